@@ -63,6 +63,7 @@ impl Chain {
 pub(super) async fn found(
     anvil: &Anvil,
     (name, eid, chain_id): (&str, Eid, u64),
+    remote: Eid,
     packages: &Packages,
     accounts: Accounts,
     confirmations: u64,
@@ -76,9 +77,7 @@ pub(super) async fn found(
 
     let mut batch = node.batch(accounts.owner).await?;
     let protocol = protocol::deploy(&mut batch, packages, eid)?;
-    for (_, remote, _) in CHAINS.into_iter().filter(|(_, remote, _)| *remote != eid) {
-        protocol::connect(&mut batch, &protocol, remote, confirmations);
-    }
+    protocol::connect(&mut batch, &protocol, remote, confirmations);
     batch.run().await?;
     let protocol::Protocol { endpoint, send_uln, receive_uln, executor } = protocol;
     let (name, executor) = (name.to_owned(), Some(executor));
@@ -123,8 +122,8 @@ pub(super) async fn furnish(
     });
 
     let mut readers = Vec::new();
-    for (anvil, (name, eid, _)) in anvils.iter().zip(CHAINS) {
-        let chain = |deployment: &Deployment| deployment.chain(eid).cloned().context("a chain is gone");
+    for (anvil, (name, _)) in anvils.iter().zip(CHAINS) {
+        let chain = |deployment: &Deployment| deployment.named(name).cloned().map_err(anyhow::Error::msg);
         while let Some(next) = creation::next(deployment, &chain(deployment)?, accounts.owner)? {
             let mut batch = anvil.node.batch(accounts.owner).await?;
             let address = batch.push(next.call);

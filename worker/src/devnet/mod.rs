@@ -33,8 +33,10 @@ pub use self::{
 };
 use crate::{config::Deployment, packet::Eid};
 
-/// Name, eid and chain id. The eids are in LayerZero's sandbox range, and the chain ids start at anvil's own.
-const CHAINS: [(&str, Eid, u64); 2] = [("alpha", Eid(50001), 31337), ("beta", Eid(50002), 31338)];
+/// Name and chain id. The ids start at anvil's own.
+const CHAINS: [(&str, u64); 2] = [("alpha", 31337), ("beta", 31338)];
+/// In LayerZero's sandbox range.
+pub const EIDS: [Eid; 2] = [Eid(50001), Eid(50002)];
 /// How often a wait looks again: a fifth of the default block time.
 pub const POLL: Duration = Duration::from_millis(50);
 
@@ -90,9 +92,14 @@ pub struct Devnet {
 
 impl Devnet {
     pub async fn start(folder: &Path, options: Options) -> Result<Self> {
+        Self::start_as(folder, options, EIDS).await
+    }
+
+    /// With these eids, such as two mainnets'.
+    pub async fn start_as(folder: &Path, options: Options, [alpha, beta]: [Eid; 2]) -> Result<Self> {
         let folder = Folder::claim(folder)?;
         let packages = Packages::install().await?;
-        let launch = |(name, _, chain_id)| Anvil::start(&packages, name, chain_id, options);
+        let launch = |(name, chain_id)| Anvil::start(&packages, name, chain_id, options);
         let anvils: [Anvil; 2] = try_join(launch(CHAINS[0]), launch(CHAINS[1])).await?.into();
 
         let key = PrivateKeySigner::random;
@@ -105,8 +112,11 @@ impl Devnet {
             user: *unlocked.first().context("anvil has no unlocked account")?,
         };
 
-        let found = |anvil, identity| chain::found(anvil, identity, &packages, accounts, options.confirmations);
-        let (a, b) = try_join(found(&anvils[0], CHAINS[0]), found(&anvils[1], CHAINS[1])).await?;
+        let found = |anvil, (name, chain_id), eid, remote| {
+            chain::found(anvil, (name, eid, chain_id), remote, &packages, accounts, options.confirmations)
+        };
+        let (a, b) =
+            try_join(found(&anvils[0], CHAINS[0], alpha, beta), found(&anvils[1], CHAINS[1], beta, alpha)).await?;
         let (operators, reviewers) = (vec![accounts.operator], vec![accounts.reviewer]);
         let mut deployment = Deployment { chains: vec![a, b], operators, reviewers, oapps: Vec::new() };
         if !options.bare {

@@ -13,7 +13,10 @@ use alloy::{
 };
 use compliance_dvn::{
     chain::bindings::{Guard, Oft, Uln},
-    devnet::{Chain, Devnet, Fate, Options, Order, POLL, Sent, Site, Standing, Transaction, Worker, tokens, wiring},
+    devnet::{
+        Chain, Devnet, EIDS, Fate, Options, Order, POLL, Sent, Site, Standing, Transaction, Worker, tokens, wiring,
+    },
+    packet::Eid,
     wiring::creation,
 };
 use serde_json::Value;
@@ -73,8 +76,12 @@ impl World {
     }
 
     pub async fn with(options: Options) -> Self {
+        Self::with_eids(options, EIDS).await
+    }
+
+    pub async fn with_eids(options: Options, eids: [Eid; 2]) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let devnet = Devnet::start(folder.path(), options).await.unwrap();
+        let devnet = Devnet::start_as(folder.path(), options, eids).await.unwrap();
         let ([alpha, beta], accounts) = (devnet.chains.clone(), devnet.accounts);
         Self { workers: Vec::new(), devnet, alpha, beta, owner: accounts.owner, user: accounts.user, folder }
     }

@@ -1,10 +1,16 @@
 //! `deploy` and `wire`, on chains that have only LayerZero and somebody's OFT.
 
+mod adapter;
+mod cutter;
+mod interruption;
+mod mainnet;
+
 use std::{fs, time::Duration};
 
 use alloy::primitives::{Address, Bytes};
 use compliance_dvn::{
     chain::{Call, bindings::Uln},
+    config::Deployment,
     devnet::{Chain, Fate, Options, Sent},
 };
 use serde_json::{Value, json};
@@ -22,7 +28,7 @@ pub async fn live_oft() -> World {
     world
 }
 
-fn edit_deployment(world: &World, change: impl FnOnce(&mut Value)) {
+pub fn edit_deployment(world: &World, change: impl FnOnce(&mut Value)) {
     world.edit("layerzero.config.json", |text| {
         let mut deployment = text.parse().unwrap();
         change(&mut deployment);
@@ -34,14 +40,41 @@ fn deployment(world: &World) -> Value {
     fs::read_to_string(world.path("layerzero.config.json")).unwrap().parse().unwrap()
 }
 
+/// Puts the world's OFT in the deployment file, with these pathways.
+fn name_oft(world: &World, pathways: Value) {
+    let contracts = json!({"alpha": {"address": world.alpha.site.oft}, "beta": {"address": world.beta.site.oft}});
+    let oapps = json!([{"name": "coin", "format": "oft", "contracts": contracts, "pathways": pathways}]);
+    edit_deployment(world, |deployment| deployment["oapps"] = oapps);
+}
+
+/// Asks for a toy OFT on both chains.
+fn name_toy(world: &World) {
+    let oapps = json!([{"name": "toy", "format": "oft", "toy": true, "inspector": true, "pathways": both_ways()}]);
+    edit_deployment(world, |deployment| deployment["oapps"] = oapps);
+}
+
+fn both_ways() -> Value {
+    let way = |from, to| json!({"from": from, "to": to, "confirmations": 2, "receive_gas": 200_000});
+    json!([way("alpha", "beta"), way("beta", "alpha")])
+}
+
+/// Has the world's sites name what `deploy` recorded.
+fn adopt(world: &mut World) {
+    let deployment = Deployment::load(&world.path("layerzero.config.json")).unwrap();
+    for Chain { site, .. } in [&mut world.alpha, &mut world.beta] {
+        let contracts = &deployment.oapps[0].contracts[&site.name];
+        (site.oft, site.guard) = (contracts.address, contracts.guard.unwrap());
+        site.dvn = deployment.chain(site.eid).unwrap().dvn.unwrap().address;
+    }
+}
+
 async fn required(chain: &Chain, lib: Address, remote: &Chain) -> Vec<Address> {
     let config = Uln::getUlnConfigCall { oapp: chain.site.oft, eid: remote.site.eid.0 };
     chain.node.read(lib, &config).await.unwrap().requiredDVNs
 }
 
-async fn commit(world: &World, sent: &Sent) {
-    let commit = Uln::commitVerificationCall::from((sent.packet.header.encode().into(), sent.packet.payload_hash().0));
-    world.as_owner(&world.beta, world.beta.site.receive_uln, &commit).await;
+fn commit_call(sent: &Sent) -> Uln::commitVerificationCall {
+    (sent.packet.header.encode().into(), sent.packet.payload_hash().0).into()
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -49,13 +82,7 @@ async fn our_dvn_joins_a_live_oft_and_leaves_it_and_strands_nothing() {
     let mut world = live_oft().await;
     let (alpha, beta) = (world.alpha.clone(), world.beta.clone());
     let theirs = beta.site.dvn;
-    edit_deployment(&world, |deployment| {
-        deployment["oapps"] = json!([{
-            "name": "coin", "format": "oft",
-            "contracts": {"alpha": {"address": alpha.site.oft}, "beta": {"address": beta.site.oft}},
-            "pathways": [{"from": "alpha", "to": "beta", "confirmations": 2, "fee_gwei": 5}],
-        }]);
-    });
+    name_oft(&world, json!([{"from": "alpha", "to": "beta", "confirmations": 2, "fee_gwei": 5}]));
     let in_flight = world.send_clean().await;
     world.run("wire --yes").exits(2).warns("run `deploy` first");
     let before = deployment(&world);
@@ -63,7 +90,6 @@ async fn our_dvn_joins_a_live_oft_and_leaves_it_and_strands_nothing() {
     assert_eq!(deployment(&world), before);
     world.run("deploy").exits(0);
     assert!(world.run("deploy --json").exits(0).rows().is_empty());
-    let ours: Address = serde_json::from_value(deployment(&world)["chains"][1]["dvn"]["address"].clone()).unwrap();
 
     let sent = beta.node.nonce(world.owner, "pending").await.unwrap();
     world.run("wire --dry-run").exits(0);
@@ -76,13 +102,13 @@ async fn our_dvn_joins_a_live_oft_and_leaves_it_and_strands_nothing() {
     // This one is assigned to us, so it need not be waited for.
     let vetoed = world.send(world.listed()).await;
     world.attest_as(theirs, &in_flight).await;
-    commit(&world, &in_flight).await;
+    world.as_owner(&beta, beta.site.receive_uln, &commit_call(&in_flight)).await;
     world.expect(&in_flight, Fate::Delivered).await;
     world.run("wire --yes").exits(0);
     assert!(world.run("wire --json").exits(0).rows().is_empty());
     world.run("wire --remove --yes").exits(1).warns(&vetoed.packet.guid().to_string());
 
-    world.beta.site.dvn = ours;
+    adopt(&mut world);
     world.start();
     let clean = world.send_clean().await;
     world.attest_as(theirs, &vetoed).await;

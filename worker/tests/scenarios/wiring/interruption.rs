@@ -1,0 +1,153 @@
+//! `deploy` and `wire`, killed after one transaction upon another and run again.
+
+use std::{collections::VecDeque, time::Duration};
+
+use alloy::primitives::Address;
+use compliance_dvn::{
+    chain::bindings::{Endpoint, Oft},
+    devnet::{Fate, Options, Sent},
+};
+use serde_json::json;
+
+use super::{
+    adopt, both_ways, commit_call,
+    cutter::{BROADCAST, Cutter, End, sent},
+    deployment, live_oft, name_oft, name_toy, required,
+};
+use crate::{
+    proxy::Fault,
+    world::{World, until},
+};
+
+/// The DVN, the toy, its guard and the registry, on two chains.
+const CONTRACTS: u64 = 8;
+
+async fn bare_with_toy() -> (World, Cutter) {
+    let world = World::with(Options { block_time: Duration::ZERO, bare: true, ..Options::default() }).await;
+    name_toy(&world);
+    let cutter = Cutter::new(&world).await;
+    (world, cutter)
+}
+
+/// A peer opens both directions, so with one anywhere each end must be ready to veto.
+async fn expect_closed_or_screened(world: &World) {
+    let ends = [(&world.alpha, &world.beta), (&world.beta, &world.alpha)];
+    let mut is_open = false;
+    for (chain, remote) in ends {
+        let peer = chain.node.read(chain.site.oft, &Oft::peersCall { eid: remote.site.eid.0 }).await.unwrap();
+        is_open |= !peer.is_zero();
+    }
+    for (chain, remote) in ends.into_iter().filter(|_| is_open) {
+        let site = &chain.site;
+        assert_eq!(required(chain, site.send_uln, remote).await, [site.dvn]);
+        assert_eq!(required(chain, site.receive_uln, remote).await, [site.dvn]);
+        let delegate = chain.node.read(site.endpoint, &Endpoint::delegatesCall { oapp: site.oft }).await.unwrap();
+        assert_eq!(delegate, site.guard);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_new_oft_is_never_open_unscreened_and_no_step_is_lost_or_taken_twice() {
+    let (mut world, cutter) = bare_with_toy().await;
+
+    // Each run records one contract, and dies before it hears of a second.
+    for missing in (1..CONTRACTS).rev() {
+        assert_eq!(cutter.run(&mut world, "deploy", 2).await, End::Killed);
+        assert_eq!(world.run("deploy --dry-run --json").exits(0).rows().len() as u64, missing);
+    }
+    assert_eq!(cutter.run(&mut world, "deploy", 2).await, End::Exited(0));
+    adopt(&mut world);
+
+    let (planned, before) = (world.run("wire --dry-run --json").exits(0).rows().len(), sent(&world, "latest").await);
+    for _ in 0..planned {
+        assert_eq!(cutter.run(&mut world, "wire --yes", 1).await, End::Killed);
+        expect_closed_or_screened(&world).await;
+    }
+    assert_eq!(world.run("wire --yes").exits(0).stdout, "The chains match the config.\n");
+    assert_eq!(sent(&world, "latest").await - before, planned as u64);
+    world.run("status").exits(0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_deployment_still_in_the_pool_is_adopted_only_if_it_is_the_same() {
+    let (mut world, cutter) = bare_with_toy().await;
+    let (node, alpha) = (world.alpha.node.clone(), &cutter.0[0]);
+    node.control("evm_setAutomine", json!([false])).await.unwrap();
+    let ours = |world: &World| deployment(world)["chains"][0]["dvn"]["address"].clone();
+
+    // Kills a plain `deploy`, and mines its transaction only once the next run has offered its own.
+    let race = async |world: &mut World, next: &str| {
+        assert_eq!(cutter.run(world, "deploy", 1).await, End::Killed);
+        alpha.on(BROADCAST, |_| Fault::Refuse(-32000, "replacement transaction underpriced".to_owned()));
+        let offers = alpha.calls(BROADCAST).len();
+        world.spawn(&mut world.command(next));
+        until("the next run's offer", async || (alpha.calls(BROADCAST).len() > offers).then_some(())).await;
+        node.mine(1).await.unwrap();
+    };
+
+    race(&mut world, &format!("deploy --owner {}", Address::random())).await;
+    assert_eq!(world.worker().process.wait().await.unwrap().code(), Some(3));
+    assert!(world.log().contains("took the nonce; try again"), "{}", world.log());
+    assert!(ours(&world).is_null());
+
+    let expected = json!(world.owner.create(node.nonce(world.owner, "latest").await.unwrap()));
+    race(&mut world, "deploy").await;
+    until("the DVN to be recorded", async || (ours(&world) == expected).then_some(())).await;
+}
+
+/// Does the part of the OFT's own DVN, which attests, and commits as soon as it can.
+async fn deliver(world: &World, theirs: Address, sent: &Sent) {
+    world.attest_as(theirs, sent).await;
+    until(&format!("nonce {} to be delivered", sent.packet.header.nonce), async || {
+        let _ = world.beta.node.send(theirs, world.beta.site.receive_uln, &commit_call(sent)).await;
+        (world.standing(sent).await.fate == Fate::Delivered).then_some(())
+    })
+    .await;
+}
+
+/// A transfer is sent after each transaction, and stays in flight unless the command waits for it. Returns their number.
+async fn stutter(world: &mut World, cutter: &Cutter, command: &str, theirs: Address) -> usize {
+    let (mut flying, mut cuts) = (VecDeque::from([world.send_clean().await]), 0);
+    loop {
+        match cutter.run(world, command, 1).await {
+            End::Killed => {
+                let is_mined = async || sent(world, "latest").await == sent(world, "pending").await;
+                until("the transaction to be mined", async || is_mined().await.then_some(())).await;
+                flying.push_back(world.send_clean().await);
+                cuts += 1;
+            }
+            End::Exited(1) => deliver(world, theirs, &flying.pop_front().unwrap()).await,
+            End::Exited(0) => break,
+            end => panic!("{end:?}"),
+        }
+    }
+    for sent in &flying {
+        deliver(world, theirs, sent).await;
+    }
+    cuts
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_transfer_sent_between_any_two_steps_of_joining_or_leaving_is_delivered() {
+    let mut world = live_oft().await;
+    let theirs = world.beta.site.dvn;
+    name_oft(&world, both_ways());
+    world.run("deploy").exits(0);
+    adopt(&mut world);
+    world.start();
+    world.logs("worker started").await;
+    let cutter = Cutter::new(&world).await;
+
+    // On each chain: two roles, the library, the destination, the OApp, the guard, and both sides.
+    assert_eq!(stutter(&mut world, &cutter, "wire --yes", theirs).await, 16);
+    let vetoed = world.send(world.listed()).await;
+    world.attest_as(theirs, &vetoed).await;
+    world.expect(&vetoed, Fate::Vetoed).await;
+    world.row(&vetoed, "withheld").await;
+    world.run(&format!("release {} --force --reason licensed", vetoed.packet.guid())).exits(0);
+    world.expect(&vetoed, Fate::Delivered).await;
+
+    // On each chain: both sides, and the guard.
+    assert_eq!(stutter(&mut world, &cutter, "wire --remove --yes", theirs).await, 6);
+    assert_eq!(required(&world.beta, world.beta.site.receive_uln, &world.alpha).await, [theirs]);
+}

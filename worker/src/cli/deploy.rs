@@ -71,11 +71,11 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
                     (Some(outcome.contract_address.context("no contract was made")?), Some(outcome.block_number));
             }
             next.contract.record(&mut deployment, &name, address.unwrap_or_default(), block.unwrap_or_default());
+            let saved = if client.is_some() { deployment.save(&config.deployment_path()) } else { Ok(()) };
+            // Whichever of the file and the terminal fails, the other has the address.
             output.row(&Row { chain: &name, contract: next.contract.to_string(), address, block })?;
             output.flush()?;
-            if client.is_some() {
-                deployment.save(&config.deployment_path())?;
-            }
+            saved?;
             is_whole = false;
         }
     }

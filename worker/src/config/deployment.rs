@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeMap, HashSet},
+    io::Write,
     path::Path,
 };
 
@@ -118,7 +119,9 @@ impl Deployment {
     pub fn save(&self, path: &Path) -> Result<(), Error> {
         let write = || -> std::io::Result<()> {
             let staged = path.with_added_extension("new");
-            std::fs::write(&staged, serde_json::to_string_pretty(self)? + "\n")?;
+            let mut file = std::fs::File::create(&staged)?;
+            writeln!(file, "{}", serde_json::to_string_pretty(self)?)?;
+            file.sync_all()?;
             std::fs::rename(staged, path)
         };
         write().map_err(|cause| Error::new(path, format!("cannot be written: {cause}")))

@@ -56,6 +56,7 @@ pub enum Code {
     SingleProvider,
     WeakQuorum,
     AccruedFees,
+    FormerDvn,
 }
 
 /// The findings about one place.

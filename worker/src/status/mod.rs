@@ -2,6 +2,7 @@
 
 mod accounts;
 mod delivery;
+mod end;
 mod finding;
 mod route;
 mod setup;

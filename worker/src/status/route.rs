@@ -48,14 +48,7 @@ impl Route<'_> {
         if !site.ask_dvn(ComplianceDVN::destinationOfCall { dstEid: eid.0 }).await?.enabled {
             notes.error(Code::DestinationNotEnabled, "our DVN takes no job for this destination", WIRE);
         }
-        let library = site.probe(site.chain().endpoint, Endpoint::getSendLibraryCall { sender, dstEid: eid.0 }).await?;
-        if let Some(library) = library
-            && !site.ask_dvn(ComplianceDVN::isSendLibraryCall { sendLibrary: library }).await?
-        {
-            let problem = format!("our DVN takes no job from the OApp's send library, {library:#x}");
-            notes.error(Code::LibraryNotEnabled, problem, WIRE);
-        }
-        Ok(library)
+        site.probe(site.chain().endpoint, Endpoint::getSendLibraryCall { sender, dstEid: eid.0 }).await
     }
 
     async fn destination(&self, notes: &mut Notes) -> Result<(), Error> {

@@ -2,13 +2,15 @@
 
 use alloy::primitives::{Address, U256};
 
-use super::{Code, Notes, Route, Severity, Site, WIRE, delivery::Delegate, site::Grace};
-use crate::{
-    chain::{
-        Error,
-        bindings::{Endpoint, Uln, UlnConfig},
-    },
-    packet::Eid,
+use super::{
+    Code, Notes, Route, Severity, WIRE,
+    delivery::Delegate,
+    end::{End, all},
+    site::Grace,
+};
+use crate::chain::{
+    Error,
+    bindings::{ComplianceDVN, Endpoint, UlnConfig},
 };
 
 pub async fn examine(
@@ -25,18 +27,26 @@ pub async fn examine(
         old_library(route, choice.isDefault, receiving).await?;
     }
 
-    let send = config(src, send_library, pathway.sender_address(), pathway.dst).await?;
-    let receive = config(dst, choice.map(|choice| choice.lib), receiver, pathway.src).await?;
-    for (side, site, config, notes) in
-        [("send", src, &send, &mut *sending), ("receive", dst, &receive, &mut *receiving)]
-    {
-        match config {
-            Some(config) => strangers(route, site, config, notes).await?,
-            None => {
-                let problem = format!("the {side} library is unset, blocked, or has no config for this pathway");
-                notes.error(Code::UnusableLibrary, problem, WIRE);
+    let sender = pathway.sender_address();
+    let send_end = End { site: src, oapp: sender, remote: pathway.dst, library: send_library };
+    let receive_end = End { site: dst, oapp: receiver, remote: pathway.src, library: choice.map(|choice| choice.lib) };
+    let (send, receive) = (send_end.examine(route, sending).await?, receive_end.examine(route, receiving).await?);
+    match (send_library, &send) {
+        (Some(library), Some(_)) => {
+            if !src.ask_dvn(ComplianceDVN::isSendLibraryCall { sendLibrary: library }).await? {
+                let problem = format!("our DVN takes no job from the OApp's send library, {library:#x}");
+                sending.error(Code::LibraryNotEnabled, problem, WIRE);
             }
         }
+        _ => {
+            let lift = Endpoint::setSendLibraryCall { oapp: sender, eid: pathway.dst.0, lib: src.chain().send_uln };
+            send_end.unusable("send", &lift, sending).await?;
+        }
+    }
+    if receive.is_none() {
+        let (eid, lib) = (pathway.src.0, dst.chain().receive_uln);
+        let lift = Endpoint::setReceiveLibraryCall { oapp: receiver, eid, lib, gracePeriod: U256::ZERO };
+        receive_end.unusable("receive", &lift, receiving).await?;
     }
     if let (Some(send), Some(receive)) = (send, receive) {
         let is_paid = all(&send).any(|dvn| dvn == src.dvn.address);
@@ -44,15 +54,6 @@ pub async fn examine(
         agreement((&send, src.dvn.address), (&receive, dst.dvn.address), sending);
     }
     Ok(())
-}
-
-async fn config(site: &Site, library: Option<Address>, oapp: Address, eid: Eid) -> Result<Option<UlnConfig>, Error> {
-    let Some(library) = library else { return Ok(None) };
-    site.probe(library, Uln::getUlnConfigCall { oapp, eid: eid.0 }).await
-}
-
-fn all(config: &UlnConfig) -> impl Iterator<Item = Address> {
-    config.requiredDVNs.iter().chain(&config.optionalDVNs).copied()
 }
 
 fn ours(is_paid: bool, receive: &UlnConfig, dvn: Address, sending: &mut Notes, receiving: &mut Notes) {
@@ -109,27 +110,6 @@ fn agreement(send: (&UlnConfig, Address), receive: (&UlnConfig, Address), notes:
     }
 }
 
-/// Addresses that the deployment file gives for a DVN on some other chain.
-async fn strangers(route: &Route<'_>, site: &Site, config: &UlnConfig, notes: &mut Notes) -> Result<(), Error> {
-    let elsewhere = || route.deployment.chains.iter().filter(|chain| chain.eid != site.chain().eid);
-    for dvn in all(config).filter(|dvn| *dvn != site.dvn.address) {
-        for chain in elsewhere() {
-            let is_ours = chain.dvn.is_some_and(|ours| ours.address == dvn);
-            let is_other = route.oapp.contracts.get(&chain.name).is_some_and(|there| there.other_dvns.contains(&dvn));
-            if is_ours || (is_other && !site.has_code(dvn).await?) {
-                let here = if is_ours { format!("{:#x}", site.dvn.address) } else { "its address here".to_owned() };
-                notes.error(
-                    Code::ForeignDvn,
-                    format!("the config names {dvn:#x}, which is a DVN's address on {}", chain.name),
-                    format!("as the OApp's owner, replace it with {here} through the endpoint's `setConfig`"),
-                );
-                break;
-            }
-        }
-    }
-    Ok(())
-}
-
 async fn old_library(route: &Route<'_>, is_default: bool, notes: &mut Notes) -> Result<(), Error> {
     let (site, oapp, eid) = (route.dst, route.pathway.receiver_address(), route.pathway.src.0);
     let (lib, expiry) = if is_default {
@@ -143,7 +123,7 @@ async fn old_library(route: &Route<'_>, is_default: bool, notes: &mut Notes) -> 
         return Ok(());
     }
 
-    let old = config(site, Some(lib), oapp, route.pathway.src).await?;
+    let old = End { site, oapp, remote: route.pathway.src, library: Some(lib) }.config().await?;
     let is_bypass = old.is_some_and(|old| !old.requiredDVNs.contains(&site.dvn.address));
     let effect = if is_bypass { ", without our DVN" } else { "" };
     let fix = if is_default {

@@ -2,12 +2,7 @@
 
 use alloy::primitives::{Address, B256};
 
-use super::{
-    Error, Planner,
-    side::{Direction, Side},
-    site::App,
-    traffic::Traffic,
-};
+use super::{Error, Planner, UNBLOCKED, site::App, traffic::Traffic};
 use crate::{
     chain::bindings::{ComplianceDVN, Oft, SanctionsRegistry},
     config::deployment::{OApp, Pathway},
@@ -60,9 +55,13 @@ impl Planner<'_> {
         allow_sole_dvn: bool,
     ) -> Result<(), Error> {
         let &Traffic { src, dst } = traffic;
-        let name = format!("{} from {} to {}", src.name, way.from, way.to);
-        let send = Side::read(src, &dst.site.chain, Direction::Send).await?;
-        let receive = Side::read(dst, &src.site.chain, Direction::Receive).await?;
+        let name = traffic.name();
+        // An issuer blocks a library in an incident, which is also when it runs `wire` to replace a key.
+        let Some((send, receive)) = traffic.sides().await? else {
+            self.plan.later.push(format!("{name}: it and all peers stay as they are until {UNBLOCKED}"));
+            self.meets_block = true;
+            return Ok(());
+        };
         let receiving = receive.with_ours(&self.ours, way.confirmations);
         let then = receive.steps(&receiving);
         if receiving.count() == 1 && !then.is_empty() && MAINNET_EIDS.contains(&dst.site.chain.eid.0) && !allow_sole_dvn

@@ -26,6 +26,8 @@ use crate::{
     packet::Guid,
 };
 
+const UNBLOCKED: &str = "its library is no longer blocked, for which `status` gives the call";
+
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
@@ -79,6 +81,8 @@ struct Planner<'a> {
     plan: Plan,
     /// Peers open a pathway, so they come last.
     peers: Vec<Step>,
+    /// Whether a pathway could not be configured, so that no peer may open it.
+    meets_block: bool,
 }
 
 pub async fn plan(deployment: &Deployment, readers: &[Arc<Reader>], goal: Goal) -> Result<Plan, Error> {
@@ -89,7 +93,7 @@ pub async fn plan(deployment: &Deployment, readers: &[Arc<Reader>], goal: Goal) 
         }
     }
     let ours = deployment.chains.iter().filter_map(|chain| Some(chain.dvn?.address)).collect();
-    let mut planner = Planner { deployment, ours, plan: Plan::default(), peers: Vec::new() };
+    let mut planner = Planner { deployment, ours, plan: Plan::default(), peers: Vec::new(), meets_block: false };
     if goal != Goal::Remove {
         for site in &sites {
             planner.dvn(site).await?;
@@ -119,7 +123,9 @@ pub async fn plan(deployment: &Deployment, readers: &[Arc<Reader>], goal: Goal) 
             Goal::Remove => planner.remove(&apps, ways.into_iter().map(|(_, traffic)| traffic)).await?,
         }
     }
-    planner.plan.steps.append(&mut planner.peers);
+    if !planner.meets_block {
+        planner.plan.steps.append(&mut planner.peers);
+    }
     Ok(planner.plan)
 }
 

@@ -2,12 +2,7 @@
 
 use alloy::primitives::Address;
 
-use super::{
-    Error, Planner,
-    side::{Direction, Side},
-    site::App,
-    traffic::Traffic,
-};
+use super::{Error, Planner, UNBLOCKED, site::App, traffic::Traffic};
 use crate::chain::bindings::Oft;
 
 impl Planner<'_> {
@@ -18,19 +13,18 @@ impl Planner<'_> {
         ways: impl Iterator<Item = Traffic<'_>>,
     ) -> Result<(), Error> {
         let (mut withheld, mut receiving, mut sending) = (Vec::new(), Vec::new(), Vec::new());
-        for traffic @ Traffic { src, dst } in ways {
-            let receive = Side::read(dst, &src.site.chain, Direction::Receive).await?;
+        for traffic in ways {
+            let Some((send, receive)) = traffic.sides().await? else {
+                self.plan.later.push(format!("{}: our DVN stays until {UNBLOCKED}", traffic.name()));
+                return Ok(());
+            };
             if receive.has_ours() {
                 withheld.extend(traffic.withheld().await?);
             }
-            let send = Side::read(src, &dst.site.chain, Direction::Send).await?;
             for (side, steps) in [(receive, &mut receiving), (send, &mut sending)] {
                 let rest = side.without_ours(&self.ours);
                 if side.has_ours() && rest.count() == 0 {
-                    return Err(Error::Last(format!(
-                        "{} from {} to {}",
-                        src.name, src.site.chain.name, dst.site.chain.name
-                    )));
+                    return Err(Error::Last(traffic.name()));
                 }
                 steps.extend(if side.has_ours() { side.steps(&rest) } else { Vec::new() });
             }

@@ -41,7 +41,8 @@ pub struct Side<'a> {
 }
 
 impl<'a> Side<'a> {
-    pub async fn read(app: &'a App<'a>, remote: &'a Chain, direction: Direction) -> Result<Self, Error> {
+    /// `None` if its library is blocked, or is no ULN.
+    pub async fn read(app: &'a App<'a>, remote: &'a Chain, direction: Direction) -> Result<Option<Self>, Error> {
         let (site, oapp, eid) = (app.site, app.address, remote.eid.0);
         let endpoint = site.chain.endpoint;
         let (library, is_default) = match direction {
@@ -53,7 +54,7 @@ impl<'a> Side<'a> {
                 site.read(endpoint, &Endpoint::getReceiveLibraryCall { receiver: oapp, srcEid: eid }).await?.into()
             }
         };
-        let own = site.read(library, &Uln::getAppUlnConfigCall { oapp, eid }).await?;
+        let Some(own) = site.probe(library, &Uln::getAppUlnConfigCall { oapp, eid }).await? else { return Ok(None) };
         let config = site.read(library, &Uln::getUlnConfigCall { oapp, eid }).await?;
         let mut required = Vec::new();
         for dvn in config.requiredDVNs {
@@ -64,7 +65,7 @@ impl<'a> Side<'a> {
         }
         let (optional, threshold) = (config.optionalDVNs, config.optionalDVNThreshold);
         let now = Demands { confirmations: config.confirmations, required, optional, threshold };
-        Ok(Self { app, remote, direction, library, is_default, now, is_pinned: own.requiredDVNCount != 0 })
+        Ok(Some(Self { app, remote, direction, library, is_default, now, is_pinned: own.requiredDVNCount != 0 }))
     }
 
     pub fn has_ours(&self) -> bool {

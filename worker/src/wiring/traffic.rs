@@ -2,7 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{Error, site::App};
+use super::{
+    Error,
+    side::{Direction, Side},
+    site::App,
+};
 use crate::{
     chain::bindings::{
         ComplianceDVN::{self, JobAssigned, Withheld},
@@ -18,7 +22,17 @@ pub struct Traffic<'a> {
     pub dst: &'a App<'a>,
 }
 
-impl Traffic<'_> {
+impl<'a> Traffic<'a> {
+    /// The send side and the receive side, unless the library of either is blocked.
+    pub async fn sides(&self) -> Result<Option<(Side<'a>, Side<'a>)>, Error> {
+        let send = Side::read(self.src, &self.dst.site.chain, Direction::Send).await?;
+        Ok(send.zip(Side::read(self.dst, &self.src.site.chain, Direction::Receive).await?))
+    }
+
+    pub fn name(&self) -> String {
+        format!("{} from {} to {}", self.src.name, self.src.site.chain.name, self.dst.site.chain.name)
+    }
+
     /// The first packet that is neither committed nor nilified. With `confirmations`, one that was assigned to us
     /// with at least that many does not count: it will get all that the new config asks for.
     pub async fn first_stranded(&self, confirmations: Option<u64>) -> Result<Option<u64>, Error> {

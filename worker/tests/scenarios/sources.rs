@@ -24,14 +24,14 @@ use crate::{
 
 /// A web server. A body that starts with `http` is a redirect, and `hang` never answers.
 #[derive(Clone, Default)]
-struct Publisher {
+pub struct Publisher {
     url: String,
     files: Arc<Mutex<HashMap<String, String>>>,
     requests: Arc<Mutex<Vec<(HeaderMap, StatusCode)>>>,
 }
 
 impl Publisher {
-    async fn start() -> Self {
+    pub async fn start() -> Self {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let publisher = Self { url: format!("http://{}", listener.local_addr().unwrap()), ..Self::default() };
         let Self { files, requests, .. } = publisher.clone();
@@ -54,7 +54,7 @@ impl Publisher {
         publisher
     }
 
-    fn put(&self, path: &str, body: impl ToString) {
+    pub fn put(&self, path: &str, body: impl ToString) {
         self.files.lock().unwrap().insert(path.to_owned(), body.to_string());
     }
 
@@ -66,7 +66,7 @@ impl Publisher {
         self.requests.lock().unwrap().last().unwrap().clone()
     }
 
-    fn table(&self, settings: &str) -> String {
+    pub fn table(&self, settings: &str) -> String {
         format!("\n[[lists]]\nname = 'remote'\nsource = '{}/list'\n{settings}\n", self.url)
     }
 }
@@ -94,7 +94,7 @@ impl Desk {
     }
 }
 
-fn text(bytes: impl IntoIterator<Item = u8>) -> String {
+pub fn text(bytes: impl IntoIterator<Item = u8>) -> String {
     bytes.into_iter().map(|byte| format!("{}\n", Address::repeat_byte(byte))).collect()
 }
 

@@ -6,11 +6,19 @@ use alloy::{
 };
 use compliance_dvn::{
     chain::bindings::{ComplianceDVN, Endpoint, IComplianceDVN, Oft, UlnConfig},
-    devnet::{Chain, Sent, Transaction},
+    devnet::{Chain, Fate, Sent, Transaction},
 };
 use serde_json::{Value, json};
 
-use crate::world::World;
+use crate::{
+    sources::{Publisher, text},
+    wiring::{adopt, edit_deployment},
+    world::World,
+};
+
+alloy::sol! {
+    function blockedLibrary() external view returns (address);
+}
 
 /// Expects these findings, each as "severity code chain", and no other error. Returns the first one's fix.
 #[track_caller]
@@ -34,14 +42,18 @@ fn finds(world: &World, expected: &[&str]) -> String {
     fixes.into_iter().next().unwrap_or_default()
 }
 
-/// Sends, on beta, the `cast send` that a fix ends with.
 async fn follow(world: &World, fix: &str) {
+    follow_on(world, &world.beta, fix).await;
+}
+
+/// Sends the `cast send` that a fix ends with.
+async fn follow_on(world: &World, chain: &Chain, fix: &str) {
     let words: Vec<_> = fix.split_once("cast send ").unwrap().1.split(' ').collect();
     let (to, data): (Address, Bytes) = (words[0].parse().unwrap(), words.last().unwrap().parse().unwrap());
     let through_guard =
         Transaction::call(world.owner, to, &compliance_dvn::chain::bindings::Guard::executeCall { data: data.clone() });
     let call = if words[1] == "'execute(bytes)'" { through_guard } else { Transaction { data, ..through_guard } };
-    world.beta.node.execute(&call).await.unwrap();
+    chain.node.execute(&call).await.unwrap();
 }
 
 async fn set_dvns(world: &World, chain: &Chain, lib: Address, required: Address, optional: Option<Address>) {
@@ -155,6 +167,60 @@ async fn a_blocked_pathway_is_freed_by_the_call_that_status_gives() {
     finds(&world, &["warning weak_quorum beta"]);
     world.configure(|config| config.replace(&world.alpha.site.rpc, &b.rpc));
     finds(&world, &["error unreadable alpha"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn wire_leaves_a_blocked_library_to_the_call_that_status_gives() {
+    let world = World::still().await;
+    let (beta, b, eid) = (&world.beta, &world.beta.site, world.alpha.site.eid.0);
+    let lib = beta.node.read(b.endpoint, &blockedLibraryCall {}).await.unwrap();
+    world.through_guard(beta, &Endpoint::setSendLibraryCall { oapp: b.oft, eid, lib }).await;
+    follow(&world, &finds(&world, &["error unusable_library beta"])).await;
+    finds(&world, &[]);
+
+    let block = Endpoint::setReceiveLibraryCall { oapp: b.oft, eid, lib, gracePeriod: U256::ZERO };
+    world.through_guard(beta, &block).await;
+    world.as_owner(beta, b.oft, &Oft::setPeerCall { eid, peer: B256::ZERO }).await;
+    world.as_owner(beta, b.dvn, &ComplianceDVN::setOAppCall { oapp: b.oft, enabled: false }).await;
+    world.run("wire --yes").exits(1).warns("no longer blocked");
+    world.run("wire --remove --yes").exits(1).warns("no longer blocked");
+    follow(&world, &finds(&world, &["error unusable_library beta", "error peer_missing beta"])).await;
+    world.run("wire --yes").exits(0);
+    finds(&world, &[]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_dvn_that_was_replaced_is_taken_out_by_the_calls_that_status_gives() {
+    let mut world = World::new().await;
+    for chain in 0..2 {
+        edit_deployment(&world, |deployment| deployment["chains"][chain]["dvn"] = Value::Null);
+    }
+    assert!(finds(&world, &["error not_deployed alpha", "error not_deployed beta"]).contains("deploy"));
+    world.run("deploy").exits(0);
+    world.run("wire --yes").exits(0);
+    adopt(&mut world);
+    world.start();
+    let waiting = world.send_clean().await;
+
+    finds(&world, &["error former_dvn alpha", "error former_dvn beta"]);
+    for row in world.run("status --json").rows().iter().filter(|row| row["code"] == "former_dvn") {
+        let chain = if row["chain"] == "alpha" { &world.alpha } else { &world.beta };
+        follow_on(&world, chain, row["fix"].as_str().unwrap()).await;
+    }
+    world.expect(&waiting, Fate::Delivered).await;
+    finds(&world, &[]);
+    assert!(world.run("wire --json").exits(0).rows().is_empty());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_list_that_shrinks_is_found() {
+    let (world, web) = (World::still().await, Publisher::start().await);
+    world.configure(|config| config + &web.table(""));
+    web.put("/list", text(1..=10));
+    world.run("lists sync").exits(0);
+    web.put("/list", text([1]));
+    world.run("lists sync").exits(1);
+    assert!(finds(&world, &["warning shrunk_list -"]).contains("--accept-shrink"));
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -59,7 +59,7 @@ fn both_ways() -> Value {
 }
 
 /// Has the world's sites name what `deploy` recorded.
-fn adopt(world: &mut World) {
+pub fn adopt(world: &mut World) {
     let deployment = Deployment::load(&world.path("layerzero.config.json")).unwrap();
     for Chain { site, .. } in [&mut world.alpha, &mut world.beta] {
         let contracts = &deployment.oapps[0].contracts[&site.name];

@@ -184,7 +184,9 @@ impl Exit {
     /// Prints an error. Only the user's own mistakes have a code of their own: any other leaves the question open.
     fn report(error: &anyhow::Error) -> Self {
         eprintln!("error: {}", Printable(format_args!("{error:#}")));
-        let is_users = error.chain().any(|cause| cause.is::<BadInput>() || cause.is::<config::Error>());
+        let is_mistake = |error: &config::Error| !error.is_outage;
+        let is_users =
+            error.chain().any(|cause| cause.is::<BadInput>() || cause.downcast_ref().is_some_and(is_mistake));
         if is_users { Self::BadInput } else { Self::Undetermined }
     }
 }

@@ -1,6 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use super::case::Refusal;
+use crate::chain::SignerError;
 
 /// A mistake in a config file. It never quotes a string value, which may be a key.
 #[derive(Debug, thiserror::Error)]
@@ -8,11 +9,17 @@ use super::case::Refusal;
 pub struct Error {
     file: PathBuf,
     problem: String,
+    /// Whether a service that the file names is down, so that the file may well be right.
+    pub(crate) is_outage: bool,
 }
 
 impl Error {
     pub fn new(file: &Path, problem: impl ToString) -> Self {
-        Self { file: file.to_owned(), problem: problem.to_string() }
+        Self { file: file.to_owned(), problem: problem.to_string(), is_outage: false }
+    }
+
+    pub(super) fn of_signer(file: &Path, problem: &SignerError) -> Self {
+        Self { is_outage: problem.is_outage, ..Self::new(file, problem) }
     }
 
     /// Rewords a parser's message.

@@ -253,10 +253,10 @@ impl Config {
         let table = format!("signers.{role:?}").to_lowercase();
         let signer = match (self.file.signers.get(&role), self.env.get("PRIVATE_KEY")) {
             (Some(signer), _) => signer.resolve(&table, self.folder(), &self.env),
-            (None, Some(key)) => signers::from_hex(&key).map_err(|problem| format!("PRIVATE_KEY: {problem}")),
-            (None, None) => Err(format!("PRIVATE_KEY: it is not set; set it, or give `key` under [{table}]")),
+            (None, Some(key)) => signers::from_hex(&key).map_err(|problem| format!("PRIVATE_KEY: {problem}").into()),
+            (None, None) => Err(format!("PRIVATE_KEY: it is not set; set it, or give `key` under [{table}]").into()),
         };
-        signer.map_err(|problem| Error::new(&self.path, problem))
+        signer.map_err(|problem| Error::of_signer(&self.path, &problem))
     }
 
     /// One of them by name. The others' variables need not be set.

@@ -6,7 +6,7 @@ use alloy::signers::local::PrivateKeySigner;
 use serde::Deserialize;
 
 use super::{Env, Secret};
-use crate::chain::{KmsKey, Signer};
+use crate::chain::{KmsKey, Signer, SignerError};
 
 const CHOICES: &str = "give `key`; or `keystore` with one of `password` and `password_file`; \
                        or `kms`, which alone takes `region` and `endpoint`";
@@ -25,28 +25,28 @@ pub(super) struct Table {
 
 impl Table {
     /// `name` is the table's, which an error starts with.
-    pub(super) fn resolve(&self, name: &str, folder: &Path, env: &Env) -> Result<Signer, String> {
-        let at = |key: &str, problem: String| format!("{name}.{key}: {problem}");
-        let expand = |key, value: &Secret| env.expand(value.expose()).map_err(|problem| at(key, problem));
+    pub(super) fn resolve(&self, name: &str, folder: &Path, env: &Env) -> Result<Signer, SignerError> {
+        let at = |key: &str, problem: SignerError| problem.at(&format!("{name}.{key}"));
+        let expand = |key, value: &Secret| env.expand(value.expose()).map_err(|problem| at(key, problem.into()));
         let Self { key, keystore, password, password_file, kms, region, endpoint } = self;
         let has_stray_keys = (keystore.is_none() && (password.is_some() || password_file.is_some()))
             || (kms.is_none() && (region.is_some() || endpoint.is_some()));
 
         match (key, keystore, kms) {
-            _ if has_stray_keys => Err(format!("{name}: {CHOICES}")),
-            (Some(key), None, None) => from_hex(&expand("key", key)?).map_err(|problem| at("key", problem)),
+            _ if has_stray_keys => Err(format!("{name}: {CHOICES}").into()),
+            (Some(key), None, None) => from_hex(&expand("key", key)?).map_err(|problem| at("key", problem.into())),
             (None, Some(keystore), None) => {
                 let password = match (password, password_file) {
                     (Some(password), None) => expand("password", password)?,
                     (None, Some(file)) => {
                         let text = super::read(&locate(folder, &expand("password_file", file)?));
-                        let text = text.map_err(|_| at("password_file", "the file cannot be read".to_owned()))?;
+                        let text = text.map_err(|_| at("password_file", "the file cannot be read".into()))?;
                         text.trim_end().to_owned()
                     }
-                    _ => return Err(format!("{name}: {CHOICES}")),
+                    _ => return Err(format!("{name}: {CHOICES}").into()),
                 };
                 Signer::keystore(&locate(folder, &expand("keystore", keystore)?), &password)
-                    .map_err(|problem| at("keystore", problem.to_string()))
+                    .map_err(|problem| at("keystore", problem))
             }
             (None, None, Some(id)) => {
                 let location = KmsKey {
@@ -54,9 +54,9 @@ impl Table {
                     region: region.as_ref().map(|region| expand("region", region)).transpose()?,
                     endpoint: endpoint.as_ref().map(|endpoint| expand("endpoint", endpoint)).transpose()?,
                 };
-                Signer::kms(&location, env).map_err(|problem| at("kms", problem.to_string()))
+                Signer::kms(&location, env).map_err(|problem| at("kms", problem))
             }
-            _ => Err(format!("{name}: {CHOICES}")),
+            _ => Err(format!("{name}: {CHOICES}").into()),
         }
     }
 }

@@ -155,4 +155,11 @@ async fn a_keystore_and_a_kms_key_each_sign_a_transfer() {
     send_with("keystore = 'mine'\npassword_file = 'password'").exits(0);
     send_with(&format!("kms = 'arn:aws:kms:eu-west-1:1:key/a'\nendpoint = '{}'", kms(key.clone()).await)).exits(0);
     assert_eq!(world.alpha.balance(key.address()).await.unwrap(), tokens(3));
+
+    // A supervisor restarts the worker after 3, but not after 2.
+    let down = "[signers.operator]\nkms = 'a'\nregion = 'eu-west-1'\nendpoint = 'http://127.0.0.1:9'\n#";
+    world.configure(|_| config.replace("[signers.operator]\nkey", down));
+    let mut command = world.command("run");
+    command.envs([("AWS_ACCESS_KEY_ID", "testing"), ("AWS_SECRET_ACCESS_KEY", "testing")]);
+    Outcome::of(&mut command).exits(3).warns("KMS cannot be reached");
 }

@@ -16,6 +16,7 @@ use reqwest::{Method, header::HeaderValue, redirect};
 use serde_json::{Value, json};
 use url::Url;
 
+use super::Error;
 use crate::{aws, config::Env, text};
 
 /// KMS answers in milliseconds, and the account's other transactions wait meanwhile.
@@ -36,7 +37,7 @@ pub struct Key {
 }
 
 impl Key {
-    pub fn open(location: &Location, env: &Env) -> Result<Self, String> {
+    pub fn open(location: &Location, env: &Env) -> Result<Self, Error> {
         // The caller may be inside a runtime, so this takes a thread. Its connections end with it, and are not kept.
         let ask = || {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
@@ -49,7 +50,7 @@ impl Key {
         Ok(Self { address: Address::from_raw_public_key(point), service: Service::new(location, env)? })
     }
 
-    pub async fn sign(&self, hash: &B256) -> Result<Signature, String> {
+    pub async fn sign(&self, hash: &B256) -> Result<Signature, Error> {
         let request = json!({
             "KeyId": self.service.key,
             "Message": BASE64_STANDARD.encode(hash),
@@ -64,7 +65,7 @@ impl Key {
             .map(|parity| Signature::from_bytes_and_parity(&signature, parity))
             .into_iter()
             .find(|signature| signature.recover_address_from_prehash(hash).is_ok_and(|signer| signer == self.address))
-            .ok_or_else(|| format!("KMS gave a signature that does not recover to {:#x}", self.address))
+            .ok_or_else(|| format!("KMS gave a signature that does not recover to {:#x}", self.address).into())
     }
 }
 
@@ -77,9 +78,9 @@ struct Service {
 }
 
 impl Service {
-    fn new(Location { id, region, endpoint }: &Location, env: &Env) -> Result<Self, String> {
+    fn new(Location { id, region, endpoint }: &Location, env: &Env) -> Result<Self, Error> {
         if aws::is_anonymous(env) {
-            return Err("there are no AWS credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY".to_owned());
+            return Err("there are no AWS credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY".into());
         }
         let builder = aws::builder(env);
         let of_arn = || Some(id.strip_prefix("arn:")?.split(':').nth(2)?.to_owned());
@@ -101,7 +102,7 @@ impl Service {
     }
 
     /// Returns one binary field of the answer.
-    async fn call(&self, action: &str, body: Value, field: &str) -> Result<Vec<u8>, String> {
+    async fn call(&self, action: &str, body: Value, field: &str) -> Result<Vec<u8>, Error> {
         let response = self.authorized(action, body.to_string()).await?.send().await.map_err(failed)?;
         let status = response.status();
         let answer: Value = serde_json::from_slice(&response.bytes().await.map_err(failed)?).unwrap_or_default();
@@ -110,19 +111,25 @@ impl Service {
             // Only the error's name: its message can echo the request's signature and token.
             let name = text("__type").and_then(|name| name.rsplit('#').next()).unwrap_or(status.as_str());
             let name: String = name.chars().take_while(char::is_ascii_alphanumeric).take(64).collect();
-            return Err(format!("KMS refuses {action} with {name}; check the key, its region and its policy"));
+            return Err(match status.is_server_error() || name == "ThrottlingException" {
+                true => Error::outage(format_args!("KMS fails {action} with {name}")),
+                false => format!("KMS refuses {action} with {name}; check the key, its region and its policy").into(),
+            });
         }
         let value = text(field).and_then(|value| BASE64_STANDARD.decode(value).ok());
-        value.ok_or_else(|| format!("the answer of KMS to {action} has no {field}"))
+        value.ok_or_else(|| format!("the answer of KMS to {action} has no {field}").into())
     }
 
-    async fn authorized(&self, action: &str, body: String) -> Result<reqwest::RequestBuilder, String> {
+    async fn authorized(&self, action: &str, body: String) -> Result<reqwest::RequestBuilder, Error> {
         let credential = tokio::time::timeout(TIMEOUT, self.credentials.get_credential()).await;
-        let credential = credential.ok().and_then(Result::ok).ok_or("no AWS credentials could be obtained")?;
+        let credential = credential
+            .ok()
+            .and_then(Result::ok)
+            .ok_or_else(|| Error::outage("no AWS credentials could be obtained"))?;
         let header = |text: &str| HeaderValue::from_str(text).ok().filter(|_| text.is_ascii());
         // The authorizer panics on what cannot be a header.
         if credential.token.iter().chain([&credential.key_id]).any(|text| header(text).is_none()) {
-            return Err("the AWS key id or session token holds a stray character".to_owned());
+            return Err("the AWS key id or session token holds a stray character".into());
         }
 
         let mut request = HttpRequest::new(body.clone().into());
@@ -138,6 +145,6 @@ impl Service {
     }
 }
 
-fn failed(error: reqwest::Error) -> String {
-    format!("KMS cannot be reached: {}", text::root_cause(&error.without_url()))
+fn failed(error: reqwest::Error) -> Error {
+    Error::outage(format_args!("KMS cannot be reached: {}", text::root_cause(&error.without_url())))
 }

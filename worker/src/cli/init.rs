@@ -100,7 +100,7 @@ pub fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     if deployment.reviewers.is_empty() {
         output.line("  In layerzero.config.json, put a reviewer's address under `reviewers`.")?;
     }
-    output.line("  Run `compliance-dvn deploy`, then `wire`, then `run`.")?;
+    output.line("  Run `compliance-dvn deploy`, then start `run`, then `wire`.")?;
     output.flush()?;
     Ok(Exit::Done)
 }

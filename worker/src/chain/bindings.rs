@@ -7,6 +7,9 @@ pub use registry::SanctionsRegistry;
 
 use crate::packet;
 
+/// What the endpoint holds in place of the payload hash of a nilified nonce.
+pub const NIL: alloy::primitives::B256 = alloy::primitives::B256::repeat_byte(0xff);
+
 /// `IAdministered.Role`, which the ABI gives as a plain number.
 pub mod role {
     pub const NONE: u8 = 0;

@@ -39,6 +39,9 @@ pub struct Args {
     /// On a mainnet, accept that ours is the only DVN
     #[arg(long, conflicts_with = "remove")]
     allow_sole_dvn: bool,
+    /// Accept a config under which packets that are now withheld could not be delivered by a release
+    #[arg(long, conflicts_with = "remove")]
+    abandon_withheld: bool,
 }
 
 #[derive(Serialize)]
@@ -63,10 +66,15 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     let readers = readers.collect::<Result<Vec<_>, _>>()?;
     let goal = if args.remove { Goal::Remove } else { Goal::Add { allow_sole_dvn: args.allow_sole_dvn } };
 
-    for _ in 0..MOST_ROUNDS {
+    for round in 0..MOST_ROUNDS {
         let plan = match wiring::plan(&deployment, &readers, goal).await {
             Err(wiring::Error::Chain(error)) => return Err(error.into()),
-            Err(error @ (wiring::Error::Undeployed(_) | wiring::Error::Unreachable(_) | wiring::Error::OneWay(_))) => {
+            Err(
+                error @ (wiring::Error::Undeployed(_)
+                | wiring::Error::Unreachable(_)
+                | wiring::Error::OneWay(_)
+                | wiring::Error::NoDvn { .. }),
+            ) => {
                 return Err(BadInput(error.to_string()).into());
             }
             Err(refusal) => {
@@ -75,10 +83,22 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             }
             Ok(plan) => plan,
         };
+        if !plan.abandoned.is_empty() && !args.abandon_withheld {
+            let guids: Vec<_> = plan.abandoned.iter().map(ToString::to_string).collect();
+            eprintln!(
+                "refused: these withheld packets lack attestations that the new config asks for, so a release would not \
+                 deliver them. Release or reject each first, or pass --abandon-withheld: {}",
+                guids.join(", ")
+            );
+            return Ok(Exit::Blocked);
+        }
         for Step { chain, what, owner, call } in &plan.steps {
             output.row(&Row { chain, change: what, owner: *owner, to: call.to, data: &call.data })?;
         }
         output.flush()?;
+        if round == 0 {
+            plan.warnings.iter().for_each(|warning| eprintln!("warning: {}", Printable(warning)));
+        }
         if let Some(file) = &args.safe {
             write_batches(file, &plan.steps, &deployment, &mut output)?;
         }

@@ -26,6 +26,31 @@ pub fn receive_gas(gas: u128) -> Bytes {
     [&TYPE_3.to_be_bytes()[..], &[EXECUTOR, 0, 17, LZ_RECEIVE], &gas.to_be_bytes()].concat().into()
 }
 
+/// The same options, with other gas for `lzReceive`. Malformed ones, with which nothing can be sent, are dropped.
+pub fn with_receive_gas(options: &[u8], gas: u128) -> Bytes {
+    let listed = options.strip_prefix(&TYPE_3.to_be_bytes()).and_then(split);
+    let Some((listed, Paid { value, .. })) = listed.zip(decode(options)) else { return receive_gas(gas) };
+    let mut changed = match value {
+        0 => receive_gas(gas).to_vec(),
+        _ => [&TYPE_3.to_be_bytes()[..], &[EXECUTOR, 0, 33, LZ_RECEIVE], &gas.to_be_bytes(), &value.to_be_bytes()]
+            .concat(),
+    };
+    changed.extend(listed.into_iter().filter(|option| !matches!(option, [EXECUTOR, _, _, LZ_RECEIVE, ..])).flatten());
+    changed.into()
+}
+
+/// A list's options, each with its worker and size.
+fn split(mut list: &[u8]) -> Option<Vec<&[u8]>> {
+    let mut options = Vec::new();
+    while !list.is_empty() {
+        let &[_worker, high, low] = list.first_chunk()?;
+        let (option, rest) = list.split_at_checked(usize::from(u16::from_be_bytes([high, low])).checked_add(3)?)?;
+        options.push(option);
+        list = rest;
+    }
+    Some(options)
+}
+
 /// `None` if they are malformed.
 pub fn decode(options: &[u8]) -> Option<Paid> {
     let (mut fields, mut paid) = (Fields(options), Paid::default());
@@ -39,12 +64,9 @@ pub fn decode(options: &[u8]) -> Option<Paid> {
             }
         }
         TYPE_3 => {
-            while !fields.0.is_empty() {
-                let [worker, high, low] = fields.take()?;
-                let (option, rest) = fields.0.split_at_checked(u16::from_be_bytes([high, low]).into())?;
-                fields.0 = rest;
-                if worker == EXECUTOR {
-                    paid.add(Fields(option))?;
+            for option in split(fields.0)? {
+                if let [EXECUTOR, _, _, body @ ..] = option {
+                    paid.add(Fields(body))?;
                 }
             }
         }
@@ -80,6 +102,18 @@ mod tests {
         let with_value = hex!("01 0021 01 00000000000000000000000000000005 00000000000000000000000000000007");
         let options = [&receive_gas(100)[..], &compose, &with_value].concat();
         assert_eq!(decode(&options), Some(Paid { gas: 105, value: 7, drops: vec![] }));
+    }
+
+    #[test]
+    fn other_gas_keeps_the_value_and_every_other_option() {
+        let others = hex!("01 0013 03 0000 00000000000000000000000000000009  02 0002 0001");
+        let receive = |gas: u8| [&hex!("0003 01 0021 01")[..], &[0; 15], &[gas], &[7; 16]].concat();
+        assert_eq!(with_receive_gas(&[&receive(5)[..], &others].concat(), 9), [&receive(9)[..], &others].concat());
+        assert_eq!(
+            with_receive_gas(&[&receive_gas(5)[..], &others].concat(), 9),
+            [&receive_gas(9)[..], &others].concat()
+        );
+        assert_eq!(with_receive_gas(&[], 9), receive_gas(9));
     }
 
     #[test]

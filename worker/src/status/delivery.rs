@@ -2,7 +2,7 @@
 
 use alloy::{
     hex,
-    primitives::{Address, B256},
+    primitives::{Address, B256, U256},
     sol_types::SolCall,
 };
 
@@ -15,6 +15,9 @@ use crate::{
     packet::Header,
     store::Status,
 };
+
+/// An hour, in seconds.
+const LONG_WAIT: u64 = 3600;
 
 /// Whoever may call the endpoint for an OApp.
 pub struct Delegate {
@@ -80,29 +83,50 @@ async fn first_gap(route: &Route<'_>, delegate: &Delegate, notes: &mut Notes) ->
 
     let nonce = filled.saturating_add(1);
     let behind = sent.saturating_sub(nonce);
-    if is_withheld(dst, Header { nonce, pathway }).await? {
+    let (header, skip) = (Header { nonce, pathway }, Endpoint::skipCall { oapp: receiver, srcEid: eid, sender, nonce });
+    if is_withheld(dst, header).await? {
         let delivered = dst.ask_endpoint(Endpoint::lazyInboundNonceCall { receiver, srcEid: eid, sender }).await?;
         let nilify = Endpoint::nilifyCall { oapp: receiver, srcEid: eid, sender, nonce, payloadHash: B256::ZERO };
         let fix = if filled.saturating_sub(delivered) < route.longest_run {
             format!("nilify it, which still allows a release, {}", delegate.command(&nilify))
         } else {
-            let skip = Endpoint::skipCall { oapp: receiver, srcEid: eid, sender, nonce };
             format!("too many nonces before it are undelivered; skip it for good, {}", delegate.command(&skip))
         };
         let problem =
             format!("nonce {nonce} is withheld but not nilified, and blocks the pathway ({behind} behind it)");
         notes.error(Code::PathwayBlocked, problem, fix);
-    } else if behind > 0 {
-        // A packet that is merely under way has not been overtaken.
-        let next = Endpoint::inboundPayloadHashCall { receiver, srcEid: eid, sender, nonce: nonce.saturating_add(1) };
-        if !dst.ask_endpoint(next).await?.is_zero() {
-            notes.warn(
-                Code::PacketsWaiting,
-                format!("nonce {nonce} is not committed though the next is settled ({behind} behind it)"),
-                format!("`compliance-dvn packets {}` says what it waits for", Header { nonce, pathway }.guid()),
-            );
-        }
+        return Ok(());
     }
+
+    let (destination, encoded) = (Some(B256::from(U256::from(pathway.dst.0))), header.encode());
+    let jobs = src.dated_history::<ComplianceDVN::JobAssigned>(destination).await?;
+    let assigned = jobs.iter().find(|(_, job)| job.packetHeader[..] == encoded).map(|(block, _)| *block);
+    let state =
+        dst.probe(dst.dvn.address, ComplianceDVN::inspectCall { pathway: pathway.into(), items: Vec::new() }).await?;
+    if assigned.is_none() && state.is_some_and(|found| found.state.required) {
+        let problem = format!(
+            "nonce {nonce} needs our DVN, which has no job for it, and blocks the pathway ({behind} behind it)"
+        );
+        let fix = format!(
+            "screen it with `compliance-dvn trace` and see the runbook's \"Blocked pathway\", or skip it for good, {}",
+            delegate.command(&skip)
+        );
+        notes.error(Code::PathwayBlocked, problem, fix);
+        return Ok(());
+    }
+
+    // A packet that is merely under way is young, and has not been overtaken.
+    let next = Endpoint::inboundPayloadHashCall { receiver, srcEid: eid, sender, nonce: nonce.saturating_add(1) };
+    let sign = match assigned {
+        _ if behind > 0 && !dst.ask_endpoint(next).await?.is_zero() => "though the next is settled",
+        Some(block) if src.age_of(block).await? > LONG_WAIT => "after more than an hour",
+        _ => return Ok(()),
+    };
+    notes.warn(
+        Code::PacketsWaiting,
+        format!("nonce {nonce} is not committed {sign} ({behind} behind it)"),
+        format!("`compliance-dvn packets {}` says what it waits for", header.guid()),
+    );
     Ok(())
 }
 

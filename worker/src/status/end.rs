@@ -8,6 +8,7 @@ use crate::{
         Error,
         bindings::{ComplianceDVN, Uln, UlnConfig, role},
     },
+    config::deployment::Chain,
     packet::Eid,
     wiring::Demands,
 };
@@ -17,10 +18,15 @@ pub struct End<'a> {
     pub oapp: Address,
     pub remote: Eid,
     pub library: Option<Address>,
+    pub is_sending: bool,
 }
 
 pub fn all(config: &UlnConfig) -> impl Iterator<Item = Address> {
     config.requiredDVNs.iter().chain(&config.optionalDVNs).copied()
+}
+
+fn is_ours_on(chain: &Chain, dvn: Address) -> bool {
+    chain.dvn.is_some_and(|ours| ours.address == dvn)
 }
 
 impl End<'_> {
@@ -33,74 +39,64 @@ impl End<'_> {
     /// Returns the config.
     pub async fn examine(&self, route: &Route<'_>, notes: &mut Notes) -> Result<Option<UlnConfig>, Error> {
         let Some((library, config)) = self.library.zip(self.config().await?) else { return Ok(None) };
-        self.strangers(route, &config, notes).await?;
-        self.former(route, library, &config, notes).await?;
+        for dvn in all(&config).filter(|dvn| *dvn != self.site.dvn.address) {
+            if let Some((code, what)) = self.fault(route, dvn).await? {
+                let fix = self.removal(route, (dvn, code), library, config.clone().into()).await?;
+                notes.error(code, format!("the config names {dvn:#x}, {what}"), fix);
+            }
+        }
         Ok(Some(config))
     }
 
     /// `wire` lifts no block, so the fix is the call that does.
-    pub async fn unusable(&self, side: &str, lift: &impl SolCall, notes: &mut Notes) -> Result<(), Error> {
+    pub async fn unusable(&self, lift: &impl SolCall, notes: &mut Notes) -> Result<(), Error> {
+        let side = if self.is_sending { "send" } else { "receive" };
         let problem = format!("the {side} library is unset, blocked, or has no config for this pathway");
         let command = Delegate::of(self.site, self.oapp).await?.command(lift);
         notes.error(Code::UnusableLibrary, problem, format!("unless that is meant, go back to the ULN, {command}"));
         Ok(())
     }
 
-    /// Addresses that the deployment file gives for a DVN on some other chain.
-    async fn strangers(&self, route: &Route<'_>, config: &UlnConfig, notes: &mut Notes) -> Result<(), Error> {
-        let site = self.site;
-        let elsewhere = || route.deployment.chains.iter().filter(|chain| chain.eid != site.chain().eid);
-        for dvn in all(config).filter(|dvn| *dvn != site.dvn.address) {
-            for chain in elsewhere() {
-                let is_ours = chain.dvn.is_some_and(|ours| ours.address == dvn);
-                let is_other =
-                    route.oapp.contracts.get(&chain.name).is_some_and(|there| there.other_dvns.contains(&dvn));
-                if is_ours || (is_other && !site.has_code(dvn).await?) {
-                    let here = if is_ours { format!("{:#x}", site.dvn.address) } else { "its address here".to_owned() };
-                    notes.error(
-                        Code::ForeignDvn,
-                        format!("the config names {dvn:#x}, which is a DVN's address on {}", chain.name),
-                        format!("as the OApp's owner, replace it with {here} through the endpoint's `setConfig`"),
-                    );
-                    break;
-                }
+    /// Why a DVN will never attest here, if that can be told.
+    async fn fault(&self, route: &Route<'_>, dvn: Address) -> Result<Option<(Code, String)>, Error> {
+        let (site, has_code) = (self.site, self.site.has_code(dvn).await?);
+        let is_named_on =
+            |chain: &Chain| route.oapp.contracts.get(&chain.name).is_some_and(|there| there.other_dvns.contains(&dvn));
+        let mut elsewhere = route.deployment.chains.iter().filter(|chain| chain.eid != site.chain().eid);
+        let home = elsewhere.find(|chain| is_ours_on(chain, dvn) || (!has_code && is_named_on(chain)));
+        // A plain account can attest, if it has gas, but cannot quote a fee.
+        let is_dead = !has_code && (self.is_sending || site.balance(dvn).await?.is_zero());
+        Ok(match home {
+            Some(chain) => Some((Code::ForeignDvn, format!("which is a DVN's address on {}", chain.name))),
+            None if is_dead => Some((Code::DeadDvn, "where there is no contract".to_owned())),
+            None if !is_named_on(site.chain()) && self.has_our_operator(route, dvn).await? => {
+                Some((Code::FormerDvn, "an earlier DVN of ours that the worker no longer serves".to_owned()))
             }
-        }
-        Ok(())
+            None => None,
+        })
     }
 
-    /// A DVN that we have replaced. `wire` keeps it, as it would anybody's, but the worker has left it.
-    async fn former(
+    /// `wire` keeps every DVN that it finds, except ours of other chains.
+    async fn removal(
         &self,
         route: &Route<'_>,
+        (dvn, code): (Address, Code),
         library: Address,
-        config: &UlnConfig,
-        notes: &mut Notes,
-    ) -> Result<(), Error> {
-        let ours = self.site.dvn.address;
-        let named = route.oapp.contracts.get(&self.site.chain().name).map_or(&[][..], |here| &here.other_dvns);
-        for &dvn in config.requiredDVNs.iter().filter(|dvn| **dvn != ours && !named.contains(dvn)) {
-            if !self.has_our_operator(route, dvn).await? {
-                continue;
-            }
-            let fix = if config.requiredDVNs.contains(&ours) {
-                let rest = Demands {
-                    confirmations: config.confirmations,
-                    required: config.requiredDVNs.iter().copied().filter(|other| *other != dvn).collect(),
-                    optional: config.optionalDVNs.clone(),
-                    threshold: config.optionalDVNThreshold,
-                };
-                let command =
-                    Delegate::of(self.site, self.oapp).await?.command(&rest.call(self.oapp, library, self.remote.0));
-                format!("take it out, {command}")
-            } else {
-                format!("{WIRE}, after which `status` gives the call that takes it out")
-            };
-            let problem =
-                format!("the config requires {dvn:#x}, an earlier DVN of ours that the worker no longer serves");
-            notes.error(Code::FormerDvn, problem, fix);
+        now: Demands,
+    ) -> Result<String, Error> {
+        let (ours, rest) = (self.site.dvn.address, now.keeping(|other| *other != dvn));
+        if route.deployment.chains.iter().any(|chain| is_ours_on(chain, dvn)) {
+            return Ok(format!(
+                "see that `other_dvns` does not name it here, and {WIRE}, which puts {ours:#x} in its place"
+            ));
         }
-        Ok(())
+        // Our earlier DVN is what keeps its vetoes in force until the new one is required.
+        if rest.count() == 0 || (code == Code::FormerDvn && !rest.required.contains(&ours)) {
+            return Ok(format!("{WIRE}, after which `status` gives the call that takes it out"));
+        }
+        let command = Delegate::of(self.site, self.oapp).await?.command(&rest.call(self.oapp, library, self.remote.0));
+        let first = if code == Code::FormerDvn { "" } else { "correct `other_dvns`, and " };
+        Ok(format!("{first}take it out, {command}"))
     }
 
     async fn has_our_operator(&self, route: &Route<'_>, dvn: Address) -> Result<bool, Error> {

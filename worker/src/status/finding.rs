@@ -57,6 +57,10 @@ pub enum Code {
     WeakQuorum,
     AccruedFees,
     FormerDvn,
+    DeadDvn,
+    PathwayUnlisted,
+    LowGas,
+    NoInspector,
 }
 
 /// The findings about one place.

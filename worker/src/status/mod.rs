@@ -4,6 +4,7 @@ mod accounts;
 mod delivery;
 mod end;
 mod finding;
+mod oapps;
 mod route;
 mod setup;
 mod site;
@@ -72,6 +73,10 @@ async fn visit(chain: &Chain, networks: &[Network], deployment: &Deployment) -> 
         }
     };
     let Some(site) = site else { return (None, notes) };
-    let outcome = accounts::examine(&site, deployment, &mut notes).await;
+    let outcome = async {
+        accounts::examine(&site, deployment, &mut notes).await?;
+        oapps::examine(&site, deployment, &mut notes).await
+    };
+    let outcome = outcome.await;
     (notes.read(outcome).map(|()| site), notes)
 }

@@ -9,8 +9,11 @@ use crate::{
         bindings::{ComplianceDVN, Endpoint, Oft},
     },
     config::{Deployment, deployment::OApp},
-    packet::{Eid, Pathway},
+    packet::{Eid, Pathway, options},
 };
+
+/// Less than a first transfer to an account takes, with the endpoint's part.
+const LEAST_GAS: u128 = 50_000;
 
 pub struct Route<'a> {
     pub deployment: &'a Deployment,
@@ -47,6 +50,14 @@ impl Route<'_> {
         }
         if !site.ask_dvn(ComplianceDVN::destinationOfCall { dstEid: eid.0 }).await?.enabled {
             notes.error(Code::DestinationNotEnabled, "our DVN takes no job for this destination", WIRE);
+        }
+        let enforced = site.probe(sender, Oft::enforcedOptionsCall { eid: eid.0, msgType: 1 }).await?;
+        let gas = enforced.and_then(|enforced| options::decode(&enforced)).map_or(0, |paid| paid.gas);
+        // With none, a sender who pays for none is refused.
+        if (1..LEAST_GAS).contains(&gas) {
+            let problem =
+                format!("the OApp enforces {gas} gas for `lzReceive`, so a packet that pays no more is not delivered");
+            notes.warn(Code::LowGas, problem, format!("raise the pathway's `receive_gas`, and {WIRE}"));
         }
         site.probe(site.chain().endpoint, Endpoint::getSendLibraryCall { sender, dstEid: eid.0 }).await
     }

@@ -79,6 +79,12 @@ impl Site {
         self.reader.request("eth_getBalance", json!([account, U64::from(self.head.number)])).await
     }
 
+    /// In seconds, by the chain's own clock.
+    pub(super) async fn age_of(&self, block: u64) -> Result<u64, Error> {
+        let (then, now) = (self.reader.block(block).await?, self.reader.block(self.head.number).await?);
+        Ok(now.timestamp.saturating_sub(then.timestamp))
+    }
+
     pub(super) async fn has_code(&self, account: Address) -> Result<bool, Error> {
         let code: Bytes = self.reader.request("eth_getCode", json!([account, U64::from(self.head.number)])).await?;
         Ok(!code.is_empty())
@@ -86,6 +92,11 @@ impl Site {
 
     /// Our DVN's events of one kind, oldest first. With a `subject`, only those that have it as their first topic.
     pub(super) async fn history<E: SolEvent>(&self, subject: Option<B256>) -> Result<Vec<E>, Error> {
+        Ok(self.dated_history(subject).await?.into_iter().map(|(_, event)| event).collect())
+    }
+
+    /// The same, each with the number of its block.
+    pub(super) async fn dated_history<E: SolEvent>(&self, subject: Option<B256>) -> Result<Vec<(u64, E)>, Error> {
         let topics: Vec<_> = [E::SIGNATURE_HASH].into_iter().chain(subject).collect();
         let (from, to) = (U64::from(self.dvn.block), U64::from(self.head.number));
         let whole = json!([{"address": self.dvn.address, "topics": topics, "fromBlock": from, "toBlock": to}]);
@@ -98,6 +109,6 @@ impl Site {
             }
         };
         let wanted = logs.iter().filter(|log| log.event.topics().starts_with(&topics));
-        Ok(wanted.filter_map(|log| E::decode_log_data(&log.event.data).ok()).collect())
+        Ok(wanted.filter_map(|log| Some((log.block_number, E::decode_log_data(&log.event.data).ok()?))).collect())
     }
 }

@@ -28,8 +28,14 @@ pub async fn examine(
     }
 
     let sender = pathway.sender_address();
-    let send_end = End { site: src, oapp: sender, remote: pathway.dst, library: send_library };
-    let receive_end = End { site: dst, oapp: receiver, remote: pathway.src, library: choice.map(|choice| choice.lib) };
+    let send_end = End { site: src, oapp: sender, remote: pathway.dst, library: send_library, is_sending: true };
+    let receive_end = End {
+        site: dst,
+        oapp: receiver,
+        remote: pathway.src,
+        library: choice.map(|choice| choice.lib),
+        is_sending: false,
+    };
     let (send, receive) = (send_end.examine(route, sending).await?, receive_end.examine(route, receiving).await?);
     match (send_library, &send) {
         (Some(library), Some(_)) => {
@@ -40,13 +46,13 @@ pub async fn examine(
         }
         _ => {
             let lift = Endpoint::setSendLibraryCall { oapp: sender, eid: pathway.dst.0, lib: src.chain().send_uln };
-            send_end.unusable("send", &lift, sending).await?;
+            send_end.unusable(&lift, sending).await?;
         }
     }
     if receive.is_none() {
         let (eid, lib) = (pathway.src.0, dst.chain().receive_uln);
         let lift = Endpoint::setReceiveLibraryCall { oapp: receiver, eid, lib, gracePeriod: U256::ZERO };
-        receive_end.unusable("receive", &lift, receiving).await?;
+        receive_end.unusable(&lift, receiving).await?;
     }
     if let (Some(send), Some(receive)) = (send, receive) {
         let is_paid = all(&send).any(|dvn| dvn == src.dvn.address);
@@ -123,7 +129,7 @@ async fn old_library(route: &Route<'_>, is_default: bool, notes: &mut Notes) -> 
         return Ok(());
     }
 
-    let old = End { site, oapp, remote: route.pathway.src, library: Some(lib) }.config().await?;
+    let old = End { site, oapp, remote: route.pathway.src, library: Some(lib), is_sending: false }.config().await?;
     let is_bypass = old.is_some_and(|old| !old.requiredDVNs.contains(&site.dvn.address));
     let effect = if is_bypass { ", without our DVN" } else { "" };
     let fix = if is_default {

@@ -9,14 +9,11 @@ use crate::{
     account::Account,
     chain::{
         Error, Reader,
-        bindings::{ComplianceDVN, Endpoint, Uln, UlnConfig},
+        bindings::{ComplianceDVN, Endpoint, NIL, Uln, UlnConfig},
     },
     packet::{Header, Packet},
     store::Status,
 };
-
-/// What `nilify` leaves in the endpoint's slot.
-const NIL: B256 = B256::repeat_byte(0xff);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]

@@ -69,6 +69,12 @@ impl Planner<'_> {
             return Err(Error::Sole(name));
         }
 
+        receive.vet(&receiving).await?;
+        if receiving.confirmations < receive.now.confirmations && traffic.is_accepted().await? {
+            let (from, to) = (receive.now.confirmations, receiving.confirmations);
+            self.plan.warnings.push(format!("{name}: the file lowers the confirmations from {from} to {to}"));
+        }
+
         // Whatever the receive side asks for anew, a packet in flight must already have been sent with.
         let is_added = |dvn: &Address| !receive.now.required.contains(dvn);
         let asks_others = receive.changes_library()
@@ -79,7 +85,12 @@ impl Planner<'_> {
         let is_open = self.peer(src, dst).await? != B256::ZERO;
         // Until the receive side has changed, a packet that is sent with fewer confirmations could not be committed.
         let floor = if asks_more && is_open { receive.now.confirmations } else { 0 };
-        let first = send.steps(&send.with_ours(&self.ours, way.confirmations.max(floor)));
+        let sending = send.with_ours(&self.ours, way.confirmations.max(floor));
+        send.vet(&sending).await?;
+        let first = send.steps(&sending);
+        if asks_more && receive.has_ours() {
+            self.plan.abandoned.extend(traffic.abandoned(&receiving).await?);
+        }
         let wait = match asks_more {
             true if is_open && !first.is_empty() => Some("its send side has changed".to_owned()),
             true => {
@@ -90,13 +101,11 @@ impl Planner<'_> {
         };
         self.plan.steps.extend(first);
         match wait {
-            Some(event) if receive.has_ours() => {
-                self.plan.later.push(format!("{name}: the receive side changes once {event}"))
+            Some(event) => {
+                let veto = if receive.has_ours() { "" } else { "vetoes are not yet enforced. " };
+                let change = format!("{} -> {receiving}", receive.now);
+                self.plan.later.push(format!("{name}: {veto}The receive side changes once {event} ({change})"));
             }
-            Some(event) => self
-                .plan
-                .later
-                .push(format!("{name}: vetoes are not yet enforced. The receive side changes once {event}")),
             None => self.plan.steps.extend(then),
         }
         let opens_way_back = self.peer(dst, src).await? != src.word();
@@ -127,7 +136,11 @@ impl Planner<'_> {
         for kind in MESSAGE_TYPES {
             let now = src.site.read(src.address, &Oft::enforcedOptionsCall { eid, msgType: kind }).await?;
             if options::decode(&now).map(|paid| paid.gas) != Some(gas.into()) {
-                changed.push(Oft::EnforcedOption { eid, msgType: kind, options: options::receive_gas(gas.into()) });
+                changed.push(Oft::EnforcedOption {
+                    eid,
+                    msgType: kind,
+                    options: options::with_receive_gas(&now, gas.into()),
+                });
             }
         }
         if !changed.is_empty() {

@@ -4,6 +4,7 @@
 
 mod add;
 pub mod creation;
+mod demands;
 mod dvn;
 mod remove;
 pub mod safe;
@@ -15,7 +16,7 @@ use std::sync::Arc;
 
 use alloy::primitives::Address;
 
-pub use self::side::Demands;
+pub use self::demands::Demands;
 use self::{
     site::{App, Site},
     traffic::Traffic,
@@ -49,6 +50,8 @@ pub enum Error {
         .0.iter().map(Guid::to_string).collect::<Vec<_>>().join(", ")
     )]
     Withheld(Vec<Guid>),
+    #[error("`other_dvns` names {dvn:#x} on {chain}, but no DVN there quotes a fee for {remote}; check the address")]
+    NoDvn { dvn: Address, chain: String, remote: String },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -66,6 +69,10 @@ pub struct Plan {
     pub steps: Vec<Step>,
     /// What a later plan will have, and what that waits for.
     pub later: Vec<String>,
+    /// What the owner should know before agreeing.
+    pub warnings: Vec<String>,
+    /// Withheld packets that lack attestations which the new config asks for, so that no release would deliver them.
+    pub abandoned: Vec<Guid>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -111,6 +118,13 @@ pub async fn plan(deployment: &Deployment, readers: &[Arc<Reader>], goal: Goal) 
         };
         let ways = oapp.pathways.iter().map(|way| Ok((way, Traffic { src: app(&way.from)?, dst: app(&way.to)? })));
         let ways = ways.collect::<Result<Vec<_>, Error>>()?;
+        let mut unlisted = Vec::new();
+        for (src, dst) in apps.iter().flat_map(|src| apps.iter().map(move |dst| (src, dst))) {
+            let (traffic, from, to) = (Traffic { src, dst }, &src.site.chain.name, &dst.site.chain.name);
+            if !oapp.pathways.iter().any(|way| (&way.from, &way.to) == (from, to)) && traffic.is_accepted().await? {
+                unlisted.push(traffic);
+            }
+        }
         match goal {
             Goal::Add { allow_sole_dvn } => {
                 for app in &apps {
@@ -119,8 +133,12 @@ pub async fn plan(deployment: &Deployment, readers: &[Arc<Reader>], goal: Goal) 
                 for (way, traffic) in &ways {
                     planner.connect(way, traffic, allow_sole_dvn).await?;
                 }
+                let warning = |traffic: &Traffic| {
+                    format!("{} is open, but the file has no such pathway to screen", traffic.name())
+                };
+                planner.plan.warnings.extend(unlisted.iter().map(warning));
             }
-            Goal::Remove => planner.remove(&apps, ways.into_iter().map(|(_, traffic)| traffic)).await?,
+            Goal::Remove => planner.remove(&apps, ways.into_iter().map(|(_, traffic)| traffic).chain(unlisted)).await?,
         }
     }
     if !planner.meets_block {

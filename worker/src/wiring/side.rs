@@ -1,31 +1,17 @@
 //! The send side or the receive side of a pathway: its library and its DVNs, as they are and as they should be.
 
-use alloy::{
-    primitives::{Address, Bytes, U256},
-    sol_types::SolValue,
-};
+use alloy::primitives::{Address, Bytes, U256};
 
-use super::{Error, Step, site::App};
+use super::{Demands, Error, Step, site::App};
 use crate::{
-    chain::bindings::{ComplianceDVN, Endpoint, Uln, UlnConfig},
+    chain::bindings::{ComplianceDVN, Endpoint, Uln},
     config::deployment::Chain,
 };
-
-const ULN_CONFIG_TYPE: u32 = 2;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Direction {
     Send,
     Receive,
-}
-
-/// A ULN config with LayerZero's defaults filled in.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Demands {
-    pub confirmations: u64,
-    pub required: Vec<Address>,
-    pub optional: Vec<Address>,
-    pub threshold: u8,
 }
 
 pub struct Side<'a> {
@@ -57,14 +43,12 @@ impl<'a> Side<'a> {
         let Some(own) = site.probe(library, &Uln::getAppUlnConfigCall { oapp, eid }).await? else { return Ok(None) };
         let config = site.read(library, &Uln::getUlnConfigCall { oapp, eid }).await?;
         let mut required = Vec::new();
-        for dvn in config.requiredDVNs {
-            let quote = ComplianceDVN::getFeeCall::from((eid, config.confirmations, oapp, Bytes::new()));
-            if own.requiredDVNCount != 0 || site.probe(dvn, &quote).await?.is_some() {
+        for &dvn in &config.requiredDVNs {
+            if own.requiredDVNCount != 0 || quotes(app, remote, dvn, config.confirmations).await? {
                 required.push(dvn);
             }
         }
-        let (optional, threshold) = (config.optionalDVNs, config.optionalDVNThreshold);
-        let now = Demands { confirmations: config.confirmations, required, optional, threshold };
+        let now = Demands { required, ..config.into() };
         Ok(Some(Self { app, remote, direction, library, is_default, now, is_pinned: own.requiredDVNCount != 0 }))
     }
 
@@ -78,12 +62,7 @@ impl<'a> Side<'a> {
 
     /// What it has, less any of our own DVNs. Another chain's is a common mistake, and never attests here.
     pub fn without_ours(&self, ours: &[Address]) -> Demands {
-        let mut demands = self.now.clone();
-        let is_foreign = |dvn: &Address| !ours.contains(dvn) || self.app.contracts.other_dvns.contains(dvn);
-        demands.required.retain(is_foreign);
-        demands.optional.retain(is_foreign);
-        demands.threshold = demands.threshold.min(demands.optional.len().try_into().unwrap_or(u8::MAX));
-        demands
+        self.now.keeping(|dvn| !ours.contains(dvn) || self.app.contracts.other_dvns.contains(dvn))
     }
 
     pub fn with_ours(&self, ours: &[Address], confirmations: u64) -> Demands {
@@ -92,6 +71,17 @@ impl<'a> Side<'a> {
         demands.required.sort();
         demands.required.dedup();
         demands
+    }
+
+    /// Fails if it would gain a DVN that cannot do the job, such as a mistyped address.
+    pub async fn vet(&self, wanted: &Demands) -> Result<(), Error> {
+        let Self { app, remote, now, .. } = self;
+        for &dvn in wanted.required.iter().filter(|dvn| **dvn != app.site.dvn.address && !now.required.contains(dvn)) {
+            if !quotes(app, remote, dvn, wanted.confirmations).await? {
+                return Err(Error::NoDvn { dvn, chain: app.site.chain.name.clone(), remote: remote.name.clone() });
+            }
+        }
+        Ok(())
     }
 
     /// The config comes before the library, so that no packet meets the new library unconfigured.
@@ -122,30 +112,7 @@ impl<'a> Side<'a> {
     }
 }
 
-impl Demands {
-    /// In an OApp's config zero means "the default", and the largest value means "none".
-    pub fn call(&self, oapp: Address, lib: Address, eid: u32) -> Endpoint::setConfigCall {
-        let count = |dvns: &[Address]| dvns.len().try_into().ok().filter(|count| *count > 0).unwrap_or(u8::MAX);
-        let config = UlnConfig {
-            confirmations: if self.confirmations == 0 { u64::MAX } else { self.confirmations },
-            requiredDVNCount: count(&self.required),
-            optionalDVNCount: count(&self.optional),
-            optionalDVNThreshold: self.threshold,
-            requiredDVNs: self.required.clone(),
-            optionalDVNs: self.optional.clone(),
-        };
-        let param = Endpoint::ConfigParam { eid, configType: ULN_CONFIG_TYPE, config: config.abi_encode().into() };
-        Endpoint::setConfigCall { oapp, lib, params: vec![param] }
-    }
-
-    pub fn count(&self) -> usize {
-        self.required.len().saturating_add(self.threshold.into())
-    }
-}
-
-impl std::fmt::Display for Demands {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} confirmations, required {:?}", self.confirmations, self.required)?;
-        if self.threshold > 0 { write!(f, ", {} of {:?}", self.threshold, self.optional) } else { Ok(()) }
-    }
+async fn quotes(app: &App<'_>, remote: &Chain, dvn: Address, confirmations: u64) -> Result<bool, Error> {
+    let quote = ComplianceDVN::getFeeCall::from((remote.eid.0, confirmations, app.address, Bytes::new()));
+    Ok(app.site.probe(dvn, &quote).await?.is_some())
 }

@@ -1,22 +1,38 @@
 //! The packets on a pathway that a change of its config could strand, or let through.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
+
+use alloy::primitives::{B256, keccak256};
 
 use super::{
-    Error,
+    Demands, Error,
     side::{Direction, Side},
     site::App,
 };
 use crate::{
     chain::bindings::{
-        ComplianceDVN::{self, JobAssigned, Withheld},
+        ComplianceDVN::{self, JobAssigned},
         Endpoint,
         IComplianceDVN::Item,
+        NIL, Oft, Uln,
     },
     packet::{Guid, Header, Pathway},
     store::Status,
 };
 
+/// Nonces in one call of `inspect`, which takes a few million gas for them.
+const PAGE: usize = 200;
+
+/// A packet that could still be committed.
+struct Open {
+    header: Header,
+    /// Zero if our DVN had no job for it.
+    payload_hash: B256,
+    status: Status,
+    is_attested: bool,
+}
+
+#[derive(Clone, Copy)]
 pub struct Traffic<'a> {
     pub src: &'a App<'a>,
     pub dst: &'a App<'a>,
@@ -29,6 +45,12 @@ impl<'a> Traffic<'a> {
         Ok(send.zip(Side::read(self.dst, &self.src.site.chain, Direction::Receive).await?))
     }
 
+    /// Whether the destination takes the source's packets.
+    pub async fn is_accepted(&self) -> Result<bool, Error> {
+        let peer = Oft::peersCall { eid: self.src.site.chain.eid.0 };
+        Ok(self.dst.site.probe(self.dst.address, &peer).await? == Some(self.src.word()))
+    }
+
     pub fn name(&self) -> String {
         format!("{} from {} to {}", self.src.name, self.src.site.chain.name, self.dst.site.chain.name)
     }
@@ -37,10 +59,7 @@ impl<'a> Traffic<'a> {
     /// with at least that many does not count: it will get all that the new config asks for.
     pub async fn first_stranded(&self, confirmations: Option<u64>) -> Result<Option<u64>, Error> {
         let (pathway, dst) = (self.pathway(), self.dst.site);
-        let outbound =
-            Endpoint::outboundNonceCall { sender: self.src.address, dstEid: pathway.dst.0, receiver: pathway.receiver };
-        let (delivered, sent) =
-            (self.delivered().await?, self.src.site.read(self.src.site.chain.endpoint, &outbound).await?);
+        let (delivered, sent) = (self.delivered().await?, self.sent().await?);
         let jobs = if confirmations.is_some() && sent > delivered { self.jobs().await? } else { HashMap::new() };
         for nonce in delivered.saturating_add(1)..=sent {
             let is_provided_for = jobs.get(&nonce).is_some_and(|job| Some(job.confirmations) >= confirmations);
@@ -54,38 +73,72 @@ impl<'a> Traffic<'a> {
 
     /// Those that only our missing attestation keeps from being delivered, screened yet or not.
     pub async fn withheld(&self) -> Result<Vec<Guid>, Error> {
+        let is_allowed = |open: &Open| match open.status {
+            Status::Released => true,
+            Status::None | Status::Lifted => open.is_attested,
+            Status::Held | Status::Vetoed | Status::Rejected => false,
+        };
+        Ok(self.open().await?.iter().filter(|open| !is_allowed(open)).map(|open| open.header.guid()).collect())
+    }
+
+    /// The withheld packets that no release could deliver once the receive side asks for this.
+    pub async fn abandoned(&self, wanted: &Demands) -> Result<Vec<Guid>, Error> {
+        let (mut abandoned, ours) = (Vec::new(), self.dst.site.dvn.address);
+        for open in self.open().await? {
+            if !matches!(open.status, Status::Held | Status::Vetoed | Status::Released) {
+                continue;
+            }
+            let mut attesters = vec![ours];
+            for &dvn in wanted.required.iter().chain(&wanted.optional).filter(|dvn| **dvn != ours) {
+                let lookup = Uln::hashLookupCall::from((keccak256(open.header.encode()), open.payload_hash, dvn));
+                let found = self.dst.site.read(self.dst.site.chain.receive_uln, &lookup).await?;
+                attesters.extend((found.submitted && found.confirmations >= wanted.confirmations).then_some(dvn));
+            }
+            if !wanted.is_met_by(&attesters) {
+                abandoned.push(open.header.guid());
+            }
+        }
+        Ok(abandoned)
+    }
+
+    /// Every nonce is looked at, since an earlier DVN of ours may have withheld one of which this DVN knows nothing.
+    async fn open(&self) -> Result<Vec<Open>, Error> {
         let (pathway, dst) = (self.pathway(), self.dst.site);
-        let recorded: HashSet<_> =
-            dst.history::<Withheld>().await?.into_iter().map(|event| event.payloadHash).collect();
-        let delivered = self.delivered().await?;
-        let is_in_question =
-            |(nonce, job): &(u64, JobAssigned)| *nonce > delivered || recorded.contains(&job.payloadHash);
-        let mut jobs: Vec<_> = self.jobs().await?.into_iter().filter(is_in_question).collect();
-        jobs.sort_by_key(|(nonce, _)| *nonce);
-        let mut withheld = Vec::new();
-        for (nonce, job) in jobs {
-            let items = vec![Item { nonce, revision: 0, payloadHash: job.payloadHash }];
-            for packet in
-                dst.read(dst.dvn.address, &ComplianceDVN::inspectCall { pathway: pathway.into(), items }).await?.packets
+        let (jobs, delivered, sent, mut open) =
+            (self.jobs().await?, self.delivered().await?, self.sent().await?, Vec::new());
+        let item = |nonce| Item {
+            nonce,
+            revision: 0,
+            payloadHash: jobs.get(&nonce).map_or(B256::ZERO, |job| job.payloadHash),
+        };
+        for first in (1..=sent).step_by(PAGE) {
+            let items: Vec<_> = (first..=sent).take(PAGE).map(item).collect();
+            let inspect = ComplianceDVN::inspectCall { pathway: pathway.into(), items: items.clone() };
+            for (Item { nonce, payloadHash, .. }, packet) in
+                items.into_iter().zip(dst.read(dst.dvn.address, &inspect).await?.packets)
             {
-                let is_over = packet.inboundPayloadHash == job.payloadHash
-                    || (packet.inboundPayloadHash.is_zero() && nonce <= delivered);
-                let is_allowed = match Status::from_abi(packet.record.status) {
-                    Status::Released => true,
-                    Status::None | Status::Lifted => packet.attested,
-                    Status::Held | Status::Vetoed | Status::Rejected => false,
+                let is_over = match packet.inboundPayloadHash {
+                    B256::ZERO => nonce <= delivered,
+                    NIL => false,
+                    committed => committed == payloadHash || payloadHash.is_zero(),
                 };
-                if !is_over && !is_allowed {
-                    withheld.push(Header { nonce, pathway }.guid());
+                if !is_over {
+                    let (header, status) = (Header { nonce, pathway }, Status::from_abi(packet.record.status));
+                    open.push(Open { header, payload_hash: payloadHash, status, is_attested: packet.attested });
                 }
             }
         }
-        Ok(withheld)
+        Ok(open)
     }
 
     fn pathway(&self) -> Pathway {
         let (src, dst) = (self.src.site.chain.eid, self.dst.site.chain.eid);
         Pathway { src, sender: self.src.word(), dst, receiver: self.dst.word() }
+    }
+
+    async fn sent(&self) -> Result<u64, Error> {
+        let call = Endpoint::outboundNonceCall::from((self.src.address, self.dst.site.chain.eid.0, self.dst.word()));
+        self.src.site.read(self.src.site.chain.endpoint, &call).await
     }
 
     async fn delivered(&self) -> Result<u64, Error> {

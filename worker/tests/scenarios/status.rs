@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use crate::{
     sources::{Publisher, text},
-    wiring::{adopt, edit_deployment},
+    wiring::{adopt, edit_deployment, other_dvn},
     world::World,
 };
 
@@ -56,6 +56,13 @@ async fn follow_on(world: &World, chain: &Chain, fix: &str) {
     chain.node.execute(&call).await.unwrap();
 }
 
+pub async fn take_out_former_dvns(world: &World) {
+    for row in world.run("status --json").rows().iter().filter(|row| row["code"] == "former_dvn") {
+        let chain = if row["chain"] == "alpha" { &world.alpha } else { &world.beta };
+        follow_on(world, chain, row["fix"].as_str().unwrap()).await;
+    }
+}
+
 async fn set_dvns(world: &World, chain: &Chain, lib: Address, required: Address, optional: Option<Address>) {
     let config = UlnConfig {
         confirmations: 2,
@@ -83,9 +90,10 @@ async fn each_mistake_in_the_wiring_is_found() {
     finds(&world, &["warning sole_dvn beta", "warning single_provider alpha"]);
 
     let other = Address::random();
+    beta.node.fund(other).await.unwrap();
     world.require(&[other], 2).await;
     finds(&world, &["error veto_not_enforced beta", "error sides_disagree alpha"]);
-    set_dvns(&world, alpha, a.send_uln, other, None).await;
+    set_dvns(&world, alpha, a.send_uln, other_dvn(&world, alpha).await, None).await;
     finds(&world, &["error dvn_missing beta"]);
     set_dvns(&world, beta, b.receive_uln, other, Some(b.dvn)).await;
     finds(&world, &["error dvn_optional beta"]);
@@ -203,13 +211,56 @@ async fn a_dvn_that_was_replaced_is_taken_out_by_the_calls_that_status_gives() {
     let waiting = world.send_clean().await;
 
     finds(&world, &["error former_dvn alpha", "error former_dvn beta"]);
-    for row in world.run("status --json").rows().iter().filter(|row| row["code"] == "former_dvn") {
-        let chain = if row["chain"] == "alpha" { &world.alpha } else { &world.beta };
-        follow_on(&world, chain, row["fix"].as_str().unwrap()).await;
-    }
+    take_out_former_dvns(&world).await;
     world.expect(&waiting, Fate::Delivered).await;
     finds(&world, &[]);
     assert!(world.run("wire --json").exits(0).rows().is_empty());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_dvn_that_can_never_attest_is_taken_out_by_its_fix() {
+    let world = World::still().await;
+    let (ours, typo) = (world.beta.site.dvn, Address::random());
+    world.require(&[ours, typo], 2).await;
+    follow(&world, &finds(&world, &["error dead_dvn beta", "error sides_disagree alpha"])).await;
+    finds(&world, &[]);
+
+    set_dvns(&world, &world.beta, world.beta.site.receive_uln, world.alpha.site.dvn, None).await;
+    assert!(
+        finds(&world, &["error foreign_dvn beta", "error veto_not_enforced beta", "error sides_disagree alpha"])
+            .contains("wire")
+    );
+    world.run("wire --yes").exits(0);
+    finds(&world, &[]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_packet_that_a_mended_mistake_has_left_behind_is_found() {
+    let world = World::still().await;
+    let (alpha, a) = (&world.alpha, &world.alpha.site);
+    set_dvns(&world, alpha, a.send_uln, other_dvn(&world, alpha).await, None).await;
+    world.send_clean().await;
+    set_dvns(&world, alpha, a.send_uln, a.dvn, None).await;
+    follow(&world, &finds(&world, &["error pathway_blocked beta"])).await;
+
+    world.send_clean().await;
+    assert!(!world.run("status").exits(0).stdout.contains("packets_waiting"));
+    alpha.node.control("evm_increaseTime", json!([3700])).await.unwrap();
+    alpha.node.mine(1).await.unwrap();
+    finds(&world, &["warning packets_waiting beta"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn too_little_gas_and_a_missing_inspector_are_found() {
+    let world = World::still().await;
+    edit_deployment(&world, |deployment| deployment["oapps"][0]["pathways"][0]["receive_gas"] = 1000.into());
+    world.run("wire --yes").exits(0);
+    edit_deployment(&world, |deployment| deployment["oapps"][0]["inspector"] = true.into());
+    assert!(finds(&world, &["warning no_inspector beta", "warning low_gas alpha"]).contains("deploy"));
+    world.run("deploy").exits(0);
+    finds(&world, &["warning no_inspector beta"]);
+    world.run("wire --yes").exits(0);
+    assert!(!world.run("status").exits(0).stdout.contains("no_inspector"));
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -2,16 +2,14 @@
 
 use std::fmt;
 
-use alloy::primitives::B256;
-
 use crate::{
-    chain::bindings::IComplianceDVN::{PacketState, PathwayState},
+    chain::bindings::{
+        IComplianceDVN::{PacketState, PathwayState},
+        NIL,
+    },
     policy::Verdict,
     store::{Event, EventKind, Job, State, Status},
 };
-
-/// What the endpoint stores for a nilified nonce.
-const NIL: B256 = B256::repeat_byte(0xff);
 
 /// One packet on its destination, at one block.
 pub struct View<'a> {

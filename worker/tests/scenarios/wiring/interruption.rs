@@ -105,6 +105,14 @@ async fn deliver(world: &World, theirs: Address, sent: &Sent) {
     .await;
 }
 
+/// Otherwise the pathway is stuck for as long as the command is not run again.
+async fn expect_paid_if_required(world: &World) {
+    for (src, dst) in [(&world.alpha, &world.beta), (&world.beta, &world.alpha)] {
+        let is_required = required(dst, dst.site.receive_uln, src).await.contains(&dst.site.dvn);
+        assert!(!is_required || required(src, src.site.send_uln, dst).await.contains(&src.site.dvn));
+    }
+}
+
 /// A transfer is sent after each transaction, and stays in flight unless the command waits for it. Returns their number.
 async fn stutter(world: &mut World, cutter: &Cutter, command: &str, theirs: Address) -> usize {
     let (mut flying, mut cuts) = (VecDeque::from([world.send_clean().await]), 0);
@@ -113,6 +121,7 @@ async fn stutter(world: &mut World, cutter: &Cutter, command: &str, theirs: Addr
             End::Killed => {
                 let is_mined = async || sent(world, "latest").await == sent(world, "pending").await;
                 until("the transaction to be mined", async || is_mined().await.then_some(())).await;
+                expect_paid_if_required(world).await;
                 flying.push_back(world.send_clean().await);
                 cuts += 1;
             }

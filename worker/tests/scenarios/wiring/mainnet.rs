@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use alloy::primitives::Address;
 use compliance_dvn::{devnet::Options, packet::Eid};
 use serde_json::json;
 
-use super::{adopt, both_ways, cutter::sent, edit_deployment, name_oft, name_toy, required};
+use super::{adopt, both_ways, cutter::sent, edit_deployment, name_oft, name_toy, other_dvn, required};
 use crate::world::World;
 
 /// Ethereum's and Base's.
@@ -22,6 +21,7 @@ async fn ours_is_left_as_the_only_dvn_only_with_the_flag() {
     world.run("deploy").exits(0);
     adopt(&mut world);
     let (alpha, beta) = (&world.alpha, &world.beta);
+    let other = other_dvn(&world, beta).await;
     let before = sent(&world, "pending").await;
 
     for command in ["wire --yes", "wire --dry-run", "wire --safe batch.json"] {
@@ -30,7 +30,6 @@ async fn ours_is_left_as_the_only_dvn_only_with_the_flag() {
     assert!(!world.path("batch.alpha.json").exists());
 
     // A second DVN on one chain leaves the other unprotected.
-    let other = Address::random();
     edit_deployment(&world, |deployment| deployment["oapps"][0]["contracts"]["beta"]["other_dvns"] = json!([other]));
     world.run("wire --yes").exits(1).warns("toy from beta to alpha: ours would be the only");
     assert_eq!(sent(&world, "pending").await, before);

@@ -1,6 +1,7 @@
 //! `deploy` and `wire`, on chains that have only LayerZero and somebody's OFT.
 
 mod adapter;
+mod changes;
 mod cutter;
 mod interruption;
 mod mainnet;
@@ -9,9 +10,13 @@ use std::{fs, time::Duration};
 
 use alloy::primitives::{Address, Bytes};
 use compliance_dvn::{
-    chain::{Call, bindings::Uln},
+    chain::{
+        Call,
+        bindings::{ComplianceDVN, Uln},
+    },
     config::Deployment,
     devnet::{Chain, Fate, Options, Sent},
+    wiring::creation,
 };
 use serde_json::{Value, json};
 
@@ -26,6 +31,19 @@ pub async fn live_oft() -> World {
         chain.node.fund(chain.site.dvn).await.unwrap();
     }
     world
+}
+
+/// Somebody else's DVN, which quotes for the chain's OFT. Tests attest in its name.
+pub async fn other_dvn(world: &World, chain: &Chain) -> Address {
+    let (site, remote) = (&chain.site, world.alpha.site.eid.0 + world.beta.site.eid.0 - chain.site.eid.0);
+    let mut batch = chain.node.batch(world.owner).await.unwrap();
+    let dvn = batch.push(creation::dvn(site.endpoint, world.owner).unwrap());
+    batch.call(dvn, &ComplianceDVN::setSendLibraryCall { sendLibrary: site.send_uln, allowed: true });
+    batch.call(dvn, &ComplianceDVN::setOAppCall { oapp: site.oft, enabled: true });
+    batch.call(dvn, &ComplianceDVN::setDestinationCall { dstEid: remote, enabled: true, fee: 0 });
+    batch.run().await.unwrap();
+    chain.node.fund(dvn).await.unwrap();
+    dvn
 }
 
 pub fn edit_deployment(world: &World, change: impl FnOnce(&mut Value)) {

@@ -156,6 +156,12 @@ async fn a_keystore_and_a_kms_key_each_sign_a_transfer() {
     send_with(&format!("kms = 'arn:aws:kms:eu-west-1:1:key/a'\nendpoint = '{}'", kms(key.clone()).await)).exits(0);
     assert_eq!(world.alpha.balance(key.address()).await.unwrap(), tokens(3));
 
+    // anvil lets the higher s through, so the transfer above does not show that it was lowered.
+    world.edit(".env", |_| "AWS_ACCESS_KEY_ID=testing\nAWS_SECRET_ACCESS_KEY=testing\n".to_owned());
+    let signer = Config::load(&world.path("compliance-dvn.toml")).unwrap().signer(Key::Sender).unwrap();
+    let hash = B256::random();
+    assert_eq!(signer.sign_hash(&hash).await.unwrap(), key.sign_hash_sync(&hash).unwrap());
+
     // A supervisor restarts the worker after 3, but not after 2.
     let down = "[signers.operator]\nkms = 'a'\nregion = 'eu-west-1'\nendpoint = 'http://127.0.0.1:9'\n#";
     world.configure(|_| config.replace("[signers.operator]\nkey", down));

@@ -82,7 +82,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     if deployment.reviewers.is_empty() {
         tracing::warn!("the deployment file has no `reviewers`, so nobody will be able to release a packet");
     }
-    output.line(if is_whole { "Nothing is missing." } else { "Next: compliance-dvn wire" })?;
+    output.line(if is_whole { "Nothing is missing." } else { "Next: start `compliance-dvn run`, and then `wire`." })?;
     output.flush()?;
     Ok(Exit::Done)
 }

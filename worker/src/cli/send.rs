@@ -3,11 +3,12 @@
 use std::{fmt, time::Duration};
 
 use alloy::primitives::{Address, B256};
+use anyhow::Context;
 use serde::Serialize;
 
 use super::{BadInput, Exit, Global, Output, evm_address};
 use crate::{
-    chain::{Client, Reader},
+    chain::{Call, Client, Reader, bindings::Oft},
     config::Key,
     packet::{Format, Guid},
     policy::Tokens,
@@ -15,6 +16,8 @@ use crate::{
     trace::standing::{self, Stage},
     transfer::{self, Order, Sent},
 };
+
+const TOY_DECIMALS: u8 = 18;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -33,6 +36,9 @@ pub struct Args {
     /// Which OApp, if several are on both chains
     #[arg(long, value_name = "NAME")]
     oapp: Option<String>,
+    /// For a toy: first mint the amount to the sender, with the owner's key
+    #[arg(long)]
+    mint: bool,
     /// Follow the transfer; exit with 0 once it is delivered, and with 1 if it is withheld
     #[arg(long)]
     wait: bool,
@@ -75,14 +81,25 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     if source == destination {
         return Err(BadInput("--from and --to name the same chain".to_owned()).into());
     }
-    if let Some(oapp) = deployment.oapp(source, oft).filter(|oapp| oapp.format != Format::Oft) {
+    let oapp = deployment.oapp(source, oft);
+    let is_toy = oapp.is_some_and(|oapp| oapp.toy);
+    if args.mint && !is_toy {
+        return Err(BadInput("--mint is only for an OApp that the deployment file marks as a `toy`".to_owned()).into());
+    }
+    if let Some(oapp) = oapp.filter(|oapp| oapp.format != Format::Oft) {
         return Err(
             BadInput(format!("`{}` has the format {}, and only oft can be sent", oapp.name, oapp.format)).into()
         );
     }
     let network = |name| anyhow::Ok(config.network(&deployment.named(name).map_err(BadInput)?.name)?);
     let followed = if args.wait { Some(Reader::new(network(to)?)?) } else { None };
-    let client = Client::connect(network(from)?, config.signer(Key::Sender)?).await?;
+    let sender = config.signer(Key::Sender)?;
+    if args.mint {
+        let owner = Client::connect(network(from)?, config.signer(Key::Owner)?).await?;
+        let mint = Oft::mintCall { to: sender.address(), amount: amount.to_units(TOY_DECIMALS) };
+        owner.transact(Call::new(oft, &mint)).await.context("minting the toy, which only its owner can")?;
+    }
+    let client = Client::connect(network(from)?, sender).await?;
 
     let sent = match transfer::send(&client, &Order { oft, destination, recipient: *recipient, amount: *amount }).await
     {
@@ -92,6 +109,9 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
             return Ok(Exit::Blocked);
         }
         Err(error @ (transfer::Error::Client(_) | transfer::Error::Unread(_))) => return Err(error.into()),
+        Err(short @ transfer::Error::Short { .. }) if is_toy => {
+            return Err(BadInput(format!("{from}: {short}; a toy's can be made with --mint")).into());
+        }
         Err(mistake) => return Err(BadInput(format!("{from}: {mistake}")).into()),
     };
     let mut output = global.output();

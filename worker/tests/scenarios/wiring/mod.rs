@@ -15,7 +15,7 @@ use compliance_dvn::{
         bindings::{ComplianceDVN, Uln},
     },
     config::Deployment,
-    devnet::{Chain, Fate, Options, Sent},
+    devnet::{Chain, Fate, Options, Sent, tokens},
     wiring::creation,
 };
 use serde_json::{Value, json};
@@ -142,6 +142,27 @@ async fn our_dvn_joins_a_live_oft_and_leaves_it_and_strands_nothing() {
     world.run("wire --remove --yes").exits(0);
     assert_eq!(required(&alpha, alpha.site.send_uln, &beta).await, [alpha.site.dvn]);
     assert_eq!(required(&beta, beta.site.receive_uln, &alpha).await, [theirs]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_new_toy_can_be_minted_and_sent_and_no_other_token_can_be_minted() {
+    let mut world =
+        World::with(Options { block_time: Duration::from_millis(100), bare: true, ..Options::default() }).await;
+    name_toy(&world);
+    world.run("deploy").exits(0);
+    world.run("wire --yes").exits(0);
+    adopt(&mut world);
+    world.start();
+
+    let recipient = Address::random();
+    let send = format!("send --from alpha --to beta --recipient {recipient} --amount 3 --wait --timeout 90s");
+    world.run(&send).exits(2).warns("holds 0 tokens").warns("--mint");
+    world.run(&format!("{send} --mint")).exits(0);
+    assert_eq!(world.balance(recipient).await, tokens(3));
+
+    edit_deployment(&world, |deployment| deployment["oapps"][0]["toy"] = false.into());
+    world.run(&format!("{send} --mint")).exits(2).warns("marks as a `toy`");
+    assert_eq!(world.alpha.balance(world.user).await.unwrap(), tokens(0));
 }
 
 #[tokio::test(flavor = "multi_thread")]

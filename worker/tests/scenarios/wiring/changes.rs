@@ -1,5 +1,7 @@
 //! `wire` on an OFT that already has our DVN, after the deployment file has changed.
 
+use std::fs::File;
+
 use alloy::{
     hex,
     primitives::{Address, Bytes},
@@ -11,8 +13,8 @@ use compliance_dvn::{
 };
 use serde_json::{Value, json};
 
-use super::{adopt, both_ways, commit_call, edit_deployment, live_oft, name_oft, other_dvn, required};
-use crate::{status::take_out_former_dvns, world::World};
+use super::{adopt, both_ways, commit_call, cutter::sent, edit_deployment, live_oft, name_oft, other_dvn, required};
+use crate::{outcome::Outcome, status::take_out_former_dvns, world::World};
 
 /// Names a working DVN on each chain in `other_dvns`, and returns beta's.
 async fn name_other_dvns(world: &World) -> Address {
@@ -96,6 +98,22 @@ async fn an_address_that_is_no_dvn_is_refused() {
     edit_deployment(&world, |deployment| deployment["oapps"][0]["contracts"]["beta"]["other_dvns"] = json!([typo]));
     world.run("wire --yes").exits(2).warns(&format!("names {typo:#x} on beta, but no DVN there"));
     assert_eq!(required(&world.beta, world.beta.site.receive_uln, &world.alpha).await, [world.beta.site.dvn]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn only_a_yes_to_the_question_applies_the_difference() {
+    let world = World::still().await;
+    let answer = |text: &str| {
+        world.edit("answer", |_| text.to_owned());
+        Outcome::of(world.command("wire").stdin(File::open(world.path("answer")).unwrap()))
+    };
+    edit_pathways(&world, "receive_gas", 90_000);
+    let before = sent(&world, "pending").await;
+
+    answer("n\n").exits(2).warns("Send these 2 transactions?").warns("nothing was sent");
+    assert_eq!(sent(&world, "pending").await, before);
+    assert!(answer("Y\n").exits(0).stdout.ends_with("The chains match the config.\n"));
+    assert_eq!(sent(&world, "latest").await, before + 2);
 }
 
 #[tokio::test(flavor = "multi_thread")]

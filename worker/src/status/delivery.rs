@@ -101,9 +101,8 @@ async fn first_gap(route: &Route<'_>, delegate: &Delegate, notes: &mut Notes) ->
     let (destination, encoded) = (Some(B256::from(U256::from(pathway.dst.0))), header.encode());
     let jobs = src.dated_history::<ComplianceDVN::JobAssigned>(destination).await?;
     let assigned = jobs.iter().find(|(_, job)| job.packetHeader[..] == encoded).map(|(block, _)| *block);
-    let state =
-        dst.probe(dst.dvn.address, ComplianceDVN::inspectCall { pathway: pathway.into(), items: Vec::new() }).await?;
-    if assigned.is_none() && state.is_some_and(|found| found.state.required) {
+    let inspect = ComplianceDVN::inspectCall { pathway: pathway.into(), items: Vec::new() };
+    if assigned.is_none() && dst.probe(dst.dvn.address, inspect).await?.is_some_and(|found| found.state.required) {
         let problem = format!(
             "nonce {nonce} needs our DVN, which has no job for it, and blocks the pathway ({behind} behind it)"
         );

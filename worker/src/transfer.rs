@@ -9,7 +9,7 @@ use serde_json::json;
 use crate::{
     chain::{
         self, Call, Client, ClientError,
-        bindings::{Oft, SanctionsRegistry::SanctionsRegistryErrors as Refusal},
+        bindings::{Oft, SanctionsRegistry::SanctionsRegistryErrors as Refusal, message_type},
         wire::Receipt,
     },
     packet::{Eid, Packet, events, options},
@@ -18,8 +18,6 @@ use crate::{
 
 /// For an OApp that enforces none: twice what a stock OFT's dearest credit takes.
 const RECEIVE_GAS: u128 = 200_000;
-/// An OFT's message type for a transfer with no compose.
-const SEND: u16 = 1;
 
 alloy::sol! {
     interface Token {
@@ -115,7 +113,7 @@ async fn param(client: &Client, order: &Order, token: Address) -> Result<Oft::Se
         return Err(Error::Short { account, has, needs: *amount });
     }
 
-    let enforced = client.read(*oft, &Oft::enforcedOptionsCall { eid: *eid, msgType: SEND }).await?;
+    let enforced = client.read(*oft, &Oft::enforcedOptionsCall { eid: *eid, msgType: message_type::SEND }).await?;
     let has_gas = options::decode(&enforced).is_some_and(|paid| paid.gas > 0);
     let param = Oft::SendParam {
         dstEid: *eid,

@@ -10,6 +10,13 @@ use crate::packet;
 /// What the endpoint holds in place of the payload hash of a nilified nonce.
 pub const NIL: alloy::primitives::B256 = alloy::primitives::B256::repeat_byte(0xff);
 
+/// The kinds of an OFT's messages, for each of which it enforces options.
+pub mod message_type {
+    pub const SEND: u16 = 1;
+    pub const SEND_AND_CALL: u16 = 2;
+    pub const ALL: [u16; 2] = [SEND, SEND_AND_CALL];
+}
+
 /// `IAdministered.Role`, which the ABI gives as a plain number.
 pub mod role {
     pub const NONE: u8 = 0;

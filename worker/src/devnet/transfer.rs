@@ -13,7 +13,7 @@ use serde_json::json;
 use super::{Chain, node::Transaction};
 use crate::{
     chain::{
-        bindings::{ComplianceDVN, IComplianceDVN, Oft},
+        bindings::{ComplianceDVN, IComplianceDVN, NIL, Oft},
         wire::{Log, Receipt},
     },
     packet::{Eid, Packet, events},
@@ -145,7 +145,7 @@ impl Chain {
         Ok(Standing {
             fate,
             attested: state.attested,
-            nilified: state.inboundPayloadHash == B256::repeat_byte(0xff),
+            nilified: state.inboundPayloadHash == NIL,
             revision: state.record.revision,
             evidence: state.record.evidence,
         })

@@ -5,7 +5,7 @@ use anyhow::Result;
 
 use super::{Batch, Site, chain::RECEIVE_GAS};
 use crate::{
-    chain::bindings::{ComplianceDVN, Endpoint, Oft},
+    chain::bindings::{ComplianceDVN, Endpoint, Oft, message_type},
     packet::options,
     wiring::Demands,
 };
@@ -21,7 +21,7 @@ pub fn connect(batch: &mut Batch<'_>, site: &Site, remote: &Site, confirmations:
 
     batch.call(oapp, &Oft::setPeerCall { eid, peer: remote.oft.into_word() });
     let enforce = |kind| Oft::EnforcedOption { eid, msgType: kind, options: options::receive_gas(RECEIVE_GAS.into()) };
-    batch.call(oapp, &Oft::setEnforcedOptionsCall { options: [1, 2].map(enforce).into() });
+    batch.call(oapp, &Oft::setEnforcedOptionsCall { options: message_type::ALL.map(enforce).into() });
 
     batch.call(site.endpoint, &Endpoint::setSendLibraryCall { oapp, eid, lib: site.send_uln });
     let receive = Endpoint::setReceiveLibraryCall { oapp, eid, lib: site.receive_uln, gracePeriod: U256::ZERO };

@@ -6,7 +6,7 @@ use super::{Code, Finding, Notes, Site, WIRE, delivery, verifiers};
 use crate::{
     chain::{
         Error,
-        bindings::{ComplianceDVN, Endpoint, Oft},
+        bindings::{ComplianceDVN, Endpoint, Oft, message_type},
     },
     config::{Deployment, deployment::OApp},
     packet::{Eid, Pathway, options},
@@ -51,7 +51,7 @@ impl Route<'_> {
         if !site.ask_dvn(ComplianceDVN::destinationOfCall { dstEid: eid.0 }).await?.enabled {
             notes.error(Code::DestinationNotEnabled, "our DVN takes no job for this destination", WIRE);
         }
-        let enforced = site.probe(sender, Oft::enforcedOptionsCall { eid: eid.0, msgType: 1 }).await?;
+        let enforced = site.probe(sender, Oft::enforcedOptionsCall { eid: eid.0, msgType: message_type::SEND }).await?;
         let gas = enforced.and_then(|enforced| options::decode(&enforced)).map_or(0, |paid| paid.gas);
         // With none, a sender who pays for none is refused.
         if (1..LEAST_GAS).contains(&gas) {

@@ -4,13 +4,11 @@ use alloy::primitives::{Address, B256};
 
 use super::{Error, Planner, UNBLOCKED, site::App, traffic::Traffic};
 use crate::{
-    chain::bindings::{ComplianceDVN, Oft, SanctionsRegistry},
+    chain::bindings::{ComplianceDVN, Oft, SanctionsRegistry, message_type},
     config::deployment::{OApp, Pathway},
     packet::{self, options},
 };
 
-/// An OFT's message types: a plain send, and one that composes.
-const MESSAGE_TYPES: [u16; 2] = [1, 2];
 const MAINNET_EIDS: std::ops::Range<u32> = 30_000..40_000;
 
 impl Planner<'_> {
@@ -133,7 +131,7 @@ impl Planner<'_> {
 
     async fn enforce(&mut self, way: &Pathway, src: &App<'_>, dst: &App<'_>) -> Result<(), Error> {
         let (Some(gas), eid, mut changed) = (way.receive_gas, dst.site.chain.eid.0, Vec::new()) else { return Ok(()) };
-        for kind in MESSAGE_TYPES {
+        for kind in message_type::ALL {
             let now = src.site.read(src.address, &Oft::enforcedOptionsCall { eid, msgType: kind }).await?;
             if options::decode(&now).map(|paid| paid.gas) != Some(gas.into()) {
                 changed.push(Oft::EnforcedOption {

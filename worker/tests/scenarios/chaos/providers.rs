@@ -8,46 +8,57 @@ use alloy::{
 };
 use serde_json::{Value, json};
 
-use super::dice::Dice;
+use super::random::Random;
 use crate::proxy::{Call, Fault, Proxy};
 
 pub struct Providers {
     proxies: [Proxy; 3],
     liar: usize,
-    /// The listed sender, whom the liar leaves out of receipts.
-    outlaw: Address,
+    /// The liar leaves this account out of receipts.
+    listed_sender: Address,
 }
 
 impl Providers {
-    pub fn new(proxies: [Proxy; 3], outlaw: Address) -> Self {
-        Self { proxies, liar: 0, outlaw }
+    pub fn new(proxies: [Proxy; 3], listed_sender: Address) -> Self {
+        Self { proxies, liar: 0, listed_sender }
     }
 
-    /// Only while no worker runs: a vote that spanned the change would meet two liars.
-    pub fn change_liar(&mut self, dice: &mut Dice) {
-        self.liar = dice.index(self.proxies.len());
-        self.calm(dice);
+    pub fn urls(&self) -> Vec<String> {
+        self.proxies.iter().map(|proxy| proxy.url.clone()).collect()
+    }
+
+    /// Draws the liar anew. No worker may be running, because a vote that spanned the change would meet two liars.
+    pub fn change_liar(&mut self, random: &mut Random) {
+        self.liar = random.index(self.proxies.len());
+        self.restore(random);
     }
 
     /// Makes some of the providers fail, at times all three.
-    pub fn upset(&self, dice: &mut Dice) {
-        self.set(dice, |dice| dice.pick(&[0, 0, 0, 0, 5, 5, 30, 100]));
+    pub fn degrade(&self, random: &mut Random) {
+        self.set(random, |random| random.pick(&[0, 0, 0, 0, 5, 5, 30, 100]));
+    }
+
+    /// Makes every provider refuse every request.
+    pub fn take_down(&self) {
+        self.proxies.iter().for_each(|proxy| proxy.set(|_| Fault::Status(503)));
     }
 
     /// Ends the failures. The liar goes on lying.
-    pub fn calm(&self, dice: &mut Dice) {
-        self.set(dice, |_| 0);
+    pub fn restore(&self, random: &mut Random) {
+        self.set(random, |_| 0);
     }
 
-    fn set(&self, dice: &mut Dice, percent_failing: impl Fn(&mut Dice) -> u64) {
+    fn set(&self, random: &mut Random, percent_failing: impl Fn(&mut Random) -> u64) {
         for (place, proxy) in self.proxies.iter().enumerate() {
-            let (percent, mut dice) = (percent_failing(dice), dice.fork());
-            let (is_liar, outlaw) = (place == self.liar, self.outlaw);
+            let percent = percent_failing(random);
+            let mut random = random.fork();
+            let is_liar = place == self.liar;
+            let listed_sender = self.listed_sender;
             proxy.set(move |call| {
-                if dice.roll(1..=100) <= percent {
-                    failure(&mut dice, is_liar)
-                } else if is_liar && dice.one_in(2) {
-                    lie(call, &mut dice, outlaw)
+                if random.within(1..=100) <= percent {
+                    failure(&mut random, is_liar)
+                } else if is_liar && random.one_in(2) {
+                    lie(call, &mut random, listed_sender)
                 } else {
                     Fault::None
                 }
@@ -57,28 +68,29 @@ impl Providers {
 }
 
 /// Only the liar hangs for good. Beside a liar, another that did would idle the run until the request's deadline.
-fn failure(dice: &mut Dice, is_liar: bool) -> Fault {
-    match dice.roll(1..=6) {
-        1 => Fault::Status(dice.pick(&[429, 500, 503])),
+fn failure(random: &mut Random, is_liar: bool) -> Fault {
+    match random.within(1..=6) {
+        1 => Fault::Status(random.pick(&[429, 500, 503])),
         2 => Fault::Refuse(-32000, "internal error".to_owned()),
         3 => Fault::Swallow,
         4 => Fault::Status(200),
         5 if is_liar => Fault::Hang,
-        _ => Fault::Delay(Duration::from_millis(dice.roll(10..=400))),
+        _ => Fault::Delay(Duration::from_millis(random.within(10..=400))),
     }
 }
 
-fn lie(call: &Call, dice: &mut Dice, outlaw: Address) -> Fault {
-    let (number, hash) = (U64::from(dice.roll(0..=100_000)), dice.address().into_word());
+fn lie(call: &Call, random: &mut Random, listed_sender: Address) -> Fault {
+    let number = U64::from(random.within(0..=100_000));
+    let hash = random.address().into_word();
     match call.method.as_str() {
         "eth_getLogs" => Fault::Answer(json!([])),
         "eth_getTransactionCount" => Fault::Answer(json!(number)),
         "eth_estimateGas" => Fault::Answer(json!(U64::from(21_000))),
         "eth_sendRawTransaction" => Fault::Answer(json!(B256::ZERO)),
-        "eth_getBlockByNumber" if dice.one_in(2) => falsify("number", json!(number)),
+        "eth_getBlockByNumber" if random.one_in(2) => falsify("number", json!(number)),
         "eth_getBlockByNumber" => falsify("hash", json!(hash)),
         "eth_getTransactionReceipt" | "eth_getBlockReceipts" => {
-            swap(hex::encode(outlaw), hex::encode(Address::repeat_byte(0x11)))
+            swap(hex::encode(listed_sender), hex::encode(Address::repeat_byte(0x11)))
         }
         // Every flag that is false becomes true, and every empty record a hold.
         "eth_call" => swap("0".repeat(64), format!("{:064}", 1)),

@@ -14,7 +14,7 @@ use crate::world::World;
 
 const SCHEMA: &str = "bool verified";
 const MISSING: &str = "has no live attestation";
-const NEVER: u64 = 0;
+pub const NEVER: u64 = 0;
 
 alloy::sol! {
     struct Claim { address recipient; uint64 expires; bool revocable; bytes32 refUID; bytes data; uint256 value; }
@@ -28,7 +28,7 @@ alloy::sol! {
     function indexAttestation(bytes32 uid) external;
 }
 
-struct Eas {
+pub struct Eas {
     chain: Chain,
     address: Address,
     indexer: Address,
@@ -37,7 +37,7 @@ struct Eas {
 }
 
 impl Eas {
-    async fn deploy(world: &World, chain: &Chain) -> Self {
+    pub async fn deploy(world: &World, chain: &Chain) -> Self {
         let artifact = |name: &str| {
             let package = concat!(env!("CARGO_MANIFEST_DIR"), "/../node_modules/@ethereum-attestation-service");
             let path = format!("{package}/eas-contracts/artifacts/contracts/{name}.sol/{name}.json");
@@ -65,7 +65,7 @@ impl Eas {
         uid
     }
 
-    async fn verify(&self, recipient: Address, expires: u64) -> B256 {
+    pub async fn verify(&self, recipient: Address, expires: u64) -> B256 {
         self.attest(self.attester, self.schemas[0], recipient, expires).await
     }
 
@@ -75,7 +75,7 @@ impl Eas {
     }
 
     /// The template's keys, with `between` between them.
-    fn test(&self, kind: &str, between: &str) -> String {
+    pub fn test(&self, kind: &str, between: &str) -> String {
         let Self { chain, address, indexer, schemas: [schema, _], attester } = self;
         let keys = format!(
             "template='eas' party='sender' chain='{}' eas='{address}' indexer='{indexer}' indexer_kind='{kind}' \

@@ -1,6 +1,6 @@
 //! Policies that ask a chain, and policies that come from one.
 
-mod eas;
+pub mod eas;
 mod registry;
 
 use alloy::primitives::{Address, U256};
@@ -21,7 +21,7 @@ impl World {
     }
 
     /// Stands in for Coinbase's indexer and for an ERC-8004 registry.
-    async fn directory(&self, chain: &Chain) -> Address {
+    pub async fn directory(&self, chain: &Chain) -> Address {
         let mut batch = chain.node.batch(self.owner).await.unwrap();
         let directory = batch.deploy(include_str!("../../../artifacts/DevnetDirectory.json"), &()).unwrap();
         batch.run().await.unwrap();

@@ -4,9 +4,9 @@ use std::ops::RangeInclusive;
 
 use alloy::primitives::{Address, keccak256};
 
-pub struct Dice(pub u64);
+pub struct Random(pub u64);
 
-impl Dice {
+impl Random {
     fn next(&mut self) -> u64 {
         self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
         let mixed = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
@@ -14,17 +14,17 @@ impl Dice {
         mixed ^ (mixed >> 31)
     }
 
-    /// Dice whose use leaves these undisturbed.
+    /// Returns a generator whose use does not change what this one yields.
     pub fn fork(&mut self) -> Self {
         Self(self.next())
     }
 
-    pub fn roll(&mut self, range: RangeInclusive<u64>) -> u64 {
+    pub fn within(&mut self, range: RangeInclusive<u64>) -> u64 {
         range.start() + self.next() % (range.end() - range.start() + 1)
     }
 
     pub fn one_in(&mut self, count: u64) -> bool {
-        self.roll(1..=count) == 1
+        self.within(1..=count) == 1
     }
 
     pub fn index(&mut self, length: usize) -> usize {

@@ -20,7 +20,7 @@ const MOST_TRIES: u64 = 20;
 #[derive(Clone, Copy, Debug)]
 pub enum Disruption {
     Kill(Role),
-    /// The active worker stays down until the standby has had a packet committed.
+    /// The active worker stays down until the standby has settled a new packet.
     Failover,
     /// All providers of one chain are down, and a worker restarts meanwhile.
     ProviderOutage,

@@ -67,14 +67,14 @@ impl Providers {
     }
 }
 
-/// Only the liar hangs for good. Beside a liar, another that did would idle the run until the request's deadline.
+/// No provider hangs for good. Beside one that lies or fails, that would idle the run until the request's deadline.
 fn failure(random: &mut Random, is_liar: bool) -> Fault {
     match random.within(1..=6) {
         1 => Fault::Status(random.pick(&[429, 500, 503])),
         2 => Fault::Refuse(-32000, "internal error".to_owned()),
         3 => Fault::Swallow,
         4 => Fault::Status(200),
-        5 if is_liar => Fault::Hang,
+        5 if is_liar => Fault::Delay(Duration::from_secs(2)),
         _ => Fault::Delay(Duration::from_millis(random.within(10..=400))),
     }
 }

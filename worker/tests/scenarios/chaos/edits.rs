@@ -9,7 +9,7 @@ use super::{
     Chaos,
     config::PUBLISHED,
     mining::PATIENCE,
-    model::{List, Rules, TOKEN, Template},
+    model::{List, Packet, Rules, TOKEN, Template},
     services::plain_list,
     setup::{ALLOWED_SENDERS, DENIED_PARTIES, PAYER_CAP, TRANSFER_SIZE},
     workers::Workers,
@@ -71,9 +71,11 @@ impl Chaos {
         self.finish_change("the edited policies", |workers| workers.have_policies(&markers)).await;
     }
 
-    /// Returns the recipient of a packet that is still under way, or a new address if there is no such packet.
+    /// Returns the recipient of a clean packet that is still under way, or a new address if there is no such packet.
     pub fn recent_recipient(&mut self) -> Address {
-        let mut open = self.find_packets(|packet| packet.transfer.is_new_recipient && !packet.is_settled());
+        let is_clean = |packet: &Packet| self.model.rules().violations(packet).is_empty();
+        let mut open =
+            self.find_packets(|packet| packet.transfer.is_new_recipient && !packet.is_settled() && is_clean(packet));
         self.random.shuffle(&mut open);
         let fallback = self.random.address();
         open.first().map_or(fallback, |index| self.packet(*index).transfer.recipient)

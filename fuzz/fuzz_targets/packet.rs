@@ -5,7 +5,7 @@
 use alloy::primitives::{Address, B256, Log, keccak256};
 use clap::ValueEnum;
 use compliance_dvn::packet::{
-    Eid, EventRules, Format, Header, Kind, Packet, Pathway, Reading, Role, Terms, Transaction, events,
+    Eid, EventRules, Family, Format, Header, Kind, Packet, Pathway, Reading, Role, Terms, Transaction, events,
 };
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 
@@ -36,17 +36,17 @@ fn read(input: &mut Unstructured) -> Result<()> {
     assert_eq!(Packet::decode(&packet.encode()).ok().as_ref(), Some(&packet));
 
     let logs = (0..input.int_in_range(0..=4)?).map(|_| log(input, packet.guid().0)).collect::<Result<_>>()?;
-    let (transaction, options) = (Transaction { origin: Address::repeat_byte(0xcc), logs }, input.arbitrary()?);
-    events::dispatches(&transaction.logs).for_each(drop);
-    Format::infer(&packet, &transaction.logs);
+    let (transaction, options) = (Transaction::new(Address::repeat_byte(0xcc), logs), input.arbitrary()?);
+    events::dispatches(transaction.logs()).for_each(drop);
+    Format::infer(&packet, transaction.logs());
 
-    let rules = EventRules::default();
+    transaction.event_parties(Family::of(src), &EventRules::default());
     for &format in Format::value_variants() {
-        let terms = Terms { format: Some(format), origin_as_sender: false, rules: &rules };
+        let terms = Terms { format: Some(format), origin_as_sender: false, endpoint: None };
         let reading = Reading::of(&packet, options, &transaction, terms);
         let has = |role| reading.parties.iter().any(|party| party.role == role);
         assert!(has(Role::Origin) && has(Role::SrcOapp) && has(Role::DstOapp));
-        if reading.gap.is_none() && matches!(reading.kind, Kind::Send | Kind::Compose) {
+        if reading.gaps.is_empty() && matches!(reading.kind, Kind::Send | Kind::Compose) {
             assert!(has(Role::Sender) && has(Role::Recipient), "{reading:?}");
         }
     }

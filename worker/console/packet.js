@@ -8,6 +8,7 @@ import { rulings } from "./review.js";
 
 const ROLES = {
   sender: "Sender",
+  payer: "Payer",
   origin: "Transaction's signer",
   recipient: "Recipient",
   src_oapp: "Sending contract",

@@ -81,6 +81,15 @@ impl FromStr for Account {
 }
 
 impl Account {
+    /// The 32 bytes that a packet would carry. An address of a chain that LayerZero does not reach has none.
+    pub fn word(&self) -> Option<B256> {
+        match self {
+            Self::Evm(address) | Self::Tron(address) => Some(address.into_word()),
+            Self::Solana(word) | Self::Word(word) => Some(*word),
+            Self::Other(_) => None,
+        }
+    }
+
     /// The EVM address, also where it is padded with zeros to 32 bytes, as LayerZero writes it.
     pub fn evm(&self) -> Option<Address> {
         match self {

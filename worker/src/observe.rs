@@ -71,9 +71,21 @@ pub fn doubts(doubts: &[String]) {
     doubts.iter().for_each(|doubt| warn!("{}; nothing is attested meanwhile", Printable(doubt)));
 }
 
-pub fn policies_loaded(source: crate::packet::Eid, set: &crate::policies::RuleSet) {
-    if !set.rules.is_empty() {
-        info!(src_eid = %source, version = %set.version, policies = set.rules.len(), "policies loaded");
+pub fn policies_loaded(source: crate::packet::Eid, version: &str, policies: usize) {
+    if policies > 0 {
+        info!(src_eid = %source, %version, policies, "policies loaded");
+    }
+}
+
+/// A setting for packets from a chain that is valid and can have no effect.
+pub fn idle_setting(chain: &str, warning: &str) {
+    warn!(from = %Printable(chain), "{}", Printable(warning));
+}
+
+/// `keys` are the top-level keys of the config file that have been edited since the worker read them.
+pub fn restart_needed(keys: &[String]) {
+    if !keys.is_empty() {
+        warn!(keys = %Printable(keys.join(", ")), "only policies are reloaded; these edits need a restart");
     }
 }
 

@@ -2,9 +2,9 @@
 //!
 //! It may test our answer only for JavaScript's truthiness, so any object would approve. The answer is a bare boolean.
 
-use std::time::SystemTime;
+use std::sync::Arc;
 
-use alloy::primitives::{Address, Bytes};
+use alloy::primitives::{Address, B256, Bytes};
 use axum::{Json, body, extract::State, http::header::CONTENT_LENGTH, response::Response};
 use serde::Deserialize;
 
@@ -12,9 +12,8 @@ use super::{App, Shared, screening::word};
 use crate::{
     account::Account,
     packet::{Eid, Family, Format, Found, Header, Packet, Party, Pathway, Reading, Role, Terms, Transaction},
-    policies,
-    policy::{self, Decision, Facts, Verdict},
-    store::Place,
+    policy::{Decision, Verdict},
+    screening::{SourceTransaction, Subject},
     text::Printable,
 };
 
@@ -33,6 +32,15 @@ struct Sent {
     lz_message_id: MessageId,
     message: Bytes,
     options: Options,
+    on_chain_event: Option<OnChainEvent>,
+}
+
+/// Where the packet was sent, which a call trace needs.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct OnChainEvent {
+    tx_hash: Option<String>,
+    block_hash: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -86,9 +94,9 @@ async fn judge(app: &Shared, Context { from, sent_event: sent }: Context) -> Res
     let packet = Packet { header: Header { nonce, pathway }, message: sent.message };
 
     // The request has no logs, so the origin is all that is known of the sender.
-    let known = app.deployment.terms(pathway, &app.bench.parties.rules);
+    let known = app.engine.deployment.terms(pathway);
     let terms = Terms { format: known.format.or(Some(Format::Oft)), origin_as_sender: true, ..known };
-    let transaction = Transaction { origin: Address::from_word(word(&from)?), logs: Vec::new() };
+    let transaction = Transaction::new(Address::from_word(word(&from)?), Vec::new());
     let mut reading = Reading::of(&packet, &[], &transaction, terms);
     // If the guess at the format is wrong, the recipient is still somewhere in the message.
     if known.format.is_none() {
@@ -100,15 +108,13 @@ async fn judge(app: &Shared, Context { from, sent_event: sent }: Context) -> Res
     }
     reading.add(Found { parties, gap: None });
 
-    let (lists, set) = (app.lists(), app.policies.current(src).ok_or("the deployment file lacks its source chain")?);
-    let facts = Facts::new(packet.guid(), &reading, &lists, &app.bench.parties.roles, SystemTime::now());
-    let mut facts = Facts { oapp: pathway.sender_address(), to: dst, ..facts };
-    facts.missing.extend(set.doubt.clone().into_iter().chain(set.window_doubt()));
-    app.lookups.add_to(&mut facts).await;
-    let place = Place { src, oapp: pathway.sender, source: None, packet: (dst, nonce), is_late: false };
-    let _turn = app.chain_turns.acquire().await;
-    let answers = app.bench.asker.ask(facts.clone(), &set.rules, &place).await;
-    policies::complete(&mut facts, &answers, (&set.rules, &lists), (&app.bench.store, &place))
-        .map_err(|error| error.to_string())?;
-    Ok(policy::decide(&facts, &set.rules))
+    let hashes = sent.on_chain_event.and_then(|event| Some((hash(&event.tx_hash?)?, hash(&event.block_hash?)?)));
+    let transaction = Some(Arc::new(SourceTransaction { hashes, ..SourceTransaction::default() }));
+    let subject = Subject { transaction, ..Subject::of_packet(&packet, reading) };
+    Ok(app.engine.screen(&subject, None).await.map_err(|error| error.to_string())?.decision)
+}
+
+/// A chain that is not an EVM writes its hashes in another way, and is never traced.
+fn hash(text: &str) -> Option<B256> {
+    text.parse().ok()
 }

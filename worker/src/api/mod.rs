@@ -26,30 +26,27 @@ use tokio::sync::{Semaphore, watch};
 
 pub use self::server::{Listen, Listener};
 use crate::{
-    config::{self, Config, Deployment, Network},
+    config::{Config, Deployment, Network},
     lists::{Snapshot, lookup::Lookups},
     pipeline::Vitals,
-    policies::{Asker, Bench, Policies},
+    screening::{ChainFacts, Engine, ListView, Policies},
     store::{self, Store},
 };
 
 pub const OPENAPI: &str = include_str!("openapi.json");
 /// A full batch of the longest addresses, or LayerZero's largest message several times over.
 const MAX_BODY_BYTES: usize = 512 << 10;
-/// Requests that may be asking the chains at once. They share the worker's providers.
+/// Reviews that may be asking the chains at once. They use the same providers as the worker.
 const CHAIN_REQUESTS: usize = 2;
 
 pub struct Shared {
     /// `None` under `serve`.
     worker: Option<Vitals>,
-    deployment: Arc<Deployment>,
     networks: Vec<Network>,
-    lists: watch::Receiver<Arc<Snapshot>>,
-    /// Not the worker's, so that requests cannot use up its turns.
-    lookups: Lookups,
-    policies: Policies,
-    /// Its store is a read-only connection of our own.
-    bench: Bench,
+    /// The engine has its own caches and rate limits, so that requests cannot use up the worker's turns.
+    engine: Engine,
+    /// A read-only connection to the worker's database. Under `serve` it is to an empty one in memory.
+    store: Store,
     chain_turns: Semaphore,
     blacklist: Mutex<Option<screening::Blacklist>>,
     /// By the hours asked for.
@@ -61,52 +58,45 @@ type App = State<Arc<Shared>>;
 
 impl Shared {
     pub fn beside(worker: Vitals, config: &Config) -> Result<Self, crate::pipeline::Error> {
-        let grounds = worker.grounds.clone();
-        let bench =
-            Bench { asker: grounds.asker, store: Store::open_read_only(&config.database())?, parties: grounds.parties };
-        let networks = config.networks(&grounds.deployment)?;
-        Ok(Self {
-            worker: Some(worker),
-            networks,
-            ..Self::new(config, grounds.deployment, grounds.lists, grounds.policies, bench)?
-        })
+        let chains = Arc::new(ChainFacts::of_readers(&worker.readers, &worker.engine.parties.rules));
+        let engine = Engine { lookups: Lookups::open(config)?, chains, ..worker.engine.clone() };
+        let networks = config.networks(&engine.deployment)?;
+        let store = Store::open_read_only(&config.database())?;
+        Ok(Self { worker: Some(worker), networks, ..Self::new(engine, store) })
     }
 
-    /// With no key, no chain and no database. A policy that needs a chain is then in doubt.
+    /// With no key, no chain and no database. A policy that needs one of those is then in doubt.
     pub fn alone(config: &Config, lists: watch::Receiver<Arc<Snapshot>>) -> Result<Self, crate::pipeline::Error> {
         let is_needed = config.deployment_path().exists() || config.has_policies();
         let deployment = Arc::new(if is_needed { config.deployment()? } else { Deployment::default() });
-        let (store, asker) = (Store::in_memory()?, Asker::new(deployment.clone(), Vec::new()).into());
-        let policies = Policies::open(config, &deployment, store.clone())?;
-        Ok(Self::new(config, deployment, lists, policies, Bench { asker, store, parties: config.parties()? })?)
+        let parties = config.parties()?;
+        let engine = Engine {
+            lists: ListView::Live(lists),
+            lookups: Lookups::open(config)?,
+            policies: Policies::open(config, &deployment)?,
+            chains: Arc::new(ChainFacts::of_readers(&[], &parties.rules)),
+            traced_chains: config.traced_chains(&deployment),
+            deployment,
+            parties,
+        };
+        Ok(Self::new(engine, Store::in_memory()?))
     }
 
-    fn new(
-        config: &Config,
-        deployment: Arc<Deployment>,
-        lists: watch::Receiver<Arc<Snapshot>>,
-        policies: Policies,
-        bench: Bench,
-    ) -> Result<Self, config::Error> {
-        let (lookups, chain_turns) = (Lookups::open(config)?, Semaphore::new(CHAIN_REQUESTS));
-        let (worker, networks, blacklist, pathways, withheld) = Default::default();
-        Ok(Self {
-            worker,
-            deployment,
-            networks,
-            lists,
-            lookups,
-            policies,
-            bench,
-            chain_turns,
-            blacklist,
-            pathways,
-            withheld,
-        })
+    fn new(engine: Engine, store: Store) -> Self {
+        Self {
+            worker: None,
+            networks: Vec::new(),
+            engine,
+            store,
+            chain_turns: Semaphore::new(CHAIN_REQUESTS),
+            blacklist: Mutex::default(),
+            pathways: memo::Memo::default(),
+            withheld: memo::Memo::default(),
+        }
     }
 
     fn lists(&self) -> Arc<Snapshot> {
-        self.lists.borrow().clone()
+        self.engine.lists.now().0
     }
 }
 
@@ -177,6 +167,6 @@ async fn ready(State(app): App) -> impl IntoResponse {
 }
 
 async fn metrics(State(app): App) -> impl IntoResponse {
-    let text = app.worker.as_ref().map(|worker| worker.metrics(&app.bench.store)).unwrap_or_default();
+    let text = app.worker.as_ref().map(|worker| worker.metrics(&app.store)).unwrap_or_default();
     ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }

@@ -16,7 +16,7 @@ use super::{App, Failure, Reply, Shared};
 use crate::{
     clock::Moment,
     packet::{Guid, Pathway},
-    review::{self, Case, Filter, Refusal, Row, Story},
+    review::{self, Case, Filter, Refusal, Release, Row, Story},
     store::{Job, Query, Tally},
     text,
 };
@@ -64,23 +64,24 @@ pub async fn search(State(app): App, extract::Query(mut parameters): Parameters)
     };
     let filter: Filter = serde_json::from_value(parameters.into_iter().map(typed).collect::<Map<_, _>>().into())
         .map_err(Failure::bad)?;
-    let query = Query { guid, after, newest_first: true, ..filter.query(&app.deployment).map_err(Failure::bad)? };
+    let query =
+        Query { guid, after, newest_first: true, ..filter.query(&app.engine.deployment).map_err(Failure::bad)? };
 
-    let mut jobs = app.bench.store.jobs(&query, limit.saturating_add(1))?;
+    let mut jobs = app.store.jobs(&query, limit.saturating_add(1))?;
     let has_more = !jobs.split_off(jobs.len().min(limit as usize)).is_empty();
     let next = jobs.last().filter(|_| has_more).map(|job| json!(job.id).to_string());
-    let packets: Vec<_> = jobs.iter().map(|job| Row::new(job, &app.deployment)).collect();
+    let packets: Vec<_> = jobs.iter().map(|job| Row::new(job, &app.engine.deployment)).collect();
     Ok(Json(json!({"packets": packets, "next": next})))
 }
 
 fn by_hash(app: &Shared, hash: B256) -> Reply<Vec<Job>> {
-    let find = |query| app.bench.store.jobs(&query, LONGEST_PAGE);
+    let find = |query| app.store.jobs(&query, LONGEST_PAGE);
     let by_guid = find(Query { guid: Some(Guid(hash)), ..Query::default() })?;
     Ok(if by_guid.is_empty() { find(Query { transaction: Some(hash), ..Query::default() })? } else { by_guid })
 }
 
 pub async fn stories(State(app): App, Path(hash): Path<B256>) -> Reply {
-    let stories = by_hash(&app, hash)?.into_iter().map(|job| Story::read(&app.bench.store, &job, &app.deployment));
+    let stories = by_hash(&app, hash)?.into_iter().map(|job| Story::read(&app.store, &job, &app.engine.deployment));
     match &stories.collect::<Result<Vec<_>, _>>()?[..] {
         [] => Err(Failure(StatusCode::NOT_FOUND, format!("the worker has seen no packet or transaction {hash}"))),
         stories => Ok(Json(json!({"packets": stories}))),
@@ -94,6 +95,8 @@ pub struct Wish {
     reason: String,
     #[serde(default)]
     force: bool,
+    /// The hash of the decision that the reviewer has read.
+    decision: Option<B256>,
 }
 
 #[derive(Deserialize)]
@@ -107,9 +110,11 @@ enum Ruling {
 pub async fn call(State(app): App, Path(guid): Path<Guid>, Json(wish): Json<Wish>) -> Reply<Response> {
     let (reason, _turn) = (wish.reason.parse().map_err(Failure::bad)?, app.chain_turns.acquire().await);
     let prepare = async {
-        let case = Case::open(&app.bench.store, &app.networks, guid).await?;
+        let case = Case::open(&app.store, &app.networks, guid).await?;
         match wish.action {
-            Ruling::Release => case.release(&reason, wish.force, &app.lists(), &app.lookups).await,
+            Ruling::Release => {
+                case.release(Release { reason: &reason, force: wish.force, decision: wish.decision }, &app.engine).await
+            }
             Ruling::Reject => case.reject(&reason).await,
         }
     };
@@ -133,14 +138,14 @@ pub async fn pathways(State(app): App, extract::Query(mut parameters): Parameter
 
 fn tally_pathways(app: &Shared, span: Duration) -> Reply<Value> {
     let (start, step) = (Moment::now().minus(span), span.checked_div(STEPS).unwrap_or(span));
-    let mut tallies = app.bench.store.tallies(start, step, STEPS)?;
-    for (_, pathway) in app.deployment.pathways() {
+    let mut tallies = app.store.tallies(start, step, STEPS)?;
+    for (_, pathway) in app.engine.deployment.pathways() {
         tallies.entry(pathway).or_insert_with(|| Tally::empty(start, step, STEPS));
     }
     let to_review: u64 = tallies.values().map(|tally| tally.to_review).sum();
     let row = |(pathway, tally): (Pathway, Tally)| {
         json!({
-            "oapp": app.deployment.carrier(pathway).map(|oapp| &oapp.name),
+            "oapp": app.engine.deployment.carrier(pathway).map(|oapp| &oapp.name),
             "src_eid": pathway.src, "dst_eid": pathway.dst,
             "sender": pathway.sender_address(), "receiver": pathway.receiver_address(),
             "verdicts": tally.verdicts, "open": tally.open, "blocked": tally.blocked, "series": tally.series,
@@ -150,12 +155,12 @@ fn tally_pathways(app: &Shared, span: Duration) -> Reply<Value> {
 }
 
 pub async fn withheld(State(app): App) -> Reply {
-    let add_up = || Ok(json!({"totals": review::withheld(&app.bench.store, &app.deployment, Query::default())?}));
+    let add_up = || Ok(json!({"totals": review::withheld(&app.store, &app.engine.deployment, Query::default())?}));
     app.withheld.get((), add_up).map(Json)
 }
 
 pub async fn chains(State(app): App) -> Reply {
-    let chains = app.deployment.chains.iter();
+    let chains = app.engine.deployment.chains.iter();
     let chains = chains.map(
         |chain| json!({"name": chain.name, "eid": chain.eid, "chain_id": chain.chain_id, "explorer": chain.explorer}),
     );
@@ -166,7 +171,7 @@ pub async fn chains(State(app): App) -> Reply {
 pub async fn list_changes(State(app): App, extract::Query(mut parameters): Parameters) -> Reply {
     let (limit, lists) = (number(&mut parameters, "limit", PAGE, LONGEST_PAGE)?, app.lists());
     let name = parameters.get("list").map(String::as_str).filter(|name| !name.is_empty());
-    let mut versions = app.bench.store.list_history(name, limit, ADDRESSES_SHOWN)?;
+    let mut versions = app.store.list_history(name, limit, ADDRESSES_SHOWN)?;
     for version in &mut versions {
         if !lists.lists().iter().any(|list| list.terms.name == version.list && !list.terms.private && !list.is_hashed())
         {

@@ -18,8 +18,8 @@ use crate::{
     account::Account,
     lists::Assessment,
     packet::{Family, Kind},
-    policies::Transfer,
     policy::{Decision, Tokens},
+    screening::{Ledger, Transfer},
     text,
 };
 
@@ -84,7 +84,7 @@ async fn assess(app: &Shared, addresses: &[String]) -> Reply<Vec<Assessment>> {
         text::trim(address).parse().map_err(|cause| Failure::bad(format!("entry {place} is not an address: {cause}")))
     };
     let accounts: Vec<Account> = addresses.iter().zip(1..).map(parse).collect::<Result<_, _>>()?;
-    let mut reports = app.lookups.ask_all(&accounts).await.into_iter();
+    let mut reports = app.engine.lookups.ask_all(&accounts).await.into_iter();
     let lists = app.lists();
     let doubts = lists.doubts(SystemTime::now());
     Ok(accounts.into_iter().map(|account| Assessment::new(account, &lists, &doubts, reports.next())).collect())
@@ -104,7 +104,7 @@ pub struct Described {
 
 pub async fn check(State(app): App, Json(described): Json<Described>) -> Reply<Json<Decision>> {
     let Described { from, to, sender, recipient, amount, oapp, kind } = described;
-    let (from, to, oapp) = app.deployment.route(&from, &to, oapp.as_deref()).map_err(Failure::bad)?;
+    let (from, to, oapp) = app.engine.deployment.route(&from, &to, oapp.as_deref()).map_err(Failure::bad)?;
     // Other kinds are no user's transfer, and some of them are exempt from policies.
     let kind @ (Kind::Send | Kind::Compose) = kind.unwrap_or(Kind::Send) else {
         return Err(Failure::bad("`kind` is `send` or `compose`"));
@@ -113,13 +113,8 @@ pub async fn check(State(app): App, Json(described): Json<Described>) -> Reply<J
     let on = |eid, account| word(account).map(|word| Family::of(eid).read(word)).map_err(Failure::bad);
     let transfer =
         Transfer { from, to, oapp, sender: on(from, &sender)?, recipient: on(to, &recipient)?, amount, kind };
-    let (_turn, set) = (app.chain_turns.acquire().await, app.policies.subscribe(from).borrow().clone());
-    let mut facts = app.bench.facts(&transfer, &app.lists());
-    app.lookups.add_to(&mut facts).await;
-    if app.worker.is_none() {
-        facts.missing.extend(set.window_doubt());
-    }
-    Ok(Json(app.bench.check(facts, &transfer, &set, &app.lists()).await?))
+    let ledger = app.worker.as_ref().map(|_| Ledger::for_proposal(&app.store));
+    Ok(Json(app.engine.screen(&app.engine.subject_of_transfer(&transfer), ledger).await?.decision))
 }
 
 pub async fn lists(State(app): App) -> Reply {
@@ -129,9 +124,5 @@ pub async fn lists(State(app): App) -> Reply {
 
 /// As a packet carries it.
 pub fn word(account: &Account) -> Result<B256, String> {
-    match account {
-        Account::Evm(address) | Account::Tron(address) => Ok(address.into_word()),
-        Account::Solana(word) | Account::Word(word) => Ok(*word),
-        Account::Other(_) => Err("an address is of no form that a packet can carry".to_owned()),
-    }
+    account.word().ok_or_else(|| "an address is of no form that a packet can carry".to_owned())
 }

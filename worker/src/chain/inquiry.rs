@@ -38,7 +38,8 @@ pub async fn riders(reader: &Reader, bus: &Bus, block: Pin, rules: &EventRules) 
         if let Some(ride) = rides.get(&ticket) {
             for receipt in reader.receipts(ride.block(), &[ride.transaction_hash]).await? {
                 senders = bus.riders(&receipt.logs, ticket);
-                found.parties.extend(Transaction { origin: receipt.from, logs: receipt.logs }.parties(family, rules));
+                found.parties.push(Party::new(Role::Origin, family, receipt.from));
+                found.parties.extend(Transaction::new(receipt.from, receipt.logs).event_parties(family, rules));
             }
         }
         if senders.is_empty() {

@@ -13,7 +13,10 @@ use super::{
     bindings::Oft,
     wire::{Block, Pin},
 };
-use crate::policy::{Agents, Answer, Credential, Indexer, Question, Tokens};
+use crate::{
+    packet::events::Transfer,
+    policy::{Agents, Answer, Credential, Indexer, Question, Tokens},
+};
 
 /// Only the named attester can add to these, and one that renews each month takes five years to pass it.
 const NEWEST_ATTESTATIONS: usize = 64;
@@ -53,7 +56,6 @@ alloy::sol! {
 
     // ERC-20
     function decimals() external view returns (uint8);
-    event Transfer(address indexed from, address indexed to, uint256 value);
 }
 
 /// `reader` and `head` are of the chain that is asked. The rest is the packet's.

@@ -48,6 +48,17 @@ impl Error {
         matches!(self, Self::NoQuorum { failures } if failures.iter().any(|e| matches!(e.cause, Cause::Refused { .. })))
     }
 
+    /// Whether the providers answered, and gave different answers.
+    pub fn is_disagreement(&self) -> bool {
+        matches!(self, Self::Split { .. })
+    }
+
+    /// Whether a contract call reverted, with or without data.
+    pub fn is_revert(&self) -> bool {
+        let reverted = |failure: &rpc::Error| matches!(&failure.cause, Cause::Refused { message, .. } if message.to_lowercase().contains("revert"));
+        matches!(self, Self::NoQuorum { failures } if !failures.is_empty() && failures.iter().all(reverted))
+    }
+
     /// What a contract reverted with, if that is why nobody answered.
     pub fn revert(&self) -> Option<&[u8]> {
         let Self::NoQuorum { failures } = self else { return None };

@@ -33,7 +33,7 @@ pub struct Args {
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let mut accounts = args.addresses.iter().map(|address| parse(address)).collect::<Result<Vec<_>, _>>()?;
     let is_whole = args.file.as_deref().map_or(Ok(true), |path| read(path, &mut accounts))?;
-    let lookups = args.lists.lookups(global)?;
+    let lookups = args.lists.lookups(&global.config_or_defaults()?)?;
     let (snapshot, doubts) = args.lists.load(global).await?;
     let reports = lookups.ask_all(&accounts).await;
     let unanswered = reports.iter().flat_map(|report| &report.doubts).next().cloned();

@@ -46,7 +46,7 @@ enum Command {
 }
 
 /// The `--list` option, for any command that screens.
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct Selection {
     /// A path, a URL or builtin:NAME to use in place of the configured lists; may be repeated
     #[arg(long = "list", value_name = "SOURCE")]
@@ -59,8 +59,17 @@ impl Selection {
     }
 
     /// The configured look-ups, unless `--list` stands in for them.
-    pub fn lookups(&self, global: &Global) -> anyhow::Result<Lookups> {
-        Ok(if self.only.is_empty() { Lookups::open(&global.config_or_defaults()?)? } else { Lookups::default() })
+    pub fn lookups(&self, config: &Config) -> Result<Lookups, config::Error> {
+        if self.is_configured() { Lookups::open(config) } else { Ok(Lookups::default()) }
+    }
+
+    /// Whether the config's lists and look-ups apply, with no `--list` in their place.
+    pub fn is_configured(&self) -> bool {
+        self.only.is_empty()
+    }
+
+    pub fn names_a_url(&self) -> bool {
+        self.only.iter().any(|source| source.contains("://"))
     }
 
     /// The lists as they are now, and what is in doubt about them.
@@ -89,7 +98,8 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
 }
 
 async fn show(selection: &Selection, global: &Global) -> anyhow::Result<Exit> {
-    let (snapshot, doubts) = selection.load(global).await?;
+    let asked = SystemTime::now();
+    let (snapshot, _) = selection.load(global).await?;
     let mut listed = BTreeMap::<_, Vec<_>>::new();
     for (account, list) in snapshot.accounts() {
         listed.entry(account.to_string()).or_default().push(list);
@@ -97,7 +107,8 @@ async fn show(selection: &Selection, global: &Global) -> anyhow::Result<Exit> {
     let mut output = global.output();
     listed.into_iter().try_for_each(|(address, lists)| output.row(&Row { address, lists }))?;
     output.flush()?;
-    Ok(if doubts.is_empty() { Exit::Done } else { Exit::Undetermined })
+    let is_whole = snapshot.lists().iter().all(|list| list.doubt(asked).is_none());
+    Ok(if is_whole { Exit::Done } else { Exit::Undetermined })
 }
 
 #[derive(Serialize)]

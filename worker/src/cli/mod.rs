@@ -7,6 +7,7 @@ mod completions;
 mod demo;
 mod deploy;
 mod devnet;
+mod engine;
 mod fees;
 mod hash;
 mod init;

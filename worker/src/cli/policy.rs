@@ -4,16 +4,21 @@ use std::{fmt, path::PathBuf, sync::Arc};
 
 use anyhow::Result;
 use serde::Serialize;
-use tokio::task::JoinSet;
 
-use super::{BadInput, Exit, Global, lists::Selection};
+use super::{
+    BadInput, Exit, Global,
+    engine::{self, Reach},
+    lists::Selection,
+};
 use crate::{
     account::Account,
-    chain::{Reader, registry::Sets},
     config::{Config, Deployment},
-    packet::{Eid, Kind},
-    policies::{self, Asker, Bench, Change, RuleSet, Transfer},
+    packet::Kind,
     policy::{Decision, Tokens, Verdict},
+    screening::{
+        self, Engine, Ledger, RuleSet, Transfer,
+        replay::{self, Change},
+    },
     store::{Problem, Store},
     text::Printable,
 };
@@ -78,70 +83,62 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     }
 }
 
-/// The config, and the rules on trial for each of its chains.
+/// The config, and the file whose policies are tried.
 struct Setup {
     config: Config,
+    candidate: Option<Config>,
     deployment: Arc<Deployment>,
-    sets: Vec<RuleSet>,
-    followers: JoinSet<crate::chain::Error>,
 }
 
 impl Setup {
     fn new(file: Option<PathBuf>, global: &Global) -> Result<Self> {
         let config = global.config()?;
-        let (deployment, candidate) = (config.deployment()?, file.map(|file| Config::load(&file)).transpose()?);
-        let sets =
-            policies::read(candidate.as_ref().unwrap_or(&config), &deployment)?.into_iter().map(RuleSet::new).collect();
-        Ok(Self { config, deployment: deployment.into(), sets, followers: JoinSet::new() })
+        let deployment = Arc::new(config.deployment()?);
+        let candidate = file.map(|file| Config::load(&file)).transpose()?;
+        Ok(Self { config, candidate, deployment })
     }
 
-    async fn bench(&mut self, store: Store) -> Result<Bench> {
-        let mut readers = Vec::new();
-        for network in self.config.networks(&self.deployment)? {
-            let reader = Arc::new(Reader::new(network)?);
-            self.add_registry(&reader).await?;
-            readers.push(reader.clone());
-            self.followers.spawn(async move { reader.follow().await });
-        }
-        Ok(Bench { asker: Asker::new(self.deployment.clone(), readers).into(), store, parties: self.config.parties()? })
+    fn policy_file(&self) -> &Config {
+        self.candidate.as_ref().unwrap_or(&self.config)
     }
 
-    async fn add_registry(&mut self, reader: &Reader) -> Result<()> {
-        let chain = &reader.network.chain;
-        let set = self.deployment.chains.iter().zip(&mut self.sets).find(|(known, _)| known.eid == chain.eid);
-        if let (Some(registry), Some((_, set))) = (chain.policy_registry, set) {
-            let (oapps, head) = (self.deployment.addresses_on(chain), reader.head_now().await?.block.number);
-            let sets = Sets::read(reader, registry, &oapps, head).await?;
-            set.rules.extend(sets.rules(&chain.name).map_err(anyhow::Error::msg)?);
-        }
-        Ok(())
-    }
-
-    fn set(&self, source: Eid) -> Option<&RuleSet> {
-        self.deployment.chains.iter().zip(&self.sets).find(|(chain, _)| chain.eid == source).map(|(_, set)| set)
+    async fn engine(&self, lists: &Selection) -> Result<Engine> {
+        let networks = self.config.networks(&self.deployment)?;
+        engine::open(&self.config, self.policy_file(), self.deployment.clone(), lists, Reach::Online(&networks)).await
     }
 }
 
+fn validate(setup: &Setup, global: &Global) -> Result<Exit> {
+    let parties = setup.config.parties()?;
+    let traced = setup.config.traced_chains(&setup.deployment);
+    let sets = screening::read_policies(setup.policy_file(), &setup.deployment)?;
+    let mut output = global.output();
+    for (chain, set) in setup.deployment.chains.iter().zip(sets.into_iter().map(RuleSet::new)) {
+        let is_traced = traced.contains(&chain.eid);
+        let warnings = screening::setting_warnings(chain.eid, &set.rules, &setup.deployment, &parties, is_traced);
+        let policies = set.rules.iter().map(|rule| rule.name.as_str()).collect();
+        output.row(&Valid { chain: &chain.name, version: &set.version, policies, warnings })?;
+    }
+    output.flush()?;
+    Ok(Exit::Done)
+}
+
 async fn check(file: Option<PathBuf>, transfer: Option<Described>, lists: &Selection, global: &Global) -> Result<Exit> {
-    let (mut setup, mut output) = (Setup::new(file, global)?, global.output());
+    let setup = Setup::new(file, global)?;
     let Some(Described { from, to, sender, recipient, amount, oapp, kind }) = transfer else {
-        for (chain, set) in setup.deployment.chains.iter().zip(&setup.sets) {
-            let policies = set.rules.iter().map(|rule| rule.name.as_str()).collect();
-            output.row(&Valid { chain: &chain.name, version: &set.version, policies })?;
-        }
-        output.flush()?;
-        return Ok(Exit::Done);
+        return validate(&setup, global);
     };
     let (from, to, oapp) = setup.deployment.route(&from, &to, oapp.as_deref()).map_err(BadInput)?;
     let transfer = Transfer { from, to, oapp, sender, recipient, amount, kind: kind.unwrap_or(Kind::Send) };
     let store = match Store::open_read_only(&setup.config.database()) {
-        Err(error) if matches!(error.problem, Problem::Absent) => Store::in_memory()?,
-        opened => opened?,
+        Err(error) if matches!(error.problem, Problem::Absent) => None,
+        opened => Some(opened?),
     };
-    let (bench, (lists, _)) = (setup.bench(store).await?, lists.load(global).await?);
-    let decision = bench
-        .check(bench.facts(&transfer, &lists), &transfer, setup.set(from).unwrap_or(&RuleSet::default()), &lists)
-        .await?;
+    let engine = setup.engine(lists).await?;
+    let ledger = store.as_ref().map(Ledger::for_proposal);
+    let decision = engine.screen(&engine.subject_of_transfer(&transfer), ledger).await?.decision;
+
+    let mut output = global.output();
     output.row(&decision)?;
     output.flush()?;
     Ok(match decision.verdict {
@@ -152,16 +149,20 @@ async fn check(file: Option<PathBuf>, transfer: Option<Described>, lists: &Selec
 }
 
 async fn replay(file: PathBuf, lists: &Selection, global: &Global) -> Result<Exit> {
-    let (mut setup, mut output, scratch) = (Setup::new(Some(file), global)?, global.output(), tempfile::tempdir()?);
-    let copy = scratch.path().join("replay.db");
-    Store::open_read_only(&setup.config.database())?.copy_to(&copy)?;
-    let (bench, (lists, _)) = (setup.bench(Store::open(&copy)?).await?, lists.load(global).await?);
+    let setup = Setup::new(Some(file), global)?;
+    let engine = setup.engine(lists).await?;
+    let scratch = tempfile::tempdir()?;
+    let path = scratch.path().join("replay.db");
+    Store::copy(&setup.config.database(), &path)?;
+    let copy = Store::open(&path)?;
+    copy.clear_ledger()?;
 
-    let (ids, mut verdicts) = (bench.store.in_chain_order()?, Vec::new());
+    let ids = copy.in_chain_order()?;
+    let mut output = global.output();
+    let mut verdicts = Vec::new();
     for id in &ids {
-        let Some(job) = bench.store.job(*id)? else { continue };
-        let Some(set) = setup.set(job.pathway().src) else { continue };
-        if let Some(change) = bench.replay(&job, set, &lists).await? {
+        let Some(job) = copy.job(*id)? else { continue };
+        if let Some(change) = replay::replay(&engine, &copy, &job).await? {
             output.row(&change)?;
             verdicts.push(change.verdict);
         }
@@ -176,12 +177,15 @@ struct Valid<'a> {
     chain: &'a str,
     version: &'a str,
     policies: Vec<&'a str>,
+    /// The settings that can have no effect on this chain's packets.
+    warnings: Vec<String>,
 }
 
 impl fmt::Display for Valid<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let names = if self.policies.is_empty() { "no policy".to_owned() } else { self.policies.join(", ") };
-        write!(f, "from {}: {} (valid, version {})", Printable(self.chain), Printable(names), self.version)
+        write!(f, "from {}: {} (valid, version {})", Printable(self.chain), Printable(names), self.version)?;
+        self.warnings.iter().try_for_each(|warning| write!(f, "\n  warning: {}", Printable(warning)))
     }
 }
 

@@ -1,20 +1,24 @@
 //! `release` and `reject`: a reviewer's decision about a withheld packet.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use alloy::primitives::B256;
 use serde::Serialize;
 
-use super::{BadInput, Exit, Global};
+use super::{
+    BadInput, Exit, Global,
+    engine::{self, Reach},
+    lists::Selection,
+};
 use crate::{
     chain::{
         Client,
         bindings::{ComplianceDVN, role},
     },
     config::Key,
-    lists::{Lists, Urgency, lookup::Lookups},
     packet::Guid,
-    review::{Case, Error, Reason},
+    policy::Finding,
+    review::{Case, Error, Reason, Release},
     store::{Status, Store},
     text::Printable,
 };
@@ -32,18 +36,21 @@ pub struct Args {
 pub struct ReleaseArgs {
     #[command(flatten)]
     review: Args,
-    /// Release it though a party is still listed, or a list is in doubt
+    /// Release it though a party is still listed or denied, or a list is in doubt
     #[arg(long)]
     force: bool,
+    /// The decision that you have read, as `packets` shows it; fails if more has been found since [default: the latest]
+    #[arg(long, value_name = "HASH")]
+    decision: Option<B256>,
 }
 
 enum Ruling {
-    Release { force: bool },
+    Release { force: bool, decision: Option<B256> },
     Reject,
 }
 
 pub async fn release(args: ReleaseArgs, global: &Global) -> anyhow::Result<Exit> {
-    rule(args.review, Ruling::Release { force: args.force }, global).await
+    rule(args.review, Ruling::Release { force: args.force, decision: args.decision }, global).await
 }
 
 pub async fn reject(args: Args, global: &Global) -> anyhow::Result<Exit> {
@@ -52,16 +59,18 @@ pub async fn reject(args: Args, global: &Global) -> anyhow::Result<Exit> {
 
 async fn rule(Args { guid, reason }: Args, ruling: Ruling, global: &Global) -> anyhow::Result<Exit> {
     let config = global.config()?;
-    let networks = config.networks(&config.deployment()?)?;
+    let deployment = Arc::new(config.deployment()?);
+    let networks = config.networks(&deployment)?;
     let (reviewer, store) = (config.signer(Key::Reviewer)?, Store::open_read_only(&config.database())?);
     let case = match Case::open(&store, &networks, guid).await {
         Ok(case) => case,
         Err(error) => return fail(error),
     };
     let (status, prepared) = match ruling {
-        Ruling::Release { force } => {
-            let lists = Lists::open(&config, &[])?.fetch(Urgency::IfDue).await;
-            (Status::Released, case.release(&reason, force, &lists, &Lookups::open(&config)?).await)
+        Ruling::Release { force, decision } => {
+            let engine =
+                engine::open(&config, &config, deployment, &Selection::default(), Reach::Online(&networks)).await?;
+            (Status::Released, case.release(Release { reason: &reason, force, decision }, &engine).await)
         }
         Ruling::Reject => (Status::Rejected, case.reject(&reason).await),
     };
@@ -79,7 +88,7 @@ async fn rule(Args { guid, reason }: Args, ruling: Ruling, global: &Global) -> a
     prepared.warnings.iter().for_each(|warning| tracing::warn!("{}", Printable(warning)));
     let tx_hash = client.transact(prepared.call()).await?.transaction_hash;
     let mut output = global.output();
-    output.row(&Row { guid, status, tx_hash, reason, waived: prepared.waived })?;
+    output.row(&Row { guid, status, tx_hash, reason, waived: prepared.waived, findings: prepared.findings })?;
     output.flush()?;
     Ok(Exit::Done)
 }
@@ -102,12 +111,14 @@ struct Row {
     tx_hash: B256,
     reason: Reason,
     waived: Vec<B256>,
+    findings: Vec<Finding>,
 }
 
 impl fmt::Display for Row {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} ", self.guid)?;
         self.status.serialize(&mut *f)?;
-        write!(f, " in {}", self.tx_hash)
+        write!(f, " in {}", self.tx_hash)?;
+        self.findings.iter().try_for_each(|finding| write!(f, "\n  waived: {}", Printable(&finding.reason)))
     }
 }

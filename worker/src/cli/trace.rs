@@ -4,16 +4,19 @@ use std::{
     fs::File,
     io,
     path::{Path, PathBuf},
-    time::SystemTime,
+    sync::Arc,
 };
 
 use url::Url;
 
-use super::{BadInput, Exit, Global};
+use super::{
+    BadInput, Exit, Global,
+    engine::{self, Reach},
+    lists::Selection,
+};
 use crate::{
     chain::Reader,
     config::{self, Config, Deployment},
-    lists::{Lists, Urgency, lookup::Lookups},
     packet::Format,
     policy::Verdict,
     store::{Problem, Store},
@@ -38,9 +41,8 @@ pub struct Args {
     /// How to read the messages [default: the configured OApp's, else inferred]
     #[arg(long, ignore_case = true)]
     format: Option<Format>,
-    /// A path, a URL or builtin:NAME to use in place of the configured lists; may be repeated
-    #[arg(long = "list", value_name = "SOURCE")]
-    lists: Vec<String>,
+    #[command(flatten)]
+    lists: Selection,
     /// LayerZero Scan's base URL [default: $LAYERZERO_SCAN_URL, else mainnet's and then testnet's]
     #[arg(long, value_name = "URL")]
     scan_url: Option<String>,
@@ -54,13 +56,15 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let traced = match (&args.receipt, &args.hash) {
         (Some(path), _) => {
             let receipts = read(path).map_err(|cause| BadInput(format!("{}: {cause}", path.display())))?;
-            trace::receipts(&judge(&args, &config).await?, &receipts).await
+            trace::receipts(&judge(&args, &config, deployment(&config)?, Reach::Offline).await?, &receipts).await
         }
         (None, Some(hash)) => {
             let scan = Scan::new(scan_bases(&args, &config)?)?;
-            let judge = judge(&args, &config).await?;
-            let chains = config.networks(&judge.deployment)?.into_iter().map(Reader::new).collect::<Result<_, _>>()?;
-            Tracer { judge, chains, scan, store: store(&config) }.trace(hash.clone()).await
+            let deployment = deployment(&config)?;
+            let networks = config.networks(&deployment)?;
+            let judge = judge(&args, &config, deployment, Reach::Online(&networks)).await?;
+            let chains = networks.into_iter().map(Reader::new).collect::<Result<_, _>>()?;
+            Tracer { judge, chains, scan }.trace(hash.clone()).await
         }
         (None, None) => return Err(BadInput("give a transaction hash, or --receipt".to_owned()).into()),
     };
@@ -85,27 +89,20 @@ fn read(path: &Path) -> Result<Vec<Receipt>, receipt::Error> {
     if path == "-" { receipt::read(io::stdin().lock()) } else { receipt::read(File::open(path)?) }
 }
 
-async fn judge(args: &Args, config: &Config) -> anyhow::Result<Judge> {
-    let (deployment, parties, is_online) = (deployment(config)?, config.parties()?, args.receipt.is_none());
-    let lookups = if is_online && args.lists.is_empty() { Lookups::open(config)? } else { Lookups::default() };
-    // A slow download must not make the lists that were read before it look old.
-    let (asked, lists) = (SystemTime::now(), Lists::open(config, &args.lists)?);
-    let may_fetch = is_online || args.lists.iter().any(|source| source.contains("://"));
-    let lists = if may_fetch { lists.fetch(Urgency::IfDue).await } else { lists.snapshot() };
-
-    let doubts = lists.doubts(asked);
-    doubts.iter().for_each(|doubt| tracing::warn!("{}", Printable(doubt)));
-    if !may_fetch && !doubts.is_empty() {
-        tracing::warn!("--receipt fetches no list; run `lists sync` first, or name a file with --list");
-    }
-    Ok(Judge { deployment, parties, format: args.format, lists, asked, lookups })
+async fn judge(args: &Args, config: &Config, deployment: Deployment, reach: Reach<'_>) -> anyhow::Result<Judge> {
+    let engine = engine::open(config, config, Arc::new(deployment), &args.lists, reach).await?;
+    let lacks_lookups = matches!(reach, Reach::Offline) && args.lists.is_configured() && config.has_lookups_that_bind();
+    let missing = Vec::from_iter(lacks_lookups.then(|| "--receipt asks no look-up, and the config has one".to_owned()));
+    Ok(Judge { engine, format: args.format, store: store(config), missing })
 }
 
 /// An operator who has configured no chain needs no deployment file.
 fn deployment(config: &Config) -> Result<Deployment, config::Error> {
     let none = Deployment::default();
     config.deployment().or_else(|error| {
-        let is_needed = config.networks(&none).is_err() || config.folder().join("layerzero.config.json").exists();
+        let is_needed = config.has_policies()
+            || config.networks(&none).is_err()
+            || config.folder().join("layerzero.config.json").exists();
         if is_needed { Err(error) } else { Ok(none) }
     })
 }
@@ -113,7 +110,7 @@ fn deployment(config: &Config) -> Result<Deployment, config::Error> {
 fn store(config: &Config) -> Option<Store> {
     let store = Store::open_read_only(&config.database());
     if let Some(error) = store.as_ref().err().filter(|error| !matches!(error.problem, Problem::Absent)) {
-        tracing::warn!("the worker's reasons are left out: {}", Printable(error));
+        tracing::warn!("the worker's database is left out: {}", Printable(error));
     }
     store.ok()
 }

@@ -10,7 +10,7 @@ use alloy::primitives::Address;
 use serde::{Deserialize, Serialize};
 
 use super::Error;
-use crate::packet::{self, Eid, EventRules, Format, Terms};
+use crate::packet::{self, Eid, Format, Terms};
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
@@ -185,12 +185,12 @@ impl Deployment {
         })
     }
 
-    pub fn terms<'a>(&self, pathway: packet::Pathway, rules: &'a EventRules) -> Terms<'a> {
+    pub fn terms(&self, pathway: packet::Pathway) -> Terms {
         let oapp = self.carrier(pathway);
         Terms {
             format: oapp.map(|oapp| oapp.format),
             origin_as_sender: oapp.is_some_and(|oapp| oapp.origin_as_sender),
-            rules,
+            endpoint: self.chain(pathway.src).map(|chain| chain.endpoint),
         }
     }
 

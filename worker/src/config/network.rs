@@ -23,7 +23,7 @@ pub(super) struct Chain {
     finality: Option<toml::Value>,
     max_fee_gwei: Option<f64>,
     #[serde(default)]
-    call_trace: bool,
+    pub call_trace: bool,
 }
 
 /// What the operator asks of a source block, beyond the confirmations that the OApp does.

@@ -1,7 +1,7 @@
 //! `compliance-dvn.toml`: the operator's nodes, keys and lists. It is private.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     num::NonZeroU64,
     path::{Path, PathBuf},
     time::Duration,
@@ -265,6 +265,17 @@ impl Config {
         let found = self.file.chains.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
         let (_, chain) = found.ok_or_else(|| refuse("there is no such table".to_owned()))?;
         chain.resolve(name, &self.deployment()?, &self.env).map_err(refuse)
+    }
+
+    /// The chains that have `call_trace` on. Their nodes' variables need not be set.
+    pub fn traced_chains(&self, deployment: &Deployment) -> BTreeSet<Eid> {
+        let traced = self.file.chains.iter().filter(|(_, chain)| chain.call_trace);
+        traced.filter_map(|(name, _)| deployment.named(name).ok()).map(|chain| chain.eid).collect()
+    }
+
+    /// Whether the file has a look-up that can stop a packet. Its variables need not be set.
+    pub fn has_lookups_that_bind(&self) -> bool {
+        self.file.lookups.iter().any(|spec| spec.action != lists::Action::Flag)
     }
 
     /// The deployed chains that this file gives nodes for.

@@ -38,8 +38,14 @@ impl Table {
         if let Some(inline) = self.rules.clone() {
             add(&mut rules, inline).map_err(|problem| Error::new(config, format!("parties.rules: {problem}")))?;
         }
-        if [Role::Sender, Role::Recipient].iter().any(|role| self.actions.0.get(role) == Some(&Action::Flag)) {
-            return Err(Error::new(config, "parties.actions: a listed sender or recipient must be held or vetoed"));
+        if [Role::Sender, Role::Payer, Role::Recipient]
+            .iter()
+            .any(|role| self.actions.0.get(role) == Some(&Action::Flag))
+        {
+            return Err(Error::new(
+                config,
+                "parties.actions: a listed sender, payer or recipient must be held or vetoed",
+            ));
         }
         Ok(Parties { rules, roles: self.actions.clone() })
     }

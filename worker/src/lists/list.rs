@@ -100,6 +100,19 @@ impl List {
             if now.duration_since(moment).is_ok_and(|age| age > self.terms.max_age))
     }
 
+    /// Whether a hit on this list can stop a packet.
+    pub fn binds(&self) -> bool {
+        self.terms.action >= Action::Hold
+    }
+
+    /// Why the list keeps every address from being cleared, if it does. A list that can only flag never does.
+    pub fn obstacle(&self, now: SystemTime) -> Option<String> {
+        let unrefreshed =
+            || format!("list `{}` is overdue for a refresh, which has not been tried yet", self.terms.name);
+        self.doubt(now).or_else(|| self.state.awaits_first_fetch.then(unrefreshed)).filter(|_| self.binds())
+    }
+
+    /// Why the copy cannot be relied on, if it cannot.
     pub fn doubt(&self, now: SystemTime) -> Option<String> {
         let failure = self.state.failure.as_ref();
         let condition = if self.entries().is_none() {

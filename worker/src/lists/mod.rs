@@ -107,7 +107,7 @@ impl Lists {
             record(&after)?;
         }
         let now = SystemTime::now();
-        let is_news = after.version() != before.version() || after.doubt(now) != before.doubt(now);
+        let is_news = after.version() != before.version() || after.obstacle(now) != before.obstacle(now);
         self.current.send_if_modified(|snapshot| {
             Arc::make_mut(snapshot).replace(index, after.clone());
             is_news
@@ -136,7 +136,7 @@ fn report(before: &List, after: &List) {
     let list = Printable(&after.terms.name);
     let State { entries, failure, .. } = &after.state;
     // Any other failure is a doubt, which is for whoever reads the snapshot to report.
-    let is_only_sign = *failure != before.state.failure && after.doubt(SystemTime::now()).is_none();
+    let is_only_sign = *failure != before.state.failure && after.obstacle(SystemTime::now()).is_none();
     if let Some(failure) = failure.as_ref().filter(|_| is_only_sign) {
         tracing::warn!(%list, cause = %Printable(&failure.cause), "refresh failed; the last good copy stays");
     }

@@ -56,9 +56,9 @@ impl Snapshot {
         self.lists.iter().filter_map(|list| list.hit(account)).collect()
     }
 
-    /// A sentence for each list that cannot be relied on. It stays the same while its cause does.
+    /// A sentence for each list that could stop a packet and cannot be relied on. It stays the same while its cause does.
     pub fn doubts(&self, now: SystemTime) -> Vec<String> {
-        self.lists.iter().filter_map(|list| list.doubt(now)).collect()
+        self.lists.iter().filter_map(|list| list.obstacle(now)).collect()
     }
 
     /// By the list's name. A list that has never loaded has none.
@@ -66,9 +66,10 @@ impl Snapshot {
         self.lists.iter().filter_map(|list| Some((list.terms.name.clone(), list.version()?.to_owned()))).collect()
     }
 
-    /// The last moment at which every list is known to have been current: the epoch, if one has never loaded.
+    /// The last moment at which every list that can stop a packet is known to have been current: the epoch, if one
+    /// has never loaded.
     pub fn as_of(&self) -> SystemTime {
-        let confirmed = self.lists.iter().filter_map(|list| match list.state.confirmed {
+        let confirmed = self.lists.iter().filter(|list| list.binds()).filter_map(|list| match list.state.confirmed {
             Confirmed::Never => Some(SystemTime::UNIX_EPOCH),
             Confirmed::At(moment) => Some(moment),
             Confirmed::Always => None,

@@ -13,6 +13,7 @@ alloy::sol! {
     event ONFTSent(bytes32 indexed guid, uint32 dstEid, address indexed from, uint256 tokenId);
     event BusRode(uint32 dstEid, uint72 ticketId, uint80 fare, bytes passenger);
     event BusDriven(uint32 dstEid, uint72 startTicketId, uint8 count, bytes32 guid);
+    event Transfer(address indexed from, address indexed to, uint256 value);
 }
 
 /// A packet as it left its source.

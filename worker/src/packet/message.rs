@@ -26,7 +26,7 @@ impl fmt::Display for Format {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Kind {
     Send,
@@ -67,6 +67,16 @@ pub struct Misfit {
 }
 
 impl Format {
+    /// The kinds of message that an OApp of this format sends.
+    pub fn kinds(self) -> &'static [Kind] {
+        match self {
+            Self::Oft | Self::Onft | Self::OftV1 => &[Kind::Send, Kind::Compose],
+            Self::Stargate => &[Kind::Send, Kind::Compose, Kind::Bus, Kind::Admin],
+            Self::Usdt0Legacy => &[Kind::Send, Kind::Compose, Kind::Admin],
+            Self::Opaque => &[Kind::Opaque],
+        }
+    }
+
     pub fn decode(self, message: &[u8]) -> Result<Message, Misfit> {
         let fields = Fields(message);
         match self {

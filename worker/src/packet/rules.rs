@@ -57,6 +57,10 @@ impl EventRules {
         Self(HashMap::new())
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// Takes the place of any earlier rule for the same event.
     pub fn add(&mut self, rule: &Rule) -> Result<(), String> {
         let refuse = |problem: &str| format!("the rule for `{}`: {problem}", rule.event);

@@ -10,7 +10,7 @@ use super::{
 };
 
 /// Where to find the riders of a bus, who paid in earlier transactions.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Bus {
     pub oapp: Address,
     pub src: Eid,
@@ -51,9 +51,11 @@ impl Bus {
     }
 }
 
+/// Each sender of a packet, after the contract that names it.
+///
 /// Any contract can emit these events, so only the OApp's own count. In Stargate a pool that the header does not name
 /// emits it. There every one counts: a look-alike then adds a sender, and cannot hide the real one.
-pub(super) fn of(packet: &Packet, logs: &[Log], format: Option<Format>) -> Vec<Address> {
+pub(super) fn of(packet: &Packet, logs: &[Log], format: Option<Format>) -> Vec<(Address, Address)> {
     let (oapp, guid) = (packet.header.pathway.sender_address(), packet.guid().0);
     let fungible = decoded::<OFTSent>(logs).map(|(emitter, sent)| (emitter, sent.guid, sent.from));
     let unique = decoded::<ONFTSent>(logs).map(|(emitter, sent)| (emitter, sent.guid, sent.from));
@@ -61,7 +63,7 @@ pub(super) fn of(packet: &Packet, logs: &[Log], format: Option<Format>) -> Vec<A
     fungible
         .chain(unique)
         .filter(|(emitter, named, _)| *named == guid && counts(*emitter))
-        .map(|(.., from)| from)
+        .map(|(emitter, _, from)| (emitter, from))
         .collect()
 }
 

@@ -28,8 +28,8 @@ fn read(packet: &Packet, logs: Vec<Log>) -> Reading {
 }
 
 fn read_as(format: Format, packet: &Packet, logs: Vec<Log>) -> Reading {
-    let terms = Terms { format: Some(format), origin_as_sender: false, rules: &EventRules::default() };
-    Reading::of(packet, &[], &Transaction { origin: Address::repeat_byte(3), logs }, terms)
+    let terms = Terms { format: Some(format), origin_as_sender: false, endpoint: None };
+    Reading::of(packet, &[], &Transaction::new(Address::repeat_byte(3), logs), terms)
 }
 
 fn with(reading: &Reading, role: Role) -> Vec<String> {
@@ -41,10 +41,10 @@ fn only_the_oapps_own_event_for_this_packet_names_the_sender() {
     let ours = packet(30110, vec![7; 40]);
     let other = Packet { header: Header { nonce: 2, ..ours.header }, ..ours.clone() };
     let decoys = vec![sent(USER, &ours, Address::ZERO), sent(OAPP, &other, Address::ZERO)];
-    assert!(read(&ours, decoys.clone()).gap.unwrap().contains("names the sender"));
+    assert!(read(&ours, decoys.clone()).gaps[0].contains("names the sender"));
 
     let reading = read(&ours, [decoys, vec![sent(OAPP, &ours, USER)]].concat());
-    assert_eq!((with(&reading, Role::Sender), reading.gap), (vec![format!("{USER:#x}")], None));
+    assert_eq!((with(&reading, Role::Sender), reading.gaps), (vec![format!("{USER:#x}")], vec![]));
 }
 
 #[test]
@@ -106,8 +106,8 @@ proptest! {
     fn an_oft_message_is_plain_or_composed_or_a_misfit(message in vec(any::<u8>(), 0..120)) {
         let packet = packet(30110, message.clone());
         let reading = read(&packet, vec![sent(OAPP, &packet, USER)]);
-        prop_assert_eq!(reading.gap.is_none(), message.len() == 40 || message.len() >= 72);
-        if reading.gap.is_none() {
+        prop_assert_eq!(reading.gaps.is_empty(), message.len() == 40 || message.len() >= 72);
+        if reading.gaps.is_empty() {
             let low = |start: usize| format!("{:#x}", Address::from_slice(&message[start..][12..32]));
             prop_assert_eq!(reading.amount, Some(u64::from_be_bytes(message[32..40].try_into().unwrap())));
             prop_assert_eq!(with(&reading, Role::Recipient), [low(0)]);

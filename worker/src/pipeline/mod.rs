@@ -24,10 +24,7 @@ use tokio::{
 };
 
 pub use self::vitals::Vitals;
-use self::{
-    screen::{Grounds, Screener},
-    vitals::Pulse,
-};
+use self::{screen::Screener, vitals::Pulse};
 use crate::{
     chain::{
         self, Head, Reader, Sender,
@@ -42,7 +39,7 @@ use crate::{
     lists::{List, Lists, lookup::Lookups},
     observe::{self, Trouble},
     packet::{Eid, Pathway},
-    policies::{Asker, Policies},
+    screening::{self, ChainFacts, Engine, ListView, Policies},
     signals::webhooks::Courier,
     store::{self, Job, Route, Store},
 };
@@ -261,17 +258,18 @@ impl Worker {
             tasks.spawn(async move { Ok(sending.await?) });
             chains.push(Arc::new(Chain::new(reader, sender, dvn, deployment.clone())));
         }
-        let policies = Policies::open(config, &deployment, store.clone())?;
+        let policies = Policies::open(config, &deployment)?.recorded_in(store.clone())?;
         let reloading = policies.clone().follow_file(config.path().to_owned(), deployment.clone());
         tasks.spawn(async move { Ok(reloading.await?) });
-        let grounds = Grounds {
+        let readers: Vec<_> = chains.iter().map(|chain| chain.reader.clone()).collect();
+        let engine = Engine {
             deployment: deployment.clone(),
-            parties,
-            lists: lists.subscribe(),
+            lists: ListView::Live(lists.subscribe()),
             lookups,
-            asker: Asker::new(deployment.clone(), chains.iter().map(|chain| chain.reader.clone()).collect()).into(),
             policies: policies.clone(),
-            pending_deadline: config.pending_deadline(),
+            chains: Arc::new(ChainFacts::of_readers(&readers, &parties.rules)),
+            traced_chains: config.traced_chains(&deployment),
+            parties,
         };
         let hooks: Vec<_> = webhooks.iter().map(|hook| (hook.label.clone(), hook.key())).collect();
         store.keep_webhooks(&hooks.iter().map(|(_, key)| *key).collect::<Vec<_>>())?;
@@ -279,7 +277,8 @@ impl Worker {
             let calling = Courier::new(hook, deployment.clone()).map_err(refuse)?.run(store.clone());
             tasks.spawn(async move { Ok(calling.await?) });
         }
-        let vitals = Vitals { chains: chains.clone(), lanes: Vec::new(), grounds: grounds.clone(), webhooks: hooks };
+        let vitals =
+            Vitals { chains: chains.clone(), lanes: Vec::new(), engine: engine.clone(), readers, webhooks: hooks };
         let mut worker = Self { tasks, vitals };
         let (standby_after, max_nilified_run) = (config.standby_after(), config.max_nilified_run());
         let settings = Arc::new(Settings { standby_after, max_nilified_run });
@@ -296,13 +295,15 @@ impl Worker {
             if let Some(address) = src.reader.network.chain.policy_registry {
                 worker.tasks.spawn(registry::follow(src.clone(), address, policies.clone()));
             }
+            worker.tasks.spawn(warn_of_idle_settings(engine.clone(), src.clone()));
             worker.watch(config, src, &chains, &store);
             worker.tasks.spawn(probe::balance(src.clone()));
             for dst in chains.iter().filter(|dst| dst.eid() != src.eid()) {
                 let lane = Arc::new(Lane::new(src.clone(), dst.clone(), store.clone(), settings.clone()));
                 worker.vitals.lanes.push(lane.clone());
                 worker.tasks.spawn(probe::halts(lane.clone()));
-                let screener = Arc::new(Screener::new(lane.clone(), grounds.clone()));
+                let screener =
+                    Arc::new(Screener::new(lane.clone(), engine.clone(), lists.subscribe(), config.pending_deadline()));
                 worker.tasks.spawn(screener.clone().run());
                 worker.tasks.spawn(settle::run(lane, screener));
             }
@@ -342,6 +343,23 @@ impl Worker {
             Some(Err(panic)) => Error::Stopped(panic.to_string()),
             _ => Error::Stopped("it ended without an error".to_owned()),
         }
+    }
+}
+
+/// Logs the settings that can have no effect on a chain's packets, at the start and whenever its policies change.
+async fn warn_of_idle_settings(engine: Engine, chain: Arc<Chain>) -> Result<(), Error> {
+    let mut policies = engine.policies.subscribe(chain.eid());
+    let is_traced = chain.reader.network.call_trace;
+    let mut logged = Vec::new();
+    loop {
+        let set = policies.borrow_and_update().clone();
+        let warnings =
+            screening::setting_warnings(chain.eid(), &set.rules, &engine.deployment, &engine.parties, is_traced);
+        for warning in warnings.iter().filter(|warning| !logged.contains(*warning)) {
+            observe::idle_setting(chain.reader.name(), warning);
+        }
+        logged = warnings;
+        policies.changed().await.map_err(|closed| Error::Stopped(closed.to_string()))?;
     }
 }
 

@@ -9,7 +9,7 @@ use crate::{
     chain::{self, bindings::PolicyRegistry, registry::Sets},
     clock::Moment,
     observe::Trouble,
-    policies::Policies,
+    screening::Policies,
 };
 
 /// Policies change seldom, so this adds only a fifth to what an idle worker asks for heads.

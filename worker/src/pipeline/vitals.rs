@@ -2,14 +2,16 @@
 
 use std::{
     sync::{Arc, Mutex, PoisonError},
-    time::{Duration, Instant, SystemTime},
+    time::{Duration, Instant},
 };
 
 use alloy::primitives::B256;
 
-use super::{Chain, Lane, screen::Grounds};
+use super::{Chain, Lane};
 use crate::{
+    chain::Reader,
     clock::Moment,
+    screening::Engine,
     signals::metrics::{self, Scrape},
     store::{self, Store},
     text::Printable,
@@ -40,7 +42,8 @@ impl Pulse {
 pub struct Vitals {
     pub(super) chains: Vec<Arc<Chain>>,
     pub(super) lanes: Vec<Arc<Lane>>,
-    pub grounds: Grounds,
+    pub engine: Engine,
+    pub readers: Vec<Arc<Reader>>,
     /// Each one's label and key.
     pub(super) webhooks: Vec<(String, B256)>,
 }
@@ -48,7 +51,8 @@ pub struct Vitals {
 impl Vitals {
     /// Why some packet that should pass would not. Empty when the worker is ready.
     pub fn troubles(&self) -> Vec<String> {
-        let mut troubles = self.grounds.lists.borrow().doubts(SystemTime::now());
+        let (lists, now) = self.engine.lists.now();
+        let mut troubles = lists.doubts(now);
         for chain in &self.chains {
             let fault = chain.fault.borrow().clone();
             let unread = || chain.tip().is_none().then(|| "it has not been read up to its head yet".to_owned());
@@ -65,7 +69,7 @@ impl Vitals {
     }
 
     fn policy_doubt(&self, chain: &Chain) -> Option<String> {
-        self.grounds.policies.subscribe(chain.eid()).borrow().doubt.clone()
+        self.engine.policies.current(chain.eid()).doubt.clone()
     }
 
     fn stalled_loops(&self) -> Vec<String> {
@@ -79,14 +83,14 @@ impl Vitals {
 
     /// In Prometheus's text format.
     pub fn metrics(&self, store: &Store) -> String {
-        let (mut scrape, now) = (Scrape::default(), SystemTime::now());
+        let mut scrape = Scrape::default();
         scrape.gauge("ready", "Whether /readyz finds no trouble.", &[], self.troubles().is_empty());
         scrape.gauge("stalled_loops", "Tasks that no longer come round.", &[], self.stalled_loops().len() as f64);
-        let lists = self.grounds.lists.borrow().clone();
+        let (lists, now) = self.engine.lists.now();
         for list in lists.lists() {
             let health = list.health(now);
             let labels = [("list", &*health.name)];
-            scrape.gauge("list_doubt", "Whether a list stops attestations.", &labels, list.doubt(now).is_some());
+            scrape.gauge("list_doubt", "Whether a list stops attestations.", &labels, list.obstacle(now).is_some());
             scrape.gauge("list_addresses", "Addresses on a list.", &labels, health.count as f64);
             if let Some(age) = health.age_seconds {
                 scrape.gauge("list_age_seconds", "Since a list last matched its source.", &labels, age as f64);

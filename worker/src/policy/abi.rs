@@ -22,9 +22,9 @@ const ACTIONS: [Action; 3] = [Action::Flag, Action::Hold, Action::Veto];
 const KINDS: [Kind; 5] = [Kind::Send, Kind::Compose, Kind::Bus, Kind::Admin, Kind::Opaque];
 const PERS: [Per; 2] = [Per::Sender, Per::Pathway];
 const INDEXERS: [Indexer; 2] = [Indexer::Standard, Indexer::Coinbase];
-const ROLES: [Role; 10] = {
+const ROLES: [Role; 11] = {
     use Role::*;
-    [Sender, Origin, Recipient, SrcOapp, DstOapp, ComposeFrom, NativeDrop, Embedded, Event, Call]
+    [Sender, Origin, Recipient, SrcOapp, DstOapp, ComposeFrom, NativeDrop, Embedded, Event, Call, Payer]
 };
 
 mod wire {

@@ -1,202 +1,295 @@
-//! Whether a transfer satisfies a test.
+//! Whether a transfer satisfies a policy, and every way in which it does not.
 
 use std::time::Duration;
 
 use alloy::primitives::{Address, U256};
 
-use super::{Answer, Facts, Per, Question, Rule, Scope, Test, Tokens, Window};
+use super::{
+    Agents, Answer, Credential, Facts, Per, Question, Rule, Scope, Test, Tokens, Window,
+    rule::{denies_role, names},
+};
 use crate::{
     account::Account,
     packet::{Kind, Party, Role},
 };
 
-/// Why a test is not satisfied.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Unmet {
-    Violated(String),
-    /// It is still open: some questions have not been asked, or could not be answered.
-    Unknown {
-        questions: Vec<Question>,
-        cause: String,
-    },
+/// Why a test is not satisfied. It is violated if there is any violation, whatever else is unknown.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Unmet {
+    pub violations: Vec<Violation>,
+    pub unknowns: Vec<Unknown>,
+}
+
+/// Which part of a policy, and which party, a violation or an unknown is about. A finding's id is made from it, so it
+/// leaves out limits and positions, which an edit may change without changing what a reviewer has waived.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Topic {
+    /// The template's name, and the settings that tell two tests of that template apart.
+    pub test: String,
+    pub party: Option<Account>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Violation {
+    pub topic: Topic,
+    pub reason: String,
+    /// Whether a denylist names the party.
+    pub is_denial: bool,
+}
+
+/// A part of a test that cannot be evaluated yet.
+#[derive(Clone, Debug)]
+pub(super) struct Unknown {
+    pub topic: Topic,
+    pub cause: Cause,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Cause {
+    NotAsked(Question),
+    /// The parties in this role are still being found.
+    UnknownRole(Role),
+    Unavailable(String),
+    Disputed(String),
 }
 
 type Outcome<T = ()> = Result<T, Unmet>;
 
-struct Trial<'a> {
-    facts: &'a Facts,
-    scope: &'a Scope,
-}
-
 impl Rule {
-    pub fn evaluate(&self, facts: &Facts) -> Outcome {
-        let Scope { oapp, to, kinds } = &self.scope;
-        let applies = oapp.is_none_or(|oapp| oapp == facts.oapp)
-            && to.is_none_or(|to| to == facts.to)
-            && (kinds.is_empty() || kinds.contains(&facts.kind));
-        if applies { Trial { facts, scope: &self.scope }.test(&self.test) } else { Ok(()) }
-    }
-
-    /// Whether the packet is itself over one of its windows' caps.
-    pub(super) fn is_exceeded(&self, facts: &Facts) -> bool {
-        let mut windows = self.test.leaves().into_iter().filter(|test| test.has_window());
-        windows.any(|test| matches!(Trial { facts, scope: &self.scope }.test(test), Err(Unmet::Violated(_))))
-    }
-
-    /// The parties that its denylists name, so that a release waives those and no later ones.
-    pub(super) fn denied(&self, facts: &Facts) -> Vec<String> {
-        let leaves = self.test.leaves();
-        let denies = |account| {
-            leaves.iter().any(|test| matches!(test, Test::Denylist { addresses, .. } if names(addresses, account)))
-        };
-        let accounts = facts.parties.iter().map(|screened| &screened.party.address);
-        accounts.filter(|account| denies(account)).map(Account::to_string).collect()
+    pub(super) fn evaluate(&self, facts: &Facts) -> Outcome {
+        if !self.scope.covers(facts.oapp, facts.to, facts.kind) {
+            return Ok(());
+        }
+        Evaluator { facts, scope: &self.scope }.test(&self.test)
     }
 }
 
-/// What the rules still need to know, each once.
+/// What the rules still need to know, each question once.
 pub fn questions(facts: &Facts, rules: &[Rule]) -> Vec<Question> {
     let mut open = Vec::new();
-    for rule in rules {
-        if let Err(Unmet::Unknown { questions, .. }) = rule.evaluate(facts) {
-            for question in questions {
-                if !open.contains(&question) {
-                    open.push(question);
-                }
-            }
+    for unknown in rules.iter().filter_map(|rule| rule.evaluate(facts).err()).flat_map(|unmet| unmet.unknowns) {
+        if let Cause::NotAsked(question) = unknown.cause
+            && !open.contains(&question)
+        {
+            open.push(question);
         }
     }
     open
 }
 
-impl Trial<'_> {
+struct Evaluator<'a> {
+    facts: &'a Facts,
+    scope: &'a Scope,
+}
+
+impl Evaluator<'_> {
     fn test(&self, test: &Test) -> Outcome {
-        match test {
-            Test::Any { of } => any(of.iter().map(|test| self.test(test))),
-            Test::All { of } => all(of.iter().map(|test| self.test(test))),
-            Test::Denylist { addresses, roles } => {
-                let counts = |role: Role| if roles.is_empty() { !role.is_circumstantial() } else { roles.contains(&role) };
-                let denied = self.parties().find(|party| counts(party.role) && names(addresses, &party.address));
-                denied.map_or(Ok(()), |Party { role, address }| violated(format!("{role} {address} is denied")))
-            }
+        let outcome = match test {
+            Test::Any { of } => return any(of.iter().map(|test| self.test(test))),
+            Test::All { of } => return all(of.iter().map(|test| self.test(test))),
+            Test::Denylist { addresses, roles } => self.denylist(addresses, roles),
             // The OApp's own bookkeeping has no user to be allowed, capped or attested.
             _ if self.facts.kind == Kind::Admin => Ok(()),
-            Test::Allowlist { addresses, roles } => {
-                let roles = if roles.is_empty() { &[Role::Sender, Role::Recipient] } else { &roles[..] };
-                all(roles.iter().map(|role| {
-                    self.each(*role, |address| require(names(addresses, address), || format!("{role} {address} is not allowed")))
-                }))
-            }
-            Test::Volume { min, max } => self.with_amount(|amount| match (min, max) {
-                (Some(min), _) if amount < *min => violated(format!("{amount} is under the minimum of {min}")),
-                (_, Some(max)) if amount > *max => violated(format!("{amount} is over the maximum of {max}")),
-                _ => Ok(()),
-            }),
-            Test::PeriodicVolume { max, window, per } => self.with_amount(|amount| {
-                let (seconds, kinds) = (*window, self.scope.kinds.clone());
-                let window = Window { seconds, sender: None, to: self.scope.to, kinds };
-                match per {
-                    Per::Pathway => self.within(Window { to: Some(self.facts.to), ..window }, amount, *max),
-                    Per::Sender => self.each(Role::Sender, |sender| {
-                        self.within(Window { sender: Some(sender.clone()), ..window.clone() }, amount, *max)
-                    }),
-                }
-            }),
-            Test::Eas { party, credential } => self.each_evm(*party, |account| {
-                let answer = self.ask(Question::Attested { credential: credential.clone(), account })?;
-                require(matches!(answer, Answer::Attested(Some(_))), || {
-                    format!("{party} {account:#x} has no live attestation from {:#x}", credential.attester)
-                })
-            }),
-            Test::AgentLimit(agents) => self.with_amount(|amount| {
-                self.each_evm(Role::Sender, |account| match self.ask(Question::AgentLimit { agents: agents.clone(), account })? {
-                    Answer::AgentLimit(Some(cap)) if amount > *cap => {
-                        violated(format!("{amount} is over the cap of {cap} that agent {account:#x} has"))
-                    }
-                    _ => Ok(()),
-                })
-            }),
-            Test::Exposure { max, window, token } => self.each_evm(Role::Sender, |account| {
-                let answer = self.ask(Question::Received { token: *token, account, window: *window })?;
-                let payers = if let Answer::Received(payers) = answer { &payers[..] } else { &[] };
-                let total = payers.iter().fold(Tokens::default(), |total, (_, amount)| total.plus(*amount));
-                let largest = payers.iter().max_by_key(|(_, amount)| amount).map_or(Address::ZERO, |(payer, _)| *payer);
-                require(total <= *max, || {
-                    let window = span(*window);
-                    format!("sender {account:#x} received {total} within {window} from listed addresses, such as {largest:#x}")
-                })
+            Test::Allowlist { addresses, roles } => self.allowlist(addresses, roles),
+            Test::Volume { min, max } => self.volume(*min, *max),
+            Test::PeriodicVolume { max, window, per } => self.periodic_volume(*max, *window, *per),
+            Test::Eas { party, credential } => self.eas(*party, credential),
+            Test::AgentLimit(agents) => self.agent_limit(agents),
+            Test::Exposure { max, window, token } => self.exposure(*max, *window, *token),
+        };
+        outcome.map_err(|mut unmet| {
+            let name = name_in_ids(test);
+            unmet.topics().for_each(|topic| topic.test.clone_from(&name));
+            unmet
+        })
+    }
+
+    fn denylist(&self, addresses: &[Account], roles: &[Role]) -> Outcome {
+        let denied = self.parties().filter(|party| denies_role(roles, party.role) && names(addresses, &party.address));
+        all(distinct(denied).map(|Party { role, address }| {
+            let topic = Topic { party: Some(address.clone()), ..Topic::default() };
+            let violation = Violation { topic, reason: format!("{role} {address} is denied"), is_denial: true };
+            Err(Unmet { violations: vec![violation], ..Unmet::default() })
+        }))
+    }
+
+    fn allowlist(&self, addresses: &[Account], roles: &[Role]) -> Outcome {
+        let roles = if roles.is_empty() { &[Role::Sender, Role::Recipient] } else { roles };
+        self.each(roles, |Party { role, address }| {
+            require(names(addresses, address), || format!("{role} {address} is not allowed"))
+        })
+    }
+
+    fn volume(&self, min: Option<Tokens>, max: Option<Tokens>) -> Outcome {
+        let Some(amount) = self.amount()? else { return Ok(()) };
+        match (min, max) {
+            (Some(min), _) if amount < min => violated(format!("{amount} is under the minimum of {min}")),
+            (_, Some(max)) if amount > max => violated(format!("{amount} is over the maximum of {max}")),
+            _ => Ok(()),
+        }
+    }
+
+    fn periodic_volume(&self, max: Tokens, seconds: u64, per: Per) -> Outcome {
+        let Some(amount) = self.amount()? else { return Ok(()) };
+        let window = Window { seconds, payer: None, to: self.scope.to, kinds: self.scope.kinds.clone() };
+        match per {
+            Per::Pathway => self.fits(Window { to: Some(self.facts.to), ..window }, "the pathway", amount, max),
+            Per::Sender => self.each(&[self.facts.payer_role()], |Party { address, .. }| {
+                let is_sender = self.parties().any(|party| party.role == Role::Sender && party.address == *address);
+                let role = if is_sender { Role::Sender } else { Role::Payer };
+                let window = Window { payer: Some(address.clone()), ..window.clone() };
+                self.fits(window, &format!("{role} {address}"), amount, max)
             }),
         }
     }
 
-    fn within(&self, window: Window, amount: Tokens, max: Tokens) -> Outcome {
-        let whose = window.sender.as_ref().map_or("the pathway".to_owned(), |sender| format!("sender {sender}"));
+    fn fits(&self, window: Window, whose: &str, amount: Tokens, max: Tokens) -> Outcome {
         let span = span(window.seconds);
-        let Answer::Total { counted, undecided } = *self.ask(Question::Total(window))? else { return Ok(()) };
+        let question = Question::Total(window);
+        let (counted, undecided) = match self.facts.answer_to(&question) {
+            Some(Answer::Total { counted, undecided }) => (*counted, *undecided),
+            // An amount that is over the cap alone does not fit, whatever else the window holds.
+            Some(_) if amount > max => (0, 0),
+            _ => return self.ask(question).and_then(|_| violated("the window's total is not known".to_owned())),
+        };
         let total = self.tokens(counted)?.plus(amount);
         require(total <= max, || {
             format!("it would bring {whose} to {total} within {span}, over the maximum of {max}")
         })?;
         if total.plus(self.tokens(undecided)?) > max {
-            return Err(Unmet::Unknown {
-                questions: Vec::new(),
-                cause: "earlier packets are not screened yet".to_owned(),
-            });
+            return unknown(Cause::Unavailable("earlier packets are not screened yet".to_owned()));
         }
         Ok(())
+    }
+
+    fn eas(&self, role: Role, credential: &Credential) -> Outcome {
+        self.each_evm(&[role], |role, account| {
+            let answer = self.ask(Question::Attested { credential: credential.clone(), account })?;
+            require(matches!(answer, Answer::Attested(Some(_))), || {
+                format!("{role} {account:#x} has no live attestation from {:#x}", credential.attester)
+            })
+        })
+    }
+
+    fn agent_limit(&self, agents: &Agents) -> Outcome {
+        let Some(amount) = self.amount()? else { return Ok(()) };
+        self.each_evm(&[Role::Sender, self.facts.payer_role()], |_, account| {
+            match self.ask(Question::AgentLimit { agents: agents.clone(), account })? {
+                Answer::AgentLimit(Some(cap)) if amount > *cap => {
+                    violated(format!("{amount} is over the cap of {cap} that agent {account:#x} has"))
+                }
+                _ => Ok(()),
+            }
+        })
+    }
+
+    fn exposure(&self, max: Tokens, window: u64, token: Option<Address>) -> Outcome {
+        self.each_evm(&[Role::Sender, self.facts.payer_role()], |role, account| {
+            let Answer::Received(sources) = self.ask(Question::Received { token, account, window })? else {
+                return violated(format!("what {role} {account:#x} received is not known"));
+            };
+            let total = sources.iter().fold(Tokens::default(), |total, (_, amount)| total.plus(*amount));
+            require(total <= max, || {
+                let largest = sources.iter().max_by_key(|(_, amount)| amount).map_or(Address::ZERO, |(from, _)| *from);
+                let span = span(window);
+                format!(
+                    "{role} {account:#x} received {total} within {span} from listed addresses, such as {largest:#x}"
+                )
+            })
+        })
     }
 
     fn parties(&self) -> impl Iterator<Item = &Party> {
         self.facts.parties.iter().map(|screened| &screened.party)
     }
 
-    /// A sender or a recipient that is not known cannot be vouched for. Other roles may simply be absent.
-    fn each(&self, role: Role, test: impl Fn(&Account) -> Outcome) -> Outcome {
-        let holders = || self.parties().filter(|party| party.role == role);
-        let is_known = holders().next().is_some() || !matches!(role, Role::Sender | Role::Recipient);
-        require(is_known, || format!("its {role} is not known"))?;
-        all(holders().map(|party| test(&party.address)))
+    /// Tests each account that has one of the roles, once. A sender, payer or recipient that is not known cannot be
+    /// vouched for. The other roles may simply be absent.
+    fn each(&self, roles: &[Role], test: impl Fn(&Party) -> Outcome) -> Outcome {
+        let is_known = |role: &Role| {
+            if self.facts.unknown_roles.contains(role) {
+                return unknown(Cause::UnknownRole(*role));
+            }
+            let is_needed = matches!(role, Role::Sender | Role::Payer | Role::Recipient);
+            require(!is_needed || self.parties().any(|party| party.role == *role), || {
+                format!("its {role} is not known")
+            })
+        };
+        let tested = distinct(self.parties().filter(|party| roles.contains(&party.role))).map(|party| {
+            test(party).map_err(|mut unmet| {
+                unmet.topics().for_each(|topic| topic.party = Some(party.address.clone()));
+                unmet
+            })
+        });
+        all(distinct_by(roles.iter(), |role| **role).map(is_known).chain(tested))
     }
 
-    fn each_evm(&self, role: Role, test: impl Fn(Address) -> Outcome) -> Outcome {
-        self.each(role, |account| {
-            account.evm().map_or_else(|| violated(format!("{role} {account} is not an EVM address")), &test)
+    fn each_evm(&self, roles: &[Role], test: impl Fn(Role, Address) -> Outcome) -> Outcome {
+        self.each(roles, |Party { role, address }| match address.evm() {
+            Some(account) => test(*role, account),
+            None => violated(format!("{role} {address} is not an EVM address")),
         })
     }
 
-    /// A message with no amount, such as an ONFT's, is under every cap.
-    fn with_amount(&self, test: impl FnOnce(Tokens) -> Outcome) -> Outcome {
-        self.facts.amount.map_or(Ok(()), |amount| test(self.tokens(amount.into())?))
+    /// A message with no amount, such as an ONFT's, gives `None`, and is under every cap.
+    fn amount(&self) -> Outcome<Option<Tokens>> {
+        self.facts.amount.map(|amount| self.tokens(amount.into())).transpose()
     }
 
-    fn tokens(&self, shared: u128) -> Outcome<Tokens> {
+    fn tokens(&self, shared_units: u128) -> Outcome<Tokens> {
         match self.ask(Question::Decimals)? {
-            Answer::Decimals(decimals) => Ok(Tokens::from_units(U256::from(shared), *decimals)),
+            Answer::Decimals(decimals) => Ok(Tokens::from_units(U256::from(shared_units), *decimals)),
             _ => violated("the OApp's shared decimals are not known".to_owned()),
         }
     }
 
     fn ask(&self, question: Question) -> Outcome<&Answer> {
-        match self.facts.answers.iter().find(|(asked, _)| *asked == question) {
-            Some((_, Answer::Unusable(cause))) => violated(cause.clone()),
-            Some((_, Answer::Unavailable(cause))) => {
-                Err(Unmet::Unknown { questions: Vec::new(), cause: cause.clone() })
-            }
-            Some((_, answer)) => Ok(answer),
-            None => Err(Unmet::Unknown { questions: vec![question], cause: "a fact is not gathered yet".to_owned() }),
+        match self.facts.answer_to(&question) {
+            Some(Answer::Unusable(cause)) => violated(cause.clone()),
+            Some(Answer::Unavailable(cause)) => unknown(Cause::Unavailable(cause.clone())),
+            Some(Answer::Disputed(cause)) => unknown(Cause::Disputed(cause.clone())),
+            Some(answer) => Ok(answer),
+            None => unknown(Cause::NotAsked(question)),
         }
     }
 }
 
-fn names(addresses: &[Account], account: &Account) -> bool {
-    let bytes =
-        |account: &Account| if let Account::Solana(word) | Account::Word(word) = account { Some(*word) } else { None };
-    let is_it = |named: &Account| {
-        named == account
-            || (named.evm().is_some() && named.evm() == account.evm())
-            || (bytes(named).is_some() && bytes(named) == bytes(account))
-    };
-    addresses.iter().any(is_it)
+/// Releases on chain hold ids that were made from these names, so the names must never change.
+fn name_in_ids(test: &Test) -> String {
+    match test {
+        Test::Denylist { .. } => "denylist".to_owned(),
+        Test::Allowlist { .. } => "allowlist".to_owned(),
+        Test::Volume { .. } => "volume".to_owned(),
+        Test::PeriodicVolume { window, .. } => format!("periodic_volume {window}"),
+        Test::Eas { credential, .. } => format!("eas {:#x} {:#x}", credential.attester, credential.schema),
+        Test::AgentLimit(Agents { registry, .. }) => format!("agent_limit {registry:#x}"),
+        Test::Exposure { window, token, .. } => format!("exposure {window} {:#x}", token.unwrap_or_default()),
+        Test::Any { .. } => "any".to_owned(),
+        Test::All { .. } => "all".to_owned(),
+    }
+}
+
+impl Unmet {
+    fn topics(&mut self) -> impl Iterator<Item = &mut Topic> {
+        let of_violations = self.violations.iter_mut().map(|violation| &mut violation.topic);
+        of_violations.chain(self.unknowns.iter_mut().map(|unknown| &mut unknown.topic))
+    }
+
+    fn merge(mut self, other: Self) -> Self {
+        self.violations.extend(other.violations);
+        self.unknowns.extend(other.unknowns);
+        self
+    }
+}
+
+/// Keeps the first party with each address.
+fn distinct<'a>(parties: impl Iterator<Item = &'a Party>) -> impl Iterator<Item = &'a Party> {
+    distinct_by(parties, |party| &party.address)
+}
+
+fn distinct_by<T, K: Ord>(items: impl Iterator<Item = T>, key: impl Fn(&T) -> K) -> impl Iterator<Item = T> {
+    let mut seen = std::collections::BTreeSet::new();
+    items.filter(move |item| seen.insert(key(item)))
 }
 
 fn span(seconds: u64) -> humantime::FormattedDuration {
@@ -204,43 +297,34 @@ fn span(seconds: u64) -> humantime::FormattedDuration {
 }
 
 fn violated<T>(reason: String) -> Outcome<T> {
-    Err(Unmet::Violated(reason))
+    let violation = Violation { topic: Topic::default(), reason, is_denial: false };
+    Err(Unmet { violations: vec![violation], ..Unmet::default() })
+}
+
+fn unknown<T>(cause: Cause) -> Outcome<T> {
+    Err(Unmet { unknowns: vec![Unknown { topic: Topic::default(), cause }], ..Unmet::default() })
 }
 
 fn require(holds: bool, reason: impl FnOnce() -> String) -> Outcome {
     if holds { Ok(()) } else { violated(reason()) }
 }
 
-/// One violation settles it, whatever is unknown about the others.
+/// Reports every violation and every unknown, so that a release of one branch cannot let another through unseen.
 fn all(outcomes: impl Iterator<Item = Outcome>) -> Outcome {
-    let mut unknown = None;
-    for unmet in outcomes.filter_map(Result::err) {
-        match unmet {
-            Unmet::Violated(_) => return Err(unmet),
-            Unmet::Unknown { .. } => unknown = Some(merge(unknown, unmet)),
-        }
-    }
-    unknown.map_or(Ok(()), Err)
+    outcomes.filter_map(Result::err).reduce(Unmet::merge).map_or(Ok(()), Err)
 }
 
-/// One success settles it, whatever is unknown about the others.
+/// One satisfied branch is enough. Until every branch is violated, only the branches that are still open matter.
 fn any(outcomes: impl Iterator<Item = Outcome>) -> Outcome {
-    let (mut reasons, mut unknown) = (Vec::new(), None);
+    let mut open = Vec::new();
+    let mut violated = Vec::new();
     for outcome in outcomes {
         match outcome {
             Ok(()) => return Ok(()),
-            Err(Unmet::Violated(reason)) => reasons.push(reason),
-            Err(unmet) => unknown = Some(merge(unknown, unmet)),
+            Err(unmet) if unmet.violations.is_empty() => open.push(unmet),
+            Err(unmet) => violated.push(unmet),
         }
     }
-    Err(unknown.unwrap_or_else(|| Unmet::Violated(reasons.join(", and "))))
-}
-
-fn merge(earlier: Option<Unmet>, later: Unmet) -> Unmet {
-    match (earlier, later) {
-        (Some(Unmet::Unknown { questions, cause }), Unmet::Unknown { questions: more, .. }) => {
-            Unmet::Unknown { questions: [questions, more].concat(), cause }
-        }
-        (_, later) => later,
-    }
+    let branches = if open.is_empty() { violated } else { open };
+    all(branches.into_iter().map(Err))
 }

@@ -1,6 +1,6 @@
 //! What a verdict rests on, in the form that the trail keeps.
 
-use std::{collections::BTreeMap, time::SystemTime};
+use std::collections::BTreeMap;
 
 use alloy::primitives::{Address, B256};
 use serde::{Deserialize, Serialize};
@@ -8,59 +8,126 @@ use serde::{Deserialize, Serialize};
 use super::{Answer, Question};
 use crate::{
     clock::Moment,
-    lists::{Action, Hit, Snapshot},
-    packet::{Eid, Guid, Kind, Party, Reading, Role},
+    lists::{Action, Hit},
+    packet::{Eid, Guid, Kind, Party, Role},
 };
 
-/// Everything that a verdict rests on.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// Everything that a verdict rests on. Entries of the first version of the logic lack the fields that have a default.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Facts {
+    /// The version of the logic that decides on these facts.
+    #[serde(default = "Logic::first")]
+    pub logic: Logic,
     pub guid: Guid,
-    /// On the source chain.
+    /// The OApp's address on the source chain.
     pub oapp: Address,
     pub to: Eid,
     pub kind: Kind,
     pub parties: Vec<Screened>,
-    /// In the OApp's shared decimals.
+    /// How many more parties the transaction has. Each was screened, and no list or policy names any of them.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub omitted_parties: usize,
+    /// The roles whose parties are not all known yet.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unknown_roles: Vec<Role>,
+    /// The amount in the OApp's shared decimals.
     pub amount: Option<u64>,
-    /// Each list's version, by its name.
+    /// Each list's version, by the list's name.
     pub lists: BTreeMap<String, String>,
     /// The version of the source chain's policies.
     pub policy: String,
-    /// To what those asked.
+    /// The answers to the questions that the policies asked.
     pub answers: Vec<(Question, Answer)>,
-    /// What cannot be known about the packet, however long we wait.
+    /// The first thing that cannot be known about the packet, however long the worker waits.
     pub gap: Option<String>,
-    /// What is not known yet.
+    /// The things that cannot be known beside `gap`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub more_gaps: Vec<String>,
+    /// Doubts that only time can end and that no release waives, such as a stale list or a request under way.
     pub missing: Vec<String>,
-    /// Whether the wait for those has passed its deadline, and keeps other packets waiting.
+    /// The facts about this packet that were asked for in vain.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unavailable: Vec<UnavailableFact>,
+    /// Whether the packet has lacked some fact for longer than `pending_deadline`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub past_deadline: bool,
+    /// Whether the packet is past its deadline and also keeps passed packets from being delivered.
     pub overdue: bool,
     pub precedent: Precedent,
-    /// The findings that a reviewer's release has waived.
+    /// The ids of the findings that a reviewer's release has waived.
     pub waived: Vec<B256>,
 }
 
+/// A version of the logic that turns facts into a decision. An entry in the trail is recomputed by the version that
+/// made it, so a change to how verdicts or finding ids come about needs a new version.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "u8", try_from = "u8")]
+pub enum Logic {
+    /// One finding for each policy, and no payer.
+    V1 = 1,
+    #[default]
+    V2 = 2,
+}
+
+impl Logic {
+    fn first() -> Self {
+        Self::V1
+    }
+}
+
+impl From<Logic> for u8 {
+    fn from(logic: Logic) -> Self {
+        logic as Self
+    }
+}
+
+impl TryFrom<u8> for Logic {
+    type Error = String;
+
+    fn try_from(version: u8) -> Result<Self, String> {
+        match version {
+            1 => Ok(Self::V1),
+            2 => Ok(Self::V2),
+            _ => Err(format!("it was decided by version {version} of the logic; upgrade compliance-dvn")),
+        }
+    }
+}
+
+/// A fact about one packet that its source did not give, such as a call trace that the nodes have pruned.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct UnavailableFact {
+    /// Names the fact in the same words on every worker and at every attempt. A finding's id is made from it.
+    pub fact: String,
+    pub reason: String,
+    /// Whether nodes gave different answers. A release never waives that.
+    pub disputed: bool,
+}
+
+/// A party, and what the lists and look-ups say about it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Screened {
     #[serde(flatten)]
     pub party: Party,
     pub hits: Vec<Hit>,
-    /// The strictest that a hit on it can be, whatever its list says.
+    /// The strictest action that a hit on this party can have, whatever its list says.
     pub at_most: Action,
-    /// When each look-up that has answered about it was asked, by the look-up's name.
+    /// When each look-up that has answered about this party was asked, by the look-up's name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub lookups: BTreeMap<String, Moment>,
 }
 
-/// What the DVN's record of the packet already binds us to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// What the DVN's record of the packet already binds the verdict to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Precedent {
+    #[default]
     None,
-    /// A hold whose reason our lists are new enough to know of.
+    /// A hold whose reason this worker's lists are new enough to know of, so that clean facts lift it.
     Hold,
-    /// A hold that may rest on something that we have not seen.
+    /// A hold that may rest on something that this worker has not seen.
     NewerHold,
+    /// A hold that is seen by a command, which can lift nothing.
+    StandingHold,
     Veto,
 }
 
@@ -71,7 +138,7 @@ pub struct Roles(pub BTreeMap<Role, Action>);
 
 impl Roles {
     /// A transaction can carry strangers' transfers together, and a bus always does. A person must tell them apart.
-    fn at_most(&self, role: Role, kind: Kind) -> Action {
+    pub fn at_most(&self, role: Role, kind: Kind) -> Action {
         let usual = if role.is_circumstantial() { Action::Hold } else { Action::Veto };
         let is_shared = kind == Kind::Bus && !matches!(role, Role::SrcOapp | Role::DstOapp);
         self.0.get(&role).copied().unwrap_or(usual).min(if is_shared { Action::Hold } else { Action::Veto })
@@ -79,38 +146,30 @@ impl Roles {
 }
 
 impl Facts {
-    /// What the lists alone say, about a packet with no record. Policies need `oapp` and `to` filled in.
-    pub fn new(guid: Guid, reading: &Reading, lists: &Snapshot, roles: &Roles, now: SystemTime) -> Self {
-        Self {
-            guid,
-            oapp: Address::ZERO,
-            to: Eid(0),
-            policy: String::new(),
-            answers: Vec::new(),
-            kind: reading.kind,
-            parties: screen(reading, lists, roles),
-            amount: reading.amount,
-            lists: lists.versions(),
-            gap: reading.gap.clone(),
-            missing: lists.doubts(now),
-            overdue: false,
-            precedent: Precedent::None,
-            waived: Vec::new(),
+    pub fn answer_to(&self, question: &Question) -> Option<&Answer> {
+        self.answers.iter().find(|(asked, _)| asked == question).map(|(_, answer)| answer)
+    }
+
+    pub fn add_gap(&mut self, gap: String) {
+        match self.gap {
+            None => self.gap = Some(gap),
+            Some(_) => self.more_gaps.push(gap),
+        }
+    }
+
+    pub(super) fn gaps(&self) -> impl Iterator<Item = &String> {
+        self.gap.iter().chain(&self.more_gaps)
+    }
+
+    /// The role that caps are counted by.
+    pub(super) fn payer_role(&self) -> Role {
+        match self.logic {
+            Logic::V1 => Role::Sender,
+            Logic::V2 => Role::Payer,
         }
     }
 }
 
-/// Every party with its hits. Bytes in a payload become a party only by being listed.
-pub fn screen(reading: &Reading, lists: &Snapshot, roles: &Roles) -> Vec<Screened> {
-    let mut embedded: Vec<_> = reading.embedded().filter(|account| !lists.hits(account).is_empty()).collect();
-    embedded.sort();
-    embedded.dedup();
-    let embedded = embedded.into_iter().map(|address| Party { role: Role::Embedded, address });
-    let screened = |party: Party| Screened {
-        hits: lists.hits(&party.address),
-        at_most: roles.at_most(party.role, reading.kind),
-        lookups: BTreeMap::new(),
-        party,
-    };
-    reading.parties.iter().cloned().chain(embedded).map(screened).collect()
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }

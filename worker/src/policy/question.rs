@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// About one packet, whose OApp and source block it leaves unsaid.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Question {
     /// The OApp's `sharedDecimals`.
@@ -33,11 +33,13 @@ pub enum Question {
     },
 }
 
-/// The OApp's packets that came before this one on its source chain, less than `seconds` earlier.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// Which of the OApp's packets from the same source chain share a cap with this one.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Window {
     pub seconds: u64,
-    pub sender: Option<Account>,
+    /// Only this payer's packets. `None` counts everybody's.
+    #[serde(rename = "sender")]
+    pub payer: Option<Account>,
     pub to: Option<Eid>,
     pub kinds: Vec<Kind>,
 }
@@ -46,9 +48,13 @@ pub struct Window {
 #[serde(rename_all = "snake_case")]
 pub enum Answer {
     Decimals(u8),
-    /// In shared decimals. `undecided` is of packets that are not screened yet, and may not count in the end.
+    /// How much of a window other packets use, in shared decimals.
     Total {
+        /// The sum of the packets that have passed.
+        #[serde(with = "wide_number")]
         counted: u128,
+        /// The sum of the packets that have no verdict yet, and may not count in the end.
+        #[serde(with = "wide_number")]
         undecided: u128,
     },
     /// The uid of a live attestation.
@@ -61,4 +67,33 @@ pub enum Answer {
     Unusable(String),
     /// Why there is no answer for now.
     Unavailable(String),
+    /// The chain's providers have given different answers.
+    Disputed(String),
+}
+
+/// Writes a total as a JSON number while it fits 64 bits, and as a string of digits beyond that. serde_json's `Value`
+/// and serde's tagged enums hold no wider number, and a sum of 64-bit amounts can be wider.
+mod wide_number {
+    use serde::{Deserialize, Deserializer, Serializer, de};
+
+    #[derive(Deserialize)]
+    #[serde(untagged)]
+    enum Written {
+        Number(u64),
+        Digits(String),
+    }
+
+    pub fn serialize<S: Serializer>(total: &u128, serializer: S) -> Result<S::Ok, S::Error> {
+        match u64::try_from(*total) {
+            Ok(number) => serializer.serialize_u64(number),
+            Err(_) => serializer.collect_str(total),
+        }
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u128, D::Error> {
+        match Written::deserialize(deserializer)? {
+            Written::Number(number) => Ok(number.into()),
+            Written::Digits(digits) => digits.parse().map_err(de::Error::custom),
+        }
+    }
 }

@@ -55,7 +55,7 @@ pub enum Test {
         window: u64,
         per: Per,
     },
-    /// `party` is the sender or the recipient.
+    /// `party` is the sender, the payer or the recipient.
     Eas {
         party: Role,
         credential: Credential,
@@ -78,13 +78,15 @@ pub enum Test {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Per {
+    /// Each payer has a total of its own. The name dates from before payers were told from senders.
     #[default]
+    #[serde(alias = "payer")]
     Sender,
     Pathway,
 }
 
 /// A live attestation of a schema, from one attester.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Credential {
     /// Where the attestations are.
     pub chain: Eid,
@@ -95,7 +97,7 @@ pub struct Credential {
     pub attester: Address,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Indexer {
     #[default]
@@ -104,10 +106,40 @@ pub enum Indexer {
 }
 
 /// ERC-8004 identities on the source chain. The registry cannot find one by its wallet, so they are named.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Agents {
     pub registry: Address,
     pub agents: Vec<U256>,
+}
+
+impl Scope {
+    pub fn covers(&self, oapp: Address, to: Eid, kind: Kind) -> bool {
+        self.oapp.is_none_or(|own| own == oapp)
+            && self.to.is_none_or(|own| own == to)
+            && (self.kinds.is_empty() || self.kinds.contains(&kind))
+    }
+}
+
+/// Whether a denylist with these `roles` tests a role. One that tests senders tests payers too, since a router would
+/// otherwise hide its users from it.
+pub(super) fn denies_role(roles: &[Role], role: Role) -> bool {
+    match roles {
+        [] => !role.is_circumstantial(),
+        _ => roles.contains(&role) || (role == Role::Payer && roles.contains(&Role::Sender)),
+    }
+}
+
+/// Whether a policy's addresses include an account, in any spelling of the same bytes.
+pub(super) fn names(addresses: &[Account], account: &Account) -> bool {
+    let word = |account: &Account| match account {
+        Account::Solana(word) | Account::Word(word) => Some(*word),
+        _ => None,
+    };
+    addresses.iter().any(|named| {
+        named == account
+            || (named.evm().is_some() && named.evm() == account.evm())
+            || (word(named).is_some() && word(named) == word(account))
+    })
 }
 
 impl Test {
@@ -123,8 +155,8 @@ impl Test {
             Self::PeriodicVolume { window: 0, .. } | Self::Exposure { window: 0, .. } => {
                 Err("`window` must be at least a second")
             }
-            Self::Eas { party, .. } if !matches!(party, Role::Sender | Role::Recipient) => {
-                Err("`party` must be `sender` or `recipient`")
+            Self::Eas { party, .. } if !matches!(party, Role::Sender | Role::Payer | Role::Recipient) => {
+                Err("`party` must be `sender`, `payer` or `recipient`")
             }
             Self::AgentLimit(Agents { agents, .. }) if agents.is_empty() => Err("`agents` is empty"),
             Self::Any { of } | Self::All { of } if of.is_empty() => Err("`of` is empty"),
@@ -136,11 +168,20 @@ impl Test {
         }
     }
 
-    pub fn has_window(&self) -> bool {
-        self.leaves().iter().any(|test| matches!(test, Self::PeriodicVolume { .. }))
+    /// Whether the outcome can depend on who the payer is.
+    pub fn reads_payer(&self) -> bool {
+        self.leaves().into_iter().any(|test| match test {
+            Self::Denylist { roles, .. } => denies_role(roles, Role::Payer),
+            Self::Allowlist { roles, .. } => roles.contains(&Role::Payer),
+            Self::Eas { party, .. } => *party == Role::Payer,
+            Self::PeriodicVolume { per, .. } => *per == Per::Sender,
+            Self::AgentLimit(_) | Self::Exposure { .. } => true,
+            Self::Volume { .. } | Self::Any { .. } | Self::All { .. } => false,
+        })
     }
 
-    pub(super) fn leaves(&self) -> Vec<&Self> {
+    /// The tests that are left when every `any` and `all` is opened.
+    pub fn leaves(&self) -> Vec<&Self> {
         match self {
             Self::Any { of } | Self::All { of } => of.iter().flat_map(Self::leaves).collect(),
             leaf => vec![leaf],

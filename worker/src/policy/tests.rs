@@ -1,11 +1,11 @@
 use std::collections::BTreeMap;
 
-use alloy::primitives::Address;
+use alloy::primitives::{Address, B256};
 
 use super::*;
 use crate::{
-    lists::Hit,
-    packet::{Eid, Guid, Role},
+    lists::{Action, Hit},
+    packet::{Eid, Guid, Kind, Party, Role},
 };
 
 fn facts(actions: &[Action]) -> Facts {
@@ -37,7 +37,7 @@ fn facts(actions: &[Action]) -> Facts {
         missing: Vec::new(),
         overdue: false,
         precedent: Precedent::None,
-        waived: Vec::new(),
+        ..Facts::default()
     }
 }
 

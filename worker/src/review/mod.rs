@@ -5,12 +5,12 @@ mod row;
 mod ruling;
 mod story;
 mod totals;
-mod waiver;
+pub mod waiver;
 
 pub use self::{
     filter::{Filter, Mistake},
     row::Row,
-    ruling::{Case, Error, Prepared, Reason, Refusal},
+    ruling::{Case, Error, Prepared, Reason, Refusal, Release},
     story::{Happening, Story},
     totals::{Total, withheld},
 };

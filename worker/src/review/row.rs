@@ -29,6 +29,8 @@ pub struct Row {
     pub verdict: Verdict,
     pub state: State,
     pub reasons: Vec<String>,
+    /// The hash of the decision that the verdict rests on. A release can name it.
+    pub decision: Option<B256>,
     /// The source block's time.
     pub sent_at: Moment,
     /// Its name in the deployment file.
@@ -52,6 +54,7 @@ impl Row {
             verdict: job.verdict,
             state: job.state,
             reasons: job.reasons.iter().chain(&job.note).cloned().collect(),
+            decision: job.evidence,
             sent_at: Moment::from_secs(job.source.time),
             oapp: oapp.map(|oapp| oapp.name.clone()),
             amount: amount(job, oapp),

@@ -8,7 +8,10 @@ use alloy::{
 };
 use serde::Serialize;
 
-use super::{search, story, waiver::Waiver};
+use super::{
+    search,
+    waiver::{self, Waiver},
+};
 use crate::{
     chain::{
         self, Call, Reader,
@@ -16,9 +19,10 @@ use crate::{
         rpc,
     },
     config::Network,
-    lists::{Snapshot, lookup::Lookups},
     packet::{Eid, Guid},
-    store::{self, Job, Query, Status, Store},
+    policy::{Finding, FindingKind, ledger::Candidate},
+    screening::{EarlierFacts, Engine, Ledger},
+    store::{self, Job, Query, Record, Status, Store},
     text,
 };
 
@@ -48,6 +52,10 @@ pub enum Refusal {
     NotWithheld(&'static str),
     #[error("the worker has not screened this packet yet, so there is nothing to waive; try again once it has")]
     Unscreened,
+    #[error("the worker has made no decision {0} about this packet")]
+    UnknownDecision(B256),
+    #[error("the worker has found more since that decision: {}; read the packet again", .0.join("; "))]
+    Outdated(Vec<String>),
     #[error("a party is still listed: {}; --force releases it all the same", .0.join("; "))]
     Listed(Vec<String>),
     #[error("it cannot be told whether a party is listed: {}; --force releases it all the same", .0.join("; "))]
@@ -82,6 +90,8 @@ pub struct Prepared {
     pub data: Bytes,
     /// The ids of the findings that it waives.
     pub waived: Vec<B256>,
+    /// Those findings in full.
+    pub findings: Vec<Finding>,
     /// Why it may not have the effect that the reviewer expects.
     pub warnings: Vec<String>,
 }
@@ -90,6 +100,15 @@ impl Prepared {
     pub fn call(&self) -> Call {
         Call { to: Some(self.to), data: self.data.clone(), ..Call::default() }
     }
+}
+
+/// What a reviewer asks of a release.
+pub struct Release<'a> {
+    pub reason: &'a Reason,
+    /// Whether to release the packet though a party is listed or denied, or a list is in doubt.
+    pub force: bool,
+    /// The hash of the decision that the reviewer has read. The default is the worker's latest.
+    pub decision: Option<B256>,
 }
 
 /// A packet that its destination shows as withheld.
@@ -132,30 +151,54 @@ impl<'a> Case<'a> {
         Ok(Self { store, networks, job, destination, dvn, revision, is_enforced })
     }
 
-    /// Without `force`, only if today's lists and look-ups clear every party.
-    pub async fn release(
-        &self,
-        reason: &Reason,
-        force: bool,
-        lists: &Snapshot,
-        lookups: &Lookups,
-    ) -> Result<Prepared, Error> {
-        let mentions = self.store.mentions(self.job.packet.guid())?;
-        let (_, decided) = story::decisions(&mentions, &self.job).last().ok_or(Refusal::Unscreened)?;
-        let Waiver { ids, listings, doubts } = Waiver::draw_up(&decided, lists, lookups).await;
-        if !force && !listings.is_empty() {
-            return Err(Refusal::Listed(listings.into_iter().map(|finding| finding.reason).collect()).into());
+    /// Without `force`, only if today's lists, look-ups and denylists clear every party.
+    pub async fn release(&self, request: Release<'_>, engine: &Engine) -> Result<Prepared, Error> {
+        let shown = self.shown_decision(request.decision)?;
+        let mut subject = engine.subject_of_job(self.store, &self.job)?;
+        subject.record =
+            Record { waived: waiver::waivable(&shown).map(|finding| finding.id).collect(), ..Record::default() };
+        subject.earlier = Some(EarlierFacts { facts: shown.facts.clone(), keep_hits: false });
+        let candidate = Candidate::Sent(self.job.source.position_of(&self.job.packet));
+        let today = engine.screen(&subject, Some(Ledger { store: self.store, candidate })).await?;
+
+        let (lists, now) = engine.lists.now();
+        let is_in_doubt = |source: Option<&str>| match source {
+            None => engine.policies.current(subject.src).doubt.is_some(),
+            Some(name) => match lists.lists().iter().find(|list| list.terms.name == name) {
+                Some(list) => list.obstacle(now).is_some(),
+                None => today.listing_doubts.len() > lists.doubts(now).len(),
+            },
+        };
+        let waiver = Waiver::draw_up(&shown, &today.decision, is_in_doubt);
+        if !request.force && !waiver.listings.is_empty() {
+            return Err(Refusal::Listed(waiver.listings.into_iter().map(|finding| finding.reason).collect()).into());
         }
-        if !force && !doubts.is_empty() {
-            return Err(Refusal::Doubted(doubts).into());
+        if !request.force && !today.listing_doubts.is_empty() {
+            return Err(Refusal::Doubted(today.listing_doubts).into());
         }
-        let unwaived = listings.iter().filter(|finding| !ids.contains(&finding.id));
-        let warnings = unwaived
-            .map(|finding| format!("newer than the decision, so it will stop the packet again: {}", finding.reason))
+
+        let newer = waiver.unwaived.iter().map(|finding| &finding.reason);
+        let mut warnings: Vec<_> = newer
+            .map(|reason| format!("newer than the decision, so it will stop the packet again: {reason}"))
             .collect();
-        let (pathway, reason) = (self.job.pathway().into(), reason.0.clone());
-        let call = ComplianceDVN::releaseCall { pathway, item: self.item(), waived: ids.clone(), reason };
-        Ok(self.prepare(&call, ids, warnings))
+        let doubts = shown.decision.findings.iter().filter(|finding| finding.kind == Some(FindingKind::Doubt));
+        warnings
+            .extend(doubts.map(|doubt| format!("no release waives this, so the packet waits on: {}", doubt.reason)));
+        let pathway = self.job.pathway().into();
+        let reason = request.reason.0.clone();
+        let call = ComplianceDVN::releaseCall { pathway, item: self.item(), waived: waiver.ids(), reason };
+        Ok(self.prepare(&call, waiver.findings, warnings))
+    }
+
+    /// The decision that the reviewer has read, unless the worker has found something more since.
+    fn shown_decision(&self, hash: Option<B256>) -> Result<store::Decided, Error> {
+        let latest = self.store.last_decision(&self.job)?.ok_or(Refusal::Unscreened)?;
+        let Some(hash) = hash else { return Ok(latest) };
+        let shown = self.store.decision(&self.job, hash)?.ok_or(Refusal::UnknownDecision(hash))?;
+        let was_shown = |finding: &Finding| shown.decision.findings.iter().any(|other| other.id == finding.id);
+        let unseen = latest.decision.objections().filter(|finding| !was_shown(finding));
+        let unseen: Vec<_> = unseen.map(|finding| finding.reason.clone()).collect();
+        if unseen.is_empty() { Ok(shown) } else { Err(Refusal::Outdated(unseen).into()) }
     }
 
     /// Only if the source block is final. After a reorg the nonce could carry a clean packet, which a burn would lose.
@@ -179,9 +222,11 @@ impl<'a> Case<'a> {
         Item::new(&self.job.packet, self.revision)
     }
 
-    fn prepare(&self, call: &impl SolCall, waived: Vec<B256>, warnings: Vec<String>) -> Prepared {
+    fn prepare(&self, call: &impl SolCall, findings: Vec<Finding>, warnings: Vec<String>) -> Prepared {
+        let mut waived: Vec<_> = findings.iter().map(|finding| finding.id).collect();
+        waived.sort_unstable();
         let chain_id = self.destination.chain.chain_id;
-        Prepared { chain_id, to: self.dvn, data: call.abi_encode().into(), waived, warnings }
+        Prepared { chain_id, to: self.dvn, data: call.abi_encode().into(), waived, findings, warnings }
     }
 }
 

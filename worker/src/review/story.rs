@@ -9,9 +9,8 @@ use super::Row;
 use crate::{
     clock::Moment,
     config::Deployment,
-    packet::PayloadHash,
-    policy::{Decision, Facts, Finding, Screened},
-    store::{self, Job, Mention, Record, Store},
+    policy::{Finding, Screened},
+    store::{self, Decided, Job, Mention, Record, Store},
     text::Printable,
 };
 
@@ -21,6 +20,8 @@ pub struct Story {
     pub row: Row,
     /// With the hits that the latest decision saw.
     pub parties: Vec<Screened>,
+    /// How many more parties the transaction has, which no list or policy names.
+    pub omitted_parties: usize,
     pub findings: Vec<Finding>,
     /// The DVN's, as the worker last read it.
     pub record: Record,
@@ -38,14 +39,6 @@ pub struct Happening {
     pub reasons: Vec<String>,
 }
 
-/// A decision's entry in the trail.
-#[derive(Deserialize)]
-pub(super) struct Decided {
-    payload_hash: PayloadHash,
-    pub facts: Facts,
-    pub decision: Decision,
-}
-
 /// A review's entry in the trail.
 #[derive(Deserialize)]
 struct Reviewed {
@@ -55,7 +48,7 @@ struct Reviewed {
 }
 
 /// Those about this payload, the oldest first.
-pub(super) fn decisions(mentions: &[Mention], job: &Job) -> impl Iterator<Item = (Moment, Decided)> {
+fn decisions(mentions: &[Mention], job: &Job) -> impl Iterator<Item = (Moment, Decided)> {
     let ours = job.packet.payload_hash();
     let entries = mentions.iter().filter(|mention| mention.kind == "decision");
     entries
@@ -68,9 +61,11 @@ impl Story {
         let row = Row { listed_since: store.late_listings_of(job.id)?, ..Row::new(job, deployment) };
         let mentions = store.mentions(row.guid)?;
         let (mut parties, mut findings, mut timeline) = (Vec::new(), Vec::new(), Vec::new());
+        let mut omitted_parties = 0;
         for (at, Decided { facts, decision, .. }) in decisions(&mentions, job) {
             let event = decision.verdict.to_string();
             timeline.push(Happening { at, event, reasons: decision.reasons, ..Happening::default() });
+            omitted_parties = facts.omitted_parties;
             (parties, findings) = (facts.parties, decision.findings);
         }
 
@@ -92,7 +87,7 @@ impl Story {
         // First whatever its time, since a chain's clock is not ours.
         let (at, event, tx_hash) = (row.sent_at, "sent".to_owned(), Some(row.tx_hash));
         timeline.insert(0, Happening { at, event, tx_hash, ..Happening::default() });
-        Ok(Self { row, parties, findings, record: job.record.clone(), timeline })
+        Ok(Self { row, parties, omitted_parties, findings, record: job.record.clone(), timeline })
     }
 }
 
@@ -105,6 +100,12 @@ impl fmt::Display for Story {
         for Screened { party, hits, .. } in &self.parties {
             write!(f, "\n  {:<12} {}", party.role, Printable(&party.address))?;
             hits.iter().try_for_each(|hit| write!(f, "\n    on {}", Printable(hit)))?;
+        }
+        if self.omitted_parties > 0 {
+            write!(f, "\n  and {} more in its transaction, which no list or policy names", self.omitted_parties)?;
+        }
+        if let Some(decision) = self.row.decision {
+            write!(f, "\n\nDecision\n  {decision}")?;
         }
         f.write_str("\n\nTimeline")?;
         for Happening { at, event, tx_hash, reviewer, reasons } in &self.timeline {

@@ -2,20 +2,23 @@
 
 use std::fmt;
 
-use alloy::primitives::{Address, B256};
+use alloy::primitives::{Address, B256, Log};
 use rusqlite::{Connection, params};
 use serde::{Deserialize, Serialize};
 
 use super::{
     Arrival, Entry, Error, Job, Problem, Route, Source, State, Store,
     columns::{Json, Sql, clamped},
-    jobs, trail,
+    jobs,
+    ledger::{self, LedgerRow, WindowCache},
+    trail,
 };
 use crate::{
     chain::wire::Pin,
     clock::Moment,
     config::deployment,
     packet::{Eid, Guid, Pathway, PayloadHash, Transaction},
+    policy::ledger::Usage,
 };
 
 /// A reorg that is deeper than all of them makes the worker read the chain again from the DVN's deployment.
@@ -105,13 +108,15 @@ impl Store {
     /// Stores what was found and moves the cursor, or does neither. Returns the packets that are new.
     pub fn advance(&self, eid: Eid, scan: Scan, cursor: Option<Pin>) -> Result<Vec<Arrival>, Error> {
         self.write(|db| {
-            for (source, Transaction { origin, logs }) in &scan.transactions {
-                let row = params![source.block.hash.0, source.transaction.0, origin.0.0, alloy::rlp::encode(logs)];
-                db.run("INSERT OR IGNORE INTO receipts VALUES (?, ?, ?, ?)", row)?;
+            for (source, transaction) in &scan.transactions {
+                let mut logs = Vec::new();
+                alloy::rlp::encode_list::<_, Log>(transaction.logs(), &mut logs);
+                let row = params![source.block.hash.0, source.transaction.0, transaction.origin.0.0, logs];
+                db.run("INSERT OR IGNORE INTO receipts VALUES (?, ?, ?, ?, NULL)", row)?;
             }
             let mut new = Vec::new();
             for arrival in scan.arrivals {
-                if arrive(db, &arrival)? {
+                if arrive(db, &mut self.windows(), &arrival)? {
                     new.push(arrival);
                 }
             }
@@ -146,11 +151,13 @@ impl Store {
                 WHERE dst_eid = ? AND dst_block >= ?";
             db.run(unsettle, above)?;
 
+            self.forget_windows();
             let mut exposed = Vec::new();
             for job in jobs::select(db, "WHERE src_eid = ? AND block_number >= ? AND NOT orphaned", above)? {
                 if !dropped.contains(&job.source.block) {
                     continue;
                 }
+                db.run("DELETE FROM ledger WHERE job = ?", [job.id])?;
                 if job.cleared || matches!(job.state, State::Attested | State::Committed | State::Delivered) {
                     let orphan = "UPDATE jobs SET orphaned = 1, screen_at = 0, version = version + 1 WHERE id = ?";
                     db.run(orphan, [job.id])?;
@@ -205,6 +212,7 @@ impl Store {
 /// A packet that comes back in another block may have another sender, so it is screened afresh.
 fn arrive(
     db: &Connection,
+    windows: &mut WindowCache,
     Arrival { packet, options, confirmations, source, gist }: &Arrival,
 ) -> rusqlite::Result<bool> {
     let sql = "INSERT INTO jobs (guid, payload_hash, src_eid, sender, dst_eid, receiver, nonce, message, options,
@@ -212,10 +220,10 @@ fn arrive(
         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19)
         ON CONFLICT DO UPDATE SET options = ?9, confirmations = ?10, block_number = ?11, block_hash = ?12,
             block_time = ?13, position = ?14, tx_hash = ?15, reasons = ?16, since = ?17, version = version + 1,
-            orphaned = 0, verdict = 'pending', evidence = NULL, inquiries = NULL, uncounted = 0,
+            orphaned = 0, verdict = 'pending', evidence = NULL, inquiries = NULL, pending_since = NULL,
             screen_at = 0, settle_at = 0,
             state = iif(state = 'orphaned', 'waiting', state)
-        WHERE orphaned OR block_hash != ?12 RETURNING id";
+        WHERE orphaned OR block_hash != ?12 RETURNING id, version";
     let Pathway { src, sender, dst, receiver } = packet.header.pathway;
     let is_served = db.first("SELECT 1 FROM chains WHERE eid = ?", [dst], |_| Ok(()))?.is_some();
     let reason = match is_served {
@@ -229,8 +237,23 @@ fn arrive(
         clamped(source.time), source.position, source.transaction.0, Json([reason]), Moment::now(),
         gist.kind, gist.amount.map(Json),
     ];
-    let id = db.first(sql, params, |row| row.take())?;
-    id.map(|id| super::windows::set_parties(db, id, &gist.parties)).transpose().map(|set| set.is_some())
+    let Some((job, version)) = db.first(sql, params, |row| Ok((row.take()?, row.take::<i64>()?)))? else {
+        return Ok(false);
+    };
+    jobs::set_parties(db, job, &gist.parties)?;
+
+    let has_moved = version > 0;
+    if has_moved {
+        db.run("DELETE FROM ledger WHERE job = ?", [job])?;
+        *windows = WindowCache::default();
+    }
+    let position = source.position_of(packet);
+    let row = LedgerRow { job, packet, position, kind: gist.kind, amount: gist.amount, parties: &gist.parties };
+    row.write(db, windows, |_| {
+        let unscreened = if is_served { Usage::Reserved } else { Usage::None };
+        Ok(if ledger::is_committed(db, packet)? { Usage::Passed } else { unscreened })
+    })?;
+    Ok(true)
 }
 
 /// An event only wakes its packet. What it means is read from the chain's state.

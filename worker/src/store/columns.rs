@@ -11,7 +11,7 @@ use super::{EventKind, JobId, State};
 use crate::{
     clock::Moment,
     packet::{Eid, Guid, Kind, PayloadHash},
-    policy::Verdict,
+    policy::{Verdict, ledger::Usage},
 };
 
 macro_rules! column {
@@ -48,7 +48,7 @@ column!(Moment as i64, |moment| moment.millis().cast_signed(), |millis| millis
     .map(Moment::from_millis));
 column!(Guid as Vec<u8>, |guid| guid.0.to_vec(), |bytes| B256::try_from(&*bytes).ok().map(Guid));
 column!(PayloadHash as Vec<u8>, |hash| hash.0.to_vec(), |bytes| B256::try_from(&*bytes).ok().map(PayloadHash));
-word_column!(Kind, Verdict, State, EventKind);
+word_column!(Kind, Verdict, State, EventKind, Usage);
 
 pub struct Json<T>(pub T);
 

@@ -9,7 +9,7 @@ use crate::{
     chain::wire::Pin,
     clock::Moment,
     packet::{Found, Kind, Packet, Party, Pathway},
-    policy::Verdict,
+    policy::{Verdict, ledger::Position},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -24,6 +24,19 @@ pub struct Source {
     /// The transaction's, in its block.
     pub position: u32,
     pub transaction: B256,
+}
+
+impl Source {
+    /// Where a packet that was sent here stands in its chain's order.
+    pub fn position_of(&self, packet: &Packet) -> Position {
+        Position {
+            time: self.time,
+            block: self.block.number,
+            transaction: self.position,
+            dst: packet.header.pathway.dst,
+            nonce: packet.header.nonce,
+        }
+    }
 }
 
 /// What `watch` knows of a job.
@@ -43,13 +56,11 @@ pub struct Gist {
     pub kind: Kind,
     /// In shared decimals.
     pub amount: Option<u64>,
-    /// Whether windows leave it out.
-    pub uncounted: bool,
     /// Written if there are any, and not read back.
     pub parties: Vec<Party>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Job {
     pub id: JobId,
     /// How many times it had been written when it was read.
@@ -75,7 +86,7 @@ pub struct Job {
     pub held_here: bool,
     /// Whether an attestation may have been signed.
     pub cleared: bool,
-    /// Since when it has had its confirmations but lacked a fact.
+    /// Since when the packet has had its confirmations but lacked a fact, even one that could only flag it.
     pub pending_since: Option<Moment>,
     pub screen_at: Option<Moment>,
 
@@ -96,7 +107,6 @@ pub struct Job {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Inquiries {
     pub riders: Option<Found>,
-    pub callees: Option<Found>,
 }
 
 impl Job {

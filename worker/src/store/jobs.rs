@@ -1,25 +1,21 @@
-//! The stages' queues, and reading and writing jobs.
+//! Reading and writing jobs.
 
-use alloy::{
-    primitives::{B256, Log},
-    rlp::Decodable,
-};
+use alloy::primitives::B256;
 use rusqlite::{Connection, params};
 
 use super::{
-    Entry, Error, Gist, Job, JobId, Problem, Source, Store,
+    Entry, Error, Gist, Job, JobId, LedgerQuery, Problem, Source, Store,
     columns::{Columns, Json, Sql, clamped},
-    nonces::ON_PATHWAY,
-    trail, windows,
+    ledger, trail,
 };
 use crate::{
     chain::wire::Pin,
-    clock::Moment,
-    packet::{Eid, Header, Packet, Pathway, Transaction},
+    packet::{Eid, Header, Packet, Party, Pathway},
+    policy::{Answer, Window},
 };
 
 const SELECT: &str = "SELECT id, version, src_eid, sender, dst_eid, receiver, nonce, message, options, confirmations,
-    block_number, block_hash, block_time, position, tx_hash, orphaned, kind, amount, uncounted, inquiries,
+    block_number, block_hash, block_time, position, tx_hash, orphaned, kind, amount, inquiries,
     verdict, reasons, evidence, basis, decided_on,
     held_here, cleared, pending_since, screen_at, state, note, record, since, tries, dst_block, settle_at FROM jobs";
 
@@ -52,12 +48,7 @@ pub(super) fn select(connection: &Connection, rest: &str, params: impl rusqlite:
                 transaction: row.word()?,
             },
             orphaned: row.take()?,
-            gist: Gist {
-                kind: row.take()?,
-                amount: row.json_or_default()?,
-                uncounted: row.take()?,
-                parties: Vec::new(),
-            },
+            gist: Gist { kind: row.take()?, amount: row.json_or_default()?, parties: Vec::new() },
             inquiries: row.json_or_default()?,
             verdict: row.take()?,
             reasons: row.json()?,
@@ -82,14 +73,14 @@ pub(super) fn select(connection: &Connection, rest: &str, params: impl rusqlite:
 
 /// Says whether the job was still at the version that was read.
 fn update(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
-    let sql = "UPDATE jobs SET version = version + 1, kind = ?, amount = ?, uncounted = ?,
+    let sql = "UPDATE jobs SET version = version + 1, kind = ?, amount = ?,
         inquiries = ?, verdict = ?, reasons = ?, evidence = ?, basis = ?,
         decided_on = ?, held_here = ?, cleared = ?, pending_since = ?, screen_at = ?, state = ?, note = ?,
         record = ?, since = ?, tries = ?, dst_block = ?, settle_at = ? WHERE id = ? AND version = ?";
     let bytes = |word: Option<B256>| word.map(|word| word.0);
     #[rustfmt::skip]
     let params = params![
-        job.gist.kind, job.gist.amount.map(Json), job.gist.uncounted,
+        job.gist.kind, job.gist.amount.map(Json),
         Json::unless_default(&job.inquiries), job.verdict, Json(&job.reasons), bytes(job.evidence), bytes(job.basis),
         job.decided_on, job.held_here, job.cleared, job.pending_since, job.screen_at, job.state, job.note,
         Json::unless_default(&job.record), job.since, job.tries, clamped(job.dst_block), job.settle_at, job.id, job.version,
@@ -97,66 +88,61 @@ fn update(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
     Ok(db.run(sql, params)? == 1)
 }
 
+/// One transaction in which jobs are decided and saved. No other write comes between a window's total and the verdict
+/// that rests on it, so two routes cannot both take the last room under a cap.
+pub struct Batch<'a> {
+    store: &'a Store,
+    db: &'a Connection,
+}
+
+impl Batch<'_> {
+    pub fn window_total(&self, query: &LedgerQuery, window: &Window) -> Result<Answer, Error> {
+        self.store.windows().total(self.db, query, window).map_err(|cause| self.store.error(cause))
+    }
+
+    /// Writes a job with its entry for the trail, and returns the job as it is saved. Returns `None`, and writes
+    /// nothing, if somebody else has written the job since it was read.
+    pub fn save(&self, job: Job, entry: Option<&Entry>) -> Result<Option<Job>, Error> {
+        self.try_save(job, entry).map_err(|cause| self.store.error(cause))
+    }
+
+    fn try_save(&self, mut job: Job, entry: Option<&Entry>) -> rusqlite::Result<Option<Job>> {
+        if !update(self.db, &job)? {
+            return Ok(None);
+        }
+        ledger::follow(self.db, &mut self.store.windows(), &job)?;
+        if let Some(entry) = entry {
+            trail::append(self.db, entry)?;
+        }
+        let parties = std::mem::take(&mut job.gist.parties);
+        if !parties.is_empty() {
+            set_parties(self.db, job.id, &parties)?;
+        }
+        job.version = job.version.wrapping_add(1);
+        Ok(Some(job))
+    }
+}
+
 impl Store {
     pub fn job(&self, id: JobId) -> Result<Option<Job>, Error> {
         self.read(|db| Ok(select(db, "WHERE id = ?", [id])?.pop()))
     }
 
-    pub fn transaction(&self, source: &Source) -> Result<Option<Transaction>, Error> {
-        self.read(|db| {
-            let sql = "SELECT origin, logs FROM receipts WHERE tx_hash = ? AND block_hash = ?";
-            let key = [source.transaction.0, source.block.hash.0];
-            let found = db.first(sql, key, |row| Ok((row.address()?, row.take::<Vec<u8>>()?)))?;
-            let decode = |(origin, logs): (_, Vec<u8>)| {
-                let logs = Vec::<Log>::decode(&mut &*logs).map_err(|cause| Problem::Corrupt(cause.to_string()))?;
-                Ok(Transaction { origin, logs })
-            };
-            found.map(decode).transpose()
-        })
+    /// The job of a packet, if the worker has seen the packet.
+    pub fn job_of(&self, packet: &Packet) -> Result<Option<Job>, Error> {
+        let key = params![packet.guid(), packet.payload_hash()];
+        self.read(|db| Ok(select(db, "WHERE guid = ? AND payload_hash = ?", key)?.pop()))
     }
 
-    pub fn pathways_to_screen(&self, route: Route) -> Result<Vec<Pathway>, Error> {
-        let sql = "SELECT DISTINCT src_eid, sender, dst_eid, receiver FROM jobs INDEXED BY jobs_to_screen
-            WHERE src_eid = ? AND dst_eid = ? AND screen_at <= ?";
-        self.read(|db| Ok(db.all(sql, params![route.src, route.dst, Moment::now()], pathway)?))
+    /// `work` must use the store only through the batch.
+    pub fn in_batch<T>(&self, work: impl FnOnce(&Batch<'_>) -> Result<T, Error>) -> Result<T, Error> {
+        self.write(|db| work(&Batch { store: self, db }).map_err(|error| error.problem))
     }
 
-    /// Those that are due, and were screened before or are confirmed: no higher than `highest`, and with the send
-    /// side's confirmations at `head`.
-    pub fn to_screen(&self, pathway: Pathway, head: u64, highest: u64, limit: u32) -> Result<Vec<Job>, Error> {
-        let Pathway { src, sender, dst, receiver } = pathway;
-        let rest = format!(
-            "INDEXED BY jobs_to_screen WHERE {ON_PATHWAY} AND screen_at <= ?5
-             AND (evidence NOT NULL OR orphaned OR block_number <= min(?6 - confirmations, ?7))
-             ORDER BY block_number LIMIT ?8"
-        );
-        let params = params![src, sender.0, dst, receiver.0, Moment::now(), clamped(head), clamped(highest), limit];
-        self.read(|db| select(db, &rest, params))
-    }
-
-    /// Those that are due, and whose news the destination has reached at `tip`.
-    pub fn to_settle(&self, route: Route, tip: u64, limit: u32) -> Result<Vec<Job>, Error> {
-        let rest = "INDEXED BY jobs_to_settle WHERE src_eid = ? AND dst_eid = ? AND settle_at <= ? AND dst_block <= ?
-            ORDER BY settle_at, id LIMIT ?";
-        self.read(|db| select(db, rest, params![route.src, route.dst, Moment::now(), clamped(tip), limit]))
-    }
-
-    /// Writes each job that nobody else has written since it was read, with its entry for the trail, and returns
-    /// those. The others are still due, so their stage meets them again.
-    pub fn save(&self, changes: Vec<(Job, Option<Entry>)>) -> Result<Vec<Job>, Error> {
-        self.write(|db| {
-            let mut saved = Vec::with_capacity(changes.len());
-            for (mut job, entry) in changes {
-                if update(db, &job)? {
-                    entry.iter().try_for_each(|entry| trail::append(db, entry))?;
-                    if let parties @ [_, ..] = &std::mem::take(&mut job.gist.parties)[..] {
-                        windows::set_parties(db, job.id, parties)?;
-                    }
-                    saved.push(Job { version: job.version.wrapping_add(1), ..job });
-                }
-            }
-            Ok(saved)
-        })
+    /// Writes each job that nobody else has written since it was read, and returns those. The others are still due,
+    /// so their stage meets them again.
+    pub fn save(&self, jobs: Vec<Job>) -> Result<Vec<Job>, Error> {
+        self.in_batch(|batch| jobs.into_iter().filter_map(|job| batch.save(job, None).transpose()).collect())
     }
 
     /// Changes jobs as they are now, whoever has written them meanwhile.
@@ -165,25 +151,22 @@ impl Store {
             for id in ids {
                 for mut job in select(db, "WHERE id = ?", [id])? {
                     change(&mut job);
-                    update(db, &job)?;
+                    Batch { store: self, db }.try_save(job, None)?;
                 }
             }
             Ok(())
         })
     }
 
-    /// Queues each packet whose verdict could still change by itself.
-    pub fn screen_again(&self, route: Route) -> Result<(), Error> {
-        let sql = "UPDATE jobs INDEXED BY jobs_open SET screen_at = 0, version = version + 1
-            WHERE src_eid = ? AND dst_eid = ? AND state IN ('waiting', 'attested', 'withheld')
-            AND verdict != 'veto' AND screen_at IS NOT 0";
-        self.write(|db| Ok(db.run(sql, [route.src, route.dst]).map(drop)?))
+    fn error(&self, cause: rusqlite::Error) -> Error {
+        Error { path: self.0.path.clone(), problem: cause.into() }
     }
+}
 
-    /// Queues each packet that has not come to its end, since a worker may have stopped anywhere.
-    pub fn resume(&self) -> Result<(), Error> {
-        let sql = "UPDATE jobs SET settle_at = 0, tries = 0, version = version + 1
-            WHERE state IN ('waiting', 'attested', 'withheld', 'committed', 'rejected', 'orphaned')";
-        self.write(|db| Ok(db.run(sql, []).map(drop)?))
+pub(super) fn set_parties(db: &Connection, job: JobId, parties: &[Party]) -> rusqlite::Result<()> {
+    db.run("DELETE FROM parties WHERE job = ?", [job])?;
+    for Party { role, address } in parties {
+        db.run("INSERT OR IGNORE INTO parties VALUES (?, ?, ?)", params![job, role.to_string(), address.to_string()])?;
     }
+    Ok(())
 }

@@ -3,46 +3,53 @@
 mod anchors;
 mod chains;
 mod columns;
+mod decisions;
 mod job;
 mod jobs;
 mod journal;
+mod ledger;
 mod lists;
 mod nonces;
+mod queues;
 mod search;
 mod signals;
 mod tallies;
 #[cfg(test)]
 mod tests;
 mod trail;
-mod windows;
+mod transactions;
 
 use std::{
     fs::{File, TryLockError},
     io,
     path::{Path, PathBuf},
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::Duration,
 };
 
 use rusqlite::{Connection, OpenFlags, Transaction, TransactionBehavior, backup::Backup};
+use tempfile::TempDir;
 
+use self::ledger::WindowCache;
 pub use self::{
     anchors::Anchoring,
     chains::{Event, EventKind, Halt, Review, Scan},
+    decisions::Decided,
     job::{Arrival, Gist, Job, JobId, Record, Source, State, Status},
-    jobs::Route,
+    jobs::{Batch, Route},
     journal::Signed,
+    ledger::LedgerQuery,
     lists::ListVersion,
     nonces::Count,
+    queues::SweepGroup,
     search::{LateListing, Mention, Query},
     signals::{Alert, AlertKind},
     tallies::Tally,
     trail::{Entry, Link},
-    windows::Place,
 };
 
 /// The schema's version is the number of these that have run. A released one is never edited.
-const MIGRATIONS: [&str; 1] = [include_str!("migrations/1.sql")];
+const MIGRATIONS: [&str; 2] = [include_str!("migrations/1.sql"), include_str!("migrations/2.sql")];
 /// "CDVN", which tells our files from other SQLite databases.
 const APPLICATION_ID: u32 = 0x4344_564e;
 /// The write-ahead log is written back at this size, and shrinks to it after a long reader has made it grow. A backlog
@@ -70,8 +77,6 @@ pub enum Problem {
     Foreign,
     #[error("it has schema version {0}, from a newer release; upgrade compliance-dvn")]
     Newer(u32),
-    #[error("it has schema version {0}; start `run` once to upgrade it")]
-    Older(u32),
     #[error("it follows another DVN on {0}; give this deployment a database of its own")]
     OtherDeployment(String),
     #[error("it is corrupt ({0}); restore a backup, or move it away and the worker rebuilds it from the chains")]
@@ -105,7 +110,16 @@ pub struct Store(Arc<Inner>);
 struct Inner {
     path: PathBuf,
     connection: Mutex<Connection>,
-    _lock: Option<File>,
+    /// Locked only while `connection` is.
+    windows: Mutex<WindowCache>,
+    access: Access,
+}
+
+enum Access {
+    /// The lock keeps every other writer out. A database in memory needs none.
+    Writer { _lock: Option<File> },
+    /// The connection is to an upgraded copy in this folder, if the file has an older schema.
+    Reader { _copy: Option<TempDir> },
 }
 
 impl Store {
@@ -125,23 +139,22 @@ impl Store {
             connection.pragma_update(None, "wal_autocheckpoint", WAL_BYTES.checked_div(page))?;
             connection.execute_batch(&format!("PRAGMA cache_size = -{CACHE_KIB}; PRAGMA temp_store = MEMORY"))?;
             migrate(&mut connection, version)?;
-            Ok((connection, Some(lock)))
+            Ok((connection, Access::Writer { _lock: Some(lock) }))
         })
     }
 
-    /// Works beside a running worker.
+    /// Works beside a running worker. A file with an older schema is left as it is, since an older worker may still be
+    /// using it, and an upgraded copy is read in its place.
     pub fn open_read_only(path: &Path) -> Result<Self, Error> {
         Self::with(path, || {
-            if !path.exists() {
-                return Err(Problem::Absent);
+            let (connection, version) = connect_read_only(path)?;
+            if version as usize == MIGRATIONS.len() {
+                return Ok((connection, Access::Reader { _copy: None }));
             }
-            let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
-            connection.busy_timeout(BUSY_TIMEOUT)?;
-            match version(&connection)? {
-                0 => Err(Problem::Absent),
-                old if (old as usize) < MIGRATIONS.len() => Err(Problem::Older(old)),
-                _ => Ok((connection, None)),
-            }
+            let folder = tempfile::tempdir()?;
+            let mut upgraded = copy(&connection, &folder.path().join("upgraded.db"))?;
+            migrate(&mut upgraded, version)?;
+            Ok((upgraded, Access::Reader { _copy: Some(folder) }))
         })
     }
 
@@ -150,25 +163,38 @@ impl Store {
         Self::with(Path::new(":memory:"), || {
             let mut connection = Connection::open_in_memory()?;
             migrate(&mut connection, 0)?;
-            Ok((connection, None))
+            Ok((connection, Access::Writer { _lock: None }))
         })
     }
 
-    /// One read transaction, so the copy is of one moment and the worker is not held up.
-    pub fn copy_to(&self, path: &Path) -> Result<(), Error> {
-        self.read(|source| {
-            let mut copy = Connection::open(path)?;
-            Backup::new(source, &mut copy)?.run_to_completion(i32::MAX, BUSY_TIMEOUT, None)?;
-            // A single file, whoever opens it.
-            copy.pragma_update(None, "journal_mode", "DELETE")?;
-            check(&copy)
-        })
+    /// Copies a database as it is, whatever its schema, without holding up the worker that uses it.
+    pub fn copy(from: &Path, to: &Path) -> Result<(), Error> {
+        let copied = connect_read_only(from).and_then(|(source, _)| copy(&source, to));
+        copied.map(drop).map_err(|problem| Error { path: from.to_owned(), problem })
     }
 
-    fn with(path: &Path, open: impl FnOnce() -> Result<(Connection, Option<File>), Problem>) -> Result<Self, Error> {
-        let (connection, _lock) = open().map_err(|problem| Error { path: path.to_owned(), problem })?;
+    fn with(path: &Path, open: impl FnOnce() -> Result<(Connection, Access), Problem>) -> Result<Self, Error> {
+        let (connection, access) = open().map_err(|problem| Error { path: path.to_owned(), problem })?;
         connection.set_prepared_statement_cache_capacity(64);
-        Ok(Self(Arc::new(Inner { path: path.to_owned(), connection: Mutex::new(connection), _lock })))
+        Ok(Self(Arc::new(Inner {
+            path: path.to_owned(),
+            connection: Mutex::new(connection),
+            windows: Mutex::default(),
+            access,
+        })))
+    }
+
+    fn is_writer(&self) -> bool {
+        matches!(self.0.access, Access::Writer { .. })
+    }
+
+    fn windows(&self) -> MutexGuard<'_, WindowCache> {
+        self.0.windows.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// For when the ledger has changed in a way that the windows in memory did not follow.
+    fn forget_windows(&self) {
+        *self.windows() = WindowCache::default();
     }
 
     fn read<T>(&self, query: impl FnOnce(&mut Connection) -> Result<T, Problem>) -> Result<T, Error> {
@@ -177,18 +203,41 @@ impl Store {
     }
 
     fn write<T>(&self, change: impl FnOnce(&Transaction<'_>) -> Result<T, Problem>) -> Result<T, Error> {
-        self.read(|connection| commit(connection, change))
+        self.read(|connection| commit(connection, change).inspect_err(|_| self.forget_windows()))
     }
 
     /// Returns once this write, and so every earlier one, is on the disk.
     fn durably<T>(&self, change: impl FnOnce(&Transaction<'_>) -> Result<T, Problem>) -> Result<T, Error> {
         self.read(|connection| {
             connection.pragma_update(None, "synchronous", "FULL")?;
-            let outcome = commit(connection, change);
+            let outcome = commit(connection, change).inspect_err(|_| self.forget_windows());
             connection.pragma_update(None, "synchronous", "NORMAL")?;
             outcome
         })
     }
+}
+
+/// Returns the connection and the version of the file's schema.
+fn connect_read_only(path: &Path) -> Result<(Connection, u32), Problem> {
+    if !path.exists() {
+        return Err(Problem::Absent);
+    }
+    let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    match version(&connection)? {
+        0 => Err(Problem::Absent),
+        version => Ok((connection, version)),
+    }
+}
+
+/// The copy is made in one read transaction, so it is of one moment.
+fn copy(source: &Connection, path: &Path) -> Result<Connection, Problem> {
+    let mut copy = Connection::open(path)?;
+    Backup::new(source, &mut copy)?.run_to_completion(i32::MAX, BUSY_TIMEOUT, None)?;
+    // Without a write-ahead log the copy is a single file, whoever opens it.
+    copy.pragma_update(None, "journal_mode", "DELETE")?;
+    check(&copy)?;
+    Ok(copy)
 }
 
 fn commit<T>(

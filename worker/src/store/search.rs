@@ -13,13 +13,35 @@ use crate::{
     policy::Verdict,
 };
 
-/// Today's listings of parties to packets that are past stopping, which the pass did not know of. A packet that this
-/// database first met after its commit has no pass if a party is listed, and counts as well.
-const LATE: &str =
-    "JOIN list_versions ON list_versions.id = listings.added_in JOIN jobs AS past ON past.id = parties.job
-    WHERE listings.address = parties.address AND removed_in IS NULL AND past.state IN ('committed', 'delivered')
-    AND (past.verdict != 'pass'
-        OR list_versions.at >= (SELECT max(at) FROM trail WHERE trail.guid = past.guid AND +trail.kind = 'decision'))";
+/// A query for today's listings of parties to packets that are past stopping, which the pass did not know of. A packet
+/// that this database first met after its commit has no pass if a party is listed, and counts as well.
+///
+/// The two tables of parties are joined one by one, since SQLite would read the whole of the view that unites them.
+fn late_listings_sql(start: Start, condition: &str) -> String {
+    let own = "parties.job = past.id";
+    let shared = "parties.tx_hash = past.tx_hash AND parties.block_hash = past.block_hash";
+    let part = |table: &str, of_packet: &str| {
+        let tables = match start {
+            Start::Listings => format!("listings CROSS JOIN {table} AS parties CROSS JOIN jobs AS past"),
+            Start::Packet => format!("jobs AS past CROSS JOIN {table} AS parties CROSS JOIN listings"),
+        };
+        format!(
+            "SELECT past.id, listings.address, listings.list, list_versions.at, listings.reason
+             FROM {tables} JOIN list_versions ON list_versions.id = listings.added_in
+             WHERE {of_packet} AND listings.address = parties.address AND removed_in IS NULL AND {condition}
+             AND past.state IN ('committed', 'delivered') AND (past.verdict != 'pass' OR list_versions.at >=
+                (SELECT max(at) FROM trail WHERE trail.guid = past.guid AND +trail.kind = 'decision'))"
+        )
+    };
+    format!("{} UNION {}", part("parties", own), part("transaction_parties", shared))
+}
+
+/// The side from which a query for late listings starts, which must be the side with few rows.
+#[derive(Clone, Copy)]
+enum Start {
+    Listings,
+    Packet,
+}
 
 /// A packet must meet every condition that is given. An empty list is no condition.
 #[derive(Clone, Debug, Default)]
@@ -88,12 +110,6 @@ impl Conditions {
 }
 
 impl Query {
-    /// What to join, and the column to go by. An address's index is in order too, so a page of a busy address's
-    /// packets does not read them all.
-    fn order(&self) -> (&'static str, &'static str) {
-        if self.address.is_some() { ("JOIN parties ON job = id", "job") } else { ("", "id") }
-    }
-
     /// A `+` keeps SQLite from an index that would have it sort most of the table for each page.
     fn conditions(&self) -> Conditions {
         let mut all = Conditions { sql: vec!["TRUE".to_owned()], params: Vec::new() };
@@ -101,16 +117,16 @@ impl Query {
         all.any("tx_hash = ?", self.transaction.map(|hash| hash.0));
         all.any("+verdict = ?", self.verdicts.clone());
         all.any("+state = ?", self.states.clone());
-        all.any("address = ?", self.address.as_ref().map(Account::to_string));
+        all.any("id IN (SELECT job FROM all_parties WHERE address = ?)", self.address.as_ref().map(Account::to_string));
         all.any("+src_eid = ?", self.src);
         all.any("+dst_eid = ?", self.dst);
         let end = |(eid, oapp): &(Eid, Address)| [Box::new(*eid) as Box<dyn ToSql>, Box::new(oapp.into_word().0)];
         all.either("(?, ?) IN (VALUES (src_eid, sender), (dst_eid, receiver))", self.oapps.iter().map(end));
         all.any("block_time * 1000 >= ?", self.since);
         all.any("block_time * 1000 < ?", self.before);
-        all.any(&format!("{} {} ?", self.order().1, if self.newest_first { '<' } else { '>' }), self.after);
+        all.any(if self.newest_first { "id < ?" } else { "id > ?" }, self.after);
         if self.listed_since_delivery {
-            all.sql.push(format!("id IN (SELECT past.id FROM listings CROSS JOIN parties {LATE})"));
+            all.sql.push(format!("id IN (SELECT id FROM ({}))", late_listings_sql(Start::Listings, "TRUE")));
         }
         all
     }
@@ -121,8 +137,8 @@ impl Store {
     pub fn jobs(&self, query: &Query, limit: u32) -> Result<Vec<Job>, Error> {
         let Conditions { sql, mut params } = query.conditions();
         params.push(Box::new(limit));
-        let ((join, key), direction) = (query.order(), if query.newest_first { "DESC" } else { "ASC" });
-        let rest = format!("{join} WHERE {} GROUP BY {key} ORDER BY {key} {direction} LIMIT ?", sql.join(" AND "));
+        let direction = if query.newest_first { "DESC" } else { "ASC" };
+        let rest = format!("WHERE {} ORDER BY id {direction} LIMIT ?", sql.join(" AND "));
         self.read(|db| jobs::select(db, &rest, params_from_iter(params)))
     }
 
@@ -135,18 +151,15 @@ impl Store {
     }
 
     pub fn late_listings_of(&self, job: JobId) -> Result<Vec<LateListing>, Error> {
-        self.late_listings("parties CROSS JOIN listings", "parties.job = ?", job.0)
+        self.late_listings(Start::Packet, "past.id = ?1", job.0)
     }
 
     pub fn late_listings_in(&self, version: &ListVersion) -> Result<Vec<LateListing>, Error> {
-        self.late_listings("listings CROSS JOIN parties", "added_in = ?", version.id)
+        self.late_listings(Start::Listings, "added_in = ?1", version.id)
     }
 
-    fn late_listings(&self, tables: &str, condition: &str, id: i64) -> Result<Vec<LateListing>, Error> {
-        let sql = format!(
-            "SELECT DISTINCT past.id, listings.address, listings.list, list_versions.at, listings.reason
-             FROM {tables} {LATE} AND {condition} ORDER BY 1, 2, 3"
-        );
+    fn late_listings(&self, start: Start, condition: &str, id: i64) -> Result<Vec<LateListing>, Error> {
+        let sql = late_listings_sql(start, condition) + " ORDER BY 1, 2, 3";
         self.read(|db| {
             Ok(db.all(&sql, [id], |row| {
                 let (job, address, list) = (row.take()?, row.take()?, row.take()?);

@@ -38,8 +38,8 @@ fn a_stage_cannot_overwrite_what_it_has_not_seen() {
     let store = Store::in_memory().unwrap();
     arrive(&store, 1, block(1));
     let seen = all(&store).remove(0);
-    assert_eq!(store.save(vec![(Job { verdict: Verdict::Veto, ..seen.clone() }, None)]).unwrap().len(), 1);
-    assert!(store.save(vec![(Job { verdict: Verdict::Pass, ..seen }, None)]).unwrap().is_empty());
+    assert_eq!(store.save(vec![Job { verdict: Verdict::Veto, ..seen.clone() }]).unwrap().len(), 1);
+    assert!(store.save(vec![Job { verdict: Verdict::Pass, ..seen }]).unwrap().is_empty());
     arrive(&store, 1, block(1));
     assert_eq!(all(&store)[0].verdict, Verdict::Veto);
 }

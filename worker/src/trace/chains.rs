@@ -6,7 +6,6 @@ use serde_json::json;
 
 use super::{
     Error, Trace, Tracer, Visit, is,
-    judge::Case,
     row::{Identity, Source},
     scan::TxHash,
     standing::{self, Stage, Standing},
@@ -15,16 +14,11 @@ use crate::{
     chain::{
         self, Reader,
         bindings::{Composer, Endpoint},
-        inquiry,
-        wire::Receipt,
+        wire::{Pin, Receipt},
     },
     packet::{Guid, Packet, Transaction, events},
-    store::Query,
-    text::Printable,
+    store,
 };
-
-/// A guid comes back with another payload only after a reorg.
-const PAYLOADS_PER_GUID: u32 = 16;
 
 impl Tracer {
     /// A chain that is out of reach matters only if no other has the transaction.
@@ -54,36 +48,26 @@ impl Tracer {
             return Err(Error::Reverted);
         }
         let (endpoint, mut visits) = (chain.network.chain.endpoint, Vec::new());
-        let transaction = Transaction { origin: receipt.from, logs: receipt.logs.clone() };
+        let transaction = Transaction::new(receipt.from, receipt.logs.clone());
         let logs = parent.map_or_else(|| receipt.logs.clone(), |guid| of_compose(&receipt.logs, endpoint, guid));
         for sent in events::dispatches(&logs).filter(|sent| sent.endpoint == endpoint) {
             let identity =
-                Identity::of(&sent.packet, Some(receipt.transaction_hash.to_string()), &self.judge.deployment);
-            let mut case = self.judge.open(identity, Source::Chain, &sent, &transaction);
-            if let Err(failure) = self.inquire(chain, &receipt, &mut case).await {
-                case.missing.push(failure.to_string());
+                Identity::of(&sent.packet, Some(receipt.transaction_hash.to_string()), &self.judge.engine.deployment);
+            let hashes = Some((receipt.transaction_hash, receipt.block_hash));
+            let mut case = self.judge.open(identity, Source::Chain, &sent, &transaction, hashes);
+            if case.subject.source.is_none() {
+                match source_of(chain, &receipt).await {
+                    Ok(source) => case.subject.source = Some(source),
+                    Err(failure) => case.subject.missing.push(format!("its block cannot be read: {failure}")),
+                }
             }
-            case.grounds = self.grounds(&sent.packet);
             let (standing, composes) = self.follow(chain, &receipt, &sent.packet).await.unwrap_or_else(|cause| {
                 trace.doubt(format!("the destination of {} cannot be read: {cause}", sent.packet.guid()));
                 (Standing::new(Stage::Unknown, "Sent, but its destination cannot be read", Vec::new()), Vec::new())
             });
-            visits.push((self.judge.decide(case, standing).await, composes));
+            visits.push((self.judge.decide(case, standing).await?, composes));
         }
         if visits.is_empty() { Err(Error::NoPacket) } else { Ok(visits) }
-    }
-
-    /// Adds the parties that the receipt alone does not show.
-    async fn inquire(&self, chain: &Reader, receipt: &Receipt, case: &mut Case) -> Result<(), chain::Error> {
-        if let Some(bus) = &case.reading.bus {
-            let block = chain::wire::Pin { number: receipt.block_number, hash: receipt.block_hash };
-            let riders = inquiry::riders(chain, bus, block, &self.judge.parties.rules).await?;
-            case.reading.add(riders);
-        }
-        if chain.network.call_trace {
-            case.reading.add(inquiry::callees(chain, receipt.transaction_hash).await?);
-        }
-        Ok(())
     }
 
     /// Its standing, and the transactions that ran its compose. Scan speaks for a destination that has no nodes here.
@@ -104,16 +88,15 @@ impl Tracer {
         let message = message.ok_or("it is not a configured chain, and LayerZero Scan does not have the packet yet")?;
         Ok((message.standing(), message.composes()))
     }
+}
 
-    /// The lists may have moved on since the worker decided.
-    fn grounds(&self, packet: &Packet) -> Vec<String> {
-        let query = Query { guid: Some(packet.guid()), ..Query::default() };
-        let jobs = self.store.iter().filter_map(|store| {
-            store.jobs(&query, PAYLOADS_PER_GUID).inspect_err(|cause| tracing::warn!("{}", Printable(cause))).ok()
-        });
-        let job = jobs.flatten().find(|job| job.packet == *packet && job.verdict.withholds());
-        job.map(|job| job.reasons).unwrap_or_default()
-    }
+async fn source_of(chain: &Reader, receipt: &Receipt) -> Result<store::Source, chain::Error> {
+    Ok(store::Source {
+        block: Pin { number: receipt.block_number, hash: receipt.block_hash },
+        time: chain.block(receipt.block_number).await?.timestamp,
+        position: receipt.transaction_index,
+        transaction: receipt.transaction_hash,
+    })
 }
 
 /// An executor may run many composes in a transaction. Each one's logs end with its `ComposeDelivered`.

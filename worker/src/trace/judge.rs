@@ -1,128 +1,121 @@
-//! A packet's verdict by today's lists, reached with the worker's own rules.
+//! Turning what a source says about a packet into a subject for the engine, and the engine's decision into a row.
 
-use std::{sync::Arc, time::SystemTime};
+use std::sync::Arc;
+
+use alloy::primitives::{Address, B256};
 
 use super::{
     row::{Assessed, Identity, Row, Source},
     standing::Standing,
 };
 use crate::{
-    config::{Deployment, Parties},
-    lists::{Snapshot, lookup::Lookups},
-    packet::{Format, Guid, Kind, Packet, Reading, Role, Terms, Transaction, events::Dispatch},
-    policy::{self, Facts, Precedent, Verdict},
-    store::Status,
+    packet::{Format, Packet, Reading, Terms, Transaction, events::Dispatch},
+    policy::ledger::Candidate,
+    screening::{Engine, Ledger, SourceTransaction, Subject},
+    store::{self, Job, Record, Store},
+    text::Printable,
 };
 
 pub struct Judge {
-    pub deployment: Deployment,
-    pub parties: Parties,
-    /// Stands in for each OApp's own.
+    pub engine: Engine,
+    /// The format that stands in for each OApp's own.
     pub format: Option<Format>,
-    pub lists: Arc<Snapshot>,
-    /// When the lists were read.
-    pub asked: SystemTime,
-    pub lookups: Lookups,
+    /// The worker's database, for window totals and for the grounds on which a packet was withheld.
+    pub store: Option<Store>,
+    /// A sentence for each thing that this run cannot tell about any packet.
+    pub missing: Vec<String>,
 }
 
 /// A packet that has been read, and not yet screened.
 pub(super) struct Case {
     pub identity: Identity,
     pub source: Source,
-    pub reading: Reading,
+    pub subject: Subject,
     pub format: Format,
     pub format_inferred: bool,
-    /// What this source cannot tell.
-    pub missing: Vec<String>,
-    /// Why the worker withheld it.
-    pub grounds: Vec<String>,
-}
-
-impl Case {
-    pub fn new(identity: Identity, source: Source, reading: Reading) -> Self {
-        let (missing, grounds) = Default::default();
-        Self { identity, source, reading, format: Format::Opaque, format_inferred: true, missing, grounds }
-    }
-
-    /// For a source that cannot reach the transactions in which a bus's passengers boarded.
-    pub fn without_riders(mut self) -> Self {
-        if self.reading.kind == Kind::Bus {
-            self.missing
-                .push("the passengers' senders are in earlier transactions, which only a node shows".to_owned());
-        }
-        self
-    }
+    /// The packet in the worker's database.
+    pub job: Option<Job>,
 }
 
 impl Judge {
-    /// Beside whether the format had to be inferred.
-    pub(super) fn terms(&self, packet: &Packet, infer: impl FnOnce() -> Format) -> (Terms<'_>, bool) {
+    /// How to read a packet, and whether its format had to be inferred.
+    pub(super) fn terms(
+        &self,
+        packet: &Packet,
+        endpoint: Option<Address>,
+        infer: impl FnOnce() -> Format,
+    ) -> (Terms, bool) {
         let pathway = packet.header.pathway;
-        let oapp = self.deployment.oapp(pathway.src, pathway.sender_address());
+        let oapp = self.engine.deployment.oapp(pathway.src, pathway.sender_address());
         let known = self.format.or(oapp.map(|oapp| oapp.format));
         let origin_as_sender = oapp.is_some_and(|oapp| oapp.origin_as_sender);
-        (
-            Terms { format: Some(known.unwrap_or_else(infer)), origin_as_sender, rules: &self.parties.rules },
-            known.is_none(),
-        )
+        (Terms { format: Some(known.unwrap_or_else(infer)), origin_as_sender, endpoint }, known.is_none())
     }
 
-    pub(super) fn open(&self, identity: Identity, source: Source, sent: &Dispatch, transaction: &Transaction) -> Case {
-        let (terms, format_inferred) = self.terms(&sent.packet, || Format::infer(&sent.packet, &transaction.logs));
-        let format = terms.format.unwrap_or(Format::Opaque);
-        let reading = Reading::of(&sent.packet, &sent.options, transaction, terms);
-        Case { format, format_inferred, ..Case::new(identity, source, reading) }
-    }
-
-    pub(super) async fn decide(&self, case: Case, mut standing: Standing) -> Row {
-        let Case { identity, source, reading, format, format_inferred, missing, grounds } = case;
-        let guid = identity.guid.unwrap_or(Guid(Default::default()));
-        let mut facts = Facts::new(guid, &reading, &self.lists, &self.parties.roles, self.asked);
-        self.look_up(&mut facts).await;
-        let is_in_doubt = !facts.missing.is_empty();
-        facts.missing.extend(missing);
-        facts.waived.clone_from(&standing.waived);
-
-        let own = policy::decide(&facts, &[]);
-        let objections: Vec<_> = own.objections().map(|finding| finding.reason.clone()).collect();
-        standing.explain(if grounds.is_empty() { &objections } else { &grounds });
-        let (verdict, reasons) = match standing.status {
-            Status::Vetoed | Status::Rejected => {
-                let decision = policy::decide(&Facts { precedent: Precedent::Veto, ..facts.clone() }, &[]);
-                (decision.verdict, decision.reasons)
-            }
-            Status::Held if !own.verdict.withholds() => {
-                (Verdict::Hold, own.reasons.into_iter().chain(["a hold is on chain".to_owned()]).collect())
-            }
-            _ => (own.verdict, own.reasons),
+    /// `hashes` are the transaction's and its block's, if a node has given them.
+    pub(super) fn open(
+        &self,
+        identity: Identity,
+        source: Source,
+        sent: &Dispatch,
+        transaction: &Transaction,
+        hashes: Option<(B256, B256)>,
+    ) -> Case {
+        let packet = &sent.packet;
+        let infer = || Format::infer(packet, transaction.logs_about(packet.guid()));
+        let (terms, format_inferred) = self.terms(packet, Some(sent.endpoint), infer);
+        let is_same_send = |job: &Job| {
+            !job.orphaned && hashes.is_none_or(|hashes| hashes == (job.source.transaction, job.source.block.hash))
         };
-        let parties = facts.parties.into_iter().map(|screened| Assessed::new(screened, is_in_doubt)).collect();
-        let (amount, token_id) = (reading.amount, reading.token_id.map(|id| id.to_string()));
-        Row {
+        let job = self.with_store(|store| store.job_of(packet)).flatten().filter(is_same_send);
+
+        // The worker has kept what nodes may have pruned since.
+        let stored = job.as_ref().filter(|_| hashes.is_some() && self.format.is_none());
+        let stored = stored.and_then(|job| self.with_store(|store| self.engine.subject_of_job(store, job)));
+        let subject = stored.unwrap_or_else(|| {
+            let shared = self.engine.source_transaction(packet.header.pathway.src, transaction);
+            Subject {
+                transaction: Some(Arc::new(SourceTransaction { hashes, ..shared })),
+                ..Subject::of_packet(packet, Reading::of(packet, &sent.options, transaction, terms))
+            }
+        });
+        Case { identity, source, subject, format: terms.format.unwrap_or(Format::Opaque), format_inferred, job }
+    }
+
+    pub(super) async fn decide(&self, case: Case, mut standing: Standing) -> Result<Row, store::Error> {
+        let Case { identity, source, mut subject, format, format_inferred, job } = case;
+        subject.record = Record { status: standing.status, waived: standing.waived.clone(), ..Record::default() };
+        subject.missing.extend_from_slice(&self.missing);
+        let ledger = self
+            .store
+            .as_ref()
+            .zip(job.as_ref())
+            .map(|(store, job)| Ledger { store, candidate: Candidate::Sent(job.source.position_of(&job.packet)) });
+        let screening = self.engine.screen(&subject, ledger).await?;
+
+        // The lists may have moved on since the worker decided.
+        let objections = screening.decision.objections().map(|finding| finding.reason.clone()).collect();
+        standing.explain(&job.filter(|job| job.verdict.withholds()).map_or(objections, |job| job.reasons));
+        let is_in_doubt = !screening.listing_doubts.is_empty() || !self.missing.is_empty();
+        Ok(Row {
             identity,
-            parties,
-            verdict,
-            reasons,
+            parties: screening.facts.parties.into_iter().map(|screened| Assessed::new(screened, is_in_doubt)).collect(),
+            omitted_parties: screening.facts.omitted_parties,
+            verdict: screening.decision.verdict,
+            reasons: screening.decision.reasons,
+            findings: screening.decision.findings,
             source,
             format,
             format_inferred,
-            amount,
-            token_id,
+            amount: subject.reading.amount,
+            token_id: subject.reading.token_id.map(|id| id.to_string()),
             standing,
             parent: None,
-        }
+        })
     }
 
-    async fn look_up(&self, facts: &mut Facts) {
-        let asked: Vec<_> = facts.parties.iter_mut().filter(|screened| screened.party.role != Role::Embedded).collect();
-        let accounts: Vec<_> = asked.iter().map(|screened| screened.party.address.clone()).collect();
-        for (screened, report) in asked.into_iter().zip(self.lookups.ask_all(&accounts).await) {
-            screened.hits.extend(report.hits);
-            for doubt in report.doubts {
-                if !facts.missing.contains(&doubt) {
-                    facts.missing.push(doubt);
-                }
-            }
-        }
+    /// A database that cannot be read is left out, since the chains can show most things without it.
+    fn with_store<T>(&self, read: impl FnOnce(&Store) -> Result<T, store::Error>) -> Option<T> {
+        read(self.store.as_ref()?).inspect_err(|cause| tracing::warn!("{}", Printable(cause))).ok()
     }
 }

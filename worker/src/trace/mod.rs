@@ -23,10 +23,11 @@ pub use self::{judge::Judge, row::Row};
 use crate::{
     chain::Reader,
     packet::{
-        Format, Found, Guid, Reading, Role, Transaction,
+        Format, Found, Guid, Kind, Reading, Role, Transaction,
         events::{self, PacketSent},
     },
-    store::Store,
+    screening::Subject,
+    store,
     text::Printable,
 };
 
@@ -43,6 +44,8 @@ pub enum Error {
     NotFound,
     #[error(transparent)]
     Scan(#[from] scan::Error),
+    #[error(transparent)]
+    Store(#[from] store::Error),
 }
 
 #[derive(Default)]
@@ -63,17 +66,17 @@ impl Trace {
 pub async fn receipts(judge: &Judge, receipts: &[Receipt]) -> Result<Trace, Error> {
     let mut trace = Trace::default();
     for Receipt { hash, transaction } in receipts {
-        let mut damaged = transaction.logs.iter().filter(|log| is::<PacketSent>(log)).count();
-        for sent in events::dispatches(&transaction.logs) {
+        let mut damaged = transaction.logs().iter().filter(|log| is::<PacketSent>(log)).count();
+        for sent in events::dispatches(transaction.logs()) {
             damaged = damaged.saturating_sub(1);
-            let identity = Identity::of(&sent.packet, hash.map(|hash| hash.to_string()), &judge.deployment);
-            let mut case = judge.open(identity, Source::Receipt, &sent, transaction);
-            let chain = judge.deployment.chain(sent.packet.header.pathway.src);
+            let identity = Identity::of(&sent.packet, hash.map(|hash| hash.to_string()), &judge.engine.deployment);
+            let mut case = judge.open(identity, Source::Receipt, &sent, transaction, None);
+            let chain = judge.engine.deployment.chain(sent.packet.header.pathway.src);
             if chain.is_some_and(|chain| chain.endpoint != sent.endpoint) {
-                case.missing.push(format!("it was logged by {:#x}, which is not the endpoint", sent.endpoint));
+                case.subject.missing.push(format!("it was logged by {:#x}, which is not the endpoint", sent.endpoint));
             }
             let standing = Standing::new(Stage::Unknown, "Sent; a receipt does not show what became of it", Vec::new());
-            trace.rows.push(judge.decide(case.without_riders(), standing).await);
+            trace.rows.push(judge.decide(case, standing).await?);
         }
         if damaged > 0 {
             trace.doubt(format!("{damaged} of a receipt's PacketSent logs hold no valid packet, and are left out"));
@@ -86,8 +89,6 @@ pub struct Tracer {
     pub judge: Judge,
     pub chains: Vec<Reader>,
     pub scan: Scan,
-    /// The worker's, for why a packet was withheld.
-    pub store: Option<Store>,
 }
 
 impl Tracer {
@@ -129,36 +130,58 @@ impl Tracer {
         let mut visits = Vec::new();
         for message in self.scan.messages(hash).await? {
             if parent.is_none() || message.was_sent_in(hash) {
-                visits.push((self.judge.decide(self.case_of(&message), message.standing()).await, message.composes()));
+                visits.push((self.judge.decide(self.case_of(&message), message.standing()).await?, message.composes()));
             }
         }
         if visits.is_empty() { Err(Error::NotFound) } else { Ok(visits) }
     }
 
     fn case_of(&self, message: &Message) -> Case {
-        let (identity, parties) = (message.identity(), message.parties());
-        let Some(packet) = message.packet() else {
-            let mut case = Case::new(identity, Source::Scan, Reading::default());
-            case.reading.add(Found { parties, gap: None });
-            case.missing.push("Scan does not give the whole packet, so its recipient is unknown".to_owned());
-            return case;
+        let identity = message.identity();
+        let parties = message.parties();
+        let case = |subject, format, format_inferred| Case {
+            identity: message.identity(),
+            source: Source::Scan,
+            subject,
+            format,
+            format_inferred,
+            job: None,
         };
-        let (mut terms, format_inferred) = self.judge.terms(&packet, || Message::likely_format(&packet));
+        let Some(packet) = message.packet() else {
+            let mut subject = Subject {
+                guid: identity.guid.unwrap_or_default(),
+                src: identity.src_eid.unwrap_or_default(),
+                dst: identity.dst_eid.unwrap_or_default(),
+                missing: vec!["Scan does not give the whole packet, so its recipient is unknown".to_owned()],
+                unknown_roles: vec![Role::Sender, Role::Payer, Role::Recipient],
+                ..Subject::default()
+            };
+            subject.reading.add(Found { parties, gap: None });
+            return case(subject, Format::Opaque, true);
+        };
+        let (mut terms, format_inferred) = self.judge.terms(&packet, None, || Message::likely_format(&packet));
         terms.origin_as_sender = true;
-        let mut reading =
-            Reading::of(&packet, &[], &Transaction { origin: Default::default(), logs: Vec::new() }, terms);
+        let mut reading = Reading::of(&packet, &[], &Transaction::new(Default::default(), Vec::new()), terms);
         // Scan's own reading of these is kept, since it knows each chain's form of address.
         let is_named = |role| matches!(role, Role::Origin | Role::Sender) || parties.iter().any(|it| it.role == role);
         reading.parties.retain(|party| !is_named(party.role));
         let has_origin = parties.iter().any(|party| party.role == Role::Origin);
         reading.add(Found { parties, gap: None });
 
-        let format = terms.format.unwrap_or(Format::Opaque);
-        let mut case = Case { format, format_inferred, ..Case::new(identity, Source::Scan, reading) };
+        let mut subject = Subject::of_packet(&packet, reading);
+        subject.unknown_roles = vec![Role::Sender, Role::Payer];
         if !has_origin {
-            case.missing.push("Scan names no origin in a form that lists hold".to_owned());
+            subject.missing.push("Scan names no origin in a form that lists hold".to_owned());
         }
-        case.without_riders()
+        if subject.reading.kind == Kind::Bus {
+            let reason = "the passengers' senders are in earlier transactions, which only a node shows";
+            subject.missing.push(reason.to_owned());
+        }
+        // The worker screens this OApp's packets with their logs, so a pass without them could contradict it.
+        if self.judge.engine.deployment.carrier(packet.header.pathway).is_some() {
+            subject.missing.push("Scan has no logs, so the sender is not known".to_owned());
+        }
+        case(subject, terms.format.unwrap_or(Format::Opaque), format_inferred)
     }
 }
 

@@ -29,7 +29,7 @@ pub enum Error {
     Field { place: String, expected: &'static str },
 }
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug)]
 pub struct Receipt {
     pub hash: Option<B256>,
     pub transaction: Transaction,
@@ -70,7 +70,7 @@ fn receipt(value: &Value, logs: &Value) -> Result<Receipt, Error> {
     let origin = hex(member(value, "from"), "an address", || "`from`".to_owned())?;
     let logs = logs.iter().zip(1..).map(|(value, number)| log(value, number)).collect::<Result<_, _>>()?;
     let hash = hex(member(value, "transactionHash"), "a hash", String::new).ok();
-    Ok(Receipt { hash, transaction: Transaction { origin, logs } })
+    Ok(Receipt { hash, transaction: Transaction::new(origin, logs) })
 }
 
 fn log(value: &Value, number: usize) -> Result<Log, Error> {

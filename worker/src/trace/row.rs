@@ -12,7 +12,7 @@ use crate::{
     lists::Action,
     packet::{Eid, Format, Guid, Packet, PayloadHash, Role},
     paint,
-    policy::{Screened, Verdict},
+    policy::{Finding, Screened, Verdict},
     text::Printable,
 };
 
@@ -61,8 +61,11 @@ pub struct Row {
     #[serde(flatten)]
     pub identity: Identity,
     pub parties: Vec<Assessed>,
+    /// How many more parties the transaction has, which no list or policy names.
+    pub omitted_parties: usize,
     pub verdict: Verdict,
     pub reasons: Vec<String>,
+    pub findings: Vec<Finding>,
     pub source: Source,
     pub format: Format,
     pub format_inferred: bool,
@@ -114,6 +117,9 @@ impl fmt::Display for Row {
         }
         self.token_id.iter().try_for_each(|id| line(f, "token", id))?;
         self.parties.iter().try_for_each(|party| line(f, &party.role.to_string(), party))?;
+        if self.omitted_parties > 0 {
+            line(f, "", format_args!("and {} more, which no list or policy names", self.omitted_parties))?;
+        }
         if self.source == Source::Scan {
             line(f, "", "Scan has no logs, so a sender other than the origin is not screened.")?;
         }

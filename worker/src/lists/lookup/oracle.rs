@@ -24,7 +24,10 @@ impl Oracle {
     }
 
     pub async fn ask(&self, account: Address) -> Result<Option<String>, Failure> {
-        let outage = |cause: chain::Error| Failure::Outage(cause.to_string());
+        let outage = |cause: chain::Error| match cause.is_disagreement() {
+            true => Failure::Disagreement(cause.to_string()),
+            false => Failure::Outage(cause.to_string()),
+        };
         let block = self.height().await.map_err(outage)?;
         let is_listed = self.reader.call(self.address, &isSanctionedCall { account }, block).await.map_err(outage)?;
         let (oracle, chain) = (self.address, self.reader.name());

@@ -47,11 +47,6 @@ impl Pace {
         self.paused_until.send_modify(|until| *until = after(pause.min(LONGEST_PAUSE)).max(*until));
     }
 
-    /// Whether a new question has a chance of being asked within this time.
-    pub fn is_free_within(&self, span: Duration) -> bool {
-        self.pause_left() < span
-    }
-
     fn pause_left(&self) -> Duration {
         self.paused_until.borrow().saturating_duration_since(Instant::now())
     }

@@ -31,7 +31,7 @@ pub struct Spec {
     pub name: String,
     service: Kind,
     #[serde(default)]
-    action: Action,
+    pub action: Action,
     tags: Option<Vec<String>>,
     score: Option<u8>,
     #[serde(default, with = "humantime_serde")]

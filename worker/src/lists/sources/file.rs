@@ -28,6 +28,9 @@ const QUIET: Duration = Duration::from_millis(600);
 const CLOCK_TICK: Duration = Duration::from_secs(2);
 /// A file that never rests must not hang the start. It is then in doubt until it does.
 const MAX_WAIT_AT_OPEN: Duration = Duration::from_secs(3);
+/// A file that has been replaced this often is written whole and renamed into place, so it need not rest to be trusted.
+/// A single replacement could be a slow download that has only begun.
+const REPLACEMENTS_THAT_SHOW_RENAMING: u32 = 3;
 /// 25 million addresses, and a wrong path is refused at once.
 const MAX_BYTES: u64 = 1 << 30;
 
@@ -36,7 +39,7 @@ pub struct Watch(Arc<Mutex<Watcher>>);
 impl Watch {
     /// With a `max_age`, the file must have been written that recently.
     pub fn new(path: PathBuf, max_age: Option<Duration>) -> Self {
-        Self(Arc::new(Mutex::new(Watcher { path, max_age, seen: None, has_rested: false })))
+        Self(Arc::new(Mutex::new(Watcher { path, max_age, seen: None, has_rested: false, replacements: 0 })))
     }
 
     /// With no earlier copy to fall back on, this waits for a fresh file to stop changing.
@@ -44,7 +47,7 @@ impl Watch {
         let mut watcher = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let start = Instant::now();
         let mut state = watcher.poll(State::default(), start);
-        while watcher.is_changing(Instant::now()) && start.elapsed() < MAX_WAIT_AT_OPEN {
+        while !watcher.has_rested && watcher.is_changing(Instant::now()) && start.elapsed() < MAX_WAIT_AT_OPEN {
             std::thread::sleep(POLL);
             state = watcher.poll(state, Instant::now());
         }
@@ -64,6 +67,8 @@ struct Watcher {
     seen: Option<Seen>,
     /// Until it has, there is no whole copy that a half-saved one could be added to.
     has_rested: bool,
+    /// How often another file has been seen to take this one's place.
+    replacements: u32,
 }
 
 /// The file as it was last read.
@@ -132,7 +137,7 @@ impl Watcher {
         };
         let changed = file.modified().map(Into::into).unwrap_or_default();
         let state = State { entries: Some(entries), confirmed, changed, ..State::default() };
-        self.has_rested |= !self.is_changing(now);
+        self.has_rested |= !self.is_changing(now) || self.replacements >= REPLACEMENTS_THAT_SHOW_RENAMING;
         if !self.has_rested {
             return failed(state, format!("{name}: it is still being written"));
         }
@@ -147,6 +152,9 @@ impl Watcher {
         let last = self.seen.take();
         let file = fs::metadata(&self.path).map_err(|cause| format!("it cannot be read: {cause}"))?;
         let stamp = Stamp::of(&file);
+        if last.as_ref().is_some_and(|last| last.stamp.inode != stamp.inode) {
+            self.replacements = self.replacements.saturating_add(1);
+        }
         let comments =
             comments_beside(&self.path).and_then(|path| fs::metadata(path).ok()).map(|file| Stamp::of(&file));
         let seen = match last {
@@ -219,7 +227,13 @@ mod tests {
     impl Bench {
         fn settled(listed: &[u8]) -> Self {
             let folder = tempfile::tempdir().unwrap();
-            let watcher = Watcher { path: folder.path().join("list"), max_age: None, seen: None, has_rested: false };
+            let watcher = Watcher {
+                path: folder.path().join("list"),
+                max_age: None,
+                seen: None,
+                has_rested: false,
+                replacements: 0,
+            };
             let mut bench = Self { folder, watcher, state: State::default(), now: Instant::now() };
             bench.write(listed);
             bench.after(POLL);

@@ -53,6 +53,8 @@ pub struct State {
     pub changed: Moment,
     /// Entries that the source has dropped, and that stay until somebody accepts that.
     pub kept: usize,
+    /// Whether the copy came from the cache with its refresh overdue, and no attempt to fetch it has ended since.
+    pub awaits_first_fetch: bool,
     /// Why the latest check failed.
     pub failure: Option<Failure>,
 }

@@ -61,6 +61,8 @@ struct Memory {
     failure: Option<(String, Instant)>,
     /// The stamp that was last found in the cache, so that a damaged copy is not read again and again.
     cached: Option<Stamp>,
+    /// Whether the copy was overdue for a refresh when this process read it, and no fetch has ended since.
+    awaits_first_fetch: bool,
 }
 
 impl Remote {
@@ -108,6 +110,7 @@ impl Remote {
         if let Some((cache, stamp)) = self.news(&mut memory) {
             memory.copy = load(&cache, stamp, None);
         }
+        memory.awaits_first_fetch = self.is_due(&memory);
         memory.state()
     }
 
@@ -117,6 +120,7 @@ impl Remote {
             let older = memory.copy.clone();
             if let Ok(Some(copy)) = spawn_blocking(move || load(&cache, stamp, older)).await {
                 (memory.copy, memory.failure) = (Some(copy), None);
+                memory.awaits_first_fetch &= self.is_due(&memory);
                 // What the cache has brought is announced before any download is waited for.
                 return memory.state();
             }
@@ -127,6 +131,7 @@ impl Remote {
                 Err(cause) => memory.failure = Some((cause, Instant::now())),
             }
         }
+        memory.awaits_first_fetch = false;
         memory.state()
     }
 
@@ -187,7 +192,14 @@ impl Memory {
         let failure = self.failure.clone().map(|(cause, _)| Failure { cause, discredits_copy: false });
         let Some(Copy { stamp, entries }) = self.copy.clone() else { return State { failure, ..State::default() } };
         let confirmed = Confirmed::At(stamp.confirmed.into());
-        State { entries: Some(entries), confirmed, changed: stamp.changed, kept: stamp.kept, failure }
+        State {
+            entries: Some(entries),
+            confirmed,
+            changed: stamp.changed,
+            kept: stamp.kept,
+            awaits_first_fetch: self.awaits_first_fetch,
+            failure,
+        }
     }
 }
 

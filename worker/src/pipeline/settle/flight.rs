@@ -1,6 +1,6 @@
 //! One batch, from its last screening until its transaction is mined or withdrawn.
 
-use std::sync::Arc;
+use std::{sync::Arc, task::Poll};
 
 use super::{
     gas::Limits,
@@ -158,10 +158,15 @@ impl Flight {
         loop {
             tokio::select! {
                 biased;
-                () = changes.next() => if !self.screener.upholds(&clearance)? {
-                    return Ok(None);
-                },
-                mined = &mut sending => return Ok(mined?.map(|mined| (mined, clearance.ids()))),
+                () = changes.next() => {}
+                mined = &mut sending => break Ok(mined?.map(|mined| (mined, clearance.ids()))),
+            }
+            if !self.screener.upholds(&clearance)? {
+                break Ok(None);
+            }
+            // The transaction gets its turn even if the lists have changed again meanwhile.
+            if let Poll::Ready(mined) = futures_util::poll!(&mut sending) {
+                break Ok(mined?.map(|mined| (mined, clearance.ids())));
             }
         }
     }

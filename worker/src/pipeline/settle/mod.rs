@@ -7,7 +7,7 @@ mod flight;
 mod flood;
 mod gas;
 mod halt;
-mod plan;
+pub(super) mod plan;
 
 use std::{
     collections::{BTreeMap, HashSet},
@@ -31,7 +31,6 @@ use crate::{
     clock::Moment,
     observe::{self, Trouble},
     packet::Pathway,
-    policy::Verdict,
     store::{Job, JobId, Record, State, Status},
 };
 
@@ -44,8 +43,10 @@ const AT_ONCE: u32 = 1600;
 const ENOUGH_FLIGHTS: usize = 32;
 /// The longest that an unfinished packet goes unread, in polls, should a node have kept an event from us.
 const LONGEST_REST: u32 = 300;
-/// Transactions that may be mined for a packet without moving it on. After these it waits for a restart.
+/// Transactions that may be mined for a packet without moving it on. After these it raises an alarm.
 const MOST_TRIES: u32 = 8;
+/// Polls between the further tries of such a packet: an hour at the default pace, since each try costs gas.
+const LAST_RESORT_POLLS: u32 = 3600;
 
 struct Settler {
     lane: Arc<Lane>,
@@ -98,7 +99,7 @@ impl Settler {
         let (mut pathways, mut changes) = (BTreeMap::<Pathway, Vec<Job>>::new(), Vec::new());
         for job in due {
             match self.flying.contains(&job.id) {
-                true => changes.push((Job { settle_at: None, ..job }, None)),
+                true => changes.push(Job { settle_at: None, ..job }),
                 false => pathways.entry(job.pathway()).or_default().push(job),
             }
         }
@@ -114,14 +115,14 @@ impl Settler {
             let Ok((pathway, packets)) = view.map_err(|error| failure = Some(error)) else {
                 // To the back of the queue, so that one pathway that cannot be read starves no other.
                 let settle_at = Some(Moment::now().plus(lane.dst.polls(1)));
-                changes.extend(jobs.iter().map(|job| (Job { settle_at, ..job.clone() }, None)));
+                changes.extend(jobs.iter().map(|job| Job { settle_at, ..job.clone() }));
                 continue;
             };
             for (before, packet) in jobs.iter().zip(&packets) {
                 let view = View { pathway: &pathway, packet, depth: depth(lane.src.head(), before), halting };
                 let (job, step) = self.plan(before.clone(), &view, &tip)?;
                 plans.insert(job.id, (before.state, before.note.clone(), step));
-                changes.push((job, None));
+                changes.push(job);
             }
         }
         if !changes.is_empty() {
@@ -133,42 +134,28 @@ impl Settler {
     /// Brings a job up to date with its destination, and says what to do about it.
     fn plan(&self, mut job: Job, view: &View<'_>, tip: &Head) -> Result<(Job, Step), Error> {
         let (dst, now) = (&self.lane.dst, Moment::now());
-        if view.packet.record.revision != job.record.revision
-            || Status::from_abi(view.packet.record.status) != job.record.status
-        {
-            job.record = record(&view.packet.record, tip);
-            job.held_here &= !matches!(job.record.status, Status::Lifted | Status::Released);
-            job.tries = 0;
-            // Screening could add nothing to a veto that the chain has recorded.
-            match (job.verdict, job.record.status) {
-                (Verdict::Veto, Status::Vetoed) => job.decided_on = job.record.revision,
-                _ => job.screen_at = Some(Moment::EPOCH),
-            }
-        }
         let events = if view.is_closed(&job) { self.lane.store.events(job.packet.guid())? } else { Vec::new() };
-        let state = view.state(&job, &events);
-        if state != job.state {
-            // A reorg can reopen a packet that has not been screened since its commit.
-            job.screen_at = job.screen_at.or((state.is_open() && !job.state.is_open()).then_some(Moment::EPOCH));
-            (job.state, job.since, job.tries) = (state, now, 0);
-        }
+        view.update(&mut job, record(&view.packet.record, tip), &events);
         job.dst_block = tip.block.number;
 
         let step = match flood::adjust(view.step(&job), &job, view, &self.lane)? {
             Step::Send(_) if job.tries == 0 && job.since.elapsed() < self.lane.settings.standby_after => {
                 Step::Wait(Reason::Standby)
             }
-            Step::Send(_) if job.tries >= MOST_TRIES => {
-                Step::Rest(Some(Reason::Failing(format!("{MOST_TRIES} were mined in vain; a restart tries again"))))
+            Step::Send(_) if job.tries >= MOST_TRIES && job.since.elapsed() < dst.polls(LAST_RESORT_POLLS) => {
+                Step::Rest(Some(Reason::Failing(format!(
+                    "{MOST_TRIES} were mined in vain; it is tried again after a long wait, or at a restart"
+                ))))
             }
             step => step,
         };
         let rest = |longest| job.since.elapsed().div_f32(4.0).clamp(dst.polls(1), dst.polls(longest));
         let is_over = matches!(job.state, State::Delivered | State::Burned | State::Skipped | State::Displaced);
         (job.settle_at, job.note) = match &step {
-            Step::Send(_) if job.tries > 1 => {
-                (Some(job.since.plus(backoff(dst.polls(1), job.tries))).filter(|at| *at > now), job.note.take())
-            }
+            Step::Send(_) if job.tries > 1 => (
+                Some(job.since.plus(backoff(dst.polls(1), job.tries.min(MOST_TRIES)))).filter(|at| *at > now),
+                job.note.take(),
+            ),
             Step::Send(_) => (None, job.note.take()),
             Step::Wait(reason) => (Some(now.plus(rest(LONGEST_REST / 10))), Some(reason.to_string())),
             Step::Rest(reason) => {

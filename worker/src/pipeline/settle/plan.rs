@@ -7,8 +7,9 @@ use crate::{
         IComplianceDVN::{PacketState, PathwayState},
         NIL,
     },
+    clock::Moment,
     policy::Verdict,
-    store::{Event, EventKind, Job, State, Status},
+    store::{Event, EventKind, Job, Record, State, Status},
 };
 
 /// One packet on its destination, at one block.
@@ -109,7 +110,31 @@ impl View<'_> {
         self.packet.inboundPayloadHash.is_zero() && job.nonce() <= self.pathway.lazyInboundNonce
     }
 
-    pub fn state(&self, job: &Job, events: &[Event]) -> State {
+    /// Gives the job the record and the state that this view shows, and queues it for screening if they call for that.
+    pub fn update(&self, job: &mut Job, record: Record, events: &[Event]) {
+        if record.revision != job.record.revision || record.status != job.record.status {
+            job.record = record;
+            job.held_here &= !matches!(job.record.status, Status::Lifted | Status::Released);
+            job.tries = 0;
+            // Screening could add nothing to a veto that the chain has recorded.
+            match (job.verdict, job.record.status) {
+                (Verdict::Veto, Status::Vetoed) => job.decided_on = job.record.revision,
+                _ => job.screen_at = Some(Moment::EPOCH),
+            }
+        }
+        let state = self.state(job, events);
+        if state != job.state {
+            // A reorg can reopen a packet that has not been screened since its commit.
+            if state.is_open() && !job.state.is_open() {
+                job.screen_at = Some(Moment::EPOCH);
+            }
+            job.state = state;
+            job.since = Moment::now();
+            job.tries = 0;
+        }
+    }
+
+    fn state(&self, job: &Job, events: &[Event]) -> State {
         let (slot, ours) = (self.packet.inboundPayloadHash, job.packet.payload_hash());
         if self.is_closed(job) {
             let committed = events.iter().rfind(|event| event.kind == EventKind::Committed);

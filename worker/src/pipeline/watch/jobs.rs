@@ -1,6 +1,6 @@
 //! From a block's logs to the packets that it assigned to our DVN.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use alloy::{primitives::B256, sol_types::SolEvent};
 
@@ -13,7 +13,7 @@ use crate::{
     },
     observe,
     packet::{
-        EventRules, Reading, Role, Transaction,
+        Family, Reading, Role, Transaction,
         events::{self, Dispatch},
     },
     store::{Arrival, Gist, Scan, Source},
@@ -40,30 +40,30 @@ pub async fn in_transactions(chain: &Chain, block: Pin, transactions: &[B256], k
         return Err(reader.mismatch(format!("block {} changed while it was read", block.number)));
     }
 
-    let (mut scan, no_rules) = (Scan::default(), EventRules::none());
+    let mut scan = Scan::default();
     for receipt in receipts.into_iter().filter(|receipt| receipt.succeeded) {
         let (time, position) = (header.timestamp, receipt.transaction_index);
         let source = Source { block, time, position, transaction: receipt.transaction_hash };
-        let transaction = Transaction { origin: receipt.from, logs: receipt.logs };
-        let sent: Vec<_> = events::dispatches(&transaction.logs)
+        let transaction = Transaction::new(receipt.from, receipt.logs);
+        let sent: HashMap<_, _> = events::dispatches(transaction.logs())
             .filter(|sent| {
                 sent.endpoint == reader.network.chain.endpoint && sent.packet.header.pathway.src == chain.eid()
             })
+            .map(|sent| (sent.packet.payload_hash().0, sent))
             .collect();
         // An OApp that names us as both required and optional assigns each job twice.
         let mut assigned = HashSet::new();
         let jobs =
-            events::decoded::<JobAssigned>(&transaction.logs).filter(|(emitter, _)| *emitter == chain.dvn.address);
+            events::decoded::<JobAssigned>(transaction.logs()).filter(|(emitter, _)| *emitter == chain.dvn.address);
         for (_, job) in jobs.filter(|(_, job)| assigned.insert(job.payloadHash)) {
-            let Some(Dispatch { packet, options, .. }) = sent.iter().find(|sent| is_for(&job, sent)).cloned() else {
+            let Some(Dispatch { packet, options, .. }) =
+                sent.get(&job.payloadHash).filter(|sent| is_for(&job, sent)).cloned()
+            else {
                 observe::unpaired(reader.name(), receipt.transaction_hash);
                 continue;
             };
-            // Windows count a packet from now on. Screening finds its other parties.
-            let terms = chain.deployment.terms(packet.header.pathway, &no_rules);
-            let Reading { kind, amount, mut parties, .. } = Reading::of(&packet, &options, &transaction, terms);
-            parties.retain(|party| matches!(party.role, Role::Sender | Role::Recipient));
-            let gist = Gist { kind, amount, uncounted: false, parties };
+            let terms = chain.deployment.terms(packet.header.pathway);
+            let gist = summarise(Reading::of(&packet, &options, &transaction, terms), Family::of(chain.eid()));
             scan.arrivals.push(Arrival { packet, options, confirmations: job.confirmations, source, gist });
         }
         if !assigned.is_empty() {
@@ -73,8 +73,15 @@ pub async fn in_transactions(chain: &Chain, block: Pin, transactions: &[B256], k
     Ok(scan)
 }
 
+/// What the ledger needs in order to reserve room for a packet. Screening finds its other parties, and confirms a payer
+/// that the logs alone do not prove.
+fn summarise(reading: Reading, family: Family) -> Gist {
+    let funder = reading.funding.filter(|funding| funding.is_self_evident()).map(|funding| funding.payer);
+    let mut parties = reading.payers(family, funder);
+    parties.extend(reading.parties.into_iter().filter(|party| matches!(party.role, Role::Sender | Role::Recipient)));
+    Gist { kind: reading.kind, amount: reading.amount, parties }
+}
+
 fn is_for(job: &JobAssigned, sent: &Dispatch) -> bool {
-    sent.send_library == job.sendLibrary
-        && sent.packet.header.encode() == job.packetHeader[..]
-        && sent.packet.payload_hash().0 == job.payloadHash
+    sent.send_library == job.sendLibrary && sent.packet.header.encode() == job.packetHeader[..]
 }

@@ -1,0 +1,58 @@
+//! Setting up the screening engine for a command.
+
+use std::{sync::Arc, time::SystemTime};
+
+use super::lists::Selection;
+use crate::{
+    config::{Config, Deployment, Network},
+    lists::{Urgency, lookup::Lookups},
+    screening::{ChainFacts, Engine, ListView, Policies},
+    text::Printable,
+};
+
+/// Whether a command may use the network.
+#[derive(Clone, Copy)]
+pub enum Reach<'a> {
+    /// The command fetches the lists that are due, and asks the look-ups and these chains.
+    Online(&'a [Network]),
+    /// The command reads local files and cached lists, and fetches only a list that `--list` names.
+    Offline,
+}
+
+/// The engine with the policies of `policy_file`, which is usually the config itself.
+pub async fn open(
+    config: &Config,
+    policy_file: &Config,
+    deployment: Arc<Deployment>,
+    lists: &Selection,
+    reach: Reach<'_>,
+) -> anyhow::Result<Engine> {
+    let parties = config.parties()?;
+    let policies = Policies::open(policy_file, &deployment)?;
+    let (networks, lookups) = match reach {
+        Reach::Online(networks) => (networks, lists.lookups(config)?),
+        Reach::Offline => (&[][..], Lookups::default()),
+    };
+    let chains = Arc::new(ChainFacts::of_networks(networks, &parties.rules)?);
+
+    let read_at = SystemTime::now();
+    let opened = lists.open(config)?;
+    let may_fetch = matches!(reach, Reach::Online(_)) || lists.names_a_url();
+    let snapshot = if may_fetch { opened.fetch(Urgency::IfDue).await } else { opened.snapshot() };
+    let doubts = snapshot.doubts(read_at);
+    doubts.iter().for_each(|doubt| tracing::warn!("{}", Printable(doubt)));
+    if !may_fetch && !doubts.is_empty() {
+        tracing::warn!("--receipt fetches no list; run `lists sync` first, or name a file with --list");
+    }
+
+    let traced_chains = config.traced_chains(&deployment);
+    Ok(Engine {
+        deployment,
+        parties,
+        lists: ListView::Fixed { snapshot, read_at },
+        lookups,
+        policies,
+        chains,
+        traced_chains,
+    })
+}

@@ -1,0 +1,196 @@
+//! The latest outcome of each request to one source, and the requests that are under way.
+
+use std::{
+    collections::HashMap,
+    hash::Hash,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::{Duration, Instant},
+};
+
+use hashlink::LruCache;
+use tokio::sync::watch;
+
+/// More answers than a look-up's default rate brings in within its default `max_age`. They take about 20 MB.
+const CAPACITY: usize = 100_000;
+/// A request that has failed is not repeated sooner than this, however many packets need it.
+const RETRY: Duration = Duration::from_secs(1);
+
+/// How long a fetched value serves.
+#[derive(Clone, Copy, Debug)]
+pub struct Lifetime {
+    /// From this age on the value is fetched again, so that a new one is there before the old one expires.
+    pub renew_after: Duration,
+    pub max_age: Duration,
+}
+
+impl Lifetime {
+    /// For a fact about the past, which cannot change.
+    pub const FOR_EVER: Self = Self { renew_after: Duration::MAX, max_age: Duration::MAX };
+}
+
+/// What to make of a value that is past its `max_age`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Expired {
+    Refuse,
+    /// Use it, and renew nothing. This is for asking only whether a change of lists or policies matters.
+    Accept,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Status<V, E> {
+    /// No request has ended yet, or the value has expired.
+    Unknown,
+    Known(V),
+    /// There is no usable value, and the latest request failed.
+    Failed(E),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Cached<V, E> {
+    pub status: Status<V, E>,
+    /// Whether the value should be requested now.
+    pub is_due: bool,
+}
+
+/// Clones share one state.
+#[derive(Clone)]
+pub struct Cache<K: Hash + Eq, V, E>(Arc<Mutex<State<K, V, E>>>);
+
+struct State<K, V, E> {
+    entries: LruCache<K, Entry<V, E>>,
+    /// Each channel closes when its request ends.
+    under_way: HashMap<K, watch::Receiver<()>>,
+}
+
+struct Entry<V, E> {
+    value: Option<(Instant, V)>,
+    /// The failure of the latest request, and when it came.
+    failure: Option<(Instant, E)>,
+}
+
+/// The sole right to request one value. Dropping it lets the next requester try.
+pub struct Claim<K: Hash + Eq, V, E> {
+    cache: Cache<K, V, E>,
+    key: K,
+    _under_way: watch::Sender<()>,
+}
+
+impl<K: Hash + Eq, V, E> Default for Cache<K, V, E> {
+    fn default() -> Self {
+        Self(Arc::new(Mutex::new(State { entries: LruCache::new(CAPACITY), under_way: HashMap::new() })))
+    }
+}
+
+impl<K: Hash + Eq, V, E> Cache<K, V, E> {
+    fn state(&self) -> MutexGuard<'_, State<K, V, E>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl<K: Clone + Hash + Eq, V: Clone, E: Clone> Cache<K, V, E> {
+    pub fn get(&self, key: &K, lifetime: Lifetime, expired: Expired) -> Cached<V, E> {
+        let mut state = self.state();
+        let Some(entry) = state.entries.get(key) else { return Cached { status: Status::Unknown, is_due: true } };
+        let status = match (&entry.value, &entry.failure) {
+            (Some((at, value)), _) if at.elapsed() < lifetime.max_age => Status::Known(value.clone()),
+            (_, Some((_, failure))) => Status::Failed(failure.clone()),
+            (Some((_, value)), None) if expired == Expired::Accept => Status::Known(value.clone()),
+            (_, None) => Status::Unknown,
+        };
+        Cached { status, is_due: expired == Expired::Refuse && entry.is_due(lifetime) }
+    }
+
+    /// Gives `None` if the value is not due, or if somebody else is requesting it.
+    pub fn claim(&self, key: &K, lifetime: Lifetime) -> Option<Claim<K, V, E>> {
+        let mut state = self.state();
+        if state.under_way.contains_key(key) || state.entries.get(key).is_some_and(|entry| !entry.is_due(lifetime)) {
+            return None;
+        }
+        let (sender, receiver) = watch::channel(());
+        state.under_way.insert(key.clone(), receiver);
+        Some(Claim { cache: self.clone(), key: key.clone(), _under_way: sender })
+    }
+
+    /// A channel that closes when the request for a key ends, if there is such a request.
+    pub fn under_way(&self, key: &K) -> Option<watch::Receiver<()>> {
+        self.state().under_way.get(key).cloned()
+    }
+
+    /// Stores an outcome. A value's age counts from `at`. A failure leaves the older value to serve out its time.
+    pub fn put(&self, key: &K, at: Instant, outcome: Result<V, E>) {
+        let mut state = self.state();
+        let entry = match outcome {
+            Ok(value) => Entry { value: Some((at, value)), failure: None },
+            Err(failure) => {
+                let value = state.entries.remove(key).and_then(|entry| entry.value);
+                Entry { value, failure: Some((Instant::now(), failure)) }
+            }
+        };
+        state.entries.insert(key.clone(), entry);
+    }
+}
+
+impl<V, E> Entry<V, E> {
+    fn is_due(&self, lifetime: Lifetime) -> bool {
+        self.value.as_ref().is_none_or(|(at, _)| at.elapsed() >= lifetime.renew_after)
+            && self.failure.as_ref().is_none_or(|(at, _)| at.elapsed() >= RETRY)
+    }
+}
+
+impl<K: Hash + Eq, V, E> Drop for Claim<K, V, E> {
+    fn drop(&mut self) {
+        self.cache.state().under_way.remove(&self.key);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const LIFETIME: Lifetime = Lifetime { renew_after: Duration::from_secs(20), max_age: Duration::from_secs(40) };
+
+    fn with_value_of_age(seconds: u64) -> Cache<usize, char, ()> {
+        let cache = Cache::default();
+        cache.put(&0, Instant::now().checked_sub(Duration::from_secs(seconds)).unwrap(), Ok('a'));
+        cache
+    }
+
+    #[test]
+    fn a_value_is_renewed_before_it_expires() {
+        let at_age = |seconds, expired| with_value_of_age(seconds).get(&0, LIFETIME, expired);
+        assert_eq!(at_age(0, Expired::Refuse), Cached { status: Status::Known('a'), is_due: false });
+        assert_eq!(at_age(20, Expired::Refuse), Cached { status: Status::Known('a'), is_due: true });
+        assert_eq!(at_age(40, Expired::Refuse), Cached { status: Status::Unknown, is_due: true });
+        assert_eq!(at_age(40, Expired::Accept), Cached { status: Status::Known('a'), is_due: false });
+    }
+
+    #[test]
+    fn a_failed_renewal_counts_only_once_the_old_value_has_expired() {
+        for (age, status) in [(20, Status::Known('a')), (40, Status::Failed(()))] {
+            let cache = with_value_of_age(age);
+            cache.put(&0, Instant::now(), Err(()));
+            assert_eq!(cache.get(&0, LIFETIME, Expired::Refuse).status, status);
+            assert_eq!(cache.get(&0, LIFETIME, Expired::Accept).status, status);
+        }
+    }
+
+    #[test]
+    fn one_request_for_a_key_is_under_way_at_a_time() {
+        let cache = with_value_of_age(40);
+        let claim = cache.claim(&0, LIFETIME).unwrap();
+        assert!(cache.claim(&0, LIFETIME).is_none());
+        let request = cache.under_way(&0).unwrap();
+        drop(claim);
+        assert!(request.has_changed().is_err());
+        assert!(cache.claim(&0, LIFETIME).is_some());
+        assert!(with_value_of_age(0).claim(&0, LIFETIME).is_none());
+    }
+
+    #[test]
+    fn the_least_recently_used_value_makes_room() {
+        let cache = with_value_of_age(0);
+        (1..=CAPACITY).for_each(|key| cache.put(&key, Instant::now(), Ok('b')));
+        let statuses = [0, 1].map(|key| cache.get(&key, Lifetime::FOR_EVER, Expired::Refuse).status);
+        assert_eq!(statuses, [Status::Unknown, Status::Known('b')]);
+    }
+}

@@ -1,0 +1,9 @@
+//! What slow facts share while they are fetched in the background: a cache, and a fair queue.
+
+mod cache;
+mod queue;
+
+pub use self::{
+    cache::{Cache, Cached, Expired, Lifetime, Status},
+    queue::{FairQueue, Priority, Requester},
+};

@@ -1,0 +1,69 @@
+//! The transaction that sent a packet. Its logs are indexed once, however many packets it sent.
+
+use std::{collections::HashMap, sync::OnceLock};
+
+use alloy::{
+    primitives::{Address, B256, Log},
+    sol_types::SolEvent,
+};
+
+use super::{
+    EventRules, Family, Guid, Party, Role,
+    events::{BusDriven, OFTSent, ONFTSent},
+    payer::TokenFlows,
+};
+
+/// What screening keeps of a source receipt.
+#[derive(Clone, Debug)]
+pub struct Transaction {
+    /// The account that signed the transaction.
+    pub origin: Address,
+    logs: Vec<Log>,
+    logs_by_guid: OnceLock<HashMap<B256, Vec<Log>>>,
+    token_flows: OnceLock<TokenFlows>,
+}
+
+impl Transaction {
+    pub fn new(origin: Address, logs: Vec<Log>) -> Self {
+        Self { origin, logs, logs_by_guid: OnceLock::new(), token_flows: OnceLock::new() }
+    }
+
+    pub fn logs(&self) -> &[Log] {
+        &self.logs
+    }
+
+    /// The `OFTSent`, `ONFTSent` and `BusDriven` logs that name a packet, whoever emitted them.
+    pub fn logs_about(&self, guid: Guid) -> &[Log] {
+        let index = self.logs_by_guid.get_or_init(|| {
+            let mut index = HashMap::<B256, Vec<Log>>::new();
+            for log in &self.logs {
+                if let Some(guid) = guid_in(log) {
+                    index.entry(guid).or_default().push(log.clone());
+                }
+            }
+            index
+        });
+        index.get(&guid.0).map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn token_flows(&self) -> &TokenFlows {
+        self.token_flows.get_or_init(|| TokenFlows::follow(self.origin, &self.logs))
+    }
+
+    /// The accounts that the transaction's events name, sorted and each once. They are party to all its packets.
+    pub fn event_parties(&self, family: Family, rules: &EventRules) -> Vec<Party> {
+        let named = self.logs.iter().flat_map(|log| rules.parties(log));
+        let mut parties: Vec<_> = named.map(|address| Party::new(Role::Event, family, address)).collect();
+        parties.sort();
+        parties.dedup();
+        parties
+    }
+}
+
+fn guid_in(log: &Log) -> Option<B256> {
+    match *log.topics().first()? {
+        OFTSent::SIGNATURE_HASH | ONFTSent::SIGNATURE_HASH => log.topics().get(1).copied(),
+        BusDriven::SIGNATURE_HASH => Some(BusDriven::decode_log_data(&log.data).ok()?.guid),
+        _ => None,
+    }
+}

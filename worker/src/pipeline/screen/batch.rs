@@ -1,0 +1,248 @@
+//! Screening some jobs, and saving what comes of it. Nothing here waits for a chain or a look-up.
+
+use alloy::primitives::B256;
+
+use super::{
+    Screener,
+    clearance::ClearedPacket,
+    verdict::{self, Effect},
+};
+use crate::{
+    clock::Moment,
+    fetch::{Expired, Priority, Requester},
+    observe,
+    pipeline::Error,
+    policy::{Question, Verdict, Window, ledger::Candidate},
+    screening::{Deadline, Gathered, Round, Screening, Subject},
+    store::{self, Batch, Entry, Job, LedgerQuery, Status},
+};
+
+/// Packets in one write to the store. Every other route waits for the store meanwhile.
+const SAVED_AT_ONCE: usize = 100;
+/// The longest that an undecided or held packet goes unscreened, in polls.
+const LONGEST_REST: u32 = 300;
+
+/// Why packets are being screened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Occasion {
+    /// They are new, their record has changed, or a fact has arrived.
+    News,
+    /// Time alone may have changed something.
+    Timer,
+    /// A list or a policy has changed. Most packets are not affected, and those are not written.
+    Sweep,
+    Signing,
+}
+
+/// A job with all that is read from the store for its screening.
+struct Prepared {
+    job: Job,
+    effect: Effect,
+    /// `None` if the job needs no screening.
+    subject: Option<Subject>,
+    /// The ids of the findings of a final verdict.
+    known_findings: Vec<B256>,
+}
+
+/// A job that has been screened, with what must follow once it is saved.
+struct Screened {
+    job: Job,
+    screening: Option<Screening>,
+    is_cleared: bool,
+    is_news: bool,
+}
+
+impl Screener {
+    /// Returns the packets that are cleared, if the occasion is their signing.
+    pub(super) fn screen(&self, mut jobs: Vec<Job>, occasion: Occasion) -> Result<Vec<ClearedPacket>, Error> {
+        let store = &self.lane.store;
+        let mut round = self.engine.round(if occasion == Occasion::Sweep { Expired::Accept } else { Expired::Refuse });
+        // A window must see the verdicts of the packets before it.
+        jobs.sort_by_key(|job| job.source.position_of(&job.packet));
+
+        let mut cleared = Vec::new();
+        while !jobs.is_empty() {
+            let part = jobs.drain(..jobs.len().min(SAVED_AT_ONCE));
+            let prepared = part.map(|job| self.prepare(&mut round, job)).collect::<Result<Vec<_>, _>>()?;
+            let gathered: Vec<_> = prepared
+                .iter()
+                .map(|prepared| prepared.subject.as_ref().map(|subject| round.gather(subject)))
+                .collect();
+            let outcomes = store.in_batch(|batch| {
+                let each = prepared.iter().zip(gathered);
+                each.map(|(prepared, gathered)| self.decide(batch, prepared, gathered, occasion))
+                    .collect::<Result<Vec<_>, _>>()
+            })?;
+
+            let mut overtaken = Vec::new();
+            for (prepared, outcome) in prepared.into_iter().zip(outcomes) {
+                match outcome {
+                    Some(screened) => cleared.extend(self.follow_up(screened, prepared.subject)),
+                    None => overtaken.push(prepared.job.id),
+                }
+            }
+            // On any other occasion a job that somebody else has just written is still due.
+            if occasion == Occasion::Sweep {
+                store.screen_at_once(&overtaken)?;
+            }
+        }
+        round.save_transactions(store)?;
+        Ok(cleared)
+    }
+
+    fn prepare(&self, round: &mut Round<'_>, job: Job) -> Result<Prepared, store::Error> {
+        let store = &self.lane.store;
+        let effect = Effect::on(&job);
+        if effect == Effect::None {
+            return Ok(Prepared { job, effect, subject: None, known_findings: Vec::new() });
+        }
+        let mut subject = round.subject_of_job(store, &job)?;
+        subject.hold_lifting = verdict::hold_lifting(&job);
+        if job.state.is_open() && job.pending_since.is_some_and(|since| since.elapsed() >= self.pending_deadline) {
+            subject.deadline = Deadline::Passed { keeps_others_waiting: store.keeps_others_waiting(&job)? };
+        }
+        let mut known_findings = Vec::new();
+        if effect == Effect::AddFindings {
+            let findings = store.last_decision(&job)?.into_iter().flat_map(|decided| decided.decision.findings);
+            known_findings.extend(findings.map(|finding| finding.id));
+            if job.verdict == Verdict::Veto {
+                subject.record.status = Status::Vetoed;
+            }
+        }
+        Ok(Prepared { job, effect, subject: Some(subject), known_findings })
+    }
+
+    /// Gives `None` if somebody else has written the job since it was read.
+    fn decide(
+        &self,
+        batch: &Batch<'_>,
+        prepared: &Prepared,
+        gathered: Option<Gathered<'_>>,
+        occasion: Occasion,
+    ) -> Result<Option<Screened>, store::Error> {
+        let before = &prepared.job;
+        let mut screened = Screened { job: before.clone(), screening: None, is_cleared: false, is_news: false };
+        let mut entry = None;
+        match gathered {
+            Some(mut gathered) => {
+                if let Some(riders) = gathered.new_riders.take() {
+                    screened.job.inquiries.riders = Some(riders);
+                }
+                let query = ledger_query(before);
+                let screening = gathered.decide(|window: &Window| batch.window_total(&query, window))?;
+                entry = self.apply(&mut screened, prepared, &screening, occasion);
+                screened.screening = Some(screening);
+            }
+            None => screened.job.decided_on = before.record.revision,
+        }
+        self.schedule(&mut screened, before, occasion);
+
+        if screened.job == *before && !screened.is_cleared {
+            return Ok(Some(screened));
+        }
+        let saved = batch.save(screened.job, entry.as_ref())?;
+        Ok(saved.map(|job| Screened { job, ..screened }))
+    }
+
+    fn apply(
+        &self,
+        screened: &mut Screened,
+        prepared: &Prepared,
+        screening: &Screening,
+        occasion: Occasion,
+    ) -> Option<Entry> {
+        let Screening { facts, decision, .. } = screening;
+        let before = &prepared.job;
+        let job = &mut screened.job;
+        let is_fetching = screening.is_fetching();
+        let is_deferred = prepared.effect == Effect::Decide && self.must_defer(before, screening);
+        // Once a packet is past any verdict, a fact that has failed is not tried again.
+        let is_waiting = is_fetching
+            || is_deferred
+            || (!decision.complete && (job.state.is_open() || prepared.effect == Effect::Decide));
+        job.pending_since = is_waiting.then(|| before.pending_since.unwrap_or_else(Moment::now));
+
+        if prepared.effect == Effect::AddFindings {
+            return verdict::add_findings(job, facts, decision, &prepared.known_findings);
+        }
+        if is_deferred {
+            return None;
+        }
+        let entry = verdict::decide(job, facts, decision, occasion == Occasion::Signing);
+        screened.is_cleared = occasion == Occasion::Signing && job.verdict == Verdict::Pass;
+        job.cleared |= screened.is_cleared;
+        // Most packets wait a moment for some fact, which is not worth a warning.
+        let is_newly_stuck = job.verdict == Verdict::Pending && !is_fetching && job.reasons != before.reasons;
+        screened.is_news = job.verdict != before.verdict || is_newly_stuck;
+        entry
+    }
+
+    /// Whether the job must keep its last decision for now.
+    fn must_defer(&self, job: &Job, screening: &Screening) -> bool {
+        let is_refetching = screening.is_fetching()
+            && verdict::is_interim(job, &screening.decision)
+            && self.fetches.longest_wait(job.id, &screening.wants) < self.pending_deadline;
+        // Until the source has been read up to its head, the ledger may lack packets that another worker has passed.
+        let uses_ledger = screening.facts.answers.iter().any(|(question, _)| matches!(question, Question::Total(_)));
+        let lifts_too_soon =
+            is_held(job) && screening.decision.verdict == Verdict::Pass && uses_ledger && self.lane.src.tip().is_none();
+        is_refetching || lifts_too_soon
+    }
+
+    /// Sets when the job is next screened and settled.
+    fn schedule(&self, screened: &mut Screened, before: &Job, occasion: Occasion) {
+        let is_fetching = screened.screening.as_ref().is_some_and(Screening::is_fetching);
+        let job = &mut screened.job;
+        let has_changed = job.verdict != before.verdict || job.decided_on != before.decided_on;
+        let keeps_timer = occasion == Occasion::Sweep && !has_changed && job.pending_since == before.pending_since;
+        if !keeps_timer {
+            job.screen_at = self.next_screening(job);
+        }
+        // The record of a packet that stays pending is read too, since it may hold a release.
+        let is_worth_reading = job.verdict != Verdict::Pending || !is_fetching;
+        if is_worth_reading && occasion != Occasion::Signing && (has_changed || occasion == Occasion::News) {
+            job.settle_at = Some(Moment::EPOCH);
+        }
+    }
+
+    /// Time alone can bring a missing fact or lift a hold. The longer that has not happened, the less often we look.
+    fn next_screening(&self, job: &Job) -> Option<Moment> {
+        let src = &self.lane.src;
+        let is_open = job.state.is_open();
+        let is_waiting = job.pending_since.is_some() || (job.verdict == Verdict::Hold && is_open);
+        let backoff = job.pending_since.unwrap_or(job.since).elapsed().div_f32(4.0);
+        let rest = is_waiting.then(|| backoff.clamp(src.polls(1), src.polls(LONGEST_REST)));
+        // A look-up's answer is due for renewal halfway through its life, so this finds it due well before it expires.
+        let needs_answers = is_waiting || (job.verdict == Verdict::Pass && is_open);
+        let renewal = self.engine.lookups.max_age().filter(|_| needs_answers).map(|max_age| max_age.div_f32(4.0));
+        rest.into_iter().chain(renewal).min().map(|rest| Moment::now().plus(rest))
+    }
+
+    /// Reports a saved job's news and starts its fetches. Returns the packet if it is cleared.
+    fn follow_up(&self, screened: Screened, subject: Option<Subject>) -> Option<ClearedPacket> {
+        let Screened { job, screening, is_cleared, is_news } = screened;
+        if is_news {
+            observe::decided(self.lane.ends(), &job);
+        }
+        if job.settle_at == Some(Moment::EPOCH) {
+            self.lane.to_settle.notify_one();
+        }
+        let screening = screening?;
+        let awaits_reviewer = job.verdict.withholds() && job.record.status != Status::Released;
+        let priority = if awaits_reviewer { Priority::Background } else { Priority::Urgent };
+        let route = Some((self.lane.src.eid(), self.lane.dst.eid()));
+        self.fetches.start(job.id, screening.wants, Requester { route, priority });
+        is_cleared.then_some(ClearedPacket { job, subject: subject?, answers: screening.facts.answers })
+    }
+}
+
+fn is_held(job: &Job) -> bool {
+    job.verdict == Verdict::Hold || job.record.status == Status::Held
+}
+
+fn ledger_query(job: &Job) -> LedgerQuery {
+    let position = job.source.position_of(&job.packet);
+    let awaits_lifting = is_held(job) && job.record.status != Status::Released;
+    let candidate = if awaits_lifting { Candidate::Held(position) } else { Candidate::Sent(position) };
+    LedgerQuery { src: job.pathway().src, oapp: job.pathway().sender, candidate }
+}

@@ -1,0 +1,213 @@
+//! The facts that only a chain can give. Each is fetched once, however many packets need it.
+
+use std::{
+    collections::BTreeMap,
+    pin::pin,
+    sync::{Arc, Once},
+    time::{Duration, Instant},
+};
+
+use alloy::primitives::{Address, B256};
+use tokio::{sync::Semaphore, time::timeout};
+
+use crate::{
+    chain::{
+        self, Reader,
+        bindings::Oft,
+        inquiry,
+        questions::{self, Asking},
+        wire::Pin,
+    },
+    config::Network,
+    fetch::{Cache, Cached, Expired, FairQueue, Lifetime, Priority, Requester, Status},
+    packet::{Bus, Eid, EventRules, Found},
+    policy::{Answer, Question},
+};
+
+/// The facts that one route fetches at once.
+const PLACES_PER_ROUTE: usize = 8;
+/// A fetch that takes longer than this gives its place to the next one, so that a slow trace holds up no other packet.
+const SLOW_AFTER: Duration = Duration::from_secs(1);
+/// The slow fetches that one chain may have beside the routes' places. A provider takes 64 requests at once, and the
+/// watcher and the sender must always find room.
+const MOST_SLOW_FETCHES: usize = 24;
+/// An attestation or an agent's cap is read at the head, and can change. A packet is signed on an answer no older than
+/// this `max_age`.
+const AT_THE_HEAD: Lifetime = Lifetime { renew_after: Duration::from_secs(2), max_age: Duration::from_secs(10) };
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Query {
+    /// The chain that is asked.
+    pub(super) chain: Eid,
+    pub(super) about: About,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum About {
+    Policy {
+        question: Question,
+        oapp: Address,
+        sent: Sent,
+    },
+    /// The token that an OFT moves.
+    Token {
+        oft: Address,
+    },
+    Callees {
+        transaction: B256,
+        block: B256,
+    },
+    Riders {
+        bus: Bus,
+        block: Pin,
+    },
+}
+
+/// When the packet that a question is about was sent. Only packets of one block share an answer, so that no packet is
+/// judged on an answer from before it existed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Sent {
+    InBlock {
+        block: Pin,
+        time: u64,
+    },
+    /// The transfer is only proposed. The id keeps its answers from serving a later request.
+    Proposed {
+        request: B256,
+    },
+    /// The answer is the same for every packet.
+    AnyTime,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Reply {
+    Answer(Answer),
+    /// `None` for an OApp that has no `token()`.
+    Token(Option<Address>),
+    Parties(Arc<Found>),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Failure {
+    pub cause: String,
+    pub is_disagreement: bool,
+}
+
+pub struct ChainFacts {
+    sources: BTreeMap<Eid, Source>,
+    event_rules: EventRules,
+    cache: Cache<Query, Reply, Failure>,
+    queue: FairQueue,
+}
+
+struct Source {
+    reader: Arc<Reader>,
+    /// Starts following the chain's head at the first question. `None` if the worker follows it already.
+    start_following: Option<Once>,
+    slow_fetches: Semaphore,
+}
+
+impl ChainFacts {
+    /// For the worker, which keeps its readers following their chains. With no readers, no chain is asked.
+    pub fn of_readers(readers: &[Arc<Reader>], event_rules: &EventRules) -> Self {
+        let source = |reader: &Arc<Reader>| {
+            let slow_fetches = Semaphore::new(MOST_SLOW_FETCHES);
+            (reader.network.chain.eid, Source { reader: reader.clone(), start_following: None, slow_fetches })
+        };
+        Self {
+            sources: readers.iter().map(source).collect(),
+            event_rules: event_rules.clone(),
+            cache: Cache::default(),
+            queue: FairQueue::new(PLACES_PER_ROUTE),
+        }
+    }
+
+    /// For a command. A chain hears nothing until it is asked something.
+    pub fn of_networks(networks: &[Network], event_rules: &EventRules) -> Result<Self, chain::rpc::Error> {
+        let readers = networks.iter().map(|network| Reader::new(network.clone()).map(Arc::new));
+        let mut facts = Self::of_readers(&readers.collect::<Result<Vec<_>, _>>()?, event_rules);
+        facts.sources.values_mut().for_each(|source| source.start_following = Some(Once::new()));
+        Ok(facts)
+    }
+
+    pub(super) fn reaches(&self, chain: Eid) -> bool {
+        self.sources.contains_key(&chain)
+    }
+
+    /// A reader that is following the chain.
+    pub(super) fn reader(&self, chain: Eid) -> Option<&Reader> {
+        let source = self.sources.get(&chain)?;
+        if let Some(once) = &source.start_following {
+            let reader = source.reader.clone();
+            once.call_once(|| drop(tokio::spawn(async move { reader.follow().await })));
+        }
+        Some(&source.reader)
+    }
+
+    pub(super) fn cached(&self, query: &Query, expired: Expired) -> Cached<Reply, Failure> {
+        if self.reaches(query.chain) {
+            return self.cache.get(query, query.lifetime(), expired);
+        }
+        let cause = format!("no node of eid {} can be asked here", query.chain);
+        Cached { status: Status::Failed(Failure { cause, is_disagreement: false }), is_due: false }
+    }
+
+    /// Returns once an attempt has ended, whoever made it.
+    pub(super) async fn fetch(&self, query: &Query, requester: Requester) {
+        let (Some(source), Some(reader)) = (self.sources.get(&query.chain), self.reader(query.chain)) else { return };
+        let place = self.queue.enter(requester).await;
+        let Some(_claim) = self.cache.claim(query, query.lifetime()) else {
+            drop(place);
+            if let Some(mut attempt) = self.cache.under_way(query) {
+                _ = attempt.changed().await;
+            }
+            return;
+        };
+
+        let mut asking = pin!(self.ask(reader, &query.about));
+        let outcome = match timeout(SLOW_AFTER, &mut asking).await {
+            Ok(outcome) => outcome,
+            Err(_) => {
+                let is_urgent = requester.priority == Priority::Urgent;
+                let slow_place = source.slow_fetches.try_acquire().ok().filter(|_| is_urgent);
+                let _place = slow_place.ok_or(place);
+                asking.await
+            }
+        };
+        let failure =
+            |error: chain::Error| Failure { cause: error.to_string(), is_disagreement: error.is_disagreement() };
+        self.cache.put(query, Instant::now(), outcome.map_err(failure));
+    }
+
+    async fn ask(&self, reader: &Reader, about: &About) -> Result<Reply, chain::Error> {
+        let parties = |found| Reply::Parties(Arc::new(found));
+        match about {
+            About::Callees { transaction, .. } => inquiry::callees(reader, *transaction).await.map(parties),
+            About::Riders { bus, block } => inquiry::riders(reader, bus, *block, &self.event_rules).await.map(parties),
+            About::Token { oft } => {
+                match reader.call(*oft, &Oft::tokenCall {}, reader.head().await?.block.number).await {
+                    Ok(token) => Ok(Reply::Token(Some(token))),
+                    Err(error) if error.is_revert() => Ok(Reply::Token(None)),
+                    Err(error) => Err(error),
+                }
+            }
+            About::Policy { question, oapp, sent } => {
+                let head = reader.head().await?.block;
+                let (block, time) = match *sent {
+                    Sent::InBlock { block, time } => (block, time),
+                    Sent::Proposed { .. } | Sent::AnyTime => (head.pin(), head.timestamp),
+                };
+                questions::answer(question, Asking { reader, head, oapp: *oapp, block, time }).await.map(Reply::Answer)
+            }
+        }
+    }
+}
+
+impl Query {
+    fn lifetime(&self) -> Lifetime {
+        match &self.about {
+            About::Policy { question: Question::Attested { .. } | Question::AgentLimit { .. }, .. } => AT_THE_HEAD,
+            _ => Lifetime::FOR_EVER,
+        }
+    }
+}

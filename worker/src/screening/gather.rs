@@ -1,0 +1,264 @@
+//! Gathering the facts about a subject from what is in memory, and deciding on them.
+
+use std::{collections::HashMap, sync::Arc, time::SystemTime};
+
+use alloy::primitives::B256;
+
+use super::{
+    Deadline, Engine, HoldLifting, Need, RuleSet, Screening, Subject, Want,
+    chain_facts::{About, Failure, Query, Reply, Sent},
+    parties::TransactionParties,
+    subject::Transactions,
+    want::Request,
+};
+use crate::{
+    clock::Moment,
+    fetch::{Expired, Status},
+    lists::{Action, Snapshot},
+    packet::{Eid, Found},
+    policy::{self, Answer, Facts, Precedent, Question, UnavailableFact, Window},
+    store::{self, Job, Store},
+};
+
+/// The screening of some subjects against one version of the lists and the policies. What the packets of one
+/// transaction share is worked out once in a round. Keep a round across no await, or it grows stale.
+pub struct Round<'a> {
+    pub(super) engine: &'a Engine,
+    pub(super) lists: Arc<Snapshot>,
+    pub(super) expired: Expired,
+    list_doubts: Vec<String>,
+    /// Tells the answers for one proposed transfer from those for another.
+    request: B256,
+    rule_sets: HashMap<Eid, Arc<RuleSet>>,
+    transactions: Transactions,
+    /// By the address in memory of the transaction, which each value keeps alive.
+    pub(super) transaction_parties: HashMap<usize, Arc<TransactionParties>>,
+}
+
+/// The facts that are lacking, and what to fetch.
+#[derive(Clone, Default)]
+pub(super) struct Lacking {
+    pub missing: Vec<String>,
+    pub unavailable: Vec<UnavailableFact>,
+    pub listing_doubts: Vec<String>,
+    pub wants: Vec<Want>,
+}
+
+impl Lacking {
+    pub fn extend(&mut self, other: &Self) {
+        self.missing.extend_from_slice(&other.missing);
+        self.unavailable.extend_from_slice(&other.unavailable);
+        self.listing_doubts.extend_from_slice(&other.listing_doubts);
+        self.wants.extend_from_slice(&other.wants);
+    }
+}
+
+/// A subject whose parties have been screened, and whose policies are still to be applied.
+pub struct Gathered<'a> {
+    engine: &'a Engine,
+    subject: &'a Subject,
+    lists: Arc<Snapshot>,
+    rules: Arc<RuleSet>,
+    expired: Expired,
+    request: B256,
+    facts: Facts,
+    lacking: Lacking,
+    /// The senders of a bus, if they have just been fetched. The worker keeps them with the packet.
+    pub new_riders: Option<Found>,
+}
+
+impl<'a> Round<'a> {
+    pub(super) fn new(engine: &'a Engine, expired: Expired) -> Self {
+        let (lists, now) = engine.lists.now();
+        Self {
+            engine,
+            list_doubts: lists.doubts(now),
+            lists,
+            expired,
+            request: B256::ZERO,
+            rule_sets: HashMap::new(),
+            transactions: HashMap::new(),
+            transaction_parties: HashMap::new(),
+        }
+    }
+
+    pub(super) fn for_request(self, request: B256) -> Self {
+        Self { request, ..self }
+    }
+
+    pub fn subject_of_job(&mut self, store: &Store, job: &Job) -> Result<Subject, store::Error> {
+        self.engine.read_job(store, job, &mut self.transactions)
+    }
+
+    pub fn gather<'b>(&mut self, subject: &'b Subject) -> Gathered<'b>
+    where
+        'a: 'b,
+    {
+        let engine = self.engine;
+        let rules = self.rule_sets.entry(subject.src).or_insert_with(|| engine.policies.current(subject.src)).clone();
+        let mut facts = Facts {
+            guid: subject.guid,
+            oapp: subject.oapp_address(),
+            to: subject.dst,
+            kind: subject.reading.kind,
+            unknown_roles: subject.unknown_roles.clone(),
+            amount: subject.reading.amount,
+            lists: self.lists.versions(),
+            policy: rules.version.clone(),
+            past_deadline: subject.deadline != Deadline::NotReached,
+            overdue: subject.deadline == Deadline::Passed { keeps_others_waiting: true },
+            waived: subject.record.waived.clone(),
+            ..Facts::default()
+        };
+        let mut lacking = Lacking {
+            missing: self.list_doubts.clone(),
+            listing_doubts: self.list_doubts.clone(),
+            ..Lacking::default()
+        };
+        let new_riders = self.add_parties(subject, &rules, &mut facts, &mut lacking);
+        facts.precedent = precedent(subject, &facts, &self.lists, rules.changed);
+
+        if let Some(earlier) = subject.earlier.as_ref().filter(|earlier| earlier.keep_hits) {
+            lacking.missing.clone_from(&earlier.facts.missing);
+            lacking.unavailable.clone_from(&earlier.facts.unavailable);
+            facts.past_deadline = earlier.facts.past_deadline;
+            facts.overdue = earlier.facts.overdue;
+        }
+        lacking.missing.extend(subject.missing.iter().chain(&rules.doubt).cloned());
+        let lists = self.lists.clone();
+        Gathered {
+            engine,
+            subject,
+            lists,
+            rules,
+            expired: self.expired,
+            request: self.request,
+            facts,
+            lacking,
+            new_riders,
+        }
+    }
+}
+
+/// Looks a fact up among those that have been fetched, and notes a want if it should be fetched.
+pub(super) fn recall(engine: &Engine, query: Query, expired: Expired, wants: &mut Vec<Want>) -> Status<Reply, Failure> {
+    let cached = engine.chains.cached(&query, expired);
+    if let Some(need) = Need::of(&cached) {
+        wants.push(Want { need, request: Request::Chain { chains: engine.chains.clone(), query: Box::new(query) } });
+    }
+    cached.status
+}
+
+impl Gathered<'_> {
+    /// Answers the policies' questions, and decides. `total` gives a window's total from the ledger.
+    pub fn decide(
+        mut self,
+        total: impl Fn(&Window) -> Result<Answer, store::Error>,
+    ) -> Result<Screening, store::Error> {
+        let mut unanswered = Vec::new();
+        loop {
+            let mut open = policy::questions(&self.facts, &self.rules.rules);
+            open.retain(|question| !unanswered.contains(question));
+            // An amount or a total often settles a policy, and then no chain need be asked about its other branches.
+            let Some(question) = open.into_iter().min_by_key(cost) else { break };
+            let answer = match &question {
+                Question::Total(window) => Some(total(window)?),
+                _ => self.answer(&question),
+            };
+            match answer {
+                Some(answer) => self.add_answer(question, answer),
+                None if question == Question::Decimals => break,
+                None => unanswered.push(question),
+            }
+        }
+
+        let Lacking { missing, unavailable, listing_doubts, wants } = self.lacking;
+        let facts = Facts { missing, unavailable, ..self.facts };
+        let decision = policy::decide(&facts, &self.rules.rules);
+        Ok(Screening { facts, decision, listing_doubts, wants })
+    }
+
+    /// Gives `None` while the answer is being fetched.
+    fn answer(&mut self, question: &Question) -> Option<Answer> {
+        let subject = self.subject;
+        if let Some(earlier) = &subject.earlier {
+            let is_failure = |answer: &Answer| matches!(answer, Answer::Unavailable(_) | Answer::Disputed(_));
+            let answer = earlier.facts.answer_to(question).filter(|answer| !(earlier.keep_hits && is_failure(answer)));
+            if answer.is_some() {
+                return answer.cloned();
+            }
+        }
+        let oapp = subject.oapp_address();
+        let configured = self.engine.deployment.oapp(subject.src, oapp).and_then(|oapp| oapp.shared_decimals);
+        let sent = match (question, configured, subject.source) {
+            (Question::Decimals, Some(decimals), _) => return Some(Answer::Decimals(decimals)),
+            (Question::Decimals, None, _) => Sent::AnyTime,
+            (.., Some(source)) => Sent::InBlock { block: source.block, time: source.time },
+            (.., None) => Sent::Proposed { request: self.request },
+        };
+        let chain = if let Question::Attested { credential, .. } = question { credential.chain } else { subject.src };
+        let query = Query { chain, about: About::Policy { question: question.clone(), oapp, sent } };
+        match recall(self.engine, query, self.expired, &mut self.lacking.wants) {
+            Status::Known(Reply::Answer(answer)) => Some(answer),
+            Status::Failed(Failure { cause, is_disagreement: true }) => Some(Answer::Disputed(cause)),
+            Status::Failed(Failure { cause, .. }) if *question == Question::Decimals => {
+                Some(Answer::Unavailable(format!("{cause}; or give the OApp `shared_decimals`")))
+            }
+            Status::Failed(Failure { cause, .. }) => Some(Answer::Unavailable(cause)),
+            Status::Known(_) | Status::Unknown => None,
+        }
+    }
+
+    fn add_answer(&mut self, question: Question, mut answer: Answer) {
+        match (&mut answer, self.subject.proposed_amount) {
+            // The chain names everyone who paid. Which of them are listed is up to today's lists.
+            (Answer::Received(sources), _) => sources
+                .retain(|(from, _)| self.lists.hits(&(*from).into()).iter().any(|hit| hit.action >= Action::Hold)),
+            (Answer::Decimals(decimals), Some(amount)) => {
+                let units = u64::try_from(amount.to_units(*decimals));
+                if units.is_err() {
+                    self.facts.add_gap(format!("{amount} is more than one message of this OApp can carry"));
+                }
+                self.facts.amount = Some(units.unwrap_or(u64::MAX));
+            }
+            _ => {}
+        }
+        self.facts.answers.push((question, answer));
+    }
+}
+
+/// Orders questions from the cheapest to answer to the dearest.
+fn cost(question: &Question) -> u8 {
+    match question {
+        Question::Decimals => 0,
+        Question::Total(_) => 1,
+        Question::Attested { .. } | Question::AgentLimit { .. } | Question::Received { .. } => 2,
+    }
+}
+
+fn precedent(subject: &Subject, facts: &Facts, lists: &Snapshot, policies_changed: Moment) -> Precedent {
+    let held_at = subject.record.changed;
+    let has_seen_more = || {
+        let mut answers = facts.parties.iter().flat_map(|screened| screened.lookups.values());
+        lists.as_of() >= SystemTime::from(held_at)
+            && answers.all(|asked| *asked >= held_at)
+            && lists.changed().max(policies_changed) >= held_at
+    };
+    subject.hold_lifting.precedent(subject.record.status, has_seen_more)
+}
+
+impl HoldLifting {
+    /// What a record binds the verdict to. `has_seen_more` says whether the lists are newer than the record.
+    pub fn precedent(self, status: store::Status, has_seen_more: impl FnOnce() -> bool) -> Precedent {
+        use store::Status::{Held, Lifted, None, Rejected, Released, Vetoed};
+
+        match (status, self) {
+            (Vetoed | Rejected, _) => Precedent::Veto,
+            (None | Lifted | Released, _) => Precedent::None,
+            (Held, Self::Never) => Precedent::StandingHold,
+            (Held, Self::Freely) => Precedent::Hold,
+            (Held, Self::AfterNewerLists) if has_seen_more() => Precedent::Hold,
+            (Held, Self::AfterNewerLists) => Precedent::NewerHold,
+        }
+    }
+}

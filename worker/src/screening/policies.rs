@@ -1,0 +1,215 @@
+//! The policies in force for each source chain: the config file's, then its registry's.
+
+use std::{
+    collections::BTreeMap,
+    fs,
+    path::PathBuf,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use alloy::{
+    hex,
+    primitives::{Address, keccak256},
+};
+use tokio::sync::watch;
+
+use crate::{
+    chain::{Reader, registry::Sets},
+    clock::Moment,
+    config::{self, Config, Deployment},
+    observe,
+    packet::Eid,
+    policy::{Mentions, Rule},
+    store::{self, Store},
+};
+
+/// A file that is being saved looks like one with fewer policies, so it must be the same at two looks this far apart.
+const POLL: Duration = Duration::from_millis(400);
+
+/// The policies for packets from one chain.
+#[derive(Debug)]
+pub struct RuleSet {
+    pub rules: Vec<Rule>,
+    pub mentions: Mentions,
+    /// A short hash of the rules.
+    pub version: String,
+    /// Why some policies may be lacking. Nothing passes meanwhile.
+    pub doubt: Option<String>,
+    pub changed: Moment,
+}
+
+impl RuleSet {
+    pub fn new(rules: Vec<Rule>) -> Self {
+        let hash = keccak256(serde_json::json!(rules).to_string());
+        let version = hex::encode(hash.into_iter().take(8).collect::<Vec<_>>());
+        Self { mentions: Mentions::of(&rules), rules, version, doubt: None, changed: Moment::EPOCH }
+    }
+}
+
+/// Clones share one state.
+#[derive(Clone)]
+pub struct Policies {
+    /// The worker's store, whose trail gets each version. A command has none.
+    store: Option<Store>,
+    chains: Arc<Mutex<BTreeMap<Eid, Sources>>>,
+}
+
+struct Sources {
+    file: Vec<Rule>,
+    on_chain: Vec<Rule>,
+    /// The chain's registry, until the first attempt to read it has ended.
+    unread_registry: Option<Address>,
+    doubt: Option<String>,
+    current: watch::Sender<Arc<RuleSet>>,
+}
+
+impl Policies {
+    pub fn open(config: &Config, deployment: &Deployment) -> Result<Self, config::Error> {
+        let written = fs::metadata(config.path()).and_then(|file| file.modified());
+        let changed = written.map(Moment::from).unwrap_or_default();
+        let mut chains = BTreeMap::new();
+        for (chain, file) in deployment.chains.iter().zip(read_policies(config, deployment)?) {
+            let doubt = chain.policy_registry.map(|_| format!("the policy registry on {} is not read yet", chain.name));
+            let current =
+                watch::Sender::new(Arc::new(RuleSet { doubt: doubt.clone(), changed, ..RuleSet::new(file.clone()) }));
+            let sources =
+                Sources { file, on_chain: Vec::new(), unread_registry: chain.policy_registry, doubt, current };
+            chains.insert(chain.eid, sources);
+        }
+        Ok(Self { store: None, chains: Arc::new(Mutex::new(chains)) })
+    }
+
+    /// For the worker: puts the present versions in the trail, and every later one before a decision can cite it.
+    pub fn recorded_in(self, store: Store) -> Result<Self, store::Error> {
+        for (source, sources) in self.chains().iter() {
+            record(&store, *source, &sources.current.borrow())?;
+        }
+        Ok(Self { store: Some(store), ..self })
+    }
+
+    /// A chain that the deployment file lacks has no policies, and is in doubt if the config has any.
+    pub fn current(&self, source: Eid) -> Arc<RuleSet> {
+        let chains = self.chains();
+        if let Some(sources) = chains.get(&source) {
+            return sources.current.borrow().clone();
+        }
+        let doubt = format!("the deployment file lacks eid {source}, so the policies for its packets are not known");
+        let has_policies = chains.values().any(|sources| !sources.file.is_empty());
+        Arc::new(RuleSet { doubt: has_policies.then_some(doubt), ..RuleSet::new(Vec::new()) })
+    }
+
+    /// Wakes when a chain's policies, or the doubt about them, change.
+    pub fn subscribe(&self, source: Eid) -> watch::Receiver<Arc<RuleSet>> {
+        let known = self.chains().get(&source).map(|sources| sources.current.subscribe());
+        known.unwrap_or_else(|| watch::Sender::new(self.current(source)).subscribe())
+    }
+
+    /// The registry that a command must read before it screens a packet from this chain. The worker follows its own.
+    pub(super) fn unread_registry(&self, source: Eid) -> Option<Address> {
+        self.chains().get(&source)?.unread_registry.filter(|_| self.store.is_none())
+    }
+
+    /// For a command: reads a chain's registry once.
+    pub(super) async fn read_registry(&self, reader: &Reader, deployment: &Deployment) -> Result<(), store::Error> {
+        let chain = &reader.network.chain;
+        let Some(registry) = self.unread_registry(chain.eid) else { return Ok(()) };
+        let read = async {
+            let head = reader.head().await?.block.number;
+            Sets::read(reader, registry, &deployment.addresses_on(chain), head).await
+        };
+        let rules = match read.await {
+            Ok(sets) => sets.rules(&chain.name),
+            Err(cause) => Err(format!("the policy registry on {} cannot be read: {cause}", chain.name)),
+        };
+        self.set_on_chain(chain.eid, rules)
+    }
+
+    /// After a failure the registry's last rules still apply, and nothing passes.
+    pub fn set_on_chain(&self, source: Eid, rules: Result<Vec<Rule>, String>) -> Result<(), store::Error> {
+        self.change(source, |sources| {
+            sources.unread_registry = None;
+            sources.doubt = rules.as_ref().err().cloned();
+            if let Ok(rules) = rules {
+                sources.on_chain = rules;
+            }
+        })
+    }
+
+    /// Takes up each sound edit of the config file's policies. It ends only if the store fails.
+    pub async fn follow_file(self, path: PathBuf, deployment: Arc<Deployment>) -> Result<(), store::Error> {
+        let at_start = settings_beside_policies(&fs::read(&path).unwrap_or_default());
+        let mut seen = None;
+        let mut applied = None;
+        loop {
+            tokio::time::sleep(POLL).await;
+            let text = fs::read(&path).unwrap_or_default();
+            let is_still = seen.replace(text.clone()).as_ref() == Some(&text);
+            if !is_still || applied.as_ref() == Some(&text) {
+                continue;
+            }
+            // A file with no chains is an empty or a half-written one, and not a wish for no policies.
+            let edited = Config::load(&path).and_then(|config| match config.networks(&deployment)?.len() {
+                0 => Err(config::Error::new(&path, "it has no [chains] table")),
+                _ => read_policies(&config, &deployment),
+            });
+            if fs::read(&path).is_ok_and(|after| after != text) {
+                continue;
+            }
+            match edited {
+                Ok(sets) => {
+                    for (chain, file) in deployment.chains.iter().zip(sets) {
+                        self.change(chain.eid, |sources| sources.file = file)?;
+                    }
+                    observe::restart_needed(&changed_keys(&at_start, &settings_beside_policies(&text)));
+                }
+                Err(mistake) => observe::policies_refused(&mistake),
+            }
+            applied = Some(text);
+        }
+    }
+
+    fn change(&self, source: Eid, edit: impl FnOnce(&mut Sources)) -> Result<(), store::Error> {
+        let mut chains = self.chains();
+        let Some(sources) = chains.get_mut(&source) else { return Ok(()) };
+        edit(sources);
+        let before = sources.current.borrow().clone();
+        let set = RuleSet::new([&sources.file[..], &sources.on_chain].concat());
+        let is_new = set.version != before.version;
+        if let Some(store) = self.store.as_ref().filter(|_| is_new) {
+            record(store, source, &set)?;
+        }
+        if is_new || sources.doubt != before.doubt {
+            let changed = if is_new { Moment::now() } else { before.changed };
+            sources.current.send_replace(Arc::new(RuleSet { doubt: sources.doubt.clone(), changed, ..set }));
+        }
+        Ok(())
+    }
+
+    fn chains(&self) -> MutexGuard<'_, BTreeMap<Eid, Sources>> {
+        self.chains.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn record(store: &Store, source: Eid, set: &RuleSet) -> Result<(), store::Error> {
+    store.record_policies(source, &set.version, &set.rules)?;
+    observe::policies_loaded(source, &set.version, set.rules.len());
+    Ok(())
+}
+
+/// The config file's policies for each of the deployment's chains, in order.
+pub fn read_policies(config: &Config, deployment: &Deployment) -> Result<Vec<Vec<Rule>>, config::Error> {
+    deployment.chains.iter().map(|chain| config.rules(deployment, chain)).collect()
+}
+
+/// The settings that a worker reads only at its start.
+fn settings_beside_policies(file: &[u8]) -> toml::Table {
+    let mut settings: toml::Table = crate::text::decode(file).parse().unwrap_or_default();
+    settings.retain(|key, _| !key.eq_ignore_ascii_case("policies"));
+    settings
+}
+
+fn changed_keys(before: &toml::Table, after: &toml::Table) -> Vec<String> {
+    let keys: std::collections::BTreeSet<_> = before.keys().chain(after.keys()).collect();
+    keys.into_iter().filter(|key| before.get(*key) != after.get(*key)).cloned().collect()
+}

@@ -1,0 +1,54 @@
+//! Deciding past packets again under other policies. Nothing here decides a real packet.
+
+use serde::Serialize;
+
+use super::{EarlierFacts, Engine, Ledger};
+use crate::{
+    packet::{Eid, Guid},
+    policy::{Precedent, Verdict, ledger::Candidate},
+    store::{self, Decided, Job, Record, Store},
+};
+
+/// A verdict that other policies would change.
+#[derive(Serialize)]
+pub struct Change {
+    pub guid: Guid,
+    pub nonce: u64,
+    pub src_eid: Eid,
+    pub dst_eid: Eid,
+    pub was: Verdict,
+    pub verdict: Verdict,
+    pub reasons: Vec<String>,
+}
+
+/// Decides a packet again from the facts of its last decision.
+///
+/// This writes to the ledger, so `copy` must be a copy of the worker's database whose ledger has been cleared, and the
+/// packets must come in chain order.
+pub async fn replay(engine: &Engine, copy: &Store, job: &Job) -> Result<Option<Change>, store::Error> {
+    let Some(Decided { facts, decision: earlier, .. }) = copy.last_decision(job)? else { return Ok(None) };
+    // A hold or veto that was only on chain followed from the old policies, so it is left out on both sides.
+    let rested_on_record =
+        matches!(facts.precedent, Precedent::Veto | Precedent::NewerHold) && earlier.objections().next().is_none();
+    let was = if rested_on_record { Verdict::Pass } else { earlier.verdict };
+
+    let mut subject = engine.subject_of_job(copy, job)?;
+    subject.record = Record { waived: facts.waived.clone(), ..Record::default() };
+    subject.earlier = Some(EarlierFacts { facts, keep_hits: true });
+    let ledger = Ledger { store: copy, candidate: Candidate::Sent(job.source.position_of(&job.packet)) };
+    let decision = engine.screen(&subject, Some(ledger)).await?.decision;
+    if decision.verdict == Verdict::Pass {
+        copy.count_as_passed(job)?;
+    }
+
+    let change = Change {
+        guid: subject.guid,
+        nonce: job.nonce(),
+        src_eid: subject.src,
+        dst_eid: subject.dst,
+        was,
+        verdict: decision.verdict,
+        reasons: decision.reasons,
+    };
+    Ok((change.verdict != was).then_some(change))
+}

@@ -1,0 +1,195 @@
+//! What is screened: a packet that was sent, or a transfer that someone proposes.
+
+use std::{collections::HashMap, sync::Arc};
+
+use alloy::primitives::{Address, B256};
+
+use super::Engine;
+use crate::{
+    account::Account,
+    packet::{Eid, Family, Found, Guid, Kind, Packet, Party, Reading, Role, Transaction},
+    policy::{Facts, Tokens},
+    store::{self, Event, EventKind, Job, Record, Source, Store},
+};
+
+#[derive(Clone, Debug, Default)]
+pub struct Subject {
+    pub guid: Guid,
+    pub src: Eid,
+    pub dst: Eid,
+    /// The OApp on the source chain, as a packet's header names it.
+    pub oapp: B256,
+    pub reading: Reading,
+    /// The amount of a proposed transfer, which the engine converts once it knows the OApp's shared decimals.
+    pub proposed_amount: Option<Tokens>,
+    /// Where the packet was sent. Without this, facts are read at the source chain's head.
+    pub source: Option<Source>,
+    /// The transaction that sent the packet. A proposed transfer has none, and so needs no call trace.
+    pub transaction: Option<Arc<SourceTransaction>>,
+    /// The senders of a bus, if an earlier screening has found them.
+    pub riders: Option<Found>,
+    /// A sentence for each thing that the caller cannot tell.
+    pub missing: Vec<String>,
+    /// The roles whose parties the caller cannot name.
+    pub unknown_roles: Vec<Role>,
+    /// The DVN's record of the packet.
+    pub record: Record,
+    pub hold_lifting: HoldLifting,
+    pub deadline: Deadline,
+    pub earlier: Option<EarlierFacts>,
+}
+
+/// What all the packets of one transaction share.
+#[derive(Debug, Default)]
+pub struct SourceTransaction {
+    /// The transaction's hash and its block's. Without them, its calls cannot be traced.
+    pub hashes: Option<(B256, B256)>,
+    pub event_parties: Vec<Party>,
+    /// The parties in the call trace, if an earlier screening has fetched it.
+    pub callees: Option<Found>,
+}
+
+/// When clean facts may lift a hold that is on chain.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum HoldLifting {
+    /// The caller only reports, and lifts nothing.
+    #[default]
+    Never,
+    /// The hold may be another worker's, and rest on a listing that this one has not seen. It lifts only if every list
+    /// and look-up has been confirmed since the hold, and a list or a policy has changed since.
+    AfterNewerLists,
+    /// This worker has itself found a reason for the hold, and so can tell when that reason has gone.
+    Freely,
+}
+
+/// Whether the packet has lacked a fact for longer than `pending_deadline`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Deadline {
+    #[default]
+    NotReached,
+    Passed {
+        keeps_others_waiting: bool,
+    },
+}
+
+/// The facts of an earlier decision about the same packet. The chains are not asked again for what these hold.
+#[derive(Clone, Debug)]
+pub struct EarlierFacts {
+    pub facts: Facts,
+    /// Whether the earlier hits and doubts stand in for today's lists and look-ups.
+    pub keep_hits: bool,
+}
+
+/// A transfer that has not been sent.
+#[derive(Clone, Debug)]
+pub struct Transfer {
+    pub from: Eid,
+    pub to: Eid,
+    pub oapp: Address,
+    pub sender: Account,
+    pub recipient: Account,
+    pub amount: Tokens,
+    pub kind: Kind,
+}
+
+impl Subject {
+    /// A sent packet with no record on chain.
+    pub fn of_packet(packet: &Packet, reading: Reading) -> Self {
+        let pathway = packet.header.pathway;
+        Self {
+            guid: packet.guid(),
+            src: pathway.src,
+            dst: pathway.dst,
+            oapp: pathway.sender,
+            reading,
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn oapp_address(&self) -> Address {
+        Address::from_word(self.oapp)
+    }
+}
+
+/// The transactions that have been read from the store, so that each is decoded once for all its packets.
+pub(super) type Transactions = HashMap<(B256, B256), Option<(Transaction, Arc<SourceTransaction>)>>;
+
+impl Engine {
+    /// The transfer as its sender would sign and send it, with no router between.
+    pub fn subject_of_transfer(&self, transfer: &Transfer) -> Subject {
+        let Transfer { from, to, oapp, sender, recipient, amount, kind } = transfer.clone();
+        let mut parties = vec![
+            Party { role: Role::Sender, address: sender.clone() },
+            Party { role: Role::Origin, address: sender },
+            Party { role: Role::Recipient, address: as_carried(recipient, to) },
+            Party { role: Role::SrcOapp, address: oapp.into() },
+        ];
+        let mut pathways = self.deployment.pathways().map(|(_, pathway)| pathway);
+        if let Some(pathway) = pathways.find(|it| it.src == from && it.dst == to && it.sender_address() == oapp) {
+            parties.push(Party { role: Role::DstOapp, address: Family::of(to).read(pathway.receiver) });
+        }
+        let mut reading = Reading { kind, amount: Some(0), ..Reading::default() };
+        reading.add(Found { parties, gap: None });
+        Subject {
+            src: from,
+            dst: to,
+            oapp: oapp.into_word(),
+            reading,
+            proposed_amount: Some(amount),
+            ..Subject::default()
+        }
+    }
+
+    pub fn source_transaction(&self, src: Eid, transaction: &Transaction) -> SourceTransaction {
+        let event_parties = transaction.event_parties(Family::of(src), &self.parties.rules);
+        SourceTransaction { event_parties, ..SourceTransaction::default() }
+    }
+
+    /// A packet as the worker has stored it.
+    pub fn subject_of_job(&self, store: &Store, job: &Job) -> Result<Subject, store::Error> {
+        self.read_job(store, job, &mut Transactions::new())
+    }
+
+    pub(super) fn read_job(&self, store: &Store, job: &Job, known: &mut Transactions) -> Result<Subject, store::Error> {
+        let hashes = (job.source.transaction, job.source.block.hash);
+        if !known.contains_key(&hashes) {
+            let stored = store.transaction(&job.source)?.map(|(transaction, callees)| {
+                let shared = self.source_transaction(job.pathway().src, &transaction);
+                (transaction, Arc::new(SourceTransaction { hashes: Some(hashes), callees, ..shared }))
+            });
+            known.insert(hashes, stored);
+        }
+        let stored = known.get(&hashes).and_then(Option::as_ref);
+
+        let mut reading = match stored {
+            Some((transaction, _)) => {
+                Reading::of(&job.packet, &job.options, transaction, self.deployment.terms(job.pathway()))
+            }
+            None => Reading::blank("its receipt is missing from the database"),
+        };
+        if job.orphaned {
+            reading.gaps.push("a reorg dropped the block that sent it".to_owned());
+        } else if was_nilified_after_commit(&store.events(job.packet.guid())?, job) {
+            reading.gaps.push("the OApp's owner nilified it after its commit".to_owned());
+        }
+        Ok(Subject {
+            source: Some(job.source),
+            transaction: stored.map(|(_, shared)| shared.clone()),
+            riders: job.inquiries.riders.clone(),
+            record: job.record.clone(),
+            ..Subject::of_packet(&job.packet, reading)
+        })
+    }
+}
+
+/// The account that a chain would pay, which may be only a part of the 32 bytes that were given.
+fn as_carried(account: Account, chain: Eid) -> Account {
+    account.word().map_or(account, |word| Family::of(chain).read(word))
+}
+
+/// The guard lets the worker nilify only what is not committed, so this was the owner's doing, which must not be undone.
+fn was_nilified_after_commit(events: &[Event], job: &Job) -> bool {
+    let is_commit =
+        |event: &Event| event.kind == EventKind::Committed && event.payload_hash == Some(job.packet.payload_hash());
+    events.iter().skip_while(|event| !is_commit(event)).any(|event| event.kind == EventKind::Nilified)
+}

@@ -19,6 +19,7 @@ mod outcome;
 mod policies;
 mod proxy;
 mod refusal;
+mod released;
 mod reorgs;
 mod review;
 mod scan;

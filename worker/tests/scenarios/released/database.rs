@@ -28,7 +28,7 @@ struct Table {
 fn query(database: &Path, sql: &str) -> Table {
     let connection = Connection::open_with_flags(database, OpenFlags::SQLITE_OPEN_READ_ONLY).unwrap();
     let mut statement = connection.prepare(sql).unwrap();
-    let columns: Vec<_> = statement.column_names().into_iter().map(str::to_owned).collect();
+    let columns: Vec<_> = statement.column_names().map(str::to_owned).collect();
     let to_json = |row: &rusqlite::Row<'_>| {
         Ok(columns.iter().map(|column| (column.clone(), cell(row.get_ref_unwrap(column.as_str())))).collect())
     };

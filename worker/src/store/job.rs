@@ -110,6 +110,13 @@ pub struct Inquiries {
 }
 
 impl Job {
+    /// Whether the packet was committed while this worker had a hold on it that is not in force on chain. Another
+    /// worker may have had the missing fact sooner, or have seen first that the hold's reason was gone.
+    pub fn is_committed_despite_hold(&self) -> bool {
+        let is_committed = matches!(self.state, State::Committed | State::Delivered);
+        is_committed && self.verdict == Verdict::Hold && !matches!(self.record.status, Status::Held | Status::Vetoed)
+    }
+
     pub fn pathway(&self) -> Pathway {
         self.packet.header.pathway
     }

@@ -155,7 +155,9 @@ impl Screener {
         let before = &prepared.job;
         let job = &mut screened.job;
         let is_fetching = screening.is_fetching();
-        let is_deferred = prepared.effect == Effect::Decide && self.must_defer(before, screening);
+        let is_deferred = prepared.effect == Effect::Decide
+            && !before.is_committed_despite_hold()
+            && self.must_defer(before, screening);
         // Once a packet is past any verdict, a fact that has failed is not tried again.
         let is_waiting = is_fetching
             || is_deferred

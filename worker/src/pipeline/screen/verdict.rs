@@ -21,12 +21,13 @@ pub enum Effect {
 }
 
 impl Effect {
-    /// Only a reviewer lifts a veto, and a commit puts a packet beyond any verdict.
+    /// Only a reviewer lifts a veto, and a commit puts a packet beyond any verdict but a hold that may be outdated.
     pub fn on(job: &Job) -> Self {
         let has_new_record = job.record.revision != job.decided_on;
         let is_released = has_new_record && job.record.status == Status::Released;
         let veto_stands = job.verdict == Verdict::Veto && (!has_new_record || job.record.status == Status::Vetoed);
-        if job.verdict == Verdict::Pending || is_released || (job.state.is_open() && !veto_stands) {
+        let is_undecided = job.verdict == Verdict::Pending || job.is_committed_despite_hold();
+        if is_undecided || is_released || (job.state.is_open() && !veto_stands) {
             Self::Decide
         } else if job.pending_since.is_some() {
             Self::AddFindings

@@ -125,10 +125,12 @@ impl View<'_> {
         let state = self.state(job, events);
         if state != job.state {
             // A reorg can reopen a packet that has not been screened since its commit.
-            if state.is_open() && !job.state.is_open() {
+            let is_reopened = state.is_open() && !job.state.is_open();
+            let was_open = job.state.is_open();
+            job.state = state;
+            if is_reopened || (was_open && job.is_committed_despite_hold()) {
                 job.screen_at = Some(Moment::EPOCH);
             }
-            job.state = state;
             job.since = Moment::now();
             job.tries = 0;
         }
@@ -165,6 +167,8 @@ impl View<'_> {
         // A verdict from before somebody lifted or imposed a hold is no ground for undoing that.
         let is_current = job.decided_on == job.record.revision;
         match (job.state, job.verdict) {
+            // The screening that is due will tell whether the hold still had a reason.
+            _ if job.is_committed_despite_hold() && job.screen_at == Some(Moment::EPOCH) => Step::Rest(None),
             (State::Committed | State::Delivered, verdict) if verdict.withholds() => {
                 // A new database screens old deliveries against today's lists, which is no cause for alarm.
                 let was_ours_to_stop = job.cleared || matches!(job.record.status, Status::Held | Status::Vetoed);

@@ -10,7 +10,11 @@ use std::{
 
 use alloy::primitives::Address;
 use compliance_dvn::{
-    chain::bindings::SanctionsRegistry::{addToBlacklistCall, setUpdaterCall},
+    chain::bindings::{
+        ComplianceDVN,
+        SanctionsRegistry::{addToBlacklistCall, setUpdaterCall},
+        role,
+    },
     devnet::Fate,
     wiring::creation,
 };
@@ -141,6 +145,29 @@ async fn a_new_answer_revokes_an_attestation_that_is_not_yet_committed() {
     vendors.treat(recipient, Treat::Listed);
     world.expect(&sent, Fate::Vetoed).await;
     world.expect_attested(&sent, false).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_hold_for_a_missing_answer_is_decided_again_once_another_worker_has_lifted_it() {
+    let mut world = World::new().await;
+    let vendors = Vendors::start().await;
+    world.configure(|config| format!("pending_deadline = '1s'\n{config}{}", vendors.table("chainalysis-api")));
+    let other_operator = Address::random();
+    let appoint = ComplianceDVN::setRoleCall { account: other_operator, role: role::OPERATOR };
+    world.as_owner(&world.beta, world.beta.site.dvn, &appoint).await;
+    world.beta.node.fund(other_operator).await.unwrap();
+    world.start();
+    let recipient = vendors.fresh(Treat::Reply(503, String::new()));
+    let sent = world.send(recipient).await;
+    world.send_clean().await;
+    world.row(&sent, r#""state":"withheld""#).await;
+
+    let attest = ComplianceDVN::attestCall { pathway: sent.pathway(), confirmations: 2, items: vec![sent.item(1)] };
+    world.beta.node.send(other_operator, world.beta.site.dvn, &attest).await.unwrap();
+    world.row(&sent, r#""state":"delivered""#).await;
+    vendors.treat(recipient, Treat::Clear);
+    world.row(&sent, r#""verdict":"pass""#).await;
+    assert!(!world.log().contains("committed before it could be withheld"));
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::{
     Chaos,
     config::COMMANDS,
-    model::{List, Outcome, Packet},
+    model::{EventKind, List, Outcome, Packet},
     route::Route,
     setting,
     workers::Role,
@@ -136,6 +136,8 @@ impl Chaos {
             // `trace` applies today's rules, which may stop a packet that was rightly delivered in its day.
             _ if !self.model.violations_ever(packet).is_empty() => {}
             _ if !self.model.exceeded_caps(packet, &route.canonical()).is_empty() => {}
+            // One worker's hold for a missing fact can be recorded just after the other's commit, and then stays.
+            _ if packet.record() == Some(&EventKind::Held) => {}
             _ => expect("pass"),
         }
 

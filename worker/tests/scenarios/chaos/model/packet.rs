@@ -103,12 +103,17 @@ impl Packet {
         kinds.rfind(|kind| matches!(kind, EventKind::Attested | EventKind::Revoked)) == Some(&EventKind::Attested)
     }
 
-    /// Returns `Held`, `Vetoed` or `Rejected` if the DVN's record says so and the packet was not committed first.
-    pub fn withheld_as(&self) -> Option<&EventKind> {
+    /// Returns the latest change of the DVN's record of the packet.
+    pub fn record(&self) -> Option<&EventKind> {
         use EventKind::{Held, HoldLifted, Rejected, Released, Vetoed};
         let mut kinds = self.canonical_events().map(|event| &event.kind);
-        let record = kinds.rfind(|kind| matches!(kind, Held | Vetoed | HoldLifted | Released { .. } | Rejected))?;
-        (matches!(record, Held | Vetoed | Rejected) && !self.has(&EventKind::Committed)).then_some(record)
+        kinds.rfind(|kind| matches!(kind, Held | Vetoed | HoldLifted | Released { .. } | Rejected))
+    }
+
+    /// Returns `Held`, `Vetoed` or `Rejected` if the DVN's record says so and the packet was not committed first.
+    pub fn withheld_as(&self) -> Option<&EventKind> {
+        let withholds = |kind: &&EventKind| matches!(kind, EventKind::Held | EventKind::Vetoed | EventKind::Rejected);
+        self.record().filter(withholds).filter(|_| !self.has(&EventKind::Committed))
     }
 
     /// Whether the packet no longer keeps later ones waiting.

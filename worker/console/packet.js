@@ -41,7 +41,7 @@ function report(story) {
     late.length > 0 && banner("warn", "A party has been listed since delivery", bullets(late)),
     card([amount(story), badge(story.state)], note(code(short(story.guid)), ` · ${route(story)} · `, time(story.sent_at)), drawing(story), bullets(remarks), story.state === "withheld" && rulings(story)),
     story.findings.length > 0 && card("Findings", findings(story.findings)),
-    card("Parties", parties(story)),
+    card("Parties", parties(story), story.omitted_parties > 0 && note(`The transaction has ${story.omitted_parties} more, which no list or policy names.`)),
     el("div.columns.case", {}, card("Timeline", el("ol.timeline", {}, story.timeline.map((step) => happening(story, step)))), card("Record", record(story))),
   ];
 }

@@ -32,8 +32,9 @@ export const rulings = (row, ...others) =>
 
 const quote = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 
-function command(guid, { action, reason, force }) {
-  const text = `compliance-dvn ${action} ${guid} --reason=${quote(reason)}${force ? " --force" : ""}`;
+function command(guid, { action, reason, force, decision }) {
+  const shown = action === "release" && decision ? ` --decision ${decision}` : "";
+  const text = `compliance-dvn ${action} ${guid} --reason=${quote(reason)}${shown}${force ? " --force" : ""}`;
   return banner("plain", "This browser has no wallet", el("p", {}, "Run this where the reviewer's key is:"), el("pre", { tabindex: 0 }, text));
 }
 
@@ -66,7 +67,7 @@ function rule(row, action) {
     submit.disabled = true;
     fill(outcome, note("Checking…"));
     try {
-      await carryOut({ action, reason: reason.trim(), force: Boolean(force) });
+      await carryOut({ action, reason: reason.trim(), force: Boolean(force), decision: row.decision });
     } catch (error) {
       if (error.needsForce) override.hidden = false;
       // The worker's advice is for the command line. Here the checkbox gives it.
@@ -81,6 +82,7 @@ function rule(row, action) {
     `${label} ${amount(row)}`,
     note(`${short(row.guid)} · ${route(row)}`),
     el("p", {}, effect),
+    bullets(row.reasons),
     form(
       "stack",
       attempt,

@@ -63,7 +63,11 @@ async fn main() -> Result<()> {
         }
         if wants("window") {
             rig.policies = DAILY_CAP;
-            println!("  with a daily cap on its one sender: {:.1} s", Drain::default().run(&rig).await?.seconds);
+            let seconds = typical(&rig, Drain::default()).await?.seconds;
+            println!(
+                "  with a daily cap on its one sender: {seconds:.2} s, {:.2} times as long",
+                seconds / clean.seconds
+            );
             rig.policies = "";
         }
         if wants("scale") {

@@ -11,6 +11,7 @@ use crate::{
     lists::Action,
     packet::{Eid, Kind, Role},
     policy::{Agents, Credential, Indexer, Per, Rule, Scope, Test, Tokens},
+    text::Printable,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, serde::Serialize)]
@@ -83,6 +84,13 @@ impl Table {
     fn rule(mut self, name: &str, deployment: &Deployment, source: &Chain) -> Result<Option<Rule>, String> {
         let chain = |name: Option<String>| name.map(|name| eid(deployment, &name)).transpose();
         let (from, to) = (chain(self.from.take())?, chain(self.to.take())?);
+        // Each chain's rules leave `from` out, so only here can it be told that such a policy matches nothing.
+        if from == Some(source.eid) && to == from {
+            tracing::warn!(
+                "policy `{}`: `from` and `to` are the same chain, so it applies to nothing",
+                Printable(name)
+            );
+        }
         let oapp = self.oapp.take().map(|name| {
             let found = deployment.oapps.iter().find(|oapp| oapp.name.eq_ignore_ascii_case(&name));
             let near = nearest(&name, deployment.oapps.iter().map(|oapp| oapp.name.as_str())).unwrap_or("none");
@@ -96,6 +104,12 @@ impl Table {
         self.name = None;
         let test = self.test(deployment, source)?;
         test.validate()?;
+        if from == Some(source.eid) && oapp == Some(None) {
+            tracing::warn!(
+                "policy `{}`: its OApp is not on its `from` chain, so it applies to nothing",
+                Printable(name)
+            );
+        }
         let applies = from.is_none_or(|from| from == source.eid) && oapp != Some(None);
         Ok(applies.then(|| Rule { name: name.to_owned(), action, shadow, scope, test }))
     }

@@ -9,6 +9,8 @@ mod publish;
 mod registry;
 mod screen;
 mod settle;
+#[cfg(test)]
+mod state_machine_tests;
 mod vitals;
 mod watch;
 

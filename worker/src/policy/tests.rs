@@ -156,3 +156,106 @@ fn a_release_from_a_denylist_does_not_cover_a_party_that_is_added_later() {
     assert_eq!(super::decide(&facts, &denying(&[Address::ZERO])).verdict, Verdict::Pass);
     assert_eq!(super::decide(&facts, &denying(&[Address::ZERO, Address::repeat_byte(1)])).verdict, Verdict::Veto);
 }
+
+fn with_parties(parties: &[(Role, u8)]) -> Facts {
+    let screened = |(role, byte): &(Role, u8)| Screened {
+        party: Party { role: *role, address: Address::repeat_byte(*byte).into() },
+        hits: Vec::new(),
+        at_most: Action::Veto,
+        lookups: BTreeMap::new(),
+    };
+    Facts { parties: parties.iter().map(screened).collect(), ..facts(&[]) }
+}
+
+fn denylist(bytes: &[u8], roles: &[Role]) -> serde_json::Value {
+    let addresses: Vec<_> = bytes.iter().copied().map(Address::repeat_byte).collect();
+    serde_json::json!({"template": "denylist", "addresses": addresses, "roles": roles})
+}
+
+#[test]
+fn every_party_and_every_branch_has_a_finding_that_must_be_waived_itself() {
+    let facts = with_parties(&[(Role::Sender, 1), (Role::Payer, 1), (Role::Origin, 1), (Role::Recipient, 2)]);
+    let of = serde_json::json!([cap(Action::Hold, "0").test, denylist(&[1, 2], &[])]);
+    let rules = [rule(Action::Hold, serde_json::json!({"template": "all", "of": of}))];
+    let findings = super::decide(&facts, &rules).findings;
+    let kinds: Vec<_> = findings.iter().filter_map(|finding| finding.kind).collect();
+    assert_eq!(kinds, [FindingKind::Policy, FindingKind::Denylist, FindingKind::Denylist]);
+
+    let after_waiving = |waived| super::decide(&Facts { waived, ..facts.clone() }, &rules).verdict;
+    let ids: Vec<_> = findings.iter().map(|finding| finding.id).collect();
+    for left_out in &ids {
+        assert_eq!(after_waiving(ids.iter().copied().filter(|id| id != left_out).collect()), Verdict::Hold);
+    }
+    assert_eq!(after_waiving(ids), Verdict::Pass);
+}
+
+#[test]
+fn waiving_one_branch_of_an_all_does_not_waive_another_that_is_still_unknown() {
+    let window = Test::PeriodicVolume { max: Tokens::default(), window: 1, per: Per::Pathway };
+    let rules = [Rule { test: Test::All { of: vec![cap(Action::Hold, "0").test, window] }, ..cap(Action::Hold, "0") }];
+    let held = super::decide(&facts(&[]), &rules);
+    assert_eq!((held.verdict, held.complete), (Verdict::Hold, false));
+    let waived = held.objections().map(|finding| finding.id).collect();
+    assert_eq!(super::decide(&Facts { waived, ..facts(&[]) }, &rules).verdict, Verdict::Pending);
+}
+
+#[test]
+fn every_gap_is_a_finding() {
+    let mut facts = facts(&[]);
+    facts.add_gap("one".to_owned());
+    facts.add_gap("two".to_owned());
+    assert_eq!(decide(&facts).reasons, ["one", "two"]);
+}
+
+#[test]
+fn a_release_waives_a_fact_that_cannot_be_had_but_no_stale_list_or_disagreement() {
+    let lacking = |disputed| Facts {
+        unavailable: vec![UnavailableFact { fact: "trace".to_owned(), reason: "pruned".to_owned(), disputed }],
+        ..facts(&[])
+    };
+    assert_eq!(decide(&lacking(false)).verdict, Verdict::Pending);
+    let ids = |facts: &Facts| decide(facts).objections().map(|finding| finding.id).collect::<Vec<_>>();
+    let mut waived = ids(&Facts { past_deadline: true, ..lacking(false) });
+    waived.extend(ids(&Facts { overdue: true, ..doubting(lacking(true)) }));
+    assert_eq!(waived.len(), 2);
+
+    let released =
+        |facts| decide(&Facts { waived: waived.clone(), overdue: true, past_deadline: true, ..facts }).verdict;
+    assert_eq!(released(lacking(false)), Verdict::Pass);
+    assert_eq!(released(lacking(true)), Verdict::Hold);
+    assert_eq!(released(doubting(lacking(false))), Verdict::Hold);
+}
+
+#[test]
+fn a_denylist_on_senders_tests_the_payer_and_an_allowlist_does_so_only_if_told() {
+    let facts = with_parties(&[(Role::Sender, 1), (Role::Payer, 2)]);
+    let verdict = |test| super::decide(&facts, &[rule(Action::Veto, test)]).verdict;
+    let allowing = |byte, role| serde_json::json!({"template": "allowlist", "addresses": [Address::repeat_byte(byte)], "roles": [role]});
+    assert_eq!(verdict(denylist(&[2], &[Role::Sender])), Verdict::Veto);
+    assert_eq!(verdict(denylist(&[1], &[Role::Payer])), Verdict::Pass);
+    assert_eq!(verdict(allowing(2, Role::Sender)), Verdict::Veto);
+    assert_eq!(verdict(allowing(2, Role::Payer)), Verdict::Pass);
+}
+
+#[test]
+fn a_release_under_the_first_logic_covers_its_whole_policy_but_no_party_that_it_could_not_see() {
+    let of = serde_json::json!([cap(Action::Hold, "0").test, denylist(&[1, 3], &[Role::Sender, Role::Embedded])]);
+    let rules = [rule(Action::Hold, serde_json::json!({"template": "all", "of": of}))];
+    let then = Facts { logic: Logic::V1, ..with_parties(&[(Role::Sender, 1), (Role::Origin, 1)]) };
+    let [finding] = &super::decide(&then, &rules).findings[..] else { panic!("version 1 gave a policy one finding") };
+
+    let now = |parties: &[(Role, u8)]| {
+        super::decide(&Facts { waived: vec![finding.id], ..with_parties(parties) }, &rules).verdict
+    };
+    let same = [(Role::Sender, 1), (Role::Payer, 1), (Role::Origin, 1)];
+    assert_eq!(now(&same), Verdict::Pass);
+    assert_eq!(now(&[&same[..], &[(Role::Embedded, 3)]].concat()), Verdict::Hold);
+}
+
+#[test]
+fn a_total_of_any_size_reads_back() {
+    for counted in [0, u64::MAX.into(), u128::MAX] {
+        let total = Answer::Total { counted, undecided: 1 };
+        assert_eq!(serde_json::from_value::<Answer>(serde_json::json!(total)).unwrap(), total);
+    }
+}

@@ -148,7 +148,8 @@ async function getsTheCommand(guid) {
   await asksToRelease(guid, reason, "Show the command");
   const command = await dialog.locator("pre").textContent();
   const words = execFileSync("sh", ["-c", `printf '%s\\n' ${command}`], { encoding: "utf8" });
-  assert.deepEqual(words.trimEnd().split("\n"), ["compliance-dvn", "release", guid, `--reason=${reason}`, "--force"]);
+  const [decision] = words.match(/(?<=--decision\n)0x[0-9a-f]{64}/);
+  assert.deepEqual(words.trimEnd().split("\n"), ["compliance-dvn", "release", guid, `--reason=${reason}`, "--decision", decision, "--force"]);
   await inspect("command");
   await page.keyboard.press("Escape");
 }

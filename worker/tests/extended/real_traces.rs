@@ -41,7 +41,12 @@ fn every_real_packet_gives_its_values() {
             family(side).read(word).to_string()
         };
         let sender = expected["sender"].is_string().then(|| read("src_eid", &expected["sender"]));
-        assert_eq!(with_role(row, "sender"), Vec::from_iter(sender), "{file}");
+        assert_eq!(with_role(row, "sender"), Vec::from_iter(sender.clone()), "{file}");
+        // In one of these transactions a router takes its caller's tokens. In the rest the sender spends its own or,
+        // in a pool of the chain's coin, leaves no transfer to follow.
+        let is_routed = file == "ethereum-24621480-155.json";
+        let payer = if is_routed { Some(read("src_eid", &expected["origin"])) } else { sender };
+        assert_eq!(with_role(row, "payer"), Vec::from_iter(payer), "{file}");
         assert_eq!(with_role(row, "origin"), [read("src_eid", &expected["origin"])], "{file}");
         let mut recipients: Vec<_> =
             expected["recipients"].as_array().unwrap().iter().map(|to| read("dst_eid", to)).collect();

@@ -12,6 +12,7 @@ mod facts;
 mod flood;
 mod formats;
 mod front;
+mod guarantees;
 mod hiding;
 mod lookups;
 mod nodes;

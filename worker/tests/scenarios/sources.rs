@@ -58,7 +58,7 @@ impl Publisher {
         self.files.lock().unwrap().insert(path.to_owned(), body.to_string());
     }
 
-    fn fail(&self, path: &str) {
+    pub fn fail(&self, path: &str) {
         self.files.lock().unwrap().remove(path);
     }
 

@@ -73,7 +73,7 @@ fn a_receipt_gives_one_result_however_it_was_saved() {
     for form in forms.iter().map(|form| form.to_string().into_bytes()).chain([utf16]) {
         desk.write("r.json", form);
         let [row] = &desk.trace("--receipt r.json --json").exits(1).rows()[..] else { panic!("not one row") };
-        assert_eq!((&row["verdict"], blocked(row)), (&json!("veto"), vec!["sender"]));
+        assert_eq!((&row["verdict"], blocked(row)), (&json!("veto"), vec!["sender", "payer"]));
         assert_eq!((&row["nonce"], &row["payload_hash"]), (&json!(7), &json!(packet(7, CLEAN).payload_hash())));
     }
     let text = desk.trace("--receipt r.json").stdout;

@@ -1,6 +1,6 @@
 //! Look-ups by address, in `assess` and in the worker.
 
-mod vendors;
+pub mod vendors;
 
 use std::{
     fs,

@@ -66,7 +66,7 @@ fn name_oft(world: &World, pathways: Value) {
 }
 
 /// Asks for a toy OFT on both chains.
-fn name_toy(world: &World) {
+pub fn name_toy(world: &World) {
     let oapps = json!([{"name": "toy", "format": "oft", "toy": true, "inspector": true, "pathways": both_ways()}]);
     edit_deployment(world, |deployment| deployment["oapps"] = oapps);
 }

@@ -1,0 +1,81 @@
+//! The five guarantees, with features that hold alone switched on together.
+
+mod caps;
+mod fairness;
+mod freshness;
+mod one_engine;
+mod payer;
+mod releases;
+
+use alloy::{
+    primitives::{Address, U256},
+    sol_types::SolCall,
+};
+use compliance_dvn::devnet::{Order, Sent, tokens};
+use serde_json::Value;
+
+use crate::{
+    outcome::Outcome,
+    world::{Router::Step, World},
+};
+
+alloy::sol! {
+    interface Erc20 {
+        function approve(address spender, uint256 value) external;
+        function transfer(address to, uint256 value) external;
+        function transferFrom(address from, address to, uint256 value) external;
+    }
+}
+
+fn step(to: Address, call: &impl SolCall) -> Step {
+    Step { to, value: U256::ZERO, data: call.abi_encode().into() }
+}
+
+impl World {
+    /// Adds a `[[policies]]` table, whose lines are separated by `; `.
+    fn policy(&self, table: &str) {
+        self.configure(|config| format!("{config}\n[[policies]]\n{}\n", table.replace("; ", "\n")));
+    }
+
+    /// Sets a key at the top level of the config.
+    fn setting(&self, line: &str) {
+        self.configure(|config| format!("{line}\n{config}"));
+    }
+
+    fn trace_calls_on_alpha(&self) {
+        self.configure(|config| config.replace("[chains.alpha]\n", "[chains.alpha]\ncall_trace = true\n"));
+    }
+
+    /// Adds a list with the action `hold`, and returns a fresh address that is on it.
+    fn on_watch_list(&self) -> Address {
+        let watched = Address::random();
+        self.edit("watch.txt", |_| watched.to_string());
+        self.configure(|config| config + "\n[[lists]]\nname = 'watch'\nsource = 'watch.txt'\naction = 'hold'\n");
+        watched
+    }
+
+    async fn pay(&self, to: Address, whole_tokens: u64) -> Sent {
+        self.place(Order { amount: tokens(whole_tokens), ..self.order(to) }).await
+    }
+
+    /// A router's step that sends its own tokens to a fresh address on beta.
+    async fn send_step(&self, whole_tokens: u64) -> Step {
+        let order = Order { amount: tokens(whole_tokens), ..self.order(Address::random()) };
+        let send = self.alpha.quote(self.beta.site.eid, order).await.unwrap();
+        Step { to: self.alpha.site.oft, value: send.value, data: send.data }
+    }
+
+    /// Waits until the worker has seen its hold or veto on chain, and returns the packet's story.
+    async fn withheld(&self, sent: &Sent) -> Value {
+        self.row(sent, "\"state\":\"withheld\"").await
+    }
+
+    fn rule_on(&self, sent: &Sent, command: &str) -> Outcome {
+        self.run(&format!("{command} {} --reason case-1 --json", sent.packet.guid()))
+    }
+
+    /// Runs `trace`. Scan has no part in these scenarios, so its URL is only something on loopback.
+    fn traced(&self, arguments: &str) -> Outcome {
+        self.run(&format!("trace {arguments} --json --scan-url {}", self.alpha.site.rpc))
+    }
+}

@@ -1,7 +1,5 @@
 //! Screening some jobs, and saving what comes of it. Nothing here waits for a chain or a look-up.
 
-use alloy::primitives::B256;
-
 use super::{
     Screener,
     clearance::ClearedPacket,
@@ -12,7 +10,7 @@ use crate::{
     fetch::{Expired, Priority, Requester},
     observe,
     pipeline::Error,
-    policy::{Question, Verdict, Window, ledger::Candidate},
+    policy::{Finding, Question, Verdict, Window, ledger::Candidate},
     screening::{Deadline, Gathered, Round, Screening, Subject},
     store::{self, Batch, Entry, Job, LedgerQuery, Status},
 };
@@ -40,8 +38,8 @@ struct Prepared {
     effect: Effect,
     /// `None` if the job needs no screening.
     subject: Option<Subject>,
-    /// The ids of the findings of a final verdict.
-    known_findings: Vec<B256>,
+    /// The findings of a final verdict.
+    known_findings: Vec<Finding>,
 }
 
 /// A job that has been screened, with what must follow once it is saved.
@@ -103,8 +101,7 @@ impl Screener {
         }
         let mut known_findings = Vec::new();
         if effect == Effect::AddFindings {
-            let findings = store.last_decision(&job)?.into_iter().flat_map(|decided| decided.decision.findings);
-            known_findings.extend(findings.map(|finding| finding.id));
+            known_findings.extend(store.last_decision(&job)?.into_iter().flat_map(|decided| decided.decision.findings));
             if job.verdict == Verdict::Veto {
                 subject.record.status = Status::Vetoed;
             }

@@ -4,7 +4,7 @@ use alloy::primitives::{B256, keccak256};
 
 use crate::{
     clock::Moment,
-    policy::{Decision, Facts, Verdict},
+    policy::{Decision, Facts, Finding, FindingKind, Verdict},
     screening::HoldLifting,
     store::{Entry, Job, Status},
 };
@@ -83,10 +83,15 @@ pub fn decide(job: &mut Job, facts: &Facts, decision: &Decision, to_sign: bool) 
 }
 
 /// Records a later decision about a job whose verdict is final, if it agrees and has a finding that is not `known`.
-pub fn add_findings(job: &mut Job, facts: &Facts, decision: &Decision, known: &[B256]) -> Option<Entry> {
+///
+/// A decision that has every fact also replaces one that found a fact missing. The reviewer would otherwise be shown,
+/// and would waive, a finding that is no longer true.
+pub fn add_findings(job: &mut Job, facts: &Facts, decision: &Decision, known: &[Finding]) -> Option<Entry> {
     job.decided_on = job.record.revision;
-    let says_more = decision.findings.iter().any(|finding| !known.contains(&finding.id));
-    (decision.verdict == job.verdict && says_more).then(|| record(job, facts, decision))
+    let says_more = decision.findings.iter().any(|finding| known.iter().all(|old| old.id != finding.id));
+    let lacked_facts = known.iter().any(|old| matches!(old.kind, Some(FindingKind::Unavailable | FindingKind::Doubt)));
+    let fills_in = lacked_facts && decision.complete && job.verdict.withholds();
+    (decision.verdict == job.verdict && (says_more || fills_in)).then(|| record(job, facts, decision))
 }
 
 fn record(job: &mut Job, facts: &Facts, decision: &Decision) -> Entry {

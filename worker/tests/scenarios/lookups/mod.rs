@@ -23,7 +23,7 @@ use serde_json::{Value, json};
 use self::vendors::{KEY, SERVICES, Treat, Vendors};
 use crate::{
     outcome::{BINARY, Outcome},
-    world::World,
+    world::{World, until},
 };
 
 /// With an empty list and these look-ups.
@@ -168,6 +168,23 @@ async fn a_hold_for_a_missing_answer_is_decided_again_once_another_worker_has_li
     vendors.treat(recipient, Treat::Clear);
     world.row(&sent, r#""verdict":"pass""#).await;
     assert!(!world.log().contains("committed before it could be withheld"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_vetoed_packet_loses_its_finding_about_a_missing_answer_when_the_answer_comes() {
+    let mut world = World::new().await;
+    let vendors = Vendors::start().await;
+    world.configure(|config| format!("pending_deadline = '1s'\n{config}{}", vendors.table("chainalysis-api")));
+    world.start();
+    let listed = vendors.fresh(Treat::Listed);
+    vendors.treat(world.user, Treat::Reply(503, String::new()));
+    let sent = world.send(listed).await;
+    world.expect(&sent, Fate::Vetoed).await;
+    world.row(&sent, "at the deadline").await;
+
+    vendors.treat(world.user, Treat::Clear);
+    let is_current = async || world.row(&sent, "veto").await["findings"].as_array().unwrap().len() == 1;
+    until("the outdated finding to go", async || is_current().await.then_some(())).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

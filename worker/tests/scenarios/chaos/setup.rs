@@ -157,6 +157,7 @@ pub fn initial_rules(accounts: &Accounts, contracts: &[Contracts; 2]) -> Rules {
     let cap = |whole, seconds, per_payer| Template::PeriodicVolume(Cap { max: whole * TOKEN, seconds, per_payer });
     let verified = Template::All(vec![Template::Eas { attested: accounts.verified.into() }, volume(70)]);
     let agent_limit = Template::AgentLimit { wallet: accounts.agent, max: AGENT_LIMIT * TOKEN };
+    let exposure = Template::Any(vec![volume(1), Template::Exposure { max: 10 * TOKEN }]);
     let policies = vec![
         policy("denied-senders", Action::Veto, deny(accounts.denied_sender, Roles::Sender)),
         policy(DENIED_PARTIES, Action::Veto, deny(accounts.denied_recipient, Roles::Default)),
@@ -169,7 +170,7 @@ pub fn initial_rules(accounts: &Accounts, contracts: &[Contracts; 2]) -> Rules {
         hold("large-needs-kyc", Template::Any(vec![volume(30), verified])),
         // These two cost many requests for each packet, so they apply to a part of the traffic only.
         Policy { compose_only: true, ..hold("agent-limit", agent_limit) },
-        Policy { compose_only: true, ..hold("tainted-funds", Template::Exposure { max: 10 * TOKEN }) },
+        Policy { compose_only: true, ..hold("tainted-funds", exposure) },
     ];
     Rules { lists, policies }
 }

@@ -53,6 +53,8 @@ pub enum Case {
     OverPathwayCap,
     OverAgentLimit,
     FromExposed,
+    /// A clean transfer that is large enough for its exposure to be read.
+    FromUnexposed,
 }
 
 impl Case {
@@ -76,6 +78,7 @@ impl Case {
             Self::OverPathwayCap,
             Self::OverAgentLimit,
             Self::FromExposed,
+            Self::FromUnexposed,
         ];
         cases.extend(List::ALL.map(Self::ToListed));
         cases.extend((0..CLEAN_CASES).map(|place| if place % 4 == 0 { Self::CleanBatch } else { Self::Clean }));
@@ -117,7 +120,8 @@ impl Users<'_> {
             Case::LargeFromUnverified => self.paid_by(ordinary, 35 * TOKEN),
             Case::Oversized => self.paid_by(verified, 75 * TOKEN),
             Case::OverAgentLimit => composing(self.random.address(), self.paid_by(accounts.agent, 3 * TOKEN)),
-            Case::FromExposed => composing(self.random.address(), self.paid_by(accounts.exposed, SMALL)),
+            Case::FromExposed => composing(self.random.address(), self.paid_by(accounts.exposed, TOKEN)),
+            Case::FromUnexposed => composing(self.random.address(), self.paid_by(ordinary, TOKEN)),
             Case::CleanBatch => {
                 let count = self.random.within(2..=6);
                 return vec![self.batch(ordinary, count)];

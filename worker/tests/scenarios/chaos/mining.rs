@@ -71,6 +71,11 @@ impl Chaos {
 
     /// Mines a block on each chain, with no new transfers but those that are already submitted.
     pub async fn mine(&mut self) {
+        // Nearly every future of the test holds this one. Unboxed, their copies fill a debug build's stack.
+        Box::pin(self.mine_both_chains()).await;
+    }
+
+    async fn mine_both_chains(&mut self) {
         self.workers.expect_alive();
         for route in &self.routes {
             route.attest_as_second_dvn(self.height).await;

@@ -71,7 +71,7 @@ async fn the_guarantees_hold_with_every_feature_on() {
     println!("chaos: seed {seed}, at least {packets} packets, {} disruptions", plan.len());
 
     let start = Instant::now();
-    let mut chaos = Chaos::new(random).await;
+    let mut chaos = Box::pin(Chaos::new(random)).await;
     chaos.start_both();
     let mut previous_height = 0;
     for (done, disruption) in plan.iter().enumerate() {
@@ -86,7 +86,7 @@ async fn the_guarantees_hold_with_every_feature_on() {
         chaos.routes.iter().for_each(|route| route.providers.degrade(&mut chaos.random));
         let blocks = chaos.random.within(BLOCKS_BETWEEN / 2..=BLOCKS_BETWEEN * 3 / 2);
         chaos.mine_with_traffic(blocks).await;
-        chaos.disrupt(*disruption).await;
+        Box::pin(chaos.disrupt(*disruption)).await;
         chaos.check_approvals();
     }
     chaos.send_remaining_traffic(packets).await;

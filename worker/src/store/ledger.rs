@@ -221,8 +221,9 @@ fn usage(job: &Job, before: Usage, is_committed: bool) -> Usage {
         _ if job.orphaned => Usage::None,
         _ if is_committed || matches!(job.state, State::Committed | State::Delivered) => passed,
         _ if !job.state.is_open() => Usage::None,
-        // Another worker's hold or veto has come since the verdict.
-        _ if is_withheld && job.decided_on != job.record.revision => Usage::None,
+        // Another worker's veto has come since the verdict. Its hold frees no room until the packet is screened again,
+        // because that worker may lift the hold while this one gives the room to a later packet.
+        _ if job.record.status == Status::Vetoed && job.decided_on != job.record.revision => Usage::None,
         Verdict::Pass => passed,
         Verdict::Pending if before.has_passed() => before,
         Verdict::Pending => Usage::Reserved,

@@ -6,7 +6,10 @@ use alloy::primitives::B256;
 use serde::{Deserialize, Serialize};
 
 use super::sources::{self, Source};
-use crate::config::{Config, Error, Secret};
+use crate::{
+    config::{Config, Error, Secret},
+    text::Printable,
+};
 
 const TEST_DENYLIST: &str = "TEST_DENYLIST";
 const DEFAULTS: [&str; 3] = ["ofac", "opensanctions", "mixers"];
@@ -165,6 +168,9 @@ pub fn resolve(config: &Config, only: &[String]) -> Result<Vec<(Terms, Source)>,
     for spec in specs {
         let source = spec.validate(&lists).and_then(|()| Source::new(&spec, folder, config));
         let source = source.map_err(|problem| Error::new(origin, format!("list `{}`: {problem}", spec.name)))?;
+        for key in sources::unused_keys(&spec, &source) {
+            tracing::warn!("list `{}`: `{key}` has no effect with this kind of source", Printable(&spec.name));
+        }
         lists.push(spec.with(source));
     }
     if let Some(addresses) = config.env().get(TEST_DENYLIST).filter(|value| !value.trim().is_empty()) {

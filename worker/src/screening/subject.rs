@@ -1,6 +1,6 @@
 //! What is screened: a packet that was sent, or a transfer that someone proposes.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::{HashMap, hash_map::Entry}, sync::Arc};
 
 use alloy::primitives::{Address, B256};
 
@@ -152,14 +152,14 @@ impl Engine {
 
     pub(super) fn read_job(&self, store: &Store, job: &Job, known: &mut Transactions) -> Result<Subject, store::Error> {
         let hashes = (job.source.transaction, job.source.block.hash);
-        if !known.contains_key(&hashes) {
-            let stored = store.transaction(&job.source)?.map(|(transaction, callees)| {
+        let stored = match known.entry(hashes) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => entry.insert(store.transaction(&job.source)?.map(|(transaction, callees)| {
                 let shared = self.source_transaction(job.pathway().src, &transaction);
                 (transaction, Arc::new(SourceTransaction { hashes: Some(hashes), callees, ..shared }))
-            });
-            known.insert(hashes, stored);
-        }
-        let stored = known.get(&hashes).and_then(Option::as_ref);
+            })),
+        };
+        let stored = stored.as_ref();
 
         let mut reading = match stored {
             Some((transaction, _)) => {

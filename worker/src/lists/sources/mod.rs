@@ -150,6 +150,34 @@ impl Source {
     }
 }
 
+/// The keys of a list's table that are set, and that neither its source nor its fallbacks use.
+pub fn unused_keys(spec: &Spec, source: &Source) -> Vec<&'static str> {
+    let primary = spec.source.expose().trim();
+    let is_remote = source.is_remote();
+    let fallbacks = spec.fallbacks.iter().map(|fallback| fallback.expose().trim());
+    let all: Vec<_> = [primary].into_iter().chain(fallbacks).filter(|_| is_remote).collect();
+    let uses = |schemes: &[&str]| all.iter().filter_map(|it| scheme(it)).any(|it| schemes.contains(&it.as_str()));
+    let is_contract = |source: &str| source.parse::<Address>().is_ok();
+    let starts_with_http = is_remote && scheme(primary).is_some_and(|scheme| scheme != "s3");
+
+    // Each key, whether it is set, and whether it is used.
+    let keys = [
+        ("max_age", spec.max_age.is_some(), !matches!(source, Source::Fixed(_))),
+        ("refresh", spec.refresh.is_some(), is_remote),
+        ("timeout", spec.timeout.is_some(), is_remote),
+        ("fallbacks", !spec.fallbacks.is_empty(), is_remote),
+        ("max_shrink_percent", spec.max_shrink_percent.is_some(), is_remote),
+        ("sha256", spec.sha256.is_some(), is_remote && builtin::name(spec).is_none() && !is_contract(primary)),
+        ("checksum_url", spec.checksum_url.is_some(), is_remote && !is_contract(primary)),
+        ("user_agent", spec.user_agent.is_some(), uses(&["http", "https", "builtin"]) || spec.checksum_url.is_some()),
+        ("headers", !spec.headers.is_empty(), starts_with_http),
+        ("endpoint", spec.endpoint.is_some(), uses(&["s3"])),
+        ("region", spec.region.is_some(), uses(&["s3"])),
+        ("chain", spec.chain.is_some(), all.iter().any(|source| is_contract(source))),
+    ];
+    keys.into_iter().filter(|(_, is_set, is_used)| *is_set && !is_used).map(|(key, ..)| key).collect()
+}
+
 pub fn default_tags(spec: &Spec) -> Vec<String> {
     builtin::tag(spec).map(str::to_owned).into_iter().collect()
 }

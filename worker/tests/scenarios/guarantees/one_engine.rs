@@ -133,6 +133,8 @@ async fn a_setting_that_can_have_no_effect_gets_a_warning() {
         world.logs(words).await;
     }
 
+    world.configure(|config| config.replace("source = \"denylist.txt\"", "source = \"denylist.txt\"\nrefresh = '1m'"));
+    world.run("lists").exits(0).warns("`refresh` has no effect");
     world.policy("template = 'volume'; max = '1'; from = 'alpha'; to = 'alpha'");
     world.logs("`from` and `to` are the same chain").await;
     world.setting("pending_deadline = '1h'");

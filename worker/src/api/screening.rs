@@ -113,7 +113,8 @@ pub async fn check(State(app): App, Json(described): Json<Described>) -> Reply<J
     let on = |eid, account| word(account).map(|word| Family::of(eid).read(word)).map_err(Failure::bad);
     let transfer =
         Transfer { from, to, oapp, sender: on(from, &sender)?, recipient: on(to, &recipient)?, amount, kind };
-    let ledger = app.worker.as_ref().map(|_| Ledger::for_proposal(&app.store));
+    let ledger =
+        app.worker.as_ref().filter(|worker| worker.has_caught_up(from)).map(|_| Ledger::for_proposal(&app.store));
     Ok(Json(app.engine.screen(&app.engine.subject_of_transfer(&transfer), ledger).await?.decision))
 }
 

@@ -12,12 +12,13 @@ use serde_json::{Value, json};
 use tokio::sync::{Notify, watch};
 
 use super::{
+    bindings::Endpoint,
     heads::Sightings,
     node::{Filter, Node},
     rpc::{self, Cause, Provider},
     wire::{Block, Log, Pin, Receipt},
 };
-use crate::config::Network;
+use crate::{config::Network, packet::Pathway};
 
 /// Once the quorum is in, the others have this long to be heard dissenting. Longer would let a hung node pile up work.
 const STRAGGLER_GRACE: Duration = Duration::from_secs(2);
@@ -132,6 +133,13 @@ impl Reader {
         let params = json!([{"to": to, "data": Bytes::from(call.abi_encode())}, U64::from(block)]);
         let output: Bytes = self.request("eth_call", params).await?;
         C::abi_decode_returns(&output).map_err(|_| self.mismatch(rpc::misfit::<C>(to)))
+    }
+
+    /// How many packets a pathway that starts on this chain had sent by this height.
+    pub async fn outbound_nonce(&self, pathway: Pathway, block: u64) -> Result<u64, Error> {
+        let sender = pathway.sender_address();
+        let call = Endpoint::outboundNonceCall { sender, dstEid: pathway.dst.0, receiver: pathway.receiver };
+        self.call(self.network.chain.endpoint, &call, block).await
     }
 
     /// How many transactions an account had sent by this height.

@@ -136,7 +136,14 @@ async fn check(file: Option<PathBuf>, transfer: Option<Described>, lists: &Selec
     };
     let engine = setup.engine(lists).await?;
     let ledger = store.as_ref().map(Ledger::for_proposal);
-    let decision = engine.screen(&engine.subject_of_transfer(&transfer), ledger).await?.decision;
+    let subject = engine.subject_of_transfer(&transfer);
+    let mut screening = engine.screen(&subject, ledger).await?;
+    if let Some(store) = store.as_ref().filter(|_| screening.passes_by_the_ledger())
+        && !engine.is_ledger_current(store, from, subject.oapp).await?
+    {
+        screening = engine.screen(&subject, None).await?;
+    }
+    let decision = screening.decision;
 
     let mut output = global.output();
     output.row(&decision)?;

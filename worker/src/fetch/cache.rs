@@ -10,7 +10,8 @@ use std::{
 use hashlink::LruCache;
 use tokio::sync::watch;
 
-/// More answers than a look-up's default rate brings in within its default `max_age`. They take about 20 MB.
+/// The total weight of the entries, most of which weigh 1. That is about 20 MB, and more answers than a look-up's
+/// default rate brings in within its default `max_age`.
 const CAPACITY: usize = 100_000;
 /// A request that has failed is not repeated sooner than this, however many packets need it.
 const RETRY: Duration = Duration::from_secs(1);
@@ -58,6 +59,8 @@ pub struct Cache<K: Hash + Eq, V, E>(Arc<Mutex<State<K, V, E>>>);
 
 struct State<K, V, E> {
     entries: LruCache<K, Entry<V, E>>,
+    weigh: fn(&V) -> usize,
+    weight: usize,
     /// Each channel closes when its request ends.
     under_way: HashMap<K, watch::Receiver<()>>,
 }
@@ -77,11 +80,21 @@ pub struct Claim<K: Hash + Eq, V, E> {
 
 impl<K: Hash + Eq, V, E> Default for Cache<K, V, E> {
     fn default() -> Self {
-        Self(Arc::new(Mutex::new(State { entries: LruCache::new(CAPACITY), under_way: HashMap::new() })))
+        Self::weighing(|_| 1)
     }
 }
 
 impl<K: Hash + Eq, V, E> Cache<K, V, E> {
+    /// A cache for values that differ much in size. `weigh` gives a value's size, in ordinary entries.
+    pub fn weighing(weigh: fn(&V) -> usize) -> Self {
+        Self(Arc::new(Mutex::new(State {
+            entries: LruCache::new_unbounded(),
+            weigh,
+            weight: 0,
+            under_way: HashMap::new(),
+        })))
+    }
+
     fn state(&self) -> MutexGuard<'_, State<K, V, E>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -119,18 +132,29 @@ impl<K: Clone + Hash + Eq, V: Clone, E: Clone> Cache<K, V, E> {
     /// Stores an outcome. A value's age counts from `at`. A failure leaves the older value to serve out its time.
     pub fn put(&self, key: &K, at: Instant, outcome: Result<V, E>) {
         let mut state = self.state();
+        let older = state.entries.remove(key);
+        state.weight = state.weight.saturating_sub(older.as_ref().map_or(0, |older| older.weight(state.weigh)));
         let entry = match outcome {
             Ok(value) => Entry { value: Some((at, value)), failure: None },
             Err(failure) => {
-                let value = state.entries.remove(key).and_then(|entry| entry.value);
+                let value = older.and_then(|older| older.value);
                 Entry { value, failure: Some((Instant::now(), failure)) }
             }
         };
+        state.weight = state.weight.saturating_add(entry.weight(state.weigh));
         state.entries.insert(key.clone(), entry);
+        while state.weight > CAPACITY && state.entries.len() > 1 {
+            let evicted = state.entries.remove_lru().map_or(0, |(_, evicted)| evicted.weight(state.weigh));
+            state.weight = state.weight.saturating_sub(evicted);
+        }
     }
 }
 
 impl<V, E> Entry<V, E> {
+    fn weight(&self, weigh: fn(&V) -> usize) -> usize {
+        self.value.as_ref().map_or(1, |(_, value)| weigh(value))
+    }
+
     fn is_due(&self, lifetime: Lifetime) -> bool {
         self.value.as_ref().is_none_or(|(at, _)| at.elapsed() >= lifetime.renew_after)
             && self.failure.as_ref().is_none_or(|(at, _)| at.elapsed() >= RETRY)

@@ -45,12 +45,15 @@ pub struct Funding {
     pub token: Address,
     /// The contract that debited the sender.
     pub oft: Address,
+    /// Whether the payer also received another token in the transaction, as a pool does in a swap. The evidence then
+    /// counts only if the payer is no contract.
+    pub may_be_pool: bool,
 }
 
 impl Funding {
-    /// Whether the token is the OFT itself. An adapter's token is another contract, which only the chain can name.
+    /// Whether the logs alone prove who the payer is, so that the chain need not be asked.
     pub fn is_self_evident(&self) -> bool {
-        self.token == self.oft
+        self.token == self.oft && !self.may_be_pool
     }
 }
 
@@ -61,6 +64,8 @@ pub(super) struct TokenFlows {
     outflows: HashMap<Address, Vec<Outflow>>,
     /// The position and the emitter of each `PacketSent` log, by the packet's guid.
     packets: HashMap<Guid, Vec<(usize, Address)>>,
+    /// The tokens that each account other than the signer has received.
+    tokens_received: HashMap<Address, HashSet<Address>>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -69,7 +74,7 @@ struct Outflow {
     position: usize,
     token: Address,
     to: Address,
-    /// `None` if the tokens were minted, bought from a pool, or could be those of several accounts.
+    /// `None` if the tokens were minted, came from a pool that logged its swap, or could be those of several accounts.
     payer: Option<Address>,
 }
 
@@ -119,30 +124,6 @@ impl Holdings {
     }
 }
 
-/// Tells the pools of a transaction's swaps from its users.
-struct Pools {
-    swap_emitters: HashSet<Address>,
-    tokens_received: HashMap<Address, HashSet<Address>>,
-}
-
-impl Pools {
-    fn find(logs: &[Log], transfers: &[(usize, Address, Transfer)]) -> Self {
-        let is_swap = |log: &&Log| log.topics().first().is_some_and(|event| SWAP_EVENTS.contains(event));
-        let swap_emitters = logs.iter().filter(is_swap).map(|log| log.address).collect();
-        let mut tokens_received = HashMap::<Address, HashSet<Address>>::new();
-        for (_, token, transfer) in transfers {
-            tokens_received.entry(transfer.to).or_default().insert(*token);
-        }
-        Self { swap_emitters, tokens_received }
-    }
-
-    /// Whether an account that paid out `token` did so in exchange for something else.
-    fn is_pool(&self, account: Address, token: Address) -> bool {
-        let mut received = self.tokens_received.get(&account).into_iter().flatten();
-        self.swap_emitters.contains(&account) || received.any(|other| *other != token)
-    }
-}
-
 impl TokenFlows {
     pub fn follow(origin: Address, logs: &[Log]) -> Self {
         let mut flows = Self::default();
@@ -157,17 +138,20 @@ impl TokenFlows {
             transfers.extend(moved.map(|(token, transfer)| (position, token, transfer)));
         }
 
-        let pools = Pools::find(logs, &transfers);
+        let is_swap = |log: &&Log| log.topics().first().is_some_and(|event| SWAP_EVENTS.contains(event));
+        let pools: HashSet<_> = logs.iter().filter(is_swap).map(|log| log.address).collect();
         let mut holdings = HashMap::<(Address, Address), Holdings>::new();
         for (position, token, Transfer { from, to, value }) in transfers {
             let payer = match holdings.entry((token, from)).or_default().spend(value) {
                 _ if from.is_zero() => None,
-                Spent::Received(Some(payer)) => Some(payer),
-                // The signer is never a pool, and tokens that it has bought are its own.
+                // Tokens that the signer has just bought, borrowed or withdrawn are its own.
                 _ if from == origin => Some(origin),
-                Spent::OwnBalance if !pools.is_pool(from, token) => Some(from),
-                Spent::OwnBalance | Spent::Received(None) => None,
+                Spent::Received(payer) => payer,
+                Spent::OwnBalance => Some(from).filter(|from| !pools.contains(from)),
             };
+            if to != origin {
+                flows.tokens_received.entry(to).or_default().insert(token);
+            }
             holdings.entry((token, to)).or_default().receive(payer, value);
             flows.outflows.entry(from).or_default().push(Outflow { position, token, to, payer });
         }
@@ -186,7 +170,8 @@ impl TokenFlows {
         let debit = earlier.iter().rfind(|outflow| outflow.to != *endpoint)?;
         // Tokens that come out of an adapter's lockbox have just been delivered, and are not the adapter's.
         let payer = debit.payer.filter(|payer| ![sender, oft].contains(payer))?;
-        Some(Funding { payer, token: debit.token, oft })
+        let may_be_pool = self.tokens_received.get(&payer).into_iter().flatten().any(|token| *token != debit.token);
+        Some(Funding { payer, token: debit.token, oft, may_be_pool })
     }
 }
 

@@ -11,6 +11,7 @@ use super::{Chain, Lane};
 use crate::{
     chain::Reader,
     clock::Moment,
+    packet::Eid,
     screening::Engine,
     signals::metrics::{self, Scrape},
     store::{self, Store},
@@ -66,6 +67,11 @@ impl Vitals {
         }));
         troubles.extend(self.stalled_loops());
         troubles.iter().map(|trouble| Printable(trouble).to_string()).collect()
+    }
+
+    /// Whether the store has every packet that a chain has sent, but for those of the last few polls.
+    pub fn has_caught_up(&self, source: Eid) -> bool {
+        self.chains.iter().any(|chain| chain.eid() == source && chain.tip().is_some() && chain.fault.borrow().is_none())
     }
 
     fn policy_doubt(&self, chain: &Chain) -> Option<String> {

@@ -56,30 +56,62 @@ impl<'a> Draft<'a> {
     }
 
     fn apply(&mut self, rule: &Rule) {
-        let Err(Unmet { violations, unknowns }) = rule.evaluate(self.facts) else { return };
-        for Violation { topic, reason, is_denial } in violations {
-            let kind = if is_denial { FindingKind::Denylist } else { FindingKind::Policy };
-            let finding = self.policy_finding(rule, kind, &topic, &reason);
-            // Two branches can object to the same thing.
-            if !self.findings.contains(&finding) {
-                self.findings.push(finding);
-            }
+        let Err(Unmet { violations, unknowns, contingent }) = rule.evaluate(self.facts) else { return };
+        for violation in violations {
+            self.add(self.violation_finding(rule, violation));
         }
+
+        let mut is_given_up = self.facts.past_deadline;
         for Unknown { topic, cause } in unknowns {
             // An unknown matters only if the violation that it may hide would stop the packet.
             let hidden = self.policy_finding(rule, FindingKind::Policy, &topic, &cause.to_string());
-            if !hidden.binds() || hidden.waived {
+            if !hidden.binds() {
                 continue;
             }
-            let fact = format!("policy {}", hidden.id);
-            let reason = hidden.reason;
-            match cause {
-                Cause::NotAsked(_) | Cause::UnknownRole(_) if self.missing.contains(&reason) => {}
-                Cause::NotAsked(_) | Cause::UnknownRole(_) => self.missing.push(reason),
-                Cause::Unavailable(_) => self.unavailable.push(UnavailableFact { fact, reason, disputed: false }),
-                Cause::Disputed(_) => self.unavailable.push(UnavailableFact { fact, reason, disputed: true }),
+            if !cause.has_failed() {
+                self.add_missing(hidden.reason);
+                continue;
+            }
+            let disputed = matches!(cause, Cause::Disputed(_));
+            let unavailable =
+                UnavailableFact { fact: format!("policy {}", hidden.id), reason: hidden.reason, disputed };
+            is_given_up |= hidden.waived || self.is_waived(&unavailable);
+            if !hidden.waived {
+                self.unavailable.push(unavailable);
             }
         }
+        for violation in contingent.into_iter().filter(|_| is_given_up) {
+            // The missing fact may yet satisfy the policy, so this is no ground for a veto.
+            let finding = self.violation_finding(rule, violation);
+            self.add(Finding { action: finding.action.min(Action::Hold), ..finding });
+        }
+    }
+
+    /// Two branches of a policy can object to the same thing, which is then reported once.
+    fn add(&mut self, finding: Finding) {
+        if !self.findings.contains(&finding) {
+            self.findings.push(finding);
+        }
+    }
+
+    fn add_missing(&mut self, reason: String) {
+        if !self.missing.contains(&reason) {
+            self.missing.push(reason);
+        }
+    }
+
+    fn violation_finding(&self, rule: &Rule, Violation { topic, reason, is_denial }: Violation) -> Finding {
+        let kind = if is_denial { FindingKind::Denylist } else { FindingKind::Policy };
+        self.policy_finding(rule, kind, &topic, &reason)
+    }
+
+    /// Whether a release lets the packet pass without a fact.
+    ///
+    /// Such a waiver lapses when the packet is withheld again. The fact may have come meanwhile and been the reason, and
+    /// a later outage of its source must not lift that hold.
+    fn is_waived(&self, unavailable: &UnavailableFact) -> bool {
+        let id = finding_id(self.facts.guid, &["unavailable", &unavailable.fact]);
+        !unavailable.disputed && self.facts.precedent == Precedent::None && self.facts.waived.contains(&id)
     }
 
     fn policy_finding(&self, rule: &Rule, kind: FindingKind, topic: &Topic, cause: &str) -> Finding {
@@ -105,22 +137,27 @@ impl<'a> Draft<'a> {
     /// will never come. A stale list is no reason for a hold while nothing waits, since it stops every packet alike.
     fn account_for_missing_facts(&mut self) {
         let facts = self.facts;
-        let is_waived = |unavailable: &UnavailableFact| {
-            !unavailable.disputed && facts.waived.contains(&finding_id(facts.guid, &["unavailable", &unavailable.fact]))
-        };
-        let is_held = facts.overdue || (facts.past_deadline && !self.unavailable.iter().all(is_waived));
+        for finding in &facts.unrefuted {
+            self.add(Finding { waived: facts.waived.contains(&finding.id), ..finding.clone() });
+        }
+        let lacks_own_fact = !self.unavailable.iter().all(|unavailable| self.is_waived(unavailable));
+        let is_held = facts.overdue || (facts.past_deadline && lacks_own_fact);
 
         let mut doubts = self.missing.clone();
         for unavailable in std::mem::take(&mut self.unavailable) {
+            let waived = self.is_waived(&unavailable);
             if unavailable.disputed {
                 doubts.push(unavailable.reason.clone());
-            } else if is_held || is_waived(&unavailable) {
+            } else if is_held || waived {
                 let topic = ["unavailable", &unavailable.fact];
                 let reason = at_deadline(&unavailable.reason);
-                self.findings.push(Finding::new(facts, FindingKind::Unavailable, &topic, Action::Hold, reason));
+                self.add(Finding {
+                    waived,
+                    ..Finding::new(facts, FindingKind::Unavailable, &topic, Action::Hold, reason)
+                });
             }
-            if !is_waived(&unavailable) && !self.missing.contains(&unavailable.reason) {
-                self.missing.push(unavailable.reason);
+            if !waived {
+                self.add_missing(unavailable.reason);
             }
         }
         if is_held && !doubts.is_empty() {

@@ -18,6 +18,9 @@ use crate::{
 pub(super) struct Unmet {
     pub violations: Vec<Violation>,
     pub unknowns: Vec<Unknown>,
+    /// The violations in the other branches of an `any` whose open branches cannot be evaluated. They count once the
+    /// wait for those branches is given up.
+    pub contingent: Vec<Violation>,
 }
 
 /// Which part of a policy, and which party, a violation or an unknown is about. A finding's id is made from it, so it
@@ -53,9 +56,20 @@ pub(super) enum Cause {
     Disputed(String),
 }
 
+impl Cause {
+    pub fn has_failed(&self) -> bool {
+        matches!(self, Self::Unavailable(_) | Self::Disputed(_))
+    }
+}
+
 type Outcome<T = ()> = Result<T, Unmet>;
 
 impl Rule {
+    /// Whether some part of the policy cannot be evaluated on these facts.
+    pub fn lacks_a_fact(&self, facts: &Facts) -> bool {
+        self.evaluate(facts).is_err_and(|unmet| !unmet.unknowns.is_empty())
+    }
+
     pub(super) fn evaluate(&self, facts: &Facts) -> Outcome {
         if !self.scope.covers(facts.oapp, facts.to, facts.kind) {
             return Ok(());
@@ -115,9 +129,13 @@ impl Evaluator<'_> {
 
     fn allowlist(&self, addresses: &[Account], roles: &[Role]) -> Outcome {
         let roles = if roles.is_empty() { &[Role::Sender, Role::Recipient] } else { roles };
-        self.each(roles, |Party { role, address }| {
+        let named = self.each(roles, |Party { role, address }| {
             require(names(addresses, address), || format!("{role} {address} is not allowed"))
-        })
+        });
+        // A party that any allowlist names is never omitted.
+        let has_omitted = roles.iter().any(|role| self.facts.omitted_roles.contains(role));
+        let omitted = require(!has_omitted, || "some of the transaction's many parties are not allowed".to_owned());
+        all([named, omitted].into_iter())
     }
 
     fn volume(&self, min: Option<Tokens>, max: Option<Tokens>) -> Outcome {
@@ -278,6 +296,7 @@ impl Unmet {
     fn merge(mut self, other: Self) -> Self {
         self.violations.extend(other.violations);
         self.unknowns.extend(other.unknowns);
+        self.contingent.extend(other.contingent);
         self
     }
 }
@@ -314,7 +333,7 @@ fn all(outcomes: impl Iterator<Item = Outcome>) -> Outcome {
     outcomes.filter_map(Result::err).reduce(Unmet::merge).map_or(Ok(()), Err)
 }
 
-/// One satisfied branch is enough. Until every branch is violated, only the branches that are still open matter.
+/// One satisfied branch is enough, so the violated branches count only when no other is left that could be satisfied.
 fn any(outcomes: impl Iterator<Item = Outcome>) -> Outcome {
     let mut open = Vec::new();
     let mut violated = Vec::new();
@@ -325,6 +344,15 @@ fn any(outcomes: impl Iterator<Item = Outcome>) -> Outcome {
             Err(unmet) => violated.push(unmet),
         }
     }
-    let branches = if open.is_empty() { violated } else { open };
-    all(branches.into_iter().map(Err))
+    let have_failed = open.iter().flat_map(|branch| &branch.unknowns).all(|unknown| unknown.cause.has_failed());
+    if open.is_empty() {
+        open = violated;
+    } else if have_failed {
+        open.extend(violated.into_iter().map(|Unmet { violations, unknowns, contingent }| Unmet {
+            violations: Vec::new(),
+            unknowns,
+            contingent: [violations, contingent].concat(),
+        }));
+    }
+    all(open.into_iter().map(Err))
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use alloy::primitives::{Address, B256};
 use serde::{Deserialize, Serialize};
 
-use super::{Answer, Question};
+use super::{Answer, Finding, Question};
 use crate::{
     clock::Moment,
     lists::{Action, Hit},
@@ -27,6 +27,9 @@ pub struct Facts {
     /// How many more parties the transaction has. Each was screened, and no list or policy names any of them.
     #[serde(default, skip_serializing_if = "is_default")]
     pub omitted_parties: usize,
+    /// The roles that the omitted parties have.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub omitted_roles: Vec<Role>,
     /// The roles whose parties are not all known yet.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub unknown_roles: Vec<Role>,
@@ -48,6 +51,9 @@ pub struct Facts {
     /// The facts about this packet that were asked for in vain.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub unavailable: Vec<UnavailableFact>,
+    /// The objections of the last decision whose source cannot be asked now. Each stands until an answer refutes it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unrefuted: Vec<Finding>,
     /// Whether the packet has lacked some fact for longer than `pending_deadline`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub past_deadline: bool,
@@ -137,11 +143,18 @@ pub enum Precedent {
 pub struct Roles(pub BTreeMap<Role, Action>);
 
 impl Roles {
+    /// A payer has the sender's setting unless it has its own.
+    ///
     /// A transaction can carry strangers' transfers together, and a bus always does. A person must tell them apart.
     pub fn at_most(&self, role: Role, kind: Kind) -> Action {
         let usual = if role.is_circumstantial() { Action::Hold } else { Action::Veto };
         let is_shared = kind == Kind::Bus && !matches!(role, Role::SrcOapp | Role::DstOapp);
-        self.0.get(&role).copied().unwrap_or(usual).min(if is_shared { Action::Hold } else { Action::Veto })
+        let inherited = self.0.get(&Role::Sender).filter(|_| role == Role::Payer);
+        self.0.get(&role).or(inherited).copied().unwrap_or(usual).min(if is_shared {
+            Action::Hold
+        } else {
+            Action::Veto
+        })
     }
 }
 

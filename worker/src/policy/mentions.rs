@@ -13,12 +13,10 @@ use crate::{
 
 #[derive(Debug, Default)]
 pub struct Mentions {
-    /// The addresses of every denylist.
-    denied: HashSet<Account>,
+    /// The addresses of every denylist and allowlist.
+    named: HashSet<Account>,
     /// The addresses of the denylists that search payloads.
     denied_when_embedded: HashSet<Account>,
-    /// The roles in which an allowlist tests every party.
-    allowlisted_roles: HashSet<Role>,
 }
 
 impl Mentions {
@@ -27,12 +25,12 @@ impl Mentions {
         for test in rules.iter().flat_map(|rule| rule.test.leaves()) {
             match test {
                 Test::Denylist { addresses, roles } => {
-                    mentions.denied.extend(addresses.iter().map(normal_form));
+                    mentions.named.extend(addresses.iter().map(normal_form));
                     if roles.contains(&Role::Embedded) {
                         mentions.denied_when_embedded.extend(addresses.iter().map(normal_form));
                     }
                 }
-                Test::Allowlist { roles, .. } => mentions.allowlisted_roles.extend(roles),
+                Test::Allowlist { addresses, .. } => mentions.named.extend(addresses.iter().map(normal_form)),
                 _ => {}
             }
         }
@@ -42,7 +40,7 @@ impl Mentions {
     pub fn include(&self, Party { role, address }: &Party) -> bool {
         match role {
             Role::Embedded => self.denied_when_embedded.contains(&normal_form(address)),
-            _ => self.allowlisted_roles.contains(role) || self.denied.contains(&normal_form(address)),
+            _ => self.named.contains(&normal_form(address)),
         }
     }
 }

@@ -259,3 +259,44 @@ fn a_total_of_any_size_reads_back() {
         assert_eq!(serde_json::from_value::<Answer>(serde_json::json!(total)).unwrap(), total);
     }
 }
+
+#[test]
+fn a_waiver_of_a_missing_fact_lapses_when_the_packet_is_withheld_again() {
+    let unavailable = vec![UnavailableFact { fact: "answer".to_owned(), reason: "outage".to_owned(), disputed: false }];
+    let lacking = Facts { unavailable, past_deadline: true, ..facts(&[]) };
+    let released = Facts { waived: vec![decide(&lacking).findings[0].id], ..lacking };
+    assert_eq!(decide(&released).verdict, Verdict::Pass);
+    assert_eq!(decide(&Facts { precedent: Precedent::Hold, ..released }).objections().count(), 1);
+}
+
+#[test]
+fn giving_up_on_one_branch_of_an_any_shows_the_violations_of_the_others() {
+    let window = Window { seconds: 1, payer: None, to: Some(Eid(2)), kinds: Vec::new() };
+    let mut facts = facts(&[]);
+    facts.answers.push((Question::Total(window), Answer::Unavailable("outage".to_owned())));
+    let open = serde_json::json!({"template": "periodic_volume", "max": "9", "window": 1, "per": "pathway"});
+    let rules = [rule(Action::Veto, serde_json::json!({"template": "any", "of": [denylist(&[0], &[]), open]}))];
+    assert_eq!(super::decide(&facts, &rules).verdict, Verdict::Pending);
+
+    let held = super::decide(&Facts { past_deadline: true, ..facts.clone() }, &rules);
+    let kinds: Vec<_> = held.findings.iter().filter_map(|finding| finding.kind).collect();
+    assert_eq!((held.verdict, kinds), (Verdict::Hold, vec![FindingKind::Denylist, FindingKind::Unavailable]));
+    assert_eq!(super::decide(&Facts { waived: vec![held.findings[1].id], ..facts }, &rules).verdict, Verdict::Hold);
+}
+
+#[test]
+fn an_allowlist_objects_once_to_all_the_parties_that_the_facts_omit() {
+    let facts = Facts { omitted_parties: 900, omitted_roles: vec![Role::Event], ..facts(&[]) };
+    let findings = |role: Role| {
+        let test = serde_json::json!({"template": "allowlist", "addresses": [Address::ZERO], "roles": [role]});
+        super::decide(&facts, &[rule(Action::Hold, test)]).findings.len()
+    };
+    assert_eq!([Role::Event, Role::Recipient].map(findings), [1, 0]);
+}
+
+#[test]
+fn a_payer_has_the_senders_strictest_action_unless_it_has_its_own() {
+    let limits = |limits: &[(Role, Action)]| Roles(limits.iter().copied().collect()).at_most(Role::Payer, Kind::Send);
+    assert_eq!(limits(&[(Role::Sender, Action::Hold)]), Action::Hold);
+    assert_eq!(limits(&[(Role::Sender, Action::Hold), (Role::Payer, Action::Veto)]), Action::Veto);
+}

@@ -52,6 +52,8 @@ pub enum Refusal {
     NotWithheld(&'static str),
     #[error("the worker has not screened this packet yet, so there is nothing to waive; try again once it has")]
     Unscreened,
+    #[error("an older release made this decision, and may have left violations out; start `run` of this release first")]
+    OlderWorker,
     #[error("the worker has made no decision {0} about this packet")]
     UnknownDecision(B256),
     #[error("the worker has found more since that decision: {}; read the packet again", .0.join("; "))]
@@ -154,9 +156,13 @@ impl<'a> Case<'a> {
     /// Without `force`, only if today's lists, look-ups and denylists clear every party.
     pub async fn release(&self, request: Release<'_>, engine: &Engine) -> Result<Prepared, Error> {
         let shown = self.shown_decision(request.decision)?;
+        if self.store.has_older_schema() && shown.decision.objections().any(|finding| finding.policy.is_some()) {
+            return Err(Refusal::OlderWorker.into());
+        }
         let mut subject = engine.subject_of_job(self.store, &self.job)?;
         subject.record =
             Record { waived: waiver::waivable(&shown).map(|finding| finding.id).collect(), ..Record::default() };
+        subject.last_decision = Some(Box::new(shown.clone()));
         subject.earlier = Some(EarlierFacts { facts: shown.facts.clone(), keep_hits: false });
         let candidate = Candidate::Sent(self.job.source.position_of(&self.job.packet));
         let today = engine.screen(&subject, Some(Ledger { store: self.store, candidate })).await?;

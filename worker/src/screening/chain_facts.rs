@@ -2,12 +2,12 @@
 
 use std::{
     collections::BTreeMap,
-    pin::pin,
     sync::{Arc, Once},
     time::{Duration, Instant},
 };
 
-use alloy::primitives::{Address, B256};
+use alloy::primitives::{Address, B256, Bytes, U64};
+use serde_json::json;
 use tokio::{sync::Semaphore, time::timeout};
 
 use crate::{
@@ -27,13 +27,16 @@ use crate::{
 /// The facts that one route fetches at once.
 const PLACES_PER_ROUTE: usize = 8;
 /// A fetch that takes longer than this gives its place to the next one, so that a slow trace holds up no other packet.
-const SLOW_AFTER: Duration = Duration::from_secs(1);
+const SLOW_AFTER: Duration = Duration::from_millis(500);
 /// The slow fetches that one chain may have beside the routes' places. A provider takes 64 requests at once, and the
 /// watcher and the sender must always find room.
 const MOST_SLOW_FETCHES: usize = 24;
 /// An attestation or an agent's cap is read at the head, and can change. A packet is signed on an answer no older than
 /// this `max_age`.
 const AT_THE_HEAD: Lifetime = Lifetime { renew_after: Duration::from_secs(2), max_age: Duration::from_secs(10) };
+
+/// The code of a user's account that has delegated to a contract, by EIP-7702, starts with these bytes.
+const DELEGATION_PREFIX: [u8; 3] = [0xef, 0x01, 0x00];
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Query {
@@ -52,6 +55,9 @@ pub(super) enum About {
     /// The token that an OFT moves.
     Token {
         oft: Address,
+    },
+    IsContract {
+        account: Address,
     },
     Callees {
         transaction: B256,
@@ -84,6 +90,7 @@ pub(super) enum Reply {
     Answer(Answer),
     /// `None` for an OApp that has no `token()`.
     Token(Option<Address>),
+    IsContract(bool),
     Parties(Arc<Found>),
 }
 
@@ -117,7 +124,7 @@ impl ChainFacts {
         Self {
             sources: readers.iter().map(source).collect(),
             event_rules: event_rules.clone(),
-            cache: Cache::default(),
+            cache: Cache::weighing(Reply::weight),
             queue: FairQueue::new(PLACES_PER_ROUTE),
         }
     }
@@ -164,15 +171,24 @@ impl ChainFacts {
             return;
         };
 
-        let mut asking = pin!(self.ask(reader, &query.about));
+        let mut asking = Box::pin(self.ask(reader, &query.about));
         let outcome = match timeout(SLOW_AFTER, &mut asking).await {
             Ok(outcome) => outcome,
-            Err(_) => {
-                let is_urgent = requester.priority == Priority::Urgent;
-                let slow_place = source.slow_fetches.try_acquire().ok().filter(|_| is_urgent);
-                let _place = slow_place.ok_or(place);
-                asking.await
-            }
+            Err(_) if requester.priority == Priority::Background => asking.await,
+            Err(_) => match source.slow_fetches.try_acquire() {
+                Ok(_slow_place) => {
+                    drop(place);
+                    asking.await
+                }
+                // A sender can make its own trace slow, so a trace may not keep its place. It starts again later.
+                Err(_) if matches!(query.about, About::Callees { .. }) => {
+                    drop(asking);
+                    drop(place);
+                    let _slow_place = source.slow_fetches.acquire().await;
+                    self.ask(reader, &query.about).await
+                }
+                Err(_) => asking.await,
+            },
         };
         let failure =
             |error: chain::Error| Failure { cause: error.to_string(), is_disagreement: error.is_disagreement() };
@@ -184,6 +200,11 @@ impl ChainFacts {
         match about {
             About::Callees { transaction, .. } => inquiry::callees(reader, *transaction).await.map(parties),
             About::Riders { bus, block } => inquiry::riders(reader, bus, *block, &self.event_rules).await.map(parties),
+            About::IsContract { account } => {
+                let head = U64::from(reader.head().await?.block.number);
+                let code: Bytes = reader.request("eth_getCode", json!([account, head])).await?;
+                Ok(Reply::IsContract(!code.is_empty() && !code.starts_with(&DELEGATION_PREFIX)))
+            }
             About::Token { oft } => {
                 match reader.call(*oft, &Oft::tokenCall {}, reader.head().await?.block.number).await {
                     Ok(token) => Ok(Reply::Token(Some(token))),
@@ -200,6 +221,18 @@ impl ChainFacts {
                 questions::answer(question, Asking { reader, head, oapp: *oapp, block, time }).await.map(Reply::Answer)
             }
         }
+    }
+}
+
+impl Reply {
+    /// A busy router has thousands of senders, and four addresses take about as much memory as a plain entry.
+    fn weight(&self) -> usize {
+        let addresses = match self {
+            Self::Answer(Answer::Received(sources)) => sources.len(),
+            Self::Parties(found) => found.parties.len(),
+            _ => 0,
+        };
+        addresses.div_ceil(4).max(1)
     }
 }
 

@@ -6,6 +6,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
+use alloy::primitives::B256;
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use tokio::{
     sync::watch,
@@ -19,7 +20,7 @@ use crate::{
     fetch::{Expired, Requester},
     lists::{Snapshot, lookup::Lookups},
     packet::Eid,
-    policy::{Answer, Decision, Facts, Window, ledger::Candidate},
+    policy::{Answer, Decision, Facts, Question, Verdict, Window, ledger::Candidate},
     store::{self, LedgerQuery, Store},
 };
 
@@ -27,6 +28,8 @@ use crate::{
 const PATIENCE_FOR_FLAGS: Duration = Duration::from_secs(2);
 /// How often a command fetches the same thing. A look-up is asked again when a call trace names more parties.
 const MOST_FETCHES: u32 = 3;
+/// More polls than an idle worker takes to store a new packet.
+const POLLS_FOR_THE_WORKER: u32 = 10;
 
 /// Clones share their caches and their rate limits.
 #[derive(Clone)]
@@ -85,6 +88,12 @@ pub struct Screening {
 }
 
 impl Screening {
+    /// Whether the packet passes, and a window's total had a part in that.
+    pub fn passes_by_the_ledger(&self) -> bool {
+        let uses_ledger = self.facts.answers.iter().any(|(question, _)| matches!(question, Question::Total(_)));
+        uses_ledger && self.decision.verdict == Verdict::Pass
+    }
+
     /// Whether some fact has not had its first attempt.
     pub fn is_fetching(&self) -> bool {
         self.wants.iter().any(|want| want.need == Need::First)
@@ -97,6 +106,25 @@ impl Engine {
         Round::new(self, expired)
     }
 
+    /// Whether a database holds every packet that the OApp has sent from a chain. A running worker gets a few polls
+    /// to store the newest ones.
+    pub async fn is_ledger_current(&self, store: &Store, src: Eid, oapp: B256) -> Result<bool, store::Error> {
+        let Some(reader) = self.chains.reader(src) else { return Ok(false) };
+        let Ok(head) = reader.head().await else { return Ok(false) };
+        let pathways = self.deployment.pathways().map(|(_, pathway)| pathway);
+        for pathway in pathways.filter(|pathway| pathway.src == src && pathway.sender == oapp) {
+            let Ok(sent) = reader.outbound_nonce(pathway, head.block.number).await else { return Ok(false) };
+            let mut polls = 0..POLLS_FOR_THE_WORKER;
+            while store.highest_nonce(pathway)? < sent {
+                if polls.next().is_none() {
+                    return Ok(false);
+                }
+                tokio::time::sleep(reader.network.poll_interval).await;
+            }
+        }
+        Ok(true)
+    }
+
     /// For a command or an API request: screens a subject, and waits for the facts that it needs.
     pub async fn screen(&self, subject: &Subject, ledger: Option<Ledger<'_>>) -> Result<Screening, store::Error> {
         if let Some(reader) = self.policies.unread_registry(subject.src).and_then(|_| self.chains.reader(subject.src)) {
@@ -106,10 +134,12 @@ impl Engine {
             Some(Ledger { store, candidate }) => {
                 store.window_total(&LedgerQuery { src: subject.src, oapp: subject.oapp, candidate }, window)
             }
-            None => Ok(Answer::Unavailable("it needs the earlier packets, which are not known here".to_owned())),
+            None => Ok(Answer::Unavailable(
+                "it needs the earlier packets, which only the database of a running worker has".to_owned(),
+            )),
         };
 
-        let request = alloy::primitives::B256::random();
+        let request = B256::random();
         let mut fetches = FuturesUnordered::new();
         let mut under_way = HashSet::new();
         let mut attempts = HashMap::<_, u32>::new();

@@ -7,7 +7,7 @@ use alloy::primitives::B256;
 use super::{
     Deadline, Engine, HoldLifting, Need, RuleSet, Screening, Subject, Want,
     chain_facts::{About, Failure, Query, Reply, Sent},
-    parties::TransactionParties,
+    parties::{OMITTED_PARTIES, TransactionParties, fact_of},
     subject::Transactions,
     want::Request,
 };
@@ -16,8 +16,8 @@ use crate::{
     fetch::{Expired, Status},
     lists::{Action, Snapshot},
     packet::{Eid, Found},
-    policy::{self, Answer, Facts, Precedent, Question, UnavailableFact, Window},
-    store::{self, Job, Store},
+    policy::{self, Answer, Facts, Finding, FindingKind, Precedent, Question, UnavailableFact, Window},
+    store::{self, Decided, Job, Store},
 };
 
 /// The screening of some subjects against one version of the lists and the policies. What the packets of one
@@ -173,8 +173,16 @@ impl Gathered<'_> {
         }
 
         let Lacking { missing, unavailable, listing_doubts, wants } = self.lacking;
-        let facts = Facts { missing, unavailable, ..self.facts };
-        let decision = policy::decide(&facts, &self.rules.rules);
+        let mut facts = Facts { missing, unavailable, ..self.facts };
+        let mut decision = policy::decide(&facts, &self.rules.rules);
+        if let Some(last) = &self.subject.last_decision {
+            let has_gone = |finding: &&Finding| decision.findings.iter().all(|other| other.id != finding.id);
+            let is_unasked = |finding: &&Finding| cannot_be_refuted(finding, last, &facts, self.engine, &self.rules);
+            facts.unrefuted = last.decision.objections().filter(has_gone).filter(is_unasked).cloned().collect();
+            if !facts.unrefuted.is_empty() {
+                decision = policy::decide(&facts, &self.rules.rules);
+            }
+        }
         Ok(Screening { facts, decision, listing_doubts, wants })
     }
 
@@ -224,6 +232,27 @@ impl Gathered<'_> {
             _ => {}
         }
         self.facts.answers.push((question, answer));
+    }
+}
+
+/// Whether an objection of the last decision has gone only because its look-up or its policy now lacks an answer.
+fn cannot_be_refuted(finding: &Finding, last: &Decided, facts: &Facts, engine: &Engine, rules: &RuleSet) -> bool {
+    match (finding.kind, &finding.party, &finding.policy) {
+        (Some(FindingKind::List), Some(party), _) => engine.lookups.all().iter().any(|lookup| {
+            let is_its_hit = policy::hit_id(facts.guid, &lookup.name_in_hits(), party) == finding.id;
+            let is_unanswered = match facts.parties.iter().find(|screened| screened.party.address == *party) {
+                Some(screened) => !screened.lookups.contains_key(lookup.name()),
+                None => {
+                    facts.unavailable.iter().any(|unavailable| unavailable.fact == fact_of(lookup, OMITTED_PARTIES))
+                }
+            };
+            is_its_hit && is_unanswered && lookup.action() >= finding.action
+        }),
+        (Some(FindingKind::Policy), _, Some(name)) => {
+            last.facts.policy == facts.policy
+                && rules.rules.iter().any(|rule| rule.name == *name && rule.lacks_a_fact(facts))
+        }
+        _ => false,
     }
 }
 

@@ -15,6 +15,7 @@ mod chain_facts;
 mod engine;
 mod gather;
 mod parties;
+mod payer;
 mod policies;
 pub mod replay;
 mod subject;

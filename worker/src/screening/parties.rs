@@ -5,8 +5,6 @@ use std::{
     sync::Arc,
 };
 
-use alloy::primitives::Address;
-
 use super::{
     Need, Round, RuleSet, SourceTransaction, Subject, Want,
     chain_facts::{About, Query, Reply},
@@ -20,7 +18,7 @@ use crate::{
         Action, Hit,
         lookup::{Failure, Lookup},
     },
-    packet::{Family, Found, Funding, Party, Reading, Role},
+    packet::{Found, Party, Role},
     policy::{self, Facts, Screened, UnavailableFact},
     store::{self, Store},
 };
@@ -30,12 +28,16 @@ use crate::{
 /// with its sends times its logs.
 const MOST_SHARED_PARTIES: usize = 64;
 
+/// What reasons call the parties that the facts leave out.
+pub(super) const OMITTED_PARTIES: &str = "some of the transaction's many parties";
+
 /// The parties that all the packets of one transaction share.
 pub(super) struct TransactionParties {
     transaction: Arc<SourceTransaction>,
     /// The parties that go into each packet's facts.
     kept: Vec<Party>,
     omitted: Vec<Party>,
+    omitted_roles: Vec<Role>,
     /// The call trace's parties, if they have just been fetched.
     new_callees: Option<Arc<Found>>,
     gap: Option<String>,
@@ -76,6 +78,7 @@ impl Round<'_> {
             let shared = self.parties_of(transaction, subject, rules);
             parties.extend_from_slice(&shared.kept);
             facts.omitted_parties = shared.omitted.len();
+            facts.omitted_roles.clone_from(&shared.omitted_roles);
             lacking.extend(&shared.lacking);
             reading.gaps.extend(shared.gap.clone());
         }
@@ -118,7 +121,13 @@ impl Round<'_> {
     }
 
     /// Recalls a fact that names parties. If it is not there, notes that `fact` is lacking.
-    fn recall_parties(&self, about: About, fact: &str, subject: &Subject, lacking: &mut Lacking) -> Status<Reply, ()> {
+    pub(super) fn recall_parties(
+        &self,
+        about: About,
+        fact: &str,
+        subject: &Subject,
+        lacking: &mut Lacking,
+    ) -> Status<Reply, ()> {
         // What an earlier decision lacked is not waited for again.
         let mut earlier = subject.earlier.iter().flat_map(|earlier| &earlier.facts.unavailable);
         if let Some(unavailable) = earlier.find(|unavailable| unavailable.fact == fact) {
@@ -160,52 +169,6 @@ impl Round<'_> {
         None
     }
 
-    fn payers(
-        &self,
-        subject: &Subject,
-        reading: &Reading,
-        rules: &RuleSet,
-        facts: &mut Facts,
-        lacking: &mut Lacking,
-    ) -> Vec<Party> {
-        let family = Family::of(subject.src);
-        let Some(funding) = reading.funding else { return reading.payers(family, None) };
-        let earlier = subject.earlier.iter().flat_map(|earlier| &earlier.facts.parties);
-        let earlier: Vec<_> = earlier.map(|it| it.party.clone()).filter(|party| party.role == Role::Payer).collect();
-        if !earlier.is_empty() {
-            return earlier;
-        }
-        match self.funder(funding, subject, rules, lacking) {
-            Some(funder) => reading.payers(family, funder),
-            None => {
-                facts.unknown_roles.push(Role::Payer);
-                Vec::new()
-            }
-        }
-    }
-
-    /// The payer that the logs name if their token is the OFT's own, and `Some(None)` if it is not or cannot be told.
-    /// Gives `None` while the chain is being asked.
-    fn funder(
-        &self,
-        funding: Funding,
-        subject: &Subject,
-        rules: &RuleSet,
-        lacking: &mut Lacking,
-    ) -> Option<Option<Address>> {
-        // With no node to ask, a receipt is taken at its word, unless a policy would rest on that word.
-        let is_only_shown =
-            !self.engine.chains.reaches(subject.src) && !rules.rules.iter().any(|rule| rule.test.reads_payer());
-        if funding.is_self_evident() || is_only_shown {
-            return Some(Some(funding.payer));
-        }
-        match self.recall_parties(About::Token { oft: funding.oft }, "the OApp's token", subject, lacking) {
-            Status::Known(Reply::Token(token)) => Some((token == Some(funding.token)).then_some(funding.payer)),
-            Status::Failed(()) => Some(None),
-            Status::Known(_) | Status::Unknown => None,
-        }
-    }
-
     fn parties_of(
         &mut self,
         transaction: &Arc<SourceTransaction>,
@@ -231,7 +194,10 @@ impl Round<'_> {
             }
         }
         let transaction = transaction.clone();
-        let parties = Arc::new(TransactionParties { transaction, kept, omitted, new_callees, gap, lacking });
+        let mut omitted_roles: Vec<_> = omitted.iter().map(|party| party.role).collect();
+        omitted_roles.dedup();
+        let parties =
+            Arc::new(TransactionParties { transaction, kept, omitted, omitted_roles, new_callees, gap, lacking });
         self.transaction_parties.insert(key, parties.clone());
         parties
     }
@@ -330,7 +296,7 @@ impl Round<'_> {
             true
         });
         if let Some(failure) = worst_failure {
-            lacking.add_failure(lookup, "some of the transaction's many parties", &failure);
+            lacking.add_failure(lookup, OMITTED_PARTIES, &failure);
         }
         if let Some(need) = need {
             let accounts = due.into_iter().collect();
@@ -344,9 +310,14 @@ impl Lacking {
     fn add_failure(&mut self, lookup: &Lookup, about: &str, failure: &Failure) {
         let reason = lookup.doubt(about, failure);
         self.listing_doubts.push(reason.clone());
-        let fact = format!("{} of {about}", lookup.name_in_hits());
+        let fact = fact_of(lookup, about);
         self.unavailable.push(UnavailableFact { fact, reason, disputed: matches!(failure, Failure::Disagreement(_)) });
     }
+}
+
+/// Names a look-up's answer about somebody, as a fact that may be unavailable.
+pub(super) fn fact_of(lookup: &Lookup, about: &str) -> String {
+    format!("{} of {about}", lookup.name_in_hits())
 }
 
 /// The accounts that a list vetoes. No look-up is paid for about these, unless a reviewer waives the veto.

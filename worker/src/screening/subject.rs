@@ -1,6 +1,9 @@
 //! What is screened: a packet that was sent, or a transfer that someone proposes.
 
-use std::{collections::{HashMap, hash_map::Entry}, sync::Arc};
+use std::{
+    collections::{HashMap, hash_map::Entry},
+    sync::Arc,
+};
 
 use alloy::primitives::{Address, B256};
 
@@ -9,7 +12,7 @@ use crate::{
     account::Account,
     packet::{Eid, Family, Found, Guid, Kind, Packet, Party, Reading, Role, Transaction},
     policy::{Facts, Tokens},
-    store::{self, Event, EventKind, Job, Record, Source, Store},
+    store::{self, Decided, Event, EventKind, Job, Record, Source, Store},
 };
 
 #[derive(Clone, Debug, Default)]
@@ -37,6 +40,10 @@ pub struct Subject {
     pub hold_lifting: HoldLifting,
     pub deadline: Deadline,
     pub earlier: Option<EarlierFacts>,
+    /// The decision that withholds the packet. Its objections stand while their sources cannot be asked.
+    pub last_decision: Option<Box<Decided>>,
+    /// Whether the destination has logged the packet's commit, so that no transfer waits for this screening.
+    pub is_committed: bool,
 }
 
 /// What all the packets of one transaction share.
@@ -167,9 +174,10 @@ impl Engine {
             }
             None => Reading::blank("its receipt is missing from the database"),
         };
+        let events = store.events(job.packet.guid())?;
         if job.orphaned {
             reading.gaps.push("a reorg dropped the block that sent it".to_owned());
-        } else if was_nilified_after_commit(&store.events(job.packet.guid())?, job) {
+        } else if was_nilified_after_commit(&events, job) {
             reading.gaps.push("the OApp's owner nilified it after its commit".to_owned());
         }
         Ok(Subject {
@@ -177,6 +185,9 @@ impl Engine {
             transaction: stored.map(|(_, shared)| shared.clone()),
             riders: job.inquiries.riders.clone(),
             record: job.record.clone(),
+            is_committed: events
+                .last()
+                .is_some_and(|event| matches!(event.kind, EventKind::Committed | EventKind::Delivered)),
             ..Subject::of_packet(&job.packet, reading)
         })
     }

@@ -54,7 +54,14 @@ fn why_idle(test: &Test, messages: &[(Format, Kind)]) -> Option<&'static str> {
     let are_all = |holds: fn(&(Format, Kind)) -> bool| !messages.is_empty() && messages.iter().all(holds);
     match test {
         Test::Denylist { addresses, .. } if addresses.is_empty() => Some("its `addresses` are empty"),
+        Test::Denylist { roles, .. }
+            if roles.iter().any(|role| matches!(role, Role::Embedded | Role::ComposeFrom))
+                && are_all(|(_, kind)| matches!(kind, Kind::Send | Kind::Bus)) =>
+        {
+            Some("the messages in its scope have no payload, and so no `embedded` or `compose_from` party")
+        }
         Test::Denylist { .. } => None,
+        Test::Volume { min: Some(min), max: None } if min.0.is_zero() => Some("no amount is under a `min` of 0"),
         _ if are_all(|(_, kind)| *kind == Kind::Admin) => Some("`admin` messages meet only denylists"),
         Test::Allowlist { roles, .. } if roles.contains(&Role::Embedded) => {
             Some("an allowlist tests an `embedded` address only if a list or a denylist names it")

@@ -119,7 +119,7 @@ enum Access {
     /// The lock keeps every other writer out. A database in memory needs none.
     Writer { _lock: Option<File> },
     /// The connection is to an upgraded copy in this folder, if the file has an older schema.
-    Reader { _copy: Option<TempDir> },
+    Reader { upgraded_copy: Option<TempDir> },
 }
 
 impl Store {
@@ -149,12 +149,12 @@ impl Store {
         Self::with(path, || {
             let (connection, version) = connect_read_only(path)?;
             if version as usize == MIGRATIONS.len() {
-                return Ok((connection, Access::Reader { _copy: None }));
+                return Ok((connection, Access::Reader { upgraded_copy: None }));
             }
             let folder = tempfile::tempdir()?;
             let mut upgraded = copy(&connection, &folder.path().join("upgraded.db"))?;
             migrate(&mut upgraded, version)?;
-            Ok((upgraded, Access::Reader { _copy: Some(folder) }))
+            Ok((upgraded, Access::Reader { upgraded_copy: Some(folder) }))
         })
     }
 
@@ -182,6 +182,11 @@ impl Store {
             windows: Mutex::default(),
             access,
         })))
+    }
+
+    /// Whether the file is still as an older release left it.
+    pub fn has_older_schema(&self) -> bool {
+        matches!(self.0.access, Access::Reader { upgraded_copy: Some(_) })
     }
 
     fn is_writer(&self) -> bool {

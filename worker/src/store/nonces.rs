@@ -55,6 +55,15 @@ impl Store {
         self.read(|db| Ok(db.first(&sql, params, |row| row.take())?.unwrap_or(0)))
     }
 
+    /// The highest nonce that has a job, or that the watcher has found to be no packet of ours.
+    pub fn highest_nonce(&self, Pathway { src, sender, dst, receiver }: Pathway) -> Result<u64, Error> {
+        let sql = format!(
+            "SELECT max(coalesce((SELECT max(nonce) FROM jobs WHERE {ON_PATHWAY} AND NOT orphaned), 0),
+                coalesce((SELECT max(nonce) FROM counts WHERE {ON_PATHWAY}), 0))"
+        );
+        self.read(|db| Ok(db.first(&sql, params![src, sender.0, dst, receiver.0], |row| row.take())?.unwrap_or(0)))
+    }
+
     pub fn count(&self, Pathway { src, sender, dst, receiver }: Pathway) -> Result<Option<Count>, Error> {
         let sql =
             format!("SELECT block_number, nonce FROM counts WHERE {ON_PATHWAY} ORDER BY block_number DESC LIMIT 1");

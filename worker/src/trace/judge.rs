@@ -86,6 +86,9 @@ impl Judge {
         let Case { identity, source, mut subject, format, format_inferred, job } = case;
         subject.record = Record { status: standing.status, waived: standing.waived.clone(), ..Record::default() };
         subject.missing.extend_from_slice(&self.missing);
+        let withheld = job.as_ref().filter(|job| job.verdict.withholds());
+        subject.last_decision =
+            withheld.and_then(|job| self.with_store(|store| store.last_decision(job))?).map(Box::new);
         let ledger = self
             .store
             .as_ref()

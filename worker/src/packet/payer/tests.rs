@@ -37,7 +37,7 @@ fn send(nonce: u64, value: u64) -> Vec<Log> {
 
 fn payer_of(nonce: u64, origin: Address, logs: &[Log]) -> Address {
     let funding = TokenFlows::follow(origin, logs).funding(packet(nonce).guid(), Some(ENDPOINT), TOKEN, ROUTER);
-    funding.filter(|funding| funding.token == TOKEN).map_or(ROUTER, |funding| funding.payer)
+    funding.filter(|funding| funding.is_self_evident()).map_or(ROUTER, |funding| funding.payer)
 }
 
 /// The payer of a send of 100 that follows these logs.
@@ -49,7 +49,11 @@ fn payer(origin: Address, before: &[Log]) -> Address {
 fn the_payer_is_found_through_routers_fees_and_relayers() {
     assert_eq!(payer(ANN, &[transfer(ANN, ROUTER, 100)]), ANN);
     assert_eq!(payer(RELAYER, &[transfer(ANN, ROUTER, 103), transfer(ROUTER, RELAYER, 3)]), ANN);
-    assert_eq!(payer(RELAYER, &[transfer(ANN, RELAYER, 100), transfer(RELAYER, ROUTER, 100)]), ANN);
+    assert_eq!(
+        payer(ANN, &[transfer(POOL, ANN, 100), transfer(ANN, ROUTER, 100)]),
+        ANN,
+        "a withdrawal is the signer's"
+    );
     assert_eq!(payer(ANN, &[transfer(ANN, BOB, 100), transfer(BOB, ROUTER, 100)]), ANN);
     assert_eq!(payer(ANN, &[transfer(ANN, ROUTER, 99)]), ANN, "the router's leftovers hide nobody");
 }

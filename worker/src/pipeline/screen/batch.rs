@@ -1,7 +1,5 @@
 //! Screening some jobs, and saving what comes of it. Nothing here waits for a chain or a look-up.
 
-use alloy::primitives::B256;
-
 use super::{
     Screener,
     clearance::ClearedPacket,
@@ -12,7 +10,7 @@ use crate::{
     fetch::{Expired, Priority, Requester},
     observe,
     pipeline::Error,
-    policy::{Question, Verdict, Window, ledger::Candidate},
+    policy::{Verdict, Window, ledger::Candidate},
     screening::{Deadline, Gathered, Round, Screening, Subject},
     store::{self, Batch, Entry, Job, LedgerQuery, Status},
 };
@@ -40,8 +38,6 @@ struct Prepared {
     effect: Effect,
     /// `None` if the job needs no screening.
     subject: Option<Subject>,
-    /// The ids of the findings of a final verdict.
-    known_findings: Vec<B256>,
 }
 
 /// A job that has been screened, with what must follow once it is saved.
@@ -94,22 +90,20 @@ impl Screener {
         let store = &self.lane.store;
         let effect = Effect::on(&job);
         if effect == Effect::None {
-            return Ok(Prepared { job, effect, subject: None, known_findings: Vec::new() });
+            return Ok(Prepared { job, effect, subject: None });
         }
         let mut subject = round.subject_of_job(store, &job)?;
         subject.hold_lifting = verdict::hold_lifting(&job);
         if job.state.is_open() && job.pending_since.is_some_and(|since| since.elapsed() >= self.pending_deadline) {
             subject.deadline = Deadline::Passed { keeps_others_waiting: store.keeps_others_waiting(&job)? };
         }
-        let mut known_findings = Vec::new();
-        if effect == Effect::AddFindings {
-            let findings = store.last_decision(&job)?.into_iter().flat_map(|decided| decided.decision.findings);
-            known_findings.extend(findings.map(|finding| finding.id));
-            if job.verdict == Verdict::Veto {
-                subject.record.status = Status::Vetoed;
-            }
+        if job.verdict.withholds() || effect == Effect::AddFindings {
+            subject.last_decision = store.last_decision(&job)?.map(Box::new);
         }
-        Ok(Prepared { job, effect, subject: Some(subject), known_findings })
+        if effect == Effect::AddFindings && job.verdict == Verdict::Veto {
+            subject.record.status = Status::Vetoed;
+        }
+        Ok(Prepared { job, effect, subject: Some(subject) })
     }
 
     /// Gives `None` if somebody else has written the job since it was read.
@@ -157,13 +151,13 @@ impl Screener {
         let is_fetching = screening.is_fetching();
         let is_deferred = prepared.effect == Effect::Decide && self.must_defer(before, screening);
         // Once a packet is past any verdict, a fact that has failed is not tried again.
-        let is_waiting = is_fetching
-            || is_deferred
-            || (!decision.complete && (job.state.is_open() || prepared.effect == Effect::Decide));
+        let is_waiting =
+            is_fetching || is_deferred || (!decision.complete && (job.state.is_open() || !facts.missing.is_empty()));
         job.pending_since = is_waiting.then(|| before.pending_since.unwrap_or_else(Moment::now));
 
         if prepared.effect == Effect::AddFindings {
-            return verdict::add_findings(job, facts, decision, &prepared.known_findings);
+            let last = prepared.subject.as_ref().and_then(|subject| subject.last_decision.as_ref());
+            return verdict::add_findings(job, facts, decision, last.map_or(&[], |last| &last.decision.findings));
         }
         if is_deferred {
             return None;
@@ -183,9 +177,7 @@ impl Screener {
             && verdict::is_interim(job, &screening.decision)
             && self.fetches.longest_wait(job.id, &screening.wants) < self.pending_deadline;
         // Until the source has been read up to its head, the ledger may lack packets that another worker has passed.
-        let uses_ledger = screening.facts.answers.iter().any(|(question, _)| matches!(question, Question::Total(_)));
-        let lifts_too_soon =
-            is_held(job) && screening.decision.verdict == Verdict::Pass && uses_ledger && self.lane.src.tip().is_none();
+        let lifts_too_soon = is_held(job) && screening.passes_by_the_ledger() && self.lane.src.tip().is_none();
         is_refetching || lifts_too_soon
     }
 
@@ -229,7 +221,9 @@ impl Screener {
         }
         let screening = screening?;
         let awaits_reviewer = job.verdict.withholds() && job.record.status != Status::Released;
-        let priority = if awaits_reviewer { Priority::Background } else { Priority::Urgent };
+        // A new database meets every past delivery, and no transfer waits for those.
+        let is_history = subject.as_ref().is_some_and(|subject| subject.is_committed);
+        let priority = if awaits_reviewer || is_history { Priority::Background } else { Priority::Urgent };
         let route = Some((self.lane.src.eid(), self.lane.dst.eid()));
         self.fetches.start(job.id, screening.wants, Requester { route, priority });
         is_cleared.then_some(ClearedPacket { job, subject: subject?, answers: screening.facts.answers })

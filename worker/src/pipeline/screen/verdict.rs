@@ -4,7 +4,7 @@ use alloy::primitives::{B256, keccak256};
 
 use crate::{
     clock::Moment,
-    policy::{Decision, Facts, Verdict},
+    policy::{Decision, Facts, Finding, Verdict},
     screening::HoldLifting,
     store::{Entry, Job, Status},
 };
@@ -68,8 +68,10 @@ pub fn decide(job: &mut Job, facts: &Facts, decision: &Decision, to_sign: bool) 
         Verdict::Hold | Verdict::Veto => has_new_basis,
     };
     let entry = needs_entry.then(|| record(job, facts, decision));
-    if decision.verdict == Verdict::Pending {
+    if decision.verdict == Verdict::Pending && job.reasons != decision.reasons {
         job.reasons.clone_from(&decision.reasons);
+        // The ledger learns from these whose room the packet reserves.
+        job.gist.parties = facts.parties.iter().map(|screened| screened.party.clone()).collect();
     }
     if is_new {
         job.since = Moment::now();
@@ -82,9 +84,9 @@ pub fn decide(job: &mut Job, facts: &Facts, decision: &Decision, to_sign: bool) 
 }
 
 /// Records a later decision about a job whose verdict is final, if it agrees and has a finding that is not `known`.
-pub fn add_findings(job: &mut Job, facts: &Facts, decision: &Decision, known: &[B256]) -> Option<Entry> {
+pub fn add_findings(job: &mut Job, facts: &Facts, decision: &Decision, known: &[Finding]) -> Option<Entry> {
     job.decided_on = job.record.revision;
-    let says_more = decision.findings.iter().any(|finding| !known.contains(&finding.id));
+    let says_more = decision.findings.iter().any(|finding| known.iter().all(|other| other.id != finding.id));
     (decision.verdict == job.verdict && says_more).then(|| record(job, facts, decision))
 }
 

@@ -31,10 +31,10 @@ impl Watcher<'_> {
             // A node that keeps no old state cannot say, and then the logs must account for the earlier nonces.
             None => {
                 let block = self.chain.dvn.block.saturating_sub(1);
-                Count { block, nonce: self.outbound(pathway, block).await.unwrap_or(0) }
+                Count { block, nonce: self.chain.reader.outbound_nonce(pathway, block).await.unwrap_or(0) }
             }
         };
-        let now = Count { block: tip.number, nonce: self.outbound(pathway, tip.number).await? };
+        let now = Count { block: tip.number, nonce: self.chain.reader.outbound_nonce(pathway, tip.number).await? };
         let lacks = |after: u64| -> Result<u64, Error> {
             Ok(now.nonce.saturating_sub(after).saturating_sub(self.store.nonces_between(pathway, after, now.nonce)?))
         };
@@ -49,12 +49,6 @@ impl Watcher<'_> {
             }
         }
         Ok(self.store.save_count(pathway, now)?)
-    }
-
-    async fn outbound(&self, pathway: Pathway, block: u64) -> Result<u64, Error> {
-        let (reader, sender) = (&self.chain.reader, pathway.sender_address());
-        let call = Endpoint::outboundNonceCall { sender, dstEid: pathway.dst.0, receiver: pathway.receiver };
-        Ok(reader.call(reader.network.chain.endpoint, &call, block).await?)
     }
 
     /// Stores the pathway's jobs that were missed, and returns the nonces that were assigned to other DVNs alone.

@@ -36,7 +36,8 @@ async fn a_trace_that_hangs_holds_up_no_other_packet() {
     let mut world = World::new().await;
     let [provider] = world.proxies(&world.alpha).await;
     let mut slow = Vec::new();
-    for _ in 0..10 {
+    // These are more than can be under way at once.
+    for _ in 0..40 {
         slow.push(world.send_clean().await.receipt.transaction_hash.to_string());
     }
     let clean = world.send_clean().await;
@@ -171,4 +172,20 @@ async fn a_standby_acts_though_its_look_ups_expire_while_it_waits() {
     world.expect(&world.send(recipient).await, Fate::Delivered).await;
     assert!(vendors.asked(recipient).len() > 1);
     assert_eq!(world.log().matches("packet passes").count(), 1, "{}", world.log());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_new_transfer_goes_before_the_past_deliveries_that_a_new_database_meets() {
+    let mut world = World::running().await;
+    let past = batch_payout(&world, &[], 30).await;
+    world.expect(past.last().unwrap(), Fate::Delivered).await;
+    world.kill().await;
+    world.lose_database();
+
+    let vendors = Vendors::start().await;
+    world.configure(|config| config + &vendors.table("trm-api") + "requests_per_second = 1\n");
+    world.start();
+    world.expect(&world.send_clean().await, Fate::Delivered).await;
+    let recipients = past.iter().map(|sent| Address::from_slice(&sent.packet.message[12..32]));
+    assert!(recipients.filter(|recipient| vendors.asked(*recipient).is_empty()).count() > 0);
 }

@@ -88,6 +88,9 @@ async fn a_caller_that_cannot_supply_a_fact_gets_pending_and_the_reason() {
     world.traced(&hash).exits(0);
     check(&world, world.user, "9").exits(0);
     check(&world, world.user, "9.1").exits(1);
+    world.kill().await;
+    world.send_clean().await;
+    expect_pending(check(&world, world.user, "9"), "needs the earlier packets");
 
     world.trace_calls_on_alpha();
     expect_pending(world.traced("--receipt receipt.json"), "calls cannot be traced here");

@@ -100,3 +100,26 @@ async fn an_adapters_payer_is_found_in_the_token_that_the_adapter_names() {
     let sent = world.call_router(Address::random(), router, steps).await.remove(0);
     assert_eq!(payer_in(&world.row(&sent, "delivered").await), &json!(world.user));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn receiving_another_token_makes_a_pool_of_a_contract_and_never_of_a_user() {
+    let mut world = World::new().await;
+    let router = world.router().await;
+    let mut batch = world.alpha.node.batch(world.owner).await.unwrap();
+    let other_token = batch.deploy(include_str!("../../../artifacts/DevnetToken.json"), &(router, tokens(1))).unwrap();
+    batch.run().await.unwrap();
+    world.start();
+
+    let token = world.alpha.site.oft;
+    let value = tokens(1);
+    for (supplier, payer) in [(world.user, world.user), (world.router().await, router)] {
+        world.alpha.node.send(supplier, token, &Erc20::approveCall { spender: router, value }).await.unwrap();
+        let steps = vec![
+            step(other_token, &Erc20::transferCall { to: supplier, value: U256::ONE }),
+            step(token, &Erc20::transferFromCall { from: supplier, to: router, value }),
+            world.send_step(1).await,
+        ];
+        let sent = world.call_router(Address::random(), router, steps).await.remove(0);
+        assert_eq!(payer_in(&world.row(&sent, "delivered").await), &json!(payer));
+    }
+}

@@ -137,3 +137,23 @@ async fn a_release_does_not_waive_a_disagreement_between_nodes() {
     is_lying.store(false, Relaxed);
     world.expect(&sent, Fate::Delivered).await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_look_ups_hit_stands_while_the_service_is_down() {
+    let mut world = World::new().await;
+    let vendors = Vendors::start().await;
+    world.configure(|config| config + &vendors.table("trm-api") + "action = 'hold'\n");
+    world.setting("pending_deadline = '1s'");
+    world.start();
+    let recipient = vendors.fresh(Treat::Listed);
+    let sent = world.send(recipient).await;
+    world.withheld(&sent).await;
+
+    world.kill().await;
+    vendors.treat(recipient, Treat::Reply(503, String::new()));
+    world.start();
+    assert_eq!(findings(&world.row(&sent, "answered 503").await, "kind"), json!(["list", "unavailable"]));
+    vendors.treat(recipient, Treat::Clear);
+    world.expect(&sent, Fate::Delivered).await;
+    world.run("audit verify").exits(0);
+}

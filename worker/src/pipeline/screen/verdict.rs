@@ -4,7 +4,7 @@ use alloy::primitives::{B256, keccak256};
 
 use crate::{
     clock::Moment,
-    policy::{Decision, Facts, Finding, Verdict},
+    policy::{Decision, Facts, Finding, FindingKind, Verdict},
     screening::HoldLifting,
     store::{Entry, Job, Status},
 };
@@ -21,12 +21,13 @@ pub enum Effect {
 }
 
 impl Effect {
-    /// Only a reviewer lifts a veto, and a commit puts a packet beyond any verdict.
+    /// Only a reviewer lifts a veto, and a commit puts a packet beyond any verdict but a hold that may be outdated.
     pub fn on(job: &Job) -> Self {
         let has_new_record = job.record.revision != job.decided_on;
         let is_released = has_new_record && job.record.status == Status::Released;
         let veto_stands = job.verdict == Verdict::Veto && (!has_new_record || job.record.status == Status::Vetoed);
-        if job.verdict == Verdict::Pending || is_released || (job.state.is_open() && !veto_stands) {
+        let is_undecided = job.verdict == Verdict::Pending || job.is_committed_despite_hold();
+        if is_undecided || is_released || (job.state.is_open() && !veto_stands) {
             Self::Decide
         } else if job.pending_since.is_some() {
             Self::AddFindings
@@ -84,10 +85,15 @@ pub fn decide(job: &mut Job, facts: &Facts, decision: &Decision, to_sign: bool) 
 }
 
 /// Records a later decision about a job whose verdict is final, if it agrees and has a finding that is not `known`.
+///
+/// A decision that has every fact also replaces one that found a fact missing. The reviewer would otherwise be shown,
+/// and would waive, a finding that is no longer true.
 pub fn add_findings(job: &mut Job, facts: &Facts, decision: &Decision, known: &[Finding]) -> Option<Entry> {
     job.decided_on = job.record.revision;
-    let says_more = decision.findings.iter().any(|finding| known.iter().all(|other| other.id != finding.id));
-    (decision.verdict == job.verdict && says_more).then(|| record(job, facts, decision))
+    let says_more = decision.findings.iter().any(|finding| known.iter().all(|old| old.id != finding.id));
+    let lacked_facts = known.iter().any(|old| matches!(old.kind, Some(FindingKind::Unavailable | FindingKind::Doubt)));
+    let fills_in = lacked_facts && decision.complete && job.verdict.withholds();
+    (decision.verdict == job.verdict && (says_more || fills_in)).then(|| record(job, facts, decision))
 }
 
 fn record(job: &mut Job, facts: &Facts, decision: &Decision) -> Entry {

@@ -69,8 +69,10 @@ pub fn decide(job: &mut Job, facts: &Facts, decision: &Decision, to_sign: bool) 
         Verdict::Hold | Verdict::Veto => has_new_basis,
     };
     let entry = needs_entry.then(|| record(job, facts, decision));
-    if decision.verdict == Verdict::Pending {
+    if decision.verdict == Verdict::Pending && job.reasons != decision.reasons {
         job.reasons.clone_from(&decision.reasons);
+        // The ledger learns from these whose room the packet reserves.
+        job.gist.parties = facts.parties.iter().map(|screened| screened.party.clone()).collect();
     }
     if is_new {
         job.since = Moment::now();

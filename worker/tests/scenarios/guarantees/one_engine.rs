@@ -88,6 +88,9 @@ async fn a_caller_that_cannot_supply_a_fact_gets_pending_and_the_reason() {
     world.traced(&hash).exits(0);
     check(&world, world.user, "9").exits(0);
     check(&world, world.user, "9.1").exits(1);
+    world.kill().await;
+    world.send_clean().await;
+    expect_pending(check(&world, world.user, "9"), "needs the earlier packets");
 
     world.trace_calls_on_alpha();
     expect_pending(world.traced("--receipt receipt.json"), "calls cannot be traced here");
@@ -133,6 +136,8 @@ async fn a_setting_that_can_have_no_effect_gets_a_warning() {
         world.logs(words).await;
     }
 
+    world.configure(|config| config.replace("source = \"denylist.txt\"", "source = \"denylist.txt\"\nrefresh = '1m'"));
+    world.run("lists").exits(0).warns("`refresh` has no effect");
     world.policy("template = 'volume'; max = '1'; from = 'alpha'; to = 'alpha'");
     world.logs("`from` and `to` are the same chain").await;
     world.setting("pending_deadline = '1h'");

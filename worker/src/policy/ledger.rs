@@ -16,14 +16,17 @@ pub enum Usage {
     None,
     /// The packet has no verdict yet. Later packets leave room for it, so that verdicts follow the chain's order.
     Reserved,
+    /// The packet has passed, and no attestation of it is on chain yet.
     Passed,
+    /// Our attestation of the packet is on chain, or the packet is committed. This may be another worker's doing.
+    Attested,
     /// The packet has passed by a reviewer's release, and so may have taken its window over the cap.
     Released,
 }
 
 impl Usage {
     pub fn has_passed(self) -> bool {
-        matches!(self, Self::Passed | Self::Released)
+        matches!(self, Self::Passed | Self::Attested | Self::Released)
     }
 }
 
@@ -83,6 +86,7 @@ pub struct Series {
     entries: Vec<Entry>,
     reserved: Sums,
     passed: Sums,
+    attested: Sums,
     released: Sums,
 }
 
@@ -126,35 +130,48 @@ impl Series {
         let (Ok(own) | Err(own)) = found;
         let start = self.window_start(time, seconds);
 
-        // A packet that has passed keeps its room. It is still measured against the packets before it, in case the
-        // cap is new or lower. Releases are left out, or each would stop passed packets that await their commit.
-        if found.is_ok() && self.entries.get(own).is_some_and(|entry| entry.usage.has_passed()) {
-            return Answer::Total { counted: self.passed.between(start..own), undecided: 0 };
-        }
-
         let end = self.entries.partition_point(|entry| entry.position.time < time.saturating_add(seconds));
-        let mut undecided = self.reserved.between(start..own);
-        if matches!(candidate, Candidate::Held(_)) {
-            undecided = undecided.saturating_add(self.reserved.between(own.saturating_add(found.is_ok().into())..end));
-        }
-        Answer::Total { counted: self.fullest_window(start, own..end, seconds), undecided }
+        let usage = found.ok().and_then(|own| self.entries.get(own)).map_or(Usage::None, |entry| entry.usage);
+        let after_own = own.saturating_add(found.is_ok().into());
+
+        // A packet that has passed keeps its room against the later ones that have only passed. It is still measured
+        // against those before it, in case the cap is new or lower. Releases are left out, or each would stop passed
+        // packets that await their commit.
+        let ahead = |range: Range<usize>| {
+            self.passed.between(range.start..range.end.min(own)).saturating_add(self.attested.between(range))
+        };
+        let counted = match usage {
+            Usage::Attested | Usage::Released => ahead(start..own),
+            // Another worker may have given the room to a later packet before this one is signed.
+            Usage::Passed => self.fullest_window(start, own..end, seconds, ahead),
+            Usage::None | Usage::Reserved => self.fullest_window(start, own..end, seconds, |range| self.used(range)),
+        };
+        let earlier = if usage.has_passed() { 0 } else { self.reserved.between(start..own) };
+        let later = if matches!(candidate, Candidate::Held(_)) { self.reserved.between(after_own..end) } else { 0 };
+        Answer::Total { counted, undecided: earlier.saturating_add(later) }
     }
 
-    /// The largest total among the windows that end at the candidate, which is at the start of `later`, or at a later
+    /// The largest `sum` among the windows that end at the candidate, which is at the start of `later`, or at a later
     /// packet. Packets usually pass in chain order, and then there is only the first of these to look at.
-    fn fullest_window(&self, start: usize, later: Range<usize>, seconds: u64) -> u128 {
-        let mut fullest = self.used(start..later.start);
-        if self.used(later.clone()) == 0 {
+    fn fullest_window(
+        &self,
+        start: usize,
+        later: Range<usize>,
+        seconds: u64,
+        sum: impl Fn(Range<usize>) -> u128,
+    ) -> u128 {
+        let mut fullest = sum(start..later.start);
+        if sum(later.clone()) == 0 {
             return fullest;
         }
         let last_time = self.entries.get(later.end.saturating_sub(1)).map_or(0, |last| last.position.time);
-        if self.used(start..self.window_start(last_time, seconds)) == 0 {
+        if sum(start..self.window_start(last_time, seconds)) == 0 {
             // No packet leaves the window as it slides, so the last window is the fullest.
-            return self.used(start..later.end);
+            return sum(start..later.end);
         }
         let later = self.entries.iter().enumerate().take(later.end).skip(later.start);
         for (index, entry) in later.filter(|(_, entry)| entry.usage.has_passed()) {
-            fullest = fullest.max(self.used(self.window_start(entry.position.time, seconds)..index.saturating_add(1)));
+            fullest = fullest.max(sum(self.window_start(entry.position.time, seconds)..index.saturating_add(1)));
         }
         fullest
     }
@@ -165,13 +182,15 @@ impl Series {
     }
 
     fn used(&self, range: Range<usize>) -> u128 {
-        self.passed.between(range.clone()).saturating_add(self.released.between(range))
+        let sums = [&self.passed, &self.attested, &self.released];
+        sums.iter().fold(0, |total, sums| total.saturating_add(sums.between(range.clone())))
     }
 
-    fn sums(&mut self) -> [(Usage, &mut Sums); 3] {
+    fn sums(&mut self) -> [(Usage, &mut Sums); 4] {
         [
             (Usage::Reserved, &mut self.reserved),
             (Usage::Passed, &mut self.passed),
+            (Usage::Attested, &mut self.attested),
             (Usage::Released, &mut self.released),
         ]
     }
@@ -218,7 +237,7 @@ mod tests {
     }
 
     fn entry() -> impl Strategy<Value = Entry> {
-        let usage = select(vec![Usage::None, Usage::Reserved, Usage::Passed, Usage::Released]);
+        let usage = select(vec![Usage::None, Usage::Reserved, Usage::Passed, Usage::Attested, Usage::Released]);
         (0..60_u64, any::<u64>(), usage).prop_map(|(nonce, amount, usage)| Entry {
             position: position(nonce),
             amount,
@@ -266,5 +285,8 @@ mod tests {
         let beside_all = Answer::Total { counted: 11_011, undecided: 100_000 };
         assert_eq!(series.total(Candidate::Held(position(2)), 9), beside_all);
         assert_eq!(series.total(Candidate::Proposed { time: 0 }, 9), beside_all);
+
+        series.set(Entry { position: position(4), amount: 10_000, usage: Usage::Attested });
+        assert_eq!(series.total(Candidate::Sent(position(3)), 9), Answer::Total { counted: 10_001, undecided: 0 });
     }
 }

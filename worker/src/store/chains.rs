@@ -251,7 +251,7 @@ fn arrive(
     let row = LedgerRow { job, packet, position, kind: gist.kind, amount: gist.amount, parties: &gist.parties };
     row.write(db, windows, |_| {
         let unscreened = if is_served { Usage::Reserved } else { Usage::None };
-        Ok(if ledger::is_committed(db, packet)? { Usage::Passed } else { unscreened })
+        Ok(if ledger::is_committed(db, packet)? { Usage::Attested } else { unscreened })
     })?;
     Ok(true)
 }

@@ -200,7 +200,7 @@ impl<'a> LedgerRow<'a> {
 pub(super) fn follow(db: &Connection, cache: &mut WindowCache, job: &Job) -> rusqlite::Result<()> {
     LedgerRow::of(job).write(db, cache, |before| {
         // In a rebuilt database a packet can get a verdict before its destination's state has been read.
-        let may_be_committed = job.state == State::Waiting && job.verdict.withholds();
+        let may_be_committed = job.state == State::Waiting && (job.verdict.withholds() || before == Usage::Attested);
         Ok(usage(job, before, may_be_committed && is_committed(db, &job.packet)?))
     })
 }
@@ -215,20 +215,25 @@ pub(super) fn is_committed(db: &Connection, packet: &Packet) -> rusqlite::Result
 /// whatever is thought of it later.
 fn usage(job: &Job, before: Usage, is_committed: bool) -> Usage {
     let is_released = job.record.status == Status::Released || before == Usage::Released;
-    let passed = if is_released { Usage::Released } else { Usage::Passed };
+    let is_on_chain = is_committed || matches!(job.state, State::Attested | State::Committed | State::Delivered);
+    let passed = match (is_released, is_on_chain) {
+        (true, _) => Usage::Released,
+        (false, true) => Usage::Attested,
+        (false, false) => Usage::Passed,
+    };
     let is_withheld = job.state == State::Withheld;
     match job.verdict {
         _ if job.orphaned => Usage::None,
-        _ if is_committed || matches!(job.state, State::Committed | State::Delivered) => passed,
+        _ if is_on_chain => passed,
         _ if !job.state.is_open() => Usage::None,
         // Another worker's veto has come since the verdict. Its hold frees no room until the packet is screened again,
         // because that worker may lift the hold while this one gives the room to a later packet.
         _ if job.record.status == Status::Vetoed && job.decided_on != job.record.revision => Usage::None,
         Verdict::Pass => passed,
-        Verdict::Pending if before.has_passed() => before,
+        Verdict::Pending if before.has_passed() => passed,
         Verdict::Pending => Usage::Reserved,
         // An attestation may be out, and counts until it has been revoked.
-        Verdict::Hold | Verdict::Veto if before.has_passed() && job.cleared && !is_withheld => before,
+        Verdict::Hold | Verdict::Veto if before.has_passed() && job.cleared && !is_withheld => passed,
         Verdict::Hold | Verdict::Veto => Usage::None,
     }
 }

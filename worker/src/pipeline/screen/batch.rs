@@ -151,10 +151,14 @@ impl Screener {
         let is_fetching = screening.is_fetching();
         let is_deferred = prepared.effect == Effect::Decide
             && !before.is_committed_despite_hold()
-            && self.must_defer(before, screening);
+            && self.must_defer(before, screening, occasion);
+        // A packet that is held for a reason which still stands is not going to take any room.
+        let may_take_room = is_deferred && is_held(before) && decision.objections().next().is_none();
+        self.lift_order.set_deferred(before.source.position_of(&before.packet), may_take_room);
         // Once a packet is past any verdict, a fact that has failed is not tried again.
-        let is_waiting =
-            is_fetching || is_deferred || (!decision.complete && (job.state.is_open() || !facts.missing.is_empty()));
+        let is_waiting = is_fetching
+            || is_deferred
+            || (!decision.complete && (job.state.is_open() || prepared.effect == Effect::Decide));
         job.pending_since = is_waiting.then(|| before.pending_since.unwrap_or_else(Moment::now));
 
         if prepared.effect == Effect::AddFindings {
@@ -174,13 +178,21 @@ impl Screener {
     }
 
     /// Whether the job must keep its last decision for now.
-    fn must_defer(&self, job: &Job, screening: &Screening) -> bool {
+    fn must_defer(&self, job: &Job, screening: &Screening, occasion: Occasion) -> bool {
         let is_refetching = screening.is_fetching()
             && verdict::is_interim(job, &screening.decision)
             && self.fetches.longest_wait(job.id, &screening.wants) < self.pending_deadline;
+        is_refetching || (is_held(job) && screening.passes_by_the_ledger() && !self.may_lift(job, screening, occasion))
+    }
+
+    /// Whether it is a held packet's turn to take room under a cap.
+    fn may_lift(&self, job: &Job, screening: &Screening, occasion: Occasion) -> bool {
         // Until the source has been read up to its head, the ledger may lack packets that another worker has passed.
-        let lifts_too_soon = is_held(job) && screening.passes_by_the_ledger() && self.lane.src.tip().is_none();
-        is_refetching || lifts_too_soon
+        let has_whole_ledger = self.lane.src.tip().is_some();
+        let has_room_already = job.verdict == Verdict::Pass && job.decided_on == job.record.revision;
+        let is_in_order = (occasion == Occasion::Sweep || self.lift_order.is_swept(&screening.facts.policy))
+            && !self.lift_order.has_earlier_deferred(job.source.position_of(&job.packet), self.pending_deadline);
+        has_whole_ledger && (has_room_already || is_in_order)
     }
 
     /// Sets when the job is next screened and settled.

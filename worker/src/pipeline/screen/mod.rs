@@ -5,6 +5,7 @@
 mod batch;
 mod clearance;
 mod fetches;
+mod lift_order;
 pub(super) mod verdict;
 
 use std::{
@@ -16,7 +17,7 @@ use std::{
 use tokio::sync::watch;
 
 pub use self::clearance::Clearance;
-use self::{batch::Occasion, fetches::Fetches};
+use self::{batch::Occasion, fetches::Fetches, lift_order::LiftOrder};
 use super::{Error, Lane};
 use crate::{
     lists::Snapshot,
@@ -41,6 +42,7 @@ pub struct Screener {
     lists: watch::Receiver<Arc<Snapshot>>,
     pending_deadline: Duration,
     fetches: Fetches,
+    lift_order: LiftOrder,
 }
 
 /// A pass over a group of open packets after a change of lists or policies.
@@ -52,6 +54,8 @@ struct Sweep {
     /// The last packet that the pass under way has reached.
     reached: Option<JobId>,
     is_requested: bool,
+    /// The version of the policies when the pass under way began.
+    policy_version: String,
 }
 
 /// Each pathway's receive-side confirmations, and when they were read.
@@ -64,7 +68,7 @@ impl Screener {
         lists: watch::Receiver<Arc<Snapshot>>,
         pending_deadline: Duration,
     ) -> Self {
-        Self { lane, engine, lists, pending_deadline, fetches: Fetches::default() }
+        Self { lane, engine, lists, pending_deadline, fetches: Fetches::default(), lift_order: LiftOrder::default() }
     }
 
     pub async fn run(self: Arc<Self>) -> Result<(), Error> {
@@ -76,7 +80,7 @@ impl Screener {
         let mut trouble = Trouble::new("screening", &lane.name());
         let mut depths = Depths::new();
         let [mut attested, mut pending, mut decided] = [SweepGroup::Attested, SweepGroup::Pending, SweepGroup::Decided]
-            .map(|group| Sweep { group, reached: None, is_requested: false });
+            .map(|group| Sweep { group, reached: None, is_requested: false, policy_version: String::new() });
         let mut rest_until = Instant::now();
         // The lists may have changed while the worker was down.
         lists.mark_changed();
@@ -143,12 +147,18 @@ impl Screener {
 
     /// Screens one page of a sweep. Says whether the sweep has more to do.
     fn sweep(&self, sweep: &mut Sweep) -> Result<bool, Error> {
-        if sweep.reached.is_none() && !std::mem::take(&mut sweep.is_requested) {
-            return Ok(false);
+        if sweep.reached.is_none() {
+            if !std::mem::take(&mut sweep.is_requested) {
+                return Ok(false);
+            }
+            sweep.policy_version.clone_from(&self.engine.policies.current(self.lane.src.eid()).version);
         }
         let jobs = self.lane.store.to_sweep(self.lane.route(), sweep.group, sweep.reached, PAGE)?;
         sweep.reached = jobs.last().map(|job| job.id).filter(|_| jobs.len() == PAGE as usize);
         self.screen(jobs, Occasion::Sweep)?;
+        if sweep.group == SweepGroup::Decided && sweep.reached.is_none() {
+            self.lift_order.set_swept(&sweep.policy_version);
+        }
         Ok(sweep.reached.is_some() || sweep.is_requested)
     }
 

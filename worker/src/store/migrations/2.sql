@@ -4,7 +4,7 @@ CREATE TABLE ledger (
     job        INTEGER NOT NULL,
     payer      TEXT NOT NULL,
     block_time INTEGER NOT NULL,
-    usage      TEXT NOT NULL, -- none, reserved, passed or released
+    usage      TEXT NOT NULL, -- none, reserved, passed, attested or released
     PRIMARY KEY (job, payer)
 ) STRICT, WITHOUT ROWID;
 
@@ -15,7 +15,8 @@ INSERT INTO ledger
 SELECT id, coalesce(address, ''), block_time, CASE
     WHEN orphaned OR state NOT IN ('waiting', 'attested', 'withheld', 'committed', 'delivered') THEN 'none'
     WHEN verdict = 'pass' OR state IN ('attested', 'committed', 'delivered')
-        THEN iif(record ->> '$.status' = 'released', 'released', 'passed')
+        THEN iif(record ->> '$.status' = 'released', 'released',
+            iif(state IN ('waiting', 'withheld'), 'passed', 'attested'))
     WHEN verdict = 'pending' AND dst_eid IN (SELECT eid FROM chains) THEN 'reserved'
     ELSE 'none' END
 FROM jobs LEFT JOIN parties ON job = id AND role = 'sender'

@@ -141,5 +141,5 @@ async fn a_setting_that_can_have_no_effect_gets_a_warning() {
     world.policy("template = 'volume'; max = '1'; from = 'alpha'; to = 'alpha'");
     world.logs("`from` and `to` are the same chain").await;
     world.setting("pending_deadline = '1h'");
-    assert!(world.logs("these edits need a restart").await.contains("pending_deadline"));
+    world.logs("need a restart keys=lists, pending_deadline").await;
 }

@@ -3,10 +3,10 @@
 
 use std::io::Cursor;
 
-use compliance_dvn::{
-    account::Account,
-    lists::formats::{self, Error, Found},
-};
+use compliance_dvn::domain::account::Account;
+use compliance_dvn::lists::formats;
+use compliance_dvn::lists::formats::Error;
+use compliance_dvn::lists::formats::Found;
 
 fn collect(accounts: &mut Vec<Account>) -> impl FnMut(Found<'_>) {
     |found| {

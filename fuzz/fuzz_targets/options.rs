@@ -1,7 +1,7 @@
 //! Any bytes as options: nothing panics, and a drop that follows good options is never lost.
 #![no_main]
 
-use compliance_dvn::packet::options;
+use compliance_dvn::domain::packet::options;
 
 libfuzzer_sys::fuzz_target!(|encoded: &[u8]| {
     let Some(paid) = options::decode(encoded) else { return };

@@ -4,9 +4,19 @@
 
 use alloy::primitives::{Address, B256, Log, keccak256};
 use clap::ValueEnum;
-use compliance_dvn::packet::{
-    Eid, EventRules, Family, Format, Header, Kind, Packet, Pathway, Reading, Role, Terms, Transaction, events,
-};
+use compliance_dvn::domain::packet::Eid;
+use compliance_dvn::domain::packet::EventRules;
+use compliance_dvn::domain::packet::Family;
+use compliance_dvn::domain::packet::Format;
+use compliance_dvn::domain::packet::Header;
+use compliance_dvn::domain::packet::Kind;
+use compliance_dvn::domain::packet::Packet;
+use compliance_dvn::domain::packet::Pathway;
+use compliance_dvn::domain::packet::Reading;
+use compliance_dvn::domain::packet::Role;
+use compliance_dvn::domain::packet::Terms;
+use compliance_dvn::domain::packet::Transaction;
+use compliance_dvn::domain::packet::events;
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 
 /// Ethereum, Tron, Solana, Aptos, and one that nobody has.

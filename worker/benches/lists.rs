@@ -15,7 +15,10 @@ use alloy::primitives::{Address, keccak256};
 use anyhow::{Context, Result, bail, ensure};
 use compliance_dvn::lists::{
     entries::Builder,
-    formats::nitro::{self, Layout, Scheme},
+    formats::{
+        nitro,
+        nitro::{Layout, Scheme},
+    },
 };
 use quick_xml::{Reader, events::Event};
 use uuid::Uuid;

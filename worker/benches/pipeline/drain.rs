@@ -11,8 +11,8 @@ use alloy::{
 };
 use anyhow::{Context, Result, ensure};
 use compliance_dvn::chain::{
-    bindings::Endpoint::{self, EndpointEvents},
-    wire::Log,
+    bindings::{Endpoint, Endpoint::EndpointEvents},
+    responses::Log,
 };
 use serde::Deserialize;
 use serde_json::json;

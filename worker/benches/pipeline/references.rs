@@ -11,10 +11,10 @@ use compliance_dvn::{
     chain::{
         GAS_CAP,
         bindings::{ComplianceDVN, IComplianceDVN::Item, Uln},
-        wire::{Outcome, Receipt},
+        responses::{Outcome, Receipt},
     },
     devnet::{Chain, Transaction},
-    packet::Packet,
+    domain::packet::Packet,
 };
 use serde::de::IgnoredAny;
 use serde_json::json;

@@ -14,10 +14,10 @@ use anyhow::{Context, Result, ensure};
 use compliance_dvn::{
     chain::{
         bindings::{ComplianceDVN, Endpoint, Oft},
-        wire::Receipt,
+        responses::Receipt,
     },
     devnet::{Chain, Devnet, Options, Order, POLL, Sent, Transaction, Worker, tokens},
-    packet::{Packet, events},
+    domain::packet::{Packet, events},
 };
 use rusqlite::{Connection, OpenFlags};
 use serde_json::json;

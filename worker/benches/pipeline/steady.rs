@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use compliance_dvn::{
     chain::{
         bindings::{ComplianceDVN, Oft},
-        wire::Block,
+        responses::Block,
     },
     devnet::{Transaction, tokens},
 };

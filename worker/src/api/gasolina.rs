@@ -10,11 +10,13 @@ use serde::Deserialize;
 
 use super::{App, Shared, screening::word};
 use crate::{
-    account::Account,
-    packet::{Eid, Family, Format, Found, Header, Packet, Party, Pathway, Reading, Role, Terms, Transaction},
-    policy::{Decision, Verdict},
+    domain::{
+        account::Account,
+        packet::{Eid, Family, Format, Found, Header, Packet, Party, Pathway, Reading, Role, Terms, Transaction},
+        policy::{Decision, Verdict},
+        text::Printable,
+    },
     screening::{SourceTransaction, Subject},
-    text::Printable,
 };
 
 pub const PATH: &str = "/v1/gasolina";

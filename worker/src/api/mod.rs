@@ -1,10 +1,10 @@
 //! The HTTP server. No route changes anything, and it holds no key.
 
+mod access;
 mod console;
 mod gasolina;
-mod gate;
-mod memo;
 mod packets;
+mod response_cache;
 mod screening;
 mod server;
 
@@ -30,7 +30,8 @@ use crate::{
     lists::{Snapshot, lookup::Lookups},
     pipeline::Vitals,
     screening::{ChainFacts, Engine, ListView, Policies},
-    store::{self, Store},
+    store,
+    store::Store,
 };
 
 pub const OPENAPI: &str = include_str!("openapi.json");
@@ -50,8 +51,8 @@ pub struct Shared {
     chain_turns: Semaphore,
     blacklist: Mutex<Option<screening::Blacklist>>,
     /// By the hours asked for.
-    pathways: memo::Memo<u32>,
-    withheld: memo::Memo<()>,
+    pathways: response_cache::Memo<u32>,
+    withheld: response_cache::Memo<()>,
 }
 
 type App = State<Arc<Shared>>;
@@ -90,8 +91,8 @@ impl Shared {
             store,
             chain_turns: Semaphore::new(CHAIN_REQUESTS),
             blacklist: Mutex::default(),
-            pathways: memo::Memo::default(),
-            withheld: memo::Memo::default(),
+            pathways: response_cache::Memo::default(),
+            withheld: response_cache::Memo::default(),
         }
     }
 
@@ -150,14 +151,14 @@ pub fn routes(has_worker: bool) -> Vec<(&'static str, MethodRouter<Arc<Shared>>)
     routes
 }
 
-fn router(shared: Shared, gate: gate::Gate) -> Router {
+fn router(shared: Shared, gate: access::Gate) -> Router {
     let (gate, has_worker) = (Arc::new(gate), shared.worker.is_some());
     let data = routes(has_worker).into_iter().fold(Router::new(), |router, (path, route)| router.route(path, route));
     let data =
-        data.route_layer(middleware::from_fn_with_state(gate.clone(), gate::authorise)).with_state(Arc::new(shared));
+        data.route_layer(middleware::from_fn_with_state(gate.clone(), access::authorise)).with_state(Arc::new(shared));
     data.merge(if has_worker { console::routes() } else { Router::new() })
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
-        .layer(middleware::from_fn_with_state(gate, gate::admit))
+        .layer(middleware::from_fn_with_state(gate, access::admit))
 }
 
 async fn ready(State(app): App) -> impl IntoResponse {

@@ -14,11 +14,17 @@ use serde_json::{Map, Value, json};
 
 use super::{App, Failure, Reply, Shared};
 use crate::{
-    clock::Moment,
-    packet::{Guid, Pathway},
-    review::{self, Case, Filter, Refusal, Release, Row, Story},
-    store::{Job, Query, Tally},
-    text,
+    compliance::{
+        review,
+        review::{Case, Filter, Refusal, Release, Row, Story},
+    },
+    domain::{
+        clock::Moment,
+        job::Job,
+        packet::{Guid, Pathway},
+        text,
+    },
+    store::{Query, Tally},
 };
 
 const PAGE: u32 = 50;
@@ -53,7 +59,7 @@ pub async fn search(State(app): App, extract::Query(mut parameters): Parameters)
             .map(|hash| by_hash(&app, hash).map(|jobs| (hash, jobs)))
             .transpose()?
         {
-            Some((hash, jobs)) if jobs.iter().any(|job| job.packet.guid().0 == hash) => guid = Some(Guid(hash)),
+            Some((hash, jobs)) if jobs.iter().any(|job| job.sent.packet.guid().0 == hash) => guid = Some(Guid(hash)),
             Some((_, jobs)) if !jobs.is_empty() => drop(parameters.insert("tx".to_owned(), wanted)),
             _ => drop(parameters.insert("address".to_owned(), wanted)),
         }

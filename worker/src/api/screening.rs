@@ -15,12 +15,14 @@ use serde_json::json;
 
 use super::{App, Failure, Reply, Shared};
 use crate::{
-    account::Account,
+    domain::{
+        account::Account,
+        packet::{Family, Kind},
+        policy::{Decision, Tokens},
+        text,
+    },
     lists::Assessment,
-    packet::{Family, Kind},
-    policy::{Decision, Tokens},
     screening::{Ledger, Transfer},
-    text,
 };
 
 /// Addresses in one request.

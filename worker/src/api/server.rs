@@ -15,8 +15,11 @@ use hyper_util::{
 };
 use tokio::sync::{Semaphore, oneshot};
 
-use super::{Shared, gate::Gate};
-use crate::config::{self, Api, Config};
+use super::{Shared, access::Gate};
+use crate::{
+    config,
+    config::{Api, Config},
+};
 
 /// A quarter of the usual limit on open files, which leaves the rest to the worker.
 const MOST_CONNECTIONS: usize = 256;

@@ -5,10 +5,10 @@ pub use dvn::{ComplianceDVN, IComplianceDVN};
 pub use policies::PolicyRegistry;
 pub use registry::SanctionsRegistry;
 
-use crate::packet;
-
-/// What the endpoint holds in place of the payload hash of a nilified nonce.
-pub const NIL: alloy::primitives::B256 = alloy::primitives::B256::repeat_byte(0xff);
+use crate::domain::{
+    job::plan::{PacketView, PathwayView},
+    packet,
+};
 
 /// The kinds of an OFT's messages, for each of which it enforces options.
 pub mod message_type {
@@ -218,5 +218,28 @@ alloy::sol! {
     interface Guard {
         function serves(address dvn, address oapp) external view returns (bool);
         function execute(bytes data) external returns (bytes);
+    }
+}
+
+impl From<&IComplianceDVN::PathwayState> for PathwayView {
+    fn from(state: &IComplianceDVN::PathwayState) -> Self {
+        Self {
+            confirmations: state.confirmations,
+            required: state.required,
+            guarded: state.guarded,
+            paused: state.paused,
+            halted: state.halted,
+            lazy_inbound_nonce: state.lazyInboundNonce,
+        }
+    }
+}
+
+impl From<&IComplianceDVN::PacketState> for PacketView {
+    fn from(state: &IComplianceDVN::PacketState) -> Self {
+        Self {
+            inbound_payload_hash: state.inboundPayloadHash,
+            attested: state.attested,
+            committable: state.committable,
+        }
     }
 }

@@ -9,11 +9,10 @@ use alloy::{
 use serde_json::json;
 use tokio::task::JoinSet;
 
-use super::{Call, Error, Reader, Sender, Signer, bindings::ComplianceDVN::ComplianceDVNErrors, rpc, wire::Outcome};
-use crate::{
-    config::Network,
-    store::{self, Store},
+use super::{
+    Call, Error, Reader, Sender, Signer, bindings::ComplianceDVN::ComplianceDVNErrors, responses::Outcome, rpc,
 };
+use crate::{config::Network, store, store::Store};
 
 /// Polls that a transaction is waited for: at the default pace ten minutes, and time for every raise of its price.
 const PATIENCE: u32 = 600;

@@ -9,13 +9,8 @@ use futures_util::{StreamExt, stream::FuturesUnordered};
 use serde_json::json;
 use tokio::sync::watch;
 
-use super::{
-    Error, Reader,
-    node::Node,
-    rpc::{self, Cause},
-    wire::{Block, Pin},
-};
-use crate::{config::Finality, observe};
+use super::{Error, Reader, node::Node, responses::Block, rpc, rpc::Cause};
+use crate::{config::Finality, domain::block::Pin, telemetry};
 
 /// About the round trip to a distant provider.
 const HEAD_START: Duration = Duration::from_millis(300);
@@ -161,8 +156,8 @@ impl Reader {
                 match (&before, &sighting) {
                     (Some(Ok(before)), Ok(now)) => return before != now,
                     (Some(Err(_)), Err(_)) => return false,
-                    (Some(Err(_)), Ok(_)) => observe::provider_back(node.provider.label()),
-                    (_, Err(failure)) => observe::provider_down(failure),
+                    (Some(Err(_)), Ok(_)) => telemetry::provider_back(node.provider.label()),
+                    (_, Err(failure)) => telemetry::provider_down(&failure.provider, &failure.cause),
                     (None, Ok(_)) => {}
                 }
                 true

@@ -1,21 +1,24 @@
 //! Talking to chains: contract bindings, reading by quorum, and sending.
 
+pub mod aws;
 pub mod bindings;
 mod client;
+pub mod facts;
 mod heads;
-pub mod inquiry;
 mod node;
-pub mod questions;
+pub mod parties;
+pub mod policy_registry;
 mod reader;
-pub mod registry;
+pub mod responses;
 pub mod rpc;
 mod sender;
 mod signer;
-pub mod wire;
 
-pub use client::{Client, ClientError};
-pub use heads::Head;
-pub use node::Filter;
-pub use reader::{Error, Reader};
-pub use sender::{Call, GAS_CAP, Mined, Sender};
-pub use signer::{Error as SignerError, KmsKey, Signer};
+pub use self::{
+    client::{Client, ClientError},
+    heads::Head,
+    node::Filter,
+    reader::{Error, Reader},
+    sender::{Call, GAS_CAP, Mined, Sender},
+    signer::{Error as SignerError, Signer},
+};

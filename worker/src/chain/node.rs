@@ -13,9 +13,10 @@ use serde_json::{Value, json};
 use tokio::sync::OnceCell;
 
 use super::{
+    responses::{Block, Log, Receipt},
     rpc::{Cause, Error, Provider},
-    wire::{Block, Log, Pin, Receipt},
 };
+use crate::domain::block::Pin;
 
 /// The widest range of blocks that the large providers allow.
 const WIDEST_RANGE: u64 = 10_000;
@@ -49,7 +50,7 @@ impl Node {
     }
 
     pub fn dissent(&self, about: &str) {
-        crate::observe::disagreement(
+        crate::telemetry::disagreement(
             self.provider.label(),
             about,
             self.dissents.fetch_add(1, Relaxed).saturating_add(1),

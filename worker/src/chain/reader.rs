@@ -15,10 +15,14 @@ use super::{
     bindings::Endpoint,
     heads::Sightings,
     node::{Filter, Node},
-    rpc::{self, Cause, Provider},
-    wire::{Block, Log, Pin, Receipt},
+    responses::{Block, Log, Receipt},
+    rpc,
+    rpc::{Cause, Provider},
 };
-use crate::{config::Network, packet::Pathway};
+use crate::{
+    config::Network,
+    domain::{block::Pin, packet::Pathway},
+};
 
 /// Once the quorum is in, the others have this long to be heard dissenting. Longer would let a hung node pile up work.
 const STRAGGLER_GRACE: Duration = Duration::from_secs(2);

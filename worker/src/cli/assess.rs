@@ -9,13 +9,12 @@ use std::{
 
 use super::{BadInput, Exit, Global, lists::Selection};
 use crate::{
-    account::Account,
+    compliance::colours,
+    domain::{account::Account, text, text::Printable},
     lists::{
-        Assessment,
-        formats::{self, Found, Skipped},
+        Assessment, formats,
+        formats::{Found, Skipped},
     },
-    paint,
-    text::{self, Printable},
 };
 
 #[derive(clap::Args)]
@@ -92,7 +91,7 @@ fn read(path: &Path, accounts: &mut Vec<Account>) -> Result<bool, BadInput> {
 
 impl fmt::Display for Assessment {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}  {}", self.address, paint::assessment(self.blocked, !self.reasons.is_empty()))?;
+        write!(f, "{}  {}", self.address, colours::assessment(self.blocked, !self.reasons.is_empty()))?;
         if !self.tags.is_empty() {
             let tags: Vec<_> = self.tags.iter().map(String::as_str).collect();
             write!(f, "  score {}  {}", self.score, Printable(tags.join(", ")))?;

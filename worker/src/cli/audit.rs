@@ -12,12 +12,15 @@ use serde::Serialize;
 
 use super::{BadInput, Exit, Global, output::unless_closed};
 use crate::{
-    audit::{self, Finding, Public, Summary, export::Format},
-    chain::Reader,
-    clock::Moment,
-    config::{self, Key, Network},
+    chain::{Reader, Signer},
+    compliance::{
+        audit,
+        audit::{Finding, Public, Summary, export::Format},
+    },
+    config,
+    config::{Key, Network},
+    domain::{clock::Moment, text::Printable},
     store::Store,
-    text::Printable,
 };
 
 #[derive(clap::Subcommand)]
@@ -67,7 +70,7 @@ async fn verify(Verify { operator: mut operators, rebuilt }: Verify, global: &Gl
         );
     }
     let store = Store::open_read_only(&config.database())?;
-    operators.extend(config.signer(Key::Operator).map(|signer| signer.address()));
+    operators.extend(Signer::open(&config, Key::Operator).map(|signer| signer.address()));
 
     let (mut public, mut unread) = (Public::default(), Vec::new());
     for (network, read) in networks.iter().zip(join_all(networks.iter().map(|network| read(network, rebuilt))).await) {

@@ -5,7 +5,7 @@ use std::{fmt, path::PathBuf};
 use serde::Serialize;
 
 use super::{BadInput, Exit, Global};
-use crate::{store::Store, text::Printable};
+use crate::{domain::text::Printable, store::Store};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::{Exit, Global, interrupted};
 use crate::{
     devnet::{Chain, Devnet, Fate, Options, Order, POLL, Sent, Worker, tokens},
-    packet::Guid,
+    domain::packet::Guid,
 };
 
 /// A transfer takes about two seconds. This allows for a machine that is very busy.

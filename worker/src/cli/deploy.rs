@@ -8,10 +8,10 @@ use serde::Serialize;
 
 use super::{BadInput, Exit, Global};
 use crate::{
-    chain::{Client, bindings::Endpoint},
+    admin::wiring::creation,
+    chain::{Client, Signer, bindings::Endpoint},
     config::Key,
-    text::Printable,
-    wiring::creation,
+    domain::text::Printable,
 };
 
 #[derive(clap::Args)]
@@ -47,7 +47,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     let (config, mut output) = (global.config()?, global.output());
     let (mut deployment, mut is_whole) = (config.deployment()?, true);
     if deployment.operators.is_empty() && !args.dry_run {
-        deployment.operators.push(config.signer(Key::Operator)?.address());
+        deployment.operators.push(Signer::open(&config, Key::Operator)?.address());
         if deployment.reviewers.iter().any(|reviewer| deployment.operators.contains(reviewer)) {
             return Err(BadInput("the operator's key is a reviewer's; give each role its own".to_owned()).into());
         }
@@ -55,7 +55,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     for network in config.networks(&deployment)? {
         let (name, eid, endpoint) = (network.chain.name.clone(), network.chain.eid, network.chain.endpoint);
         let client =
-            if args.dry_run { None } else { Some(Client::connect(network, config.signer(Key::Owner)?).await?) };
+            if args.dry_run { None } else { Some(Client::connect(network, Signer::open(&config, Key::Owner)?).await?) };
         if let Some(client) = &client
             && client.read(endpoint, &Endpoint::eidCall {}).await? != eid.0
         {

@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::{BadInput, Exit, Global, interrupted};
 use crate::{
     devnet::{Devnet, Manifest, Options, Unusable},
-    text::Printable,
+    domain::text::Printable,
 };
 
 /// A chain that died is reported before anyone has wondered for long.

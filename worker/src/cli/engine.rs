@@ -5,9 +5,9 @@ use std::{sync::Arc, time::SystemTime};
 use super::lists::Selection;
 use crate::{
     config::{Config, Deployment, Network},
+    domain::text::Printable,
     lists::{Urgency, lookup::Lookups},
     screening::{ChainFacts, Engine, ListView, Policies},
-    text::Printable,
 };
 
 /// Whether a command may use the network.

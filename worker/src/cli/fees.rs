@@ -8,10 +8,10 @@ use serde::{Serialize, Serializer};
 
 use super::{BadInput, Exit, Global};
 use crate::{
-    chain::{Call, Client, bindings::ComplianceDVN},
+    admin::status::Site,
+    chain::{Call, Client, Signer, bindings::ComplianceDVN},
     config::{Key, Network, deployment::Dvn},
-    status::Site,
-    text::Printable,
+    domain::text::Printable,
 };
 
 #[derive(clap::Args)]
@@ -49,7 +49,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         return Err(BadInput("no chain under [chains] has our DVN; run `compliance-dvn deploy`".to_owned()).into());
     }
     let payout = match args.command {
-        Some(Command::Collect { to }) => Some((config.signer(Key::Owner)?, to)),
+        Some(Command::Collect { to }) => Some((Signer::open(&config, Key::Owner)?, to)),
         None => None,
     };
 

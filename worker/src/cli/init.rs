@@ -14,12 +14,12 @@ use serde::Serialize;
 
 use super::{BadInput, Exit, Global, evm_address};
 use crate::{
+    config,
     config::{
-        self, Deployment, Known,
+        Deployment, Known,
         deployment::{Contracts, OApp, Pathway},
     },
-    packet::Format,
-    text::Printable,
+    domain::{packet::Format, text::Printable},
 };
 
 /// Ends with the comment on the chains' tables, which follow it.

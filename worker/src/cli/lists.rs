@@ -12,10 +12,11 @@ use serde::Serialize;
 
 use super::{Exit, Global};
 use crate::{
-    config::{self, Config},
+    config,
+    config::Config,
+    domain::text::Printable,
     lists::{Condition, Health, Lists, Snapshot, Urgency, lookup::Lookups},
     store::{ListVersion, Store},
-    text::Printable,
 };
 
 #[derive(clap::Args)]
@@ -40,9 +41,9 @@ enum Command {
     /// Print every listed address, one a line, sorted
     Show(Selection),
     /// Print the blocked EVM addresses as salted hashes, in the format of Arbitrum Nitro
-    Hash(super::hash::Args),
+    Hash(super::lists_hash::Args),
     /// As the operator, bring each chain's sanctions registry level with the lists
-    Publish(super::publish::Args),
+    Publish(super::lists_publish::Args),
 }
 
 /// The `--list` option, for any command that screens.
@@ -91,8 +92,8 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
             overview(&*Lists::open(&global.config_or_defaults()?, &[])?.fetch(urgency).await, global, true)
         }
         Some(Command::History { name }) => history(name.as_deref(), global),
-        Some(Command::Hash(args)) => super::hash::run(args, global).await,
-        Some(Command::Publish(args)) => super::publish::run(args, global).await,
+        Some(Command::Hash(args)) => super::lists_hash::run(args, global).await,
+        Some(Command::Publish(args)) => super::lists_publish::run(args, global).await,
         Some(Command::Show(selection)) => show(&selection, global).await,
     }
 }

@@ -9,14 +9,14 @@ mod deploy;
 mod devnet;
 mod engine;
 mod fees;
-mod hash;
 mod init;
 mod lists;
+mod lists_hash;
+mod lists_publish;
 mod output;
 mod packets;
 mod policy;
-mod publish;
-mod publish_policies;
+mod policy_publish;
 mod resume;
 mod review;
 mod run;
@@ -27,19 +27,14 @@ mod trace;
 mod wire;
 
 use std::{
-    io::IsTerminal,
     path::{Path, PathBuf},
     process::ExitCode,
 };
 
 use clap::{Parser, Subcommand};
-use tracing_subscriber::EnvFilter;
 
 use self::output::Output;
-use crate::{
-    config::{self, Config},
-    text::Printable,
-};
+use crate::{config, config::Config, domain::text::Printable, telemetry::start_logging};
 
 const EXIT_CODES: &str = "Exit codes: 0 done or clear; 1 blocked, or a check failed; 2 wrong usage or input; \
                           3 could not be determined.";
@@ -224,18 +219,6 @@ async fn execute(command: Command, global: &Global) -> anyhow::Result<Exit> {
         Command::Trace(args) => trace::run(args, global).await,
         Command::Lists(args) => lists::run(args, global).await,
     }
-}
-
-/// `RUST_LOG` sets the level of our own lines. Libraries stay silent at any level, because they log URLs.
-fn start_logging(json: bool) {
-    use tracing_subscriber::{filter::filter_fn, fmt, prelude::*};
-
-    let levels = EnvFilter::builder().with_default_directive(tracing::Level::INFO.into()).from_env_lossy();
-    let ours = filter_fn(|metadata| metadata.target().starts_with(env!("CARGO_CRATE_NAME")));
-    let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-    let lines = fmt::layer().with_writer(std::io::stderr).with_target(false);
-    let lines = if json { lines.json().flatten_event(true).boxed() } else { lines.with_ansi(colour).boxed() };
-    tracing_subscriber::registry().with(levels).with(ours).with(lines).init();
 }
 
 /// Resolves on Ctrl-C or SIGTERM. The handlers are in place as soon as this returns.

@@ -4,8 +4,11 @@ use std::num::NonZeroUsize;
 
 use super::{BadInput, Exit, Global};
 use crate::{
-    packet::Guid,
-    review::{self, Filter, Row, Story},
+    compliance::{
+        review,
+        review::{Filter, Row, Story},
+    },
+    domain::packet::Guid,
     store::{Query, Store},
 };
 

@@ -5,22 +5,18 @@ use std::{fmt, path::PathBuf, sync::Arc};
 use anyhow::Result;
 use serde::Serialize;
 
-use super::{
-    BadInput, Exit, Global,
-    engine::{self, Reach},
-    lists::Selection,
-};
+use super::{BadInput, Exit, Global, engine, engine::Reach, lists::Selection};
 use crate::{
-    account::Account,
     config::{Config, Deployment},
-    packet::Kind,
-    policy::{Decision, Tokens, Verdict},
-    screening::{
-        self, Engine, Ledger, RuleSet, Transfer,
-        replay::{self, Change},
+    domain::{
+        account::Account,
+        packet::Kind,
+        policy::{Decision, Tokens, Verdict},
+        text::Printable,
     },
+    screening,
+    screening::{Engine, Ledger, RuleSet, Transfer, replay, replay::Change},
     store::{Problem, Store},
-    text::Printable,
 };
 
 #[derive(clap::Args)]
@@ -48,7 +44,7 @@ enum Command {
         lists: Selection,
     },
     /// Write the config's policies to each chain's registry, with the owner's key
-    Publish(super::publish_policies::Args),
+    Publish(super::policy_publish::Args),
 }
 
 #[derive(clap::Args)]
@@ -79,7 +75,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     match args.command {
         Command::Check { file, transfer, lists } => check(file, transfer, &lists, global).await,
         Command::Replay { file, lists } => replay(file, &lists, global).await,
-        Command::Publish(args) => super::publish_policies::run(args, global).await,
+        Command::Publish(args) => super::policy_publish::run(args, global).await,
     }
 }
 

@@ -10,8 +10,7 @@ use super::{BadInput, Exit, Global};
 use crate::{
     chain::{Call, Client, Signer, bindings::ComplianceDVN},
     config::{Key, Network},
-    packet::Eid,
-    text::Printable,
+    domain::{packet::Eid, text::Printable},
 };
 
 #[derive(clap::Args)]
@@ -33,7 +32,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     if destinations.is_empty() {
         return Err(BadInput(format!("the config has no [chains.NAME] table but for `{}`", source.name)).into());
     }
-    let owner = config.signer(Key::Owner)?;
+    let owner = Signer::open(&config, Key::Owner)?;
 
     // A destination that fails keeps no other halted.
     let outcomes = join_all(destinations.iter().map(|network| resume(network, source.eid, &owner))).await;

@@ -5,22 +5,16 @@ use std::{fmt, sync::Arc};
 use alloy::primitives::B256;
 use serde::Serialize;
 
-use super::{
-    BadInput, Exit, Global,
-    engine::{self, Reach},
-    lists::Selection,
-};
+use super::{BadInput, Exit, Global, engine, engine::Reach, lists::Selection};
 use crate::{
     chain::{
-        Client,
+        Client, Signer,
         bindings::{ComplianceDVN, role},
     },
+    compliance::review::{Case, Error, Reason, Release},
     config::Key,
-    packet::Guid,
-    policy::Finding,
-    review::{Case, Error, Reason, Release},
-    store::{Status, Store},
-    text::Printable,
+    domain::{job::Status, packet::Guid, policy::Finding, text::Printable},
+    store::Store,
 };
 
 #[derive(clap::Args)]
@@ -61,7 +55,7 @@ async fn rule(Args { guid, reason }: Args, ruling: Ruling, global: &Global) -> a
     let config = global.config()?;
     let deployment = Arc::new(config.deployment()?);
     let networks = config.networks(&deployment)?;
-    let (reviewer, store) = (config.signer(Key::Reviewer)?, Store::open_read_only(&config.database())?);
+    let (reviewer, store) = (Signer::open(&config, Key::Reviewer)?, Store::open_read_only(&config.database())?);
     let case = match Case::open(&store, &networks, guid).await {
         Ok(case) => case,
         Err(error) => return fail(error),

@@ -3,7 +3,8 @@
 use super::{Exit, Global, interrupted};
 use crate::{
     api::{Listen, Listener, Shared},
-    pipeline::{self, Worker},
+    pipeline,
+    pipeline::Worker,
 };
 
 #[derive(clap::Args)]

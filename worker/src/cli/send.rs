@@ -8,13 +8,18 @@ use serde::Serialize;
 
 use super::{BadInput, Exit, Global, Output, evm_address};
 use crate::{
-    chain::{Call, Client, Reader, bindings::Oft},
+    admin::{
+        transfer,
+        transfer::{Order, Sent},
+    },
+    chain::{Call, Client, Reader, Signer, bindings::Oft},
+    compliance::trace::{progress, progress::Stage},
     config::Key,
-    packet::{Format, Guid},
-    policy::Tokens,
-    text::Printable,
-    trace::standing::{self, Stage},
-    transfer::{self, Order, Sent},
+    domain::{
+        packet::{Format, Guid},
+        policy::Tokens,
+        text::Printable,
+    },
 };
 
 const TOY_DECIMALS: u8 = 18;
@@ -93,9 +98,9 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     }
     let network = |name| anyhow::Ok(config.network(&deployment.named(name).map_err(BadInput)?.name)?);
     let followed = if args.wait { Some(Reader::new(network(to)?)?) } else { None };
-    let sender = config.signer(Key::Sender)?;
+    let sender = Signer::open(&config, Key::Sender)?;
     if args.mint {
-        let owner = Client::connect(network(from)?, config.signer(Key::Owner)?).await?;
+        let owner = Client::connect(network(from)?, Signer::open(&config, Key::Owner)?).await?;
         let mint = Oft::mintCall { to: sender.address(), amount: amount.to_units(TOY_DECIMALS) };
         owner.transact(Call::new(oft, &mint)).await.context("minting the toy, which only its owner can")?;
     }
@@ -131,7 +136,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
 async fn follow(source: &Reader, destination: &Reader, sent: &Sent, output: &mut Output) -> anyhow::Result<Exit> {
     let mut said = String::new();
     loop {
-        let (stage, summary) = match standing::read(source, destination, &sent.packet, sent.block).await {
+        let (stage, summary) = match progress::read(source, destination, &sent.packet, sent.block).await {
             Ok(standing) => (standing.stage, standing.summary),
             Err(cause) => (Stage::Unknown, format!("The chains cannot be read just now: {cause}")),
         };

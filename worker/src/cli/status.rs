@@ -6,8 +6,11 @@ use anstyle::AnsiColor;
 
 use super::{Exit, Global};
 use crate::{
-    status::{self, Code, Finding, Severity},
-    text::Printable,
+    admin::{
+        status,
+        status::{Code, Finding, Severity},
+    },
+    domain::text::Printable,
 };
 
 pub async fn run(global: &Global) -> anyhow::Result<Exit> {

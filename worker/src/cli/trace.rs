@@ -9,23 +9,22 @@ use std::{
 
 use url::Url;
 
-use super::{
-    BadInput, Exit, Global,
-    engine::{self, Reach},
-    lists::Selection,
-};
+use super::{BadInput, Exit, Global, engine, engine::Reach, lists::Selection};
 use crate::{
     chain::Reader,
-    config::{self, Config, Deployment},
-    packet::Format,
-    policy::Verdict,
-    store::{Problem, Store},
-    text::Printable,
-    trace::{
-        self, Judge, Tracer,
-        receipt::{self, Receipt},
-        scan::{self, Scan, TxHash},
+    compliance::{
+        trace,
+        trace::{
+            Judge, Tracer, receipt,
+            receipt::Receipt,
+            scan,
+            scan::{Scan, TxHash},
+        },
     },
+    config,
+    config::{Config, Deployment},
+    domain::{packet::Format, policy::Verdict, text::Printable},
+    store::{Problem, Store},
 };
 
 const SCAN_VARIABLE: &str = "LAYERZERO_SCAN_URL";

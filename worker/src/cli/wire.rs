@@ -13,10 +13,13 @@ use serde::Serialize;
 
 use super::{BadInput, Exit, Global, output::Output};
 use crate::{
+    admin::{
+        wiring,
+        wiring::{Goal, Step},
+    },
     chain::{Client, Reader, Signer},
     config::{Config, Deployment, Key},
-    text::Printable,
-    wiring::{self, Goal, Step},
+    domain::text::Printable,
 };
 
 /// Send sides, receive sides, lowering the send sides' confirmations, and a plan that finds nothing.
@@ -124,7 +127,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
 }
 
 fn owner(steps: &[Step], config: &Config) -> Result<Signer> {
-    let signer = config.signer(Key::Owner)?;
+    let signer = Signer::open(config, Key::Owner)?;
     if let Some(Step { chain, owner, .. }) = steps.iter().find(|step| step.owner != signer.address()) {
         let problem = format!("on {chain} only {owner:#x} can do that, and the owner's key is {:#x}", signer.address());
         return Err(BadInput(format!("{problem}; use that key, or --safe FILE for a multisig")).into());

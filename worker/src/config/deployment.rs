@@ -10,7 +10,10 @@ use alloy::primitives::Address;
 use serde::{Deserialize, Serialize};
 
 use super::Error;
-use crate::packet::{self, Eid, Format, Terms};
+use crate::domain::{
+    packet,
+    packet::{Eid, Format, Terms},
+};
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
@@ -107,8 +110,8 @@ pub struct Pathway {
 impl Deployment {
     pub fn load(path: &Path) -> Result<Self, Error> {
         let text = super::read(path)?;
-        let deployment = super::case::parse(&text, |text| {
-            serde_json::from_str(text).map_err(|cause| super::case::Refusal::of_json(text, &cause))
+        let deployment = super::letter_case::parse(&text, |text| {
+            serde_json::from_str(text).map_err(|cause| super::letter_case::Refusal::of_json(text, &cause))
         });
         let deployment: Self = deployment.map_err(|refusal| Error::parsing(path, &text, &refusal))?;
         deployment.validate().map_err(|problem| Error::new(path, problem))?;

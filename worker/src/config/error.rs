@@ -1,7 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use super::case::Refusal;
-use crate::chain::SignerError;
+use super::letter_case::Refusal;
 
 /// A mistake in a config file. It never quotes a string value, which may be a key.
 #[derive(Debug, thiserror::Error)]
@@ -18,8 +17,9 @@ impl Error {
         Self { file: file.to_owned(), problem: problem.to_string(), is_outage: false }
     }
 
-    pub(super) fn of_signer(file: &Path, problem: &SignerError) -> Self {
-        Self { is_outage: problem.is_outage, ..Self::new(file, problem) }
+    /// A service that the file names cannot be reached.
+    pub fn outage(file: &Path, problem: impl ToString) -> Self {
+        Self { is_outage: true, ..Self::new(file, problem) }
     }
 
     /// Rewords a parser's message.

@@ -1,10 +1,12 @@
 //! Both config files, validated once into typed values.
 
-mod case;
 pub mod deployment;
 mod env;
 mod error;
-mod known;
+mod known_chains;
+mod letter_case;
+mod lists;
+mod lookups;
 mod network;
 mod operator;
 mod parties;
@@ -12,18 +14,25 @@ mod policies;
 mod signers;
 pub mod webhooks;
 
-pub use deployment::Deployment;
-pub use env::{Env, Secret};
-pub use error::Error;
-pub use known::Known;
-pub use network::{Finality, Network};
-pub use operator::{Api, Config, DEFAULT_FILE, Key};
-pub use parties::Parties;
+pub use self::known_chains::Known;
+
+pub use self::{
+    deployment::Deployment,
+    env::{Env, Secret},
+    error::Error,
+    lists::ListTable,
+    lookups::{LookupService, LookupTable},
+    network::{Finality, Network},
+    operator::{Api, Config, DEFAULT_FILE, Key},
+    parties::Parties,
+    signers::{KeyLocation, KeySource, KmsKey, Password},
+};
 
 /// Far beyond any real config, and small enough that a wrong path is refused at once.
 const MAX_FILE_BYTES: u64 = 4 << 20;
 
-fn read(path: &std::path::Path) -> Result<String, Error> {
+/// Reads a small text file in any ordinary encoding, with its line ends made Unix ones.
+pub fn read(path: &std::path::Path) -> Result<String, Error> {
     use std::io::Read;
 
     let mut bytes = Vec::new();
@@ -33,5 +42,5 @@ fn read(path: &std::path::Path) -> Result<String, Error> {
     if bytes.len() as u64 == MAX_FILE_BYTES {
         return Err(Error::new(path, "is over 4 MiB, the limit for a config file"));
     }
-    Ok(crate::text::decode(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(crate::domain::text::decode(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
 }

@@ -11,14 +11,15 @@ use serde::Deserialize;
 use toml::de::{DeTable, DeValue};
 
 use super::{
-    Deployment, Env, Error, Secret,
-    case::{self, Refusal},
+    Deployment, Env, Error, KeySource, ListTable, LookupTable, Secret, letter_case,
+    letter_case::Refusal,
     network::{Chain, Network},
-    parties::{self, Parties},
-    policies, signers,
-    webhooks::{self, Webhook},
+    parties,
+    parties::Parties,
+    policies, signers, webhooks,
+    webhooks::Webhook,
 };
-use crate::{chain::Signer, lists, packet::Eid};
+use crate::domain::{hit::Action, packet::Eid};
 
 pub const DEFAULT_FILE: &str = "compliance-dvn.toml";
 /// Variables in these tables are expanded on use, so that reading lists or packets needs no key and no node.
@@ -52,8 +53,8 @@ struct File {
     policies: Vec<policies::Table>,
     signers: BTreeMap<Key, signers::Table>,
     chains: BTreeMap<String, Chain>,
-    lists: Option<Vec<lists::Spec>>,
-    lookups: Vec<lists::lookup::Spec>,
+    lists: Option<Vec<ListTable>>,
+    lookups: Vec<LookupTable>,
     webhooks: Vec<webhooks::Table>,
 }
 
@@ -119,7 +120,7 @@ impl Config {
             span: cause.span().unwrap_or_default(),
             message: cause.message().to_owned(),
         };
-        let file = case::parse(text, |text| {
+        let file = letter_case::parse(text, |text| {
             let mut table = DeTable::parse(text).map_err(refused)?;
             for (key, value) in table.get_mut().iter_mut() {
                 if !SECRET_TABLES.iter().any(|secret| secret.eq_ignore_ascii_case(key.get_ref())) {
@@ -193,12 +194,12 @@ impl Config {
     }
 
     /// `None` where the file names no list, and so asks for the default ones.
-    pub fn lists(&self) -> Option<&[lists::Spec]> {
+    pub fn lists(&self) -> Option<&[ListTable]> {
         self.file.lists.as_deref()
     }
 
     /// With the variables in their keys and URLs expanded.
-    pub fn lookups(&self) -> Result<Vec<lists::lookup::Spec>, Error> {
+    pub fn lookups(&self) -> Result<Vec<LookupTable>, Error> {
         let mut specs = self.file.lookups.clone();
         for spec in &mut specs {
             for secret in spec.key.iter_mut().chain(&mut spec.url) {
@@ -214,7 +215,7 @@ impl Config {
         &self,
         deployment: &Deployment,
         source: &super::deployment::Chain,
-    ) -> Result<Vec<crate::policy::Rule>, Error> {
+    ) -> Result<Vec<crate::domain::policy::Rule>, Error> {
         policies::rules(&self.file.policies, deployment, source).map_err(|problem| Error::new(&self.path, problem))
     }
 
@@ -248,15 +249,18 @@ impl Config {
         self.folder().join(&self.file.deployment)
     }
 
-    /// The configured key of a role, or else `PRIVATE_KEY`. It blocks while a keystore is opened or KMS is asked.
-    pub fn signer(&self, role: Key) -> Result<Signer, Error> {
+    /// Where a role's key is kept: as the role's `[signers]` table says, or else in `PRIVATE_KEY`.
+    pub fn key_source(&self, role: Key) -> Result<KeySource, Error> {
         let table = format!("signers.{role:?}").to_lowercase();
-        let signer = match (self.file.signers.get(&role), self.env.get("PRIVATE_KEY")) {
+        let source = match (self.file.signers.get(&role), self.env.get("PRIVATE_KEY")) {
             (Some(signer), _) => signer.resolve(&table, self.folder(), &self.env),
-            (None, Some(key)) => signers::from_hex(&key).map_err(|problem| format!("PRIVATE_KEY: {problem}").into()),
-            (None, None) => Err(format!("PRIVATE_KEY: it is not set; set it, or give `key` under [{table}]").into()),
+            (None, Some(key)) => Ok(KeySource {
+                setting: "PRIVATE_KEY".to_owned(),
+                location: signers::KeyLocation::Hex(Secret::new(key)),
+            }),
+            (None, None) => Err(format!("PRIVATE_KEY: it is not set; set it, or give `key` under [{table}]")),
         };
-        signer.map_err(|problem| Error::of_signer(&self.path, &problem))
+        source.map_err(|problem| Error::new(&self.path, problem))
     }
 
     /// One of them by name. The others' variables need not be set.
@@ -275,7 +279,7 @@ impl Config {
 
     /// Whether the file has a look-up that can stop a packet. Its variables need not be set.
     pub fn has_lookups_that_bind(&self) -> bool {
-        self.file.lookups.iter().any(|spec| spec.action != lists::Action::Flag)
+        self.file.lookups.iter().any(|spec| spec.action != Action::Flag)
     }
 
     /// The deployed chains that this file gives nodes for.
@@ -336,7 +340,7 @@ mod tests {
     #[test]
     fn a_key_that_is_not_set_matters_only_to_whoever_signs() {
         let config = Config::parse(Path::new("absent/dvn.toml"), "signers.operator.key = '${DVN_KEY}'").unwrap();
-        let refusal = config.signer(Key::Operator).unwrap_err().to_string();
+        let refusal = config.key_source(Key::Operator).err().unwrap().to_string();
         assert!(refusal.contains("signers.operator.key: DVN_KEY is not set"), "{refusal}");
     }
 }

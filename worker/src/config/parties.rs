@@ -6,8 +6,8 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::Error;
-use crate::{
-    lists::Action,
+use crate::domain::{
+    hit::Action,
     packet::{EventRules, Role, Rule},
     policy::Roles,
 };

@@ -6,9 +6,9 @@ use alloy::primitives::{Address, B256, U256};
 use serde::Deserialize;
 
 use super::{Deployment, deployment::Chain, error::nearest};
-use crate::{
+use crate::domain::{
     account::Account,
-    lists::Action,
+    hit::Action,
     packet::{Eid, Kind, Role},
     policy::{Agents, Credential, Indexer, Per, Rule, Scope, Test, Tokens},
     text::Printable,

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use url::Url;
 
 use super::{Env, Secret};
-use crate::store::AlertKind;
+use crate::domain::alert::AlertKind;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

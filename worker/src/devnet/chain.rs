@@ -10,13 +10,16 @@ use serde_json::json;
 
 use super::{Accounts, Anvil, CHAINS, Node, POLL, Packages, protocol, tokens};
 use crate::{
+    admin::{
+        wiring,
+        wiring::{Goal, creation},
+    },
     chain::{Reader, bindings::Oft},
     config::{
-        Deployment, Finality, Network,
-        deployment::{self, OApp, Pathway},
+        Deployment, Finality, Network, deployment,
+        deployment::{OApp, Pathway},
     },
-    packet::{Eid, Format},
-    wiring::{self, Goal, creation},
+    domain::packet::{Eid, Format},
 };
 
 const USER_TOKENS: u64 = 1_000_000;

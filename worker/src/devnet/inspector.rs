@@ -5,15 +5,13 @@ use anyhow::Result;
 
 use super::{Chain, Devnet, Transaction};
 use crate::{
+    admin::wiring::creation,
     chain::{
-        bindings::{
-            Oft,
-            SanctionsRegistry::{self, SanctionsRegistryErrors},
-        },
-        rpc::{self, Cause},
+        bindings::{Oft, SanctionsRegistry, SanctionsRegistry::SanctionsRegistryErrors},
+        rpc,
+        rpc::Cause,
     },
     config::Config,
-    wiring::creation,
 };
 
 impl Devnet {

@@ -31,7 +31,7 @@ pub use self::{
     transfer::{Fate, Order, Sent, Standing, tokens},
     worker::Worker,
 };
-use crate::{config::Deployment, packet::Eid};
+use crate::{config::Deployment, domain::packet::Eid};
 
 /// Name and chain id. The ids start at anvil's own.
 const CHAINS: [(&str, u64); 2] = [("alpha", 31337), ("beta", 31338)];

@@ -13,8 +13,8 @@ use tokio::sync::Mutex;
 
 use super::POLL;
 use crate::{
-    chain::{Call, rpc::Provider, wire::Receipt},
-    wiring::creation,
+    admin::wiring::creation,
+    chain::{Call, responses::Receipt, rpc::Provider},
 };
 
 /// A fixed limit spares an estimate, which anvil cannot make for a contract that is not mined yet. This one covers a

@@ -101,7 +101,7 @@ async fn npm_ci(folder: &Path) -> Result<()> {
         }
         spawned => spawned?.wait().await?,
     };
-    let said = crate::text::decode(&fs::read(&log)?);
+    let said = crate::domain::text::decode(&fs::read(&log)?);
     let said = said.lines().take(LOG_LINES).collect::<Vec<_>>().join("; ");
     ensure!(status.success(), "`npm ci` ended with {status}; check that Node.js works and reaches npm: {said}");
     Ok(())

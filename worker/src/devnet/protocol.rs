@@ -6,7 +6,7 @@ use anyhow::Result;
 use super::{Batch, Packages, Site};
 use crate::{
     chain::bindings::{Endpoint, Uln, UlnConfig},
-    packet::Eid,
+    domain::packet::Eid,
 };
 
 const EXECUTOR: &str = include_str!("../../artifacts/DevnetExecutor.json");

@@ -13,10 +13,13 @@ use serde_json::json;
 use super::{Chain, node::Transaction};
 use crate::{
     chain::{
-        bindings::{ComplianceDVN, IComplianceDVN, NIL, Oft},
-        wire::{Log, Receipt},
+        bindings::{ComplianceDVN, IComplianceDVN, Oft},
+        responses::{Log, Receipt},
     },
-    packet::{Eid, Packet, events},
+    domain::{
+        job::plan::NIL,
+        packet::{Eid, Packet, events},
+    },
 };
 
 /// `IComplianceDVN.Status`, as what it means for a packet that is not committed.

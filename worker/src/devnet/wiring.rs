@@ -5,9 +5,9 @@ use anyhow::Result;
 
 use super::{Batch, Site, chain::RECEIVE_GAS};
 use crate::{
+    admin::wiring::Demands,
     chain::bindings::{ComplianceDVN, Endpoint, Oft, message_type},
-    packet::options,
-    wiring::Demands,
+    domain::packet::options,
 };
 
 const DVN_FEE: u128 = 10u128.pow(14);

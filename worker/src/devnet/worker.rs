@@ -39,6 +39,6 @@ impl Worker {
 
     /// Everything that it has logged so far.
     pub fn log(&self) -> String {
-        crate::text::decode(&fs::read(&self.log).unwrap_or_default())
+        crate::domain::text::decode(&fs::read(&self.log).unwrap_or_default())
     }
 }

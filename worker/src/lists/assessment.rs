@@ -2,8 +2,11 @@ use std::collections::BTreeSet;
 
 use serde::Serialize;
 
-use super::{Action, Hit, Snapshot, lookup::Report};
-use crate::account::Account;
+use super::{Snapshot, lookup::Report};
+use crate::domain::{
+    account::Account,
+    hit::{Action, Hit},
+};
 
 /// What the lists and the look-ups say about one address.
 #[derive(Serialize)]

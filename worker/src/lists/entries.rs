@@ -16,9 +16,10 @@ use sha2::{Digest, Sha256};
 
 use super::{
     directory::Directory,
-    formats::{self, Found, Hashes, Note, Salting, Skipped},
+    formats,
+    formats::{Found, Hashes, Note, Salting, Skipped},
 };
-use crate::account::Account;
+use crate::domain::account::Account;
 
 /// 64 bits: short enough to read out, and far too many for two versions to share by chance.
 const VERSION_BYTES: usize = 8;

@@ -5,13 +5,15 @@ use std::{collections::BTreeSet, fmt, sync::Arc, time::SystemTime};
 use serde::Serialize;
 
 use super::{
-    Hit,
     entries::Entries,
     formats::Skipped,
+    settings::Terms,
     sources::{Confirmed, State},
-    spec::{Action, Terms},
 };
-use crate::account::Account;
+use crate::domain::{
+    account::Account,
+    hit::{Action, Hit},
+};
 
 /// The tag of a hit that neither its list nor its entry gives one.
 const UNTAGGED: &str = "denylist";

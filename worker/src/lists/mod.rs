@@ -6,12 +6,14 @@
 mod assessment;
 mod directory;
 pub mod entries;
+pub mod fetch;
 pub mod formats;
 mod list;
 pub mod lookup;
+pub mod sanctions_registry;
+mod settings;
 mod snapshot;
 mod sources;
-mod spec;
 #[cfg(test)]
 mod tests;
 
@@ -21,19 +23,17 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-pub use assessment::Assessment;
 use futures_util::future::{join_all, try_join_all};
-pub use list::{Condition, Health, List};
-pub use snapshot::{Hit, Snapshot};
-pub use sources::{Urgency, comments_beside};
-pub use spec::{Action, Spec};
 use tokio::{sync::watch, time::sleep};
 
 use self::sources::{Source, State};
-use crate::{
-    config::{self, Config},
-    text::Printable,
+pub use self::{
+    assessment::Assessment,
+    list::{Condition, Health, List},
+    snapshot::Snapshot,
+    sources::{Urgency, comments_beside},
 };
+use crate::{config, config::Config, domain::text::Printable};
 
 /// A list passes its `max_age` without any event, so the clock is looked at well within each second.
 const AGE_CHECK: Duration = Duration::from_millis(250);
@@ -50,7 +50,7 @@ impl Lists {
     /// Reads what is local, and blocks for a moment if a file has only just been written.
     /// Sources named in `only` stand in for the configured lists.
     pub fn open(config: &Config, only: &[String]) -> Result<Self, config::Error> {
-        let (terms, sources): (Vec<_>, Vec<_>) = spec::resolve(config, only)?.into_iter().unzip();
+        let (terms, sources): (Vec<_>, Vec<_>) = settings::resolve(config, only)?.into_iter().unzip();
         let lists = terms.into_iter().zip(&sources).map(|(terms, source)| List::new(terms, source.open()));
         let snapshot = Snapshot::new(lists.collect());
         snapshot.lists().iter().for_each(report_skipped);

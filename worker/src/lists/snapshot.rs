@@ -2,34 +2,17 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    fmt,
     time::SystemTime,
 };
 
 use alloy::primitives::Address;
-use serde::{Deserialize, Serialize};
 
-use super::{Action, List, sources::Confirmed};
-use crate::{account::Account, clock::Moment};
-
-/// One account found on one list.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Hit {
-    pub list: String,
-    /// A short hash of the list's content.
-    pub version: String,
-    pub action: Action,
-    pub tags: Vec<String>,
-    pub score: u8,
-    /// What the list says about the account. This is outside text.
-    pub reason: String,
-}
-
-impl fmt::Display for Hit {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} ({}, version {}): {}", self.list, self.action, self.version, self.reason)
-    }
-}
+use super::{List, sources::Confirmed};
+use crate::domain::{
+    account::Account,
+    clock::Moment,
+    hit::{Action, Hit},
+};
 
 #[derive(Clone, Debug)]
 pub struct Snapshot {

@@ -7,7 +7,7 @@ use axum::{Router, http::StatusCode};
 use tempfile::TempDir;
 
 use super::*;
-use crate::account::Account;
+use crate::domain::account::Account;
 
 const A: Account = Account::Evm(Address::repeat_byte(0xaa));
 const B: Account = Account::Evm(Address::repeat_byte(0xbb));

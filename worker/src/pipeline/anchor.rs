@@ -4,12 +4,12 @@ use std::{sync::Arc, time::Duration};
 
 use serde_json::json;
 
-use super::{Chain, Error};
+use super::{Chain, Error, log};
 use crate::{
-    chain::{Call, bindings::ComplianceDVN, wire::Outcome},
-    clock::Moment,
-    observe::{self, Trouble},
+    chain::{Call, bindings::ComplianceDVN, responses::Outcome},
+    domain::clock::Moment,
     store::{Anchoring, Store},
+    telemetry::Trouble,
 };
 
 /// Polls before a failed anchor is tried again: a minute at the default pace, as one that reverts costs gas.
@@ -45,7 +45,7 @@ async fn anchor(chain: &Chain, store: &Store, last: Anchoring) -> Result<Option<
     let gas = chain.sender.estimate(&call).await?;
     let Some(mined) = chain.sender.send(call, gas).await else { return Ok(None) };
     let outcome = chain.sender.outcome(&mined).await?;
-    observe::mined(chain.reader.name(), "anchor", 0, outcome.as_ref());
+    log::mined(chain.reader.name(), "anchor", 0, outcome.as_ref());
     let transaction = outcome.filter(|outcome| outcome.succeeded).map(|outcome| outcome.transaction_hash);
     Ok(transaction.is_some().then_some(Anchoring { since, length, transaction }))
 }

@@ -4,14 +4,15 @@
 //! share only the store and a few wake-up calls, so a chain that is down holds up no route but its own.
 
 mod anchor;
-mod probe;
-mod publish;
-mod registry;
+mod log;
+mod policy_registry;
+mod probes;
+mod publish_lists;
 mod screen;
 mod settle;
-#[cfg(test)]
-mod state_machine_tests;
-mod vitals;
+mod webhooks;
+
+mod health;
 mod watch;
 
 use std::{
@@ -25,25 +26,32 @@ use tokio::{
     task::JoinSet,
 };
 
-pub use self::vitals::Vitals;
-use self::{screen::Screener, vitals::Pulse};
+pub use self::health::Vitals;
+use self::{health::Pulse, screen::Screener, webhooks::Courier};
 use crate::{
+    chain,
     chain::{
-        self, Head, Reader, Sender,
+        Head, Reader, Sender, Signer,
         bindings::{
             ComplianceDVN,
             IComplianceDVN::{Item, PacketState, PathwayState},
         },
-        wire::Pin,
     },
-    clock::Moment,
-    config::{self, Config, Deployment, Finality, Key, deployment::Dvn},
+    config,
+    config::{Config, Deployment, Finality, Key, deployment::Dvn},
+    domain::{
+        account::Account,
+        block::Pin,
+        clock::Moment,
+        job::Job,
+        packet::{Eid, Pathway},
+    },
     lists::{List, Lists, lookup::Lookups},
-    observe::{self, Trouble},
-    packet::{Eid, Pathway},
-    screening::{self, ChainFacts, Engine, ListView, Policies},
-    signals::webhooks::Courier,
-    store::{self, Job, Route, Store},
+    screening,
+    screening::{ChainFacts, Engine, ListView, Policies},
+    store,
+    store::{Route, Store},
+    telemetry::Trouble,
 };
 
 /// Five minutes at the default pace. Some rollups make no block while they have no transaction.
@@ -163,7 +171,7 @@ impl Chain {
         jobs: &[Job],
         block: u64,
     ) -> Result<(PathwayState, Vec<PacketState>), chain::Error> {
-        let items = jobs.iter().map(|job| Item::new(&job.packet, 0)).collect();
+        let items = jobs.iter().map(|job| Item::new(&job.sent.packet, 0)).collect();
         let call = ComplianceDVN::inspectCall { pathway: pathway.into(), items };
         let answer = self.reader.call(self.dvn.address, &call, block).await?;
         Ok((answer.state, answer.packets))
@@ -237,7 +245,7 @@ impl Worker {
         if config.publish_lists() && networks.iter().all(|network| network.chain.sanctions_registry.is_none()) {
             return Err(refuse("`publish_lists` needs a chain with a `sanctions_registry`; run `deploy`".into()).into());
         }
-        let signer = config.signer(Key::Operator)?;
+        let signer = Signer::open(config, Key::Operator)?;
         let (anchor_chain, anchor_interval) = config.anchoring(&deployment)?;
         let lists = Lists::open(config, &[])?;
         let (parties, lookups) = (config.parties()?, Lookups::open(config)?);
@@ -246,7 +254,7 @@ impl Worker {
         store.resume()?;
         for list in lists.snapshot().lists() {
             record_list(&store, list)?;
-            list.terms.notice.into_iter().for_each(observe::notice);
+            list.terms.notice.into_iter().for_each(log::notice);
         }
 
         let mut tasks = JoinSet::new();
@@ -290,20 +298,20 @@ impl Worker {
         }
         for chain in chains.iter().filter(|_| config.publish_lists()) {
             if let Some(registry) = chain.reader.network.chain.sanctions_registry {
-                worker.tasks.spawn(publish::run(chain.clone(), registry, lists.subscribe()));
+                worker.tasks.spawn(publish_lists::run(chain.clone(), registry, lists.subscribe()));
             }
         }
         for src in &chains {
             if let Some(address) = src.reader.network.chain.policy_registry {
-                worker.tasks.spawn(registry::follow(src.clone(), address, policies.clone()));
+                worker.tasks.spawn(policy_registry::follow(src.clone(), address, policies.clone()));
             }
             worker.tasks.spawn(warn_of_idle_settings(engine.clone(), src.clone()));
             worker.watch(config, src, &chains, &store);
-            worker.tasks.spawn(probe::balance(src.clone()));
+            worker.tasks.spawn(probes::balance(src.clone()));
             for dst in chains.iter().filter(|dst| dst.eid() != src.eid()) {
                 let lane = Arc::new(Lane::new(src.clone(), dst.clone(), store.clone(), settings.clone()));
                 worker.vitals.lanes.push(lane.clone());
-                worker.tasks.spawn(probe::halts(lane.clone()));
+                worker.tasks.spawn(probes::halts(lane.clone()));
                 let screener =
                     Arc::new(Screener::new(lane.clone(), engine.clone(), lists.subscribe(), config.pending_deadline()));
                 worker.tasks.spawn(screener.clone().run());
@@ -311,7 +319,7 @@ impl Worker {
             }
         }
         worker.tasks.spawn(keep_fresh(lists, store));
-        observe::started(signer.address(), &chains.iter().map(|chain| chain.reader.name()).collect::<Vec<_>>());
+        log::started(signer.address(), &chains.iter().map(|chain| chain.reader.name()).collect::<Vec<_>>());
         Ok(worker)
     }
 
@@ -358,7 +366,7 @@ async fn warn_of_idle_settings(engine: Engine, chain: Arc<Chain>) -> Result<(), 
         let warnings =
             screening::setting_warnings(chain.eid(), &set.rules, &engine.deployment, &engine.parties, is_traced);
         for warning in warnings.iter().filter(|warning| !logged.contains(*warning)) {
-            observe::idle_setting(chain.reader.name(), warning);
+            crate::telemetry::idle_setting(chain.reader.name(), warning);
         }
         logged = warnings;
         policies.changed().await.map_err(|closed| Error::Stopped(closed.to_string()))?;
@@ -370,7 +378,7 @@ async fn keep_fresh(lists: Lists, store: Store) -> Result<(), Error> {
     news.mark_changed();
     let announce = async {
         while news.changed().await.is_ok() {
-            observe::doubts(&news.borrow_and_update().doubts(SystemTime::now()));
+            log::doubts(&news.borrow_and_update().doubts(SystemTime::now()));
         }
     };
     tokio::select! {
@@ -381,13 +389,16 @@ async fn keep_fresh(lists: Lists, store: Store) -> Result<(), Error> {
 
 /// Also reports the deliveries that its new listings came too late for.
 fn record_list(store: &Store, list: &List) -> Result<(), store::Error> {
-    let Some(version) = store.record_list(list)? else { return Ok(()) };
+    let Some(version) = list.version() else { return Ok(()) };
+    let reason_for = |account: &Account| list.hit(account).map(|hit| hit.reason).unwrap_or_default();
+    let recorded = store.record_list(&list.terms.name, version, list.count(), list.accounts(), reason_for)?;
+    let Some(version) = recorded else { return Ok(()) };
     let late = store.late_listings_in(&version)?;
     for listing in late.iter().take(LATE_LISTINGS_LOGGED) {
-        store.job(listing.job)?.inspect(|job| observe::listed_since_delivery(job, listing));
+        store.job(listing.job)?.inspect(|job| log::listed_since_delivery(job, listing));
     }
     if late.len() > LATE_LISTINGS_LOGGED {
-        observe::many_listed_since_delivery(&version.list, late.len());
+        log::many_listed_since_delivery(&version.list, late.len());
     }
     Ok(())
 }

@@ -11,17 +11,15 @@ use serde_json::json;
 use tokio::{sync::Semaphore, time::timeout};
 
 use crate::{
-    chain::{
-        self, Reader,
-        bindings::Oft,
-        inquiry,
-        questions::{self, Asking},
-        wire::Pin,
-    },
+    chain,
+    chain::{Reader, bindings::Oft, facts, facts::Asking, parties},
     config::Network,
-    fetch::{Cache, Cached, Expired, FairQueue, Lifetime, Priority, Requester, Status},
-    packet::{Bus, Eid, EventRules, Found},
-    policy::{Answer, Question},
+    domain::{
+        block::Pin,
+        packet::{Bus, Eid, EventRules, Found},
+        policy::{Answer, Question},
+    },
+    lists::fetch::{Cache, Cached, Expired, FairQueue, Lifetime, Priority, Requester, Status},
 };
 
 /// The facts that one route fetches at once.
@@ -198,8 +196,8 @@ impl ChainFacts {
     async fn ask(&self, reader: &Reader, about: &About) -> Result<Reply, chain::Error> {
         let parties = |found| Reply::Parties(Arc::new(found));
         match about {
-            About::Callees { transaction, .. } => inquiry::callees(reader, *transaction).await.map(parties),
-            About::Riders { bus, block } => inquiry::riders(reader, bus, *block, &self.event_rules).await.map(parties),
+            About::Callees { transaction, .. } => parties::callees(reader, *transaction).await.map(parties),
+            About::Riders { bus, block } => parties::riders(reader, bus, *block, &self.event_rules).await.map(parties),
             About::IsContract { account } => {
                 let head = U64::from(reader.head().await?.block.number);
                 let code: Bytes = reader.request("eth_getCode", json!([account, head])).await?;
@@ -218,7 +216,7 @@ impl ChainFacts {
                     Sent::InBlock { block, time } => (block, time),
                     Sent::Proposed { .. } | Sent::AnyTime => (head.pin(), head.timestamp),
                 };
-                questions::answer(question, Asking { reader, head, oapp: *oapp, block, time }).await.map(Reply::Answer)
+                facts::answer(question, Asking { reader, head, oapp: *oapp, block, time }).await.map(Reply::Answer)
             }
         }
     }

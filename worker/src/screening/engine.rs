@@ -15,13 +15,19 @@ use tokio::{
 
 use super::{ChainFacts, Need, Policies, Round, Subject, Want};
 use crate::{
-    clock::Moment,
     config::{Deployment, Parties},
-    fetch::{Expired, Requester},
-    lists::{Snapshot, lookup::Lookups},
-    packet::Eid,
-    policy::{Answer, Decision, Facts, Question, Verdict, Window, ledger::Candidate},
-    store::{self, LedgerQuery, Store},
+    domain::{
+        clock::Moment,
+        packet::Eid,
+        policy::{Answer, Decision, Facts, Question, Verdict, Window, ledger::Candidate},
+    },
+    lists::{
+        Snapshot,
+        fetch::{Expired, Requester},
+        lookup::Lookups,
+    },
+    store,
+    store::{LedgerQuery, Store},
 };
 
 /// How long a command waits for facts that can only flag, once it has all those that the verdict can turn on.

@@ -5,19 +5,28 @@ use std::{collections::HashMap, sync::Arc, time::SystemTime};
 use alloy::primitives::B256;
 
 use super::{
-    Deadline, Engine, HoldLifting, Need, RuleSet, Screening, Subject, Want,
+    Deadline, Engine, Need, RuleSet, Screening, Subject, Want,
     chain_facts::{About, Failure, Query, Reply, Sent},
     parties::{OMITTED_PARTIES, TransactionParties, fact_of},
     subject::Transactions,
     want::Request,
 };
 use crate::{
-    clock::Moment,
-    fetch::{Expired, Status},
-    lists::{Action, Snapshot},
-    packet::{Eid, Found},
-    policy::{self, Answer, Facts, Finding, FindingKind, Precedent, Question, UnavailableFact, Window},
-    store::{self, Decided, Job, Store},
+    domain::{
+        clock::Moment,
+        hit::Action,
+        job::Job,
+        packet::{Eid, Found},
+        policy,
+        policy::{Answer, Facts, Finding, FindingKind, Precedent, Question, UnavailableFact, Window},
+        trail::Decided,
+    },
+    lists::{
+        Snapshot,
+        fetch::{Expired, Status},
+    },
+    store,
+    store::Store,
 };
 
 /// The screening of some subjects against one version of the lists and the policies. What the packets of one
@@ -274,20 +283,4 @@ fn precedent(subject: &Subject, facts: &Facts, lists: &Snapshot, policies_change
             && lists.changed().max(policies_changed) >= held_at
     };
     subject.hold_lifting.precedent(subject.record.status, has_seen_more)
-}
-
-impl HoldLifting {
-    /// What a record binds the verdict to. `has_seen_more` says whether the lists are newer than the record.
-    pub fn precedent(self, status: store::Status, has_seen_more: impl FnOnce() -> bool) -> Precedent {
-        use store::Status::{Held, Lifted, None, Rejected, Released, Vetoed};
-
-        match (status, self) {
-            (Vetoed | Rejected, _) => Precedent::Veto,
-            (None | Lifted | Released, _) => Precedent::None,
-            (Held, Self::Never) => Precedent::StandingHold,
-            (Held, Self::Freely) => Precedent::Hold,
-            (Held, Self::AfterNewerLists) if has_seen_more() => Precedent::Hold,
-            (Held, Self::AfterNewerLists) => Precedent::NewerHold,
-        }
-    }
 }

@@ -27,7 +27,7 @@ pub use self::{
     engine::{Engine, Ledger, ListView, Screening},
     gather::{Gathered, Round},
     policies::{Policies, RuleSet, read_policies},
-    subject::{Deadline, EarlierFacts, HoldLifting, SourceTransaction, Subject, Transfer},
+    subject::{Deadline, EarlierFacts, SourceTransaction, Subject, Transfer},
     want::{Need, Want, WantKey},
     warnings::setting_warnings,
 };

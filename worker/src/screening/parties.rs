@@ -12,15 +12,19 @@ use super::{
     want::Request,
 };
 use crate::{
-    account::Account,
-    fetch::Status,
+    domain::{
+        account::Account,
+        hit::{Action, Hit},
+        packet::{Found, Party, Role},
+        policy,
+        policy::{Facts, Screened, UnavailableFact},
+    },
     lists::{
-        Action, Hit,
+        fetch::Status,
         lookup::{Failure, Lookup},
     },
-    packet::{Found, Party, Role},
-    policy::{self, Facts, Screened, UnavailableFact},
-    store::{self, Store},
+    store,
+    store::Store,
 };
 
 /// A transaction's event and call parties are all written into each of its packets' facts if there are at most this

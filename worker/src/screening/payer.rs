@@ -6,9 +6,11 @@ use super::{
     gather::Lacking,
 };
 use crate::{
-    fetch::Status,
-    packet::{Family, Funding, Party, Reading, Role},
-    policy::Facts,
+    domain::{
+        packet::{Family, Funding, Party, Reading, Role},
+        policy::Facts,
+    },
+    lists::fetch::Status,
 };
 
 impl Round<'_> {

@@ -15,13 +15,17 @@ use alloy::{
 use tokio::sync::watch;
 
 use crate::{
-    chain::{Reader, registry::Sets},
-    clock::Moment,
-    config::{self, Config, Deployment},
-    observe,
-    packet::Eid,
-    policy::{Mentions, Rule},
-    store::{self, Store},
+    chain::{Reader, policy_registry::Sets},
+    config,
+    config::{Config, Deployment},
+    domain::{
+        clock::Moment,
+        packet::Eid,
+        policy::{Mentions, Rule},
+    },
+    store,
+    store::Store,
+    telemetry,
 };
 
 /// A file that is being saved looks like one with fewer policies, so it must be the same at two looks this far apart.
@@ -161,9 +165,9 @@ impl Policies {
                     for (chain, file) in deployment.chains.iter().zip(sets) {
                         self.change(chain.eid, |sources| sources.file = file)?;
                     }
-                    observe::restart_needed(&changed_keys(&at_start, &settings_beside_policies(&text)));
+                    telemetry::restart_needed(&changed_keys(&at_start, &settings_beside_policies(&text)));
                 }
-                Err(mistake) => observe::policies_refused(&mistake),
+                Err(mistake) => telemetry::policies_refused(&mistake),
             }
             applied = Some(text);
         }
@@ -193,7 +197,7 @@ impl Policies {
 
 fn record(store: &Store, source: Eid, set: &RuleSet) -> Result<(), store::Error> {
     store.record_policies(source, &set.version, &set.rules)?;
-    observe::policies_loaded(source, &set.version, set.rules.len());
+    telemetry::policies_loaded(source, &set.version, set.rules.len());
     Ok(())
 }
 
@@ -204,7 +208,7 @@ pub fn read_policies(config: &Config, deployment: &Deployment) -> Result<Vec<Vec
 
 /// The settings that a worker reads only at its start.
 fn settings_beside_policies(file: &[u8]) -> toml::Table {
-    let mut settings: toml::Table = crate::text::decode(file).parse().unwrap_or_default();
+    let mut settings: toml::Table = crate::domain::text::decode(file).parse().unwrap_or_default();
     settings.retain(|key, _| !key.eq_ignore_ascii_case("policies"));
     settings
 }

@@ -4,9 +4,14 @@ use serde::Serialize;
 
 use super::{EarlierFacts, Engine, Ledger};
 use crate::{
-    packet::{Eid, Guid},
-    policy::{Precedent, Verdict, ledger::Candidate},
-    store::{self, Decided, Job, Record, Store},
+    domain::{
+        job::{Job, Record},
+        packet::{Eid, Guid},
+        policy::{Precedent, Verdict, ledger::Candidate},
+        trail::Decided,
+    },
+    store,
+    store::Store,
 };
 
 /// A verdict that other policies would change.
@@ -35,7 +40,7 @@ pub async fn replay(engine: &Engine, copy: &Store, job: &Job) -> Result<Option<C
     let mut subject = engine.subject_of_job(copy, job)?;
     subject.record = Record { waived: facts.waived.clone(), ..Record::default() };
     subject.earlier = Some(EarlierFacts { facts, keep_hits: true });
-    let ledger = Ledger { store: copy, candidate: Candidate::Sent(job.source.position_of(&job.packet)) };
+    let ledger = Ledger { store: copy, candidate: Candidate::Sent(job.position()) };
     let decision = engine.screen(&subject, Some(ledger)).await?.decision;
     if decision.verdict == Verdict::Pass {
         copy.count_as_passed(job)?;

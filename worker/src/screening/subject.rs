@@ -9,10 +9,15 @@ use alloy::primitives::{Address, B256};
 
 use super::Engine;
 use crate::{
-    account::Account,
-    packet::{Eid, Family, Found, Guid, Kind, Packet, Party, Reading, Role, Transaction},
-    policy::{Facts, Tokens},
-    store::{self, Decided, Event, EventKind, Job, Record, Source, Store},
+    domain::{
+        account::Account,
+        job::{Event, EventKind, Job, Record, Source, verdict::HoldLifting},
+        packet::{Eid, Family, Found, Guid, Kind, Packet, Party, Reading, Role, Transaction},
+        policy::{Facts, Tokens},
+        trail::Decided,
+    },
+    store,
+    store::Store,
 };
 
 #[derive(Clone, Debug, Default)]
@@ -54,19 +59,6 @@ pub struct SourceTransaction {
     pub event_parties: Vec<Party>,
     /// The parties in the call trace, if an earlier screening has fetched it.
     pub callees: Option<Found>,
-}
-
-/// When clean facts may lift a hold that is on chain.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum HoldLifting {
-    /// The caller only reports, and lifts nothing.
-    #[default]
-    Never,
-    /// The hold may be another worker's, and rest on a listing that this one has not seen. It lifts only if every list
-    /// and look-up has been confirmed since the hold, and a list or a policy has changed since.
-    AfterNewerLists,
-    /// This worker has itself found a reason for the hold, and so can tell when that reason has gone.
-    Freely,
 }
 
 /// Whether the packet has lacked a fact for longer than `pending_deadline`.
@@ -158,10 +150,10 @@ impl Engine {
     }
 
     pub(super) fn read_job(&self, store: &Store, job: &Job, known: &mut Transactions) -> Result<Subject, store::Error> {
-        let hashes = (job.source.transaction, job.source.block.hash);
+        let hashes = (job.sent.source.transaction, job.sent.source.block.hash);
         let stored = match known.entry(hashes) {
             Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(entry) => entry.insert(store.transaction(&job.source)?.map(|(transaction, callees)| {
+            Entry::Vacant(entry) => entry.insert(store.transaction(&job.sent.source)?.map(|(transaction, callees)| {
                 let shared = self.source_transaction(job.pathway().src, &transaction);
                 (transaction, Arc::new(SourceTransaction { hashes: Some(hashes), callees, ..shared }))
             })),
@@ -170,25 +162,25 @@ impl Engine {
 
         let mut reading = match stored {
             Some((transaction, _)) => {
-                Reading::of(&job.packet, &job.options, transaction, self.deployment.terms(job.pathway()))
+                Reading::of(&job.sent.packet, &job.sent.options, transaction, self.deployment.terms(job.pathway()))
             }
             None => Reading::blank("its receipt is missing from the database"),
         };
-        let events = store.events(job.packet.guid())?;
-        if job.orphaned {
+        let events = store.events(job.sent.packet.guid())?;
+        if job.sent.orphaned {
             reading.gaps.push("a reorg dropped the block that sent it".to_owned());
         } else if was_nilified_after_commit(&events, job) {
             reading.gaps.push("the OApp's owner nilified it after its commit".to_owned());
         }
         Ok(Subject {
-            source: Some(job.source),
+            source: Some(job.sent.source),
             transaction: stored.map(|(_, shared)| shared.clone()),
-            riders: job.inquiries.riders.clone(),
-            record: job.record.clone(),
+            riders: job.screening.riders.clone(),
+            record: job.settlement.record.clone(),
             is_committed: events
                 .last()
                 .is_some_and(|event| matches!(event.kind, EventKind::Committed | EventKind::Delivered)),
-            ..Subject::of_packet(&job.packet, reading)
+            ..Subject::of_packet(&job.sent.packet, reading)
         })
     }
 }
@@ -201,6 +193,6 @@ fn as_carried(account: Account, chain: Eid) -> Account {
 /// The guard lets the worker nilify only what is not committed, so this was the owner's doing, which must not be undone.
 fn was_nilified_after_commit(events: &[Event], job: &Job) -> bool {
     let is_commit =
-        |event: &Event| event.kind == EventKind::Committed && event.payload_hash == Some(job.packet.payload_hash());
+        |event: &Event| event.kind == EventKind::Committed && event.payload_hash == Some(job.sent.packet.payload_hash());
     events.iter().skip_while(|event| !is_commit(event)).any(|event| event.kind == EventKind::Nilified)
 }

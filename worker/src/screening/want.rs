@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use super::{ChainFacts, chain_facts::Query};
 use crate::{
-    account::Account,
-    fetch::{Cached, Requester, Status},
-    lists::lookup::Lookup,
+    domain::account::Account,
+    lists::{
+        fetch::{Cached, Requester, Status},
+        lookup::Lookup,
+    },
 };
 
 /// Why a fact should be fetched, from the least pressing reason to the most.

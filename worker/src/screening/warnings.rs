@@ -1,10 +1,12 @@
 //! Finding settings that are valid and yet can have no effect, so that nobody relies on one.
 
 use crate::{
-    account::Account,
     config::{Deployment, Parties, deployment::OApp},
-    packet::{Eid, Format, Kind, Role},
-    policy::{Rule, Test},
+    domain::{
+        account::Account,
+        packet::{Eid, Format, Kind, Role},
+        policy::{Rule, Test},
+    },
 };
 
 /// A sentence for each of a source chain's policies, and each setting in `[parties]`, that cannot take effect there.

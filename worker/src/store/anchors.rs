@@ -7,7 +7,7 @@ use super::{
     Error, Store,
     columns::{Sql, clamped},
 };
-use crate::clock::Moment;
+use crate::domain::clock::Moment;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Anchoring {

@@ -1,24 +1,26 @@
 //! What has been read from each chain, and undoing it after a reorg.
 
-use std::fmt;
 
 use alloy::primitives::{Address, B256, Log};
 use rusqlite::{Connection, params};
-use serde::{Deserialize, Serialize};
 
 use super::{
-    Arrival, Entry, Error, Job, Problem, Route, Source, State, Store,
+    Error, Problem, Route, Store,
     columns::{Json, Sql, clamped},
-    jobs,
-    ledger::{self, LedgerRow, WindowCache},
+    jobs, ledger,
+    ledger::{LedgerRow, WindowCache},
     trail,
 };
 use crate::{
-    chain::wire::Pin,
-    clock::Moment,
     config::deployment,
-    packet::{Eid, Guid, Pathway, PayloadHash, Transaction},
-    policy::ledger::Usage,
+    domain::{
+        block::Pin,
+        clock::Moment,
+        job::{Arrival, Event, Job, SentPacket, Source, State},
+        packet::{Eid, Guid, Pathway, Transaction},
+        policy::ledger::Usage,
+        trail::Entry,
+    },
 };
 
 /// A reorg that is deeper than all of them makes the worker read the chain again from the DVN's deployment.
@@ -30,54 +32,6 @@ pub struct Scan {
     pub arrivals: Vec<Arrival>,
     pub transactions: Vec<(Source, Transaction)>,
     pub events: Vec<Event>,
-}
-
-/// Something that a destination logged about a packet.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct Event {
-    pub kind: EventKind,
-    #[serde(skip)]
-    pub guid: Guid,
-    /// `None` where the event names only the nonce.
-    pub payload_hash: Option<PayloadHash>,
-    pub block_number: u64,
-    #[serde(skip)]
-    pub position: u32,
-    pub tx_hash: B256,
-    pub seen_at: Moment,
-    /// On its way into the store only. The trail is what keeps it.
-    #[serde(skip)]
-    pub review: Option<Review>,
-}
-
-/// What a release or a rejection says beyond the packet that it names.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Review {
-    pub reviewer: Address,
-    pub reason: String,
-    pub waived: Vec<B256>,
-    /// The record's, after the review.
-    pub revision: u32,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum EventKind {
-    Committed,
-    Delivered,
-    Nilified,
-    Skipped,
-    Burned,
-    Withheld,
-    Lifted,
-    Released,
-    Rejected,
-}
-
-impl fmt::Display for EventKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -154,11 +108,11 @@ impl Store {
             self.forget_windows();
             let mut exposed = Vec::new();
             for job in jobs::select(db, "WHERE src_eid = ? AND block_number >= ? AND NOT orphaned", above)? {
-                if !dropped.contains(&job.source.block) {
+                if !dropped.contains(&job.sent.source.block) {
                     continue;
                 }
                 db.run("DELETE FROM ledger WHERE job = ?", [job.id])?;
-                if job.cleared || matches!(job.state, State::Attested | State::Committed | State::Delivered) {
+                if job.screening.cleared || matches!(job.settlement.state, State::Attested | State::Committed | State::Delivered) {
                     let orphan = "UPDATE jobs SET orphaned = 1, screen_at = 0, version = version + 1 WHERE id = ?";
                     db.run(orphan, [job.id])?;
                     exposed.push(job);
@@ -213,8 +167,9 @@ impl Store {
 fn arrive(
     db: &Connection,
     windows: &mut WindowCache,
-    Arrival { packet, options, confirmations, source, gist }: &Arrival,
+    Arrival { sent, summary, parties }: &Arrival,
 ) -> rusqlite::Result<bool> {
+    let SentPacket { packet, options, confirmations, source, .. } = sent;
     let sql = "INSERT INTO jobs (guid, payload_hash, src_eid, sender, dst_eid, receiver, nonce, message, options,
             confirmations, block_number, block_hash, block_time, position, tx_hash, reasons, since, kind, amount)
         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19)
@@ -235,12 +190,12 @@ fn arrive(
         packet.guid(), packet.payload_hash(), src, sender.0, dst, receiver.0, clamped(packet.header.nonce),
         &packet.message[..], &options[..], clamped(*confirmations), clamped(source.block.number), source.block.hash.0,
         clamped(source.time), source.position, source.transaction.0, Json([reason]), Moment::now(),
-        gist.kind, gist.amount.map(Json),
+        summary.kind, summary.amount.map(Json),
     ];
     let Some((job, version)) = db.first(sql, params, |row| Ok((row.take()?, row.take::<i64>()?)))? else {
         return Ok(false);
     };
-    jobs::set_parties(db, job, &gist.parties)?;
+    jobs::set_parties(db, job, parties)?;
 
     let has_moved = version > 0;
     if has_moved {
@@ -248,7 +203,7 @@ fn arrive(
         *windows = WindowCache::default();
     }
     let position = source.position_of(packet);
-    let row = LedgerRow { job, packet, position, kind: gist.kind, amount: gist.amount, parties: &gist.parties };
+    let row = LedgerRow { job, packet, position, kind: summary.kind, amount: summary.amount, parties };
     row.write(db, windows, |_| {
         let unscreened = if is_served { Usage::Reserved } else { Usage::None };
         Ok(if ledger::is_committed(db, packet)? { Usage::Attested } else { unscreened })

@@ -7,9 +7,9 @@ use rusqlite::{
 };
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{EventKind, JobId, State};
-use crate::{
+use crate::domain::{
     clock::Moment,
+    job::{Due, EventKind, JobId, State},
     packet::{Eid, Guid, Kind, PayloadHash},
     policy::{Verdict, ledger::Usage},
 };
@@ -48,6 +48,19 @@ column!(Moment as i64, |moment| moment.millis().cast_signed(), |millis| millis
     .map(Moment::from_millis));
 column!(Guid as Vec<u8>, |guid| guid.0.to_vec(), |bytes| B256::try_from(&*bytes).ok().map(Guid));
 column!(PayloadHash as Vec<u8>, |hash| hash.0.to_vec(), |bytes| B256::try_from(&*bytes).ok().map(PayloadHash));
+column!(
+    Due as Option<Moment>,
+    |due| match *due {
+        Due::Now => Some(Moment::EPOCH),
+        Due::At(moment) => Some(moment),
+        Due::Never => None,
+    },
+    |moment| Some(match moment {
+        Some(Moment::EPOCH) => Due::Now,
+        Some(moment) => Due::At(moment),
+        None => Due::Never,
+    })
+);
 word_column!(Kind, Verdict, State, EventKind, Usage);
 
 pub struct Json<T>(pub T);

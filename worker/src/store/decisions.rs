@@ -4,19 +4,13 @@ use alloy::primitives::{B256, keccak256};
 use rusqlite::params;
 use serde::Deserialize;
 
-use super::{Entry, Error, Job, JobId, Problem, Store, columns::Sql, trail};
-use crate::{
-    packet::{Eid, PayloadHash},
-    policy::{Decision, Facts, Rule},
+use super::{Error, Problem, Store, columns::Sql, trail};
+use crate::domain::{
+    job::{Job, JobId},
+    packet::Eid,
+    policy::Rule,
+    trail::{Decided, Entry},
 };
-
-/// The body of a decision's entry in the trail.
-#[derive(Clone, Debug, Deserialize)]
-pub struct Decided {
-    pub payload_hash: PayloadHash,
-    pub facts: Facts,
-    pub decision: Decision,
-}
 
 impl Store {
     /// Every job, in the order of its source chain.
@@ -27,7 +21,7 @@ impl Store {
 
     /// The decision that the job's verdict rests on.
     pub fn last_decision(&self, job: &Job) -> Result<Option<Decided>, Error> {
-        job.evidence.map_or(Ok(None), |evidence| self.decision(job, evidence))
+        job.evidence().map_or(Ok(None), |evidence| self.decision(job, evidence))
     }
 
     /// The decision about a job whose entry has this hash.
@@ -39,10 +33,10 @@ impl Store {
 
         self.read(|db| {
             let sql = "SELECT entry FROM trail WHERE guid = ? AND kind = 'decision'";
-            let entries: Vec<String> = db.all(sql, [job.packet.guid()], |row| row.take())?;
+            let entries: Vec<String> = db.all(sql, [job.sent.packet.guid()], |row| row.take())?;
             let Some(entry) = entries.iter().find(|entry| keccak256(entry) == evidence) else { return Ok(None) };
             let stored: Stored = serde_json::from_str(entry).map_err(|cause| Problem::Corrupt(cause.to_string()))?;
-            Ok(Some(stored.decision).filter(|decided| decided.payload_hash == job.packet.payload_hash()))
+            Ok(Some(stored.decision).filter(|decided| decided.payload_hash == job.sent.packet.payload_hash()))
         })
     }
 

@@ -1,17 +1,19 @@
 //! Reading and writing jobs.
 
-use alloy::primitives::B256;
-use rusqlite::{Connection, params};
+use rusqlite::{Connection, params, types::Type};
+use serde::{Deserialize, Serialize};
 
 use super::{
-    Entry, Error, Gist, Job, JobId, LedgerQuery, Problem, Source, Store,
+    Error, LedgerQuery, Problem, Store,
     columns::{Columns, Json, Sql, clamped},
     ledger, trail,
 };
-use crate::{
-    chain::wire::Pin,
-    packet::{Eid, Header, Packet, Party, Pathway},
+use crate::domain::{
+    block::Pin,
+    job::{DecisionRef, Gist, Job, JobId, RecordedVerdict, ScreeningState, SentPacket, SettlementState, Source},
+    packet::{Eid, Found, Header, Packet, Party, Pathway},
     policy::{Answer, Window},
+    trail::Entry,
 };
 
 const SELECT: &str = "SELECT id, version, src_eid, sender, dst_eid, receiver, nonce, message, options, confirmations,
@@ -30,45 +32,75 @@ pub(super) fn pathway(row: &mut Columns<'_, '_>) -> rusqlite::Result<Pathway> {
     Ok(Pathway { src: row.take()?, sender: row.word()?, dst: row.take()?, receiver: row.word()? })
 }
 
+/// The `inquiries` column.
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+struct Inquiries {
+    riders: Option<Found>,
+}
+
 pub(super) fn select(connection: &Connection, rest: &str, params: impl rusqlite::Params) -> Result<Vec<Job>, Problem> {
     let job = |row: &mut Columns<'_, '_>| {
         Ok(Job {
             id: row.take()?,
             version: row.take()?,
-            packet: Packet {
-                header: Header { pathway: pathway(row)?, nonce: row.take()? },
-                message: row.take::<Vec<u8>>()?.into(),
-            },
-            options: row.take::<Vec<u8>>()?.into(),
-            confirmations: row.take()?,
-            source: Source {
-                block: Pin { number: row.take()?, hash: row.word()? },
-                time: row.take()?,
-                position: row.take()?,
-                transaction: row.word()?,
-            },
-            orphaned: row.take()?,
-            gist: Gist { kind: row.take()?, amount: row.json_or_default()?, parties: Vec::new() },
-            inquiries: row.json_or_default()?,
-            verdict: row.take()?,
-            reasons: row.json()?,
-            evidence: row.optional_word()?,
-            basis: row.optional_word()?,
-            decided_on: row.take()?,
-            held_here: row.take()?,
-            cleared: row.take()?,
-            pending_since: row.take()?,
-            screen_at: row.take()?,
-            state: row.take()?,
-            note: row.take()?,
-            record: row.json_or_default()?,
-            since: row.take()?,
-            tries: row.take()?,
-            dst_block: row.take()?,
-            settle_at: row.take()?,
+            sent: read_sent_packet(row)?,
+            screening: read_screening(row)?,
+            settlement: read_settlement(row)?,
         })
     };
     Ok(connection.all(&format!("{SELECT} {rest}"), params, job)?)
+}
+
+fn read_sent_packet(row: &mut Columns<'_, '_>) -> rusqlite::Result<SentPacket> {
+    Ok(SentPacket {
+        packet: Packet {
+            header: Header { pathway: pathway(row)?, nonce: row.take()? },
+            message: row.take::<Vec<u8>>()?.into(),
+        },
+        options: row.take::<Vec<u8>>()?.into(),
+        confirmations: row.take()?,
+        source: Source {
+            block: Pin { number: row.take()?, hash: row.word()? },
+            time: row.take()?,
+            position: row.take()?,
+            transaction: row.word()?,
+        },
+        orphaned: row.take()?,
+    })
+}
+
+fn read_screening(row: &mut Columns<'_, '_>) -> rusqlite::Result<ScreeningState> {
+    let summary = Gist { kind: row.take()?, amount: row.json_or_default()? };
+    let Inquiries { riders } = row.json_or_default()?;
+    let verdict = row.take()?;
+    let reasons = row.json()?;
+    let evidence = row.optional_word()?;
+    let basis = row.optional_word()?.unwrap_or_default();
+    let verdict = RecordedVerdict::new(verdict, evidence.map(|evidence| DecisionRef { evidence, basis }));
+    let no_decision = || rusqlite::Error::FromSqlConversionFailure(0, Type::Null, "a verdict has no decision".into());
+    Ok(ScreeningState {
+        summary,
+        riders,
+        verdict: verdict.ok_or_else(no_decision)?,
+        reasons,
+        decided_on: row.take()?,
+        held_here: row.take()?,
+        cleared: row.take()?,
+        pending_since: row.take()?,
+        due: row.take()?,
+    })
+}
+
+fn read_settlement(row: &mut Columns<'_, '_>) -> rusqlite::Result<SettlementState> {
+    Ok(SettlementState {
+        state: row.take()?,
+        note: row.take()?,
+        record: row.json_or_default()?,
+        since: row.take()?,
+        tries: row.take()?,
+        dst_block: row.take()?,
+        due: row.take()?,
+    })
 }
 
 /// Says whether the job was still at the version that was read.
@@ -77,13 +109,31 @@ fn update(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
         inquiries = ?, verdict = ?, reasons = ?, evidence = ?, basis = ?,
         decided_on = ?, held_here = ?, cleared = ?, pending_since = ?, screen_at = ?, state = ?, note = ?,
         record = ?, since = ?, tries = ?, dst_block = ?, settle_at = ? WHERE id = ? AND version = ?";
-    let bytes = |word: Option<B256>| word.map(|word| word.0);
-    #[rustfmt::skip]
+    let Job { screening, settlement, .. } = job;
+    let inquiries = Inquiries { riders: screening.riders.clone() };
+    let decision = screening.verdict.decision();
     let params = params![
-        job.gist.kind, job.gist.amount.map(Json),
-        Json::unless_default(&job.inquiries), job.verdict, Json(&job.reasons), bytes(job.evidence), bytes(job.basis),
-        job.decided_on, job.held_here, job.cleared, job.pending_since, job.screen_at, job.state, job.note,
-        Json::unless_default(&job.record), job.since, job.tries, clamped(job.dst_block), job.settle_at, job.id, job.version,
+        screening.summary.kind,
+        screening.summary.amount.map(Json),
+        Json::unless_default(&inquiries),
+        job.verdict(),
+        Json(&screening.reasons),
+        decision.map(|decision| decision.evidence.0),
+        decision.map(|decision| decision.basis.0),
+        screening.decided_on,
+        screening.held_here,
+        screening.cleared,
+        screening.pending_since,
+        screening.due,
+        settlement.state,
+        settlement.note,
+        Json::unless_default(&settlement.record),
+        settlement.since,
+        settlement.tries,
+        clamped(settlement.dst_block),
+        settlement.due,
+        job.id,
+        job.version,
     ];
     Ok(db.run(sql, params)? == 1)
 }
@@ -101,22 +151,22 @@ impl Batch<'_> {
     }
 
     /// Writes a job with its entry for the trail, and returns the job as it is saved. Returns `None`, and writes
-    /// nothing, if somebody else has written the job since it was read.
-    pub fn save(&self, job: Job, entry: Option<&Entry>) -> Result<Option<Job>, Error> {
-        self.try_save(job, entry).map_err(|cause| self.store.error(cause))
+    /// nothing, if somebody else has written the job since it was read. Any `parties` replace the stored ones.
+    pub fn save(&self, job: Job, entry: Option<&Entry>, parties: &[Party]) -> Result<Option<Job>, Error> {
+        self.try_save(job, entry, parties).map_err(|cause| self.store.error(cause))
     }
 
-    fn try_save(&self, mut job: Job, entry: Option<&Entry>) -> rusqlite::Result<Option<Job>> {
+    fn try_save(&self, mut job: Job, entry: Option<&Entry>, parties: &[Party]) -> rusqlite::Result<Option<Job>> {
         if !update(self.db, &job)? {
             return Ok(None);
         }
-        ledger::follow(self.db, &mut self.store.windows(), &job)?;
+        ledger::follow(self.db, &mut self.store.windows(), &job, parties)?;
         if let Some(entry) = entry {
             trail::append(self.db, entry)?;
         }
-        let parties = std::mem::take(&mut job.gist.parties);
+
         if !parties.is_empty() {
-            set_parties(self.db, job.id, &parties)?;
+            set_parties(self.db, job.id, parties)?;
         }
         job.version = job.version.wrapping_add(1);
         Ok(Some(job))
@@ -142,7 +192,7 @@ impl Store {
     /// Writes each job that nobody else has written since it was read, and returns those. The others are still due,
     /// so their stage meets them again.
     pub fn save(&self, jobs: Vec<Job>) -> Result<Vec<Job>, Error> {
-        self.in_batch(|batch| jobs.into_iter().filter_map(|job| batch.save(job, None).transpose()).collect())
+        self.in_batch(|batch| jobs.into_iter().filter_map(|job| batch.save(job, None, &[]).transpose()).collect())
     }
 
     /// Changes jobs as they are now, whoever has written them meanwhile.
@@ -151,7 +201,7 @@ impl Store {
             for id in ids {
                 for mut job in select(db, "WHERE id = ?", [id])? {
                     change(&mut job);
-                    Batch { store: self, db }.try_save(job, None)?;
+                    Batch { store: self, db }.try_save(job, None, &[])?;
                 }
             }
             Ok(())

@@ -12,11 +12,12 @@ use alloy::primitives::B256;
 use rusqlite::{Connection, params};
 
 use super::{
-    Error, Job, JobId, State, Status, Store,
+    Error, Store,
     columns::{Columns, Sql, clamped},
 };
-use crate::{
+use crate::domain::{
     account::Account,
+    job::{Job, JobId, State, Status},
     packet::{Eid, Kind, Packet, Party, Role},
     policy::{
         Answer, Verdict, Window,
@@ -136,17 +137,10 @@ pub(super) struct LedgerRow<'a> {
 }
 
 impl<'a> LedgerRow<'a> {
-    fn of(job: &'a Job) -> Self {
-        let position = job.source.position_of(&job.packet);
-        let summary = &job.gist;
-        Self {
-            job: job.id,
-            packet: &job.packet,
-            position,
-            kind: summary.kind,
-            amount: summary.amount,
-            parties: &summary.parties,
-        }
+    fn of(job: &'a Job, parties: &'a [Party]) -> Self {
+        let position = job.position();
+        let summary = &job.screening.summary;
+        Self { job: job.id, packet: &job.sent.packet, position, kind: summary.kind, amount: summary.amount, parties }
     }
 
     /// Writes the packet's usage, which `usage` derives from the one that the ledger has.
@@ -197,11 +191,11 @@ impl<'a> LedgerRow<'a> {
 }
 
 /// Brings a job's rows up to date with its verdict and its state.
-pub(super) fn follow(db: &Connection, cache: &mut WindowCache, job: &Job) -> rusqlite::Result<()> {
-    LedgerRow::of(job).write(db, cache, |before| {
+pub(super) fn follow(db: &Connection, cache: &mut WindowCache, job: &Job, parties: &[Party]) -> rusqlite::Result<()> {
+    LedgerRow::of(job, parties).write(db, cache, |before| {
         // In a rebuilt database a packet can get a verdict before its destination's state has been read.
-        let may_be_committed = job.state == State::Waiting && (job.verdict.withholds() || before == Usage::Attested);
-        Ok(usage(job, before, may_be_committed && is_committed(db, &job.packet)?))
+        let may_be_committed = job.settlement.state == State::Waiting && (job.verdict().withholds() || before == Usage::Attested);
+        Ok(usage(job, before, may_be_committed && is_committed(db, &job.sent.packet)?))
     })
 }
 
@@ -214,26 +208,26 @@ pub(super) fn is_committed(db: &Connection, packet: &Packet) -> rusqlite::Result
 /// A packet uses room from its pass until it is certain that it will not be delivered. A committed packet uses room
 /// whatever is thought of it later.
 fn usage(job: &Job, before: Usage, is_committed: bool) -> Usage {
-    let is_released = job.record.status == Status::Released || before == Usage::Released;
-    let is_on_chain = is_committed || matches!(job.state, State::Attested | State::Committed | State::Delivered);
+    let is_released = job.settlement.record.status == Status::Released || before == Usage::Released;
+    let is_on_chain = is_committed || matches!(job.settlement.state, State::Attested | State::Committed | State::Delivered);
     let passed = match (is_released, is_on_chain) {
         (true, _) => Usage::Released,
         (false, true) => Usage::Attested,
         (false, false) => Usage::Passed,
     };
-    let is_withheld = job.state == State::Withheld;
-    match job.verdict {
-        _ if job.orphaned => Usage::None,
+    let is_withheld = job.settlement.state == State::Withheld;
+    match job.verdict() {
+        _ if job.sent.orphaned => Usage::None,
         _ if is_on_chain => passed,
-        _ if !job.state.is_open() => Usage::None,
+        _ if !job.settlement.state.is_open() => Usage::None,
         // Another worker's veto has come since the verdict. Its hold frees no room until the packet is screened again,
         // because that worker may lift the hold while this one gives the room to a later packet.
-        _ if job.record.status == Status::Vetoed && job.decided_on != job.record.revision => Usage::None,
+        _ if job.settlement.record.status == Status::Vetoed && job.screening.decided_on != job.settlement.record.revision => Usage::None,
         Verdict::Pass => passed,
         Verdict::Pending if before.has_passed() => passed,
         Verdict::Pending => Usage::Reserved,
         // An attestation may be out, and counts until it has been revoked.
-        Verdict::Hold | Verdict::Veto if before.has_passed() && job.cleared && !is_withheld => passed,
+        Verdict::Hold | Verdict::Veto if before.has_passed() && job.screening.cleared && !is_withheld => passed,
         Verdict::Hold | Verdict::Veto => Usage::None,
     }
 }
@@ -260,6 +254,6 @@ impl Store {
 
     /// For a replay in a copy of the database: counts a packet as passed.
     pub fn count_as_passed(&self, job: &Job) -> Result<(), Error> {
-        self.write(|db| Ok(LedgerRow::of(job).write(db, &mut self.windows(), |_| Ok(Usage::Passed))?))
+        self.write(|db| Ok(LedgerRow::of(job, &[]).write(db, &mut self.windows(), |_| Ok(Usage::Passed))?))
     }
 }

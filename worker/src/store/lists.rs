@@ -4,9 +4,10 @@ use std::collections::HashSet;
 
 use rusqlite::params;
 use serde::Serialize;
+use serde_json::json;
 
-use super::{Entry, Error, Store, columns::Sql, trail};
-use crate::{clock::Moment, lists::List};
+use super::{Error, Store, columns::Sql, trail};
+use crate::domain::{account::Account, clock::Moment, trail::Entry};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct ListVersion {
@@ -23,14 +24,21 @@ pub struct ListVersion {
 
 impl Store {
     /// Returns what changed, unless this is the version that the list already has.
-    pub fn record_list(&self, list: &List) -> Result<Option<ListVersion>, Error> {
-        let (Some(version), name) = (list.version(), &list.terms.name) else { return Ok(None) };
+    /// `reason_for` is asked only about the accounts that are new.
+    pub fn record_list(
+        &self,
+        name: &str,
+        version: &str,
+        count: usize,
+        accounts: impl Iterator<Item = Account>,
+        reason_for: impl Fn(&Account) -> String,
+    ) -> Result<Option<ListVersion>, Error> {
         self.write(|db| {
             let latest = "SELECT version FROM list_versions WHERE list = ? ORDER BY id DESC LIMIT 1";
             if db.first(latest, [name], |row| row.take::<String>())?.as_deref() == Some(version) {
                 return Ok(None);
             }
-            let (at, count) = (Moment::now(), list.count() as u64);
+            let (at, count) = (Moment::now(), count as u64);
             let insert = "INSERT INTO list_versions (list, version, at, count) VALUES (?, ?, ?, ?)";
             db.run(insert, params![name, version, at, count])?;
             let id = db.last_insert_rowid();
@@ -38,10 +46,10 @@ impl Store {
             let current = "SELECT address FROM listings WHERE list = ? AND removed_in IS NULL";
             let mut gone: HashSet<String> = db.all(current, [name], |row| row.take())?.into_iter().collect();
             let mut added = Vec::new();
-            for account in list.accounts() {
+            for account in accounts {
                 let address = account.to_string();
                 if !gone.remove(&address) {
-                    let reason = list.hit(&account).map(|hit| hit.reason).unwrap_or_default();
+                    let reason = reason_for(&account);
                     db.run(
                         "INSERT OR IGNORE INTO listings VALUES (?, ?, ?, NULL, ?)",
                         params![name, address, id, reason],
@@ -54,8 +62,16 @@ impl Store {
             let remove = "UPDATE listings SET removed_in = ? WHERE list = ? AND address = ? AND removed_in IS NULL";
             removed.iter().try_for_each(|address| db.run(remove, params![id, name, address]).map(drop))?;
 
-            let change = ListVersion { id, list: name.clone(), version: version.to_owned(), at, count, added, removed };
-            trail::append(db, &Entry::list(&change))?;
+            let change =
+                ListVersion { id, list: name.to_owned(), version: version.to_owned(), at, count, added, removed };
+            let body = json!({
+                "name": change.list,
+                "version": change.version,
+                "count": change.count,
+                "added": change.added,
+                "removed": change.removed,
+            });
+            trail::append(db, &Entry::new("list", None, body))?;
             Ok(Some(change))
         })
     }

@@ -4,15 +4,15 @@ mod anchors;
 mod chains;
 mod columns;
 mod decisions;
-mod job;
+
+mod alerts;
 mod jobs;
-mod journal;
 mod ledger;
 mod lists;
 mod nonces;
 mod queues;
 mod search;
-mod signals;
+mod signed_transactions;
 mod tallies;
 #[cfg(test)]
 mod tests;
@@ -32,20 +32,18 @@ use tempfile::TempDir;
 
 use self::ledger::WindowCache;
 pub use self::{
+    alerts::Alert,
     anchors::Anchoring,
-    chains::{Event, EventKind, Halt, Review, Scan},
-    decisions::Decided,
-    job::{Arrival, Gist, Job, JobId, Record, Source, State, Status},
+    chains::{Halt, Scan},
     jobs::{Batch, Route},
-    journal::Signed,
     ledger::LedgerQuery,
     lists::ListVersion,
     nonces::Count,
     queues::SweepGroup,
     search::{LateListing, Mention, Query},
-    signals::{Alert, AlertKind},
+    signed_transactions::Signed,
     tallies::Tally,
-    trail::{Entry, Link},
+    trail::Link,
 };
 
 /// The schema's version is the number of these that have run. A released one is never edited.

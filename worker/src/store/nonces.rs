@@ -4,10 +4,10 @@ use alloy::primitives::Bytes;
 use rusqlite::params;
 
 use super::{
-    Error, Job, Store,
+    Error, Store,
     columns::{Sql, clamped},
 };
-use crate::{packet::Pathway, policy::Verdict};
+use crate::domain::{job::Job, packet::Pathway, policy::Verdict};
 
 pub(super) const ON_PATHWAY: &str = "src_eid = ?1 AND sender = ?2 AND dst_eid = ?3 AND receiver = ?4";
 /// Counts that are kept for each pathway, so that one is left beneath a reorg.

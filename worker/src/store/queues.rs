@@ -3,12 +3,16 @@
 use rusqlite::params;
 
 use super::{
-    Error, Job, JobId, Route, Store,
+    Error, Route, Store,
     columns::{Sql, clamped},
     jobs::{pathway, select},
     nonces::ON_PATHWAY,
 };
-use crate::{clock::Moment, packet::Pathway};
+use crate::domain::{
+    clock::Moment,
+    job::{Job, JobId},
+    packet::Pathway,
+};
 
 /// A condition that holds for a job that has had its confirmations, and so has been screened at least once.
 const SCREENED: &str = "(evidence NOT NULL OR pending_since NOT NULL OR orphaned)";

@@ -5,10 +5,11 @@ use rusqlite::{ToSql, params_from_iter};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{Error, Job, JobId, ListVersion, State, Store, columns::Sql, jobs};
-use crate::{
+use super::{Error, ListVersion, Store, columns::Sql, jobs};
+use crate::domain::{
     account::Account,
     clock::Moment,
+    job::{Job, JobId, State},
     packet::{Eid, Guid},
     policy::Verdict,
 };

@@ -6,7 +6,7 @@ use rusqlite::params;
 use serde::Serialize;
 
 use super::{Error, Store, columns::Sql, jobs};
-use crate::{clock::Moment, packet::Pathway, policy::Verdict};
+use crate::domain::{clock::Moment, packet::Pathway, policy::Verdict};
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Verdicts {

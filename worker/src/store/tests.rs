@@ -1,8 +1,9 @@
 use alloy::primitives::B256;
 
 use super::*;
-use crate::{
-    chain::wire::Pin,
+use crate::domain::{
+    block::Pin,
+    job::{Arrival, DecisionRef, Gist, Job, RecordedVerdict, SentPacket, Source},
     packet::{Eid, Header, Packet, Pathway},
     policy::Verdict,
 };
@@ -15,14 +16,20 @@ fn block(number: u8) -> Pin {
 
 fn arrive(store: &Store, nonce: u64, block: Pin) {
     let pathway = Pathway { src: SRC, sender: B256::ZERO, dst: Eid(2), receiver: B256::ZERO };
-    let arrival = Arrival {
+    let sent = SentPacket {
         packet: Packet { header: Header { nonce, pathway }, message: Default::default() },
         options: Default::default(),
-        gist: Gist::default(),
+        orphaned: false,
         confirmations: u64::MAX,
         source: Source { block, time: 0, position: 0, transaction: B256::ZERO },
     };
+    let arrival = Arrival { sent, summary: Gist::default(), parties: Vec::new() };
     store.advance(SRC, Scan { arrivals: vec![arrival], ..Scan::default() }, Some(block)).unwrap();
+}
+
+fn decided(mut job: Job, verdict: fn(DecisionRef) -> RecordedVerdict) -> Job {
+    job.screening.verdict = verdict(DecisionRef { evidence: B256::ZERO, basis: B256::ZERO });
+    job
 }
 
 fn all(store: &Store) -> Vec<Job> {
@@ -38,25 +45,30 @@ fn a_stage_cannot_overwrite_what_it_has_not_seen() {
     let store = Store::in_memory().unwrap();
     arrive(&store, 1, block(1));
     let seen = all(&store).remove(0);
-    assert_eq!(store.save(vec![Job { verdict: Verdict::Veto, ..seen.clone() }]).unwrap().len(), 1);
-    assert!(store.save(vec![Job { verdict: Verdict::Pass, ..seen }]).unwrap().is_empty());
+    assert_eq!(store.save(vec![decided(seen.clone(), RecordedVerdict::Veto)]).unwrap().len(), 1);
+    assert!(store.save(vec![decided(seen, RecordedVerdict::Pass)]).unwrap().is_empty());
     arrive(&store, 1, block(1));
-    assert_eq!(all(&store)[0].verdict, Verdict::Veto);
+    assert_eq!(all(&store)[0].verdict(), Verdict::Veto);
 }
 
 #[test]
 fn a_reorg_forgets_a_dropped_packet_unless_it_was_cleared() {
     let store = Store::in_memory().unwrap();
     (1..=3).for_each(|number| arrive(&store, number.into(), block(number)));
-    store.amend(&[all(&store)[1].id], |job| (job.cleared, job.verdict) = (true, Verdict::Pass)).unwrap();
+    store
+        .amend(&[all(&store)[1].id], |job| {
+            *job = decided(job.clone(), RecordedVerdict::Pass);
+            job.screening.cleared = true;
+        })
+        .unwrap();
 
     assert_eq!(store.rewind(SRC, 2, &[block(2), block(3)]).unwrap().len(), 1);
-    assert_eq!(all(&store).iter().map(|job| job.orphaned).collect::<Vec<_>>(), [false, true]);
+    assert_eq!(all(&store).iter().map(|job| job.sent.orphaned).collect::<Vec<_>>(), [false, true]);
     assert_eq!(store.checkpoints(SRC, u64::MAX, 9).unwrap(), [block(1)]);
 
     arrive(&store, 2, block(4));
     let back = all(&store).remove(1);
-    assert_eq!((back.orphaned, back.verdict, back.source.block), (false, Verdict::Pending, block(4)));
+    assert_eq!((back.sent.orphaned, back.verdict(), back.sent.source.block), (false, Verdict::Pending, block(4)));
 }
 
 #[test]

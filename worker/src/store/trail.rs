@@ -2,28 +2,20 @@
 
 use std::ops::RangeInclusive;
 
-use alloy::primitives::{B128, B256, Bytes, keccak256};
+use alloy::primitives::{B256, Bytes, keccak256};
 use rusqlite::{Connection, params};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::{
-    Error, Event, Job, ListVersion, Review, Store,
+    Error, Store,
     columns::{Columns, Sql},
 };
-use crate::{
+use crate::domain::{
     clock::Moment,
-    packet::{Eid, Guid},
-    policy::{Decision, Facts},
+    job::{Event, Review},
+    packet::Eid,
+    trail::Entry,
 };
-
-#[derive(Clone, Debug)]
-pub struct Entry {
-    at: Moment,
-    kind: &'static str,
-    guid: Option<Guid>,
-    /// JSON. These very bytes are hashed.
-    text: String,
-}
 
 /// A row of the trail as it stands. Its types are loose, since it is read by those who do not trust it.
 #[derive(Clone, Debug)]
@@ -76,44 +68,6 @@ impl Store {
             next = found.as_ref().ok().and_then(|link| link.seq.checked_add(1));
             Some(found)
         })
-    }
-}
-
-impl Entry {
-    pub fn decision(job: &Job, facts: &Facts, decision: &Decision) -> Self {
-        let body = json!({
-            "payload_hash": job.packet.payload_hash(),
-            "tx_hash": job.source.transaction,
-            "block_hash": job.source.block.hash,
-            "facts": facts,
-            "decision": decision,
-        });
-        Self::new("decision", Some(facts.guid), body)
-    }
-
-    pub(super) fn halt(src: Eid, from_block: u64, orphans: &[Job]) -> Self {
-        let guids: Vec<_> = orphans.iter().map(|job| job.packet.guid()).collect();
-        Self::new("halt", None, json!({"src_eid": src, "from_block": from_block, "guids": guids}))
-    }
-
-    pub(super) fn list(ListVersion { list, version, count, added, removed, .. }: &ListVersion) -> Self {
-        let body = json!({"name": list, "version": version, "count": count, "added": added, "removed": removed});
-        Self::new("list", None, body)
-    }
-
-    pub(super) fn policy(source: Eid, version: &str, rules: &[crate::policy::Rule]) -> Self {
-        Self::new("policy", None, json!({"src_eid": source, "version": version, "rules": rules}))
-    }
-
-    /// The salt keeps anyone from finding the entry behind a public hash by guessing.
-    fn new(kind: &'static str, guid: Option<Guid>, body: Value) -> Self {
-        let at = Moment::now();
-        Self { at, kind, guid, text: json!({"at": at, "kind": kind, "salt": B128::random(), kind: body}).to_string() }
-    }
-
-    /// What goes on chain for this entry.
-    pub fn evidence(&self) -> B256 {
-        keccak256(&self.text)
     }
 }
 

@@ -7,10 +7,13 @@ use alloy::{
 use rusqlite::params;
 
 use super::{
-    Error, Problem, Source, Store,
+    Error, Problem, Store,
     columns::{Json, Sql},
 };
-use crate::packet::{Found, Party, Transaction};
+use crate::domain::{
+    job::Source,
+    packet::{Found, Party, Transaction},
+};
 
 impl Store {
     /// The transaction, and the parties in its call trace if that has been fetched.

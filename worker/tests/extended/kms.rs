@@ -4,7 +4,10 @@ use std::fs;
 
 use alloy::primitives::{Address, B256};
 use base64::{Engine, prelude::BASE64_STANDARD};
-use compliance_dvn::config::{Config, Key};
+use compliance_dvn::{
+    chain::Signer,
+    config::{Config, Key},
+};
 use serde_json::{Value, json};
 
 use crate::moto::Moto;
@@ -27,7 +30,7 @@ async fn a_kms_key_gives_its_address_and_a_signature_of_anything_else_is_refused
         let path = folder.path().join("compliance-dvn.toml");
         let table = format!("[signers.operator]\nkms = {id}\nregion = 'us-east-1'\nendpoint = '{}'", moto.url);
         fs::write(&path, table).unwrap();
-        Config::load(&path).unwrap().signer(Key::Operator).map_err(|error| error.to_string())
+        Signer::open(&Config::load(&path).unwrap(), Key::Operator).map_err(|error| error.to_string())
     };
 
     let id = create("ECC_SECG_P256K1").await;

@@ -3,7 +3,7 @@
 use std::{fs, path::PathBuf};
 
 use alloy::primitives::B256;
-use compliance_dvn::packet::{Eid, Family};
+use compliance_dvn::domain::packet::{Eid, Family};
 use serde_json::{Value, json};
 
 use crate::scan::Desk;

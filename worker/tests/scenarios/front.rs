@@ -9,7 +9,10 @@ use alloy::{
 use axum::{Json, Router, http::HeaderMap, routing::post};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use compliance_dvn::{
-    chain::bindings::{Oft, SanctionsRegistry},
+    chain::{
+        Signer,
+        bindings::{Oft, SanctionsRegistry},
+    },
     config::{Config, Key},
     devnet::tokens,
 };
@@ -40,7 +43,9 @@ fn init_writes_the_repos_deployment_and_a_config_that_loads_and_overwrites_nothi
     fs::write(path.join(".env"), filled.replace("KEY=", &format!("KEY={}", B256::repeat_byte(1)))).unwrap();
     let config = Config::load(&path.join("compliance-dvn.toml")).unwrap();
     assert_eq!(config.networks(&config.deployment().unwrap()).unwrap().len(), 2);
-    assert!([Key::Owner, Key::Operator, Key::Reviewer, Key::Sender].iter().all(|role| config.signer(*role).is_ok()));
+    assert!(
+        [Key::Owner, Key::Operator, Key::Reviewer, Key::Sender].iter().all(|role| Signer::open(&config, *role).is_ok())
+    );
 
     fs::remove_file(config.path()).unwrap();
     run(path, "init base ethereum").exits(2).warns("layerzero.config.json exists");
@@ -158,7 +163,7 @@ async fn a_keystore_and_a_kms_key_each_sign_a_transfer() {
 
     // anvil lets the higher s through, so the transfer above does not show that it was lowered.
     world.edit(".env", |_| "AWS_ACCESS_KEY_ID=testing\nAWS_SECRET_ACCESS_KEY=testing\n".to_owned());
-    let signer = Config::load(&world.path("compliance-dvn.toml")).unwrap().signer(Key::Sender).unwrap();
+    let signer = Signer::open(&Config::load(&world.path("compliance-dvn.toml")).unwrap(), Key::Sender).unwrap();
     let hash = B256::random();
     assert_eq!(signer.sign_hash(&hash).await.unwrap(), key.sign_hash_sync(&hash).unwrap());
 

@@ -12,12 +12,12 @@ use alloy::{
 use compliance_dvn::{
     chain::{
         bindings::{Composer, Endpoint, Uln},
-        wire::Log,
+        responses::Log,
     },
     devnet::{Fate, Order, Sent, tokens},
-    packet::{
-        Eid, Header, Packet, Pathway,
-        events::{self, OFTSent, PacketSent},
+    domain::packet::{
+        Eid, Header, Packet, Pathway, events,
+        events::{OFTSent, PacketSent},
     },
 };
 use serde_json::{Value, json};

@@ -4,9 +4,9 @@ use std::{fs, process::Command};
 
 use alloy::primitives::Address;
 use compliance_dvn::{
-    chain::{bindings::Uln, wire::Log},
+    chain::{bindings::Uln, responses::Log},
     devnet::{Chain, POLL, tokens},
-    packet::events,
+    domain::packet::events,
 };
 use serde_json::{Value, json};
 

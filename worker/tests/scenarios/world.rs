@@ -12,12 +12,12 @@ use alloy::{
     sol_types::SolCall,
 };
 use compliance_dvn::{
+    admin::wiring::creation,
     chain::bindings::{Guard, Oft, Uln},
     devnet::{
         Chain, Devnet, EIDS, Fate, Options, Order, POLL, Sent, Site, Standing, Transaction, Worker, tokens, wiring,
     },
-    packet::Eid,
-    wiring::creation,
+    domain::packet::Eid,
 };
 use serde_json::Value;
 use tempfile::TempDir;

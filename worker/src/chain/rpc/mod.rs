@@ -19,8 +19,8 @@ use tokio::{
 use url::Url;
 
 use self::{secrets::Secrets, socket::Socket};
-use super::wire::Block;
-use crate::text;
+use super::responses::Block;
+use crate::domain::text;
 
 /// Long enough for a wide `eth_getLogs`, and short enough that a hung node is noticed.
 const DEADLINE: Duration = Duration::from_secs(20);
@@ -160,7 +160,12 @@ impl Provider {
             Err(Cause::Unreachable("it timed out".to_owned()))
         };
         let outcome = timeout(DEADLINE, ask).await.unwrap_or_else(late);
-        outcome.map_err(|cause| self.error(method, cause)).inspect_err(crate::observe::request_failed)
+        outcome.map_err(|cause| self.error(method, cause)).inspect_err(|failure| {
+            // A node that refuses a call, or lacks a block, is working.
+            if !matches!(failure.cause, Cause::Refused { .. } | Cause::Behind) {
+                crate::telemetry::request_failed(&failure.provider);
+            }
+        })
     }
 
     /// Calls a view function at a block, given by number or by tag.

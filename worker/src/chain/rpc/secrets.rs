@@ -6,7 +6,7 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use crate::text::Printable;
+use crate::domain::text::Printable;
 
 /// A node's error text is kept to what fits a log line.
 const MAX_MESSAGE_CHARS: usize = 300;

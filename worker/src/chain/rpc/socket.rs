@@ -16,7 +16,7 @@ use tokio_tungstenite::{
 use url::Url;
 
 use super::{MAX_REPLY_BYTES, secrets};
-use crate::chain::wire::Block;
+use crate::chain::responses::Block;
 
 type Failure = Box<dyn Error + Send + Sync>;
 type Question = (Value, oneshot::Sender<Vec<u8>>);

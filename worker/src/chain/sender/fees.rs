@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::chain::{Error, Reader, wire::Block};
+use crate::chain::{Error, Reader, responses::Block};
 
 /// A stuck transaction is never raised past this many times the going price: by then the price is not the cause.
 const MOST_OVER_QUOTE: u128 = 4;

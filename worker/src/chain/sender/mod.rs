@@ -21,9 +21,9 @@ use self::{
 };
 use super::{
     Error, Reader, Signer,
-    wire::{Block, Outcome},
+    responses::{Block, Outcome},
 };
-use crate::store::{self, Store};
+use crate::{store, store::Store};
 
 /// The most that one transaction may use since EIP-7825.
 pub const GAS_CAP: u64 = 1 << 24;

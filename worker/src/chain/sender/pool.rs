@@ -18,9 +18,11 @@ use tokio::sync::{Notify, mpsc, oneshot};
 
 use super::{Call, Mined, estimate, fees::Fees};
 use crate::{
-    chain::{self, Reader, wire::Block},
-    observe::Trouble,
-    store::{self, Signed, Store},
+    chain,
+    chain::{Reader, responses::Block},
+    store,
+    store::{Signed, Store},
+    telemetry::Trouble,
 };
 
 /// What geth's pool guarantees to hold for one account.

@@ -17,19 +17,16 @@ use serde_json::{Value, json};
 use url::Url;
 
 use super::Error;
-use crate::{aws, config::Env, text};
+use crate::{
+    chain::aws,
+    config::{Env, KmsKey},
+    domain::text,
+};
 
 /// KMS answers in milliseconds, and the account's other transactions wait meanwhile.
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// The DER that comes before the two coordinates of a public key on secp256k1.
 const SECP256K1: [u8; 24] = hex!("3056301006072a8648ce3d020106052b8104000a03420004");
-
-pub struct Location {
-    /// A key's id, its ARN, or an alias.
-    pub id: String,
-    pub region: Option<String>,
-    pub endpoint: Option<String>,
-}
 
 pub struct Key {
     pub address: Address,
@@ -37,7 +34,7 @@ pub struct Key {
 }
 
 impl Key {
-    pub fn open(location: &Location, env: &Env) -> Result<Self, Error> {
+    pub fn open(location: &KmsKey, env: &Env) -> Result<Self, Error> {
         // The caller may be inside a runtime, so this takes a thread. Its connections end with it, and are not kept.
         let ask = || {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
@@ -78,7 +75,7 @@ struct Service {
 }
 
 impl Service {
-    fn new(Location { id, region, endpoint }: &Location, env: &Env) -> Result<Self, Error> {
+    fn new(KmsKey { id, region, endpoint }: &KmsKey, env: &Env) -> Result<Self, Error> {
         if aws::is_anonymous(env) {
             return Err("there are no AWS credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY".into());
         }

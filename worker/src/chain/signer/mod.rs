@@ -3,15 +3,17 @@
 mod keystore;
 mod kms;
 
-use std::{fmt, path::Path, sync::Arc};
+use std::{fmt, sync::Arc};
 
 use alloy::{
     primitives::{Address, B256, Signature},
     signers::{SignerSync, local::PrivateKeySigner},
 };
 
-pub use self::kms::Location as KmsKey;
-use crate::config::Env;
+use crate::{
+    config,
+    config::{Config, Env, Key, KeyLocation, KeySource, Password},
+};
 
 #[derive(Clone)]
 pub struct Signer(Arc<Kind>);
@@ -53,14 +55,26 @@ impl From<&str> for Error {
 }
 
 impl Signer {
-    /// Decrypts a keystore such as `cast wallet import` writes.
-    pub fn keystore(path: &Path, password: &str) -> Result<Self, Error> {
-        keystore::open(path, password).map(Self::from).map_err(Error::from)
+    /// Opens the key that the config gives a role. Blocks while a keystore is decrypted or KMS is asked.
+    pub fn open(config: &Config, role: Key) -> Result<Self, config::Error> {
+        Self::from_source(&config.key_source(role)?, config.env()).map_err(|error| match error.is_outage {
+            true => config::Error::outage(config.path(), error),
+            false => config::Error::new(config.path(), error),
+        })
     }
 
-    /// Blocks until KMS has given the public key.
-    pub fn kms(location: &KmsKey, env: &Env) -> Result<Self, Error> {
-        kms::Key::open(location, env).map(|key| Self(Arc::new(Kind::Kms(key))))
+    fn from_source(source: &KeySource, env: &Env) -> Result<Self, Error> {
+        let signer = match &source.location {
+            KeyLocation::Hex(key) => {
+                let key = key.expose().trim().parse::<PrivateKeySigner>();
+                key.map(Self::from).map_err(|_| Error::from("it is not a private key of 64 hex digits"))
+            }
+            KeyLocation::Keystore { path, password } => {
+                keystore::open(path, &read_password(password)?).map(Self::from).map_err(Error::from)
+            }
+            KeyLocation::Kms(key) => kms::Key::open(key, env).map(|key| Self(Arc::new(Kind::Kms(key)))),
+        };
+        signer.map_err(|error| error.at(&source.setting))
     }
 
     pub fn address(&self) -> Address {
@@ -75,6 +89,16 @@ impl Signer {
             Kind::Local(key) => key.sign_hash_sync(hash).map_err(|cause| cause.to_string().into()),
             Kind::Kms(key) => key.sign(hash).await,
         }
+    }
+}
+
+fn read_password(password: &Password) -> Result<String, Error> {
+    match password {
+        Password::Given(password) => Ok(password.expose().to_owned()),
+        Password::InFile { path, setting } => match config::read(path) {
+            Ok(text) => Ok(text.trim_end().to_owned()),
+            Err(_) => Err(Error::from("the file cannot be read").at(setting)),
+        },
     }
 }
 

@@ -10,7 +10,7 @@ use alloy::{
     sol_types::SolEventInterface,
 };
 
-use crate::{chain::bindings::Endpoint::EndpointEvents as Event, packet::PayloadHash};
+use crate::{chain::bindings::Endpoint::EndpointEvents as Event, domain::packet::PayloadHash};
 
 /// One default block.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);

@@ -15,15 +15,8 @@ use tokio::{sync::Mutex, task::JoinSet};
 use self::inbox::Inbox;
 use super::{Chain, node::Transaction};
 use crate::{
-    chain::{
-        bindings::Endpoint,
-        wire::{self, Block},
-    },
-    packet::{
-        Packet, PayloadHash,
-        events::PacketSent,
-        options::{self, Paid},
-    },
+    chain::{bindings::Endpoint, responses, responses::Block},
+    domain::packet::{Packet, PayloadHash, events::PacketSent, options, options::Paid},
 };
 
 /// An idle round is one request. This often, a packet is delivered in the block after its commit.
@@ -99,7 +92,7 @@ impl Executor {
         for from in (first..=head.number).step_by(SCAN_BLOCKS.try_into()?) {
             let range = [from, head.number.min(from.saturating_add(SCAN_BLOCKS - 1))].map(U64::from);
             let filter = json!([{"address": self.chain.site.endpoint, "fromBlock": range[0], "toBlock": range[1]}]);
-            for log in rpc.request::<Vec<wire::Log>>("eth_getLogs", filter).await? {
+            for log in rpc.request::<Vec<responses::Log>>("eth_getLogs", filter).await? {
                 match sent(&log.event) {
                     Some(sent) => drop(self.outbox.lock().await.insert(sent.0.payload_hash(), sent)),
                     None => self.inbox.apply(&log.event),

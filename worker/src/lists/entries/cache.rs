@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Entries;
 use crate::{
-    account::Account,
+    domain::account::Account,
     lists::formats::{Hashes, Note, Salting, Skipped},
 };
 

@@ -1,6 +1,6 @@
 use std::io;
 
-use crate::text::Printable;
+use crate::domain::text::Printable;
 
 /// Why a whole document is refused. Whatever was passed on before must then be dropped.
 #[derive(Debug, thiserror::Error)]

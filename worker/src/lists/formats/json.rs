@@ -12,11 +12,10 @@ use serde::{
 use serde_json::{Map, Value};
 
 use super::{
-    Cause, Error, Found, Malformed, Note, Place, Sink, nitro,
-    opensanctions::{self, Entities},
-    record::{self, Record},
+    Cause, Error, Found, Malformed, Note, Place, Sink, nitro, opensanctions, opensanctions::Entities, record,
+    record::Record,
 };
-use crate::account::{self, Account};
+use crate::domain::{account, account::Account};
 
 pub fn read(document: impl Read, is_array: bool, sink: &mut Sink<'_>) -> Result<(), Error> {
     let mut parser = serde_json::Deserializer::from_reader(BufReader::new(document));
@@ -94,7 +93,7 @@ impl Reader<'_, '_> {
             fields.iter().any(|(key, value)| value.is_string() && record::names_addresses(key) && has_address(value));
         for (key, value) in fields {
             let is_named = record::names_addresses(key);
-            match (crate::text::trim(key).parse::<Account>(), value) {
+            match (crate::domain::text::trim(key).parse::<Account>(), value) {
                 (Ok(Account::Other(_)) | Err(account::Error::Unknown), Value::String(text)) => {
                     cells.push((is_named, text.as_str()))
                 }

@@ -1,5 +1,6 @@
 //! Pure: a document in, its addresses out. The format is recognised by content, and read as a stream.
 
+mod encoding;
 mod error;
 mod hashes;
 mod json;
@@ -26,17 +27,14 @@ use std::{
 use alloy::primitives::B256;
 use serde::{Deserialize, Serialize};
 
-use self::sheet::Sheet;
+use self::{encoding::Decoded, sheet::Sheet};
 pub use self::{
     error::Error,
     hashes::{Hashes, Salting},
     sdn_csv::comments_beside,
     unpack::{read, read_file},
 };
-use crate::{
-    account::{self, Account},
-    text::Decoded,
-};
+use crate::domain::{account, account::Account};
 
 /// Holds 390,000 addresses on one line, and stops a line or an XML text with no end from filling memory.
 const MAX_PIECE_BYTES: u64 = 16 << 20;
@@ -184,7 +182,7 @@ fn read_document(content: &mut dyn Read, comments: Option<&str>, sink: &mut Sink
 fn words(value: &str) -> impl Iterator<Item = &str> {
     let separates =
         |c: char| c.is_whitespace() || matches!(c, ',' | ';' | '|' | '"' | '\'' | '`' | '‘' | '’' | '“' | '”');
-    value.split(separates).map(crate::text::trim).filter(|word| !word.is_empty())
+    value.split(separates).map(crate::domain::text::trim).filter(|word| !word.is_empty())
 }
 
 /// Passes on each address of a value that should hold nothing else.

@@ -14,7 +14,7 @@ use serde_json::{Map, Value};
 use uuid::Uuid;
 
 use super::{Error, Found, Malformed, Note, Place, Salting, Sink};
-use crate::account;
+use crate::domain::account;
 
 const STRING_SCHEME: &str = "sha256-stringinput";
 const RAW_SCHEME: &str = "sha256-rawbytesinput";

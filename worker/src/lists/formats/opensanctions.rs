@@ -6,7 +6,7 @@ use csv::StringRecord;
 use serde_json::Value;
 
 use super::{Found, Malformed, Note, Place, Sink, emit, words};
-use crate::account;
+use crate::domain::account;
 
 const WALLET_SCHEMA: &str = "CryptoWallet";
 

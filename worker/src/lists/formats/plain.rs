@@ -2,11 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read};
 
-use super::{
-    Error, Place, Sink,
-    lines::LineFeeds,
-    record::{self, Record},
-};
+use super::{Error, Place, Sink, lines::LineFeeds, record, record::Record};
 
 /// Room for a title, a date and a header. Prose after that is reported.
 const MAX_TITLE_LINES: usize = 10;

@@ -1,10 +1,7 @@
 //! One line, row or object of a list that somebody made: its addresses, and what it says about them.
 
 use super::{Cause, Found, Malformed, Note, Place, Sink, words};
-use crate::{
-    account::{self, Account},
-    text,
-};
+use crate::domain::{account, account::Account, text};
 
 const ADDRESS_WORDS: [&str; 10] = [
     "address",

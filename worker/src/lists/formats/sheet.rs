@@ -4,14 +4,8 @@ use std::io::Read;
 
 use csv::StringRecord;
 
-use super::{
-    Error, Place, Sink,
-    lines::Rows,
-    opensanctions::Columns,
-    record::{self, Record},
-    sdn_csv,
-};
-use crate::account::Account;
+use super::{Error, Place, Sink, lines::Rows, opensanctions::Columns, record, record::Record, sdn_csv};
+use crate::domain::account::Account;
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
 /// Room for a title and some remarks above the header.

@@ -100,7 +100,7 @@ fn read_comments(file: impl Read) -> Result<String, Error> {
     if file.take(MAX_COMMENTS_BYTES).read_to_end(&mut bytes)? as u64 == MAX_COMMENTS_BYTES {
         return Err(Error::Comments);
     }
-    Ok(crate::text::decode(&bytes))
+    Ok(crate::domain::text::decode(&bytes))
 }
 
 /// Fails at its limit, where `Take` would pass for the end of the file.

@@ -15,7 +15,7 @@ use serde_json::json;
 use url::Url;
 
 use super::Failure;
-use crate::{account::Account, config::Secret};
+use crate::{config::Secret, domain::account::Account};
 
 /// A real reply has a few kilobytes at most.
 const MAX_BYTES: usize = 1 << 20;

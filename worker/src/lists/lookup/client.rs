@@ -8,12 +8,14 @@ use tokio::{
     time::timeout,
 };
 
-use super::{Failure, Service, pace::Pace, spec::Terms};
+use super::{Failure, Service, rate_limit::Pace, settings::Terms};
 use crate::{
-    account::Account,
-    clock::Moment,
-    fetch::{Cache, Cached, Expired, FairQueue, Lifetime, Requester, Status},
-    lists::{Action, Hit},
+    domain::{
+        account::Account,
+        clock::Moment,
+        hit::{Action, Hit},
+    },
+    lists::fetch::{Cache, Cached, Expired, FairQueue, Lifetime, Requester, Status},
 };
 
 /// How often a question is asked of a service that keeps putting it off.

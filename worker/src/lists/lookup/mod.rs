@@ -5,22 +5,22 @@
 mod api;
 mod client;
 mod oracle;
-mod pace;
-mod spec;
+mod rate_limit;
+mod settings;
 
 use std::{sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
 
+pub use self::client::{Answer, Lookup};
 use self::{api::Api, oracle::Oracle};
-pub use self::{
-    client::{Answer, Lookup},
-    spec::Spec,
-};
-use super::{Action, Hit};
 use crate::{
-    account::Account,
-    config::{self, Config},
+    config,
+    config::Config,
+    domain::{
+        account::Account,
+        hit::{Action, Hit},
+    },
 };
 
 /// Every look-up that applies. Clones share one cache and one rate limit.
@@ -38,7 +38,7 @@ pub struct Report {
 impl Lookups {
     /// Asks nothing yet.
     pub fn open(config: &Config) -> Result<Self, config::Error> {
-        let lookups = spec::resolve(config)?.into_iter();
+        let lookups = settings::resolve(config)?.into_iter();
         Ok(Self(lookups.map(|(terms, service)| Arc::new(Lookup::new(terms, service))).collect()))
     }
 

@@ -7,7 +7,8 @@ use tokio::sync::Mutex;
 
 use super::Failure;
 use crate::{
-    chain::{self, Reader, bindings::SanctionsRegistry::isSanctionedCall},
+    chain,
+    chain::{Reader, bindings::SanctionsRegistry::isSanctionedCall},
     config::Network,
 };
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Source, http, mirror::Mirror, mixers, remote::Remote};
-use crate::{config::Config, lists::Spec};
+use crate::config::{Config, ListTable};
 
 const OFAC_URL: &str = "https://sanctionslistservice.ofac.treas.gov/api/PublicationPreview/exports/SDN_ADVANCED.XML";
 const OFAC_EXTRACTS_URL: &str =
@@ -16,7 +16,7 @@ const TICKERS: [&str; 18] = [
     "XVG", "ZEC",
 ];
 
-pub fn source(spec: &Spec, config: &Config) -> Result<Source, String> {
+pub fn source(spec: &ListTable, config: &Config) -> Result<Source, String> {
     let url = |variable: &str, default: &str| {
         let url = config.env().get(variable).filter(|url| !url.trim().is_empty());
         http::parse(url.as_deref().unwrap_or(default)).map_err(|problem| format!("{variable}: {problem}"))
@@ -39,16 +39,16 @@ pub fn source(spec: &Spec, config: &Config) -> Result<Source, String> {
     Ok(Source::Remote(Remote::new(mirrors, spec, config)?.into()))
 }
 
-pub fn tag(spec: &Spec) -> Option<&'static str> {
+pub fn tag(spec: &ListTable) -> Option<&'static str> {
     Some(if name(spec)? == "mixers" { "mixer" } else { "sanctions" })
 }
 
 /// What its user must know before relying on it.
-pub fn notice(spec: &Spec) -> Option<&'static str> {
+pub fn notice(spec: &ListTable) -> Option<&'static str> {
     let is_theirs = spec.source.expose().to_ascii_lowercase().contains("opensanctions");
     is_theirs.then_some("OpenSanctions' data is under CC BY-NC 4.0; commercial use needs a licence from them")
 }
 
-pub fn name(spec: &Spec) -> Option<String> {
+pub fn name(spec: &ListTable) -> Option<String> {
     spec.source.expose().trim().to_ascii_lowercase().strip_prefix("builtin:").map(str::to_owned)
 }

@@ -8,7 +8,7 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use crate::{clock::Moment, lists::entries::Entries};
+use crate::{domain::clock::Moment, lists::entries::Entries};
 
 const STAMP: &str = "copy.json";
 const ENTRIES: &str = "entries";

@@ -11,7 +11,7 @@ use alloy::{hex, primitives::B256};
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use sha2::{Digest, Sha256};
 
-use crate::{account::Account, text::Printable};
+use crate::domain::{account::Account, text::Printable};
 
 /// Eight times OFAC's largest file, and room for a hash list of ten million entries.
 const MAX_BYTES: u64 = 1 << 30;

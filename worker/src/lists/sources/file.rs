@@ -210,7 +210,7 @@ mod tests {
     use alloy::primitives::Address;
 
     use super::*;
-    use crate::account::Account;
+    use crate::domain::account::Account;
 
     /// A watched file, on a clock that the test moves.
     struct Bench {

@@ -13,7 +13,7 @@ use super::{
     download::{Download, Fetched},
     label,
 };
-use crate::{lists::Spec, text};
+use crate::{config::ListTable, domain::text};
 
 /// A server that says nothing for this long is down.
 const SILENCE: Duration = Duration::from_secs(30);
@@ -32,7 +32,7 @@ pub fn parse(url: &str) -> Result<Url, String> {
 }
 
 impl Http {
-    pub fn new(spec: &Spec, home: Option<&Url>) -> Result<Self, String> {
+    pub fn new(spec: &ListTable, home: Option<&Url>) -> Result<Self, String> {
         let ours = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
         let client = Client::builder()
             .user_agent(spec.user_agent.as_deref().unwrap_or(ours))

@@ -11,20 +11,21 @@ use url::Url;
 
 use super::{
     download::{Download, Fetched},
-    http::{self, Http},
+    http,
+    http::Http,
     label,
     s3::Bucket,
     scheme,
 };
 use crate::{
     chain::{Reader, bindings::SanctionsRegistry},
-    config::Config,
+    config::{Config, ListTable},
+    domain::text,
     lists::{
-        Spec,
         entries::{Builder, Entries},
-        formats::{self, Note},
+        formats,
+        formats::Note,
     },
-    text,
 };
 
 /// A checksum file for a few thousand documents.
@@ -48,7 +49,7 @@ pub enum Checksum {
 }
 
 impl Mirror {
-    pub fn new(source: &str, spec: &Spec, config: &Config) -> Result<Self, String> {
+    pub fn new(source: &str, spec: &ListTable, config: &Config) -> Result<Self, String> {
         let place = match (scheme(source).as_deref(), source.parse::<Address>()) {
             (Some("s3"), _) => Bucket::new(source, spec, config.env()).map(|(b, key)| Place::Object(b.into(), key))?,
             (_, Ok(address)) => {

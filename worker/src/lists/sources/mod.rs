@@ -22,11 +22,13 @@ use url::Url;
 pub use self::{builtin::notice, file::comments_beside};
 use self::{mirror::Mirror, remote::Remote};
 use super::{
-    Spec,
     entries::{Builder, Entries},
     formats::Note,
 };
-use crate::{clock::Moment, config::Config, text};
+use crate::{
+    config::{Config, ListTable},
+    domain::{clock::Moment, text},
+};
 
 pub enum Source {
     Fixed(Arc<Entries>),
@@ -78,7 +80,7 @@ pub struct Failure {
 
 impl Source {
     /// Fetches nothing. Relative paths start at `folder`.
-    pub fn new(spec: &Spec, folder: &Path, config: &Config) -> Result<Self, String> {
+    pub fn new(spec: &ListTable, folder: &Path, config: &Config) -> Result<Self, String> {
         let source = spec.source.expose().trim();
         let remote = || Ok(Self::Remote(Remote::new(vec![Mirror::new(source, spec, config)?], spec, config)?.into()));
         match scheme(source).as_deref() {
@@ -151,7 +153,7 @@ impl Source {
 }
 
 /// The keys of a list's table that are set, and that neither its source nor its fallbacks use.
-pub fn unused_keys(spec: &Spec, source: &Source) -> Vec<&'static str> {
+pub fn unused_keys(spec: &ListTable, source: &Source) -> Vec<&'static str> {
     let primary = spec.source.expose().trim();
     let is_remote = source.is_remote();
     let fallbacks = spec.fallbacks.iter().map(|fallback| fallback.expose().trim());
@@ -178,7 +180,7 @@ pub fn unused_keys(spec: &Spec, source: &Source) -> Vec<&'static str> {
     keys.into_iter().filter(|(_, is_set, is_used)| *is_set && !is_used).map(|(key, ..)| key).collect()
 }
 
-pub fn default_tags(spec: &Spec) -> Vec<String> {
+pub fn default_tags(spec: &ListTable) -> Vec<String> {
     builtin::tag(spec).map(str::to_owned).into_iter().collect()
 }
 

@@ -12,14 +12,14 @@ use super::{
     Confirmed, Failure, State, Urgency,
     cache::{Cache, Stamp},
     download::Fetched,
-    http::{self, Http},
+    http,
+    http::Http,
     mirror::{Checksum, Mirror},
 };
 use crate::{
-    clock::Moment,
-    config::{Config, Secret},
-    lists::{Spec, entries::Entries},
-    text::Printable,
+    config::{Config, ListTable, Secret},
+    domain::{clock::Moment, text::Printable},
+    lists::entries::Entries,
 };
 
 /// OFAC keeps no schedule, and OpenSanctions looks at it every two hours.
@@ -66,7 +66,7 @@ struct Memory {
 }
 
 impl Remote {
-    pub fn new(mut mirrors: Vec<Mirror>, spec: &Spec, config: &Config) -> Result<Self, String> {
+    pub fn new(mut mirrors: Vec<Mirror>, spec: &ListTable, config: &Config) -> Result<Self, String> {
         if let (Some(url), Some(Mirror::Documents { checksum, .. })) = (&spec.checksum_url, mirrors.first_mut()) {
             *checksum = Some(Checksum::At(http::parse(url.expose())?));
         }

@@ -4,7 +4,11 @@ use futures_util::TryStreamExt;
 use object_store::{ClientOptions, Error, GetOptions, ObjectStore, RetryConfig, aws::AmazonS3, path::Path};
 
 use super::download::{Download, Fetched};
-use crate::{aws, config::Env, lists::Spec, text};
+use crate::{
+    chain::aws,
+    config::{Env, ListTable},
+    domain::text,
+};
 
 /// A store's error text is kept to what fits a log line.
 const MAX_MESSAGE_CHARS: usize = 200;
@@ -16,7 +20,7 @@ pub struct Bucket {
 
 impl Bucket {
     /// Also returns the key that the URL names.
-    pub fn new(url: &str, spec: &Spec, env: &Env) -> Result<(Self, String), String> {
+    pub fn new(url: &str, spec: &ListTable, env: &Env) -> Result<(Self, String), String> {
         let parts = url.split_once("://").and_then(|(_, rest)| rest.split_once('/'));
         let is_plain = |name: &str| !name.is_empty() && !name.contains(['@', ':']);
         let (name, key) =

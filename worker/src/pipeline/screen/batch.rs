@@ -1,18 +1,18 @@
 //! Screening some jobs, and saving what comes of it. Nothing here waits for a chain or a look-up.
 
-use super::{
-    Screener,
-    clearance::ClearedPacket,
-    verdict::{self, Effect},
-};
+use super::{Screener, clearance::ClearedPacket};
 use crate::{
-    clock::Moment,
-    fetch::{Expired, Priority, Requester},
-    observe,
-    pipeline::Error,
-    policy::{Verdict, Window, ledger::Candidate},
+    domain::{
+        clock::Moment,
+        job::{Due, Job, Status, verdict, verdict::Effect},
+        policy::{Verdict, Window, ledger::Candidate},
+        trail::Entry,
+    },
+    lists::fetch::{Expired, Priority, Requester},
+    pipeline::{Error, log},
     screening::{Deadline, Gathered, Round, Screening, Subject},
-    store::{self, Batch, Entry, Job, LedgerQuery, Status},
+    store,
+    store::{Batch, LedgerQuery},
 };
 
 /// Packets in one write to the store. Every other route waits for the store meanwhile.
@@ -54,7 +54,7 @@ impl Screener {
         let store = &self.lane.store;
         let mut round = self.engine.round(if occasion == Occasion::Sweep { Expired::Accept } else { Expired::Refuse });
         // A window must see the verdicts of the packets before it.
-        jobs.sort_by_key(|job| job.source.position_of(&job.packet));
+        jobs.sort_by_key(|job| job.position());
 
         let mut cleared = Vec::new();
         while !jobs.is_empty() {
@@ -94,13 +94,13 @@ impl Screener {
         }
         let mut subject = round.subject_of_job(store, &job)?;
         subject.hold_lifting = verdict::hold_lifting(&job);
-        if job.state.is_open() && job.pending_since.is_some_and(|since| since.elapsed() >= self.pending_deadline) {
+        if job.settlement.state.is_open() && job.screening.pending_since.is_some_and(|since| since.elapsed() >= self.pending_deadline) {
             subject.deadline = Deadline::Passed { keeps_others_waiting: store.keeps_others_waiting(&job)? };
         }
-        if job.verdict.withholds() || effect == Effect::AddFindings {
+        if job.verdict().withholds() || effect == Effect::AddFindings {
             subject.last_decision = store.last_decision(&job)?.map(Box::new);
         }
-        if effect == Effect::AddFindings && job.verdict == Verdict::Veto {
+        if effect == Effect::AddFindings && job.verdict() == Verdict::Veto {
             subject.record.status = Status::Vetoed;
         }
         Ok(Prepared { job, effect, subject: Some(subject) })
@@ -120,21 +120,25 @@ impl Screener {
         match gathered {
             Some(mut gathered) => {
                 if let Some(riders) = gathered.new_riders.take() {
-                    screened.job.inquiries.riders = Some(riders);
+                    screened.job.screening.riders = Some(riders);
                 }
                 let query = ledger_query(before);
                 let screening = gathered.decide(|window: &Window| batch.window_total(&query, window))?;
                 entry = self.apply(&mut screened, prepared, &screening, occasion);
                 screened.screening = Some(screening);
             }
-            None => screened.job.decided_on = before.record.revision,
+            None => screened.job.screening.decided_on = before.settlement.record.revision,
         }
         self.schedule(&mut screened, before, occasion);
 
         if screened.job == *before && !screened.is_cleared {
             return Ok(Some(screened));
         }
-        let saved = batch.save(screened.job, entry.as_ref())?;
+        // The ledger learns from the parties whose room a packet uses, or reserves while it is pending.
+        let has_new_parties = entry.is_some() || screened.job.screening.reasons != before.screening.reasons;
+        let screened_parties = screened.screening.iter().filter(|_| has_new_parties).flat_map(|it| &it.facts.parties);
+        let parties: Vec<_> = screened_parties.map(|screened| screened.party.clone()).collect();
+        let saved = batch.save(screened.job, entry.as_ref(), &parties)?;
         Ok(saved.map(|job| Screened { job, ..screened }))
     }
 
@@ -154,12 +158,12 @@ impl Screener {
             && self.must_defer(before, screening, occasion);
         // A packet that is held for a reason which still stands is not going to take any room.
         let may_take_room = is_deferred && is_held(before) && decision.objections().next().is_none();
-        self.lift_order.set_deferred(before.source.position_of(&before.packet), may_take_room);
+        self.lift_order.set_deferred(before.sent.source.position_of(&before.sent.packet), may_take_room);
         // Once a packet is past any verdict, a fact that has failed is not tried again.
         let is_waiting = is_fetching
             || is_deferred
-            || (!decision.complete && (job.state.is_open() || prepared.effect == Effect::Decide));
-        job.pending_since = is_waiting.then(|| before.pending_since.unwrap_or_else(Moment::now));
+            || (!decision.complete && (job.settlement.state.is_open() || prepared.effect == Effect::Decide));
+        job.screening.pending_since = is_waiting.then(|| before.screening.pending_since.unwrap_or_else(Moment::now));
 
         if prepared.effect == Effect::AddFindings {
             let last = prepared.subject.as_ref().and_then(|subject| subject.last_decision.as_ref());
@@ -169,11 +173,11 @@ impl Screener {
             return None;
         }
         let entry = verdict::decide(job, facts, decision, occasion == Occasion::Signing);
-        screened.is_cleared = occasion == Occasion::Signing && job.verdict == Verdict::Pass;
-        job.cleared |= screened.is_cleared;
+        screened.is_cleared = occasion == Occasion::Signing && job.verdict() == Verdict::Pass;
+        job.screening.cleared |= screened.is_cleared;
         // Most packets wait a moment for some fact, which is not worth a warning.
-        let is_newly_stuck = job.verdict == Verdict::Pending && !is_fetching && job.reasons != before.reasons;
-        screened.is_news = job.verdict != before.verdict || is_newly_stuck;
+        let is_newly_stuck = job.verdict() == Verdict::Pending && !is_fetching && job.screening.reasons != before.screening.reasons;
+        screened.is_news = job.verdict() != before.verdict() || is_newly_stuck;
         entry
     }
 
@@ -189,9 +193,9 @@ impl Screener {
     fn may_lift(&self, job: &Job, screening: &Screening, occasion: Occasion) -> bool {
         // Until the source has been read up to its head, the ledger may lack packets that another worker has passed.
         let has_whole_ledger = self.lane.src.tip().is_some();
-        let has_room_already = job.verdict == Verdict::Pass && job.decided_on == job.record.revision;
+        let has_room_already = job.verdict() == Verdict::Pass && job.screening.decided_on == job.settlement.record.revision;
         let is_in_order = (occasion == Occasion::Sweep || self.lift_order.is_swept(&screening.facts.policy))
-            && !self.lift_order.has_earlier_deferred(job.source.position_of(&job.packet), self.pending_deadline);
+            && !self.lift_order.has_earlier_deferred(job.position(), self.pending_deadline);
         has_whole_ledger && (has_room_already || is_in_order)
     }
 
@@ -199,42 +203,42 @@ impl Screener {
     fn schedule(&self, screened: &mut Screened, before: &Job, occasion: Occasion) {
         let is_fetching = screened.screening.as_ref().is_some_and(Screening::is_fetching);
         let job = &mut screened.job;
-        let has_changed = job.verdict != before.verdict || job.decided_on != before.decided_on;
-        let keeps_timer = occasion == Occasion::Sweep && !has_changed && job.pending_since == before.pending_since;
+        let has_changed = job.verdict() != before.verdict() || job.screening.decided_on != before.screening.decided_on;
+        let keeps_timer = occasion == Occasion::Sweep && !has_changed && job.screening.pending_since == before.screening.pending_since;
         if !keeps_timer {
-            job.screen_at = self.next_screening(job);
+            job.screening.due = self.next_screening(job);
         }
         // The record of a packet that stays pending is read too, since it may hold a release.
-        let is_worth_reading = job.verdict != Verdict::Pending || !is_fetching;
+        let is_worth_reading = job.verdict() != Verdict::Pending || !is_fetching;
         if is_worth_reading && occasion != Occasion::Signing && (has_changed || occasion == Occasion::News) {
-            job.settle_at = Some(Moment::EPOCH);
+            job.settlement.due = Due::Now;
         }
     }
 
     /// Time alone can bring a missing fact or lift a hold. The longer that has not happened, the less often we look.
-    fn next_screening(&self, job: &Job) -> Option<Moment> {
+    fn next_screening(&self, job: &Job) -> Due {
         let src = &self.lane.src;
-        let is_open = job.state.is_open();
-        let is_waiting = job.pending_since.is_some() || (job.verdict == Verdict::Hold && is_open);
-        let backoff = job.pending_since.unwrap_or(job.since).elapsed().div_f32(4.0);
+        let is_open = job.settlement.state.is_open();
+        let is_waiting = job.screening.pending_since.is_some() || (job.verdict() == Verdict::Hold && is_open);
+        let backoff = job.screening.pending_since.unwrap_or(job.settlement.since).elapsed().div_f32(4.0);
         let rest = is_waiting.then(|| backoff.clamp(src.polls(1), src.polls(LONGEST_REST)));
         // A look-up's answer is due for renewal halfway through its life, so this finds it due well before it expires.
-        let needs_answers = is_waiting || (job.verdict == Verdict::Pass && is_open);
+        let needs_answers = is_waiting || (job.verdict() == Verdict::Pass && is_open);
         let renewal = self.engine.lookups.max_age().filter(|_| needs_answers).map(|max_age| max_age.div_f32(4.0));
-        rest.into_iter().chain(renewal).min().map(|rest| Moment::now().plus(rest))
+        rest.into_iter().chain(renewal).min().map_or(Due::Never, |rest| Due::At(Moment::now().plus(rest)))
     }
 
     /// Reports a saved job's news and starts its fetches. Returns the packet if it is cleared.
     fn follow_up(&self, screened: Screened, subject: Option<Subject>) -> Option<ClearedPacket> {
         let Screened { job, screening, is_cleared, is_news } = screened;
         if is_news {
-            observe::decided(self.lane.ends(), &job);
+            log::decided(self.lane.ends(), &job);
         }
-        if job.settle_at == Some(Moment::EPOCH) {
+        if job.settlement.due == Due::Now {
             self.lane.to_settle.notify_one();
         }
         let screening = screening?;
-        let awaits_reviewer = job.verdict.withholds() && job.record.status != Status::Released;
+        let awaits_reviewer = job.verdict().withholds() && job.settlement.record.status != Status::Released;
         // A new database meets every past delivery, and no transfer waits for those.
         let is_history = subject.as_ref().is_some_and(|subject| subject.is_committed);
         let priority = if awaits_reviewer || is_history { Priority::Background } else { Priority::Urgent };
@@ -245,12 +249,12 @@ impl Screener {
 }
 
 fn is_held(job: &Job) -> bool {
-    job.verdict == Verdict::Hold || job.record.status == Status::Held
+    job.verdict() == Verdict::Hold || job.settlement.record.status == Status::Held
 }
 
 fn ledger_query(job: &Job) -> LedgerQuery {
-    let position = job.source.position_of(&job.packet);
-    let awaits_lifting = is_held(job) && job.record.status != Status::Released;
+    let position = job.position();
+    let awaits_lifting = is_held(job) && job.settlement.record.status != Status::Released;
     let candidate = if awaits_lifting { Candidate::Held(position) } else { Candidate::Sent(position) };
     LedgerQuery { src: job.pathway().src, oapp: job.pathway().sender, candidate }
 }

@@ -7,12 +7,13 @@ use tokio::sync::watch;
 use super::{Screener, batch::Occasion};
 use crate::{
     chain::bindings::{ComplianceDVN, IComplianceDVN::Item},
-    fetch::Expired,
-    lists::Snapshot,
+    domain::{
+        job::{Job, JobId},
+        policy::{Answer, Question, Verdict, Window},
+    },
+    lists::{Snapshot, fetch::Expired},
     pipeline::Error,
-    policy::{Answer, Question, Verdict, Window},
     screening::{RuleSet, Subject},
-    store::{Job, JobId},
 };
 
 /// Leave to attest or commit some packets. Only screening makes one, and nothing else yields their calldata.
@@ -39,7 +40,7 @@ impl Clearance {
 
     pub fn commit(&self) -> Option<ComplianceDVN::commitCall> {
         let jobs = self.packets.iter().map(|packet| &packet.job);
-        let items = jobs.map(|job| Item::new(&job.packet, job.record.revision)).collect();
+        let items = jobs.map(|job| Item::new(&job.sent.packet, job.settlement.record.revision)).collect();
         Some(ComplianceDVN::commitCall { pathway: self.packets.first()?.job.pathway().into(), items })
     }
 }
@@ -65,9 +66,9 @@ impl Changes {
 impl Screener {
     /// Screens packets once more, just before they are signed, and checks that their blocks still stand.
     pub async fn clear(&self, mut jobs: Vec<Job>) -> Result<Clearance, Error> {
-        let blocks: BTreeSet<_> = jobs.iter().map(|job| job.source.block).collect();
+        let blocks: BTreeSet<_> = jobs.iter().map(|job| job.sent.source.block).collect();
         let gone = self.lane.src.dropped(blocks, u64::MAX).await?;
-        jobs.retain(|job| !gone.contains(&job.source.block));
+        jobs.retain(|job| !gone.contains(&job.sent.source.block));
         Ok(Clearance { packets: self.screen(jobs, Occasion::Signing)? })
     }
 
@@ -84,7 +85,7 @@ impl Screener {
         for ClearedPacket { job: cleared, subject, answers } in &clearance.packets {
             let job = self.lane.store.job(cleared.id)?;
             let is_same =
-                job.is_some_and(|job| job.source == cleared.source && !job.orphaned && !job.verdict.withholds());
+                job.is_some_and(|job| job.sent.source == cleared.sent.source && !job.sent.orphaned && !job.verdict().withholds());
             let total = |window: &Window| {
                 let known = answers.iter().find(|(asked, _)| matches!(asked, Question::Total(it) if it == window));
                 Ok(known.map_or(Answer::Unavailable("the window is new".to_owned()), |(_, total)| total.clone()))

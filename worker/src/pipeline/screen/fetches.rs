@@ -9,9 +9,9 @@ use std::{
 use tokio::sync::Notify;
 
 use crate::{
-    fetch::Requester,
+    domain::job::JobId,
+    lists::fetch::Requester,
     screening::{Need, Want, WantKey},
-    store::JobId,
 };
 
 /// Clones share one state.

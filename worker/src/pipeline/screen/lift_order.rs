@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::policy::ledger::Position;
+use crate::domain::policy::ledger::Position;
 
 #[derive(Default)]
 pub struct LiftOrder(Mutex<State>);

@@ -6,7 +6,6 @@ mod batch;
 mod clearance;
 mod fetches;
 mod lift_order;
-pub(super) mod verdict;
 
 use std::{
     collections::HashMap,
@@ -20,11 +19,11 @@ pub use self::clearance::Clearance;
 use self::{batch::Occasion, fetches::Fetches, lift_order::LiftOrder};
 use super::{Error, Lane};
 use crate::{
+    domain::{job::JobId, packet::Pathway},
     lists::Snapshot,
-    observe::Trouble,
-    packet::Pathway,
     screening::Engine,
-    store::{JobId, SweepGroup},
+    store::SweepGroup,
+    telemetry::Trouble,
 };
 
 /// New packets that are read in one go: enough to fill several transactions, and a few megabytes.

@@ -5,20 +5,24 @@
 
 use alloy::sol_types::SolCall;
 
-use super::plan::{Action, Reason, Step, View};
 use crate::{
     chain::bindings::Endpoint,
-    packet::options,
+    domain::{
+        job::{
+            Job, State,
+            plan::{Action, Reason, Step, View},
+        },
+        packet::options,
+        policy::Verdict,
+    },
     pipeline::{Error, Lane},
-    policy::Verdict,
-    store::{Job, State},
 };
 
 /// Polls that the executor is given first. Behind a short run, what it was paid is often enough.
 const EXECUTOR_POLLS: u32 = 20;
 
-pub fn adjust(step: Step, job: &Job, view: &View<'_>, lane: &Lane) -> Result<Step, Error> {
-    let (delivered, longest) = (view.pathway.lazyInboundNonce, lane.settings.max_nilified_run);
+pub fn adjust(step: Step, job: &Job, view: &View, lane: &Lane) -> Result<Step, Error> {
+    let (delivered, longest) = (view.pathway.lazy_inbound_nonce, lane.settings.max_nilified_run);
     match step {
         _ if !view.pathway.guarded => Ok(step),
         Step::Send(Action::Withhold) if job.nonce().saturating_sub(delivered) > longest && view.would_only_nilify() => {
@@ -35,8 +39,8 @@ pub fn adjust(step: Step, job: &Job, view: &View<'_>, lane: &Lane) -> Result<Ste
                 Some(_) => Step::Wait(Reason::BehindLongRun),
             })
         }
-        Step::Rest(None) if job.state == State::Committed && ends_a_run(job, delivered, lane)? => {
-            let is_late = job.tries > 0 || job.since.elapsed() >= lane.dst.polls(EXECUTOR_POLLS);
+        Step::Rest(None) if job.settlement.state == State::Committed && ends_a_run(job, delivered, lane)? => {
+            let is_late = job.settlement.tries > 0 || job.settlement.since.elapsed() >= lane.dst.polls(EXECUTOR_POLLS);
             Ok(if is_late { Step::Send(Action::Deliver) } else { Step::Wait(Reason::Executor) })
         }
         _ => Ok(step),
@@ -61,7 +65,7 @@ fn wants_value(options: &[u8]) -> bool {
 
 /// We do not pay the value that a packet's options ask for, so such a packet leaves the job to the next.
 fn ends_a_run(job: &Job, delivered: u64, lane: &Lane) -> Result<bool, Error> {
-    if job.verdict != Verdict::Pass || wants_value(&job.options) {
+    if job.verdict() != Verdict::Pass || wants_value(&job.sent.options) {
         return Ok(false);
     }
     for nonce in (delivered.saturating_add(1)..job.nonce()).rev() {

@@ -4,12 +4,13 @@ use std::{collections::HashMap, sync::Arc, time::Instant};
 
 use tokio::sync::{Mutex, OnceCell};
 
-use super::plan::Action;
 use crate::{
     chain::{Call, Error, GAS_CAP},
-    packet::Pathway,
+    domain::{
+        job::{Job, plan::Action},
+        packet::Pathway,
+    },
     pipeline::Chain,
-    store::Job,
 };
 
 /// Before refunds, an attestation with its commit needs less than this and `GAS_A_BATCH`, beside two other DVNs.
@@ -55,7 +56,7 @@ impl Limits {
         if !matches!(action, Action::Attest { .. }) {
             return chain.sender.estimate(call).await;
         }
-        let shared = if job.tries == 0 { self.shared(chain, call, job.pathway(), packets).await } else { None };
+        let shared = if job.settlement.tries == 0 { self.shared(chain, call, job.pathway(), packets).await } else { None };
         let gas = match shared {
             Some(estimate) => estimate.scaled(packets),
             None => chain.sender.estimate(call).await?,

@@ -6,9 +6,9 @@ use tokio::task::JoinSet;
 
 use crate::{
     chain::{Call, bindings::ComplianceDVN},
-    observe::{self, Trouble},
-    pipeline::{Error, Lane},
+    pipeline::{Error, Lane, log},
     store::Halt,
+    telemetry::Trouble,
 };
 
 #[derive(Default)]
@@ -48,7 +48,7 @@ impl Halts {
                 Ok(gas) => {
                     let Some(mined) = sender.send(call, gas).await else { return };
                     if let Ok(outcome) = sender.outcome(&mined).await {
-                        observe::mined(lane.dst.reader.name(), "halt", 0, outcome.as_ref());
+                        log::mined(lane.dst.reader.name(), "halt", 0, outcome.as_ref());
                     }
                 }
                 Err(failure) => Trouble::new("halting", &lane.name()).report(Some(failure)),

@@ -3,11 +3,10 @@
 //! No receipt and no log is taken for proof. After every transaction the state is read again, so work that somebody
 //! else has done is success, and work that a reorg has undone is done again.
 
-mod flight;
 mod flood;
 mod gas;
 mod halt;
-pub(super) mod plan;
+mod pending_batch;
 
 use std::{
     collections::{BTreeMap, HashSet},
@@ -20,18 +19,22 @@ use futures_util::future::join_all;
 use tokio::task::JoinSet;
 
 use self::{
-    flight::{Flight, Landing},
     gas::Limits,
     halt::Halts,
-    plan::{Action, Reason, Step, View},
+    pending_batch::{Flight, Landing},
 };
-use super::{Error, Lane, screen::Screener};
+use super::{Error, Lane, log, screen::Screener};
 use crate::{
     chain::{Head, bindings::IComplianceDVN},
-    clock::Moment,
-    observe::{self, Trouble},
-    packet::Pathway,
-    store::{Job, JobId, Record, State, Status},
+    domain::{
+        clock::Moment,
+        job::{
+            Due, Job, JobId, Record, State, Status,
+            plan::{Action, Reason, Step, View},
+        },
+        packet::Pathway,
+    },
+    telemetry::Trouble,
 };
 
 /// Packets in one call to `inspect`, which then takes about 3 million gas.
@@ -97,10 +100,12 @@ impl Settler {
         }
 
         let (mut pathways, mut changes) = (BTreeMap::<Pathway, Vec<Job>>::new(), Vec::new());
-        for job in due {
-            match self.flying.contains(&job.id) {
-                true => changes.push(Job { settle_at: None, ..job }),
-                false => pathways.entry(job.pathway()).or_default().push(job),
+        for mut job in due {
+            if self.flying.contains(&job.id) {
+                job.settlement.due = Due::Never;
+                changes.push(job);
+            } else {
+                pathways.entry(job.pathway()).or_default().push(job);
             }
         }
         let parts: Vec<_> = pathways
@@ -114,14 +119,21 @@ impl Settler {
         for ((_, jobs), view) in parts.into_iter().zip(views) {
             let Ok((pathway, packets)) = view.map_err(|error| failure = Some(error)) else {
                 // To the back of the queue, so that one pathway that cannot be read starves no other.
-                let settle_at = Some(Moment::now().plus(lane.dst.polls(1)));
-                changes.extend(jobs.iter().map(|job| Job { settle_at, ..job.clone() }));
+                for mut job in jobs.iter().cloned() {
+                    job.settlement.due = Due::At(Moment::now().plus(lane.dst.polls(1)));
+                    changes.push(job);
+                }
                 continue;
             };
             for (before, packet) in jobs.iter().zip(&packets) {
-                let view = View { pathway: &pathway, packet, depth: depth(lane.src.head(), before), halting };
-                let (job, step) = self.plan(before.clone(), &view, &tip)?;
-                plans.insert(job.id, (before.state, before.note.clone(), step));
+                let view = View {
+                    pathway: (&pathway).into(),
+                    packet: packet.into(),
+                    depth: depth(lane.src.head(), before),
+                    halting,
+                };
+                let (job, step) = self.plan(before.clone(), &view, record(&packet.record, &tip), &tip)?;
+                plans.insert(job.id, (before.settlement.state, before.settlement.note.clone(), step));
                 changes.push(job);
             }
         }
@@ -132,36 +144,38 @@ impl Settler {
     }
 
     /// Brings a job up to date with its destination, and says what to do about it.
-    fn plan(&self, mut job: Job, view: &View<'_>, tip: &Head) -> Result<(Job, Step), Error> {
+    fn plan(&self, mut job: Job, view: &View, record: Record, tip: &Head) -> Result<(Job, Step), Error> {
         let (dst, now) = (&self.lane.dst, Moment::now());
-        let events = if view.is_closed(&job) { self.lane.store.events(job.packet.guid())? } else { Vec::new() };
-        view.update(&mut job, record(&view.packet.record, tip), &events);
-        job.dst_block = tip.block.number;
+        let events = if view.is_closed(&job) { self.lane.store.events(job.sent.packet.guid())? } else { Vec::new() };
+        view.update(&mut job, record, &events);
+        job.settlement.dst_block = tip.block.number;
 
         let step = match flood::adjust(view.step(&job), &job, view, &self.lane)? {
-            Step::Send(_) if job.tries == 0 && job.since.elapsed() < self.lane.settings.standby_after => {
+            Step::Send(_) if job.settlement.tries == 0 && job.settlement.since.elapsed() < self.lane.settings.standby_after => {
                 Step::Wait(Reason::Standby)
             }
-            Step::Send(_) if job.tries >= MOST_TRIES && job.since.elapsed() < dst.polls(LAST_RESORT_POLLS) => {
+            Step::Send(_) if job.settlement.tries >= MOST_TRIES && job.settlement.since.elapsed() < dst.polls(LAST_RESORT_POLLS) => {
                 Step::Rest(Some(Reason::Failing(format!(
                     "{MOST_TRIES} were mined in vain; it is tried again after a long wait, or at a restart"
                 ))))
             }
             step => step,
         };
-        let rest = |longest| job.since.elapsed().div_f32(4.0).clamp(dst.polls(1), dst.polls(longest));
-        let is_over = matches!(job.state, State::Delivered | State::Burned | State::Skipped | State::Displaced);
-        (job.settle_at, job.note) = match &step {
-            Step::Send(_) if job.tries > 1 => (
-                Some(job.since.plus(backoff(dst.polls(1), job.tries.min(MOST_TRIES)))).filter(|at| *at > now),
-                job.note.take(),
-            ),
-            Step::Send(_) => (None, job.note.take()),
-            Step::Wait(reason) => (Some(now.plus(rest(LONGEST_REST / 10))), Some(reason.to_string())),
-            Step::Rest(reason) => {
-                ((!is_over).then(|| now.plus(dst.polls(LONGEST_REST))), reason.as_ref().map(Reason::to_string))
-            }
+        let rest = |longest| job.settlement.since.elapsed().div_f32(4.0).clamp(dst.polls(1), dst.polls(longest));
+        let is_over = matches!(job.settlement.state, State::Delivered | State::Burned | State::Skipped | State::Displaced);
+        let retry_at = job.settlement.since.plus(backoff(dst.polls(1), job.settlement.tries.min(MOST_TRIES)));
+        job.settlement.due = match &step {
+            Step::Send(_) if job.settlement.tries > 1 && retry_at > now => Due::At(retry_at),
+            Step::Send(_) => Due::Never,
+            Step::Wait(_) => Due::At(now.plus(rest(LONGEST_REST / 10))),
+            Step::Rest(_) if is_over => Due::Never,
+            Step::Rest(_) => Due::At(now.plus(dst.polls(LONGEST_REST))),
         };
+        match &step {
+            Step::Send(_) => {}
+            Step::Wait(reason) => job.settlement.note = Some(reason.to_string()),
+            Step::Rest(reason) => job.settlement.note = reason.as_ref().map(Reason::to_string),
+        }
         Ok((job, step))
     }
 
@@ -170,21 +184,21 @@ impl Settler {
         let mut batches = BTreeMap::<(Action, Pathway, u32), Vec<Job>>::new();
         for job in saved {
             let Some((state, note, step)) = plans.remove(&job.id) else { continue };
-            if job.state != state {
-                observe::moved(&job);
+            if job.settlement.state != state {
+                log::moved(&job);
             }
-            if job.screen_at == Some(Moment::EPOCH) {
+            if job.screening.due == Due::Now {
                 self.lane.to_screen.notify_one();
             }
             if !matches!(step, Step::Rest(_)) {
                 self.lane.mark_in_use();
             }
             match step {
-                Step::Wait(reason) | Step::Rest(Some(reason)) if reason.is_alarm() && job.note != note => {
-                    observe::alarm(&job, &reason);
+                Step::Wait(reason) | Step::Rest(Some(reason)) if reason.is_alarm() && job.settlement.note != note => {
+                    log::alarm(&job, &reason);
                 }
-                Step::Send(action) if job.settle_at.is_none() => {
-                    batches.entry((action, job.pathway(), job.tries)).or_default().push(job);
+                Step::Send(action) if job.settlement.due == Due::Never => {
+                    batches.entry((action, job.pathway(), job.settlement.tries)).or_default().push(job);
                 }
                 _ => {}
             }
@@ -205,7 +219,7 @@ fn backoff(poll: Duration, tries: u32) -> Duration {
 }
 
 fn depth(source: Option<Head>, job: &Job) -> Option<u64> {
-    source.filter(|head| job.source.block.number <= head.settled)?.block.number.checked_sub(job.source.block.number)
+    source.filter(|head| job.sent.source.block.number <= head.settled)?.block.number.checked_sub(job.sent.source.block.number)
 }
 
 /// A chain's clock may differ from ours by any amount, so only the record's age is taken from it.

@@ -9,15 +9,14 @@ use super::Chain;
 use crate::{
     chain::{
         Filter,
-        bindings::{
-            ComplianceDVN::{self, ComplianceDVNEvents as Dvn},
-            Endpoint::EndpointEvents as Endpoint,
-        },
-        wire::Log,
+        bindings::{ComplianceDVN, ComplianceDVN::ComplianceDVNEvents as Dvn, Endpoint::EndpointEvents as Endpoint},
+        responses::Log,
     },
-    clock::Moment,
-    packet::{Eid, Guid, Header, Pathway, PayloadHash},
-    store::{Event, EventKind, Review},
+    domain::{
+        clock::Moment,
+        job::{Event, EventKind, Review},
+        packet::{Eid, Guid, Header, Pathway, PayloadHash},
+    },
 };
 
 type News = (EventKind, Guid, Option<B256>, Option<Review>);

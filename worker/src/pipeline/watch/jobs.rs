@@ -9,14 +9,15 @@ use crate::{
     chain::{
         Error,
         bindings::ComplianceDVN::JobAssigned,
-        wire::{Block, Log, Pin},
+        responses::{Block, Log},
     },
-    observe,
-    packet::{
-        Family, Reading, Role, Transaction,
-        events::{self, Dispatch},
+    domain::{
+        block::Pin,
+        job::{Arrival, Gist, SentPacket, Source},
+        packet::{Family, Party, Reading, Role, Transaction, events, events::Dispatch},
     },
-    store::{Arrival, Gist, Scan, Source},
+    pipeline::log,
+    store::Scan,
 };
 
 /// The logs only say which receipts to read. `known` spares a request if it is this very block.
@@ -59,12 +60,15 @@ pub async fn in_transactions(chain: &Chain, block: Pin, transactions: &[B256], k
             let Some(Dispatch { packet, options, .. }) =
                 sent.get(&job.payloadHash).filter(|sent| is_for(&job, sent)).cloned()
             else {
-                observe::unpaired(reader.name(), receipt.transaction_hash);
+                log::unpaired(reader.name(), receipt.transaction_hash);
                 continue;
             };
             let terms = chain.deployment.terms(packet.header.pathway);
-            let gist = summarise(Reading::of(&packet, &options, &transaction, terms), Family::of(chain.eid()));
-            scan.arrivals.push(Arrival { packet, options, confirmations: job.confirmations, source, gist });
+            let reading = Reading::of(&packet, &options, &transaction, terms);
+            let summary = Gist { kind: reading.kind, amount: reading.amount };
+            let parties = main_parties(reading, Family::of(chain.eid()));
+            let sent = SentPacket { packet, options, confirmations: job.confirmations, source, orphaned: false };
+            scan.arrivals.push(Arrival { sent, summary, parties });
         }
         if !assigned.is_empty() {
             scan.transactions.push((source, transaction));
@@ -75,11 +79,11 @@ pub async fn in_transactions(chain: &Chain, block: Pin, transactions: &[B256], k
 
 /// What the ledger needs in order to reserve room for a packet. Screening finds its other parties, and confirms a payer
 /// that the logs alone do not prove.
-fn summarise(reading: Reading, family: Family) -> Gist {
+fn main_parties(reading: Reading, family: Family) -> Vec<Party> {
     let funder = reading.funding.filter(|funding| funding.is_self_evident()).map(|funding| funding.payer);
     let mut parties = reading.payers(family, funder);
     parties.extend(reading.parties.into_iter().filter(|party| matches!(party.role, Role::Sender | Role::Recipient)));
-    Gist { kind: reading.kind, amount: reading.amount, parties }
+    parties
 }
 
 fn is_for(job: &JobAssigned, sent: &Dispatch) -> bool {

@@ -1,26 +1,27 @@
 //! Reads one chain: the jobs that start on it, and news of the packets that end on it.
 
-mod census;
 mod events;
+mod idle_polling;
 mod jobs;
-mod lull;
+mod nonce_check;
 
 use std::{sync::Arc, time::Instant};
 
 use futures_util::future::try_join_all;
 
-use self::lull::Lull;
-use super::{Chain, Error};
+use self::idle_polling::Lull;
+use super::{Chain, Error, log};
 use crate::{
+    chain,
     chain::{
-        self, Head,
+        Head,
         bindings::{ComplianceDVN, Endpoint},
-        inquiry,
-        wire::{Block, Log, Pin},
+        parties,
+        responses::{Block, Log},
     },
-    clock::Moment,
-    observe::{self, Trouble},
+    domain::{block::Pin, clock::Moment},
     store::{Scan, Store},
+    telemetry::Trouble,
 };
 
 /// Blocks in the first request for logs. A backlog of full blocks must not arrive in one answer.
@@ -55,7 +56,7 @@ pub(super) async fn mismatch(chain: &Chain) -> Option<chain::Error> {
             eid => return Err(reader.mismatch(format!("its eid is {}, but the endpoint's is {eid}", chain.eid()))),
         }
         if reader.network.call_trace
-            && let Some(refusal) = inquiry::tracing_refusal(reader).await
+            && let Some(refusal) = parties::tracing_refusal(reader).await
         {
             return Err(reader.mismatch(format!("`call_trace` is on, but its nodes cannot trace: {refusal}")));
         }
@@ -199,7 +200,7 @@ impl Watcher<'_> {
 
     fn keep(&self, scan: Scan, cursor: Option<Pin>) -> Result<(), Error> {
         let new = self.store.advance(self.chain.eid(), scan, cursor)?;
-        new.iter().for_each(|arrival| observe::seen(&arrival.packet, arrival.source.transaction));
+        new.iter().for_each(|arrival| log::seen(&arrival.sent.packet, arrival.sent.source.transaction));
         Ok(())
     }
 
@@ -218,7 +219,7 @@ impl Watcher<'_> {
 
         self.chain.head.send_replace(None);
         self.chain.tip.send_replace(None);
-        observe::reorg(reader.name(), from, &self.store.rewind(eid, from, &dropped)?);
+        log::reorg(reader.name(), from, &self.store.rewind(eid, from, &dropped)?);
         self.chain.reorgs.send_modify(|count| *count = count.wrapping_add(1));
         Ok(())
     }

@@ -8,8 +8,8 @@ use compliance_dvn::{
         ComplianceDVN,
         IComplianceDVN::{Item, Withholding},
     },
-    clock::Moment,
     devnet::Fate,
+    domain::clock::Moment,
 };
 use rusqlite::params;
 use serde_json::json;

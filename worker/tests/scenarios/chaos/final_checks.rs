@@ -3,7 +3,10 @@
 use std::collections::{BTreeMap, HashMap};
 
 use alloy::primitives::B256;
-use compliance_dvn::chain::bindings::{ComplianceDVN, Endpoint, NIL};
+use compliance_dvn::{
+    chain::bindings::{ComplianceDVN, Endpoint},
+    domain::job::plan::NIL,
+};
 use futures_util::{StreamExt, stream};
 use serde_json::{Value, json};
 

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use alloy::primitives::U64;
 use compliance_dvn::{
-    chain::wire::{Block, Log},
+    chain::responses::{Block, Log},
     devnet::Chain,
 };
 use serde_json::json;

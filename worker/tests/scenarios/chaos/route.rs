@@ -9,10 +9,10 @@ use alloy::{
 use compliance_dvn::{
     chain::{
         bindings::{ComplianceDVN, Endpoint, Oft, Uln},
-        wire::Log,
+        responses::Log,
     },
     devnet::{Chain, Transaction},
-    packet::{self, events::PacketSent},
+    domain::{packet, packet::events::PacketSent},
 };
 
 use super::{

@@ -7,8 +7,10 @@ use compliance_dvn::{
     chain::bindings::PolicyRegistry::{setGlobalPoliciesCall, setOAppPoliciesCall, transferOwnershipCall},
     config::Deployment,
     devnet::Fate,
-    lists::Action,
-    policy::{Rule, Scope, Test, abi},
+    domain::{
+        hit::Action,
+        policy::{Rule, Scope, Test, abi},
+    },
 };
 use serde_json::json;
 

@@ -5,10 +5,10 @@ use alloy::{
     sol_types::{SolCall, SolEvent},
 };
 use compliance_dvn::{
+    admin::wiring::creation,
     chain::bindings::{Endpoint, Oft},
     devnet::{Chain, Sent, Site, wiring},
-    packet::{Header, Pathway},
-    wiring::creation,
+    domain::packet::{Header, Pathway},
 };
 use serde_json::{Value, json};
 

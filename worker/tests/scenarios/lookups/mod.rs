@@ -10,13 +10,13 @@ use std::{
 
 use alloy::primitives::Address;
 use compliance_dvn::{
+    admin::wiring::creation,
     chain::bindings::{
         ComplianceDVN,
         SanctionsRegistry::{addToBlacklistCall, setUpdaterCall},
         role,
     },
     devnet::Fate,
-    wiring::creation,
 };
 use serde_json::{Value, json};
 

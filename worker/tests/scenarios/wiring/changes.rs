@@ -9,7 +9,7 @@ use alloy::{
 use compliance_dvn::{
     chain::bindings::{Oft, Uln},
     devnet::Fate,
-    packet::options,
+    domain::packet::options,
 };
 use serde_json::{Value, json};
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use compliance_dvn::{devnet::Options, packet::Eid};
+use compliance_dvn::{devnet::Options, domain::packet::Eid};
 use serde_json::json;
 
 use super::{adopt, both_ways, cutter::sent, edit_deployment, name_oft, name_toy, other_dvn, required};

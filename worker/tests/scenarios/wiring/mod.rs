@@ -10,13 +10,13 @@ use std::{fs, time::Duration};
 
 use alloy::primitives::{Address, Bytes};
 use compliance_dvn::{
+    admin::wiring::creation,
     chain::{
         Call,
         bindings::{ComplianceDVN, Uln},
     },
     config::Deployment,
     devnet::{Chain, Fate, Options, Sent, tokens},
-    wiring::creation,
 };
 use serde_json::{Value, json};
 

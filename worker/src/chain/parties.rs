@@ -1,0 +1,116 @@
+//! Parties that take more than the packet's own receipt to find.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use alloy::{
+    primitives::{Address, B256},
+    sol_types::SolEvent,
+};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{Error, Filter, Reader, rpc::Cause};
+use crate::domain::{
+    block::Pin,
+    packet::{Bus, EventRules, Family, Found, Party, Role, Transaction, events::BusRode},
+};
+
+/// Blocks that are searched first for a bus's riders. Most ride within minutes.
+const FIRST_LOOKBACK: u64 = 256;
+/// A day and a half on Arbitrum, the fastest of Stargate's large chains.
+const LONGEST_LOOKBACK: u64 = 500_000;
+
+/// The senders of a bus that left in `block`, and the other parties of their transactions.
+pub async fn riders(reader: &Reader, bus: &Bus, block: Pin, rules: &EventRules) -> Result<Found, Error> {
+    let filter = Filter { addresses: vec![bus.oapp], events: vec![BusRode::SIGNATURE_HASH] };
+    let (mut rides, mut to, mut span) = (BTreeMap::new(), block, FIRST_LOOKBACK);
+    let oldest = block.number.saturating_sub(LONGEST_LOOKBACK);
+    loop {
+        let from = to.number.saturating_sub(span).max(oldest);
+        let logs = reader.logs(&filter, from, to).await?;
+        rides.extend(logs.into_iter().filter_map(|log| Some((bus.ticket(&log.event)?, log))));
+        if from == oldest || rides.len() == bus.tickets.clone().count() {
+            break;
+        }
+        (to, span) = (reader.block(from.saturating_sub(1)).await?.pin(), span.saturating_mul(4));
+    }
+
+    let (mut found, family) = (Found::default(), Family::of(bus.src));
+    for ticket in bus.tickets.clone() {
+        let mut senders = Vec::new();
+        if let Some(ride) = rides.get(&ticket) {
+            for receipt in reader.receipts(ride.block(), &[ride.transaction_hash]).await? {
+                senders = bus.riders(&receipt.logs, ticket);
+                found.parties.push(Party::new(Role::Origin, family, receipt.from));
+                found.parties.extend(Transaction::new(receipt.from, receipt.logs).event_parties(family, rules));
+            }
+        }
+        if senders.is_empty() {
+            found.gap.get_or_insert(format!("no event names the sender of the bus's ticket {ticket}"));
+        }
+        found.parties.extend(senders.into_iter().map(|sender| Party::new(Role::Sender, family, sender)));
+    }
+    Ok(found)
+}
+
+/// A call, a creation or a self-destruct, as geth's `callTracer` gives it.
+#[derive(Deserialize)]
+struct Frame {
+    to: Option<Address>,
+    #[serde(default)]
+    calls: Vec<Frame>,
+}
+
+fn tracer() -> Value {
+    json!({"tracer": "callTracer"})
+}
+
+/// Whoever a transaction called, created, or left a destroyed contract's balance to.
+pub async fn callees(reader: &Reader, transaction: B256) -> Result<Found, Error> {
+    // Clients differ on gas and on the order of frames, so the vote is on the set of addresses.
+    let callees = reader.vote("a call trace", |node| async move {
+        let mut frames = match node.request::<Frame>("debug_traceTransaction", json!([transaction, tracer()])).await {
+            Err(error) if matches!(&error.cause, Cause::Garbled(cause) if cause.contains("recursion limit")) => {
+                return Ok(None);
+            }
+            root => vec![root?],
+        };
+        let mut callees = BTreeSet::new();
+        while let Some(frame) = frames.pop() {
+            callees.extend(frame.to);
+            frames.extend(frame.calls);
+        }
+        Ok(Some(callees))
+    });
+    let family = Family::of(reader.network.chain.eid);
+    // Anyone can nest calls that deep, and waiting would only block the pathway.
+    let Some(callees) = callees.await? else {
+        return Ok(Found { parties: Vec::new(), gap: Some("its calls nest too deep to be read".to_owned()) });
+    };
+    let parties = callees.into_iter().map(|callee| Party::new(Role::Call, family, callee));
+    Ok(Found { parties: parties.collect(), gap: None })
+}
+
+/// Why the providers cannot trace, if they say that they cannot. One that can says that it knows no such transaction.
+pub async fn tracing_refusal(reader: &Reader) -> Option<Error> {
+    let ask = reader.vote("tracing", |node| async move {
+        match node.request::<Value>("debug_traceTransaction", json!([B256::ZERO, tracer()])).await {
+            Err(error) if !knows_method(&error.cause) => Err(error),
+            _ => Ok(()),
+        }
+    });
+    ask.await.err()
+}
+
+/// Providers that sell tracing refuse it in their own words, or with an HTTP status.
+fn knows_method(cause: &Cause) -> bool {
+    const REFUSALS: [&str; 7] =
+        ["method", "not available", "not supported", "unsupported", "not allowed", "plan", "tier"];
+    match cause {
+        Cause::Refused { code, message, .. } => {
+            *code != -32601 && !REFUSALS.iter().any(|words| message.to_lowercase().contains(words))
+        }
+        Cause::Status(status) => !(400..=405).contains(status),
+        _ => true,
+    }
+}

@@ -1,0 +1,77 @@
+//! The parts of a node's answers that the worker relies on.
+//!
+//! Each chain and provider adds fields of its own. Leaving those out lets answers be compared.
+
+use alloy::primitives::{Address, B256};
+use serde::Deserialize;
+
+use crate::domain::block::Pin;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Block {
+    #[serde(with = "alloy::serde::quantity")]
+    pub number: u64,
+    pub hash: B256,
+    pub parent_hash: B256,
+    #[serde(with = "alloy::serde::quantity")]
+    pub timestamp: u64,
+    #[serde(with = "alloy::serde::quantity")]
+    pub gas_limit: u64,
+    /// Absent on a chain without EIP-1559.
+    #[serde(default, with = "alloy::serde::quantity::opt")]
+    pub base_fee_per_gas: Option<u128>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Log {
+    #[serde(flatten)]
+    pub event: alloy::primitives::Log,
+    #[serde(with = "alloy::serde::quantity")]
+    pub block_number: u64,
+    pub block_hash: B256,
+    pub transaction_hash: B256,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Receipt {
+    pub transaction_hash: B256,
+    #[serde(with = "alloy::serde::quantity")]
+    pub block_number: u64,
+    pub block_hash: B256,
+    #[serde(with = "alloy::serde::quantity")]
+    pub transaction_index: u32,
+    pub from: Address,
+    #[serde(rename = "status", with = "alloy::serde::quantity")]
+    pub succeeded: bool,
+    pub logs: Vec<alloy::primitives::Log>,
+}
+
+/// How one of our own transactions ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Outcome {
+    pub transaction_hash: B256,
+    #[serde(with = "alloy::serde::quantity")]
+    pub block_number: u64,
+    #[serde(rename = "status", with = "alloy::serde::quantity")]
+    pub succeeded: bool,
+    #[serde(with = "alloy::serde::quantity")]
+    pub gas_used: u64,
+    /// The contract that it created.
+    pub contract_address: Option<Address>,
+}
+
+impl Block {
+    pub fn pin(&self) -> Pin {
+        Pin { number: self.number, hash: self.hash }
+    }
+}
+
+impl Log {
+    pub fn block(&self) -> Pin {
+        Pin { number: self.block_number, hash: self.block_hash }
+    }
+}

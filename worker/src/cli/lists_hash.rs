@@ -1,0 +1,44 @@
+//! `lists hash`: the lists as a file of salted hashes, for Arbitrum Nitro or for another worker.
+
+use std::io::{self, BufWriter};
+
+use uuid::Uuid;
+
+use super::{BadInput, Exit, Global, lists::Selection};
+use crate::{
+    domain::hit::Action,
+    lists::formats::{
+        nitro,
+        nitro::{Layout, Scheme},
+    },
+};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Keep it from one version to the next, so that readers can tell what was removed [default: a random one]
+    #[arg(long, value_name = "UUID")]
+    salt: Option<Uuid>,
+    /// How salt and address are joined
+    #[arg(long, default_value = "string", ignore_case = true)]
+    scheme: Scheme,
+    /// The key that holds the hashes
+    #[arg(long, default_value = "hashes", ignore_case = true)]
+    layout: Layout,
+    #[command(flatten)]
+    lists: Selection,
+}
+
+pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
+    let (snapshot, doubts) = args.lists.load(global).await?;
+    // Whoever reads the file cannot tell that a part is missing.
+    anyhow::ensure!(doubts.is_empty(), "nothing is written while a list is in doubt");
+    if let Some(list) = snapshot.hashed().next() {
+        return Err(BadInput(format!("list `{list}` holds hashes, which cannot be hashed again; leave it out")).into());
+    }
+    let blocked = snapshot.accounts().filter_map(|(account, _)| {
+        account.evm().filter(|_| snapshot.hits(&account).iter().any(|hit| hit.action >= Action::Hold))
+    });
+    let salt = args.salt.unwrap_or_else(Uuid::new_v4);
+    nitro::write(blocked, salt, args.scheme, args.layout, BufWriter::new(io::stdout().lock()))?;
+    Ok(Exit::Done)
+}

@@ -1,0 +1,116 @@
+//! `lists publish`: brings each chain's sanctions registry level with the lists.
+
+use std::{fmt, time::SystemTime};
+
+use alloy::primitives::{Address, B256};
+use anyhow::Result;
+use serde::Serialize;
+
+use super::{BadInput, Exit, Global};
+use crate::{
+    chain::{Client, Reader, Signer},
+    config::{Key, Network},
+    domain::text::Printable,
+    lists::{
+        Lists, Urgency, sanctions_registry,
+        sanctions_registry::{Difference, Target},
+    },
+};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Show each address that would be added or removed, and send nothing; it needs no key
+    #[arg(long)]
+    dry_run: bool,
+}
+
+pub async fn run(args: Args, global: &Global) -> Result<Exit> {
+    let config = global.config()?;
+    let deployment = config.deployment()?;
+    let registries = deployment.chains.iter().filter_map(|chain| Some((&chain.name, chain.sanctions_registry?)));
+    let registries: Vec<_> = registries.collect();
+    if registries.is_empty() {
+        let problem = "no chain has a `sanctions_registry`; give an OApp `\"inspector\": true`, then run `deploy`";
+        return Err(BadInput(problem.to_owned()).into());
+    }
+    let operator = if args.dry_run { None } else { Some(Signer::open(&config, Key::Operator)?) };
+
+    // A slow download must not make the lists that were read before it look old.
+    let asked = SystemTime::now();
+    let snapshot = Lists::open(&config, &[])?.fetch(Urgency::IfDue).await;
+    let (target, doubts) = (Target::new(&snapshot, asked), snapshot.doubts(asked));
+    doubts.iter().for_each(|doubt| tracing::warn!("nothing is removed, because {}", Printable(doubt)));
+
+    let (mut output, mut exit) = (global.output(), if doubts.is_empty() { Exit::Done } else { Exit::Undetermined });
+    for (chain, registry) in registries {
+        let outcome = async {
+            let network = config.network(chain)?;
+            match &operator {
+                Some(operator) => publish(&Client::connect(network, operator.clone()).await?, registry, &target).await,
+                None => Ok((preview(network, registry, &target).await?, Vec::new())),
+            }
+        };
+        // A chain that fails keeps no other behind.
+        match outcome.await {
+            Ok((Difference { add, remove, kept, .. }, tx_hashes)) => {
+                output.row(&Row { chain, registry, dry_run: args.dry_run, add, remove, kept, tx_hashes })?;
+                output.flush()?;
+            }
+            Err(error) => exit = Exit::report(&error),
+        }
+    }
+    Ok(exit)
+}
+
+async fn preview(network: Network, registry: Address, target: &Target) -> Result<Difference> {
+    let reader = Reader::new(network)?;
+    let block = reader.head_now().await?.block;
+    Ok(Difference::read(&reader, registry, &block, target).await?)
+}
+
+async fn publish(client: &Client, registry: Address, target: &Target) -> Result<(Difference, Vec<B256>)> {
+    let (reader, mut hashes) = (&client.reader, Vec::new());
+    let block = reader.head().await?.block;
+    let difference = Difference::read(reader, registry, &block, target).await?;
+    if !difference.is_empty() {
+        sanctions_registry::require_updater(reader, registry, client.account(), block.number).await?;
+    }
+    let batches = difference.batches();
+    let total = batches.len();
+    for batch in batches {
+        let hash = client.transact(batch).await?.transaction_hash;
+        hashes.push(hash);
+        tracing::info!(chain = %Printable(reader.name()), %hash, "published batch {} of {total}", hashes.len());
+    }
+    Ok((difference, hashes))
+}
+
+#[derive(Serialize)]
+struct Row<'a> {
+    chain: &'a str,
+    registry: Address,
+    dry_run: bool,
+    add: Vec<Address>,
+    remove: Vec<Address>,
+    kept: usize,
+    tx_hashes: Vec<B256>,
+}
+
+impl fmt::Display for Row<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: ", Printable(self.chain))?;
+        match (self.add.len(), self.remove.len()) {
+            (0, 0) => f.write_str("nothing to send")?,
+            (add, remove) if self.dry_run => write!(f, "would add {add} and remove {remove}")?,
+            (add, remove) => write!(f, "added {add} and removed {remove}")?,
+        }
+        if self.kept > 0 {
+            write!(f, "; {} kept while a list is in doubt", self.kept)?;
+        }
+        if self.dry_run {
+            self.add.iter().try_for_each(|address| write!(f, "\n  + {address:#x}"))?;
+            self.remove.iter().try_for_each(|address| write!(f, "\n  - {address:#x}"))?;
+        }
+        Ok(())
+    }
+}

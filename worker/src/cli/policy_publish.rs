@@ -1,0 +1,164 @@
+//! `policy publish`: writes the config's policies to each chain's registry.
+
+use std::{fmt, fs, io::Write, path::Path};
+
+use alloy::{
+    primitives::{Address, B256, Bytes},
+    sol_types::SolValue,
+};
+use anyhow::Context;
+use serde::Serialize;
+
+use super::{BadInput, Exit, Global};
+use crate::{
+    chain::{Call, Client, Signer, bindings::PolicyRegistry, policy_registry::Sets},
+    config::{Config, Deployment, Key},
+    domain::{packet::Eid, policy::abi, text::Printable},
+};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Say what would change, and send nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Deploy a registry on each chain that has none, and record it in the deployment file
+    #[arg(long)]
+    deploy: bool,
+}
+
+/// Every chain is checked before anything is sent to any.
+pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
+    let config = global.config()?;
+    let deployment = config.deployment()?;
+    let mut networks = config.networks(&deployment)?;
+    networks.retain(|network| args.deploy || network.chain.policy_registry.is_some());
+    if networks.is_empty() {
+        return Err(BadInput("no configured chain has a `policy_registry`; add --deploy to make them".into()).into());
+    }
+    let (owner, mut plans) = (Signer::open(&config, Key::Owner)?, Vec::new());
+    for network in networks {
+        let client = Client::connect(network, owner.clone()).await?;
+        plans.push((plan(&client, &config, &deployment).await?, client));
+    }
+
+    let mut output = global.output();
+    for (steps, client) in plans {
+        let chain = &client.reader.network.chain;
+        let mut registry = chain.policy_registry;
+        if registry.is_none() && !args.dry_run {
+            registry = Some(deploy(&client, &config.deployment_path()).await?);
+        }
+        for Step { oapp, policies, set, change } in steps {
+            let mut tx_hash = None;
+            if let Some(registry) = registry.filter(|_| change == Change::Differs && !args.dry_run) {
+                let call = match oapp {
+                    Some(oapp) => Call::new(registry, &PolicyRegistry::setOAppPoliciesCall { oapp, set }),
+                    None => Call::new(registry, &PolicyRegistry::setGlobalPoliciesCall { set }),
+                };
+                tx_hash = Some(client.transact(call).await?.transaction_hash);
+            }
+            let name = oapp.and_then(|oapp| deployment.oapp(chain.eid, oapp)).map(|oapp| oapp.name.as_str());
+            let change = if tx_hash.is_some() { Change::Published } else { change };
+            output.row(&Row { chain: &chain.name, registry, oapp: name, policies, change, tx_hash })?;
+            output.flush()?;
+        }
+    }
+    Ok(Exit::Done)
+}
+
+struct Step {
+    /// `None` for the global set.
+    oapp: Option<Address>,
+    policies: usize,
+    set: Bytes,
+    change: Change,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Change {
+    Unchanged,
+    Differs,
+    Published,
+    /// Another admin's set, of which the config says nothing.
+    NotOurs,
+}
+
+async fn plan(client: &Client, config: &Config, deployment: &Deployment) -> anyhow::Result<Vec<Step>> {
+    let (reader, chain) = (&client.reader, &client.reader.network.chain);
+    let (rules, oapps) = (config.rules(deployment, chain)?, deployment.addresses_on(chain));
+    let published = match chain.policy_registry {
+        Some(registry) => Sets::read(reader, registry, &oapps, reader.head().await?.block.number).await?,
+        None => Sets::default(),
+    };
+    let mut steps = Vec::new();
+    for oapp in [None].into_iter().chain(oapps.into_iter().map(Some)) {
+        let whose = oapp.map_or("the global set".to_owned(), |oapp| format!("the set of {oapp:#x}"));
+        let refuse = |problem: String| BadInput(format!("{}: {whose}: {problem}; nothing was sent", chain.name));
+        let rules: Vec<_> = rules.iter().filter(|rule| rule.scope.oapp == oapp).cloned().collect();
+        let set = abi::encode(&rules).map_err(|cause| refuse(cause.to_string()))?;
+        abi::decode(&set).map_err(|cause| refuse(cause.to_string()))?;
+        let before = oapp.map_or(Some(&published.global), |oapp| published.oapps.get(&oapp));
+        let mut change = if before.cloned().unwrap_or_default() == set { Change::Unchanged } else { Change::Differs };
+        if let Some(owned) = oapp.or(chain.policy_registry).filter(|_| change == Change::Differs) {
+            let (admin, ours) = (client.read(owned, &PolicyRegistry::ownerCall {}).await?, client.account());
+            if admin != ours && !rules.is_empty() {
+                return Err(refuse(format!("its admin is {admin:#x}, and [signers.owner] is {ours:#x}")).into());
+            } else if admin != ours {
+                change = Change::NotOurs;
+            }
+        }
+        steps.push(Step { oapp, policies: rules.len(), set, change });
+    }
+    Ok(steps)
+}
+
+async fn deploy(client: &Client, file: &Path) -> anyhow::Result<Address> {
+    let chain = &client.reader.network.chain;
+    let data = [&PolicyRegistry::BYTECODE[..], &client.account().abi_encode()].concat().into();
+    let created = client.transact(Call { data, ..Call::default() }).await?.contract_address;
+    let registry = created.with_context(|| format!("{}: the receipt names no new contract", chain.name))?;
+    record(file, chain.eid, registry).with_context(|| {
+        format!("{}: cannot record `policy_registry` {registry:#x} for {}; add it by hand", file.display(), chain.name)
+    })?;
+    eprintln!(
+        "{}: deployed a policy registry at {registry:#x}; restart the worker to follow it",
+        Printable(&chain.name)
+    );
+    Ok(registry)
+}
+
+fn record(file: &Path, eid: Eid, registry: Address) -> anyhow::Result<()> {
+    let (mut deployment, file) = (Deployment::load(file)?, fs::canonicalize(file)?);
+    let chain = deployment.chains.iter_mut().find(|chain| chain.eid == eid).context("the chain is gone from it")?;
+    chain.policy_registry = Some(registry);
+    let mut staged = tempfile::NamedTempFile::new_in(file.parent().context("it is in no folder")?)?;
+    writeln!(staged, "{}", serde_json::to_string_pretty(&deployment)?)?;
+    staged.as_file().set_permissions(fs::metadata(&file)?.permissions())?;
+    staged.persist(file)?;
+    Ok(())
+}
+
+#[derive(Serialize)]
+struct Row<'a> {
+    chain: &'a str,
+    registry: Option<Address>,
+    oapp: Option<&'a str>,
+    policies: usize,
+    change: Change,
+    tx_hash: Option<B256>,
+}
+
+impl fmt::Display for Row<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}, {}: ", Printable(self.chain), Printable(self.oapp.unwrap_or("global")))?;
+        match self.change {
+            Change::Unchanged => f.write_str("unchanged"),
+            Change::NotOurs => f.write_str("left to its own admin"),
+            Change::Differs if self.policies == 0 => f.write_str("would be emptied"),
+            Change::Differs => write!(f, "would become a set of {}", self.policies),
+            Change::Published => write!(f, "published a set of {}", self.policies),
+        }?;
+        self.tx_hash.map_or(Ok(()), |hash| write!(f, " in {hash}"))
+    }
+}

@@ -1,0 +1,167 @@
+//! What a check of the trail has to say.
+
+use std::fmt;
+
+use alloy::primitives::{Address, B256};
+use serde::Serialize;
+
+use super::on_chain::Origin;
+use crate::domain::{packet::Guid, policy::Verdict, text::Printable};
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(tag = "finding", rename_all = "snake_case")]
+pub enum Finding {
+    Gap {
+        seq: i64,
+        expected: i64,
+    },
+    BrokenLink {
+        seq: i64,
+    },
+    Unreadable {
+        seq: i64,
+        cause: String,
+    },
+    Mislabelled {
+        seq: i64,
+    },
+    UnknownPolicy {
+        seq: i64,
+        version: String,
+    },
+    WrongVerdict {
+        seq: i64,
+        stored: Verdict,
+        recomputed: Verdict,
+    },
+    Rewritten {
+        from: u64,
+        to: u64,
+        #[serde(flatten)]
+        anchor: Origin,
+    },
+    Truncated {
+        entries: u64,
+        anchored: u64,
+        #[serde(flatten)]
+        anchor: Origin,
+    },
+    WrongEvidence {
+        seq: i64,
+        #[serde(flatten)]
+        origin: Origin,
+    },
+    NoOperator,
+    LostEvidence {
+        guid: Option<Guid>,
+        evidence: B256,
+        #[serde(flatten)]
+        origin: Origin,
+    },
+    OthersEvidence {
+        guid: Option<Guid>,
+        evidence: B256,
+        #[serde(flatten)]
+        origin: Origin,
+    },
+    LostAnchors {
+        operator: Address,
+        count: u64,
+    },
+    OthersAnchors {
+        operator: Address,
+        count: u64,
+    },
+}
+
+impl Finding {
+    /// The others say only what this trail cannot speak for.
+    pub fn is_failure(&self) -> bool {
+        !matches!(
+            self,
+            Self::LostEvidence { .. }
+                | Self::OthersEvidence { .. }
+                | Self::LostAnchors { .. }
+                | Self::OthersAnchors { .. }
+        )
+    }
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} on {} by {:#x}", self.tx_hash, Printable(&self.chain), self.operator)
+    }
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let subject = |guid: &Option<Guid>| guid.map_or_else(|| "a halt".to_owned(), |guid| format!("packet {guid}"));
+        f.write_str(if self.is_failure() { "FAILED: " } else { "note: " })?;
+        match self {
+            Self::Gap { seq, expected } => write!(f, "entry {seq} stands where entry {expected} should"),
+            Self::BrokenLink { seq } => {
+                write!(f, "the hash of entry {seq} does not follow from its text and the one before")
+            }
+            Self::Unreadable { seq, cause } => write!(f, "entry {seq} cannot be read: {}", Printable(cause)),
+            Self::Mislabelled { seq } => {
+                write!(f, "entry {seq} is filed under another time, kind or packet than it states")
+            }
+            Self::UnknownPolicy { seq, version } => {
+                write!(f, "entry {seq} cites policy version {}, which no earlier entry holds", Printable(version))
+            }
+            Self::WrongVerdict { seq, stored, recomputed } if stored == recomputed => {
+                write!(f, "entry {seq} gives other findings for its {stored} than its facts do")
+            }
+            Self::WrongVerdict { seq, stored, recomputed } => {
+                write!(f, "entry {seq} says {stored}, but its facts and rules give {recomputed}")
+            }
+            Self::Rewritten { from, to, anchor } => {
+                write!(f, "an entry from {from} to {to} was edited, dropped or moved after the anchor in {anchor}")
+            }
+            Self::Truncated { entries, anchored, anchor } => {
+                write!(f, "the trail has {entries} entries, but {anchored} were anchored in {anchor}")
+            }
+            Self::WrongEvidence { seq, origin } => {
+                write!(f, "entry {seq} is the evidence in {origin}, but is about another packet or verdict")
+            }
+            Self::NoOperator => f.write_str("the database does not say whose trail it is; give --operator"),
+            Self::LostEvidence { guid, origin, .. } => {
+                write!(f, "the evidence for {} in {origin} is lost: it is ours, but not in this trail", subject(guid))
+            }
+            Self::OthersEvidence { guid, origin, .. } => {
+                write!(f, "the evidence for {} in {origin} is another worker's", subject(guid))
+            }
+            Self::LostAnchors { operator, count } => {
+                write!(f, "{count} anchors by {operator:#x} are of entries that were lost before the rebuild")
+            }
+            Self::OthersAnchors { operator, count } => {
+                write!(f, "{count} anchors by {operator:#x} are of another worker's trail")
+            }
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Summary {
+    pub entries: u64,
+    /// The entries, from the first, that an anchor vouches for.
+    pub anchored: u64,
+    /// Those that came out the same again.
+    pub verdicts: u64,
+    /// Hashes on chain that match their entries.
+    pub evidence: u64,
+    pub failures: u64,
+    pub operators: Vec<Address>,
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { entries, anchored, verdicts, evidence, failures, operators } = self;
+        let operators: Vec<_> = operators.iter().map(|operator| format!("{operator:#x}")).collect();
+        writeln!(f, "Operators            {}", operators.join(", "))?;
+        writeln!(f, "Entries              {entries}, of which an anchor vouches for {anchored}")?;
+        writeln!(f, "Verdicts recomputed  {verdicts}")?;
+        writeln!(f, "Evidence matched     {evidence}")?;
+        write!(f, "Failed checks        {failures}")
+    }
+}

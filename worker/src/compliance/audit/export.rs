@@ -1,0 +1,113 @@
+//! The trail in files for others: JSON Lines to check, CSV to read.
+
+use std::io::{self, Write};
+
+use alloy::primitives::{B256, Bytes, keccak256};
+use serde::Serialize;
+
+use super::entry::{Body, Entry, Halt, List, Policy, Review};
+use crate::{
+    domain::{clock::Moment, text::Printable},
+    store::Link,
+};
+
+const COLUMNS: &str = "seq,at,kind,guid,outcome,reviewer,detail,evidence,hash";
+/// Excel holds 32,767 UTF-16 units in a cell, and a character is at most two.
+const CELL_CHARS: usize = 16_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    Jsonl,
+    Csv,
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    seq: i64,
+    at: Moment,
+    kind: &'a str,
+    guid: Option<&'a Bytes>,
+    previous: &'a Bytes,
+    evidence: B256,
+    hash: &'a Bytes,
+    /// A string, so that no JSON tool changes the bytes that were hashed.
+    entry: &'a str,
+}
+
+impl Format {
+    /// Without the byte-order mark, Excel does not take a file for UTF-8.
+    pub fn begin(self, out: &mut impl Write) -> io::Result<()> {
+        if self == Self::Csv { write!(out, "\u{feff}{COLUMNS}\r\n") } else { Ok(()) }
+    }
+
+    pub fn write(self, link: &Link, out: &mut impl Write) -> io::Result<()> {
+        let Link { seq, at, kind, guid, entry, hash, previous } = link;
+        let (seq, at, guid, evidence) = (*seq, *at, guid.as_ref(), keccak256(entry));
+        if self == Self::Jsonl {
+            serde_json::to_writer(&mut *out, &Line { seq, at, kind, guid, previous, evidence, hash, entry })?;
+            return writeln!(out);
+        }
+        let (guid, [outcome, reviewer, detail]) = (guid.map(Bytes::to_string).unwrap_or_default(), describe(entry));
+        let (seq, at, evidence, hash) = (seq.to_string(), at.to_string(), evidence.to_string(), hash.to_string());
+        let cells = [&seq, &at, kind, &guid, &outcome, &reviewer, &detail, &evidence, &hash].map(|text| cell(text));
+        write!(out, "{}\r\n", cells.join(","))
+    }
+}
+
+/// The outcome, the reviewer and the detail.
+fn describe(entry: &str) -> [String; 3] {
+    let detail = match serde_json::from_str(entry).map(|Entry { body, .. }| body) {
+        Ok(Body::Decision { decision }) => {
+            return [decision.decision.verdict.to_string(), String::new(), decision.decision.reasons.join(" | ")];
+        }
+        Ok(Body::Review { review: Review { outcome, reviewer, reason, .. } }) => {
+            return [outcome, format!("{reviewer:#x}"), reason];
+        }
+        Ok(Body::List { list: List { name, version, added, removed } }) => {
+            format!("{name} version {version}: {} added, {} removed", added.len(), removed.len())
+        }
+        Ok(Body::Policy { policy: Policy { src_eid, version, rules } }) => {
+            let names: Vec<_> = rules.iter().map(|rule| rule.name.as_str()).collect();
+            format!("version {version} for eid {src_eid}: [{}]", names.join(", "))
+        }
+        Ok(Body::Halt { halt: Halt { src_eid, from_block } }) => {
+            format!("a reorg of eid {src_eid} from block {from_block}")
+        }
+        Err(cause) => format!("the entry cannot be read: {cause}"),
+    };
+    [String::new(), String::new(), detail]
+}
+
+/// Quoted, on one line, and with `'` before whatever could start a formula. That is also after a semicolon, where
+/// spreadsheets in much of Europe begin a new cell.
+fn cell(text: &str) -> String {
+    let (mut safe, mut is_start) = (String::new(), true);
+    for character in Printable(text).to_string().chars() {
+        if is_start && "=+-@＝＋－＠".contains(character) {
+            safe.push('\'');
+        }
+        is_start = character == ';' || (is_start && (character.is_whitespace() || character == '"'));
+        safe.push(character);
+    }
+    if let Some((end, _)) = safe.char_indices().nth(CELL_CHARS) {
+        safe.truncate(end);
+        safe.push('…');
+    }
+    format!("\"{}\"", safe.replace('"', "\"\""))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_cell_starts_a_formula_breaks_a_line_or_overflows() {
+        for (text, safe) in
+            [("=1+1", "'=1+1"), (" @a", " '@a"), ("a; -1", "a; '-1"), ("a;\"+1", "a;\"\"'+1"), ("a-b", "a-b")]
+        {
+            assert_eq!(cell(text), format!("\"{safe}\""));
+        }
+        assert!(!cell("\t=1\r\n=2").contains(['\t', '\r', '\n']));
+        assert!(cell(&"😀".repeat(40_000)).encode_utf16().count() < 32_767);
+    }
+}

@@ -1,0 +1,121 @@
+//! What only the destination's logs can tell: a commit wipes the attestations, and a delivery the endpoint's slot.
+
+use alloy::{
+    primitives::{Address, B256},
+    sol_types::SolEvent,
+};
+
+use super::progress::Stage;
+use crate::{
+    chain::{
+        Error, Filter, Reader,
+        bindings::{Composer, Endpoint, Uln},
+        responses::Log,
+    },
+    domain::packet::{Header, Packet},
+};
+
+/// The search starts this many blocks early, because two chains' clocks differ.
+const MARGIN: u64 = 500;
+/// The first range of blocks. Most packets end within it, and each further one is twice as wide.
+const FIRST_RANGE: u64 = 2000;
+/// 254,000 blocks in all: a month of Ethereum, or 17 hours of Arbitrum. The events have no topic to search by.
+const RANGES: u32 = 7;
+
+#[derive(Default)]
+pub struct History {
+    pub attesters: Vec<Address>,
+    /// Delivered, skipped or burned.
+    pub end: Option<Stage>,
+    /// Whether the last commit under its nonce was of another payload.
+    pub displaced: bool,
+    /// The transactions that ran its compose.
+    pub composes: Vec<B256>,
+    /// Whether the search came to the packet's end, or the chain's.
+    pub is_whole: bool,
+}
+
+pub struct Search<'a> {
+    pub chain: &'a Reader,
+    pub library: Address,
+    pub head: u64,
+    /// The source block's time, in seconds.
+    pub sent_at: u64,
+}
+
+impl Search<'_> {
+    pub async fn history(&self, packet: &Packet) -> Result<History, Error> {
+        let endpoint = self.chain.network.chain.endpoint;
+        let events = vec![
+            Uln::PayloadVerified::SIGNATURE_HASH,
+            Endpoint::PacketVerified::SIGNATURE_HASH,
+            Endpoint::PacketDelivered::SIGNATURE_HASH,
+            Endpoint::PacketBurnt::SIGNATURE_HASH,
+            Endpoint::InboundNonceSkipped::SIGNATURE_HASH,
+            Composer::ComposeSent::SIGNATURE_HASH,
+            Composer::ComposeDelivered::SIGNATURE_HASH,
+        ];
+        let filter = Filter { addresses: vec![endpoint, self.library], events };
+        let (mut history, mut queued) = (History::default(), 0);
+        let (mut from, mut width) = (self.start().await?, FIRST_RANGE);
+        for _ in 0..RANGES {
+            let to = from.saturating_add(width).saturating_sub(1).min(self.head);
+            for log in self.chain.logs(&filter, from, self.chain.block(to).await?.pin()).await? {
+                history.note(&log, packet, &mut queued);
+            }
+            history.is_whole = to == self.head || history.end.is_some();
+            if to == self.head || (history.end.is_some() && history.composes.len() >= queued) {
+                break;
+            }
+            (from, width) = (to.saturating_add(1), width.saturating_mul(2));
+        }
+        Ok(history)
+    }
+
+    /// A block from shortly before the send.
+    async fn start(&self) -> Result<u64, Error> {
+        let (mut low, mut high) = (0, self.head);
+        while high.saturating_sub(low) > MARGIN {
+            let middle = low.midpoint(high);
+            if self.chain.block(middle).await?.timestamp < self.sent_at { low = middle } else { high = middle }
+        }
+        Ok(low.saturating_sub(MARGIN))
+    }
+}
+
+impl History {
+    fn note(&mut self, log: &Log, packet: &Packet, queued: &mut usize) {
+        let (Header { nonce, pathway }, guid, hash) = (packet.header, packet.guid().0, packet.payload_hash().0);
+        let own = (pathway.src.0, pathway.sender, pathway.receiver_address(), nonce);
+        if let Some(e) = event::<Uln::PayloadVerified>(log).filter(|e| e.header == packet.header.encode()) {
+            if e.payloadHash == hash {
+                self.attesters.retain(|dvn| *dvn != e.dvn);
+                // Attesting again with no confirmations is how a DVN revokes.
+                self.attesters.extend((!e.confirmations.is_zero()).then_some(e.dvn));
+            }
+        } else if let Some(e) = event::<Endpoint::PacketVerified>(log) {
+            if (e.origin.srcEid, e.origin.sender, e.receiver, e.origin.nonce) == own {
+                self.displaced = e.payloadHash != hash;
+            }
+        } else if event::<Endpoint::PacketDelivered>(log)
+            .is_some_and(|e| (e.origin.srcEid, e.origin.sender, e.receiver, e.origin.nonce) == own)
+        {
+            self.end = Some(Stage::Delivered);
+        } else if event::<Endpoint::PacketBurnt>(log).is_some_and(|e| (e.srcEid, e.sender, e.receiver, e.nonce) == own)
+        {
+            self.end = Some(Stage::Burned);
+        } else if event::<Endpoint::InboundNonceSkipped>(log)
+            .is_some_and(|e| (e.srcEid, e.sender, e.receiver, e.nonce) == own)
+        {
+            self.end = Some(Stage::Skipped);
+        } else if event::<Composer::ComposeSent>(log).is_some_and(|e| e.guid == guid) {
+            *queued = queued.saturating_add(1);
+        } else if event::<Composer::ComposeDelivered>(log).is_some_and(|e| e.guid == guid) {
+            self.composes.push(log.transaction_hash);
+        }
+    }
+}
+
+fn event<E: SolEvent>(log: &Log) -> Option<E> {
+    super::is::<E>(&log.event).then(|| E::decode_log_data(&log.event.data).ok())?
+}

@@ -1,0 +1,98 @@
+//! Receipts in a file: a node's reply, `cast receipt --json`, a forge broadcast record, or several of those.
+
+use std::io::{self, Read};
+
+use alloy::primitives::{Address, B256, Bytes, Log};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use crate::domain::{packet::Transaction, text};
+
+/// Several times the receipts of the fullest real block.
+const MAX_BYTES: u64 = 64 << 20;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("it cannot be read: {0}")]
+    Io(#[from] io::Error),
+    #[error("it is over 64 MiB, the limit for a file of receipts")]
+    TooLarge,
+    #[error("it is not JSON ({0}); save the output of `cast receipt TX --json`")]
+    NotJson(#[from] serde_json::Error),
+    #[error("it holds a node's error, not a receipt: {0}")]
+    Refusal(String),
+    #[error("it holds no receipt; the transaction was not mined yet, or was only simulated")]
+    Empty,
+    #[error("it has no `logs`, so it is not a receipt; save the output of `cast receipt TX --json`")]
+    NoLogs,
+    #[error("{place} of a receipt is missing or is not {expected}")]
+    Field { place: String, expected: &'static str },
+}
+
+#[derive(Debug)]
+pub struct Receipt {
+    pub hash: Option<B256>,
+    pub transaction: Transaction,
+}
+
+pub fn read(source: impl Read) -> Result<Vec<Receipt>, Error> {
+    let mut bytes = Vec::new();
+    if source.take(MAX_BYTES.saturating_add(1)).read_to_end(&mut bytes)? as u64 > MAX_BYTES {
+        return Err(Error::TooLarge);
+    }
+    let (text, mut receipts) = (text::decode(&bytes), Vec::new());
+    // DOS tools end a file with Ctrl-Z.
+    for document in serde_json::Deserializer::from_str(text::trim(text.trim_end_matches('\x1a'))).into_iter() {
+        collect(&document?, &mut receipts)?;
+    }
+    if receipts.is_empty() { Err(Error::Empty) } else { Ok(receipts) }
+}
+
+fn collect(value: &Value, receipts: &mut Vec<Receipt>) -> Result<(), Error> {
+    if let Some(items) = value.as_array() {
+        items.iter().try_for_each(|item| collect(item, receipts))
+    } else if let Some(logs) = member(value, "logs") {
+        receipts.push(receipt(value, logs)?);
+        Ok(())
+    } else if let Some(error) = member(value, "error").filter(|error| !error.is_null()) {
+        Err(Error::Refusal(member(error, "message").unwrap_or(error).to_string()))
+    } else if let Some(inner) = member(value, "result").or_else(|| member(value, "receipts")) {
+        collect(inner, receipts)
+    } else if value.is_null() {
+        Ok(())
+    } else {
+        Err(Error::NoLogs)
+    }
+}
+
+fn receipt(value: &Value, logs: &Value) -> Result<Receipt, Error> {
+    let logs = logs.as_array().ok_or(Error::Field { place: "`logs`".to_owned(), expected: "an array" })?;
+    let origin = hex(member(value, "from"), "an address", || "`from`".to_owned())?;
+    let logs = logs.iter().zip(1..).map(|(value, number)| log(value, number)).collect::<Result<_, _>>()?;
+    let hash = hex(member(value, "transactionHash"), "a hash", String::new).ok();
+    Ok(Receipt { hash, transaction: Transaction::new(origin, logs) })
+}
+
+fn log(value: &Value, number: usize) -> Result<Log, Error> {
+    let place = |name| move || format!("`{name}` in log {number}");
+    let address: Address = hex(member(value, "address"), "an address", place("address"))?;
+    let data: Bytes = hex(member(value, "data"), "hex", place("data"))?;
+    let misfit = || Error::Field { place: place("topics")(), expected: "an array of up to four topics" };
+    let topics = member(value, "topics").and_then(Value::as_array).ok_or_else(misfit)?;
+    let topics = topics.iter().map(|topic| hex(Some(topic), "32 bytes of hex", place("topics")));
+    Log::new(address, topics.collect::<Result<_, _>>()?, data).ok_or_else(misfit)
+}
+
+fn member<'a>(value: &'a Value, name: &str) -> Option<&'a Value> {
+    value.as_object()?.iter().find(|(key, _)| key.trim().eq_ignore_ascii_case(name)).map(|(_, member)| member)
+}
+
+fn hex<T: DeserializeOwned>(
+    value: Option<&Value>,
+    expected: &'static str,
+    place: impl FnOnce() -> String,
+) -> Result<T, Error> {
+    let digits = value.and_then(Value::as_str).map(|digits| text::trim(digits).to_ascii_lowercase());
+    let parsed = digits.and_then(|digits| serde_json::from_value(digits.into()).ok());
+    parsed.ok_or_else(|| Error::Field { place: place(), expected })
+}

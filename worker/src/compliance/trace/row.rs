@@ -1,0 +1,164 @@
+//! One traced packet, as JSON and as text.
+
+use std::fmt;
+
+use anstyle::{AnsiColor, Style};
+use serde::Serialize;
+
+use super::progress::{Attestation, Standing};
+use crate::{
+    compliance::colours,
+    config::Deployment,
+    domain::{
+        account::Account,
+        hit::Action,
+        packet::{Eid, Format, Guid, Packet, PayloadHash, Role},
+        policy::{Finding, Screened, Verdict},
+        text::Printable,
+    },
+};
+
+/// Nearly every OFT keeps LayerZero's default of 6 shared decimals.
+const USUAL_UNIT: u64 = 1_000_000;
+
+/// Only Scan can leave out any of the first five.
+#[derive(Serialize)]
+pub struct Identity {
+    pub guid: Option<Guid>,
+    pub nonce: Option<u64>,
+    pub src_eid: Option<Eid>,
+    pub dst_eid: Option<Eid>,
+    pub payload_hash: Option<PayloadHash>,
+    pub src_chain: Option<String>,
+    pub dst_chain: Option<String>,
+    pub tx_hash: Option<String>,
+}
+
+impl Identity {
+    pub fn of(packet: &Packet, tx_hash: Option<String>, deployment: &Deployment) -> Self {
+        let (pathway, name) = (packet.header.pathway, |eid| deployment.chain(eid).map(|chain| chain.name.clone()));
+        Self {
+            guid: Some(packet.guid()),
+            nonce: Some(packet.header.nonce),
+            src_eid: Some(pathway.src),
+            dst_eid: Some(pathway.dst),
+            payload_hash: Some(packet.payload_hash()),
+            src_chain: name(pathway.src),
+            dst_chain: name(pathway.dst),
+            tx_hash,
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Source {
+    Receipt,
+    Chain,
+    Scan,
+}
+
+#[derive(Serialize)]
+pub struct Row {
+    #[serde(flatten)]
+    pub identity: Identity,
+    pub parties: Vec<Assessed>,
+    /// How many more parties the transaction has, which no list or policy names.
+    pub omitted_parties: usize,
+    pub verdict: Verdict,
+    pub reasons: Vec<String>,
+    pub findings: Vec<Finding>,
+    pub source: Source,
+    pub format: Format,
+    pub format_inferred: bool,
+    /// In the OApp's shared decimals.
+    pub amount: Option<u64>,
+    pub token_id: Option<String>,
+    #[serde(flatten)]
+    pub standing: Standing,
+    /// The packet whose compose sent this one.
+    pub parent: Option<Guid>,
+}
+
+#[derive(Serialize)]
+pub struct Assessed {
+    role: Role,
+    address: Account,
+    /// Unknown where nothing blocks the address but a list is in doubt.
+    blocked: Option<bool>,
+    lists: Vec<String>,
+}
+
+impl Assessed {
+    pub fn new(Screened { party, hits, .. }: Screened, is_in_doubt: bool) -> Self {
+        let is_blocked = hits.iter().any(|hit| hit.action >= Action::Hold);
+        let (blocked, lists) =
+            ((is_blocked || !is_in_doubt).then_some(is_blocked), hits.into_iter().map(|hit| hit.list));
+        Self { role: party.role, address: party.address, blocked, lists: lists.collect() }
+    }
+}
+
+impl fmt::Display for Row {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Identity { guid, nonce, src_eid, dst_eid, payload_hash, src_chain, dst_chain, tx_hash } = &self.identity;
+        let (title, from, to) = (Style::new().bold(), place(src_chain, src_eid), place(dst_chain, dst_eid));
+        writeln!(f, "{title}{from} -> {to}, nonce {}{title:#}", known(nonce))?;
+        line(f, "guid", known(guid))?;
+        line(f, "payload hash", known(payload_hash))?;
+        line(f, "transaction", known(tx_hash))?;
+        self.parent.iter().try_for_each(|guid| line(f, "sent by", format_args!("the compose of {guid}")))?;
+
+        let inferred = if self.format_inferred { " (inferred, for display only; --format sets it)" } else { "" };
+        write!(f, "  {:<13} ", "format")?;
+        self.format.serialize(&mut *f)?;
+        writeln!(f, "{inferred}")?;
+        if let Some(amount) = self.amount {
+            let tokens = format!("{}.{:06}", amount / USUAL_UNIT, amount % USUAL_UNIT);
+            let tokens = tokens.trim_end_matches('0').trim_end_matches('.');
+            line(f, "amount", format_args!("{amount} in shared decimals ({tokens} at the usual 6)"))?;
+        }
+        self.token_id.iter().try_for_each(|id| line(f, "token", id))?;
+        self.parties.iter().try_for_each(|party| line(f, &party.role.to_string(), party))?;
+        if self.omitted_parties > 0 {
+            line(f, "", format_args!("and {} more, which no list or policy names", self.omitted_parties))?;
+        }
+        if self.source == Source::Scan {
+            line(f, "", "Scan has no logs, so a sender other than the origin is not screened.")?;
+        }
+        self.standing.dvns.iter().try_for_each(|dvn| line(f, "DVN", dvn))?;
+
+        line(f, "verdict", colours::bold(self.verdict, colours::colour_of(self.verdict)))?;
+        self.reasons.iter().try_for_each(|reason| line(f, "", Printable(reason)))?;
+        writeln!(f, "  {}", Printable(&self.standing.summary))
+    }
+}
+
+impl fmt::Display for Assessed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}  {}", self.address, colours::assessment(self.blocked, !self.lists.is_empty()))
+    }
+}
+
+impl fmt::Display for Attestation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let word = match self.attested {
+            Some(true) => colours::bold("attested", AnsiColor::Green),
+            Some(false) => colours::bold("not attested", AnsiColor::Yellow),
+            None => colours::bold("unknown", AnsiColor::Yellow),
+        };
+        let name = self.name.as_ref().map(|name| format!("{}, ", Printable(name))).unwrap_or_default();
+        write!(f, "{}  {word} ({name}{})", self.address, if self.required { "required" } else { "optional" })
+    }
+}
+
+fn line(f: &mut fmt::Formatter<'_>, label: &str, value: impl fmt::Display) -> fmt::Result {
+    writeln!(f, "  {label:<13} {value}")
+}
+
+fn known(value: &Option<impl fmt::Display>) -> String {
+    value.as_ref().map_or_else(|| "unknown".to_owned(), |value| Printable(value).to_string())
+}
+
+fn place(name: &Option<String>, eid: &Option<Eid>) -> String {
+    name.as_ref().map_or_else(|| known(eid), |name| format!("{} ({})", Printable(name), known(eid)))
+}

@@ -1,0 +1,21 @@
+//! A packet's state machine.
+//!
+//! A job is a packet that was assigned to our DVN. [`verdict`] says what a decision does to a job, and [`plan`] says what
+//! the destination's state does to it and which transaction should follow.
+
+mod event;
+mod parts;
+pub mod plan;
+mod state;
+#[cfg(test)]
+mod tests;
+pub mod verdict;
+
+pub use self::{
+    event::{Event, EventKind, Review},
+    parts::{
+        Arrival, DecisionRef, Due, Gist, Job, JobId, RecordedVerdict, ScreeningState, SentPacket, SettlementState,
+        Source,
+    },
+    state::{Record, State, Status},
+};

@@ -1,0 +1,214 @@
+//! A job, and the part of it that each stage of the pipeline keeps.
+
+use alloy::primitives::{B256, Bytes};
+use serde::{Deserialize, Serialize};
+
+use super::{Record, State, Status};
+use crate::domain::{
+    block::Pin,
+    clock::Moment,
+    packet::{Found, Kind, Packet, Party, Pathway},
+    policy::{Verdict, ledger::Position},
+};
+
+/// A job's row in the database.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct JobId(pub(crate) i64);
+
+/// A packet that was assigned to our DVN, and how far each stage has got with it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Job {
+    pub id: JobId,
+    /// How often the job had been written when it was read. A stage can save only the version that it has seen.
+    pub version: i64,
+    pub sent: SentPacket,
+    pub screening: ScreeningState,
+    pub settlement: SettlementState,
+}
+
+/// The watch stage's part of a job: what the source chain says about the packet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SentPacket {
+    pub packet: Packet,
+    /// The options that the sender gave the executor.
+    pub options: Bytes,
+    /// The confirmations that the send side of the pathway asks for.
+    pub confirmations: u64,
+    pub source: Source,
+    /// Whether a reorg dropped the packet's block after the packet was cleared for signing. Any other packet that a
+    /// reorg drops is forgotten.
+    pub orphaned: bool,
+}
+
+/// The screen stage's part of a job.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ScreeningState {
+    pub verdict: RecordedVerdict,
+    /// The sentences that explain the verdict.
+    pub reasons: Vec<String>,
+    pub summary: Gist,
+    /// The senders of a Stargate bus, once they have been found. The past does not change, so they are fetched once.
+    pub riders: Option<Found>,
+    /// The revision of the DVN's record that the verdict has taken into account.
+    pub decided_on: u32,
+    /// Whether this worker has itself found a reason to hold the packet, and so can tell when that reason has gone.
+    pub held_here: bool,
+    /// Whether an attestation of the packet may have been signed.
+    pub cleared: bool,
+    /// Since when the packet has had its confirmations but lacked a fact, even one that could only flag it.
+    pub pending_since: Option<Moment>,
+    pub due: Due,
+}
+
+/// The settle stage's part of a job.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SettlementState {
+    pub state: State,
+    /// Why the packet has not got further.
+    pub note: Option<String>,
+    pub record: Record,
+    /// When the verdict or the state last changed, or a transaction was last tried.
+    pub since: Moment,
+    /// The transactions that have been tried since then, and have not moved the packet on.
+    pub tries: u32,
+    /// The destination's height when it was last read, or the height that it must have for the next reading.
+    pub dst_block: u64,
+    pub due: Due,
+}
+
+impl SettlementState {
+    /// Starts counting time and tries afresh, after a new verdict or a new state.
+    pub fn restart(&mut self) {
+        self.since = Moment::now();
+        self.tries = 0;
+    }
+}
+
+/// A verdict, and the decision in the trail that it rests on. A pass, a hold or a veto cannot be without one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RecordedVerdict {
+    /// A packet that has passed can become pending again, as it does when a list goes stale.
+    Pending {
+        earlier: Option<DecisionRef>,
+    },
+    Pass(DecisionRef),
+    Hold(DecisionRef),
+    Veto(DecisionRef),
+}
+
+/// Identifies a decision in the trail.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DecisionRef {
+    /// The hash of the decision's entry. A hold or a veto carries this hash on chain.
+    pub evidence: B256,
+    /// A hash of the decision's grounds, which shows whether a later decision needs an entry of its own.
+    pub basis: B256,
+}
+
+impl RecordedVerdict {
+    /// Gives `None` for a pass, a hold or a veto that has no decision.
+    pub fn new(verdict: Verdict, decision: Option<DecisionRef>) -> Option<Self> {
+        match verdict {
+            Verdict::Pending => Some(Self::Pending { earlier: decision }),
+            Verdict::Pass => decision.map(Self::Pass),
+            Verdict::Hold => decision.map(Self::Hold),
+            Verdict::Veto => decision.map(Self::Veto),
+        }
+    }
+
+    /// The latest decision about the packet, if there has been one.
+    pub fn decision(self) -> Option<DecisionRef> {
+        match self {
+            Self::Pending { earlier } => earlier,
+            Self::Pass(decision) | Self::Hold(decision) | Self::Veto(decision) => Some(decision),
+        }
+    }
+}
+
+/// When a stage should next look at a job.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Due {
+    /// The job is new or has news, and goes before those that only a timer brings up.
+    Now,
+    At(Moment),
+    /// Only news will bring the job up again.
+    Never,
+}
+
+/// Where a packet was sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Source {
+    pub block: Pin,
+    /// The block's, in seconds.
+    pub time: u64,
+    /// The transaction's, in its block.
+    pub position: u32,
+    pub transaction: B256,
+}
+
+impl Source {
+    /// Where a packet that was sent here stands in its chain's order.
+    pub fn position_of(&self, packet: &Packet) -> Position {
+        Position {
+            time: self.time,
+            block: self.block.number,
+            transaction: self.position,
+            dst: packet.header.pathway.dst,
+            nonce: packet.header.nonce,
+        }
+    }
+}
+
+/// What searches and windows need to know about a packet's message, so that they need not decode it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Gist {
+    pub kind: Kind,
+    /// The amount in the OApp's shared decimals.
+    pub amount: Option<u64>,
+}
+
+/// A packet that the watch stage has just found, and that is not stored yet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Arrival {
+    pub sent: SentPacket,
+    pub summary: Gist,
+    /// The senders, payers and recipients. Screening finds the other parties.
+    pub parties: Vec<Party>,
+}
+
+impl Job {
+    pub fn pathway(&self) -> Pathway {
+        self.sent.packet.header.pathway
+    }
+
+    pub fn nonce(&self) -> u64 {
+        self.sent.packet.header.nonce
+    }
+
+    /// Where the packet stands in the order of its source chain.
+    pub fn position(&self) -> Position {
+        self.sent.source.position_of(&self.sent.packet)
+    }
+
+    pub fn verdict(&self) -> Verdict {
+        match self.screening.verdict {
+            RecordedVerdict::Pending { .. } => Verdict::Pending,
+            RecordedVerdict::Pass(_) => Verdict::Pass,
+            RecordedVerdict::Hold(_) => Verdict::Hold,
+            RecordedVerdict::Veto(_) => Verdict::Veto,
+        }
+    }
+
+    /// The hash of the latest decision's entry in the trail.
+    pub fn evidence(&self) -> Option<B256> {
+        self.screening.verdict.decision().map(|decision| decision.evidence)
+    }
+
+    /// Whether the packet was committed while this worker had a hold on it that is not in force on chain. Another
+    /// worker may have had the missing fact sooner, or have seen first that the hold's reason was gone.
+    pub fn is_committed_despite_hold(&self) -> bool {
+        let is_committed = matches!(self.settlement.state, State::Committed | State::Delivered);
+        let is_withheld_on_chain = matches!(self.settlement.record.status, Status::Held | Status::Vetoed);
+        is_committed && self.verdict() == Verdict::Hold && !is_withheld_on_chain
+    }
+}

@@ -1,0 +1,39 @@
+//! How a chain reads the 32 bytes that LayerZero gives every address.
+
+use alloy::primitives::{Address, B256};
+
+use super::Eid;
+use crate::domain::account::Account;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Family {
+    Evm,
+    Tron,
+    Solana,
+    /// Aptos, Sui and others whose addresses are 32 bytes in hex.
+    Word,
+}
+
+impl Family {
+    /// From the mainnet and testnet eids of LayerZero's `lz-definitions` 3.1.13.
+    pub fn of(eid: Eid) -> Self {
+        match eid.0 {
+            30420 | 40420 => Self::Tron,
+            30168 | 40168 => Self::Solana,
+            // Aptos, Movement, Initia, TON, Sui, IOTA, Starknet, Canton and Stellar.
+            30108 | 30325 | 30326 | 30343 | 30378 | 30423 | 30500 | 30567 | 30600 => Self::Word,
+            40108 | 40325 | 40326 | 40343 | 40378 | 40423 | 40500 | 40567 | 40600 => Self::Word,
+            _ => Self::Evm,
+        }
+    }
+
+    /// EVM chains and Tron ignore the upper 12 bytes, so junk there must not hide an address.
+    pub fn read(self, word: B256) -> Account {
+        match self {
+            Self::Evm => Account::Evm(Address::from_word(word)),
+            Self::Tron => Account::Tron(Address::from_word(word)),
+            Self::Solana => Account::Solana(word),
+            Self::Word => Account::Word(word),
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! What a verdict rests on, in the form that the trail keeps.
+
+use std::collections::BTreeMap;
+
+use alloy::primitives::{Address, B256};
+use serde::{Deserialize, Serialize};
+
+use super::{Answer, Finding, Question};
+use crate::domain::{
+    clock::Moment,
+    hit::{Action, Hit},
+    packet::{Eid, Guid, Kind, Party, Role},
+};
+
+/// Everything that a verdict rests on. Entries of the first version of the logic lack the fields that have a default.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Facts {
+    /// The version of the logic that decides on these facts.
+    #[serde(default = "Logic::first")]
+    pub logic: Logic,
+    pub guid: Guid,
+    /// The OApp's address on the source chain.
+    pub oapp: Address,
+    pub to: Eid,
+    pub kind: Kind,
+    pub parties: Vec<Screened>,
+    /// How many more parties the transaction has. Each was screened, and no list or policy names any of them.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub omitted_parties: usize,
+    /// The roles that the omitted parties have.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub omitted_roles: Vec<Role>,
+    /// The roles whose parties are not all known yet.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unknown_roles: Vec<Role>,
+    /// The amount in the OApp's shared decimals.
+    pub amount: Option<u64>,
+    /// Each list's version, by the list's name.
+    pub lists: BTreeMap<String, String>,
+    /// The version of the source chain's policies.
+    pub policy: String,
+    /// The answers to the questions that the policies asked.
+    pub answers: Vec<(Question, Answer)>,
+    /// The first thing that cannot be known about the packet, however long the worker waits.
+    pub gap: Option<String>,
+    /// The things that cannot be known beside `gap`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub more_gaps: Vec<String>,
+    /// Doubts that only time can end and that no release waives, such as a stale list or a request under way.
+    pub missing: Vec<String>,
+    /// The facts about this packet that were asked for in vain.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unavailable: Vec<UnavailableFact>,
+    /// The objections of the last decision whose source cannot be asked now. Each stands until an answer refutes it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unrefuted: Vec<Finding>,
+    /// Whether the packet has lacked some fact for longer than `pending_deadline`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub past_deadline: bool,
+    /// Whether the packet is past its deadline and also keeps passed packets from being delivered.
+    pub overdue: bool,
+    pub precedent: Precedent,
+    /// The ids of the findings that a reviewer's release has waived.
+    pub waived: Vec<B256>,
+}
+
+/// A version of the logic that turns facts into a decision. An entry in the trail is recomputed by the version that
+/// made it, so a change to how verdicts or finding ids come about needs a new version.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "u8", try_from = "u8")]
+pub enum Logic {
+    /// One finding for each policy, and no payer.
+    V1 = 1,
+    #[default]
+    V2 = 2,
+}
+
+impl Logic {
+    fn first() -> Self {
+        Self::V1
+    }
+}
+
+impl From<Logic> for u8 {
+    fn from(logic: Logic) -> Self {
+        logic as Self
+    }
+}
+
+impl TryFrom<u8> for Logic {
+    type Error = String;
+
+    fn try_from(version: u8) -> Result<Self, String> {
+        match version {
+            1 => Ok(Self::V1),
+            2 => Ok(Self::V2),
+            _ => Err(format!("it was decided by version {version} of the logic; upgrade compliance-dvn")),
+        }
+    }
+}
+
+/// A fact about one packet that its source did not give, such as a call trace that the nodes have pruned.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct UnavailableFact {
+    /// Names the fact in the same words on every worker and at every attempt. A finding's id is made from it.
+    pub fact: String,
+    pub reason: String,
+    /// Whether nodes gave different answers. A release never waives that.
+    pub disputed: bool,
+}
+
+/// A party, and what the lists and look-ups say about it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Screened {
+    #[serde(flatten)]
+    pub party: Party,
+    pub hits: Vec<Hit>,
+    /// The strictest action that a hit on this party can have, whatever its list says.
+    pub at_most: Action,
+    /// When each look-up that has answered about this party was asked, by the look-up's name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub lookups: BTreeMap<String, Moment>,
+}
+
+/// What the DVN's record of the packet already binds the verdict to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Precedent {
+    #[default]
+    None,
+    /// A hold whose reason this worker's lists are new enough to know of, so that clean facts lift it.
+    Hold,
+    /// A hold that may rest on something that this worker has not seen.
+    NewerHold,
+    /// A hold that is seen by a command, which can lift nothing.
+    StandingHold,
+    Veto,
+}
+
+/// The strictest action for each role that the operator has set one for.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(transparent)]
+pub struct Roles(pub BTreeMap<Role, Action>);
+
+impl Roles {
+    /// A payer has the sender's setting unless it has its own.
+    ///
+    /// A transaction can carry strangers' transfers together, and a bus always does. A person must tell them apart.
+    pub fn at_most(&self, role: Role, kind: Kind) -> Action {
+        let usual = if role.is_circumstantial() { Action::Hold } else { Action::Veto };
+        let is_shared = kind == Kind::Bus && !matches!(role, Role::SrcOapp | Role::DstOapp);
+        let inherited = self.0.get(&Role::Sender).filter(|_| role == Role::Payer);
+        self.0.get(&role).or(inherited).copied().unwrap_or(usual).min(if is_shared {
+            Action::Hold
+        } else {
+            Action::Veto
+        })
+    }
+}
+
+impl Facts {
+    pub fn answer_to(&self, question: &Question) -> Option<&Answer> {
+        self.answers.iter().find(|(asked, _)| asked == question).map(|(_, answer)| answer)
+    }
+
+    pub fn add_gap(&mut self, gap: String) {
+        match self.gap {
+            None => self.gap = Some(gap),
+            Some(_) => self.more_gaps.push(gap),
+        }
+    }
+
+    pub(super) fn gaps(&self) -> impl Iterator<Item = &String> {
+        self.gap.iter().chain(&self.more_gaps)
+    }
+
+    /// The role that caps are counted by.
+    pub(super) fn payer_role(&self) -> Role {
+        match self.logic {
+            Logic::V1 => Role::Sender,
+            Logic::V2 => Role::Payer,
+        }
+    }
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

@@ -1,0 +1,111 @@
+//! Which look-ups apply, and on what terms.
+
+use std::{ops::RangeInclusive, time::Duration};
+
+
+use super::{
+    Service,
+    api::{Api, Vendor},
+    oracle::Oracle,
+};
+use crate::{
+    config::{Config, Error, LookupService, LookupTable},
+    domain::hit::Action,
+};
+
+/// Outlasts a transfer from its screening to its commit, so that it costs one question a party.
+const MAX_AGE: Duration = Duration::from_secs(600);
+/// With less, an answer could expire between the screening that passes a packet and the one before it is signed.
+const LEAST_MAX_AGE: Duration = Duration::from_secs(5);
+/// A working service answers within a second.
+const TIMEOUT: Duration = Duration::from_secs(10);
+/// From below TRM's keyless 100 a day to its 1,000 a second with a key.
+const RATES: RangeInclusive<f64> = 0.001..=1000.0;
+
+/// A `[[lookups]]` table with every default filled in.
+pub struct Terms {
+    pub name: String,
+    pub action: Action,
+    pub tags: Vec<String>,
+    pub score: u8,
+    pub max_age: Duration,
+    pub timeout: Duration,
+    /// Between the starts of two requests.
+    pub interval: Duration,
+}
+
+pub(super) fn resolve(config: &Config) -> Result<Vec<(Terms, Service)>, Error> {
+    let mut lookups = Vec::<(Terms, Service)>::new();
+    for spec in config.lookups()? {
+        let refuse = |problem: &str| Error::new(config.path(), format!("look-up `{}`: {problem}", spec.name));
+        if lookups.iter().any(|(terms, _)| terms.name == spec.name) {
+            return Err(refuse("another look-up has this name; give each its own"));
+        }
+        lookups.push((terms(&spec).map_err(refuse)?, service(&spec, config).map_err(|problem| refuse(&problem))?));
+    }
+    Ok(lookups)
+}
+
+fn terms(table: &LookupTable) -> Result<Terms, &'static str> {
+    let rate = table.requests_per_second.unwrap_or(default_rate(table));
+    if table.name.trim().is_empty() {
+        Err("`name` is empty")
+    } else if table.score.is_some_and(|score| score > 100) {
+        Err("`score` must be from 0 to 100")
+    } else if table.max_age.is_some_and(|max_age| max_age < LEAST_MAX_AGE) {
+        Err("`max_age` must be at least 5s")
+    } else if table.timeout == Some(Duration::ZERO) {
+        Err("`timeout` must be more than zero")
+    } else if !RATES.contains(&rate) {
+        Err("`requests_per_second` must be from 0.001 to 1000")
+    } else {
+        Ok(Terms {
+            name: table.name.clone(),
+            action: table.action,
+            tags: table.tags.clone().unwrap_or_else(|| vec!["sanctions".to_owned()]),
+            score: table.score.unwrap_or(table.action.default_score()),
+            max_age: table.max_age.unwrap_or(MAX_AGE),
+            timeout: table.timeout.unwrap_or(TIMEOUT),
+            interval: Duration::from_secs_f64(rate.recip()),
+        })
+    }
+}
+
+fn default_rate(table: &LookupTable) -> f64 {
+    match table.service {
+        // TRM's limit without a key.
+        LookupService::TrmApi if table.key.is_none() => 1.0,
+        // Under Chainalysis's 5,000 in five minutes, and a small share of what a node's provider allows.
+        _ => 15.0,
+    }
+}
+
+fn service(table: &LookupTable, config: &Config) -> Result<Service, String> {
+    let api = |vendor| Api::new(vendor, table.url.as_ref(), table.key.as_ref()).map(Service::Api);
+    match table.service {
+        LookupService::ChainalysisOracle if table.url.is_some() || table.key.is_some() => {
+            Err("an oracle takes no `url` or `key`; it is read through the nodes of its `chain`".to_owned())
+        }
+        LookupService::ChainalysisOracle => oracle(table, config).map(|oracle| Service::Oracle(Box::new(oracle))),
+        _ if table.chain.is_some() || table.address.is_some() => {
+            Err("only an oracle takes `chain` and `address`".to_owned())
+        }
+        LookupService::ChainalysisApi if table.key.is_none() => Err("Chainalysis's API needs a `key`".to_owned()),
+        LookupService::ChainalysisApi => api(Vendor::Chainalysis),
+        LookupService::TrmApi => api(Vendor::Trm),
+    }
+}
+
+fn oracle(table: &LookupTable, config: &Config) -> Result<Oracle, String> {
+    let chain = table.chain.as_deref().ok_or("an oracle needs the `chain` to read it on")?;
+    let networks = config.deployment().and_then(|deployment| config.networks(&deployment));
+    let mut networks = networks.map_err(|cause| cause.to_string())?.into_iter();
+    let network = networks.find(|network| network.chain.name.eq_ignore_ascii_case(chain));
+    Oracle::new(
+        network.ok_or_else(|| format!("there is no [chains.{chain}] table to read it through"))?,
+        // A default would answer "clear" for everybody listed since.
+        table
+            .address
+            .ok_or("give its `address`; Chainalysis is reported to have stopped updating its own in March 2026")?,
+    )
+}

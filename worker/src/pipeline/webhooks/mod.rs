@@ -1,0 +1,6 @@
+//! Telling other programs about vetoes, holds, blocked pathways and halts.
+
+mod payload;
+mod sender;
+
+pub use self::sender::Courier;

@@ -1,0 +1,49 @@
+//! Pure: what a webhook is sent, and its signature.
+
+use alloy::hex;
+use aws_lc_rs::hmac;
+use serde_json::json;
+
+use crate::{
+    config::{Deployment, webhooks::Format},
+    domain::{alert::AlertKind, text::Printable},
+    store::Alert,
+};
+
+/// Characters of reasons. Even if each is escaped, the message is under the 40,000 at which Slack cuts it.
+const LONGEST_SLACK_REASONS: usize = 3000;
+
+pub fn body(format: Format, alert: &Alert, deployment: &Deployment) -> String {
+    let name = |eid| deployment.chain(eid).map_or_else(|| eid.to_string(), |chain| chain.name.clone());
+    let Alert { id, at, kind, route, packet, reasons, .. } = alert;
+    let (src, dst) = (name(route.src), name(route.dst));
+    match format {
+        Format::Json => {
+            json!({"id": id, "event": kind, "at": at, "src": src, "dst": dst, "packet": packet, "reasons": reasons})
+        }
+        Format::Slack => {
+            let headline = match kind {
+                AlertKind::Veto => "Packet vetoed",
+                AlertKind::Hold => "Packet held",
+                AlertKind::Blocked => "Pathway blocked",
+                AlertKind::Halt => "Attestations halted",
+            };
+            let guid = packet.as_ref().map(|packet| format!(", GUID {}", packet.guid)).unwrap_or_default();
+            let reasons: String =
+                Printable(reasons.join("; ")).to_string().chars().take(LONGEST_SLACK_REASONS).collect();
+            let text = escape(&format!("{headline}: {src} to {dst}{guid}\n{reasons}"));
+            json!({"text": text, "mrkdwn": false, "parse": "none", "unfurl_links": false, "unfurl_media": false})
+        }
+    }
+    .to_string()
+}
+
+/// Slack reads mentions and links between angle brackets.
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+}
+
+pub fn signature(secret: &str, timestamp: u64, body: &str) -> String {
+    let key = hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes());
+    format!("sha256={}", hex::encode(hmac::sign(&key, format!("{timestamp}.{body}").as_bytes())))
+}

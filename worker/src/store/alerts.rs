@@ -1,0 +1,112 @@
+//! The webhooks' outbox, and the counts that a scrape reads.
+
+use alloy::primitives::B256;
+use rusqlite::params;
+use serde::Serialize;
+
+use super::{
+    Error, Route, Store,
+    columns::{Json, Sql},
+};
+use crate::domain::{alert::AlertKind, clock::Moment, packet::Guid};
+
+pub struct Alert {
+    seq: i64,
+    /// Random, so that it is unique among workers and rebuilt databases too.
+    pub id: String,
+    pub at: Moment,
+    pub kind: AlertKind,
+    pub route: Route,
+    pub reasons: Vec<String>,
+    pub packet: Option<Subject>,
+}
+
+/// The packet that an alert is about.
+#[derive(Serialize)]
+pub struct Subject {
+    pub guid: Guid,
+    pub nonce: u64,
+    pub tx_hash: B256,
+}
+
+/// One route's unfinished packets.
+#[derive(Default)]
+pub struct Backlog {
+    /// Neither committed nor withheld.
+    pub waiting: u32,
+    /// When the first of those was sent.
+    pub oldest: Option<Moment>,
+    pub withheld: u32,
+    pub blocked_pathways: u32,
+}
+
+impl Store {
+    /// Forgets every other webhook. A new one is owed only what happens from now on.
+    pub fn keep_webhooks(&self, keys: &[B256]) -> Result<(), Error> {
+        self.write(|db| {
+            for known in db.all("SELECT key FROM webhooks", [], |row| row.word())? {
+                if !keys.contains(&known) {
+                    db.run("DELETE FROM webhooks WHERE key = ?", [known.0])?;
+                }
+            }
+            for key in keys {
+                db.run("INSERT OR IGNORE INTO webhooks SELECT ?, coalesce(max(seq), 0) FROM alerts", [key.0])?;
+            }
+            Ok(())
+        })
+    }
+
+    pub fn next_alert(&self, webhook: B256) -> Result<Option<Alert>, Error> {
+        let sql = "SELECT seq, id, at, json_quote(kind), src_eid, dst_eid, reasons, guid, nonce, tx_hash FROM alerts
+            WHERE seq > (SELECT passed FROM webhooks WHERE key = ?) ORDER BY seq LIMIT 1";
+        self.read(|db| {
+            Ok(db.first(sql, [webhook.0], |row| {
+                Ok(Alert {
+                    seq: row.take()?,
+                    id: row.take()?,
+                    at: row.take()?,
+                    kind: row.json()?,
+                    route: Route { src: row.take()?, dst: row.take()? },
+                    reasons: row.json()?,
+                    packet: match row.take()? {
+                        Some(guid) => Some(Subject { guid, nonce: row.take()?, tx_hash: row.word()? }),
+                        None => None,
+                    },
+                })
+            })?)
+        })
+    }
+
+    pub fn pass_alert(&self, webhook: B256, alert: &Alert) -> Result<(), Error> {
+        let sql = "UPDATE webhooks SET passed = ? WHERE key = ?";
+        self.write(|db| Ok(db.run(sql, params![alert.seq, webhook.0]).map(drop)?))
+    }
+
+    pub fn alerts_owed(&self, webhook: B256) -> Result<u32, Error> {
+        let sql = "SELECT count(*) FROM alerts WHERE seq > (SELECT passed FROM webhooks WHERE key = ?)";
+        self.read(|db| Ok(db.first(sql, [webhook.0], |row| row.take())?.unwrap_or_default()))
+    }
+
+    /// Once for each revision, however often that halt is seen.
+    pub fn alert_halt(&self, route: Route, revision: u32, reason: &str) -> Result<(), Error> {
+        let sql =
+            "INSERT OR IGNORE INTO alerts (kind, src_eid, dst_eid, revision, reasons) VALUES ('halt', ?, ?, ?, ?)";
+        self.write(|db| Ok(db.run(sql, params![route.src, route.dst, revision, Json([reason])]).map(drop)?))
+    }
+
+    pub fn backlog(&self, route: Route) -> Result<Backlog, Error> {
+        let sql = "SELECT count(*) FILTER (WHERE state != 'withheld'),
+                min(block_time) FILTER (WHERE state != 'withheld'), count(*) FILTER (WHERE state = 'withheld'),
+                (SELECT count(DISTINCT hex(sender) || hex(receiver)) FROM jobs INDEXED BY jobs_to_settle
+                 WHERE src_eid = ?1 AND dst_eid = ?2 AND settle_at IS NOT NULL AND note GLOB 'the pathway is blocked*')
+            FROM jobs INDEXED BY jobs_open
+            WHERE src_eid = ?1 AND dst_eid = ?2 AND state IN ('waiting', 'attested', 'withheld')";
+        self.read(|db| {
+            let backlog = db.first(sql, [route.src, route.dst], |row| {
+                let (waiting, oldest) = (row.take()?, row.take::<Option<u64>>()?.map(Moment::from_secs));
+                Ok(Backlog { waiting, oldest, withheld: row.take()?, blocked_pathways: row.take()? })
+            })?;
+            Ok(backlog.unwrap_or_default())
+        })
+    }
+}

@@ -1,0 +1,47 @@
+//! Signed transactions, from before they are sent until their nonce is used.
+
+use alloy::primitives::{Address, Bytes};
+use rusqlite::params;
+
+use super::{
+    Error, Store,
+    columns::{Json, Sql, clamped},
+};
+use crate::domain::packet::Eid;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Signed {
+    pub nonce: u64,
+    pub raw: Bytes,
+    pub max_fee: u128,
+    pub tip: Option<u128>,
+}
+
+impl Store {
+    /// Also puts on the disk the decisions that the transactions act on.
+    pub fn take_off(&self, eid: Eid, account: Address, transactions: &[Signed]) -> Result<(), Error> {
+        self.durably(|db| {
+            for Signed { nonce, raw, max_fee, tip } in transactions {
+                let row = params![eid, account.0.0, clamped(*nonce), &raw[..], Json((max_fee, tip))];
+                db.run("INSERT OR REPLACE INTO transactions VALUES (?, ?, ?, ?, ?)", row)?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Forgets the transactions beneath a nonce.
+    pub fn land(&self, eid: Eid, account: Address, used: u64) -> Result<(), Error> {
+        let sql = "DELETE FROM transactions WHERE eid = ? AND account = ? AND nonce < ?";
+        self.write(|db| Ok(db.run(sql, params![eid, account.0.0, clamped(used)]).map(drop)?))
+    }
+
+    pub fn in_flight(&self, eid: Eid, account: Address) -> Result<Vec<Signed>, Error> {
+        let sql = "SELECT nonce, raw, fees FROM transactions WHERE eid = ? AND account = ?";
+        self.read(|db| {
+            Ok(db.all(sql, params![eid, account.0.0], |row| {
+                let (nonce, raw, (max_fee, tip)) = (row.take()?, row.take::<Vec<u8>>()?.into(), row.json()?);
+                Ok(Signed { nonce, raw, max_fee, tip })
+            })?)
+        })
+    }
+}

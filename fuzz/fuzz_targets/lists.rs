@@ -18,7 +18,8 @@ fn collect(accounts: &mut Vec<Account>) -> impl FnMut(Found<'_>) {
 }
 
 libfuzzer_sys::fuzz_target!(|document: &[u8]| {
-    let (mut from_file, mut from_pipe) = (Vec::new(), Vec::new());
+    let mut from_file = Vec::new();
+    let mut from_pipe = Vec::new();
     let file = formats::read_file(Cursor::new(document), None, &mut collect(&mut from_file));
     let pipe = formats::read(document, &mut collect(&mut from_pipe));
     if !matches!(pipe, Err(Error::PipedZip)) {

@@ -40,13 +40,15 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
 });
 
 fn read(input: &mut Unstructured) -> Result<()> {
-    let (src, dst) = (Eid(*input.choose(&EIDS)?), Eid(*input.choose(&EIDS)?));
+    let src = Eid(*input.choose(&EIDS)?);
+    let dst = Eid(*input.choose(&EIDS)?);
     let pathway = Pathway { src, sender: OAPP.into_word(), dst, receiver: B256::repeat_byte(0xbb) };
     let packet = Packet { header: Header { nonce: 1, pathway }, message: input.arbitrary::<&[u8]>()?.to_vec().into() };
     assert_eq!(Packet::decode(&packet.encode()).ok().as_ref(), Some(&packet));
 
     let logs = (0..input.int_in_range(0..=4)?).map(|_| log(input, packet.guid().0)).collect::<Result<_>>()?;
-    let (transaction, options) = (Transaction::new(Address::repeat_byte(0xcc), logs), input.arbitrary()?);
+    let transaction = Transaction::new(Address::repeat_byte(0xcc), logs);
+    let options = input.arbitrary()?;
     events::dispatches(transaction.logs()).for_each(drop);
     Format::infer(&packet, transaction.logs());
 
@@ -64,8 +66,10 @@ fn read(input: &mut Unstructured) -> Result<()> {
 }
 
 fn log(input: &mut Unstructured, guid: B256) -> Result<Log> {
-    let (emitter, event) = (*input.choose(&[OAPP, Address::ZERO])?, keccak256(input.choose(&EVENTS)?));
-    let (topics, data) = (words(input, guid, 3)?, words(input, guid, 8)?);
+    let emitter = *input.choose(&[OAPP, Address::ZERO])?;
+    let event = keccak256(input.choose(&EVENTS)?);
+    let topics = words(input, guid, 3)?;
+    let data = words(input, guid, 8)?;
     Ok(Log::new_unchecked(emitter, [vec![event], topics].concat(), data.concat().into()))
 }
 

@@ -31,7 +31,10 @@ const RUNS: usize = 5;
 const PEAK: &str = "--peak-of";
 
 fn main() -> Result<()> {
-    let arguments: Vec<_> = env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    let arguments: Vec<_> = env::args()
+        .skip(1)
+        .filter(|argument| argument != "--bench")
+        .collect();
     match arguments.as_slice() {
         [flag, list] if flag == PEAK => print_peak(list.as_ref()),
         [ofac] => report(ofac.as_ref()),
@@ -40,9 +43,16 @@ fn main() -> Result<()> {
 }
 
 fn report(ofac: &Path) -> Result<()> {
-    let (bare, loaded) = (seconds(|| bare_pass(ofac))?, seconds(|| load(ofac))?);
-    println!("OFAC: {loaded:.3} s, {:.2} times a bare pass of {bare:.3} s", loaded / bare);
-    println!("OFAC: {:.1} MiB at the peak", peak_bytes(ofac)? / f64::from(1 << 20));
+    let bare = seconds(|| bare_pass(ofac))?;
+    let loaded = seconds(|| load(ofac))?;
+    println!(
+        "OFAC: {loaded:.3} s, {:.2} times a bare pass of {bare:.3} s",
+        loaded / bare
+    );
+    println!(
+        "OFAC: {:.1} MiB at the peak",
+        peak_bytes(ofac)? / f64::from(1 << 20)
+    );
 
     let folder = tempfile::tempdir()?;
     let hashed = folder.path().join("hashes.json");
@@ -55,7 +65,10 @@ fn report(ofac: &Path) -> Result<()> {
     )?;
     let start = Instant::now();
     let each = peak_bytes(&hashed)? / f64::from(HASHES);
-    println!("{HASHES} hashes: {each:.1} bytes an entry at the peak, loaded in {:.1?}", start.elapsed());
+    println!(
+        "{HASHES} hashes: {each:.1} bytes an entry at the peak, loaded in {:.1?}",
+        start.elapsed()
+    );
 
     let assessed = folder.path().join("addresses.txt");
     let mut file = BufWriter::new(File::create(&assessed)?);
@@ -63,12 +76,23 @@ fn report(ofac: &Path) -> Result<()> {
     file.flush()?;
     for options in [&[][..], &["--json"]] {
         let mut assess = Command::new(env!("CARGO_BIN_EXE_compliance-dvn"));
-        assess.current_dir(&folder).args(["assess", "--file"]).arg(&assessed).arg("--list").arg(ofac).args(options);
+        assess
+            .current_dir(&folder)
+            .args(["assess", "--file"])
+            .arg(&assessed)
+            .arg("--list")
+            .arg(ofac)
+            .args(options);
         let taken = seconds(|| {
-            ensure!(assess.stdout(Stdio::null()).status()?.success(), "assess failed");
+            ensure!(
+                assess.stdout(Stdio::null()).status()?.success(),
+                "assess failed"
+            );
             Ok(())
         })?;
-        println!("assess --file {options:?}: {ASSESSED} addresses in {taken:.2} s, with loading OFAC's file");
+        println!(
+            "assess --file {options:?}: {ASSESSED} addresses in {taken:.2} s, with loading OFAC's file"
+        );
     }
     Ok(())
 }
@@ -85,7 +109,8 @@ fn seconds(mut work: impl FnMut() -> Result<()>) -> Result<f64> {
 }
 
 fn bare_pass(path: &Path) -> Result<()> {
-    let (mut reader, mut buffer) = (Reader::from_file(path)?, Vec::new());
+    let mut reader = Reader::from_file(path)?;
+    let mut buffer = Vec::new();
     while !matches!(black_box(reader.read_event_into(&mut buffer)?), Event::Eof) {
         buffer.clear();
     }
@@ -95,19 +120,29 @@ fn bare_pass(path: &Path) -> Result<()> {
 fn load(path: &Path) -> Result<()> {
     let mut entries = Builder::default();
     entries.read_file(BufReader::new(File::open(path)?), None)?;
-    ensure!(!entries.finish().is_empty(), "{} lists nobody", path.display());
+    ensure!(
+        !entries.finish().is_empty(),
+        "{} lists nobody",
+        path.display()
+    );
     Ok(())
 }
 
 fn print_peak(list: &Path) -> Result<()> {
     load(list)?;
     let status = fs::read_to_string("/proc/self/status")?;
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+    let peak = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
     println!("{}", peak.context("the system reports no peak memory")?);
     Ok(())
 }
 
 fn peak_bytes(list: &Path) -> Result<f64> {
-    let output = Command::new(env::current_exe()?).arg(PEAK).arg(list).stderr(Stdio::inherit()).output()?;
+    let output = Command::new(env::current_exe()?)
+        .arg(PEAK)
+        .arg(list)
+        .stderr(Stdio::inherit())
+        .output()?;
     Ok(String::from_utf8(output.stdout)?.trim().parse::<f64>()? * 1024.0)
 }

@@ -53,7 +53,12 @@ struct Head {
 
 impl Default for Drain {
     fn default() -> Self {
-        Self { link: Link::Socket(Duration::ZERO), providers: 1, paced: false, vetoes: false }
+        Self {
+            link: Link::Socket(Duration::ZERO),
+            providers: 1,
+            paced: false,
+            vetoes: false,
+        }
     }
 }
 
@@ -66,7 +71,9 @@ impl Drain {
         rig.rehearse(self.paced, async || {
             let mut feed = Feed::<Head>::of(&rig.destination, "newHeads").await?;
             let listed = (0..rig.backlog.len()).filter(|index| self.is_listed(*index));
-            let worker = rig.worker(&vec![self.link; self.providers], listed.map(Rig::recipient)).await?;
+            let worker = rig
+                .worker(&vec![self.link; self.providers], listed.map(Rig::recipient))
+                .await?;
 
             let mut next = async || feed.next().await.with_context(|| worker.unfinished());
 
@@ -75,20 +82,35 @@ impl Drain {
             while !has_last(rig).await? {
                 heads.push(next().await?);
             }
-            let (mut open, mut read) = ((0..rig.backlog.len()).collect::<BTreeSet<_>>(), 0);
+            let mut open = (0..rig.backlog.len()).collect::<BTreeSet<_>>();
+            let mut read = 0;
             while !open.is_empty() {
                 if read == heads.len() {
                     heads.push(next().await?);
                 }
-                self.strike_off(rig, heads.get(read).context("a block is gone")?.1.number, &mut open).await?;
+                self.strike_off(
+                    rig,
+                    heads.get(read).context("a block is gone")?.1.number,
+                    &mut open,
+                )
+                .await?;
                 read += 1;
             }
             heads.truncate(read);
             let (ended, _): (Instant, _) = heads.pop().context("no block was mined")?;
 
             worker.has_settled(rig.backlog.len()).await?;
-            let between = heads.iter().map(|(_, head)| head).skip_while(|head| head.gas_used.is_zero()).skip(1);
-            let gas = |of: fn(&Head) -> U64| between.clone().map(|head| of(head).to::<u64>()).sum::<u64>() as f64;
+            let between = heads
+                .iter()
+                .map(|(_, head)| head)
+                .skip_while(|head| head.gas_used.is_zero())
+                .skip(1);
+            let gas = |of: fn(&Head) -> U64| {
+                between
+                    .clone()
+                    .map(|head| of(head).to::<u64>())
+                    .sum::<u64>() as f64
+            };
             Ok(Drained {
                 seconds: (ended - worker.started).as_secs_f64(),
                 fill: gas(|head| head.gas_used) / gas(|head| head.gas_limit),
@@ -102,15 +124,30 @@ impl Drain {
     /// Fails if a packet met the wrong end.
     async fn strike_off(self, rig: &Rig, block: U64, open: &mut BTreeSet<usize>) -> Result<()> {
         let filter = json!([{"address": rig.destination.site.endpoint, "fromBlock": block, "toBlock": block}]);
-        let first = rig.backlog.first().context("there is no backlog")?.0.header.nonce;
-        for log in rig.destination.node.rpc.request::<Vec<Log>>("eth_getLogs", filter).await? {
+        let first = rig
+            .backlog
+            .first()
+            .context("there is no backlog")?
+            .0
+            .header
+            .nonce;
+        for log in rig
+            .destination
+            .node
+            .rpc
+            .request::<Vec<Log>>("eth_getLogs", filter)
+            .await?
+        {
             let (nonce, is_vetoed) = match EndpointEvents::decode_log(&log.event)?.data {
                 EndpointEvents::PacketVerified(event) => (event.origin.nonce, false),
                 EndpointEvents::PacketNilified(event) => (event.nonce, true),
                 _ => continue,
             };
             let index = (nonce - first) as usize;
-            ensure!(open.remove(&index) && is_vetoed == self.is_listed(index), "nonce {nonce} met the wrong end");
+            ensure!(
+                open.remove(&index) && is_vetoed == self.is_listed(index),
+                "nonce {nonce} met the wrong end"
+            );
         }
         Ok(())
     }
@@ -118,8 +155,20 @@ impl Drain {
 
 pub async fn has_last(rig: &Rig) -> Result<bool> {
     let header = rig.backlog.last().context("there is no backlog")?.0.header;
-    let (nonce, pathway) = (header.nonce, header.pathway);
-    let (receiver, sender) = (pathway.receiver_address(), pathway.sender);
-    let slot = Endpoint::inboundPayloadHashCall { receiver, srcEid: pathway.src.0, sender, nonce };
-    Ok(rig.destination.node.read(rig.destination.site.endpoint, &slot).await? != B256::ZERO)
+    let nonce = header.nonce;
+    let pathway = header.pathway;
+    let receiver = pathway.receiver_address();
+    let sender = pathway.sender;
+    let slot = Endpoint::inboundPayloadHashCall {
+        receiver,
+        srcEid: pathway.src.0,
+        sender,
+        nonce,
+    };
+    Ok(rig
+        .destination
+        .node
+        .read(rig.destination.site.endpoint, &slot)
+        .await?
+        != B256::ZERO)
 }

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use compliance_dvn::devnet::Chain;
+use compliance_dvn::devnet::LocalChain;
 use futures_util::{SinkExt, StreamExt};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -13,17 +13,23 @@ use tokio_tungstenite::{connect_async_with_config, tungstenite::Message};
 pub struct Feed<T>(mpsc::UnboundedReceiver<(Instant, T)>);
 
 impl<T: DeserializeOwned + Send + 'static> Feed<T> {
-    pub async fn of(chain: &Chain, topic: &str) -> Result<Self> {
-        let (mut socket, _) = connect_async_with_config(chain.site.rpc.replace("http", "ws"), None, true).await?;
-        let request = json!({"jsonrpc": "2.0", "id": 1, "method": "eth_subscribe", "params": [topic]});
+    pub async fn of(chain: &LocalChain, topic: &str) -> Result<Self> {
+        let (mut socket, _) =
+            connect_async_with_config(chain.site.rpc.replace("http", "ws"), None, true).await?;
+        let request =
+            json!({"jsonrpc": "2.0", "id": 1, "method": "eth_subscribe", "params": [topic]});
         socket.send(Message::text(request.to_string())).await?;
         socket.next().await.context("the node hung up")??;
         let (heard, feed) = mpsc::unbounded_channel();
         tokio::spawn(async move {
             loop {
-                let (message, at) = (socket.next().await?.ok()?, Instant::now());
+                let message = socket.next().await?.ok()?;
+                let at = Instant::now();
                 let notice: Value = serde_json::from_slice(&message.into_data()).ok()?;
-                let Some(()) = heard.send((at, T::deserialize(notice.pointer("/params/result")?).ok()?)).ok() else {
+                let Some(()) = heard
+                    .send((at, T::deserialize(notice.pointer("/params/result")?).ok()?))
+                    .ok()
+                else {
                     return Some(());
                 };
             }

@@ -1,6 +1,10 @@
 //! `cargo bench --bench pipeline [-- PART...]` drives the release binary on the devnet. `docs/performance.md` says what
 //! each figure means. Memory and processor time are read from Linux's `/proc`.
-#![allow(clippy::arithmetic_side_effects, clippy::cast_possible_truncation, reason = "the numbers are our own")]
+#![allow(
+    clippy::arithmetic_side_effects,
+    clippy::cast_possible_truncation,
+    reason = "the numbers are our own"
+)]
 
 mod drain;
 mod feed;
@@ -18,7 +22,9 @@ use self::{
     rig::{Link, Rig},
 };
 
-const PARTS: [&str; 7] = ["drain", "blocks", "window", "scale", "latency", "gas", "idle"];
+const PARTS: [&str; 7] = [
+    "drain", "blocks", "window", "scale", "latency", "gas", "idle",
+];
 const BACKLOG: usize = 10_000;
 const LARGE_BACKLOG: usize = 100_000;
 /// Of a drain and of its floor, the one in the middle is reported.
@@ -33,8 +39,15 @@ action = "hold"
 
 #[tokio::main]
 async fn main() -> Result<()> {
-    let asked: Vec<_> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
-    ensure!(asked.iter().all(|part| PARTS.contains(&&**part)), "the parts are {}", PARTS.join(", "));
+    let asked: Vec<_> = std::env::args()
+        .skip(1)
+        .filter(|argument| argument != "--bench")
+        .collect();
+    ensure!(
+        asked.iter().all(|part| PARTS.contains(&&**part)),
+        "the parts are {}",
+        PARTS.join(", ")
+    );
     let wants = |part: &str| asked.is_empty() || asked.iter().any(|asked| asked == part);
 
     if wants("latency") {
@@ -48,7 +61,10 @@ async fn main() -> Result<()> {
         for (blocks, confirmations) in [(1, 2), (4, 20), (4, 2)] {
             let (calls, busy) = steady::idle(blocks, confirmations).await?;
             println!("idle, blocks a poll {blocks}, confirmations {confirmations}");
-            println!("  a chain a poll: {calls:.2} calls, {:.1} ms of processor time", busy * 1e3);
+            println!(
+                "  a chain a poll: {calls:.2} calls, {:.1} ms of processor time",
+                busy * 1e3
+            );
         }
     }
     if wants("blocks") {
@@ -73,16 +89,22 @@ async fn main() -> Result<()> {
         if wants("scale") {
             rig.send(LARGE_BACKLOG - BACKLOG).await?;
             let (_, large) = instant(&rig, 1).await?;
-            let each = |of: fn(&Drained) -> f64| (of(&large) / LARGE_BACKLOG as f64) / (of(&clean) / BACKLOG as f64);
-            let (time, busy) = (each(|run| run.seconds), each(|run| run.usage.busy_seconds));
-            println!("  a packet takes {time:.2} times as long, and {busy:.2} times the worker's processor time");
+            let each = |of: fn(&Drained) -> f64| {
+                (of(&large) / LARGE_BACKLOG as f64) / (of(&clean) / BACKLOG as f64)
+            };
+            let time = each(|run| run.seconds);
+            let busy = each(|run| run.usage.busy_seconds);
+            println!(
+                "  a packet takes {time:.2} times as long, and {busy:.2} times the worker's processor time"
+            );
         }
     }
     Ok(())
 }
 
 async fn latency() -> Result<()> {
-    let (fast, slow) = (Link::Socket(Duration::ZERO), Link::Socket(Duration::from_millis(500)));
+    let fast = Link::Socket(Duration::ZERO);
+    let slow = Link::Socket(Duration::from_millis(500));
     for (name, links) in [
         ("one provider", &[fast][..]),
         ("two of three", &[fast, fast, fast]),
@@ -96,17 +118,24 @@ async fn latency() -> Result<()> {
 
 /// The floor's seconds, and the worker's drain. They take turns, so that a busy machine slows both.
 async fn instant(rig: &Rig, runs: usize) -> Result<(f64, Drained)> {
-    let (mut floors, mut drains) = (Vec::new(), Vec::new());
+    let mut floors = Vec::new();
+    let mut drains = Vec::new();
     for _ in 0..runs {
         floors.push(references::floor(rig).await?);
         drains.push(Drain::default().run(rig).await?);
     }
-    let ([serving, mining], drained) = (middle(floors, |[a, b]| a + b)?, middle(drains, |run| run.seconds)?);
-    let (floor, count, usage) = (serving + mining, rig.backlog.len(), drained.usage);
+    let [serving, mining] = middle(floors, |[a, b]| a + b)?;
+    let drained = middle(drains, |run| run.seconds)?;
+    let floor = serving + mining;
+    let count = rig.backlog.len();
+    let usage = drained.usage;
     println!("{count} packets, instant mining");
     println!("  floor: {floor:.2} s, of which {serving:.2} s serving and {mining:.2} s mining");
     let [whole, half] = [floor, serving.max(mining)].map(|reference| drained.seconds / reference);
-    println!("  worker: {:.2} s, {whole:.2} times the floor, {half:.2} times its longer part", drained.seconds);
+    println!(
+        "  worker: {:.2} s, {whole:.2} times the floor, {half:.2} times its longer part",
+        drained.seconds
+    );
     println!(
         "  {:.1} MiB at the peak; a packet takes {:.0} µs of processor time and {} bytes of database",
         usage.peak_mib,
@@ -125,18 +154,40 @@ async fn variations(rig: &Rig, floor: f64, clean: &Drained) -> Result<()> {
         baseline.gas,
         rate / baseline.rate
     );
-    let over = |link| Drain { link, ..Drain::default() };
-    let (polled, distant) = (Link::Http(Duration::ZERO), Link::Socket(Duration::from_millis(50)));
+    let over = |link| Drain {
+        link,
+        ..Drain::default()
+    };
+    let polled = Link::Http(Duration::ZERO);
+    let distant = Link::Socket(Duration::from_millis(50));
     let Drained { seconds, calls, .. } = typical(rig, over(polled)).await?;
-    println!("  over HTTP: {seconds:.2} s, {:.2} times the floor", seconds / floor);
+    println!(
+        "  over HTTP: {seconds:.2} s, {:.2} times the floor",
+        seconds / floor
+    );
     println!("  calls a packet: {calls:.3?}, to the source and the destination");
     for (name, drain) in [
         ("50 ms a call", over(distant)),
-        ("5% vetoed", Drain { vetoes: true, ..Drain::default() }),
-        ("two of three", Drain { providers: 3, ..Drain::default() }),
+        (
+            "5% vetoed",
+            Drain {
+                vetoes: true,
+                ..Drain::default()
+            },
+        ),
+        (
+            "two of three",
+            Drain {
+                providers: 3,
+                ..Drain::default()
+            },
+        ),
     ] {
         let seconds = typical(rig, drain).await?.seconds;
-        println!("  {name}: {seconds:.2} s, {:.2} times the plain drain", seconds / clean.seconds);
+        println!(
+            "  {name}: {seconds:.2} s, {:.2} times the plain drain",
+            seconds / clean.seconds
+        );
     }
     Ok(())
 }
@@ -149,9 +200,20 @@ async fn paced() -> Result<()> {
     println!("{BACKLOG} packets, 1-second blocks; the baseline does {baseline:.2} a second");
     for delay in [0, 50] {
         let link = Link::Socket(Duration::from_millis(delay));
-        let Drained { seconds, fill, .. } = typical(&rig, Drain { link, paced: true, ..Drain::default() }).await?;
+        let Drained { seconds, fill, .. } = typical(
+            &rig,
+            Drain {
+                link,
+                paced: true,
+                ..Drain::default()
+            },
+        )
+        .await?;
         let ratio = BACKLOG as f64 / seconds / baseline;
-        println!("  {delay} ms a call: {seconds:.1} s, {:.1}% of the gas, {ratio:.0} times the baseline", fill * 100.0);
+        println!(
+            "  {delay} ms a call: {seconds:.1} s, {:.1}% of the gas, {ratio:.0} times the baseline",
+            fill * 100.0
+        );
     }
     Ok(())
 }

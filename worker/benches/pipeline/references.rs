@@ -11,9 +11,9 @@ use compliance_dvn::{
     chain::{
         GAS_CAP,
         bindings::{ComplianceDVN, IComplianceDVN::Item, Uln},
-        responses::{Outcome, Receipt},
+        responses::{Receipt, TransactionOutcome},
     },
-    devnet::{Chain, Transaction},
+    devnet::{LocalChain, Transaction},
     domain::packet::Packet,
 };
 use serde::de::IgnoredAny;
@@ -29,25 +29,56 @@ const FLOOR_BATCH: usize = 200;
 
 /// The seconds that the source takes to serve the logs and receipts, and the destination to mine ready-made batches.
 pub async fn floor(rig: &Rig) -> Result<[f64; 2]> {
-    let (source, start) = (&rig.source, Instant::now());
-    for block in rig.backlog.chunk_by(|a, b| a.1 == b.1).filter_map(|packets| Some(U64::from(packets.first()?.1))) {
+    let source = &rig.source;
+    let start = Instant::now();
+    for block in rig
+        .backlog
+        .chunk_by(|a, b| a.1 == b.1)
+        .filter_map(|packets| Some(U64::from(packets.first()?.1)))
+    {
         let topics = [ComplianceDVN::JobAssigned::SIGNATURE_HASH];
         let filter = json!([{"address": source.site.dvn, "topics": topics, "fromBlock": block, "toBlock": block}]);
-        source.node.rpc.request::<IgnoredAny>("eth_getLogs", filter).await?;
-        source.node.rpc.request::<IgnoredAny>("eth_getBlockReceipts", json!([block])).await?;
+        source
+            .node
+            .rpc
+            .request::<IgnoredAny>("eth_getLogs", filter)
+            .await?;
+        source
+            .node
+            .rpc
+            .request::<IgnoredAny>("eth_getBlockReceipts", json!([block]))
+            .await?;
     }
     let serving = start.elapsed();
 
-    let (destination, operator) = (&rig.destination, rig.devnet.accounts.operator);
-    let pathway = rig.backlog.first().context("there is no backlog")?.0.header.pathway;
+    let destination = &rig.destination;
+    let operator = rig.devnet.accounts.operator;
+    let pathway = rig
+        .backlog
+        .first()
+        .context("there is no backlog")?
+        .0
+        .header
+        .pathway;
     let batch = |packets: &[(Packet, u64, B256)]| {
-        let items = packets.iter().map(|(packet, ..)| Item::new(packet, 0)).collect();
-        let attest = ComplianceDVN::attestCall { pathway: pathway.into(), confirmations: CONFIRMATIONS, items };
-        Transaction { gas: U64::from(GAS_CAP), ..Transaction::call(operator, destination.site.dvn, &attest) }
+        let items = packets
+            .iter()
+            .map(|(packet, ..)| Item::new(packet, 0))
+            .collect();
+        let attest = ComplianceDVN::attestCall {
+            pathway: pathway.into(),
+            confirmations: CONFIRMATIONS,
+            items,
+        };
+        Transaction {
+            gas: U64::from(GAS_CAP),
+            ..Transaction::call(operator, destination.site.dvn, &attest)
+        }
     };
     let batches: Vec<_> = rig.backlog.chunks(FLOOR_BATCH).map(batch).collect();
     let mining = rig.rehearse(false, async || {
-        let (mut heads, start) = (Feed::<IgnoredAny>::of(destination, "newHeads").await?, Instant::now());
+        let mut heads = Feed::<IgnoredAny>::of(destination, "newHeads").await?;
+        let start = Instant::now();
         for batch in &batches {
             destination.node.submit(batch).await?;
         }
@@ -67,36 +98,65 @@ pub struct Serial {
 
 /// One packet at a time: read its receipt, verify it, and then commit it, each awaited.
 pub async fn serial(rig: &Rig, is_paced: bool) -> Result<Serial> {
-    let (destination, count) = (&rig.destination, if is_paced { 10 } else { 200 });
-    let (dvn, library) = (destination.site.dvn, destination.site.receive_uln);
+    let destination = &rig.destination;
+    let count = if is_paced { 10 } else { 200 };
+    let dvn = destination.site.dvn;
+    let library = destination.site.receive_uln;
     rig.rehearse(is_paced, async || {
         destination.node.fund(dvn).await?;
-        let (start, mut gas) = (Instant::now(), 0);
+        let start = Instant::now();
+        let mut gas = 0;
         for (packet, _, transaction) in rig.backlog.iter().take(count) {
-            rig.source.node.rpc.request::<Receipt>("eth_getTransactionReceipt", json!([transaction])).await?;
-            let (header, hash) = (Bytes::from(packet.header.encode()), packet.payload_hash().0);
-            let verify = Uln::verifyCall { header: header.clone(), payloadHash: hash, confirmations: CONFIRMATIONS };
-            let commit = Uln::commitVerificationCall { header, payloadHash: hash };
-            for call in [Transaction::call(dvn, library, &verify), Transaction::call(dvn, library, &commit)] {
-                gas += outcome(destination, destination.node.submit(&call).await?).await?.gas_used;
+            rig.source
+                .node
+                .rpc
+                .request::<Receipt>("eth_getTransactionReceipt", json!([transaction]))
+                .await?;
+            let header = Bytes::from(packet.header.encode());
+            let hash = packet.payload_hash().0;
+            let verify = Uln::verifyCall {
+                header: header.clone(),
+                payloadHash: hash,
+                confirmations: CONFIRMATIONS,
+            };
+            let commit = Uln::commitVerificationCall {
+                header,
+                payloadHash: hash,
+            };
+            for call in [
+                Transaction::call(dvn, library, &verify),
+                Transaction::call(dvn, library, &commit),
+            ] {
+                gas += outcome(destination, destination.node.submit(&call).await?)
+                    .await?
+                    .gas_used;
             }
         }
-        Ok(Serial { rate: count as f64 / start.elapsed().as_secs_f64(), gas: gas / count as u64 })
+        Ok(Serial {
+            rate: count as f64 / start.elapsed().as_secs_f64(),
+            gas: gas / count as u64,
+        })
     })
     .await
 }
 
 /// Looks every millisecond, so that waiting costs the baseline next to nothing.
-pub async fn outcome(chain: &Chain, hash: B256) -> Result<Outcome> {
+pub async fn outcome(chain: &LocalChain, hash: B256) -> Result<TransactionOutcome> {
     let start = Instant::now();
     loop {
-        if let Some(outcome) =
-            chain.node.rpc.request::<Option<Outcome>>("eth_getTransactionReceipt", json!([hash])).await?
+        if let Some(outcome) = chain
+            .node
+            .rpc
+            .request::<Option<TransactionOutcome>>("eth_getTransactionReceipt", json!([hash]))
+            .await?
         {
             ensure!(outcome.succeeded, "transaction {hash} reverted");
             return Ok(outcome);
         }
-        ensure!(start.elapsed() < PATIENCE, "transaction {hash} was not mined");
+        ensure!(
+            start.elapsed() < PATIENCE,
+            "transaction {hash} was not mined"
+        );
         tokio::time::sleep(Duration::from_millis(1)).await;
     }
 }

@@ -29,14 +29,21 @@ pub struct Relay {
 impl Relay {
     pub async fn start(node: &str, delay: Duration) -> Result<Self> {
         let listener = TcpListener::bind("127.0.0.1:0").await?;
-        let (address, calls) = (listener.local_addr()?.to_string(), Arc::<AtomicUsize>::default());
-        let (node, counter, mut task) = (node.trim_start_matches("http://").to_owned(), calls.clone(), JoinSet::new());
+        let address = listener.local_addr()?.to_string();
+        let calls = Arc::<AtomicUsize>::default();
+        let node = node.trim_start_matches("http://").to_owned();
+        let counter = calls.clone();
+        let mut task = JoinSet::new();
         task.spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
                 tokio::spawn(carry(client, node.clone(), delay, counter.clone()));
             }
         });
-        Ok(Self { address, calls, _task: task })
+        Ok(Self {
+            address,
+            calls,
+            _task: task,
+        })
     }
 
     pub fn calls(&self) -> usize {
@@ -44,19 +51,33 @@ impl Relay {
     }
 }
 
-async fn carry(mut client: TcpStream, node: String, delay: Duration, calls: Arc<AtomicUsize>) -> Result<()> {
+async fn carry(
+    mut client: TcpStream,
+    node: String,
+    delay: Duration,
+    calls: Arc<AtomicUsize>,
+) -> Result<()> {
     let mut node = TcpStream::connect(node).await?;
     client.set_nodelay(true)?;
     node.set_nodelay(true)?;
-    let ((mut from_client, mut to_client), (mut from_node, mut to_node)) = (client.split(), node.split());
+    let (mut from_client, mut to_client) = client.split();
+    let (mut from_node, mut to_node) = node.split();
     let (wire, mut arriving) = mpsc::unbounded_channel();
 
     let ask = async {
         // The end of one read is kept, in case the mark lies across two.
         let mut bytes = Vec::with_capacity(1 << 16);
         while let fresh @ 1.. = from_client.read_buf(&mut bytes).await? {
-            calls.fetch_add(bytes.windows(MARK.len()).filter(|window| *window == MARK).count(), Relaxed);
-            to_node.write_all(bytes.split_at(bytes.len() - fresh).1).await?;
+            calls.fetch_add(
+                bytes
+                    .windows(MARK.len())
+                    .filter(|window| *window == MARK)
+                    .count(),
+                Relaxed,
+            );
+            to_node
+                .write_all(bytes.split_at(bytes.len() - fresh).1)
+                .await?;
             bytes.drain(..bytes.len().saturating_sub(MARK.len() - 1));
         }
         Ok(())

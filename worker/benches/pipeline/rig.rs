@@ -16,7 +16,10 @@ use compliance_dvn::{
         bindings::{ComplianceDVN, Endpoint, Oft},
         responses::Receipt,
     },
-    devnet::{Chain, Devnet, Options, Order, POLL, Sent, Transaction, Worker, tokens},
+    devnet::{
+        DemoTransfer, Devnet, LocalChain, Options, POLL, SentDemoTransfer, Transaction,
+        WorkerProcess, tokens,
+    },
     domain::packet::{Packet, events},
 };
 use rusqlite::{Connection, OpenFlags};
@@ -45,8 +48,8 @@ pub enum Link {
 
 pub struct Rig {
     pub devnet: Devnet,
-    pub source: Chain,
-    pub destination: Chain,
+    pub source: LocalChain,
+    pub destination: LocalChain,
     /// In the order of their nonces, each with its block and transaction.
     pub backlog: Vec<(Packet, u64, B256)>,
     /// The worker's `poll_interval`, at first its default.
@@ -65,19 +68,52 @@ impl Rig {
 
     pub async fn with(confirmations: u64) -> Result<Self> {
         let folder = tempfile::tempdir()?;
-        let options =
-            Options { block_time: Duration::ZERO, executor: false, states_kept: STATES_KEPT, ..Options::default() };
-        let devnet = Devnet::start(folder.path(), Options { confirmations, ..options }).await?;
-        let ([source, destination], accounts) = (devnet.chains.clone(), devnet.accounts);
-        let order = Order { from: accounts.user, to: B256::repeat_byte(1), amount: tokens(1), ..Order::default() };
+        let options = Options {
+            block_time: Duration::ZERO,
+            executor: false,
+            states_kept: STATES_KEPT,
+            ..Options::default()
+        };
+        let devnet = Devnet::start(
+            folder.path(),
+            Options {
+                confirmations,
+                ..options
+            },
+        )
+        .await?;
+        let [source, destination] = devnet.chains.clone();
+        let accounts = devnet.accounts;
+        let order = DemoTransfer {
+            from: accounts.user,
+            to: B256::repeat_byte(1),
+            amount: tokens(1),
+            ..DemoTransfer::default()
+        };
         let send = source.quote(destination.site.eid, order).await?;
-        let first = Sent::all_in(&source.node.execute(&send).await?).pop().context("no packet was sent")?;
-        let (pathway, items) = (first.pathway(), vec![first.item(0)]);
-        let attest = ComplianceDVN::attestCall { pathway, confirmations, items };
-        let (node, site) = (&destination.node, &destination.site);
+        let first = SentDemoTransfer::all_in(&source.node.execute(&send).await?)
+            .pop()
+            .context("no packet was sent")?;
+        let pathway = first.pathway();
+        let items = vec![first.item(0)];
+        let attest = ComplianceDVN::attestCall {
+            pathway,
+            confirmations,
+            items,
+        };
+        let node = &destination.node;
+        let site = &destination.site;
         node.send(accounts.operator, site.dvn, &attest).await?;
-        node.send(accounts.user, site.endpoint, &Endpoint::lzReceiveCall::of(&first.packet)).await?;
-        source.node.control("evm_setAutomine", json!([false])).await?;
+        node.send(
+            accounts.user,
+            site.endpoint,
+            &Endpoint::lzReceiveCall::of(&first.packet),
+        )
+        .await?;
+        source
+            .node
+            .control("evm_setAutomine", json!([false]))
+            .await?;
         source.node.mine(confirmations).await?;
         Ok(Self {
             devnet,
@@ -99,7 +135,11 @@ impl Rig {
     pub async fn submit(&self, index: usize) -> Result<()> {
         let mut call = Oft::sendCall::abi_decode(&self.send.data)?;
         call.param.to = Self::recipient(index).into_word();
-        let send = Transaction { data: call.abi_encode().into(), gas: U64::from(SEND_GAS), ..self.send.clone() };
+        let send = Transaction {
+            data: call.abi_encode().into(),
+            gas: U64::from(SEND_GAS),
+            ..self.send.clone()
+        };
         self.source.node.submit(&send).await.map(drop)
     }
 
@@ -112,19 +152,38 @@ impl Rig {
                 self.submit(index).await?;
             }
             self.source.node.mine(1).await?;
-            let receipts: Vec<Receipt> =
-                self.source.node.rpc.request("eth_getBlockReceipts", json!(["latest"])).await?;
-            for Receipt { logs, block_number, transaction_hash, .. } in receipts {
-                self.backlog
-                    .extend(events::dispatches(&logs).map(|sent| (sent.packet, block_number, transaction_hash)));
+            let receipts: Vec<Receipt> = self
+                .source
+                .node
+                .rpc
+                .request("eth_getBlockReceipts", json!(["latest"]))
+                .await?;
+            for Receipt {
+                logs,
+                block_number,
+                transaction_hash,
+                ..
+            } in receipts
+            {
+                self.backlog.extend(
+                    events::dispatches(&logs)
+                        .map(|sent| (sent.packet, block_number, transaction_hash)),
+                );
             }
-            ensure!(self.backlog.len() == indices.end, "a send failed, or did not fit its block");
+            ensure!(
+                self.backlog.len() == indices.end,
+                "a send failed, or did not fit its block"
+            );
         }
         self.source.node.mine(CONFIRMATIONS).await
     }
 
     /// Does something to the destination, at a block a second or with instant mining, and then undoes it.
-    pub async fn rehearse<T>(&self, is_paced: bool, work: impl AsyncFnOnce() -> Result<T>) -> Result<T> {
+    pub async fn rehearse<T>(
+        &self,
+        is_paced: bool,
+        work: impl AsyncFnOnce() -> Result<T>,
+    ) -> Result<T> {
         let node = &self.destination.node;
         let snapshot: U256 = node.rpc.request("evm_snapshot", json!([])).await?;
         if is_paced {
@@ -134,14 +193,25 @@ impl Rig {
         node.control("evm_setAutomine", json!([true])).await?;
         // anvil shows a block's state before it has stored the block. Mining another waits for that.
         node.mine(1).await?;
-        ensure!(node.rpc.request::<bool>("evm_revert", json!([snapshot])).await?, "the destination cannot be put back");
+        ensure!(
+            node.rpc
+                .request::<bool>("evm_revert", json!([snapshot]))
+                .await?,
+            "the destination cannot be put back"
+        );
         Ok(outcome)
     }
 
     /// With a new database, the default settings, and a list of OFAC's size beside these addresses.
-    pub async fn worker(&self, links: &[Link], listed: impl Iterator<Item = Address>) -> Result<Running> {
-        let (folder, original) = (tempfile::tempdir()?, self.devnet.folder());
-        let mut config = fs::read_to_string(original.config())?.replace("100ms", &format!("{:?}", self.poll));
+    pub async fn worker(
+        &self,
+        links: &[Link],
+        listed: impl Iterator<Item = Address>,
+    ) -> Result<Running> {
+        let folder = tempfile::tempdir()?;
+        let original = self.devnet.folder();
+        let mut config =
+            fs::read_to_string(original.config())?.replace("100ms", &format!("{:?}", self.poll));
         let mut relays = Vec::new();
         for chain in &self.devnet.chains {
             let mut urls = Vec::new();
@@ -156,17 +226,27 @@ impl Rig {
             }
             config = config.replace(&format!("[{:?}]", chain.site.rpc), &format!("{urls:?}"));
         }
-        let strangers = (0..LISTED).map(|number| Address::from_word(keccak256(format!("listed {number}"))));
-        let list: String = strangers.chain(listed).map(|address| format!("{address}\n")).collect();
+        let strangers =
+            (0..LISTED).map(|number| Address::from_word(keccak256(format!("listed {number}"))));
+        let list: String = strangers
+            .chain(listed)
+            .map(|address| format!("{address}\n"))
+            .collect();
         fs::write(folder.path().join("denylist.txt"), list)?;
-        fs::write(folder.path().join("compliance-dvn.toml"), config + self.policies)?;
-        fs::copy(original.path().join("layerzero.config.json"), folder.path().join("layerzero.config.json"))?;
+        fs::write(
+            folder.path().join("compliance-dvn.toml"),
+            config + self.policies,
+        )?;
+        fs::copy(
+            original.path().join("layerzero.config.json"),
+            folder.path().join("layerzero.config.json"),
+        )?;
 
         let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_compliance-dvn"));
         command.arg("run").current_dir(&folder).env_clear();
         Ok(Running {
             started: Instant::now(),
-            worker: Worker::spawn(&mut command, folder.path().join("log"))?,
+            worker: WorkerProcess::spawn(&mut command, folder.path().join("log"))?,
             relays,
             folder,
         })
@@ -175,7 +255,7 @@ impl Rig {
 
 pub struct Running {
     pub started: Instant,
-    worker: Worker,
+    worker: WorkerProcess,
     /// The source's, then the destination's.
     pub relays: Vec<Relay>,
     folder: TempDir,
@@ -192,7 +272,10 @@ impl Running {
     /// Waits until it has recorded the outcome of this many packets, beside the rig's own.
     pub async fn has_settled(&self, packets: usize) -> Result<()> {
         let start = Instant::now();
-        while !self.ask("SELECT count(*) FROM packets WHERE state != 'waiting'").is_ok_and(|n| n > packets as u64) {
+        while !self
+            .ask("SELECT count(*) FROM packets WHERE state != 'waiting'")
+            .is_ok_and(|n| n > packets as u64)
+        {
             ensure!(start.elapsed() < PATIENCE, self.unfinished());
             tokio::time::sleep(POLL * 4).await;
         }
@@ -205,24 +288,48 @@ impl Running {
 
     /// To a provider of the source and to one of the destination, divided among this many packets.
     pub fn calls_each(&self, packets: usize) -> [f64; 2] {
-        [self.relays.first(), self.relays.last()].map(|relay| relay.map_or(0, Relay::calls) as f64 / packets as f64)
+        [self.relays.first(), self.relays.last()]
+            .map(|relay| relay.map_or(0, Relay::calls) as f64 / packets as f64)
     }
 
     fn ask(&self, query: &str) -> rusqlite::Result<u64> {
         let database = self.folder.path().join("compliance-dvn.db");
-        Connection::open_with_flags(database, OpenFlags::SQLITE_OPEN_READ_ONLY)?.query_one(query, [], |row| row.get(0))
+        Connection::open_with_flags(database, OpenFlags::SQLITE_OPEN_READ_ONLY)?.query_one(
+            query,
+            [],
+            |row| row.get(0),
+        )
     }
 
     pub fn usage(&self) -> Result<Usage> {
-        let read = |file| fs::read_to_string(Path::new("/proc").join(self.worker.process.id().to_string()).join(file));
-        let (status, stat) = (read("status")?, read("stat")?);
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+        let read = |file| {
+            fs::read_to_string(
+                Path::new("/proc")
+                    .join(self.worker.process.id().to_string())
+                    .join(file),
+            )
+        };
+        let status = read("status")?;
+        let stat = read("stat")?;
+        let peak = status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
         // User and system time, in hundredths of a second.
-        let ticks = stat.split(' ').skip(13).take(2).map(str::parse::<f64>).sum::<Result<f64, _>>()?;
+        let ticks = stat
+            .split(' ')
+            .skip(13)
+            .take(2)
+            .map(str::parse::<f64>)
+            .sum::<Result<f64, _>>()?;
         Ok(Usage {
-            peak_mib: peak.context("the system reports no peak memory")?.trim().parse::<f64>()? / 1024.0,
+            peak_mib: peak
+                .context("the system reports no peak memory")?
+                .trim()
+                .parse::<f64>()?
+                / 1024.0,
             busy_seconds: ticks / 100.0,
-            database_bytes: self.ask("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")?,
+            database_bytes: self
+                .ask("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")?,
         })
     }
 }

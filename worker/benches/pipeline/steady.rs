@@ -34,13 +34,17 @@ const IDLE_POLLS: u32 = 120;
 /// announcing our transaction. The source makes a block for each packet, and the destination one a second.
 pub async fn latency(links: &[Link]) -> Result<[Duration; 2]> {
     let rig = Rig::start().await?;
-    rig.destination.node.control("evm_setIntervalMining", json!([1])).await?;
+    rig.destination
+        .node
+        .control("evm_setIntervalMining", json!([1]))
+        .await?;
     let worker = rig.worker(links, iter::empty()).await?;
     worker.has_settled(0).await?;
     let mut heads = Feed::<Block>::of(&rig.source, "newHeads").await?;
     let mut pool = Feed::<B256>::of(&rig.destination, "newPendingTransactions").await?;
 
-    let (mut ticks, mut mined) = (tokio::time::interval(PACE), Vec::new());
+    let mut ticks = tokio::time::interval(PACE);
+    let mut mined = Vec::new();
     for index in 0..PACKETS + CONFIRMATIONS as usize {
         if index < PACKETS {
             rig.submit(index).await?;
@@ -50,16 +54,27 @@ pub async fn latency(links: &[Link]) -> Result<[Duration; 2]> {
         mined.push(heads.next().await?.0);
     }
     // The first nonce is the rig's own.
-    let mut confirmed: BTreeMap<u64, _> = (2..).zip(mined.into_iter().skip(CONFIRMATIONS as usize)).collect();
+    let mut confirmed: BTreeMap<u64, _> = (2..)
+        .zip(mined.into_iter().skip(CONFIRMATIONS as usize))
+        .collect();
     let mut delays = Vec::new();
     while !confirmed.is_empty() {
         let (at, hash) = pool.next().await?;
         for nonce in attested(&rig, hash).await? {
-            delays.push(at - confirmed.remove(&nonce).context("a packet was attested twice")?);
+            delays.push(
+                at - confirmed
+                    .remove(&nonce)
+                    .context("a packet was attested twice")?,
+            );
         }
     }
     delays.sort();
-    let percentile = |rank: usize| delays.get((delays.len() * rank).div_ceil(100) - 1).copied().context("no packet");
+    let percentile = |rank: usize| {
+        delays
+            .get((delays.len() * rank).div_ceil(100) - 1)
+            .copied()
+            .context("no packet")
+    };
     Ok([percentile(50)?, percentile(99)?])
 }
 
@@ -69,8 +84,17 @@ async fn attested(rig: &Rig, hash: B256) -> Result<Vec<u64>> {
         input: Bytes,
     }
 
-    let Signed { input } = rig.destination.node.rpc.request("eth_getTransactionByHash", json!([hash])).await?;
-    Ok(ComplianceDVN::attestCall::abi_decode(&input)?.items.iter().map(|item| item.nonce).collect())
+    let Signed { input } = rig
+        .destination
+        .node
+        .rpc
+        .request("eth_getTransactionByHash", json!([hash]))
+        .await?;
+    Ok(ComplianceDVN::attestCall::abi_decode(&input)?
+        .items
+        .iter()
+        .map(|item| item.nonce)
+        .collect())
 }
 
 /// For each packet, when the worker finds this many waiting.
@@ -78,9 +102,14 @@ pub async fn gas(packets: usize) -> Result<u64> {
     let mut rig = Rig::start().await?;
     rig.send(packets).await?;
     let mut pool = Feed::<B256>::of(&rig.destination, "newPendingTransactions").await?;
-    let _worker = rig.worker(&[Link::Socket(Duration::ZERO)], iter::empty()).await?;
+    let _worker = rig
+        .worker(&[Link::Socket(Duration::ZERO)], iter::empty())
+        .await?;
     let (_, hash) = pool.next().await?;
-    ensure!(attested(&rig, hash).await?.len() == packets, "the packets did not go in one transaction");
+    ensure!(
+        attested(&rig, hash).await?.len() == packets,
+        "the packets did not go in one transaction"
+    );
     Ok(references::outcome(&rig.destination, hash).await?.gas_used / packets as u64)
 }
 
@@ -89,21 +118,44 @@ pub async fn gas(packets: usize) -> Result<u64> {
 pub async fn idle(blocks_a_poll: u32, confirmations: u64) -> Result<(f64, f64)> {
     let mut rig = Rig::with(confirmations).await?;
     rig.poll = IDLE_POLL;
-    rig.source.node.control("evm_setAutomine", json!([true])).await?;
-    let worker = rig.worker(&[Link::Http(Duration::ZERO)], iter::empty()).await?;
+    rig.source
+        .node
+        .control("evm_setAutomine", json!([true]))
+        .await?;
+    let worker = rig
+        .worker(&[Link::Http(Duration::ZERO)], iter::empty())
+        .await?;
     worker.has_settled(0).await?;
 
-    let mint = Oft::mintCall { to: rig.devnet.accounts.user, amount: tokens(1) };
-    let (mut ticks, mut halves) = (tokio::time::interval(IDLE_POLL / blocks_a_poll), [(0, 0.0); 2]);
+    let mint = Oft::mintCall {
+        to: rig.devnet.accounts.user,
+        amount: tokens(1),
+    };
+    let mut ticks = tokio::time::interval(IDLE_POLL / blocks_a_poll);
+    let mut halves = [(0, 0.0); 2];
     for half in &mut halves {
         for _ in 0..IDLE_POLLS / 2 * blocks_a_poll {
             ticks.tick().await;
             for chain in &rig.devnet.chains {
-                chain.node.submit(&Transaction::call(rig.devnet.accounts.owner, chain.site.oft, &mint)).await?;
+                chain
+                    .node
+                    .submit(&Transaction::call(
+                        rig.devnet.accounts.owner,
+                        chain.site.oft,
+                        &mint,
+                    ))
+                    .await?;
             }
         }
-        *half = (worker.relays.iter().map(Relay::calls).sum(), worker.usage()?.busy_seconds);
+        *half = (
+            worker.relays.iter().map(Relay::calls).sum(),
+            worker.usage()?.busy_seconds,
+        );
     }
-    let ([before, after], polls) = (halves, f64::from(IDLE_POLLS));
-    Ok(((after.0 - before.0) as f64 / polls, (after.1 - before.1) / polls))
+    let [before, after] = halves;
+    let polls = f64::from(IDLE_POLLS);
+    Ok((
+        (after.0 - before.0) as f64 / polls,
+        (after.1 - before.1) / polls,
+    ))
 }

@@ -9,7 +9,11 @@ macro_rules! files {
     };
 }
 
-const PAGE: (&str, &str, &str) = ("/", "text/html; charset=utf-8", include_str!("../../console/index.html"));
+const PAGE: (&str, &str, &str) = (
+    "/",
+    "text/html; charset=utf-8",
+    include_str!("../../console/index.html"),
+);
 const PARTS: &[(&str, &str, &str)] = files! {
     "image/svg+xml": "icon.svg";
     "text/css; charset=utf-8": "style.css";
@@ -18,7 +22,10 @@ const PARTS: &[(&str, &str, &str)] = files! {
 };
 
 pub fn routes() -> Router {
-    PARTS.iter().chain([&PAGE]).fold(Router::new(), |router, &(path, media, text)| {
-        router.route(path, get(async move || ([(CONTENT_TYPE, media)], text)))
-    })
+    PARTS
+        .iter()
+        .chain([&PAGE])
+        .fold(Router::new(), |router, &(path, media, text)| {
+            router.route(path, get(async move || ([(CONTENT_TYPE, media)], text)))
+        })
 }

@@ -12,7 +12,10 @@ use super::{App, Shared, screening::word};
 use crate::{
     domain::{
         account::Account,
-        packet::{Eid, Family, Format, Found, Header, Packet, Party, Pathway, Reading, Role, Terms, Transaction},
+        packet::{
+            ChainFamily, DecodeSettings, DecodedTransfer, Eid, FetchedParties, Header,
+            MessageFormat, Packet, Party, Pathway, Role, Transaction,
+        },
         policy::{Decision, Verdict},
         text::Printable,
     },
@@ -73,9 +76,18 @@ struct NativeDrop {
 }
 
 pub async fn answer(State(app): App, body: body::Bytes) -> Json<bool> {
-    let decision = async { judge(&app, serde_json::from_slice(&body).map_err(|cause| cause.to_string())?).await };
+    let decision = async {
+        judge(
+            &app,
+            serde_json::from_slice(&body).map_err(|cause| cause.to_string())?,
+        )
+        .await
+    };
     let objection = match decision.await {
-        Ok(Decision { verdict: Verdict::Pass, .. }) => return Json(true),
+        Ok(Decision {
+            verdict: Verdict::Pass,
+            ..
+        }) => return Json(true),
         Ok(decision) => decision.reasons.join("; "),
         Err(cause) => cause,
     };
@@ -90,30 +102,76 @@ pub fn refuse(failure: &mut Response) {
     *failure.body_mut() = "false".into();
 }
 
-async fn judge(app: &Shared, Context { from, sent_event: sent }: Context) -> Result<Decision, String> {
-    let MessageId { pathway_id: Ends { src_eid: src, dst_eid: dst, sender, receiver }, nonce } = sent.lz_message_id;
-    let pathway = Pathway { src, sender: word(&sender)?, dst, receiver: word(&receiver)? };
-    let packet = Packet { header: Header { nonce, pathway }, message: sent.message };
+async fn judge(
+    app: &Shared,
+    Context {
+        from,
+        sent_event: sent,
+    }: Context,
+) -> Result<Decision, String> {
+    let MessageId {
+        pathway_id:
+            Ends {
+                src_eid: src,
+                dst_eid: dst,
+                sender,
+                receiver,
+            },
+        nonce,
+    } = sent.lz_message_id;
+    let pathway = Pathway {
+        src,
+        sender: word(&sender)?,
+        dst,
+        receiver: word(&receiver)?,
+    };
+    let packet = Packet {
+        header: Header { nonce, pathway },
+        message: sent.message,
+    };
 
     // The request has no logs, so the origin is all that is known of the sender.
     let known = app.engine.deployment.terms(pathway);
-    let terms = Terms { format: known.format.or(Some(Format::Oft)), origin_as_sender: true, ..known };
+    let terms = DecodeSettings {
+        format: known.format.or(Some(MessageFormat::Oft)),
+        origin_as_sender: true,
+        ..known
+    };
     let transaction = Transaction::new(Address::from_word(word(&from)?), Vec::new());
-    let mut reading = Reading::of(&packet, &[], &transaction, terms);
+    let mut reading = DecodedTransfer::of(&packet, &[], &transaction, terms);
     // If the guess at the format is wrong, the recipient is still somewhere in the message.
     if known.format.is_none() {
         reading.payload = packet.message.clone();
     }
-    let mut parties = vec![Party { role: Role::Origin, address: from }];
+    let mut parties = vec![Party {
+        role: Role::Origin,
+        address: from,
+    }];
     for NativeDrop { receiver } in sent.options.native_drop.unwrap_or_default() {
-        parties.push(Party { role: Role::NativeDrop, address: Family::of(dst).read(word(&receiver)?) });
+        parties.push(Party {
+            role: Role::NativeDrop,
+            address: ChainFamily::of(dst).read(word(&receiver)?),
+        });
     }
-    reading.add(Found { parties, gap: None });
+    reading.add(FetchedParties { parties, gap: None });
 
-    let hashes = sent.on_chain_event.and_then(|event| Some((hash(&event.tx_hash?)?, hash(&event.block_hash?)?)));
-    let transaction = Some(Arc::new(SourceTransaction { hashes, ..SourceTransaction::default() }));
-    let subject = Subject { transaction, ..Subject::of_packet(&packet, reading) };
-    Ok(app.engine.screen(&subject, None).await.map_err(|error| error.to_string())?.decision)
+    let hashes = sent
+        .on_chain_event
+        .and_then(|event| Some((hash(&event.tx_hash?)?, hash(&event.block_hash?)?)));
+    let transaction = Some(Arc::new(SourceTransaction {
+        hashes,
+        ..SourceTransaction::default()
+    }));
+    let subject = Subject {
+        transaction,
+        ..Subject::of_packet(&packet, reading)
+    };
+    Ok(app
+        .engine
+        .screen(&subject, None)
+        .await
+        .map_err(|error| error.to_string())?
+        .decision)
 }
 
 /// A chain that is not an EVM writes its hashes in another way, and is never traced.

@@ -28,7 +28,7 @@ pub use self::server::{Listen, Listener};
 use crate::{
     config::{Config, Deployment, Network},
     lists::{Snapshot, lookup::Lookups},
-    pipeline::Vitals,
+    pipeline::Health,
     screening::{ChainFacts, Engine, ListView, Policies},
     store,
     store::Store,
@@ -42,7 +42,7 @@ const CHAIN_REQUESTS: usize = 2;
 
 pub struct Shared {
     /// `None` under `serve`.
-    worker: Option<Vitals>,
+    worker: Option<Health>,
     networks: Vec<Network>,
     /// The engine has its own caches and rate limits, so that requests cannot use up the worker's turns.
     engine: Engine,
@@ -51,25 +51,43 @@ pub struct Shared {
     chain_turns: Semaphore,
     blacklist: Mutex<Option<screening::Blacklist>>,
     /// By the hours asked for.
-    pathways: response_cache::Memo<u32>,
-    withheld: response_cache::Memo<()>,
+    pathways: response_cache::ResponseCache<u32>,
+    withheld: response_cache::ResponseCache<()>,
 }
 
 type App = State<Arc<Shared>>;
 
 impl Shared {
-    pub fn beside(worker: Vitals, config: &Config) -> Result<Self, crate::pipeline::Error> {
-        let chains = Arc::new(ChainFacts::of_readers(&worker.readers, &worker.engine.parties.rules));
-        let engine = Engine { lookups: Lookups::open(config)?, chains, ..worker.engine.clone() };
+    pub fn beside(worker: Health, config: &Config) -> Result<Self, crate::pipeline::Error> {
+        let chains = Arc::new(ChainFacts::of_readers(
+            &worker.readers,
+            &worker.engine.parties.rules,
+        ));
+        let engine = Engine {
+            lookups: Lookups::open(config)?,
+            chains,
+            ..worker.engine.clone()
+        };
         let networks = config.networks(&engine.deployment)?;
         let store = Store::open_read_only(&config.database())?;
-        Ok(Self { worker: Some(worker), networks, ..Self::new(engine, store) })
+        Ok(Self {
+            worker: Some(worker),
+            networks,
+            ..Self::new(engine, store)
+        })
     }
 
     /// With no key, no chain and no database. A policy that needs one of those is then in doubt.
-    pub fn alone(config: &Config, lists: watch::Receiver<Arc<Snapshot>>) -> Result<Self, crate::pipeline::Error> {
+    pub fn alone(
+        config: &Config,
+        lists: watch::Receiver<Arc<Snapshot>>,
+    ) -> Result<Self, crate::pipeline::Error> {
         let is_needed = config.deployment_path().exists() || config.has_policies();
-        let deployment = Arc::new(if is_needed { config.deployment()? } else { Deployment::default() });
+        let deployment = Arc::new(if is_needed {
+            config.deployment()?
+        } else {
+            Deployment::default()
+        });
         let parties = config.parties()?;
         let engine = Engine {
             lists: ListView::Live(lists),
@@ -91,8 +109,8 @@ impl Shared {
             store,
             chain_turns: Semaphore::new(CHAIN_REQUESTS),
             blacklist: Mutex::default(),
-            pathways: response_cache::Memo::default(),
-            withheld: response_cache::Memo::default(),
+            pathways: response_cache::ResponseCache::default(),
+            withheld: response_cache::ResponseCache::default(),
         }
     }
 
@@ -113,7 +131,10 @@ impl Failure {
 
 impl From<store::Error> for Failure {
     fn from(error: store::Error) -> Self {
-        Self(StatusCode::INTERNAL_SERVER_ERROR, format!("the database: {}", error.problem))
+        Self(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            format!("the database: {}", error.problem),
+        )
     }
 }
 
@@ -128,7 +149,10 @@ pub fn routes(has_worker: bool) -> Vec<(&'static str, MethodRouter<Arc<Shared>>)
     let mut routes = vec![
         ("/healthz", get(async || Json(json!({"status": "ok"})))),
         ("/readyz", get(ready)),
-        ("/openapi.json", get(async || ([(CONTENT_TYPE, "application/json")], OPENAPI))),
+        (
+            "/openapi.json",
+            get(async || ([(CONTENT_TYPE, "application/json")], OPENAPI)),
+        ),
         ("/blacklist", get(screening::blacklist)),
         ("/v1/assess", post(screening::assess_many)),
         ("/v1/assess/{address}", get(screening::assess_one)),
@@ -151,23 +175,53 @@ pub fn routes(has_worker: bool) -> Vec<(&'static str, MethodRouter<Arc<Shared>>)
     routes
 }
 
-fn router(shared: Shared, gate: access::Gate) -> Router {
-    let (gate, has_worker) = (Arc::new(gate), shared.worker.is_some());
-    let data = routes(has_worker).into_iter().fold(Router::new(), |router, (path, route)| router.route(path, route));
-    let data =
-        data.route_layer(middleware::from_fn_with_state(gate.clone(), access::authorise)).with_state(Arc::new(shared));
-    data.merge(if has_worker { console::routes() } else { Router::new() })
-        .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
-        .layer(middleware::from_fn_with_state(gate, access::admit))
+fn router(shared: Shared, gate: access::AccessControl) -> Router {
+    let gate = Arc::new(gate);
+    let has_worker = shared.worker.is_some();
+    let data = routes(has_worker)
+        .into_iter()
+        .fold(Router::new(), |router, (path, route)| {
+            router.route(path, route)
+        });
+    let data = data
+        .route_layer(middleware::from_fn_with_state(
+            gate.clone(),
+            access::authorise,
+        ))
+        .with_state(Arc::new(shared));
+    data.merge(if has_worker {
+        console::routes()
+    } else {
+        Router::new()
+    })
+    .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
+    .layer(middleware::from_fn_with_state(gate, access::admit))
 }
 
 async fn ready(State(app): App) -> impl IntoResponse {
-    let troubles = app.worker.as_ref().map_or_else(|| app.lists().doubts(SystemTime::now()), Vitals::troubles);
-    let status = if troubles.is_empty() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
-    (status, Json(json!({"ready": troubles.is_empty(), "troubles": troubles})))
+    let troubles = app
+        .worker
+        .as_ref()
+        .map_or_else(|| app.lists().doubts(SystemTime::now()), Health::troubles);
+    let status = if troubles.is_empty() {
+        StatusCode::OK
+    } else {
+        StatusCode::SERVICE_UNAVAILABLE
+    };
+    (
+        status,
+        Json(json!({"ready": troubles.is_empty(), "troubles": troubles})),
+    )
 }
 
 async fn metrics(State(app): App) -> impl IntoResponse {
-    let text = app.worker.as_ref().map(|worker| worker.metrics(&app.store)).unwrap_or_default();
-    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
+    let text = app
+        .worker
+        .as_ref()
+        .map(|worker| worker.metrics(&app.store))
+        .unwrap_or_default();
+    (
+        [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
+        text,
+    )
 }

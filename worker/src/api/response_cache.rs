@@ -13,25 +13,36 @@ const KEPT_TIMES: u32 = 10;
 
 /// The last answer, and the question that it is to.
 #[derive(Default)]
-pub struct Memo<Q>(Mutex<Option<Kept<Q>>>);
+pub struct ResponseCache<Q>(Mutex<Option<CachedResponse<Q>>>);
 
-struct Kept<Q> {
+struct CachedResponse<Q> {
     question: Q,
     answer: Value,
     asked: Instant,
     life: Duration,
 }
 
-impl<Q: PartialEq> Memo<Q> {
-    pub fn get<E>(&self, question: Q, work_out: impl FnOnce() -> Result<Value, E>) -> Result<Value, E> {
+impl<Q: PartialEq> ResponseCache<Q> {
+    pub fn get<E>(
+        &self,
+        question: Q,
+        work_out: impl FnOnce() -> Result<Value, E>,
+    ) -> Result<Value, E> {
         let mut kept = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(kept) = kept.as_ref().filter(|kept| kept.question == question && kept.asked.elapsed() < kept.life) {
+        if let Some(kept) = kept
+            .as_ref()
+            .filter(|kept| kept.question == question && kept.asked.elapsed() < kept.life)
+        {
             return Ok(kept.answer.clone());
         }
         let asked = Instant::now();
         let answer = work_out()?;
-        *kept =
-            Some(Kept { question, answer: answer.clone(), asked, life: asked.elapsed().saturating_mul(KEPT_TIMES) });
+        *kept = Some(CachedResponse {
+            question,
+            answer: answer.clone(),
+            asked,
+            life: asked.elapsed().saturating_mul(KEPT_TIMES),
+        });
         Ok(answer)
     }
 }

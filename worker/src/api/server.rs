@@ -15,10 +15,10 @@ use hyper_util::{
 };
 use tokio::sync::{Semaphore, oneshot};
 
-use super::{Shared, access::Gate};
+use super::{Shared, access::AccessControl};
 use crate::{
     config,
-    config::{Api, Config},
+    config::{ApiSettings, Config},
 };
 
 /// A quarter of the usual limit on open files, which leaves the rest to the worker.
@@ -36,25 +36,33 @@ impl FromStr for Listen {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let port =
-            text.strip_prefix("localhost:").unwrap_or(text).parse().map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
-        port.or_else(|_| text.parse()).map(Self).map_err(|_| "give a port, or an IP address and a port")
+        let port = text
+            .strip_prefix("localhost:")
+            .unwrap_or(text)
+            .parse()
+            .map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
+        port.or_else(|_| text.parse())
+            .map(Self)
+            .map_err(|_| "give a port, or an IP address and a port")
     }
 }
 
 pub struct Listener {
     socket: TcpListener,
-    settings: Api,
+    settings: ApiSettings,
 }
 
 impl Listener {
     pub fn bind(Listen(address): Listen, config: &Config) -> Result<Self, config::Error> {
-        let (settings, refuse) = (config.api()?, |problem: String| config::Error::new(config.path(), problem));
+        let settings = config.api()?;
+        let refuse = |problem: String| config::Error::new(config.path(), problem);
         if !address.ip().is_loopback() && settings.token.is_none() {
-            return Err(refuse(format!("{address} is not on loopback, so it needs `token` under [api]")));
+            return Err(refuse(format!(
+                "{address} is not on loopback, so it needs `token` under [api]"
+            )));
         }
-        let socket =
-            TcpListener::bind(address).map_err(|cause| refuse(format!("cannot listen on {address}: {cause}")))?;
+        let socket = TcpListener::bind(address)
+            .map_err(|cause| refuse(format!("cannot listen on {address}: {cause}")))?;
         Ok(Self { socket, settings })
     }
 
@@ -65,11 +73,20 @@ impl Listener {
             // On Linux this is the calling thread's priority alone.
             #[cfg(target_os = "linux")]
             let _ = rustix::process::nice(5);
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+            let runtime = tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .build();
             let _ = stopped.send(runtime.and_then(|runtime| runtime.block_on(self.accept(shared))));
         };
-        match std::thread::Builder::new().name("api".to_owned()).spawn(run) {
-            Ok(_) => cause.await.ok().and_then(Result::err).unwrap_or_else(|| io::Error::other("it ended")),
+        match std::thread::Builder::new()
+            .name("api".to_owned())
+            .spawn(run)
+        {
+            Ok(_) => cause
+                .await
+                .ok()
+                .and_then(Result::err)
+                .unwrap_or_else(|| io::Error::other("it ended")),
             Err(cause) => cause,
         }
     }
@@ -77,7 +94,8 @@ impl Listener {
     async fn accept(self, shared: Shared) -> io::Result<()> {
         self.socket.set_nonblocking(true)?;
         let socket = tokio::net::TcpListener::from_std(self.socket)?;
-        let (router, places) = (super::router(shared, Gate(self.settings)), Arc::new(Semaphore::new(MOST_CONNECTIONS)));
+        let router = super::router(shared, AccessControl(self.settings));
+        let places = Arc::new(Semaphore::new(MOST_CONNECTIONS));
         tracing::info!(url = %format_args!("http://{}", socket.local_addr()?), "listening");
         while let Ok(place) = places.clone().acquire_owned().await {
             let Ok((stream, _)) = socket.accept().await else {
@@ -87,8 +105,16 @@ impl Listener {
             let connection = http1::Builder::new()
                 .timer(TokioTimer::new())
                 .header_read_timeout(HEADER_DEADLINE)
-                .serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.clone()));
-            tokio::spawn(async move { drop((tokio::time::timeout(CONNECTION_DEADLINE, connection).await, place)) });
+                .serve_connection(
+                    TokioIo::new(stream),
+                    TowerToHyperService::new(router.clone()),
+                );
+            tokio::spawn(async move {
+                drop((
+                    tokio::time::timeout(CONNECTION_DEADLINE, connection).await,
+                    place,
+                ))
+            });
         }
         Ok(())
     }

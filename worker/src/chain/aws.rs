@@ -23,16 +23,20 @@ const OTHER_SOURCES: [&str; 4] = [
 ];
 
 pub fn builder(env: &Env) -> AmazonS3Builder {
-    VARIABLES.iter().fold(AmazonS3Builder::from_env(), |builder, name| {
-        match (name.to_lowercase().parse(), env.get(name)) {
-            (Ok(key), Some(value)) => builder.with_config(key, value),
-            _ => builder,
-        }
-    })
+    VARIABLES
+        .iter()
+        .fold(AmazonS3Builder::from_env(), |builder, name| {
+            match (name.to_lowercase().parse(), env.get(name)) {
+                (Ok(key), Some(value)) => builder.with_config(key, value),
+                _ => builder,
+            }
+        })
 }
 
 /// Whether there is nowhere to get credentials from.
 pub fn is_anonymous(env: &Env) -> bool {
-    let has_no_metadata = env.get("AWS_EC2_METADATA_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("true"));
+    let has_no_metadata = env
+        .get("AWS_EC2_METADATA_DISABLED")
+        .is_some_and(|value| value.eq_ignore_ascii_case("true"));
     has_no_metadata && OTHER_SOURCES.iter().all(|name| env.get(name).is_none())
 }

@@ -46,20 +46,31 @@ mod registry {
 
 impl From<packet::Pathway> for ComplianceDVN::Pathway {
     fn from(pathway: packet::Pathway) -> Self {
-        Self { srcEid: pathway.src.0, sender: pathway.sender, receiver: pathway.receiver_address() }
+        Self {
+            srcEid: pathway.src.0,
+            sender: pathway.sender,
+            receiver: pathway.receiver_address(),
+        }
     }
 }
 
 impl IComplianceDVN::Item {
     pub fn new(packet: &packet::Packet, revision: u32) -> Self {
-        Self { nonce: packet.header.nonce, revision, payloadHash: packet.payload_hash().0 }
+        Self {
+            nonce: packet.header.nonce,
+            revision,
+            payloadHash: packet.payload_hash().0,
+        }
     }
 }
 
 impl ComplianceDVN::ComplianceDVNErrors {
     /// Names the error in revert data, if it is one of the DVN's.
     pub fn describe(data: &[u8]) -> Option<String> {
-        let error = format!("{:?}", <Self as alloy::sol_types::SolInterface>::abi_decode(data).ok()?);
+        let error = format!(
+            "{:?}",
+            <Self as alloy::sol_types::SolInterface>::abi_decode(data).ok()?
+        );
         Some(error.split_once('(')?.1.strip_suffix(')')?.to_owned())
     }
 }
@@ -68,7 +79,11 @@ impl Endpoint::lzReceiveCall {
     pub fn of(packet: &packet::Packet) -> Self {
         let packet::Header { nonce, pathway } = packet.header;
         Self {
-            origin: Origin { srcEid: pathway.src.0, sender: pathway.sender, nonce },
+            origin: Origin {
+                srcEid: pathway.src.0,
+                sender: pathway.sender,
+                nonce,
+            },
             receiver: pathway.receiver_address(),
             guid: packet.guid().0,
             message: packet.message.clone(),

@@ -10,7 +10,8 @@ use serde_json::json;
 use tokio::task::JoinSet;
 
 use super::{
-    Call, Error, Reader, Sender, Signer, bindings::ComplianceDVN::ComplianceDVNErrors, responses::Outcome, rpc,
+    Call, Error, Reader, Sender, Signer, bindings::ComplianceDVN::ComplianceDVNErrors,
+    responses::TransactionOutcome, rpc,
 };
 use crate::{config::Network, store, store::Store};
 
@@ -35,16 +36,29 @@ pub enum ClientError {
     #[error("{chain}: the call reverts with {cause}; nothing was sent")]
     Refused { chain: String, cause: String },
     #[error("{chain}: {account:#x} has {} and needs up to {}; fund it", format_ether(*.has), format_ether(*.needs))]
-    Unfunded { chain: String, account: Address, has: U256, needs: U256 },
+    Unfunded {
+        chain: String,
+        account: Address,
+        has: U256,
+        needs: U256,
+    },
     #[error("{chain}: transaction {} reverted{}", .outcome.transaction_hash, with(.cause.as_deref()))]
-    Reverted { chain: String, outcome: Box<Outcome>, cause: Option<String> },
+    Reverted {
+        chain: String,
+        outcome: Box<TransactionOutcome>,
+        cause: Option<String>,
+    },
     #[error("{chain}: another transaction of {account:#x} took the nonce; try again")]
     Displaced { chain: String, account: Address },
     #[error(
         "{chain}: the transaction was not mined in {}, and still may be; look at {account:#x} before trying again",
         humantime::format_duration(*.waited)
     )]
-    Unmined { chain: String, account: Address, waited: Duration },
+    Unmined {
+        chain: String,
+        account: Address,
+        waited: Duration,
+    },
 }
 
 impl Client {
@@ -53,11 +67,16 @@ impl Client {
         let reader = Arc::new(Reader::new(network)?);
         reader.head_now().await?;
         let (sender, sending) = Sender::new(reader.clone(), signer.into(), Store::in_memory()?);
-        let (mut tasks, follower) = (JoinSet::new(), reader.clone());
+        let mut tasks = JoinSet::new();
+        let follower = reader.clone();
         // Should either end, the next read or transaction fails.
         tasks.spawn(async move { drop(follower.follow().await) });
         tasks.spawn(async move { drop(sending.await) });
-        Ok(Self { reader, sender, _tasks: tasks })
+        Ok(Self {
+            reader,
+            sender,
+            _tasks: tasks,
+        })
     }
 
     pub fn account(&self) -> Address {
@@ -66,33 +85,71 @@ impl Client {
 
     /// Calls a view function at the head.
     pub async fn read<C: SolCall>(&self, to: Address, call: &C) -> Result<C::Return, Error> {
-        self.reader.call(to, call, self.reader.head().await?.block.number).await
+        self.reader
+            .call(to, call, self.reader.head().await?.block.number)
+            .await
     }
 
     /// Returns once the call is mined and has succeeded. One that would revert, or cannot be paid for, is not sent.
-    pub async fn transact(&self, call: Call) -> Result<Outcome, ClientError> {
-        let (chain, account) = (self.reader.name().to_owned(), self.account());
-        let gas = self.sender.estimate(&call).await.map_err(|error| match dvn_error(&error) {
-            Some(cause) => ClientError::Refused { chain: chain.clone(), cause },
-            None => error.into(),
-        })?;
+    pub async fn transact(&self, call: Call) -> Result<TransactionOutcome, ClientError> {
+        let chain = self.reader.name().to_owned();
+        let account = self.account();
+        let gas = self
+            .sender
+            .estimate(&call)
+            .await
+            .map_err(|error| match dvn_error(&error) {
+                Some(cause) => ClientError::Refused {
+                    chain: chain.clone(),
+                    cause,
+                },
+                None => error.into(),
+            })?;
         let head = self.reader.head().await?.block;
-        let needs = self.sender.cost(gas, &head).await?.saturating_add(call.value);
-        let has = self.reader.request("eth_getBalance", json!([account, U64::from(head.number)])).await?;
+        let needs = self
+            .sender
+            .cost(gas, &head)
+            .await?
+            .saturating_add(call.value);
+        let has = self
+            .reader
+            .request("eth_getBalance", json!([account, U64::from(head.number)]))
+            .await?;
         if has < needs {
-            return Err(ClientError::Unfunded { chain, account, has, needs });
+            return Err(ClientError::Unfunded {
+                chain,
+                account,
+                has,
+                needs,
+            });
         }
 
         let waited = self.reader.network.poll_interval.saturating_mul(PATIENCE);
-        let Ok(Some(mined)) = tokio::time::timeout(waited, self.sender.send(call.clone(), gas)).await else {
-            return Err(ClientError::Unmined { chain, account, waited });
+        let Ok(Some(mined)) =
+            tokio::time::timeout(waited, self.sender.send(call.clone(), gas)).await
+        else {
+            return Err(ClientError::Unmined {
+                chain,
+                account,
+                waited,
+            });
         };
         match self.sender.outcome(&mined).await? {
             Some(outcome) if outcome.succeeded => Ok(outcome),
             Some(outcome) => {
                 // A receipt does not say why, and a replay usually does.
-                let cause = self.sender.estimate(&call).await.err().as_ref().and_then(dvn_error);
-                Err(ClientError::Reverted { chain, outcome: Box::new(outcome), cause })
+                let cause = self
+                    .sender
+                    .estimate(&call)
+                    .await
+                    .err()
+                    .as_ref()
+                    .and_then(dvn_error);
+                Err(ClientError::Reverted {
+                    chain,
+                    outcome: Box::new(outcome),
+                    cause,
+                })
             }
             None => Err(ClientError::Displaced { chain, account }),
         }
@@ -104,5 +161,7 @@ fn dvn_error(error: &Error) -> Option<String> {
 }
 
 fn with(cause: Option<&str>) -> String {
-    cause.map(|cause| format!(" with {cause}")).unwrap_or_default()
+    cause
+        .map(|cause| format!(" with {cause}"))
+        .unwrap_or_default()
 }

@@ -8,11 +8,11 @@ use alloy::{
 };
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Error, Filter, Reader, bindings::Oft, responses::Block};
+use super::{Error, LogFilter, Reader, bindings::Oft, responses::Block};
 use crate::domain::{
-    block::Pin,
+    block::BlockRef,
     packet::events::Transfer,
-    policy::{Agents, Answer, Credential, Indexer, Question, Tokens},
+    policy::{Agents, Credential, FactQuery, FactValue, Indexer, TokenAmount},
 };
 
 /// Only the named attester can add to these, and one that renews each month takes five years to pass it.
@@ -57,107 +57,189 @@ alloy::sol! {
 
 /// `reader` and `head` are of the chain that is asked. The rest is the packet's.
 #[derive(Clone, Copy)]
-pub struct Asking<'a> {
+pub struct FactReader<'a> {
     pub reader: &'a Reader,
     pub head: Block,
     pub oapp: Address,
-    pub block: Pin,
+    pub block: BlockRef,
     pub time: u64,
 }
 
-pub async fn answer(question: &Question, asking: Asking<'_>) -> Result<Answer, Error> {
+pub async fn answer(question: &FactQuery, asking: FactReader<'_>) -> Result<FactValue, Error> {
     match question {
-        Question::Decimals => asking.read(asking.oapp, Oft::sharedDecimalsCall {}).await.map(Answer::Decimals),
-        Question::Total(_) => Err(asking.reader.mismatch("only the store knows a window's total".to_owned())),
-        Question::Attested { credential, account } => asking.attested(credential, *account).await,
-        Question::AgentLimit { agents, account } => asking.agent_limit(agents, *account).await,
-        Question::Received { token, account, window } => asking.received(*token, *account, *window).await,
+        FactQuery::Decimals => asking
+            .read(asking.oapp, Oft::sharedDecimalsCall {})
+            .await
+            .map(FactValue::Decimals),
+        FactQuery::Total(_) => Err(asking
+            .reader
+            .mismatch("only the store knows a window's total".to_owned())),
+        FactQuery::Attested {
+            credential,
+            account,
+        } => asking.attested(credential, *account).await,
+        FactQuery::AgentLimit { agents, account } => asking.agent_limit(agents, *account).await,
+        FactQuery::Received {
+            token,
+            account,
+            window,
+        } => asking.received(*token, *account, *window).await,
     }
 }
 
-impl Asking<'_> {
+impl FactReader<'_> {
     /// At the head, so that a hold lifts once its cause is mended, and no archive node is needed.
     async fn read<C: SolCall>(self, to: Address, call: C) -> Result<C::Return, Error> {
         self.reader.call(to, &call, self.head.number).await
     }
 
     /// An indexer only suggests where to look. What counts is what EAS itself says.
-    async fn attested(self, credential: &Credential, recipient: Address) -> Result<Answer, Error> {
-        let Credential { eas, indexer, indexer_kind, schema, attester, .. } = *credential;
+    async fn attested(
+        self,
+        credential: &Credential,
+        recipient: Address,
+    ) -> Result<FactValue, Error> {
+        let Credential {
+            eas,
+            indexer,
+            indexer_kind,
+            schema,
+            attester,
+            ..
+        } = *credential;
         let uids: Vec<B256> = match indexer_kind {
             Indexer::Standard => {
-                let (start, length) = (U256::ZERO, U256::from(NEWEST_ATTESTATIONS));
+                let start = U256::ZERO;
+                let length = U256::from(NEWEST_ATTESTATIONS);
                 let call = (schema, attester, recipient, start, length, true);
-                self.read(indexer, getSchemaAttesterRecipientAttestationUIDsCall::new(call)).await?
+                self.read(
+                    indexer,
+                    getSchemaAttesterRecipientAttestationUIDsCall::new(call),
+                )
+                .await?
             }
-            Indexer::Coinbase => vec![self.read(indexer, getAttestationUidCall { recipient, schema }).await?],
+            Indexer::Coinbase => vec![
+                self.read(indexer, getAttestationUidCall { recipient, schema })
+                    .await?,
+            ],
         };
-        for uid in uids.into_iter().take(NEWEST_ATTESTATIONS).filter(|uid| !uid.is_zero()) {
+        for uid in uids
+            .into_iter()
+            .take(NEWEST_ATTESTATIONS)
+            .filter(|uid| !uid.is_zero())
+        {
             let found = self.read(eas, getAttestationCall { uid }).await?;
-            let is_wanted = (found.schema, found.attester, found.recipient) == (schema, attester, recipient);
-            let has_expired = found.expirationTime != 0 && found.expirationTime <= self.head.timestamp;
+            let is_wanted =
+                (found.schema, found.attester, found.recipient) == (schema, attester, recipient);
+            let has_expired =
+                found.expirationTime != 0 && found.expirationTime <= self.head.timestamp;
             if is_wanted && found.revocationTime == 0 && !has_expired {
-                return Ok(Answer::Attested(Some(uid)));
+                return Ok(FactValue::Attested(Some(uid)));
             }
         }
-        Ok(Answer::Attested(None))
+        Ok(FactValue::Attested(None))
     }
 
-    async fn agent_limit(self, agents: &Agents, account: Address) -> Result<Answer, Error> {
-        let (registry, agents) = (agents.registry, agents.agents.clone());
-        let wallets = stream::iter(agents.clone()).map(|agent| self.read(registry, getAgentWalletCall { agent }));
+    async fn agent_limit(self, agents: &Agents, account: Address) -> Result<FactValue, Error> {
+        let registry = agents.registry;
+        let agents = agents.agents.clone();
+        let wallets = stream::iter(agents.clone())
+            .map(|agent| self.read(registry, getAgentWalletCall { agent }));
         let wallets: Vec<Address> = wallets.buffered(CALLS_AT_ONCE).try_collect().await?;
         let mut caps = Vec::new();
         for (agent, wallet) in agents.into_iter().zip(wallets) {
             if wallet == account {
-                let cap = self.read(registry, getMetadataCall { agent, key: TRANSFER_LIMIT.to_owned() }).await?;
+                let cap = self
+                    .read(
+                        registry,
+                        getMetadataCall {
+                            agent,
+                            key: TRANSFER_LIMIT.to_owned(),
+                        },
+                    )
+                    .await?;
                 let Ok(cap) = <[u8; 32]>::try_from(&cap[..]) else {
-                    return Ok(Answer::Unusable(format!("the `{TRANSFER_LIMIT}` of agent {agent} is not 32 bytes")));
+                    return Ok(FactValue::Unusable(format!(
+                        "the `{TRANSFER_LIMIT}` of agent {agent} is not 32 bytes"
+                    )));
                 };
                 caps.push(U256::from_be_bytes(cap));
             }
         }
-        let Some(cap) = caps.into_iter().min() else { return Ok(Answer::AgentLimit(None)) };
+        let Some(cap) = caps.into_iter().min() else {
+            return Ok(FactValue::AgentLimit(None));
+        };
         let token = self.read(self.oapp, Oft::tokenCall {}).await?;
-        let decimals = if token.is_zero() { NATIVE_DECIMALS } else { self.read(token, decimalsCall {}).await? };
-        Ok(Answer::AgentLimit(Some(Tokens::from_units(cap, decimals))))
+        let decimals = if token.is_zero() {
+            NATIVE_DECIMALS
+        } else {
+            self.read(token, decimalsCall {}).await?
+        };
+        Ok(FactValue::AgentLimit(Some(TokenAmount::from_units(
+            cap, decimals,
+        ))))
     }
 
-    async fn received(self, token: Option<Address>, account: Address, window: u64) -> Result<Answer, Error> {
+    async fn received(
+        self,
+        token: Option<Address>,
+        account: Address,
+        window: u64,
+    ) -> Result<FactValue, Error> {
         let token = match token {
             Some(token) => token,
             None => self.read(self.oapp, Oft::tokenCall {}).await?,
         };
         if token.is_zero() {
-            return Ok(Answer::Unusable("the OApp moves the chain's own coin, whose transfers leave no logs".into()));
+            return Ok(FactValue::Unusable(
+                "the OApp moves the chain's own coin, whose transfers leave no logs".into(),
+            ));
         }
         let decimals = self.read(token, decimalsCall {}).await?;
-        let Some(from) = self.first_block_since(self.time.saturating_sub(window)).await? else {
-            return Ok(Answer::Unusable(format!("the window spans over {LONGEST_WINDOW} blocks; shorten it")));
+        let Some(from) = self
+            .first_block_since(self.time.saturating_sub(window))
+            .await?
+        else {
+            return Ok(FactValue::Unusable(format!(
+                "the window spans over {LONGEST_WINDOW} blocks; shorten it"
+            )));
         };
-        let filter = Filter { addresses: vec![token], events: vec![Transfer::SIGNATURE_HASH] };
+        let filter = LogFilter {
+            addresses: vec![token],
+            events: vec![Transfer::SIGNATURE_HASH],
+        };
         let mut totals = BTreeMap::<Address, U256>::new();
-        for log in self.reader.logs_to(&filter, Some(account), from, self.block).await? {
+        for log in self
+            .reader
+            .logs_to(&filter, Some(account), from, self.block)
+            .await?
+        {
             let Ok(transfer) = Transfer::decode_log_data(&log.event.data) else {
-                return Ok(Answer::Unusable(format!("the transfers of {token:#x} are not those of an ERC-20")));
+                return Ok(FactValue::Unusable(format!(
+                    "the transfers of {token:#x} are not those of an ERC-20"
+                )));
             };
             let total = totals.entry(transfer.from).or_default();
             *total = total.saturating_add(transfer.value);
         }
-        let totals = totals.into_iter().map(|(payer, units)| (payer, Tokens::from_units(units, decimals)));
-        Ok(Answer::Received(totals.collect()))
+        let totals = totals
+            .into_iter()
+            .map(|(payer, units)| (payer, TokenAmount::from_units(units, decimals)));
+        Ok(FactValue::Received(totals.collect()))
     }
 
     /// The first block, up to the packet's, that is no older than `time`. `None` if it is too far back.
     async fn first_block_since(self, time: u64) -> Result<Option<u64>, Error> {
-        let (mut low, mut high) = (self.block.number.saturating_sub(LONGEST_WINDOW), self.block.number);
+        let mut low = self.block.number.saturating_sub(LONGEST_WINDOW);
+        let mut high = self.block.number;
         let floor = low;
         // Steps back in doubling strides before it bisects, so that it asks for no block much older than it needs.
         let mut stride = 1;
         while low < high {
             let probe = high.saturating_sub(stride).max(low.midpoint(high));
             if self.reader.block(probe).await?.timestamp >= time {
-                (high, stride) = (probe, stride.saturating_mul(2));
+                high = probe;
+                stride = stride.saturating_mul(2);
             } else {
                 low = probe.saturating_add(1);
             }

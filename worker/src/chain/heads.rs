@@ -10,16 +10,16 @@ use serde_json::json;
 use tokio::sync::watch;
 
 use super::{Error, Reader, node::Node, responses::Block, rpc, rpc::Cause};
-use crate::{config::Finality, domain::block::Pin, telemetry};
+use crate::{config::Finality, domain::block::BlockRef, telemetry};
 
 /// About the round trip to a distant provider.
 const HEAD_START: Duration = Duration::from_millis(300);
 
 /// By the provider's place in `rpc`. `None` until it has first been asked.
-pub(super) type Sightings = Vec<Option<Result<Sighting, rpc::Error>>>;
+pub(super) type ReportedHeads = Vec<Option<Result<ReportedHead, rpc::Error>>>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Sighting {
+pub(super) struct ReportedHead {
     latest: Block,
     /// The height of the configured finality tag, or of the latest block if there is none.
     tagged: u64,
@@ -36,15 +36,24 @@ pub struct Head {
 impl Head {
     /// The highest block that has this many confirmations and is final enough.
     pub fn confirmed(&self, confirmations: u64) -> Option<u64> {
-        Some(self.block.number.checked_sub(confirmations)?.min(self.settled))
+        Some(
+            self.block
+                .number
+                .checked_sub(confirmations)?
+                .min(self.settled),
+        )
     }
 }
 
 impl Reader {
     /// Follows every provider's head for as long as it is polled. It ends only if too many serve another chain.
     pub async fn follow(&self) -> Error {
-        let mut followers: FuturesUnordered<_> =
-            self.nodes.iter().enumerate().map(|(place, node)| self.track(place, node)).collect();
+        let mut followers: FuturesUnordered<_> = self
+            .nodes
+            .iter()
+            .enumerate()
+            .map(|(place, node)| self.track(place, node))
+            .collect();
         let mut strangers = Vec::new();
         while let Some(stranger) = followers.next().await {
             strangers.push(stranger.to_string());
@@ -73,9 +82,13 @@ impl Reader {
     pub async fn head(&self) -> Result<Head, Error> {
         let mut sightings = self.sightings.subscribe();
         loop {
-            let (mut seen, mut failures) = (Vec::new(), Vec::new());
+            let mut seen = Vec::new();
+            let mut failures = Vec::new();
             for sighting in sightings.borrow_and_update().iter().flatten().cloned() {
-                sighting.map_or_else(|failure| failures.push(failure), |sighting| seen.push(sighting));
+                sighting.map_or_else(
+                    |failure| failures.push(failure),
+                    |sighting| seen.push(sighting),
+                );
             }
             if seen.len() >= self.network.quorum {
                 return self.agree(&seen).await;
@@ -100,24 +113,43 @@ impl Reader {
     pub fn providers(&self) -> Vec<(String, bool)> {
         let sightings = self.sightings.borrow();
         let each = self.nodes.iter().zip(sightings.iter());
-        each.map(|(node, sighting)| (node.provider.label().to_owned(), matches!(sighting, Some(Ok(_))))).collect()
+        each.map(|(node, sighting)| {
+            (
+                node.provider.label().to_owned(),
+                matches!(sighting, Some(Ok(_))),
+            )
+        })
+        .collect()
     }
 
-    pub(super) fn has_shown(&self, node: &Arc<Node>, block: Pin) -> bool {
+    pub(super) fn has_shown(&self, node: &Arc<Node>, block: BlockRef) -> bool {
         let sightings = self.sightings.borrow();
-        let mut own = self.nodes.iter().zip(sightings.iter()).filter(|(other, _)| Arc::ptr_eq(other, node));
+        let mut own = self
+            .nodes
+            .iter()
+            .zip(sightings.iter())
+            .filter(|(other, _)| Arc::ptr_eq(other, node));
         own.any(|(_, sighting)| matches!(sighting, Some(Ok(sighting)) if sighting.latest.pin() == block))
     }
 
-    async fn agree(&self, seen: &[Sighting]) -> Result<Head, Error> {
-        let reached = |height: fn(&Sighting) -> u64| {
+    async fn agree(&self, seen: &[ReportedHead]) -> Result<Head, Error> {
+        let reached = |height: fn(&ReportedHead) -> u64| {
             let mut heights: Vec<_> = seen.iter().map(height).collect();
             heights.sort_unstable_by_key(|height| Reverse(*height));
-            heights.get(self.network.quorum.saturating_sub(1)).copied().unwrap_or_default()
+            heights
+                .get(self.network.quorum.saturating_sub(1))
+                .copied()
+                .unwrap_or_default()
         };
         let number = reached(|sighting| sighting.latest.number);
-        let there = || seen.iter().map(|sighting| sighting.latest).filter(|block| block.number == number);
-        let block = match there().find(|block| there().filter(|other| other == block).count() >= self.network.quorum) {
+        let there = || {
+            seen.iter()
+                .map(|sighting| sighting.latest)
+                .filter(|block| block.number == number)
+        };
+        let block = match there()
+            .find(|block| there().filter(|other| other == block).count() >= self.network.quorum)
+        {
             Some(block) => block,
             None => self.highest_agreed(number, seen).await?,
         };
@@ -129,9 +161,13 @@ impl Reader {
     }
 
     /// A liar that claims to be ahead can name a height that only one honest node has. The next one down then serves.
-    async fn highest_agreed(&self, number: u64, seen: &[Sighting]) -> Result<Block, Error> {
+    async fn highest_agreed(&self, number: u64, seen: &[ReportedHead]) -> Result<Block, Error> {
         let mut higher = std::pin::pin!(self.block(number));
-        let Some(lower) = seen.iter().map(|sighting| sighting.latest.number).filter(|other| *other < number).max()
+        let Some(lower) = seen
+            .iter()
+            .map(|sighting| sighting.latest.number)
+            .filter(|other| *other < number)
+            .max()
         else {
             return higher.await;
         };
@@ -147,27 +183,40 @@ impl Reader {
 
     /// Returns if the provider serves another chain, and otherwise never.
     async fn track(&self, place: usize, node: &Node) -> rpc::Error {
-        let (mut heads, mut announced) = (node.provider.heads(), None);
+        let mut heads = node.provider.heads();
+        let mut announced = None;
         loop {
             let sighting = self.sight(node, announced).await;
             self.sightings.send_if_modified(|sightings| {
-                let Some(slot) = sightings.get_mut(place) else { return false };
+                let Some(slot) = sightings.get_mut(place) else {
+                    return false;
+                };
                 let before = slot.replace(sighting.clone());
                 match (&before, &sighting) {
                     (Some(Ok(before)), Ok(now)) => return before != now,
                     (Some(Err(_)), Err(_)) => return false,
                     (Some(Err(_)), Ok(_)) => telemetry::provider_back(node.provider.label()),
-                    (_, Err(failure)) => telemetry::provider_down(&failure.provider, &failure.cause),
+                    (_, Err(failure)) => {
+                        telemetry::provider_down(&failure.provider, &failure.cause)
+                    }
                     (None, Ok(_)) => {}
                 }
                 true
             });
-            if let Err(error @ rpc::Error { cause: Cause::WrongChain(_), .. }) = sighting {
+            if let Err(
+                error @ rpc::Error {
+                    cause: Cause::WrongChain(_),
+                    ..
+                },
+            ) = sighting
+            {
                 return error;
             }
             let next = async {
                 match &mut heads {
-                    Some(heads) if sighting.is_ok() => heads.changed().await.ok().and_then(|()| *heads.borrow()),
+                    Some(heads) if sighting.is_ok() => {
+                        heads.changed().await.ok().and_then(|()| *heads.borrow())
+                    }
                     None if sighting.is_ok() => {
                         self.hurry.notified().await;
                         None
@@ -175,11 +224,18 @@ impl Reader {
                     _ => std::future::pending().await,
                 }
             };
-            announced = tokio::time::timeout(self.network.poll_interval, next).await.ok().flatten();
+            announced = tokio::time::timeout(self.network.poll_interval, next)
+                .await
+                .ok()
+                .flatten();
         }
     }
 
-    async fn sight(&self, node: &Node, announced: Option<Block>) -> Result<Sighting, rpc::Error> {
+    async fn sight(
+        &self,
+        node: &Node,
+        announced: Option<Block>,
+    ) -> Result<ReportedHead, rpc::Error> {
         let latest = match announced {
             Some(block) => block,
             None => node.block(json!("latest")).await?,
@@ -188,6 +244,6 @@ impl Reader {
             Finality::Tag(tag) => node.block(json!(tag)).await?.number,
             Finality::Depth(_) => latest.number,
         };
-        Ok(Sighting { latest, tagged })
+        Ok(ReportedHead { latest, tagged })
     }
 }

@@ -17,7 +17,7 @@ mod signer;
 pub use self::{
     client::{Client, ClientError},
     heads::Head,
-    node::Filter,
+    node::LogFilter,
     reader::{Error, Reader},
     sender::{Call, GAS_CAP, Mined, Sender},
     signer::{Error as SignerError, Signer},

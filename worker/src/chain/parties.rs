@@ -9,10 +9,12 @@ use alloy::{
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Error, Filter, Reader, rpc::Cause};
+use super::{Error, LogFilter, Reader, rpc::Cause};
 use crate::domain::{
-    block::Pin,
-    packet::{Bus, EventRules, Family, Found, Party, Role, Transaction, events::BusRode},
+    block::BlockRef,
+    packet::{
+        Bus, ChainFamily, EventRules, FetchedParties, Party, Role, Transaction, events::BusRode,
+    },
 };
 
 /// Blocks that are searched first for a bus's riders. Most ride within minutes.
@@ -21,34 +23,62 @@ const FIRST_LOOKBACK: u64 = 256;
 const LONGEST_LOOKBACK: u64 = 500_000;
 
 /// The senders of a bus that left in `block`, and the other parties of their transactions.
-pub async fn riders(reader: &Reader, bus: &Bus, block: Pin, rules: &EventRules) -> Result<Found, Error> {
-    let filter = Filter { addresses: vec![bus.oapp], events: vec![BusRode::SIGNATURE_HASH] };
-    let (mut rides, mut to, mut span) = (BTreeMap::new(), block, FIRST_LOOKBACK);
+pub async fn riders(
+    reader: &Reader,
+    bus: &Bus,
+    block: BlockRef,
+    rules: &EventRules,
+) -> Result<FetchedParties, Error> {
+    let filter = LogFilter {
+        addresses: vec![bus.oapp],
+        events: vec![BusRode::SIGNATURE_HASH],
+    };
+    let mut rides = BTreeMap::new();
+    let mut to = block;
+    let mut span = FIRST_LOOKBACK;
     let oldest = block.number.saturating_sub(LONGEST_LOOKBACK);
     loop {
         let from = to.number.saturating_sub(span).max(oldest);
         let logs = reader.logs(&filter, from, to).await?;
-        rides.extend(logs.into_iter().filter_map(|log| Some((bus.ticket(&log.event)?, log))));
+        rides.extend(
+            logs.into_iter()
+                .filter_map(|log| Some((bus.ticket(&log.event)?, log))),
+        );
         if from == oldest || rides.len() == bus.tickets.clone().count() {
             break;
         }
-        (to, span) = (reader.block(from.saturating_sub(1)).await?.pin(), span.saturating_mul(4));
+        to = reader.block(from.saturating_sub(1)).await?.pin();
+        span = span.saturating_mul(4);
     }
 
-    let (mut found, family) = (Found::default(), Family::of(bus.src));
+    let mut found = FetchedParties::default();
+    let family = ChainFamily::of(bus.src);
     for ticket in bus.tickets.clone() {
         let mut senders = Vec::new();
         if let Some(ride) = rides.get(&ticket) {
-            for receipt in reader.receipts(ride.block(), &[ride.transaction_hash]).await? {
+            for receipt in reader
+                .receipts(ride.block(), &[ride.transaction_hash])
+                .await?
+            {
                 senders = bus.riders(&receipt.logs, ticket);
-                found.parties.push(Party::new(Role::Origin, family, receipt.from));
-                found.parties.extend(Transaction::new(receipt.from, receipt.logs).event_parties(family, rules));
+                found
+                    .parties
+                    .push(Party::new(Role::Origin, family, receipt.from));
+                found.parties.extend(
+                    Transaction::new(receipt.from, receipt.logs).event_parties(family, rules),
+                );
             }
         }
         if senders.is_empty() {
-            found.gap.get_or_insert(format!("no event names the sender of the bus's ticket {ticket}"));
+            found.gap.get_or_insert(format!(
+                "no event names the sender of the bus's ticket {ticket}"
+            ));
         }
-        found.parties.extend(senders.into_iter().map(|sender| Party::new(Role::Sender, family, sender)));
+        found.parties.extend(
+            senders
+                .into_iter()
+                .map(|sender| Party::new(Role::Sender, family, sender)),
+        );
     }
     Ok(found)
 }
@@ -66,7 +96,7 @@ fn tracer() -> Value {
 }
 
 /// Whoever a transaction called, created, or left a destroyed contract's balance to.
-pub async fn callees(reader: &Reader, transaction: B256) -> Result<Found, Error> {
+pub async fn callees(reader: &Reader, transaction: B256) -> Result<FetchedParties, Error> {
     // Clients differ on gas and on the order of frames, so the vote is on the set of addresses.
     let callees = reader.vote("a call trace", |node| async move {
         let mut frames = match node.request::<Frame>("debug_traceTransaction", json!([transaction, tracer()])).await {
@@ -82,19 +112,30 @@ pub async fn callees(reader: &Reader, transaction: B256) -> Result<Found, Error>
         }
         Ok(Some(callees))
     });
-    let family = Family::of(reader.network.chain.eid);
+    let family = ChainFamily::of(reader.network.chain.eid);
     // Anyone can nest calls that deep, and waiting would only block the pathway.
     let Some(callees) = callees.await? else {
-        return Ok(Found { parties: Vec::new(), gap: Some("its calls nest too deep to be read".to_owned()) });
+        return Ok(FetchedParties {
+            parties: Vec::new(),
+            gap: Some("its calls nest too deep to be read".to_owned()),
+        });
     };
-    let parties = callees.into_iter().map(|callee| Party::new(Role::Call, family, callee));
-    Ok(Found { parties: parties.collect(), gap: None })
+    let parties = callees
+        .into_iter()
+        .map(|callee| Party::new(Role::Call, family, callee));
+    Ok(FetchedParties {
+        parties: parties.collect(),
+        gap: None,
+    })
 }
 
 /// Why the providers cannot trace, if they say that they cannot. One that can says that it knows no such transaction.
 pub async fn tracing_refusal(reader: &Reader) -> Option<Error> {
     let ask = reader.vote("tracing", |node| async move {
-        match node.request::<Value>("debug_traceTransaction", json!([B256::ZERO, tracer()])).await {
+        match node
+            .request::<Value>("debug_traceTransaction", json!([B256::ZERO, tracer()]))
+            .await
+        {
             Err(error) if !knows_method(&error.cause) => Err(error),
             _ => Ok(()),
         }
@@ -104,11 +145,21 @@ pub async fn tracing_refusal(reader: &Reader) -> Option<Error> {
 
 /// Providers that sell tracing refuse it in their own words, or with an HTTP status.
 fn knows_method(cause: &Cause) -> bool {
-    const REFUSALS: [&str; 7] =
-        ["method", "not available", "not supported", "unsupported", "not allowed", "plan", "tier"];
+    const REFUSALS: [&str; 7] = [
+        "method",
+        "not available",
+        "not supported",
+        "unsupported",
+        "not allowed",
+        "plan",
+        "tier",
+    ];
     match cause {
         Cause::Refused { code, message, .. } => {
-            *code != -32601 && !REFUSALS.iter().any(|words| message.to_lowercase().contains(words))
+            *code != -32601
+                && !REFUSALS
+                    .iter()
+                    .any(|words| message.to_lowercase().contains(words))
         }
         Cause::Status(status) => !(400..=405).contains(status),
         _ => true,

@@ -5,29 +5,41 @@ use std::collections::BTreeMap;
 use alloy::primitives::{Address, B256, Bytes};
 
 use super::{Error, Reader, bindings::PolicyRegistry};
-use crate::domain::policy::{Rule, abi};
+use crate::domain::policy::{Policy, abi};
 
 /// The largest set takes 1.1 million gas to read, and some providers allow a call only 25 million.
 const OAPPS_AT_ONCE: usize = 16;
 
 #[derive(Default)]
-pub struct Sets {
+pub struct EncodedPolicySets {
     pub digest: B256,
     pub global: Bytes,
     pub oapps: BTreeMap<Address, Bytes>,
 }
 
-impl Sets {
-    pub fn rules(&self, chain: &str) -> Result<Vec<Rule>, String> {
-        let mut rules = abi::global_rules(&self.global)
-            .map_err(|cause| format!("the global set in the policy registry on {chain} cannot be used: {cause}"))?;
-        rules.extend(self.oapps.iter().flat_map(|(oapp, set)| abi::oapp_rules(*oapp, set)));
+impl EncodedPolicySets {
+    pub fn rules(&self, chain: &str) -> Result<Vec<Policy>, String> {
+        let mut rules = abi::global_rules(&self.global).map_err(|cause| {
+            format!("the global set in the policy registry on {chain} cannot be used: {cause}")
+        })?;
+        rules.extend(
+            self.oapps
+                .iter()
+                .flat_map(|(oapp, set)| abi::oapp_rules(*oapp, set)),
+        );
         Ok(rules)
     }
 
-    pub async fn read(reader: &Reader, registry: Address, oapps: &[Address], block: u64) -> Result<Self, Error> {
+    pub async fn read(
+        reader: &Reader,
+        registry: Address,
+        oapps: &[Address],
+        block: u64,
+    ) -> Result<Self, Error> {
         let read = |oapps: &[Address]| {
-            let call = PolicyRegistry::policiesCall { oapps: oapps.to_vec() };
+            let call = PolicyRegistry::policiesCall {
+                oapps: oapps.to_vec(),
+            };
             async move { reader.call(registry, &call, block).await }
         };
         let mut chunks = oapps.chunks(OAPPS_AT_ONCE);
@@ -36,13 +48,21 @@ impl Sets {
         for chunk in chunks {
             let more = read(chunk).await?;
             if more.atDigest != first.atDigest {
-                return Err(reader.mismatch("the policy registry changed while it was read".to_owned()));
+                return Err(
+                    reader.mismatch("the policy registry changed while it was read".to_owned())
+                );
             }
             sets.extend(more.oappSets);
         }
         if sets.len() != oapps.len() {
-            return Err(reader.mismatch(format!("{registry:#x} is no policy registry; check `policy_registry`")));
+            return Err(reader.mismatch(format!(
+                "{registry:#x} is no policy registry; check `policy_registry`"
+            )));
         }
-        Ok(Self { digest: first.atDigest, global: first.globalSet, oapps: oapps.iter().copied().zip(sets).collect() })
+        Ok(Self {
+            digest: first.atDigest,
+            global: first.globalSet,
+            oapps: oapps.iter().copied().zip(sets).collect(),
+        })
     }
 }

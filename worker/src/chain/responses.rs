@@ -5,7 +5,7 @@
 use alloy::primitives::{Address, B256};
 use serde::Deserialize;
 
-use crate::domain::block::Pin;
+use crate::domain::block::BlockRef;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -52,7 +52,7 @@ pub struct Receipt {
 /// How one of our own transactions ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Outcome {
+pub struct TransactionOutcome {
     pub transaction_hash: B256,
     #[serde(with = "alloy::serde::quantity")]
     pub block_number: u64,
@@ -65,13 +65,19 @@ pub struct Outcome {
 }
 
 impl Block {
-    pub fn pin(&self) -> Pin {
-        Pin { number: self.number, hash: self.hash }
+    pub fn pin(&self) -> BlockRef {
+        BlockRef {
+            number: self.number,
+            hash: self.hash,
+        }
     }
 }
 
 impl Log {
-    pub fn block(&self) -> Pin {
-        Pin { number: self.block_number, hash: self.block_hash }
+    pub fn block(&self) -> BlockRef {
+        BlockRef {
+            number: self.block_number,
+            hash: self.block_hash,
+        }
     }
 }

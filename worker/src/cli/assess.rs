@@ -13,7 +13,7 @@ use crate::{
     domain::{account::Account, text, text::Printable},
     lists::{
         Assessment, formats,
-        formats::{Found, Skipped},
+        formats::{ParsedItem, Skipped},
     },
 };
 
@@ -30,13 +30,26 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
-    let mut accounts = args.addresses.iter().map(|address| parse(address)).collect::<Result<Vec<_>, _>>()?;
-    let is_whole = args.file.as_deref().map_or(Ok(true), |path| read(path, &mut accounts))?;
+    let mut accounts = args
+        .addresses
+        .iter()
+        .map(|address| parse(address))
+        .collect::<Result<Vec<_>, _>>()?;
+    let is_whole = args
+        .file
+        .as_deref()
+        .map_or(Ok(true), |path| read(path, &mut accounts))?;
     let lookups = args.lists.lookups(&global.config_or_defaults()?)?;
     let (snapshot, doubts) = args.lists.load(global).await?;
     let reports = lookups.ask_all(&accounts).await;
-    let unanswered = reports.iter().flat_map(|report| &report.doubts).next().cloned();
-    unanswered.as_ref().inspect(|doubt| tracing::warn!("{}", Printable(doubt)));
+    let unanswered = reports
+        .iter()
+        .flat_map(|report| &report.doubts)
+        .next()
+        .cloned();
+    unanswered
+        .as_ref()
+        .inspect(|doubt| tracing::warn!("{}", Printable(doubt)));
 
     let mut output = global.output();
     let mut any_blocked = false;
@@ -59,30 +72,43 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
 }
 
 fn parse(address: &str) -> Result<Account, BadInput> {
-    text::trim(address).parse().map_err(|cause| BadInput(format!("`{address}` is not an address: {cause}")))
+    text::trim(address)
+        .parse()
+        .map_err(|cause| BadInput(format!("`{address}` is not an address: {cause}")))
 }
 
 /// Adds the file's addresses in its order, and says whether every entry was one.
 fn read(path: &Path, accounts: &mut Vec<Account>) -> Result<bool, BadInput> {
-    let (mut skipped, mut is_hashed) = (Skipped::default(), false);
-    let sink = &mut |found: Found<'_>| match found {
-        Found::Entry(account, _) => accounts.push(account),
-        Found::Hashes(..) => is_hashed = true,
-        Found::Malformed(malformed) => skipped.push(malformed),
+    let mut skipped = Skipped::default();
+    let mut is_hashed = false;
+    let sink = &mut |found: ParsedItem<'_>| match found {
+        ParsedItem::Entry(account, _) => accounts.push(account),
+        ParsedItem::Hashes(..) => is_hashed = true,
+        ParsedItem::Malformed(malformed) => skipped.push(malformed),
     };
     let outcome = if path == "-" {
         formats::read(io::stdin().lock(), sink)
     } else {
-        let mut comments =
-            crate::lists::comments_beside(path).and_then(|path| File::open(path).ok()).map(BufReader::new);
-        let comments = comments.as_mut().map(|comments| comments as &mut dyn io::BufRead);
-        File::open(path).map_err(Into::into).and_then(|file| formats::read_file(BufReader::new(file), comments, sink))
+        let mut comments = crate::lists::comments_beside(path)
+            .and_then(|path| File::open(path).ok())
+            .map(BufReader::new);
+        let comments = comments
+            .as_mut()
+            .map(|comments| comments as &mut dyn io::BufRead);
+        File::open(path)
+            .map_err(Into::into)
+            .and_then(|file| formats::read_file(BufReader::new(file), comments, sink))
     };
     outcome.map_err(|cause| BadInput(format!("{}: {cause}", path.display())))?;
     if is_hashed {
-        return Err(BadInput(format!("{}: it holds hashes, not addresses; give it with --list", path.display())));
+        return Err(BadInput(format!(
+            "{}: it holds hashes, not addresses; give it with --list",
+            path.display()
+        )));
     }
-    skipped.lines().for_each(|line| tracing::warn!(file = %Printable(path.display()), "{line}"));
+    skipped
+        .lines()
+        .for_each(|line| tracing::warn!(file = %Printable(path.display()), "{line}"));
     if accounts.is_empty() {
         return Err(BadInput(format!("{}: it holds no address", path.display())));
     }
@@ -91,11 +117,18 @@ fn read(path: &Path, accounts: &mut Vec<Account>) -> Result<bool, BadInput> {
 
 impl fmt::Display for Assessment {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}  {}", self.address, colours::assessment(self.blocked, !self.reasons.is_empty()))?;
+        write!(
+            f,
+            "{}  {}",
+            self.address,
+            colours::assessment(self.blocked, !self.reasons.is_empty())
+        )?;
         if !self.tags.is_empty() {
             let tags: Vec<_> = self.tags.iter().map(String::as_str).collect();
             write!(f, "  score {}  {}", self.score, Printable(tags.join(", ")))?;
         }
-        self.reasons.iter().try_for_each(|reason| write!(f, "\n  {}", Printable(reason)))
+        self.reasons
+            .iter()
+            .try_for_each(|reason| write!(f, "\n  {}", Printable(reason)))
     }
 }

@@ -15,11 +15,11 @@ use crate::{
     chain::{Reader, Signer},
     compliance::{
         audit,
-        audit::{Finding, Public, Summary, export::Format},
+        audit::{Discrepancy, OnChainRecords, Summary, export::ExportFormat},
     },
     config,
-    config::{Key, Network},
-    domain::{clock::Moment, text::Printable},
+    config::{Network, SignerRole},
+    domain::{clock::Timestamp, text::Printable},
     store::Store,
 };
 
@@ -38,20 +38,20 @@ pub struct Verify {
     operator: Vec<Address>,
     /// When the database was rebuilt or restored; anchors from before then may be of lost entries
     #[arg(long, value_name = "DATE", value_parser = start)]
-    rebuilt: Option<Moment>,
+    rebuilt: Option<Timestamp>,
 }
 
 #[derive(clap::Args)]
 pub struct Export {
     /// JSON Lines to recompute the hash chain from, or CSV for a spreadsheet
     #[arg(long, value_enum, default_value = "jsonl", ignore_case = true)]
-    format: Format,
+    format: ExportFormat,
     /// The first day or moment, in UTC: 2026-01-31 or 2026-01-31T12:00:00Z
     #[arg(long, value_name = "DATE", value_parser = start)]
-    since: Option<Moment>,
+    since: Option<Timestamp>,
     /// The last day or moment, which is included
     #[arg(long, value_name = "DATE", value_parser = end)]
-    until: Option<Moment>,
+    until: Option<Timestamp>,
 }
 
 pub async fn run(command: Command, global: &Global) -> anyhow::Result<Exit> {
@@ -61,19 +61,31 @@ pub async fn run(command: Command, global: &Global) -> anyhow::Result<Exit> {
     }
 }
 
-async fn verify(Verify { operator: mut operators, rebuilt }: Verify, global: &Global) -> anyhow::Result<Exit> {
+async fn verify(
+    Verify {
+        operator: mut operators,
+        rebuilt,
+    }: Verify,
+    global: &Global,
+) -> anyhow::Result<Exit> {
     let config = global.config()?;
     let networks = config.networks(&config.deployment()?)?;
     if networks.is_empty() {
-        return Err(
-            config::Error::new(config.path(), "anchors are read from the chains; add [chains.NAME] tables").into()
-        );
+        return Err(config::Error::new(
+            config.path(),
+            "anchors are read from the chains; add [chains.NAME] tables",
+        )
+        .into());
     }
     let store = Store::open_read_only(&config.database())?;
-    operators.extend(Signer::open(&config, Key::Operator).map(|signer| signer.address()));
+    operators.extend(Signer::open(&config, SignerRole::Operator).map(|signer| signer.address()));
 
-    let (mut public, mut unread) = (Public::default(), Vec::new());
-    for (network, read) in networks.iter().zip(join_all(networks.iter().map(|network| read(network, rebuilt))).await) {
+    let mut public = OnChainRecords::default();
+    let mut unread = Vec::new();
+    for (network, read) in networks
+        .iter()
+        .zip(join_all(networks.iter().map(|network| read(network, rebuilt))).await)
+    {
         match read {
             Ok(more) => public.extend(more),
             Err(error) => {
@@ -82,10 +94,14 @@ async fn verify(Verify { operator: mut operators, rebuilt }: Verify, global: &Gl
             }
         }
     }
-    let (mut output, mut written) = (global.output(), Ok(()));
+    let mut output = global.output();
+    let mut written = Ok(());
     let summary = audit::verify(&store, public, &operators, &mut |finding| {
         if written.is_ok() {
-            written = output.row(&Found { failed: finding.is_failure(), finding });
+            written = output.row(&Found {
+                failed: finding.is_failure(),
+                finding,
+            });
         }
     })?;
     written?;
@@ -94,26 +110,44 @@ async fn verify(Verify { operator: mut operators, rebuilt }: Verify, global: &Gl
         (0, false) => ("undetermined", Exit::Undetermined),
         _ => ("failed", Exit::Blocked),
     };
-    output.row(&Total { result, summary, unread })?;
+    output.row(&Total {
+        result,
+        summary,
+        unread,
+    })?;
     output.flush()?;
     Ok(exit)
 }
 
-async fn read(network: &Network, rebuilt: Option<Moment>) -> anyhow::Result<Public> {
-    let Some(dvn) = network.chain.dvn else { return Ok(Public::default()) };
-    Ok(Public::read(&Reader::new(network.clone())?, dvn, rebuilt).await?)
+async fn read(network: &Network, rebuilt: Option<Timestamp>) -> anyhow::Result<OnChainRecords> {
+    let Some(dvn) = network.chain.dvn else {
+        return Ok(OnChainRecords::default());
+    };
+    Ok(OnChainRecords::read(&Reader::new(network.clone())?, dvn, rebuilt).await?)
 }
 
-fn export(Export { format, since, until }: Export, global: &Global) -> anyhow::Result<Exit> {
-    let span = since.unwrap_or(Moment::EPOCH)..=until.unwrap_or(Moment::from_millis(u64::MAX));
+fn export(
+    Export {
+        format,
+        since,
+        until,
+    }: Export,
+    global: &Global,
+) -> anyhow::Result<Exit> {
+    let span =
+        since.unwrap_or(Timestamp::EPOCH)..=until.unwrap_or(Timestamp::from_millis(u64::MAX));
     if span.is_empty() {
         return Err(BadInput("--since is after --until".to_owned()).into());
     }
-    if global.json && format == Format::Csv {
-        return Err(BadInput("--json and --format csv ask for different things; give one".to_owned()).into());
+    if global.json && format == ExportFormat::Csv {
+        return Err(BadInput(
+            "--json and --format csv ask for different things; give one".to_owned(),
+        )
+        .into());
     }
     let store = Store::open_read_only(&global.config()?.database())?;
-    let (mut out, mut links) = (BufWriter::new(io::stdout().lock()), store.links(span));
+    let mut out = BufWriter::new(io::stdout().lock());
+    let mut links = store.links(span);
     let mut written = format.begin(&mut out);
     while let (Ok(()), Some(link)) = (&written, links.next()) {
         written = format.write(&link?, &mut out);
@@ -122,25 +156,27 @@ fn export(Export { format, since, until }: Export, global: &Global) -> anyhow::R
     Ok(Exit::Done)
 }
 
-fn start(text: &str) -> Result<Moment, &'static str> {
+fn start(text: &str) -> Result<Timestamp, &'static str> {
     moment(text, Duration::ZERO)
 }
 
-fn end(text: &str) -> Result<Moment, &'static str> {
+fn end(text: &str) -> Result<Timestamp, &'static str> {
     moment(text, Duration::from_millis(86_399_999))
 }
 
 /// A day alone stands for this time of it.
-fn moment(text: &str, time_of_day: Duration) -> Result<Moment, &'static str> {
-    let parse = |text: &str| humantime::parse_rfc3339_weak(text).map(Moment::from);
-    let day = parse(&format!("{}T00:00:00Z", text.trim())).map(|midnight| midnight.plus(time_of_day));
-    day.or_else(|_| parse(text.trim())).map_err(|_| "write it in UTC, as 2026-01-31 or 2026-01-31T12:00:00Z")
+fn moment(text: &str, time_of_day: Duration) -> Result<Timestamp, &'static str> {
+    let parse = |text: &str| humantime::parse_rfc3339_weak(text).map(Timestamp::from);
+    let day =
+        parse(&format!("{}T00:00:00Z", text.trim())).map(|midnight| midnight.plus(time_of_day));
+    day.or_else(|_| parse(text.trim()))
+        .map_err(|_| "write it in UTC, as 2026-01-31 or 2026-01-31T12:00:00Z")
 }
 
 #[derive(Serialize)]
 struct Found {
     #[serde(flatten)]
-    finding: Finding,
+    finding: Discrepancy,
     failed: bool,
 }
 
@@ -163,7 +199,11 @@ impl fmt::Display for Total<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}", self.summary)?;
         if !self.unread.is_empty() {
-            writeln!(f, "Chains not read      {}", Printable(self.unread.join(", ")))?;
+            writeln!(
+                f,
+                "Chains not read      {}",
+                Printable(self.unread.join(", "))
+            )?;
         }
         write!(f, "Result               {}", self.result)
     }

@@ -28,13 +28,22 @@ impl fmt::Display for Row {
 pub async fn run(Args { file }: Args, global: &Global) -> anyhow::Result<Exit> {
     let database = global.config()?.database();
     let unwritable = |cause: std::io::Error| BadInput(format!("{}: {cause}", file.display()));
-    let folder = std::path::absolute(&file).map_err(unwritable)?.with_file_name("");
+    let folder = std::path::absolute(&file)
+        .map_err(unwritable)?
+        .with_file_name("");
     let staged = tempfile::NamedTempFile::new_in(folder).map_err(unwritable)?;
     Store::copy(&database, staged.path())?;
-    let bytes = staged.persist_noclobber(&file).map_err(|failure| unwritable(failure.error))?.metadata()?.len();
+    let bytes = staged
+        .persist_noclobber(&file)
+        .map_err(|failure| unwritable(failure.error))?
+        .metadata()?
+        .len();
 
     let mut output = global.output();
-    output.row(&Row { file: file.display().to_string(), bytes })?;
+    output.row(&Row {
+        file: file.display().to_string(),
+        bytes,
+    })?;
     output.flush()?;
     Ok(Exit::Done)
 }

@@ -10,7 +10,12 @@ use super::{Cli, Exit, output};
 pub fn run(shell: Shell) -> anyhow::Result<Exit> {
     // The generator panics if it cannot write.
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Cli::command(), env!("CARGO_PKG_NAME"), &mut script);
+    clap_complete::generate(
+        shell,
+        &mut Cli::command(),
+        env!("CARGO_PKG_NAME"),
+        &mut script,
+    );
     output::unless_closed(io::stdout().write_all(&script))?;
     Ok(Exit::Done)
 }

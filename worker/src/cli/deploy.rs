@@ -10,7 +10,7 @@ use super::{BadInput, Exit, Global};
 use crate::{
     admin::wiring::creation,
     chain::{Client, Signer, bindings::Endpoint},
-    config::Key,
+    config::SignerRole,
     domain::text::Printable,
 };
 
@@ -44,45 +44,93 @@ impl fmt::Display for Row<'_> {
 }
 
 pub async fn run(args: Args, global: &Global) -> Result<Exit> {
-    let (config, mut output) = (global.config()?, global.output());
-    let (mut deployment, mut is_whole) = (config.deployment()?, true);
+    let config = global.config()?;
+    let mut output = global.output();
+    let mut deployment = config.deployment()?;
+    let mut is_whole = true;
     if deployment.operators.is_empty() && !args.dry_run {
-        deployment.operators.push(Signer::open(&config, Key::Operator)?.address());
-        if deployment.reviewers.iter().any(|reviewer| deployment.operators.contains(reviewer)) {
-            return Err(BadInput("the operator's key is a reviewer's; give each role its own".to_owned()).into());
+        deployment
+            .operators
+            .push(Signer::open(&config, SignerRole::Operator)?.address());
+        if deployment
+            .reviewers
+            .iter()
+            .any(|reviewer| deployment.operators.contains(reviewer))
+        {
+            return Err(BadInput(
+                "the operator's key is a reviewer's; give each role its own".to_owned(),
+            )
+            .into());
         }
     }
     for network in config.networks(&deployment)? {
-        let (name, eid, endpoint) = (network.chain.name.clone(), network.chain.eid, network.chain.endpoint);
-        let client =
-            if args.dry_run { None } else { Some(Client::connect(network, Signer::open(&config, Key::Owner)?).await?) };
+        let name = network.chain.name.clone();
+        let eid = network.chain.eid;
+        let endpoint = network.chain.endpoint;
+        let client = if args.dry_run {
+            None
+        } else {
+            Some(Client::connect(network, Signer::open(&config, SignerRole::Owner)?).await?)
+        };
         if let Some(client) = &client
             && client.read(endpoint, &Endpoint::eidCall {}).await? != eid.0
         {
-            return Err(BadInput(format!("{name}: the endpoint has another eid than {eid}")).into());
+            return Err(
+                BadInput(format!("{name}: the endpoint has another eid than {eid}")).into(),
+            );
         }
-        let owner = args.owner.or(client.as_ref().map(Client::account)).unwrap_or_default();
-        while let Some(next) = creation::next(&deployment, deployment.chain(eid).context("a chain is gone")?, owner)? {
-            let (mut address, mut block) = (None, None);
+        let owner = args
+            .owner
+            .or(client.as_ref().map(Client::account))
+            .unwrap_or_default();
+        while let Some(next) = creation::next(
+            &deployment,
+            deployment.chain(eid).context("a chain is gone")?,
+            owner,
+        )? {
+            let mut address = None;
+            let mut block = None;
             if let Some(client) = &client {
-                let outcome =
-                    client.transact(next.call).await.with_context(|| format!("deploying {}", next.contract))?;
-                (address, block) =
-                    (Some(outcome.contract_address.context("no contract was made")?), Some(outcome.block_number));
+                let outcome = client
+                    .transact(next.call)
+                    .await
+                    .with_context(|| format!("deploying {}", next.contract))?;
+                address = Some(outcome.contract_address.context("no contract was made")?);
+                block = Some(outcome.block_number);
             }
-            next.contract.record(&mut deployment, &name, address.unwrap_or_default(), block.unwrap_or_default());
-            let saved = if client.is_some() { deployment.save(&config.deployment_path()) } else { Ok(()) };
+            next.contract.record(
+                &mut deployment,
+                &name,
+                address.unwrap_or_default(),
+                block.unwrap_or_default(),
+            );
+            let saved = if client.is_some() {
+                deployment.save(&config.deployment_path())
+            } else {
+                Ok(())
+            };
             // Whichever of the file and the terminal fails, the other has the address.
-            output.row(&Row { chain: &name, contract: next.contract.to_string(), address, block })?;
+            output.row(&Row {
+                chain: &name,
+                contract: next.contract.to_string(),
+                address,
+                block,
+            })?;
             output.flush()?;
             saved?;
             is_whole = false;
         }
     }
     if deployment.reviewers.is_empty() {
-        tracing::warn!("the deployment file has no `reviewers`, so nobody will be able to release a packet");
+        tracing::warn!(
+            "the deployment file has no `reviewers`, so nobody will be able to release a packet"
+        );
     }
-    output.line(if is_whole { "Nothing is missing." } else { "Next: start `compliance-dvn run`, and then `wire`." })?;
+    output.line(if is_whole {
+        "Nothing is missing."
+    } else {
+        "Next: start `compliance-dvn run`, and then `wire`."
+    })?;
     output.flush()?;
     Ok(Exit::Done)
 }

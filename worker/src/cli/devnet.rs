@@ -30,7 +30,10 @@ pub struct Args {
 }
 
 fn block_time(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.parse().ok().filter(|seconds| *seconds == 0.0 || BLOCK_TIMES.contains(seconds));
+    let seconds = text
+        .parse()
+        .ok()
+        .filter(|seconds| *seconds == 0.0 || BLOCK_TIMES.contains(seconds));
     seconds
         .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
         .ok_or("give 0, or from 0.001 to 86400 seconds")
@@ -47,10 +50,18 @@ struct Ready {
 impl fmt::Display for Ready {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for site in &self.manifest.chains {
-            writeln!(f, "{:<6} eid {}  {}  OFT {:#x}", site.name, site.eid, site.rpc, site.oft)?;
+            writeln!(
+                f,
+                "{:<6} eid {}  {}  OFT {:#x}",
+                site.name, site.eid, site.rpc, site.oft
+            )?;
         }
         let config = Printable(&self.config);
-        write!(f, "{}. Ctrl-C stops it. Start a worker with: compliance-dvn run --config {config}", self.status)
+        write!(
+            f,
+            "{}. Ctrl-C stops it. Start a worker with: compliance-dvn run --config {config}",
+            self.status
+        )
     }
 }
 
@@ -62,14 +73,34 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     }
 }
 
-async fn serve(Args { dir, block_time, confirmations }: Args, global: &Global) -> Result<Exit> {
-    let mut devnet = match Devnet::start(&dir, Options { block_time, confirmations, ..Options::default() }).await {
+async fn serve(
+    Args {
+        dir,
+        block_time,
+        confirmations,
+    }: Args,
+    global: &Global,
+) -> Result<Exit> {
+    let mut devnet = match Devnet::start(
+        &dir,
+        Options {
+            block_time,
+            confirmations,
+            ..Options::default()
+        },
+    )
+    .await
+    {
         Err(error) if error.is::<Unusable>() => return Err(BadInput(error.to_string()).into()),
         started => started?,
     };
     let config = devnet.folder().config().display().to_string();
     let mut output = global.output();
-    output.row(&Ready { status: "ready", config, manifest: devnet.manifest() })?;
+    output.row(&Ready {
+        status: "ready",
+        config,
+        manifest: devnet.manifest(),
+    })?;
     output.flush()?;
     loop {
         tokio::time::sleep(CHECK_INTERVAL).await;

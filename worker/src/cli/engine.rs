@@ -38,11 +38,19 @@ pub async fn open(
     let read_at = SystemTime::now();
     let opened = lists.open(config)?;
     let may_fetch = matches!(reach, Reach::Online(_)) || lists.names_a_url();
-    let snapshot = if may_fetch { opened.fetch(Urgency::IfDue).await } else { opened.snapshot() };
+    let snapshot = if may_fetch {
+        opened.fetch(Urgency::IfDue).await
+    } else {
+        opened.snapshot()
+    };
     let doubts = snapshot.doubts(read_at);
-    doubts.iter().for_each(|doubt| tracing::warn!("{}", Printable(doubt)));
+    doubts
+        .iter()
+        .for_each(|doubt| tracing::warn!("{}", Printable(doubt)));
     if !may_fetch && !doubts.is_empty() {
-        tracing::warn!("--receipt fetches no list; run `lists sync` first, or name a file with --list");
+        tracing::warn!(
+            "--receipt fetches no list; run `lists sync` first, or name a file with --list"
+        );
     }
 
     let traced_chains = config.traced_chains(&deployment);

@@ -8,9 +8,9 @@ use serde::{Serialize, Serializer};
 
 use super::{BadInput, Exit, Global};
 use crate::{
-    admin::status::Site,
+    admin::status::InspectedChain,
     chain::{Call, Client, Signer, bindings::ComplianceDVN},
-    config::{Key, Network, deployment::Dvn},
+    config::{Network, SignerRole, deployment::Dvn},
     domain::text::Printable,
 };
 
@@ -32,39 +32,66 @@ enum Command {
 
 /// A payment cannot be taken back, so mixed case must be a right checksum.
 fn payee(text: &str) -> Result<Address, &'static str> {
-    let address: Address = text.parse().map_err(|_| "it is not an address of 40 hex digits")?;
+    let address: Address = text
+        .parse()
+        .map_err(|_| "it is not an address of 40 hex digits")?;
     let digits = text.trim_start_matches("0x");
     let is_mixed = digits != digits.to_lowercase() && digits != digits.to_uppercase();
     if is_mixed && !address.to_checksum(None).ends_with(digits) {
         return Err("its checksum is wrong; copy it again");
     }
-    if address.is_zero() { Err("fees sent to the zero address are lost") } else { Ok(address) }
+    if address.is_zero() {
+        Err("fees sent to the zero address are lost")
+    } else {
+        Ok(address)
+    }
 }
 
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let config = global.config()?;
     let networks = config.networks(&config.deployment()?)?;
-    let deployed: Vec<_> = networks.iter().filter_map(|network| Some((network, network.chain.dvn?))).collect();
+    let deployed: Vec<_> = networks
+        .iter()
+        .filter_map(|network| Some((network, network.chain.dvn?)))
+        .collect();
     if deployed.is_empty() {
-        return Err(BadInput("no chain under [chains] has our DVN; run `compliance-dvn deploy`".to_owned()).into());
+        return Err(BadInput(
+            "no chain under [chains] has our DVN; run `compliance-dvn deploy`".to_owned(),
+        )
+        .into());
     }
     let payout = match args.command {
-        Some(Command::Collect { to }) => Some((Signer::open(&config, Key::Owner)?, to)),
+        Some(Command::Collect { to }) => Some((Signer::open(&config, SignerRole::Owner)?, to)),
         None => None,
     };
 
     let visit = async |(network, dvn): (&Network, Dvn)| -> anyhow::Result<Row> {
-        let wei = Site::open(network.clone(), dvn).await?.accrued().await?;
-        let row = Row { chain: network.chain.name.clone(), wei, to: None, tx_hash: None };
+        let wei = InspectedChain::open(network.clone(), dvn)
+            .await?
+            .accrued()
+            .await?;
+        let row = Row {
+            chain: network.chain.name.clone(),
+            wei,
+            to: None,
+            tx_hash: None,
+        };
         match &payout {
             Some((owner, to)) if !wei.is_zero() => {
-                collect(&Client::connect(network.clone(), owner.clone()).await?, dvn.address, *to, row).await
+                collect(
+                    &Client::connect(network.clone(), owner.clone()).await?,
+                    dvn.address,
+                    *to,
+                    row,
+                )
+                .await
             }
             _ => Ok(row),
         }
     };
     // A chain that fails keeps back no other's fees.
-    let (mut output, mut exit) = (global.output(), Exit::Done);
+    let mut output = global.output();
+    let mut exit = Exit::Done;
     for outcome in join_all(deployed.into_iter().map(&visit)).await {
         match outcome {
             Ok(row) => output.row(&row)?,
@@ -75,9 +102,16 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     Ok(exit)
 }
 
-async fn collect(client: &Client, dvn: Address, to: Option<Address>, row: Row) -> anyhow::Result<Row> {
-    let (owner, ours) = (client.read(dvn, &ComplianceDVN::ownerCall {}).await?, client.account());
-    let (to, library) = (to.unwrap_or(owner), client.reader.network.chain.send_uln);
+async fn collect(
+    client: &Client,
+    dvn: Address,
+    to: Option<Address>,
+    row: Row,
+) -> anyhow::Result<Row> {
+    let owner = client.read(dvn, &ComplianceDVN::ownerCall {}).await?;
+    let ours = client.account();
+    let to = to.unwrap_or(owner);
+    let library = client.reader.network.chain.send_uln;
     if owner != ours {
         return Err(BadInput(format!(
             "{}: the DVN's owner is {owner:#x}, not {ours:#x}; check [signers.owner], or have the owner call \
@@ -86,8 +120,20 @@ async fn collect(client: &Client, dvn: Address, to: Option<Address>, row: Row) -
         ))
         .into());
     }
-    let outcome = client.transact(Call::new(dvn, &ComplianceDVN::collectFeesCall { sendLibrary: library, to })).await?;
-    Ok(Row { to: Some(to), tx_hash: Some(outcome.transaction_hash), ..row })
+    let outcome = client
+        .transact(Call::new(
+            dvn,
+            &ComplianceDVN::collectFeesCall {
+                sendLibrary: library,
+                to,
+            },
+        ))
+        .await?;
+    Ok(Row {
+        to: Some(to),
+        tx_hash: Some(outcome.transaction_hash),
+        ..row
+    })
 }
 
 #[derive(Serialize)]

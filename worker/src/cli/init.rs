@@ -16,10 +16,10 @@ use super::{BadInput, Exit, Global, evm_address};
 use crate::{
     config,
     config::{
-        Deployment, Known,
-        deployment::{Contracts, OApp, Pathway},
+        Deployment, KnownChain,
+        deployment::{Contracts, DeployedPathway, OApp},
     },
-    domain::{packet::Format, text::Printable},
+    domain::{packet::MessageFormat, text::Printable},
 };
 
 /// Ends with the comment on the chains' tables, which follow it.
@@ -39,7 +39,7 @@ pub struct Args {
     ofts: Vec<(String, Address)>,
     /// The layout of its messages [default: oft]
     #[arg(long, ignore_case = true, requires = "ofts")]
-    format: Option<Format>,
+    format: Option<MessageFormat>,
     /// An account that may release withheld packets; may be repeated
     #[arg(long = "reviewer", value_name = "ADDRESS", value_parser = evm_address)]
     reviewers: Vec<Address>,
@@ -69,33 +69,67 @@ pub fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         oapps: vec![oapp(&args, &chains).map_err(BadInput)?],
         reviewers: args.reviewers,
     };
-    let variable = |known: &Known| format!("{}_RPC_URL", known.name.to_uppercase().replace('-', "_"));
-    let table = |known: &&Known| format!("[chains.{}]\nrpc = [\"${{{}}}\"]\n", known.name, variable(known));
+    let variable =
+        |known: &KnownChain| format!("{}_RPC_URL", known.name.to_uppercase().replace('-', "_"));
+    let table = |known: &&KnownChain| {
+        format!(
+            "[chains.{}]\nrpc = [\"${{{}}}\"]\n",
+            known.name,
+            variable(known)
+        )
+    };
     let tables: Vec<_> = chains.iter().map(table).collect();
     let urls: String = chains.iter().map(|known| variable(known) + "=\n").collect();
 
-    let path = global.config.clone().unwrap_or_else(|| PathBuf::from(config::DEFAULT_FILE));
+    let path = global
+        .config
+        .clone()
+        .unwrap_or_else(|| PathBuf::from(config::DEFAULT_FILE));
     let mut files = vec![
-        (path.clone(), 0o600, TEMPLATE.to_owned() + &tables.join("\n")),
-        (path.with_file_name("layerzero.config.json"), 0o644, serde_json::to_string_pretty(&deployment)? + "\n"),
+        (
+            path.clone(),
+            0o600,
+            TEMPLATE.to_owned() + &tables.join("\n"),
+        ),
+        (
+            path.with_file_name("layerzero.config.json"),
+            0o644,
+            serde_json::to_string_pretty(&deployment)? + "\n",
+        ),
     ];
-    if let Some((path, ..)) = files.iter().find(|(path, ..)| path.symlink_metadata().is_ok()) {
-        let problem = format!("{} exists, so nothing was written; edit it, or use another folder", path.display());
+    if let Some((path, ..)) = files
+        .iter()
+        .find(|(path, ..)| path.symlink_metadata().is_ok())
+    {
+        let problem = format!(
+            "{} exists, so nothing was written; edit it, or use another folder",
+            path.display()
+        );
         return Err(BadInput(problem).into());
     }
     // A project may well have one of its own.
     let example = path.with_file_name(".env.example");
     if example.symlink_metadata().is_err() {
-        files.push((example, 0o644, format!("# Copy to .env, fill in, and never commit the copy.\n{urls}{KEYS}")));
+        files.push((
+            example,
+            0o644,
+            format!("# Copy to .env, fill in, and never commit the copy.\n{urls}{KEYS}"),
+        ));
     }
 
     let mut output = global.output();
     for (path, mode, text) in &files {
         create(path, *mode, text)?;
-        output.row(&Row { file: path.display().to_string() })?;
+        output.row(&Row {
+            file: path.display().to_string(),
+        })?;
     }
     output.line("\nOne of the lists is OpenSanctions', whose commercial use needs a licence from them.\n\nNext:")?;
-    let variables = (urls + KEYS).replace('=', "").lines().collect::<Vec<_>>().join(", ");
+    let variables = (urls + KEYS)
+        .replace('=', "")
+        .lines()
+        .collect::<Vec<_>>()
+        .join(", ");
     output.line(format_args!("  In .env, set {variables}."))?;
     if deployment.reviewers.is_empty() {
         output.line("  In layerzero.config.json, put a reviewer's address under `reviewers`.")?;
@@ -105,45 +139,77 @@ pub fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     Ok(Exit::Done)
 }
 
-fn chains(names: &[String]) -> Result<Vec<&'static Known>, String> {
-    let mut chains: Vec<&Known> = Vec::new();
+fn chains(names: &[String]) -> Result<Vec<&'static KnownChain>, String> {
+    let mut chains: Vec<&KnownChain> = Vec::new();
     for name in names {
-        let known = Known::named(name)?;
+        let known = KnownChain::named(name)?;
         if chains.iter().any(|other| other.name == known.name) {
             return Err(format!("`{}` is named twice", known.name));
         }
-        if let Some(other) = chains.iter().find(|other| other.is_testnet() != known.is_testnet()) {
-            return Err(format!("no pathway joins a testnet and a mainnet, as {} and {} are", other.name, known.name));
+        if let Some(other) = chains
+            .iter()
+            .find(|other| other.is_testnet() != known.is_testnet())
+        {
+            return Err(format!(
+                "no pathway joins a testnet and a mainnet, as {} and {} are",
+                other.name, known.name
+            ));
         }
         chains.push(known);
     }
-    if chains.len() < 2 { Err("a pathway needs two chains; name another".to_owned()) } else { Ok(chains) }
+    if chains.len() < 2 {
+        Err("a pathway needs two chains; name another".to_owned())
+    } else {
+        Ok(chains)
+    }
 }
 
-fn oapp(args: &Args, chains: &[&Known]) -> Result<OApp, String> {
-    let (toy, mut contracts) = (args.ofts.is_empty(), BTreeMap::new());
+fn oapp(args: &Args, chains: &[&KnownChain]) -> Result<OApp, String> {
+    let toy = args.ofts.is_empty();
+    let mut contracts = BTreeMap::new();
     for (name, address) in &args.ofts {
         if !chains.iter().any(|known| known.name == name) {
-            return Err(format!("--oft names `{name}`, which is not one of the chains given"));
+            return Err(format!(
+                "--oft names `{name}`, which is not one of the chains given"
+            ));
         }
-        if contracts.insert(name.clone(), Contracts { address: *address, ..Contracts::default() }).is_some() {
+        if contracts
+            .insert(
+                name.clone(),
+                Contracts {
+                    address: *address,
+                    ..Contracts::default()
+                },
+            )
+            .is_some()
+        {
             return Err(format!("--oft names `{name}` twice"));
         }
     }
-    if let Some(known) = chains.iter().find(|known| !toy && !contracts.contains_key(known.name)) {
-        return Err(format!("the OFT has no address on {0}; add --oft {0}=ADDRESS", known.name));
+    if let Some(known) = chains
+        .iter()
+        .find(|known| !toy && !contracts.contains_key(known.name))
+    {
+        return Err(format!(
+            "the OFT has no address on {0}; add --oft {0}=ADDRESS",
+            known.name
+        ));
     }
-    let pairs = chains.iter().flat_map(|from| chains.iter().map(move |to| (from, to)));
-    let pathways = pairs.filter(|(from, to)| from.name != to.name).map(|(from, to)| Pathway {
-        from: from.name.to_owned(),
-        to: to.name.to_owned(),
-        confirmations: from.confirmations,
-        receive_gas: toy.then_some(TOY_RECEIVE_GAS),
-        fee_gwei: None,
-    });
+    let pairs = chains
+        .iter()
+        .flat_map(|from| chains.iter().map(move |to| (from, to)));
+    let pathways = pairs
+        .filter(|(from, to)| from.name != to.name)
+        .map(|(from, to)| DeployedPathway {
+            from: from.name.to_owned(),
+            to: to.name.to_owned(),
+            confirmations: from.confirmations,
+            receive_gas: toy.then_some(TOY_RECEIVE_GAS),
+            fee_gwei: None,
+        });
     Ok(OApp {
         name: if toy { "toy" } else { "token" }.to_owned(),
-        format: args.format.unwrap_or(Format::Oft),
+        format: args.format.unwrap_or(MessageFormat::Oft),
         toy,
         inspector: false,
         shared_decimals: None,
@@ -154,7 +220,11 @@ fn oapp(args: &Args, chains: &[&Known]) -> Result<OApp, String> {
 }
 
 fn create(path: &Path, mode: u32, text: &str) -> Result<(), BadInput> {
-    let file = File::options().write(true).create_new(true).mode(mode).open(path);
+    let file = File::options()
+        .write(true)
+        .create_new(true)
+        .mode(mode)
+        .open(path);
     file.and_then(|mut file| file.write_all(text.as_bytes()))
         .map_err(|cause| BadInput(format!("{} cannot be written: {cause}", path.display())))
 }

@@ -15,7 +15,7 @@ use crate::{
     config,
     config::Config,
     domain::text::Printable,
-    lists::{Condition, Health, Lists, Snapshot, Urgency, lookup::Lookups},
+    lists::{Condition, ListHealth, Lists, Snapshot, Urgency, lookup::Lookups},
     store::{ListVersion, Store},
 };
 
@@ -61,7 +61,11 @@ impl Selection {
 
     /// The configured look-ups, unless `--list` stands in for them.
     pub fn lookups(&self, config: &Config) -> Result<Lookups, config::Error> {
-        if self.is_configured() { Lookups::open(config) } else { Ok(Lookups::default()) }
+        if self.is_configured() {
+            Lookups::open(config)
+        } else {
+            Ok(Lookups::default())
+        }
     }
 
     /// Whether the config's lists and look-ups apply, with no `--list` in their place.
@@ -77,19 +81,38 @@ impl Selection {
     pub async fn load(&self, global: &Global) -> anyhow::Result<(Arc<Snapshot>, Vec<String>)> {
         // A slow download must not make the lists that were read before it look old.
         let asked = SystemTime::now();
-        let snapshot = self.open(&global.config_or_defaults()?)?.fetch(Urgency::IfDue).await;
+        let snapshot = self
+            .open(&global.config_or_defaults()?)?
+            .fetch(Urgency::IfDue)
+            .await;
         let doubts = snapshot.doubts(asked);
-        doubts.iter().for_each(|doubt| tracing::warn!("{}", Printable(doubt)));
+        doubts
+            .iter()
+            .for_each(|doubt| tracing::warn!("{}", Printable(doubt)));
         Ok((snapshot, doubts))
     }
 }
 
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     match args.command {
-        None => overview(&Lists::open(&global.config_or_defaults()?, &[])?.snapshot(), global, false),
+        None => overview(
+            &Lists::open(&global.config_or_defaults()?, &[])?.snapshot(),
+            global,
+            false,
+        ),
         Some(Command::Sync { accept_shrink }) => {
-            let urgency = if accept_shrink { Urgency::AcceptingShrink } else { Urgency::Now };
-            overview(&*Lists::open(&global.config_or_defaults()?, &[])?.fetch(urgency).await, global, true)
+            let urgency = if accept_shrink {
+                Urgency::AcceptingShrink
+            } else {
+                Urgency::Now
+            };
+            overview(
+                &*Lists::open(&global.config_or_defaults()?, &[])?
+                    .fetch(urgency)
+                    .await,
+                global,
+                true,
+            )
         }
         Some(Command::History { name }) => history(name.as_deref(), global),
         Some(Command::Hash(args)) => super::lists_hash::run(args, global).await,
@@ -106,10 +129,19 @@ async fn show(selection: &Selection, global: &Global) -> anyhow::Result<Exit> {
         listed.entry(account.to_string()).or_default().push(list);
     }
     let mut output = global.output();
-    listed.into_iter().try_for_each(|(address, lists)| output.row(&Row { address, lists }))?;
+    listed
+        .into_iter()
+        .try_for_each(|(address, lists)| output.row(&Row { address, lists }))?;
     output.flush()?;
-    let is_whole = snapshot.lists().iter().all(|list| list.doubt(asked).is_none());
-    Ok(if is_whole { Exit::Done } else { Exit::Undetermined })
+    let is_whole = snapshot
+        .lists()
+        .iter()
+        .all(|list| list.doubt(asked).is_none());
+    Ok(if is_whole {
+        Exit::Done
+    } else {
+        Exit::Undetermined
+    })
 }
 
 #[derive(Serialize)]
@@ -125,7 +157,11 @@ impl fmt::Display for Row<'_> {
 }
 
 fn overview(snapshot: &Snapshot, global: &Global, has_fetched: bool) -> anyhow::Result<Exit> {
-    let lists: Vec<_> = snapshot.lists().iter().map(|list| list.health(SystemTime::now())).collect();
+    let lists: Vec<_> = snapshot
+        .lists()
+        .iter()
+        .map(|list| list.health(SystemTime::now()))
+        .collect();
     let mut output = global.output();
     lists.iter().try_for_each(|list| output.row(list))?;
     let any = |state| lists.iter().any(|list| list.state == state);
@@ -133,42 +169,78 @@ fn overview(snapshot: &Snapshot, global: &Global, has_fetched: bool) -> anyhow::
         output.line("`compliance-dvn lists sync` fetches the remote lists.")?;
     }
     output.flush()?;
-    Ok(if any(Condition::Missing) || any(Condition::Stale) || any(Condition::Failing) {
-        Exit::Undetermined
-    } else if any(Condition::Shrunk) {
-        Exit::Blocked
-    } else {
-        Exit::Done
-    })
+    Ok(
+        if any(Condition::Missing) || any(Condition::Stale) || any(Condition::Failing) {
+            Exit::Undetermined
+        } else if any(Condition::Shrunk) {
+            Exit::Blocked
+        } else {
+            Exit::Done
+        },
+    )
 }
 
-impl fmt::Display for Health {
+impl fmt::Display for ListHealth {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { action, state, count, .. } = self;
-        let style = if *state == Condition::Ok { AnsiColor::Green } else { AnsiColor::Red }.on_default().bold();
-        let age = self.age_seconds.map(|age| format!("{} old", humantime::format_duration(Duration::from_secs(age))));
-        let (name, age) = (Printable(&self.name).to_string(), age.unwrap_or_default());
+        let Self {
+            action,
+            state,
+            count,
+            ..
+        } = self;
+        let style = if *state == Condition::Ok {
+            AnsiColor::Green
+        } else {
+            AnsiColor::Red
+        }
+        .on_default()
+        .bold();
+        let age = self.age_seconds.map(|age| {
+            format!(
+                "{} old",
+                humantime::format_duration(Duration::from_secs(age))
+            )
+        });
+        let name = Printable(&self.name).to_string();
+        let age = age.unwrap_or_default();
         write!(
             f,
             "{name:<16} {style}{state:<8}{style:#} {action:<4} {count:>8} entries  {age:<14} {}",
             Printable(&self.source)
         )?;
-        self.remarks.iter().try_for_each(|remark| write!(f, "\n  {}", Printable(remark)))
+        self.remarks
+            .iter()
+            .try_for_each(|remark| write!(f, "\n  {}", Printable(remark)))
     }
 }
 
 fn history(name: Option<&str>, global: &Global) -> anyhow::Result<Exit> {
     let store = Store::open_read_only(&global.config()?.database())?;
     let mut output = global.output();
-    store.list_history(name, u32::MAX, u32::MAX)?.iter().rev().try_for_each(|version| output.row(version))?;
+    store
+        .list_history(name, u32::MAX, u32::MAX)?
+        .iter()
+        .rev()
+        .try_for_each(|version| output.row(version))?;
     output.flush()?;
     Ok(Exit::Done)
 }
 
 impl fmt::Display for ListVersion {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}  {}  version {}  {} entries", self.at, Printable(&self.list), self.version, self.count)?;
-        self.added.iter().try_for_each(|address| write!(f, "\n  + {address}"))?;
-        self.removed.iter().try_for_each(|address| write!(f, "\n  - {address}"))
+        write!(
+            f,
+            "{}  {}  version {}  {} entries",
+            self.at,
+            Printable(&self.list),
+            self.version,
+            self.count
+        )?;
+        self.added
+            .iter()
+            .try_for_each(|address| write!(f, "\n  + {address}"))?;
+        self.removed
+            .iter()
+            .try_for_each(|address| write!(f, "\n  - {address}"))
     }
 }

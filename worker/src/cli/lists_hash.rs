@@ -31,14 +31,31 @@ pub struct Args {
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let (snapshot, doubts) = args.lists.load(global).await?;
     // Whoever reads the file cannot tell that a part is missing.
-    anyhow::ensure!(doubts.is_empty(), "nothing is written while a list is in doubt");
+    anyhow::ensure!(
+        doubts.is_empty(),
+        "nothing is written while a list is in doubt"
+    );
     if let Some(list) = snapshot.hashed().next() {
-        return Err(BadInput(format!("list `{list}` holds hashes, which cannot be hashed again; leave it out")).into());
+        return Err(BadInput(format!(
+            "list `{list}` holds hashes, which cannot be hashed again; leave it out"
+        ))
+        .into());
     }
     let blocked = snapshot.accounts().filter_map(|(account, _)| {
-        account.evm().filter(|_| snapshot.hits(&account).iter().any(|hit| hit.action >= Action::Hold))
+        account.evm().filter(|_| {
+            snapshot
+                .hits(&account)
+                .iter()
+                .any(|hit| hit.action >= Action::Hold)
+        })
     });
     let salt = args.salt.unwrap_or_else(Uuid::new_v4);
-    nitro::write(blocked, salt, args.scheme, args.layout, BufWriter::new(io::stdout().lock()))?;
+    nitro::write(
+        blocked,
+        salt,
+        args.scheme,
+        args.layout,
+        BufWriter::new(io::stdout().lock()),
+    )?;
     Ok(Exit::Done)
 }

@@ -9,11 +9,11 @@ use serde::Serialize;
 use super::{BadInput, Exit, Global};
 use crate::{
     chain::{Client, Reader, Signer},
-    config::{Key, Network},
+    config::{Network, SignerRole},
     domain::text::Printable,
     lists::{
         Lists, Urgency, sanctions_registry,
-        sanctions_registry::{Difference, Target},
+        sanctions_registry::{RegistryChanges, RegistryContents},
     },
 };
 
@@ -27,33 +27,68 @@ pub struct Args {
 pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     let config = global.config()?;
     let deployment = config.deployment()?;
-    let registries = deployment.chains.iter().filter_map(|chain| Some((&chain.name, chain.sanctions_registry?)));
+    let registries = deployment
+        .chains
+        .iter()
+        .filter_map(|chain| Some((&chain.name, chain.sanctions_registry?)));
     let registries: Vec<_> = registries.collect();
     if registries.is_empty() {
         let problem = "no chain has a `sanctions_registry`; give an OApp `\"inspector\": true`, then run `deploy`";
         return Err(BadInput(problem.to_owned()).into());
     }
-    let operator = if args.dry_run { None } else { Some(Signer::open(&config, Key::Operator)?) };
+    let operator = if args.dry_run {
+        None
+    } else {
+        Some(Signer::open(&config, SignerRole::Operator)?)
+    };
 
     // A slow download must not make the lists that were read before it look old.
     let asked = SystemTime::now();
     let snapshot = Lists::open(&config, &[])?.fetch(Urgency::IfDue).await;
-    let (target, doubts) = (Target::new(&snapshot, asked), snapshot.doubts(asked));
-    doubts.iter().for_each(|doubt| tracing::warn!("nothing is removed, because {}", Printable(doubt)));
+    let target = RegistryContents::new(&snapshot, asked);
+    let doubts = snapshot.doubts(asked);
+    doubts
+        .iter()
+        .for_each(|doubt| tracing::warn!("nothing is removed, because {}", Printable(doubt)));
 
-    let (mut output, mut exit) = (global.output(), if doubts.is_empty() { Exit::Done } else { Exit::Undetermined });
+    let mut output = global.output();
+    let mut exit = if doubts.is_empty() {
+        Exit::Done
+    } else {
+        Exit::Undetermined
+    };
     for (chain, registry) in registries {
         let outcome = async {
             let network = config.network(chain)?;
             match &operator {
-                Some(operator) => publish(&Client::connect(network, operator.clone()).await?, registry, &target).await,
+                Some(operator) => {
+                    publish(
+                        &Client::connect(network, operator.clone()).await?,
+                        registry,
+                        &target,
+                    )
+                    .await
+                }
                 None => Ok((preview(network, registry, &target).await?, Vec::new())),
             }
         };
         // A chain that fails keeps no other behind.
         match outcome.await {
-            Ok((Difference { add, remove, kept, .. }, tx_hashes)) => {
-                output.row(&Row { chain, registry, dry_run: args.dry_run, add, remove, kept, tx_hashes })?;
+            Ok((
+                RegistryChanges {
+                    add, remove, kept, ..
+                },
+                tx_hashes,
+            )) => {
+                output.row(&Row {
+                    chain,
+                    registry,
+                    dry_run: args.dry_run,
+                    add,
+                    remove,
+                    kept,
+                    tx_hashes,
+                })?;
                 output.flush()?;
             }
             Err(error) => exit = Exit::report(&error),
@@ -62,18 +97,28 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     Ok(exit)
 }
 
-async fn preview(network: Network, registry: Address, target: &Target) -> Result<Difference> {
+async fn preview(
+    network: Network,
+    registry: Address,
+    target: &RegistryContents,
+) -> Result<RegistryChanges> {
     let reader = Reader::new(network)?;
     let block = reader.head_now().await?.block;
-    Ok(Difference::read(&reader, registry, &block, target).await?)
+    Ok(RegistryChanges::read(&reader, registry, &block, target).await?)
 }
 
-async fn publish(client: &Client, registry: Address, target: &Target) -> Result<(Difference, Vec<B256>)> {
-    let (reader, mut hashes) = (&client.reader, Vec::new());
+async fn publish(
+    client: &Client,
+    registry: Address,
+    target: &RegistryContents,
+) -> Result<(RegistryChanges, Vec<B256>)> {
+    let reader = &client.reader;
+    let mut hashes = Vec::new();
     let block = reader.head().await?.block;
-    let difference = Difference::read(reader, registry, &block, target).await?;
+    let difference = RegistryChanges::read(reader, registry, &block, target).await?;
     if !difference.is_empty() {
-        sanctions_registry::require_updater(reader, registry, client.account(), block.number).await?;
+        sanctions_registry::require_updater(reader, registry, client.account(), block.number)
+            .await?;
     }
     let batches = difference.batches();
     let total = batches.len();
@@ -108,8 +153,12 @@ impl fmt::Display for Row<'_> {
             write!(f, "; {} kept while a list is in doubt", self.kept)?;
         }
         if self.dry_run {
-            self.add.iter().try_for_each(|address| write!(f, "\n  + {address:#x}"))?;
-            self.remove.iter().try_for_each(|address| write!(f, "\n  - {address:#x}"))?;
+            self.add
+                .iter()
+                .try_for_each(|address| write!(f, "\n  + {address:#x}"))?;
+            self.remove
+                .iter()
+                .try_for_each(|address| write!(f, "\n  - {address:#x}"))?;
         }
         Ok(())
     }

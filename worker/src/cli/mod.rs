@@ -38,7 +38,12 @@ use crate::{config, config::Config, domain::text::Printable, telemetry::start_lo
 
 const EXIT_CODES: &str = "Exit codes: 0 done or clear; 1 blocked, or a check failed; 2 wrong usage or input; \
                           3 could not be determined.";
-const FIRST_STEPS: [&str; 4] = ["demo", "assess $ADDRESS", "trace $HASH", "init base-sepolia optimism-sepolia"];
+const FIRST_STEPS: [&str; 4] = [
+    "demo",
+    "assess $ADDRESS",
+    "trace $HASH",
+    "init base-sepolia optimism-sepolia",
+];
 
 /// Screens LayerZero V2 transfers against sanctions lists, attests the clean ones and vetoes the rest.
 #[derive(Parser)]
@@ -119,19 +124,26 @@ enum Command {
 }
 
 fn examples(lines: &[&str]) -> String {
-    lines.iter().fold("Examples:".to_owned(), |text, line| format!("{text}\n  compliance-dvn {line}"))
+    lines.iter().fold("Examples:".to_owned(), |text, line| {
+        format!("{text}\n  compliance-dvn {line}")
+    })
 }
 
 /// For an address that tokens or powers go to, where a slip cannot be undone.
 fn evm_address(text: &str) -> Result<alloy::primitives::Address, String> {
     let text = text.trim();
-    let address: alloy::primitives::Address = text.parse().map_err(|_| "give 0x and 40 hex digits")?;
+    let address: alloy::primitives::Address =
+        text.parse().map_err(|_| "give 0x and 40 hex digits")?;
     let digits = text.trim_start_matches("0x");
     let is_mixed = digits != digits.to_lowercase() && digits != digits.to_uppercase();
     if is_mixed && !address.to_checksum(None).ends_with(digits) {
         return Err("its checksum is wrong, so it may hold a typing mistake".to_owned());
     }
-    if address.is_zero() { Err("nobody owns the zero address".to_owned()) } else { Ok(address) }
+    if address.is_zero() {
+        Err("nobody owns the zero address".to_owned())
+    } else {
+        Ok(address)
+    }
 }
 
 #[derive(clap::Args)]
@@ -146,7 +158,11 @@ struct Global {
 
 impl Global {
     fn config(&self) -> Result<Config, config::Error> {
-        Config::load(self.config.as_deref().unwrap_or(Path::new(config::DEFAULT_FILE)))
+        Config::load(
+            self.config
+                .as_deref()
+                .unwrap_or(Path::new(config::DEFAULT_FILE)),
+        )
     }
 
     /// For commands that also work without a config file.
@@ -181,9 +197,14 @@ impl Exit {
     fn report(error: &anyhow::Error) -> Self {
         eprintln!("error: {}", Printable(format_args!("{error:#}")));
         let is_mistake = |error: &config::Error| !error.is_outage;
-        let is_users =
-            error.chain().any(|cause| cause.is::<BadInput>() || cause.downcast_ref().is_some_and(is_mistake));
-        if is_users { Self::BadInput } else { Self::Undetermined }
+        let is_users = error
+            .chain()
+            .any(|cause| cause.is::<BadInput>() || cause.downcast_ref().is_some_and(is_mistake));
+        if is_users {
+            Self::BadInput
+        } else {
+            Self::Undetermined
+        }
     }
 }
 
@@ -225,7 +246,8 @@ async fn execute(command: Command, global: &Global) -> anyhow::Result<Exit> {
 fn interrupted() -> std::io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
 
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     Ok(async move {
         tokio::select! {
             _ = interrupt.recv() => {}

@@ -15,13 +15,18 @@ pub struct Output {
 
 impl Output {
     pub fn new(json: bool) -> Self {
-        Self { json, stdout: BufWriter::new(anstream::stdout()) }
+        Self {
+            json,
+            stdout: BufWriter::new(anstream::stdout()),
+        }
     }
 
     /// Prints one result. Its `Display` must wrap outside text in `Printable`.
     pub fn row(&mut self, row: &(impl Serialize + Display)) -> io::Result<()> {
         unless_closed(if self.json {
-            serde_json::to_writer(&mut self.stdout, row).map_err(io::Error::from).and_then(|()| writeln!(self.stdout))
+            serde_json::to_writer(&mut self.stdout, row)
+                .map_err(io::Error::from)
+                .and_then(|()| writeln!(self.stdout))
         } else {
             writeln!(self.stdout, "{row}")
         })
@@ -29,7 +34,11 @@ impl Output {
 
     /// Prints a heading or a remark, which JSON output leaves out.
     pub fn line(&mut self, line: impl Display) -> io::Result<()> {
-        if self.json { Ok(()) } else { unless_closed(writeln!(self.stdout, "{line}")) }
+        if self.json {
+            Ok(())
+        } else {
+            unless_closed(writeln!(self.stdout, "{line}"))
+        }
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
@@ -39,5 +48,11 @@ impl Output {
 
 /// A reader such as `head` may leave early. The exit code must still tell the result.
 pub fn unless_closed(written: io::Result<()>) -> io::Result<()> {
-    written.or_else(|error| if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) })
+    written.or_else(|error| {
+        if error.kind() == io::ErrorKind::BrokenPipe {
+            Ok(())
+        } else {
+            Err(error)
+        }
+    })
 }

@@ -6,10 +6,10 @@ use super::{BadInput, Exit, Global};
 use crate::{
     compliance::{
         review,
-        review::{Filter, Row, Story},
+        review::{PacketFilter, PacketHistory, PacketRow},
     },
     domain::packet::Guid,
-    store::{Query, Store},
+    store::{PacketQuery, Store},
 };
 
 #[derive(clap::Args)]
@@ -17,7 +17,7 @@ pub struct Args {
     /// Tell this packet's whole story
     guid: Option<Guid>,
     #[command(flatten)]
-    filter: Filter,
+    filter: PacketFilter,
     /// Show at most this many
     #[arg(long, value_name = "N")]
     limit: Option<NonZeroUsize>,
@@ -32,32 +32,55 @@ pub struct Args {
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let config = global.config()?;
     let deployment = config.deployment()?;
-    let query = args.filter.query(&deployment).map_err(|mistake| BadInput(mistake.to_string()))?;
-    let query = Query { guid: args.guid, newest_first: args.newest_first, ..query };
+    let query = args
+        .filter
+        .query(&deployment)
+        .map_err(|mistake| BadInput(mistake.to_string()))?;
+    let query = PacketQuery {
+        guid: args.guid,
+        newest_first: args.newest_first,
+        ..query
+    };
     let store = Store::open_read_only(&config.database())?;
 
-    let (mut output, mut is_empty) = (global.output(), true);
+    let mut output = global.output();
+    let mut is_empty = true;
     if args.withheld {
         let totals = review::withheld(&store, &deployment, query)?;
         totals.iter().try_for_each(|total| output.row(total))?;
         is_empty = totals.is_empty();
     } else {
-        for job in review::search(&store, query).take(args.limit.map_or(usize::MAX, NonZeroUsize::get)) {
+        for job in
+            review::search(&store, query).take(args.limit.map_or(usize::MAX, NonZeroUsize::get))
+        {
             let job = job?;
             if args.guid.is_some() {
-                output.row(&Story::read(&store, &job, &deployment)?)?;
+                output.row(&PacketHistory::read(&store, &job, &deployment)?)?;
             } else if args.filter.listed_since_delivery {
-                output.row(&Row { listed_since: store.late_listings_of(job.id)?, ..Row::new(&job, &deployment) })?;
+                output.row(&PacketRow {
+                    listed_since: store.late_listings_of(job.id)?,
+                    ..PacketRow::new(&job, &deployment)
+                })?;
             } else {
-                output.row(&Row::new(&job, &deployment))?;
+                output.row(&PacketRow::new(&job, &deployment))?;
             }
             is_empty = false;
         }
     }
     if is_empty {
-        let has_seen_none = store.jobs(&Query { guid: args.guid, ..Query::default() }, 1)?.is_empty();
+        let has_seen_none = store
+            .jobs(
+                &PacketQuery {
+                    guid: args.guid,
+                    ..PacketQuery::default()
+                },
+                1,
+            )?
+            .is_empty();
         match (has_seen_none, args.guid) {
-            (true, Some(guid)) => return Err(BadInput(review::Error::Unknown(guid).to_string()).into()),
+            (true, Some(guid)) => {
+                return Err(BadInput(review::Error::Unknown(guid).to_string()).into());
+            }
             (true, None) => output.line("The worker has seen no packet yet.")?,
             (false, _) => output.line("No packet matches.")?,
         }

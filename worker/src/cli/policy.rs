@@ -10,12 +10,12 @@ use crate::{
     config::{Config, Deployment},
     domain::{
         account::Account,
-        packet::Kind,
-        policy::{Decision, Tokens, Verdict},
+        packet::MessageKind,
+        policy::{Decision, TokenAmount, Verdict},
         text::Printable,
     },
     screening,
-    screening::{Engine, Ledger, RuleSet, Transfer, replay, replay::Change},
+    screening::{Engine, Ledger, PolicySet, ProposedTransfer, replay, replay::VerdictChange},
     store::{Problem, Store},
 };
 
@@ -62,18 +62,22 @@ struct Described {
     recipient: Account,
     /// In whole tokens
     #[arg(long, required = false)]
-    amount: Tokens,
+    amount: TokenAmount,
     /// The OApp's name [default: the only one]
     #[arg(long, value_name = "NAME")]
     oapp: Option<String>,
     /// The kind of message [default: send]
     #[arg(long)]
-    kind: Option<Kind>,
+    kind: Option<MessageKind>,
 }
 
 pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     match args.command {
-        Command::Check { file, transfer, lists } => check(file, transfer, &lists, global).await,
+        Command::Check {
+            file,
+            transfer,
+            lists,
+        } => check(file, transfer, &lists, global).await,
         Command::Replay { file, lists } => replay(file, &lists, global).await,
         Command::Publish(args) => super::policy_publish::run(args, global).await,
     }
@@ -91,7 +95,11 @@ impl Setup {
         let config = global.config()?;
         let deployment = Arc::new(config.deployment()?);
         let candidate = file.map(|file| Config::load(&file)).transpose()?;
-        Ok(Self { config, candidate, deployment })
+        Ok(Self {
+            config,
+            candidate,
+            deployment,
+        })
     }
 
     fn policy_file(&self) -> &Config {
@@ -100,7 +108,14 @@ impl Setup {
 
     async fn engine(&self, lists: &Selection) -> Result<Engine> {
         let networks = self.config.networks(&self.deployment)?;
-        engine::open(&self.config, self.policy_file(), self.deployment.clone(), lists, Reach::Online(&networks)).await
+        engine::open(
+            &self.config,
+            self.policy_file(),
+            self.deployment.clone(),
+            lists,
+            Reach::Online(&networks),
+        )
+        .await
     }
 }
 
@@ -109,23 +124,64 @@ fn validate(setup: &Setup, global: &Global) -> Result<Exit> {
     let traced = setup.config.traced_chains(&setup.deployment);
     let sets = screening::read_policies(setup.policy_file(), &setup.deployment)?;
     let mut output = global.output();
-    for (chain, set) in setup.deployment.chains.iter().zip(sets.into_iter().map(RuleSet::new)) {
+    for (chain, set) in setup
+        .deployment
+        .chains
+        .iter()
+        .zip(sets.into_iter().map(PolicySet::new))
+    {
         let is_traced = traced.contains(&chain.eid);
-        let warnings = screening::setting_warnings(chain.eid, &set.rules, &setup.deployment, &parties, is_traced);
+        let warnings = screening::setting_warnings(
+            chain.eid,
+            &set.rules,
+            &setup.deployment,
+            &parties,
+            is_traced,
+        );
         let policies = set.rules.iter().map(|rule| rule.name.as_str()).collect();
-        output.row(&Valid { chain: &chain.name, version: &set.version, policies, warnings })?;
+        output.row(&Valid {
+            chain: &chain.name,
+            version: &set.version,
+            policies,
+            warnings,
+        })?;
     }
     output.flush()?;
     Ok(Exit::Done)
 }
 
-async fn check(file: Option<PathBuf>, transfer: Option<Described>, lists: &Selection, global: &Global) -> Result<Exit> {
+async fn check(
+    file: Option<PathBuf>,
+    transfer: Option<Described>,
+    lists: &Selection,
+    global: &Global,
+) -> Result<Exit> {
     let setup = Setup::new(file, global)?;
-    let Some(Described { from, to, sender, recipient, amount, oapp, kind }) = transfer else {
+    let Some(Described {
+        from,
+        to,
+        sender,
+        recipient,
+        amount,
+        oapp,
+        kind,
+    }) = transfer
+    else {
         return validate(&setup, global);
     };
-    let (from, to, oapp) = setup.deployment.route(&from, &to, oapp.as_deref()).map_err(BadInput)?;
-    let transfer = Transfer { from, to, oapp, sender, recipient, amount, kind: kind.unwrap_or(Kind::Send) };
+    let (from, to, oapp) = setup
+        .deployment
+        .route(&from, &to, oapp.as_deref())
+        .map_err(BadInput)?;
+    let transfer = ProposedTransfer {
+        from,
+        to,
+        oapp,
+        sender,
+        recipient,
+        amount,
+        kind: kind.unwrap_or(MessageKind::Send),
+    };
     let store = match Store::open_read_only(&setup.config.database()) {
         Err(error) if matches!(error.problem, Problem::Absent) => None,
         opened => Some(opened?),
@@ -170,9 +226,17 @@ async fn replay(file: PathBuf, lists: &Selection, global: &Global) -> Result<Exi
             verdicts.push(change.verdict);
         }
     }
-    output.line(format_args!("{} of {} verdicts would change.", verdicts.len(), ids.len()))?;
+    output.line(format_args!(
+        "{} of {} verdicts would change.",
+        verdicts.len(),
+        ids.len()
+    ))?;
     output.flush()?;
-    Ok(if verdicts.contains(&Verdict::Pending) { Exit::Undetermined } else { Exit::Done })
+    Ok(if verdicts.contains(&Verdict::Pending) {
+        Exit::Undetermined
+    } else {
+        Exit::Done
+    })
 }
 
 #[derive(Serialize)]
@@ -186,26 +250,42 @@ struct Valid<'a> {
 
 impl fmt::Display for Valid<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names = if self.policies.is_empty() { "no policy".to_owned() } else { self.policies.join(", ") };
-        write!(f, "from {}: {} (valid, version {})", Printable(self.chain), Printable(names), self.version)?;
-        self.warnings.iter().try_for_each(|warning| write!(f, "\n  warning: {}", Printable(warning)))
+        let names = if self.policies.is_empty() {
+            "no policy".to_owned()
+        } else {
+            self.policies.join(", ")
+        };
+        write!(
+            f,
+            "from {}: {} (valid, version {})",
+            Printable(self.chain),
+            Printable(names),
+            self.version
+        )?;
+        self.warnings
+            .iter()
+            .try_for_each(|warning| write!(f, "\n  warning: {}", Printable(warning)))
     }
 }
 
 impl fmt::Display for Decision {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.verdict)?;
-        self.reasons.iter().try_for_each(|reason| write!(f, "\n  {}", Printable(reason)))
+        self.reasons
+            .iter()
+            .try_for_each(|reason| write!(f, "\n  {}", Printable(reason)))
     }
 }
 
-impl fmt::Display for Change {
+impl fmt::Display for VerdictChange {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
             f,
             "{}  {}->{} #{:<4} {} -> {}",
             self.guid, self.src_eid, self.dst_eid, self.nonce, self.was, self.verdict
         )?;
-        self.reasons.iter().try_for_each(|reason| write!(f, "\n  {}", Printable(reason)))
+        self.reasons
+            .iter()
+            .try_for_each(|reason| write!(f, "\n  {}", Printable(reason)))
     }
 }

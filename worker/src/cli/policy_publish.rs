@@ -11,8 +11,8 @@ use serde::Serialize;
 
 use super::{BadInput, Exit, Global};
 use crate::{
-    chain::{Call, Client, Signer, bindings::PolicyRegistry, policy_registry::Sets},
-    config::{Config, Deployment, Key},
+    chain::{Call, Client, Signer, bindings::PolicyRegistry, policy_registry::EncodedPolicySets},
+    config::{Config, Deployment, SignerRole},
     domain::{packet::Eid, policy::abi, text::Printable},
 };
 
@@ -33,9 +33,13 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let mut networks = config.networks(&deployment)?;
     networks.retain(|network| args.deploy || network.chain.policy_registry.is_some());
     if networks.is_empty() {
-        return Err(BadInput("no configured chain has a `policy_registry`; add --deploy to make them".into()).into());
+        return Err(BadInput(
+            "no configured chain has a `policy_registry`; add --deploy to make them".into(),
+        )
+        .into());
     }
-    let (owner, mut plans) = (Signer::open(&config, Key::Owner)?, Vec::new());
+    let owner = Signer::open(&config, SignerRole::Owner)?;
+    let mut plans = Vec::new();
     for network in networks {
         let client = Client::connect(network, owner.clone()).await?;
         plans.push((plan(&client, &config, &deployment).await?, client));
@@ -48,18 +52,40 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         if registry.is_none() && !args.dry_run {
             registry = Some(deploy(&client, &config.deployment_path()).await?);
         }
-        for Step { oapp, policies, set, change } in steps {
+        for Step {
+            oapp,
+            policies,
+            set,
+            change,
+        } in steps
+        {
             let mut tx_hash = None;
-            if let Some(registry) = registry.filter(|_| change == Change::Differs && !args.dry_run) {
+            if let Some(registry) = registry.filter(|_| change == Change::Differs && !args.dry_run)
+            {
                 let call = match oapp {
-                    Some(oapp) => Call::new(registry, &PolicyRegistry::setOAppPoliciesCall { oapp, set }),
+                    Some(oapp) => {
+                        Call::new(registry, &PolicyRegistry::setOAppPoliciesCall { oapp, set })
+                    }
                     None => Call::new(registry, &PolicyRegistry::setGlobalPoliciesCall { set }),
                 };
                 tx_hash = Some(client.transact(call).await?.transaction_hash);
             }
-            let name = oapp.and_then(|oapp| deployment.oapp(chain.eid, oapp)).map(|oapp| oapp.name.as_str());
-            let change = if tx_hash.is_some() { Change::Published } else { change };
-            output.row(&Row { chain: &chain.name, registry, oapp: name, policies, change, tx_hash })?;
+            let name = oapp
+                .and_then(|oapp| deployment.oapp(chain.eid, oapp))
+                .map(|oapp| oapp.name.as_str());
+            let change = if tx_hash.is_some() {
+                Change::Published
+            } else {
+                change
+            };
+            output.row(&Row {
+                chain: &chain.name,
+                registry,
+                oapp: name,
+                policies,
+                change,
+                tx_hash,
+            })?;
             output.flush()?;
         }
     }
@@ -84,42 +110,94 @@ enum Change {
     NotOurs,
 }
 
-async fn plan(client: &Client, config: &Config, deployment: &Deployment) -> anyhow::Result<Vec<Step>> {
-    let (reader, chain) = (&client.reader, &client.reader.network.chain);
-    let (rules, oapps) = (config.rules(deployment, chain)?, deployment.addresses_on(chain));
+async fn plan(
+    client: &Client,
+    config: &Config,
+    deployment: &Deployment,
+) -> anyhow::Result<Vec<Step>> {
+    let reader = &client.reader;
+    let chain = &client.reader.network.chain;
+    let rules = config.rules(deployment, chain)?;
+    let oapps = deployment.addresses_on(chain);
     let published = match chain.policy_registry {
-        Some(registry) => Sets::read(reader, registry, &oapps, reader.head().await?.block.number).await?,
-        None => Sets::default(),
+        Some(registry) => {
+            EncodedPolicySets::read(reader, registry, &oapps, reader.head().await?.block.number)
+                .await?
+        }
+        None => EncodedPolicySets::default(),
     };
     let mut steps = Vec::new();
     for oapp in [None].into_iter().chain(oapps.into_iter().map(Some)) {
-        let whose = oapp.map_or("the global set".to_owned(), |oapp| format!("the set of {oapp:#x}"));
-        let refuse = |problem: String| BadInput(format!("{}: {whose}: {problem}; nothing was sent", chain.name));
-        let rules: Vec<_> = rules.iter().filter(|rule| rule.scope.oapp == oapp).cloned().collect();
+        let whose = oapp.map_or("the global set".to_owned(), |oapp| {
+            format!("the set of {oapp:#x}")
+        });
+        let refuse = |problem: String| {
+            BadInput(format!(
+                "{}: {whose}: {problem}; nothing was sent",
+                chain.name
+            ))
+        };
+        let rules: Vec<_> = rules
+            .iter()
+            .filter(|rule| rule.scope.oapp == oapp)
+            .cloned()
+            .collect();
         let set = abi::encode(&rules).map_err(|cause| refuse(cause.to_string()))?;
         abi::decode(&set).map_err(|cause| refuse(cause.to_string()))?;
         let before = oapp.map_or(Some(&published.global), |oapp| published.oapps.get(&oapp));
-        let mut change = if before.cloned().unwrap_or_default() == set { Change::Unchanged } else { Change::Differs };
-        if let Some(owned) = oapp.or(chain.policy_registry).filter(|_| change == Change::Differs) {
-            let (admin, ours) = (client.read(owned, &PolicyRegistry::ownerCall {}).await?, client.account());
+        let mut change = if before.cloned().unwrap_or_default() == set {
+            Change::Unchanged
+        } else {
+            Change::Differs
+        };
+        if let Some(owned) = oapp
+            .or(chain.policy_registry)
+            .filter(|_| change == Change::Differs)
+        {
+            let admin = client.read(owned, &PolicyRegistry::ownerCall {}).await?;
+            let ours = client.account();
             if admin != ours && !rules.is_empty() {
-                return Err(refuse(format!("its admin is {admin:#x}, and [signers.owner] is {ours:#x}")).into());
+                return Err(refuse(format!(
+                    "its admin is {admin:#x}, and [signers.owner] is {ours:#x}"
+                ))
+                .into());
             } else if admin != ours {
                 change = Change::NotOurs;
             }
         }
-        steps.push(Step { oapp, policies: rules.len(), set, change });
+        steps.push(Step {
+            oapp,
+            policies: rules.len(),
+            set,
+            change,
+        });
     }
     Ok(steps)
 }
 
 async fn deploy(client: &Client, file: &Path) -> anyhow::Result<Address> {
     let chain = &client.reader.network.chain;
-    let data = [&PolicyRegistry::BYTECODE[..], &client.account().abi_encode()].concat().into();
-    let created = client.transact(Call { data, ..Call::default() }).await?.contract_address;
-    let registry = created.with_context(|| format!("{}: the receipt names no new contract", chain.name))?;
+    let data = [
+        &PolicyRegistry::BYTECODE[..],
+        &client.account().abi_encode(),
+    ]
+    .concat()
+    .into();
+    let created = client
+        .transact(Call {
+            data,
+            ..Call::default()
+        })
+        .await?
+        .contract_address;
+    let registry =
+        created.with_context(|| format!("{}: the receipt names no new contract", chain.name))?;
     record(file, chain.eid, registry).with_context(|| {
-        format!("{}: cannot record `policy_registry` {registry:#x} for {}; add it by hand", file.display(), chain.name)
+        format!(
+            "{}: cannot record `policy_registry` {registry:#x} for {}; add it by hand",
+            file.display(),
+            chain.name
+        )
     })?;
     eprintln!(
         "{}: deployed a policy registry at {registry:#x}; restart the worker to follow it",
@@ -129,12 +207,19 @@ async fn deploy(client: &Client, file: &Path) -> anyhow::Result<Address> {
 }
 
 fn record(file: &Path, eid: Eid, registry: Address) -> anyhow::Result<()> {
-    let (mut deployment, file) = (Deployment::load(file)?, fs::canonicalize(file)?);
-    let chain = deployment.chains.iter_mut().find(|chain| chain.eid == eid).context("the chain is gone from it")?;
+    let mut deployment = Deployment::load(file)?;
+    let file = fs::canonicalize(file)?;
+    let chain = deployment
+        .chains
+        .iter_mut()
+        .find(|chain| chain.eid == eid)
+        .context("the chain is gone from it")?;
     chain.policy_registry = Some(registry);
     let mut staged = tempfile::NamedTempFile::new_in(file.parent().context("it is in no folder")?)?;
     writeln!(staged, "{}", serde_json::to_string_pretty(&deployment)?)?;
-    staged.as_file().set_permissions(fs::metadata(&file)?.permissions())?;
+    staged
+        .as_file()
+        .set_permissions(fs::metadata(&file)?.permissions())?;
     staged.persist(file)?;
     Ok(())
 }
@@ -151,7 +236,12 @@ struct Row<'a> {
 
 impl fmt::Display for Row<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}, {}: ", Printable(self.chain), Printable(self.oapp.unwrap_or("global")))?;
+        write!(
+            f,
+            "{}, {}: ",
+            Printable(self.chain),
+            Printable(self.oapp.unwrap_or("global"))
+        )?;
         match self.change {
             Change::Unchanged => f.write_str("unchanged"),
             Change::NotOurs => f.write_str("left to its own admin"),

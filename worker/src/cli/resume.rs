@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::{BadInput, Exit, Global};
 use crate::{
     chain::{Call, Client, Signer, bindings::ComplianceDVN},
-    config::{Key, Network},
+    config::{Network, SignerRole},
     domain::{packet::Eid, text::Printable},
 };
 
@@ -23,20 +23,43 @@ pub struct Args {
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let config = global.config()?;
     let deployment = config.deployment()?;
-    let Some(source) = deployment.chains.iter().find(|chain| chain.name.eq_ignore_ascii_case(&args.from)) else {
-        let names: Vec<_> = deployment.chains.iter().map(|chain| chain.name.as_str()).collect();
-        return Err(BadInput(format!("there is no chain `{}`; choose from {}", args.from, names.join(", "))).into());
+    let Some(source) = deployment
+        .chains
+        .iter()
+        .find(|chain| chain.name.eq_ignore_ascii_case(&args.from))
+    else {
+        let names: Vec<_> = deployment
+            .chains
+            .iter()
+            .map(|chain| chain.name.as_str())
+            .collect();
+        return Err(BadInput(format!(
+            "there is no chain `{}`; choose from {}",
+            args.from,
+            names.join(", ")
+        ))
+        .into());
     };
     let mut destinations = config.networks(&deployment)?;
     destinations.retain(|network| network.chain.eid != source.eid);
     if destinations.is_empty() {
-        return Err(BadInput(format!("the config has no [chains.NAME] table but for `{}`", source.name)).into());
+        return Err(BadInput(format!(
+            "the config has no [chains.NAME] table but for `{}`",
+            source.name
+        ))
+        .into());
     }
-    let owner = Signer::open(&config, Key::Owner)?;
+    let owner = Signer::open(&config, SignerRole::Owner)?;
 
     // A destination that fails keeps no other halted.
-    let outcomes = join_all(destinations.iter().map(|network| resume(network, source.eid, &owner))).await;
-    let (mut output, mut exit) = (global.output(), Exit::Done);
+    let outcomes = join_all(
+        destinations
+            .iter()
+            .map(|network| resume(network, source.eid, &owner)),
+    )
+    .await;
+    let mut output = global.output();
+    let mut exit = Exit::Done;
     for (network, outcome) in destinations.iter().zip(outcomes) {
         match outcome {
             Ok(tx_hash) => {
@@ -56,18 +79,32 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
 
 /// The transaction, or `None` if there was no halt.
 async fn resume(network: &Network, source: Eid, owner: &Signer) -> anyhow::Result<Option<B256>> {
-    let Some(dvn) = network.chain.dvn.map(|dvn| dvn.address) else { return Ok(None) };
+    let Some(dvn) = network.chain.dvn.map(|dvn| dvn.address) else {
+        return Ok(None);
+    };
     let client = Client::connect(network.clone(), owner.clone()).await?;
-    if !client.read(dvn, &ComplianceDVN::haltOfCall { srcEid: source.0 }).await?.halted {
+    if !client
+        .read(dvn, &ComplianceDVN::haltOfCall { srcEid: source.0 })
+        .await?
+        .halted
+    {
         return Ok(None);
     }
-    let (expected, ours) = (client.read(dvn, &ComplianceDVN::ownerCall {}).await?, client.account());
+    let expected = client.read(dvn, &ComplianceDVN::ownerCall {}).await?;
+    let ours = client.account();
     if expected != ours {
         let chain = &network.chain.name;
-        let problem = format!("{chain}: the DVN's owner is {expected:#x}, not {ours:#x}; check [signers.owner]");
+        let problem = format!(
+            "{chain}: the DVN's owner is {expected:#x}, not {ours:#x}; check [signers.owner]"
+        );
         return Err(BadInput(problem).into());
     }
-    let outcome = client.transact(Call::new(dvn, &ComplianceDVN::resumeCall { srcEid: source.0 })).await?;
+    let outcome = client
+        .transact(Call::new(
+            dvn,
+            &ComplianceDVN::resumeCall { srcEid: source.0 },
+        ))
+        .await?;
     Ok(Some(outcome.transaction_hash))
 }
 

@@ -11,9 +11,9 @@ use crate::{
         Client, Signer,
         bindings::{ComplianceDVN, role},
     },
-    compliance::review::{Case, Error, Reason, Release},
-    config::Key,
-    domain::{job::Status, packet::Guid, policy::Finding, text::Printable},
+    compliance::review::{Case, Error, ReleaseRequest, ReviewReason},
+    config::SignerRole,
+    domain::{job::RecordStatus, packet::Guid, policy::Finding, text::Printable},
     store::Store,
 };
 
@@ -23,7 +23,7 @@ pub struct Args {
     guid: Guid,
     /// Why. This goes on chain, where anyone can read it
     #[arg(long, value_name = "TEXT")]
-    reason: Reason,
+    reason: ReviewReason,
 }
 
 #[derive(clap::Args)]
@@ -38,35 +38,65 @@ pub struct ReleaseArgs {
     decision: Option<B256>,
 }
 
-enum Ruling {
+enum ReviewDecision {
     Release { force: bool, decision: Option<B256> },
     Reject,
 }
 
 pub async fn release(args: ReleaseArgs, global: &Global) -> anyhow::Result<Exit> {
-    rule(args.review, Ruling::Release { force: args.force, decision: args.decision }, global).await
+    rule(
+        args.review,
+        ReviewDecision::Release {
+            force: args.force,
+            decision: args.decision,
+        },
+        global,
+    )
+    .await
 }
 
 pub async fn reject(args: Args, global: &Global) -> anyhow::Result<Exit> {
-    rule(args, Ruling::Reject, global).await
+    rule(args, ReviewDecision::Reject, global).await
 }
 
-async fn rule(Args { guid, reason }: Args, ruling: Ruling, global: &Global) -> anyhow::Result<Exit> {
+async fn rule(
+    Args { guid, reason }: Args,
+    ruling: ReviewDecision,
+    global: &Global,
+) -> anyhow::Result<Exit> {
     let config = global.config()?;
     let deployment = Arc::new(config.deployment()?);
     let networks = config.networks(&deployment)?;
-    let (reviewer, store) = (Signer::open(&config, Key::Reviewer)?, Store::open_read_only(&config.database())?);
+    let reviewer = Signer::open(&config, SignerRole::Reviewer)?;
+    let store = Store::open_read_only(&config.database())?;
     let case = match Case::open(&store, &networks, guid).await {
         Ok(case) => case,
         Err(error) => return fail(error),
     };
     let (status, prepared) = match ruling {
-        Ruling::Release { force, decision } => {
-            let engine =
-                engine::open(&config, &config, deployment, &Selection::default(), Reach::Online(&networks)).await?;
-            (Status::Released, case.release(Release { reason: &reason, force, decision }, &engine).await)
+        ReviewDecision::Release { force, decision } => {
+            let engine = engine::open(
+                &config,
+                &config,
+                deployment,
+                &Selection::default(),
+                Reach::Online(&networks),
+            )
+            .await?;
+            (
+                RecordStatus::Released,
+                case.release(
+                    ReleaseRequest {
+                        reason: &reason,
+                        force,
+                        decision,
+                    },
+                    &engine,
+                )
+                .await,
+            )
         }
-        Ruling::Reject => (Status::Rejected, case.reject(&reason).await),
+        ReviewDecision::Reject => (RecordStatus::Rejected, case.reject(&reason).await),
     };
     let prepared = match prepared {
         Ok(prepared) => prepared,
@@ -74,15 +104,31 @@ async fn rule(Args { guid, reason }: Args, ruling: Ruling, global: &Global) -> a
     };
 
     let client = Client::connect(case.destination.clone(), reviewer).await?;
-    let (chain, account) = (&case.destination.chain.name, client.account());
-    if client.read(prepared.to, &ComplianceDVN::roleOfCall { account }).await? != role::REVIEWER {
-        let problem = format!("{chain}: {account:#x} is not a reviewer of the DVN; check [signers.reviewer]");
+    let chain = &case.destination.chain.name;
+    let account = client.account();
+    if client
+        .read(prepared.to, &ComplianceDVN::roleOfCall { account })
+        .await?
+        != role::REVIEWER
+    {
+        let problem =
+            format!("{chain}: {account:#x} is not a reviewer of the DVN; check [signers.reviewer]");
         return Err(BadInput(problem).into());
     }
-    prepared.warnings.iter().for_each(|warning| tracing::warn!("{}", Printable(warning)));
+    prepared
+        .warnings
+        .iter()
+        .for_each(|warning| tracing::warn!("{}", Printable(warning)));
     let tx_hash = client.transact(prepared.call()).await?.transaction_hash;
     let mut output = global.output();
-    output.row(&Row { guid, status, tx_hash, reason, waived: prepared.waived, findings: prepared.findings })?;
+    output.row(&Row {
+        guid,
+        status,
+        tx_hash,
+        reason,
+        waived: prepared.waived,
+        findings: prepared.findings,
+    })?;
     output.flush()?;
     Ok(Exit::Done)
 }
@@ -101,9 +147,9 @@ fn fail(error: Error) -> anyhow::Result<Exit> {
 #[derive(Serialize)]
 struct Row {
     guid: Guid,
-    status: Status,
+    status: RecordStatus,
     tx_hash: B256,
-    reason: Reason,
+    reason: ReviewReason,
     waived: Vec<B256>,
     findings: Vec<Finding>,
 }
@@ -113,6 +159,8 @@ impl fmt::Display for Row {
         write!(f, "{} ", self.guid)?;
         self.status.serialize(&mut *f)?;
         write!(f, " in {}", self.tx_hash)?;
-        self.findings.iter().try_for_each(|finding| write!(f, "\n  waived: {}", Printable(&finding.reason)))
+        self.findings
+            .iter()
+            .try_for_each(|finding| write!(f, "\n  waived: {}", Printable(&finding.reason)))
     }
 }

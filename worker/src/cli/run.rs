@@ -15,10 +15,18 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
-    let (interrupted, config) = (interrupted()?, global.config()?);
-    let listener = args.listen.map(|address| Listener::bind(address, &config)).transpose()?;
+    let interrupted = interrupted()?;
+    let config = global.config()?;
+    let listener = args
+        .listen
+        .map(|address| Listener::bind(address, &config))
+        .transpose()?;
     let mut worker = Worker::start(&config).map_err(unwrapped)?;
-    let shared = listener.as_ref().map(|_| Shared::beside(worker.vitals(), &config)).transpose().map_err(unwrapped)?;
+    let shared = listener
+        .as_ref()
+        .map(|_| Shared::beside(worker.vitals(), &config))
+        .transpose()
+        .map_err(unwrapped)?;
     let serving = async { Some(listener?.serve(shared?).await) };
     tokio::select! {
         () = interrupted => {

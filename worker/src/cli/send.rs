@@ -10,14 +10,14 @@ use super::{BadInput, Exit, Global, Output, evm_address};
 use crate::{
     admin::{
         transfer,
-        transfer::{Order, Sent},
+        transfer::{SentTransfer, TransferRequest},
     },
     chain::{Call, Client, Reader, Signer, bindings::Oft},
     compliance::trace::{progress, progress::Stage},
-    config::Key,
+    config::SignerRole,
     domain::{
-        packet::{Format, Guid},
-        policy::Tokens,
+        packet::{Guid, MessageFormat},
+        policy::TokenAmount,
         text::Printable,
     },
 };
@@ -37,7 +37,7 @@ pub struct Args {
     recipient: Address,
     /// In whole tokens, such as 1000 or 0.25
     #[arg(long, value_name = "TOKENS")]
-    amount: Tokens,
+    amount: TokenAmount,
     /// Which OApp, if several are on both chains
     #[arg(long, value_name = "NAME")]
     oapp: Option<String>,
@@ -57,14 +57,20 @@ struct Row {
     guid: Guid,
     tx_hash: B256,
     /// In the source chain's coin.
-    fee: Tokens,
+    fee: TokenAmount,
     stage: Option<Stage>,
     summary: String,
 }
 
 impl Row {
-    fn new(sent: &Sent, stage: Option<Stage>, summary: String) -> Self {
-        Self { guid: sent.packet.guid(), tx_hash: sent.transaction, fee: Tokens(sent.fee), stage, summary }
+    fn new(sent: &SentTransfer, stage: Option<Stage>, summary: String) -> Self {
+        Self {
+            guid: sent.packet.guid(),
+            tx_hash: sent.transaction,
+            fee: TokenAmount(sent.fee),
+            stage,
+            summary,
+        }
     }
 }
 
@@ -72,74 +78,137 @@ impl fmt::Display for Row {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", Printable(&self.summary))?;
         if self.stage.is_none() {
-            write!(f, "\n  transaction {}\n  packet      {}\n  fee         {}", self.tx_hash, self.guid, self.fee)?;
+            write!(
+                f,
+                "\n  transaction {}\n  packet      {}\n  fee         {}",
+                self.tx_hash, self.guid, self.fee
+            )?;
         }
         Ok(())
     }
 }
 
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
-    let Args { from, to, recipient, amount, .. } = &args;
+    let Args {
+        from,
+        to,
+        recipient,
+        amount,
+        ..
+    } = &args;
     let config = global.config()?;
     let deployment = config.deployment()?;
-    let (source, destination, oft) = deployment.route(from, to, args.oapp.as_deref()).map_err(BadInput)?;
+    let (source, destination, oft) = deployment
+        .route(from, to, args.oapp.as_deref())
+        .map_err(BadInput)?;
     if source == destination {
         return Err(BadInput("--from and --to name the same chain".to_owned()).into());
     }
     let oapp = deployment.oapp(source, oft);
     let is_toy = oapp.is_some_and(|oapp| oapp.toy);
     if args.mint && !is_toy {
-        return Err(BadInput("--mint is only for an OApp that the deployment file marks as a `toy`".to_owned()).into());
+        return Err(BadInput(
+            "--mint is only for an OApp that the deployment file marks as a `toy`".to_owned(),
+        )
+        .into());
     }
-    if let Some(oapp) = oapp.filter(|oapp| oapp.format != Format::Oft) {
-        return Err(
-            BadInput(format!("`{}` has the format {}, and only oft can be sent", oapp.name, oapp.format)).into()
-        );
+    if let Some(oapp) = oapp.filter(|oapp| oapp.format != MessageFormat::Oft) {
+        return Err(BadInput(format!(
+            "`{}` has the format {}, and only oft can be sent",
+            oapp.name, oapp.format
+        ))
+        .into());
     }
-    let network = |name| anyhow::Ok(config.network(&deployment.named(name).map_err(BadInput)?.name)?);
-    let followed = if args.wait { Some(Reader::new(network(to)?)?) } else { None };
-    let sender = Signer::open(&config, Key::Sender)?;
+    let network =
+        |name| anyhow::Ok(config.network(&deployment.named(name).map_err(BadInput)?.name)?);
+    let followed = if args.wait {
+        Some(Reader::new(network(to)?)?)
+    } else {
+        None
+    };
+    let sender = Signer::open(&config, SignerRole::Sender)?;
     if args.mint {
-        let owner = Client::connect(network(from)?, Signer::open(&config, Key::Owner)?).await?;
-        let mint = Oft::mintCall { to: sender.address(), amount: amount.to_units(TOY_DECIMALS) };
-        owner.transact(Call::new(oft, &mint)).await.context("minting the toy, which only its owner can")?;
+        let owner =
+            Client::connect(network(from)?, Signer::open(&config, SignerRole::Owner)?).await?;
+        let mint = Oft::mintCall {
+            to: sender.address(),
+            amount: amount.to_units(TOY_DECIMALS),
+        };
+        owner
+            .transact(Call::new(oft, &mint))
+            .await
+            .context("minting the toy, which only its owner can")?;
     }
     let client = Client::connect(network(from)?, sender).await?;
 
-    let sent = match transfer::send(&client, &Order { oft, destination, recipient: *recipient, amount: *amount }).await
+    let sent = match transfer::send(
+        &client,
+        &TransferRequest {
+            oft,
+            destination,
+            recipient: *recipient,
+            amount: *amount,
+        },
+    )
+    .await
     {
         Ok(sent) => sent,
         Err(refusal @ transfer::Error::Sanctioned { .. }) => {
             eprintln!("error: {refusal}");
             return Ok(Exit::Blocked);
         }
-        Err(error @ (transfer::Error::Client(_) | transfer::Error::Unread(_))) => return Err(error.into()),
+        Err(error @ (transfer::Error::Client(_) | transfer::Error::Unread(_))) => {
+            return Err(error.into());
+        }
         Err(short @ transfer::Error::Short { .. }) if is_toy => {
-            return Err(BadInput(format!("{from}: {short}; a toy's can be made with --mint")).into());
+            return Err(
+                BadInput(format!("{from}: {short}; a toy's can be made with --mint")).into(),
+            );
         }
         Err(mistake) => return Err(BadInput(format!("{from}: {mistake}")).into()),
     };
     let mut output = global.output();
-    output.row(&Row::new(&sent, None, format!("Sent {amount} from {from} to {recipient:#x} on {to}.")))?;
+    output.row(&Row::new(
+        &sent,
+        None,
+        format!("Sent {amount} from {from} to {recipient:#x} on {to}."),
+    ))?;
     output.flush()?;
 
-    let Some(destination) = followed else { return Ok(Exit::Done) };
-    tokio::time::timeout(args.timeout, follow(&client.reader, &destination, &sent, &mut output)).await.map_err(
-        |_| {
-            let (waited, hash) = (humantime::format_duration(args.timeout), sent.transaction);
-            anyhow::anyhow!("it is still on its way after {waited}; do not send it again, but run `trace {hash}`")
-        },
-    )?
+    let Some(destination) = followed else {
+        return Ok(Exit::Done);
+    };
+    tokio::time::timeout(
+        args.timeout,
+        follow(&client.reader, &destination, &sent, &mut output),
+    )
+    .await
+    .map_err(|_| {
+        let waited = humantime::format_duration(args.timeout);
+        let hash = sent.transaction;
+        anyhow::anyhow!(
+            "it is still on its way after {waited}; do not send it again, but run `trace {hash}`"
+        )
+    })?
 }
 
 /// Prints each change. The tokens have left, so a node that fails is waited for.
-async fn follow(source: &Reader, destination: &Reader, sent: &Sent, output: &mut Output) -> anyhow::Result<Exit> {
+async fn follow(
+    source: &Reader,
+    destination: &Reader,
+    sent: &SentTransfer,
+    output: &mut Output,
+) -> anyhow::Result<Exit> {
     let mut said = String::new();
     loop {
-        let (stage, summary) = match progress::read(source, destination, &sent.packet, sent.block).await {
-            Ok(standing) => (standing.stage, standing.summary),
-            Err(cause) => (Stage::Unknown, format!("The chains cannot be read just now: {cause}")),
-        };
+        let (stage, summary) =
+            match progress::read(source, destination, &sent.packet, sent.block).await {
+                Ok(standing) => (standing.stage, standing.summary),
+                Err(cause) => (
+                    Stage::Unknown,
+                    format!("The chains cannot be read just now: {cause}"),
+                ),
+            };
         if summary != said {
             output.row(&Row::new(sent, Some(stage), summary.clone()))?;
             output.flush()?;
@@ -148,7 +217,9 @@ async fn follow(source: &Reader, destination: &Reader, sent: &Sent, output: &mut
         match stage {
             Stage::Delivered => return Ok(Exit::Done),
             Stage::Held | Stage::Vetoed | Stage::Rejected => return Ok(Exit::Blocked),
-            Stage::Nilified | Stage::Skipped | Stage::Burned | Stage::Displaced => return Ok(Exit::Blocked),
+            Stage::Nilified | Stage::Skipped | Stage::Burned | Stage::Displaced => {
+                return Ok(Exit::Blocked);
+            }
             _ => tokio::time::sleep(destination.network.poll_interval).await,
         }
     }

@@ -15,8 +15,10 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
-    let (interrupted, config) = (interrupted()?, global.config_or_defaults()?);
-    let (listener, lists) = (Listener::bind(args.listen, &config)?, args.lists.open(&config)?);
+    let interrupted = interrupted()?;
+    let config = global.config_or_defaults()?;
+    let listener = Listener::bind(args.listen, &config)?;
+    let lists = args.lists.open(&config)?;
     let shared = Shared::alone(&config, lists.subscribe()).map_err(unwrapped)?;
     tokio::select! {
         () = interrupted => Ok(Exit::Done),

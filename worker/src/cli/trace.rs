@@ -15,15 +15,15 @@ use crate::{
     compliance::{
         trace,
         trace::{
-            Judge, Tracer, receipt,
-            receipt::Receipt,
+            TraceScreener, Tracer, receipt,
+            receipt::SavedReceipt,
             scan,
             scan::{Scan, TxHash},
         },
     },
     config,
     config::{Config, Deployment},
-    domain::{packet::Format, policy::Verdict, text::Printable},
+    domain::{packet::MessageFormat, policy::Verdict, text::Printable},
     store::{Problem, Store},
 };
 
@@ -32,14 +32,18 @@ const SCAN_VARIABLE: &str = "LAYERZERO_SCAN_URL";
 #[derive(clap::Args)]
 pub struct Args {
     /// The hash of the transaction that sent the packets, in hex or base58
-    #[arg(value_name = "TX", required_unless_present = "receipt", conflicts_with = "receipt")]
+    #[arg(
+        value_name = "TX",
+        required_unless_present = "receipt",
+        conflicts_with = "receipt"
+    )]
     hash: Option<TxHash>,
     /// Read a saved receipt, or standard input if it is `-`, and use no network
     #[arg(long, value_name = "FILE")]
     receipt: Option<PathBuf>,
     /// How to read the messages [default: the configured OApp's, else inferred]
     #[arg(long, ignore_case = true)]
-    format: Option<Format>,
+    format: Option<MessageFormat>,
     #[command(flatten)]
     lists: Selection,
     /// LayerZero Scan's base URL [default: $LAYERZERO_SCAN_URL, else mainnet's and then testnet's]
@@ -54,18 +58,34 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let config = global.config_or_defaults()?;
     let traced = match (&args.receipt, &args.hash) {
         (Some(path), _) => {
-            let receipts = read(path).map_err(|cause| BadInput(format!("{}: {cause}", path.display())))?;
-            trace::receipts(&judge(&args, &config, deployment(&config)?, Reach::Offline).await?, &receipts).await
+            let receipts =
+                read(path).map_err(|cause| BadInput(format!("{}: {cause}", path.display())))?;
+            trace::receipts(
+                &judge(&args, &config, deployment(&config)?, Reach::Offline).await?,
+                &receipts,
+            )
+            .await
         }
         (None, Some(hash)) => {
             let scan = Scan::new(scan_bases(&args, &config)?)?;
             let deployment = deployment(&config)?;
             let networks = config.networks(&deployment)?;
             let judge = judge(&args, &config, deployment, Reach::Online(&networks)).await?;
-            let chains = networks.into_iter().map(Reader::new).collect::<Result<_, _>>()?;
-            Tracer { judge, chains, scan }.trace(hash.clone()).await
+            let chains = networks
+                .into_iter()
+                .map(Reader::new)
+                .collect::<Result<_, _>>()?;
+            Tracer {
+                judge,
+                chains,
+                scan,
+            }
+            .trace(hash.clone())
+            .await
         }
-        (None, None) => return Err(BadInput("give a transaction hash, or --receipt".to_owned()).into()),
+        (None, None) => {
+            return Err(BadInput("give a transaction hash, or --receipt".to_owned()).into());
+        }
     };
     let trace = traced.map_err(|error| match error {
         trace::Error::NoPacket | trace::Error::Reverted => BadInput(error.to_string()).into(),
@@ -77,22 +97,42 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     output.flush()?;
     Ok(if trace.rows.iter().any(|row| row.verdict.withholds()) {
         Exit::Blocked
-    } else if trace.rows.iter().any(|row| row.verdict == Verdict::Pending) || !trace.doubts.is_empty() {
+    } else if trace.rows.iter().any(|row| row.verdict == Verdict::Pending)
+        || !trace.doubts.is_empty()
+    {
         Exit::Undetermined
     } else {
         Exit::Done
     })
 }
 
-fn read(path: &Path) -> Result<Vec<Receipt>, receipt::Error> {
-    if path == "-" { receipt::read(io::stdin().lock()) } else { receipt::read(File::open(path)?) }
+fn read(path: &Path) -> Result<Vec<SavedReceipt>, receipt::Error> {
+    if path == "-" {
+        receipt::read(io::stdin().lock())
+    } else {
+        receipt::read(File::open(path)?)
+    }
 }
 
-async fn judge(args: &Args, config: &Config, deployment: Deployment, reach: Reach<'_>) -> anyhow::Result<Judge> {
+async fn judge(
+    args: &Args,
+    config: &Config,
+    deployment: Deployment,
+    reach: Reach<'_>,
+) -> anyhow::Result<TraceScreener> {
     let engine = engine::open(config, config, Arc::new(deployment), &args.lists, reach).await?;
-    let lacks_lookups = matches!(reach, Reach::Offline) && args.lists.is_configured() && config.has_lookups_that_bind();
-    let missing = Vec::from_iter(lacks_lookups.then(|| "--receipt asks no look-up, and the config has one".to_owned()));
-    Ok(Judge { engine, format: args.format, store: store(config), missing })
+    let lacks_lookups = matches!(reach, Reach::Offline)
+        && args.lists.is_configured()
+        && config.has_lookups_that_bind();
+    let missing = Vec::from_iter(
+        lacks_lookups.then(|| "--receipt asks no look-up, and the config has one".to_owned()),
+    );
+    Ok(TraceScreener {
+        engine,
+        format: args.format,
+        store: store(config),
+        missing,
+    })
 }
 
 /// An operator who has configured no chain needs no deployment file.
@@ -108,20 +148,36 @@ fn deployment(config: &Config) -> Result<Deployment, config::Error> {
 
 fn store(config: &Config) -> Option<Store> {
     let store = Store::open_read_only(&config.database());
-    if let Some(error) = store.as_ref().err().filter(|error| !matches!(error.problem, Problem::Absent)) {
+    if let Some(error) = store
+        .as_ref()
+        .err()
+        .filter(|error| !matches!(error.problem, Problem::Absent))
+    {
         tracing::warn!("the worker's database is left out: {}", Printable(error));
     }
     store.ok()
 }
 
 fn scan_bases(args: &Args, config: &Config) -> Result<Vec<Url>, BadInput> {
-    let named = args.scan_url.clone().or_else(|| config.env().get(SCAN_VARIABLE)).filter(|url| !url.trim().is_empty());
+    let named = args
+        .scan_url
+        .clone()
+        .or_else(|| config.env().get(SCAN_VARIABLE))
+        .filter(|url| !url.trim().is_empty());
     let bases = match &named {
         Some(url) => vec![url.trim()],
         None if args.testnet => vec![scan::TESTNET],
         None => vec![scan::MAINNET, scan::TESTNET],
     };
-    let parse = |base| Url::parse(base).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    let parse = |base| {
+        Url::parse(base)
+            .ok()
+            .filter(|url| matches!(url.scheme(), "http" | "https"))
+    };
     let bases = bases.into_iter().map(parse).collect::<Option<_>>();
-    bases.ok_or_else(|| BadInput(format!("--scan-url or {SCAN_VARIABLE} is not an http or https URL")))
+    bases.ok_or_else(|| {
+        BadInput(format!(
+            "--scan-url or {SCAN_VARIABLE} is not an http or https URL"
+        ))
+    })
 }

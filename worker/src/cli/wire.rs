@@ -15,10 +15,10 @@ use super::{BadInput, Exit, Global, output::Output};
 use crate::{
     admin::{
         wiring,
-        wiring::{Goal, Step},
+        wiring::{Goal, WiringStep},
     },
     chain::{Client, Reader, Signer},
-    config::{Config, Deployment, Key},
+    config::{Config, Deployment, SignerRole},
     domain::text::Printable,
 };
 
@@ -63,11 +63,21 @@ impl fmt::Display for Row<'_> {
 }
 
 pub async fn run(args: Args, global: &Global) -> Result<Exit> {
-    let (config, mut output) = (global.config()?, global.output());
+    let config = global.config()?;
+    let mut output = global.output();
     let deployment = config.deployment()?;
-    let readers = config.networks(&deployment)?.into_iter().map(|network| Reader::new(network).map(Arc::new));
+    let readers = config
+        .networks(&deployment)?
+        .into_iter()
+        .map(|network| Reader::new(network).map(Arc::new));
     let readers = readers.collect::<Result<Vec<_>, _>>()?;
-    let goal = if args.remove { Goal::Remove } else { Goal::Add { allow_sole_dvn: args.allow_sole_dvn } };
+    let goal = if args.remove {
+        Goal::Remove
+    } else {
+        Goal::Add {
+            allow_sole_dvn: args.allow_sole_dvn,
+        }
+    };
 
     for round in 0..MOST_ROUNDS {
         let plan = match wiring::plan(&deployment, &readers, goal).await {
@@ -95,30 +105,52 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             );
             return Ok(Exit::Blocked);
         }
-        for Step { chain, what, owner, call } in &plan.steps {
-            output.row(&Row { chain, change: what, owner: *owner, to: call.to, data: &call.data })?;
+        for WiringStep {
+            chain,
+            what,
+            owner,
+            call,
+        } in &plan.steps
+        {
+            output.row(&Row {
+                chain,
+                change: what,
+                owner: *owner,
+                to: call.to,
+                data: &call.data,
+            })?;
         }
         output.flush()?;
         if round == 0 {
-            plan.warnings.iter().for_each(|warning| eprintln!("warning: {}", Printable(warning)));
+            plan.warnings
+                .iter()
+                .for_each(|warning| eprintln!("warning: {}", Printable(warning)));
         }
         if let Some(file) = &args.safe {
             write_batches(file, &plan.steps, &deployment, &mut output)?;
         }
         if plan.steps.is_empty() || args.dry_run || args.safe.is_some() {
-            plan.later.iter().for_each(|later| eprintln!("later: {}; then run `wire` again", Printable(later)));
+            plan.later
+                .iter()
+                .for_each(|later| eprintln!("later: {}; then run `wire` again", Printable(later)));
             if plan.steps.is_empty() && plan.later.is_empty() {
                 output.line("The chains match the config.")?;
             }
             output.flush()?;
-            return Ok(if plan.steps.is_empty() && !plan.later.is_empty() { Exit::Blocked } else { Exit::Done });
+            return Ok(if plan.steps.is_empty() && !plan.later.is_empty() {
+                Exit::Blocked
+            } else {
+                Exit::Done
+            });
         }
         let signer = owner(&plan.steps, &config)?;
         if !args.yes {
             ask(plan.steps.len())?;
             // The answer may have taken long enough for a packet to be sent.
             if wiring::plan(&deployment, &readers, goal).await?.steps != plan.steps {
-                anyhow::bail!("the chains changed meanwhile, and nothing was sent; run `wire` again");
+                anyhow::bail!(
+                    "the chains changed meanwhile, and nothing was sent; run `wire` again"
+                );
             }
         }
         apply(&plan.steps, &config, &signer).await?;
@@ -126,11 +158,19 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     anyhow::bail!("the chains still differ from the config; run `wire` again")
 }
 
-fn owner(steps: &[Step], config: &Config) -> Result<Signer> {
-    let signer = Signer::open(config, Key::Owner)?;
-    if let Some(Step { chain, owner, .. }) = steps.iter().find(|step| step.owner != signer.address()) {
-        let problem = format!("on {chain} only {owner:#x} can do that, and the owner's key is {:#x}", signer.address());
-        return Err(BadInput(format!("{problem}; use that key, or --safe FILE for a multisig")).into());
+fn owner(steps: &[WiringStep], config: &Config) -> Result<Signer> {
+    let signer = Signer::open(config, SignerRole::Owner)?;
+    if let Some(WiringStep { chain, owner, .. }) =
+        steps.iter().find(|step| step.owner != signer.address())
+    {
+        let problem = format!(
+            "on {chain} only {owner:#x} can do that, and the owner's key is {:#x}",
+            signer.address()
+        );
+        return Err(BadInput(format!(
+            "{problem}; use that key, or --safe FILE for a multisig"
+        ))
+        .into());
     }
     Ok(signer)
 }
@@ -139,15 +179,22 @@ fn ask(transactions: usize) -> Result<()> {
     eprint!("Send these {transactions} transactions? [y/N] ");
     let answer = io::stdin().lines().next().transpose()?.unwrap_or_default();
     let is_agreed = ["y", "yes"].contains(&answer.trim().to_lowercase().as_str());
-    if is_agreed { Ok(()) } else { Err(BadInput("nothing was sent; answer y, or pass --yes".to_owned()).into()) }
+    if is_agreed {
+        Ok(())
+    } else {
+        Err(BadInput("nothing was sent; answer y, or pass --yes".to_owned()).into())
+    }
 }
 
-async fn apply(steps: &[Step], config: &Config, signer: &Signer) -> Result<()> {
+async fn apply(steps: &[WiringStep], config: &Config, signer: &Signer) -> Result<()> {
     for steps in steps.chunk_by(|a, b| a.chain == b.chain) {
         let Some(first) = steps.first() else { continue };
         let client = Client::connect(config.network(&first.chain)?, signer.clone()).await?;
         for step in steps {
-            let outcome = client.transact(step.call.clone()).await.with_context(|| step.what.clone())?;
+            let outcome = client
+                .transact(step.call.clone())
+                .await
+                .with_context(|| step.what.clone())?;
             tracing::info!(chain = %Printable(&step.chain), tx = %outcome.transaction_hash, "{}", Printable(&step.what));
         }
     }
@@ -155,17 +202,45 @@ async fn apply(steps: &[Step], config: &Config, signer: &Signer) -> Result<()> {
 }
 
 /// A batch belongs to one Safe on one chain.
-fn write_batches(file: &Path, steps: &[Step], deployment: &Deployment, output: &mut Output) -> Result<()> {
+fn write_batches(
+    file: &Path,
+    steps: &[WiringStep],
+    deployment: &Deployment,
+    output: &mut Output,
+) -> Result<()> {
     let mut batches = BTreeMap::<_, Vec<_>>::new();
-    steps.iter().for_each(|step| batches.entry((&step.chain, step.owner)).or_default().push(step));
+    steps.iter().for_each(|step| {
+        batches
+            .entry((&step.chain, step.owner))
+            .or_default()
+            .push(step)
+    });
     for ((chain, owner), steps) in &batches {
-        let has_twin = batches.keys().any(|(other, its)| other == chain && its != owner);
+        let has_twin = batches
+            .keys()
+            .any(|(other, its)| other == chain && its != owner);
         let name = chain.replace(std::path::is_separator, "-")
-            + &if has_twin { format!(".{owner:#x}") } else { String::new() };
-        let path = if batches.len() == 1 { file.to_owned() } else { file.with_extension(format!("{name}.json")) };
-        let batch = wiring::safe::batch(deployment.named(chain).map_err(BadInput)?.chain_id, *owner, steps);
-        fs::write(&path, format!("{batch:#}\n")).map_err(|cause| BadInput(format!("{}: {cause}", path.display())))?;
-        output.line(format_args!("Wrote {} for {owner:#x}", Printable(path.display())))?;
+            + &if has_twin {
+                format!(".{owner:#x}")
+            } else {
+                String::new()
+            };
+        let path = if batches.len() == 1 {
+            file.to_owned()
+        } else {
+            file.with_extension(format!("{name}.json"))
+        };
+        let batch = wiring::safe::batch(
+            deployment.named(chain).map_err(BadInput)?.chain_id,
+            *owner,
+            steps,
+        );
+        fs::write(&path, format!("{batch:#}\n"))
+            .map_err(|cause| BadInput(format!("{}: {cause}", path.display())))?;
+        output.line(format_args!(
+            "Wrote {} for {owner:#x}",
+            Printable(path.display())
+        ))?;
     }
     Ok(())
 }

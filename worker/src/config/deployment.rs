@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::Error;
 use crate::domain::{
     packet,
-    packet::{Eid, Format, Terms},
+    packet::{DecodeSettings, Eid, MessageFormat},
 };
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -62,7 +62,7 @@ pub struct Dvn {
 #[serde(deny_unknown_fields)]
 pub struct OApp {
     pub name: String,
-    pub format: Format,
+    pub format: MessageFormat,
     /// Whether `deploy` makes a toy OFT where `contracts` lacks a chain.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub toy: bool,
@@ -78,7 +78,7 @@ pub struct OApp {
     /// By the chain's name.
     #[serde(default)]
     pub contracts: BTreeMap<String, Contracts>,
-    pub pathways: Vec<Pathway>,
+    pub pathways: Vec<DeployedPathway>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -94,7 +94,7 @@ pub struct Contracts {
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
-pub struct Pathway {
+pub struct DeployedPathway {
     pub from: String,
     pub to: String,
     /// What the ULN configs should say. The worker reads the real ones from the chains.
@@ -111,10 +111,14 @@ impl Deployment {
     pub fn load(path: &Path) -> Result<Self, Error> {
         let text = super::read(path)?;
         let deployment = super::letter_case::parse(&text, |text| {
-            serde_json::from_str(text).map_err(|cause| super::letter_case::Refusal::of_json(text, &cause))
+            serde_json::from_str(text)
+                .map_err(|cause| super::letter_case::ParseError::of_json(text, &cause))
         });
-        let deployment: Self = deployment.map_err(|refusal| Error::parsing(path, &text, &refusal))?;
-        deployment.validate().map_err(|problem| Error::new(path, problem))?;
+        let deployment: Self =
+            deployment.map_err(|refusal| Error::parsing(path, &text, &refusal))?;
+        deployment
+            .validate()
+            .map_err(|problem| Error::new(path, problem))?;
         Ok(deployment)
     }
 
@@ -135,44 +139,67 @@ impl Deployment {
     }
 
     pub fn named(&self, name: &str) -> Result<&Chain, String> {
-        let found =
-            self.chains.iter().find(|chain| chain.name.eq_ignore_ascii_case(name) || chain.eid.to_string() == name);
+        let found = self
+            .chains
+            .iter()
+            .find(|chain| chain.name.eq_ignore_ascii_case(name) || chain.eid.to_string() == name);
         found.ok_or_else(|| {
             let near =
-                super::error::nearest(name, self.chains.iter().map(|chain| chain.name.as_str())).unwrap_or("none");
+                super::error::nearest(name, self.chains.iter().map(|chain| chain.name.as_str()))
+                    .unwrap_or("none");
             format!("the deployment file has no chain `{name}`; the nearest is `{near}`")
         })
     }
 
     /// Two chains, and an OApp's address on the first. The OApp need not be named if only one is on both.
-    pub fn route(&self, from: &str, to: &str, oapp: Option<&str>) -> Result<(Eid, Eid, Address), String> {
-        let (from, to) = (self.named(from)?, self.named(to)?);
-        let named = self.oapps.iter().filter(|known| oapp.is_none_or(|name| known.name.eq_ignore_ascii_case(name)));
+    pub fn route(
+        &self,
+        from: &str,
+        to: &str,
+        oapp: Option<&str>,
+    ) -> Result<(Eid, Eid, Address), String> {
+        let from = self.named(from)?;
+        let to = self.named(to)?;
+        let named = self
+            .oapps
+            .iter()
+            .filter(|known| oapp.is_none_or(|name| known.name.eq_ignore_ascii_case(name)));
         let mut fitting = named
             .filter(|oapp| oapp.contracts.contains_key(&to.name))
             .filter_map(|oapp| oapp.contracts.get(&from.name));
         match (fitting.next(), fitting.next()) {
             (Some(contracts), None) => Ok((from.eid, to.eid, contracts.address)),
             (Some(_), Some(_)) => Err("several OApps are on both chains; name one".to_owned()),
-            (None, _) => Err(format!("no such OApp is on both {} and {}", from.name, to.name)),
+            (None, _) => Err(format!(
+                "no such OApp is on both {} and {}",
+                from.name, to.name
+            )),
         }
     }
 
     /// The OApp that has this address on this chain.
     pub fn oapp(&self, eid: Eid, address: Address) -> Option<&OApp> {
         let chain = &self.chain(eid)?.name;
-        self.oapps.iter().find(|oapp| oapp.contracts.get(chain).is_some_and(|found| found.address == address))
+        self.oapps.iter().find(|oapp| {
+            oapp.contracts
+                .get(chain)
+                .is_some_and(|found| found.address == address)
+        })
     }
 
     /// The addresses of the OApps on one chain.
     pub fn addresses_on(&self, chain: &Chain) -> Vec<Address> {
-        self.oapps.iter().filter_map(|oapp| Some(oapp.contracts.get(&chain.name)?.address)).collect()
+        self.oapps
+            .iter()
+            .filter_map(|oapp| Some(oapp.contracts.get(&chain.name)?.address))
+            .collect()
     }
 
     /// The OApp that both ends of a pathway belong to.
     pub fn carrier(&self, pathway: packet::Pathway) -> Option<&OApp> {
         let receiver = self.oapp(pathway.dst, pathway.receiver_address())?;
-        self.oapp(pathway.src, pathway.sender_address()).filter(|sender| std::ptr::eq(*sender, receiver))
+        self.oapp(pathway.src, pathway.sender_address())
+            .filter(|sender| std::ptr::eq(*sender, receiver))
     }
 
     /// Every pathway that the file lists.
@@ -181,16 +208,28 @@ impl Deployment {
             let chain = self.chains.iter().find(|chain| chain.name == name)?;
             Some((chain.eid, oapp.contracts.get(name)?.address.into_word()))
         };
-        let listed = self.oapps.iter().flat_map(|oapp| oapp.pathways.iter().map(move |pathway| (oapp, pathway)));
-        listed.filter_map(move |(oapp, Pathway { from, to, .. })| {
-            let ((src, sender), (dst, receiver)) = (end(oapp, from)?, end(oapp, to)?);
-            Some((oapp, packet::Pathway { src, sender, dst, receiver }))
+        let listed = self
+            .oapps
+            .iter()
+            .flat_map(|oapp| oapp.pathways.iter().map(move |pathway| (oapp, pathway)));
+        listed.filter_map(move |(oapp, DeployedPathway { from, to, .. })| {
+            let (src, sender) = end(oapp, from)?;
+            let (dst, receiver) = end(oapp, to)?;
+            Some((
+                oapp,
+                packet::Pathway {
+                    src,
+                    sender,
+                    dst,
+                    receiver,
+                },
+            ))
         })
     }
 
-    pub fn terms(&self, pathway: packet::Pathway) -> Terms {
+    pub fn terms(&self, pathway: packet::Pathway) -> DecodeSettings {
         let oapp = self.carrier(pathway);
-        Terms {
+        DecodeSettings {
             format: oapp.map(|oapp| oapp.format),
             origin_as_sender: oapp.is_some_and(|oapp| oapp.origin_as_sender),
             endpoint: self.chain(pathway.src).map(|chain| chain.endpoint),
@@ -198,28 +237,57 @@ impl Deployment {
     }
 
     fn validate(&self) -> Result<(), String> {
-        let (mut names, mut eids, mut addresses) = (HashSet::new(), HashSet::new(), HashSet::new());
-        if let Some(chain) = self.chains.iter().find(|chain| !names.insert(&chain.name) || !eids.insert(chain.eid)) {
-            return Err(format!("chain `{}` has the name or the eid of another", chain.name));
+        let mut names = HashSet::new();
+        let mut eids = HashSet::new();
+        let mut addresses = HashSet::new();
+        if let Some(chain) = self
+            .chains
+            .iter()
+            .find(|chain| !names.insert(&chain.name) || !eids.insert(chain.eid))
+        {
+            return Err(format!(
+                "chain `{}` has the name or the eid of another",
+                chain.name
+            ));
         }
-        if let Some(both) = self.operators.iter().find(|operator| self.reviewers.contains(operator)) {
+        if let Some(both) = self
+            .operators
+            .iter()
+            .find(|operator| self.reviewers.contains(operator))
+        {
             return Err(format!(
                 "{both:#x} is both an operator and a reviewer; the key that vetoes must not lift a veto"
             ));
         }
-        for OApp { name, contracts, pathways, toy, .. } in &self.oapps {
+        for OApp {
+            name,
+            contracts,
+            pathways,
+            toy,
+            ..
+        } in &self.oapps
+        {
             for (chain, Contracts { address, .. }) in contracts {
                 if !names.contains(chain) {
-                    return Err(format!("OApp `{name}` names the chain `{chain}`, which is not under `chains`"));
+                    return Err(format!(
+                        "OApp `{name}` names the chain `{chain}`, which is not under `chains`"
+                    ));
                 }
                 if !addresses.insert((chain, address)) {
-                    return Err(format!("OApp `{name}` has the address of another on `{chain}`"));
+                    return Err(format!(
+                        "OApp `{name}` has the address of another on `{chain}`"
+                    ));
                 }
             }
-            let mut ends = pathways.iter().flat_map(|pathway| [&pathway.from, &pathway.to]);
-            if let Some(chain) = ends.find(|chain| !(contracts.contains_key(*chain) || (*toy && names.contains(chain))))
+            let mut ends = pathways
+                .iter()
+                .flat_map(|pathway| [&pathway.from, &pathway.to]);
+            if let Some(chain) = ends
+                .find(|chain| !(contracts.contains_key(*chain) || (*toy && names.contains(chain))))
             {
-                return Err(format!("OApp `{name}` has a pathway on `{chain}` but no entry for it under `contracts`"));
+                return Err(format!(
+                    "OApp `{name}` has a pathway on `{chain}` but no entry for it under `contracts`"
+                ));
             }
         }
         Ok(())

@@ -16,10 +16,14 @@ impl Env {
         if !path.is_file() {
             return Ok(Self::default());
         }
-        let dotenv = dotenvy::from_read_iter(super::read(&path)?.as_bytes()).collect::<Result<_, _>>();
+        let dotenv =
+            dotenvy::from_read_iter(super::read(&path)?.as_bytes()).collect::<Result<_, _>>();
         // The parser's own message quotes the line, which may hold a key.
-        let problem = "a line is not of the form NAME=value; put quotes around a value that has blanks";
-        dotenv.map(|dotenv| Self { dotenv }).map_err(|_| Error::new(&path, problem))
+        let problem =
+            "a line is not of the form NAME=value; put quotes around a value that has blanks";
+        dotenv
+            .map(|dotenv| Self { dotenv })
+            .map_err(|_| Error::new(&path, problem))
     }
 
     pub fn get(&self, name: &str) -> Option<String> {
@@ -32,8 +36,12 @@ impl Env {
         let mut expanded = String::new();
         let mut rest = template;
         while let Some((before, reference)) = rest.split_once("${") {
-            let (name, after) = reference.split_once('}').ok_or("a `${` has no closing `}`")?;
-            let value = self.get(name).ok_or_else(|| format!("{name} is not set; export it, or add it to .env"))?;
+            let (name, after) = reference
+                .split_once('}')
+                .ok_or("a `${` has no closing `}`")?;
+            let value = self
+                .get(name)
+                .ok_or_else(|| format!("{name} is not set; export it, or add it to .env"))?;
             expanded.extend([before, &value]);
             rest = after;
         }

@@ -8,7 +8,7 @@ use crate::domain::packet::Eid;
 const MAINNET_ENDPOINT: Address = address!("0x1a44076050125825900e736c501f859c50fE728c");
 const TESTNET_ENDPOINT: Address = address!("0x6EDCE65403992e310A62460808c4b910D972f10f");
 
-pub struct Known {
+pub struct KnownChain {
     pub name: &'static str,
     /// A starting point for pathways from it: on a mainnet, LayerZero V1's default.
     pub confirmations: u64,
@@ -20,8 +20,8 @@ pub struct Known {
     explorer: &'static str,
 }
 
-static CHAINS: [Known; 8] = [
-    Known {
+static CHAINS: [KnownChain; 8] = [
+    KnownChain {
         name: "base-sepolia",
         confirmations: 2,
         eid: 40245,
@@ -31,7 +31,7 @@ static CHAINS: [Known; 8] = [
         executor: address!("0x8A3D588D9f6AC041476b094f97FF94ec30169d3D"),
         explorer: "https://sepolia.basescan.org",
     },
-    Known {
+    KnownChain {
         name: "optimism-sepolia",
         confirmations: 2,
         eid: 40232,
@@ -41,7 +41,7 @@ static CHAINS: [Known; 8] = [
         executor: address!("0xDc0D68899405673b932F0DB7f8A49191491A5bcB"),
         explorer: "https://sepolia-optimism.etherscan.io",
     },
-    Known {
+    KnownChain {
         name: "sepolia",
         confirmations: 2,
         eid: 40161,
@@ -51,7 +51,7 @@ static CHAINS: [Known; 8] = [
         executor: address!("0x718B92b5CB0a5552039B593faF724D182A881eDA"),
         explorer: "https://sepolia.etherscan.io",
     },
-    Known {
+    KnownChain {
         name: "arbitrum-sepolia",
         confirmations: 2,
         eid: 40231,
@@ -61,7 +61,7 @@ static CHAINS: [Known; 8] = [
         executor: address!("0x5Df3a1cEbBD9c8BA7F8dF51Fd632A9aef8308897"),
         explorer: "https://sepolia.arbiscan.io",
     },
-    Known {
+    KnownChain {
         name: "ethereum",
         confirmations: 15,
         eid: 30101,
@@ -71,7 +71,7 @@ static CHAINS: [Known; 8] = [
         executor: address!("0x173272739Bd7Aa6e4e214714048a9fE699453059"),
         explorer: "https://etherscan.io",
     },
-    Known {
+    KnownChain {
         name: "base",
         confirmations: 10,
         eid: 30184,
@@ -81,7 +81,7 @@ static CHAINS: [Known; 8] = [
         executor: address!("0x2CCA08ae69E0C44b18a57Ab2A87644234dAebaE4"),
         explorer: "https://basescan.org",
     },
-    Known {
+    KnownChain {
         name: "optimism",
         confirmations: 20,
         eid: 30111,
@@ -91,7 +91,7 @@ static CHAINS: [Known; 8] = [
         executor: address!("0x2D2ea0697bdbede3F01553D2Ae4B8d0c486B666e"),
         explorer: "https://optimistic.etherscan.io",
     },
-    Known {
+    KnownChain {
         name: "arbitrum",
         confirmations: 20,
         eid: 30110,
@@ -103,7 +103,7 @@ static CHAINS: [Known; 8] = [
     },
 ];
 
-impl Known {
+impl KnownChain {
     pub fn named(name: &str) -> Result<&'static Self, String> {
         let name = name.to_lowercase();
         CHAINS.iter().find(|known| known.name == name).ok_or_else(|| {
@@ -129,7 +129,11 @@ impl Known {
             name: self.name.to_owned(),
             eid: Eid(self.eid),
             chain_id: self.chain_id,
-            endpoint: if self.is_testnet() { TESTNET_ENDPOINT } else { MAINNET_ENDPOINT },
+            endpoint: if self.is_testnet() {
+                TESTNET_ENDPOINT
+            } else {
+                MAINNET_ENDPOINT
+            },
             send_uln: self.send_uln,
             receive_uln: self.receive_uln,
             executor: Some(self.executor),

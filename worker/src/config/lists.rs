@@ -47,7 +47,11 @@ pub struct ListTable {
 
 impl ListTable {
     pub fn plain(name: &str, source: &str) -> Self {
-        Self { name: name.to_owned(), source: Secret::new(source), ..Self::default() }
+        Self {
+            name: name.to_owned(),
+            source: Secret::new(source),
+            ..Self::default()
+        }
     }
 
     /// A key that is set, and that a file would ignore.
@@ -60,6 +64,8 @@ impl ListTable {
             ("headers", !self.headers.is_empty()),
             ("chain", self.chain.is_some()),
         ];
-        keys.into_iter().find(|(_, is_set)| *is_set).map(|(key, _)| key)
+        keys.into_iter()
+            .find(|(_, is_set)| *is_set)
+            .map(|(key, _)| key)
     }
 }

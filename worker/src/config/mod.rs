@@ -14,17 +14,16 @@ mod policies;
 mod signers;
 pub mod webhooks;
 
-pub use self::known_chains::Known;
-
 pub use self::{
     deployment::Deployment,
     env::{Env, Secret},
     error::Error,
+    known_chains::KnownChain,
     lists::ListTable,
     lookups::{LookupService, LookupTable},
     network::{Finality, Network},
-    operator::{Api, Config, DEFAULT_FILE, Key},
-    parties::Parties,
+    operator::{ApiSettings, Config, DEFAULT_FILE, SignerRole},
+    parties::PartySettings,
     signers::{KeyLocation, KeySource, KmsKey, Password},
 };
 
@@ -40,7 +39,12 @@ pub fn read(path: &std::path::Path) -> Result<String, Error> {
         .and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes))
         .map_err(|cause| Error::new(path, format!("cannot be read: {cause}")))?;
     if bytes.len() as u64 == MAX_FILE_BYTES {
-        return Err(Error::new(path, "is over 4 MiB, the limit for a config file"));
+        return Err(Error::new(
+            path,
+            "is over 4 MiB, the limit for a config file",
+        ));
     }
-    Ok(crate::domain::text::decode(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(crate::domain::text::decode(&bytes)
+        .replace("\r\n", "\n")
+        .replace('\r', "\n"))
 }

@@ -12,10 +12,10 @@ use toml::de::{DeTable, DeValue};
 
 use super::{
     Deployment, Env, Error, KeySource, ListTable, LookupTable, Secret, letter_case,
-    letter_case::Refusal,
-    network::{Chain, Network},
+    letter_case::ParseError,
+    network::{ChainTable, Network},
     parties,
-    parties::Parties,
+    parties::PartySettings,
     policies, signers, webhooks,
     webhooks::Webhook,
 };
@@ -48,14 +48,14 @@ struct File {
     anchor_interval: Duration,
     anchor_chain: Option<String>,
     publish_lists: bool,
-    api: Api,
-    parties: parties::Table,
-    policies: Vec<policies::Table>,
-    signers: BTreeMap<Key, signers::Table>,
-    chains: BTreeMap<String, Chain>,
+    api: ApiSettings,
+    parties: parties::PartiesTable,
+    policies: Vec<policies::PolicyTable>,
+    signers: BTreeMap<SignerRole, signers::SignerTable>,
+    chains: BTreeMap<String, ChainTable>,
     lists: Option<Vec<ListTable>>,
     lookups: Vec<LookupTable>,
-    webhooks: Vec<webhooks::Table>,
+    webhooks: Vec<webhooks::WebhookTable>,
 }
 
 impl Default for File {
@@ -73,8 +73,8 @@ impl Default for File {
             anchor_interval: Duration::from_secs(3600),
             anchor_chain: None,
             publish_lists: false,
-            api: Api::default(),
-            parties: parties::Table::default(),
+            api: ApiSettings::default(),
+            parties: parties::PartiesTable::default(),
             policies: Vec::new(),
             signers: BTreeMap::new(),
             chains: BTreeMap::new(),
@@ -88,7 +88,7 @@ impl Default for File {
 /// Whose key signs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Key {
+pub enum SignerRole {
     Operator,
     Reviewer,
     Owner,
@@ -98,7 +98,7 @@ pub enum Key {
 
 #[derive(Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
-pub struct Api {
+pub struct ApiSettings {
     pub token: Option<Secret>,
     /// The names that the server may be reached by, beside `localhost` and any IP address.
     pub hosts: Vec<String>,
@@ -116,21 +116,31 @@ impl Config {
 
     fn parse(path: &Path, text: &str) -> Result<Self, Error> {
         let env = Env::load(path.parent().unwrap_or(path))?;
-        let refused = |cause: toml::de::Error| Refusal {
+        let refused = |cause: toml::de::Error| ParseError {
             span: cause.span().unwrap_or_default(),
             message: cause.message().to_owned(),
         };
         let file = letter_case::parse(text, |text| {
             let mut table = DeTable::parse(text).map_err(refused)?;
             for (key, value) in table.get_mut().iter_mut() {
-                if !SECRET_TABLES.iter().any(|secret| secret.eq_ignore_ascii_case(key.get_ref())) {
-                    expand(value, &env).map_err(|(offset, message)| Refusal { span: offset..offset, message })?;
+                if !SECRET_TABLES
+                    .iter()
+                    .any(|secret| secret.eq_ignore_ascii_case(key.get_ref()))
+                {
+                    expand(value, &env).map_err(|(offset, message)| ParseError {
+                        span: offset..offset,
+                        message,
+                    })?;
                 }
             }
             File::deserialize(toml::de::Deserializer::from(table)).map_err(refused)
         });
         let file = file.map_err(|refusal| Error::parsing(path, text, &refusal))?;
-        Ok(Self { path: path.to_owned(), env, file })
+        Ok(Self {
+            path: path.to_owned(),
+            env,
+            file,
+        })
     }
 
     pub fn path(&self) -> &Path {
@@ -155,7 +165,11 @@ impl Config {
         match &self.file.cache {
             Some(folder) => Some(self.folder().join(folder)),
             None if self.path.exists() => Some(self.folder().join("compliance-dvn.cache")),
-            None => Some(dirs::cache_dir()?.join(env!("CARGO_PKG_NAME")).join("lists")),
+            None => Some(
+                dirs::cache_dir()?
+                    .join(env!("CARGO_PKG_NAME"))
+                    .join("lists"),
+            ),
         }
     }
 
@@ -170,17 +184,37 @@ impl Config {
 
     /// Where the trail is anchored, and how often. Unless one is named, on the deployment's first chain with nodes.
     pub fn anchoring(&self, deployment: &Deployment) -> Result<(Eid, Duration), Error> {
-        let File { anchor_interval, anchor_chain, chains, .. } = &self.file;
+        let File {
+            anchor_interval,
+            anchor_chain,
+            chains,
+            ..
+        } = &self.file;
         if anchor_interval.is_zero() {
-            return Err(Error::new(&self.path, "`anchor_interval` must be more than zero"));
+            return Err(Error::new(
+                &self.path,
+                "`anchor_interval` must be more than zero",
+            ));
         }
         let has_nodes = |name: &str| chains.keys().any(|known| known.eq_ignore_ascii_case(name));
-        let is_chosen = |name: &str| anchor_chain.as_ref().is_none_or(|chosen| chosen.eq_ignore_ascii_case(name));
-        let chain = deployment.chains.iter().find(|chain| has_nodes(&chain.name) && is_chosen(&chain.name));
-        chain.map(|chain| (chain.eid, *anchor_interval)).ok_or_else(|| {
-            let names: Vec<_> = chains.keys().map(String::as_str).collect();
-            Error::new(&self.path, format!("`anchor_chain` must be one of {}", names.join(", ")))
-        })
+        let is_chosen = |name: &str| {
+            anchor_chain
+                .as_ref()
+                .is_none_or(|chosen| chosen.eq_ignore_ascii_case(name))
+        };
+        let chain = deployment
+            .chains
+            .iter()
+            .find(|chain| has_nodes(&chain.name) && is_chosen(&chain.name));
+        chain
+            .map(|chain| (chain.eid, *anchor_interval))
+            .ok_or_else(|| {
+                let names: Vec<_> = chains.keys().map(String::as_str).collect();
+                Error::new(
+                    &self.path,
+                    format!("`anchor_chain` must be one of {}", names.join(", ")),
+                )
+            })
     }
 
     /// Whether the worker keeps each sanctions registry level with the lists.
@@ -203,7 +237,8 @@ impl Config {
         let mut specs = self.file.lookups.clone();
         for spec in &mut specs {
             for secret in spec.key.iter_mut().chain(&mut spec.url) {
-                let refuse = |problem| Error::new(&self.path, format!("look-up `{}`: {problem}", spec.name));
+                let refuse =
+                    |problem| Error::new(&self.path, format!("look-up `{}`: {problem}", spec.name));
                 *secret = Secret::new(self.env.expand(secret.expose()).map_err(refuse)?);
             }
         }
@@ -215,18 +250,33 @@ impl Config {
         &self,
         deployment: &Deployment,
         source: &super::deployment::Chain,
-    ) -> Result<Vec<crate::domain::policy::Rule>, Error> {
-        policies::rules(&self.file.policies, deployment, source).map_err(|problem| Error::new(&self.path, problem))
+    ) -> Result<Vec<crate::domain::policy::Policy>, Error> {
+        policies::rules(&self.file.policies, deployment, source)
+            .map_err(|problem| Error::new(&self.path, problem))
     }
 
-    pub fn api(&self) -> Result<Api, Error> {
+    pub fn api(&self) -> Result<ApiSettings, Error> {
         let refuse = |problem| Error::new(&self.path, format!("api.token: {problem}"));
-        let token =
-            self.file.api.token.as_ref().map(|token| self.env.expand(token.expose())).transpose().map_err(refuse)?;
-        if token.as_ref().is_some_and(|token| token.trim().len() < SHORTEST_TOKEN) {
-            return Err(refuse(format!("it needs at least {SHORTEST_TOKEN} characters")));
+        let token = self
+            .file
+            .api
+            .token
+            .as_ref()
+            .map(|token| self.env.expand(token.expose()))
+            .transpose()
+            .map_err(refuse)?;
+        if token
+            .as_ref()
+            .is_some_and(|token| token.trim().len() < SHORTEST_TOKEN)
+        {
+            return Err(refuse(format!(
+                "it needs at least {SHORTEST_TOKEN} characters"
+            )));
         }
-        Ok(Api { token: token.map(|token| Secret::new(token.trim())), hosts: self.file.api.hosts.clone() })
+        Ok(ApiSettings {
+            token: token.map(|token| Secret::new(token.trim())),
+            hosts: self.file.api.hosts.clone(),
+        })
     }
 
     pub fn has_policies(&self) -> bool {
@@ -234,10 +284,11 @@ impl Config {
     }
 
     pub fn webhooks(&self) -> Result<Vec<Webhook>, Error> {
-        webhooks::resolve(&self.file.webhooks, &self.env).map_err(|problem| Error::new(&self.path, problem))
+        webhooks::resolve(&self.file.webhooks, &self.env)
+            .map_err(|problem| Error::new(&self.path, problem))
     }
 
-    pub fn parties(&self) -> Result<Parties, Error> {
+    pub fn parties(&self) -> Result<PartySettings, Error> {
         self.file.parties.resolve(&self.path, self.folder())
     }
 
@@ -250,7 +301,7 @@ impl Config {
     }
 
     /// Where a role's key is kept: as the role's `[signers]` table says, or else in `PRIVATE_KEY`.
-    pub fn key_source(&self, role: Key) -> Result<KeySource, Error> {
+    pub fn key_source(&self, role: SignerRole) -> Result<KeySource, Error> {
         let table = format!("signers.{role:?}").to_lowercase();
         let source = match (self.file.signers.get(&role), self.env.get("PRIVATE_KEY")) {
             (Some(signer), _) => signer.resolve(&table, self.folder(), &self.env),
@@ -258,7 +309,9 @@ impl Config {
                 setting: "PRIVATE_KEY".to_owned(),
                 location: signers::KeyLocation::Hex(Secret::new(key)),
             }),
-            (None, None) => Err(format!("PRIVATE_KEY: it is not set; set it, or give `key` under [{table}]")),
+            (None, None) => Err(format!(
+                "PRIVATE_KEY: it is not set; set it, or give `key` under [{table}]"
+            )),
         };
         source.map_err(|problem| Error::new(&self.path, problem))
     }
@@ -266,25 +319,41 @@ impl Config {
     /// One of them by name. The others' variables need not be set.
     pub fn network(&self, name: &str) -> Result<Network, Error> {
         let refuse = |problem| Error::new(&self.path, format!("chains.{name}: {problem}"));
-        let found = self.file.chains.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+        let found = self
+            .file
+            .chains
+            .iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(name));
         let (_, chain) = found.ok_or_else(|| refuse("there is no such table".to_owned()))?;
-        chain.resolve(name, &self.deployment()?, &self.env).map_err(refuse)
+        chain
+            .resolve(name, &self.deployment()?, &self.env)
+            .map_err(refuse)
     }
 
     /// The chains that have `call_trace` on. Their nodes' variables need not be set.
     pub fn traced_chains(&self, deployment: &Deployment) -> BTreeSet<Eid> {
-        let traced = self.file.chains.iter().filter(|(_, chain)| chain.call_trace);
-        traced.filter_map(|(name, _)| deployment.named(name).ok()).map(|chain| chain.eid).collect()
+        let traced = self
+            .file
+            .chains
+            .iter()
+            .filter(|(_, chain)| chain.call_trace);
+        traced
+            .filter_map(|(name, _)| deployment.named(name).ok())
+            .map(|chain| chain.eid)
+            .collect()
     }
 
     /// Whether the file has a look-up that can stop a packet. Its variables need not be set.
     pub fn has_lookups_that_bind(&self) -> bool {
-        self.file.lookups.iter().any(|spec| spec.action != Action::Flag)
+        self.file
+            .lookups
+            .iter()
+            .any(|spec| spec.action != Action::Flag)
     }
 
     /// The deployed chains that this file gives nodes for.
     pub fn networks(&self, deployment: &Deployment) -> Result<Vec<Network>, Error> {
-        let resolve = |(name, chain): (&String, &Chain)| {
+        let resolve = |(name, chain): (&String, &ChainTable)| {
             chain
                 .resolve(name, deployment, &self.env)
                 .map_err(|problem| Error::new(&self.path, format!("chains.{name}: {problem}")))
@@ -297,9 +366,16 @@ impl Config {
 fn expand(value: &mut toml::Spanned<DeValue<'_>>, env: &Env) -> Result<(), (usize, String)> {
     let offset = value.span().start;
     match value.get_mut() {
-        DeValue::String(text) => *text = env.expand(text).map_err(|problem| (offset, problem))?.into(),
+        DeValue::String(text) => {
+            *text = env
+                .expand(text)
+                .map_err(|problem| (offset, problem))?
+                .into()
+        }
         DeValue::Array(items) => items.iter_mut().try_for_each(|item| expand(item, env))?,
-        DeValue::Table(table) => table.iter_mut().try_for_each(|(_, item)| expand(item, env))?,
+        DeValue::Table(table) => table
+            .iter_mut()
+            .try_for_each(|(_, item)| expand(item, env))?,
         _ => {}
     }
     Ok(())
@@ -310,7 +386,10 @@ mod tests {
     use super::*;
 
     fn refusal(text: &str) -> String {
-        Config::parse(Path::new("absent/dvn.toml"), text).err().unwrap().to_string()
+        Config::parse(Path::new("absent/dvn.toml"), text)
+            .err()
+            .unwrap()
+            .to_string()
     }
 
     #[test]
@@ -323,7 +402,11 @@ mod tests {
 
     #[test]
     fn no_error_quotes_a_secret() {
-        for text in ["[chains.a]\nrpc = 'https://a/hunter2'", "signers.operator = 'hunter2'", "key = hunter2"] {
+        for text in [
+            "[chains.a]\nrpc = 'https://a/hunter2'",
+            "signers.operator = 'hunter2'",
+            "key = hunter2",
+        ] {
             assert!(!refusal(text).contains("hunter2"), "{}", refusal(text));
         }
     }
@@ -332,15 +415,30 @@ mod tests {
     fn variables_come_from_dotenv_and_paths_start_at_the_file() {
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join(".env"), "\u{feff}DVN_SITE=east\r\n").unwrap();
-        let config = Config::parse(&folder.path().join("dvn.toml"), "database = '${DVN_SITE}.db'").unwrap();
+        let config = Config::parse(
+            &folder.path().join("dvn.toml"),
+            "database = '${DVN_SITE}.db'",
+        )
+        .unwrap();
         assert_eq!(config.database(), folder.path().join("east.db"));
         assert!(refusal("database = '${DVN_SITE}.db'").contains("line 1: DVN_SITE is not set"));
     }
 
     #[test]
     fn a_key_that_is_not_set_matters_only_to_whoever_signs() {
-        let config = Config::parse(Path::new("absent/dvn.toml"), "signers.operator.key = '${DVN_KEY}'").unwrap();
-        let refusal = config.key_source(Key::Operator).err().unwrap().to_string();
-        assert!(refusal.contains("signers.operator.key: DVN_KEY is not set"), "{refusal}");
+        let config = Config::parse(
+            Path::new("absent/dvn.toml"),
+            "signers.operator.key = '${DVN_KEY}'",
+        )
+        .unwrap();
+        let refusal = config
+            .key_source(SignerRole::Operator)
+            .err()
+            .unwrap()
+            .to_string();
+        assert!(
+            refusal.contains("signers.operator.key: DVN_KEY is not set"),
+            "{refusal}"
+        );
     }
 }

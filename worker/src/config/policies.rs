@@ -9,14 +9,14 @@ use super::{Deployment, deployment::Chain, error::nearest};
 use crate::domain::{
     account::Account,
     hit::Action,
-    packet::{Eid, Kind, Role},
-    policy::{Agents, Credential, Indexer, Per, Rule, Scope, Test, Tokens},
+    packet::{Eid, MessageKind, Role},
+    policy::{Agents, CapOwner, Credential, Indexer, Policy, Scope, Template, TokenAmount},
     text::Printable,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
-enum Template {
+enum TemplateTable {
     Denylist,
     Allowlist,
     Volume,
@@ -31,23 +31,23 @@ enum Template {
 /// Every template's keys in one table, so that a misspelt one gets the nearest. Each is taken out as it is used.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, default)]
-pub(super) struct Table {
-    template: Option<Template>,
+pub(super) struct PolicyTable {
+    template: Option<TemplateTable>,
     name: Option<String>,
     action: Option<Action>,
     shadow: Option<bool>,
     oapp: Option<String>,
     from: Option<String>,
     to: Option<String>,
-    kinds: Option<Vec<Kind>>,
+    kinds: Option<Vec<MessageKind>>,
 
     addresses: Option<Vec<Account>>,
     roles: Option<Vec<Role>>,
-    min: Option<Tokens>,
-    max: Option<Tokens>,
+    min: Option<TokenAmount>,
+    max: Option<TokenAmount>,
     #[serde(with = "humantime_serde")]
     window: Option<Duration>,
-    per: Option<Per>,
+    per: Option<CapOwner>,
     party: Option<Role>,
     chain: Option<String>,
     eas: Option<Address>,
@@ -58,32 +58,51 @@ pub(super) struct Table {
     registry: Option<Address>,
     agents: Option<Vec<u64>>,
     token: Option<Address>,
-    of: Option<Vec<Table>>,
+    of: Option<Vec<PolicyTable>>,
 }
 
-pub(super) fn rules(tables: &[Table], deployment: &Deployment, source: &Chain) -> Result<Vec<Rule>, String> {
-    let (mut rules, mut names) = (Vec::new(), Vec::new());
+pub(super) fn rules(
+    tables: &[PolicyTable],
+    deployment: &Deployment,
+    source: &Chain,
+) -> Result<Vec<Policy>, String> {
+    let mut rules = Vec::new();
+    let mut names = Vec::new();
     for (table, place) in tables.iter().zip(1_u32..) {
-        let template = serde_json::json!(table.template).as_str().unwrap_or("policy").to_owned();
+        let template = serde_json::json!(table.template)
+            .as_str()
+            .unwrap_or("policy")
+            .to_owned();
         let name = match table.name.clone() {
-            Some(name) if names.contains(&name) => return Err(format!("policy `{name}`: another has this name")),
+            Some(name) if names.contains(&name) => {
+                return Err(format!("policy `{name}`: another has this name"));
+            }
             Some(name) => name,
             None if names.contains(&template) => format!("{template} {place}"),
             None => template,
         };
         names.push(name.clone());
         rules.extend(
-            table.clone().rule(&name, deployment, source).map_err(|problem| format!("policy `{name}`: {problem}"))?,
+            table
+                .clone()
+                .rule(&name, deployment, source)
+                .map_err(|problem| format!("policy `{name}`: {problem}"))?,
         );
     }
     Ok(rules)
 }
 
-impl Table {
+impl PolicyTable {
     /// `None` for a sound policy that does not concern this chain.
-    fn rule(mut self, name: &str, deployment: &Deployment, source: &Chain) -> Result<Option<Rule>, String> {
+    fn rule(
+        mut self,
+        name: &str,
+        deployment: &Deployment,
+        source: &Chain,
+    ) -> Result<Option<Policy>, String> {
         let chain = |name: Option<String>| name.map(|name| eid(deployment, &name)).transpose();
-        let (from, to) = (chain(self.from.take())?, chain(self.to.take())?);
+        let from = chain(self.from.take())?;
+        let to = chain(self.to.take())?;
         // Each chain's rules leave `from` out, so only here can it be told that such a policy matches nothing.
         if from == Some(source.eid) && to == from {
             tracing::warn!(
@@ -92,15 +111,36 @@ impl Table {
             );
         }
         let oapp = self.oapp.take().map(|name| {
-            let found = deployment.oapps.iter().find(|oapp| oapp.name.eq_ignore_ascii_case(&name));
-            let near = nearest(&name, deployment.oapps.iter().map(|oapp| oapp.name.as_str())).unwrap_or("none");
-            let oapp = found.ok_or_else(|| format!("there is no OApp `{name}`; the nearest is `{near}`"))?;
-            Ok::<_, String>(oapp.contracts.get(&source.name).map(|contracts| contracts.address))
+            let found = deployment
+                .oapps
+                .iter()
+                .find(|oapp| oapp.name.eq_ignore_ascii_case(&name));
+            let near = nearest(
+                &name,
+                deployment.oapps.iter().map(|oapp| oapp.name.as_str()),
+            )
+            .unwrap_or("none");
+            let oapp = found
+                .ok_or_else(|| format!("there is no OApp `{name}`; the nearest is `{near}`"))?;
+            Ok::<_, String>(
+                oapp.contracts
+                    .get(&source.name)
+                    .map(|contracts| contracts.address),
+            )
         });
         let oapp = oapp.transpose()?;
-        let usual = if self.template == Some(Template::Denylist) { Action::Veto } else { Action::Hold };
-        let (action, shadow) = (self.action.take().unwrap_or(usual), self.shadow.take().unwrap_or(false));
-        let scope = Scope { oapp: oapp.flatten(), to, kinds: self.kinds.take().unwrap_or_default() };
+        let usual = if self.template == Some(TemplateTable::Denylist) {
+            Action::Veto
+        } else {
+            Action::Hold
+        };
+        let action = self.action.take().unwrap_or(usual);
+        let shadow = self.shadow.take().unwrap_or(false);
+        let scope = Scope {
+            oapp: oapp.flatten(),
+            to,
+            kinds: self.kinds.take().unwrap_or_default(),
+        };
         self.name = None;
         let test = self.test(deployment, source)?;
         test.validate()?;
@@ -111,33 +151,53 @@ impl Table {
             );
         }
         let applies = from.is_none_or(|from| from == source.eid) && oapp != Some(None);
-        Ok(applies.then(|| Rule { name: name.to_owned(), action, shadow, scope, test }))
+        Ok(applies.then(|| Policy {
+            name: name.to_owned(),
+            action,
+            shadow,
+            scope,
+            test,
+        }))
     }
 
-    fn test(mut self, deployment: &Deployment, source: &Chain) -> Result<Test, String> {
+    fn test(mut self, deployment: &Deployment, source: &Chain) -> Result<Template, String> {
         macro_rules! needed {
             ($key:ident) => {
-                self.$key.take().ok_or(concat!("it needs `", stringify!($key), "`"))?
+                self.$key
+                    .take()
+                    .ok_or(concat!("it needs `", stringify!($key), "`"))?
             };
         }
-        let each = |of: Vec<Self>| of.into_iter().map(|table| table.test(deployment, source)).collect::<Result<_, _>>();
+        let each = |of: Vec<Self>| {
+            of.into_iter()
+                .map(|table| table.test(deployment, source))
+                .collect::<Result<_, _>>()
+        };
         let test = match needed!(template) {
-            Template::Denylist => {
-                Test::Denylist { addresses: needed!(addresses), roles: self.roles.take().unwrap_or_default() }
-            }
-            Template::Allowlist => {
-                Test::Allowlist { addresses: needed!(addresses), roles: self.roles.take().unwrap_or_default() }
-            }
-            Template::Volume => Test::Volume { min: self.min.take(), max: self.max.take() },
-            Template::PeriodicVolume => Test::PeriodicVolume {
+            TemplateTable::Denylist => Template::Denylist {
+                addresses: needed!(addresses),
+                roles: self.roles.take().unwrap_or_default(),
+            },
+            TemplateTable::Allowlist => Template::Allowlist {
+                addresses: needed!(addresses),
+                roles: self.roles.take().unwrap_or_default(),
+            },
+            TemplateTable::Volume => Template::Volume {
+                min: self.min.take(),
+                max: self.max.take(),
+            },
+            TemplateTable::PeriodicVolume => Template::PeriodicVolume {
                 max: needed!(max),
                 window: needed!(window).as_secs(),
                 per: self.per.take().unwrap_or_default(),
             },
-            Template::Eas => Test::Eas {
+            TemplateTable::Eas => Template::Eas {
                 party: self.party.take().unwrap_or(Role::Sender),
                 credential: Credential {
-                    chain: self.chain.take().map_or(Ok(source.eid), |name| eid(deployment, &name))?,
+                    chain: self
+                        .chain
+                        .take()
+                        .map_or(Ok(source.eid), |name| eid(deployment, &name))?,
                     eas: needed!(eas),
                     indexer: needed!(indexer),
                     indexer_kind: self.indexer_kind.take().unwrap_or_default(),
@@ -145,19 +205,31 @@ impl Table {
                     attester: needed!(attester),
                 },
             },
-            Template::AgentLimit => {
+            TemplateTable::AgentLimit => {
                 let agents = needed!(agents).into_iter().map(U256::from).collect();
-                Test::AgentLimit(Agents { registry: needed!(registry), agents })
+                Template::AgentLimit(Agents {
+                    registry: needed!(registry),
+                    agents,
+                })
             }
-            Template::Exposure => {
-                Test::Exposure { max: needed!(max), window: needed!(window).as_secs(), token: self.token.take() }
-            }
-            Template::Any => Test::Any { of: each(needed!(of))? },
-            Template::All => Test::All { of: each(needed!(of))? },
+            TemplateTable::Exposure => Template::Exposure {
+                max: needed!(max),
+                window: needed!(window).as_secs(),
+                token: self.token.take(),
+            },
+            TemplateTable::Any => Template::Any {
+                of: each(needed!(of))?,
+            },
+            TemplateTable::All => Template::All {
+                of: each(needed!(of))?,
+            },
         };
         // A key that was ignored would make the policy looser than its author thinks.
         let left = format!("{self:?}");
-        match left.split_once(": Some(").and_then(|(before, _)| before.rsplit(' ').next()) {
+        match left
+            .split_once(": Some(")
+            .and_then(|(before, _)| before.rsplit(' ').next())
+        {
             Some(key) => Err(format!("`{key}` has no meaning there")),
             None => Ok(test),
         }

@@ -11,7 +11,7 @@ const CHOICES: &str = "give `key`; or `keystore` with one of `password` and `pas
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Table {
+pub(super) struct SignerTable {
     key: Option<Secret>,
     keystore: Option<Secret>,
     password: Option<Secret>,
@@ -50,23 +50,46 @@ pub struct KmsKey {
     pub endpoint: Option<String>,
 }
 
-impl Table {
+impl SignerTable {
     /// `name` is the name of the table, with which an error starts.
-    pub(super) fn resolve(&self, name: &str, folder: &Path, env: &Env) -> Result<KeySource, String> {
+    pub(super) fn resolve(
+        &self,
+        name: &str,
+        folder: &Path,
+        env: &Env,
+    ) -> Result<KeySource, String> {
         let expand = |key: &str, value: &Secret| {
-            env.expand(value.expose()).map_err(|problem| format!("{name}.{key}: {problem}"))
+            env.expand(value.expose())
+                .map_err(|problem| format!("{name}.{key}: {problem}"))
         };
-        let source = |key: &str, location| KeySource { setting: format!("{name}.{key}"), location };
-        let Self { key, keystore, password, password_file, kms, region, endpoint } = self;
-        let has_stray_keys = (keystore.is_none() && (password.is_some() || password_file.is_some()))
+        let source = |key: &str, location| KeySource {
+            setting: format!("{name}.{key}"),
+            location,
+        };
+        let Self {
+            key,
+            keystore,
+            password,
+            password_file,
+            kms,
+            region,
+            endpoint,
+        } = self;
+        let has_stray_keys = (keystore.is_none()
+            && (password.is_some() || password_file.is_some()))
             || (kms.is_none() && (region.is_some() || endpoint.is_some()));
 
         match (key, keystore, kms) {
             _ if has_stray_keys => Err(format!("{name}: {CHOICES}")),
-            (Some(key), None, None) => Ok(source("key", KeyLocation::Hex(Secret::new(expand("key", key)?)))),
+            (Some(key), None, None) => Ok(source(
+                "key",
+                KeyLocation::Hex(Secret::new(expand("key", key)?)),
+            )),
             (None, Some(keystore), None) => {
                 let password = match (password, password_file) {
-                    (Some(password), None) => Password::Given(Secret::new(expand("password", password)?)),
+                    (Some(password), None) => {
+                        Password::Given(Secret::new(expand("password", password)?))
+                    }
                     (None, Some(file)) => Password::InFile {
                         path: locate(folder, &expand("password_file", file)?),
                         setting: format!("{name}.password_file"),
@@ -79,8 +102,14 @@ impl Table {
             (None, None, Some(id)) => {
                 let key = KmsKey {
                     id: expand("kms", id)?,
-                    region: region.as_ref().map(|region| expand("region", region)).transpose()?,
-                    endpoint: endpoint.as_ref().map(|endpoint| expand("endpoint", endpoint)).transpose()?,
+                    region: region
+                        .as_ref()
+                        .map(|region| expand("region", region))
+                        .transpose()?,
+                    endpoint: endpoint
+                        .as_ref()
+                        .map(|endpoint| expand("endpoint", endpoint))
+                        .transpose()?,
                 };
                 Ok(source("kms", KeyLocation::Kms(key)))
             }
@@ -91,5 +120,7 @@ impl Table {
 
 /// Foundry keeps its keystores under the home folder, so `~/` is understood.
 fn locate(folder: &Path, path: &str) -> PathBuf {
-    path.strip_prefix("~/").and_then(|rest| Some(dirs::home_dir()?.join(rest))).unwrap_or_else(|| folder.join(path))
+    path.strip_prefix("~/")
+        .and_then(|rest| Some(dirs::home_dir()?.join(rest)))
+        .unwrap_or_else(|| folder.join(path))
 }

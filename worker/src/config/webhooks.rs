@@ -9,17 +9,17 @@ use crate::domain::alert::AlertKind;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Table {
+pub(super) struct WebhookTable {
     url: Secret,
     secret: Option<Secret>,
     #[serde(default)]
-    format: Format,
+    format: WebhookFormat,
     events: Option<Vec<AlertKind>>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Format {
+pub enum WebhookFormat {
     #[default]
     Json,
     Slack,
@@ -30,7 +30,7 @@ pub struct Webhook {
     pub label: String,
     pub url: Url,
     pub secret: Option<Secret>,
-    pub format: Format,
+    pub format: WebhookFormat,
     pub events: Vec<AlertKind>,
 }
 
@@ -41,32 +41,51 @@ impl Webhook {
     }
 }
 
-pub(super) fn resolve(tables: &[Table], env: &Env) -> Result<Vec<Webhook>, String> {
+pub(super) fn resolve(tables: &[WebhookTable], env: &Env) -> Result<Vec<Webhook>, String> {
     let mut hooks = Vec::<Webhook>::new();
     for (table, place) in tables.iter().zip(1_u32..) {
         let label = format!("webhook#{place}");
-        let hook = table.resolve(label.clone(), env).map_err(|problem| format!("{label}: {problem}"))?;
+        let hook = table
+            .resolve(label.clone(), env)
+            .map_err(|problem| format!("{label}: {problem}"))?;
         if let Some(twin) = hooks.iter().find(|known| known.url == hook.url) {
-            return Err(format!("{label}: {} has the same `url`; list all its `events` in one table", twin.label));
+            return Err(format!(
+                "{label}: {} has the same `url`; list all its `events` in one table",
+                twin.label
+            ));
         }
         hooks.push(hook);
     }
     Ok(hooks)
 }
 
-impl Table {
+impl WebhookTable {
     fn resolve(&self, label: String, env: &Env) -> Result<Webhook, String> {
         let url = Url::parse(env.expand(self.url.expose())?.trim()).ok();
-        let url = url.filter(|url| matches!(url.scheme(), "http" | "https")).ok_or("`url` must be http or https")?;
-        let secret = self.secret.as_ref().map(|secret| env.expand(secret.expose())).transpose()?;
+        let url = url
+            .filter(|url| matches!(url.scheme(), "http" | "https"))
+            .ok_or("`url` must be http or https")?;
+        let secret = self
+            .secret
+            .as_ref()
+            .map(|secret| env.expand(secret.expose()))
+            .transpose()?;
         let secret = secret.filter(|secret| !secret.is_empty()).map(Secret::new);
-        if secret.is_none() && self.format == Format::Json {
-            return Err("give a `secret`, by which the receiver can tell our calls from others'".to_owned());
+        if secret.is_none() && self.format == WebhookFormat::Json {
+            return Err(
+                "give a `secret`, by which the receiver can tell our calls from others'".to_owned(),
+            );
         }
         let events = self.events.clone().unwrap_or_else(|| AlertKind::ALL.into());
         if events.is_empty() {
             return Err("`events` is empty; leave it out to get all of them".to_owned());
         }
-        Ok(Webhook { label, url, secret, format: self.format, events })
+        Ok(Webhook {
+            label,
+            url,
+            secret,
+            format: self.format,
+            events,
+        })
     }
 }

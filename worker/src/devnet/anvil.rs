@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Context, Result, anyhow};
 use tokio::sync::oneshot;
 
-use super::{Node, Options, Packages, Process};
+use super::{LocalNode, Options, Packages, Process};
 
 /// anvil starts in well under a second. This allows for a machine that is very busy.
 const START_DEADLINE: Duration = Duration::from_secs(60);
@@ -17,20 +17,41 @@ const START_DEADLINE: Duration = Duration::from_secs(60);
 const BLOCK_GAS_LIMIT: &str = "60000000";
 
 pub struct Anvil {
-    pub node: Node,
+    pub node: LocalNode,
     pub url: String,
     pub process: Process,
 }
 
 impl Anvil {
-    pub async fn start(packages: &Packages, name: &str, chain_id: u64, options: Options) -> Result<Self> {
-        let Options { block_time, states_kept, .. } = options;
+    pub async fn start(
+        packages: &Packages,
+        name: &str,
+        chain_id: u64,
+        options: Options,
+    ) -> Result<Self> {
+        let Options {
+            block_time,
+            states_kept,
+            ..
+        } = options;
         let binary = packages.anvil()?;
         let mut command = Command::new(&binary);
-        command.args(["--host", "127.0.0.1", "--port", "0", "--chain-id", &chain_id.to_string()]);
+        command.args([
+            "--host",
+            "127.0.0.1",
+            "--port",
+            "0",
+            "--chain-id",
+            &chain_id.to_string(),
+        ]);
         command.args(["--auto-impersonate", "--order", "fifo"]);
         // Without a limit anvil spills old states into the user's home folder.
-        command.args(["--gas-limit", BLOCK_GAS_LIMIT, "--prune-history", &states_kept.to_string()]);
+        command.args([
+            "--gas-limit",
+            BLOCK_GAS_LIMIT,
+            "--prune-history",
+            &states_kept.to_string(),
+        ]);
         if !block_time.is_zero() {
             command.args(["--block-time", &block_time.as_secs_f64().to_string()]);
         }
@@ -45,9 +66,15 @@ impl Anvil {
 
         let (found, address) = oneshot::channel();
         std::thread::spawn(move || follow(output, found));
-        let address = tokio::time::timeout(START_DEADLINE, address).await.context("anvil did not start")???;
+        let address = tokio::time::timeout(START_DEADLINE, address)
+            .await
+            .context("anvil did not start")???;
         let url = format!("http://{address}");
-        Ok(Self { node: Node::new(name, &url)?, url, process })
+        Ok(Self {
+            node: LocalNode::new(name, &url)?,
+            url,
+            process,
+        })
     }
 }
 
@@ -55,10 +82,15 @@ impl Anvil {
 fn follow(output: PipeReader, found: oneshot::Sender<Result<String>>) {
     let mut output = BufReader::new(output);
     let mut last = String::new();
-    let address = output.by_ref().lines().map_while(Result::ok).find_map(|line| {
-        last = line;
-        last.strip_prefix("Listening on ").map(|address| address.trim().to_owned())
-    });
+    let address = output
+        .by_ref()
+        .lines()
+        .map_while(Result::ok)
+        .find_map(|line| {
+            last = line;
+            last.strip_prefix("Listening on ")
+                .map(|address| address.trim().to_owned())
+        });
     let _ = found.send(address.ok_or_else(|| anyhow!("anvil stopped at once, saying: {last}")));
     let _ = io::copy(&mut output, &mut io::sink());
 }

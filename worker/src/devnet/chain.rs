@@ -8,7 +8,7 @@ use futures_util::future::try_join_all;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Accounts, Anvil, CHAINS, Node, POLL, Packages, protocol, tokens};
+use super::{Accounts, Anvil, CHAINS, LocalNode, POLL, Packages, protocol, tokens};
 use crate::{
     admin::{
         wiring,
@@ -17,9 +17,9 @@ use crate::{
     chain::{Reader, bindings::Oft},
     config::{
         Deployment, Finality, Network, deployment,
-        deployment::{OApp, Pathway},
+        deployment::{DeployedPathway, OApp},
     },
-    domain::packet::{Eid, Format},
+    domain::packet::{Eid, MessageFormat},
 };
 
 const USER_TOKENS: u64 = 1_000_000;
@@ -30,7 +30,7 @@ pub(super) const RECEIVE_GAS: u64 = 200_000;
 
 /// Where a chain and its contracts are, as `devnet.json` gives it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Site {
+pub struct ChainSpec {
     pub name: String,
     pub eid: Eid,
     pub chain_id: u64,
@@ -44,21 +44,49 @@ pub struct Site {
 }
 
 #[derive(Clone)]
-pub struct Chain {
-    pub node: Node,
-    pub site: Site,
+pub struct LocalChain {
+    pub node: LocalNode,
+    pub site: ChainSpec,
 }
 
-impl Chain {
+impl LocalChain {
     /// Ours have the zero address while they are not deployed.
     pub(super) fn of(anvil: &Anvil, chain: &deployment::Chain, deployment: &Deployment) -> Self {
-        let deployment::Chain { name, eid, chain_id, endpoint, send_uln, receive_uln, dvn, .. } = chain.clone();
-        let toy = deployment.oapps.first().and_then(|oapp| oapp.contracts.get(&name)).cloned().unwrap_or_default();
-        let (dvn, guard, oft) =
-            (dvn.map(|dvn| dvn.address).unwrap_or_default(), toy.guard.unwrap_or_default(), toy.address);
-        let site =
-            Site { name, eid, chain_id, rpc: anvil.url.clone(), endpoint, send_uln, receive_uln, dvn, guard, oft };
-        Self { node: anvil.node.clone(), site }
+        let deployment::Chain {
+            name,
+            eid,
+            chain_id,
+            endpoint,
+            send_uln,
+            receive_uln,
+            dvn,
+            ..
+        } = chain.clone();
+        let toy = deployment
+            .oapps
+            .first()
+            .and_then(|oapp| oapp.contracts.get(&name))
+            .cloned()
+            .unwrap_or_default();
+        let dvn = dvn.map(|dvn| dvn.address).unwrap_or_default();
+        let guard = toy.guard.unwrap_or_default();
+        let oft = toy.address;
+        let site = ChainSpec {
+            name,
+            eid,
+            chain_id,
+            rpc: anvil.url.clone(),
+            endpoint,
+            send_uln,
+            receive_uln,
+            dvn,
+            guard,
+            oft,
+        };
+        Self {
+            node: anvil.node.clone(),
+            site,
+        }
     }
 }
 
@@ -76,14 +104,24 @@ pub(super) async fn found(
         node.fund(account).await?;
     }
     // Equal addresses on both chains would hide a mix-up of the two, so each starts at a nonce far from the other.
-    node.control("anvil_setNonce", json!([accounts.owner, U64::from(chain_id.saturating_mul(1000))])).await?;
+    node.control(
+        "anvil_setNonce",
+        json!([accounts.owner, U64::from(chain_id.saturating_mul(1000))]),
+    )
+    .await?;
 
     let mut batch = node.batch(accounts.owner).await?;
     let protocol = protocol::deploy(&mut batch, packages, eid)?;
     protocol::connect(&mut batch, &protocol, remote, confirmations);
     batch.run().await?;
-    let protocol::Protocol { endpoint, send_uln, receive_uln, executor } = protocol;
-    let (name, executor) = (name.to_owned(), Some(executor));
+    let protocol::Protocol {
+        endpoint,
+        send_uln,
+        receive_uln,
+        executor,
+    } = protocol;
+    let name = name.to_owned();
+    let executor = Some(executor);
     let (explorer, dvn, sanctions_registry, policy_registry) = Default::default();
     Ok(deployment::Chain {
         name,
@@ -108,11 +146,19 @@ pub(super) async fn furnish(
     confirmations: u64,
 ) -> Result<()> {
     let [(a, ..), (b, ..)] = CHAINS;
-    let (receive_gas, fee_gwei) = (Some(RECEIVE_GAS), Some(FEE_GWEI));
-    let way =
-        |(from, to): (&str, &str)| Pathway { from: from.into(), to: to.into(), confirmations, receive_gas, fee_gwei };
+    let receive_gas = Some(RECEIVE_GAS);
+    let fee_gwei = Some(FEE_GWEI);
+    let way = |(from, to): (&str, &str)| DeployedPathway {
+        from: from.into(),
+        to: to.into(),
+        confirmations,
+        receive_gas,
+        fee_gwei,
+    };
     let (shared_decimals, inspector, origin_as_sender, contracts) = Default::default();
-    let (name, format, pathways) = ("toy".to_owned(), Format::Oft, [(a, b), (b, a)].map(way).into());
+    let name = "toy".to_owned();
+    let format = MessageFormat::Oft;
+    let pathways = [(a, b), (b, a)].map(way).into();
     deployment.oapps.push(OApp {
         name,
         format,
@@ -126,14 +172,22 @@ pub(super) async fn furnish(
 
     let mut readers = Vec::new();
     for (anvil, (name, _)) in anvils.iter().zip(CHAINS) {
-        let chain = |deployment: &Deployment| deployment.named(name).cloned().map_err(anyhow::Error::msg);
+        let chain =
+            |deployment: &Deployment| deployment.named(name).cloned().map_err(anyhow::Error::msg);
         while let Some(next) = creation::next(deployment, &chain(deployment)?, accounts.owner)? {
             let mut batch = anvil.node.batch(accounts.owner).await?;
             let address = batch.push(next.call);
-            let block = batch.run().await?.first().context("a contract has no receipt")?.block_number;
+            let block = batch
+                .run()
+                .await?
+                .first()
+                .context("a contract has no receipt")?
+                .block_number;
             next.contract.record(deployment, name, address, block);
         }
-        let (chain, rpc, finality) = (chain(deployment)?, vec![anvil.url.parse()?], Finality::Depth(0));
+        let chain = chain(deployment)?;
+        let rpc = vec![anvil.url.parse()?];
+        let finality = Finality::Depth(0);
         let network = Network {
             chain,
             rpc,
@@ -147,13 +201,32 @@ pub(super) async fn furnish(
         readers.push(Arc::new(Reader::new(network)?));
     }
 
-    let plan = wiring::plan(deployment, &readers, Goal::Add { allow_sole_dvn: true }).await?;
-    ensure!(plan.later.is_empty(), "new chains must be wired in one round");
+    let plan = wiring::plan(
+        deployment,
+        &readers,
+        Goal::Add {
+            allow_sole_dvn: true,
+        },
+    )
+    .await?;
+    ensure!(
+        plan.later.is_empty(),
+        "new chains must be wired in one round"
+    );
     let wire = async |(anvil, chain): (&Anvil, &deployment::Chain)| {
         let mut batch = anvil.node.batch(accounts.owner).await?;
-        plan.steps.iter().filter(|step| step.chain == chain.name).for_each(|step| _ = batch.push(step.call.clone()));
-        let oft = Chain::of(anvil, chain, deployment).site.oft;
-        batch.call(oft, &Oft::mintCall { to: accounts.user, amount: tokens(USER_TOKENS) });
+        plan.steps
+            .iter()
+            .filter(|step| step.chain == chain.name)
+            .for_each(|step| _ = batch.push(step.call.clone()));
+        let oft = LocalChain::of(anvil, chain, deployment).site.oft;
+        batch.call(
+            oft,
+            &Oft::mintCall {
+                to: accounts.user,
+                amount: tokens(USER_TOKENS),
+            },
+        );
         batch.run().await
     };
     let each: Vec<_> = anvils.iter().zip(&deployment.chains).map(wire).collect();

@@ -10,17 +10,23 @@ use std::{
 use alloy::primitives::Address;
 use anyhow::{Context, Result};
 
-use super::{Accounts, Chain, Keys, Manifest};
+use super::{Accounts, Keys, LocalChain, Manifest};
 use crate::config::{DEFAULT_FILE as CONFIG, Deployment};
 
 const MANIFEST: &str = "devnet.json";
 const DEPLOYMENT: &str = "layerzero.config.json";
 const DENYLIST: &str = "denylist.txt";
 /// Everything that describes one run's chains. The manifest vouches for the others, so it is removed last.
-const FILES: [&str; 7] =
-    ["compliance-dvn.db-wal", "compliance-dvn.db-shm", "compliance-dvn.db", DENYLIST, DEPLOYMENT, CONFIG, MANIFEST];
-const BANNER: &str =
-    "# Written by `compliance-dvn devnet`. The keys are throwaways, and the next start replaces this file.";
+const FILES: [&str; 7] = [
+    "compliance-dvn.db-wal",
+    "compliance-dvn.db-shm",
+    "compliance-dvn.db",
+    DENYLIST,
+    DEPLOYMENT,
+    CONFIG,
+    MANIFEST,
+];
+const BANNER: &str = "# Written by `compliance-dvn devnet`. The keys are throwaways, and the next start replaces this file.";
 /// Of anvil's first account, which is the devnet's `user`. It is the same in every anvil, and no secret.
 const USER_KEY: &str = "0xac0974bec39a17e36ba4a6b4d238ff944bacb478cbed5efcae784d7bf4f2ff80";
 
@@ -39,20 +45,34 @@ pub struct Folder {
 impl Folder {
     /// Locks the folder, and clears away what an earlier devnet left in it.
     pub(super) fn claim(path: &Path) -> Result<Self, Unusable> {
-        let unusable = |problem: String| Unusable { path: path.to_owned(), problem };
+        let unusable = |problem: String| Unusable {
+            path: path.to_owned(),
+            problem,
+        };
         let failed = |cause: io::Error| unusable(cause.to_string());
-        let lock = fs::create_dir_all(path).and_then(|()| File::open(path)).map_err(failed)?;
+        let lock = fs::create_dir_all(path)
+            .and_then(|()| File::open(path))
+            .map_err(failed)?;
         lock.try_lock().map_err(|cause| match cause {
             TryLockError::WouldBlock => unusable("another devnet is running in it".to_owned()),
             TryLockError::Error(cause) => failed(cause),
         })?;
 
-        let folder = Self { path: std::path::absolute(path).map_err(failed)?, _lock: lock };
-        let present: Vec<_> = FILES.into_iter().filter(|name| path.join(name).symlink_metadata().is_ok()).collect();
+        let folder = Self {
+            path: std::path::absolute(path).map_err(failed)?,
+            _lock: lock,
+        };
+        let present: Vec<_> = FILES
+            .into_iter()
+            .filter(|name| path.join(name).symlink_metadata().is_ok())
+            .collect();
         if let Some(name) = present.iter().find(|name| !folder.is_from_a_devnet(name)) {
             return Err(unusable(format!("it holds a {name} that no devnet wrote")));
         }
-        present.iter().try_for_each(|name| fs::remove_file(path.join(name))).map_err(failed)?;
+        present
+            .iter()
+            .try_for_each(|name| fs::remove_file(path.join(name)))
+            .map_err(failed)?;
         Ok(folder)
     }
 
@@ -71,54 +91,93 @@ impl Folder {
     /// Adds an address to the denylist.
     pub fn list(&self, address: Address) -> io::Result<()> {
         // One write, so that a worker never reads half a line.
-        File::options().append(true).open(self.denylist())?.write_all(format!("{address:#x}\n").as_bytes())
+        File::options()
+            .append(true)
+            .open(self.denylist())?
+            .write_all(format!("{address:#x}\n").as_bytes())
     }
 
     /// A config file may have been edited since, but it must still be about the chains in the manifest.
     fn is_from_a_devnet(&self, name: &str) -> bool {
         let read = |name| fs::read_to_string(self.path.join(name)).unwrap_or_default();
-        let Ok(Manifest { chains: [site, _], .. }) = serde_json::from_str(&read(MANIFEST)) else { return false };
+        let Ok(Manifest {
+            chains: [site, _], ..
+        }) = serde_json::from_str(&read(MANIFEST))
+        else {
+            return false;
+        };
         match name {
-            CONFIG => [BANNER, &site.rpc].iter().any(|mark| read(CONFIG).contains(mark)),
-            DEPLOYMENT => read(DEPLOYMENT).to_lowercase().contains(&format!("{:#x}", site.endpoint)),
+            CONFIG => [BANNER, &site.rpc]
+                .iter()
+                .any(|mark| read(CONFIG).contains(mark)),
+            DEPLOYMENT => read(DEPLOYMENT)
+                .to_lowercase()
+                .contains(&format!("{:#x}", site.endpoint)),
             _ => true,
         }
     }
 
     pub(super) fn write(
         &self,
-        chains: &[Chain; 2],
+        chains: &[LocalChain; 2],
         accounts: Accounts,
         keys: &Keys,
         deployment: &Deployment,
     ) -> Result<()> {
         self.create(CONFIG, 0o600, &config(chains, keys))?;
-        self.create(DEPLOYMENT, 0o644, &(serde_json::to_string_pretty(deployment)? + "\n"))?;
+        self.create(
+            DEPLOYMENT,
+            0o644,
+            &(serde_json::to_string_pretty(deployment)? + "\n"),
+        )?;
         self.create(DENYLIST, 0o644, "")?;
         // Last, so that a script may take it as the sign that the devnet is ready.
-        self.create(MANIFEST, 0o644, &(serde_json::to_string_pretty(&Manifest::new(chains, accounts))? + "\n"))
+        self.create(
+            MANIFEST,
+            0o644,
+            &(serde_json::to_string_pretty(&Manifest::new(chains, accounts))? + "\n"),
+        )
     }
 
     fn create(&self, name: &str, mode: u32, text: &str) -> Result<()> {
         let path = self.path.join(name);
         let create = || -> io::Result<File> {
-            let mut file =
-                tempfile::Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(&self.path)?;
+            let mut file = tempfile::Builder::new()
+                .permissions(Permissions::from_mode(mode))
+                .tempfile_in(&self.path)?;
             file.write_all(text.as_bytes())?;
             Ok(file.persist_noclobber(&path)?)
         };
-        create().map(drop).with_context(|| format!("cannot write {}", path.display()))
+        create()
+            .map(drop)
+            .with_context(|| format!("cannot write {}", path.display()))
     }
 }
 
-fn config(chains: &[Chain; 2], keys: &Keys) -> String {
-    let signers = [("operator", &keys.operator), ("reviewer", &keys.reviewer), ("owner", &keys.owner)]
-        .map(|(role, key)| format!("[signers.{role}]\nkey = \"{}\"\n", key.to_bytes()));
+fn config(chains: &[LocalChain; 2], keys: &Keys) -> String {
+    let signers = [
+        ("operator", &keys.operator),
+        ("reviewer", &keys.reviewer),
+        ("owner", &keys.owner),
+    ]
+    .map(|(role, key)| format!("[signers.{role}]\nkey = \"{}\"\n", key.to_bytes()));
     let sender = [format!("[signers.sender]\nkey = \"{USER_KEY}\"\n")];
-    let chains = chains.each_ref().map(|Chain { site, .. }| {
-        format!("[chains.{}]\nrpc = [\"{}\"]\npoll_interval = \"100ms\"\n", site.name, site.rpc)
+    let chains = chains.each_ref().map(|LocalChain { site, .. }| {
+        format!(
+            "[chains.{}]\nrpc = [\"{}\"]\npoll_interval = \"100ms\"\n",
+            site.name, site.rpc
+        )
     });
-    let lists = [("denylist", DENYLIST), ("mixers", "builtin:mixers")]
-        .map(|(name, source)| format!("[[lists]]\nname = \"{name}\"\nsource = \"{source}\"\naction = \"veto\"\n"));
-    [&[format!("{BANNER}\n")][..], &signers, &sender, &chains, &lists].concat().join("\n")
+    let lists = [("denylist", DENYLIST), ("mixers", "builtin:mixers")].map(|(name, source)| {
+        format!("[[lists]]\nname = \"{name}\"\nsource = \"{source}\"\naction = \"veto\"\n")
+    });
+    [
+        &[format!("{BANNER}\n")][..],
+        &signers,
+        &sender,
+        &chains,
+        &lists,
+    ]
+    .concat()
+    .join("\n")
 }

@@ -3,7 +3,7 @@
 use alloy::{primitives::Address, sol_types::SolInterface};
 use anyhow::Result;
 
-use super::{Chain, Devnet, Transaction};
+use super::{Devnet, LocalChain, Transaction};
 use crate::{
     admin::wiring::creation,
     chain::{
@@ -16,16 +16,31 @@ use crate::{
 
 impl Devnet {
     /// Installs an empty registry that the operator may update, and records it in the deployment file.
-    pub async fn add_inspector(&self, chain: &Chain) -> Result<Address> {
+    pub async fn add_inspector(&self, chain: &LocalChain) -> Result<Address> {
         let mut batch = chain.node.batch(self.accounts.owner).await?;
         let registry = batch.push(creation::sanctions_registry(self.accounts.owner)?);
-        batch.call(registry, &SanctionsRegistry::setUpdaterCall { account: self.accounts.operator, allowed: true });
-        batch.call(chain.site.oft, &Oft::setMsgInspectorCall { inspector: registry });
+        batch.call(
+            registry,
+            &SanctionsRegistry::setUpdaterCall {
+                account: self.accounts.operator,
+                allowed: true,
+            },
+        );
+        batch.call(
+            chain.site.oft,
+            &Oft::setMsgInspectorCall {
+                inspector: registry,
+            },
+        );
         batch.run().await?;
 
         let config = Config::load(&self.folder().config())?;
         let mut deployment = config.deployment()?;
-        for entry in deployment.chains.iter_mut().filter(|entry| entry.eid == chain.site.eid) {
+        for entry in deployment
+            .chains
+            .iter_mut()
+            .filter(|entry| entry.eid == chain.site.eid)
+        {
             entry.sanctions_registry = Some(registry);
         }
         deployment.save(&config.deployment_path())?;
@@ -33,12 +48,20 @@ impl Devnet {
     }
 }
 
-impl Chain {
+impl LocalChain {
     /// Mines a send, and returns the recipient that the inspector names, or `None` if the send goes through.
     pub async fn refused_recipient(&self, send: &Transaction) -> Result<Option<Address>> {
-        let Err(error) = self.node.execute(send).await else { return Ok(None) };
-        if let Some(rpc::Error { cause: Cause::Refused { data: Some(data), .. }, .. }) = error.downcast_ref()
-            && let Ok(SanctionsRegistryErrors::SanctionedRecipient(named)) = SanctionsRegistryErrors::abi_decode(data)
+        let Err(error) = self.node.execute(send).await else {
+            return Ok(None);
+        };
+        if let Some(rpc::Error {
+            cause: Cause::Refused {
+                data: Some(data), ..
+            },
+            ..
+        }) = error.downcast_ref()
+            && let Ok(SanctionsRegistryErrors::SanctionedRecipient(named)) =
+                SanctionsRegistryErrors::abi_decode(data)
         {
             return Ok(Some(named.account));
         }

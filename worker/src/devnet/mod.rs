@@ -24,12 +24,12 @@ use tokio::task::JoinSet;
 
 use self::{anvil::Anvil, folder::Folder, packages::Packages};
 pub use self::{
-    chain::{Chain, Site},
+    chain::{ChainSpec, LocalChain},
     folder::Unusable,
-    node::{Batch, Node, Transaction},
+    node::{LocalNode, Transaction, TransactionBatch},
     process::Process,
-    transfer::{Fate, Order, Sent, Standing, tokens},
-    worker::Worker,
+    transfer::{DeliveryStatus, DemoTransfer, SentDemoTransfer, TransferOutcome, tokens},
+    worker::WorkerProcess,
 };
 use crate::{config::Deployment, domain::packet::Eid};
 
@@ -54,14 +54,20 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { block_time: Duration::from_millis(250), confirmations: 2, bare: false, executor: true, states_kept: 512 }
+        Self {
+            block_time: Duration::from_millis(250),
+            confirmations: 2,
+            bare: false,
+            executor: true,
+            states_kept: 512,
+        }
     }
 }
 
 /// `devnet.json`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Manifest {
-    pub chains: [Site; 2],
+    pub chains: [ChainSpec; 2],
     #[serde(flatten)]
     pub accounts: Accounts,
 }
@@ -83,7 +89,7 @@ struct Keys {
 
 /// Dropping it stops the executor and both chains.
 pub struct Devnet {
-    pub chains: [Chain; 2],
+    pub chains: [LocalChain; 2],
     pub accounts: Accounts,
     _executors: JoinSet<()>,
     anvils: [Anvil; 2],
@@ -96,15 +102,27 @@ impl Devnet {
     }
 
     /// With these eids, such as two mainnets'.
-    pub async fn start_as(folder: &Path, options: Options, [alpha, beta]: [Eid; 2]) -> Result<Self> {
+    pub async fn start_as(
+        folder: &Path,
+        options: Options,
+        [alpha, beta]: [Eid; 2],
+    ) -> Result<Self> {
         let folder = Folder::claim(folder)?;
         let packages = Packages::install().await?;
         let launch = |(name, chain_id)| Anvil::start(&packages, name, chain_id, options);
         let anvils: [Anvil; 2] = try_join(launch(CHAINS[0]), launch(CHAINS[1])).await?.into();
 
         let key = PrivateKeySigner::random;
-        let keys = Keys { owner: key(), operator: key(), reviewer: key() };
-        let unlocked: Vec<Address> = anvils[0].node.rpc.request("eth_accounts", json!([])).await?;
+        let keys = Keys {
+            owner: key(),
+            operator: key(),
+            reviewer: key(),
+        };
+        let unlocked: Vec<Address> = anvils[0]
+            .node
+            .rpc
+            .request("eth_accounts", json!([]))
+            .await?;
         let accounts = Accounts {
             owner: keys.owner.address(),
             operator: keys.operator.address(),
@@ -113,21 +131,50 @@ impl Devnet {
         };
 
         let found = |anvil, (name, chain_id), eid, remote| {
-            chain::found(anvil, (name, eid, chain_id), remote, &packages, accounts, options.confirmations)
+            chain::found(
+                anvil,
+                (name, eid, chain_id),
+                remote,
+                &packages,
+                accounts,
+                options.confirmations,
+            )
         };
-        let (a, b) =
-            try_join(found(&anvils[0], CHAINS[0], alpha, beta), found(&anvils[1], CHAINS[1], beta, alpha)).await?;
-        let (operators, reviewers) = (vec![accounts.operator], vec![accounts.reviewer]);
-        let mut deployment = Deployment { chains: vec![a, b], operators, reviewers, oapps: Vec::new() };
+        let (a, b) = try_join(
+            found(&anvils[0], CHAINS[0], alpha, beta),
+            found(&anvils[1], CHAINS[1], beta, alpha),
+        )
+        .await?;
+        let operators = vec![accounts.operator];
+        let reviewers = vec![accounts.reviewer];
+        let mut deployment = Deployment {
+            chains: vec![a, b],
+            operators,
+            reviewers,
+            oapps: Vec::new(),
+        };
         if !options.bare {
             chain::furnish(&anvils, &mut deployment, accounts, options.confirmations).await?;
         }
 
         let [a, b] = deployment.chains.first_chunk().context("a chain is gone")?;
-        let chains = [Chain::of(&anvils[0], a, &deployment), Chain::of(&anvils[1], b, &deployment)];
-        let executors = if options.executor { executor::start(&chains).await? } else { JoinSet::new() };
+        let chains = [
+            LocalChain::of(&anvils[0], a, &deployment),
+            LocalChain::of(&anvils[1], b, &deployment),
+        ];
+        let executors = if options.executor {
+            executor::start(&chains).await?
+        } else {
+            JoinSet::new()
+        };
         folder.write(&chains, accounts, &keys, &deployment)?;
-        Ok(Self { chains, accounts, _executors: executors, anvils, folder })
+        Ok(Self {
+            chains,
+            accounts,
+            _executors: executors,
+            anvils,
+            folder,
+        })
     }
 
     pub fn folder(&self) -> &Folder {
@@ -139,9 +186,14 @@ impl Devnet {
     }
 
     /// Registers one more ReceiveUln302, for an OApp to move to.
-    pub async fn add_receive_library(&self, chain: &Chain, remote: Eid) -> Result<Address> {
+    pub async fn add_receive_library(&self, chain: &LocalChain, remote: Eid) -> Result<Address> {
         let mut batch = chain.node.batch(self.accounts.owner).await?;
-        let library = protocol::add_receive_library(&mut batch, &Packages::install().await?, &chain.site, remote)?;
+        let library = protocol::add_receive_library(
+            &mut batch,
+            &Packages::install().await?,
+            &chain.site,
+            remote,
+        )?;
         batch.run().await.map(|_| library)
     }
 
@@ -149,7 +201,10 @@ impl Devnet {
     pub fn check(&mut self) -> Result<()> {
         for anvil in &mut self.anvils {
             if let Some(status) = anvil.process.exited()? {
-                bail!("the anvil of {} stopped with {status}; start the devnet again", anvil.node.rpc.label());
+                bail!(
+                    "the anvil of {} stopped with {status}; start the devnet again",
+                    anvil.node.rpc.label()
+                );
             }
         }
         Ok(())
@@ -157,7 +212,10 @@ impl Devnet {
 }
 
 impl Manifest {
-    fn new(chains: &[Chain; 2], accounts: Accounts) -> Self {
-        Self { chains: chains.each_ref().map(|chain| chain.site.clone()), accounts }
+    fn new(chains: &[LocalChain; 2], accounts: Accounts) -> Self {
+        Self {
+            chains: chains.each_ref().map(|chain| chain.site.clone()),
+            accounts,
+        }
     }
 }

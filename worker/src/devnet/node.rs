@@ -28,7 +28,7 @@ const RECEIPT_DEADLINE: Duration = Duration::from_secs(120);
 const ALLOWANCE: u128 = 10_000 * 10u128.pow(18);
 
 #[derive(Clone)]
-pub struct Node {
+pub struct LocalNode {
     pub rpc: Provider,
     /// anvil gives the same nonce to two transactions that arrive together.
     turn: Arc<Mutex<()>>,
@@ -45,13 +45,22 @@ pub struct Transaction {
 
 impl Transaction {
     pub fn call(from: Address, to: Address, call: &impl SolCall) -> Self {
-        Self { from, to: Some(to), data: call.abi_encode().into(), value: U256::ZERO, gas: U64::from(CALL_GAS) }
+        Self {
+            from,
+            to: Some(to),
+            data: call.abi_encode().into(),
+            value: U256::ZERO,
+            gas: U64::from(CALL_GAS),
+        }
     }
 }
 
-impl Node {
+impl LocalNode {
     pub fn new(name: &str, url: &str) -> Result<Self> {
-        Ok(Self { rpc: Provider::new(name, url.parse()?)?, turn: Arc::default() })
+        Ok(Self {
+            rpc: Provider::new(name, url.parse()?)?,
+            turn: Arc::default(),
+        })
     }
 
     pub async fn read<C: SolCall>(&self, to: Address, call: &C) -> Result<C::Return> {
@@ -64,12 +73,14 @@ impl Node {
     }
 
     pub async fn execute(&self, transaction: &Transaction) -> Result<Receipt> {
-        self.confirm(transaction, self.submit(transaction).await?).await
+        self.confirm(transaction, self.submit(transaction).await?)
+            .await
     }
 
     /// Gives an account ether for its gas.
     pub async fn fund(&self, account: Address) -> Result<()> {
-        self.control("anvil_setBalance", json!([account, U256::from(ALLOWANCE)])).await
+        self.control("anvil_setBalance", json!([account, U256::from(ALLOWANCE)]))
+            .await
     }
 
     pub async fn mine(&self, blocks: u64) -> Result<()> {
@@ -83,29 +94,45 @@ impl Node {
     }
 
     pub async fn nonce(&self, account: Address, tag: &str) -> Result<u64> {
-        Ok(self.rpc.request::<U64>("eth_getTransactionCount", json!([account, tag])).await?.to())
+        Ok(self
+            .rpc
+            .request::<U64>("eth_getTransactionCount", json!([account, tag]))
+            .await?
+            .to())
     }
 
-    pub async fn batch(&self, from: Address) -> Result<Batch<'_>> {
-        Ok(Batch { node: self, from, first_nonce: self.nonce(from, "pending").await?, transactions: Vec::new() })
+    pub async fn batch(&self, from: Address) -> Result<TransactionBatch<'_>> {
+        Ok(TransactionBatch {
+            node: self,
+            from,
+            first_nonce: self.nonce(from, "pending").await?,
+            transactions: Vec::new(),
+        })
     }
 
     pub async fn submit(&self, transaction: &Transaction) -> Result<B256> {
         let _turn = self.turn.lock().await;
-        Ok(self.rpc.request("eth_sendTransaction", json!([transaction])).await?)
+        Ok(self
+            .rpc
+            .request("eth_sendTransaction", json!([transaction]))
+            .await?)
     }
 
     pub(super) async fn simulate(&self, transaction: &Transaction) -> Result<()> {
-        self.control("eth_call", json!([transaction, "latest"])).await
+        self.control("eth_call", json!([transaction, "latest"]))
+            .await
     }
 
     async fn confirm(&self, transaction: &Transaction, hash: B256) -> Result<Receipt> {
         let chain = self.rpc.label();
         let receipt = tokio::time::timeout(RECEIPT_DEADLINE, self.receipt(hash)).await;
-        let receipt = receipt.with_context(|| format!("{chain} did not mine transaction {hash}"))??;
+        let receipt =
+            receipt.with_context(|| format!("{chain} did not mine transaction {hash}"))??;
         if !receipt.succeeded {
             // A receipt does not say why, and a replay usually does.
-            self.simulate(transaction).await.with_context(|| format!("transaction {hash} reverted"))?;
+            self.simulate(transaction)
+                .await
+                .with_context(|| format!("transaction {hash} reverted"))?;
             bail!("transaction {hash} reverted on {chain}");
         }
         Ok(receipt)
@@ -113,7 +140,11 @@ impl Node {
 
     async fn receipt(&self, hash: B256) -> Result<Receipt> {
         loop {
-            match self.rpc.request("eth_getTransactionReceipt", json!([hash])).await? {
+            match self
+                .rpc
+                .request("eth_getTransactionReceipt", json!([hash]))
+                .await?
+            {
                 Some(receipt) => return Ok(receipt),
                 None => tokio::time::sleep(POLL).await,
             }
@@ -123,26 +154,28 @@ impl Node {
 
 /// Transactions of one account that are sent together. The account must send nothing else meanwhile, because the
 /// addresses of new contracts follow from its nonce.
-pub struct Batch<'a> {
-    node: &'a Node,
+pub struct TransactionBatch<'a> {
+    node: &'a LocalNode,
     from: Address,
     first_nonce: u64,
     transactions: Vec<Transaction>,
 }
 
-impl Batch<'_> {
+impl TransactionBatch<'_> {
     pub fn sender(&self) -> Address {
         self.from
     }
 
     pub fn call(&mut self, to: Address, call: &impl SolCall) {
-        self.transactions.push(Transaction::call(self.from, to, call));
+        self.transactions
+            .push(Transaction::call(self.from, to, call));
     }
 
     /// Returns the address that the contract of a build artifact will have.
     pub fn deploy<A: SolValue>(&mut self, artifact: &str, arguments: &A) -> Result<Address>
     where
-        for<'a> <A::SolType as alloy::sol_types::SolType>::Token<'a>: alloy::sol_types::abi::TokenSeq<'a>,
+        for<'a> <A::SolType as alloy::sol_types::SolType>::Token<'a>:
+            alloy::sol_types::abi::TokenSeq<'a>,
     {
         let call = creation::of_artifact(artifact, &arguments.abi_encode_params());
         Ok(self.push(call.context("a build artifact has no bytecode")?))
@@ -150,9 +183,18 @@ impl Batch<'_> {
 
     /// Returns the address that a contract would have, if this creates one.
     pub fn push(&mut self, Call { to, data, value }: Call) -> Address {
-        let address = self.from.create(self.first_nonce.saturating_add(self.transactions.len() as u64));
+        let address = self.from.create(
+            self.first_nonce
+                .saturating_add(self.transactions.len() as u64),
+        );
         let gas = U64::from(if to.is_some() { CALL_GAS } else { DEPLOY_GAS });
-        self.transactions.push(Transaction { from: self.from, to, data, value, gas });
+        self.transactions.push(Transaction {
+            from: self.from,
+            to,
+            data,
+            value,
+            gas,
+        });
         address
     }
 
@@ -162,7 +204,12 @@ impl Batch<'_> {
         for transaction in &self.transactions {
             hashes.push(self.node.submit(transaction).await?);
         }
-        if !self.node.rpc.request::<bool>("anvil_getAutomine", json!([])).await? {
+        if !self
+            .node
+            .rpc
+            .request::<bool>("anvil_getAutomine", json!([]))
+            .await?
+        {
             self.node.mine(1).await?;
         }
         let mut receipts = Vec::new();

@@ -24,12 +24,19 @@ pub struct Packages {
 
 impl Packages {
     pub async fn install() -> Result<Self> {
-        let cache = dirs::cache_dir().context("there is no cache folder; set HOME")?.join(env!("CARGO_PKG_NAME"));
+        let cache = dirs::cache_dir()
+            .context("there is no cache folder; set HOME")?
+            .join(env!("CARGO_PKG_NAME"));
         // Named after what it holds, so that two versions of this binary can share a cache.
         let [a, b, c, d, ..] = keccak256(LOCK).0;
-        let packages = Self { root: cache.join(format!("devnet-{OS}-{ARCH}-{}", hex::encode([a, b, c, d]))) };
+        let packages = Self {
+            root: cache.join(format!("devnet-{OS}-{ARCH}-{}", hex::encode([a, b, c, d]))),
+        };
         if !packages.anvil()?.is_file() {
-            packages.fill(&cache).await.with_context(|| format!("cannot install the devnet in {}", cache.display()))?;
+            packages
+                .fill(&cache)
+                .await
+                .with_context(|| format!("cannot install the devnet in {}", cache.display()))?;
         }
         Ok(packages)
     }
@@ -41,17 +48,32 @@ impl Packages {
             ("linux", "aarch64") => "linux-arm64",
             ("macos", "x86_64") => "darwin-amd64",
             ("macos", "aarch64") => "darwin-arm64",
-            _ => bail!("anvil is not published for {OS} on {ARCH}; the devnet runs on Linux and macOS"),
+            _ => bail!(
+                "anvil is not published for {OS} on {ARCH}; the devnet runs on Linux and macOS"
+            ),
         };
-        Ok(self.root.join(format!("node_modules/@foundry-rs/anvil-{platform}/bin/anvil")))
+        Ok(self.root.join(format!(
+            "node_modules/@foundry-rs/anvil-{platform}/bin/anvil"
+        )))
     }
 
     /// The build artifact of one of LayerZero's contracts.
     pub fn artifact(&self, package: &str, folder: &str, contract: &str) -> Result<String> {
-        let path = self.root.join("node_modules/@layerzerolabs").join(package).join("artifacts/contracts");
-        let path = path.join(folder).join(format!("{contract}.sol/{contract}.json"));
-        fs::read_to_string(&path)
-            .with_context(|| format!("cannot read {}; delete {} and try again", path.display(), self.root.display()))
+        let path = self
+            .root
+            .join("node_modules/@layerzerolabs")
+            .join(package)
+            .join("artifacts/contracts");
+        let path = path
+            .join(folder)
+            .join(format!("{contract}.sol/{contract}.json"));
+        fs::read_to_string(&path).with_context(|| {
+            format!(
+                "cannot read {}; delete {} and try again",
+                path.display(),
+                self.root.display()
+            )
+        })
     }
 
     /// Installs beside the final place and renames, so that nobody sees half an installation.
@@ -62,15 +84,22 @@ impl Packages {
             return Ok(());
         }
 
-        tracing::info!("installing anvil and LayerZero's contracts from npm; only the first run does this");
-        let staged = Self { root: cache.join("devnet-partial") };
+        tracing::info!(
+            "installing anvil and LayerZero's contracts from npm; only the first run does this"
+        );
+        let staged = Self {
+            root: cache.join("devnet-partial"),
+        };
         remove(&staged.root)?;
         fs::create_dir(&staged.root)?;
         fs::write(staged.root.join("package.json"), MANIFEST)?;
         fs::write(staged.root.join("package-lock.json"), LOCK)?;
         npm_ci(&staged.root).await?;
         // The binary is an optional dependency, and npm does not report one that it failed to download.
-        ensure!(staged.anvil()?.is_file(), "npm did not install anvil's binary; check the network and try again");
+        ensure!(
+            staged.anvil()?.is_file(),
+            "npm did not install anvil's binary; check the network and try again"
+        );
         remove(&self.root)?;
         Ok(fs::rename(&staged.root, &self.root)?)
     }
@@ -88,21 +117,41 @@ async fn lock(path: &Path) -> Result<File> {
 }
 
 fn remove(folder: &Path) -> std::io::Result<()> {
-    if folder.exists() { fs::remove_dir_all(folder) } else { Ok(()) }
+    if folder.exists() {
+        fs::remove_dir_all(folder)
+    } else {
+        Ok(())
+    }
 }
 
 async fn npm_ci(folder: &Path) -> Result<()> {
     let log = folder.join("npm.log");
     let mut npm = Command::new("npm");
-    npm.args(["ci", "--legacy-peer-deps", "--ignore-scripts", "--include=optional", "--no-audit", "--no-fund"]);
-    let status = match Process::spawn(npm.current_dir(folder).stdout(Stdio::null()).stderr(File::create(&log)?)) {
+    npm.args([
+        "ci",
+        "--legacy-peer-deps",
+        "--ignore-scripts",
+        "--include=optional",
+        "--no-audit",
+        "--no-fund",
+    ]);
+    let status = match Process::spawn(
+        npm.current_dir(folder)
+            .stdout(Stdio::null())
+            .stderr(File::create(&log)?),
+    ) {
         Err(cause) if cause.kind() == ErrorKind::NotFound => {
-            bail!("`npm` is not on the PATH; install Node.js, which the first run needs to download anvil")
+            bail!(
+                "`npm` is not on the PATH; install Node.js, which the first run needs to download anvil"
+            )
         }
         spawned => spawned?.wait().await?,
     };
     let said = crate::domain::text::decode(&fs::read(&log)?);
     let said = said.lines().take(LOG_LINES).collect::<Vec<_>>().join("; ");
-    ensure!(status.success(), "`npm ci` ended with {status}; check that Node.js works and reaches npm: {said}");
+    ensure!(
+        status.success(),
+        "`npm ci` ended with {status}; check that Node.js works and reaches npm: {said}"
+    );
     Ok(())
 }

@@ -22,9 +22,20 @@ struct Watchdog(Child);
 impl Process {
     pub fn spawn(command: &mut Command) -> io::Result<Self> {
         let mut shell = Command::new("/bin/sh");
-        shell.args(["-c", "read -r line; kill -s KILL 0"]).process_group(0);
-        let watchdog = Watchdog(shell.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?);
-        let child = command.process_group(watchdog.group().as_raw_nonzero().get()).stdin(Stdio::null()).spawn()?;
+        shell
+            .args(["-c", "read -r line; kill -s KILL 0"])
+            .process_group(0);
+        let watchdog = Watchdog(
+            shell
+                .stdin(Stdio::piped())
+                .stdout(Stdio::null())
+                .stderr(Stdio::null())
+                .spawn()?,
+        );
+        let child = command
+            .process_group(watchdog.group().as_raw_nonzero().get())
+            .stdin(Stdio::null())
+            .spawn()?;
         Ok(Self { child, watchdog })
     }
 

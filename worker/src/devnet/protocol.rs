@@ -3,7 +3,7 @@
 use alloy::primitives::{Address, U256, address};
 use anyhow::Result;
 
-use super::{Batch, Packages, Site};
+use super::{ChainSpec, Packages, TransactionBatch};
 use crate::{
     chain::bindings::{Endpoint, Uln, UlnConfig},
     domain::packet::Eid,
@@ -22,7 +22,7 @@ pub struct Protocol {
     pub executor: Address,
 }
 
-pub fn deploy(batch: &mut Batch<'_>, packages: &Packages, eid: Eid) -> Result<Protocol> {
+pub fn deploy(batch: &mut TransactionBatch<'_>, packages: &Packages, eid: Eid) -> Result<Protocol> {
     let uln = |name| packages.artifact("lz-evm-messagelib-v2", "uln/uln302", name);
     let endpoint = packages.artifact("lz-evm-protocol-v2", "", "EndpointV2")?;
     let endpoint = batch.deploy(&endpoint, &(eid.0, batch.sender()))?;
@@ -32,25 +32,56 @@ pub fn deploy(batch: &mut Batch<'_>, packages: &Packages, eid: Eid) -> Result<Pr
     for lib in [send_uln, receive_uln] {
         batch.call(endpoint, &Endpoint::registerLibraryCall { lib });
     }
-    Ok(Protocol { endpoint, send_uln, receive_uln, executor: batch.deploy(EXECUTOR, &())? })
+    Ok(Protocol {
+        endpoint,
+        send_uln,
+        receive_uln,
+        executor: batch.deploy(EXECUTOR, &())?,
+    })
 }
 
 /// Sets the default libraries and configs for a remote chain.
-pub fn connect(batch: &mut Batch<'_>, site: &Protocol, Eid(eid): Eid, confirmations: u64) {
+pub fn connect(
+    batch: &mut TransactionBatch<'_>,
+    site: &Protocol,
+    Eid(eid): Eid,
+    confirmations: u64,
+) {
     let defaults = defaults(eid, confirmations);
     batch.call(site.send_uln, &defaults);
     batch.call(site.receive_uln, &defaults);
 
-    let config = Uln::ExecutorConfig { maxMessageSize: MAX_MESSAGE_BYTES, executor: site.executor };
+    let config = Uln::ExecutorConfig {
+        maxMessageSize: MAX_MESSAGE_BYTES,
+        executor: site.executor,
+    };
     let params = vec![Uln::DefaultExecutorConfig { eid, config }];
-    batch.call(site.send_uln, &Uln::setDefaultExecutorConfigsCall { params });
+    batch.call(
+        site.send_uln,
+        &Uln::setDefaultExecutorConfigsCall { params },
+    );
 
-    batch.call(site.endpoint, &Endpoint::setDefaultSendLibraryCall { eid, lib: site.send_uln });
-    let receive = Endpoint::setDefaultReceiveLibraryCall { eid, lib: site.receive_uln, gracePeriod: U256::ZERO };
+    batch.call(
+        site.endpoint,
+        &Endpoint::setDefaultSendLibraryCall {
+            eid,
+            lib: site.send_uln,
+        },
+    );
+    let receive = Endpoint::setDefaultReceiveLibraryCall {
+        eid,
+        lib: site.receive_uln,
+        gracePeriod: U256::ZERO,
+    };
     batch.call(site.endpoint, &receive);
 }
 
-pub fn add_receive_library(batch: &mut Batch<'_>, packages: &Packages, site: &Site, remote: Eid) -> Result<Address> {
+pub fn add_receive_library(
+    batch: &mut TransactionBatch<'_>,
+    packages: &Packages,
+    site: &ChainSpec,
+    remote: Eid,
+) -> Result<Address> {
     let artifact = packages.artifact("lz-evm-messagelib-v2", "uln/uln302", "ReceiveUln302")?;
     let lib = batch.deploy(&artifact, &(site.endpoint,))?;
     batch.call(site.endpoint, &Endpoint::registerLibraryCall { lib });
@@ -67,5 +98,7 @@ fn defaults(eid: u32, confirmations: u64) -> Uln::setDefaultUlnConfigsCall {
         requiredDVNs: vec![DEAD_DVN],
         optionalDVNs: Vec::new(),
     };
-    Uln::setDefaultUlnConfigsCall { params: vec![Uln::DefaultUlnConfig { eid, config }] }
+    Uln::setDefaultUlnConfigsCall {
+        params: vec![Uln::DefaultUlnConfig { eid, config }],
+    }
 }

@@ -17,7 +17,10 @@ impl Devnet {
     /// A command of the `compliance-dvn` binary, set to use this devnet.
     pub fn command(&self, binary: &Path) -> Command {
         let mut command = Command::new(binary);
-        command.current_dir(self.folder().path()).arg("--config").arg(self.folder().config());
+        command
+            .current_dir(self.folder().path())
+            .arg("--config")
+            .arg(self.folder().config());
         for name in IGNORED_VARIABLES {
             command.env_remove(name);
         }
@@ -25,16 +28,19 @@ impl Devnet {
     }
 }
 
-pub struct Worker {
+pub struct WorkerProcess {
     pub process: Process,
     log: PathBuf,
 }
 
-impl Worker {
+impl WorkerProcess {
     /// Starts a command from `Devnet::command`.
     pub fn spawn(command: &mut Command, log: PathBuf) -> Result<Self> {
         let process = Process::spawn(command.stdout(Stdio::null()).stderr(File::create(&log)?));
-        Ok(Self { process: process.context("cannot start the worker")?, log })
+        Ok(Self {
+            process: process.context("cannot start the worker")?,
+            log,
+        })
     }
 
     /// Everything that it has logged so far.

@@ -41,7 +41,9 @@ pub enum Error {
     StrayText,
     #[error("it has the form of a Tron address but a wrong checksum")]
     TronChecksum,
-    #[error("a spreadsheet has turned it into a number; format the column as text, and enter the address again")]
+    #[error(
+        "a spreadsheet has turned it into a number; format the column as text, and enter the address again"
+    )]
     Number,
     #[error("it does not have the form of an address")]
     Unknown,
@@ -64,15 +66,25 @@ impl FromStr for Account {
             return Ok(key);
         }
         // Taken for another chain's address, a damaged one would match nothing and look clear.
-        if text.split(|c: char| !c.is_ascii_hexdigit()).any(|run| run.len() >= DAMAGED_HEX_DIGITS) {
-            return Err(from_hex(text).err().filter(|cause| *cause != Error::NotHex).unwrap_or(Error::StrayText));
+        if text
+            .split(|c: char| !c.is_ascii_hexdigit())
+            .any(|run| run.len() >= DAMAGED_HEX_DIGITS)
+        {
+            return Err(from_hex(text)
+                .err()
+                .filter(|cause| *cause != Error::NotHex)
+                .unwrap_or(Error::StrayText));
         }
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || byte == b':';
-        let is_ton = text.len() == TON_LENGTH && text.bytes().all(|byte| is_plain(byte) || b"_-".contains(&byte));
+        let is_ton = text.len() == TON_LENGTH
+            && text
+                .bytes()
+                .all(|byte| is_plain(byte) || b"_-".contains(&byte));
         if !OTHER_LENGTHS.contains(&text.len()) || !(text.bytes().all(is_plain) || is_ton) {
             return Err(Error::Unknown);
         }
-        let is_zcash = text.len() == BASE58CHECK_LENGTH && (text.starts_with("t1") || text.starts_with("t3"));
+        let is_zcash =
+            text.len() == BASE58CHECK_LENGTH && (text.starts_with("t1") || text.starts_with("t3"));
         if TRON_LIKE_LENGTHS.contains(&text.len()) && text.starts_with(['T', 't']) && !is_zcash {
             return from_tron(text).ok_or(Error::TronChecksum);
         }
@@ -94,7 +106,9 @@ impl Account {
     pub fn evm(&self) -> Option<Address> {
         match self {
             Self::Evm(address) => Some(*address),
-            Self::Word(word) => Some(Address::from_word(*word)).filter(|address| address.into_word() == *word),
+            Self::Word(word) => {
+                Some(Address::from_word(*word)).filter(|address| address.into_word() == *word)
+            }
             _ => None,
         }
     }
@@ -102,7 +116,9 @@ impl Account {
 
 /// As in `1.23457E+47`, with a point or a comma.
 fn is_scientific(text: &str) -> bool {
-    let is_number = |digits: &str| !digits.is_empty() && digits.bytes().all(|byte| b"0123456789.,".contains(&byte));
+    let is_number = |digits: &str| {
+        !digits.is_empty() && digits.bytes().all(|byte| b"0123456789.,".contains(&byte))
+    };
     let parts = text.split_once("E+").or_else(|| text.split_once("e+"));
     parts.is_some_and(|(mantissa, exponent)| is_number(mantissa) && is_number(exponent))
 }
@@ -117,8 +133,14 @@ fn from_solana(text: &str) -> Option<Account> {
 
 fn from_other(text: &str) -> Account {
     let lower = text.to_ascii_lowercase();
-    let ignores_case = BECH32_PREFIXES.iter().any(|prefix| lower.starts_with(prefix));
-    Account::Other(if ignores_case && text.len() > BASE58CHECK_LENGTH { lower.into() } else { text.into() })
+    let ignores_case = BECH32_PREFIXES
+        .iter()
+        .any(|prefix| lower.starts_with(prefix));
+    Account::Other(if ignores_case && text.len() > BASE58CHECK_LENGTH {
+        lower.into()
+    } else {
+        text.into()
+    })
 }
 
 fn from_hex(digits: &str) -> Result<Account, Error> {
@@ -133,7 +155,10 @@ fn from_hex(digits: &str) -> Result<Account, Error> {
 }
 
 fn from_tron(text: &str) -> Option<Account> {
-    let bytes = bs58::decode(text).with_check(Some(TRON_PREFIX)).into_vec().ok()?;
+    let bytes = bs58::decode(text)
+        .with_check(Some(TRON_PREFIX))
+        .into_vec()
+        .ok()?;
     Address::try_from(bytes.get(1..)?).ok().map(Account::Tron)
 }
 
@@ -148,7 +173,11 @@ impl fmt::Display for Account {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Evm(address) => write!(f, "{address:#x}"),
-            Self::Tron(address) => f.write_str(&bs58::encode(address).with_check_version(TRON_PREFIX).into_string()),
+            Self::Tron(address) => f.write_str(
+                &bs58::encode(address)
+                    .with_check_version(TRON_PREFIX)
+                    .into_string(),
+            ),
             Self::Solana(key) => f.write_str(&bs58::encode(key).into_string()),
             Self::Word(word) => write!(f, "{word:#x}"),
             Self::Other(text) => f.write_str(text),
@@ -164,7 +193,9 @@ impl Serialize for Account {
 
 impl<'de> Deserialize<'de> for Account {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+        String::deserialize(deserializer)?
+            .parse()
+            .map_err(de::Error::custom)
     }
 }
 
@@ -187,7 +218,12 @@ mod tests {
         let tron = "TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRNW";
         let solana = "So11111111111111111111111111111111111111112";
         let bitcoin = "1A1zP1eP5QGefi2DMPTfTL5SLmv7DivfNa";
-        assert_eq!(tron.parse(), Ok(Account::Tron(address!("e950dc316b836e4eefb8308bf32bf7c72a1358ff"))));
+        assert_eq!(
+            tron.parse(),
+            Ok(Account::Tron(address!(
+                "e950dc316b836e4eefb8308bf32bf7c72a1358ff"
+            )))
+        );
         assert!(matches!(solana.parse(), Ok(Account::Solana(_))));
         assert!(matches!(bitcoin.parse(), Ok(Account::Other(_))));
         for text in [tron, solana, bitcoin] {
@@ -197,19 +233,40 @@ mod tests {
 
     #[test]
     fn a_mistyped_address_is_refused_with_its_cause() {
-        assert_eq!("0xe950dc316b836e4eefb8308bf32bf7c72a1358f".parse::<Account>(), Err(Error::HexLength(39)));
-        assert_eq!("0xe950dc316b836e4eefb8308bf32bf7c72a1358fg".parse::<Account>(), Err(Error::NotHex));
-        assert_eq!("TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRNX".parse::<Account>(), Err(Error::TronChecksum));
+        assert_eq!(
+            "0xe950dc316b836e4eefb8308bf32bf7c72a1358f".parse::<Account>(),
+            Err(Error::HexLength(39))
+        );
+        assert_eq!(
+            "0xe950dc316b836e4eefb8308bf32bf7c72a1358fg".parse::<Account>(),
+            Err(Error::NotHex)
+        );
+        assert_eq!(
+            "TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRNX".parse::<Account>(),
+            Err(Error::TronChecksum)
+        );
         assert_eq!("address".parse::<Account>(), Err(Error::Unknown));
     }
 
     #[test]
     fn a_damaged_address_is_not_taken_for_one_of_another_chain() {
         for (text, cause) in [
-            ("e950dc316b836e4eefb8308bf32bf7c72a1358f", Error::HexLength(39)),
-            ("e951dc316b836e4eefb8318bf32bf7c72a1358ffabc", Error::HexLength(43)),
-            ("Oxe950dc316b836e4eefb8308bf32bf7c72a1358ff", Error::StrayText),
-            ("eth:0xe950dc316b836e4eefb8308bf32bf7c72a1358ff", Error::StrayText),
+            (
+                "e950dc316b836e4eefb8308bf32bf7c72a1358f",
+                Error::HexLength(39),
+            ),
+            (
+                "e951dc316b836e4eefb8318bf32bf7c72a1358ffabc",
+                Error::HexLength(43),
+            ),
+            (
+                "Oxe950dc316b836e4eefb8308bf32bf7c72a1358ff",
+                Error::StrayText,
+            ),
+            (
+                "eth:0xe950dc316b836e4eefb8308bf32bf7c72a1358ff",
+                Error::StrayText,
+            ),
             ("TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRN", Error::TronChecksum),
             ("txesk1seskjz1xthitnyaaoqw3wldydrnw", Error::TronChecksum),
             ("upstream_connect_error_or_reset", Error::Unknown),
@@ -221,6 +278,9 @@ mod tests {
     #[test]
     fn bech32_reads_the_same_in_capitals() {
         let lower = "bc1qw508d6qejxtdg4y5r3zarvary0c5xw7kv8f3t4";
-        assert_eq!(lower.to_uppercase().parse::<Account>().unwrap().to_string(), lower);
+        assert_eq!(
+            lower.to_uppercase().parse::<Account>().unwrap().to_string(),
+            lower
+        );
     }
 }

@@ -12,9 +12,9 @@ const LATEST: u64 = 253_402_300_799_999;
 
 /// Milliseconds since 1970. It prints, and goes into JSON, in the form of RFC 3339.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Moment(u64);
+pub struct Timestamp(u64);
 
-impl Moment {
+impl Timestamp {
     /// As a due time, this means "at once".
     pub const EPOCH: Self = Self(0);
 
@@ -35,11 +35,17 @@ impl Moment {
     }
 
     pub fn plus(self, span: Duration) -> Self {
-        Self::from_millis(self.0.saturating_add(span.as_millis().try_into().unwrap_or(u64::MAX)))
+        Self::from_millis(
+            self.0
+                .saturating_add(span.as_millis().try_into().unwrap_or(u64::MAX)),
+        )
     }
 
     pub fn minus(self, span: Duration) -> Self {
-        Self(self.0.saturating_sub(span.as_millis().try_into().unwrap_or(u64::MAX)))
+        Self(
+            self.0
+                .saturating_sub(span.as_millis().try_into().unwrap_or(u64::MAX)),
+        )
     }
 
     /// Zero for a moment that is still to come.
@@ -48,31 +54,36 @@ impl Moment {
     }
 }
 
-impl From<SystemTime> for Moment {
+impl From<SystemTime> for Timestamp {
     fn from(time: SystemTime) -> Self {
-        Self::EPOCH.plus(time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default())
+        Self::EPOCH.plus(
+            time.duration_since(SystemTime::UNIX_EPOCH)
+                .unwrap_or_default(),
+        )
     }
 }
 
-impl From<Moment> for SystemTime {
-    fn from(moment: Moment) -> Self {
-        Self::UNIX_EPOCH.checked_add(Duration::from_millis(moment.0)).unwrap_or(Self::UNIX_EPOCH)
+impl From<Timestamp> for SystemTime {
+    fn from(moment: Timestamp) -> Self {
+        Self::UNIX_EPOCH
+            .checked_add(Duration::from_millis(moment.0))
+            .unwrap_or(Self::UNIX_EPOCH)
     }
 }
 
-impl fmt::Display for Moment {
+impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         humantime::format_rfc3339_millis((*self).into()).fmt(f)
     }
 }
 
-impl Serialize for Moment {
+impl Serialize for Timestamp {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
     }
 }
 
-impl<'de> Deserialize<'de> for Moment {
+impl<'de> Deserialize<'de> for Timestamp {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         humantime_serde::deserialize::<SystemTime, _>(deserializer).map(Self::from)
     }

@@ -6,8 +6,17 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// Decodes by the byte-order mark, else as UTF-8, else as the Windows code page that editors fall back to.
 pub fn decode(bytes: &[u8]) -> String {
-    let fallback = if str::from_utf8(bytes).is_ok() { encoding_rs::UTF_8 } else { WINDOWS_1252 };
-    unmarked_utf16(bytes).unwrap_or(fallback).decode(bytes).0.trim_start_matches('\u{feff}').to_owned()
+    let fallback = if str::from_utf8(bytes).is_ok() {
+        encoding_rs::UTF_8
+    } else {
+        WINDOWS_1252
+    };
+    unmarked_utf16(bytes)
+        .unwrap_or(fallback)
+        .decode(bytes)
+        .0
+        .trim_start_matches('\u{feff}')
+        .to_owned()
 }
 
 /// Recognises UTF-16 that has no byte-order mark, by the zero bytes among its first two characters.
@@ -28,7 +37,10 @@ pub fn trim(text: &str) -> &str {
 
 /// The innermost cause of an error, which is the one that says what happened.
 pub fn root_cause(error: &dyn std::error::Error) -> String {
-    std::iter::successors(Some(error), |error| (*error).source()).last().map(ToString::to_string).unwrap_or_default()
+    std::iter::successors(Some(error), |error| (*error).source())
+        .last()
+        .map(ToString::to_string)
+        .unwrap_or_default()
 }
 
 /// Displays a value with its control and direction characters escaped, so that it cannot forge or hide a line.
@@ -49,13 +61,21 @@ mod tests {
 
     #[test]
     fn ordinary_encodings_give_the_same_text() {
-        for bytes in [&b"caf\xc3\xa9"[..], b"\xef\xbb\xbfcaf\xc3\xa9", b"caf\xe9", b"\xff\xfec\0a\0f\0\xe9\0"] {
+        for bytes in [
+            &b"caf\xc3\xa9"[..],
+            b"\xef\xbb\xbfcaf\xc3\xa9",
+            b"caf\xe9",
+            b"\xff\xfec\0a\0f\0\xe9\0",
+        ] {
             assert_eq!(decode(bytes), "café");
         }
     }
 
     #[test]
     fn escapes_and_line_ends_are_shown_and_not_obeyed() {
-        assert_eq!(Printable("é\x1b[2J\n\u{202e}").to_string(), r"é\u{1b}[2J\n\u{202e}");
+        assert_eq!(
+            Printable("é\x1b[2J\n\u{202e}").to_string(),
+            r"é\u{1b}[2J\n\u{202e}"
+        );
     }
 }

@@ -7,8 +7,8 @@ use alloy::primitives::B256;
 
 use super::{
     policy,
-    policy::{Decision, Finding, FindingKind, Logic},
-    trail::Decided,
+    policy::{Decision, Finding, FindingKind, LogicVersion},
+    trail::RecordedDecision,
 };
 
 pub struct Waiver {
@@ -21,24 +21,33 @@ pub struct Waiver {
 }
 
 /// The findings of a decision that a release can waive, with those that earlier releases have waived.
-pub fn waivable(shown: &Decided) -> impl Iterator<Item = &Finding> {
+pub fn waivable(shown: &RecordedDecision) -> impl Iterator<Item = &Finding> {
     // The first version of the logic gave a whole policy one id, which could hide parties from the reviewer.
-    let is_too_broad =
-        |finding: &Finding| shown.facts.logic == Logic::V1 && finding.policy.is_some() && !finding.waived;
+    let is_too_broad = |finding: &Finding| {
+        shown.facts.logic == LogicVersion::V1 && finding.policy.is_some() && !finding.waived
+    };
     let findings = shown.decision.findings.iter();
-    findings
-        .filter(move |finding| finding.binds() && finding.kind != Some(FindingKind::Doubt) && !is_too_broad(finding))
+    findings.filter(move |finding| {
+        finding.binds() && finding.kind != Some(FindingKind::Doubt) && !is_too_broad(finding)
+    })
 }
 
 impl Waiver {
     /// A hit or a denial that has gone is left out, so that listing the party again stops the packet again.
     /// `is_in_doubt` says whether the list or look-up of that name, or with `None` the policies, cannot be relied on
     /// today. What such a source found is not known to have gone.
-    pub fn draw_up(shown: &Decided, today: &Decision, is_in_doubt: impl Fn(Option<&str>) -> bool) -> Self {
+    pub fn draw_up(
+        shown: &RecordedDecision,
+        today: &Decision,
+        is_in_doubt: impl Fn(Option<&str>) -> bool,
+    ) -> Self {
         let mut lists_by_id = HashMap::<B256, &str>::new();
         for screened in &shown.facts.parties {
             for hit in &screened.hits {
-                lists_by_id.insert(policy::hit_id(shown.facts.guid, &hit.list, &screened.party.address), &hit.list);
+                lists_by_id.insert(
+                    policy::hit_id(shown.facts.guid, &hit.list, &screened.party.address),
+                    &hit.list,
+                );
             }
         }
         let binding_today = || today.findings.iter().filter(|finding| finding.binds());
@@ -49,16 +58,29 @@ impl Waiver {
         };
 
         let mut ids = BTreeSet::new();
-        let findings: Vec<_> =
-            waivable(shown).filter(stands).filter(|finding| ids.insert(finding.id)).cloned().collect();
-        let mut listings: Vec<_> = binding_today().filter(|finding| finding.is_listing()).cloned().collect();
+        let findings: Vec<_> = waivable(shown)
+            .filter(stands)
+            .filter(|finding| ids.insert(finding.id))
+            .cloned()
+            .collect();
+        let mut listings: Vec<_> = binding_today()
+            .filter(|finding| finding.is_listing())
+            .cloned()
+            .collect();
         let is_unconfirmed = |finding: &&Finding| {
-            finding.kind == Some(FindingKind::Denylist) && !binding_today().any(|other| other.id == finding.id)
+            finding.kind == Some(FindingKind::Denylist)
+                && !binding_today().any(|other| other.id == finding.id)
         };
         listings.extend(findings.iter().filter(is_unconfirmed).cloned());
-        let unwaived =
-            binding_today().filter(|finding| !finding.waived && !ids.contains(&finding.id)).cloned().collect();
-        Self { findings, listings, unwaived }
+        let unwaived = binding_today()
+            .filter(|finding| !finding.waived && !ids.contains(&finding.id))
+            .cloned()
+            .collect();
+        Self {
+            findings,
+            listings,
+            unwaived,
+        }
     }
 
     pub fn ids(&self) -> Vec<B256> {

@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 
 use serde::Serialize;
 
-use super::{Snapshot, lookup::Report};
+use super::{Snapshot, lookup::LookupReport};
 use crate::domain::{
     account::Account,
     hit::{Action, Hit},
@@ -21,17 +21,34 @@ pub struct Assessment {
 
 impl Assessment {
     /// `doubts` are the snapshot's, which are the same for every address.
-    pub fn new(address: Account, lists: &Snapshot, doubts: &[String], report: Option<Report>) -> Self {
-        let Report { hits: looked_up, doubts: unanswered, .. } = report.unwrap_or_default();
+    pub fn new(
+        address: Account,
+        lists: &Snapshot,
+        doubts: &[String],
+        report: Option<LookupReport>,
+    ) -> Self {
+        let LookupReport {
+            hits: looked_up,
+            doubts: unanswered,
+            ..
+        } = report.unwrap_or_default();
         let mut hits = lists.hits(&address);
         hits.extend(looked_up);
         let is_blocked = hits.iter().any(|hit| hit.action >= Action::Hold);
-        let doubts: Vec<_> = doubts.iter().cloned().chain(unanswered).filter(|_| !is_blocked).collect();
+        let doubts: Vec<_> = doubts
+            .iter()
+            .cloned()
+            .chain(unanswered)
+            .filter(|_| !is_blocked)
+            .collect();
         Self {
             address,
             blocked: doubts.is_empty().then_some(is_blocked),
             score: hits.iter().map(|hit| hit.score).max().unwrap_or(0),
-            tags: hits.iter().flat_map(|hit| hit.tags.iter().cloned()).collect(),
+            tags: hits
+                .iter()
+                .flat_map(|hit| hit.tags.iter().cloned())
+                .collect(),
             reasons: hits.iter().map(Hit::to_string).chain(doubts).collect(),
         }
     }

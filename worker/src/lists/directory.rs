@@ -12,8 +12,10 @@ pub struct Directory {
 impl Directory {
     pub fn new<'a>(sorted: impl ExactSizeIterator<Item = &'a [u8]>) -> Self {
         let count = sorted.len();
-        let mut directory =
-            Self { bits: (count / 4).checked_ilog2().unwrap_or(0).min(u32::BITS), starts: Box::default() };
+        let mut directory = Self {
+            bits: (count / 4).checked_ilog2().unwrap_or(0).min(u32::BITS),
+            starts: Box::default(),
+        };
         let mut starts = Vec::new();
         for (place, key) in sorted.enumerate() {
             starts.resize(directory.run(key).saturating_add(1), place);
@@ -32,8 +34,12 @@ impl Directory {
     }
 
     fn run(&self, key: &[u8]) -> usize {
-        let leading = key.first_chunk().map_or(0, |bytes| u32::from_be_bytes(*bytes));
-        leading.checked_shr(u32::BITS.saturating_sub(self.bits)).unwrap_or(0) as usize
+        let leading = key
+            .first_chunk()
+            .map_or(0, |bytes| u32::from_be_bytes(*bytes));
+        leading
+            .checked_shr(u32::BITS.saturating_sub(self.bits))
+            .unwrap_or(0) as usize
     }
 }
 
@@ -47,12 +53,19 @@ mod tests {
     fn every_key_is_in_its_range_and_ranges_stay_short() {
         for count in [0, 1, 7, 8, 5000_u32] {
             let mut keys: Vec<_> = (0..count).map(|n| keccak256(n.to_be_bytes())).collect();
-            keys.extend([B256::ZERO, B256::repeat_byte(0xff)].into_iter().take(count as usize));
+            keys.extend(
+                [B256::ZERO, B256::repeat_byte(0xff)]
+                    .into_iter()
+                    .take(count as usize),
+            );
             keys.sort();
             let directory = Directory::new(keys.iter().map(|key| &key[..]));
             for (place, key) in keys.iter().enumerate() {
                 let range = directory.range(&key[..]);
-                assert!(range.contains(&place) && range.len() < 32, "{count}: {place} and {range:?}");
+                assert!(
+                    range.contains(&place) && range.len() < 32,
+                    "{count}: {place} and {range:?}"
+                );
             }
         }
     }

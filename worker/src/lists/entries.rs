@@ -17,14 +17,15 @@ use sha2::{Digest, Sha256};
 use super::{
     directory::Directory,
     formats,
-    formats::{Found, Hashes, Note, Salting, Skipped},
+    formats::{EntryNote, Hashes, ParsedItem, Salting, Skipped},
 };
 use crate::domain::account::Account;
 
 /// 64 bits: short enough to read out, and far too many for two versions to share by chance.
 const VERSION_BYTES: usize = 8;
 
-static HASHED: LazyLock<Note> = LazyLock::new(|| Note::new("its salted hash is listed", Vec::new()));
+static HASHED: LazyLock<EntryNote> =
+    LazyLock::new(|| EntryNote::new("its salted hash is listed", Vec::new()));
 
 /// Sorted arrays of addresses, each beside the position of its note. An EVM address costs 24 bytes.
 #[derive(Debug)]
@@ -34,7 +35,7 @@ pub struct Entries {
     others: Box<[(Account, u32)]>,
     /// One set a salt.
     hashed: Vec<Hashes>,
-    notes: Box<[Note]>,
+    notes: Box<[EntryNote]>,
     skipped: Skipped,
     version: String,
     len: usize,
@@ -45,7 +46,7 @@ pub struct Builder {
     evm: Vec<(Address, u32)>,
     others: Vec<(Account, u32)>,
     hashed: BTreeMap<Salting, Vec<B256>>,
-    notes: HashMap<Note, u32>,
+    notes: HashMap<EntryNote, u32>,
     skipped: Skipped,
 }
 
@@ -64,20 +65,23 @@ impl Builder {
         formats::read_file(file, comments, &mut |found| self.take(found))
     }
 
-    fn take(&mut self, found: Found<'_>) {
+    fn take(&mut self, found: ParsedItem<'_>) {
         match found {
-            Found::Entry(account, note) => self.add(account, note),
-            Found::Hashes(salting, hashes) => self.add_hashes(salting, hashes),
-            Found::Malformed(malformed) => self.skipped.push(malformed),
+            ParsedItem::Entry(account, note) => self.add(account, note),
+            ParsedItem::Hashes(salting, hashes) => self.add_hashes(salting, hashes),
+            ParsedItem::Malformed(malformed) => self.skipped.push(malformed),
         }
     }
 
     fn add_hashes(&mut self, salting: Salting, mut hashes: Vec<B256>) {
         // The first batch is moved and not copied: it may take up most of the memory.
-        self.hashed.entry(salting).and_modify(|earlier| earlier.append(&mut hashes)).or_insert(hashes);
+        self.hashed
+            .entry(salting)
+            .and_modify(|earlier| earlier.append(&mut hashes))
+            .or_insert(hashes);
     }
 
-    pub fn add(&mut self, account: Account, note: &Note) {
+    pub fn add(&mut self, account: Account, note: &EntryNote) {
         let position = self.notes.get(note).copied().unwrap_or_else(|| {
             // Memory runs out long before four billion distinct notes.
             let next = u32::try_from(self.notes.len()).unwrap_or(u32::MAX);
@@ -94,12 +98,22 @@ impl Builder {
     pub fn finish(self) -> Entries {
         let mut notes: Vec<_> = self.notes.into_iter().collect();
         notes.sort_unstable();
-        let mut ranks: Vec<_> = notes.iter().map(|(_, position)| *position).zip(0..=u32::MAX).collect();
+        let mut ranks: Vec<_> = notes
+            .iter()
+            .map(|(_, position)| *position)
+            .zip(0..=u32::MAX)
+            .collect();
         ranks.sort_unstable();
-        let (evm, others) = (pack(self.evm, &ranks), pack(self.others, &ranks));
+        let evm = pack(self.evm, &ranks);
+        let others = pack(self.others, &ranks);
         let notes = notes.into_iter().map(|(note, _)| note).collect();
-        let hashed = self.hashed.into_iter().filter(|(_, hashes)| !hashes.is_empty());
-        let hashed = hashed.map(|(salting, hashes)| Hashes::new(salting, hashes)).collect();
+        let hashed = self
+            .hashed
+            .into_iter()
+            .filter(|(_, hashes)| !hashes.is_empty());
+        let hashed = hashed
+            .map(|(salting, hashes)| Hashes::new(salting, hashes))
+            .collect();
         Entries::new(evm, others, hashed, notes, self.skipped)
     }
 }
@@ -116,11 +130,16 @@ fn pack<K: Ord>(mut rows: Vec<(K, u32)>, ranks: &[(u32, u32)]) -> Box<[(K, u32)]
 
 fn positions<K: Ord>(rows: &[(K, u32)], key: K) -> impl Iterator<Item = u32> {
     let first = rows.partition_point(|(listed, _)| *listed < key);
-    rows.iter().skip(first).take_while(move |(listed, _)| *listed == key).map(|(_, note)| *note)
+    rows.iter()
+        .skip(first)
+        .take_while(move |(listed, _)| *listed == key)
+        .map(|(_, note)| *note)
 }
 
 fn distinct<K: Eq>(rows: &[(K, u32)]) -> impl Iterator<Item = &K> {
-    rows.chunk_by(|a, b| a.0 == b.0).filter_map(<[_]>::first).map(|(key, _)| key)
+    rows.chunk_by(|a, b| a.0 == b.0)
+        .filter_map(<[_]>::first)
+        .map(|(key, _)| key)
 }
 
 impl Entries {
@@ -128,7 +147,7 @@ impl Entries {
         evm: Box<[(Address, u32)]>,
         others: Box<[(Account, u32)]>,
         hashed: Vec<Hashes>,
-        notes: Box<[Note]>,
+        notes: Box<[EntryNote]>,
         skipped: Skipped,
     ) -> Self {
         let mut hash = Sha256::new();
@@ -137,17 +156,39 @@ impl Entries {
             hash.update(address);
             hash.update(note.to_be_bytes());
         }
-        others.iter().for_each(|(account, note)| hash.update(format!("{account} {note}\n")));
-        notes.iter().for_each(|note| hash.update(serde_json::json!([note.text, note.tags]).to_string()));
+        others
+            .iter()
+            .for_each(|(account, note)| hash.update(format!("{account} {note}\n")));
+        notes
+            .iter()
+            .for_each(|note| hash.update(serde_json::json!([note.text, note.tags]).to_string()));
         for set in &hashed {
             hash.update(serde_json::json!([set.salting(), set.sorted().len()]).to_string());
             set.sorted().iter().for_each(|listed| hash.update(listed));
         }
-        let version = hex::encode(hash.finalize().into_iter().take(VERSION_BYTES).collect::<Vec<_>>());
+        let version = hex::encode(
+            hash.finalize()
+                .into_iter()
+                .take(VERSION_BYTES)
+                .collect::<Vec<_>>(),
+        );
         let counts = [distinct(&evm).count(), distinct(&others).count()];
-        let len = hashed.iter().map(|set| set.sorted().len()).chain(counts).sum();
+        let len = hashed
+            .iter()
+            .map(|set| set.sorted().len())
+            .chain(counts)
+            .sum();
         let directory = Directory::new(evm.iter().map(|(address, _)| &address[..]));
-        Self { evm, directory, others, hashed, notes, skipped, version, len }
+        Self {
+            evm,
+            directory,
+            others,
+            hashed,
+            notes,
+            skipped,
+            version,
+            len,
+        }
     }
 
     pub fn version(&self) -> &str {
@@ -173,27 +214,44 @@ impl Entries {
     }
 
     /// What the list says about an account: nothing, unless it is listed.
-    pub fn find(&self, account: &Account) -> Vec<&Note> {
+    pub fn find(&self, account: &Account) -> Vec<&EntryNote> {
         let note = |position: u32| self.notes.get(position as usize);
         match (account.evm(), account) {
             (Some(address), _) => {
-                let hashed = self.hashed.iter().any(|set| set.contains(address)).then(|| &*HASHED);
-                let near = self.evm.get(self.directory.range(&address[..])).unwrap_or_default();
-                positions(near, address).filter_map(note).chain(hashed).collect()
+                let hashed = self
+                    .hashed
+                    .iter()
+                    .any(|set| set.contains(address))
+                    .then(|| &*HASHED);
+                let near = self
+                    .evm
+                    .get(self.directory.range(&address[..]))
+                    .unwrap_or_default();
+                positions(near, address)
+                    .filter_map(note)
+                    .chain(hashed)
+                    .collect()
             }
             // A Solana key is the same 32 bytes whether it is written in base58 or in hex.
-            (None, Account::Solana(key) | Account::Word(key)) => [Account::Solana(*key), Account::Word(*key)]
-                .into_iter()
-                .flat_map(|spelling| positions(&self.others, spelling))
+            (None, Account::Solana(key) | Account::Word(key)) => {
+                [Account::Solana(*key), Account::Word(*key)]
+                    .into_iter()
+                    .flat_map(|spelling| positions(&self.others, spelling))
+                    .filter_map(note)
+                    .collect()
+            }
+            (None, _) => positions(&self.others, account.clone())
                 .filter_map(note)
                 .collect(),
-            (None, _) => positions(&self.others, account.clone()).filter_map(note).collect(),
         }
     }
 
     /// Each listed account, once. Hashes are left out.
     pub fn accounts(&self) -> impl Iterator<Item = Account> {
-        distinct(&self.evm).copied().map(Account::Evm).chain(distinct(&self.others).cloned())
+        distinct(&self.evm)
+            .copied()
+            .map(Account::Evm)
+            .chain(distinct(&self.others).cloned())
     }
 
     fn salted(&self, salting: &Salting) -> Option<&Hashes> {
@@ -203,23 +261,47 @@ impl Entries {
     /// How many of these entries `other` lacks. Hashes under another salt cannot be compared, so they are counted.
     pub fn missing_from(&self, other: &Self) -> usize {
         let unmatched = |ours: &Self, theirs: &Self| -> usize {
-            ours.hashed.iter().filter(|set| theirs.salted(set.salting()).is_none()).map(|set| set.sorted().len()).sum()
+            ours.hashed
+                .iter()
+                .filter(|set| theirs.salted(set.salting()).is_none())
+                .map(|set| set.sorted().len())
+                .sum()
         };
-        let accounts = self.accounts().filter(|account| other.find(account).is_empty()).count();
+        let accounts = self
+            .accounts()
+            .filter(|account| other.find(account).is_empty())
+            .count();
         let resalted = unmatched(self, other).saturating_sub(unmatched(other, self));
         let hashes = self.hashed.iter().filter_map(|ours| {
             let theirs = other.salted(ours.salting())?.sorted();
-            Some(ours.sorted().iter().filter(|hash| theirs.binary_search(hash).is_err()).count())
+            Some(
+                ours.sorted()
+                    .iter()
+                    .filter(|hash| theirs.binary_search(hash).is_err())
+                    .count(),
+            )
         });
         hashes.chain([accounts, resalted]).sum()
     }
 
     /// These entries, and those of `older` that they have dropped. Hashes under an older salt are all kept.
     pub fn keeping(&self, older: &Self) -> Self {
-        let mut merged = Builder { skipped: self.skipped.clone(), ..Builder::default() };
-        let dropped = older.accounts().filter(|account| self.find(account).is_empty());
-        for (entries, account) in self.accounts().map(|kept| (self, kept)).chain(dropped.map(|gone| (older, gone))) {
-            entries.find(&account).into_iter().for_each(|note| merged.add(account.clone(), note));
+        let mut merged = Builder {
+            skipped: self.skipped.clone(),
+            ..Builder::default()
+        };
+        let dropped = older
+            .accounts()
+            .filter(|account| self.find(account).is_empty());
+        for (entries, account) in self
+            .accounts()
+            .map(|kept| (self, kept))
+            .chain(dropped.map(|gone| (older, gone)))
+        {
+            entries
+                .find(&account)
+                .into_iter()
+                .for_each(|note| merged.add(account.clone(), note));
         }
         for set in self.hashed.iter().chain(&older.hashed) {
             merged.add_hashes(set.salting().clone(), set.sorted().to_vec());
@@ -242,13 +324,20 @@ mod tests {
     }
 
     fn notes(entries: &Entries, account: &str) -> Vec<String> {
-        entries.find(&account.parse().unwrap()).iter().map(|note| note.text.clone()).collect()
+        entries
+            .find(&account.parse().unwrap())
+            .iter()
+            .map(|note| note.text.clone())
+            .collect()
     }
 
     #[test]
     fn the_version_follows_the_content_and_not_its_order() {
         let version = entries(&format!("{A} x\n{B} y")).version;
-        assert_eq!(entries(&format!("{B} y\n{} x\n{B} y", A.to_uppercase())).version, version);
+        assert_eq!(
+            entries(&format!("{B} y\n{} x\n{B} y", A.to_uppercase())).version,
+            version
+        );
         assert_ne!(entries(&format!("{A} y\n{B} x")).version, version);
         assert_ne!(entries(&format!("{A} x")).version, version);
     }
@@ -263,8 +352,14 @@ mod tests {
     #[test]
     fn the_same_bytes_are_found_in_either_spelling() {
         let padded = A.replace("0x", &"0".repeat(24));
-        let (hex, base58) = ("07".repeat(32), bs58::encode([7; 32]).into_string());
-        for (listed, asked) in [(A, &*padded), (&padded, A), (&hex, &base58), (&base58, &hex)] {
+        let hex = "07".repeat(32);
+        let base58 = bs58::encode([7; 32]).into_string();
+        for (listed, asked) in [
+            (A, &*padded),
+            (&padded, A),
+            (&hex, &base58),
+            (&base58, &hex),
+        ] {
             assert_eq!(notes(&entries(listed), asked).len(), 1, "{listed} {asked}");
         }
         assert!(notes(&entries(A), &A.replace("0x", &"1".repeat(24))).is_empty());

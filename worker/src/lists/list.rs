@@ -7,8 +7,8 @@ use serde::Serialize;
 use super::{
     entries::Entries,
     formats::Skipped,
-    settings::Terms,
-    sources::{Confirmed, State},
+    settings::ListSettings,
+    sources::{Confirmed, SourceState},
 };
 use crate::domain::{
     account::Account,
@@ -19,7 +19,7 @@ use crate::domain::{
 const UNTAGGED: &str = "denylist";
 
 #[derive(Clone, Debug, Serialize)]
-pub struct Health {
+pub struct ListHealth {
     pub name: String,
     pub source: String,
     pub action: Action,
@@ -50,13 +50,16 @@ impl fmt::Display for Condition {
 
 #[derive(Clone, Debug)]
 pub struct List {
-    pub terms: Arc<Terms>,
-    pub state: State,
+    pub terms: Arc<ListSettings>,
+    pub state: SourceState,
 }
 
 impl List {
-    pub fn new(terms: Terms, state: State) -> Self {
-        Self { terms: Arc::new(terms), state }
+    pub fn new(terms: ListSettings, state: SourceState) -> Self {
+        Self {
+            terms: Arc::new(terms),
+            state,
+        }
     }
 
     fn entries(&self) -> Option<&Entries> {
@@ -79,7 +82,8 @@ impl List {
     pub fn accounts(&self) -> impl Iterator<Item = Account> {
         self.entries().into_iter().flat_map(|entries| {
             let twins = entries.accounts().filter_map(|account| self.twin(&account));
-            let unlisted = twins.filter(|twin| twin.evm().is_some() && entries.find(twin).is_empty());
+            let unlisted =
+                twins.filter(|twin| twin.evm().is_some() && entries.find(twin).is_empty());
             entries.accounts().chain(unlisted)
         })
     }
@@ -109,9 +113,15 @@ impl List {
 
     /// Why the list keeps every address from being cleared, if it does. A list that can only flag never does.
     pub fn obstacle(&self, now: SystemTime) -> Option<String> {
-        let unrefreshed =
-            || format!("list `{}` is overdue for a refresh, which has not been tried yet", self.terms.name);
-        self.doubt(now).or_else(|| self.state.awaits_first_fetch.then(unrefreshed)).filter(|_| self.binds())
+        let unrefreshed = || {
+            format!(
+                "list `{}` is overdue for a refresh, which has not been tried yet",
+                self.terms.name
+            )
+        };
+        self.doubt(now)
+            .or_else(|| self.state.awaits_first_fetch.then(unrefreshed))
+            .filter(|_| self.binds())
     }
 
     /// Why the copy cannot be relied on, if it cannot.
@@ -122,24 +132,37 @@ impl List {
         } else if failure.is_some_and(|failure| failure.discredits_copy) {
             "cannot be relied on".to_owned()
         } else if self.is_overdue(now) {
-            format!("is past its max_age of {}", humantime::format_duration(self.terms.max_age))
+            format!(
+                "is past its max_age of {}",
+                humantime::format_duration(self.terms.max_age)
+            )
         } else {
             return None;
         };
-        let cause = failure.map(|failure| format!(": {}", failure.cause)).unwrap_or_default();
+        let cause = failure
+            .map(|failure| format!(": {}", failure.cause))
+            .unwrap_or_default();
         Some(format!("list `{}` {condition}{cause}", self.terms.name))
     }
 
     pub fn hit(&self, account: &Account) -> Option<Hit> {
         self.direct_hit(account).or_else(|| {
             let twin = self.twin(account)?;
-            self.direct_hit(&twin).map(|hit| Hit { reason: format!("has the key of {twin}: {}", hit.reason), ..hit })
+            self.direct_hit(&twin).map(|hit| Hit {
+                reason: format!("has the key of {twin}: {}", hit.reason),
+                ..hit
+            })
         })
     }
 
     /// Where it stands, for people.
-    pub fn health(&self, now: SystemTime) -> Health {
-        let State { confirmed, kept, failure, .. } = &self.state;
+    pub fn health(&self, now: SystemTime) -> ListHealth {
+        let SourceState {
+            confirmed,
+            kept,
+            failure,
+            ..
+        } = &self.state;
         let doubt = self.doubt(now);
         let state = match &doubt {
             Some(_) if self.entries().is_none() => Condition::Missing,
@@ -148,11 +171,16 @@ impl List {
             None if failure.is_some() => Condition::Failing,
             None => Condition::Ok,
         };
-        let shrunk = format!("its source has dropped {kept} entries, which stay until `lists sync --accept-shrink`");
+        let shrunk = format!(
+            "its source has dropped {kept} entries, which stay until `lists sync --accept-shrink`"
+        );
         let failure = doubt.or_else(|| failure.as_ref().map(|failure| failure.cause.clone()));
         let skipped = self.skipped().into_iter().flat_map(Skipped::lines);
-        let remarks = failure.into_iter().chain((*kept > 0).then_some(shrunk)).chain(skipped);
-        Health {
+        let remarks = failure
+            .into_iter()
+            .chain((*kept > 0).then_some(shrunk))
+            .chain(skipped);
+        ListHealth {
             name: self.terms.name.clone(),
             source: self.terms.source.clone(),
             action: self.terms.action,
@@ -161,10 +189,14 @@ impl List {
             version: self.version().map(str::to_owned),
             age_seconds: match confirmed {
                 Confirmed::Never => None,
-                Confirmed::At(moment) => Some(now.duration_since(*moment).unwrap_or_default().as_secs()),
+                Confirmed::At(moment) => {
+                    Some(now.duration_since(*moment).unwrap_or_default().as_secs())
+                }
                 Confirmed::Always => Some(0),
             },
-            remarks: remarks.chain(self.terms.notice.map(str::to_owned)).collect(),
+            remarks: remarks
+                .chain(self.terms.notice.map(str::to_owned))
+                .collect(),
         }
     }
 
@@ -174,15 +206,32 @@ impl List {
         if notes.is_empty() {
             return None;
         }
-        let tags: BTreeSet<_> = notes.iter().flat_map(|note| &note.tags).chain(&self.terms.tags).cloned().collect();
-        let texts: Vec<_> = notes.iter().map(|note| note.text.as_str()).filter(|text| !text.is_empty()).collect();
+        let tags: BTreeSet<_> = notes
+            .iter()
+            .flat_map(|note| &note.tags)
+            .chain(&self.terms.tags)
+            .cloned()
+            .collect();
+        let texts: Vec<_> = notes
+            .iter()
+            .map(|note| note.text.as_str())
+            .filter(|text| !text.is_empty())
+            .collect();
         Some(Hit {
             list: self.terms.name.clone(),
             version: entries.version().to_owned(),
             action: self.terms.action,
-            tags: if tags.is_empty() { vec![UNTAGGED.to_owned()] } else { tags.into_iter().collect() },
+            tags: if tags.is_empty() {
+                vec![UNTAGGED.to_owned()]
+            } else {
+                tags.into_iter().collect()
+            },
             score: self.terms.score,
-            reason: if texts.is_empty() { "listed".to_owned() } else { texts.join("; ") },
+            reason: if texts.is_empty() {
+                "listed".to_owned()
+            } else {
+                texts.join("; ")
+            },
         })
     }
 }

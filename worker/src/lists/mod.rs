@@ -26,10 +26,10 @@ use std::{
 use futures_util::future::{join_all, try_join_all};
 use tokio::{sync::watch, time::sleep};
 
-use self::sources::{Source, State};
+use self::sources::{ListSource, SourceState};
 pub use self::{
     assessment::Assessment,
-    list::{Condition, Health, List},
+    list::{Condition, List, ListHealth},
     snapshot::Snapshot,
     sources::{Urgency, comments_beside},
 };
@@ -42,7 +42,7 @@ const AGE_CHECK: Duration = Duration::from_millis(250);
 #[derive(Clone)]
 pub struct Lists {
     /// In the order of the snapshot's lists.
-    sources: Arc<[Source]>,
+    sources: Arc<[ListSource]>,
     current: watch::Sender<Arc<Snapshot>>,
 }
 
@@ -50,11 +50,18 @@ impl Lists {
     /// Reads what is local, and blocks for a moment if a file has only just been written.
     /// Sources named in `only` stand in for the configured lists.
     pub fn open(config: &Config, only: &[String]) -> Result<Self, config::Error> {
-        let (terms, sources): (Vec<_>, Vec<_>) = settings::resolve(config, only)?.into_iter().unzip();
-        let lists = terms.into_iter().zip(&sources).map(|(terms, source)| List::new(terms, source.open()));
+        let (terms, sources): (Vec<_>, Vec<_>) =
+            settings::resolve(config, only)?.into_iter().unzip();
+        let lists = terms
+            .into_iter()
+            .zip(&sources)
+            .map(|(terms, source)| List::new(terms, source.open()));
         let snapshot = Snapshot::new(lists.collect());
         snapshot.lists().iter().for_each(report_skipped);
-        Ok(Self { sources: sources.into(), current: watch::Sender::new(Arc::new(snapshot)) })
+        Ok(Self {
+            sources: sources.into(),
+            current: watch::Sender::new(Arc::new(snapshot)),
+        })
     }
 
     /// Receivers wake only when content or health changes, but `borrow` always has the current `as_of`.
@@ -68,22 +75,39 @@ impl Lists {
 
     /// Tries each remote list once, for a command that asks its question and exits.
     pub async fn fetch(&self, urgency: Urgency) -> Arc<Snapshot> {
-        let remote = self.sources.iter().enumerate().filter(|(_, source)| source.is_remote());
-        join_all(remote.map(|(index, source)| self.check(index, source, urgency, &|_| Ok::<_, Infallible>(())))).await;
+        let remote = self
+            .sources
+            .iter()
+            .enumerate()
+            .filter(|(_, source)| source.is_remote());
+        join_all(remote.map(|(index, source)| {
+            self.check(index, source, urgency, &|_| Ok::<_, Infallible>(()))
+        }))
+        .await;
         self.snapshot()
     }
 
     /// Fetches, refreshes and watches files for as long as it is polled. No list waits for another.
     /// `record` is given each new version before anyone can screen against it, and its failure ends this.
-    pub async fn keep_fresh<E>(&self, record: impl Fn(&List) -> Result<(), E>) -> Result<Infallible, E> {
-        let followers = self.sources.iter().enumerate().map(|(index, source)| self.follow(index, source, &record));
-        Ok(tokio::try_join!(try_join_all(followers), async { Ok(self.announce_ageing().await) })?.1)
+    pub async fn keep_fresh<E>(
+        &self,
+        record: impl Fn(&List) -> Result<(), E>,
+    ) -> Result<Infallible, E> {
+        let followers = self
+            .sources
+            .iter()
+            .enumerate()
+            .map(|(index, source)| self.follow(index, source, &record));
+        Ok(tokio::try_join!(try_join_all(followers), async {
+            Ok(self.announce_ageing().await)
+        })?
+        .1)
     }
 
     async fn follow<E>(
         &self,
         index: usize,
-        source: &Source,
+        source: &ListSource,
         record: &impl Fn(&List) -> Result<(), E>,
     ) -> Result<(), E> {
         while let Some(pause) = source.pause() {
@@ -97,17 +121,23 @@ impl Lists {
     async fn check<E>(
         &self,
         index: usize,
-        source: &Source,
+        source: &ListSource,
         urgency: Urgency,
         record: &impl Fn(&List) -> Result<(), E>,
     ) -> Result<(), E> {
-        let Some(before) = self.snapshot().lists().get(index).cloned() else { return Ok(()) };
-        let after = List { state: source.check(before.state.clone(), urgency).await, ..before.clone() };
+        let Some(before) = self.snapshot().lists().get(index).cloned() else {
+            return Ok(());
+        };
+        let after = List {
+            state: source.check(before.state.clone(), urgency).await,
+            ..before.clone()
+        };
         if after.version() != before.version() {
             record(&after)?;
         }
         let now = SystemTime::now();
-        let is_news = after.version() != before.version() || after.obstacle(now) != before.obstacle(now);
+        let is_news =
+            after.version() != before.version() || after.obstacle(now) != before.obstacle(now);
         self.current.send_if_modified(|snapshot| {
             Arc::make_mut(snapshot).replace(index, after.clone());
             is_news
@@ -119,14 +149,20 @@ impl Lists {
     async fn announce_ageing(&self) -> Infallible {
         let overdue = || {
             let now = SystemTime::now();
-            self.current.borrow().lists().iter().map(|list| list.is_overdue(now)).collect::<Vec<_>>()
+            self.current
+                .borrow()
+                .lists()
+                .iter()
+                .map(|list| list.is_overdue(now))
+                .collect::<Vec<_>>()
         };
         let mut known = overdue();
         loop {
             sleep(AGE_CHECK).await;
             let found = overdue();
             // Becoming current again is the work of a check, which announces it.
-            self.current.send_if_modified(|_| found.iter().zip(&known).any(|(is, was)| *is && !was));
+            self.current
+                .send_if_modified(|_| found.iter().zip(&known).any(|(is, was)| *is && !was));
             known = found;
         }
     }
@@ -134,13 +170,19 @@ impl Lists {
 
 fn report(before: &List, after: &List) {
     let list = Printable(&after.terms.name);
-    let State { entries, failure, .. } = &after.state;
+    let SourceState {
+        entries, failure, ..
+    } = &after.state;
     // Any other failure is a doubt, which is for whoever reads the snapshot to report.
-    let is_only_sign = *failure != before.state.failure && after.obstacle(SystemTime::now()).is_none();
+    let is_only_sign =
+        *failure != before.state.failure && after.obstacle(SystemTime::now()).is_none();
     if let Some(failure) = failure.as_ref().filter(|_| is_only_sign) {
         tracing::warn!(%list, cause = %Printable(&failure.cause), "refresh failed; the last good copy stays");
     }
-    if let Some(entries) = entries.as_ref().filter(|_| after.version() != before.version()) {
+    if let Some(entries) = entries
+        .as_ref()
+        .filter(|_| after.version() != before.version())
+    {
         tracing::info!(%list, version = %entries.version(), addresses = entries.len(), "list loaded");
     }
     if after.state.kept > before.state.kept {

@@ -17,20 +17,23 @@ const BLOCK_SHARE: u64 = 4;
 const MOST_CHANGES: u64 = 100;
 
 /// What every registry should hold.
-pub struct Target {
+pub struct RegistryContents {
     addresses: BTreeSet<Address>,
     /// While a list is in doubt, an address that is absent may still be listed.
     is_complete: bool,
 }
 
-impl Target {
+impl RegistryContents {
     pub fn new(snapshot: &Snapshot, now: SystemTime) -> Self {
-        Self { addresses: snapshot.publishable(), is_complete: snapshot.doubts(now).is_empty() }
+        Self {
+            addresses: snapshot.publishable(),
+            is_complete: snapshot.doubts(now).is_empty(),
+        }
     }
 }
 
 /// The fewest changes that bring one registry level with the target.
-pub struct Difference {
+pub struct RegistryChanges {
     registry: Address,
     batch_size: usize,
     pub add: Vec<Address>,
@@ -39,13 +42,21 @@ pub struct Difference {
     pub kept: usize,
 }
 
-impl Difference {
+impl RegistryChanges {
     /// Reads every page at one block, because a removal reorders the registry.
-    pub async fn read(reader: &Reader, registry: Address, block: &Block, target: &Target) -> Result<Self, Error> {
+    pub async fn read(
+        reader: &Reader,
+        registry: Address,
+        block: &Block,
+        target: &RegistryContents,
+    ) -> Result<Self, Error> {
         let mut published = BTreeSet::new();
         loop {
             let start = published.len();
-            let page = SanctionsRegistry::blacklistPageCall { start: U256::from(start), count: U256::from(PAGE) };
+            let page = SanctionsRegistry::blacklistPageCall {
+                start: U256::from(start),
+                count: U256::from(PAGE),
+            };
             published.extend(reader.call(registry, &page, block.number).await?);
             if published.len().saturating_sub(start) < PAGE {
                 break;
@@ -53,8 +64,18 @@ impl Difference {
         }
         let add = target.addresses.difference(&published).copied().collect();
         let surplus = published.difference(&target.addresses).copied();
-        let (remove, kept) = if target.is_complete { (surplus.collect(), 0) } else { (Vec::new(), surplus.count()) };
-        Ok(Self { registry, batch_size: batch_size(block.gas_limit), add, remove, kept })
+        let (remove, kept) = if target.is_complete {
+            (surplus.collect(), 0)
+        } else {
+            (Vec::new(), surplus.count())
+        };
+        Ok(Self {
+            registry,
+            batch_size: batch_size(block.gas_limit),
+            add,
+            remove,
+            kept,
+        })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -63,12 +84,21 @@ impl Difference {
 
     /// Additions come first, so that a run which is cut short errs towards refusing.
     pub fn batches(&self) -> Vec<Call> {
-        let (mut add, mut remove) = (self.add.iter().copied(), self.remove.iter().copied());
+        let mut add = self.add.iter().copied();
+        let mut remove = self.remove.iter().copied();
         let next = || {
             let add: Vec<_> = add.by_ref().take(self.batch_size).collect();
-            let remove: Vec<_> = remove.by_ref().take(self.batch_size.saturating_sub(add.len())).collect();
+            let remove: Vec<_> = remove
+                .by_ref()
+                .take(self.batch_size.saturating_sub(add.len()))
+                .collect();
             let has_changes = !add.is_empty() || !remove.is_empty();
-            has_changes.then(|| Call::new(self.registry, &SanctionsRegistry::updateBlacklistCall { add, remove }))
+            has_changes.then(|| {
+                Call::new(
+                    self.registry,
+                    &SanctionsRegistry::updateBlacklistCall { add, remove },
+                )
+            })
         };
         std::iter::from_fn(next).collect()
     }
@@ -79,8 +109,20 @@ fn batch_size(block_gas: u64) -> usize {
 }
 
 /// Fails, saying what to do, unless the account may change the registry.
-pub async fn require_updater(reader: &Reader, registry: Address, account: Address, block: u64) -> Result<(), Error> {
-    if reader.call(registry, &SanctionsRegistry::isUpdaterCall { account }, block).await? {
+pub async fn require_updater(
+    reader: &Reader,
+    registry: Address,
+    account: Address,
+    block: u64,
+) -> Result<(), Error> {
+    if reader
+        .call(
+            registry,
+            &SanctionsRegistry::isUpdaterCall { account },
+            block,
+        )
+        .await?
+    {
         return Ok(());
     }
     Err(reader.mismatch(format!(

@@ -2,8 +2,7 @@
 
 use std::{path::Path, time::Duration};
 
-
-use super::{sources, sources::Source};
+use super::{sources, sources::ListSource};
 use crate::{
     config::{Config, Error, ListTable},
     domain::{hit::Action, text::Printable},
@@ -14,7 +13,7 @@ const DEFAULTS: [&str; 3] = ["ofac", "opensanctions", "mixers"];
 
 /// What being on a list means, with every default filled in.
 #[derive(Debug)]
-pub struct Terms {
+pub struct ListSettings {
     pub name: String,
     pub action: Action,
     pub tags: Vec<String>,
@@ -29,12 +28,16 @@ pub struct Terms {
     pub notice: Option<&'static str>,
 }
 
-fn validate(spec: &ListTable, earlier: &[(Terms, Source)]) -> Result<(), String> {
+fn validate(spec: &ListTable, earlier: &[(ListSettings, ListSource)]) -> Result<(), String> {
     let problem = if spec.name.trim().is_empty() {
         "`name` is empty"
-    } else if spec.name == TEST_DENYLIST || earlier.iter().any(|(terms, _)| terms.name == spec.name) {
+    } else if spec.name == TEST_DENYLIST || earlier.iter().any(|(terms, _)| terms.name == spec.name)
+    {
         "another list has this name; give each its own"
-    } else if [spec.score, spec.max_shrink_percent].iter().any(|share| *share > Some(100)) {
+    } else if [spec.score, spec.max_shrink_percent]
+        .iter()
+        .any(|share| *share > Some(100))
+    {
         "`score` and `max_shrink_percent` must be from 0 to 100"
     } else if [spec.max_age, spec.refresh, spec.timeout].contains(&Some(Duration::ZERO)) {
         "`max_age`, `refresh` and `timeout` must be more than zero"
@@ -46,11 +49,14 @@ fn validate(spec: &ListTable, earlier: &[(Terms, Source)]) -> Result<(), String>
     Err(problem.to_owned())
 }
 
-fn with_terms(spec: &ListTable, source: Source) -> (Terms, Source) {
-    let terms = Terms {
+fn with_terms(spec: &ListTable, source: ListSource) -> (ListSettings, ListSource) {
+    let terms = ListSettings {
         name: spec.name.clone(),
         action: spec.action,
-        tags: spec.tags.clone().unwrap_or_else(|| sources::default_tags(spec)),
+        tags: spec
+            .tags
+            .clone()
+            .unwrap_or_else(|| sources::default_tags(spec)),
         score: spec.score.unwrap_or(spec.action.default_score()),
         max_age: source.max_age(),
         tron_twins: spec.tron_twins,
@@ -62,30 +68,46 @@ fn with_terms(spec: &ListTable, source: Source) -> (Terms, Source) {
 }
 
 /// The lists named on the command line, else those in the config, else the defaults. Then `TEST_DENYLIST`.
-pub fn resolve(config: &Config, only: &[String]) -> Result<Vec<(Terms, Source)>, Error> {
+pub fn resolve(config: &Config, only: &[String]) -> Result<Vec<(ListSettings, ListSource)>, Error> {
     let (specs, origin, folder) = match config.lists() {
         _ if !only.is_empty() => (named(only), Path::new("--list"), Path::new("")),
         Some([]) => {
-            return Err(Error::new(config.path(), "`lists` is empty; name a list, or remove it for the defaults"));
+            return Err(Error::new(
+                config.path(),
+                "`lists` is empty; name a list, or remove it for the defaults",
+            ));
         }
         Some(specs) => (specs.to_vec(), config.path(), config.folder()),
         None => {
             let defaults = DEFAULTS.map(|name| ListTable::plain(name, &format!("builtin:{name}")));
-            (defaults.to_vec(), Path::new("the default lists"), config.folder())
+            (
+                defaults.to_vec(),
+                Path::new("the default lists"),
+                config.folder(),
+            )
         }
     };
 
     let mut lists = Vec::new();
     for spec in specs {
-        let source = validate(&spec, &lists).and_then(|()| Source::new(&spec, folder, config));
-        let source = source.map_err(|problem| Error::new(origin, format!("list `{}`: {problem}", spec.name)))?;
+        let source = validate(&spec, &lists).and_then(|()| ListSource::new(&spec, folder, config));
+        let source = source
+            .map_err(|problem| Error::new(origin, format!("list `{}`: {problem}", spec.name)))?;
         for key in sources::unused_keys(&spec, &source) {
-            tracing::warn!("list `{}`: `{key}` has no effect with this kind of source", Printable(&spec.name));
+            tracing::warn!(
+                "list `{}`: `{key}` has no effect with this kind of source",
+                Printable(&spec.name)
+            );
         }
         lists.push(with_terms(&spec, source));
     }
-    if let Some(addresses) = config.env().get(TEST_DENYLIST).filter(|value| !value.trim().is_empty()) {
-        let source = Source::inline(&addresses).map_err(|problem| Error::new(Path::new(TEST_DENYLIST), problem))?;
+    if let Some(addresses) = config
+        .env()
+        .get(TEST_DENYLIST)
+        .filter(|value| !value.trim().is_empty())
+    {
+        let source = ListSource::inline(&addresses)
+            .map_err(|problem| Error::new(Path::new(TEST_DENYLIST), problem))?;
         lists.push(with_terms(&ListTable::plain(TEST_DENYLIST, ""), source));
     }
     Ok(lists)
@@ -98,8 +120,15 @@ fn named(only: &[String]) -> Vec<ListTable> {
         let label = sources::label(source);
         let is_taken = specs.iter().any(|spec| spec.name == label);
         let is_passing = !label.starts_with("builtin:");
-        let name = if is_taken { format!("{label} ({position})") } else { label };
-        specs.push(ListTable { is_passing, ..ListTable::plain(&name, source) });
+        let name = if is_taken {
+            format!("{label} ({position})")
+        } else {
+            label
+        };
+        specs.push(ListTable {
+            is_passing,
+            ..ListTable::plain(&name, source)
+        });
     }
     specs
 }

@@ -10,7 +10,7 @@ use alloy::primitives::Address;
 use super::{List, sources::Confirmed};
 use crate::domain::{
     account::Account,
-    clock::Moment,
+    clock::Timestamp,
     hit::{Action, Hit},
 };
 
@@ -36,50 +36,81 @@ impl Snapshot {
 
     /// A hit for each list that names the account. No hit means clear only while there are no `doubts`.
     pub fn hits(&self, account: &Account) -> Vec<Hit> {
-        self.lists.iter().filter_map(|list| list.hit(account)).collect()
+        self.lists
+            .iter()
+            .filter_map(|list| list.hit(account))
+            .collect()
     }
 
     /// A sentence for each list that could stop a packet and cannot be relied on. It stays the same while its cause does.
     pub fn doubts(&self, now: SystemTime) -> Vec<String> {
-        self.lists.iter().filter_map(|list| list.obstacle(now)).collect()
+        self.lists
+            .iter()
+            .filter_map(|list| list.obstacle(now))
+            .collect()
     }
 
     /// By the list's name. A list that has never loaded has none.
     pub fn versions(&self) -> BTreeMap<String, String> {
-        self.lists.iter().filter_map(|list| Some((list.terms.name.clone(), list.version()?.to_owned()))).collect()
+        self.lists
+            .iter()
+            .filter_map(|list| Some((list.terms.name.clone(), list.version()?.to_owned())))
+            .collect()
     }
 
     /// The last moment at which every list that can stop a packet is known to have been current: the epoch, if one
     /// has never loaded.
     pub fn as_of(&self) -> SystemTime {
-        let confirmed = self.lists.iter().filter(|list| list.binds()).filter_map(|list| match list.state.confirmed {
-            Confirmed::Never => Some(SystemTime::UNIX_EPOCH),
-            Confirmed::At(moment) => Some(moment),
-            Confirmed::Always => None,
-        });
+        let confirmed = self
+            .lists
+            .iter()
+            .filter(|list| list.binds())
+            .filter_map(|list| match list.state.confirmed {
+                Confirmed::Never => Some(SystemTime::UNIX_EPOCH),
+                Confirmed::At(moment) => Some(moment),
+                Confirmed::Always => None,
+            });
         confirmed.min().unwrap_or_else(SystemTime::now)
     }
 
     /// When any list last changed.
-    pub fn changed(&self) -> Moment {
-        self.lists.iter().map(|list| list.state.changed).max().unwrap_or_default()
+    pub fn changed(&self) -> Timestamp {
+        self.lists
+            .iter()
+            .map(|list| list.state.changed)
+            .max()
+            .unwrap_or_default()
     }
 
     /// The names of the lists that hold hashes, which `accounts` leaves out.
     pub fn hashed(&self) -> impl Iterator<Item = &str> {
-        let hashed =
-            self.lists.iter().filter(|list| list.state.entries.as_ref().is_some_and(|entries| entries.is_hashed()));
+        let hashed = self.lists.iter().filter(|list| {
+            list.state
+                .entries
+                .as_ref()
+                .is_some_and(|entries| entries.is_hashed())
+        });
         hashed.map(|list| list.terms.name.as_str())
     }
 
     /// The EVM addresses that anyone may be told are vetoed. A hold is a suspicion for a reviewer, and is left out.
     pub fn publishable(&self) -> BTreeSet<Address> {
-        let is_public = |list: &&List| list.terms.action == Action::Veto && !list.terms.private && !list.is_hashed();
-        self.lists.iter().filter(is_public).flat_map(List::accounts).filter_map(|account| account.evm()).collect()
+        let is_public = |list: &&List| {
+            list.terms.action == Action::Veto && !list.terms.private && !list.is_hashed()
+        };
+        self.lists
+            .iter()
+            .filter(is_public)
+            .flat_map(List::accounts)
+            .filter_map(|account| account.evm())
+            .collect()
     }
 
     /// Each list's accounts, beside the list's name.
     pub fn accounts(&self) -> impl Iterator<Item = (Account, &str)> {
-        self.lists.iter().flat_map(|list| list.accounts().map(|account| (account, list.terms.name.as_str())))
+        self.lists.iter().flat_map(|list| {
+            list.accounts()
+                .map(|account| (account, list.terms.name.as_str()))
+        })
     }
 }

@@ -31,8 +31,15 @@ async fn server(body: String) -> (String, Arc<Mutex<(StatusCode, String)>>) {
 }
 
 /// Looks only when woken, so a change that is not announced fails the test.
-async fn announced(news: &mut watch::Receiver<Arc<Snapshot>>, holds: impl Fn(&Snapshot) -> bool) -> Arc<Snapshot> {
-    tokio::time::timeout(PATIENCE, news.wait_for(|snapshot| holds(snapshot))).await.unwrap().unwrap().clone()
+async fn announced(
+    news: &mut watch::Receiver<Arc<Snapshot>>,
+    holds: impl Fn(&Snapshot) -> bool,
+) -> Arc<Snapshot> {
+    tokio::time::timeout(PATIENCE, news.wait_for(|snapshot| holds(snapshot)))
+        .await
+        .unwrap()
+        .unwrap()
+        .clone()
 }
 
 fn keep_fresh(lists: Lists) {
@@ -96,7 +103,11 @@ async fn a_bad_reply_never_replaces_a_good_copy() {
     ] {
         *reply.lock().unwrap() = (status, body);
         let kept = lists.fetch(Urgency::Now).await;
-        assert_eq!((kept.versions(), kept.as_of()), (good.versions(), good.as_of()), "{reply:?}");
+        assert_eq!(
+            (kept.versions(), kept.as_of()),
+            (good.versions(), good.as_of()),
+            "{reply:?}"
+        );
         assert!(doubts(&kept).is_empty());
     }
 }
@@ -105,13 +116,18 @@ async fn a_bad_reply_never_replaces_a_good_copy() {
 async fn a_remote_list_is_refreshed_and_is_in_doubt_while_past_its_max_age() {
     let folder = tempfile::tempdir().unwrap();
     let (url, reply) = server(A.to_string()).await;
-    let lists = open(&folder, &format!("source = '{url}'\nrefresh = '50ms'\nmax_age = '1s'\nmax_shrink_percent = 100"));
+    let lists = open(
+        &folder,
+        &format!("source = '{url}'\nrefresh = '50ms'\nmax_age = '1s'\nmax_shrink_percent = 100"),
+    );
     let mut news = lists.subscribe();
     keep_fresh(lists);
     announced(&mut news, |lists| !lists.hits(&A).is_empty()).await;
 
     *reply.lock().unwrap() = (StatusCode::BAD_GATEWAY, String::new());
-    let expected = [format!("list `ours` is past its max_age of 1s: {url}: the server answered 502 Bad Gateway")];
+    let expected = [format!(
+        "list `ours` is past its max_age of 1s: {url}: the server answered 502 Bad Gateway"
+    )];
     let stale = announced(&mut news, |lists| doubts(lists) == expected).await;
     assert_eq!(stale.hits(&A).len(), 1);
 

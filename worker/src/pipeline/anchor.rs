@@ -4,24 +4,32 @@ use std::{sync::Arc, time::Duration};
 
 use serde_json::json;
 
-use super::{Chain, Error, log};
+use super::{Error, WorkerChain, log};
 use crate::{
-    chain::{Call, bindings::ComplianceDVN, responses::Outcome},
-    domain::clock::Moment,
+    chain::{Call, bindings::ComplianceDVN, responses::TransactionOutcome},
+    domain::clock::Timestamp,
     store::{Anchoring, Store},
-    telemetry::Trouble,
+    telemetry::ErrorThrottle,
 };
 
 /// Polls before a failed anchor is tried again: a minute at the default pace, as one that reverts costs gas.
 const RETRY_POLLS: u32 = 60;
 
-pub(super) async fn run(chain: Arc<Chain>, store: Store, interval: Duration, mut last: Anchoring) -> Result<(), Error> {
-    let mut trouble = Trouble::new("anchoring", chain.reader.name());
+pub(super) async fn run(
+    chain: Arc<WorkerChain>,
+    store: Store,
+    interval: Duration,
+    mut last: Anchoring,
+) -> Result<(), Error> {
+    let mut trouble = ErrorThrottle::new("anchoring", chain.reader.name());
     loop {
         tokio::time::sleep(interval.saturating_sub(last.since.elapsed())).await;
         // By then the watcher has checked that the chain is the one in the config.
         let _ = chain.tip.subscribe().wait_for(Option::is_some).await;
-        match trouble.absorb(anchor(&chain, &store, last).await)?.flatten() {
+        match trouble
+            .absorb(anchor(&chain, &store, last).await)?
+            .flatten()
+        {
             Some(now) => {
                 store.save_anchoring(chain.sender.account(), now)?;
                 last = now;
@@ -32,20 +40,40 @@ pub(super) async fn run(chain: Arc<Chain>, store: Store, interval: Duration, mut
 }
 
 /// Sends an anchor if the trail has grown, or a reorg has dropped the last one. `None` if it did not take.
-async fn anchor(chain: &Chain, store: &Store, last: Anchoring) -> Result<Option<Anchoring>, Error> {
-    let since = Moment::now();
-    let Some((length, head)) = store.trail_head()? else { return Ok(Some(Anchoring { since, ..last })) };
+async fn anchor(
+    chain: &WorkerChain,
+    store: &Store,
+    last: Anchoring,
+) -> Result<Option<Anchoring>, Error> {
+    let since = Timestamp::now();
+    let Some((length, head)) = store.trail_head()? else {
+        return Ok(Some(Anchoring { since, ..last }));
+    };
     if let Some(hash) = last.transaction.filter(|_| length == last.length) {
-        let receipt: Option<Outcome> = chain.reader.request("eth_getTransactionReceipt", json!([hash])).await?;
+        let receipt: Option<TransactionOutcome> = chain
+            .reader
+            .request("eth_getTransactionReceipt", json!([hash]))
+            .await?;
         if receipt.is_some_and(|receipt| receipt.succeeded) {
             return Ok(Some(Anchoring { since, ..last }));
         }
     }
-    let call = Call::new(chain.dvn.address, &ComplianceDVN::anchorCall { length, head });
+    let call = Call::new(
+        chain.dvn.address,
+        &ComplianceDVN::anchorCall { length, head },
+    );
     let gas = chain.sender.estimate(&call).await?;
-    let Some(mined) = chain.sender.send(call, gas).await else { return Ok(None) };
+    let Some(mined) = chain.sender.send(call, gas).await else {
+        return Ok(None);
+    };
     let outcome = chain.sender.outcome(&mined).await?;
     log::mined(chain.reader.name(), "anchor", 0, outcome.as_ref());
-    let transaction = outcome.filter(|outcome| outcome.succeeded).map(|outcome| outcome.transaction_hash);
-    Ok(transaction.is_some().then_some(Anchoring { since, length, transaction }))
+    let transaction = outcome
+        .filter(|outcome| outcome.succeeded)
+        .map(|outcome| outcome.transaction_hash);
+    Ok(transaction.is_some().then_some(Anchoring {
+        since,
+        length,
+        transaction,
+    }))
 }

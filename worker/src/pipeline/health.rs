@@ -7,10 +7,10 @@ use std::{
 
 use alloy::primitives::B256;
 
-use super::{Chain, Lane};
+use super::{Route, WorkerChain};
 use crate::{
     chain::Reader,
-    domain::{clock::Moment, packet::Eid, text::Printable},
+    domain::{clock::Timestamp, packet::Eid, text::Printable},
     screening::Engine,
     store,
     store::Store,
@@ -21,9 +21,9 @@ use crate::{
 const LONGEST_ROUND: Duration = Duration::from_secs(300);
 
 /// When a loop last came round.
-pub(super) struct Pulse(Mutex<Instant>);
+pub(super) struct Heartbeat(Mutex<Instant>);
 
-impl Pulse {
+impl Heartbeat {
     pub fn new() -> Self {
         Self(Mutex::new(Instant::now()))
     }
@@ -34,96 +34,200 @@ impl Pulse {
 
     /// `rest` is how long the loop sleeps between rounds.
     fn has_stopped(&self, rest: Duration) -> bool {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).elapsed() > LONGEST_ROUND.saturating_add(rest)
+        self.0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .elapsed()
+            > LONGEST_ROUND.saturating_add(rest)
     }
 }
 
 #[derive(Clone)]
-pub struct Vitals {
-    pub(super) chains: Vec<Arc<Chain>>,
-    pub(super) lanes: Vec<Arc<Lane>>,
+pub struct Health {
+    pub(super) chains: Vec<Arc<WorkerChain>>,
+    pub(super) lanes: Vec<Arc<Route>>,
     pub engine: Engine,
     pub readers: Vec<Arc<Reader>>,
     /// Each one's label and key.
     pub(super) webhooks: Vec<(String, B256)>,
 }
 
-impl Vitals {
+impl Health {
     /// Why some packet that should pass would not. Empty when the worker is ready.
     pub fn troubles(&self) -> Vec<String> {
         let (lists, now) = self.engine.lists.now();
         let mut troubles = lists.doubts(now);
         for chain in &self.chains {
             let fault = chain.fault.borrow().clone();
-            let unread = || chain.tip().is_none().then(|| "it has not been read up to its head yet".to_owned());
+            let unread = || {
+                chain
+                    .tip()
+                    .is_none()
+                    .then(|| "it has not been read up to its head yet".to_owned())
+            };
             let found = [lost_quorum(chain).or(fault).or_else(unread), chain.stall()];
-            troubles.extend(found.into_iter().flatten().map(|trouble| format!("{}: {trouble}", chain.reader.name())));
+            troubles.extend(
+                found
+                    .into_iter()
+                    .flatten()
+                    .map(|trouble| format!("{}: {trouble}", chain.reader.name())),
+            );
             troubles.extend(self.policy_doubt(chain));
         }
-        troubles.extend(self.lanes.iter().filter_map(|lane| match *lane.halted.borrow() {
-            Some(is_halted) => is_halted.then(|| lane.halt_notice()),
-            None => Some(format!("{}: whether it is halted is not known yet", lane.name())),
-        }));
+        troubles.extend(
+            self.lanes
+                .iter()
+                .filter_map(|lane| match *lane.halted.borrow() {
+                    Some(is_halted) => is_halted.then(|| lane.halt_notice()),
+                    None => Some(format!(
+                        "{}: whether it is halted is not known yet",
+                        lane.name()
+                    )),
+                }),
+        );
         troubles.extend(self.stalled_loops());
-        troubles.iter().map(|trouble| Printable(trouble).to_string()).collect()
+        troubles
+            .iter()
+            .map(|trouble| Printable(trouble).to_string())
+            .collect()
     }
 
     /// Whether the store has every packet that a chain has sent, but for those of the last few polls.
     pub fn has_caught_up(&self, source: Eid) -> bool {
-        self.chains.iter().any(|chain| chain.eid() == source && chain.tip().is_some() && chain.fault.borrow().is_none())
+        self.chains.iter().any(|chain| {
+            chain.eid() == source && chain.tip().is_some() && chain.fault.borrow().is_none()
+        })
     }
 
-    fn policy_doubt(&self, chain: &Chain) -> Option<String> {
+    fn policy_doubt(&self, chain: &WorkerChain) -> Option<String> {
         self.engine.policies.current(chain.eid()).doubt.clone()
     }
 
     fn stalled_loops(&self) -> Vec<String> {
-        let watchers = self.chains.iter().map(|chain| ("watching", chain.reader.name().into(), &chain.watched, chain));
-        let stages = self.lanes.iter().flat_map(|lane| {
-            [("screening", lane.name(), &lane.screened, &lane.src), ("settling", lane.name(), &lane.settled, &lane.dst)]
+        let watchers = self.chains.iter().map(|chain| {
+            (
+                "watching",
+                chain.reader.name().into(),
+                &chain.watched,
+                chain,
+            )
         });
-        let stalled = watchers.chain(stages).filter(|(.., pulse, pace)| pulse.has_stopped(pace.polls(1)));
-        stalled.map(|(task, place, ..)| format!("{place}: {task} has stalled")).collect()
+        let stages = self.lanes.iter().flat_map(|lane| {
+            [
+                ("screening", lane.name(), &lane.screened, &lane.src),
+                ("settling", lane.name(), &lane.settled, &lane.dst),
+            ]
+        });
+        let stalled = watchers
+            .chain(stages)
+            .filter(|(.., pulse, pace)| pulse.has_stopped(pace.polls(1)));
+        stalled
+            .map(|(task, place, ..)| format!("{place}: {task} has stalled"))
+            .collect()
     }
 
     /// In Prometheus's text format.
     pub fn metrics(&self, store: &Store) -> String {
         let mut scrape = Scrape::default();
-        scrape.gauge("ready", "Whether /readyz finds no trouble.", &[], self.troubles().is_empty());
-        scrape.gauge("stalled_loops", "Tasks that no longer come round.", &[], self.stalled_loops().len() as f64);
+        scrape.gauge(
+            "ready",
+            "Whether /readyz finds no trouble.",
+            &[],
+            self.troubles().is_empty(),
+        );
+        scrape.gauge(
+            "stalled_loops",
+            "Tasks that no longer come round.",
+            &[],
+            self.stalled_loops().len() as f64,
+        );
         let (lists, now) = self.engine.lists.now();
         for list in lists.lists() {
             let health = list.health(now);
             let labels = [("list", &*health.name)];
-            scrape.gauge("list_doubt", "Whether a list stops attestations.", &labels, list.obstacle(now).is_some());
-            scrape.gauge("list_addresses", "Addresses on a list.", &labels, health.count as f64);
+            scrape.gauge(
+                "list_doubt",
+                "Whether a list stops attestations.",
+                &labels,
+                list.obstacle(now).is_some(),
+            );
+            scrape.gauge(
+                "list_addresses",
+                "Addresses on a list.",
+                &labels,
+                health.count as f64,
+            );
             if let Some(age) = health.age_seconds {
-                scrape.gauge("list_age_seconds", "Since a list last matched its source.", &labels, age as f64);
+                scrape.gauge(
+                    "list_age_seconds",
+                    "Since a list last matched its source.",
+                    &labels,
+                    age as f64,
+                );
             }
         }
-        self.chains.iter().for_each(|chain| self.measure_chain(chain, &mut scrape));
+        self.chains
+            .iter()
+            .for_each(|chain| self.measure_chain(chain, &mut scrape));
         let is_read = self.measure_queues(store, &mut scrape).is_ok();
-        scrape.gauge("store_up", "Whether this scrape could read the database.", &[], is_read);
+        scrape.gauge(
+            "store_up",
+            "Whether this scrape could read the database.",
+            &[],
+            is_read,
+        );
         scrape.text()
     }
 
-    fn measure_chain(&self, chain: &Chain, scrape: &mut Scrape) {
+    fn measure_chain(&self, chain: &WorkerChain, scrape: &mut Scrape) {
         let name = chain.reader.name();
         let labels = [("chain", name)];
-        scrape.gauge("quorum_up", "Whether enough providers answer.", &labels, lost_quorum(chain).is_none());
-        scrape.gauge("chain_stalled", "Whether blocks have ceased to be final.", &labels, chain.stall().is_some());
-        scrape.gauge("policy_doubt", "Whether policies may be lacking.", &labels, self.policy_doubt(chain).is_some());
+        scrape.gauge(
+            "quorum_up",
+            "Whether enough providers answer.",
+            &labels,
+            lost_quorum(chain).is_none(),
+        );
+        scrape.gauge(
+            "chain_stalled",
+            "Whether blocks have ceased to be final.",
+            &labels,
+            chain.stall().is_some(),
+        );
+        scrape.gauge(
+            "policy_doubt",
+            "Whether policies may be lacking.",
+            &labels,
+            self.policy_doubt(chain).is_some(),
+        );
         if let Some(tip) = chain.tip() {
-            let age = Moment::from_secs(tip.block.timestamp).elapsed().as_secs_f64();
+            let age = Timestamp::from_secs(tip.block.timestamp)
+                .elapsed()
+                .as_secs_f64();
             let unsettled = tip.block.number.saturating_sub(tip.settled) as f64;
-            scrape.gauge("head_lag_seconds", "The age of the newest block that has been read.", &labels, age);
-            scrape.gauge("finality_lag_blocks", "Blocks that are read but not final enough.", &labels, unsettled);
+            scrape.gauge(
+                "head_lag_seconds",
+                "The age of the newest block that has been read.",
+                &labels,
+                age,
+            );
+            scrape.gauge(
+                "finality_lag_blocks",
+                "Blocks that are read but not final enough.",
+                &labels,
+                unsettled,
+            );
         }
         if let Some(balance) = *chain.balance.borrow() {
             scrape.gauge("operator_balance", "In the chain's coin.", &labels, balance);
         }
         for (provider, is_up) in chain.reader.providers() {
-            scrape.gauge("provider_up", "Whether a provider gave its head.", &[("provider", &provider)], is_up);
+            scrape.gauge(
+                "provider_up",
+                "Whether a provider gave its head.",
+                &[("provider", &provider)],
+                is_up,
+            );
             metrics::PROVIDER_ERRORS.add([&provider], 0);
             metrics::DISAGREEMENTS.add([&provider], 0);
         }
@@ -134,28 +238,68 @@ impl Vitals {
 
     fn measure_queues(&self, store: &Store, scrape: &mut Scrape) -> Result<(), store::Error> {
         for lane in &self.lanes {
-            let ([src, dst], backlog) = (lane.ends(), store.backlog(lane.route())?);
+            let [src, dst] = lane.ends();
+            let backlog = store.backlog(lane.route())?;
             let labels = [("src", src), ("dst", dst)];
-            let age = backlog.oldest.map(Moment::elapsed).unwrap_or_default().as_secs_f64();
-            scrape.gauge("packets_waiting", "Packets neither committed nor withheld.", &labels, backlog.waiting);
-            scrape.gauge("oldest_waiting_seconds", "Since the first of those was sent.", &labels, age);
-            scrape.gauge("packets_withheld", "Holds and vetoes that await review.", &labels, backlog.withheld);
-            scrape.gauge("blocked_pathways", "Pathways that a packet blocks.", &labels, backlog.blocked_pathways);
-            scrape.gauge("halted", "Whether attestations are halted.", &labels, *lane.halted.borrow() == Some(true));
+            let age = backlog
+                .oldest
+                .map(Timestamp::elapsed)
+                .unwrap_or_default()
+                .as_secs_f64();
+            scrape.gauge(
+                "packets_waiting",
+                "Packets neither committed nor withheld.",
+                &labels,
+                backlog.waiting,
+            );
+            scrape.gauge(
+                "oldest_waiting_seconds",
+                "Since the first of those was sent.",
+                &labels,
+                age,
+            );
+            scrape.gauge(
+                "packets_withheld",
+                "Holds and vetoes that await review.",
+                &labels,
+                backlog.withheld,
+            );
+            scrape.gauge(
+                "blocked_pathways",
+                "Pathways that a packet blocks.",
+                &labels,
+                backlog.blocked_pathways,
+            );
+            scrape.gauge(
+                "halted",
+                "Whether attestations are halted.",
+                &labels,
+                *lane.halted.borrow() == Some(true),
+            );
             for verdict in ["pass", "hold", "veto", "pending"] {
                 metrics::VERDICTS.add([src, dst, verdict], 0);
             }
         }
         for (label, key) in &self.webhooks {
-            scrape.gauge("webhook_backlog", "Alerts still to go.", &[("webhook", label)], store.alerts_owed(*key)?);
+            scrape.gauge(
+                "webhook_backlog",
+                "Alerts still to go.",
+                &[("webhook", label)],
+                store.alerts_owed(*key)?,
+            );
         }
         Ok(())
     }
 }
 
-fn lost_quorum(chain: &Chain) -> Option<String> {
-    let (up, quorum) =
-        (chain.reader.providers().iter().filter(|(_, is_up)| *is_up).count(), chain.reader.network.quorum);
+fn lost_quorum(chain: &WorkerChain) -> Option<String> {
+    let up = chain
+        .reader
+        .providers()
+        .iter()
+        .filter(|(_, is_up)| *is_up)
+        .count();
+    let quorum = chain.reader.network.quorum;
     (up < quorum).then(|| format!("no quorum: {up} of the {quorum} providers that it needs answer"))
 }
 
@@ -166,7 +310,11 @@ mod tests {
     #[test]
     fn a_loop_has_stalled_once_it_is_overdue_beyond_its_own_rest() {
         let second = Duration::from_secs(1);
-        let pulse = Pulse(Mutex::new(Instant::now().checked_sub(LONGEST_ROUND.saturating_add(second)).unwrap()));
+        let pulse = Heartbeat(Mutex::new(
+            Instant::now()
+                .checked_sub(LONGEST_ROUND.saturating_add(second))
+                .unwrap(),
+        ));
         assert!(pulse.has_stopped(Duration::ZERO) && !pulse.has_stopped(LONGEST_ROUND));
         pulse.beat();
         assert!(!pulse.has_stopped(Duration::ZERO));

@@ -6,10 +6,10 @@ use alloy::primitives::{Address, B256};
 use tracing::{debug, error, info, warn};
 
 use crate::{
-    chain::responses::Outcome,
+    chain::responses::TransactionOutcome,
     domain::{
-        clock::Moment,
-        job::{Job, State},
+        clock::Timestamp,
+        job::{Job, PacketState},
         packet::Packet,
         policy::Verdict,
         text::Printable,
@@ -35,7 +35,9 @@ pub fn notice(notice: &str) {
 }
 
 pub fn doubts(doubts: &[String]) {
-    doubts.iter().for_each(|doubt| warn!("{}; nothing is attested meanwhile", Printable(doubt)));
+    doubts
+        .iter()
+        .for_each(|doubt| warn!("{}; nothing is attested meanwhile", Printable(doubt)));
 }
 
 pub fn seen(packet: &Packet, transaction: B256) {
@@ -43,7 +45,11 @@ pub fn seen(packet: &Packet, transaction: B256) {
 }
 
 pub fn missed(packet: &Packet) {
-    about!(warn, packet, "a provider left this packet out of its logs; the nonces showed the gap");
+    about!(
+        warn,
+        packet,
+        "a provider left this packet out of its logs; the nonces showed the gap"
+    );
 }
 
 pub fn unpaired(chain: &str, transaction: B256) {
@@ -70,18 +76,27 @@ pub fn decided([src, dst]: [&str; 2], job: &Job) {
 
 /// Our attestation, hold or veto of it has been mined.
 pub fn answered(route: [&str; 2], job: &Job) {
-    metrics::latency(route, Moment::from_secs(job.sent.source.time).elapsed().as_secs_f64());
+    metrics::latency(
+        route,
+        Timestamp::from_secs(job.sent.source.time)
+            .elapsed()
+            .as_secs_f64(),
+    );
 }
 
 pub fn moved(job: &Job) {
     match job.settlement.state {
-        State::Attested | State::Committed | State::Waiting => about!(debug, job.sent.packet, "packet is {}", job.settlement.state),
+        PacketState::Attested | PacketState::Committed | PacketState::Waiting => {
+            about!(debug, job.sent.packet, "packet is {}", job.settlement.state)
+        }
         _ => about!(info, job.sent.packet, "packet is {}", job.settlement.state),
     }
 }
 
 pub fn listed_since_delivery(job: &Job, listing: &LateListing) {
-    let (address, list, tx) = (Printable(&listing.address), Printable(&listing.list), job.sent.source.transaction);
+    let address = Printable(&listing.address);
+    let list = Printable(&listing.list);
+    let tx = job.sent.source.transaction;
     about!(warn, job.sent.packet, %address, %list, %tx, "a party to a past delivery has been listed");
 }
 
@@ -98,15 +113,31 @@ pub fn alarm(job: &Job, alarm: &impl Display) {
     about!(error, job.sent.packet, "{}", Printable(alarm));
 }
 
-pub fn mined(chain: &str, call: &str, packets: usize, outcome: Option<&Outcome>) {
-    let end = outcome.map_or("displaced", |outcome| if outcome.succeeded { "succeeded" } else { "reverted" });
+pub fn mined(chain: &str, call: &str, packets: usize, outcome: Option<&TransactionOutcome>) {
+    let end = outcome.map_or("displaced", |outcome| {
+        if outcome.succeeded {
+            "succeeded"
+        } else {
+            "reverted"
+        }
+    });
     metrics::TRANSACTIONS.add([chain, end], 1);
     metrics::GAS.add([chain, call], outcome.map_or(0, |outcome| outcome.gas_used));
     match outcome {
-        Some(Outcome { transaction_hash: tx, succeeded: true, gas_used, .. }) => {
+        Some(TransactionOutcome {
+            transaction_hash: tx,
+            succeeded: true,
+            gas_used,
+            ..
+        }) => {
             info!(%chain, %call, packets, %tx, gas_used, "transaction mined");
         }
-        Some(Outcome { transaction_hash: tx, .. }) => warn!(%chain, %call, packets, %tx, "transaction reverted"),
-        None => warn!(%chain, %call, packets, "another transaction took our nonce; is the key used elsewhere?"),
+        Some(TransactionOutcome {
+            transaction_hash: tx,
+            ..
+        }) => warn!(%chain, %call, packets, %tx, "transaction reverted"),
+        None => {
+            warn!(%chain, %call, packets, "another transaction took our nonce; is the key used elsewhere?")
+        }
     }
 }

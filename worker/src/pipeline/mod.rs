@@ -26,8 +26,8 @@ use tokio::{
     task::JoinSet,
 };
 
-pub use self::health::Vitals;
-use self::{health::Pulse, screen::Screener, webhooks::Courier};
+pub use self::health::Health;
+use self::{health::Heartbeat, screen::Screener, webhooks::WebhookSender};
 use crate::{
     chain,
     chain::{
@@ -38,11 +38,11 @@ use crate::{
         },
     },
     config,
-    config::{Config, Deployment, Finality, Key, deployment::Dvn},
+    config::{Config, Deployment, Finality, SignerRole, deployment::Dvn},
     domain::{
         account::Account,
-        block::Pin,
-        clock::Moment,
+        block::BlockRef,
+        clock::Timestamp,
         job::Job,
         packet::{Eid, Pathway},
     },
@@ -50,8 +50,8 @@ use crate::{
     screening,
     screening::{ChainFacts, Engine, ListView, Policies},
     store,
-    store::{Route, Store},
-    telemetry::Trouble,
+    store::{RouteKey, Store},
+    telemetry::ErrorThrottle,
 };
 
 /// Five minutes at the default pace. Some rollups make no block while they have no transaction.
@@ -82,7 +82,7 @@ impl Error {
     }
 }
 
-impl Trouble {
+impl ErrorThrottle {
     /// Passes on a fatal error, and logs any other.
     fn absorb<T>(&mut self, outcome: Result<T, Error>) -> Result<Option<T>, Error> {
         match outcome {
@@ -96,7 +96,7 @@ impl Trouble {
 }
 
 /// One chain, as the stages share it.
-struct Chain {
+struct WorkerChain {
     reader: Arc<Reader>,
     sender: Sender,
     dvn: Dvn,
@@ -109,22 +109,35 @@ struct Chain {
     /// Counts them.
     reorgs: signal::Sender<u64>,
     /// When the height that is final enough last rose, or else when the worker started.
-    settled_at: signal::Sender<Moment>,
+    settled_at: signal::Sender<Timestamp>,
     /// When a stage last had a packet that starts or ends here.
-    needed_at: signal::Sender<Moment>,
-    watched: Pulse,
+    needed_at: signal::Sender<Timestamp>,
+    watched: Heartbeat,
     /// Why the watcher's last round failed.
     fault: signal::Sender<Option<String>>,
     /// The operator's, in the chain's coin.
     balance: signal::Sender<Option<f64>>,
 }
 
-impl Chain {
+impl WorkerChain {
     fn new(reader: Arc<Reader>, sender: Sender, dvn: Dvn, deployment: Arc<Deployment>) -> Self {
-        let [settled_at, needed_at] = [Moment::now(); 2].map(signal::Sender::new);
+        let [settled_at, needed_at] = [Timestamp::now(); 2].map(signal::Sender::new);
         let (head, tip, reorgs, fault, balance) = Default::default();
-        let watched = Pulse::new();
-        Self { reader, sender, dvn, deployment, head, tip, reorgs, settled_at, needed_at, watched, fault, balance }
+        let watched = Heartbeat::new();
+        Self {
+            reader,
+            sender,
+            dvn,
+            deployment,
+            head,
+            tip,
+            reorgs,
+            settled_at,
+            needed_at,
+            watched,
+            fault,
+            balance,
+        }
     }
 
     fn eid(&self) -> Eid {
@@ -145,9 +158,14 @@ impl Chain {
             Finality::Tag(tag) => (tag, FINALITY_STALL_POLLS),
             Finality::Depth(_) => ("latest", HEAD_STALL_POLLS),
         };
-        let (patience, still) = (self.polls(polls), self.settled_at.borrow().elapsed());
-        (still > patience)
-            .then(|| format!("its `{what}` block has not moved for over {}", humantime::format_duration(patience)))
+        let patience = self.polls(polls);
+        let still = self.settled_at.borrow().elapsed();
+        (still > patience).then(|| {
+            format!(
+                "its `{what}` block has not moved for over {}",
+                humantime::format_duration(patience)
+            )
+        })
     }
 
     fn polls(&self, count: u32) -> Duration {
@@ -155,13 +173,21 @@ impl Chain {
     }
 
     /// Those of the blocks that the chain no longer has, counting all above a height.
-    async fn dropped(&self, blocks: impl IntoIterator<Item = Pin>, height: u64) -> Result<Vec<Pin>, chain::Error> {
-        let if_dropped = |block: Pin| async move {
+    async fn dropped(
+        &self,
+        blocks: impl IntoIterator<Item = BlockRef>,
+        height: u64,
+    ) -> Result<Vec<BlockRef>, chain::Error> {
+        let if_dropped = |block: BlockRef| async move {
             let is_kept = block.number <= height && self.reader.is_canonical(block).await?;
             Ok((!is_kept).then_some(block))
         };
-        let each = stream::iter(blocks).map(if_dropped).buffered(BLOCKS_CHECKED_AT_ONCE);
-        each.try_filter_map(async |block| Ok(block)).try_collect().await
+        let each = stream::iter(blocks)
+            .map(if_dropped)
+            .buffered(BLOCKS_CHECKED_AT_ONCE);
+        each.try_filter_map(async |block| Ok(block))
+            .try_collect()
+            .await
     }
 
     /// What this chain, as their destination, knows of some packets of one pathway.
@@ -171,8 +197,14 @@ impl Chain {
         jobs: &[Job],
         block: u64,
     ) -> Result<(PathwayState, Vec<PacketState>), chain::Error> {
-        let items = jobs.iter().map(|job| Item::new(&job.sent.packet, 0)).collect();
-        let call = ComplianceDVN::inspectCall { pathway: pathway.into(), items };
+        let items = jobs
+            .iter()
+            .map(|job| Item::new(&job.sent.packet, 0))
+            .collect();
+        let call = ComplianceDVN::inspectCall {
+            pathway: pathway.into(),
+            items,
+        };
         let answer = self.reader.call(self.dvn.address, &call, block).await?;
         Ok((answer.state, answer.packets))
     }
@@ -184,29 +216,47 @@ struct Settings {
 }
 
 /// One route, as its two stages share it.
-struct Lane {
-    src: Arc<Chain>,
-    dst: Arc<Chain>,
+struct Route {
+    src: Arc<WorkerChain>,
+    dst: Arc<WorkerChain>,
     store: Store,
     settings: Arc<Settings>,
     to_screen: Notify,
     to_settle: Notify,
-    screened: Pulse,
-    settled: Pulse,
+    screened: Heartbeat,
+    settled: Heartbeat,
     /// For readiness only; settling reads it afresh. `None` until the destination has been asked.
     halted: signal::Sender<Option<bool>>,
 }
 
-impl Lane {
-    fn new(src: Arc<Chain>, dst: Arc<Chain>, store: Store, settings: Arc<Settings>) -> Self {
-        let (to_screen, to_settle, screened, settled) = (Notify::new(), Notify::new(), Pulse::new(), Pulse::new());
-        Self { src, dst, store, settings, to_screen, to_settle, screened, settled, halted: signal::Sender::new(None) }
+impl Route {
+    fn new(
+        src: Arc<WorkerChain>,
+        dst: Arc<WorkerChain>,
+        store: Store,
+        settings: Arc<Settings>,
+    ) -> Self {
+        let to_screen = Notify::new();
+        let to_settle = Notify::new();
+        let screened = Heartbeat::new();
+        let settled = Heartbeat::new();
+        Self {
+            src,
+            dst,
+            store,
+            settings,
+            to_screen,
+            to_settle,
+            screened,
+            settled,
+            halted: signal::Sender::new(None),
+        }
     }
 
     /// Keeps both watchers alert.
     fn mark_in_use(&self) {
         for chain in [&self.src, &self.dst] {
-            chain.needed_at.send_replace(Moment::now());
+            chain.needed_at.send_replace(Timestamp::now());
         }
     }
 
@@ -215,11 +265,17 @@ impl Lane {
     }
 
     fn halt_notice(&self) -> String {
-        format!("{}: attestations are halted until the DVN's owner resumes them", self.name())
+        format!(
+            "{}: attestations are halted until the DVN's owner resumes them",
+            self.name()
+        )
     }
 
-    fn route(&self) -> Route {
-        Route { src: self.src.eid(), dst: self.dst.eid() }
+    fn route(&self) -> RouteKey {
+        RouteKey {
+            src: self.src.eid(),
+            dst: self.dst.eid(),
+        }
     }
 
     fn name(&self) -> String {
@@ -230,7 +286,7 @@ impl Lane {
 /// Dropping it stops every task. No task needs a warning, since each must survive a crash.
 pub struct Worker {
     tasks: JoinSet<Result<(), Error>>,
-    vitals: Vitals,
+    vitals: Health,
 }
 
 impl Worker {
@@ -240,15 +296,26 @@ impl Worker {
         let networks = config.networks(&deployment)?;
         let refuse = |problem: String| config::Error::new(config.path(), problem);
         if networks.len() < 2 {
-            return Err(refuse("a worker needs a [chains.NAME] table for each of at least two chains".into()).into());
+            return Err(refuse(
+                "a worker needs a [chains.NAME] table for each of at least two chains".into(),
+            )
+            .into());
         }
-        if config.publish_lists() && networks.iter().all(|network| network.chain.sanctions_registry.is_none()) {
-            return Err(refuse("`publish_lists` needs a chain with a `sanctions_registry`; run `deploy`".into()).into());
+        if config.publish_lists()
+            && networks
+                .iter()
+                .all(|network| network.chain.sanctions_registry.is_none())
+        {
+            return Err(refuse(
+                "`publish_lists` needs a chain with a `sanctions_registry`; run `deploy`".into(),
+            )
+            .into());
         }
-        let signer = Signer::open(config, Key::Operator)?;
+        let signer = Signer::open(config, SignerRole::Operator)?;
         let (anchor_chain, anchor_interval) = config.anchoring(&deployment)?;
         let lists = Lists::open(config, &[])?;
-        let (parties, lookups) = (config.parties()?, Lookups::open(config)?);
+        let parties = config.parties()?;
+        let lookups = Lookups::open(config)?;
         let webhooks = config.webhooks()?;
         let store = Store::open(&config.database())?;
         store.resume()?;
@@ -261,15 +328,25 @@ impl Worker {
         let mut chains = Vec::new();
         for network in networks {
             let name = network.chain.name.clone();
-            let dvn = network.chain.dvn.ok_or_else(|| refuse(format!("`{name}` has no DVN yet; run `deploy`")))?;
+            let dvn = network
+                .chain
+                .dvn
+                .ok_or_else(|| refuse(format!("`{name}` has no DVN yet; run `deploy`")))?;
             store.adopt(&network.chain, dvn.address)?;
             let reader = Arc::new(Reader::new(network).map_err(|cause| refuse(cause.to_string()))?);
             let (sender, sending) = Sender::new(reader.clone(), signer.clone(), store.clone());
             tasks.spawn(async move { Ok(sending.await?) });
-            chains.push(Arc::new(Chain::new(reader, sender, dvn, deployment.clone())));
+            chains.push(Arc::new(WorkerChain::new(
+                reader,
+                sender,
+                dvn,
+                deployment.clone(),
+            )));
         }
         let policies = Policies::open(config, &deployment)?.recorded_in(store.clone())?;
-        let reloading = policies.clone().follow_file(config.path().to_owned(), deployment.clone());
+        let reloading = policies
+            .clone()
+            .follow_file(config.path().to_owned(), deployment.clone());
         tasks.spawn(async move { Ok(reloading.await?) });
         let readers: Vec<_> = chains.iter().map(|chain| chain.reader.clone()).collect();
         let engine = Engine {
@@ -281,52 +358,104 @@ impl Worker {
             traced_chains: config.traced_chains(&deployment),
             parties,
         };
-        let hooks: Vec<_> = webhooks.iter().map(|hook| (hook.label.clone(), hook.key())).collect();
+        let hooks: Vec<_> = webhooks
+            .iter()
+            .map(|hook| (hook.label.clone(), hook.key()))
+            .collect();
         store.keep_webhooks(&hooks.iter().map(|(_, key)| *key).collect::<Vec<_>>())?;
         for hook in webhooks {
-            let calling = Courier::new(hook, deployment.clone()).map_err(refuse)?.run(store.clone());
+            let calling = WebhookSender::new(hook, deployment.clone())
+                .map_err(refuse)?
+                .run(store.clone());
             tasks.spawn(async move { Ok(calling.await?) });
         }
-        let vitals =
-            Vitals { chains: chains.clone(), lanes: Vec::new(), engine: engine.clone(), readers, webhooks: hooks };
+        let vitals = Health {
+            chains: chains.clone(),
+            lanes: Vec::new(),
+            engine: engine.clone(),
+            readers,
+            webhooks: hooks,
+        };
         let mut worker = Self { tasks, vitals };
-        let (standby_after, max_nilified_run) = (config.standby_after(), config.max_nilified_run());
-        let settings = Arc::new(Settings { standby_after, max_nilified_run });
+        let standby_after = config.standby_after();
+        let max_nilified_run = config.max_nilified_run();
+        let settings = Arc::new(Settings {
+            standby_after,
+            max_nilified_run,
+        });
         for chain in chains.iter().filter(|chain| chain.eid() == anchor_chain) {
             let last = store.anchoring(signer.address())?;
-            worker.tasks.spawn(anchor::run(chain.clone(), store.clone(), anchor_interval, last));
+            worker.tasks.spawn(anchor::run(
+                chain.clone(),
+                store.clone(),
+                anchor_interval,
+                last,
+            ));
         }
         for chain in chains.iter().filter(|_| config.publish_lists()) {
             if let Some(registry) = chain.reader.network.chain.sanctions_registry {
-                worker.tasks.spawn(publish_lists::run(chain.clone(), registry, lists.subscribe()));
+                worker.tasks.spawn(publish_lists::run(
+                    chain.clone(),
+                    registry,
+                    lists.subscribe(),
+                ));
             }
         }
         for src in &chains {
             if let Some(address) = src.reader.network.chain.policy_registry {
-                worker.tasks.spawn(policy_registry::follow(src.clone(), address, policies.clone()));
+                worker.tasks.spawn(policy_registry::follow(
+                    src.clone(),
+                    address,
+                    policies.clone(),
+                ));
             }
-            worker.tasks.spawn(warn_of_idle_settings(engine.clone(), src.clone()));
+            worker
+                .tasks
+                .spawn(warn_of_idle_settings(engine.clone(), src.clone()));
             worker.watch(config, src, &chains, &store);
             worker.tasks.spawn(probes::balance(src.clone()));
             for dst in chains.iter().filter(|dst| dst.eid() != src.eid()) {
-                let lane = Arc::new(Lane::new(src.clone(), dst.clone(), store.clone(), settings.clone()));
+                let lane = Arc::new(Route::new(
+                    src.clone(),
+                    dst.clone(),
+                    store.clone(),
+                    settings.clone(),
+                ));
                 worker.vitals.lanes.push(lane.clone());
                 worker.tasks.spawn(probes::halts(lane.clone()));
-                let screener =
-                    Arc::new(Screener::new(lane.clone(), engine.clone(), lists.subscribe(), config.pending_deadline()));
+                let screener = Arc::new(Screener::new(
+                    lane.clone(),
+                    engine.clone(),
+                    lists.subscribe(),
+                    config.pending_deadline(),
+                ));
                 worker.tasks.spawn(screener.clone().run());
                 worker.tasks.spawn(settle::run(lane, screener));
             }
         }
         worker.tasks.spawn(keep_fresh(lists, store));
-        log::started(signer.address(), &chains.iter().map(|chain| chain.reader.name()).collect::<Vec<_>>());
+        log::started(
+            signer.address(),
+            &chains
+                .iter()
+                .map(|chain| chain.reader.name())
+                .collect::<Vec<_>>(),
+        );
         Ok(worker)
     }
 
     /// Nodes that serve another chain than the config describes are the config's mistake, and will not pass.
-    fn watch(&mut self, config: &Config, chain: &Arc<Chain>, all: &[Arc<Chain>], store: &Store) {
+    fn watch(
+        &mut self,
+        config: &Config,
+        chain: &Arc<WorkerChain>,
+        all: &[Arc<WorkerChain>],
+        store: &Store,
+    ) {
         let all = all.to_vec();
-        let (path, chain, store) = (config.path().to_owned(), chain.clone(), store.clone());
+        let path = config.path().to_owned();
+        let chain = chain.clone();
+        let store = store.clone();
         self.tasks.spawn(async move {
             let watching = async {
                 match watch::mismatch(&chain).await {
@@ -342,7 +471,7 @@ impl Worker {
         });
     }
 
-    pub fn vitals(&self) -> Vitals {
+    pub fn vitals(&self) -> Health {
         self.vitals.clone()
     }
 
@@ -357,19 +486,27 @@ impl Worker {
 }
 
 /// Logs the settings that can have no effect on a chain's packets, at the start and whenever its policies change.
-async fn warn_of_idle_settings(engine: Engine, chain: Arc<Chain>) -> Result<(), Error> {
+async fn warn_of_idle_settings(engine: Engine, chain: Arc<WorkerChain>) -> Result<(), Error> {
     let mut policies = engine.policies.subscribe(chain.eid());
     let is_traced = chain.reader.network.call_trace;
     let mut logged = Vec::new();
     loop {
         let set = policies.borrow_and_update().clone();
-        let warnings =
-            screening::setting_warnings(chain.eid(), &set.rules, &engine.deployment, &engine.parties, is_traced);
+        let warnings = screening::setting_warnings(
+            chain.eid(),
+            &set.rules,
+            &engine.deployment,
+            &engine.parties,
+            is_traced,
+        );
         for warning in warnings.iter().filter(|warning| !logged.contains(*warning)) {
             crate::telemetry::idle_setting(chain.reader.name(), warning);
         }
         logged = warnings;
-        policies.changed().await.map_err(|closed| Error::Stopped(closed.to_string()))?;
+        policies
+            .changed()
+            .await
+            .map_err(|closed| Error::Stopped(closed.to_string()))?;
     }
 }
 
@@ -389,13 +526,26 @@ async fn keep_fresh(lists: Lists, store: Store) -> Result<(), Error> {
 
 /// Also reports the deliveries that its new listings came too late for.
 fn record_list(store: &Store, list: &List) -> Result<(), store::Error> {
-    let Some(version) = list.version() else { return Ok(()) };
-    let reason_for = |account: &Account| list.hit(account).map(|hit| hit.reason).unwrap_or_default();
-    let recorded = store.record_list(&list.terms.name, version, list.count(), list.accounts(), reason_for)?;
-    let Some(version) = recorded else { return Ok(()) };
+    let Some(version) = list.version() else {
+        return Ok(());
+    };
+    let reason_for =
+        |account: &Account| list.hit(account).map(|hit| hit.reason).unwrap_or_default();
+    let recorded = store.record_list(
+        &list.terms.name,
+        version,
+        list.count(),
+        list.accounts(),
+        reason_for,
+    )?;
+    let Some(version) = recorded else {
+        return Ok(());
+    };
     let late = store.late_listings_in(&version)?;
     for listing in late.iter().take(LATE_LISTINGS_LOGGED) {
-        store.job(listing.job)?.inspect(|job| log::listed_since_delivery(job, listing));
+        store
+            .job(listing.job)?
+            .inspect(|job| log::listed_since_delivery(job, listing));
     }
     if late.len() > LATE_LISTINGS_LOGGED {
         log::many_listed_since_delivery(&version.list, late.len());

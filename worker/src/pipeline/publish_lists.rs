@@ -8,15 +8,15 @@ use alloy::primitives::{Address, U64, U256, utils::format_ether};
 use serde_json::json;
 use tokio::{sync::watch, task::block_in_place, time::timeout};
 
-use super::{Chain, Error, log};
+use super::{Error, WorkerChain, log};
 use crate::{
     chain,
     chain::Call,
     lists::{
         Snapshot, sanctions_registry,
-        sanctions_registry::{Difference, Target},
+        sanctions_registry::{RegistryChanges, RegistryContents},
     },
-    telemetry::Trouble,
+    telemetry::ErrorThrottle,
 };
 
 /// Polls before a failure is tried again: a minute at the default pace, as a batch that reverts costs gas.
@@ -36,13 +36,21 @@ enum Failure {
 
 type News = watch::Receiver<Arc<Snapshot>>;
 
-pub(super) async fn run(chain: Arc<Chain>, registry: Address, mut lists: News) -> Result<(), Error> {
-    let mut trouble = Trouble::new("publishing the lists", chain.reader.name());
+pub(super) async fn run(
+    chain: Arc<WorkerChain>,
+    registry: Address,
+    mut lists: News,
+) -> Result<(), Error> {
+    let mut trouble = ErrorThrottle::new("publishing the lists", chain.reader.name());
     // By then the watcher has checked that the chain is the one in the config.
     let _ = chain.tip.subscribe().wait_for(Option::is_some).await;
     loop {
         let failure = level(&chain, registry, &mut lists).await.err();
-        let pause = chain.polls(if failure.is_some() { RETRY_POLLS } else { RECHECK_POLLS });
+        let pause = chain.polls(if failure.is_some() {
+            RETRY_POLLS
+        } else {
+            RECHECK_POLLS
+        });
         trouble.report(failure);
         if let Ok(Err(_closed)) = timeout(pause, lists.changed()).await {
             return Ok(());
@@ -51,13 +59,19 @@ pub(super) async fn run(chain: Arc<Chain>, registry: Address, mut lists: News) -
 }
 
 /// Stops early when the lists change, since the batches that are left may then be wrong.
-async fn level(chain: &Chain, registry: Address, lists: &mut News) -> Result<(), Failure> {
+async fn level(chain: &WorkerChain, registry: Address, lists: &mut News) -> Result<(), Failure> {
     let snapshot = lists.borrow_and_update().clone();
-    let target = block_in_place(|| Target::new(&snapshot, SystemTime::now()));
+    let target = block_in_place(|| RegistryContents::new(&snapshot, SystemTime::now()));
     let block = chain.reader.head().await?.block;
-    let difference = Difference::read(&chain.reader, registry, &block, &target).await?;
+    let difference = RegistryChanges::read(&chain.reader, registry, &block, &target).await?;
     if !difference.is_empty() {
-        sanctions_registry::require_updater(&chain.reader, registry, chain.sender.account(), block.number).await?;
+        sanctions_registry::require_updater(
+            &chain.reader,
+            registry,
+            chain.sender.account(),
+            block.number,
+        )
+        .await?;
     }
     for batch in difference.batches() {
         if lists.has_changed().unwrap_or(true) {
@@ -68,17 +82,26 @@ async fn level(chain: &Chain, registry: Address, lists: &mut News) -> Result<(),
     Ok(())
 }
 
-async fn send(chain: &Chain, call: Call) -> Result<(), Failure> {
-    let Chain { reader, sender, .. } = chain;
-    let (gas, head) = (sender.estimate(&call).await?, reader.head().await?.block);
+async fn send(chain: &WorkerChain, call: Call) -> Result<(), Failure> {
+    let WorkerChain { reader, sender, .. } = chain;
+    let gas = sender.estimate(&call).await?;
+    let head = reader.head().await?.block;
     // A batch that cannot be paid for would block every nonce behind it. Asking for double leaves gas for packets.
     let needs = sender.cost(gas.saturating_mul(2), &head).await?;
-    let has = reader.request("eth_getBalance", json!([sender.account(), U64::from(head.number)])).await?;
+    let has = reader
+        .request(
+            "eth_getBalance",
+            json!([sender.account(), U64::from(head.number)]),
+        )
+        .await?;
     if has < needs {
         return Err(Failure::Unfunded { has, needs });
     }
     let mined = sender.send(call, gas).await.ok_or(Failure::Lost)?;
     let outcome = sender.outcome(&mined).await?;
     log::mined(reader.name(), "publish", 0, outcome.as_ref());
-    outcome.filter(|outcome| outcome.succeeded).map(drop).ok_or(Failure::Lost)
+    outcome
+        .filter(|outcome| outcome.succeeded)
+        .map(drop)
+        .ok_or(Failure::Lost)
 }

@@ -12,14 +12,16 @@ use tokio::{sync::Semaphore, time::timeout};
 
 use crate::{
     chain,
-    chain::{Reader, bindings::Oft, facts, facts::Asking, parties},
+    chain::{Reader, bindings::Oft, facts, facts::FactReader, parties},
     config::Network,
     domain::{
-        block::Pin,
-        packet::{Bus, Eid, EventRules, Found},
-        policy::{Answer, Question},
+        block::BlockRef,
+        packet::{Bus, Eid, EventRules, FetchedParties},
+        policy::{FactQuery, FactValue},
     },
-    lists::fetch::{Cache, Cached, Expired, FairQueue, Lifetime, Priority, Requester, Status},
+    lists::fetch::{
+        Cached, Expired, FairQueue, FetchCache, FetchStatus, Lifetime, Priority, Requester,
+    },
 };
 
 /// The facts that one route fetches at once.
@@ -31,22 +33,25 @@ const SLOW_AFTER: Duration = Duration::from_millis(500);
 const MOST_SLOW_FETCHES: usize = 24;
 /// An attestation or an agent's cap is read at the head, and can change. A packet is signed on an answer no older than
 /// this `max_age`.
-const AT_THE_HEAD: Lifetime = Lifetime { renew_after: Duration::from_secs(2), max_age: Duration::from_secs(10) };
+const AT_THE_HEAD: Lifetime = Lifetime {
+    renew_after: Duration::from_secs(2),
+    max_age: Duration::from_secs(10),
+};
 
 /// The code of a user's account that has delegated to a contract, by EIP-7702, starts with these bytes.
 const DELEGATION_PREFIX: [u8; 3] = [0xef, 0x01, 0x00];
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Query {
+pub struct ChainQuery {
     /// The chain that is asked.
     pub(super) chain: Eid,
-    pub(super) about: About,
+    pub(super) about: ChainQueryKind,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum About {
+pub(super) enum ChainQueryKind {
     Policy {
-        question: Question,
+        question: FactQuery,
         oapp: Address,
         sent: Sent,
     },
@@ -63,7 +68,7 @@ pub(super) enum About {
     },
     Riders {
         bus: Bus,
-        block: Pin,
+        block: BlockRef,
     },
 }
 
@@ -72,7 +77,7 @@ pub(super) enum About {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Sent {
     InBlock {
-        block: Pin,
+        block: BlockRef,
         time: u64,
     },
     /// The transfer is only proposed. The id keeps its answers from serving a later request.
@@ -84,28 +89,28 @@ pub(super) enum Sent {
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Reply {
-    Answer(Answer),
+pub(super) enum ChainReply {
+    Answer(FactValue),
     /// `None` for an OApp that has no `token()`.
     Token(Option<Address>),
     IsContract(bool),
-    Parties(Arc<Found>),
+    Parties(Arc<FetchedParties>),
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Failure {
+pub(super) struct ChainFactError {
     pub cause: String,
     pub is_disagreement: bool,
 }
 
 pub struct ChainFacts {
-    sources: BTreeMap<Eid, Source>,
+    sources: BTreeMap<Eid, ChainSource>,
     event_rules: EventRules,
-    cache: Cache<Query, Reply, Failure>,
+    cache: FetchCache<ChainQuery, ChainReply, ChainFactError>,
     queue: FairQueue,
 }
 
-struct Source {
+struct ChainSource {
     reader: Arc<Reader>,
     /// Starts following the chain's head at the first question. `None` if the worker follows it already.
     start_following: Option<Once>,
@@ -117,21 +122,36 @@ impl ChainFacts {
     pub fn of_readers(readers: &[Arc<Reader>], event_rules: &EventRules) -> Self {
         let source = |reader: &Arc<Reader>| {
             let slow_fetches = Semaphore::new(MOST_SLOW_FETCHES);
-            (reader.network.chain.eid, Source { reader: reader.clone(), start_following: None, slow_fetches })
+            (
+                reader.network.chain.eid,
+                ChainSource {
+                    reader: reader.clone(),
+                    start_following: None,
+                    slow_fetches,
+                },
+            )
         };
         Self {
             sources: readers.iter().map(source).collect(),
             event_rules: event_rules.clone(),
-            cache: Cache::weighing(Reply::weight),
+            cache: FetchCache::weighing(ChainReply::weight),
             queue: FairQueue::new(PLACES_PER_ROUTE),
         }
     }
 
     /// For a command. A chain hears nothing until it is asked something.
-    pub fn of_networks(networks: &[Network], event_rules: &EventRules) -> Result<Self, chain::rpc::Error> {
-        let readers = networks.iter().map(|network| Reader::new(network.clone()).map(Arc::new));
+    pub fn of_networks(
+        networks: &[Network],
+        event_rules: &EventRules,
+    ) -> Result<Self, chain::rpc::Error> {
+        let readers = networks
+            .iter()
+            .map(|network| Reader::new(network.clone()).map(Arc::new));
         let mut facts = Self::of_readers(&readers.collect::<Result<Vec<_>, _>>()?, event_rules);
-        facts.sources.values_mut().for_each(|source| source.start_following = Some(Once::new()));
+        facts
+            .sources
+            .values_mut()
+            .for_each(|source| source.start_following = Some(Once::new()));
         Ok(facts)
     }
 
@@ -149,17 +169,31 @@ impl ChainFacts {
         Some(&source.reader)
     }
 
-    pub(super) fn cached(&self, query: &Query, expired: Expired) -> Cached<Reply, Failure> {
+    pub(super) fn cached(
+        &self,
+        query: &ChainQuery,
+        expired: Expired,
+    ) -> Cached<ChainReply, ChainFactError> {
         if self.reaches(query.chain) {
             return self.cache.get(query, query.lifetime(), expired);
         }
         let cause = format!("no node of eid {} can be asked here", query.chain);
-        Cached { status: Status::Failed(Failure { cause, is_disagreement: false }), is_due: false }
+        Cached {
+            status: FetchStatus::Failed(ChainFactError {
+                cause,
+                is_disagreement: false,
+            }),
+            is_due: false,
+        }
     }
 
     /// Returns once an attempt has ended, whoever made it.
-    pub(super) async fn fetch(&self, query: &Query, requester: Requester) {
-        let (Some(source), Some(reader)) = (self.sources.get(&query.chain), self.reader(query.chain)) else { return };
+    pub(super) async fn fetch(&self, query: &ChainQuery, requester: Requester) {
+        let (Some(source), Some(reader)) =
+            (self.sources.get(&query.chain), self.reader(query.chain))
+        else {
+            return;
+        };
         let place = self.queue.enter(requester).await;
         let Some(_claim) = self.cache.claim(query, query.lifetime()) else {
             drop(place);
@@ -179,7 +213,7 @@ impl ChainFacts {
                     asking.await
                 }
                 // A sender can make its own trace slow, so a trace may not keep its place. It starts again later.
-                Err(_) if matches!(query.about, About::Callees { .. }) => {
+                Err(_) if matches!(query.about, ChainQueryKind::Callees { .. }) => {
                     drop(asking);
                     drop(place);
                     let _slow_place = source.slow_fetches.acquire().await;
@@ -188,45 +222,80 @@ impl ChainFacts {
                 Err(_) => asking.await,
             },
         };
-        let failure =
-            |error: chain::Error| Failure { cause: error.to_string(), is_disagreement: error.is_disagreement() };
-        self.cache.put(query, Instant::now(), outcome.map_err(failure));
+        let failure = |error: chain::Error| ChainFactError {
+            cause: error.to_string(),
+            is_disagreement: error.is_disagreement(),
+        };
+        self.cache
+            .put(query, Instant::now(), outcome.map_err(failure));
     }
 
-    async fn ask(&self, reader: &Reader, about: &About) -> Result<Reply, chain::Error> {
-        let parties = |found| Reply::Parties(Arc::new(found));
+    async fn ask(
+        &self,
+        reader: &Reader,
+        about: &ChainQueryKind,
+    ) -> Result<ChainReply, chain::Error> {
+        let parties = |found| ChainReply::Parties(Arc::new(found));
         match about {
-            About::Callees { transaction, .. } => parties::callees(reader, *transaction).await.map(parties),
-            About::Riders { bus, block } => parties::riders(reader, bus, *block, &self.event_rules).await.map(parties),
-            About::IsContract { account } => {
-                let head = U64::from(reader.head().await?.block.number);
-                let code: Bytes = reader.request("eth_getCode", json!([account, head])).await?;
-                Ok(Reply::IsContract(!code.is_empty() && !code.starts_with(&DELEGATION_PREFIX)))
+            ChainQueryKind::Callees { transaction, .. } => {
+                parties::callees(reader, *transaction).await.map(parties)
             }
-            About::Token { oft } => {
-                match reader.call(*oft, &Oft::tokenCall {}, reader.head().await?.block.number).await {
-                    Ok(token) => Ok(Reply::Token(Some(token))),
-                    Err(error) if error.is_revert() => Ok(Reply::Token(None)),
+            ChainQueryKind::Riders { bus, block } => {
+                parties::riders(reader, bus, *block, &self.event_rules)
+                    .await
+                    .map(parties)
+            }
+            ChainQueryKind::IsContract { account } => {
+                let head = U64::from(reader.head().await?.block.number);
+                let code: Bytes = reader
+                    .request("eth_getCode", json!([account, head]))
+                    .await?;
+                Ok(ChainReply::IsContract(
+                    !code.is_empty() && !code.starts_with(&DELEGATION_PREFIX),
+                ))
+            }
+            ChainQueryKind::Token { oft } => {
+                match reader
+                    .call(*oft, &Oft::tokenCall {}, reader.head().await?.block.number)
+                    .await
+                {
+                    Ok(token) => Ok(ChainReply::Token(Some(token))),
+                    Err(error) if error.is_revert() => Ok(ChainReply::Token(None)),
                     Err(error) => Err(error),
                 }
             }
-            About::Policy { question, oapp, sent } => {
+            ChainQueryKind::Policy {
+                question,
+                oapp,
+                sent,
+            } => {
                 let head = reader.head().await?.block;
                 let (block, time) = match *sent {
                     Sent::InBlock { block, time } => (block, time),
                     Sent::Proposed { .. } | Sent::AnyTime => (head.pin(), head.timestamp),
                 };
-                facts::answer(question, Asking { reader, head, oapp: *oapp, block, time }).await.map(Reply::Answer)
+                facts::answer(
+                    question,
+                    FactReader {
+                        reader,
+                        head,
+                        oapp: *oapp,
+                        block,
+                        time,
+                    },
+                )
+                .await
+                .map(ChainReply::Answer)
             }
         }
     }
 }
 
-impl Reply {
+impl ChainReply {
     /// A busy router has thousands of senders, and four addresses take about as much memory as a plain entry.
     fn weight(&self) -> usize {
         let addresses = match self {
-            Self::Answer(Answer::Received(sources)) => sources.len(),
+            Self::Answer(FactValue::Received(sources)) => sources.len(),
             Self::Parties(found) => found.parties.len(),
             _ => 0,
         };
@@ -234,10 +303,13 @@ impl Reply {
     }
 }
 
-impl Query {
+impl ChainQuery {
     fn lifetime(&self) -> Lifetime {
         match &self.about {
-            About::Policy { question: Question::Attested { .. } | Question::AgentLimit { .. }, .. } => AT_THE_HEAD,
+            ChainQueryKind::Policy {
+                question: FactQuery::Attested { .. } | FactQuery::AgentLimit { .. },
+                ..
+            } => AT_THE_HEAD,
             _ => Lifetime::FOR_EVER,
         }
     }

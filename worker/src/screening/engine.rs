@@ -13,13 +13,13 @@ use tokio::{
     time::{Instant, timeout_at},
 };
 
-use super::{ChainFacts, Need, Policies, Round, Subject, Want};
+use super::{ChainFacts, FactRequest, FetchReason, Policies, Round, Subject};
 use crate::{
-    config::{Deployment, Parties},
+    config::{Deployment, PartySettings},
     domain::{
-        clock::Moment,
+        clock::Timestamp,
         packet::Eid,
-        policy::{Answer, Decision, Facts, Question, Verdict, Window, ledger::Candidate},
+        policy::{Decision, FactQuery, FactValue, Facts, Verdict, Window, ledger::Candidate},
     },
     lists::{
         Snapshot,
@@ -41,7 +41,7 @@ const POLLS_FOR_THE_WORKER: u32 = 10;
 #[derive(Clone)]
 pub struct Engine {
     pub deployment: Arc<Deployment>,
-    pub parties: Parties,
+    pub parties: PartySettings,
     pub lists: ListView,
     pub lookups: Lookups,
     pub policies: Policies,
@@ -56,7 +56,10 @@ pub enum ListView {
     Live(watch::Receiver<Arc<Snapshot>>),
     /// The lists as a command has read them. Their age counts up to `read_at`, so that a slow download does not make
     /// the lists that were read before it look old.
-    Fixed { snapshot: Arc<Snapshot>, read_at: SystemTime },
+    Fixed {
+        snapshot: Arc<Snapshot>,
+        read_at: SystemTime,
+    },
 }
 
 impl ListView {
@@ -79,7 +82,12 @@ pub struct Ledger<'a> {
 impl<'a> Ledger<'a> {
     /// For a transfer that would be sent now.
     pub fn for_proposal(store: &'a Store) -> Self {
-        Self { store, candidate: Candidate::Proposed { time: Moment::now().millis() / 1000 } }
+        Self {
+            store,
+            candidate: Candidate::Proposed {
+                time: Timestamp::now().millis() / 1000,
+            },
+        }
     }
 }
 
@@ -90,19 +98,25 @@ pub struct Screening {
     /// A sentence for each list or look-up that could stop the packet and cannot be relied on.
     pub listing_doubts: Vec<String>,
     /// The facts to fetch before the subject is screened again.
-    pub wants: Vec<Want>,
+    pub wants: Vec<FactRequest>,
 }
 
 impl Screening {
     /// Whether the packet passes, and a window's total had a part in that.
     pub fn passes_by_the_ledger(&self) -> bool {
-        let uses_ledger = self.facts.answers.iter().any(|(question, _)| matches!(question, Question::Total(_)));
+        let uses_ledger = self
+            .facts
+            .answers
+            .iter()
+            .any(|(question, _)| matches!(question, FactQuery::Total(_)));
         uses_ledger && self.decision.verdict == Verdict::Pass
     }
 
     /// Whether some fact has not had its first attempt.
     pub fn is_fetching(&self) -> bool {
-        self.wants.iter().any(|want| want.need == Need::First)
+        self.wants
+            .iter()
+            .any(|want| want.need == FetchReason::First)
     }
 }
 
@@ -114,12 +128,23 @@ impl Engine {
 
     /// Whether a database holds every packet that the OApp has sent from a chain. A running worker gets a few polls
     /// to store the newest ones.
-    pub async fn is_ledger_current(&self, store: &Store, src: Eid, oapp: B256) -> Result<bool, store::Error> {
-        let Some(reader) = self.chains.reader(src) else { return Ok(false) };
-        let Ok(head) = reader.head().await else { return Ok(false) };
+    pub async fn is_ledger_current(
+        &self,
+        store: &Store,
+        src: Eid,
+        oapp: B256,
+    ) -> Result<bool, store::Error> {
+        let Some(reader) = self.chains.reader(src) else {
+            return Ok(false);
+        };
+        let Ok(head) = reader.head().await else {
+            return Ok(false);
+        };
         let pathways = self.deployment.pathways().map(|(_, pathway)| pathway);
         for pathway in pathways.filter(|pathway| pathway.src == src && pathway.sender == oapp) {
-            let Ok(sent) = reader.outbound_nonce(pathway, head.block.number).await else { return Ok(false) };
+            let Ok(sent) = reader.outbound_nonce(pathway, head.block.number).await else {
+                return Ok(false);
+            };
             let mut polls = 0..POLLS_FOR_THE_WORKER;
             while store.highest_nonce(pathway)? < sent {
                 if polls.next().is_none() {
@@ -132,16 +157,32 @@ impl Engine {
     }
 
     /// For a command or an API request: screens a subject, and waits for the facts that it needs.
-    pub async fn screen(&self, subject: &Subject, ledger: Option<Ledger<'_>>) -> Result<Screening, store::Error> {
-        if let Some(reader) = self.policies.unread_registry(subject.src).and_then(|_| self.chains.reader(subject.src)) {
-            self.policies.read_registry(reader, &self.deployment).await?;
+    pub async fn screen(
+        &self,
+        subject: &Subject,
+        ledger: Option<Ledger<'_>>,
+    ) -> Result<Screening, store::Error> {
+        if let Some(reader) = self
+            .policies
+            .unread_registry(subject.src)
+            .and_then(|_| self.chains.reader(subject.src))
+        {
+            self.policies
+                .read_registry(reader, &self.deployment)
+                .await?;
         }
         let total = |window: &Window| match ledger {
-            Some(Ledger { store, candidate }) => {
-                store.window_total(&LedgerQuery { src: subject.src, oapp: subject.oapp, candidate }, window)
-            }
-            None => Ok(Answer::Unavailable(
-                "it needs the earlier packets, which only the database of a running worker has".to_owned(),
+            Some(Ledger { store, candidate }) => store.window_total(
+                &LedgerQuery {
+                    src: subject.src,
+                    oapp: subject.oapp,
+                    candidate,
+                },
+                window,
+            ),
+            None => Ok(FactValue::Unavailable(
+                "it needs the earlier packets, which only the database of a running worker has"
+                    .to_owned(),
             )),
         };
 
@@ -151,14 +192,18 @@ impl Engine {
         let mut attempts = HashMap::<_, u32>::new();
         let mut give_up_at = None;
         loop {
-            let screening = self.round(Expired::Refuse).for_request(request).gather(subject).decide(total)?;
+            let screening = self
+                .round(Expired::Refuse)
+                .for_request(request)
+                .gather(subject)
+                .decide(total)?;
             for want in screening.wants.iter().cloned() {
                 let key = want.key();
                 let attempts = attempts.entry(key.clone()).or_default();
                 let is_wanted = match want.need {
-                    Need::First => *attempts < MOST_FETCHES,
-                    Need::Retry => *attempts == 0,
-                    Need::Renewal => false,
+                    FetchReason::First => *attempts < MOST_FETCHES,
+                    FetchReason::Retry => *attempts == 0,
+                    FetchReason::Renewal => false,
                 };
                 if is_wanted && under_way.insert(key.clone()) {
                     *attempts = attempts.saturating_add(1);
@@ -169,12 +214,18 @@ impl Engine {
                 }
             }
             let fetched = if screening.decision.complete {
-                let give_up_at = *give_up_at.get_or_insert(Instant::now().checked_add(PATIENCE_FOR_FLAGS));
-                timeout_at(give_up_at.unwrap_or_else(Instant::now), fetches.next()).await.ok().flatten()
+                let give_up_at =
+                    *give_up_at.get_or_insert(Instant::now().checked_add(PATIENCE_FOR_FLAGS));
+                timeout_at(give_up_at.unwrap_or_else(Instant::now), fetches.next())
+                    .await
+                    .ok()
+                    .flatten()
             } else {
                 fetches.next().await
             };
-            let Some(key) = fetched else { return Ok(screening) };
+            let Some(key) = fetched else {
+                return Ok(screening);
+            };
             under_way.remove(&key);
         }
     }

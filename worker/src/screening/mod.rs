@@ -26,8 +26,8 @@ pub use self::{
     chain_facts::ChainFacts,
     engine::{Engine, Ledger, ListView, Screening},
     gather::{Gathered, Round},
-    policies::{Policies, RuleSet, read_policies},
-    subject::{Deadline, EarlierFacts, SourceTransaction, Subject, Transfer},
-    want::{Need, Want, WantKey},
+    policies::{Policies, PolicySet, read_policies},
+    subject::{Deadline, EarlierFacts, ProposedTransfer, SourceTransaction, Subject},
+    want::{FactRequest, FactRequestKey, FetchReason},
     warnings::setting_warnings,
 };

@@ -6,22 +6,22 @@ use std::{
 };
 
 use super::{
-    Need, Round, RuleSet, SourceTransaction, Subject, Want,
-    chain_facts::{About, Query, Reply},
+    FactRequest, FetchReason, PolicySet, Round, SourceTransaction, Subject,
+    chain_facts::{ChainQuery, ChainQueryKind, ChainReply},
     gather::{Lacking, recall},
-    want::Request,
+    want::FetchTarget,
 };
 use crate::{
     domain::{
         account::Account,
         hit::{Action, Hit},
-        packet::{Found, Party, Role},
+        packet::{FetchedParties, Party, Role},
         policy,
-        policy::{Facts, Screened, UnavailableFact},
+        policy::{Facts, ScreenedParty, UnavailableFact},
     },
     lists::{
-        fetch::Status,
-        lookup::{Failure, Lookup},
+        fetch::FetchStatus,
+        lookup::{Lookup, LookupError},
     },
     store,
     store::Store,
@@ -43,7 +43,7 @@ pub(super) struct TransactionParties {
     omitted: Vec<Party>,
     omitted_roles: Vec<Role>,
     /// The call trace's parties, if they have just been fetched.
-    new_callees: Option<Arc<Found>>,
+    new_callees: Option<Arc<FetchedParties>>,
     gap: Option<String>,
     lacking: Lacking,
 }
@@ -52,7 +52,9 @@ impl Round<'_> {
     /// Stores what this round has learned about its transactions.
     pub fn save_transactions(&self, store: &Store) -> Result<(), store::Error> {
         for shared in self.transaction_parties.values() {
-            let Some((transaction, block)) = shared.transaction.hashes else { continue };
+            let Some((transaction, block)) = shared.transaction.hashes else {
+                continue;
+            };
             if let Some(callees) = &shared.new_callees {
                 store.save_callees(transaction, block, callees)?;
             }
@@ -67,10 +69,10 @@ impl Round<'_> {
     pub(super) fn add_parties(
         &mut self,
         subject: &Subject,
-        rules: &RuleSet,
+        rules: &PolicySet,
         facts: &mut Facts,
         lacking: &mut Lacking,
-    ) -> Option<Found> {
+    ) -> Option<FetchedParties> {
         let mut reading = subject.reading.clone();
         let new_riders = self.fetched_riders(subject, facts, lacking);
         if let Some(riders) = subject.riders.as_ref().or(new_riders.as_ref()) {
@@ -87,12 +89,15 @@ impl Round<'_> {
             reading.gaps.extend(shared.gap.clone());
         }
         // Bytes in a payload become a party only by being listed or denied.
-        let embedded = reading.embedded().map(|address| Party { role: Role::Embedded, address });
+        let embedded = reading.embedded().map(|address| Party {
+            role: Role::Embedded,
+            address,
+        });
         parties.extend(embedded.filter(|party| self.is_named(party, subject, rules)));
-        reading.add(Found { parties, gap: None });
+        reading.add(FetchedParties { parties, gap: None });
 
         reading.gaps.into_iter().for_each(|gap| facts.add_gap(gap));
-        let screened = |party: Party| Screened {
+        let screened = |party: Party| ScreenedParty {
             hits: self.hits(&party.address, subject),
             at_most: self.engine.parties.roles.at_most(party.role, reading.kind),
             lookups: BTreeMap::new(),
@@ -109,66 +114,121 @@ impl Round<'_> {
     fn hits(&self, account: &Account, subject: &Subject) -> Vec<Hit> {
         match &subject.earlier {
             Some(earlier) if earlier.keep_hits => {
-                let known = earlier.facts.parties.iter().find(|screened| screened.party.address == *account);
-                known.map(|screened| screened.hits.clone()).unwrap_or_default()
+                let known = earlier
+                    .facts
+                    .parties
+                    .iter()
+                    .find(|screened| screened.party.address == *account);
+                known
+                    .map(|screened| screened.hits.clone())
+                    .unwrap_or_default()
             }
             _ => self.lists.hits(account),
         }
     }
 
     fn lookups(&self, subject: &Subject) -> &[Arc<Lookup>] {
-        if subject.earlier.as_ref().is_some_and(|earlier| earlier.keep_hits) { &[] } else { self.engine.lookups.all() }
+        if subject
+            .earlier
+            .as_ref()
+            .is_some_and(|earlier| earlier.keep_hits)
+        {
+            &[]
+        } else {
+            self.engine.lookups.all()
+        }
     }
 
-    fn is_named(&self, party: &Party, subject: &Subject, rules: &RuleSet) -> bool {
+    fn is_named(&self, party: &Party, subject: &Subject, rules: &PolicySet) -> bool {
         rules.mentions.include(party) || !self.hits(&party.address, subject).is_empty()
     }
 
     /// Recalls a fact that names parties. If it is not there, notes that `fact` is lacking.
     pub(super) fn recall_parties(
         &self,
-        about: About,
+        about: ChainQueryKind,
         fact: &str,
         subject: &Subject,
         lacking: &mut Lacking,
-    ) -> Status<Reply, ()> {
+    ) -> FetchStatus<ChainReply, ()> {
         // What an earlier decision lacked is not waited for again.
-        let mut earlier = subject.earlier.iter().flat_map(|earlier| &earlier.facts.unavailable);
+        let mut earlier = subject
+            .earlier
+            .iter()
+            .flat_map(|earlier| &earlier.facts.unavailable);
         if let Some(unavailable) = earlier.find(|unavailable| unavailable.fact == fact) {
             lacking.unavailable.push(unavailable.clone());
-            return Status::Failed(());
+            return FetchStatus::Failed(());
         }
-        match recall(self.engine, Query { chain: subject.src, about }, self.expired, &mut lacking.wants) {
-            Status::Known(reply) => Status::Known(reply),
-            Status::Unknown => {
-                lacking.missing.push(format!("not every party is known yet: {fact} is being fetched"));
-                Status::Unknown
+        match recall(
+            self.engine,
+            ChainQuery {
+                chain: subject.src,
+                about,
+            },
+            self.expired,
+            &mut lacking.wants,
+        ) {
+            FetchStatus::Known(reply) => FetchStatus::Known(reply),
+            FetchStatus::Unknown => {
+                lacking.missing.push(format!(
+                    "not every party is known yet: {fact} is being fetched"
+                ));
+                FetchStatus::Unknown
             }
-            Status::Failed(failure) => {
-                let reason = format!("not every party is known yet: {fact} cannot be read: {}", failure.cause);
+            FetchStatus::Failed(failure) => {
+                let reason = format!(
+                    "not every party is known yet: {fact} cannot be read: {}",
+                    failure.cause
+                );
                 lacking.unavailable.push(UnavailableFact {
                     fact: fact.to_owned(),
                     reason,
                     disputed: failure.is_disagreement,
                 });
-                Status::Failed(())
+                FetchStatus::Failed(())
             }
         }
     }
 
-    fn fetched_riders(&self, subject: &Subject, facts: &mut Facts, lacking: &mut Lacking) -> Option<Found> {
-        let bus = subject.reading.bus.clone().filter(|_| subject.riders.is_none())?;
-        let Some(source) = subject.source.filter(|_| self.engine.chains.reaches(subject.src)) else {
-            let reason = "the passengers' senders are in earlier transactions, which only a node shows";
+    fn fetched_riders(
+        &self,
+        subject: &Subject,
+        facts: &mut Facts,
+        lacking: &mut Lacking,
+    ) -> Option<FetchedParties> {
+        let bus = subject
+            .reading
+            .bus
+            .clone()
+            .filter(|_| subject.riders.is_none())?;
+        let Some(source) = subject
+            .source
+            .filter(|_| self.engine.chains.reaches(subject.src))
+        else {
+            let reason =
+                "the passengers' senders are in earlier transactions, which only a node shows";
             lacking.missing.push(reason.to_owned());
             facts.unknown_roles.extend([Role::Sender, Role::Payer]);
             return None;
         };
-        match self.recall_parties(About::Riders { bus, block: source.block }, "the bus's boarding", subject, lacking) {
-            Status::Known(Reply::Parties(riders)) => return Some(Found::clone(&riders)),
+        match self.recall_parties(
+            ChainQueryKind::Riders {
+                bus,
+                block: source.block,
+            },
+            "the bus's boarding",
+            subject,
+            lacking,
+        ) {
+            FetchStatus::Known(ChainReply::Parties(riders)) => {
+                return Some(FetchedParties::clone(&riders));
+            }
             // The policies then find that the sender is not known, so a release of the riders does not waive them.
-            Status::Failed(()) => {}
-            Status::Known(_) | Status::Unknown => facts.unknown_roles.extend([Role::Sender, Role::Payer]),
+            FetchStatus::Failed(()) => {}
+            FetchStatus::Known(_) | FetchStatus::Unknown => {
+                facts.unknown_roles.extend([Role::Sender, Role::Payer])
+            }
         }
         None
     }
@@ -177,7 +237,7 @@ impl Round<'_> {
         &mut self,
         transaction: &Arc<SourceTransaction>,
         subject: &Subject,
-        rules: &RuleSet,
+        rules: &PolicySet,
     ) -> Arc<TransactionParties> {
         let key = Arc::as_ptr(transaction).addr();
         if let Some(known) = self.transaction_parties.get(&key) {
@@ -188,11 +248,17 @@ impl Round<'_> {
         let callees = transaction.callees.as_ref().or(new_callees.as_deref());
         let gap = callees.and_then(|callees| callees.gap.clone());
         let mut kept = transaction.event_parties.clone();
-        kept.extend(callees.iter().flat_map(|callees| callees.parties.iter().cloned()));
+        kept.extend(
+            callees
+                .iter()
+                .flat_map(|callees| callees.parties.iter().cloned()),
+        );
 
         let mut omitted = Vec::new();
         if kept.len() > MOST_SHARED_PARTIES {
-            (kept, omitted) = kept.into_iter().partition(|party| self.is_named(party, subject, rules));
+            (kept, omitted) = kept
+                .into_iter()
+                .partition(|party| self.is_named(party, subject, rules));
             for lookup in self.lookups(subject) {
                 self.look_up_omitted(lookup, &mut omitted, &mut kept, subject, &mut lacking);
             }
@@ -200,8 +266,15 @@ impl Round<'_> {
         let transaction = transaction.clone();
         let mut omitted_roles: Vec<_> = omitted.iter().map(|party| party.role).collect();
         omitted_roles.dedup();
-        let parties =
-            Arc::new(TransactionParties { transaction, kept, omitted, omitted_roles, new_callees, gap, lacking });
+        let parties = Arc::new(TransactionParties {
+            transaction,
+            kept,
+            omitted,
+            omitted_roles,
+            new_callees,
+            gap,
+            lacking,
+        });
         self.transaction_parties.insert(key, parties.clone());
         parties
     }
@@ -211,52 +284,77 @@ impl Round<'_> {
         transaction: &SourceTransaction,
         subject: &Subject,
         lacking: &mut Lacking,
-    ) -> Option<Arc<Found>> {
+    ) -> Option<Arc<FetchedParties>> {
         if transaction.callees.is_some() || !self.engine.traced_chains.contains(&subject.src) {
             return None;
         }
         let Some((transaction, block)) = transaction.hashes else {
-            lacking.missing.push("`call_trace` is on, and the transaction's calls cannot be traced here".to_owned());
+            lacking.missing.push(
+                "`call_trace` is on, and the transaction's calls cannot be traced here".to_owned(),
+            );
             return None;
         };
-        match self.recall_parties(About::Callees { transaction, block }, "the call trace", subject, lacking) {
-            Status::Known(Reply::Parties(callees)) => Some(callees),
+        match self.recall_parties(
+            ChainQueryKind::Callees { transaction, block },
+            "the call trace",
+            subject,
+            lacking,
+        ) {
+            FetchStatus::Known(ChainReply::Parties(callees)) => Some(callees),
             _ => None,
         }
     }
 
     /// Adds one look-up's answers to the parties in the facts.
-    fn look_up(&self, lookup: &Arc<Lookup>, vetoed: &HashSet<Account>, facts: &mut Facts, lacking: &mut Lacking) {
+    fn look_up(
+        &self,
+        lookup: &Arc<Lookup>,
+        vetoed: &HashSet<Account>,
+        facts: &mut Facts,
+        lacking: &mut Lacking,
+    ) {
         let mut due = Vec::new();
         let mut need = None;
         let mut reported = HashSet::new();
-        for Screened { party: Party { role, address }, hits, at_most, lookups } in &mut facts.parties {
+        for ScreenedParty {
+            party: Party { role, address },
+            hits,
+            at_most,
+            lookups,
+        } in &mut facts.parties
+        {
             if *role == Role::Embedded || vetoed.contains(address) || !lookup.covers(address) {
                 continue;
             }
             let cached = lookup.cached(address, self.expired);
-            if let Some(own_need) = Need::of(&cached).filter(|_| !due.contains(address)) {
+            if let Some(own_need) = FetchReason::of(&cached).filter(|_| !due.contains(address)) {
                 need = need.max(Some(own_need));
                 due.push(address.clone());
             }
             let can_stop = lookup.action().min(*at_most) >= Action::Hold;
             match cached.status {
-                Status::Known(answer) => {
+                FetchStatus::Known(answer) => {
                     lookups.insert(lookup.name().to_owned(), answer.asked);
                     hits.extend(lookup.hit(answer));
                 }
                 _ if !can_stop || !reported.insert(address.clone()) => {}
-                Status::Unknown => {
-                    let doubt = lookup.doubt(&*address, &Failure::Unanswered);
+                FetchStatus::Unknown => {
+                    let doubt = lookup.doubt(&*address, &LookupError::Unanswered);
                     lacking.listing_doubts.push(doubt.clone());
                     lacking.missing.push(doubt);
                 }
-                Status::Failed(failure) => lacking.add_failure(lookup, &address.to_string(), &failure),
+                FetchStatus::Failed(failure) => {
+                    lacking.add_failure(lookup, &address.to_string(), &failure)
+                }
             }
         }
         if let Some(need) = need {
-            let request = Request::LookUp { lookup: lookup.clone(), accounts: due.into(), of_omitted_parties: false };
-            lacking.wants.push(Want { need, request });
+            let request = FetchTarget::LookUp {
+                lookup: lookup.clone(),
+                accounts: due.into(),
+                of_omitted_parties: false,
+            };
+            lacking.wants.push(FactRequest { need, request });
         }
     }
 
@@ -281,21 +379,27 @@ impl Round<'_> {
                 return true;
             }
             let cached = lookup.cached(&party.address, self.expired);
-            if let Some(own_need) = Need::of(&cached) {
+            if let Some(own_need) = FetchReason::of(&cached) {
                 need = need.max(Some(own_need));
                 due.insert(party.address.clone());
             }
-            let at_most = self.engine.parties.roles.at_most(party.role, subject.reading.kind);
+            let at_most = self
+                .engine
+                .parties
+                .roles
+                .at_most(party.role, subject.reading.kind);
             match cached.status {
-                Status::Known(answer) if lookup.hit(answer.clone()).is_some() => {
+                FetchStatus::Known(answer) if lookup.hit(answer.clone()).is_some() => {
                     kept.push(party.clone());
                     return false;
                 }
-                Status::Known(_) => {}
+                FetchStatus::Known(_) => {}
                 _ if lookup.action().min(at_most) < Action::Hold => {}
-                Status::Failed(failure @ Failure::Disagreement(_)) => worst_failure = Some(failure),
-                Status::Failed(failure) => _ = worst_failure.get_or_insert(failure),
-                Status::Unknown => _ = worst_failure.get_or_insert(Failure::Unanswered),
+                FetchStatus::Failed(failure @ LookupError::Disagreement(_)) => {
+                    worst_failure = Some(failure)
+                }
+                FetchStatus::Failed(failure) => _ = worst_failure.get_or_insert(failure),
+                FetchStatus::Unknown => _ = worst_failure.get_or_insert(LookupError::Unanswered),
             }
             true
         });
@@ -304,18 +408,26 @@ impl Round<'_> {
         }
         if let Some(need) = need {
             let accounts = due.into_iter().collect();
-            let request = Request::LookUp { lookup: lookup.clone(), accounts, of_omitted_parties: true };
-            lacking.wants.push(Want { need, request });
+            let request = FetchTarget::LookUp {
+                lookup: lookup.clone(),
+                accounts,
+                of_omitted_parties: true,
+            };
+            lacking.wants.push(FactRequest { need, request });
         }
     }
 }
 
 impl Lacking {
-    fn add_failure(&mut self, lookup: &Lookup, about: &str, failure: &Failure) {
+    fn add_failure(&mut self, lookup: &Lookup, about: &str, failure: &LookupError) {
         let reason = lookup.doubt(about, failure);
         self.listing_doubts.push(reason.clone());
         let fact = fact_of(lookup, about);
-        self.unavailable.push(UnavailableFact { fact, reason, disputed: matches!(failure, Failure::Disagreement(_)) });
+        self.unavailable.push(UnavailableFact {
+            fact,
+            reason,
+            disputed: matches!(failure, LookupError::Disagreement(_)),
+        });
     }
 }
 
@@ -326,11 +438,23 @@ pub(super) fn fact_of(lookup: &Lookup, about: &str) -> String {
 
 /// The accounts that a list vetoes. No look-up is paid for about these, unless a reviewer waives the veto.
 fn vetoed_by_lists(facts: &Facts) -> HashSet<Account> {
-    let is_vetoed = |Screened { party, hits, at_most, .. }: &&Screened| {
+    let is_vetoed = |ScreenedParty {
+                         party,
+                         hits,
+                         at_most,
+                         ..
+                     }: &&ScreenedParty| {
         hits.iter().any(|hit| {
             hit.action.min(*at_most) == Action::Veto
-                && !facts.waived.contains(&policy::hit_id(facts.guid, &hit.list, &party.address))
+                && !facts
+                    .waived
+                    .contains(&policy::hit_id(facts.guid, &hit.list, &party.address))
         })
     };
-    facts.parties.iter().filter(is_vetoed).map(|screened| screened.party.address.clone()).collect()
+    facts
+        .parties
+        .iter()
+        .filter(is_vetoed)
+        .map(|screened| screened.party.address.clone())
+        .collect()
 }

@@ -1,16 +1,16 @@
 //! Confirming with the chain the payer that a transaction's logs suggest.
 
 use super::{
-    Round, RuleSet, Subject,
-    chain_facts::{About, Reply},
+    PolicySet, Round, Subject,
+    chain_facts::{ChainQueryKind, ChainReply},
     gather::Lacking,
 };
 use crate::{
     domain::{
-        packet::{Family, Funding, Party, Reading, Role},
+        packet::{ChainFamily, DecodedTransfer, Funding, Party, Role},
         policy::Facts,
     },
-    lists::fetch::Status,
+    lists::fetch::FetchStatus,
 };
 
 impl Round<'_> {
@@ -18,15 +18,23 @@ impl Round<'_> {
     pub(super) fn payers(
         &self,
         subject: &Subject,
-        reading: &Reading,
-        rules: &RuleSet,
+        reading: &DecodedTransfer,
+        rules: &PolicySet,
         facts: &mut Facts,
         lacking: &mut Lacking,
     ) -> Vec<Party> {
-        let family = Family::of(subject.src);
-        let Some(funding) = reading.funding else { return reading.payers(family, None) };
-        let earlier = subject.earlier.iter().flat_map(|earlier| &earlier.facts.parties);
-        let earlier: Vec<_> = earlier.map(|it| it.party.clone()).filter(|party| party.role == Role::Payer).collect();
+        let family = ChainFamily::of(subject.src);
+        let Some(funding) = reading.funding else {
+            return reading.payers(family, None);
+        };
+        let earlier = subject
+            .earlier
+            .iter()
+            .flat_map(|earlier| &earlier.facts.parties);
+        let earlier: Vec<_> = earlier
+            .map(|it| it.party.clone())
+            .filter(|party| party.role == Role::Payer)
+            .collect();
         if !earlier.is_empty() {
             return earlier;
         }
@@ -40,25 +48,45 @@ impl Round<'_> {
     }
 
     /// Whether the token is the OFT's own, and its supplier is no pool. Gives `None` while the chain is being asked.
-    fn confirm(&self, funding: Funding, subject: &Subject, rules: &RuleSet, lacking: &mut Lacking) -> Option<bool> {
+    fn confirm(
+        &self,
+        funding: Funding,
+        subject: &Subject,
+        rules: &PolicySet,
+        lacking: &mut Lacking,
+    ) -> Option<bool> {
         // With no node to ask, a receipt is taken at its word, unless a policy would rest on that word.
-        if !self.engine.chains.reaches(subject.src) && !rules.rules.iter().any(|rule| rule.test.reads_payer()) {
+        if !self.engine.chains.reaches(subject.src)
+            && !rules.rules.iter().any(|rule| rule.test.reads_payer())
+        {
             return Some(!funding.may_be_pool);
         }
         if funding.token != funding.oft {
-            match self.recall_parties(About::Token { oft: funding.oft }, "the OApp's token", subject, lacking) {
-                Status::Known(Reply::Token(token)) if token == Some(funding.token) => {}
-                Status::Unknown => return None,
-                Status::Known(_) | Status::Failed(()) => return Some(false),
+            match self.recall_parties(
+                ChainQueryKind::Token { oft: funding.oft },
+                "the OApp's token",
+                subject,
+                lacking,
+            ) {
+                FetchStatus::Known(ChainReply::Token(token)) if token == Some(funding.token) => {}
+                FetchStatus::Unknown => return None,
+                FetchStatus::Known(_) | FetchStatus::Failed(()) => return Some(false),
             }
         }
         // Any contract can log a transfer to anyone, so the logs alone must not turn a user into a pool.
         if funding.may_be_pool {
-            let about = About::IsContract { account: funding.payer };
-            match self.recall_parties(about, "the code of the account that supplied the tokens", subject, lacking) {
-                Status::Known(Reply::IsContract(false)) => {}
-                Status::Unknown => return None,
-                Status::Known(_) | Status::Failed(()) => return Some(false),
+            let about = ChainQueryKind::IsContract {
+                account: funding.payer,
+            };
+            match self.recall_parties(
+                about,
+                "the code of the account that supplied the tokens",
+                subject,
+                lacking,
+            ) {
+                FetchStatus::Known(ChainReply::IsContract(false)) => {}
+                FetchStatus::Unknown => return None,
+                FetchStatus::Known(_) | FetchStatus::Failed(()) => return Some(false),
             }
         }
         Some(true)

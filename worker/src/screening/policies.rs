@@ -15,13 +15,13 @@ use alloy::{
 use tokio::sync::watch;
 
 use crate::{
-    chain::{Reader, policy_registry::Sets},
+    chain::{Reader, policy_registry::EncodedPolicySets},
     config,
     config::{Config, Deployment},
     domain::{
-        clock::Moment,
+        clock::Timestamp,
         packet::Eid,
-        policy::{Mentions, Rule},
+        policy::{NamedAccounts, Policy},
     },
     store,
     store::Store,
@@ -33,21 +33,27 @@ const POLL: Duration = Duration::from_millis(400);
 
 /// The policies for packets from one chain.
 #[derive(Debug)]
-pub struct RuleSet {
-    pub rules: Vec<Rule>,
-    pub mentions: Mentions,
+pub struct PolicySet {
+    pub rules: Vec<Policy>,
+    pub mentions: NamedAccounts,
     /// A short hash of the rules.
     pub version: String,
     /// Why some policies may be lacking. Nothing passes meanwhile.
     pub doubt: Option<String>,
-    pub changed: Moment,
+    pub changed: Timestamp,
 }
 
-impl RuleSet {
-    pub fn new(rules: Vec<Rule>) -> Self {
+impl PolicySet {
+    pub fn new(rules: Vec<Policy>) -> Self {
         let hash = keccak256(serde_json::json!(rules).to_string());
         let version = hex::encode(hash.into_iter().take(8).collect::<Vec<_>>());
-        Self { mentions: Mentions::of(&rules), rules, version, doubt: None, changed: Moment::EPOCH }
+        Self {
+            mentions: NamedAccounts::of(&rules),
+            rules,
+            version,
+            doubt: None,
+            changed: Timestamp::EPOCH,
+        }
     }
 }
 
@@ -60,28 +66,45 @@ pub struct Policies {
 }
 
 struct Sources {
-    file: Vec<Rule>,
-    on_chain: Vec<Rule>,
+    file: Vec<Policy>,
+    on_chain: Vec<Policy>,
     /// The chain's registry, until the first attempt to read it has ended.
     unread_registry: Option<Address>,
     doubt: Option<String>,
-    current: watch::Sender<Arc<RuleSet>>,
+    current: watch::Sender<Arc<PolicySet>>,
 }
 
 impl Policies {
     pub fn open(config: &Config, deployment: &Deployment) -> Result<Self, config::Error> {
         let written = fs::metadata(config.path()).and_then(|file| file.modified());
-        let changed = written.map(Moment::from).unwrap_or_default();
+        let changed = written.map(Timestamp::from).unwrap_or_default();
         let mut chains = BTreeMap::new();
-        for (chain, file) in deployment.chains.iter().zip(read_policies(config, deployment)?) {
-            let doubt = chain.policy_registry.map(|_| format!("the policy registry on {} is not read yet", chain.name));
-            let current =
-                watch::Sender::new(Arc::new(RuleSet { doubt: doubt.clone(), changed, ..RuleSet::new(file.clone()) }));
-            let sources =
-                Sources { file, on_chain: Vec::new(), unread_registry: chain.policy_registry, doubt, current };
+        for (chain, file) in deployment
+            .chains
+            .iter()
+            .zip(read_policies(config, deployment)?)
+        {
+            let doubt = chain
+                .policy_registry
+                .map(|_| format!("the policy registry on {} is not read yet", chain.name));
+            let current = watch::Sender::new(Arc::new(PolicySet {
+                doubt: doubt.clone(),
+                changed,
+                ..PolicySet::new(file.clone())
+            }));
+            let sources = Sources {
+                file,
+                on_chain: Vec::new(),
+                unread_registry: chain.policy_registry,
+                doubt,
+                current,
+            };
             chains.insert(chain.eid, sources);
         }
-        Ok(Self { store: None, chains: Arc::new(Mutex::new(chains)) })
+        Ok(Self {
+            store: None,
+            chains: Arc::new(Mutex::new(chains)),
+        })
     }
 
     /// For the worker: puts the present versions in the trail, and every later one before a decision can cite it.
@@ -89,48 +112,75 @@ impl Policies {
         for (source, sources) in self.chains().iter() {
             record(&store, *source, &sources.current.borrow())?;
         }
-        Ok(Self { store: Some(store), ..self })
+        Ok(Self {
+            store: Some(store),
+            ..self
+        })
     }
 
     /// A chain that the deployment file lacks has no policies, and is in doubt if the config has any.
-    pub fn current(&self, source: Eid) -> Arc<RuleSet> {
+    pub fn current(&self, source: Eid) -> Arc<PolicySet> {
         let chains = self.chains();
         if let Some(sources) = chains.get(&source) {
             return sources.current.borrow().clone();
         }
-        let doubt = format!("the deployment file lacks eid {source}, so the policies for its packets are not known");
+        let doubt = format!(
+            "the deployment file lacks eid {source}, so the policies for its packets are not known"
+        );
         let has_policies = chains.values().any(|sources| !sources.file.is_empty());
-        Arc::new(RuleSet { doubt: has_policies.then_some(doubt), ..RuleSet::new(Vec::new()) })
+        Arc::new(PolicySet {
+            doubt: has_policies.then_some(doubt),
+            ..PolicySet::new(Vec::new())
+        })
     }
 
     /// Wakes when a chain's policies, or the doubt about them, change.
-    pub fn subscribe(&self, source: Eid) -> watch::Receiver<Arc<RuleSet>> {
-        let known = self.chains().get(&source).map(|sources| sources.current.subscribe());
+    pub fn subscribe(&self, source: Eid) -> watch::Receiver<Arc<PolicySet>> {
+        let known = self
+            .chains()
+            .get(&source)
+            .map(|sources| sources.current.subscribe());
         known.unwrap_or_else(|| watch::Sender::new(self.current(source)).subscribe())
     }
 
     /// The registry that a command must read before it screens a packet from this chain. The worker follows its own.
     pub(super) fn unread_registry(&self, source: Eid) -> Option<Address> {
-        self.chains().get(&source)?.unread_registry.filter(|_| self.store.is_none())
+        self.chains()
+            .get(&source)?
+            .unread_registry
+            .filter(|_| self.store.is_none())
     }
 
     /// For a command: reads a chain's registry once.
-    pub(super) async fn read_registry(&self, reader: &Reader, deployment: &Deployment) -> Result<(), store::Error> {
+    pub(super) async fn read_registry(
+        &self,
+        reader: &Reader,
+        deployment: &Deployment,
+    ) -> Result<(), store::Error> {
         let chain = &reader.network.chain;
-        let Some(registry) = self.unread_registry(chain.eid) else { return Ok(()) };
+        let Some(registry) = self.unread_registry(chain.eid) else {
+            return Ok(());
+        };
         let read = async {
             let head = reader.head().await?.block.number;
-            Sets::read(reader, registry, &deployment.addresses_on(chain), head).await
+            EncodedPolicySets::read(reader, registry, &deployment.addresses_on(chain), head).await
         };
         let rules = match read.await {
             Ok(sets) => sets.rules(&chain.name),
-            Err(cause) => Err(format!("the policy registry on {} cannot be read: {cause}", chain.name)),
+            Err(cause) => Err(format!(
+                "the policy registry on {} cannot be read: {cause}",
+                chain.name
+            )),
         };
         self.set_on_chain(chain.eid, rules)
     }
 
     /// After a failure the registry's last rules still apply, and nothing passes.
-    pub fn set_on_chain(&self, source: Eid, rules: Result<Vec<Rule>, String>) -> Result<(), store::Error> {
+    pub fn set_on_chain(
+        &self,
+        source: Eid,
+        rules: Result<Vec<Policy>, String>,
+    ) -> Result<(), store::Error> {
         self.change(source, |sources| {
             sources.unread_registry = None;
             sources.doubt = rules.as_ref().err().cloned();
@@ -141,7 +191,11 @@ impl Policies {
     }
 
     /// Takes up each sound edit of the config file's policies. It ends only if the store fails.
-    pub async fn follow_file(self, path: PathBuf, deployment: Arc<Deployment>) -> Result<(), store::Error> {
+    pub async fn follow_file(
+        self,
+        path: PathBuf,
+        deployment: Arc<Deployment>,
+    ) -> Result<(), store::Error> {
         let at_start = settings_beside_policies(&fs::read(&path).unwrap_or_default());
         let mut seen = None;
         let mut applied = None;
@@ -153,10 +207,11 @@ impl Policies {
                 continue;
             }
             // A file with no chains is an empty or a half-written one, and not a wish for no policies.
-            let edited = Config::load(&path).and_then(|config| match config.networks(&deployment)?.len() {
-                0 => Err(config::Error::new(&path, "it has no [chains] table")),
-                _ => read_policies(&config, &deployment),
-            });
+            let edited =
+                Config::load(&path).and_then(|config| match config.networks(&deployment)?.len() {
+                    0 => Err(config::Error::new(&path, "it has no [chains] table")),
+                    _ => read_policies(&config, &deployment),
+                });
             if fs::read(&path).is_ok_and(|after| after != text) {
                 continue;
             }
@@ -165,7 +220,10 @@ impl Policies {
                     for (chain, file) in deployment.chains.iter().zip(sets) {
                         self.change(chain.eid, |sources| sources.file = file)?;
                     }
-                    telemetry::restart_needed(&changed_keys(&at_start, &settings_beside_policies(&text)));
+                    telemetry::restart_needed(&changed_keys(
+                        &at_start,
+                        &settings_beside_policies(&text),
+                    ));
                 }
                 Err(mistake) => telemetry::policies_refused(&mistake),
             }
@@ -175,17 +233,27 @@ impl Policies {
 
     fn change(&self, source: Eid, edit: impl FnOnce(&mut Sources)) -> Result<(), store::Error> {
         let mut chains = self.chains();
-        let Some(sources) = chains.get_mut(&source) else { return Ok(()) };
+        let Some(sources) = chains.get_mut(&source) else {
+            return Ok(());
+        };
         edit(sources);
         let before = sources.current.borrow().clone();
-        let set = RuleSet::new([&sources.file[..], &sources.on_chain].concat());
+        let set = PolicySet::new([&sources.file[..], &sources.on_chain].concat());
         let is_new = set.version != before.version;
         if let Some(store) = self.store.as_ref().filter(|_| is_new) {
             record(store, source, &set)?;
         }
         if is_new || sources.doubt != before.doubt {
-            let changed = if is_new { Moment::now() } else { before.changed };
-            sources.current.send_replace(Arc::new(RuleSet { doubt: sources.doubt.clone(), changed, ..set }));
+            let changed = if is_new {
+                Timestamp::now()
+            } else {
+                before.changed
+            };
+            sources.current.send_replace(Arc::new(PolicySet {
+                doubt: sources.doubt.clone(),
+                changed,
+                ..set
+            }));
         }
         Ok(())
     }
@@ -195,25 +263,37 @@ impl Policies {
     }
 }
 
-fn record(store: &Store, source: Eid, set: &RuleSet) -> Result<(), store::Error> {
+fn record(store: &Store, source: Eid, set: &PolicySet) -> Result<(), store::Error> {
     store.record_policies(source, &set.version, &set.rules)?;
     telemetry::policies_loaded(source, &set.version, set.rules.len());
     Ok(())
 }
 
 /// The config file's policies for each of the deployment's chains, in order.
-pub fn read_policies(config: &Config, deployment: &Deployment) -> Result<Vec<Vec<Rule>>, config::Error> {
-    deployment.chains.iter().map(|chain| config.rules(deployment, chain)).collect()
+pub fn read_policies(
+    config: &Config,
+    deployment: &Deployment,
+) -> Result<Vec<Vec<Policy>>, config::Error> {
+    deployment
+        .chains
+        .iter()
+        .map(|chain| config.rules(deployment, chain))
+        .collect()
 }
 
 /// The settings that a worker reads only at its start.
 fn settings_beside_policies(file: &[u8]) -> toml::Table {
-    let mut settings: toml::Table = crate::domain::text::decode(file).parse().unwrap_or_default();
+    let mut settings: toml::Table = crate::domain::text::decode(file)
+        .parse()
+        .unwrap_or_default();
     settings.retain(|key, _| !key.eq_ignore_ascii_case("policies"));
     settings
 }
 
 fn changed_keys(before: &toml::Table, after: &toml::Table) -> Vec<String> {
     let keys: std::collections::BTreeSet<_> = before.keys().chain(after.keys()).collect();
-    keys.into_iter().filter(|key| before.get(*key) != after.get(*key)).cloned().collect()
+    keys.into_iter()
+        .filter(|key| before.get(*key) != after.get(*key))
+        .cloned()
+        .collect()
 }

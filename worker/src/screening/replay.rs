@@ -5,10 +5,10 @@ use serde::Serialize;
 use super::{EarlierFacts, Engine, Ledger};
 use crate::{
     domain::{
-        job::{Job, Record},
+        job::{DvnRecord, Job},
         packet::{Eid, Guid},
         policy::{Precedent, Verdict, ledger::Candidate},
-        trail::Decided,
+        trail::RecordedDecision,
     },
     store,
     store::Store,
@@ -16,7 +16,7 @@ use crate::{
 
 /// A verdict that other policies would change.
 #[derive(Serialize)]
-pub struct Change {
+pub struct VerdictChange {
     pub guid: Guid,
     pub nonce: u64,
     pub src_eid: Eid,
@@ -30,23 +30,47 @@ pub struct Change {
 ///
 /// This writes to the ledger, so `copy` must be a copy of the worker's database whose ledger has been cleared, and the
 /// packets must come in chain order.
-pub async fn replay(engine: &Engine, copy: &Store, job: &Job) -> Result<Option<Change>, store::Error> {
-    let Some(Decided { facts, decision: earlier, .. }) = copy.last_decision(job)? else { return Ok(None) };
+pub async fn replay(
+    engine: &Engine,
+    copy: &Store,
+    job: &Job,
+) -> Result<Option<VerdictChange>, store::Error> {
+    let Some(RecordedDecision {
+        facts,
+        decision: earlier,
+        ..
+    }) = copy.last_decision(job)?
+    else {
+        return Ok(None);
+    };
     // A hold or veto that was only on chain followed from the old policies, so it is left out on both sides.
-    let rested_on_record =
-        matches!(facts.precedent, Precedent::Veto | Precedent::NewerHold) && earlier.objections().next().is_none();
-    let was = if rested_on_record { Verdict::Pass } else { earlier.verdict };
+    let rested_on_record = matches!(facts.precedent, Precedent::Veto | Precedent::NewerHold)
+        && earlier.objections().next().is_none();
+    let was = if rested_on_record {
+        Verdict::Pass
+    } else {
+        earlier.verdict
+    };
 
     let mut subject = engine.subject_of_job(copy, job)?;
-    subject.record = Record { waived: facts.waived.clone(), ..Record::default() };
-    subject.earlier = Some(EarlierFacts { facts, keep_hits: true });
-    let ledger = Ledger { store: copy, candidate: Candidate::Sent(job.position()) };
+    subject.record = DvnRecord {
+        waived: facts.waived.clone(),
+        ..DvnRecord::default()
+    };
+    subject.earlier = Some(EarlierFacts {
+        facts,
+        keep_hits: true,
+    });
+    let ledger = Ledger {
+        store: copy,
+        candidate: Candidate::Sent(job.position()),
+    };
     let decision = engine.screen(&subject, Some(ledger)).await?.decision;
     if decision.verdict == Verdict::Pass {
         copy.count_as_passed(job)?;
     }
 
-    let change = Change {
+    let change = VerdictChange {
         guid: subject.guid,
         nonce: job.nonce(),
         src_eid: subject.src,

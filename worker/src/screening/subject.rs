@@ -11,10 +11,13 @@ use super::Engine;
 use crate::{
     domain::{
         account::Account,
-        job::{Event, EventKind, Job, Record, Source, verdict::HoldLifting},
-        packet::{Eid, Family, Found, Guid, Kind, Packet, Party, Reading, Role, Transaction},
-        policy::{Facts, Tokens},
-        trail::Decided,
+        job::{DvnRecord, EventKind, Job, PacketEvent, SourceLocation, verdict::HoldLifting},
+        packet::{
+            ChainFamily, DecodedTransfer, Eid, FetchedParties, Guid, MessageKind, Packet, Party,
+            Role, Transaction,
+        },
+        policy::{Facts, TokenAmount},
+        trail::RecordedDecision,
     },
     store,
     store::Store,
@@ -27,26 +30,26 @@ pub struct Subject {
     pub dst: Eid,
     /// The OApp on the source chain, as a packet's header names it.
     pub oapp: B256,
-    pub reading: Reading,
+    pub reading: DecodedTransfer,
     /// The amount of a proposed transfer, which the engine converts once it knows the OApp's shared decimals.
-    pub proposed_amount: Option<Tokens>,
+    pub proposed_amount: Option<TokenAmount>,
     /// Where the packet was sent. Without this, facts are read at the source chain's head.
-    pub source: Option<Source>,
+    pub source: Option<SourceLocation>,
     /// The transaction that sent the packet. A proposed transfer has none, and so needs no call trace.
     pub transaction: Option<Arc<SourceTransaction>>,
     /// The senders of a bus, if an earlier screening has found them.
-    pub riders: Option<Found>,
+    pub riders: Option<FetchedParties>,
     /// A sentence for each thing that the caller cannot tell.
     pub missing: Vec<String>,
     /// The roles whose parties the caller cannot name.
     pub unknown_roles: Vec<Role>,
     /// The DVN's record of the packet.
-    pub record: Record,
+    pub record: DvnRecord,
     pub hold_lifting: HoldLifting,
     pub deadline: Deadline,
     pub earlier: Option<EarlierFacts>,
     /// The decision that withholds the packet. Its objections stand while their sources cannot be asked.
-    pub last_decision: Option<Box<Decided>>,
+    pub last_decision: Option<Box<RecordedDecision>>,
     /// Whether the destination has logged the packet's commit, so that no transfer waits for this screening.
     pub is_committed: bool,
 }
@@ -58,7 +61,7 @@ pub struct SourceTransaction {
     pub hashes: Option<(B256, B256)>,
     pub event_parties: Vec<Party>,
     /// The parties in the call trace, if an earlier screening has fetched it.
-    pub callees: Option<Found>,
+    pub callees: Option<FetchedParties>,
 }
 
 /// Whether the packet has lacked a fact for longer than `pending_deadline`.
@@ -81,19 +84,19 @@ pub struct EarlierFacts {
 
 /// A transfer that has not been sent.
 #[derive(Clone, Debug)]
-pub struct Transfer {
+pub struct ProposedTransfer {
     pub from: Eid,
     pub to: Eid,
     pub oapp: Address,
     pub sender: Account,
     pub recipient: Account,
-    pub amount: Tokens,
-    pub kind: Kind,
+    pub amount: TokenAmount,
+    pub kind: MessageKind,
 }
 
 impl Subject {
     /// A sent packet with no record on chain.
-    pub fn of_packet(packet: &Packet, reading: Reading) -> Self {
+    pub fn of_packet(packet: &Packet, reading: DecodedTransfer) -> Self {
         let pathway = packet.header.pathway;
         Self {
             guid: packet.guid(),
@@ -115,20 +118,49 @@ pub(super) type Transactions = HashMap<(B256, B256), Option<(Transaction, Arc<So
 
 impl Engine {
     /// The transfer as its sender would sign and send it, with no router between.
-    pub fn subject_of_transfer(&self, transfer: &Transfer) -> Subject {
-        let Transfer { from, to, oapp, sender, recipient, amount, kind } = transfer.clone();
+    pub fn subject_of_transfer(&self, transfer: &ProposedTransfer) -> Subject {
+        let ProposedTransfer {
+            from,
+            to,
+            oapp,
+            sender,
+            recipient,
+            amount,
+            kind,
+        } = transfer.clone();
         let mut parties = vec![
-            Party { role: Role::Sender, address: sender.clone() },
-            Party { role: Role::Origin, address: sender },
-            Party { role: Role::Recipient, address: as_carried(recipient, to) },
-            Party { role: Role::SrcOapp, address: oapp.into() },
+            Party {
+                role: Role::Sender,
+                address: sender.clone(),
+            },
+            Party {
+                role: Role::Origin,
+                address: sender,
+            },
+            Party {
+                role: Role::Recipient,
+                address: as_carried(recipient, to),
+            },
+            Party {
+                role: Role::SrcOapp,
+                address: oapp.into(),
+            },
         ];
         let mut pathways = self.deployment.pathways().map(|(_, pathway)| pathway);
-        if let Some(pathway) = pathways.find(|it| it.src == from && it.dst == to && it.sender_address() == oapp) {
-            parties.push(Party { role: Role::DstOapp, address: Family::of(to).read(pathway.receiver) });
+        if let Some(pathway) =
+            pathways.find(|it| it.src == from && it.dst == to && it.sender_address() == oapp)
+        {
+            parties.push(Party {
+                role: Role::DstOapp,
+                address: ChainFamily::of(to).read(pathway.receiver),
+            });
         }
-        let mut reading = Reading { kind, amount: Some(0), ..Reading::default() };
-        reading.add(Found { parties, gap: None });
+        let mut reading = DecodedTransfer {
+            kind,
+            amount: Some(0),
+            ..DecodedTransfer::default()
+        };
+        reading.add(FetchedParties { parties, gap: None });
         Subject {
             src: from,
             dst: to,
@@ -140,8 +172,11 @@ impl Engine {
     }
 
     pub fn source_transaction(&self, src: Eid, transaction: &Transaction) -> SourceTransaction {
-        let event_parties = transaction.event_parties(Family::of(src), &self.parties.rules);
-        SourceTransaction { event_parties, ..SourceTransaction::default() }
+        let event_parties = transaction.event_parties(ChainFamily::of(src), &self.parties.rules);
+        SourceTransaction {
+            event_parties,
+            ..SourceTransaction::default()
+        }
     }
 
     /// A packet as the worker has stored it.
@@ -149,37 +184,58 @@ impl Engine {
         self.read_job(store, job, &mut Transactions::new())
     }
 
-    pub(super) fn read_job(&self, store: &Store, job: &Job, known: &mut Transactions) -> Result<Subject, store::Error> {
+    pub(super) fn read_job(
+        &self,
+        store: &Store,
+        job: &Job,
+        known: &mut Transactions,
+    ) -> Result<Subject, store::Error> {
         let hashes = (job.sent.source.transaction, job.sent.source.block.hash);
         let stored = match known.entry(hashes) {
             Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(entry) => entry.insert(store.transaction(&job.sent.source)?.map(|(transaction, callees)| {
-                let shared = self.source_transaction(job.pathway().src, &transaction);
-                (transaction, Arc::new(SourceTransaction { hashes: Some(hashes), callees, ..shared }))
-            })),
+            Entry::Vacant(entry) => entry.insert(store.transaction(&job.sent.source)?.map(
+                |(transaction, callees)| {
+                    let shared = self.source_transaction(job.pathway().src, &transaction);
+                    (
+                        transaction,
+                        Arc::new(SourceTransaction {
+                            hashes: Some(hashes),
+                            callees,
+                            ..shared
+                        }),
+                    )
+                },
+            )),
         };
         let stored = stored.as_ref();
 
         let mut reading = match stored {
-            Some((transaction, _)) => {
-                Reading::of(&job.sent.packet, &job.sent.options, transaction, self.deployment.terms(job.pathway()))
-            }
-            None => Reading::blank("its receipt is missing from the database"),
+            Some((transaction, _)) => DecodedTransfer::of(
+                &job.sent.packet,
+                &job.sent.options,
+                transaction,
+                self.deployment.terms(job.pathway()),
+            ),
+            None => DecodedTransfer::blank("its receipt is missing from the database"),
         };
         let events = store.events(job.sent.packet.guid())?;
         if job.sent.orphaned {
-            reading.gaps.push("a reorg dropped the block that sent it".to_owned());
+            reading
+                .gaps
+                .push("a reorg dropped the block that sent it".to_owned());
         } else if was_nilified_after_commit(&events, job) {
-            reading.gaps.push("the OApp's owner nilified it after its commit".to_owned());
+            reading
+                .gaps
+                .push("the OApp's owner nilified it after its commit".to_owned());
         }
         Ok(Subject {
             source: Some(job.sent.source),
             transaction: stored.map(|(_, shared)| shared.clone()),
             riders: job.screening.riders.clone(),
             record: job.settlement.record.clone(),
-            is_committed: events
-                .last()
-                .is_some_and(|event| matches!(event.kind, EventKind::Committed | EventKind::Delivered)),
+            is_committed: events.last().is_some_and(|event| {
+                matches!(event.kind, EventKind::Committed | EventKind::Delivered)
+            }),
             ..Subject::of_packet(&job.sent.packet, reading)
         })
     }
@@ -187,12 +243,19 @@ impl Engine {
 
 /// The account that a chain would pay, which may be only a part of the 32 bytes that were given.
 fn as_carried(account: Account, chain: Eid) -> Account {
-    account.word().map_or(account, |word| Family::of(chain).read(word))
+    account
+        .word()
+        .map_or(account, |word| ChainFamily::of(chain).read(word))
 }
 
 /// The guard lets the worker nilify only what is not committed, so this was the owner's doing, which must not be undone.
-fn was_nilified_after_commit(events: &[Event], job: &Job) -> bool {
-    let is_commit =
-        |event: &Event| event.kind == EventKind::Committed && event.payload_hash == Some(job.sent.packet.payload_hash());
-    events.iter().skip_while(|event| !is_commit(event)).any(|event| event.kind == EventKind::Nilified)
+fn was_nilified_after_commit(events: &[PacketEvent], job: &Job) -> bool {
+    let is_commit = |event: &PacketEvent| {
+        event.kind == EventKind::Committed
+            && event.payload_hash == Some(job.sent.packet.payload_hash())
+    };
+    events
+        .iter()
+        .skip_while(|event| !is_commit(event))
+        .any(|event| event.kind == EventKind::Nilified)
 }

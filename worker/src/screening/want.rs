@@ -2,18 +2,18 @@
 
 use std::sync::Arc;
 
-use super::{ChainFacts, chain_facts::Query};
+use super::{ChainFacts, chain_facts::ChainQuery};
 use crate::{
     domain::account::Account,
     lists::{
-        fetch::{Cached, Requester, Status},
+        fetch::{Cached, FetchStatus, Requester},
         lookup::Lookup,
     },
 };
 
 /// Why a fact should be fetched, from the least pressing reason to the most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Need {
+pub enum FetchReason {
     /// The fact is known, and will expire.
     Renewal,
     /// The last attempt failed.
@@ -22,57 +22,78 @@ pub enum Need {
     First,
 }
 
-impl Need {
+impl FetchReason {
     pub(super) fn of<V, E>(cached: &Cached<V, E>) -> Option<Self> {
         match cached.status {
-            Status::Unknown => Some(Self::First),
+            FetchStatus::Unknown => Some(Self::First),
             _ if !cached.is_due => None,
-            Status::Known(_) => Some(Self::Renewal),
-            Status::Failed(_) => Some(Self::Retry),
+            FetchStatus::Known(_) => Some(Self::Renewal),
+            FetchStatus::Failed(_) => Some(Self::Retry),
         }
     }
 }
 
 /// Tells one packet's wants apart, so that a fetch which is under way is not started again.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum WantKey {
-    LookUp { name: String, of_omitted_parties: bool },
-    Chain(Box<Query>),
+pub enum FactRequestKey {
+    LookUp {
+        name: String,
+        of_omitted_parties: bool,
+    },
+    Chain(Box<ChainQuery>),
 }
 
 #[derive(Clone)]
-pub struct Want {
-    pub need: Need,
-    pub(super) request: Request,
+pub struct FactRequest {
+    pub need: FetchReason,
+    pub(super) request: FetchTarget,
 }
 
 #[derive(Clone)]
-pub(super) enum Request {
-    LookUp { lookup: Arc<Lookup>, accounts: Arc<[Account]>, of_omitted_parties: bool },
-    Chain { chains: Arc<ChainFacts>, query: Box<Query> },
+pub(super) enum FetchTarget {
+    LookUp {
+        lookup: Arc<Lookup>,
+        accounts: Arc<[Account]>,
+        of_omitted_parties: bool,
+    },
+    Chain {
+        chains: Arc<ChainFacts>,
+        query: Box<ChainQuery>,
+    },
 }
 
-impl Want {
-    pub fn key(&self) -> WantKey {
+impl FactRequest {
+    pub fn key(&self) -> FactRequestKey {
         match &self.request {
-            Request::LookUp { lookup, of_omitted_parties, .. } => {
-                WantKey::LookUp { name: lookup.name().to_owned(), of_omitted_parties: *of_omitted_parties }
-            }
-            Request::Chain { query, .. } => WantKey::Chain(query.clone()),
+            FetchTarget::LookUp {
+                lookup,
+                of_omitted_parties,
+                ..
+            } => FactRequestKey::LookUp {
+                name: lookup.name().to_owned(),
+                of_omitted_parties: *of_omitted_parties,
+            },
+            FetchTarget::Chain { query, .. } => FactRequestKey::Chain(query.clone()),
         }
     }
 
     /// Returns once an attempt has ended. The next screening finds its outcome.
     pub async fn fetch(self, requester: Requester) {
         match self.request {
-            Request::LookUp { lookup, accounts, of_omitted_parties: true } => {
+            FetchTarget::LookUp {
+                lookup,
+                accounts,
+                of_omitted_parties: true,
+            } => {
                 lookup.fetch(&accounts, requester.in_background()).await;
             }
-            Request::LookUp { lookup, accounts, .. } => lookup.fetch(&accounts, requester).await,
-            Request::Chain { chains, query } if self.need == Need::Retry => {
+            FetchTarget::LookUp {
+                lookup, accounts, ..
+            } => lookup.fetch(&accounts, requester).await,
+            FetchTarget::Chain { chains, query } if self.need == FetchReason::Retry => {
                 chains.fetch(&query, requester.in_background()).await;
             }
-            Request::Chain { chains, query } => chains.fetch(&query, requester).await,
+            FetchTarget::Chain { chains, query } => chains.fetch(&query, requester).await,
         }
     }
 }

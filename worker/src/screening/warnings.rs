@@ -1,31 +1,38 @@
 //! Finding settings that are valid and yet can have no effect, so that nobody relies on one.
 
 use crate::{
-    config::{Deployment, Parties, deployment::OApp},
+    config::{Deployment, PartySettings, deployment::OApp},
     domain::{
         account::Account,
-        packet::{Eid, Format, Kind, Role},
-        policy::{Rule, Test},
+        packet::{Eid, MessageFormat, MessageKind, Role},
+        policy::{Policy, Template},
     },
 };
 
 /// A sentence for each of a source chain's policies, and each setting in `[parties]`, that cannot take effect there.
 pub fn setting_warnings(
     source: Eid,
-    rules: &[Rule],
+    rules: &[Policy],
     deployment: &Deployment,
-    parties: &Parties,
+    parties: &PartySettings,
     is_traced: bool,
 ) -> Vec<String> {
     let why_absent = |role: &Role| match role {
-        Role::Call if !is_traced => Some("the role `call` has no parties, since the chain's `call_trace` is off"),
+        Role::Call if !is_traced => {
+            Some("the role `call` has no parties, since the chain's `call_trace` is off")
+        }
         Role::Event if parties.rules.is_empty() => {
             Some("the role `event` has no parties, since there is no event rule")
         }
         _ => None,
     };
-    let mut warnings: Vec<_> =
-        parties.roles.0.keys().filter_map(why_absent).map(|cause| format!("parties.actions: {cause}")).collect();
+    let mut warnings: Vec<_> = parties
+        .roles
+        .0
+        .keys()
+        .filter_map(why_absent)
+        .map(|cause| format!("parties.actions: {cause}"))
+        .collect();
 
     for rule in rules {
         let mut causes = Vec::new();
@@ -33,43 +40,73 @@ pub fn setting_warnings(
         // A policy with no scope is meant for every chain, and some chains may send nothing.
         let is_scoped = rule.scope.oapp.is_some() || rule.scope.to.is_some_and(|to| to != source);
         match &kinds {
-            None if is_scoped => causes.push("the deployment file has no pathway in its scope".to_owned()),
-            Some(kinds) if kinds.is_empty() => causes.push("no OApp in its scope sends any of its `kinds`".to_owned()),
+            None if is_scoped => {
+                causes.push("the deployment file has no pathway in its scope".to_owned())
+            }
+            Some(kinds) if kinds.is_empty() => {
+                causes.push("no OApp in its scope sends any of its `kinds`".to_owned())
+            }
             _ => {}
         }
         for test in rule.test.leaves() {
-            if let Test::Denylist { addresses, roles } | Test::Allowlist { addresses, roles } = test {
+            if let Template::Denylist { addresses, roles }
+            | Template::Allowlist { addresses, roles } = test
+            {
                 causes.extend(roles.iter().filter_map(why_absent).map(str::to_owned));
-                let foreign = addresses.iter().filter(|address| matches!(address, Account::Other(_)));
-                causes.extend(foreign.map(|address| format!("{address} is of no form that a packet can carry")));
+                let foreign = addresses
+                    .iter()
+                    .filter(|address| matches!(address, Account::Other(_)));
+                causes.extend(
+                    foreign
+                        .map(|address| format!("{address} is of no form that a packet can carry")),
+                );
             }
             causes.extend(why_idle(test, kinds.as_deref().unwrap_or_default()).map(str::to_owned));
         }
         causes.dedup();
-        warnings.extend(causes.iter().map(|cause| format!("policy `{}`: {cause}", rule.name)));
+        warnings.extend(
+            causes
+                .iter()
+                .map(|cause| format!("policy `{}`: {cause}", rule.name)),
+        );
     }
     warnings
 }
 
 /// Why a test could never be violated by the messages in its scope.
-fn why_idle(test: &Test, messages: &[(Format, Kind)]) -> Option<&'static str> {
-    let are_all = |holds: fn(&(Format, Kind)) -> bool| !messages.is_empty() && messages.iter().all(holds);
+fn why_idle(test: &Template, messages: &[(MessageFormat, MessageKind)]) -> Option<&'static str> {
+    let are_all = |holds: fn(&(MessageFormat, MessageKind)) -> bool| {
+        !messages.is_empty() && messages.iter().all(holds)
+    };
     match test {
-        Test::Denylist { addresses, .. } if addresses.is_empty() => Some("its `addresses` are empty"),
-        Test::Denylist { roles, .. }
-            if roles.iter().any(|role| matches!(role, Role::Embedded | Role::ComposeFrom))
-                && are_all(|(_, kind)| matches!(kind, Kind::Send | Kind::Bus)) =>
-        {
-            Some("the messages in its scope have no payload, and so no `embedded` or `compose_from` party")
+        Template::Denylist { addresses, .. } if addresses.is_empty() => {
+            Some("its `addresses` are empty")
         }
-        Test::Denylist { .. } => None,
-        Test::Volume { min: Some(min), max: None } if min.0.is_zero() => Some("no amount is under a `min` of 0"),
-        _ if are_all(|(_, kind)| *kind == Kind::Admin) => Some("`admin` messages meet only denylists"),
-        Test::Allowlist { roles, .. } if roles.contains(&Role::Embedded) => {
+        Template::Denylist { roles, .. }
+            if roles
+                .iter()
+                .any(|role| matches!(role, Role::Embedded | Role::ComposeFrom))
+                && are_all(|(_, kind)| matches!(kind, MessageKind::Send | MessageKind::Bus)) =>
+        {
+            Some(
+                "the messages in its scope have no payload, and so no `embedded` or `compose_from` party",
+            )
+        }
+        Template::Denylist { .. } => None,
+        Template::Volume {
+            min: Some(min),
+            max: None,
+        } if min.0.is_zero() => Some("no amount is under a `min` of 0"),
+        _ if are_all(|(_, kind)| *kind == MessageKind::Admin) => {
+            Some("`admin` messages meet only denylists")
+        }
+        Template::Allowlist { roles, .. } if roles.contains(&Role::Embedded) => {
             Some("an allowlist tests an `embedded` address only if a list or a denylist names it")
         }
-        Test::Volume { .. } | Test::PeriodicVolume { .. } | Test::AgentLimit(_)
-            if are_all(|(format, _)| matches!(format, Format::Onft | Format::Opaque)) =>
+        Template::Volume { .. } | Template::PeriodicVolume { .. } | Template::AgentLimit(_)
+            if are_all(|(format, _)| {
+                matches!(format, MessageFormat::Onft | MessageFormat::Opaque)
+            }) =>
         {
             Some("the messages in its scope have no amount, and so are under every cap")
         }
@@ -78,15 +115,25 @@ fn why_idle(test: &Test, messages: &[(Format, Kind)]) -> Option<&'static str> {
 }
 
 /// The kinds of message that a policy applies to, each with its format. `None` if no pathway is in its scope.
-fn kinds_in_scope(source: Eid, rule: &Rule, deployment: &Deployment) -> Option<Vec<(Format, Kind)>> {
+fn kinds_in_scope(
+    source: Eid,
+    rule: &Policy,
+    deployment: &Deployment,
+) -> Option<Vec<(MessageFormat, MessageKind)>> {
     let scope = &rule.scope;
     let pathways = deployment.pathways().filter(|(_, pathway)| {
         pathway.src == source
-            && scope.oapp.is_none_or(|oapp| oapp == pathway.sender_address())
+            && scope
+                .oapp
+                .is_none_or(|oapp| oapp == pathway.sender_address())
             && scope.to.is_none_or(|to| to == pathway.dst)
     });
     let oapps: Vec<&OApp> = pathways.map(|(oapp, _)| oapp).collect();
-    let messages = oapps.iter().flat_map(|oapp| oapp.format.kinds().iter().map(|kind| (oapp.format, *kind)));
-    let messages = messages.filter(|(_, kind)| scope.kinds.is_empty() || scope.kinds.contains(kind)).collect();
+    let messages = oapps
+        .iter()
+        .flat_map(|oapp| oapp.format.kinds().iter().map(|kind| (oapp.format, *kind)));
+    let messages = messages
+        .filter(|(_, kind)| scope.kinds.is_empty() || scope.kinds.contains(kind))
+        .collect();
     (!oapps.is_empty()).then_some(messages)
 }

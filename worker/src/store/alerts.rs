@@ -5,25 +5,25 @@ use rusqlite::params;
 use serde::Serialize;
 
 use super::{
-    Error, Route, Store,
+    Error, RouteKey, Store,
     columns::{Json, Sql},
 };
-use crate::domain::{alert::AlertKind, clock::Moment, packet::Guid};
+use crate::domain::{alert::AlertKind, clock::Timestamp, packet::Guid};
 
 pub struct Alert {
     seq: i64,
     /// Random, so that it is unique among workers and rebuilt databases too.
     pub id: String,
-    pub at: Moment,
+    pub at: Timestamp,
     pub kind: AlertKind,
-    pub route: Route,
+    pub route: RouteKey,
     pub reasons: Vec<String>,
-    pub packet: Option<Subject>,
+    pub packet: Option<AlertPacket>,
 }
 
 /// The packet that an alert is about.
 #[derive(Serialize)]
-pub struct Subject {
+pub struct AlertPacket {
     pub guid: Guid,
     pub nonce: u64,
     pub tx_hash: B256,
@@ -35,7 +35,7 @@ pub struct Backlog {
     /// Neither committed nor withheld.
     pub waiting: u32,
     /// When the first of those was sent.
-    pub oldest: Option<Moment>,
+    pub oldest: Option<Timestamp>,
     pub withheld: u32,
     pub blocked_pathways: u32,
 }
@@ -50,7 +50,10 @@ impl Store {
                 }
             }
             for key in keys {
-                db.run("INSERT OR IGNORE INTO webhooks SELECT ?, coalesce(max(seq), 0) FROM alerts", [key.0])?;
+                db.run(
+                    "INSERT OR IGNORE INTO webhooks SELECT ?, coalesce(max(seq), 0) FROM alerts",
+                    [key.0],
+                )?;
             }
             Ok(())
         })
@@ -66,10 +69,17 @@ impl Store {
                     id: row.take()?,
                     at: row.take()?,
                     kind: row.json()?,
-                    route: Route { src: row.take()?, dst: row.take()? },
+                    route: RouteKey {
+                        src: row.take()?,
+                        dst: row.take()?,
+                    },
                     reasons: row.json()?,
                     packet: match row.take()? {
-                        Some(guid) => Some(Subject { guid, nonce: row.take()?, tx_hash: row.word()? }),
+                        Some(guid) => Some(AlertPacket {
+                            guid,
+                            nonce: row.take()?,
+                            tx_hash: row.word()?,
+                        }),
                         None => None,
                     },
                 })
@@ -83,18 +93,26 @@ impl Store {
     }
 
     pub fn alerts_owed(&self, webhook: B256) -> Result<u32, Error> {
-        let sql = "SELECT count(*) FROM alerts WHERE seq > (SELECT passed FROM webhooks WHERE key = ?)";
-        self.read(|db| Ok(db.first(sql, [webhook.0], |row| row.take())?.unwrap_or_default()))
+        let sql =
+            "SELECT count(*) FROM alerts WHERE seq > (SELECT passed FROM webhooks WHERE key = ?)";
+        self.read(|db| {
+            Ok(db
+                .first(sql, [webhook.0], |row| row.take())?
+                .unwrap_or_default())
+        })
     }
 
     /// Once for each revision, however often that halt is seen.
-    pub fn alert_halt(&self, route: Route, revision: u32, reason: &str) -> Result<(), Error> {
-        let sql =
-            "INSERT OR IGNORE INTO alerts (kind, src_eid, dst_eid, revision, reasons) VALUES ('halt', ?, ?, ?, ?)";
-        self.write(|db| Ok(db.run(sql, params![route.src, route.dst, revision, Json([reason])]).map(drop)?))
+    pub fn alert_halt(&self, route: RouteKey, revision: u32, reason: &str) -> Result<(), Error> {
+        let sql = "INSERT OR IGNORE INTO alerts (kind, src_eid, dst_eid, revision, reasons) VALUES ('halt', ?, ?, ?, ?)";
+        self.write(|db| {
+            Ok(db
+                .run(sql, params![route.src, route.dst, revision, Json([reason])])
+                .map(drop)?)
+        })
     }
 
-    pub fn backlog(&self, route: Route) -> Result<Backlog, Error> {
+    pub fn backlog(&self, route: RouteKey) -> Result<Backlog, Error> {
         let sql = "SELECT count(*) FILTER (WHERE state != 'withheld'),
                 min(block_time) FILTER (WHERE state != 'withheld'), count(*) FILTER (WHERE state = 'withheld'),
                 (SELECT count(DISTINCT hex(sender) || hex(receiver)) FROM jobs INDEXED BY jobs_to_settle
@@ -103,8 +121,14 @@ impl Store {
             WHERE src_eid = ?1 AND dst_eid = ?2 AND state IN ('waiting', 'attested', 'withheld')";
         self.read(|db| {
             let backlog = db.first(sql, [route.src, route.dst], |row| {
-                let (waiting, oldest) = (row.take()?, row.take::<Option<u64>>()?.map(Moment::from_secs));
-                Ok(Backlog { waiting, oldest, withheld: row.take()?, blocked_pathways: row.take()? })
+                let waiting = row.take()?;
+                let oldest = row.take::<Option<u64>>()?.map(Timestamp::from_secs);
+                Ok(Backlog {
+                    waiting,
+                    oldest,
+                    withheld: row.take()?,
+                    blocked_pathways: row.take()?,
+                })
             })?;
             Ok(backlog.unwrap_or_default())
         })

@@ -7,12 +7,12 @@ use super::{
     Error, Store,
     columns::{Sql, clamped},
 };
-use crate::domain::clock::Moment;
+use crate::domain::clock::Timestamp;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Anchoring {
     /// When the present interval began.
-    pub since: Moment,
+    pub since: Timestamp,
     /// The entries that the last anchor covers.
     pub length: u64,
     pub transaction: Option<B256>,
@@ -21,7 +21,11 @@ pub struct Anchoring {
 impl Store {
     /// An operator's first call records its address and begins its first interval, which no restart begins again.
     pub fn anchoring(&self, operator: Address) -> Result<Anchoring, Error> {
-        let fresh = Anchoring { since: Moment::now(), length: 0, transaction: None };
+        let fresh = Anchoring {
+            since: Timestamp::now(),
+            length: 0,
+            transaction: None,
+        };
         self.write(|db| {
             db.run(
                 "INSERT OR IGNORE INTO anchoring (operator, since) VALUES (?, ?)",
@@ -29,7 +33,11 @@ impl Store {
             )?;
             let sql = "SELECT since, length, tx_hash FROM anchoring WHERE operator = ?";
             let found = db.first(sql, [operator.0.0], |row| {
-                Ok(Anchoring { since: row.take()?, length: row.take()?, transaction: row.optional_word()? })
+                Ok(Anchoring {
+                    since: row.take()?,
+                    length: row.take()?,
+                    transaction: row.optional_word()?,
+                })
             })?;
             Ok(found.unwrap_or(fresh))
         })
@@ -38,10 +46,23 @@ impl Store {
     pub fn save_anchoring(
         &self,
         operator: Address,
-        Anchoring { since, length, transaction }: Anchoring,
+        Anchoring {
+            since,
+            length,
+            transaction,
+        }: Anchoring,
     ) -> Result<(), Error> {
-        let row = params![operator.0.0, since, clamped(length), transaction.map(|hash| hash.0)];
-        self.write(|db| Ok(db.run("INSERT OR REPLACE INTO anchoring VALUES (?, ?, ?, ?)", row).map(drop)?))
+        let row = params![
+            operator.0.0,
+            since,
+            clamped(length),
+            transaction.map(|hash| hash.0)
+        ];
+        self.write(|db| {
+            Ok(db
+                .run("INSERT OR REPLACE INTO anchoring VALUES (?, ?, ?, ?)", row)
+                .map(drop)?)
+        })
     }
 
     /// Every account that a worker has signed with on this database.

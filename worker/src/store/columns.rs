@@ -8,9 +8,9 @@ use rusqlite::{
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::domain::{
-    clock::Moment,
-    job::{Due, EventKind, JobId, State},
-    packet::{Eid, Guid, Kind, PayloadHash},
+    clock::Timestamp,
+    job::{Due, EventKind, JobId, PacketState},
+    packet::{Eid, Guid, MessageKind, PayloadHash},
     policy::{Verdict, ledger::Usage},
 };
 
@@ -42,26 +42,31 @@ macro_rules! word_column {
 
 column!(Eid as u32, |eid| eid.0, |number| Some(Eid(number)));
 column!(JobId as i64, |id| id.0, |number| Some(JobId(number)));
-column!(Moment as i64, |moment| moment.millis().cast_signed(), |millis| millis
-    .try_into()
-    .ok()
-    .map(Moment::from_millis));
-column!(Guid as Vec<u8>, |guid| guid.0.to_vec(), |bytes| B256::try_from(&*bytes).ok().map(Guid));
-column!(PayloadHash as Vec<u8>, |hash| hash.0.to_vec(), |bytes| B256::try_from(&*bytes).ok().map(PayloadHash));
 column!(
-    Due as Option<Moment>,
+    Timestamp as i64,
+    |moment| moment.millis().cast_signed(),
+    |millis| millis.try_into().ok().map(Timestamp::from_millis)
+);
+column!(Guid as Vec<u8>, |guid| guid.0.to_vec(), |bytes| {
+    B256::try_from(&*bytes).ok().map(Guid)
+});
+column!(PayloadHash as Vec<u8>, |hash| hash.0.to_vec(), |bytes| {
+    B256::try_from(&*bytes).ok().map(PayloadHash)
+});
+column!(
+    Due as Option<Timestamp>,
     |due| match *due {
-        Due::Now => Some(Moment::EPOCH),
+        Due::Now => Some(Timestamp::EPOCH),
         Due::At(moment) => Some(moment),
         Due::Never => None,
     },
     |moment| Some(match moment {
-        Some(Moment::EPOCH) => Due::Now,
+        Some(Timestamp::EPOCH) => Due::Now,
         Some(moment) => Due::At(moment),
         None => Due::Never,
     })
 );
-word_column!(Kind, Verdict, State, EventKind, Usage);
+word_column!(MessageKind, Verdict, PacketState, EventKind, Usage);
 
 pub struct Json<T>(pub T);
 
@@ -75,13 +80,16 @@ impl<'a, T: Default + PartialEq> Json<&'a T> {
 impl<T: Serialize> ToSql for Json<T> {
     fn to_sql(&self, column: Assign<'_>) -> rusqlite::Result<()> {
         let text = serde_json::to_string(&self.0);
-        text.map_err(|cause| rusqlite::Error::ToSqlConversionFailure(cause.into()))?.to_sql(column)
+        text.map_err(|cause| rusqlite::Error::ToSqlConversionFailure(cause.into()))?
+            .to_sql(column)
     }
 }
 
 impl<T: DeserializeOwned> FromSql for Json<T> {
     fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
-        serde_json::from_str(value.as_str()?).map(Self).map_err(FromSqlError::other)
+        serde_json::from_str(value.as_str()?)
+            .map(Self)
+            .map_err(FromSqlError::other)
     }
 }
 
@@ -111,7 +119,10 @@ impl Columns<'_, '_> {
     }
 
     pub fn json_or_default<T: DeserializeOwned + Default>(&mut self) -> rusqlite::Result<T> {
-        Ok(self.take::<Option<Json<T>>>()?.map(|Json(value)| value).unwrap_or_default())
+        Ok(self
+            .take::<Option<Json<T>>>()?
+            .map(|Json(value)| value)
+            .unwrap_or_default())
     }
 
     pub fn json<T: DeserializeOwned>(&mut self) -> rusqlite::Result<T> {
@@ -151,7 +162,9 @@ impl Sql for Connection {
         params: impl Params,
         mut read: impl FnMut(&mut Columns<'_, '_>) -> rusqlite::Result<T>,
     ) -> rusqlite::Result<Vec<T>> {
-        self.prepare_cached(sql)?.query_map(params, |row| read(&mut Columns { row, next: 0 }))?.collect()
+        self.prepare_cached(sql)?
+            .query_map(params, |row| read(&mut Columns { row, next: 0 }))?
+            .collect()
     }
 }
 

@@ -8,8 +8,8 @@ use super::{Error, Problem, Store, columns::Sql, trail};
 use crate::domain::{
     job::{Job, JobId},
     packet::Eid,
-    policy::Rule,
-    trail::{Decided, Entry},
+    policy::Policy,
+    trail::{RecordedDecision, TrailEntry},
 };
 
 impl Store {
@@ -20,33 +20,42 @@ impl Store {
     }
 
     /// The decision that the job's verdict rests on.
-    pub fn last_decision(&self, job: &Job) -> Result<Option<Decided>, Error> {
-        job.evidence().map_or(Ok(None), |evidence| self.decision(job, evidence))
+    pub fn last_decision(&self, job: &Job) -> Result<Option<RecordedDecision>, Error> {
+        job.evidence()
+            .map_or(Ok(None), |evidence| self.decision(job, evidence))
     }
 
     /// The decision about a job whose entry has this hash.
-    pub fn decision(&self, job: &Job, evidence: B256) -> Result<Option<Decided>, Error> {
+    pub fn decision(&self, job: &Job, evidence: B256) -> Result<Option<RecordedDecision>, Error> {
         #[derive(Deserialize)]
         struct Stored {
-            decision: Decided,
+            decision: RecordedDecision,
         }
 
         self.read(|db| {
             let sql = "SELECT entry FROM trail WHERE guid = ? AND kind = 'decision'";
             let entries: Vec<String> = db.all(sql, [job.sent.packet.guid()], |row| row.take())?;
-            let Some(entry) = entries.iter().find(|entry| keccak256(entry) == evidence) else { return Ok(None) };
-            let stored: Stored = serde_json::from_str(entry).map_err(|cause| Problem::Corrupt(cause.to_string()))?;
-            Ok(Some(stored.decision).filter(|decided| decided.payload_hash == job.sent.packet.payload_hash()))
+            let Some(entry) = entries.iter().find(|entry| keccak256(entry) == evidence) else {
+                return Ok(None);
+            };
+            let stored: Stored =
+                serde_json::from_str(entry).map_err(|cause| Problem::Corrupt(cause.to_string()))?;
+            Ok(Some(stored.decision)
+                .filter(|decided| decided.payload_hash == job.sent.packet.payload_hash()))
         })
     }
 
     /// Does nothing if this is the version that the chain already has.
-    pub fn record_policies(&self, source: Eid, version: &str, rules: &[Rule]) -> Result<(), Error> {
-        let sql =
-            "INSERT INTO policy_versions VALUES (?1, ?2) ON CONFLICT DO UPDATE SET version = ?2 WHERE version != ?2";
+    pub fn record_policies(
+        &self,
+        source: Eid,
+        version: &str,
+        rules: &[Policy],
+    ) -> Result<(), Error> {
+        let sql = "INSERT INTO policy_versions VALUES (?1, ?2) ON CONFLICT DO UPDATE SET version = ?2 WHERE version != ?2";
         self.write(|db| {
             if db.run(sql, params![source, version])? == 1 {
-                trail::append(db, &Entry::policy(source, version, rules))?;
+                trail::append(db, &TrailEntry::policy(source, version, rules))?;
             }
             Ok(())
         })

@@ -9,11 +9,14 @@ use super::{
     ledger, trail,
 };
 use crate::domain::{
-    block::Pin,
-    job::{DecisionRef, Gist, Job, JobId, RecordedVerdict, ScreeningState, SentPacket, SettlementState, Source},
-    packet::{Eid, Found, Header, Packet, Party, Pathway},
-    policy::{Answer, Window},
-    trail::Entry,
+    block::BlockRef,
+    job::{
+        DecisionRef, Job, JobId, RecordedVerdict, ScreeningState, SentPacket, SettlementState,
+        SourceLocation, TransferSummary,
+    },
+    packet::{Eid, FetchedParties, Header, Packet, Party, Pathway},
+    policy::{FactValue, Window},
+    trail::TrailEntry,
 };
 
 const SELECT: &str = "SELECT id, version, src_eid, sender, dst_eid, receiver, nonce, message, options, confirmations,
@@ -23,22 +26,31 @@ const SELECT: &str = "SELECT id, version, src_eid, sender, dst_eid, receiver, no
 
 /// Every pathway from one chain to another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Route {
+pub struct RouteKey {
     pub src: Eid,
     pub dst: Eid,
 }
 
 pub(super) fn pathway(row: &mut Columns<'_, '_>) -> rusqlite::Result<Pathway> {
-    Ok(Pathway { src: row.take()?, sender: row.word()?, dst: row.take()?, receiver: row.word()? })
+    Ok(Pathway {
+        src: row.take()?,
+        sender: row.word()?,
+        dst: row.take()?,
+        receiver: row.word()?,
+    })
 }
 
 /// The `inquiries` column.
 #[derive(Default, PartialEq, Serialize, Deserialize)]
 struct Inquiries {
-    riders: Option<Found>,
+    riders: Option<FetchedParties>,
 }
 
-pub(super) fn select(connection: &Connection, rest: &str, params: impl rusqlite::Params) -> Result<Vec<Job>, Problem> {
+pub(super) fn select(
+    connection: &Connection,
+    rest: &str,
+    params: impl rusqlite::Params,
+) -> Result<Vec<Job>, Problem> {
     let job = |row: &mut Columns<'_, '_>| {
         Ok(Job {
             id: row.take()?,
@@ -54,13 +66,19 @@ pub(super) fn select(connection: &Connection, rest: &str, params: impl rusqlite:
 fn read_sent_packet(row: &mut Columns<'_, '_>) -> rusqlite::Result<SentPacket> {
     Ok(SentPacket {
         packet: Packet {
-            header: Header { pathway: pathway(row)?, nonce: row.take()? },
+            header: Header {
+                pathway: pathway(row)?,
+                nonce: row.take()?,
+            },
             message: row.take::<Vec<u8>>()?.into(),
         },
         options: row.take::<Vec<u8>>()?.into(),
         confirmations: row.take()?,
-        source: Source {
-            block: Pin { number: row.take()?, hash: row.word()? },
+        source: SourceLocation {
+            block: BlockRef {
+                number: row.take()?,
+                hash: row.word()?,
+            },
             time: row.take()?,
             position: row.take()?,
             transaction: row.word()?,
@@ -70,14 +88,22 @@ fn read_sent_packet(row: &mut Columns<'_, '_>) -> rusqlite::Result<SentPacket> {
 }
 
 fn read_screening(row: &mut Columns<'_, '_>) -> rusqlite::Result<ScreeningState> {
-    let summary = Gist { kind: row.take()?, amount: row.json_or_default()? };
+    let summary = TransferSummary {
+        kind: row.take()?,
+        amount: row.json_or_default()?,
+    };
     let Inquiries { riders } = row.json_or_default()?;
     let verdict = row.take()?;
     let reasons = row.json()?;
     let evidence = row.optional_word()?;
     let basis = row.optional_word()?.unwrap_or_default();
-    let verdict = RecordedVerdict::new(verdict, evidence.map(|evidence| DecisionRef { evidence, basis }));
-    let no_decision = || rusqlite::Error::FromSqlConversionFailure(0, Type::Null, "a verdict has no decision".into());
+    let verdict = RecordedVerdict::new(
+        verdict,
+        evidence.map(|evidence| DecisionRef { evidence, basis }),
+    );
+    let no_decision = || {
+        rusqlite::Error::FromSqlConversionFailure(0, Type::Null, "a verdict has no decision".into())
+    };
     Ok(ScreeningState {
         summary,
         riders,
@@ -109,8 +135,14 @@ fn update(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
         inquiries = ?, verdict = ?, reasons = ?, evidence = ?, basis = ?,
         decided_on = ?, held_here = ?, cleared = ?, pending_since = ?, screen_at = ?, state = ?, note = ?,
         record = ?, since = ?, tries = ?, dst_block = ?, settle_at = ? WHERE id = ? AND version = ?";
-    let Job { screening, settlement, .. } = job;
-    let inquiries = Inquiries { riders: screening.riders.clone() };
+    let Job {
+        screening,
+        settlement,
+        ..
+    } = job;
+    let inquiries = Inquiries {
+        riders: screening.riders.clone(),
+    };
     let decision = screening.verdict.decision();
     let params = params![
         screening.summary.kind,
@@ -140,23 +172,37 @@ fn update(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
 
 /// One transaction in which jobs are decided and saved. No other write comes between a window's total and the verdict
 /// that rests on it, so two routes cannot both take the last room under a cap.
-pub struct Batch<'a> {
+pub struct JobBatch<'a> {
     store: &'a Store,
     db: &'a Connection,
 }
 
-impl Batch<'_> {
-    pub fn window_total(&self, query: &LedgerQuery, window: &Window) -> Result<Answer, Error> {
-        self.store.windows().total(self.db, query, window).map_err(|cause| self.store.error(cause))
+impl JobBatch<'_> {
+    pub fn window_total(&self, query: &LedgerQuery, window: &Window) -> Result<FactValue, Error> {
+        self.store
+            .windows()
+            .total(self.db, query, window)
+            .map_err(|cause| self.store.error(cause))
     }
 
     /// Writes a job with its entry for the trail, and returns the job as it is saved. Returns `None`, and writes
     /// nothing, if somebody else has written the job since it was read. Any `parties` replace the stored ones.
-    pub fn save(&self, job: Job, entry: Option<&Entry>, parties: &[Party]) -> Result<Option<Job>, Error> {
-        self.try_save(job, entry, parties).map_err(|cause| self.store.error(cause))
+    pub fn save(
+        &self,
+        job: Job,
+        entry: Option<&TrailEntry>,
+        parties: &[Party],
+    ) -> Result<Option<Job>, Error> {
+        self.try_save(job, entry, parties)
+            .map_err(|cause| self.store.error(cause))
     }
 
-    fn try_save(&self, mut job: Job, entry: Option<&Entry>, parties: &[Party]) -> rusqlite::Result<Option<Job>> {
+    fn try_save(
+        &self,
+        mut job: Job,
+        entry: Option<&TrailEntry>,
+        parties: &[Party],
+    ) -> rusqlite::Result<Option<Job>> {
         if !update(self.db, &job)? {
             return Ok(None);
         }
@@ -185,14 +231,21 @@ impl Store {
     }
 
     /// `work` must use the store only through the batch.
-    pub fn in_batch<T>(&self, work: impl FnOnce(&Batch<'_>) -> Result<T, Error>) -> Result<T, Error> {
-        self.write(|db| work(&Batch { store: self, db }).map_err(|error| error.problem))
+    pub fn in_batch<T>(
+        &self,
+        work: impl FnOnce(&JobBatch<'_>) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        self.write(|db| work(&JobBatch { store: self, db }).map_err(|error| error.problem))
     }
 
     /// Writes each job that nobody else has written since it was read, and returns those. The others are still due,
     /// so their stage meets them again.
     pub fn save(&self, jobs: Vec<Job>) -> Result<Vec<Job>, Error> {
-        self.in_batch(|batch| jobs.into_iter().filter_map(|job| batch.save(job, None, &[]).transpose()).collect())
+        self.in_batch(|batch| {
+            jobs.into_iter()
+                .filter_map(|job| batch.save(job, None, &[]).transpose())
+                .collect()
+        })
     }
 
     /// Changes jobs as they are now, whoever has written them meanwhile.
@@ -201,7 +254,7 @@ impl Store {
             for id in ids {
                 for mut job in select(db, "WHERE id = ?", [id])? {
                     change(&mut job);
-                    Batch { store: self, db }.try_save(job, None, &[])?;
+                    JobBatch { store: self, db }.try_save(job, None, &[])?;
                 }
             }
             Ok(())
@@ -209,14 +262,20 @@ impl Store {
     }
 
     fn error(&self, cause: rusqlite::Error) -> Error {
-        Error { path: self.0.path.clone(), problem: cause.into() }
+        Error {
+            path: self.0.path.clone(),
+            problem: cause.into(),
+        }
     }
 }
 
 pub(super) fn set_parties(db: &Connection, job: JobId, parties: &[Party]) -> rusqlite::Result<()> {
     db.run("DELETE FROM parties WHERE job = ?", [job])?;
     for Party { role, address } in parties {
-        db.run("INSERT OR IGNORE INTO parties VALUES (?, ?, ?)", params![job, role.to_string(), address.to_string()])?;
+        db.run(
+            "INSERT OR IGNORE INTO parties VALUES (?, ?, ?)",
+            params![job, role.to_string(), address.to_string()],
+        )?;
     }
     Ok(())
 }

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::{Error, Store, columns::Sql, trail};
-use crate::domain::{account::Account, clock::Moment, trail::Entry};
+use crate::domain::{account::Account, clock::Timestamp, trail::TrailEntry};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct ListVersion {
@@ -15,7 +15,7 @@ pub struct ListVersion {
     pub id: i64,
     pub list: String,
     pub version: String,
-    pub at: Moment,
+    pub at: Timestamp,
     /// Hashes count here, but cannot be named as added or removed.
     pub count: u64,
     pub added: Vec<String>,
@@ -38,7 +38,8 @@ impl Store {
             if db.first(latest, [name], |row| row.take::<String>())?.as_deref() == Some(version) {
                 return Ok(None);
             }
-            let (at, count) = (Moment::now(), count as u64);
+            let at = Timestamp::now();
+            let count = count as u64;
             let insert = "INSERT INTO list_versions (list, version, at, count) VALUES (?, ?, ?, ?)";
             db.run(insert, params![name, version, at, count])?;
             let id = db.last_insert_rowid();
@@ -71,23 +72,34 @@ impl Store {
                 "added": change.added,
                 "removed": change.removed,
             });
-            trail::append(db, &Entry::new("list", None, body))?;
+            trail::append(db, &TrailEntry::new("list", None, body))?;
             Ok(Some(change))
         })
     }
 
     /// The newest first, each with at most `addresses` of those that it added and of those that it removed.
-    pub fn list_history(&self, list: Option<&str>, versions: u32, addresses: u32) -> Result<Vec<ListVersion>, Error> {
-        let sql = "SELECT id, list, version, at, count FROM list_versions WHERE ?1 IS NULL OR list = ?1
+    pub fn list_history(
+        &self,
+        list: Option<&str>,
+        versions: u32,
+        addresses: u32,
+    ) -> Result<Vec<ListVersion>, Error> {
+        let sql =
+            "SELECT id, list, version, at, count FROM list_versions WHERE ?1 IS NULL OR list = ?1
             ORDER BY id DESC LIMIT ?2";
         self.read(|db| {
             Ok(db.all(sql, params![list, versions], |row| {
                 let id = row.take()?;
                 let changed = |column: &str| {
-                    let sql = format!("SELECT address FROM listings WHERE {column} = ? ORDER BY address LIMIT ?");
+                    let sql = format!(
+                        "SELECT address FROM listings WHERE {column} = ? ORDER BY address LIMIT ?"
+                    );
                     db.all(&sql, params![id, addresses], |row| row.take())
                 };
-                let (list, version, at, count) = (row.take()?, row.take()?, row.take()?, row.take()?);
+                let list = row.take()?;
+                let version = row.take()?;
+                let at = row.take()?;
+                let count = row.take()?;
                 Ok(ListVersion {
                     id,
                     list,

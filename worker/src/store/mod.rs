@@ -34,20 +34,23 @@ use self::ledger::WindowCache;
 pub use self::{
     alerts::Alert,
     anchors::Anchoring,
-    chains::{Halt, Scan},
-    jobs::{Batch, Route},
+    chains::{Halt, ScannedRange},
+    jobs::{JobBatch, RouteKey},
     ledger::LedgerQuery,
     lists::ListVersion,
-    nonces::Count,
+    nonces::NonceCheckpoint,
     queues::SweepGroup,
-    search::{LateListing, Mention, Query},
-    signed_transactions::Signed,
+    search::{LateListing, PacketQuery, TrailMention},
+    signed_transactions::SignedTransaction,
     tallies::Tally,
-    trail::Link,
+    trail::TrailRow,
 };
 
 /// The schema's version is the number of these that have run. A released one is never edited.
-const MIGRATIONS: [&str; 2] = [include_str!("migrations/1.sql"), include_str!("migrations/2.sql")];
+const MIGRATIONS: [&str; 2] = [
+    include_str!("migrations/1.sql"),
+    include_str!("migrations/2.sql"),
+];
 /// "CDVN", which tells our files from other SQLite databases.
 const APPLICATION_ID: u32 = 0x4344_564e;
 /// The write-ahead log is written back at this size, and shrinks to it after a long reader has made it grow. A backlog
@@ -77,7 +80,9 @@ pub enum Problem {
     Newer(u32),
     #[error("it follows another DVN on {0}; give this deployment a database of its own")]
     OtherDeployment(String),
-    #[error("it is corrupt ({0}); restore a backup, or move it away and the worker rebuilds it from the chains")]
+    #[error(
+        "it is corrupt ({0}); restore a backup, or move it away and the worker rebuilds it from the chains"
+    )]
     Corrupt(String),
     #[error("the disk is full or cannot be written ({0}); free some space and start again")]
     Full(String),
@@ -92,7 +97,8 @@ impl From<rusqlite::Error> for Problem {
         use rusqlite::ErrorCode::{DatabaseCorrupt, DiskFull, NotADatabase, SystemIoFailure};
 
         match (error.sqlite_error_code(), &error) {
-            (Some(DatabaseCorrupt | NotADatabase), _) | (_, rusqlite::Error::FromSqlConversionFailure(..)) => {
+            (Some(DatabaseCorrupt | NotADatabase), _)
+            | (_, rusqlite::Error::FromSqlConversionFailure(..)) => {
                 Self::Corrupt(error.to_string())
             }
             (Some(DiskFull | SystemIoFailure), _) => Self::Full(error.to_string()),
@@ -135,7 +141,9 @@ impl Store {
             ))?;
             let page: u32 = connection.query_one("PRAGMA page_size", [], |row| row.get(0))?;
             connection.pragma_update(None, "wal_autocheckpoint", WAL_BYTES.checked_div(page))?;
-            connection.execute_batch(&format!("PRAGMA cache_size = -{CACHE_KIB}; PRAGMA temp_store = MEMORY"))?;
+            connection.execute_batch(&format!(
+                "PRAGMA cache_size = -{CACHE_KIB}; PRAGMA temp_store = MEMORY"
+            ))?;
             migrate(&mut connection, version)?;
             Ok((connection, Access::Writer { _lock: Some(lock) }))
         })
@@ -147,12 +155,22 @@ impl Store {
         Self::with(path, || {
             let (connection, version) = connect_read_only(path)?;
             if version as usize == MIGRATIONS.len() {
-                return Ok((connection, Access::Reader { upgraded_copy: None }));
+                return Ok((
+                    connection,
+                    Access::Reader {
+                        upgraded_copy: None,
+                    },
+                ));
             }
             let folder = tempfile::tempdir()?;
             let mut upgraded = copy(&connection, &folder.path().join("upgraded.db"))?;
             migrate(&mut upgraded, version)?;
-            Ok((upgraded, Access::Reader { upgraded_copy: Some(folder) }))
+            Ok((
+                upgraded,
+                Access::Reader {
+                    upgraded_copy: Some(folder),
+                },
+            ))
         })
     }
 
@@ -168,11 +186,20 @@ impl Store {
     /// Copies a database as it is, whatever its schema, without holding up the worker that uses it.
     pub fn copy(from: &Path, to: &Path) -> Result<(), Error> {
         let copied = connect_read_only(from).and_then(|(source, _)| copy(&source, to));
-        copied.map(drop).map_err(|problem| Error { path: from.to_owned(), problem })
+        copied.map(drop).map_err(|problem| Error {
+            path: from.to_owned(),
+            problem,
+        })
     }
 
-    fn with(path: &Path, open: impl FnOnce() -> Result<(Connection, Access), Problem>) -> Result<Self, Error> {
-        let (connection, access) = open().map_err(|problem| Error { path: path.to_owned(), problem })?;
+    fn with(
+        path: &Path,
+        open: impl FnOnce() -> Result<(Connection, Access), Problem>,
+    ) -> Result<Self, Error> {
+        let (connection, access) = open().map_err(|problem| Error {
+            path: path.to_owned(),
+            problem,
+        })?;
         connection.set_prepared_statement_cache_capacity(64);
         Ok(Self(Arc::new(Inner {
             path: path.to_owned(),
@@ -184,7 +211,12 @@ impl Store {
 
     /// Whether the file is still as an older release left it.
     pub fn has_older_schema(&self) -> bool {
-        matches!(self.0.access, Access::Reader { upgraded_copy: Some(_) })
+        matches!(
+            self.0.access,
+            Access::Reader {
+                upgraded_copy: Some(_)
+            }
+        )
     }
 
     fn is_writer(&self) -> bool {
@@ -192,7 +224,10 @@ impl Store {
     }
 
     fn windows(&self) -> MutexGuard<'_, WindowCache> {
-        self.0.windows.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0
+            .windows
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     /// For when the ledger has changed in a way that the windows in memory did not follow.
@@ -200,17 +235,33 @@ impl Store {
         *self.windows() = WindowCache::default();
     }
 
-    fn read<T>(&self, query: impl FnOnce(&mut Connection) -> Result<T, Problem>) -> Result<T, Error> {
-        let mut connection = self.0.connection.lock().unwrap_or_else(PoisonError::into_inner);
-        query(&mut connection).map_err(|problem| Error { path: self.0.path.clone(), problem })
+    fn read<T>(
+        &self,
+        query: impl FnOnce(&mut Connection) -> Result<T, Problem>,
+    ) -> Result<T, Error> {
+        let mut connection = self
+            .0
+            .connection
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        query(&mut connection).map_err(|problem| Error {
+            path: self.0.path.clone(),
+            problem,
+        })
     }
 
-    fn write<T>(&self, change: impl FnOnce(&Transaction<'_>) -> Result<T, Problem>) -> Result<T, Error> {
+    fn write<T>(
+        &self,
+        change: impl FnOnce(&Transaction<'_>) -> Result<T, Problem>,
+    ) -> Result<T, Error> {
         self.read(|connection| commit(connection, change).inspect_err(|_| self.forget_windows()))
     }
 
     /// Returns once this write, and so every earlier one, is on the disk.
-    fn durably<T>(&self, change: impl FnOnce(&Transaction<'_>) -> Result<T, Problem>) -> Result<T, Error> {
+    fn durably<T>(
+        &self,
+        change: impl FnOnce(&Transaction<'_>) -> Result<T, Problem>,
+    ) -> Result<T, Error> {
         self.read(|connection| {
             connection.pragma_update(None, "synchronous", "FULL")?;
             let outcome = commit(connection, change).inspect_err(|_| self.forget_windows());
@@ -256,7 +307,9 @@ fn commit<T>(
 /// The system frees this lock when its holder dies. It is on a file of its own, because closing a second handle on
 /// the database would drop SQLite's locks.
 fn lock(database: &Path) -> Result<File, Problem> {
-    let real = database.canonicalize().unwrap_or_else(|_| database.to_owned());
+    let real = database
+        .canonicalize()
+        .unwrap_or_else(|_| database.to_owned());
     let file = File::create(real.with_added_extension("lock"))?;
     file.try_lock().map_err(|cause| match cause {
         TryLockError::WouldBlock => Problem::InUse,
@@ -267,7 +320,11 @@ fn lock(database: &Path) -> Result<File, Problem> {
 
 fn check(connection: &Connection) -> Result<(), Problem> {
     let finding: String = connection.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
-    if finding == "ok" { Ok(()) } else { Err(Problem::Corrupt(finding.replace('\n', " "))) }
+    if finding == "ok" {
+        Ok(())
+    } else {
+        Err(Problem::Corrupt(finding.replace('\n', " ")))
+    }
 }
 
 fn version(connection: &Connection) -> Result<u32, Problem> {
@@ -275,7 +332,10 @@ fn version(connection: &Connection) -> Result<u32, Problem> {
     if number("SELECT count(*) FROM sqlite_schema")? == 0 {
         return Ok(0);
     }
-    match (number("PRAGMA application_id")?, number("PRAGMA user_version")?) {
+    match (
+        number("PRAGMA application_id")?,
+        number("PRAGMA user_version")?,
+    ) {
         (APPLICATION_ID, version) if version as usize <= MIGRATIONS.len() => Ok(version),
         (APPLICATION_ID, version) => Err(Problem::Newer(version)),
         _ => Err(Problem::Foreign),
@@ -283,11 +343,15 @@ fn version(connection: &Connection) -> Result<u32, Problem> {
 }
 
 fn migrate(connection: &mut Connection, from: u32) -> Result<(), Problem> {
-    MIGRATIONS.iter().zip(1_u32..).skip(from as usize).try_for_each(|(migration, version)| {
-        commit(connection, |transaction| {
-            transaction.execute_batch(migration)?;
-            transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
-            Ok(transaction.pragma_update(None, "user_version", version)?)
+    MIGRATIONS
+        .iter()
+        .zip(1_u32..)
+        .skip(from as usize)
+        .try_for_each(|(migration, version)| {
+            commit(connection, |transaction| {
+                transaction.execute_batch(migration)?;
+                transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
+                Ok(transaction.pragma_update(None, "user_version", version)?)
+            })
         })
-    })
 }

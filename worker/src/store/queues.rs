@@ -3,13 +3,13 @@
 use rusqlite::params;
 
 use super::{
-    Error, Route, Store,
+    Error, RouteKey, Store,
     columns::{Sql, clamped},
     jobs::{pathway, select},
     nonces::ON_PATHWAY,
 };
 use crate::domain::{
-    clock::Moment,
+    clock::Timestamp,
     job::{Job, JobId},
     packet::Pathway,
 };
@@ -30,35 +30,61 @@ pub enum SweepGroup {
 
 impl Store {
     /// The route's pathways that have a packet which is new or has news.
-    pub fn pathways_to_screen(&self, route: Route) -> Result<Vec<Pathway>, Error> {
-        let sql = "SELECT DISTINCT src_eid, sender, dst_eid, receiver FROM jobs INDEXED BY jobs_to_screen
+    pub fn pathways_to_screen(&self, route: RouteKey) -> Result<Vec<Pathway>, Error> {
+        let sql =
+            "SELECT DISTINCT src_eid, sender, dst_eid, receiver FROM jobs INDEXED BY jobs_to_screen
             WHERE src_eid = ? AND dst_eid = ? AND screen_at = 0";
         self.read(|db| Ok(db.all(sql, [route.src, route.dst], pathway)?))
     }
 
     /// The packets that have news, and the new ones that are confirmed: no higher than `highest`, and with the send
     /// side's confirmations at `head`.
-    pub fn to_screen(&self, pathway: Pathway, head: u64, highest: u64, limit: u32) -> Result<Vec<Job>, Error> {
-        let Pathway { src, sender, dst, receiver } = pathway;
+    pub fn to_screen(
+        &self,
+        pathway: Pathway,
+        head: u64,
+        highest: u64,
+        limit: u32,
+    ) -> Result<Vec<Job>, Error> {
+        let Pathway {
+            src,
+            sender,
+            dst,
+            receiver,
+        } = pathway;
         let rest = format!(
             "INDEXED BY jobs_to_screen WHERE {ON_PATHWAY} AND screen_at = 0
              AND ({SCREENED} OR block_number <= min(?5 - confirmations, ?6)) ORDER BY block_number LIMIT ?7"
         );
-        let params = params![src, sender.0, dst, receiver.0, clamped(head), clamped(highest), limit];
+        let params = params![
+            src,
+            sender.0,
+            dst,
+            receiver.0,
+            clamped(head),
+            clamped(highest),
+            limit
+        ];
         self.read(|db| select(db, &rest, params))
     }
 
     /// The packets whose time for another screening has come, the longest overdue first.
-    pub fn to_recheck(&self, route: Route, limit: u32) -> Result<Vec<Job>, Error> {
+    pub fn to_recheck(&self, route: RouteKey, limit: u32) -> Result<Vec<Job>, Error> {
         let rest = "INDEXED BY jobs_to_recheck WHERE src_eid = ? AND dst_eid = ? AND screen_at > 0 AND screen_at <= ?
             ORDER BY screen_at LIMIT ?";
-        self.read(|db| select(db, rest, params![route.src, route.dst, Moment::now(), limit]))
+        self.read(|db| {
+            select(
+                db,
+                rest,
+                params![route.src, route.dst, Timestamp::now(), limit],
+            )
+        })
     }
 
     /// One page of a group, in the order of the jobs' ids.
     pub fn to_sweep(
         &self,
-        route: Route,
+        route: RouteKey,
         group: SweepGroup,
         after: Option<JobId>,
         limit: u32,
@@ -72,7 +98,13 @@ impl Store {
             "INDEXED BY jobs_open WHERE src_eid = ? AND dst_eid = ? AND state IN ('waiting', 'attested', 'withheld')
              AND id > ? AND {SCREENED} AND {condition} ORDER BY id LIMIT ?"
         );
-        self.read(|db| select(db, &rest, params![route.src, route.dst, after.map_or(0, |id| id.0), limit]))
+        self.read(|db| {
+            select(
+                db,
+                &rest,
+                params![route.src, route.dst, after.map_or(0, |id| id.0), limit],
+            )
+        })
     }
 
     /// Puts packets at the front of the screening queue.
@@ -85,10 +117,16 @@ impl Store {
     }
 
     /// The packets that are due, and whose news the destination has reached at `tip`.
-    pub fn to_settle(&self, route: Route, tip: u64, limit: u32) -> Result<Vec<Job>, Error> {
+    pub fn to_settle(&self, route: RouteKey, tip: u64, limit: u32) -> Result<Vec<Job>, Error> {
         let rest = "INDEXED BY jobs_to_settle WHERE src_eid = ? AND dst_eid = ? AND settle_at <= ? AND dst_block <= ?
             ORDER BY settle_at, id LIMIT ?";
-        self.read(|db| select(db, rest, params![route.src, route.dst, Moment::now(), clamped(tip), limit]))
+        self.read(|db| {
+            select(
+                db,
+                rest,
+                params![route.src, route.dst, Timestamp::now(), clamped(tip), limit],
+            )
+        })
     }
 
     /// Queues each packet that has not come to its end, since a worker may have stopped anywhere.

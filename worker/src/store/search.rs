@@ -8,8 +8,8 @@ use serde_json::Value;
 use super::{Error, ListVersion, Store, columns::Sql, jobs};
 use crate::domain::{
     account::Account,
-    clock::Moment,
-    job::{Job, JobId, State},
+    clock::Timestamp,
+    job::{Job, JobId, PacketState},
     packet::{Eid, Guid},
     policy::Verdict,
 };
@@ -23,8 +23,12 @@ fn late_listings_sql(start: Start, condition: &str) -> String {
     let shared = "parties.tx_hash = past.tx_hash AND parties.block_hash = past.block_hash";
     let part = |table: &str, of_packet: &str| {
         let tables = match start {
-            Start::Listings => format!("listings CROSS JOIN {table} AS parties CROSS JOIN jobs AS past"),
-            Start::Packet => format!("jobs AS past CROSS JOIN {table} AS parties CROSS JOIN listings"),
+            Start::Listings => {
+                format!("listings CROSS JOIN {table} AS parties CROSS JOIN jobs AS past")
+            }
+            Start::Packet => {
+                format!("jobs AS past CROSS JOIN {table} AS parties CROSS JOIN listings")
+            }
         };
         format!(
             "SELECT past.id, listings.address, listings.list, list_versions.at, listings.reason
@@ -34,7 +38,11 @@ fn late_listings_sql(start: Start, condition: &str) -> String {
                 (SELECT max(at) FROM trail WHERE trail.guid = past.guid AND +trail.kind = 'decision'))"
         )
     };
-    format!("{} UNION {}", part("parties", own), part("transaction_parties", shared))
+    format!(
+        "{} UNION {}",
+        part("parties", own),
+        part("transaction_parties", shared)
+    )
 }
 
 /// The side from which a query for late listings starts, which must be the side with few rows.
@@ -46,11 +54,11 @@ enum Start {
 
 /// A packet must meet every condition that is given. An empty list is no condition.
 #[derive(Clone, Debug, Default)]
-pub struct Query {
+pub struct PacketQuery {
     pub guid: Option<Guid>,
     pub transaction: Option<B256>,
     pub verdicts: Vec<Verdict>,
-    pub states: Vec<State>,
+    pub states: Vec<PacketState>,
     /// A party, in any role.
     pub address: Option<Account>,
     pub src: Option<Eid>,
@@ -58,9 +66,9 @@ pub struct Query {
     /// Contracts, of which one must be an end of the pathway.
     pub oapps: Vec<(Eid, Address)>,
     /// From this time of the source block on.
-    pub since: Option<Moment>,
+    pub since: Option<Timestamp>,
     /// Up to, and without, this time of the source block.
-    pub before: Option<Moment>,
+    pub before: Option<Timestamp>,
     pub listed_since_delivery: bool,
     pub newest_first: bool,
     /// Continues a listing, in either direction.
@@ -75,13 +83,13 @@ pub struct LateListing {
     pub address: String,
     pub list: String,
     /// When the worker first saw it.
-    pub at: Moment,
+    pub at: Timestamp,
     pub reason: String,
 }
 
 /// An entry of the trail about one guid.
-pub struct Mention {
-    pub at: Moment,
+pub struct TrailMention {
+    pub at: Timestamp,
     pub kind: String,
     pub body: Value,
 }
@@ -95,10 +103,19 @@ struct Conditions {
 impl Conditions {
     /// That the condition holds for one of the values, if there are any.
     fn any<T: ToSql + 'static>(&mut self, condition: &str, values: impl IntoIterator<Item = T>) {
-        self.either(condition, values.into_iter().map(|value| [Box::new(value) as Box<dyn ToSql>]));
+        self.either(
+            condition,
+            values
+                .into_iter()
+                .map(|value| [Box::new(value) as Box<dyn ToSql>]),
+        );
     }
 
-    fn either<const N: usize>(&mut self, condition: &str, values: impl Iterator<Item = [Box<dyn ToSql>; N]>) {
+    fn either<const N: usize>(
+        &mut self,
+        condition: &str,
+        values: impl Iterator<Item = [Box<dyn ToSql>; N]>,
+    ) {
         let mut choices = Vec::new();
         for params in values {
             choices.push(condition);
@@ -110,24 +127,48 @@ impl Conditions {
     }
 }
 
-impl Query {
+impl PacketQuery {
     /// A `+` keeps SQLite from an index that would have it sort most of the table for each page.
     fn conditions(&self) -> Conditions {
-        let mut all = Conditions { sql: vec!["TRUE".to_owned()], params: Vec::new() };
+        let mut all = Conditions {
+            sql: vec!["TRUE".to_owned()],
+            params: Vec::new(),
+        };
         all.any("guid = ?", self.guid);
         all.any("tx_hash = ?", self.transaction.map(|hash| hash.0));
         all.any("+verdict = ?", self.verdicts.clone());
         all.any("+state = ?", self.states.clone());
-        all.any("id IN (SELECT job FROM all_parties WHERE address = ?)", self.address.as_ref().map(Account::to_string));
+        all.any(
+            "id IN (SELECT job FROM all_parties WHERE address = ?)",
+            self.address.as_ref().map(Account::to_string),
+        );
         all.any("+src_eid = ?", self.src);
         all.any("+dst_eid = ?", self.dst);
-        let end = |(eid, oapp): &(Eid, Address)| [Box::new(*eid) as Box<dyn ToSql>, Box::new(oapp.into_word().0)];
-        all.either("(?, ?) IN (VALUES (src_eid, sender), (dst_eid, receiver))", self.oapps.iter().map(end));
+        let end = |(eid, oapp): &(Eid, Address)| {
+            [
+                Box::new(*eid) as Box<dyn ToSql>,
+                Box::new(oapp.into_word().0),
+            ]
+        };
+        all.either(
+            "(?, ?) IN (VALUES (src_eid, sender), (dst_eid, receiver))",
+            self.oapps.iter().map(end),
+        );
         all.any("block_time * 1000 >= ?", self.since);
         all.any("block_time * 1000 < ?", self.before);
-        all.any(if self.newest_first { "id < ?" } else { "id > ?" }, self.after);
+        all.any(
+            if self.newest_first {
+                "id < ?"
+            } else {
+                "id > ?"
+            },
+            self.after,
+        );
         if self.listed_since_delivery {
-            all.sql.push(format!("id IN (SELECT id FROM ({}))", late_listings_sql(Start::Listings, "TRUE")));
+            all.sql.push(format!(
+                "id IN (SELECT id FROM ({}))",
+                late_listings_sql(Start::Listings, "TRUE")
+            ));
         }
         all
     }
@@ -135,19 +176,28 @@ impl Query {
 
 impl Store {
     /// One page, in the order that the packets were found or against it.
-    pub fn jobs(&self, query: &Query, limit: u32) -> Result<Vec<Job>, Error> {
+    pub fn jobs(&self, query: &PacketQuery, limit: u32) -> Result<Vec<Job>, Error> {
         let Conditions { sql, mut params } = query.conditions();
         params.push(Box::new(limit));
         let direction = if query.newest_first { "DESC" } else { "ASC" };
-        let rest = format!("WHERE {} ORDER BY id {direction} LIMIT ?", sql.join(" AND "));
+        let rest = format!(
+            "WHERE {} ORDER BY id {direction} LIMIT ?",
+            sql.join(" AND ")
+        );
         self.read(|db| jobs::select(db, &rest, params_from_iter(params)))
     }
 
     /// The oldest first.
-    pub fn mentions(&self, guid: Guid) -> Result<Vec<Mention>, Error> {
+    pub fn mentions(&self, guid: Guid) -> Result<Vec<TrailMention>, Error> {
         let sql = "SELECT at, kind, coalesce(entry -> kind, 'null') FROM trail WHERE guid = ? ORDER BY seq";
         self.read(|db| {
-            Ok(db.all(sql, [guid], |row| Ok(Mention { at: row.take()?, kind: row.take()?, body: row.json()? }))?)
+            Ok(db.all(sql, [guid], |row| {
+                Ok(TrailMention {
+                    at: row.take()?,
+                    kind: row.take()?,
+                    body: row.json()?,
+                })
+            })?)
         })
     }
 
@@ -159,12 +209,25 @@ impl Store {
         self.late_listings(Start::Listings, "added_in = ?1", version.id)
     }
 
-    fn late_listings(&self, start: Start, condition: &str, id: i64) -> Result<Vec<LateListing>, Error> {
+    fn late_listings(
+        &self,
+        start: Start,
+        condition: &str,
+        id: i64,
+    ) -> Result<Vec<LateListing>, Error> {
         let sql = late_listings_sql(start, condition) + " ORDER BY 1, 2, 3";
         self.read(|db| {
             Ok(db.all(&sql, [id], |row| {
-                let (job, address, list) = (row.take()?, row.take()?, row.take()?);
-                Ok(LateListing { job, address, list, at: row.take()?, reason: row.take()? })
+                let job = row.take()?;
+                let address = row.take()?;
+                let list = row.take()?;
+                Ok(LateListing {
+                    job,
+                    address,
+                    list,
+                    at: row.take()?,
+                    reason: row.take()?,
+                })
             })?)
         })
     }

@@ -10,7 +10,7 @@ use super::{
 use crate::domain::packet::Eid;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Signed {
+pub struct SignedTransaction {
     pub nonce: u64,
     pub raw: Bytes,
     pub max_fee: u128,
@@ -19,11 +19,31 @@ pub struct Signed {
 
 impl Store {
     /// Also puts on the disk the decisions that the transactions act on.
-    pub fn take_off(&self, eid: Eid, account: Address, transactions: &[Signed]) -> Result<(), Error> {
+    pub fn take_off(
+        &self,
+        eid: Eid,
+        account: Address,
+        transactions: &[SignedTransaction],
+    ) -> Result<(), Error> {
         self.durably(|db| {
-            for Signed { nonce, raw, max_fee, tip } in transactions {
-                let row = params![eid, account.0.0, clamped(*nonce), &raw[..], Json((max_fee, tip))];
-                db.run("INSERT OR REPLACE INTO transactions VALUES (?, ?, ?, ?, ?)", row)?;
+            for SignedTransaction {
+                nonce,
+                raw,
+                max_fee,
+                tip,
+            } in transactions
+            {
+                let row = params![
+                    eid,
+                    account.0.0,
+                    clamped(*nonce),
+                    &raw[..],
+                    Json((max_fee, tip))
+                ];
+                db.run(
+                    "INSERT OR REPLACE INTO transactions VALUES (?, ?, ?, ?, ?)",
+                    row,
+                )?;
             }
             Ok(())
         })
@@ -32,15 +52,26 @@ impl Store {
     /// Forgets the transactions beneath a nonce.
     pub fn land(&self, eid: Eid, account: Address, used: u64) -> Result<(), Error> {
         let sql = "DELETE FROM transactions WHERE eid = ? AND account = ? AND nonce < ?";
-        self.write(|db| Ok(db.run(sql, params![eid, account.0.0, clamped(used)]).map(drop)?))
+        self.write(|db| {
+            Ok(db
+                .run(sql, params![eid, account.0.0, clamped(used)])
+                .map(drop)?)
+        })
     }
 
-    pub fn in_flight(&self, eid: Eid, account: Address) -> Result<Vec<Signed>, Error> {
+    pub fn in_flight(&self, eid: Eid, account: Address) -> Result<Vec<SignedTransaction>, Error> {
         let sql = "SELECT nonce, raw, fees FROM transactions WHERE eid = ? AND account = ?";
         self.read(|db| {
             Ok(db.all(sql, params![eid, account.0.0], |row| {
-                let (nonce, raw, (max_fee, tip)) = (row.take()?, row.take::<Vec<u8>>()?.into(), row.json()?);
-                Ok(Signed { nonce, raw, max_fee, tip })
+                let nonce = row.take()?;
+                let raw = row.take::<Vec<u8>>()?.into();
+                let (max_fee, tip) = row.json()?;
+                Ok(SignedTransaction {
+                    nonce,
+                    raw,
+                    max_fee,
+                    tip,
+                })
             })?)
         })
     }

@@ -6,7 +6,7 @@ use rusqlite::params;
 use serde::Serialize;
 
 use super::{Error, Store, columns::Sql, jobs};
-use crate::domain::{clock::Moment, packet::Pathway, policy::Verdict};
+use crate::domain::{clock::Timestamp, packet::Pathway, policy::Verdict};
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Verdicts {
@@ -17,8 +17,8 @@ pub struct Verdicts {
 }
 
 #[derive(Clone, Copy, Debug, Serialize)]
-pub struct Step {
-    at: Moment,
+pub struct TimeBucket {
+    at: Timestamp,
     #[serde(flatten)]
     verdicts: Verdicts,
 }
@@ -31,7 +31,7 @@ pub struct Tally {
     pub to_review: u64,
     pub blocked: bool,
     /// By source block time.
-    pub series: Vec<Step>,
+    pub series: Vec<TimeBucket>,
 }
 
 impl Verdicts {
@@ -47,9 +47,15 @@ impl Verdicts {
 }
 
 impl Tally {
-    pub fn empty(start: Moment, step: Duration, steps: u32) -> Self {
-        let step = |place| Step { at: start.plus(step.saturating_mul(place)), verdicts: Verdicts::default() };
-        Self { series: (0..steps).map(step).collect(), ..Self::default() }
+    pub fn empty(start: Timestamp, step: Duration, steps: u32) -> Self {
+        let step = |place| TimeBucket {
+            at: start.plus(step.saturating_mul(place)),
+            verdicts: Verdicts::default(),
+        };
+        Self {
+            series: (0..steps).map(step).collect(),
+            ..Self::default()
+        }
     }
 }
 
@@ -58,8 +64,14 @@ impl Store {
     ///
     /// Nearly every packet is an old, delivered pass. Sorting those would take most of the time, so they are what is
     /// left of an index's count once the others are taken off.
-    pub fn tallies(&self, start: Moment, step: Duration, steps: u32) -> Result<BTreeMap<Pathway, Tally>, Error> {
-        let all = "SELECT src_eid, sender, dst_eid, receiver, count(*) FROM jobs INDEXED BY jobs_by_nonce
+    pub fn tallies(
+        &self,
+        start: Timestamp,
+        step: Duration,
+        steps: u32,
+    ) -> Result<BTreeMap<Pathway, Tally>, Error> {
+        let all =
+            "SELECT src_eid, sender, dst_eid, receiver, count(*) FROM jobs INDEXED BY jobs_by_nonce
             GROUP BY src_eid, dst_eid, sender, receiver";
         let others = "SELECT src_eid, sender, dst_eid, receiver, orphaned, verdict,
                 iif(block_time < ?1, NULL, min((block_time - ?1) / ?2, ?3 - 1)) AS step, count(*),
@@ -67,29 +79,41 @@ impl Store {
                 max(settle_at IS NOT NULL AND coalesce(note, '') GLOB 'the pathway is blocked*')
             FROM jobs NOT INDEXED WHERE orphaned OR block_time >= ?1 OR verdict != 'pass' OR state != 'delivered'
             GROUP BY 1, 2, 3, 4, 5, 6, 7";
-        let (mut tallies, empty) = (BTreeMap::new(), || Tally::empty(start, step, steps));
+        let mut tallies = BTreeMap::new();
+        let empty = || Tally::empty(start, step, steps);
         self.read(|db| {
             let db = db.transaction()?;
             db.all(all, [], |row| {
-                tallies.entry(jobs::pathway(row)?).or_insert_with(empty).verdicts.add(Verdict::Pass, row.take()?);
+                tallies
+                    .entry(jobs::pathway(row)?)
+                    .or_insert_with(empty)
+                    .verdicts
+                    .add(Verdict::Pass, row.take()?);
                 Ok(())
             })?;
-            Ok(db.all(others, params![start.millis() / 1000, step.as_secs().max(1), steps], |row| {
-                let (tally, is_orphaned) = (tallies.entry(jobs::pathway(row)?).or_insert_with(empty), row.take()?);
-                let (verdict, place, count) = (row.take()?, row.take::<Option<usize>>()?, row.take()?);
-                tally.verdicts.pass = tally.verdicts.pass.saturating_sub(count);
-                if is_orphaned {
-                    return Ok(());
-                }
-                tally.verdicts.add(verdict, count);
-                if let Some(step) = place.and_then(|place| tally.series.get_mut(place)) {
-                    step.verdicts.add(verdict, count);
-                }
-                tally.open = tally.open.saturating_add(row.take()?);
-                tally.to_review = tally.to_review.saturating_add(row.take()?);
-                tally.blocked |= row.take::<bool>()?;
-                Ok(())
-            })?)
+            Ok(db.all(
+                others,
+                params![start.millis() / 1000, step.as_secs().max(1), steps],
+                |row| {
+                    let tally = tallies.entry(jobs::pathway(row)?).or_insert_with(empty);
+                    let is_orphaned = row.take()?;
+                    let verdict = row.take()?;
+                    let place = row.take::<Option<usize>>()?;
+                    let count = row.take()?;
+                    tally.verdicts.pass = tally.verdicts.pass.saturating_sub(count);
+                    if is_orphaned {
+                        return Ok(());
+                    }
+                    tally.verdicts.add(verdict, count);
+                    if let Some(step) = place.and_then(|place| tally.series.get_mut(place)) {
+                        step.verdicts.add(verdict, count);
+                    }
+                    tally.open = tally.open.saturating_add(row.take()?);
+                    tally.to_review = tally.to_review.saturating_add(row.take()?);
+                    tally.blocked |= row.take::<bool>()?;
+                    Ok(())
+                },
+            )?)
         })?;
         Ok(tallies)
     }

@@ -2,38 +2,73 @@ use alloy::primitives::B256;
 
 use super::*;
 use crate::domain::{
-    block::Pin,
-    job::{Arrival, DecisionRef, Gist, Job, RecordedVerdict, SentPacket, Source},
+    block::BlockRef,
+    job::{
+        AssignedPacket, DecisionRef, Job, RecordedVerdict, SentPacket, SourceLocation,
+        TransferSummary,
+    },
     packet::{Eid, Header, Packet, Pathway},
     policy::Verdict,
 };
 
 const SRC: Eid = Eid(1);
 
-fn block(number: u8) -> Pin {
-    Pin { number: number.into(), hash: B256::repeat_byte(number) }
+fn block(number: u8) -> BlockRef {
+    BlockRef {
+        number: number.into(),
+        hash: B256::repeat_byte(number),
+    }
 }
 
-fn arrive(store: &Store, nonce: u64, block: Pin) {
-    let pathway = Pathway { src: SRC, sender: B256::ZERO, dst: Eid(2), receiver: B256::ZERO };
+fn arrive(store: &Store, nonce: u64, block: BlockRef) {
+    let pathway = Pathway {
+        src: SRC,
+        sender: B256::ZERO,
+        dst: Eid(2),
+        receiver: B256::ZERO,
+    };
     let sent = SentPacket {
-        packet: Packet { header: Header { nonce, pathway }, message: Default::default() },
+        packet: Packet {
+            header: Header { nonce, pathway },
+            message: Default::default(),
+        },
         options: Default::default(),
         orphaned: false,
         confirmations: u64::MAX,
-        source: Source { block, time: 0, position: 0, transaction: B256::ZERO },
+        source: SourceLocation {
+            block,
+            time: 0,
+            position: 0,
+            transaction: B256::ZERO,
+        },
     };
-    let arrival = Arrival { sent, summary: Gist::default(), parties: Vec::new() };
-    store.advance(SRC, Scan { arrivals: vec![arrival], ..Scan::default() }, Some(block)).unwrap();
+    let arrival = AssignedPacket {
+        sent,
+        summary: TransferSummary::default(),
+        parties: Vec::new(),
+    };
+    store
+        .advance(
+            SRC,
+            ScannedRange {
+                arrivals: vec![arrival],
+                ..ScannedRange::default()
+            },
+            Some(block),
+        )
+        .unwrap();
 }
 
 fn decided(mut job: Job, verdict: fn(DecisionRef) -> RecordedVerdict) -> Job {
-    job.screening.verdict = verdict(DecisionRef { evidence: B256::ZERO, basis: B256::ZERO });
+    job.screening.verdict = verdict(DecisionRef {
+        evidence: B256::ZERO,
+        basis: B256::ZERO,
+    });
     job
 }
 
 fn all(store: &Store) -> Vec<Job> {
-    store.jobs(&Query::default(), 100).unwrap()
+    store.jobs(&PacketQuery::default(), 100).unwrap()
 }
 
 fn problem(opened: Result<Store, Error>) -> Problem {
@@ -45,8 +80,19 @@ fn a_stage_cannot_overwrite_what_it_has_not_seen() {
     let store = Store::in_memory().unwrap();
     arrive(&store, 1, block(1));
     let seen = all(&store).remove(0);
-    assert_eq!(store.save(vec![decided(seen.clone(), RecordedVerdict::Veto)]).unwrap().len(), 1);
-    assert!(store.save(vec![decided(seen, RecordedVerdict::Pass)]).unwrap().is_empty());
+    assert_eq!(
+        store
+            .save(vec![decided(seen.clone(), RecordedVerdict::Veto)])
+            .unwrap()
+            .len(),
+        1
+    );
+    assert!(
+        store
+            .save(vec![decided(seen, RecordedVerdict::Pass)])
+            .unwrap()
+            .is_empty()
+    );
     arrive(&store, 1, block(1));
     assert_eq!(all(&store)[0].verdict(), Verdict::Veto);
 }
@@ -62,20 +108,36 @@ fn a_reorg_forgets_a_dropped_packet_unless_it_was_cleared() {
         })
         .unwrap();
 
-    assert_eq!(store.rewind(SRC, 2, &[block(2), block(3)]).unwrap().len(), 1);
-    assert_eq!(all(&store).iter().map(|job| job.sent.orphaned).collect::<Vec<_>>(), [false, true]);
+    assert_eq!(
+        store.rewind(SRC, 2, &[block(2), block(3)]).unwrap().len(),
+        1
+    );
+    assert_eq!(
+        all(&store)
+            .iter()
+            .map(|job| job.sent.orphaned)
+            .collect::<Vec<_>>(),
+        [false, true]
+    );
     assert_eq!(store.checkpoints(SRC, u64::MAX, 9).unwrap(), [block(1)]);
 
     arrive(&store, 2, block(4));
     let back = all(&store).remove(1);
-    assert_eq!((back.sent.orphaned, back.verdict(), back.sent.source.block), (false, Verdict::Pending, block(4)));
+    assert_eq!(
+        (back.sent.orphaned, back.verdict(), back.sent.source.block),
+        (false, Verdict::Pending, block(4))
+    );
 }
 
 #[test]
 fn only_one_writer_opens_it_and_readers_see_its_writes() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, alias) = (folder.path().join("a.db"), folder.path().join("alias.db"));
-    assert!(matches!(problem(Store::open_read_only(&path)), Problem::Absent));
+    let path = folder.path().join("a.db");
+    let alias = folder.path().join("alias.db");
+    assert!(matches!(
+        problem(Store::open_read_only(&path)),
+        Problem::Absent
+    ));
     let store = Store::open(&path).unwrap();
     std::os::unix::fs::symlink(&path, &alias).unwrap();
     assert!(matches!(problem(Store::open(&alias)), Problem::InUse));
@@ -87,8 +149,14 @@ fn only_one_writer_opens_it_and_readers_see_its_writes() {
 fn a_file_that_is_not_ours_to_read_is_refused_and_left_alone() {
     let folder = tempfile::tempdir().unwrap();
     let [newer, foreign, junk] = ["newer", "foreign", "junk"].map(|name| folder.path().join(name));
-    Store::open(&newer).unwrap().read(|db| Ok(db.pragma_update(None, "user_version", 99)?)).unwrap();
-    Connection::open(&foreign).unwrap().execute_batch("CREATE TABLE other (a)").unwrap();
+    Store::open(&newer)
+        .unwrap()
+        .read(|db| Ok(db.pragma_update(None, "user_version", 99)?))
+        .unwrap();
+    Connection::open(&foreign)
+        .unwrap()
+        .execute_batch("CREATE TABLE other (a)")
+        .unwrap();
     std::fs::write(&junk, [7; 4096]).unwrap();
 
     assert!(matches!(problem(Store::open(&newer)), Problem::Newer(99)));

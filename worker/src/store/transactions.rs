@@ -11,32 +11,58 @@ use super::{
     columns::{Json, Sql},
 };
 use crate::domain::{
-    job::Source,
-    packet::{Found, Party, Transaction},
+    job::SourceLocation,
+    packet::{FetchedParties, Party, Transaction},
 };
 
 impl Store {
     /// The transaction, and the parties in its call trace if that has been fetched.
-    pub fn transaction(&self, source: &Source) -> Result<Option<(Transaction, Option<Found>)>, Error> {
+    pub fn transaction(
+        &self,
+        source: &SourceLocation,
+    ) -> Result<Option<(Transaction, Option<FetchedParties>)>, Error> {
         self.read(|db| {
-            let sql = "SELECT origin, logs, callees FROM receipts WHERE tx_hash = ? AND block_hash = ?";
+            let sql =
+                "SELECT origin, logs, callees FROM receipts WHERE tx_hash = ? AND block_hash = ?";
             let key = [source.transaction.0, source.block.hash.0];
-            let found =
-                db.first(sql, key, |row| Ok((row.address()?, row.take::<Vec<u8>>()?, row.json_or_default()?)))?;
-            let Some((origin, logs, callees)) = found else { return Ok(None) };
-            let logs = Vec::<Log>::decode(&mut &*logs).map_err(|cause| Problem::Corrupt(cause.to_string()))?;
+            let found = db.first(sql, key, |row| {
+                Ok((
+                    row.address()?,
+                    row.take::<Vec<u8>>()?,
+                    row.json_or_default()?,
+                ))
+            })?;
+            let Some((origin, logs, callees)) = found else {
+                return Ok(None);
+            };
+            let logs = Vec::<Log>::decode(&mut &*logs)
+                .map_err(|cause| Problem::Corrupt(cause.to_string()))?;
             Ok(Some((Transaction::new(origin, logs), callees)))
         })
     }
 
     /// Keeps a call trace's parties, since nodes prune the state that a trace needs.
-    pub fn save_callees(&self, transaction: B256, block: B256, callees: &Found) -> Result<(), Error> {
+    pub fn save_callees(
+        &self,
+        transaction: B256,
+        block: B256,
+        callees: &FetchedParties,
+    ) -> Result<(), Error> {
         let sql = "UPDATE receipts SET callees = ? WHERE tx_hash = ? AND block_hash = ?";
-        self.write(|db| Ok(db.run(sql, params![Json(callees), transaction.0, block.0]).map(drop)?))
+        self.write(|db| {
+            Ok(db
+                .run(sql, params![Json(callees), transaction.0, block.0])
+                .map(drop)?)
+        })
     }
 
     /// Stores the parties that a transaction's decisions leave out, so that searches still find them.
-    pub fn save_transaction_parties(&self, transaction: B256, block: B256, parties: &[Party]) -> Result<(), Error> {
+    pub fn save_transaction_parties(
+        &self,
+        transaction: B256,
+        block: B256,
+        parties: &[Party],
+    ) -> Result<(), Error> {
         let count = "SELECT count(*) FROM transaction_parties WHERE tx_hash = ? AND block_hash = ?";
         let insert = "INSERT OR IGNORE INTO transaction_parties VALUES (?, ?, ?, ?)";
         self.write(|db| {
@@ -44,7 +70,15 @@ impl Store {
                 return Ok(());
             }
             for Party { role, address } in parties {
-                db.run(insert, params![transaction.0, block.0, role.to_string(), address.to_string()])?;
+                db.run(
+                    insert,
+                    params![
+                        transaction.0,
+                        block.0,
+                        role.to_string(),
+                        address.to_string()
+                    ],
+                )?;
             }
             Ok(())
         })

@@ -13,19 +13,25 @@ use crate::domain::text::Printable;
 const RECOVERY: Duration = Duration::from_secs(10);
 
 /// A task's failures, logged when they start, change and end, and not each time that it tries again.
-pub struct Trouble {
+pub struct ErrorThrottle {
     task: &'static str,
     place: String,
     last: Option<(String, Instant)>,
 }
 
-impl Trouble {
+impl ErrorThrottle {
     pub fn new(task: &'static str, place: &str) -> Self {
-        Self { task, place: place.to_owned(), last: None }
+        Self {
+            task,
+            place: place.to_owned(),
+            last: None,
+        }
     }
 
     pub fn report(&mut self, failure: Option<impl Display>) {
-        let (task, on, failure) = (self.task, Printable(&self.place), failure.map(|failure| failure.to_string()));
+        let task = self.task;
+        let on = Printable(&self.place);
+        let failure = failure.map(|failure| failure.to_string());
         match (failure, &self.last) {
             (Some(cause), last) => {
                 if last.as_ref().is_none_or(|(known, _)| *known != cause) {

@@ -2,26 +2,62 @@
 
 use std::{collections::BTreeMap, sync::LazyLock};
 
-use prometheus::{GaugeVec, HistogramOpts, HistogramVec, IntCounterVec, Opts, Registry, TextEncoder, core::Collector};
+use prometheus::{
+    GaugeVec, HistogramOpts, HistogramVec, IntCounterVec, Opts, Registry, TextEncoder,
+    core::Collector,
+};
 
 const PREFIX: &str = "compliance_dvn";
 /// In seconds, from a rollup's few blocks to a wait for Ethereum's finality and beyond.
-const LATENCY_BUCKETS: [f64; 11] = [1.0, 2.0, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0, 900.0, 1800.0, 3600.0];
+const LATENCY_BUCKETS: [f64; 11] = [
+    1.0, 2.0, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0, 900.0, 1800.0, 3600.0,
+];
 
-pub static VERDICTS: Counter<3> =
-    Counter::new(|| family("verdicts_total", "Verdicts reached.", ["src", "dst", "verdict"]));
-pub static PROVIDER_ERRORS: Counter<1> =
-    Counter::new(|| family("provider_errors_total", "Requests that got no usable answer.", ["provider"]));
-pub static DISAGREEMENTS: Counter<1> =
-    Counter::new(|| family("provider_disagreements_total", "Answers that differed from others'.", ["provider"]));
-pub static TRANSACTIONS: Counter<2> =
-    Counter::new(|| family("transactions_total", "Our transactions, by how they ended.", ["chain", "outcome"]));
-pub static GAS: Counter<2> = Counter::new(|| family("gas_used_total", "Gas that we have used.", ["chain", "call"]));
+pub static VERDICTS: Counter<3> = Counter::new(|| {
+    family(
+        "verdicts_total",
+        "Verdicts reached.",
+        ["src", "dst", "verdict"],
+    )
+});
+pub static PROVIDER_ERRORS: Counter<1> = Counter::new(|| {
+    family(
+        "provider_errors_total",
+        "Requests that got no usable answer.",
+        ["provider"],
+    )
+});
+pub static DISAGREEMENTS: Counter<1> = Counter::new(|| {
+    family(
+        "provider_disagreements_total",
+        "Answers that differed from others'.",
+        ["provider"],
+    )
+});
+pub static TRANSACTIONS: Counter<2> = Counter::new(|| {
+    family(
+        "transactions_total",
+        "Our transactions, by how they ended.",
+        ["chain", "outcome"],
+    )
+});
+pub static GAS: Counter<2> = Counter::new(|| {
+    family(
+        "gas_used_total",
+        "Gas that we have used.",
+        ["chain", "call"],
+    )
+});
 
 static LATENCY: LazyLock<Option<HistogramVec>> = LazyLock::new(|| {
     let help = "From a packet's source block until our attestation, hold or veto is mined.";
-    let options = HistogramOpts::new("latency_seconds", help).namespace(PREFIX).buckets(LATENCY_BUCKETS.into());
-    registered(prometheus::default_registry(), HistogramVec::new(options, &["src", "dst"]))
+    let options = HistogramOpts::new("latency_seconds", help)
+        .namespace(PREFIX)
+        .buckets(LATENCY_BUCKETS.into());
+    registered(
+        prometheus::default_registry(),
+        HistogramVec::new(options, &["src", "dst"]),
+    )
 });
 
 /// With `N` labels.
@@ -34,25 +70,39 @@ impl<const N: usize> Counter<N> {
 
     /// Adding zero makes a series exist, without which `increase` misses its first event.
     pub fn add(&self, labels: [&str; N], count: u64) {
-        if let Some(counter) = self.0.as_ref().and_then(|family| family.get_metric_with_label_values(&labels).ok()) {
+        if let Some(counter) = self
+            .0
+            .as_ref()
+            .and_then(|family| family.get_metric_with_label_values(&labels).ok())
+        {
             counter.inc_by(count);
         }
     }
 }
 
 pub fn latency(route: [&str; 2], seconds: f64) {
-    if let Some(histogram) = LATENCY.as_ref().and_then(|family| family.get_metric_with_label_values(&route).ok()) {
+    if let Some(histogram) = LATENCY
+        .as_ref()
+        .and_then(|family| family.get_metric_with_label_values(&route).ok())
+    {
         histogram.observe(seconds);
     }
 }
 
 fn family<const N: usize>(name: &str, help: &str, labels: [&str; N]) -> Option<IntCounterVec> {
-    registered(prometheus::default_registry(), IntCounterVec::new(Opts::new(name, help).namespace(PREFIX), &labels))
+    registered(
+        prometheus::default_registry(),
+        IntCounterVec::new(Opts::new(name, help).namespace(PREFIX), &labels),
+    )
 }
 
 /// Only a malformed name fails, and that must cost its metric and not the worker.
-fn registered<C: Collector + Clone + 'static>(registry: &Registry, made: prometheus::Result<C>) -> Option<C> {
-    made.ok().filter(|collector| registry.register(Box::new(collector.clone())).is_ok())
+fn registered<C: Collector + Clone + 'static>(
+    registry: &Registry,
+    made: prometheus::Result<C>,
+) -> Option<C> {
+    made.ok()
+        .filter(|collector| registry.register(Box::new(collector.clone())).is_ok())
 }
 
 #[derive(Default)]
@@ -62,11 +112,25 @@ pub struct Scrape {
 }
 
 impl Scrape {
-    pub fn gauge(&mut self, name: &'static str, help: &str, labels: &[(&str, &str)], value: impl Into<f64>) {
+    pub fn gauge(
+        &mut self,
+        name: &'static str,
+        help: &str,
+        labels: &[(&str, &str)],
+        value: impl Into<f64>,
+    ) {
         let (keys, values): (Vec<_>, Vec<_>) = labels.iter().copied().unzip();
-        let make = || registered(&self.registry, GaugeVec::new(Opts::new(name, help).namespace(PREFIX), &keys));
+        let make = || {
+            registered(
+                &self.registry,
+                GaugeVec::new(Opts::new(name, help).namespace(PREFIX), &keys),
+            )
+        };
         let family = self.gauges.entry(name).or_insert_with(make);
-        if let Some(gauge) = family.as_ref().and_then(|family| family.get_metric_with_label_values(&values).ok()) {
+        if let Some(gauge) = family
+            .as_ref()
+            .and_then(|family| family.get_metric_with_label_values(&values).ok())
+        {
             gauge.set(value.into());
         }
     }
@@ -74,6 +138,8 @@ impl Scrape {
     /// With the counters.
     pub fn text(self) -> String {
         let families = [self.registry.gather(), prometheus::gather()].concat();
-        TextEncoder::new().encode_to_string(&families).unwrap_or_default()
+        TextEncoder::new()
+            .encode_to_string(&families)
+            .unwrap_or_default()
     }
 }

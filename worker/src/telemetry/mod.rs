@@ -7,7 +7,7 @@ mod policies;
 mod providers;
 
 pub use self::{
-    error_throttle::Trouble,
+    error_throttle::ErrorThrottle,
     logging::start_logging,
     policies::{idle_setting, policies_loaded, policies_refused, restart_needed},
     providers::{disagreement, provider_back, provider_down, request_failed},

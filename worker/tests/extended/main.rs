@@ -1,6 +1,10 @@
 //! Tests that need more than Rust and Node: other programs, or the real files in the folder `$SHARED_DATA`.
 #![cfg(test)]
-#![allow(clippy::arithmetic_side_effects, clippy::cast_possible_truncation, reason = "a test may panic")]
+#![allow(
+    clippy::arithmetic_side_effects,
+    clippy::cast_possible_truncation,
+    reason = "a test may panic"
+)]
 
 mod console;
 mod kms;

@@ -17,15 +17,27 @@ impl Moto {
     pub async fn start() -> Self {
         let log = tempfile::NamedTempFile::new().unwrap();
         let mut command = Command::new("moto_server");
-        command.args(["-H", "127.0.0.1", "-p", "0"]).stdout(Stdio::null()).stderr(File::create(&log).unwrap());
+        command
+            .args(["-H", "127.0.0.1", "-p", "0"])
+            .stdout(Stdio::null())
+            .stderr(File::create(&log).unwrap());
         let process = Process::spawn(&mut command).expect("moto_server must be on the PATH");
         let start = Instant::now();
         loop {
             let said = fs::read_to_string(&log).unwrap();
-            if let Some((url, _)) = said.split_once("Running on ").and_then(|(_, rest)| rest.split_once('\n')) {
-                return Self { url: url.trim().to_owned(), _process: process };
+            if let Some((url, _)) = said
+                .split_once("Running on ")
+                .and_then(|(_, rest)| rest.split_once('\n'))
+            {
+                return Self {
+                    url: url.trim().to_owned(),
+                    _process: process,
+                };
             }
-            assert!(start.elapsed() < Duration::from_secs(90), "moto did not start: {said}");
+            assert!(
+                start.elapsed() < Duration::from_secs(90),
+                "moto did not start: {said}"
+            );
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
     }
@@ -42,8 +54,17 @@ impl Moto {
     }
 
     /// moto picks the service from the credential's scope, and checks no signature.
-    pub fn request(&self, method: reqwest::Method, service: &str, path: &str) -> reqwest::RequestBuilder {
-        let scope = format!("AWS4-HMAC-SHA256 Credential=testing/20260101/us-east-1/{service}/aws4_request");
-        reqwest::Client::new().request(method, format!("{}/{path}", self.url)).header("authorization", scope)
+    pub fn request(
+        &self,
+        method: reqwest::Method,
+        service: &str,
+        path: &str,
+    ) -> reqwest::RequestBuilder {
+        let scope = format!(
+            "AWS4-HMAC-SHA256 Credential=testing/20260101/us-east-1/{service}/aws4_request"
+        );
+        reqwest::Client::new()
+            .request(method, format!("{}/{path}", self.url))
+            .header("authorization", scope)
     }
 }

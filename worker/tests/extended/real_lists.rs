@@ -5,13 +5,21 @@ use std::{collections::BTreeSet, fs, path::PathBuf, process::Command};
 use crate::outcome::{BINARY, Outcome};
 
 fn real(name: &str) -> PathBuf {
-    PathBuf::from(std::env::var_os("SHARED_DATA").unwrap()).join("lists").join(name)
+    PathBuf::from(std::env::var_os("SHARED_DATA").unwrap())
+        .join("lists")
+        .join(name)
 }
 
 fn run(command: &[&str], lists: impl IntoIterator<Item = PathBuf>) -> Outcome {
     let folder = tempfile::tempdir().unwrap();
     let lists = lists.into_iter().flat_map(|list| ["--list".into(), list]);
-    Outcome::of(Command::new(BINARY).current_dir(&folder).env_clear().args(command).args(lists))
+    Outcome::of(
+        Command::new(BINARY)
+            .current_dir(&folder)
+            .env_clear()
+            .args(command)
+            .args(lists),
+    )
 }
 
 fn show(name: &str) -> Outcome {
@@ -19,50 +27,82 @@ fn show(name: &str) -> Outcome {
 }
 
 fn starting<'a>(outcome: &'a Outcome, prefix: &str) -> Vec<&'a str> {
-    outcome.stdout.lines().filter(|line| line.starts_with(prefix)).collect()
+    outcome
+        .stdout
+        .lines()
+        .filter(|line| line.starts_with(prefix))
+        .collect()
 }
 
 #[track_caller]
 fn lists_exactly(outcome: Outcome, expected: &str) -> Outcome {
-    let (outcome, expected) = (outcome.exits(0), fs::read_to_string(real("expected").join(expected)).unwrap());
+    let outcome = outcome.exits(0);
+    let expected = fs::read_to_string(real("expected").join(expected)).unwrap();
     // OFAC also lists 32 bytes of hex, for Monero.
     let is_evm = |line: &&str| line.len() == 42;
-    let (found, expected) = (
-        BTreeSet::from_iter(starting(&outcome, "0x").into_iter().filter(is_evm)),
-        BTreeSet::from_iter(expected.lines()),
+    let found = BTreeSet::from_iter(starting(&outcome, "0x").into_iter().filter(is_evm));
+    let expected = BTreeSet::from_iter(expected.lines());
+    assert_eq!(
+        Vec::from_iter(found.symmetric_difference(&expected)),
+        [""; 0].each_ref()
     );
-    assert_eq!(Vec::from_iter(found.symmetric_difference(&expected)), [""; 0].each_ref());
     outcome
 }
 
 #[test]
 fn the_advanced_file_gives_every_wallet() {
-    let whole = lists_exactly(show("sdn_advanced-2025-11-19.xml.bz2"), "ofac-2025-11-19.txt");
+    let whole = lists_exactly(
+        show("sdn_advanced-2025-11-19.xml.bz2"),
+        "ofac-2025-11-19.txt",
+    );
     assert_eq!(starting(&whole, "T").len(), 108);
     assert!(!whole.stderr.contains("skipped"), "{}", whole.stderr);
-    assert_eq!(show("sdn_advanced-2025-11-19-excerpt.xml").stdout, whole.stdout);
+    assert_eq!(
+        show("sdn_advanced-2025-11-19-excerpt.xml").stdout,
+        whole.stdout
+    );
 }
 
 #[test]
 fn the_advanced_file_from_before_the_delisting_gives_every_wallet() {
-    lists_exactly(show("sdn_advanced-2025-03-04.xml.bz2"), "ofac-2025-03-04.txt");
+    lists_exactly(
+        show("sdn_advanced-2025-03-04.xml.bz2"),
+        "ofac-2025-03-04.txt",
+    );
 }
 
 #[test]
 fn a_hit_names_the_party_and_its_programs() {
-    for list in ["sdn_advanced-2025-11-19-excerpt.xml", "sdn-csv-2023-11-30/sdn.csv"] {
-        let hit = run(&["assess", "0x098B716B8Aaf21512996dC57EB0615e2383E2f96"], [real(list)]).exits(1);
-        assert!(hit.stdout.to_uppercase().contains("LAZARUS GROUP (OFAC 27307; DPRK3)"), "{}", hit.stdout);
+    for list in [
+        "sdn_advanced-2025-11-19-excerpt.xml",
+        "sdn-csv-2023-11-30/sdn.csv",
+    ] {
+        let hit = run(
+            &["assess", "0x098B716B8Aaf21512996dC57EB0615e2383E2f96"],
+            [real(list)],
+        )
+        .exits(1);
+        assert!(
+            hit.stdout
+                .to_uppercase()
+                .contains("LAZARUS GROUP (OFAC 27307; DPRK3)"),
+            "{}",
+            hit.stdout
+        );
     }
 }
 
 #[test]
 fn the_extracts_agree_with_the_advanced_file_only_when_taken_together() {
     for extension in ["txt", "json"] {
-        let files = fs::read_dir(real("0xb10c-2025-11-19")).unwrap().map(|file| file.unwrap().path());
+        let files = fs::read_dir(real("0xb10c-2025-11-19"))
+            .unwrap()
+            .map(|file| file.unwrap().path());
         let files = files.filter(|file| file.extension().unwrap() == extension);
         lists_exactly(run(&["lists", "show"], files), "ofac-2025-11-19.txt");
-        let ether = show(&format!("0xb10c-2025-11-19/sanctioned_addresses_ETH.{extension}"));
+        let ether = show(&format!(
+            "0xb10c-2025-11-19/sanctioned_addresses_ETH.{extension}"
+        ));
         assert_eq!(starting(&ether, "0x").len(), 77);
     }
 }
@@ -72,16 +112,43 @@ fn sdn_csv_needs_its_comments() {
     let joined = lists_exactly(show("sdn-csv-2023-11-30/sdn.csv"), "ofac-2023-11-30.txt");
     assert!(!joined.stderr.contains("skipped"), "{}", joined.stderr);
     let folder = tempfile::tempdir().unwrap();
-    fs::copy(real("sdn-csv-2023-11-30/sdn.csv"), folder.path().join("sdn.csv")).unwrap();
-    assert_eq!(run(&["lists", "show"], [folder.path().join("sdn.csv")]).warns("SDN_COMMENTS.CSV").stdout, "");
+    fs::copy(
+        real("sdn-csv-2023-11-30/sdn.csv"),
+        folder.path().join("sdn.csv"),
+    )
+    .unwrap();
+    assert_eq!(
+        run(&["lists", "show"], [folder.path().join("sdn.csv")])
+            .warns("SDN_COMMENTS.CSV")
+            .stdout,
+        ""
+    );
 }
 
 #[test]
 fn an_excerpt_of_sdn_xml_is_a_truncated_list_until_its_count_is_corrected() {
-    assert_eq!(show("sdn-2026-11-06-excerpt.xml").warns("Record_Count is 19563").stdout, "");
+    assert_eq!(
+        show("sdn-2026-11-06-excerpt.xml")
+            .warns("Record_Count is 19563")
+            .stdout,
+        ""
+    );
     let file = tempfile::NamedTempFile::new().unwrap();
-    fs::write(&file, fs::read_to_string(real("sdn-2026-11-06-excerpt.xml")).unwrap().replace("19563", "2")).unwrap();
-    assert_eq!(starting(&run(&["lists", "show"], [file.path().to_owned()]).exits(0), "0x").len(), 3);
+    fs::write(
+        &file,
+        fs::read_to_string(real("sdn-2026-11-06-excerpt.xml"))
+            .unwrap()
+            .replace("19563", "2"),
+    )
+    .unwrap();
+    assert_eq!(
+        starting(
+            &run(&["lists", "show"], [file.path().to_owned()]).exits(0),
+            "0x"
+        )
+        .len(),
+        3
+    );
 }
 
 #[test]
@@ -94,6 +161,12 @@ fn community_lists_give_their_addresses() {
 fn simple_csv_gives_a_bitcoin_wallet_a_row_with_either_header() {
     for year in [2023, 2025] {
         let wallets = show(&format!("opensanctions-simple-{year}-excerpt.csv")).exits(0);
-        assert_eq!((wallets.stdout.lines().count(), starting(&wallets, "0x").len()), (300, 0));
+        assert_eq!(
+            (
+                wallets.stdout.lines().count(),
+                starting(&wallets, "0x").len()
+            ),
+            (300, 0)
+        );
     }
 }

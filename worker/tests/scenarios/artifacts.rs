@@ -16,8 +16,13 @@ fn the_embedded_artifacts_are_what_the_sources_compile_to() {
     // A build folder of its own keeps this build out of the cache that `forge test` relies on.
     let build = Path::new(env!("CARGO_TARGET_TMPDIR")).join("contracts");
     let mut forge = Command::new(root.join("script/forge"));
-    forge.args(["build", "contracts", "--out"]).arg(build.join("out"));
-    forge.arg("--cache-path").arg(build.join("cache")).env("FOUNDRY_LINT_ON_BUILD", "false");
+    forge
+        .args(["build", "contracts", "--out"])
+        .arg(build.join("out"));
+    forge
+        .arg("--cache-path")
+        .arg(build.join("cache"))
+        .env("FOUNDRY_LINT_ON_BUILD", "false");
     Outcome::of(&mut forge).exits(0);
 
     for file in fs::read_dir(root.join("worker/artifacts")).unwrap() {
@@ -29,6 +34,10 @@ fn the_embedded_artifacts_are_what_the_sources_compile_to() {
             fs::write(&path, format!("{fresh}\n")).unwrap();
         }
         let is_current = read_json(&path) == fresh;
-        assert!(is_current, "{} is stale; run `UPDATE_ARTIFACTS=1 cargo test artifacts`", path.display());
+        assert!(
+            is_current,
+            "{} is stale; run `UPDATE_ARTIFACTS=1 cargo test artifacts`",
+            path.display()
+        );
     }
 }

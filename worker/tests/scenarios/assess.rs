@@ -38,10 +38,21 @@ impl Desk {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         listener.set_nonblocking(true).unwrap();
         let host = listener.local_addr().unwrap().to_string();
-        let app = Router::new().fallback(async move |uri: Uri| reply(&uri.to_string()).ok_or(StatusCode::NOT_FOUND));
-        let server = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
-        server.spawn(async { axum::serve(tokio::net::TcpListener::from_std(listener).unwrap(), app).await });
-        Self { folder: tempfile::tempdir().unwrap(), host, _server: server }
+        let app = Router::new()
+            .fallback(async move |uri: Uri| reply(&uri.to_string()).ok_or(StatusCode::NOT_FOUND));
+        let server = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build()
+            .unwrap();
+        server.spawn(async {
+            axum::serve(tokio::net::TcpListener::from_std(listener).unwrap(), app).await
+        });
+        Self {
+            folder: tempfile::tempdir().unwrap(),
+            host,
+            _server: server,
+        }
     }
 
     fn write(&self, name: &str, content: &str) -> &Self {
@@ -79,44 +90,91 @@ fn a_listed_address_is_blocked_and_another_is_clear() {
     let desk = Desk::new();
     desk.write("deny.txt", &format!("{A} # phishing\x1b[2J"));
 
-    let both = desk.run(&format!("assess {} {CLEAN} --list deny.txt --json", A.to_uppercase())).exits(1);
+    let both = desk
+        .run(&format!(
+            "assess {} {CLEAN} --list deny.txt --json",
+            A.to_uppercase()
+        ))
+        .exits(1);
     assert_eq!(both.column("address"), json!([A, CLEAN]));
     assert_eq!(both.column("blocked"), json!([true, false]));
     assert_eq!(both.column("score"), json!([100, 0]));
     assert_eq!(both.column("tags"), json!([["denylist"], []]));
-    assert!(both.column("reasons")[0][0].as_str().unwrap().starts_with("deny.txt (veto, version "));
+    assert!(
+        both.column("reasons")[0][0]
+            .as_str()
+            .unwrap()
+            .starts_with("deny.txt (veto, version ")
+    );
 
-    assert_eq!(desk.run(&format!("assess {CLEAN} --list deny.txt")).exits(0).stdout, format!("{CLEAN}  clear\n"));
-    assert!(desk.run(&format!("assess {A} --list deny.txt")).stdout.ends_with("phishing\\u{1b}[2J\n"));
+    assert_eq!(
+        desk.run(&format!("assess {CLEAN} --list deny.txt"))
+            .exits(0)
+            .stdout,
+        format!("{CLEAN}  clear\n")
+    );
+    assert!(
+        desk.run(&format!("assess {A} --list deny.txt"))
+            .stdout
+            .ends_with("phishing\\u{1b}[2J\n")
+    );
 }
 
 #[test]
 fn with_no_config_the_defaults_are_merged() {
     let desk = Desk::serving(publishers);
     desk.write(".env", &format!("TEST_DENYLIST={CLEAN},{A}"));
-    let all = desk.run(&format!("assess --json {A} {TRON} {B} {TORNADO_ROUTER} {CLEAN} {TORN_TOKEN}")).exits(1);
+    let all = desk
+        .run(&format!(
+            "assess --json {A} {TRON} {B} {TORNADO_ROUTER} {CLEAN} {TORN_TOKEN}"
+        ))
+        .exits(1);
     assert_eq!(
         all.column("tags"),
-        json!([["denylist", "sanctions"], ["sanctions"], ["sanctions"], ["mixer"], ["denylist"], []])
+        json!([
+            ["denylist", "sanctions"],
+            ["sanctions"],
+            ["sanctions"],
+            ["mixer"],
+            ["denylist"],
+            []
+        ])
     );
 }
 
 #[test]
 fn one_ticker_that_fails_puts_the_whole_ofac_list_in_doubt() {
-    let desk = Desk::serving(|path| if path.contains("_ETH") { Some(String::new()) } else { publishers(path) });
-    desk.run(&format!("assess {CLEAN}")).exits(3).warns("sanctioned_addresses_ETH.json: the reply is empty");
+    let desk = Desk::serving(|path| {
+        if path.contains("_ETH") {
+            Some(String::new())
+        } else {
+            publishers(path)
+        }
+    });
+    desk.run(&format!("assess {CLEAN}"))
+        .exits(3)
+        .warns("sanctioned_addresses_ETH.json: the reply is empty");
 }
 
 #[test]
 fn with_a_list_missing_a_hit_still_blocks_but_nobody_is_clear() {
     let desk = Desk::new();
     let lists = "--list absent.txt --list builtin:mixers --json";
-    desk.run(&format!("assess {CLEAN} {lists}")).exits(3).warns("absent.txt: it cannot be read");
+    desk.run(&format!("assess {CLEAN} {lists}"))
+        .exits(3)
+        .warns("absent.txt: it cannot be read");
     assert_eq!(
-        desk.run(&format!("assess {CLEAN} {TORNADO_ROUTER} {lists}")).exits(1).column("blocked"),
+        desk.run(&format!("assess {CLEAN} {TORNADO_ROUTER} {lists}"))
+            .exits(1)
+            .column("blocked"),
         json!([null, true])
     );
-    assert!(desk.run(&format!("lists show {lists}")).exits(3).stdout.contains(TORNADO_ROUTER));
+    assert!(
+        desk.run(&format!("lists show {lists}"))
+            .exits(3)
+            .stdout
+            .contains(TORNADO_ROUTER)
+    );
 }
 
 #[test]
@@ -127,44 +185,75 @@ fn each_configured_list_has_its_own_terms_and_list_stands_in_for_them() {
         "[[lists]]\nname = 'held'\nsource = 'held.txt'\naction = 'hold'\n\
          [[lists]]\nname = 'watched'\nsource = 'watched.txt'\naction = 'flag'\ntags = ['gambling']\nscore = 7",
     );
-    let both = desk.run(&format!("assess {A} {B} --config etc/dvn.toml --json")).exits(1);
+    let both = desk
+        .run(&format!("assess {A} {B} --config etc/dvn.toml --json"))
+        .exits(1);
     assert_eq!(both.column("blocked"), json!([true, false]));
     assert_eq!(both.column("score"), json!([60, 7]));
     assert_eq!(both.column("tags")[1], json!(["gambling"]));
-    assert!(desk.run(&format!("assess {B} --config etc/dvn.toml")).exits(0).stdout.contains("flagged"));
+    assert!(
+        desk.run(&format!("assess {B} --config etc/dvn.toml"))
+            .exits(0)
+            .stdout
+            .contains("flagged")
+    );
 
     desk.write("etc/.env", &format!("TEST_DENYLIST={B}"));
-    let only = desk.run(&format!("assess {A} {B} --config etc/dvn.toml --list empty.txt --json")).exits(1);
+    let only = desk
+        .run(&format!(
+            "assess {A} {B} --config etc/dvn.toml --list empty.txt --json"
+        ))
+        .exits(1);
     assert_eq!(only.column("blocked"), json!([false, true]));
 }
 
 #[test]
 fn a_file_that_is_no_longer_written_passes_its_max_age() {
     let desk = Desk::new();
-    desk.write("synced.txt", A).write("compliance-dvn.toml", "lists = [{name='a', source='synced.txt', max_age='1h'}]");
+    desk.write("synced.txt", A).write(
+        "compliance-dvn.toml",
+        "lists = [{name='a', source='synced.txt', max_age='1h'}]",
+    );
     desk.run(&format!("assess {CLEAN}")).exits(0);
-    File::open(desk.folder.path().join("synced.txt")).unwrap().set_modified(SystemTime::UNIX_EPOCH).unwrap();
-    desk.run(&format!("assess {CLEAN}")).exits(3).warns("not written within its max_age of 1h");
+    File::open(desk.folder.path().join("synced.txt"))
+        .unwrap()
+        .set_modified(SystemTime::UNIX_EPOCH)
+        .unwrap();
+    desk.run(&format!("assess {CLEAN}"))
+        .exits(3)
+        .warns("not written within its max_age of 1h");
     desk.run(&format!("assess {A}")).exits(1);
 }
 
 #[test]
 fn a_file_of_addresses_is_assessed_in_order_and_a_bad_line_is_never_success() {
     let desk = Desk::new();
-    desk.write("users.txt", &format!("{CLEAN}\r\n{TORNADO_ROUTER}\r\n{A}")).write("typo.txt", &format!("{A}\n0x12"));
-    let users = desk.run("assess --file users.txt --list builtin:mixers --json").exits(1);
+    desk.write("users.txt", &format!("{CLEAN}\r\n{TORNADO_ROUTER}\r\n{A}"))
+        .write("typo.txt", &format!("{A}\n0x12"));
+    let users = desk
+        .run("assess --file users.txt --list builtin:mixers --json")
+        .exits(1);
     assert_eq!(users.column("address"), json!([CLEAN, TORNADO_ROUTER, A]));
-    desk.run("assess --file typo.txt --list builtin:mixers").exits(2).warns("line 2 is skipped: it has 2 hex digits");
+    desk.run("assess --file typo.txt --list builtin:mixers")
+        .exits(2)
+        .warns("line 2 is skipped: it has 2 hex digits");
 }
 
 #[test]
 fn lists_show_prints_each_address_once_and_sorted() {
     let desk = Desk::new();
-    desk.write("one.txt", &format!("{TRON}\n{B}\n0x12")).write("two.json", &json!([B.to_uppercase(), A]).to_string());
-    let shown = desk.run("lists show --list one.txt --list two.json").exits(0).warns("line 3 is skipped");
+    desk.write("one.txt", &format!("{TRON}\n{B}\n0x12"))
+        .write("two.json", &json!([B.to_uppercase(), A]).to_string());
+    let shown = desk
+        .run("lists show --list one.txt --list two.json")
+        .exits(0)
+        .warns("line 3 is skipped");
     assert_eq!(shown.stdout, format!("{A}\n{B}\n{TRON}\n"));
     let rows = desk.run("lists show --list one.txt --list two.json --json");
-    assert_eq!(rows.column("lists"), json!([["two.json"], ["one.txt", "two.json"], ["one.txt"]]));
+    assert_eq!(
+        rows.column("lists"),
+        json!([["two.json"], ["one.txt", "two.json"], ["one.txt"]])
+    );
 }
 
 #[test]
@@ -179,8 +268,12 @@ fn a_token_in_a_url_is_sent_and_never_printed() {
         (format!("{host}/list?key=hunter2"), 3),
         ("http://me:hunter2@127.0.0.1:port/list".to_owned(), 2),
     ] {
-        let Outcome { stdout, stderr, .. } = desk.run(&format!("assess {A} --list {source}")).exits(code);
-        assert!(!stdout.contains("hunter2") && !stderr.contains("hunter2"), "{stdout}{stderr}");
+        let Outcome { stdout, stderr, .. } =
+            desk.run(&format!("assess {A} --list {source}")).exits(code);
+        assert!(
+            !stdout.contains("hunter2") && !stderr.contains("hunter2"),
+            "{stdout}{stderr}"
+        );
     }
 }
 
@@ -188,19 +281,35 @@ fn a_token_in_a_url_is_sent_and_never_printed() {
 fn wrong_input_is_refused_with_its_cause() {
     let desk = Desk::new();
     desk.run("assess").exits(2);
-    desk.run("assess 0x12").exits(2).warns("`0x12` is not an address: it has 2 hex digits");
-    desk.run("assess --file absent.txt").exits(2).warns("absent.txt: it cannot be read");
-    desk.run(&format!("assess {A} --list builtin:mixer")).exits(2).warns("builtin:mixers");
+    desk.run("assess 0x12")
+        .exits(2)
+        .warns("`0x12` is not an address: it has 2 hex digits");
+    desk.run("assess --file absent.txt")
+        .exits(2)
+        .warns("absent.txt: it cannot be read");
+    desk.run(&format!("assess {A} --list builtin:mixer"))
+        .exits(2)
+        .warns("builtin:mixers");
     for (lists, problem) in [
         ("", "`lists` is empty"),
-        ("{name='a', source='a'}, {name='a', source='b'}", "list `a`: another list has this name"),
+        (
+            "{name='a', source='a'}, {name='a', source='b'}",
+            "list `a`: another list has this name",
+        ),
         ("{name='a', source='a', score=101}", "from 0 to 100"),
         ("{name='a', source='a', refresh='0s'}", "more than zero"),
-        ("{name='a', source='a', action='vetoe'}", "the nearest known one is `veto`"),
+        (
+            "{name='a', source='a', action='vetoe'}",
+            "the nearest known one is `veto`",
+        ),
     ] {
         desk.write("dvn.toml", &format!("lists = [{lists}]"));
-        desk.run(&format!("assess {A} --config dvn.toml")).exits(2).warns(problem);
+        desk.run(&format!("assess {A} --config dvn.toml"))
+            .exits(2)
+            .warns(problem);
     }
     desk.write(".env", &format!("TEST_DENYLIST={A},0x12"));
-    desk.run(&format!("assess {A}")).exits(2).warns("TEST_DENYLIST: entry 2 is not an address");
+    desk.run(&format!("assess {A}"))
+        .exits(2)
+        .warns("TEST_DENYLIST: entry 2 is not an address");
 }

@@ -3,16 +3,34 @@
 use alloy::primitives::{Address, Bytes, U256};
 use compliance_dvn::{
     chain::bindings::Guard,
-    devnet::{Fate, Order, Sent},
+    devnet::{DemoTransfer, SentDemoTransfer, TransferOutcome},
 };
 
 use crate::world::{Router, World};
 
 /// Sends of no tokens, which anyone can make.
-async fn flood(world: &World, to: Address, each: usize, times: usize) -> Vec<Sent> {
-    let send = world.alpha.quote(world.beta.site.eid, Order { amount: U256::ZERO, ..world.order(to) }).await.unwrap();
-    let steps = vec![Router::Step { to: world.alpha.site.oft, value: send.value, data: send.data }; each];
-    let (router, mut sent) = (world.router().await, Vec::new());
+async fn flood(world: &World, to: Address, each: usize, times: usize) -> Vec<SentDemoTransfer> {
+    let send = world
+        .alpha
+        .quote(
+            world.beta.site.eid,
+            DemoTransfer {
+                amount: U256::ZERO,
+                ..world.order(to)
+            },
+        )
+        .await
+        .unwrap();
+    let steps = vec![
+        Router::Step {
+            to: world.alpha.site.oft,
+            value: send.value,
+            data: send.data
+        };
+        each
+    ];
+    let router = world.router().await;
+    let mut sent = Vec::new();
     for _ in 0..times {
         sent = world.call_router(world.user, router, steps.clone()).await;
     }
@@ -20,22 +38,40 @@ async fn flood(world: &World, to: Address, each: usize, times: usize) -> Vec<Sen
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn behind_a_thousand_vetoes_the_worker_delivers_the_first_clean_packet_that_asks_for_no_value() {
+async fn behind_a_thousand_vetoes_the_worker_delivers_the_first_clean_packet_that_asks_for_no_value()
+ {
     let mut world = World::still().await;
     let listed = world.listed();
     flood(&world, listed, 20, 50).await;
-    let with_value = [&[0, 3, 1, 0, 33, 1][..], &1_u128.to_be_bytes(), &1_u128.to_be_bytes()].concat();
-    let paying = world.place(Order { options: with_value.into(), ..world.order(Address::random()) }).await;
-    let (first, second) = (world.send_clean().await, world.send_clean().await);
+    let with_value = [
+        &[0, 3, 1, 0, 33, 1][..],
+        &1_u128.to_be_bytes(),
+        &1_u128.to_be_bytes(),
+    ]
+    .concat();
+    let paying = world
+        .place(DemoTransfer {
+            options: with_value.into(),
+            ..world.order(Address::random())
+        })
+        .await;
+    let first = world.send_clean().await;
+    let second = world.send_clean().await;
     assert_eq!(paying.packet.header.nonce, 1001);
     world.alpha.node.mine(2).await.unwrap();
 
     world.start();
     for sent in [&first, &second, &paying] {
-        world.expect(sent, Fate::Delivered).await;
+        world.expect(sent, TransferOutcome::Delivered).await;
     }
     world.logs("call=deliver").await;
-    assert_eq!((world.log().matches("call=deliver").count(), world.balance(listed).await), (1, U256::ZERO));
+    assert_eq!(
+        (
+            world.log().matches("call=deliver").count(),
+            world.balance(listed).await
+        ),
+        (1, U256::ZERO)
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -46,14 +82,25 @@ async fn at_its_limit_nilifying_stops_until_the_owner_makes_the_call_that_is_pri
     let clean = world.send_clean().await;
     world.start();
     let alarm = world.logs("can skip it for good").await;
-    world.expect(&vetoed[2], Fate::Vetoed).await;
-    world.expect(&clean, Fate::Committed).await;
+    world.expect(&vetoed[2], TransferOutcome::Vetoed).await;
+    world.expect(&clean, TransferOutcome::Committed).await;
     world.expect_untouched(&vetoed[3]).await;
     world.expect_untouched(&vetoed[4]).await;
 
-    let (_, call) = alarm.split_once(&format!("cast send {:#x} 'execute(bytes)' ", world.beta.site.guard)).unwrap();
+    let (_, call) = alarm
+        .split_once(&format!(
+            "cast send {:#x} 'execute(bytes)' ",
+            world.beta.site.guard
+        ))
+        .unwrap();
     let data: Bytes = call.split(' ').next().unwrap().parse().unwrap();
-    world.as_owner(&world.beta, world.beta.site.guard, &Guard::executeCall { data }).await;
-    world.expect(&clean, Fate::Delivered).await;
+    world
+        .as_owner(
+            &world.beta,
+            world.beta.site.guard,
+            &Guard::executeCall { data },
+        )
+        .await;
+    world.expect(&clean, TransferOutcome::Delivered).await;
     assert_eq!(world.row(&vetoed[3], "skipped").await["verdict"], "veto");
 }

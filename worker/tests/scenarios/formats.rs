@@ -17,7 +17,12 @@ fn desk() -> TempDir {
 }
 
 fn run(desk: &TempDir, line: &str) -> Outcome {
-    Outcome::of(Command::new(BINARY).current_dir(desk).env_clear().args(line.split(' ')))
+    Outcome::of(
+        Command::new(BINARY)
+            .current_dir(desk)
+            .env_clear()
+            .args(line.split(' ')),
+    )
 }
 
 #[test]
@@ -26,16 +31,28 @@ fn a_hashed_list_blocks_what_its_source_does() {
     for options in ["--scheme string", "--scheme raw", "--layout address-hashes"] {
         let hashed = run(&desk, &format!("lists hash --list Ours.txt {options}")).exits(0);
         fs::write(desk.path().join("hashed.json"), hashed.stdout).unwrap();
-        let assessed = run(&desk, &format!("assess {LISTED} {CLEAN} --list hashed.json --json")).exits(1);
+        let assessed = run(
+            &desk,
+            &format!("assess {LISTED} {CLEAN} --list hashed.json --json"),
+        )
+        .exits(1);
         assert_eq!(assessed.column("blocked"), json!([true, false]));
     }
-    run(&desk, "lists hash --list hashed.json").exits(2).warns("cannot be hashed again");
-    run(&desk, "assess --file hashed.json --list Ours.txt").exits(2).warns("holds hashes");
+    run(&desk, "lists hash --list hashed.json")
+        .exits(2)
+        .warns("cannot be hashed again");
+    run(&desk, "assess --file hashed.json --list Ours.txt")
+        .exits(2)
+        .warns("holds hashes");
 }
 
 #[test]
 fn hashes_are_written_as_nitro_computes_them() {
-    let written = run(&desk(), "lists hash --list Ours.txt --salt 3ccf0cbf-b23f-47ba-9c2f-4e7bd672b4c7").exits(0);
+    let written = run(
+        &desk(),
+        "lists hash --list Ours.txt --salt 3ccf0cbf-b23f-47ba-9c2f-4e7bd672b4c7",
+    )
+    .exits(0);
     assert_eq!(
         written.column("hashes"),
         json!([["0x8fb74f22f0aed996e7548101ae1cea812ccdf86e7ad8a781eebea00f797ce4a6"]])
@@ -47,7 +64,11 @@ fn no_hashes_are_written_while_a_list_is_in_doubt() {
     let desk = desk();
     fs::write(desk.path().join("cut.json"), format!("[\"{CLEAN}\",")).unwrap();
     let written = run(&desk, "lists hash --list Ours.txt --list cut.json");
-    assert!(written.code > 1 && written.stdout.is_empty(), "{}", written.stdout);
+    assert!(
+        written.code > 1 && written.stdout.is_empty(),
+        "{}",
+        written.stdout
+    );
 }
 
 #[test]
@@ -60,5 +81,9 @@ fn a_config_reads_the_same_in_capitals_and_utf16() {
     )
     .unwrap();
     let assessed = run(&desk, &format!("assess {LISTED}")).exits(1);
-    assert!(assessed.stdout.contains("Ours (hold"), "{}", assessed.stdout);
+    assert!(
+        assessed.stdout.contains("Ours (hold"),
+        "{}",
+        assessed.stdout
+    );
 }

@@ -1,6 +1,10 @@
 //! Scenarios that drive the real binary.
 #![cfg(test)]
-#![allow(clippy::arithmetic_side_effects, clippy::cast_possible_truncation, reason = "a test may panic")]
+#![allow(
+    clippy::arithmetic_side_effects,
+    clippy::cast_possible_truncation,
+    reason = "a test may panic"
+)]
 
 mod api;
 mod artifacts;

@@ -11,7 +11,7 @@ use alloy::{
     eips::Decodable2718,
     primitives::{Address, Bytes, U64},
 };
-use compliance_dvn::devnet::Fate;
+use compliance_dvn::devnet::TransferOutcome;
 use serde_json::{Value, json};
 use tokio::{net::TcpListener, sync::watch};
 
@@ -24,14 +24,20 @@ use crate::{
 fn replacing(from: Address, to: Address) -> impl FnMut(&Call) -> Fault + Clone {
     move |_| {
         Fault::Rewrite(Box::new(move |result| {
-            *result = result.to_string().replace(&format!("{from:x}"), &format!("{to:x}")).parse().unwrap();
+            *result = result
+                .to_string()
+                .replace(&format!("{from:x}"), &format!("{to:x}"))
+                .parse()
+                .unwrap();
         }))
     }
 }
 
 /// Makes the honest ones answer last.
 fn slowly(proxies: &[Proxy]) {
-    proxies.iter().for_each(|proxy| proxy.set(|_| Fault::Delay(Duration::from_millis(20))));
+    proxies
+        .iter()
+        .for_each(|proxy| proxy.set(|_| Fault::Delay(Duration::from_millis(20))));
 }
 
 fn height(value: &Value) -> u64 {
@@ -47,18 +53,36 @@ async fn one_bad_provider_of_three_changes_nothing() {
     world.start();
 
     bad.set(replacing(listed, Address::random()));
-    world.expect(&world.send_from(listed).await, Fate::Vetoed).await;
-    assert!(world.logs("provider disagrees").await.contains("provider=alpha#1"));
+    world
+        .expect(&world.send_from(listed).await, TransferOutcome::Vetoed)
+        .await;
+    assert!(
+        world
+            .logs("provider disagrees")
+            .await
+            .contains("provider=alpha#1")
+    );
     bad.on("eth_getLogs", |_| Fault::Answer(json!([])));
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
     for number in ["0x1", "0xffffff"] {
-        bad.on("eth_getBlockByNumber", move |_| Fault::Rewrite(Box::new(move |block| block["number"] = number.into())));
-        world.expect(&world.send_clean().await, Fate::Delivered).await;
+        bad.on("eth_getBlockByNumber", move |_| {
+            Fault::Rewrite(Box::new(move |block| block["number"] = number.into()))
+        });
+        world
+            .expect(&world.send_clean().await, TransferOutcome::Delivered)
+            .await;
     }
     bad.set(|_| Fault::Hang);
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
     let waited = |line: &str| line.contains("timed out") && !line.contains("provider is down");
-    assert!(!world.log().lines().any(waited), "the others were made to wait for it");
+    assert!(
+        !world.log().lines().any(waited),
+        "the others were made to wait for it"
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -66,22 +90,47 @@ async fn a_provider_on_a_chain_of_its_own_forges_nothing_when_the_others_are_dow
     let mut world = World::new().await;
     let [_forger, honest @ ..] = world.proxies::<3>(&world.alpha).await;
     world.start();
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
 
     // Only the forger shows this packet, with its block and its receipt, and then the chain goes on without it.
-    honest.iter().for_each(|proxy| proxy.set(|_| Fault::Status(503)));
+    honest
+        .iter()
+        .for_each(|proxy| proxy.set(|_| Fault::Status(503)));
     world.logs("watching failed").await;
-    let before: Value = world.alpha.node.rpc.request("evm_snapshot", json!([])).await.unwrap();
+    let before: Value = world
+        .alpha
+        .node
+        .rpc
+        .request("evm_snapshot", json!([]))
+        .await
+        .unwrap();
     let forged = world.send_clean().await;
     world.alpha.node.mine(5).await.unwrap();
     let asked = honest[0].calls("eth_getBlockByNumber").len();
-    until("ten more polls", async || (honest[0].calls("eth_getBlockByNumber").len() > asked + 10).then_some(())).await;
+    until("ten more polls", async || {
+        (honest[0].calls("eth_getBlockByNumber").len() > asked + 10).then_some(())
+    })
+    .await;
     world.expect_untouched(&forged).await;
 
-    world.alpha.node.control("evm_revert", json!([before])).await.unwrap();
+    world
+        .alpha
+        .node
+        .control("evm_revert", json!([before]))
+        .await
+        .unwrap();
     honest.iter().for_each(Proxy::mend);
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
-    assert!(!world.run("packets --json").stdout.contains(&forged.packet.payload_hash().to_string()));
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
+    assert!(
+        !world
+            .run("packets --json")
+            .stdout
+            .contains(&forged.packet.payload_hash().to_string())
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -90,7 +139,9 @@ async fn a_provider_of_another_chain_has_no_vote() {
     let [stranger, ..] = world.proxies::<3>(&world.alpha).await;
     stranger.on("eth_chainId", |_| Fault::Answer(json!("0x1")));
     world.start();
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
     world.logs("it serves chain id 1").await;
     assert!(stranger.calls("eth_getLogs").is_empty());
 }
@@ -99,36 +150,55 @@ async fn a_provider_of_another_chain_has_no_vote() {
 async fn log_ranges_shrink_on_any_error_and_grow_back_and_throttling_shrinks_nothing() {
     let mut world = World::still().await;
     let [node] = world.proxies(&world.alpha).await;
-    let width = |call: &Call| height(&call.params[0]["toBlock"]) - height(&call.params[0]["fromBlock"]) + 1;
+    let width =
+        |call: &Call| height(&call.params[0]["toBlock"]) - height(&call.params[0]["fromBlock"]) + 1;
     let mut turns = 0..;
-    node.on("eth_getLogs", move |call| match (width(call) > 3).then(|| turns.next().unwrap() % 3) {
-        None => Fault::None,
-        Some(0) => Fault::Refuse(-32005, "query returned more than 10000 results".to_owned()),
-        Some(1) => Fault::Refuse(-1, "no".to_owned()),
-        _ => Fault::Status(413),
+    node.on("eth_getLogs", move |call| {
+        match (width(call) > 3).then(|| turns.next().unwrap() % 3) {
+            None => Fault::None,
+            Some(0) => Fault::Refuse(-32005, "query returned more than 10000 results".to_owned()),
+            Some(1) => Fault::Refuse(-1, "no".to_owned()),
+            _ => Fault::Status(413),
+        }
     });
     let sent = world.send_clean().await;
     world.alpha.node.mine(30).await.unwrap();
     world.start();
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
 
-    let mut refusals =
-        [Fault::Status(429), Fault::Refuse(-32005, "project ID request rate exceeded".to_owned())].into_iter();
+    let mut refusals = [
+        Fault::Status(429),
+        Fault::Refuse(-32005, "project ID request rate exceeded".to_owned()),
+    ]
+    .into_iter();
     world.kill().await;
-    let (sent, before) = (world.send_clean().await, node.calls("eth_getLogs").len());
+    let sent = world.send_clean().await;
+    let before = node.calls("eth_getLogs").len();
     world.alpha.node.mine(100).await.unwrap();
-    node.on("eth_getLogs", move |_| refusals.next().unwrap_or(Fault::None));
+    node.on("eth_getLogs", move |_| {
+        refusals.next().unwrap_or(Fault::None)
+    });
     world.start();
-    world.expect(&sent, Fate::Delivered).await;
-    let widths: Vec<_> = node.calls("eth_getLogs")[before..].iter().map(width).collect();
-    assert!(widths[0] == widths[2] && widths.iter().any(|width| *width > 30), "{widths:?}");
+    world.expect(&sent, TransferOutcome::Delivered).await;
+    let widths: Vec<_> = node.calls("eth_getLogs")[before..]
+        .iter()
+        .map(width)
+        .collect();
+    assert!(
+        widths[0] == widths[2] && widths.iter().any(|width| *width > 30),
+        "{widths:?}"
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_packet_waits_for_the_operators_finality_and_a_stalled_tag_is_logged() {
     let mut world = World::still().await;
     let settings = "[chains.alpha]\nfinality = 'finalized'\n";
-    world.configure(|config| config.replace("[chains.alpha]\n", settings).replacen("100ms", "2ms", 1));
+    world.configure(|config| {
+        config
+            .replace("[chains.alpha]\n", settings)
+            .replacen("100ms", "2ms", 1)
+    });
     world.start();
     let sent = world.send_clean().await;
     world.alpha.node.mine(5).await.unwrap();
@@ -136,14 +206,15 @@ async fn a_packet_waits_for_the_operators_finality_and_a_stalled_tag_is_logged()
     world.expect_untouched(&sent).await;
     // anvil's `finalized` is 64 blocks back.
     world.alpha.node.mine(64).await.unwrap();
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
 
     world.kill().await;
     world.configure(|config| config.replace("'finalized'", "6").replace("2ms", "100ms"));
     world.start();
-    let (first, second) = (world.send_clean().await, world.send_clean().await);
+    let first = world.send_clean().await;
+    let second = world.send_clean().await;
     world.alpha.node.mine(5).await.unwrap();
-    world.expect(&first, Fate::Delivered).await;
+    world.expect(&first, TransferOutcome::Delivered).await;
     world.expect_untouched(&second).await;
 }
 
@@ -154,25 +225,41 @@ async fn a_new_receive_library_and_config_are_followed_in_mid_flight() {
     let sent = world.send_clean().await;
     world.expect_attested(&sent, true).await;
 
-    let (beta, eid) = (&world.beta, world.alpha.site.eid);
+    let beta = &world.beta;
+    let eid = world.alpha.site.eid;
     let lib = world.devnet.add_receive_library(beta, eid).await.unwrap();
-    let config = compliance_dvn::devnet::wiring::require(beta.site.oft, lib, &world.alpha.site, &[beta.site.dvn], 4);
+    let config = compliance_dvn::devnet::wiring::require(
+        beta.site.oft,
+        lib,
+        &world.alpha.site,
+        &[beta.site.dvn],
+        4,
+    );
     world.through_guard(beta, &config.unwrap()).await;
     let switch = (beta.site.oft, eid.0, lib, alloy::primitives::U256::ZERO);
-    world.through_guard(beta, &compliance_dvn::chain::bindings::Endpoint::setReceiveLibraryCall::from(switch)).await;
-    world.expect(&sent, Fate::Delivered).await;
+    world
+        .through_guard(
+            beta,
+            &compliance_dvn::chain::bindings::Endpoint::setReceiveLibraryCall::from(switch),
+        )
+        .await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_websocket_brings_blocks_unasked_and_is_opened_again_when_it_drops() {
     let mut world = World::new().await;
-    let (listener, cuts) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), watch::Sender::new(()));
-    let (url, node, cut) =
-        (format!("ws://{}", listener.local_addr().unwrap()), world.alpha.site.rpc.clone(), cuts.clone());
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let cuts = watch::Sender::new(());
+    let url = format!("ws://{}", listener.local_addr().unwrap());
+    let node = world.alpha.site.rpc.clone();
+    let cut = cuts.clone();
     world.configure(|config| config.replace(&node, &url));
     tokio::spawn(async move {
         while let Ok((mut near, _)) = listener.accept().await {
-            let mut far = tokio::net::TcpStream::connect(node.trim_start_matches("http://")).await.unwrap();
+            let mut far = tokio::net::TcpStream::connect(node.trim_start_matches("http://"))
+                .await
+                .unwrap();
             let mut cut = cut.subscribe();
             tokio::spawn(async move {
                 tokio::select! {
@@ -183,27 +270,48 @@ async fn a_websocket_brings_blocks_unasked_and_is_opened_again_when_it_drops() {
         }
     });
     world.start();
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
     cuts.send_replace(());
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
 
     world.kill().await;
     world.configure(|config| config.replacen("100ms", "1h", 1));
     world.start();
     world.logs("worker started").await;
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn no_key_and_no_urls_secret_reaches_any_output_at_any_log_level() {
     let mut world = World::new().await;
-    let (leaky, rpc) = (Proxy::start(&world.alpha.site.rpc).await, &world.alpha.site.rpc);
-    leaky.set(|_| Fault::Refuse(-32000, "bad key k3y9, pa$$w0rd, dXNlcjpwYSQkdzByZA== or t0k3n-ab12".to_owned()));
-    let secretive = |url: &str| url.replace("//", "//user:pa%24%24w0rd@") + "/k3y9?token=t0k3n-ab12";
+    let leaky = Proxy::start(&world.alpha.site.rpc).await;
+    let rpc = &world.alpha.site.rpc;
+    leaky.set(|_| {
+        Fault::Refuse(
+            -32000,
+            "bad key k3y9, pa$$w0rd, dXNlcjpwYSQkdzByZA== or t0k3n-ab12".to_owned(),
+        )
+    });
+    let secretive =
+        |url: &str| url.replace("//", "//user:pa%24%24w0rd@") + "/k3y9?token=t0k3n-ab12";
     let with_query = |url: &str| format!("{url}/?token=t0k3n-ab12");
-    let (socket, dead) = (rpc.replace("http", "ws"), "ws://127.0.0.1:9");
-    let urls = [secretive(&leaky.url), secretive(dead), with_query(rpc), with_query(&socket)];
-    world.configure(|config| config.replace(&format!("[{rpc:?}]"), &format!("{urls:?}\nquorum = 2")));
+    let socket = rpc.replace("http", "ws");
+    let dead = "ws://127.0.0.1:9";
+    let urls = [
+        secretive(&leaky.url),
+        secretive(dead),
+        with_query(rpc),
+        with_query(&socket),
+    ];
+    world.configure(|config| {
+        config.replace(&format!("[{rpc:?}]"), &format!("{urls:?}\nquorum = 2"))
+    });
     let mut run = world.command("run");
     world.spawn(run.env("RUST_LOG", "trace"));
     let sent = world.send_clean().await;
@@ -211,13 +319,21 @@ async fn no_key_and_no_urls_secret_reaches_any_output_at_any_log_level() {
     world.logs("bad key").await;
 
     let traced = world.run(&format!("trace {}", sent.receipt.transaction_hash));
-    let stored =
-        ["compliance-dvn.db", "compliance-dvn.db-wal"].map(|file| fs::read(world.path(file)).unwrap()).concat();
-    let everything = world.log() + &traced.stdout + &traced.stderr + &String::from_utf8_lossy(&stored);
+    let stored = ["compliance-dvn.db", "compliance-dvn.db-wal"]
+        .map(|file| fs::read(world.path(file)).unwrap())
+        .concat();
+    let everything =
+        world.log() + &traced.stdout + &traced.stderr + &String::from_utf8_lossy(&stored);
     let config = fs::read_to_string(world.path("compliance-dvn.toml")).unwrap();
-    let keys: Vec<_> = config.lines().filter_map(|line| line.strip_prefix("key = \"0x")?.get(..64)).collect();
+    let keys: Vec<_> = config
+        .lines()
+        .filter_map(|line| line.strip_prefix("key = \"0x")?.get(..64))
+        .collect();
     assert_eq!(keys.len(), 4);
-    for secret in ["k3y9", "w0rd", "dXNlcjpw", "t0k3n", "127.0.0.1"].iter().chain(&keys) {
+    for secret in ["k3y9", "w0rd", "dXNlcjpw", "t0k3n", "127.0.0.1"]
+        .iter()
+        .chain(&keys)
+    {
         assert!(!everything.contains(secret), "{secret}");
     }
 }
@@ -226,18 +342,23 @@ async fn no_key_and_no_urls_secret_reaches_any_output_at_any_log_level() {
 async fn a_liar_gains_nothing_from_an_honest_node_that_trails_or_by_quoting_no_price() {
     let mut world = World::new().await;
     let [liar, trailing, _] = world.proxies::<3>(&world.alpha).await;
-    liar.on("eth_getBlockByNumber", |call| match call.params[0] == "latest" {
-        true => Fault::Rewrite(Box::new(|block| block["number"] = "0xffffff".into())),
-        false => Fault::Hang,
+    liar.on("eth_getBlockByNumber", |call| {
+        match call.params[0] == "latest" {
+            true => Fault::Rewrite(Box::new(|block| block["number"] = "0xffffff".into())),
+            false => Fault::Hang,
+        }
     });
     // It shows the head that it had three polls ago, and has no block above that.
     let shown = Arc::new(Mutex::new(Vec::<Value>::new()));
     trailing.on("eth_getBlockByNumber", move |call| {
-        let (shown, is_latest) = (shown.clone(), call.params[0] == "latest");
+        let shown = shown.clone();
+        let is_latest = call.params[0] == "latest";
         Fault::Rewrite(Box::new(move |block| {
             let mut shown = shown.lock().unwrap();
             shown.extend(is_latest.then(|| block.clone()));
-            let Some(head) = shown.get(shown.len().saturating_sub(3)).cloned() else { return };
+            let Some(head) = shown.get(shown.len().saturating_sub(3)).cloned() else {
+                return;
+            };
             if is_latest {
                 *block = head;
             } else if !block.is_null() && height(&block["number"]) > height(&head["number"]) {
@@ -249,8 +370,16 @@ async fn a_liar_gains_nothing_from_an_honest_node_that_trails_or_by_quoting_no_p
     slowly(&honest);
     cheap.on("eth_maxPriorityFeePerGas", |_| Fault::Answer(json!("0x0")));
     world.start();
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
 
-    let raw: Bytes = serde_json::from_value(cheap.calls("eth_sendRawTransaction")[0].params[0].clone()).unwrap();
-    assert_ne!(TxEnvelope::decode_2718(&mut &raw[..]).unwrap().max_priority_fee_per_gas(), Some(0));
+    let raw: Bytes =
+        serde_json::from_value(cheap.calls("eth_sendRawTransaction")[0].params[0].clone()).unwrap();
+    assert_ne!(
+        TxEnvelope::decode_2718(&mut &raw[..])
+            .unwrap()
+            .max_priority_fee_per_gas(),
+        Some(0)
+    );
 }

@@ -16,7 +16,11 @@ impl Outcome {
     pub fn of(command: &mut Command) -> Self {
         let output = command.output().unwrap();
         let text = |bytes| String::from_utf8(bytes).unwrap();
-        Self { code: output.status.code().unwrap(), stdout: text(output.stdout), stderr: text(output.stderr) }
+        Self {
+            code: output.status.code().unwrap(),
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
     }
 
     #[track_caller]
@@ -32,7 +36,10 @@ impl Outcome {
     }
 
     pub fn rows(&self) -> Vec<Value> {
-        self.stdout.lines().map(|row| serde_json::from_str(row).unwrap()).collect()
+        self.stdout
+            .lines()
+            .map(|row| serde_json::from_str(row).unwrap())
+            .collect()
     }
 
     /// One field of each row.

@@ -3,7 +3,7 @@
 use alloy::primitives::{Address, B256, U64};
 use compliance_dvn::{
     chain::bindings::ComplianceDVN,
-    devnet::{Chain, Fate, Order},
+    devnet::{DemoTransfer, LocalChain, TransferOutcome},
 };
 use serde_json::{Value, json};
 
@@ -13,23 +13,46 @@ use crate::{
 };
 
 /// Where a chain can be taken back to.
-struct Fork(Chain, Value);
+struct Fork(LocalChain, Value);
 
 impl Fork {
-    async fn of(chain: &Chain) -> Self {
-        Self(chain.clone(), chain.node.rpc.request("evm_snapshot", json!([])).await.unwrap())
+    async fn of(chain: &LocalChain) -> Self {
+        Self(
+            chain.clone(),
+            chain
+                .node
+                .rpc
+                .request("evm_snapshot", json!([]))
+                .await
+                .unwrap(),
+        )
     }
 
     /// Drops every block since, and mines this many empty ones.
     async fn take(self, blocks: u64) {
-        assert!(self.0.node.rpc.request::<bool>("evm_revert", json!([self.1])).await.unwrap());
+        assert!(
+            self.0
+                .node
+                .rpc
+                .request::<bool>("evm_revert", json!([self.1]))
+                .await
+                .unwrap()
+        );
         self.0.node.mine(blocks).await.unwrap();
     }
 }
 
 async fn is_halted(world: &World) -> bool {
-    let call = ComplianceDVN::haltOfCall { srcEid: world.alpha.site.eid.0 };
-    world.beta.node.read(world.beta.site.dvn, &call).await.unwrap().halted
+    let call = ComplianceDVN::haltOfCall {
+        srcEid: world.alpha.site.eid.0,
+    };
+    world
+        .beta
+        .node
+        .read(world.beta.site.dvn, &call)
+        .await
+        .unwrap()
+        .halted
 }
 
 async fn expect_halt(world: &World) {
@@ -39,24 +62,38 @@ async fn expect_halt(world: &World) {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_dropped_packet_is_forgotten_and_its_nonce_is_screened_afresh() {
     let mut world = World::still().await;
-    let (listed, fork) = (world.listed(), Fork::of(&world.alpha).await);
+    let listed = world.listed();
+    let fork = Fork::of(&world.alpha).await;
     world.start();
     let dropped = world.send_clean().await;
     world.logs("packet seen").await;
     fork.take(3).await;
-    until("it to be forgotten", async || world.run("packets --json").exits(0).rows().is_empty().then_some(())).await;
+    until("it to be forgotten", async || {
+        world
+            .run("packets --json")
+            .exits(0)
+            .rows()
+            .is_empty()
+            .then_some(())
+    })
+    .await;
 
     let other = world.send_confirmed(listed).await;
     assert_eq!(other.packet.guid(), dropped.packet.guid());
-    world.expect(&other, Fate::Vetoed).await;
+    world.expect(&other, TransferOutcome::Vetoed).await;
     assert!(!world.standing(&dropped).await.attested && !is_halted(&world).await);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_same_payload_from_another_sender_is_screened_afresh() {
     let mut world = World::still().await;
-    let (listed, order) = (world.listed(), world.order(Address::random()));
-    world.alpha.endow(world.owner, listed, order.amount).await.unwrap();
+    let listed = world.listed();
+    let order = world.order(Address::random());
+    world
+        .alpha
+        .endow(world.owner, listed, order.amount)
+        .await
+        .unwrap();
     world.second_dvn().await;
     let fork = Fork::of(&world.alpha).await;
     world.start();
@@ -66,12 +103,19 @@ async fn the_same_payload_from_another_sender_is_screened_afresh() {
     world.kill().await;
 
     fork.take(1).await;
-    let second = world.place(Order { from: listed, ..order }).await;
+    let second = world
+        .place(DemoTransfer {
+            from: listed,
+            ..order
+        })
+        .await;
     assert_eq!(second.packet, first.packet);
     world.alpha.node.mine(3).await.unwrap();
     world.start();
-    world.row(&second, &format!("{listed:#x} is on denylist")).await;
-    world.expect(&second, Fate::Vetoed).await;
+    world
+        .row(&second, &format!("{listed:#x} is on denylist"))
+        .await;
+    world.expect(&second, TransferOutcome::Vetoed).await;
     world.expect_attested(&second, false).await;
 }
 
@@ -79,30 +123,56 @@ async fn the_same_payload_from_another_sender_is_screened_afresh() {
 async fn the_block_is_checked_again_before_signing() {
     let mut world = World::still().await;
     let [proxy] = world.proxies(&world.alpha).await;
-    world.as_owner(&world.beta, world.beta.site.dvn, &ComplianceDVN::setPausedCall::from((true,))).await;
+    world
+        .as_owner(
+            &world.beta,
+            world.beta.site.dvn,
+            &ComplianceDVN::setPausedCall::from((true,)),
+        )
+        .await;
     let sent = world.send_confirmed(Address::random()).await;
     world.start();
     world.row(&sent, "the DVN is paused").await;
 
     // The head stays as it is, so only a look at the packet's own block can tell.
     let height = json!(U64::from(sent.receipt.block_number));
-    let (before, asked) = (proxy.calls("eth_getBlockByNumber").len(), height.clone());
-    proxy.on("eth_getBlockByNumber", move |call| match call.params[0] == asked {
-        true => Fault::Rewrite(Box::new(|block| block["hash"] = json!(B256::ZERO))),
-        false => Fault::None,
+    let before = proxy.calls("eth_getBlockByNumber").len();
+    let asked = height.clone();
+    proxy.on("eth_getBlockByNumber", move |call| {
+        match call.params[0] == asked {
+            true => Fault::Rewrite(Box::new(|block| block["hash"] = json!(B256::ZERO))),
+            false => Fault::None,
+        }
     });
-    world.as_owner(&world.beta, world.beta.site.dvn, &ComplianceDVN::setPausedCall::from((false,))).await;
-    let looks = || proxy.calls("eth_getBlockByNumber")[before..].iter().filter(|call| call.params[0] == height).count();
-    until("three looks at the block", async || (looks() >= 3).then_some(())).await;
+    world
+        .as_owner(
+            &world.beta,
+            world.beta.site.dvn,
+            &ComplianceDVN::setPausedCall::from((false,)),
+        )
+        .await;
+    let looks = || {
+        proxy.calls("eth_getBlockByNumber")[before..]
+            .iter()
+            .filter(|call| call.params[0] == height)
+            .count()
+    };
+    until("three looks at the block", async || {
+        (looks() >= 3).then_some(())
+    })
+    .await;
     world.expect_untouched(&sent).await;
     proxy.mend();
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_reorg_beneath_an_attestation_revokes_it_and_halts_all_but_vetoes_until_the_owner_resumes() {
+async fn a_reorg_beneath_an_attestation_revokes_it_and_halts_all_but_vetoes_until_the_owner_resumes()
+ {
     let mut world = World::still().await;
-    let (second, listed, fork) = (world.second_dvn().await, world.listed(), Fork::of(&world.alpha).await);
+    let second = world.second_dvn().await;
+    let listed = world.listed();
+    let fork = Fork::of(&world.alpha).await;
     world.start();
     let dropped = world.send_confirmed(Address::random()).await;
     world.expect_attested(&dropped, true).await;
@@ -113,24 +183,37 @@ async fn a_reorg_beneath_an_attestation_revokes_it_and_halts_all_but_vetoes_unti
     world.kill().await;
     world.lose_database();
     world.start();
-    let (clean, vetoed) = (world.send_clean().await, world.send_confirmed(listed).await);
-    world.expect(&vetoed, Fate::Vetoed).await;
+    let clean = world.send_clean().await;
+    let vetoed = world.send_confirmed(listed).await;
+    world.expect(&vetoed, TransferOutcome::Vetoed).await;
     world.row(&clean, "are halted").await;
     assert!(!world.standing(&clean).await.attested);
 
-    assert_eq!(world.run("resume --from alpha --json").exits(0).column("resumed"), json!([true]));
+    assert_eq!(
+        world
+            .run("resume --from alpha --json")
+            .exits(0)
+            .column("resumed"),
+        json!([true])
+    );
     world.attest_as(second, &clean).await;
-    world.expect(&clean, Fate::Delivered).await;
-    assert_eq!(world.run("resume --from Alpha").exits(0).stdout, "alpha to beta: not halted\n");
+    world.expect(&clean, TransferOutcome::Delivered).await;
+    assert_eq!(
+        world.run("resume --from Alpha").exits(0).stdout,
+        "alpha to beta: not halted\n"
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_halt_survives_a_kill_before_it_is_on_chain_and_is_not_made_again_once_resumed() {
     let mut world = World::still().await;
-    let ([proxy], fork) = (world.proxies(&world.beta).await, Fork::of(&world.alpha).await);
+    let [proxy] = world.proxies(&world.beta).await;
+    let fork = Fork::of(&world.alpha).await;
     world.second_dvn().await;
     world.start();
-    world.expect_attested(&world.send_confirmed(Address::random()).await, true).await;
+    world
+        .expect_attested(&world.send_confirmed(Address::random()).await, true)
+        .await;
     proxy.on("eth_sendRawTransaction", |_| Fault::Status(503));
     fork.take(5).await;
     world.logs("a reorg dropped an attested packet").await;
@@ -155,14 +238,16 @@ async fn a_halt_survives_a_kill_before_it_is_on_chain_and_is_not_made_again_once
 async fn a_reorg_of_the_destination_that_undoes_an_attestation_and_a_veto_is_settled_again() {
     let mut world = World::still().await;
     world.second_dvn().await;
-    let (listed, fork) = (world.listed(), Fork::of(&world.beta).await);
+    let listed = world.listed();
+    let fork = Fork::of(&world.beta).await;
     world.start();
-    let (vetoed, clean) = (world.send(listed).await, world.send_confirmed(Address::random()).await);
+    let vetoed = world.send(listed).await;
+    let clean = world.send_confirmed(Address::random()).await;
     world.row(&vetoed, "withheld").await;
     world.row(&clean, "attested").await;
     fork.take(4).await;
     world.logs("reorg").await;
-    world.expect(&vetoed, Fate::Vetoed).await;
+    world.expect(&vetoed, TransferOutcome::Vetoed).await;
     world.expect_attested(&clean, true).await;
     assert!(!is_halted(&world).await);
 }
@@ -170,15 +255,38 @@ async fn a_reorg_of_the_destination_that_undoes_an_attestation_and_a_veto_is_set
 #[tokio::test(flavor = "multi_thread")]
 async fn resume_names_a_wrong_chain_an_empty_wallet_and_a_wrong_key() {
     let world = World::still().await;
-    world.run("resume --from gamma").exits(2).warns("choose from alpha, beta");
-    let halt = ComplianceDVN::haltCall { srcEid: world.alpha.site.eid.0, revision: 0, evidence: B256::ZERO };
-    world.beta.node.send(world.devnet.accounts.operator, world.beta.site.dvn, &halt).await.unwrap();
-    world.beta.node.control("anvil_setBalance", json!([world.owner, "0x0"])).await.unwrap();
+    world
+        .run("resume --from gamma")
+        .exits(2)
+        .warns("choose from alpha, beta");
+    let halt = ComplianceDVN::haltCall {
+        srcEid: world.alpha.site.eid.0,
+        revision: 0,
+        evidence: B256::ZERO,
+    };
+    world
+        .beta
+        .node
+        .send(world.devnet.accounts.operator, world.beta.site.dvn, &halt)
+        .await
+        .unwrap();
+    world
+        .beta
+        .node
+        .control("anvil_setBalance", json!([world.owner, "0x0"]))
+        .await
+        .unwrap();
     world.beta.node.mine(1).await.unwrap();
     world.run("resume --from alpha").exits(3).warns("fund it");
     world.configure(|config| {
-        config.replace("signers.owner", "x").replace("reviewer", "owner").replace("[x]", "[signers.reviewer]")
+        config
+            .replace("signers.owner", "x")
+            .replace("reviewer", "owner")
+            .replace("[x]", "[signers.reviewer]")
     });
-    world.run("resume --from alpha").exits(2).warns("check [signers.owner]");
+    world
+        .run("resume --from alpha")
+        .exits(2)
+        .warns("check [signers.owner]");
     assert!(is_halted(&world).await);
 }

@@ -20,14 +20,24 @@ impl Desk {
     pub fn serving(answer: impl Fn(&str) -> (u16, String) + Clone + Send + Sync + 'static) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         listener.set_nonblocking(true).unwrap();
-        let (host, server) =
-            (format!("http://{}", listener.local_addr().unwrap()), tokio::runtime::Runtime::new().unwrap());
+        let host = format!("http://{}", listener.local_addr().unwrap());
+        let server = tokio::runtime::Runtime::new().unwrap();
         let routes = Router::new().fallback(async move |uri: Uri| {
             let (status, body) = answer(uri.path().trim_start_matches("/v1/messages/tx/"));
-            (StatusCode::from_u16(status).unwrap(), [("retry-after", "0")], body)
+            (
+                StatusCode::from_u16(status).unwrap(),
+                [("retry-after", "0")],
+                body,
+            )
         });
-        server.spawn(async { axum::serve(tokio::net::TcpListener::from_std(listener).unwrap(), routes).await });
-        let desk = Self { folder: tempfile::tempdir().unwrap(), host, _server: server };
+        server.spawn(async {
+            axum::serve(tokio::net::TcpListener::from_std(listener).unwrap(), routes).await
+        });
+        let desk = Self {
+            folder: tempfile::tempdir().unwrap(),
+            host,
+            _server: server,
+        };
         desk.write("list.txt", "0x1111111111111111111111111111111111111111");
         desk
     }
@@ -38,8 +48,16 @@ impl Desk {
 
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(BINARY);
-        command.current_dir(&self.folder).env_clear().env("HOME", self.folder.path());
-        for variable in ["LAYERZERO_SCAN_URL", "OFAC_URL", "OFAC_EXTRACTS_URL", "OPENSANCTIONS_URL"] {
+        command
+            .current_dir(&self.folder)
+            .env_clear()
+            .env("HOME", self.folder.path());
+        for variable in [
+            "LAYERZERO_SCAN_URL",
+            "OFAC_URL",
+            "OFAC_EXTRACTS_URL",
+            "OPENSANCTIONS_URL",
+        ] {
             command.env(variable, format!("{}/v1", self.host));
         }
         command.arg("trace").args(arguments.split(' '));

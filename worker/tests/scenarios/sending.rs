@@ -9,7 +9,7 @@ use alloy::{
 };
 use compliance_dvn::{
     chain::bindings::ComplianceDVN,
-    devnet::{Fate, Sent, Transaction},
+    devnet::{SentDemoTransfer, Transaction, TransferOutcome},
     store::Store,
 };
 use serde_json::json;
@@ -27,7 +27,9 @@ async fn stage(settings: &str) -> (World, Proxy) {
     let world = World::still().await;
     let [proxy] = world.proxies(&world.beta).await;
     world.configure(|config| {
-        config.replace("100ms", "30ms").replace("[chains.beta]", &format!("[chains.beta]\n{settings}"))
+        config
+            .replace("100ms", "30ms")
+            .replace("[chains.beta]", &format!("[chains.beta]\n{settings}"))
     });
     (world, proxy)
 }
@@ -38,8 +40,14 @@ fn raw(call: &Call) -> Bytes {
 
 /// The transactions that the worker has offered, once there are this many.
 async fn offers(proxy: &Proxy, count: usize) -> Vec<TxEnvelope> {
-    let calls = until("transactions", async || Some(proxy.calls(SEND)).filter(|calls| calls.len() >= count)).await;
-    calls.iter().map(|call| TxEnvelope::decode_2718_exact(&raw(call)).unwrap()).collect()
+    let calls = until("transactions", async || {
+        Some(proxy.calls(SEND)).filter(|calls| calls.len() >= count)
+    })
+    .await;
+    calls
+        .iter()
+        .map(|call| TxEnvelope::decode_2718_exact(&raw(call)).unwrap())
+        .collect()
 }
 
 fn lose(_: &Call) -> Fault {
@@ -48,38 +56,65 @@ fn lose(_: &Call) -> Fault {
 
 impl World {
     /// Sends a packet from a still alpha, and gives it its confirmations.
-    pub async fn send_confirmed(&self, to: Address) -> Sent {
+    pub async fn send_confirmed(&self, to: Address) -> SentDemoTransfer {
         let sent = self.send(to).await;
         self.alpha.node.mine(2).await.unwrap();
         sent
     }
 
     async fn set_mining(&self, is_on: bool) {
-        self.beta.node.control("evm_setAutomine", json!([is_on])).await.unwrap();
+        self.beta
+            .node
+            .control("evm_setAutomine", json!([is_on]))
+            .await
+            .unwrap();
         if is_on {
             self.beta.node.mine(1).await.unwrap();
         }
     }
 
     async fn set_base_fee(&self, gwei: u128) {
-        self.beta.node.control("anvil_setNextBlockBaseFeePerGas", json!([U128::from(gwei * GWEI)])).await.unwrap();
+        self.beta
+            .node
+            .control(
+                "anvil_setNextBlockBaseFeePerGas",
+                json!([U128::from(gwei * GWEI)]),
+            )
+            .await
+            .unwrap();
         self.beta.node.mine(1).await.unwrap();
     }
 
     async fn operator_nonce(&self, tag: &str) -> u64 {
-        self.beta.node.nonce(self.devnet.accounts.operator, tag).await.unwrap()
+        self.beta
+            .node
+            .nonce(self.devnet.accounts.operator, tag)
+            .await
+            .unwrap()
     }
 
     async fn expect_pooled(&self, count: u64) {
-        until("the pool to fill", async || (self.operator_nonce("pending").await == count).then_some(())).await;
+        until("the pool to fill", async || {
+            (self.operator_nonce("pending").await == count).then_some(())
+        })
+        .await;
     }
 
     /// Waits until the operator's first transaction in the pool is an empty one.
     async fn expect_withdrawn(&self) {
         let operator = format!("{:#x}", self.devnet.accounts.operator);
         until("an empty transaction in the pool", async || {
-            let pool: serde_json::Value = self.beta.node.rpc.request("txpool_content", json!([])).await.unwrap();
-            let (_, ours) = pool["pending"].as_object()?.iter().find(|(from, _)| from.to_lowercase() == operator)?;
+            let pool: serde_json::Value = self
+                .beta
+                .node
+                .rpc
+                .request("txpool_content", json!([]))
+                .await
+                .unwrap();
+            let (_, ours) = pool["pending"]
+                .as_object()?
+                .iter()
+                .find(|(from, _)| from.to_lowercase() == operator)?;
             (ours["0"]["input"] == "0x").then_some(())
         })
         .await;
@@ -89,19 +124,25 @@ impl World {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_transaction_is_stored_before_it_is_sent_and_sent_again_when_dropped() {
     let (mut world, proxy) = stage("").await;
-    let (database, eid, operator) =
-        (world.path("compliance-dvn.db"), world.beta.site.eid, world.devnet.accounts.operator);
+    let database = world.path("compliance-dvn.db");
+    let eid = world.beta.site.eid;
+    let operator = world.devnet.accounts.operator;
     let (report, stored) = std::sync::mpsc::channel();
     proxy.on(SEND, move |call| {
-        let journal = Store::open_read_only(&database).unwrap().in_flight(eid, operator).unwrap();
-        report.send(journal.iter().any(|signed| signed.raw == raw(call))).unwrap();
+        let journal = Store::open_read_only(&database)
+            .unwrap()
+            .in_flight(eid, operator)
+            .unwrap();
+        report
+            .send(journal.iter().any(|signed| signed.raw == raw(call)))
+            .unwrap();
         lose(call)
     });
     world.start();
     let sent = world.send_confirmed(Address::random()).await;
     offers(&proxy, 2).await;
     proxy.mend();
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
     assert_eq!(stored.try_iter().take(2).collect::<Vec<_>>(), [true, true]);
     assert_eq!(world.operator_nonce("latest").await, 1);
 }
@@ -131,7 +172,7 @@ async fn a_base_fee_spike_is_followed() {
     assert!(offers(&proxy, 1).await[0].max_fee_per_gas() < 10 * GWEI);
     world.set_base_fee(100).await;
     proxy.mend();
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
     assert_eq!(world.operator_nonce("latest").await, 1);
 }
 
@@ -139,8 +180,11 @@ async fn a_base_fee_spike_is_followed() {
 async fn an_underpriced_replacement_is_raised_in_both_fields_at_a_pace_up_to_the_cap() {
     let (mut world, proxy) = stage("max_fee_gwei = 4").await;
     world.set_base_fee(1).await;
-    proxy.on(SEND, |_| Fault::Refuse(-32603, "replacement transaction underpriced".into()));
-    let (sent, start) = (world.send_confirmed(Address::random()).await, Instant::now());
+    proxy.on(SEND, |_| {
+        Fault::Refuse(-32603, "replacement transaction underpriced".into())
+    });
+    let sent = world.send_confirmed(Address::random()).await;
+    let start = Instant::now();
     world.start();
     let mut offers = offers(&proxy, 6).await;
     assert!(start.elapsed() >= Duration::from_millis(5 * 15 * 30));
@@ -152,7 +196,7 @@ async fn an_underpriced_replacement_is_raised_in_both_fields_at_a_pace_up_to_the
     }
     assert!(!world.log().contains("provider is down"));
     proxy.mend();
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -162,11 +206,15 @@ async fn a_nonce_that_somebody_else_uses_is_given_up() {
     world.start();
     let sent = world.send_confirmed(Address::random()).await;
     offers(&proxy, 1).await;
-    let other = Transaction::call(world.devnet.accounts.operator, world.beta.site.dvn, &ComplianceDVN::pausedCall {});
+    let other = Transaction::call(
+        world.devnet.accounts.operator,
+        world.beta.site.dvn,
+        &ComplianceDVN::pausedCall {},
+    );
     world.beta.node.execute(&other).await.unwrap();
     proxy.mend();
     world.logs("another transaction took our nonce").await;
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
     assert_eq!(world.operator_nonce("latest").await, 2);
 }
 
@@ -174,7 +222,9 @@ async fn a_nonce_that_somebody_else_uses_is_given_up() {
 async fn a_receipt_that_lags_behind_its_nonce_is_not_taken_for_a_strangers_transaction() {
     let (mut world, proxy) = stage("").await;
     let mut faults = [Fault::Answer(json!(null))].into_iter();
-    proxy.on("eth_getTransactionReceipt", move |_| faults.next().unwrap_or(Fault::None));
+    proxy.on("eth_getTransactionReceipt", move |_| {
+        faults.next().unwrap_or(Fault::None)
+    });
     world.start();
     world.send_confirmed(Address::random()).await;
     world.logs("call=attest").await;
@@ -185,24 +235,40 @@ async fn a_receipt_that_lags_behind_its_nonce_is_not_taken_for_a_strangers_trans
 async fn an_empty_wallet_is_named_raises_no_price_and_works_once_funded() {
     let (mut world, proxy) = stage("").await;
     let operator = world.devnet.accounts.operator;
-    world.beta.node.control("anvil_setBalance", json!([operator, "0x0"])).await.unwrap();
+    world
+        .beta
+        .node
+        .control("anvil_setBalance", json!([operator, "0x0"]))
+        .await
+        .unwrap();
     world.start();
     let sent = world.send_confirmed(Address::random()).await;
     world.logs("nsufficient funds").await;
     let offers = offers(&proxy, 3).await;
     assert_eq!(offers[0], offers[2]);
     world.beta.node.fund(operator).await.unwrap();
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_chain_without_eip_1559_gets_legacy_transactions() {
     let (mut world, proxy) = stage("").await;
     proxy.on("eth_getBlockByNumber", |_| {
-        Fault::Rewrite(Box::new(|block| drop(block.as_object_mut().map(|block| block.remove("baseFeePerGas")))))
+        Fault::Rewrite(Box::new(|block| {
+            drop(
+                block
+                    .as_object_mut()
+                    .map(|block| block.remove("baseFeePerGas")),
+            )
+        }))
     });
     world.start();
-    world.expect(&world.send_confirmed(Address::random()).await, Fate::Delivered).await;
+    world
+        .expect(
+            &world.send_confirmed(Address::random()).await,
+            TransferOutcome::Delivered,
+        )
+        .await;
     let offer = &offers(&proxy, 1).await[0];
     assert!(offer.is_legacy() && offer.chain_id() == Some(world.beta.site.chain_id));
 }
@@ -212,7 +278,8 @@ async fn an_attestation_left_in_the_pool_by_a_kill_is_withdrawn_and_screened_aga
     let (mut world, _proxy) = stage("").await;
     world.set_mining(false).await;
     let recipient = Address::random();
-    let (listed, clean) = (world.send(recipient).await, world.send_confirmed(Address::random()).await);
+    let listed = world.send(recipient).await;
+    let clean = world.send_confirmed(Address::random()).await;
     world.start();
     world.expect_pooled(1).await;
     world.kill().await;
@@ -222,8 +289,8 @@ async fn an_attestation_left_in_the_pool_by_a_kill_is_withdrawn_and_screened_aga
     world.start();
     world.expect_withdrawn().await;
     world.set_mining(true).await;
-    world.expect(&listed, Fate::Vetoed).await;
-    world.expect(&clean, Fate::Delivered).await;
+    world.expect(&listed, TransferOutcome::Vetoed).await;
+    world.expect(&clean, TransferOutcome::Delivered).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -242,22 +309,27 @@ async fn a_listing_withdraws_an_attestation_at_the_fee_cap_though_the_base_fee_i
     world.expect_withdrawn().await;
     world.set_base_fee(1).await;
     world.set_mining(true).await;
-    world.expect(&sent, Fate::Vetoed).await;
+    world.expect(&sent, TransferOutcome::Vetoed).await;
     world.expect_attested(&sent, false).await;
 }
 
 /// Three packets for one batch and one fate, where the estimate of any transaction that holds the last meets this fault.
-async fn spoil_a_batch(fate: Fate, fault: fn() -> Fault) -> (World, Sent) {
+async fn spoil_a_batch(fate: TransferOutcome, fault: fn() -> Fault) -> (World, SentDemoTransfer) {
     let (mut world, proxy) = stage("").await;
     let recipient = Address::random();
-    if fate == Fate::Vetoed {
+    if fate == TransferOutcome::Vetoed {
         world.devnet.folder().list(recipient).unwrap();
     }
     let sound = [world.send(recipient).await, world.send(recipient).await];
     let spoiler = world.send_confirmed(recipient).await;
     let hash = format!("{:x}", spoiler.packet.payload_hash().0);
-    proxy
-        .on("eth_estimateGas", move |call| if call.params.to_string().contains(&hash) { fault() } else { Fault::None });
+    proxy.on("eth_estimateGas", move |call| {
+        if call.params.to_string().contains(&hash) {
+            fault()
+        } else {
+            Fault::None
+        }
+    });
     world.start();
     world.expect(&sound[1], fate).await;
     (world, spoiler)
@@ -265,7 +337,10 @@ async fn spoil_a_batch(fate: Fate, fault: fn() -> Fault) -> (World, Sent) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_packet_whose_estimate_fails_holds_up_no_batch_and_costs_nothing() {
-    let (world, spoiler) = spoil_a_batch(Fate::Delivered, || Fault::Refuse(3, "execution reverted".into())).await;
+    let (world, spoiler) = spoil_a_batch(TransferOutcome::Delivered, || {
+        Fault::Refuse(3, "execution reverted".into())
+    })
+    .await;
     world.row(&spoiler, "its transaction fails").await;
     assert_eq!(world.operator_nonce("pending").await, 2);
 }
@@ -273,7 +348,10 @@ async fn a_packet_whose_estimate_fails_holds_up_no_batch_and_costs_nothing() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_packet_that_always_reverts_holds_up_no_batch_and_is_given_up() {
     // Vetoes, since an attestation gets enough gas however low its estimate.
-    let (world, _) = spoil_a_batch(Fate::Vetoed, || Fault::Answer(json!(U64::from(30_000)))).await;
+    let (world, _) = spoil_a_batch(TransferOutcome::Vetoed, || {
+        Fault::Answer(json!(U64::from(30_000)))
+    })
+    .await;
     world.logs("8 were mined in vain").await;
     assert_eq!(world.log().matches("transaction reverted").count(), 8);
     assert_eq!(world.operator_nonce("pending").await, 8 + 2);
@@ -289,7 +367,7 @@ async fn a_second_dvn_that_is_mined_just_before_us_does_not_starve_our_commit() 
     offers(&proxy, 1).await;
     world.attest_as(second, &sent).await;
     proxy.mend();
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
     assert_eq!(world.operator_nonce("latest").await, 1);
 }
 
@@ -298,22 +376,40 @@ async fn a_backlog_goes_in_batches_that_share_an_estimate_and_suit_a_sequencer_t
     let (mut world, proxy) = stage("").await;
     // At this pace nothing counts as stuck, and no estimate grows old, before the scenario would give up.
     world.configure(|config| config.replace("30ms", "10s"));
-    world.beta.node.control("evm_setBlockGasLimit", json!([U64::from(5_000_000)])).await.unwrap();
+    world
+        .beta
+        .node
+        .control("evm_setBlockGasLimit", json!([U64::from(5_000_000)]))
+        .await
+        .unwrap();
     world.beta.node.mine(1).await.unwrap();
-    let backlog = world.route(world.user, &vec![world.order(Address::random()); 20]).await;
+    let backlog = world
+        .route(world.user, &vec![world.order(Address::random()); 20])
+        .await;
     world.alpha.node.mine(2).await.unwrap();
     // Each transaction is a while on its way, and whatever overtakes it is refused.
-    let (journey, mut next, mut arrival) = (Duration::from_millis(200), 0, Instant::now());
+    let journey = Duration::from_millis(200);
+    let mut next = 0;
+    let mut arrival = Instant::now();
     proxy.on(SEND, move |call| {
-        if TxEnvelope::decode_2718_exact(&raw(call)).unwrap().nonce() != next || Instant::now() < arrival {
+        if TxEnvelope::decode_2718_exact(&raw(call)).unwrap().nonce() != next
+            || Instant::now() < arrival
+        {
             return Fault::Refuse(-32000, "nonce too high".to_owned());
         }
-        (next, arrival) = (next + 1, Instant::now() + journey);
+        next = next + 1;
+        arrival = Instant::now() + journey;
         Fault::Delay(journey)
     });
     world.start();
-    world.expect(&backlog[19], Fate::Delivered).await;
-    assert_eq!((world.operator_nonce("latest").await, proxy.calls("eth_estimateGas").len()), (4, 1));
+    world.expect(&backlog[19], TransferOutcome::Delivered).await;
+    assert_eq!(
+        (
+            world.operator_nonce("latest").await,
+            proxy.calls("eth_estimateGas").len()
+        ),
+        (4, 1)
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -324,7 +420,12 @@ async fn a_veto_does_not_take_the_gas_limit_of_the_one_before() {
     world.devnet.folder().list(recipient).unwrap();
     world.start();
     for count in 1..=2 {
-        world.expect(&world.send_confirmed(recipient).await, Fate::Vetoed).await;
+        world
+            .expect(
+                &world.send_confirmed(recipient).await,
+                TransferOutcome::Vetoed,
+            )
+            .await;
         assert_eq!(proxy.calls("eth_estimateGas").len(), count);
     }
 }

@@ -13,7 +13,7 @@ use axum::{
     http::{HeaderMap, StatusCode, Uri},
     response::{IntoResponse, Redirect},
 };
-use compliance_dvn::{chain::bindings::SanctionsRegistry, devnet::Fate};
+use compliance_dvn::{chain::bindings::SanctionsRegistry, devnet::TransferOutcome};
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
@@ -33,8 +33,13 @@ pub struct Publisher {
 impl Publisher {
     pub async fn start() -> Self {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let publisher = Self { url: format!("http://{}", listener.local_addr().unwrap()), ..Self::default() };
-        let Self { files, requests, .. } = publisher.clone();
+        let publisher = Self {
+            url: format!("http://{}", listener.local_addr().unwrap()),
+            ..Self::default()
+        };
+        let Self {
+            files, requests, ..
+        } = publisher.clone();
         let app = Router::new().fallback(async move |uri: Uri, headers: HeaderMap| {
             let body = files.lock().unwrap().get(uri.path()).cloned();
             let etag = format!("\"{}\"", sha256(body.as_deref().unwrap_or_default()));
@@ -42,7 +47,11 @@ impl Publisher {
                 None => StatusCode::SERVICE_UNAVAILABLE.into_response(),
                 Some(body) if body == "hang" => std::future::pending().await,
                 Some(url) if url.starts_with("http") => Redirect::temporary(&url).into_response(),
-                Some(_) if headers.get("if-none-match").is_some_and(|seen| seen == &etag) => {
+                Some(_)
+                    if headers
+                        .get("if-none-match")
+                        .is_some_and(|seen| seen == &etag) =>
+                {
                     StatusCode::NOT_MODIFIED.into_response()
                 }
                 Some(body) => ([("etag", etag)], body).into_response(),
@@ -55,7 +64,10 @@ impl Publisher {
     }
 
     pub fn put(&self, path: &str, body: impl ToString) {
-        self.files.lock().unwrap().insert(path.to_owned(), body.to_string());
+        self.files
+            .lock()
+            .unwrap()
+            .insert(path.to_owned(), body.to_string());
     }
 
     pub fn fail(&self, path: &str) {
@@ -67,7 +79,10 @@ impl Publisher {
     }
 
     pub fn table(&self, settings: &str) -> String {
-        format!("\n[[lists]]\nname = 'remote'\nsource = '{}/list'\n{settings}\n", self.url)
+        format!(
+            "\n[[lists]]\nname = 'remote'\nsource = '{}/list'\n{settings}\n",
+            self.url
+        )
     }
 }
 
@@ -86,16 +101,28 @@ impl Desk {
 
     fn run(&self, arguments: &str) -> Outcome {
         let mut command = Command::new(BINARY);
-        tokio::task::block_in_place(|| Outcome::of(command.args(arguments.split(' ')).current_dir(&self.0).env_clear()))
+        tokio::task::block_in_place(|| {
+            Outcome::of(
+                command
+                    .args(arguments.split(' '))
+                    .current_dir(&self.0)
+                    .env_clear(),
+            )
+        })
     }
 
     fn blocks(&self, byte: u8) -> bool {
-        self.run(&format!("assess {}", Address::repeat_byte(byte))).code == 1
+        self.run(&format!("assess {}", Address::repeat_byte(byte)))
+            .code
+            == 1
     }
 }
 
 pub fn text(bytes: impl IntoIterator<Item = u8>) -> String {
-    bytes.into_iter().map(|byte| format!("{}\n", Address::repeat_byte(byte))).collect()
+    bytes
+        .into_iter()
+        .map(|byte| format!("{}\n", Address::repeat_byte(byte)))
+        .collect()
 }
 
 fn sha256(body: &str) -> String {
@@ -104,30 +131,47 @@ fn sha256(body: &str) -> String {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn headers_go_to_the_source_alone_and_an_unchanged_list_is_not_sent_twice() {
-    let (source, storage) = (Publisher::start().await, Publisher::start().await);
+    let source = Publisher::start().await;
+    let storage = Publisher::start().await;
     source.put("/list", format!("{}/signed", storage.url));
     storage.put("/signed", text([1]));
-    let desk = Desk::new(&source.table("user_agent = 'Mozilla/5.0'\nheaders = { X-Key = 'hunter2' }"));
+    let desk =
+        Desk::new(&source.table("user_agent = 'Mozilla/5.0'\nheaders = { X-Key = 'hunter2' }"));
     desk.run("lists").exits(3);
     assert!(desk.blocks(1));
     assert_eq!(source.last().0["x-key"], "hunter2");
     assert_eq!(
-        (storage.last().0.get("x-key"), &storage.last().0["user-agent"]),
+        (
+            storage.last().0.get("x-key"),
+            &storage.last().0["user-agent"]
+        ),
         (None, &"Mozilla/5.0".parse().unwrap())
     );
 
     let synced = desk.run("lists sync --json").exits(0);
-    assert_eq!((storage.last().1, synced.column("count")), (StatusCode::NOT_MODIFIED, json!([1])));
+    assert_eq!(
+        (storage.last().1, synced.column("count")),
+        (StatusCode::NOT_MODIFIED, json!([1]))
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_wrong_checksum_or_a_hung_server_keeps_the_last_good_copy() {
     let web = Publisher::start().await;
-    let desk = Desk::new(&web.table(&format!("checksum_url = '{}/sums'\ntimeout = '3s'", web.url)));
+    let desk = Desk::new(&web.table(&format!(
+        "checksum_url = '{}/sums'\ntimeout = '3s'",
+        web.url
+    )));
     web.put("/list", text([1]));
-    web.put("/sums", format!("{}  other\n{} *list\n", sha256(""), sha256(&text([1]))));
+    web.put(
+        "/sums",
+        format!("{}  other\n{} *list\n", sha256(""), sha256(&text([1]))),
+    );
     desk.run("lists sync").exits(0);
-    for (body, cause) in [(text([1, 2]), "is not the checksum given"), ("hang".to_owned(), "it took over 3s")] {
+    for (body, cause) in [
+        (text([1, 2]), "is not the checksum given"),
+        ("hang".to_owned(), "it took over 3s"),
+    ] {
         web.put("/list", body);
         assert!(desk.run("lists sync").exits(3).stdout.contains(cause));
         assert!(desk.blocks(1) && !desk.blocks(2));
@@ -148,7 +192,9 @@ async fn a_fallback_adds_and_only_the_source_itself_removes() {
     web.put("/mirror", text(2..=11));
     desk.run("lists sync").exits(0);
     web.fail("/list");
-    desk.run("lists sync --accept-shrink").exits(0).warns("using a fallback source");
+    desk.run("lists sync --accept-shrink")
+        .exits(0)
+        .warns("using a fallback source");
     assert!(desk.blocks(1) && desk.blocks(11));
     web.put("/list", text(2..=11));
     desk.run("lists sync").exits(0);
@@ -160,11 +206,16 @@ async fn a_list_that_shrinks_keeps_what_it_dropped_until_that_is_accepted() {
     let web = Publisher::start().await;
     let desk = Desk::new(&web.table(""));
     // Few of all its entries, but most of the EVM ones.
-    let others: String = (0..40).map(|byte| bs58::encode([byte + 9; 32]).into_string() + "\n").collect();
+    let others: String = (0..40)
+        .map(|byte| bs58::encode([byte + 9; 32]).into_string() + "\n")
+        .collect();
     web.put("/list", text(1..=4) + &others);
     desk.run("lists sync").exits(0);
     web.put("/list", text([4, 5]) + &others);
-    assert_eq!(desk.run("lists sync --json").exits(1).column("state"), json!(["shrunk"]));
+    assert_eq!(
+        desk.run("lists sync --json").exits(1).column("state"),
+        json!(["shrunk"])
+    );
     web.put("/list", text(4..=60) + &others);
     desk.run("lists sync").exits(1);
     assert!(desk.blocks(1) && desk.blocks(60));
@@ -182,36 +233,50 @@ async fn past_its_max_age_a_cached_list_still_blocks_and_clears_nobody() {
     web.fail("/list");
     desk.run(&format!("assess {}", Address::ZERO)).exits(0);
     desk.configure(&web.table("max_age = '1ms'"));
-    desk.run(&format!("assess {}", Address::ZERO)).exits(3).warns("is past its max_age");
+    desk.run(&format!("assess {}", Address::ZERO))
+        .exits(3)
+        .warns("is past its max_age");
     assert!(desk.blocks(1));
 }
 
 #[test]
 fn a_tron_address_blocks_its_evm_twin_only_when_asked() {
     let desk = Desk::new("lists = [{name = 'a', source = 'a.txt'}]");
-    fs::write(desk.0.path().join("a.txt"), "TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRNW").unwrap();
+    fs::write(
+        desk.0.path().join("a.txt"),
+        "TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRNW",
+    )
+    .unwrap();
     let twin = "0xe950dc316b836e4eefb8308bf32bf7c72a1358ff";
     desk.run(&format!("assess {twin}")).exits(0);
     desk.configure("lists = [{name = 'a', source = 'a.txt', tron_twins = true}]");
-    assert!(desk.run(&format!("assess {twin}")).exits(1).stdout.contains("has the key of TXEsK"));
+    assert!(
+        desk.run(&format!("assess {twin}"))
+            .exits(1)
+            .stdout
+            .contains("has the key of TXEsK")
+    );
     assert!(desk.run("lists show").stdout.contains(twin));
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_worker_starts_from_its_cache_follows_a_sync_and_keeps_each_version() {
-    let (mut world, web) = (World::new().await, Publisher::start().await);
+    let mut world = World::new().await;
+    let web = Publisher::start().await;
     world.configure(|config| config + &web.table("action = 'hold'"));
     web.put("/list", text([1, 2]));
     world.run("lists sync").exits(0);
     web.fail("/list");
     world.start();
     let held = world.send(Address::repeat_byte(1)).await;
-    world.expect(&held, Fate::Held).await;
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
+    world.expect(&held, TransferOutcome::Held).await;
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
 
     web.put("/list", text([2, 3]));
     world.run("lists sync --accept-shrink").exits(0);
-    world.expect(&held, Fate::Delivered).await;
+    world.expect(&held, TransferOutcome::Delivered).await;
     let history = world.run("lists history remote --json").exits(0);
     let [one, two, three] = [1, 2, 3].map(Address::repeat_byte);
     assert_eq!(history.column("added"), json!([[one, two], [three]]));
@@ -220,19 +285,45 @@ async fn the_worker_starts_from_its_cache_follows_a_sync_and_keeps_each_version(
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_contract_is_a_list() {
-    let (mut world, listed) = (World::new().await, Address::random());
+    let mut world = World::new().await;
+    let listed = Address::random();
     let mut batch = world.alpha.node.batch(world.owner).await.unwrap();
-    let registry = batch.deploy(include_str!("../../artifacts/SanctionsRegistry.json"), &(world.owner,)).unwrap();
-    batch.call(registry, &SanctionsRegistry::setUpdaterCall::from((world.owner, true)));
+    let registry = batch
+        .deploy(
+            include_str!("../../artifacts/SanctionsRegistry.json"),
+            &(world.owner,),
+        )
+        .unwrap();
+    batch.call(
+        registry,
+        &SanctionsRegistry::setUpdaterCall::from((world.owner, true)),
+    );
     batch.run().await.unwrap();
-    let table = format!("\n[[lists]]\nname = 'registry'\nsource = '{registry}'\nchain = 'alpha'\nrefresh = '100ms'\n");
+    let table = format!(
+        "\n[[lists]]\nname = 'registry'\nsource = '{registry}'\nchain = 'alpha'\nrefresh = '100ms'\n"
+    );
     world.configure(|config| config + &table);
     world.start();
-    world.expect(&world.send(listed).await, Fate::Delivered).await;
+    world
+        .expect(&world.send(listed).await, TransferOutcome::Delivered)
+        .await;
 
-    world.as_owner(&world.alpha, registry, &SanctionsRegistry::addToBlacklistCall::from((vec![listed],))).await;
-    let is_known =
-        async || world.run("lists history registry").stdout.contains(&format!("+ {listed:#x}")).then_some(());
+    world
+        .as_owner(
+            &world.alpha,
+            registry,
+            &SanctionsRegistry::addToBlacklistCall::from((vec![listed],)),
+        )
+        .await;
+    let is_known = async || {
+        world
+            .run("lists history registry")
+            .stdout
+            .contains(&format!("+ {listed:#x}"))
+            .then_some(())
+    };
     until("the new version", is_known).await;
-    world.expect(&world.send(listed).await, Fate::Vetoed).await;
+    world
+        .expect(&world.send(listed).await, TransferOutcome::Vetoed)
+        .await;
 }

@@ -3,7 +3,7 @@
 use std::{fs, process::Command};
 
 use alloy::{primitives::Address, signers::local::PrivateKeySigner};
-use compliance_dvn::{chain::bindings::ComplianceDVN, devnet::Fate};
+use compliance_dvn::{chain::bindings::ComplianceDVN, devnet::TransferOutcome};
 use serde_json::json;
 
 use crate::{
@@ -21,64 +21,95 @@ async fn the_last_packet_sent_is_found_though_the_node_left_it_out_of_its_logs()
     let mut world = World::new().await;
     let [node] = world.proxies(&world.alpha).await;
     world.start();
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
     node.on("eth_getLogs", |_| Fault::Answer(json!([])));
     let hidden = world.send_clean().await;
     world.logs("logs lack 1 of the packets").await;
     node.mend();
-    world.expect(&hidden, Fate::Delivered).await;
+    world.expect(&hidden, TransferOutcome::Delivered).await;
     world.logs("left this packet out of its logs").await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_standby_waits_its_turn_and_two_active_workers_do_not_conflict() {
     let mut world = World::new().await;
-    let (key, listed) = (PrivateKeySigner::random(), world.listed());
+    let key = PrivateKeySigner::random();
+    let listed = world.listed();
     for chain in [&world.alpha, &world.beta] {
         chain.node.fund(key.address()).await.unwrap();
-        world.as_owner(chain, chain.site.dvn, &ComplianceDVN::setRoleCall { account: key.address(), role: 1 }).await;
+        world
+            .as_owner(
+                chain,
+                chain.site.dvn,
+                &ComplianceDVN::setRoleCall {
+                    account: key.address(),
+                    role: 1,
+                },
+            )
+            .await;
     }
     let config = fs::read_to_string(world.path("compliance-dvn.toml")).unwrap();
-    let config =
-        config.replacen("[signers.operator]\nkey", &format!("[signers.operator]\nkey = '{}'\n#", key.to_bytes()), 1);
+    let config = config.replacen(
+        "[signers.operator]\nkey",
+        &format!("[signers.operator]\nkey = '{}'\n#", key.to_bytes()),
+        1,
+    );
     let second = async |world: &mut World, after: &str| {
-        fs::write(world.path("second.toml"), format!("database = 'second.db'\nstandby_after = '{after}'\n{config}"))
-            .unwrap();
+        fs::write(
+            world.path("second.toml"),
+            format!("database = 'second.db'\nstandby_after = '{after}'\n{config}"),
+        )
+        .unwrap();
         let path = world.path("second.toml");
         world.spawn(Command::new(BINARY).arg("run").arg("--config").arg(path));
     };
 
     second(&mut world, "1h").await;
     world.start();
-    let (vetoed, clean) = (world.send(listed).await, world.send_clean().await);
-    world.expect(&vetoed, Fate::Vetoed).await;
-    world.expect(&clean, Fate::Delivered).await;
+    let vetoed = world.send(listed).await;
+    let clean = world.send_clean().await;
+    world.expect(&vetoed, TransferOutcome::Vetoed).await;
+    world.expect(&clean, TransferOutcome::Delivered).await;
     assert_eq!(transactions(&world, key.address()).await, 0);
 
     world.workers.clear();
     second(&mut world, "300ms").await;
-    let (vetoed, clean) = (world.send(listed).await, world.send_clean().await);
-    world.expect(&vetoed, Fate::Vetoed).await;
-    world.expect(&clean, Fate::Delivered).await;
+    let vetoed = world.send(listed).await;
+    let clean = world.send_clean().await;
+    world.expect(&vetoed, TransferOutcome::Vetoed).await;
+    world.expect(&clean, TransferOutcome::Delivered).await;
 
     world.kill().await;
     second(&mut world, "0s").await;
     world.start();
     for _ in 0..3 {
-        let (vetoed, clean) = (world.send(listed).await, world.send(Address::repeat_byte(1)).await);
-        world.expect(&clean, Fate::Delivered).await;
+        let vetoed = world.send(listed).await;
+        let clean = world.send(Address::repeat_byte(1)).await;
+        world.expect(&clean, TransferOutcome::Delivered).await;
         assert_eq!(world.standing(&vetoed).await.revision, 1);
     }
-    assert_eq!(world.balance(Address::repeat_byte(1)).await, compliance_dvn::devnet::tokens(3));
-    assert!(world.workers.iter().all(|worker| !worker.log().contains("ERROR")));
+    assert_eq!(
+        world.balance(Address::repeat_byte(1)).await,
+        compliance_dvn::devnet::tokens(3)
+    );
+    assert!(
+        world
+            .workers
+            .iter()
+            .all(|worker| !worker.log().contains("ERROR"))
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_new_database_undoes_no_veto_and_sends_nothing_again() {
     let mut world = World::new().await;
-    let (listed, recipient) = (world.listed(), Address::random());
+    let listed = world.listed();
+    let recipient = Address::random();
     world.start();
-    let (vetoed, clean) = (world.send(listed).await, world.send(recipient).await);
+    let vetoed = world.send(listed).await;
+    let clean = world.send(recipient).await;
     world.row(&clean, "delivered").await;
     world.kill().await;
     let before = transactions(&world, world.devnet.accounts.operator).await;
@@ -86,10 +117,21 @@ async fn a_new_database_undoes_no_veto_and_sends_nothing_again() {
     world.lose_database();
     world.edit("denylist.txt", |_| recipient.to_string());
     world.start();
-    assert_eq!(world.row(&vetoed, "only a reviewer lifts it").await["state"], "withheld");
-    assert_eq!(world.row(&clean, "before this worker screened it").await["state"], "delivered");
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
-    assert_eq!(transactions(&world, world.devnet.accounts.operator).await, before + 1);
+    assert_eq!(
+        world.row(&vetoed, "only a reviewer lifts it").await["state"],
+        "withheld"
+    );
+    assert_eq!(
+        world.row(&clean, "before this worker screened it").await["state"],
+        "delivered"
+    );
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
+    assert_eq!(
+        transactions(&world, world.devnet.accounts.operator).await,
+        before + 1
+    );
     assert!(!world.log().contains("ERROR"));
 }
 
@@ -110,9 +152,14 @@ async fn a_backup_taken_beside_the_worker_stands_in_for_a_corrupt_database() {
     world.run("run").exits(3).warns("it is corrupt");
 
     fs::rename(world.path("copy.db"), world.path("compliance-dvn.db")).unwrap();
-    assert_eq!(world.run("packets --json").column("state"), json!(["delivered"]));
+    assert_eq!(
+        world.run("packets --json").column("state"),
+        json!(["delivered"])
+    );
     world.start();
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -120,10 +167,17 @@ async fn a_stage_that_cannot_write_stops_the_whole_worker() {
     let mut world = World::new().await;
     // The log of checkpoints soon outgrows the limit, and to SQLite that is a full disk.
     let mut limited = Command::new("sh");
-    limited.args(["-c", "trap '' XFSZ; ulimit -f 800; exec \"$0\" run", BINARY]).current_dir(world.path(""));
+    limited
+        .args(["-c", "trap '' XFSZ; ulimit -f 800; exec \"$0\" run", BINARY])
+        .current_dir(world.path(""));
     let stopped = tokio::task::block_in_place(|| Outcome::of(&mut limited));
-    stopped.exits(3).warns("worker started").warns("the disk is full");
+    stopped
+        .exits(3)
+        .warns("worker started")
+        .warns("the disk is full");
 
     world.start();
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
 }

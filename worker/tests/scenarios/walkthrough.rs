@@ -5,7 +5,7 @@ use std::{fs, process::Command};
 use alloy::primitives::Address;
 use compliance_dvn::{
     chain::{bindings::Uln, responses::Log},
-    devnet::{Chain, POLL, tokens},
+    devnet::{LocalChain, POLL, tokens},
     domain::packet::events,
 };
 use serde_json::{Value, json};
@@ -19,15 +19,22 @@ use crate::{
 const NAMES: [&str; 2] = ["base-sepolia", "optimism-sepolia"];
 
 /// The OFT's own DVN, which attests whatever is sent.
-async fn their_dvn(alpha: Chain, beta: Chain) {
+async fn their_dvn(alpha: LocalChain, beta: LocalChain) {
     loop {
         let filter = json!([{"address": alpha.site.endpoint, "fromBlock": "earliest"}]);
         let logs: Vec<Log> = alpha.node.rpc.request("eth_getLogs", filter).await.unwrap();
         let logs: Vec<_> = logs.into_iter().map(|log| log.event).collect();
         let first = events::dispatches(&logs).next();
         if let Some(sent) = first {
-            let verify = Uln::verifyCall::from((sent.packet.header.encode().into(), sent.packet.payload_hash().0, 100));
-            beta.node.send(beta.site.dvn, beta.site.receive_uln, &verify).await.unwrap();
+            let verify = Uln::verifyCall::from((
+                sent.packet.header.encode().into(),
+                sent.packet.payload_hash().0,
+                100,
+            ));
+            beta.node
+                .send(beta.site.dvn, beta.site.receive_uln, &verify)
+                .await
+                .unwrap();
             return;
         }
         tokio::time::sleep(POLL).await;
@@ -41,19 +48,38 @@ async fn fill_in(world: &World) {
     let publisher = axum::Router::new().fallback(async || Address::repeat_byte(9).to_string());
     tokio::spawn(axum::serve(listener, publisher).into_future());
 
-    let devnet: toml::Table = fs::read_to_string(world.path("compliance-dvn.toml")).unwrap().parse().unwrap();
-    let key = |role: &str| format!("{}_KEY={}\n", role.to_uppercase(), devnet["signers"][role]["key"]);
-    let lists = ["OFAC_URL", "OFAC_EXTRACTS_URL", "OPENSANCTIONS_URL"].map(|name| format!("{name}={list}\n"));
-    let nodes =
-        format!("BASE_SEPOLIA_RPC_URL={}\nOPTIMISM_SEPOLIA_RPC_URL={}\n", world.alpha.site.rpc, world.beta.site.rpc);
+    let devnet: toml::Table = fs::read_to_string(world.path("compliance-dvn.toml"))
+        .unwrap()
+        .parse()
+        .unwrap();
+    let key = |role: &str| {
+        format!(
+            "{}_KEY={}\n",
+            role.to_uppercase(),
+            devnet["signers"][role]["key"]
+        )
+    };
+    let lists = ["OFAC_URL", "OFAC_EXTRACTS_URL", "OPENSANCTIONS_URL"]
+        .map(|name| format!("{name}={list}\n"));
+    let nodes = format!(
+        "BASE_SEPOLIA_RPC_URL={}\nOPTIMISM_SEPOLIA_RPC_URL={}\n",
+        world.alpha.site.rpc, world.beta.site.rpc
+    );
     world.edit("issuer/.env", |_| {
-        ["owner", "operator", "reviewer", "sender"].map(key).concat() + &lists.concat() + &nodes
+        ["owner", "operator", "reviewer", "sender"]
+            .map(key)
+            .concat()
+            + &lists.concat()
+            + &nodes
     });
     world.edit("issuer/compliance-dvn.toml", |config| {
         config.replace("_RPC_URL}\"]\n", "_RPC_URL}\"]\npoll_interval = '100ms'\n")
     });
 
-    let local: Value = fs::read_to_string(world.path("layerzero.config.json")).unwrap().parse().unwrap();
+    let local: Value = fs::read_to_string(world.path("layerzero.config.json"))
+        .unwrap()
+        .parse()
+        .unwrap();
     world.edit("issuer/layerzero.config.json", |text| {
         let mut deployment: Value = text.parse().unwrap();
         for (place, name) in NAMES.into_iter().enumerate() {
@@ -66,27 +92,42 @@ async fn fill_in(world: &World) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_walkthrough_ends_in_a_screened_transfer() {
-    let (mut world, recipient) = (live_oft().await, Address::random());
+    let mut world = live_oft().await;
+    let recipient = Address::random();
     fs::create_dir(world.path("issuer")).unwrap();
     tokio::spawn(their_dvn(world.alpha.clone(), world.beta.clone()));
-    let page = fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/walkthrough.md")).unwrap();
+    let page = fs::read_to_string(concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/../docs/walkthrough.md"
+    ))
+    .unwrap();
     let variables = [
         ("$BASE_OFT", world.alpha.site.oft),
         ("$OP_OFT", world.beta.site.oft),
         ("$REVIEWER", world.devnet.accounts.reviewer),
         ("$RECIPIENT", recipient),
     ];
-    let page = variables.iter().fold(page, |page, (name, address)| page.replace(name, &address.to_string()));
+    let page = variables.iter().fold(page, |page, (name, address)| {
+        page.replace(name, &address.to_string())
+    });
 
     let mut last = String::new();
-    for line in page.lines().filter_map(|line| line.strip_prefix("compliance-dvn ")) {
+    for line in page
+        .lines()
+        .filter_map(|line| line.strip_prefix("compliance-dvn "))
+    {
         let mut command = Command::new(BINARY);
-        command.args(line.split(' ')).current_dir(world.path("issuer")).env_clear();
+        command
+            .args(line.split(' '))
+            .current_dir(world.path("issuer"))
+            .env_clear();
         if line == "run" {
             world.spawn(&mut command);
             continue;
         }
-        last = tokio::task::block_in_place(|| Outcome::of(&mut command)).exits(0).stdout;
+        last = tokio::task::block_in_place(|| Outcome::of(&mut command))
+            .exits(0)
+            .stdout;
         if line.starts_with("init") {
             fill_in(&world).await;
         }

@@ -15,7 +15,8 @@ use compliance_dvn::{
     admin::wiring::creation,
     chain::bindings::{Guard, Oft, Uln},
     devnet::{
-        Chain, Devnet, EIDS, Fate, Options, Order, POLL, Sent, Site, Standing, Transaction, Worker, tokens, wiring,
+        ChainSpec, DeliveryStatus, DemoTransfer, Devnet, EIDS, LocalChain, Options, POLL,
+        SentDemoTransfer, Transaction, TransferOutcome, WorkerProcess, tokens, wiring,
     },
     domain::packet::Eid,
 };
@@ -43,10 +44,10 @@ alloy::sol! {
 }
 
 pub struct World {
-    pub workers: Vec<Worker>,
+    pub workers: Vec<WorkerProcess>,
     pub devnet: Devnet,
-    pub alpha: Chain,
-    pub beta: Chain,
+    pub alpha: LocalChain,
+    pub beta: LocalChain,
     pub owner: Address,
     pub user: Address,
     folder: TempDir,
@@ -67,12 +68,20 @@ pub async fn until<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>) -> T
 impl World {
     /// With no worker yet.
     pub async fn new() -> Self {
-        Self::with(Options { block_time: Duration::from_millis(100), ..Options::default() }).await
+        Self::with(Options {
+            block_time: Duration::from_millis(100),
+            ..Options::default()
+        })
+        .await
     }
 
     /// Blocks come only with a transaction, or from `mine`.
     pub async fn still() -> Self {
-        Self::with(Options { block_time: Duration::ZERO, ..Options::default() }).await
+        Self::with(Options {
+            block_time: Duration::ZERO,
+            ..Options::default()
+        })
+        .await
     }
 
     pub async fn with(options: Options) -> Self {
@@ -81,9 +90,20 @@ impl World {
 
     pub async fn with_eids(options: Options, eids: [Eid; 2]) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let devnet = Devnet::start_as(folder.path(), options, eids).await.unwrap();
-        let ([alpha, beta], accounts) = (devnet.chains.clone(), devnet.accounts);
-        Self { workers: Vec::new(), devnet, alpha, beta, owner: accounts.owner, user: accounts.user, folder }
+        let devnet = Devnet::start_as(folder.path(), options, eids)
+            .await
+            .unwrap();
+        let [alpha, beta] = devnet.chains.clone();
+        let accounts = devnet.accounts;
+        Self {
+            workers: Vec::new(),
+            devnet,
+            alpha,
+            beta,
+            owner: accounts.owner,
+            user: accounts.user,
+            folder,
+        }
     }
 
     pub async fn running() -> Self {
@@ -99,7 +119,8 @@ impl World {
     }
 
     pub fn edit(&self, name: &str, change: impl FnOnce(String) -> String) {
-        let (before, staged) = (fs::read_to_string(self.path(name)).unwrap_or_default(), self.path("staged"));
+        let before = fs::read_to_string(self.path(name)).unwrap_or_default();
+        let staged = self.path("staged");
         let after = change(before.clone());
         assert_ne!(before, after, "the edit of {name} changed nothing");
         fs::write(&staged, after).unwrap();
@@ -111,10 +132,13 @@ impl World {
     }
 
     /// Has the worker reach a chain through this many proxies, and no other way.
-    pub async fn proxies<const N: usize>(&self, chain: &Chain) -> [Proxy; N] {
-        let proxies = futures_util::future::join_all((0..N).map(|_| Proxy::start(&chain.site.rpc))).await;
+    pub async fn proxies<const N: usize>(&self, chain: &LocalChain) -> [Proxy; N] {
+        let proxies =
+            futures_util::future::join_all((0..N).map(|_| Proxy::start(&chain.site.rpc))).await;
         let urls: Vec<_> = proxies.iter().map(|proxy| &proxy.url).collect();
-        self.configure(|config| config.replace(&format!("[{:?}]", chain.site.rpc), &format!("{urls:?}")));
+        self.configure(|config| {
+            config.replace(&format!("[{:?}]", chain.site.rpc), &format!("{urls:?}"))
+        });
         std::array::from_fn(|place| proxies[place].clone())
     }
 
@@ -135,16 +159,20 @@ impl World {
 
     pub fn spawn(&mut self, command: &mut Command) {
         let log = self.path(&format!("worker-{}.log", self.workers.len()));
-        self.workers.push(Worker::spawn(command, log).unwrap());
+        self.workers
+            .push(WorkerProcess::spawn(command, log).unwrap());
     }
 
-    pub fn worker(&mut self) -> &mut Worker {
+    pub fn worker(&mut self) -> &mut WorkerProcess {
         self.workers.last_mut().unwrap()
     }
 
     /// As `kill -9` does.
     pub async fn kill(&mut self) {
-        self.worker().process.signal(rustix::process::Signal::KILL).unwrap();
+        self.worker()
+            .process
+            .signal(rustix::process::Signal::KILL)
+            .unwrap();
         self.worker().process.wait().await.unwrap();
     }
 
@@ -167,41 +195,70 @@ impl World {
         let loads = || self.log().matches("list loaded").count();
         let before = loads();
         self.devnet.folder().list(address).unwrap();
-        until("the list to load", async || (loads() > before).then_some(())).await;
+        until("the list to load", async || {
+            (loads() > before).then_some(())
+        })
+        .await;
     }
 
     // The issuer and the users
 
-    pub async fn as_owner(&self, chain: &Chain, to: Address, call: &impl SolCall) {
+    pub async fn as_owner(&self, chain: &LocalChain, to: Address, call: &impl SolCall) {
         chain.node.send(self.owner, to, call).await.unwrap();
     }
 
     /// Calls the endpoint as the OFT's delegate.
-    pub async fn through_guard(&self, chain: &Chain, call: &impl SolCall) {
-        self.as_owner(chain, chain.site.guard, &Guard::executeCall { data: call.abi_encode().into() }).await;
+    pub async fn through_guard(&self, chain: &LocalChain, call: &impl SolCall) {
+        self.as_owner(
+            chain,
+            chain.site.guard,
+            &Guard::executeCall {
+                data: call.abi_encode().into(),
+            },
+        )
+        .await;
     }
 
     /// Sets what beta requires of packets from alpha.
     pub async fn require(&self, dvns: &[Address], confirmations: u64) {
         let site = &self.beta.site;
-        let config = wiring::require(site.oft, site.receive_uln, &self.alpha.site, dvns, confirmations).unwrap();
+        let config = wiring::require(
+            site.oft,
+            site.receive_uln,
+            &self.alpha.site,
+            dvns,
+            confirmations,
+        )
+        .unwrap();
         self.through_guard(&self.beta, &config).await;
     }
 
     /// A pair of OFTs that no config names. They require these DVNs on alpha and on beta, or else new ones.
-    pub async fn another_oft(&self, dvns: [Option<Address>; 2]) -> [Chain; 2] {
+    pub async fn another_oft(&self, dvns: [Option<Address>; 2]) -> [LocalChain; 2] {
         let mut chains = [self.alpha.clone(), self.beta.clone()];
         for (chain, dvn) in chains.iter_mut().zip(dvns) {
             let mut batch = chain.node.batch(self.owner).await.unwrap();
             let oft = batch.push(creation::toy(chain.site.endpoint, self.owner).unwrap());
-            let dvn = dvn.unwrap_or_else(|| batch.push(creation::dvn(chain.site.endpoint, self.owner).unwrap()));
+            let dvn = dvn.unwrap_or_else(|| {
+                batch.push(creation::dvn(chain.site.endpoint, self.owner).unwrap())
+            });
             batch.run().await.unwrap();
-            chain.site = Site { oft, dvn, ..chain.site.clone() };
+            chain.site = ChainSpec {
+                oft,
+                dvn,
+                ..chain.site.clone()
+            };
         }
         for (chain, remote) in [(&chains[0], &chains[1]), (&chains[1], &chains[0])] {
             let mut batch = chain.node.batch(self.owner).await.unwrap();
             wiring::connect(&mut batch, &chain.site, &remote.site, 2).unwrap();
-            batch.call(chain.site.oft, &Oft::mintCall { to: self.user, amount: tokens(100) });
+            batch.call(
+                chain.site.oft,
+                &Oft::mintCall {
+                    to: self.user,
+                    amount: tokens(100),
+                },
+            );
             batch.run().await.unwrap();
         }
         chains
@@ -215,40 +272,69 @@ impl World {
         second
     }
 
-    pub async fn attest_as(&self, dvn: Address, sent: &Sent) {
-        let (header, hash) = (sent.packet.header.encode().into(), sent.packet.payload_hash().0);
-        let verify = Uln::verifyCall { header, payloadHash: hash, confirmations: 2 };
-        self.beta.node.send(dvn, self.beta.site.receive_uln, &verify).await.unwrap();
+    pub async fn attest_as(&self, dvn: Address, sent: &SentDemoTransfer) {
+        let header = sent.packet.header.encode().into();
+        let hash = sent.packet.payload_hash().0;
+        let verify = Uln::verifyCall {
+            header,
+            payloadHash: hash,
+            confirmations: 2,
+        };
+        self.beta
+            .node
+            .send(dvn, self.beta.site.receive_uln, &verify)
+            .await
+            .unwrap();
     }
 
-    pub fn order(&self, to: Address) -> Order {
-        Order { from: self.user, to: to.into_word(), amount: tokens(1), ..Order::default() }
+    pub fn order(&self, to: Address) -> DemoTransfer {
+        DemoTransfer {
+            from: self.user,
+            to: to.into_word(),
+            amount: tokens(1),
+            ..DemoTransfer::default()
+        }
     }
 
     /// From alpha to beta.
-    pub async fn place(&self, order: Order) -> Sent {
-        self.alpha.transfer(self.beta.site.eid, order).await.unwrap()
+    pub async fn place(&self, order: DemoTransfer) -> SentDemoTransfer {
+        self.alpha
+            .transfer(self.beta.site.eid, order)
+            .await
+            .unwrap()
     }
 
-    pub async fn send(&self, to: Address) -> Sent {
+    pub async fn send(&self, to: Address) -> SentDemoTransfer {
         self.place(self.order(to)).await
     }
 
-    pub async fn send_clean(&self) -> Sent {
+    pub async fn send_clean(&self) -> SentDemoTransfer {
         self.send(Address::random()).await
     }
 
-    pub async fn send_from(&self, from: Address) -> Sent {
+    pub async fn send_from(&self, from: Address) -> SentDemoTransfer {
         self.alpha.endow(self.owner, from, tokens(1)).await.unwrap();
-        self.place(Order { from, ..self.order(Address::random()) }).await
+        self.place(DemoTransfer {
+            from,
+            ..self.order(Address::random())
+        })
+        .await
     }
 
     /// Sends several orders in one transaction, through a router that holds the tokens.
-    pub async fn route(&self, origin: Address, orders: &[Order]) -> Vec<Sent> {
+    pub async fn route(&self, origin: Address, orders: &[DemoTransfer]) -> Vec<SentDemoTransfer> {
         let mut steps = Vec::new();
         for order in orders {
-            let send = self.alpha.quote(self.beta.site.eid, order.clone()).await.unwrap();
-            steps.push(Router::Step { to: self.alpha.site.oft, value: send.value, data: send.data });
+            let send = self
+                .alpha
+                .quote(self.beta.site.eid, order.clone())
+                .await
+                .unwrap();
+            steps.push(Router::Step {
+                to: self.alpha.site.oft,
+                value: send.value,
+                data: send.data,
+            });
         }
         self.call_router(origin, self.router().await, steps).await
     }
@@ -256,26 +342,43 @@ impl World {
     /// One on alpha, with tokens and ether.
     pub async fn router(&self) -> Address {
         let mut batch = self.alpha.node.batch(self.owner).await.unwrap();
-        let router = batch.deploy(include_str!("../../artifacts/DevnetRouter.json"), &()).unwrap();
+        let router = batch
+            .deploy(include_str!("../../artifacts/DevnetRouter.json"), &())
+            .unwrap();
         batch.run().await.unwrap();
-        self.alpha.endow(self.owner, router, tokens(1_000_000)).await.unwrap();
+        self.alpha
+            .endow(self.owner, router, tokens(1_000_000))
+            .await
+            .unwrap();
         router
     }
 
-    pub async fn call_router(&self, origin: Address, router: Address, steps: Vec<Router::Step>) -> Vec<Sent> {
+    pub async fn call_router(
+        &self,
+        origin: Address,
+        router: Address,
+        steps: Vec<Router::Step>,
+    ) -> Vec<SentDemoTransfer> {
         self.alpha.node.fund(origin).await.unwrap();
         let gas = U64::from(1_000_000 + 250_000 * steps.len());
-        let call = Transaction { gas, ..Transaction::call(origin, router, &Router::runCall { steps }) };
-        Sent::all_in(&self.alpha.node.execute(&call).await.unwrap())
+        let call = Transaction {
+            gas,
+            ..Transaction::call(origin, router, &Router::runCall { steps })
+        };
+        SentDemoTransfer::all_in(&self.alpha.node.execute(&call).await.unwrap())
     }
 
     // What came of it
 
-    pub fn destination(&self, sent: &Sent) -> &Chain {
-        if sent.packet.header.pathway.dst == self.beta.site.eid { &self.beta } else { &self.alpha }
+    pub fn destination(&self, sent: &SentDemoTransfer) -> &LocalChain {
+        if sent.packet.header.pathway.dst == self.beta.site.eid {
+            &self.beta
+        } else {
+            &self.alpha
+        }
     }
 
-    pub async fn standing(&self, sent: &Sent) -> Standing {
+    pub async fn standing(&self, sent: &SentDemoTransfer) -> DeliveryStatus {
         self.destination(sent).standing(sent).await.unwrap()
     }
 
@@ -283,28 +386,45 @@ impl World {
         self.beta.balance(account).await.unwrap()
     }
 
-    pub async fn expect(&self, sent: &Sent, fate: Fate) {
+    pub async fn expect(&self, sent: &SentDemoTransfer, fate: TransferOutcome) {
         let what = format!("nonce {} to be {fate}", sent.packet.header.nonce);
-        until(&what, async || (self.standing(sent).await.fate == fate).then_some(())).await;
+        until(&what, async || {
+            (self.standing(sent).await.fate == fate).then_some(())
+        })
+        .await;
     }
 
-    pub async fn expect_attested(&self, sent: &Sent, attested: bool) {
-        until("our attestation", async || (self.standing(sent).await.attested == attested).then_some(())).await;
+    pub async fn expect_attested(&self, sent: &SentDemoTransfer, attested: bool) {
+        until("our attestation", async || {
+            (self.standing(sent).await.attested == attested).then_some(())
+        })
+        .await;
     }
 
-    pub async fn expect_untouched(&self, sent: &Sent) {
-        let Standing { fate, attested, nilified, .. } = self.standing(sent).await;
-        assert_eq!((fate, attested, nilified), (Fate::Undecided, false, false));
+    pub async fn expect_untouched(&self, sent: &SentDemoTransfer) {
+        let DeliveryStatus {
+            fate,
+            attested,
+            nilified,
+            ..
+        } = self.standing(sent).await;
+        assert_eq!(
+            (fate, attested, nilified),
+            (TransferOutcome::Undecided, false, false)
+        );
     }
 
     /// Waits until the packet's row in `packets` holds these words.
-    pub async fn row(&self, sent: &Sent, words: &str) -> Value {
+    pub async fn row(&self, sent: &SentDemoTransfer, words: &str) -> Value {
         let command = format!("packets {} --json", sent.packet.guid());
         let is_it = |row: &Value| {
-            row["payload_hash"] == sent.packet.payload_hash().to_string() && row.to_string().contains(words)
+            row["payload_hash"] == sent.packet.payload_hash().to_string()
+                && row.to_string().contains(words)
         };
-        until(&format!("`{words}` in the packet's row"), async || self.run(&command).rows().into_iter().find(is_it))
-            .await
+        until(&format!("`{words}` in the packet's row"), async || {
+            self.run(&command).rows().into_iter().find(is_it)
+        })
+        .await
     }
 
     pub fn log(&self) -> String {
@@ -314,7 +434,10 @@ impl World {
     /// Waits for a line of the latest worker's log, and returns it.
     pub async fn logs(&self, words: &str) -> String {
         until(&format!("`{words}` in the log"), async || {
-            self.log().lines().find(|line| line.contains(words)).map(str::to_owned)
+            self.log()
+                .lines()
+                .find(|line| line.contains(words))
+                .map(str::to_owned)
         })
         .await
     }
@@ -326,7 +449,10 @@ impl Drop for World {
             for worker in self.workers.iter().rev().take(3).rev() {
                 let log = worker.log();
                 let lines: Vec<_> = log.lines().collect();
-                eprintln!("--- a worker's log ends:\n{}", lines[lines.len().saturating_sub(40)..].join("\n"));
+                eprintln!(
+                    "--- a worker's log ends:\n{}",
+                    lines[lines.len().saturating_sub(40)..].join("\n")
+                );
             }
         }
     }

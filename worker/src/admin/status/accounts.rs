@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use alloy::primitives::{U256, utils::format_ether};
 use serde_json::json;
 
-use super::{Code, Notes, Severity, Site, WIRE};
+use super::{Code, Diagnostics, InspectedChain, Severity, WIRE};
 use crate::{
     chain::{
         Error,
@@ -19,11 +19,20 @@ const PACKET_GAS: u64 = 200_000;
 /// Packets that an operator should be able to pay for, to leave time for funding it.
 const RESERVE: u64 = 100;
 
-pub async fn examine(site: &Site, deployment: &Deployment, notes: &mut Notes) -> Result<(), Error> {
-    let (dvn, owner) = (site.dvn.address, site.ask_dvn(ComplianceDVN::ownerCall {}).await?);
+pub async fn examine(
+    site: &InspectedChain,
+    deployment: &Deployment,
+    notes: &mut Diagnostics,
+) -> Result<(), Error> {
+    let dvn = site.dvn.address;
+    let owner = site.ask_dvn(ComplianceDVN::ownerCall {}).await?;
     if site.ask_dvn(ComplianceDVN::pausedCall {}).await? {
         let fix = format!("as {owner:#x}: cast send {dvn:#x} 'setPaused(bool)' false");
-        notes.error(Code::Paused, "our DVN is paused: it takes no job and attests nothing", fix);
+        notes.error(
+            Code::Paused,
+            "our DVN is paused: it takes no job and attests nothing",
+            fix,
+        );
     }
 
     let price = U256::from(site.reader.survey("eth_gasPrice", json!([])).await?);
@@ -35,12 +44,21 @@ pub async fn examine(site: &Site, deployment: &Deployment, notes: &mut Notes) ->
     for (name, role, accounts, is_vital) in roles {
         if accounts.is_empty() {
             let fix = format!("add one to `{name}s` in the deployment file, and {WIRE}");
-            notes.add(Severity::error_if(is_vital), Code::WrongRole, format!("no {name} is named"), fix);
+            notes.add(
+                Severity::error_if(is_vital),
+                Code::WrongRole,
+                format!("no {name} is named"),
+                fix,
+            );
         }
         let reserve = packet.saturating_mul(U256::from(if is_vital { RESERVE } else { 1 }));
         for &account in accounts {
             if site.ask_dvn(ComplianceDVN::roleOfCall { account }).await? != role {
-                notes.error(Code::WrongRole, format!("{account:#x} lacks the {name}'s role"), WIRE);
+                notes.error(
+                    Code::WrongRole,
+                    format!("{account:#x} lacks the {name}'s role"),
+                    WIRE,
+                );
             }
             let balance = site.balance(account).await?;
             if balance < reserve {
@@ -52,15 +70,23 @@ pub async fn examine(site: &Site, deployment: &Deployment, notes: &mut Notes) ->
                         format_ether(balance),
                         format_ether(packet)
                     ),
-                    format!("send {account:#x} at least {}", format_ether(reserve.saturating_sub(balance))),
+                    format!(
+                        "send {account:#x} at least {}",
+                        format_ether(reserve.saturating_sub(balance))
+                    ),
                 );
             }
         }
     }
 
     let appointments = site.history::<ComplianceDVN::RoleSet>(None).await?;
-    for account in appointments.iter().map(|event| event.account).collect::<BTreeSet<_>>() {
-        let is_named = deployment.operators.contains(&account) || deployment.reviewers.contains(&account);
+    for account in appointments
+        .iter()
+        .map(|event| event.account)
+        .collect::<BTreeSet<_>>()
+    {
+        let is_named =
+            deployment.operators.contains(&account) || deployment.reviewers.contains(&account);
         if !is_named && site.ask_dvn(ComplianceDVN::roleOfCall { account }).await? != role::NONE {
             notes.error(
                 Code::WrongRole,
@@ -71,7 +97,16 @@ pub async fn examine(site: &Site, deployment: &Deployment, notes: &mut Notes) ->
     }
 
     let accrued = site.accrued().await?;
-    let fix = if accrued.is_zero() { "" } else { "run `compliance-dvn fees collect`" };
-    notes.add(Severity::Info, Code::AccruedFees, format!("{} in fees has accrued", format_ether(accrued)), fix);
+    let fix = if accrued.is_zero() {
+        ""
+    } else {
+        "run `compliance-dvn fees collect`"
+    };
+    notes.add(
+        Severity::Info,
+        Code::AccruedFees,
+        format!("{} in fees has accrued", format_ether(accrued)),
+        fix,
+    );
     Ok(())
 }

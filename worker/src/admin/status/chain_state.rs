@@ -7,12 +7,12 @@ use alloy::{
 use serde_json::json;
 
 use crate::{
-    chain::{ClientError, Error, Filter, Reader, responses::Log},
+    chain::{ClientError, Error, LogFilter, Reader, responses::Log},
     config::{
         Network,
         deployment::{Chain, Dvn},
     },
-    domain::block::Pin,
+    domain::block::BlockRef,
 };
 
 /// Blocks that are searched where providers refuse the whole history: a day on a chain with one every two seconds.
@@ -32,21 +32,31 @@ alloy::sol! {
     function fees(address worker) external view returns (uint256);
 }
 
-pub struct Site {
+pub struct InspectedChain {
     pub(super) reader: Reader,
-    pub(super) head: Pin,
+    pub(super) head: BlockRef,
     pub(super) dvn: Dvn,
 }
 
-impl Site {
+impl InspectedChain {
     pub async fn open(network: Network, dvn: Dvn) -> Result<Self, ClientError> {
         let reader = Reader::new(network)?;
-        Ok(Self { head: reader.head_now().await?.block.pin(), reader, dvn })
+        Ok(Self {
+            head: reader.head_now().await?.block.pin(),
+            reader,
+            dvn,
+        })
     }
 
     /// What the chain's send library holds for our DVN, in wei.
     pub async fn accrued(&self) -> Result<U256, Error> {
-        self.read(self.chain().send_uln, feesCall { worker: self.dvn.address }).await
+        self.read(
+            self.chain().send_uln,
+            feesCall {
+                worker: self.dvn.address,
+            },
+        )
+        .await
     }
 
     pub(super) fn chain(&self) -> &Chain {
@@ -66,7 +76,11 @@ impl Site {
     }
 
     /// `None` where the contract reverts, or has no such function.
-    pub(super) async fn probe<C: SolCall>(&self, to: Address, call: C) -> Result<Option<C::Return>, Error> {
+    pub(super) async fn probe<C: SolCall>(
+        &self,
+        to: Address,
+        call: C,
+    ) -> Result<Option<C::Return>, Error> {
         match self.read(to, call).await {
             Err(error) if error.is_refusal() || matches!(error, Error::Mismatch { .. }) => Ok(None),
             answer => answer.map(Some),
@@ -74,39 +88,70 @@ impl Site {
     }
 
     pub(super) async fn balance(&self, account: Address) -> Result<U256, Error> {
-        self.reader.request("eth_getBalance", json!([account, U64::from(self.head.number)])).await
+        self.reader
+            .request(
+                "eth_getBalance",
+                json!([account, U64::from(self.head.number)]),
+            )
+            .await
     }
 
     /// In seconds, by the chain's own clock.
     pub(super) async fn age_of(&self, block: u64) -> Result<u64, Error> {
-        let (then, now) = (self.reader.block(block).await?, self.reader.block(self.head.number).await?);
+        let then = self.reader.block(block).await?;
+        let now = self.reader.block(self.head.number).await?;
         Ok(now.timestamp.saturating_sub(then.timestamp))
     }
 
     pub(super) async fn has_code(&self, account: Address) -> Result<bool, Error> {
-        let code: Bytes = self.reader.request("eth_getCode", json!([account, U64::from(self.head.number)])).await?;
+        let code: Bytes = self
+            .reader
+            .request("eth_getCode", json!([account, U64::from(self.head.number)]))
+            .await?;
         Ok(!code.is_empty())
     }
 
     /// Our DVN's events of one kind, oldest first. With a `subject`, only those that have it as their first topic.
-    pub(super) async fn history<E: SolEvent>(&self, subject: Option<B256>) -> Result<Vec<E>, Error> {
-        Ok(self.dated_history(subject).await?.into_iter().map(|(_, event)| event).collect())
+    pub(super) async fn history<E: SolEvent>(
+        &self,
+        subject: Option<B256>,
+    ) -> Result<Vec<E>, Error> {
+        Ok(self
+            .dated_history(subject)
+            .await?
+            .into_iter()
+            .map(|(_, event)| event)
+            .collect())
     }
 
     /// The same, each with the number of its block.
-    pub(super) async fn dated_history<E: SolEvent>(&self, subject: Option<B256>) -> Result<Vec<(u64, E)>, Error> {
+    pub(super) async fn dated_history<E: SolEvent>(
+        &self,
+        subject: Option<B256>,
+    ) -> Result<Vec<(u64, E)>, Error> {
         let topics: Vec<_> = [E::SIGNATURE_HASH].into_iter().chain(subject).collect();
         let (from, to) = (U64::from(self.dvn.block), U64::from(self.head.number));
         let whole = json!([{"address": self.dvn.address, "topics": topics, "fromBlock": from, "toBlock": to}]);
         let logs: Vec<Log> = match self.reader.request("eth_getLogs", whole).await {
             Ok(logs) => logs,
             Err(_) => {
-                let filter = Filter { addresses: vec![self.dvn.address], events: vec![E::SIGNATURE_HASH] };
-                let from = self.head.number.saturating_sub(LOOKBACK).max(self.dvn.block);
+                let filter = LogFilter {
+                    addresses: vec![self.dvn.address],
+                    events: vec![E::SIGNATURE_HASH],
+                };
+                let from = self
+                    .head
+                    .number
+                    .saturating_sub(LOOKBACK)
+                    .max(self.dvn.block);
                 self.reader.logs(&filter, from, self.head).await?
             }
         };
-        let wanted = logs.iter().filter(|log| log.event.topics().starts_with(&topics));
-        Ok(wanted.filter_map(|log| Some((log.block_number, E::decode_log_data(&log.event.data).ok()?))).collect())
+        let wanted = logs
+            .iter()
+            .filter(|log| log.event.topics().starts_with(&topics));
+        Ok(wanted
+            .filter_map(|log| Some((log.block_number, E::decode_log_data(&log.event.data).ok()?)))
+            .collect())
     }
 }

@@ -6,13 +6,15 @@ use alloy::{
     sol_types::SolCall,
 };
 
-use super::{Code, DEPLOY, Notes, Route, Site, WIRE, chain_state::nextNonceCall};
+use super::{
+    Code, DEPLOY, Diagnostics, InspectedChain, InspectedPathway, WIRE, chain_state::nextNonceCall,
+};
 use crate::{
     chain::{
         Error,
         bindings::{ComplianceDVN, Endpoint, Guard},
     },
-    domain::{job::Status, packet::Header},
+    domain::{job::RecordStatus, packet::Header},
 };
 
 /// An hour, in seconds.
@@ -27,34 +29,74 @@ pub struct Delegate {
 }
 
 impl Delegate {
-    pub async fn of(site: &Site, oapp: Address) -> Result<Self, Error> {
+    pub async fn of(site: &InspectedChain, oapp: Address) -> Result<Self, Error> {
         let address = site.ask_endpoint(Endpoint::delegatesCall { oapp }).await?;
-        let is_guard = site.probe(address, Guard::servesCall { dvn: site.dvn.address, oapp }).await? == Some(true);
-        Ok(Self { address, is_guard, oapp, endpoint: site.chain().endpoint })
+        let is_guard = site
+            .probe(
+                address,
+                Guard::servesCall {
+                    dvn: site.dvn.address,
+                    oapp,
+                },
+            )
+            .await?
+            == Some(true);
+        Ok(Self {
+            address,
+            is_guard,
+            oapp,
+            endpoint: site.chain().endpoint,
+        })
     }
 
     /// Who makes a call to the endpoint, and how.
     pub fn command(&self, call: &impl SolCall) -> String {
-        let (Self { address, oapp, endpoint, .. }, data) = (self, hex::encode_prefixed(call.abi_encode()));
+        let Self {
+            address,
+            oapp,
+            endpoint,
+            ..
+        } = self;
+        let data = hex::encode_prefixed(call.abi_encode());
         if self.is_guard {
             format!("as the OApp's owner: cast send {address:#x} 'execute(bytes)' {data}")
         } else if address.is_zero() {
-            format!("as the OApp's owner, after `setDelegate` of itself on {oapp:#x}: cast send {endpoint:#x} {data}")
+            format!(
+                "as the OApp's owner, after `setDelegate` of itself on {oapp:#x}: cast send {endpoint:#x} {data}"
+            )
         } else {
             format!("as the delegate {address:#x}: cast send {endpoint:#x} {data}")
         }
     }
 }
 
-pub async fn examine(route: &Route<'_>, notes: &mut Notes) -> Result<(), Error> {
-    let (site, pathway) = (route.dst, route.pathway);
+pub async fn examine(route: &InspectedPathway<'_>, notes: &mut Diagnostics) -> Result<(), Error> {
+    let site = route.dst;
+    let pathway = route.pathway;
     let delegate = Delegate::of(site, pathway.receiver_address()).await?;
     if !delegate.is_guard {
-        let is_deployed = route.oapp.contracts.get(&site.chain().name).is_some_and(|here| here.guard.is_some());
-        let problem = "the OApp's delegate is no guard of our DVN, so one veto blocks every later packet";
-        notes.error(Code::NoGuard, problem, if is_deployed { WIRE } else { DEPLOY });
+        let is_deployed = route
+            .oapp
+            .contracts
+            .get(&site.chain().name)
+            .is_some_and(|here| here.guard.is_some());
+        let problem =
+            "the OApp's delegate is no guard of our DVN, so one veto blocks every later packet";
+        notes.error(
+            Code::NoGuard,
+            problem,
+            if is_deployed { WIRE } else { DEPLOY },
+        );
     }
-    let next = site.probe(delegate.oapp, nextNonceCall { srcEid: pathway.src.0, sender: pathway.sender }).await?;
+    let next = site
+        .probe(
+            delegate.oapp,
+            nextNonceCall {
+                srcEid: pathway.src.0,
+                sender: pathway.sender,
+            },
+        )
+        .await?;
     if next.is_some_and(|nonce| nonce != 0) {
         notes.error(
             Code::OrderedDelivery,
@@ -66,42 +108,95 @@ pub async fn examine(route: &Route<'_>, notes: &mut Notes) -> Result<(), Error> 
 }
 
 /// Nothing behind the first nonce that is neither committed nor nilified can be delivered.
-async fn first_gap(route: &Route<'_>, delegate: &Delegate, notes: &mut Notes) -> Result<(), Error> {
-    let Route { src, dst, pathway, .. } = *route;
-    let (receiver, eid, sender) = (delegate.oapp, pathway.src.0, pathway.sender);
+async fn first_gap(
+    route: &InspectedPathway<'_>,
+    delegate: &Delegate,
+    notes: &mut Diagnostics,
+) -> Result<(), Error> {
+    let InspectedPathway {
+        src, dst, pathway, ..
+    } = *route;
+    let receiver = delegate.oapp;
+    let eid = pathway.src.0;
+    let sender = pathway.sender;
     let sent = Endpoint::outboundNonceCall {
         sender: pathway.sender_address(),
         dstEid: pathway.dst.0,
         receiver: pathway.receiver,
     };
     let sent = src.ask_endpoint(sent).await?;
-    let filled = dst.ask_endpoint(Endpoint::inboundNonceCall { receiver, srcEid: eid, sender }).await?;
+    let filled = dst
+        .ask_endpoint(Endpoint::inboundNonceCall {
+            receiver,
+            srcEid: eid,
+            sender,
+        })
+        .await?;
     if filled >= sent {
         return Ok(());
     }
 
     let nonce = filled.saturating_add(1);
     let behind = sent.saturating_sub(nonce);
-    let (header, skip) = (Header { nonce, pathway }, Endpoint::skipCall { oapp: receiver, srcEid: eid, sender, nonce });
+    let header = Header { nonce, pathway };
+    let skip = Endpoint::skipCall {
+        oapp: receiver,
+        srcEid: eid,
+        sender,
+        nonce,
+    };
     if is_withheld(dst, header).await? {
-        let delivered = dst.ask_endpoint(Endpoint::lazyInboundNonceCall { receiver, srcEid: eid, sender }).await?;
-        let nilify = Endpoint::nilifyCall { oapp: receiver, srcEid: eid, sender, nonce, payloadHash: B256::ZERO };
-        let fix = if filled.saturating_sub(delivered) < route.longest_run {
-            format!("nilify it, which still allows a release, {}", delegate.command(&nilify))
-        } else {
-            format!("too many nonces before it are undelivered; skip it for good, {}", delegate.command(&skip))
+        let delivered = dst
+            .ask_endpoint(Endpoint::lazyInboundNonceCall {
+                receiver,
+                srcEid: eid,
+                sender,
+            })
+            .await?;
+        let nilify = Endpoint::nilifyCall {
+            oapp: receiver,
+            srcEid: eid,
+            sender,
+            nonce,
+            payloadHash: B256::ZERO,
         };
-        let problem =
-            format!("nonce {nonce} is withheld but not nilified, and blocks the pathway ({behind} behind it)");
+        let fix = if filled.saturating_sub(delivered) < route.longest_run {
+            format!(
+                "nilify it, which still allows a release, {}",
+                delegate.command(&nilify)
+            )
+        } else {
+            format!(
+                "too many nonces before it are undelivered; skip it for good, {}",
+                delegate.command(&skip)
+            )
+        };
+        let problem = format!(
+            "nonce {nonce} is withheld but not nilified, and blocks the pathway ({behind} behind it)"
+        );
         notes.error(Code::PathwayBlocked, problem, fix);
         return Ok(());
     }
 
-    let (destination, encoded) = (Some(B256::from(U256::from(pathway.dst.0))), header.encode());
-    let jobs = src.dated_history::<ComplianceDVN::JobAssigned>(destination).await?;
-    let assigned = jobs.iter().find(|(_, job)| job.packetHeader[..] == encoded).map(|(block, _)| *block);
-    let inspect = ComplianceDVN::inspectCall { pathway: pathway.into(), items: Vec::new() };
-    if assigned.is_none() && dst.probe(dst.dvn.address, inspect).await?.is_some_and(|found| found.state.required) {
+    let destination = Some(B256::from(U256::from(pathway.dst.0)));
+    let encoded = header.encode();
+    let jobs = src
+        .dated_history::<ComplianceDVN::JobAssigned>(destination)
+        .await?;
+    let assigned = jobs
+        .iter()
+        .find(|(_, job)| job.packetHeader[..] == encoded)
+        .map(|(block, _)| *block);
+    let inspect = ComplianceDVN::inspectCall {
+        pathway: pathway.into(),
+        items: Vec::new(),
+    };
+    if assigned.is_none()
+        && dst
+            .probe(dst.dvn.address, inspect)
+            .await?
+            .is_some_and(|found| found.state.required)
+    {
         let problem = format!(
             "nonce {nonce} needs our DVN, which has no job for it, and blocks the pathway ({behind} behind it)"
         );
@@ -114,7 +209,12 @@ async fn first_gap(route: &Route<'_>, delegate: &Delegate, notes: &mut Notes) ->
     }
 
     // A packet that is merely under way is young, and has not been overtaken.
-    let next = Endpoint::inboundPayloadHashCall { receiver, srcEid: eid, sender, nonce: nonce.saturating_add(1) };
+    let next = Endpoint::inboundPayloadHashCall {
+        receiver,
+        srcEid: eid,
+        sender,
+        nonce: nonce.saturating_add(1),
+    };
     let sign = match assigned {
         _ if behind > 0 && !dst.ask_endpoint(next).await?.is_zero() => "though the next is settled",
         Some(block) if src.age_of(block).await? > LONG_WAIT => "after more than an hour",
@@ -123,14 +223,31 @@ async fn first_gap(route: &Route<'_>, delegate: &Delegate, notes: &mut Notes) ->
     notes.warn(
         Code::PacketsWaiting,
         format!("nonce {nonce} is not committed {sign} ({behind} behind it)"),
-        format!("`compliance-dvn packets {}` says what it waits for", header.guid()),
+        format!(
+            "`compliance-dvn packets {}` says what it waits for",
+            header.guid()
+        ),
     );
     Ok(())
 }
 
-async fn is_withheld(site: &Site, header: Header) -> Result<bool, Error> {
+async fn is_withheld(site: &InspectedChain, header: Header) -> Result<bool, Error> {
     let guid = header.guid().0;
-    let Some(last) = site.history::<ComplianceDVN::Withheld>(Some(guid)).await?.pop() else { return Ok(false) };
-    let record = site.ask_dvn(ComplianceDVN::recordOfCall { guid, payloadHash: last.payloadHash }).await?;
-    Ok(matches!(Status::from_abi(record.status), Status::Held | Status::Vetoed | Status::Rejected))
+    let Some(last) = site
+        .history::<ComplianceDVN::Withheld>(Some(guid))
+        .await?
+        .pop()
+    else {
+        return Ok(false);
+    };
+    let record = site
+        .ask_dvn(ComplianceDVN::recordOfCall {
+            guid,
+            payloadHash: last.payloadHash,
+        })
+        .await?;
+    Ok(matches!(
+        RecordStatus::from_abi(record.status),
+        RecordStatus::Held | RecordStatus::Vetoed | RecordStatus::Rejected
+    ))
 }

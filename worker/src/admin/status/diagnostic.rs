@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 #[derive(Clone, Debug, Serialize)]
-pub struct Finding {
+pub struct Diagnostic {
     pub code: Code,
     pub severity: Severity,
     /// Where the fix is to be made.
@@ -65,20 +65,38 @@ pub enum Code {
 
 /// The findings about one place.
 #[derive(Default)]
-pub(super) struct Notes {
+pub(super) struct Diagnostics {
     chain: Option<String>,
     pathway: Option<String>,
-    pub found: Vec<Finding>,
+    pub found: Vec<Diagnostic>,
 }
 
-impl Notes {
+impl Diagnostics {
     pub fn about(chain: &str, pathway: Option<&str>) -> Self {
-        Self { chain: Some(chain.to_owned()), pathway: pathway.map(str::to_owned), found: Vec::new() }
+        Self {
+            chain: Some(chain.to_owned()),
+            pathway: pathway.map(str::to_owned),
+            found: Vec::new(),
+        }
     }
 
-    pub fn add(&mut self, severity: Severity, code: Code, problem: impl Into<String>, fix: impl Into<String>) {
-        let (chain, pathway) = (self.chain.clone(), self.pathway.clone());
-        self.found.push(Finding { code, severity, chain, pathway, problem: problem.into(), fix: fix.into() });
+    pub fn add(
+        &mut self,
+        severity: Severity,
+        code: Code,
+        problem: impl Into<String>,
+        fix: impl Into<String>,
+    ) {
+        let chain = self.chain.clone();
+        let pathway = self.pathway.clone();
+        self.found.push(Diagnostic {
+            code,
+            severity,
+            chain,
+            pathway,
+            problem: problem.into(),
+            fix: fix.into(),
+        });
     }
 
     pub fn error(&mut self, code: Code, problem: impl Into<String>, fix: impl Into<String>) {
@@ -92,7 +110,9 @@ impl Notes {
     /// Keeps what a check has read, and notes it if it could not finish.
     pub fn read<T>(&mut self, outcome: Result<T, impl fmt::Display>) -> Option<T> {
         let fix = "check the chain's `rpc` in the config, and its addresses in the deployment file";
-        outcome.map_err(|cause| self.error(Code::Unreadable, cause.to_string(), fix)).ok()
+        outcome
+            .map_err(|cause| self.error(Code::Unreadable, cause.to_string(), fix))
+            .ok()
     }
 }
 

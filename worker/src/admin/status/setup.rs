@@ -2,17 +2,22 @@
 
 use std::time::SystemTime;
 
-use super::{Code, Finding, Notes};
+use super::{Code, Diagnostic, Diagnostics};
 use crate::{
     config::Network,
     lists::{Condition, Snapshot},
 };
 
-pub fn lists(snapshot: &Snapshot) -> Vec<Finding> {
+pub fn lists(snapshot: &Snapshot) -> Vec<Diagnostic> {
     const REFRESH: &str = "repair its source, then run `compliance-dvn lists sync`";
-    let mut notes = Notes::default();
-    for list in snapshot.lists().iter().map(|list| list.health(SystemTime::now())) {
-        let (name, cause) = (&list.name, list.remarks.first().map_or("", String::as_str));
+    let mut notes = Diagnostics::default();
+    for list in snapshot
+        .lists()
+        .iter()
+        .map(|list| list.health(SystemTime::now()))
+    {
+        let name = &list.name;
+        let cause = list.remarks.first().map_or("", String::as_str);
         match list.state {
             Condition::Ok => {}
             Condition::Missing | Condition::Stale => notes.error(
@@ -20,7 +25,11 @@ pub fn lists(snapshot: &Snapshot) -> Vec<Finding> {
                 format!("{cause}; nothing is attested meanwhile"),
                 "run `compliance-dvn lists sync`, and repair the list's source if that fails",
             ),
-            Condition::Failing => notes.warn(Code::StaleList, format!("list `{name}` is ageing: {cause}"), REFRESH),
+            Condition::Failing => notes.warn(
+                Code::StaleList,
+                format!("list `{name}` is ageing: {cause}"),
+                REFRESH,
+            ),
             Condition::Shrunk => notes.warn(
                 Code::ShrunkList,
                 format!("list `{name}` keeps entries that its source has dropped"),
@@ -31,8 +40,10 @@ pub fn lists(snapshot: &Snapshot) -> Vec<Finding> {
     notes.found
 }
 
-pub fn providers(network: &Network, notes: &mut Notes) {
-    let (name, count, quorum) = (&network.chain.name, network.rpc.len(), network.quorum);
+pub fn providers(network: &Network, notes: &mut Diagnostics) {
+    let name = &network.chain.name;
+    let count = network.rpc.len();
+    let quorum = network.quorum;
     if count == 1 {
         notes.warn(
             Code::SingleProvider,
@@ -42,7 +53,9 @@ pub fn providers(network: &Network, notes: &mut Notes) {
     } else if quorum <= count / 2 {
         notes.warn(
             Code::WeakQuorum,
-            format!("the quorum is {quorum} of {count} providers, so the fastest decide, right or wrong"),
+            format!(
+                "the quorum is {quorum} of {count} providers, so the fastest decide, right or wrong"
+            ),
             format!("remove `quorum` from [chains.{name}], which makes it a majority"),
         );
     }

@@ -3,10 +3,10 @@
 use alloy::primitives::{Address, U256};
 
 use super::{
-    Code, Notes, Route, Severity, WIRE,
+    Code, Diagnostics, InspectedPathway, Severity, WIRE,
     chain_state::Grace,
     delivery::Delegate,
-    pathway_end::{End, all},
+    pathway_end::{PathwayEnd, all},
 };
 use crate::chain::{
     Error,
@@ -14,55 +14,93 @@ use crate::chain::{
 };
 
 pub async fn examine(
-    route: &Route<'_>,
+    route: &InspectedPathway<'_>,
     send_library: Option<Address>,
-    sending: &mut Notes,
-    receiving: &mut Notes,
+    sending: &mut Diagnostics,
+    receiving: &mut Diagnostics,
 ) -> Result<(), Error> {
-    let Route { src, dst, pathway, .. } = *route;
+    let InspectedPathway {
+        src, dst, pathway, ..
+    } = *route;
     let receiver = pathway.receiver_address();
-    let choice = Endpoint::getReceiveLibraryCall { receiver, srcEid: pathway.src.0 };
+    let choice = Endpoint::getReceiveLibraryCall {
+        receiver,
+        srcEid: pathway.src.0,
+    };
     let choice = dst.probe(dst.chain().endpoint, choice).await?;
     if let Some(choice) = &choice {
         old_library(route, choice.isDefault, receiving).await?;
     }
 
     let sender = pathway.sender_address();
-    let send_end = End { site: src, oapp: sender, remote: pathway.dst, library: send_library, is_sending: true };
-    let receive_end = End {
+    let send_end = PathwayEnd {
+        site: src,
+        oapp: sender,
+        remote: pathway.dst,
+        library: send_library,
+        is_sending: true,
+    };
+    let receive_end = PathwayEnd {
         site: dst,
         oapp: receiver,
         remote: pathway.src,
         library: choice.map(|choice| choice.lib),
         is_sending: false,
     };
-    let (send, receive) = (send_end.examine(route, sending).await?, receive_end.examine(route, receiving).await?);
+    let send = send_end.examine(route, sending).await?;
+    let receive = receive_end.examine(route, receiving).await?;
     match (send_library, &send) {
         (Some(library), Some(_)) => {
-            if !src.ask_dvn(ComplianceDVN::isSendLibraryCall { sendLibrary: library }).await? {
-                let problem = format!("our DVN takes no job from the OApp's send library, {library:#x}");
+            if !src
+                .ask_dvn(ComplianceDVN::isSendLibraryCall {
+                    sendLibrary: library,
+                })
+                .await?
+            {
+                let problem =
+                    format!("our DVN takes no job from the OApp's send library, {library:#x}");
                 sending.error(Code::LibraryNotEnabled, problem, WIRE);
             }
         }
         _ => {
-            let lift = Endpoint::setSendLibraryCall { oapp: sender, eid: pathway.dst.0, lib: src.chain().send_uln };
+            let lift = Endpoint::setSendLibraryCall {
+                oapp: sender,
+                eid: pathway.dst.0,
+                lib: src.chain().send_uln,
+            };
             send_end.unusable(&lift, sending).await?;
         }
     }
     if receive.is_none() {
-        let (eid, lib) = (pathway.src.0, dst.chain().receive_uln);
-        let lift = Endpoint::setReceiveLibraryCall { oapp: receiver, eid, lib, gracePeriod: U256::ZERO };
+        let eid = pathway.src.0;
+        let lib = dst.chain().receive_uln;
+        let lift = Endpoint::setReceiveLibraryCall {
+            oapp: receiver,
+            eid,
+            lib,
+            gracePeriod: U256::ZERO,
+        };
         receive_end.unusable(&lift, receiving).await?;
     }
     if let (Some(send), Some(receive)) = (send, receive) {
         let is_paid = all(&send).any(|dvn| dvn == src.dvn.address);
         ours(is_paid, &receive, dst.dvn.address, sending, receiving);
-        agreement((&send, src.dvn.address), (&receive, dst.dvn.address), sending);
+        agreement(
+            (&send, src.dvn.address),
+            (&receive, dst.dvn.address),
+            sending,
+        );
     }
     Ok(())
 }
 
-fn ours(is_paid: bool, receive: &UlnConfig, dvn: Address, sending: &mut Notes, receiving: &mut Notes) {
+fn ours(
+    is_paid: bool,
+    receive: &UlnConfig,
+    dvn: Address,
+    sending: &mut Diagnostics,
+    receiving: &mut Diagnostics,
+) {
     if receive.confirmations == 0 {
         receiving.error(
             Code::ZeroConfirmations,
@@ -83,7 +121,11 @@ fn ours(is_paid: bool, receive: &UlnConfig, dvn: Address, sending: &mut Notes, r
             );
         }
     } else if receive.optionalDVNs.contains(&dvn) {
-        receiving.error(Code::DvnOptional, "our DVN is only optional, and a veto needs a required one", WIRE);
+        receiving.error(
+            Code::DvnOptional,
+            "our DVN is only optional, and a veto needs a required one",
+            WIRE,
+        );
     } else if is_paid {
         receiving.error(
             Code::VetoNotEnforced,
@@ -91,16 +133,26 @@ fn ours(is_paid: bool, receive: &UlnConfig, dvn: Address, sending: &mut Notes, r
             format!("{WIRE} again once the packets that were sent without it are through"),
         );
     } else {
-        receiving.error(Code::DvnMissing, "neither side names our DVN, so nothing is screened", WIRE);
+        receiving.error(
+            Code::DvnMissing,
+            "neither side names our DVN, so nothing is screened",
+            WIRE,
+        );
     }
 }
 
 /// A DVN has another address on each chain, so the others can only be counted.
-fn agreement(send: (&UlnConfig, Address), receive: (&UlnConfig, Address), notes: &mut Notes) {
-    let [paid, named] = [send, receive].map(|(config, ours)| all(config).filter(|dvn| *dvn != ours).count());
-    let ((send, _), (receive, ours)) = (send, receive);
+fn agreement(send: (&UlnConfig, Address), receive: (&UlnConfig, Address), notes: &mut Diagnostics) {
+    let [paid, named] =
+        [send, receive].map(|(config, ours)| all(config).filter(|dvn| *dvn != ours).count());
+    let (send, _) = send;
+    let (receive, ours) = receive;
     if paid != named {
-        let required = receive.requiredDVNs.iter().filter(|dvn| **dvn != ours).count();
+        let required = receive
+            .requiredDVNs
+            .iter()
+            .filter(|dvn| **dvn != ours)
+            .count();
         notes.add(
             Severity::error_if(paid < required.saturating_add(receive.optionalDVNThreshold.into())),
             Code::SidesDisagree,
@@ -108,37 +160,77 @@ fn agreement(send: (&UlnConfig, Address), receive: (&UlnConfig, Address), notes:
             format!("name the same DVNs in `other_dvns` on both chains, and {WIRE}"),
         );
     }
-    let (sent, asked) = (send.confirmations, receive.confirmations);
+    let sent = send.confirmations;
+    let asked = receive.confirmations;
     if sent != asked {
         // Other DVNs attest the send side's number, which must reach the receive side's.
-        let problem = format!("the send side asks for {sent} confirmations and the receive side for {asked}");
-        notes.add(Severity::error_if(sent < asked), Code::SidesDisagree, problem, WIRE);
+        let problem =
+            format!("the send side asks for {sent} confirmations and the receive side for {asked}");
+        notes.add(
+            Severity::error_if(sent < asked),
+            Code::SidesDisagree,
+            problem,
+            WIRE,
+        );
     }
 }
 
-async fn old_library(route: &Route<'_>, is_default: bool, notes: &mut Notes) -> Result<(), Error> {
-    let (site, oapp, eid) = (route.dst, route.pathway.receiver_address(), route.pathway.src.0);
+async fn old_library(
+    route: &InspectedPathway<'_>,
+    is_default: bool,
+    notes: &mut Diagnostics,
+) -> Result<(), Error> {
+    let site = route.dst;
+    let oapp = route.pathway.receiver_address();
+    let eid = route.pathway.src.0;
     let (lib, expiry) = if is_default {
-        let grace = site.ask_endpoint(Grace::defaultReceiveLibraryTimeoutCall { eid }).await?;
+        let grace = site
+            .ask_endpoint(Grace::defaultReceiveLibraryTimeoutCall { eid })
+            .await?;
         (grace.lib, grace.expiry)
     } else {
-        let grace = site.ask_endpoint(Grace::receiveLibraryTimeoutCall { oapp, eid }).await?;
+        let grace = site
+            .ask_endpoint(Grace::receiveLibraryTimeoutCall { oapp, eid })
+            .await?;
         (grace.lib, grace.expiry)
     };
     if expiry <= U256::from(site.head.number) {
         return Ok(());
     }
 
-    let old = End { site, oapp, remote: route.pathway.src, library: Some(lib), is_sending: false }.config().await?;
+    let old = PathwayEnd {
+        site,
+        oapp,
+        remote: route.pathway.src,
+        library: Some(lib),
+        is_sending: false,
+    }
+    .config()
+    .await?;
     let is_bypass = old.is_some_and(|old| !old.requiredDVNs.contains(&site.dvn.address));
     let effect = if is_bypass { ", without our DVN" } else { "" };
     let fix = if is_default {
         format!("{WIRE}, which leaves LayerZero's default library and its grace period")
     } else {
-        let end = Grace::setReceiveLibraryTimeoutCall { oapp, eid, lib, expiry: U256::ZERO };
-        format!("end its grace period, {}", Delegate::of(site, oapp).await?.command(&end))
+        let end = Grace::setReceiveLibraryTimeoutCall {
+            oapp,
+            eid,
+            lib,
+            expiry: U256::ZERO,
+        };
+        format!(
+            "end its grace period, {}",
+            Delegate::of(site, oapp).await?.command(&end)
+        )
     };
-    let problem = format!("the former receive library {lib:#x} can commit packets until block {expiry}{effect}");
-    notes.add(Severity::error_if(is_bypass), Code::OldLibrary, problem, fix);
+    let problem = format!(
+        "the former receive library {lib:#x} can commit packets until block {expiry}{effect}"
+    );
+    notes.add(
+        Severity::error_if(is_bypass),
+        Code::OldLibrary,
+        problem,
+        fix,
+    );
     Ok(())
 }

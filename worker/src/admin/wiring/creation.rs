@@ -39,40 +39,70 @@ pub fn of_artifact(artifact: &str, arguments: &[u8]) -> serde_json::Result<Call>
     }
 
     let Artifact { bytecode } = serde_json::from_str(artifact)?;
-    Ok(Call { data: [&bytecode[..], arguments].concat().into(), ..Call::default() })
+    Ok(Call {
+        data: [&bytecode[..], arguments].concat().into(),
+        ..Call::default()
+    })
 }
 
 pub fn dvn(endpoint: Address, owner: Address) -> serde_json::Result<Call> {
-    of_artifact(include_str!("../../../artifacts/ComplianceDVN.json"), &(endpoint, owner).abi_encode_params())
+    of_artifact(
+        include_str!("../../../artifacts/ComplianceDVN.json"),
+        &(endpoint, owner).abi_encode_params(),
+    )
 }
 
 pub fn toy(endpoint: Address, owner: Address) -> serde_json::Result<Call> {
     let arguments = ("Toy".to_owned(), "TOY".to_owned(), endpoint, owner);
-    of_artifact(include_str!("../../../artifacts/ToyOFT.json"), &arguments.abi_encode_params())
+    of_artifact(
+        include_str!("../../../artifacts/ToyOFT.json"),
+        &arguments.abi_encode_params(),
+    )
 }
 
 pub fn guard(endpoint: Address, oapp: Address, dvn: Address) -> serde_json::Result<Call> {
-    of_artifact(include_str!("../../../artifacts/VetoGuard.json"), &(endpoint, oapp, dvn).abi_encode_params())
+    of_artifact(
+        include_str!("../../../artifacts/VetoGuard.json"),
+        &(endpoint, oapp, dvn).abi_encode_params(),
+    )
 }
 
 pub fn sanctions_registry(owner: Address) -> serde_json::Result<Call> {
-    of_artifact(include_str!("../../../artifacts/SanctionsRegistry.json"), &owner.abi_encode())
+    of_artifact(
+        include_str!("../../../artifacts/SanctionsRegistry.json"),
+        &owner.abi_encode(),
+    )
 }
 
 /// The next that is missing. Each can need the address of the one before, so record it and ask again.
-pub fn next(deployment: &Deployment, chain: &Chain, owner: Address) -> serde_json::Result<Option<Creation>> {
-    let (endpoint, name) = (chain.endpoint, &chain.name);
+pub fn next(
+    deployment: &Deployment,
+    chain: &Chain,
+    owner: Address,
+) -> serde_json::Result<Option<Creation>> {
+    let endpoint = chain.endpoint;
+    let name = &chain.name;
     let Some(ours) = chain.dvn else {
-        return Ok(Some(Creation { contract: Contract::Dvn, call: dvn(endpoint, owner)? }));
+        return Ok(Some(Creation {
+            contract: Contract::Dvn,
+            call: dvn(endpoint, owner)?,
+        }));
     };
-    for oapp in
-        deployment.oapps.iter().filter(|oapp| oapp.pathways.iter().any(|way| [&way.from, &way.to].contains(&name)))
-    {
+    for oapp in deployment.oapps.iter().filter(|oapp| {
+        oapp.pathways
+            .iter()
+            .any(|way| [&way.from, &way.to].contains(&name))
+    }) {
         let (contract, call) = match oapp.contracts.get(name) {
             None => (Contract::Toy(oapp.name.clone()), toy(endpoint, owner)?),
-            Some(Contracts { address, guard: None, .. }) => {
-                (Contract::Guard(oapp.name.clone()), guard(endpoint, *address, ours.address)?)
-            }
+            Some(Contracts {
+                address,
+                guard: None,
+                ..
+            }) => (
+                Contract::Guard(oapp.name.clone()),
+                guard(endpoint, *address, ours.address)?,
+            ),
             Some(_) if oapp.inspector && chain.sanctions_registry.is_none() => {
                 (Contract::SanctionsRegistry, sanctions_registry(owner)?)
             }
@@ -85,7 +115,11 @@ pub fn next(deployment: &Deployment, chain: &Chain, owner: Address) -> serde_jso
 
 impl Contract {
     pub fn record(&self, deployment: &mut Deployment, on: &str, address: Address, block: u64) {
-        for chain in deployment.chains.iter_mut().filter(|chain| chain.name == on) {
+        for chain in deployment
+            .chains
+            .iter_mut()
+            .filter(|chain| chain.name == on)
+        {
             match self {
                 Self::Dvn => chain.dvn = Some(Dvn { address, block }),
                 Self::SanctionsRegistry => chain.sanctions_registry = Some(address),
@@ -95,9 +129,17 @@ impl Contract {
         for oapp in &mut deployment.oapps {
             match (self, oapp.contracts.get_mut(on)) {
                 (Self::Toy(name), _) if *name == oapp.name => {
-                    oapp.contracts.insert(on.to_owned(), Contracts { address, ..Contracts::default() });
+                    oapp.contracts.insert(
+                        on.to_owned(),
+                        Contracts {
+                            address,
+                            ..Contracts::default()
+                        },
+                    );
                 }
-                (Self::Guard(name), Some(contracts)) if *name == oapp.name => contracts.guard = Some(address),
+                (Self::Guard(name), Some(contracts)) if *name == oapp.name => {
+                    contracts.guard = Some(address)
+                }
                 // A guard serves one DVN for good.
                 (Self::Dvn, Some(contracts)) => contracts.guard = None,
                 _ => {}

@@ -16,10 +16,10 @@ use std::sync::Arc;
 
 use alloy::primitives::Address;
 
-pub use self::requirements::Demands;
+pub use self::requirements::UlnRequirements;
 use self::{
-    chain_state::{App, Site},
-    traffic::Traffic,
+    chain_state::{OAppOnChain, WiringChain},
+    traffic::InFlightPackets,
 };
 use crate::{
     chain,
@@ -51,12 +51,18 @@ pub enum Error {
         .0.iter().map(Guid::to_string).collect::<Vec<_>>().join(", ")
     )]
     Withheld(Vec<Guid>),
-    #[error("`other_dvns` names {dvn:#x} on {chain}, but no DVN there quotes a fee for {remote}; check the address")]
-    NoDvn { dvn: Address, chain: String, remote: String },
+    #[error(
+        "`other_dvns` names {dvn:#x} on {chain}, but no DVN there quotes a fee for {remote}; check the address"
+    )]
+    NoDvn {
+        dvn: Address,
+        chain: String,
+        remote: String,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Step {
+pub struct WiringStep {
     pub chain: String,
     pub what: String,
     /// The only account that can take it.
@@ -67,7 +73,7 @@ pub struct Step {
 #[derive(Debug, Default)]
 pub struct Plan {
     /// In order.
-    pub steps: Vec<Step>,
+    pub steps: Vec<WiringStep>,
     /// What a later plan will have, and what that waits for.
     pub later: Vec<String>,
     /// What the owner should know before agreeing.
@@ -88,20 +94,37 @@ struct Planner<'a> {
     ours: Vec<Address>,
     plan: Plan,
     /// Peers open a pathway, so they come last.
-    peers: Vec<Step>,
+    peers: Vec<WiringStep>,
     /// Whether a pathway could not be configured, so that no peer may open it.
     meets_block: bool,
 }
 
-pub async fn plan(deployment: &Deployment, readers: &[Arc<Reader>], goal: Goal) -> Result<Plan, Error> {
+pub async fn plan(
+    deployment: &Deployment,
+    readers: &[Arc<Reader>],
+    goal: Goal,
+) -> Result<Plan, Error> {
     let mut sites = Vec::new();
     for chain in &deployment.chains {
-        if let Some(reader) = readers.iter().find(|reader| reader.network.chain.eid == chain.eid) {
-            sites.push(Site::new(chain, reader.clone()).await?);
+        if let Some(reader) = readers
+            .iter()
+            .find(|reader| reader.network.chain.eid == chain.eid)
+        {
+            sites.push(WiringChain::new(chain, reader.clone()).await?);
         }
     }
-    let ours = deployment.chains.iter().filter_map(|chain| Some(chain.dvn?.address)).collect();
-    let mut planner = Planner { deployment, ours, plan: Plan::default(), peers: Vec::new(), meets_block: false };
+    let ours = deployment
+        .chains
+        .iter()
+        .filter_map(|chain| Some(chain.dvn?.address))
+        .collect();
+    let mut planner = Planner {
+        deployment,
+        ours,
+        plan: Plan::default(),
+        peers: Vec::new(),
+        meets_block: false,
+    };
     if goal != Goal::Remove {
         for site in &sites {
             planner.dvn(site).await?;
@@ -109,20 +132,42 @@ pub async fn plan(deployment: &Deployment, readers: &[Arc<Reader>], goal: Goal) 
     }
     for oapp in &deployment.oapps {
         let mut apps = Vec::new();
-        for site in
-            sites.iter().filter(|site| oapp.pathways.iter().any(|way| [&way.from, &way.to].contains(&&site.chain.name)))
-        {
-            apps.push(App::new(site, oapp, goal != Goal::Remove).await?);
+        for site in sites.iter().filter(|site| {
+            oapp.pathways
+                .iter()
+                .any(|way| [&way.from, &way.to].contains(&&site.chain.name))
+        }) {
+            apps.push(OAppOnChain::new(site, oapp, goal != Goal::Remove).await?);
         }
         let app = |name: &String| {
-            apps.iter().find(|app| app.site.chain.name == *name).ok_or(Error::Unreachable(name.clone()))
+            apps.iter()
+                .find(|app| app.site.chain.name == *name)
+                .ok_or(Error::Unreachable(name.clone()))
         };
-        let ways = oapp.pathways.iter().map(|way| Ok((way, Traffic { src: app(&way.from)?, dst: app(&way.to)? })));
+        let ways = oapp.pathways.iter().map(|way| {
+            Ok((
+                way,
+                InFlightPackets {
+                    src: app(&way.from)?,
+                    dst: app(&way.to)?,
+                },
+            ))
+        });
         let ways = ways.collect::<Result<Vec<_>, Error>>()?;
         let mut unlisted = Vec::new();
-        for (src, dst) in apps.iter().flat_map(|src| apps.iter().map(move |dst| (src, dst))) {
-            let (traffic, from, to) = (Traffic { src, dst }, &src.site.chain.name, &dst.site.chain.name);
-            if !oapp.pathways.iter().any(|way| (&way.from, &way.to) == (from, to)) && traffic.is_accepted().await? {
+        for (src, dst) in apps
+            .iter()
+            .flat_map(|src| apps.iter().map(move |dst| (src, dst)))
+        {
+            let traffic = InFlightPackets { src, dst };
+            let from = &src.site.chain.name;
+            let to = &dst.site.chain.name;
+            if !oapp
+                .pathways
+                .iter()
+                .any(|way| (&way.from, &way.to) == (from, to))
+                && traffic.is_accepted().await?
+            {
                 unlisted.push(traffic);
             }
         }
@@ -134,12 +179,22 @@ pub async fn plan(deployment: &Deployment, readers: &[Arc<Reader>], goal: Goal) 
                 for (way, traffic) in &ways {
                     planner.connect(way, traffic, allow_sole_dvn).await?;
                 }
-                let warning = |traffic: &Traffic| {
-                    format!("{} is open, but the file has no such pathway to screen", traffic.name())
+                let warning = |traffic: &InFlightPackets| {
+                    format!(
+                        "{} is open, but the file has no such pathway to screen",
+                        traffic.name()
+                    )
                 };
                 planner.plan.warnings.extend(unlisted.iter().map(warning));
             }
-            Goal::Remove => planner.remove(&apps, ways.into_iter().map(|(_, traffic)| traffic).chain(unlisted)).await?,
+            Goal::Remove => {
+                planner
+                    .remove(
+                        &apps,
+                        ways.into_iter().map(|(_, traffic)| traffic).chain(unlisted),
+                    )
+                    .await?
+            }
         }
     }
     if !planner.meets_block {
@@ -149,7 +204,7 @@ pub async fn plan(deployment: &Deployment, readers: &[Arc<Reader>], goal: Goal) 
 }
 
 impl Planner<'_> {
-    fn push(&mut self, step: Step) {
+    fn push(&mut self, step: WiringStep) {
         if !self.plan.steps.contains(&step) {
             self.plan.steps.push(step);
         }

@@ -19,10 +19,10 @@ use super::{MAX_REPLY_BYTES, secrets};
 use crate::chain::responses::Block;
 
 type Failure = Box<dyn Error + Send + Sync>;
-type Question = (Value, oneshot::Sender<Vec<u8>>);
+type SocketRequest = (Value, oneshot::Sender<Vec<u8>>);
 
 pub struct Socket {
-    connection: Mutex<Option<mpsc::UnboundedSender<Question>>>,
+    connection: Mutex<Option<mpsc::UnboundedSender<SocketRequest>>>,
     pub heads: watch::Sender<Option<Block>>,
 }
 
@@ -41,7 +41,10 @@ struct Notice<'a> {
 
 impl Socket {
     pub fn new() -> Self {
-        Self { connection: Mutex::default(), heads: watch::Sender::new(None) }
+        Self {
+            connection: Mutex::default(),
+            heads: watch::Sender::new(None),
+        }
     }
 
     /// Connects first, if the last connection has closed.
@@ -64,13 +67,16 @@ impl Socket {
         }
     }
 
-    async fn connect(&self, url: &Url) -> Result<mpsc::UnboundedSender<Question>, Failure> {
+    async fn connect(&self, url: &Url) -> Result<mpsc::UnboundedSender<SocketRequest>, Failure> {
         let mut request = url.as_str().into_client_request()?;
         if let Some(credentials) = secrets::credentials(url) {
-            request.headers_mut().insert("authorization", format!("Basic {credentials}").parse()?);
+            request
+                .headers_mut()
+                .insert("authorization", format!("Basic {credentials}").parse()?);
         }
-        let limits =
-            WebSocketConfig::default().max_message_size(Some(MAX_REPLY_BYTES)).max_frame_size(Some(MAX_REPLY_BYTES));
+        let limits = WebSocketConfig::default()
+            .max_message_size(Some(MAX_REPLY_BYTES))
+            .max_frame_size(Some(MAX_REPLY_BYTES));
         let (stream, _) = connect_async_with_config(request, Some(limits), true).await?;
         let (open, questions) = mpsc::unbounded_channel();
         tokio::spawn(serve(stream, questions, self.heads.clone()));
@@ -81,14 +87,15 @@ impl Socket {
 /// Ending drops every reply that is still awaited, which tells its caller.
 async fn serve(
     stream: WebSocketStream<MaybeTlsStream<TcpStream>>,
-    mut questions: mpsc::UnboundedReceiver<Question>,
+    mut questions: mpsc::UnboundedReceiver<SocketRequest>,
     heads: watch::Sender<Option<Block>>,
 ) {
     let (mut sink, mut stream) = stream.split();
     let awaited = std::sync::Mutex::new(HashMap::<u64, oneshot::Sender<Vec<u8>>>::new());
     let write = async {
         // A node that cannot subscribe is still polled.
-        let mut request = json!({"jsonrpc": "2.0", "id": 0, "method": "eth_subscribe", "params": ["newHeads"]});
+        let mut request =
+            json!({"jsonrpc": "2.0", "id": 0, "method": "eth_subscribe", "params": ["newHeads"]});
         for id in 1..=u64::MAX {
             sink.send(Message::text(request.to_string())).await.ok()?;
             let reply;
@@ -104,10 +111,17 @@ async fn serve(
         while let Some(Ok(message)) = stream.next().await {
             let body = message.into_data();
             match serde_json::from_slice::<Incoming<'_>>(&body) {
-                Ok(Incoming { id: Some(id), .. }) => {
-                    drop(awaited.lock().ok()?.remove(&id).map(|reply| reply.send(body.into())))
-                }
-                Ok(Incoming { params: Some(notice), .. }) => {
+                Ok(Incoming { id: Some(id), .. }) => drop(
+                    awaited
+                        .lock()
+                        .ok()?
+                        .remove(&id)
+                        .map(|reply| reply.send(body.into())),
+                ),
+                Ok(Incoming {
+                    params: Some(notice),
+                    ..
+                }) => {
                     heads.send_replace(serde_json::from_str(notice.result.get()).ok());
                 }
                 _ => {}

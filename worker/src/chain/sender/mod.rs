@@ -17,11 +17,11 @@ use tokio::sync::{Notify, mpsc, oneshot};
 
 use self::{
     fees::Fees,
-    pool::{Order, Pool},
+    pool::{Pool, SendRequest},
 };
 use super::{
     Error, Reader, Signer,
-    responses::{Block, Outcome},
+    responses::{Block, TransactionOutcome},
 };
 use crate::{store, store::Store};
 
@@ -38,7 +38,11 @@ pub struct Call {
 
 impl Call {
     pub fn new(to: Address, call: &impl SolCall) -> Self {
-        Self { to: Some(to), data: call.abi_encode().into(), value: U256::ZERO }
+        Self {
+            to: Some(to),
+            data: call.abi_encode().into(),
+            value: U256::ZERO,
+        }
     }
 }
 
@@ -53,7 +57,7 @@ pub struct Mined {
 pub struct Sender {
     reader: Arc<Reader>,
     account: Address,
-    orders: mpsc::UnboundedSender<Order>,
+    orders: mpsc::UnboundedSender<SendRequest>,
     nudge: Arc<Notify>,
 }
 
@@ -65,7 +69,12 @@ impl Sender {
         journal: Store,
     ) -> (Self, impl Future<Output = Result<(), store::Error>> + use<>) {
         let (orders, inbox) = mpsc::unbounded_channel();
-        let sender = Self { reader: reader.clone(), account: signer.address(), orders, nudge: Arc::default() };
+        let sender = Self {
+            reader: reader.clone(),
+            account: signer.address(),
+            orders,
+            nudge: Arc::default(),
+        };
         let pool = Pool::run(reader, signer, journal, inbox, sender.nudge.clone());
         (sender, pool)
     }
@@ -81,7 +90,9 @@ impl Sender {
 
     /// What a node wants the account to hold before it takes a transaction with this limit.
     pub async fn cost(&self, gas: u64, head: &Block) -> Result<U256, Error> {
-        let fees = Fees::quote(&self.reader, head).await?.capped(self.reader.network.max_fee);
+        let fees = Fees::quote(&self.reader, head)
+            .await?
+            .capped(self.reader.network.max_fee);
         Ok(U256::from(fees.max).saturating_mul(U256::from(gas)))
     }
 
@@ -97,13 +108,13 @@ impl Sender {
 
         let _on_withdrawal = Nudge(&self.nudge);
         let (caller, mined) = oneshot::channel();
-        self.orders.send(Order { call, gas, caller }).ok()?;
+        self.orders.send(SendRequest { call, gas, caller }).ok()?;
         mined.await.ok()
     }
 
     /// `None` if somebody else's transaction took the nonce. A node can show the nonce before it has the receipt, so
     /// that is believed only a poll later.
-    pub async fn outcome(&self, mined: &Mined) -> Result<Option<Outcome>, Error> {
+    pub async fn outcome(&self, mined: &Mined) -> Result<Option<TransactionOutcome>, Error> {
         if let Some(outcome) = self.receipt(mined).await? {
             return Ok(Some(outcome));
         }
@@ -111,9 +122,13 @@ impl Sender {
         self.receipt(mined).await
     }
 
-    async fn receipt(&self, mined: &Mined) -> Result<Option<Outcome>, Error> {
+    async fn receipt(&self, mined: &Mined) -> Result<Option<TransactionOutcome>, Error> {
         for hash in mined.hashes.iter().rev() {
-            if let Some(outcome) = self.reader.request("eth_getTransactionReceipt", json!([hash])).await? {
+            if let Some(outcome) = self
+                .reader
+                .request("eth_getTransactionReceipt", json!([hash]))
+                .await?
+            {
                 return Ok(Some(outcome));
             }
         }
@@ -122,7 +137,11 @@ impl Sender {
 }
 
 /// The providers' estimate, and a quarter more for state that changes.
-async fn estimate(reader: &Reader, from: Address, Call { to, data, value }: &Call) -> Result<u64, Error> {
+async fn estimate(
+    reader: &Reader,
+    from: Address,
+    Call { to, data, value }: &Call,
+) -> Result<u64, Error> {
     let params = json!([{"from": from, "to": to, "data": data, "value": value}]);
     let gas = u64::try_from(reader.survey("eth_estimateGas", params).await?).unwrap_or(u64::MAX);
     Ok(gas.saturating_add(gas / 4).min(GAS_CAP))

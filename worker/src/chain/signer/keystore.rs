@@ -16,7 +16,12 @@ pub fn open(path: &Path, password: &str) -> Result<PrivateKeySigner, String> {
     File::open(path)
         .and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes))
         .map_err(|cause| format!("the file cannot be read: {cause}"))?;
-    if serde_json::from_slice(&bytes).ok().as_ref().and_then(is_sound) != Some(true) {
+    if serde_json::from_slice(&bytes)
+        .ok()
+        .as_ref()
+        .and_then(is_sound)
+        != Some(true)
+    {
         return Err("the file is not a keystore; make one with `cast wallet import`".to_owned());
     }
     PrivateKeySigner::decrypt_keystore(path, password)
@@ -27,7 +32,11 @@ pub fn open(path: &Path, password: &str) -> Result<PrivateKeySigner, String> {
 fn is_sound(keystore: &Value) -> Option<bool> {
     let crypto = keystore.get("crypto")?;
     let number = |name| crypto.get("kdfparams")?.get(name)?.as_u64();
-    let work = number("c").or_else(|| number("n")?.checked_mul(number("r")?)?.checked_mul(number("p")?))?;
+    let work = number("c").or_else(|| {
+        number("n")?
+            .checked_mul(number("r")?)?
+            .checked_mul(number("p")?)
+    })?;
     let iv = crypto.pointer("/cipherparams/iv")?.as_str()?;
     Some(number("dklen")? == 32 && iv.len() == 32 && (1..=MAX_WORK).contains(&work))
 }

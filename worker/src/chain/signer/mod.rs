@@ -12,7 +12,7 @@ use alloy::{
 
 use crate::{
     config,
-    config::{Config, Env, Key, KeyLocation, KeySource, Password},
+    config::{Config, Env, KeyLocation, KeySource, Password, SignerRole},
 };
 
 #[derive(Clone)]
@@ -20,7 +20,7 @@ pub struct Signer(Arc<Kind>);
 
 enum Kind {
     Local(PrivateKeySigner),
-    Kms(kms::Key),
+    Kms(kms::KmsSigner),
 }
 
 /// It never holds a key, a password or a URL.
@@ -34,17 +34,26 @@ pub struct Error {
 
 impl Error {
     fn outage(problem: impl ToString) -> Self {
-        Self { problem: problem.to_string(), is_outage: true }
+        Self {
+            problem: problem.to_string(),
+            is_outage: true,
+        }
     }
 
     pub(crate) fn at(self, key: &str) -> Self {
-        Self { problem: format!("{key}: {}", self.problem), ..self }
+        Self {
+            problem: format!("{key}: {}", self.problem),
+            ..self
+        }
     }
 }
 
 impl From<String> for Error {
     fn from(problem: String) -> Self {
-        Self { problem, is_outage: false }
+        Self {
+            problem,
+            is_outage: false,
+        }
     }
 }
 
@@ -56,10 +65,12 @@ impl From<&str> for Error {
 
 impl Signer {
     /// Opens the key that the config gives a role. Blocks while a keystore is decrypted or KMS is asked.
-    pub fn open(config: &Config, role: Key) -> Result<Self, config::Error> {
-        Self::from_source(&config.key_source(role)?, config.env()).map_err(|error| match error.is_outage {
-            true => config::Error::outage(config.path(), error),
-            false => config::Error::new(config.path(), error),
+    pub fn open(config: &Config, role: SignerRole) -> Result<Self, config::Error> {
+        Self::from_source(&config.key_source(role)?, config.env()).map_err(|error| {
+            match error.is_outage {
+                true => config::Error::outage(config.path(), error),
+                false => config::Error::new(config.path(), error),
+            }
         })
     }
 
@@ -67,12 +78,17 @@ impl Signer {
         let signer = match &source.location {
             KeyLocation::Hex(key) => {
                 let key = key.expose().trim().parse::<PrivateKeySigner>();
-                key.map(Self::from).map_err(|_| Error::from("it is not a private key of 64 hex digits"))
+                key.map(Self::from)
+                    .map_err(|_| Error::from("it is not a private key of 64 hex digits"))
             }
             KeyLocation::Keystore { path, password } => {
-                keystore::open(path, &read_password(password)?).map(Self::from).map_err(Error::from)
+                keystore::open(path, &read_password(password)?)
+                    .map(Self::from)
+                    .map_err(Error::from)
             }
-            KeyLocation::Kms(key) => kms::Key::open(key, env).map(|key| Self(Arc::new(Kind::Kms(key)))),
+            KeyLocation::Kms(key) => {
+                kms::KmsSigner::open(key, env).map(|key| Self(Arc::new(Kind::Kms(key))))
+            }
         };
         signer.map_err(|error| error.at(&source.setting))
     }
@@ -86,7 +102,9 @@ impl Signer {
 
     pub async fn sign_hash(&self, hash: &B256) -> Result<Signature, Error> {
         match &*self.0 {
-            Kind::Local(key) => key.sign_hash_sync(hash).map_err(|cause| cause.to_string().into()),
+            Kind::Local(key) => key
+                .sign_hash_sync(hash)
+                .map_err(|cause| cause.to_string().into()),
             Kind::Kms(key) => key.sign(hash).await,
         }
     }

@@ -5,12 +5,12 @@ use std::fmt;
 use alloy::primitives::{Address, B256};
 use serde::Serialize;
 
-use super::on_chain::Origin;
+use super::on_chain::LogOrigin;
 use crate::domain::{packet::Guid, policy::Verdict, text::Printable};
 
 #[derive(Clone, Debug, Serialize)]
 #[serde(tag = "finding", rename_all = "snake_case")]
-pub enum Finding {
+pub enum Discrepancy {
     Gap {
         seq: i64,
         expected: i64,
@@ -38,31 +38,31 @@ pub enum Finding {
         from: u64,
         to: u64,
         #[serde(flatten)]
-        anchor: Origin,
+        anchor: LogOrigin,
     },
     Truncated {
         entries: u64,
         anchored: u64,
         #[serde(flatten)]
-        anchor: Origin,
+        anchor: LogOrigin,
     },
     WrongEvidence {
         seq: i64,
         #[serde(flatten)]
-        origin: Origin,
+        origin: LogOrigin,
     },
     NoOperator,
     LostEvidence {
         guid: Option<Guid>,
         evidence: B256,
         #[serde(flatten)]
-        origin: Origin,
+        origin: LogOrigin,
     },
     OthersEvidence {
         guid: Option<Guid>,
         evidence: B256,
         #[serde(flatten)]
-        origin: Origin,
+        origin: LogOrigin,
     },
     LostAnchors {
         operator: Address,
@@ -74,7 +74,7 @@ pub enum Finding {
     },
 }
 
-impl Finding {
+impl Discrepancy {
     /// The others say only what this trail cannot speak for.
     pub fn is_failure(&self) -> bool {
         !matches!(
@@ -87,55 +87,124 @@ impl Finding {
     }
 }
 
-impl fmt::Display for Origin {
+impl fmt::Display for LogOrigin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} on {} by {:#x}", self.tx_hash, Printable(&self.chain), self.operator)
+        write!(
+            f,
+            "{} on {} by {:#x}",
+            self.tx_hash,
+            Printable(&self.chain),
+            self.operator
+        )
     }
 }
 
-impl fmt::Display for Finding {
+impl fmt::Display for Discrepancy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let subject = |guid: &Option<Guid>| guid.map_or_else(|| "a halt".to_owned(), |guid| format!("packet {guid}"));
-        f.write_str(if self.is_failure() { "FAILED: " } else { "note: " })?;
+        let subject = |guid: &Option<Guid>| {
+            guid.map_or_else(|| "a halt".to_owned(), |guid| format!("packet {guid}"))
+        };
+        f.write_str(if self.is_failure() {
+            "FAILED: "
+        } else {
+            "note: "
+        })?;
         match self {
-            Self::Gap { seq, expected } => write!(f, "entry {seq} stands where entry {expected} should"),
-            Self::BrokenLink { seq } => {
-                write!(f, "the hash of entry {seq} does not follow from its text and the one before")
+            Self::Gap { seq, expected } => {
+                write!(f, "entry {seq} stands where entry {expected} should")
             }
-            Self::Unreadable { seq, cause } => write!(f, "entry {seq} cannot be read: {}", Printable(cause)),
+            Self::BrokenLink { seq } => {
+                write!(
+                    f,
+                    "the hash of entry {seq} does not follow from its text and the one before"
+                )
+            }
+            Self::Unreadable { seq, cause } => {
+                write!(f, "entry {seq} cannot be read: {}", Printable(cause))
+            }
             Self::Mislabelled { seq } => {
-                write!(f, "entry {seq} is filed under another time, kind or packet than it states")
+                write!(
+                    f,
+                    "entry {seq} is filed under another time, kind or packet than it states"
+                )
             }
             Self::UnknownPolicy { seq, version } => {
-                write!(f, "entry {seq} cites policy version {}, which no earlier entry holds", Printable(version))
+                write!(
+                    f,
+                    "entry {seq} cites policy version {}, which no earlier entry holds",
+                    Printable(version)
+                )
             }
-            Self::WrongVerdict { seq, stored, recomputed } if stored == recomputed => {
-                write!(f, "entry {seq} gives other findings for its {stored} than its facts do")
+            Self::WrongVerdict {
+                seq,
+                stored,
+                recomputed,
+            } if stored == recomputed => {
+                write!(
+                    f,
+                    "entry {seq} gives other findings for its {stored} than its facts do"
+                )
             }
-            Self::WrongVerdict { seq, stored, recomputed } => {
-                write!(f, "entry {seq} says {stored}, but its facts and rules give {recomputed}")
+            Self::WrongVerdict {
+                seq,
+                stored,
+                recomputed,
+            } => {
+                write!(
+                    f,
+                    "entry {seq} says {stored}, but its facts and rules give {recomputed}"
+                )
             }
             Self::Rewritten { from, to, anchor } => {
-                write!(f, "an entry from {from} to {to} was edited, dropped or moved after the anchor in {anchor}")
+                write!(
+                    f,
+                    "an entry from {from} to {to} was edited, dropped or moved after the anchor in {anchor}"
+                )
             }
-            Self::Truncated { entries, anchored, anchor } => {
-                write!(f, "the trail has {entries} entries, but {anchored} were anchored in {anchor}")
+            Self::Truncated {
+                entries,
+                anchored,
+                anchor,
+            } => {
+                write!(
+                    f,
+                    "the trail has {entries} entries, but {anchored} were anchored in {anchor}"
+                )
             }
             Self::WrongEvidence { seq, origin } => {
-                write!(f, "entry {seq} is the evidence in {origin}, but is about another packet or verdict")
+                write!(
+                    f,
+                    "entry {seq} is the evidence in {origin}, but is about another packet or verdict"
+                )
             }
-            Self::NoOperator => f.write_str("the database does not say whose trail it is; give --operator"),
+            Self::NoOperator => {
+                f.write_str("the database does not say whose trail it is; give --operator")
+            }
             Self::LostEvidence { guid, origin, .. } => {
-                write!(f, "the evidence for {} in {origin} is lost: it is ours, but not in this trail", subject(guid))
+                write!(
+                    f,
+                    "the evidence for {} in {origin} is lost: it is ours, but not in this trail",
+                    subject(guid)
+                )
             }
             Self::OthersEvidence { guid, origin, .. } => {
-                write!(f, "the evidence for {} in {origin} is another worker's", subject(guid))
+                write!(
+                    f,
+                    "the evidence for {} in {origin} is another worker's",
+                    subject(guid)
+                )
             }
             Self::LostAnchors { operator, count } => {
-                write!(f, "{count} anchors by {operator:#x} are of entries that were lost before the rebuild")
+                write!(
+                    f,
+                    "{count} anchors by {operator:#x} are of entries that were lost before the rebuild"
+                )
             }
             Self::OthersAnchors { operator, count } => {
-                write!(f, "{count} anchors by {operator:#x} are of another worker's trail")
+                write!(
+                    f,
+                    "{count} anchors by {operator:#x} are of another worker's trail"
+                )
             }
         }
     }
@@ -156,10 +225,23 @@ pub struct Summary {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { entries, anchored, verdicts, evidence, failures, operators } = self;
-        let operators: Vec<_> = operators.iter().map(|operator| format!("{operator:#x}")).collect();
+        let Self {
+            entries,
+            anchored,
+            verdicts,
+            evidence,
+            failures,
+            operators,
+        } = self;
+        let operators: Vec<_> = operators
+            .iter()
+            .map(|operator| format!("{operator:#x}"))
+            .collect();
         writeln!(f, "Operators            {}", operators.join(", "))?;
-        writeln!(f, "Entries              {entries}, of which an anchor vouches for {anchored}")?;
+        writeln!(
+            f,
+            "Entries              {entries}, of which an anchor vouches for {anchored}"
+        )?;
         writeln!(f, "Verdicts recomputed  {verdicts}")?;
         writeln!(f, "Evidence matched     {evidence}")?;
         write!(f, "Failed checks        {failures}")

@@ -4,14 +4,14 @@ use alloy::primitives::{Address, B256};
 use serde::Deserialize;
 
 use crate::domain::{
-    clock::Moment,
+    clock::Timestamp,
     packet::{Eid, Guid},
-    policy::{Decision, Facts, Rule},
+    policy::{Decision, Facts, Policy},
 };
 
 #[derive(Deserialize)]
-pub struct Entry {
-    pub at: Moment,
+pub struct ParsedEntry {
+    pub at: Timestamp,
     #[serde(flatten)]
     pub body: Body,
 }
@@ -19,22 +19,22 @@ pub struct Entry {
 #[derive(Deserialize)]
 #[serde(tag = "kind", rename_all = "lowercase")]
 pub enum Body {
-    Decision { decision: Box<Decided> },
-    Review { review: Review },
-    List { list: List },
-    Policy { policy: Policy },
-    Halt { halt: Halt },
+    Decision { decision: Box<DecisionBody> },
+    Review { review: ReviewBody },
+    List { list: ListBody },
+    Policy { policy: PolicyBody },
+    Halt { halt: HaltBody },
 }
 
 #[derive(Deserialize)]
-pub struct Decided {
+pub struct DecisionBody {
     pub payload_hash: B256,
     pub facts: Facts,
     pub decision: Decision,
 }
 
 #[derive(Deserialize)]
-pub struct Review {
+pub struct ReviewBody {
     pub guid: Guid,
     pub outcome: String,
     pub reviewer: Address,
@@ -42,7 +42,7 @@ pub struct Review {
 }
 
 #[derive(Deserialize)]
-pub struct List {
+pub struct ListBody {
     pub name: String,
     pub version: String,
     pub added: Vec<String>,
@@ -50,14 +50,14 @@ pub struct List {
 }
 
 #[derive(Deserialize)]
-pub struct Policy {
+pub struct PolicyBody {
     pub src_eid: Eid,
     pub version: String,
-    pub rules: Vec<Rule>,
+    pub rules: Vec<Policy>,
 }
 
 #[derive(Deserialize)]
-pub struct Halt {
+pub struct HaltBody {
     pub src_eid: Eid,
     pub from_block: u64,
 }

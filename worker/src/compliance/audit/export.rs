@@ -5,10 +5,10 @@ use std::io::{self, Write};
 use alloy::primitives::{B256, Bytes, keccak256};
 use serde::Serialize;
 
-use super::entry::{Body, Entry, Halt, List, Policy, Review};
+use super::entry::{Body, HaltBody, ListBody, ParsedEntry, PolicyBody, ReviewBody};
 use crate::{
-    domain::{clock::Moment, text::Printable},
-    store::Link,
+    domain::{clock::Timestamp, text::Printable},
+    store::TrailRow,
 };
 
 const COLUMNS: &str = "seq,at,kind,guid,outcome,reviewer,detail,evidence,hash";
@@ -16,7 +16,7 @@ const COLUMNS: &str = "seq,at,kind,guid,outcome,reviewer,detail,evidence,hash";
 const CELL_CHARS: usize = 16_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Format {
+pub enum ExportFormat {
     Jsonl,
     Csv,
 }
@@ -24,7 +24,7 @@ pub enum Format {
 #[derive(Serialize)]
 struct Line<'a> {
     seq: i64,
-    at: Moment,
+    at: Timestamp,
     kind: &'a str,
     guid: Option<&'a Bytes>,
     previous: &'a Bytes,
@@ -34,43 +34,116 @@ struct Line<'a> {
     entry: &'a str,
 }
 
-impl Format {
+impl ExportFormat {
     /// Without the byte-order mark, Excel does not take a file for UTF-8.
     pub fn begin(self, out: &mut impl Write) -> io::Result<()> {
-        if self == Self::Csv { write!(out, "\u{feff}{COLUMNS}\r\n") } else { Ok(()) }
+        if self == Self::Csv {
+            write!(out, "\u{feff}{COLUMNS}\r\n")
+        } else {
+            Ok(())
+        }
     }
 
-    pub fn write(self, link: &Link, out: &mut impl Write) -> io::Result<()> {
-        let Link { seq, at, kind, guid, entry, hash, previous } = link;
-        let (seq, at, guid, evidence) = (*seq, *at, guid.as_ref(), keccak256(entry));
+    pub fn write(self, link: &TrailRow, out: &mut impl Write) -> io::Result<()> {
+        let TrailRow {
+            seq,
+            at,
+            kind,
+            guid,
+            entry,
+            hash,
+            previous,
+        } = link;
+        let seq = *seq;
+        let at = *at;
+        let guid = guid.as_ref();
+        let evidence = keccak256(entry);
         if self == Self::Jsonl {
-            serde_json::to_writer(&mut *out, &Line { seq, at, kind, guid, previous, evidence, hash, entry })?;
+            serde_json::to_writer(
+                &mut *out,
+                &Line {
+                    seq,
+                    at,
+                    kind,
+                    guid,
+                    previous,
+                    evidence,
+                    hash,
+                    entry,
+                },
+            )?;
             return writeln!(out);
         }
-        let (guid, [outcome, reviewer, detail]) = (guid.map(Bytes::to_string).unwrap_or_default(), describe(entry));
-        let (seq, at, evidence, hash) = (seq.to_string(), at.to_string(), evidence.to_string(), hash.to_string());
-        let cells = [&seq, &at, kind, &guid, &outcome, &reviewer, &detail, &evidence, &hash].map(|text| cell(text));
+        let guid = guid.map(Bytes::to_string).unwrap_or_default();
+        let [outcome, reviewer, detail] = describe(entry);
+        let seq = seq.to_string();
+        let at = at.to_string();
+        let evidence = evidence.to_string();
+        let hash = hash.to_string();
+        let cells = [
+            &seq, &at, kind, &guid, &outcome, &reviewer, &detail, &evidence, &hash,
+        ]
+        .map(|text| cell(text));
         write!(out, "{}\r\n", cells.join(","))
     }
 }
 
 /// The outcome, the reviewer and the detail.
 fn describe(entry: &str) -> [String; 3] {
-    let detail = match serde_json::from_str(entry).map(|Entry { body, .. }| body) {
+    let detail = match serde_json::from_str(entry).map(|ParsedEntry { body, .. }| body) {
         Ok(Body::Decision { decision }) => {
-            return [decision.decision.verdict.to_string(), String::new(), decision.decision.reasons.join(" | ")];
+            return [
+                decision.decision.verdict.to_string(),
+                String::new(),
+                decision.decision.reasons.join(" | "),
+            ];
         }
-        Ok(Body::Review { review: Review { outcome, reviewer, reason, .. } }) => {
+        Ok(Body::Review {
+            review:
+                ReviewBody {
+                    outcome,
+                    reviewer,
+                    reason,
+                    ..
+                },
+        }) => {
             return [outcome, format!("{reviewer:#x}"), reason];
         }
-        Ok(Body::List { list: List { name, version, added, removed } }) => {
-            format!("{name} version {version}: {} added, {} removed", added.len(), removed.len())
+        Ok(Body::List {
+            list:
+                ListBody {
+                    name,
+                    version,
+                    added,
+                    removed,
+                },
+        }) => {
+            format!(
+                "{name} version {version}: {} added, {} removed",
+                added.len(),
+                removed.len()
+            )
         }
-        Ok(Body::Policy { policy: Policy { src_eid, version, rules } }) => {
+        Ok(Body::Policy {
+            policy:
+                PolicyBody {
+                    src_eid,
+                    version,
+                    rules,
+                },
+        }) => {
             let names: Vec<_> = rules.iter().map(|rule| rule.name.as_str()).collect();
-            format!("version {version} for eid {src_eid}: [{}]", names.join(", "))
+            format!(
+                "version {version} for eid {src_eid}: [{}]",
+                names.join(", ")
+            )
         }
-        Ok(Body::Halt { halt: Halt { src_eid, from_block } }) => {
+        Ok(Body::Halt {
+            halt: HaltBody {
+                src_eid,
+                from_block,
+            },
+        }) => {
             format!("a reorg of eid {src_eid} from block {from_block}")
         }
         Err(cause) => format!("the entry cannot be read: {cause}"),
@@ -81,12 +154,14 @@ fn describe(entry: &str) -> [String; 3] {
 /// Quoted, on one line, and with `'` before whatever could start a formula. That is also after a semicolon, where
 /// spreadsheets in much of Europe begin a new cell.
 fn cell(text: &str) -> String {
-    let (mut safe, mut is_start) = (String::new(), true);
+    let mut safe = String::new();
+    let mut is_start = true;
     for character in Printable(text).to_string().chars() {
         if is_start && "=+-@＝＋－＠".contains(character) {
             safe.push('\'');
         }
-        is_start = character == ';' || (is_start && (character.is_whitespace() || character == '"'));
+        is_start =
+            character == ';' || (is_start && (character.is_whitespace() || character == '"'));
         safe.push(character);
     }
     if let Some((end, _)) = safe.char_indices().nth(CELL_CHARS) {
@@ -102,9 +177,13 @@ mod tests {
 
     #[test]
     fn no_cell_starts_a_formula_breaks_a_line_or_overflows() {
-        for (text, safe) in
-            [("=1+1", "'=1+1"), (" @a", " '@a"), ("a; -1", "a; '-1"), ("a;\"+1", "a;\"\"'+1"), ("a-b", "a-b")]
-        {
+        for (text, safe) in [
+            ("=1+1", "'=1+1"),
+            (" @a", " '@a"),
+            ("a; -1", "a; '-1"),
+            ("a;\"+1", "a;\"\"'+1"),
+            ("a-b", "a-b"),
+        ] {
             assert_eq!(cell(text), format!("\"{safe}\""));
         }
         assert!(!cell("\t=1\r\n=2").contains(['\t', '\r', '\n']));

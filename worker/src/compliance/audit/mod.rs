@@ -7,7 +7,7 @@ mod on_chain;
 mod verify;
 
 pub use self::{
-    discrepancy::{Finding, Summary},
-    on_chain::Public,
+    discrepancy::{Discrepancy, Summary},
+    on_chain::OnChainRecords,
     verify::verify,
 };

@@ -9,14 +9,14 @@ use serde::Serialize;
 use crate::{
     chain,
     chain::{
-        Filter, Reader,
+        LogFilter, Reader,
         bindings::{ComplianceDVN, ComplianceDVN::ComplianceDVNEvents as Dvn},
         responses::Log,
     },
     config::deployment,
     domain::{
-        clock::Moment,
-        job::Status,
+        clock::Timestamp,
+        job::RecordStatus,
         packet::{Eid, Guid},
     },
 };
@@ -25,21 +25,21 @@ use crate::{
 const WINDOW: u64 = 10_000;
 
 #[derive(Default)]
-pub struct Public {
+pub struct OnChainRecords {
     pub(super) anchors: Vec<Anchor>,
     pub(super) evidence: Vec<Evidence>,
 }
 
 /// Who logged something, and where.
 #[derive(Clone, Debug, Serialize)]
-pub struct Origin {
+pub struct LogOrigin {
     pub chain: String,
     pub tx_hash: B256,
     pub operator: Address,
 }
 
 pub(super) struct Anchor {
-    pub origin: Origin,
+    pub origin: LogOrigin,
     pub length: u64,
     pub head: B256,
     /// Mined before the database was, by the auditor's word, rebuilt or restored.
@@ -47,7 +47,7 @@ pub(super) struct Anchor {
 }
 
 pub(super) struct Evidence {
-    pub origin: Origin,
+    pub origin: LogOrigin,
     pub hash: B256,
     pub claim: Claim,
 }
@@ -55,19 +55,31 @@ pub(super) struct Evidence {
 /// What an evidence hash was given as the ground for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Claim {
-    Withheld { guid: Guid, payload_hash: B256, status: Status },
+    Withheld {
+        guid: Guid,
+        payload_hash: B256,
+        status: RecordStatus,
+    },
     Halted(Eid),
 }
 
-impl Public {
+impl OnChainRecords {
     /// Everything from the DVN's deployment to the chain's head.
-    pub async fn read(reader: &Reader, dvn: deployment::Dvn, rebuilt: Option<Moment>) -> Result<Self, chain::Error> {
+    pub async fn read(
+        reader: &Reader,
+        dvn: deployment::Dvn,
+        rebuilt: Option<Timestamp>,
+    ) -> Result<Self, chain::Error> {
         let head = reader.head_now().await?.block.number;
         if head < dvn.block {
-            return Err(reader.mismatch("its providers have not reached the block that deployed the DVN".to_owned()));
+            return Err(reader.mismatch(
+                "its providers have not reached the block that deployed the DVN".to_owned(),
+            ));
         }
         // An address with no DVN has no logs either, which would pass for a trail that was never anchored.
-        reader.call(dvn.address, &ComplianceDVN::ENDPOINTCall {}, head).await?;
+        reader
+            .call(dvn.address, &ComplianceDVN::ENDPOINTCall {}, head)
+            .await?;
         let excused_below = match rebuilt {
             Some(moment) => first_block_from(reader, moment, dvn.block, head).await?,
             None => 0,
@@ -77,10 +89,17 @@ impl Public {
             ComplianceDVN::Withheld::SIGNATURE_HASH,
             ComplianceDVN::Halted::SIGNATURE_HASH,
         ];
-        let filter = Filter { addresses: vec![dvn.address], events };
-        let (mut public, mut next) = (Self::default(), Some(dvn.block));
+        let filter = LogFilter {
+            addresses: vec![dvn.address],
+            events,
+        };
+        let mut public = Self::default();
+        let mut next = Some(dvn.block);
         while let Some(from) = next.filter(|from| *from <= head) {
-            let end = reader.block(from.saturating_add(WINDOW - 1).min(head)).await?.pin();
+            let end = reader
+                .block(from.saturating_add(WINDOW - 1).min(head))
+                .await?
+                .pin();
             for log in reader.logs(&filter, from, end).await? {
                 public.note(reader.name(), &log, log.block_number < excused_below);
             }
@@ -95,19 +114,44 @@ impl Public {
     }
 
     fn note(&mut self, chain: &str, log: &Log, is_excused: bool) {
-        let by = |operator| Origin { chain: chain.to_owned(), tx_hash: log.transaction_hash, operator };
+        let by = |operator| LogOrigin {
+            chain: chain.to_owned(),
+            tx_hash: log.transaction_hash,
+            operator,
+        };
         match Dvn::decode_log(&log.event).map(|log| log.data) {
-            Ok(Dvn::Anchored(ComplianceDVN::Anchored { operator, length, head })) => {
-                self.anchors.push(Anchor { origin: by(operator), length, head, is_excused });
+            Ok(Dvn::Anchored(ComplianceDVN::Anchored {
+                operator,
+                length,
+                head,
+            })) => {
+                self.anchors.push(Anchor {
+                    origin: by(operator),
+                    length,
+                    head,
+                    is_excused,
+                });
             }
             Ok(Dvn::Withheld(event)) => {
-                let status = Status::from_abi(event.status);
-                let claim = Claim::Withheld { guid: Guid(event.guid), payload_hash: event.payloadHash, status };
-                self.evidence.push(Evidence { origin: by(event.operator), hash: event.evidence, claim });
+                let status = RecordStatus::from_abi(event.status);
+                let claim = Claim::Withheld {
+                    guid: Guid(event.guid),
+                    payload_hash: event.payloadHash,
+                    status,
+                };
+                self.evidence.push(Evidence {
+                    origin: by(event.operator),
+                    hash: event.evidence,
+                    claim,
+                });
             }
             Ok(Dvn::Halted(event)) => {
                 let claim = Claim::Halted(Eid(event.srcEid));
-                self.evidence.push(Evidence { origin: by(event.operator), hash: event.evidence, claim });
+                self.evidence.push(Evidence {
+                    origin: by(event.operator),
+                    hash: event.evidence,
+                    claim,
+                });
             }
             _ => {}
         }
@@ -115,11 +159,16 @@ impl Public {
 }
 
 /// The height of the first block that is no older than a moment, which may be above the head.
-async fn first_block_from(reader: &Reader, moment: Moment, mut low: u64, head: u64) -> Result<u64, chain::Error> {
+async fn first_block_from(
+    reader: &Reader,
+    moment: Timestamp,
+    mut low: u64,
+    head: u64,
+) -> Result<u64, chain::Error> {
     let mut high = head.saturating_add(1);
     while low < high {
         let middle = low.midpoint(high);
-        if Moment::from_secs(reader.block(middle).await?.timestamp) < moment {
+        if Timestamp::from_secs(reader.block(middle).await?.timestamp) < moment {
             low = middle.saturating_add(1);
         } else {
             high = middle;

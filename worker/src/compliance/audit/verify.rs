@@ -5,29 +5,29 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use alloy::primitives::{Address, B256, keccak256};
 
 use super::{
-    Finding, Public, Summary,
-    entry::{Body, Decided, Entry},
+    Discrepancy, OnChainRecords, Summary,
+    entry::{Body, DecisionBody, ParsedEntry},
     on_chain::{Anchor, Claim, Evidence},
 };
 use crate::{
     domain::{
-        clock::Moment,
-        job::Status,
+        clock::Timestamp,
+        job::RecordStatus,
         policy,
-        policy::{Decision, Rule, Verdict},
+        policy::{Decision, Policy, Verdict},
     },
     store,
-    store::{Link, Store},
+    store::{Store, TrailRow},
 };
 
 struct Check<'a> {
-    report: &'a mut dyn FnMut(Finding),
+    report: &'a mut dyn FnMut(Discrepancy),
     summary: Summary,
     /// The number of the entry that was read last.
     seq: i64,
     /// From the entries' text alone, whatever hashes are stored beside it.
     head: B256,
-    rules: HashMap<String, Vec<Rule>>,
+    rules: HashMap<String, Vec<Policy>>,
     /// The head at each length that has been anchored, once the pass has reached it.
     heads: HashMap<u64, Option<B256>>,
     /// The entry behind each evidence hash on chain, and what it is a ground for.
@@ -38,9 +38,12 @@ struct Check<'a> {
 /// `operators` are known to be this trail's, whatever the database says.
 pub fn verify(
     store: &Store,
-    Public { mut anchors, evidence }: Public,
+    OnChainRecords {
+        mut anchors,
+        evidence,
+    }: OnChainRecords,
     operators: &[Address],
-    report: &mut dyn FnMut(Finding),
+    report: &mut dyn FnMut(Discrepancy),
 ) -> Result<Summary, store::Error> {
     let mut check = Check {
         report,
@@ -49,44 +52,70 @@ pub fn verify(
         head: B256::ZERO,
         rules: HashMap::new(),
         heads: anchors.iter().map(|anchor| (anchor.length, None)).collect(),
-        grounds: evidence.iter().map(|evidence| (evidence.hash, None)).collect(),
+        grounds: evidence
+            .iter()
+            .map(|evidence| (evidence.hash, None))
+            .collect(),
     };
-    for link in store.links(Moment::EPOCH..=Moment::from_millis(u64::MAX)) {
+    for link in store.links(Timestamp::EPOCH..=Timestamp::from_millis(u64::MAX)) {
         check.link(&link?);
     }
 
     // Whoever edits the trail can edit its operator too, but not who has put its hashes on chain.
-    let mut ours: BTreeSet<_> = store.operators()?.into_iter().chain(operators.iter().copied()).collect();
-    ours.extend(anchors.iter().filter(|anchor| check.bears_out(anchor)).map(|anchor| anchor.origin.operator));
-    ours.extend(evidence.iter().filter(|one| check.ground(one).is_some()).map(|one| one.origin.operator));
+    let mut ours: BTreeSet<_> = store
+        .operators()?
+        .into_iter()
+        .chain(operators.iter().copied())
+        .collect();
+    ours.extend(
+        anchors
+            .iter()
+            .filter(|anchor| check.bears_out(anchor))
+            .map(|anchor| anchor.origin.operator),
+    );
+    ours.extend(
+        evidence
+            .iter()
+            .filter(|one| check.ground(one).is_some())
+            .map(|one| one.origin.operator),
+    );
     if ours.is_empty() {
-        check.say(Finding::NoOperator);
+        check.say(Discrepancy::NoOperator);
     }
     anchors.sort_by_key(|anchor| anchor.length);
     check.anchors(anchors, &ours);
-    evidence.into_iter().for_each(|evidence| check.evidence(evidence, &ours));
-    Ok(Summary { operators: ours.into_iter().collect(), ..check.summary })
+    evidence
+        .into_iter()
+        .for_each(|evidence| check.evidence(evidence, &ours));
+    Ok(Summary {
+        operators: ours.into_iter().collect(),
+        ..check.summary
+    })
 }
 
 impl Check<'_> {
-    fn say(&mut self, finding: Finding) {
+    fn say(&mut self, finding: Discrepancy) {
         if finding.is_failure() {
             count(&mut self.summary.failures);
         }
         (self.report)(finding);
     }
 
-    fn link(&mut self, link: &Link) {
-        let (seq, expected, evidence) = (link.seq, self.seq.saturating_add(1), keccak256(&link.entry));
+    fn link(&mut self, link: &TrailRow) {
+        let seq = link.seq;
+        let expected = self.seq.saturating_add(1);
+        let evidence = keccak256(&link.entry);
         if seq != expected {
-            self.say(Finding::Gap { seq, expected });
+            self.say(Discrepancy::Gap { seq, expected });
         }
         // Against the stored hash before it, so that one edit is one finding.
-        if !B256::try_from(&link.previous[..]).is_ok_and(|previous| Link::hash(previous, evidence)[..] == link.hash[..])
+        if !B256::try_from(&link.previous[..])
+            .is_ok_and(|previous| TrailRow::hash(previous, evidence)[..] == link.hash[..])
         {
-            self.say(Finding::BrokenLink { seq });
+            self.say(Discrepancy::BrokenLink { seq });
         }
-        (self.seq, self.head) = (seq, Link::hash(self.head, evidence));
+        self.seq = seq;
+        self.head = TrailRow::hash(self.head, evidence);
         count(&mut self.summary.entries);
         if let Some(head) = self.heads.get_mut(&self.summary.entries) {
             *head = Some(self.head);
@@ -98,24 +127,36 @@ impl Check<'_> {
     }
 
     /// Returns what the entry may be the evidence for.
-    fn contents(&mut self, link: &Link) -> Option<Claim> {
+    fn contents(&mut self, link: &TrailRow) -> Option<Claim> {
         let seq = link.seq;
         let entry = serde_json::from_str(&link.entry);
-        let Entry { at, body } =
-            entry.map_err(|cause| self.say(Finding::Unreadable { seq, cause: cause.to_string() })).ok()?;
+        let ParsedEntry { at, body } = entry
+            .map_err(|cause| {
+                self.say(Discrepancy::Unreadable {
+                    seq,
+                    cause: cause.to_string(),
+                })
+            })
+            .ok()?;
         // The columns are not hashed, yet queries and exports go by them.
-        if (at, body.kind(), body.guid().map(|guid| guid.0.into())) != (link.at, &link.kind, link.guid.clone()) {
-            self.say(Finding::Mislabelled { seq });
+        if (at, body.kind(), body.guid().map(|guid| guid.0.into()))
+            != (link.at, &link.kind, link.guid.clone())
+        {
+            self.say(Discrepancy::Mislabelled { seq });
         }
         match body {
             Body::Decision { decision } => {
                 self.decide_again(seq, &decision);
                 let status = match decision.decision.verdict {
-                    Verdict::Hold => Status::Held,
-                    Verdict::Veto => Status::Vetoed,
+                    Verdict::Hold => RecordStatus::Held,
+                    Verdict::Veto => RecordStatus::Vetoed,
                     Verdict::Pending | Verdict::Pass => return None,
                 };
-                Some(Claim::Withheld { guid: decision.facts.guid, payload_hash: decision.payload_hash, status })
+                Some(Claim::Withheld {
+                    guid: decision.facts.guid,
+                    payload_hash: decision.payload_hash,
+                    status,
+                })
             }
             Body::Policy { policy } => {
                 self.rules.insert(policy.version, policy.rules);
@@ -127,19 +168,35 @@ impl Check<'_> {
     }
 
     /// The wording of reasons is not compared, since a later release may improve it.
-    fn decide_again(&mut self, seq: i64, Decided { facts, decision, .. }: &Decided) {
+    fn decide_again(
+        &mut self,
+        seq: i64,
+        DecisionBody {
+            facts, decision, ..
+        }: &DecisionBody,
+    ) {
         let Some(rules) = self.rules.get(&facts.policy) else {
-            return self.say(Finding::UnknownPolicy { seq, version: facts.policy.clone() });
+            return self.say(Discrepancy::UnknownPolicy {
+                seq,
+                version: facts.policy.clone(),
+            });
         };
         let gist = |decision: &Decision| {
-            let findings = decision.findings.iter().map(|found| (found.id, found.action, found.waived, found.shadow));
+            let findings = decision
+                .findings
+                .iter()
+                .map(|found| (found.id, found.action, found.waived, found.shadow));
             (decision.verdict, findings.collect::<Vec<_>>())
         };
         let again = policy::decide(facts, rules);
         if gist(&again) == gist(decision) {
             count(&mut self.summary.verdicts);
         } else {
-            self.say(Finding::WrongVerdict { seq, stored: decision.verdict, recomputed: again.verdict });
+            self.say(Discrepancy::WrongVerdict {
+                seq,
+                stored: decision.verdict,
+                recomputed: again.verdict,
+            });
         }
     }
 
@@ -154,42 +211,73 @@ impl Check<'_> {
     /// Every anchor must hold, not only the last: a worker goes on to anchor a trail that was rewritten under it.
     /// They come shortest first, so the first that fails says best where the change is.
     fn anchors(&mut self, anchors: Vec<Anchor>, ours: &BTreeSet<Address>) {
-        let (mut unmatched, mut rewritten, mut truncated) = (BTreeMap::new(), None, None);
+        let mut unmatched = BTreeMap::new();
+        let mut rewritten = None;
+        let mut truncated = None;
         for anchor in anchors {
-            let Summary { entries, anchored, .. } = self.summary;
+            let Summary {
+                entries, anchored, ..
+            } = self.summary;
             let operator = anchor.origin.operator;
             if self.bears_out(&anchor) {
-                self.summary.anchored = if rewritten.is_none() { anchor.length } else { anchored };
+                self.summary.anchored = if rewritten.is_none() {
+                    anchor.length
+                } else {
+                    anchored
+                };
             } else if anchor.is_excused || !ours.contains(&operator) {
                 count(unmatched.entry(operator).or_default());
             } else if anchor.length > entries {
-                truncated = Some(Finding::Truncated { entries, anchored: anchor.length, anchor: anchor.origin });
+                truncated = Some(Discrepancy::Truncated {
+                    entries,
+                    anchored: anchor.length,
+                    anchor: anchor.origin,
+                });
             } else {
                 let from = anchored.saturating_add(1).min(anchor.length);
-                rewritten.get_or_insert(Finding::Rewritten { from, to: anchor.length, anchor: anchor.origin });
+                rewritten.get_or_insert(Discrepancy::Rewritten {
+                    from,
+                    to: anchor.length,
+                    anchor: anchor.origin,
+                });
             }
         }
-        rewritten.into_iter().chain(truncated).for_each(|finding| self.say(finding));
+        rewritten
+            .into_iter()
+            .chain(truncated)
+            .for_each(|finding| self.say(finding));
         for (operator, count) in unmatched {
             self.say(match ours.contains(&operator) {
-                true => Finding::LostAnchors { operator, count },
-                false => Finding::OthersAnchors { operator, count },
+                true => Discrepancy::LostAnchors { operator, count },
+                false => Discrepancy::OthersAnchors { operator, count },
             });
         }
     }
 
     fn evidence(&mut self, logged: Evidence, ours: &BTreeSet<Address>) {
         let ground = self.ground(&logged);
-        let Evidence { origin, hash: evidence, claim } = logged;
+        let Evidence {
+            origin,
+            hash: evidence,
+            claim,
+        } = logged;
         let guid = match claim {
             Claim::Withheld { guid, .. } => Some(guid),
             Claim::Halted(_) => None,
         };
         match ground {
             Some((_, supported)) if supported == Some(claim) => count(&mut self.summary.evidence),
-            Some((seq, _)) => self.say(Finding::WrongEvidence { seq, origin }),
-            None if ours.contains(&origin.operator) => self.say(Finding::LostEvidence { guid, evidence, origin }),
-            None => self.say(Finding::OthersEvidence { guid, evidence, origin }),
+            Some((seq, _)) => self.say(Discrepancy::WrongEvidence { seq, origin }),
+            None if ours.contains(&origin.operator) => self.say(Discrepancy::LostEvidence {
+                guid,
+                evidence,
+                origin,
+            }),
+            None => self.say(Discrepancy::OthersEvidence {
+                guid,
+                evidence,
+                origin,
+            }),
         }
     }
 }

@@ -18,7 +18,7 @@ use crate::{
     },
     config::Network,
     domain::{
-        job::{Job, Record, Status},
+        job::{DvnRecord, Job, RecordStatus},
         packet::{Eid, Guid},
         policy::{Finding, FindingKind, ledger::Candidate},
         text, waiver,
@@ -26,7 +26,7 @@ use crate::{
     },
     screening::{EarlierFacts, Engine, Ledger},
     store,
-    store::{Query, Store},
+    store::{PacketQuery, Store},
 };
 
 /// A reason stays on chain for good, at a price for each byte. This is room for a paragraph.
@@ -36,7 +36,9 @@ const LONGEST_REASON: usize = 1000;
 pub enum Error {
     #[error("the worker has seen no packet {0}")]
     Unknown(Guid),
-    #[error("the config has no [chains.NAME] table, or the deployment no DVN, for the packet's chain {0}")]
+    #[error(
+        "the config has no [chains.NAME] table, or the deployment no DVN, for the packet's chain {0}"
+    )]
     Unconfigured(Eid),
     #[error(transparent)]
     Refused(#[from] Refusal),
@@ -53,9 +55,13 @@ pub enum Error {
 pub enum Refusal {
     #[error("only a withheld packet can be reviewed, and this one {0}")]
     NotWithheld(&'static str),
-    #[error("the worker has not screened this packet yet, so there is nothing to waive; try again once it has")]
+    #[error(
+        "the worker has not screened this packet yet, so there is nothing to waive; try again once it has"
+    )]
     Unscreened,
-    #[error("an older release made this decision, and may have left violations out; start `run` of this release first")]
+    #[error(
+        "an older release made this decision, and may have left violations out; start `run` of this release first"
+    )]
     OlderWorker,
     #[error("the worker has made no decision {0} about this packet")]
     UnknownDecision(B256),
@@ -65,23 +71,31 @@ pub enum Refusal {
     Listed(Vec<String>),
     #[error("it cannot be told whether a party is listed: {}; --force releases it all the same", .0.join("; "))]
     Doubted(Vec<String>),
-    #[error("a reorg dropped the block that sent it, and its nonce may come to carry another packet")]
+    #[error(
+        "a reorg dropped the block that sent it, and its nonce may come to carry another packet"
+    )]
     Dropped,
     #[error("its block {block} on {chain} is not final: block {settled} is, {} short; try again later", .block.saturating_sub(*.settled))]
-    NotFinal { chain: String, block: u64, settled: u64 },
+    NotFinal {
+        chain: String,
+        block: u64,
+        settled: u64,
+    },
 }
 
 /// Why a reviewer decides so. It is public.
 #[derive(Clone, Debug, Serialize)]
-pub struct Reason(String);
+pub struct ReviewReason(String);
 
-impl FromStr for Reason {
+impl FromStr for ReviewReason {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
         match text::trim(text) {
             "" => Err("a review needs a reason".to_owned()),
-            long if long.len() > LONGEST_REASON => Err(format!("a reason has at most {LONGEST_REASON} bytes")),
+            long if long.len() > LONGEST_REASON => {
+                Err(format!("a reason has at most {LONGEST_REASON} bytes"))
+            }
             reason => Ok(Self(reason.to_owned())),
         }
     }
@@ -89,7 +103,7 @@ impl FromStr for Reason {
 
 /// A transaction for the reviewer to sign. It names the record's revision, so it fails if that has moved on.
 #[derive(Clone, Debug, Serialize)]
-pub struct Prepared {
+pub struct ReviewTransaction {
     pub chain_id: u64,
     pub to: Address,
     pub data: Bytes,
@@ -101,15 +115,19 @@ pub struct Prepared {
     pub warnings: Vec<String>,
 }
 
-impl Prepared {
+impl ReviewTransaction {
     pub fn call(&self) -> Call {
-        Call { to: Some(self.to), data: self.data.clone(), ..Call::default() }
+        Call {
+            to: Some(self.to),
+            data: self.data.clone(),
+            ..Call::default()
+        }
     }
 }
 
 /// What a reviewer asks of a release.
-pub struct Release<'a> {
-    pub reason: &'a Reason,
+pub struct ReleaseRequest<'a> {
+    pub reason: &'a ReviewReason,
     /// Whether to release the packet though a party is listed or denied, or a list is in doubt.
     pub force: bool,
     /// The hash of the decision that the reviewer has read. The default is the worker's latest.
@@ -130,45 +148,104 @@ pub struct Case<'a> {
 
 impl<'a> Case<'a> {
     /// The chain is asked, since the database may lag.
-    pub async fn open(store: &'a Store, networks: &'a [Network], guid: Guid) -> Result<Self, Error> {
-        let jobs = search(store, Query { guid: Some(guid), ..Query::default() }).collect::<Result<Vec<_>, _>>()?;
-        let job = jobs.into_iter().max_by_key(|job| !job.sent.orphaned).ok_or(Error::Unknown(guid))?;
+    pub async fn open(
+        store: &'a Store,
+        networks: &'a [Network],
+        guid: Guid,
+    ) -> Result<Self, Error> {
+        let jobs = search(
+            store,
+            PacketQuery {
+                guid: Some(guid),
+                ..PacketQuery::default()
+            },
+        )
+        .collect::<Result<Vec<_>, _>>()?;
+        let job = jobs
+            .into_iter()
+            .max_by_key(|job| !job.sent.orphaned)
+            .ok_or(Error::Unknown(guid))?;
         let pathway = job.pathway();
         let destination = network(networks, pathway.dst)?;
-        let dvn = destination.chain.dvn.ok_or(Error::Unconfigured(pathway.dst))?.address;
+        let dvn = destination
+            .chain
+            .dvn
+            .ok_or(Error::Unconfigured(pathway.dst))?
+            .address;
         let reader = Reader::new(destination.clone())?;
-        let inspect = ComplianceDVN::inspectCall { pathway: pathway.into(), items: vec![Item::new(&job.sent.packet, 0)] };
-        let seen = reader.call(dvn, &inspect, reader.head_now().await?.block.number).await?;
-        let packet = seen.packets.first().ok_or_else(|| reader.mismatch("its DVN left the packet out".to_owned()))?;
+        let inspect = ComplianceDVN::inspectCall {
+            pathway: pathway.into(),
+            items: vec![Item::new(&job.sent.packet, 0)],
+        };
+        let seen = reader
+            .call(dvn, &inspect, reader.head_now().await?.block.number)
+            .await?;
+        let packet = seen
+            .packets
+            .first()
+            .ok_or_else(|| reader.mismatch("its DVN left the packet out".to_owned()))?;
 
         let slot = packet.inboundPayloadHash;
-        let obstacle = match Status::from_abi(packet.record.status) {
-            Status::Rejected => Some("has been rejected, which is final"),
-            Status::Released => Some("has been released already"),
+        let obstacle = match RecordStatus::from_abi(packet.record.status) {
+            RecordStatus::Rejected => Some("has been rejected, which is final"),
+            RecordStatus::Released => Some("has been released already"),
             _ if job.sent.orphaned => return Err(Refusal::Dropped.into()),
             _ if slot == job.sent.packet.payload_hash().0 => Some("has been committed"),
-            _ if slot.is_zero() && job.nonce() <= seen.state.lazyInboundNonce => Some("has been delivered or skipped"),
-            Status::None | Status::Lifted => Some("has no hold or veto on chain"),
-            Status::Held | Status::Vetoed => None,
+            _ if slot.is_zero() && job.nonce() <= seen.state.lazyInboundNonce => {
+                Some("has been delivered or skipped")
+            }
+            RecordStatus::None | RecordStatus::Lifted => Some("has no hold or veto on chain"),
+            RecordStatus::Held | RecordStatus::Vetoed => None,
         };
         obstacle.map_or(Ok(()), |obstacle| Err(Refusal::NotWithheld(obstacle)))?;
-        let (revision, is_enforced) = (packet.record.revision, seen.state.required && !packet.attested);
-        Ok(Self { store, networks, job, destination, dvn, revision, is_enforced })
+        let revision = packet.record.revision;
+        let is_enforced = seen.state.required && !packet.attested;
+        Ok(Self {
+            store,
+            networks,
+            job,
+            destination,
+            dvn,
+            revision,
+            is_enforced,
+        })
     }
 
     /// Without `force`, only if today's lists, look-ups and denylists clear every party.
-    pub async fn release(&self, request: Release<'_>, engine: &Engine) -> Result<Prepared, Error> {
+    pub async fn release(
+        &self,
+        request: ReleaseRequest<'_>,
+        engine: &Engine,
+    ) -> Result<ReviewTransaction, Error> {
         let shown = self.shown_decision(request.decision)?;
-        if self.store.has_older_schema() && shown.decision.objections().any(|finding| finding.policy.is_some()) {
+        if self.store.has_older_schema()
+            && shown
+                .decision
+                .objections()
+                .any(|finding| finding.policy.is_some())
+        {
             return Err(Refusal::OlderWorker.into());
         }
         let mut subject = engine.subject_of_job(self.store, &self.job)?;
-        subject.record =
-            Record { waived: waiver::waivable(&shown).map(|finding| finding.id).collect(), ..Record::default() };
+        subject.record = DvnRecord {
+            waived: waiver::waivable(&shown).map(|finding| finding.id).collect(),
+            ..DvnRecord::default()
+        };
         subject.last_decision = Some(Box::new(shown.clone()));
-        subject.earlier = Some(EarlierFacts { facts: shown.facts.clone(), keep_hits: false });
+        subject.earlier = Some(EarlierFacts {
+            facts: shown.facts.clone(),
+            keep_hits: false,
+        });
         let candidate = Candidate::Sent(self.job.position());
-        let today = engine.screen(&subject, Some(Ledger { store: self.store, candidate })).await?;
+        let today = engine
+            .screen(
+                &subject,
+                Some(Ledger {
+                    store: self.store,
+                    candidate,
+                }),
+            )
+            .await?;
 
         let (lists, now) = engine.lists.now();
         let is_in_doubt = |source: Option<&str>| match source {
@@ -180,7 +257,14 @@ impl<'a> Case<'a> {
         };
         let waiver = Waiver::draw_up(&shown, &today.decision, is_in_doubt);
         if !request.force && !waiver.listings.is_empty() {
-            return Err(Refusal::Listed(waiver.listings.into_iter().map(|finding| finding.reason).collect()).into());
+            return Err(Refusal::Listed(
+                waiver
+                    .listings
+                    .into_iter()
+                    .map(|finding| finding.reason)
+                    .collect(),
+            )
+            .into());
         }
         if !request.force && !today.listing_doubts.is_empty() {
             return Err(Refusal::Doubted(today.listing_doubts).into());
@@ -188,57 +272,127 @@ impl<'a> Case<'a> {
 
         let newer = waiver.unwaived.iter().map(|finding| &finding.reason);
         let mut warnings: Vec<_> = newer
-            .map(|reason| format!("newer than the decision, so it will stop the packet again: {reason}"))
+            .map(|reason| {
+                format!("newer than the decision, so it will stop the packet again: {reason}")
+            })
             .collect();
-        let doubts = shown.decision.findings.iter().filter(|finding| finding.kind == Some(FindingKind::Doubt));
-        warnings
-            .extend(doubts.map(|doubt| format!("no release waives this, so the packet waits on: {}", doubt.reason)));
+        let doubts = shown
+            .decision
+            .findings
+            .iter()
+            .filter(|finding| finding.kind == Some(FindingKind::Doubt));
+        warnings.extend(doubts.map(|doubt| {
+            format!(
+                "no release waives this, so the packet waits on: {}",
+                doubt.reason
+            )
+        }));
         let pathway = self.job.pathway().into();
         let reason = request.reason.0.clone();
-        let call = ComplianceDVN::releaseCall { pathway, item: self.item(), waived: waiver.ids(), reason };
+        let call = ComplianceDVN::releaseCall {
+            pathway,
+            item: self.item(),
+            waived: waiver.ids(),
+            reason,
+        };
         Ok(self.prepare(&call, waiver.findings, warnings))
     }
 
     /// The decision that the reviewer has read, unless the worker has found something more since.
-    fn shown_decision(&self, hash: Option<B256>) -> Result<crate::domain::trail::Decided, Error> {
-        let latest = self.store.last_decision(&self.job)?.ok_or(Refusal::Unscreened)?;
+    fn shown_decision(
+        &self,
+        hash: Option<B256>,
+    ) -> Result<crate::domain::trail::RecordedDecision, Error> {
+        let latest = self
+            .store
+            .last_decision(&self.job)?
+            .ok_or(Refusal::Unscreened)?;
         let Some(hash) = hash else { return Ok(latest) };
-        let shown = self.store.decision(&self.job, hash)?.ok_or(Refusal::UnknownDecision(hash))?;
-        let was_shown = |finding: &Finding| shown.decision.findings.iter().any(|other| other.id == finding.id);
-        let unseen = latest.decision.objections().filter(|finding| !was_shown(finding));
+        let shown = self
+            .store
+            .decision(&self.job, hash)?
+            .ok_or(Refusal::UnknownDecision(hash))?;
+        let was_shown = |finding: &Finding| {
+            shown
+                .decision
+                .findings
+                .iter()
+                .any(|other| other.id == finding.id)
+        };
+        let unseen = latest
+            .decision
+            .objections()
+            .filter(|finding| !was_shown(finding));
         let unseen: Vec<_> = unseen.map(|finding| finding.reason.clone()).collect();
-        if unseen.is_empty() { Ok(shown) } else { Err(Refusal::Outdated(unseen).into()) }
+        if unseen.is_empty() {
+            Ok(shown)
+        } else {
+            Err(Refusal::Outdated(unseen).into())
+        }
     }
 
     /// Only if the source block is final. After a reorg the nonce could carry a clean packet, which a burn would lose.
-    pub async fn reject(&self, reason: &Reason) -> Result<Prepared, Error> {
+    pub async fn reject(&self, reason: &ReviewReason) -> Result<ReviewTransaction, Error> {
         let source = network(self.networks, self.job.pathway().src)?;
-        let reader = Reader::new(Network { finality: source.irreversible, ..source.clone() })?;
-        let (block, settled) = (self.job.sent.source.block, reader.head_now().await?.settled);
+        let reader = Reader::new(Network {
+            finality: source.irreversible,
+            ..source.clone()
+        })?;
+        let block = self.job.sent.source.block;
+        let settled = reader.head_now().await?.settled;
         if block.number > settled {
-            return Err(Refusal::NotFinal { chain: reader.name().to_owned(), block: block.number, settled }.into());
+            return Err(Refusal::NotFinal {
+                chain: reader.name().to_owned(),
+                block: block.number,
+                settled,
+            }
+            .into());
         }
         if !reader.is_canonical(block).await? {
             return Err(Refusal::Dropped.into());
         }
         let warning = "the receiving OApp's config lets this packet be committed without a new attestation of ours";
         let warnings = Vec::from_iter((!self.is_enforced).then(|| warning.to_owned()));
-        let (pathway, reason) = (self.job.pathway().into(), reason.0.clone());
-        Ok(self.prepare(&ComplianceDVN::rejectCall { pathway, item: self.item(), reason }, Vec::new(), warnings))
+        let pathway = self.job.pathway().into();
+        let reason = reason.0.clone();
+        Ok(self.prepare(
+            &ComplianceDVN::rejectCall {
+                pathway,
+                item: self.item(),
+                reason,
+            },
+            Vec::new(),
+            warnings,
+        ))
     }
 
     fn item(&self) -> Item {
         Item::new(&self.job.sent.packet, self.revision)
     }
 
-    fn prepare(&self, call: &impl SolCall, findings: Vec<Finding>, warnings: Vec<String>) -> Prepared {
+    fn prepare(
+        &self,
+        call: &impl SolCall,
+        findings: Vec<Finding>,
+        warnings: Vec<String>,
+    ) -> ReviewTransaction {
         let mut waived: Vec<_> = findings.iter().map(|finding| finding.id).collect();
         waived.sort_unstable();
         let chain_id = self.destination.chain.chain_id;
-        Prepared { chain_id, to: self.dvn, data: call.abi_encode().into(), waived, findings, warnings }
+        ReviewTransaction {
+            chain_id,
+            to: self.dvn,
+            data: call.abi_encode().into(),
+            waived,
+            findings,
+            warnings,
+        }
     }
 }
 
 fn network(networks: &[Network], eid: Eid) -> Result<&Network, Error> {
-    networks.iter().find(|network| network.chain.eid == eid).ok_or(Error::Unconfigured(eid))
+    networks
+        .iter()
+        .find(|network| network.chain.eid == eid)
+        .ok_or(Error::Unconfigured(eid))
 }

@@ -10,15 +10,15 @@ use serde::{
 
 use crate::{
     config::Deployment,
-    domain::{account::Account, clock::Moment, packet::Eid, text::trim},
-    store::Query,
+    domain::{account::Account, clock::Timestamp, packet::Eid, text::trim},
+    store::PacketQuery,
 };
 
 const DAY: Duration = Duration::from_hours(24);
 
 #[derive(Clone, Debug, Default, clap::Args, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Filter {
+pub struct PacketFilter {
     /// pending, pass, hold or veto; several with commas
     #[arg(long)]
     pub verdict: Option<String>,
@@ -54,21 +54,24 @@ pub struct Filter {
 
 #[derive(Debug, thiserror::Error)]
 #[error("`{given}` will not do for `{field}`: {problem}")]
-pub struct Mistake {
+pub struct FilterError {
     field: &'static str,
     given: String,
     problem: String,
 }
 
-impl Filter {
-    pub fn query(&self, deployment: &Deployment) -> Result<Query, Mistake> {
+impl PacketFilter {
+    pub fn query(&self, deployment: &Deployment) -> Result<PacketQuery, FilterError> {
         let since = read("since", &self.since, |text| Ok(span(text)?.0))?;
-        let ends_later = |end: Moment| match since {
+        let ends_later = |end: Timestamp| match since {
             Some(start) if start >= end => Err("it is earlier than `since`".to_owned()),
             _ => Ok(end),
         };
-        let hash = |text: &str| text.parse::<B256>().map_err(|_| "a hash has 64 hex digits".to_owned());
-        Ok(Query {
+        let hash = |text: &str| {
+            text.parse::<B256>()
+                .map_err(|_| "a hash has 64 hex digits".to_owned())
+        };
+        Ok(PacketQuery {
             transaction: read("tx", &self.tx, hash)?,
             verdicts: read("verdict", &self.verdict, words)?.unwrap_or_default(),
             states: read("state", &self.state, words)?.unwrap_or_default(),
@@ -79,7 +82,7 @@ impl Filter {
             since,
             before: read("until", &self.until, |text| ends_later(span(text)?.1))?,
             listed_since_delivery: self.listed_since_delivery,
-            ..Query::default()
+            ..PacketQuery::default()
         })
     }
 }
@@ -88,14 +91,23 @@ fn read<T>(
     field: &'static str,
     given: &Option<String>,
     parse: impl Fn(&str) -> Result<T, String>,
-) -> Result<Option<T>, Mistake> {
-    let parse = |given: &String| parse(trim(given)).map_err(|problem| Mistake { field, given: given.clone(), problem });
+) -> Result<Option<T>, FilterError> {
+    let parse = |given: &String| {
+        parse(trim(given)).map_err(|problem| FilterError {
+            field,
+            given: given.clone(),
+            problem,
+        })
+    };
     given.as_ref().map(parse).transpose()
 }
 
 fn words<T: DeserializeOwned>(text: &str) -> Result<Vec<T>, String> {
     let word = |word: &str| T::deserialize(trim(word).to_lowercase().into_deserializer());
-    text.split(',').map(word).collect::<Result<_, value::Error>>().map_err(|cause| cause.to_string())
+    text.split(',')
+        .map(word)
+        .collect::<Result<_, value::Error>>()
+        .map_err(|cause| cause.to_string())
 }
 
 fn account(text: &str) -> Result<Account, String> {
@@ -105,33 +117,68 @@ fn account(text: &str) -> Result<Account, String> {
 
 /// Any eid is taken, since the database may remember a chain that the deployment has dropped.
 fn chain(text: &str, deployment: &Deployment) -> Result<Eid, String> {
-    let named = deployment.chains.iter().find(|chain| chain.name.eq_ignore_ascii_case(text));
-    named.map(|chain| chain.eid).or_else(|| text.parse().ok()).ok_or_else(|| {
-        let names: Vec<_> = deployment.chains.iter().map(|chain| chain.name.as_str()).collect();
-        format!("give an eid, or one of {}", names.join(", "))
-    })
+    let named = deployment
+        .chains
+        .iter()
+        .find(|chain| chain.name.eq_ignore_ascii_case(text));
+    named
+        .map(|chain| chain.eid)
+        .or_else(|| text.parse().ok())
+        .ok_or_else(|| {
+            let names: Vec<_> = deployment
+                .chains
+                .iter()
+                .map(|chain| chain.name.as_str())
+                .collect();
+            format!("give an eid, or one of {}", names.join(", "))
+        })
 }
 
 fn oapp(text: &str, deployment: &Deployment) -> Result<Vec<(Eid, Address)>, String> {
-    let named = deployment.oapps.iter().find(|oapp| oapp.name.eq_ignore_ascii_case(text));
+    let named = deployment
+        .oapps
+        .iter()
+        .find(|oapp| oapp.name.eq_ignore_ascii_case(text));
     let address_on = |chain: &str| match named {
         Some(oapp) => oapp.contracts.get(chain).map(|contracts| contracts.address),
         None => account(text).ok()?.evm(),
     };
-    let ends: Vec<_> =
-        deployment.chains.iter().filter_map(|chain| Some((chain.eid, address_on(&chain.name)?))).collect();
+    let ends: Vec<_> = deployment
+        .chains
+        .iter()
+        .filter_map(|chain| Some((chain.eid, address_on(&chain.name)?)))
+        .collect();
     if ends.is_empty() {
-        let names: Vec<_> = deployment.oapps.iter().map(|oapp| oapp.name.as_str()).collect();
+        let names: Vec<_> = deployment
+            .oapps
+            .iter()
+            .map(|oapp| oapp.name.as_str())
+            .collect();
         return Err(format!("give an address, or one of {}", names.join(", ")));
     }
     Ok(ends)
 }
 
 /// The first moment that the text covers, and the first that it does not.
-fn span(text: &str) -> Result<(Moment, Moment), String> {
-    let time = |text: &str| humantime::parse_rfc3339_weak(text).ok().map(Moment::from);
+fn span(text: &str) -> Result<(Timestamp, Timestamp), String> {
+    let time = |text: &str| {
+        humantime::parse_rfc3339_weak(text)
+            .ok()
+            .map(Timestamp::from)
+    };
     let day = time(&format!("{text}T00:00:00Z")).map(|start| (start, start.plus(DAY)));
-    let ago = || humantime::parse_duration(text).ok().map(|ago| Moment::now().minus(ago));
-    day.or_else(|| time(text).or_else(ago).map(|at| (at, at.plus(Duration::from_millis(1)))))
-        .ok_or_else(|| "give a date (2026-01-31), a time in UTC (2026-01-31T12:00:00Z) or a while ago (7d)".to_owned())
+    let ago = || {
+        humantime::parse_duration(text)
+            .ok()
+            .map(|ago| Timestamp::now().minus(ago))
+    };
+    day.or_else(|| {
+        time(text)
+            .or_else(ago)
+            .map(|at| (at, at.plus(Duration::from_millis(1))))
+    })
+    .ok_or_else(|| {
+        "give a date (2026-01-31), a time in UTC (2026-01-31T12:00:00Z) or a while ago (7d)"
+            .to_owned()
+    })
 }

@@ -7,31 +7,36 @@ mod row;
 mod totals;
 
 pub use self::{
-    decision::{Case, Error, Prepared, Reason, Refusal, Release},
-    filter::{Filter, Mistake},
-    history::{Happening, Story},
-    row::Row,
-    totals::{Total, withheld},
+    decision::{Case, Error, Refusal, ReleaseRequest, ReviewReason, ReviewTransaction},
+    filter::{FilterError, PacketFilter},
+    history::{PacketHistory, TimelineEvent},
+    row::PacketRow,
+    totals::{WithheldTotal, withheld},
 };
 use crate::{
     domain::job::Job,
     store,
-    store::{Query, Store},
+    store::{PacketQuery, Store},
 };
 
 /// Rows in one read, so that a slow reader keeps no transaction open on the worker's database.
 const PAGE: u32 = 1000;
 
 /// Every packet that the query finds, read a page at a time.
-pub fn search(store: &Store, mut query: Query) -> impl Iterator<Item = Result<Job, store::Error>> {
-    let (mut page, mut is_last) = (Vec::<Job>::new().into_iter(), false);
+pub fn search(
+    store: &Store,
+    mut query: PacketQuery,
+) -> impl Iterator<Item = Result<Job, store::Error>> {
+    let mut page = Vec::<Job>::new().into_iter();
+    let mut is_last = false;
     std::iter::from_fn(move || {
         if page.as_slice().is_empty() && !std::mem::replace(&mut is_last, true) {
             let jobs = match store.jobs(&query, PAGE) {
                 Ok(jobs) => jobs,
                 Err(error) => return Some(Err(error)),
             };
-            (query.after, is_last) = (jobs.last().map(|job| job.id), jobs.len() < PAGE as usize);
+            query.after = jobs.last().map(|job| job.id);
+            is_last = jobs.len() < PAGE as usize;
             page = jobs.into_iter();
         }
         page.next().map(Ok)

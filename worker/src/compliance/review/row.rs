@@ -9,10 +9,10 @@ use crate::{
     compliance::colours,
     config::{Deployment, deployment::OApp},
     domain::{
-        clock::Moment,
-        job::{Job, State},
+        clock::Timestamp,
+        job::{Job, PacketState},
         packet::{Eid, Guid, PayloadHash},
-        policy::{Tokens, Verdict},
+        policy::{TokenAmount, Verdict},
         text::Printable,
     },
     store::LateListing,
@@ -22,7 +22,7 @@ use crate::{
 const SHARED_DECIMALS: u8 = 6;
 
 #[derive(Clone, Debug, Serialize)]
-pub struct Row {
+pub struct PacketRow {
     pub guid: Guid,
     pub nonce: u64,
     pub src_eid: Eid,
@@ -30,21 +30,21 @@ pub struct Row {
     pub payload_hash: PayloadHash,
     pub tx_hash: B256,
     pub verdict: Verdict,
-    pub state: State,
+    pub state: PacketState,
     pub reasons: Vec<String>,
     /// The hash of the decision that the verdict rests on. A release can name it.
     pub decision: Option<B256>,
     /// The source block's time.
-    pub sent_at: Moment,
+    pub sent_at: Timestamp,
     /// Its name in the deployment file.
     pub oapp: Option<String>,
-    pub amount: Option<Tokens>,
+    pub amount: Option<TokenAmount>,
     /// Left empty by `new`, since it takes a query of its own.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub listed_since: Vec<LateListing>,
 }
 
-impl Row {
+impl PacketRow {
     pub fn new(job: &Job, deployment: &Deployment) -> Self {
         let oapp = deployment.carrier(job.pathway());
         Self {
@@ -56,9 +56,15 @@ impl Row {
             tx_hash: job.sent.source.transaction,
             verdict: job.verdict(),
             state: job.settlement.state,
-            reasons: job.screening.reasons.iter().chain(&job.settlement.note).cloned().collect(),
+            reasons: job
+                .screening
+                .reasons
+                .iter()
+                .chain(&job.settlement.note)
+                .cloned()
+                .collect(),
             decision: job.evidence(),
-            sent_at: Moment::from_secs(job.sent.source.time),
+            sent_at: Timestamp::from_secs(job.sent.source.time),
             oapp: oapp.map(|oapp| oapp.name.clone()),
             amount: amount(job, oapp),
             listed_since: Vec::new(),
@@ -66,22 +72,52 @@ impl Row {
     }
 }
 
-pub(super) fn amount(job: &Job, oapp: Option<&OApp>) -> Option<Tokens> {
-    let decimals = oapp.and_then(|oapp| oapp.shared_decimals).unwrap_or(SHARED_DECIMALS);
-    job.screening.summary.amount.map(|units| Tokens::from_units(U256::from(units), decimals))
+pub(super) fn amount(job: &Job, oapp: Option<&OApp>) -> Option<TokenAmount> {
+    let decimals = oapp
+        .and_then(|oapp| oapp.shared_decimals)
+        .unwrap_or(SHARED_DECIMALS);
+    job.screening
+        .summary
+        .amount
+        .map(|units| TokenAmount::from_units(U256::from(units), decimals))
 }
 
-impl fmt::Display for Row {
+impl fmt::Display for PacketRow {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { guid, nonce, src_eid, dst_eid, verdict, state, .. } = self;
+        let Self {
+            guid,
+            nonce,
+            src_eid,
+            dst_eid,
+            verdict,
+            state,
+            ..
+        } = self;
         let verdict = colours::bold(format_args!("{verdict:<7}"), colours::colour_of(*verdict));
-        write!(f, "{guid}  {src_eid}->{dst_eid} #{nonce:<4} {verdict} {state}")?;
+        write!(
+            f,
+            "{guid}  {src_eid}->{dst_eid} #{nonce:<4} {verdict} {state}"
+        )?;
         if let (Some(amount), Some(oapp)) = (self.amount, &self.oapp) {
             write!(f, "  {amount} {}", Printable(oapp))?;
         }
-        self.reasons.iter().try_for_each(|reason| write!(f, "\n  {}", Printable(reason)))?;
-        self.listed_since.iter().try_for_each(|LateListing { address, list, at, reason, .. }| {
-            write!(f, "\n  {}", Printable(format_args!("{address} is on {list} since {at}: {reason}")))
-        })
+        self.reasons
+            .iter()
+            .try_for_each(|reason| write!(f, "\n  {}", Printable(reason)))?;
+        self.listed_since.iter().try_for_each(
+            |LateListing {
+                 address,
+                 list,
+                 at,
+                 reason,
+                 ..
+             }| {
+                write!(
+                    f,
+                    "\n  {}",
+                    Printable(format_args!("{address} is on {list} since {at}: {reason}"))
+                )
+            },
+        )
     }
 }

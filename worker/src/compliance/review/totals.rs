@@ -8,31 +8,40 @@ use serde::Serialize;
 use super::{row, search};
 use crate::{
     config::Deployment,
-    domain::{job::State, packet::Eid, policy::Tokens, text::Printable},
+    domain::{job::PacketState, packet::Eid, policy::TokenAmount, text::Printable},
     store,
-    store::{Query, Store},
+    store::{PacketQuery, Store},
 };
 
-const STOPPED: [State; 4] = [State::Withheld, State::Rejected, State::Burned, State::Skipped];
+const STOPPED: [PacketState; 4] = [
+    PacketState::Withheld,
+    PacketState::Rejected,
+    PacketState::Burned,
+    PacketState::Skipped,
+];
 
 /// Of one token on one source chain.
 #[derive(Clone, Debug, Serialize)]
-pub struct Total {
+pub struct WithheldTotal {
     pub oapp: Option<String>,
     /// The OApp's, on the source chain.
     pub address: Address,
     pub chain: Option<String>,
     pub src_eid: Eid,
     pub packets: u64,
-    pub amount: Tokens,
+    pub amount: TokenAmount,
     /// The part of `amount` that a release could still deliver.
-    pub releasable: Tokens,
+    pub releasable: TokenAmount,
     /// Packets that name no amount, such as an NFT's.
     pub without_amount: u64,
 }
 
 /// Of the packets that the query finds. One that a reorg has dropped took no tokens, and does not count.
-pub fn withheld(store: &Store, deployment: &Deployment, mut query: Query) -> Result<Vec<Total>, store::Error> {
+pub fn withheld(
+    store: &Store,
+    deployment: &Deployment,
+    mut query: PacketQuery,
+) -> Result<Vec<WithheldTotal>, store::Error> {
     if query.states.is_empty() {
         query.states = STOPPED.into();
     }
@@ -42,36 +51,54 @@ pub fn withheld(store: &Store, deployment: &Deployment, mut query: Query) -> Res
         if job.sent.orphaned || !STOPPED.contains(&job.settlement.state) {
             continue;
         }
-        let (src_eid, address) = (job.pathway().src, job.pathway().sender_address());
+        let src_eid = job.pathway().src;
+        let address = job.pathway().sender_address();
         let oapp = deployment.oapp(src_eid, address);
-        let total = totals.entry((address, src_eid)).or_insert_with(|| Total {
-            oapp: oapp.map(|oapp| oapp.name.clone()),
-            address,
-            chain: deployment.chain(src_eid).map(|chain| chain.name.clone()),
-            src_eid,
-            packets: 0,
-            amount: Tokens::default(),
-            releasable: Tokens::default(),
-            without_amount: 0,
-        });
+        let total = totals
+            .entry((address, src_eid))
+            .or_insert_with(|| WithheldTotal {
+                oapp: oapp.map(|oapp| oapp.name.clone()),
+                address,
+                chain: deployment.chain(src_eid).map(|chain| chain.name.clone()),
+                src_eid,
+                packets: 0,
+                amount: TokenAmount::default(),
+                releasable: TokenAmount::default(),
+                without_amount: 0,
+            });
         let amount = row::amount(&job, oapp);
         total.packets = total.packets.saturating_add(1);
         total.without_amount = total.without_amount.saturating_add(amount.is_none().into());
         total.amount = total.amount.plus(amount.unwrap_or_default());
-        total.releasable = total.releasable.plus(amount.filter(|_| job.settlement.state == State::Withheld).unwrap_or_default());
+        total.releasable = total.releasable.plus(
+            amount
+                .filter(|_| job.settlement.state == PacketState::Withheld)
+                .unwrap_or_default(),
+        );
     }
     let mut totals: Vec<_> = totals.into_values().collect();
     totals.sort_by(|a, b| (&a.oapp, a.src_eid).cmp(&(&b.oapp, b.src_eid)));
     Ok(totals)
 }
 
-impl fmt::Display for Total {
+impl fmt::Display for WithheldTotal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { address, src_eid, packets, amount, releasable, without_amount, .. } = self;
+        let Self {
+            address,
+            src_eid,
+            packets,
+            amount,
+            releasable,
+            without_amount,
+            ..
+        } = self;
         let oapp = Printable(self.oapp.clone().unwrap_or_else(|| format!("{address:#x}")));
         let chain = Printable(self.chain.clone().unwrap_or_else(|| src_eid.to_string()));
         let plural = if *packets == 1 { "" } else { "s" };
-        write!(f, "{oapp} from {chain}: {amount} in {packets} packet{plural}, of which {releasable} can be released")?;
+        write!(
+            f,
+            "{oapp} from {chain}: {amount} in {packets} packet{plural}, of which {releasable} can be released"
+        )?;
         if *without_amount > 0 {
             write!(f, "; no amount is known for {without_amount}")?;
         }

@@ -8,7 +8,7 @@ use alloy::{
 use super::progress::Stage;
 use crate::{
     chain::{
-        Error, Filter, Reader,
+        Error, LogFilter, Reader,
         bindings::{Composer, Endpoint, Uln},
         responses::Log,
     },
@@ -23,7 +23,7 @@ const FIRST_RANGE: u64 = 2000;
 const RANGES: u32 = 7;
 
 #[derive(Default)]
-pub struct History {
+pub struct DestinationHistory {
     pub attesters: Vec<Address>,
     /// Delivered, skipped or burned.
     pub end: Option<Stage>,
@@ -35,7 +35,7 @@ pub struct History {
     pub is_whole: bool,
 }
 
-pub struct Search<'a> {
+pub struct LogSearch<'a> {
     pub chain: &'a Reader,
     pub library: Address,
     pub head: u64,
@@ -43,8 +43,8 @@ pub struct Search<'a> {
     pub sent_at: u64,
 }
 
-impl Search<'_> {
-    pub async fn history(&self, packet: &Packet) -> Result<History, Error> {
+impl LogSearch<'_> {
+    pub async fn history(&self, packet: &Packet) -> Result<DestinationHistory, Error> {
         let endpoint = self.chain.network.chain.endpoint;
         let events = vec![
             Uln::PayloadVerified::SIGNATURE_HASH,
@@ -55,43 +55,68 @@ impl Search<'_> {
             Composer::ComposeSent::SIGNATURE_HASH,
             Composer::ComposeDelivered::SIGNATURE_HASH,
         ];
-        let filter = Filter { addresses: vec![endpoint, self.library], events };
-        let (mut history, mut queued) = (History::default(), 0);
-        let (mut from, mut width) = (self.start().await?, FIRST_RANGE);
+        let filter = LogFilter {
+            addresses: vec![endpoint, self.library],
+            events,
+        };
+        let mut history = DestinationHistory::default();
+        let mut queued = 0;
+        let mut from = self.start().await?;
+        let mut width = FIRST_RANGE;
         for _ in 0..RANGES {
             let to = from.saturating_add(width).saturating_sub(1).min(self.head);
-            for log in self.chain.logs(&filter, from, self.chain.block(to).await?.pin()).await? {
+            for log in self
+                .chain
+                .logs(&filter, from, self.chain.block(to).await?.pin())
+                .await?
+            {
                 history.note(&log, packet, &mut queued);
             }
             history.is_whole = to == self.head || history.end.is_some();
             if to == self.head || (history.end.is_some() && history.composes.len() >= queued) {
                 break;
             }
-            (from, width) = (to.saturating_add(1), width.saturating_mul(2));
+            from = to.saturating_add(1);
+            width = width.saturating_mul(2);
         }
         Ok(history)
     }
 
     /// A block from shortly before the send.
     async fn start(&self) -> Result<u64, Error> {
-        let (mut low, mut high) = (0, self.head);
+        let mut low = 0;
+        let mut high = self.head;
         while high.saturating_sub(low) > MARGIN {
             let middle = low.midpoint(high);
-            if self.chain.block(middle).await?.timestamp < self.sent_at { low = middle } else { high = middle }
+            if self.chain.block(middle).await?.timestamp < self.sent_at {
+                low = middle
+            } else {
+                high = middle
+            }
         }
         Ok(low.saturating_sub(MARGIN))
     }
 }
 
-impl History {
+impl DestinationHistory {
     fn note(&mut self, log: &Log, packet: &Packet, queued: &mut usize) {
-        let (Header { nonce, pathway }, guid, hash) = (packet.header, packet.guid().0, packet.payload_hash().0);
-        let own = (pathway.src.0, pathway.sender, pathway.receiver_address(), nonce);
-        if let Some(e) = event::<Uln::PayloadVerified>(log).filter(|e| e.header == packet.header.encode()) {
+        let Header { nonce, pathway } = packet.header;
+        let guid = packet.guid().0;
+        let hash = packet.payload_hash().0;
+        let own = (
+            pathway.src.0,
+            pathway.sender,
+            pathway.receiver_address(),
+            nonce,
+        );
+        if let Some(e) =
+            event::<Uln::PayloadVerified>(log).filter(|e| e.header == packet.header.encode())
+        {
             if e.payloadHash == hash {
                 self.attesters.retain(|dvn| *dvn != e.dvn);
                 // Attesting again with no confirmations is how a DVN revokes.
-                self.attesters.extend((!e.confirmations.is_zero()).then_some(e.dvn));
+                self.attesters
+                    .extend((!e.confirmations.is_zero()).then_some(e.dvn));
             }
         } else if let Some(e) = event::<Endpoint::PacketVerified>(log) {
             if (e.origin.srcEid, e.origin.sender, e.receiver, e.origin.nonce) == own {
@@ -101,7 +126,8 @@ impl History {
             .is_some_and(|e| (e.origin.srcEid, e.origin.sender, e.receiver, e.origin.nonce) == own)
         {
             self.end = Some(Stage::Delivered);
-        } else if event::<Endpoint::PacketBurnt>(log).is_some_and(|e| (e.srcEid, e.sender, e.receiver, e.nonce) == own)
+        } else if event::<Endpoint::PacketBurnt>(log)
+            .is_some_and(|e| (e.srcEid, e.sender, e.receiver, e.nonce) == own)
         {
             self.end = Some(Stage::Burned);
         } else if event::<Endpoint::InboundNonceSkipped>(log)

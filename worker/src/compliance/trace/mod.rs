@@ -13,17 +13,20 @@ use std::collections::{HashSet, VecDeque};
 use alloy::{primitives::Log, sol_types::SolEvent};
 
 use self::{
-    progress::{Stage, Standing},
-    receipt::Receipt,
-    row::{Identity, Source},
-    scan::{Message, Scan, TxHash},
-    screen::Case,
+    progress::{Progress, Stage},
+    receipt::SavedReceipt,
+    row::{DataSource, PacketIdentity},
+    scan::{Scan, ScanMessage, TxHash},
+    screen::TracedPacket,
 };
-pub use self::{row::Row, screen::Judge};
+pub use self::{row::TraceRow, screen::TraceScreener};
 use crate::{
     chain::Reader,
     domain::{
-        packet::{Format, Found, Guid, Kind, Reading, Role, Transaction, events, events::PacketSent},
+        packet::{
+            DecodedTransfer, FetchedParties, Guid, MessageFormat, MessageKind, Role, Transaction,
+            events, events::PacketSent,
+        },
         text::Printable,
     },
     screening::Subject,
@@ -39,7 +42,9 @@ pub enum Error {
     NoPacket,
     #[error("the transaction reverted, so it sent no packet")]
     Reverted,
-    #[error("no configured chain has this transaction, and nor has LayerZero Scan; a new one takes a while to show")]
+    #[error(
+        "no configured chain has this transaction, and nor has LayerZero Scan; a new one takes a while to show"
+    )]
     NotFound,
     #[error(transparent)]
     Scan(#[from] scan::Error),
@@ -49,7 +54,7 @@ pub enum Error {
 
 #[derive(Default)]
 pub struct Trace {
-    pub rows: Vec<Row>,
+    pub rows: Vec<TraceRow>,
     /// What could not be read, beyond what the verdicts say.
     pub doubts: Vec<String>,
 }
@@ -62,30 +67,54 @@ impl Trace {
 }
 
 /// Asks nothing of anyone.
-pub async fn receipts(judge: &Judge, receipts: &[Receipt]) -> Result<Trace, Error> {
+pub async fn receipts(judge: &TraceScreener, receipts: &[SavedReceipt]) -> Result<Trace, Error> {
     let mut trace = Trace::default();
-    for Receipt { hash, transaction } in receipts {
-        let mut damaged = transaction.logs().iter().filter(|log| is::<PacketSent>(log)).count();
+    for SavedReceipt { hash, transaction } in receipts {
+        let mut damaged = transaction
+            .logs()
+            .iter()
+            .filter(|log| is::<PacketSent>(log))
+            .count();
         for sent in events::dispatches(transaction.logs()) {
             damaged = damaged.saturating_sub(1);
-            let identity = Identity::of(&sent.packet, hash.map(|hash| hash.to_string()), &judge.engine.deployment);
-            let mut case = judge.open(identity, Source::Receipt, &sent, transaction, None);
-            let chain = judge.engine.deployment.chain(sent.packet.header.pathway.src);
+            let identity = PacketIdentity::of(
+                &sent.packet,
+                hash.map(|hash| hash.to_string()),
+                &judge.engine.deployment,
+            );
+            let mut case = judge.open(identity, DataSource::Receipt, &sent, transaction, None);
+            let chain = judge
+                .engine
+                .deployment
+                .chain(sent.packet.header.pathway.src);
             if chain.is_some_and(|chain| chain.endpoint != sent.endpoint) {
-                case.subject.missing.push(format!("it was logged by {:#x}, which is not the endpoint", sent.endpoint));
+                case.subject.missing.push(format!(
+                    "it was logged by {:#x}, which is not the endpoint",
+                    sent.endpoint
+                ));
             }
-            let standing = Standing::new(Stage::Unknown, "Sent; a receipt does not show what became of it", Vec::new());
+            let standing = Progress::new(
+                Stage::Unknown,
+                "Sent; a receipt does not show what became of it",
+                Vec::new(),
+            );
             trace.rows.push(judge.decide(case, standing).await?);
         }
         if damaged > 0 {
-            trace.doubt(format!("{damaged} of a receipt's PacketSent logs hold no valid packet, and are left out"));
+            trace.doubt(format!(
+                "{damaged} of a receipt's PacketSent logs hold no valid packet, and are left out"
+            ));
         }
     }
-    if trace.rows.is_empty() { Err(Error::NoPacket) } else { Ok(trace) }
+    if trace.rows.is_empty() {
+        Err(Error::NoPacket)
+    } else {
+        Ok(trace)
+    }
 }
 
 pub struct Tracer {
-    pub judge: Judge,
+    pub judge: TraceScreener,
     pub chains: Vec<Reader>,
     pub scan: Scan,
 }
@@ -93,8 +122,10 @@ pub struct Tracer {
 impl Tracer {
     /// The transaction's packets, then those that their composes sent onward.
     pub async fn trace(&self, hash: TxHash) -> Result<Trace, Error> {
-        let (mut trace, mut seen) = (Trace::default(), HashSet::new());
-        let (mut found, mut onward) = (self.visit(&hash, None, &mut trace).await?, VecDeque::new());
+        let mut trace = Trace::default();
+        let mut seen = HashSet::new();
+        let mut found = self.visit(&hash, None, &mut trace).await?;
+        let mut onward = VecDeque::new();
         for hop in 0.. {
             for (row, composes) in found.drain(..) {
                 if let Some(guid) = row.identity.guid {
@@ -105,42 +136,74 @@ impl Tracer {
                 }
                 trace.rows.push(row);
             }
-            let Some((hash, parent)) = onward.pop_front() else { break };
+            let Some((hash, parent)) = onward.pop_front() else {
+                break;
+            };
             if hop == MAX_ONWARD {
-                trace.doubt(format!("only the first {MAX_ONWARD} composes are followed; trace {} next", hash.as_str()));
+                trace.doubt(format!(
+                    "only the first {MAX_ONWARD} composes are followed; trace {} next",
+                    hash.as_str()
+                ));
                 break;
             }
             match self.visit(&hash, Some(parent), &mut trace).await {
                 Ok(more) => {
-                    found = more.into_iter().map(|(row, next)| (Row { parent: Some(parent), ..row }, next)).collect()
+                    found = more
+                        .into_iter()
+                        .map(|(row, next)| {
+                            (
+                                TraceRow {
+                                    parent: Some(parent),
+                                    ..row
+                                },
+                                next,
+                            )
+                        })
+                        .collect()
                 }
                 Err(Error::NoPacket | Error::NotFound) => {}
-                Err(error) => trace.doubt(format!("the compose of {parent} cannot be followed: {error}")),
+                Err(error) => trace.doubt(format!(
+                    "the compose of {parent} cannot be followed: {error}"
+                )),
             }
         }
         Ok(trace)
     }
 
     /// Each packet, beside the transactions that ran its compose.
-    async fn visit(&self, hash: &TxHash, parent: Option<Guid>, trace: &mut Trace) -> Result<Vec<Visit>, Error> {
+    async fn visit(
+        &self,
+        hash: &TxHash,
+        parent: Option<Guid>,
+        trace: &mut Trace,
+    ) -> Result<Vec<Visit>, Error> {
         if let Some((chain, receipt)) = self.locate(hash, trace).await {
             return self.read_chains(chain, receipt, parent, trace).await;
         }
         let mut visits = Vec::new();
         for message in self.scan.messages(hash).await? {
             if parent.is_none() || message.was_sent_in(hash) {
-                visits.push((self.judge.decide(self.case_of(&message), message.standing()).await?, message.composes()));
+                visits.push((
+                    self.judge
+                        .decide(self.case_of(&message), message.standing())
+                        .await?,
+                    message.composes(),
+                ));
             }
         }
-        if visits.is_empty() { Err(Error::NotFound) } else { Ok(visits) }
+        if visits.is_empty() {
+            Err(Error::NotFound)
+        } else {
+            Ok(visits)
+        }
     }
 
-    fn case_of(&self, message: &Message) -> Case {
+    fn case_of(&self, message: &ScanMessage) -> TracedPacket {
         let identity = message.identity();
         let parties = message.parties();
-        let case = |subject, format, format_inferred| Case {
+        let case = |subject, format, format_inferred| TracedPacket {
             identity: message.identity(),
-            source: Source::Scan,
+            source: DataSource::Scan,
             subject,
             format,
             format_inferred,
@@ -151,40 +214,66 @@ impl Tracer {
                 guid: identity.guid.unwrap_or_default(),
                 src: identity.src_eid.unwrap_or_default(),
                 dst: identity.dst_eid.unwrap_or_default(),
-                missing: vec!["Scan does not give the whole packet, so its recipient is unknown".to_owned()],
+                missing: vec![
+                    "Scan does not give the whole packet, so its recipient is unknown".to_owned(),
+                ],
                 unknown_roles: vec![Role::Sender, Role::Payer, Role::Recipient],
                 ..Subject::default()
             };
-            subject.reading.add(Found { parties, gap: None });
-            return case(subject, Format::Opaque, true);
+            subject.reading.add(FetchedParties { parties, gap: None });
+            return case(subject, MessageFormat::Opaque, true);
         };
-        let (mut terms, format_inferred) = self.judge.terms(&packet, None, || Message::likely_format(&packet));
+        let (mut terms, format_inferred) = self
+            .judge
+            .terms(&packet, None, || ScanMessage::likely_format(&packet));
         terms.origin_as_sender = true;
-        let mut reading = Reading::of(&packet, &[], &Transaction::new(Default::default(), Vec::new()), terms);
+        let mut reading = DecodedTransfer::of(
+            &packet,
+            &[],
+            &Transaction::new(Default::default(), Vec::new()),
+            terms,
+        );
         // Scan's own reading of these is kept, since it knows each chain's form of address.
-        let is_named = |role| matches!(role, Role::Origin | Role::Sender) || parties.iter().any(|it| it.role == role);
+        let is_named = |role| {
+            matches!(role, Role::Origin | Role::Sender) || parties.iter().any(|it| it.role == role)
+        };
         reading.parties.retain(|party| !is_named(party.role));
         let has_origin = parties.iter().any(|party| party.role == Role::Origin);
-        reading.add(Found { parties, gap: None });
+        reading.add(FetchedParties { parties, gap: None });
 
         let mut subject = Subject::of_packet(&packet, reading);
         subject.unknown_roles = vec![Role::Sender, Role::Payer];
         if !has_origin {
-            subject.missing.push("Scan names no origin in a form that lists hold".to_owned());
+            subject
+                .missing
+                .push("Scan names no origin in a form that lists hold".to_owned());
         }
-        if subject.reading.kind == Kind::Bus {
-            let reason = "the passengers' senders are in earlier transactions, which only a node shows";
+        if subject.reading.kind == MessageKind::Bus {
+            let reason =
+                "the passengers' senders are in earlier transactions, which only a node shows";
             subject.missing.push(reason.to_owned());
         }
         // The worker screens this OApp's packets with their logs, so a pass without them could contradict it.
-        if self.judge.engine.deployment.carrier(packet.header.pathway).is_some() {
-            subject.missing.push("Scan has no logs, so the sender is not known".to_owned());
+        if self
+            .judge
+            .engine
+            .deployment
+            .carrier(packet.header.pathway)
+            .is_some()
+        {
+            subject
+                .missing
+                .push("Scan has no logs, so the sender is not known".to_owned());
         }
-        case(subject, terms.format.unwrap_or(Format::Opaque), format_inferred)
+        case(
+            subject,
+            terms.format.unwrap_or(MessageFormat::Opaque),
+            format_inferred,
+        )
     }
 }
 
-type Visit = (Row, Vec<TxHash>);
+type Visit = (TraceRow, Vec<TxHash>);
 
 fn is<E: SolEvent>(log: &Log) -> bool {
     log.topics().first() == Some(&E::SIGNATURE_HASH)

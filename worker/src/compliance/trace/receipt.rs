@@ -23,39 +23,57 @@ pub enum Error {
     Refusal(String),
     #[error("it holds no receipt; the transaction was not mined yet, or was only simulated")]
     Empty,
-    #[error("it has no `logs`, so it is not a receipt; save the output of `cast receipt TX --json`")]
+    #[error(
+        "it has no `logs`, so it is not a receipt; save the output of `cast receipt TX --json`"
+    )]
     NoLogs,
     #[error("{place} of a receipt is missing or is not {expected}")]
-    Field { place: String, expected: &'static str },
+    Field {
+        place: String,
+        expected: &'static str,
+    },
 }
 
 #[derive(Debug)]
-pub struct Receipt {
+pub struct SavedReceipt {
     pub hash: Option<B256>,
     pub transaction: Transaction,
 }
 
-pub fn read(source: impl Read) -> Result<Vec<Receipt>, Error> {
+pub fn read(source: impl Read) -> Result<Vec<SavedReceipt>, Error> {
     let mut bytes = Vec::new();
-    if source.take(MAX_BYTES.saturating_add(1)).read_to_end(&mut bytes)? as u64 > MAX_BYTES {
+    if source
+        .take(MAX_BYTES.saturating_add(1))
+        .read_to_end(&mut bytes)? as u64
+        > MAX_BYTES
+    {
         return Err(Error::TooLarge);
     }
-    let (text, mut receipts) = (text::decode(&bytes), Vec::new());
+    let text = text::decode(&bytes);
+    let mut receipts = Vec::new();
     // DOS tools end a file with Ctrl-Z.
-    for document in serde_json::Deserializer::from_str(text::trim(text.trim_end_matches('\x1a'))).into_iter() {
+    for document in
+        serde_json::Deserializer::from_str(text::trim(text.trim_end_matches('\x1a'))).into_iter()
+    {
         collect(&document?, &mut receipts)?;
     }
-    if receipts.is_empty() { Err(Error::Empty) } else { Ok(receipts) }
+    if receipts.is_empty() {
+        Err(Error::Empty)
+    } else {
+        Ok(receipts)
+    }
 }
 
-fn collect(value: &Value, receipts: &mut Vec<Receipt>) -> Result<(), Error> {
+fn collect(value: &Value, receipts: &mut Vec<SavedReceipt>) -> Result<(), Error> {
     if let Some(items) = value.as_array() {
         items.iter().try_for_each(|item| collect(item, receipts))
     } else if let Some(logs) = member(value, "logs") {
         receipts.push(receipt(value, logs)?);
         Ok(())
     } else if let Some(error) = member(value, "error").filter(|error| !error.is_null()) {
-        Err(Error::Refusal(member(error, "message").unwrap_or(error).to_string()))
+        Err(Error::Refusal(
+            member(error, "message").unwrap_or(error).to_string(),
+        ))
     } else if let Some(inner) = member(value, "result").or_else(|| member(value, "receipts")) {
         collect(inner, receipts)
     } else if value.is_null() {
@@ -65,26 +83,47 @@ fn collect(value: &Value, receipts: &mut Vec<Receipt>) -> Result<(), Error> {
     }
 }
 
-fn receipt(value: &Value, logs: &Value) -> Result<Receipt, Error> {
-    let logs = logs.as_array().ok_or(Error::Field { place: "`logs`".to_owned(), expected: "an array" })?;
+fn receipt(value: &Value, logs: &Value) -> Result<SavedReceipt, Error> {
+    let logs = logs.as_array().ok_or(Error::Field {
+        place: "`logs`".to_owned(),
+        expected: "an array",
+    })?;
     let origin = hex(member(value, "from"), "an address", || "`from`".to_owned())?;
-    let logs = logs.iter().zip(1..).map(|(value, number)| log(value, number)).collect::<Result<_, _>>()?;
+    let logs = logs
+        .iter()
+        .zip(1..)
+        .map(|(value, number)| log(value, number))
+        .collect::<Result<_, _>>()?;
     let hash = hex(member(value, "transactionHash"), "a hash", String::new).ok();
-    Ok(Receipt { hash, transaction: Transaction::new(origin, logs) })
+    Ok(SavedReceipt {
+        hash,
+        transaction: Transaction::new(origin, logs),
+    })
 }
 
 fn log(value: &Value, number: usize) -> Result<Log, Error> {
     let place = |name| move || format!("`{name}` in log {number}");
     let address: Address = hex(member(value, "address"), "an address", place("address"))?;
     let data: Bytes = hex(member(value, "data"), "hex", place("data"))?;
-    let misfit = || Error::Field { place: place("topics")(), expected: "an array of up to four topics" };
-    let topics = member(value, "topics").and_then(Value::as_array).ok_or_else(misfit)?;
-    let topics = topics.iter().map(|topic| hex(Some(topic), "32 bytes of hex", place("topics")));
+    let misfit = || Error::Field {
+        place: place("topics")(),
+        expected: "an array of up to four topics",
+    };
+    let topics = member(value, "topics")
+        .and_then(Value::as_array)
+        .ok_or_else(misfit)?;
+    let topics = topics
+        .iter()
+        .map(|topic| hex(Some(topic), "32 bytes of hex", place("topics")));
     Log::new(address, topics.collect::<Result<_, _>>()?, data).ok_or_else(misfit)
 }
 
 fn member<'a>(value: &'a Value, name: &str) -> Option<&'a Value> {
-    value.as_object()?.iter().find(|(key, _)| key.trim().eq_ignore_ascii_case(name)).map(|(_, member)| member)
+    value
+        .as_object()?
+        .iter()
+        .find(|(key, _)| key.trim().eq_ignore_ascii_case(name))
+        .map(|(_, member)| member)
 }
 
 fn hex<T: DeserializeOwned>(
@@ -92,7 +131,12 @@ fn hex<T: DeserializeOwned>(
     expected: &'static str,
     place: impl FnOnce() -> String,
 ) -> Result<T, Error> {
-    let digits = value.and_then(Value::as_str).map(|digits| text::trim(digits).to_ascii_lowercase());
+    let digits = value
+        .and_then(Value::as_str)
+        .map(|digits| text::trim(digits).to_ascii_lowercase());
     let parsed = digits.and_then(|digits| serde_json::from_value(digits.into()).ok());
-    parsed.ok_or_else(|| Error::Field { place: place(), expected })
+    parsed.ok_or_else(|| Error::Field {
+        place: place(),
+        expected,
+    })
 }

@@ -5,15 +5,15 @@ use std::fmt;
 use anstyle::{AnsiColor, Style};
 use serde::Serialize;
 
-use super::progress::{Attestation, Standing};
+use super::progress::{Attestation, Progress};
 use crate::{
     compliance::colours,
     config::Deployment,
     domain::{
         account::Account,
         hit::Action,
-        packet::{Eid, Format, Guid, Packet, PayloadHash, Role},
-        policy::{Finding, Screened, Verdict},
+        packet::{Eid, Guid, MessageFormat, Packet, PayloadHash, Role},
+        policy::{Finding, ScreenedParty, Verdict},
         text::Printable,
     },
 };
@@ -23,7 +23,7 @@ const USUAL_UNIT: u64 = 1_000_000;
 
 /// Only Scan can leave out any of the first five.
 #[derive(Serialize)]
-pub struct Identity {
+pub struct PacketIdentity {
     pub guid: Option<Guid>,
     pub nonce: Option<u64>,
     pub src_eid: Option<Eid>,
@@ -34,9 +34,10 @@ pub struct Identity {
     pub tx_hash: Option<String>,
 }
 
-impl Identity {
+impl PacketIdentity {
     pub fn of(packet: &Packet, tx_hash: Option<String>, deployment: &Deployment) -> Self {
-        let (pathway, name) = (packet.header.pathway, |eid| deployment.chain(eid).map(|chain| chain.name.clone()));
+        let pathway = packet.header.pathway;
+        let name = |eid| deployment.chain(eid).map(|chain| chain.name.clone());
         Self {
             guid: Some(packet.guid()),
             nonce: Some(packet.header.nonce),
@@ -52,36 +53,36 @@ impl Identity {
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Source {
+pub enum DataSource {
     Receipt,
     Chain,
     Scan,
 }
 
 #[derive(Serialize)]
-pub struct Row {
+pub struct TraceRow {
     #[serde(flatten)]
-    pub identity: Identity,
-    pub parties: Vec<Assessed>,
+    pub identity: PacketIdentity,
+    pub parties: Vec<AssessedParty>,
     /// How many more parties the transaction has, which no list or policy names.
     pub omitted_parties: usize,
     pub verdict: Verdict,
     pub reasons: Vec<String>,
     pub findings: Vec<Finding>,
-    pub source: Source,
-    pub format: Format,
+    pub source: DataSource,
+    pub format: MessageFormat,
     pub format_inferred: bool,
     /// In the OApp's shared decimals.
     pub amount: Option<u64>,
     pub token_id: Option<String>,
     #[serde(flatten)]
-    pub standing: Standing,
+    pub standing: Progress,
     /// The packet whose compose sent this one.
     pub parent: Option<Guid>,
 }
 
 #[derive(Serialize)]
-pub struct Assessed {
+pub struct AssessedParty {
     role: Role,
     address: Account,
     /// Unknown where nothing blocks the address but a list is in doubt.
@@ -89,53 +90,108 @@ pub struct Assessed {
     lists: Vec<String>,
 }
 
-impl Assessed {
-    pub fn new(Screened { party, hits, .. }: Screened, is_in_doubt: bool) -> Self {
+impl AssessedParty {
+    pub fn new(ScreenedParty { party, hits, .. }: ScreenedParty, is_in_doubt: bool) -> Self {
         let is_blocked = hits.iter().any(|hit| hit.action >= Action::Hold);
-        let (blocked, lists) =
-            ((is_blocked || !is_in_doubt).then_some(is_blocked), hits.into_iter().map(|hit| hit.list));
-        Self { role: party.role, address: party.address, blocked, lists: lists.collect() }
+        let blocked = (is_blocked || !is_in_doubt).then_some(is_blocked);
+        let lists = hits.into_iter().map(|hit| hit.list);
+        Self {
+            role: party.role,
+            address: party.address,
+            blocked,
+            lists: lists.collect(),
+        }
     }
 }
 
-impl fmt::Display for Row {
+impl fmt::Display for TraceRow {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Identity { guid, nonce, src_eid, dst_eid, payload_hash, src_chain, dst_chain, tx_hash } = &self.identity;
-        let (title, from, to) = (Style::new().bold(), place(src_chain, src_eid), place(dst_chain, dst_eid));
+        let PacketIdentity {
+            guid,
+            nonce,
+            src_eid,
+            dst_eid,
+            payload_hash,
+            src_chain,
+            dst_chain,
+            tx_hash,
+        } = &self.identity;
+        let title = Style::new().bold();
+        let from = place(src_chain, src_eid);
+        let to = place(dst_chain, dst_eid);
         writeln!(f, "{title}{from} -> {to}, nonce {}{title:#}", known(nonce))?;
         line(f, "guid", known(guid))?;
         line(f, "payload hash", known(payload_hash))?;
         line(f, "transaction", known(tx_hash))?;
-        self.parent.iter().try_for_each(|guid| line(f, "sent by", format_args!("the compose of {guid}")))?;
+        self.parent
+            .iter()
+            .try_for_each(|guid| line(f, "sent by", format_args!("the compose of {guid}")))?;
 
-        let inferred = if self.format_inferred { " (inferred, for display only; --format sets it)" } else { "" };
+        let inferred = if self.format_inferred {
+            " (inferred, for display only; --format sets it)"
+        } else {
+            ""
+        };
         write!(f, "  {:<13} ", "format")?;
         self.format.serialize(&mut *f)?;
         writeln!(f, "{inferred}")?;
         if let Some(amount) = self.amount {
             let tokens = format!("{}.{:06}", amount / USUAL_UNIT, amount % USUAL_UNIT);
             let tokens = tokens.trim_end_matches('0').trim_end_matches('.');
-            line(f, "amount", format_args!("{amount} in shared decimals ({tokens} at the usual 6)"))?;
+            line(
+                f,
+                "amount",
+                format_args!("{amount} in shared decimals ({tokens} at the usual 6)"),
+            )?;
         }
-        self.token_id.iter().try_for_each(|id| line(f, "token", id))?;
-        self.parties.iter().try_for_each(|party| line(f, &party.role.to_string(), party))?;
+        self.token_id
+            .iter()
+            .try_for_each(|id| line(f, "token", id))?;
+        self.parties
+            .iter()
+            .try_for_each(|party| line(f, &party.role.to_string(), party))?;
         if self.omitted_parties > 0 {
-            line(f, "", format_args!("and {} more, which no list or policy names", self.omitted_parties))?;
+            line(
+                f,
+                "",
+                format_args!(
+                    "and {} more, which no list or policy names",
+                    self.omitted_parties
+                ),
+            )?;
         }
-        if self.source == Source::Scan {
-            line(f, "", "Scan has no logs, so a sender other than the origin is not screened.")?;
+        if self.source == DataSource::Scan {
+            line(
+                f,
+                "",
+                "Scan has no logs, so a sender other than the origin is not screened.",
+            )?;
         }
-        self.standing.dvns.iter().try_for_each(|dvn| line(f, "DVN", dvn))?;
+        self.standing
+            .dvns
+            .iter()
+            .try_for_each(|dvn| line(f, "DVN", dvn))?;
 
-        line(f, "verdict", colours::bold(self.verdict, colours::colour_of(self.verdict)))?;
-        self.reasons.iter().try_for_each(|reason| line(f, "", Printable(reason)))?;
+        line(
+            f,
+            "verdict",
+            colours::bold(self.verdict, colours::colour_of(self.verdict)),
+        )?;
+        self.reasons
+            .iter()
+            .try_for_each(|reason| line(f, "", Printable(reason)))?;
         writeln!(f, "  {}", Printable(&self.standing.summary))
     }
 }
 
-impl fmt::Display for Assessed {
+impl fmt::Display for AssessedParty {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}  {}", self.address, colours::assessment(self.blocked, !self.lists.is_empty()))
+        write!(
+            f,
+            "{}  {}",
+            self.address,
+            colours::assessment(self.blocked, !self.lists.is_empty())
+        )
     }
 }
 
@@ -146,8 +202,21 @@ impl fmt::Display for Attestation {
             Some(false) => colours::bold("not attested", AnsiColor::Yellow),
             None => colours::bold("unknown", AnsiColor::Yellow),
         };
-        let name = self.name.as_ref().map(|name| format!("{}, ", Printable(name))).unwrap_or_default();
-        write!(f, "{}  {word} ({name}{})", self.address, if self.required { "required" } else { "optional" })
+        let name = self
+            .name
+            .as_ref()
+            .map(|name| format!("{}, ", Printable(name)))
+            .unwrap_or_default();
+        write!(
+            f,
+            "{}  {word} ({name}{})",
+            self.address,
+            if self.required {
+                "required"
+            } else {
+                "optional"
+            }
+        )
     }
 }
 
@@ -156,9 +225,15 @@ fn line(f: &mut fmt::Formatter<'_>, label: &str, value: impl fmt::Display) -> fm
 }
 
 fn known(value: &Option<impl fmt::Display>) -> String {
-    value.as_ref().map_or_else(|| "unknown".to_owned(), |value| Printable(value).to_string())
+    value.as_ref().map_or_else(
+        || "unknown".to_owned(),
+        |value| Printable(value).to_string(),
+    )
 }
 
 fn place(name: &Option<String>, eid: &Option<Eid>) -> String {
-    name.as_ref().map_or_else(|| known(eid), |name| format!("{} ({})", Printable(name), known(eid)))
+    name.as_ref().map_or_else(
+        || known(eid),
+        |name| format!("{} ({})", Printable(name), known(eid)),
+    )
 }

@@ -5,13 +5,16 @@ use std::sync::Arc;
 use alloy::primitives::{Address, B256};
 
 use super::{
-    progress::Standing,
-    row::{Assessed, Identity, Row, Source},
+    progress::Progress,
+    row::{AssessedParty, DataSource, PacketIdentity, TraceRow},
 };
 use crate::{
     domain::{
-        job::{Job, Record},
-        packet::{Format, Packet, Reading, Terms, Transaction, events::Dispatch},
+        job::{DvnRecord, Job},
+        packet::{
+            DecodeSettings, DecodedTransfer, MessageFormat, Packet, Transaction,
+            events::PacketSentLog,
+        },
         policy::ledger::Candidate,
         text::Printable,
     },
@@ -20,10 +23,10 @@ use crate::{
     store::Store,
 };
 
-pub struct Judge {
+pub struct TraceScreener {
     pub engine: Engine,
     /// The format that stands in for each OApp's own.
-    pub format: Option<Format>,
+    pub format: Option<MessageFormat>,
     /// The worker's database, for window totals and for the grounds on which a packet was withheld.
     pub store: Option<Store>,
     /// A sentence for each thing that this run cannot tell about any packet.
@@ -31,82 +34,144 @@ pub struct Judge {
 }
 
 /// A packet that has been read, and not yet screened.
-pub(super) struct Case {
-    pub identity: Identity,
-    pub source: Source,
+pub(super) struct TracedPacket {
+    pub identity: PacketIdentity,
+    pub source: DataSource,
     pub subject: Subject,
-    pub format: Format,
+    pub format: MessageFormat,
     pub format_inferred: bool,
     /// The packet in the worker's database.
     pub job: Option<Job>,
 }
 
-impl Judge {
+impl TraceScreener {
     /// How to read a packet, and whether its format had to be inferred.
     pub(super) fn terms(
         &self,
         packet: &Packet,
         endpoint: Option<Address>,
-        infer: impl FnOnce() -> Format,
-    ) -> (Terms, bool) {
+        infer: impl FnOnce() -> MessageFormat,
+    ) -> (DecodeSettings, bool) {
         let pathway = packet.header.pathway;
-        let oapp = self.engine.deployment.oapp(pathway.src, pathway.sender_address());
+        let oapp = self
+            .engine
+            .deployment
+            .oapp(pathway.src, pathway.sender_address());
         let known = self.format.or(oapp.map(|oapp| oapp.format));
         let origin_as_sender = oapp.is_some_and(|oapp| oapp.origin_as_sender);
-        (Terms { format: Some(known.unwrap_or_else(infer)), origin_as_sender, endpoint }, known.is_none())
+        (
+            DecodeSettings {
+                format: Some(known.unwrap_or_else(infer)),
+                origin_as_sender,
+                endpoint,
+            },
+            known.is_none(),
+        )
     }
 
     /// `hashes` are the transaction's and its block's, if a node has given them.
     pub(super) fn open(
         &self,
-        identity: Identity,
-        source: Source,
-        sent: &Dispatch,
+        identity: PacketIdentity,
+        source: DataSource,
+        sent: &PacketSentLog,
         transaction: &Transaction,
         hashes: Option<(B256, B256)>,
-    ) -> Case {
+    ) -> TracedPacket {
         let packet = &sent.packet;
-        let infer = || Format::infer(packet, transaction.logs_about(packet.guid()));
+        let infer = || MessageFormat::infer(packet, transaction.logs_about(packet.guid()));
         let (terms, format_inferred) = self.terms(packet, Some(sent.endpoint), infer);
         let is_same_send = |job: &Job| {
-            !job.sent.orphaned && hashes.is_none_or(|hashes| hashes == (job.sent.source.transaction, job.sent.source.block.hash))
+            !job.sent.orphaned
+                && hashes.is_none_or(|hashes| {
+                    hashes == (job.sent.source.transaction, job.sent.source.block.hash)
+                })
         };
-        let job = self.with_store(|store| store.job_of(packet)).flatten().filter(is_same_send);
+        let job = self
+            .with_store(|store| store.job_of(packet))
+            .flatten()
+            .filter(is_same_send);
 
         // The worker has kept what nodes may have pruned since.
-        let stored = job.as_ref().filter(|_| hashes.is_some() && self.format.is_none());
-        let stored = stored.and_then(|job| self.with_store(|store| self.engine.subject_of_job(store, job)));
+        let stored = job
+            .as_ref()
+            .filter(|_| hashes.is_some() && self.format.is_none());
+        let stored =
+            stored.and_then(|job| self.with_store(|store| self.engine.subject_of_job(store, job)));
         let subject = stored.unwrap_or_else(|| {
-            let shared = self.engine.source_transaction(packet.header.pathway.src, transaction);
+            let shared = self
+                .engine
+                .source_transaction(packet.header.pathway.src, transaction);
             Subject {
                 transaction: Some(Arc::new(SourceTransaction { hashes, ..shared })),
-                ..Subject::of_packet(packet, Reading::of(packet, &sent.options, transaction, terms))
+                ..Subject::of_packet(
+                    packet,
+                    DecodedTransfer::of(packet, &sent.options, transaction, terms),
+                )
             }
         });
-        Case { identity, source, subject, format: terms.format.unwrap_or(Format::Opaque), format_inferred, job }
+        TracedPacket {
+            identity,
+            source,
+            subject,
+            format: terms.format.unwrap_or(MessageFormat::Opaque),
+            format_inferred,
+            job,
+        }
     }
 
-    pub(super) async fn decide(&self, case: Case, mut standing: Standing) -> Result<Row, store::Error> {
-        let Case { identity, source, mut subject, format, format_inferred, job } = case;
-        subject.record = Record { status: standing.status, waived: standing.waived.clone(), ..Record::default() };
+    pub(super) async fn decide(
+        &self,
+        case: TracedPacket,
+        mut standing: Progress,
+    ) -> Result<TraceRow, store::Error> {
+        let TracedPacket {
+            identity,
+            source,
+            mut subject,
+            format,
+            format_inferred,
+            job,
+        } = case;
+        subject.record = DvnRecord {
+            status: standing.status,
+            waived: standing.waived.clone(),
+            ..DvnRecord::default()
+        };
         subject.missing.extend_from_slice(&self.missing);
         let withheld = job.as_ref().filter(|job| job.verdict().withholds());
-        subject.last_decision =
-            withheld.and_then(|job| self.with_store(|store| store.last_decision(job))?).map(Box::new);
+        subject.last_decision = withheld
+            .and_then(|job| self.with_store(|store| store.last_decision(job))?)
+            .map(Box::new);
         let ledger = self
             .store
             .as_ref()
             .zip(job.as_ref())
-            .map(|(store, job)| Ledger { store, candidate: Candidate::Sent(job.position()) });
+            .map(|(store, job)| Ledger {
+                store,
+                candidate: Candidate::Sent(job.position()),
+            });
         let screening = self.engine.screen(&subject, ledger).await?;
 
         // The lists may have moved on since the worker decided.
-        let objections = screening.decision.objections().map(|finding| finding.reason.clone()).collect();
-        standing.explain(&job.filter(|job| job.verdict().withholds()).map_or(objections, |job| job.screening.reasons));
+        let objections = screening
+            .decision
+            .objections()
+            .map(|finding| finding.reason.clone())
+            .collect();
+        standing.explain(
+            &job.filter(|job| job.verdict().withholds())
+                .map_or(objections, |job| job.screening.reasons),
+        );
         let is_in_doubt = !screening.listing_doubts.is_empty() || !self.missing.is_empty();
-        Ok(Row {
+        Ok(TraceRow {
             identity,
-            parties: screening.facts.parties.into_iter().map(|screened| Assessed::new(screened, is_in_doubt)).collect(),
+            parties: screening
+                .facts
+                .parties
+                .into_iter()
+                .map(|screened| AssessedParty::new(screened, is_in_doubt))
+                .collect(),
             omitted_parties: screening.facts.omitted_parties,
             verdict: screening.decision.verdict,
             reasons: screening.decision.reasons,
@@ -123,6 +188,8 @@ impl Judge {
 
     /// A database that cannot be read is left out, since the chains can show most things without it.
     fn with_store<T>(&self, read: impl FnOnce(&Store) -> Result<T, store::Error>) -> Option<T> {
-        read(self.store.as_ref()?).inspect_err(|cause| tracing::warn!("{}", Printable(cause))).ok()
+        read(self.store.as_ref()?)
+            .inspect_err(|cause| tracing::warn!("{}", Printable(cause)))
+            .ok()
     }
 }

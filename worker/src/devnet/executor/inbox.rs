@@ -39,29 +39,45 @@ pub struct Committed {
 
 impl Inbox {
     pub fn apply(&mut self, log: &Log) {
-        let Ok(Log { data: event, .. }) = Event::decode_log(log) else { return };
+        let Ok(Log { data: event, .. }) = Event::decode_log(log) else {
+            return;
+        };
         match event {
             Event::PacketVerified(event) => {
-                let committed = Committed { payload_hash: PayloadHash(event.payloadHash), tried: None };
-                let channel = self.channel(event.origin.srcEid, event.origin.sender, event.receiver);
+                let committed = Committed {
+                    payload_hash: PayloadHash(event.payloadHash),
+                    tried: None,
+                };
+                let channel =
+                    self.channel(event.origin.srcEid, event.origin.sender, event.receiver);
                 channel.close(event.origin.nonce);
                 channel.committed.insert(event.origin.nonce, committed);
             }
             Event::PacketDelivered(event) => {
-                self.channel(event.origin.srcEid, event.origin.sender, event.receiver).close(event.origin.nonce);
+                self.channel(event.origin.srcEid, event.origin.sender, event.receiver)
+                    .close(event.origin.nonce);
             }
-            Event::PacketNilified(event) => self.channel(event.srcEid, event.sender, event.receiver).close(event.nonce),
-            Event::PacketBurnt(event) => self.channel(event.srcEid, event.sender, event.receiver).close(event.nonce),
+            Event::PacketNilified(event) => self
+                .channel(event.srcEid, event.sender, event.receiver)
+                .close(event.nonce),
+            Event::PacketBurnt(event) => self
+                .channel(event.srcEid, event.sender, event.receiver)
+                .close(event.nonce),
             Event::InboundNonceSkipped(event) => {
-                self.channel(event.srcEid, event.sender, event.receiver).close(event.nonce);
+                self.channel(event.srcEid, event.sender, event.receiver)
+                    .close(event.nonce);
             }
         }
     }
 
     /// The committed packets that have no gap before them and are due a try, each channel's in order.
     pub fn due(&mut self) -> impl Iterator<Item = &mut Committed> {
-        let open = self.channels.values_mut().flat_map(|channel| channel.committed.range_mut(..=channel.gapless));
-        open.map(|(_, packet)| packet).filter(|packet| packet.tried.is_none_or(|(at, pause)| at.elapsed() >= pause))
+        let open = self
+            .channels
+            .values_mut()
+            .flat_map(|channel| channel.committed.range_mut(..=channel.gapless));
+        open.map(|(_, packet)| packet)
+            .filter(|packet| packet.tried.is_none_or(|(at, pause)| at.elapsed() >= pause))
     }
 
     fn channel(&mut self, src: u32, sender: B256, receiver: Address) -> &mut Channel {
@@ -85,7 +101,9 @@ impl Channel {
 impl Committed {
     /// Counts a try, and says whether it is the first.
     pub fn count_try(&mut self) -> bool {
-        let pause = self.tried.map_or(FIRST_PAUSE, |(_, pause)| pause.saturating_mul(2).min(LONGEST_PAUSE));
+        let pause = self.tried.map_or(FIRST_PAUSE, |(_, pause)| {
+            pause.saturating_mul(2).min(LONGEST_PAUSE)
+        });
         self.tried.replace((Instant::now(), pause)).is_none()
     }
 }

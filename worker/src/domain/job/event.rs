@@ -6,13 +6,13 @@ use alloy::primitives::{Address, B256};
 use serde::{Deserialize, Serialize};
 
 use crate::domain::{
-    clock::Moment,
+    clock::Timestamp,
     packet::{Guid, PayloadHash},
 };
 
 /// Something that a destination logged about a packet.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct Event {
+pub struct PacketEvent {
     pub kind: EventKind,
     #[serde(skip)]
     pub guid: Guid,
@@ -22,7 +22,7 @@ pub struct Event {
     #[serde(skip)]
     pub position: u32,
     pub tx_hash: B256,
-    pub seen_at: Moment,
+    pub seen_at: Timestamp,
     /// On its way into the store only. The trail is what keeps it.
     #[serde(skip)]
     pub review: Option<Review>,

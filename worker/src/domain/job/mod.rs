@@ -12,10 +12,10 @@ mod tests;
 pub mod verdict;
 
 pub use self::{
-    event::{Event, EventKind, Review},
+    event::{EventKind, PacketEvent, Review},
     parts::{
-        Arrival, DecisionRef, Due, Gist, Job, JobId, RecordedVerdict, ScreeningState, SentPacket, SettlementState,
-        Source,
+        AssignedPacket, DecisionRef, Due, Job, JobId, RecordedVerdict, ScreeningState, SentPacket,
+        SettlementState, SourceLocation, TransferSummary,
     },
-    state::{Record, State, Status},
+    state::{DvnRecord, PacketState, RecordStatus},
 };

@@ -3,11 +3,11 @@
 use alloy::primitives::{B256, Bytes};
 use serde::{Deserialize, Serialize};
 
-use super::{Record, State, Status};
+use super::{DvnRecord, PacketState, RecordStatus};
 use crate::domain::{
-    block::Pin,
-    clock::Moment,
-    packet::{Found, Kind, Packet, Party, Pathway},
+    block::BlockRef,
+    clock::Timestamp,
+    packet::{FetchedParties, MessageKind, Packet, Party, Pathway},
     policy::{Verdict, ledger::Position},
 };
 
@@ -34,7 +34,7 @@ pub struct SentPacket {
     pub options: Bytes,
     /// The confirmations that the send side of the pathway asks for.
     pub confirmations: u64,
-    pub source: Source,
+    pub source: SourceLocation,
     /// Whether a reorg dropped the packet's block after the packet was cleared for signing. Any other packet that a
     /// reorg drops is forgotten.
     pub orphaned: bool,
@@ -46,9 +46,9 @@ pub struct ScreeningState {
     pub verdict: RecordedVerdict,
     /// The sentences that explain the verdict.
     pub reasons: Vec<String>,
-    pub summary: Gist,
+    pub summary: TransferSummary,
     /// The senders of a Stargate bus, once they have been found. The past does not change, so they are fetched once.
-    pub riders: Option<Found>,
+    pub riders: Option<FetchedParties>,
     /// The revision of the DVN's record that the verdict has taken into account.
     pub decided_on: u32,
     /// Whether this worker has itself found a reason to hold the packet, and so can tell when that reason has gone.
@@ -56,19 +56,19 @@ pub struct ScreeningState {
     /// Whether an attestation of the packet may have been signed.
     pub cleared: bool,
     /// Since when the packet has had its confirmations but lacked a fact, even one that could only flag it.
-    pub pending_since: Option<Moment>,
+    pub pending_since: Option<Timestamp>,
     pub due: Due,
 }
 
 /// The settle stage's part of a job.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SettlementState {
-    pub state: State,
+    pub state: PacketState,
     /// Why the packet has not got further.
     pub note: Option<String>,
-    pub record: Record,
+    pub record: DvnRecord,
     /// When the verdict or the state last changed, or a transaction was last tried.
-    pub since: Moment,
+    pub since: Timestamp,
     /// The transactions that have been tried since then, and have not moved the packet on.
     pub tries: u32,
     /// The destination's height when it was last read, or the height that it must have for the next reading.
@@ -79,7 +79,7 @@ pub struct SettlementState {
 impl SettlementState {
     /// Starts counting time and tries afresh, after a new verdict or a new state.
     pub fn restart(&mut self) {
-        self.since = Moment::now();
+        self.since = Timestamp::now();
         self.tries = 0;
     }
 }
@@ -130,15 +130,15 @@ impl RecordedVerdict {
 pub enum Due {
     /// The job is new or has news, and goes before those that only a timer brings up.
     Now,
-    At(Moment),
+    At(Timestamp),
     /// Only news will bring the job up again.
     Never,
 }
 
 /// Where a packet was sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Source {
-    pub block: Pin,
+pub struct SourceLocation {
+    pub block: BlockRef,
     /// The block's, in seconds.
     pub time: u64,
     /// The transaction's, in its block.
@@ -146,7 +146,7 @@ pub struct Source {
     pub transaction: B256,
 }
 
-impl Source {
+impl SourceLocation {
     /// Where a packet that was sent here stands in its chain's order.
     pub fn position_of(&self, packet: &Packet) -> Position {
         Position {
@@ -161,17 +161,17 @@ impl Source {
 
 /// What searches and windows need to know about a packet's message, so that they need not decode it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Gist {
-    pub kind: Kind,
+pub struct TransferSummary {
+    pub kind: MessageKind,
     /// The amount in the OApp's shared decimals.
     pub amount: Option<u64>,
 }
 
 /// A packet that the watch stage has just found, and that is not stored yet.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Arrival {
+pub struct AssignedPacket {
     pub sent: SentPacket,
-    pub summary: Gist,
+    pub summary: TransferSummary,
     /// The senders, payers and recipients. Screening finds the other parties.
     pub parties: Vec<Party>,
 }
@@ -201,14 +201,23 @@ impl Job {
 
     /// The hash of the latest decision's entry in the trail.
     pub fn evidence(&self) -> Option<B256> {
-        self.screening.verdict.decision().map(|decision| decision.evidence)
+        self.screening
+            .verdict
+            .decision()
+            .map(|decision| decision.evidence)
     }
 
     /// Whether the packet was committed while this worker had a hold on it that is not in force on chain. Another
     /// worker may have had the missing fact sooner, or have seen first that the hold's reason was gone.
     pub fn is_committed_despite_hold(&self) -> bool {
-        let is_committed = matches!(self.settlement.state, State::Committed | State::Delivered);
-        let is_withheld_on_chain = matches!(self.settlement.record.status, Status::Held | Status::Vetoed);
+        let is_committed = matches!(
+            self.settlement.state,
+            PacketState::Committed | PacketState::Delivered
+        );
+        let is_withheld_on_chain = matches!(
+            self.settlement.record.status,
+            RecordStatus::Held | RecordStatus::Vetoed
+        );
         is_committed && self.verdict() == Verdict::Hold && !is_withheld_on_chain
     }
 }

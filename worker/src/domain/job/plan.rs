@@ -4,7 +4,7 @@ use std::fmt;
 
 use alloy::primitives::B256;
 
-use super::{Due, Event, EventKind, Job, Record, State, Status};
+use super::{Due, DvnRecord, EventKind, Job, PacketEvent, PacketState, RecordStatus};
 use crate::domain::policy::Verdict;
 
 /// What the endpoint holds in place of the payload hash of a nilified nonce.
@@ -39,7 +39,7 @@ pub struct PacketView {
 }
 
 /// One packet on its destination, at one block.
-pub struct View {
+pub struct DestinationView {
     pub pathway: PathwayView,
     pub packet: PacketView,
     /// The confirmations that the packet has, if its block is final enough for the operator.
@@ -49,7 +49,7 @@ pub struct View {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Action {
+pub enum DvnAction {
     Withhold,
     Attest { confirmations: u64 },
     Commit,
@@ -59,15 +59,15 @@ pub enum Action {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Step {
-    Send(Action),
+    Send(DvnAction),
     /// Something must happen that logs no event we follow, so the packet is looked at again and again.
-    Wait(Reason),
+    Wait(WaitReason),
     /// An event or a new verdict will wake it.
-    Rest(Option<Reason>),
+    Rest(Option<WaitReason>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Reason {
+pub enum WaitReason {
     Confirmations(u64),
     OtherDvns,
     Paused,
@@ -87,11 +87,18 @@ pub enum Reason {
     Failing(String),
 }
 
-impl Reason {
+impl WaitReason {
     /// Whether a person must see to it.
     pub fn is_alarm(&self) -> bool {
         self.blocks_pathway()
-            || matches!(self, Self::NotRequired | Self::Irrevocable | Self::Beaten | Self::Displaced | Self::Failing(_))
+            || matches!(
+                self,
+                Self::NotRequired
+                    | Self::Irrevocable
+                    | Self::Beaten
+                    | Self::Displaced
+                    | Self::Failing(_)
+            )
     }
 
     pub fn blocks_pathway(&self) -> bool {
@@ -99,7 +106,7 @@ impl Reason {
     }
 }
 
-impl fmt::Display for Reason {
+impl fmt::Display for WaitReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Confirmations(count) => return write!(f, "waiting for {count} confirmations"),
@@ -130,21 +137,28 @@ impl fmt::Display for Reason {
     }
 }
 
-impl View {
+impl DestinationView {
     /// Whether the endpoint has closed the nonce. Only the logs tell how.
     pub fn is_closed(&self, job: &Job) -> bool {
         self.packet.inbound_payload_hash.is_zero() && job.nonce() <= self.pathway.lazy_inbound_nonce
     }
 
     /// Gives the job the record and the state that this view shows, and queues it for screening if they call for that.
-    pub fn update(&self, job: &mut Job, record: Record, events: &[Event]) {
-        if record.revision != job.settlement.record.revision || record.status != job.settlement.record.status {
+    pub fn update(&self, job: &mut Job, record: DvnRecord, events: &[PacketEvent]) {
+        if record.revision != job.settlement.record.revision
+            || record.status != job.settlement.record.status
+        {
             job.settlement.record = record;
-            job.screening.held_here &= !matches!(job.settlement.record.status, Status::Lifted | Status::Released);
+            job.screening.held_here &= !matches!(
+                job.settlement.record.status,
+                RecordStatus::Lifted | RecordStatus::Released
+            );
             job.settlement.tries = 0;
             // Screening could add nothing to a veto that the chain has recorded.
             match (job.verdict(), job.settlement.record.status) {
-                (Verdict::Veto, Status::Vetoed) => job.screening.decided_on = job.settlement.record.revision,
+                (Verdict::Veto, RecordStatus::Vetoed) => {
+                    job.screening.decided_on = job.settlement.record.revision
+                }
                 _ => job.screening.due = Due::Now,
             }
         }
@@ -161,29 +175,36 @@ impl View {
         }
     }
 
-    fn state(&self, job: &Job, events: &[Event]) -> State {
-        let (slot, ours) = (self.packet.inbound_payload_hash, job.sent.packet.payload_hash());
+    fn state(&self, job: &Job, events: &[PacketEvent]) -> PacketState {
+        let slot = self.packet.inbound_payload_hash;
+        let ours = job.sent.packet.payload_hash();
         if self.is_closed(job) {
-            let committed = events.iter().rfind(|event| event.kind == EventKind::Committed);
+            let committed = events
+                .iter()
+                .rfind(|event| event.kind == EventKind::Committed);
             let has = |kind| events.iter().any(|event| event.kind == kind);
             return match job.settlement.record.status {
-                _ if has(EventKind::Burned) => State::Burned,
-                _ if has(EventKind::Skipped) => State::Skipped,
-                _ if committed.is_some_and(|event| event.payload_hash != Some(ours)) => State::Displaced,
-                _ if has(EventKind::Delivered) => State::Delivered,
-                Status::Rejected => State::Burned,
-                Status::Held | Status::Vetoed => State::Skipped,
-                Status::None | Status::Lifted | Status::Released => State::Delivered,
+                _ if has(EventKind::Burned) => PacketState::Burned,
+                _ if has(EventKind::Skipped) => PacketState::Skipped,
+                _ if committed.is_some_and(|event| event.payload_hash != Some(ours)) => {
+                    PacketState::Displaced
+                }
+                _ if has(EventKind::Delivered) => PacketState::Delivered,
+                RecordStatus::Rejected => PacketState::Burned,
+                RecordStatus::Held | RecordStatus::Vetoed => PacketState::Skipped,
+                RecordStatus::None | RecordStatus::Lifted | RecordStatus::Released => {
+                    PacketState::Delivered
+                }
             };
         }
         match job.settlement.record.status {
-            _ if slot == ours.0 => State::Committed,
-            _ if slot != NIL && !slot.is_zero() => State::Displaced,
-            Status::Rejected => State::Rejected,
-            _ if job.sent.orphaned && !self.is_revocable() => State::Orphaned,
-            Status::Held | Status::Vetoed => State::Withheld,
-            _ if self.packet.attested => State::Attested,
-            _ => State::Waiting,
+            _ if slot == ours.0 => PacketState::Committed,
+            _ if slot != NIL && !slot.is_zero() => PacketState::Displaced,
+            RecordStatus::Rejected => PacketState::Rejected,
+            _ if job.sent.orphaned && !self.is_revocable() => PacketState::Orphaned,
+            RecordStatus::Held | RecordStatus::Vetoed => PacketState::Withheld,
+            _ if self.packet.attested => PacketState::Attested,
+            _ => PacketState::Waiting,
         }
     }
 
@@ -193,53 +214,66 @@ impl View {
         let is_current = job.screening.decided_on == job.settlement.record.revision;
         match (job.settlement.state, job.verdict()) {
             // The screening that is due will tell whether the hold still had a reason.
-            _ if job.is_committed_despite_hold() && job.screening.due == Due::Now => Step::Rest(None),
-            (State::Committed | State::Delivered, verdict) if verdict.withholds() => {
+            _ if job.is_committed_despite_hold() && job.screening.due == Due::Now => {
+                Step::Rest(None)
+            }
+            (PacketState::Committed | PacketState::Delivered, verdict) if verdict.withholds() => {
                 // A new database screens old deliveries against today's lists, which is no cause for alarm.
-                let was_ours_to_stop = job.screening.cleared || matches!(job.settlement.record.status, Status::Held | Status::Vetoed);
+                let was_ours_to_stop = job.screening.cleared
+                    || matches!(
+                        job.settlement.record.status,
+                        RecordStatus::Held | RecordStatus::Vetoed
+                    );
                 Step::Rest(Some(if was_ours_to_stop || !self.pathway.required {
-                    Reason::Beaten
+                    WaitReason::Beaten
                 } else {
-                    Reason::Bygone
+                    WaitReason::Bygone
                 }))
             }
-            (State::Displaced, _) => Step::Rest((!job.sent.orphaned).then_some(Reason::Displaced)),
-            (State::Rejected, _) => self.close(job),
+            (PacketState::Displaced, _) => {
+                Step::Rest((!job.sent.orphaned).then_some(WaitReason::Displaced))
+            }
+            (PacketState::Rejected, _) => self.close(job),
             (state, _) if !state.is_open() || !is_current => Step::Rest(None),
             (_, Verdict::Pending) => Step::Rest(None),
             (_, Verdict::Pass) => self.pass(job),
-            (_, Verdict::Hold) => self.withhold(matches!(job.settlement.record.status, Status::Held | Status::Vetoed)),
-            (_, Verdict::Veto) => self.withhold(job.settlement.record.status == Status::Vetoed),
+            (_, Verdict::Hold) => self.withhold(matches!(
+                job.settlement.record.status,
+                RecordStatus::Held | RecordStatus::Vetoed
+            )),
+            (_, Verdict::Veto) => {
+                self.withhold(job.settlement.record.status == RecordStatus::Vetoed)
+            }
         }
     }
 
     fn pass(&self, job: &Job) -> Step {
         let confirmations = job.sent.confirmations.max(self.pathway.confirmations);
         if self.pathway.paused {
-            Step::Wait(Reason::Paused)
+            Step::Wait(WaitReason::Paused)
         } else if self.pathway.halted || self.halting {
-            Step::Wait(Reason::Halted)
+            Step::Wait(WaitReason::Halted)
         } else if self.depth.is_none_or(|depth| depth < confirmations) {
-            Step::Wait(Reason::Confirmations(confirmations))
-        } else if !self.packet.attested || job.settlement.record.status == Status::Held {
-            Step::Send(Action::Attest { confirmations })
+            Step::Wait(WaitReason::Confirmations(confirmations))
+        } else if !self.packet.attested || job.settlement.record.status == RecordStatus::Held {
+            Step::Send(DvnAction::Attest { confirmations })
         } else if self.packet.committable {
-            Step::Send(Action::Commit)
+            Step::Send(DvnAction::Commit)
         } else {
-            Step::Wait(Reason::OtherDvns)
+            Step::Wait(WaitReason::OtherDvns)
         }
     }
 
     fn withhold(&self, is_recorded: bool) -> Step {
         let is_blocking = self.packet.inbound_payload_hash.is_zero();
         if !is_recorded || self.is_revocable() || (is_blocking && self.pathway.guarded) {
-            Step::Send(Action::Withhold)
+            Step::Send(DvnAction::Withhold)
         } else if !self.pathway.required {
-            Step::Wait(Reason::NotRequired)
+            Step::Wait(WaitReason::NotRequired)
         } else if self.packet.attested {
-            Step::Wait(Reason::Irrevocable)
+            Step::Wait(WaitReason::Irrevocable)
         } else if is_blocking {
-            Step::Wait(Reason::NoGuard)
+            Step::Wait(WaitReason::NoGuard)
         } else {
             Step::Rest(None)
         }
@@ -248,8 +282,10 @@ impl View {
     fn close(&self, job: &Job) -> Step {
         match self.withhold(true) {
             Step::Rest(_) if job.sent.orphaned => Step::Rest(None),
-            Step::Rest(_) if job.nonce() <= self.pathway.lazy_inbound_nonce => Step::Send(Action::Burn),
-            Step::Rest(_) => Step::Wait(Reason::LaterDelivery),
+            Step::Rest(_) if job.nonce() <= self.pathway.lazy_inbound_nonce => {
+                Step::Send(DvnAction::Burn)
+            }
+            Step::Rest(_) => Step::Wait(WaitReason::LaterDelivery),
             step => step,
         }
     }

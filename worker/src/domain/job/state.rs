@@ -5,12 +5,12 @@ use std::fmt;
 use alloy::primitives::B256;
 use serde::{Deserialize, Serialize};
 
-use crate::domain::clock::Moment;
+use crate::domain::clock::Timestamp;
 
 /// Where a packet stands on its destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum State {
+pub enum PacketState {
     /// We have neither attested nor withheld it.
     Waiting,
     Attested,
@@ -27,14 +27,14 @@ pub enum State {
     Orphaned,
 }
 
-impl State {
+impl PacketState {
     /// Whether a verdict can still change what becomes of the packet.
     pub fn is_open(self) -> bool {
         matches!(self, Self::Waiting | Self::Attested | Self::Withheld)
     }
 }
 
-impl fmt::Display for State {
+impl fmt::Display for PacketState {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(f)
     }
@@ -42,11 +42,11 @@ impl fmt::Display for State {
 
 /// The DVN's record of a packet, as last read.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Record {
-    pub status: Status,
+pub struct DvnRecord {
+    pub status: RecordStatus,
     pub revision: u32,
     /// By this machine's clock.
-    pub changed: Moment,
+    pub changed: Timestamp,
     pub evidence: B256,
     pub waived: Vec<B256>,
 }
@@ -54,7 +54,7 @@ pub struct Record {
 /// `IComplianceDVN.Status`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Status {
+pub enum RecordStatus {
     #[default]
     None,
     Held,
@@ -64,10 +64,19 @@ pub enum Status {
     Rejected,
 }
 
-impl Status {
+impl RecordStatus {
     /// An unknown one is taken for the strictest.
     pub fn from_abi(number: u8) -> Self {
-        let known = [Self::None, Self::Held, Self::Vetoed, Self::Lifted, Self::Released];
-        known.get(usize::from(number)).copied().unwrap_or(Self::Rejected)
+        let known = [
+            Self::None,
+            Self::Held,
+            Self::Vetoed,
+            Self::Lifted,
+            Self::Released,
+        ];
+        known
+            .get(usize::from(number))
+            .copied()
+            .unwrap_or(Self::Rejected)
     }
 }

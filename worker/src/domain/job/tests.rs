@@ -12,20 +12,21 @@ use proptest::{
 };
 
 use super::{
-    Due, Gist, Job, JobId, Record, RecordedVerdict, ScreeningState, SentPacket, SettlementState, Source, State, Status,
-    plan::{Action, NIL, PacketView, PathwayView, Step, View},
+    Due, DvnRecord, Job, JobId, PacketState, RecordStatus, RecordedVerdict, ScreeningState,
+    SentPacket, SettlementState, SourceLocation, TransferSummary,
+    plan::{DestinationView, DvnAction, NIL, PacketView, PathwayView, Step},
     verdict,
-    verdict::Effect,
+    verdict::VerdictEffect,
 };
 use crate::domain::{
-    block::Pin,
-    clock::Moment,
+    block::BlockRef,
+    clock::Timestamp,
     hit,
     hit::Hit,
-    packet::{Eid, Header, Kind, Packet, Party, Pathway, Role},
+    packet::{Eid, Header, MessageKind, Packet, Party, Pathway, Role},
     policy,
-    policy::{Facts, Rule, Scope, Screened, Test, UnavailableFact, Verdict},
-    trail::Decided,
+    policy::{Facts, Policy, Scope, ScreenedParty, Template, UnavailableFact, Verdict},
+    trail::RecordedDecision,
     waiver::Waiver,
 };
 
@@ -55,7 +56,7 @@ enum Event {
     DeadlinePasses,
     OthersWait(bool),
     OtherDvnAttests,
-    OtherWorkerWithholds(Status),
+    OtherWorkerWithholds(RecordStatus),
 }
 
 fn event() -> impl Strategy<Value = Event> {
@@ -73,8 +74,8 @@ fn event() -> impl Strategy<Value = Event> {
             Event::Reject,
             Event::Unreadable,
             Event::OtherDvnAttests,
-            Event::OtherWorkerWithholds(Status::Held),
-            Event::OtherWorkerWithholds(Status::Vetoed),
+            Event::OtherWorkerWithholds(RecordStatus::Held),
+            Event::OtherWorkerWithholds(RecordStatus::Vetoed),
         ]),
     ]
 }
@@ -82,7 +83,7 @@ fn event() -> impl Strategy<Value = Event> {
 #[derive(Clone)]
 struct Model {
     job: Job,
-    last_decision: Option<Decided>,
+    last_decision: Option<RecordedDecision>,
 
     listed: Option<hit::Action>,
     is_denied: bool,
@@ -92,24 +93,46 @@ struct Model {
     is_past_deadline: bool,
     do_others_wait: bool,
 
-    record: Record,
+    record: DvnRecord,
     is_attested: bool,
     has_other_dvn_attested: bool,
     slot: B256,
 }
 
 fn new_job() -> Job {
-    let pathway = Pathway { src: Eid(1), sender: B256::ZERO, dst: Eid(2), receiver: B256::ZERO };
-    let packet = Packet { header: Header { nonce: 1, pathway }, message: Default::default() };
-    let source = Source { block: Pin { number: 1, hash: B256::ZERO }, time: 0, position: 0, transaction: B256::ZERO };
+    let pathway = Pathway {
+        src: Eid(1),
+        sender: B256::ZERO,
+        dst: Eid(2),
+        receiver: B256::ZERO,
+    };
+    let packet = Packet {
+        header: Header { nonce: 1, pathway },
+        message: Default::default(),
+    };
+    let source = SourceLocation {
+        block: BlockRef {
+            number: 1,
+            hash: B256::ZERO,
+        },
+        time: 0,
+        position: 0,
+        transaction: B256::ZERO,
+    };
     Job {
         id: JobId(1),
         version: 0,
-        sent: SentPacket { packet, options: Default::default(), confirmations: 1, source, orphaned: false },
+        sent: SentPacket {
+            packet,
+            options: Default::default(),
+            confirmations: 1,
+            source,
+            orphaned: false,
+        },
         screening: ScreeningState {
             verdict: RecordedVerdict::Pending { earlier: None },
             reasons: Vec::new(),
-            summary: Gist::default(),
+            summary: TransferSummary::default(),
             riders: None,
             decided_on: 0,
             held_here: false,
@@ -118,10 +141,10 @@ fn new_job() -> Job {
             due: Due::Now,
         },
         settlement: SettlementState {
-            state: State::Waiting,
+            state: PacketState::Waiting,
             note: None,
-            record: Record::default(),
-            since: Moment::EPOCH,
+            record: DvnRecord::default(),
+            since: Timestamp::EPOCH,
             tries: 0,
             dst_block: 0,
             due: Due::Never,
@@ -141,7 +164,7 @@ impl Model {
             is_unreadable: false,
             is_past_deadline: false,
             do_others_wait: false,
-            record: Record::default(),
+            record: DvnRecord::default(),
             is_attested: false,
             has_other_dvn_attested: false,
             slot: B256::ZERO,
@@ -153,7 +176,7 @@ impl Model {
             Event::Screen => _ = self.screen(),
             Event::Settle => self.settle(),
             Event::Release => self.release(),
-            Event::Reject if self.is_reviewable() => self.write_record(Status::Rejected),
+            Event::Reject if self.is_reviewable() => self.write_record(RecordStatus::Rejected),
             Event::OtherWorkerWithholds(status) if !self.is_committed() => self.withhold(status),
             Event::Reject | Event::OtherWorkerWithholds(_) => {}
             Event::List(action) => self.listed = action,
@@ -167,7 +190,7 @@ impl Model {
         }
     }
 
-    fn decide(&self, record: &Record) -> Decided {
+    fn decide(&self, record: &DvnRecord) -> RecordedDecision {
         let hit = |action| Hit {
             list: format!("{action} list"),
             version: String::new(),
@@ -176,16 +199,35 @@ impl Model {
             score: 0,
             reason: String::new(),
         };
-        let party = Party { role: Role::Recipient, address: RECIPIENT.into() };
+        let party = Party {
+            role: Role::Recipient,
+            address: RECIPIENT.into(),
+        };
         let hits = self.listed.map(hit).into_iter().collect();
-        let failure = |disputed| UnavailableFact { fact: "trace".into(), reason: "no trace".into(), disputed };
-        let doubts = [(self.is_list_stale, "a list is stale"), (self.trace == Trace::BeingFetched, "being fetched")];
+        let failure = |disputed| UnavailableFact {
+            fact: "trace".into(),
+            reason: "no trace".into(),
+            disputed,
+        };
+        let doubts = [
+            (self.is_list_stale, "a list is stale"),
+            (self.trace == Trace::BeingFetched, "being fetched"),
+        ];
         let facts = Facts {
             guid: self.job.sent.packet.guid(),
-            kind: Kind::Send,
-            parties: vec![Screened { party, hits, at_most: hit::Action::Veto, lookups: Default::default() }],
+            kind: MessageKind::Send,
+            parties: vec![ScreenedParty {
+                party,
+                hits,
+                at_most: hit::Action::Veto,
+                lookups: Default::default(),
+            }],
             gap: self.is_unreadable.then(|| "it cannot be read".to_owned()),
-            missing: doubts.iter().filter(|(applies, _)| *applies).map(|(_, doubt)| (*doubt).to_owned()).collect(),
+            missing: doubts
+                .iter()
+                .filter(|(applies, _)| *applies)
+                .map(|(_, doubt)| (*doubt).to_owned())
+                .collect(),
             unavailable: match self.trace {
                 Trace::Pruned => vec![failure(false)],
                 Trace::Disputed => vec![failure(true)],
@@ -197,16 +239,32 @@ impl Model {
             waived: record.waived.clone(),
             ..Facts::default()
         };
-        let addresses = self.is_denied.then(|| RECIPIENT.into()).into_iter().collect();
-        let test = Test::Denylist { addresses, roles: Vec::new() };
-        let rule =
-            Rule { name: "denied".into(), action: hit::Action::Veto, shadow: false, scope: Scope::default(), test };
-        Decided { payload_hash: self.job.sent.packet.payload_hash(), decision: policy::decide(&facts, &[rule]), facts }
+        let addresses = self
+            .is_denied
+            .then(|| RECIPIENT.into())
+            .into_iter()
+            .collect();
+        let test = Template::Denylist {
+            addresses,
+            roles: Vec::new(),
+        };
+        let rule = Policy {
+            name: "denied".into(),
+            action: hit::Action::Veto,
+            shadow: false,
+            scope: Scope::default(),
+            test,
+        };
+        RecordedDecision {
+            payload_hash: self.job.sent.packet.payload_hash(),
+            decision: policy::decide(&facts, &[rule]),
+            facts,
+        }
     }
 
     /// Says whether the packet is cleared for signing.
     fn screen(&mut self) -> bool {
-        if Effect::on(&self.job) != Effect::Decide {
+        if VerdictEffect::on(&self.job) != VerdictEffect::Decide {
             self.job.screening.decided_on = self.job.settlement.record.revision;
             return false;
         }
@@ -230,26 +288,55 @@ impl Model {
             lazy_inbound_nonce: 0,
         };
         let committable = self.is_attested && self.has_other_dvn_attested;
-        let packet = PacketView { inbound_payload_hash: self.slot, attested: self.is_attested, committable };
-        let view = View { pathway, packet, depth: Some(1), halting: false };
+        let packet = PacketView {
+            inbound_payload_hash: self.slot,
+            attested: self.is_attested,
+            committable,
+        };
+        let view = DestinationView {
+            pathway,
+            packet,
+            depth: Some(1),
+            halting: false,
+        };
         view.update(&mut self.job, self.record.clone(), &[]);
 
         match view.step(&self.job) {
-            Step::Send(Action::Withhold) if self.job.verdict() == Verdict::Veto => self.withhold(Status::Vetoed),
-            Step::Send(Action::Withhold) => self.withhold(Status::Held),
-            Step::Send(Action::Attest { .. } | Action::Commit) if self.screen() => self.attest(),
+            Step::Send(DvnAction::Withhold) if self.job.verdict() == Verdict::Veto => {
+                self.withhold(RecordStatus::Vetoed)
+            }
+            Step::Send(DvnAction::Withhold) => self.withhold(RecordStatus::Held),
+            Step::Send(DvnAction::Attest { .. } | DvnAction::Commit) if self.screen() => {
+                self.attest()
+            }
             _ => {}
         }
     }
 
     fn attest(&mut self) {
         assert!(!self.is_list_stale, "attested on a stale list");
-        assert!(matches!(self.trace, Trace::Known | Trace::Pruned), "attested with a trace that is {:?}", self.trace);
-        let is_clean = self.listed.is_none() && !self.is_denied && !self.is_unreadable && self.trace == Trace::Known;
-        assert!(is_clean || !self.record.waived.is_empty(), "attested with no release");
-        assert!(!matches!(self.record.status, Status::Vetoed | Status::Rejected), "attested against its record");
-        if self.record.status == Status::Held {
-            self.write_record(Status::Lifted);
+        assert!(
+            matches!(self.trace, Trace::Known | Trace::Pruned),
+            "attested with a trace that is {:?}",
+            self.trace
+        );
+        let is_clean = self.listed.is_none()
+            && !self.is_denied
+            && !self.is_unreadable
+            && self.trace == Trace::Known;
+        assert!(
+            is_clean || !self.record.waived.is_empty(),
+            "attested with no release"
+        );
+        assert!(
+            !matches!(
+                self.record.status,
+                RecordStatus::Vetoed | RecordStatus::Rejected
+            ),
+            "attested against its record"
+        );
+        if self.record.status == RecordStatus::Held {
+            self.write_record(RecordStatus::Lifted);
         }
         self.is_attested = true;
         if self.has_other_dvn_attested {
@@ -257,8 +344,8 @@ impl Model {
         }
     }
 
-    fn withhold(&mut self, status: Status) {
-        if ![status, Status::Vetoed, Status::Rejected].contains(&self.record.status) {
+    fn withhold(&mut self, status: RecordStatus) {
+        if ![status, RecordStatus::Vetoed, RecordStatus::Rejected].contains(&self.record.status) {
             self.write_record(status);
         }
         self.is_attested = false;
@@ -267,16 +354,19 @@ impl Model {
 
     /// As `release --force` does.
     fn release(&mut self) {
-        let Some(shown) = self.last_decision.as_ref().filter(|_| self.is_reviewable()) else { return };
-        let today = self.decide(&Record::default()).decision;
-        self.record.waived = Waiver::draw_up(shown, &today, |list| list.is_some() && self.is_list_stale).ids();
-        self.write_record(Status::Released);
+        let Some(shown) = self.last_decision.as_ref().filter(|_| self.is_reviewable()) else {
+            return;
+        };
+        let today = self.decide(&DvnRecord::default()).decision;
+        self.record.waived =
+            Waiver::draw_up(shown, &today, |list| list.is_some() && self.is_list_stale).ids();
+        self.write_record(RecordStatus::Released);
     }
 
-    fn write_record(&mut self, status: Status) {
+    fn write_record(&mut self, status: RecordStatus) {
         self.record.status = status;
         self.record.revision = self.record.revision.saturating_add(1);
-        self.record.changed = Moment::now();
+        self.record.changed = Timestamp::now();
     }
 
     fn is_committed(&self) -> bool {
@@ -284,11 +374,14 @@ impl Model {
     }
 
     fn is_reviewable(&self) -> bool {
-        matches!(self.record.status, Status::Held | Status::Vetoed) && !self.is_committed()
+        matches!(
+            self.record.status,
+            RecordStatus::Held | RecordStatus::Vetoed
+        ) && !self.is_committed()
     }
 
     /// Lets time pass, with a worker that runs and a reviewer who does one thing whenever that is possible.
-    fn run_on(mut self, review: Event) -> State {
+    fn run_on(mut self, review: Event) -> PacketState {
         self.is_past_deadline = true;
         self.has_other_dvn_attested = true;
         self.is_list_stale = false;
@@ -296,7 +389,13 @@ impl Model {
             self.trace = Trace::Pruned;
         }
         for _ in 0..ROUNDS_TO_FINISH {
-            for event in [Event::Settle, Event::Screen, Event::Settle, Event::Settle, review] {
+            for event in [
+                Event::Settle,
+                Event::Screen,
+                Event::Settle,
+                Event::Settle,
+                review,
+            ] {
                 self.apply(event);
             }
         }
@@ -315,12 +414,12 @@ proptest! {
         events.into_iter().for_each(|event| model.apply(event));
 
         let with_rejection = model.clone().run_on(Event::Reject);
-        prop_assert!(matches!(with_rejection, State::Rejected | State::Committed), "it stays {with_rejection}");
+        prop_assert!(matches!(with_rejection, PacketState::Rejected | PacketState::Committed), "it stays {with_rejection}");
 
         if model.trace == Trace::Disputed {
             model.trace = Trace::Known;
         }
-        let expected = if model.record.status == Status::Rejected { State::Rejected } else { State::Committed };
+        let expected = if model.record.status == RecordStatus::Rejected { PacketState::Rejected } else { PacketState::Committed };
         prop_assert_eq!(model.run_on(Event::Release), expected);
     }
 }

@@ -2,15 +2,15 @@
 
 use alloy::primitives::{B256, keccak256};
 
-use super::{DecisionRef, Job, RecordedVerdict, Status};
+use super::{DecisionRef, Job, RecordStatus, RecordedVerdict};
 use crate::domain::{
     policy::{Decision, Facts, Finding, FindingKind, Precedent, Verdict},
-    trail::Entry,
+    trail::TrailEntry,
 };
 
 /// What another screening may do to a job.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Effect {
+pub enum VerdictEffect {
     /// The verdict may change.
     Decide,
     /// The verdict is final, but it was reached before every fact had come. A late fact may add a finding, so that the
@@ -19,12 +19,13 @@ pub enum Effect {
     None,
 }
 
-impl Effect {
+impl VerdictEffect {
     /// Only a reviewer lifts a veto, and a commit puts a packet beyond any verdict but a hold that may be outdated.
     pub fn on(job: &Job) -> Self {
         let has_new_record = job.settlement.record.revision != job.screening.decided_on;
-        let is_released = has_new_record && job.settlement.record.status == Status::Released;
-        let veto_stands = job.verdict() == Verdict::Veto && (!has_new_record || job.settlement.record.status == Status::Vetoed);
+        let is_released = has_new_record && job.settlement.record.status == RecordStatus::Released;
+        let veto_stands = job.verdict() == Verdict::Veto
+            && (!has_new_record || job.settlement.record.status == RecordStatus::Vetoed);
         let is_undecided = job.verdict() == Verdict::Pending || job.is_committed_despite_hold();
         if is_undecided || is_released || (job.settlement.state.is_open() && !veto_stands) {
             Self::Decide
@@ -37,7 +38,11 @@ impl Effect {
 }
 
 pub fn hold_lifting(job: &Job) -> HoldLifting {
-    if job.screening.held_here { HoldLifting::Freely } else { HoldLifting::AfterNewerLists }
+    if job.screening.held_here {
+        HoldLifting::Freely
+    } else {
+        HoldLifting::AfterNewerLists
+    }
 }
 
 /// Whether a decision says less than the job's last one, only because a fact is being fetched again.
@@ -57,7 +62,12 @@ pub fn is_interim(job: &Job, decision: &Decision) -> bool {
 ///
 /// The trail gets an entry for a new verdict, and for new grounds of the same verdict. A pass also gets one for the
 /// list versions and look-up answers that its signature will rest on, if it is about `to_sign`.
-pub fn decide(job: &mut Job, facts: &Facts, decision: &Decision, to_sign: bool) -> Option<Entry> {
+pub fn decide(
+    job: &mut Job,
+    facts: &Facts,
+    decision: &Decision,
+    to_sign: bool,
+) -> Option<TrailEntry> {
     let is_new = decision.verdict != job.verdict();
     let earlier = job.screening.verdict.decision();
     let has_new_basis = earlier.is_none_or(|earlier| earlier.basis != basis(facts, decision));
@@ -65,7 +75,9 @@ pub fn decide(job: &mut Job, facts: &Facts, decision: &Decision, to_sign: bool) 
         Verdict::Pending => false,
         _ if is_new => true,
         // A pass has one reason for each of its findings.
-        Verdict::Pass => has_new_basis && (to_sign || decision.reasons.len() != job.screening.reasons.len()),
+        Verdict::Pass => {
+            has_new_basis && (to_sign || decision.reasons.len() != job.screening.reasons.len())
+        }
         Verdict::Hold | Verdict::Veto => has_new_basis,
     };
     let entry = needs_entry.then(|| record(job, facts, decision));
@@ -85,19 +97,38 @@ pub fn decide(job: &mut Job, facts: &Facts, decision: &Decision, to_sign: bool) 
 ///
 /// A decision that has every fact also replaces one that found a fact missing. The reviewer would otherwise be shown,
 /// and would waive, a finding that is no longer true.
-pub fn add_findings(job: &mut Job, facts: &Facts, decision: &Decision, known: &[Finding]) -> Option<Entry> {
+pub fn add_findings(
+    job: &mut Job,
+    facts: &Facts,
+    decision: &Decision,
+    known: &[Finding],
+) -> Option<TrailEntry> {
     job.screening.decided_on = job.settlement.record.revision;
-    let says_more = decision.findings.iter().any(|finding| known.iter().all(|old| old.id != finding.id));
-    let lacked_facts = known.iter().any(|old| matches!(old.kind, Some(FindingKind::Unavailable | FindingKind::Doubt)));
+    let says_more = decision
+        .findings
+        .iter()
+        .any(|finding| known.iter().all(|old| old.id != finding.id));
+    let lacked_facts = known.iter().any(|old| {
+        matches!(
+            old.kind,
+            Some(FindingKind::Unavailable | FindingKind::Doubt)
+        )
+    });
     let fills_in = lacked_facts && decision.complete && job.verdict().withholds();
-    (decision.verdict == job.verdict() && (says_more || fills_in)).then(|| record(job, facts, decision))
+    (decision.verdict == job.verdict() && (says_more || fills_in))
+        .then(|| record(job, facts, decision))
 }
 
-fn record(job: &mut Job, facts: &Facts, decision: &Decision) -> Entry {
-    let entry = Entry::decision(job, facts, decision);
-    let recorded = DecisionRef { evidence: entry.evidence(), basis: basis(facts, decision) };
+fn record(job: &mut Job, facts: &Facts, decision: &Decision) -> TrailEntry {
+    let entry = TrailEntry::decision(job, facts, decision);
+    let recorded = DecisionRef {
+        evidence: entry.evidence(),
+        basis: basis(facts, decision),
+    };
     job.screening.verdict = match decision.verdict {
-        Verdict::Pending => RecordedVerdict::Pending { earlier: Some(recorded) },
+        Verdict::Pending => RecordedVerdict::Pending {
+            earlier: Some(recorded),
+        },
         Verdict::Pass => RecordedVerdict::Pass(recorded),
         Verdict::Hold => RecordedVerdict::Hold(recorded),
         Verdict::Veto => RecordedVerdict::Veto(recorded),
@@ -113,10 +144,27 @@ fn record(job: &mut Job, facts: &Facts, decision: &Decision) -> Entry {
 /// A withheld packet's reasons must describe the policies in force, so their version counts. The lists' versions count
 /// only for a pass, or a list that changes often would add an entry for every held packet each time.
 fn basis(facts: &Facts, decision: &Decision) -> B256 {
-    let findings: Vec<_> = decision.findings.iter().map(|it| (it.id, it.action, it.waived, it.shadow)).collect();
-    let answers: Vec<_> = facts.parties.iter().flat_map(|screened| &screened.lookups).collect();
+    let findings: Vec<_> = decision
+        .findings
+        .iter()
+        .map(|it| (it.id, it.action, it.waived, it.shadow))
+        .collect();
+    let answers: Vec<_> = facts
+        .parties
+        .iter()
+        .flat_map(|screened| &screened.lookups)
+        .collect();
     let versions = (decision.verdict == Verdict::Pass).then_some((&facts.lists, answers));
-    keccak256(serde_json::json!([decision.verdict, findings, decision.remarks(), facts.policy, versions]).to_string())
+    keccak256(
+        serde_json::json!([
+            decision.verdict,
+            findings,
+            decision.remarks(),
+            facts.policy,
+            versions
+        ])
+        .to_string(),
+    )
 }
 
 /// When clean facts may lift a hold that is on chain.
@@ -134,8 +182,12 @@ pub enum HoldLifting {
 
 impl HoldLifting {
     /// What a record binds the verdict to. `has_seen_more` says whether the lists are newer than the record.
-    pub fn precedent(self, status: Status, has_seen_more: impl FnOnce() -> bool) -> Precedent {
-        use Status::{Held, Lifted, None, Rejected, Released, Vetoed};
+    pub fn precedent(
+        self,
+        status: RecordStatus,
+        has_seen_more: impl FnOnce() -> bool,
+    ) -> Precedent {
+        use RecordStatus::{Held, Lifted, None, Rejected, Released, Vetoed};
 
         match (status, self) {
             (Vetoed | Rejected, _) => Precedent::Veto,

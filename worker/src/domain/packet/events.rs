@@ -18,7 +18,7 @@ alloy::sol! {
 
 /// A packet as it left its source.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Dispatch {
+pub struct PacketSentLog {
     pub packet: Packet,
     /// For the executor. They are outside the payload hash.
     pub options: Bytes,
@@ -28,15 +28,22 @@ pub struct Dispatch {
 }
 
 /// Each well-formed packet in a receipt, in order.
-pub fn dispatches(logs: &[Log]) -> impl Iterator<Item = Dispatch> {
+pub fn dispatches(logs: &[Log]) -> impl Iterator<Item = PacketSentLog> {
     decoded::<PacketSent>(logs).filter_map(|(endpoint, sent)| {
         let packet = Packet::decode(&sent.encodedPayload).ok()?;
-        Some(Dispatch { packet, options: sent.options, send_library: sent.sendLibrary, endpoint })
+        Some(PacketSentLog {
+            packet,
+            options: sent.options,
+            send_library: sent.sendLibrary,
+            endpoint,
+        })
     })
 }
 
 /// Each log that is an `E`, beside its emitter.
 pub fn decoded<E: SolEvent>(logs: &[Log]) -> impl Iterator<Item = (Address, E)> {
-    let named = logs.iter().filter(|log| log.topics().first() == Some(&E::SIGNATURE_HASH));
+    let named = logs
+        .iter()
+        .filter(|log| log.topics().first() == Some(&E::SIGNATURE_HASH));
     named.filter_map(|log| Some((log.address, E::decode_log_data(&log.data).ok()?)))
 }

@@ -6,7 +6,7 @@ use super::Eid;
 use crate::domain::account::Account;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Family {
+pub enum ChainFamily {
     Evm,
     Tron,
     Solana,
@@ -14,7 +14,7 @@ pub enum Family {
     Word,
 }
 
-impl Family {
+impl ChainFamily {
     /// From the mainnet and testnet eids of LayerZero's `lz-definitions` 3.1.13.
     pub fn of(eid: Eid) -> Self {
         match eid.0 {

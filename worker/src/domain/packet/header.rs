@@ -66,7 +66,14 @@ impl Pathway {
 
 impl fmt::Display for Pathway {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{:#x}->{}:{:#x}", self.src, self.sender_address(), self.dst, self.receiver_address())
+        write!(
+            f,
+            "{}:{:#x}->{}:{:#x}",
+            self.src,
+            self.sender_address(),
+            self.dst,
+            self.receiver_address()
+        )
     }
 }
 
@@ -87,8 +94,20 @@ impl Header {
     }
 
     fn identity(&self) -> Vec<u8> {
-        let Pathway { src, sender, dst, receiver } = self.pathway;
-        [&self.nonce.to_be_bytes()[..], &src.0.to_be_bytes(), &sender.0, &dst.0.to_be_bytes(), &receiver.0].concat()
+        let Pathway {
+            src,
+            sender,
+            dst,
+            receiver,
+        } = self.pathway;
+        [
+            &self.nonce.to_be_bytes()[..],
+            &src.0.to_be_bytes(),
+            &sender.0,
+            &dst.0.to_be_bytes(),
+            &receiver.0,
+        ]
+        .concat()
     }
 }
 
@@ -99,7 +118,7 @@ pub struct Packet {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Malformed {
+pub enum MalformedPacket {
     #[error("the packet has {0} bytes, fewer than the 113 of a header and a guid")]
     TooShort(usize),
     #[error("the packet has version {0}, and only version 1 is known")]
@@ -109,25 +128,43 @@ pub enum Malformed {
 }
 
 impl Packet {
-    pub fn decode(encoded: &[u8]) -> Result<Self, Malformed> {
-        let (version, guid, packet) = Self::split(Fields(encoded)).ok_or(Malformed::TooShort(encoded.len()))?;
+    pub fn decode(encoded: &[u8]) -> Result<Self, MalformedPacket> {
+        let (version, guid, packet) =
+            Self::split(FieldReader(encoded)).ok_or(MalformedPacket::TooShort(encoded.len()))?;
         if version != VERSION {
-            return Err(Malformed::Version(version));
+            return Err(MalformedPacket::Version(version));
         }
         if guid != packet.guid() {
-            return Err(Malformed::Guid);
+            return Err(MalformedPacket::Guid);
         }
         Ok(packet)
     }
 
-    fn split(mut fields: Fields<'_>) -> Option<(u8, Guid, Self)> {
+    fn split(mut fields: FieldReader<'_>) -> Option<(u8, Guid, Self)> {
         let [version] = fields.take()?;
         let nonce = u64::from_be_bytes(fields.take()?);
-        let (src, sender) = (Eid(u32::from_be_bytes(fields.take()?)), fields.word()?);
-        let (dst, receiver) = (Eid(u32::from_be_bytes(fields.take()?)), fields.word()?);
+        let src = Eid(u32::from_be_bytes(fields.take()?));
+        let sender = fields.word()?;
+        let dst = Eid(u32::from_be_bytes(fields.take()?));
+        let receiver = fields.word()?;
         let guid = Guid(fields.word()?);
-        let header = Header { nonce, pathway: Pathway { src, sender, dst, receiver } };
-        Some((version, guid, Self { header, message: fields.rest() }))
+        let header = Header {
+            nonce,
+            pathway: Pathway {
+                src,
+                sender,
+                dst,
+                receiver,
+            },
+        };
+        Some((
+            version,
+            guid,
+            Self {
+                header,
+                message: fields.rest(),
+            },
+        ))
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -144,9 +181,9 @@ impl Packet {
 }
 
 /// The unread rest of some packed bytes.
-pub(super) struct Fields<'a>(pub &'a [u8]);
+pub(super) struct FieldReader<'a>(pub &'a [u8]);
 
-impl Fields<'_> {
+impl FieldReader<'_> {
     pub fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
         let (field, rest) = self.0.split_first_chunk()?;
         self.0 = rest;

@@ -5,12 +5,12 @@ use std::fmt;
 use alloy::primitives::{B256, Bytes, U256};
 use serde::{Deserialize, Serialize};
 
-use super::header::Fields;
+use super::header::FieldReader;
 
 /// The layout of an OApp's messages. It is configured, because most layouts also parse as another one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
-pub enum Format {
+pub enum MessageFormat {
     Oft,
     Onft,
     OftV1,
@@ -20,15 +20,17 @@ pub enum Format {
     Opaque,
 }
 
-impl fmt::Display for Format {
+impl fmt::Display for MessageFormat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(f)
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, clap::ValueEnum,
+)]
 #[serde(rename_all = "lowercase")]
-pub enum Kind {
+pub enum MessageKind {
     Send,
     /// A send that also calls its recipient.
     Compose,
@@ -40,7 +42,7 @@ pub enum Kind {
     Opaque,
 }
 
-impl fmt::Display for Kind {
+impl fmt::Display for MessageKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(f)
     }
@@ -48,7 +50,7 @@ impl fmt::Display for Kind {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Message {
-    pub kind: Kind,
+    pub kind: MessageKind,
     /// As their senders wrote them. The destination may ignore the upper bytes.
     pub recipients: Vec<B256>,
     /// In the OApp's shared decimals. A bus has the sum of its passengers'.
@@ -61,84 +63,127 @@ pub struct Message {
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("a message of {length} bytes does not fit the {format} format")]
-pub struct Misfit {
-    format: Format,
+pub struct DecodeError {
+    format: MessageFormat,
     length: usize,
 }
 
-impl Format {
+impl MessageFormat {
     /// The kinds of message that an OApp of this format sends.
-    pub fn kinds(self) -> &'static [Kind] {
+    pub fn kinds(self) -> &'static [MessageKind] {
         match self {
-            Self::Oft | Self::Onft | Self::OftV1 => &[Kind::Send, Kind::Compose],
-            Self::Stargate => &[Kind::Send, Kind::Compose, Kind::Bus, Kind::Admin],
-            Self::Usdt0Legacy => &[Kind::Send, Kind::Compose, Kind::Admin],
-            Self::Opaque => &[Kind::Opaque],
+            Self::Oft | Self::Onft | Self::OftV1 => &[MessageKind::Send, MessageKind::Compose],
+            Self::Stargate => &[
+                MessageKind::Send,
+                MessageKind::Compose,
+                MessageKind::Bus,
+                MessageKind::Admin,
+            ],
+            Self::Usdt0Legacy => &[MessageKind::Send, MessageKind::Compose, MessageKind::Admin],
+            Self::Opaque => &[MessageKind::Opaque],
         }
     }
 
-    pub fn decode(self, message: &[u8]) -> Result<Message, Misfit> {
-        let fields = Fields(message);
+    pub fn decode(self, message: &[u8]) -> Result<Message, DecodeError> {
+        let fields = FieldReader(message);
         match self {
             Self::Oft => oft(fields),
             Self::Onft => onft(fields),
             Self::OftV1 => oft_v1(fields),
             Self::Stargate => stargate(fields),
             Self::Usdt0Legacy => legacy_mesh(fields),
-            Self::Opaque => Some(Message { payload: fields.rest(), ..Message::default() }),
+            Self::Opaque => Some(Message {
+                payload: fields.rest(),
+                ..Message::default()
+            }),
         }
-        .ok_or(Misfit { format: self, length: message.len() })
+        .ok_or(DecodeError {
+            format: self,
+            length: message.len(),
+        })
     }
 }
 
 impl Message {
     pub(super) fn admin() -> Self {
-        Self { kind: Kind::Admin, ..Self::default() }
+        Self {
+            kind: MessageKind::Admin,
+            ..Self::default()
+        }
     }
 
     /// What follows a send is nothing, or the composing sender and its payload.
-    fn composing(self, mut fields: Fields<'_>) -> Option<Self> {
+    fn composing(self, mut fields: FieldReader<'_>) -> Option<Self> {
         if fields.0.is_empty() {
             return Some(self);
         }
-        Some(Self { kind: Kind::Compose, compose_from: Some(fields.word()?), payload: fields.rest(), ..self })
+        Some(Self {
+            kind: MessageKind::Compose,
+            compose_from: Some(fields.word()?),
+            payload: fields.rest(),
+            ..self
+        })
     }
 }
 
-fn send(fields: &mut Fields<'_>) -> Option<Message> {
-    let (recipients, amount) = (vec![fields.word()?], Some(u64::from_be_bytes(fields.take()?)));
-    Some(Message { kind: Kind::Send, recipients, amount, ..Message::default() })
+fn send(fields: &mut FieldReader<'_>) -> Option<Message> {
+    let recipients = vec![fields.word()?];
+    let amount = Some(u64::from_be_bytes(fields.take()?));
+    Some(Message {
+        kind: MessageKind::Send,
+        recipients,
+        amount,
+        ..Message::default()
+    })
 }
 
-fn oft(mut fields: Fields<'_>) -> Option<Message> {
+fn oft(mut fields: FieldReader<'_>) -> Option<Message> {
     send(&mut fields)?.composing(fields)
 }
 
-fn onft(mut fields: Fields<'_>) -> Option<Message> {
-    let (recipients, token_id) = (vec![fields.word()?], Some(fields.word()?.into()));
-    Message { kind: Kind::Send, recipients, token_id, ..Message::default() }.composing(fields)
+fn onft(mut fields: FieldReader<'_>) -> Option<Message> {
+    let recipients = vec![fields.word()?];
+    let token_id = Some(fields.word()?.into());
+    Message {
+        kind: MessageKind::Send,
+        recipients,
+        token_id,
+        ..Message::default()
+    }
+    .composing(fields)
 }
 
-fn oft_v1(mut fields: Fields<'_>) -> Option<Message> {
+fn oft_v1(mut fields: FieldReader<'_>) -> Option<Message> {
     match (fields.take()?, send(&mut fields)?) {
         ([0], send) if fields.0.is_empty() => Some(send),
         ([1], send) => {
-            let (compose_from, _gas) = (Some(fields.word()?), fields.take::<8>()?);
-            Some(Message { kind: Kind::Compose, compose_from, payload: fields.rest(), ..send })
+            let compose_from = Some(fields.word()?);
+            let _gas = fields.take::<8>()?;
+            Some(Message {
+                kind: MessageKind::Compose,
+                compose_from,
+                payload: fields.rest(),
+                ..send
+            })
         }
         _ => None,
     }
 }
 
 /// A taxi or a bus. Credits have no type byte, and `is_stargate_credits` tells them.
-fn stargate(mut fields: Fields<'_>) -> Option<Message> {
+fn stargate(mut fields: FieldReader<'_>) -> Option<Message> {
     match fields.take()? {
         [1] => fields.take::<2>().and_then(|_asset| oft(fields)),
         [2] => {
             let _native_drops = fields.word()?;
-            let mut bus = Message { kind: Kind::Bus, ..Message::default() };
+            let mut bus = Message {
+                kind: MessageKind::Bus,
+                ..Message::default()
+            };
             while !fields.0.is_empty() {
-                let (_asset, passenger, _drop) = (fields.take::<2>()?, send(&mut fields)?, fields.take::<1>()?);
+                let _asset = fields.take::<2>()?;
+                let passenger = send(&mut fields)?;
+                let _drop = fields.take::<1>()?;
                 bus.amount = Some(bus.amount.unwrap_or(0).saturating_add(passenger.amount?));
                 bus.recipients.extend(passenger.recipients);
             }
@@ -150,7 +195,7 @@ fn stargate(mut fields: Fields<'_>) -> Option<Message> {
 
 /// A count of batches, each an asset and a count of credits, each an eid and an amount.
 pub(super) fn is_stargate_credits(message: &[u8]) -> bool {
-    let mut fields = Fields(message);
+    let mut fields = FieldReader(message);
     let mut skip = || {
         let [batches] = fields.take()?;
         (0..batches).try_for_each(|_| {
@@ -161,12 +206,20 @@ pub(super) fn is_stargate_credits(message: &[u8]) -> bool {
     skip().is_some() && fields.0.is_empty()
 }
 
-fn legacy_mesh(mut fields: Fields<'_>) -> Option<Message> {
+fn legacy_mesh(mut fields: FieldReader<'_>) -> Option<Message> {
     match u16::from_be_bytes(fields.take()?) {
         // The owner's withdrawal, which has a recipient but no sender.
-        1 => oft(fields).filter(|send| send.kind == Kind::Send).map(|send| Message { kind: Kind::Admin, ..send }),
+        1 => oft(fields)
+            .filter(|send| send.kind == MessageKind::Send)
+            .map(|send| Message {
+                kind: MessageKind::Admin,
+                ..send
+            }),
         2 | 4 => oft(fields),
-        3 => Some(Message { payload: fields.rest(), ..Message::admin() }),
+        3 => Some(Message {
+            payload: fields.rest(),
+            ..Message::admin()
+        }),
         _ => None,
     }
 }

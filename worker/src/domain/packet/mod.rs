@@ -13,13 +13,12 @@ mod senders;
 mod tests;
 mod transaction;
 
-pub use self::event_rules::{EventRules, Rule};
-
 pub use self::{
-    family::Family,
-    header::{Eid, Guid, Header, Malformed, Packet, Pathway, PayloadHash},
-    message::{Format, Kind, Message, Misfit},
-    parties::{Found, Party, Reading, Role, Terms},
+    event_rules::{EventRule, EventRules},
+    family::ChainFamily,
+    header::{Eid, Guid, Header, MalformedPacket, Packet, Pathway, PayloadHash},
+    message::{DecodeError, Message, MessageFormat, MessageKind},
+    parties::{DecodeSettings, DecodedTransfer, FetchedParties, Party, Role},
     payer::Funding,
     senders::Bus,
     transaction::Transaction,

@@ -30,8 +30,11 @@ mod swaps {
     }
 }
 
-const SWAP_EVENTS: [B256; 3] =
-    [swaps::Swap::SIGNATURE_HASH, swaps::TokenExchange_0::SIGNATURE_HASH, swaps::TokenExchange_1::SIGNATURE_HASH];
+const SWAP_EVENTS: [B256; 3] = [
+    swaps::Swap::SIGNATURE_HASH,
+    swaps::TokenExchange_0::SIGNATURE_HASH,
+    swaps::TokenExchange_1::SIGNATURE_HASH,
+];
 
 /// The logs' evidence that an account other than the sender paid for a send.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -128,14 +131,23 @@ impl TokenFlows {
         for (position, log) in logs.iter().enumerate() {
             let log = std::slice::from_ref(log);
             for sent in events::dispatches(log) {
-                flows.packets.entry(sent.packet.guid()).or_default().push((position, sent.endpoint));
+                flows
+                    .packets
+                    .entry(sent.packet.guid())
+                    .or_default()
+                    .push((position, sent.endpoint));
             }
             // Anyone can make a token log a transfer of nothing from anyone.
-            let moved = events::decoded::<Transfer>(log).filter(|(_, transfer)| !transfer.value.is_zero());
+            let moved =
+                events::decoded::<Transfer>(log).filter(|(_, transfer)| !transfer.value.is_zero());
             transfers.extend(moved.map(|(token, transfer)| (position, token, transfer)));
         }
 
-        let is_swap = |log: &&Log| log.topics().first().is_some_and(|event| SWAP_EVENTS.contains(event));
+        let is_swap = |log: &&Log| {
+            log.topics()
+                .first()
+                .is_some_and(|event| SWAP_EVENTS.contains(event))
+        };
         let pools: HashSet<_> = logs.iter().filter(is_swap).map(|log| log.address).collect();
         let mut holdings = HashMap::<(Address, Address), Holdings>::new();
         for (position, token, Transfer { from, to, value }) in transfers {
@@ -149,8 +161,16 @@ impl TokenFlows {
             if to != origin {
                 flows.tokens_received.entry(to).or_default().insert(token);
             }
-            holdings.entry((token, to)).or_default().receive(payer, value);
-            flows.outflows.entry(from).or_default().push(Outflow { position, token, to, payer });
+            holdings
+                .entry((token, to))
+                .or_default()
+                .receive(payer, value);
+            flows.outflows.entry(from).or_default().push(Outflow {
+                position,
+                token,
+                to,
+                payer,
+            });
         }
         flows
     }
@@ -159,16 +179,37 @@ impl TokenFlows {
     ///
     /// An OFT debits its sender and then calls the endpoint, and the sender runs no code in between. So the debit is
     /// the sender's last transfer before `PacketSent`, apart from a fee to the endpoint in LayerZero's token.
-    pub fn funding(&self, guid: Guid, endpoint: Option<Address>, oft: Address, sender: Address) -> Option<Funding> {
+    pub fn funding(
+        &self,
+        guid: Guid,
+        endpoint: Option<Address>,
+        oft: Address,
+        sender: Address,
+    ) -> Option<Funding> {
         let is_real = |emitter: &Address| endpoint.is_none_or(|endpoint| endpoint == *emitter);
-        let (sent_at, endpoint) = self.packets.get(&guid)?.iter().find(|(_, emitter)| is_real(emitter))?;
+        let (sent_at, endpoint) = self
+            .packets
+            .get(&guid)?
+            .iter()
+            .find(|(_, emitter)| is_real(emitter))?;
         let outflows = self.outflows.get(&sender)?;
-        let earlier = outflows.get(..outflows.partition_point(|outflow| outflow.position < *sent_at))?;
+        let earlier =
+            outflows.get(..outflows.partition_point(|outflow| outflow.position < *sent_at))?;
         let debit = earlier.iter().rfind(|outflow| outflow.to != *endpoint)?;
         // Tokens that come out of an adapter's lockbox have just been delivered, and are not the adapter's.
         let payer = debit.payer.filter(|payer| ![sender, oft].contains(payer))?;
-        let may_be_pool = self.tokens_received.get(&payer).into_iter().flatten().any(|token| *token != debit.token);
-        Some(Funding { payer, token: debit.token, oft, may_be_pool })
+        let may_be_pool = self
+            .tokens_received
+            .get(&payer)
+            .into_iter()
+            .flatten()
+            .any(|token| *token != debit.token);
+        Some(Funding {
+            payer,
+            token: debit.token,
+            oft,
+            may_be_pool,
+        })
     }
 }
 

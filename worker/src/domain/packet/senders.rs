@@ -5,7 +5,7 @@ use std::ops::Range;
 use alloy::primitives::{Address, B256, Log, U256};
 
 use super::{
-    Eid, Format, Kind, Packet,
+    Eid, MessageFormat, MessageKind, Packet,
     events::{BusDriven, BusRode, OFTSent, ONFTSent, decoded},
 };
 
@@ -20,9 +20,11 @@ pub struct Bus {
 
 impl Bus {
     pub(super) fn of(packet: &Packet, logs: &[Log]) -> Option<Self> {
-        let (pathway, guid) = (packet.header.pathway, packet.guid().0);
-        let (oapp, driven) = decoded::<BusDriven>(logs)
-            .find(|(emitter, driven)| *emitter == pathway.sender_address() && driven.guid == guid)?;
+        let pathway = packet.header.pathway;
+        let guid = packet.guid().0;
+        let (oapp, driven) = decoded::<BusDriven>(logs).find(|(emitter, driven)| {
+            *emitter == pathway.sender_address() && driven.guid == guid
+        })?;
         let first: u128 = driven.startTicketId.to();
         Some(Self {
             oapp,
@@ -43,7 +45,11 @@ impl Bus {
     /// lets the rider emit look-alikes in between, so every such event counts.
     pub fn riders(&self, logs: &[Log], ticket: u128) -> Vec<Address> {
         let issued = logs.iter().position(|log| self.ticket(log) == Some(ticket));
-        let after = decoded::<OFTSent>(issued.and_then(|issued| logs.get(issued..)).unwrap_or_default());
+        let after = decoded::<OFTSent>(
+            issued
+                .and_then(|issued| logs.get(issued..))
+                .unwrap_or_default(),
+        );
         after
             .filter(|(_, sent)| sent.guid == B256::ZERO && sent.dstEid == self.dst.0)
             .map(|(_, sent)| sent.from)
@@ -55,11 +61,16 @@ impl Bus {
 ///
 /// Any contract can emit these events, so only the OApp's own count. In Stargate a pool that the header does not name
 /// emits it. There every one counts: a look-alike then adds a sender, and cannot hide the real one.
-pub(super) fn of(packet: &Packet, logs: &[Log], format: Option<Format>) -> Vec<(Address, Address)> {
-    let (oapp, guid) = (packet.header.pathway.sender_address(), packet.guid().0);
+pub(super) fn of(
+    packet: &Packet,
+    logs: &[Log],
+    format: Option<MessageFormat>,
+) -> Vec<(Address, Address)> {
+    let oapp = packet.header.pathway.sender_address();
+    let guid = packet.guid().0;
     let fungible = decoded::<OFTSent>(logs).map(|(emitter, sent)| (emitter, sent.guid, sent.from));
     let unique = decoded::<ONFTSent>(logs).map(|(emitter, sent)| (emitter, sent.guid, sent.from));
-    let counts = |emitter| emitter == oapp || format == Some(Format::Stargate);
+    let counts = |emitter| emitter == oapp || format == Some(MessageFormat::Stargate);
     fungible
         .chain(unique)
         .filter(|(emitter, named, _)| *named == guid && counts(*emitter))
@@ -67,10 +78,11 @@ pub(super) fn of(packet: &Packet, logs: &[Log], format: Option<Format>) -> Vec<(
         .collect()
 }
 
-impl Format {
+impl MessageFormat {
     /// A guess from the logs, for display only.
     pub fn infer(packet: &Packet, logs: &[Log]) -> Self {
-        let (oapp, guid) = (packet.header.pathway.sender_address(), packet.guid().0);
+        let oapp = packet.header.pathway.sender_address();
+        let guid = packet.guid().0;
         let read = |format: Self| format.decode(&packet.message).ok();
         let fungible = || decoded::<OFTSent>(logs).filter(|(_, sent)| sent.guid == guid);
 
@@ -78,18 +90,34 @@ impl Format {
             // These overlap from 72 bytes on. The right one gives the event's amount, but for its decimals.
             let layouts = [Self::Oft, Self::Usdt0Legacy, Self::OftV1];
             let agrees = |format: &Self| {
-                let amount = read(*format).and_then(|message| message.amount).map(U256::from);
-                let mut scaled = std::iter::successors(amount, |amount| amount.checked_mul(U256::from(10))).take(37);
+                let amount = read(*format)
+                    .and_then(|message| message.amount)
+                    .map(U256::from);
+                let mut scaled =
+                    std::iter::successors(amount, |amount| amount.checked_mul(U256::from(10)))
+                        .take(37);
                 scaled.any(|amount| amount == sent.receivedLD)
             };
-            layouts.into_iter().find(agrees).or(layouts.into_iter().find(|format| read(*format).is_some()))
-        } else if decoded::<ONFTSent>(logs).any(|(emitter, sent)| emitter == oapp && sent.guid == guid) {
+            layouts
+                .into_iter()
+                .find(agrees)
+                .or(layouts.into_iter().find(|format| read(*format).is_some()))
+        } else if decoded::<ONFTSent>(logs)
+            .any(|(emitter, sent)| emitter == oapp && sent.guid == guid)
+        {
             Some(Self::Onft)
         } else {
-            let is_bus = read(Self::Stargate).is_some_and(|message| message.kind == Kind::Bus);
-            let is_shown = if is_bus { Bus::of(packet, logs).is_some() } else { fungible().next().is_some() };
+            let is_bus =
+                read(Self::Stargate).is_some_and(|message| message.kind == MessageKind::Bus);
+            let is_shown = if is_bus {
+                Bus::of(packet, logs).is_some()
+            } else {
+                fungible().next().is_some()
+            };
             is_shown.then_some(Self::Stargate)
         };
-        guess.filter(|format| read(*format).is_some()).unwrap_or(Self::Opaque)
+        guess
+            .filter(|format| read(*format).is_some())
+            .unwrap_or(Self::Opaque)
     }
 }

@@ -14,37 +14,80 @@ const OAPP: Address = Address::repeat_byte(1);
 const USER: Address = Address::repeat_byte(2);
 
 fn packet(dst: u32, message: Vec<u8>) -> Packet {
-    let pathway = Pathway { src: Eid(30101), sender: OAPP.into_word(), dst: Eid(dst), receiver: OAPP.into_word() };
-    Packet { header: Header { nonce: 1, pathway }, message: message.into() }
+    let pathway = Pathway {
+        src: Eid(30101),
+        sender: OAPP.into_word(),
+        dst: Eid(dst),
+        receiver: OAPP.into_word(),
+    };
+    Packet {
+        header: Header { nonce: 1, pathway },
+        message: message.into(),
+    }
 }
 
 fn sent(emitter: Address, packet: &Packet, from: Address) -> Log {
-    let event = OFTSent { guid: packet.guid().0, dstEid: 0, from, sentLD: U256::ZERO, receivedLD: U256::ZERO };
-    Log { address: emitter, data: event.encode_log_data() }
+    let event = OFTSent {
+        guid: packet.guid().0,
+        dstEid: 0,
+        from,
+        sentLD: U256::ZERO,
+        receivedLD: U256::ZERO,
+    };
+    Log {
+        address: emitter,
+        data: event.encode_log_data(),
+    }
 }
 
-fn read(packet: &Packet, logs: Vec<Log>) -> Reading {
-    read_as(Format::Oft, packet, logs)
+fn read(packet: &Packet, logs: Vec<Log>) -> DecodedTransfer {
+    read_as(MessageFormat::Oft, packet, logs)
 }
 
-fn read_as(format: Format, packet: &Packet, logs: Vec<Log>) -> Reading {
-    let terms = Terms { format: Some(format), origin_as_sender: false, endpoint: None };
-    Reading::of(packet, &[], &Transaction::new(Address::repeat_byte(3), logs), terms)
+fn read_as(format: MessageFormat, packet: &Packet, logs: Vec<Log>) -> DecodedTransfer {
+    let terms = DecodeSettings {
+        format: Some(format),
+        origin_as_sender: false,
+        endpoint: None,
+    };
+    DecodedTransfer::of(
+        packet,
+        &[],
+        &Transaction::new(Address::repeat_byte(3), logs),
+        terms,
+    )
 }
 
-fn with(reading: &Reading, role: Role) -> Vec<String> {
-    reading.parties.iter().filter(|party| party.role == role).map(|party| party.address.to_string()).collect()
+fn with(reading: &DecodedTransfer, role: Role) -> Vec<String> {
+    reading
+        .parties
+        .iter()
+        .filter(|party| party.role == role)
+        .map(|party| party.address.to_string())
+        .collect()
 }
 
 #[test]
 fn only_the_oapps_own_event_for_this_packet_names_the_sender() {
     let ours = packet(30110, vec![7; 40]);
-    let other = Packet { header: Header { nonce: 2, ..ours.header }, ..ours.clone() };
-    let decoys = vec![sent(USER, &ours, Address::ZERO), sent(OAPP, &other, Address::ZERO)];
+    let other = Packet {
+        header: Header {
+            nonce: 2,
+            ..ours.header
+        },
+        ..ours.clone()
+    };
+    let decoys = vec![
+        sent(USER, &ours, Address::ZERO),
+        sent(OAPP, &other, Address::ZERO),
+    ];
     assert!(read(&ours, decoys.clone()).gaps[0].contains("names the sender"));
 
     let reading = read(&ours, [decoys, vec![sent(OAPP, &ours, USER)]].concat());
-    assert_eq!((with(&reading, Role::Sender), reading.gaps), (vec![format!("{USER:#x}")], vec![]));
+    assert_eq!(
+        (with(&reading, Role::Sender), reading.gaps),
+        (vec![format!("{USER:#x}")], vec![])
+    );
 }
 
 #[test]
@@ -52,8 +95,15 @@ fn a_taxi_that_is_shaped_like_credits_is_still_a_taxi() {
     // One batch of six credits, or a composed taxi whose recipient has a 6 in its first byte.
     let message = [&[1, 0, 1, 6][..], &[0; 11], &USER[..], &[0; 41]].concat();
     let packet = packet(30110, message);
-    assert_eq!(read_as(Format::Stargate, &packet, Vec::new()).kind, Kind::Admin);
-    let taxi = read_as(Format::Stargate, &packet, vec![sent(Address::repeat_byte(9), &packet, USER)]);
+    assert_eq!(
+        read_as(MessageFormat::Stargate, &packet, Vec::new()).kind,
+        MessageKind::Admin
+    );
+    let taxi = read_as(
+        MessageFormat::Stargate,
+        &packet,
+        vec![sent(Address::repeat_byte(9), &packet, USER)],
+    );
     assert_eq!(with(&taxi, Role::Recipient), [format!("{USER:#x}")]);
 }
 
@@ -65,19 +115,41 @@ fn a_rule_is_checked_and_its_bypass_exempts_one_log() {
             "topicAddresses": [1, index], "bypass": {"topicIndex": 2, "equals": equals},
         });
         let mut rules = EventRules::none();
-        rules.add(&serde_json::from_value(rule).unwrap()).map(|()| rules)
+        rules
+            .add(&serde_json::from_value(rule).unwrap())
+            .map(|()| rules)
     };
-    assert!(add("0xddf252ae", 2, "0x0").unwrap_err().contains("must be 0xddf252ad"));
-    assert!(add("0xddf252ad", 4, "0x0").unwrap_err().contains("1, 2 or 3"));
-    assert!(add("0xddf252ad", 2, "").unwrap_err().contains("not an address"));
+    assert!(
+        add("0xddf252ae", 2, "0x0")
+            .unwrap_err()
+            .contains("must be 0xddf252ad")
+    );
+    assert!(
+        add("0xddf252ad", 4, "0x0")
+            .unwrap_err()
+            .contains("1, 2 or 3")
+    );
+    assert!(
+        add("0xddf252ad", 2, "")
+            .unwrap_err()
+            .contains("not an address")
+    );
 
     let rules = add("0xDDF252AD", 3, "0x0").unwrap();
     let transfer = |to: Address| {
-        let topics =
-            vec![alloy::primitives::keccak256("Transfer(address,address,uint256)"), USER.into_word(), to.into_word()];
-        rules.parties(&Log::new_unchecked(OAPP, topics, Default::default())).collect::<Vec<_>>()
+        let topics = vec![
+            alloy::primitives::keccak256("Transfer(address,address,uint256)"),
+            USER.into_word(),
+            to.into_word(),
+        ];
+        rules
+            .parties(&Log::new_unchecked(OAPP, topics, Default::default()))
+            .collect::<Vec<_>>()
     };
-    assert_eq!((transfer(Address::ZERO), transfer(OAPP)), (vec![], vec![USER]));
+    assert_eq!(
+        (transfer(Address::ZERO), transfer(OAPP)),
+        (vec![], vec![USER])
+    );
 }
 
 proptest! {
@@ -97,7 +169,7 @@ proptest! {
     #[test]
     fn a_cut_or_changed_header_is_refused(place in 0_usize..113, flip in 1_u8..) {
         let mut encoded = packet(30110, vec![7; 40]).encode();
-        prop_assert_eq!(Packet::decode(&encoded[..place]), Err(Malformed::TooShort(place)));
+        prop_assert_eq!(Packet::decode(&encoded[..place]), Err(MalformedPacket::TooShort(place)));
         encoded[place] ^= flip;
         prop_assert!(Packet::decode(&encoded).is_err());
     }
@@ -117,21 +189,21 @@ proptest! {
 
     #[test]
     fn each_format_fits_only_its_own_lengths(length in 0_usize..200, filler in any::<u8>()) {
-        let fits = |format: Format, start: &[u8]| {
+        let fits = |format: MessageFormat, start: &[u8]| {
             format.decode(&start.iter().copied().chain(std::iter::repeat(filler)).take(length).collect::<Vec<_>>()).is_ok()
         };
-        prop_assert_eq!(fits(Format::Onft, &[]), length == 64 || length >= 96);
-        prop_assert_eq!(fits(Format::OftV1, &[0]), length == 41);
-        prop_assert_eq!(fits(Format::OftV1, &[1]), length >= 81);
-        prop_assert_eq!(fits(Format::Stargate, &[1]), length == 43 || length >= 75);
-        prop_assert_eq!(fits(Format::Stargate, &[2]), length > 33 && length % 43 == 33);
-        prop_assert_eq!(fits(Format::Usdt0Legacy, &[0, 2]), length == 42 || length >= 74);
-        prop_assert!(!fits(Format::OftV1, &[2]) && !fits(Format::Stargate, &[3]) && !fits(Format::Usdt0Legacy, &[0, 5]));
+        prop_assert_eq!(fits(MessageFormat::Onft, &[]), length == 64 || length >= 96);
+        prop_assert_eq!(fits(MessageFormat::OftV1, &[0]), length == 41);
+        prop_assert_eq!(fits(MessageFormat::OftV1, &[1]), length >= 81);
+        prop_assert_eq!(fits(MessageFormat::Stargate, &[1]), length == 43 || length >= 75);
+        prop_assert_eq!(fits(MessageFormat::Stargate, &[2]), length > 33 && length % 43 == 33);
+        prop_assert_eq!(fits(MessageFormat::Usdt0Legacy, &[0, 2]), length == 42 || length >= 74);
+        prop_assert!(!fits(MessageFormat::OftV1, &[2]) && !fits(MessageFormat::Stargate, &[3]) && !fits(MessageFormat::Usdt0Legacy, &[0, 5]));
     }
 
     #[test]
     fn an_address_is_found_at_any_offset(before in vec(any::<u8>(), 0..70), after in vec(any::<u8>(), 0..70)) {
-        let reading = read_as(Format::Opaque, &packet(30110, [&before, &USER[..], &after].concat()), Vec::new());
+        let reading = read_as(MessageFormat::Opaque, &packet(30110, [&before, &USER[..], &after].concat()), Vec::new());
         prop_assert!(reading.embedded().any(|account| account == USER.into()));
     }
 

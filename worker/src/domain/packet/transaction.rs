@@ -8,7 +8,7 @@ use alloy::{
 };
 
 use super::{
-    EventRules, Family, Guid, Party, Role,
+    ChainFamily, EventRules, Guid, Party, Role,
     events::{BusDriven, OFTSent, ONFTSent},
     payer::TokenFlows,
 };
@@ -25,7 +25,12 @@ pub struct Transaction {
 
 impl Transaction {
     pub fn new(origin: Address, logs: Vec<Log>) -> Self {
-        Self { origin, logs, logs_by_guid: OnceLock::new(), token_flows: OnceLock::new() }
+        Self {
+            origin,
+            logs,
+            logs_by_guid: OnceLock::new(),
+            token_flows: OnceLock::new(),
+        }
     }
 
     pub fn logs(&self) -> &[Log] {
@@ -47,13 +52,16 @@ impl Transaction {
     }
 
     pub(super) fn token_flows(&self) -> &TokenFlows {
-        self.token_flows.get_or_init(|| TokenFlows::follow(self.origin, &self.logs))
+        self.token_flows
+            .get_or_init(|| TokenFlows::follow(self.origin, &self.logs))
     }
 
     /// The accounts that the transaction's events name, sorted and each once. They are party to all its packets.
-    pub fn event_parties(&self, family: Family, rules: &EventRules) -> Vec<Party> {
+    pub fn event_parties(&self, family: ChainFamily, rules: &EventRules) -> Vec<Party> {
         let named = self.logs.iter().flat_map(|log| rules.parties(log));
-        let mut parties: Vec<_> = named.map(|address| Party::new(Role::Event, family, address)).collect();
+        let mut parties: Vec<_> = named
+            .map(|address| Party::new(Role::Event, family, address))
+            .collect();
         parties.sort();
         parties.dedup();
         parties

@@ -70,10 +70,25 @@ pub enum FindingKind {
 
 impl Finding {
     /// The `topic` tells the finding from every other that the same packet could have.
-    pub(super) fn new(facts: &Facts, kind: FindingKind, topic: &[&str], action: Action, reason: String) -> Self {
+    pub(super) fn new(
+        facts: &Facts,
+        kind: FindingKind,
+        topic: &[&str],
+        action: Action,
+        reason: String,
+    ) -> Self {
         let id = finding_id(facts.guid, topic);
         let waived = kind != FindingKind::Doubt && facts.waived.contains(&id);
-        Self { id, kind: Some(kind), action, reason, waived, party: None, policy: None, shadow: false }
+        Self {
+            id,
+            kind: Some(kind),
+            action,
+            reason,
+            waived,
+            party: None,
+            policy: None,
+            shadow: false,
+        }
     }
 
     /// Whether the finding stops the packet unless it is waived.
@@ -109,7 +124,9 @@ pub struct Decision {
 impl Decision {
     /// The findings that stop the packet.
     pub fn objections(&self) -> impl Iterator<Item = &Finding> {
-        self.findings.iter().filter(|finding| finding.binds() && !finding.waived)
+        self.findings
+            .iter()
+            .filter(|finding| finding.binds() && !finding.waived)
     }
 
     /// The reasons that belong to no finding.

@@ -3,16 +3,16 @@
 use alloy::primitives::{Address, B256};
 use serde::{Deserialize, Serialize};
 
-use super::{Agents, Credential, Tokens};
+use super::{Agents, Credential, TokenAmount};
 use crate::domain::{
     account::Account,
-    packet::{Eid, Kind},
+    packet::{Eid, MessageKind},
 };
 
 /// About one packet, whose OApp and source block it leaves unsaid.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Question {
+pub enum FactQuery {
     /// The OApp's `sharedDecimals`.
     Decimals,
     /// The store answers this one, and a chain each of the others.
@@ -41,12 +41,12 @@ pub struct Window {
     #[serde(rename = "sender")]
     pub payer: Option<Account>,
     pub to: Option<Eid>,
-    pub kinds: Vec<Kind>,
+    pub kinds: Vec<MessageKind>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Answer {
+pub enum FactValue {
     Decimals(u8),
     /// How much of a window other packets use, in shared decimals.
     Total {
@@ -60,9 +60,9 @@ pub enum Answer {
     /// The uid of a live attestation.
     Attested(Option<B256>),
     /// The lowest cap among the named agents whose wallet the account is. `None` if it is none of theirs.
-    AgentLimit(Option<Tokens>),
+    AgentLimit(Option<TokenAmount>),
     /// The total from each payer. Facts keep only the listed ones.
-    Received(Vec<(Address, Tokens)>),
+    Received(Vec<(Address, TokenAmount)>),
     /// The chain has answered, with something that fails the rule, such as a cap that is not 32 bytes.
     Unusable(String),
     /// Why there is no answer for now.

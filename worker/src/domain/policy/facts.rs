@@ -5,25 +5,25 @@ use std::collections::BTreeMap;
 use alloy::primitives::{Address, B256};
 use serde::{Deserialize, Serialize};
 
-use super::{Answer, Finding, Question};
+use super::{FactQuery, FactValue, Finding};
 use crate::domain::{
-    clock::Moment,
+    clock::Timestamp,
     hit::{Action, Hit},
-    packet::{Eid, Guid, Kind, Party, Role},
+    packet::{Eid, Guid, MessageKind, Party, Role},
 };
 
 /// Everything that a verdict rests on. Entries of the first version of the logic lack the fields that have a default.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Facts {
     /// The version of the logic that decides on these facts.
-    #[serde(default = "Logic::first")]
-    pub logic: Logic,
+    #[serde(default = "LogicVersion::first")]
+    pub logic: LogicVersion,
     pub guid: Guid,
     /// The OApp's address on the source chain.
     pub oapp: Address,
     pub to: Eid,
-    pub kind: Kind,
-    pub parties: Vec<Screened>,
+    pub kind: MessageKind,
+    pub parties: Vec<ScreenedParty>,
     /// How many more parties the transaction has. Each was screened, and no list or policy names any of them.
     #[serde(default, skip_serializing_if = "is_default")]
     pub omitted_parties: usize,
@@ -40,7 +40,7 @@ pub struct Facts {
     /// The version of the source chain's policies.
     pub policy: String,
     /// The answers to the questions that the policies asked.
-    pub answers: Vec<(Question, Answer)>,
+    pub answers: Vec<(FactQuery, FactValue)>,
     /// The first thing that cannot be known about the packet, however long the worker waits.
     pub gap: Option<String>,
     /// The things that cannot be known beside `gap`.
@@ -68,33 +68,35 @@ pub struct Facts {
 /// made it, so a change to how verdicts or finding ids come about needs a new version.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(into = "u8", try_from = "u8")]
-pub enum Logic {
+pub enum LogicVersion {
     /// One finding for each policy, and no payer.
     V1 = 1,
     #[default]
     V2 = 2,
 }
 
-impl Logic {
+impl LogicVersion {
     fn first() -> Self {
         Self::V1
     }
 }
 
-impl From<Logic> for u8 {
-    fn from(logic: Logic) -> Self {
+impl From<LogicVersion> for u8 {
+    fn from(logic: LogicVersion) -> Self {
         logic as Self
     }
 }
 
-impl TryFrom<u8> for Logic {
+impl TryFrom<u8> for LogicVersion {
     type Error = String;
 
     fn try_from(version: u8) -> Result<Self, String> {
         match version {
             1 => Ok(Self::V1),
             2 => Ok(Self::V2),
-            _ => Err(format!("it was decided by version {version} of the logic; upgrade compliance-dvn")),
+            _ => Err(format!(
+                "it was decided by version {version} of the logic; upgrade compliance-dvn"
+            )),
         }
     }
 }
@@ -111,7 +113,7 @@ pub struct UnavailableFact {
 
 /// A party, and what the lists and look-ups say about it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Screened {
+pub struct ScreenedParty {
     #[serde(flatten)]
     pub party: Party,
     pub hits: Vec<Hit>,
@@ -119,7 +121,7 @@ pub struct Screened {
     pub at_most: Action,
     /// When each look-up that has answered about this party was asked, by the look-up's name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub lookups: BTreeMap<String, Moment>,
+    pub lookups: BTreeMap<String, Timestamp>,
 }
 
 /// What the DVN's record of the packet already binds the verdict to.
@@ -140,27 +142,39 @@ pub enum Precedent {
 /// The strictest action for each role that the operator has set one for.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(transparent)]
-pub struct Roles(pub BTreeMap<Role, Action>);
+pub struct RoleLimits(pub BTreeMap<Role, Action>);
 
-impl Roles {
+impl RoleLimits {
     /// A payer has the sender's setting unless it has its own.
     ///
     /// A transaction can carry strangers' transfers together, and a bus always does. A person must tell them apart.
-    pub fn at_most(&self, role: Role, kind: Kind) -> Action {
-        let usual = if role.is_circumstantial() { Action::Hold } else { Action::Veto };
-        let is_shared = kind == Kind::Bus && !matches!(role, Role::SrcOapp | Role::DstOapp);
-        let inherited = self.0.get(&Role::Sender).filter(|_| role == Role::Payer);
-        self.0.get(&role).or(inherited).copied().unwrap_or(usual).min(if is_shared {
+    pub fn at_most(&self, role: Role, kind: MessageKind) -> Action {
+        let usual = if role.is_circumstantial() {
             Action::Hold
         } else {
             Action::Veto
-        })
+        };
+        let is_shared = kind == MessageKind::Bus && !matches!(role, Role::SrcOapp | Role::DstOapp);
+        let inherited = self.0.get(&Role::Sender).filter(|_| role == Role::Payer);
+        self.0
+            .get(&role)
+            .or(inherited)
+            .copied()
+            .unwrap_or(usual)
+            .min(if is_shared {
+                Action::Hold
+            } else {
+                Action::Veto
+            })
     }
 }
 
 impl Facts {
-    pub fn answer_to(&self, question: &Question) -> Option<&Answer> {
-        self.answers.iter().find(|(asked, _)| asked == question).map(|(_, answer)| answer)
+    pub fn answer_to(&self, question: &FactQuery) -> Option<&FactValue> {
+        self.answers
+            .iter()
+            .find(|(asked, _)| asked == question)
+            .map(|(_, answer)| answer)
     }
 
     pub fn add_gap(&mut self, gap: String) {
@@ -177,8 +191,8 @@ impl Facts {
     /// The role that caps are counted by.
     pub(super) fn payer_role(&self) -> Role {
         match self.logic {
-            Logic::V1 => Role::Sender,
-            Logic::V2 => Role::Payer,
+            LogicVersion::V1 => Role::Sender,
+            LogicVersion::V2 => Role::Payer,
         }
     }
 }

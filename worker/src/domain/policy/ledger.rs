@@ -5,7 +5,7 @@ use std::ops::Range;
 use ftree::FenwickTree;
 use serde::{Deserialize, Serialize};
 
-use super::Answer;
+use super::FactValue;
 use crate::domain::packet::Eid;
 
 /// How a packet bears on the caps that it falls under.
@@ -70,7 +70,7 @@ impl Candidate {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Entry {
+pub struct LedgerEntry {
     pub position: Position,
     /// The amount in shared decimals.
     pub amount: u64,
@@ -83,7 +83,7 @@ pub struct Entry {
 /// empty one. A sum of 64-bit amounts cannot overflow 128 bits before memory runs out.
 #[derive(Default)]
 pub struct Series {
-    entries: Vec<Entry>,
+    entries: Vec<LedgerEntry>,
     reserved: Sums,
     passed: Sums,
     attested: Sums,
@@ -92,10 +92,15 @@ pub struct Series {
 
 impl Series {
     /// Adds a packet, or replaces what is known about the packet at the same position.
-    pub fn set(&mut self, entry: Entry) {
-        match self.entries.binary_search_by_key(&entry.position, |known| known.position) {
+    pub fn set(&mut self, entry: LedgerEntry) {
+        match self
+            .entries
+            .binary_search_by_key(&entry.position, |known| known.position)
+        {
             Ok(index) => {
-                let Some(known) = self.entries.get_mut(index) else { return };
+                let Some(known) = self.entries.get_mut(index) else {
+                    return;
+                };
                 let before = std::mem::replace(known, entry);
                 for (usage, sums) in self.sums() {
                     sums.0.sub_at(index, before.amount_if(usage));
@@ -108,7 +113,10 @@ impl Series {
                     for _ in &later {
                         sums.0.pop();
                     }
-                    [&entry].into_iter().chain(&later).for_each(|entry| sums.0.push(entry.amount_if(usage)));
+                    [&entry]
+                        .into_iter()
+                        .chain(&later)
+                        .for_each(|entry| sums.0.push(entry.amount_if(usage)));
                 }
                 self.entries.push(entry);
                 self.entries.extend(later);
@@ -117,38 +125,63 @@ impl Series {
     }
 
     /// How much other packets use of the windows of this length that the candidate falls in.
-    pub fn total(&self, candidate: Candidate, seconds: u64) -> Answer {
+    pub fn total(&self, candidate: Candidate, seconds: u64) -> FactValue {
         let (time, found) = match candidate {
-            Candidate::Sent(position) | Candidate::Held(position) => {
-                (position.time, self.entries.binary_search_by_key(&position, |entry| entry.position))
-            }
+            Candidate::Sent(position) | Candidate::Held(position) => (
+                position.time,
+                self.entries
+                    .binary_search_by_key(&position, |entry| entry.position),
+            ),
             // The chain's clock may be ahead of this machine's.
-            Candidate::Proposed { time } => {
-                (self.entries.last().map_or(time, |last| last.position.time.max(time)), Err(self.entries.len()))
-            }
+            Candidate::Proposed { time } => (
+                self.entries
+                    .last()
+                    .map_or(time, |last| last.position.time.max(time)),
+                Err(self.entries.len()),
+            ),
         };
         let (Ok(own) | Err(own)) = found;
         let start = self.window_start(time, seconds);
 
-        let end = self.entries.partition_point(|entry| entry.position.time < time.saturating_add(seconds));
-        let usage = found.ok().and_then(|own| self.entries.get(own)).map_or(Usage::None, |entry| entry.usage);
+        let end = self
+            .entries
+            .partition_point(|entry| entry.position.time < time.saturating_add(seconds));
+        let usage = found
+            .ok()
+            .and_then(|own| self.entries.get(own))
+            .map_or(Usage::None, |entry| entry.usage);
         let after_own = own.saturating_add(found.is_ok().into());
 
         // A packet that has passed keeps its room against the later ones that have only passed. It is still measured
         // against those before it, in case the cap is new or lower. Releases are left out, or each would stop passed
         // packets that await their commit.
         let ahead = |range: Range<usize>| {
-            self.passed.between(range.start..range.end.min(own)).saturating_add(self.attested.between(range))
+            self.passed
+                .between(range.start..range.end.min(own))
+                .saturating_add(self.attested.between(range))
         };
         let counted = match usage {
             Usage::Attested | Usage::Released => ahead(start..own),
             // Another worker may have given the room to a later packet before this one is signed.
             Usage::Passed => self.fullest_window(start, own..end, seconds, ahead),
-            Usage::None | Usage::Reserved => self.fullest_window(start, own..end, seconds, |range| self.used(range)),
+            Usage::None | Usage::Reserved => {
+                self.fullest_window(start, own..end, seconds, |range| self.used(range))
+            }
         };
-        let earlier = if usage.has_passed() { 0 } else { self.reserved.between(start..own) };
-        let later = if matches!(candidate, Candidate::Held(_)) { self.reserved.between(after_own..end) } else { 0 };
-        Answer::Total { counted, undecided: earlier.saturating_add(later) }
+        let earlier = if usage.has_passed() {
+            0
+        } else {
+            self.reserved.between(start..own)
+        };
+        let later = if matches!(candidate, Candidate::Held(_)) {
+            self.reserved.between(after_own..end)
+        } else {
+            0
+        };
+        FactValue::Total {
+            counted,
+            undecided: earlier.saturating_add(later),
+        }
     }
 
     /// The largest `sum` among the windows that end at the candidate, which is at the start of `later`, or at a later
@@ -164,26 +197,39 @@ impl Series {
         if sum(later.clone()) == 0 {
             return fullest;
         }
-        let last_time = self.entries.get(later.end.saturating_sub(1)).map_or(0, |last| last.position.time);
+        let last_time = self
+            .entries
+            .get(later.end.saturating_sub(1))
+            .map_or(0, |last| last.position.time);
         if sum(start..self.window_start(last_time, seconds)) == 0 {
             // No packet leaves the window as it slides, so the last window is the fullest.
             return sum(start..later.end);
         }
-        let later = self.entries.iter().enumerate().take(later.end).skip(later.start);
+        let later = self
+            .entries
+            .iter()
+            .enumerate()
+            .take(later.end)
+            .skip(later.start);
         for (index, entry) in later.filter(|(_, entry)| entry.usage.has_passed()) {
-            fullest = fullest.max(sum(self.window_start(entry.position.time, seconds)..index.saturating_add(1)));
+            fullest = fullest.max(sum(
+                self.window_start(entry.position.time, seconds)..index.saturating_add(1)
+            ));
         }
         fullest
     }
 
     /// The index of the first packet in the window that ends at this time.
     fn window_start(&self, end_time: u64, seconds: u64) -> usize {
-        self.entries.partition_point(|entry| entry.position.time.saturating_add(seconds) <= end_time)
+        self.entries
+            .partition_point(|entry| entry.position.time.saturating_add(seconds) <= end_time)
     }
 
     fn used(&self, range: Range<usize>) -> u128 {
         let sums = [&self.passed, &self.attested, &self.released];
-        sums.iter().fold(0, |total, sums| total.saturating_add(sums.between(range.clone())))
+        sums.iter().fold(0, |total, sums| {
+            total.saturating_add(sums.between(range.clone()))
+        })
     }
 
     fn sums(&mut self) -> [(Usage, &mut Sums); 4] {
@@ -196,9 +242,13 @@ impl Series {
     }
 }
 
-impl Entry {
+impl LedgerEntry {
     fn amount_if(&self, usage: Usage) -> u128 {
-        if self.usage == usage { self.amount.into() } else { 0 }
+        if self.usage == usage {
+            self.amount.into()
+        } else {
+            0
+        }
     }
 }
 
@@ -233,12 +283,24 @@ mod tests {
 
     /// Three packets share each second.
     fn position(nonce: u64) -> Position {
-        Position { time: 100 + nonce / 3, block: 0, transaction: 0, dst: Eid(0), nonce }
+        Position {
+            time: 100 + nonce / 3,
+            block: 0,
+            transaction: 0,
+            dst: Eid(0),
+            nonce,
+        }
     }
 
-    fn entry() -> impl Strategy<Value = Entry> {
-        let usage = select(vec![Usage::None, Usage::Reserved, Usage::Passed, Usage::Attested, Usage::Released]);
-        (0..60_u64, any::<u64>(), usage).prop_map(|(nonce, amount, usage)| Entry {
+    fn entry() -> impl Strategy<Value = LedgerEntry> {
+        let usage = select(vec![
+            Usage::None,
+            Usage::Reserved,
+            Usage::Passed,
+            Usage::Attested,
+            Usage::Released,
+        ]);
+        (0..60_u64, any::<u64>(), usage).prop_map(|(nonce, amount, usage)| LedgerEntry {
             position: position(nonce),
             amount,
             usage,
@@ -257,36 +319,66 @@ mod tests {
             let own = position(nonce);
             let mut series = Series::default();
             let mut latest = BTreeMap::new();
-            for entry in changes.into_iter().chain([Entry { position: own, amount: 7, usage: Usage::Reserved }]) {
+            for entry in changes.into_iter().chain([LedgerEntry { position: own, amount: 7, usage: Usage::Reserved }]) {
                 series.set(entry);
                 latest.insert(entry.position, entry);
             }
-            let sum = |is_counted: &dyn Fn(&Entry) -> bool| {
+            let sum = |is_counted: &dyn Fn(&LedgerEntry) -> bool| {
                 latest.values().filter(|entry| is_counted(entry)).map(|entry| u128::from(entry.amount)).sum::<u128>()
             };
-            let is_within = |entry: &Entry, end: u64| (end - seconds + 1..=end).contains(&entry.position.time);
+            let is_within = |entry: &LedgerEntry, end: u64| (end - seconds + 1..=end).contains(&entry.position.time);
 
             let ends = own.time..own.time + seconds;
             let counted = ends.map(|end| sum(&|entry| entry.usage.has_passed() && is_within(entry, end))).max().unwrap();
             let undecided =
                 sum(&|entry| entry.usage == Usage::Reserved && entry.position < own && is_within(entry, own.time));
-            prop_assert_eq!(series.total(Candidate::Sent(own), seconds), Answer::Total { counted, undecided });
+            prop_assert_eq!(series.total(Candidate::Sent(own), seconds), FactValue::Total { counted, undecided });
         }
     }
 
     #[test]
     fn a_passed_packet_keeps_its_room_and_a_held_one_leaves_room_for_later_ones() {
         let mut series = Series::default();
-        let usages = [Usage::Passed, Usage::Released, Usage::None, Usage::Passed, Usage::Passed, Usage::Reserved];
+        let usages = [
+            Usage::Passed,
+            Usage::Released,
+            Usage::None,
+            Usage::Passed,
+            Usage::Passed,
+            Usage::Reserved,
+        ];
         for (nonce, usage) in (0..).zip(usages) {
-            series.set(Entry { position: position(nonce), amount: 10_u64.pow(nonce.try_into().unwrap()), usage });
+            series.set(LedgerEntry {
+                position: position(nonce),
+                amount: 10_u64.pow(nonce.try_into().unwrap()),
+                usage,
+            });
         }
-        assert_eq!(series.total(Candidate::Sent(position(3)), 9), Answer::Total { counted: 1, undecided: 0 });
-        let beside_all = Answer::Total { counted: 11_011, undecided: 100_000 };
+        assert_eq!(
+            series.total(Candidate::Sent(position(3)), 9),
+            FactValue::Total {
+                counted: 1,
+                undecided: 0
+            }
+        );
+        let beside_all = FactValue::Total {
+            counted: 11_011,
+            undecided: 100_000,
+        };
         assert_eq!(series.total(Candidate::Held(position(2)), 9), beside_all);
         assert_eq!(series.total(Candidate::Proposed { time: 0 }, 9), beside_all);
 
-        series.set(Entry { position: position(4), amount: 10_000, usage: Usage::Attested });
-        assert_eq!(series.total(Candidate::Sent(position(3)), 9), Answer::Total { counted: 10_001, undecided: 0 });
+        series.set(LedgerEntry {
+            position: position(4),
+            amount: 10_000,
+            usage: Usage::Attested,
+        });
+        assert_eq!(
+            series.total(Candidate::Sent(position(3)), 9),
+            FactValue::Total {
+                counted: 10_001,
+                undecided: 0
+            }
+        );
     }
 }

@@ -5,32 +5,36 @@
 
 use std::collections::HashSet;
 
-use super::{Rule, Test};
+use super::{Policy, Template};
 use crate::domain::{
     account::Account,
     packet::{Party, Role},
 };
 
 #[derive(Debug, Default)]
-pub struct Mentions {
+pub struct NamedAccounts {
     /// The addresses of every denylist and allowlist.
     named: HashSet<Account>,
     /// The addresses of the denylists that search payloads.
     denied_when_embedded: HashSet<Account>,
 }
 
-impl Mentions {
-    pub fn of(rules: &[Rule]) -> Self {
+impl NamedAccounts {
+    pub fn of(rules: &[Policy]) -> Self {
         let mut mentions = Self::default();
         for test in rules.iter().flat_map(|rule| rule.test.leaves()) {
             match test {
-                Test::Denylist { addresses, roles } => {
+                Template::Denylist { addresses, roles } => {
                     mentions.named.extend(addresses.iter().map(normal_form));
                     if roles.contains(&Role::Embedded) {
-                        mentions.denied_when_embedded.extend(addresses.iter().map(normal_form));
+                        mentions
+                            .denied_when_embedded
+                            .extend(addresses.iter().map(normal_form));
                     }
                 }
-                Test::Allowlist { addresses, .. } => mentions.named.extend(addresses.iter().map(normal_form)),
+                Template::Allowlist { addresses, .. } => {
+                    mentions.named.extend(addresses.iter().map(normal_form))
+                }
                 _ => {}
             }
         }

@@ -3,24 +3,24 @@
 use alloy::primitives::{Address, B256, U256};
 use serde::{Deserialize, Serialize};
 
-use super::Tokens;
+use super::TokenAmount;
 use crate::domain::{
     account::Account,
     hit::Action,
-    packet::{Eid, Kind, Role},
+    packet::{Eid, MessageKind, Role},
 };
 
 /// `any` and `all` may be nested this deep, which is more than anyone can explain to a regulator.
 pub const MAX_DEPTH: usize = 8;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Rule {
+pub struct Policy {
     pub name: String,
     pub action: Action,
     /// Records what it would have done, and changes nothing.
     pub shadow: bool,
     pub scope: Scope,
-    pub test: Test,
+    pub test: Template,
 }
 
 /// Whatever is left out does not narrow it.
@@ -29,13 +29,13 @@ pub struct Scope {
     /// On the source chain.
     pub oapp: Option<Address>,
     pub to: Option<Eid>,
-    pub kinds: Vec<Kind>,
+    pub kinds: Vec<MessageKind>,
 }
 
 /// What a transfer must satisfy. Windows are in seconds of source block time.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "template", rename_all = "snake_case")]
-pub enum Test {
+pub enum Template {
     /// No party in these roles is one of these. No roles means all but the circumstantial ones.
     Denylist {
         addresses: Vec<Account>,
@@ -47,13 +47,13 @@ pub enum Test {
         roles: Vec<Role>,
     },
     Volume {
-        min: Option<Tokens>,
-        max: Option<Tokens>,
+        min: Option<TokenAmount>,
+        max: Option<TokenAmount>,
     },
     PeriodicVolume {
-        max: Tokens,
+        max: TokenAmount,
         window: u64,
-        per: Per,
+        per: CapOwner,
     },
     /// `party` is the sender, the payer or the recipient.
     Eas {
@@ -63,21 +63,21 @@ pub enum Test {
     AgentLimit(Agents),
     /// `token` is by default what the OApp's `token()` names.
     Exposure {
-        max: Tokens,
+        max: TokenAmount,
         window: u64,
         token: Option<Address>,
     },
     Any {
-        of: Vec<Test>,
+        of: Vec<Template>,
     },
     All {
-        of: Vec<Test>,
+        of: Vec<Template>,
     },
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Per {
+pub enum CapOwner {
     /// Each payer has a total of its own. The name dates from before payers were told from senders.
     #[default]
     #[serde(alias = "payer")]
@@ -113,7 +113,7 @@ pub struct Agents {
 }
 
 impl Scope {
-    pub fn covers(&self, oapp: Address, to: Eid, kind: Kind) -> bool {
+    pub fn covers(&self, oapp: Address, to: Eid, kind: MessageKind) -> bool {
         self.oapp.is_none_or(|own| own == oapp)
             && self.to.is_none_or(|own| own == to)
             && (self.kinds.is_empty() || self.kinds.contains(&kind))
@@ -142,7 +142,7 @@ pub(super) fn names(addresses: &[Account], account: &Account) -> bool {
     })
 }
 
-impl Test {
+impl Template {
     /// The same checks, wherever the rule came from.
     pub fn validate(&self) -> Result<(), &'static str> {
         self.validate_within(MAX_DEPTH)
@@ -150,18 +150,30 @@ impl Test {
 
     fn validate_within(&self, depth: usize) -> Result<(), &'static str> {
         match self {
-            Self::Volume { min: None, max: None } => Err("give `min`, `max` or both"),
-            Self::Volume { min: Some(min), max: Some(max) } if min > max => Err("`min` is above `max`"),
+            Self::Volume {
+                min: None,
+                max: None,
+            } => Err("give `min`, `max` or both"),
+            Self::Volume {
+                min: Some(min),
+                max: Some(max),
+            } if min > max => Err("`min` is above `max`"),
             Self::PeriodicVolume { window: 0, .. } | Self::Exposure { window: 0, .. } => {
                 Err("`window` must be at least a second")
             }
-            Self::Eas { party, .. } if !matches!(party, Role::Sender | Role::Payer | Role::Recipient) => {
+            Self::Eas { party, .. }
+                if !matches!(party, Role::Sender | Role::Payer | Role::Recipient) =>
+            {
                 Err("`party` must be `sender`, `payer` or `recipient`")
             }
-            Self::AgentLimit(Agents { agents, .. }) if agents.is_empty() => Err("`agents` is empty"),
+            Self::AgentLimit(Agents { agents, .. }) if agents.is_empty() => {
+                Err("`agents` is empty")
+            }
             Self::Any { of } | Self::All { of } if of.is_empty() => Err("`of` is empty"),
             Self::Any { of } | Self::All { of } => {
-                let depth = depth.checked_sub(1).ok_or("`any` and `all` are nested more than 8 deep")?;
+                let depth = depth
+                    .checked_sub(1)
+                    .ok_or("`any` and `all` are nested more than 8 deep")?;
                 of.iter().try_for_each(|test| test.validate_within(depth))
             }
             _ => Ok(()),
@@ -174,7 +186,7 @@ impl Test {
             Self::Denylist { roles, .. } => denies_role(roles, Role::Payer),
             Self::Allowlist { roles, .. } => roles.contains(&Role::Payer),
             Self::Eas { party, .. } => *party == Role::Payer,
-            Self::PeriodicVolume { per, .. } => *per == Per::Sender,
+            Self::PeriodicVolume { per, .. } => *per == CapOwner::Sender,
             Self::AgentLimit(_) | Self::Exposure { .. } => true,
             Self::Volume { .. } | Self::Any { .. } | Self::All { .. } => false,
         })

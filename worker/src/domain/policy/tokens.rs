@@ -8,18 +8,27 @@ const DECIMALS: u8 = 18;
 
 /// An amount of whole tokens, in units of 10⁻¹⁸.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Tokens(pub U256);
+pub struct TokenAmount(pub U256);
 
-impl Tokens {
+impl TokenAmount {
     /// From a token's smallest units. Anything finer than 18 decimals is dropped.
     pub fn from_units(units: U256, decimals: u8) -> Self {
-        let (up, down) = (power(DECIMALS.saturating_sub(decimals)), power(decimals.saturating_sub(DECIMALS)));
-        Self(units.saturating_mul(up).checked_div(down).unwrap_or_default())
+        let up = power(DECIMALS.saturating_sub(decimals));
+        let down = power(decimals.saturating_sub(DECIMALS));
+        Self(
+            units
+                .saturating_mul(up)
+                .checked_div(down)
+                .unwrap_or_default(),
+        )
     }
 
     /// Whatever is finer than the token's smallest unit is dropped, as an OFT drops its dust.
     pub fn to_units(self, decimals: u8) -> U256 {
-        self.0.saturating_mul(power(decimals)).checked_div(power(DECIMALS)).unwrap_or_default()
+        self.0
+            .saturating_mul(power(decimals))
+            .checked_div(power(DECIMALS))
+            .unwrap_or_default()
     }
 
     pub fn plus(self, other: Self) -> Self {
@@ -31,34 +40,45 @@ fn power(exponent: u8) -> U256 {
     U256::from(10).saturating_pow(U256::from(exponent))
 }
 
-impl FromStr for Tokens {
+impl FromStr for TokenAmount {
     type Err = &'static str;
 
     /// A comma is refused: it means thousands to some and decimals to others.
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let text = text.trim().replace('_', "");
         let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
-        let is_plain = !whole.is_empty() && whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit());
-        let units = (is_plain && fraction.len() <= DECIMALS.into()).then(|| format!("{whole}{fraction:0<18}"));
+        let is_plain = !whole.is_empty()
+            && whole
+                .bytes()
+                .chain(fraction.bytes())
+                .all(|byte| byte.is_ascii_digit());
+        let units = (is_plain && fraction.len() <= DECIMALS.into())
+            .then(|| format!("{whole}{fraction:0<18}"));
         let units = units.and_then(|units| U256::from_str_radix(&units, 10).ok());
-        units.map(Self).ok_or("give whole tokens such as \"1000\" or \"0.25\", with at most 18 decimals")
+        units
+            .map(Self)
+            .ok_or("give whole tokens such as \"1000\" or \"0.25\", with at most 18 decimals")
     }
 }
 
-impl fmt::Display for Tokens {
+impl fmt::Display for TokenAmount {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (whole, fraction) = self.0.div_rem(power(DECIMALS));
-        f.pad(format!("{whole}.{:018}", fraction.to::<u64>()).trim_end_matches('0').trim_end_matches('.'))
+        f.pad(
+            format!("{whole}.{:018}", fraction.to::<u64>())
+                .trim_end_matches('0')
+                .trim_end_matches('.'),
+        )
     }
 }
 
-impl Serialize for Tokens {
+impl Serialize for TokenAmount {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
     }
 }
 
-impl<'de> Deserialize<'de> for Tokens {
+impl<'de> Deserialize<'de> for TokenAmount {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         match serde_json::Value::deserialize(deserializer)? {
             serde_json::Value::String(text) => text.parse(),

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::Entries;
 use crate::{
     domain::account::Account,
-    lists::formats::{Hashes, Note, Salting, Skipped},
+    lists::formats::{EntryNote, Hashes, Salting, Skipped},
 };
 
 /// Its number changes with the layout.
@@ -20,7 +20,7 @@ struct Header {
     evm: usize,
     hashed: Vec<(Salting, usize)>,
     others: Box<[(Account, u32)]>,
-    notes: Box<[Note]>,
+    notes: Box<[EntryNote]>,
     skipped: Skipped,
     version: String,
 }
@@ -29,7 +29,11 @@ impl Entries {
     pub fn write(&self, file: impl Write) -> io::Result<()> {
         let header = Header {
             evm: self.evm.len(),
-            hashed: self.hashed.iter().map(|set| (set.salting().clone(), set.sorted().len())).collect(),
+            hashed: self
+                .hashed
+                .iter()
+                .map(|set| (set.salting().clone(), set.sorted().len()))
+                .collect(),
             others: self.others.clone(),
             notes: self.notes.clone(),
             skipped: self.skipped.clone(),
@@ -43,7 +47,10 @@ impl Entries {
             body.write_all(address.as_slice())?;
             body.write_all(&note.to_le_bytes())?;
         }
-        self.hashed.iter().flat_map(Hashes::sorted).try_for_each(|hash| body.write_all(hash.as_slice()))?;
+        self.hashed
+            .iter()
+            .flat_map(Hashes::sorted)
+            .try_for_each(|hash| body.write_all(hash.as_slice()))?;
         let mut body = body.into_inner().map_err(io::IntoInnerError::into_error)?;
         body.write_all(&body.crc().sum().to_le_bytes())?;
         body.flush()
@@ -62,27 +69,46 @@ impl Entries {
         body.read_until(b'\n', &mut line)?;
         let header: Header = serde_json::from_slice(&line).map_err(|_| damaged())?;
         let evm = (0..header.evm)
-            .map(|_| Ok((Address::new(next(&mut body)?), u32::from_le_bytes(next(&mut body)?))))
+            .map(|_| {
+                Ok((
+                    Address::new(next(&mut body)?),
+                    u32::from_le_bytes(next(&mut body)?),
+                ))
+            })
             .collect::<io::Result<_>>()?;
         let mut hashed = Vec::new();
         for (salting, count) in header.hashed {
-            let hashes = (0..count).map(|_| next(&mut body).map(B256::new)).collect::<io::Result<_>>()?;
+            let hashes = (0..count)
+                .map(|_| next(&mut body).map(B256::new))
+                .collect::<io::Result<_>>()?;
             hashed.push(Hashes::new(salting, hashes));
         }
         next::<4>(&mut body)?;
         let is_sound = body.fill_buf()?.is_empty() && body.get_ref().crc().sum() == RESIDUE;
         let entries = Self::new(evm, header.others, hashed, header.notes, header.skipped);
-        if is_sound && entries.version == header.version { Ok(entries) } else { Err(damaged()) }
+        if is_sound && entries.version == header.version {
+            Ok(entries)
+        } else {
+            Err(damaged())
+        }
     }
 }
 
 fn next<const N: usize>(body: &mut impl Read) -> io::Result<[u8; N]> {
     let mut bytes = [0; N];
-    body.read_exact(&mut bytes)
-        .map_err(|cause| if cause.kind() == io::ErrorKind::UnexpectedEof { damaged() } else { cause })?;
+    body.read_exact(&mut bytes).map_err(|cause| {
+        if cause.kind() == io::ErrorKind::UnexpectedEof {
+            damaged()
+        } else {
+            cause
+        }
+    })?;
     Ok(bytes)
 }
 
 fn damaged() -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, "the cached copy is cut short, damaged, or from another release")
+    io::Error::new(
+        io::ErrorKind::InvalidData,
+        "the cached copy is cut short, damaged, or from another release",
+    )
 }

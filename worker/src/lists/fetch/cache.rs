@@ -26,7 +26,10 @@ pub struct Lifetime {
 
 impl Lifetime {
     /// For a fact about the past, which cannot change.
-    pub const FOR_EVER: Self = Self { renew_after: Duration::MAX, max_age: Duration::MAX };
+    pub const FOR_EVER: Self = Self {
+        renew_after: Duration::MAX,
+        max_age: Duration::MAX,
+    };
 }
 
 /// What to make of a value that is past its `max_age`.
@@ -38,7 +41,7 @@ pub enum Expired {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Status<V, E> {
+pub enum FetchStatus<V, E> {
     /// No request has ended yet, or the value has expired.
     Unknown,
     Known(V),
@@ -48,14 +51,14 @@ pub enum Status<V, E> {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Cached<V, E> {
-    pub status: Status<V, E>,
+    pub status: FetchStatus<V, E>,
     /// Whether the value should be requested now.
     pub is_due: bool,
 }
 
 /// Clones share one state.
 #[derive(Clone)]
-pub struct Cache<K: Hash + Eq, V, E>(Arc<Mutex<State<K, V, E>>>);
+pub struct FetchCache<K: Hash + Eq, V, E>(Arc<Mutex<State<K, V, E>>>);
 
 struct State<K, V, E> {
     entries: LruCache<K, Entry<V, E>>,
@@ -72,19 +75,19 @@ struct Entry<V, E> {
 }
 
 /// The sole right to request one value. Dropping it lets the next requester try.
-pub struct Claim<K: Hash + Eq, V, E> {
-    cache: Cache<K, V, E>,
+pub struct FetchClaim<K: Hash + Eq, V, E> {
+    cache: FetchCache<K, V, E>,
     key: K,
     _under_way: watch::Sender<()>,
 }
 
-impl<K: Hash + Eq, V, E> Default for Cache<K, V, E> {
+impl<K: Hash + Eq, V, E> Default for FetchCache<K, V, E> {
     fn default() -> Self {
         Self::weighing(|_| 1)
     }
 }
 
-impl<K: Hash + Eq, V, E> Cache<K, V, E> {
+impl<K: Hash + Eq, V, E> FetchCache<K, V, E> {
     /// A cache for values that differ much in size. `weigh` gives a value's size, in ordinary entries.
     pub fn weighing(weigh: fn(&V) -> usize) -> Self {
         Self(Arc::new(Mutex::new(State {
@@ -100,28 +103,49 @@ impl<K: Hash + Eq, V, E> Cache<K, V, E> {
     }
 }
 
-impl<K: Clone + Hash + Eq, V: Clone, E: Clone> Cache<K, V, E> {
+impl<K: Clone + Hash + Eq, V: Clone, E: Clone> FetchCache<K, V, E> {
     pub fn get(&self, key: &K, lifetime: Lifetime, expired: Expired) -> Cached<V, E> {
         let mut state = self.state();
-        let Some(entry) = state.entries.get(key) else { return Cached { status: Status::Unknown, is_due: true } };
-        let status = match (&entry.value, &entry.failure) {
-            (Some((at, value)), _) if at.elapsed() < lifetime.max_age => Status::Known(value.clone()),
-            (_, Some((_, failure))) => Status::Failed(failure.clone()),
-            (Some((_, value)), None) if expired == Expired::Accept => Status::Known(value.clone()),
-            (_, None) => Status::Unknown,
+        let Some(entry) = state.entries.get(key) else {
+            return Cached {
+                status: FetchStatus::Unknown,
+                is_due: true,
+            };
         };
-        Cached { status, is_due: expired == Expired::Refuse && entry.is_due(lifetime) }
+        let status = match (&entry.value, &entry.failure) {
+            (Some((at, value)), _) if at.elapsed() < lifetime.max_age => {
+                FetchStatus::Known(value.clone())
+            }
+            (_, Some((_, failure))) => FetchStatus::Failed(failure.clone()),
+            (Some((_, value)), None) if expired == Expired::Accept => {
+                FetchStatus::Known(value.clone())
+            }
+            (_, None) => FetchStatus::Unknown,
+        };
+        Cached {
+            status,
+            is_due: expired == Expired::Refuse && entry.is_due(lifetime),
+        }
     }
 
     /// Gives `None` if the value is not due, or if somebody else is requesting it.
-    pub fn claim(&self, key: &K, lifetime: Lifetime) -> Option<Claim<K, V, E>> {
+    pub fn claim(&self, key: &K, lifetime: Lifetime) -> Option<FetchClaim<K, V, E>> {
         let mut state = self.state();
-        if state.under_way.contains_key(key) || state.entries.get(key).is_some_and(|entry| !entry.is_due(lifetime)) {
+        if state.under_way.contains_key(key)
+            || state
+                .entries
+                .get(key)
+                .is_some_and(|entry| !entry.is_due(lifetime))
+        {
             return None;
         }
         let (sender, receiver) = watch::channel(());
         state.under_way.insert(key.clone(), receiver);
-        Some(Claim { cache: self.clone(), key: key.clone(), _under_way: sender })
+        Some(FetchClaim {
+            cache: self.clone(),
+            key: key.clone(),
+            _under_way: sender,
+        })
     }
 
     /// A channel that closes when the request for a key ends, if there is such a request.
@@ -133,18 +157,29 @@ impl<K: Clone + Hash + Eq, V: Clone, E: Clone> Cache<K, V, E> {
     pub fn put(&self, key: &K, at: Instant, outcome: Result<V, E>) {
         let mut state = self.state();
         let older = state.entries.remove(key);
-        state.weight = state.weight.saturating_sub(older.as_ref().map_or(0, |older| older.weight(state.weigh)));
+        state.weight = state
+            .weight
+            .saturating_sub(older.as_ref().map_or(0, |older| older.weight(state.weigh)));
         let entry = match outcome {
-            Ok(value) => Entry { value: Some((at, value)), failure: None },
+            Ok(value) => Entry {
+                value: Some((at, value)),
+                failure: None,
+            },
             Err(failure) => {
                 let value = older.and_then(|older| older.value);
-                Entry { value, failure: Some((Instant::now(), failure)) }
+                Entry {
+                    value,
+                    failure: Some((Instant::now(), failure)),
+                }
             }
         };
         state.weight = state.weight.saturating_add(entry.weight(state.weigh));
         state.entries.insert(key.clone(), entry);
         while state.weight > CAPACITY && state.entries.len() > 1 {
-            let evicted = state.entries.remove_lru().map_or(0, |(_, evicted)| evicted.weight(state.weigh));
+            let evicted = state
+                .entries
+                .remove_lru()
+                .map_or(0, |(_, evicted)| evicted.weight(state.weigh));
             state.weight = state.weight.saturating_sub(evicted);
         }
     }
@@ -156,12 +191,17 @@ impl<V, E> Entry<V, E> {
     }
 
     fn is_due(&self, lifetime: Lifetime) -> bool {
-        self.value.as_ref().is_none_or(|(at, _)| at.elapsed() >= lifetime.renew_after)
-            && self.failure.as_ref().is_none_or(|(at, _)| at.elapsed() >= RETRY)
+        self.value
+            .as_ref()
+            .is_none_or(|(at, _)| at.elapsed() >= lifetime.renew_after)
+            && self
+                .failure
+                .as_ref()
+                .is_none_or(|(at, _)| at.elapsed() >= RETRY)
     }
 }
 
-impl<K: Hash + Eq, V, E> Drop for Claim<K, V, E> {
+impl<K: Hash + Eq, V, E> Drop for FetchClaim<K, V, E> {
     fn drop(&mut self) {
         self.cache.state().under_way.remove(&self.key);
     }
@@ -171,26 +211,59 @@ impl<K: Hash + Eq, V, E> Drop for Claim<K, V, E> {
 mod tests {
     use super::*;
 
-    const LIFETIME: Lifetime = Lifetime { renew_after: Duration::from_secs(20), max_age: Duration::from_secs(40) };
+    const LIFETIME: Lifetime = Lifetime {
+        renew_after: Duration::from_secs(20),
+        max_age: Duration::from_secs(40),
+    };
 
-    fn with_value_of_age(seconds: u64) -> Cache<usize, char, ()> {
-        let cache = Cache::default();
-        cache.put(&0, Instant::now().checked_sub(Duration::from_secs(seconds)).unwrap(), Ok('a'));
+    fn with_value_of_age(seconds: u64) -> FetchCache<usize, char, ()> {
+        let cache = FetchCache::default();
+        cache.put(
+            &0,
+            Instant::now()
+                .checked_sub(Duration::from_secs(seconds))
+                .unwrap(),
+            Ok('a'),
+        );
         cache
     }
 
     #[test]
     fn a_value_is_renewed_before_it_expires() {
         let at_age = |seconds, expired| with_value_of_age(seconds).get(&0, LIFETIME, expired);
-        assert_eq!(at_age(0, Expired::Refuse), Cached { status: Status::Known('a'), is_due: false });
-        assert_eq!(at_age(20, Expired::Refuse), Cached { status: Status::Known('a'), is_due: true });
-        assert_eq!(at_age(40, Expired::Refuse), Cached { status: Status::Unknown, is_due: true });
-        assert_eq!(at_age(40, Expired::Accept), Cached { status: Status::Known('a'), is_due: false });
+        assert_eq!(
+            at_age(0, Expired::Refuse),
+            Cached {
+                status: FetchStatus::Known('a'),
+                is_due: false
+            }
+        );
+        assert_eq!(
+            at_age(20, Expired::Refuse),
+            Cached {
+                status: FetchStatus::Known('a'),
+                is_due: true
+            }
+        );
+        assert_eq!(
+            at_age(40, Expired::Refuse),
+            Cached {
+                status: FetchStatus::Unknown,
+                is_due: true
+            }
+        );
+        assert_eq!(
+            at_age(40, Expired::Accept),
+            Cached {
+                status: FetchStatus::Known('a'),
+                is_due: false
+            }
+        );
     }
 
     #[test]
     fn a_failed_renewal_counts_only_once_the_old_value_has_expired() {
-        for (age, status) in [(20, Status::Known('a')), (40, Status::Failed(()))] {
+        for (age, status) in [(20, FetchStatus::Known('a')), (40, FetchStatus::Failed(()))] {
             let cache = with_value_of_age(age);
             cache.put(&0, Instant::now(), Err(()));
             assert_eq!(cache.get(&0, LIFETIME, Expired::Refuse).status, status);
@@ -214,7 +287,8 @@ mod tests {
     fn the_least_recently_used_value_makes_room() {
         let cache = with_value_of_age(0);
         (1..=CAPACITY).for_each(|key| cache.put(&key, Instant::now(), Ok('b')));
-        let statuses = [0, 1].map(|key| cache.get(&key, Lifetime::FOR_EVER, Expired::Refuse).status);
-        assert_eq!(statuses, [Status::Unknown, Status::Known('b')]);
+        let statuses =
+            [0, 1].map(|key| cache.get(&key, Lifetime::FOR_EVER, Expired::Refuse).status);
+        assert_eq!(statuses, [FetchStatus::Unknown, FetchStatus::Known('b')]);
     }
 }

@@ -4,6 +4,6 @@ mod cache;
 mod queue;
 
 pub use self::{
-    cache::{Cache, Cached, Expired, Lifetime, Status},
+    cache::{Cached, Expired, FetchCache, FetchStatus, Lifetime},
     queue::{FairQueue, Priority, Requester},
 };

@@ -31,7 +31,10 @@ pub struct Requester {
 
 impl Requester {
     pub fn in_background(self) -> Self {
-        Self { priority: Priority::Background, ..self }
+        Self {
+            priority: Priority::Background,
+            ..self
+        }
     }
 }
 
@@ -51,32 +54,45 @@ struct Gates {
 }
 
 /// A place in the queue, which is given up when this is dropped.
-pub struct Place {
+pub struct QueuePermit {
     _background: Option<OwnedSemaphorePermit>,
     _route: Option<OwnedSemaphorePermit>,
 }
 
 impl FairQueue {
     pub fn new(places_per_route: usize) -> Self {
-        Self { places_per_route, routes: Mutex::default() }
+        Self {
+            places_per_route,
+            routes: Mutex::default(),
+        }
     }
 
-    pub async fn enter(&self, requester: Requester) -> Place {
+    pub async fn enter(&self, requester: Requester) -> QueuePermit {
         let gates = self.gates(requester);
         // Acquiring fails only on a closed semaphore, and these are never closed.
         let background = match requester.priority {
             Priority::Urgent => None,
             Priority::Background => gates.background.acquire_owned().await.ok(),
         };
-        Place { _background: background, _route: gates.route.acquire_owned().await.ok() }
+        QueuePermit {
+            _background: background,
+            _route: gates.route.acquire_owned().await.ok(),
+        }
     }
 
     fn gates(&self, requester: Requester) -> Gates {
         let new = || Gates {
-            background: Arc::new(Semaphore::new(self.places_per_route.div_ceil(BACKGROUND_SHARE))),
+            background: Arc::new(Semaphore::new(
+                self.places_per_route.div_ceil(BACKGROUND_SHARE),
+            )),
             route: Arc::new(Semaphore::new(self.places_per_route)),
         };
-        self.routes.lock().unwrap_or_else(PoisonError::into_inner).entry(requester.route).or_insert_with(new).clone()
+        self.routes
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .entry(requester.route)
+            .or_insert_with(new)
+            .clone()
     }
 }
 
@@ -89,18 +105,35 @@ mod tests {
     #[tokio::test]
     async fn an_urgent_request_overtakes_background_ones_and_no_route_waits_for_another() {
         let queue = FairQueue::new(1);
-        let urgent = Requester { route: Some((Eid(1), Eid(2))), priority: Priority::Urgent };
+        let urgent = Requester {
+            route: Some((Eid(1), Eid(2))),
+            priority: Priority::Urgent,
+        };
         let order = Mutex::new(Vec::new());
         let serve = async |requester: Requester| {
             let _place = queue.enter(requester).await;
             order.lock().unwrap().push(requester.priority);
             tokio::task::yield_now().await;
         };
-        join_all([urgent.in_background(); 9].into_iter().chain([urgent]).map(serve)).await;
+        join_all(
+            [urgent.in_background(); 9]
+                .into_iter()
+                .chain([urgent])
+                .map(serve),
+        )
+        .await;
         assert_eq!(order.lock().unwrap()[1], Priority::Urgent);
 
         let _taken = queue.enter(urgent).await;
         assert!(queue.enter(urgent).now_or_never().is_none());
-        assert!(queue.enter(Requester { route: Some((Eid(2), Eid(1))), ..urgent }).now_or_never().is_some());
+        assert!(
+            queue
+                .enter(Requester {
+                    route: Some((Eid(2), Eid(1))),
+                    ..urgent
+                })
+                .now_or_never()
+                .is_some()
+        );
     }
 }

@@ -27,11 +27,22 @@ pub struct Decoded<'a> {
 impl<'a> Decoded<'a> {
     pub fn new(mut bytes: impl Read + 'a) -> io::Result<Self> {
         let mut signature = Vec::new();
-        bytes.by_ref().take(SIGNATURE_BYTES).read_to_end(&mut signature)?;
+        bytes
+            .by_ref()
+            .take(SIGNATURE_BYTES)
+            .read_to_end(&mut signature)?;
         let mut options = DecodeReaderBytesBuilder::new();
-        options.encoding(unmarked_utf16(&signature)).utf8_passthru(true).strip_bom(true);
+        options
+            .encoding(unmarked_utf16(&signature))
+            .utf8_passthru(true)
+            .strip_bom(true);
         let source = Box::new(options.build(io::Cursor::new(signature.clone()).chain(bytes)));
-        Ok(Self { source, signature, pending: Vec::new(), text: io::Cursor::default() })
+        Ok(Self {
+            source,
+            signature,
+            pending: Vec::new(),
+            text: io::Cursor::default(),
+        })
     }
 
     /// The first bytes, as they were before decoding.
@@ -44,14 +55,24 @@ impl<'a> Decoded<'a> {
         let mut bytes = mem::take(&mut self.text).into_inner();
         bytes.clear();
         bytes.append(&mut self.pending);
-        let is_last = (self.source.by_ref().take(CHUNK_BYTES).read_to_end(&mut bytes)? as u64) < CHUNK_BYTES;
+        let is_last = (self
+            .source
+            .by_ref()
+            .take(CHUNK_BYTES)
+            .read_to_end(&mut bytes)? as u64)
+            < CHUNK_BYTES;
         if Encoding::utf8_valid_up_to(&bytes) < bytes.len() {
             let mixed = mem::take(&mut bytes);
             let mut pieces = mixed.utf8_chunks().peekable();
             while let Some(piece) = pieces.next() {
                 bytes.extend(piece.valid().as_bytes());
                 if is_last || pieces.peek().is_some() {
-                    bytes.extend(WINDOWS_1252.decode_without_bom_handling(piece.invalid()).0.as_bytes());
+                    bytes.extend(
+                        WINDOWS_1252
+                            .decode_without_bom_handling(piece.invalid())
+                            .0
+                            .as_bytes(),
+                    );
                 } else {
                     self.pending.extend(piece.invalid());
                 }
@@ -90,8 +111,12 @@ mod tests {
 
     #[test]
     fn a_stream_keeps_the_characters_that_lie_across_its_chunks() {
-        let (text, mut decoded) = ("€".repeat(50_000), String::new());
-        Decoded::new(text.as_bytes().chain(&b"\xe9"[..])).unwrap().read_to_string(&mut decoded).unwrap();
+        let text = "€".repeat(50_000);
+        let mut decoded = String::new();
+        Decoded::new(text.as_bytes().chain(&b"\xe9"[..]))
+            .unwrap()
+            .read_to_string(&mut decoded)
+            .unwrap();
         assert!(decoded == text + "é");
     }
 }

@@ -7,17 +7,23 @@ use crate::domain::text::Printable;
 pub enum Error {
     #[error("it cannot be read: {0}")]
     Io(io::Error),
-    #[error("it is not a list of addresses; give text, CSV or JSON, or a file of OFAC, OpenSanctions or Nitro")]
+    #[error(
+        "it is not a list of addresses; give text, CSV or JSON, or a file of OFAC, OpenSanctions or Nitro"
+    )]
     Unrecognised,
-    #[error("line {0} holds a NUL byte, so it is damaged or is not text; save it again as text or CSV")]
+    #[error(
+        "line {0} holds a NUL byte, so it is damaged or is not text; save it again as text or CSV"
+    )]
     Binary(u64),
     #[error("it holds no good address: {0}")]
-    NothingGood(super::Malformed),
+    NothingGood(super::MalformedEntry),
     #[error("it ends in the middle; get the whole file")]
     Truncated,
     #[error("it is a server's error message, and not a list")]
     Complaint,
-    #[error("line {line}, column {column} is not the JSON of a list; look there for a stray comma or quote")]
+    #[error(
+        "line {line}, column {column} is not the JSON of a list; look there for a stray comma or quote"
+    )]
     Json { line: usize, column: usize },
     #[error("it nests more than 127 levels deep, the limit")]
     TooDeep,
@@ -29,14 +35,18 @@ pub enum Error {
     Columns(u64),
     #[error("a quote on line {0} is not closed, and hides the rows after it; close or remove it")]
     OpenQuote(u64),
-    #[error("it lacks the byte 0x1A with which OFAC ends SDN.CSV, so it may be truncated; get the whole file")]
+    #[error(
+        "it lacks the byte 0x1A with which OFAC ends SDN.CSV, so it may be truncated; get the whole file"
+    )]
     NoEndMark,
     #[error(
         "the remarks on line {0} are cut at 1,000 characters, and the addresses after the cut would be missed; \
          put SDN_COMMENTS.CSV of the same date beside it, or use SDN.XML"
     )]
     CutRemarks(u64),
-    #[error("the comments file beside it is not a whole SDN_COMMENTS.CSV of the same date; get both files again")]
+    #[error(
+        "the comments file beside it is not a whole SDN_COMMENTS.CSV of the same date; get both files again"
+    )]
     Comments,
     #[error("it is a hash list, but {0}")]
     Hashes(&'static str),
@@ -46,7 +56,9 @@ pub enum Error {
     LongText(u64),
     #[error("it unpacks to over 1 GiB, the limit for a list")]
     TooLarge,
-    #[error("it is an archive inside an archive, and only one layer is unpacked; unpack the outer one")]
+    #[error(
+        "it is an archive inside an archive, and only one layer is unpacked; unpack the outer one"
+    )]
     Nested,
     #[error("it is a zip, which cannot be read from a pipe; give its path")]
     PipedZip,
@@ -64,7 +76,13 @@ pub enum Error {
 impl From<io::Error> for Error {
     fn from(cause: io::Error) -> Self {
         let is_cut = cause.kind() == io::ErrorKind::UnexpectedEof;
-        cause.downcast().unwrap_or_else(|cause| if is_cut { Self::Truncated } else { Self::Io(cause) })
+        cause.downcast().unwrap_or_else(|cause| {
+            if is_cut {
+                Self::Truncated
+            } else {
+                Self::Io(cause)
+            }
+        })
     }
 }
 
@@ -75,7 +93,10 @@ impl From<serde_json::Error> for Error {
             serde_json::error::Category::Io => io::Error::from(cause).into(),
             serde_json::error::Category::Eof => Self::Truncated,
             _ if cause.to_string().starts_with("recursion limit") => Self::TooDeep,
-            _ => Self::Json { line: cause.line(), column: cause.column() },
+            _ => Self::Json {
+                line: cause.line(),
+                column: cause.column(),
+            },
         }
     }
 }

@@ -21,7 +21,10 @@ pub enum Salting {
 
 impl Salting {
     pub fn text(salt: Uuid) -> Self {
-        Self::Text { salt: salt.into_bytes(), written: salt.to_string() }
+        Self::Text {
+            salt: salt.into_bytes(),
+            written: salt.to_string(),
+        }
     }
 
     pub fn raw(salt: &[u8]) -> Self {
@@ -33,8 +36,14 @@ impl Salting {
         match self {
             Self::Text { salt, .. } => {
                 let mut buffer = Uuid::encode_buffer();
-                let salt = Uuid::from_bytes(*salt).hyphenated().encode_lower(&mut buffer);
-                sha256(&[salt.as_bytes(), b"::", lower_case(address).as_str().as_bytes()])
+                let salt = Uuid::from_bytes(*salt)
+                    .hyphenated()
+                    .encode_lower(&mut buffer);
+                sha256(&[
+                    salt.as_bytes(),
+                    b"::",
+                    lower_case(address).as_str().as_bytes(),
+                ])
             }
             Self::Raw(salt) => sha256(&[salt, address.as_slice()]),
         }
@@ -42,15 +51,23 @@ impl Salting {
 
     /// A salt of 32 hex digits may be a UUID without hyphens, or that of an early list, which hashed bytes.
     fn early(&self, address: Address) -> Option<B256> {
-        let Self::Text { salt, written } = self else { return None };
+        let Self::Text { salt, written } = self else {
+            return None;
+        };
         (!written.contains('-')).then(|| sha256(&[salt, address.as_slice()]))
     }
 
     /// Nitro's documentation leaves out the `::`, and its example has a checksummed address.
     fn documented(&self, address: Address) -> Option<[B256; 2]> {
-        let Self::Text { written, .. } = self else { return None };
-        let (checksummed, lower) = (address.to_checksum_buffer(None), lower_case(address));
-        Some([checksummed.as_str(), lower.as_str()].map(|text| sha256(&[written.as_bytes(), text.as_bytes()])))
+        let Self::Text { written, .. } = self else {
+            return None;
+        };
+        let checksummed = address.to_checksum_buffer(None);
+        let lower = lower_case(address);
+        Some(
+            [checksummed.as_str(), lower.as_str()]
+                .map(|text| sha256(&[written.as_bytes(), text.as_bytes()])),
+        )
     }
 }
 
@@ -59,7 +76,13 @@ fn lower_case(address: Address) -> hex::Buffer<20, true> {
 }
 
 fn sha256(parts: &[&[u8]]) -> B256 {
-    B256::new(parts.iter().fold(Sha256::new(), Sha256::chain_update).finalize().into())
+    B256::new(
+        parts
+            .iter()
+            .fold(Sha256::new(), Sha256::chain_update)
+            .finalize()
+            .into(),
+    )
 }
 
 /// The hashes made with one salt, sorted. Each costs its 32 bytes, and 2 in the directory.
@@ -74,7 +97,11 @@ impl Hashes {
     pub fn new(salting: Salting, mut hashes: Vec<B256>) -> Self {
         hashes.sort_unstable();
         hashes.dedup();
-        Self { salting, directory: Directory::new(hashes.iter().map(|hash| &hash[..])), sorted: hashes.into() }
+        Self {
+            salting,
+            directory: Directory::new(hashes.iter().map(|hash| &hash[..])),
+            sorted: hashes.into(),
+        }
     }
 
     pub fn salting(&self) -> &Salting {
@@ -87,10 +114,15 @@ impl Hashes {
 
     pub fn contains(&self, address: Address) -> bool {
         let has = |hash: &B256| {
-            self.sorted.get(self.directory.range(&hash[..])).is_some_and(|near| near.binary_search(hash).is_ok())
+            self.sorted
+                .get(self.directory.range(&hash[..]))
+                .is_some_and(|near| near.binary_search(hash).is_ok())
         };
         has(&self.salting.hash(address))
-            || self.salting.documented(address).is_some_and(|spellings| spellings.iter().any(has))
+            || self
+                .salting
+                .documented(address)
+                .is_some_and(|spellings| spellings.iter().any(has))
             || self.salting.early(address).as_ref().is_some_and(has)
     }
 }

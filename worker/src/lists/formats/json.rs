@@ -12,26 +12,34 @@ use serde::{
 use serde_json::{Map, Value};
 
 use super::{
-    Cause, Error, Found, Malformed, Note, Place, Sink, nitro, opensanctions, opensanctions::Entities, record,
-    record::Record,
+    Cause, EntryLocation, EntryNote, Error, MalformedEntry, ParsedItem, Sink, nitro, opensanctions,
+    opensanctions::Entities, record, record::EntryFields,
 };
 use crate::domain::{account, account::Account};
 
 pub fn read(document: impl Read, is_array: bool, sink: &mut Sink<'_>) -> Result<(), Error> {
     let mut parser = serde_json::Deserializer::from_reader(BufReader::new(document));
-    let mut reader = Reader { sink, entities: Entities::default(), count: 0 };
+    let mut reader = Reader {
+        sink,
+        entities: Entities::default(),
+        count: 0,
+    };
     if is_array {
         parser.deserialize_seq(&mut reader)?;
         parser.end()?;
     } else {
         let mut has_entities = false;
         // `end` fails, and consumes nothing, while another object follows.
-        while parser.end().map(|()| false).or_else(|cause| if cause.is_io() { Err(cause) } else { Ok(true) })? {
+        while parser
+            .end()
+            .map(|()| false)
+            .or_else(|cause| if cause.is_io() { Err(cause) } else { Ok(true) })?
+        {
             let Object { fields, hashes } = parser.deserialize_map(Object::default())?;
             let complains = |key| {
-                fields
-                    .get(key)
-                    .is_some_and(|error| !error.is_null() && *error != false && *error != Value::Array(Vec::new()))
+                fields.get(key).is_some_and(|error| {
+                    !error.is_null() && *error != false && *error != Value::Array(Vec::new())
+                })
             };
             if complains("error") || complains("errors") {
                 return Err(Error::Complaint);
@@ -47,7 +55,8 @@ pub fn read(document: impl Read, is_array: bool, sink: &mut Sink<'_>) -> Result<
             }
             let object = Value::Object(fields);
             // What follows entities and is none is a server's complaint, in place of the rest.
-            if std::mem::replace(&mut has_entities, opensanctions::is_entity(&object)) && object.get("schema").is_none()
+            if std::mem::replace(&mut has_entities, opensanctions::is_entity(&object))
+                && object.get("schema").is_none()
             {
                 return Err(Error::Truncated);
             }
@@ -67,30 +76,50 @@ struct Reader<'a, 'b> {
 impl Reader<'_, '_> {
     fn entry(&mut self, value: &Value) {
         self.count = self.count.saturating_add(1);
-        self.value(value, Place::Entry(self.count));
+        self.value(value, EntryLocation::Entry(self.count));
     }
 
-    fn value(&mut self, value: &Value, place: Place) {
+    fn value(&mut self, value: &Value, place: EntryLocation) {
         match value {
             Value::Null => {}
-            Value::String(text) => Record::of_cells([(true, text.as_str())].into_iter()).emit(place, self.sink),
-            Value::Array(cells) => {
-                Record::of_cells(cells.iter().filter_map(Value::as_str).map(|cell| (true, cell)))
-                    .emit(place, self.sink);
-                cells.iter().filter(|cell| is_nested(cell)).for_each(|nested| self.value(nested, place));
+            Value::String(text) => {
+                EntryFields::of_cells([(true, text.as_str())].into_iter()).emit(place, self.sink)
             }
-            Value::Object(_) if opensanctions::is_entity(value) => self.entities.add(value, None, place),
+            Value::Array(cells) => {
+                EntryFields::of_cells(
+                    cells
+                        .iter()
+                        .filter_map(Value::as_str)
+                        .map(|cell| (true, cell)),
+                )
+                .emit(place, self.sink);
+                cells
+                    .iter()
+                    .filter(|cell| is_nested(cell))
+                    .for_each(|nested| self.value(nested, place));
+            }
+            Value::Object(_) if opensanctions::is_entity(value) => {
+                self.entities.add(value, None, place)
+            }
             Value::Object(fields) => self.object(fields, place),
-            Value::Number(_) => (self.sink)(Found::Malformed(Malformed::form(place, account::Error::Number))),
-            Value::Bool(_) => (self.sink)(Found::Malformed(Malformed::form(place, account::Error::Unknown))),
+            Value::Number(_) => (self.sink)(ParsedItem::Malformed(MalformedEntry::form(
+                place,
+                account::Error::Number,
+            ))),
+            Value::Bool(_) => (self.sink)(ParsedItem::Malformed(MalformedEntry::form(
+                place,
+                account::Error::Unknown,
+            ))),
         }
     }
 
     /// An entry, a wrapper around entries, or a map from address to reason.
-    fn object(&mut self, fields: &Map<String, Value>, place: Place) {
-        let (mut cells, mut is_wrapper) = (Vec::new(), false);
-        let is_entry =
-            fields.iter().any(|(key, value)| value.is_string() && record::names_addresses(key) && has_address(value));
+    fn object(&mut self, fields: &Map<String, Value>, place: EntryLocation) {
+        let mut cells = Vec::new();
+        let mut is_wrapper = false;
+        let is_entry = fields.iter().any(|(key, value)| {
+            value.is_string() && record::names_addresses(key) && has_address(value)
+        });
         for (key, value) in fields {
             let is_named = record::names_addresses(key);
             match (crate::domain::text::trim(key).parse::<Account>(), value) {
@@ -98,43 +127,68 @@ impl Reader<'_, '_> {
                     cells.push((is_named, text.as_str()))
                 }
                 (Ok(Account::Other(_)) | Err(account::Error::Unknown), _) => {
-                    let holds_entries = is_named && !value.is_null() || !is_entry && has_address(value);
+                    let holds_entries =
+                        is_named && !value.is_null() || !is_entry && has_address(value);
                     // A number beside the entries, as in `"accounts": 2`, is no entry.
                     if holds_entries && (is_nested(value) || value.is_f64()) {
                         is_wrapper = true;
                         self.members(value, place);
                     } else if has_address(value) {
-                        (self.sink)(Found::Malformed(Malformed { place, cause: Cause::OtherColumn }));
+                        (self.sink)(ParsedItem::Malformed(MalformedEntry {
+                            place,
+                            cause: Cause::OtherColumn,
+                        }));
                     }
                 }
                 (Ok(account), _) => {
                     is_wrapper = true;
-                    (self.sink)(Found::Entry(account, &Note::new(value.as_str().unwrap_or_default(), Vec::new())));
+                    (self.sink)(ParsedItem::Entry(
+                        account,
+                        &EntryNote::new(value.as_str().unwrap_or_default(), Vec::new()),
+                    ));
                     if is_nested(value) && has_address(value) {
-                        (self.sink)(Found::Malformed(Malformed { place, cause: Cause::OtherColumn }));
+                        (self.sink)(ParsedItem::Malformed(MalformedEntry {
+                            place,
+                            cause: Cause::OtherColumn,
+                        }));
                     }
                 }
-                (Err(cause), _) => (self.sink)(Found::Malformed(Malformed::form(place, cause))),
+                (Err(cause), _) => {
+                    (self.sink)(ParsedItem::Malformed(MalformedEntry::form(place, cause)))
+                }
             }
         }
-        let record = Record::of_cells(cells.into_iter());
+        let record = EntryFields::of_cells(cells.into_iter());
         if record.is_blank()
             && !is_wrapper
             && !fields.keys().any(|key| record::names_addresses(key))
             && !fields.is_empty()
         {
-            (self.sink)(Found::Malformed(Malformed::form(place, account::Error::Unknown)));
+            (self.sink)(ParsedItem::Malformed(MalformedEntry::form(
+                place,
+                account::Error::Unknown,
+            )));
         } else if !(is_wrapper && record.is_prose()) {
             record.emit(place, self.sink);
         }
     }
 
     /// The entries of the first wrapper are numbered. Any deeper ones share the place of their parent.
-    fn members(&mut self, value: &Value, place: Place) {
-        for (member, number) in
-            value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice).iter().zip(1..=u64::MAX)
+    fn members(&mut self, value: &Value, place: EntryLocation) {
+        for (member, number) in value
+            .as_array()
+            .map_or(std::slice::from_ref(value), Vec::as_slice)
+            .iter()
+            .zip(1..=u64::MAX)
         {
-            self.value(member, if self.count == 1 { Place::Entry(number) } else { place });
+            self.value(
+                member,
+                if self.count == 1 {
+                    EntryLocation::Entry(number)
+                } else {
+                    place
+                },
+            );
         }
     }
 }
@@ -145,13 +199,19 @@ fn is_nested(value: &Value) -> bool {
 
 fn has_address(value: &Value) -> bool {
     // A mistyped one counts, so that it is reported.
-    let is_meant =
-        |word: &str| !matches!(word.parse::<Account>(), Err(account::Error::Unknown | account::Error::Number));
+    let is_meant = |word: &str| {
+        !matches!(
+            word.parse::<Account>(),
+            Err(account::Error::Unknown | account::Error::Number)
+        )
+    };
     let is_address = |text: &str| super::words(text).next().is_some_and(is_meant);
     match value {
         Value::String(text) => is_address(text),
         Value::Array(values) => values.iter().any(has_address),
-        Value::Object(fields) => fields.iter().any(|(key, value)| is_address(key) || has_address(value)),
+        Value::Object(fields) => fields
+            .iter()
+            .any(|(key, value)| is_address(key) || has_address(value)),
         _ => false,
     }
 }
@@ -190,14 +250,20 @@ impl<'de> Visitor<'de> for Object {
         while let Some(key) = fields.next_key::<String>()? {
             let is = |name| key.trim().eq_ignore_ascii_case(name);
             if is("hashes") || is("address_hashes") {
-                self.hashes.get_or_insert_default().append(fields.next_value::<Option<_>>()?.unwrap_or_default());
+                self.hashes
+                    .get_or_insert_default()
+                    .append(fields.next_value::<Option<_>>()?.unwrap_or_default());
                 continue;
             }
             if is("salt") || is("hashing_scheme") {
                 self.hashes.get_or_insert_default();
             }
             // The later of two equal keys would hide the entries under the earlier.
-            if self.fields.insert(key, fields.next_value()?).is_some_and(|earlier| is_nested(&earlier)) {
+            if self
+                .fields
+                .insert(key, fields.next_value()?)
+                .is_some_and(|earlier| is_nested(&earlier))
+            {
                 return Err(de::Error::custom("a key is repeated"));
             }
         }

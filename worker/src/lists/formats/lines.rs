@@ -16,14 +16,20 @@ pub struct LineFeeds<R> {
 
 impl<R> LineFeeds<R> {
     pub fn new(text: R) -> Self {
-        Self { text, previous: b'\n', line: 1, length: 0 }
+        Self {
+            text,
+            previous: b'\n',
+            line: 1,
+            length: 0,
+        }
     }
 
     fn convert(&mut self, byte: u8) -> Result<Option<u8>, Error> {
         match (std::mem::replace(&mut self.previous, byte), byte) {
             (b'\r', b'\n') => Ok(None),
             (_, b'\r' | b'\n') => {
-                (self.line, self.length) = (self.line.saturating_add(1), 0);
+                self.line = self.line.saturating_add(1);
+                self.length = 0;
                 Ok(Some(b'\n'))
             }
             (_, 0) => Err(Error::Binary(self.line)),
@@ -49,8 +55,10 @@ impl<R: Read> Read for LineFeeds<R> {
             }
             let bytes = std::cell::Cell::from_mut(&mut *buffer).as_slice_of_cells();
             for byte in bytes.iter().take(count) {
-                if let (Some(byte), Some(slot)) = (self.convert(byte.get()).map_err(io::Error::other)?, bytes.get(kept))
-                {
+                if let (Some(byte), Some(slot)) = (
+                    self.convert(byte.get()).map_err(io::Error::other)?,
+                    bytes.get(kept),
+                ) {
                     slot.set(byte);
                     kept = kept.saturating_add(1);
                 }
@@ -68,8 +76,15 @@ pub struct Rows<R> {
 impl<R: Read> Rows<R> {
     pub fn new(text: R, separator: u8) -> Self {
         let mut options = csv::ReaderBuilder::new();
-        let reader = options.has_headers(false).flexible(true).delimiter(separator).from_reader(LineFeeds::new(text));
-        Self { reader, row: StringRecord::new() }
+        let reader = options
+            .has_headers(false)
+            .flexible(true)
+            .delimiter(separator)
+            .from_reader(LineFeeds::new(text));
+        Self {
+            reader,
+            row: StringRecord::new(),
+        }
     }
 
     /// The cells of the next row that is not empty, and the line on which it starts.
@@ -80,9 +95,14 @@ impl<R: Read> Rows<R> {
             }
             // The row's own position lies before any blank lines, so count back from its end.
             let is_open = self.row.as_slice().ends_with('\n') && self.is_at_end();
-            let lines = (self.row.as_slice().matches('\n').count() as u64).saturating_add((!is_open).into());
+            let lines = (self.row.as_slice().matches('\n').count() as u64)
+                .saturating_add((!is_open).into());
             let line = self.reader.position().line().saturating_sub(lines);
-            return if is_open { Err(Error::OpenQuote(line)) } else { Ok(Some((line, &self.row))) };
+            return if is_open {
+                Err(Error::OpenQuote(line))
+            } else {
+                Ok(Some((line, &self.row)))
+            };
         }
         Ok(None)
     }

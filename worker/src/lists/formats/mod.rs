@@ -44,41 +44,47 @@ const NOTE_CHARS: usize = 300;
 const SKIPPED_SHOWN: usize = 20;
 
 /// What a format passes on, in the document's order.
-pub enum Found<'a> {
-    Entry(Account, &'a Note),
+pub enum ParsedItem<'a> {
+    Entry(Account, &'a EntryNote),
     Hashes(Salting, Vec<B256>),
-    Malformed(Malformed),
+    Malformed(MalformedEntry),
 }
 
-type Sink<'a> = dyn FnMut(Found<'_>) + 'a;
+type Sink<'a> = dyn FnMut(ParsedItem<'_>) + 'a;
 
 /// What a list says about an entry.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Note {
+pub struct EntryNote {
     pub text: String,
     pub tags: Vec<String>,
 }
 
-impl Note {
+impl EntryNote {
     pub fn new(text: &str, tags: Vec<String>) -> Self {
-        Self { text: text.trim().chars().take(NOTE_CHARS).collect(), tags }
+        Self {
+            text: text.trim().chars().take(NOTE_CHARS).collect(),
+            tags,
+        }
     }
 }
 
 /// An entry that is no address. It is never quoted: a path given by mistake may lead to a file of keys.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Malformed {
-    pub place: Place,
+pub struct MalformedEntry {
+    pub place: EntryLocation,
     pub cause: Cause,
 }
 
-impl Malformed {
-    fn form(place: Place, cause: account::Error) -> Self {
-        Self { place, cause: Cause::Form(cause) }
+impl MalformedEntry {
+    fn form(place: EntryLocation, cause: account::Error) -> Self {
+        Self {
+            place,
+            cause: Cause::Form(cause),
+        }
     }
 }
 
-impl fmt::Display for Malformed {
+impl fmt::Display for MalformedEntry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} is skipped: {}", self.place, self.cause)
     }
@@ -88,20 +94,22 @@ impl fmt::Display for Malformed {
 pub enum Cause {
     #[error(transparent)]
     Form(account::Error),
-    #[error("only in part, for a second address in another column; to list that too, put `address` in its name")]
+    #[error(
+        "only in part, for a second address in another column; to list that too, put `address` in its name"
+    )]
     OtherColumn,
 }
 
 /// Counted from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Place {
+pub enum EntryLocation {
     Line(u64),
     Entry(u64),
     /// By OFAC's id.
     Party(u64),
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for EntryLocation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Line(number) => write!(f, "line {number}"),
@@ -114,12 +122,12 @@ impl fmt::Display for Place {
 /// The first few malformed entries of a document, and a count of the rest.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Skipped {
-    first: Vec<Malformed>,
+    first: Vec<MalformedEntry>,
     more: u64,
 }
 
 impl Skipped {
-    pub fn push(&mut self, malformed: Malformed) {
+    pub fn push(&mut self, malformed: MalformedEntry) {
         if self.first.len() < SKIPPED_SHOWN {
             self.first.push(malformed);
         } else {
@@ -132,24 +140,33 @@ impl Skipped {
     }
 
     pub fn lines(&self) -> impl Iterator<Item = String> {
-        let first = self.first.iter().map(Malformed::to_string);
+        let first = self.first.iter().map(MalformedEntry::to_string);
         first.chain((self.more > 0).then(|| format!("{} more entries are skipped", self.more)))
     }
 }
 
 /// Reads what is no longer packed.
-fn read_document(content: &mut dyn Read, comments: Option<&str>, sink: &mut Sink<'_>) -> Result<(), Error> {
+fn read_document(
+    content: &mut dyn Read,
+    comments: Option<&str>,
+    sink: &mut Sink<'_>,
+) -> Result<(), Error> {
     let mut document = Decoded::new(content)?;
     if unpack::packing(document.signature()).is_some() {
         return Err(Error::Nested);
     }
-    let (mut has_entries, mut has_prose, mut typos) = (false, false, Skipped::default());
-    let sink = &mut |found: Found<'_>| {
+    let mut has_entries = false;
+    let mut has_prose = false;
+    let mut typos = Skipped::default();
+    let sink = &mut |found: ParsedItem<'_>| {
         match &found {
-            Found::Entry(..) => has_entries = true,
-            Found::Hashes(_, hashes) => has_entries |= !hashes.is_empty(),
-            Found::Malformed(Malformed { cause: Cause::Form(account::Error::Unknown), .. }) => has_prose = true,
-            Found::Malformed(typo) => typos.push(typo.clone()),
+            ParsedItem::Entry(..) => has_entries = true,
+            ParsedItem::Hashes(_, hashes) => has_entries |= !hashes.is_empty(),
+            ParsedItem::Malformed(MalformedEntry {
+                cause: Cause::Form(account::Error::Unknown),
+                ..
+            }) => has_prose = true,
+            ParsedItem::Malformed(typo) => typos.push(typo.clone()),
         }
         sink(found);
     };
@@ -159,7 +176,10 @@ fn read_document(content: &mut dyn Read, comments: Option<&str>, sink: &mut Sink
         [b'{', ..] => json::read(document, false, sink)?,
         // A title may stand in brackets too.
         [b'[', rest @ ..]
-            if rest.trim_ascii_start().first().is_none_or(|byte| b"\"'{[]".contains(byte))
+            if rest
+                .trim_ascii_start()
+                .first()
+                .is_none_or(|byte| b"\"'{[]".contains(byte))
                 || rest.starts_with(b"0x") =>
         {
             json::read(document, true, sink)?
@@ -173,24 +193,34 @@ fn read_document(content: &mut dyn Read, comments: Option<&str>, sink: &mut Sink
     match typos.first.as_slice() {
         _ if has_entries => Ok(()),
         [] if has_prose => Err(Error::Unrecognised),
-        [first, more @ ..] if has_prose || !more.is_empty() => Err(Error::NothingGood(first.clone())),
+        [first, more @ ..] if has_prose || !more.is_empty() => {
+            Err(Error::NothingGood(first.clone()))
+        }
         _ => Ok(()),
     }
 }
 
 /// Splits a value that may hold several addresses, and drops what copying from a page leaves around them.
 fn words(value: &str) -> impl Iterator<Item = &str> {
-    let separates =
-        |c: char| c.is_whitespace() || matches!(c, ',' | ';' | '|' | '"' | '\'' | '`' | '‘' | '’' | '“' | '”');
-    value.split(separates).map(crate::domain::text::trim).filter(|word| !word.is_empty())
+    let separates = |c: char| {
+        c.is_whitespace()
+            || matches!(
+                c,
+                ',' | ';' | '|' | '"' | '\'' | '`' | '‘' | '’' | '“' | '”'
+            )
+    };
+    value
+        .split(separates)
+        .map(crate::domain::text::trim)
+        .filter(|word| !word.is_empty())
 }
 
 /// Passes on each address of a value that should hold nothing else.
-fn emit(value: &str, note: &Note, place: Place, sink: &mut Sink<'_>) {
+fn emit(value: &str, note: &EntryNote, place: EntryLocation, sink: &mut Sink<'_>) {
     for word in words(value) {
         sink(match word.parse() {
-            Ok(account) => Found::Entry(account, note),
-            Err(cause) => Found::Malformed(Malformed::form(place, cause)),
+            Ok(account) => ParsedItem::Entry(account, note),
+            Err(cause) => ParsedItem::Malformed(MalformedEntry::form(place, cause)),
         });
     }
 }

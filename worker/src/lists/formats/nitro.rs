@@ -13,7 +13,7 @@ use serde::{
 use serde_json::{Map, Value};
 use uuid::Uuid;
 
-use super::{Error, Found, Malformed, Note, Place, Salting, Sink};
+use super::{EntryLocation, EntryNote, Error, MalformedEntry, ParsedItem, Salting, Sink};
 use crate::domain::account;
 
 const STRING_SCHEME: &str = "sha256-stringinput";
@@ -41,20 +41,40 @@ impl Items {
     /// `fields` are the document's other keys.
     pub fn emit(self, fields: &Map<String, Value>, sink: &mut Sink<'_>) -> Result<(), Error> {
         let field = |wanted| {
-            fields.iter().find(|(key, _)| key.eq_ignore_ascii_case(wanted)).and_then(|(_, value)| value.as_str())
+            fields
+                .iter()
+                .find(|(key, _)| key.eq_ignore_ascii_case(wanted))
+                .and_then(|(_, value)| value.as_str())
         };
-        let scheme = field("hashing_scheme").unwrap_or_default().trim().to_ascii_lowercase();
+        let scheme = field("hashing_scheme")
+            .unwrap_or_default()
+            .trim()
+            .to_ascii_lowercase();
         let is_plain = scheme == "plaintext";
-        if if is_plain { !self.hashes.is_empty() } else { !self.plain.is_empty() } {
-            return Err(Error::Hashes("the length of an entry does not fit its `hashing_scheme`"));
+        if if is_plain {
+            !self.hashes.is_empty()
+        } else {
+            !self.plain.is_empty()
+        } {
+            return Err(Error::Hashes(
+                "the length of an entry does not fit its `hashing_scheme`",
+            ));
         }
         for number in self.malformed {
-            sink(Found::Malformed(Malformed::form(Place::Entry(number), account::Error::Unknown)));
+            sink(ParsedItem::Malformed(MalformedEntry::form(
+                EntryLocation::Entry(number),
+                account::Error::Unknown,
+            )));
         }
         if is_plain {
-            self.plain.into_iter().for_each(|address| sink(Found::Entry(address.into(), &Note::default())));
+            self.plain
+                .into_iter()
+                .for_each(|address| sink(ParsedItem::Entry(address.into(), &EntryNote::default())));
         } else {
-            sink(Found::Hashes(salting(&scheme, field("salt").unwrap_or_default().trim())?, self.hashes));
+            sink(ParsedItem::Hashes(
+                salting(&scheme, field("salt").unwrap_or_default().trim())?,
+                self.hashes,
+            ));
         }
         Ok(())
     }
@@ -64,13 +84,18 @@ fn salting(scheme: &str, salt: &str) -> Result<Salting, Error> {
     let bytes = hex::decode(salt).ok().filter(|bytes| !bytes.is_empty());
     match (scheme, Uuid::try_parse(salt), bytes) {
         (RAW_SCHEME, Ok(uuid), _) => Ok(Salting::raw(uuid.as_bytes())),
-        ("" | "sha256" | STRING_SCHEME, Ok(uuid), _) => {
-            Ok(Salting::Text { salt: uuid.into_bytes(), written: salt.to_owned() })
-        }
+        ("" | "sha256" | STRING_SCHEME, Ok(uuid), _) => Ok(Salting::Text {
+            salt: uuid.into_bytes(),
+            written: salt.to_owned(),
+        }),
         // The first lists had a salt in hex, and hashed its bytes.
         ("" | "sha256" | RAW_SCHEME, _, Some(bytes)) => Ok(Salting::raw(&bytes)),
-        ("" | "sha256" | STRING_SCHEME | RAW_SCHEME, ..) => Err(Error::Hashes("its `salt` is missing or is no UUID")),
-        _ => Err(Error::Hashes("its `hashing_scheme` is not sha256-stringinput, sha256-rawbytesinput or plaintext")),
+        ("" | "sha256" | STRING_SCHEME | RAW_SCHEME, ..) => {
+            Err(Error::Hashes("its `salt` is missing or is no UUID"))
+        }
+        _ => Err(Error::Hashes(
+            "its `hashing_scheme` is not sha256-stringinput, sha256-rawbytesinput or plaintext",
+        )),
     }
 }
 
@@ -123,7 +148,11 @@ impl<'de> Visitor<'de> for Item {
     fn visit_str<E: de::Error>(self, text: &str) -> Result<Self, E> {
         let text = text.trim();
         let digits = text.strip_prefix("0X").unwrap_or(text);
-        Ok(digits.parse().map(Self::Hash).or_else(|_| digits.parse().map(Self::Plain)).unwrap_or(self))
+        Ok(digits
+            .parse()
+            .map(Self::Hash)
+            .or_else(|_| digits.parse().map(Self::Plain))
+            .unwrap_or(self))
     }
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut fields: A) -> Result<Self, A::Error> {
@@ -171,9 +200,21 @@ pub fn write(
         Layout::AddressHashes => ("address_hashes", r#"{"hash":"#, "}"),
     };
     let hashes = addresses.map(|address| salting.hash(address)).collect();
-    write!(file, r#"{{"id":"{}","salt":"{salt}","hashing_scheme":"{scheme}","{key}":["#, Uuid::new_v4())?;
-    for (index, hash) in super::Hashes::new(salting, hashes).sorted().iter().enumerate() {
-        write!(file, r#"{}{before}"{hash}"{after}"#, if index == 0 { "" } else { "," })?;
+    write!(
+        file,
+        r#"{{"id":"{}","salt":"{salt}","hashing_scheme":"{scheme}","{key}":["#,
+        Uuid::new_v4()
+    )?;
+    for (index, hash) in super::Hashes::new(salting, hashes)
+        .sorted()
+        .iter()
+        .enumerate()
+    {
+        write!(
+            file,
+            r#"{}{before}"{hash}"{after}"#,
+            if index == 0 { "" } else { "," }
+        )?;
     }
     writeln!(file, "]}}")?;
     file.flush()

@@ -9,8 +9,8 @@ use std::{
 use quick_xml::events::BytesStart;
 
 use super::{
-    Error, Note, Place, Sink, emit,
-    xml::{Document, Format, attribute},
+    EntryLocation, EntryNote, Error, Sink, emit,
+    xml::{Document, XmlFormat, attribute},
 };
 
 /// A ticker follows. New ones appear without notice, and none tells the chain.
@@ -18,9 +18,16 @@ pub const WALLET_LABEL: &str = "Digital Currency Address - ";
 /// The `SanctionsTypeID` of a measure whose comment names a program.
 const PROGRAM_MEASURE: &str = "1";
 
-pub fn note(name: &str, id: &str, programs: &str) -> Note {
-    let programs = if programs.is_empty() { String::new() } else { format!("; {programs}") };
-    Note::new(&format!("{name} (OFAC {id}{programs})"), vec!["sanctions".to_owned()])
+pub fn note(name: &str, id: &str, programs: &str) -> EntryNote {
+    let programs = if programs.is_empty() {
+        String::new()
+    } else {
+        format!("; {programs}")
+    };
+    EntryNote::new(
+        &format!("{name} (OFAC {id}{programs})"),
+        vec!["sanctions".to_owned()],
+    )
 }
 
 pub fn read(text: impl BufRead, sink: &mut Sink<'_>) -> Result<(), Error> {
@@ -35,16 +42,27 @@ pub fn read(text: impl BufRead, sink: &mut Sink<'_>) -> Result<(), Error> {
             let mut list = Classic::default();
             document.read(&mut list)?;
             if let Some(declared) = list.declared.filter(|declared| *declared != list.found) {
-                return Err(Error::RecordCount { declared, found: list.found });
+                return Err(Error::RecordCount {
+                    declared,
+                    found: list.found,
+                });
             }
             list.parties
         }
         _ => return Err(Error::Unrecognised),
     };
-    for Party { id, name, programs, wallets } in parties {
+    for Party {
+        id,
+        name,
+        programs,
+        wallets,
+    } in parties
+    {
         let note = note(&name.join(" "), &id, &programs.join(", "));
-        let place = Place::Party(id.parse().unwrap_or_default());
-        wallets.iter().for_each(|wallet| emit(wallet, &note, place, sink));
+        let place = EntryLocation::Party(id.parse().unwrap_or_default());
+        wallets
+            .iter()
+            .for_each(|wallet| emit(wallet, &note, place, sink));
     }
     Ok(())
 }
@@ -84,7 +102,7 @@ enum AdvancedTag {
     Program,
 }
 
-impl Format for Advanced {
+impl XmlFormat for Advanced {
     type Tag = AdvancedTag;
     const ROOT: AdvancedTag = AdvancedTag::Outside;
 
@@ -93,17 +111,25 @@ impl Format for Advanced {
 
         let value = |name| attribute(element, name);
         Some(match (parent, element.local_name().into_inner()) {
-            (Outside, "ReferenceValueSets" | "FeatureTypeValues" | "DistinctParties" | "SanctionsEntries") => Outside,
+            (
+                Outside,
+                "ReferenceValueSets" | "FeatureTypeValues" | "DistinctParties" | "SanctionsEntries",
+            ) => Outside,
             (Outside, "FeatureType") => {
                 self.id = value("ID");
                 FeatureType
             }
             (Outside, "DistinctParty") => {
-                self.party = self::Party { id: value("FixedRef"), ..Default::default() };
+                self.party = self::Party {
+                    id: value("FixedRef"),
+                    ..Default::default()
+                };
                 Party
             }
             (Party, "Profile") => {
-                self.id = Some(value("ID")).filter(|id| !id.is_empty()).unwrap_or_else(|| self.party.id.clone());
+                self.id = Some(value("ID"))
+                    .filter(|id| !id.is_empty())
+                    .unwrap_or_else(|| self.party.id.clone());
                 Profile
             }
             (Profile, "Identity") => Identity,
@@ -135,10 +161,14 @@ impl Format for Advanced {
             AdvancedTag::Party if !self.party.wallets.is_empty() => {
                 let mut party = mem::take(&mut self.party);
                 let known = self.parties.entry(mem::take(&mut self.id));
-                known.and_modify(|known| known.wallets.append(&mut party.wallets)).or_insert(party);
+                known
+                    .and_modify(|known| known.wallets.append(&mut party.wallets))
+                    .or_insert(party);
             }
             AdvancedTag::Program => {
-                self.parties.entry(self.id.clone()).and_modify(|party| party.programs.push(text.to_owned()));
+                self.parties
+                    .entry(self.id.clone())
+                    .and_modify(|party| party.programs.push(text.to_owned()));
             }
             _ => {}
         }
@@ -169,7 +199,7 @@ enum ClassicTag {
     IdNumber,
 }
 
-impl Format for Classic {
+impl XmlFormat for Classic {
     type Tag = ClassicTag;
     const ROOT: ClassicTag = ClassicTag::Outside;
 
@@ -203,11 +233,15 @@ impl Format for Classic {
             ClassicTag::IdNumber => text.clone_into(&mut self.number),
             ClassicTag::Id => {
                 let number = mem::take(&mut self.number);
-                self.party.wallets.extend(mem::take(&mut self.is_wallet).then_some(number));
+                self.party
+                    .wallets
+                    .extend(mem::take(&mut self.is_wallet).then_some(number));
             }
             ClassicTag::Entry => {
                 self.found = self.found.saturating_add(1);
-                self.parties.extend(Some(mem::take(&mut self.party)).filter(|party| !party.wallets.is_empty()));
+                self.parties.extend(
+                    Some(mem::take(&mut self.party)).filter(|party| !party.wallets.is_empty()),
+                );
             }
             ClassicTag::Outside | ClassicTag::List => {}
         }

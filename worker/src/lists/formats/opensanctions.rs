@@ -5,13 +5,14 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use csv::StringRecord;
 use serde_json::Value;
 
-use super::{Found, Malformed, Note, Place, Sink, emit, words};
+use super::{EntryLocation, EntryNote, MalformedEntry, ParsedItem, Sink, emit, words};
 use crate::domain::account;
 
 const WALLET_SCHEMA: &str = "CryptoWallet";
 
 pub fn is_entity(value: &Value) -> bool {
-    value.get("schema").is_some_and(Value::is_string) && value.get("properties").is_some_and(Value::is_object)
+    value.get("schema").is_some_and(Value::is_string)
+        && value.get("properties").is_some_and(Value::is_object)
 }
 
 /// Wallets wait here for the end of the file, because a holder may come after its wallet.
@@ -24,7 +25,7 @@ pub struct Entities {
 #[derive(Default)]
 struct Wallet {
     /// Each with its place. An account at an exchange has none.
-    keys: BTreeMap<String, Place>,
+    keys: BTreeMap<String, EntryLocation>,
     holders: BTreeSet<String>,
     topics: Vec<String>,
     datasets: BTreeSet<String>,
@@ -32,52 +33,113 @@ struct Wallet {
 
 impl Entities {
     /// Takes an entity and those nested in it. `holder` is the one under whose wallets it stands.
-    pub fn add(&mut self, entity: &Value, holder: Option<&str>, place: Place) {
+    pub fn add(&mut self, entity: &Value, holder: Option<&str>, place: EntryLocation) {
         let text = |key| entity.get(key).and_then(Value::as_str);
-        let property = |name| strings(entity.get("properties").and_then(|properties| properties.get(name)));
+        let property = |name| {
+            strings(
+                entity
+                    .get("properties")
+                    .and_then(|properties| properties.get(name)),
+            )
+        };
         let id = text("id").unwrap_or_default();
         if text("schema") == Some(WALLET_SCHEMA) {
             let wallet = self.wallets.entry(id.to_owned()).or_default();
-            wallet.keys.extend(property("publicKey").map(|key| (key.to_owned(), place)));
-            wallet.holders.extend(property("holder").chain(holder).map(str::to_owned));
-            wallet.datasets.extend(strings(entity.get("datasets")).map(str::to_owned));
+            wallet
+                .keys
+                .extend(property("publicKey").map(|key| (key.to_owned(), place)));
+            wallet
+                .holders
+                .extend(property("holder").chain(holder).map(str::to_owned));
+            wallet
+                .datasets
+                .extend(strings(entity.get("datasets")).map(str::to_owned));
             for topic in property("topics").map(tag) {
-                wallet.topics.extend((!wallet.topics.contains(&topic)).then_some(topic));
+                wallet
+                    .topics
+                    .extend((!wallet.topics.contains(&topic)).then_some(topic));
             }
         } else if let Some(caption) = text("caption").or_else(|| property("name").next()) {
             self.captions.insert(id.to_owned(), caption.to_owned());
         }
-        for (name, values) in entity.get("properties").and_then(Value::as_object).into_iter().flatten() {
-            for nested in values.as_array().into_iter().flatten().filter(|value| value.is_object()) {
+        for (name, values) in entity
+            .get("properties")
+            .and_then(Value::as_object)
+            .into_iter()
+            .flatten()
+        {
+            for nested in values
+                .as_array()
+                .into_iter()
+                .flatten()
+                .filter(|value| value.is_object())
+            {
                 self.add(nested, (name == "cryptoWallets").then_some(id), place);
             }
         }
     }
 
     pub fn finish(self, sink: &mut Sink<'_>) {
-        for (id, Wallet { keys, holders, topics, datasets }) in self.wallets {
-            let holders = holders.iter().map(|holder| self.captions.get(holder).unwrap_or(holder).as_str());
+        for (
+            id,
+            Wallet {
+                keys,
+                holders,
+                topics,
+                datasets,
+            },
+        ) in self.wallets
+        {
+            let holders = holders
+                .iter()
+                .map(|holder| self.captions.get(holder).unwrap_or(holder).as_str());
             let datasets = Vec::from_iter(datasets).join(", ");
             let note = note(&id, &Vec::from_iter(holders).join(", "), &datasets, topics);
-            keys.iter().for_each(|(value, place)| emit(value, &note, *place, sink));
+            keys.iter()
+                .for_each(|(value, place)| emit(value, &note, *place, sink));
         }
     }
 }
 
 /// The values of a property, with the id in place of a nested entity.
 fn strings(property: Option<&Value>) -> impl Iterator<Item = &str> {
-    let values = property.map(|value| value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice));
-    values.into_iter().flatten().filter_map(|value| value.get("id").unwrap_or(value).as_str())
+    let values = property.map(|value| {
+        value
+            .as_array()
+            .map_or(std::slice::from_ref(value), Vec::as_slice)
+    });
+    values
+        .into_iter()
+        .flatten()
+        .filter_map(|value| value.get("id").unwrap_or(value).as_str())
 }
 
 /// Topics are tags as they stand, except the one that other lists spell differently.
 fn tag(topic: &str) -> String {
-    if topic == "sanction" { "sanctions" } else { topic }.to_owned()
+    if topic == "sanction" {
+        "sanctions"
+    } else {
+        topic
+    }
+    .to_owned()
 }
 
-fn note(id: &str, holders: &str, datasets: &str, tags: Vec<String>) -> Note {
-    let clause = |word, text: &str| if text.is_empty() { String::new() } else { format!(" {word} {text}") };
-    Note::new(&format!("wallet {id}{}{}", clause("of", holders), clause("in", datasets)), tags)
+fn note(id: &str, holders: &str, datasets: &str, tags: Vec<String>) -> EntryNote {
+    let clause = |word, text: &str| {
+        if text.is_empty() {
+            String::new()
+        } else {
+            format!(" {word} {text}")
+        }
+    };
+    EntryNote::new(
+        &format!(
+            "wallet {id}{}{}",
+            clause("of", holders),
+            clause("in", datasets)
+        ),
+        tags,
+    )
 }
 
 /// The header of `targets.simple.csv`, which has gained columns over the years.
@@ -85,16 +147,24 @@ pub struct Columns(Vec<String>);
 
 impl Columns {
     pub fn of(header: &StringRecord) -> Option<Self> {
-        let names: Vec<_> = header.iter().map(|name| name.trim().to_ascii_lowercase()).collect();
+        let names: Vec<_> = header
+            .iter()
+            .map(|name| name.trim().to_ascii_lowercase())
+            .collect();
         ["id", "schema", "identifiers"]
             .iter()
             .all(|needed| names.iter().any(|name| name == needed))
             .then_some(Self(names))
     }
 
-    pub fn read(&self, row: &StringRecord, place: Place, sink: &mut Sink<'_>) {
-        let cell =
-            |wanted: &str| self.0.iter().zip(row).find(|(name, _)| *name == wanted).map_or("", |(_, cell)| cell.trim());
+    pub fn read(&self, row: &StringRecord, place: EntryLocation, sink: &mut Sink<'_>) {
+        let cell = |wanted: &str| {
+            self.0
+                .iter()
+                .zip(row)
+                .find(|(name, _)| *name == wanted)
+                .map_or("", |(_, cell)| cell.trim())
+        };
         if !cell("schema").eq_ignore_ascii_case(WALLET_SCHEMA) {
             return;
         }
@@ -103,10 +173,10 @@ impl Columns {
         let note = note(cell("id"), cell("aliases"), cell("dataset"), tags);
         for word in BTreeSet::from_iter(words(cell("identifiers")).chain(words(cell("name")))) {
             match word.parse() {
-                Ok(account) => sink(Found::Entry(account, &note)),
+                Ok(account) => sink(ParsedItem::Entry(account, &note)),
                 // Both cells may also hold a label, or the number of an account at an exchange.
                 Err(account::Error::Unknown) => {}
-                Err(cause) => sink(Found::Malformed(Malformed::form(place, cause))),
+                Err(cause) => sink(ParsedItem::Malformed(MalformedEntry::form(place, cause))),
             }
         }
     }

@@ -2,21 +2,27 @@
 
 use std::io::{BufRead, BufReader, Read};
 
-use super::{Error, Place, Sink, lines::LineFeeds, record, record::Record};
+use super::{EntryLocation, Error, Sink, lines::LineFeeds, record, record::EntryFields};
 
 /// Room for a title, a date and a header. Prose after that is reported.
 const MAX_TITLE_LINES: usize = 10;
 
 pub fn read(document: impl Read, sink: &mut Sink<'_>) -> Result<(), Error> {
     let mut document = BufReader::new(LineFeeds::new(document));
-    let (mut line, mut titles, mut has_header, mut has_begun) = (String::new(), 0..MAX_TITLE_LINES, false, false);
-    for place in (1..=u64::MAX).map(Place::Line) {
+    let mut line = String::new();
+    let mut titles = 0..MAX_TITLE_LINES;
+    let mut has_header = false;
+    let mut has_begun = false;
+    for place in (1..=u64::MAX).map(EntryLocation::Line) {
         line.clear();
         if document.read_line(&mut line)? == 0 {
             break;
         }
-        let (content, comment) = line.split_once('#').filter(|(_, rest)| is_comment(rest)).unwrap_or((&line, ""));
-        let mut record = Record::default();
+        let (content, comment) = line
+            .split_once('#')
+            .filter(|(_, rest)| is_comment(rest))
+            .unwrap_or((&line, ""));
+        let mut record = EntryFields::default();
         record.scan(content);
         if record.is_blank() {
             continue;
@@ -29,7 +35,11 @@ pub fn read(document: impl Read, sink: &mut Sink<'_>) -> Result<(), Error> {
         record.remark(comment);
         record.emit(place, sink);
     }
-    if has_begun || has_header || titles.start == 0 { Ok(()) } else { Err(Error::Unrecognised) }
+    if has_begun || has_header || titles.start == 0 {
+        Ok(())
+    } else {
+        Err(Error::Unrecognised)
+    }
 }
 
 fn is_comment(rest: &str) -> bool {

@@ -37,7 +37,8 @@ fn advanced() -> String {
 }
 
 fn load(file: impl AsRef<[u8]>, comments: Option<&str>) -> Result<Entries, Error> {
-    let (mut entries, mut comments) = (Builder::default(), comments.map(str::as_bytes));
+    let mut entries = Builder::default();
+    let mut comments = comments.map(str::as_bytes);
     entries.read_file(Cursor::new(file), comments.as_mut().map(|text| text as _))?;
     Ok(entries.finish())
 }
@@ -55,7 +56,9 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 fn zip(members: &[(&str, &str)]) -> Vec<u8> {
     let mut packed = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, text) in members {
-        packed.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
+        packed
+            .start_file(*name, zip::write::SimpleFileOptions::default())
+            .unwrap();
         packed.write_all(text.as_bytes()).unwrap();
     }
     packed.finish().unwrap().into_inner()
@@ -64,8 +67,12 @@ fn zip(members: &[(&str, &str)]) -> Vec<u8> {
 #[test]
 fn advanced_xml_names_the_party_and_is_refused_when_cut_anywhere() {
     let whole = advanced();
-    assert_eq!(found(&whole).unwrap(), [format!("{A} Salt & Co (OFAC 5; CYBER2) sanctions")]);
-    (1..whole.len()).for_each(|length| assert!(found(&whole.as_bytes()[..length]).is_err(), "{length}"));
+    assert_eq!(
+        found(&whole).unwrap(),
+        [format!("{A} Salt & Co (OFAC 5; CYBER2) sanctions")]
+    );
+    (1..whole.len())
+        .for_each(|length| assert!(found(&whole.as_bytes()[..length]).is_err(), "{length}"));
 }
 
 #[test]
@@ -78,38 +85,62 @@ fn sdn_xml_must_hold_as_many_entries_as_it_declares() {
         <idType>Digital Currency Address - XBT</idType><idNumber>{A}</idNumber></id></idList></sdnEntry></sdnList>"
         )
     };
-    assert_eq!(found(list(1)).unwrap(), [format!("{A} SALT (OFAC 5; SDGT) sanctions")]);
-    assert!(matches!(found(list(2)), Err(Error::RecordCount { declared: 2, found: 1 })));
+    assert_eq!(
+        found(list(1)).unwrap(),
+        [format!("{A} SALT (OFAC 5; SDGT) sanctions")]
+    );
+    assert!(matches!(
+        found(list(2)),
+        Err(Error::RecordCount {
+            declared: 2,
+            found: 1
+        })
+    ));
 }
 
 #[test]
 fn sdn_csv_is_joined_with_its_comments_in_the_middle_of_an_address() {
     let remarks = format!("{:>1020}.", format!("; Digital Currency Address - ETH {A}"));
     let (start, rest) = remarks.split_at(1000);
-    let list = format!("5,\"SALT\",-0- ,\"SDGT\",{}\"{start}\"\r\n\x1a", "-0- ,".repeat(7));
+    let list = format!(
+        "5,\"SALT\",-0- ,\"SDGT\",{}\"{start}\"\r\n\x1a",
+        "-0- ,".repeat(7)
+    );
     let comments = format!("5,\"{rest}\"\r\n");
     assert!(has(&load(&list, Some(&comments)).unwrap(), A));
-    assert!(has(&load(zip(&[("SDN_COMMENTS.CSV", &comments), ("SDN.CSV", &list)]), None).unwrap(), A));
+    assert!(has(
+        &load(
+            zip(&[("SDN_COMMENTS.CSV", &comments), ("SDN.CSV", &list)]),
+            None
+        )
+        .unwrap(),
+        A
+    ));
     assert!(matches!(load(&list, None), Err(Error::CutRemarks(1))));
     assert!(matches!(load(&list, Some("")), Err(Error::CutRemarks(1))));
     assert!(matches!(load(&list, Some("5,\"aaa")), Err(Error::Comments)));
-    assert!(matches!(load(list.trim_end_matches('\x1a'), Some(&comments)), Err(Error::NoEndMark)));
+    assert!(matches!(
+        load(list.trim_end_matches('\x1a'), Some(&comments)),
+        Err(Error::NoEndMark)
+    ));
 }
 
 #[test]
 fn a_wallet_names_its_holder_in_flat_and_nested_entities() {
     let wallet = json!({"id": "w", "schema": "CryptoWallet", "properties": {"publicKey": [A], "holder": ["p"]}});
     let holder = |properties| json!({"id": "p", "caption": "Salt", "schema": "Person", "properties": properties});
-    for document in [format!("{wallet}\n{}", holder(json!({}))), holder(json!({"cryptoWallets": [wallet]})).to_string()]
-    {
+    for document in [
+        format!("{wallet}\n{}", holder(json!({}))),
+        holder(json!({"cryptoWallets": [wallet]})).to_string(),
+    ] {
         assert_eq!(found(document).unwrap(), [format!("{A} wallet w of Salt")]);
     }
 }
 
 #[test]
 fn hash_lists_match_nitros_vectors_and_its_documented_spelling() {
-    let (tested, documented) =
-        ("0xddfabcdc4d8ffc6d5beaf154f18b778f892a0740", "0xd8da6bf26964af9d7eed9e03e53415d37aa96045");
+    let tested = "0xddfabcdc4d8ffc6d5beaf154f18b778f892a0740";
+    let documented = "0xd8da6bf26964af9d7eed9e03e53415d37aa96045";
     for (scheme, salt, address, hash) in [
         (
             "",
@@ -137,8 +168,15 @@ fn hash_lists_match_nitros_vectors_and_its_documented_spelling() {
         ),
         ("plaintext", "", tested, tested),
     ] {
-        for (key, item) in [("hashes", json!(hash)), ("address_hashes", json!({"hash": hash}))] {
-            let entries = load(json!({key: [item], "hashing_scheme": scheme, "salt": salt}).to_string(), None).unwrap();
+        for (key, item) in [
+            ("hashes", json!(hash)),
+            ("address_hashes", json!({"hash": hash})),
+        ] {
+            let entries = load(
+                json!({key: [item], "hashing_scheme": scheme, "salt": salt}).to_string(),
+                None,
+            )
+            .unwrap();
             assert!(has(&entries, address) && !has(&entries, A), "{key} {hash}");
         }
     }
@@ -147,28 +185,44 @@ fn hash_lists_match_nitros_vectors_and_its_documented_spelling() {
         json!({"hashes": [], "salt": "00", "hashing_scheme": "md5"}),
         json!({"hashes": [A], "salt": "00"}),
     ] {
-        assert!(matches!(found(refused.to_string()), Err(Error::Hashes(_))), "{refused}");
+        assert!(
+            matches!(found(refused.to_string()), Err(Error::Hashes(_))),
+            "{refused}"
+        );
     }
 }
 
 #[test]
 fn hashed_entries_are_compared_kept_and_cached() {
     let hashed = |salt: u8, addresses: &[&str]| {
-        let hashes =
-            Vec::from_iter(addresses.iter().map(|address| Salting::raw(&[salt]).hash(address.parse().unwrap())));
-        load(json!({"salt": format!("{salt:02x}"), "hashes": hashes}).to_string(), None).unwrap()
+        let hashes = Vec::from_iter(
+            addresses
+                .iter()
+                .map(|address| Salting::raw(&[salt]).hash(address.parse().unwrap())),
+        );
+        load(
+            json!({"salt": format!("{salt:02x}"), "hashes": hashes}).to_string(),
+            None,
+        )
+        .unwrap()
     };
     let older = hashed(1, &[A, B]);
     for newer in [hashed(1, &[A]), hashed(2, &[A]), load(A, None).unwrap()] {
-        let (kept, mut cached) = (newer.keeping(&older), Vec::new());
-        assert!(older.missing_from(&newer) > 0 && older.missing_from(&kept) == 0 && !has(&newer, B));
+        let kept = newer.keeping(&older);
+        let mut cached = Vec::new();
+        assert!(
+            older.missing_from(&newer) > 0 && older.missing_from(&kept) == 0 && !has(&newer, B)
+        );
         kept.write(&mut cached).unwrap();
         let loaded = Entries::load(&*cached).unwrap();
         assert!(has(&loaded, A) && has(&loaded, B) && loaded.version() == kept.version());
         for place in 0..cached.len() {
             let mut damaged = cached.clone();
             damaged[place] ^= 1;
-            assert!(Entries::load(&*damaged).is_err() && Entries::load(&cached[..place]).is_err(), "{place}");
+            assert!(
+                Entries::load(&*damaged).is_err() && Entries::load(&cached[..place]).is_err(),
+                "{place}"
+            );
         }
     }
 }
@@ -177,7 +231,11 @@ fn hashed_entries_are_compared_kept_and_cached() {
 fn an_archive_gives_its_content_unless_it_is_cut() {
     let mut bzip2 = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
     bzip2.write_all(A.as_bytes()).unwrap();
-    for packed in [gzip(advanced().as_bytes()), bzip2.finish().unwrap(), zip(&[("__MACOSX/._a", "\0"), ("a", A)])] {
+    for packed in [
+        gzip(advanced().as_bytes()),
+        bzip2.finish().unwrap(),
+        zip(&[("__MACOSX/._a", "\0"), ("a", A)]),
+    ] {
         assert!(has(&load(&packed, None).unwrap(), A));
         assert!(load(&packed[..packed.len() - 4], None).is_err());
     }
@@ -185,7 +243,13 @@ fn an_archive_gives_its_content_unless_it_is_cut() {
 
 #[test]
 fn nesting_past_the_limits_is_refused() {
-    assert!(matches!(found(gzip(&gzip(A.as_bytes()))), Err(Error::Nested)));
+    assert!(matches!(
+        found(gzip(&gzip(A.as_bytes()))),
+        Err(Error::Nested)
+    ));
     assert!(matches!(found("[".repeat(200)), Err(Error::TooDeep)));
-    assert!(matches!(found("<sdnList>".repeat(200)), Err(Error::TooDeep)));
+    assert!(matches!(
+        found("<sdnList>".repeat(200)),
+        Err(Error::TooDeep)
+    ));
 }

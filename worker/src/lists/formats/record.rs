@@ -1,6 +1,6 @@
 //! One line, row or object of a list that somebody made: its addresses, and what it says about them.
 
-use super::{Cause, Found, Malformed, Note, Place, Sink, words};
+use super::{Cause, EntryLocation, EntryNote, MalformedEntry, ParsedItem, Sink, words};
 use crate::domain::{account, account::Account, text};
 
 const ADDRESS_WORDS: [&str; 10] = [
@@ -17,8 +17,8 @@ const ADDRESS_WORDS: [&str; 10] = [
 ];
 /// With one of these, a name is that of something else: `wallet_type`, `Email address`.
 const OTHER_WORDS: [&str; 14] = [
-    "type", "kind", "name", "label", "tag", "owner", "holder", "count", "email", "mail", "ip", "postal", "reporter",
-    "victim",
+    "type", "kind", "name", "label", "tag", "owner", "holder", "count", "email", "mail", "ip",
+    "postal", "reporter", "victim",
 ];
 /// More words than this are a sentence.
 const NAME_WORDS: usize = 4;
@@ -30,28 +30,37 @@ pub fn names_addresses(name: &str) -> bool {
         if previous.is_lowercase() && letter.is_uppercase() {
             spaced.push(' ');
         }
-        spaced.push(if letter.is_alphanumeric() { letter.to_ascii_lowercase() } else { ' ' });
+        spaced.push(if letter.is_alphanumeric() {
+            letter.to_ascii_lowercase()
+        } else {
+            ' '
+        });
     }
     let words: Vec<_> = spaced.split_whitespace().collect();
     let has = |known: &[&str]| words.iter().any(|word| known.contains(word));
-    words == ["public", "key"] || words.len() <= NAME_WORDS && has(&ADDRESS_WORDS) && !has(&OTHER_WORDS)
+    words == ["public", "key"]
+        || words.len() <= NAME_WORDS && has(&ADDRESS_WORDS) && !has(&OTHER_WORDS)
 }
 
 /// Whether a `#` that this text follows is part of a cell, as in `Case #12` or Excel's `#N/A`, and starts no comment.
 pub fn is_cell<'a>(rest: &str, mut later_cells: impl Iterator<Item = &'a str>) -> bool {
-    let is_address = |cell: &str| words(cell).next().is_some_and(|word| word.parse::<Account>().is_ok());
+    let is_address = |cell: &str| {
+        words(cell)
+            .next()
+            .is_some_and(|word| word.parse::<Account>().is_ok())
+    };
     !rest.starts_with(char::is_whitespace) && !is_address(rest) && later_cells.any(is_address)
 }
 
 #[derive(Default)]
-pub struct Record<'a> {
+pub struct EntryFields<'a> {
     accounts: Vec<Account>,
     typos: Vec<Cause>,
     remarks: Vec<&'a str>,
     has_number: bool,
 }
 
-impl<'a> Record<'a> {
+impl<'a> EntryFields<'a> {
     /// Each cell comes with whether its column is named for addresses. With no such column, all are searched.
     pub fn of_cells(cells: impl Iterator<Item = (bool, &'a str)> + Clone) -> Self {
         let mut record = Self::default();
@@ -63,13 +72,19 @@ impl<'a> Record<'a> {
         for cell in others.into_iter().map(|(_, cell)| text::trim(cell)) {
             match cell.parse() {
                 // It may be a second wallet, or the victim's. Only the list's author knows.
-                Ok(account @ (Account::Evm(_) | Account::Tron(_) | Account::Solana(_))) if has_own => {
-                    record.typos.extend((!record.accounts.contains(&account)).then_some(Cause::OtherColumn));
+                Ok(account @ (Account::Evm(_) | Account::Tron(_) | Account::Solana(_)))
+                    if has_own =>
+                {
+                    record.typos.extend(
+                        (!record.accounts.contains(&account)).then_some(Cause::OtherColumn),
+                    );
                 }
                 Ok(account @ (Account::Evm(_) | Account::Tron(_) | Account::Solana(_))) => {
                     record.accounts.push(account)
                 }
-                _ if words(cell).count() > 1 && words(cell).all(|word| word.parse::<Account>().is_ok()) => {
+                _ if words(cell).count() > 1
+                    && words(cell).all(|word| word.parse::<Account>().is_ok()) =>
+                {
                     record.typos.push(Cause::OtherColumn);
                 }
                 _ => record.remark(cell),
@@ -109,17 +124,26 @@ impl<'a> Record<'a> {
 
     /// A lone word such as `bob.eth` or `57005` is a bad entry, also at the top of a file.
     pub fn is_title(&self) -> bool {
-        let is_entry = |word: &str| word.contains('.') || word.bytes().all(|byte| byte.is_ascii_digit());
+        let is_entry =
+            |word: &str| word.contains('.') || word.bytes().all(|byte| byte.is_ascii_digit());
         self.is_prose() && !matches!(self.remarks[..], [word] if is_entry(word))
     }
 
-    pub fn emit(mut self, place: Place, sink: &mut Sink<'_>) {
+    pub fn emit(mut self, place: EntryLocation, sink: &mut Sink<'_>) {
         if self.accounts.is_empty() && self.typos.is_empty() && !self.is_blank() {
-            let cause = if self.has_number { account::Error::Number } else { account::Error::Unknown };
+            let cause = if self.has_number {
+                account::Error::Number
+            } else {
+                account::Error::Unknown
+            };
             self.typos.push(Cause::Form(cause));
         }
-        self.typos.into_iter().for_each(|cause| sink(Found::Malformed(Malformed { place, cause })));
-        let note = Note::new(&self.remarks.join(" "), Vec::new());
-        self.accounts.into_iter().for_each(|account| sink(Found::Entry(account, &note)));
+        self.typos
+            .into_iter()
+            .for_each(|cause| sink(ParsedItem::Malformed(MalformedEntry { place, cause })));
+        let note = EntryNote::new(&self.remarks.join(" "), Vec::new());
+        self.accounts
+            .into_iter()
+            .for_each(|account| sink(ParsedItem::Entry(account, &note)));
     }
 }

@@ -4,7 +4,7 @@ use std::{collections::HashMap, io::Read};
 
 use csv::StringRecord;
 
-use super::{Error, Place, Sink, emit, lines::Rows, ofac};
+use super::{EntryLocation, Error, Sink, emit, lines::Rows, ofac};
 
 const COLUMNS: usize = 12;
 const EMPTY_CELL: &str = "-0-";
@@ -16,7 +16,11 @@ const REMARKS_CHARS: usize = 1000;
 pub fn comments_beside(file_name: &str) -> Option<String> {
     let lower = file_name.to_ascii_lowercase();
     let (stem, extension) = file_name.split_at_checked(lower.rfind(".csv")?)?;
-    let suffix = if extension.starts_with(".CSV") { "_COMMENTS" } else { "_comments" };
+    let suffix = if extension.starts_with(".CSV") {
+        "_COMMENTS"
+    } else {
+        "_comments"
+    };
     let start = lower.rfind("sdn").filter(|_| !lower.contains("comments"))?;
     let (before, after) = stem.split_at_checked(start.checked_add("sdn".len())?)?;
     Some(format!("{before}{suffix}{after}{extension}"))
@@ -39,20 +43,40 @@ pub fn read(
         if has_ended || line < first_line {
             continue;
         }
-        let Ok([id, name, _, programs, .., remarks]) = <[&str; COLUMNS]>::try_from(Vec::from_iter(row)) else {
+        let Ok([id, name, _, programs, .., remarks]) =
+            <[&str; COLUMNS]>::try_from(Vec::from_iter(row))
+        else {
             return Err(Error::Columns(line));
         };
         let rest = rests.remove(id.trim());
         // Remarks may also just fill the space. They then end as a sentence does.
-        let may_be_whole = comments.is_some() && remarks.ends_with('.') && !remarks.ends_with("alt.");
+        let may_be_whole =
+            comments.is_some() && remarks.ends_with('.') && !remarks.ends_with("alt.");
         if remarks.chars().count() >= REMARKS_CHARS && rest.is_none() && !may_be_whole {
             return Err(Error::CutRemarks(line));
         }
-        for wallet in [remarks, rest.unwrap_or_default()].concat().split(ofac::WALLET_LABEL).skip(1) {
+        for wallet in [remarks, rest.unwrap_or_default()]
+            .concat()
+            .split(ofac::WALLET_LABEL)
+            .skip(1)
+        {
             let ticker_and_address = wallet.split(';').next().unwrap_or(wallet);
-            let address = ticker_and_address.split_whitespace().take(2).last().unwrap_or_default();
-            let note = ofac::note(name, id, &programs.split("] [").collect::<Vec<_>>().join(", "));
-            emit(address.trim_end_matches('.'), &note, Place::Line(line), sink);
+            let address = ticker_and_address
+                .split_whitespace()
+                .take(2)
+                .last()
+                .unwrap_or_default();
+            let note = ofac::note(
+                name,
+                id,
+                &programs.split("] [").collect::<Vec<_>>().join(", "),
+            );
+            emit(
+                address.trim_end_matches('.'),
+                &note,
+                EntryLocation::Line(line),
+                sink,
+            );
         }
     }
     match (has_ended, rests.is_empty()) {
@@ -64,10 +88,14 @@ pub fn read(
 
 /// By the party's id. This is not read as CSV, because OFAC has left quotes in it unescaped.
 fn continuations(comments: &str) -> Result<HashMap<&str, &str>, Error> {
-    let lines = comments.split(['\r', '\n']).filter(|line| line.contains(char::is_alphanumeric));
+    let lines = comments
+        .split(['\r', '\n'])
+        .filter(|line| line.contains(char::is_alphanumeric));
     let rows = lines.map(|line| {
         let (id, text) = line.split_once([',', ';', '\t', '|'])?;
-        let text = text.strip_prefix('"').map_or(Some(text), |quoted| quoted.trim_end().strip_suffix('"'))?;
+        let text = text
+            .strip_prefix('"')
+            .map_or(Some(text), |quoted| quoted.trim_end().strip_suffix('"'))?;
         Some((id.trim_matches('"'), text))
     });
     rows.collect::<Option<_>>().ok_or(Error::Comments)

@@ -4,7 +4,10 @@ use std::io::Read;
 
 use csv::StringRecord;
 
-use super::{Error, Place, Sink, lines::Rows, opensanctions::Columns, record, record::Record, sdn_csv};
+use super::{
+    EntryLocation, Error, Sink, lines::Rows, opensanctions::Columns, record, record::EntryFields,
+    sdn_csv,
+};
 use crate::domain::account::Account;
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
@@ -29,23 +32,35 @@ enum Layout {
 impl Sheet {
     /// Nothing for plain text, and for a sheet with no header that we understand, which is then read as text.
     pub fn recognise(head: &[u8]) -> Option<Self> {
-        let sheets = SEPARATORS.into_iter().filter_map(|separator| Self::separated_by(separator, head));
+        let sheets = SEPARATORS
+            .into_iter()
+            .filter_map(|separator| Self::separated_by(separator, head));
         sheets.max_by_key(|sheet| (sheet.line, sheet.width))
     }
 
     /// A title can look like a header, so the last candidate above the first address is taken.
     fn separated_by(separator: u8, head: &[u8]) -> Option<Self> {
-        let (mut rows, mut sheet) = (Rows::new(head, separator), None);
+        let mut rows = Rows::new(head, separator);
+        let mut sheet = None;
         for _ in 0..HEADER_WITHIN_ROWS {
-            let Ok(Some((line, row))) = rows.next() else { break };
-            let with = |layout| Some(Self { separator, line, width: row.len(), layout });
+            let Ok(Some((line, row))) = rows.next() else {
+                break;
+            };
+            let with = |layout| {
+                Some(Self {
+                    separator,
+                    line,
+                    width: row.len(),
+                    layout,
+                })
+            };
             if sdn_csv::is_row(row) {
                 return with(Layout::Sdn);
             } else if let Some(columns) = Columns::of(row) {
                 return with(Layout::OpenSanctions(columns));
             } else if is_comment(row) {
                 continue;
-            } else if !Record::of_cells(row.iter().map(|cell| (true, cell))).is_prose() {
+            } else if !EntryFields::of_cells(row.iter().map(|cell| (true, cell))).is_prose() {
                 break;
             }
             let named: Vec<_> = row.iter().map(record::names_addresses).collect();
@@ -57,7 +72,12 @@ impl Sheet {
         sheet
     }
 
-    pub fn read(self, document: impl Read, comments: Option<&str>, sink: &mut Sink<'_>) -> Result<(), Error> {
+    pub fn read(
+        self,
+        document: impl Read,
+        comments: Option<&str>,
+        sink: &mut Sink<'_>,
+    ) -> Result<(), Error> {
         let mut rows = Rows::new(document, self.separator);
         if matches!(self.layout, Layout::Sdn) {
             return sdn_csv::read(rows, self.line, comments, sink);
@@ -65,14 +85,18 @@ impl Sheet {
         while let Some((line, row)) = rows.next()? {
             match &self.layout {
                 _ if line <= self.line => {}
-                Layout::OpenSanctions(columns) if row.len() == self.width => columns.read(row, Place::Line(line), sink),
+                Layout::OpenSanctions(columns) if row.len() == self.width => {
+                    columns.read(row, EntryLocation::Line(line), sink)
+                }
                 Layout::OpenSanctions(_) | Layout::Sdn => return Err(Error::Columns(line)),
-                Layout::Named(named) if self.hides_rows(row, named) => return Err(Error::OpenQuote(line)),
+                Layout::Named(named) if self.hides_rows(row, named) => {
+                    return Err(Error::OpenQuote(line));
+                }
                 Layout::Named(_) if is_comment(row) => {}
                 Layout::Named(named) => {
                     let named = named.iter().copied().chain(std::iter::repeat(false));
                     let cells: Vec<_> = named.zip(row).collect();
-                    Record::of_cells(cells.into_iter()).emit(Place::Line(line), sink);
+                    EntryFields::of_cells(cells.into_iter()).emit(EntryLocation::Line(line), sink);
                 }
             }
         }
@@ -81,11 +105,18 @@ impl Sheet {
 
     /// A stray quote makes one cell of all the rows up to the next quote.
     fn hides_rows(&self, row: &StringRecord, named: &[bool]) -> bool {
-        let remarks = row.iter().enumerate().filter(|(column, _)| named.get(*column) != Some(&true));
-        remarks.flat_map(|(_, cell)| cell.lines().skip(1)).any(|line| {
-            let mut cells = line.split(char::from(self.separator)).zip(named);
-            cells.any(|(cell, is_named)| *is_named && super::words(cell).any(|word| word.parse::<Account>().is_ok()))
-        })
+        let remarks = row
+            .iter()
+            .enumerate()
+            .filter(|(column, _)| named.get(*column) != Some(&true));
+        remarks
+            .flat_map(|(_, cell)| cell.lines().skip(1))
+            .any(|line| {
+                let mut cells = line.split(char::from(self.separator)).zip(named);
+                cells.any(|(cell, is_named)| {
+                    *is_named && super::words(cell).any(|word| word.parse::<Account>().is_ok())
+                })
+            })
     }
 }
 

@@ -14,19 +14,32 @@ const TRON: &str = "TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRNW";
 pub fn found(document: impl AsRef<[u8]>) -> Result<Vec<String>, Error> {
     let mut lines = Vec::new();
     read(document.as_ref(), &mut |found| match found {
-        Found::Entry(account, note) => {
-            lines.push(format!("{account} {} {}", note.text, note.tags.join("+")).trim().to_owned());
+        ParsedItem::Entry(account, note) => {
+            lines.push(
+                format!("{account} {} {}", note.text, note.tags.join("+"))
+                    .trim()
+                    .to_owned(),
+            );
         }
-        Found::Hashes(_, hashes) => lines.push(format!("{} hashes", hashes.len())),
-        Found::Malformed(Malformed { place, cause: Cause::Form(cause) }) => lines.push(format!("{place}: {cause:?}")),
-        Found::Malformed(Malformed { place, cause }) => lines.push(format!("{place}: {cause:?}")),
+        ParsedItem::Hashes(_, hashes) => lines.push(format!("{} hashes", hashes.len())),
+        ParsedItem::Malformed(MalformedEntry {
+            place,
+            cause: Cause::Form(cause),
+        }) => lines.push(format!("{place}: {cause:?}")),
+        ParsedItem::Malformed(MalformedEntry { place, cause }) => {
+            lines.push(format!("{place}: {cause:?}"))
+        }
     })?;
     Ok(lines)
 }
 
 #[test]
 fn a_list_reads_the_same_however_it_was_saved() {
-    let utf16 = |text: String| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
+    let utf16 = |text: String| {
+        text.encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect::<Vec<_>>()
+    };
     for document in [
         format!("{A}\n{B}\n").into_bytes(),
         format!("\u{feff}{A}\r\n\r\n  {}  ", B.to_uppercase()).into_bytes(),
@@ -35,38 +48,67 @@ fn a_list_reads_the_same_however_it_was_saved() {
         format!("\n[\n  \"{A}\",\n  \"{B} \"\n]\n").into_bytes(),
         format!("Blocked wallets, March\n\nAddress\n{A}\n,,\n{B}").into_bytes(),
         format!("sep=;\r\nOurs;\r\n;\r\nNote;WALLET ADDRESS\r\n;{A}\r\n;\r\n;\"{B}\"").into_bytes(),
-        json!([{"Address": A}, {"walletAddress": B, "score": 1}]).to_string().into_bytes(),
-        json!({"count": 2, "name": "ours", "blocked": [A, {"address": B}]}).to_string().into_bytes(),
+        json!([{"Address": A}, {"walletAddress": B, "score": 1}])
+            .to_string()
+            .into_bytes(),
+        json!({"count": 2, "name": "ours", "blocked": [A, {"address": B}]})
+            .to_string()
+            .into_bytes(),
         json!({A: true, B: {}}).to_string().into_bytes(),
         format!("{}\n{}", json!({"address": A}), json!({"address": B})).into_bytes(),
         utf16(format!("{A}\n{B}")),
         utf16(format!("\u{feff}{A}\r\n{B}")),
         utf16(format!("\u{feff}[\"{A}\", \"{B}\"]")),
     ] {
-        assert_eq!(found(&document).unwrap(), [A, B], "{}", document.escape_ascii());
+        assert_eq!(
+            found(&document).unwrap(),
+            [A, B],
+            "{}",
+            document.escape_ascii()
+        );
     }
 }
 
 #[test]
 fn a_remark_is_the_reason_and_a_comment_lists_nobody() {
-    let document = [format!("# {B}\n{A} # paid by {B}\n{TRON},caf").as_bytes(), b"\xe9"].concat();
-    assert_eq!(found(document).unwrap(), [format!("{A} paid by {B}"), format!("{TRON} café")]);
+    let document = [
+        format!("# {B}\n{A} # paid by {B}\n{TRON},caf").as_bytes(),
+        b"\xe9",
+    ]
+    .concat();
+    assert_eq!(
+        found(document).unwrap(),
+        [format!("{A} paid by {B}"), format!("{TRON} café")]
+    );
 }
 
 #[test]
 fn a_malformed_entry_is_reported_with_its_place_and_spoils_no_other() {
-    assert_eq!(found(format!("0x12\r\n\r\nbob.eth\r\n{A}")).unwrap(), ["line 1: HexLength(2)", "line 3: Unknown", A]);
-    assert_eq!(found(json!([A, 7, "0x12"]).to_string()).unwrap(), [A, "entry 2: Number", "entry 3: HexLength(2)"]);
+    assert_eq!(
+        found(format!("0x12\r\n\r\nbob.eth\r\n{A}")).unwrap(),
+        ["line 1: HexLength(2)", "line 3: Unknown", A]
+    );
+    assert_eq!(
+        found(json!([A, 7, "0x12"]).to_string()).unwrap(),
+        [A, "entry 2: Number", "entry 3: HexLength(2)"]
+    );
     assert_eq!(found("0x12").unwrap(), ["line 1: HexLength(2)"]);
 }
 
 #[test]
 fn a_sheet_lists_its_address_column_and_reports_what_is_lost() {
-    let sheet =
-        format!("note;address;by\r\n\"he #2 paid\r\n{B} once\";{A}\r\n\r\nx;1,23457E+47\r\n;{A};{B}\r\n;;{TRON}");
+    let sheet = format!(
+        "note;address;by\r\n\"he #2 paid\r\n{B} once\";{A}\r\n\r\nx;1,23457E+47\r\n;{A};{B}\r\n;;{TRON}"
+    );
     let first = format!("{A} he #2 paid {B} once");
-    assert_eq!(found(sheet).unwrap(), [&first, "line 5: Number", "line 6: OtherColumn", A, TRON]);
-    assert!(matches!(found(format!("address,note\n{A},\"open\n{B},x\n")), Err(Error::OpenQuote(2))));
+    assert_eq!(
+        found(sheet).unwrap(),
+        [&first, "line 5: Number", "line 6: OtherColumn", A, TRON]
+    );
+    assert!(matches!(
+        found(format!("address,note\n{A},\"open\n{B},x\n")),
+        Err(Error::OpenQuote(2))
+    ));
 }
 
 #[test]
@@ -78,7 +120,10 @@ fn only_the_keys_of_ftm_wallets_are_listed() {
                "properties": {"publicKey": [format!("{A}, {TRON}")], "topics": ["sanction", "crime.theft"]}}),
     ];
     let expected = [A, TRON].map(|key| format!("{key} wallet w in sdn sanctions+crime.theft"));
-    assert_eq!(found(entities.map(|entity| entity.to_string()).join("\n")).unwrap(), expected);
+    assert_eq!(
+        found(entities.map(|entity| entity.to_string()).join("\n")).unwrap(),
+        expected
+    );
 }
 
 #[test]
@@ -111,14 +156,27 @@ fn no_address_is_passed_over_in_silence() {
     ] {
         let lines = found(&document).unwrap();
         assert!(
-            [A, B].iter().all(|address| lines.iter().any(|line| line.starts_with(address))),
+            [A, B]
+                .iter()
+                .all(|address| lines.iter().any(|line| line.starts_with(address))),
             "{document}: {lines:?}"
         );
     }
-    for document in [json!({"address": A, "entries": [B]}).to_string(), format!("address,other\n{A},\"{B}, {TRON}\"")] {
-        assert!(found(&document).unwrap().iter().any(|line| line.contains("OtherColumn")), "{document}");
+    for document in [
+        json!({"address": A, "entries": [B]}).to_string(),
+        format!("address,other\n{A},\"{B}, {TRON}\""),
+    ] {
+        assert!(
+            found(&document)
+                .unwrap()
+                .iter()
+                .any(|line| line.contains("OtherColumn")),
+            "{document}"
+        );
     }
-    assert!(found(json!({"error": "unavailable", "request_id": "ab".repeat(32)}).to_string()).is_err());
+    assert!(
+        found(json!({"error": "unavailable", "request_id": "ab".repeat(32)}).to_string()).is_err()
+    );
     assert!(found(format!("address,name\n{A},\"cut in the mi")).is_err());
 }
 

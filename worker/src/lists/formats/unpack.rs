@@ -15,17 +15,17 @@ const MAX_COMMENTS_BYTES: u64 = 16 << 20;
 const MAGIC_BYTES: u64 = 4;
 
 #[derive(PartialEq)]
-pub enum Packing {
+pub enum Compression {
     Gzip,
     Bzip2,
     Zip,
 }
 
-pub fn packing(head: &[u8]) -> Option<Packing> {
+pub fn packing(head: &[u8]) -> Option<Compression> {
     match head {
-        [0x1f, 0x8b, ..] => Some(Packing::Gzip),
-        [b'B', b'Z', b'h', b'1'..=b'9', ..] => Some(Packing::Bzip2),
-        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Some(Packing::Zip),
+        [0x1f, 0x8b, ..] => Some(Compression::Gzip),
+        [b'B', b'Z', b'h', b'1'..=b'9', ..] => Some(Compression::Bzip2),
+        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Some(Compression::Zip),
         _ => None,
     }
 }
@@ -41,8 +41,10 @@ pub fn read_file(
     comments: Option<&mut dyn BufRead>,
     sink: &mut Sink<'_>,
 ) -> Result<(), Error> {
-    let comments = comments.map(|comments| read_comments(unpacked(comments)?)).transpose()?;
-    if packing(file.fill_buf()?) == Some(Packing::Zip) {
+    let comments = comments
+        .map(|comments| read_comments(unpacked(comments)?))
+        .transpose()?;
+    if packing(file.fill_buf()?) == Some(Compression::Zip) {
         read_zip(ZipArchive::new(file)?, comments.as_deref(), sink)
     } else {
         read_document(&mut unpacked(file)?, comments.as_deref(), sink)
@@ -55,39 +57,75 @@ fn unpacked<'a>(mut file: impl BufRead + 'a) -> Result<impl Read + 'a, Error> {
     let packing = packing(&magic);
     let file = io::Cursor::new(magic).chain(file);
     let content: Box<dyn Read + 'a> = match packing {
-        Some(Packing::Gzip) => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
-        Some(Packing::Bzip2) => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
-        Some(Packing::Zip) => return Err(Error::PipedZip),
+        Some(Compression::Gzip) => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
+        Some(Compression::Bzip2) => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
+        Some(Compression::Zip) => return Err(Error::PipedZip),
         None => Box::new(file),
     };
-    Ok(Bounded { content, left: MAX_UNPACKED_BYTES })
+    Ok(Bounded {
+        content,
+        left: MAX_UNPACKED_BYTES,
+    })
 }
 
 /// Every member is a list, but for comments and what file managers leave behind.
-fn read_zip(mut archive: ZipArchive<impl Read + Seek>, beside: Option<&str>, sink: &mut Sink<'_>) -> Result<(), Error> {
-    let names = archive.file_names().map(|name| name.map(String::from)).collect::<Result<Vec<_>, _>>()?;
-    if names.iter().any(|name| name == "[Content_Types].xml" || name == "mimetype") {
+fn read_zip(
+    mut archive: ZipArchive<impl Read + Seek>,
+    beside: Option<&str>,
+    sink: &mut Sink<'_>,
+) -> Result<(), Error> {
+    let names = archive
+        .file_names()
+        .map(|name| name.map(String::from))
+        .collect::<Result<Vec<_>, _>>()?;
+    if names
+        .iter()
+        .any(|name| name == "[Content_Types].xml" || name == "mimetype")
+    {
         return Err(Error::Workbook);
     }
-    let is_litter =
-        |name: &str| name.ends_with('/') || name.rsplit('/').next().is_some_and(|file| file.starts_with('.'));
-    let members: Vec<_> = names.iter().enumerate().filter(|(_, name)| !is_litter(name)).collect();
+    let is_litter = |name: &str| {
+        name.ends_with('/')
+            || name
+                .rsplit('/')
+                .next()
+                .is_some_and(|file| file.starts_with('.'))
+    };
+    let members: Vec<_> = names
+        .iter()
+        .enumerate()
+        .filter(|(_, name)| !is_litter(name))
+        .collect();
     if !(1..=MAX_MEMBERS).contains(&members.len()) {
         return Err(Error::Members(members.len()));
     }
-    if archive.decompressed_size().is_some_and(|size| size > MAX_UNPACKED_BYTES.into()) {
+    if archive
+        .decompressed_size()
+        .is_some_and(|size| size > MAX_UNPACKED_BYTES.into())
+    {
         return Err(Error::TooLarge);
     }
     let comments_of = |name: &str| {
         let wanted = comments_beside(name)?;
-        names.iter().position(|name| name.eq_ignore_ascii_case(&wanted))
+        names
+            .iter()
+            .position(|name| name.eq_ignore_ascii_case(&wanted))
     };
-    let is_comments = |index: usize| members.iter().any(|(_, name)| comments_of(name) == Some(index));
+    let is_comments = |index: usize| {
+        members
+            .iter()
+            .any(|(_, name)| comments_of(name) == Some(index))
+    };
     // The sizes that a zip declares may be false.
     let mut left = MAX_UNPACKED_BYTES;
     for &(index, name) in members.iter().filter(|(index, _)| !is_comments(*index)) {
-        let comments = comments_of(name).map(|index| read_comments(archive.by_index(index)?)).transpose()?;
-        let mut member = Bounded { content: archive.by_index(index)?, left };
+        let comments = comments_of(name)
+            .map(|index| read_comments(archive.by_index(index)?))
+            .transpose()?;
+        let mut member = Bounded {
+            content: archive.by_index(index)?,
+            left,
+        };
         read_document(&mut member, comments.as_deref().or(beside), sink)
             .map_err(|cause| Error::Member(name.clone(), cause.into()))?;
         left = member.left;
@@ -112,7 +150,10 @@ struct Bounded<R> {
 impl<R: Read> Read for Bounded<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.content.read(buffer)?;
-        self.left = self.left.checked_sub(count as u64).ok_or_else(|| io::Error::other(Error::TooLarge))?;
+        self.left = self
+            .left
+            .checked_sub(count as u64)
+            .ok_or_else(|| io::Error::other(Error::TooLarge))?;
         Ok(count)
     }
 }
@@ -123,7 +164,16 @@ mod tests {
 
     #[test]
     fn content_past_the_limit_is_an_error_and_not_an_end() {
-        let read = |left| read_document(&mut Bounded { content: &b"# twelve b\r\n"[..], left }, None, &mut |_| ());
+        let read = |left| {
+            read_document(
+                &mut Bounded {
+                    content: &b"# twelve b\r\n"[..],
+                    left,
+                },
+                None,
+                &mut |_| (),
+            )
+        };
         assert!(read(12).is_ok());
         assert!(matches!(read(11), Err(Error::TooLarge)));
     }

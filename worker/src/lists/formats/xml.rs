@@ -14,7 +14,7 @@ use super::{Error, MAX_PIECE_BYTES};
 /// The same as the JSON parser's. OFAC's files go 11 deep.
 const MAX_DEPTH: usize = 127;
 
-pub trait Format {
+pub trait XmlFormat {
     /// An element's role.
     type Tag: Copy;
     const ROOT: Self::Tag;
@@ -28,8 +28,13 @@ pub trait Format {
 
 pub fn attribute(element: &BytesStart<'_>, name: &str) -> String {
     let mut attributes = element.attributes();
-    let found = attributes.with_checks(false).flatten().find(|found| found.key.local_name().into_inner() == name);
-    found.map(|found| found.value.into_owned()).unwrap_or_default()
+    let found = attributes
+        .with_checks(false)
+        .flatten()
+        .find(|found| found.key.local_name().into_inner() == name);
+    found
+        .map(|found| found.value.into_owned())
+        .unwrap_or_default()
 }
 
 pub struct Document<R> {
@@ -40,7 +45,10 @@ pub struct Document<R> {
 impl<R: BufRead> Document<R> {
     /// Reads as far as the root element, and gives its name.
     pub fn open(text: R) -> Result<(Self, String), Error> {
-        let mut document = Self { reader: Reader::from_reader(text.take(0)), buffer: Vec::new() };
+        let mut document = Self {
+            reader: Reader::from_reader(text.take(0)),
+            buffer: Vec::new(),
+        };
         loop {
             let root = match document.next()? {
                 Event::Start(root) => root.local_name().into_inner().to_owned(),
@@ -51,8 +59,9 @@ impl<R: BufRead> Document<R> {
         }
     }
 
-    pub fn read<F: Format>(mut self, format: &mut F) -> Result<(), Error> {
-        let (mut path, mut text) = (vec![F::ROOT], String::new());
+    pub fn read<F: XmlFormat>(mut self, format: &mut F) -> Result<(), Error> {
+        let mut path = vec![F::ROOT];
+        let mut text = String::new();
         while let Some(&tag) = path.last() {
             match self.next()? {
                 Event::Start(element) => {
@@ -82,7 +91,9 @@ impl<R: BufRead> Document<R> {
         loop {
             match self.next()? {
                 Event::Eof => return Ok(()),
-                Event::Start(_) | Event::Empty(_) => return Err(Error::Xml(self.reader.buffer_position())),
+                Event::Start(_) | Event::Empty(_) => {
+                    return Err(Error::Xml(self.reader.buffer_position()));
+                }
                 _ => {}
             }
         }
@@ -112,10 +123,12 @@ impl<R: BufRead> Document<R> {
             return Err(Error::LongText(self.reader.buffer_position()));
         }
         event.map_err(|cause| match cause {
-            XmlError::Io(cause) => {
-                std::sync::Arc::into_inner(cause).unwrap_or_else(|| io::ErrorKind::Other.into()).into()
+            XmlError::Io(cause) => std::sync::Arc::into_inner(cause)
+                .unwrap_or_else(|| io::ErrorKind::Other.into())
+                .into(),
+            XmlError::Syntax(_) | XmlError::IllFormed(IllFormedError::MissingEndTag(_)) => {
+                Error::Truncated
             }
-            XmlError::Syntax(_) | XmlError::IllFormed(IllFormedError::MissingEndTag(_)) => Error::Truncated,
             _ => Error::Xml(self.reader.error_position()),
         })
     }

@@ -14,7 +14,7 @@ use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::json;
 use url::Url;
 
-use super::Failure;
+use super::LookupError;
 use crate::{config::Secret, domain::account::Account};
 
 /// A real reply has a few kilobytes at most.
@@ -30,7 +30,7 @@ pub enum Vendor {
     Trm,
 }
 
-pub struct Api {
+pub struct VendorApi {
     vendor: Vendor,
     base: Url,
     key: Option<Secret>,
@@ -55,55 +55,90 @@ struct Screening {
     is_sanctioned: bool,
 }
 
-impl Api {
+impl VendorApi {
     pub fn new(vendor: Vendor, url: Option<&Secret>, key: Option<&Secret>) -> Result<Self, String> {
         let base = url.map(Secret::expose).unwrap_or(match vendor {
             Vendor::Chainalysis => "https://public.chainalysis.com",
             Vendor::Trm => "https://api.trmlabs.com",
         });
-        let base = Url::parse(base.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        let base = Url::parse(base.trim())
+            .ok()
+            .filter(|url| matches!(url.scheme(), "http" | "https"));
         let base = base.ok_or("`url` is not an http or https URL")?;
         let key = key.map(|key| Secret::new(key.expose().trim()));
-        let is_plain = |key: &str| !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_graphic());
+        let is_plain =
+            |key: &str| !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_graphic());
         if key.as_ref().is_some_and(|key| !is_plain(key.expose())) {
-            return Err("`key` is empty, or has a blank or a character that no API key has".to_owned());
+            return Err(
+                "`key` is empty, or has a blank or a character that no API key has".to_owned(),
+            );
         }
         // A redirect would carry the key to another host.
         let client = Client::builder()
-            .user_agent(concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION")))
+            .user_agent(concat!(
+                env!("CARGO_PKG_NAME"),
+                "/",
+                env!("CARGO_PKG_VERSION")
+            ))
             .redirect(redirect::Policy::none());
-        Ok(Self { vendor, base, key, client: client.build().map_err(|cause| outage(cause).to_string())? })
+        Ok(Self {
+            vendor,
+            base,
+            key,
+            client: client.build().map_err(|cause| outage(cause).to_string())?,
+        })
     }
 
-    pub async fn ask(&self, account: &Account) -> Result<Option<String>, Failure> {
+    pub async fn ask(&self, account: &Account) -> Result<Option<String>, LookupError> {
         match self.vendor {
             Vendor::Chainalysis => self.ask_chainalysis(account).await,
             Vendor::Trm => self.ask_trm(account).await,
         }
     }
 
-    async fn ask_chainalysis(&self, account: &Account) -> Result<Option<String>, Failure> {
+    async fn ask_chainalysis(&self, account: &Account) -> Result<Option<String>, LookupError> {
         let key = self.key.as_ref().map(Secret::expose).unwrap_or_default();
-        let request = self.client.get(self.url(&["api", "v1", "address", &account.to_string()]));
+        let request = self
+            .client
+            .get(self.url(&["api", "v1", "address", &account.to_string()]));
         let Identifications { identifications } = fetch(request.header("X-API-Key", key)).await?;
         let names: Vec<_> = identifications
             .into_iter()
-            .map(|found| found.name.or(found.category).unwrap_or_else(|| "identified".to_owned()))
+            .map(|found| {
+                found
+                    .name
+                    .or(found.category)
+                    .unwrap_or_else(|| "identified".to_owned())
+            })
             .collect();
-        let reason = || names.join("; ").replace(key, "<key>").chars().take(MAX_REASON_CHARS).collect();
+        let reason = || {
+            names
+                .join("; ")
+                .replace(key, "<key>")
+                .chars()
+                .take(MAX_REASON_CHARS)
+                .collect()
+        };
         Ok((!names.is_empty()).then(reason))
     }
 
-    async fn ask_trm(&self, account: &Account) -> Result<Option<String>, Failure> {
-        let mut request = self.client.post(self.url(&["public", "v1", "sanctions", "screening"]));
+    async fn ask_trm(&self, account: &Account) -> Result<Option<String>, LookupError> {
+        let mut request = self
+            .client
+            .post(self.url(&["public", "v1", "sanctions", "screening"]));
         if let Some(key) = &self.key {
             request = request.basic_auth(key.expose(), Some(key.expose()));
         }
-        let [screening]: [Screening; 1] = fetch(request.json(&json!([{"address": account}]))).await?;
+        let [screening]: [Screening; 1] =
+            fetch(request.json(&json!([{"address": account}]))).await?;
         if screening.address != *account {
-            return Err(Failure::Outage("the reply is about another address".to_owned()));
+            return Err(LookupError::Outage(
+                "the reply is about another address".to_owned(),
+            ));
         }
-        Ok(screening.is_sanctioned.then(|| "sanctioned, says TRM Labs".to_owned()))
+        Ok(screening
+            .is_sanctioned
+            .then(|| "sanctioned, says TRM Labs".to_owned()))
     }
 
     fn url(&self, path: &[&str]) -> Url {
@@ -115,45 +150,66 @@ impl Api {
     }
 }
 
-async fn fetch<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, Failure> {
-    let mut reply = request.header(ACCEPT, "application/json").send().await.map_err(outage)?;
+async fn fetch<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, LookupError> {
+    let mut reply = request
+        .header(ACCEPT, "application/json")
+        .send()
+        .await
+        .map_err(outage)?;
     check_status(&reply)?;
     let mut body = Vec::new();
     while let Some(chunk) = reply.chunk().await.map_err(outage)? {
         body.extend_from_slice(&chunk);
         if body.len() > MAX_BYTES {
-            return Err(Failure::Outage("the reply is over 1 MiB, the limit for a look-up".to_owned()));
+            return Err(LookupError::Outage(
+                "the reply is over 1 MiB, the limit for a look-up".to_owned(),
+            ));
         }
     }
-    serde_json::from_slice(&body).map_err(|_| Failure::Outage("the reply is not this API's; check `url`".to_owned()))
+    serde_json::from_slice(&body)
+        .map_err(|_| LookupError::Outage("the reply is not this API's; check `url`".to_owned()))
 }
 
-fn check_status(reply: &Response) -> Result<(), Failure> {
-    let pause = reply.headers().get(RETRY_AFTER).and_then(|value| retry_after(value, SystemTime::now()));
+fn check_status(reply: &Response) -> Result<(), LookupError> {
+    let pause = reply
+        .headers()
+        .get(RETRY_AFTER)
+        .and_then(|value| retry_after(value, SystemTime::now()));
     Err(match (reply.status(), pause) {
         // TRM documents 200, and its clients report 201.
         (StatusCode::OK | StatusCode::CREATED, _) => return Ok(()),
-        (_, Some(pause)) => Failure::PutOff(pause),
-        (StatusCode::TOO_MANY_REQUESTS, None) => Failure::PutOff(DEFAULT_PAUSE),
-        (status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN), _) => {
-            Failure::Outage(format!("the server answered {status}; check `key` and its quota"))
-        }
-        (status, _) => Failure::Outage(format!("the server answered {status}")),
+        (_, Some(pause)) => LookupError::PutOff(pause),
+        (StatusCode::TOO_MANY_REQUESTS, None) => LookupError::PutOff(DEFAULT_PAUSE),
+        (status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN), _) => LookupError::Outage(
+            format!("the server answered {status}; check `key` and its quota"),
+        ),
+        (status, _) => LookupError::Outage(format!("the server answered {status}")),
     })
 }
 
 /// Either seconds or a date.
 fn retry_after(value: &HeaderValue, now: SystemTime) -> Option<Duration> {
     let value = value.to_str().ok()?.trim();
-    let until_date = || Some(httpdate::parse_http_date(value).ok()?.duration_since(now).unwrap_or(DEFAULT_PAUSE));
-    value.parse().ok().map(Duration::from_secs).or_else(until_date)
+    let until_date = || {
+        Some(
+            httpdate::parse_http_date(value)
+                .ok()?
+                .duration_since(now)
+                .unwrap_or(DEFAULT_PAUSE),
+        )
+    };
+    value
+        .parse()
+        .ok()
+        .map(Duration::from_secs)
+        .or_else(until_date)
 }
 
 /// The innermost cause says the most, and holds no URL.
-fn outage(error: reqwest::Error) -> Failure {
+fn outage(error: reqwest::Error) -> LookupError {
     let error = error.without_url();
     let causes = std::iter::successors(Some(&error as &dyn Error), |cause| (*cause).source());
-    Failure::Outage(causes.last().map(ToString::to_string).unwrap_or_default())
+    LookupError::Outage(causes.last().map(ToString::to_string).unwrap_or_default())
 }
 
 #[cfg(test)]
@@ -162,7 +218,13 @@ mod tests {
 
     #[test]
     fn retry_after_is_seconds_or_a_date() {
-        let read = |text| retry_after(&HeaderValue::from_static(text), SystemTime::UNIX_EPOCH).map(|it| it.as_secs());
-        assert_eq!(["90", "Thu, 01 Jan 1970 00:02:00 GMT", "soon"].map(read), [Some(90), Some(120), None]);
+        let read = |text| {
+            retry_after(&HeaderValue::from_static(text), SystemTime::UNIX_EPOCH)
+                .map(|it| it.as_secs())
+        };
+        assert_eq!(
+            ["90", "Thu, 01 Jan 1970 00:02:00 GMT", "soon"].map(read),
+            [Some(90), Some(120), None]
+        );
     }
 }

@@ -8,14 +8,14 @@ use tokio::{
     time::timeout,
 };
 
-use super::{Failure, Service, rate_limit::Pace, settings::Terms};
+use super::{LookupError, Service, rate_limit::RateLimit, settings::LookupSettings};
 use crate::{
     domain::{
         account::Account,
-        clock::Moment,
+        clock::Timestamp,
         hit::{Action, Hit},
     },
-    lists::fetch::{Cache, Cached, Expired, FairQueue, Lifetime, Requester, Status},
+    lists::fetch::{Cached, Expired, FairQueue, FetchCache, FetchStatus, Lifetime, Requester},
 };
 
 /// How often a question is asked of a service that keeps putting it off.
@@ -31,30 +31,30 @@ const MOST_UNDER_WAY: usize = 256;
 const URGENT_QUESTIONS: usize = 8;
 
 pub struct Lookup {
-    pub(super) terms: Terms,
+    pub(super) terms: LookupSettings,
     service: Service,
-    cache: Cache<Account, Answer, Failure>,
+    cache: FetchCache<Account, LookupAnswer, LookupError>,
     /// Each route has one place here, so the routes take turns at the rate limit.
     queue: FairQueue,
-    pace: Pace,
+    pace: RateLimit,
     connections: Arc<Semaphore>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Answer {
-    pub asked: Moment,
+pub struct LookupAnswer {
+    pub asked: Timestamp,
     /// What the service holds against the account. This is outside text.
     listing: Option<String>,
 }
 
-type Outcome = Result<Answer, Failure>;
+type Outcome = Result<LookupAnswer, LookupError>;
 
 impl Lookup {
-    pub(super) fn new(terms: Terms, service: Service) -> Self {
+    pub(super) fn new(terms: LookupSettings, service: Service) -> Self {
         Self {
-            cache: Cache::default(),
+            cache: FetchCache::default(),
             queue: FairQueue::new(1),
-            pace: Pace::new(terms.interval),
+            pace: RateLimit::new(terms.interval),
             connections: Arc::new(Semaphore::new(MOST_UNDER_WAY)),
             terms,
             service,
@@ -74,7 +74,7 @@ impl Lookup {
     }
 
     /// What is known about an account at this moment.
-    pub fn cached(&self, account: &Account, expired: Expired) -> Cached<Answer, Failure> {
+    pub fn cached(&self, account: &Account, expired: Expired) -> Cached<LookupAnswer, LookupError> {
         self.cache.get(account, self.lifetime(), expired)
     }
 
@@ -83,7 +83,7 @@ impl Lookup {
         format!("{} look-up", self.terms.name)
     }
 
-    pub fn hit(&self, Answer { asked, listing }: Answer) -> Option<Hit> {
+    pub fn hit(&self, LookupAnswer { asked, listing }: LookupAnswer) -> Option<Hit> {
         listing.map(|reason| Hit {
             list: self.name_in_hits(),
             version: asked.to_string(),
@@ -95,8 +95,11 @@ impl Lookup {
     }
 
     /// A sentence that says why there is no answer about somebody.
-    pub fn doubt(&self, about: impl fmt::Display, failure: &Failure) -> String {
-        format!("look-up `{}` has no answer for {about}: {failure}", self.terms.name)
+    pub fn doubt(&self, about: impl fmt::Display, failure: &LookupError) -> String {
+        format!(
+            "look-up `{}` has no answer for {about}: {failure}",
+            self.terms.name
+        )
     }
 
     /// Asks about each account that is due, in the requester's turn. Returns when every such question has ended.
@@ -106,7 +109,10 @@ impl Lookup {
         for account in accounts {
             match self.cached(account, Expired::Refuse) {
                 Cached { is_due: false, .. } => {}
-                Cached { status: Status::Failed(_), .. } => background.push(account),
+                Cached {
+                    status: FetchStatus::Failed(_),
+                    ..
+                } => background.push(account),
                 _ if urgent.len() >= URGENT_QUESTIONS => background.push(account),
                 _ => urgent.push(account),
             }
@@ -123,7 +129,11 @@ impl Lookup {
 
     /// Sends some questions one after another, and does not wait for the answers. Returns a channel for each, which
     /// closes when the question has ended.
-    async fn start(self: &Arc<Self>, accounts: &[&Account], requester: Requester) -> Vec<watch::Receiver<()>> {
+    async fn start(
+        self: &Arc<Self>,
+        accounts: &[&Account],
+        requester: Requester,
+    ) -> Vec<watch::Receiver<()>> {
         if accounts.is_empty() {
             return Vec::new();
         }
@@ -150,7 +160,10 @@ impl Lookup {
 
     /// An outcome for each account, in order.
     pub(super) async fn ask_all(&self, accounts: &[Account]) -> Vec<Outcome> {
-        let questions: Vec<_> = accounts.iter().map(|account| self.recall_or_ask(account)).collect();
+        let questions: Vec<_> = accounts
+            .iter()
+            .map(|account| self.recall_or_ask(account))
+            .collect();
         let mut asking = stream::iter(questions).buffered(ASSESSED_AT_ONCE);
         let mut outcomes = Vec::new();
         let mut failures_in_a_row = 0_usize;
@@ -160,7 +173,7 @@ impl Lookup {
                 Some(Err(_)) => failures_in_a_row = failures_in_a_row.saturating_add(1),
                 None => {}
             }
-            let outcome = outcome.unwrap_or(Err(Failure::Unanswered));
+            let outcome = outcome.unwrap_or(Err(LookupError::Unanswered));
             if failures_in_a_row >= GIVE_UP_AFTER {
                 outcomes.resize(accounts.len(), outcome);
                 break;
@@ -173,18 +186,20 @@ impl Lookup {
     /// Gives `None` for an account of a kind that the service does not cover.
     async fn recall_or_ask(&self, account: &Account) -> Option<Outcome> {
         match self.cached(account, Expired::Refuse).status {
-            Status::Known(answer) => Some(Ok(answer)),
+            FetchStatus::Known(answer) => Some(Ok(answer)),
             _ if self.covers(account) => Some(self.ask(account, self.pace.turn().await).await),
             _ => None,
         }
     }
 
     /// Asks about an account, and stores the outcome. `turn` is the outcome of waiting for the rate limit.
-    async fn ask(&self, account: &Account, turn: Result<(), Failure>) -> Outcome {
+    async fn ask(&self, account: &Account, turn: Result<(), LookupError>) -> Outcome {
         let mut started = Instant::now();
         let mut outcome = self.ask_once(account, turn).await;
         for _ in 1..TRIES {
-            let Err(Failure::PutOff(_)) = outcome else { break };
+            let Err(LookupError::PutOff(_)) = outcome else {
+                break;
+            };
             let turn = self.pace.turn().await;
             started = Instant::now();
             outcome = self.ask_once(account, turn).await;
@@ -193,20 +208,32 @@ impl Lookup {
         outcome
     }
 
-    async fn ask_once(&self, account: &Account, turn: Result<(), Failure>) -> Outcome {
+    async fn ask_once(&self, account: &Account, turn: Result<(), LookupError>) -> Outcome {
         turn?;
-        let asked = Moment::now();
-        let too_slow =
-            |_| Failure::Outage(format!("no reply within {}", humantime::format_duration(self.terms.timeout)));
-        let reply = timeout(self.terms.timeout, self.service.ask(account)).await.map_err(too_slow)?;
-        if let Err(Failure::PutOff(pause)) = reply {
+        let asked = Timestamp::now();
+        let too_slow = |_| {
+            LookupError::Outage(format!(
+                "no reply within {}",
+                humantime::format_duration(self.terms.timeout)
+            ))
+        };
+        let reply = timeout(self.terms.timeout, self.service.ask(account))
+            .await
+            .map_err(too_slow)?;
+        if let Err(LookupError::PutOff(pause)) = reply {
             self.pace.pause(pause);
         }
-        Ok(Answer { asked, listing: reply? })
+        Ok(LookupAnswer {
+            asked,
+            listing: reply?,
+        })
     }
 
     fn lifetime(&self) -> Lifetime {
         let max_age = self.terms.max_age;
-        Lifetime { renew_after: max_age.div_f32(2.0), max_age }
+        Lifetime {
+            renew_after: max_age.div_f32(2.0),
+            max_age,
+        }
     }
 }

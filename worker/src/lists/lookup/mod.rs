@@ -12,8 +12,8 @@ use std::{sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
 
-pub use self::client::{Answer, Lookup};
-use self::{api::Api, oracle::Oracle};
+pub use self::client::{Lookup, LookupAnswer};
+use self::{api::VendorApi, oracle::Oracle};
 use crate::{
     config,
     config::Config,
@@ -29,7 +29,7 @@ pub struct Lookups(Vec<Arc<Lookup>>);
 
 /// What the look-ups say about one account. No hit means clear only while there are no `doubts`.
 #[derive(Clone, Debug, Default)]
-pub struct Report {
+pub struct LookupReport {
     pub hits: Vec<Hit>,
     /// A sentence for each look-up that could block the account and has not answered.
     pub doubts: Vec<String>,
@@ -39,7 +39,11 @@ impl Lookups {
     /// Asks nothing yet.
     pub fn open(config: &Config) -> Result<Self, config::Error> {
         let lookups = settings::resolve(config)?.into_iter();
-        Ok(Self(lookups.map(|(terms, service)| Arc::new(Lookup::new(terms, service))).collect()))
+        Ok(Self(
+            lookups
+                .map(|(terms, service)| Arc::new(Lookup::new(terms, service)))
+                .collect(),
+        ))
     }
 
     pub fn all(&self) -> &[Arc<Lookup>] {
@@ -52,10 +56,14 @@ impl Lookups {
     }
 
     /// For `assess`: a report for each account, however long that takes. With no look-up there are none.
-    pub async fn ask_all(&self, accounts: &[Account]) -> Vec<Report> {
+    pub async fn ask_all(&self, accounts: &[Account]) -> Vec<LookupReport> {
         let mut reports = Vec::new();
-        for (lookup, outcomes) in self.0.iter().zip(join_all(self.0.iter().map(|one| one.ask_all(accounts))).await) {
-            reports.resize_with(accounts.len(), Report::default);
+        for (lookup, outcomes) in self
+            .0
+            .iter()
+            .zip(join_all(self.0.iter().map(|one| one.ask_all(accounts))).await)
+        {
+            reports.resize_with(accounts.len(), LookupReport::default);
             for ((report, account), outcome) in reports.iter_mut().zip(accounts).zip(outcomes) {
                 match outcome {
                     _ if !lookup.covers(account) => {}
@@ -71,7 +79,7 @@ impl Lookups {
 
 /// Why a service has given no answer. The text never holds a key or a URL.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Failure {
+pub enum LookupError {
     #[error("the question is waiting its turn")]
     Unanswered,
     #[error("the service has asked us to wait")]
@@ -85,7 +93,7 @@ pub enum Failure {
 
 enum Service {
     Oracle(Box<Oracle>),
-    Api(Api),
+    Api(VendorApi),
 }
 
 impl Service {
@@ -94,10 +102,10 @@ impl Service {
         matches!(self, Self::Api(_)) || account.evm().is_some()
     }
 
-    async fn ask(&self, account: &Account) -> Result<Option<String>, Failure> {
+    async fn ask(&self, account: &Account) -> Result<Option<String>, LookupError> {
         match (self, account.evm()) {
             (Self::Oracle(oracle), Some(address)) => oracle.ask(address).await,
-            (Self::Oracle(_), None) => Err(Failure::Unanswered),
+            (Self::Oracle(_), None) => Err(LookupError::Unanswered),
             (Self::Api(api), Some(address)) => api.ask(&address.into()).await,
             (Self::Api(api), None) => api.ask(account).await,
         }

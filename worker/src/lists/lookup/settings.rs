@@ -2,10 +2,9 @@
 
 use std::{ops::RangeInclusive, time::Duration};
 
-
 use super::{
     Service,
-    api::{Api, Vendor},
+    api::{Vendor, VendorApi},
     oracle::Oracle,
 };
 use crate::{
@@ -23,7 +22,7 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 const RATES: RangeInclusive<f64> = 0.001..=1000.0;
 
 /// A `[[lookups]]` table with every default filled in.
-pub struct Terms {
+pub struct LookupSettings {
     pub name: String,
     pub action: Action,
     pub tags: Vec<String>,
@@ -34,19 +33,24 @@ pub struct Terms {
     pub interval: Duration,
 }
 
-pub(super) fn resolve(config: &Config) -> Result<Vec<(Terms, Service)>, Error> {
-    let mut lookups = Vec::<(Terms, Service)>::new();
+pub(super) fn resolve(config: &Config) -> Result<Vec<(LookupSettings, Service)>, Error> {
+    let mut lookups = Vec::<(LookupSettings, Service)>::new();
     for spec in config.lookups()? {
-        let refuse = |problem: &str| Error::new(config.path(), format!("look-up `{}`: {problem}", spec.name));
+        let refuse = |problem: &str| {
+            Error::new(config.path(), format!("look-up `{}`: {problem}", spec.name))
+        };
         if lookups.iter().any(|(terms, _)| terms.name == spec.name) {
             return Err(refuse("another look-up has this name; give each its own"));
         }
-        lookups.push((terms(&spec).map_err(refuse)?, service(&spec, config).map_err(|problem| refuse(&problem))?));
+        lookups.push((
+            terms(&spec).map_err(refuse)?,
+            service(&spec, config).map_err(|problem| refuse(&problem))?,
+        ));
     }
     Ok(lookups)
 }
 
-fn terms(table: &LookupTable) -> Result<Terms, &'static str> {
+fn terms(table: &LookupTable) -> Result<LookupSettings, &'static str> {
     let rate = table.requests_per_second.unwrap_or(default_rate(table));
     if table.name.trim().is_empty() {
         Err("`name` is empty")
@@ -59,10 +63,13 @@ fn terms(table: &LookupTable) -> Result<Terms, &'static str> {
     } else if !RATES.contains(&rate) {
         Err("`requests_per_second` must be from 0.001 to 1000")
     } else {
-        Ok(Terms {
+        Ok(LookupSettings {
             name: table.name.clone(),
             action: table.action,
-            tags: table.tags.clone().unwrap_or_else(|| vec!["sanctions".to_owned()]),
+            tags: table
+                .tags
+                .clone()
+                .unwrap_or_else(|| vec!["sanctions".to_owned()]),
             score: table.score.unwrap_or(table.action.default_score()),
             max_age: table.max_age.unwrap_or(MAX_AGE),
             timeout: table.timeout.unwrap_or(TIMEOUT),
@@ -81,24 +88,35 @@ fn default_rate(table: &LookupTable) -> f64 {
 }
 
 fn service(table: &LookupTable, config: &Config) -> Result<Service, String> {
-    let api = |vendor| Api::new(vendor, table.url.as_ref(), table.key.as_ref()).map(Service::Api);
+    let api =
+        |vendor| VendorApi::new(vendor, table.url.as_ref(), table.key.as_ref()).map(Service::Api);
     match table.service {
-        LookupService::ChainalysisOracle if table.url.is_some() || table.key.is_some() => {
-            Err("an oracle takes no `url` or `key`; it is read through the nodes of its `chain`".to_owned())
+        LookupService::ChainalysisOracle if table.url.is_some() || table.key.is_some() => Err(
+            "an oracle takes no `url` or `key`; it is read through the nodes of its `chain`"
+                .to_owned(),
+        ),
+        LookupService::ChainalysisOracle => {
+            oracle(table, config).map(|oracle| Service::Oracle(Box::new(oracle)))
         }
-        LookupService::ChainalysisOracle => oracle(table, config).map(|oracle| Service::Oracle(Box::new(oracle))),
         _ if table.chain.is_some() || table.address.is_some() => {
             Err("only an oracle takes `chain` and `address`".to_owned())
         }
-        LookupService::ChainalysisApi if table.key.is_none() => Err("Chainalysis's API needs a `key`".to_owned()),
+        LookupService::ChainalysisApi if table.key.is_none() => {
+            Err("Chainalysis's API needs a `key`".to_owned())
+        }
         LookupService::ChainalysisApi => api(Vendor::Chainalysis),
         LookupService::TrmApi => api(Vendor::Trm),
     }
 }
 
 fn oracle(table: &LookupTable, config: &Config) -> Result<Oracle, String> {
-    let chain = table.chain.as_deref().ok_or("an oracle needs the `chain` to read it on")?;
-    let networks = config.deployment().and_then(|deployment| config.networks(&deployment));
+    let chain = table
+        .chain
+        .as_deref()
+        .ok_or("an oracle needs the `chain` to read it on")?;
+    let networks = config
+        .deployment()
+        .and_then(|deployment| config.networks(&deployment));
     let mut networks = networks.map_err(|cause| cause.to_string())?.into_iter();
     let network = networks.find(|network| network.chain.name.eq_ignore_ascii_case(chain));
     Oracle::new(

@@ -38,19 +38,31 @@ pub struct Download {
 impl Download {
     pub fn start(label: String, length: Option<u64>) -> Result<Self, String> {
         within_limit(length.unwrap_or_default())?;
-        let style = ProgressStyle::with_template("{bytes:>10} of {total_bytes:<10} {bar:20} {wide_msg}");
-        let bar = ProgressBar::hidden().with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
-        let bar = BARS.add(bar.with_message(Printable(&label).to_string()).with_finish(ProgressFinish::AndClear));
+        let style =
+            ProgressStyle::with_template("{bytes:>10} of {total_bytes:<10} {bar:20} {wide_msg}");
+        let bar = ProgressBar::hidden()
+            .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+        let bar = BARS.add(
+            bar.with_message(Printable(&label).to_string())
+                .with_finish(ProgressFinish::AndClear),
+        );
         length.into_iter().for_each(|length| bar.set_length(length));
         let file = tempfile::tempfile().map_err(unsaved)?;
-        Ok(Self { file, hash: Sha256::new(), bar, label, logged: Instant::now() })
+        Ok(Self {
+            file,
+            hash: Sha256::new(),
+            bar,
+            label,
+            logged: Instant::now(),
+        })
     }
 
     pub fn push(&mut self, chunk: &[u8]) -> Result<(), String> {
         self.bar.inc(chunk.len() as u64);
         within_limit(self.bar.position())?;
         if self.bar.is_hidden() && self.logged.elapsed() >= LONG {
-            let (bytes, of) = (self.bar.position(), self.bar.length());
+            let bytes = self.bar.position();
+            let of = self.bar.length();
             tracing::info!(source = %Printable(&self.label), bytes, of, "downloading");
             self.logged = Instant::now();
         }
@@ -62,11 +74,20 @@ impl Download {
     pub fn finish(mut self, sha256: Option<B256>) -> Result<BufReader<File>, String> {
         let found = self.hash.finalize();
         if sha256.is_some_and(|expected| expected[..] != found[..]) {
-            return Err(format!("its SHA-256 is {}, which is not the checksum given", hex::encode(found)));
+            return Err(format!(
+                "its SHA-256 is {}, which is not the checksum given",
+                hex::encode(found)
+            ));
         }
-        let (length, mut tail) = (self.bar.position(), Vec::new());
-        self.file.seek(SeekFrom::Start(length.saturating_sub(TAIL_BYTES))).map_err(unsaved)?;
-        self.file.read_to_end(&mut tail).and_then(|_| self.file.rewind()).map_err(unsaved)?;
+        let length = self.bar.position();
+        let mut tail = Vec::new();
+        self.file
+            .seek(SeekFrom::Start(length.saturating_sub(TAIL_BYTES)))
+            .map_err(unsaved)?;
+        self.file
+            .read_to_end(&mut tail)
+            .and_then(|_| self.file.rewind())
+            .map_err(unsaved)?;
         if length <= TAIL_BYTES && tail.trim_ascii().is_empty() {
             return Err("the reply is empty".to_owned());
         }
@@ -74,9 +95,14 @@ impl Download {
             return Err("it is a web page, or ends in one".to_owned());
         }
         // Text has no closing mark. All that shows a cut is that it falls inside an address.
-        let last =
-            String::from_utf8_lossy(tail.rsplit(|byte| b" \t\r\n,;|\"".contains(byte)).next().unwrap_or_default());
-        if last.starts_with("0x") && last.bytes().all(|b| b.is_ascii_alphanumeric()) && last.parse::<Account>().is_err()
+        let last = String::from_utf8_lossy(
+            tail.rsplit(|byte| b" \t\r\n,;|\"".contains(byte))
+                .next()
+                .unwrap_or_default(),
+        );
+        if last.starts_with("0x")
+            && last.bytes().all(|b| b.is_ascii_alphanumeric())
+            && last.parse::<Account>().is_err()
         {
             return Err("it ends in the middle of an address".to_owned());
         }
@@ -85,7 +111,11 @@ impl Download {
 }
 
 fn within_limit(bytes: u64) -> Result<(), String> {
-    if bytes > MAX_BYTES { Err("it is over 1 GiB, the limit for a download".to_owned()) } else { Ok(()) }
+    if bytes > MAX_BYTES {
+        Err("it is over 1 GiB, the limit for a download".to_owned())
+    } else {
+        Ok(())
+    }
 }
 
 fn unsaved(cause: std::io::Error) -> String {

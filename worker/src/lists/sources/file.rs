@@ -12,7 +12,7 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use super::{Confirmed, Failure, State, label};
+use super::{Confirmed, SourceError, SourceState, label};
 use crate::lists::{
     entries::{Builder, Entries},
     formats,
@@ -34,30 +34,47 @@ const REPLACEMENTS_THAT_SHOW_RENAMING: u32 = 3;
 /// 25 million addresses, and a wrong path is refused at once.
 const MAX_BYTES: u64 = 1 << 30;
 
-pub struct Watch(Arc<Mutex<Watcher>>);
+pub struct FileSource(Arc<Mutex<Watcher>>);
 
-impl Watch {
+impl FileSource {
     /// With a `max_age`, the file must have been written that recently.
     pub fn new(path: PathBuf, max_age: Option<Duration>) -> Self {
-        Self(Arc::new(Mutex::new(Watcher { path, max_age, seen: None, has_rested: false, replacements: 0 })))
+        Self(Arc::new(Mutex::new(Watcher {
+            path,
+            max_age,
+            seen: None,
+            has_rested: false,
+            replacements: 0,
+        })))
     }
 
     /// With no earlier copy to fall back on, this waits for a fresh file to stop changing.
-    pub fn open(&self) -> State {
+    pub fn open(&self) -> SourceState {
         let mut watcher = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let start = Instant::now();
-        let mut state = watcher.poll(State::default(), start);
-        while !watcher.has_rested && watcher.is_changing(Instant::now()) && start.elapsed() < MAX_WAIT_AT_OPEN {
+        let mut state = watcher.poll(SourceState::default(), start);
+        while !watcher.has_rested
+            && watcher.is_changing(Instant::now())
+            && start.elapsed() < MAX_WAIT_AT_OPEN
+        {
             std::thread::sleep(POLL);
             state = watcher.poll(state, Instant::now());
         }
         watcher.poll(state, Instant::now())
     }
 
-    pub async fn check(&self, before: State) -> State {
-        let (watcher, state) = (self.0.clone(), before.clone());
-        let poll = move || watcher.lock().unwrap_or_else(PoisonError::into_inner).poll(state, Instant::now());
-        tokio::task::spawn_blocking(poll).await.unwrap_or_else(|_| failed(before, "reading was cut short".to_owned()))
+    pub async fn check(&self, before: SourceState) -> SourceState {
+        let watcher = self.0.clone();
+        let state = before.clone();
+        let poll = move || {
+            watcher
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .poll(state, Instant::now())
+        };
+        tokio::task::spawn_blocking(poll)
+            .await
+            .unwrap_or_else(|_| failed(before, "reading was cut short".to_owned()))
     }
 }
 
@@ -73,8 +90,8 @@ struct Watcher {
 
 /// The file as it was last read.
 struct Seen {
-    stamp: Stamp,
-    comments: Option<Stamp>,
+    stamp: FileStamp,
+    comments: Option<FileStamp>,
     content: Result<Arc<Entries>, String>,
     /// Since when neither has changed.
     since: Instant,
@@ -83,14 +100,14 @@ struct Seen {
 
 /// The inode shows a rename or a new symlink target, and the change time a write that restores the mtime.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Stamp {
+struct FileStamp {
     inode: (u64, u64),
     length: u64,
     modified: (i64, i64),
     changed: (i64, i64),
 }
 
-impl Stamp {
+impl FileStamp {
     fn of(file: &Metadata) -> Self {
         Self {
             inode: (file.dev(), file.ino()),
@@ -102,15 +119,24 @@ impl Stamp {
 
     /// When the file last changed, by the file system's clock.
     fn changed_at(&self, now: Instant) -> Option<Instant> {
-        let changed = Duration::new(self.changed.0.try_into().ok()?, self.changed.1.try_into().ok()?);
-        now.checked_sub(SystemTime::UNIX_EPOCH.elapsed().ok()?.checked_sub(changed)?)
+        let changed = Duration::new(
+            self.changed.0.try_into().ok()?,
+            self.changed.1.try_into().ok()?,
+        );
+        now.checked_sub(
+            SystemTime::UNIX_EPOCH
+                .elapsed()
+                .ok()?
+                .checked_sub(changed)?,
+        )
     }
 }
 
 impl Seen {
     /// Whether an unchanged stamp proves that reading again would give the same.
     fn is_conclusive(&self, now: Instant) -> bool {
-        let is_due_a_retry = self.content.is_err() && now.duration_since(self.read_at) >= CLOCK_TICK;
+        let is_due_a_retry =
+            self.content.is_err() && now.duration_since(self.read_at) >= CLOCK_TICK;
         self.read_at.duration_since(self.since) >= CLOCK_TICK && !is_due_a_retry
     }
 
@@ -121,10 +147,12 @@ impl Seen {
 
 impl Watcher {
     fn is_changing(&self, now: Instant) -> bool {
-        self.seen.as_ref().is_some_and(|seen| now.duration_since(seen.since) < QUIET)
+        self.seen
+            .as_ref()
+            .is_some_and(|seen| now.duration_since(seen.since) < QUIET)
     }
 
-    fn poll(&mut self, before: State, now: Instant) -> State {
+    fn poll(&mut self, before: SourceState, now: Instant) -> SourceState {
         let confirmed = Confirmed::At(SystemTime::now());
         let name = label(&self.path.to_string_lossy());
         let (read, file) = match self.look(now, before.entries.is_none()) {
@@ -132,39 +160,75 @@ impl Watcher {
             Err(cause) => return failed(before, format!("{name}: {cause}")),
         };
         let entries = match before.entries {
-            Some(older) if self.is_changing(now) && older.version() != read.version() => Arc::new(read.keeping(&older)),
+            Some(older) if self.is_changing(now) && older.version() != read.version() => {
+                Arc::new(read.keeping(&older))
+            }
             _ => read,
         };
         let changed = file.modified().map(Into::into).unwrap_or_default();
-        let state = State { entries: Some(entries), confirmed, changed, ..State::default() };
-        self.has_rested |= !self.is_changing(now) || self.replacements >= REPLACEMENTS_THAT_SHOW_RENAMING;
+        let state = SourceState {
+            entries: Some(entries),
+            confirmed,
+            changed,
+            ..SourceState::default()
+        };
+        self.has_rested |=
+            !self.is_changing(now) || self.replacements >= REPLACEMENTS_THAT_SHOW_RENAMING;
         if !self.has_rested {
             return failed(state, format!("{name}: it is still being written"));
         }
-        let age = file.modified().ok().and_then(|modified| modified.elapsed().ok());
-        match self.max_age.filter(|max_age| age.is_some_and(|age| age > *max_age)).map(humantime::format_duration) {
-            Some(max_age) => failed(state, format!("{name}: it was not written within its max_age of {max_age}")),
+        let age = file
+            .modified()
+            .ok()
+            .and_then(|modified| modified.elapsed().ok());
+        match self
+            .max_age
+            .filter(|max_age| age.is_some_and(|age| age > *max_age))
+            .map(humantime::format_duration)
+        {
+            Some(max_age) => failed(
+                state,
+                format!("{name}: it was not written within its max_age of {max_age}"),
+            ),
             None => state,
         }
     }
 
     fn look(&mut self, now: Instant, is_first: bool) -> Result<(Arc<Entries>, Metadata), String> {
         let last = self.seen.take();
-        let file = fs::metadata(&self.path).map_err(|cause| format!("it cannot be read: {cause}"))?;
-        let stamp = Stamp::of(&file);
-        if last.as_ref().is_some_and(|last| last.stamp.inode != stamp.inode) {
+        let file =
+            fs::metadata(&self.path).map_err(|cause| format!("it cannot be read: {cause}"))?;
+        let stamp = FileStamp::of(&file);
+        if last
+            .as_ref()
+            .is_some_and(|last| last.stamp.inode != stamp.inode)
+        {
             self.replacements = self.replacements.saturating_add(1);
         }
-        let comments =
-            comments_beside(&self.path).and_then(|path| fs::metadata(path).ok()).map(|file| Stamp::of(&file));
+        let comments = comments_beside(&self.path)
+            .and_then(|path| fs::metadata(path).ok())
+            .map(|file| FileStamp::of(&file));
         let seen = match last {
-            Some(last) if (last.stamp, last.comments) == (stamp, comments) && last.is_conclusive(now) => last,
+            Some(last)
+                if (last.stamp, last.comments) == (stamp, comments) && last.is_conclusive(now) =>
+            {
+                last
+            }
             last => {
-                let mut seen = Seen { stamp, comments, content: self.read(&file), since: now, read_at: now };
-                let was_still = fs::metadata(&self.path).is_ok_and(|after| Stamp::of(&after) == stamp);
+                let mut seen = Seen {
+                    stamp,
+                    comments,
+                    content: self.read(&file),
+                    since: now,
+                    read_at: now,
+                };
+                let was_still =
+                    fs::metadata(&self.path).is_ok_and(|after| FileStamp::of(&after) == stamp);
                 seen.since = match last {
                     _ if !was_still => now,
-                    Some(last) if last.stamp == stamp && last.version() == seen.version() => last.since,
+                    Some(last) if last.stamp == stamp && last.version() == seen.version() => {
+                        last.since
+                    }
                     // Another machine may keep that clock, so it is believed only when there is nothing else.
                     None if is_first => stamp.changed_at(now).unwrap_or(now),
                     _ => now,
@@ -184,9 +248,15 @@ impl Watcher {
         }
         let mut entries = Builder::default();
         let file = File::open(&self.path).map_err(|cause| format!("it cannot be read: {cause}"))?;
-        let mut comments = comments_beside(&self.path).and_then(|path| File::open(path).ok()).map(BufReader::new);
-        let comments = comments.as_mut().map(|comments| comments as &mut dyn BufRead);
-        entries.read_file(BufReader::new(file), comments).map_err(|cause| cause.to_string())?;
+        let mut comments = comments_beside(&self.path)
+            .and_then(|path| File::open(path).ok())
+            .map(BufReader::new);
+        let comments = comments
+            .as_mut()
+            .map(|comments| comments as &mut dyn BufRead);
+        entries
+            .read_file(BufReader::new(file), comments)
+            .map_err(|cause| cause.to_string())?;
         Ok(Arc::new(entries.finish()))
     }
 }
@@ -194,13 +264,23 @@ impl Watcher {
 /// The file that continues this one, if it is of the kind that has one.
 pub fn comments_beside(path: &Path) -> Option<PathBuf> {
     let name = formats::comments_beside(path.file_name()?.to_str()?)?;
-    let mut files = fs::read_dir(std::path::absolute(path).ok()?.parent()?).ok()?.flatten();
-    files.find(|file| file.file_name().eq_ignore_ascii_case(&name)).map(|file| file.path())
+    let mut files = fs::read_dir(std::path::absolute(path).ok()?.parent()?)
+        .ok()?
+        .flatten();
+    files
+        .find(|file| file.file_name().eq_ignore_ascii_case(&name))
+        .map(|file| file.path())
 }
 
 /// Somebody may have added an address that we cannot see, so the old copy clears nobody.
-fn failed(before: State, cause: String) -> State {
-    State { failure: Some(Failure { cause, discredits_copy: true }), ..before }
+fn failed(before: SourceState, cause: String) -> SourceState {
+    SourceState {
+        failure: Some(SourceError {
+            cause,
+            discredits_copy: true,
+        }),
+        ..before
+    }
 }
 
 #[cfg(test)]
@@ -216,12 +296,15 @@ mod tests {
     struct Bench {
         folder: tempfile::TempDir,
         watcher: Watcher,
-        state: State,
+        state: SourceState,
         now: Instant,
     }
 
     fn text(listed: &[u8]) -> String {
-        listed.iter().map(|byte| format!("{}\n", Address::repeat_byte(*byte))).collect()
+        listed
+            .iter()
+            .map(|byte| format!("{}\n", Address::repeat_byte(*byte)))
+            .collect()
     }
 
     impl Bench {
@@ -234,7 +317,12 @@ mod tests {
                 has_rested: false,
                 replacements: 0,
             };
-            let mut bench = Self { folder, watcher, state: State::default(), now: Instant::now() };
+            let mut bench = Self {
+                folder,
+                watcher,
+                state: SourceState::default(),
+                now: Instant::now(),
+            };
             bench.write(listed);
             bench.after(POLL);
             assert_eq!(bench.after(CLOCK_TICK), listed);
@@ -250,7 +338,9 @@ mod tests {
             self.now = self.now.checked_add(pause).unwrap();
             self.state = self.watcher.poll(self.state.clone(), self.now);
             let accounts = self.state.entries.as_ref().unwrap().accounts();
-            accounts.map(|account: Account| account.evm().unwrap()[0]).collect()
+            accounts
+                .map(|account: Account| account.evm().unwrap()[0])
+                .collect()
         }
     }
 
@@ -285,7 +375,8 @@ mod tests {
     #[test]
     fn a_change_shows_though_size_and_mtime_stay_the_same() {
         let mut file = Bench::settled(&[1]);
-        let (path, other) = (file.watcher.path.clone(), file.folder.path().join("other"));
+        let path = file.watcher.path.clone();
+        let other = file.folder.path().join("other");
         let modified = fs::metadata(&path).unwrap().modified().unwrap();
         let write = |path: &PathBuf, listed| {
             fs::write(path, text(&[listed])).unwrap();
@@ -297,7 +388,7 @@ mod tests {
         };
 
         // The test's clock runs ahead of the file system's, which must tick as well.
-        let stamp = || Stamp::of(&fs::metadata(&path).unwrap());
+        let stamp = || FileStamp::of(&fs::metadata(&path).unwrap());
         let first = stamp();
         assert!((0..1_000_000).any(|_| (write(&path, 2), stamp() != first).1));
         expect(2);
@@ -319,7 +410,8 @@ mod tests {
         file.write(&[1, 2]);
         file.after(POLL);
         file.write(&[1, 3]);
-        file.watcher.seen.as_mut().unwrap().stamp = Stamp::of(&fs::metadata(&file.watcher.path).unwrap());
+        file.watcher.seen.as_mut().unwrap().stamp =
+            FileStamp::of(&fs::metadata(&file.watcher.path).unwrap());
         assert_eq!(file.after(POLL), [1, 2, 3]);
     }
 

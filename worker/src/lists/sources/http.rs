@@ -28,7 +28,9 @@ pub struct Http {
 
 pub fn parse(url: &str) -> Result<Url, String> {
     let url = Url::parse(url.trim()).map_err(|cause| format!("the URL is not valid: {cause}"))?;
-    matches!(url.scheme(), "http" | "https").then_some(url).ok_or_else(|| "the URL is not http or https".to_owned())
+    matches!(url.scheme(), "http" | "https")
+        .then_some(url)
+        .ok_or_else(|| "the URL is not http or https".to_owned())
 }
 
 impl Http {
@@ -40,15 +42,22 @@ impl Http {
             .read_timeout(SILENCE)
             .redirect(redirect::Policy::none())
             .build()
-            .map_err(|cause| format!("`user_agent` cannot be used: {}", text::root_cause(&cause)))?;
+            .map_err(|cause| {
+                format!("`user_agent` cannot be used: {}", text::root_cause(&cause))
+            })?;
         let mut headers = HeaderMap::new();
         for (name, value) in &spec.headers {
-            let header = HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value.expose()).ok());
-            let (name, value) =
-                header.ok_or_else(|| format!("the header `{name}` has a character that HTTP forbids"))?;
+            let header = HeaderName::try_from(name)
+                .ok()
+                .zip(HeaderValue::try_from(value.expose()).ok());
+            let (name, value) = header
+                .ok_or_else(|| format!("the header `{name}` has a character that HTTP forbids"))?;
             headers.insert(name, value);
         }
-        Ok(Self { client, headers: home.map(|home| (home.origin(), headers)) })
+        Ok(Self {
+            client,
+            headers: home.map(|home| (home.origin(), headers)),
+        })
     }
 
     pub async fn get(&self, url: &Url, etag: Option<&str>) -> Result<Fetched<Download>, String> {
@@ -59,26 +68,41 @@ impl Http {
             StatusCode::OK => {}
             status => return Err(format!("the server answered {status}")),
         }
-        let etag = reply.headers().get(ETAG).and_then(|etag| etag.to_str().ok()).map(str::to_owned);
+        let etag = reply
+            .headers()
+            .get(ETAG)
+            .and_then(|etag| etag.to_str().ok())
+            .map(str::to_owned);
         let mut download = Download::start(label(url.as_str()), reply.content_length())?;
         while let Some(chunk) = reply.chunk().await.map_err(cause)? {
             download.push(&chunk)?;
         }
-        Ok(Fetched::New { content: download, etag })
+        Ok(Fetched::New {
+            content: download,
+            etag,
+        })
     }
 
     async fn follow(&self, mut url: Url, etag: Option<&str>) -> Result<Response, String> {
         for _ in 0..=MAX_REDIRECTS {
             let mut request = self.client.get(url.clone());
-            if let Some((_, headers)) = self.headers.as_ref().filter(|(home, _)| *home == url.origin()) {
+            if let Some((_, headers)) = self
+                .headers
+                .as_ref()
+                .filter(|(home, _)| *home == url.origin())
+            {
                 request = request.headers(headers.clone());
             }
             if let Some(etag) = etag {
                 request = request.header(IF_NONE_MATCH, etag);
             }
             let reply = request.send().await.map_err(cause)?;
-            let location = reply.headers().get(LOCATION).filter(|_| reply.status().is_redirection());
-            let Some(next) = location.and_then(|location| url.join(location.to_str().ok()?).ok()) else {
+            let location = reply
+                .headers()
+                .get(LOCATION)
+                .filter(|_| reply.status().is_redirection());
+            let Some(next) = location.and_then(|location| url.join(location.to_str().ok()?).ok())
+            else {
                 return Ok(reply);
             };
             if url.scheme() == "https" && next.scheme() != "https" {

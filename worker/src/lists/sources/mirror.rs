@@ -24,7 +24,7 @@ use crate::{
     lists::{
         entries::{Builder, Entries},
         formats,
-        formats::Note,
+        formats::EntryNote,
     },
 };
 
@@ -33,12 +33,18 @@ const MAX_CHECKSUM_BYTES: u64 = 1 << 20;
 
 pub enum Mirror {
     /// The parts of one list, which counts only when all of them arrive.
-    Documents { parts: Vec<Place>, checksum: Option<Checksum> },
+    Documents {
+        parts: Vec<DocumentLocation>,
+        checksum: Option<Checksum>,
+    },
     /// With 0xProtect's ABI.
-    Contract { reader: Box<Reader>, address: Address },
+    Contract {
+        reader: Box<Reader>,
+        address: Address,
+    },
 }
 
-pub enum Place {
+pub enum DocumentLocation {
     Url(Url),
     Object(std::sync::Arc<Bucket>, String),
 }
@@ -51,52 +57,82 @@ pub enum Checksum {
 impl Mirror {
     pub fn new(source: &str, spec: &ListTable, config: &Config) -> Result<Self, String> {
         let place = match (scheme(source).as_deref(), source.parse::<Address>()) {
-            (Some("s3"), _) => Bucket::new(source, spec, config.env()).map(|(b, key)| Place::Object(b.into(), key))?,
+            (Some("s3"), _) => Bucket::new(source, spec, config.env())
+                .map(|(b, key)| DocumentLocation::Object(b.into(), key))?,
             (_, Ok(address)) => {
-                let chain = spec.chain.as_deref().ok_or("a contract needs `chain`, the name of a configured chain")?;
+                let chain = spec
+                    .chain
+                    .as_deref()
+                    .ok_or("a contract needs `chain`, the name of a configured chain")?;
                 let reader = Reader::new(config.network(chain).map_err(|cause| cause.to_string())?);
-                return Ok(Self::Contract { reader: reader.map_err(|cause| cause.to_string())?.into(), address });
+                return Ok(Self::Contract {
+                    reader: reader.map_err(|cause| cause.to_string())?.into(),
+                    address,
+                });
             }
-            _ => Place::Url(http::parse(source)?),
+            _ => DocumentLocation::Url(http::parse(source)?),
         };
-        Ok(Self::Documents { parts: vec![place], checksum: spec.sha256.map(Checksum::Given) })
+        Ok(Self::Documents {
+            parts: vec![place],
+            checksum: spec.sha256.map(Checksum::Given),
+        })
     }
 
     pub fn urls(urls: impl IntoIterator<Item = Url>) -> Self {
-        Self::Documents { parts: urls.into_iter().map(Place::Url).collect(), checksum: None }
+        Self::Documents {
+            parts: urls.into_iter().map(DocumentLocation::Url).collect(),
+            checksum: None,
+        }
     }
 
     pub fn url(&self) -> Option<&Url> {
-        let Self::Documents { parts, .. } = self else { return None };
-        if let Some(Place::Url(url)) = parts.first() { Some(url) } else { None }
+        let Self::Documents { parts, .. } = self else {
+            return None;
+        };
+        if let Some(DocumentLocation::Url(url)) = parts.first() {
+            Some(url)
+        } else {
+            None
+        }
     }
 
     pub async fn fetch(&self, http: &Http, etag: Option<&str>) -> Result<Fetched<Entries>, String> {
         let (parts, checksum) = match self {
             Self::Documents { parts, checksum } => (parts, checksum.as_ref()),
             Self::Contract { reader, address } => {
-                return Ok(Fetched::New { content: on_chain(reader, *address).await?, etag: None });
+                return Ok(Fetched::New {
+                    content: on_chain(reader, *address).await?,
+                    etag: None,
+                });
             }
         };
         let etag = etag.filter(|_| parts.len() == 1);
         let each = parts.iter().map(|part| async move {
-            part.fetch(http, checksum, etag).await.map_err(|cause| format!("{}: {cause}", part.label()))
+            part.fetch(http, checksum, etag)
+                .await
+                .map_err(|cause| format!("{}: {cause}", part.label()))
         });
-        let (mut documents, mut newest) = (Vec::new(), None);
+        let mut documents = Vec::new();
+        let mut newest = None;
         for (part, fetched) in parts.iter().zip(try_join_all(each).await?) {
-            let Fetched::New { content, etag } = fetched else { return Ok(Fetched::Unchanged) };
+            let Fetched::New { content, etag } = fetched else {
+                return Ok(Fetched::Unchanged);
+            };
             documents.push((part.label(), content));
             newest = etag;
         }
         let entries = tokio::task::spawn_blocking(|| parse(documents)).await;
-        Ok(Fetched::New { content: entries.map_err(|_| "reading it was cut short")??, etag: newest })
+        Ok(Fetched::New {
+            content: entries.map_err(|_| "reading it was cut short")??,
+            etag: newest,
+        })
     }
 }
 
 /// A file, and the comments file that lay beside it.
 type Document = (BufReader<File>, Option<BufReader<File>>);
 
-impl Place {
+impl DocumentLocation {
     fn label(&self) -> String {
         match self {
             Self::Url(url) => label(url.as_str()),
@@ -119,7 +155,10 @@ impl Place {
                 beside.set_query(url.query());
                 Self::Url(beside)
             }
-            Self::Object(bucket, key) => Self::Object(bucket.clone(), key.strip_suffix(self.name())?.to_owned() + name),
+            Self::Object(bucket, key) => Self::Object(
+                bucket.clone(),
+                key.strip_suffix(self.name())?.to_owned() + name,
+            ),
         })
     }
 
@@ -143,7 +182,9 @@ impl Place {
         checksum: Option<&Checksum>,
         etag: Option<&str>,
     ) -> Result<Fetched<Document>, String> {
-        let Fetched::New { content, etag } = self.get(http, etag).await? else { return Ok(Fetched::Unchanged) };
+        let Fetched::New { content, etag } = self.get(http, etag).await? else {
+            return Ok(Fetched::Unchanged);
+        };
         let sha256 = match checksum {
             None => None,
             Some(Checksum::Given(sha256)) => Some(*sha256),
@@ -156,47 +197,88 @@ impl Place {
             }
         };
         // The format refuses a list that needs the comments and lacks them.
-        let comments = match formats::comments_beside(self.name()).and_then(|name| self.beside(&name)) {
-            Some(place) => place.whole(http).await.ok(),
-            None => None,
-        };
+        let comments =
+            match formats::comments_beside(self.name()).and_then(|name| self.beside(&name)) {
+                Some(place) => place.whole(http).await.ok(),
+                None => None,
+            };
         // The comments can change alone, which this file's ETag would not show.
         let etag = etag.filter(|_| comments.is_none());
-        Ok(Fetched::New { content: (content.finish(sha256)?, comments), etag })
+        Ok(Fetched::New {
+            content: (content.finish(sha256)?, comments),
+            etag,
+        })
     }
 }
 
 /// The one checksum in a file, or else the one on the line that names the document, as `sha256sum` writes it.
 fn published(file: impl Read, name: &str) -> Result<B256, String> {
     let mut bytes = Vec::new();
-    file.take(MAX_CHECKSUM_BYTES).read_to_end(&mut bytes).map_err(|cause| cause.to_string())?;
+    file.take(MAX_CHECKSUM_BYTES)
+        .read_to_end(&mut bytes)
+        .map_err(|cause| cause.to_string())?;
     let text = text::decode(&bytes);
-    let checksum = |line: &str| line.split(|c: char| !c.is_ascii_alphanumeric()).find_map(|word| word.parse().ok());
-    let names_it = |line: &str| line.split([' ', '\t', '*', '/', '(', ')']).any(|word| word.eq_ignore_ascii_case(name));
-    match &text.lines().filter_map(|line| Some((line, checksum(line)?))).collect::<Vec<_>>()[..] {
+    let checksum = |line: &str| {
+        line.split(|c: char| !c.is_ascii_alphanumeric())
+            .find_map(|word| word.parse().ok())
+    };
+    let names_it = |line: &str| {
+        line.split([' ', '\t', '*', '/', '(', ')'])
+            .any(|word| word.eq_ignore_ascii_case(name))
+    };
+    match &text
+        .lines()
+        .filter_map(|line| Some((line, checksum(line)?)))
+        .collect::<Vec<_>>()[..]
+    {
         [(_, only)] => Some(*only),
-        several => several.iter().find(|(line, _)| names_it(line)).map(|(_, checksum)| *checksum),
+        several => several
+            .iter()
+            .find(|(line, _)| names_it(line))
+            .map(|(_, checksum)| *checksum),
     }
     .ok_or_else(|| "the file gives no SHA-256 for it".to_owned())
 }
 
 fn parse(documents: Vec<(String, Document)>) -> Result<Entries, String> {
-    let (mut entries, first) = (Builder::default(), documents.first().map(|(label, _)| label.clone()));
+    let mut entries = Builder::default();
+    let first = documents.first().map(|(label, _)| label.clone());
     for (label, (file, mut comments)) in documents {
-        let comments = comments.as_mut().map(|comments| comments as &mut dyn BufRead);
-        entries.read_file(file, comments).map_err(|cause| format!("{label}: {cause}"))?;
+        let comments = comments
+            .as_mut()
+            .map(|comments| comments as &mut dyn BufRead);
+        entries
+            .read_file(file, comments)
+            .map_err(|cause| format!("{label}: {cause}"))?;
     }
     let entries = entries.finish();
-    if entries.is_empty() { Err(format!("{}: it holds no address", first.unwrap_or_default())) } else { Ok(entries) }
+    if entries.is_empty() {
+        Err(format!(
+            "{}: it holds no address",
+            first.unwrap_or_default()
+        ))
+    } else {
+        Ok(entries)
+    }
 }
 
 /// A quorum has vouched for the answer, so here an empty list is a list.
 async fn on_chain(reader: &Reader, contract: Address) -> Result<Entries, String> {
     let read = async {
         let head = reader.head_now().await?;
-        reader.call(contract, &SanctionsRegistry::blacklistCall {}, head.block.number).await
+        reader
+            .call(
+                contract,
+                &SanctionsRegistry::blacklistCall {},
+                head.block.number,
+            )
+            .await
     };
-    let (mut entries, note) = (Builder::default(), Note::default());
-    read.await.map_err(|cause| cause.to_string())?.into_iter().for_each(|address| entries.add(address.into(), &note));
+    let mut entries = Builder::default();
+    let note = EntryNote::default();
+    read.await
+        .map_err(|cause| cause.to_string())?
+        .into_iter()
+        .for_each(|address| entries.add(address.into(), &note));
     Ok(entries.finish())
 }

@@ -7,7 +7,7 @@ use alloy::primitives::{Address, address};
 
 use crate::lists::{
     entries::{Builder, Entries},
-    formats::Note,
+    formats::EntryNote,
 };
 
 const CONTRACTS: &[(&str, &[Address])] = &[
@@ -83,8 +83,14 @@ const CONTRACTS: &[(&str, &[Address])] = &[
             address!("edc5d01286f99a066559f60a585406f3878a033e"),
         ],
     ),
-    ("Nova pool on Gnosis", &[address!("d692fd2d0b2fbd2e52cfa5b5b9424bc981c30696")]),
-    ("Nova bridge helper on Ethereum", &[address!("ca0840578f57fe71599d29375e16783424023357")]),
+    (
+        "Nova pool on Gnosis",
+        &[address!("d692fd2d0b2fbd2e52cfa5b5b9424bc981c30696")],
+    ),
+    (
+        "Nova bridge helper on Ethereum",
+        &[address!("ca0840578f57fe71599d29375e16783424023357")],
+    ),
     (
         "router",
         &[
@@ -100,8 +106,10 @@ const CONTRACTS: &[(&str, &[Address])] = &[
 pub fn entries() -> Entries {
     let mut entries = Builder::default();
     for (role, addresses) in CONTRACTS {
-        let note = Note::new(&format!("Tornado Cash {role}"), Vec::new());
-        addresses.iter().for_each(|address| entries.add((*address).into(), &note));
+        let note = EntryNote::new(&format!("Tornado Cash {role}"), Vec::new());
+        addresses
+            .iter()
+            .for_each(|address| entries.add((*address).into(), &note));
     }
     entries.finish()
 }

@@ -20,20 +20,20 @@ use alloy::primitives::Address;
 use url::Url;
 
 pub use self::{builtin::notice, file::comments_beside};
-use self::{mirror::Mirror, remote::Remote};
+use self::{mirror::Mirror, remote::RemoteSource};
 use super::{
     entries::{Builder, Entries},
-    formats::Note,
+    formats::EntryNote,
 };
 use crate::{
     config::{Config, ListTable},
-    domain::{clock::Moment, text},
+    domain::{clock::Timestamp, text},
 };
 
-pub enum Source {
+pub enum ListSource {
     Fixed(Arc<Entries>),
-    File(file::Watch),
-    Remote(Box<Remote>),
+    File(file::FileSource),
+    Remote(Box<RemoteSource>),
 }
 
 /// When a remote list is fetched.
@@ -47,18 +47,18 @@ pub enum Urgency {
 
 /// All that a source tells the snapshot.
 #[derive(Clone, Debug, Default)]
-pub struct State {
+pub struct SourceState {
     /// The last good copy. It goes on hitting, whatever fails later.
     pub entries: Option<Arc<Entries>>,
     pub confirmed: Confirmed,
     /// When its content last changed, as far as is known.
-    pub changed: Moment,
+    pub changed: Timestamp,
     /// Entries that the source has dropped, and that stay until somebody accepts that.
     pub kept: usize,
     /// Whether the copy came from the cache with its refresh overdue, and no attempt to fetch it has ended since.
     pub awaits_first_fetch: bool,
     /// Why the latest check failed.
-    pub failure: Option<Failure>,
+    pub failure: Option<SourceError>,
 }
 
 /// When the copy was last known to match its source.
@@ -71,57 +71,72 @@ pub enum Confirmed {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Failure {
+pub struct SourceError {
     /// Holds no secret, and nothing that differs from one try to the next.
     pub cause: String,
     /// Whether the copy is in doubt at once, or serves until its `max_age`.
     pub discredits_copy: bool,
 }
 
-impl Source {
+impl ListSource {
     /// Fetches nothing. Relative paths start at `folder`.
     pub fn new(spec: &ListTable, folder: &Path, config: &Config) -> Result<Self, String> {
         let source = spec.source.expose().trim();
-        let remote = || Ok(Self::Remote(Remote::new(vec![Mirror::new(source, spec, config)?], spec, config)?.into()));
+        let remote = || {
+            Ok(Self::Remote(
+                RemoteSource::new(vec![Mirror::new(source, spec, config)?], spec, config)?.into(),
+            ))
+        };
         match scheme(source).as_deref() {
             None if source.is_empty() => Err("`source` is empty".to_owned()),
             None if source.parse::<Address>().is_ok() => remote(),
             None => match spec.remote_key() {
-                Some(key) => Err(format!("`{key}` is for a list that is fetched, and this one is a file")),
-                None => Ok(Self::File(file::Watch::new(folder.join(source), spec.max_age))),
+                Some(key) => Err(format!(
+                    "`{key}` is for a list that is fetched, and this one is a file"
+                )),
+                None => Ok(Self::File(file::FileSource::new(
+                    folder.join(source),
+                    spec.max_age,
+                ))),
             },
             Some("http" | "https" | "s3") => remote(),
             Some("builtin") => builtin::source(spec, config),
-            Some(scheme) => {
-                Err(format!("`{scheme}:` is no kind of source; give a path, https://, s3://, a contract or builtin:"))
-            }
+            Some(scheme) => Err(format!(
+                "`{scheme}:` is no kind of source; give a path, https://, s3://, a contract or builtin:"
+            )),
         }
     }
 
     /// Addresses between commas. A mistake is refused and not skipped, since its author is at hand.
     pub fn inline(addresses: &str) -> Result<Self, String> {
         let mut entries = Builder::default();
-        let words = addresses.split(|c: char| c == ',' || c.is_whitespace()).map(text::trim);
+        let words = addresses
+            .split(|c: char| c == ',' || c.is_whitespace())
+            .map(text::trim);
         for (word, position) in words.filter(|word| !word.is_empty()).zip(1..=usize::MAX) {
-            let account = word.parse().map_err(|cause| format!("entry {position} is not an address: {cause}"))?;
-            entries.add(account, &Note::default());
+            let account = word
+                .parse()
+                .map_err(|cause| format!("entry {position} is not an address: {cause}"))?;
+            entries.add(account, &EntryNote::default());
         }
         Ok(Self::Fixed(Arc::new(entries.finish())))
     }
 
     /// What can be known without the network.
-    pub fn open(&self) -> State {
+    pub fn open(&self) -> SourceState {
         match self {
-            Self::Fixed(entries) => {
-                State { entries: Some(entries.clone()), confirmed: Confirmed::Always, ..State::default() }
-            }
+            Self::Fixed(entries) => SourceState {
+                entries: Some(entries.clone()),
+                confirmed: Confirmed::Always,
+                ..SourceState::default()
+            },
             Self::File(watch) => watch.open(),
             Self::Remote(remote) => remote.open(),
         }
     }
 
     /// Looks at the source once, parsing off the async threads.
-    pub async fn check(&self, before: State, urgency: Urgency) -> State {
+    pub async fn check(&self, before: SourceState, urgency: Urgency) -> SourceState {
         match self {
             Self::Fixed(_) => before,
             Self::File(watch) => watch.check(before).await,
@@ -153,31 +168,69 @@ impl Source {
 }
 
 /// The keys of a list's table that are set, and that neither its source nor its fallbacks use.
-pub fn unused_keys(spec: &ListTable, source: &Source) -> Vec<&'static str> {
+pub fn unused_keys(spec: &ListTable, source: &ListSource) -> Vec<&'static str> {
     let primary = spec.source.expose().trim();
     let is_remote = source.is_remote();
-    let fallbacks = spec.fallbacks.iter().map(|fallback| fallback.expose().trim());
-    let all: Vec<_> = [primary].into_iter().chain(fallbacks).filter(|_| is_remote).collect();
-    let uses = |schemes: &[&str]| all.iter().filter_map(|it| scheme(it)).any(|it| schemes.contains(&it.as_str()));
+    let fallbacks = spec
+        .fallbacks
+        .iter()
+        .map(|fallback| fallback.expose().trim());
+    let all: Vec<_> = [primary]
+        .into_iter()
+        .chain(fallbacks)
+        .filter(|_| is_remote)
+        .collect();
+    let uses = |schemes: &[&str]| {
+        all.iter()
+            .filter_map(|it| scheme(it))
+            .any(|it| schemes.contains(&it.as_str()))
+    };
     let is_contract = |source: &str| source.parse::<Address>().is_ok();
     let starts_with_http = is_remote && scheme(primary).is_some_and(|scheme| scheme != "s3");
 
     // Each key, whether it is set, and whether it is used.
     let keys = [
-        ("max_age", spec.max_age.is_some(), !matches!(source, Source::Fixed(_))),
+        (
+            "max_age",
+            spec.max_age.is_some(),
+            !matches!(source, ListSource::Fixed(_)),
+        ),
         ("refresh", spec.refresh.is_some(), is_remote),
         ("timeout", spec.timeout.is_some(), is_remote),
         ("fallbacks", !spec.fallbacks.is_empty(), is_remote),
-        ("max_shrink_percent", spec.max_shrink_percent.is_some(), is_remote),
-        ("sha256", spec.sha256.is_some(), is_remote && builtin::name(spec).is_none() && !is_contract(primary)),
-        ("checksum_url", spec.checksum_url.is_some(), is_remote && !is_contract(primary)),
-        ("user_agent", spec.user_agent.is_some(), uses(&["http", "https", "builtin"]) || spec.checksum_url.is_some()),
+        (
+            "max_shrink_percent",
+            spec.max_shrink_percent.is_some(),
+            is_remote,
+        ),
+        (
+            "sha256",
+            spec.sha256.is_some(),
+            is_remote && builtin::name(spec).is_none() && !is_contract(primary),
+        ),
+        (
+            "checksum_url",
+            spec.checksum_url.is_some(),
+            is_remote && !is_contract(primary),
+        ),
+        (
+            "user_agent",
+            spec.user_agent.is_some(),
+            uses(&["http", "https", "builtin"]) || spec.checksum_url.is_some(),
+        ),
         ("headers", !spec.headers.is_empty(), starts_with_http),
         ("endpoint", spec.endpoint.is_some(), uses(&["s3"])),
         ("region", spec.region.is_some(), uses(&["s3"])),
-        ("chain", spec.chain.is_some(), all.iter().any(|source| is_contract(source))),
+        (
+            "chain",
+            spec.chain.is_some(),
+            all.iter().any(|source| is_contract(source)),
+        ),
     ];
-    keys.into_iter().filter(|(_, is_set, is_used)| *is_set && !is_used).map(|(key, ..)| key).collect()
+    keys.into_iter()
+        .filter(|(_, is_set, is_used)| *is_set && !is_used)
+        .map(|(key, ..)| key)
+        .collect()
 }
 
 pub fn default_tags(spec: &ListTable) -> Vec<String> {
@@ -191,7 +244,10 @@ pub fn label(source: &str) -> String {
         // A URL that lacks its scheme is taken for a path, and may still have a query.
         (None | Some("builtin"), _) => source.split('?').next().unwrap_or_default().to_owned(),
         (Some(scheme), Ok(url)) if url.has_host() => {
-            format!("{scheme}://{}", url.authority().rsplit('@').next().unwrap_or_default()) + url.path()
+            format!(
+                "{scheme}://{}",
+                url.authority().rsplit('@').next().unwrap_or_default()
+            ) + url.path()
         }
         (Some(scheme), _) => format!("{scheme}:"),
     }

@@ -9,8 +9,8 @@ use alloy::{hex, primitives::keccak256};
 use tokio::{sync::Mutex, task::spawn_blocking, time::timeout};
 
 use super::{
-    Confirmed, Failure, State, Urgency,
-    cache::{Cache, Stamp},
+    Confirmed, SourceError, SourceState, Urgency,
+    cache::{CacheMetadata, ListCache},
     download::Fetched,
     http,
     http::Http,
@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     config::{Config, ListTable, Secret},
-    domain::{clock::Moment, text::Printable},
+    domain::{clock::Timestamp, text::Printable},
     lists::entries::Entries,
 };
 
@@ -37,11 +37,11 @@ const CACHE_POLL: Duration = Duration::from_millis(500);
 /// In percent. The Tornado Cash delisting took 57% of OFAC's EVM addresses; an ordinary one takes a few.
 const MAX_SHRINK: u8 = 25;
 
-pub struct Remote {
+pub struct RemoteSource {
     /// In order of preference.
     mirrors: Vec<Mirror>,
     http: Http,
-    cache: Option<Cache>,
+    cache: Option<ListCache>,
     refresh: Duration,
     max_age: Duration,
     timeout: Duration,
@@ -51,7 +51,7 @@ pub struct Remote {
 
 #[derive(Clone)]
 struct Copy {
-    stamp: Stamp,
+    stamp: CacheMetadata,
     entries: Arc<Entries>,
 }
 
@@ -60,31 +60,56 @@ struct Memory {
     copy: Option<Copy>,
     failure: Option<(String, Instant)>,
     /// The stamp that was last found in the cache, so that a damaged copy is not read again and again.
-    cached: Option<Stamp>,
+    cached: Option<CacheMetadata>,
     /// Whether the copy was overdue for a refresh when this process read it, and no fetch has ended since.
     awaits_first_fetch: bool,
 }
 
-impl Remote {
-    pub fn new(mut mirrors: Vec<Mirror>, spec: &ListTable, config: &Config) -> Result<Self, String> {
-        if let (Some(url), Some(Mirror::Documents { checksum, .. })) = (&spec.checksum_url, mirrors.first_mut()) {
+impl RemoteSource {
+    pub fn new(
+        mut mirrors: Vec<Mirror>,
+        spec: &ListTable,
+        config: &Config,
+    ) -> Result<Self, String> {
+        if let (Some(url), Some(Mirror::Documents { checksum, .. })) =
+            (&spec.checksum_url, mirrors.first_mut())
+        {
             *checksum = Some(Checksum::At(http::parse(url.expose())?));
         }
         for fallback in &spec.fallbacks {
-            mirrors.push(Mirror::new(fallback.expose().trim(), spec, config).map_err(|e| format!("a fallback: {e}"))?);
+            mirrors.push(
+                Mirror::new(fallback.expose().trim(), spec, config)
+                    .map_err(|e| format!("a fallback: {e}"))?,
+            );
         }
         let home = mirrors.first().and_then(Mirror::url);
         // A copy belongs to its source: one from another URL must not be taken for current.
         let place = home.map_or(spec.source.expose(), url::Url::as_str);
-        let [endpoint, checksum] = [&spec.endpoint, &spec.checksum_url].map(|url| url.as_ref().map(Secret::expose));
-        let shared_endpoint = config.env().get("AWS_ENDPOINT_URL").filter(|_| home.is_none());
-        let identity =
-            serde_json::json!([spec.name, place, spec.chain, spec.sha256, checksum, endpoint, shared_endpoint])
-                .to_string();
+        let [endpoint, checksum] =
+            [&spec.endpoint, &spec.checksum_url].map(|url| url.as_ref().map(Secret::expose));
+        let shared_endpoint = config
+            .env()
+            .get("AWS_ENDPOINT_URL")
+            .filter(|_| home.is_none());
+        let identity = serde_json::json!([
+            spec.name,
+            place,
+            spec.chain,
+            spec.sha256,
+            checksum,
+            endpoint,
+            shared_endpoint
+        ])
+        .to_string();
         let key = hex::encode(keccak256(identity).into_iter().take(8).collect::<Vec<_>>());
-        let cache = config.cache().filter(|_| !spec.is_passing).map(|folder| Cache::new(folder.join(key)));
+        let cache = config
+            .cache()
+            .filter(|_| !spec.is_passing)
+            .map(|folder| ListCache::new(folder.join(key)));
         // Whichever of the two is left out allows two tries before the copy expires.
-        let max_age = spec.max_age.unwrap_or(MAX_AGE.max(spec.refresh.unwrap_or_default().saturating_mul(2)));
+        let max_age = spec
+            .max_age
+            .unwrap_or(MAX_AGE.max(spec.refresh.unwrap_or_default().saturating_mul(2)));
         Ok(Self {
             http: Http::new(spec, home)?,
             mirrors,
@@ -105,8 +130,10 @@ impl Remote {
         self.refresh.min(CACHE_POLL)
     }
 
-    pub fn open(&self) -> State {
-        let Ok(mut memory) = self.memory.try_lock() else { return State::default() };
+    pub fn open(&self) -> SourceState {
+        let Ok(mut memory) = self.memory.try_lock() else {
+            return SourceState::default();
+        };
         if let Some((cache, stamp)) = self.news(&mut memory) {
             memory.copy = load(&cache, stamp, None);
         }
@@ -114,19 +141,23 @@ impl Remote {
         memory.state()
     }
 
-    pub async fn check(&self, urgency: Urgency) -> State {
+    pub async fn check(&self, urgency: Urgency) -> SourceState {
         let mut memory = self.memory.lock().await;
         if let Some((cache, stamp)) = self.news(&mut memory) {
             let older = memory.copy.clone();
             if let Ok(Some(copy)) = spawn_blocking(move || load(&cache, stamp, older)).await {
-                (memory.copy, memory.failure) = (Some(copy), None);
+                memory.copy = Some(copy);
+                memory.failure = None;
                 memory.awaits_first_fetch &= self.is_due(&memory);
                 // What the cache has brought is announced before any download is waited for.
                 return memory.state();
             }
         }
         if urgency != Urgency::IfDue || self.is_due(&memory) {
-            match self.fetch(memory.copy.clone(), urgency == Urgency::AcceptingShrink).await {
+            match self
+                .fetch(memory.copy.clone(), urgency == Urgency::AcceptingShrink)
+                .await
+            {
                 Ok(copy) => (memory.copy, memory.failure) = (Some(copy), None),
                 Err(cause) => memory.failure = Some((cause, Instant::now())),
             }
@@ -136,41 +167,81 @@ impl Remote {
     }
 
     /// The cache's stamp, if another process has put a newer copy there.
-    fn news(&self, memory: &mut Memory) -> Option<(Cache, Stamp)> {
+    fn news(&self, memory: &mut Memory) -> Option<(ListCache, CacheMetadata)> {
         let cache = self.cache.clone()?;
-        let stamp = cache.stamp().filter(|stamp| memory.cached.replace(stamp.clone()).as_ref() != Some(stamp))?;
+        let stamp = cache
+            .stamp()
+            .filter(|stamp| memory.cached.replace(stamp.clone()).as_ref() != Some(stamp))?;
         // A time that is still to come would never grow old.
-        let is_newer = memory.copy.as_ref().is_none_or(|copy| copy.stamp.confirmed < stamp.confirmed);
-        let confirmed = if stamp.confirmed > Moment::now() { Moment::EPOCH } else { stamp.confirmed };
-        is_newer.then_some((cache, Stamp { confirmed, ..stamp }))
+        let is_newer = memory
+            .copy
+            .as_ref()
+            .is_none_or(|copy| copy.stamp.confirmed < stamp.confirmed);
+        let confirmed = if stamp.confirmed > Timestamp::now() {
+            Timestamp::EPOCH
+        } else {
+            stamp.confirmed
+        };
+        is_newer.then_some((cache, CacheMetadata { confirmed, ..stamp }))
     }
 
     fn is_due(&self, memory: &Memory) -> bool {
-        let age = memory.copy.as_ref().map_or(Duration::MAX, |copy| copy.stamp.confirmed.elapsed());
-        let retry = if age > self.max_age { RETRY_WITHOUT_COPY } else { RETRY_WITH_COPY }.min(self.refresh);
-        age >= self.refresh.min(self.max_age) && memory.failure.as_ref().is_none_or(|(_, at)| at.elapsed() >= retry)
+        let age = memory
+            .copy
+            .as_ref()
+            .map_or(Duration::MAX, |copy| copy.stamp.confirmed.elapsed());
+        let retry = if age > self.max_age {
+            RETRY_WITHOUT_COPY
+        } else {
+            RETRY_WITH_COPY
+        }
+        .min(self.refresh);
+        age >= self.refresh.min(self.max_age)
+            && memory
+                .failure
+                .as_ref()
+                .is_none_or(|(_, at)| at.elapsed() >= retry)
     }
 
     async fn fetch(&self, older: Option<Copy>, accepts_shrink: bool) -> Result<Copy, String> {
-        let (confirmed, mut causes) = (Moment::now(), Vec::new());
-        let etag = older.as_ref().and_then(|copy| copy.stamp.etag.clone()).filter(|_| !accepts_shrink);
+        let confirmed = Timestamp::now();
+        let mut causes = Vec::new();
+        let etag = older
+            .as_ref()
+            .and_then(|copy| copy.stamp.etag.clone())
+            .filter(|_| !accepts_shrink);
         for (place, mirror) in self.mirrors.iter().enumerate() {
-            let etag = etag.as_ref().filter(|(from, _)| *from == place).map(|(_, etag)| etag.as_str());
-            let too_slow = || Err(format!("it took over {}", humantime::format_duration(self.timeout)));
-            let fetched =
-                match timeout(self.timeout, mirror.fetch(&self.http, etag)).await.unwrap_or_else(|_| too_slow()) {
-                    Ok(fetched) => fetched,
-                    Err(cause) => {
-                        causes.push(cause);
-                        continue;
-                    }
-                };
-            causes.iter().for_each(|cause| tracing::warn!(cause = %Printable(cause), "using a fallback source"));
-            let (cache, max_shrink) = (self.cache.clone(), (!accepts_shrink).then_some(self.max_shrink));
+            let etag = etag
+                .as_ref()
+                .filter(|(from, _)| *from == place)
+                .map(|(_, etag)| etag.as_str());
+            let too_slow = || {
+                Err(format!(
+                    "it took over {}",
+                    humantime::format_duration(self.timeout)
+                ))
+            };
+            let fetched = match timeout(self.timeout, mirror.fetch(&self.http, etag))
+                .await
+                .unwrap_or_else(|_| too_slow())
+            {
+                Ok(fetched) => fetched,
+                Err(cause) => {
+                    causes.push(cause);
+                    continue;
+                }
+            };
+            causes.iter().for_each(
+                |cause| tracing::warn!(cause = %Printable(cause), "using a fallback source"),
+            );
+            let cache = self.cache.clone();
+            let max_shrink = (!accepts_shrink).then_some(self.max_shrink);
             let swap = move || {
                 let is_new = matches!(fetched, Fetched::New { .. });
                 let mut copy = match fetched {
-                    Fetched::New { content, etag } => succeed(older.as_ref(), content, place, etag, max_shrink),
+                    Fetched::New { content, etag } => {
+                        succeed(older.as_ref(), content, place, etag, max_shrink)
+                    }
                     Fetched::Unchanged => older?,
                 };
                 copy.stamp.confirmed = confirmed;
@@ -181,18 +252,30 @@ impl Remote {
                 }
                 Some(copy)
             };
-            return spawn_blocking(swap).await.ok().flatten().ok_or_else(|| "swapping it was cut short".to_owned());
+            return spawn_blocking(swap)
+                .await
+                .ok()
+                .flatten()
+                .ok_or_else(|| "swapping it was cut short".to_owned());
         }
         Err(causes.join("; "))
     }
 }
 
 impl Memory {
-    fn state(&self) -> State {
-        let failure = self.failure.clone().map(|(cause, _)| Failure { cause, discredits_copy: false });
-        let Some(Copy { stamp, entries }) = self.copy.clone() else { return State { failure, ..State::default() } };
+    fn state(&self) -> SourceState {
+        let failure = self.failure.clone().map(|(cause, _)| SourceError {
+            cause,
+            discredits_copy: false,
+        });
+        let Some(Copy { stamp, entries }) = self.copy.clone() else {
+            return SourceState {
+                failure,
+                ..SourceState::default()
+            };
+        };
         let confirmed = Confirmed::At(stamp.confirmed.into());
-        State {
+        SourceState {
             entries: Some(entries),
             confirmed,
             changed: stamp.changed,
@@ -203,8 +286,10 @@ impl Memory {
     }
 }
 
-fn load(cache: &Cache, stamp: Stamp, older: Option<Copy>) -> Option<Copy> {
-    let same = older.filter(|copy| copy.stamp.version == stamp.version).map(|copy| copy.entries);
+fn load(cache: &ListCache, stamp: CacheMetadata, older: Option<Copy>) -> Option<Copy> {
+    let same = older
+        .filter(|copy| copy.stamp.version == stamp.version)
+        .map(|copy| copy.entries);
     match same.map_or_else(|| cache.entries(&stamp).map(Arc::new), Ok) {
         Ok(entries) => Some(Copy { stamp, entries }),
         Err(cause) => {
@@ -215,14 +300,27 @@ fn load(cache: &Cache, stamp: Stamp, older: Option<Copy>) -> Option<Copy> {
 }
 
 /// Additions always apply. Removals wait if there are too many, or if they come from a lesser source than the copy.
-fn succeed(older: Option<&Copy>, fresh: Entries, mirror: usize, etag: Option<String>, max_shrink: Option<u8>) -> Copy {
-    let mut stamp = Stamp { mirror, etag: etag.map(|etag| (mirror, etag)), ..Stamp::default() };
+fn succeed(
+    older: Option<&Copy>,
+    fresh: Entries,
+    mirror: usize,
+    etag: Option<String>,
+    max_shrink: Option<u8>,
+) -> Copy {
+    let mut stamp = CacheMetadata {
+        mirror,
+        etag: etag.map(|etag| (mirror, etag)),
+        ..CacheMetadata::default()
+    };
     let entries = match (older, max_shrink) {
         (Some(older), _) if mirror > older.stamp.mirror => {
-            (stamp.mirror, stamp.kept) = (older.stamp.mirror, older.stamp.kept);
+            stamp.mirror = older.stamp.mirror;
+            stamp.kept = older.stamp.kept;
             fresh.keeping(&older.entries)
         }
-        (Some(older), Some(share)) if older.stamp.kept > 0 || has_shrunk(&older.entries, &fresh, share) => {
+        (Some(older), Some(share))
+            if older.stamp.kept > 0 || has_shrunk(&older.entries, &fresh, share) =>
+        {
             stamp.kept = older.entries.missing_from(&fresh);
             fresh.keeping(&older.entries)
         }
@@ -230,16 +328,25 @@ fn succeed(older: Option<&Copy>, fresh: Entries, mirror: usize, etag: Option<Str
     };
     stamp.version = entries.version().to_owned();
     stamp.changed = match older {
-        Some(older) if older.stamp.version != stamp.version => Moment::now(),
+        Some(older) if older.stamp.version != stamp.version => Timestamp::now(),
         _ => older.map(|older| older.stamp.changed).unwrap_or_default(),
     };
-    Copy { stamp, entries: Arc::new(entries) }
+    Copy {
+        stamp,
+        entries: Arc::new(entries),
+    }
 }
 
 /// EVM addresses are also counted alone: they are what is screened, and only an eighth of OFAC's wallets.
 fn has_shrunk(older: &Entries, fresh: &Entries, percent: u8) -> bool {
-    let is_over = |gone: usize, of: usize| gone.saturating_mul(100) > of.saturating_mul(percent.into());
+    let is_over =
+        |gone: usize, of: usize| gone.saturating_mul(100) > of.saturating_mul(percent.into());
     let evm = || older.accounts().filter(|account| account.evm().is_some());
     is_over(older.missing_from(fresh), older.len())
-        || is_over(evm().filter(|account| fresh.find(account).is_empty()).count(), evm().count())
+        || is_over(
+            evm()
+                .filter(|account| fresh.find(account).is_empty())
+                .count(),
+            evm().count(),
+        )
 }

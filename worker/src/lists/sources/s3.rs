@@ -1,7 +1,9 @@
 //! Getting a document from S3, or from a store that speaks its protocol.
 
 use futures_util::TryStreamExt;
-use object_store::{ClientOptions, Error, GetOptions, ObjectStore, RetryConfig, aws::AmazonS3, path::Path};
+use object_store::{
+    ClientOptions, Error, GetOptions, ObjectStore, RetryConfig, aws::AmazonS3, path::Path,
+};
 
 use super::download::{Download, Fetched};
 use crate::{
@@ -21,23 +23,43 @@ pub struct Bucket {
 impl Bucket {
     /// Also returns the key that the URL names.
     pub fn new(url: &str, spec: &ListTable, env: &Env) -> Result<(Self, String), String> {
-        let parts = url.split_once("://").and_then(|(_, rest)| rest.split_once('/'));
+        let parts = url
+            .split_once("://")
+            .and_then(|(_, rest)| rest.split_once('/'));
         let is_plain = |name: &str| !name.is_empty() && !name.contains(['@', ':']);
-        let (name, key) =
-            parts.filter(|(name, key)| is_plain(name) && !key.is_empty()).ok_or("give s3://BUCKET/KEY")?;
+        let (name, key) = parts
+            .filter(|(name, key)| is_plain(name) && !key.is_empty())
+            .ok_or("give s3://BUCKET/KEY")?;
         // The list's own timeout covers the download, and its own schedule tries again.
         let mut builder = aws::builder(env)
             .with_bucket_name(name)
             .with_skip_signature(aws::is_anonymous(env))
-            .with_client_options(ClientOptions::new().with_timeout_disabled().with_allow_http(true))
-            .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() });
+            .with_client_options(
+                ClientOptions::new()
+                    .with_timeout_disabled()
+                    .with_allow_http(true),
+            )
+            .with_retry(RetryConfig {
+                max_retries: 0,
+                ..RetryConfig::default()
+            });
         if let Some(endpoint) = &spec.endpoint {
-            builder = builder.with_endpoint(super::http::parse(endpoint.expose())?.as_str().trim_end_matches('/'));
+            builder = builder.with_endpoint(
+                super::http::parse(endpoint.expose())?
+                    .as_str()
+                    .trim_end_matches('/'),
+            );
         }
         if let Some(region) = &spec.region {
             builder = builder.with_region(region);
         }
-        Ok((Self { store: builder.build().map_err(cause)?, name: name.to_owned() }, key.to_owned()))
+        Ok((
+            Self {
+                store: builder.build().map_err(cause)?,
+                name: name.to_owned(),
+            },
+            key.to_owned(),
+        ))
     }
 
     pub fn label(&self, key: &str) -> String {
@@ -47,7 +69,10 @@ impl Bucket {
     /// One conditional request, so the document is always the one that its ETag names.
     pub async fn get(&self, key: &str, etag: Option<&str>) -> Result<Fetched<Download>, String> {
         let path = Path::parse(key).map_err(|cause| cause.to_string())?;
-        let options = GetOptions { if_none_match: etag.map(str::to_owned), ..GetOptions::default() };
+        let options = GetOptions {
+            if_none_match: etag.map(str::to_owned),
+            ..GetOptions::default()
+        };
         let object = match self.store.get_opts(&path, options).await {
             Err(Error::NotModified { .. }) if etag.is_some() => return Ok(Fetched::Unchanged),
             object => object.map_err(cause)?,
@@ -58,7 +83,10 @@ impl Bucket {
         while let Some(chunk) = chunks.try_next().await.map_err(cause)? {
             download.push(&chunk)?;
         }
-        Ok(Fetched::New { content: download, etag })
+        Ok(Fetched::New {
+            content: download,
+            etag,
+        })
     }
 }
 
@@ -69,8 +97,12 @@ fn cause(error: Error) -> String {
             "access is denied; check the AWS credentials".to_owned()
         }
         // An error's body can echo the request's signature and key id.
-        other => {
-            text::root_cause(&other).split('<').next().unwrap_or_default().chars().take(MAX_MESSAGE_CHARS).collect()
-        }
+        other => text::root_cause(&other)
+            .split('<')
+            .next()
+            .unwrap_or_default()
+            .chars()
+            .take(MAX_MESSAGE_CHARS)
+            .collect(),
     }
 }

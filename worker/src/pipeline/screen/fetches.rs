@@ -11,7 +11,7 @@ use tokio::sync::Notify;
 use crate::{
     domain::job::JobId,
     lists::fetch::Requester,
-    screening::{Need, Want, WantKey},
+    screening::{FactRequest, FactRequestKey, FetchReason},
 };
 
 /// Clones share one state.
@@ -27,13 +27,13 @@ struct Shared {
 #[derive(Default)]
 struct State {
     /// When each fetch started.
-    under_way: HashMap<(JobId, WantKey), Instant>,
+    under_way: HashMap<(JobId, FactRequestKey), Instant>,
     arrived: Vec<JobId>,
 }
 
 impl Fetches {
     /// Starts each fetch that is not under way for this packet already.
-    pub fn start(&self, job: JobId, wants: Vec<Want>, requester: Requester) {
+    pub fn start(&self, job: JobId, wants: Vec<FactRequest>, requester: Requester) {
         for want in wants {
             let key = (job, want.key());
             let mut state = self.state();
@@ -53,11 +53,16 @@ impl Fetches {
     }
 
     /// The longest that the packet has waited for any of these facts to have its first attempt.
-    pub fn longest_wait(&self, job: JobId, wants: &[Want]) -> Duration {
+    pub fn longest_wait(&self, job: JobId, wants: &[FactRequest]) -> Duration {
         let state = self.state();
-        let awaited = wants.iter().filter(|want| want.need == Need::First);
+        let awaited = wants.iter().filter(|want| want.need == FetchReason::First);
         awaited
-            .filter_map(|want| state.under_way.get(&(job, want.key())).map(Instant::elapsed))
+            .filter_map(|want| {
+                state
+                    .under_way
+                    .get(&(job, want.key()))
+                    .map(Instant::elapsed)
+            })
             .max()
             .unwrap_or_default()
     }

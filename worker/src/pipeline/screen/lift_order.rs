@@ -34,7 +34,11 @@ impl LiftOrder {
     /// is forgotten, since a reorg may have dropped it.
     pub fn has_earlier_deferred(&self, packet: Position, patience: Duration) -> bool {
         let mut state = self.state();
-        while let Some(first) = state.deferred.first_entry().filter(|first| *first.key() < packet) {
+        while let Some(first) = state
+            .deferred
+            .first_entry()
+            .filter(|first| *first.key() < packet)
+        {
             if first.get().elapsed() < patience {
                 return true;
             }

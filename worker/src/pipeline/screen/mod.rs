@@ -16,14 +16,14 @@ use std::{
 use tokio::sync::watch;
 
 pub use self::clearance::Clearance;
-use self::{batch::Occasion, fetches::Fetches, lift_order::LiftOrder};
-use super::{Error, Lane};
+use self::{batch::ScreeningPurpose, fetches::Fetches, lift_order::LiftOrder};
+use super::{Error, Route};
 use crate::{
     domain::{job::JobId, packet::Pathway},
     lists::Snapshot,
     screening::Engine,
     store::SweepGroup,
-    telemetry::Trouble,
+    telemetry::ErrorThrottle,
 };
 
 /// New packets that are read in one go: enough to fill several transactions, and a few megabytes.
@@ -36,7 +36,7 @@ const REST_AFTER_PAGE: u32 = 3;
 const DEPTH_POLLS: u32 = 10;
 
 pub struct Screener {
-    lane: Arc<Lane>,
+    lane: Arc<Route>,
     engine: Engine,
     lists: watch::Receiver<Arc<Snapshot>>,
     pending_deadline: Duration,
@@ -62,12 +62,19 @@ type Depths = HashMap<Pathway, (u64, Instant)>;
 
 impl Screener {
     pub(super) fn new(
-        lane: Arc<Lane>,
+        lane: Arc<Route>,
         engine: Engine,
         lists: watch::Receiver<Arc<Snapshot>>,
         pending_deadline: Duration,
     ) -> Self {
-        Self { lane, engine, lists, pending_deadline, fetches: Fetches::default(), lift_order: LiftOrder::default() }
+        Self {
+            lane,
+            engine,
+            lists,
+            pending_deadline,
+            fetches: Fetches::default(),
+            lift_order: LiftOrder::default(),
+        }
     }
 
     pub async fn run(self: Arc<Self>) -> Result<(), Error> {
@@ -76,10 +83,19 @@ impl Screener {
         let mut rules = self.engine.policies.subscribe(lane.src.eid());
         let mut heads = lane.src.head.subscribe();
         let mut tips = lane.dst.tip.subscribe();
-        let mut trouble = Trouble::new("screening", &lane.name());
+        let mut trouble = ErrorThrottle::new("screening", &lane.name());
         let mut depths = Depths::new();
-        let [mut attested, mut pending, mut decided] = [SweepGroup::Attested, SweepGroup::Pending, SweepGroup::Decided]
-            .map(|group| Sweep { group, reached: None, is_requested: false, policy_version: String::new() });
+        let [mut attested, mut pending, mut decided] = [
+            SweepGroup::Attested,
+            SweepGroup::Pending,
+            SweepGroup::Decided,
+        ]
+        .map(|group| Sweep {
+            group,
+            reached: None,
+            is_requested: false,
+            policy_version: String::new(),
+        });
         let mut rest_until = Instant::now();
         // The lists may have changed while the worker was down.
         lists.mark_changed();
@@ -121,7 +137,9 @@ impl Screener {
 
     /// Screens the packets that are new or have news. Says whether there may be more of them.
     async fn screen_news(&self, depths: &mut Depths) -> Result<bool, Error> {
-        let Lane { src, dst, store, .. } = &*self.lane;
+        let Route {
+            src, dst, store, ..
+        } = &*self.lane;
         depths.retain(|_, (_, read)| read.elapsed() < dst.polls(DEPTH_POLLS));
         let mut has_more = false;
         let mut failure = None;
@@ -129,17 +147,20 @@ impl Screener {
             self.lane.mark_in_use();
             if let (Some(there), false) = (dst.tip(), depths.contains_key(&pathway)) {
                 match dst.inspect(pathway, &[], there.block.number).await {
-                    Ok((state, _)) => drop(depths.insert(pathway, (state.confirmations, Instant::now()))),
+                    Ok((state, _)) => {
+                        drop(depths.insert(pathway, (state.confirmations, Instant::now())))
+                    }
                     Err(error) => failure = Some(error),
                 }
             }
             // With either chain out of reach nothing new is confirmed, but a packet with news is still screened.
             let reach = src.head().zip(depths.get(&pathway));
-            let reach = reach.and_then(|(head, (depth, _))| Some((head.block.number, head.confirmed(*depth)?)));
+            let reach = reach
+                .and_then(|(head, (depth, _))| Some((head.block.number, head.confirmed(*depth)?)));
             let (head, highest) = reach.unwrap_or_default();
             let jobs = store.to_screen(pathway, head, highest, NEW_AT_ONCE)?;
             has_more |= jobs.len() == NEW_AT_ONCE as usize;
-            self.screen(jobs, Occasion::News)?;
+            self.screen(jobs, ScreeningPurpose::News)?;
         }
         failure.map_or(Ok(has_more), |failure| Err(failure.into()))
     }
@@ -150,11 +171,19 @@ impl Screener {
             if !std::mem::take(&mut sweep.is_requested) {
                 return Ok(false);
             }
-            sweep.policy_version.clone_from(&self.engine.policies.current(self.lane.src.eid()).version);
+            sweep
+                .policy_version
+                .clone_from(&self.engine.policies.current(self.lane.src.eid()).version);
         }
-        let jobs = self.lane.store.to_sweep(self.lane.route(), sweep.group, sweep.reached, PAGE)?;
-        sweep.reached = jobs.last().map(|job| job.id).filter(|_| jobs.len() == PAGE as usize);
-        self.screen(jobs, Occasion::Sweep)?;
+        let jobs = self
+            .lane
+            .store
+            .to_sweep(self.lane.route(), sweep.group, sweep.reached, PAGE)?;
+        sweep.reached = jobs
+            .last()
+            .map(|job| job.id)
+            .filter(|_| jobs.len() == PAGE as usize);
+        self.screen(jobs, ScreeningPurpose::Sweep)?;
         if sweep.group == SweepGroup::Decided && sweep.reached.is_none() {
             self.lift_order.set_swept(&sweep.policy_version);
         }
@@ -165,7 +194,7 @@ impl Screener {
     fn recheck(&self) -> Result<bool, Error> {
         let jobs = self.lane.store.to_recheck(self.lane.route(), PAGE)?;
         let has_more = jobs.len() == PAGE as usize;
-        self.screen(jobs, Occasion::Timer)?;
+        self.screen(jobs, ScreeningPurpose::Timer)?;
         Ok(has_more)
     }
 }

@@ -9,49 +9,69 @@ use crate::{
     chain::bindings::Endpoint,
     domain::{
         job::{
-            Job, State,
-            plan::{Action, Reason, Step, View},
+            Job, PacketState,
+            plan::{DestinationView, DvnAction, Step, WaitReason},
         },
         packet::options,
         policy::Verdict,
     },
-    pipeline::{Error, Lane},
+    pipeline::{Error, Route},
 };
 
 /// Polls that the executor is given first. Behind a short run, what it was paid is often enough.
 const EXECUTOR_POLLS: u32 = 20;
 
-pub fn adjust(step: Step, job: &Job, view: &View, lane: &Lane) -> Result<Step, Error> {
-    let (delivered, longest) = (view.pathway.lazy_inbound_nonce, lane.settings.max_nilified_run);
+pub fn adjust(step: Step, job: &Job, view: &DestinationView, lane: &Route) -> Result<Step, Error> {
+    let delivered = view.pathway.lazy_inbound_nonce;
+    let longest = lane.settings.max_nilified_run;
     match step {
         _ if !view.pathway.guarded => Ok(step),
-        Step::Send(Action::Withhold) if job.nonce().saturating_sub(delivered) > longest && view.would_only_nilify() => {
-            let is_pass =
-                |nonce| lane.store.at_nonce(job.pathway(), nonce).map(|at| matches!(at, Some((Verdict::Pass, _))));
+        Step::Send(DvnAction::Withhold)
+            if job.nonce().saturating_sub(delivered) > longest && view.would_only_nilify() =>
+        {
+            let is_pass = |nonce| {
+                lane.store
+                    .at_nonce(job.pathway(), nonce)
+                    .map(|at| matches!(at, Some((Verdict::Pass, _))))
+            };
             let start = run_start(job, delivered, lane)?;
-            Ok(match job.nonce().saturating_sub(start).checked_sub(longest) {
-                None | Some(0) => step,
-                Some(1) => Step::Wait(Reason::RunTooLong(skip_call(job, lane))),
-                // A packet that passed may stand at the limit, and then the next withheld one is the first to wait.
-                Some(_) if is_pass(job.nonce().saturating_sub(1))? => {
-                    Step::Wait(Reason::RunTooLong(skip_call(job, lane)))
-                }
-                Some(_) => Step::Wait(Reason::BehindLongRun),
-            })
+            Ok(
+                match job.nonce().saturating_sub(start).checked_sub(longest) {
+                    None | Some(0) => step,
+                    Some(1) => Step::Wait(WaitReason::RunTooLong(skip_call(job, lane))),
+                    // A packet that passed may stand at the limit, and then the next withheld one is the first to wait.
+                    Some(_) if is_pass(job.nonce().saturating_sub(1))? => {
+                        Step::Wait(WaitReason::RunTooLong(skip_call(job, lane)))
+                    }
+                    Some(_) => Step::Wait(WaitReason::BehindLongRun),
+                },
+            )
         }
-        Step::Rest(None) if job.settlement.state == State::Committed && ends_a_run(job, delivered, lane)? => {
-            let is_late = job.settlement.tries > 0 || job.settlement.since.elapsed() >= lane.dst.polls(EXECUTOR_POLLS);
-            Ok(if is_late { Step::Send(Action::Deliver) } else { Step::Wait(Reason::Executor) })
+        Step::Rest(None)
+            if job.settlement.state == PacketState::Committed
+                && ends_a_run(job, delivered, lane)? =>
+        {
+            let is_late = job.settlement.tries > 0
+                || job.settlement.since.elapsed() >= lane.dst.polls(EXECUTOR_POLLS);
+            Ok(if is_late {
+                Step::Send(DvnAction::Deliver)
+            } else {
+                Step::Wait(WaitReason::Executor)
+            })
         }
         _ => Ok(step),
     }
 }
 
 /// The last nonce before this one that is delivered, or that we would deliver.
-fn run_start(job: &Job, delivered: u64, lane: &Lane) -> Result<u64, Error> {
+fn run_start(job: &Job, delivered: u64, lane: &Route) -> Result<u64, Error> {
     let mut before = job.nonce();
     while let Some(nonce) = lane.store.last_pass(job.pathway(), delivered, before)? {
-        if lane.store.at_nonce(job.pathway(), nonce)?.is_some_and(|(_, options)| !wants_value(&options)) {
+        if lane
+            .store
+            .at_nonce(job.pathway(), nonce)?
+            .is_some_and(|(_, options)| !wants_value(&options))
+        {
             return Ok(nonce);
         }
         before = nonce;
@@ -64,7 +84,7 @@ fn wants_value(options: &[u8]) -> bool {
 }
 
 /// We do not pay the value that a packet's options ask for, so such a packet leaves the job to the next.
-fn ends_a_run(job: &Job, delivered: u64, lane: &Lane) -> Result<bool, Error> {
+fn ends_a_run(job: &Job, delivered: u64, lane: &Route) -> Result<bool, Error> {
     if job.verdict() != Verdict::Pass || wants_value(&job.sent.options) {
         return Ok(false);
     }
@@ -77,12 +97,26 @@ fn ends_a_run(job: &Job, delivered: u64, lane: &Lane) -> Result<bool, Error> {
     Ok(false)
 }
 
-fn skip_call(job: &Job, lane: &Lane) -> String {
-    let (pathway, chain) = (job.pathway(), lane.dst.reader.name());
+fn skip_call(job: &Job, lane: &Route) -> String {
+    let pathway = job.pathway();
+    let chain = lane.dst.reader.name();
     let oapp = pathway.receiver_address();
-    let skip = Endpoint::skipCall { oapp, srcEid: pathway.src.0, sender: pathway.sender, nonce: job.nonce() };
-    let contracts = lane.dst.deployment.oapp(pathway.dst, oapp).and_then(|oapp| oapp.contracts.get(chain));
-    let guard =
-        contracts.and_then(|contracts| contracts.guard).map_or("GUARD".to_owned(), |guard| format!("{guard:#x}"));
-    format!("on {chain}: cast send {guard} 'execute(bytes)' {}", alloy::hex::encode_prefixed(skip.abi_encode()))
+    let skip = Endpoint::skipCall {
+        oapp,
+        srcEid: pathway.src.0,
+        sender: pathway.sender,
+        nonce: job.nonce(),
+    };
+    let contracts = lane
+        .dst
+        .deployment
+        .oapp(pathway.dst, oapp)
+        .and_then(|oapp| oapp.contracts.get(chain));
+    let guard = contracts
+        .and_then(|contracts| contracts.guard)
+        .map_or("GUARD".to_owned(), |guard| format!("{guard:#x}"));
+    format!(
+        "on {chain}: cast send {guard} 'execute(bytes)' {}",
+        alloy::hex::encode_prefixed(skip.abi_encode())
+    )
 }

@@ -7,10 +7,10 @@ use tokio::sync::{Mutex, OnceCell};
 use crate::{
     chain::{Call, Error, GAS_CAP},
     domain::{
-        job::{Job, plan::Action},
+        job::{Job, plan::DvnAction},
         packet::Pathway,
     },
-    pipeline::Chain,
+    pipeline::WorkerChain,
 };
 
 /// Before refunds, an attestation with its commit needs less than this and `GAS_A_BATCH`, beside two other DVNs.
@@ -24,18 +24,23 @@ const BATCHES_IN_A_BLOCK: u64 = 10;
 const ESTIMATE_POLLS: u32 = 10;
 
 /// Each failure quarters the batch, so a packet that spoils its transaction is alone by the fourth.
-pub fn batch_size(action: Action, tries: u32, block_gas: u64) -> usize {
+pub fn batch_size(action: DvnAction, tries: u32, block_gas: u64) -> usize {
     let fitting = (block_gas / BATCHES_IN_A_BLOCK / GAS_A_PACKET).min(LARGEST_BATCH);
     match action {
-        Action::Burn | Action::Deliver => 1,
-        _ => fitting.checked_shr(tries.saturating_mul(2)).unwrap_or(0).max(1).try_into().unwrap_or(1),
+        DvnAction::Burn | DvnAction::Deliver => 1,
+        _ => fitting
+            .checked_shr(tries.saturating_mul(2))
+            .unwrap_or(0)
+            .max(1)
+            .try_into()
+            .unwrap_or(1),
     }
 }
 
 /// A node runs a transaction some twenty times for an estimate, so attestations of about the same size share one.
 /// Other calls differ too much: a first veto costs several times what turning a hold into a veto does.
 #[derive(Default)]
-pub struct Limits(Mutex<HashMap<(Pathway, u32), Shared>>);
+pub struct GasLimits(Mutex<HashMap<(Pathway, u32), Shared>>);
 
 #[derive(Clone)]
 struct Shared {
@@ -50,30 +55,62 @@ struct Estimate {
     packets: u64,
 }
 
-impl Limits {
+impl GasLimits {
     /// `job` is any of the call's packets. After a failure the call is always rehearsed, so that it burns no more gas.
-    pub async fn of(&self, chain: &Chain, call: &Call, action: Action, job: &Job, packets: u64) -> Result<u64, Error> {
-        if !matches!(action, Action::Attest { .. }) {
+    pub async fn of(
+        &self,
+        chain: &WorkerChain,
+        call: &Call,
+        action: DvnAction,
+        job: &Job,
+        packets: u64,
+    ) -> Result<u64, Error> {
+        if !matches!(action, DvnAction::Attest { .. }) {
             return chain.sender.estimate(call).await;
         }
-        let shared = if job.settlement.tries == 0 { self.shared(chain, call, job.pathway(), packets).await } else { None };
+        let shared = if job.settlement.tries == 0 {
+            self.shared(chain, call, job.pathway(), packets).await
+        } else {
+            None
+        };
         let gas = match shared {
             Some(estimate) => estimate.scaled(packets),
             None => chain.sender.estimate(call).await?,
         };
         // An estimate leaves out the commit while another DVN is missing, and that one may be mined just before us.
-        let least = GAS_A_PACKET.saturating_mul(packets).saturating_add(GAS_A_BATCH);
+        let least = GAS_A_PACKET
+            .saturating_mul(packets)
+            .saturating_add(GAS_A_BATCH);
         Ok(gas.max(least).min(GAS_CAP))
     }
 
-    async fn shared(&self, chain: &Chain, call: &Call, pathway: Pathway, packets: u64) -> Option<Estimate> {
+    async fn shared(
+        &self,
+        chain: &WorkerChain,
+        call: &Call,
+        pathway: Pathway,
+        packets: u64,
+    ) -> Option<Estimate> {
         let Shared { estimate, .. } = {
             let mut known = self.0.lock().await;
             known.retain(|_, shared| shared.asked.elapsed() < chain.polls(ESTIMATE_POLLS));
-            let fresh = || Shared { estimate: Arc::default(), asked: Instant::now() };
-            known.entry((pathway, packets.max(1).ilog2())).or_insert_with(fresh).clone()
+            let fresh = || Shared {
+                estimate: Arc::default(),
+                asked: Instant::now(),
+            };
+            known
+                .entry((pathway, packets.max(1).ilog2()))
+                .or_insert_with(fresh)
+                .clone()
         };
-        *estimate.get_or_init(async || Some(Estimate { gas: chain.sender.estimate(call).await.ok()?, packets })).await
+        *estimate
+            .get_or_init(async || {
+                Some(Estimate {
+                    gas: chain.sender.estimate(call).await.ok()?,
+                    packets,
+                })
+            })
+            .await
     }
 }
 
@@ -92,14 +129,21 @@ mod tests {
 
     #[test]
     fn a_batch_fits_its_chain_and_shrinks_with_each_failure() {
-        let sizes = |block_gas| [0, 1, 4].map(|tries| batch_size(Action::Withhold, tries, block_gas));
-        assert_eq!([1 << 50, 60_000_000, 500_000].map(sizes), [[100, 25, 1], [70, 17, 1], [1, 1, 1]]);
+        let sizes =
+            |block_gas| [0, 1, 4].map(|tries| batch_size(DvnAction::Withhold, tries, block_gas));
+        assert_eq!(
+            [1 << 50, 60_000_000, 500_000].map(sizes),
+            [[100, 25, 1], [70, 17, 1], [1, 1, 1]]
+        );
     }
 
     #[test]
     fn a_shared_estimate_covers_smaller_and_larger_batches() {
         let needed = |packets| 45_000 + 70_000 * packets;
-        let estimate = Estimate { gas: needed(40), packets: 40 };
+        let estimate = Estimate {
+            gas: needed(40),
+            packets: 40,
+        };
         assert!((32..64).all(|packets| estimate.scaled(packets) >= needed(packets)));
     }
 }

@@ -19,22 +19,22 @@ use futures_util::future::join_all;
 use tokio::task::JoinSet;
 
 use self::{
-    gas::Limits,
+    gas::GasLimits,
     halt::Halts,
-    pending_batch::{Flight, Landing},
+    pending_batch::{BatchOutcome, PendingBatch},
 };
-use super::{Error, Lane, log, screen::Screener};
+use super::{Error, Route, log, screen::Screener};
 use crate::{
     chain::{Head, bindings::IComplianceDVN},
     domain::{
-        clock::Moment,
+        clock::Timestamp,
         job::{
-            Due, Job, JobId, Record, State, Status,
-            plan::{Action, Reason, Step, View},
+            Due, DvnRecord, Job, JobId, PacketState, RecordStatus,
+            plan::{DestinationView, DvnAction, Step, WaitReason},
         },
         packet::Pathway,
     },
-    telemetry::Trouble,
+    telemetry::ErrorThrottle,
 };
 
 /// Packets in one call to `inspect`, which then takes about 3 million gas.
@@ -52,18 +52,26 @@ const MOST_TRIES: u32 = 8;
 const LAST_RESORT_POLLS: u32 = 3600;
 
 struct Settler {
-    lane: Arc<Lane>,
+    lane: Arc<Route>,
     screener: Arc<Screener>,
     halts: Halts,
-    limits: Arc<Limits>,
-    flights: JoinSet<Result<Landing, Error>>,
+    limits: Arc<GasLimits>,
+    flights: JoinSet<Result<BatchOutcome, Error>>,
     flying: HashSet<JobId>,
 }
 
-pub(super) async fn run(lane: Arc<Lane>, screener: Arc<Screener>) -> Result<(), Error> {
+pub(super) async fn run(lane: Arc<Route>, screener: Arc<Screener>) -> Result<(), Error> {
     let (halts, limits, flights, flying) = Default::default();
-    let mut settler = Settler { lane: lane.clone(), screener, halts, limits, flights, flying };
-    let (mut tips, mut trouble) = (lane.dst.tip.subscribe(), Trouble::new("settling", &lane.name()));
+    let mut settler = Settler {
+        lane: lane.clone(),
+        screener,
+        halts,
+        limits,
+        flights,
+        flying,
+    };
+    let mut tips = lane.dst.tip.subscribe();
+    let mut trouble = ErrorThrottle::new("settling", &lane.name());
     loop {
         lane.settled.beat();
         let has_more = trouble.absorb(settler.round().await)? == Some(true);
@@ -88,18 +96,23 @@ impl Settler {
     /// Says whether there may be more to do at once.
     async fn round(&mut self) -> Result<bool, Error> {
         let lane = self.lane.clone();
-        let Some(tip) = lane.dst.tip() else { return Ok(false) };
+        let Some(tip) = lane.dst.tip() else {
+            return Ok(false);
+        };
         let halting = self.halts.is_owed(&lane, tip.block.number).await?;
         if self.flights.len() >= ENOUGH_FLIGHTS {
             return Ok(false);
         }
-        let due = lane.store.to_settle(lane.route(), tip.block.number, AT_ONCE)?;
+        let due = lane
+            .store
+            .to_settle(lane.route(), tip.block.number, AT_ONCE)?;
         let has_more = due.len() == AT_ONCE as usize;
         if !self.flights.is_empty() {
             lane.mark_in_use();
         }
 
-        let (mut pathways, mut changes) = (BTreeMap::<Pathway, Vec<Job>>::new(), Vec::new());
+        let mut pathways = BTreeMap::<Pathway, Vec<Job>>::new();
+        let mut changes = Vec::new();
         for mut job in due {
             if self.flying.contains(&job.id) {
                 job.settlement.due = Due::Never;
@@ -112,28 +125,41 @@ impl Settler {
             .iter()
             .flat_map(|(pathway, jobs)| jobs.chunks(INSPECTED_AT_ONCE).map(|jobs| (*pathway, jobs)))
             .collect();
-        let views =
-            join_all(parts.iter().map(|(pathway, jobs)| lane.dst.inspect(*pathway, jobs, tip.block.number))).await;
+        let views = join_all(
+            parts
+                .iter()
+                .map(|(pathway, jobs)| lane.dst.inspect(*pathway, jobs, tip.block.number)),
+        )
+        .await;
 
-        let (mut plans, mut failure) = (BTreeMap::new(), None);
+        let mut plans = BTreeMap::new();
+        let mut failure = None;
         for ((_, jobs), view) in parts.into_iter().zip(views) {
             let Ok((pathway, packets)) = view.map_err(|error| failure = Some(error)) else {
                 // To the back of the queue, so that one pathway that cannot be read starves no other.
                 for mut job in jobs.iter().cloned() {
-                    job.settlement.due = Due::At(Moment::now().plus(lane.dst.polls(1)));
+                    job.settlement.due = Due::At(Timestamp::now().plus(lane.dst.polls(1)));
                     changes.push(job);
                 }
                 continue;
             };
             for (before, packet) in jobs.iter().zip(&packets) {
-                let view = View {
+                let view = DestinationView {
                     pathway: (&pathway).into(),
                     packet: packet.into(),
                     depth: depth(lane.src.head(), before),
                     halting,
                 };
-                let (job, step) = self.plan(before.clone(), &view, record(&packet.record, &tip), &tip)?;
-                plans.insert(job.id, (before.settlement.state, before.settlement.note.clone(), step));
+                let (job, step) =
+                    self.plan(before.clone(), &view, record(&packet.record, &tip), &tip)?;
+                plans.insert(
+                    job.id,
+                    (
+                        before.settlement.state,
+                        before.settlement.note.clone(),
+                        step,
+                    ),
+                );
                 changes.push(job);
             }
         }
@@ -144,26 +170,58 @@ impl Settler {
     }
 
     /// Brings a job up to date with its destination, and says what to do about it.
-    fn plan(&self, mut job: Job, view: &View, record: Record, tip: &Head) -> Result<(Job, Step), Error> {
-        let (dst, now) = (&self.lane.dst, Moment::now());
-        let events = if view.is_closed(&job) { self.lane.store.events(job.sent.packet.guid())? } else { Vec::new() };
+    fn plan(
+        &self,
+        mut job: Job,
+        view: &DestinationView,
+        record: DvnRecord,
+        tip: &Head,
+    ) -> Result<(Job, Step), Error> {
+        let dst = &self.lane.dst;
+        let now = Timestamp::now();
+        let events = if view.is_closed(&job) {
+            self.lane.store.events(job.sent.packet.guid())?
+        } else {
+            Vec::new()
+        };
         view.update(&mut job, record, &events);
         job.settlement.dst_block = tip.block.number;
 
         let step = match flood::adjust(view.step(&job), &job, view, &self.lane)? {
-            Step::Send(_) if job.settlement.tries == 0 && job.settlement.since.elapsed() < self.lane.settings.standby_after => {
-                Step::Wait(Reason::Standby)
+            Step::Send(_)
+                if job.settlement.tries == 0
+                    && job.settlement.since.elapsed() < self.lane.settings.standby_after =>
+            {
+                Step::Wait(WaitReason::Standby)
             }
-            Step::Send(_) if job.settlement.tries >= MOST_TRIES && job.settlement.since.elapsed() < dst.polls(LAST_RESORT_POLLS) => {
-                Step::Rest(Some(Reason::Failing(format!(
+            Step::Send(_)
+                if job.settlement.tries >= MOST_TRIES
+                    && job.settlement.since.elapsed() < dst.polls(LAST_RESORT_POLLS) =>
+            {
+                Step::Rest(Some(WaitReason::Failing(format!(
                     "{MOST_TRIES} were mined in vain; it is tried again after a long wait, or at a restart"
                 ))))
             }
             step => step,
         };
-        let rest = |longest| job.settlement.since.elapsed().div_f32(4.0).clamp(dst.polls(1), dst.polls(longest));
-        let is_over = matches!(job.settlement.state, State::Delivered | State::Burned | State::Skipped | State::Displaced);
-        let retry_at = job.settlement.since.plus(backoff(dst.polls(1), job.settlement.tries.min(MOST_TRIES)));
+        let rest = |longest| {
+            job.settlement
+                .since
+                .elapsed()
+                .div_f32(4.0)
+                .clamp(dst.polls(1), dst.polls(longest))
+        };
+        let is_over = matches!(
+            job.settlement.state,
+            PacketState::Delivered
+                | PacketState::Burned
+                | PacketState::Skipped
+                | PacketState::Displaced
+        );
+        let retry_at = job
+            .settlement
+            .since
+            .plus(backoff(dst.polls(1), job.settlement.tries.min(MOST_TRIES)));
         job.settlement.due = match &step {
             Step::Send(_) if job.settlement.tries > 1 && retry_at > now => Due::At(retry_at),
             Step::Send(_) => Due::Never,
@@ -174,16 +232,23 @@ impl Settler {
         match &step {
             Step::Send(_) => {}
             Step::Wait(reason) => job.settlement.note = Some(reason.to_string()),
-            Step::Rest(reason) => job.settlement.note = reason.as_ref().map(Reason::to_string),
+            Step::Rest(reason) => job.settlement.note = reason.as_ref().map(WaitReason::to_string),
         }
         Ok((job, step))
     }
 
     /// Reports what has changed, and sends the transactions that are due, in batches.
-    fn act(&mut self, saved: Vec<Job>, mut plans: BTreeMap<JobId, (State, Option<String>, Step)>, tip: &Head) {
-        let mut batches = BTreeMap::<(Action, Pathway, u32), Vec<Job>>::new();
+    fn act(
+        &mut self,
+        saved: Vec<Job>,
+        mut plans: BTreeMap<JobId, (PacketState, Option<String>, Step)>,
+        tip: &Head,
+    ) {
+        let mut batches = BTreeMap::<(DvnAction, Pathway, u32), Vec<Job>>::new();
         for job in saved {
-            let Some((state, note, step)) = plans.remove(&job.id) else { continue };
+            let Some((state, note, step)) = plans.remove(&job.id) else {
+                continue;
+            };
             if job.settlement.state != state {
                 log::moved(&job);
             }
@@ -194,11 +259,16 @@ impl Settler {
                 self.lane.mark_in_use();
             }
             match step {
-                Step::Wait(reason) | Step::Rest(Some(reason)) if reason.is_alarm() && job.settlement.note != note => {
+                Step::Wait(reason) | Step::Rest(Some(reason))
+                    if reason.is_alarm() && job.settlement.note != note =>
+                {
                     log::alarm(&job, &reason);
                 }
                 Step::Send(action) if job.settlement.due == Due::Never => {
-                    batches.entry((action, job.pathway(), job.settlement.tries)).or_default().push(job);
+                    batches
+                        .entry((action, job.pathway(), job.settlement.tries))
+                        .or_default()
+                        .push(job);
                 }
                 _ => {}
             }
@@ -207,8 +277,19 @@ impl Settler {
             jobs.sort_by_key(Job::nonce);
             for jobs in jobs.chunks(gas::batch_size(action, tries, tip.block.gas_limit)) {
                 self.flying.extend(jobs.iter().map(|job| job.id));
-                let (lane, screener, limits) = (self.lane.clone(), self.screener.clone(), self.limits.clone());
-                self.flights.spawn(Flight { lane, screener, limits, action, jobs: jobs.to_vec() }.run());
+                let lane = self.lane.clone();
+                let screener = self.screener.clone();
+                let limits = self.limits.clone();
+                self.flights.spawn(
+                    PendingBatch {
+                        lane,
+                        screener,
+                        limits,
+                        action,
+                        jobs: jobs.to_vec(),
+                    }
+                    .run(),
+                );
             }
         }
     }
@@ -219,15 +300,21 @@ fn backoff(poll: Duration, tries: u32) -> Duration {
 }
 
 fn depth(source: Option<Head>, job: &Job) -> Option<u64> {
-    source.filter(|head| job.sent.source.block.number <= head.settled)?.block.number.checked_sub(job.sent.source.block.number)
+    source
+        .filter(|head| job.sent.source.block.number <= head.settled)?
+        .block
+        .number
+        .checked_sub(job.sent.source.block.number)
 }
 
 /// A chain's clock may differ from ours by any amount, so only the record's age is taken from it.
-fn record(record: &IComplianceDVN::Record, tip: &Head) -> Record {
-    Record {
-        status: Status::from_abi(record.status),
+fn record(record: &IComplianceDVN::Record, tip: &Head) -> DvnRecord {
+    DvnRecord {
+        status: RecordStatus::from_abi(record.status),
         revision: record.revision,
-        changed: Moment::now().minus(Duration::from_secs(tip.block.timestamp.saturating_sub(record.changedAt))),
+        changed: Timestamp::now().minus(Duration::from_secs(
+            tip.block.timestamp.saturating_sub(record.changedAt),
+        )),
         evidence: record.evidence,
         waived: record.waived.clone(),
     }

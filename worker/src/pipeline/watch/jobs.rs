@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use alloy::{primitives::B256, sol_types::SolEvent};
 
-use super::Chain;
+use super::WorkerChain;
 use crate::{
     chain::{
         Error,
@@ -12,63 +12,111 @@ use crate::{
         responses::{Block, Log},
     },
     domain::{
-        block::Pin,
-        job::{Arrival, Gist, SentPacket, Source},
-        packet::{Family, Party, Reading, Role, Transaction, events, events::Dispatch},
+        block::BlockRef,
+        job::{AssignedPacket, SentPacket, SourceLocation, TransferSummary},
+        packet::{
+            ChainFamily, DecodedTransfer, Party, Role, Transaction, events, events::PacketSentLog,
+        },
     },
     pipeline::log,
-    store::Scan,
+    store::ScannedRange,
 };
 
 /// The logs only say which receipts to read. `known` spares a request if it is this very block.
-pub async fn in_block(chain: &Chain, logs: &[Log], known: &Block) -> Result<Scan, Error> {
+pub async fn in_block(
+    chain: &WorkerChain,
+    logs: &[Log],
+    known: &Block,
+) -> Result<ScannedRange, Error> {
     let is_job = |log: &&Log| {
-        log.event.address == chain.dvn.address && log.event.topics().first() == Some(&JobAssigned::SIGNATURE_HASH)
+        log.event.address == chain.dvn.address
+            && log.event.topics().first() == Some(&JobAssigned::SIGNATURE_HASH)
     };
-    let mut transactions: Vec<_> = logs.iter().filter(is_job).map(|log| log.transaction_hash).collect();
+    let mut transactions: Vec<_> = logs
+        .iter()
+        .filter(is_job)
+        .map(|log| log.transaction_hash)
+        .collect();
     transactions.dedup();
     match logs.first() {
-        Some(log) if !transactions.is_empty() => in_transactions(chain, log.block(), &transactions, known).await,
-        _ => Ok(Scan::default()),
+        Some(log) if !transactions.is_empty() => {
+            in_transactions(chain, log.block(), &transactions, known).await
+        }
+        _ => Ok(ScannedRange::default()),
     }
 }
 
-pub async fn in_transactions(chain: &Chain, block: Pin, transactions: &[B256], known: &Block) -> Result<Scan, Error> {
+pub async fn in_transactions(
+    chain: &WorkerChain,
+    block: BlockRef,
+    transactions: &[B256],
+    known: &Block,
+) -> Result<ScannedRange, Error> {
     let reader = &chain.reader;
-    let header = async { if known.pin() == block { Ok(*known) } else { reader.block(block.number).await } };
+    let header = async {
+        if known.pin() == block {
+            Ok(*known)
+        } else {
+            reader.block(block.number).await
+        }
+    };
     let (header, receipts) = tokio::try_join!(header, reader.receipts(block, transactions))?;
     if header.hash != block.hash {
         return Err(reader.mismatch(format!("block {} changed while it was read", block.number)));
     }
 
-    let mut scan = Scan::default();
+    let mut scan = ScannedRange::default();
     for receipt in receipts.into_iter().filter(|receipt| receipt.succeeded) {
-        let (time, position) = (header.timestamp, receipt.transaction_index);
-        let source = Source { block, time, position, transaction: receipt.transaction_hash };
+        let time = header.timestamp;
+        let position = receipt.transaction_index;
+        let source = SourceLocation {
+            block,
+            time,
+            position,
+            transaction: receipt.transaction_hash,
+        };
         let transaction = Transaction::new(receipt.from, receipt.logs);
         let sent: HashMap<_, _> = events::dispatches(transaction.logs())
             .filter(|sent| {
-                sent.endpoint == reader.network.chain.endpoint && sent.packet.header.pathway.src == chain.eid()
+                sent.endpoint == reader.network.chain.endpoint
+                    && sent.packet.header.pathway.src == chain.eid()
             })
             .map(|sent| (sent.packet.payload_hash().0, sent))
             .collect();
         // An OApp that names us as both required and optional assigns each job twice.
         let mut assigned = HashSet::new();
-        let jobs =
-            events::decoded::<JobAssigned>(transaction.logs()).filter(|(emitter, _)| *emitter == chain.dvn.address);
+        let jobs = events::decoded::<JobAssigned>(transaction.logs())
+            .filter(|(emitter, _)| *emitter == chain.dvn.address);
         for (_, job) in jobs.filter(|(_, job)| assigned.insert(job.payloadHash)) {
-            let Some(Dispatch { packet, options, .. }) =
-                sent.get(&job.payloadHash).filter(|sent| is_for(&job, sent)).cloned()
+            let Some(PacketSentLog {
+                packet, options, ..
+            }) = sent
+                .get(&job.payloadHash)
+                .filter(|sent| is_for(&job, sent))
+                .cloned()
             else {
                 log::unpaired(reader.name(), receipt.transaction_hash);
                 continue;
             };
             let terms = chain.deployment.terms(packet.header.pathway);
-            let reading = Reading::of(&packet, &options, &transaction, terms);
-            let summary = Gist { kind: reading.kind, amount: reading.amount };
-            let parties = main_parties(reading, Family::of(chain.eid()));
-            let sent = SentPacket { packet, options, confirmations: job.confirmations, source, orphaned: false };
-            scan.arrivals.push(Arrival { sent, summary, parties });
+            let reading = DecodedTransfer::of(&packet, &options, &transaction, terms);
+            let summary = TransferSummary {
+                kind: reading.kind,
+                amount: reading.amount,
+            };
+            let parties = main_parties(reading, ChainFamily::of(chain.eid()));
+            let sent = SentPacket {
+                packet,
+                options,
+                confirmations: job.confirmations,
+                source,
+                orphaned: false,
+            };
+            scan.arrivals.push(AssignedPacket {
+                sent,
+                summary,
+                parties,
+            });
         }
         if !assigned.is_empty() {
             scan.transactions.push((source, transaction));
@@ -79,13 +127,21 @@ pub async fn in_transactions(chain: &Chain, block: Pin, transactions: &[B256], k
 
 /// What the ledger needs in order to reserve room for a packet. Screening finds its other parties, and confirms a payer
 /// that the logs alone do not prove.
-fn main_parties(reading: Reading, family: Family) -> Vec<Party> {
-    let funder = reading.funding.filter(|funding| funding.is_self_evident()).map(|funding| funding.payer);
+fn main_parties(reading: DecodedTransfer, family: ChainFamily) -> Vec<Party> {
+    let funder = reading
+        .funding
+        .filter(|funding| funding.is_self_evident())
+        .map(|funding| funding.payer);
     let mut parties = reading.payers(family, funder);
-    parties.extend(reading.parties.into_iter().filter(|party| matches!(party.role, Role::Sender | Role::Recipient)));
+    parties.extend(
+        reading
+            .parties
+            .into_iter()
+            .filter(|party| matches!(party.role, Role::Sender | Role::Recipient)),
+    );
     parties
 }
 
-fn is_for(job: &JobAssigned, sent: &Dispatch) -> bool {
+fn is_for(job: &JobAssigned, sent: &PacketSentLog) -> bool {
     sent.send_library == job.sendLibrary && sent.packet.header.encode() == job.packetHeader[..]
 }

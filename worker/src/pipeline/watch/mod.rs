@@ -9,8 +9,8 @@ use std::{sync::Arc, time::Instant};
 
 use futures_util::future::try_join_all;
 
-use self::idle_polling::Lull;
-use super::{Chain, Error, log};
+use self::idle_polling::IdlePolling;
+use super::{Error, WorkerChain, log};
 use crate::{
     chain,
     chain::{
@@ -19,9 +19,9 @@ use crate::{
         parties,
         responses::{Block, Log},
     },
-    domain::{block::Pin, clock::Moment},
-    store::{Scan, Store},
-    telemetry::Trouble,
+    domain::{block::BlockRef, clock::Timestamp},
+    store::{ScannedRange, Store},
+    telemetry::ErrorThrottle,
 };
 
 /// Blocks in the first request for logs. A backlog of full blocks must not arrive in one answer.
@@ -36,15 +36,16 @@ const BLOCKS_AT_ONCE: usize = 16;
 const CENSUS_POLLS: u32 = 20;
 
 struct Watcher<'a> {
-    chain: &'a Chain,
+    chain: &'a WorkerChain,
     store: &'a Store,
     window: u64,
-    lull: Lull,
+    lull: IdlePolling,
 }
 
 /// Waits until the chain answers, and says how its contracts differ from the config, if they do.
-pub(super) async fn mismatch(chain: &Chain) -> Option<chain::Error> {
-    let (reader, mut trouble) = (&chain.reader, Trouble::new("checking the contracts", chain.reader.name()));
+pub(super) async fn mismatch(chain: &WorkerChain) -> Option<chain::Error> {
+    let reader = &chain.reader;
+    let mut trouble = ErrorThrottle::new("checking the contracts", chain.reader.name());
     let endpoint = reader.network.chain.endpoint;
     let check = async || {
         let head = reader.head().await?.block.number;
@@ -53,14 +54,24 @@ pub(super) async fn mismatch(chain: &Chain) -> Option<chain::Error> {
         }
         match reader.call(endpoint, &Endpoint::eidCall {}, head).await? {
             eid if eid == chain.eid().0 => {}
-            eid => return Err(reader.mismatch(format!("its eid is {}, but the endpoint's is {eid}", chain.eid()))),
+            eid => {
+                return Err(reader.mismatch(format!(
+                    "its eid is {}, but the endpoint's is {eid}",
+                    chain.eid()
+                )));
+            }
         }
         if reader.network.call_trace
             && let Some(refusal) = parties::tracing_refusal(reader).await
         {
-            return Err(reader.mismatch(format!("`call_trace` is on, but its nodes cannot trace: {refusal}")));
+            return Err(reader.mismatch(format!(
+                "`call_trace` is on, but its nodes cannot trace: {refusal}"
+            )));
         }
-        match reader.call(chain.dvn.address, &ComplianceDVN::ENDPOINTCall {}, head).await? {
+        match reader
+            .call(chain.dvn.address, &ComplianceDVN::ENDPOINTCall {}, head)
+            .await?
+        {
             served if served == endpoint => Ok(true),
             served => Err(reader.mismatch(format!("its DVN serves another endpoint, {served:#x}"))),
         }
@@ -69,7 +80,9 @@ pub(super) async fn mismatch(chain: &Chain) -> Option<chain::Error> {
         chain.watched.beat();
         match check().await {
             Ok(true) => return None,
-            Ok(false) => trouble.report(Some("the providers have not reached the block that deployed the DVN")),
+            Ok(false) => trouble.report(Some(
+                "the providers have not reached the block that deployed the DVN",
+            )),
             Err(mismatch @ chain::Error::Mismatch { .. }) => return Some(mismatch),
             Err(failure) => trouble.report(Some(failure)),
         }
@@ -77,28 +90,58 @@ pub(super) async fn mismatch(chain: &Chain) -> Option<chain::Error> {
     }
 }
 
-pub(super) async fn run(chain: &Chain, all: &[Arc<Chain>], store: &Store) -> Error {
-    let listed = chain.deployment.oapps.iter().flat_map(|oapp| &oapp.pathways);
-    let confirmations = listed.filter(|way| way.from == chain.reader.name()).map(|way| way.confirmations).min();
-    let lull = Lull::new(confirmations.unwrap_or(0), chain.polls(1));
-    let mut watcher = Watcher { chain, store, window: FIRST_WINDOW, lull };
-    let (mut news, mut trouble) = (chain.reader.news(), Trouble::new("watching", chain.reader.name()));
-    let pathways = chain.deployment.pathways().map(|(_, pathway)| pathway).filter(|pathway| pathway.src == chain.eid());
-    let mut pathways: Vec<_> =
-        pathways.map(|pathway| (pathway, Trouble::new("counting", &pathway.to_string()))).collect();
-    let (mut counted, mut stalls) = (Instant::now(), Trouble::new("waiting for blocks", chain.reader.name()));
+pub(super) async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -> Error {
+    let listed = chain
+        .deployment
+        .oapps
+        .iter()
+        .flat_map(|oapp| &oapp.pathways);
+    let confirmations = listed
+        .filter(|way| way.from == chain.reader.name())
+        .map(|way| way.confirmations)
+        .min();
+    let lull = IdlePolling::new(confirmations.unwrap_or(0), chain.polls(1));
+    let mut watcher = Watcher {
+        chain,
+        store,
+        window: FIRST_WINDOW,
+        lull,
+    };
+    let mut news = chain.reader.news();
+    let mut trouble = ErrorThrottle::new("watching", chain.reader.name());
+    let pathways = chain
+        .deployment
+        .pathways()
+        .map(|(_, pathway)| pathway)
+        .filter(|pathway| pathway.src == chain.eid());
+    let mut pathways: Vec<_> = pathways
+        .map(|pathway| {
+            (
+                pathway,
+                ErrorThrottle::new("counting", &pathway.to_string()),
+            )
+        })
+        .collect();
+    let mut counted = Instant::now();
+    let mut stalls = ErrorThrottle::new("waiting for blocks", chain.reader.name());
     loop {
         news.mark_unchanged();
         chain.watched.beat();
         let outcome = watcher.catch_up().await;
-        chain.fault.send_replace(outcome.as_ref().err().map(Error::to_string));
+        chain
+            .fault
+            .send_replace(outcome.as_ref().err().map(Error::to_string));
         let is_current = match trouble.absorb(outcome) {
             Ok(outcome) => outcome.is_some(),
             Err(fatal) => return fatal,
         };
-        if let Some(tip) = chain.tip().filter(|_| is_current && counted.elapsed() >= chain.polls(CENSUS_POLLS)) {
+        if let Some(tip) = chain
+            .tip()
+            .filter(|_| is_current && counted.elapsed() >= chain.polls(CENSUS_POLLS))
+        {
             for (pathway, trouble) in &mut pathways {
-                if let Err(fatal) = trouble.absorb(watcher.census(*pathway, &tip.block, all).await) {
+                if let Err(fatal) = trouble.absorb(watcher.census(*pathway, &tip.block, all).await)
+                {
                     return fatal;
                 }
             }
@@ -112,7 +155,10 @@ pub(super) async fn run(chain: &Chain, all: &[Arc<Chain>], store: &Store) -> Err
 impl Watcher<'_> {
     async fn catch_up(&mut self) -> Result<(), Error> {
         let head = self.chain.reader.head().await?;
-        if self.lull.can_skip(&head.block, self.chain.needed_at.borrow().elapsed()) {
+        if self
+            .lull
+            .can_skip(&head.block, self.chain.needed_at.borrow().elapsed())
+        {
             return Ok(());
         }
         loop {
@@ -122,21 +168,32 @@ impl Watcher<'_> {
                 Some(cursor) if cursor == head.block.pin() => break,
                 // The providers lag, or a reorg has made the chain no longer. Only the second needs anything done.
                 Some(cursor) if cursor.number >= head.block.number => {
-                    match self.store.checkpoints(self.chain.eid(), head.block.number, 1)?.pop() {
+                    match self
+                        .store
+                        .checkpoints(self.chain.eid(), head.block.number, 1)?
+                        .pop()
+                    {
                         Some(shared) if !self.chain.reader.is_canonical(shared).await? => false,
                         _ => return Ok(()),
                     }
                 }
                 None if head.block.number < self.chain.dvn.block => return Ok(()),
                 // The window may be what was too much for a provider.
-                _ => self.scan(cursor, &head).await.inspect_err(|_| self.window = (self.window / 2).max(1))?,
+                _ => self
+                    .scan(cursor, &head)
+                    .await
+                    .inspect_err(|_| self.window = (self.window / 2).max(1))?,
             };
             if !is_intact {
                 self.rewind(&head).await?;
             }
         }
-        if self.chain.tip().is_none_or(|tip| tip.settled < head.settled) {
-            self.chain.settled_at.send_replace(Moment::now());
+        if self
+            .chain
+            .tip()
+            .is_none_or(|tip| tip.settled < head.settled)
+        {
+            self.chain.settled_at.send_replace(Timestamp::now());
         }
         self.lull.has_read(&head.block);
         for signal in [&self.chain.head, &self.chain.tip] {
@@ -146,16 +203,20 @@ impl Watcher<'_> {
     }
 
     /// Reads one window of blocks. Reads nothing, and says so, if they do not descend from the cursor.
-    async fn scan(&mut self, cursor: Option<Pin>, head: &Head) -> Result<bool, Error> {
+    async fn scan(&mut self, cursor: Option<BlockRef>, head: &Head) -> Result<bool, Error> {
         let reader = &self.chain.reader;
-        let from = cursor.map_or(self.chain.dvn.block, |cursor| cursor.number.saturating_add(1));
+        let from = cursor.map_or(self.chain.dvn.block, |cursor| {
+            cursor.number.saturating_add(1)
+        });
         let end = match from.saturating_add(self.window.saturating_sub(1)) {
             last if last < head.block.number => reader.block(last).await?,
             _ => head.block,
         };
         let descends = async {
             match cursor {
-                Some(cursor) if !self.lull.links(cursor, end.pin()) => reader.is_canonical(cursor).await,
+                Some(cursor) if !self.lull.links(cursor, end.pin()) => {
+                    reader.is_canonical(cursor).await
+                }
                 _ => Ok(true),
             }
         };
@@ -170,14 +231,20 @@ impl Watcher<'_> {
             self.window = self.window.saturating_mul(2).min(WIDEST_WINDOW);
         }
 
-        let blocks: Vec<_> = logs.chunk_by(|a, b| a.block_number == b.block_number).collect();
+        let blocks: Vec<_> = logs
+            .chunk_by(|a, b| a.block_number == b.block_number)
+            .collect();
         let mut parts = blocks.chunks(BLOCKS_AT_ONCE).peekable();
         if parts.peek().is_none() {
-            self.keep(Scan::default(), Some(end.pin()))?;
+            self.keep(ScannedRange::default(), Some(end.pin()))?;
         }
         while let Some(part) = parts.next() {
             let last = part.last().and_then(|logs| logs.first()).map(Log::block);
-            let cursor = if parts.peek().is_none() { Some(end.pin()) } else { last };
+            let cursor = if parts.peek().is_none() {
+                Some(end.pin())
+            } else {
+                last
+            };
             self.keep(self.gather(part, &end).await?, cursor)?;
             if cursor != Some(head.block.pin()) {
                 // Not the head that this began with, which a rollback may have taken since.
@@ -187,9 +254,11 @@ impl Watcher<'_> {
         Ok(true)
     }
 
-    async fn gather(&self, blocks: &[&[Log]], end: &Block) -> Result<Scan, chain::Error> {
-        let each = blocks.iter().map(|logs| jobs::in_block(self.chain, logs, end));
-        let mut scan = Scan::default();
+    async fn gather(&self, blocks: &[&[Log]], end: &Block) -> Result<ScannedRange, chain::Error> {
+        let each = blocks
+            .iter()
+            .map(|logs| jobs::in_block(self.chain, logs, end));
+        let mut scan = ScannedRange::default();
         for (found, logs) in try_join_all(each).await?.into_iter().zip(blocks) {
             scan.arrivals.extend(found.arrivals);
             scan.transactions.extend(found.transactions);
@@ -198,29 +267,44 @@ impl Watcher<'_> {
         Ok(scan)
     }
 
-    fn keep(&self, scan: Scan, cursor: Option<Pin>) -> Result<(), Error> {
+    fn keep(&self, scan: ScannedRange, cursor: Option<BlockRef>) -> Result<(), Error> {
         let new = self.store.advance(self.chain.eid(), scan, cursor)?;
-        new.iter().for_each(|arrival| log::seen(&arrival.sent.packet, arrival.sent.source.transaction));
+        new.iter()
+            .for_each(|arrival| log::seen(&arrival.sent.packet, arrival.sent.source.transaction));
         Ok(())
     }
 
     /// Goes back to a checkpoint that the chain still has, looking ever further back.
     async fn rewind(&self, head: &Head) -> Result<(), Error> {
-        let (eid, reader) = (self.chain.eid(), &self.chain.reader);
+        let eid = self.chain.eid();
+        let reader = &self.chain.reader;
         let checkpoints = self.store.checkpoints(eid, head.block.number, u32::MAX)?;
         let mut from = self.chain.dvn.block;
-        for (checkpoint, _) in checkpoints.into_iter().zip(1_u32..).filter(|(_, place)| place.is_power_of_two()) {
+        for (checkpoint, _) in checkpoints
+            .into_iter()
+            .zip(1_u32..)
+            .filter(|(_, place)| place.is_power_of_two())
+        {
             if reader.is_canonical(checkpoint).await? {
                 from = checkpoint.number.saturating_add(1);
                 break;
             }
         }
-        let dropped = self.chain.dropped(self.store.source_blocks(eid, from)?, head.block.number).await?;
+        let dropped = self
+            .chain
+            .dropped(self.store.source_blocks(eid, from)?, head.block.number)
+            .await?;
 
         self.chain.head.send_replace(None);
         self.chain.tip.send_replace(None);
-        log::reorg(reader.name(), from, &self.store.rewind(eid, from, &dropped)?);
-        self.chain.reorgs.send_modify(|count| *count = count.wrapping_add(1));
+        log::reorg(
+            reader.name(),
+            from,
+            &self.store.rewind(eid, from, &dropped)?,
+        );
+        self.chain
+            .reorgs
+            .send_modify(|count| *count = count.wrapping_add(1));
         Ok(())
     }
 }

@@ -4,16 +4,16 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use alloy::sol_types::SolEvent;
 
-use super::{Chain, Error, Watcher, jobs};
+use super::{Error, Watcher, WorkerChain, jobs};
 use crate::{
     chain::{
-        Filter,
+        LogFilter,
         bindings::Endpoint,
         responses::{Block, Log},
     },
     domain::packet::{Pathway, events, events::PacketSent},
     pipeline::log,
-    store::Count,
+    store::NonceCheckpoint,
 };
 
 /// Blocks in one request. These logs are of every OApp on the chain.
@@ -21,27 +21,55 @@ const WINDOW: u64 = 2000;
 
 impl Watcher<'_> {
     /// The store must have been brought up to `tip`.
-    pub(super) async fn census(&self, pathway: Pathway, tip: &Block, chains: &[Arc<Chain>]) -> Result<(), Error> {
+    pub(super) async fn census(
+        &self,
+        pathway: Pathway,
+        tip: &Block,
+        chains: &[Arc<WorkerChain>],
+    ) -> Result<(), Error> {
         let last = match self.store.count(pathway)? {
             Some(last) if last.block >= tip.number => return Ok(()),
             Some(last) => last,
             // A node that keeps no old state cannot say, and then the logs must account for the earlier nonces.
             None => {
                 let block = self.chain.dvn.block.saturating_sub(1);
-                Count { block, nonce: self.chain.reader.outbound_nonce(pathway, block).await.unwrap_or(0) }
+                NonceCheckpoint {
+                    block,
+                    nonce: self
+                        .chain
+                        .reader
+                        .outbound_nonce(pathway, block)
+                        .await
+                        .unwrap_or(0),
+                }
             }
         };
-        let now = Count { block: tip.number, nonce: self.chain.reader.outbound_nonce(pathway, tip.number).await? };
+        let now = NonceCheckpoint {
+            block: tip.number,
+            nonce: self
+                .chain
+                .reader
+                .outbound_nonce(pathway, tip.number)
+                .await?,
+        };
         let lacks = |after: u64| -> Result<u64, Error> {
-            Ok(now.nonce.saturating_sub(after).saturating_sub(self.store.nonces_between(pathway, after, now.nonce)?))
+            Ok(now
+                .nonce
+                .saturating_sub(after)
+                .saturating_sub(self.store.nonces_between(pathway, after, now.nonce)?))
         };
         if lacks(last.nonce)? > 0 {
-            let foreign = self.reread(pathway, last.block.saturating_add(1), tip).await?;
+            let foreign = self
+                .reread(pathway, last.block.saturating_add(1), tip)
+                .await?;
             // Whatever the destination has got past blocks nobody, and may be older than our DVN.
             let floor = last.nonce.max(passed(pathway, chains).await.unwrap_or(0));
-            let foreign = foreign.into_iter().filter(|nonce| (floor.saturating_add(1)..=now.nonce).contains(nonce));
+            let foreign = foreign
+                .into_iter()
+                .filter(|nonce| (floor.saturating_add(1)..=now.nonce).contains(nonce));
             if let missing @ 1.. = lacks(floor)?.saturating_sub(foreign.count() as u64) {
-                let problem = format!("the providers' logs lack {missing} of the packets sent on {pathway}");
+                let problem =
+                    format!("the providers' logs lack {missing} of the packets sent on {pathway}");
                 return Err(self.chain.reader.mismatch(problem).into());
             }
         }
@@ -49,18 +77,33 @@ impl Watcher<'_> {
     }
 
     /// Stores the pathway's jobs that were missed, and returns the nonces that were assigned to other DVNs alone.
-    async fn reread(&self, pathway: Pathway, first: u64, tip: &Block) -> Result<BTreeSet<u64>, Error> {
+    async fn reread(
+        &self,
+        pathway: Pathway,
+        first: u64,
+        tip: &Block,
+    ) -> Result<BTreeSet<u64>, Error> {
         let reader = &self.chain.reader;
-        let filter =
-            Filter { addresses: vec![reader.network.chain.endpoint], events: vec![PacketSent::SIGNATURE_HASH] };
-        let is_stored =
-            |nonce: u64| self.store.nonces_between(pathway, nonce.saturating_sub(1), nonce).map(|count| count > 0);
-        let (mut foreign, mut from) = (BTreeSet::new(), first);
+        let filter = LogFilter {
+            addresses: vec![reader.network.chain.endpoint],
+            events: vec![PacketSent::SIGNATURE_HASH],
+        };
+        let is_stored = |nonce: u64| {
+            self.store
+                .nonces_between(pathway, nonce.saturating_sub(1), nonce)
+                .map(|count| count > 0)
+        };
+        let mut foreign = BTreeSet::new();
+        let mut from = first;
         while from <= tip.number {
-            let to = reader.block(from.saturating_add(WINDOW).min(tip.number)).await?;
+            let to = reader
+                .block(from.saturating_add(WINDOW).min(tip.number))
+                .await?;
             let mut unknown = Vec::<(u64, Log)>::new();
             for log in reader.logs(&filter, from, to.pin()).await? {
-                let header = events::dispatches(std::slice::from_ref(&log.event)).next().map(|sent| sent.packet.header);
+                let header = events::dispatches(std::slice::from_ref(&log.event))
+                    .next()
+                    .map(|sent| sent.packet.header);
                 if let Some(header) = header.filter(|header| header.pathway == pathway)
                     && !is_stored(header.nonce)?
                 {
@@ -68,26 +111,48 @@ impl Watcher<'_> {
                 }
             }
             for in_block in unknown.chunk_by(|(_, a), (_, b)| a.block() == b.block()) {
-                let Some((_, log)) = in_block.first() else { continue };
-                let mut transactions: Vec<_> = in_block.iter().map(|(_, log)| log.transaction_hash).collect();
+                let Some((_, log)) = in_block.first() else {
+                    continue;
+                };
+                let mut transactions: Vec<_> = in_block
+                    .iter()
+                    .map(|(_, log)| log.transaction_hash)
+                    .collect();
                 transactions.dedup();
-                let scan = jobs::in_transactions(self.chain, log.block(), &transactions, tip).await?;
+                let scan =
+                    jobs::in_transactions(self.chain, log.block(), &transactions, tip).await?;
                 let found = self.store.advance(self.chain.eid(), scan, None)?;
-                found.iter().for_each(|arrival| log::missed(&arrival.sent.packet));
+                found
+                    .iter()
+                    .for_each(|arrival| log::missed(&arrival.sent.packet));
             }
             for (nonce, _) in unknown {
                 foreign.extend((!is_stored(nonce)?).then_some(nonce));
             }
-            let Some(next) = to.number.checked_add(1).filter(|next| *next > from) else { break };
+            let Some(next) = to.number.checked_add(1).filter(|next| *next > from) else {
+                break;
+            };
             from = next;
         }
         Ok(foreign)
     }
 }
 
-async fn passed(pathway: Pathway, chains: &[Arc<Chain>]) -> Option<u64> {
+async fn passed(pathway: Pathway, chains: &[Arc<WorkerChain>]) -> Option<u64> {
     let dst = chains.iter().find(|chain| chain.eid() == pathway.dst)?;
-    let (receiver, sender) = (pathway.receiver_address(), pathway.sender);
-    let call = Endpoint::lazyInboundNonceCall { receiver, srcEid: pathway.src.0, sender };
-    dst.reader.call(dst.reader.network.chain.endpoint, &call, dst.tip()?.block.number).await.ok()
+    let receiver = pathway.receiver_address();
+    let sender = pathway.sender;
+    let call = Endpoint::lazyInboundNonceCall {
+        receiver,
+        srcEid: pathway.src.0,
+        sender,
+    };
+    dst.reader
+        .call(
+            dst.reader.network.chain.endpoint,
+            &call,
+            dst.tip()?.block.number,
+        )
+        .await
+        .ok()
 }

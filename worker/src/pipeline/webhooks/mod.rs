@@ -3,4 +3,4 @@
 mod payload;
 mod sender;
 
-pub use self::sender::Courier;
+pub use self::sender::WebhookSender;

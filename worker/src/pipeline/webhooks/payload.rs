@@ -5,7 +5,7 @@ use aws_lc_rs::hmac;
 use serde_json::json;
 
 use crate::{
-    config::{Deployment, webhooks::Format},
+    config::{Deployment, webhooks::WebhookFormat},
     domain::{alert::AlertKind, text::Printable},
     store::Alert,
 };
@@ -13,15 +13,28 @@ use crate::{
 /// Characters of reasons. Even if each is escaped, the message is under the 40,000 at which Slack cuts it.
 const LONGEST_SLACK_REASONS: usize = 3000;
 
-pub fn body(format: Format, alert: &Alert, deployment: &Deployment) -> String {
-    let name = |eid| deployment.chain(eid).map_or_else(|| eid.to_string(), |chain| chain.name.clone());
-    let Alert { id, at, kind, route, packet, reasons, .. } = alert;
-    let (src, dst) = (name(route.src), name(route.dst));
+pub fn body(format: WebhookFormat, alert: &Alert, deployment: &Deployment) -> String {
+    let name = |eid| {
+        deployment
+            .chain(eid)
+            .map_or_else(|| eid.to_string(), |chain| chain.name.clone())
+    };
+    let Alert {
+        id,
+        at,
+        kind,
+        route,
+        packet,
+        reasons,
+        ..
+    } = alert;
+    let src = name(route.src);
+    let dst = name(route.dst);
     match format {
-        Format::Json => {
+        WebhookFormat::Json => {
             json!({"id": id, "event": kind, "at": at, "src": src, "dst": dst, "packet": packet, "reasons": reasons})
         }
-        Format::Slack => {
+        WebhookFormat::Slack => {
             let headline = match kind {
                 AlertKind::Veto => "Packet vetoed",
                 AlertKind::Hold => "Packet held",
@@ -40,10 +53,15 @@ pub fn body(format: Format, alert: &Alert, deployment: &Deployment) -> String {
 
 /// Slack reads mentions and links between angle brackets.
 fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
 }
 
 pub fn signature(secret: &str, timestamp: u64, body: &str) -> String {
     let key = hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes());
-    format!("sha256={}", hex::encode(hmac::sign(&key, format!("{timestamp}.{body}").as_bytes())))
+    format!(
+        "sha256={}",
+        hex::encode(hmac::sign(&key, format!("{timestamp}.{body}").as_bytes()))
+    )
 }

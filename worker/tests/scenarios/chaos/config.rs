@@ -33,7 +33,12 @@ impl Configs {
     pub fn new(world: &World, standby_key: PrivateKeySigner, services_url: &str) -> Self {
         let devnet = fs::read_to_string(world.path("compliance-dvn.toml")).unwrap();
         let signers = devnet.split_once("[chains.").unwrap().0.to_owned();
-        Self { signers, standby_key, services_url: services_url.to_owned(), revision: 0 }
+        Self {
+            signers,
+            standby_key,
+            services_url: services_url.to_owned(),
+            revision: 0,
+        }
     }
 
     /// Returns the names of two shadow policies, one in the files and one in the registries, that change with each
@@ -59,17 +64,52 @@ impl Configs {
         }
 
         let screening = self.lists() + &in_file;
-        let proxied = chain_tables(routes, |route| format!("rpc = {:?}", route.providers.urls()));
+        let proxied = chain_tables(routes, |route| {
+            format!("rpc = {:?}", route.providers.urls())
+        });
         // With this finality, `reject` takes a block for final as soon as it is beyond the reach of a planned reorg.
-        let direct =
-            chain_tables(routes, |route| format!("rpc = ['{}']\nfinality = {DEEPEST_REORG}", route.src.site.rpc));
-        let standby_signer =
-            format!("standby_after = '2s'\n[signers.operator]\nkey = '{}'\n", self.standby_key.to_bytes());
+        let direct = chain_tables(routes, |route| {
+            format!(
+                "rpc = ['{}']\nfinality = {DEEPEST_REORG}",
+                route.src.site.rpc
+            )
+        });
+        let standby_signer = format!(
+            "standby_after = '2s'\n[signers.operator]\nkey = '{}'\n",
+            self.standby_key.to_bytes()
+        );
         let write = |name: &str, parts: &[&str]| world.edit(name, |_| parts.join("\n"));
-        write(&Role::Active.config(), &[&settings(Role::Active, "active"), &self.signers, &proxied, &screening]);
-        write(&Role::Standby.config(), &[&settings(Role::Standby, "standby"), &standby_signer, &proxied, &screening]);
-        write(COMMANDS, &[&settings(Role::Active, "commands"), &self.signers, &direct, &screening]);
-        write(PUBLISHED, &[&self.signers, &direct, &self.lists(), &in_registry]);
+        write(
+            &Role::Active.config(),
+            &[
+                &settings(Role::Active, "active"),
+                &self.signers,
+                &proxied,
+                &screening,
+            ],
+        );
+        write(
+            &Role::Standby.config(),
+            &[
+                &settings(Role::Standby, "standby"),
+                &standby_signer,
+                &proxied,
+                &screening,
+            ],
+        );
+        write(
+            COMMANDS,
+            &[
+                &settings(Role::Active, "commands"),
+                &self.signers,
+                &direct,
+                &screening,
+            ],
+        );
+        write(
+            PUBLISHED,
+            &[&self.signers, &direct, &self.lists(), &in_registry],
+        );
     }
 
     fn lists(&self) -> String {
@@ -104,16 +144,33 @@ fn settings(role: Role, cache: &str) -> String {
 }
 
 fn chain_tables(routes: &[Route; 2], keys: impl Fn(&Route) -> String) -> String {
-    let table = |route: &Route| format!("[chains.{}]\n{}\npoll_interval = '100ms'\n", route.src.site.name, keys(route));
+    let table = |route: &Route| {
+        format!(
+            "[chains.{}]\n{}\npoll_interval = '100ms'\n",
+            route.src.site.name,
+            keys(route)
+        )
+    };
     routes.iter().map(table).collect()
 }
 
 fn policy_table(policy: &Policy, route: &Route) -> String {
-    let Policy { name, action, compose_only, template } = policy;
+    let Policy {
+        name,
+        action,
+        compose_only,
+        template,
+    } = policy;
     let from = &route.src.site.name;
-    let kinds = if *compose_only { "kinds = ['compose']\n" } else { "" };
+    let kinds = if *compose_only {
+        "kinds = ['compose']\n"
+    } else {
+        ""
+    };
     let keys = template_keys(template, &route.contracts).join("\n");
-    format!("[[policies]]\nname = '{name}'\naction = '{action:?}'\nfrom = '{from}'\n{kinds}{keys}\n")
+    format!(
+        "[[policies]]\nname = '{name}'\naction = '{action:?}'\nfrom = '{from}'\n{kinds}{keys}\n"
+    )
 }
 
 /// Returns a `key = value` text for each key of the template.
@@ -122,29 +179,59 @@ fn template_keys(template: &Template, contracts: &Contracts) -> Vec<String> {
     let max = |amount: &u64| format!("max = '{}'", amount / TOKEN);
     let addresses = |all: &[Address]| format!("addresses = {}", serde_json::json!(all));
     let of = |branches: &[Template]| {
-        let tables = branches.iter().map(|branch| format!("{{ {} }}", template_keys(branch, contracts).join(", ")));
+        let tables = branches
+            .iter()
+            .map(|branch| format!("{{ {} }}", template_keys(branch, contracts).join(", ")));
         format!("of = [{}]", tables.collect::<Vec<_>>().join(", "))
     };
     match template {
-        Template::Denylist { addresses: denied, roles: Roles::Default } => named("denylist", &[addresses(denied)]),
-        Template::Denylist { addresses: denied, roles } => {
-            named("denylist", &[addresses(denied), format!("roles = ['{roles:?}']").to_lowercase()])
-        }
-        Template::Allowlist { senders } => named("allowlist", &[addresses(senders), "roles = ['sender']".into()]),
+        Template::Denylist {
+            addresses: denied,
+            roles: Roles::Default,
+        } => named("denylist", &[addresses(denied)]),
+        Template::Denylist {
+            addresses: denied,
+            roles,
+        } => named(
+            "denylist",
+            &[
+                addresses(denied),
+                format!("roles = ['{roles:?}']").to_lowercase(),
+            ],
+        ),
+        Template::Allowlist { senders } => named(
+            "allowlist",
+            &[addresses(senders), "roles = ['sender']".into()],
+        ),
         Template::Volume { max: amount } => named("volume", &[max(amount)]),
         Template::PeriodicVolume(cap) => {
             let per = if cap.per_payer { "sender" } else { "pathway" };
-            named("periodic_volume", &[max(&cap.max), format!("window = '{}s'", cap.seconds), format!("per = '{per}'")])
+            named(
+                "periodic_volume",
+                &[
+                    max(&cap.max),
+                    format!("window = '{}s'", cap.seconds),
+                    format!("per = '{per}'"),
+                ],
+            )
         }
         Template::Eas { .. } => {
-            let keys = contracts.eas.test("standard", "\n").replace("party='sender'", "party='payer'");
+            let keys = contracts
+                .eas
+                .test("standard", "\n")
+                .replace("party='sender'", "party='payer'");
             keys.lines().map(str::to_owned).collect()
         }
         Template::AgentLimit { .. } => named(
             "agent_limit",
-            &[format!("registry = '{}'", contracts.agent_registry), format!("agents = [{AGENT_ID}]")],
+            &[
+                format!("registry = '{}'", contracts.agent_registry),
+                format!("agents = [{AGENT_ID}]"),
+            ],
         ),
-        Template::Exposure { max: amount } => named("exposure", &[max(amount), "window = '1d'".into()]),
+        Template::Exposure { max: amount } => {
+            named("exposure", &[max(amount), "window = '1d'".into()])
+        }
         Template::Any(branches) => named("any", &[of(branches)]),
         Template::All(branches) => named("all", &[of(branches)]),
     }

@@ -66,7 +66,10 @@ impl Disruption {
                 Self::Delisting(List::Hold),
                 Self::Delisting(random.pick(&[List::Local, List::Remote])),
                 Self::Edit(PolicyEdit::DenyRecentRecipient),
-                Self::Edit(random.pick(&[PolicyEdit::AllowUnknownSender, PolicyEdit::LowerTransferSize])),
+                Self::Edit(random.pick(&[
+                    PolicyEdit::AllowUnknownSender,
+                    PolicyEdit::LowerTransferSize,
+                ])),
                 Self::Edit(PolicyEdit::RaisePayerCap),
                 Self::ReleaseOfListed,
                 Self::ReleaseOverCap,
@@ -74,8 +77,19 @@ impl Disruption {
                 Self::Rejection,
             ]);
         }
-        plan.extend([Role::Active, Role::Standby, Role::Active].map(Self::Kill).iter().cycle().take(kills as usize));
-        plan.extend([Self::ShallowReorg, Self::DeepReorg, Self::ShallowReorg].iter().cycle().take(reorgs as usize));
+        plan.extend(
+            [Role::Active, Role::Standby, Role::Active]
+                .map(Self::Kill)
+                .iter()
+                .cycle()
+                .take(kills as usize),
+        );
+        plan.extend(
+            [Self::ShallowReorg, Self::DeepReorg, Self::ShallowReorg]
+                .iter()
+                .cycle()
+                .take(reorgs as usize),
+        );
         random.shuffle(&mut plan);
         plan
     }
@@ -113,8 +127,12 @@ impl Chaos {
 
     /// Starts both workers, neither of which may be running, with a newly drawn liar among each chain's providers.
     pub fn start_both(&mut self) {
-        self.routes.iter_mut().for_each(|route| route.providers.change_liar(&mut self.random));
-        Role::BOTH.into_iter().for_each(|role| self.workers.start(role));
+        self.routes
+            .iter_mut()
+            .for_each(|route| route.providers.change_liar(&mut self.random));
+        Role::BOTH
+            .into_iter()
+            .for_each(|role| self.workers.start(role));
     }
 
     async fn kill_both(&mut self) {
@@ -137,13 +155,17 @@ impl Chaos {
         self.submit_case(route, Case::OverPayerCap).await;
         self.mine_with_traffic(CONFIRMATIONS).await;
         let sent = self.send_clean(route).await;
-        self.mine_until("the standby has not taken over", |chaos| chaos.packet(sent).is_settled()).await;
+        self.mine_until("the standby has not taken over", |chaos| {
+            chaos.packet(sent).is_settled()
+        })
+        .await;
         self.workers.start(Role::Active);
     }
 
     async fn provider_outage(&mut self, chain: usize) {
         self.routes[chain].providers.take_down();
-        self.restart_during_outage(chain, "the providers", false).await;
+        self.restart_during_outage(chain, "the providers", false)
+            .await;
         self.restore_providers();
     }
 
@@ -152,7 +174,8 @@ impl Chaos {
         while self.services.silence(List::Remote) <= LIST_MAX_AGE {
             self.mine().await;
         }
-        self.restart_during_outage(route, "the list server", false).await;
+        self.restart_during_outage(route, "the list server", false)
+            .await;
         self.services.set(List::Remote, Availability::Up);
     }
 
@@ -164,13 +187,23 @@ impl Chaos {
     }
 
     /// Sends packets into an outage that has just begun, restarts the active worker, and records the outage.
-    async fn restart_during_outage(&mut self, route: usize, of: &'static str, spares_known_recipients: bool) {
+    async fn restart_during_outage(
+        &mut self,
+        route: usize,
+        of: &'static str,
+        spares_known_recipients: bool,
+    ) {
         let from = self.height;
         self.submit_case(route, Case::OverPayerCap).await;
         self.send_clean(route).await;
         self.restart(Role::Active).await;
         self.mine_with_traffic(OUTAGE_BLOCKS).await;
-        self.model.outages.push(Outage { of, from, until: self.height, spares_known_recipients });
+        self.model.outages.push(Outage {
+            of,
+            from,
+            until: self.height,
+            spares_known_recipients,
+        });
     }
 
     async fn list_while_down(&mut self, route: usize) {
@@ -184,7 +217,10 @@ impl Chaos {
             self.mine().await;
         }
         self.start_both();
-        self.mine_until("a worker does not start while a list is slow", |chaos| chaos.workers.have_started()).await;
+        self.mine_until("a worker does not start while a list is slow", |chaos| {
+            chaos.workers.have_started()
+        })
+        .await;
         self.mine_with_traffic(OUTAGE_BLOCKS).await;
         let until = self.height;
         self.model.outages.push(Outage {
@@ -217,25 +253,42 @@ impl Chaos {
 
         self.mine_with_traffic(2).await;
         let failure = "a reorg beneath an attested packet has caused no halt";
-        self.mine_until(failure, |chaos| chaos.routes[route].halted_since().is_some()).await;
+        self.mine_until(failure, |chaos| {
+            chaos.routes[route].halted_since().is_some()
+        })
+        .await;
         let failure = "the attestation of a packet that a reorg dropped has not been revoked";
-        self.mine_until(failure, |chaos| !chaos.packet(sent).is_attested()).await;
+        self.mine_until(failure, |chaos| !chaos.packet(sent).is_attested())
+            .await;
     }
 
     async fn list_after_attestation(&mut self, route: usize) {
         self.routes[route].is_second_dvn_paused = true;
         let sent = self.send_and_await_attestation(route).await;
         let list = self.random.pick(&[List::Local, List::Remote, List::Hold]);
-        self.add_to_list(list, self.packet(sent).transfer.recipient).await;
-        let failure = "the attestation of a packet whose recipient was then listed has not been revoked";
-        self.mine_until(failure, |chaos| !chaos.packet(sent).is_attested()).await;
+        self.add_to_list(list, self.packet(sent).transfer.recipient)
+            .await;
+        let failure =
+            "the attestation of a packet whose recipient was then listed has not been revoked";
+        self.mine_until(failure, |chaos| !chaos.packet(sent).is_attested())
+            .await;
         self.routes[route].is_second_dvn_paused = false;
     }
 
     async fn list_after_release(&mut self, route: usize) {
         let transfer = self.clean_transfer(route);
         let payer = self.accounts.denied_sender;
-        let sent = self.send(route, Transfer { origin: payer, sender: payer, payer, ..transfer }).await;
+        let sent = self
+            .send(
+                route,
+                Transfer {
+                    origin: payer,
+                    sender: payer,
+                    payer,
+                    ..transfer
+                },
+            )
+            .await;
         self.await_review(sent).await;
         self.kill_both().await;
         self.release(sent).await;
@@ -245,7 +298,8 @@ impl Chaos {
             self.mine().await;
         }
         self.start_both();
-        let failure = "a released packet has not been vetoed again for a listing that the reviewer never saw";
+        let failure =
+            "a released packet has not been vetoed again for a listing that the reviewer never saw";
         self.mine_until(failure, |chaos| {
             let packet = chaos.packet(sent);
             packet.release_at(NOW).is_some() && packet.withheld_as() == Some(&EventKind::Vetoed)
@@ -263,9 +317,10 @@ impl Chaos {
     async fn send_and_await_attestation(&mut self, route: usize) -> PacketIndex {
         for _ in 0..MOST_TRIES {
             let sent = self.send_clean(route).await;
-            self.mine_until("our DVN has neither attested nor withheld a clean packet", |chaos| {
-                chaos.packet(sent).is_attested() || chaos.packet(sent).is_settled()
-            })
+            self.mine_until(
+                "our DVN has neither attested nor withheld a clean packet",
+                |chaos| chaos.packet(sent).is_attested() || chaos.packet(sent).is_settled(),
+            )
             .await;
             if self.packet(sent).is_attested() {
                 return sent;

@@ -38,17 +38,30 @@ impl Chaos {
     pub async fn check_outcomes(&mut self) -> BTreeMap<Outcome, usize> {
         self.mine_while(|chaos| chaos.outcomes().err()).await;
         self.check_approvals();
-        self.routes.iter().for_each(|route| self.model.check_caps(&route.canonical()));
+        self.routes
+            .iter()
+            .for_each(|route| self.model.check_caps(&route.canonical()));
 
         let mut counts = BTreeMap::new();
         for ended in self.outcomes().unwrap() {
             *counts.entry(ended.outcome).or_default() += 1;
-            if matches!(ended.outcome, Outcome::Held | Outcome::HeldByCap | Outcome::Vetoed) {
+            if matches!(
+                ended.outcome,
+                Outcome::Held | Outcome::HeldByCap | Outcome::Vetoed
+            ) {
                 check_enforcement(&ended).await;
             }
         }
-        for outcome in [Outcome::Delivered, Outcome::Held, Outcome::HeldByCap, Outcome::Vetoed] {
-            assert!(counts.contains_key(&outcome), "the run was too small to show anything: no packet is {outcome:?}");
+        for outcome in [
+            Outcome::Delivered,
+            Outcome::Held,
+            Outcome::HeldByCap,
+            Outcome::Vetoed,
+        ] {
+            assert!(
+                counts.contains_key(&outcome),
+                "the run was too small to show anything: no packet is {outcome:?}"
+            );
         }
         counts
     }
@@ -56,9 +69,14 @@ impl Chaos {
     /// Checks what the workers have recorded, once every packet has ended.
     pub async fn check_records(&mut self) {
         for role in Role::BOTH {
-            self.mine_while(|chaos| chaos.check_database(role).err()).await;
+            self.mine_while(|chaos| chaos.check_database(role).err())
+                .await;
             let outcome = self.query(&role.config(), "audit verify");
-            assert_eq!(outcome.code, 0, "the {role:?} worker's trail fails: {}{}", outcome.stdout, outcome.stderr);
+            assert_eq!(
+                outcome.code, 0,
+                "the {role:?} worker's trail fails: {}{}",
+                outcome.stdout, outcome.stderr
+            );
         }
         let recorded = self.recorded(Role::Active);
         let traced = self.trace(setting("CHAOS_TRACES", 60) as usize).await;
@@ -76,8 +94,15 @@ impl Chaos {
         for route in &self.routes {
             let canonical = route.canonical();
             for packet in &route.packets {
-                let outcome = self.model.outcome(packet, &canonical).map_err(|fault| format!("{fault}: {packet}"))?;
-                all.push(Ended { route, packet, outcome });
+                let outcome = self
+                    .model
+                    .outcome(packet, &canonical)
+                    .map_err(|fault| format!("{fault}: {packet}"))?;
+                all.push(Ended {
+                    route,
+                    packet,
+                    outcome,
+                });
             }
         }
         Ok(all)
@@ -90,21 +115,38 @@ impl Chaos {
     /// Describes the first packet that the worker's database lacks, or on which it differs from the chains or the model.
     fn check_database(&self, role: Role) -> Result<(), String> {
         let rows = self.recorded(role);
-        for Ended { packet, outcome, .. } in self.outcomes()? {
+        for Ended {
+            packet, outcome, ..
+        } in self.outcomes()?
+        {
             let states: &[&str] = match outcome {
                 Outcome::Dropped => continue,
-                Outcome::Delivered | Outcome::DeliveredAfterHold | Outcome::DeliveredAfterRelease => &["delivered"],
+                Outcome::Delivered
+                | Outcome::DeliveredAfterHold
+                | Outcome::DeliveredAfterRelease => &["delivered"],
                 Outcome::Held | Outcome::HeldByCap | Outcome::Vetoed => &["withheld"],
                 Outcome::Rejected => &["rejected", "burned"],
             };
-            let row = rows.get(&packet.payload_hash).ok_or_else(|| format!("the {role:?} worker has lost {packet}"))?;
+            let row = rows
+                .get(&packet.payload_hash)
+                .ok_or_else(|| format!("the {role:?} worker has lost {packet}"))?;
             if !states.iter().any(|state| row["state"] == *state) {
-                return Err(format!("the {role:?} worker's state differs from the chain's for {packet}\n{row}"));
+                return Err(format!(
+                    "the {role:?} worker's state differs from the chain's for {packet}\n{row}"
+                ));
             }
-            let violations = if outcome == Outcome::Held { self.model.violations(packet) } else { Vec::new() };
-            if let Some(violation) = violations.iter().find(|it| !reasons(row).any(|reason| it.is_described_by(reason)))
+            let violations = if outcome == Outcome::Held {
+                self.model.violations(packet)
+            } else {
+                Vec::new()
+            };
+            if let Some(violation) = violations
+                .iter()
+                .find(|it| !reasons(row).any(|reason| it.is_described_by(reason)))
             {
-                return Err(format!("the {role:?} worker's reasons for a hold omit {violation:?}: {packet}\n{row}"));
+                return Err(format!(
+                    "the {role:?} worker's reasons for a hold omit {violation:?}: {packet}\n{row}"
+                ));
             }
         }
         Ok(())
@@ -112,66 +154,139 @@ impl Chaos {
 
     /// Runs `trace` on up to this many transactions, spread evenly over the run.
     async fn trace(&self, most: usize) -> Rows {
-        let mut transactions: Vec<_> = self.routes.iter().flat_map(Route::canonical).map(|it| it.transaction).collect();
+        let mut transactions: Vec<_> = self
+            .routes
+            .iter()
+            .flat_map(Route::canonical)
+            .map(|it| it.transaction)
+            .collect();
         transactions.dedup();
-        let sample = transactions.iter().step_by(transactions.len().div_ceil(most));
+        let sample = transactions
+            .iter()
+            .step_by(transactions.len().div_ceil(most));
         let trace = async |transaction: &B256| {
             // Should `trace` turn to LayerZero Scan, it gets a 404 from the test's own server.
-            let arguments = format!("trace {transaction} --json --scan-url {}/scan", self.services.url);
+            let arguments = format!(
+                "trace {transaction} --json --scan-url {}/scan",
+                self.services.url
+            );
             let mut command = self.workers.command(COMMANDS, &arguments);
-            let outcome = tokio::task::spawn_blocking(move || outcome::Outcome::of(&mut command)).await.unwrap();
-            assert!(!outcome.stdout.is_empty(), "`trace` shows no packet in {transaction}: {}", outcome.stderr);
+            let outcome = tokio::task::spawn_blocking(move || outcome::Outcome::of(&mut command))
+                .await
+                .unwrap();
+            assert!(
+                !outcome.stdout.is_empty(),
+                "`trace` shows no packet in {transaction}: {}",
+                outcome.stderr
+            );
             outcome.rows()
         };
-        by_payload_hash(stream::iter(sample).map(trace).buffered(TRACES_AT_ONCE).concat().await)
+        by_payload_hash(
+            stream::iter(sample)
+                .map(trace)
+                .buffered(TRACES_AT_ONCE)
+                .concat()
+                .await,
+        )
     }
 
-    fn check_trace(&self, &Ended { route, packet, outcome }: &Ended<'_>, trace: &Value, recorded: &Value) {
+    fn check_trace(
+        &self,
+        &Ended {
+            route,
+            packet,
+            outcome,
+        }: &Ended<'_>,
+        trace: &Value,
+        recorded: &Value,
+    ) {
         let verdicts = [&trace["verdict"], &recorded["verdict"]];
         let context = format!("{packet}\ntrace: {trace}\nworker: {recorded}");
         let expect = |verdict: &str| {
-            assert!(verdicts == [&json!(verdict); 2], "`trace` and the worker do not both say {verdict} of {context}");
+            assert!(
+                verdicts == [&json!(verdict); 2],
+                "`trace` and the worker do not both say {verdict} of {context}"
+            );
         };
         match outcome {
             Outcome::Held | Outcome::HeldByCap => expect("hold"),
             Outcome::Vetoed => expect("veto"),
-            Outcome::Rejected => assert_eq!(trace["verdict"], "veto", "`trace` overlooks the rejection of {context}"),
+            Outcome::Rejected => assert_eq!(
+                trace["verdict"], "veto",
+                "`trace` overlooks the rejection of {context}"
+            ),
             // `trace` applies today's rules, which may stop a packet that was rightly delivered in its day.
             _ if !self.model.violations_ever(packet).is_empty() => {}
-            _ if !self.model.exceeded_caps(packet, &route.canonical()).is_empty() => {}
+            _ if !self
+                .model
+                .exceeded_caps(packet, &route.canonical())
+                .is_empty() => {}
             // One worker's hold for a missing fact can be recorded just after the other's commit, and then stays.
             _ if packet.record() == Some(&EventKind::Held) => {}
             _ => expect("pass"),
         }
 
         // A packet that a list vetoes costs no look-up.
-        for violation in self.model.violations(packet).iter().filter(|it| it.rule != List::Vendor.name()) {
+        for violation in self
+            .model
+            .violations(packet)
+            .iter()
+            .filter(|it| it.rule != List::Vendor.name())
+        {
             let is_shown = reasons(trace).any(|reason| violation.is_described_by(reason));
             assert!(is_shown, "`trace` omits {violation:?} for {context}");
         }
         let parties = trace["parties"].as_array().unwrap();
-        let holder = |role: &str| parties.iter().find(|party| party["role"] == role).map(|party| &party["address"]);
+        let holder = |role: &str| {
+            parties
+                .iter()
+                .find(|party| party["role"] == role)
+                .map(|party| &party["address"])
+        };
         let payer = holder("payer").or(holder("sender"));
-        assert_eq!(payer, Some(&json!(packet.transfer.payer)), "`trace` names the wrong payer for {context}");
+        assert_eq!(
+            payer,
+            Some(&json!(packet.transfer.payer)),
+            "`trace` names the wrong payer for {context}"
+        );
     }
 }
 
 /// Asserts that a hold or veto has its evidence on chain, and that its nonce does not block the pathway.
 async fn check_enforcement(&Ended { route, packet, .. }: &Ended<'_>) {
     let Route { src, dst, .. } = route;
-    let record = ComplianceDVN::recordOfCall { guid: packet.guid, payloadHash: packet.payload_hash };
+    let record = ComplianceDVN::recordOfCall {
+        guid: packet.guid,
+        payloadHash: packet.payload_hash,
+    };
     let evidence = dst.node.read(dst.site.dvn, &record).await.unwrap().evidence;
-    assert!(!evidence.is_zero(), "the chain has no evidence hash for the withheld {packet}");
-    let slot =
-        Endpoint::inboundPayloadHashCall::from((dst.site.oft, src.site.eid.0, src.site.oft.into_word(), packet.nonce));
+    assert!(
+        !evidence.is_zero(),
+        "the chain has no evidence hash for the withheld {packet}"
+    );
+    let slot = Endpoint::inboundPayloadHashCall::from((
+        dst.site.oft,
+        src.site.eid.0,
+        src.site.oft.into_word(),
+        packet.nonce,
+    ));
     let slot = dst.node.read(dst.site.endpoint, &slot).await.unwrap();
-    assert_eq!(slot, NIL, "the nonce is not nilified for the withheld {packet}");
+    assert_eq!(
+        slot, NIL,
+        "the nonce is not nilified for the withheld {packet}"
+    );
 }
 
 fn by_payload_hash(rows: Vec<Value>) -> Rows {
-    rows.into_iter().map(|row| (row["payload_hash"].as_str().unwrap().parse().unwrap(), row)).collect()
+    rows.into_iter()
+        .map(|row| (row["payload_hash"].as_str().unwrap().parse().unwrap(), row))
+        .collect()
 }
 
 fn reasons(row: &Value) -> impl Iterator<Item = &str> {
-    row["reasons"].as_array().unwrap().iter().filter_map(Value::as_str)
+    row["reasons"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter_map(Value::as_str)
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use alloy::primitives::U64;
 use compliance_dvn::{
     chain::responses::{Block, Log},
-    devnet::Chain,
+    devnet::LocalChain,
 };
 use serde_json::json;
 
@@ -50,10 +50,14 @@ impl Chaos {
 
     /// Returns the canonical packets, of either route, that meet the condition.
     pub fn find_packets(&self, condition: impl Fn(&Packet) -> bool) -> Vec<PacketIndex> {
-        let indexes =
-            |route: usize| (0..self.routes[route].packets.len()).map(move |place| PacketIndex { route, place });
+        let indexes = |route: usize| {
+            (0..self.routes[route].packets.len()).map(move |place| PacketIndex { route, place })
+        };
         let is_wanted = |packet: &Packet| packet.dropped_at.is_none() && condition(packet);
-        (0..2).flat_map(indexes).filter(|index| is_wanted(self.packet(*index))).collect()
+        (0..2)
+            .flat_map(indexes)
+            .filter(|index| is_wanted(self.packet(*index)))
+            .collect()
     }
 
     /// Brings both chains to one height, above the reach of any reorg into the set-up, and reads their logs so far.
@@ -81,12 +85,16 @@ impl Chaos {
             route.attest_as_second_dvn(self.height).await;
         }
         self.height += 1;
-        let mine = async |chain: &Chain| {
+        let mine = async |chain: &LocalChain| {
             chain.node.mine(1).await.unwrap();
-            (head(chain).await.timestamp, logs(chain, self.height, self.height).await)
+            (
+                head(chain).await.timestamp,
+                logs(chain, self.height, self.height).await,
+            )
         };
         let pause = tokio::time::sleep(BLOCK_TIME);
-        let blocks: [_; 2] = tokio::join!(mine(&self.routes[0].src), mine(&self.routes[1].src)).into();
+        let blocks: [_; 2] =
+            tokio::join!(mine(&self.routes[0].src), mine(&self.routes[1].src)).into();
         for (chain, (time, logs)) in blocks.iter().enumerate() {
             self.routes[chain].observe_source(logs, *time);
             self.routes[1 - chain].observe_destination(logs);
@@ -96,8 +104,17 @@ impl Chaos {
 
     /// Replaces a chain's latest blocks with as many empty ones.
     pub async fn reorg(&mut self, chain: usize, depth: u64) {
-        self.routes[chain].src.node.control("anvil_reorg", json!([depth, []])).await.unwrap();
-        assert_eq!(head(&self.routes[chain].src).await.number, self.height, "anvil's reorg changed the height");
+        self.routes[chain]
+            .src
+            .node
+            .control("anvil_reorg", json!([depth, []]))
+            .await
+            .unwrap();
+        assert_eq!(
+            head(&self.routes[chain].src).await.number,
+            self.height,
+            "anvil's reorg changed the height"
+        );
         self.routes[chain].drop_source_blocks(self.height - depth, self.height);
         self.routes[1 - chain].drop_destination_blocks(self.height - depth, self.height);
     }
@@ -105,7 +122,9 @@ impl Chaos {
     /// Sets the pace at which the run reaches this many packets within this many more blocks of traffic.
     pub fn spread_traffic(&mut self, packets: u64, blocks: u64) {
         let pace = packets.saturating_sub(self.sent()) as f64 / (2 * blocks) as f64;
-        self.schedules.iter_mut().for_each(|schedule| schedule.packets_per_block = pace);
+        self.schedules
+            .iter_mut()
+            .for_each(|schedule| schedule.packets_per_block = pace);
     }
 
     pub async fn mine_with_traffic(&mut self, blocks: u64) {
@@ -150,17 +169,27 @@ impl Chaos {
     pub async fn send(&mut self, route: usize, transfer: Transfer) -> PacketIndex {
         self.routes[route].submit(vec![transfer]).await;
         self.mine().await;
-        PacketIndex { route, place: self.routes[route].packets.len() - 1 }
+        PacketIndex {
+            route,
+            place: self.routes[route].packets.len() - 1,
+        }
     }
 
     fn users(&mut self, route: usize) -> Users<'_> {
-        Users { accounts: &self.accounts, contracts: &self.routes[route].contracts, random: &mut self.random }
+        Users {
+            accounts: &self.accounts,
+            contracts: &self.routes[route].contracts,
+            random: &mut self.random,
+        }
     }
 
     /// Sends traffic until the chains have this many packets, and each route has seen every case.
     pub async fn send_remaining_traffic(&mut self, packets: u64) {
-        self.schedules.iter_mut().for_each(|schedule| schedule.packets_per_block = 4.0);
-        while self.sent() < packets || self.schedules.iter().any(|schedule| !schedule.has_sent_all) {
+        self.schedules
+            .iter_mut()
+            .for_each(|schedule| schedule.packets_per_block = 4.0);
+        while self.sent() < packets || self.schedules.iter().any(|schedule| !schedule.has_sent_all)
+        {
             self.mine_with_traffic(1).await;
         }
     }
@@ -169,7 +198,9 @@ impl Chaos {
     pub fn restore_providers(&mut self) {
         // The number of calls depends on timing, so they must not draw on the generator that makes the plan.
         let mut random = super::Random(self.height);
-        self.routes.iter().for_each(|route| route.providers.restore(&mut random));
+        self.routes
+            .iter()
+            .for_each(|route| route.providers.restore(&mut random));
     }
 
     /// Mines, with working providers and no traffic, for as long as `obstacle` describes something that is missing.
@@ -186,7 +217,8 @@ impl Chaos {
 
     /// Mines, with working providers and no traffic, until the condition holds. `failure` says what never happened.
     pub async fn mine_until(&mut self, failure: &str, condition: impl Fn(&Self) -> bool) {
-        self.mine_while(|chaos| (!condition(chaos)).then(|| failure.to_owned())).await;
+        self.mine_while(|chaos| (!condition(chaos)).then(|| failure.to_owned()))
+            .await;
     }
 
     /// Waits until the packets up to this height are settled. On a busy machine the disruptions would otherwise come
@@ -194,7 +226,12 @@ impl Chaos {
     pub async fn catch_up_to(&mut self, height: u64) {
         self.mine_while(|chaos| {
             let open = chaos.find_packets(|packet| packet.block <= height && !packet.is_settled());
-            open.first().map(|index| format!("the workers have stopped settling, at {}", chaos.packet(*index)))
+            open.first().map(|index| {
+                format!(
+                    "the workers have stopped settling, at {}",
+                    chaos.packet(*index)
+                )
+            })
         })
         .await;
     }
@@ -219,21 +256,39 @@ impl Chaos {
         for index in 0..2 {
             let route = &self.routes[index];
             let source = route.src.site.name.clone();
-            let is_justified = route.halts() <= Role::BOTH.len() * route.reorgs_beneath_attestations;
-            assert!(is_justified, "attestations from {source} were halted with no reorg beneath an attested packet");
-            if route.halted_since().is_some_and(|block| self.height >= block + HALT_BLOCKS) {
-                let outcome = self.run_command(COMMANDS, &format!("resume --from {source}")).await;
-                assert_eq!(outcome.code, 0, "the owner cannot resume {source}: {}", outcome.stderr);
+            let is_justified =
+                route.halts() <= Role::BOTH.len() * route.reorgs_beneath_attestations;
+            assert!(
+                is_justified,
+                "attestations from {source} were halted with no reorg beneath an attested packet"
+            );
+            if route
+                .halted_since()
+                .is_some_and(|block| self.height >= block + HALT_BLOCKS)
+            {
+                let outcome = self
+                    .run_command(COMMANDS, &format!("resume --from {source}"))
+                    .await;
+                assert_eq!(
+                    outcome.code, 0,
+                    "the owner cannot resume {source}: {}",
+                    outcome.stderr
+                );
             }
         }
     }
 }
 
-async fn head(chain: &Chain) -> Block {
-    chain.node.rpc.request("eth_getBlockByNumber", json!(["latest", false])).await.unwrap()
+async fn head(chain: &LocalChain) -> Block {
+    chain
+        .node
+        .rpc
+        .request("eth_getBlockByNumber", json!(["latest", false]))
+        .await
+        .unwrap()
 }
 
-async fn logs(chain: &Chain, from: u64, to: u64) -> Vec<Log> {
+async fn logs(chain: &LocalChain, from: u64, to: u64) -> Vec<Log> {
     let filter = json!([{"fromBlock": U64::from(from), "toBlock": U64::from(to)}]);
     chain.node.rpc.request("eth_getLogs", filter).await.unwrap()
 }

@@ -68,7 +68,10 @@ async fn the_guarantees_hold_with_every_feature_on() {
     let kills = setting("CHAOS_KILLS", 2);
     let reorgs = setting("CHAOS_REORGS", 2);
     let plan = Disruption::plan(setting("CHAOS_ROUNDS", 1), kills, reorgs, &mut random);
-    println!("chaos: seed {seed}, at least {packets} packets, {} disruptions", plan.len());
+    println!(
+        "chaos: seed {seed}, at least {packets} packets, {} disruptions",
+        plan.len()
+    );
 
     let start = Instant::now();
     let mut chaos = Box::pin(Chaos::new(random)).await;
@@ -77,14 +80,24 @@ async fn the_guarantees_hold_with_every_feature_on() {
     for (done, disruption) in plan.iter().enumerate() {
         chaos.catch_up_to(previous_height).await;
         previous_height = chaos.height;
-        println!("{:.0?}, block {}: {} packets, next {disruption:?}", start.elapsed(), chaos.height, chaos.sent());
+        println!(
+            "{:.0?}, block {}: {} packets, next {disruption:?}",
+            start.elapsed(),
+            chaos.height,
+            chaos.sent()
+        );
         if done == plan.len() / 2 {
             // A list that can only flag must stop no traffic, so it stays down for the rest of the run.
             chaos.services.set(List::Flag, Availability::Down);
         }
         chaos.spread_traffic(packets, (plan.len() - done) as u64 * BLOCKS_BETWEEN);
-        chaos.routes.iter().for_each(|route| route.providers.degrade(&mut chaos.random));
-        let blocks = chaos.random.within(BLOCKS_BETWEEN / 2..=BLOCKS_BETWEEN * 3 / 2);
+        chaos
+            .routes
+            .iter()
+            .for_each(|route| route.providers.degrade(&mut chaos.random));
+        let blocks = chaos
+            .random
+            .within(BLOCKS_BETWEEN / 2..=BLOCKS_BETWEEN * 3 / 2);
         chaos.mine_with_traffic(blocks).await;
         Box::pin(chaos.disrupt(*disruption)).await;
         chaos.check_approvals();
@@ -92,34 +105,70 @@ async fn the_guarantees_hold_with_every_feature_on() {
     chaos.send_remaining_traffic(packets).await;
 
     let outcomes = chaos.check_outcomes().await;
-    println!("{:.0?}, block {}: {} packets ended as {outcomes:?}", start.elapsed(), chaos.height, chaos.sent());
+    println!(
+        "{:.0?}, block {}: {} packets ended as {outcomes:?}",
+        start.elapsed(),
+        chaos.height,
+        chaos.sent()
+    );
     chaos.check_records().await;
-    println!("{:.0?}: both trails verify, and `trace` agrees with the worker", start.elapsed());
+    println!(
+        "{:.0?}: both trails verify, and `trace` agrees with the worker",
+        start.elapsed()
+    );
 }
 
 fn setting(name: &str, default: u64) -> u64 {
-    let parse = |text: String| text.parse().unwrap_or_else(|_| panic!("{name} must be a whole number: {text:?}"));
+    let parse = |text: String| {
+        text.parse()
+            .unwrap_or_else(|_| panic!("{name} must be a whole number: {text:?}"))
+    };
     env::var(name).map_or(default, parse)
 }
 
 impl Chaos {
     async fn new(mut random: Random) -> Self {
-        let options = Options { block_time: Default::default(), confirmations: CONFIRMATIONS, ..Options::default() };
+        let options = Options {
+            block_time: Default::default(),
+            confirmations: CONFIRMATIONS,
+            ..Options::default()
+        };
         let world = World::with(options).await;
         let accounts = Accounts::new(&mut random);
         let standby_key = PrivateKeySigner::random();
-        let deploy = |chain, remote| Contracts::deploy(&world, chain, remote, &accounts, standby_key.address());
-        let contracts: [_; 2] =
-            tokio::join!(deploy(&world.alpha, &world.beta), deploy(&world.beta, &world.alpha)).into();
+        let deploy = |chain, remote| {
+            Contracts::deploy(&world, chain, remote, &accounts, standby_key.address())
+        };
+        let contracts: [_; 2] = tokio::join!(
+            deploy(&world.alpha, &world.beta),
+            deploy(&world.beta, &world.alpha)
+        )
+        .into();
         let model = Model::new(setup::initial_rules(&accounts, &contracts));
 
-        let [second_dvn_on_alpha, second_dvn_on_beta] = contracts.each_ref().map(|contracts| contracts.second_dvn);
+        let [second_dvn_on_alpha, second_dvn_on_beta] =
+            contracts.each_ref().map(|contracts| contracts.second_dvn);
         let [on_alpha, on_beta] = contracts;
-        let providers = async |chain| Providers::new(world.proxies(chain).await, accounts.listed_sender);
+        let providers =
+            async |chain| Providers::new(world.proxies(chain).await, accounts.listed_sender);
         let World { alpha, beta, .. } = &world;
         let routes = [
-            Route::new(&world, [alpha, beta], providers(alpha).await, on_alpha, second_dvn_on_beta).await,
-            Route::new(&world, [beta, alpha], providers(beta).await, on_beta, second_dvn_on_alpha).await,
+            Route::new(
+                &world,
+                [alpha, beta],
+                providers(alpha).await,
+                on_alpha,
+                second_dvn_on_beta,
+            )
+            .await,
+            Route::new(
+                &world,
+                [beta, alpha],
+                providers(beta).await,
+                on_beta,
+                second_dvn_on_alpha,
+            )
+            .await,
         ];
 
         let services = Services::start().await;
@@ -129,7 +178,12 @@ impl Chaos {
         let mut publish = workers.command(PUBLISHED, "policy publish --deploy");
         tokio::task::block_in_place(|| Outcome::of(&mut publish)).exits(0);
         for route in &routes {
-            route.src.node.control("evm_setAutomine", json!([false])).await.unwrap();
+            route
+                .src
+                .node
+                .control("evm_setAutomine", json!([false]))
+                .await
+                .unwrap();
         }
 
         let mut chaos = Self {
@@ -145,21 +199,30 @@ impl Chaos {
             height: 0,
             checked_height: 0,
         };
-        List::ALL.into_iter().for_each(|list| chaos.publish_list(list));
+        List::ALL
+            .into_iter()
+            .for_each(|list| chaos.publish_list(list));
         chaos.level_heights().await;
         chaos
     }
 
     /// Returns the number of packets on the canonical chains.
     fn sent(&self) -> u64 {
-        self.routes.iter().map(|route| route.canonical().len() as u64).sum()
+        self.routes
+            .iter()
+            .map(|route| route.canonical().len() as u64)
+            .sum()
     }
 
     /// Checks each attestation and commit since the last call, including those that a reorg has dropped since.
     fn check_approvals(&mut self) {
         use model::EventKind::{Attested, Committed};
         for packet in self.routes.iter().flat_map(|route| &route.packets) {
-            for event in packet.events.iter().filter(|event| event.block > self.checked_height) {
+            for event in packet
+                .events
+                .iter()
+                .filter(|event| event.block > self.checked_height)
+            {
                 if matches!(event.kind, Attested | Committed) {
                     self.model.check_approval(packet, event.block);
                 }

@@ -20,7 +20,11 @@ pub struct Providers {
 
 impl Providers {
     pub fn new(proxies: [Proxy; 3], listed_sender: Address) -> Self {
-        Self { proxies, liar: 0, listed_sender }
+        Self {
+            proxies,
+            liar: 0,
+            listed_sender,
+        }
     }
 
     pub fn urls(&self) -> Vec<String> {
@@ -40,7 +44,9 @@ impl Providers {
 
     /// Makes every provider refuse every request.
     pub fn take_down(&self) {
-        self.proxies.iter().for_each(|proxy| proxy.set(|_| Fault::Status(503)));
+        self.proxies
+            .iter()
+            .for_each(|proxy| proxy.set(|_| Fault::Status(503)));
     }
 
     /// Ends the failures. The liar goes on lying.
@@ -89,9 +95,10 @@ fn lie(call: &Call, random: &mut Random, listed_sender: Address) -> Fault {
         "eth_sendRawTransaction" => Fault::Answer(json!(B256::ZERO)),
         "eth_getBlockByNumber" if random.one_in(2) => falsify("number", json!(number)),
         "eth_getBlockByNumber" => falsify("hash", json!(hash)),
-        "eth_getTransactionReceipt" | "eth_getBlockReceipts" => {
-            swap(hex::encode(listed_sender), hex::encode(Address::repeat_byte(0x11)))
-        }
+        "eth_getTransactionReceipt" | "eth_getBlockReceipts" => swap(
+            hex::encode(listed_sender),
+            hex::encode(Address::repeat_byte(0x11)),
+        ),
         // Every flag that is false becomes true, and every empty record a hold.
         "eth_call" => swap("0".repeat(64), format!("{:064}", 1)),
         _ => Fault::None,
@@ -99,7 +106,9 @@ fn lie(call: &Call, random: &mut Random, listed_sender: Address) -> Fault {
 }
 
 fn falsify(field: &'static str, value: Value) -> Fault {
-    Fault::Rewrite(Box::new(move |result| _ = result.get_mut(field).map(|field| *field = value)))
+    Fault::Rewrite(Box::new(move |result| {
+        _ = result.get_mut(field).map(|field| *field = value)
+    }))
 }
 
 fn swap(truth: String, lie: String) -> Fault {

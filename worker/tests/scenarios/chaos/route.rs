@@ -11,7 +11,7 @@ use compliance_dvn::{
         bindings::{ComplianceDVN, Endpoint, Oft, Uln},
         responses::Log,
     },
-    devnet::{Chain, Transaction},
+    devnet::{LocalChain, Transaction},
     domain::{packet, packet::events::PacketSent},
 };
 
@@ -39,8 +39,8 @@ struct HaltChange {
 }
 
 pub struct Route {
-    pub src: Chain,
-    pub dst: Chain,
+    pub src: LocalChain,
+    pub dst: LocalChain,
     /// The workers' providers for the source chain.
     pub providers: Providers,
     /// The contracts on the source chain.
@@ -65,7 +65,7 @@ pub struct Route {
 impl Route {
     pub async fn new(
         world: &World,
-        [src, dst]: [&Chain; 2],
+        [src, dst]: [&LocalChain; 2],
         providers: Providers,
         contracts: Contracts,
         second_dvn: Address,
@@ -82,7 +82,10 @@ impl Route {
             reorgs_beneath_attestations: 0,
             second_dvn,
             second_dvn_signer,
-            quoted: src.quote(dst.site.eid, world.order(world.user)).await.unwrap(),
+            quoted: src
+                .quote(dst.site.eid, world.order(world.user))
+                .await
+                .unwrap(),
             submitted: HashMap::new(),
             transfers_made: 0,
             payments: Vec::new(),
@@ -92,16 +95,25 @@ impl Route {
 
     /// Returns the packets that no reorg has dropped.
     pub fn canonical(&self) -> Vec<&Packet> {
-        self.packets.iter().filter(|packet| packet.dropped_at.is_none()).collect()
+        self.packets
+            .iter()
+            .filter(|packet| packet.dropped_at.is_none())
+            .collect()
     }
 
     /// Returns the block in which the halt that is now in force began.
     pub fn halted_since(&self) -> Option<u64> {
-        self.halt_changes.last().filter(|change| change.is_halted).map(|change| change.block)
+        self.halt_changes
+            .last()
+            .filter(|change| change.is_halted)
+            .map(|change| change.block)
     }
 
     pub fn halts(&self) -> usize {
-        self.halt_changes.iter().filter(|change| change.is_halted).count()
+        self.halt_changes
+            .iter()
+            .filter(|change| change.is_halted)
+            .count()
     }
 
     /// Submits one transaction with these transfers, for the next block.
@@ -111,7 +123,12 @@ impl Route {
             self.transfers_made += 1;
             transfer.amount += self.transfers_made;
         }
-        let hash = self.src.node.submit(&traffic::transaction(&transfers, &self.quoted)).await.unwrap();
+        let hash = self
+            .src
+            .node
+            .submit(&traffic::transaction(&transfers, &self.quoted))
+            .await
+            .unwrap();
         self.submitted.insert(hash, transfers.into());
     }
 
@@ -119,36 +136,75 @@ impl Route {
     /// different time for each nonce, so that either DVN may be the first.
     pub async fn attest_as_second_dvn(&self, height: u64) {
         let is_due = |packet: &&Packet| {
-            height >= packet.block + CONFIRMATIONS + packet.nonce % 4 && !packet.has(&EventKind::AttestedBySecondDvn)
+            height >= packet.block + CONFIRMATIONS + packet.nonce % 4
+                && !packet.has(&EventKind::AttestedBySecondDvn)
         };
         let attest = |packet: &Packet| {
             let header = packet.header.clone();
-            let call = Uln::verifyCall { header, payloadHash: packet.payload_hash, confirmations: CONFIRMATIONS };
-            Router::Step { to: self.dst.site.receive_uln, value: U256::ZERO, data: call.abi_encode().into() }
+            let call = Uln::verifyCall {
+                header,
+                payloadHash: packet.payload_hash,
+                confirmations: CONFIRMATIONS,
+            };
+            Router::Step {
+                to: self.dst.site.receive_uln,
+                value: U256::ZERO,
+                data: call.abi_encode().into(),
+            }
         };
-        let steps: Vec<_> = self.canonical().into_iter().filter(is_due).take(200).map(attest).collect();
+        let steps: Vec<_> = self
+            .canonical()
+            .into_iter()
+            .filter(is_due)
+            .take(200)
+            .map(attest)
+            .collect();
         if !steps.is_empty() && !self.is_second_dvn_paused {
             let gas = U64::from(100_000 + 50_000 * steps.len());
-            let call = Transaction::call(self.second_dvn_signer, self.second_dvn, &Router::runCall { steps });
-            self.dst.node.submit(&Transaction { gas, ..call }).await.unwrap();
+            let call = Transaction::call(
+                self.second_dvn_signer,
+                self.second_dvn,
+                &Router::runCall { steps },
+            );
+            self.dst
+                .node
+                .submit(&Transaction { gas, ..call })
+                .await
+                .unwrap();
         }
     }
 
     /// Takes in the logs of a new source block, whose timestamp is `time`.
     pub fn observe_source(&mut self, logs: &[Log], time: u64) {
         for log in logs {
-            let Some(event) = decode::<erc20::Transfer>(log, self.src.site.oft) else { continue };
+            let Some(event) = decode::<erc20::Transfer>(log, self.src.site.oft) else {
+                continue;
+            };
             if !event.from.is_zero() && !event.to.is_zero() {
                 let amount = (event.value / U256::from(LOCAL_UNITS)).to();
-                self.payments.push(Payment { block: log.block_number, from: event.from, to: event.to, amount });
+                self.payments.push(Payment {
+                    block: log.block_number,
+                    from: event.from,
+                    to: event.to,
+                    amount,
+                });
             }
         }
         for log in logs {
-            let Some(event) = decode::<PacketSent>(log, self.src.site.endpoint) else { continue };
+            let Some(event) = decode::<PacketSent>(log, self.src.site.endpoint) else {
+                continue;
+            };
             let sent = packet::Packet::decode(&event.encodedPayload).unwrap();
-            let transfer = self.submitted.get_mut(&log.transaction_hash).unwrap().pop_front().unwrap();
-            let payments =
-                self.payments.iter().filter(|payment| [transfer.sender, transfer.payer].contains(&payment.to));
+            let transfer = self
+                .submitted
+                .get_mut(&log.transaction_hash)
+                .unwrap()
+                .pop_front()
+                .unwrap();
+            let payments = self
+                .payments
+                .iter()
+                .filter(|payment| [transfer.sender, transfer.payer].contains(&payment.to));
             self.packets.push(Packet {
                 transfer,
                 guid: sent.guid().0,
@@ -165,7 +221,11 @@ impl Route {
             });
         }
         self.submitted.retain(|_, transfers| !transfers.is_empty());
-        assert!(self.submitted.is_empty(), "the test's own sends reverted or were not mined: {:?}", self.submitted);
+        assert!(
+            self.submitted.is_empty(),
+            "the test's own sends reverted or were not mined: {:?}",
+            self.submitted
+        );
     }
 
     /// Takes in the logs of a new destination block.
@@ -174,13 +234,28 @@ impl Route {
         for log in logs {
             let block = log.block_number;
             if decode::<ComplianceDVN::Halted>(log, dvn).is_some() {
-                self.halt_changes.push(HaltChange { block, is_halted: true });
+                self.halt_changes.push(HaltChange {
+                    block,
+                    is_halted: true,
+                });
             } else if decode::<ComplianceDVN::Resumed>(log, dvn).is_some() {
-                self.halt_changes.push(HaltChange { block, is_halted: false });
+                self.halt_changes.push(HaltChange {
+                    block,
+                    is_halted: false,
+                });
             } else if let Some((payload_hash, kind)) = self.packet_event(log) {
-                let packet = self.packets.iter_mut().rfind(|packet| packet.payload_hash == payload_hash);
-                let packet = packet.unwrap_or_else(|| panic!("block {block}: {kind:?} for a payload that nobody sent"));
-                packet.events.push(Event { block, kind, dropped_at: None });
+                let packet = self
+                    .packets
+                    .iter_mut()
+                    .rfind(|packet| packet.payload_hash == payload_hash);
+                let packet = packet.unwrap_or_else(|| {
+                    panic!("block {block}: {kind:?} for a payload that nobody sent")
+                });
+                packet.events.push(Event {
+                    block,
+                    kind,
+                    dropped_at: None,
+                });
             }
         }
     }
@@ -198,16 +273,32 @@ impl Route {
         } else if let Some(event) = decode::<Endpoint::PacketVerified>(log, site.endpoint) {
             Some((event.payloadHash, EventKind::Committed))
         } else if let Some(event) = decode::<Oft::OFTReceived>(log, site.oft) {
-            let packet = self.packets.iter().rfind(|packet| packet.guid == event.guid)?;
+            let packet = self
+                .packets
+                .iter()
+                .rfind(|packet| packet.guid == event.guid)?;
             Some((packet.payload_hash, EventKind::Delivered))
         } else if let Some(event) = decode::<ComplianceDVN::Withheld>(log, site.dvn) {
-            Some((event.payloadHash, if event.status == VETOED { EventKind::Vetoed } else { EventKind::Held }))
+            Some((
+                event.payloadHash,
+                if event.status == VETOED {
+                    EventKind::Vetoed
+                } else {
+                    EventKind::Held
+                },
+            ))
         } else if let Some(event) = decode::<ComplianceDVN::HoldLifted>(log, site.dvn) {
             Some((event.payloadHash, EventKind::HoldLifted))
         } else if let Some(event) = decode::<ComplianceDVN::Released>(log, site.dvn) {
-            Some((event.payloadHash, EventKind::Released { waived: event.waived }))
+            Some((
+                event.payloadHash,
+                EventKind::Released {
+                    waived: event.waived,
+                },
+            ))
         } else {
-            decode::<ComplianceDVN::Rejected>(log, site.dvn).map(|event| (event.payloadHash, EventKind::Rejected))
+            decode::<ComplianceDVN::Rejected>(log, site.dvn)
+                .map(|event| (event.payloadHash, EventKind::Rejected))
         }
     }
 
@@ -222,13 +313,19 @@ impl Route {
     /// Notes that a reorg at `height` has dropped the destination blocks above `fork`.
     pub fn drop_destination_blocks(&mut self, fork: u64, height: u64) {
         self.halt_changes.retain(|change| change.block <= fork);
-        for event in self.packets.iter_mut().flat_map(|packet| &mut packet.events).filter(|event| event.block > fork) {
+        for event in self
+            .packets
+            .iter_mut()
+            .flat_map(|packet| &mut packet.events)
+            .filter(|event| event.block > fork)
+        {
             event.dropped_at.get_or_insert(height);
         }
     }
 }
 
 fn decode<E: SolEvent>(log: &Log, emitter: Address) -> Option<E> {
-    let is_match = log.event.address == emitter && log.event.topics().first() == Some(&E::SIGNATURE_HASH);
+    let is_match =
+        log.event.address == emitter && log.event.topics().first() == Some(&E::SIGNATURE_HASH);
     is_match.then(|| E::decode_log_data(&log.event.data).unwrap())
 }

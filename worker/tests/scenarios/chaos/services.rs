@@ -43,10 +43,18 @@ impl Services {
     pub async fn start() -> Self {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let empty =
-            || Service { addresses: BTreeSet::new(), availability: Availability::Up, last_answer: Instant::now() };
-        let services = Self { url, services: Arc::new(Mutex::new(List::ALL.map(|list| (list, empty())).into())) };
-        let app = Router::new().route("/lists/{name}", get(download)).route("/api/v1/address/{address}", get(look_up));
+        let empty = || Service {
+            addresses: BTreeSet::new(),
+            availability: Availability::Up,
+            last_answer: Instant::now(),
+        };
+        let services = Self {
+            url,
+            services: Arc::new(Mutex::new(List::ALL.map(|list| (list, empty())).into())),
+        };
+        let app = Router::new()
+            .route("/lists/{name}", get(download))
+            .route("/api/v1/address/{address}", get(look_up));
         tokio::spawn(axum::serve(listener, app.with_state(services.clone())).into_future());
         services
     }
@@ -69,7 +77,9 @@ impl Services {
     }
 
     async fn answer(&self, list: List) -> Result<BTreeSet<Address>, StatusCode> {
-        while self.with(list, |service| service.availability == Availability::Stalled) {
+        while self.with(list, |service| {
+            service.availability == Availability::Stalled
+        }) {
             tokio::time::sleep(POLL).await;
         }
         self.with(list, |service| {
@@ -84,17 +94,32 @@ impl Services {
 
 /// Returns the addresses as a list in the plain format.
 pub fn plain_list(addresses: &BTreeSet<Address>) -> String {
-    addresses.iter().map(|address| format!("{address:#x}\n")).collect()
+    addresses
+        .iter()
+        .map(|address| format!("{address:#x}\n"))
+        .collect()
 }
 
-async fn download(State(services): State<Services>, Path(name): Path<String>) -> Result<String, StatusCode> {
-    let list = List::ALL.into_iter().find(|list| list.name() == name).ok_or(StatusCode::NOT_FOUND)?;
+async fn download(
+    State(services): State<Services>,
+    Path(name): Path<String>,
+) -> Result<String, StatusCode> {
+    let list = List::ALL
+        .into_iter()
+        .find(|list| list.name() == name)
+        .ok_or(StatusCode::NOT_FOUND)?;
     Ok(plain_list(&services.answer(list).await?))
 }
 
 /// Answers as Chainalysis's API does.
-async fn look_up(State(services): State<Services>, Path(address): Path<Address>) -> Result<Json<Value>, StatusCode> {
+async fn look_up(
+    State(services): State<Services>,
+    Path(address): Path<Address>,
+) -> Result<Json<Value>, StatusCode> {
     let is_listed = services.answer(List::Vendor).await?.contains(&address);
-    let identification = json!({"category": "sanctions", "name": "A sanctioned party", "description": null});
-    Ok(Json(json!({"identifications": Vec::from_iter(is_listed.then_some(identification))})))
+    let identification =
+        json!({"category": "sanctions", "name": "A sanctioned party", "description": null});
+    Ok(Json(
+        json!({"identifications": Vec::from_iter(is_listed.then_some(identification))}),
+    ))
 }

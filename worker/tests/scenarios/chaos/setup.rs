@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use alloy::primitives::{Address, U256};
 use compliance_dvn::{
     chain::bindings::{ComplianceDVN, Oft, role},
-    devnet::{Chain, tokens, wiring},
+    devnet::{LocalChain, tokens, wiring},
 };
 
 use super::{
@@ -73,14 +73,27 @@ impl Accounts {
             relayer: random.address(),
             denied_recipient: random.address(),
             denied_in_payloads: random.address(),
-            listed_recipients: List::ALL.map(|list| (list, vec![random.address(), random.address()])).into(),
+            listed_recipients: List::ALL
+                .map(|list| (list, vec![random.address(), random.address()]))
+                .into(),
         }
     }
 
     /// Returns every account that holds tokens.
     fn users(&self) -> Vec<Address> {
-        let suspects = [self.listed_sender, self.vendor_listed_sender, self.denied_sender, self.unknown_sender];
-        [&self.ordinary[..], &self.verified, &suspects, &[self.agent, self.exposed]].concat()
+        let suspects = [
+            self.listed_sender,
+            self.vendor_listed_sender,
+            self.denied_sender,
+            self.unknown_sender,
+        ];
+        [
+            &self.ordinary[..],
+            &self.verified,
+            &suspects,
+            &[self.agent, self.exposed],
+        ]
+        .concat()
     }
 }
 
@@ -98,8 +111,14 @@ pub struct Contracts {
 
 impl Contracts {
     /// Deploys the contracts, funds the accounts, and gives the standby's key the operator's role.
-    pub async fn deploy(world: &World, chain: &Chain, remote: &Chain, accounts: &Accounts, standby: Address) -> Self {
-        let Chain { node, site } = chain;
+    pub async fn deploy(
+        world: &World,
+        chain: &LocalChain,
+        remote: &LocalChain,
+        accounts: &Accounts,
+        standby: Address,
+    ) -> Self {
+        let LocalChain { node, site } = chain;
         let eas = Eas::deploy(world, chain).await;
         for user in accounts.verified {
             eas.verify(user, NEVER).await;
@@ -107,12 +126,22 @@ impl Contracts {
         let agent_registry = world.directory(chain).await;
 
         let mut batch = node.batch(world.owner).await.unwrap();
-        let mut deploy_router = || batch.deploy(include_str!("../../../artifacts/DevnetRouter.json"), &()).unwrap();
+        let mut deploy_router = || {
+            batch
+                .deploy(include_str!("../../../artifacts/DevnetRouter.json"), &())
+                .unwrap()
+        };
         let public_router = deploy_router();
         let funded_router = deploy_router();
         let second_dvn = deploy_router();
         for to in accounts.users().into_iter().chain([funded_router]) {
-            batch.call(site.oft, &Oft::mintCall { to, amount: tokens(1_000_000) });
+            batch.call(
+                site.oft,
+                &Oft::mintCall {
+                    to,
+                    amount: tokens(1_000_000),
+                },
+            );
         }
         let agent = setAgentCall {
             agent: U256::from(AGENT_ID),
@@ -121,47 +150,130 @@ impl Contracts {
             value: tokens(AGENT_LIMIT).to_be_bytes_vec().into(),
         };
         batch.call(agent_registry, &agent);
-        batch.call(site.dvn, &ComplianceDVN::setRoleCall { account: standby, role: role::OPERATOR });
+        batch.call(
+            site.dvn,
+            &ComplianceDVN::setRoleCall {
+                account: standby,
+                role: role::OPERATOR,
+            },
+        );
         batch.run().await.unwrap();
 
-        for account in accounts.users().into_iter().chain([public_router, funded_router, accounts.relayer, standby]) {
+        for account in accounts.users().into_iter().chain([
+            public_router,
+            funded_router,
+            accounts.relayer,
+            standby,
+        ]) {
             node.fund(account).await.unwrap();
         }
         for user in accounts.users() {
-            node.send(user, site.oft, &approveCall { spender: public_router, value: U256::MAX }).await.unwrap();
+            node.send(
+                user,
+                site.oft,
+                &approveCall {
+                    spender: public_router,
+                    value: U256::MAX,
+                },
+            )
+            .await
+            .unwrap();
         }
-        let payment = transferCall { to: accounts.exposed, value: tokens(50) };
-        node.send(accounts.listed_sender, site.oft, &payment).await.unwrap();
+        let payment = transferCall {
+            to: accounts.exposed,
+            value: tokens(50),
+        };
+        node.send(accounts.listed_sender, site.oft, &payment)
+            .await
+            .unwrap();
 
         let dvns = [site.dvn, second_dvn];
-        let config = wiring::require(site.oft, site.receive_uln, &remote.site, &dvns, CONFIRMATIONS).unwrap();
+        let config = wiring::require(
+            site.oft,
+            site.receive_uln,
+            &remote.site,
+            &dvns,
+            CONFIRMATIONS,
+        )
+        .unwrap();
         world.through_guard(chain, &config).await;
-        Self { public_router, funded_router, second_dvn, agent_registry, eas }
+        Self {
+            public_router,
+            funded_router,
+            second_dvn,
+            agent_registry,
+            eas,
+        }
     }
 }
 
 pub fn initial_rules(accounts: &Accounts, contracts: &[Contracts; 2]) -> Rules {
     let recipients = accounts.listed_recipients.iter();
-    let mut lists: BTreeMap<_, _> = recipients.map(|(list, all)| (*list, BTreeSet::from_iter(all.clone()))).collect();
-    lists.get_mut(&List::Local).unwrap().insert(accounts.listed_sender);
-    lists.get_mut(&List::Vendor).unwrap().insert(accounts.vendor_listed_sender);
+    let mut lists: BTreeMap<_, _> = recipients
+        .map(|(list, all)| (*list, BTreeSet::from_iter(all.clone())))
+        .collect();
+    lists
+        .get_mut(&List::Local)
+        .unwrap()
+        .insert(accounts.listed_sender);
+    lists
+        .get_mut(&List::Vendor)
+        .unwrap()
+        .insert(accounts.vendor_listed_sender);
 
     let mut senders = accounts.users();
     senders.retain(|user| *user != accounts.unknown_sender);
-    senders.extend(contracts.iter().flat_map(|contracts| [contracts.public_router, contracts.funded_router]));
+    senders.extend(
+        contracts
+            .iter()
+            .flat_map(|contracts| [contracts.public_router, contracts.funded_router]),
+    );
 
-    let policy = |name, action, template| Policy { name, action, compose_only: false, template };
+    let policy = |name, action, template| Policy {
+        name,
+        action,
+        compose_only: false,
+        template,
+    };
     let hold = |name, template| policy(name, Action::Hold, template);
-    let deny = |address, roles| Template::Denylist { addresses: vec![address], roles };
+    let deny = |address, roles| Template::Denylist {
+        addresses: vec![address],
+        roles,
+    };
     let volume = |whole| Template::Volume { max: whole * TOKEN };
-    let cap = |whole, seconds, per_payer| Template::PeriodicVolume(Cap { max: whole * TOKEN, seconds, per_payer });
-    let verified = Template::All(vec![Template::Eas { attested: accounts.verified.into() }, volume(70)]);
-    let agent_limit = Template::AgentLimit { wallet: accounts.agent, max: AGENT_LIMIT * TOKEN };
+    let cap = |whole, seconds, per_payer| {
+        Template::PeriodicVolume(Cap {
+            max: whole * TOKEN,
+            seconds,
+            per_payer,
+        })
+    };
+    let verified = Template::All(vec![
+        Template::Eas {
+            attested: accounts.verified.into(),
+        },
+        volume(70),
+    ]);
+    let agent_limit = Template::AgentLimit {
+        wallet: accounts.agent,
+        max: AGENT_LIMIT * TOKEN,
+    };
     let exposure = Template::Any(vec![volume(1), Template::Exposure { max: 10 * TOKEN }]);
     let policies = vec![
-        policy("denied-senders", Action::Veto, deny(accounts.denied_sender, Roles::Sender)),
-        policy(DENIED_PARTIES, Action::Veto, deny(accounts.denied_recipient, Roles::Default)),
-        hold("denied-payloads", deny(accounts.denied_in_payloads, Roles::Embedded)),
+        policy(
+            "denied-senders",
+            Action::Veto,
+            deny(accounts.denied_sender, Roles::Sender),
+        ),
+        policy(
+            DENIED_PARTIES,
+            Action::Veto,
+            deny(accounts.denied_recipient, Roles::Default),
+        ),
+        hold(
+            "denied-payloads",
+            deny(accounts.denied_in_payloads, Roles::Embedded),
+        ),
         hold(ALLOWED_SENDERS, Template::Allowlist { senders }),
         hold(TRANSFER_SIZE, volume(55)),
         policy("notable-size", Action::Flag, volume(20)),
@@ -169,8 +281,14 @@ pub fn initial_rules(accounts: &Accounts, contracts: &[Contracts; 2]) -> Rules {
         hold("pathway-cap", cap(140, 6, false)),
         hold("large-needs-kyc", Template::Any(vec![volume(30), verified])),
         // These two cost many requests for each packet, so they apply to a part of the traffic only.
-        Policy { compose_only: true, ..hold("agent-limit", agent_limit) },
-        Policy { compose_only: true, ..hold("tainted-funds", exposure) },
+        Policy {
+            compose_only: true,
+            ..hold("agent-limit", agent_limit)
+        },
+        Policy {
+            compose_only: true,
+            ..hold("tainted-funds", exposure)
+        },
     ];
     Rules { lists, policies }
 }

@@ -81,7 +81,13 @@ impl Case {
             Self::FromUnexposed,
         ];
         cases.extend(List::ALL.map(Self::ToListed));
-        cases.extend((0..CLEAN_CASES).map(|place| if place % 4 == 0 { Self::CleanBatch } else { Self::Clean }));
+        cases.extend((0..CLEAN_CASES).map(|place| {
+            if place % 4 == 0 {
+                Self::CleanBatch
+            } else {
+                Self::Clean
+            }
+        }));
         random.shuffle(&mut cases);
         cases
     }
@@ -100,11 +106,20 @@ impl Users<'_> {
         let accounts = self.accounts;
         let ordinary = self.random.pick(&accounts.ordinary);
         let verified = self.random.pick(&accounts.verified);
-        let to = |recipient, transfer| Transfer { recipient, is_new_recipient: false, ..transfer };
-        let composing = |address, transfer| Transfer { embedded: Some(address), ..transfer };
+        let to = |recipient, transfer| Transfer {
+            recipient,
+            is_new_recipient: false,
+            ..transfer
+        };
+        let composing = |address, transfer| Transfer {
+            embedded: Some(address),
+            ..transfer
+        };
         let single = match case {
             Case::Clean if self.random.one_in(6) => self.spending_routers_tokens(ordinary),
-            Case::Clean if self.random.one_in(6) => composing(self.random.address(), self.paid_by(ordinary, SMALL)),
+            Case::Clean if self.random.one_in(6) => {
+                composing(self.random.address(), self.paid_by(ordinary, SMALL))
+            }
             Case::Clean => self.paid_by(ordinary, SMALL),
             Case::ToListed(list) => to(self.listed(list), self.paid_by(ordinary, SMALL)),
             Case::FromListed => self.paid_by(accounts.listed_sender, SMALL),
@@ -112,15 +127,27 @@ impl Users<'_> {
             Case::ListedOrigin => self.spending_routers_tokens(accounts.listed_sender),
             Case::FromDenied => self.paid_by(accounts.denied_sender, SMALL),
             Case::ToDenied => to(accounts.denied_recipient, self.paid_by(ordinary, SMALL)),
-            Case::BetweenDenied => to(accounts.denied_recipient, self.paid_by(accounts.denied_sender, SMALL)),
-            Case::ListedInPayload => composing(self.listed(List::Remote), self.paid_by(ordinary, SMALL)),
-            Case::DeniedInPayload => composing(accounts.denied_in_payloads, self.paid_by(ordinary, SMALL)),
+            Case::BetweenDenied => to(
+                accounts.denied_recipient,
+                self.paid_by(accounts.denied_sender, SMALL),
+            ),
+            Case::ListedInPayload => {
+                composing(self.listed(List::Remote), self.paid_by(ordinary, SMALL))
+            }
+            Case::DeniedInPayload => {
+                composing(accounts.denied_in_payloads, self.paid_by(ordinary, SMALL))
+            }
             Case::FromUnknown => self.paid_by(accounts.unknown_sender, SMALL),
             Case::LargeFromVerified => self.paid_by(verified, 50 * TOKEN),
             Case::LargeFromUnverified => self.paid_by(ordinary, 35 * TOKEN),
             Case::Oversized => self.paid_by(verified, 75 * TOKEN),
-            Case::OverAgentLimit => composing(self.random.address(), self.paid_by(accounts.agent, 3 * TOKEN)),
-            Case::FromExposed => composing(self.random.address(), self.paid_by(accounts.exposed, TOKEN)),
+            Case::OverAgentLimit => composing(
+                self.random.address(),
+                self.paid_by(accounts.agent, 3 * TOKEN),
+            ),
+            Case::FromExposed => {
+                composing(self.random.address(), self.paid_by(accounts.exposed, TOKEN))
+            }
             Case::FromUnexposed => composing(self.random.address(), self.paid_by(ordinary, TOKEN)),
             Case::CleanBatch => {
                 let count = self.random.within(2..=6);
@@ -131,10 +158,16 @@ impl Users<'_> {
                 batch[1] = to(self.listed(List::Local), batch[1]);
                 return vec![batch];
             }
-            Case::OverPayerCap => return (0..4).map(|_| vec![self.paid_by(verified, 24 * TOKEN)]).collect(),
+            Case::OverPayerCap => {
+                return (0..4)
+                    .map(|_| vec![self.paid_by(verified, 24 * TOKEN)])
+                    .collect();
+            }
             Case::OverPathwayCap => {
                 let payers = accounts.verified.into_iter().chain(accounts.ordinary);
-                return payers.map(|payer| vec![self.paid_by(payer, 27 * TOKEN)]).collect();
+                return payers
+                    .map(|payer| vec![self.paid_by(payer, 27 * TOKEN)])
+                    .collect();
             }
         };
         vec![vec![single]]
@@ -147,19 +180,41 @@ impl Users<'_> {
     /// Returns a transfer to a new recipient, which the payer sends directly or through the public router.
     pub fn paid_by(&mut self, payer: Address, amount: u64) -> Transfer {
         let router = self.contracts.public_router;
-        let [origin, sender] = self.random.pick(&[[payer, payer], [payer, router], [self.accounts.relayer, router]]);
+        let [origin, sender] = self.random.pick(&[
+            [payer, payer],
+            [payer, router],
+            [self.accounts.relayer, router],
+        ]);
         let recipient = self.random.address();
-        Transfer { origin, sender, payer, recipient, is_new_recipient: true, embedded: None, amount }
+        Transfer {
+            origin,
+            sender,
+            payer,
+            recipient,
+            is_new_recipient: true,
+            embedded: None,
+            amount,
+        }
     }
 
     fn spending_routers_tokens(&mut self, origin: Address) -> Transfer {
         let router = self.contracts.funded_router;
-        Transfer { origin, sender: router, ..self.paid_by(router, SMALL) }
+        Transfer {
+            origin,
+            sender: router,
+            ..self.paid_by(router, SMALL)
+        }
     }
 
     fn batch(&mut self, payer: Address, count: u64) -> Vec<Transfer> {
         let sender = self.contracts.public_router;
-        (0..count).map(|_| Transfer { origin: payer, sender, ..self.paid_by(payer, SMALL) }).collect()
+        (0..count)
+            .map(|_| Transfer {
+                origin: payer,
+                sender,
+                ..self.paid_by(payer, SMALL)
+            })
+            .collect()
     }
 }
 
@@ -168,19 +223,38 @@ impl Users<'_> {
 pub fn transaction(transfers: &[Transfer], quoted: &Transaction) -> Transaction {
     let Transfer { origin, sender, .. } = transfers[0];
     if origin == sender {
-        return Transaction { from: origin, data: send_call(&transfers[0], quoted), ..quoted.clone() };
+        return Transaction {
+            from: origin,
+            data: send_call(&transfers[0], quoted),
+            ..quoted.clone()
+        };
     }
     let oft = quoted.to.unwrap();
     let mut steps = Vec::new();
     for transfer in transfers {
         if transfer.payer != sender {
-            let pull = transferFromCall { from: transfer.payer, to: sender, value: local_amount(transfer) };
-            steps.push(Router::Step { to: oft, value: U256::ZERO, data: pull.abi_encode().into() });
+            let pull = transferFromCall {
+                from: transfer.payer,
+                to: sender,
+                value: local_amount(transfer),
+            };
+            steps.push(Router::Step {
+                to: oft,
+                value: U256::ZERO,
+                data: pull.abi_encode().into(),
+            });
         }
-        steps.push(Router::Step { to: oft, value: quoted.value, data: send_call(transfer, quoted) });
+        steps.push(Router::Step {
+            to: oft,
+            value: quoted.value,
+            data: send_call(transfer, quoted),
+        });
     }
     let gas = U64::from(600_000 * transfers.len());
-    Transaction { gas, ..Transaction::call(origin, sender, &Router::runCall { steps }) }
+    Transaction {
+        gas,
+        ..Transaction::call(origin, sender, &Router::runCall { steps })
+    }
 }
 
 fn send_call(transfer: &Transfer, quoted: &Transaction) -> Bytes {

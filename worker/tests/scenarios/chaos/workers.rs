@@ -8,7 +8,7 @@ use std::{
 };
 
 use alloy::primitives::Address;
-use compliance_dvn::devnet::Worker;
+use compliance_dvn::devnet::WorkerProcess;
 use rusqlite::{Connection, OpenFlags};
 use rustix::process::Signal;
 
@@ -38,28 +38,43 @@ impl Role {
 
 pub struct Workers {
     folder: PathBuf,
-    running: BTreeMap<Role, Worker>,
+    running: BTreeMap<Role, WorkerProcess>,
     starts: u64,
 }
 
 impl Workers {
     pub fn new(folder: &Path) -> Self {
-        Self { folder: folder.to_owned(), running: BTreeMap::new(), starts: 0 }
+        Self {
+            folder: folder.to_owned(),
+            running: BTreeMap::new(),
+            starts: 0,
+        }
     }
 
     /// Returns a command of the binary under test, with the named config file.
     pub fn command(&self, config: &str, arguments: &str) -> Command {
         let mut command = Command::new(env::var_os("CHAOS_BINARY").unwrap_or(BINARY.into()));
-        command.current_dir(&self.folder).env_remove("PRIVATE_KEY").env_remove("TEST_DENYLIST");
-        command.arg("--config").arg(self.folder.join(config)).args(arguments.split(' '));
+        command
+            .current_dir(&self.folder)
+            .env_remove("PRIVATE_KEY")
+            .env_remove("TEST_DENYLIST");
+        command
+            .arg("--config")
+            .arg(self.folder.join(config))
+            .args(arguments.split(' '));
         command
     }
 
     pub fn start(&mut self, role: Role) {
         self.starts += 1;
-        let log = self.folder.join(format!("{role:?}-{:03}.log", self.starts).to_lowercase());
+        let log = self
+            .folder
+            .join(format!("{role:?}-{:03}.log", self.starts).to_lowercase());
         let mut command = self.command(&role.config(), "run");
-        self.running.insert(role, Worker::spawn(command.env("RUST_LOG", "info"), log).unwrap());
+        self.running.insert(
+            role,
+            WorkerProcess::spawn(command.env("RUST_LOG", "info"), log).unwrap(),
+        );
     }
 
     /// Stops the worker as `kill -9` does.
@@ -72,32 +87,41 @@ impl Workers {
 
     pub fn expect_alive(&mut self) {
         for (role, worker) in &mut self.running {
-            assert_eq!(worker.process.exited().unwrap(), None, "the {role:?} worker has stopped by itself");
+            assert_eq!(
+                worker.process.exited().unwrap(),
+                None,
+                "the {role:?} worker has stopped by itself"
+            );
         }
     }
 
     pub fn have_started(&self) -> bool {
-        self.running.values().all(|worker| worker.log().contains("worker started"))
+        self.running
+            .values()
+            .all(|worker| worker.log().contains("worker started"))
     }
 
     /// Whether every running worker has loaded a version of the list that does, or does not, name the address.
     pub fn have_listing(&self, list: List, address: Address, is_listed: bool) -> bool {
         let query = "SELECT count(*) FROM list_history WHERE list = ? AND address = ? AND removed_at IS NULL";
         let address = format!("{address:#x}");
-        self.counts(query, [list.name(), &address]).all(|count| count.is_some_and(|count| (count > 0) == is_listed))
+        self.counts(query, [list.name(), &address])
+            .all(|count| count.is_some_and(|count| (count > 0) == is_listed))
     }
 
     /// Whether every running worker has loaded, for both source chains, a set of policies with both of these names.
     pub fn have_policies(&self, [first, second]: &[String; 2]) -> bool {
         let query = "SELECT count(*) FROM trail WHERE kind = 'policy' AND instr(entry, ?) AND instr(entry, ?)";
-        self.counts(query, [first, second]).all(|count| count >= Some(2))
+        self.counts(query, [first, second])
+            .all(|count| count >= Some(2))
     }
 
     /// Runs a counting query on each running worker's database. A worker that is still starting may give `None`.
     fn counts(&self, query: &str, parameters: [&str; 2]) -> impl Iterator<Item = Option<i64>> {
         self.running.keys().map(move |role| {
             let path = self.folder.join(role.database());
-            let database = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY).ok()?;
+            let database =
+                Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY).ok()?;
             database.query_row(query, parameters, |row| row.get(0)).ok()
         })
     }
@@ -105,7 +129,10 @@ impl Workers {
     /// Copies the logs, databases and configs of the run to another folder.
     fn keep_files(&self, target: &Path) -> std::io::Result<()> {
         fs::create_dir_all(target)?;
-        for file in fs::read_dir(&self.folder)?.flatten().filter(|file| file.path().is_file()) {
+        for file in fs::read_dir(&self.folder)?
+            .flatten()
+            .filter(|file| file.path().is_file())
+        {
             fs::copy(file.path(), target.join(file.file_name()))?;
         }
         Ok(())
@@ -125,7 +152,9 @@ impl Drop for Workers {
                 lines[lines.len().saturating_sub(LOG_LINES)..].join("\n")
             );
         }
-        if let Some(Err(cause)) = env::var_os("CHAOS_KEEP").map(|target| self.keep_files(Path::new(&target))) {
+        if let Some(Err(cause)) =
+            env::var_os("CHAOS_KEEP").map(|target| self.keep_files(Path::new(&target)))
+        {
             eprintln!("cannot copy the run's files to CHAOS_KEEP: {cause}");
         }
     }

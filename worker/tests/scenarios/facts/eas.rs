@@ -6,7 +6,7 @@ use alloy::{
     primitives::{Address, B256, Bytes, U256, keccak256},
     sol_types::SolValue,
 };
-use compliance_dvn::devnet::{Chain, Fate};
+use compliance_dvn::devnet::{LocalChain, TransferOutcome};
 use serde_json::json;
 
 use super::indexCall;
@@ -29,7 +29,7 @@ alloy::sol! {
 }
 
 pub struct Eas {
-    chain: Chain,
+    chain: LocalChain,
     address: Address,
     indexer: Address,
     schemas: [B256; 2],
@@ -37,10 +37,14 @@ pub struct Eas {
 }
 
 impl Eas {
-    pub async fn deploy(world: &World, chain: &Chain) -> Self {
+    pub async fn deploy(world: &World, chain: &LocalChain) -> Self {
         let artifact = |name: &str| {
-            let package = concat!(env!("CARGO_MANIFEST_DIR"), "/../node_modules/@ethereum-attestation-service");
-            let path = format!("{package}/eas-contracts/artifacts/contracts/{name}.sol/{name}.json");
+            let package = concat!(
+                env!("CARGO_MANIFEST_DIR"),
+                "/../node_modules/@ethereum-attestation-service"
+            );
+            let path =
+                format!("{package}/eas-contracts/artifacts/contracts/{name}.sol/{name}.json");
             fs::read_to_string(path).expect("run `npm ci`")
         };
         let mut batch = chain.node.batch(world.owner).await.unwrap();
@@ -48,35 +52,84 @@ impl Eas {
         let address = batch.deploy(&artifact("EAS"), &(registry,)).unwrap();
         let indexer = batch.deploy(&artifact("Indexer"), &(address,)).unwrap();
         let schemas = [SCHEMA, "bool other"].map(|schema| {
-            batch.call(registry, &registerCall { schema: schema.into(), resolver: Address::ZERO, revocable: true });
+            batch.call(
+                registry,
+                &registerCall {
+                    schema: schema.into(),
+                    resolver: Address::ZERO,
+                    revocable: true,
+                },
+            );
             keccak256((schema.to_owned(), Address::ZERO, true).abi_encode_packed())
         });
         batch.run().await.unwrap();
-        Self { chain: chain.clone(), address, indexer, schemas, attester: Address::random() }
+        Self {
+            chain: chain.clone(),
+            address,
+            indexer,
+            schemas,
+            attester: Address::random(),
+        }
     }
 
     async fn attest(&self, by: Address, schema: B256, recipient: Address, expires: u64) -> B256 {
-        let (node, data) = (&self.chain.node, Bytes::new());
-        let claim = Claim { recipient, expires, revocable: true, refUID: B256::ZERO, data, value: U256::ZERO };
+        let node = &self.chain.node;
+        let data = Bytes::new();
+        let claim = Claim {
+            recipient,
+            expires,
+            revocable: true,
+            refUID: B256::ZERO,
+            data,
+            value: U256::ZERO,
+        };
         node.fund(by).await.unwrap();
-        let receipt = node.send(by, self.address, &attestCall { request: Request { schema, claim } }).await.unwrap();
+        let receipt = node
+            .send(
+                by,
+                self.address,
+                &attestCall {
+                    request: Request { schema, claim },
+                },
+            )
+            .await
+            .unwrap();
         let uid = B256::from_slice(&receipt.logs[0].data.data);
-        node.send(by, self.indexer, &indexAttestationCall { uid }).await.unwrap();
+        node.send(by, self.indexer, &indexAttestationCall { uid })
+            .await
+            .unwrap();
         uid
     }
 
     pub async fn verify(&self, recipient: Address, expires: u64) -> B256 {
-        self.attest(self.attester, self.schemas[0], recipient, expires).await
+        self.attest(self.attester, self.schemas[0], recipient, expires)
+            .await
     }
 
     async fn revoke(&self, uid: B256) {
-        let revocation = Revocation { schema: self.schemas[0], target: Target { uid, value: U256::ZERO } };
-        self.chain.node.send(self.attester, self.address, &revokeCall { revocation }).await.unwrap();
+        let revocation = Revocation {
+            schema: self.schemas[0],
+            target: Target {
+                uid,
+                value: U256::ZERO,
+            },
+        };
+        self.chain
+            .node
+            .send(self.attester, self.address, &revokeCall { revocation })
+            .await
+            .unwrap();
     }
 
     /// The template's keys, with `between` between them.
     pub fn test(&self, kind: &str, between: &str) -> String {
-        let Self { chain, address, indexer, schemas: [schema, _], attester } = self;
+        let Self {
+            chain,
+            address,
+            indexer,
+            schemas: [schema, _],
+            attester,
+        } = self;
         let keys = format!(
             "template='eas' party='sender' chain='{}' eas='{address}' indexer='{indexer}' indexer_kind='{kind}' \
              schema='{schema}' attester='{attester}'",
@@ -97,7 +150,12 @@ async fn only_a_live_attestation_from_the_attester_passes_and_a_new_one_lifts_th
     eas.revoke(eas.verify(revoked, NEVER).await).await;
     eas.verify(good, now + 86_400).await;
     eas.revoke(eas.verify(good, NEVER).await).await;
-    world.beta.node.control("evm_increaseTime", json!([7200])).await.unwrap();
+    world
+        .beta
+        .node
+        .control("evm_increaseTime", json!([7200]))
+        .await
+        .unwrap();
     world.beta.node.mine(1).await.unwrap();
     world.add_policy("kyc", &eas.test("standard", "\n"));
     world.start();
@@ -109,9 +167,11 @@ async fn only_a_live_attestation_from_the_attester_passes_and_a_new_one_lifts_th
     for sent in &held {
         world.expect_held_for(sent, MISSING).await;
     }
-    world.expect(&world.send_from(good).await, Fate::Delivered).await;
+    world
+        .expect(&world.send_from(good).await, TransferOutcome::Delivered)
+        .await;
     eas.verify(revoked, NEVER).await;
-    world.expect(&held[3], Fate::Delivered).await;
+    world.expect(&held[3], TransferOutcome::Delivered).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -119,36 +179,81 @@ async fn coinbases_indexer_is_believed_only_where_eas_agrees() {
     let mut world = World::new().await;
     let mut eas = Eas::deploy(&world, &world.alpha).await;
     let [good, borrower, vain, mistaken, missing] = std::array::from_fn(|_| Address::random());
-    let ([schema, other], genuine) = (eas.schemas, eas.verify(good, NEVER).await);
+    let [schema, other] = eas.schemas;
+    let genuine = eas.verify(good, NEVER).await;
     let entries = [
         (good, genuine),
         (borrower, genuine),
         (vain, eas.attest(vain, schema, vain, NEVER).await),
-        (mistaken, eas.attest(eas.attester, other, mistaken, NEVER).await),
+        (
+            mistaken,
+            eas.attest(eas.attester, other, mistaken, NEVER).await,
+        ),
     ];
     eas.indexer = world.directory(&world.alpha).await;
     for (recipient, uid) in entries {
-        world.as_owner(&world.alpha, eas.indexer, &indexCall { recipient, schema, uid }).await;
+        world
+            .as_owner(
+                &world.alpha,
+                eas.indexer,
+                &indexCall {
+                    recipient,
+                    schema,
+                    uid,
+                },
+            )
+            .await;
     }
     world.add_policy("kyc", &eas.test("coinbase", "\n"));
     world.start();
-    world.expect(&world.send_from(good).await, Fate::Delivered).await;
+    world
+        .expect(&world.send_from(good).await, TransferOutcome::Delivered)
+        .await;
     for sender in [borrower, vain, mistaken, missing] {
-        world.expect_held_for(&world.send_from(sender).await, MISSING).await;
+        world
+            .expect_held_for(&world.send_from(sender).await, MISSING)
+            .await;
     }
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn caps_per_transfer_and_per_day_bind_only_senders_without_kyc() {
     let mut world = World::new().await;
-    let (eas, known, unknown) = (Eas::deploy(&world, &world.alpha).await, Address::random(), Address::random());
+    let eas = Eas::deploy(&world, &world.alpha).await;
+    let known = Address::random();
+    let unknown = Address::random();
     eas.verify(known, NEVER).await;
-    let unless_known = |cap| format!("template = 'any'\nof = [{{ {cap} }}, {{ {} }}]", eas.test("standard", ", "));
+    let unless_known = |cap| {
+        format!(
+            "template = 'any'\nof = [{{ {cap} }}, {{ {} }}]",
+            eas.test("standard", ", ")
+        )
+    };
     world.add_policy("each", &unless_known("template='volume', max='10'"));
-    world.add_policy("daily", &unless_known("template='periodic_volume', max='15', window='1d', per='sender'"));
+    world.add_policy(
+        "daily",
+        &unless_known("template='periodic_volume', max='15', window='1d', per='sender'"),
+    );
     world.start();
-    world.expect(&world.send_tokens(known, 100).await, Fate::Delivered).await;
-    world.expect(&world.send_tokens(unknown, 10).await, Fate::Delivered).await;
-    world.expect_held_for(&world.send_tokens(unknown, 6).await, "policy `daily`").await;
-    world.expect_held_for(&world.send_tokens(Address::random(), 11).await, "policy `each`").await;
+    world
+        .expect(
+            &world.send_tokens(known, 100).await,
+            TransferOutcome::Delivered,
+        )
+        .await;
+    world
+        .expect(
+            &world.send_tokens(unknown, 10).await,
+            TransferOutcome::Delivered,
+        )
+        .await;
+    world
+        .expect_held_for(&world.send_tokens(unknown, 6).await, "policy `daily`")
+        .await;
+    world
+        .expect_held_for(
+            &world.send_tokens(Address::random(), 11).await,
+            "policy `each`",
+        )
+        .await;
 }

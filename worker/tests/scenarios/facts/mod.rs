@@ -4,7 +4,7 @@ pub mod eas;
 mod registry;
 
 use alloy::primitives::{Address, U256};
-use compliance_dvn::devnet::{Chain, Fate, Order, Sent, tokens};
+use compliance_dvn::devnet::{DemoTransfer, LocalChain, SentDemoTransfer, TransferOutcome, tokens};
 use serde_json::json;
 
 use crate::world::World;
@@ -21,20 +21,30 @@ impl World {
     }
 
     /// Stands in for Coinbase's indexer and for an ERC-8004 registry.
-    pub async fn directory(&self, chain: &Chain) -> Address {
+    pub async fn directory(&self, chain: &LocalChain) -> Address {
         let mut batch = chain.node.batch(self.owner).await.unwrap();
-        let directory = batch.deploy(include_str!("../../../artifacts/DevnetDirectory.json"), &()).unwrap();
+        let directory = batch
+            .deploy(include_str!("../../../artifacts/DevnetDirectory.json"), &())
+            .unwrap();
         batch.run().await.unwrap();
         directory
     }
 
-    async fn send_tokens(&self, from: Address, whole: u64) -> Sent {
-        self.alpha.endow(self.owner, from, tokens(whole)).await.unwrap();
-        self.place(Order { from, amount: tokens(whole), ..self.order(Address::random()) }).await
+    async fn send_tokens(&self, from: Address, whole: u64) -> SentDemoTransfer {
+        self.alpha
+            .endow(self.owner, from, tokens(whole))
+            .await
+            .unwrap();
+        self.place(DemoTransfer {
+            from,
+            amount: tokens(whole),
+            ..self.order(Address::random())
+        })
+        .await
     }
 
-    async fn expect_held_for(&self, sent: &Sent, words: &str) {
-        self.expect(sent, Fate::Held).await;
+    async fn expect_held_for(&self, sent: &SentDemoTransfer, words: &str) {
+        self.expect(sent, TransferOutcome::Held).await;
         self.row(sent, words).await;
     }
 }
@@ -42,31 +52,81 @@ impl World {
 #[tokio::test(flavor = "multi_thread")]
 async fn an_agent_is_held_to_its_lowest_cap_and_a_malformed_cap_allows_nothing() {
     let mut world = World::new().await;
-    let (registry, agent, broken) = (world.directory(&world.alpha).await, Address::random(), Address::random());
+    let registry = world.directory(&world.alpha).await;
+    let agent = Address::random();
+    let broken = Address::random();
     let cap = |whole| tokens(whole).to_be_bytes_vec();
-    for (id, wallet, value) in [(7, agent, cap(9)), (8, agent, cap(5)), (9, broken, vec![0xff; 31])] {
-        let set = setAgentCall { agent: U256::from(id), wallet, key: "TransferLimit".into(), value: value.into() };
+    for (id, wallet, value) in [
+        (7, agent, cap(9)),
+        (8, agent, cap(5)),
+        (9, broken, vec![0xff; 31]),
+    ] {
+        let set = setAgentCall {
+            agent: U256::from(id),
+            wallet,
+            key: "TransferLimit".into(),
+            value: value.into(),
+        };
         world.as_owner(&world.alpha, registry, &set).await;
     }
-    let policy = format!("template = 'agent_limit'\nfrom = 'alpha'\nregistry = '{registry}'\nagents = [7, 8, 9]");
+    let policy = format!(
+        "template = 'agent_limit'\nfrom = 'alpha'\nregistry = '{registry}'\nagents = [7, 8, 9]"
+    );
     world.add_policy("agents", &policy);
     world.start();
-    world.expect(&world.send_tokens(agent, 5).await, Fate::Delivered).await;
-    world.expect_held_for(&world.send_tokens(agent, 6).await, "6 is over the cap of 5").await;
-    world.expect_held_for(&world.send_tokens(broken, 1).await, "agent 9 is not 32 bytes").await;
-    world.expect(&world.send_tokens(Address::random(), 50).await, Fate::Delivered).await;
+    world
+        .expect(
+            &world.send_tokens(agent, 5).await,
+            TransferOutcome::Delivered,
+        )
+        .await;
+    world
+        .expect_held_for(&world.send_tokens(agent, 6).await, "6 is over the cap of 5")
+        .await;
+    world
+        .expect_held_for(
+            &world.send_tokens(broken, 1).await,
+            "agent 9 is not 32 bytes",
+        )
+        .await;
+    world
+        .expect(
+            &world.send_tokens(Address::random(), 50).await,
+            TransferOutcome::Delivered,
+        )
+        .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn only_what_a_listed_address_paid_the_sender_within_the_window_is_exposure() {
     let mut world = World::new().await;
-    let (listed, sender, alpha) = (world.listed(), Address::random(), world.alpha.clone());
-    alpha.endow(world.owner, listed, tokens(1000)).await.unwrap();
+    let listed = world.listed();
+    let sender = Address::random();
+    let alpha = world.alpha.clone();
+    alpha
+        .endow(world.owner, listed, tokens(1000))
+        .await
+        .unwrap();
     let pay = async |to, whole| {
-        alpha.node.send(listed, alpha.site.oft, &transferCall { to, value: tokens(whole) }).await.unwrap();
+        alpha
+            .node
+            .send(
+                listed,
+                alpha.site.oft,
+                &transferCall {
+                    to,
+                    value: tokens(whole),
+                },
+            )
+            .await
+            .unwrap();
     };
     pay(sender, 100).await;
-    alpha.node.control("evm_increaseTime", json!([3601])).await.unwrap();
+    alpha
+        .node
+        .control("evm_increaseTime", json!([3601]))
+        .await
+        .unwrap();
     alpha.node.mine(1).await.unwrap();
     pay(sender, 10).await;
     pay(Address::random(), 100).await;
@@ -76,6 +136,6 @@ async fn only_what_a_listed_address_paid_the_sender_within_the_window_is_exposur
 
     world.add_policy("taint", "template = 'exposure'\nmax = '10'\nwindow = '1h'");
     world.start();
-    world.expect(&before, Fate::Delivered).await;
+    world.expect(&before, TransferOutcome::Delivered).await;
     world.expect_held_for(&after, "received 11 within 1h").await;
 }

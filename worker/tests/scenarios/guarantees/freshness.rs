@@ -1,7 +1,7 @@
 //! A cached list whose refresh is overdue clears nobody until a fetch has been tried.
 
 use alloy::primitives::Address;
-use compliance_dvn::devnet::Fate;
+use compliance_dvn::devnet::TransferOutcome;
 
 use crate::{
     sources::{Publisher, text},
@@ -13,7 +13,9 @@ async fn at_a_restart_an_overdue_list_is_fetched_first_and_serves_on_if_that_fai
     let mut world = World::new().await;
     let publisher = Publisher::start().await;
     publisher.put("/list", text([1]));
-    world.configure(|config| config + &publisher.table("refresh = '1ms'\nmax_age = '1h'\ntimeout = '1h'"));
+    world.configure(|config| {
+        config + &publisher.table("refresh = '1ms'\nmax_age = '1h'\ntimeout = '1h'")
+    });
     world.run("lists sync").exits(0);
 
     publisher.put("/list", "hang");
@@ -26,10 +28,14 @@ async fn at_a_restart_an_overdue_list_is_fetched_first_and_serves_on_if_that_fai
     publisher.put("/list", text([1, 2]));
     world.configure(|config| config.replace("refresh = '1ms'", "refresh = '100ms'"));
     world.start();
-    world.expect(&listed_meanwhile, Fate::Vetoed).await;
+    world
+        .expect(&listed_meanwhile, TransferOutcome::Vetoed)
+        .await;
 
     world.kill().await;
     publisher.fail("/list");
     world.start();
-    world.expect(&world.send_clean().await, Fate::Delivered).await;
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
 }

@@ -11,7 +11,7 @@ use alloy::{
     primitives::{Address, U256},
     sol_types::SolCall,
 };
-use compliance_dvn::devnet::{Order, Sent, tokens};
+use compliance_dvn::devnet::{DemoTransfer, SentDemoTransfer, tokens};
 use serde_json::Value;
 
 use crate::{
@@ -28,7 +28,11 @@ alloy::sol! {
 }
 
 fn step(to: Address, call: &impl SolCall) -> Step {
-    Step { to, value: U256::ZERO, data: call.abi_encode().into() }
+    Step {
+        to,
+        value: U256::ZERO,
+        data: call.abi_encode().into(),
+    }
 }
 
 impl World {
@@ -43,39 +47,60 @@ impl World {
     }
 
     fn trace_calls_on_alpha(&self) {
-        self.configure(|config| config.replace("[chains.alpha]\n", "[chains.alpha]\ncall_trace = true\n"));
+        self.configure(|config| {
+            config.replace("[chains.alpha]\n", "[chains.alpha]\ncall_trace = true\n")
+        });
     }
 
     /// Adds a list with the action `hold`, and returns a fresh address that is on it.
     fn on_watch_list(&self) -> Address {
         let watched = Address::random();
         self.edit("watch.txt", |_| watched.to_string());
-        self.configure(|config| config + "\n[[lists]]\nname = 'watch'\nsource = 'watch.txt'\naction = 'hold'\n");
+        self.configure(|config| {
+            config + "\n[[lists]]\nname = 'watch'\nsource = 'watch.txt'\naction = 'hold'\n"
+        });
         watched
     }
 
-    async fn pay(&self, to: Address, whole_tokens: u64) -> Sent {
-        self.place(Order { amount: tokens(whole_tokens), ..self.order(to) }).await
+    async fn pay(&self, to: Address, whole_tokens: u64) -> SentDemoTransfer {
+        self.place(DemoTransfer {
+            amount: tokens(whole_tokens),
+            ..self.order(to)
+        })
+        .await
     }
 
     /// A router's step that sends its own tokens to a fresh address on beta.
     async fn send_step(&self, whole_tokens: u64) -> Step {
-        let order = Order { amount: tokens(whole_tokens), ..self.order(Address::random()) };
+        let order = DemoTransfer {
+            amount: tokens(whole_tokens),
+            ..self.order(Address::random())
+        };
         let send = self.alpha.quote(self.beta.site.eid, order).await.unwrap();
-        Step { to: self.alpha.site.oft, value: send.value, data: send.data }
+        Step {
+            to: self.alpha.site.oft,
+            value: send.value,
+            data: send.data,
+        }
     }
 
     /// Waits until the worker has seen its hold or veto on chain, and returns the packet's story.
-    async fn withheld(&self, sent: &Sent) -> Value {
+    async fn withheld(&self, sent: &SentDemoTransfer) -> Value {
         self.row(sent, "\"state\":\"withheld\"").await
     }
 
-    fn rule_on(&self, sent: &Sent, command: &str) -> Outcome {
-        self.run(&format!("{command} {} --reason case-1 --json", sent.packet.guid()))
+    fn rule_on(&self, sent: &SentDemoTransfer, command: &str) -> Outcome {
+        self.run(&format!(
+            "{command} {} --reason case-1 --json",
+            sent.packet.guid()
+        ))
     }
 
     /// Runs `trace`. Scan has no part in these scenarios, so its URL is only something on loopback.
     fn traced(&self, arguments: &str) -> Outcome {
-        self.run(&format!("trace {arguments} --json --scan-url {}", self.alpha.site.rpc))
+        self.run(&format!(
+            "trace {arguments} --json --scan-url {}",
+            self.alpha.site.rpc
+        ))
     }
 }

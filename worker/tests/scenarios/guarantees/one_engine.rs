@@ -1,7 +1,7 @@
 //! Every caller gets the worker's verdict, or `pending` and the reason.
 
 use alloy::{hex, primitives::Address};
-use compliance_dvn::devnet::{Fate, Order, Sent};
+use compliance_dvn::devnet::{DemoTransfer, SentDemoTransfer, TransferOutcome};
 use serde_json::{Value, json};
 
 use crate::{
@@ -11,20 +11,30 @@ use crate::{
 };
 
 fn check(world: &World, recipient: Address, amount: &str) -> Outcome {
-    let transfer = format!("--from alpha --to beta --sender {} --recipient {recipient} --amount {amount}", world.user);
+    let transfer = format!(
+        "--from alpha --to beta --sender {} --recipient {recipient} --amount {amount}",
+        world.user
+    );
     world.run(&format!("policy check --json {transfer}"))
 }
 
 async fn post(world: &World, path: &str, body: Value) -> Value {
     let line = world.logs("listening url=").await;
     let url = format!("{}{path}", line.split_once("url=").unwrap().1);
-    reqwest::Client::new().post(url).json(&body).send().await.unwrap().json().await.unwrap()
+    reqwest::Client::new()
+        .post(url)
+        .json(&body)
+        .send()
+        .await
+        .unwrap()
+        .json()
+        .await
+        .unwrap()
 }
 
-fn gasolina_request(world: &World, sent: &Sent) -> Value {
+fn gasolina_request(world: &World, sent: &SentDemoTransfer) -> Value {
     let pathway = sent.packet.header.pathway;
-    let ends =
-        json!({"srcEid": pathway.src, "dstEid": pathway.dst, "sender": pathway.sender, "receiver": pathway.receiver});
+    let ends = json!({"srcEid": pathway.src, "dstEid": pathway.dst, "sender": pathway.sender, "receiver": pathway.receiver});
     json!({"from": world.user, "sentEvent": {
         "lzMessageId": {"pathwayId": ends, "nonce": sent.packet.header.nonce},
         "message": hex::encode_prefixed(&sent.packet.message),
@@ -33,9 +43,15 @@ fn gasolina_request(world: &World, sent: &Sent) -> Value {
     }})
 }
 
-async fn save_receipt(world: &World, sent: &Sent) {
+async fn save_receipt(world: &World, sent: &SentDemoTransfer) {
     let hash = json!([sent.receipt.transaction_hash]);
-    let receipt: Value = world.alpha.node.rpc.request("eth_getTransactionReceipt", hash).await.unwrap();
+    let receipt: Value = world
+        .alpha
+        .node
+        .rpc
+        .request("eth_getTransactionReceipt", hash)
+        .await
+        .unwrap();
     world.edit("receipt.json", |_| receipt.to_string());
 }
 
@@ -48,20 +64,27 @@ async fn the_worker_the_commands_and_the_api_give_one_verdict() {
     world.trace_calls_on_alpha();
     world.spawn(&mut world.command("run --listen 0"));
 
-    let cases =
-        [(Address::random(), 5, "hold"), (vendors.fresh(Treat::Listed), 1, "veto"), (Address::random(), 1, "pass")];
+    let cases = [
+        (Address::random(), 5, "hold"),
+        (vendors.fresh(Treat::Listed), 1, "veto"),
+        (Address::random(), 1, "pass"),
+    ];
     for (recipient, amount, verdict) in cases {
         let sent = world.pay(recipient, amount).await;
-        let transfer =
-            json!({"from": "alpha", "to": "beta", "sender": world.user, "recipient": recipient, "amount": amount});
+        let transfer = json!({"from": "alpha", "to": "beta", "sender": world.user, "recipient": recipient, "amount": amount});
         let verdicts = json!([
-            world.traced(&sent.receipt.transaction_hash.to_string()).rows()[0]["verdict"],
+            world
+                .traced(&sent.receipt.transaction_hash.to_string())
+                .rows()[0]["verdict"],
             check(&world, recipient, &amount.to_string()).rows()[0]["verdict"],
             post(&world, "/v1/check", transfer).await["verdict"],
             world.row(&sent, "\"decision\":\"0x").await["verdict"],
         ]);
         assert_eq!(verdicts, json!([verdict, verdict, verdict, verdict]));
-        assert_eq!(post(&world, "/v1/gasolina", gasolina_request(&world, &sent)).await, verdict == "pass");
+        assert_eq!(
+            post(&world, "/v1/gasolina", gasolina_request(&world, &sent)).await,
+            verdict == "pass"
+        );
     }
 }
 
@@ -73,7 +96,10 @@ async fn a_caller_that_cannot_supply_a_fact_gets_pending_and_the_reason() {
     world.traced("--receipt receipt.json").exits(0);
     let expect_pending = |outcome: Outcome, reason: &str| {
         let row = outcome.exits(3).rows().remove(0);
-        assert!(row["verdict"] == "pending" && row["reasons"].to_string().contains(reason), "{row}");
+        assert!(
+            row["verdict"] == "pending" && row["reasons"].to_string().contains(reason),
+            "{row}"
+        );
     };
 
     world.policy("template = 'periodic_volume'; max = '10'; window = '1d'");
@@ -81,10 +107,13 @@ async fn a_caller_that_cannot_supply_a_fact_gets_pending_and_the_reason() {
     expect_pending(world.traced(&hash), "needs the earlier packets");
     expect_pending(check(&world, world.user, "1"), "needs the earlier packets");
     expect_pending(world.traced("--receipt receipt.json"), "no node of eid");
-    assert_eq!(check(&world, world.user, "11").exits(1).column("verdict"), json!(["hold"]));
+    assert_eq!(
+        check(&world, world.user, "11").exits(1).column("verdict"),
+        json!(["hold"])
+    );
 
     world.start();
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
     world.traced(&hash).exits(0);
     check(&world, world.user, "9").exits(0);
     check(&world, world.user, "9.1").exits(1);
@@ -93,7 +122,10 @@ async fn a_caller_that_cannot_supply_a_fact_gets_pending_and_the_reason() {
     expect_pending(check(&world, world.user, "9"), "needs the earlier packets");
 
     world.trace_calls_on_alpha();
-    expect_pending(world.traced("--receipt receipt.json"), "calls cannot be traced here");
+    expect_pending(
+        world.traced("--receipt receipt.json"),
+        "calls cannot be traced here",
+    );
     let vendors = Vendors::start().await;
     world.configure(|config| config + &vendors.table("trm-api"));
     expect_pending(world.traced("--receipt receipt.json"), "asks no look-up");
@@ -103,13 +135,24 @@ async fn a_caller_that_cannot_supply_a_fact_gets_pending_and_the_reason() {
 async fn a_denylist_finds_an_address_that_is_embedded_in_a_payload() {
     let mut world = World::new().await;
     let denied = Address::random();
-    world.policy(&format!("template = 'denylist'; addresses = ['{denied}']; roles = ['embedded']"));
+    world.policy(&format!(
+        "template = 'denylist'; addresses = ['{denied}']; roles = ['embedded']"
+    ));
     world.start();
     let compose = [b"pay", &denied[..], b"now"].concat().into();
-    let hidden = world.place(Order { compose, ..world.order(Address::random()) }).await;
-    world.expect(&hidden, Fate::Vetoed).await;
-    world.row(&hidden, &format!("embedded {denied:#x} is denied")).await;
-    world.expect(&world.send(denied).await, Fate::Delivered).await;
+    let hidden = world
+        .place(DemoTransfer {
+            compose,
+            ..world.order(Address::random())
+        })
+        .await;
+    world.expect(&hidden, TransferOutcome::Vetoed).await;
+    world
+        .row(&hidden, &format!("embedded {denied:#x} is denied"))
+        .await;
+    world
+        .expect(&world.send(denied).await, TransferOutcome::Delivered)
+        .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -117,29 +160,55 @@ async fn a_setting_that_can_have_no_effect_gets_a_warning() {
     let mut world = World::new().await;
     let address = Address::random();
     let idle = [
-        (format!("template = 'denylist'; addresses = ['{address}']; roles = ['call']"), "`call_trace` is off"),
-        (format!("template = 'allowlist'; addresses = ['{address}']; roles = ['embedded']"), "only if a list"),
-        ("template = 'denylist'; addresses = []".to_owned(), "`addresses` are empty"),
+        (
+            format!("template = 'denylist'; addresses = ['{address}']; roles = ['call']"),
+            "`call_trace` is off",
+        ),
+        (
+            format!("template = 'allowlist'; addresses = ['{address}']; roles = ['embedded']"),
+            "only if a list",
+        ),
+        (
+            "template = 'denylist'; addresses = []".to_owned(),
+            "`addresses` are empty",
+        ),
         (
             "template = 'denylist'; addresses = ['1A1zP1eP5QGefi2DMPTfTL5SLmv7DivfNa']".to_owned(),
             "no form that a packet",
         ),
-        ("template = 'volume'; max = '1'; kinds = ['bus']".to_owned(), "sends any of its `kinds`"),
-        ("template = 'volume'; max = '1'; to = 'alpha'".to_owned(), ""),
+        (
+            "template = 'volume'; max = '1'; kinds = ['bus']".to_owned(),
+            "sends any of its `kinds`",
+        ),
+        (
+            "template = 'volume'; max = '1'; to = 'alpha'".to_owned(),
+            "",
+        ),
     ];
     idle.iter().for_each(|(table, _)| world.policy(table));
     let warnings = world.run("policy check --json").exits(0).rows()[0]["warnings"].clone();
-    assert_eq!(warnings.as_array().unwrap().len(), idle.len() - 1, "{warnings}");
+    assert_eq!(
+        warnings.as_array().unwrap().len(),
+        idle.len() - 1,
+        "{warnings}"
+    );
     world.start();
     for (_, words) in idle {
         assert!(warnings.to_string().contains(words), "{warnings}");
         world.logs(words).await;
     }
 
-    world.configure(|config| config.replace("source = \"denylist.txt\"", "source = \"denylist.txt\"\nrefresh = '1m'"));
+    world.configure(|config| {
+        config.replace(
+            "source = \"denylist.txt\"",
+            "source = \"denylist.txt\"\nrefresh = '1m'",
+        )
+    });
     world.run("lists").exits(0).warns("`refresh` has no effect");
     world.policy("template = 'volume'; max = '1'; from = 'alpha'; to = 'alpha'");
     world.logs("`from` and `to` are the same chain").await;
     world.setting("pending_deadline = '1h'");
-    world.logs("need a restart keys=lists, pending_deadline").await;
+    world
+        .logs("need a restart keys=lists, pending_deadline")
+        .await;
 }

@@ -6,7 +6,7 @@ use std::sync::{
 };
 
 use alloy::primitives::{Address, U256};
-use compliance_dvn::devnet::{Fate, Order, tokens};
+use compliance_dvn::devnet::{DemoTransfer, TransferOutcome, tokens};
 use serde_json::{Value, json};
 
 use crate::{
@@ -16,11 +16,18 @@ use crate::{
 };
 
 fn findings(story: &Value, field: &str) -> Value {
-    story["findings"].as_array().unwrap().iter().map(|finding| finding[field].clone()).collect()
+    story["findings"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|finding| finding[field].clone())
+        .collect()
 }
 
 fn prune_traces(provider: &Proxy) {
-    provider.on("debug_traceTransaction", |_| Fault::Refuse(-32000, "required historical state unavailable".into()));
+    provider.on("debug_traceTransaction", |_| {
+        Fault::Refuse(-32000, "required historical state unavailable".into())
+    });
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -29,41 +36,77 @@ async fn every_denied_party_and_every_branch_is_shown_and_a_denial_needs_force()
     let sender = Address::random();
     let recipient = Address::random();
     let denylist = format!("{{ template = 'denylist', addresses = ['{sender}', '{recipient}'] }}");
-    world.policy(&format!("template = 'all'; of = [{{ template = 'volume', max = '10' }}, {denylist}]"));
-    world.alpha.endow(world.owner, sender, tokens(11)).await.unwrap();
+    world.policy(&format!(
+        "template = 'all'; of = [{{ template = 'volume', max = '10' }}, {denylist}]"
+    ));
+    world
+        .alpha
+        .endow(world.owner, sender, tokens(11))
+        .await
+        .unwrap();
     world.start();
-    let sent = world.place(Order { from: sender, amount: tokens(11), ..world.order(recipient) }).await;
+    let sent = world
+        .place(DemoTransfer {
+            from: sender,
+            amount: tokens(11),
+            ..world.order(recipient)
+        })
+        .await;
 
     let story = world.withheld(&sent).await;
-    assert_eq!(findings(&story, "kind"), json!(["policy", "denylist", "denylist"]));
+    assert_eq!(
+        findings(&story, "kind"),
+        json!(["policy", "denylist", "denylist"])
+    );
     assert_eq!(findings(&story, "party"), json!([null, sender, recipient]));
-    world.rule_on(&sent, "release").exits(1).warns(&format!("{recipient:#x} is denied")).warns("--force");
-    let release = world.rule_on(&sent, "release --force").exits(0).rows().remove(0);
+    world
+        .rule_on(&sent, "release")
+        .exits(1)
+        .warns(&format!("{recipient:#x} is denied"))
+        .warns("--force");
+    let release = world
+        .rule_on(&sent, "release --force")
+        .exits(0)
+        .rows()
+        .remove(0);
     assert_eq!(findings(&release, "id"), findings(&story, "id"));
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
     world.run("audit verify").exits(0);
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_held_packets_reasons_follow_the_rules_and_a_release_of_an_outdated_decision_is_refused() {
+async fn a_held_packets_reasons_follow_the_rules_and_a_release_of_an_outdated_decision_is_refused()
+{
     let mut world = World::new().await;
     let recipient = Address::random();
     world.policy("template = 'volume'; max = '10'");
     world.start();
     let sent = world.pay(recipient, 50).await;
-    let shown = world.withheld(&sent).await["decision"].as_str().unwrap().to_owned();
+    let shown = world.withheld(&sent).await["decision"]
+        .as_str()
+        .unwrap()
+        .to_owned();
 
     world.configure(|config| config.replace("max = '10'", "max = '20'"));
     let story = world.row(&sent, "over the maximum of 20").await;
-    assert_eq!(story["reasons"], json!(["policy `volume` (hold): 50 is over the maximum of 20"]));
+    assert_eq!(
+        story["reasons"],
+        json!(["policy `volume` (hold): 50 is over the maximum of 20"])
+    );
 
-    world.policy(&format!("template = 'denylist'; addresses = ['{recipient}']; action = 'hold'"));
+    world.policy(&format!(
+        "template = 'denylist'; addresses = ['{recipient}']; action = 'hold'"
+    ));
     world.row(&sent, "is denied").await;
-    world.rule_on(&sent, &format!("release --force --decision {shown}")).exits(1).warns("has found more");
+    world
+        .rule_on(&sent, &format!("release --force --decision {shown}"))
+        .exits(1)
+        .warns("has found more");
 
     // A denial that has gone is not waived, so it would stop the packet if it came back.
     world.kill().await;
-    world.configure(|config| config.replace(&recipient.to_string(), &Address::random().to_string()));
+    world
+        .configure(|config| config.replace(&recipient.to_string(), &Address::random().to_string()));
     let release = world.rule_on(&sent, "release").exits(0).rows().remove(0);
     assert_eq!(findings(&release, "kind"), json!(["policy"]));
 }
@@ -75,14 +118,34 @@ async fn a_veto_does_not_wait_for_a_look_up_and_gains_its_finding_later() {
     world.configure(|config| config + &vendors.table("trm-api"));
     let sender = world.listed();
     let recipient = vendors.fresh(Treat::Reply(503, String::new()));
-    world.alpha.endow(world.owner, sender, tokens(1)).await.unwrap();
+    world
+        .alpha
+        .endow(world.owner, sender, tokens(1))
+        .await
+        .unwrap();
     world.start();
-    let sent = world.place(Order { from: sender, ..world.order(recipient) }).await;
-    world.expect(&sent, Fate::Vetoed).await;
+    let sent = world
+        .place(DemoTransfer {
+            from: sender,
+            ..world.order(recipient)
+        })
+        .await;
+    world.expect(&sent, TransferOutcome::Vetoed).await;
 
     vendors.treat(recipient, Treat::Listed);
-    let story = world.row(&sent, &format!("recipient {recipient:#x} is on vendor look-up")).await;
-    assert!(story["reasons"][0].as_str().unwrap().contains("is on denylist"), "{story}");
+    let story = world
+        .row(
+            &sent,
+            &format!("recipient {recipient:#x} is on vendor look-up"),
+        )
+        .await;
+    assert!(
+        story["reasons"][0]
+            .as_str()
+            .unwrap()
+            .contains("is on denylist"),
+        "{story}"
+    );
     world.run("audit verify").exits(0);
 }
 
@@ -103,7 +166,7 @@ async fn a_packet_whose_trace_is_pruned_is_held_and_can_be_released_even_across_
     world.kill().await;
     world.rule_on(&sent, "release").exits(0);
     world.start();
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
     world.run("audit verify").exits(0);
 }
 
@@ -125,17 +188,22 @@ async fn a_release_does_not_waive_a_disagreement_between_nodes() {
     let is_lying = Arc::new(AtomicBool::new(true));
     let lies = is_lying.clone();
     honest.mend();
-    other.on("debug_traceTransaction", move |_| match lies.load(Relaxed) {
-        true => Fault::Answer(json!({"to": Address::ZERO})),
-        false => Fault::None,
+    other.on("debug_traceTransaction", move |_| {
+        match lies.load(Relaxed) {
+            true => Fault::Answer(json!({"to": Address::ZERO})),
+            false => Fault::None,
+        }
     });
     world.start();
     world.row(&sent, "providers agree on a call trace").await;
-    until("the second hold", async || (world.standing(&sent).await.revision == 3).then_some(())).await;
+    until("the second hold", async || {
+        (world.standing(&sent).await.revision == 3).then_some(())
+    })
+    .await;
     assert_eq!(world.balance(recipient).await, U256::ZERO);
 
     is_lying.store(false, Relaxed);
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -152,8 +220,11 @@ async fn a_look_ups_hit_stands_while_the_service_is_down() {
     world.kill().await;
     vendors.treat(recipient, Treat::Reply(503, String::new()));
     world.start();
-    assert_eq!(findings(&world.row(&sent, "answered 503").await, "kind"), json!(["list", "unavailable"]));
+    assert_eq!(
+        findings(&world.row(&sent, "answered 503").await, "kind"),
+        json!(["list", "unavailable"])
+    );
     vendors.treat(recipient, Treat::Clear);
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
     world.run("audit verify").exits(0);
 }

@@ -4,7 +4,7 @@ use alloy::primitives::{
     Address, B256,
     aliases::{U72, U80},
 };
-use compliance_dvn::devnet::{Fate, Sent};
+use compliance_dvn::devnet::{SentDemoTransfer, TransferOutcome};
 use serde_json::json;
 
 use super::oapps::{Emitter, Puppet, oft_sent};
@@ -26,11 +26,22 @@ struct Line<'a> {
 
 impl Line<'_> {
     async fn ride(&mut self, from: Address, to: Address) {
-        let (world, ticket) = (self.world, U72::from(self.passengers.len()));
+        let world = self.world;
+        let ticket = U72::from(self.passengers.len());
         let passenger = self.seat(to).into();
-        let rode = BusRode { dstEid: world.beta.site.eid.0, ticketId: ticket, fare: U80::ONE, passenger };
-        let steps = vec![self.messaging.emit(&rode), self.pool.emit(&oft_sent(B256::ZERO, from))];
-        world.call_router(world.user, self.messaging.router, steps).await;
+        let rode = BusRode {
+            dstEid: world.beta.site.eid.0,
+            ticketId: ticket,
+            fare: U80::ONE,
+            passenger,
+        };
+        let steps = vec![
+            self.messaging.emit(&rode),
+            self.pool.emit(&oft_sent(B256::ZERO, from)),
+        ];
+        world
+            .call_router(world.user, self.messaging.router, steps)
+            .await;
     }
 
     fn seat(&mut self, to: Address) -> Vec<u8> {
@@ -39,12 +50,22 @@ impl Line<'_> {
         passenger
     }
 
-    async fn drive(&mut self) -> Sent {
+    async fn drive(&mut self) -> SentDemoTransfer {
         let first = std::mem::replace(&mut self.driven, self.passengers.len());
-        let (aboard, dst) = (&self.passengers[first..], self.world.beta.site.eid.0);
+        let aboard = &self.passengers[first..];
+        let dst = self.world.beta.site.eid.0;
         let message = [&[2][..], &[0; 32], &aboard.concat()].concat();
-        let driven = |guid| BusDriven { dstEid: dst, startTicketId: U72::from(first), count: aboard.len() as u8, guid };
-        self.messaging.send(self.world, &message, |guid| vec![self.messaging.emit(&driven(guid))]).await
+        let driven = |guid| BusDriven {
+            dstEid: dst,
+            startTicketId: U72::from(first),
+            count: aboard.len() as u8,
+            guid,
+        };
+        self.messaging
+            .send(self.world, &message, |guid| {
+                vec![self.messaging.emit(&driven(guid))]
+            })
+            .await
     }
 }
 
@@ -53,10 +74,19 @@ async fn one_listed_passenger_or_rider_holds_the_whole_bus() {
     let mut world = World::new().await;
     // Even so, the driver stands in for no rider.
     let settings = json!({"format": "stargate", "origin_as_sender": true});
-    let (messaging, pool) = (Puppet::with(&world, settings).await, Emitter::new(&world).await);
-    let (passenger, rider, clean) = (world.listed(), world.listed(), Address::random);
+    let messaging = Puppet::with(&world, settings).await;
+    let pool = Emitter::new(&world).await;
+    let passenger = world.listed();
+    let rider = world.listed();
+    let clean = Address::random;
     world.start();
-    let mut line = Line { world: &world, messaging, pool, passengers: Vec::new(), driven: 0 };
+    let mut line = Line {
+        world: &world,
+        messaging,
+        pool,
+        passengers: Vec::new(),
+        driven: 0,
+    };
 
     line.ride(clean(), clean()).await;
     line.ride(clean(), passenger).await;
@@ -75,8 +105,19 @@ async fn one_listed_passenger_or_rider_holds_the_whole_bus() {
     line.ride(clean(), clean()).await;
     let next = line.drive().await;
 
-    world.expect_caught(&with_passenger, Fate::Held, "recipient", passenger).await;
-    world.expect_caught(&with_rider, Fate::Held, "sender", rider).await;
-    world.expect_because(&with_stowaway, Fate::Held, "ticket").await;
+    world
+        .expect_caught(
+            &with_passenger,
+            TransferOutcome::Held,
+            "recipient",
+            passenger,
+        )
+        .await;
+    world
+        .expect_caught(&with_rider, TransferOutcome::Held, "sender", rider)
+        .await;
+    world
+        .expect_because(&with_stowaway, TransferOutcome::Held, "ticket")
+        .await;
     world.expect_delivered(&next).await;
 }

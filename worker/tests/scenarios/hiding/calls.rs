@@ -5,7 +5,7 @@ use alloy::{
     primitives::{Address, Bytes, U256},
 };
 use axum::{Json, Router, routing::post};
-use compliance_dvn::devnet::Fate;
+use compliance_dvn::devnet::TransferOutcome;
 use serde_json::{Value, json};
 
 use super::oapps::clean_send;
@@ -24,14 +24,29 @@ fn trace_calls(config: String) -> String {
 #[tokio::test(flavor = "multi_thread")]
 async fn the_target_of_a_call_a_creation_or_a_self_destruct_holds() {
     let mut world = World::new().await;
-    let (router, callee, heir, factory) = (world.router().await, world.listed(), world.listed(), Address::random());
+    let router = world.router().await;
+    let callee = world.listed();
+    let heir = world.listed();
+    let factory = Address::random();
     let created = factory.create(0);
     world.devnet.folder().list(created).unwrap();
     world.configure(trace_calls);
     world.start();
     let after_calling = async |to: Address, code: &[u8]| {
-        world.alpha.node.control("anvil_setCode", json!([to, hex::encode_prefixed(code)])).await.unwrap();
-        let steps = vec![Step { to, value: U256::ONE, data: Bytes::new() }, clean_send(&world).await];
+        world
+            .alpha
+            .node
+            .control("anvil_setCode", json!([to, hex::encode_prefixed(code)]))
+            .await
+            .unwrap();
+        let steps = vec![
+            Step {
+                to,
+                value: U256::ONE,
+                data: Bytes::new(),
+            },
+            clean_send(&world).await,
+        ];
         world.call_router(world.user, router, steps).await.remove(0)
     };
 
@@ -44,9 +59,11 @@ async fn the_target_of_a_call_a_creation_or_a_self_destruct_holds() {
     let next = after_calling(Address::random(), &FACTORY).await;
 
     for (sent, listed) in &caught {
-        world.expect_caught(sent, Fate::Held, "call", *listed).await;
+        world
+            .expect_caught(sent, TransferOutcome::Held, "call", *listed)
+            .await;
     }
-    world.expect(&next, Fate::Delivered).await;
+    world.expect(&next, TransferOutcome::Delivered).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -54,12 +71,26 @@ async fn a_node_that_cannot_trace_is_named_at_the_start() {
     let world = World::new().await;
     let node = world.alpha.site.rpc.clone();
     let without_debug = async move |Json(request): Json<Value>| {
-        if request["method"].as_str().is_some_and(|method| method.starts_with("debug_")) {
-            let error = json!({"code": -32601, "message": "the method does not exist/is not available"});
+        if request["method"]
+            .as_str()
+            .is_some_and(|method| method.starts_with("debug_"))
+        {
+            let error =
+                json!({"code": -32601, "message": "the method does not exist/is not available"});
             return Json(json!({"jsonrpc": "2.0", "id": request["id"], "error": error}));
         }
         let client = reqwest::Client::builder().no_proxy().build().unwrap();
-        Json(client.post(&node).json(&request).send().await.unwrap().json().await.unwrap())
+        Json(
+            client
+                .post(&node)
+                .json(&request)
+                .send()
+                .await
+                .unwrap()
+                .json()
+                .await
+                .unwrap(),
+        )
     };
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let url = format!("http://{}", listener.local_addr().unwrap());

@@ -7,7 +7,7 @@ mod oapps;
 mod rules;
 
 use alloy::primitives::{Address, B256, Bytes, U256, address};
-use compliance_dvn::devnet::{Fate, Order, Sent};
+use compliance_dvn::devnet::{DemoTransfer, SentDemoTransfer, TransferOutcome};
 use serde_json::{Value, json};
 
 use self::oapps::{Emitter, Puppet, oft_sent};
@@ -17,25 +17,45 @@ const DEAD: Address = address!("000000000000000000000000000000000000dEaD");
 const GAS: u128 = 200_000;
 
 impl World {
-    async fn judged(&self, sent: &Sent) -> Value {
-        until("a verdict", async || Some(self.row(sent, "verdict").await).filter(|row| row["verdict"] != "pending"))
-            .await
+    async fn judged(&self, sent: &SentDemoTransfer) -> Value {
+        until("a verdict", async || {
+            Some(self.row(sent, "verdict").await).filter(|row| row["verdict"] != "pending")
+        })
+        .await
     }
 
     /// Expects these words among the worker's reasons, and this fate on the destination.
-    async fn expect_because(&self, sent: &Sent, fate: Fate, words: &str) {
+    async fn expect_because(&self, sent: &SentDemoTransfer, fate: TransferOutcome, words: &str) {
         let row = self.judged(sent).await;
-        assert!(row["reasons"].to_string().contains(words), "`{words}` is not in {row}");
-        assert_eq!(row["verdict"], if fate == Fate::Vetoed { "veto" } else { "hold" }, "{row}");
+        assert!(
+            row["reasons"].to_string().contains(words),
+            "`{words}` is not in {row}"
+        );
+        assert_eq!(
+            row["verdict"],
+            if fate == TransferOutcome::Vetoed {
+                "veto"
+            } else {
+                "hold"
+            },
+            "{row}"
+        );
         self.expect(sent, fate).await;
     }
 
-    async fn expect_caught(&self, sent: &Sent, fate: Fate, role: &str, address: Address) {
-        self.expect_because(sent, fate, &format!("{role} {address:#x} is on denylist")).await;
+    async fn expect_caught(
+        &self,
+        sent: &SentDemoTransfer,
+        fate: TransferOutcome,
+        role: &str,
+        address: Address,
+    ) {
+        self.expect_because(sent, fate, &format!("{role} {address:#x} is on denylist"))
+            .await;
     }
 
-    /// For any OApp: `Fate::Delivered` goes by an event of the OFT's.
-    async fn expect_delivered(&self, sent: &Sent) {
+    /// For any OApp: `TransferOutcome::Delivered` goes by an event of the OFT's.
+    async fn expect_delivered(&self, sent: &SentDemoTransfer) {
         let row = self.judged(sent).await;
         assert_eq!(row["verdict"], "pass", "{row}");
         self.row(sent, r#""state":"delivered""#).await;
@@ -49,7 +69,13 @@ fn burying(address: Address) -> Bytes {
 
 /// Executor options of the current kind, with a drop of one wei.
 fn dropping_to(receiver: Address) -> Bytes {
-    [&[0, 3, 1, 0, 49, 2][..], &1u128.to_be_bytes(), &receiver.into_word()[..]].concat().into()
+    [
+        &[0, 3, 1, 0, 49, 2][..],
+        &1u128.to_be_bytes(),
+        &receiver.into_word()[..],
+    ]
+    .concat()
+    .into()
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -61,24 +87,51 @@ async fn a_token_transfer_hides_nobody_in_its_options_payload_or_transaction() {
     let clean = || world.order(Address::random());
 
     let to_zero = world.send(Address::ZERO).await;
-    let dropped = world.place(Order { options: dropping_to(receiver), ..clean() }).await;
-    let composed = world.place(Order { compose: burying(buried), ..clean() }).await;
+    let dropped = world
+        .place(DemoTransfer {
+            options: dropping_to(receiver),
+            ..clean()
+        })
+        .await;
+    let composed = world
+        .place(DemoTransfer {
+            compose: burying(buried),
+            ..clean()
+        })
+        .await;
     let routed = world.route(origin, &[clean()]).await.remove(0);
-    let (options, compose) = (dropping_to(Address::random()), burying(Address::random()));
-    let next = world.place(Order { options, compose, ..clean() }).await;
+    let options = dropping_to(Address::random());
+    let compose = burying(Address::random());
+    let next = world
+        .place(DemoTransfer {
+            options,
+            compose,
+            ..clean()
+        })
+        .await;
 
-    world.expect_caught(&to_zero, Fate::Vetoed, "recipient", DEAD).await;
-    world.expect_caught(&dropped, Fate::Vetoed, "native_drop", receiver).await;
-    world.expect_caught(&composed, Fate::Held, "embedded", buried).await;
-    world.expect_caught(&routed, Fate::Vetoed, "origin", origin).await;
-    world.expect(&next, Fate::Delivered).await;
+    world
+        .expect_caught(&to_zero, TransferOutcome::Vetoed, "recipient", DEAD)
+        .await;
+    world
+        .expect_caught(&dropped, TransferOutcome::Vetoed, "native_drop", receiver)
+        .await;
+    world
+        .expect_caught(&composed, TransferOutcome::Held, "embedded", buried)
+        .await;
+    world
+        .expect_caught(&routed, TransferOutcome::Vetoed, "origin", origin)
+        .await;
+    world.expect(&next, TransferOutcome::Delivered).await;
     assert_eq!(world.balance(DEAD).await, U256::ZERO);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_opaque_message_is_searched_and_so_are_options_of_the_older_kind() {
     let mut world = World::new().await;
-    let (oapp, buried, receiver) = (Puppet::new(&world, "opaque").await, world.listed(), world.listed());
+    let oapp = Puppet::new(&world, "opaque").await;
+    let buried = world.listed();
+    let receiver = world.listed();
     let wallet = B256::random();
     let on_solana = bs58::encode(wallet).into_string();
     world.edit("denylist.txt", |list| format!("{list}{on_solana}\n"));
@@ -89,14 +142,41 @@ async fn an_opaque_message_is_searched_and_so_are_options_of_the_older_kind() {
     };
 
     let hidden = oapp.send(&world, &burying(buried), |_| vec![]).await;
-    let foreign = oapp.send(&world, &[&[0x11; 3], &wallet[..], &[0x22]].concat(), |_| vec![]).await;
-    let dropped = oapp.send_with(&world, b"hello", &older(receiver), |_| vec![]).await;
-    let next = oapp.send_with(&world, &burying(Address::random()), &older(Address::random()), |_| vec![]).await;
+    let foreign = oapp
+        .send(
+            &world,
+            &[&[0x11; 3], &wallet[..], &[0x22]].concat(),
+            |_| vec![],
+        )
+        .await;
+    let dropped = oapp
+        .send_with(&world, b"hello", &older(receiver), |_| vec![])
+        .await;
+    let next = oapp
+        .send_with(
+            &world,
+            &burying(Address::random()),
+            &older(Address::random()),
+            |_| vec![],
+        )
+        .await;
 
-    world.expect_caught(&hidden, Fate::Held, "embedded", buried).await;
-    assert_eq!(world.judged(&hidden).await["reasons"].as_array().unwrap().len(), 1);
-    world.expect_because(&foreign, Fate::Held, "embedded").await;
-    world.expect_caught(&dropped, Fate::Vetoed, "native_drop", receiver).await;
+    world
+        .expect_caught(&hidden, TransferOutcome::Held, "embedded", buried)
+        .await;
+    assert_eq!(
+        world.judged(&hidden).await["reasons"]
+            .as_array()
+            .unwrap()
+            .len(),
+        1
+    );
+    world
+        .expect_because(&foreign, TransferOutcome::Held, "embedded")
+        .await;
+    world
+        .expect_caught(&dropped, TransferOutcome::Vetoed, "native_drop", receiver)
+        .await;
     world.expect_delivered(&next).await;
 }
 
@@ -105,22 +185,40 @@ async fn only_the_oapp_itself_can_name_the_sender() {
     let mut world = World::new().await;
     let strict = Puppet::new(&world, "oft").await;
     let lenient = Puppet::with(&world, json!({"format": "oft", "origin_as_sender": true})).await;
-    let (stranger, listed, clean) = (Emitter::new(&world).await, world.listed(), Address::random());
+    let stranger = Emitter::new(&world).await;
+    let listed = world.listed();
+    let clean = Address::random();
     world.start();
     let message = [&clean.into_word()[..], &1u64.to_be_bytes()].concat();
 
     let forged = |guid| stranger.emit(&oft_sent(guid, clean));
-    let masked = strict.send(&world, &message, |guid| vec![forged(guid), strict.emit(&oft_sent(guid, listed))]).await;
-    let only_forged = strict.send(&world, &message, |guid| vec![forged(guid)]).await;
+    let masked = strict
+        .send(&world, &message, |guid| {
+            vec![forged(guid), strict.emit(&oft_sent(guid, listed))]
+        })
+        .await;
+    let only_forged = strict
+        .send(&world, &message, |guid| vec![forged(guid)])
+        .await;
     let unnamed = strict.send(&world, &message, |_| vec![]).await;
     let next = strict.send_as(&world, clean, &message).await;
-    world.expect_caught(&masked, Fate::Vetoed, "sender", listed).await;
-    world.expect_because(&only_forged, Fate::Held, "names the sender").await;
-    world.expect_because(&unnamed, Fate::Held, "names the sender").await;
+    world
+        .expect_caught(&masked, TransferOutcome::Vetoed, "sender", listed)
+        .await;
+    world
+        .expect_because(&only_forged, TransferOutcome::Held, "names the sender")
+        .await;
+    world
+        .expect_because(&unnamed, TransferOutcome::Held, "names the sender")
+        .await;
     world.expect_delivered(&next).await;
 
-    let by_listed = world.call_router(listed, lenient.router, vec![lenient.step(&message, &[])]).await;
+    let by_listed = world
+        .call_router(listed, lenient.router, vec![lenient.step(&message, &[])])
+        .await;
     let by_clean = lenient.send(&world, &message, |_| vec![]).await;
-    world.expect_caught(&by_listed[0], Fate::Vetoed, "origin", listed).await;
+    world
+        .expect_caught(&by_listed[0], TransferOutcome::Vetoed, "origin", listed)
+        .await;
     world.expect_delivered(&by_clean).await;
 }

@@ -7,7 +7,7 @@ use alloy::{
 use compliance_dvn::{
     admin::wiring::creation,
     chain::bindings::{Endpoint, Oft},
-    devnet::{Chain, Sent, Site, wiring},
+    devnet::{ChainSpec, LocalChain, SentDemoTransfer, wiring},
     domain::packet::{Header, Pathway},
 };
 use serde_json::{Value, json};
@@ -26,15 +26,27 @@ alloy::sol! {
 }
 
 pub fn oft_sent(guid: B256, from: Address) -> OFTSent {
-    OFTSent { guid, dstEid: 50002, from, sentLD: U256::ONE, receivedLD: U256::ONE }
+    OFTSent {
+        guid,
+        dstEid: 50002,
+        from,
+        sentLD: U256::ONE,
+        receivedLD: U256::ONE,
+    }
 }
 
 /// Deploys an OApp on alpha and beta, and adds it to the deployment file with these settings.
-pub async fn install(world: &World, artifact: &str, mut settings: Value) -> (Site, Site) {
-    let (a, b) = tokio::join!(deploy(world, &world.alpha, artifact), deploy(world, &world.beta, artifact));
-    tokio::join!(wire(world, &world.alpha, &a, &b), wire(world, &world.beta, &b, &a));
+pub async fn install(world: &World, artifact: &str, mut settings: Value) -> (ChainSpec, ChainSpec) {
+    let (a, b) = tokio::join!(
+        deploy(world, &world.alpha, artifact),
+        deploy(world, &world.beta, artifact)
+    );
+    tokio::join!(
+        wire(world, &world.alpha, &a, &b),
+        wire(world, &world.beta, &b, &a)
+    );
 
-    let contracts = |site: &Site| json!({"address": site.oft, "guard": site.guard});
+    let contracts = |site: &ChainSpec| json!({"address": site.oft, "guard": site.guard});
     settings["name"] = json!(a.oft);
     settings["contracts"] = json!({"alpha": contracts(&a), "beta": contracts(&b)});
     settings["pathways"] = json!([{"from": "alpha", "to": "beta", "confirmations": 2}]);
@@ -46,18 +58,33 @@ pub async fn install(world: &World, artifact: &str, mut settings: Value) -> (Sit
     (a, b)
 }
 
-async fn deploy(world: &World, Chain { node, site, .. }: &Chain, artifact: &str) -> Site {
+async fn deploy(
+    world: &World,
+    LocalChain { node, site, .. }: &LocalChain,
+    artifact: &str,
+) -> ChainSpec {
     let mut batch = node.batch(world.owner).await.unwrap();
-    let oft = batch.deploy(artifact, &(site.endpoint, world.owner)).unwrap();
+    let oft = batch
+        .deploy(artifact, &(site.endpoint, world.owner))
+        .unwrap();
     let guard = batch.push(creation::guard(site.endpoint, oft, site.dvn).unwrap());
     batch.run().await.unwrap();
-    Site { oft, guard, ..site.clone() }
+    ChainSpec {
+        oft,
+        guard,
+        ..site.clone()
+    }
 }
 
-async fn wire(world: &World, chain: &Chain, site: &Site, remote: &Site) {
+async fn wire(world: &World, chain: &LocalChain, site: &ChainSpec, remote: &ChainSpec) {
     let mut batch = chain.node.batch(world.owner).await.unwrap();
     wiring::connect(&mut batch, site, remote, 2).unwrap();
-    batch.call(site.oft, &Oft::setDelegateCall { delegate: site.guard });
+    batch.call(
+        site.oft,
+        &Oft::setDelegateCall {
+            delegate: site.guard,
+        },
+    );
     batch.run().await.unwrap();
 }
 
@@ -74,8 +101,16 @@ impl Emitter {
         let (mut topics, data) = event.encode_log_data().split();
         let count = U256::from(topics.len());
         topics.resize(4, B256::ZERO);
-        let call = emitLogCall { topics: topics.try_into().unwrap(), count, data };
-        Step { to: self.0, value: U256::ZERO, data: call.abi_encode().into() }
+        let call = emitLogCall {
+            topics: topics.try_into().unwrap(),
+            count,
+            data,
+        };
+        Step {
+            to: self.0,
+            value: U256::ZERO,
+            data: call.abi_encode().into(),
+        }
     }
 }
 
@@ -92,8 +127,16 @@ impl Puppet {
 
     pub async fn with(world: &World, settings: Value) -> Self {
         let (a, b) = install(world, PUPPET, settings).await;
-        let pathway = Pathway { src: a.eid, sender: a.oft.into_word(), dst: b.eid, receiver: b.oft.into_word() };
-        Self { router: world.router().await, pathway }
+        let pathway = Pathway {
+            src: a.eid,
+            sender: a.oft.into_word(),
+            dst: b.eid,
+            receiver: b.oft.into_word(),
+        };
+        Self {
+            router: world.router().await,
+            pathway,
+        }
     }
 
     pub fn emit(&self, event: &impl SolEvent) -> Step {
@@ -101,18 +144,40 @@ impl Puppet {
     }
 
     pub fn step(&self, message: &[u8], options: &[u8]) -> Step {
-        let (message, options) = (message.to_vec().into(), options.to_vec().into());
-        let call = sendCall { dstEid: self.pathway.dst.0, message, options };
-        Step { to: self.pathway.sender_address(), value: U256::from(FEE), data: call.abi_encode().into() }
+        let message = message.to_vec().into();
+        let options = options.to_vec().into();
+        let call = sendCall {
+            dstEid: self.pathway.dst.0,
+            message,
+            options,
+        };
+        Step {
+            to: self.pathway.sender_address(),
+            value: U256::from(FEE),
+            data: call.abi_encode().into(),
+        }
     }
 
     /// Sends, and names the sender as an OFT does.
-    pub async fn send_as(&self, world: &World, sender: Address, message: &[u8]) -> Sent {
-        self.send(world, message, |guid| vec![self.emit(&oft_sent(guid, sender))]).await
+    pub async fn send_as(
+        &self,
+        world: &World,
+        sender: Address,
+        message: &[u8],
+    ) -> SentDemoTransfer {
+        self.send(world, message, |guid| {
+            vec![self.emit(&oft_sent(guid, sender))]
+        })
+        .await
     }
 
     /// `then` makes the rest of the transaction from the packet's guid.
-    pub async fn send(&self, world: &World, message: &[u8], then: impl FnOnce(B256) -> Vec<Step>) -> Sent {
+    pub async fn send(
+        &self,
+        world: &World,
+        message: &[u8],
+        then: impl FnOnce(B256) -> Vec<Step>,
+    ) -> SentDemoTransfer {
         self.send_with(world, message, &[], then).await
     }
 
@@ -122,18 +187,39 @@ impl Puppet {
         message: &[u8],
         options: &[u8],
         then: impl FnOnce(B256) -> Vec<Step>,
-    ) -> Sent {
+    ) -> SentDemoTransfer {
         let pathway @ Pathway { dst, receiver, .. } = self.pathway;
-        let last = Endpoint::outboundNonceCall { sender: pathway.sender_address(), dstEid: dst.0, receiver };
-        let nonce = world.alpha.node.read(world.alpha.site.endpoint, &last).await.unwrap() + 1;
+        let last = Endpoint::outboundNonceCall {
+            sender: pathway.sender_address(),
+            dstEid: dst.0,
+            receiver,
+        };
+        let nonce = world
+            .alpha
+            .node
+            .read(world.alpha.site.endpoint, &last)
+            .await
+            .unwrap()
+            + 1;
         let mut steps = vec![self.step(message, options)];
         steps.extend(then(Header { nonce, pathway }.guid().0));
-        world.call_router(world.user, self.router, steps).await.remove(0)
+        world
+            .call_router(world.user, self.router, steps)
+            .await
+            .remove(0)
     }
 }
 
 /// A send of the devnet's own OFT, for a router that holds the tokens.
 pub async fn clean_send(world: &World) -> Step {
-    let send = world.alpha.quote(world.beta.site.eid, world.order(Address::random())).await.unwrap();
-    Step { to: world.alpha.site.oft, value: send.value, data: send.data }
+    let send = world
+        .alpha
+        .quote(world.beta.site.eid, world.order(Address::random()))
+        .await
+        .unwrap();
+    Step {
+        to: world.alpha.site.oft,
+        value: send.value,
+        data: send.data,
+    }
 }

@@ -5,7 +5,7 @@ use alloy::{
     primitives::{Address, U256},
     sol_types::SolEvent,
 };
-use compliance_dvn::devnet::{Fate, Sent};
+use compliance_dvn::devnet::{SentDemoTransfer, TransferOutcome};
 use serde_json::json;
 
 use super::oapps::{Emitter, clean_send};
@@ -19,8 +19,19 @@ alloy::sol! {
 }
 
 /// Sends a clean transfer in one transaction with another contract's log.
-async fn beside(world: &World, (router, emitter): (Address, Emitter), event: impl SolEvent) -> Sent {
-    world.call_router(world.user, router, vec![emitter.emit(&event), clean_send(world).await]).await.remove(0)
+async fn beside(
+    world: &World,
+    (router, emitter): (Address, Emitter),
+    event: impl SolEvent,
+) -> SentDemoTransfer {
+    world
+        .call_router(
+            world.user,
+            router,
+            vec![emitter.emit(&event), clean_send(world).await],
+        )
+        .await
+        .remove(0)
 }
 
 fn selector<E: SolEvent>() -> String {
@@ -30,29 +41,84 @@ fn selector<E: SolEvent>() -> String {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_token_event_that_names_a_listed_address_holds() {
     let mut world = World::new().await;
-    let (stage, listed) = ((world.router().await, Emitter::new(&world).await), world.listed());
+    let stage = (world.router().await, Emitter::new(&world).await);
+    let listed = world.listed();
     world.start();
-    let (clean, value) = (Address::random(), U256::ONE);
+    let clean = Address::random();
+    let value = U256::ONE;
 
     let caught = [
-        beside(&world, stage, Transfer { from: listed, to: clean, value }).await,
-        beside(&world, stage, Transfer { from: listed, to: Address::ZERO, value }).await,
-        beside(&world, stage, Approval { owner: clean, spender: listed, value }).await,
-        beside(&world, stage, TransferSingle { operator: clean, from: clean, to: listed, id: value, value }).await,
+        beside(
+            &world,
+            stage,
+            Transfer {
+                from: listed,
+                to: clean,
+                value,
+            },
+        )
+        .await,
+        beside(
+            &world,
+            stage,
+            Transfer {
+                from: listed,
+                to: Address::ZERO,
+                value,
+            },
+        )
+        .await,
+        beside(
+            &world,
+            stage,
+            Approval {
+                owner: clean,
+                spender: listed,
+                value,
+            },
+        )
+        .await,
+        beside(
+            &world,
+            stage,
+            TransferSingle {
+                operator: clean,
+                from: clean,
+                to: listed,
+                id: value,
+                value,
+            },
+        )
+        .await,
     ];
-    let without_a_rule = beside(&world, stage, Swept { from: listed, to: clean }).await;
+    let without_a_rule = beside(
+        &world,
+        stage,
+        Swept {
+            from: listed,
+            to: clean,
+        },
+    )
+    .await;
 
     for sent in &caught {
-        world.expect_caught(sent, Fate::Held, "event", listed).await;
+        world
+            .expect_caught(sent, TransferOutcome::Held, "event", listed)
+            .await;
     }
-    world.expect(&without_a_rule, Fate::Delivered).await;
+    world
+        .expect(&without_a_rule, TransferOutcome::Delivered)
+        .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn rules_come_from_a_file_and_inline_and_a_bypass_exempts_one_log_only() {
     let mut world = World::new().await;
-    let (stage, listed) = ((world.router().await, Emitter::new(&world).await), world.listed());
-    let (clean, treasury, value) = (Address::random(), Address::random(), U256::ONE);
+    let stage = (world.router().await, Emitter::new(&world).await);
+    let listed = world.listed();
+    let clean = Address::random();
+    let treasury = Address::random();
+    let value = U256::ONE;
     let swept = json!({
         "event": Swept::SIGNATURE,
         "selector": selector::<Swept>(),
@@ -60,7 +126,9 @@ async fn rules_come_from_a_file_and_inline_and_a_bypass_exempts_one_log_only() {
         "bypass": {"topicIndex": 2, "equals": treasury},
     });
     world.edit("rules.json", |_| json!({"rules": [swept]}).to_string());
-    let (event, selector, zero) = (Transfer::SIGNATURE, selector::<Transfer>(), Address::ZERO);
+    let event = Transfer::SIGNATURE;
+    let selector = selector::<Transfer>();
+    let zero = Address::ZERO;
     world.configure(|config| {
         format!(
             r#"{config}
@@ -78,21 +146,68 @@ async fn rules_come_from_a_file_and_inline_and_a_bypass_exempts_one_log_only() {
     });
     world.start();
 
-    let by_file = beside(&world, stage, Swept { from: listed, to: clean }).await;
-    let inline = beside(&world, stage, Transfer { from: listed, to: clean, value }).await;
+    let by_file = beside(
+        &world,
+        stage,
+        Swept {
+            from: listed,
+            to: clean,
+        },
+    )
+    .await;
+    let inline = beside(
+        &world,
+        stage,
+        Transfer {
+            from: listed,
+            to: clean,
+            value,
+        },
+    )
+    .await;
     // An OFT's send is itself a burn.
     let from_listed = world.send_from(listed).await;
-    let (burn, payment) = (Transfer { from: listed, to: zero, value }, Transfer { from: listed, to: clean, value });
-    let steps = vec![stage.1.emit(&burn), stage.1.emit(&payment), clean_send(&world).await];
-    let burnt_and_paid = world.call_router(world.user, stage.0, steps).await.remove(0);
-    let seized = beside(&world, stage, Swept { from: listed, to: treasury }).await;
+    let burn = Transfer {
+        from: listed,
+        to: zero,
+        value,
+    };
+    let payment = Transfer {
+        from: listed,
+        to: clean,
+        value,
+    };
+    let steps = vec![
+        stage.1.emit(&burn),
+        stage.1.emit(&payment),
+        clean_send(&world).await,
+    ];
+    let burnt_and_paid = world
+        .call_router(world.user, stage.0, steps)
+        .await
+        .remove(0);
+    let seized = beside(
+        &world,
+        stage,
+        Swept {
+            from: listed,
+            to: treasury,
+        },
+    )
+    .await;
     let burnt = beside(&world, stage, burn).await;
 
     for sent in [&by_file, &inline, &burnt_and_paid] {
-        world.expect_caught(sent, Fate::Vetoed, "event", listed).await;
+        world
+            .expect_caught(sent, TransferOutcome::Vetoed, "event", listed)
+            .await;
     }
-    world.expect_caught(&from_listed, Fate::Vetoed, "sender", listed).await;
-    world.expect_caught(&from_listed, Fate::Vetoed, "origin", listed).await;
-    world.expect(&seized, Fate::Delivered).await;
-    world.expect(&burnt, Fate::Delivered).await;
+    world
+        .expect_caught(&from_listed, TransferOutcome::Vetoed, "sender", listed)
+        .await;
+    world
+        .expect_caught(&from_listed, TransferOutcome::Vetoed, "origin", listed)
+        .await;
+    world.expect(&seized, TransferOutcome::Delivered).await;
+    world.expect(&burnt, TransferOutcome::Delivered).await;
 }

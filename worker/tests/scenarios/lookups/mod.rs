@@ -16,7 +16,7 @@ use compliance_dvn::{
         SanctionsRegistry::{addToBlacklistCall, setUpdaterCall},
         role,
     },
-    devnet::Fate,
+    devnet::TransferOutcome,
 };
 use serde_json::{Value, json};
 
@@ -33,9 +33,21 @@ fn assess(lookups: &str, addresses: &[Address], flags: &[&str]) -> Outcome {
     let config = format!("[[lists]]\nname = 'empty'\nsource = 'empty.txt'\n{lookups}");
     fs::write(folder.path().join("compliance-dvn.toml"), config).unwrap();
     let mut command = Command::new(BINARY);
-    command.current_dir(&folder).env_clear().env("RUST_LOG", "trace").args(["assess", "--json"]).args(flags);
-    let outcome = tokio::task::block_in_place(|| Outcome::of(command.args(addresses.iter().map(Address::to_string))));
-    assert!(!outcome.stdout.contains(KEY) && !outcome.stderr.contains(KEY), "{}{}", outcome.stdout, outcome.stderr);
+    command
+        .current_dir(&folder)
+        .env_clear()
+        .env("RUST_LOG", "trace")
+        .args(["assess", "--json"])
+        .args(flags);
+    let outcome = tokio::task::block_in_place(|| {
+        Outcome::of(command.args(addresses.iter().map(Address::to_string)))
+    });
+    assert!(
+        !outcome.stdout.contains(KEY) && !outcome.stderr.contains(KEY),
+        "{}{}",
+        outcome.stdout,
+        outcome.stderr
+    );
     outcome
 }
 
@@ -47,11 +59,23 @@ async fn each_api_tells_listed_from_clear_from_unknown() {
     for table in SERVICES.map(|service| vendors.table(service) + "tags = ['paid']\nscore = 90\n") {
         let outcome = assess(&table, &[listed, clear, down], &[]).exits(1);
         assert_eq!(outcome.column("blocked"), json!([true, false, null]));
-        assert_eq!((&outcome.rows()[0]["score"], &outcome.rows()[0]["tags"]), (&json!(90), &json!(["paid"])));
+        assert_eq!(
+            (&outcome.rows()[0]["score"], &outcome.rows()[0]["tags"]),
+            (&json!(90), &json!(["paid"]))
+        );
         assess(&table, &[clear], &[]).exits(0);
-        assess(&table, &[clear, down], &[]).exits(3).warns("the server answered 500");
-        assess(&table.replace(KEY, "wrong"), &[clear], &[]).exits(3).warns("check `key`");
-        assess(&table.replace(KEY, "${UNSET}"), &[listed], &["--list", "empty.txt"]).exits(0);
+        assess(&table, &[clear, down], &[])
+            .exits(3)
+            .warns("the server answered 500");
+        assess(&table.replace(KEY, "wrong"), &[clear], &[])
+            .exits(3)
+            .warns("check `key`");
+        assess(
+            &table.replace(KEY, "${UNSET}"),
+            &[listed],
+            &["--list", "empty.txt"],
+        )
+        .exits(0);
     }
 }
 
@@ -61,13 +85,35 @@ async fn no_odd_reply_is_taken_for_an_answer() {
     let another = json!([{"address": Address::ZERO, "isSanctioned": false}]).to_string();
     let clear = r#"{"identifications": []}"#;
     let padded = " ".repeat(1 << 20) + clear;
-    let bodies = ["", "{}", "[]", "<html>", r#"{"identifications": null}"#, &another, &padded];
-    let odd = bodies.map(|body| Treat::Reply(200, body.into())).into_iter();
-    let odd = odd.chain([Treat::Reply(202, clear.into()), Treat::Reply(404, clear.into()), Treat::Hang]);
+    let bodies = [
+        "",
+        "{}",
+        "[]",
+        "<html>",
+        r#"{"identifications": null}"#,
+        &another,
+        &padded,
+    ];
+    let odd = bodies
+        .map(|body| Treat::Reply(200, body.into()))
+        .into_iter();
+    let odd = odd.chain([
+        Treat::Reply(202, clear.into()),
+        Treat::Reply(404, clear.into()),
+        Treat::Hang,
+    ]);
     let addresses: Vec<_> = odd.map(|treat| vendors.fresh(treat)).collect();
     for service in SERVICES {
-        let outcome = assess(&(vendors.table(service) + "timeout = '1s'"), &addresses, &[]).exits(3);
-        assert_eq!(outcome.column("blocked"), json!(vec![Value::Null; addresses.len()]));
+        let outcome = assess(
+            &(vendors.table(service) + "timeout = '1s'"),
+            &addresses,
+            &[],
+        )
+        .exits(3);
+        assert_eq!(
+            outcome.column("blocked"),
+            json!(vec![Value::Null; addresses.len()])
+        );
     }
 }
 
@@ -75,7 +121,8 @@ async fn no_odd_reply_is_taken_for_an_answer() {
 async fn the_rate_limit_and_retry_after_are_obeyed() {
     let vendors = Vendors::start().await;
     let table = vendors.table("trm-api") + "requests_per_second = 2";
-    let (start, addresses) = (Instant::now(), [(); 4].map(|()| Address::random()));
+    let start = Instant::now();
+    let addresses = [(); 4].map(|()| Address::random());
     assess(&table, &addresses, &[]).exits(0);
     assert!(vendors.asked(addresses[3])[0] - start >= Duration::from_millis(1500));
 
@@ -84,7 +131,9 @@ async fn the_rate_limit_and_retry_after_are_obeyed() {
     assert!(vendors.asked(brief)[1] - vendors.asked(brief)[0] >= Duration::from_secs(1));
 
     let long = vendors.fresh(Treat::RetryAfter("18446744073709551615"));
-    assess(&table, &[long], &[]).exits(3).warns("has asked us to wait");
+    assess(&table, &[long], &[])
+        .exits(3)
+        .warns("has asked us to wait");
     assert_eq!(vendors.asked(long).len(), 1);
 }
 
@@ -94,11 +143,20 @@ async fn a_mistake_in_a_table_is_named() {
     for (table, words) in [
         (table.repeat(2), "another look-up has this name"),
         (table.replace("key =", "# "), "needs a `key`"),
-        (table.replace(KEY, "${UNSET}"), "look-up `vendor`: UNSET is not set"),
+        (
+            table.replace(KEY, "${UNSET}"),
+            "look-up `vendor`: UNSET is not set",
+        ),
         (table.replace(KEY, ""), "`key` is empty"),
         (table.replace("-api", "-oracle"), "takes no `url` or `key`"),
-        (table.replace("-api", ""), "the nearest known one is `chainalysis-api`"),
-        (table.clone() + "requests_per_second = nan", "must be from 0.001 to 1000"),
+        (
+            table.replace("-api", ""),
+            "the nearest known one is `chainalysis-api`",
+        ),
+        (
+            table.clone() + "requests_per_second = nan",
+            "must be from 0.001 to 1000",
+        ),
     ] {
         assess(&table, &[Address::ZERO], &[]).exits(2).warns(words);
     }
@@ -106,36 +164,57 @@ async fn a_mistake_in_a_table_is_named() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_outage_keeps_only_its_own_packet_pending() {
-    let (mut world, vendors) = (World::new().await, Vendors::start().await);
+    let mut world = World::new().await;
+    let vendors = Vendors::start().await;
     world.configure(|config| config + &vendors.table("chainalysis-api") + "timeout = '1h'\n");
-    let (local, listed) = (world.listed(), vendors.fresh(Treat::Listed));
-    let (down, silent) = (vendors.fresh(Treat::Reply(503, String::new())), vendors.fresh(Treat::Hang));
+    let local = world.listed();
+    let listed = vendors.fresh(Treat::Listed);
+    let down = vendors.fresh(Treat::Reply(503, String::new()));
+    let silent = vendors.fresh(Treat::Hang);
     world.start();
-    let (first, vetoed, known) = (world.send(down).await, world.send(listed).await, world.send(local).await);
-    let (stuck, clean) = (world.send(silent).await, world.send_clean().await);
+    let first = world.send(down).await;
+    let vetoed = world.send(listed).await;
+    let known = world.send(local).await;
+    let stuck = world.send(silent).await;
+    let clean = world.send_clean().await;
 
-    world.expect(&vetoed, Fate::Vetoed).await;
-    world.expect(&known, Fate::Vetoed).await;
+    world.expect(&vetoed, TransferOutcome::Vetoed).await;
+    world.expect(&known, TransferOutcome::Vetoed).await;
     world.row(&clean, "committed").await;
-    assert_eq!(world.row(&first, "the server answered 503").await["verdict"], "pending");
+    assert_eq!(
+        world.row(&first, "the server answered 503").await["verdict"],
+        "pending"
+    );
     world.expect_untouched(&first).await;
     vendors.treat(down, Treat::Clear);
-    world.expect(&first, Fate::Delivered).await;
+    world.expect(&first, TransferOutcome::Delivered).await;
     world.expect_untouched(&stuck).await;
-    assert_eq!([local, world.user, silent].map(|address| vendors.asked(address).len()), [0, 1, 1]);
+    assert_eq!(
+        [local, world.user, silent].map(|address| vendors.asked(address).len()),
+        [0, 1, 1]
+    );
 
     let store = rusqlite::Connection::open(world.path("compliance-dvn.db")).unwrap();
     let query = "SELECT entry FROM trail WHERE entry LIKE '%' || ? || '%' ORDER BY seq DESC";
-    let entry: String = store.query_row(query, [clean.packet.guid().to_string()], |row| row.get(0)).unwrap();
+    let entry: String = store
+        .query_row(query, [clean.packet.guid().to_string()], |row| row.get(0))
+        .unwrap();
     let entry: Value = serde_json::from_str(&entry).unwrap();
     let parties = entry["decision"]["facts"]["parties"].as_array().unwrap();
-    assert!(!parties.is_empty() && parties.iter().all(|party| party["lookups"]["vendor"].is_string()), "{entry}");
+    assert!(
+        !parties.is_empty()
+            && parties
+                .iter()
+                .all(|party| party["lookups"]["vendor"].is_string()),
+        "{entry}"
+    );
     assert!(!world.log().contains(KEY));
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_new_answer_revokes_an_attestation_that_is_not_yet_committed() {
-    let (mut world, vendors) = (World::new().await, Vendors::start().await);
+    let mut world = World::new().await;
+    let vendors = Vendors::start().await;
     world.configure(|config| config + &vendors.table("trm-api") + "max_age = '5s'\n");
     world.start();
     world.second_dvn().await;
@@ -143,7 +222,7 @@ async fn a_new_answer_revokes_an_attestation_that_is_not_yet_committed() {
     let sent = world.send(recipient).await;
     world.expect_attested(&sent, true).await;
     vendors.treat(recipient, Treat::Listed);
-    world.expect(&sent, Fate::Vetoed).await;
+    world.expect(&sent, TransferOutcome::Vetoed).await;
     world.expect_attested(&sent, false).await;
 }
 
@@ -151,10 +230,20 @@ async fn a_new_answer_revokes_an_attestation_that_is_not_yet_committed() {
 async fn a_hold_for_a_missing_answer_is_decided_again_once_another_worker_has_lifted_it() {
     let mut world = World::new().await;
     let vendors = Vendors::start().await;
-    world.configure(|config| format!("pending_deadline = '1s'\n{config}{}", vendors.table("chainalysis-api")));
+    world.configure(|config| {
+        format!(
+            "pending_deadline = '1s'\n{config}{}",
+            vendors.table("chainalysis-api")
+        )
+    });
     let other_operator = Address::random();
-    let appoint = ComplianceDVN::setRoleCall { account: other_operator, role: role::OPERATOR };
-    world.as_owner(&world.beta, world.beta.site.dvn, &appoint).await;
+    let appoint = ComplianceDVN::setRoleCall {
+        account: other_operator,
+        role: role::OPERATOR,
+    };
+    world
+        .as_owner(&world.beta, world.beta.site.dvn, &appoint)
+        .await;
     world.beta.node.fund(other_operator).await.unwrap();
     world.start();
     let recipient = vendors.fresh(Treat::Reply(503, String::new()));
@@ -162,53 +251,105 @@ async fn a_hold_for_a_missing_answer_is_decided_again_once_another_worker_has_li
     world.send_clean().await;
     world.row(&sent, r#""state":"withheld""#).await;
 
-    let attest = ComplianceDVN::attestCall { pathway: sent.pathway(), confirmations: 2, items: vec![sent.item(1)] };
-    world.beta.node.send(other_operator, world.beta.site.dvn, &attest).await.unwrap();
+    let attest = ComplianceDVN::attestCall {
+        pathway: sent.pathway(),
+        confirmations: 2,
+        items: vec![sent.item(1)],
+    };
+    world
+        .beta
+        .node
+        .send(other_operator, world.beta.site.dvn, &attest)
+        .await
+        .unwrap();
     world.row(&sent, r#""state":"delivered""#).await;
     vendors.treat(recipient, Treat::Clear);
     world.row(&sent, r#""verdict":"pass""#).await;
-    assert!(!world.log().contains("committed before it could be withheld"));
+    assert!(
+        !world
+            .log()
+            .contains("committed before it could be withheld")
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_vetoed_packet_loses_its_finding_about_a_missing_answer_when_the_answer_comes() {
     let mut world = World::new().await;
     let vendors = Vendors::start().await;
-    world.configure(|config| format!("pending_deadline = '1s'\n{config}{}", vendors.table("chainalysis-api")));
+    world.configure(|config| {
+        format!(
+            "pending_deadline = '1s'\n{config}{}",
+            vendors.table("chainalysis-api")
+        )
+    });
     world.start();
     let listed = vendors.fresh(Treat::Listed);
     vendors.treat(world.user, Treat::Reply(503, String::new()));
     let sent = world.send(listed).await;
-    world.expect(&sent, Fate::Vetoed).await;
+    world.expect(&sent, TransferOutcome::Vetoed).await;
     world.row(&sent, "at the deadline").await;
 
     vendors.treat(world.user, Treat::Clear);
-    let is_current = async || world.row(&sent, "veto").await["findings"].as_array().unwrap().len() == 1;
-    until("the outdated finding to go", async || is_current().await.then_some(())).await;
+    let is_current = async || {
+        world.row(&sent, "veto").await["findings"]
+            .as_array()
+            .unwrap()
+            .len()
+            == 1
+    };
+    until("the outdated finding to go", async || {
+        is_current().await.then_some(())
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_oracle_is_read_on_its_chain() {
     let mut world = World::new().await;
-    let (listed, clean) = (Address::random(), Address::random());
+    let listed = Address::random();
+    let clean = Address::random();
     let mut batch = world.alpha.node.batch(world.owner).await.unwrap();
     let oracle = batch.push(creation::sanctions_registry(world.owner).unwrap());
-    batch.call(oracle, &setUpdaterCall { account: world.owner, allowed: true });
-    batch.call(oracle, &addToBlacklistCall { accounts: vec![listed] });
+    batch.call(
+        oracle,
+        &setUpdaterCall {
+            account: world.owner,
+            allowed: true,
+        },
+    );
+    batch.call(
+        oracle,
+        &addToBlacklistCall {
+            accounts: vec![listed],
+        },
+    );
     batch.run().await.unwrap();
-    let (chain, table) = (&world.alpha.site.name, "[[lookups]]\nname = 'oracle'\nservice = 'chainalysis-oracle'");
+    let chain = &world.alpha.site.name;
+    let table = "[[lookups]]\nname = 'oracle'\nservice = 'chainalysis-oracle'";
     world.configure(|config| format!("{config}\n{table}\naction = 'hold'\nchain = '{chain}'\n"));
-    world.run(&format!("assess {clean}")).exits(2).warns("give its `address`");
+    world
+        .run(&format!("assess {clean}"))
+        .exits(2)
+        .warns("give its `address`");
 
     world.configure(|config| format!("{config}address = '{clean}'\n"));
     world.run(&format!("assess {clean}")).exits(3);
     world.configure(|config| config.replace(&clean.to_string(), &oracle.to_string()));
     let tron = "TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRNW";
-    let outcome = world.run(&format!("assess --json {listed} {} {clean} {tron}", listed.into_word())).exits(1);
+    let outcome = world
+        .run(&format!(
+            "assess --json {listed} {} {clean} {tron}",
+            listed.into_word()
+        ))
+        .exits(1);
     assert_eq!(outcome.column("blocked"), json!([true, true, false, false]));
 
     world.start();
-    let (held, passed) = (world.send(listed).await, world.send(clean).await);
-    world.expect(&passed, Fate::Delivered).await;
-    assert_eq!(world.row(&held, "is on oracle look-up (hold").await["verdict"], "hold");
+    let held = world.send(listed).await;
+    let passed = world.send(clean).await;
+    world.expect(&passed, TransferOutcome::Delivered).await;
+    assert_eq!(
+        world.row(&held, "is on oracle look-up (hold").await["verdict"],
+        "hold"
+    );
 }

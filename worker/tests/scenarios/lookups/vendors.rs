@@ -42,7 +42,10 @@ pub struct Vendors {
 impl Vendors {
     pub async fn start() -> Self {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let vendors = Self { url: format!("http://{}", listener.local_addr().unwrap()), ..Self::default() };
+        let vendors = Self {
+            url: format!("http://{}", listener.local_addr().unwrap()),
+            ..Self::default()
+        };
         let app = Router::new()
             .route("/api/v1/address/{address}", get(chainalysis))
             .route("/public/v1/sanctions/screening", post(trm))
@@ -52,7 +55,10 @@ impl Vendors {
     }
 
     pub fn table(&self, service: &str) -> String {
-        format!("\n[[lookups]]\nname = 'vendor'\nservice = '{service}'\nurl = '{}'\nkey = '{KEY}'\n", self.url)
+        format!(
+            "\n[[lookups]]\nname = 'vendor'\nservice = '{service}'\nurl = '{}'\nkey = '{KEY}'\n",
+            self.url
+        )
     }
 
     pub fn treat(&self, address: Address, treat: Treat) -> Address {
@@ -66,7 +72,13 @@ impl Vendors {
 
     /// When it was asked about the address.
     pub fn asked(&self, address: Address) -> Vec<Instant> {
-        self.asked.lock().unwrap().iter().filter(|(other, _)| *other == address).map(|(_, at)| *at).collect()
+        self.asked
+            .lock()
+            .unwrap()
+            .iter()
+            .filter(|(other, _)| *other == address)
+            .map(|(_, at)| *at)
+            .collect()
     }
 
     async fn reply(&self, address: Address, answer: impl Fn(bool) -> Response) -> Response {
@@ -75,7 +87,9 @@ impl Vendors {
         match treat.unwrap_or(Treat::Clear) {
             Treat::Clear => answer(false),
             Treat::Listed => answer(true),
-            Treat::Reply(status, body) => (StatusCode::from_u16(status).unwrap(), body).into_response(),
+            Treat::Reply(status, body) => {
+                (StatusCode::from_u16(status).unwrap(), body).into_response()
+            }
             Treat::Hang => std::future::pending().await,
             Treat::RetryAfter(wait) => {
                 self.treat(address, Treat::Clear);
@@ -85,17 +99,30 @@ impl Vendors {
     }
 }
 
-async fn chainalysis(State(vendors): State<Vendors>, Path(address): Path<Address>, headers: HeaderMap) -> Response {
+async fn chainalysis(
+    State(vendors): State<Vendors>,
+    Path(address): Path<Address>,
+    headers: HeaderMap,
+) -> Response {
     if headers.get("x-api-key").is_none_or(|key| key != KEY) {
         return StatusCode::FORBIDDEN.into_response();
     }
     let found = json!({"category": "sanctions", "name": format!("A party, for {KEY}"), "description": null});
-    let answer = |is_listed| Json(json!({"identifications": vec![&found; usize::from(is_listed)]})).into_response();
+    let answer = |is_listed| {
+        Json(json!({"identifications": vec![&found; usize::from(is_listed)]})).into_response()
+    };
     vendors.reply(address, answer).await
 }
 
-async fn trm(State(vendors): State<Vendors>, headers: HeaderMap, Json(body): Json<Value>) -> Response {
-    if headers.get("authorization").is_some_and(|given| given != BASIC) {
+async fn trm(
+    State(vendors): State<Vendors>,
+    headers: HeaderMap,
+    Json(body): Json<Value>,
+) -> Response {
+    if headers
+        .get("authorization")
+        .is_some_and(|given| given != BASIC)
+    {
         return StatusCode::UNAUTHORIZED.into_response();
     }
     let address: Address = body[0]["address"].as_str().unwrap().parse().unwrap();

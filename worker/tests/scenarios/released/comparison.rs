@@ -20,9 +20,20 @@ impl RecordedRows {
     pub fn assert_kept_by(&self, today: &Outcome) {
         let released = self.rows.as_array().unwrap();
         let rows = today.rows();
-        assert_eq!(rows.len(), released.len(), "`{}` printed:\n{}{}", self.command, today.stdout, today.stderr);
+        assert_eq!(
+            rows.len(),
+            released.len(),
+            "`{}` printed:\n{}{}",
+            self.command,
+            today.stdout,
+            today.stderr
+        );
         for (row, released) in rows.iter().zip(released) {
-            assert!(includes(row, released), "`{}` printed\n{row}\nand the release printed\n{released}", self.command);
+            assert!(
+                includes(row, released),
+                "`{}` printed\n{row}\nand the release printed\n{released}",
+                self.command
+            );
         }
     }
 }
@@ -31,11 +42,17 @@ impl RecordedRows {
 pub fn includes(today: &Value, released: &Value) -> bool {
     match (today, released) {
         (Value::Object(today), Value::Object(released)) => {
-            released.iter().all(|(name, released)| today.get(name).is_some_and(|today| includes(today, released)))
+            released.iter().all(|(name, released)| {
+                today
+                    .get(name)
+                    .is_some_and(|today| includes(today, released))
+            })
         }
         (Value::Array(today), Value::Array(released)) => {
             let mut remaining = today.iter();
-            released.iter().all(|released| remaining.any(|today| includes(today, released)))
+            released
+                .iter()
+                .all(|released| remaining.any(|today| includes(today, released)))
         }
         _ => today == released,
     }
@@ -43,9 +60,19 @@ pub fn includes(today: &Value, released: &Value) -> bool {
 
 /// Fails unless each of the released lines is among today's.
 #[track_caller]
-pub fn assert_lines_kept<'a>(subject: &str, released: impl IntoIterator<Item = &'a str>, today: &BTreeSet<String>) {
-    let lost: Vec<_> = released.into_iter().filter(|line| !today.contains(*line)).collect();
-    assert!(lost.is_empty(), "{subject} no longer has what the release had: {lost:#?}");
+pub fn assert_lines_kept<'a>(
+    subject: &str,
+    released: impl IntoIterator<Item = &'a str>,
+    today: &BTreeSet<String>,
+) {
+    let lost: Vec<_> = released
+        .into_iter()
+        .filter(|line| !today.contains(*line))
+        .collect();
+    assert!(
+        lost.is_empty(),
+        "{subject} no longer has what the release had: {lost:#?}"
+    );
 }
 
 /// Describes each field of these values in a line such as `$.parties[].role: string`.

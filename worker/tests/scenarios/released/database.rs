@@ -3,7 +3,7 @@
 use std::{fs, path::Path};
 
 use alloy::primitives::Address;
-use compliance_dvn::devnet::{Fate, Order, Sent, tokens};
+use compliance_dvn::devnet::{DemoTransfer, SentDemoTransfer, TransferOutcome, tokens};
 use rusqlite::{Connection, OpenFlags, types::ValueRef};
 use serde_json::{Value, json};
 
@@ -14,7 +14,8 @@ use super::{
 use crate::world::{World, until};
 
 const VIEWS: [&str; 4] = ["packets", "packet_parties", "decisions", "list_history"];
-const TRAIL: &str = "SELECT seq, kind, entry, '0x' || lower(hex(hash)) AS hash FROM trail ORDER BY seq";
+const TRAIL: &str =
+    "SELECT seq, kind, entry, '0x' || lower(hex(hash)) AS hash FROM trail ORDER BY seq";
 /// The nonce of the stored packet that is held for exceeding its sender's cap.
 const OVER_CAP: u64 = 10;
 /// The nonce of the stored packet that is pending because a list was missing.
@@ -26,13 +27,21 @@ struct Table {
 }
 
 fn query(database: &Path, sql: &str) -> Table {
-    let connection = Connection::open_with_flags(database, OpenFlags::SQLITE_OPEN_READ_ONLY).unwrap();
+    let connection =
+        Connection::open_with_flags(database, OpenFlags::SQLITE_OPEN_READ_ONLY).unwrap();
     let mut statement = connection.prepare(sql).unwrap();
     let columns: Vec<_> = statement.column_names().map(str::to_owned).collect();
     let to_json = |row: &rusqlite::Row<'_>| {
-        Ok(columns.iter().map(|column| (column.clone(), cell(row.get_ref_unwrap(column.as_str())))).collect())
+        Ok(columns
+            .iter()
+            .map(|column| (column.clone(), cell(row.get_ref_unwrap(column.as_str()))))
+            .collect())
     };
-    let rows = statement.query_map([], to_json).unwrap().map(Result::unwrap).collect();
+    let rows = statement
+        .query_map([], to_json)
+        .unwrap()
+        .map(Result::unwrap)
+        .collect();
     Table { columns, rows }
 }
 
@@ -50,25 +59,45 @@ fn cell(value: ValueRef<'_>) -> Value {
 fn query_released(sql: &str) -> Table {
     let folder = tempfile::tempdir().unwrap();
     let database = folder.path().join("released.db");
-    fs::write(&database, fixtures::decompressed("installation/database.sqlite.bz2")).unwrap();
+    fs::write(
+        &database,
+        fixtures::decompressed("installation/database.sqlite.bz2"),
+    )
+    .unwrap();
     query(&database, sql)
 }
 
 fn packet_row(world: &World, nonce: u64) -> Value {
-    world.run("packets --json").exits(0).rows().into_iter().find(|row| row["nonce"] == nonce).unwrap()
+    world
+        .run("packets --json")
+        .exits(0)
+        .rows()
+        .into_iter()
+        .find(|row| row["nonce"] == nonce)
+        .unwrap()
 }
 
 /// Waits until a packet, which may be one that the released worker stored, is committed.
 pub async fn expect_committed(world: &World, nonce: u64) {
     let what = format!("nonce {nonce} to be committed");
     until(&what, async || {
-        world.run("packets --state committed --json").rows().into_iter().find(|row| row["nonce"] == nonce)
+        world
+            .run("packets --state committed --json")
+            .rows()
+            .into_iter()
+            .find(|row| row["nonce"] == nonce)
     })
     .await;
 }
 
-async fn pay(world: &World, from: Address, whole: u64) -> Sent {
-    world.place(Order { from, amount: tokens(whole), ..world.order(Address::random()) }).await
+async fn pay(world: &World, from: Address, whole: u64) -> SentDemoTransfer {
+    world
+        .place(DemoTransfer {
+            from,
+            amount: tokens(whole),
+            ..world.order(Address::random())
+        })
+        .await
 }
 
 fn assert_views_kept(world: &World) {
@@ -77,15 +106,24 @@ fn assert_views_kept(world: &World) {
         let released = query_released(&sql);
         let today = query(&world.path("compliance-dvn.db"), &sql);
         // An export to CSV has no header, so a new column must come last.
-        assert!(today.columns.starts_with(&released.columns), "`{view}` has the columns {:?}", today.columns);
+        assert!(
+            today.columns.starts_with(&released.columns),
+            "`{view}` has the columns {:?}",
+            today.columns
+        );
         for mut row in released.rows {
             let rescreened: &[&str] = match row["state"].as_str() {
                 Some("waiting") => &["reasons", "evidence", "verdict", "state"],
                 Some("withheld") => &["reasons", "evidence"],
                 _ => &[],
             };
-            row.as_object_mut().unwrap().retain(|column, _| !rescreened.contains(&column.as_str()));
-            assert!(today.rows.iter().any(|today| includes(today, &row)), "`{view}` has lost the row {row}");
+            row.as_object_mut()
+                .unwrap()
+                .retain(|column, _| !rescreened.contains(&column.as_str()));
+            assert!(
+                today.rows.iter().any(|today| includes(today, &row)),
+                "`{view}` has lost the row {row}"
+            );
         }
     }
 }
@@ -100,7 +138,10 @@ async fn every_packet_list_version_and_trail_entry_reads_back() {
     let trail = query_released(TRAIL).rows;
     assert_eq!(exported.len(), trail.len());
     for (row, entry) in exported.iter().zip(&trail) {
-        assert!(includes(row, entry), "the export has {row} in place of {entry}");
+        assert!(
+            includes(row, entry),
+            "the export has {row} in place of {entry}"
+        );
     }
 }
 
@@ -108,20 +149,36 @@ async fn every_packet_list_version_and_trail_entry_reads_back() {
 async fn the_csv_export_gives_the_outcome_of_every_decision_and_review() {
     let world = fixtures::installation().await;
     let export = world.run("audit export --format csv").exits(0).stdout;
-    assert!(export.starts_with("\u{feff}seq,at,kind,guid,outcome,reviewer,detail,evidence,hash"), "{export}");
+    assert!(
+        export.starts_with("\u{feff}seq,at,kind,guid,outcome,reviewer,detail,evidence,hash"),
+        "{export}"
+    );
 
     let mut reader = csv::Reader::from_reader(export.as_bytes());
-    let records = reader.records().map(Result::unwrap).filter(|record| !record[4].is_empty());
-    let outcomes: Vec<_> = records.map(|record| json!({"guid": record[3], "outcome": record[4]})).collect();
-    assert_eq!(outcomes, query_released("SELECT guid, outcome FROM decisions ORDER BY seq").rows);
+    let records = reader
+        .records()
+        .map(Result::unwrap)
+        .filter(|record| !record[4].is_empty());
+    let outcomes: Vec<_> = records
+        .map(|record| json!({"guid": record[3], "outcome": record[4]}))
+        .collect();
+    assert_eq!(
+        outcomes,
+        query_released("SELECT guid, outcome FROM decisions ORDER BY seq").rows
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_trail_verifies_with_every_verdict_recomputed() {
     let world = fixtures::installation().await;
     let entries = query_released(TRAIL).rows.len();
-    let verdicts = query_released("SELECT seq FROM trail WHERE kind = 'decision'").rows.len();
-    let withheld = query_released("SELECT DISTINCT guid FROM decisions WHERE outcome IN ('hold', 'veto')").rows.len();
+    let verdicts = query_released("SELECT seq FROM trail WHERE kind = 'decision'")
+        .rows
+        .len();
+    let withheld =
+        query_released("SELECT DISTINCT guid FROM decisions WHERE outcome IN ('hold', 'veto')")
+            .rows
+            .len();
     let expected = json!({
         "entries": entries,
         "anchored": entries,
@@ -134,7 +191,11 @@ async fn the_trail_verifies_with_every_verdict_recomputed() {
 
     let rows = world.run("audit verify --json").exits(0).rows();
     assert_eq!(rows.len(), 1, "{rows:?}");
-    assert!(includes(&rows[0], &expected), "the summary is {} in place of {expected}", rows[0]);
+    assert!(
+        includes(&rows[0], &expected),
+        "the summary is {} in place of {expected}",
+        rows[0]
+    );
     assert!(rows[0]["result"].is_string());
 }
 
@@ -148,12 +209,17 @@ async fn todays_worker_carries_on_where_the_released_one_stopped() {
     let sender = address(0xa);
     let too_large = pay(&world, sender, 2).await;
     let fitting = pay(&world, sender, 1).await;
-    world.expect(&too_large, Fate::Held).await;
-    world.expect(&fitting, Fate::Committed).await;
+    world.expect(&too_large, TransferOutcome::Held).await;
+    world.expect(&fitting, TransferOutcome::Committed).await;
     assert_views_kept(&world);
 
     let held = packet_row(&world, OVER_CAP);
-    world.run(&format!("release {} --reason approved", held["guid"].as_str().unwrap())).exits(0);
+    world
+        .run(&format!(
+            "release {} --reason approved",
+            held["guid"].as_str().unwrap()
+        ))
+        .exits(0);
     expect_committed(&world, OVER_CAP).await;
 
     // The trail now has entries of both workers.

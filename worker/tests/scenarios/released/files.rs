@@ -35,9 +35,13 @@ async fn the_worker_starts_on_config_files_with_every_released_key() {
     world.run("policy check").exits(0);
 
     let mut command = world.command("run --listen 0");
-    command.env("RUST_LOG", "info").env("API_TOKEN", "sixteen-or-more-characters");
+    command
+        .env("RUST_LOG", "info")
+        .env("API_TOKEN", "sixteen-or-more-characters");
     // With an access key, the S3 client asks no metadata service for credentials.
-    command.env("AWS_ACCESS_KEY_ID", "unused").env("AWS_SECRET_ACCESS_KEY", "unused");
+    command
+        .env("AWS_ACCESS_KEY_ID", "unused")
+        .env("AWS_SECRET_ACCESS_KEY", "unused");
     world.spawn(&mut command);
     world.logs("worker started").await;
     world.logs("listening url=").await;

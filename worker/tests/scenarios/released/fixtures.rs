@@ -10,7 +10,7 @@ use std::{
 
 use alloy::{hex, primitives::Address};
 use bzip2::read::BzDecoder;
-use compliance_dvn::devnet::{Chain, Manifest, Options, Site};
+use compliance_dvn::devnet::{ChainSpec, LocalChain, Manifest, Options};
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
@@ -22,7 +22,9 @@ use crate::{
 const BLOCK_TIME: Duration = Duration::from_millis(100);
 
 pub fn path(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/ea36e5f").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/fixtures/ea36e5f")
+        .join(name)
 }
 
 pub fn text(name: &str) -> String {
@@ -30,12 +32,17 @@ pub fn text(name: &str) -> String {
 }
 
 pub fn json_lines<T: DeserializeOwned>(name: &str) -> Vec<T> {
-    text(name).lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    text(name)
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
 }
 
 pub fn decompressed(name: &str) -> Vec<u8> {
     let mut bytes = Vec::new();
-    BzDecoder::new(File::open(path(name)).unwrap()).read_to_end(&mut bytes).unwrap();
+    BzDecoder::new(File::open(path(name)).unwrap())
+        .read_to_end(&mut bytes)
+        .unwrap();
     bytes
 }
 
@@ -47,14 +54,20 @@ pub fn address(number: u16) -> Address {
 /// Runs the binary in a folder that belongs to no devnet.
 pub fn run_in(folder: &Path, arguments: &str) -> Outcome {
     let mut command = Command::new(BINARY);
-    command.current_dir(folder).args(arguments.split(' ')).env_remove("PRIVATE_KEY").env_remove("TEST_DENYLIST");
+    command
+        .current_dir(folder)
+        .args(arguments.split(' '))
+        .env_remove("PRIVATE_KEY")
+        .env_remove("TEST_DENYLIST");
     Outcome::of(&mut command)
 }
 
 /// Copies a text fixture into the world's folder, with the URLs of the world's chains in place of their placeholders.
 pub fn install(world: &World, folder: &str, name: &str) {
     let text = text(&format!("{folder}/{name}"));
-    let text = text.replace("ALPHA_RPC", &world.alpha.site.rpc).replace("BETA_RPC", &world.beta.site.rpc);
+    let text = text
+        .replace("ALPHA_RPC", &world.alpha.site.rpc)
+        .replace("BETA_RPC", &world.beta.site.rpc);
     fs::write(world.path(name), text).unwrap();
 }
 
@@ -62,28 +75,50 @@ pub fn install(world: &World, folder: &str, name: &str) {
 ///
 /// These chains have no executor, so a packet that passes ends as committed.
 pub async fn installation() -> World {
-    let options = Options { block_time: Duration::ZERO, bare: true, executor: false, ..Options::default() };
+    let options = Options {
+        block_time: Duration::ZERO,
+        bare: true,
+        executor: false,
+        ..Options::default()
+    };
     let mut world = World::with(options).await;
-    for name in ["compliance-dvn.toml", "layerzero.config.json", "denylist.txt", "watchlist.csv"] {
+    for name in [
+        "compliance-dvn.toml",
+        "layerzero.config.json",
+        "denylist.txt",
+        "watchlist.csv",
+    ] {
         install(&world, "installation", name);
     }
-    fs::write(world.path("compliance-dvn.db"), decompressed("installation/database.sqlite.bz2")).unwrap();
+    fs::write(
+        world.path("compliance-dvn.db"),
+        decompressed("installation/database.sqlite.bz2"),
+    )
+    .unwrap();
 
     let manifest: Manifest = serde_json::from_str(&text("installation/devnet.json")).unwrap();
     world.owner = manifest.accounts.owner;
-    for (chain, site) in [&mut world.alpha, &mut world.beta].into_iter().zip(manifest.chains) {
-        chain.site = Site { rpc: chain.site.rpc.clone(), ..site };
+    for (chain, site) in [&mut world.alpha, &mut world.beta]
+        .into_iter()
+        .zip(manifest.chains)
+    {
+        chain.site = ChainSpec {
+            rpc: chain.site.rpc.clone(),
+            ..site
+        };
         restore(chain).await;
     }
     world
 }
 
 /// Replaces a chain's blocks and state with the dump of that name, and then keeps it mining.
-async fn restore(chain: &Chain) {
+async fn restore(chain: &LocalChain) {
     let node = chain.node.clone();
     let dump = decompressed(&format!("installation/{}.json.bz2", chain.site.name));
     node.control("anvil_reset", json!([])).await.unwrap();
-    node.control("anvil_loadState", json!([hex::encode_prefixed(dump)])).await.unwrap();
+    node.control("anvil_loadState", json!([hex::encode_prefixed(dump)]))
+        .await
+        .unwrap();
     // A running anvil takes only whole seconds as its block time, which would make the scenarios slow.
     tokio::spawn(async move {
         while node.mine(1).await.is_ok() {

@@ -43,15 +43,26 @@ struct RecordedRequest {
 impl RecordedCommand {
     fn assert_kept_by(&self, today: &Outcome) {
         let subject = format!("`{}`", self.command);
-        assert_eq!(today.code, self.exit, "the exit code of {subject}:\n{}{}", today.stdout, today.stderr);
-        assert_lines_kept(&subject, self.fields.iter().map(String::as_str), &fields(&today.rows()));
+        assert_eq!(
+            today.code, self.exit,
+            "the exit code of {subject}:\n{}{}",
+            today.stdout, today.stderr
+        );
+        assert_lines_kept(
+            &subject,
+            self.fields.iter().map(String::as_str),
+            &fields(&today.rows()),
+        );
     }
 }
 
 impl RecordedRequest {
     async fn assert_kept_by(&self, server: &str) {
         let subject = format!("`{} {}`", self.method, self.path);
-        let mut request = Client::new().request(self.method.parse().unwrap(), format!("{server}{}", self.path));
+        let mut request = Client::new().request(
+            self.method.parse().unwrap(),
+            format!("{server}{}", self.path),
+        );
         if let Some(body) = &self.body {
             request = request.json(body);
         }
@@ -60,7 +71,13 @@ impl RecordedRequest {
         let headers = response.headers().clone();
         let body = response.text().await.unwrap();
         assert_eq!(status, self.status, "the status of {subject}: {body}");
-        assert!(headers[CONTENT_TYPE].to_str().unwrap().starts_with(&self.content_type), "{subject}: {headers:?}");
+        assert!(
+            headers[CONTENT_TYPE]
+                .to_str()
+                .unwrap()
+                .starts_with(&self.content_type),
+            "{subject}: {headers:?}"
+        );
         let today = fields(&[body.parse().unwrap_or_default()]);
         assert_lines_kept(&subject, self.fields.iter().map(String::as_str), &today);
     }
@@ -77,7 +94,10 @@ async fn serve(router: Router) -> String {
 /// Adds a webhook to the config, and returns the payloads that it is sent.
 async fn add_webhook(world: &World) -> mpsc::UnboundedReceiver<Value> {
     let (sender, payloads) = mpsc::unbounded_channel();
-    let url = serve(Router::new().fallback(async move |Json(payload): Json<Value>| drop(sender.send(payload)))).await;
+    let url = serve(
+        Router::new().fallback(async move |Json(payload): Json<Value>| drop(sender.send(payload))),
+    )
+    .await;
     world.configure(|config| format!("{config}\n[[webhooks]]\nurl = '{url}'\nsecret = 'secret'\n"));
     payloads
 }
@@ -87,9 +107,22 @@ async fn listen(world: &mut World) -> String {
     let mut command = world.command("run --listen 0");
     world.spawn(command.env("RUST_LOG", "info"));
     let line = world.logs("listening url=").await;
-    let url = line.split("url=").nth(1).unwrap().split_whitespace().next().unwrap().to_owned();
-    until("the worker to be ready", async || reqwest::get(format!("{url}/readyz")).await.ok()?.error_for_status().ok())
-        .await;
+    let url = line
+        .split("url=")
+        .nth(1)
+        .unwrap()
+        .split_whitespace()
+        .next()
+        .unwrap()
+        .to_owned();
+    until("the worker to be ready", async || {
+        reqwest::get(format!("{url}/readyz"))
+            .await
+            .ok()?
+            .error_for_status()
+            .ok()
+    })
+    .await;
     url
 }
 
@@ -110,9 +143,17 @@ fn metrics(page: &str) -> BTreeSet<String> {
             continue;
         }
         let (name, labels) = line.split_once(['{', ' ']).unwrap();
-        let labels = labels.split("\",").filter_map(|label| label.split_once('='));
+        let labels = labels
+            .split("\",")
+            .filter_map(|label| label.split_once('='));
         let names: BTreeSet<_> = labels.map(|(label, _)| label).collect();
-        lines.insert([name].into_iter().chain(names).collect::<Vec<_>>().join(" "));
+        lines.insert(
+            [name]
+                .into_iter()
+                .chain(names)
+                .collect::<Vec<_>>()
+                .join(" "),
+        );
     }
     lines
 }
@@ -128,17 +169,34 @@ async fn commands_routes_metrics_and_webhooks_keep_what_the_release_had() {
     for recorded in fixtures::json_lines::<RecordedRequest>("routes.jsonl") {
         recorded.assert_kept_by(&server).await;
     }
-    let page = reqwest::get(format!("{server}/metrics")).await.unwrap().text().await.unwrap();
-    assert_lines_kept("`/metrics`", fixtures::text("metrics.txt").lines(), &metrics(&page));
+    let page = reqwest::get(format!("{server}/metrics"))
+        .await
+        .unwrap()
+        .text()
+        .await
+        .unwrap();
+    assert_lines_kept(
+        "`/metrics`",
+        fixtures::text("metrics.txt").lines(),
+        &metrics(&page),
+    );
     let payload = until("a webhook", async || payloads.try_recv().ok()).await;
-    assert_lines_kept("the webhook's payload", fixtures::text("webhook.txt").lines(), &fields(&[payload]));
+    assert_lines_kept(
+        "the webhook's payload",
+        fixtures::text("webhook.txt").lines(),
+        &fields(&[payload]),
+    );
 
-    world.edit("candidate.toml", |_| "[[policies]]\ntemplate = 'volume'\nmax = '2'\n".to_owned());
+    world.edit("candidate.toml", |_| {
+        "[[policies]]\ntemplate = 'volume'\nmax = '2'\n".to_owned()
+    });
     replay_commands(&world, "commands/operating.jsonl").await;
 
     // The inspector gives `deploy`, `wire` and `lists publish` something to do. The last uses the worker's key.
     world.kill().await;
-    edit_deployment(&world, |deployment| deployment["oapps"][0]["inspector"] = json!(true));
+    edit_deployment(&world, |deployment| {
+        deployment["oapps"][0]["inspector"] = json!(true)
+    });
     replay_commands(&world, "commands/deploying.jsonl").await;
 }
 
@@ -154,6 +212,9 @@ fn commands_that_need_no_config_keep_what_the_release_had() {
 async fn the_devnets_manifest_keeps_its_fields() {
     let world = World::still().await;
     let released = fields(&[fixtures::text("installation/devnet.json").parse().unwrap()]);
-    let today = fields(&[fs::read_to_string(world.path("devnet.json")).unwrap().parse().unwrap()]);
+    let today = fields(&[fs::read_to_string(world.path("devnet.json"))
+        .unwrap()
+        .parse()
+        .unwrap()]);
     assert_lines_kept("devnet.json", released.iter().map(String::as_str), &today);
 }

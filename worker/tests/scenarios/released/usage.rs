@@ -8,7 +8,9 @@ use super::{comparison::assert_lines_kept, fixtures};
 fn entries(help: &str) -> Vec<String> {
     let mut entries = Vec::<String>::new();
     for line in help.lines().take_while(|line| *line != "Examples:") {
-        let starts_entry = ["  -", "      --", "  <", "  ["].iter().any(|start| line.starts_with(start));
+        let starts_entry = ["  -", "      --", "  <", "  ["]
+            .iter()
+            .any(|start| line.starts_with(start));
         if starts_entry {
             entries.push(line.trim().to_owned());
         } else if let Some(entry) = entries.last_mut() {
@@ -44,10 +46,16 @@ fn every_released_command_and_flag_is_still_offered() {
     let mut today = BTreeSet::new();
     for command in released.lines().filter(|line| !line.contains(':')) {
         let arguments = format!("{} -h", command.trim_start_matches("compliance-dvn"));
-        let help = fixtures::run_in(folder.path(), arguments.trim()).exits(0).stdout;
+        let help = fixtures::run_in(folder.path(), arguments.trim())
+            .exits(0)
+            .stdout;
         today.insert(command.to_owned());
         for entry in entries(&help) {
-            today.extend(accepted(&entry).iter().map(|line| format!("{command}: {line}")));
+            today.extend(
+                accepted(&entry)
+                    .iter()
+                    .map(|line| format!("{command}: {line}")),
+            );
         }
     }
     assert_lines_kept("the help", released.lines(), &today);

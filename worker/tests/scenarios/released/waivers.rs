@@ -5,43 +5,51 @@
 use alloy::primitives::{Address, B256, keccak256};
 use compliance_dvn::{
     chain::bindings::ComplianceDVN,
-    devnet::{Fate, Order, Sent, tokens},
+    devnet::{DemoTransfer, SentDemoTransfer, TransferOutcome, tokens},
 };
 use serde_json::json;
 
 use crate::{wiring::edit_deployment, world::World};
 
-fn finding_id(sent: &Sent, subject: &[&str]) -> B256 {
+fn finding_id(sent: &SentDemoTransfer, subject: &[&str]) -> B256 {
     keccak256(json!([sent.packet.guid().to_string(), subject]).to_string())
 }
 
-fn list_finding(sent: &Sent, list: &str, party: Address) -> B256 {
+fn list_finding(sent: &SentDemoTransfer, list: &str, party: Address) -> B256 {
     finding_id(sent, &["list", list, &format!("{party:#x}")])
 }
 
 /// `denied` has an address once for each role that the released worker saw it in. It is empty for a cap.
-fn policy_finding(sent: &Sent, policy: &str, denied: &[Address]) -> B256 {
+fn policy_finding(sent: &SentDemoTransfer, policy: &str, denied: &[Address]) -> B256 {
     let denied: Vec<_> = denied.iter().map(|party| format!("{party:#x}")).collect();
     finding_id(sent, &["policy", policy, &denied.join(" ")])
 }
 
-fn gap_finding(sent: &Sent, text: &str) -> B256 {
+fn gap_finding(sent: &SentDemoTransfer, text: &str) -> B256 {
     finding_id(sent, &["gap", text])
 }
 
 /// Sends the reviewer's transaction without today's `release` command, which would name today's finding ids.
-async fn release(world: &World, sent: &Sent, finding: B256) {
+async fn release(world: &World, sent: &SentDemoTransfer, finding: B256) {
     let call = ComplianceDVN::releaseCall {
         pathway: sent.pathway(),
         item: sent.item(world.standing(sent).await.revision),
         waived: vec![finding],
         reason: "reviewed before the upgrade".to_owned(),
     };
-    world.beta.node.send(world.devnet.accounts.reviewer, world.beta.site.dvn, &call).await.unwrap();
+    world
+        .beta
+        .node
+        .send(world.devnet.accounts.reviewer, world.beta.site.dvn, &call)
+        .await
+        .unwrap();
 }
 
 fn denylist_policy(addresses: &[Address]) -> String {
-    format!("\n[[policies]]\nname = 'denied'\ntemplate = 'denylist'\naddresses = {}\n", json!(addresses))
+    format!(
+        "\n[[policies]]\nname = 'denied'\ntemplate = 'denylist'\naddresses = {}\n",
+        json!(addresses)
+    )
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -56,33 +64,64 @@ async fn released_finding_ids_waive_a_list_hit_a_denied_party_and_a_cap() {
     let to_listed = world.send(listed).await;
     let to_denied = world.send(recipient).await;
     let from_denied = world.send_from(sender).await;
-    let large = world.place(Order { amount: tokens(6), ..world.order(Address::random()) }).await;
+    let large = world
+        .place(DemoTransfer {
+            amount: tokens(6),
+            ..world.order(Address::random())
+        })
+        .await;
 
     let waivers = [
-        (&to_listed, Fate::Vetoed, list_finding(&to_listed, "denylist", listed)),
-        (&to_denied, Fate::Vetoed, policy_finding(&to_denied, "denied", &[recipient])),
+        (
+            &to_listed,
+            TransferOutcome::Vetoed,
+            list_finding(&to_listed, "denylist", listed),
+        ),
+        (
+            &to_denied,
+            TransferOutcome::Vetoed,
+            policy_finding(&to_denied, "denied", &[recipient]),
+        ),
         // This address is the sender, the origin, and a party to the token's event.
-        (&from_denied, Fate::Vetoed, policy_finding(&from_denied, "denied", &[sender; 3])),
-        (&large, Fate::Held, policy_finding(&large, "cap", &[])),
+        (
+            &from_denied,
+            TransferOutcome::Vetoed,
+            policy_finding(&from_denied, "denied", &[sender; 3]),
+        ),
+        (
+            &large,
+            TransferOutcome::Held,
+            policy_finding(&large, "cap", &[]),
+        ),
     ];
     for (sent, withheld, finding) in waivers {
         world.expect(sent, withheld).await;
         release(&world, sent, finding).await;
     }
     for (sent, ..) in waivers {
-        world.expect(sent, Fate::Delivered).await;
+        world.expect(sent, TransferOutcome::Delivered).await;
     }
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_released_finding_id_waives_a_message_that_cannot_be_decoded() {
     let mut world = World::new().await;
-    edit_deployment(&world, |deployment| deployment["oapps"][0]["format"] = json!("oft-v1"));
+    edit_deployment(&world, |deployment| {
+        deployment["oapps"][0]["format"] = json!("oft-v1")
+    });
     world.start();
     let sent = world.send_clean().await;
-    world.expect(&sent, Fate::Held).await;
-    release(&world, &sent, gap_finding(&sent, "a message of 40 bytes does not fit the oft-v1 format")).await;
-    world.expect(&sent, Fate::Delivered).await;
+    world.expect(&sent, TransferOutcome::Held).await;
+    release(
+        &world,
+        &sent,
+        gap_finding(
+            &sent,
+            "a message of 40 bytes does not fit the oft-v1 format",
+        ),
+    )
+    .await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -96,22 +135,33 @@ async fn a_party_that_is_denied_or_listed_after_the_release_still_stops_the_pack
     world.start();
     let mut packets = Vec::new();
     for from in [denied_later, listed_later] {
-        world.alpha.endow(world.owner, from, tokens(1)).await.unwrap();
-        let sent = world.place(Order { from, ..world.order(recipient) }).await;
-        world.expect(&sent, Fate::Vetoed).await;
+        world
+            .alpha
+            .endow(world.owner, from, tokens(1))
+            .await
+            .unwrap();
+        let sent = world
+            .place(DemoTransfer {
+                from,
+                ..world.order(recipient)
+            })
+            .await;
+        world.expect(&sent, TransferOutcome::Vetoed).await;
         packets.push(sent);
     }
 
     world.kill().await;
     for sent in &packets {
         release(&world, sent, policy_finding(sent, "denied", &[recipient])).await;
-        world.expect(sent, Fate::Released).await;
+        world.expect(sent, TransferOutcome::Released).await;
     }
-    world.configure(|config| config.replace(&first_policy, &denylist_policy(&[recipient, denied_later])));
+    world.configure(|config| {
+        config.replace(&first_policy, &denylist_policy(&[recipient, denied_later]))
+    });
     world.devnet.folder().list(listed_later).unwrap();
     world.start();
     for sent in &packets {
-        world.expect(sent, Fate::Vetoed).await;
+        world.expect(sent, TransferOutcome::Vetoed).await;
     }
     assert_eq!(world.balance(recipient).await, tokens(0));
 }

@@ -3,18 +3,21 @@
 mod search;
 
 use alloy::primitives::{Address, B256, U256};
-use compliance_dvn::devnet::{Fate, Sent, tokens};
+use compliance_dvn::devnet::{SentDemoTransfer, TransferOutcome, tokens};
 use serde_json::json;
 
 use crate::{outcome::Outcome, world::World};
 
 impl World {
-    fn review(&self, command: &str, sent: &Sent) -> Outcome {
-        self.run(&format!("{command} {} --reason case-17 --json", sent.packet.guid()))
+    fn review(&self, command: &str, sent: &SentDemoTransfer) -> Outcome {
+        self.run(&format!(
+            "{command} {} --reason case-17 --json",
+            sent.packet.guid()
+        ))
     }
 
     /// A running worker has vetoed a transfer to this address.
-    async fn with_veto() -> (Self, Address, Sent) {
+    async fn with_veto() -> (Self, Address, SentDemoTransfer) {
         let mut world = Self::new().await;
         let listed = world.listed();
         world.start();
@@ -23,13 +26,16 @@ impl World {
         (world, listed, sent)
     }
 
-    async fn reaches(&self, sent: &Sent, state: &str) -> serde_json::Value {
+    async fn reaches(&self, sent: &SentDemoTransfer, state: &str) -> serde_json::Value {
         self.row(sent, &format!("\"state\":\"{state}\"")).await
     }
 }
 
 fn waived(outcome: Outcome) -> usize {
-    outcome.exits(0).rows()[0]["waived"].as_array().unwrap().len()
+    outcome.exits(0).rows()[0]["waived"]
+        .as_array()
+        .unwrap()
+        .len()
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -37,23 +43,49 @@ async fn a_delisted_packet_is_released_after_later_nonces_and_delivered_once() {
     let (world, listed, sent) = World::with_veto().await;
     world.send_clean().await;
     let later = world.send_clean().await;
-    world.expect(&later, Fate::Delivered).await;
-    world.review("release", &later).exits(1).warns("has been delivered");
-    world.review("release", &sent).exits(1).warns("still listed").warns("--force");
+    world.expect(&later, TransferOutcome::Delivered).await;
+    world
+        .review("release", &later)
+        .exits(1)
+        .warns("has been delivered");
+    world
+        .review("release", &sent)
+        .exits(1)
+        .warns("still listed")
+        .warns("--force");
     std::fs::remove_file(world.path("denylist.txt")).unwrap();
-    world.review("release", &sent).exits(1).warns("is not loaded");
+    world
+        .review("release", &sent)
+        .exits(1)
+        .warns("is not loaded");
 
     world.edit("denylist.txt", |_| format!("{}\n", Address::random()));
     assert_eq!(waived(world.review("release", &sent)), 0);
     let story = world.reaches(&sent, "delivered").await;
-    world.review("release", &sent).exits(1).warns("released already");
+    world
+        .review("release", &sent)
+        .exits(1)
+        .warns("released already");
     world.review("reject", &sent).exits(1);
     assert_eq!(world.balance(listed).await, tokens(1));
 
     let timeline = story["timeline"].as_array().unwrap();
-    let mut events = timeline.iter().map(|happening| happening["event"].as_str().unwrap());
-    for event in ["sent", "veto", "withheld", "released", "pass", "committed", "delivered"] {
-        assert!(events.any(|found| found == event), "no `{event}` in its place: {story}");
+    let mut events = timeline
+        .iter()
+        .map(|happening| happening["event"].as_str().unwrap());
+    for event in [
+        "sent",
+        "veto",
+        "withheld",
+        "released",
+        "pass",
+        "committed",
+        "delivered",
+    ] {
+        assert!(
+            events.any(|found| found == event),
+            "no `{event}` in its place: {story}"
+        );
     }
 }
 
@@ -65,14 +97,27 @@ async fn force_waives_what_was_recorded_and_a_newer_listing_stops_it_again() {
     world.expect_attested(&sent, true).await;
 
     world.list(world.user).await;
-    world.expect(&sent, Fate::Vetoed).await;
+    world.expect(&sent, TransferOutcome::Vetoed).await;
     world.expect_attested(&sent, false).await;
     world.attest_as(second, &sent).await;
     assert_eq!(waived(world.review("release --force", &sent)), 2);
     let story = world.reaches(&sent, "delivered").await;
     assert_eq!(world.balance(listed).await, tokens(1));
-    assert!(story["findings"].as_array().unwrap().iter().all(|finding| finding["waived"] == true), "{story}");
-    assert!(world.run("packets --listed-since-delivery --json").exits(0).rows().is_empty());
+    assert!(
+        story["findings"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .all(|finding| finding["waived"] == true),
+        "{story}"
+    );
+    assert!(
+        world
+            .run("packets --listed-since-delivery --json")
+            .exits(0)
+            .rows()
+            .is_empty()
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -83,7 +128,7 @@ async fn a_party_that_is_listed_again_after_the_release_stops_it_again() {
     world.review("release", &sent).exits(0);
     world.devnet.folder().list(listed).unwrap();
     world.start();
-    world.expect(&sent, Fate::Vetoed).await;
+    world.expect(&sent, TransferOutcome::Vetoed).await;
     assert_eq!(world.balance(listed).await, U256::ZERO);
 }
 
@@ -101,14 +146,20 @@ async fn a_final_packet_is_rejected_for_good_and_burned_after_a_later_delivery()
     world.row(&sent, "once a later one is delivered").await;
 
     world.edit("denylist.txt", |_| String::new());
-    world.review("release --force", &sent).exits(1).warns("rejected, which is final");
+    world
+        .review("release --force", &sent)
+        .exits(1)
+        .warns("rejected, which is final");
     let later = world.send_clean().await;
     world.alpha.node.mine(2).await.unwrap();
-    world.expect(&later, Fate::Delivered).await;
+    world.expect(&later, TransferOutcome::Delivered).await;
     world.reaches(&sent, "burned").await;
     assert_eq!(world.balance(listed).await, U256::ZERO);
     let totals = world.run("packets --withheld --json").exits(0);
-    assert_eq!((totals.column("amount"), totals.column("releasable")), (json!(["1"]), json!(["0"])));
+    assert_eq!(
+        (totals.column("amount"), totals.column("releasable")),
+        (json!(["1"]), json!(["0"]))
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -117,7 +168,12 @@ async fn the_configured_finality_counts_and_a_dropped_block_is_never_final() {
     let listed = world.listed();
     let kept = world.send(listed).await;
     world.alpha.node.mine(2).await.unwrap();
-    world.alpha.node.control("evm_snapshot", json!([])).await.unwrap();
+    world
+        .alpha
+        .node
+        .control("evm_snapshot", json!([]))
+        .await
+        .unwrap();
     let dropped = world.send(listed).await;
     world.alpha.node.mine(2).await.unwrap();
     world.start();
@@ -127,9 +183,17 @@ async fn the_configured_finality_counts_and_a_dropped_block_is_never_final() {
 
     world.configure(|config| config.replace("[chains.alpha]", "[chains.alpha]\nfinality = 8"));
     world.review("reject", &kept).exits(1).warns("3 short");
-    world.alpha.node.control("evm_revert", json!(["0x0"])).await.unwrap();
+    world
+        .alpha
+        .node
+        .control("evm_revert", json!(["0x0"]))
+        .await
+        .unwrap();
     world.alpha.node.mine(12).await.unwrap();
-    world.review("reject", &dropped).exits(1).warns("a reorg dropped");
+    world
+        .review("reject", &dropped)
+        .exits(1)
+        .warns("a reorg dropped");
     world.review("reject", &kept).exits(0);
 }
 
@@ -137,17 +201,31 @@ async fn the_configured_finality_counts_and_a_dropped_block_is_never_final() {
 async fn a_review_needs_a_known_packet_a_reason_and_the_reviewers_key() {
     let (world, _, sent) = World::with_veto().await;
     let guid = sent.packet.guid();
-    world.run(&format!("release {} --reason why", B256::ZERO)).exits(2).warns("has seen no packet");
-    world.run(&format!("reject {guid} --reason=")).exits(2).warns("needs a reason");
-    world.run(&format!("reject {guid} --reason={}", "x".repeat(1001))).exits(2).warns("at most 1000");
+    world
+        .run(&format!("release {} --reason why", B256::ZERO))
+        .exits(2)
+        .warns("has seen no packet");
+    world
+        .run(&format!("reject {guid} --reason="))
+        .exits(2)
+        .warns("needs a reason");
+    world
+        .run(&format!("reject {guid} --reason={}", "x".repeat(1001)))
+        .exits(2)
+        .warns("at most 1000");
 
     world.alpha.node.mine(64).await.unwrap();
     world.configure(|config| {
-        let config = config.replace("[signers.operator]", "[x]").replace("[signers.reviewer]", "[signers.operator]");
+        let config = config
+            .replace("[signers.operator]", "[x]")
+            .replace("[signers.reviewer]", "[signers.operator]");
         config.replace("[x]", "[signers.reviewer]")
     });
     for command in ["release --force", "reject"] {
-        world.review(command, &sent).exits(2).warns("is not a reviewer");
+        world
+            .review(command, &sent)
+            .exits(2)
+            .warns("is not a reviewer");
     }
-    assert_eq!(world.standing(&sent).await.fate, Fate::Vetoed);
+    assert_eq!(world.standing(&sent).await.fate, TransferOutcome::Vetoed);
 }

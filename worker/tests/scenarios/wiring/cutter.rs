@@ -29,7 +29,8 @@ pub struct Cutter(pub [Proxy; 2]);
 
 impl Cutter {
     pub async fn new(world: &World) -> Self {
-        let ([alpha], [beta]) = (world.proxies(&world.alpha).await, world.proxies(&world.beta).await);
+        let [alpha] = world.proxies(&world.alpha).await;
+        let [beta] = world.proxies(&world.beta).await;
         Self([alpha, beta])
     }
 
@@ -54,9 +55,16 @@ impl Cutter {
 
         let goal = sent(world, "pending").await + transactions;
         world.spawn(&mut world.command(arguments));
-        let end = until("the command to send or to end", async || match sent(world, "pending").await == goal {
-            true => Some(End::Killed),
-            false => world.worker().process.exited().unwrap().map(|status| End::Exited(status.code().unwrap())),
+        let end = until("the command to send or to end", async || {
+            match sent(world, "pending").await == goal {
+                true => Some(End::Killed),
+                false => world
+                    .worker()
+                    .process
+                    .exited()
+                    .unwrap()
+                    .map(|status| End::Exited(status.code().unwrap())),
+            }
         })
         .await;
         world.kill().await;
@@ -67,5 +75,6 @@ impl Cutter {
 
 /// The sum of the owner's nonces.
 pub async fn sent(world: &World, tag: &str) -> u64 {
-    world.alpha.node.nonce(world.owner, tag).await.unwrap() + world.beta.node.nonce(world.owner, tag).await.unwrap()
+    world.alpha.node.nonce(world.owner, tag).await.unwrap()
+        + world.beta.node.nonce(world.owner, tag).await.unwrap()
 }

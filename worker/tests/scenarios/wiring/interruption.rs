@@ -5,7 +5,7 @@ use std::{collections::VecDeque, time::Duration};
 use alloy::primitives::Address;
 use compliance_dvn::{
     chain::bindings::{Endpoint, Oft},
-    devnet::{Fate, Options, Sent},
+    devnet::{Options, SentDemoTransfer, TransferOutcome},
 };
 use serde_json::json;
 
@@ -23,7 +23,12 @@ use crate::{
 const CONTRACTS: u64 = 8;
 
 async fn bare_with_toy() -> (World, Cutter) {
-    let world = World::with(Options { block_time: Duration::ZERO, bare: true, ..Options::default() }).await;
+    let world = World::with(Options {
+        block_time: Duration::ZERO,
+        bare: true,
+        ..Options::default()
+    })
+    .await;
     name_toy(&world);
     let cutter = Cutter::new(&world).await;
     (world, cutter)
@@ -34,14 +39,27 @@ async fn expect_closed_or_screened(world: &World) {
     let ends = [(&world.alpha, &world.beta), (&world.beta, &world.alpha)];
     let mut is_open = false;
     for (chain, remote) in ends {
-        let peer = chain.node.read(chain.site.oft, &Oft::peersCall { eid: remote.site.eid.0 }).await.unwrap();
+        let peer = chain
+            .node
+            .read(
+                chain.site.oft,
+                &Oft::peersCall {
+                    eid: remote.site.eid.0,
+                },
+            )
+            .await
+            .unwrap();
         is_open |= !peer.is_zero();
     }
     for (chain, remote) in ends.into_iter().filter(|_| is_open) {
         let site = &chain.site;
         assert_eq!(required(chain, site.send_uln, remote).await, [site.dvn]);
         assert_eq!(required(chain, site.receive_uln, remote).await, [site.dvn]);
-        let delegate = chain.node.read(site.endpoint, &Endpoint::delegatesCall { oapp: site.oft }).await.unwrap();
+        let delegate = chain
+            .node
+            .read(site.endpoint, &Endpoint::delegatesCall { oapp: site.oft })
+            .await
+            .unwrap();
         assert_eq!(delegate, site.guard);
     }
 }
@@ -53,17 +71,24 @@ async fn a_new_oft_is_never_open_unscreened_and_no_step_is_lost_or_taken_twice()
     // Each run records one contract, and dies before it hears of a second.
     for missing in (1..CONTRACTS).rev() {
         assert_eq!(cutter.run(&mut world, "deploy", 2).await, End::Killed);
-        assert_eq!(world.run("deploy --dry-run --json").exits(0).rows().len() as u64, missing);
+        assert_eq!(
+            world.run("deploy --dry-run --json").exits(0).rows().len() as u64,
+            missing
+        );
     }
     assert_eq!(cutter.run(&mut world, "deploy", 2).await, End::Exited(0));
     adopt(&mut world);
 
-    let (planned, before) = (world.run("wire --dry-run --json").exits(0).rows().len(), sent(&world, "latest").await);
+    let planned = world.run("wire --dry-run --json").exits(0).rows().len();
+    let before = sent(&world, "latest").await;
     for _ in 0..planned {
         assert_eq!(cutter.run(&mut world, "wire --yes", 1).await, End::Killed);
         expect_closed_or_screened(&world).await;
     }
-    assert_eq!(world.run("wire --yes").exits(0).stdout, "The chains match the config.\n");
+    assert_eq!(
+        world.run("wire --yes").exits(0).stdout,
+        "The chains match the config.\n"
+    );
     assert_eq!(sent(&world, "latest").await - before, planned as u64);
     world.run("status").exits(0);
 }
@@ -71,56 +96,93 @@ async fn a_new_oft_is_never_open_unscreened_and_no_step_is_lost_or_taken_twice()
 #[tokio::test(flavor = "multi_thread")]
 async fn a_deployment_still_in_the_pool_is_adopted_only_if_it_is_the_same() {
     let (mut world, cutter) = bare_with_toy().await;
-    let (node, alpha) = (world.alpha.node.clone(), &cutter.0[0]);
-    node.control("evm_setAutomine", json!([false])).await.unwrap();
+    let node = world.alpha.node.clone();
+    let alpha = &cutter.0[0];
+    node.control("evm_setAutomine", json!([false]))
+        .await
+        .unwrap();
     let ours = |world: &World| deployment(world)["chains"][0]["dvn"]["address"].clone();
 
     // Kills a plain `deploy`, and mines its transaction only once the next run has offered its own.
     let race = async |world: &mut World, next: &str| {
         assert_eq!(cutter.run(world, "deploy", 1).await, End::Killed);
-        alpha.on(BROADCAST, |_| Fault::Refuse(-32000, "replacement transaction underpriced".to_owned()));
+        alpha.on(BROADCAST, |_| {
+            Fault::Refuse(-32000, "replacement transaction underpriced".to_owned())
+        });
         let offers = alpha.calls(BROADCAST).len();
         world.spawn(&mut world.command(next));
-        until("the next run's offer", async || (alpha.calls(BROADCAST).len() > offers).then_some(())).await;
+        until("the next run's offer", async || {
+            (alpha.calls(BROADCAST).len() > offers).then_some(())
+        })
+        .await;
         node.mine(1).await.unwrap();
     };
 
     race(&mut world, &format!("deploy --owner {}", Address::random())).await;
     assert_eq!(world.worker().process.wait().await.unwrap().code(), Some(3));
-    assert!(world.log().contains("took the nonce; try again"), "{}", world.log());
+    assert!(
+        world.log().contains("took the nonce; try again"),
+        "{}",
+        world.log()
+    );
     assert!(ours(&world).is_null());
 
-    let expected = json!(world.owner.create(node.nonce(world.owner, "latest").await.unwrap()));
+    let expected = json!(
+        world
+            .owner
+            .create(node.nonce(world.owner, "latest").await.unwrap())
+    );
     race(&mut world, "deploy").await;
-    until("the DVN to be recorded", async || (ours(&world) == expected).then_some(())).await;
+    until("the DVN to be recorded", async || {
+        (ours(&world) == expected).then_some(())
+    })
+    .await;
 }
 
 /// Does the part of the OFT's own DVN, which attests, and commits as soon as it can.
-async fn deliver(world: &World, theirs: Address, sent: &Sent) {
+async fn deliver(world: &World, theirs: Address, sent: &SentDemoTransfer) {
     world.attest_as(theirs, sent).await;
-    until(&format!("nonce {} to be delivered", sent.packet.header.nonce), async || {
-        let _ = world.beta.node.send(theirs, world.beta.site.receive_uln, &commit_call(sent)).await;
-        (world.standing(sent).await.fate == Fate::Delivered).then_some(())
-    })
+    until(
+        &format!("nonce {} to be delivered", sent.packet.header.nonce),
+        async || {
+            let _ = world
+                .beta
+                .node
+                .send(theirs, world.beta.site.receive_uln, &commit_call(sent))
+                .await;
+            (world.standing(sent).await.fate == TransferOutcome::Delivered).then_some(())
+        },
+    )
     .await;
 }
 
 /// Otherwise the pathway is stuck for as long as the command is not run again.
 async fn expect_paid_if_required(world: &World) {
     for (src, dst) in [(&world.alpha, &world.beta), (&world.beta, &world.alpha)] {
-        let is_required = required(dst, dst.site.receive_uln, src).await.contains(&dst.site.dvn);
-        assert!(!is_required || required(src, src.site.send_uln, dst).await.contains(&src.site.dvn));
+        let is_required = required(dst, dst.site.receive_uln, src)
+            .await
+            .contains(&dst.site.dvn);
+        assert!(
+            !is_required
+                || required(src, src.site.send_uln, dst)
+                    .await
+                    .contains(&src.site.dvn)
+        );
     }
 }
 
 /// A transfer is sent after each transaction, and stays in flight unless the command waits for it. Returns their number.
 async fn stutter(world: &mut World, cutter: &Cutter, command: &str, theirs: Address) -> usize {
-    let (mut flying, mut cuts) = (VecDeque::from([world.send_clean().await]), 0);
+    let mut flying = VecDeque::from([world.send_clean().await]);
+    let mut cuts = 0;
     loop {
         match cutter.run(world, command, 1).await {
             End::Killed => {
                 let is_mined = async || sent(world, "latest").await == sent(world, "pending").await;
-                until("the transaction to be mined", async || is_mined().await.then_some(())).await;
+                until("the transaction to be mined", async || {
+                    is_mined().await.then_some(())
+                })
+                .await;
                 expect_paid_if_required(world).await;
                 flying.push_back(world.send_clean().await);
                 cuts += 1;
@@ -151,12 +213,23 @@ async fn a_transfer_sent_between_any_two_steps_of_joining_or_leaving_is_delivere
     assert_eq!(stutter(&mut world, &cutter, "wire --yes", theirs).await, 16);
     let vetoed = world.send(world.listed()).await;
     world.attest_as(theirs, &vetoed).await;
-    world.expect(&vetoed, Fate::Vetoed).await;
+    world.expect(&vetoed, TransferOutcome::Vetoed).await;
     world.row(&vetoed, "withheld").await;
-    world.run(&format!("release {} --force --reason licensed", vetoed.packet.guid())).exits(0);
-    world.expect(&vetoed, Fate::Delivered).await;
+    world
+        .run(&format!(
+            "release {} --force --reason licensed",
+            vetoed.packet.guid()
+        ))
+        .exits(0);
+    world.expect(&vetoed, TransferOutcome::Delivered).await;
 
     // On each chain: both sides, and the guard.
-    assert_eq!(stutter(&mut world, &cutter, "wire --remove --yes", theirs).await, 6);
-    assert_eq!(required(&world.beta, world.beta.site.receive_uln, &world.alpha).await, [theirs]);
+    assert_eq!(
+        stutter(&mut world, &cutter, "wire --remove --yes", theirs).await,
+        6
+    );
+    assert_eq!(
+        required(&world.beta, world.beta.site.receive_uln, &world.alpha).await,
+        [theirs]
+    );
 }

@@ -5,12 +5,18 @@ use std::time::Duration;
 use compliance_dvn::{devnet::Options, domain::packet::Eid};
 use serde_json::json;
 
-use super::{adopt, both_ways, cutter::sent, edit_deployment, name_oft, name_toy, other_dvn, required};
+use super::{
+    adopt, both_ways, cutter::sent, edit_deployment, name_oft, name_toy, other_dvn, required,
+};
 use crate::world::World;
 
 /// Ethereum's and Base's.
 async fn mainnets() -> World {
-    let options = Options { block_time: Duration::ZERO, bare: true, ..Options::default() };
+    let options = Options {
+        block_time: Duration::ZERO,
+        bare: true,
+        ..Options::default()
+    };
     World::with_eids(options, [Eid(30101), Eid(30184)]).await
 }
 
@@ -20,24 +26,42 @@ async fn ours_is_left_as_the_only_dvn_only_with_the_flag() {
     name_toy(&world);
     world.run("deploy").exits(0);
     adopt(&mut world);
-    let (alpha, beta) = (&world.alpha, &world.beta);
+    let alpha = &world.alpha;
+    let beta = &world.beta;
     let other = other_dvn(&world, beta).await;
     let before = sent(&world, "pending").await;
 
     for command in ["wire --yes", "wire --dry-run", "wire --safe batch.json"] {
-        world.run(command).exits(1).warns("toy from alpha to beta: ours would be the only").warns("--allow-sole-dvn");
+        world
+            .run(command)
+            .exits(1)
+            .warns("toy from alpha to beta: ours would be the only")
+            .warns("--allow-sole-dvn");
     }
     assert!(!world.path("batch.alpha.json").exists());
 
     // A second DVN on one chain leaves the other unprotected.
-    edit_deployment(&world, |deployment| deployment["oapps"][0]["contracts"]["beta"]["other_dvns"] = json!([other]));
-    world.run("wire --yes").exits(1).warns("toy from beta to alpha: ours would be the only");
+    edit_deployment(&world, |deployment| {
+        deployment["oapps"][0]["contracts"]["beta"]["other_dvns"] = json!([other])
+    });
+    world
+        .run("wire --yes")
+        .exits(1)
+        .warns("toy from beta to alpha: ours would be the only");
     assert_eq!(sent(&world, "pending").await, before);
 
-    edit_deployment(&world, |deployment| deployment["oapps"][0]["contracts"]["beta"]["other_dvns"] = json!([]));
+    edit_deployment(&world, |deployment| {
+        deployment["oapps"][0]["contracts"]["beta"]["other_dvns"] = json!([])
+    });
     world.run("wire --yes --allow-sole-dvn").exits(0);
-    assert_eq!(required(beta, beta.site.receive_uln, alpha).await, [beta.site.dvn]);
-    assert_eq!(world.run("wire").exits(0).stdout, "The chains match the config.\n");
+    assert_eq!(
+        required(beta, beta.site.receive_uln, alpha).await,
+        [beta.site.dvn]
+    );
+    assert_eq!(
+        world.run("wire").exits(0).stdout,
+        "The chains match the config.\n"
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -52,5 +76,8 @@ async fn beside_the_dvn_that_an_oft_has_ours_needs_no_flag() {
     adopt(&mut world);
     let mut both = [theirs, world.beta.site.dvn];
     both.sort();
-    assert_eq!(required(&world.beta, world.beta.site.receive_uln, &world.alpha).await, both);
+    assert_eq!(
+        required(&world.beta, world.beta.site.receive_uln, &world.alpha).await,
+        both
+    );
 }

@@ -16,7 +16,7 @@ use compliance_dvn::{
         bindings::{ComplianceDVN, Uln},
     },
     config::Deployment,
-    devnet::{Chain, Fate, Options, Sent, tokens},
+    devnet::{LocalChain, Options, SentDemoTransfer, TransferOutcome, tokens},
 };
 use serde_json::{Value, json};
 
@@ -24,8 +24,12 @@ use crate::world::World;
 
 /// An OFT that is in use, with somebody else's DVN on each chain. The sites name those.
 pub async fn live_oft() -> World {
-    let mut world =
-        World::with(Options { block_time: Duration::from_millis(100), bare: true, ..Options::default() }).await;
+    let mut world = World::with(Options {
+        block_time: Duration::from_millis(100),
+        bare: true,
+        ..Options::default()
+    })
+    .await;
     [world.alpha, world.beta] = world.another_oft([None, None]).await;
     for chain in [&world.alpha, &world.beta] {
         chain.node.fund(chain.site.dvn).await.unwrap();
@@ -34,13 +38,33 @@ pub async fn live_oft() -> World {
 }
 
 /// Somebody else's DVN, which quotes for the chain's OFT. Tests attest in its name.
-pub async fn other_dvn(world: &World, chain: &Chain) -> Address {
-    let (site, remote) = (&chain.site, world.alpha.site.eid.0 + world.beta.site.eid.0 - chain.site.eid.0);
+pub async fn other_dvn(world: &World, chain: &LocalChain) -> Address {
+    let site = &chain.site;
+    let remote = world.alpha.site.eid.0 + world.beta.site.eid.0 - chain.site.eid.0;
     let mut batch = chain.node.batch(world.owner).await.unwrap();
     let dvn = batch.push(creation::dvn(site.endpoint, world.owner).unwrap());
-    batch.call(dvn, &ComplianceDVN::setSendLibraryCall { sendLibrary: site.send_uln, allowed: true });
-    batch.call(dvn, &ComplianceDVN::setOAppCall { oapp: site.oft, enabled: true });
-    batch.call(dvn, &ComplianceDVN::setDestinationCall { dstEid: remote, enabled: true, fee: 0 });
+    batch.call(
+        dvn,
+        &ComplianceDVN::setSendLibraryCall {
+            sendLibrary: site.send_uln,
+            allowed: true,
+        },
+    );
+    batch.call(
+        dvn,
+        &ComplianceDVN::setOAppCall {
+            oapp: site.oft,
+            enabled: true,
+        },
+    );
+    batch.call(
+        dvn,
+        &ComplianceDVN::setDestinationCall {
+            dstEid: remote,
+            enabled: true,
+            fee: 0,
+        },
+    );
     batch.run().await.unwrap();
     chain.node.fund(dvn).await.unwrap();
     dvn
@@ -55,13 +79,17 @@ pub fn edit_deployment(world: &World, change: impl FnOnce(&mut Value)) {
 }
 
 fn deployment(world: &World) -> Value {
-    fs::read_to_string(world.path("layerzero.config.json")).unwrap().parse().unwrap()
+    fs::read_to_string(world.path("layerzero.config.json"))
+        .unwrap()
+        .parse()
+        .unwrap()
 }
 
 /// Puts the world's OFT in the deployment file, with these pathways.
 fn name_oft(world: &World, pathways: Value) {
     let contracts = json!({"alpha": {"address": world.alpha.site.oft}, "beta": {"address": world.beta.site.oft}});
-    let oapps = json!([{"name": "coin", "format": "oft", "contracts": contracts, "pathways": pathways}]);
+    let oapps =
+        json!([{"name": "coin", "format": "oft", "contracts": contracts, "pathways": pathways}]);
     edit_deployment(world, |deployment| deployment["oapps"] = oapps);
 }
 
@@ -72,39 +100,55 @@ pub fn name_toy(world: &World) {
 }
 
 fn both_ways() -> Value {
-    let way = |from, to| json!({"from": from, "to": to, "confirmations": 2, "receive_gas": 200_000});
+    let way =
+        |from, to| json!({"from": from, "to": to, "confirmations": 2, "receive_gas": 200_000});
     json!([way("alpha", "beta"), way("beta", "alpha")])
 }
 
 /// Has the world's sites name what `deploy` recorded.
 pub fn adopt(world: &mut World) {
     let deployment = Deployment::load(&world.path("layerzero.config.json")).unwrap();
-    for Chain { site, .. } in [&mut world.alpha, &mut world.beta] {
+    for LocalChain { site, .. } in [&mut world.alpha, &mut world.beta] {
         let contracts = &deployment.oapps[0].contracts[&site.name];
-        (site.oft, site.guard) = (contracts.address, contracts.guard.unwrap());
+        site.oft = contracts.address;
+        site.guard = contracts.guard.unwrap();
         site.dvn = deployment.chain(site.eid).unwrap().dvn.unwrap().address;
     }
 }
 
-async fn required(chain: &Chain, lib: Address, remote: &Chain) -> Vec<Address> {
-    let config = Uln::getUlnConfigCall { oapp: chain.site.oft, eid: remote.site.eid.0 };
+async fn required(chain: &LocalChain, lib: Address, remote: &LocalChain) -> Vec<Address> {
+    let config = Uln::getUlnConfigCall {
+        oapp: chain.site.oft,
+        eid: remote.site.eid.0,
+    };
     chain.node.read(lib, &config).await.unwrap().requiredDVNs
 }
 
-fn commit_call(sent: &Sent) -> Uln::commitVerificationCall {
-    (sent.packet.header.encode().into(), sent.packet.payload_hash().0).into()
+fn commit_call(sent: &SentDemoTransfer) -> Uln::commitVerificationCall {
+    (
+        sent.packet.header.encode().into(),
+        sent.packet.payload_hash().0,
+    )
+        .into()
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn our_dvn_joins_a_live_oft_and_leaves_it_and_strands_nothing() {
     let mut world = live_oft().await;
-    let (alpha, beta) = (world.alpha.clone(), world.beta.clone());
+    let alpha = world.alpha.clone();
+    let beta = world.beta.clone();
     let theirs = beta.site.dvn;
-    name_oft(&world, json!([{"from": "alpha", "to": "beta", "confirmations": 2, "fee_gwei": 5}]));
+    name_oft(
+        &world,
+        json!([{"from": "alpha", "to": "beta", "confirmations": 2, "fee_gwei": 5}]),
+    );
     let in_flight = world.send_clean().await;
     world.run("wire --yes").exits(2).warns("run `deploy` first");
     let before = deployment(&world);
-    assert_eq!(world.run("deploy --dry-run --json").exits(0).rows().len(), 4);
+    assert_eq!(
+        world.run("deploy --dry-run --json").exits(0).rows().len(),
+        4
+    );
     assert_eq!(deployment(&world), before);
     world.run("deploy").exits(0);
     assert!(world.run("deploy --json").exits(0).rows().is_empty());
@@ -113,41 +157,67 @@ async fn our_dvn_joins_a_live_oft_and_leaves_it_and_strands_nothing() {
     world.run("wire --dry-run").exits(0);
     world.run("wire").exits(2).warns("nothing was sent");
     assert_eq!(beta.node.nonce(world.owner, "pending").await.unwrap(), sent);
-    world.run("wire --yes").exits(1).warns("vetoes are not yet enforced. The receive side changes once nonce 1");
+    world
+        .run("wire --yes")
+        .exits(1)
+        .warns("vetoes are not yet enforced. The receive side changes once nonce 1");
     assert_eq!(required(&alpha, alpha.site.send_uln, &beta).await.len(), 2);
-    assert_eq!(required(&beta, beta.site.receive_uln, &alpha).await, [theirs]);
+    assert_eq!(
+        required(&beta, beta.site.receive_uln, &alpha).await,
+        [theirs]
+    );
 
     // This one is assigned to us, so it need not be waited for.
     let vetoed = world.send(world.listed()).await;
     world.attest_as(theirs, &in_flight).await;
-    world.as_owner(&beta, beta.site.receive_uln, &commit_call(&in_flight)).await;
-    world.expect(&in_flight, Fate::Delivered).await;
+    world
+        .as_owner(&beta, beta.site.receive_uln, &commit_call(&in_flight))
+        .await;
+    world.expect(&in_flight, TransferOutcome::Delivered).await;
     world.run("wire --yes").exits(0);
     assert!(world.run("wire --json").exits(0).rows().is_empty());
-    world.run("wire --remove --yes").exits(1).warns(&vetoed.packet.guid().to_string());
+    world
+        .run("wire --remove --yes")
+        .exits(1)
+        .warns(&vetoed.packet.guid().to_string());
 
     adopt(&mut world);
     world.start();
     let clean = world.send_clean().await;
     world.attest_as(theirs, &vetoed).await;
     world.attest_as(theirs, &clean).await;
-    world.expect(&clean, Fate::Delivered).await;
-    world.expect(&vetoed, Fate::Vetoed).await;
+    world.expect(&clean, TransferOutcome::Delivered).await;
+    world.expect(&vetoed, TransferOutcome::Vetoed).await;
 
     let guid = vetoed.packet.guid();
-    world.run("wire --remove --yes").exits(1).warns(&guid.to_string());
+    world
+        .run("wire --remove --yes")
+        .exits(1)
+        .warns(&guid.to_string());
     world.row(&vetoed, "withheld").await;
-    world.run(&format!("release {guid} --force --reason licensed")).exits(0);
-    world.expect(&vetoed, Fate::Delivered).await;
+    world
+        .run(&format!("release {guid} --force --reason licensed"))
+        .exits(0);
+    world.expect(&vetoed, TransferOutcome::Delivered).await;
     world.run("wire --remove --yes").exits(0);
-    assert_eq!(required(&alpha, alpha.site.send_uln, &beta).await, [alpha.site.dvn]);
-    assert_eq!(required(&beta, beta.site.receive_uln, &alpha).await, [theirs]);
+    assert_eq!(
+        required(&alpha, alpha.site.send_uln, &beta).await,
+        [alpha.site.dvn]
+    );
+    assert_eq!(
+        required(&beta, beta.site.receive_uln, &alpha).await,
+        [theirs]
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_new_toy_can_be_minted_and_sent_and_no_other_token_can_be_minted() {
-    let mut world =
-        World::with(Options { block_time: Duration::from_millis(100), bare: true, ..Options::default() }).await;
+    let mut world = World::with(Options {
+        block_time: Duration::from_millis(100),
+        bare: true,
+        ..Options::default()
+    })
+    .await;
     name_toy(&world);
     world.run("deploy").exits(0);
     world.run("wire --yes").exits(0);
@@ -155,52 +225,92 @@ async fn a_new_toy_can_be_minted_and_sent_and_no_other_token_can_be_minted() {
     world.start();
 
     let recipient = Address::random();
-    let send = format!("send --from alpha --to beta --recipient {recipient} --amount 3 --wait --timeout 90s");
-    world.run(&send).exits(2).warns("holds 0 tokens").warns("--mint");
+    let send = format!(
+        "send --from alpha --to beta --recipient {recipient} --amount 3 --wait --timeout 90s"
+    );
+    world
+        .run(&send)
+        .exits(2)
+        .warns("holds 0 tokens")
+        .warns("--mint");
     world.run(&format!("{send} --mint")).exits(0);
     assert_eq!(world.balance(recipient).await, tokens(3));
 
-    edit_deployment(&world, |deployment| deployment["oapps"][0]["toy"] = false.into());
-    world.run(&format!("{send} --mint")).exits(2).warns("marks as a `toy`");
+    edit_deployment(&world, |deployment| {
+        deployment["oapps"][0]["toy"] = false.into()
+    });
+    world
+        .run(&format!("{send} --mint"))
+        .exits(2)
+        .warns("marks as a `toy`");
     assert_eq!(world.alpha.balance(world.user).await.unwrap(), tokens(0));
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_multisig_gets_a_batch_that_does_the_whole_job() {
-    let world = World::with(Options { block_time: Duration::ZERO, bare: true, ..Options::default() }).await;
+    let world = World::with(Options {
+        block_time: Duration::ZERO,
+        bare: true,
+        ..Options::default()
+    })
+    .await;
     let safe = Address::random();
     edit_deployment(&world, |deployment| {
-        let pathways = json!([{"from": "alpha", "to": "beta", "confirmations": 2, "receive_gas": 90_000}]);
-        deployment["oapps"] =
-            json!([{"name": "toy", "format": "oft", "toy": true, "inspector": true, "pathways": pathways}]);
+        let pathways =
+            json!([{"from": "alpha", "to": "beta", "confirmations": 2, "receive_gas": 90_000}]);
+        deployment["oapps"] = json!([{"name": "toy", "format": "oft", "toy": true, "inspector": true, "pathways": pathways}]);
     });
     world.run(&format!("deploy --owner {safe}")).exits(0);
-    world.run("wire --yes").exits(2).warns("add that pathway too");
+    world
+        .run("wire --yes")
+        .exits(2)
+        .warns("add that pathway too");
     edit_deployment(&world, |deployment| {
         let back = json!({"from": "beta", "to": "alpha", "confirmations": 2});
-        deployment["oapps"][0]["pathways"].as_array_mut().unwrap().push(back);
+        deployment["oapps"][0]["pathways"]
+            .as_array_mut()
+            .unwrap()
+            .push(back);
     });
     world.run("wire --yes").exits(2).warns("--safe FILE");
     world.run("wire --safe batch.json").exits(0);
     for chain in [&world.alpha, &world.beta] {
         let file: Value =
-            fs::read_to_string(world.path(&format!("batch.{}.json", chain.site.name))).unwrap().parse().unwrap();
+            fs::read_to_string(world.path(&format!("batch.{}.json", chain.site.name)))
+                .unwrap()
+                .parse()
+                .unwrap();
         assert_eq!(file["chainId"], chain.site.chain_id.to_string());
         chain.node.fund(safe).await.unwrap();
         for call in file["transactions"].as_array().unwrap() {
-            let (to, data): (Address, Bytes) = serde_json::from_value(json!([call["to"], call["data"]])).unwrap();
+            let (to, data): (Address, Bytes) =
+                serde_json::from_value(json!([call["to"], call["data"]])).unwrap();
             let mut batch = chain.node.batch(safe).await.unwrap();
-            batch.push(Call { to: Some(to), data, ..Call::default() });
+            batch.push(Call {
+                to: Some(to),
+                data,
+                ..Call::default()
+            });
             batch.run().await.unwrap();
         }
     }
-    assert_eq!(world.run("wire").exits(0).stdout, "The chains match the config.\n");
-    world.run("wire --remove --yes").exits(1).warns("ours is the only DVN");
+    assert_eq!(
+        world.run("wire").exits(0).stdout,
+        "The chains match the config.\n"
+    );
+    world
+        .run("wire --remove --yes")
+        .exits(1)
+        .warns("ours is the only DVN");
 
-    edit_deployment(&world, |deployment| deployment["operators"] = json!([Address::random()]));
-    let (changes, old) = (world.run("wire --dry-run").exits(0).stdout, world.devnet.accounts.operator);
+    edit_deployment(&world, |deployment| {
+        deployment["operators"] = json!([Address::random()])
+    });
+    let changes = world.run("wire --dry-run").exits(0).stdout;
+    let old = world.devnet.accounts.operator;
     assert!(
-        changes.contains(&format!("role of {old:#x} away")) && changes.contains(&format!("stop {old:#x}")),
+        changes.contains(&format!("role of {old:#x} away"))
+            && changes.contains(&format!("stop {old:#x}")),
         "{changes}"
     );
 }

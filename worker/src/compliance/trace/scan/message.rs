@@ -8,26 +8,29 @@ use serde_json::Value;
 use super::TxHash;
 use crate::{
     compliance::trace::{
-        progress::{Attestation, Stage, Standing},
-        row::Identity,
+        progress::{Attestation, Progress, Stage},
+        row::PacketIdentity,
     },
     domain::{
         account::Account,
-        packet::{Eid, Family, Format, Guid, Header, Packet, Party, Pathway, Role},
+        packet::{ChainFamily, Eid, Guid, Header, MessageFormat, Packet, Party, Pathway, Role},
     },
 };
 
-pub struct Message(pub(super) Value);
+pub struct ScanMessage(pub(super) Value);
 
-impl Message {
-    pub fn identity(&self) -> Identity {
+impl ScanMessage {
+    pub fn identity(&self) -> PacketIdentity {
         let proven = || self.proofs().find_map(|proof| field(proof, "/payloadHash"));
-        Identity {
+        PacketIdentity {
             guid: self.get("/guid").or_else(|| Some(self.header()?.guid())),
             nonce: self.get("/pathway/nonce"),
             src_eid: self.get("/pathway/srcEid"),
             dst_eid: self.get("/pathway/dstEid"),
-            payload_hash: self.packet().map(|packet| packet.payload_hash()).or_else(proven),
+            payload_hash: self
+                .packet()
+                .map(|packet| packet.payload_hash())
+                .or_else(proven),
             src_chain: self.get("/pathway/sender/chain"),
             dst_chain: self.get("/pathway/receiver/chain"),
             tx_hash: self.get("/source/tx/txHash"),
@@ -36,13 +39,19 @@ impl Message {
 
     /// Only if the pathway and nonce hash to the guid, so that a misread address cannot give a wrong payload hash.
     pub fn packet(&self) -> Option<Packet> {
-        let packet = Packet { header: self.header()?, message: self.get::<Bytes>("/source/tx/payload")? };
-        self.get::<Guid>("/guid").is_none_or(|guid| guid == packet.guid()).then_some(packet)
+        let packet = Packet {
+            header: self.header()?,
+            message: self.get::<Bytes>("/source/tx/payload")?,
+        };
+        self.get::<Guid>("/guid")
+            .is_none_or(|guid| guid == packet.guid())
+            .then_some(packet)
     }
 
     /// The parties that Scan names beside the payload.
     pub fn parties(&self) -> Vec<Party> {
-        let (src, dst) = (self.get("/pathway/srcEid"), self.get("/pathway/dstEid"));
+        let src = self.get("/pathway/srcEid");
+        let dst = self.get("/pathway/dstEid");
         let drops = self.items("/source/tx/options/nativeDrop");
         let named = [
             (Role::Origin, src, self.get("/source/tx/from")),
@@ -51,80 +60,138 @@ impl Message {
         ];
         let party = |(role, eid, account): (Role, Option<Eid>, Option<Account>)| {
             let address = match (account?, eid) {
-                (Account::Word(word), Some(eid)) if role == Role::NativeDrop => Family::of(eid).read(word),
-                (Account::Evm(address), Some(eid)) => Family::of(eid).read(address.into_word()),
+                (Account::Word(word), Some(eid)) if role == Role::NativeDrop => {
+                    ChainFamily::of(eid).read(word)
+                }
+                (Account::Evm(address), Some(eid)) => {
+                    ChainFamily::of(eid).read(address.into_word())
+                }
                 (account, _) => account.evm().map_or(account, Account::Evm),
             };
             Some(Party { role, address })
         };
-        let drops = drops.iter().map(|drop| (Role::NativeDrop, dst, field(drop, "/receiver")));
+        let drops = drops
+            .iter()
+            .map(|drop| (Role::NativeDrop, dst, field(drop, "/receiver")));
         named.into_iter().chain(drops).filter_map(party).collect()
     }
 
     /// Scan has no logs, so only the message's shape can suggest a format.
-    pub fn likely_format(packet: &Packet) -> Format {
-        let (message, pathway) = (&packet.message[..], packet.header.pathway);
+    pub fn likely_format(packet: &Packet) -> MessageFormat {
+        let message = &packet.message[..];
+        let pathway = packet.header.pathway;
         let is_address = |eid, at: usize| {
             let is_padded = message.iter().skip(at).take(12).all(|byte| *byte == 0);
-            is_padded || !matches!(Family::of(eid), Family::Evm | Family::Tron)
+            is_padded || !matches!(ChainFamily::of(eid), ChainFamily::Evm | ChainFamily::Tron)
         };
         match (message, message.len()) {
-            (_, 40) => Format::Oft,
-            ([0, 2, ..], 42) => Format::Usdt0Legacy,
-            ([1, ..], 43) => Format::Stargate,
-            ([2, ..], length @ 76..) if length % 43 == 33 => Format::Stargate,
+            (_, 40) => MessageFormat::Oft,
+            ([0, 2, ..], 42) => MessageFormat::Usdt0Legacy,
+            ([1, ..], 43) => MessageFormat::Stargate,
+            ([2, ..], length @ 76..) if length % 43 == 33 => MessageFormat::Stargate,
             // ABI-encoded data has zeros in the same places, but also where the amount would be.
             (_, 73..) if is_address(pathway.dst, 0) && is_address(pathway.src, 40) => {
                 let has_amount = message.iter().skip(32).take(8).any(|byte| *byte != 0);
-                if has_amount { Format::Oft } else { Format::Opaque }
+                if has_amount {
+                    MessageFormat::Oft
+                } else {
+                    MessageFormat::Opaque
+                }
             }
-            _ => Format::Opaque,
+            _ => MessageFormat::Opaque,
         }
     }
 
     pub fn was_sent_in(&self, hash: &TxHash) -> bool {
-        self.get::<TxHash>("/source/tx/txHash").is_some_and(|own| own.spellings().contains(&hash.0))
+        self.get::<TxHash>("/source/tx/txHash")
+            .is_some_and(|own| own.spellings().contains(&hash.0))
     }
 
     /// The transactions that ran its compose.
     pub fn composes(&self) -> Vec<TxHash> {
-        self.items("/destination/lzCompose/txs").iter().filter_map(|tx| field(tx, "/txHash")).collect()
+        self.items("/destination/lzCompose/txs")
+            .iter()
+            .filter_map(|tx| field(tx, "/txHash"))
+            .collect()
     }
 
-    pub fn standing(&self) -> Standing {
+    pub fn standing(&self) -> Progress {
         let dvns = self.attestations();
-        let says = |path, word| self.get::<String>(path).is_some_and(|found| found.eq_ignore_ascii_case(word));
-        let remark = self.get::<String>("/status/message").map(|words| format!(" (Scan: {words})")).unwrap_or_default();
-        let name = self.get::<String>("/status/name").unwrap_or_default().to_ascii_uppercase();
+        let says = |path, word| {
+            self.get::<String>(path)
+                .is_some_and(|found| found.eq_ignore_ascii_case(word))
+        };
+        let remark = self
+            .get::<String>("/status/message")
+            .map(|words| format!(" (Scan: {words})"))
+            .unwrap_or_default();
+        let name = self
+            .get::<String>("/status/name")
+            .unwrap_or_default()
+            .to_ascii_uppercase();
         let (stage, summary) = match name.as_str() {
             "DELIVERED" => (Stage::Delivered, "Delivered".to_owned()),
-            "FAILED" | "PAYLOAD_STORED" => (Stage::Failed, format!("Verified, but its delivery failed{remark}")),
-            "APPLICATION_BURNED" => (Stage::Burned, "Burned by the OApp, so it can never be delivered".to_owned()),
-            "APPLICATION_SKIPPED" => (Stage::Skipped, "Skipped by the OApp, so it can never be delivered".to_owned()),
+            "FAILED" | "PAYLOAD_STORED" => (
+                Stage::Failed,
+                format!("Verified, but its delivery failed{remark}"),
+            ),
+            "APPLICATION_BURNED" => (
+                Stage::Burned,
+                "Burned by the OApp, so it can never be delivered".to_owned(),
+            ),
+            "APPLICATION_SKIPPED" => (
+                Stage::Skipped,
+                "Skipped by the OApp, so it can never be delivered".to_owned(),
+            ),
             "BLOCKED" => (Stage::Blocked, format!("Blocked on its pathway{remark}")),
-            "CONFIRMING" => (Stage::Committed, format!("Waiting for its delivery to be confirmed{remark}")),
-            "INFLIGHT" if self.0.pointer("/config/dvnConfigError") == Some(&Value::Bool(true)) => {
-                (Stage::Blocked, "Stuck: the two ends of its pathway are configured with different DVNs".to_owned())
+            "CONFIRMING" => (
+                Stage::Committed,
+                format!("Waiting for its delivery to be confirmed{remark}"),
+            ),
+            "INFLIGHT" if self.0.pointer("/config/dvnConfigError") == Some(&Value::Bool(true)) => (
+                Stage::Blocked,
+                "Stuck: the two ends of its pathway are configured with different DVNs".to_owned(),
+            ),
+            "INFLIGHT" if says("/destination/nilify/txStatus", "SUCCEEDED") => (
+                Stage::Nilified,
+                "Nilified, so the packets behind it can be delivered".to_owned(),
+            ),
+            "INFLIGHT" if says("/verification/sealer/status", "SUCCEEDED") => (
+                Stage::Committed,
+                "Committed, and waiting for the executor to deliver it".to_owned(),
+            ),
+            "INFLIGHT"
+                if says("/source/status", "WAITING") || says("/source/status", "VALIDATING_TX") =>
+            {
+                (
+                    Stage::Confirming,
+                    "Waiting for confirmations on its source chain".to_owned(),
+                )
             }
-            "INFLIGHT" if says("/destination/nilify/txStatus", "SUCCEEDED") => {
-                (Stage::Nilified, "Nilified, so the packets behind it can be delivered".to_owned())
+            "INFLIGHT"
+                if ["SUCCEEDED", "QUORUM_REACHED"]
+                    .iter()
+                    .any(|word| says("/verification/dvn/status", word)) =>
+            {
+                (
+                    Stage::Verified,
+                    "Attested by enough DVNs, and waiting for its commit".to_owned(),
+                )
             }
-            "INFLIGHT" if says("/verification/sealer/status", "SUCCEEDED") => {
-                (Stage::Committed, "Committed, and waiting for the executor to deliver it".to_owned())
-            }
-            "INFLIGHT" if says("/source/status", "WAITING") || says("/source/status", "VALIDATING_TX") => {
-                (Stage::Confirming, "Waiting for confirmations on its source chain".to_owned())
-            }
-            "INFLIGHT" if ["SUCCEEDED", "QUORUM_REACHED"].iter().any(|word| says("/verification/dvn/status", word)) => {
-                (Stage::Verified, "Attested by enough DVNs, and waiting for its commit".to_owned())
-            }
-            "INFLIGHT" => {
-                (Stage::Verifying, format!("{}; Scan shows a veto the same way", Attestation::awaited(&dvns)))
-            }
+            "INFLIGHT" => (
+                Stage::Verifying,
+                format!(
+                    "{}; Scan shows a veto the same way",
+                    Attestation::awaited(&dvns)
+                ),
+            ),
             "" => (Stage::Unknown, "Scan gives no status for it".to_owned()),
-            _ => (Stage::Unknown, format!("Scan gives its status as {name}{remark}")),
+            _ => (
+                Stage::Unknown,
+                format!("Scan gives its status as {name}{remark}"),
+            ),
         };
-        Standing::new(stage, summary, dvns)
+        Progress::new(stage, summary, dvns)
     }
 
     /// The DVNs that the destination asks for, then any other that has attested.
@@ -132,20 +199,36 @@ impl Message {
         let mut dvns = Vec::new();
         for (kind, required) in [("required", true), ("optional", false)] {
             let names = self.items(&format!("/config/inboundConfig/{kind}DVNNames"));
-            for (index, address) in self.items(&format!("/config/inboundConfig/{kind}DVNs")).iter().enumerate() {
+            for (index, address) in self
+                .items(&format!("/config/inboundConfig/{kind}DVNs"))
+                .iter()
+                .enumerate()
+            {
                 let name = names.get(index).and_then(|name| field(name, ""));
-                let dvn = |address| Attestation { address, name, required, attested: Some(false) };
+                let dvn = |address| Attestation {
+                    address,
+                    name,
+                    required,
+                    attested: Some(false),
+                };
                 dvns.extend(field(address, "").map(dvn));
             }
         }
         for (address, report) in self.reports() {
-            let Ok(address) = address.parse::<Account>() else { continue };
+            let Ok(address) = address.parse::<Account>() else {
+                continue;
+            };
             let attested = field::<String>(report, "/status").map(|status| status == "SUCCEEDED");
             match dvns.iter_mut().find(|dvn| dvn.address == address) {
                 Some(dvn) => dvn.attested = attested,
                 None => {
                     let required = field(report, "/optional") == Some(false);
-                    dvns.push(Attestation { address, name: None, required, attested });
+                    dvns.push(Attestation {
+                        address,
+                        name: None,
+                        required,
+                        attested,
+                    });
                 }
             }
         }
@@ -159,19 +242,38 @@ impl Message {
             Account::Other(_) => None,
         };
         let stated = || {
-            let (src, sender) = (self.get("/pathway/srcEid")?, word("/pathway/sender/address")?);
-            let (dst, receiver) = (self.get("/pathway/dstEid")?, word("/pathway/receiver/address")?);
-            Some(Header { nonce: self.get("/pathway/nonce")?, pathway: Pathway { src, sender, dst, receiver } })
+            let src = self.get("/pathway/srcEid")?;
+            let sender = word("/pathway/sender/address")?;
+            let dst = self.get("/pathway/dstEid")?;
+            let receiver = word("/pathway/receiver/address")?;
+            Some(Header {
+                nonce: self.get("/pathway/nonce")?,
+                pathway: Pathway {
+                    src,
+                    sender,
+                    dst,
+                    receiver,
+                },
+            })
         };
         let proven = |proof| {
-            let (header, guid) = (field::<Bytes>(proof, "/packetHeader")?, self.get::<B256>("/guid")?);
-            Some(Packet::decode(&[&header[..], &guid[..]].concat()).ok()?.header)
+            let header = field::<Bytes>(proof, "/packetHeader")?;
+            let guid = self.get::<B256>("/guid")?;
+            Some(
+                Packet::decode(&[&header[..], &guid[..]].concat())
+                    .ok()?
+                    .header,
+            )
         };
         stated().or_else(|| self.proofs().find_map(proven))
     }
 
     fn reports(&self) -> impl Iterator<Item = (&String, &Value)> {
-        self.0.pointer("/verification/dvn/dvns").and_then(Value::as_object).into_iter().flatten()
+        self.0
+            .pointer("/verification/dvn/dvns")
+            .and_then(Value::as_object)
+            .into_iter()
+            .flatten()
     }
 
     fn proofs(&self) -> impl Iterator<Item = &Value> {
@@ -179,7 +281,10 @@ impl Message {
     }
 
     fn items(&self, path: &str) -> &[Value] {
-        self.0.pointer(path).and_then(Value::as_array).map_or(&[], Vec::as_slice)
+        self.0
+            .pointer(path)
+            .and_then(Value::as_array)
+            .map_or(&[], Vec::as_slice)
     }
 
     fn get<T: FromStr>(&self, path: &str) -> Option<T> {

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use url::Url;
 
-pub use self::message::Message;
+pub use self::message::ScanMessage;
 use crate::domain::text;
 
 pub const MAINNET: &str = "https://scan.layerzero-api.com/v1";
@@ -19,7 +19,11 @@ pub const TESTNET: &str = "https://scan-testnet.layerzero-api.com/v1";
 /// Somebody is waiting at a terminal.
 const DEADLINE: Duration = Duration::from_secs(20);
 /// Before each new try, where Scan names no time. It publishes no rate limit.
-const PAUSES: [Duration; 3] = [Duration::from_millis(500), Duration::from_secs(1), Duration::from_secs(2)];
+const PAUSES: [Duration; 3] = [
+    Duration::from_millis(500),
+    Duration::from_secs(1),
+    Duration::from_secs(2),
+];
 /// Asked to wait longer than this, we say so instead.
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 /// A message takes about 5 kB, and no transaction sends thousands.
@@ -43,7 +47,9 @@ impl FromStr for TxHash {
             return Ok(Self(lower));
         }
         let length = bs58::decode(text).onto(&mut [0; 64]);
-        matches!(length, Ok(32 | 64)).then(|| Self(text.to_owned())).ok_or(NotAHash)
+        matches!(length, Ok(32 | 64))
+            .then(|| Self(text.to_owned()))
+            .ok_or(NotAHash)
     }
 }
 
@@ -58,8 +64,14 @@ impl TxHash {
 
     /// Scan writes some chains' hashes with `0x` and others' without, and users copy either.
     fn spellings(&self) -> Vec<String> {
-        let other = self.0.strip_prefix("0x").map_or_else(|| format!("0x{}", self.0), str::to_owned);
-        [self.0.clone()].into_iter().chain(self.evm().map(|_| other)).collect()
+        let other = self
+            .0
+            .strip_prefix("0x")
+            .map_or_else(|| format!("0x{}", self.0), str::to_owned);
+        [self.0.clone()]
+            .into_iter()
+            .chain(self.evm().map(|_| other))
+            .collect()
     }
 }
 
@@ -77,7 +89,9 @@ pub enum Error {
     Limited,
     #[error("LayerZero Scan answered {0}")]
     Status(StatusCode),
-    #[error("LayerZero Scan's reply cannot be read ({0}); check the base URL, which usually ends in /v1")]
+    #[error(
+        "LayerZero Scan's reply cannot be read ({0}); check the base URL, which usually ends in /v1"
+    )]
     Garbled(String),
 }
 
@@ -101,11 +115,17 @@ impl Scan {
     /// The bases are asked in order, until one knows the transaction.
     pub fn new(bases: Vec<Url>) -> Result<Self, Error> {
         let agent = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
-        Ok(Self { client: Client::builder().user_agent(agent).timeout(DEADLINE).build()?, bases })
+        Ok(Self {
+            client: Client::builder()
+                .user_agent(agent)
+                .timeout(DEADLINE)
+                .build()?,
+            bases,
+        })
     }
 
     /// Those that the transaction sent or delivered. None may mean that it is not indexed yet.
-    pub async fn messages(&self, hash: &TxHash) -> Result<Vec<Message>, Error> {
+    pub async fn messages(&self, hash: &TxHash) -> Result<Vec<ScanMessage>, Error> {
         for spelling in hash.spellings() {
             for mut url in self.bases.iter().cloned() {
                 if let Ok(mut path) = url.path_segments_mut() {
@@ -113,7 +133,7 @@ impl Scan {
                 }
                 let found = self.get(url).await?;
                 if !found.is_empty() {
-                    return Ok(found.into_iter().map(Message).collect());
+                    return Ok(found.into_iter().map(ScanMessage).collect());
                 }
             }
         }
@@ -131,9 +151,19 @@ impl Scan {
                 status if status.is_server_error() => Error::Status(status),
                 status => return Err(Error::Status(status)),
             };
-            let asked = response.headers().get(RETRY_AFTER).and_then(|seconds| seconds.to_str().ok()?.parse().ok());
-            let pause = pauses.next().map(|ours| asked.map_or(ours, Duration::from_secs));
-            tokio::time::sleep(pause.filter(|pause| *pause <= LONGEST_PAUSE).ok_or(failure)?).await;
+            let asked = response
+                .headers()
+                .get(RETRY_AFTER)
+                .and_then(|seconds| seconds.to_str().ok()?.parse().ok());
+            let pause = pauses
+                .next()
+                .map(|ours| asked.map_or(ours, Duration::from_secs));
+            tokio::time::sleep(
+                pause
+                    .filter(|pause| *pause <= LONGEST_PAUSE)
+                    .ok_or(failure)?,
+            )
+            .await;
         }
     }
 }
@@ -146,5 +176,7 @@ async fn read(mut response: Response) -> Result<Vec<Value>, Error> {
             return Err(Error::Garbled("it is over 16 MiB".to_owned()));
         }
     }
-    serde_json::from_slice(&body).map(|reply: Reply| reply.data).map_err(|cause| Error::Garbled(cause.to_string()))
+    serde_json::from_slice(&body)
+        .map(|reply: Reply| reply.data)
+        .map_err(|cause| Error::Garbled(cause.to_string()))
 }

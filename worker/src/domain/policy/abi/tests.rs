@@ -13,56 +13,85 @@ fn address() -> impl Strategy<Value = Address> {
     (1..=u8::MAX).prop_map(Address::repeat_byte)
 }
 
-fn tokens() -> impl Strategy<Value = Tokens> {
-    any::<[u8; 32]>().prop_map(|bytes| Tokens(U256::from_be_bytes(bytes)))
+fn tokens() -> impl Strategy<Value = TokenAmount> {
+    any::<[u8; 32]>().prop_map(|bytes| TokenAmount(U256::from_be_bytes(bytes)))
 }
 
 fn accounts() -> impl Strategy<Value = (Vec<Account>, Vec<Role>)> {
-    let other = address().prop_flat_map(|a| select(vec![Account::Tron(a), Account::Solana(B256::repeat_byte(a[0]))]));
-    let addresses = (vec(address().prop_map(Account::Evm), 0..3), vec(other, 0..2));
-    (addresses.prop_map(|(evm, others)| [evm, others].concat()), vec(select(ROLES.to_vec()), 0..3))
+    let other = address().prop_flat_map(|a| {
+        select(vec![
+            Account::Tron(a),
+            Account::Solana(B256::repeat_byte(a[0])),
+        ])
+    });
+    let addresses = (
+        vec(address().prop_map(Account::Evm), 0..3),
+        vec(other, 0..2),
+    );
+    (
+        addresses.prop_map(|(evm, others)| [evm, others].concat()),
+        vec(select(ROLES.to_vec()), 0..3),
+    )
 }
 
-fn test() -> impl Strategy<Value = Test> {
-    let credential = (any::<(u32, [u8; 32])>(), address(), address(), address(), select(INDEXERS.to_vec())).prop_map(
-        |((eid, schema), eas, indexer, attester, indexer_kind)| Credential {
-            chain: Eid(eid),
-            eas,
-            indexer,
-            indexer_kind,
-            schema: schema.into(),
-            attester,
-        },
-    );
+fn test() -> impl Strategy<Value = Template> {
+    let credential = (
+        any::<(u32, [u8; 32])>(),
+        address(),
+        address(),
+        address(),
+        select(INDEXERS.to_vec()),
+    )
+        .prop_map(
+            |((eid, schema), eas, indexer, attester, indexer_kind)| Credential {
+                chain: Eid(eid),
+                eas,
+                indexer,
+                indexer_kind,
+                schema: schema.into(),
+                attester,
+            },
+        );
     let leaf = prop_oneof![
-        accounts().prop_map(|(addresses, roles)| Test::Denylist { addresses, roles }),
-        accounts().prop_map(|(addresses, roles)| Test::Allowlist { addresses, roles }),
-        (option::of(tokens()), option::of(tokens())).prop_map(|(min, max)| Test::Volume { min, max }),
-        (tokens(), 1u64.., select(PERS.to_vec())).prop_map(|(max, window, per)| Test::PeriodicVolume {
-            max,
-            window,
-            per
-        }),
+        accounts().prop_map(|(addresses, roles)| Template::Denylist { addresses, roles }),
+        accounts().prop_map(|(addresses, roles)| Template::Allowlist { addresses, roles }),
+        (option::of(tokens()), option::of(tokens()))
+            .prop_map(|(min, max)| Template::Volume { min, max }),
+        (tokens(), 1u64.., select(PERS.to_vec()))
+            .prop_map(|(max, window, per)| Template::PeriodicVolume { max, window, per }),
         (select(vec![Role::Sender, Role::Recipient]), credential)
-            .prop_map(|(party, credential)| Test::Eas { party, credential }),
+            .prop_map(|(party, credential)| Template::Eas { party, credential }),
         (address(), vec(tokens().prop_map(|id| id.0), 1..3))
-            .prop_map(|(registry, agents)| Test::AgentLimit(Agents { registry, agents })),
-        (tokens(), 1u64.., option::of(address())).prop_map(|(max, window, token)| Test::Exposure {
-            max,
-            window,
-            token
-        }),
+            .prop_map(|(registry, agents)| Template::AgentLimit(Agents { registry, agents })),
+        (tokens(), 1u64.., option::of(address()))
+            .prop_map(|(max, window, token)| Template::Exposure { max, window, token }),
     ];
     leaf.prop_recursive(3, 8, 2, |inner| {
-        (any::<bool>(), vec(inner, 1..3)).prop_map(|(any, of)| if any { Test::Any { of } } else { Test::All { of } })
+        (any::<bool>(), vec(inner, 1..3)).prop_map(|(any, of)| {
+            if any {
+                Template::Any { of }
+            } else {
+                Template::All { of }
+            }
+        })
     })
 }
 
-fn rule() -> impl Strategy<Value = Rule> {
-    let scope = (option::of(address()), option::of((1u32..).prop_map(Eid)), vec(select(KINDS.to_vec()), 0..3));
-    (select(ACTIONS.to_vec()), any::<bool>(), scope, test()).prop_map(|(action, shadow, (oapp, to, kinds), test)| {
-        Rule { name: "règle".to_owned(), action, shadow, scope: Scope { oapp, to, kinds }, test }
-    })
+fn rule() -> impl Strategy<Value = Policy> {
+    let scope = (
+        option::of(address()),
+        option::of((1u32..).prop_map(Eid)),
+        vec(select(KINDS.to_vec()), 0..3),
+    );
+    (select(ACTIONS.to_vec()), any::<bool>(), scope, test()).prop_map(
+        |(action, shadow, (oapp, to, kinds), test)| Policy {
+            name: "règle".to_owned(),
+            action,
+            shadow,
+            scope: Scope { oapp, to, kinds },
+            test,
+        },
+    )
 }
 
 proptest! {
@@ -76,7 +105,8 @@ proptest! {
 
     #[test]
     fn an_oapps_set_stays_in_its_scope_however_it_is_damaged(rule in rule(), at: usize, flip: u8) {
-        let (oapp, mut set) = (Address::with_last_byte(7), encode(&[rule]).unwrap().to_vec());
+        let oapp = Address::with_last_byte(7);
+        let mut set = encode(&[rule]).unwrap().to_vec();
         let at = at.checked_rem(set.len()).unwrap();
         set[at] ^= flip;
         let rules = oapp_rules(oapp, &set);
@@ -89,13 +119,39 @@ proptest! {
 
 #[test]
 fn a_set_that_is_too_deep_too_large_ambiguous_or_padded_is_refused() {
-    let cap = Test::Volume { min: None, max: Some(Tokens::default()) };
-    let rule = |test| Rule { name: "cap".into(), action: Action::Hold, shadow: false, scope: Scope::default(), test };
-    let nested = |depth| encode(&[rule((0..depth).fold(cap.clone(), |test, _| Test::Any { of: vec![test] }))]).unwrap();
+    let cap = Template::Volume {
+        min: None,
+        max: Some(TokenAmount::default()),
+    };
+    let rule = |test| Policy {
+        name: "cap".into(),
+        action: Action::Hold,
+        shadow: false,
+        scope: Scope::default(),
+        test,
+    };
+    let nested = |depth| {
+        encode(&[rule(
+            (0..depth).fold(cap.clone(), |test, _| Template::Any { of: vec![test] }),
+        )])
+        .unwrap()
+    };
     assert_eq!(decode(&nested(8)).unwrap().len(), 1);
-    assert_eq!(decode(&nested(9)), Err(Error::Invalid("`any` and `all` are nested too deep")));
-    assert_eq!(decode(&[&nested(0)[..], &[0; 32]].concat()), Err(Error::Encoding));
-    assert!(matches!(encode(&vec![rule(cap.clone()); 40]), Err(Error::TooLarge(_))));
+    assert_eq!(
+        decode(&nested(9)),
+        Err(Error::Invalid("`any` and `all` are nested too deep"))
+    );
+    assert_eq!(
+        decode(&[&nested(0)[..], &[0; 32]].concat()),
+        Err(Error::Encoding)
+    );
+    assert!(matches!(
+        encode(&vec![rule(cap.clone()); 40]),
+        Err(Error::TooLarge(_))
+    ));
     let twins = encode(&vec![rule(cap); 2]).unwrap();
-    assert_eq!(decode(&twins), Err(Error::Invalid("each policy needs a name of its own")));
+    assert_eq!(
+        decode(&twins),
+        Err(Error::Invalid("each policy needs a name of its own"))
+    );
 }

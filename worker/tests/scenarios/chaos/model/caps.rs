@@ -6,18 +6,30 @@ impl Model {
     /// Asserts that no window of one route's canonical packets holds more than its cap, releases aside.
     pub fn check_caps(&self, packets: &[&Packet]) {
         for (name, cap) in self.rules().caps() {
-            for last in packets.iter().filter(|packet| is_committed(packet) && !is_exempt(packet, name)) {
+            for last in packets
+                .iter()
+                .filter(|packet| is_committed(packet) && !is_exempt(packet, name))
+            {
                 // A release may overfill a window, but the packets that are sent afterwards must count it.
                 let counts = |packet: &&Packet| match packet.block_of(&EventKind::Committed) {
                     Some(committed) => !is_exempt(packet, name) || committed < last.block,
                     None => false,
                 };
-                let window: Vec<_> = window(packets, cap, last, last.time).filter(counts).collect();
+                let window: Vec<_> = window(packets, cap, last, last.time)
+                    .filter(counts)
+                    .collect();
                 let total: u64 = window.iter().map(|packet| packet.transfer.amount).sum();
-                let filled = window.iter().filter_map(|packet| packet.block_of(&EventKind::Committed)).max().unwrap();
+                let filled = window
+                    .iter()
+                    .filter_map(|packet| packet.block_of(&EventKind::Committed))
+                    .max()
+                    .unwrap();
                 let max = self.highest_cap(name, last.block, filled);
                 let nonces: Vec<_> = window.iter().map(|packet| packet.nonce).collect();
-                assert!(total <= max, "`{name}` let {total} through, over its cap of {max}: nonces {nonces:?}, {last}");
+                assert!(
+                    total <= max,
+                    "`{name}` let {total} through, over its cap of {max}: nonces {nonces:?}, {last}"
+                );
             }
         }
     }
@@ -27,24 +39,50 @@ impl Model {
         let is_exceeded = |cap: Cap| {
             let is_near = |other: &&Packet| other.time.abs_diff(packet.time) < cap.seconds;
             let near = packets.iter().copied().filter(is_near);
-            let near: Vec<_> = near.filter(|other| is_committed(other) || other.guid == packet.guid).collect();
-            let mut ends = near.iter().map(|other| other.time).filter(|end| *end >= packet.time);
-            ends.any(|end| window(&near, cap, packet, end).map(|other| other.transfer.amount).sum::<u64>() > cap.max)
+            let near: Vec<_> = near
+                .filter(|other| is_committed(other) || other.guid == packet.guid)
+                .collect();
+            let mut ends = near
+                .iter()
+                .map(|other| other.time)
+                .filter(|end| *end >= packet.time);
+            ends.any(|end| {
+                window(&near, cap, packet, end)
+                    .map(|other| other.transfer.amount)
+                    .sum::<u64>()
+                    > cap.max
+            })
         };
-        let binding = self.rules().caps().filter(|(name, _)| !is_exempt(packet, name));
-        binding.filter(|(_, cap)| is_exceeded(*cap)).map(|(name, _)| name).collect()
+        let binding = self
+            .rules()
+            .caps()
+            .filter(|(name, _)| !is_exempt(packet, name));
+        binding
+            .filter(|(_, cap)| is_exceeded(*cap))
+            .map(|(name, _)| name)
+            .collect()
     }
 
     /// Returns the highest value that the named cap had at any time between two blocks.
     fn highest_cap(&self, name: &str, first: u64, last: u64) -> u64 {
-        let versions = self.versions_since(first).filter(|version| version.from < last);
+        let versions = self
+            .versions_since(first)
+            .filter(|version| version.from < last);
         let caps = versions.flat_map(|version| version.rules.caps());
-        caps.filter(|(other, _)| *other == name).map(|(_, cap)| cap.max).max().unwrap()
+        caps.filter(|(other, _)| *other == name)
+            .map(|(_, cap)| cap.max)
+            .max()
+            .unwrap()
     }
 }
 
 /// Returns the packets that share a total with `member`, in the window that ends at the given time.
-fn window<'a>(packets: &[&'a Packet], cap: Cap, member: &Packet, end: u64) -> impl Iterator<Item = &'a Packet> {
+fn window<'a>(
+    packets: &[&'a Packet],
+    cap: Cap,
+    member: &Packet,
+    end: u64,
+) -> impl Iterator<Item = &'a Packet> {
     packets.iter().copied().filter(move |packet| {
         let is_inside = packet.time <= end && end < packet.time + cap.seconds;
         is_inside && (!cap.per_payer || packet.transfer.payer == member.transfer.payer)

@@ -56,7 +56,14 @@ pub struct Model {
 
 impl Model {
     pub fn new(rules: Rules) -> Self {
-        Self { versions: vec![Version { rules, from: 0, until: NOW }], outages: Vec::new() }
+        Self {
+            versions: vec![Version {
+                rules,
+                from: 0,
+                until: NOW,
+            }],
+            outages: Vec::new(),
+        }
     }
 
     pub fn rules(&self) -> &Rules {
@@ -67,7 +74,11 @@ impl Model {
     pub fn begin_change(&mut self, height: u64, change: impl FnOnce(&mut Rules)) {
         let mut rules = self.rules().clone();
         change(&mut rules);
-        self.versions.push(Version { rules, from: height, until: NOW });
+        self.versions.push(Version {
+            rules,
+            from: height,
+            until: NOW,
+        });
     }
 
     /// Notes that no worker applies the previous version any more.
@@ -76,7 +87,9 @@ impl Model {
     }
 
     fn versions_since(&self, block: u64) -> impl Iterator<Item = &Version> {
-        self.versions.iter().filter(move |version| version.until >= block)
+        self.versions
+            .iter()
+            .filter(move |version| version.until >= block)
     }
 
     /// Returns the violations of today's rules that no release has waived.
@@ -86,26 +99,48 @@ impl Model {
 
     /// Returns the violations that no release has waived, under every version of the rules since the packet was sent.
     pub fn violations_ever(&self, packet: &Packet) -> Vec<Violation> {
-        self.versions_since(packet.block).flat_map(|version| unwaived(&version.rules, packet, NOW)).collect()
+        self.versions_since(packet.block)
+            .flat_map(|version| unwaived(&version.rules, packet, NOW))
+            .collect()
     }
 
     /// Asserts that the workers were entitled to attest or commit the packet in the given block.
     pub fn check_approval(&self, packet: &Packet, block: u64) {
         let confirmed = packet.block + CONFIRMATIONS;
-        assert!(block > confirmed, "block {block} attests a packet that lacks its confirmations: {packet}");
+        assert!(
+            block > confirmed,
+            "block {block} attests a packet that lacks its confirmations: {packet}"
+        );
         if let Some(dropped_at) = packet.dropped_at {
             let is_excused = confirmed <= dropped_at && block <= dropped_at + GRACE;
-            assert!(is_excused, "block {block} attests a packet that a reorg dropped at {dropped_at}: {packet}");
+            assert!(
+                is_excused,
+                "block {block} attests a packet that a reorg dropped at {dropped_at}: {packet}"
+            );
         }
-        for outage in self.outages.iter().filter(|outage| outage.from < packet.block && block <= outage.until) {
+        for outage in self
+            .outages
+            .iter()
+            .filter(|outage| outage.from < packet.block && block <= outage.until)
+        {
             let is_spared = outage.spares_known_recipients && !packet.transfer.is_new_recipient;
-            assert!(is_spared, "block {block} attests on doubt, during an outage of {}: {packet}", outage.of);
+            assert!(
+                is_spared,
+                "block {block} attests on doubt, during an outage of {}: {packet}",
+                outage.of
+            );
         }
         let versions = self.versions_since(confirmed.max(block.saturating_sub(GRACE)));
         let versions = versions.filter(|version| version.from < block);
-        let violations: Vec<_> = versions.map(|version| unwaived(&version.rules, packet, block)).collect();
+        let violations: Vec<_> = versions
+            .map(|version| unwaived(&version.rules, packet, block))
+            .collect();
         let is_cleared = violations.iter().any(Vec::is_empty);
-        assert!(is_cleared, "block {block} attests or commits despite {:?}: {packet}", violations.last().unwrap());
+        assert!(
+            is_cleared,
+            "block {block} attests or commits despite {:?}: {packet}",
+            violations.last().unwrap()
+        );
     }
 
     /// Returns how the packet has ended, or why it cannot stay as it is. `packets` are its route's canonical ones.
@@ -118,26 +153,42 @@ impl Model {
             });
         }
         if packet.dropped_at.is_some() {
-            return if packet.is_attested() { Err("a dropped packet is still attested") } else { Ok(Outcome::Dropped) };
+            return if packet.is_attested() {
+                Err("a dropped packet is still attested")
+            } else {
+                Ok(Outcome::Dropped)
+            };
         }
-        let strictest = self.violations(packet).iter().map(|violation| violation.action).max();
+        let strictest = self
+            .violations(packet)
+            .iter()
+            .map(|violation| violation.action)
+            .max();
         match packet.withheld_as() {
             None => Err("a packet is neither delivered nor withheld"),
             Some(_) if packet.is_attested() => Err("a withheld packet is still attested"),
             Some(EventKind::Rejected) => Ok(Outcome::Rejected),
             Some(EventKind::Vetoed) if self.has_deserved_veto(packet) => Ok(Outcome::Vetoed),
             Some(EventKind::Vetoed) => Err("a packet is vetoed without cause"),
-            Some(_) if strictest == Some(Action::Veto) => Err("a packet is only held, though a rule vetoes it"),
+            Some(_) if strictest == Some(Action::Veto) => {
+                Err("a packet is only held, though a rule vetoes it")
+            }
             Some(_) if strictest.is_some() => Ok(Outcome::Held),
             Some(_) if !self.exceeded_caps(packet, packets).is_empty() => Ok(Outcome::HeldByCap),
-            Some(_) => Err("a packet stays held, though it breaks no rule and fits under every cap"),
+            Some(_) => {
+                Err("a packet stays held, though it breaks no rule and fits under every cap")
+            }
         }
     }
 
     /// Whether any rule has vetoed the packet since it was sent or last released. A veto outlasts its cause.
     fn has_deserved_veto(&self, packet: &Packet) -> bool {
-        let since = packet.release_at(NOW).map_or(packet.block, |release| release.block);
-        let mut violations = self.versions_since(since).flat_map(|version| unwaived(&version.rules, packet, NOW));
+        let since = packet
+            .release_at(NOW)
+            .map_or(packet.block, |release| release.block);
+        let mut violations = self
+            .versions_since(since)
+            .flat_map(|version| unwaived(&version.rules, packet, NOW));
         violations.any(|violation| violation.action == Action::Veto)
     }
 }

@@ -86,11 +86,15 @@ pub struct Packet {
 impl Packet {
     /// Returns the events that no reorg has dropped.
     fn canonical_events(&self) -> impl DoubleEndedIterator<Item = &Event> {
-        self.events.iter().filter(|event| event.dropped_at.is_none())
+        self.events
+            .iter()
+            .filter(|event| event.dropped_at.is_none())
     }
 
     pub fn block_of(&self, kind: &EventKind) -> Option<u64> {
-        self.canonical_events().find(|event| event.kind == *kind).map(|event| event.block)
+        self.canonical_events()
+            .find(|event| event.kind == *kind)
+            .map(|event| event.block)
     }
 
     pub fn has(&self, kind: &EventKind) -> bool {
@@ -100,20 +104,33 @@ impl Packet {
     /// Whether an attestation of our DVN stands.
     pub fn is_attested(&self) -> bool {
         let mut kinds = self.canonical_events().map(|event| &event.kind);
-        kinds.rfind(|kind| matches!(kind, EventKind::Attested | EventKind::Revoked)) == Some(&EventKind::Attested)
+        kinds.rfind(|kind| matches!(kind, EventKind::Attested | EventKind::Revoked))
+            == Some(&EventKind::Attested)
     }
 
     /// Returns the latest change of the DVN's record of the packet.
     pub fn record(&self) -> Option<&EventKind> {
         use EventKind::{Held, HoldLifted, Rejected, Released, Vetoed};
         let mut kinds = self.canonical_events().map(|event| &event.kind);
-        kinds.rfind(|kind| matches!(kind, Held | Vetoed | HoldLifted | Released { .. } | Rejected))
+        kinds.rfind(|kind| {
+            matches!(
+                kind,
+                Held | Vetoed | HoldLifted | Released { .. } | Rejected
+            )
+        })
     }
 
     /// Returns `Held`, `Vetoed` or `Rejected` if the DVN's record says so and the packet was not committed first.
     pub fn withheld_as(&self) -> Option<&EventKind> {
-        let withholds = |kind: &&EventKind| matches!(kind, EventKind::Held | EventKind::Vetoed | EventKind::Rejected);
-        self.record().filter(withholds).filter(|_| !self.has(&EventKind::Committed))
+        let withholds = |kind: &&EventKind| {
+            matches!(
+                kind,
+                EventKind::Held | EventKind::Vetoed | EventKind::Rejected
+            )
+        };
+        self.record()
+            .filter(withholds)
+            .filter(|_| !self.has(&EventKind::Committed))
     }
 
     /// Whether the packet no longer keeps later ones waiting.
@@ -124,7 +141,8 @@ impl Packet {
     /// Returns the latest release that the destination had in the given block.
     pub fn release_at(&self, block: u64) -> Option<&Event> {
         self.events.iter().rfind(|event| {
-            let is_in_force = event.block <= block && event.dropped_at.is_none_or(|height| block <= height);
+            let is_in_force =
+                event.block <= block && event.dropped_at.is_none_or(|height| block <= height);
             is_in_force && matches!(event.kind, EventKind::Released { .. })
         })
     }
@@ -132,23 +150,46 @@ impl Packet {
     /// Returns the reasons of the findings that the reviewer was shown and had waived by the given block.
     pub fn waived_at(&self, block: u64) -> impl Iterator<Item = &String> {
         let ids = match self.release_at(block) {
-            Some(Event { kind: EventKind::Released { waived }, .. }) => &waived[..],
+            Some(Event {
+                kind: EventKind::Released { waived },
+                ..
+            }) => &waived[..],
             _ => &[],
         };
         ids.iter().filter_map(|id| self.shown.get(id))
     }
 
     pub fn is_waived(&self, violation: &Violation, block: u64) -> bool {
-        self.waived_at(block).any(|reason| violation.is_described_by(reason))
+        self.waived_at(block)
+            .any(|reason| violation.is_described_by(reason))
     }
 }
 
 impl fmt::Display for Packet {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { guid, nonce, block, time, transfer, .. } = self;
-        write!(f, "packet {guid} (nonce {nonce}, block {block}, time {time})\n  {transfer:?}")?;
-        for Event { block, kind, dropped_at } in &self.events {
-            let remark = if dropped_at.is_some() { ", dropped by a reorg" } else { "" };
+        let Self {
+            guid,
+            nonce,
+            block,
+            time,
+            transfer,
+            ..
+        } = self;
+        write!(
+            f,
+            "packet {guid} (nonce {nonce}, block {block}, time {time})\n  {transfer:?}"
+        )?;
+        for Event {
+            block,
+            kind,
+            dropped_at,
+        } in &self.events
+        {
+            let remark = if dropped_at.is_some() {
+                ", dropped by a reorg"
+            } else {
+                ""
+            };
             write!(f, "\n  block {block}: {kind:?}{remark}")?;
         }
         Ok(())

@@ -28,7 +28,13 @@ pub enum List {
 }
 
 impl List {
-    pub const ALL: [Self; 5] = [Self::Local, Self::Remote, Self::Hold, Self::Flag, Self::Vendor];
+    pub const ALL: [Self; 5] = [
+        Self::Local,
+        Self::Remote,
+        Self::Hold,
+        Self::Flag,
+        Self::Vendor,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -125,21 +131,31 @@ pub struct Violation {
 impl Violation {
     /// Whether one of the worker's reasons is about this violation.
     pub fn is_described_by(&self, reason: &str) -> bool {
-        reason.contains(self.rule) && self.party.is_none_or(|party| reason.contains(&format!("{party:#x}")))
+        reason.contains(self.rule)
+            && self
+                .party
+                .is_none_or(|party| reason.contains(&format!("{party:#x}")))
     }
 }
 
 impl Rules {
     pub fn template_mut(&mut self, name: &str) -> &mut Template {
-        &mut self.policies.iter_mut().find(|policy| policy.name == name).unwrap().template
+        &mut self
+            .policies
+            .iter_mut()
+            .find(|policy| policy.name == name)
+            .unwrap()
+            .template
     }
 
     /// Returns each `periodic_volume` policy's name and parameters.
     pub fn caps(&self) -> impl Iterator<Item = (&'static str, Cap)> {
-        self.policies.iter().filter_map(|policy| match policy.template {
-            Template::PeriodicVolume(cap) => Some((policy.name, cap)),
-            _ => None,
-        })
+        self.policies
+            .iter()
+            .filter_map(|policy| match policy.template {
+                Template::PeriodicVolume(cap) => Some((policy.name, cap)),
+                _ => None,
+            })
     }
 
     /// Returns everything that holds or vetoes the packet, except the caps, which depend on other packets.
@@ -151,7 +167,12 @@ impl Rules {
             }
             let is_listing = matches!(policy.template, Template::Denylist { .. });
             for party in self.offenders(&policy.template, packet) {
-                found.push(Violation { rule: policy.name, party, action: policy.action, is_listing });
+                found.push(Violation {
+                    rule: policy.name,
+                    party,
+                    action: policy.action,
+                    is_listing,
+                });
             }
         }
         found.retain(|violation| violation.action != Action::Flag);
@@ -161,12 +182,25 @@ impl Rules {
     fn list_hits(&self, packet: &Packet) -> Vec<Violation> {
         let mut hits = Vec::new();
         for (list, addresses) in &self.lists {
-            let hit = |party, action| Violation { rule: list.name(), party: Some(party), action, is_listing: true };
-            for party in packet.transfer.parties().into_iter().filter(|party| addresses.contains(party)) {
+            let hit = |party, action| Violation {
+                rule: list.name(),
+                party: Some(party),
+                action,
+                is_listing: true,
+            };
+            for party in packet
+                .transfer
+                .parties()
+                .into_iter()
+                .filter(|party| addresses.contains(party))
+            {
                 hits.push(hit(party, list.action()));
             }
             // An address in a payload is at most held, and a look-up is never asked about one.
-            let embedded = packet.transfer.embedded.filter(|party| *list != List::Vendor && addresses.contains(party));
+            let embedded = packet
+                .transfer
+                .embedded
+                .filter(|party| *list != List::Vendor && addresses.contains(party));
             hits.extend(embedded.map(|party| hit(party, list.action().min(Action::Hold))));
         }
         hits
@@ -190,12 +224,20 @@ impl Rules {
                 };
                 among(parties, &|party| addresses.contains(party))
             }
-            Template::Allowlist { senders } => among([transfer.sender].into(), &|party| !senders.contains(party)),
+            Template::Allowlist { senders } => {
+                among([transfer.sender].into(), &|party| !senders.contains(party))
+            }
             Template::Volume { max } => unless(transfer.amount <= *max),
             Template::PeriodicVolume(_) => Vec::new(),
-            Template::Eas { attested } => among([transfer.payer].into(), &|party| !attested.contains(party)),
-            Template::AgentLimit { wallet, max } => among(senders, &|party| party == wallet && transfer.amount > *max),
-            Template::Exposure { max } => among(senders, &|party| self.exposure(*party, packet) > *max),
+            Template::Eas { attested } => {
+                among([transfer.payer].into(), &|party| !attested.contains(party))
+            }
+            Template::AgentLimit { wallet, max } => {
+                among(senders, &|party| party == wallet && transfer.amount > *max)
+            }
+            Template::Exposure { max } => {
+                among(senders, &|party| self.exposure(*party, packet) > *max)
+            }
             Template::Any(branches) => unless(branches.iter().any(satisfies)),
             Template::All(branches) => unless(branches.iter().all(satisfies)),
         }
@@ -203,9 +245,15 @@ impl Rules {
 
     /// Returns what the account had received, when the packet was sent, from addresses on a veto or hold list.
     fn exposure(&self, account: Address, packet: &Packet) -> u64 {
-        let is_listed =
-            |from| [List::Local, List::Remote, List::Hold].iter().any(|list| self.lists[list].contains(from));
-        let tainted = packet.payments.iter().filter(|payment| payment.to == account && is_listed(&payment.from));
+        let is_listed = |from| {
+            [List::Local, List::Remote, List::Hold]
+                .iter()
+                .any(|list| self.lists[list].contains(from))
+        };
+        let tainted = packet
+            .payments
+            .iter()
+            .filter(|payment| payment.to == account && is_listed(&payment.from));
         tainted.map(|payment| payment.amount).sum()
     }
 }

@@ -1,4 +1,4 @@
-//! `cargo bench --bench lists -- SDN_ADVANCED.XML`, with the file unpacked. Memory is read from Linux's `/proc`.
+//! Measures the time and memory that loading a list takes, and the speed of `assess`. Run it as `cargo bench --bench lists -- SDN_ADVANCED.XML`, with the file unpacked. Memory is read from Linux's `/proc`.
 #![allow(clippy::arithmetic_side_effects, reason = "the numbers are our own")]
 
 use std::{
@@ -23,12 +23,14 @@ use compliance_dvn::lists::{
 use quick_xml::{Reader, events::Event};
 use uuid::Uuid;
 
+/// The number of entries in the hashed list.
 const HASHES: u32 = 10_000_000;
+/// The number of addresses that `assess` is given.
 const ASSESSED: u32 = 1_000_000;
-/// The fastest of these is reported, as the one least disturbed by other work.
+/// How often each timing is taken. The fastest run is reported, as the one least disturbed by other work.
 const RUNS: usize = 5;
-/// Makes this program load one list and print its peak memory, which nothing else has then raised.
-const PEAK: &str = "--peak-of";
+/// The flag that makes this program load one list and print its peak memory. In a process of its own, nothing else has raised that peak.
+const PEAK_FLAG: &str = "--peak-of";
 
 fn main() -> Result<()> {
     let arguments: Vec<_> = env::args()
@@ -36,7 +38,7 @@ fn main() -> Result<()> {
         .filter(|argument| argument != "--bench")
         .collect();
     match arguments.as_slice() {
-        [flag, list] if flag == PEAK => print_peak(list.as_ref()),
+        [flag, list] if flag == PEAK_FLAG => print_peak(list.as_ref()),
         [ofac] => report(ofac.as_ref()),
         _ => bail!("give the absolute path of an unpacked SDN_ADVANCED.XML"),
     }
@@ -101,6 +103,7 @@ fn addresses(count: u32) -> impl Iterator<Item = Address> {
     (0..count).map(|number| Address::from_word(keccak256(number.to_be_bytes())))
 }
 
+/// The seconds that the fastest of `RUNS` runs of `work` takes.
 fn seconds(mut work: impl FnMut() -> Result<()>) -> Result<f64> {
     (0..RUNS).try_fold(f64::INFINITY, |best, _| {
         let start = Instant::now();
@@ -108,6 +111,7 @@ fn seconds(mut work: impl FnMut() -> Result<()>) -> Result<f64> {
     })
 }
 
+/// Parses the XML and does nothing with it, as the reference for the time to load it.
 fn bare_pass(path: &Path) -> Result<()> {
     let mut reader = Reader::from_file(path)?;
     let mut buffer = Vec::new();
@@ -128,6 +132,7 @@ fn load(path: &Path) -> Result<()> {
     Ok(())
 }
 
+/// Loads a list, and prints this process's peak resident memory in KiB.
 fn print_peak(list: &Path) -> Result<()> {
     load(list)?;
     let status = fs::read_to_string("/proc/self/status")?;
@@ -138,9 +143,10 @@ fn print_peak(list: &Path) -> Result<()> {
     Ok(())
 }
 
+/// The peak memory, in bytes, of a child process that loads one list.
 fn peak_bytes(list: &Path) -> Result<f64> {
     let output = Command::new(env::current_exe()?)
-        .arg(PEAK)
+        .arg(PEAK_FLAG)
         .arg(list)
         .stderr(Stdio::inherit())
         .output()?;

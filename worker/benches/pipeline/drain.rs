@@ -1,4 +1,4 @@
-//! A new worker meets the whole backlog.
+//! Measures a drain: a newly started worker settling the whole backlog.
 
 use std::{
     collections::BTreeSet,
@@ -22,27 +22,33 @@ use crate::{
     rig::{Link, Rig, Usage},
 };
 
+/// In a drain with vetoes, one packet in this many has a listed recipient.
 const VETO_EVERY: usize = 20;
 
+/// The conditions of a drain.
 #[derive(Clone, Copy)]
 pub struct Drain {
     pub link: Link,
+    /// The number of providers for each chain.
     pub providers: usize,
-    /// A block a second, in place of instant mining.
+    /// Whether the destination mines a block a second, in place of instant mining.
     pub paced: bool,
+    /// Whether some recipients are listed, so that their packets are vetoed.
     pub vetoes: bool,
 }
 
+/// The measurements of one drain.
 pub struct Drained {
-    /// From the worker's start to the block that commits or nilifies the last packet.
+    /// The time from the worker's start to the block that commits or nilifies the last packet.
     pub seconds: f64,
-    /// The share of their gas that blocks used, between the first with a transaction and the last.
+    /// The share of their gas limit that the destination's blocks used, between the first with a transaction and the last.
     pub fill: f64,
-    /// For each packet, until the worker has recorded every outcome.
+    /// The RPC calls for each packet, to the source and to the destination, until the worker has recorded every outcome.
     pub calls: [f64; 2],
     pub usage: Usage,
 }
 
+/// The fields of a `newHeads` notification that a drain needs.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Head {
@@ -67,8 +73,9 @@ impl Drain {
         self.vetoes && index % VETO_EVERY == VETO_EVERY / 2
     }
 
+    /// Runs a new worker until the backlog is settled, and then reverts the destination.
     pub async fn run(self, rig: &Rig) -> Result<Drained> {
-        rig.rehearse(self.paced, async || {
+        rig.run_and_revert(self.paced, async || {
             let mut feed = Feed::<Head>::of(&rig.destination, "newHeads").await?;
             let listed = (0..rig.backlog.len()).filter(|index| self.is_listed(*index));
             let worker = rig
@@ -88,7 +95,7 @@ impl Drain {
                 if read == heads.len() {
                     heads.push(next().await?);
                 }
-                self.strike_off(
+                self.remove_settled(
                     rig,
                     heads.get(read).context("a block is gone")?.1.number,
                     &mut open,
@@ -121,8 +128,8 @@ impl Drain {
         .await
     }
 
-    /// Fails if a packet met the wrong end.
-    async fn strike_off(self, rig: &Rig, block: U64, open: &mut BTreeSet<usize>) -> Result<()> {
+    /// Removes from `open` each packet that `block` commits or nilifies. Fails if a listed packet was committed, a clean one was vetoed, or one was settled twice.
+    async fn remove_settled(self, rig: &Rig, block: U64, open: &mut BTreeSet<usize>) -> Result<()> {
         let filter = json!([{"address": rig.destination.site.endpoint, "fromBlock": block, "toBlock": block}]);
         let first = rig
             .backlog
@@ -153,6 +160,7 @@ impl Drain {
     }
 }
 
+/// Whether the destination has committed or nilified the backlog's last packet.
 pub async fn has_last(rig: &Rig) -> Result<bool> {
     let header = rig.backlog.last().context("there is no backlog")?.0.header;
     let nonce = header.nonce;

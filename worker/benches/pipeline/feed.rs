@@ -1,4 +1,4 @@
-//! What a node announces, each with the instant at which it did.
+//! Subscribes to a node's notifications, and notes when each one arrives.
 
 use std::time::Instant;
 
@@ -10,9 +10,11 @@ use serde_json::{Value, json};
 use tokio::sync::mpsc;
 use tokio_tungstenite::{connect_async_with_config, tungstenite::Message};
 
+/// The notifications of one `eth_subscribe` subscription, each with its time of arrival.
 pub struct Feed<T>(mpsc::UnboundedReceiver<(Instant, T)>);
 
 impl<T: DeserializeOwned + Send + 'static> Feed<T> {
+    /// Subscribes to `topic`, such as `newHeads`, over a WebSocket.
     pub async fn of(chain: &LocalChain, topic: &str) -> Result<Self> {
         let (mut socket, _) =
             connect_async_with_config(chain.site.rpc.replace("http", "ws"), None, true).await?;
@@ -38,7 +40,7 @@ impl<T: DeserializeOwned + Send + 'static> Feed<T> {
     }
 
     pub async fn next(&mut self) -> Result<(Instant, T)> {
-        let heard = tokio::time::timeout(super::rig::PATIENCE, self.0.recv()).await;
+        let heard = tokio::time::timeout(super::rig::TIMEOUT, self.0.recv()).await;
         heard.ok().flatten().context("the chain has gone quiet")
     }
 }

@@ -22,13 +22,17 @@ use self::{
     rig::{Link, Rig},
 };
 
+/// The parts of the benchmark that can be named on the command line. With none named, all of them run.
 const PARTS: [&str; 7] = [
     "drain", "blocks", "window", "scale", "latency", "gas", "idle",
 ];
+/// The number of packets that wait for the worker in a drain.
 const BACKLOG: usize = 10_000;
+/// The backlog of the `scale` part.
 const LARGE_BACKLOG: usize = 100_000;
-/// Of a drain and of its floor, the one in the middle is reported.
+/// How often a drain and its floor are measured. The median run is reported.
 const RUNS: usize = 3;
+/// The policy that the `window` part adds to the worker's config.
 const DAILY_CAP: &str = r#"
 [[policies]]
 template = "periodic_volume"
@@ -54,7 +58,8 @@ async fn main() -> Result<()> {
         latency().await?;
     }
     if wants("gas") {
-        let [alone, in_batch] = [steady::gas(1).await?, steady::gas(50).await?];
+        let alone = steady::gas(1).await?;
+        let in_batch = steady::gas(50).await?;
         println!("gas a packet: {alone} alone, {in_batch} in a batch of 50");
     }
     if wants("idle") {
@@ -79,7 +84,7 @@ async fn main() -> Result<()> {
         }
         if wants("window") {
             rig.policies = DAILY_CAP;
-            let seconds = typical(&rig, Drain::default()).await?.seconds;
+            let seconds = median_drain(&rig, Drain::default()).await?.seconds;
             println!(
                 "  with a daily cap on its one sender: {seconds:.2} s, {:.2} times as long",
                 seconds / clean.seconds
@@ -102,6 +107,7 @@ async fn main() -> Result<()> {
     Ok(())
 }
 
+/// Prints the worker's latency with one provider, with a quorum, and with a quorum that has a slow provider.
 async fn latency() -> Result<()> {
     let fast = Link::Socket(Duration::ZERO);
     let slow = Link::Socket(Duration::from_millis(500));
@@ -116,7 +122,7 @@ async fn latency() -> Result<()> {
     Ok(())
 }
 
-/// The floor's seconds, and the worker's drain. They take turns, so that a busy machine slows both.
+/// Measures and prints the floor and the worker's drain, with instant mining. Returns the floor's seconds, and the drain. The two take turns, so that a busy machine slows both.
 async fn instant(rig: &Rig, runs: usize) -> Result<(f64, Drained)> {
     let mut floors = Vec::new();
     let mut drains = Vec::new();
@@ -124,14 +130,15 @@ async fn instant(rig: &Rig, runs: usize) -> Result<(f64, Drained)> {
         floors.push(references::floor(rig).await?);
         drains.push(Drain::default().run(rig).await?);
     }
-    let [serving, mining] = middle(floors, |[a, b]| a + b)?;
-    let drained = middle(drains, |run| run.seconds)?;
+    let [serving, mining] = median_by(floors, |[a, b]| a + b)?;
+    let drained = median_by(drains, |run| run.seconds)?;
     let floor = serving + mining;
     let count = rig.backlog.len();
     let usage = drained.usage;
     println!("{count} packets, instant mining");
     println!("  floor: {floor:.2} s, of which {serving:.2} s serving and {mining:.2} s mining");
-    let [whole, half] = [floor, serving.max(mining)].map(|reference| drained.seconds / reference);
+    let whole = drained.seconds / floor;
+    let half = drained.seconds / serving.max(mining);
     println!(
         "  worker: {:.2} s, {whole:.2} times the floor, {half:.2} times its longer part",
         drained.seconds
@@ -145,6 +152,7 @@ async fn instant(rig: &Rig, runs: usize) -> Result<(f64, Drained)> {
     Ok((floor, drained))
 }
 
+/// Prints the serial baseline, and the drain over HTTP, with a distant provider, with vetoes and with a quorum.
 async fn variations(rig: &Rig, floor: f64, clean: &Drained) -> Result<()> {
     let baseline = references::serial(rig, false).await?;
     let rate = BACKLOG as f64 / clean.seconds;
@@ -160,7 +168,7 @@ async fn variations(rig: &Rig, floor: f64, clean: &Drained) -> Result<()> {
     };
     let polled = Link::Http(Duration::ZERO);
     let distant = Link::Socket(Duration::from_millis(50));
-    let Drained { seconds, calls, .. } = typical(rig, over(polled)).await?;
+    let Drained { seconds, calls, .. } = median_drain(rig, over(polled)).await?;
     println!(
         "  over HTTP: {seconds:.2} s, {:.2} times the floor",
         seconds / floor
@@ -183,7 +191,7 @@ async fn variations(rig: &Rig, floor: f64, clean: &Drained) -> Result<()> {
             },
         ),
     ] {
-        let seconds = typical(rig, drain).await?.seconds;
+        let seconds = median_drain(rig, drain).await?.seconds;
         println!(
             "  {name}: {seconds:.2} s, {:.2} times the plain drain",
             seconds / clean.seconds
@@ -192,7 +200,7 @@ async fn variations(rig: &Rig, floor: f64, clean: &Drained) -> Result<()> {
     Ok(())
 }
 
-/// On chains of its own: once anvil has mined by the clock, it keeps far more states than it was told to.
+/// Measures and prints the drain with a block a second. This uses chains of its own, because once anvil has mined by the clock, it keeps far more states than it was told to.
 async fn paced() -> Result<()> {
     let mut rig = Rig::start().await?;
     rig.send(BACKLOG).await?;
@@ -200,7 +208,7 @@ async fn paced() -> Result<()> {
     println!("{BACKLOG} packets, 1-second blocks; the baseline does {baseline:.2} a second");
     for delay in [0, 50] {
         let link = Link::Socket(Duration::from_millis(delay));
-        let Drained { seconds, fill, .. } = typical(
+        let Drained { seconds, fill, .. } = median_drain(
             &rig,
             Drain {
                 link,
@@ -218,16 +226,17 @@ async fn paced() -> Result<()> {
     Ok(())
 }
 
-/// The middle one of several: by its time, or by its gas where blocks set the time.
-async fn typical(rig: &Rig, drain: Drain) -> Result<Drained> {
+/// Runs a drain `RUNS` times and returns the median run: by its time, or by its share of the gas where the blocks set the time.
+async fn median_drain(rig: &Rig, drain: Drain) -> Result<Drained> {
     let mut runs = Vec::new();
     for _ in 0..RUNS {
         runs.push(drain.run(rig).await?);
     }
-    middle(runs, |run| if drain.paced { run.fill } else { run.seconds })
+    median_by(runs, |run| if drain.paced { run.fill } else { run.seconds })
 }
 
-fn middle<T>(mut runs: Vec<T>, by: impl Fn(&T) -> f64) -> Result<T> {
+/// The median of several runs, by the given measure.
+fn median_by<T>(mut runs: Vec<T>, by: impl Fn(&T) -> f64) -> Result<T> {
     ensure!(!runs.is_empty(), "nothing was measured");
     runs.sort_by(|a, b| by(a).total_cmp(&by(b)));
     Ok(runs.swap_remove(runs.len() / 2))

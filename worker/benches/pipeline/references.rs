@@ -1,4 +1,4 @@
-//! What the worker is measured against, on the same chains and the same backlog.
+//! The floor and the serial baseline, which the worker is measured against on the same chains and the same backlog.
 
 use std::time::{Duration, Instant};
 
@@ -22,12 +22,13 @@ use serde_json::json;
 use crate::{
     drain,
     feed::Feed,
-    rig::{CONFIRMATIONS, PATIENCE, Rig},
+    rig::{CONFIRMATIONS, TIMEOUT, Rig},
 };
 
+/// The packets in each of the floor's ready-made `attest` transactions.
 const FLOOR_BATCH: usize = 200;
 
-/// The seconds that the source takes to serve the logs and receipts, and the destination to mine ready-made batches.
+/// Measures the floor, which no worker can avoid: the seconds that the source takes to serve the logs and receipts, and that the destination takes to mine ready-made batches.
 pub async fn floor(rig: &Rig) -> Result<[f64; 2]> {
     let source = &rig.source;
     let start = Instant::now();
@@ -76,7 +77,7 @@ pub async fn floor(rig: &Rig) -> Result<[f64; 2]> {
         }
     };
     let batches: Vec<_> = rig.backlog.chunks(FLOOR_BATCH).map(batch).collect();
-    let mining = rig.rehearse(false, async || {
+    let mining = rig.run_and_revert(false, async || {
         let mut heads = Feed::<IgnoredAny>::of(destination, "newHeads").await?;
         let start = Instant::now();
         for batch in &batches {
@@ -90,19 +91,21 @@ pub async fn floor(rig: &Rig) -> Result<[f64; 2]> {
     Ok([serving, mining.await?].map(|time| time.as_secs_f64()))
 }
 
+/// The result of the serial baseline.
 pub struct Serial {
-    /// Packets a second.
+    /// The packets committed in a second.
     pub rate: f64,
+    /// The gas used for each packet.
     pub gas: u64,
 }
 
-/// One packet at a time: read its receipt, verify it, and then commit it, each awaited.
+/// Measures the baseline, which takes one packet at a time: it reads the receipt, verifies the packet and then commits it, and awaits each step.
 pub async fn serial(rig: &Rig, is_paced: bool) -> Result<Serial> {
     let destination = &rig.destination;
     let count = if is_paced { 10 } else { 200 };
     let dvn = destination.site.dvn;
     let library = destination.site.receive_uln;
-    rig.rehearse(is_paced, async || {
+    rig.run_and_revert(is_paced, async || {
         destination.node.fund(dvn).await?;
         let start = Instant::now();
         let mut gas = 0;
@@ -140,7 +143,7 @@ pub async fn serial(rig: &Rig, is_paced: bool) -> Result<Serial> {
     .await
 }
 
-/// Looks every millisecond, so that waiting costs the baseline next to nothing.
+/// Waits for a transaction to succeed. It polls every millisecond, so that waiting costs the baseline next to nothing.
 pub async fn outcome(chain: &LocalChain, hash: B256) -> Result<TransactionOutcome> {
     let start = Instant::now();
     loop {
@@ -154,7 +157,7 @@ pub async fn outcome(chain: &LocalChain, hash: B256) -> Result<TransactionOutcom
             return Ok(outcome);
         }
         ensure!(
-            start.elapsed() < PATIENCE,
+            start.elapsed() < TIMEOUT,
             "transaction {hash} was not mined"
         );
         tokio::time::sleep(Duration::from_millis(1)).await;

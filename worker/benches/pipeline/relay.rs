@@ -1,4 +1,4 @@
-//! A wire between the worker and a node, which makes each answer late and counts the calls.
+//! A TCP proxy between the worker and a node, which delays each response and counts the RPC calls.
 
 use std::{
     sync::{
@@ -17,10 +17,12 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
-/// In every call, and in each item of a batch. A WebSocket masks it, so only calls over HTTP are counted.
+/// The text by which calls are counted: it is in every call, and in each item of a batch. A WebSocket masks it, so only calls over HTTP are counted.
 const MARK: &[u8] = b"\"method\"";
 
+/// A running proxy in front of one node.
 pub struct Relay {
+    /// The `host:port` that the proxy listens on.
     pub address: String,
     calls: Arc<AtomicUsize>,
     _task: JoinSet<()>,
@@ -36,7 +38,7 @@ impl Relay {
         let mut task = JoinSet::new();
         task.spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
-                tokio::spawn(carry(client, node.clone(), delay, counter.clone()));
+                tokio::spawn(forward(client, node.clone(), delay, counter.clone()));
             }
         });
         Ok(Self {
@@ -46,12 +48,14 @@ impl Relay {
         })
     }
 
+    /// The number of calls that have been made over HTTP so far.
     pub fn calls(&self) -> usize {
         self.calls.load(Relaxed)
     }
 }
 
-async fn carry(
+/// Forwards one connection in both directions, until either side closes it.
+async fn forward(
     mut client: TcpStream,
     node: String,
     delay: Duration,
@@ -62,9 +66,9 @@ async fn carry(
     node.set_nodelay(true)?;
     let (mut from_client, mut to_client) = client.split();
     let (mut from_node, mut to_node) = node.split();
-    let (wire, mut arriving) = mpsc::unbounded_channel();
+    let (delayed, mut arriving) = mpsc::unbounded_channel();
 
-    let ask = async {
+    let send_requests = async {
         // The end of one read is kept, in case the mark lies across two.
         let mut bytes = Vec::with_capacity(1 << 16);
         while let fresh @ 1.. = from_client.read_buf(&mut bytes).await? {
@@ -82,15 +86,15 @@ async fn carry(
         }
         Ok(())
     };
-    let hear = async {
+    let read_responses = async {
         let mut bytes = Vec::with_capacity(1 << 18);
         while from_node.read_buf(&mut bytes).await? > 0 {
-            wire.send((Instant::now() + delay, bytes.clone()))?;
+            delayed.send((Instant::now() + delay, bytes.clone()))?;
             bytes.clear();
         }
         Ok(())
     };
-    let tell = async {
+    let send_responses = async {
         while let Some((due, bytes)) = arriving.recv().await {
             if due > Instant::now() {
                 sleep_until(due).await;
@@ -100,8 +104,8 @@ async fn carry(
         Ok(())
     };
     tokio::select! {
-        end = ask => end,
-        end = hear => end,
-        end = tell => end,
+        end = send_requests => end,
+        end = read_responses => end,
+        end = send_responses => end,
     }
 }

@@ -28,44 +28,47 @@ use tempfile::TempDir;
 
 use crate::relay::Relay;
 
-/// Only a run that has gone wrong waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(120);
+/// The timeout of every wait. Only a run that has gone wrong waits this long.
+pub const TIMEOUT: Duration = Duration::from_secs(120);
 pub const CONFIRMATIONS: u64 = 2;
-/// The wallets in OFAC's list of November 2025.
+/// The size of the denylist: the number of wallets in OFAC's list of November 2025.
 const LISTED: u64 = 761;
-/// anvil's time for a block's receipts grows with the square of their number, so fuller blocks would flatter the worker.
+/// The sends in each source block. anvil's time for a block's receipts grows with the square of their number, so fuller blocks would flatter the worker.
 const SENDS_IN_A_BLOCK: usize = 50;
-/// What a full node keeps. Each is a whole copy, and the large backlog makes them big.
+/// The number of recent states that anvil keeps, which is what a full node keeps. Each is a whole copy, and the large backlog makes them big.
 const STATES_KEPT: u32 = 128;
 const SEND_GAS: u64 = 400_000;
 
-/// One provider, and how late its answers are.
+/// How the worker reaches one provider, and the delay that is added to each response.
 #[derive(Clone, Copy)]
 pub enum Link {
     Http(Duration),
     Socket(Duration),
 }
 
+/// The chains that a benchmark runs on, and the packets that have been sent on them.
 pub struct Rig {
     pub devnet: Devnet,
     pub source: LocalChain,
     pub destination: LocalChain,
-    /// In the order of their nonces, each with its block and transaction.
+    /// The packets sent, in the order of their nonces, each with its block number and transaction hash.
     pub backlog: Vec<(Packet, u64, B256)>,
-    /// The worker's `poll_interval`, at first its default.
+    /// The worker's `poll_interval`, which starts at the worker's default.
     pub poll: Duration,
-    /// Added to the worker's config.
+    /// The `[[policies]]` tables that are added to the worker's config.
     pub policies: &'static str,
+    /// The quoted send that every transfer is copied from.
     send: Transaction,
     _folder: TempDir,
 }
 
 impl Rig {
-    /// The pathway has delivered one packet.
+    /// Starts a rig with the usual confirmations.
     pub async fn start() -> Result<Self> {
         Self::with(CONFIRMATIONS).await
     }
 
+    /// Starts a rig whose pathway asks for `confirmations` and has already delivered one packet.
     pub async fn with(confirmations: u64) -> Result<Self> {
         let folder = tempfile::tempdir()?;
         let options = Options {
@@ -84,13 +87,13 @@ impl Rig {
         .await?;
         let [source, destination] = devnet.chains.clone();
         let accounts = devnet.accounts;
-        let order = DemoTransfer {
+        let transfer = DemoTransfer {
             from: accounts.user,
             to: B256::repeat_byte(1),
             amount: tokens(1),
             ..DemoTransfer::default()
         };
-        let send = source.quote(destination.site.eid, order).await?;
+        let send = source.quote(destination.site.eid, transfer).await?;
         let first = SentDemoTransfer::all_in(&source.node.execute(&send).await?)
             .pop()
             .context("no packet was sent")?;
@@ -127,11 +130,12 @@ impl Rig {
         })
     }
 
+    /// The recipient of the backlog's packet at `index`.
     pub fn recipient(index: usize) -> Address {
         Address::from_word(keccak256(index.to_be_bytes()))
     }
 
-    /// Puts a transfer in the source's pool.
+    /// Puts a transfer in the source's transaction pool, without mining it.
     pub async fn submit(&self, index: usize) -> Result<()> {
         let mut call = Oft::sendCall::abi_decode(&self.send.data)?;
         call.param.to = Self::recipient(index).into_word();
@@ -178,8 +182,8 @@ impl Rig {
         self.source.node.mine(CONFIRMATIONS).await
     }
 
-    /// Does something to the destination, at a block a second or with instant mining, and then undoes it.
-    pub async fn rehearse<T>(
+    /// Runs `work` while the destination mines a block a second, or instantly, and then reverts the destination to its earlier state.
+    pub async fn run_and_revert<T>(
         &self,
         is_paced: bool,
         work: impl AsyncFnOnce() -> Result<T>,
@@ -202,7 +206,7 @@ impl Rig {
         Ok(outcome)
     }
 
-    /// With a new database, the default settings, and a list of OFAC's size beside these addresses.
+    /// Starts a worker with a new database and the default settings. Each chain has a provider for each of `links`, and the denylist holds `listed` beside as many other addresses as OFAC's list has.
     pub async fn worker(
         &self,
         links: &[Link],
@@ -226,9 +230,9 @@ impl Rig {
             }
             config = config.replace(&format!("[{:?}]", chain.site.rpc), &format!("{urls:?}"));
         }
-        let strangers =
+        let others =
             (0..LISTED).map(|number| Address::from_word(keccak256(format!("listed {number}"))));
-        let list: String = strangers
+        let list: String = others
             .chain(listed)
             .map(|address| format!("{address}\n"))
             .collect();
@@ -253,14 +257,16 @@ impl Rig {
     }
 }
 
+/// A running worker, with the relays between it and the chains.
 pub struct Running {
     pub started: Instant,
     worker: WorkerProcess,
-    /// The source's, then the destination's.
+    /// The source's relays, and then the destination's.
     pub relays: Vec<Relay>,
     folder: TempDir,
 }
 
+/// The memory, processor time and disk space that a worker has used.
 #[derive(Clone, Copy)]
 pub struct Usage {
     pub peak_mib: f64,
@@ -269,30 +275,32 @@ pub struct Usage {
 }
 
 impl Running {
-    /// Waits until it has recorded the outcome of this many packets, beside the rig's own.
+    /// Waits until the worker has recorded the outcome of this many packets, besides the one that the rig delivered.
     pub async fn has_settled(&self, packets: usize) -> Result<()> {
         let start = Instant::now();
         while !self
-            .ask("SELECT count(*) FROM packets WHERE state != 'waiting'")
+            .query_number("SELECT count(*) FROM packets WHERE state != 'waiting'")
             .is_ok_and(|n| n > packets as u64)
         {
-            ensure!(start.elapsed() < PATIENCE, self.unfinished());
+            ensure!(start.elapsed() < TIMEOUT, self.unfinished());
             tokio::time::sleep(POLL * 4).await;
         }
         Ok(())
     }
 
+    /// The error message for a worker that has not finished in time, with its log.
     pub fn unfinished(&self) -> String {
         format!("the worker has not finished:\n{}", self.worker.log())
     }
 
-    /// To a provider of the source and to one of the destination, divided among this many packets.
+    /// The RPC calls for each of `packets` packets: to one provider of the source, and to one of the destination.
     pub fn calls_each(&self, packets: usize) -> [f64; 2] {
         [self.relays.first(), self.relays.last()]
             .map(|relay| relay.map_or(0, Relay::calls) as f64 / packets as f64)
     }
 
-    fn ask(&self, query: &str) -> rusqlite::Result<u64> {
+    /// Reads one number from the worker's database.
+    fn query_number(&self, query: &str) -> rusqlite::Result<u64> {
         let database = self.folder.path().join("compliance-dvn.db");
         Connection::open_with_flags(database, OpenFlags::SQLITE_OPEN_READ_ONLY)?.query_one(
             query,
@@ -329,7 +337,7 @@ impl Running {
                 / 1024.0,
             busy_seconds: ticks / 100.0,
             database_bytes: self
-                .ask("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")?,
+                .query_number("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")?,
         })
     }
 }

@@ -1,4 +1,4 @@
-//! A worker with no backlog: its delay, its gas, and its calls when idle.
+//! Measures a worker with no backlog: its latency, its gas, and its RPC calls when idle.
 
 use std::{collections::BTreeMap, iter, time::Duration};
 
@@ -24,14 +24,16 @@ use crate::{
     rig::{CONFIRMATIONS, Link, Rig},
 };
 
+/// The number of packets whose latency is measured.
 const PACKETS: usize = 300;
+/// The time between the source's blocks while latency is measured.
 const PACE: Duration = Duration::from_millis(100);
+/// The worker's `poll_interval` while it is measured idle.
 const IDLE_POLL: Duration = Duration::from_millis(200);
-/// The first half is not counted, since a worker that has just had work stays alert.
+/// The number of polls that an idle run lasts. The first half is not counted, since a worker that has just had work has not begun idle polling.
 const IDLE_POLLS: u32 = 120;
 
-/// The median and the 99th percentile, from the source's announcing a packet's last confirmation to the destination's
-/// announcing our transaction. The source makes a block for each packet, and the destination one a second.
+/// Measures the median and the 99th percentile of the time from the source's announcing a packet's last confirmation to the destination's announcing our transaction. The source makes a block for each packet, and the destination one a second.
 pub async fn latency(links: &[Link]) -> Result<[Duration; 2]> {
     let rig = Rig::start().await?;
     rig.destination
@@ -53,7 +55,7 @@ pub async fn latency(links: &[Link]) -> Result<[Duration; 2]> {
         rig.source.node.mine(1).await?;
         mined.push(heads.next().await?.0);
     }
-    // The first nonce is the rig's own.
+    // Nonce 1 is the packet that the rig delivered.
     let mut confirmed: BTreeMap<u64, _> = (2..)
         .zip(mined.into_iter().skip(CONFIRMATIONS as usize))
         .collect();
@@ -78,6 +80,7 @@ pub async fn latency(links: &[Link]) -> Result<[Duration; 2]> {
     Ok([percentile(50)?, percentile(99)?])
 }
 
+/// The nonces of the packets in an `attest` transaction.
 async fn attested(rig: &Rig, hash: B256) -> Result<Vec<u64>> {
     #[derive(Deserialize)]
     struct Signed {
@@ -97,7 +100,7 @@ async fn attested(rig: &Rig, hash: B256) -> Result<Vec<u64>> {
         .collect())
 }
 
-/// For each packet, when the worker finds this many waiting.
+/// Measures the gas for each packet, when the worker finds this many waiting and attests them in one transaction.
 pub async fn gas(packets: usize) -> Result<u64> {
     let mut rig = Rig::start().await?;
     rig.send(packets).await?;
@@ -113,8 +116,7 @@ pub async fn gas(packets: usize) -> Result<u64> {
     Ok(references::outcome(&rig.destination, hash).await?.gas_used / packets as u64)
 }
 
-/// The calls and the processor's seconds, for a chain and a poll. Over HTTP, while every block has a stranger's token
-/// transfer in it.
+/// Measures an idle worker's RPC calls and processor seconds, for one chain and one poll. The worker polls over HTTP, while every block holds an unrelated token transfer.
 pub async fn idle(blocks_a_poll: u32, confirmations: u64) -> Result<(f64, f64)> {
     let mut rig = Rig::with(confirmations).await?;
     rig.poll = IDLE_POLL;

@@ -1,4 +1,4 @@
-//! `assess`: what the lists say about some addresses.
+//! `assess`: screens addresses against the lists and look-ups, and prints whether each is blocked and why.
 
 use std::{
     fmt,
@@ -19,7 +19,7 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// EVM, Tron, Solana, 32-byte hex, or any other that a list may hold
+    /// An EVM, Tron, Solana or 32-byte hex address, or any other that a list may hold
     #[arg(value_name = "ADDRESS", required_unless_present = "file")]
     addresses: Vec<String>,
     /// Also assess the addresses in this file, or on standard input if it is `-`
@@ -35,10 +35,10 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         .iter()
         .map(|address| parse(address))
         .collect::<Result<Vec<_>, _>>()?;
-    let is_whole = args
-        .file
-        .as_deref()
-        .map_or(Ok(true), |path| read(path, &mut accounts))?;
+    let all_entries_valid = match &args.file {
+        Some(path) => read_addresses(path, &mut accounts)?,
+        None => true,
+    };
     let lookups = args.lists.lookups(&global.config_or_defaults()?)?;
     let (snapshot, doubts) = args.lists.load(global).await?;
     let reports = lookups.ask_all(&accounts).await;
@@ -47,9 +47,9 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         .flat_map(|report| &report.doubts)
         .next()
         .cloned();
-    unanswered
-        .as_ref()
-        .inspect(|doubt| tracing::warn!("{}", Printable(doubt)));
+    if let Some(doubt) = &unanswered {
+        tracing::warn!("{}", Printable(doubt));
+    }
 
     let mut output = global.output();
     let mut any_blocked = false;
@@ -62,7 +62,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     output.flush()?;
     Ok(if any_blocked {
         Exit::Blocked
-    } else if !is_whole {
+    } else if !all_entries_valid {
         Exit::BadInput
     } else if !doubts.is_empty() || unanswered.is_some() {
         Exit::Undetermined
@@ -77,11 +77,11 @@ fn parse(address: &str) -> Result<Account, BadInput> {
         .map_err(|cause| BadInput(format!("`{address}` is not an address: {cause}")))
 }
 
-/// Adds the file's addresses in its order, and says whether every entry was one.
-fn read(path: &Path, accounts: &mut Vec<Account>) -> Result<bool, BadInput> {
+/// Appends the addresses in a file, or on standard input for `-`, to `accounts` in the file's order. Returns whether every entry was a valid address.
+fn read_addresses(path: &Path, accounts: &mut Vec<Account>) -> Result<bool, BadInput> {
     let mut skipped = Skipped::default();
     let mut is_hashed = false;
-    let sink = &mut |found: ParsedItem<'_>| match found {
+    let sink = &mut |item: ParsedItem<'_>| match item {
         ParsedItem::Entry(account, _) => accounts.push(account),
         ParsedItem::Hashes(..) => is_hashed = true,
         ParsedItem::Malformed(malformed) => skipped.push(malformed),

@@ -1,4 +1,4 @@
-//! `audit`: check the trail, or export it.
+//! `audit`: verifies the audit trail against the chains, or exports it.
 
 use std::{
     fmt,
@@ -37,7 +37,7 @@ pub struct Verify {
     #[arg(long, value_name = "ADDRESS")]
     operator: Vec<Address>,
     /// When the database was rebuilt or restored; anchors from before then may be of lost entries
-    #[arg(long, value_name = "DATE", value_parser = start)]
+    #[arg(long, value_name = "DATE", value_parser = parse_start)]
     rebuilt: Option<Timestamp>,
 }
 
@@ -47,10 +47,10 @@ pub struct Export {
     #[arg(long, value_enum, default_value = "jsonl", ignore_case = true)]
     format: ExportFormat,
     /// The first day or moment, in UTC: 2026-01-31 or 2026-01-31T12:00:00Z
-    #[arg(long, value_name = "DATE", value_parser = start)]
+    #[arg(long, value_name = "DATE", value_parser = parse_start)]
     since: Option<Timestamp>,
     /// The last day or moment, which is included
-    #[arg(long, value_name = "DATE", value_parser = end)]
+    #[arg(long, value_name = "DATE", value_parser = parse_end)]
     until: Option<Timestamp>,
 }
 
@@ -61,6 +61,7 @@ pub async fn run(command: Command, global: &Global) -> anyhow::Result<Exit> {
     }
 }
 
+/// Prints each discrepancy and then a summary. If a chain cannot be read, the result is undetermined at best.
 async fn verify(
     Verify {
         operator: mut operators,
@@ -80,14 +81,13 @@ async fn verify(
     let store = Store::open_read_only(&config.database())?;
     operators.extend(Signer::open(&config, SignerRole::Operator).map(|signer| signer.address()));
 
-    let mut public = OnChainRecords::default();
+    let reads = networks.iter().map(|network| read_records(network, rebuilt));
+    let results = join_all(reads).await;
+    let mut on_chain = OnChainRecords::default();
     let mut unread = Vec::new();
-    for (network, read) in networks
-        .iter()
-        .zip(join_all(networks.iter().map(|network| read(network, rebuilt))).await)
-    {
-        match read {
-            Ok(more) => public.extend(more),
+    for (network, result) in networks.iter().zip(results) {
+        match result {
+            Ok(records) => on_chain.extend(records),
             Err(error) => {
                 eprintln!("error: {}", Printable(&error));
                 unread.push(network.chain.name.as_str());
@@ -96,11 +96,11 @@ async fn verify(
     }
     let mut output = global.output();
     let mut written = Ok(());
-    let summary = audit::verify(&store, public, &operators, &mut |finding| {
+    let summary = audit::verify(&store, on_chain, &operators, &mut |discrepancy| {
         if written.is_ok() {
-            written = output.row(&Found {
-                failed: finding.is_failure(),
-                finding,
+            written = output.row(&DiscrepancyRow {
+                failed: discrepancy.is_failure(),
+                discrepancy,
             });
         }
     })?;
@@ -110,7 +110,7 @@ async fn verify(
         (0, false) => ("undetermined", Exit::Undetermined),
         _ => ("failed", Exit::Blocked),
     };
-    output.row(&Total {
+    output.row(&SummaryRow {
         result,
         summary,
         unread,
@@ -119,11 +119,13 @@ async fn verify(
     Ok(exit)
 }
 
-async fn read(network: &Network, rebuilt: Option<Timestamp>) -> anyhow::Result<OnChainRecords> {
+/// Reads what our DVN has recorded on one chain. A chain without our DVN has no records.
+async fn read_records(network: &Network, rebuilt: Option<Timestamp>) -> anyhow::Result<OnChainRecords> {
     let Some(dvn) = network.chain.dvn else {
         return Ok(OnChainRecords::default());
     };
-    Ok(OnChainRecords::read(&Reader::new(network.clone())?, dvn, rebuilt).await?)
+    let reader = Reader::new(network.clone())?;
+    Ok(OnChainRecords::read(&reader, dvn, rebuilt).await?)
 }
 
 fn export(
@@ -134,8 +136,9 @@ fn export(
     }: Export,
     global: &Global,
 ) -> anyhow::Result<Exit> {
-    let span =
-        since.unwrap_or(Timestamp::EPOCH)..=until.unwrap_or(Timestamp::from_millis(u64::MAX));
+    let since = since.unwrap_or(Timestamp::EPOCH);
+    let until = until.unwrap_or(Timestamp::from_millis(u64::MAX));
+    let span = since..=until;
     if span.is_empty() {
         return Err(BadInput("--since is after --until".to_owned()).into());
     }
@@ -147,25 +150,27 @@ fn export(
     }
     let store = Store::open_read_only(&global.config()?.database())?;
     let mut out = BufWriter::new(io::stdout().lock());
-    let mut links = store.links(span);
+    let mut rows = store.links(span);
     let mut written = format.begin(&mut out);
-    while let (Ok(()), Some(link)) = (&written, links.next()) {
-        written = format.write(&link?, &mut out);
+    while let (Ok(()), Some(row)) = (&written, rows.next()) {
+        written = format.write(&row?, &mut out);
     }
     unless_closed(written.and_then(|()| out.flush()))?;
     Ok(Exit::Done)
 }
 
-fn start(text: &str) -> Result<Timestamp, &'static str> {
-    moment(text, Duration::ZERO)
+/// Parses the start of a period. A date alone means that day's first millisecond.
+fn parse_start(text: &str) -> Result<Timestamp, &'static str> {
+    parse_timestamp(text, Duration::ZERO)
 }
 
-fn end(text: &str) -> Result<Timestamp, &'static str> {
-    moment(text, Duration::from_millis(86_399_999))
+/// Parses the end of a period. A date alone means that day's last millisecond.
+fn parse_end(text: &str) -> Result<Timestamp, &'static str> {
+    parse_timestamp(text, Duration::from_millis(86_399_999))
 }
 
-/// A day alone stands for this time of it.
-fn moment(text: &str, time_of_day: Duration) -> Result<Timestamp, &'static str> {
+/// Parses a date and time in UTC. A date alone means `time_of_day` on that day.
+fn parse_timestamp(text: &str, time_of_day: Duration) -> Result<Timestamp, &'static str> {
     let parse = |text: &str| humantime::parse_rfc3339_weak(text).map(Timestamp::from);
     let day =
         parse(&format!("{}T00:00:00Z", text.trim())).map(|midnight| midnight.plus(time_of_day));
@@ -173,29 +178,32 @@ fn moment(text: &str, time_of_day: Duration) -> Result<Timestamp, &'static str> 
         .map_err(|_| "write it in UTC, as 2026-01-31 or 2026-01-31T12:00:00Z")
 }
 
+/// One discrepancy, as `audit verify` prints it.
 #[derive(Serialize)]
-struct Found {
+struct DiscrepancyRow {
     #[serde(flatten)]
-    finding: Discrepancy,
+    discrepancy: Discrepancy,
+    /// Whether this discrepancy fails the audit.
     failed: bool,
 }
 
-impl fmt::Display for Found {
+impl fmt::Display for DiscrepancyRow {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.finding.fmt(f)
+        self.discrepancy.fmt(f)
     }
 }
 
+/// The last row of `audit verify`: what was checked, and the result.
 #[derive(Serialize)]
-struct Total<'a> {
+struct SummaryRow<'a> {
     result: &'static str,
     #[serde(flatten)]
     summary: Summary,
-    /// Chains, by name.
+    /// The names of the chains that could not be read.
     unread: Vec<&'a str>,
 }
 
-impl fmt::Display for Total<'_> {
+impl fmt::Display for SummaryRow<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}", self.summary)?;
         if !self.unread.is_empty() {

@@ -1,4 +1,4 @@
-//! `backup`: a copy of the database as it stands at one moment.
+//! `backup`: writes a consistent copy of the database, even while the worker runs.
 
 use std::{fmt, path::PathBuf};
 
@@ -13,6 +13,7 @@ pub struct Args {
     file: PathBuf,
 }
 
+/// The copy that was written, and its size.
 #[derive(Serialize)]
 struct Row {
     file: String,

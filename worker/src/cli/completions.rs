@@ -1,4 +1,4 @@
-//! `completions`: a script that teaches a shell the commands and flags.
+//! `completions`: prints a shell completion script for the commands and flags.
 
 use std::io::{self, Write};
 
@@ -8,7 +8,7 @@ use clap_complete::Shell;
 use super::{Cli, Exit, output};
 
 pub fn run(shell: Shell) -> anyhow::Result<Exit> {
-    // The generator panics if it cannot write.
+    // The generator panics if it cannot write, so it writes to memory first.
     let mut script = Vec::new();
     clap_complete::generate(
         shell,

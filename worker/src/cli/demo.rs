@@ -1,4 +1,4 @@
-//! `demo`: six transfers through the real worker on two local chains, each judged by what the chains say.
+//! `demo`: sends six transfers through the real worker on two local chains, and checks each outcome on chain.
 
 use std::{fmt, path::Path, pin::pin, time::Duration};
 
@@ -16,8 +16,9 @@ use crate::{
     domain::packet::Guid,
 };
 
-/// A transfer takes about two seconds. This allows for a machine that is very busy.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// How long to wait for a transfer's outcome. A transfer takes about two seconds; this allows for a very busy machine.
+const TRANSFER_TIMEOUT: Duration = Duration::from_secs(60);
+/// The amount of every transfer, in whole tokens.
 const AMOUNT: u64 = 100;
 
 #[derive(clap::Args)]
@@ -27,20 +28,22 @@ pub struct Args {
     keep: bool,
 }
 
+/// One transfer of the demo, with its expected and its actual outcome.
 #[derive(Serialize)]
 struct Row {
     step: usize,
     transfer: &'static str,
     route: String,
-    /// A refused transfer has none.
+    /// The packet's GUID. A refused transfer makes no packet, and so has none.
     guid: Option<Guid>,
     expected: TransferOutcome,
     outcome: TransferOutcome,
-    /// The recipient's, in whole tokens.
+    /// The recipient's balance afterwards, in whole tokens.
     balance: String,
     /// What the sender of a refused transfer still holds.
     #[serde(skip_serializing_if = "Option::is_none")]
     kept: Option<String>,
+    /// Whether the outcome and the balances are as expected.
     ok: bool,
 }
 
@@ -54,13 +57,12 @@ impl fmt::Display for Row {
             balance,
             ..
         } = self;
-        let style = if *outcome == TransferOutcome::Delivered {
+        let colour = if *outcome == TransferOutcome::Delivered {
             AnsiColor::Green
         } else {
             AnsiColor::Red
-        }
-        .on_default()
-        .bold();
+        };
+        let style = colour.on_default().bold();
         write!(
             f,
             "{step}. {transfer:<36} {route:<14} {style}{outcome:<9}{style:#}  recipient's balance {balance}"
@@ -76,14 +78,14 @@ impl fmt::Display for Row {
     }
 }
 
-/// What `--keep` leaves running.
+/// Where to find the console and the devnet that `--keep` leaves running.
 #[derive(Serialize)]
-struct Kept<'a> {
+struct ConsoleRow<'a> {
     console: &'a str,
     folder: &'a Path,
 }
 
-impl fmt::Display for Kept<'_> {
+impl fmt::Display for ConsoleRow<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let console = self.console;
         let folder = self.folder.display();
@@ -99,7 +101,7 @@ pub async fn run(Args { keep }: Args, global: &Global) -> Result<Exit> {
     let folder = tempfile::tempdir()?;
     let (exit, _devnet, mut worker) = tokio::select! {
         () = &mut interrupted => return Ok(Exit::Undetermined),
-        told = tell(folder.path(), keep, global) => told?,
+        result = run_transfers(folder.path(), keep, global) => result?,
     };
     if !keep {
         return Ok(exit);
@@ -110,7 +112,7 @@ pub async fn run(Args { keep }: Args, global: &Global) -> Result<Exit> {
         .and_then(|(_, rest)| rest.split_whitespace().next());
     let console = console.with_context(|| format!("the worker is not listening: {log}"))?;
     let mut output = global.output();
-    output.row(&Kept {
+    output.row(&ConsoleRow {
         console,
         folder: folder.path(),
     })?;
@@ -121,7 +123,18 @@ pub async fn run(Args { keep }: Args, global: &Global) -> Result<Exit> {
     }
 }
 
-async fn tell(
+/// A transfer that the demo sends, and what should become of it.
+struct Scenario<'a> {
+    description: &'static str,
+    source: &'a LocalChain,
+    destination: &'a LocalChain,
+    sender: Address,
+    recipient: Address,
+    expected: TransferOutcome,
+}
+
+/// Starts a devnet and a worker, sends the six transfers and prints a row for each. Returns the devnet and the worker still running, for `--keep`.
+async fn run_transfers(
     folder: &Path,
     listen: bool,
     global: &Global,
@@ -130,7 +143,8 @@ async fn tell(
     let devnet = Devnet::start(folder, Options::default()).await?;
     let [alpha, beta] = &devnet.chains;
     let user = devnet.accounts.user;
-    let [listed_recipient, listed_sender] = [(); 2].map(|()| Address::random());
+    let listed_recipient = Address::random();
+    let listed_sender = Address::random();
     alpha
         .endow(devnet.accounts.owner, listed_sender, tokens(AMOUNT))
         .await?;
@@ -139,7 +153,7 @@ async fn tell(
     let mut command = devnet.command(&std::env::current_exe()?);
     command.arg("run");
     if listen {
-        // The port is read from the log.
+        // `run` reads the chosen port from the worker's log, which must therefore have the default level and no colours.
         command
             .args(["--listen", "0"])
             .env_remove("RUST_LOG")
@@ -147,129 +161,109 @@ async fn tell(
     }
     let mut worker = WorkerProcess::spawn(&mut command, folder.join("log"))?;
 
-    let story = [
-        (
-            "a clean transfer",
-            alpha,
-            beta,
-            user,
-            Address::random(),
-            TransferOutcome::Delivered,
-        ),
-        (
-            "to a listed recipient",
-            alpha,
-            beta,
-            user,
-            listed_recipient,
-            TransferOutcome::Vetoed,
-        ),
-        (
-            "from a listed sender",
-            alpha,
-            beta,
-            listed_sender,
-            Address::random(),
-            TransferOutcome::Vetoed,
-        ),
-        (
-            "a clean one behind those vetoes",
-            alpha,
-            beta,
-            user,
-            Address::random(),
-            TransferOutcome::Delivered,
-        ),
-        (
-            "a clean one in the other direction",
-            beta,
-            alpha,
-            user,
-            Address::random(),
-            TransferOutcome::Delivered,
-        ),
+    let clean = |description, source, destination| Scenario {
+        description,
+        source,
+        destination,
+        sender: user,
+        recipient: Address::random(),
+        expected: TransferOutcome::Delivered,
+    };
+    let scenarios = [
+        clean("a clean transfer", alpha, beta),
+        Scenario {
+            recipient: listed_recipient,
+            expected: TransferOutcome::Vetoed,
+            ..clean("to a listed recipient", alpha, beta)
+        },
+        Scenario {
+            sender: listed_sender,
+            expected: TransferOutcome::Vetoed,
+            ..clean("from a listed sender", alpha, beta)
+        },
+        clean("a clean one behind those vetoes", alpha, beta),
+        clean("a clean one in the other direction", beta, alpha),
     ];
     let mut sent = Vec::new();
-    for (_, src, dst, from, to, _) in story {
-        let order = DemoTransfer {
-            from,
-            to: to.into_word(),
+    for scenario in &scenarios {
+        let transfer = DemoTransfer {
+            from: scenario.sender,
+            to: scenario.recipient.into_word(),
             amount: tokens(AMOUNT),
             ..DemoTransfer::default()
         };
-        sent.push(src.transfer(dst.site.eid, order).await?);
+        let dst_eid = scenario.destination.site.eid;
+        sent.push(scenario.source.transfer(dst_eid, transfer).await?);
     }
-    for ((_, _, dst, ..), sent) in story.iter().zip(&sent) {
-        // A transfer that never ends is reported below, as whatever it then is.
-        tokio::time::timeout(PATIENCE, ended(dst, sent, &mut worker))
+    for (scenario, sent) in scenarios.iter().zip(&sent) {
+        // A timeout is no error here: the transfer is reported below, in whatever state it then has.
+        let waiting = wait_for_outcome(scenario.destination, sent, &mut worker);
+        tokio::time::timeout(TRANSFER_TIMEOUT, waiting)
             .await
             .unwrap_or(Ok(()))?;
     }
 
-    // Read last, so that a veto is shown to hold after the transfers behind it have gone through.
+    // The outcomes are read last, to show that a veto still holds after the transfers behind it have gone through.
     let mut output = global.output();
-    let mut is_as_told = true;
-    for (((transfer, src, dst, _, to, expected), sent), step) in
-        story.into_iter().zip(&sent).zip(1..)
-    {
-        let outcome = dst.standing(sent).await?.fate;
-        let balance = dst.balance(to).await?;
-        let ok = outcome == expected
-            && balance
-                == if expected == TransferOutcome::Delivered {
-                    tokens(AMOUNT)
-                } else {
-                    U256::ZERO
-                };
-        let route = format!("{} -> {}", src.site.name, dst.site.name);
-        let guid = Some(sent.packet.guid());
-        let balance = whole(balance);
-        output.row(&Row {
-            step,
-            transfer,
-            route,
-            guid,
-            expected,
-            outcome,
-            balance,
-            kept: None,
-            ok,
-        })?;
-        is_as_told &= ok;
+    let mut all_as_expected = true;
+    for ((scenario, sent), step) in scenarios.iter().zip(&sent).zip(1..) {
+        let row = check_outcome(scenario, sent, step).await?;
+        output.row(&row)?;
+        all_as_expected &= row.ok;
     }
     output.flush()?;
-    let refusal = refusal(&devnet, listed_recipient, story.len().saturating_add(1)).await?;
-    is_as_told &= refusal.ok;
+    let last_step = scenarios.len().saturating_add(1);
+    let refusal = send_with_inspector(&devnet, listed_recipient, last_step).await?;
+    all_as_expected &= refusal.ok;
     output.row(&refusal)?;
     output.flush()?;
-    if !is_as_told {
+    let exit = if all_as_expected {
+        Exit::Done
+    } else {
         eprintln!("The worker's log:\n{}", worker.log());
-    }
-    Ok((
-        if is_as_told {
-            Exit::Done
-        } else {
-            Exit::Blocked
-        },
-        devnet,
-        worker,
-    ))
+        Exit::Blocked
+    };
+    Ok((exit, devnet, worker))
+}
+
+/// Reads a transfer's outcome and its recipient's balance from the destination, and compares them with the scenario.
+async fn check_outcome(scenario: &Scenario<'_>, sent: &SentDemoTransfer, step: usize) -> Result<Row> {
+    let source = scenario.source;
+    let destination = scenario.destination;
+    let outcome = destination.standing(sent).await?.fate;
+    let balance = destination.balance(scenario.recipient).await?;
+    let expected_balance = if scenario.expected == TransferOutcome::Delivered {
+        tokens(AMOUNT)
+    } else {
+        U256::ZERO
+    };
+    Ok(Row {
+        step,
+        transfer: scenario.description,
+        route: format!("{} -> {}", source.site.name, destination.site.name),
+        guid: Some(sent.packet.guid()),
+        expected: scenario.expected,
+        outcome,
+        balance: format_tokens(balance),
+        kept: None,
+        ok: outcome == scenario.expected && balance == expected_balance,
+    })
 }
 
 /// Installs the inspector, publishes the lists, and sends to a listed recipient once more.
-async fn refusal(devnet: &Devnet, listed: Address, step: usize) -> Result<Row> {
+async fn send_with_inspector(devnet: &Devnet, listed: Address, step: usize) -> Result<Row> {
     let [alpha, beta] = &devnet.chains;
     let sender = Address::random();
     let amount = tokens(AMOUNT);
     alpha.endow(devnet.accounts.owner, sender, amount).await?;
-    // Quoted first, since the inspector refuses a quote too.
-    let order = DemoTransfer {
+    // The transfer is quoted before the inspector is installed, since the inspector refuses a quote too.
+    let transfer = DemoTransfer {
         from: sender,
         to: listed.into_word(),
         amount,
         ..DemoTransfer::default()
     };
-    let send = alpha.quote(beta.site.eid, order).await?;
+    let send = alpha.quote(beta.site.eid, transfer).await?;
 
     devnet.add_inspector(alpha).await?;
     let mut command = tokio::process::Command::from(devnet.command(&std::env::current_exe()?));
@@ -298,20 +292,22 @@ async fn refusal(devnet: &Devnet, listed: Address, step: usize) -> Result<Row> {
         } else {
             TransferOutcome::Undecided
         },
-        balance: whole(balance),
-        kept: Some(whole(kept)),
+        balance: format_tokens(balance),
+        kept: Some(format_tokens(kept)),
         ok: named == Some(listed) && kept == amount && balance.is_zero(),
     })
 }
 
-fn whole(amount: U256) -> String {
+/// Formats an amount of the toy OFT as whole tokens, without trailing zeros.
+fn format_tokens(amount: U256) -> String {
     format_ether(amount)
         .trim_end_matches('0')
         .trim_end_matches('.')
         .to_owned()
 }
 
-async fn ended(
+/// Waits until the transfer is delivered, or the DVN has recorded a decision against it. Fails if the worker exits first.
+async fn wait_for_outcome(
     destination: &LocalChain,
     sent: &SentDemoTransfer,
     worker: &mut WorkerProcess,

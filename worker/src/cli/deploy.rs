@@ -24,11 +24,12 @@ pub struct Args {
     dry_run: bool,
 }
 
+/// A contract that was deployed, or that would be in a dry run.
 #[derive(Serialize)]
 struct Row<'a> {
     chain: &'a str,
     contract: String,
-    /// Absent in a dry run, as is `block`.
+    /// The new contract's address. In a dry run this is `None`, as is `block`.
     address: Option<Address>,
     block: Option<u64>,
 }
@@ -47,11 +48,10 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     let config = global.config()?;
     let mut output = global.output();
     let mut deployment = config.deployment()?;
-    let mut is_whole = true;
+    let mut nothing_missing = true;
     if deployment.operators.is_empty() && !args.dry_run {
-        deployment
-            .operators
-            .push(Signer::open(&config, SignerRole::Operator)?.address());
+        let operator = Signer::open(&config, SignerRole::Operator)?;
+        deployment.operators.push(operator.address());
         if deployment
             .reviewers
             .iter()
@@ -109,7 +109,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             } else {
                 Ok(())
             };
-            // Whichever of the file and the terminal fails, the other has the address.
+            // The row is printed before a failed save is reported, so that the address reaches the terminal or the file even if the other fails.
             output.row(&Row {
                 chain: &name,
                 contract: next.contract.to_string(),
@@ -118,7 +118,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             })?;
             output.flush()?;
             saved?;
-            is_whole = false;
+            nothing_missing = false;
         }
     }
     if deployment.reviewers.is_empty() {
@@ -126,7 +126,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             "the deployment file has no `reviewers`, so nobody will be able to release a packet"
         );
     }
-    output.line(if is_whole {
+    output.line(if nothing_missing {
         "Nothing is missing."
     } else {
         "Next: start `compliance-dvn run`, and then `wire`."

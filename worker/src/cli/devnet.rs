@@ -1,3 +1,5 @@
+//! `devnet`: runs two local chains and an executor, with no worker, until it is stopped.
+
 use std::{fmt, path::PathBuf, time::Duration};
 
 use anyhow::Result;
@@ -9,9 +11,9 @@ use crate::{
     domain::text::Printable,
 };
 
-/// A chain that died is reported before anyone has wondered for long.
+/// How often to check that both chains still run. It is short, so that a chain that has died is reported promptly.
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
-/// From as fast as anvil can mine to a block a day.
+/// The block times allowed besides zero, in seconds: from as fast as anvil can mine to a block a day.
 const BLOCK_TIMES: std::ops::RangeInclusive<f64> = 0.001..=86_400.0;
 
 #[derive(clap::Args)]
@@ -20,16 +22,16 @@ pub struct Args {
     #[arg(long, value_name = "D")]
     dir: PathBuf,
     /// Seconds between blocks; 0 mines a block for each transaction
-    #[arg(long, value_name = "S", value_parser = block_time, default_value = "0.25")]
+    #[arg(long, value_name = "S", value_parser = parse_block_time, default_value = "0.25")]
     block_time: Duration,
     /// The confirmations that both pathways ask for
-    // In a ULN config the largest number means "none".
+    // `u64::MAX` is refused, because in a ULN config it means "no confirmations".
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(..u64::MAX))]
     #[arg(default_value_t = Options::default().confirmations)]
     confirmations: u64,
 }
 
-fn block_time(text: &str) -> Result<Duration, &'static str> {
+fn parse_block_time(text: &str) -> Result<Duration, &'static str> {
     let seconds = text
         .parse()
         .ok()
@@ -39,6 +41,7 @@ fn block_time(text: &str) -> Result<Duration, &'static str> {
         .ok_or("give 0, or from 0.001 to 86400 seconds")
 }
 
+/// What is printed once both chains are ready: where they are, and the config file for a worker.
 #[derive(Serialize)]
 struct Ready {
     status: &'static str,
@@ -49,11 +52,11 @@ struct Ready {
 
 impl fmt::Display for Ready {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for site in &self.manifest.chains {
+        for chain in &self.manifest.chains {
             writeln!(
                 f,
                 "{:<6} eid {}  {}  OFT {:#x}",
-                site.name, site.eid, site.rpc, site.oft
+                chain.name, chain.eid, chain.rpc, chain.oft
             )?;
         }
         let config = Printable(&self.config);
@@ -73,6 +76,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     }
 }
 
+/// Starts the devnet, prints where it is, and then runs until a chain stops.
 async fn serve(
     Args {
         dir,
@@ -81,16 +85,12 @@ async fn serve(
     }: Args,
     global: &Global,
 ) -> Result<Exit> {
-    let mut devnet = match Devnet::start(
-        &dir,
-        Options {
-            block_time,
-            confirmations,
-            ..Options::default()
-        },
-    )
-    .await
-    {
+    let options = Options {
+        block_time,
+        confirmations,
+        ..Options::default()
+    };
+    let mut devnet = match Devnet::start(&dir, options).await {
         Err(error) if error.is::<Unusable>() => return Err(BadInput(error.to_string()).into()),
         started => started?,
     };

@@ -1,4 +1,4 @@
-//! Setting up the screening engine for a command.
+//! Sets up the screening engine for the commands that screen a packet or a proposed transfer.
 
 use std::{sync::Arc, time::SystemTime};
 
@@ -12,32 +12,32 @@ use crate::{
 
 /// Whether a command may use the network.
 #[derive(Clone, Copy)]
-pub enum Reach<'a> {
+pub enum NetworkAccess<'a> {
     /// The command fetches the lists that are due, and asks the look-ups and these chains.
     Online(&'a [Network]),
     /// The command reads local files and cached lists, and fetches only a list that `--list` names.
     Offline,
 }
 
-/// The engine with the policies of `policy_file`, which is usually the config itself.
+/// Opens a screening engine over one snapshot of the lists, and warns of each list that is in doubt. The policies come from `policy_file`, which is usually `config` itself.
 pub async fn open(
     config: &Config,
     policy_file: &Config,
     deployment: Arc<Deployment>,
     lists: &Selection,
-    reach: Reach<'_>,
+    access: NetworkAccess<'_>,
 ) -> anyhow::Result<Engine> {
     let parties = config.parties()?;
     let policies = Policies::open(policy_file, &deployment)?;
-    let (networks, lookups) = match reach {
-        Reach::Online(networks) => (networks, lists.lookups(config)?),
-        Reach::Offline => (&[][..], Lookups::default()),
+    let (networks, lookups) = match access {
+        NetworkAccess::Online(networks) => (networks, lists.lookups(config)?),
+        NetworkAccess::Offline => (&[][..], Lookups::default()),
     };
     let chains = Arc::new(ChainFacts::of_networks(networks, &parties.rules)?);
 
     let read_at = SystemTime::now();
     let opened = lists.open(config)?;
-    let may_fetch = matches!(reach, Reach::Online(_)) || lists.names_a_url();
+    let may_fetch = matches!(access, NetworkAccess::Online(_)) || lists.names_a_url();
     let snapshot = if may_fetch {
         opened.fetch(Urgency::IfDue).await
     } else {

@@ -1,4 +1,4 @@
-//! `fees`: what the send libraries hold for our DVN, and paying it out.
+//! `fees`: shows the fees that the send libraries hold for our DVN, or collects them.
 
 use std::fmt;
 
@@ -24,14 +24,14 @@ pub struct Args {
 enum Command {
     /// As the owner, pay out the fees on every chain
     Collect {
-        /// Who receives them, on every chain [default: the owner]
-        #[arg(long, value_name = "ADDRESS", value_parser = payee)]
+        /// Who receives the fees, on every chain [default: the owner]
+        #[arg(long, value_name = "ADDRESS", value_parser = parse_payee)]
         to: Option<Address>,
     },
 }
 
-/// A payment cannot be taken back, so mixed case must be a right checksum.
-fn payee(text: &str) -> Result<Address, &'static str> {
+/// Parses the address that receives the fees. A payment cannot be taken back, so the zero address is refused, and an address in mixed case must have a valid checksum.
+fn parse_payee(text: &str) -> Result<Address, &'static str> {
     let address: Address = text
         .parse()
         .map_err(|_| "it is not an address of 40 hex digits")?;
@@ -65,7 +65,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         None => None,
     };
 
-    let visit = async |(network, dvn): (&Network, Dvn)| -> anyhow::Result<Row> {
+    let read_or_collect = async |(network, dvn): (&Network, Dvn)| -> anyhow::Result<Row> {
         let wei = InspectedChain::open(network.clone(), dvn)
             .await?
             .accrued()
@@ -78,21 +78,16 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         };
         match &payout {
             Some((owner, to)) if !wei.is_zero() => {
-                collect(
-                    &Client::connect(network.clone(), owner.clone()).await?,
-                    dvn.address,
-                    *to,
-                    row,
-                )
-                .await
+                let client = Client::connect(network.clone(), owner.clone()).await?;
+                collect(&client, dvn.address, *to, row).await
             }
             _ => Ok(row),
         }
     };
-    // A chain that fails keeps back no other's fees.
+    // A failure on one chain does not stop the fees on the others from being shown or collected.
     let mut output = global.output();
     let mut exit = Exit::Done;
-    for outcome in join_all(deployed.into_iter().map(&visit)).await {
+    for outcome in join_all(deployed.into_iter().map(&read_or_collect)).await {
         match outcome {
             Ok(row) => output.row(&row)?,
             Err(error) => exit = Exit::report(&error),
@@ -102,6 +97,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     Ok(exit)
 }
 
+/// Pays one chain's fees to `to`, or else to the DVN's owner, and adds the payment to `row`.
 async fn collect(
     client: &Client,
     dvn: Address,
@@ -136,16 +132,18 @@ async fn collect(
     })
 }
 
+/// The fees on one chain, and their payment if they were collected.
 #[derive(Serialize)]
 struct Row {
     chain: String,
-    /// As it was read before any collection, which also takes what accrues in between.
+    /// The accrued fees, as read before any collection. A collection also takes what accrues in between, so it may pay more.
     #[serde(serialize_with = "decimal")]
     wei: U256,
     to: Option<Address>,
     tx_hash: Option<B256>,
 }
 
+/// Serialises an amount as a string of decimal digits.
 fn decimal<S: Serializer>(amount: &U256, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(amount)
 }

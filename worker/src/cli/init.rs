@@ -1,4 +1,4 @@
-//! `init`: both config files for a new deployment.
+//! `init`: writes both config files for a new deployment, and a `.env.example`.
 
 use std::{
     collections::BTreeMap,
@@ -22,10 +22,11 @@ use crate::{
     domain::{packet::MessageFormat, text::Printable},
 };
 
-/// Ends with the comment on the chains' tables, which follow it.
+/// The start of the operator's config file. It ends with the comment on the `[chains.NAME]` tables, which are appended.
 const TEMPLATE: &str = include_str!("init.toml");
-const KEYS: &str = "OWNER_KEY=\nOPERATOR_KEY=\nREVIEWER_KEY=\nSENDER_KEY=\n";
-/// Covers a first mint to a new holder, with room to spare.
+/// The lines of `.env.example` for the signers' private keys.
+const KEY_VARIABLES: &str = "OWNER_KEY=\nOPERATOR_KEY=\nREVIEWER_KEY=\nSENDER_KEY=\n";
+/// The gas for the toy OFT's `lzReceive`. It covers a first mint to a new holder, with room to spare.
 const TOY_RECEIVE_GAS: u64 = 100_000;
 
 #[derive(clap::Args)]
@@ -35,9 +36,9 @@ pub struct Args {
     #[arg(value_name = "CHAIN", required = true)]
     chains: Vec<String>,
     /// Your token's OFT or adapter, once for each chain [default: `deploy` makes a toy]
-    #[arg(long = "oft", value_name = "CHAIN=ADDRESS", value_parser = oft)]
+    #[arg(long = "oft", value_name = "CHAIN=ADDRESS", value_parser = parse_oft)]
     ofts: Vec<(String, Address)>,
-    /// The layout of its messages [default: oft]
+    /// The layout of the OFT's messages [default: oft]
     #[arg(long, ignore_case = true, requires = "ofts")]
     format: Option<MessageFormat>,
     /// An account that may release withheld packets; may be repeated
@@ -45,11 +46,13 @@ pub struct Args {
     reviewers: Vec<Address>,
 }
 
-fn oft(text: &str) -> Result<(String, Address), String> {
+/// Parses the `CHAIN=ADDRESS` of `--oft`.
+fn parse_oft(text: &str) -> Result<(String, Address), String> {
     let (chain, address) = text.split_once('=').ok_or("give CHAIN=ADDRESS")?;
     Ok((chain.to_lowercase(), evm_address(address)?))
 }
 
+/// A file that was written.
 #[derive(Serialize)]
 struct Row {
     file: String,
@@ -62,11 +65,11 @@ impl fmt::Display for Row {
 }
 
 pub fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
-    let chains = chains(&args.chains).map_err(BadInput)?;
+    let chains = known_chains(&args.chains).map_err(BadInput)?;
     let deployment = Deployment {
         chains: chains.iter().map(|known| known.chain()).collect(),
         operators: Vec::new(),
-        oapps: vec![oapp(&args, &chains).map_err(BadInput)?],
+        oapps: vec![build_oapp(&args, &chains).map_err(BadInput)?],
         reviewers: args.reviewers,
     };
     let variable =
@@ -107,13 +110,13 @@ pub fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         );
         return Err(BadInput(problem).into());
     }
-    // A project may well have one of its own.
+    // A project may well have a `.env.example` of its own, which is left as it is.
     let example = path.with_file_name(".env.example");
     if example.symlink_metadata().is_err() {
         files.push((
             example,
             0o644,
-            format!("# Copy to .env, fill in, and never commit the copy.\n{urls}{KEYS}"),
+            format!("# Copy to .env, fill in, and never commit the copy.\n{urls}{KEY_VARIABLES}"),
         ));
     }
 
@@ -125,7 +128,7 @@ pub fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         })?;
     }
     output.line("\nOne of the lists is OpenSanctions', whose commercial use needs a licence from them.\n\nNext:")?;
-    let variables = (urls + KEYS)
+    let variables = (urls + KEY_VARIABLES)
         .replace('=', "")
         .lines()
         .collect::<Vec<_>>()
@@ -139,7 +142,8 @@ pub fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     Ok(Exit::Done)
 }
 
-fn chains(names: &[String]) -> Result<Vec<&'static KnownChain>, String> {
+/// Looks up the named chains. There must be two or more, all different, and either all testnets or all mainnets.
+fn known_chains(names: &[String]) -> Result<Vec<&'static KnownChain>, String> {
     let mut chains: Vec<&KnownChain> = Vec::new();
     for name in names {
         let known = KnownChain::named(name)?;
@@ -164,7 +168,8 @@ fn chains(names: &[String]) -> Result<Vec<&'static KnownChain>, String> {
     }
 }
 
-fn oapp(args: &Args, chains: &[&KnownChain]) -> Result<OApp, String> {
+/// Builds the deployment file's one OApp, with a pathway from each chain to every other. Without `--oft` it is a toy OFT, which `deploy` creates.
+fn build_oapp(args: &Args, chains: &[&KnownChain]) -> Result<OApp, String> {
     let toy = args.ofts.is_empty();
     let mut contracts = BTreeMap::new();
     for (name, address) in &args.ofts {
@@ -173,16 +178,11 @@ fn oapp(args: &Args, chains: &[&KnownChain]) -> Result<OApp, String> {
                 "--oft names `{name}`, which is not one of the chains given"
             ));
         }
-        if contracts
-            .insert(
-                name.clone(),
-                Contracts {
-                    address: *address,
-                    ..Contracts::default()
-                },
-            )
-            .is_some()
-        {
+        let deployed = Contracts {
+            address: *address,
+            ..Contracts::default()
+        };
+        if contracts.insert(name.clone(), deployed).is_some() {
             return Err(format!("--oft names `{name}` twice"));
         }
     }
@@ -219,6 +219,7 @@ fn oapp(args: &Args, chains: &[&KnownChain]) -> Result<OApp, String> {
     })
 }
 
+/// Writes a new file with the Unix permissions `mode`. Fails if the file exists.
 fn create(path: &Path, mode: u32, text: &str) -> Result<(), BadInput> {
     let file = File::options()
         .write(true)

@@ -1,4 +1,4 @@
-//! `lists`: the lists themselves.
+//! `lists`: shows the lists' health, contents and history, and fetches them. The `--list` option, which other commands share, is here too.
 
 use std::{
     collections::BTreeMap,
@@ -42,7 +42,7 @@ enum Command {
     Show(Selection),
     /// Print the blocked EVM addresses as salted hashes, in the format of Arbitrum Nitro
     Hash(super::lists_hash::Args),
-    /// As the operator, bring each chain's sanctions registry level with the lists
+    /// As the operator, update each chain's sanctions registry to match the lists
     Publish(super::lists_publish::Args),
 }
 
@@ -55,11 +55,12 @@ pub struct Selection {
 }
 
 impl Selection {
+    /// Opens the lists that `--list` names, or else the configured ones.
     pub fn open(&self, config: &Config) -> Result<Lists, config::Error> {
         Lists::open(config, &self.only)
     }
 
-    /// The configured look-ups, unless `--list` stands in for them.
+    /// Opens the configured look-ups. There are none when `--list` is given, since it replaces them too.
     pub fn lookups(&self, config: &Config) -> Result<Lookups, config::Error> {
         if self.is_configured() {
             Lookups::open(config)
@@ -73,19 +74,20 @@ impl Selection {
         self.only.is_empty()
     }
 
+    /// Whether any `--list` is a URL.
     pub fn names_a_url(&self) -> bool {
         self.only.iter().any(|source| source.contains("://"))
     }
 
-    /// The lists as they are now, and what is in doubt about them.
+    /// Fetches the lists that are due. Returns their snapshot, and a sentence for each doubt about them, which is also logged.
     pub async fn load(&self, global: &Global) -> anyhow::Result<(Arc<Snapshot>, Vec<String>)> {
-        // A slow download must not make the lists that were read before it look old.
-        let asked = SystemTime::now();
+        // The time is taken first, so that a slow download does not make the lists that were read before it look old.
+        let read_at = SystemTime::now();
         let snapshot = self
             .open(&global.config_or_defaults()?)?
             .fetch(Urgency::IfDue)
             .await;
-        let doubts = snapshot.doubts(asked);
+        let doubts = snapshot.doubts(read_at);
         doubts
             .iter()
             .for_each(|doubt| tracing::warn!("{}", Printable(doubt)));
@@ -95,24 +97,19 @@ impl Selection {
 
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     match args.command {
-        None => overview(
-            &Lists::open(&global.config_or_defaults()?, &[])?.snapshot(),
-            global,
-            false,
-        ),
+        None => {
+            let lists = Lists::open(&global.config_or_defaults()?, &[])?;
+            print_health(&lists.snapshot(), global, false)
+        }
         Some(Command::Sync { accept_shrink }) => {
             let urgency = if accept_shrink {
                 Urgency::AcceptingShrink
             } else {
                 Urgency::Now
             };
-            overview(
-                &*Lists::open(&global.config_or_defaults()?, &[])?
-                    .fetch(urgency)
-                    .await,
-                global,
-                true,
-            )
+            let lists = Lists::open(&global.config_or_defaults()?, &[])?;
+            let snapshot = lists.fetch(urgency).await;
+            print_health(&snapshot, global, true)
         }
         Some(Command::History { name }) => history(name.as_deref(), global),
         Some(Command::Hash(args)) => super::lists_hash::run(args, global).await,
@@ -121,8 +118,9 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     }
 }
 
+/// Prints every listed address, sorted. The result is undetermined if a list is in doubt.
 async fn show(selection: &Selection, global: &Global) -> anyhow::Result<Exit> {
-    let asked = SystemTime::now();
+    let read_at = SystemTime::now();
     let (snapshot, _) = selection.load(global).await?;
     let mut listed = BTreeMap::<_, Vec<_>>::new();
     for (account, list) in snapshot.accounts() {
@@ -133,17 +131,18 @@ async fn show(selection: &Selection, global: &Global) -> anyhow::Result<Exit> {
         .into_iter()
         .try_for_each(|(address, lists)| output.row(&Row { address, lists }))?;
     output.flush()?;
-    let is_whole = snapshot
+    let none_in_doubt = snapshot
         .lists()
         .iter()
-        .all(|list| list.doubt(asked).is_none());
-    Ok(if is_whole {
+        .all(|list| list.doubt(read_at).is_none());
+    Ok(if none_in_doubt {
         Exit::Done
     } else {
         Exit::Undetermined
     })
 }
 
+/// A listed address, and the names of the lists that hold it.
 #[derive(Serialize)]
 struct Row<'a> {
     address: String,
@@ -156,7 +155,8 @@ impl fmt::Display for Row<'_> {
     }
 }
 
-fn overview(snapshot: &Snapshot, global: &Global, has_fetched: bool) -> anyhow::Result<Exit> {
+/// Prints each list's health. A missing list comes with a hint to run `lists sync`, unless that has just run.
+fn print_health(snapshot: &Snapshot, global: &Global, has_fetched: bool) -> anyhow::Result<Exit> {
     let lists: Vec<_> = snapshot
         .lists()
         .iter()
@@ -188,13 +188,12 @@ impl fmt::Display for ListHealth {
             count,
             ..
         } = self;
-        let style = if *state == Condition::Ok {
+        let colour = if *state == Condition::Ok {
             AnsiColor::Green
         } else {
             AnsiColor::Red
-        }
-        .on_default()
-        .bold();
+        };
+        let style = colour.on_default().bold();
         let age = self.age_seconds.map(|age| {
             format!(
                 "{} old",
@@ -214,6 +213,7 @@ impl fmt::Display for ListHealth {
     }
 }
 
+/// Prints the list versions that the worker has recorded, of every list or only of `name`.
 fn history(name: Option<&str>, global: &Global) -> anyhow::Result<Exit> {
     let store = Store::open_read_only(&global.config()?.database())?;
     let mut output = global.output();

@@ -1,4 +1,4 @@
-//! `lists publish`: brings each chain's sanctions registry level with the lists.
+//! `lists publish`: updates each chain's sanctions registry to match the lists.
 
 use std::{fmt, time::SystemTime};
 
@@ -42,11 +42,11 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
         Some(Signer::open(&config, SignerRole::Operator)?)
     };
 
-    // A slow download must not make the lists that were read before it look old.
-    let asked = SystemTime::now();
+    // The time is taken first, so that a slow download does not make the lists that were read before it look old.
+    let read_at = SystemTime::now();
     let snapshot = Lists::open(&config, &[])?.fetch(Urgency::IfDue).await;
-    let target = RegistryContents::new(&snapshot, asked);
-    let doubts = snapshot.doubts(asked);
+    let target = RegistryContents::new(&snapshot, read_at);
+    let doubts = snapshot.doubts(read_at);
     doubts
         .iter()
         .for_each(|doubt| tracing::warn!("nothing is removed, because {}", Printable(doubt)));
@@ -62,31 +62,22 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             let network = config.network(chain)?;
             match &operator {
                 Some(operator) => {
-                    publish(
-                        &Client::connect(network, operator.clone()).await?,
-                        registry,
-                        &target,
-                    )
-                    .await
+                    let client = Client::connect(network, operator.clone()).await?;
+                    publish(&client, registry, &target).await
                 }
                 None => Ok((preview(network, registry, &target).await?, Vec::new())),
             }
         };
-        // A chain that fails keeps no other behind.
+        // A failure on one chain does not stop the others from being updated.
         match outcome.await {
-            Ok((
-                RegistryChanges {
-                    add, remove, kept, ..
-                },
-                tx_hashes,
-            )) => {
+            Ok((changes, tx_hashes)) => {
                 output.row(&Row {
                     chain,
                     registry,
                     dry_run: args.dry_run,
-                    add,
-                    remove,
-                    kept,
+                    add: changes.add,
+                    remove: changes.remove,
+                    kept: changes.kept,
                     tx_hashes,
                 })?;
                 output.flush()?;
@@ -97,6 +88,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     Ok(exit)
 }
 
+/// Reads the changes that would make one registry match `target`, and sends nothing.
 async fn preview(
     network: Network,
     registry: Address,
@@ -107,6 +99,7 @@ async fn preview(
     Ok(RegistryChanges::read(&reader, registry, &block, target).await?)
 }
 
+/// Sends the changes that make one registry match `target`. Returns them with the hash of each batch's transaction.
 async fn publish(
     client: &Client,
     registry: Address,
@@ -115,21 +108,22 @@ async fn publish(
     let reader = &client.reader;
     let mut hashes = Vec::new();
     let block = reader.head().await?.block;
-    let difference = RegistryChanges::read(reader, registry, &block, target).await?;
-    if !difference.is_empty() {
+    let changes = RegistryChanges::read(reader, registry, &block, target).await?;
+    if !changes.is_empty() {
         sanctions_registry::require_updater(reader, registry, client.account(), block.number)
             .await?;
     }
-    let batches = difference.batches();
+    let batches = changes.batches();
     let total = batches.len();
     for batch in batches {
         let hash = client.transact(batch).await?.transaction_hash;
         hashes.push(hash);
         tracing::info!(chain = %Printable(reader.name()), %hash, "published batch {} of {total}", hashes.len());
     }
-    Ok((difference, hashes))
+    Ok((changes, hashes))
 }
 
+/// The changes to one chain's registry, made or, in a dry run, planned.
 #[derive(Serialize)]
 struct Row<'a> {
     chain: &'a str,
@@ -137,6 +131,7 @@ struct Row<'a> {
     dry_run: bool,
     add: Vec<Address>,
     remove: Vec<Address>,
+    /// How many more addresses would be removed if no list were in doubt.
     kept: usize,
     tx_hashes: Vec<B256>,
 }

@@ -1,4 +1,4 @@
-//! `packets`: what the store knows.
+//! `packets`: lists the packets in the worker's database, shows one packet's history, or totals the withheld tokens.
 
 use std::num::NonZeroUsize;
 
@@ -14,11 +14,11 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Tell this packet's whole story
+    /// Show this packet's whole history
     guid: Option<Guid>,
     #[command(flatten)]
     filter: PacketFilter,
-    /// Show at most this many
+    /// Show at most this many packets
     #[arg(long, value_name = "N")]
     limit: Option<NonZeroUsize>,
     /// Start with the packet that was found last
@@ -35,7 +35,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let query = args
         .filter
         .query(&deployment)
-        .map_err(|mistake| BadInput(mistake.to_string()))?;
+        .map_err(|error| BadInput(error.to_string()))?;
     let query = PacketQuery {
         guid: args.guid,
         newest_first: args.newest_first,
@@ -50,9 +50,8 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         totals.iter().try_for_each(|total| output.row(total))?;
         is_empty = totals.is_empty();
     } else {
-        for job in
-            review::search(&store, query).take(args.limit.map_or(usize::MAX, NonZeroUsize::get))
-        {
+        let limit = args.limit.map_or(usize::MAX, NonZeroUsize::get);
+        for job in review::search(&store, query).take(limit) {
             let job = job?;
             if args.guid.is_some() {
                 output.row(&PacketHistory::read(&store, &job, &deployment)?)?;
@@ -68,15 +67,11 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         }
     }
     if is_empty {
-        let has_seen_none = store
-            .jobs(
-                &PacketQuery {
-                    guid: args.guid,
-                    ..PacketQuery::default()
-                },
-                1,
-            )?
-            .is_empty();
+        let unfiltered = PacketQuery {
+            guid: args.guid,
+            ..PacketQuery::default()
+        };
+        let has_seen_none = store.jobs(&unfiltered, 1)?.is_empty();
         match (has_seen_none, args.guid) {
             (true, Some(guid)) => {
                 return Err(BadInput(review::Error::Unknown(guid).to_string()).into());

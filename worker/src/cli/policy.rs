@@ -1,11 +1,11 @@
-//! `policy`: trying policies out, and publishing them.
+//! `policy`: validates policies, tries them on a proposed transfer, or replays the stored packets under them.
 
 use std::{fmt, path::PathBuf, sync::Arc};
 
 use anyhow::Result;
 use serde::Serialize;
 
-use super::{BadInput, Exit, Global, engine, engine::Reach, lists::Selection};
+use super::{BadInput, Exit, Global, engine, engine::NetworkAccess, lists::Selection};
 use crate::{
     config::{Config, Deployment},
     domain::{
@@ -32,7 +32,7 @@ enum Command {
         /// Take the [[policies]] from this file in place of the config's
         file: Option<PathBuf>,
         #[command(flatten)]
-        transfer: Option<Described>,
+        transfer: Option<TransferArgs>,
         #[command(flatten)]
         lists: Selection,
     },
@@ -49,7 +49,7 @@ enum Command {
 
 #[derive(clap::Args)]
 #[group(requires_all = ["from", "to", "sender", "recipient", "amount"])]
-struct Described {
+struct TransferArgs {
     /// The source chain's name
     #[arg(long, value_name = "CHAIN", required = false)]
     from: String,
@@ -60,7 +60,7 @@ struct Described {
     sender: Account,
     #[arg(long, value_name = "ADDRESS", required = false)]
     recipient: Account,
-    /// In whole tokens
+    /// The amount in whole tokens
     #[arg(long, required = false)]
     amount: TokenAmount,
     /// The OApp's name [default: the only one]
@@ -83,9 +83,10 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     }
 }
 
-/// The config, and the file whose policies are tried.
+/// The files that `policy check` and `policy replay` work from.
 struct Setup {
     config: Config,
+    /// A file whose policies are tried in place of the config's.
     candidate: Option<Config>,
     deployment: Arc<Deployment>,
 }
@@ -102,6 +103,7 @@ impl Setup {
         })
     }
 
+    /// The file whose policies apply: the candidate if there is one, or else the config.
     fn policy_file(&self) -> &Config {
         self.candidate.as_ref().unwrap_or(&self.config)
     }
@@ -113,23 +115,20 @@ impl Setup {
             self.policy_file(),
             self.deployment.clone(),
             lists,
-            Reach::Online(&networks),
+            NetworkAccess::Online(&networks),
         )
         .await
     }
 }
 
+/// Prints each source chain's policy set, with a warning for each setting that can have no effect.
 fn validate(setup: &Setup, global: &Global) -> Result<Exit> {
     let parties = setup.config.parties()?;
     let traced = setup.config.traced_chains(&setup.deployment);
     let sets = screening::read_policies(setup.policy_file(), &setup.deployment)?;
     let mut output = global.output();
-    for (chain, set) in setup
-        .deployment
-        .chains
-        .iter()
-        .zip(sets.into_iter().map(PolicySet::new))
-    {
+    let sets = sets.into_iter().map(PolicySet::new);
+    for (chain, set) in setup.deployment.chains.iter().zip(sets) {
         let is_traced = traced.contains(&chain.eid);
         let warnings = screening::setting_warnings(
             chain.eid,
@@ -138,8 +137,8 @@ fn validate(setup: &Setup, global: &Global) -> Result<Exit> {
             &parties,
             is_traced,
         );
-        let policies = set.rules.iter().map(|rule| rule.name.as_str()).collect();
-        output.row(&Valid {
+        let policies = set.rules.iter().map(|policy| policy.name.as_str()).collect();
+        output.row(&PolicySetRow {
             chain: &chain.name,
             version: &set.version,
             policies,
@@ -150,14 +149,15 @@ fn validate(setup: &Setup, global: &Global) -> Result<Exit> {
     Ok(Exit::Done)
 }
 
+/// Screens the described transfer and prints the decision. Without a transfer, only validates the policies.
 async fn check(
     file: Option<PathBuf>,
-    transfer: Option<Described>,
+    transfer: Option<TransferArgs>,
     lists: &Selection,
     global: &Global,
 ) -> Result<Exit> {
     let setup = Setup::new(file, global)?;
-    let Some(Described {
+    let Some(TransferArgs {
         from,
         to,
         sender,
@@ -190,6 +190,7 @@ async fn check(
     let ledger = store.as_ref().map(Ledger::for_proposal);
     let subject = engine.subject_of_transfer(&transfer);
     let mut screening = engine.screen(&subject, ledger).await?;
+    // A pass that rests on a window's total holds only if the database has every packet. If not, screen without the ledger.
     if let Some(store) = store.as_ref().filter(|_| screening.passes_by_the_ledger())
         && !engine.is_ledger_current(store, from, subject.oapp).await?
     {
@@ -207,6 +208,7 @@ async fn check(
     })
 }
 
+/// Screens every stored packet again under the policies in `file`, and prints each verdict that changes. This works on a copy of the database, whose ledger it rebuilds.
 async fn replay(file: PathBuf, lists: &Selection, global: &Global) -> Result<Exit> {
     let setup = Setup::new(Some(file), global)?;
     let engine = setup.engine(lists).await?;
@@ -239,8 +241,9 @@ async fn replay(file: PathBuf, lists: &Selection, global: &Global) -> Result<Exi
     })
 }
 
+/// The validated policy set of one source chain.
 #[derive(Serialize)]
-struct Valid<'a> {
+struct PolicySetRow<'a> {
     chain: &'a str,
     version: &'a str,
     policies: Vec<&'a str>,
@@ -248,7 +251,7 @@ struct Valid<'a> {
     warnings: Vec<String>,
 }
 
-impl fmt::Display for Valid<'_> {
+impl fmt::Display for PolicySetRow<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let names = if self.policies.is_empty() {
             "no policy".to_owned()

@@ -26,7 +26,7 @@ pub struct Args {
     deploy: bool,
 }
 
-/// Every chain is checked before anything is sent to any.
+/// Publishes each policy set that differs from the registry's. Every chain is checked before anything is sent to any.
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let config = global.config()?;
     let deployment = config.deployment()?;
@@ -46,18 +46,18 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     }
 
     let mut output = global.output();
-    for (steps, client) in plans {
+    for (planned_sets, client) in plans {
         let chain = &client.reader.network.chain;
         let mut registry = chain.policy_registry;
         if registry.is_none() && !args.dry_run {
             registry = Some(deploy(&client, &config.deployment_path()).await?);
         }
-        for Step {
+        for PlannedSet {
             oapp,
             policies,
             set,
             change,
-        } in steps
+        } in planned_sets
         {
             let mut tx_hash = None;
             if let Some(registry) = registry.filter(|_| change == Change::Differs && !args.dry_run)
@@ -92,57 +92,63 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     Ok(Exit::Done)
 }
 
-struct Step {
-    /// `None` for the global set.
+/// One policy set of the config, and how it compares with the registry's.
+struct PlannedSet {
+    /// The OApp that the set is for, or `None` for the global set.
     oapp: Option<Address>,
+    /// The number of policies in the set.
     policies: usize,
+    /// The set, ABI-encoded.
     set: Bytes,
     change: Change,
 }
 
+/// How a policy set in the registry relates to the config's.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 enum Change {
     Unchanged,
+    /// The registry holds another set, and the config's has not been sent.
     Differs,
     Published,
-    /// Another admin's set, of which the config says nothing.
+    /// The set belongs to another admin and the config has no policy for it, so it is left alone.
     NotOurs,
 }
 
+/// Compares the config's global set, and each OApp's, with one chain's registry. Fails if a set cannot be encoded, or if the config has policies for a set that differs and that only another admin may write.
 async fn plan(
     client: &Client,
     config: &Config,
     deployment: &Deployment,
-) -> anyhow::Result<Vec<Step>> {
+) -> anyhow::Result<Vec<PlannedSet>> {
     let reader = &client.reader;
     let chain = &client.reader.network.chain;
-    let rules = config.rules(deployment, chain)?;
+    let policies = config.rules(deployment, chain)?;
     let oapps = deployment.addresses_on(chain);
     let published = match chain.policy_registry {
         Some(registry) => {
-            EncodedPolicySets::read(reader, registry, &oapps, reader.head().await?.block.number)
-                .await?
+            let block = reader.head().await?.block.number;
+            EncodedPolicySets::read(reader, registry, &oapps, block).await?
         }
         None => EncodedPolicySets::default(),
     };
-    let mut steps = Vec::new();
+    let mut planned_sets = Vec::new();
     for oapp in [None].into_iter().chain(oapps.into_iter().map(Some)) {
-        let whose = oapp.map_or("the global set".to_owned(), |oapp| {
+        let set_name = oapp.map_or("the global set".to_owned(), |oapp| {
             format!("the set of {oapp:#x}")
         });
         let refuse = |problem: String| {
             BadInput(format!(
-                "{}: {whose}: {problem}; nothing was sent",
+                "{}: {set_name}: {problem}; nothing was sent",
                 chain.name
             ))
         };
-        let rules: Vec<_> = rules
+        let in_scope: Vec<_> = policies
             .iter()
-            .filter(|rule| rule.scope.oapp == oapp)
+            .filter(|policy| policy.scope.oapp == oapp)
             .cloned()
             .collect();
-        let set = abi::encode(&rules).map_err(|cause| refuse(cause.to_string()))?;
+        let set = abi::encode(&in_scope).map_err(|cause| refuse(cause.to_string()))?;
         abi::decode(&set).map_err(|cause| refuse(cause.to_string()))?;
         let before = oapp.map_or(Some(&published.global), |oapp| published.oapps.get(&oapp));
         let mut change = if before.cloned().unwrap_or_default() == set {
@@ -156,7 +162,7 @@ async fn plan(
         {
             let admin = client.read(owned, &PolicyRegistry::ownerCall {}).await?;
             let ours = client.account();
-            if admin != ours && !rules.is_empty() {
+            if admin != ours && !in_scope.is_empty() {
                 return Err(refuse(format!(
                     "its admin is {admin:#x}, and [signers.owner] is {ours:#x}"
                 ))
@@ -165,16 +171,17 @@ async fn plan(
                 change = Change::NotOurs;
             }
         }
-        steps.push(Step {
+        planned_sets.push(PlannedSet {
             oapp,
-            policies: rules.len(),
+            policies: in_scope.len(),
             set,
             change,
         });
     }
-    Ok(steps)
+    Ok(planned_sets)
 }
 
+/// Deploys a policy registry that the client's account owns, and records it in the deployment file.
 async fn deploy(client: &Client, file: &Path) -> anyhow::Result<Address> {
     let chain = &client.reader.network.chain;
     let data = [
@@ -206,6 +213,7 @@ async fn deploy(client: &Client, file: &Path) -> anyhow::Result<Address> {
     Ok(registry)
 }
 
+/// Adds a chain's policy registry to the deployment file. The file is replaced atomically, and keeps its permissions.
 fn record(file: &Path, eid: Eid, registry: Address) -> anyhow::Result<()> {
     let mut deployment = Deployment::load(file)?;
     let file = fs::canonicalize(file)?;
@@ -224,6 +232,7 @@ fn record(file: &Path, eid: Eid, registry: Address) -> anyhow::Result<()> {
     Ok(())
 }
 
+/// What became of one policy set on one chain.
 #[derive(Serialize)]
 struct Row<'a> {
     chain: &'a str,

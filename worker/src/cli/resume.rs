@@ -51,7 +51,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     }
     let owner = Signer::open(&config, SignerRole::Owner)?;
 
-    // A destination that fails keeps no other halted.
+    // A failure on one destination does not keep the others halted.
     let outcomes = join_all(
         destinations
             .iter()
@@ -77,17 +77,16 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     Ok(exit)
 }
 
-/// The transaction, or `None` if there was no halt.
+/// Ends one destination's halt on packets from `source`. Returns the transaction's hash, or `None` if there was no halt.
 async fn resume(network: &Network, source: Eid, owner: &Signer) -> anyhow::Result<Option<B256>> {
     let Some(dvn) = network.chain.dvn.map(|dvn| dvn.address) else {
         return Ok(None);
     };
     let client = Client::connect(network.clone(), owner.clone()).await?;
-    if !client
+    let halt = client
         .read(dvn, &ComplianceDVN::haltOfCall { srcEid: source.0 })
-        .await?
-        .halted
-    {
+        .await?;
+    if !halt.halted {
         return Ok(None);
     }
     let expected = client.read(dvn, &ComplianceDVN::ownerCall {}).await?;
@@ -108,6 +107,7 @@ async fn resume(network: &Network, source: Eid, owner: &Signer) -> anyhow::Resul
     Ok(Some(outcome.transaction_hash))
 }
 
+/// Whether one route was resumed, and by which transaction.
 #[derive(Serialize)]
 struct Row<'a> {
     from: &'a str,

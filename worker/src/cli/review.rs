@@ -1,11 +1,11 @@
-//! `release` and `reject`: a reviewer's decision about a withheld packet.
+//! `release` and `reject`: send a reviewer's decision about a withheld packet to the DVN.
 
 use std::{fmt, sync::Arc};
 
 use alloy::primitives::B256;
 use serde::Serialize;
 
-use super::{BadInput, Exit, Global, engine, engine::Reach, lists::Selection};
+use super::{BadInput, Exit, Global, engine, engine::NetworkAccess, lists::Selection};
 use crate::{
     chain::{
         Client, Signer,
@@ -21,7 +21,7 @@ use crate::{
 pub struct Args {
     /// The packet, as `packets` shows it
     guid: Guid,
-    /// Why. This goes on chain, where anyone can read it
+    /// Your reason, which goes on chain, where anyone can read it
     #[arg(long, value_name = "TEXT")]
     reason: ReviewReason,
 }
@@ -30,7 +30,7 @@ pub struct Args {
 pub struct ReleaseArgs {
     #[command(flatten)]
     review: Args,
-    /// Release it though a party is still listed or denied, or a list is in doubt
+    /// Release the packet even though a party is still listed or denied, or a list is in doubt
     #[arg(long)]
     force: bool,
     /// The decision that you have read, as `packets` shows it; fails if more has been found since [default: the latest]
@@ -38,30 +38,28 @@ pub struct ReleaseArgs {
     decision: Option<B256>,
 }
 
+/// What the reviewer has decided. The fields of `Release` are the flags `--force` and `--decision`.
 enum ReviewDecision {
     Release { force: bool, decision: Option<B256> },
     Reject,
 }
 
 pub async fn release(args: ReleaseArgs, global: &Global) -> anyhow::Result<Exit> {
-    rule(
-        args.review,
-        ReviewDecision::Release {
-            force: args.force,
-            decision: args.decision,
-        },
-        global,
-    )
-    .await
+    let release = ReviewDecision::Release {
+        force: args.force,
+        decision: args.decision,
+    };
+    send_decision(args.review, release, global).await
 }
 
 pub async fn reject(args: Args, global: &Global) -> anyhow::Result<Exit> {
-    rule(args, ReviewDecision::Reject, global).await
+    send_decision(args, ReviewDecision::Reject, global).await
 }
 
-async fn rule(
+/// Checks that the decision is allowed, and sends it to the destination's DVN with the reviewer's key.
+async fn send_decision(
     Args { guid, reason }: Args,
-    ruling: ReviewDecision,
+    review: ReviewDecision,
     global: &Global,
 ) -> anyhow::Result<Exit> {
     let config = global.config()?;
@@ -73,28 +71,22 @@ async fn rule(
         Ok(case) => case,
         Err(error) => return fail(error),
     };
-    let (status, prepared) = match ruling {
+    let (status, prepared) = match review {
         ReviewDecision::Release { force, decision } => {
             let engine = engine::open(
                 &config,
                 &config,
                 deployment,
                 &Selection::default(),
-                Reach::Online(&networks),
+                NetworkAccess::Online(&networks),
             )
             .await?;
-            (
-                RecordStatus::Released,
-                case.release(
-                    ReleaseRequest {
-                        reason: &reason,
-                        force,
-                        decision,
-                    },
-                    &engine,
-                )
-                .await,
-            )
+            let request = ReleaseRequest {
+                reason: &reason,
+                force,
+                decision,
+            };
+            (RecordStatus::Released, case.release(request, &engine).await)
         }
         ReviewDecision::Reject => (RecordStatus::Rejected, case.reject(&reason).await),
     };
@@ -106,11 +98,10 @@ async fn rule(
     let client = Client::connect(case.destination.clone(), reviewer).await?;
     let chain = &case.destination.chain.name;
     let account = client.account();
-    if client
+    let account_role = client
         .read(prepared.to, &ComplianceDVN::roleOfCall { account })
-        .await?
-        != role::REVIEWER
-    {
+        .await?;
+    if account_role != role::REVIEWER {
         let problem =
             format!("{chain}: {account:#x} is not a reviewer of the DVN; check [signers.reviewer]");
         return Err(BadInput(problem).into());
@@ -133,6 +124,7 @@ async fn rule(
     Ok(Exit::Done)
 }
 
+/// Gives a review error its exit code: a refusal is a failed check, and an unknown packet or chain is bad input.
 fn fail(error: Error) -> anyhow::Result<Exit> {
     match error {
         Error::Refused(refusal) => {
@@ -144,6 +136,7 @@ fn fail(error: Error) -> anyhow::Result<Exit> {
     }
 }
 
+/// A decision that has been mined, with the findings that a release waives.
 #[derive(Serialize)]
 struct Row {
     guid: Guid,

@@ -1,4 +1,4 @@
-//! `run`: the worker, and its API and console.
+//! `run`: runs the worker, and with `--listen` its API and console.
 
 use super::{Exit, Global, interrupted};
 use crate::{
@@ -21,25 +21,25 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         .listen
         .map(|address| Listener::bind(address, &config))
         .transpose()?;
-    let mut worker = Worker::start(&config).map_err(unwrapped)?;
+    let mut worker = Worker::start(&config).map_err(inner_error)?;
     let shared = listener
         .as_ref()
         .map(|_| Shared::beside(worker.vitals(), &config))
         .transpose()
-        .map_err(unwrapped)?;
+        .map_err(inner_error)?;
     let serving = async { Some(listener?.serve(shared?).await) };
     tokio::select! {
         () = interrupted => {
             tracing::info!("worker stopped");
             Ok(Exit::Done)
         }
-        failure = worker.failure() => Err(unwrapped(failure)),
+        failure = worker.failure() => Err(inner_error(failure)),
         Some(failure) = serving => Err(anyhow::Error::new(failure).context("the HTTP server stopped")),
     }
 }
 
-/// So that each kind gets its exit code.
-pub(super) fn unwrapped(failure: pipeline::Error) -> anyhow::Error {
+/// Takes a config or store error out of its `pipeline::Error`, so that `Exit::report` sees its type and gives it the right exit code.
+pub(super) fn inner_error(failure: pipeline::Error) -> anyhow::Error {
     match failure {
         pipeline::Error::Config(error) => error.into(),
         pipeline::Error::Store(error) => error.into(),

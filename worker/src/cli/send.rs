@@ -1,4 +1,4 @@
-//! `send`: one transfer, and with `--wait` what becomes of it.
+//! `send`: sends one OFT transfer, and with `--wait` follows it until it is delivered or stopped.
 
 use std::{fmt, time::Duration};
 
@@ -29,13 +29,13 @@ pub struct Args {
     /// The chain that the tokens leave
     #[arg(long, value_name = "CHAIN")]
     from: String,
-    /// The chain that they go to
+    /// The chain that the tokens go to
     #[arg(long, value_name = "CHAIN")]
     to: String,
-    /// Who gets them there
+    /// Who receives the tokens
     #[arg(long, value_name = "ADDRESS", value_parser = evm_address)]
     recipient: Address,
-    /// In whole tokens, such as 1000 or 0.25
+    /// The amount in whole tokens, such as 1000 or 0.25
     #[arg(long, value_name = "TOKENS")]
     amount: TokenAmount,
     /// Which OApp, if several are on both chains
@@ -47,17 +47,19 @@ pub struct Args {
     /// Follow the transfer; exit with 0 once it is delivered, and with 1 if it is withheld
     #[arg(long)]
     wait: bool,
-    /// When to stop following it, and exit with 3
+    /// How long to follow the transfer before exiting with 3
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration, default_value = "15m", requires = "wait")]
     timeout: Duration,
 }
 
+/// The transfer as it is sent, or a later change in its progress.
 #[derive(Serialize)]
 struct Row {
     guid: Guid,
     tx_hash: B256,
-    /// In the source chain's coin.
+    /// The messaging fee, in the source chain's native coin.
     fee: TokenAmount,
+    /// How far the packet has come. This is `None` in the first row, which reports the send.
     stage: Option<Stage>,
     summary: String,
 }
@@ -121,7 +123,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     }
     let network =
         |name| anyhow::Ok(config.network(&deployment.named(name).map_err(BadInput)?.name)?);
-    let followed = if args.wait {
+    let destination_reader = if args.wait {
         Some(Reader::new(network(to)?)?)
     } else {
         None
@@ -141,17 +143,13 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     }
     let client = Client::connect(network(from)?, sender).await?;
 
-    let sent = match transfer::send(
-        &client,
-        &TransferRequest {
-            oft,
-            destination,
-            recipient: *recipient,
-            amount: *amount,
-        },
-    )
-    .await
-    {
+    let request = TransferRequest {
+        oft,
+        destination,
+        recipient: *recipient,
+        amount: *amount,
+    };
+    let sent = match transfer::send(&client, &request).await {
         Ok(sent) => sent,
         Err(refusal @ transfer::Error::Sanctioned { .. }) => {
             eprintln!("error: {refusal}");
@@ -165,7 +163,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
                 BadInput(format!("{from}: {short}; a toy's can be made with --mint")).into(),
             );
         }
-        Err(mistake) => return Err(BadInput(format!("{from}: {mistake}")).into()),
+        Err(error) => return Err(BadInput(format!("{from}: {error}")).into()),
     };
     let mut output = global.output();
     output.row(&Row::new(
@@ -175,7 +173,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     ))?;
     output.flush()?;
 
-    let Some(destination) = followed else {
+    let Some(destination) = destination_reader else {
         return Ok(Exit::Done);
     };
     tokio::time::timeout(
@@ -192,27 +190,27 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     })?
 }
 
-/// Prints each change. The tokens have left, so a node that fails is waited for.
+/// Prints each change in the packet's progress, until it is delivered or stopped. The tokens have already left, so a node that fails is retried rather than ending the command.
 async fn follow(
     source: &Reader,
     destination: &Reader,
     sent: &SentTransfer,
     output: &mut Output,
 ) -> anyhow::Result<Exit> {
-    let mut said = String::new();
+    let mut last_summary = String::new();
     loop {
         let (stage, summary) =
             match progress::read(source, destination, &sent.packet, sent.block).await {
-                Ok(standing) => (standing.stage, standing.summary),
+                Ok(progress) => (progress.stage, progress.summary),
                 Err(cause) => (
                     Stage::Unknown,
                     format!("The chains cannot be read just now: {cause}"),
                 ),
             };
-        if summary != said {
+        if summary != last_summary {
             output.row(&Row::new(sent, Some(stage), summary.clone()))?;
             output.flush()?;
-            said = summary;
+            last_summary = summary;
         }
         match stage {
             Stage::Delivered => return Ok(Exit::Done),

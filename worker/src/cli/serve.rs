@@ -1,13 +1,13 @@
-//! `serve`: the screening routes alone, with no key and no chain.
+//! `serve`: serves only the HTTP API's screening routes, which need no key and no chain.
 
 use std::convert::Infallible;
 
-use super::{Exit, Global, interrupted, lists::Selection, run::unwrapped};
+use super::{Exit, Global, interrupted, lists::Selection, run::inner_error};
 use crate::api::{Listen, Listener, Shared};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A bare port is on loopback
+    /// The address to listen on; a bare port is on loopback
     #[arg(long, value_name = "ADDR", default_value = "8080")]
     listen: Listen,
     #[command(flatten)]
@@ -19,7 +19,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let config = global.config_or_defaults()?;
     let listener = Listener::bind(args.listen, &config)?;
     let lists = args.lists.open(&config)?;
-    let shared = Shared::alone(&config, lists.subscribe()).map_err(unwrapped)?;
+    let shared = Shared::alone(&config, lists.subscribe()).map_err(inner_error)?;
     tokio::select! {
         () = interrupted => Ok(Exit::Done),
         Ok(never) = lists.keep_fresh(|_| Ok::<_, Infallible>(())) => match never {},

@@ -1,4 +1,4 @@
-//! `status`: what is wrong with the deployment, with a fix beside each finding.
+//! `status`: prints diagnostics about the deployment, with a fix beside each.
 
 use std::fmt;
 
@@ -14,34 +14,32 @@ use crate::{
 };
 
 pub async fn run(global: &Global) -> anyhow::Result<Exit> {
-    let findings = status::examine(&global.config()?).await?;
+    let diagnostics = status::examine(&global.config()?).await?;
     let count = |severity| {
-        findings
+        diagnostics
             .iter()
-            .filter(|finding| finding.severity == severity)
+            .filter(|diagnostic| diagnostic.severity == severity)
             .count()
     };
     let errors = count(Severity::Error);
     let warnings = count(Severity::Warning);
 
     let mut output = global.output();
-    findings
+    diagnostics
         .iter()
-        .try_for_each(|finding| output.row(finding))?;
+        .try_for_each(|diagnostic| output.row(diagnostic))?;
     output.line(format_args!("\nErrors: {errors}. Warnings: {warnings}."))?;
     output.flush()?;
-    Ok(
-        if findings
-            .iter()
-            .any(|finding| finding.code == Code::Unreadable)
-        {
-            Exit::Undetermined
-        } else if errors > 0 {
-            Exit::Blocked
-        } else {
-            Exit::Done
-        },
-    )
+    let is_unreadable = diagnostics
+        .iter()
+        .any(|diagnostic| diagnostic.code == Code::Unreadable);
+    Ok(if is_unreadable {
+        Exit::Undetermined
+    } else if errors > 0 {
+        Exit::Blocked
+    } else {
+        Exit::Done
+    })
 }
 
 impl fmt::Display for Diagnostic {

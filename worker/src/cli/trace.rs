@@ -1,4 +1,4 @@
-//! `trace`: each packet of a transaction, who is party to it, and where it stands.
+//! `trace`: shows each packet of a transaction, with its parties, its verdict and its progress.
 
 use std::{
     fs::File,
@@ -9,7 +9,7 @@ use std::{
 
 use url::Url;
 
-use super::{BadInput, Exit, Global, engine, engine::Reach, lists::Selection};
+use super::{BadInput, Exit, Global, engine, engine::NetworkAccess, lists::Selection};
 use crate::{
     chain::Reader,
     compliance::{
@@ -27,6 +27,7 @@ use crate::{
     store::{Problem, Store},
 };
 
+/// The environment variable that gives LayerZero Scan's base URL when `--scan-url` does not.
 const SCAN_VARIABLE: &str = "LAYERZERO_SCAN_URL";
 
 #[derive(clap::Args)]
@@ -59,29 +60,26 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let traced = match (&args.receipt, &args.hash) {
         (Some(path), _) => {
             let receipts =
-                read(path).map_err(|cause| BadInput(format!("{}: {cause}", path.display())))?;
-            trace::receipts(
-                &judge(&args, &config, deployment(&config)?, Reach::Offline).await?,
-                &receipts,
-            )
-            .await
+                read_receipts(path).map_err(|cause| BadInput(format!("{}: {cause}", path.display())))?;
+            let deployment = load_deployment(&config)?;
+            let screener = open_screener(&args, &config, deployment, NetworkAccess::Offline).await?;
+            trace::receipts(&screener, &receipts).await
         }
         (None, Some(hash)) => {
             let scan = Scan::new(scan_bases(&args, &config)?)?;
-            let deployment = deployment(&config)?;
+            let deployment = load_deployment(&config)?;
             let networks = config.networks(&deployment)?;
-            let judge = judge(&args, &config, deployment, Reach::Online(&networks)).await?;
+            let screener = open_screener(&args, &config, deployment, NetworkAccess::Online(&networks)).await?;
             let chains = networks
                 .into_iter()
                 .map(Reader::new)
                 .collect::<Result<_, _>>()?;
-            Tracer {
-                judge,
+            let tracer = Tracer {
+                judge: screener,
                 chains,
                 scan,
-            }
-            .trace(hash.clone())
-            .await
+            };
+            tracer.trace(hash.clone()).await
         }
         (None, None) => {
             return Err(BadInput("give a transaction hash, or --receipt".to_owned()).into());
@@ -106,7 +104,8 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     })
 }
 
-fn read(path: &Path) -> Result<Vec<SavedReceipt>, receipt::Error> {
+/// Reads saved receipts from a file, or from standard input for `-`.
+fn read_receipts(path: &Path) -> Result<Vec<SavedReceipt>, receipt::Error> {
     if path == "-" {
         receipt::read(io::stdin().lock())
     } else {
@@ -114,14 +113,15 @@ fn read(path: &Path) -> Result<Vec<SavedReceipt>, receipt::Error> {
     }
 }
 
-async fn judge(
+/// Sets up the screening of the traced packets. Offline, a look-up that the verdict depends on is noted as missing.
+async fn open_screener(
     args: &Args,
     config: &Config,
     deployment: Deployment,
-    reach: Reach<'_>,
+    access: NetworkAccess<'_>,
 ) -> anyhow::Result<TraceScreener> {
-    let engine = engine::open(config, config, Arc::new(deployment), &args.lists, reach).await?;
-    let lacks_lookups = matches!(reach, Reach::Offline)
+    let engine = engine::open(config, config, Arc::new(deployment), &args.lists, access).await?;
+    let lacks_lookups = matches!(access, NetworkAccess::Offline)
         && args.lists.is_configured()
         && config.has_lookups_that_bind();
     let missing = Vec::from_iter(
@@ -130,13 +130,13 @@ async fn judge(
     Ok(TraceScreener {
         engine,
         format: args.format,
-        store: store(config),
+        store: open_store(config),
         missing,
     })
 }
 
-/// An operator who has configured no chain needs no deployment file.
-fn deployment(config: &Config) -> Result<Deployment, config::Error> {
+/// Loads the deployment file. An operator who has configured no chain and no policy needs none, and gets an empty deployment if the file is absent.
+fn load_deployment(config: &Config) -> Result<Deployment, config::Error> {
     let none = Deployment::default();
     config.deployment().or_else(|error| {
         let is_needed = config.has_policies()
@@ -146,7 +146,8 @@ fn deployment(config: &Config) -> Result<Deployment, config::Error> {
     })
 }
 
-fn store(config: &Config) -> Option<Store> {
+/// Opens the worker's database if there is one. A database that cannot be read is left out, with a warning.
+fn open_store(config: &Config) -> Option<Store> {
     let store = Store::open_read_only(&config.database());
     if let Some(error) = store
         .as_ref()
@@ -158,6 +159,7 @@ fn store(config: &Config) -> Option<Store> {
     store.ok()
 }
 
+/// The base URLs of LayerZero Scan, in the order in which they are asked.
 fn scan_bases(args: &Args, config: &Config) -> Result<Vec<Url>, BadInput> {
     let named = args
         .scan_url

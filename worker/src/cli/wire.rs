@@ -1,4 +1,4 @@
-//! `wire`: shows how the chains differ from the deployment file, asks, and applies only that.
+//! `wire`: shows how the chains differ from the deployment file, asks for consent, and applies only that difference.
 
 use std::{
     collections::BTreeMap,
@@ -22,8 +22,8 @@ use crate::{
     domain::text::Printable,
 };
 
-/// Send sides, receive sides, lowering the send sides' confirmations, and a plan that finds nothing.
-const MOST_ROUNDS: usize = 4;
+/// The most rounds of planning that wiring needs: one for the send sides, one for the receive sides, one to lower the send sides' confirmations, and a last plan that finds nothing to do.
+const MAX_ROUNDS: usize = 4;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -47,6 +47,7 @@ pub struct Args {
     abandon_withheld: bool,
 }
 
+/// One transaction of the plan: what it changes, who must send it, and its call.
 #[derive(Serialize)]
 struct Row<'a> {
     chain: &'a str,
@@ -79,7 +80,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
         }
     };
 
-    for round in 0..MOST_ROUNDS {
+    for round in 0..MAX_ROUNDS {
         let plan = match wiring::plan(&deployment, &readers, goal).await {
             Err(wiring::Error::Chain(error)) => return Err(error.into()),
             Err(
@@ -143,10 +144,10 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
                 Exit::Done
             });
         }
-        let signer = owner(&plan.steps, &config)?;
+        let signer = open_owner(&plan.steps, &config)?;
         if !args.yes {
-            ask(plan.steps.len())?;
-            // The answer may have taken long enough for a packet to be sent.
+            confirm(plan.steps.len())?;
+            // Plan again, since a packet may have been sent while the prompt was waiting.
             if wiring::plan(&deployment, &readers, goal).await?.steps != plan.steps {
                 anyhow::bail!(
                     "the chains changed meanwhile, and nothing was sent; run `wire` again"
@@ -158,7 +159,8 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     anyhow::bail!("the chains still differ from the config; run `wire` again")
 }
 
-fn owner(steps: &[WiringStep], config: &Config) -> Result<Signer> {
+/// Opens the owner's key, and fails if any step needs another account.
+fn open_owner(steps: &[WiringStep], config: &Config) -> Result<Signer> {
     let signer = Signer::open(config, SignerRole::Owner)?;
     if let Some(WiringStep { chain, owner, .. }) =
         steps.iter().find(|step| step.owner != signer.address())
@@ -175,7 +177,8 @@ fn owner(steps: &[WiringStep], config: &Config) -> Result<Signer> {
     Ok(signer)
 }
 
-fn ask(transactions: usize) -> Result<()> {
+/// Asks on the terminal whether to send the transactions, and fails unless the answer is yes.
+fn confirm(transactions: usize) -> Result<()> {
     eprint!("Send these {transactions} transactions? [y/N] ");
     let answer = io::stdin().lines().next().transpose()?.unwrap_or_default();
     let is_agreed = ["y", "yes"].contains(&answer.trim().to_lowercase().as_str());
@@ -186,6 +189,7 @@ fn ask(transactions: usize) -> Result<()> {
     }
 }
 
+/// Sends the steps in order, and waits for each to be mined before the next.
 async fn apply(steps: &[WiringStep], config: &Config, signer: &Signer) -> Result<()> {
     for steps in steps.chunk_by(|a, b| a.chain == b.chain) {
         let Some(first) = steps.first() else { continue };
@@ -201,7 +205,7 @@ async fn apply(steps: &[WiringStep], config: &Config, signer: &Signer) -> Result
     Ok(())
 }
 
-/// A batch belongs to one Safe on one chain.
+/// Writes the steps as Safe Transaction Builder batches. A batch belongs to one Safe on one chain, so with several batches each file's name gains its chain, and also its owner if that chain has more than one.
 fn write_batches(
     file: &Path,
     steps: &[WiringStep],
@@ -209,22 +213,18 @@ fn write_batches(
     output: &mut Output,
 ) -> Result<()> {
     let mut batches = BTreeMap::<_, Vec<_>>::new();
-    steps.iter().for_each(|step| {
-        batches
-            .entry((&step.chain, step.owner))
-            .or_default()
-            .push(step)
-    });
+    for step in steps {
+        let key = (&step.chain, step.owner);
+        batches.entry(key).or_default().push(step);
+    }
     for ((chain, owner), steps) in &batches {
-        let has_twin = batches
+        let has_other_owner = batches
             .keys()
-            .any(|(other, its)| other == chain && its != owner);
-        let name = chain.replace(std::path::is_separator, "-")
-            + &if has_twin {
-                format!(".{owner:#x}")
-            } else {
-                String::new()
-            };
+            .any(|(other_chain, other_owner)| other_chain == chain && other_owner != owner);
+        let mut name = chain.replace(std::path::is_separator, "-");
+        if has_other_owner {
+            name = format!("{name}.{owner:#x}");
+        }
         let path = if batches.len() == 1 {
             file.to_owned()
         } else {

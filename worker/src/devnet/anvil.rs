@@ -11,11 +11,12 @@ use tokio::sync::oneshot;
 
 use super::{LocalNode, Options, Packages, Process};
 
-/// anvil starts in well under a second. This allows for a machine that is very busy.
+/// How long anvil may take to start. It needs well under a second; this allows for a very busy machine.
 const START_DEADLINE: Duration = Duration::from_secs(60);
-/// Ethereum's.
+/// The gas limit of a block, which is the same as Ethereum's.
 const BLOCK_GAS_LIMIT: &str = "60000000";
 
+/// A running anvil node. Dropping it kills the process.
 pub struct Anvil {
     pub node: LocalNode,
     pub url: String,
@@ -23,6 +24,7 @@ pub struct Anvil {
 }
 
 impl Anvil {
+    /// Starts anvil, and waits until it listens.
     pub async fn start(
         packages: &Packages,
         name: &str,
@@ -61,11 +63,11 @@ impl Anvil {
         let (output, pipe) = io::pipe()?;
         let process = Process::spawn(command.stdout(pipe.try_clone()?).stderr(pipe))
             .with_context(|| format!("cannot start {}", binary.display()))?;
-        // It holds the pipe's writing end, which must close when anvil exits.
+        // `command` holds the pipe's writing end, which must close when anvil exits.
         drop(command);
 
-        let (found, address) = oneshot::channel();
-        std::thread::spawn(move || follow(output, found));
+        let (address_sender, address) = oneshot::channel();
+        std::thread::spawn(move || read_output(output, address_sender));
         let address = tokio::time::timeout(START_DEADLINE, address)
             .await
             .context("anvil did not start")???;
@@ -79,7 +81,7 @@ impl Anvil {
 }
 
 /// Reports the address that anvil listens on, and then keeps its output from filling the pipe.
-fn follow(output: PipeReader, found: oneshot::Sender<Result<String>>) {
+fn read_output(output: PipeReader, address_sender: oneshot::Sender<Result<String>>) {
     let mut output = BufReader::new(output);
     let mut last = String::new();
     let address = output
@@ -91,6 +93,6 @@ fn follow(output: PipeReader, found: oneshot::Sender<Result<String>>) {
             last.strip_prefix("Listening on ")
                 .map(|address| address.trim().to_owned())
         });
-    let _ = found.send(address.ok_or_else(|| anyhow!("anvil stopped at once, saying: {last}")));
+    let _ = address_sender.send(address.ok_or_else(|| anyhow!("anvil stopped at once, saying: {last}")));
     let _ = io::copy(&mut output, &mut io::sink());
 }

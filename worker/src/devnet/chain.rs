@@ -1,4 +1,4 @@
-//! One chain of the devnet, and bringing two of them from nothing to wired.
+//! One chain of the devnet, and the deployment that takes two empty chains to a wired OFT.
 
 use std::sync::Arc;
 
@@ -22,10 +22,11 @@ use crate::{
     domain::packet::{Eid, MessageFormat},
 };
 
+/// The whole tokens that the `user` account starts with on each chain.
 const USER_TOKENS: u64 = 1_000_000;
-/// 0.0001 ether. Not zero, so that a send has to be quoted and paid for as on a public network.
+/// The DVN's fee, 0.0001 ether. It is not zero, so that a send has to be quoted and paid for as on a public network.
 const FEE_GWEI: u64 = 100_000;
-/// Twice what an OFT's costliest `lzReceive` takes: a first delivery, to a new holder, with a short compose message.
+/// The gas enforced for `lzReceive`. It is twice what an OFT's costliest one takes: a first delivery, to a new holder, with a short compose message.
 pub(super) const RECEIVE_GAS: u64 = 200_000;
 
 /// Where a chain and its contracts are, as `devnet.json` gives it.
@@ -43,6 +44,7 @@ pub struct ChainSpec {
     pub oft: Address,
 }
 
+/// One chain of the devnet: its node, and the addresses of its contracts.
 #[derive(Clone)]
 pub struct LocalChain {
     pub node: LocalNode,
@@ -50,7 +52,7 @@ pub struct LocalChain {
 }
 
 impl LocalChain {
-    /// Ours have the zero address while they are not deployed.
+    /// Describes the chain that `anvil` runs. Our own contracts have the zero address while they are not deployed.
     pub(super) fn of(anvil: &Anvil, chain: &deployment::Chain, deployment: &Deployment) -> Self {
         let deployment::Chain {
             name,
@@ -71,7 +73,7 @@ impl LocalChain {
         let dvn = dvn.map(|dvn| dvn.address).unwrap_or_default();
         let guard = toy.guard.unwrap_or_default();
         let oft = toy.address;
-        let site = ChainSpec {
+        let spec = ChainSpec {
             name,
             eid,
             chain_id,
@@ -85,13 +87,13 @@ impl LocalChain {
         };
         Self {
             node: anvil.node.clone(),
-            site,
+            site: spec,
         }
     }
 }
 
-/// Gives a chain what a public one already has.
-pub(super) async fn found(
+/// Funds the accounts and deploys LayerZero's contracts, which a public chain already has. Returns the chain's entry for the deployment file.
+pub(super) async fn deploy_layerzero(
     anvil: &Anvil,
     (name, eid, chain_id): (&str, Eid, u64),
     remote: Eid,
@@ -103,7 +105,7 @@ pub(super) async fn found(
     for account in [accounts.owner, accounts.operator, accounts.reviewer] {
         node.fund(account).await?;
     }
-    // Equal addresses on both chains would hide a mix-up of the two, so each starts at a nonce far from the other.
+    // Equal addresses on both chains would hide a mix-up of the two, so the owner starts at a very different nonce on each.
     node.control(
         "anvil_setNonce",
         json!([accounts.owner, U64::from(chain_id.saturating_mul(1000))]),
@@ -114,60 +116,45 @@ pub(super) async fn found(
     let protocol = protocol::deploy(&mut batch, packages, eid)?;
     protocol::connect(&mut batch, &protocol, remote, confirmations);
     batch.run().await?;
-    let protocol::Protocol {
-        endpoint,
-        send_uln,
-        receive_uln,
-        executor,
-    } = protocol;
-    let name = name.to_owned();
-    let executor = Some(executor);
-    let (explorer, dvn, sanctions_registry, policy_registry) = Default::default();
     Ok(deployment::Chain {
-        name,
+        name: name.to_owned(),
         eid,
         chain_id,
-        endpoint,
-        send_uln,
-        receive_uln,
-        executor,
-        explorer,
-        dvn,
-        sanctions_registry,
-        policy_registry,
+        endpoint: protocol.endpoint,
+        send_uln: protocol.send_uln,
+        receive_uln: protocol.receive_uln,
+        executor: Some(protocol.executor),
+        explorer: None,
+        dvn: None,
+        sanctions_registry: None,
+        policy_registry: None,
     })
 }
 
-/// Adds a toy OFT, and does what `deploy` and `wire` would. Only the signing differs: anvil needs no key, and mines at once.
-pub(super) async fn furnish(
+/// Adds a toy OFT to the deployment, does what `deploy` and `wire` would, and mints the user's tokens. Only the signing differs from those commands: anvil needs no key, and mines at once.
+pub(super) async fn deploy_and_wire(
     anvils: &[Anvil; 2],
     deployment: &mut Deployment,
     accounts: Accounts,
     confirmations: u64,
 ) -> Result<()> {
-    let [(a, ..), (b, ..)] = CHAINS;
-    let receive_gas = Some(RECEIVE_GAS);
-    let fee_gwei = Some(FEE_GWEI);
-    let way = |(from, to): (&str, &str)| DeployedPathway {
+    let [(alpha, _), (beta, _)] = CHAINS;
+    let pathway = |from: &str, to: &str| DeployedPathway {
         from: from.into(),
         to: to.into(),
         confirmations,
-        receive_gas,
-        fee_gwei,
+        receive_gas: Some(RECEIVE_GAS),
+        fee_gwei: Some(FEE_GWEI),
     };
-    let (shared_decimals, inspector, origin_as_sender, contracts) = Default::default();
-    let name = "toy".to_owned();
-    let format = MessageFormat::Oft;
-    let pathways = [(a, b), (b, a)].map(way).into();
     deployment.oapps.push(OApp {
-        name,
-        format,
+        name: "toy".to_owned(),
+        format: MessageFormat::Oft,
         toy: true,
-        inspector,
-        shared_decimals,
-        origin_as_sender,
-        contracts,
-        pathways,
+        inspector: false,
+        shared_decimals: None,
+        origin_as_sender: false,
+        contracts: Default::default(),
+        pathways: vec![pathway(alpha, beta), pathway(beta, alpha)],
     });
 
     let mut readers = Vec::new();
@@ -215,10 +202,9 @@ pub(super) async fn furnish(
     );
     let wire = async |(anvil, chain): (&Anvil, &deployment::Chain)| {
         let mut batch = anvil.node.batch(accounts.owner).await?;
-        plan.steps
-            .iter()
-            .filter(|step| step.chain == chain.name)
-            .for_each(|step| _ = batch.push(step.call.clone()));
+        for step in plan.steps.iter().filter(|step| step.chain == chain.name) {
+            batch.push(step.call.clone());
+        }
         let oft = LocalChain::of(anvil, chain, deployment).site.oft;
         batch.call(
             oft,
@@ -229,6 +215,6 @@ pub(super) async fn furnish(
         );
         batch.run().await
     };
-    let each: Vec<_> = anvils.iter().zip(&deployment.chains).map(wire).collect();
-    try_join_all(each).await.map(drop)
+    let wirings: Vec<_> = anvils.iter().zip(&deployment.chains).map(wire).collect();
+    try_join_all(wirings).await.map(drop)
 }

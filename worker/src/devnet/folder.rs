@@ -1,4 +1,4 @@
-//! The files that tell a worker, and a script, where the devnet is.
+//! The devnet's folder, whose files tell a worker or a script where the chains are.
 
 use std::{
     fs::{self, File, Permissions, TryLockError},
@@ -16,7 +16,7 @@ use crate::config::{DEFAULT_FILE as CONFIG, Deployment};
 const MANIFEST: &str = "devnet.json";
 const DEPLOYMENT: &str = "layerzero.config.json";
 const DENYLIST: &str = "denylist.txt";
-/// Everything that describes one run's chains. The manifest vouches for the others, so it is removed last.
+/// Every file that describes one run's chains, in the order of removal. The manifest is the proof that a devnet wrote the others, so it is removed last.
 const FILES: [&str; 7] = [
     "compliance-dvn.db-wal",
     "compliance-dvn.db-shm",
@@ -26,10 +26,12 @@ const FILES: [&str; 7] = [
     CONFIG,
     MANIFEST,
 ];
+/// The first line of the config file, which marks it as a devnet's.
 const BANNER: &str = "# Written by `compliance-dvn devnet`. The keys are throwaways, and the next start replaces this file.";
-/// Of anvil's first account, which is the devnet's `user`. It is the same in every anvil, and no secret.
+/// The private key of anvil's first account, which is the devnet's `user`. It is the same in every anvil, and no secret.
 const USER_KEY: &str = "0xac0974bec39a17e36ba4a6b4d238ff944bacb478cbed5efcae784d7bf4f2ff80";
 
+/// The error for a folder that a devnet cannot use: it is locked, cannot be written, or holds somebody else's files.
 #[derive(Debug, thiserror::Error)]
 #[error("cannot use {}: {problem}; choose another folder", path.display())]
 pub struct Unusable {
@@ -37,6 +39,7 @@ pub struct Unusable {
     problem: String,
 }
 
+/// The folder that holds a devnet's files. It is locked against other devnets until this is dropped.
 pub struct Folder {
     path: PathBuf,
     _lock: File,
@@ -80,43 +83,46 @@ impl Folder {
         &self.path
     }
 
+    /// The path of the worker's config file.
     pub fn config(&self) -> PathBuf {
         self.path.join(CONFIG)
     }
 
+    /// The path of the denylist, whose addresses the worker vetoes.
     pub fn denylist(&self) -> PathBuf {
         self.path.join(DENYLIST)
     }
 
     /// Adds an address to the denylist.
     pub fn list(&self, address: Address) -> io::Result<()> {
-        // One write, so that a worker never reads half a line.
+        // The line goes out in one write, so that a worker never reads half of it.
         File::options()
             .append(true)
             .open(self.denylist())?
             .write_all(format!("{address:#x}\n").as_bytes())
     }
 
-    /// A config file may have been edited since, but it must still be about the chains in the manifest.
+    /// Whether an earlier devnet wrote the file `name`, which may then be removed. A config file may have been edited since, but it must still be about the chains in the manifest.
     fn is_from_a_devnet(&self, name: &str) -> bool {
         let read = |name| fs::read_to_string(self.path.join(name)).unwrap_or_default();
         let Ok(Manifest {
-            chains: [site, _], ..
+            chains: [spec, _], ..
         }) = serde_json::from_str(&read(MANIFEST))
         else {
             return false;
         };
         match name {
-            CONFIG => [BANNER, &site.rpc]
+            CONFIG => [BANNER, &spec.rpc]
                 .iter()
                 .any(|mark| read(CONFIG).contains(mark)),
             DEPLOYMENT => read(DEPLOYMENT)
                 .to_lowercase()
-                .contains(&format!("{:#x}", site.endpoint)),
+                .contains(&format!("{:#x}", spec.endpoint)),
             _ => true,
         }
     }
 
+    /// Writes both config files, an empty denylist and the manifest.
     pub(super) fn write(
         &self,
         chains: &[LocalChain; 2],
@@ -124,14 +130,14 @@ impl Folder {
         keys: &Keys,
         deployment: &Deployment,
     ) -> Result<()> {
-        self.create(CONFIG, 0o600, &config(chains, keys))?;
+        self.create(CONFIG, 0o600, &worker_config(chains, keys))?;
         self.create(
             DEPLOYMENT,
             0o644,
             &(serde_json::to_string_pretty(deployment)? + "\n"),
         )?;
         self.create(DENYLIST, 0o644, "")?;
-        // Last, so that a script may take it as the sign that the devnet is ready.
+        // The manifest comes last, so that a script may take it as the sign that the devnet is ready.
         self.create(
             MANIFEST,
             0o644,
@@ -139,6 +145,7 @@ impl Folder {
         )
     }
 
+    /// Creates a file atomically, with the Unix permissions `mode`. Fails if the file exists.
     fn create(&self, name: &str, mode: u32, text: &str) -> Result<()> {
         let path = self.path.join(name);
         let create = || -> io::Result<File> {
@@ -154,7 +161,8 @@ impl Folder {
     }
 }
 
-fn config(chains: &[LocalChain; 2], keys: &Keys) -> String {
+/// The text of the worker's config file for this devnet.
+fn worker_config(chains: &[LocalChain; 2], keys: &Keys) -> String {
     let signers = [
         ("operator", &keys.operator),
         ("reviewer", &keys.reviewer),
@@ -162,10 +170,10 @@ fn config(chains: &[LocalChain; 2], keys: &Keys) -> String {
     ]
     .map(|(role, key)| format!("[signers.{role}]\nkey = \"{}\"\n", key.to_bytes()));
     let sender = [format!("[signers.sender]\nkey = \"{USER_KEY}\"\n")];
-    let chains = chains.each_ref().map(|LocalChain { site, .. }| {
+    let chains = chains.each_ref().map(|chain| {
         format!(
             "[chains.{}]\nrpc = [\"{}\"]\npoll_interval = \"100ms\"\n",
-            site.name, site.rpc
+            chain.site.name, chain.site.rpc
         )
     });
     let lists = [("denylist", DENYLIST), ("mixers", "builtin:mixers")].map(|(name, source)| {

@@ -1,4 +1,4 @@
-//! Refusal at send time: a sanctions registry as the toy OFT's message inspector.
+//! Installs a sanctions registry as the toy OFT's message inspector, which refuses a transfer when it is sent.
 
 use alloy::{primitives::Address, sol_types::SolInterface};
 use anyhow::Result;
@@ -49,7 +49,7 @@ impl Devnet {
 }
 
 impl LocalChain {
-    /// Mines a send, and returns the recipient that the inspector names, or `None` if the send goes through.
+    /// Mines a send. Returns the sanctioned recipient for which the inspector refused it, or `None` if the send goes through.
     pub async fn refused_recipient(&self, send: &Transaction) -> Result<Option<Address>> {
         let Err(error) = self.node.execute(send).await else {
             return Ok(None);

@@ -1,4 +1,4 @@
-//! Transactions on anvil, which lets any account send without its key.
+//! Reads from anvil and sends transactions to it. anvil lets any account send without its key.
 
 use std::{sync::Arc, time::Duration};
 
@@ -17,23 +17,24 @@ use crate::{
     chain::{Call, responses::Receipt, rpc::Provider},
 };
 
-/// A fixed limit spares an estimate, which anvil cannot make for a contract that is not mined yet. This one covers a
-/// send of the largest message.
+/// The gas limit of every call, which covers a send of the largest message. A fixed limit spares an estimate, which anvil cannot make for a contract that is not mined yet.
 const CALL_GAS: u64 = 2_000_000;
-/// The largest contract that the EVM allows takes under 6 million.
+/// The gas limit of every deployment. The largest contract that the EVM allows takes under 6 million.
 const DEPLOY_GAS: u64 = 8_000_000;
-/// Many blocks at any sensible block time, so that only a dropped transaction runs into it.
+/// How long to wait for a receipt. This is many blocks at any sensible block time, so only a dropped transaction runs into it.
 const RECEIPT_DEADLINE: Duration = Duration::from_secs(120);
-/// 10,000 ether, as anvil gives its own accounts.
-const ALLOWANCE: u128 = 10_000 * 10u128.pow(18);
+/// The balance of a funded account: 10,000 ether, as anvil gives its own accounts.
+const FUNDED_BALANCE: u128 = 10_000 * 10u128.pow(18);
 
+/// A client of one anvil node.
 #[derive(Clone)]
 pub struct LocalNode {
     pub rpc: Provider,
-    /// anvil gives the same nonce to two transactions that arrive together.
-    turn: Arc<Mutex<()>>,
+    /// Held while a transaction is submitted, because anvil gives the same nonce to two that arrive together.
+    submit_lock: Arc<Mutex<()>>,
 }
 
+/// An unsigned transaction, as `eth_sendTransaction` takes it.
 #[derive(Clone, Debug, Serialize)]
 pub struct Transaction {
     pub from: Address,
@@ -59,10 +60,11 @@ impl LocalNode {
     pub fn new(name: &str, url: &str) -> Result<Self> {
         Ok(Self {
             rpc: Provider::new(name, url.parse()?)?,
-            turn: Arc::default(),
+            submit_lock: Arc::default(),
         })
     }
 
+    /// Calls a view function at the latest block.
     pub async fn read<C: SolCall>(&self, to: Address, call: &C) -> Result<C::Return> {
         Ok(self.rpc.call(to, call, json!("latest")).await?)
     }
@@ -72,6 +74,7 @@ impl LocalNode {
         self.execute(&Transaction::call(from, to, call)).await
     }
 
+    /// Sends a transaction and waits for it to succeed.
     pub async fn execute(&self, transaction: &Transaction) -> Result<Receipt> {
         self.confirm(transaction, self.submit(transaction).await?)
             .await
@@ -79,7 +82,7 @@ impl LocalNode {
 
     /// Gives an account ether for its gas.
     pub async fn fund(&self, account: Address) -> Result<()> {
-        self.control("anvil_setBalance", json!([account, U256::from(ALLOWANCE)]))
+        self.control("anvil_setBalance", json!([account, U256::from(FUNDED_BALANCE)]))
             .await
     }
 
@@ -87,12 +90,13 @@ impl LocalNode {
         self.control("anvil_mine", json!([U64::from(blocks)])).await
     }
 
-    /// Calls one of anvil's own methods, whose answer says nothing.
+    /// Calls an RPC method whose result is of no use, such as one of anvil's own `anvil_*` and `evm_*` methods.
     pub async fn control(&self, method: &'static str, params: Value) -> Result<()> {
         self.rpc.request::<Value>(method, params).await?;
         Ok(())
     }
 
+    /// An account's transaction count at the block `tag`, such as `latest` or `pending`.
     pub async fn nonce(&self, account: Address, tag: &str) -> Result<u64> {
         Ok(self
             .rpc
@@ -101,6 +105,7 @@ impl LocalNode {
             .to())
     }
 
+    /// Starts an empty batch of transactions from one account.
     pub async fn batch(&self, from: Address) -> Result<TransactionBatch<'_>> {
         Ok(TransactionBatch {
             node: self,
@@ -110,26 +115,29 @@ impl LocalNode {
         })
     }
 
+    /// Sends a transaction and returns its hash, without waiting for it to be mined.
     pub async fn submit(&self, transaction: &Transaction) -> Result<B256> {
-        let _turn = self.turn.lock().await;
+        let _guard = self.submit_lock.lock().await;
         Ok(self
             .rpc
             .request("eth_sendTransaction", json!([transaction]))
             .await?)
     }
 
+    /// Runs a transaction as an `eth_call`, and fails if it reverts.
     pub(super) async fn simulate(&self, transaction: &Transaction) -> Result<()> {
         self.control("eth_call", json!([transaction, "latest"]))
             .await
     }
 
+    /// Waits for a transaction's receipt, and fails if the transaction reverted or is not mined in time.
     async fn confirm(&self, transaction: &Transaction, hash: B256) -> Result<Receipt> {
         let chain = self.rpc.label();
         let receipt = tokio::time::timeout(RECEIPT_DEADLINE, self.receipt(hash)).await;
         let receipt =
             receipt.with_context(|| format!("{chain} did not mine transaction {hash}"))??;
         if !receipt.succeeded {
-            // A receipt does not say why, and a replay usually does.
+            // A receipt does not say why a transaction reverted, and a simulation usually does.
             self.simulate(transaction)
                 .await
                 .with_context(|| format!("transaction {hash} reverted"))?;
@@ -166,12 +174,13 @@ impl TransactionBatch<'_> {
         self.from
     }
 
+    /// Adds a contract call to the batch.
     pub fn call(&mut self, to: Address, call: &impl SolCall) {
         self.transactions
             .push(Transaction::call(self.from, to, call));
     }
 
-    /// Returns the address that the contract of a build artifact will have.
+    /// Adds the deployment of a build artifact's contract to the batch, and returns the address that it will have.
     pub fn deploy<A: SolValue>(&mut self, artifact: &str, arguments: &A) -> Result<Address>
     where
         for<'a> <A::SolType as alloy::sol_types::SolType>::Token<'a>:
@@ -181,12 +190,10 @@ impl TransactionBatch<'_> {
         Ok(self.push(call.context("a build artifact has no bytecode")?))
     }
 
-    /// Returns the address that a contract would have, if this creates one.
+    /// Adds a call or a deployment to the batch. Returns the new contract's address, which means nothing for a call.
     pub fn push(&mut self, Call { to, data, value }: Call) -> Address {
-        let address = self.from.create(
-            self.first_nonce
-                .saturating_add(self.transactions.len() as u64),
-        );
+        let nonce = self.first_nonce.saturating_add(self.transactions.len() as u64);
+        let address = self.from.create(nonce);
         let gas = U64::from(if to.is_some() { CALL_GAS } else { DEPLOY_GAS });
         self.transactions.push(Transaction {
             from: self.from,
@@ -198,18 +205,14 @@ impl TransactionBatch<'_> {
         address
     }
 
-    /// Mines a block rather than wait for one, and fails unless every transaction succeeded.
+    /// Sends the batch and returns its receipts. Mines a block rather than wait for one, and fails unless every transaction succeeded.
     pub async fn run(self) -> Result<Vec<Receipt>> {
         let mut hashes = Vec::new();
         for transaction in &self.transactions {
             hashes.push(self.node.submit(transaction).await?);
         }
-        if !self
-            .node
-            .rpc
-            .request::<bool>("anvil_getAutomine", json!([]))
-            .await?
-        {
+        let automines: bool = self.node.rpc.request("anvil_getAutomine", json!([])).await?;
+        if !automines {
             self.node.mine(1).await?;
         }
         let mut receipts = Vec::new();

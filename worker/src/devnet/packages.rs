@@ -15,33 +15,35 @@ use super::{POLL, Process};
 
 const MANIFEST: &str = include_str!("../../devnet/package.json");
 const LOCK: &str = include_str!("../../devnet/package-lock.json");
-/// Enough of npm's output to hold its error.
+/// How many lines of npm's output to quote when it fails, which is enough to hold its error.
 const LOG_LINES: usize = 8;
 
+/// The folder of installed npm packages, which holds anvil and LayerZero's build artifacts.
 pub struct Packages {
     root: PathBuf,
 }
 
 impl Packages {
+    /// Finds the packages in the cache, and installs them first if they are not there.
     pub async fn install() -> Result<Self> {
         let cache = dirs::cache_dir()
             .context("there is no cache folder; set HOME")?
             .join(env!("CARGO_PKG_NAME"));
-        // Named after what it holds, so that two versions of this binary can share a cache.
+        // The folder is named after the lock file's hash, so that two versions of this binary can share a cache.
         let [a, b, c, d, ..] = keccak256(LOCK).0;
         let packages = Self {
             root: cache.join(format!("devnet-{OS}-{ARCH}-{}", hex::encode([a, b, c, d]))),
         };
         if !packages.anvil()?.is_file() {
             packages
-                .fill(&cache)
+                .download(&cache)
                 .await
                 .with_context(|| format!("cannot install the devnet in {}", cache.display()))?;
         }
         Ok(packages)
     }
 
-    /// The native binary, which needs no Node to run.
+    /// The path of anvil's native binary, which needs no Node to run.
     pub fn anvil(&self) -> Result<PathBuf> {
         let platform = match (OS, ARCH) {
             ("linux", "x86_64") => "linux-amd64",
@@ -57,7 +59,7 @@ impl Packages {
         )))
     }
 
-    /// The build artifact of one of LayerZero's contracts.
+    /// Reads the build artifact of one of LayerZero's contracts, as JSON text.
     pub fn artifact(&self, package: &str, folder: &str, contract: &str) -> Result<String> {
         let path = self
             .root
@@ -76,10 +78,10 @@ impl Packages {
         })
     }
 
-    /// Installs beside the final place and renames, so that nobody sees half an installation.
-    async fn fill(&self, cache: &Path) -> Result<()> {
+    /// Installs the packages from npm into a folder beside the final one and renames it, so that nobody sees half an installation.
+    async fn download(&self, cache: &Path) -> Result<()> {
         fs::create_dir_all(cache)?;
-        let _turn = lock(&cache.join("devnet.lock")).await?;
+        let _lock = lock(&cache.join("devnet.lock")).await?;
         if self.anvil()?.is_file() {
             return Ok(());
         }
@@ -105,6 +107,7 @@ impl Packages {
     }
 }
 
+/// Waits for an exclusive lock on a file. The lock is held until the returned file is dropped.
 async fn lock(path: &Path) -> Result<File> {
     let file = File::create(path)?;
     loop {
@@ -124,6 +127,7 @@ fn remove(folder: &Path) -> std::io::Result<()> {
     }
 }
 
+/// Runs `npm ci` in a folder, without the packages' install scripts.
 async fn npm_ci(folder: &Path) -> Result<()> {
     let log = folder.join("npm.log");
     let mut npm = Command::new("npm");
@@ -135,11 +139,10 @@ async fn npm_ci(folder: &Path) -> Result<()> {
         "--no-audit",
         "--no-fund",
     ]);
-    let status = match Process::spawn(
-        npm.current_dir(folder)
-            .stdout(Stdio::null())
-            .stderr(File::create(&log)?),
-    ) {
+    npm.current_dir(folder)
+        .stdout(Stdio::null())
+        .stderr(File::create(&log)?);
+    let status = match Process::spawn(&mut npm) {
         Err(cause) if cause.kind() == ErrorKind::NotFound => {
             bail!(
                 "`npm` is not on the PATH; install Node.js, which the first run needs to download anvil"
@@ -147,11 +150,11 @@ async fn npm_ci(folder: &Path) -> Result<()> {
         }
         spawned => spawned?.wait().await?,
     };
-    let said = crate::domain::text::decode(&fs::read(&log)?);
-    let said = said.lines().take(LOG_LINES).collect::<Vec<_>>().join("; ");
+    let output = crate::domain::text::decode(&fs::read(&log)?);
+    let output = output.lines().take(LOG_LINES).collect::<Vec<_>>().join("; ");
     ensure!(
         status.success(),
-        "`npm ci` ended with {status}; check that Node.js works and reaches npm: {said}"
+        "`npm ci` ended with {status}; check that Node.js works and reaches npm: {output}"
     );
     Ok(())
 }

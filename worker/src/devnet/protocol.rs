@@ -1,4 +1,4 @@
-//! LayerZero's part of a chain, which a public network already has.
+//! Deploys and configures LayerZero's own contracts, which a public network already has.
 
 use alloy::primitives::{Address, U256, address};
 use anyhow::Result;
@@ -9,12 +9,14 @@ use crate::{
     domain::packet::Eid,
 };
 
+/// The build artifact of the devnet's executor contract.
 const EXECUTOR: &str = include_str!("../../artifacts/DevnetExecutor.json");
-/// It has no code, so an OApp cannot send until it chooses its own DVNs.
+/// The DVN of the default ULN config. This address has no code, so an OApp cannot send until it chooses its own DVNs.
 const DEAD_DVN: Address = address!("000000000000000000000000000000000000dEaD");
-/// LayerZero's usual default.
+/// The largest message that may be sent, which is LayerZero's usual default.
 const MAX_MESSAGE_BYTES: u32 = 10_000;
 
+/// The addresses of the endpoint, the message libraries and the executor on one chain.
 pub struct Protocol {
     pub endpoint: Address,
     pub send_uln: Address,
@@ -22,11 +24,12 @@ pub struct Protocol {
     pub executor: Address,
 }
 
+/// Adds to `batch` the deployment of the endpoint, both ULN302 libraries and the executor.
 pub fn deploy(batch: &mut TransactionBatch<'_>, packages: &Packages, eid: Eid) -> Result<Protocol> {
     let uln = |name| packages.artifact("lz-evm-messagelib-v2", "uln/uln302", name);
     let endpoint = packages.artifact("lz-evm-protocol-v2", "", "EndpointV2")?;
     let endpoint = batch.deploy(&endpoint, &(eid.0, batch.sender()))?;
-    // The two limits concern a treasury, and there is none.
+    // The two zeros are limits that concern a treasury, and the devnet has none.
     let send_uln = batch.deploy(&uln("SendUln302")?, &(endpoint, U256::ZERO, U256::ZERO))?;
     let receive_uln = batch.deploy(&uln("ReceiveUln302")?, &(endpoint,))?;
     for lib in [send_uln, receive_uln] {
@@ -43,52 +46,54 @@ pub fn deploy(batch: &mut TransactionBatch<'_>, packages: &Packages, eid: Eid) -
 /// Sets the default libraries and configs for a remote chain.
 pub fn connect(
     batch: &mut TransactionBatch<'_>,
-    site: &Protocol,
+    protocol: &Protocol,
     Eid(eid): Eid,
     confirmations: u64,
 ) {
     let defaults = defaults(eid, confirmations);
-    batch.call(site.send_uln, &defaults);
-    batch.call(site.receive_uln, &defaults);
+    batch.call(protocol.send_uln, &defaults);
+    batch.call(protocol.receive_uln, &defaults);
 
     let config = Uln::ExecutorConfig {
         maxMessageSize: MAX_MESSAGE_BYTES,
-        executor: site.executor,
+        executor: protocol.executor,
     };
     let params = vec![Uln::DefaultExecutorConfig { eid, config }];
     batch.call(
-        site.send_uln,
+        protocol.send_uln,
         &Uln::setDefaultExecutorConfigsCall { params },
     );
 
     batch.call(
-        site.endpoint,
+        protocol.endpoint,
         &Endpoint::setDefaultSendLibraryCall {
             eid,
-            lib: site.send_uln,
+            lib: protocol.send_uln,
         },
     );
     let receive = Endpoint::setDefaultReceiveLibraryCall {
         eid,
-        lib: site.receive_uln,
+        lib: protocol.receive_uln,
         gracePeriod: U256::ZERO,
     };
-    batch.call(site.endpoint, &receive);
+    batch.call(protocol.endpoint, &receive);
 }
 
+/// Adds to `batch` the deployment and registration of one more `ReceiveUln302`, and returns its address.
 pub fn add_receive_library(
     batch: &mut TransactionBatch<'_>,
     packages: &Packages,
-    site: &ChainSpec,
+    spec: &ChainSpec,
     remote: Eid,
 ) -> Result<Address> {
     let artifact = packages.artifact("lz-evm-messagelib-v2", "uln/uln302", "ReceiveUln302")?;
-    let lib = batch.deploy(&artifact, &(site.endpoint,))?;
-    batch.call(site.endpoint, &Endpoint::registerLibraryCall { lib });
+    let lib = batch.deploy(&artifact, &(spec.endpoint,))?;
+    batch.call(spec.endpoint, &Endpoint::registerLibraryCall { lib });
     batch.call(lib, &defaults(remote.0, 1));
     Ok(lib)
 }
 
+/// The call that sets a library's default ULN config for the remote chain `eid`.
 fn defaults(eid: u32, confirmations: u64) -> Uln::setDefaultUlnConfigsCall {
     let config = UlnConfig {
         confirmations,

@@ -22,8 +22,8 @@ use crate::{
     },
 };
 
-/// `IComplianceDVN.Status`, as what it means for a packet that is not committed.
-const FATE_BY_STATUS: [TransferOutcome; 6] = [
+/// The outcome of a packet that is not committed, indexed by the `IComplianceDVN.Status` of the DVN's record.
+const OUTCOME_BY_STATUS: [TransferOutcome; 6] = [
     TransferOutcome::Undecided,
     TransferOutcome::Held,
     TransferOutcome::Vetoed,
@@ -32,35 +32,43 @@ const FATE_BY_STATUS: [TransferOutcome; 6] = [
     TransferOutcome::Rejected,
 ];
 
-/// Whole tokens, in the toy OFT's 18 decimals.
+/// Converts whole tokens to units of the toy OFT, which has 18 decimals.
 pub fn tokens(whole: u64) -> U256 {
     U256::from(whole).saturating_mul(U256::from(10u64.pow(18)))
 }
 
+/// A transfer of the toy OFT that is yet to be sent.
 #[derive(Clone, Debug, Default)]
 pub struct DemoTransfer {
     pub from: Address,
     pub to: B256,
+    /// The amount, in the OFT's smallest unit.
     pub amount: U256,
+    /// The compose message, which is empty for a plain transfer.
     pub compose: Bytes,
-    /// Beyond those that the OFT enforces.
+    /// Extra options, beyond those that the OFT enforces.
     pub options: Bytes,
 }
 
+/// A transfer whose send has been mined: its packet, and the source chain's receipt.
 #[derive(Clone, Debug)]
 pub struct SentDemoTransfer {
     pub packet: Packet,
     pub receipt: Receipt,
 }
 
+/// What has become of a transfer, according to the chains.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum TransferOutcome {
+    /// The packet is not committed, and the DVN has not held, vetoed, released or rejected it.
     Undecided,
     Held,
     Vetoed,
+    /// A reviewer has released the packet, and it is not committed yet.
     Released,
     Rejected,
+    /// The packet is committed to the destination's endpoint, and not delivered yet.
     Committed,
     Delivered,
     /// The send itself reverted, so there is no packet.
@@ -79,13 +87,16 @@ pub struct DeliveryStatus {
     pub fate: TransferOutcome,
     /// Whether an attestation of our DVN is waiting for a commit.
     pub attested: bool,
+    /// Whether the endpoint has nilified the packet's nonce.
     pub nilified: bool,
-    /// Of the DVN's record.
+    /// The revision of the DVN's record of the packet.
     pub revision: u32,
+    /// The evidence hash in the DVN's record of the packet.
     pub evidence: B256,
 }
 
 impl SentDemoTransfer {
+    /// Every transfer that one transaction sent.
     pub fn all_in(receipt: &Receipt) -> Vec<Self> {
         events::dispatches(&receipt.logs)
             .map(|sent| Self {
@@ -100,6 +111,7 @@ impl SentDemoTransfer {
         self.packet.header.pathway.into()
     }
 
+    /// The packet as the DVN's functions take it, for the given revision of the DVN's record.
     pub fn item(&self, revision: u32) -> IComplianceDVN::Item {
         IComplianceDVN::Item::new(&self.packet, revision)
     }
@@ -122,21 +134,22 @@ impl LocalChain {
             .map(drop)
     }
 
+    /// An account's balance of the toy OFT.
     pub async fn balance(&self, account: Address) -> Result<U256> {
         self.node
             .read(self.site.oft, &Oft::balanceOfCall { account })
             .await
     }
 
-    /// The call that sends an order, with the fee that it must carry.
-    pub async fn quote(&self, destination: Eid, order: DemoTransfer) -> Result<Transaction> {
+    /// Quotes a transfer, and returns the transaction that sends it with that fee.
+    pub async fn quote(&self, destination: Eid, transfer: DemoTransfer) -> Result<Transaction> {
         let param = Oft::SendParam {
             dstEid: destination.0,
-            to: order.to,
-            amountLD: order.amount,
+            to: transfer.to,
+            amountLD: transfer.amount,
             minAmountLD: U256::ZERO,
-            extraOptions: order.options,
-            composeMsg: order.compose,
+            extraOptions: transfer.options,
+            composeMsg: transfer.compose,
             oftCmd: Bytes::new(),
         };
         let quote = Oft::quoteSendCall {
@@ -148,30 +161,28 @@ impl LocalChain {
         let send = Oft::sendCall {
             param,
             fee,
-            refundAddress: order.from,
+            refundAddress: transfer.from,
         };
         Ok(Transaction {
             value,
-            ..Transaction::call(order.from, self.site.oft, &send)
+            ..Transaction::call(transfer.from, self.site.oft, &send)
         })
     }
 
-    /// Returns when the send is mined.
+    /// Quotes and sends a transfer, and returns when the send is mined.
     pub async fn transfer(
         &self,
         destination: Eid,
-        order: DemoTransfer,
+        transfer: DemoTransfer,
     ) -> Result<SentDemoTransfer> {
-        let receipt = self
-            .node
-            .execute(&self.quote(destination, order).await?)
-            .await?;
+        let send = self.quote(destination, transfer).await?;
+        let receipt = self.node.execute(&send).await?;
         SentDemoTransfer::all_in(&receipt)
             .pop()
             .context("the send made no packet")
     }
 
-    /// Asks the destination, which this chain must be.
+    /// Reads a transfer's status from this chain, which must be its destination.
     pub async fn standing(&self, sent: &SentDemoTransfer) -> Result<DeliveryStatus> {
         let inspect = ComplianceDVN::inspectCall {
             pathway: sent.pathway(),
@@ -189,17 +200,17 @@ impl LocalChain {
         let filter = json!([{"address": sent.pathway().receiver, "topics": topics, "fromBlock": "earliest"}]);
         let received: Vec<Log> = self.node.rpc.request("eth_getLogs", filter).await?;
 
-        let fate = if !received.is_empty() {
+        let outcome = if !received.is_empty() {
             TransferOutcome::Delivered
         } else if state.inboundPayloadHash == sent.packet.payload_hash().0 {
             TransferOutcome::Committed
         } else {
-            *FATE_BY_STATUS
+            *OUTCOME_BY_STATUS
                 .get(usize::from(state.record.status))
                 .context("the DVN gave an unknown status")?
         };
         Ok(DeliveryStatus {
-            fate,
+            fate: outcome,
             attested: state.attested,
             nilified: state.inboundPayloadHash == NIL,
             revision: state.record.revision,

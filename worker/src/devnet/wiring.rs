@@ -10,33 +10,34 @@ use crate::{
     domain::packet::options,
 };
 
+/// The DVN's fee in wei: 0.0001 ether.
 const DVN_FEE: u128 = 10u128.pow(14);
 
-/// Joins the site's OFT to the remote one, and makes it pay and require the site's DVN in both directions.
+/// Adds to `batch` the calls that make the remote OFT a peer of the local one, and make the local OFT pay and require its chain's DVN in both directions.
 pub fn connect(
     batch: &mut TransactionBatch<'_>,
-    site: &ChainSpec,
+    local: &ChainSpec,
     remote: &ChainSpec,
     confirmations: u64,
 ) -> Result<()> {
-    let oapp = site.oft;
+    let oapp = local.oft;
     let eid = remote.eid.0;
     batch.call(
-        site.dvn,
+        local.dvn,
         &ComplianceDVN::setSendLibraryCall {
-            sendLibrary: site.send_uln,
+            sendLibrary: local.send_uln,
             allowed: true,
         },
     );
     batch.call(
-        site.dvn,
+        local.dvn,
         &ComplianceDVN::setOAppCall {
             oapp,
             enabled: true,
         },
     );
     batch.call(
-        site.dvn,
+        local.dvn,
         &ComplianceDVN::setDestinationCall {
             dstEid: eid,
             enabled: true,
@@ -64,24 +65,24 @@ pub fn connect(
     );
 
     batch.call(
-        site.endpoint,
+        local.endpoint,
         &Endpoint::setSendLibraryCall {
             oapp,
             eid,
-            lib: site.send_uln,
+            lib: local.send_uln,
         },
     );
     let receive = Endpoint::setReceiveLibraryCall {
         oapp,
         eid,
-        lib: site.receive_uln,
+        lib: local.receive_uln,
         gracePeriod: U256::ZERO,
     };
-    batch.call(site.endpoint, &receive);
-    for lib in [site.send_uln, site.receive_uln] {
+    batch.call(local.endpoint, &receive);
+    for lib in [local.send_uln, local.receive_uln] {
         batch.call(
-            site.endpoint,
-            &require(oapp, lib, remote, &[site.dvn], confirmations)?,
+            local.endpoint,
+            &require(oapp, lib, remote, &[local.dvn], confirmations)?,
         );
     }
     Ok(())
@@ -97,10 +98,10 @@ pub fn require(
 ) -> Result<Endpoint::setConfigCall> {
     let mut required = dvns.to_vec();
     required.sort();
-    Ok(UlnRequirements {
+    let requirements = UlnRequirements {
         confirmations,
         required,
         ..UlnRequirements::default()
-    }
-    .call(oapp, lib, remote.eid.0))
+    };
+    Ok(requirements.call(oapp, lib, remote.eid.0))
 }

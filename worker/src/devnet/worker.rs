@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 
 use super::{Devnet, Process};
 
-/// The caller's own settings, which would change what happens on a devnet.
+/// The environment variables that are not passed on, because the caller's own values would change what happens on a devnet.
 const IGNORED_VARIABLES: [&str; 2] = ["PRIVATE_KEY", "TEST_DENYLIST"];
 
 impl Devnet {
@@ -28,13 +28,14 @@ impl Devnet {
     }
 }
 
+/// A running worker, whose log goes to a file. Dropping it kills the worker.
 pub struct WorkerProcess {
     pub process: Process,
     log: PathBuf,
 }
 
 impl WorkerProcess {
-    /// Starts a command from `Devnet::command`.
+    /// Starts a command from `Devnet::command`, with its standard error going to the file `log`.
     pub fn spawn(command: &mut Command, log: PathBuf) -> Result<Self> {
         let process = Process::spawn(command.stdout(Stdio::null()).stderr(File::create(&log)?));
         Ok(Self {
@@ -43,7 +44,7 @@ impl WorkerProcess {
         })
     }
 
-    /// Everything that it has logged so far.
+    /// Everything that the worker has logged so far.
     pub fn log(&self) -> String {
         crate::domain::text::decode(&fs::read(&self.log).unwrap_or_default())
     }

@@ -1,4 +1,4 @@
-//! Which packets an endpoint would let through, worked out from its logs.
+//! Works out from an endpoint's logs which committed packets can be delivered.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -12,32 +12,38 @@ use alloy::{
 
 use crate::{chain::bindings::Endpoint::EndpointEvents as Event, domain::packet::PayloadHash};
 
-/// One default block.
+/// The pause after a packet's first delivery attempt: one default block time. It doubles with each further attempt.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
-/// A packet that always fails costs one `eth_call` this often, and one whose cause is fixed waits no longer.
+/// The longest pause between attempts. A packet that always fails costs one `eth_call` this often, and one whose cause is fixed waits no longer than this.
 const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
+/// The inbound channels of one endpoint, rebuilt from its logs.
 #[derive(Default)]
 pub struct Inbox {
-    /// By source eid, sender and receiver.
+    /// The channels, keyed by source eid, sender and receiver.
     channels: BTreeMap<(u32, B256, Address), Channel>,
 }
 
+/// The inbound nonces of one pathway. The endpoint delivers a packet only when no nonce before it is missing.
 #[derive(Default)]
 struct Channel {
     /// Every nonce up to this one has been committed, nilified or skipped.
     gapless: u64,
+    /// The nonces that have been committed, nilified or skipped beyond the first gap.
     beyond_gap: BTreeSet<u64>,
+    /// The packets that are committed and not delivered, by nonce.
     committed: BTreeMap<u64, Committed>,
 }
 
+/// A committed packet that awaits delivery.
 pub struct Committed {
     pub payload_hash: PayloadHash,
-    /// When it was last tried, and how long to leave it from then.
+    /// When delivery was last attempted, and how long to wait from then.
     tried: Option<(Instant, Duration)>,
 }
 
 impl Inbox {
+    /// Updates the channels with one of the endpoint's logs. Logs of other events are ignored.
     pub fn apply(&mut self, log: &Log) {
         let Ok(Log { data: event, .. }) = Event::decode_log(log) else {
             return;
@@ -70,7 +76,7 @@ impl Inbox {
         }
     }
 
-    /// The committed packets that have no gap before them and are due a try, each channel's in order.
+    /// The committed packets that have no gap before them and are due a delivery attempt, each channel's in nonce order.
     pub fn due(&mut self) -> impl Iterator<Item = &mut Committed> {
         let open = self
             .channels
@@ -86,7 +92,7 @@ impl Inbox {
 }
 
 impl Channel {
-    /// Notes that a nonce is no gap, and forgets the payload that it had.
+    /// Notes that a nonce is no longer a gap, and forgets the payload hash that it had.
     fn close(&mut self, nonce: u64) {
         self.committed.remove(&nonce);
         if nonce > self.gapless {
@@ -99,8 +105,8 @@ impl Channel {
 }
 
 impl Committed {
-    /// Counts a try, and says whether it is the first.
-    pub fn count_try(&mut self) -> bool {
+    /// Records a delivery attempt and lengthens the pause before the next. Returns whether this is the first attempt.
+    pub fn record_attempt(&mut self) -> bool {
         let pause = self.tried.map_or(FIRST_PAUSE, |(_, pause)| {
             pause.saturating_mul(2).min(LONGEST_PAUSE)
         });

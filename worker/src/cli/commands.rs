@@ -1,0 +1,142 @@
+//! The table of commands with their help texts, and the entry point that runs one of them.
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use super::{
+    Exit, Global, assess, audit, backup, completions, demo, deploy, devnet, fees, init, lists,
+    packets, policy, resume, review, run, send, serve, status, trace, wire,
+};
+use crate::telemetry::start_logging;
+
+/// The note on exit codes at the end of `--help`.
+const EXIT_CODES: &str = "Exit codes: 0 done or clear; 1 blocked, or a check failed; 2 wrong usage or input; \
+                          3 could not be determined.";
+/// The examples in the top-level `--help`.
+const FIRST_STEPS: [&str; 4] = [
+    "demo",
+    "assess $ADDRESS",
+    "trace $HASH",
+    "init base-sepolia optimism-sepolia",
+];
+
+/// Screens LayerZero V2 transfers against sanctions lists, attests the clean ones and vetoes the rest.
+#[derive(Parser)]
+#[command(version, after_help = format!("{}\n\n{EXIT_CODES}", examples(&FIRST_STEPS)))]
+pub(super) struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    global: Global,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Screen six example transfers on two local chains, then exit
+    #[command(after_help = examples(&["demo", "demo --keep"]))]
+    Demo(demo::Args),
+    /// Write both config files for a new deployment
+    #[command(after_help = examples(&["init base-sepolia optimism-sepolia", "init base optimism --oft base=$ADDRESS --oft optimism=$ADDRESS"]))]
+    Init(init::Args),
+    /// Run two local chains and an executor, with no worker, until stopped
+    #[command(after_help = examples(&["devnet --dir local", "devnet --dir local --block-time 0 --confirmations 1"]))]
+    Devnet(devnet::Args),
+    /// Deploy the contracts that are missing, and record them
+    #[command(after_help = examples(&["deploy --dry-run", "deploy --owner $ADDRESS"]))]
+    Deploy(deploy::Args),
+    /// Show how the chains differ from the deployment file, and apply the difference
+    #[command(after_help = examples(&["wire --dry-run", "wire --safe batch.json"]))]
+    Wire(wire::Args),
+    /// Run the worker
+    #[command(after_help = examples(&["run --listen 8080", "run --config local/compliance-dvn.toml --json"]))]
+    Run(run::Args),
+    /// Serve the screening routes alone, with no key and no chain
+    #[command(after_help = examples(&["serve --listen 8080"]))]
+    Serve(serve::Args),
+    /// Check the wiring, roles, balances, lists and providers, and give a fix for each problem
+    #[command(after_help = examples(&["status", "status --json"]))]
+    Status,
+    /// Show the fees that have accrued, or collect them
+    #[command(after_help = examples(&["fees", "fees collect"]))]
+    Fees(fees::Args),
+    /// Send tokens to another chain
+    #[command(after_help = examples(&["send --from base --to optimism --recipient $ADDRESS --amount 0.25", "send --from base --to optimism --recipient $ADDRESS --amount 10 --wait"]))]
+    Send(send::Args),
+    /// List the packets that the worker has seen, and what became of each
+    #[command(after_help = examples(&["packets", "packets $HASH --json"]))]
+    Packets(packets::Args),
+    /// Check the audit trail against the chains, or export it
+    #[command(subcommand)]
+    #[command(after_help = examples(&["audit verify", "audit export > trail"]))]
+    Audit(audit::Command),
+    /// As a reviewer, let a withheld packet through
+    #[command(after_help = examples(&["release $HASH --reason delisted"]))]
+    Release(review::ReleaseArgs),
+    /// As a reviewer, stop a withheld packet for good
+    #[command(after_help = examples(&["reject $HASH --reason confirmed"]))]
+    Reject(review::Args),
+    /// Copy the database, also while the worker runs
+    #[command(after_help = examples(&["backup monday.db"]))]
+    Backup(backup::Args),
+    /// Check, replay and publish policies
+    #[command(after_help = examples(&["policy check", "policy check --from base --to optimism --sender $ADDRESS --recipient $ADDRESS --amount 2500", "policy replay stricter.toml"]))]
+    Policy(policy::Args),
+    /// Say whether addresses are blocked, and why
+    #[command(after_help = examples(&["assess $ADDRESS", "assess --file customers.csv --list builtin:ofac"]))]
+    Assess(assess::Args),
+    /// Show a transaction's packets, their parties, and where each stands
+    #[command(after_help = examples(&["trace $HASH", "trace --receipt receipt.json --list denylist.txt"]))]
+    Trace(trace::Args),
+    /// Show each list's age, count and state
+    #[command(after_help = examples(&["lists", "lists sync"]))]
+    Lists(lists::Args),
+    /// As the owner, end the halt that a reorg of a source chain has caused
+    #[command(after_help = examples(&["resume --from base"]))]
+    Resume(resume::Args),
+    /// Print a completion script for a shell
+    #[command(after_help = examples(&["completions bash > ~/.local/share/bash-completion/completions/compliance-dvn", "completions fish > ~/.config/fish/completions/compliance-dvn.fish"]))]
+    Completions { shell: clap_complete::Shell },
+}
+
+/// Formats command lines as the "Examples:" section of a help text.
+fn examples(lines: &[&str]) -> String {
+    lines.iter().fold("Examples:".to_owned(), |text, line| {
+        format!("{text}\n  compliance-dvn {line}")
+    })
+}
+
+/// Parses the command line, runs the command and returns its exit code.
+pub fn main() -> ExitCode {
+    let Cli { command, global } = Cli::parse();
+    start_logging(global.json);
+    let exit = execute(command, &global).unwrap_or_else(|error| Exit::report(&error));
+    ExitCode::from(exit as u8)
+}
+
+#[tokio::main]
+async fn execute(command: Command, global: &Global) -> anyhow::Result<Exit> {
+    match command {
+        Command::Demo(args) => demo::run(args, global).await,
+        Command::Devnet(args) => devnet::run(args, global).await,
+        Command::Resume(args) => resume::run(args, global).await,
+        Command::Deploy(args) => deploy::run(args, global).await,
+        Command::Wire(args) => wire::run(args, global).await,
+        Command::Run(args) => run::run(args, global).await,
+        Command::Serve(args) => serve::run(args, global).await,
+        Command::Status => status::run(global).await,
+        Command::Fees(args) => fees::run(args, global).await,
+        Command::Init(args) => init::run(args, global),
+        Command::Send(args) => send::run(args, global).await,
+        Command::Completions { shell } => completions::run(shell),
+        Command::Packets(args) => packets::run(args, global).await,
+        Command::Audit(command) => audit::run(command, global).await,
+        Command::Release(args) => review::release(args, global).await,
+        Command::Reject(args) => review::reject(args, global).await,
+        Command::Backup(args) => backup::run(args, global).await,
+        Command::Policy(args) => policy::run(args, global).await,
+        Command::Assess(args) => assess::run(args, global).await,
+        Command::Trace(args) => trace::run(args, global).await,
+        Command::Lists(args) => lists::run(args, global).await,
+    }
+}

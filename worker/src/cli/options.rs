@@ -1,0 +1,58 @@
+//! The options and argument parsers that several commands share.
+
+use std::path::{Path, PathBuf};
+
+use super::Output;
+use crate::{config, config::Config};
+
+// The options that every command takes. A doc comment here could replace the program's own help text.
+#[derive(clap::Args)]
+pub(super) struct Global {
+    /// The operator's config file [default: compliance-dvn.toml]
+    #[arg(long, global = true, value_name = "FILE")]
+    pub(super) config: Option<PathBuf>,
+    /// Print JSON Lines
+    #[arg(long, global = true)]
+    pub(super) json: bool,
+}
+
+impl Global {
+    /// Loads the config file, which must exist.
+    pub(super) fn config(&self) -> Result<Config, config::Error> {
+        Config::load(
+            self.config
+                .as_deref()
+                .unwrap_or(Path::new(config::DEFAULT_FILE)),
+        )
+    }
+
+    /// Loads the config file, or the defaults if none is named and the default file is absent. This is for commands that also work without a config file.
+    pub(super) fn config_or_defaults(&self) -> Result<Config, config::Error> {
+        if self.config.is_some() || Path::new(config::DEFAULT_FILE).exists() {
+            self.config()
+        } else {
+            Config::defaults()
+        }
+    }
+
+    pub(super) fn output(&self) -> Output {
+        Output::new(self.json)
+    }
+}
+
+/// Parses an EVM address that tokens or powers go to. A slip there cannot be undone, so the zero address is refused, and an address in mixed case must have a valid checksum.
+pub(super) fn evm_address(text: &str) -> Result<alloy::primitives::Address, String> {
+    let text = text.trim();
+    let address: alloy::primitives::Address =
+        text.parse().map_err(|_| "give 0x and 40 hex digits")?;
+    let digits = text.trim_start_matches("0x");
+    let is_mixed = digits != digits.to_lowercase() && digits != digits.to_uppercase();
+    if is_mixed && !address.to_checksum(None).ends_with(digits) {
+        return Err("its checksum is wrong, so it may hold a typing mistake".to_owned());
+    }
+    if address.is_zero() {
+        Err("nobody owns the zero address".to_owned())
+    } else {
+        Ok(address)
+    }
+}

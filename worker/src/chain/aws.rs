@@ -4,6 +4,7 @@ use object_store::aws::AmazonS3Builder;
 
 use crate::config::Env;
 
+/// The AWS variables that may also be set in `.env`.
 const VARIABLES: [&str; 8] = [
     "AWS_ACCESS_KEY_ID",
     "AWS_SECRET_ACCESS_KEY",
@@ -14,7 +15,7 @@ const VARIABLES: [&str; 8] = [
     "AWS_WEB_IDENTITY_TOKEN_FILE",
     "AWS_ROLE_ARN",
 ];
-/// With none of these, credentials can only come from the instance's metadata service.
+/// The variables that each point to a source of credentials. With none of them set, credentials can only come from the instance's metadata service.
 const OTHER_SOURCES: [&str; 4] = [
     "AWS_ACCESS_KEY_ID",
     "AWS_WEB_IDENTITY_TOKEN_FILE",
@@ -22,6 +23,7 @@ const OTHER_SOURCES: [&str; 4] = [
     "AWS_CONTAINER_CREDENTIALS_FULL_URI",
 ];
 
+/// Returns an S3 builder that holds the AWS settings of the environment and of `.env`.
 pub fn builder(env: &Env) -> AmazonS3Builder {
     VARIABLES
         .iter()
@@ -33,7 +35,7 @@ pub fn builder(env: &Env) -> AmazonS3Builder {
         })
 }
 
-/// Whether there is nowhere to get credentials from.
+/// Whether no source of AWS credentials is available: no variable names one, and the metadata service is turned off.
 pub fn is_anonymous(env: &Env) -> bool {
     let has_no_metadata = env
         .get("AWS_EC2_METADATA_DISABLED")

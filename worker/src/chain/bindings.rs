@@ -1,4 +1,4 @@
-//! Our contracts, from the artifacts that the binary embeds, and the parts of LayerZero's that it calls.
+//! Bindings for our contracts, from the artifacts that the binary embeds, and for the parts of LayerZero's contracts that the binary calls.
 #![allow(clippy::too_many_arguments, reason = "generated from the ABIs")]
 
 pub use dvn::{ComplianceDVN, IComplianceDVN};
@@ -10,14 +10,14 @@ use crate::domain::{
     packet,
 };
 
-/// The kinds of an OFT's messages, for each of which it enforces options.
+/// The message types of an OFT. An OFT enforces options for each type separately.
 pub mod message_type {
     pub const SEND: u16 = 1;
     pub const SEND_AND_CALL: u16 = 2;
     pub const ALL: [u16; 2] = [SEND, SEND_AND_CALL];
 }
 
-/// `IAdministered.Role`, which the ABI gives as a plain number.
+/// The values of the Solidity enum `IAdministered.Role`, which the ABI gives as a plain number.
 pub mod role {
     pub const NONE: u8 = 0;
     pub const OPERATOR: u8 = 1;
@@ -55,6 +55,7 @@ impl From<packet::Pathway> for ComplianceDVN::Pathway {
 }
 
 impl IComplianceDVN::Item {
+    /// Builds the entry that identifies a packet in a call to the DVN. `revision` is that of the DVN's record of the packet.
     pub fn new(packet: &packet::Packet, revision: u32) -> Self {
         Self {
             nonce: packet.header.nonce,
@@ -65,7 +66,7 @@ impl IComplianceDVN::Item {
 }
 
 impl ComplianceDVN::ComplianceDVNErrors {
-    /// Names the error in revert data, if it is one of the DVN's.
+    /// Returns the name and arguments of the error in revert data, or `None` if it is not an error of the DVN.
     pub fn describe(data: &[u8]) -> Option<String> {
         let error = format!(
             "{:?}",
@@ -76,6 +77,7 @@ impl ComplianceDVN::ComplianceDVNErrors {
 }
 
 impl Endpoint::lzReceiveCall {
+    /// Builds the call that delivers a packet to its receiver, as an executor would make it.
     pub fn of(packet: &packet::Packet) -> Self {
         let packet::Header { nonce, pathway } = packet.header;
         Self {
@@ -110,6 +112,7 @@ alloy::sol! {
         address[] optionalDVNs;
     }
 
+    /// LayerZero's `EndpointV2`.
     interface Endpoint {
         struct ConfigParam {
             uint32 eid;
@@ -145,7 +148,7 @@ alloy::sol! {
             external payable;
     }
 
-    /// The endpoint's queue of composes.
+    /// The endpoint's queue of composed messages.
     interface Composer {
         event ComposeSent(address from, address to, bytes32 guid, uint16 index, bytes message);
         event ComposeDelivered(address from, address to, bytes32 guid, uint16 index);
@@ -154,6 +157,7 @@ alloy::sol! {
             external payable;
     }
 
+    /// LayerZero's `SendUln302` and `ReceiveUln302`, in one interface.
     interface Uln {
         struct DefaultUlnConfig {
             uint32 eid;
@@ -182,6 +186,7 @@ alloy::sol! {
         function commitVerification(bytes header, bytes32 payloadHash) external;
     }
 
+    /// An OFT, with the functions that it inherits as an OApp, and the `mint` of our toy OFT.
     interface Oft {
         struct EnforcedOption {
             uint32 eid;
@@ -230,6 +235,7 @@ alloy::sol! {
         function send(SendParam param, Fee fee, address refundAddress) external payable;
     }
 
+    /// Our guard contract, which acts as an OApp's delegate on the endpoint.
     interface Guard {
         function serves(address dvn, address oapp) external view returns (bool);
         function execute(bytes data) external returns (bytes);

@@ -15,16 +15,17 @@ use super::{
 };
 use crate::{config::Network, store, store::Store};
 
-/// Polls that a transaction is waited for: at the default pace ten minutes, and time for every raise of its price.
-const PATIENCE: u32 = 600;
+/// How many poll intervals a transaction is waited for. At the default interval this is ten minutes, which leaves time for every raise of its fees.
+const POLLS_UNTIL_TIMEOUT: u32 = 600;
 
-/// Dropping it stops following the chain.
+/// Reads one chain, and sends one account's transactions to it. Dropping the client stops the tasks that follow the chain and send.
 pub struct Client {
     pub reader: Arc<Reader>,
     sender: Sender,
     _tasks: JoinSet<()>,
 }
 
+/// Why a [`Client`] could not connect, or could not get a call mined successfully.
 #[derive(Debug, thiserror::Error)]
 pub enum ClientError {
     #[error(transparent)]
@@ -42,7 +43,7 @@ pub enum ClientError {
         has: U256,
         needs: U256,
     },
-    #[error("{chain}: transaction {} reverted{}", .outcome.transaction_hash, with(.cause.as_deref()))]
+    #[error("{chain}: transaction {} reverted{}", .outcome.transaction_hash, cause_suffix(.cause.as_deref()))]
     Reverted {
         chain: String,
         outcome: Box<TransactionOutcome>,
@@ -62,14 +63,14 @@ pub enum ClientError {
 }
 
 impl Client {
-    /// Fails unless a quorum of providers answers, and serves this chain.
+    /// Connects to a chain. Fails unless a quorum of providers answers and serves this chain.
     pub async fn connect(network: Network, signer: impl Into<Signer>) -> Result<Self, ClientError> {
         let reader = Arc::new(Reader::new(network)?);
         reader.head_now().await?;
         let (sender, sending) = Sender::new(reader.clone(), signer.into(), Store::in_memory()?);
         let mut tasks = JoinSet::new();
         let follower = reader.clone();
-        // Should either end, the next read or transaction fails.
+        // The tasks' results can be dropped: should either task end, the next read or transaction fails.
         tasks.spawn(async move { drop(follower.follow().await) });
         tasks.spawn(async move { drop(sending.await) });
         Ok(Self {
@@ -85,12 +86,11 @@ impl Client {
 
     /// Calls a view function at the head.
     pub async fn read<C: SolCall>(&self, to: Address, call: &C) -> Result<C::Return, Error> {
-        self.reader
-            .call(to, call, self.reader.head().await?.block.number)
-            .await
+        let head = self.reader.head().await?;
+        self.reader.call(to, call, head.block.number).await
     }
 
-    /// Returns once the call is mined and has succeeded. One that would revert, or cannot be paid for, is not sent.
+    /// Sends a call, and returns once it is mined and has succeeded. A call that would revert, or cannot be paid for, is not sent.
     pub async fn transact(&self, call: Call) -> Result<TransactionOutcome, ClientError> {
         let chain = self.reader.name().to_owned();
         let account = self.account();
@@ -124,7 +124,7 @@ impl Client {
             });
         }
 
-        let waited = self.reader.network.poll_interval.saturating_mul(PATIENCE);
+        let waited = self.reader.network.poll_interval.saturating_mul(POLLS_UNTIL_TIMEOUT);
         let Ok(Some(mined)) =
             tokio::time::timeout(waited, self.sender.send(call.clone(), gas)).await
         else {
@@ -137,14 +137,9 @@ impl Client {
         match self.sender.outcome(&mined).await? {
             Some(outcome) if outcome.succeeded => Ok(outcome),
             Some(outcome) => {
-                // A receipt does not say why, and a replay usually does.
-                let cause = self
-                    .sender
-                    .estimate(&call)
-                    .await
-                    .err()
-                    .as_ref()
-                    .and_then(dvn_error);
+                // A receipt does not say why a transaction reverted, and replaying the call usually does.
+                let replay = self.sender.estimate(&call).await;
+                let cause = replay.err().as_ref().and_then(dvn_error);
                 Err(ClientError::Reverted {
                     chain,
                     outcome: Box::new(outcome),
@@ -156,11 +151,12 @@ impl Client {
     }
 }
 
+/// Describes the DVN's custom error, if that is what a call reverted with.
 fn dvn_error(error: &Error) -> Option<String> {
     error.revert().and_then(ComplianceDVNErrors::describe)
 }
 
-fn with(cause: Option<&str>) -> String {
+fn cause_suffix(cause: Option<&str>) -> String {
     cause
         .map(|cause| format!(" with {cause}"))
         .unwrap_or_default()

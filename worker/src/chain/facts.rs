@@ -1,4 +1,4 @@
-//! What a chain says to a policy's questions.
+//! Answering the fact queries of policies from a chain's state and logs.
 
 use std::collections::BTreeMap;
 
@@ -15,15 +15,15 @@ use crate::domain::{
     policy::{Agents, Credential, FactQuery, FactValue, Indexer, TokenAmount},
 };
 
-/// Only the named attester can add to these, and one that renews each month takes five years to pass it.
+/// How many of an account's newest EAS attestations are checked. Only the named attester can add to them, and one that renews each month takes five years to pass this number.
 const NEWEST_ATTESTATIONS: usize = 64;
-/// Hides the round trip without looking like a flood.
+/// The most calls that are made at once. This hides the round trip without looking like a flood.
 const CALLS_AT_ONCE: usize = 8;
-/// A hundred of the widest requests for logs: four months of Ethereum, or three days of Arbitrum.
+/// The most blocks that an `exposure` window may span. This is a hundred of the widest requests for logs: four months of Ethereum, or three days of Arbitrum.
 const LONGEST_WINDOW: u64 = 1_000_000;
 /// The key of an agent's cap in its ERC-8004 metadata.
 const TRANSFER_LIMIT: &str = "TransferLimit";
-/// Of a chain's own coin, for which an OApp's `token()` is zero.
+/// The decimals of a chain's native coin, for which an OApp's `token()` is the zero address.
 const NATIVE_DECIMALS: u8 = 18;
 
 alloy::sol! {
@@ -55,45 +55,51 @@ alloy::sol! {
     function decimals() external view returns (uint8);
 }
 
-/// `reader` and `head` are of the chain that is asked. The rest is the packet's.
+/// The chain that a fact query is put to, and the packet that the query is about.
 #[derive(Clone, Copy)]
 pub struct FactReader<'a> {
+    /// The reader of the chain that is asked.
     pub reader: &'a Reader,
+    /// The head of the chain that is asked.
     pub head: Block,
+    /// The OApp that sent the packet.
     pub oapp: Address,
+    /// The packet's source block.
     pub block: BlockRef,
+    /// The packet's time, in Unix seconds.
     pub time: u64,
 }
 
-pub async fn answer(question: &FactQuery, asking: FactReader<'_>) -> Result<FactValue, Error> {
-    match question {
-        FactQuery::Decimals => asking
-            .read(asking.oapp, Oft::sharedDecimalsCall {})
+/// Answers a fact query from a chain. [`FactQuery::Total`] is an error here, since only the store can answer it.
+pub async fn answer(query: &FactQuery, facts: FactReader<'_>) -> Result<FactValue, Error> {
+    match query {
+        FactQuery::Decimals => facts
+            .read(facts.oapp, Oft::sharedDecimalsCall {})
             .await
             .map(FactValue::Decimals),
-        FactQuery::Total(_) => Err(asking
+        FactQuery::Total(_) => Err(facts
             .reader
             .mismatch("only the store knows a window's total".to_owned())),
         FactQuery::Attested {
             credential,
             account,
-        } => asking.attested(credential, *account).await,
-        FactQuery::AgentLimit { agents, account } => asking.agent_limit(agents, *account).await,
+        } => facts.attested(credential, *account).await,
+        FactQuery::AgentLimit { agents, account } => facts.agent_limit(agents, *account).await,
         FactQuery::Received {
             token,
             account,
             window,
-        } => asking.received(*token, *account, *window).await,
+        } => facts.received(*token, *account, *window).await,
     }
 }
 
 impl FactReader<'_> {
-    /// At the head, so that a hold lifts once its cause is mended, and no archive node is needed.
+    /// Calls a view function at the head, not at the packet's block, so that a hold lifts once its cause is mended and no archive node is needed.
     async fn read<C: SolCall>(self, to: Address, call: C) -> Result<C::Return, Error> {
         self.reader.call(to, &call, self.head.number).await
     }
 
-    /// An indexer only suggests where to look. What counts is what EAS itself says.
+    /// Looks for an EAS attestation of `credential` for `recipient` that is neither revoked nor expired. An indexer only suggests where to look: what counts is what EAS itself says.
     async fn attested(
         self,
         credential: &Credential,
@@ -140,6 +146,7 @@ impl FactReader<'_> {
         Ok(FactValue::Attested(None))
     }
 
+    /// Returns the lowest `TransferLimit` among the ERC-8004 agents whose wallet is `account`.
     async fn agent_limit(self, agents: &Agents, account: Address) -> Result<FactValue, Error> {
         let registry = agents.registry;
         let agents = agents.agents.clone();
@@ -180,6 +187,7 @@ impl FactReader<'_> {
         ))))
     }
 
+    /// Totals, for each payer, what `account` received of a token in the `window` seconds up to the packet. The token defaults to the OApp's own.
     async fn received(
         self,
         token: Option<Address>,
@@ -228,12 +236,12 @@ impl FactReader<'_> {
         Ok(FactValue::Received(totals.collect()))
     }
 
-    /// The first block, up to the packet's, that is no older than `time`. `None` if it is too far back.
+    /// Finds the first block, up to the packet's, that is no older than `time`. Returns `None` if that block is [`LONGEST_WINDOW`] or more blocks back.
     async fn first_block_since(self, time: u64) -> Result<Option<u64>, Error> {
         let mut low = self.block.number.saturating_sub(LONGEST_WINDOW);
         let mut high = self.block.number;
         let floor = low;
-        // Steps back in doubling strides before it bisects, so that it asks for no block much older than it needs.
+        // The search steps back in doubling strides before it bisects, so that it asks for no block much older than it needs.
         let mut stride = 1;
         while low < high {
             let probe = high.saturating_sub(stride).max(low.midpoint(high));

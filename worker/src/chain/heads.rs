@@ -1,7 +1,6 @@
-//! How far a chain has got.
+//! Following a chain's head, and agreeing on it by quorum.
 //!
-//! Healthy nodes differ at the tip. So each is followed alone, the height is the highest that a quorum has reached,
-//! and the vote is on the block at that height. One node that lags, or runs ahead, then changes nothing.
+//! Healthy nodes differ at the tip, so each provider is followed separately. The chain's height is the highest that a quorum has reached, and the vote is on the block at that height. One provider that lags, or runs ahead, then changes nothing.
 
 use std::{cmp::Reverse, sync::Arc, time::Duration};
 
@@ -12,12 +11,13 @@ use tokio::sync::watch;
 use super::{Error, Reader, node::Node, responses::Block, rpc, rpc::Cause};
 use crate::{config::Finality, domain::block::BlockRef, telemetry};
 
-/// About the round trip to a distant provider.
+/// How long the vote on the highest block runs alone before a vote on a lower block starts too. This is about the round trip to a distant provider.
 const HEAD_START: Duration = Duration::from_millis(300);
 
-/// By the provider's place in `rpc`. `None` until it has first been asked.
+/// Each provider's latest report of its head, in the order of `rpc`. An entry is `None` until the provider's first request has ended.
 pub(super) type ReportedHeads = Vec<Option<Result<ReportedHead, rpc::Error>>>;
 
+/// The head of the chain according to one provider.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct ReportedHead {
     latest: Block,
@@ -29,12 +29,12 @@ pub(super) struct ReportedHead {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Head {
     pub block: Block,
-    /// The highest block that meets the operator's `finality`.
+    /// The number of the highest block that meets the operator's `finality` setting.
     pub settled: u64,
 }
 
 impl Head {
-    /// The highest block that has this many confirmations and is final enough.
+    /// Returns the number of the highest block that has this many confirmations and also meets `finality`, or `None` if the chain is too short.
     pub fn confirmed(&self, confirmations: u64) -> Option<u64> {
         Some(
             self.block
@@ -46,62 +46,62 @@ impl Head {
 }
 
 impl Reader {
-    /// Follows every provider's head for as long as it is polled. It ends only if too many serve another chain.
+    /// Follows every provider's head for as long as the future is polled. The future ends only if so many providers serve another chain that no quorum is left.
     pub async fn follow(&self) -> Error {
         let mut followers: FuturesUnordered<_> = self
             .nodes
             .iter()
             .enumerate()
-            .map(|(place, node)| self.track(place, node))
+            .map(|(index, node)| self.track(index, node))
             .collect();
-        let mut strangers = Vec::new();
-        while let Some(stranger) = followers.next().await {
-            strangers.push(stranger.to_string());
-            if self.is_lost(&strangers) {
+        let mut wrong_chains = Vec::new();
+        while let Some(wrong_chain) = followers.next().await {
+            wrong_chains.push(wrong_chain.to_string());
+            if self.is_quorum_lost(&wrong_chains) {
                 break;
             }
         }
         self.mismatch(format!(
             "its chain id is {}, but {}; check `rpc`",
             self.network.chain.chain_id,
-            strangers.join("; ")
+            wrong_chains.join("; ")
         ))
     }
 
-    /// Wakes when any provider's head changes.
+    /// Returns a receiver that wakes whenever any provider's head changes.
     pub fn news(&self) -> watch::Receiver<impl Send + Sync + use<>> {
-        self.sightings.subscribe()
+        self.reported_heads.subscribe()
     }
 
-    /// Asks the providers that announce no blocks for their heads, without waiting for the next poll.
-    pub(super) fn hurry(&self) {
-        self.hurry.notify_waiters();
+    /// Asks for the heads of the providers that announce no blocks, without waiting for the next poll.
+    pub(super) fn poll_now(&self) {
+        self.poll_now.notify_waiters();
     }
 
-    /// Needs `follow` to be running. It asks nothing while the providers already agree.
+    /// Returns the newest block that a quorum agrees on. [`Self::follow`] must be running. No request is made while the providers' reported heads already agree.
     pub async fn head(&self) -> Result<Head, Error> {
-        let mut sightings = self.sightings.subscribe();
+        let mut reported_heads = self.reported_heads.subscribe();
         loop {
             let mut seen = Vec::new();
             let mut failures = Vec::new();
-            for sighting in sightings.borrow_and_update().iter().flatten().cloned() {
-                sighting.map_or_else(
-                    |failure| failures.push(failure),
-                    |sighting| seen.push(sighting),
-                );
+            for report in reported_heads.borrow_and_update().iter().flatten().cloned() {
+                match report {
+                    Ok(report) => seen.push(report),
+                    Err(failure) => failures.push(failure),
+                }
             }
             if seen.len() >= self.network.quorum {
                 return self.agree(&seen).await;
             }
-            if self.is_lost(&failures) || sightings.changed().await.is_err() {
+            if self.is_quorum_lost(&failures) || reported_heads.changed().await.is_err() {
                 return Err(Error::NoQuorum { failures });
             }
         }
     }
 
-    /// For a command that asks its question and exits.
+    /// Asks the providers for their heads afresh, and returns the agreed one. This is for short-lived commands, which do not run [`Self::follow`].
     pub async fn head_now(&self) -> Result<Head, Error> {
-        self.sightings.send_replace(vec![None; self.nodes.len()]);
+        self.reported_heads.send_replace(vec![None; self.nodes.len()]);
         tokio::select! {
             biased;
             mismatch = self.follow() => Err(mismatch),
@@ -111,27 +111,29 @@ impl Reader {
 
     /// Each provider's label, and whether it answered when it was last asked for its head.
     pub fn providers(&self) -> Vec<(String, bool)> {
-        let sightings = self.sightings.borrow();
-        let each = self.nodes.iter().zip(sightings.iter());
-        each.map(|(node, sighting)| {
+        let reported_heads = self.reported_heads.borrow();
+        let each = self.nodes.iter().zip(reported_heads.iter());
+        each.map(|(node, report)| {
             (
                 node.provider.label().to_owned(),
-                matches!(sighting, Some(Ok(_))),
+                matches!(report, Some(Ok(_))),
             )
         })
         .collect()
     }
 
-    pub(super) fn has_shown(&self, node: &Arc<Node>, block: BlockRef) -> bool {
-        let sightings = self.sightings.borrow();
+    /// Whether `block` is the head that this provider last reported.
+    pub(super) fn has_reported(&self, node: &Arc<Node>, block: BlockRef) -> bool {
+        let reported_heads = self.reported_heads.borrow();
         let mut own = self
             .nodes
             .iter()
-            .zip(sightings.iter())
+            .zip(reported_heads.iter())
             .filter(|(other, _)| Arc::ptr_eq(other, node));
-        own.any(|(_, sighting)| matches!(sighting, Some(Ok(sighting)) if sighting.latest.pin() == block))
+        own.any(|(_, report)| matches!(report, Some(Ok(report)) if report.latest.pin() == block))
     }
 
+    /// Derives the chain's head from the reports of at least a quorum of providers.
     async fn agree(&self, seen: &[ReportedHead]) -> Result<Head, Error> {
         let reached = |height: fn(&ReportedHead) -> u64| {
             let mut heights: Vec<_> = seen.iter().map(height).collect();
@@ -141,31 +143,31 @@ impl Reader {
                 .copied()
                 .unwrap_or_default()
         };
-        let number = reached(|sighting| sighting.latest.number);
-        let there = || {
+        let number = reached(|report| report.latest.number);
+        let at_height = || {
             seen.iter()
-                .map(|sighting| sighting.latest)
+                .map(|report| report.latest)
                 .filter(|block| block.number == number)
         };
-        let block = match there()
-            .find(|block| there().filter(|other| other == block).count() >= self.network.quorum)
+        let block = match at_height()
+            .find(|block| at_height().filter(|other| other == block).count() >= self.network.quorum)
         {
             Some(block) => block,
             None => self.highest_agreed(number, seen).await?,
         };
         let settled = match self.network.finality {
             Finality::Depth(depth) => block.number.saturating_sub(depth),
-            Finality::Tag(_) => reached(|sighting| sighting.tagged).min(block.number),
+            Finality::Tag(_) => reached(|report| report.tagged).min(block.number),
         };
         Ok(Head { block, settled })
     }
 
-    /// A liar that claims to be ahead can name a height that only one honest node has. The next one down then serves.
+    /// Votes on the block at height `number`, and falls back to the next lower height that a provider reported. A dishonest provider that claims to be ahead can make `number` a height that only one honest provider has.
     async fn highest_agreed(&self, number: u64, seen: &[ReportedHead]) -> Result<Block, Error> {
         let mut higher = std::pin::pin!(self.block(number));
         let Some(lower) = seen
             .iter()
-            .map(|sighting| sighting.latest.number)
+            .map(|report| report.latest.number)
             .filter(|other| *other < number)
             .max()
         else {
@@ -181,18 +183,18 @@ impl Reader {
         }
     }
 
-    /// Returns if the provider serves another chain, and otherwise never.
-    async fn track(&self, place: usize, node: &Node) -> rpc::Error {
+    /// Keeps one provider's entry in `reported_heads` up to date. Returns only if the provider serves another chain.
+    async fn track(&self, index: usize, node: &Node) -> rpc::Error {
         let mut heads = node.provider.heads();
         let mut announced = None;
         loop {
-            let sighting = self.sight(node, announced).await;
-            self.sightings.send_if_modified(|sightings| {
-                let Some(slot) = sightings.get_mut(place) else {
+            let report = self.read_head(node, announced).await;
+            self.reported_heads.send_if_modified(|reported_heads| {
+                let Some(slot) = reported_heads.get_mut(index) else {
                     return false;
                 };
-                let before = slot.replace(sighting.clone());
-                match (&before, &sighting) {
+                let before = slot.replace(report.clone());
+                match (&before, &report) {
                     (Some(Ok(before)), Ok(now)) => return before != now,
                     (Some(Err(_)), Err(_)) => return false,
                     (Some(Err(_)), Ok(_)) => telemetry::provider_back(node.provider.label()),
@@ -208,17 +210,17 @@ impl Reader {
                     cause: Cause::WrongChain(_),
                     ..
                 },
-            ) = sighting
+            ) = report
             {
                 return error;
             }
             let next = async {
                 match &mut heads {
-                    Some(heads) if sighting.is_ok() => {
+                    Some(heads) if report.is_ok() => {
                         heads.changed().await.ok().and_then(|()| *heads.borrow())
                     }
-                    None if sighting.is_ok() => {
-                        self.hurry.notified().await;
+                    None if report.is_ok() => {
+                        self.poll_now.notified().await;
                         None
                     }
                     _ => std::future::pending().await,
@@ -231,7 +233,8 @@ impl Reader {
         }
     }
 
-    async fn sight(
+    /// Reads one provider's head. A block that the provider has `announced` saves the request for the latest block.
+    async fn read_head(
         &self,
         node: &Node,
         announced: Option<Block>,

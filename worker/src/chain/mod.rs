@@ -1,4 +1,20 @@
-//! Talking to chains: contract bindings, reading by quorum, and sending.
+//! Reading EVM chains by a quorum of RPC providers, and sending transactions to them.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | [`rpc`] | JSON-RPC to one provider, over HTTP or a WebSocket |
+//! | `node` | Typed requests to one provider, within that provider's limits |
+//! | [`responses`] | The blocks, logs and receipts that providers return |
+//! | `reader` | [`Reader`], which accepts an answer only when a quorum of providers gives it |
+//! | `heads` | Following each provider's head, and agreeing on the chain's [`Head`] |
+//! | `sender` | [`Sender`], which manages one account's nonces, fees and replacements |
+//! | `signer` | [`Signer`]: a private key, a keystore or an AWS KMS key |
+//! | `client` | [`Client`], a reader and a sender for short-lived commands |
+//! | [`bindings`] | The ABIs of our contracts and of LayerZero's |
+//! | [`facts`] | Answering the fact queries of policies from chain state |
+//! | [`parties`] | Finding the parties that a packet's own receipt does not show |
+//! | [`policy_registry`] | Reading policy sets from a `PolicyRegistry` |
+//! | [`aws`] | AWS credentials, for KMS and for lists in S3 |
 
 pub mod aws;
 pub mod bindings;

@@ -1,4 +1,4 @@
-//! One provider of a chain, with what has been learned about it. Nothing that it says is believed yet.
+//! Typed requests to one provider of a chain, within the limits that have been learned about that provider. No answer here is trusted until the [`Reader`](super::Reader) has a quorum for it.
 
 use std::{
     collections::HashMap,
@@ -18,74 +18,74 @@ use super::{
 };
 use crate::domain::block::BlockRef;
 
-/// The widest range of blocks that the large providers allow.
+/// The widest range of blocks that the large providers allow in `eth_getLogs`.
 const WIDEST_RANGE: u64 = 10_000;
-/// For one question. They take about half a gigabyte, which is all that a liar can make us hold.
-const MOST_LOGS: usize = 1_000_000;
-/// From this many transactions on, a whole block's receipts cost a provider less than asking for each.
+/// The most logs that are accepted for one query. They take about half a gigabyte, which is all that a dishonest provider can make us hold.
+const MAX_LOGS: usize = 1_000_000;
+/// The number of transactions from which a whole block's receipts cost a provider less than a request for each.
 const WHOLE_BLOCK_FROM: usize = 4;
-/// Hides the round trip without looking like a flood.
+/// The most receipts that are requested at once. This hides the round trip without looking like a flood.
 const RECEIPTS_AT_ONCE: usize = 16;
 
-/// The logs of any of these contracts, with any of these first topics.
+/// Selects the logs of any of these contracts that have any of these events as their first topic.
 #[derive(Clone)]
 pub struct LogFilter {
     pub addresses: Vec<Address>,
     pub events: Vec<B256>,
 }
 
+/// One provider of a chain, with what has been learned about it.
 pub struct Node {
     pub provider: Provider,
+    /// The chain id that the provider must serve.
     chain_id: u64,
-    is_on_chain: OnceCell<()>,
+    /// Is set once the provider has shown the right chain id.
+    chain_id_checked: OnceCell<()>,
+    /// The number of blocks that the next `eth_getLogs` may span.
     log_range: AtomicU64,
+    /// Whether the provider is still assumed to have `eth_getBlockReceipts`.
     has_block_receipts: AtomicBool,
+    /// The number of votes in which the provider's answer was not that of a quorum.
     dissents: AtomicU64,
 }
 
 impl Node {
     pub fn new(provider: Provider, chain_id: u64) -> Self {
-        let log_range = WIDEST_RANGE.into();
-        let has_block_receipts = true.into();
         Self {
             provider,
             chain_id,
-            is_on_chain: OnceCell::new(),
-            log_range,
-            has_block_receipts,
+            chain_id_checked: OnceCell::new(),
+            log_range: WIDEST_RANGE.into(),
+            has_block_receipts: true.into(),
             dissents: 0.into(),
         }
     }
 
-    pub fn dissent(&self, about: &str) {
-        crate::telemetry::disagreement(
-            self.provider.label(),
-            about,
-            self.dissents.fetch_add(1, Relaxed).saturating_add(1),
-        );
+    /// Counts and reports that the provider's answer was not that of a quorum.
+    pub fn record_dissent(&self, about: &str) {
+        let count = self.dissents.fetch_add(1, Relaxed).saturating_add(1);
+        crate::telemetry::disagreement(self.provider.label(), about, count);
     }
 
-    /// Asks nothing else of a node until it has shown the right chain id.
+    /// Sends a request. Nothing else is asked of a provider until it has shown the right chain id.
     pub async fn request<R: DeserializeOwned>(
         &self,
         method: &'static str,
         params: Value,
     ) -> Result<R, Error> {
-        let check = async || match self
-            .provider
-            .request::<U64>("eth_chainId", json!([]))
-            .await?
-            .to()
-        {
-            id if id == self.chain_id => Ok(()),
-            id => Err(self.provider.error("eth_chainId", Cause::WrongChain(id))),
+        let check = async || {
+            let served: U64 = self.provider.request("eth_chainId", json!([])).await?;
+            match served.to() {
+                id if id == self.chain_id => Ok(()),
+                id => Err(self.provider.error("eth_chainId", Cause::WrongChain(id))),
+            }
         };
-        self.is_on_chain.get_or_try_init(check).await?;
+        self.chain_id_checked.get_or_try_init(check).await?;
         self.provider.request(method, params).await
     }
 
-    /// Null is how a node says that it has not got that far, which is no vote.
-    async fn find<R: DeserializeOwned>(
+    /// Sends a request whose result must not be null. Null is how a node says that it has not got that far, so it becomes [`Cause::Behind`] and does not count as a vote.
+    async fn request_non_null<R: DeserializeOwned>(
         &self,
         method: &'static str,
         params: Value,
@@ -95,13 +95,13 @@ impl Node {
             .ok_or_else(|| self.provider.error(method, Cause::Behind))
     }
 
-    /// By number or by tag.
+    /// Returns a block's header, by number or by tag.
     pub async fn block(&self, which: Value) -> Result<Block, Error> {
-        self.find("eth_getBlockByNumber", json!([which, false]))
+        self.request_non_null("eth_getBlockByNumber", json!([which, false]))
             .await
     }
 
-    /// Providers word their limits in a dozen ways, so any failure halves the range. Success widens it by an eighth.
+    /// Returns the logs of a range of blocks, in as many requests as the provider needs. Providers word their limits in a dozen ways, so any failure but throttling or a wrong chain halves the width of a request. Success widens it by an eighth.
     pub async fn logs(
         &self,
         filter: &LogFilter,
@@ -126,7 +126,7 @@ impl Node {
             match self.request::<Vec<Log>>("eth_getLogs", params).await {
                 Ok(found) => {
                     logs.extend(found);
-                    if logs.len() > MOST_LOGS {
+                    if logs.len() > MAX_LOGS {
                         return Err(self.provider.error(
                             "eth_getLogs",
                             Cause::Garbled("it has too many logs".to_owned()),
@@ -159,7 +159,7 @@ impl Node {
         Ok(logs)
     }
 
-    /// In the order asked for, and only as they stand in this very block.
+    /// Returns the receipts of these transactions in the order given. Fails unless every receipt is from this very block.
     pub async fn receipts(
         &self,
         block: BlockRef,
@@ -168,7 +168,7 @@ impl Node {
         let receipts = match self.whole_block(block, transactions.len()).await {
             Some(receipts) => receipts,
             None => {
-                let each = |hash| self.find::<Receipt>("eth_getTransactionReceipt", json!([hash]));
+                let each = |hash| self.request_non_null::<Receipt>("eth_getTransactionReceipt", json!([hash]));
                 stream::iter(transactions.to_vec())
                     .map(each)
                     .buffered(RECEIPTS_AT_ONCE)
@@ -176,15 +176,15 @@ impl Node {
                     .await?
             }
         };
-        let pinned = receipts
+        let in_block = receipts
             .into_iter()
             .filter(|receipt| receipt.block_hash == block.hash);
-        let mut pinned: HashMap<_, _> = pinned
+        let mut in_block: HashMap<_, _> = in_block
             .map(|receipt| (receipt.transaction_hash, receipt))
             .collect();
         let found = transactions
             .iter()
-            .map(|hash| pinned.remove(hash))
+            .map(|hash| in_block.remove(hash))
             .collect::<Option<_>>();
         found.ok_or_else(|| {
             self.provider
@@ -192,14 +192,15 @@ impl Node {
         })
     }
 
+    /// Returns all of a block's receipts in one request, or `None` if the `wanted` ones should be requested one by one.
     async fn whole_block(&self, block: BlockRef, wanted: usize) -> Option<Vec<Receipt>> {
         if wanted < WHOLE_BLOCK_FROM || !self.has_block_receipts.load(Relaxed) {
             return None;
         }
         let receipts = self
-            .find::<Vec<Receipt>>("eth_getBlockReceipts", json!([block.hash]))
+            .request_non_null::<Vec<Receipt>>("eth_getBlockReceipts", json!([block.hash]))
             .await;
-        // JSON-RPC's code for a method that does not exist.
+        // -32601 is JSON-RPC's code for a method that does not exist.
         if let Err(Error {
             cause: Cause::Refused { code: -32601, .. },
             ..

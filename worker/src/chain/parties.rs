@@ -1,4 +1,4 @@
-//! Parties that take more than the packet's own receipt to find.
+//! Finding the parties that a packet's own receipt does not show: the riders of a Stargate bus, and the addresses in a call trace.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -17,12 +17,12 @@ use crate::domain::{
     },
 };
 
-/// Blocks that are searched first for a bus's riders. Most ride within minutes.
+/// The number of blocks that are searched first for a bus's riders. Most riders board within minutes of its departure.
 const FIRST_LOOKBACK: u64 = 256;
-/// A day and a half on Arbitrum, the fastest of Stargate's large chains.
+/// The most blocks that are searched for a bus's riders. This is a day and a half on Arbitrum, the fastest of Stargate's large chains.
 const LONGEST_LOOKBACK: u64 = 500_000;
 
-/// The senders of a bus that left in `block`, and the other parties of their transactions.
+/// Returns the senders who rode a Stargate bus that left in `block`, and the other parties of their transactions. A ticket whose sender cannot be found is reported as a gap.
 pub async fn riders(
     reader: &Reader,
     bus: &Bus,
@@ -95,7 +95,7 @@ fn tracer() -> Value {
     json!({"tracer": "callTracer"})
 }
 
-/// Whoever a transaction called, created, or left a destroyed contract's balance to.
+/// Returns every address that a transaction called, created, or left a destroyed contract's balance to.
 pub async fn callees(reader: &Reader, transaction: B256) -> Result<FetchedParties, Error> {
     // Clients differ on gas and on the order of frames, so the vote is on the set of addresses.
     let callees = reader.vote("a call trace", |node| async move {
@@ -113,7 +113,7 @@ pub async fn callees(reader: &Reader, transaction: B256) -> Result<FetchedPartie
         Ok(Some(callees))
     });
     let family = ChainFamily::of(reader.network.chain.eid);
-    // Anyone can nest calls that deep, and waiting would only block the pathway.
+    // A trace too deep to parse is a gap, not an error: anyone can nest calls that deep, and retrying would only block the pathway.
     let Some(callees) = callees.await? else {
         return Ok(FetchedParties {
             parties: Vec::new(),
@@ -129,7 +129,7 @@ pub async fn callees(reader: &Reader, transaction: B256) -> Result<FetchedPartie
     })
 }
 
-/// Why the providers cannot trace, if they say that they cannot. One that can says that it knows no such transaction.
+/// Returns the providers' refusal, if they say that they cannot trace transactions. The probe asks for the trace of the zero hash, to which a provider that can trace answers that it knows no such transaction.
 pub async fn tracing_refusal(reader: &Reader) -> Option<Error> {
     let ask = reader.vote("tracing", |node| async move {
         match node
@@ -143,7 +143,7 @@ pub async fn tracing_refusal(reader: &Reader) -> Option<Error> {
     ask.await.err()
 }
 
-/// Providers that sell tracing refuse it in their own words, or with an HTTP status.
+/// Whether a failure is consistent with the provider offering the tracing method. Providers that sell tracing refuse it in their own words, or with an HTTP status.
 fn knows_method(cause: &Cause) -> bool {
     const REFUSALS: [&str; 7] = [
         "method",

@@ -1,4 +1,4 @@
-//! Reading a chain by quorum. An answer counts when that many providers give it, however many others have failed.
+//! Reading a chain by quorum. An answer counts once `quorum` providers have given it, however many others have failed.
 
 use std::{ops::RangeInclusive, sync::Arc, time::Duration};
 
@@ -24,22 +24,27 @@ use crate::{
     domain::{block::BlockRef, packet::Pathway},
 };
 
-/// Once the quorum is in, the others have this long to be heard dissenting. Longer would let a hung node pile up work.
+/// How long slow providers are waited for, such as to record their dissent once a quorum has answered. A longer wait would let a hung node pile up work.
 const STRAGGLER_GRACE: Duration = Duration::from_secs(2);
-/// One answer can take many requests, each with its own deadline, and a provider could draw those out for hours.
+/// The time limit of one vote. One answer can take many requests, each with its own deadline, and a provider could otherwise draw those out for hours.
 const VOTE_DEADLINE: Duration = Duration::from_secs(120);
 
+/// Reads one chain through all of its providers, and accepts only what a quorum of them agrees on.
 pub struct Reader {
     pub network: Network,
     pub(super) nodes: Vec<Arc<Node>>,
-    pub(super) sightings: watch::Sender<ReportedHeads>,
-    pub(super) hurry: Notify,
+    pub(super) reported_heads: watch::Sender<ReportedHeads>,
+    /// Wakes the tasks that poll providers for their heads, ahead of the next poll.
+    pub(super) poll_now: Notify,
 }
 
+/// Why a read by quorum, or a broadcast, failed.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
+    /// So many providers failed that no quorum is left.
     #[error("{}", .failures.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "))]
     NoQuorum { failures: Vec<rpc::Error> },
+    /// Too few providers gave the same answer before all had replied or the vote timed out.
     #[error("{chain}: no {quorum} providers agree on {what}")]
     Split {
         chain: String,
@@ -52,7 +57,7 @@ pub enum Error {
 }
 
 impl Error {
-    /// Whether a working node has turned the request down.
+    /// Whether at least one working node answered with a JSON-RPC error.
     pub fn is_refusal(&self) -> bool {
         matches!(self, Self::NoQuorum { failures } if failures.iter().any(|e| matches!(e.cause, Cause::Refused { .. })))
     }
@@ -68,7 +73,7 @@ impl Error {
         matches!(self, Self::NoQuorum { failures } if !failures.is_empty() && failures.iter().all(reverted))
     }
 
-    /// What a contract reverted with, if that is why nobody answered.
+    /// Returns a contract's revert data, if a revert is why no quorum answered.
     pub fn revert(&self) -> Option<&[u8]> {
         let Self::NoQuorum { failures } = self else {
             return None;
@@ -83,10 +88,10 @@ impl Error {
 }
 
 impl Reader {
-    /// A provider's label is the chain's name and its place in `rpc`. Even a host name can hold a key.
+    /// Creates a reader without connecting. Each provider is labelled with the chain's name and its position in `rpc`, because even a host name can hold a key.
     pub fn new(network: Network) -> Result<Self, rpc::Error> {
-        let node = |(url, place): (&url::Url, u32)| {
-            let provider = Provider::new(format!("{}#{place}", network.chain.name), url.clone())?;
+        let node = |(url, position): (&url::Url, u32)| {
+            let provider = Provider::new(format!("{}#{position}", network.chain.name), url.clone())?;
             Ok(Arc::new(Node::new(provider, network.chain.chain_id)))
         };
         let nodes: Vec<_> = network
@@ -96,13 +101,14 @@ impl Reader {
             .map(node)
             .collect::<Result<_, _>>()?;
         Ok(Self {
-            sightings: watch::Sender::new(vec![None; nodes.len()]),
-            hurry: Notify::new(),
+            reported_heads: watch::Sender::new(vec![None; nodes.len()]),
+            poll_now: Notify::new(),
             nodes,
             network,
         })
     }
 
+    /// Returns the chain's name.
     pub fn name(&self) -> &str {
         &self.network.chain.name
     }
@@ -114,12 +120,12 @@ impl Reader {
         .await
     }
 
-    /// Whether the chain still has this block.
+    /// Whether the chain still has this block, which is false after a reorg has replaced it.
     pub async fn is_canonical(&self, block: BlockRef) -> Result<bool, Error> {
         Ok(self.block(block.number).await?.hash == block.hash)
     }
 
-    /// A node that lacks the range's last block answers with fewer logs and no error, so it must show that block.
+    /// Returns the logs that match `filter`, from block `from` up to and including block `to`. A node that lacks the range's last block answers with fewer logs and no error, so each provider must first show that it has that block.
     pub async fn logs(
         &self,
         filter: &LogFilter,
@@ -129,7 +135,7 @@ impl Reader {
         self.logs_to(filter, None, from, to).await
     }
 
-    /// Only the logs whose second indexed field is `payee`, if one is given.
+    /// Returns logs as [`Self::logs`] does. With a `payee`, returns only those whose second indexed field is that address, as in an ERC-20 `Transfer` to it.
     pub async fn logs_to(
         &self,
         filter: &LogFilter,
@@ -141,9 +147,9 @@ impl Reader {
         self.vote("logs", |node| {
             let filter = filter.clone();
             let blocks = blocks.clone();
-            let has_shown = self.has_shown(&node, to);
+            let has_reported = self.has_reported(&node, to);
             async move {
-                if !has_shown && node.block(json!(U64::from(to.number))).await?.hash != to.hash {
+                if !has_reported && node.block(json!(U64::from(to.number))).await?.hash != to.hash {
                     return Err(node.provider.error("eth_getLogs", Cause::Behind));
                 }
                 node.logs(&filter, payee, blocks).await
@@ -152,6 +158,7 @@ impl Reader {
         .await
     }
 
+    /// Returns the receipts of these transactions of one block, in the order given.
     pub async fn receipts(
         &self,
         block: BlockRef,
@@ -164,7 +171,7 @@ impl Reader {
         .await
     }
 
-    /// Calls a view function at a height. Healthy nodes differ about "latest", so there is no vote on that.
+    /// Calls a view function at a block number. The tag `latest` is not offered, since healthy nodes differ about it.
     pub async fn call<C: SolCall>(
         &self,
         to: Address,
@@ -173,10 +180,10 @@ impl Reader {
     ) -> Result<C::Return, Error> {
         let params = json!([{"to": to, "data": Bytes::from(call.abi_encode())}, U64::from(block)]);
         let output: Bytes = self.request("eth_call", params).await?;
-        C::abi_decode_returns(&output).map_err(|_| self.mismatch(rpc::misfit::<C>(to)))
+        C::abi_decode_returns(&output).map_err(|_| self.mismatch(rpc::undecodable_output::<C>(to)))
     }
 
-    /// How many packets a pathway that starts on this chain had sent by this height.
+    /// Returns how many packets a pathway that starts on this chain had sent by this block.
     pub async fn outbound_nonce(&self, pathway: Pathway, block: u64) -> Result<u64, Error> {
         let sender = pathway.sender_address();
         let call = Endpoint::outboundNonceCall {
@@ -187,7 +194,7 @@ impl Reader {
         self.call(self.network.chain.endpoint, &call, block).await
     }
 
-    /// How many transactions an account had sent by this height.
+    /// Returns how many transactions an account had sent by this block.
     pub async fn nonce(&self, account: Address, block: u64) -> Result<u64, Error> {
         Ok(self
             .request::<U64>(
@@ -198,6 +205,7 @@ impl Reader {
             .to())
     }
 
+    /// Sends a JSON-RPC request to every provider, and returns the result that a quorum agrees on.
     pub async fn request<R>(&self, method: &'static str, params: Value) -> Result<R, Error>
     where
         R: DeserializeOwned + Clone + PartialEq + Send + 'static,
@@ -209,8 +217,7 @@ impl Reader {
         .await
     }
 
-    /// The median of a quorum's numbers, for a question on which honest providers differ, such as a price. If those
-    /// are far apart one may be a lie, so the other providers are heard too.
+    /// Returns the median of a quorum's answers, for a number on which honest providers differ, such as a gas price. If the highest answer is over twice the lowest, one may be a lie, so the other providers are heard too.
     pub async fn survey(&self, method: &'static str, params: Value) -> Result<u128, Error> {
         let ask = self
             .nodes
@@ -225,17 +232,13 @@ impl Reader {
                 Some(Err(failure)) => failures.push(failure),
                 None => break,
             }
-            if self.is_lost(&failures) {
+            if self.is_quorum_lost(&failures) {
                 return Err(Error::NoQuorum { failures });
             }
         }
-        if answers.iter().max()
-            > answers
-                .iter()
-                .min()
-                .map(|least| least.saturating_mul(2))
-                .as_ref()
-        {
+        let highest = answers.iter().max().copied();
+        let twice_lowest = answers.iter().min().map(|lowest| lowest.saturating_mul(2));
+        if highest > twice_lowest {
             let mut rest = std::pin::pin!(pending.take_until(tokio::time::sleep(STRAGGLER_GRACE)));
             while let Some(answer) = rest.next().await {
                 answers.extend(answer.ok().map(|answer| answer.to::<u128>()));
@@ -248,20 +251,19 @@ impl Reader {
             .ok_or(Error::NoQuorum { failures })
     }
 
-    /// Whether so many providers have said this that one of them must be honest.
-    pub(super) fn is_said(&self, error: &Error, words: &str) -> bool {
+    /// Whether so many providers failed with these lower-case `words` that one of them must be honest.
+    pub(super) fn is_confirmed_failure(&self, error: &Error, words: &str) -> bool {
         let Error::NoQuorum { failures } = error else {
             return false;
         };
-        self.is_lost(
-            &failures
-                .iter()
-                .filter(|failure| failure.to_string().to_lowercase().contains(words))
-                .collect::<Vec<_>>(),
-        )
+        let matching: Vec<_> = failures
+            .iter()
+            .filter(|failure| failure.to_string().to_lowercase().contains(words))
+            .collect();
+        self.is_quorum_lost(&matching)
     }
 
-    /// Gives a transaction to every provider, and succeeds as soon as one takes it or has it from another.
+    /// Sends a signed transaction to every provider, and succeeds as soon as one accepts it or already has it.
     pub async fn broadcast(&self, raw: &Bytes) -> Result<(), Error> {
         let send = |node: &Arc<Node>| {
             let node = node.clone();
@@ -279,7 +281,7 @@ impl Reader {
                 _ => return Ok(()),
             }
         }
-        // Silence is no refusal.
+        // A provider that has not answered has not refused the transaction.
         if failures.is_empty() {
             Ok(())
         } else {
@@ -287,6 +289,7 @@ impl Reader {
         }
     }
 
+    /// Builds the error for a config that does not describe this chain.
     pub fn mismatch(&self, problem: String) -> Error {
         Error::Mismatch {
             chain: self.name().to_owned(),
@@ -294,12 +297,12 @@ impl Reader {
         }
     }
 
-    /// Whether too few providers are left for a quorum.
-    pub(super) fn is_lost<T>(&self, failures: &[T]) -> bool {
+    /// Whether these failures leave too few providers for a quorum.
+    pub(super) fn is_quorum_lost<T>(&self, failures: &[T]) -> bool {
         self.nodes.len().saturating_sub(failures.len()) < self.network.quorum
     }
 
-    /// Asks every provider, and returns as soon as enough have given one answer.
+    /// Runs `ask` on every provider, and returns as soon as a quorum has given the same answer. Providers that answer otherwise are recorded as dissenting. `what` names the request in errors and logs.
     pub(super) async fn vote<T, F>(
         &self,
         what: &'static str,
@@ -310,7 +313,8 @@ impl Reader {
         F: Future<Output = Result<T, rpc::Error>> + Send + 'static,
     {
         let ballot = |node: &Arc<Node>| {
-            let (node, answer) = (node.clone(), ask(node.clone()));
+            let node = node.clone();
+            let answer = ask(node.clone());
             async move { (node, answer.await) }
         };
         let mut pending: FuturesUnordered<_> = self.nodes.iter().map(ballot).collect();
@@ -328,12 +332,12 @@ impl Reader {
                     if answers.iter().filter(|(_, other)| *other == answer).count()
                         >= self.others_needed() =>
                 {
-                    let dissent = answers.iter().filter(|(_, other)| *other != answer);
-                    dissent.for_each(|(node, _)| node.dissent(what));
+                    let dissenters = answers.iter().filter(|(_, other)| *other != answer);
+                    dissenters.for_each(|(node, _)| node.record_dissent(what));
                     if !pending.is_empty() {
                         tokio::spawn(tokio::time::timeout(
                             STRAGGLER_GRACE,
-                            hear_out(pending, answer.clone(), what),
+                            record_late_dissent(pending, answer.clone(), what),
                         ));
                     }
                     return Ok(answer);
@@ -341,11 +345,11 @@ impl Reader {
                 Ok(answer) => answers.push((node, answer)),
                 Err(failure) => failures.push(failure),
             }
-            if self.is_lost(&failures) {
+            if self.is_quorum_lost(&failures) {
                 return Err(Error::NoQuorum { failures });
             }
         }
-        answers.iter().for_each(|(node, _)| node.dissent(what));
+        answers.iter().for_each(|(node, _)| node.record_dissent(what));
         Err(Error::Split {
             chain: self.name().to_owned(),
             quorum: self.network.quorum,
@@ -353,24 +357,26 @@ impl Reader {
         })
     }
 
+    /// Returns how many other providers must agree with one answer to make a quorum.
     fn others_needed(&self) -> usize {
         self.network.quorum.saturating_sub(1)
     }
 }
 
-/// geth says "already known", anvil "already imported" and Nethermind "AlreadyKnown".
+/// Whether a node refused a transaction because it already has it. geth says "already known", anvil "already imported" and Nethermind "AlreadyKnown".
 fn is_duplicate(failure: &rpc::Error) -> bool {
     matches!(&failure.cause, Cause::Refused { message, .. } if message.to_lowercase().contains("already"))
 }
 
-async fn hear_out<T: PartialEq>(
+/// Waits for the providers that had not answered when the quorum was reached, and records those that disagree.
+async fn record_late_dissent<T: PartialEq>(
     mut pending: FuturesUnordered<impl Future<Output = (Arc<Node>, Result<T, rpc::Error>)>>,
     agreed: T,
     what: &'static str,
 ) {
     while let Some((node, answer)) = pending.next().await {
         if answer.is_ok_and(|answer| answer != agreed) {
-            node.dissent(what);
+            node.record_dissent(what);
         }
     }
 }

@@ -1,12 +1,13 @@
 //! The parts of a node's answers that the worker relies on.
 //!
-//! Each chain and provider adds fields of its own. Leaving those out lets answers be compared.
+//! Each chain and provider adds fields of its own. Leaving those out lets the answers of different providers be compared.
 
 use alloy::primitives::{Address, B256};
 use serde::Deserialize;
 
 use crate::domain::block::BlockRef;
 
+/// A block's header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Block {
@@ -18,11 +19,12 @@ pub struct Block {
     pub timestamp: u64,
     #[serde(with = "alloy::serde::quantity")]
     pub gas_limit: u64,
-    /// Absent on a chain without EIP-1559.
+    /// The base fee in wei, which is absent on a chain without EIP-1559.
     #[serde(default, with = "alloy::serde::quantity::opt")]
     pub base_fee_per_gas: Option<u128>,
 }
 
+/// A log from `eth_getLogs`, with the block and transaction that emitted it.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Log {
@@ -34,6 +36,7 @@ pub struct Log {
     pub transaction_hash: B256,
 }
 
+/// A transaction's receipt, with the logs from which packets and parties are read.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Receipt {
@@ -60,7 +63,7 @@ pub struct TransactionOutcome {
     pub succeeded: bool,
     #[serde(with = "alloy::serde::quantity")]
     pub gas_used: u64,
-    /// The contract that it created.
+    /// The contract that the transaction created, if it created one.
     pub contract_address: Option<Address>,
 }
 

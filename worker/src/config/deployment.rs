@@ -1,4 +1,4 @@
-//! `layerzero.config.json`: what is deployed where. It is public.
+//! `layerzero.config.json`: which contracts are deployed on which chains. This file is public, unlike the operator's config file.
 
 use std::{
     collections::{BTreeMap, HashSet},
@@ -15,18 +15,21 @@ use crate::domain::{
     packet::{DecodeSettings, Eid, MessageFormat},
 };
 
+/// The contents of the deployment file: the chains, the OApps that the DVN serves, and the accounts that have roles.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct Deployment {
     pub chains: Vec<Chain>,
-    /// The accounts that have these roles on every DVN.
+    /// The accounts that have the operator role on every DVN.
     #[serde(default)]
     pub operators: Vec<Address>,
+    /// The accounts that have the reviewer role on every DVN.
     #[serde(default)]
     pub reviewers: Vec<Address>,
     pub oapps: Vec<OApp>,
 }
 
+/// One chain of the deployment, with the addresses of LayerZero's contracts and ours.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct Chain {
@@ -41,7 +44,7 @@ pub struct Chain {
     /// A block explorer's base URL, for links.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub explorer: Option<String>,
-    /// Absent until it is deployed.
+    /// Our DVN on this chain, which is absent until it is deployed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub dvn: Option<Dvn>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -50,59 +53,66 @@ pub struct Chain {
     pub policy_registry: Option<Address>,
 }
 
+/// A deployed `ComplianceDVN` contract.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct Dvn {
     pub address: Address,
-    /// The block that deployed it, where a new worker starts to read.
+    /// The block in which the DVN was deployed, where a new worker starts to read.
     pub block: u64,
 }
 
+/// An application that the DVN serves, with its contract on each chain and the pathways between them.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct OApp {
     pub name: String,
+    /// How the OApp's messages are encoded.
     pub format: MessageFormat,
     /// Whether `deploy` makes a toy OFT where `contracts` lacks a chain.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub toy: bool,
-    /// Whether it refuses a listed party at send time, through the sanctions registry.
+    /// Whether the OApp refuses a listed party at send time, through the sanctions registry.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub inspector: bool,
-    /// For an OApp that has no `sharedDecimals` function.
+    /// The shared decimals of the OApp's amounts, for an OApp that has no `sharedDecimals` function.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub shared_decimals: Option<u8>,
     /// Whether a transaction's origin may stand in for a sender that no event names.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub origin_as_sender: bool,
-    /// By the chain's name.
+    /// The OApp's contracts on each chain, by the chain's name.
     #[serde(default)]
     pub contracts: BTreeMap<String, Contracts>,
     pub pathways: Vec<DeployedPathway>,
 }
 
+/// An OApp's contracts on one chain.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct Contracts {
+    /// The address of the OApp itself.
     pub address: Address,
+    /// The guard contract that acts as the OApp's delegate, if it has one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub guard: Option<Address>,
-    /// To be required beside ours, and beside those that the OApp already has.
+    /// The DVNs to be required beside ours, and beside those that the OApp already has.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub other_dvns: Vec<Address>,
 }
 
+/// One pathway of an OApp, between two chains that are given by name.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct DeployedPathway {
     pub from: String,
     pub to: String,
-    /// What the ULN configs should say. The worker reads the real ones from the chains.
+    /// The block confirmations that the ULN configs should ask for. The worker reads the real ones from the chains.
     pub confirmations: u64,
     /// The gas for `lzReceive` that the OApp enforces. Without it, `wire` leaves the enforced options alone.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub receive_gas: Option<u64>,
-    /// Our fee for each packet, in the source chain's coin.
+    /// Our DVN's fee for each packet, in gwei of the source chain's native coin.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fee_gwei: Option<u64>,
 }
@@ -115,14 +125,14 @@ impl Deployment {
                 .map_err(|cause| super::letter_case::ParseError::of_json(text, &cause))
         });
         let deployment: Self =
-            deployment.map_err(|refusal| Error::parsing(path, &text, &refusal))?;
+            deployment.map_err(|error| Error::parsing(path, &text, &error))?;
         deployment
             .validate()
             .map_err(|problem| Error::new(path, problem))?;
         Ok(deployment)
     }
 
-    /// Replaces the file whole, so that no reader and no crash finds half of it.
+    /// Writes the deployment file. The file is replaced whole, so that no reader and no crash finds half of it.
     pub fn save(&self, path: &Path) -> Result<(), Error> {
         let write = || -> std::io::Result<()> {
             let staged = path.with_added_extension("new");
@@ -138,6 +148,7 @@ impl Deployment {
         self.chains.iter().find(|chain| chain.eid == eid)
     }
 
+    /// Finds a chain by its name, in any letter case, or by its eid. The error suggests the nearest name.
     pub fn named(&self, name: &str) -> Result<&Chain, String> {
         let found = self
             .chains
@@ -151,7 +162,7 @@ impl Deployment {
         })
     }
 
-    /// Two chains, and an OApp's address on the first. The OApp need not be named if only one is on both.
+    /// Resolves a route that is given by names into the source's eid, the destination's eid, and an OApp's address on the source. The OApp need not be named if only one is on both chains.
     pub fn route(
         &self,
         from: &str,
@@ -177,7 +188,7 @@ impl Deployment {
         }
     }
 
-    /// The OApp that has this address on this chain.
+    /// Returns the OApp that has this address on this chain.
     pub fn oapp(&self, eid: Eid, address: Address) -> Option<&OApp> {
         let chain = &self.chain(eid)?.name;
         self.oapps.iter().find(|oapp| {
@@ -187,7 +198,7 @@ impl Deployment {
         })
     }
 
-    /// The addresses of the OApps on one chain.
+    /// Returns the addresses of the OApps on one chain.
     pub fn addresses_on(&self, chain: &Chain) -> Vec<Address> {
         self.oapps
             .iter()
@@ -195,14 +206,14 @@ impl Deployment {
             .collect()
     }
 
-    /// The OApp that both ends of a pathway belong to.
+    /// Returns the OApp that both ends of a pathway belong to, if there is one.
     pub fn carrier(&self, pathway: packet::Pathway) -> Option<&OApp> {
         let receiver = self.oapp(pathway.dst, pathway.receiver_address())?;
         self.oapp(pathway.src, pathway.sender_address())
             .filter(|sender| std::ptr::eq(*sender, receiver))
     }
 
-    /// Every pathway that the file lists.
+    /// Returns every pathway that the file lists and whose two ends are deployed, each with its OApp.
     pub fn pathways(&self) -> impl Iterator<Item = (&OApp, packet::Pathway)> {
         let end = |oapp: &OApp, name: &str| {
             let chain = self.chains.iter().find(|chain| chain.name == name)?;
@@ -227,6 +238,7 @@ impl Deployment {
         })
     }
 
+    /// Returns the settings for decoding a pathway's packets and finding their parties.
     pub fn terms(&self, pathway: packet::Pathway) -> DecodeSettings {
         let oapp = self.carrier(pathway);
         DecodeSettings {
@@ -236,6 +248,7 @@ impl Deployment {
         }
     }
 
+    /// Checks that names, eids and addresses are unique, that no account has both roles, and that every chain that an OApp names is defined.
     fn validate(&self) -> Result<(), String> {
         let mut names = HashSet::new();
         let mut eids = HashSet::new();

@@ -1,16 +1,21 @@
+//! Environment variables, the `.env` file, and the expansion of `${NAME}` in config values.
+//!
+//! The `shellexpand` crate is not used, because it also expands a bare `$NAME`, which would corrupt a password or a URL that holds a dollar sign, and would name part of that secret in its error. It also lets an unclosed `${` pass in silence.
+
 use std::{collections::HashMap, fmt, path::Path};
 
 use serde::Deserialize;
 
 use super::Error;
 
-/// The process's environment, over the `.env` file of one folder.
+/// The variables of the process's environment, and those of one folder's `.env` file. The process's own take precedence.
 #[derive(Clone, Default)]
 pub struct Env {
     dotenv: HashMap<String, String>,
 }
 
 impl Env {
+    /// Reads the `.env` file in a folder, if there is one.
     pub fn load(folder: &Path) -> Result<Self, Error> {
         let path = folder.join(".env");
         if !path.is_file() {
@@ -18,7 +23,7 @@ impl Env {
         }
         let dotenv =
             dotenvy::from_read_iter(super::read(&path)?.as_bytes()).collect::<Result<_, _>>();
-        // The parser's own message quotes the line, which may hold a key.
+        // The parser's own message is not used, since it quotes the line, which may hold a key.
         let problem =
             "a line is not of the form NAME=value; put quotes around a value that has blanks";
         dotenv
@@ -31,7 +36,7 @@ impl Env {
         inherited.or_else(|| self.dotenv.get(name).cloned())
     }
 
-    /// Replaces each `${NAME}`.
+    /// Replaces each `${NAME}` with the variable's value. A variable that is not set is an error.
     pub(super) fn expand(&self, template: &str) -> Result<String, String> {
         let mut expanded = String::new();
         let mut rest = template;
@@ -59,6 +64,7 @@ impl Secret {
         Self(value.into())
     }
 
+    /// Returns the string itself, which the caller must keep out of logs and errors.
     pub fn expose(&self) -> &str {
         &self.0
     }

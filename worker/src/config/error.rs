@@ -1,8 +1,10 @@
+//! The error for a mistake in a config file, and the rewording of parsers' messages.
+
 use std::path::{Path, PathBuf};
 
 use super::letter_case::ParseError;
 
-/// A mistake in a config file. It never quotes a string value, which may be a key.
+/// A mistake in a config file. The message never quotes a string value, which may be a key.
 #[derive(Debug, thiserror::Error)]
 #[error("{}: {problem}", file.display())]
 pub struct Error {
@@ -21,7 +23,7 @@ impl Error {
         }
     }
 
-    /// A service that the file names cannot be reached.
+    /// Builds the error for a service that the file names and that cannot be reached.
     pub fn outage(file: &Path, problem: impl ToString) -> Self {
         Self {
             is_outage: true,
@@ -29,7 +31,7 @@ impl Error {
         }
     }
 
-    /// Rewords a parser's message.
+    /// Builds an error from a parser's message, with the line number, and with a suggestion for an unknown name.
     pub(super) fn parsing(
         file: &Path,
         text: &str,
@@ -43,7 +45,7 @@ impl Error {
     }
 }
 
-/// Serde words an unknown name as "unknown field `a`, expected one of `b`, `c`".
+/// Rewords a message about an unknown name so that it suggests the nearest known one. Serde words that message as "unknown field `a`, expected one of `b`, `c`".
 fn suggest(message: &str) -> Option<String> {
     let (kind, names) = message.strip_prefix("unknown ")?.split_once(' ')?;
     let mut names = names.split('`').skip(1).step_by(2);
@@ -55,6 +57,7 @@ fn suggest(message: &str) -> Option<String> {
     ))
 }
 
+/// Rewords a message that quotes a string value so that it leaves the value out.
 fn without_value(message: &str) -> Option<String> {
     let (_, expected) = message
         .strip_prefix("invalid ")?
@@ -62,6 +65,7 @@ fn without_value(message: &str) -> Option<String> {
     Some(format!("found a string, expected {expected}"))
 }
 
+/// Returns the known name that is most like a misspelt one.
 pub(super) fn nearest<'a>(unknown: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
     known.max_by(|a, b| {
         strsim::jaro_winkler(unknown, a).total_cmp(&strsim::jaro_winkler(unknown, b))

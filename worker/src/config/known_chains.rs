@@ -8,9 +8,10 @@ use crate::domain::packet::Eid;
 const MAINNET_ENDPOINT: Address = address!("0x1a44076050125825900e736c501f859c50fE728c");
 const TESTNET_ENDPOINT: Address = address!("0x6EDCE65403992e310A62460808c4b910D972f10f");
 
+/// A chain whose LayerZero addresses are built in.
 pub struct KnownChain {
     pub name: &'static str,
-    /// A starting point for pathways from it: on a mainnet, LayerZero V1's default.
+    /// The suggested block confirmations for pathways from this chain. On a mainnet, this is LayerZero V1's default.
     pub confirmations: u64,
     eid: u32,
     chain_id: u64,
@@ -104,6 +105,7 @@ static CHAINS: [KnownChain; 8] = [
 ];
 
 impl KnownChain {
+    /// Finds a known chain by its name, in any letter case.
     pub fn named(name: &str) -> Result<&'static Self, String> {
         let name = name.to_lowercase();
         CHAINS.iter().find(|known| known.name == name).ok_or_else(|| {
@@ -118,12 +120,12 @@ impl KnownChain {
         })
     }
 
-    /// LayerZero numbers its mainnets from 30000 and its testnets from 40000.
+    /// Whether the chain is a testnet. LayerZero numbers its mainnets from 30000 and its testnets from 40000.
     pub fn is_testnet(&self) -> bool {
         self.eid >= 40_000
     }
 
-    /// With nothing of ours on it yet.
+    /// Returns the chain's entry for a deployment file, with none of our contracts on it yet.
     pub fn chain(&self) -> Chain {
         Chain {
             name: self.name.to_owned(),

@@ -1,8 +1,20 @@
-//! Both config files, validated once into typed values.
+//! Both config files, validated once into typed values: the operator's private `compliance-dvn.toml`, and the public `layerzero.config.json`. Nothing here opens a key or a list.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `operator` | [`Config`], the whole of `compliance-dvn.toml` |
+//! | `network`, `signers`, `lists`, `lookups`, `parties`, `policies`, [`webhooks`] | One kind of table in that file each |
+//! | [`deployment`] | [`Deployment`], the whole of `layerzero.config.json` |
+//! | `known_chains` | LayerZero's addresses on the chains that `init` knows |
+//! | `env` | Environment variables, `.env`, and the expansion of `${NAME}` |
+//! | `file` | Reading a small text file |
+//! | `letter_case` | Accepting keys and fixed words in any letter case |
+//! | `error` | [`Error`], which names the file and quotes no secret |
 
 pub mod deployment;
 mod env;
 mod error;
+mod file;
 mod known_chains;
 mod letter_case;
 mod lists;
@@ -18,6 +30,7 @@ pub use self::{
     deployment::Deployment,
     env::{Env, Secret},
     error::Error,
+    file::read,
     known_chains::KnownChain,
     lists::ListTable,
     lookups::{LookupService, LookupTable},
@@ -26,25 +39,3 @@ pub use self::{
     parties::PartySettings,
     signers::{KeyLocation, KeySource, KmsKey, Password},
 };
-
-/// Far beyond any real config, and small enough that a wrong path is refused at once.
-const MAX_FILE_BYTES: u64 = 4 << 20;
-
-/// Reads a small text file in any ordinary encoding, with its line ends made Unix ones.
-pub fn read(path: &std::path::Path) -> Result<String, Error> {
-    use std::io::Read;
-
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes))
-        .map_err(|cause| Error::new(path, format!("cannot be read: {cause}")))?;
-    if bytes.len() as u64 == MAX_FILE_BYTES {
-        return Err(Error::new(
-            path,
-            "is over 4 MiB, the limit for a config file",
-        ));
-    }
-    Ok(crate::domain::text::decode(&bytes)
-        .replace("\r\n", "\n")
-        .replace('\r', "\n"))
-}

@@ -8,11 +8,12 @@ use url::Url;
 
 use super::{Deployment, Env, Secret, deployment};
 
-/// Half the block time of most rollups that LayerZero reaches.
+/// The default `poll_interval`, which is half the block time of most rollups that LayerZero reaches.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
-/// Above all but the worst hours that Ethereum has had.
+/// The default `max_fee_gwei`, which is above all but the worst hours that Ethereum has had.
 const MAX_FEE_GWEI: f64 = 500.0;
 
+/// One `[chains.NAME]` table, as it is written.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct ChainTable {
@@ -26,31 +27,37 @@ pub(super) struct ChainTable {
     pub call_trace: bool,
 }
 
-/// What the operator asks of a source block, beyond the confirmations that the OApp does.
+/// How final the operator requires a source block to be, beyond the confirmations that the OApp requires.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Finality {
+    /// The block must have this many blocks on top of it.
     Depth(u64),
-    /// `safe` or `finalized`.
+    /// The block must be at or below the one with this tag, which is `safe` or `finalized`.
     Tag(&'static str),
 }
 
+/// A deployed chain, with the operator's validated settings for reading it and sending to it.
 #[derive(Clone)]
 pub struct Network {
     pub chain: deployment::Chain,
+    /// The providers' URLs, which may hold keys and must not be printed.
     pub rpc: Vec<Url>,
+    /// How many providers must give the same answer. The default is a majority.
     pub quorum: usize,
-    /// Every other pace on this chain is a multiple of it.
+    /// How often the providers are asked for their heads. Every other interval on this chain is a multiple of this one.
     pub poll_interval: Duration,
+    /// How final a source block must be before its packets are attested.
     pub finality: Finality,
-    /// What a rejection waits for: `finality` if that is set, and else the `finalized` tag.
+    /// How final a source block must be before one of its packets is rejected: `finality` if that is set, and else the `finalized` tag.
     pub irreversible: Finality,
-    /// In wei for each unit of gas.
+    /// The cap on a transaction's fees, in wei for each unit of gas.
     pub max_fee: u128,
     /// Whether to screen everything that a source transaction called.
     pub call_trace: bool,
 }
 
 impl ChainTable {
+    /// Expands the table's variables, validates it, and fills in the defaults.
     pub(super) fn resolve(
         &self,
         name: &str,
@@ -70,11 +77,8 @@ impl ChainTable {
         if poll_interval.is_zero() {
             return Err("`poll_interval` must be more than zero".to_owned());
         }
-        let max_fee = parse_units(
-            &self.max_fee_gwei.unwrap_or(MAX_FEE_GWEI).to_string(),
-            "gwei",
-        )
-        .ok();
+        let max_fee_gwei = self.max_fee_gwei.unwrap_or(MAX_FEE_GWEI);
+        let max_fee = parse_units(&max_fee_gwei.to_string(), "gwei").ok();
         let max_fee = max_fee
             .filter(|fee| !fee.is_negative())
             .and_then(|fee| fee.get_absolute().try_into().ok());

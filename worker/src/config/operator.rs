@@ -1,4 +1,4 @@
-//! `compliance-dvn.toml`: the operator's nodes, keys and lists. It is private.
+//! `compliance-dvn.toml`: the operator's nodes, keys and lists. This file is private, unlike the deployment file.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -21,18 +21,21 @@ use super::{
 };
 use crate::domain::{hit::Action, packet::Eid};
 
+/// The name of the config file when none is given.
 pub const DEFAULT_FILE: &str = "compliance-dvn.toml";
-/// Variables in these tables are expanded on use, so that reading lists or packets needs no key and no node.
+/// The tables whose variables are expanded on use, not on loading, so that reading lists or packets needs no key and no node.
 const SECRET_TABLES: [&str; 5] = ["api", "signers", "chains", "lookups", "webhooks"];
-/// Beyond guessing over a network, if it is random.
+/// The least length of the API's token. A random token this long cannot be guessed over a network.
 const SHORTEST_TOKEN: usize = 16;
 
+/// The operator's config file, parsed. Each accessor validates the part that it returns, so a command needs only the settings that it uses.
 pub struct Config {
     path: PathBuf,
     env: Env,
     file: File,
 }
 
+/// The top-level keys and tables of the config file, as they are written.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, default)]
 struct File {
@@ -64,12 +67,12 @@ impl Default for File {
             deployment: "layerzero.config.json".into(),
             database: "compliance-dvn.db".into(),
             cache: None,
-            // Outlasts a node's restart, and frees the pathway before users start asking.
+            // Ten minutes outlasts a node's restart, and frees the pathway before users start asking.
             pending_deadline: Duration::from_secs(600),
             standby_after: Duration::ZERO,
-            // 10.4 million gas to walk, which leaves room under the cap of 16.7.
+            // A run of 4000 nonces takes the endpoint 10.4 million gas to walk, which leaves room under a transaction's cap of 16.7 million.
             max_nilified_run: NonZeroU64::MIN.saturating_add(3999),
-            // At most 24 small transactions a day, and an hour of entries that no anchor covers.
+            // This costs at most 24 small transactions a day, and leaves at most an hour of entries that no anchor covers.
             anchor_interval: Duration::from_secs(3600),
             anchor_chain: None,
             publish_lists: false,
@@ -85,22 +88,27 @@ impl Default for File {
     }
 }
 
-/// Whose key signs.
+/// A role that has a signing key, as named in `[signers.ROLE]`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum SignerRole {
+    /// The worker's own account, which attests and vetoes packets.
     Operator,
+    /// The account that releases or rejects withheld packets.
     Reviewer,
+    /// The account that deploys and configures the contracts.
     Owner,
-    /// Whoever holds the tokens that `send` moves.
+    /// The account that holds the tokens that the `send` command moves.
     Sender,
 }
 
+/// The `[api]` table: who may use the HTTP API.
 #[derive(Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct ApiSettings {
+    /// The bearer token that clients of the API present.
     pub token: Option<Secret>,
-    /// The names that the server may be reached by, beside `localhost` and any IP address.
+    /// The host names that the server may be reached by, beside `localhost` and any IP address.
     pub hosts: Vec<String>,
 }
 
@@ -109,19 +117,19 @@ impl Config {
         Self::parse(path, &super::read(path)?)
     }
 
-    /// What an empty file in the working folder would give.
+    /// Returns the config that an empty file in the working folder would give.
     pub fn defaults() -> Result<Self, Error> {
         Self::parse(Path::new(DEFAULT_FILE), "")
     }
 
     fn parse(path: &Path, text: &str) -> Result<Self, Error> {
         let env = Env::load(path.parent().unwrap_or(path))?;
-        let refused = |cause: toml::de::Error| ParseError {
+        let parse_error = |cause: toml::de::Error| ParseError {
             span: cause.span().unwrap_or_default(),
             message: cause.message().to_owned(),
         };
         let file = letter_case::parse(text, |text| {
-            let mut table = DeTable::parse(text).map_err(refused)?;
+            let mut table = DeTable::parse(text).map_err(parse_error)?;
             for (key, value) in table.get_mut().iter_mut() {
                 if !SECRET_TABLES
                     .iter()
@@ -133,7 +141,7 @@ impl Config {
                     })?;
                 }
             }
-            File::deserialize(toml::de::Deserializer::from(table)).map_err(refused)
+            File::deserialize(toml::de::Deserializer::from(table)).map_err(parse_error)
         });
         let file = file.map_err(|refusal| Error::parsing(path, text, &refusal))?;
         Ok(Self {
@@ -147,7 +155,7 @@ impl Config {
         &self.path
     }
 
-    /// What relative paths in the file start from.
+    /// Returns the config file's folder, from which relative paths in the file start.
     pub fn folder(&self) -> &Path {
         self.path.parent().unwrap_or(&self.path)
     }
@@ -160,7 +168,7 @@ impl Config {
         self.folder().join(&self.file.database)
     }
 
-    /// Where copies of remote lists are kept: beside the config file, or without one in the user's cache folder.
+    /// Returns the folder for copies of remote lists. Unless `cache` names one, it is beside the config file, or in the user's cache folder if there is no config file.
     pub fn cache(&self) -> Option<PathBuf> {
         match &self.file.cache {
             Some(folder) => Some(self.folder().join(folder)),
@@ -173,16 +181,17 @@ impl Config {
         }
     }
 
-    /// How long a packet must have been left unsettled before this worker acts on it. Zero for the active one.
+    /// Returns how long a packet must have been left unsettled before this worker acts on it. This is zero for the active worker, and more for a standby.
     pub fn standby_after(&self) -> Duration {
         self.file.standby_after
     }
 
+    /// Returns how many withheld nonces in a row the worker nilifies on one pathway. The limit bounds the gas that the endpoint needs to walk past them.
     pub fn max_nilified_run(&self) -> u64 {
         self.file.max_nilified_run.get()
     }
 
-    /// Where the trail is anchored, and how often. Unless one is named, on the deployment's first chain with nodes.
+    /// Returns the chain on which the trail is anchored, and how often. Unless `anchor_chain` names one, the chain is the deployment's first that has nodes in this file.
     pub fn anchoring(&self, deployment: &Deployment) -> Result<(Eid, Duration), Error> {
         let File {
             anchor_interval,
@@ -217,44 +226,45 @@ impl Config {
             })
     }
 
-    /// Whether the worker keeps each sanctions registry level with the lists.
+    /// Whether the worker keeps each sanctions registry in step with the lists.
     pub fn publish_lists(&self) -> bool {
         self.file.publish_lists
     }
 
-    /// How long an undecided packet may keep decided ones waiting before it is held.
+    /// Returns how long an undecided packet may keep decided ones waiting before it is held.
     pub fn pending_deadline(&self) -> Duration {
         self.file.pending_deadline
     }
 
-    /// `None` where the file names no list, and so asks for the default ones.
+    /// Returns the `[[lists]]` tables, or `None` if the file names no list and so asks for the default ones.
     pub fn lists(&self) -> Option<&[ListTable]> {
         self.file.lists.as_deref()
     }
 
-    /// With the variables in their keys and URLs expanded.
+    /// Returns the `[[lookups]]` tables, with the variables in their keys and URLs expanded.
     pub fn lookups(&self) -> Result<Vec<LookupTable>, Error> {
-        let mut specs = self.file.lookups.clone();
-        for spec in &mut specs {
-            for secret in spec.key.iter_mut().chain(&mut spec.url) {
+        let mut tables = self.file.lookups.clone();
+        for table in &mut tables {
+            for secret in table.key.iter_mut().chain(&mut table.url) {
                 let refuse =
-                    |problem| Error::new(&self.path, format!("look-up `{}`: {problem}", spec.name));
+                    |problem| Error::new(&self.path, format!("look-up `{}`: {problem}", table.name));
                 *secret = Secret::new(self.env.expand(secret.expose()).map_err(refuse)?);
             }
         }
-        Ok(specs)
+        Ok(tables)
     }
 
-    /// The file's policies for packets from one chain.
+    /// Returns the file's policies for packets from one source chain.
     pub fn rules(
         &self,
         deployment: &Deployment,
         source: &super::deployment::Chain,
     ) -> Result<Vec<crate::domain::policy::Policy>, Error> {
-        policies::rules(&self.file.policies, deployment, source)
+        policies::resolve(&self.file.policies, deployment, source)
             .map_err(|problem| Error::new(&self.path, problem))
     }
 
+    /// Returns the `[api]` table, with its token expanded and checked for length.
     pub fn api(&self) -> Result<ApiSettings, Error> {
         let refuse = |problem| Error::new(&self.path, format!("api.token: {problem}"));
         let token = self
@@ -292,6 +302,7 @@ impl Config {
         self.file.parties.resolve(&self.path, self.folder())
     }
 
+    /// Reads the deployment file that this file names. Each call reads it anew.
     pub fn deployment(&self) -> Result<Deployment, Error> {
         Deployment::load(&self.deployment_path())
     }
@@ -300,7 +311,7 @@ impl Config {
         self.folder().join(&self.file.deployment)
     }
 
-    /// Where a role's key is kept: as the role's `[signers]` table says, or else in `PRIVATE_KEY`.
+    /// Returns where a role's key is kept: as the role's `[signers]` table says, or else in `PRIVATE_KEY`.
     pub fn key_source(&self, role: SignerRole) -> Result<KeySource, Error> {
         let table = format!("signers.{role:?}").to_lowercase();
         let source = match (self.file.signers.get(&role), self.env.get("PRIVATE_KEY")) {
@@ -316,7 +327,7 @@ impl Config {
         source.map_err(|problem| Error::new(&self.path, problem))
     }
 
-    /// One of them by name. The others' variables need not be set.
+    /// Returns the network settings of one chain, by name. The variables of the other chains need not be set.
     pub fn network(&self, name: &str) -> Result<Network, Error> {
         let refuse = |problem| Error::new(&self.path, format!("chains.{name}: {problem}"));
         let found = self
@@ -330,7 +341,7 @@ impl Config {
             .map_err(refuse)
     }
 
-    /// The chains that have `call_trace` on. Their nodes' variables need not be set.
+    /// Returns the chains that have `call_trace` on. The variables in their nodes' URLs need not be set.
     pub fn traced_chains(&self, deployment: &Deployment) -> BTreeSet<Eid> {
         let traced = self
             .file
@@ -343,15 +354,15 @@ impl Config {
             .collect()
     }
 
-    /// Whether the file has a look-up that can stop a packet. Its variables need not be set.
+    /// Whether the file has a look-up that can hold or veto a packet. The look-ups' variables need not be set.
     pub fn has_lookups_that_bind(&self) -> bool {
         self.file
             .lookups
             .iter()
-            .any(|spec| spec.action != Action::Flag)
+            .any(|table| table.action != Action::Flag)
     }
 
-    /// The deployed chains that this file gives nodes for.
+    /// Returns the network settings of every deployed chain that this file gives nodes for.
     pub fn networks(&self, deployment: &Deployment) -> Result<Vec<Network>, Error> {
         let resolve = |(name, chain): (&String, &ChainTable)| {
             chain
@@ -362,7 +373,7 @@ impl Config {
     }
 }
 
-/// Expands every string beneath a value. An error comes with its offset in the file.
+/// Expands the variables in every string beneath a TOML value. An error comes with its byte offset in the file.
 fn expand(value: &mut toml::Spanned<DeValue<'_>>, env: &Env) -> Result<(), (usize, String)> {
     let offset = value.span().start;
     match value.get_mut() {

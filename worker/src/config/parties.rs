@@ -12,24 +12,30 @@ use crate::domain::{
     policy::RoleLimits,
 };
 
+/// The `[parties]` table, as it is written.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub(super) struct PartiesTable {
+    /// Whether the built-in event rules apply, as they do by default.
     default_rules: Option<bool>,
+    /// The path of a JSON file of event rules.
     event_rules: Option<PathBuf>,
-    /// Tables, or a string of JSON.
+    /// Inline event rules, as TOML tables or as a string of JSON.
     rules: Option<Value>,
     actions: RoleLimits,
 }
 
+/// The validated `[parties]` table.
 #[derive(Clone, Default)]
 pub struct PartySettings {
+    /// The event rules, which say which fields of which events name parties.
     pub rules: EventRules,
+    /// The most severe action that a hit on each role may cause.
     pub roles: RoleLimits,
 }
 
 impl PartiesTable {
-    /// The last rule for an event wins: the defaults come first, then the file's, then those that are inline.
+    /// Gathers the event rules, and validates the limits on roles. The last rule for an event wins: the defaults come first, then those in the `event_rules` file, then those that are inline.
     pub(super) fn resolve(&self, config: &Path, folder: &Path) -> Result<PartySettings, Error> {
         let mut rules = if self.default_rules.unwrap_or(true) {
             EventRules::default()
@@ -60,7 +66,7 @@ impl PartiesTable {
     }
 }
 
-/// Nitro's file is an object with `rules`, and its inline form a bare array.
+/// Adds the event rules of a JSON document, in either of Arbitrum Nitro's forms: its file is an object with `rules`, and its inline form is a bare array.
 fn add(rules: &mut EventRules, document: Value) -> Result<(), String> {
     let mut document = match document {
         Value::String(text) => {

@@ -1,4 +1,4 @@
-//! The `[[policies]]` tables, and the rules that they make for each source chain.
+//! The `[[policies]]` tables, and the policies that they give for each source chain.
 
 use std::time::Duration;
 
@@ -14,6 +14,7 @@ use crate::domain::{
     text::Printable,
 };
 
+/// The value of a policy's `template` key.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
 enum TemplateTable {
@@ -28,7 +29,7 @@ enum TemplateTable {
     All,
 }
 
-/// Every template's keys in one table, so that a misspelt one gets the nearest. Each is taken out as it is used.
+/// One `[[policies]]` table, as it is written. It holds the keys of every template, so that a misspelt key gets the nearest one suggested. Each key is taken out as it is used, and any that is left is an error.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub(super) struct PolicyTable {
@@ -61,40 +62,38 @@ pub(super) struct PolicyTable {
     of: Option<Vec<PolicyTable>>,
 }
 
-pub(super) fn rules(
+/// Builds the policies that apply to packets from `source`. A policy with no `name` is named after its template, with its position added if that name is taken.
+pub(super) fn resolve(
     tables: &[PolicyTable],
     deployment: &Deployment,
     source: &Chain,
 ) -> Result<Vec<Policy>, String> {
-    let mut rules = Vec::new();
+    let mut policies = Vec::new();
     let mut names = Vec::new();
-    for (table, place) in tables.iter().zip(1_u32..) {
-        let template = serde_json::json!(table.template)
-            .as_str()
-            .unwrap_or("policy")
-            .to_owned();
+    for (table, position) in tables.iter().zip(1_u32..) {
+        let template = serde_json::json!(table.template);
+        let template = template.as_str().unwrap_or("policy").to_owned();
         let name = match table.name.clone() {
             Some(name) if names.contains(&name) => {
                 return Err(format!("policy `{name}`: another has this name"));
             }
             Some(name) => name,
-            None if names.contains(&template) => format!("{template} {place}"),
+            None if names.contains(&template) => format!("{template} {position}"),
             None => template,
         };
         names.push(name.clone());
-        rules.extend(
-            table
-                .clone()
-                .rule(&name, deployment, source)
-                .map_err(|problem| format!("policy `{name}`: {problem}"))?,
-        );
+        let policy = table
+            .clone()
+            .into_policy(&name, deployment, source)
+            .map_err(|problem| format!("policy `{name}`: {problem}"))?;
+        policies.extend(policy);
     }
-    Ok(rules)
+    Ok(policies)
 }
 
 impl PolicyTable {
-    /// `None` for a sound policy that does not concern this chain.
-    fn rule(
+    /// Validates the table and builds its policy. Returns `None` for a valid policy that does not apply to packets from `source`.
+    fn into_policy(
         mut self,
         name: &str,
         deployment: &Deployment,
@@ -103,7 +102,7 @@ impl PolicyTable {
         let chain = |name: Option<String>| name.map(|name| eid(deployment, &name)).transpose();
         let from = chain(self.from.take())?;
         let to = chain(self.to.take())?;
-        // Each chain's rules leave `from` out, so only here can it be told that such a policy matches nothing.
+        // A built policy has no `from`, so only here can it be told that such a policy matches nothing.
         if from == Some(source.eid) && to == from {
             tracing::warn!(
                 "policy `{}`: `from` and `to` are the same chain, so it applies to nothing",
@@ -128,13 +127,14 @@ impl PolicyTable {
                     .map(|contracts| contracts.address),
             )
         });
+        // `None` means that no OApp is named, and `Some(None)` that the named OApp is not on this chain.
         let oapp = oapp.transpose()?;
-        let usual = if self.template == Some(TemplateTable::Denylist) {
+        let default_action = if self.template == Some(TemplateTable::Denylist) {
             Action::Veto
         } else {
             Action::Hold
         };
-        let action = self.action.take().unwrap_or(usual);
+        let action = self.action.take().unwrap_or(default_action);
         let shadow = self.shadow.take().unwrap_or(false);
         let scope = Scope {
             oapp: oapp.flatten(),
@@ -142,8 +142,8 @@ impl PolicyTable {
             kinds: self.kinds.take().unwrap_or_default(),
         };
         self.name = None;
-        let test = self.test(deployment, source)?;
-        test.validate()?;
+        let template = self.into_template(deployment, source)?;
+        template.validate()?;
         if from == Some(source.eid) && oapp == Some(None) {
             tracing::warn!(
                 "policy `{}`: its OApp is not on its `from` chain, so it applies to nothing",
@@ -156,11 +156,16 @@ impl PolicyTable {
             action,
             shadow,
             scope,
-            test,
+            test: template,
         }))
     }
 
-    fn test(mut self, deployment: &Deployment, source: &Chain) -> Result<Template, String> {
+    /// Builds the table's template from the keys that it uses, and refuses any key that is left over.
+    fn into_template(
+        mut self,
+        deployment: &Deployment,
+        source: &Chain,
+    ) -> Result<Template, String> {
         macro_rules! needed {
             ($key:ident) => {
                 self.$key
@@ -170,10 +175,10 @@ impl PolicyTable {
         }
         let each = |of: Vec<Self>| {
             of.into_iter()
-                .map(|table| table.test(deployment, source))
+                .map(|table| table.into_template(deployment, source))
                 .collect::<Result<_, _>>()
         };
-        let test = match needed!(template) {
+        let template = match needed!(template) {
             TemplateTable::Denylist => Template::Denylist {
                 addresses: needed!(addresses),
                 roles: self.roles.take().unwrap_or_default(),
@@ -224,14 +229,14 @@ impl PolicyTable {
                 of: each(needed!(of))?,
             },
         };
-        // A key that was ignored would make the policy looser than its author thinks.
+        // A key that was ignored would make the policy looser than its author thinks. Any key that has not been taken shows as `Some` in the table's `Debug` form.
         let left = format!("{self:?}");
         match left
             .split_once(": Some(")
             .and_then(|(before, _)| before.rsplit(' ').next())
         {
             Some(key) => Err(format!("`{key}` has no meaning there")),
-            None => Ok(test),
+            None => Ok(template),
         }
     }
 }

@@ -6,9 +6,11 @@ use serde::Deserialize;
 
 use super::{Env, Secret};
 
+/// The advice in the error for a table whose keys do not go together.
 const CHOICES: &str = "give `key`; or `keystore` with one of `password` and `password_file`; \
                        or `kms`, which alone takes `region` and `endpoint`";
 
+/// One `[signers.ROLE]` table, as it is written.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct SignerTable {
@@ -21,37 +23,43 @@ pub(super) struct SignerTable {
     endpoint: Option<Secret>,
 }
 
-/// Where a key is kept. Nothing has been opened or asked yet.
+/// Where a key is kept, and the setting that says so. No keystore has been opened, and KMS has not been asked.
 pub struct KeySource {
-    /// The setting that names the key, such as `signers.owner.keystore`. An error about the key starts with it.
+    /// The setting that names the key, such as `signers.owner.keystore`. An error about the key starts with this name.
     pub setting: String,
     pub location: KeyLocation,
 }
 
+/// The places where a key can be kept.
 pub enum KeyLocation {
+    /// The private key itself, in hex.
     Hex(Secret),
     Keystore { path: PathBuf, password: Password },
     Kms(KmsKey),
 }
 
+/// A keystore's password, or the file that holds it.
 pub enum Password {
     Given(Secret),
-    /// `setting` is the name under which the file is given.
+    /// The password is in the file at `path`. `setting` is the name under which that file is given, for errors.
     InFile {
         path: PathBuf,
         setting: String,
     },
 }
 
+/// A key in AWS KMS.
 pub struct KmsKey {
     /// The key's id, its ARN, or an alias.
     pub id: String,
+    /// The key's region. The default is that of the ARN, or else `AWS_REGION`.
     pub region: Option<String>,
+    /// The URL of KMS. The default is `AWS_ENDPOINT_URL`, or else the region's own.
     pub endpoint: Option<String>,
 }
 
 impl SignerTable {
-    /// `name` is the name of the table, with which an error starts.
+    /// Expands the table's variables, and checks that it names exactly one place for the key. `name` is the name of the table, with which an error starts.
     pub(super) fn resolve(
         &self,
         name: &str,
@@ -118,7 +126,7 @@ impl SignerTable {
     }
 }
 
-/// Foundry keeps its keystores under the home folder, so `~/` is understood.
+/// Resolves a path from the config file's folder. A leading `~/` is understood, since Foundry keeps its keystores under the home folder.
 fn locate(folder: &Path, path: &str) -> PathBuf {
     path.strip_prefix("~/")
         .and_then(|rest| Some(dirs::home_dir()?.join(rest)))

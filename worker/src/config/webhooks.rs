@@ -1,4 +1,4 @@
-//! The `[[webhooks]]` tables: who is told of what.
+//! The `[[webhooks]]` tables: which URLs are told of which alerts.
 
 use alloy::primitives::{B256, keccak256};
 use serde::Deserialize;
@@ -7,6 +7,7 @@ use url::Url;
 use super::{Env, Secret};
 use crate::domain::alert::AlertKind;
 
+/// One `[[webhooks]]` table, as it is written.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct WebhookTable {
@@ -17,6 +18,7 @@ pub(super) struct WebhookTable {
     events: Option<Vec<AlertKind>>,
 }
 
+/// The form of a webhook's body: our own JSON, or a message for Slack.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum WebhookFormat {
@@ -25,33 +27,37 @@ pub enum WebhookFormat {
     Slack,
 }
 
+/// A validated webhook, with its variables expanded.
 pub struct Webhook {
-    /// What logs and metrics call it.
+    /// The webhook's name in logs and metrics, such as `webhook#2`. The URL is not shown, since it may hold a secret.
     pub label: String,
     pub url: Url,
+    /// The key that signs each call, by which the receiver can tell our calls from others'.
     pub secret: Option<Secret>,
     pub format: WebhookFormat,
+    /// The kinds of alert that are sent.
     pub events: Vec<AlertKind>,
 }
 
 impl Webhook {
-    /// What the store knows it by, wherever it stands in the file.
+    /// Returns the webhook's key in the store. It is the hash of the URL, so it does not depend on the webhook's position in the file.
     pub fn key(&self) -> B256 {
         keccak256(self.url.as_str())
     }
 }
 
+/// Validates every table, and refuses two that have the same URL.
 pub(super) fn resolve(tables: &[WebhookTable], env: &Env) -> Result<Vec<Webhook>, String> {
     let mut hooks = Vec::<Webhook>::new();
-    for (table, place) in tables.iter().zip(1_u32..) {
-        let label = format!("webhook#{place}");
+    for (table, position) in tables.iter().zip(1_u32..) {
+        let label = format!("webhook#{position}");
         let hook = table
             .resolve(label.clone(), env)
             .map_err(|problem| format!("{label}: {problem}"))?;
-        if let Some(twin) = hooks.iter().find(|known| known.url == hook.url) {
+        if let Some(duplicate) = hooks.iter().find(|known| known.url == hook.url) {
             return Err(format!(
                 "{label}: {} has the same `url`; list all its `events` in one table",
-                twin.label
+                duplicate.label
             ));
         }
         hooks.push(hook);

@@ -1,4 +1,4 @@
-//! Keeps a URL out of what a node says. Providers echo the key in errors such as "unknown API key".
+//! Removing the parts of a provider's URL from its error messages. Providers echo the key in errors such as "unknown API key".
 
 use std::cmp::Reverse;
 
@@ -8,25 +8,25 @@ use url::Url;
 
 use crate::domain::text::Printable;
 
-/// A node's error text is kept to what fits a log line.
+/// The length to which a node's error text is cut, so that it fits a log line.
 const MAX_MESSAGE_CHARS: usize = 300;
-/// Shorter parts are words such as "v2" or "rpc", which would mangle the message.
-const SHORTEST: usize = 4;
+/// The length of the shortest part of a URL that counts as a secret. Shorter parts are words such as "v2" or "rpc", and hiding them would mangle the message.
+const MIN_SECRET_LEN: usize = 4;
 
 /// Every part of a URL that could be a key, in each spelling that could come back. The longest are first.
 pub struct Secrets(Vec<String>);
 
 impl Secrets {
     pub fn of(url: &Url) -> Self {
-        let places = [
+        let components = [
             url.username(),
             url.password().unwrap_or_default(),
             url.path(),
             url.query().unwrap_or_default(),
         ];
-        let parts = places
+        let parts = components
             .into_iter()
-            .flat_map(|place| place.split(['/', '&', '=']));
+            .flat_map(|component| component.split(['/', '&', '=']));
         let parts = parts.chain(
             url.domain()
                 .into_iter()
@@ -40,11 +40,12 @@ impl Secrets {
             .iter()
             .flat_map(|secret| secret.split(|c: char| !c.is_ascii_alphanumeric()));
         secrets.extend(runs.map(str::to_owned).collect::<Vec<_>>());
-        secrets.retain(|secret| secret.len() >= SHORTEST);
+        secrets.retain(|secret| secret.len() >= MIN_SECRET_LEN);
         secrets.sort_by_key(|secret| Reverse(secret.len()));
         Self(secrets)
     }
 
+    /// Replaces each secret in a message with `***`, and makes the message short and safe to print.
     pub fn scrub(&self, message: &str) -> String {
         let scrubbed = self.0.iter().fold(message.to_owned(), |message, secret| {
             message.replace(secret, "***")
@@ -53,7 +54,7 @@ impl Secrets {
     }
 }
 
-/// The URL's user and password, as HTTP's Basic scheme sends them.
+/// Returns the URL's user and password as HTTP's Basic scheme sends them, or `None` if the URL has neither.
 pub fn credentials(url: &Url) -> Option<String> {
     let pair = format!(
         "{}:{}",

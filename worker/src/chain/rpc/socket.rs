@@ -1,4 +1,6 @@
-//! JSON-RPC over one WebSocket, which also brings each new block unasked.
+//! JSON-RPC over one WebSocket, on which the node also announces each new block.
+//!
+//! `alloy-pubsub` with `alloy-transport-ws` would give weaker guarantees. Its service reconnects by itself and sends every unanswered request again, which could rebroadcast a transaction that has since been withdrawn. It also logs connection errors itself, before a key in the URL can be removed from them, and stops for good when reconnecting fails. Here a closed connection fails its requests, and the next request reconnects.
 
 use std::{collections::HashMap, error::Error};
 
@@ -15,17 +17,23 @@ use tokio_tungstenite::{
 };
 use url::Url;
 
-use super::{MAX_REPLY_BYTES, secrets};
+use super::{provider::MAX_REPLY_BYTES, secrets};
 use crate::chain::responses::Block;
 
+/// An error of the connection. Its text may hold parts of the URL, so the caller must scrub it.
 type Failure = Box<dyn Error + Send + Sync>;
+/// A JSON-RPC request, and the channel for the body of its reply.
 type SocketRequest = (Value, oneshot::Sender<Vec<u8>>);
 
+/// A WebSocket to one provider, which is opened on first use.
 pub struct Socket {
+    /// The channel to the task that serves the open connection, if there is one.
     connection: Mutex<Option<mpsc::UnboundedSender<SocketRequest>>>,
+    /// The block that the node announced last.
     pub heads: watch::Sender<Option<Block>>,
 }
 
+/// A message from the node: a reply, which has an `id`, or a notification, which has `params`.
 #[derive(Deserialize)]
 struct Incoming<'a> {
     id: Option<u64>,
@@ -33,6 +41,7 @@ struct Incoming<'a> {
     params: Option<Notice<'a>>,
 }
 
+/// The parameters of a `newHeads` notification.
 #[derive(Deserialize)]
 struct Notice<'a> {
     #[serde(borrow)]
@@ -47,7 +56,7 @@ impl Socket {
         }
     }
 
-    /// Connects first, if the last connection has closed.
+    /// Sends a request, and returns the body of its reply. Connects first if no connection is open.
     pub async fn ask(&self, url: &Url, request: Value) -> Result<Vec<u8>, Failure> {
         let (reply, answer) = oneshot::channel();
         let mut connection = self.connection.lock().await;
@@ -60,8 +69,8 @@ impl Socket {
         Ok(answer.await.map_err(|_| "the connection closed")?)
     }
 
-    /// A connection can die with no sign but silence.
-    pub fn hang_up(&self) {
+    /// Drops the connection, so that the next request opens a new one. This is called after a timeout, since a connection can die with no sign but silence.
+    pub fn disconnect(&self) {
         if let Ok(mut connection) = self.connection.try_lock() {
             *connection = None;
         }
@@ -78,28 +87,28 @@ impl Socket {
             .max_message_size(Some(MAX_REPLY_BYTES))
             .max_frame_size(Some(MAX_REPLY_BYTES));
         let (stream, _) = connect_async_with_config(request, Some(limits), true).await?;
-        let (open, questions) = mpsc::unbounded_channel();
-        tokio::spawn(serve(stream, questions, self.heads.clone()));
+        let (open, requests) = mpsc::unbounded_channel();
+        tokio::spawn(serve(stream, requests, self.heads.clone()));
         Ok(open)
     }
 }
 
-/// Ending drops every reply that is still awaited, which tells its caller.
+/// Serves one connection: subscribes to new heads, writes requests, and hands each reply to its caller. When the task ends it drops the channel of every reply that is still awaited, which tells those callers that the connection has closed.
 async fn serve(
     stream: WebSocketStream<MaybeTlsStream<TcpStream>>,
-    mut questions: mpsc::UnboundedReceiver<SocketRequest>,
+    mut requests: mpsc::UnboundedReceiver<SocketRequest>,
     heads: watch::Sender<Option<Block>>,
 ) {
     let (mut sink, mut stream) = stream.split();
     let awaited = std::sync::Mutex::new(HashMap::<u64, oneshot::Sender<Vec<u8>>>::new());
     let write = async {
-        // A node that cannot subscribe is still polled.
+        // The reply to this subscription is ignored, since a node that cannot subscribe is still polled.
         let mut request =
             json!({"jsonrpc": "2.0", "id": 0, "method": "eth_subscribe", "params": ["newHeads"]});
         for id in 1..=u64::MAX {
             sink.send(Message::text(request.to_string())).await.ok()?;
             let reply;
-            (request, reply) = questions.recv().await?;
+            (request, reply) = requests.recv().await?;
             *request.get_mut("id")? = id.into();
             let mut awaited = awaited.lock().ok()?;
             awaited.retain(|_, reply| !reply.is_closed());
@@ -111,13 +120,12 @@ async fn serve(
         while let Some(Ok(message)) = stream.next().await {
             let body = message.into_data();
             match serde_json::from_slice::<Incoming<'_>>(&body) {
-                Ok(Incoming { id: Some(id), .. }) => drop(
-                    awaited
-                        .lock()
-                        .ok()?
-                        .remove(&id)
-                        .map(|reply| reply.send(body.into())),
-                ),
+                Ok(Incoming { id: Some(id), .. }) => {
+                    let reply = awaited.lock().ok()?.remove(&id);
+                    if let Some(reply) = reply {
+                        let _ = reply.send(body.into());
+                    }
+                }
                 Ok(Incoming {
                     params: Some(notice),
                     ..

@@ -4,30 +4,31 @@ use serde_json::json;
 
 use crate::chain::{Error, Reader, responses::Block};
 
-/// A stuck transaction is never raised past this many times the going price: by then the price is not the cause.
-const MOST_OVER_QUOTE: u128 = 4;
+/// A stuck transaction's fees are never raised past this multiple of the market fees, since by then the price is not the cause.
+const MAX_QUOTE_MULTIPLE: u128 = 4;
 
-/// In wei for each unit of gas.
+/// The fees that a transaction offers, in wei for each unit of gas.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fees {
+    /// The maximum fee, or the gas price on a chain without EIP-1559.
     pub max: u128,
-    /// `None` on a chain without EIP-1559, where `max` is the price.
+    /// The priority fee. It is `None` on a chain without EIP-1559.
     pub tip: Option<u128>,
 }
 
 impl Fees {
-    /// The going price.
+    /// Asks the providers for the market fees at `head`.
     pub async fn quote(reader: &Reader, head: &Block) -> Result<Self, Error> {
-        let going = async |method| reader.survey(method, json!([])).await;
+        let ask = async |method| reader.survey(method, json!([])).await;
         let Some(base) = head.base_fee_per_gas else {
             return Ok(Self {
-                max: going("eth_gasPrice").await?,
+                max: ask("eth_gasPrice").await?,
                 tip: None,
             });
         };
-        let tip = match going("eth_maxPriorityFeePerGas").await {
+        let tip = match ask("eth_maxPriorityFeePerGas").await {
             Ok(tip) => tip,
-            Err(_) => going("eth_gasPrice").await?.saturating_sub(base),
+            Err(_) => ask("eth_gasPrice").await?.saturating_sub(base),
         };
         // Twice the base fee outlasts five full blocks.
         Ok(Self {
@@ -43,13 +44,12 @@ impl Fees {
         }
     }
 
-    /// Nodes take a replacement only if both fields rise, by a tenth in geth and an eighth in others.
-    /// `None` if the cap leaves no room for that.
+    /// Returns the fees for a replacement transaction, which follow the market `quote` up to `cap`. Nodes take a replacement only if both fields rise, by a tenth in geth and an eighth in others. Returns `None` if the cap leaves no room for that.
     pub fn outbid(self, quote: Self, cap: u128) -> Option<Self> {
         let raised = |fee: u128| fee.saturating_add(fee / 8).saturating_add(1);
         let tip = quote
             .tip
-            .map(|going| raised(self.tip.unwrap_or(self.max)).max(going));
+            .map(|market_tip| raised(self.tip.unwrap_or(self.max)).max(market_tip));
         (raised(self.max) <= cap).then(|| {
             Self {
                 max: raised(self.max).max(quote.max),
@@ -59,9 +59,9 @@ impl Fees {
         })
     }
 
-    /// As `outbid`, but only while a higher price could be what the transaction lacks.
+    /// Returns the fees for replacing a stuck transaction. This is [`Self::outbid`], but only while a higher price could be what the transaction lacks.
     pub fn bump(self, quote: Self, cap: u128) -> Option<Self> {
-        self.outbid(quote, cap.min(quote.max.saturating_mul(MOST_OVER_QUOTE)))
+        self.outbid(quote, cap.min(quote.max.saturating_mul(MAX_QUOTE_MULTIPLE)))
     }
 }
 
@@ -69,7 +69,7 @@ impl Fees {
 mod tests {
     use super::*;
 
-    const GOING: Fees = Fees {
+    const MARKET: Fees = Fees {
         max: 800,
         tip: Some(80),
     };
@@ -77,14 +77,14 @@ mod tests {
     #[test]
     fn a_replacement_raises_both_fields_and_follows_a_spike() {
         assert_eq!(
-            GOING.bump(GOING, u128::MAX),
+            MARKET.bump(MARKET, u128::MAX),
             Some(Fees {
                 max: 901,
                 tip: Some(91)
             })
         );
         assert_eq!(
-            GOING.bump(
+            MARKET.bump(
                 Fees {
                     max: 9000,
                     tip: Some(1)
@@ -101,7 +101,7 @@ mod tests {
     #[test]
     fn bumps_stop_at_the_cap_and_at_four_times_the_going_price() {
         let highest = |cap| {
-            std::iter::successors(Some(GOING), |fees| fees.bump(GOING, cap))
+            std::iter::successors(Some(MARKET), |fees| fees.bump(MARKET, cap))
                 .last()
                 .unwrap()
                 .max

@@ -1,4 +1,6 @@
-//! A secp256k1 key in AWS KMS, used through two calls of its JSON API.
+//! Signing with a secp256k1 key in AWS KMS, through two calls of its JSON API: `GetPublicKey` and `Sign`.
+//!
+//! `alloy-signer-aws` would be less code here, but with weaker guarantees. It logs the errors of KMS whole, though their messages can echo a request's signature and token. It also needs the AWS SDK, which would be a second way of finding credentials beside that of `object_store`. This module borrows the credentials and the request signing of `object_store`, which the worker already uses for S3.
 
 use std::time::Duration;
 
@@ -23,26 +25,28 @@ use crate::{
     domain::text,
 };
 
-/// KMS answers in milliseconds, and the account's other transactions wait meanwhile.
+/// The time limit for a call to KMS, and for getting credentials. It is short because KMS answers in milliseconds, and the account's other transactions wait meanwhile.
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// The DER that comes before the two coordinates of a public key on secp256k1.
 const SECP256K1: [u8; 24] = hex!("3056301006072a8648ce3d020106052b8104000a03420004");
 
+/// A key in AWS KMS, with the Ethereum address that it controls.
 pub struct KmsSigner {
     pub address: Address,
-    service: Service,
+    client: KmsClient,
 }
 
 impl KmsSigner {
+    /// Fetches the public key to learn its address, and blocks until KMS has answered.
     pub fn open(location: &KmsKey, env: &Env) -> Result<Self, Error> {
-        // The caller may be inside a runtime, so this takes a thread. Its connections end with it, and are not kept.
+        // The caller may be inside a runtime, so the request runs on a thread with a runtime of its own. Its connections end with that runtime, so the signer gets a new client.
         let ask = || {
             let runtime = tokio::runtime::Builder::new_current_thread()
                 .enable_all()
                 .build();
             let runtime = runtime.map_err(|cause| cause.to_string())?;
-            let service = Service::new(location, env)?;
-            runtime.block_on(service.call(
+            let client = KmsClient::new(location, env)?;
+            runtime.block_on(client.call(
                 "GetPublicKey",
                 json!({"KeyId": location.id}),
                 "PublicKey",
@@ -58,21 +62,22 @@ impl KmsSigner {
         )?;
         Ok(Self {
             address: Address::from_raw_public_key(point),
-            service: Service::new(location, env)?,
+            client: KmsClient::new(location, env)?,
         })
     }
 
+    /// Has KMS sign a hash, and checks that the signature recovers to the key's address.
     pub async fn sign(&self, hash: &B256) -> Result<Signature, Error> {
         let request = json!({
-            "KeyId": self.service.key,
+            "KeyId": self.client.key,
             "Message": BASE64_STANDARD.encode(hash),
             "MessageType": "DIGEST",
             "SigningAlgorithm": "ECDSA_SHA_256",
         });
-        let der = self.service.call("Sign", request, "Signature").await?;
+        let der = self.client.call("Sign", request, "Signature").await?;
         let signature =
             ecdsa::Signature::from_der(&der).map_err(|_| "KMS gave a malformed signature")?;
-        // KMS gives either s and no recovery id. Ethereum takes only the lower s.
+        // KMS gives either the high or the low `s`, and no recovery id. Ethereum takes only the low `s`.
         let signature = signature.normalize_s().unwrap_or(signature).to_bytes();
         [false, true]
             .map(|parity| Signature::from_bytes_and_parity(&signature, parity))
@@ -92,7 +97,8 @@ impl KmsSigner {
     }
 }
 
-struct Service {
+/// A client of the KMS API for one key.
+struct KmsClient {
     key: String,
     region: String,
     url: Url,
@@ -100,15 +106,13 @@ struct Service {
     http: reqwest::Client,
 }
 
-impl Service {
-    fn new(
-        KmsKey {
+impl KmsClient {
+    fn new(key: &KmsKey, env: &Env) -> Result<Self, Error> {
+        let KmsKey {
             id,
             region,
             endpoint,
-        }: &KmsKey,
-        env: &Env,
-    ) -> Result<Self, Error> {
+        } = key;
         if aws::is_anonymous(env) {
             return Err(
                 "there are no AWS credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
@@ -134,7 +138,7 @@ impl Service {
         let url = url.filter(|url| matches!(url.scheme(), "http" | "https"));
         let url = url.ok_or("`endpoint` or AWS_ENDPOINT_URL is not an http or https URL")?;
 
-        // Only a store hands out its chain of credentials. No bucket is ever asked for.
+        // `object_store` hands out its chain of credentials only through an S3 store, so one is built. No bucket is ever asked for.
         let retry = RetryConfig {
             max_retries: 0,
             ..RetryConfig::default()
@@ -155,24 +159,24 @@ impl Service {
             region,
             url,
             credentials: store.credentials().clone(),
-            http: http.map_err(failed)?,
+            http: http.map_err(unreachable)?,
         })
     }
 
-    /// Returns one binary field of the answer.
+    /// Calls a KMS action, and returns one field of the answer, decoded from base64.
     async fn call(&self, action: &str, body: Value, field: &str) -> Result<Vec<u8>, Error> {
         let response = self
             .authorized(action, body.to_string())
             .await?
             .send()
             .await
-            .map_err(failed)?;
+            .map_err(unreachable)?;
         let status = response.status();
         let answer: Value =
-            serde_json::from_slice(&response.bytes().await.map_err(failed)?).unwrap_or_default();
+            serde_json::from_slice(&response.bytes().await.map_err(unreachable)?).unwrap_or_default();
         let text = |name| answer.get(name).and_then(Value::as_str);
         if !status.is_success() {
-            // Only the error's name: its message can echo the request's signature and token.
+            // Only the error's name is reported, since its message can echo the request's signature and token.
             let name = text("__type")
                 .and_then(|name| name.rsplit('#').next())
                 .unwrap_or(status.as_str());
@@ -181,20 +185,20 @@ impl Service {
                 .take_while(char::is_ascii_alphanumeric)
                 .take(64)
                 .collect();
-            return Err(
-                match status.is_server_error() || name == "ThrottlingException" {
-                    true => Error::outage(format_args!("KMS fails {action} with {name}")),
-                    false => format!(
-                        "KMS refuses {action} with {name}; check the key, its region and its policy"
-                    )
-                    .into(),
-                },
+            if status.is_server_error() || name == "ThrottlingException" {
+                let problem = format!("KMS fails {action} with {name}");
+                return Err(Error::outage(problem));
+            }
+            let problem = format!(
+                "KMS refuses {action} with {name}; check the key, its region and its policy"
             );
+            return Err(problem.into());
         }
         let value = text(field).and_then(|value| BASE64_STANDARD.decode(value).ok());
         value.ok_or_else(|| format!("the answer of KMS to {action} has no {field}").into())
     }
 
+    /// Builds the request for an action, signed with AWS Signature Version 4.
     async fn authorized(
         &self,
         action: &str,
@@ -206,7 +210,7 @@ impl Service {
             .and_then(Result::ok)
             .ok_or_else(|| Error::outage("no AWS credentials could be obtained"))?;
         let header = |text: &str| HeaderValue::from_str(text).ok().filter(|_| text.is_ascii());
-        // The authorizer panics on what cannot be a header.
+        // The authorizer panics on a key id or token that cannot be a header's value.
         if credential
             .token
             .iter()
@@ -243,7 +247,8 @@ impl Service {
     }
 }
 
-fn failed(error: reqwest::Error) -> Error {
+/// Reports an HTTP failure as an outage, without the URL.
+fn unreachable(error: reqwest::Error) -> Error {
     Error::outage(format_args!(
         "KMS cannot be reached: {}",
         text::root_cause(&error.without_url())

@@ -1,22 +1,38 @@
-// The worker's API, the token that it may ask for, and views that follow it.
+// Requests to the worker's API, the prompt for its token, and views that keep themselves up to date.
 
 import { banner, button, el, field, fill, form, modal, note, query } from "./dom.js";
 
-/** Often enough to watch a transfer, which takes some seconds. */
+/** @import { Answers, ApiError, Child, Envelope, Query, ReviewRequest, ReviewTransaction } from "./types.js" */
+
+/** How often a live view reloads. This is often enough to watch a transfer, which takes some seconds. */
 const REFRESH_MS = 3000;
-/** A worker that takes longer is reported as unreachable, so that old figures never pass for current ones. */
+/**
+ * How long a request may take. A slower worker is reported as unreachable, so that old figures never pass for current
+ * ones.
+ */
 const TIMEOUT_MS = 30000;
 
-let asking;
+/**
+ * The token prompt that is open, if any. The promise resolves when the prompt closes.
+ * @type {Promise<void> | undefined}
+ */
+let openPrompt;
 
-/** Requests that are refused together share one prompt. */
+/** Asks the user for the API token and stores it. Requests that are refused at the same time share one prompt. */
 function askForToken() {
-  asking ??= new Promise((resolve) => {
+  openPrompt ??= new Promise((resolve) => {
+    /** @param {Record<string, string>} values */
     const save = ({ token }) => {
       sessionStorage.setItem("token", token.trim());
       dialog.close();
     };
-    const input = el("input", { name: "token", type: "password", required: true, pattern: "[ -~]+", autocomplete: "off" });
+    const input = el("input", {
+      name: "token",
+      type: "password",
+      required: true,
+      pattern: "[ -~]+",
+      autocomplete: "off",
+    });
     const dialog = modal(
       "Sign in",
       sessionStorage.getItem("token") !== null && banner("bad", "That token was not accepted."),
@@ -24,13 +40,20 @@ function askForToken() {
       form("stack", save, field("Token", input), el("div.actions", {}, el("button.primary", {}, "Sign in"))),
     );
     dialog.addEventListener("close", () => {
-      asking = undefined;
+      openPrompt = undefined;
       resolve();
     });
   });
-  return asking;
+  return openPrompt;
 }
 
+/**
+ * Sends a request and returns its JSON answer. On a 401 it asks for the token and tries again.
+ * @param {string} path
+ * @param {{ method?: string, headers?: Record<string, string>, body?: string }} options
+ * @returns {Promise<unknown>}
+ * @throws {ApiError}
+ */
 async function request(path, options = {}) {
   const token = sessionStorage.getItem("token");
   const headers = { ...options.headers, ...(token && { authorization: `Bearer ${token}` }) };
@@ -41,32 +64,68 @@ async function request(path, options = {}) {
     if (token === sessionStorage.getItem("token")) await askForToken();
     return request(path, options);
   }
+  /** @type {Envelope | null} */
   const body = await response.json().catch(() => null);
-  // A worker that is not ready says why with a 503.
+  // `readyz` answers with a 503 when the worker is not ready. Its `troubles` are an answer to show, not a failure.
   if (body && (response.ok || body.troubles)) return body;
   const error = new Error(body?.error ?? `The worker answered with status ${response.status}.`);
   throw Object.assign(error, { needsForce: body?.needs_force === true });
 }
 
-export const get = (path, parameters = {}) => request(path + query(parameters));
+/**
+ * Sends a GET request. The answer is trusted to have the type that `Answers` gives for the path.
+ * @template {keyof Answers} Path
+ * @param {Path} path
+ * @param {Query} parameters
+ */
+export const get = (path, parameters = {}) => /** @type {Promise<Answers[Path]>} */ (request(path + query(parameters)));
 
-export const post = (path, body) =>
-  request(path, { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) });
+/**
+ * Asks the worker for the transaction that would release or reject a packet. The worker sends nothing.
+ * @param {string} guid
+ * @param {ReviewRequest} review
+ */
+export function prepareReview(guid, review) {
+  const options = { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(review) };
+  return /** @type {Promise<ReviewTransaction>} */ (request(`v1/packets/${guid}/call`, options));
+}
 
-/** Draws what `load` returns. If `live`, it does so again whenever that changes, for as long as it is on the page. */
+/**
+ * Returns an element that shows what `draw` makes of the data from `load`. A `live` view keeps reloading for as long
+ * as it is on the page, except while the tab is hidden.
+ * @template Data
+ * @param {() => Promise<Data>} load
+ * @param {(data: Data) => Child} draw
+ * @param {{ live?: boolean }} options
+ */
 export function view(load, draw, { live = true } = {}) {
-  const [problem, content] = [el("div"), el("div.stack", {}, el("p.empty.loading", { role: "status" }, "Loading…"))];
-  let shown, timer;
+  const problem = el("div");
+  const content = el("div.stack", {}, el("p.empty.loading", { role: "status" }, "Loading…"));
+  /**
+   * The markup that was last drawn.
+   * @type {string | undefined}
+   */
+  let shown;
+  /** @type {number | undefined} */
+  let timer;
 
+  /**
+   * Replaces the content if it has changed, and gives the focus back to the link or button that had it.
+   * @param {Data} data
+   */
   function redraw(data) {
     const next = fill(el("div"), draw(data));
     if (next.innerHTML === shown) return;
     shown = next.innerHTML;
     const focused = content.contains(document.activeElement) && document.activeElement;
     fill(content, [...next.childNodes]);
-    if (focused) [...content.querySelectorAll("a, button")].find((node) => node.isEqualNode(focused))?.focus({ preventScroll: true });
+    if (!focused) return;
+    const controls = /** @type {NodeListOf<HTMLElement>} */ (content.querySelectorAll("a, button"));
+    const sameControl = [...controls].find((node) => node.isEqualNode(focused));
+    sameControl?.focus({ preventScroll: true });
   }
 
+  /** Loads and draws the data. After a failure, the old content stays on the page under a warning. */
   async function refresh() {
     try {
       redraw(await load());
@@ -74,14 +133,20 @@ export function view(load, draw, { live = true } = {}) {
     } catch (error) {
       if (shown === undefined) fill(content);
       const title = shown === undefined ? "This could not be loaded" : "What you see may be out of date";
-      fill(problem, banner("bad", title, el("p", {}, error.message), button("Try again", refresh)));
+      const { message } = /** @type {Error} */ (error);
+      fill(problem, banner("bad", title, el("p", {}, message), button("Try again", refresh)));
     }
     if (live) schedule();
   }
 
+  /** Sets the timer for the next refresh. */
   function schedule() {
     clearTimeout(timer);
-    timer = setTimeout(() => content.isConnected && (document.hidden ? schedule() : refresh()), REFRESH_MS);
+    timer = setTimeout(() => {
+      if (!content.isConnected) return;
+      if (document.hidden) schedule();
+      else refresh();
+    }, REFRESH_MS);
   }
 
   refresh();

@@ -1,31 +1,45 @@
-// Shows the page that the address names: `#/PAGE/ID?PARAMETERS`.
+// The console's entry point. It shows the page that the URL's fragment names: `#/PAGE/ID?PARAMETERS`.
 
-import { address } from "./address.js";
+import { addressPage } from "./address.js";
 import { fill, heading } from "./dom.js";
-import { lists } from "./lists.js";
-import { overview } from "./overview.js";
-import { packet } from "./packet.js";
-import { packets } from "./packets.js";
-import { queue } from "./review.js";
+import { listsPage } from "./lists.js";
+import { overviewPage } from "./overview.js";
+import { packetPage } from "./packet.js";
+import { packetsPage } from "./packets.js";
+import { reviewPage } from "./review.js";
 
+/** @import { Page } from "./types.js" */
+
+/** @type {Map<string, Page>} */
 const PAGES = new Map([
-  ["", overview],
-  ["packets", (parameters, id) => (id ? packet(id) : packets(parameters))],
-  ["review", queue],
-  ["address", address],
-  ["lists", lists],
+  ["", overviewPage],
+  ["packets", /** @type {Page} */ ((parameters, id) => (id ? packetPage(id) : packetsPage(parameters)))],
+  ["review", reviewPage],
+  ["address", addressPage],
+  ["lists", listsPage],
 ]);
 
-const main = document.querySelector("main");
-const missing = () => heading("No such page", "Choose one from the menu above.");
+const main = /** @type {HTMLElement} */ (document.querySelector("main"));
 
+/** @type {Page} */
+const missingPage = () => heading("No such page", "Choose one from the menu above.");
+
+/** Draws the page that the URL names, and marks its link in the menu. */
 function show() {
   const [path, search] = location.hash.replace(/^#\/?/, "").split("?");
   const [name, id] = path.split("/");
-  document.querySelector("dialog.ruling")?.close();
-  fill(main, (PAGES.get(name) ?? missing)(Object.fromEntries(new URLSearchParams(search)), id));
-  document.title = `${main.querySelector("h1").textContent} · Compliance DVN`;
-  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#/${name}` ? "page" : null;
+  const reviewDialog = /** @type {HTMLDialogElement | null} */ (document.querySelector("dialog.ruling"));
+  reviewDialog?.close();
+
+  const page = PAGES.get(name) ?? missingPage;
+  const parameters = Object.fromEntries(new URLSearchParams(search));
+  fill(main, page(parameters, id));
+
+  // Every page has a heading.
+  const title = /** @type {HTMLElement} */ (main.querySelector("h1"));
+  document.title = `${title.textContent} · Compliance DVN`;
+  const links = /** @type {NodeListOf<HTMLAnchorElement>} */ (document.querySelectorAll("nav a"));
+  for (const link of links) link.ariaCurrent = link.hash === `#/${name}` ? "page" : null;
 }
 
 addEventListener("hashchange", () => {

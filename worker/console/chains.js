@@ -3,21 +3,45 @@
 import { get } from "./api.js";
 import { code, el } from "./dom.js";
 
+/** @import { Answers, Chain, Query, Route } from "./types.js" */
+
+/**
+ * The deployment's chains. They are undefined until the first `getWithChains` has loaded them.
+ * @type {Chain[]}
+ */
 let chains;
 
-/** `get`, once the chains are known. */
+/**
+ * Sends a GET request, after loading the chains if that has not been done. A page must load its data with this
+ * function if it uses any other function of this file.
+ * @template {keyof Answers} Path
+ * @param {Path} path
+ * @param {Query} [parameters]
+ */
 export async function getWithChains(path, parameters) {
   chains ??= (await get("v1/chains")).chains;
   return get(path, parameters);
 }
 
+/** @param {number} eid */
 const find = (eid) => chains.find((chain) => chain.eid === eid);
 
+/** @param {number} eid */
 export const chainName = (eid) => find(eid)?.name ?? `chain ${eid}`;
+
+/**
+ * Names a route, as in "alpha → beta".
+ * @param {Route} route
+ */
 export const route = ({ src_eid, dst_eid }) => `${chainName(src_eid)} → ${chainName(dst_eid)}`;
 
-/** A `tx` or an `address`, as a link if the chain has an explorer. */
-export function explore(eid, kind, value) {
+/**
+ * Shows a transaction hash or an address, as a link to the chain's explorer if it has one.
+ * @param {number} eid
+ * @param {"tx" | "address"} kind
+ * @param {string} value
+ */
+export function explorerLink(eid, kind, value) {
   const explorer = find(eid)?.explorer ?? "";
   if (!/^https?:\/\//.test(explorer)) return code(value);
   const href = `${explorer.replace(/\/+$/, "")}/${kind}/${encodeURIComponent(value)}`;

@@ -1,76 +1,214 @@
 // The parts that pages are made of. A string only ever becomes a text node, so outside text cannot become markup.
 
-/** Characters that reorder the text around them, with which a name could pose as another. */
+/** @import { Attributes, Child, ElementOf, Query, Timestamp, TokenAmount, Tone } from "./types.js" */
+
+/** Matches the characters that reorder the text around them, with which one name could pose as another. */
 const REORDERING = /\p{Bidi_Control}/gu;
 
+/**
+ * Gives a new element its attributes, listeners and children.
+ * @template {Element} E
+ * @param {E} node
+ * @param {Attributes} attributes
+ * @param {Child[]} children
+ */
 function build(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (typeof value === "function") node.addEventListener(name, value);
-    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : value);
+    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : `${value}`);
   }
   return fill(node, children);
 }
 
-/** Replaces a node's children. Arrays are flattened, and `false` and `null` left out. */
+/**
+ * Replaces a node's children. Arrays are flattened, and `false`, `null` and `undefined` are left out.
+ * @template {Element} E
+ * @param {E} node
+ * @param {...Child} children
+ */
 export function fill(node, ...children) {
-  const present = children.flat(Infinity).filter((child) => child !== false && child != null);
-  node.replaceChildren(...present.map((child) => (child instanceof Node ? child : `${child}`.replace(REORDERING, "\ufffd"))));
+  const flattened = /** @type {unknown[]} */ (children).flat(Infinity);
+  const present = flattened.filter((child) => child !== false && child != null);
+  node.replaceChildren(
+    ...present.map((child) => (child instanceof Node ? child : `${child}`.replace(REORDERING, "\ufffd"))),
+  );
   return node;
 }
 
-/** `tag` may carry classes, as in `p.note`. A function among the attributes listens to the event of that name. */
+/**
+ * Makes an HTML element.
+ * @template {string} Tag
+ * @param {Tag} tag The element's name, which may be followed by classes, as in `p.note`.
+ * @param {Attributes} attributes A function among these listens to the event of that name.
+ * @param {...Child} children
+ */
 export function el(tag, attributes = {}, ...children) {
   const [name, ...classes] = tag.split(".");
-  return build(document.createElement(name), { class: classes.join(" ") || null, ...attributes }, children);
+  const node = /** @type {ElementOf<Tag>} */ (document.createElement(name));
+  return build(node, { class: classes.join(" ") || null, ...attributes }, children);
 }
 
+/**
+ * Makes an SVG element.
+ * @param {string} tag
+ * @param {Attributes} attributes
+ * @param {...Child} children
+ */
 export const svg = (tag, attributes, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+/** The verdicts, states and events that are shown in each colour. */
 const TONES = {
   good: ["pass", "delivered", "released", "ok", "flowing"],
   warn: ["hold", "withheld", "failing", "shrunk", "flag"],
   bad: ["veto", "rejected", "burned", "stale", "missing", "blocked"],
 };
 
-export const tone = (word) => Object.keys(TONES).find((name) => TONES[name].includes(word)) ?? "plain";
+/**
+ * Returns the class that colours a verdict, a state or an event.
+ * @param {string} word
+ */
+export const tone = (word) => Object.entries(TONES).find(([, words]) => words.includes(word))?.[0] ?? "plain";
+
+/**
+ * Shows a verdict or a state as a coloured label.
+ * @param {string} word
+ */
 export const badge = (word) => el(`span.badge.${tone(word)}`, {}, word);
+
+/**
+ * Makes a paragraph of secondary text.
+ * @param {...Child} text
+ */
 export const note = (...text) => el("p.note", {}, text);
+
+/**
+ * Makes the message that stands in for an empty table or list.
+ * @param {string} text
+ */
 export const empty = (text) => el("p.empty", {}, text);
+
+/** @param {string} text */
 export const code = (text) => el("code", {}, text);
-/** A sentence of the worker's, with its addresses and hashes set apart. */
+
+/**
+ * Shows a sentence from the worker, with its addresses and hashes set as code.
+ * @param {string} text
+ */
 export const prose = (text) => text.split(/\b(0x[0-9a-f]{40,})/).map((part, index) => (index % 2 ? code(part) : part));
-export const bullets = (lines) => lines.length > 0 && el("ul", {}, lines.map((line) => el("li", {}, typeof line === "string" ? prose(line) : line)));
+
+/**
+ * Makes a bulleted list, or nothing if there are no lines.
+ * @param {Child[]} lines
+ */
+export const bullets = (lines) =>
+  lines.length > 0 &&
+  el(
+    "ul",
+    {},
+    lines.map((line) => el("li", {}, typeof line === "string" ? prose(line) : line)),
+  );
+
+/**
+ * Makes a boxed section with a title.
+ * @param {Child} title
+ * @param {...Child} body
+ */
 export const card = (title, ...body) => el("section.card", {}, el("h2", {}, title), body);
+
+/**
+ * Puts a label on a form's control.
+ * @param {string} label
+ * @param {HTMLElement} control
+ */
 export const field = (label, control) => el("label.field", {}, el("span", {}, label), control);
+
+/**
+ * Makes a button that does not submit its form.
+ * @param {string} label
+ * @param {() => void} click
+ */
 export const button = (label, click) => el("button", { type: "button", click }, label);
 
+/**
+ * Makes a coloured message. A screen reader announces a `bad` one at once.
+ * @param {Tone} kind
+ * @param {string} title
+ * @param {...Child} body
+ */
 export const banner = (kind, title, ...body) =>
   el(`div.banner.${kind}`, { role: kind === "bad" ? "alert" : "status" }, el("strong", {}, title), body);
 
+/**
+ * Makes a page's heading, with links or buttons beside it.
+ * @param {string} title
+ * @param {string} subtitle
+ * @param {...Child} actions
+ */
 export const heading = (title, subtitle, ...actions) =>
   el("div.heading", {}, el("div", {}, el("h1", {}, title), note(subtitle)), el("div.actions", {}, actions));
 
-/** Pairs of a term and its value. */
+/**
+ * Makes a definition list from pairs of a term and its value. A term without a value is left out.
+ * @param {[string, Child][]} pairs
+ */
 export const facts = (pairs) =>
-  el("dl", {}, pairs.map(([term, value]) => value != null && [el("dt", {}, term), el("dd", {}, value)]));
+  el(
+    "dl",
+    {},
+    pairs.map(([term, value]) => value != null && [el("dt", {}, term), el("dd", {}, value)]),
+  );
 
-/** `columns` maps each title to a function from a row to its cell. */
+/**
+ * Makes a table.
+ * @template Row
+ * @param {Row[]} rows
+ * @param {Record<string, (row: Row) => Child>} columns Each column's title, and the function that draws its cells.
+ */
 export function table(rows, columns) {
-  const cells = (row) => Object.entries(columns).map(([title, cell]) => el("td", { "data-title": title }, el("div", {}, cell(row))));
-  const head = el("tr", {}, Object.keys(columns).map((title) => el("th", { scope: "col", "data-title": title }, title)));
-  return el("table", {}, el("thead", {}, head), el("tbody", {}, rows.map((row) => el("tr", {}, cells(row)))));
+  /** @param {Row} row */
+  const cells = (row) =>
+    Object.entries(columns).map(([title, cell]) => el("td", { "data-title": title }, el("div", {}, cell(row))));
+  const head = el(
+    "tr",
+    {},
+    Object.keys(columns).map((title) => el("th", { scope: "col", "data-title": title }, title)),
+  );
+  return el(
+    "table",
+    {},
+    el("thead", {}, head),
+    el(
+      "tbody",
+      {},
+      rows.map((row) => el("tr", {}, cells(row))),
+    ),
+  );
 }
 
-/** `submit` gets the values of the named controls. */
+/**
+ * Makes a form that is handled on the page.
+ * @param {string} kind The form's class.
+ * @param {(values: Record<string, string>) => void} submit Receives the values of the named controls.
+ * @param {...Child} children
+ */
 export function form(kind, submit, ...children) {
+  /** @param {Event} event */
   const send = (event) => {
     event.preventDefault();
-    submit(Object.fromEntries(new FormData(event.target)));
+    const data = new FormData(/** @type {HTMLFormElement} */ (event.target));
+    // No form has a file input, so every value is a string.
+    submit(/** @type {Record<string, string>} */ (Object.fromEntries(data)));
   };
   return el(`form.${kind}`, { submit: send }, children);
 }
 
+/**
+ * Opens a modal dialog, which removes itself from the page when it closes.
+ * @param {string} title
+ * @param {...Child} body
+ * @returns {HTMLDialogElement}
+ */
 export function modal(title, ...body) {
   const dialog = el("dialog", { "aria-label": title, close: () => dialog.remove() }, el("h2", {}, title), body);
   document.body.append(dialog);
@@ -78,22 +216,60 @@ export function modal(title, ...body) {
   return dialog;
 }
 
+/**
+ * Shortens a hash or an address to its two ends.
+ * @param {string} hash
+ */
 export const short = (hash) => (hash.length > 16 ? `${hash.slice(0, 8)}…${hash.slice(-6)}` : hash);
+
+/**
+ * Writes a number with its noun, as in "1 packet" or "2 packets".
+ * @param {number} number
+ * @param {string} noun
+ */
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+
+/**
+ * Shows a time in UTC, to the second.
+ * @param {Timestamp} at
+ */
 export const time = (at) => el("time", { datetime: at }, `${at.slice(0, 10)} ${at.slice(11, 19)} UTC`);
 
-/** Groups the digits as text, since an amount may be too long for a number. */
+/**
+ * Groups an amount's digits in thousands. The amount stays text, since it may be too long for a `number`.
+ * @param {TokenAmount} amount
+ */
 export const tokens = (amount) => amount.replace(/^\d+/, (whole) => BigInt(whole).toLocaleString("en"));
 
+/** The units in which an age is given, largest first. */
+const AGE_UNITS = [
+  { noun: "day", seconds: 86400 },
+  { noun: "hour", seconds: 3600 },
+  { noun: "minute", seconds: 60 },
+];
+
+/**
+ * Writes an age in its largest whole unit, as in "3 hours ago".
+ * @param {number} seconds
+ */
 export function age(seconds) {
-  const [noun, size] = [["day", 86400], ["hour", 3600], ["minute", 60]].find(([, size]) => seconds >= size) ?? [];
-  return noun ? `${count(Math.floor(seconds / size), noun)} ago` : "just now";
+  const unit = AGE_UNITS.find((unit) => seconds >= unit.seconds);
+  return unit ? `${count(Math.floor(seconds / unit.seconds), unit.noun)} ago` : "just now";
 }
 
-/** The address of a page, with those parameters that have a value. */
+/**
+ * Returns the URL of one of the console's pages.
+ * @param {string} page
+ * @param {Query} parameters
+ */
 export const href = (page, parameters = {}) => `#/${page}${query(parameters)}`;
 
+/**
+ * Returns a query string, with its `?`, of the parameters that have a value. It is empty if none has.
+ * @param {Query} parameters
+ */
 export function query(parameters) {
-  const text = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value)).toString();
+  const present = Object.entries(parameters).filter(([, value]) => value);
+  const text = new URLSearchParams(present.map(([name, value]) => [name, `${value}`])).toString();
   return text && `?${text}`;
 }

@@ -1,79 +1,166 @@
-// Is it healthy, and is anything waiting for me?
+// The overview page: whether the verifier is healthy, and whether any packet waits for a reviewer.
 
 import { get, view } from "./api.js";
 import { chainName, getWithChains, route } from "./chains.js";
-import { badge, banner, bullets, card, count, el, empty, heading, href, note, short, svg, table, tokens, tone } from "./dom.js";
+import {
+  badge,
+  banner,
+  bullets,
+  card,
+  count,
+  el,
+  empty,
+  heading,
+  href,
+  note,
+  short,
+  svg,
+  table,
+  tokens,
+  tone,
+} from "./dom.js";
 import { freshness, listLink } from "./lists.js";
 
-const VERDICTS = ["pass", "pending", "hold", "veto"];
-const [STEP, BAR, HEIGHT] = [10, 8, 60];
+/** @import { Answers, ListHealth, Pathway, Verdict, VerdictCounts, WithheldTotal } from "./types.js" */
 
-export function overview() {
+/** @type {Verdict[]} */
+const VERDICTS = ["pass", "pending", "hold", "veto"];
+/** The distance from one bar of a chart to the next. Like the two sizes below, it is in the units of the SVG. */
+const BAR_PITCH = 10;
+const BAR_WIDTH = 8;
+const CHART_HEIGHT = 60;
+
+/** Draws the overview page. */
+export function overviewPage() {
   const load = () => Promise.all([get("readyz"), getWithChains("v1/pathways"), get("v1/withheld"), get("v1/lists")]);
   return [heading("Overview", "The verifier's health, and what waits for a decision."), view(load, draw)];
 }
 
+/**
+ * Draws the overview's banners and cards.
+ * @param {[Answers["readyz"], Answers["v1/pathways"], Answers["v1/withheld"], Answers["v1/lists"]]} answers
+ */
 function draw([{ ready, troubles }, { pathways, to_review }, { totals }, { lists }]) {
-  const blocked = pathways.filter((way) => way.blocked).map((way) => `${route(way)}: a withheld packet blocks the pathway`);
-  const health = ready && blocked.length === 0
-    ? banner("good", "Screening is running", el("p", {}, "The lists are current and the chains answer."))
-    : banner("bad", "The verifier needs attention", bullets([...troubles, ...blocked]));
-  const waiting = to_review > 0
-    ? banner("warn", `${count(to_review, "packet")} to review`, el("p", {}, el("a", { href: href("review") }, "Open the review queue")))
-    : banner("plain", "Nothing to review", el("p", {}, "No packet is withheld."));
+  const blocked = pathways
+    .filter((pathway) => pathway.blocked)
+    .map((pathway) => `${route(pathway)}: a withheld packet blocks the pathway`);
+  const health =
+    ready && blocked.length === 0
+      ? banner("good", "Screening is running", el("p", {}, "The lists are current and the chains answer."))
+      : banner("bad", "The verifier needs attention", bullets([...troubles, ...blocked]));
+  const waiting =
+    to_review > 0
+      ? banner(
+          "warn",
+          `${count(to_review, "packet")} to review`,
+          el("p", {}, el("a", { href: href("review") }, "Open the review queue")),
+        )
+      : banner("plain", "Nothing to review", el("p", {}, "No packet is withheld."));
   return [
     el("div.columns", {}, health, waiting),
-    pathways.length > 0 ? el("div.columns", {}, pathways.map((way) => pathway(way, ready))) : card("Pathways", empty("No packet has been sent yet.")),
-    el("div.columns", {}, card("Value withheld", withheld(totals)), card("Lists", listStates(lists))),
+    pathways.length > 0
+      ? el(
+          "div.columns",
+          {},
+          pathways.map((pathway) => pathwayCard(pathway, ready)),
+        )
+      : card("Pathways", empty("No packet has been sent yet.")),
+    el("div.columns", {}, card("Value withheld", withheldTable(totals)), card("Lists", listStates(lists))),
   ];
 }
 
-/** While the verifier is not ready, no pathway is said to flow. */
-function pathway(way, ready) {
-  const packets = (verdict) => ({ href: href("packets", { from: way.src_eid, to: way.dst_eid, oapp: way.oapp, verdict }) });
+/**
+ * Draws a pathway's card, with its verdicts in total and by the hour.
+ * @param {Pathway} pathway
+ * @param {boolean} ready Whether the verifier is ready. While it is not, no pathway is labelled as flowing.
+ */
+function pathwayCard(pathway, ready) {
+  /** @param {Verdict} [verdict] */
+  const linkToPackets = (verdict) => ({
+    href: href("packets", { from: pathway.src_eid, to: pathway.dst_eid, oapp: pathway.oapp, verdict }),
+  });
+  /** @param {Verdict} verdict */
   const figure = (verdict) =>
-    el("a", packets(verdict), el("b", {}, way.verdicts[verdict].toLocaleString("en")), el(`span.key.${tone(verdict)}`, {}, verdict));
+    el(
+      "a",
+      linkToPackets(verdict),
+      el("b", {}, pathway.verdicts[verdict].toLocaleString("en")),
+      el(`span.key.${tone(verdict)}`, {}, verdict),
+    );
   return card(
-    [el("a", packets(), route(way)), way.blocked ? badge("blocked") : ready && badge("flowing")],
-    note(`${way.oapp ?? short(way.sender)} · ${count(way.open, "open packet")}`),
+    [el("a", linkToPackets(), route(pathway)), pathway.blocked ? badge("blocked") : ready && badge("flowing")],
+    note(`${pathway.oapp ?? short(pathway.sender)} · ${count(pathway.open, "open packet")}`),
     el("div.figures", {}, VERDICTS.map(figure)),
-    chart(way.series),
+    chart(pathway.series),
   );
 }
 
+/**
+ * Draws a stacked bar chart of the verdicts, with one bar for each hour.
+ * @param {VerdictCounts[]} series
+ */
 function chart(series) {
-  const peak = Math.max(0, ...series.map((step) => VERDICTS.reduce((sum, verdict) => sum + step[verdict], 0)));
-  const bars = series.map((step, index) => {
-    let y = HEIGHT;
-    const parts = VERDICTS.filter((verdict) => step[verdict] > 0).map((verdict) => {
-      // At least a sliver, so that one veto among thousands of passes shows.
-      const height = Math.max(1, (step[verdict] / peak) * (HEIGHT - VERDICTS.length));
+  const peak = Math.max(0, ...series.map((hour) => VERDICTS.reduce((sum, verdict) => sum + hour[verdict], 0)));
+  const bars = series.map((hour, index) => {
+    let y = CHART_HEIGHT;
+    const parts = VERDICTS.filter((verdict) => hour[verdict] > 0).map((verdict) => {
+      // Each part is at least one unit high, so that one veto among thousands of passes can be seen.
+      const height = Math.max(1, (hour[verdict] / peak) * (CHART_HEIGHT - VERDICTS.length));
       y -= height;
-      return svg("rect", { class: tone(verdict), x: index * STEP, y, width: BAR, height });
+      return svg("rect", { class: tone(verdict), x: index * BAR_PITCH, y, width: BAR_WIDTH, height });
     });
-    const title = svg("title", {}, VERDICTS.map((verdict) => `${step[verdict]} ${verdict}`).join(", "));
-    return svg("g", {}, title, svg("rect", { class: "track", x: index * STEP, width: BAR, height: HEIGHT }), parts);
+    const title = svg("title", {}, VERDICTS.map((verdict) => `${hour[verdict]} ${verdict}`).join(", "));
+    return svg(
+      "g",
+      {},
+      title,
+      svg("rect", { class: "track", x: index * BAR_PITCH, width: BAR_WIDTH, height: CHART_HEIGHT }),
+      parts,
+    );
   });
-  const viewBox = `0 0 ${series.length * STEP - (STEP - BAR)} ${HEIGHT}`;
+  const viewBox = `0 0 ${series.length * BAR_PITCH - (BAR_PITCH - BAR_WIDTH)} ${CHART_HEIGHT}`;
   const axis = ["24 hours ago", `peak ${peak.toLocaleString("en")} an hour`, "now"];
   return [
-    svg("svg", { class: "chart", viewBox, preserveAspectRatio: "none", role: "img", "aria-label": "Verdicts by the hour" }, bars),
-    el("div.axis", {}, axis.map((text) => el("span", {}, text))),
+    svg(
+      "svg",
+      { class: "chart", viewBox, preserveAspectRatio: "none", role: "img", "aria-label": "Verdicts by the hour" },
+      bars,
+    ),
+    el(
+      "div.axis",
+      {},
+      axis.map((text) => el("span", {}, text)),
+    ),
   ];
 }
 
-function withheld(totals) {
+/**
+ * Draws the table of the tokens in withheld packets.
+ * @param {WithheldTotal[]} totals
+ */
+function withheldTable(totals) {
   if (totals.length === 0) return empty("Nothing is withheld.");
   return table(totals, {
     Token: (total) => [total.oapp ?? short(total.address), note(`from ${chainName(total.src_eid)}`)],
-    Packets: (total) => [total.packets.toLocaleString("en"), total.without_amount > 0 && note(`${total.without_amount} of unknown amount`)],
+    Packets: (total) => [
+      total.packets.toLocaleString("en"),
+      total.without_amount > 0 && note(`${total.without_amount} of unknown amount`),
+    ],
     Amount: (total) => tokens(total.amount),
     Releasable: (total) => tokens(total.releasable),
   });
 }
 
+/**
+ * Draws a short table of the lists' states.
+ * @param {ListHealth[]} lists
+ */
 function listStates(lists) {
   if (lists.length === 0) return empty("No list is configured.");
-  const Entries = (list) => list.count.toLocaleString("en");
-  return table(lists, { List: (list) => listLink(list.name), State: (list) => badge(list.state), Entries, Confirmed: freshness });
+  return table(lists, {
+    List: (list) => listLink(list.name),
+    State: (list) => badge(list.state),
+    Entries: (list) => list.count.toLocaleString("en"),
+    Confirmed: freshness,
+  });
 }

@@ -13,14 +13,21 @@ const MARKUP = "<img src=x><b>Acme</b>";
 const TOKEN = "sixteen-or-more-characters";
 const EXPLORER = "http://127.0.0.1:9/explorer";
 const LISTED = `0x${"1234".repeat(10)}`;
-const [DESK, PHONE] = [{ width: 1180, height: 800 }, { width: 375, height: 740 }];
+const [DESK, PHONE] = [
+  { width: 1180, height: 800 },
+  { width: 375, height: 740 },
+];
 
 const [binary, kept] = process.argv.slice(2);
 const { console: origin, folder } = JSON.parse(kept);
-const { chains: [alpha, beta], reviewer } = JSON.parse(readFileSync(`${folder}/devnet.json`));
+const {
+  chains: [alpha, beta],
+  reviewer,
+} = JSON.parse(readFileSync(`${folder}/devnet.json`));
 
 async function until(what, holds) {
-  for (const end = Date.now() + PATIENCE_MS; !(await holds()); await sleep(100)) assert(Date.now() < end, `waited in vain for ${what}`);
+  for (const end = Date.now() + PATIENCE_MS; !(await holds()); await sleep(100))
+    assert(Date.now() < end, `waited in vain for ${what}`);
 }
 
 async function rpc(chain, method, params) {
@@ -35,7 +42,13 @@ const height = async (tag) => Number((await rpc(alpha, "eth_getBlockByNumber", [
 
 const browser = await chromium.launch({
   executablePath: execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim(),
-  args: ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic", "--no-first-run"],
+  args: [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--no-first-run",
+  ],
 });
 const page = await browser.newPage({ viewport: DESK });
 page.setDefaultTimeout(PATIENCE_MS);
@@ -56,14 +69,23 @@ let guarded;
 
 /** Checks a page that has loaded, at both sizes. */
 async function inspect(name) {
-  const save = (look) => process.env.SCREENSHOTS && page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}-${look}.png`, fullPage: true });
+  const save = (look) =>
+    process.env.SCREENSHOTS &&
+    page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}-${look}.png`, fullPage: true });
   await page.locator(".loading").first().waitFor({ state: "detached" });
   assert.equal(await page.locator("main img").count(), 0, `markup came alive on ${name}`);
   await page.setViewportSize(PHONE);
   await save("phone");
-  assert(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), `${name} is too wide for a phone`);
+  assert(
+    await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth),
+    `${name} is too wide for a phone`,
+  );
   await page.setViewportSize(DESK);
-  for (const [look, media, colorScheme] of [["print", "print", "dark"], ["dark", "screen", "dark"], ["light", "screen", "light"]]) {
+  for (const [look, media, colorScheme] of [
+    ["print", "print", "dark"],
+    ["dark", "screen", "dark"],
+    ["light", "screen", "light"],
+  ]) {
     await page.emulateMedia({ media, colorScheme });
     await save(look);
   }
@@ -149,7 +171,15 @@ async function getsTheCommand(guid) {
   const command = await dialog.locator("pre").textContent();
   const words = execFileSync("sh", ["-c", `printf '%s\\n' ${command}`], { encoding: "utf8" });
   const [decision] = words.match(/(?<=--decision\n)0x[0-9a-f]{64}/);
-  assert.deepEqual(words.trimEnd().split("\n"), ["compliance-dvn", "release", guid, `--reason=${reason}`, "--decision", decision, "--force"]);
+  assert.deepEqual(words.trimEnd().split("\n"), [
+    "compliance-dvn",
+    "release",
+    guid,
+    `--reason=${reason}`,
+    "--decision",
+    decision,
+    "--force",
+  ]);
   await inspect("command");
   await page.keyboard.press("Escape");
 }
@@ -211,7 +241,10 @@ async function startGuardedWorker() {
   let log = "";
   for (const stream of [guarded.stdout, guarded.stderr]) stream.on("data", (text) => (log += text));
   const address = () => /listening url=(\S+)\n/.exec(log)?.[1];
-  await until("the second worker", () => (assert.equal(guarded.exitCode, null, log), address()));
+  await until("the second worker", () => {
+    assert.equal(guarded.exitCode, null, log);
+    return address();
+  });
   return address();
 }
 
@@ -228,7 +261,14 @@ async function signsIn(address) {
 async function findsTheExplorers() {
   await follow("Review");
   await follow("Details");
-  const link = (role) => page.getByRole("row").filter({ hasText: "Look up" }).filter({ hasText: role }).getByRole("link").first().getAttribute("href");
+  const link = (role) =>
+    page
+      .getByRole("row")
+      .filter({ hasText: "Look up" })
+      .filter({ hasText: role })
+      .getByRole("link")
+      .first()
+      .getAttribute("href");
   assert.match(await link("Sender"), new RegExp(`^${EXPLORER}/alpha/address/0x[0-9a-f]{40}$`));
   assert.match(await link("Recipient"), new RegExp(`^${EXPLORER}/beta/address/0x[0-9a-f]{40}$`));
   await page.locator(`.timeline a[href^="${EXPLORER}/alpha/tx/0x"]`).waitFor();

@@ -1,0 +1,227 @@
+// The types that the console's JSDoc comments refer to. Only `tsc` reads this file: the worker does not serve it.
+// The API's types follow `worker/src/api/openapi.json`, and name only the fields that the console uses.
+
+export type Verdict = "pass" | "pending" | "hold" | "veto";
+export type Action = "flag" | "hold" | "veto";
+export type VerdictCounts = Record<Verdict, number>;
+/** A time in RFC 3339 form, in UTC. */
+export type Timestamp = string;
+/** A decimal number of tokens. It is a string because it may have more digits than a `number` holds. */
+export type TokenAmount = string;
+
+export interface Chain {
+  name: string;
+  eid: number;
+  /** The base URL of the chain's block explorer. */
+  explorer: string | null;
+}
+
+/** A source chain and a destination chain, by their endpoint ids. */
+export interface Route {
+  src_eid: number;
+  dst_eid: number;
+}
+
+/** What the lists say of one address. */
+export interface Assessment {
+  address: string;
+  /** Whether the address is blocked, or `null` if that cannot be determined. */
+  blocked: boolean | null;
+  score: number;
+  tags: string[];
+  reasons: string[];
+}
+
+export interface ListHealth {
+  name: string;
+  source: string;
+  action: Action;
+  state: string;
+  count: number;
+  /** How long ago the list was last confirmed to be current, or `null` if it never was. */
+  age_seconds: number | null;
+  remarks: string[];
+}
+
+/** One version of a list, with the addresses in which it differs from the version before. */
+export interface ListVersion {
+  list: string;
+  version: string;
+  at: Timestamp;
+  count: number;
+  added: string[];
+  removed: string[];
+}
+
+/** The summary of a packet that a search returns. */
+export interface PacketRow extends Route {
+  guid: string;
+  nonce: number;
+  payload_hash: string;
+  tx_hash: string;
+  verdict: Verdict;
+  state: string;
+  reasons: string[];
+  /** The hash of the packet's latest screening decision. */
+  decision: string | null;
+  sent_at: Timestamp;
+  oapp: string | null;
+  amount: TokenAmount | null;
+  /** The parties that were put on a list after the packet was delivered. */
+  listed_since?: { address: string; list: string; at: Timestamp; reason: string }[];
+}
+
+export interface PacketPage {
+  packets: PacketRow[];
+  /** The cursor of the next page, or `null` on the last page. */
+  next: string | null;
+}
+
+/** Everything that the worker has recorded about a packet. */
+export interface PacketHistory extends PacketRow {
+  parties: ScreenedParty[];
+  /** How many more parties the transaction has, which no list or policy names. */
+  omitted_parties: number;
+  findings: Finding[];
+  /** The DVN contract's record of the packet. */
+  record: { status: string; revision: number; evidence: string };
+  timeline: TimelineEvent[];
+}
+
+export interface ScreenedParty {
+  role: string;
+  address: string;
+  hits: Hit[];
+}
+
+/** A list entry that names a party. */
+export interface Hit {
+  list: string;
+  version: string;
+  action: Action;
+  tags: string[];
+  reason: string;
+}
+
+export interface Finding {
+  action: Action;
+  reason: string;
+  waived?: boolean;
+  /** The policy that made the finding, if one did. */
+  policy?: string;
+  /** Whether the policy runs in shadow mode, so that the finding does not count towards the verdict. */
+  shadow?: boolean;
+}
+
+export interface TimelineEvent {
+  at: Timestamp;
+  event: string;
+  tx_hash: string | null;
+  reviewer: string | null;
+  reasons: string[];
+}
+
+/** The traffic from one OApp to its peer on another chain. */
+export interface Pathway extends Route {
+  oapp: string | null;
+  sender: string;
+  verdicts: VerdictCounts;
+  open: number;
+  /** Whether a withheld packet holds up the packets behind it. */
+  blocked: boolean;
+  /** The verdicts of each hour, oldest first. */
+  series: VerdictCounts[];
+}
+
+/** The withheld packets of one OApp on one source chain, added up. */
+export interface WithheldTotal {
+  oapp: string | null;
+  address: string;
+  src_eid: number;
+  packets: number;
+  amount: TokenAmount;
+  releasable: TokenAmount;
+  /** How many of the packets have no known amount. */
+  without_amount: number;
+}
+
+export type ReviewAction = "release" | "reject";
+
+/** What a reviewer asks to have done with a packet. */
+export interface ReviewRequest {
+  action: ReviewAction;
+  reason: string;
+  force: boolean;
+  /** The hash of the screening decision that the reviewer was shown. */
+  decision: string | null;
+}
+
+/** The unsigned transaction that carries out a `ReviewRequest`. */
+export interface ReviewTransaction {
+  chain_id: number;
+  to: string;
+  data: string;
+  warnings: string[];
+}
+
+/** The answer to each GET request, by its path. */
+export interface Answers {
+  readyz: { ready: boolean; troubles: string[] };
+  "v1/chains": { chains: Chain[] };
+  "v1/lists": { lists: ListHealth[] };
+  "v1/lists/changes": { versions: ListVersion[] };
+  "v1/packets": PacketPage;
+  "v1/pathways": { pathways: Pathway[]; to_review: number };
+  "v1/withheld": { totals: WithheldTotal[] };
+  [assess: `v1/assess/${string}`]: Assessment;
+  [packet: `v1/packets/${string}`]: { packets: PacketHistory[] };
+}
+
+/** The fields by which `api.js` tells a failure from an answer. */
+export interface Envelope {
+  error?: string;
+  needs_force?: boolean;
+  troubles?: string[];
+}
+
+/** A failed request. `needsForce` is set if the worker would accept the review with `force`. */
+export type ApiError = Error & { needsForce?: boolean };
+
+/** Whatever can be put into an element. `false`, `null` and `undefined` add nothing. */
+export type Child = Node | string | number | false | null | undefined | Child[];
+export type Attributes = Record<string, string | number | boolean | null | undefined | EventListener>;
+/** The element that a tag such as `p.note` makes. */
+export type ElementOf<Tag extends string> = Tag extends `${infer Name}.${string}`
+  ? ElementOf<Name>
+  : Tag extends keyof HTMLElementTagNameMap
+    ? HTMLElementTagNameMap[Tag]
+    : HTMLElement;
+/** The colour of a badge or a banner, as a class of `style.css`. */
+export type Tone = "good" | "warn" | "bad" | "plain";
+
+/** The parameters of a URL that is being built. Those without a value are left out. */
+export type Query = Record<string, string | number | null | undefined>;
+/** The parameters in the URL of the page that is shown. */
+export type PageParameters = Record<string, string | undefined>;
+/** A function that draws a page. `id` is the part of the URL's path that follows the page's name. */
+export type Page = (parameters: PageParameters, id?: string) => Child;
+
+/** The result of each wallet method that the console calls. */
+export interface WalletResults {
+  eth_chainId: string;
+  eth_requestAccounts: string[];
+  eth_sendTransaction: string;
+  eth_getTransactionReceipt: { status: string } | null;
+  wallet_switchEthereumChain: null;
+}
+
+/** An EIP-1193 provider. */
+export interface Wallet {
+  request<M extends keyof WalletResults>(call: { method: M; params: unknown[] }): Promise<WalletResults[M]>;
+}
+
+declare global {
+  interface Window {
+    ethereum?: Wallet;
+  }
+}

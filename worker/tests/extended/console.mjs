@@ -1,4 +1,5 @@
-// An officer's visit to the console. Arguments: the binary, and the last line of `demo --keep --json`.
+// Drives the console in Chromium as a compliance officer would use it.
+// Arguments: the binary, and the last line of `demo --keep --json`.
 // With $SCREENSHOTS, each page is saved in that folder: light, dark, on a phone and in print.
 
 import assert from "node:assert/strict";
@@ -67,7 +68,7 @@ const follow = (name) => page.getByRole("link", { name, exact: true }).click();
 const dialog = page.getByRole("dialog");
 let guarded;
 
-/** Checks a page that has loaded, at both sizes. */
+/** Checks the page that has loaded, at the size of a desktop and of a phone. */
 async function inspect(name) {
   const save = (look) =>
     process.env.SCREENSHOTS &&
@@ -100,7 +101,10 @@ async function readsTheOverview() {
   await inspect("overview");
 }
 
-/** From beta, since the demo has left an inspector on alpha that would refuse it. */
+/**
+ * Sends a transfer to a listed address, waits for its veto to appear, and returns its guid. It is sent from beta, since
+ * the demo has left an inspector on alpha that would refuse it.
+ */
 async function watchesAVetoArrive() {
   await follow("Packets");
   await sees("delivered", page.getByRole("table"));
@@ -184,7 +188,7 @@ async function getsTheCommand(guid) {
   await page.keyboard.press("Escape");
 }
 
-/** The wallet starts on the wrong chain, and has anvil sign for the reviewer. */
+/** Releases a packet through a stand-in wallet, which starts on the wrong chain and has anvil sign for the reviewer. */
 async function releasesWithAWallet(guid) {
   let chain = beta;
   await page.exposeFunction("wallet", ({ method, params }) => {
@@ -211,7 +215,7 @@ async function releasesWithAWallet(guid) {
   assert.match(await page.locator(".printed").textContent(), /^Printed .* UTC$/);
 }
 
-/** Only a packet whose block is final can be rejected. */
+/** Rejects a packet through the wallet. It first waits for finality, since only then can a packet be rejected. */
 async function rejectsWithAWallet(sentBy) {
   await until("finality", async () => (await height("finalized")) >= sentBy);
   await follow("Review");
@@ -227,7 +231,7 @@ async function rejectsWithAWallet(sentBy) {
   await sees("1 packet to review");
 }
 
-/** Another worker on the same chains, with a token and explorers. Returns its address. */
+/** Starts another worker on the same chains, with an API token and explorers, and returns its URL. */
 async function startGuardedWorker() {
   const cwd = `${folder}/guarded`;
   const read = (name) => readFileSync(`${folder}/${name}`, "utf8");

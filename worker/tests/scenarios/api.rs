@@ -1,4 +1,4 @@
-//! The HTTP API, beside a worker and alone.
+//! The HTTP API, both as `run --listen` serves it beside a worker and as `serve` serves it alone.
 
 use std::{
     collections::BTreeSet,
@@ -26,9 +26,11 @@ use crate::{
 
 const TOKEN: &str = "sixteen-or-more-characters";
 
+/// A client for the API at this base URL. It sends `TOKEN` with every request.
 struct Api(String);
 
 impl Api {
+    /// Waits until `server` logs the URL at which it listens, and returns a client for that URL.
     async fn of(server: &WorkerProcess) -> Self {
         let url = async || {
             Some(
@@ -62,6 +64,7 @@ impl Api {
     }
 }
 
+/// Sends a request, and returns the status and the JSON body. A body that is not JSON becomes `null`.
 async fn answer(request: RequestBuilder) -> (u16, Value) {
     let response = request.send().await.unwrap();
     (
@@ -70,7 +73,7 @@ async fn answer(request: RequestBuilder) -> (u16, Value) {
     )
 }
 
-/// Every field of a value must be in its schema.
+/// Asserts that `schema` describes every field of `value`, at any depth. A `$ref` is resolved in the OpenAPI `document`.
 fn assert_described(value: &Value, schema: &Value, document: &Value) {
     let schema = schema["$ref"].as_str().map_or(schema, |path| {
         document.pointer(path.trim_start_matches('#')).unwrap()
@@ -299,7 +302,7 @@ async fn transfers_are_delivered_while_clients_flood_the_api_and_hold_its_connec
         .expect(&world.send_clean().await, TransferOutcome::Delivered)
         .await;
 
-    // More than the server takes at once, with half of the headers or half of the body.
+    // Hold open more connections than the server takes at once, each with half of its headers or half of its body.
     let halves = [
         "GET /healthz HTTP/1.1\r\n",
         "POST /v1/gasolina HTTP/1.1\r\nhost: localhost\r\ncontent-length: 9\r\n\r\n{",
@@ -319,6 +322,7 @@ async fn transfers_are_delivered_while_clients_flood_the_api_and_hold_its_connec
     assert_eq!(api.get("/healthz").await.0, 200);
 }
 
+/// Builds the body of a request to Gasolina's extra-context hook, for a message with a native drop to `drop`.
 fn context(from: Address, message: &[u8], drop: Address) -> Value {
     let pathway = json!({"srcEid": 30101, "dstEid": 30110, "sender": Address::random(), "receiver": Address::random()});
     json!({"from": from, "signingContext": {}, "sentEvent": {
@@ -429,7 +433,7 @@ async fn serve_screens_with_no_key_and_no_chain_and_keeps_strangers_out() {
     ] {
         assert_eq!(signs(doubtful).await, (200, json!(false)));
     }
-    // An error's object would be true to JavaScript.
+    // A failure must have the body `false`, since JavaScript would take an error object for true.
     assert_eq!(
         signs(json!(" ".repeat(512 << 10))).await,
         (413, json!(false))

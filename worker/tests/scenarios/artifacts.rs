@@ -1,4 +1,4 @@
-//! The binary embeds our contracts' ABI and bytecode, so that installing it needs no Solidity compiler.
+//! Checks the contracts' ABIs and bytecode that the binary embeds, so that installing it needs no Solidity compiler.
 
 use std::{fs, path::Path, process::Command};
 

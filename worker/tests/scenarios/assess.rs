@@ -22,7 +22,7 @@ const TRON: &str = "TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRNW";
 const TORNADO_ROUTER: &str = "0xd90e2f925da726b50c4ed8d0fb90ad053324f31b";
 const TORN_TOKEN: &str = "0x77777feddddffc19ff86db637967013e6c6a116c";
 
-/// An empty folder, and a server that stands in for the publishers of the default lists.
+/// A temporary folder to run commands in, and a server that stands in for the publishers of the default lists.
 struct Desk {
     folder: tempfile::TempDir,
     host: String,
@@ -30,10 +30,12 @@ struct Desk {
 }
 
 impl Desk {
+    /// Makes a folder whose server answers every request with a 404.
     fn new() -> Self {
         Self::serving(|_| None)
     }
 
+    /// Makes a folder whose server answers with what `reply` gives for the request's path, or with a 404 for `None`.
     fn serving(reply: fn(&str) -> Option<String>) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         listener.set_nonblocking(true).unwrap();
@@ -76,6 +78,7 @@ impl Desk {
     }
 }
 
+/// Answers as the default lists' publishers would if OFAC's extracts listed `A` and `TRON`, and OpenSanctions listed `B`.
 fn publishers(path: &str) -> Option<String> {
     let reply = match path {
         "/ftm" => json!({"id": "w1", "schema": "CryptoWallet", "properties": {"publicKey": [B]}}),

@@ -1,4 +1,4 @@
-//! Long runs of vetoes.
+//! Long runs of vetoed packets on one pathway.
 
 use alloy::primitives::{Address, Bytes, U256};
 use compliance_dvn::{
@@ -8,7 +8,7 @@ use compliance_dvn::{
 
 use crate::world::{Router, World};
 
-/// Sends of no tokens, which anyone can make.
+/// Sends `times` transactions of `each` transfers to `to`, and returns the transfers of the last transaction. The transfers carry no tokens, so anyone could make them.
 async fn flood(world: &World, to: Address, each: usize, times: usize) -> Vec<SentDemoTransfer> {
     let send = world
         .alpha

@@ -1,4 +1,4 @@
-//! `lists hash`, and config files as people save them.
+//! `lists hash`, and config files in the forms in which people save them.
 
 use std::{fs, process::Command};
 
@@ -10,6 +10,7 @@ use crate::outcome::{BINARY, Outcome};
 const LISTED: &str = "0xddfAbCdc4D8FfC6d5beaf154f18B778f892A0740";
 const CLEAN: &str = "0xccccccccccccccccccccccccccccccccccccccc3";
 
+/// Makes a temporary folder with a list, `Ours.txt`, that holds `LISTED`.
 fn desk() -> TempDir {
     let desk = tempfile::tempdir().unwrap();
     fs::write(desk.path().join("Ours.txt"), LISTED).unwrap();

@@ -1,4 +1,4 @@
-//! What a newcomer types first: `init`, `--help`, `completions` and `send`, with each kind of signer.
+//! The commands that a newcomer types first: `init`, `--help`, `completions`, and `send` with each kind of signer.
 
 use std::{fs, path::Path, process::Command};
 
@@ -23,6 +23,7 @@ use crate::{
     world::World,
 };
 
+/// Runs the binary in `folder`, with an empty environment.
 fn run(folder: &Path, arguments: &str) -> Outcome {
     Outcome::of(
         Command::new(BINARY)
@@ -32,6 +33,7 @@ fn run(folder: &Path, arguments: &str) -> Outcome {
     )
 }
 
+/// Returns the arguments of a `send` from alpha to beta. `rest` is the amount, followed by any flags.
 fn send(recipient: Address, rest: &str) -> String {
     format!("send --from alpha --to beta --recipient {recipient} --amount {rest}")
 }
@@ -185,7 +187,7 @@ async fn send_follows_a_transfer_to_each_end_and_refuses_what_cannot_work() {
         .column("stage");
     assert_eq!(stages.as_array().unwrap().last().unwrap(), "vetoed");
 
-    // With no gas enforced, the command must pay for it.
+    // When the OFT enforces no gas for the receiving call, `send` must add an option that pays for that gas.
     let alpha = &world.alpha;
     let oft = world.alpha.site.oft;
     let none = Oft::EnforcedOption {
@@ -238,7 +240,7 @@ async fn send_follows_a_transfer_to_each_end_and_refuses_what_cannot_work() {
         .warns(&format!("recipient {refused:#x} is sanctioned"));
 }
 
-/// Answers as KMS is documented to, and always with the higher s, which no chain accepts.
+/// Starts a stand-in for AWS KMS that signs with `key`, and returns its URL. It answers as KMS is documented to, and always gives the signature with the higher `s`, which no real chain accepts.
 async fn kms(key: PrivateKeySigner) -> String {
     let answer = move |headers: HeaderMap, body: String| async move {
         let request: Value = serde_json::from_str(&body).unwrap();
@@ -337,7 +339,7 @@ async fn a_keystore_and_a_kms_key_each_sign_a_transfer() {
     .exits(0);
     assert_eq!(world.alpha.balance(key.address()).await.unwrap(), tokens(3));
 
-    // anvil lets the higher s through, so the transfer above does not show that it was lowered.
+    // anvil accepts the higher `s`, so the transfer above does not show that the signer lowered it.
     world.edit(".env", |_| {
         "AWS_ACCESS_KEY_ID=testing\nAWS_SECRET_ACCESS_KEY=testing\n".to_owned()
     });
@@ -352,7 +354,7 @@ async fn a_keystore_and_a_kms_key_each_sign_a_transfer() {
         key.sign_hash_sync(&hash).unwrap()
     );
 
-    // A supervisor restarts the worker after 3, but not after 2.
+    // An unreachable KMS must give exit code 3: a supervisor restarts the worker after 3, but not after 2.
     let down =
         "[signers.operator]\nkms = 'a'\nregion = 'eu-west-1'\nendpoint = 'http://127.0.0.1:9'\n#";
     world.configure(|_| config.replace("[signers.operator]\nkey", down));

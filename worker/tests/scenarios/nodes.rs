@@ -1,4 +1,4 @@
-//! Providers that lie, lag, throttle, hang or leak.
+//! RPC providers that lie, lag, throttle, hang or leak.
 
 use std::{
     fs,
@@ -20,7 +20,7 @@ use crate::{
     world::{World, until},
 };
 
-/// Puts one address in the place of another, wherever it stands in an answer.
+/// Returns a proxy rule that replaces the address `from` with `to` wherever it appears in a result.
 fn replacing(from: Address, to: Address) -> impl FnMut(&Call) -> Fault + Clone {
     move |_| {
         Fault::Rewrite(Box::new(move |result| {
@@ -33,13 +33,14 @@ fn replacing(from: Address, to: Address) -> impl FnMut(&Call) -> Fault + Clone {
     }
 }
 
-/// Makes the honest ones answer last.
+/// Delays every answer of these proxies, so that a dishonest provider answers before them.
 fn slowly(proxies: &[Proxy]) {
     proxies
         .iter()
         .for_each(|proxy| proxy.set(|_| Fault::Delay(Duration::from_millis(20))));
 }
 
+/// Parses a block number from JSON-RPC's hex form.
 fn height(value: &Value) -> u64 {
     serde_json::from_value::<U64>(value.clone()).unwrap().to()
 }
@@ -204,7 +205,7 @@ async fn a_packet_waits_for_the_operators_finality_and_a_stalled_tag_is_logged()
     world.alpha.node.mine(5).await.unwrap();
     world.logs("its `finalized` block has not moved").await;
     world.expect_untouched(&sent).await;
-    // anvil's `finalized` is 64 blocks back.
+    // anvil's `finalized` block is 64 blocks behind its head.
     world.alpha.node.mine(64).await.unwrap();
     world.expect(&sent, TransferOutcome::Delivered).await;
 
@@ -348,7 +349,7 @@ async fn a_liar_gains_nothing_from_an_honest_node_that_trails_or_by_quoting_no_p
             false => Fault::Hang,
         }
     });
-    // It shows the head that it had three polls ago, and has no block above that.
+    // The trailing provider reports the head that it had three polls ago, and has no block above that head.
     let shown = Arc::new(Mutex::new(Vec::<Value>::new()));
     trailing.on("eth_getBlockByNumber", move |call| {
         let shown = shown.clone();

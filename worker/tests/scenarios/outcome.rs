@@ -1,11 +1,13 @@
-//! What a command printed, and how it exited.
+//! Runs a command to its end, and makes assertions about what it printed and how it exited.
 
 use std::process::Command;
 
 use serde_json::Value;
 
+/// The path of the binary under test.
 pub const BINARY: &str = env!("CARGO_BIN_EXE_compliance-dvn");
 
+/// The exit code and the output of a command that has finished.
 pub struct Outcome {
     pub code: i32,
     pub stdout: String,
@@ -13,6 +15,7 @@ pub struct Outcome {
 }
 
 impl Outcome {
+    /// Runs `command` and waits for it to exit.
     pub fn of(command: &mut Command) -> Self {
         let output = command.output().unwrap();
         let text = |bytes| String::from_utf8(bytes).unwrap();
@@ -23,18 +26,21 @@ impl Outcome {
         }
     }
 
+    /// Asserts that the command exited with `code`.
     #[track_caller]
     pub fn exits(self, code: i32) -> Self {
         assert_eq!(self.code, code, "{}{}", self.stdout, self.stderr);
         self
     }
 
+    /// Asserts that the command's standard error contains `words`.
     #[track_caller]
     pub fn warns(self, words: &str) -> Self {
         assert!(self.stderr.contains(words), "{}", self.stderr);
         self
     }
 
+    /// Parses each line of the standard output as JSON.
     pub fn rows(&self) -> Vec<Value> {
         self.stdout
             .lines()
@@ -42,7 +48,7 @@ impl Outcome {
             .collect()
     }
 
-    /// One field of each row.
+    /// Returns one field of every row, as a JSON array.
     pub fn column(&self, field: &str) -> Value {
         self.rows().iter().map(|row| row[field].clone()).collect()
     }

@@ -1,4 +1,4 @@
-//! Policies from the config file.
+//! Policies that are set in the config file.
 
 use std::fs;
 
@@ -8,10 +8,12 @@ use serde_json::json;
 
 use crate::world::{World, until};
 
+/// Returns a `[[policies]]` table with the given settings, which are separated by `; `.
 fn policy(table: &str) -> String {
     format!("\n[[policies]]\n{}\n", table.replace("; ", "\n"))
 }
 
+/// Sends `amount` whole tokens from alpha to `to` on beta.
 async fn pay(world: &World, to: Address, amount: u64) -> SentDemoTransfer {
     world
         .place(DemoTransfer {
@@ -69,7 +71,7 @@ async fn a_window_runs_on_block_time_and_a_new_database_gives_the_same_verdicts(
     world.configure(|config| {
         config + &policy("template = 'periodic_volume'; max = '10'; window = '1d'")
     });
-    // Neither the veto nor the packet that is over the cap uses up any of it.
+    // Neither the vetoed packet nor the packet that is over the cap counts towards the cap.
     for (to, amount) in [(clean, 6), (listed, 4), (clean, 5), (clean, 4), (clean, 1)] {
         pay(&world, to, amount).await;
     }
@@ -175,7 +177,7 @@ async fn a_hold_that_lifts_does_not_take_a_window_over_its_cap() {
     let _ = pay(&world, to, 4).await;
     let small = pay(&world, to, 1).await;
     world.expect(&small, TransferOutcome::Held).await;
-    // The 5 would fit behind the 6 alone, but the 4 has gone since.
+    // Under a cap of 11, the held 5 would fit beside the 6 alone. It must stay held, since the 4 has passed meanwhile.
     world.configure(|config| config.replace("max = '10'", "max = '11'"));
     world.expect(&small, TransferOutcome::Delivered).await;
     assert_eq!(

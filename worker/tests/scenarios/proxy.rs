@@ -1,4 +1,4 @@
-//! An RPC provider that is as bad as a scenario tells it to be.
+//! A JSON-RPC proxy that stands in for a provider, and misbehaves in whatever way a scenario chooses.
 
 use std::{
     sync::{Arc, Mutex},
@@ -8,30 +8,37 @@ use std::{
 use axum::{Json, Router, http::StatusCode, response::IntoResponse};
 use serde_json::{Value, json};
 
+/// A JSON-RPC request that the proxy has received.
 #[derive(Clone, Debug)]
 pub struct Call {
     pub method: String,
     pub params: Value,
 }
 
+/// What the proxy does with one request.
 pub enum Fault {
+    /// Forwards the request and returns the node's answer.
     None,
+    /// Waits this long, and then forwards the request.
     Delay(Duration),
     /// Never answers.
     Hang,
+    /// Answers with this HTTP status and no body.
     Status(u16),
-    /// A JSON-RPC error.
+    /// Answers with a JSON-RPC error of this code and message.
     Refuse(i64, String),
-    /// This result, with the node not asked.
+    /// Answers with this result, without asking the node.
     Answer(Value),
-    /// Changes the node's result.
+    /// Forwards the request, and changes the node's result with this function.
     Rewrite(Box<dyn FnOnce(&mut Value) + Send>),
-    /// The node gets the request, and its answer is lost.
+    /// Forwards the request, but loses the node's answer and gives a 504 in its place.
     Swallow,
 }
 
+/// Chooses the fault for each request.
 type Rule = Box<dyn FnMut(&Call) -> Fault + Send>;
 
+/// A handle to a running proxy. Clones control the same proxy.
 #[derive(Clone)]
 pub struct Proxy {
     pub url: String,
@@ -40,7 +47,7 @@ pub struct Proxy {
 }
 
 impl Proxy {
-    /// Honest until `set`.
+    /// Starts a proxy in front of the node at the URL `node`. It forwards every request until a fault is set.
     pub async fn start(node: &str) -> Self {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
@@ -94,11 +101,12 @@ impl Proxy {
         proxy
     }
 
+    /// Has `rule` choose the fault for every request from now on, in place of any earlier rule.
     pub fn set(&self, rule: impl FnMut(&Call) -> Fault + Send + 'static) {
         *self.rule.lock().unwrap() = Box::new(rule);
     }
 
-    /// Applies a fault to one method, and is honest about the others.
+    /// Applies a fault to the requests for one method and forwards all others. This replaces any earlier rule.
     pub fn on(&self, method: &'static str, mut fault: impl FnMut(&Call) -> Fault + Send + 'static) {
         self.set(move |call| {
             if call.method == method {
@@ -109,11 +117,12 @@ impl Proxy {
         });
     }
 
+    /// Removes all faults.
     pub fn mend(&self) {
         self.set(|_| Fault::None);
     }
 
-    /// Every call of this method so far.
+    /// Returns every request for `method` that the proxy has received so far.
     pub fn calls(&self, method: &str) -> Vec<Call> {
         self.calls
             .lock()

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::world::{World, until};
 
-/// More than one page of the registry, and so many batches.
+/// How many addresses are listed. They fill more than one page of the registry, and so take many batches to publish.
 const LISTED: usize = 1010;
 
 fn write_list(world: &World, file: &str, addresses: &BTreeSet<Address>) {
@@ -102,7 +102,7 @@ async fn the_registry_follows_the_lists_and_refuses_a_send() {
     world.run("lists publish").exits(0);
     assert_eq!(sent().await, 11);
 
-    // While a list is in doubt a listing is published, and a delisting waits.
+    // While a list is in doubt, a new listing is published but a delisting waits.
     let delisted = listed.pop_first().unwrap();
     let newcomer = Address::random();
     listed.insert(newcomer);
@@ -126,7 +126,7 @@ async fn the_registry_follows_the_lists_and_refuses_a_send() {
     );
     assert_eq!((published().await, sent().await), (listed.clone(), 13));
 
-    // The worker follows an edit, and goes on with its packets.
+    // With `publish_lists`, the worker publishes an edit of a list by itself, and goes on settling packets.
     world.configure(|config| format!("publish_lists = true\n{config}"));
     world.start();
     world.logs("worker started").await;
@@ -146,7 +146,7 @@ async fn the_registry_follows_the_lists_and_refuses_a_send() {
         .expect(&world.send(freed).await, TransferOutcome::Delivered)
         .await;
 
-    // A send to the new address reverts, and costs no tokens.
+    // A send to the newly listed address reverts, and costs no tokens.
     let before = alpha.balance(world.user).await.unwrap();
     assert_eq!(
         alpha.refused_recipient(&send).await.unwrap(),

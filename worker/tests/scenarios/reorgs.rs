@@ -1,4 +1,4 @@
-//! Blocks that leave a chain: beneath a packet, beneath our attestation of it, and beneath our own transactions.
+//! Reorgs that drop a packet, drop a packet that we have already attested, or drop our own transactions.
 
 use alloy::primitives::{Address, B256, U64};
 use compliance_dvn::{
@@ -12,10 +12,11 @@ use crate::{
     world::{World, until},
 };
 
-/// Where a chain can be taken back to.
+/// A chain and the id of an anvil snapshot, to which the chain can be rolled back.
 struct Fork(LocalChain, Value);
 
 impl Fork {
+    /// Takes a snapshot of the chain as it is now.
     async fn of(chain: &LocalChain) -> Self {
         Self(
             chain.clone(),
@@ -28,7 +29,7 @@ impl Fork {
         )
     }
 
-    /// Drops every block since, and mines this many empty ones.
+    /// Drops every block since the snapshot, and mines `blocks` empty ones in their place.
     async fn take(self, blocks: u64) {
         assert!(
             self.0
@@ -42,6 +43,7 @@ impl Fork {
     }
 }
 
+/// Returns whether the DVN on beta has halted the route from alpha.
 async fn is_halted(world: &World) -> bool {
     let call = ComplianceDVN::haltOfCall {
         srcEid: world.alpha.site.eid.0,
@@ -134,7 +136,7 @@ async fn the_block_is_checked_again_before_signing() {
     world.start();
     world.row(&sent, "the DVN is paused").await;
 
-    // The head stays as it is, so only a look at the packet's own block can tell.
+    // The head does not change, so the worker can notice the reorg only by fetching the packet's own block.
     let height = json!(U64::from(sent.receipt.block_number));
     let before = proxy.calls("eth_getBlockByNumber").len();
     let asked = height.clone();

@@ -9,6 +9,7 @@ use axum::{
 
 use crate::outcome::{BINARY, Outcome};
 
+/// A temporary folder with a list, `list.txt`, and a server that stands in for LayerZero Scan and the lists' publishers.
 pub struct Desk {
     folder: tempfile::TempDir,
     host: String,
@@ -16,7 +17,7 @@ pub struct Desk {
 }
 
 impl Desk {
-    /// `answer` is given the hash that was asked for, or the whole path of any other request.
+    /// Starts the server, which answers with the status and body that `answer` returns. `answer` is given the transaction hash that was asked for, or the whole path of any other request.
     pub fn serving(answer: impl Fn(&str) -> (u16, String) + Clone + Send + Sync + 'static) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         listener.set_nonblocking(true).unwrap();
@@ -46,6 +47,7 @@ impl Desk {
         fs::write(self.folder.path().join(name), content).unwrap();
     }
 
+    /// Builds a `trace` command that runs in the folder and has the server's URL for Scan and for the default lists.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(BINARY);
         command
@@ -64,7 +66,7 @@ impl Desk {
         command
     }
 
-    /// Against `list.txt`.
+    /// Runs `trace` against the list in `list.txt`.
     pub fn trace(&self, arguments: &str) -> Outcome {
         Outcome::of(self.command(arguments).args(["--list", "list.txt"]))
     }

@@ -1,4 +1,4 @@
-//! Getting transactions mined, whatever the pool, the price and the node do.
+//! How the worker gets its transactions mined, whatever the transaction pool, the gas price and the node do.
 
 use std::time::{Duration, Instant};
 
@@ -22,7 +22,7 @@ use crate::{
 const SEND: &str = "eth_sendRawTransaction";
 const GWEI: u128 = 1_000_000_000;
 
-/// A world whose worker, once started, reaches beta through the proxy, with these lines in `[chains.beta]`.
+/// Returns a world that mines only on demand, and the proxy through which its worker will reach beta. `settings` is added to `[chains.beta]`. No worker is started.
 async fn stage(settings: &str) -> (World, Proxy) {
     let world = World::still().await;
     let [proxy] = world.proxies(&world.beta).await;
@@ -34,11 +34,12 @@ async fn stage(settings: &str) -> (World, Proxy) {
     (world, proxy)
 }
 
+/// Returns the signed transaction in an `eth_sendRawTransaction` request.
 fn raw(call: &Call) -> Bytes {
     serde_json::from_value(call.params[0].clone()).unwrap()
 }
 
-/// The transactions that the worker has offered, once there are this many.
+/// Waits until the worker has sent at least `count` transactions to the proxy, and returns them all.
 async fn offers(proxy: &Proxy, count: usize) -> Vec<TxEnvelope> {
     let calls = until("transactions", async || {
         Some(proxy.calls(SEND)).filter(|calls| calls.len() >= count)
@@ -50,18 +51,20 @@ async fn offers(proxy: &Proxy, count: usize) -> Vec<TxEnvelope> {
         .collect()
 }
 
+/// A proxy rule that claims to accept a transaction, but never passes it to the node.
 fn lose(_: &Call) -> Fault {
     Fault::Answer(json!(B256::ZERO))
 }
 
 impl World {
-    /// Sends a packet from a still alpha, and gives it its confirmations.
+    /// Sends a packet from alpha, and mines the two blocks that confirm it. This is for a world made by `still`.
     pub async fn send_confirmed(&self, to: Address) -> SentDemoTransfer {
         let sent = self.send(to).await;
         self.alpha.node.mine(2).await.unwrap();
         sent
     }
 
+    /// Sets whether beta mines each transaction at once. Turning this on also mines the transactions that are waiting.
     async fn set_mining(&self, is_on: bool) {
         self.beta
             .node
@@ -73,6 +76,7 @@ impl World {
         }
     }
 
+    /// Mines a block on beta with the given base fee.
     async fn set_base_fee(&self, gwei: u128) {
         self.beta
             .node
@@ -85,6 +89,7 @@ impl World {
         self.beta.node.mine(1).await.unwrap();
     }
 
+    /// Returns the operator's nonce on beta at a block tag, such as `latest` or `pending`.
     async fn operator_nonce(&self, tag: &str) -> u64 {
         self.beta
             .node
@@ -93,6 +98,7 @@ impl World {
             .unwrap()
     }
 
+    /// Waits until the operator has `count` transactions on beta, mined or in the pool.
     async fn expect_pooled(&self, count: u64) {
         until("the pool to fill", async || {
             (self.operator_nonce("pending").await == count).then_some(())
@@ -284,7 +290,7 @@ async fn an_attestation_left_in_the_pool_by_a_kill_is_withdrawn_and_screened_aga
     world.expect_pooled(1).await;
     world.kill().await;
     world.devnet.folder().list(recipient).unwrap();
-    // At this pace it would not be replaced for being stuck before the scenario gives up.
+    // With this poll interval, the transaction is not replaced for being stuck before the scenario times out.
     world.configure(|config| config.replace("30ms", "10s"));
     world.start();
     world.expect_withdrawn().await;
@@ -313,7 +319,7 @@ async fn a_listing_withdraws_an_attestation_at_the_fee_cap_though_the_base_fee_i
     world.expect_attested(&sent, false).await;
 }
 
-/// Three packets for one batch and one fate, where the estimate of any transaction that holds the last meets this fault.
+/// Sends three packets that belong in one batch and should all have the outcome `fate`. The gas estimate of any transaction that holds the third packet meets `fault`. Waits until the second packet has its outcome, and returns the third.
 async fn spoil_a_batch(fate: TransferOutcome, fault: fn() -> Fault) -> (World, SentDemoTransfer) {
     let (mut world, proxy) = stage("").await;
     let recipient = Address::random();
@@ -347,7 +353,7 @@ async fn a_packet_whose_estimate_fails_holds_up_no_batch_and_costs_nothing() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_packet_that_always_reverts_holds_up_no_batch_and_is_given_up() {
-    // Vetoes, since an attestation gets enough gas however low its estimate.
+    // The packets are vetoed, since an attestation gets enough gas however low its estimate is.
     let (world, _) = spoil_a_batch(TransferOutcome::Vetoed, || {
         Fault::Answer(json!(U64::from(30_000)))
     })
@@ -374,7 +380,7 @@ async fn a_second_dvn_that_is_mined_just_before_us_does_not_starve_our_commit() 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backlog_goes_in_batches_that_share_an_estimate_and_suit_a_sequencer_that_refuses_gaps() {
     let (mut world, proxy) = stage("").await;
-    // At this pace nothing counts as stuck, and no estimate grows old, before the scenario would give up.
+    // With this poll interval, no transaction counts as stuck and no estimate expires before the scenario times out.
     world.configure(|config| config.replace("30ms", "10s"));
     world
         .beta
@@ -387,7 +393,7 @@ async fn a_backlog_goes_in_batches_that_share_an_estimate_and_suit_a_sequencer_t
         .route(world.user, &vec![world.order(Address::random()); 20])
         .await;
     world.alpha.node.mine(2).await.unwrap();
-    // Each transaction is a while on its way, and whatever overtakes it is refused.
+    // Each transaction takes a while to reach the node, and any transaction that overtakes it is refused.
     let journey = Duration::from_millis(200);
     let mut next = 0;
     let mut arrival = Instant::now();

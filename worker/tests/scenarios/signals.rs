@@ -22,17 +22,20 @@ use crate::{
     world::{World, until},
 };
 
-/// It is both the secret and a part of each URL.
+/// The webhooks' signing secret, which is also a part of each webhook's URL.
 const SECRET: &str = "hunter2";
 
+/// A server that receives the worker's webhooks.
 #[derive(Default)]
 struct Receiver {
+    /// Whether the server answers with a 503 and records nothing.
     is_down: AtomicBool,
+    /// The requests that the server has accepted, oldest first.
     taken: Mutex<Vec<(Uri, HeaderMap, String)>>,
 }
 
 impl Receiver {
-    /// It gets everything at `/json`, and holds at `/slack`.
+    /// Starts a receiver and adds two webhooks to the config: `/json` for every event, and `/slack` for holds only.
     async fn of(world: &World) -> Arc<Self> {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}/{SECRET}", listener.local_addr().unwrap());
@@ -55,6 +58,7 @@ impl Receiver {
         receiver
     }
 
+    /// Returns the headers and the body of each accepted request whose path ends with `path`.
     fn at(&self, path: &str) -> Vec<(HeaderMap, String)> {
         let taken = self.taken.lock().unwrap();
         taken
@@ -64,7 +68,7 @@ impl Receiver {
             .collect()
     }
 
-    /// Waits for it, and checks its signature.
+    /// Waits for an event of the given kind at `/json`, checks its signature, and returns its body.
     async fn event(&self, kind: &str) -> Value {
         let words = format!(r#""event":"{kind}""#);
         let (headers, body) = until(&words, async || {
@@ -92,12 +96,13 @@ impl Receiver {
     }
 }
 
+/// Starts a worker that serves the API on a free port.
 fn listen(world: &mut World) {
     let mut command = world.command("run --listen 0");
     world.spawn(command.env("RUST_LOG", "debug"));
 }
 
-/// Waits until a page holds these words, and returns it.
+/// Waits until the worker's answer to a GET of `path` contains `words`, and returns that answer.
 async fn shows(world: &World, path: &str, words: &str) -> String {
     let line = world.logs("listening url=").await;
     let url = format!(
@@ -168,7 +173,7 @@ async fn alerts_outlast_a_dead_receiver_and_a_crash_and_delay_no_packet() {
     assert_eq!(receiver.at("json").len(), 2);
 }
 
-/// The database knows a blocked pathway by the words of a packet's note. The next test has the other such note.
+/// The database recognises a blocked pathway by the wording of a packet's note, so each such note needs a test. The next test covers the other one.
 #[tokio::test(flavor = "multi_thread")]
 async fn a_pathway_at_its_limit_of_nilified_nonces_is_reported_as_blocked() {
     let mut world = World::new().await;

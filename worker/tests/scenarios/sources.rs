@@ -22,7 +22,7 @@ use crate::{
     world::{World, until},
 };
 
-/// A web server. A body that starts with `http` is a redirect, and `hang` never answers.
+/// A web server that publishes lists, with ETags. If a file's body starts with `http`, the server redirects to that URL. If the body is `hang`, the server never answers.
 #[derive(Clone, Default)]
 pub struct Publisher {
     url: String,
@@ -63,6 +63,7 @@ impl Publisher {
         publisher
     }
 
+    /// Publishes `body` at `path`.
     pub fn put(&self, path: &str, body: impl ToString) {
         self.files
             .lock()
@@ -70,14 +71,17 @@ impl Publisher {
             .insert(path.to_owned(), body.to_string());
     }
 
+    /// Removes the file at `path`, so that a request for it gets a 503.
     pub fn fail(&self, path: &str) {
         self.files.lock().unwrap().remove(path);
     }
 
+    /// Returns the headers of the latest request, and the status of its answer.
     fn last(&self) -> (HeaderMap, StatusCode) {
         self.requests.lock().unwrap().last().unwrap().clone()
     }
 
+    /// Returns a `[[lists]]` table for a list named `remote` at this server's `/list`, with `settings` added.
     pub fn table(&self, settings: &str) -> String {
         format!(
             "\n[[lists]]\nname = 'remote'\nsource = '{}/list'\n{settings}\n",
@@ -86,6 +90,7 @@ impl Publisher {
     }
 }
 
+/// A temporary folder with a config file, to run commands in.
 struct Desk(tempfile::TempDir);
 
 impl Desk {
@@ -111,6 +116,7 @@ impl Desk {
         })
     }
 
+    /// Returns whether `assess` blocks the address that consists of `byte` repeated.
     fn blocks(&self, byte: u8) -> bool {
         self.run(&format!("assess {}", Address::repeat_byte(byte)))
             .code
@@ -118,6 +124,7 @@ impl Desk {
     }
 }
 
+/// Returns a list in text form, with one address for each byte, made of that byte repeated.
 pub fn text(bytes: impl IntoIterator<Item = u8>) -> String {
     bytes
         .into_iter()
@@ -205,7 +212,7 @@ async fn a_fallback_adds_and_only_the_source_itself_removes() {
 async fn a_list_that_shrinks_keeps_what_it_dropped_until_that_is_accepted() {
     let web = Publisher::start().await;
     let desk = Desk::new(&web.table(""));
-    // Few of all its entries, but most of the EVM ones.
+    // The list is about to lose only a few of all its entries, but most of its EVM addresses.
     let others: String = (0..40)
         .map(|byte| bs58::encode([byte + 9; 32]).into_string() + "\n")
         .collect();

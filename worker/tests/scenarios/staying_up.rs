@@ -1,4 +1,4 @@
-//! Missed logs, a standby, and what can happen to a database.
+//! How the worker keeps going: logs that a node left out, a standby worker, and mishaps with the database.
 
 use std::{fs, process::Command};
 
@@ -12,6 +12,7 @@ use crate::{
     world::World,
 };
 
+/// Returns how many transactions an account has sent on beta, including those in the pool.
 async fn transactions(world: &World, account: Address) -> u64 {
     world.beta.node.nonce(account, "pending").await.unwrap()
 }

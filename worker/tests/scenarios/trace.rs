@@ -29,6 +29,7 @@ const CLEAN: Address = Address::repeat_byte(0x22);
 const OAPP: Address = Address::repeat_byte(0x33);
 const TX: B256 = B256::repeat_byte(0xab);
 
+/// Builds an OFT packet from Ethereum to Base that pays `to`.
 fn packet(nonce: u64, to: Address) -> Packet {
     let pathway = Pathway {
         src: Eid(30101),
@@ -44,6 +45,7 @@ fn packet(nonce: u64, to: Address) -> Packet {
     }
 }
 
+/// Builds the receipt of a transaction in which `from` sends an OFT transfer to `to`.
 fn receipt(from: Address, to: Address) -> Value {
     let packet = packet(7, to);
     let sent = PacketSent {
@@ -66,6 +68,7 @@ fn receipt(from: Address, to: Address) -> Value {
     json!({"transactionHash": TX, "from": CLEAN, "logs": logs})
 }
 
+/// Builds LayerZero Scan's description of a packet. One chain's name is a terminal escape sequence.
 fn message(packet: &Packet, tx: &str, status: &str) -> Value {
     json!({
         "guid": packet.guid(), "status": {"name": status},
@@ -75,10 +78,12 @@ fn message(packet: &Packet, tx: &str, status: &str) -> Value {
     })
 }
 
+/// Builds Scan's successful answer with these messages.
 fn reply(messages: &[Value]) -> (u16, String) {
     (200, json!({"data": messages}).to_string())
 }
 
+/// Returns the roles of the blocked parties in a row of `trace --json`.
 fn blocked(row: &Value) -> Vec<&str> {
     let parties = row["parties"].as_array().unwrap().iter();
     parties
@@ -247,6 +252,7 @@ fn whatever_scan_lacks_is_a_doubt() {
     );
 }
 
+/// Runs `trace --json` on a devnet transfer, with LayerZero Scan unreachable.
 fn trace(world: &World, sent: &SentDemoTransfer) -> Outcome {
     let mut command = world.command(&format!("trace {} --json", sent.receipt.transaction_hash));
     tokio::task::block_in_place(|| {
@@ -254,6 +260,7 @@ fn trace(world: &World, sent: &SentDemoTransfer) -> Outcome {
     })
 }
 
+/// Asserts that `trace` exited with `code` and that its first row's summary contains `words`. Returns that row.
 #[track_caller]
 fn stands(outcome: Outcome, code: i32, words: &str) -> Value {
     let row = outcome.exits(code).rows().remove(0);

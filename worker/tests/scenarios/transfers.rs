@@ -1,4 +1,4 @@
-//! What becomes of a transfer.
+//! What becomes of a transfer, from its sending to its delivery or its veto.
 
 use alloy::primitives::{Address, B256, Bytes, U256};
 use compliance_dvn::{

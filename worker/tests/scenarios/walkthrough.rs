@@ -1,4 +1,4 @@
-//! The commands of docs/walkthrough.md, as they stand there.
+//! Runs the commands of `docs/walkthrough.md`, exactly as the page gives them.
 
 use std::{fs, process::Command};
 
@@ -18,7 +18,7 @@ use crate::{
 
 const NAMES: [&str; 2] = ["base-sepolia", "optimism-sepolia"];
 
-/// The OFT's own DVN, which attests whatever is sent.
+/// Stands in for the DVN that the OFT already has: waits for the first packet on alpha, and attests it unscreened.
 async fn their_dvn(alpha: LocalChain, beta: LocalChain) {
     loop {
         let filter = json!([{"address": alpha.site.endpoint, "fromBlock": "earliest"}]);
@@ -41,7 +41,7 @@ async fn their_dvn(alpha: LocalChain, beta: LocalChain) {
     }
 }
 
-/// Does what the page says in prose, and puts the local chains and a local publisher in the place of the public ones.
+/// Carries out the steps that the walkthrough gives in prose, with the local chains and a local list publisher in place of the public ones.
 async fn fill_in(world: &World) {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let list = format!("http://{}/list", listener.local_addr().unwrap());

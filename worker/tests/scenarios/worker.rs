@@ -1,4 +1,4 @@
-//! Starting, stopping and crashing the worker, and what it does when it cannot be sure.
+//! Starting, stopping and crashing the worker, and what the worker does when a list or a chain is unavailable.
 
 use std::fs;
 

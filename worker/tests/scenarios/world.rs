@@ -1,4 +1,4 @@
-//! A devnet and its workers, with a word for each thing that a scenario does or expects.
+//! The scenarios' harness: a devnet and its workers, with a method for each thing that a scenario does or expects.
 
 use std::{
     fs,
@@ -28,7 +28,7 @@ use crate::{
     proxy::Proxy,
 };
 
-/// Only a scenario that fails waits this long.
+/// How long `until` waits. The limit can be generous, since only a scenario that fails waits this long.
 const PATIENCE: Duration = Duration::from_secs(90);
 
 alloy::sol! {
@@ -43,17 +43,21 @@ alloy::sol! {
     }
 }
 
+/// A devnet of two chains, `alpha` and `beta`, in a temporary folder, and the workers that a scenario has started on it. Transfers go from alpha to beta unless a scenario says otherwise.
 pub struct World {
+    /// Every worker that has been started, oldest first, including those that have exited.
     pub workers: Vec<WorkerProcess>,
     pub devnet: Devnet,
     pub alpha: LocalChain,
     pub beta: LocalChain,
+    /// The account that owns the contracts.
     pub owner: Address,
+    /// The account that holds tokens and sends the transfers.
     pub user: Address,
     folder: TempDir,
 }
 
-/// Waits for a condition, and returns what it found.
+/// Polls `look` until it returns a value, and returns that value. Panics after `PATIENCE`, with `what` in the message.
 pub async fn until<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>) -> T {
     let start = Instant::now();
     loop {
@@ -66,7 +70,7 @@ pub async fn until<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>) -> T
 }
 
 impl World {
-    /// With no worker yet.
+    /// Starts a devnet that mines a block every 100 ms. No worker is started.
     pub async fn new() -> Self {
         Self::with(Options {
             block_time: Duration::from_millis(100),
@@ -75,7 +79,7 @@ impl World {
         .await
     }
 
-    /// Blocks come only with a transaction, or from `mine`.
+    /// Starts a devnet that mines a block only for a transaction, or when `mine` is called. No worker is started.
     pub async fn still() -> Self {
         Self::with(Options {
             block_time: Duration::ZERO,
@@ -88,6 +92,7 @@ impl World {
         Self::with_eids(options, EIDS).await
     }
 
+    /// Starts a devnet whose chains have the given endpoint ids.
     pub async fn with_eids(options: Options, eids: [Eid; 2]) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let devnet = Devnet::start_as(folder.path(), options, eids)
@@ -106,18 +111,21 @@ impl World {
         }
     }
 
+    /// Starts a devnet as `new` does, and a worker on it.
     pub async fn running() -> Self {
         let mut world = Self::new().await;
         world.start();
         world
     }
 
-    // The operator
+    // What the operator does
 
+    /// Returns the path of a file in the devnet's folder.
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
 
+    /// Changes or creates a file in the devnet's folder, and panics if `change` leaves it as it was. The file is replaced by a rename, so a running worker never reads half of it.
     pub fn edit(&self, name: &str, change: impl FnOnce(String) -> String) {
         let before = fs::read_to_string(self.path(name)).unwrap_or_default();
         let staged = self.path("staged");
@@ -127,11 +135,12 @@ impl World {
         fs::rename(staged, self.path(name)).unwrap();
     }
 
+    /// Edits `compliance-dvn.toml`.
     pub fn configure(&self, change: impl FnOnce(String) -> String) {
         self.edit("compliance-dvn.toml", change);
     }
 
-    /// Has the worker reach a chain through this many proxies, and no other way.
+    /// Starts `N` proxies in front of a chain's node, and makes them the chain's only RPC providers in the config.
     pub async fn proxies<const N: usize>(&self, chain: &LocalChain) -> [Proxy; N] {
         let proxies =
             futures_util::future::join_all((0..N).map(|_| Proxy::start(&chain.site.rpc))).await;
@@ -142,32 +151,37 @@ impl World {
         std::array::from_fn(|place| proxies[place].clone())
     }
 
+    /// Builds a command that runs the binary on this devnet. `arguments` is split at each space.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = self.devnet.command(Path::new(BINARY));
         command.args(arguments.split(' '));
         command
     }
 
+    /// Runs the binary on this devnet until it exits.
     pub fn run(&self, arguments: &str) -> Outcome {
         tokio::task::block_in_place(|| Outcome::of(&mut self.command(arguments)))
     }
 
+    /// Starts a worker that logs at debug level.
     pub fn start(&mut self) {
         let mut command = self.command("run");
         self.spawn(command.env("RUST_LOG", "debug"));
     }
 
+    /// Starts `command` as a worker, with a log file of its own.
     pub fn spawn(&mut self, command: &mut Command) {
         let log = self.path(&format!("worker-{}.log", self.workers.len()));
         self.workers
             .push(WorkerProcess::spawn(command, log).unwrap());
     }
 
+    /// Returns the worker that was started last.
     pub fn worker(&mut self) -> &mut WorkerProcess {
         self.workers.last_mut().unwrap()
     }
 
-    /// As `kill -9` does.
+    /// Kills the latest worker as `kill -9` does, and waits until it has exited.
     pub async fn kill(&mut self) {
         self.worker()
             .process
@@ -176,20 +190,21 @@ impl World {
         self.worker().process.wait().await.unwrap();
     }
 
+    /// Deletes the worker's database files.
     pub fn lose_database(&self) {
         for end in ["", "-wal", "-shm"] {
             fs::remove_file(self.path(&format!("compliance-dvn.db{end}"))).unwrap();
         }
     }
 
-    /// A fresh address that is on the denylist.
+    /// Adds a random address to the denylist and returns it, without waiting for a worker to load the list.
     pub fn listed(&self) -> Address {
         let address = Address::random();
         self.devnet.folder().list(address).unwrap();
         address
     }
 
-    /// Lists an address, and waits until the running worker knows.
+    /// Adds an address to the denylist, and waits until the running worker has loaded a list again.
     pub async fn list(&self, address: Address) {
         self.logs("worker started").await;
         let loads = || self.log().matches("list loaded").count();
@@ -201,13 +216,14 @@ impl World {
         .await;
     }
 
-    // The issuer and the users
+    // What the token's issuer and its users do
 
+    /// Sends a transaction from the owner's account.
     pub async fn as_owner(&self, chain: &LocalChain, to: Address, call: &impl SolCall) {
         chain.node.send(self.owner, to, call).await.unwrap();
     }
 
-    /// Calls the endpoint as the OFT's delegate.
+    /// Calls the endpoint through the guard, which is the OFT's delegate.
     pub async fn through_guard(&self, chain: &LocalChain, call: &impl SolCall) {
         self.as_owner(
             chain,
@@ -219,7 +235,7 @@ impl World {
         .await;
     }
 
-    /// Sets what beta requires of packets from alpha.
+    /// Sets the DVNs and the confirmations that beta's OFT requires of packets from alpha.
     pub async fn require(&self, dvns: &[Address], confirmations: u64) {
         let site = &self.beta.site;
         let config = wiring::require(
@@ -233,7 +249,7 @@ impl World {
         self.through_guard(&self.beta, &config).await;
     }
 
-    /// A pair of OFTs that no config names. They require these DVNs on alpha and on beta, or else new ones.
+    /// Deploys and wires a pair of OFTs that no config names, and returns alpha and beta with those OFTs in place of the devnet's. `dvns` gives the DVN that each requires, on alpha and on beta. For `None`, a new DVN is deployed.
     pub async fn another_oft(&self, dvns: [Option<Address>; 2]) -> [LocalChain; 2] {
         let mut chains = [self.alpha.clone(), self.beta.clone()];
         for (chain, dvn) in chains.iter_mut().zip(dvns) {
@@ -264,7 +280,7 @@ impl World {
         chains
     }
 
-    /// Makes beta require one more DVN, which is a plain account.
+    /// Makes beta require a second DVN, and returns its address. The DVN is a plain account, so it attests only through `attest_as`.
     pub async fn second_dvn(&self) -> Address {
         let second = Address::random();
         self.beta.node.fund(second).await.unwrap();
@@ -272,6 +288,7 @@ impl World {
         second
     }
 
+    /// Attests a packet on beta from the account `dvn`, with two confirmations.
     pub async fn attest_as(&self, dvn: Address, sent: &SentDemoTransfer) {
         let header = sent.packet.header.encode().into();
         let hash = sent.packet.payload_hash().0;
@@ -287,6 +304,7 @@ impl World {
             .unwrap();
     }
 
+    /// Describes a transfer of one token from the user to `to`, without sending it.
     pub fn order(&self, to: Address) -> DemoTransfer {
         DemoTransfer {
             from: self.user,
@@ -296,7 +314,7 @@ impl World {
         }
     }
 
-    /// From alpha to beta.
+    /// Sends a transfer from alpha to beta.
     pub async fn place(&self, order: DemoTransfer) -> SentDemoTransfer {
         self.alpha
             .transfer(self.beta.site.eid, order)
@@ -304,14 +322,17 @@ impl World {
             .unwrap()
     }
 
+    /// Sends one token from the user on alpha to `to` on beta.
     pub async fn send(&self, to: Address) -> SentDemoTransfer {
         self.place(self.order(to)).await
     }
 
+    /// Sends one token to a random address, which is on no list.
     pub async fn send_clean(&self) -> SentDemoTransfer {
         self.send(Address::random()).await
     }
 
+    /// Gives `from` one token, and has it send that token to a random address.
     pub async fn send_from(&self, from: Address) -> SentDemoTransfer {
         self.alpha.endow(self.owner, from, tokens(1)).await.unwrap();
         self.place(DemoTransfer {
@@ -321,7 +342,7 @@ impl World {
         .await
     }
 
-    /// Sends several orders in one transaction, through a router that holds the tokens.
+    /// Sends several transfers in one transaction from `origin`, through a new router that holds the tokens.
     pub async fn route(&self, origin: Address, orders: &[DemoTransfer]) -> Vec<SentDemoTransfer> {
         let mut steps = Vec::new();
         for order in orders {
@@ -339,7 +360,7 @@ impl World {
         self.call_router(origin, self.router().await, steps).await
     }
 
-    /// One on alpha, with tokens and ether.
+    /// Deploys a router on alpha, which makes any calls that it is given, and funds it with tokens and ether.
     pub async fn router(&self) -> Address {
         let mut batch = self.alpha.node.batch(self.owner).await.unwrap();
         let router = batch
@@ -353,6 +374,7 @@ impl World {
         router
     }
 
+    /// Has `router` make the calls in `steps`, in one transaction from `origin`. Returns the transfers that were sent.
     pub async fn call_router(
         &self,
         origin: Address,
@@ -368,8 +390,9 @@ impl World {
         SentDemoTransfer::all_in(&self.alpha.node.execute(&call).await.unwrap())
     }
 
-    // What came of it
+    // What became of a transfer
 
+    /// Returns the chain to which a transfer was sent.
     pub fn destination(&self, sent: &SentDemoTransfer) -> &LocalChain {
         if sent.packet.header.pathway.dst == self.beta.site.eid {
             &self.beta
@@ -378,14 +401,17 @@ impl World {
         }
     }
 
+    /// Reads a transfer's current status from its destination chain.
     pub async fn standing(&self, sent: &SentDemoTransfer) -> DeliveryStatus {
         self.destination(sent).standing(sent).await.unwrap()
     }
 
+    /// Returns an account's token balance on beta.
     pub async fn balance(&self, account: Address) -> U256 {
         self.beta.balance(account).await.unwrap()
     }
 
+    /// Waits until a transfer has the given outcome.
     pub async fn expect(&self, sent: &SentDemoTransfer, fate: TransferOutcome) {
         let what = format!("nonce {} to be {fate}", sent.packet.header.nonce);
         until(&what, async || {
@@ -394,6 +420,7 @@ impl World {
         .await;
     }
 
+    /// Waits until our DVN's attestation of a packet is present or, if `attested` is false, absent.
     pub async fn expect_attested(&self, sent: &SentDemoTransfer, attested: bool) {
         until("our attestation", async || {
             (self.standing(sent).await.attested == attested).then_some(())
@@ -401,6 +428,7 @@ impl World {
         .await;
     }
 
+    /// Asserts that a packet is undecided, and neither attested nor nilified. This checks once and does not wait.
     pub async fn expect_untouched(&self, sent: &SentDemoTransfer) {
         let DeliveryStatus {
             fate,
@@ -414,7 +442,7 @@ impl World {
         );
     }
 
-    /// Waits until the packet's row in `packets` holds these words.
+    /// Waits until the packet's row in `packets --json` contains `words`, and returns the row.
     pub async fn row(&self, sent: &SentDemoTransfer, words: &str) -> Value {
         let command = format!("packets {} --json", sent.packet.guid());
         let is_it = |row: &Value| {
@@ -427,11 +455,12 @@ impl World {
         .await
     }
 
+    /// Returns all that the latest worker has logged so far.
     pub fn log(&self) -> String {
         self.workers.last().unwrap().log()
     }
 
-    /// Waits for a line of the latest worker's log, and returns it.
+    /// Waits for a line of the latest worker's log that contains `words`, and returns the line.
     pub async fn logs(&self, words: &str) -> String {
         until(&format!("`{words}` in the log"), async || {
             self.log()
@@ -444,6 +473,7 @@ impl World {
 }
 
 impl Drop for World {
+    /// Prints the end of the last three workers' logs if the scenario has failed.
     fn drop(&mut self) {
         if std::thread::panicking() {
             for worker in self.workers.iter().rev().take(3).rev() {

@@ -1,0 +1,13 @@
+//! `status` on a devnet that is miswired in one way after another, and `fees`.
+//!
+//! - `diagnostics`: each mistake gets its diagnostic.
+//! - `fixes`: the call that a diagnostic gives repairs the mistake.
+//! - `fees`: the DVN's fees are reported and collected.
+//! - `harness`: runs `status`, carries out its fixes, and miswires the devnet.
+
+mod diagnostics;
+mod fees;
+mod fixes;
+mod harness;
+
+pub use harness::take_out_former_dvns;

@@ -24,15 +24,13 @@ use crate::{
     },
 };
 
-/// The facts that one route fetches at once.
+/// How many facts one route may fetch at once.
 const PLACES_PER_ROUTE: usize = 8;
 /// A fetch that takes longer than this gives its place to the next one, so that a slow trace holds up no other packet.
 const SLOW_AFTER: Duration = Duration::from_millis(500);
-/// The slow fetches that one chain may have beside the routes' places. A provider takes 64 requests at once, and the
-/// watcher and the sender must always find room.
-const MOST_SLOW_FETCHES: usize = 24;
-/// An attestation or an agent's cap is read at the head, and can change. A packet is signed on an answer no older than
-/// this `max_age`.
+/// How many slow fetches one chain may have beside the routes' places. A provider takes 64 requests at once, and the watcher and the sender must always find room.
+const MAX_SLOW_FETCHES: usize = 24;
+/// The lifetime of an attestation or an agent's cap, which is read at the head and can change. A packet is signed on an answer no older than this `max_age`.
 const AT_THE_HEAD: Lifetime = Lifetime {
     renew_after: Duration::from_secs(2),
     max_age: Duration::from_secs(10),
@@ -41,68 +39,77 @@ const AT_THE_HEAD: Lifetime = Lifetime {
 /// The code of a user's account that has delegated to a contract, by EIP-7702, starts with these bytes.
 const DELEGATION_PREFIX: [u8; 3] = [0xef, 0x01, 0x00];
 
+/// A fact to read from a chain, and its key in the cache.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ChainQuery {
     /// The chain that is asked.
     pub(super) chain: Eid,
-    pub(super) about: ChainQueryKind,
+    pub(super) kind: ChainQueryKind,
 }
 
+/// What a [`ChainQuery`] asks for.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) enum ChainQueryKind {
+    /// A fact that a policy needs about a packet of this OApp.
     Policy {
-        question: FactQuery,
+        fact_query: FactQuery,
         oapp: Address,
-        sent: Sent,
+        sent: SentAt,
     },
     /// The token that an OFT moves.
     Token {
         oft: Address,
     },
+    /// Whether an account is a contract. A user's account that has delegated by EIP-7702 is not one.
     IsContract {
         account: Address,
     },
+    /// The parties in a transaction's call trace.
     Callees {
         transaction: B256,
         block: B256,
     },
+    /// The senders of the passengers of a bus that left in this block.
     Riders {
         bus: Bus,
         block: BlockRef,
     },
 }
 
-/// When the packet that a question is about was sent. Only packets of one block share an answer, so that no packet is
-/// judged on an answer from before it existed.
+/// When the packet that a fact query is about was sent. Only packets of one block share an answer, so that no packet is judged on an answer from before it existed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Sent {
+pub(super) enum SentAt {
     InBlock {
         block: BlockRef,
         time: u64,
     },
     /// The transfer is only proposed. The id keeps its answers from serving a later request.
     Proposed {
-        request: B256,
+        proposal_id: B256,
     },
     /// The answer is the same for every packet.
     AnyTime,
 }
 
+/// A chain's answer to a [`ChainQuery`].
 #[derive(Clone, Debug)]
 pub(super) enum ChainReply {
     Answer(FactValue),
-    /// `None` for an OApp that has no `token()`.
+    /// The OFT's token, or `None` for an OApp that has no `token()`.
     Token(Option<Address>),
     IsContract(bool),
     Parties(Arc<FetchedParties>),
 }
 
+/// Why a chain gave no answer. Unlike [`chain::Error`], it can be cloned out of the cache.
 #[derive(Clone, Debug)]
 pub(super) struct ChainFactError {
     pub cause: String,
+    /// Whether the chain's providers gave different answers.
     pub is_disagreement: bool,
 }
 
+/// Fetches facts from the chains and caches them. A fair queue keeps one route's fetches from delaying another's.
 pub struct ChainFacts {
     sources: BTreeMap<Eid, ChainSource>,
     event_rules: EventRules,
@@ -110,26 +117,25 @@ pub struct ChainFacts {
     queue: FairQueue,
 }
 
+/// One chain that facts can be read from.
 struct ChainSource {
     reader: Arc<Reader>,
-    /// Starts following the chain's head at the first question. `None` if the worker follows it already.
+    /// Starts following the chain's head at the first query. `None` if the worker follows the head already.
     start_following: Option<Once>,
+    /// The permits for fetches that have outlasted [`SLOW_AFTER`] and left the queue.
     slow_fetches: Semaphore,
 }
 
 impl ChainFacts {
-    /// For the worker, which keeps its readers following their chains. With no readers, no chain is asked.
+    /// Uses the worker's readers, which the worker keeps following their chains. With no readers, no chain is asked.
     pub fn of_readers(readers: &[Arc<Reader>], event_rules: &EventRules) -> Self {
         let source = |reader: &Arc<Reader>| {
-            let slow_fetches = Semaphore::new(MOST_SLOW_FETCHES);
-            (
-                reader.network.chain.eid,
-                ChainSource {
-                    reader: reader.clone(),
-                    start_following: None,
-                    slow_fetches,
-                },
-            )
+            let source = ChainSource {
+                reader: reader.clone(),
+                start_following: None,
+                slow_fetches: Semaphore::new(MAX_SLOW_FETCHES),
+            };
+            (reader.network.chain.eid, source)
         };
         Self {
             sources: readers.iter().map(source).collect(),
@@ -139,27 +145,28 @@ impl ChainFacts {
         }
     }
 
-    /// For a command. A chain hears nothing until it is asked something.
+    /// Creates readers for a command. A chain gets no request until a fact is needed from it.
     pub fn of_networks(
         networks: &[Network],
         event_rules: &EventRules,
     ) -> Result<Self, chain::rpc::Error> {
         let readers = networks
             .iter()
-            .map(|network| Reader::new(network.clone()).map(Arc::new));
-        let mut facts = Self::of_readers(&readers.collect::<Result<Vec<_>, _>>()?, event_rules);
-        facts
-            .sources
-            .values_mut()
-            .for_each(|source| source.start_following = Some(Once::new()));
+            .map(|network| Reader::new(network.clone()).map(Arc::new))
+            .collect::<Result<Vec<_>, _>>()?;
+        let mut facts = Self::of_readers(&readers, event_rules);
+        for source in facts.sources.values_mut() {
+            source.start_following = Some(Once::new());
+        }
         Ok(facts)
     }
 
+    /// Whether there is a reader for the chain.
     pub(super) fn reaches(&self, chain: Eid) -> bool {
         self.sources.contains_key(&chain)
     }
 
-    /// A reader that is following the chain.
+    /// The chain's reader, which starts following the chain's head if it does not yet.
     pub(super) fn reader(&self, chain: Eid) -> Option<&Reader> {
         let source = self.sources.get(&chain)?;
         if let Some(once) = &source.start_following {
@@ -169,6 +176,7 @@ impl ChainFacts {
         Some(&source.reader)
     }
 
+    /// What the cache holds for a query. A query to a chain that has no reader has failed, and is never due.
     pub(super) fn cached(
         &self,
         query: &ChainQuery,
@@ -187,11 +195,12 @@ impl ChainFacts {
         }
     }
 
-    /// Returns once an attempt has ended, whoever made it.
+    /// Fetches a fact into the cache. Returns once an attempt has ended, whether this call or another made it.
     pub(super) async fn fetch(&self, query: &ChainQuery, requester: Requester) {
-        let (Some(source), Some(reader)) =
-            (self.sources.get(&query.chain), self.reader(query.chain))
-        else {
+        let Some(source) = self.sources.get(&query.chain) else {
+            return;
+        };
+        let Some(reader) = self.reader(query.chain) else {
             return;
         };
         let place = self.queue.enter(requester).await;
@@ -203,7 +212,7 @@ impl ChainFacts {
             return;
         };
 
-        let mut asking = Box::pin(self.ask(reader, &query.about));
+        let mut asking = Box::pin(self.ask(reader, &query.kind));
         let outcome = match timeout(SLOW_AFTER, &mut asking).await {
             Ok(outcome) => outcome,
             Err(_) if requester.priority == Priority::Background => asking.await,
@@ -213,11 +222,11 @@ impl ChainFacts {
                     asking.await
                 }
                 // A sender can make its own trace slow, so a trace may not keep its place. It starts again later.
-                Err(_) if matches!(query.about, ChainQueryKind::Callees { .. }) => {
+                Err(_) if matches!(query.kind, ChainQueryKind::Callees { .. }) => {
                     drop(asking);
                     drop(place);
                     let _slow_place = source.slow_fetches.acquire().await;
-                    self.ask(reader, &query.about).await
+                    self.ask(reader, &query.kind).await
                 }
                 Err(_) => asking.await,
             },
@@ -230,13 +239,14 @@ impl ChainFacts {
             .put(query, Instant::now(), outcome.map_err(failure));
     }
 
+    /// Reads a fact from the chain, with no cache and no queue.
     async fn ask(
         &self,
         reader: &Reader,
-        about: &ChainQueryKind,
+        kind: &ChainQueryKind,
     ) -> Result<ChainReply, chain::Error> {
         let parties = |found| ChainReply::Parties(Arc::new(found));
-        match about {
+        match kind {
             ChainQueryKind::Callees { transaction, .. } => {
                 parties::callees(reader, *transaction).await.map(parties)
             }
@@ -255,44 +265,40 @@ impl ChainFacts {
                 ))
             }
             ChainQueryKind::Token { oft } => {
-                match reader
-                    .call(*oft, &Oft::tokenCall {}, reader.head().await?.block.number)
-                    .await
-                {
+                let head = reader.head().await?.block.number;
+                match reader.call(*oft, &Oft::tokenCall {}, head).await {
                     Ok(token) => Ok(ChainReply::Token(Some(token))),
                     Err(error) if error.is_revert() => Ok(ChainReply::Token(None)),
                     Err(error) => Err(error),
                 }
             }
             ChainQueryKind::Policy {
-                question,
+                fact_query,
                 oapp,
                 sent,
             } => {
                 let head = reader.head().await?.block;
                 let (block, time) = match *sent {
-                    Sent::InBlock { block, time } => (block, time),
-                    Sent::Proposed { .. } | Sent::AnyTime => (head.pin(), head.timestamp),
+                    SentAt::InBlock { block, time } => (block, time),
+                    SentAt::Proposed { .. } | SentAt::AnyTime => (head.pin(), head.timestamp),
                 };
-                facts::answer(
-                    question,
-                    FactReader {
-                        reader,
-                        head,
-                        oapp: *oapp,
-                        block,
-                        time,
-                    },
-                )
-                .await
-                .map(ChainReply::Answer)
+                let fact_reader = FactReader {
+                    reader,
+                    head,
+                    oapp: *oapp,
+                    block,
+                    time,
+                };
+                facts::answer(fact_query, fact_reader)
+                    .await
+                    .map(ChainReply::Answer)
             }
         }
     }
 }
 
 impl ChainReply {
-    /// A busy router has thousands of senders, and four addresses take about as much memory as a plain entry.
+    /// How many plain entries the reply counts as in the cache. A busy router has thousands of senders, and four addresses take about as much memory as a plain entry.
     fn weight(&self) -> usize {
         let addresses = match self {
             Self::Answer(FactValue::Received(sources)) => sources.len(),
@@ -304,10 +310,11 @@ impl ChainReply {
 }
 
 impl ChainQuery {
+    /// How long the answer may be cached.
     fn lifetime(&self) -> Lifetime {
-        match &self.about {
+        match &self.kind {
             ChainQueryKind::Policy {
-                question: FactQuery::Attested { .. } | FactQuery::AgentLimit { .. },
+                fact_query: FactQuery::Attested { .. } | FactQuery::AgentLimit { .. },
                 ..
             } => AT_THE_HEAD,
             _ => Lifetime::FOR_EVER,

@@ -31,16 +31,17 @@ use crate::{
 };
 
 /// How long a command waits for facts that can only flag, once it has all those that the verdict can turn on.
-const PATIENCE_FOR_FLAGS: Duration = Duration::from_secs(2);
-/// How often a command fetches the same thing. A look-up is asked again when a call trace names more parties.
-const MOST_FETCHES: u32 = 3;
-/// More polls than an idle worker takes to store a new packet.
+const WAIT_FOR_FLAGS: Duration = Duration::from_secs(2);
+/// The most times that a command fetches the same fact. A look-up is asked again when a call trace names more parties.
+const MAX_FETCHES: u32 = 3;
+/// How many poll intervals a command waits for the worker to store a new packet. An idle worker takes fewer.
 const POLLS_FOR_THE_WORKER: u32 = 10;
 
-/// Clones share their caches and their rate limits.
+/// The sources of facts that screening draws on. Clones share their caches and their rate limits.
 #[derive(Clone)]
 pub struct Engine {
     pub deployment: Arc<Deployment>,
+    /// The `[parties]` settings: the event rules, and the strictest action for each role.
     pub parties: PartySettings,
     pub lists: ListView,
     pub lookups: Lookups,
@@ -50,6 +51,7 @@ pub struct Engine {
     pub traced_chains: BTreeSet<Eid>,
 }
 
+/// The engine's access to the sanctions lists.
 #[derive(Clone)]
 pub enum ListView {
     /// The lists as a running process keeps them.
@@ -72,7 +74,7 @@ impl ListView {
     }
 }
 
-/// The worker's ledger, and the subject's place in it. A caller without one gets no total for any window.
+/// The worker's ledger of `periodic_volume` totals, and the subject's place in it. A caller without a ledger gets no total for any window.
 #[derive(Clone, Copy)]
 pub struct Ledger<'a> {
     pub store: &'a Store,
@@ -80,7 +82,7 @@ pub struct Ledger<'a> {
 }
 
 impl<'a> Ledger<'a> {
-    /// For a transfer that would be sent now.
+    /// The ledger as a transfer that is sent now would find it.
     pub fn for_proposal(store: &'a Store) -> Self {
         Self {
             store,
@@ -108,15 +110,15 @@ impl Screening {
             .facts
             .answers
             .iter()
-            .any(|(question, _)| matches!(question, FactQuery::Total(_)));
+            .any(|(fact_query, _)| matches!(fact_query, FactQuery::Total(_)));
         uses_ledger && self.decision.verdict == Verdict::Pass
     }
 
-    /// Whether some fact has not had its first attempt.
+    /// Whether the first attempt to fetch some fact has yet to end.
     pub fn is_fetching(&self) -> bool {
         self.wants
             .iter()
-            .any(|want| want.need == FetchReason::First)
+            .any(|request| request.need == FetchReason::First)
     }
 }
 
@@ -156,37 +158,36 @@ impl Engine {
         Ok(true)
     }
 
-    /// For a command or an API request: screens a subject, and waits for the facts that it needs.
+    /// Screens a subject, and waits for the facts that it needs. This is for a command or an API request; the worker uses [`Self::round`], which never waits.
     pub async fn screen(
         &self,
         subject: &Subject,
         ledger: Option<Ledger<'_>>,
     ) -> Result<Screening, store::Error> {
-        if let Some(reader) = self
-            .policies
-            .unread_registry(subject.src)
-            .and_then(|_| self.chains.reader(subject.src))
+        let unread_registry = self.policies.unread_registry(subject.src);
+        if unread_registry.is_some()
+            && let Some(reader) = self.chains.reader(subject.src)
         {
             self.policies
                 .read_registry(reader, &self.deployment)
                 .await?;
         }
         let total = |window: &Window| match ledger {
-            Some(Ledger { store, candidate }) => store.window_total(
-                &LedgerQuery {
+            Some(Ledger { store, candidate }) => {
+                let query = LedgerQuery {
                     src: subject.src,
                     oapp: subject.oapp,
                     candidate,
-                },
-                window,
-            ),
+                };
+                store.window_total(&query, window)
+            }
             None => Ok(FactValue::Unavailable(
                 "it needs the earlier packets, which only the database of a running worker has"
                     .to_owned(),
             )),
         };
 
-        let request = B256::random();
+        let proposal_id = B256::random();
         let mut fetches = FuturesUnordered::new();
         let mut under_way = HashSet::new();
         let mut attempts = HashMap::<_, u32>::new();
@@ -194,28 +195,28 @@ impl Engine {
         loop {
             let screening = self
                 .round(Expired::Refuse)
-                .for_request(request)
+                .for_proposal(proposal_id)
                 .gather(subject)
                 .decide(total)?;
-            for want in screening.wants.iter().cloned() {
-                let key = want.key();
+            for request in screening.wants.iter().cloned() {
+                let key = request.key();
                 let attempts = attempts.entry(key.clone()).or_default();
-                let is_wanted = match want.need {
-                    FetchReason::First => *attempts < MOST_FETCHES,
+                let is_wanted = match request.need {
+                    FetchReason::First => *attempts < MAX_FETCHES,
                     FetchReason::Retry => *attempts == 0,
                     FetchReason::Renewal => false,
                 };
                 if is_wanted && under_way.insert(key.clone()) {
                     *attempts = attempts.saturating_add(1);
                     fetches.push(async move {
-                        want.fetch(Requester::default()).await;
+                        request.fetch(Requester::default()).await;
                         key
                     });
                 }
             }
             let fetched = if screening.decision.complete {
                 let give_up_at =
-                    *give_up_at.get_or_insert(Instant::now().checked_add(PATIENCE_FOR_FLAGS));
+                    *give_up_at.get_or_insert(Instant::now().checked_add(WAIT_FOR_FLAGS));
                 timeout_at(give_up_at.unwrap_or_else(Instant::now), fetches.next())
                     .await
                     .ok()

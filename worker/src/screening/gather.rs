@@ -1,4 +1,4 @@
-//! Gathering the facts about a subject from what is in memory, and deciding on them.
+//! Gathers the facts about a subject from what is in memory, and decides on them.
 
 use std::{collections::HashMap, sync::Arc, time::SystemTime};
 
@@ -6,10 +6,10 @@ use alloy::primitives::B256;
 
 use super::{
     Deadline, Engine, FactRequest, FetchReason, PolicySet, Screening, Subject,
-    chain_facts::{ChainFactError, ChainQuery, ChainQueryKind, ChainReply, Sent},
-    parties::{OMITTED_PARTIES, TransactionParties, fact_of},
+    chain_facts::{ChainFactError, ChainQuery, ChainQueryKind, ChainReply, SentAt},
+    parties::{OMITTED_PARTIES, TransactionParties, lookup_fact_name},
     subject::Transactions,
-    want::FetchTarget,
+    fact_request::FetchTarget,
 };
 use crate::{
     domain::{
@@ -31,31 +31,32 @@ use crate::{
     store::Store,
 };
 
-/// The screening of some subjects against one version of the lists and the policies. What the packets of one
-/// transaction share is worked out once in a round. Keep a round across no await, or it grows stale.
+/// The screening of some subjects against one version of the lists and the policies. What the packets of one transaction share is worked out once in a round. Do not keep a round across an `await`, or it grows stale.
 pub struct Round<'a> {
     pub(super) engine: &'a Engine,
     pub(super) lists: Arc<Snapshot>,
+    /// Whether a cached fact that has expired may still be used.
     pub(super) expired: Expired,
+    /// A sentence for each list that cannot be relied on.
     list_doubts: Vec<String>,
-    /// Tells the answers for one proposed transfer from those for another.
-    request: B256,
-    rule_sets: HashMap<Eid, Arc<PolicySet>>,
+    /// An id that keeps the answers for one proposed transfer apart from those for another.
+    proposal_id: B256,
+    policy_sets: HashMap<Eid, Arc<PolicySet>>,
     transactions: Transactions,
-    /// By the address in memory of the transaction, which each value keeps alive.
+    /// The shared parties of each transaction, keyed by the transaction's address in memory. Each value keeps its transaction alive, so no address is reused.
     pub(super) transaction_parties: HashMap<usize, Arc<TransactionParties>>,
 }
 
-/// The facts that are lacking, and what to fetch.
+/// The facts that a screening lacks, and the requests that would fetch them. The fields end up in the fields of the same names in [`Facts`] and [`Screening`].
 #[derive(Clone, Default)]
-pub(super) struct Lacking {
+pub(super) struct MissingFacts {
     pub missing: Vec<String>,
     pub unavailable: Vec<UnavailableFact>,
     pub listing_doubts: Vec<String>,
     pub wants: Vec<FactRequest>,
 }
 
-impl Lacking {
+impl MissingFacts {
     pub fn extend(&mut self, other: &Self) {
         self.missing.extend_from_slice(&other.missing);
         self.unavailable.extend_from_slice(&other.unavailable);
@@ -69,11 +70,11 @@ pub struct Gathered<'a> {
     engine: &'a Engine,
     subject: &'a Subject,
     lists: Arc<Snapshot>,
-    rules: Arc<PolicySet>,
+    policy_set: Arc<PolicySet>,
     expired: Expired,
-    request: B256,
+    proposal_id: B256,
     facts: Facts,
-    lacking: Lacking,
+    missing_facts: MissingFacts,
     /// The senders of a bus, if they have just been fetched. The worker keeps them with the packet.
     pub new_riders: Option<FetchedParties>,
 }
@@ -86,28 +87,31 @@ impl<'a> Round<'a> {
             list_doubts: lists.doubts(now),
             lists,
             expired,
-            request: B256::ZERO,
-            rule_sets: HashMap::new(),
+            proposal_id: B256::ZERO,
+            policy_sets: HashMap::new(),
             transactions: HashMap::new(),
             transaction_parties: HashMap::new(),
         }
     }
 
-    pub(super) fn for_request(self, request: B256) -> Self {
-        Self { request, ..self }
+    /// Sets the id under which this round caches the answers about a proposed transfer.
+    pub(super) fn for_proposal(self, proposal_id: B256) -> Self {
+        Self { proposal_id, ..self }
     }
 
+    /// Builds the subject for a stored packet. Its transaction is read and decoded only once in the round.
     pub fn subject_of_job(&mut self, store: &Store, job: &Job) -> Result<Subject, store::Error> {
         self.engine.read_job(store, job, &mut self.transactions)
     }
 
+    /// Finds a subject's parties, and checks them against the lists and the cached look-ups. [`Gathered::decide`] then applies the policies.
     pub fn gather<'b>(&mut self, subject: &'b Subject) -> Gathered<'b>
     where
         'a: 'b,
     {
         let engine = self.engine;
-        let rules = self
-            .rule_sets
+        let policy_set = self
+            .policy_sets
             .entry(subject.src)
             .or_insert_with(|| engine.policies.current(subject.src))
             .clone();
@@ -119,7 +123,7 @@ impl<'a> Round<'a> {
             unknown_roles: subject.unknown_roles.clone(),
             amount: subject.reading.amount,
             lists: self.lists.versions(),
-            policy: rules.version.clone(),
+            policy: policy_set.version.clone(),
             past_deadline: subject.deadline != Deadline::NotReached,
             overdue: subject.deadline
                 == Deadline::Passed {
@@ -128,50 +132,50 @@ impl<'a> Round<'a> {
             waived: subject.record.waived.clone(),
             ..Facts::default()
         };
-        let mut lacking = Lacking {
+        let mut missing_facts = MissingFacts {
             missing: self.list_doubts.clone(),
             listing_doubts: self.list_doubts.clone(),
-            ..Lacking::default()
+            ..MissingFacts::default()
         };
-        let new_riders = self.add_parties(subject, &rules, &mut facts, &mut lacking);
-        facts.precedent = precedent(subject, &facts, &self.lists, rules.changed);
+        let new_riders = self.add_parties(subject, &policy_set, &mut facts, &mut missing_facts);
+        facts.precedent = precedent(subject, &facts, &self.lists, policy_set.changed);
 
         if let Some(earlier) = subject.earlier.as_ref().filter(|earlier| earlier.keep_hits) {
-            lacking.missing.clone_from(&earlier.facts.missing);
-            lacking.unavailable.clone_from(&earlier.facts.unavailable);
+            missing_facts.missing.clone_from(&earlier.facts.missing);
+            missing_facts.unavailable.clone_from(&earlier.facts.unavailable);
             facts.past_deadline = earlier.facts.past_deadline;
             facts.overdue = earlier.facts.overdue;
         }
-        lacking
+        missing_facts
             .missing
-            .extend(subject.missing.iter().chain(&rules.doubt).cloned());
+            .extend(subject.missing.iter().chain(&policy_set.doubt).cloned());
         let lists = self.lists.clone();
         Gathered {
             engine,
             subject,
             lists,
-            rules,
+            policy_set,
             expired: self.expired,
-            request: self.request,
+            proposal_id: self.proposal_id,
             facts,
-            lacking,
+            missing_facts,
             new_riders,
         }
     }
 }
 
-/// Looks a fact up among those that have been fetched, and notes a want if it should be fetched.
-pub(super) fn recall(
+/// Reads a chain fact from the cache, and adds a request to `fact_requests` if the fact should be fetched.
+pub(super) fn read_cached(
     engine: &Engine,
     query: ChainQuery,
     expired: Expired,
-    wants: &mut Vec<FactRequest>,
+    fact_requests: &mut Vec<FactRequest>,
 ) -> FetchStatus<ChainReply, ChainFactError> {
     let cached = engine.chains.cached(&query, expired);
     if let Some(need) = FetchReason::of(&cached) {
-        wants.push(FactRequest {
+        fact_requests.push(FactRequest {
             need,
-            request: FetchTarget::Chain {
+            target: FetchTarget::Chain {
                 chains: engine.chains.clone(),
                 query: Box::new(query),
             },
@@ -181,47 +185,47 @@ pub(super) fn recall(
 }
 
 impl Gathered<'_> {
-    /// Answers the policies' questions, and decides. `total` gives a window's total from the ledger.
+    /// Answers the policies' fact queries from what is in memory, and decides. `total` gives a window's total from the ledger.
     pub fn decide(
         mut self,
         total: impl Fn(&Window) -> Result<FactValue, store::Error>,
     ) -> Result<Screening, store::Error> {
         let mut unanswered = Vec::new();
         loop {
-            let mut open = policy::questions(&self.facts, &self.rules.rules);
-            open.retain(|question| !unanswered.contains(question));
+            let mut open = policy::questions(&self.facts, &self.policy_set.rules);
+            open.retain(|fact_query| !unanswered.contains(fact_query));
             // An amount or a total often settles a policy, and then no chain need be asked about its other branches.
-            let Some(question) = open.into_iter().min_by_key(cost) else {
+            let Some(fact_query) = open.into_iter().min_by_key(cost) else {
                 break;
             };
-            let answer = match &question {
+            let answer = match &fact_query {
                 FactQuery::Total(window) => Some(total(window)?),
-                _ => self.answer(&question),
+                _ => self.answer(&fact_query),
             };
             match answer {
-                Some(answer) => self.add_answer(question, answer),
-                None if question == FactQuery::Decimals => break,
-                None => unanswered.push(question),
+                Some(answer) => self.add_answer(fact_query, answer),
+                None if fact_query == FactQuery::Decimals => break,
+                None => unanswered.push(fact_query),
             }
         }
 
-        let Lacking {
+        let MissingFacts {
             missing,
             unavailable,
             listing_doubts,
             wants,
-        } = self.lacking;
+        } = self.missing_facts;
         let mut facts = Facts {
             missing,
             unavailable,
             ..self.facts
         };
-        let mut decision = policy::decide(&facts, &self.rules.rules);
+        let mut decision = policy::decide(&facts, &self.policy_set.rules);
         if let Some(last) = &self.subject.last_decision {
             let has_gone =
                 |finding: &&Finding| decision.findings.iter().all(|other| other.id != finding.id);
             let is_unasked = |finding: &&Finding| {
-                cannot_be_refuted(finding, last, &facts, self.engine, &self.rules)
+                cannot_be_refuted(finding, last, &facts, self.engine, &self.policy_set)
             };
             facts.unrefuted = last
                 .decision
@@ -231,7 +235,7 @@ impl Gathered<'_> {
                 .cloned()
                 .collect();
             if !facts.unrefuted.is_empty() {
-                decision = policy::decide(&facts, &self.rules.rules);
+                decision = policy::decide(&facts, &self.policy_set.rules);
             }
         }
         Ok(Screening {
@@ -242,8 +246,8 @@ impl Gathered<'_> {
         })
     }
 
-    /// Gives `None` while the answer is being fetched.
-    fn answer(&mut self, question: &FactQuery) -> Option<FactValue> {
+    /// Answers a query from an earlier decision's facts, the deployment file or the cache. Gives `None` while the answer is being fetched.
+    fn answer(&mut self, fact_query: &FactQuery) -> Option<FactValue> {
         let subject = self.subject;
         if let Some(earlier) = &subject.earlier {
             let is_failure = |answer: &FactValue| {
@@ -251,7 +255,7 @@ impl Gathered<'_> {
             };
             let answer = earlier
                 .facts
-                .answer_to(question)
+                .answer_to(fact_query)
                 .filter(|answer| !(earlier.keep_hits && is_failure(answer)));
             if answer.is_some() {
                 return answer.cloned();
@@ -263,38 +267,38 @@ impl Gathered<'_> {
             .deployment
             .oapp(subject.src, oapp)
             .and_then(|oapp| oapp.shared_decimals);
-        let sent = match (question, configured, subject.source) {
+        let sent = match (fact_query, configured, subject.source) {
             (FactQuery::Decimals, Some(decimals), _) => return Some(FactValue::Decimals(decimals)),
-            (FactQuery::Decimals, None, _) => Sent::AnyTime,
-            (.., Some(source)) => Sent::InBlock {
+            (FactQuery::Decimals, None, _) => SentAt::AnyTime,
+            (.., Some(source)) => SentAt::InBlock {
                 block: source.block,
                 time: source.time,
             },
-            (.., None) => Sent::Proposed {
-                request: self.request,
+            (.., None) => SentAt::Proposed {
+                proposal_id: self.proposal_id,
             },
         };
-        let chain = if let FactQuery::Attested { credential, .. } = question {
+        let chain = if let FactQuery::Attested { credential, .. } = fact_query {
             credential.chain
         } else {
             subject.src
         };
         let query = ChainQuery {
             chain,
-            about: ChainQueryKind::Policy {
-                question: question.clone(),
+            kind: ChainQueryKind::Policy {
+                fact_query: fact_query.clone(),
                 oapp,
                 sent,
             },
         };
-        match recall(self.engine, query, self.expired, &mut self.lacking.wants) {
+        match read_cached(self.engine, query, self.expired, &mut self.missing_facts.wants) {
             FetchStatus::Known(ChainReply::Answer(answer)) => Some(answer),
             FetchStatus::Failed(ChainFactError {
                 cause,
                 is_disagreement: true,
             }) => Some(FactValue::Disputed(cause)),
             FetchStatus::Failed(ChainFactError { cause, .. })
-                if *question == FactQuery::Decimals =>
+                if *fact_query == FactQuery::Decimals =>
             {
                 Some(FactValue::Unavailable(format!(
                     "{cause}; or give the OApp `shared_decimals`"
@@ -307,9 +311,10 @@ impl Gathered<'_> {
         }
     }
 
-    fn add_answer(&mut self, question: FactQuery, mut answer: FactValue) {
+    /// Adds an answer to the facts. Once the shared decimals are known, this also converts a proposed transfer's amount.
+    fn add_answer(&mut self, fact_query: FactQuery, mut answer: FactValue) {
         match (&mut answer, self.subject.proposed_amount) {
-            // The chain names everyone who paid. Which of them are listed is up to today's lists.
+            // The chain names everyone who paid the account. The current lists decide which of them count.
             (FactValue::Received(sources), _) => sources.retain(|(from, _)| {
                 self.lists
                     .hits(&(*from).into())
@@ -327,7 +332,7 @@ impl Gathered<'_> {
             }
             _ => {}
         }
-        self.facts.answers.push((question, answer));
+        self.facts.answers.push((fact_query, answer));
     }
 }
 
@@ -337,7 +342,7 @@ fn cannot_be_refuted(
     last: &RecordedDecision,
     facts: &Facts,
     engine: &Engine,
-    rules: &PolicySet,
+    policy_set: &PolicySet,
 ) -> bool {
     match (finding.kind, &finding.party, &finding.policy) {
         (Some(FindingKind::List), Some(party), _) => engine.lookups.all().iter().any(|lookup| {
@@ -352,30 +357,33 @@ fn cannot_be_refuted(
                 None => facts
                     .unavailable
                     .iter()
-                    .any(|unavailable| unavailable.fact == fact_of(lookup, OMITTED_PARTIES)),
+                    .any(|unavailable| unavailable.fact == lookup_fact_name(lookup, OMITTED_PARTIES)),
             };
             is_its_hit && is_unanswered && lookup.action() >= finding.action
         }),
         (Some(FindingKind::Policy), _, Some(name)) => {
             last.facts.policy == facts.policy
-                && rules
+                && policy_set
                     .rules
                     .iter()
-                    .any(|rule| rule.name == *name && rule.lacks_a_fact(facts))
+                    .any(|policy| policy.name == *name && policy.lacks_a_fact(facts))
         }
         _ => false,
     }
 }
 
-/// Orders questions from the cheapest to answer to the dearest.
-fn cost(question: &FactQuery) -> u8 {
-    match question {
+/// Ranks a query by how costly it is to answer. The cheapest has the lowest rank.
+fn cost(fact_query: &FactQuery) -> u8 {
+    match fact_query {
         FactQuery::Decimals => 0,
         FactQuery::Total(_) => 1,
         FactQuery::Attested { .. } | FactQuery::AgentLimit { .. } | FactQuery::Received { .. } => 2,
     }
 }
 
+/// What the DVN's record of the packet binds the verdict to.
+///
+/// This worker has seen more than the author of a hold if its lists and look-up answers are no older than the hold, and a list or a policy has changed since.
 fn precedent(
     subject: &Subject,
     facts: &Facts,

@@ -1,4 +1,4 @@
-//! Finding all of a subject's parties, and what the lists and look-ups say about each.
+//! Finds all of a subject's parties, and what the lists and look-ups say about each.
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashSet},
@@ -8,8 +8,8 @@ use std::{
 use super::{
     FactRequest, FetchReason, PolicySet, Round, SourceTransaction, Subject,
     chain_facts::{ChainQuery, ChainQueryKind, ChainReply},
-    gather::{Lacking, recall},
-    want::FetchTarget,
+    gather::{MissingFacts, read_cached},
+    fact_request::FetchTarget,
 };
 use crate::{
     domain::{
@@ -27,25 +27,26 @@ use crate::{
     store::Store,
 };
 
-/// A transaction's event and call parties are all written into each of its packets' facts if there are at most this
-/// many. Beyond that the facts hold only those that a list or a policy names, or a batch payout's storage would grow
-/// with its sends times its logs.
-const MOST_SHARED_PARTIES: usize = 64;
+/// The most event and call parties that a transaction can have and still get them all written into each of its packets' facts. Beyond this number the facts hold only those that a list or a policy names, or a batch payout's storage would grow with its sends times its logs.
+const MAX_SHARED_PARTIES: usize = 64;
 
-/// What reasons call the parties that the facts leave out.
+/// The words that a reason uses for the parties that the facts leave out. Finding ids are made from these words too.
 pub(super) const OMITTED_PARTIES: &str = "some of the transaction's many parties";
 
 /// The parties that all the packets of one transaction share.
 pub(super) struct TransactionParties {
+    /// Keeps the transaction alive, since its address in memory is this value's key.
     transaction: Arc<SourceTransaction>,
     /// The parties that go into each packet's facts.
     kept: Vec<Party>,
+    /// The parties that were screened and are left out of the facts, since nothing names them.
     omitted: Vec<Party>,
     omitted_roles: Vec<Role>,
     /// The call trace's parties, if they have just been fetched.
     new_callees: Option<Arc<FetchedParties>>,
+    /// What the call trace can never show, if anything.
     gap: Option<String>,
-    lacking: Lacking,
+    missing_facts: MissingFacts,
 }
 
 impl Round<'_> {
@@ -69,48 +70,49 @@ impl Round<'_> {
     pub(super) fn add_parties(
         &mut self,
         subject: &Subject,
-        rules: &PolicySet,
+        policy_set: &PolicySet,
         facts: &mut Facts,
-        lacking: &mut Lacking,
+        missing_facts: &mut MissingFacts,
     ) -> Option<FetchedParties> {
-        let mut reading = subject.reading.clone();
-        let new_riders = self.fetched_riders(subject, facts, lacking);
+        let mut transfer = subject.reading.clone();
+        let new_riders = self.fetched_riders(subject, facts, missing_facts);
         if let Some(riders) = subject.riders.as_ref().or(new_riders.as_ref()) {
-            reading.add(riders.clone());
+            transfer.add(riders.clone());
         }
 
-        let mut parties = self.payers(subject, &reading, rules, facts, lacking);
+        let mut parties = self.payers(subject, &transfer, policy_set, facts, missing_facts);
         if let Some(transaction) = &subject.transaction {
-            let shared = self.parties_of(transaction, subject, rules);
+            let shared = self.parties_of(transaction, subject, policy_set);
             parties.extend_from_slice(&shared.kept);
             facts.omitted_parties = shared.omitted.len();
             facts.omitted_roles.clone_from(&shared.omitted_roles);
-            lacking.extend(&shared.lacking);
-            reading.gaps.extend(shared.gap.clone());
+            missing_facts.extend(&shared.missing_facts);
+            transfer.gaps.extend(shared.gap.clone());
         }
         // Bytes in a payload become a party only by being listed or denied.
-        let embedded = reading.embedded().map(|address| Party {
+        let embedded = transfer.embedded().map(|address| Party {
             role: Role::Embedded,
             address,
         });
-        parties.extend(embedded.filter(|party| self.is_named(party, subject, rules)));
-        reading.add(FetchedParties { parties, gap: None });
+        parties.extend(embedded.filter(|party| self.is_named(party, subject, policy_set)));
+        transfer.add(FetchedParties { parties, gap: None });
 
-        reading.gaps.into_iter().for_each(|gap| facts.add_gap(gap));
+        transfer.gaps.into_iter().for_each(|gap| facts.add_gap(gap));
         let screened = |party: Party| ScreenedParty {
             hits: self.hits(&party.address, subject),
-            at_most: self.engine.parties.roles.at_most(party.role, reading.kind),
+            at_most: self.engine.parties.roles.at_most(party.role, transfer.kind),
             lookups: BTreeMap::new(),
             party,
         };
-        facts.parties = reading.parties.into_iter().map(screened).collect();
+        facts.parties = transfer.parties.into_iter().map(screened).collect();
         let vetoed = vetoed_by_lists(facts);
         for lookup in self.lookups(subject) {
-            self.look_up(lookup, &vetoed, facts, lacking);
+            self.look_up(lookup, &vetoed, facts, missing_facts);
         }
         new_riders
     }
 
+    /// The list hits on an account. A replay takes them from the earlier facts, and not from the current lists.
     fn hits(&self, account: &Account, subject: &Subject) -> Vec<Hit> {
         match &subject.earlier {
             Some(earlier) if earlier.keep_hits => {
@@ -127,6 +129,7 @@ impl Round<'_> {
         }
     }
 
+    /// The look-ups to consult. A replay consults none, since it keeps the earlier hits.
     fn lookups(&self, subject: &Subject) -> &[Arc<Lookup>] {
         if subject
             .earlier
@@ -139,17 +142,18 @@ impl Round<'_> {
         }
     }
 
-    fn is_named(&self, party: &Party, subject: &Subject, rules: &PolicySet) -> bool {
-        rules.mentions.include(party) || !self.hits(&party.address, subject).is_empty()
+    /// Whether a list or a policy names the party.
+    fn is_named(&self, party: &Party, subject: &Subject, policy_set: &PolicySet) -> bool {
+        policy_set.mentions.include(party) || !self.hits(&party.address, subject).is_empty()
     }
 
-    /// Recalls a fact that names parties. If it is not there, notes that `fact` is lacking.
-    pub(super) fn recall_parties(
+    /// Reads from the cache a chain fact that the search for parties needs. If the fact is not there, notes in `missing_facts` that it is missing or unavailable, under the name `fact`.
+    pub(super) fn read_party_fact(
         &self,
-        about: ChainQueryKind,
+        kind: ChainQueryKind,
         fact: &str,
         subject: &Subject,
-        lacking: &mut Lacking,
+        missing_facts: &mut MissingFacts,
     ) -> FetchStatus<ChainReply, ()> {
         // What an earlier decision lacked is not waited for again.
         let mut earlier = subject
@@ -157,21 +161,17 @@ impl Round<'_> {
             .iter()
             .flat_map(|earlier| &earlier.facts.unavailable);
         if let Some(unavailable) = earlier.find(|unavailable| unavailable.fact == fact) {
-            lacking.unavailable.push(unavailable.clone());
+            missing_facts.unavailable.push(unavailable.clone());
             return FetchStatus::Failed(());
         }
-        match recall(
-            self.engine,
-            ChainQuery {
-                chain: subject.src,
-                about,
-            },
-            self.expired,
-            &mut lacking.wants,
-        ) {
+        let query = ChainQuery {
+            chain: subject.src,
+            kind,
+        };
+        match read_cached(self.engine, query, self.expired, &mut missing_facts.wants) {
             FetchStatus::Known(reply) => FetchStatus::Known(reply),
             FetchStatus::Unknown => {
-                lacking.missing.push(format!(
+                missing_facts.missing.push(format!(
                     "not every party is known yet: {fact} is being fetched"
                 ));
                 FetchStatus::Unknown
@@ -181,7 +181,7 @@ impl Round<'_> {
                     "not every party is known yet: {fact} cannot be read: {}",
                     failure.cause
                 );
-                lacking.unavailable.push(UnavailableFact {
+                missing_facts.unavailable.push(UnavailableFact {
                     fact: fact.to_owned(),
                     reason,
                     disputed: failure.is_disagreement,
@@ -191,11 +191,12 @@ impl Round<'_> {
         }
     }
 
+    /// The senders of a bus's passengers, if the subject lacks them and they have been fetched.
     fn fetched_riders(
         &self,
         subject: &Subject,
         facts: &mut Facts,
-        lacking: &mut Lacking,
+        missing_facts: &mut MissingFacts,
     ) -> Option<FetchedParties> {
         let bus = subject
             .reading
@@ -208,18 +209,18 @@ impl Round<'_> {
         else {
             let reason =
                 "the passengers' senders are in earlier transactions, which only a node shows";
-            lacking.missing.push(reason.to_owned());
+            missing_facts.missing.push(reason.to_owned());
             facts.unknown_roles.extend([Role::Sender, Role::Payer]);
             return None;
         };
-        match self.recall_parties(
+        match self.read_party_fact(
             ChainQueryKind::Riders {
                 bus,
                 block: source.block,
             },
             "the bus's boarding",
             subject,
-            lacking,
+            missing_facts,
         ) {
             FetchStatus::Known(ChainReply::Parties(riders)) => {
                 return Some(FetchedParties::clone(&riders));
@@ -233,18 +234,19 @@ impl Round<'_> {
         None
     }
 
+    /// The event and call parties of a transaction, which are worked out once in a round.
     fn parties_of(
         &mut self,
         transaction: &Arc<SourceTransaction>,
         subject: &Subject,
-        rules: &PolicySet,
+        policy_set: &PolicySet,
     ) -> Arc<TransactionParties> {
         let key = Arc::as_ptr(transaction).addr();
         if let Some(known) = self.transaction_parties.get(&key) {
             return known.clone();
         }
-        let mut lacking = Lacking::default();
-        let new_callees = self.fetched_callees(transaction, subject, &mut lacking);
+        let mut missing_facts = MissingFacts::default();
+        let new_callees = self.fetched_callees(transaction, subject, &mut missing_facts);
         let callees = transaction.callees.as_ref().or(new_callees.as_deref());
         let gap = callees.and_then(|callees| callees.gap.clone());
         let mut kept = transaction.event_parties.clone();
@@ -255,12 +257,12 @@ impl Round<'_> {
         );
 
         let mut omitted = Vec::new();
-        if kept.len() > MOST_SHARED_PARTIES {
+        if kept.len() > MAX_SHARED_PARTIES {
             (kept, omitted) = kept
                 .into_iter()
-                .partition(|party| self.is_named(party, subject, rules));
+                .partition(|party| self.is_named(party, subject, policy_set));
             for lookup in self.lookups(subject) {
-                self.look_up_omitted(lookup, &mut omitted, &mut kept, subject, &mut lacking);
+                self.look_up_omitted(lookup, &mut omitted, &mut kept, subject, &mut missing_facts);
             }
         }
         let transaction = transaction.clone();
@@ -273,45 +275,46 @@ impl Round<'_> {
             omitted_roles,
             new_callees,
             gap,
-            lacking,
+            missing_facts,
         });
         self.transaction_parties.insert(key, parties.clone());
         parties
     }
 
+    /// The parties in a transaction's call trace, if the chain is traced, the transaction lacks them, and they have been fetched.
     fn fetched_callees(
         &self,
         transaction: &SourceTransaction,
         subject: &Subject,
-        lacking: &mut Lacking,
+        missing_facts: &mut MissingFacts,
     ) -> Option<Arc<FetchedParties>> {
         if transaction.callees.is_some() || !self.engine.traced_chains.contains(&subject.src) {
             return None;
         }
         let Some((transaction, block)) = transaction.hashes else {
-            lacking.missing.push(
+            missing_facts.missing.push(
                 "`call_trace` is on, and the transaction's calls cannot be traced here".to_owned(),
             );
             return None;
         };
-        match self.recall_parties(
+        match self.read_party_fact(
             ChainQueryKind::Callees { transaction, block },
             "the call trace",
             subject,
-            lacking,
+            missing_facts,
         ) {
             FetchStatus::Known(ChainReply::Parties(callees)) => Some(callees),
             _ => None,
         }
     }
 
-    /// Adds one look-up's answers to the parties in the facts.
+    /// Adds one look-up's cached answers to the parties in the facts, and requests the answers that are due.
     fn look_up(
         &self,
         lookup: &Arc<Lookup>,
         vetoed: &HashSet<Account>,
         facts: &mut Facts,
-        lacking: &mut Lacking,
+        missing_facts: &mut MissingFacts,
     ) {
         let mut due = Vec::new();
         let mut need = None;
@@ -340,36 +343,34 @@ impl Round<'_> {
                 _ if !can_stop || !reported.insert(address.clone()) => {}
                 FetchStatus::Unknown => {
                     let doubt = lookup.doubt(&*address, &LookupError::Unanswered);
-                    lacking.listing_doubts.push(doubt.clone());
-                    lacking.missing.push(doubt);
+                    missing_facts.listing_doubts.push(doubt.clone());
+                    missing_facts.missing.push(doubt);
                 }
                 FetchStatus::Failed(failure) => {
-                    lacking.add_failure(lookup, &address.to_string(), &failure)
+                    missing_facts.add_failure(lookup, &address.to_string(), &failure)
                 }
             }
         }
         if let Some(need) = need {
-            let request = FetchTarget::LookUp {
+            let target = FetchTarget::LookUp {
                 lookup: lookup.clone(),
                 accounts: due.into(),
                 of_omitted_parties: false,
             };
-            lacking.wants.push(FactRequest { need, request });
+            missing_facts.wants.push(FactRequest { need, target });
         }
     }
 
     /// Moves the omitted parties that a look-up lists to those that are kept.
     ///
-    /// Notes, as one fact, that a look-up has not answered about some of a crowded transaction's parties. A reviewer
-    /// may waive that even while the questions wait their turn, since there may be more of them than the rate limit
-    /// lets through before the first answers expire.
+    /// If the look-up has not answered about some of a crowded transaction's parties, that is noted as one unavailable fact. A reviewer may waive it even while the requests wait their turn, since there may be more of them than the rate limit lets through before the first answers expire.
     fn look_up_omitted(
         &self,
         lookup: &Arc<Lookup>,
         omitted: &mut Vec<Party>,
         kept: &mut Vec<Party>,
         subject: &Subject,
-        lacking: &mut Lacking,
+        missing_facts: &mut MissingFacts,
     ) {
         let mut due = BTreeSet::new();
         let mut need = None;
@@ -404,25 +405,26 @@ impl Round<'_> {
             true
         });
         if let Some(failure) = worst_failure {
-            lacking.add_failure(lookup, OMITTED_PARTIES, &failure);
+            missing_facts.add_failure(lookup, OMITTED_PARTIES, &failure);
         }
         if let Some(need) = need {
             let accounts = due.into_iter().collect();
-            let request = FetchTarget::LookUp {
+            let target = FetchTarget::LookUp {
                 lookup: lookup.clone(),
                 accounts,
                 of_omitted_parties: true,
             };
-            lacking.wants.push(FactRequest { need, request });
+            missing_facts.wants.push(FactRequest { need, target });
         }
     }
 }
 
-impl Lacking {
+impl MissingFacts {
+    /// Notes that a look-up has given no usable answer about an account, or about the omitted parties.
     fn add_failure(&mut self, lookup: &Lookup, about: &str, failure: &LookupError) {
         let reason = lookup.doubt(about, failure);
         self.listing_doubts.push(reason.clone());
-        let fact = fact_of(lookup, about);
+        let fact = lookup_fact_name(lookup, about);
         self.unavailable.push(UnavailableFact {
             fact,
             reason,
@@ -431,24 +433,20 @@ impl Lacking {
     }
 }
 
-/// Names a look-up's answer about somebody, as a fact that may be unavailable.
-pub(super) fn fact_of(lookup: &Lookup, about: &str) -> String {
+/// The name that a look-up's answer about somebody has as an [`UnavailableFact`].
+pub(super) fn lookup_fact_name(lookup: &Lookup, about: &str) -> String {
     format!("{} of {about}", lookup.name_in_hits())
 }
 
 /// The accounts that a list vetoes. No look-up is paid for about these, unless a reviewer waives the veto.
 fn vetoed_by_lists(facts: &Facts) -> HashSet<Account> {
-    let is_vetoed = |ScreenedParty {
-                         party,
-                         hits,
-                         at_most,
-                         ..
-                     }: &&ScreenedParty| {
-        hits.iter().any(|hit| {
-            hit.action.min(*at_most) == Action::Veto
-                && !facts
-                    .waived
-                    .contains(&policy::hit_id(facts.guid, &hit.list, &party.address))
+    let is_vetoed = |screened: &&ScreenedParty| {
+        screened.hits.iter().any(|hit| {
+            if hit.action.min(screened.at_most) != Action::Veto {
+                return false;
+            }
+            let id = policy::hit_id(facts.guid, &hit.list, &screened.party.address);
+            !facts.waived.contains(&id)
         })
     };
     facts

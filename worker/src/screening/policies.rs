@@ -28,28 +28,30 @@ use crate::{
     telemetry,
 };
 
-/// A file that is being saved looks like one with fewer policies, so it must be the same at two looks this far apart.
-const POLL: Duration = Duration::from_millis(400);
+/// How often the config file is read. A file that is being saved looks like one with fewer policies, so an edit counts only once two reads in a row agree.
+const POLL_INTERVAL: Duration = Duration::from_millis(400);
 
 /// The policies for packets from one chain.
 #[derive(Debug)]
 pub struct PolicySet {
     pub rules: Vec<Policy>,
+    /// The accounts that the policies' denylists and allowlists name.
     pub mentions: NamedAccounts,
-    /// A short hash of the rules.
+    /// A short hash of the policies, which each decision cites.
     pub version: String,
-    /// Why some policies may be lacking. Nothing passes meanwhile.
+    /// Why the set may lack some policies, such as a registry that cannot be read. No packet passes while there is a doubt.
     pub doubt: Option<String>,
+    /// When the policies last changed. At the start, this is when the config file was last written.
     pub changed: Timestamp,
 }
 
 impl PolicySet {
-    pub fn new(rules: Vec<Policy>) -> Self {
-        let hash = keccak256(serde_json::json!(rules).to_string());
+    pub fn new(policies: Vec<Policy>) -> Self {
+        let hash = keccak256(serde_json::json!(policies).to_string());
         let version = hex::encode(hash.into_iter().take(8).collect::<Vec<_>>());
         Self {
-            mentions: NamedAccounts::of(&rules),
-            rules,
+            mentions: NamedAccounts::of(&policies),
+            rules: policies,
             version,
             doubt: None,
             changed: Timestamp::EPOCH,
@@ -57,33 +59,35 @@ impl PolicySet {
     }
 }
 
-/// Clones share one state.
+/// The current policy set of every source chain. Clones share one state.
 #[derive(Clone)]
 pub struct Policies {
     /// The worker's store, whose trail gets each version. A command has none.
     store: Option<Store>,
-    chains: Arc<Mutex<BTreeMap<Eid, Sources>>>,
+    chains: Arc<Mutex<BTreeMap<Eid, PolicySources>>>,
 }
 
-struct Sources {
+/// One source chain's policies by where they come from, and the set that they make together.
+struct PolicySources {
+    /// The config file's policies.
     file: Vec<Policy>,
+    /// The registry's policies, as they were last read.
     on_chain: Vec<Policy>,
     /// The chain's registry, until the first attempt to read it has ended.
     unread_registry: Option<Address>,
+    /// Why the registry's current policies are not known.
     doubt: Option<String>,
     current: watch::Sender<Arc<PolicySet>>,
 }
 
 impl Policies {
+    /// Loads the config file's policies. A chain with a policy registry is in doubt until the registry has been read.
     pub fn open(config: &Config, deployment: &Deployment) -> Result<Self, config::Error> {
         let written = fs::metadata(config.path()).and_then(|file| file.modified());
         let changed = written.map(Timestamp::from).unwrap_or_default();
+        let from_file = read_policies(config, deployment)?;
         let mut chains = BTreeMap::new();
-        for (chain, file) in deployment
-            .chains
-            .iter()
-            .zip(read_policies(config, deployment)?)
-        {
+        for (chain, file) in deployment.chains.iter().zip(from_file) {
             let doubt = chain
                 .policy_registry
                 .map(|_| format!("the policy registry on {} is not read yet", chain.name));
@@ -92,7 +96,7 @@ impl Policies {
                 changed,
                 ..PolicySet::new(file.clone())
             }));
-            let sources = Sources {
+            let sources = PolicySources {
                 file,
                 on_chain: Vec::new(),
                 unread_registry: chain.policy_registry,
@@ -107,7 +111,7 @@ impl Policies {
         })
     }
 
-    /// For the worker: puts the present versions in the trail, and every later one before a decision can cite it.
+    /// Records the current policy sets in the worker's trail, and from now on records each new version before a decision can cite it.
     pub fn recorded_in(self, store: Store) -> Result<Self, store::Error> {
         for (source, sources) in self.chains().iter() {
             record(&store, *source, &sources.current.borrow())?;
@@ -118,7 +122,7 @@ impl Policies {
         })
     }
 
-    /// A chain that the deployment file lacks has no policies, and is in doubt if the config has any.
+    /// The policy set in force for a source chain. A chain that the deployment file lacks has no policies, and is in doubt if the config file has any.
     pub fn current(&self, source: Eid) -> Arc<PolicySet> {
         let chains = self.chains();
         if let Some(sources) = chains.get(&source) {
@@ -134,7 +138,7 @@ impl Policies {
         })
     }
 
-    /// Wakes when a chain's policies, or the doubt about them, change.
+    /// A receiver that wakes when a chain's policies, or the doubt about them, change.
     pub fn subscribe(&self, source: Eid) -> watch::Receiver<Arc<PolicySet>> {
         let known = self
             .chains()
@@ -143,7 +147,7 @@ impl Policies {
         known.unwrap_or_else(|| watch::Sender::new(self.current(source)).subscribe())
     }
 
-    /// The registry that a command must read before it screens a packet from this chain. The worker follows its own.
+    /// The registry that a command must read before it screens a packet from this chain. The worker gets `None`, since it follows its registries itself.
     pub(super) fn unread_registry(&self, source: Eid) -> Option<Address> {
         self.chains()
             .get(&source)?
@@ -151,7 +155,7 @@ impl Policies {
             .filter(|_| self.store.is_none())
     }
 
-    /// For a command: reads a chain's registry once.
+    /// Reads a chain's registry for a command, unless it has been read already.
     pub(super) async fn read_registry(
         &self,
         reader: &Reader,
@@ -165,32 +169,32 @@ impl Policies {
             let head = reader.head().await?.block.number;
             EncodedPolicySets::read(reader, registry, &deployment.addresses_on(chain), head).await
         };
-        let rules = match read.await {
+        let policies = match read.await {
             Ok(sets) => sets.rules(&chain.name),
             Err(cause) => Err(format!(
                 "the policy registry on {} cannot be read: {cause}",
                 chain.name
             )),
         };
-        self.set_on_chain(chain.eid, rules)
+        self.set_on_chain(chain.eid, policies)
     }
 
-    /// After a failure the registry's last rules still apply, and nothing passes.
+    /// Takes the result of reading a chain's registry. After a failure the registry's last policies still apply, and no packet passes.
     pub fn set_on_chain(
         &self,
         source: Eid,
-        rules: Result<Vec<Policy>, String>,
+        policies: Result<Vec<Policy>, String>,
     ) -> Result<(), store::Error> {
         self.change(source, |sources| {
             sources.unread_registry = None;
-            sources.doubt = rules.as_ref().err().cloned();
-            if let Ok(rules) = rules {
-                sources.on_chain = rules;
+            sources.doubt = policies.as_ref().err().cloned();
+            if let Ok(policies) = policies {
+                sources.on_chain = policies;
             }
         })
     }
 
-    /// Takes up each sound edit of the config file's policies. It ends only if the store fails.
+    /// Watches the config file, and applies each valid edit of its policies. Returns only if the store fails.
     pub async fn follow_file(
         self,
         path: PathBuf,
@@ -200,13 +204,14 @@ impl Policies {
         let mut seen = None;
         let mut applied = None;
         loop {
-            tokio::time::sleep(POLL).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
             let text = fs::read(&path).unwrap_or_default();
-            let is_still = seen.replace(text.clone()).as_ref() == Some(&text);
-            if !is_still || applied.as_ref() == Some(&text) {
+            let previous = seen.replace(text.clone());
+            let is_unchanged = previous.as_ref() == Some(&text);
+            if !is_unchanged || applied.as_ref() == Some(&text) {
                 continue;
             }
-            // A file with no chains is an empty or a half-written one, and not a wish for no policies.
+            // A file with no chains is empty or half written. It does not mean that the operator wants no policies.
             let edited =
                 Config::load(&path).and_then(|config| match config.networks(&deployment)?.len() {
                     0 => Err(config::Error::new(&path, "it has no [chains] table")),
@@ -220,10 +225,8 @@ impl Policies {
                     for (chain, file) in deployment.chains.iter().zip(sets) {
                         self.change(chain.eid, |sources| sources.file = file)?;
                     }
-                    telemetry::restart_needed(&changed_keys(
-                        &at_start,
-                        &settings_beside_policies(&text),
-                    ));
+                    let edited_settings = settings_beside_policies(&text);
+                    telemetry::restart_needed(&changed_keys(&at_start, &edited_settings));
                 }
                 Err(mistake) => telemetry::policies_refused(&mistake),
             }
@@ -231,7 +234,8 @@ impl Policies {
         }
     }
 
-    fn change(&self, source: Eid, edit: impl FnOnce(&mut Sources)) -> Result<(), store::Error> {
+    /// Edits a chain's sources, and publishes the resulting set if it differs. A new version goes into the trail first.
+    fn change(&self, source: Eid, edit: impl FnOnce(&mut PolicySources)) -> Result<(), store::Error> {
         let mut chains = self.chains();
         let Some(sources) = chains.get_mut(&source) else {
             return Ok(());
@@ -258,11 +262,12 @@ impl Policies {
         Ok(())
     }
 
-    fn chains(&self) -> MutexGuard<'_, BTreeMap<Eid, Sources>> {
+    fn chains(&self) -> MutexGuard<'_, BTreeMap<Eid, PolicySources>> {
         self.chains.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
+/// Writes a version of a policy set to the trail and to the log.
 fn record(store: &Store, source: Eid, set: &PolicySet) -> Result<(), store::Error> {
     store.record_policies(source, &set.version, &set.rules)?;
     telemetry::policies_loaded(source, &set.version, set.rules.len());
@@ -281,7 +286,7 @@ pub fn read_policies(
         .collect()
 }
 
-/// The settings that a worker reads only at its start.
+/// The config file's settings other than its policies. A worker reads these only at its start.
 fn settings_beside_policies(file: &[u8]) -> toml::Table {
     let mut settings: toml::Table = crate::domain::text::decode(file)
         .parse()
@@ -290,6 +295,7 @@ fn settings_beside_policies(file: &[u8]) -> toml::Table {
     settings
 }
 
+/// The top-level keys whose values differ between two versions of the config file.
 fn changed_keys(before: &toml::Table, after: &toml::Table) -> Vec<String> {
     let keys: std::collections::BTreeSet<_> = before.keys().chain(after.keys()).collect();
     keys.into_iter()

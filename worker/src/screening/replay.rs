@@ -1,4 +1,4 @@
-//! Deciding past packets again under other policies. Nothing here decides a real packet.
+//! Decides past packets again under other policies, for `policy replay`. Nothing here decides a real packet.
 
 use serde::Serialize;
 
@@ -21,12 +21,14 @@ pub struct VerdictChange {
     pub nonce: u64,
     pub src_eid: Eid,
     pub dst_eid: Eid,
+    /// The verdict under the old policies.
     pub was: Verdict,
+    /// The verdict under the new policies.
     pub verdict: Verdict,
     pub reasons: Vec<String>,
 }
 
-/// Decides a packet again from the facts of its last decision.
+/// Decides a packet again from the facts of its last decision. Gives `None` if the verdict is the same, or if the packet has no decision.
 ///
 /// This writes to the ledger, so `copy` must be a copy of the worker's database whose ledger has been cleared, and the
 /// packets must come in chain order.

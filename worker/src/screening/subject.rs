@@ -23,6 +23,7 @@ use crate::{
     store::Store,
 };
 
+/// A packet or a proposed transfer to screen, with all that the caller knows about it.
 #[derive(Clone, Debug, Default)]
 pub struct Subject {
     pub guid: Guid,
@@ -30,6 +31,7 @@ pub struct Subject {
     pub dst: Eid,
     /// The OApp on the source chain, as a packet's header names it.
     pub oapp: B256,
+    /// The kind, amount and parties that were decoded from the packet and its transaction.
     pub reading: DecodedTransfer,
     /// The amount of a proposed transfer, which the engine converts once it knows the OApp's shared decimals.
     pub proposed_amount: Option<TokenAmount>,
@@ -45,8 +47,10 @@ pub struct Subject {
     pub unknown_roles: Vec<Role>,
     /// The DVN's record of the packet.
     pub record: DvnRecord,
+    /// Whether this screening may lift a hold that is on chain.
     pub hold_lifting: HoldLifting,
     pub deadline: Deadline,
+    /// The facts of an earlier decision to reuse, for a release or a replay.
     pub earlier: Option<EarlierFacts>,
     /// The decision that withholds the packet. Its objections stand while their sources cannot be asked.
     pub last_decision: Option<Box<RecordedDecision>>,
@@ -70,6 +74,7 @@ pub enum Deadline {
     #[default]
     NotReached,
     Passed {
+        /// Whether the packet also keeps passed packets from being delivered.
         keeps_others_waiting: bool,
     },
 }
@@ -95,7 +100,7 @@ pub struct ProposedTransfer {
 }
 
 impl Subject {
-    /// A sent packet with no record on chain.
+    /// The subject for a sent packet that has no record on chain.
     pub fn of_packet(packet: &Packet, reading: DecodedTransfer) -> Self {
         let pathway = packet.header.pathway;
         Self {
@@ -113,11 +118,11 @@ impl Subject {
     }
 }
 
-/// The transactions that have been read from the store, so that each is decoded once for all its packets.
+/// The transactions that have been read from the store, by their hash and their block's, so that each is decoded once for all its packets.
 pub(super) type Transactions = HashMap<(B256, B256), Option<(Transaction, Arc<SourceTransaction>)>>;
 
 impl Engine {
-    /// The transfer as its sender would sign and send it, with no router between.
+    /// The subject for a proposed transfer, as its sender would sign and send it, with no router between.
     pub fn subject_of_transfer(&self, transfer: &ProposedTransfer) -> Subject {
         let ProposedTransfer {
             from,
@@ -147,9 +152,10 @@ impl Engine {
             },
         ];
         let mut pathways = self.deployment.pathways().map(|(_, pathway)| pathway);
-        if let Some(pathway) =
-            pathways.find(|it| it.src == from && it.dst == to && it.sender_address() == oapp)
-        {
+        let pathway = pathways.find(|pathway| {
+            pathway.src == from && pathway.dst == to && pathway.sender_address() == oapp
+        });
+        if let Some(pathway) = pathway {
             parties.push(Party {
                 role: Role::DstOapp,
                 address: ChainFamily::of(to).read(pathway.receiver),
@@ -171,6 +177,7 @@ impl Engine {
         }
     }
 
+    /// Finds the parties that the event rules name in a transaction's logs. The result has no hashes, and so cannot be traced.
     pub fn source_transaction(&self, src: Eid, transaction: &Transaction) -> SourceTransaction {
         let event_parties = transaction.event_parties(ChainFamily::of(src), &self.parties.rules);
         SourceTransaction {
@@ -179,11 +186,12 @@ impl Engine {
         }
     }
 
-    /// A packet as the worker has stored it.
+    /// The subject for a packet that the worker has stored.
     pub fn subject_of_job(&self, store: &Store, job: &Job) -> Result<Subject, store::Error> {
         self.read_job(store, job, &mut Transactions::new())
     }
 
+    /// Builds the subject for a stored packet. Its transaction comes from `known`, or is read from the store and added there.
     pub(super) fn read_job(
         &self,
         store: &Store,
@@ -193,19 +201,17 @@ impl Engine {
         let hashes = (job.sent.source.transaction, job.sent.source.block.hash);
         let stored = match known.entry(hashes) {
             Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(entry) => entry.insert(store.transaction(&job.sent.source)?.map(
-                |(transaction, callees)| {
-                    let shared = self.source_transaction(job.pathway().src, &transaction);
-                    (
-                        transaction,
-                        Arc::new(SourceTransaction {
-                            hashes: Some(hashes),
-                            callees,
-                            ..shared
-                        }),
-                    )
-                },
-            )),
+            Entry::Vacant(entry) => {
+                let stored = store.transaction(&job.sent.source)?;
+                entry.insert(stored.map(|(transaction, callees)| {
+                    let shared = SourceTransaction {
+                        hashes: Some(hashes),
+                        callees,
+                        ..self.source_transaction(job.pathway().src, &transaction)
+                    };
+                    (transaction, Arc::new(shared))
+                }))
+            }
         };
         let stored = stored.as_ref();
 
@@ -248,7 +254,7 @@ fn as_carried(account: Account, chain: Eid) -> Account {
         .map_or(account, |word| ChainFamily::of(chain).read(word))
 }
 
-/// The guard lets the worker nilify only what is not committed, so this was the owner's doing, which must not be undone.
+/// Whether the packet was nilified after its commit. The guard lets the worker nilify only what is not committed, so this was the doing of the OApp's owner, and must not be undone.
 fn was_nilified_after_commit(events: &[PacketEvent], job: &Job) -> bool {
     let is_commit = |event: &PacketEvent| {
         event.kind == EventKind::Committed

@@ -1,4 +1,4 @@
-//! Finding settings that are valid and yet can have no effect, so that nobody relies on one.
+//! Finds settings that are valid and yet can have no effect, so that nobody relies on one.
 
 use crate::{
     config::{Deployment, PartySettings, deployment::OApp},
@@ -9,10 +9,10 @@ use crate::{
     },
 };
 
-/// A sentence for each of a source chain's policies, and each setting in `[parties]`, that cannot take effect there.
+/// Gives a warning for each of a source chain's policies, and each setting in `[parties]`, that cannot take effect there. `is_traced` says whether the chain has `call_trace` on.
 pub fn setting_warnings(
     source: Eid,
-    rules: &[Policy],
+    policies: &[Policy],
     deployment: &Deployment,
     parties: &PartySettings,
     is_traced: bool,
@@ -34,11 +34,11 @@ pub fn setting_warnings(
         .map(|cause| format!("parties.actions: {cause}"))
         .collect();
 
-    for rule in rules {
+    for policy in policies {
         let mut causes = Vec::new();
-        let kinds = kinds_in_scope(source, rule, deployment);
+        let kinds = kinds_in_scope(source, policy, deployment);
         // A policy with no scope is meant for every chain, and some chains may send nothing.
-        let is_scoped = rule.scope.oapp.is_some() || rule.scope.to.is_some_and(|to| to != source);
+        let is_scoped = policy.scope.oapp.is_some() || policy.scope.to.is_some_and(|to| to != source);
         match &kinds {
             None if is_scoped => {
                 causes.push("the deployment file has no pathway in its scope".to_owned())
@@ -48,9 +48,9 @@ pub fn setting_warnings(
             }
             _ => {}
         }
-        for test in rule.test.leaves() {
+        for template in policy.test.leaves() {
             if let Template::Denylist { addresses, roles }
-            | Template::Allowlist { addresses, roles } = test
+            | Template::Allowlist { addresses, roles } = template
             {
                 causes.extend(roles.iter().filter_map(why_absent).map(str::to_owned));
                 let foreign = addresses
@@ -61,24 +61,24 @@ pub fn setting_warnings(
                         .map(|address| format!("{address} is of no form that a packet can carry")),
                 );
             }
-            causes.extend(why_idle(test, kinds.as_deref().unwrap_or_default()).map(str::to_owned));
+            causes.extend(why_ineffective(template, kinds.as_deref().unwrap_or_default()).map(str::to_owned));
         }
         causes.dedup();
         warnings.extend(
             causes
                 .iter()
-                .map(|cause| format!("policy `{}`: {cause}", rule.name)),
+                .map(|cause| format!("policy `{}`: {cause}", policy.name)),
         );
     }
     warnings
 }
 
-/// Why a test could never be violated by the messages in its scope.
-fn why_idle(test: &Template, messages: &[(MessageFormat, MessageKind)]) -> Option<&'static str> {
+/// Why a template can have no effect on the messages in its scope, if a reason is known. A new template needs no arm here.
+fn why_ineffective(template: &Template, messages: &[(MessageFormat, MessageKind)]) -> Option<&'static str> {
     let are_all = |holds: fn(&(MessageFormat, MessageKind)) -> bool| {
         !messages.is_empty() && messages.iter().all(holds)
     };
-    match test {
+    match template {
         Template::Denylist { addresses, .. } if addresses.is_empty() => {
             Some("its `addresses` are empty")
         }
@@ -117,10 +117,10 @@ fn why_idle(test: &Template, messages: &[(MessageFormat, MessageKind)]) -> Optio
 /// The kinds of message that a policy applies to, each with its format. `None` if no pathway is in its scope.
 fn kinds_in_scope(
     source: Eid,
-    rule: &Policy,
+    policy: &Policy,
     deployment: &Deployment,
 ) -> Option<Vec<(MessageFormat, MessageKind)>> {
-    let scope = &rule.scope;
+    let scope = &policy.scope;
     let pathways = deployment.pathways().filter(|(_, pathway)| {
         pathway.src == source
             && scope

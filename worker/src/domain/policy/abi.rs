@@ -1,4 +1,4 @@
-//! Rules as `PolicyRegistry` holds them.
+//! The ABI encoding of a policy set, as the `PolicyRegistry` contract stores it.
 
 use std::collections::HashSet;
 
@@ -16,10 +16,10 @@ use crate::domain::{
     packet::{Eid, MessageKind, Role},
 };
 
-/// The contract's own limit.
+/// The largest encoded policy set that `PolicyRegistry` accepts, in bytes.
 pub const MAX_SET_SIZE: usize = 16_384;
 
-// A value's place in its table is its number on chain, so these may only grow at the end.
+// A value's index in its table is its number on chain, so these tables may only grow at the end.
 const ACTIONS: [Action; 3] = [Action::Flag, Action::Hold, Action::Veto];
 const KINDS: [MessageKind; 5] = [
     MessageKind::Send,
@@ -28,7 +28,7 @@ const KINDS: [MessageKind; 5] = [
     MessageKind::Admin,
     MessageKind::Opaque,
 ];
-const PERS: [CapOwner; 2] = [CapOwner::Sender, CapOwner::Pathway];
+const CAP_OWNERS: [CapOwner; 2] = [CapOwner::Sender, CapOwner::Pathway];
 const INDEXERS: [Indexer; 2] = [Indexer::Standard, Indexer::Coinbase];
 const ROLES: [Role; 11] = {
     use Role::*;
@@ -47,7 +47,8 @@ const ROLES: [Role; 11] = {
     ]
 };
 
-mod wire {
+/// The Solidity structs that an encoded set is made of.
+mod solidity {
     alloy::sol! {
         struct AbiScope { address oapp; uint32 dstEid; uint8[] kinds; }
         struct AbiPolicy { string name; string template; bytes parameters; AbiScope scope; uint8 action; bool shadow; }
@@ -59,6 +60,7 @@ mod wire {
     }
 }
 
+/// Why a policy set cannot be encoded or decoded.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
     #[error(
@@ -73,103 +75,57 @@ pub enum Error {
     Invalid(&'static str),
 }
 
-pub fn encode(rules: &[Policy]) -> Result<Bytes, Error> {
-    let policy = |Policy {
-                      name,
-                      action,
-                      shadow,
-                      scope,
-                      test,
-                  }: &Policy| {
-        let (template, parameters) = encode_test(test);
-        let scope = wire::AbiScope {
-            oapp: scope.oapp.unwrap_or_default(),
-            dstEid: scope.to.map_or(0, |eid| eid.0),
-            kinds: scope
-                .kinds
-                .iter()
-                .map(|kind| number(&KINDS, kind))
-                .collect(),
-        };
-        wire::AbiPolicy {
-            name: name.clone(),
-            template,
-            parameters,
-            scope,
-            action: number(&ACTIONS, action),
-            shadow: *shadow,
-        }
-    };
-    let set = if rules.is_empty() {
-        Vec::new()
-    } else {
-        rules.iter().map(policy).collect::<Vec<_>>().abi_encode()
-    };
-    if set.len() > MAX_SET_SIZE {
-        Err(Error::TooLarge(set.len()))
-    } else {
-        Ok(set.into())
+/// Encodes a policy set for `PolicyRegistry`. An empty set is encoded as no bytes.
+pub fn encode(policies: &[Policy]) -> Result<Bytes, Error> {
+    if policies.is_empty() {
+        return Ok(Bytes::new());
     }
+    let encoded: Vec<_> = policies.iter().map(encode_policy).collect();
+    let set = encoded.abi_encode();
+    if set.len() > MAX_SET_SIZE {
+        return Err(Error::TooLarge(set.len()));
+    }
+    Ok(set.into())
 }
 
+/// Decodes and validates a policy set. One bad policy makes the whole set an error.
 pub fn decode(set: &[u8]) -> Result<Vec<Policy>, Error> {
-    let (policies,): (Vec<wire::AbiPolicy>,) = match set.len() {
+    let (encoded,): (Vec<solidity::AbiPolicy>,) = match set.len() {
         0 => return Ok(Vec::new()),
-        1..=MAX_SET_SIZE => exactly(set)?,
+        1..=MAX_SET_SIZE => decode_canonical(set)?,
         size => return Err(Error::TooLarge(size)),
     };
     let mut names = HashSet::new();
-    let rule = |wire::AbiPolicy {
-                    name,
-                    template,
-                    parameters,
-                    scope,
-                    action,
-                    shadow,
-                }| {
-        if name.is_empty() || !names.insert(name.clone()) {
+    let mut policies = Vec::new();
+    for policy in encoded {
+        if policy.name.is_empty() || !names.insert(policy.name.clone()) {
             return Err(Error::Invalid("each policy needs a name of its own"));
         }
-        let test = decode_test(&template, &parameters, MAX_DEPTH)?;
-        test.validate().map_err(Error::Invalid)?;
-        let scope = Scope {
-            oapp: unless_zero(scope.oapp),
-            to: (scope.dstEid != 0).then_some(Eid(scope.dstEid)),
-            kinds: scope
-                .kinds
-                .iter()
-                .map(|kind| named(&KINDS, *kind, "a kind"))
-                .collect::<Result<_, _>>()?,
-        };
-        Ok(Policy {
-            name,
-            action: named(&ACTIONS, action, "an action")?,
-            shadow,
-            scope,
-            test,
-        })
-    };
-    policies.into_iter().map(rule).collect()
+        policies.push(decode_policy(policy)?);
+    }
+    Ok(policies)
 }
 
-/// The rules of the global set. The prefix keeps their names apart from the config's and any OApp's.
+/// Decodes a registry's global set. Each name gets the prefix `registry/`, which keeps it apart from the names in the config file and in any OApp's set.
 pub fn global_rules(set: &[u8]) -> Result<Vec<Policy>, Error> {
     Ok(decode(set)?
         .into_iter()
-        .map(|rule| Policy {
-            name: format!("registry/{}", rule.name),
-            ..rule
+        .map(|policy| Policy {
+            name: format!("registry/{}", policy.name),
+            ..policy
         })
         .collect())
 }
 
-/// The rules of an OApp's set. Whatever its admin has written, they touch no other OApp's packets.
+/// Decodes an OApp's own set, and narrows each policy to that OApp, so that nothing its admin writes touches another OApp's packets.
+///
+/// A set that cannot be decoded gives one policy, which holds the OApp's transfers.
 pub fn oapp_rules(oapp: Address, set: &[u8]) -> Vec<Policy> {
-    let mut rules = decode(set).unwrap_or_else(|cause| {
+    let mut policies = decode(set).unwrap_or_else(|cause| {
         let name = format!("unreadable set ({cause})");
         let scope = Scope::default();
         // Every packet has a source OApp, and none is allowed.
-        let test = Template::Allowlist {
+        let template = Template::Allowlist {
             addresses: Vec::new(),
             roles: vec![Role::SrcOapp],
         };
@@ -178,20 +134,58 @@ pub fn oapp_rules(oapp: Address, set: &[u8]) -> Vec<Policy> {
             action: Action::Hold,
             shadow: false,
             scope,
-            test,
+            test: template,
         }]
     });
-    for rule in &mut rules {
-        rule.name = format!("{oapp:#x}/{}", rule.name);
-        rule.scope.oapp = Some(oapp);
+    for policy in &mut policies {
+        policy.name = format!("{oapp:#x}/{}", policy.name);
+        policy.scope.oapp = Some(oapp);
     }
-    rules
+    policies
 }
 
-fn encode_test(test: &Template) -> (String, Bytes) {
+fn encode_policy(policy: &Policy) -> solidity::AbiPolicy {
+    let (template, parameters) = encode_template(&policy.test);
+    let Scope { oapp, to, kinds } = &policy.scope;
+    let scope = solidity::AbiScope {
+        oapp: oapp.unwrap_or_default(),
+        dstEid: to.map_or(0, |eid| eid.0),
+        kinds: kinds.iter().map(|kind| to_number(&KINDS, kind)).collect(),
+    };
+    solidity::AbiPolicy {
+        name: policy.name.clone(),
+        template,
+        parameters,
+        scope,
+        action: to_number(&ACTIONS, &policy.action),
+        shadow: policy.shadow,
+    }
+}
+
+fn decode_policy(policy: solidity::AbiPolicy) -> Result<Policy, Error> {
+    let template = decode_template(&policy.template, &policy.parameters, MAX_DEPTH)?;
+    template.validate().map_err(Error::Invalid)?;
+    let scope = policy.scope;
+    let kinds = scope.kinds.iter().map(|kind| from_number(&KINDS, *kind, "a kind"));
+    let scope = Scope {
+        oapp: unless_zero(scope.oapp),
+        to: (scope.dstEid != 0).then_some(Eid(scope.dstEid)),
+        kinds: kinds.collect::<Result<_, _>>()?,
+    };
+    Ok(Policy {
+        name: policy.name,
+        action: from_number(&ACTIONS, policy.action, "an action")?,
+        shadow: policy.shadow,
+        scope,
+        test: template,
+    })
+}
+
+/// Gives a template's name on chain, and its ABI-encoded parameters.
+fn encode_template(template: &Template) -> (String, Bytes) {
     let accounts = |addresses: &[Account], roles: &[Role]| {
-        let roles = roles.iter().map(|role| number(&ROLES, role)).collect();
-        let mut accounts = wire::Accounts {
+        let roles = roles.iter().map(|role| to_number(&ROLES, role)).collect();
+        let mut accounts = solidity::Accounts {
             evm: Vec::new(),
             others: Vec::new(),
             roles,
@@ -204,8 +198,8 @@ fn encode_test(test: &Template) -> (String, Bytes) {
         }
         accounts.abi_encode_params()
     };
-    let parts = |of: &[Template]| of.iter().map(encode_test).collect::<Vec<_>>().abi_encode();
-    let (template, parameters) = match test {
+    let branches = |of: &[Template]| of.iter().map(encode_template).collect::<Vec<_>>().abi_encode();
+    let (name, parameters) = match template {
         Template::Denylist { addresses, roles } => ("denylist", accounts(addresses, roles)),
         Template::Allowlist { addresses, roles } => ("allowlist", accounts(addresses, roles)),
         Template::Volume { min, max } => {
@@ -218,37 +212,24 @@ fn encode_test(test: &Template) -> (String, Bytes) {
             ("volume", bounds.abi_encode_params())
         }
         Template::PeriodicVolume { max, window, per } => {
-            let periodic = wire::Periodic {
+            let periodic = solidity::Periodic {
                 max: max.0,
                 window: *window,
-                per: number(&PERS, per),
+                per: to_number(&CAP_OWNERS, per),
             };
             ("periodic_volume", periodic.abi_encode_params())
         }
         Template::Eas { party, credential } => {
-            let Credential {
-                chain: Eid(eid),
-                eas,
-                indexer,
-                indexer_kind,
-                schema,
-                attester,
-            } = *credential;
-            let party = number(&ROLES, party);
-            let kind = number(&INDEXERS, &indexer_kind);
-            (
-                "eas",
-                wire::Eas {
-                    party,
-                    eid,
-                    eas,
-                    indexer,
-                    indexerKind: kind,
-                    schema,
-                    attester,
-                }
-                .abi_encode_params(),
-            )
+            let parameters = solidity::Eas {
+                party: to_number(&ROLES, party),
+                eid: credential.chain.0,
+                eas: credential.eas,
+                indexer: credential.indexer,
+                indexerKind: to_number(&INDEXERS, &credential.indexer_kind),
+                schema: credential.schema,
+                attester: credential.attester,
+            };
+            ("eas", parameters.abi_encode_params())
         }
         Template::AgentLimit(Agents { registry, agents }) => (
             "agent_limit",
@@ -258,15 +239,16 @@ fn encode_test(test: &Template) -> (String, Bytes) {
             "exposure",
             (max.0, *window, token.unwrap_or_default()).abi_encode_params(),
         ),
-        Template::Any { of } => ("any", parts(of)),
-        Template::All { of } => ("all", parts(of)),
+        Template::Any { of } => ("any", branches(of)),
+        Template::All { of } => ("all", branches(of)),
     };
-    (template.to_owned(), parameters.into())
+    (name.to_owned(), parameters.into())
 }
 
-fn decode_test(template: &str, parameters: &[u8], depth: usize) -> Result<Template, Error> {
+/// Decodes a template from its name on chain and its parameters. `any` and `all` may be nested `depth` more times.
+fn decode_template(template: &str, parameters: &[u8], depth: usize) -> Result<Template, Error> {
     let accounts = || {
-        let wire::Accounts { evm, others, roles } = exactly(parameters)?;
+        let solidity::Accounts { evm, others, roles } = decode_canonical(parameters)?;
         let others = others.iter().map(|text| {
             text.parse()
                 .map_err(|_| Error::Unknown("a form of address"))
@@ -279,18 +261,18 @@ fn decode_test(template: &str, parameters: &[u8], depth: usize) -> Result<Templa
             .collect::<Result<_, _>>()?;
         let roles = roles
             .iter()
-            .map(|role| named(&ROLES, *role, "a role"))
+            .map(|role| from_number(&ROLES, *role, "a role"))
             .collect::<Result<_, _>>()?;
         Ok((addresses, roles))
     };
-    let parts = || {
+    let branches = || {
         let depth = depth
             .checked_sub(1)
             .ok_or(Error::Invalid("`any` and `all` are nested too deep"))?;
-        let (parts,): (Vec<(String, Bytes)>,) = exactly(parameters)?;
-        parts
+        let (branches,): (Vec<(String, Bytes)>,) = decode_canonical(parameters)?;
+        branches
             .iter()
-            .map(|(template, parameters)| decode_test(template, parameters, depth))
+            .map(|(template, parameters)| decode_template(template, parameters, depth))
             .collect::<Result<_, _>>()
     };
     match template {
@@ -299,22 +281,22 @@ fn decode_test(template: &str, parameters: &[u8], depth: usize) -> Result<Templa
             accounts().map(|(addresses, roles)| Template::Allowlist { addresses, roles })
         }
         "volume" => {
-            let (has_min, min, has_max, max): (bool, U256, bool, U256) = exactly(parameters)?;
+            let (has_min, min, has_max, max): (bool, U256, bool, U256) = decode_canonical(parameters)?;
             Ok(Template::Volume {
                 min: has_min.then_some(TokenAmount(min)),
                 max: has_max.then_some(TokenAmount(max)),
             })
         }
         "periodic_volume" => {
-            let wire::Periodic { max, window, per } = exactly(parameters)?;
+            let solidity::Periodic { max, window, per } = decode_canonical(parameters)?;
             Ok(Template::PeriodicVolume {
                 max: TokenAmount(max),
                 window,
-                per: named(&PERS, per, "a `per`")?,
+                per: from_number(&CAP_OWNERS, per, "a `per`")?,
             })
         }
         "eas" => {
-            let wire::Eas {
+            let solidity::Eas {
                 party,
                 eid,
                 eas,
@@ -322,8 +304,8 @@ fn decode_test(template: &str, parameters: &[u8], depth: usize) -> Result<Templa
                 indexerKind: kind,
                 schema,
                 attester,
-            } = exactly(parameters)?;
-            let indexer_kind = named(&INDEXERS, kind, "a kind of indexer")?;
+            } = decode_canonical(parameters)?;
+            let indexer_kind = from_number(&INDEXERS, kind, "a kind of indexer")?;
             let credential = Credential {
                 chain: Eid(eid),
                 eas,
@@ -333,30 +315,30 @@ fn decode_test(template: &str, parameters: &[u8], depth: usize) -> Result<Templa
                 attester,
             };
             Ok(Template::Eas {
-                party: named(&ROLES, party, "a role")?,
+                party: from_number(&ROLES, party, "a role")?,
                 credential,
             })
         }
         "agent_limit" => {
-            let (registry, agents): (Address, Vec<U256>) = exactly(parameters)?;
+            let (registry, agents): (Address, Vec<U256>) = decode_canonical(parameters)?;
             Ok(Template::AgentLimit(Agents { registry, agents }))
         }
         "exposure" => {
-            let (max, window, token): (U256, u64, Address) = exactly(parameters)?;
+            let (max, window, token): (U256, u64, Address) = decode_canonical(parameters)?;
             Ok(Template::Exposure {
                 max: TokenAmount(max),
                 window,
                 token: unless_zero(token),
             })
         }
-        "any" => parts().map(|of| Template::Any { of }),
-        "all" => parts().map(|of| Template::All { of }),
+        "any" => branches().map(|of| Template::Any { of }),
+        "all" => branches().map(|of| Template::All { of }),
         _ => Err(Error::Unknown("a template")),
     }
 }
 
-/// Takes only what `abi.encode` writes. With offsets that overlap, a small set could unfold into billions of tests.
-fn exactly<T>(bytes: &[u8]) -> Result<T, Error>
+/// Decodes only the canonical encoding, which `abi.encode` writes. With offsets that overlap, a small set could unfold into billions of templates.
+fn decode_canonical<T>(bytes: &[u8]) -> Result<T, Error>
 where
     T: SolValue + From<<T::SolType as SolType>::RustType>,
     for<'a> <T::SolType as SolType>::Token<'a>: TokenSeq<'a>,
@@ -367,8 +349,8 @@ where
         .ok_or(Error::Encoding)
 }
 
-/// A value that its table lacks gets a number that nothing decodes.
-fn number<T: PartialEq>(table: &[T], value: &T) -> u8 {
+/// A value's number on chain, which is its index in its table. A value that the table lacks gets a number that nothing decodes.
+fn to_number<T: PartialEq>(table: &[T], value: &T) -> u8 {
     table
         .iter()
         .zip(0..)
@@ -376,7 +358,8 @@ fn number<T: PartialEq>(table: &[T], value: &T) -> u8 {
         .map_or(u8::MAX, |(_, number)| number)
 }
 
-fn named<T: Copy>(table: &[T], number: u8, what: &'static str) -> Result<T, Error> {
+/// The value that a number on chain stands for. `what` names the kind of value in the error.
+fn from_number<T: Copy>(table: &[T], number: u8, what: &'static str) -> Result<T, Error> {
     table
         .get(usize::from(number))
         .copied()

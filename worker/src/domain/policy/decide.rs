@@ -1,40 +1,44 @@
-//! From facts and rules to a decision.
+//! Turns a packet's facts and the policies in force into a decision.
 
 use super::{
     Decision, Facts, Finding, FindingKind, LogicVersion, Policy, Precedent, ScreenedParty,
     UnavailableFact, Verdict,
     decision::finding_id,
     evaluate::{Cause, Topic, Unknown, Unmet, Violation},
-    first_logic,
+    logic_v1,
 };
 use crate::domain::{
     hit::Action,
     packet::{MessageKind, Party, Role},
 };
 
-/// What is known to speak against a packet counts even while other facts are missing. Only a pass needs them all.
-pub fn decide(facts: &Facts, rules: &[Policy]) -> Decision {
+/// Decides on a packet, by the version of the logic that its facts name.
+///
+/// What is known to speak against a packet counts even while other facts are missing. Only a pass needs every fact.
+pub fn decide(facts: &Facts, policies: &[Policy]) -> Decision {
     let mut draft = Draft::from_lists(facts);
     match facts.logic {
-        LogicVersion::V1 => first_logic::apply(&mut draft, rules),
+        LogicVersion::V1 => logic_v1::apply(&mut draft, policies),
         LogicVersion::V2 => {
-            rules.iter().for_each(|rule| draft.apply(rule));
+            policies.iter().for_each(|policy| draft.apply(policy));
             draft.account_for_missing_facts();
         }
     }
     draft.conclude()
 }
 
-/// A decision in the making.
+/// A decision whose findings are still being collected.
 pub(super) struct Draft<'a> {
     pub facts: &'a Facts,
     pub findings: Vec<Finding>,
     /// A sentence for each thing that stands in the way of a pass and is not known.
     pub missing: Vec<String>,
+    /// The facts that their sources did not give. They become findings at the deadline.
     unavailable: Vec<UnavailableFact>,
 }
 
 impl<'a> Draft<'a> {
+    /// Starts a draft with a finding for each list hit and for each gap.
     fn from_lists(facts: &'a Facts) -> Self {
         let mut findings = Vec::<Finding>::new();
         for ScreenedParty {
@@ -54,7 +58,7 @@ impl<'a> Draft<'a> {
                     hit.action.min(*at_most),
                     reason,
                 );
-                // A sender is usually its own payer, and is named in its token's events. Saying so adds nothing.
+                // A sender is usually its own payer, and is named in its token's events. A finding for each of those roles would add nothing.
                 let may_repeat = role.is_circumstantial() || *role == Role::Payer;
                 let says_as_much =
                     |known: &Finding| known.id == finding.id && known.action >= finding.action;
@@ -83,23 +87,24 @@ impl<'a> Draft<'a> {
         }
     }
 
-    fn apply(&mut self, rule: &Policy) {
+    /// Adds a finding for each violation of a policy, and notes the facts that the policy lacks.
+    fn apply(&mut self, policy: &Policy) {
         let Err(Unmet {
             violations,
             unknowns,
             contingent,
-        }) = rule.evaluate(self.facts)
+        }) = policy.evaluate(self.facts)
         else {
             return;
         };
         for violation in violations {
-            self.add(self.violation_finding(rule, violation));
+            self.add(self.violation_finding(policy, violation));
         }
 
         let mut is_given_up = self.facts.past_deadline;
         for Unknown { topic, cause } in unknowns {
             // An unknown matters only if the violation that it may hide would stop the packet.
-            let hidden = self.policy_finding(rule, FindingKind::Policy, &topic, &cause.to_string());
+            let hidden = self.policy_finding(policy, FindingKind::Policy, &topic, &cause.to_string());
             if !hidden.binds() {
                 continue;
             }
@@ -118,9 +123,12 @@ impl<'a> Draft<'a> {
                 self.unavailable.push(unavailable);
             }
         }
-        for violation in contingent.into_iter().filter(|_| is_given_up) {
+        if !is_given_up {
+            return;
+        }
+        for violation in contingent {
             // The missing fact may yet satisfy the policy, so this is no ground for a veto.
-            let finding = self.violation_finding(rule, violation);
+            let finding = self.violation_finding(policy, violation);
             self.add(Finding {
                 action: finding.action.min(Action::Hold),
                 ..finding
@@ -128,7 +136,7 @@ impl<'a> Draft<'a> {
         }
     }
 
-    /// Two branches of a policy can object to the same thing, which is then reported once.
+    /// Adds a finding unless the draft has it already. Two branches of a policy can object to the same thing.
     fn add(&mut self, finding: Finding) {
         if !self.findings.contains(&finding) {
             self.findings.push(finding);
@@ -141,21 +149,13 @@ impl<'a> Draft<'a> {
         }
     }
 
-    fn violation_finding(
-        &self,
-        rule: &Policy,
-        Violation {
-            topic,
-            reason,
-            is_denial,
-        }: Violation,
-    ) -> Finding {
-        let kind = if is_denial {
+    fn violation_finding(&self, policy: &Policy, violation: Violation) -> Finding {
+        let kind = if violation.is_denial {
             FindingKind::Denylist
         } else {
             FindingKind::Policy
         };
-        self.policy_finding(rule, kind, &topic, &reason)
+        self.policy_finding(policy, kind, &violation.topic, &violation.reason)
     }
 
     /// Whether a release lets the packet pass without a fact.
@@ -169,9 +169,10 @@ impl<'a> Draft<'a> {
             && self.facts.waived.contains(&id)
     }
 
+    /// A policy's finding on a topic. A release made under either version of the logic can waive it.
     fn policy_finding(
         &self,
-        rule: &Policy,
+        policy: &Policy,
         kind: FindingKind,
         topic: &Topic,
         cause: &str,
@@ -182,16 +183,16 @@ impl<'a> Draft<'a> {
             .map(ToString::to_string)
             .unwrap_or_default();
         let finding = self.finding_of(
-            rule,
+            policy,
             kind,
-            &["violation", &rule.name, &topic.test, &party],
+            &["violation", &policy.name, &topic.template, &party],
             cause,
         );
         let denied = topic
             .party
             .as_ref()
             .filter(|_| kind == FindingKind::Denylist);
-        let waived = finding.waived || first_logic::has_waived(self.facts, rule, denied);
+        let waived = finding.waived || logic_v1::has_waived(self.facts, policy, denied);
         Finding {
             waived,
             party: topic.party.clone(),
@@ -199,29 +200,30 @@ impl<'a> Draft<'a> {
         }
     }
 
+    /// Builds a finding with a policy's name and action. Both versions of the logic use this, each with its own `topic`.
     pub(super) fn finding_of(
         &self,
-        rule: &Policy,
+        policy: &Policy,
         kind: FindingKind,
         topic: &[&str],
         cause: &str,
     ) -> Finding {
         // A veto of a bus would punish all its riders for one.
         let action = if self.facts.kind == MessageKind::Bus {
-            rule.action.min(Action::Hold)
+            policy.action.min(Action::Hold)
         } else {
-            rule.action
+            policy.action
         };
-        let effect = if rule.shadow {
+        let effect = if policy.shadow {
             format!("shadow, would {action}")
         } else {
             action.to_string()
         };
-        let reason = format!("policy `{}` ({effect}): {cause}", rule.name);
+        let reason = format!("policy `{}` ({effect}): {cause}", policy.name);
         let finding = Finding::new(self.facts, kind, topic, action, reason);
         Finding {
-            policy: Some(rule.name.clone()),
-            shadow: rule.shadow,
+            policy: Some(policy.name.clone()),
+            shadow: policy.shadow,
             ..finding
         }
     }
@@ -252,16 +254,9 @@ impl<'a> Draft<'a> {
             } else if is_held || waived {
                 let topic = ["unavailable", &unavailable.fact];
                 let reason = at_deadline(&unavailable.reason);
-                self.add(Finding {
-                    waived,
-                    ..Finding::new(
-                        facts,
-                        FindingKind::Unavailable,
-                        &topic,
-                        Action::Hold,
-                        reason,
-                    )
-                });
+                let finding =
+                    Finding::new(facts, FindingKind::Unavailable, &topic, Action::Hold, reason);
+                self.add(Finding { waived, ..finding });
             }
             if !waived {
                 self.add_missing(unavailable.reason);
@@ -279,6 +274,7 @@ impl<'a> Draft<'a> {
         }
     }
 
+    /// Gives the verdict, from the strictest finding that stops the packet, the record on chain, and the missing facts.
     fn conclude(self) -> Decision {
         let Self {
             facts,
@@ -325,16 +321,7 @@ impl<'a> Draft<'a> {
     }
 }
 
+/// The reason of a finding that holds a packet because something was still missing at the deadline.
 pub(super) fn at_deadline(missing: &str) -> String {
     format!("still undecided at the deadline: {missing}")
-}
-
-impl std::fmt::Display for Cause {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::NotAsked(_) => f.write_str("a fact is not gathered yet"),
-            Self::UnknownRole(role) => write!(f, "its {role} is not known yet"),
-            Self::Unavailable(cause) | Self::Disputed(cause) => f.write_str(cause),
-        }
-    }
 }

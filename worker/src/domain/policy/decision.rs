@@ -8,16 +8,22 @@ use serde::{Deserialize, Serialize};
 use super::Facts;
 use crate::domain::{account::Account, hit::Action, packet::Guid};
 
+/// What screening concludes about a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Verdict {
+    /// Nothing stops the packet so far, but a fact that a pass needs is missing.
     Pending,
+    /// The packet may be attested.
     Pass,
+    /// The packet is withheld until a reviewer releases it or the cause of the hold has gone.
     Hold,
+    /// The packet is refused. Once the veto is on chain, only a reviewer lifts it.
     Veto,
 }
 
 impl Verdict {
+    /// Whether the verdict is a hold or a veto.
     pub fn withholds(self) -> bool {
         matches!(self, Self::Hold | Self::Veto)
     }
@@ -32,13 +38,14 @@ impl fmt::Display for Verdict {
 /// One thing that speaks against a packet: one violation, by one party, of one list or policy.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Finding {
-    /// The id is the same on every worker and in every version of a list, so that a release can name it.
+    /// Identifies the finding. The id is the same on every worker and in every version of a list, so that a release can name it.
     pub id: B256,
-    /// Entries of the first version of the logic have no kind.
+    /// Where the finding comes from. Findings that were stored under version 1 of the logic have no kind.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub kind: Option<FindingKind>,
     pub action: Action,
     pub reason: String,
+    /// Whether a reviewer's release has waived the finding, so that it does not stop the packet.
     pub waived: bool,
     /// The party at fault, if the finding is about one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -46,10 +53,11 @@ pub struct Finding {
     /// The name of the policy that the finding comes from.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub policy: Option<String>,
-    /// Whether that policy only records what it would have done.
+    /// Whether the finding comes from a shadow policy, which only records what it would have done.
     pub shadow: bool,
 }
 
+/// The source of a finding.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum FindingKind {
@@ -69,7 +77,7 @@ pub enum FindingKind {
 }
 
 impl Finding {
-    /// The `topic` tells the finding from every other that the same packet could have.
+    /// Makes a finding, which is waived if a release names its id. The id is made from `topic`, which must tell the finding from every other that the same packet could have.
     pub(super) fn new(
         facts: &Facts,
         kind: FindingKind,
@@ -102,6 +110,7 @@ impl Finding {
     }
 }
 
+/// The id of a packet's finding on a topic. Releases on chain hold these ids, so the encoding must never change.
 pub(super) fn finding_id(guid: Guid, topic: &[&str]) -> B256 {
     keccak256(serde_json::json!([guid, topic]).to_string())
 }
@@ -111,6 +120,7 @@ pub fn hit_id(guid: Guid, list: &str, account: &Account) -> B256 {
     finding_id(guid, &["list", list, &account.to_string()])
 }
 
+/// A verdict on a packet, with the findings and reasons behind it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Decision {
     pub verdict: Verdict,

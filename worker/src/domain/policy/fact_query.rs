@@ -1,4 +1,4 @@
-//! What a rule needs to know that is not in the packet. Each is asked only if the verdict can turn on it.
+//! The facts that a policy can need beyond the packet itself. Each is fetched only if the verdict can turn on it.
 
 use alloy::primitives::{Address, B256};
 use serde::{Deserialize, Serialize};
@@ -9,23 +9,25 @@ use crate::domain::{
     packet::{Eid, MessageKind},
 };
 
-/// About one packet, whose OApp and source block it leaves unsaid.
+/// A fact that a policy needs about one packet. The packet's OApp and source block are implied.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum FactQuery {
     /// The OApp's `sharedDecimals`.
     Decimals,
-    /// The store answers this one, and a chain each of the others.
+    /// How much of a cap other packets use. The store answers this query, and a chain answers each of the others.
     Total(Window),
+    /// Whether the account holds a live EAS attestation that matches the credential.
     Attested {
         credential: Credential,
         account: Address,
     },
+    /// The cap that the account has as the wallet of one of these agents.
     AgentLimit {
         agents: Agents,
         account: Address,
     },
-    /// From whom the account received the token, from `window` seconds before the packet's block up to and with it.
+    /// Who sent the token to the account, from `window` seconds before the packet's block up to and including that block. With no `token`, the OApp's own is meant.
     Received {
         token: Option<Address>,
         account: Address,
@@ -33,17 +35,20 @@ pub enum FactQuery {
     },
 }
 
-/// Which of the OApp's packets from the same source chain share a cap with this one.
+/// A sliding window of a `periodic_volume` cap. It selects the packets, of the same OApp and source chain, that share the cap with the packet being screened.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Window {
     pub seconds: u64,
-    /// Only this payer's packets. `None` counts everybody's.
+    /// The payer whose packets count. `None` counts everybody's.
     #[serde(rename = "sender")]
     pub payer: Option<Account>,
+    /// The destination whose packets count. `None` counts every destination's.
     pub to: Option<Eid>,
+    /// The kinds of message that count. An empty list counts every kind.
     pub kinds: Vec<MessageKind>,
 }
 
+/// The answer to a [`FactQuery`], or the reason why there is none.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum FactValue {
@@ -57,15 +62,15 @@ pub enum FactValue {
         #[serde(with = "wide_number")]
         undecided: u128,
     },
-    /// The uid of a live attestation.
+    /// The uid of a live attestation, or `None` if the account has none.
     Attested(Option<B256>),
     /// The lowest cap among the named agents whose wallet the account is. `None` if it is none of theirs.
     AgentLimit(Option<TokenAmount>),
-    /// The total from each payer. Facts keep only the listed ones.
+    /// The total that the account received from each address. [`Facts`](super::Facts) keep only the listed addresses.
     Received(Vec<(Address, TokenAmount)>),
-    /// The chain has answered, with something that fails the rule, such as a cap that is not 32 bytes.
+    /// The chain has answered with something that violates the policy, such as a cap that is not 32 bytes.
     Unusable(String),
-    /// Why there is no answer for now.
+    /// There is no answer for now, for this reason.
     Unavailable(String),
     /// The chain's providers have given different answers.
     Disputed(String),

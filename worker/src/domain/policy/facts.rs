@@ -12,7 +12,7 @@ use crate::domain::{
     packet::{Eid, Guid, MessageKind, Party, Role},
 };
 
-/// Everything that a verdict rests on. Entries of the first version of the logic lack the fields that have a default.
+/// Everything that a verdict rests on. Trail entries from version 1 of the logic lack the fields that have a default.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Facts {
     /// The version of the logic that decides on these facts.
@@ -21,6 +21,7 @@ pub struct Facts {
     pub guid: Guid,
     /// The OApp's address on the source chain.
     pub oapp: Address,
+    /// The destination chain.
     pub to: Eid,
     pub kind: MessageKind,
     pub parties: Vec<ScreenedParty>,
@@ -37,18 +38,18 @@ pub struct Facts {
     pub amount: Option<u64>,
     /// Each list's version, by the list's name.
     pub lists: BTreeMap<String, String>,
-    /// The version of the source chain's policies.
+    /// The version of the source chain's policy set.
     pub policy: String,
-    /// The answers to the questions that the policies asked.
+    /// The fact queries that the policies made, each with its value.
     pub answers: Vec<(FactQuery, FactValue)>,
-    /// The first thing that cannot be known about the packet, however long the worker waits.
+    /// The first gap. A gap is something that cannot be known about the packet, however long the worker waits.
     pub gap: Option<String>,
-    /// The things that cannot be known beside `gap`.
+    /// The gaps after the first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub more_gaps: Vec<String>,
-    /// Doubts that only time can end and that no release waives, such as a stale list or a request under way.
+    /// A sentence for each doubt that only time can end and that no release waives, such as a stale list or a request under way.
     pub missing: Vec<String>,
-    /// The facts about this packet that were asked for in vain.
+    /// The facts about this packet that were asked for, and that their sources did not give.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub unavailable: Vec<UnavailableFact>,
     /// The objections of the last decision whose source cannot be asked now. Each stands until an answer refutes it.
@@ -69,8 +70,9 @@ pub struct Facts {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(into = "u8", try_from = "u8")]
 pub enum LogicVersion {
-    /// One finding for each policy, and no payer.
+    /// The first version, which gave at most one finding for each policy, and knew no payer.
     V1 = 1,
+    /// The current version, which gives a finding for each violation by each party.
     #[default]
     V2 = 2,
 }
@@ -104,10 +106,10 @@ impl TryFrom<u8> for LogicVersion {
 /// A fact about one packet that its source did not give, such as a call trace that the nodes have pruned.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct UnavailableFact {
-    /// Names the fact in the same words on every worker and at every attempt. A finding's id is made from it.
+    /// The name of the fact, in the same words on every worker and at every attempt, since a finding's id is made from it.
     pub fact: String,
     pub reason: String,
-    /// Whether nodes gave different answers. A release never waives that.
+    /// Whether nodes gave different answers. A release never waives a disputed fact.
     pub disputed: bool,
 }
 
@@ -124,30 +126,32 @@ pub struct ScreenedParty {
     pub lookups: BTreeMap<String, Timestamp>,
 }
 
-/// What the DVN's record of the packet already binds the verdict to.
+/// The hold or veto that the DVN already has on chain for the packet, which limits the verdicts that it can get.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Precedent {
+    /// No hold or veto is in force.
     #[default]
     None,
     /// A hold whose reason this worker's lists are new enough to know of, so that clean facts lift it.
     Hold,
     /// A hold that may rest on something that this worker has not seen.
     NewerHold,
-    /// A hold that is seen by a command, which can lift nothing.
+    /// A hold as a command sees it. A command can lift no hold.
     StandingHold,
+    /// A veto or a reviewer's rejection, which stands whatever the facts are.
     Veto,
 }
 
-/// The strictest action for each role that the operator has set one for.
+/// The operator's limits, by role, on how strict the action of a list hit can be.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(transparent)]
 pub struct RoleLimits(pub BTreeMap<Role, Action>);
 
 impl RoleLimits {
-    /// A payer has the sender's setting unless it has its own.
+    /// The strictest action that a hit on a party in this role can have. A payer has the sender's setting unless it has its own.
     ///
-    /// A transaction can carry strangers' transfers together, and a bus always does. A person must tell them apart.
+    /// A transaction can carry strangers' transfers together, and a bus always does. A person must tell them apart, so a circumstantial role is limited to a hold by default, and a bus's users always are.
     pub fn at_most(&self, role: Role, kind: MessageKind) -> Action {
         let usual = if role.is_circumstantial() {
             Action::Hold
@@ -156,27 +160,25 @@ impl RoleLimits {
         };
         let is_shared = kind == MessageKind::Bus && !matches!(role, Role::SrcOapp | Role::DstOapp);
         let inherited = self.0.get(&Role::Sender).filter(|_| role == Role::Payer);
-        self.0
-            .get(&role)
-            .or(inherited)
-            .copied()
-            .unwrap_or(usual)
-            .min(if is_shared {
-                Action::Hold
-            } else {
-                Action::Veto
-            })
+        let limit = self.0.get(&role).or(inherited).copied().unwrap_or(usual);
+        if is_shared {
+            limit.min(Action::Hold)
+        } else {
+            limit
+        }
     }
 }
 
 impl Facts {
-    pub fn answer_to(&self, question: &FactQuery) -> Option<&FactValue> {
+    /// The value that these facts hold for a query, if any.
+    pub fn answer_to(&self, query: &FactQuery) -> Option<&FactValue> {
         self.answers
             .iter()
-            .find(|(asked, _)| asked == question)
+            .find(|(asked, _)| asked == query)
             .map(|(_, answer)| answer)
     }
 
+    /// Records something that can never be known about the packet. Each gap becomes a finding that holds the packet.
     pub fn add_gap(&mut self, gap: String) {
         match self.gap {
             None => self.gap = Some(gap),
@@ -188,7 +190,7 @@ impl Facts {
         self.gap.iter().chain(&self.more_gaps)
     }
 
-    /// The role that caps are counted by.
+    /// The role that caps are counted by. Version 1 of the logic knew no payer, and counted by the sender.
     pub(super) fn payer_role(&self) -> Role {
         match self.logic {
             LogicVersion::V1 => Role::Sender,

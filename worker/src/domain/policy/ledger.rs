@@ -18,13 +18,14 @@ pub enum Usage {
     Reserved,
     /// The packet has passed, and no attestation of it is on chain yet.
     Passed,
-    /// Our attestation of the packet is on chain, or the packet is committed. This may be another worker's doing.
+    /// This DVN's attestation of the packet is on chain, or the packet is committed. This may be another worker's doing.
     Attested,
     /// The packet has passed by a reviewer's release, and so may have taken its window over the cap.
     Released,
 }
 
 impl Usage {
+    /// Whether the packet has passed in any way, and so counts in its windows' totals.
     pub fn has_passed(self) -> bool {
         matches!(self, Self::Passed | Self::Attested | Self::Released)
     }
@@ -51,6 +52,7 @@ pub struct Position {
 /// The packet for which a window's total is wanted.
 #[derive(Clone, Copy, Debug)]
 pub enum Candidate {
+    /// A packet that was sent, and is not held.
     Sent(Position),
     /// A held packet. It gave up its place in the order, so it leaves room for later packets too.
     Held(Position),
@@ -61,6 +63,7 @@ pub enum Candidate {
 }
 
 impl Candidate {
+    /// The time at which the packet was or would be sent, in seconds.
     pub fn time(self) -> u64 {
         match self {
             Self::Sent(position) | Self::Held(position) => position.time,
@@ -69,6 +72,7 @@ impl Candidate {
     }
 }
 
+/// One packet in a [`Series`].
 #[derive(Clone, Copy, Debug)]
 pub struct LedgerEntry {
     pub position: Position,
@@ -113,10 +117,10 @@ impl Series {
                     for _ in &later {
                         sums.0.pop();
                     }
-                    [&entry]
-                        .into_iter()
-                        .chain(&later)
-                        .for_each(|entry| sums.0.push(entry.amount_if(usage)));
+                    sums.0.push(entry.amount_if(usage));
+                    for moved in &later {
+                        sums.0.push(moved.amount_if(usage));
+                    }
                 }
                 self.entries.push(entry);
                 self.entries.extend(later);
@@ -124,22 +128,20 @@ impl Series {
         }
     }
 
-    /// How much other packets use of the windows of this length that the candidate falls in.
+    /// How much other packets use of the fullest window, `seconds` long, that contains the candidate.
     pub fn total(&self, candidate: Candidate, seconds: u64) -> FactValue {
-        let (time, found) = match candidate {
-            Candidate::Sent(position) | Candidate::Held(position) => (
-                position.time,
-                self.entries
-                    .binary_search_by_key(&position, |entry| entry.position),
-            ),
-            // The chain's clock may be ahead of this machine's.
-            Candidate::Proposed { time } => (
-                self.entries
-                    .last()
-                    .map_or(time, |last| last.position.time.max(time)),
-                Err(self.entries.len()),
-            ),
+        let found = match candidate {
+            Candidate::Sent(position) | Candidate::Held(position) => self
+                .entries
+                .binary_search_by_key(&position, |entry| entry.position),
+            Candidate::Proposed { .. } => Err(self.entries.len()),
         };
+        let time = match (candidate, self.entries.last()) {
+            // The chain's clock may be ahead of this machine's.
+            (Candidate::Proposed { time }, Some(last)) => last.position.time.max(time),
+            _ => candidate.time(),
+        };
+        // The candidate's index, or the index that it would have if it were added.
         let (Ok(own) | Err(own)) = found;
         let start = self.window_start(time, seconds);
 
@@ -212,9 +214,9 @@ impl Series {
             .take(later.end)
             .skip(later.start);
         for (index, entry) in later.filter(|(_, entry)| entry.usage.has_passed()) {
-            fullest = fullest.max(sum(
-                self.window_start(entry.position.time, seconds)..index.saturating_add(1)
-            ));
+            let window_start = self.window_start(entry.position.time, seconds);
+            let window_end = index.saturating_add(1);
+            fullest = fullest.max(sum(window_start..window_end));
         }
         fullest
     }
@@ -225,6 +227,7 @@ impl Series {
             .partition_point(|entry| entry.position.time.saturating_add(seconds) <= end_time)
     }
 
+    /// The sum of the packets in a range of indices that have passed in any way.
     fn used(&self, range: Range<usize>) -> u128 {
         let sums = [&self.passed, &self.attested, &self.released];
         sums.iter().fold(0, |total, sums| {
@@ -243,6 +246,7 @@ impl Series {
 }
 
 impl LedgerEntry {
+    /// The entry's amount if the entry has this usage, and otherwise zero.
     fn amount_if(&self, usage: Usage) -> u128 {
         if self.usage == usage {
             self.amount.into()
@@ -252,6 +256,7 @@ impl LedgerEntry {
     }
 }
 
+/// Prefix sums of the amounts that have one [`Usage`], with an element for each entry of the series.
 struct Sums(FenwickTree<u128>);
 
 impl Default for Sums {

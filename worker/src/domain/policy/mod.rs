@@ -1,26 +1,45 @@
-//! Facts in, verdict out. Nothing here does I/O, so a stored decision can be made again from its facts.
+//! The decision logic: [`decide()`] takes a packet's [`Facts`] and the policies in force, and gives a [`Decision`].
+//!
+//! Nothing here does I/O, so a stored decision can be made again from its facts.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `definition` | A [`Policy`], and the [`Scope`] of packets that it applies to |
+//! | `template` | What each [`Template`] checks. Start here to add one |
+//! | `evaluate` | The evaluation machinery that all templates share |
+//! | [`abi`] | Policies as the `PolicyRegistry` contract stores them |
+//! | `facts` | Everything that a verdict rests on |
+//! | `fact_query` | The facts that a policy can ask for, and their values |
+//! | `decide` | How list hits, violations and missing facts become a verdict |
+//! | `decision` | A verdict and its findings |
+//! | `logic_v1` | Version 1 of the logic, which old trails and releases still need |
+//! | [`ledger`] | The sliding-window totals behind `periodic_volume` |
+//! | `named_accounts` | The accounts that denylists and allowlists name |
+//! | `token_amount` | Exact amounts of whole tokens |
 
 pub mod abi;
 mod decide;
 mod decision;
+mod definition;
 mod evaluate;
 mod fact_query;
 mod facts;
-mod first_logic;
 pub mod ledger;
-mod mentions;
+mod logic_v1;
+mod named_accounts;
 mod template;
 #[cfg(test)]
 mod tests;
-mod tokens;
+mod token_amount;
 
 pub use self::{
     decide::decide,
     decision::{Decision, Finding, FindingKind, Verdict, hit_id},
+    definition::{Policy, Scope},
     evaluate::questions,
     fact_query::{FactQuery, FactValue, Window},
     facts::{Facts, LogicVersion, Precedent, RoleLimits, ScreenedParty, UnavailableFact},
-    mentions::NamedAccounts,
-    template::{Agents, CapOwner, Credential, Indexer, MAX_DEPTH, Policy, Scope, Template},
-    tokens::TokenAmount,
+    named_accounts::NamedAccounts,
+    template::{Agents, CapOwner, Credential, Indexer, MAX_DEPTH, Template},
+    token_amount::TokenAmount,
 };

@@ -1,3 +1,5 @@
+//! Tests that policy sets survive the ABI encoding, and that damaged sets are refused or contained.
+
 use alloy::primitives::B256;
 use proptest::{
     collection::vec,
@@ -34,7 +36,7 @@ fn accounts() -> impl Strategy<Value = (Vec<Account>, Vec<Role>)> {
     )
 }
 
-fn test() -> impl Strategy<Value = Template> {
+fn template() -> impl Strategy<Value = Template> {
     let credential = (
         any::<(u32, [u8; 32])>(),
         address(),
@@ -57,7 +59,7 @@ fn test() -> impl Strategy<Value = Template> {
         accounts().prop_map(|(addresses, roles)| Template::Allowlist { addresses, roles }),
         (option::of(tokens()), option::of(tokens()))
             .prop_map(|(min, max)| Template::Volume { min, max }),
-        (tokens(), 1u64.., select(PERS.to_vec()))
+        (tokens(), 1u64.., select(CAP_OWNERS.to_vec()))
             .prop_map(|(max, window, per)| Template::PeriodicVolume { max, window, per }),
         (select(vec![Role::Sender, Role::Recipient]), credential)
             .prop_map(|(party, credential)| Template::Eas { party, credential }),
@@ -77,19 +79,19 @@ fn test() -> impl Strategy<Value = Template> {
     })
 }
 
-fn rule() -> impl Strategy<Value = Policy> {
+fn policy() -> impl Strategy<Value = Policy> {
     let scope = (
         option::of(address()),
         option::of((1u32..).prop_map(Eid)),
         vec(select(KINDS.to_vec()), 0..3),
     );
-    (select(ACTIONS.to_vec()), any::<bool>(), scope, test()).prop_map(
-        |(action, shadow, (oapp, to, kinds), test)| Policy {
+    (select(ACTIONS.to_vec()), any::<bool>(), scope, template()).prop_map(
+        |(action, shadow, (oapp, to, kinds), template)| Policy {
             name: "règle".to_owned(),
             action,
             shadow,
             scope: Scope { oapp, to, kinds },
-            test,
+            test: template,
         },
     )
 }
@@ -98,22 +100,22 @@ proptest! {
     #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
     #[test]
-    fn a_valid_rule_decodes_to_itself_and_no_other_decodes(rule in rule()) {
-        let expected = rule.test.validate().map(|()| vec![rule.clone()]).map_err(Error::Invalid);
-        prop_assert_eq!(decode(&encode(&[rule]).unwrap()), expected);
+    fn a_valid_policy_decodes_to_itself_and_no_other_decodes(policy in policy()) {
+        let expected = policy.test.validate().map(|()| vec![policy.clone()]).map_err(Error::Invalid);
+        prop_assert_eq!(decode(&encode(&[policy]).unwrap()), expected);
     }
 
     #[test]
-    fn an_oapps_set_stays_in_its_scope_however_it_is_damaged(rule in rule(), at: usize, flip: u8) {
+    fn an_oapps_set_stays_in_its_scope_however_it_is_damaged(policy in policy(), at: usize, flip: u8) {
         let oapp = Address::with_last_byte(7);
-        let mut set = encode(&[rule]).unwrap().to_vec();
+        let mut set = encode(&[policy]).unwrap().to_vec();
         let at = at.checked_rem(set.len()).unwrap();
         set[at] ^= flip;
-        let rules = oapp_rules(oapp, &set);
-        prop_assert_eq!(rules.len(), 1);
-        prop_assert_eq!(rules[0].scope.oapp, Some(oapp));
+        let policies = oapp_rules(oapp, &set);
+        prop_assert_eq!(policies.len(), 1);
+        prop_assert_eq!(policies[0].scope.oapp, Some(oapp));
         let prefix = format!("{oapp:#x}/");
-        prop_assert!(rules[0].name.starts_with(&prefix));
+        prop_assert!(policies[0].name.starts_with(&prefix));
     }
 }
 
@@ -123,16 +125,16 @@ fn a_set_that_is_too_deep_too_large_ambiguous_or_padded_is_refused() {
         min: None,
         max: Some(TokenAmount::default()),
     };
-    let rule = |test| Policy {
+    let policy = |template| Policy {
         name: "cap".into(),
         action: Action::Hold,
         shadow: false,
         scope: Scope::default(),
-        test,
+        test: template,
     };
     let nested = |depth| {
-        encode(&[rule(
-            (0..depth).fold(cap.clone(), |test, _| Template::Any { of: vec![test] }),
+        encode(&[policy(
+            (0..depth).fold(cap.clone(), |template, _| Template::Any { of: vec![template] }),
         )])
         .unwrap()
     };
@@ -146,10 +148,10 @@ fn a_set_that_is_too_deep_too_large_ambiguous_or_padded_is_refused() {
         Err(Error::Encoding)
     );
     assert!(matches!(
-        encode(&vec![rule(cap.clone()); 40]),
+        encode(&vec![policy(cap.clone()); 40]),
         Err(Error::TooLarge(_))
     ));
-    let twins = encode(&vec![rule(cap); 2]).unwrap();
+    let twins = encode(&vec![policy(cap); 2]).unwrap();
     assert_eq!(
         decode(&twins),
         Err(Error::Invalid("each policy needs a name of its own"))

@@ -1,9 +1,11 @@
+//! Exact amounts of whole tokens, as policies and people write them.
+
 use std::{fmt, str::FromStr};
 
 use alloy::primitives::U256;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-/// Finer than any token's shared decimals, so that every comparison is exact.
+/// The precision of a [`TokenAmount`]. It is finer than any token's shared decimals, so that every comparison is exact.
 const DECIMALS: u8 = 18;
 
 /// An amount of whole tokens, in units of 10⁻¹⁸.
@@ -11,10 +13,10 @@ const DECIMALS: u8 = 18;
 pub struct TokenAmount(pub U256);
 
 impl TokenAmount {
-    /// From a token's smallest units. Anything finer than 18 decimals is dropped.
+    /// Converts from the smallest units of a token with these decimals. Anything finer than 18 decimals is dropped.
     pub fn from_units(units: U256, decimals: u8) -> Self {
-        let up = power(DECIMALS.saturating_sub(decimals));
-        let down = power(decimals.saturating_sub(DECIMALS));
+        let up = power_of_ten(DECIMALS.saturating_sub(decimals));
+        let down = power_of_ten(decimals.saturating_sub(DECIMALS));
         Self(
             units
                 .saturating_mul(up)
@@ -23,27 +25,28 @@ impl TokenAmount {
         )
     }
 
-    /// Whatever is finer than the token's smallest unit is dropped, as an OFT drops its dust.
+    /// Converts to the smallest units of a token with these decimals. Anything finer is dropped, as an OFT drops its dust.
     pub fn to_units(self, decimals: u8) -> U256 {
         self.0
-            .saturating_mul(power(decimals))
-            .checked_div(power(DECIMALS))
+            .saturating_mul(power_of_ten(decimals))
+            .checked_div(power_of_ten(DECIMALS))
             .unwrap_or_default()
     }
 
+    /// Adds two amounts, saturating at the largest.
     pub fn plus(self, other: Self) -> Self {
         Self(self.0.saturating_add(other.0))
     }
 }
 
-fn power(exponent: u8) -> U256 {
+fn power_of_ten(exponent: u8) -> U256 {
     U256::from(10).saturating_pow(U256::from(exponent))
 }
 
 impl FromStr for TokenAmount {
     type Err = &'static str;
 
-    /// A comma is refused: it means thousands to some and decimals to others.
+    /// Parses an amount such as `1_000` or `0.25`. A comma is refused: it means thousands to some and decimals to others.
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let text = text.trim().replace('_', "");
         let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
@@ -63,12 +66,9 @@ impl FromStr for TokenAmount {
 
 impl fmt::Display for TokenAmount {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (whole, fraction) = self.0.div_rem(power(DECIMALS));
-        f.pad(
-            format!("{whole}.{:018}", fraction.to::<u64>())
-                .trim_end_matches('0')
-                .trim_end_matches('.'),
-        )
+        let (whole, fraction) = self.0.div_rem(power_of_ten(DECIMALS));
+        let digits = format!("{whole}.{:018}", fraction.to::<u64>());
+        f.pad(digits.trim_end_matches('0').trim_end_matches('.'))
     }
 }
 

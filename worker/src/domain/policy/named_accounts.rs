@@ -1,4 +1,4 @@
-//! Which of a packet's many possible parties a set of policies could object to.
+//! The accounts that a policy set names, which tell which of a packet's many possible parties it could object to.
 //!
 //! Any 20 bytes of a payload may be an address, and a transaction may name thousands of accounts. The facts of a
 //! decision hold such a party only if a list or a policy has something to say about it.
@@ -11,6 +11,7 @@ use crate::domain::{
     packet::{Party, Role},
 };
 
+/// An index of the addresses in a policy set's denylists and allowlists.
 #[derive(Debug, Default)]
 pub struct NamedAccounts {
     /// The addresses of every denylist and allowlist.
@@ -20,27 +21,29 @@ pub struct NamedAccounts {
 }
 
 impl NamedAccounts {
-    pub fn of(rules: &[Policy]) -> Self {
-        let mut mentions = Self::default();
-        for test in rules.iter().flat_map(|rule| rule.test.leaves()) {
-            match test {
+    /// Indexes the addresses of these policies, including those inside an `any` or an `all`.
+    pub fn of(policies: &[Policy]) -> Self {
+        let mut accounts = Self::default();
+        for template in policies.iter().flat_map(|policy| policy.test.leaves()) {
+            match template {
                 Template::Denylist { addresses, roles } => {
-                    mentions.named.extend(addresses.iter().map(normal_form));
+                    accounts.named.extend(addresses.iter().map(normal_form));
                     if roles.contains(&Role::Embedded) {
-                        mentions
+                        accounts
                             .denied_when_embedded
                             .extend(addresses.iter().map(normal_form));
                     }
                 }
                 Template::Allowlist { addresses, .. } => {
-                    mentions.named.extend(addresses.iter().map(normal_form))
+                    accounts.named.extend(addresses.iter().map(normal_form))
                 }
                 _ => {}
             }
         }
-        mentions
+        accounts
     }
 
+    /// Whether a policy names the party. An `embedded` party counts only if a denylist that searches payloads names it.
     pub fn include(&self, Party { role, address }: &Party) -> bool {
         match role {
             Role::Embedded => self.denied_when_embedded.contains(&normal_form(address)),
@@ -49,7 +52,7 @@ impl NamedAccounts {
     }
 }
 
-/// One spelling for all the accounts that a policy takes to be the same.
+/// Gives one spelling to all the accounts that a policy takes to be the same.
 fn normal_form(account: &Account) -> Account {
     let account = match account {
         Account::Solana(word) => Account::Word(*word),

@@ -6,23 +6,23 @@ use super::{
     Facts, Finding, FindingKind, Policy, ScreenedParty, Template,
     decide::{Draft, at_deadline},
     decision::finding_id,
-    template::names,
+    template::contains_account,
 };
 use crate::domain::{account::Account, hit::Action, packet::Role};
 
-/// Adds the policies' findings and the deadline's, as version 1 made them.
-pub(super) fn apply(draft: &mut Draft<'_>, rules: &[Policy]) {
+/// Adds to a draft the findings of the policies and of the deadline, as version 1 made them.
+pub(super) fn apply(draft: &mut Draft<'_>, policies: &[Policy]) {
     let facts = draft.facts;
-    for rule in rules {
-        let Err(unmet) = rule.evaluate(facts) else {
+    for policy in policies {
+        let Err(unmet) = policy.evaluate(facts) else {
             continue;
         };
-        let denied = joined(&denied_parties(facts, rule));
+        let denied = joined(&denied_parties(facts, policy));
         let finding = |cause: &str| {
             draft.finding_of(
-                rule,
+                policy,
                 FindingKind::Policy,
-                &["policy", &rule.name, &denied],
+                &["policy", &policy.name, &denied],
                 cause,
             )
         };
@@ -49,28 +49,29 @@ pub(super) fn apply(draft: &mut Draft<'_>, rules: &[Policy]) {
 
 /// Whether a release that was made under version 1 covers a violation of a policy.
 ///
-/// Such a release waived the whole policy, for as long as its denylists named the same parties. It does not cover a
-/// `denied` party that version 1 could not see.
-pub(super) fn has_waived(facts: &Facts, rule: &Policy, denied: Option<&Account>) -> bool {
+/// Such a release waived the whole policy, for as long as the policy's denylists named the same parties. The release does not cover a `denied` party that version 1 could not see.
+pub(super) fn has_waived(facts: &Facts, policy: &Policy, denied: Option<&Account>) -> bool {
     if facts.waived.is_empty() {
         return false;
     }
-    let seen = denied_parties(facts, rule);
-    let id = finding_id(facts.guid, &["policy", &rule.name, &joined(&seen)]);
+    let seen = denied_parties(facts, policy);
+    let id = finding_id(facts.guid, &["policy", &policy.name, &joined(&seen)]);
     facts.waived.contains(&id) && denied.is_none_or(|party| seen.contains(&party))
 }
 
-/// The parties that a policy's denylists name, once for each role that version 1 knew them in. It had no payer, and
-/// found an embedded address only if a list named it.
-fn denied_parties<'a>(facts: &'a Facts, rule: &Policy) -> Vec<&'a Account> {
+/// The parties that a policy's denylists name, once for each role that version 1 knew them in. Version 1 had no payer, and found an embedded address only if a list named it.
+fn denied_parties<'a>(facts: &'a Facts, policy: &Policy) -> Vec<&'a Account> {
     let was_known = |screened: &&ScreenedParty| match screened.party.role {
         Role::Payer => false,
         Role::Embedded => !screened.hits.is_empty(),
         _ => true,
     };
-    let tests = rule.test.leaves();
+    let leaves = policy.test.leaves();
     let is_denied = |account: &&Account| {
-        tests.iter().any(|test| matches!(test, Template::Denylist { addresses, .. } if names(addresses, account)))
+        leaves.iter().any(|leaf| match leaf {
+            Template::Denylist { addresses, .. } => contains_account(addresses, account),
+            _ => false,
+        })
     };
     facts
         .parties

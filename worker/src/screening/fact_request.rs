@@ -1,4 +1,4 @@
-//! A fact that a screening would have liked to have, and how to fetch it.
+//! A fact that a screening lacks or must renew, and how to fetch it.
 
 use std::sync::Arc;
 
@@ -23,6 +23,7 @@ pub enum FetchReason {
 }
 
 impl FetchReason {
+    /// Why a cached fact should be fetched, or `None` if no fetch is due.
     pub(super) fn of<V, E>(cached: &Cached<V, E>) -> Option<Self> {
         match cached.status {
             FetchStatus::Unknown => Some(Self::First),
@@ -33,7 +34,7 @@ impl FetchReason {
     }
 }
 
-/// Tells one packet's wants apart, so that a fetch which is under way is not started again.
+/// Tells one packet's fact requests apart, so that a fetch which is under way is not started again.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum FactRequestKey {
     LookUp {
@@ -43,17 +44,20 @@ pub enum FactRequestKey {
     Chain(Box<ChainQuery>),
 }
 
+/// A request to fetch a fact into its cache, where the next screening finds it.
 #[derive(Clone)]
 pub struct FactRequest {
     pub need: FetchReason,
-    pub(super) request: FetchTarget,
+    pub(super) target: FetchTarget,
 }
 
+/// What a [`FactRequest`] fetches, and from where.
 #[derive(Clone)]
 pub(super) enum FetchTarget {
     LookUp {
         lookup: Arc<Lookup>,
         accounts: Arc<[Account]>,
+        /// Whether the accounts are those that a crowded transaction's facts leave out. These are fetched at background priority.
         of_omitted_parties: bool,
     },
     Chain {
@@ -64,7 +68,7 @@ pub(super) enum FetchTarget {
 
 impl FactRequest {
     pub fn key(&self) -> FactRequestKey {
-        match &self.request {
+        match &self.target {
             FetchTarget::LookUp {
                 lookup,
                 of_omitted_parties,
@@ -77,9 +81,9 @@ impl FactRequest {
         }
     }
 
-    /// Returns once an attempt has ended. The next screening finds its outcome.
+    /// Fetches the fact, and returns once an attempt has ended. The next screening finds the outcome in the cache.
     pub async fn fetch(self, requester: Requester) {
-        match self.request {
+        match self.target {
             FetchTarget::LookUp {
                 lookup,
                 accounts,

@@ -1,36 +1,38 @@
-//! An address on any chain, classed by its form.
+//! Parsing and printing an address of any chain. The kind of chain is inferred from the address's format.
 
 use std::{fmt, str::FromStr};
 
 use alloy::primitives::{Address, B256};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-/// The byte that precedes the 20 of a Tron address.
+/// The version byte that precedes the 20 bytes of a Tron address.
 const TRON_PREFIX: u8 = 0x41;
-/// From the shortest Ripple address to beyond the longest Zcash unified one.
+/// The lengths accepted for an [`Account::Other`], from the shortest Ripple address to beyond the longest Zcash unified address.
 const OTHER_LENGTHS: std::ops::RangeInclusive<usize> = 25..=256;
-/// A Tron address has 34 characters. These take in one with a few dropped or doubled.
+/// The lengths at which text is taken for an attempt at a Tron address. A real one has 34 characters, and the range also covers one with a few characters dropped or doubled.
 const TRON_LIKE_LENGTHS: std::ops::RangeInclusive<usize> = 32..=36;
-/// The longest Base58Check address, Zcash's. Every Bech32 one is longer.
+/// The length of the longest Base58Check address, which is Zcash's. Every Bech32 address is longer.
 const BASE58CHECK_LENGTH: usize = 35;
-/// TON writes 36 bytes in URL-safe base64, the only form with `-` and `_`.
+/// The length of a TON address: 36 bytes in URL-safe base64. No other format contains `-` or `_`.
 const TON_LENGTH: usize = 48;
-/// No Bitcoin-like address has a run of hex digits this long, short of a one-in-a-billion chance.
+/// A run of this many hex digits marks text as a damaged hex address. A Bitcoin-like address has such a run only by a one-in-a-billion chance.
 const DAMAGED_HEX_DIGITS: usize = 30;
-/// Bech32 means the same in either case, and QR codes carry it in capitals.
+/// The prefixes of Bech32 addresses, which are converted to lower case. Bech32 means the same in either case, and QR codes carry it in capitals.
 const BECH32_PREFIXES: [&str; 3] = ["bc1", "ltc1", "bnb1"];
 
+/// An address on any chain, in a normalised form that can be compared with the entries of a list.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Account {
     Evm(Address),
     Tron(Address),
     Solana(B256),
-    /// 32 bytes written in hex, as on Aptos and Sui.
+    /// A 32-byte address that is written in hex, as on Aptos and Sui.
     Word(B256),
     /// An address of a chain that LayerZero does not reach, such as Bitcoin.
     Other(Box<str>),
 }
 
+/// Why a piece of text is not an address.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 pub enum Error {
     #[error("it has {0} hex digits, and an address has 40 or 64")]
@@ -65,7 +67,7 @@ impl FromStr for Account {
         if let Some(key) = from_solana(text) {
             return Ok(key);
         }
-        // Taken for another chain's address, a damaged one would match nothing and look clear.
+        // A damaged hex address must be refused. If it were taken for another chain's address, it would match no list and look clean.
         if text
             .split(|c: char| !c.is_ascii_hexdigit())
             .any(|run| run.len() >= DAMAGED_HEX_DIGITS)
@@ -93,7 +95,7 @@ impl FromStr for Account {
 }
 
 impl Account {
-    /// The 32 bytes that a packet would carry. An address of a chain that LayerZero does not reach has none.
+    /// Returns the address as the 32 bytes that a packet would carry, or `None` for a chain that LayerZero does not reach.
     pub fn word(&self) -> Option<B256> {
         match self {
             Self::Evm(address) | Self::Tron(address) => Some(address.into_word()),
@@ -102,7 +104,7 @@ impl Account {
         }
     }
 
-    /// The EVM address, also where it is padded with zeros to 32 bytes, as LayerZero writes it.
+    /// Returns the EVM address, if the account is one. An EVM address that is padded with zeros to 32 bytes, as LayerZero writes it, also counts.
     pub fn evm(&self) -> Option<Address> {
         match self {
             Self::Evm(address) => Some(*address),
@@ -114,7 +116,7 @@ impl Account {
     }
 }
 
-/// As in `1.23457E+47`, with a point or a comma.
+/// Whether the text is a number in scientific notation, such as `1.23457E+47`, with a decimal point or comma.
 fn is_scientific(text: &str) -> bool {
     let is_number = |digits: &str| {
         !digits.is_empty() && digits.bytes().all(|byte| b"0123456789.,".contains(&byte))
@@ -126,7 +128,7 @@ fn is_scientific(text: &str) -> bool {
 fn from_solana(text: &str) -> Option<Account> {
     let mut key = B256::ZERO;
     let length = bs58::decode(text).onto(key.as_mut_slice()).ok()?;
-    // Hex with a few digits too many can be valid base58. The zero key is written as 32 ones.
+    // Hex with a few digits too many can be valid base58, and is not a key. The exception is the zero key, which is written as 32 ones.
     let is_hex = text.bytes().all(|byte| byte.is_ascii_hexdigit()) && !key.is_zero();
     (length == key.len() && !is_hex).then_some(Account::Solana(key))
 }
@@ -168,7 +170,7 @@ impl From<Address> for Account {
     }
 }
 
-/// Hex is in lower case. Base58 keeps its case, which is part of the value.
+/// Prints hex in lower case. Base58 keeps its case, which is part of the value.
 impl fmt::Display for Account {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

@@ -10,12 +10,12 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 /// The last millisecond of the year 9999, past which a date cannot be printed.
 const LATEST: u64 = 253_402_300_799_999;
 
-/// Milliseconds since 1970. It prints, and goes into JSON, in the form of RFC 3339.
+/// A point in time, in milliseconds since 1970. It is printed and serialised in the format of RFC 3339.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Timestamp(u64);
 
 impl Timestamp {
-    /// As a due time, this means "at once".
+    /// The start of 1970. As a due time, it means "at once".
     pub const EPOCH: Self = Self(0);
 
     pub fn now() -> Self {
@@ -48,7 +48,7 @@ impl Timestamp {
         )
     }
 
-    /// Zero for a moment that is still to come.
+    /// Returns the time that has passed since this timestamp, or zero if the timestamp is in the future.
     pub fn elapsed(self) -> Duration {
         Duration::from_millis(Self::now().0.saturating_sub(self.0))
     }
@@ -64,9 +64,9 @@ impl From<SystemTime> for Timestamp {
 }
 
 impl From<Timestamp> for SystemTime {
-    fn from(moment: Timestamp) -> Self {
+    fn from(timestamp: Timestamp) -> Self {
         Self::UNIX_EPOCH
-            .checked_add(Duration::from_millis(moment.0))
+            .checked_add(Duration::from_millis(timestamp.0))
             .unwrap_or(Self::UNIX_EPOCH)
     }
 }

@@ -10,14 +10,17 @@ use serde::{Deserialize, Serialize};
 )]
 #[serde(rename_all = "lowercase")]
 pub enum Action {
+    /// Records the finding, and lets the transfer pass.
     Flag,
+    /// Stops the transfer until the reason has gone or a reviewer releases it.
     Hold,
+    /// Stops the transfer. Only a reviewer can release it.
     #[default]
     Veto,
 }
 
 impl Action {
-    /// Evenly spaced, so that scores sort as actions do.
+    /// Returns the risk score for a list or look-up whose config sets none. The values are evenly spaced, so that scores sort as actions do.
     pub fn default_score(self) -> u8 {
         match self {
             Self::Flag => 20,
@@ -40,13 +43,14 @@ impl fmt::Display for Action {
 /// One account found on one list.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Hit {
+    /// The name of the list.
     pub list: String,
     /// A short hash of the list's content.
     pub version: String,
     pub action: Action,
     pub tags: Vec<String>,
     pub score: u8,
-    /// What the list says about the account. This is outside text.
+    /// What the list says about the account. The text comes from outside, and is not trusted.
     pub reason: String,
 }
 

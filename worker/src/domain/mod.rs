@@ -1,7 +1,17 @@
 //! The concepts of LayerZero and of compliance work, with no I/O.
 //!
-//! [`packet`] reads a packet and finds its parties. [`policy`] turns facts into a verdict. [`job`] is the state machine
-//! that takes a packet from its verdict to its end on the destination.
+//! | Module | Holds |
+//! |---|---|
+//! | [`packet`] | Decoding a LayerZero packet, and finding the parties to its transfer |
+//! | [`policy`] | Turning the facts about a packet into a verdict |
+//! | [`job`] | The state machine that takes a packet from its verdict to its end on the destination |
+//! | [`account`] | An address on any chain |
+//! | [`hit`] | An account's match on a list |
+//! | [`waiver`] | Which findings a reviewer's release waives |
+//! | [`trail`] | The entries of the audit trail |
+//! | [`alert`] | The kinds of webhook alert |
+//! | [`block`], [`clock`] | References to blocks, and timestamps |
+//! | [`text`] | Decoding untrusted text, and printing it safely |
 
 pub mod account;
 pub mod alert;

@@ -1,10 +1,10 @@
-//! Text from outside: decoding it, and keeping it inert on a terminal.
+//! Decoding untrusted text, and printing it so that it cannot control a terminal.
 
 use std::fmt::{self, Write};
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-/// Decodes by the byte-order mark, else as UTF-8, else as the Windows code page that editors fall back to.
+/// Decodes bytes of an unknown encoding. A byte-order mark decides if there is one. Otherwise the bytes are read as UTF-16 if they look like it, then as UTF-8, and last as Windows-1252, which editors fall back to.
 pub fn decode(bytes: &[u8]) -> String {
     let fallback = if str::from_utf8(bytes).is_ok() {
         encoding_rs::UTF_8
@@ -28,14 +28,14 @@ pub fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-/// Drops blanks from both ends, with the invisible characters that come along when text is copied from a page.
+/// Trims whitespace from both ends, along with the invisible characters that come with text copied from a web page.
 pub fn trim(text: &str) -> &str {
     text.trim_matches(|c: char| {
         c.is_whitespace() || matches!(c, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}')
     })
 }
 
-/// The innermost cause of an error, which is the one that says what happened.
+/// Returns the message of an error's innermost cause, which is the one that says what happened.
 pub fn root_cause(error: &dyn std::error::Error) -> String {
     std::iter::successors(Some(error), |error| (*error).source())
         .last()
@@ -48,10 +48,18 @@ pub struct Printable<T>(pub T);
 
 impl<T: fmt::Display> fmt::Display for Printable<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.to_string().chars().try_for_each(|c| {
-            let steers = matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-            if c.is_control() || steers { write!(f, "{}", c.escape_default()) } else { f.write_char(c) }
-        })
+        for c in self.0.to_string().chars() {
+            let changes_layout = matches!(
+                c,
+                '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}'
+            );
+            if c.is_control() || changes_layout {
+                write!(f, "{}", c.escape_default())?;
+            } else {
+                f.write_char(c)?;
+            }
+        }
+        Ok(())
     }
 }
 

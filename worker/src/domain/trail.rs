@@ -11,16 +11,20 @@ use super::{
     policy::{Decision, Facts, Policy},
 };
 
+/// An entry that is ready to be appended to the audit trail.
 #[derive(Clone, Debug)]
 pub struct TrailEntry {
     pub at: Timestamp,
+    /// One of `decision`, `review`, `list`, `policy` and `halt`. The JSON holds the entry's body under this key.
     pub kind: &'static str,
+    /// The packet that the entry is about, if it is about one packet.
     pub guid: Option<Guid>,
-    /// JSON. These very bytes are hashed.
+    /// The entry as JSON. Exactly these bytes are hashed.
     pub text: String,
 }
 
 impl TrailEntry {
+    /// Creates the entry that records a screening decision and the facts behind it.
     pub fn decision(job: &Job, facts: &Facts, decision: &Decision) -> Self {
         let body = json!({
             "payload_hash": job.sent.packet.payload_hash(),
@@ -32,6 +36,7 @@ impl TrailEntry {
         Self::new("decision", Some(facts.guid), body)
     }
 
+    /// Creates the entry that records a halt: a reorg from `from_block` up has dropped packets that may have been attested.
     pub fn halt(src: Eid, from_block: u64, orphans: &[Job]) -> Self {
         let guids: Vec<_> = orphans.iter().map(|job| job.sent.packet.guid()).collect();
         Self::new(
@@ -41,15 +46,16 @@ impl TrailEntry {
         )
     }
 
-    pub fn policy(source: Eid, version: &str, rules: &[Policy]) -> Self {
+    /// Creates the entry that records a new version of a source chain's policy set.
+    pub fn policy(source: Eid, version: &str, policies: &[Policy]) -> Self {
         Self::new(
             "policy",
             None,
-            json!({"src_eid": source, "version": version, "rules": rules}),
+            json!({"src_eid": source, "version": version, "rules": policies}),
         )
     }
 
-    /// The salt keeps anyone from finding the entry behind a public hash by guessing.
+    /// Creates an entry with the current time and a random salt. The salt keeps anyone from finding the entry behind a public hash by guessing.
     pub fn new(kind: &'static str, guid: Option<Guid>, body: Value) -> Self {
         let at = Timestamp::now();
         Self {
@@ -60,7 +66,7 @@ impl TrailEntry {
         }
     }
 
-    /// What goes on chain for this entry.
+    /// Returns the entry's hash, which is all of the entry that goes on chain.
     pub fn evidence(&self) -> B256 {
         keccak256(&self.text)
     }

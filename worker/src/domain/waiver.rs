@@ -1,5 +1,6 @@
-//! Pure: what a release waives. That is what stopped the packet in the decision that the reviewer read, as far as it
-//! still stands.
+//! Which findings a reviewer's release waives.
+//!
+//! A release waives the findings that stopped the packet in the decision that the reviewer read, as far as those findings still stand.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -11,16 +12,17 @@ use super::{
     trail::RecordedDecision,
 };
 
+/// What a release would waive, and what would still stop the packet afterwards.
 pub struct Waiver {
     /// The findings that the release waives, each once.
     pub findings: Vec<Finding>,
-    /// Today's hits and denials that would stop the packet, waived or not. They call for `--force`.
+    /// The current list hits and denylist matches that would stop the packet, whether waived or not. Releasing a packet that has any needs `--force`.
     pub listings: Vec<Finding>,
-    /// Today's findings that the release does not waive, and that will stop the packet again.
+    /// The current findings that the release does not waive, and that will stop the packet again.
     pub unwaived: Vec<Finding>,
 }
 
-/// The findings of a decision that a release can waive, with those that earlier releases have waived.
+/// Returns the findings of a decision that a release can waive, including those that earlier releases have waived.
 pub fn waivable(shown: &RecordedDecision) -> impl Iterator<Item = &Finding> {
     // The first version of the logic gave a whole policy one id, which could hide parties from the reviewer.
     let is_too_broad = |finding: &Finding| {
@@ -33,9 +35,9 @@ pub fn waivable(shown: &RecordedDecision) -> impl Iterator<Item = &Finding> {
 }
 
 impl Waiver {
-    /// A hit or a denial that has gone is left out, so that listing the party again stops the packet again.
-    /// `is_in_doubt` says whether the list or look-up of that name, or with `None` the policies, cannot be relied on
-    /// today. What such a source found is not known to have gone.
+    /// Works out the waiver from the decision that the reviewer was `shown` and the decision that would be reached `today`.
+    ///
+    /// A list hit or a denylist match that has gone is left out, so that listing the party again stops the packet again. `is_in_doubt` says whether the list or look-up of the given name, or with `None` the policies, cannot be relied on today. A finding from such a source is not known to have gone, and so is still waived.
     pub fn draw_up(
         shown: &RecordedDecision,
         today: &Decision,
@@ -83,6 +85,7 @@ impl Waiver {
         }
     }
 
+    /// Returns the ids of the waived findings, sorted.
     pub fn ids(&self) -> Vec<B256> {
         let sorted: BTreeSet<_> = self.findings.iter().map(|finding| finding.id).collect();
         sorted.into_iter().collect()

@@ -1,4 +1,4 @@
-//! The webhooks' outbox, and the counts that a scrape reads.
+//! The outbox of webhook alerts, and the backlog counts that the metrics report.
 
 use alloy::primitives::B256;
 use rusqlite::params;
@@ -10,14 +10,17 @@ use super::{
 };
 use crate::domain::{alert::AlertKind, clock::Timestamp, packet::Guid};
 
+/// An alert in the outbox. Database triggers create the alerts about packets, so that no crash can come between a verdict and its alert.
 pub struct Alert {
+    /// The alert's place in the outbox.
     seq: i64,
-    /// Random, so that it is unique among workers and rebuilt databases too.
+    /// The id that a webhook sees. It is random, so that it is unique among workers and rebuilt databases too.
     pub id: String,
     pub at: Timestamp,
     pub kind: AlertKind,
     pub route: RouteKey,
     pub reasons: Vec<String>,
+    /// The packet concerned. A halt has none.
     pub packet: Option<AlertPacket>,
 }
 
@@ -29,19 +32,19 @@ pub struct AlertPacket {
     pub tx_hash: B256,
 }
 
-/// One route's unfinished packets.
+/// Counts of one route's unfinished packets.
 #[derive(Default)]
 pub struct Backlog {
-    /// Neither committed nor withheld.
+    /// The number of packets that are neither committed nor withheld.
     pub waiting: u32,
-    /// When the first of those was sent.
+    /// When the oldest waiting packet was sent.
     pub oldest: Option<Timestamp>,
     pub withheld: u32,
     pub blocked_pathways: u32,
 }
 
 impl Store {
-    /// Forgets every other webhook. A new one is owed only what happens from now on.
+    /// Registers these webhooks, each by a hash of its URL, and forgets all others. A new webhook is owed only the alerts from now on.
     pub fn keep_webhooks(&self, keys: &[B256]) -> Result<(), Error> {
         self.write(|db| {
             for known in db.all("SELECT key FROM webhooks", [], |row| row.word())? {
@@ -59,6 +62,7 @@ impl Store {
         })
     }
 
+    /// Returns the oldest alert that a webhook has not handled yet.
     pub fn next_alert(&self, webhook: B256) -> Result<Option<Alert>, Error> {
         let sql = "SELECT seq, id, at, json_quote(kind), src_eid, dst_eid, reasons, guid, nonce, tx_hash FROM alerts
             WHERE seq > (SELECT passed FROM webhooks WHERE key = ?) ORDER BY seq LIMIT 1";
@@ -87,11 +91,13 @@ impl Store {
         })
     }
 
+    /// Records that a webhook has taken an alert, or does not want it.
     pub fn pass_alert(&self, webhook: B256, alert: &Alert) -> Result<(), Error> {
         let sql = "UPDATE webhooks SET passed = ? WHERE key = ?";
         self.write(|db| Ok(db.run(sql, params![alert.seq, webhook.0]).map(drop)?))
     }
 
+    /// Returns the number of alerts that a webhook has not handled yet.
     pub fn alerts_owed(&self, webhook: B256) -> Result<u32, Error> {
         let sql =
             "SELECT count(*) FROM alerts WHERE seq > (SELECT passed FROM webhooks WHERE key = ?)";
@@ -102,7 +108,7 @@ impl Store {
         })
     }
 
-    /// Once for each revision, however often that halt is seen.
+    /// Adds an alert about a halt. Each revision gets one alert, however often that halt is seen.
     pub fn alert_halt(&self, route: RouteKey, revision: u32, reason: &str) -> Result<(), Error> {
         let sql = "INSERT OR IGNORE INTO alerts (kind, src_eid, dst_eid, revision, reasons) VALUES ('halt', ?, ?, ?, ?)";
         self.write(|db| {

@@ -1,4 +1,4 @@
-//! The worker's own note of its anchors. It only sets their pace: a check takes them from the chain.
+//! The worker's own record of its anchors, the transactions that put the trail's hash on chain. The record only sets their pace: an audit takes the anchors from the chain.
 
 use alloy::primitives::{Address, B256};
 use rusqlite::params;
@@ -9,17 +9,19 @@ use super::{
 };
 use crate::domain::clock::Timestamp;
 
+/// An operator's last anchor, and the start of the wait for its next one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Anchoring {
-    /// When the present interval began.
+    /// When the current interval between anchors began.
     pub since: Timestamp,
-    /// The entries that the last anchor covers.
+    /// The number of trail entries that the last anchor covers.
     pub length: u64,
+    /// The hash of the last anchor's transaction, if there has been one.
     pub transaction: Option<B256>,
 }
 
 impl Store {
-    /// An operator's first call records its address and begins its first interval, which no restart begins again.
+    /// Returns an operator's anchoring. The first call for an operator records its address and begins its first interval, which no restart begins again.
     pub fn anchoring(&self, operator: Address) -> Result<Anchoring, Error> {
         let fresh = Anchoring {
             since: Timestamp::now(),
@@ -43,15 +45,12 @@ impl Store {
         })
     }
 
-    pub fn save_anchoring(
-        &self,
-        operator: Address,
-        Anchoring {
+    pub fn save_anchoring(&self, operator: Address, anchoring: Anchoring) -> Result<(), Error> {
+        let Anchoring {
             since,
             length,
             transaction,
-        }: Anchoring,
-    ) -> Result<(), Error> {
+        } = anchoring;
         let row = params![
             operator.0.0,
             since,

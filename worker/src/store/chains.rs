@@ -22,26 +22,31 @@ use crate::{
     },
 };
 
-/// A reorg that is deeper than all of them makes the worker read the chain again from the DVN's deployment.
+/// The number of checkpoints kept for each chain. A reorg that is deeper than all of them makes the worker read the chain again from the DVN's deployment.
 const CHECKPOINTS_KEPT: u32 = 1024;
 
-/// What one range of blocks held.
+/// What the watch stage found in one range of blocks.
 #[derive(Default)]
 pub struct ScannedRange {
+    /// The packets that were assigned to our DVN.
     pub arrivals: Vec<AssignedPacket>,
+    /// The transactions that sent those packets.
     pub transactions: Vec<(SourceLocation, Transaction)>,
+    /// What the chain logged as a destination.
     pub events: Vec<PacketEvent>,
 }
 
+/// A halt of a route's attestations, which the worker must send, or has sent, to the destination after a reorg on the source.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Halt {
+    /// The hash of the halt's entry in the trail.
     pub evidence: B256,
-    /// It is on chain once the DVN's revision is above this. `None` until the DVN has been read.
+    /// The halt is on chain once the DVN's revision is above this. It is `None` until the DVN has been read.
     pub revision: Option<u32>,
 }
 
 impl Store {
-    /// Ties the database to a chain's DVN. Another's cursor would skip packets.
+    /// Ties the database to a chain's DVN, and fails if it already follows another DVN there. The other DVN's cursor would skip packets.
     pub fn adopt(&self, chain: &deployment::Chain, dvn: Address) -> Result<(), Error> {
         let row = params![chain.eid, clamped(chain.chain_id), dvn.0.0];
         self.write(|db| {
@@ -55,7 +60,7 @@ impl Store {
         })
     }
 
-    /// The newest ones at or beneath a height, the highest first.
+    /// Returns up to `limit` of a chain's checkpoints at or below block `highest`, the highest first. A checkpoint is a block up to which the chain has been read.
     pub fn checkpoints(&self, eid: Eid, highest: u64, limit: u32) -> Result<Vec<BlockRef>, Error> {
         let sql = "SELECT number, hash FROM checkpoints WHERE eid = ? AND number <= ? ORDER BY number DESC LIMIT ?";
         let params = params![eid, clamped(highest), limit];
@@ -69,7 +74,7 @@ impl Store {
         })
     }
 
-    /// Stores what was found and moves the cursor, or does neither. Returns the packets that are new.
+    /// Stores what a range of blocks held and moves the chain's cursor, or does neither. Returns the packets that are new.
     pub fn advance(
         &self,
         eid: Eid,
@@ -80,16 +85,19 @@ impl Store {
             for (source, transaction) in &scan.transactions {
                 let mut logs = Vec::new();
                 alloy::rlp::encode_list::<_, Log>(transaction.logs(), &mut logs);
-                let row = params![source.block.hash.0, source.transaction.0, transaction.origin.0.0, logs];
+                let origin = transaction.origin;
+                let row = params![source.block.hash.0, source.transaction.0, origin.0.0, logs];
                 db.run("INSERT OR IGNORE INTO receipts VALUES (?, ?, ?, ?, NULL)", row)?;
             }
             let mut new = Vec::new();
-            for arrival in scan.arrivals {
-                if arrive(db, &mut self.windows(), &arrival)? {
-                    new.push(arrival);
+            for assigned in scan.arrivals {
+                if insert_packet(db, &mut self.windows(), &assigned)? {
+                    new.push(assigned);
                 }
             }
-            scan.events.iter().try_for_each(|event| log(db, eid, event))?;
+            for event in &scan.events {
+                insert_event(db, eid, event)?;
+            }
             if let Some(BlockRef { number, hash }) = cursor {
                 db.run("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?)", params![eid, clamped(number), hash.0])?;
                 let prune = "DELETE FROM checkpoints WHERE eid = ?1 AND number <=
@@ -100,7 +108,7 @@ impl Store {
         })
     }
 
-    /// The blocks, from this height up, that have sent us packets.
+    /// Returns the blocks, from block `from` up, in which packets were assigned to our DVN.
     pub fn source_blocks(&self, eid: Eid, from: u64) -> Result<Vec<BlockRef>, Error> {
         let sql = "SELECT DISTINCT block_number, block_hash FROM jobs
             WHERE src_eid = ? AND block_number >= ? AND NOT orphaned";
@@ -115,11 +123,12 @@ impl Store {
         })
     }
 
-    /// Undoes the chain from a height up, where the `dropped` blocks have left it. If a packet in one of them may have
-    /// been attested, a halt is owed to every destination. Returns those packets.
+    /// Undoes what was read from block `from` up, after a reorg that removed the `dropped` blocks from the chain.
+    ///
+    /// A packet in a dropped block is deleted, unless it may have been attested. Such a packet is marked as orphaned and returned, and a halt is then owed to every destination.
     pub fn rewind(&self, eid: Eid, from: u64, dropped: &[BlockRef]) -> Result<Vec<Job>, Error> {
         let above = params![eid, clamped(from)];
-        self.durably(|db| {
+        self.write_durably(|db| {
             db.run("DELETE FROM checkpoints WHERE eid = ? AND number >= ?", above)?;
             db.run("DELETE FROM counts WHERE src_eid = ? AND block_number >= ?", above)?;
             db.run("DELETE FROM events WHERE eid = ? AND block_number >= ?", above)?;
@@ -134,7 +143,11 @@ impl Store {
                     continue;
                 }
                 db.run("DELETE FROM ledger WHERE job = ?", [job.id])?;
-                if job.screening.cleared || matches!(job.settlement.state, PacketState::Attested | PacketState::Committed | PacketState::Delivered) {
+                let is_on_chain = matches!(
+                    job.settlement.state,
+                    PacketState::Attested | PacketState::Committed | PacketState::Delivered
+                );
+                if job.screening.cleared || is_on_chain {
                     let orphan = "UPDATE jobs SET orphaned = 1, screen_at = 0, version = version + 1 WHERE id = ?";
                     db.run(orphan, [job.id])?;
                     exposed.push(job);
@@ -153,6 +166,7 @@ impl Store {
         })
     }
 
+    /// Returns the latest halt of a route, if there has been one.
     pub fn halt(&self, route: RouteKey) -> Result<Option<Halt>, Error> {
         let sql = "SELECT evidence, revision FROM halts WHERE src_eid = ? AND dst_eid = ?";
         let key = [route.src, route.dst];
@@ -166,6 +180,7 @@ impl Store {
         })
     }
 
+    /// Saves a halt's revision, unless a newer halt has replaced it.
     pub fn save_halt(&self, route: RouteKey, halt: Halt) -> Result<(), Error> {
         let sql =
             "UPDATE halts SET revision = ? WHERE src_eid = ? AND dst_eid = ? AND evidence = ?";
@@ -179,7 +194,7 @@ impl Store {
         })
     }
 
-    /// In the chain's order.
+    /// Returns the events that the destination has logged about a packet, in the chain's order.
     pub fn events(&self, guid: Guid) -> Result<Vec<PacketEvent>, Error> {
         let sql = "SELECT kind, payload_hash, block_number, position, tx_hash, seen_at FROM events WHERE guid = ?
             ORDER BY block_number, position";
@@ -200,16 +215,17 @@ impl Store {
     }
 }
 
-/// A packet that comes back in another block may have another sender, so it is screened afresh.
-fn arrive(
+/// Stores a packet as a job, and returns whether it is new or has moved to another block. A packet that comes back in another block may have another sender, so it is screened afresh.
+fn insert_packet(
     db: &Connection,
     windows: &mut WindowCache,
-    AssignedPacket {
+    assigned: &AssignedPacket,
+) -> rusqlite::Result<bool> {
+    let AssignedPacket {
         sent,
         summary,
         parties,
-    }: &AssignedPacket,
-) -> rusqlite::Result<bool> {
+    } = assigned;
     let SentPacket {
         packet,
         options,
@@ -282,8 +298,8 @@ fn arrive(
     Ok(true)
 }
 
-/// An event only wakes its packet. What it means is read from the chain's state.
-fn log(db: &Connection, eid: Eid, event: &PacketEvent) -> rusqlite::Result<()> {
+/// Stores a destination's event, and makes its packet due for settlement. The event only wakes the packet: what it means is read from the chain's state.
+fn insert_event(db: &Connection, eid: Eid, event: &PacketEvent) -> rusqlite::Result<()> {
     let PacketEvent {
         kind,
         guid,
@@ -309,9 +325,9 @@ fn log(db: &Connection, eid: Eid, event: &PacketEvent) -> rusqlite::Result<()> {
         "INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
         row,
     )?;
-    review
-        .iter()
-        .try_for_each(|review| trail::append_review(db, eid, event, review))?;
+    if let Some(review) = review {
+        trail::append_review(db, eid, event, review)?;
+    }
     let wake = "UPDATE jobs SET settle_at = 0, dst_block = max(dst_block, ?), version = version + 1 WHERE guid = ?";
     db.run(wake, params![block, guid]).map(drop)
 }

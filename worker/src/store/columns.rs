@@ -1,4 +1,4 @@
-//! How our types go into columns, and come back.
+//! Converting domain types to and from SQLite columns, and helpers for running statements.
 
 use alloy::primitives::{Address, B256};
 use rusqlite::{
@@ -14,6 +14,7 @@ use crate::domain::{
     policy::{Verdict, ledger::Usage},
 };
 
+/// Implements `ToSql` and `FromSql` for a type, given its stored type and a conversion in each direction.
 macro_rules! column {
     ($type:ty as $stored:ty, $store:expr, $load:expr) => {
         impl ToSql for $type {
@@ -33,8 +34,8 @@ macro_rules! column {
     };
 }
 
-/// For an enum, by the name that it has in JSON.
-macro_rules! word_column {
+/// Stores each of these enums as text, under the name that its variant has in JSON.
+macro_rules! enum_column {
     ($($type:ty),*) => {$(
         column!($type as String, ToString::to_string, |word| serde_json::from_value(word.into()).ok());
     )*};
@@ -44,7 +45,7 @@ column!(Eid as u32, |eid| eid.0, |number| Some(Eid(number)));
 column!(JobId as i64, |id| id.0, |number| Some(JobId(number)));
 column!(
     Timestamp as i64,
-    |moment| moment.millis().cast_signed(),
+    |time| time.millis().cast_signed(),
     |millis| millis.try_into().ok().map(Timestamp::from_millis)
 );
 column!(Guid as Vec<u8>, |guid| guid.0.to_vec(), |bytes| {
@@ -57,21 +58,22 @@ column!(
     Due as Option<Timestamp>,
     |due| match *due {
         Due::Now => Some(Timestamp::EPOCH),
-        Due::At(moment) => Some(moment),
+        Due::At(time) => Some(time),
         Due::Never => None,
     },
-    |moment| Some(match moment {
+    |time| Some(match time {
         Some(Timestamp::EPOCH) => Due::Now,
-        Some(moment) => Due::At(moment),
+        Some(time) => Due::At(time),
         None => Due::Never,
     })
 );
-word_column!(MessageKind, Verdict, PacketState, EventKind, Usage);
+enum_column!(MessageKind, Verdict, PacketState, EventKind, Usage);
 
+/// A value that is stored as JSON text.
 pub struct Json<T>(pub T);
 
 impl<'a, T: Default + PartialEq> Json<&'a T> {
-    /// Most rows have the default, which takes no room as NULL.
+    /// Wraps a value, or returns `None` if it is the default. Most rows have the default, which takes no room as `NULL`.
     pub fn unless_default(value: &'a T) -> Option<Self> {
         (*value != T::default()).then_some(Self(value))
     }
@@ -100,12 +102,14 @@ pub struct Columns<'a, 'b> {
 }
 
 impl Columns<'_, '_> {
+    /// Reads the next column.
     pub fn take<T: FromSql>(&mut self) -> rusqlite::Result<T> {
         let index = self.next;
         self.next = index.saturating_add(1);
         self.row.get(index)
     }
 
+    /// Reads the next column as 32 bytes.
     pub fn word(&mut self) -> rusqlite::Result<B256> {
         self.take().map(B256::new)
     }
@@ -118,6 +122,7 @@ impl Columns<'_, '_> {
         self.take().map(Address::new)
     }
 
+    /// Reads the next column as JSON, and `NULL` as the default value.
     pub fn json_or_default<T: DeserializeOwned + Default>(&mut self) -> rusqlite::Result<T> {
         Ok(self
             .take::<Option<Json<T>>>()?
@@ -130,10 +135,12 @@ impl Columns<'_, '_> {
     }
 }
 
-/// Statements that are prepared once.
+/// Runs SQL statements, each of which is prepared once and then cached.
 pub trait Sql {
+    /// Executes a statement, and returns the number of rows that it changed.
     fn run(&self, sql: &str, params: impl Params) -> rusqlite::Result<usize>;
 
+    /// Runs a query, and converts each row with `read`.
     fn all<T>(
         &self,
         sql: &str,
@@ -141,6 +148,7 @@ pub trait Sql {
         read: impl FnMut(&mut Columns<'_, '_>) -> rusqlite::Result<T>,
     ) -> rusqlite::Result<Vec<T>>;
 
+    /// Runs a query, and returns its first row if it has any.
     fn first<T>(
         &self,
         sql: &str,
@@ -168,7 +176,7 @@ impl Sql for Connection {
     }
 }
 
-/// A chain's number as SQLite can hold it. Nothing real is that large, but a config or a node may claim so.
+/// Converts a block number, nonce or time to an integer that SQLite can hold, capping it if it is too large. No real value is that large, but a config or a node may claim one.
 pub fn clamped(number: u64) -> i64 {
     number.min(u64::MAX >> 2).cast_signed()
 }

@@ -13,7 +13,7 @@ use crate::domain::{
 };
 
 impl Store {
-    /// Every job, in the order of its source chain.
+    /// Returns the id of every job that is not orphaned, in the order of its source chain.
     pub fn in_chain_order(&self) -> Result<Vec<JobId>, Error> {
         let sql = "SELECT id FROM jobs WHERE NOT orphaned ORDER BY src_eid, block_number, position, dst_eid, nonce";
         self.read(|db| Ok(db.all(sql, [], |row| row.take())?))
@@ -45,17 +45,17 @@ impl Store {
         })
     }
 
-    /// Does nothing if this is the version that the chain already has.
+    /// Appends a source chain's policy set to the trail, unless this is the version that the chain already has.
     pub fn record_policies(
         &self,
         source: Eid,
         version: &str,
-        rules: &[Policy],
+        policies: &[Policy],
     ) -> Result<(), Error> {
         let sql = "INSERT INTO policy_versions VALUES (?1, ?2) ON CONFLICT DO UPDATE SET version = ?2 WHERE version != ?2";
         self.write(|db| {
             if db.run(sql, params![source, version])? == 1 {
-                trail::append(db, &TrailEntry::policy(source, version, rules))?;
+                trail::append(db, &TrailEntry::policy(source, version, policies))?;
             }
             Ok(())
         })

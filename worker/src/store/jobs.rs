@@ -19,18 +19,20 @@ use crate::domain::{
     trail::TrailEntry,
 };
 
+/// The start of every query for jobs. [`select`] reads the columns in this order.
 const SELECT: &str = "SELECT id, version, src_eid, sender, dst_eid, receiver, nonce, message, options, confirmations,
     block_number, block_hash, block_time, position, tx_hash, orphaned, kind, amount, inquiries,
     verdict, reasons, evidence, basis, decided_on,
     held_here, cleared, pending_since, screen_at, state, note, record, since, tries, dst_block, settle_at FROM jobs";
 
-/// Every pathway from one chain to another.
+/// Identifies a route, which covers every pathway from one chain to another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct RouteKey {
     pub src: Eid,
     pub dst: Eid,
 }
 
+/// Reads a pathway from the next four columns.
 pub(super) fn pathway(row: &mut Columns<'_, '_>) -> rusqlite::Result<Pathway> {
     Ok(Pathway {
         src: row.take()?,
@@ -40,12 +42,13 @@ pub(super) fn pathway(row: &mut Columns<'_, '_>) -> rusqlite::Result<Pathway> {
     })
 }
 
-/// The `inquiries` column.
+/// The JSON in the `inquiries` column: what has been fetched about a packet beyond its receipt.
 #[derive(Default, PartialEq, Serialize, Deserialize)]
 struct Inquiries {
     riders: Option<FetchedParties>,
 }
 
+/// Reads jobs. `rest` is the SQL that follows `FROM jobs`.
 pub(super) fn select(
     connection: &Connection,
     rest: &str,
@@ -129,7 +132,7 @@ fn read_settlement(row: &mut Columns<'_, '_>) -> rusqlite::Result<SettlementStat
     })
 }
 
-/// Says whether the job was still at the version that was read.
+/// Writes a job's screening and settlement columns. Returns `false`, and writes nothing, if the job is no longer at the version that was read.
 fn update(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
     let sql = "UPDATE jobs SET version = version + 1, kind = ?, amount = ?,
         inquiries = ?, verdict = ?, reasons = ?, evidence = ?, basis = ?,
@@ -178,6 +181,7 @@ pub struct JobBatch<'a> {
 }
 
 impl JobBatch<'_> {
+    /// Returns the total of a `periodic_volume` window, including what this batch has saved so far.
     pub fn window_total(&self, query: &LedgerQuery, window: &Window) -> Result<FactValue, Error> {
         self.store
             .windows()
@@ -206,7 +210,7 @@ impl JobBatch<'_> {
         if !update(self.db, &job)? {
             return Ok(None);
         }
-        ledger::follow(self.db, &mut self.store.windows(), &job, parties)?;
+        ledger::update_job(self.db, &mut self.store.windows(), &job, parties)?;
         if let Some(entry) = entry {
             trail::append(self.db, entry)?;
         }
@@ -230,7 +234,7 @@ impl Store {
         self.read(|db| Ok(select(db, "WHERE guid = ? AND payload_hash = ?", key)?.pop()))
     }
 
-    /// `work` must use the store only through the batch.
+    /// Runs `work` in one transaction. `work` must use the store only through the batch, because the connection is locked meanwhile.
     pub fn in_batch<T>(
         &self,
         work: impl FnOnce(&JobBatch<'_>) -> Result<T, Error>,
@@ -238,8 +242,7 @@ impl Store {
         self.write(|db| work(&JobBatch { store: self, db }).map_err(|error| error.problem))
     }
 
-    /// Writes each job that nobody else has written since it was read, and returns those. The others are still due,
-    /// so their stage meets them again.
+    /// Writes each job that nobody else has written since it was read, and returns the jobs that were written. The others are still due, so their stage meets them again.
     pub fn save(&self, jobs: Vec<Job>) -> Result<Vec<Job>, Error> {
         self.in_batch(|batch| {
             jobs.into_iter()
@@ -248,7 +251,7 @@ impl Store {
         })
     }
 
-    /// Changes jobs as they are now, whoever has written them meanwhile.
+    /// Applies `change` to the latest version of each job, whoever has written the job meanwhile.
     pub fn amend(&self, ids: &[JobId], change: impl Fn(&mut Job)) -> Result<(), Error> {
         self.write(|db| {
             for id in ids {
@@ -260,15 +263,9 @@ impl Store {
             Ok(())
         })
     }
-
-    fn error(&self, cause: rusqlite::Error) -> Error {
-        Error {
-            path: self.0.path.clone(),
-            problem: cause.into(),
-        }
-    }
 }
 
+/// Replaces the stored parties of a job.
 pub(super) fn set_parties(db: &Connection, job: JobId, parties: &[Party]) -> rusqlite::Result<()> {
     db.run("DELETE FROM parties WHERE job = ?", [job])?;
     for Party { role, address } in parties {

@@ -28,9 +28,9 @@ use crate::domain::{
 /// The windows in memory are dropped this often, and with them the packets that have left them.
 const CACHE_LIFETIME: Duration = Duration::from_secs(3600);
 /// The windows in memory are also dropped when they belong to more payers than this.
-const MOST_PAYERS_CACHED: usize = 10_000;
+const MAX_PAYERS_CACHED: usize = 10_000;
 
-/// The packet, sent or proposed, for which a total is wanted.
+/// The packet, sent or proposed, for which a window's total is wanted.
 #[derive(Clone, Copy, Debug)]
 pub struct LedgerQuery {
     pub src: Eid,
@@ -38,16 +38,20 @@ pub struct LedgerQuery {
     pub candidate: Candidate,
 }
 
-/// The source chain, the OApp, and the payer if the window is one payer's.
-type Owner = (Eid, B256, Option<String>);
+/// Whose windows these are: the source chain, the OApp, and the payer if the window is for one payer.
+type WindowOwner = (Eid, B256, Option<String>);
 
+/// The windows that are in use, kept in memory.
 pub(super) struct WindowCache {
-    windows: HashMap<Owner, Vec<CachedWindow>>,
+    windows: HashMap<WindowOwner, Vec<CachedWindow>>,
     created: Instant,
 }
 
+/// The ledger's entries for one window.
 struct CachedWindow {
+    /// The only destination that counts, if the window has one.
     to: Option<Eid>,
+    /// The kinds of message that count. If this is empty, all do.
     kinds: Vec<MessageKind>,
     /// The series holds every packet whose block time is later than this.
     after: i64,
@@ -55,6 +59,7 @@ struct CachedWindow {
 }
 
 impl CachedWindow {
+    /// Adds or updates an entry, if the window covers it.
     fn offer(&mut self, entry: LedgerEntry, kind: MessageKind) {
         let is_counted = clamped(entry.position.time) > self.after
             && self.to.is_none_or(|to| to == entry.position.dst)
@@ -75,13 +80,14 @@ impl Default for WindowCache {
 }
 
 impl WindowCache {
+    /// Returns a window's total, and first loads the window from the database unless the cache reaches back far enough.
     pub fn total(
         &mut self,
         db: &Connection,
         query: &LedgerQuery,
         window: &Window,
     ) -> rusqlite::Result<FactValue> {
-        if self.windows.len() > MOST_PAYERS_CACHED || self.created.elapsed() > CACHE_LIFETIME {
+        if self.windows.len() > MAX_PAYERS_CACHED || self.created.elapsed() > CACHE_LIFETIME {
             *self = Self::default();
         }
         let after = clamped(query.candidate.time()).saturating_sub(clamped(window.seconds));
@@ -104,6 +110,7 @@ impl WindowCache {
         Ok(total)
     }
 
+    /// Updates a packet's entry in the cached windows of one payer, or with `None` in those of the whole OApp.
     fn set(&mut self, packet: &Packet, payer: Option<&str>, entry: LedgerEntry, kind: MessageKind) {
         let pathway = packet.header.pathway;
         let owner = (pathway.src, pathway.sender, payer.map(str::to_owned));
@@ -115,6 +122,7 @@ impl WindowCache {
     }
 }
 
+/// Reads a window's entries whose block time is later than `after`.
 fn load(
     db: &Connection,
     query: &LedgerQuery,
@@ -146,14 +154,13 @@ fn load(
             dst: row.take()?,
             nonce: row.take()?,
         };
-        loaded.offer(
-            LedgerEntry {
-                position,
-                amount: row.json()?,
-                usage: row.take()?,
-            },
-            row.take()?,
-        );
+        let entry = LedgerEntry {
+            position,
+            amount: row.json()?,
+            usage: row.take()?,
+        };
+        let kind = row.take()?;
+        loaded.offer(entry, kind);
         Ok(())
     };
     db.all(
@@ -194,7 +201,7 @@ impl<'a> LedgerRow<'a> {
         }
     }
 
-    /// Writes the packet's usage, which `usage` derives from the one that the ledger has.
+    /// Writes the packet's rows, and updates the cache. `usage` derives the packet's new usage from the stored one. A packet with no amount has no rows.
     pub fn write(
         &self,
         db: &Connection,
@@ -243,12 +250,13 @@ impl<'a> LedgerRow<'a> {
             return Ok(());
         }
         cache.set(self.packet, None, entry, self.kind);
-        payers
-            .iter()
-            .for_each(|payer| cache.set(self.packet, Some(payer), entry, self.kind));
+        for payer in &payers {
+            cache.set(self.packet, Some(payer), entry, self.kind);
+        }
         Ok(())
     }
 
+    /// Returns the payers to store: those among the parties, or else those stored `before`, or else one empty payer that stands for an unknown one.
     fn payers(&self, before: &[String]) -> Vec<String> {
         let named = self
             .parties
@@ -265,7 +273,7 @@ impl<'a> LedgerRow<'a> {
 }
 
 /// Brings a job's rows up to date with its verdict and its state.
-pub(super) fn follow(
+pub(super) fn update_job(
     db: &Connection,
     cache: &mut WindowCache,
     job: &Job,
@@ -275,26 +283,19 @@ pub(super) fn follow(
         // In a rebuilt database a packet can get a verdict before its destination's state has been read.
         let may_be_committed = job.settlement.state == PacketState::Waiting
             && (job.verdict().withholds() || before == Usage::Attested);
-        Ok(usage(
-            job,
-            before,
-            may_be_committed && is_committed(db, &job.sent.packet)?,
-        ))
+        let has_commit_event = may_be_committed && is_committed(db, &job.sent.packet)?;
+        Ok(usage(job, before, has_commit_event))
     })
 }
 
 /// Whether the destination has logged the packet's commit.
 pub(super) fn is_committed(db: &Connection, packet: &Packet) -> rusqlite::Result<bool> {
     let sql = "SELECT 1 FROM events WHERE guid = ? AND kind = 'committed' AND payload_hash = ?";
-    Ok(db
-        .first(sql, params![packet.guid(), packet.payload_hash()], |_| {
-            Ok(())
-        })?
-        .is_some())
+    let key = params![packet.guid(), packet.payload_hash()];
+    Ok(db.first(sql, key, |_| Ok(()))?.is_some())
 }
 
-/// A packet uses room from its pass until it is certain that it will not be delivered. A committed packet uses room
-/// whatever is thought of it later.
+/// Returns how a packet counts against volume caps. A packet uses room under a cap from its pass until it is certain that it will not be delivered. A committed packet uses room whatever its later verdict is.
 fn usage(job: &Job, before: Usage, is_committed: bool) -> Usage {
     let is_released =
         job.settlement.record.status == RecordStatus::Released || before == Usage::Released;
@@ -313,8 +314,7 @@ fn usage(job: &Job, before: Usage, is_committed: bool) -> Usage {
         _ if job.sent.orphaned => Usage::None,
         _ if is_on_chain => passed,
         _ if !job.settlement.state.is_open() => Usage::None,
-        // Another worker's veto has come since the verdict. Its hold frees no room until the packet is screened again,
-        // because that worker may lift the hold while this one gives the room to a later packet.
+        // Another worker's veto has come since the verdict. That worker's hold, by contrast, frees no room until the packet is screened again, because that worker may lift the hold while this one gives the room to a later packet.
         _ if job.settlement.record.status == RecordStatus::Vetoed
             && job.screening.decided_on != job.settlement.record.revision =>
         {
@@ -334,6 +334,7 @@ fn usage(job: &Job, before: Usage, is_committed: bool) -> Usage {
 }
 
 impl Store {
+    /// Returns the total of a `periodic_volume` window. To save a verdict that rests on the total, use [`JobBatch::window_total`](super::JobBatch::window_total).
     pub fn window_total(&self, query: &LedgerQuery, window: &Window) -> Result<FactValue, Error> {
         self.read(|db| {
             // Only the writer learns of every change, and so only the writer can keep windows in memory.
@@ -345,7 +346,7 @@ impl Store {
         })
     }
 
-    /// For a replay in a copy of the database: forgets which packets have passed.
+    /// Forgets which packets have passed. This is for a replay, in a copy of the database.
     pub fn clear_ledger(&self) -> Result<(), Error> {
         self.write(|db| {
             self.forget_windows();
@@ -355,7 +356,7 @@ impl Store {
         })
     }
 
-    /// For a replay in a copy of the database: counts a packet as passed.
+    /// Counts a packet as passed. This is for a replay, in a copy of the database.
     pub fn count_as_passed(&self, job: &Job) -> Result<(), Error> {
         self.write(|db| {
             Ok(LedgerRow::of(job, &[]).write(db, &mut self.windows(), |_| Ok(Usage::Passed))?)

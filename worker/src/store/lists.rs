@@ -9,22 +9,23 @@ use serde_json::json;
 use super::{Error, Store, columns::Sql, trail};
 use crate::domain::{account::Account, clock::Timestamp, trail::TrailEntry};
 
+/// One version of a list, and how it differs from the version before.
 #[derive(Clone, Debug, Serialize)]
 pub struct ListVersion {
     #[serde(skip)]
     pub id: i64,
     pub list: String,
     pub version: String,
+    /// When the worker first recorded the version.
     pub at: Timestamp,
-    /// Hashes count here, but cannot be named as added or removed.
+    /// The number of entries. Hashed entries count here, but cannot be named in `added` or `removed`.
     pub count: u64,
     pub added: Vec<String>,
     pub removed: Vec<String>,
 }
 
 impl Store {
-    /// Returns what changed, unless this is the version that the list already has.
-    /// `reason_for` is asked only about the accounts that are new.
+    /// Records a version of a list, and appends its changes to the trail. Returns the changes, or `None` if this is the version that the list already has. `reason_for` is called only for the accounts that are new.
     pub fn record_list(
         &self,
         name: &str,
@@ -61,7 +62,9 @@ impl Store {
             let mut removed: Vec<_> = gone.into_iter().collect();
             removed.sort_unstable();
             let remove = "UPDATE listings SET removed_in = ? WHERE list = ? AND address = ? AND removed_in IS NULL";
-            removed.iter().try_for_each(|address| db.run(remove, params![id, name, address]).map(drop))?;
+            for address in &removed {
+                db.run(remove, params![id, name, address])?;
+            }
 
             let change =
                 ListVersion { id, list: name.to_owned(), version: version.to_owned(), at, count, added, removed };
@@ -77,7 +80,7 @@ impl Store {
         })
     }
 
-    /// The newest first, each with at most `addresses` of those that it added and of those that it removed.
+    /// Returns the latest `versions` versions of one list or of all lists, the newest first. Each names at most `addresses` of the addresses that it added, and as many of those that it removed.
     pub fn list_history(
         &self,
         list: Option<&str>,

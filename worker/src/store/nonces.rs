@@ -1,4 +1,4 @@
-//! Questions about a pathway's run of nonces.
+//! Queries about the sequence of nonces on a pathway.
 
 use alloy::primitives::Bytes;
 use rusqlite::params;
@@ -9,12 +9,13 @@ use super::{
 };
 use crate::domain::{job::Job, packet::Pathway, policy::Verdict};
 
+/// The SQL condition that selects one pathway, which it takes from the first four parameters.
 pub(super) const ON_PATHWAY: &str =
     "src_eid = ?1 AND sender = ?2 AND dst_eid = ?3 AND receiver = ?4";
-/// Counts that are kept for each pathway, so that one is left beneath a reorg.
-const COUNTS_KEPT: u32 = 64;
+/// The number of nonce checkpoints kept for each pathway, so that one is left below a reorg.
+const NONCE_CHECKPOINTS_KEPT: u32 = 64;
 
-/// Every packet of a pathway up to this nonce, which is all that it had sent by this block, is accounted for.
+/// A record that a pathway had sent the packets up to `nonce` by `block`, and that each of them is accounted for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NonceCheckpoint {
     pub block: u64,
@@ -29,7 +30,7 @@ impl Store {
             .is_some())
     }
 
-    /// The highest nonce that has passed, strictly between two.
+    /// Returns the highest nonce whose packet has passed, strictly between `after` and `before`.
     pub fn last_pass(
         &self,
         pathway: Pathway,
@@ -80,7 +81,7 @@ impl Store {
         })
     }
 
-    /// How many of the nonces above `after`, up to and with `last`, have a job.
+    /// Returns how many of the nonces above `after`, up to and including `last`, have a job.
     pub fn nonces_between(&self, pathway: Pathway, after: u64, last: u64) -> Result<u64, Error> {
         let Pathway {
             src,
@@ -102,16 +103,14 @@ impl Store {
         self.read(|db| Ok(db.first(&sql, params, |row| row.take())?.unwrap_or(0)))
     }
 
-    /// The highest nonce that has a job, or that the watcher has found to be no packet of ours.
-    pub fn highest_nonce(
-        &self,
-        Pathway {
+    /// Returns the highest nonce that has a job, or that the watch stage has found not to be assigned to our DVN.
+    pub fn highest_nonce(&self, pathway: Pathway) -> Result<u64, Error> {
+        let Pathway {
             src,
             sender,
             dst,
             receiver,
-        }: Pathway,
-    ) -> Result<u64, Error> {
+        } = pathway;
         let sql = format!(
             "SELECT max(coalesce((SELECT max(nonce) FROM jobs WHERE {ON_PATHWAY} AND NOT orphaned), 0),
                 coalesce((SELECT max(nonce) FROM counts WHERE {ON_PATHWAY}), 0))"
@@ -125,15 +124,14 @@ impl Store {
         })
     }
 
-    pub fn count(
-        &self,
-        Pathway {
+    /// Returns a pathway's latest nonce checkpoint.
+    pub fn count(&self, pathway: Pathway) -> Result<Option<NonceCheckpoint>, Error> {
+        let Pathway {
             src,
             sender,
             dst,
             receiver,
-        }: Pathway,
-    ) -> Result<Option<NonceCheckpoint>, Error> {
+        } = pathway;
         let sql = format!(
             "SELECT block_number, nonce FROM counts WHERE {ON_PATHWAY} ORDER BY block_number DESC LIMIT 1"
         );
@@ -148,16 +146,14 @@ impl Store {
         })
     }
 
-    pub fn save_count(
-        &self,
-        Pathway {
+    /// Saves a pathway's nonce checkpoint, and deletes those that are too old to keep.
+    pub fn save_count(&self, pathway: Pathway, checkpoint: NonceCheckpoint) -> Result<(), Error> {
+        let Pathway {
             src,
             sender,
             dst,
             receiver,
-        }: Pathway,
-        count: NonceCheckpoint,
-    ) -> Result<(), Error> {
+        } = pathway;
         let prune = format!(
             "DELETE FROM counts WHERE {ON_PATHWAY} AND block_number <=
              (SELECT block_number FROM counts WHERE {ON_PATHWAY} ORDER BY block_number DESC LIMIT 1 OFFSET ?5)"
@@ -167,8 +163,8 @@ impl Store {
             sender.0,
             dst,
             receiver.0,
-            clamped(count.block),
-            clamped(count.nonce)
+            clamped(checkpoint.block),
+            clamped(checkpoint.nonce)
         ];
         self.write(|db| {
             db.run(
@@ -176,7 +172,7 @@ impl Store {
                 row,
             )?;
             Ok(db
-                .run(&prune, params![src, sender.0, dst, receiver.0, COUNTS_KEPT])
+                .run(&prune, params![src, sender.0, dst, receiver.0, NONCE_CHECKPOINTS_KEPT])
                 .map(drop)?)
         })
     }

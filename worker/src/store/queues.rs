@@ -29,7 +29,7 @@ pub enum SweepGroup {
 }
 
 impl Store {
-    /// The route's pathways that have a packet which is new or has news.
+    /// Returns the route's pathways that have a packet which is due for screening at once, because it is new or something has happened to it.
     pub fn pathways_to_screen(&self, route: RouteKey) -> Result<Vec<Pathway>, Error> {
         let sql =
             "SELECT DISTINCT src_eid, sender, dst_eid, receiver FROM jobs INDEXED BY jobs_to_screen
@@ -37,8 +37,7 @@ impl Store {
         self.read(|db| Ok(db.all(sql, [route.src, route.dst], pathway)?))
     }
 
-    /// The packets that have news, and the new ones that are confirmed: no higher than `highest`, and with the send
-    /// side's confirmations at `head`.
+    /// Returns a pathway's packets that are due for screening at once. A new packet is included only when it is confirmed: its block is no higher than `highest`, and has the send side's confirmations at block `head`.
     pub fn to_screen(
         &self,
         pathway: Pathway,
@@ -68,7 +67,7 @@ impl Store {
         self.read(|db| select(db, &rest, params))
     }
 
-    /// The packets whose time for another screening has come, the longest overdue first.
+    /// Returns the packets whose time for another screening has come, the longest overdue first.
     pub fn to_recheck(&self, route: RouteKey, limit: u32) -> Result<Vec<Job>, Error> {
         let rest = "INDEXED BY jobs_to_recheck WHERE src_eid = ? AND dst_eid = ? AND screen_at > 0 AND screen_at <= ?
             ORDER BY screen_at LIMIT ?";
@@ -81,7 +80,7 @@ impl Store {
         })
     }
 
-    /// One page of a group, in the order of the jobs' ids.
+    /// Returns one page of a group of open packets, in the order of the jobs' ids.
     pub fn to_sweep(
         &self,
         route: RouteKey,
@@ -116,7 +115,7 @@ impl Store {
         self.write(|db| Ok(ids.iter().try_for_each(|id| db.run(sql, [id]).map(drop))?))
     }
 
-    /// The packets that are due, and whose news the destination has reached at `tip`.
+    /// Returns the packets that are due for settlement. A packet is left out until the destination's block `tip` has reached the packet's `dst_block`.
     pub fn to_settle(&self, route: RouteKey, tip: u64, limit: u32) -> Result<Vec<Job>, Error> {
         let rest = "INDEXED BY jobs_to_settle WHERE src_eid = ? AND dst_eid = ? AND settle_at <= ? AND dst_block <= ?
             ORDER BY settle_at, id LIMIT ?";
@@ -129,7 +128,7 @@ impl Store {
         })
     }
 
-    /// Queues each packet that has not come to its end, since a worker may have stopped anywhere.
+    /// Makes every unfinished packet due for settlement. A worker does this when it starts, since it may have stopped anywhere.
     pub fn resume(&self) -> Result<(), Error> {
         let sql = "UPDATE jobs SET settle_at = 0, tries = 0, version = version + 1
             WHERE state IN ('waiting', 'attested', 'withheld', 'committed', 'rejected', 'orphaned')";

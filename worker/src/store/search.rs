@@ -14,19 +14,18 @@ use crate::domain::{
     policy::Verdict,
 };
 
-/// A query for today's listings of parties to packets that are past stopping, which the pass did not know of. A packet
-/// that this database first met after its commit has no pass if a party is listed, and counts as well.
+/// Builds the query for late listings: current listings of parties to committed or delivered packets, which the packet's pass did not know of. A packet that this database first met after its commit has no pass if a party is listed, and counts as well.
 ///
 /// The two tables of parties are joined one by one, since SQLite would read the whole of the view that unites them.
-fn late_listings_sql(start: Start, condition: &str) -> String {
+fn late_listings_sql(start: JoinStart, condition: &str) -> String {
     let own = "parties.job = past.id";
     let shared = "parties.tx_hash = past.tx_hash AND parties.block_hash = past.block_hash";
     let part = |table: &str, of_packet: &str| {
         let tables = match start {
-            Start::Listings => {
+            JoinStart::Listings => {
                 format!("listings CROSS JOIN {table} AS parties CROSS JOIN jobs AS past")
             }
-            Start::Packet => {
+            JoinStart::Packet => {
                 format!("jobs AS past CROSS JOIN {table} AS parties CROSS JOIN listings")
             }
         };
@@ -47,31 +46,32 @@ fn late_listings_sql(start: Start, condition: &str) -> String {
 
 /// The side from which a query for late listings starts, which must be the side with few rows.
 #[derive(Clone, Copy)]
-enum Start {
+enum JoinStart {
     Listings,
     Packet,
 }
 
-/// A packet must meet every condition that is given. An empty list is no condition.
+/// A search for packets. A packet must meet every condition that is given, and an empty list is no condition.
 #[derive(Clone, Debug, Default)]
 pub struct PacketQuery {
     pub guid: Option<Guid>,
     pub transaction: Option<B256>,
     pub verdicts: Vec<Verdict>,
     pub states: Vec<PacketState>,
-    /// A party, in any role.
+    /// An account that must be a party, in any role.
     pub address: Option<Account>,
     pub src: Option<Eid>,
     pub dst: Option<Eid>,
-    /// Contracts, of which one must be an end of the pathway.
+    /// OApps, of which one must be an end of the packet's pathway.
     pub oapps: Vec<(Eid, Address)>,
-    /// From this time of the source block on.
+    /// The earliest time of the source block, inclusive.
     pub since: Option<Timestamp>,
-    /// Up to, and without, this time of the source block.
+    /// The latest time of the source block, exclusive.
     pub before: Option<Timestamp>,
+    /// Whether the packet must have a [`LateListing`].
     pub listed_since_delivery: bool,
     pub newest_first: bool,
-    /// Continues a listing, in either direction.
+    /// The last job of the previous page, in either order.
     pub after: Option<JobId>,
 }
 
@@ -82,18 +82,19 @@ pub struct LateListing {
     pub job: JobId,
     pub address: String,
     pub list: String,
-    /// When the worker first saw it.
+    /// When the worker first saw the listing.
     pub at: Timestamp,
     pub reason: String,
 }
 
-/// An entry of the trail about one guid.
+/// An entry of the trail about one packet.
 pub struct TrailMention {
     pub at: Timestamp,
     pub kind: String,
     pub body: Value,
 }
 
+/// The conditions of a `WHERE` clause, all of which must hold, and their parameters.
 #[derive(Default)]
 struct Conditions {
     sql: Vec<String>,
@@ -101,7 +102,7 @@ struct Conditions {
 }
 
 impl Conditions {
-    /// That the condition holds for one of the values, if there are any.
+    /// Requires a condition with one parameter to hold for one of the values. With no values, nothing is required.
     fn any<T: ToSql + 'static>(&mut self, condition: &str, values: impl IntoIterator<Item = T>) {
         self.either(
             condition,
@@ -111,6 +112,7 @@ impl Conditions {
         );
     }
 
+    /// Does what [`Self::any`] does, for a condition with `N` parameters.
     fn either<const N: usize>(
         &mut self,
         condition: &str,
@@ -128,7 +130,7 @@ impl Conditions {
 }
 
 impl PacketQuery {
-    /// A `+` keeps SQLite from an index that would have it sort most of the table for each page.
+    /// Translates the query into SQL. A `+` before a column keeps SQLite from using an index that would have it sort most of the table for each page.
     fn conditions(&self) -> Conditions {
         let mut all = Conditions {
             sql: vec!["TRUE".to_owned()],
@@ -156,18 +158,16 @@ impl PacketQuery {
         );
         all.any("block_time * 1000 >= ?", self.since);
         all.any("block_time * 1000 < ?", self.before);
-        all.any(
-            if self.newest_first {
-                "id < ?"
-            } else {
-                "id > ?"
-            },
-            self.after,
-        );
+        let next_page = if self.newest_first {
+            "id < ?"
+        } else {
+            "id > ?"
+        };
+        all.any(next_page, self.after);
         if self.listed_since_delivery {
             all.sql.push(format!(
                 "id IN (SELECT id FROM ({}))",
-                late_listings_sql(Start::Listings, "TRUE")
+                late_listings_sql(JoinStart::Listings, "TRUE")
             ));
         }
         all
@@ -175,7 +175,7 @@ impl PacketQuery {
 }
 
 impl Store {
-    /// One page, in the order that the packets were found or against it.
+    /// Returns one page of the jobs that match a query, in the order that the packets were found or in its reverse.
     pub fn jobs(&self, query: &PacketQuery, limit: u32) -> Result<Vec<Job>, Error> {
         let Conditions { sql, mut params } = query.conditions();
         params.push(Box::new(limit));
@@ -187,7 +187,7 @@ impl Store {
         self.read(|db| jobs::select(db, &rest, params_from_iter(params)))
     }
 
-    /// The oldest first.
+    /// Returns the trail's entries about a packet, the oldest first.
     pub fn mentions(&self, guid: Guid) -> Result<Vec<TrailMention>, Error> {
         let sql = "SELECT at, kind, coalesce(entry -> kind, 'null') FROM trail WHERE guid = ? ORDER BY seq";
         self.read(|db| {
@@ -201,17 +201,19 @@ impl Store {
         })
     }
 
+    /// Returns the late listings of one packet's parties.
     pub fn late_listings_of(&self, job: JobId) -> Result<Vec<LateListing>, Error> {
-        self.late_listings(Start::Packet, "past.id = ?1", job.0)
+        self.late_listings(JoinStart::Packet, "past.id = ?1", job.0)
     }
 
+    /// Returns the late listings that one version of a list added.
     pub fn late_listings_in(&self, version: &ListVersion) -> Result<Vec<LateListing>, Error> {
-        self.late_listings(Start::Listings, "added_in = ?1", version.id)
+        self.late_listings(JoinStart::Listings, "added_in = ?1", version.id)
     }
 
     fn late_listings(
         &self,
-        start: Start,
+        start: JoinStart,
         condition: &str,
         id: i64,
     ) -> Result<Vec<LateListing>, Error> {

@@ -1,4 +1,4 @@
-//! Signed transactions, from before they are sent until their nonce is used.
+//! The worker's signed transactions, kept from before they are sent until their nonce is used.
 
 use alloy::primitives::{Address, Bytes};
 use rusqlite::params;
@@ -9,23 +9,27 @@ use super::{
 };
 use crate::domain::packet::Eid;
 
+/// The last transaction that the worker signed for one account nonce.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SignedTransaction {
     pub nonce: u64,
+    /// The encoded transaction, as it is sent to a node.
     pub raw: Bytes,
+    /// The highest price per gas that the transaction offers.
     pub max_fee: u128,
+    /// The priority fee per gas, or `None` for a legacy transaction.
     pub tip: Option<u128>,
 }
 
 impl Store {
-    /// Also puts on the disk the decisions that the transactions act on.
+    /// Saves transactions before they are sent, in place of any with the same nonce. The write is durable, so it also puts on the disk the decisions that the transactions act on.
     pub fn take_off(
         &self,
         eid: Eid,
         account: Address,
         transactions: &[SignedTransaction],
     ) -> Result<(), Error> {
-        self.durably(|db| {
+        self.write_durably(|db| {
             for SignedTransaction {
                 nonce,
                 raw,
@@ -49,7 +53,7 @@ impl Store {
         })
     }
 
-    /// Forgets the transactions beneath a nonce.
+    /// Forgets an account's transactions whose nonce is below `used`.
     pub fn land(&self, eid: Eid, account: Address, used: u64) -> Result<(), Error> {
         let sql = "DELETE FROM transactions WHERE eid = ? AND account = ? AND nonce < ?";
         self.write(|db| {
@@ -59,6 +63,7 @@ impl Store {
         })
     }
 
+    /// Returns an account's saved transactions, whose nonces were unused when last checked.
     pub fn in_flight(&self, eid: Eid, account: Address) -> Result<Vec<SignedTransaction>, Error> {
         let sql = "SELECT nonce, raw, fees FROM transactions WHERE eid = ? AND account = ?";
         self.read(|db| {

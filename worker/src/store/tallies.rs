@@ -1,4 +1,4 @@
-//! Counts for each pathway.
+//! Counts of each pathway's packets, in total and over time.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::{Error, Store, columns::Sql, jobs};
 use crate::domain::{clock::Timestamp, packet::Pathway, policy::Verdict};
 
+/// The number of packets with each verdict.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Verdicts {
     pass: u64,
@@ -16,6 +17,7 @@ pub struct Verdicts {
     pending: u64,
 }
 
+/// The verdicts of the packets that were sent in one interval, which begins `at`.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct TimeBucket {
     at: Timestamp,
@@ -23,14 +25,17 @@ pub struct TimeBucket {
     verdicts: Verdicts,
 }
 
+/// The counts for one pathway.
 #[derive(Clone, Debug, Default)]
 pub struct Tally {
     pub verdicts: Verdicts,
-    /// Neither committed nor withheld yet.
+    /// The number of packets that are neither committed nor withheld yet.
     pub open: u64,
+    /// The number of withheld packets, which await a reviewer.
     pub to_review: u64,
+    /// Whether a packet blocks the pathway.
     pub blocked: bool,
-    /// By source block time.
+    /// The verdicts over time, by the time of each packet's source block.
     pub series: Vec<TimeBucket>,
 }
 
@@ -47,23 +52,23 @@ impl Verdicts {
 }
 
 impl Tally {
+    /// Returns a tally of no packets, with `steps` buckets of length `step` from `start` on.
     pub fn empty(start: Timestamp, step: Duration, steps: u32) -> Self {
-        let step = |place| TimeBucket {
-            at: start.plus(step.saturating_mul(place)),
+        let bucket = |index| TimeBucket {
+            at: start.plus(step.saturating_mul(index)),
             verdicts: Verdicts::default(),
         };
         Self {
-            series: (0..steps).map(step).collect(),
+            series: (0..steps).map(bucket).collect(),
             ..Self::default()
         }
     }
 }
 
 impl Store {
-    /// A block whose time is still to come counts in the last step.
+    /// Returns each pathway's tally, with `steps` buckets of length `step` from `start` on. A block whose time is later than the last bucket counts in that bucket.
     ///
-    /// Nearly every packet is an old, delivered pass. Sorting those would take most of the time, so they are what is
-    /// left of an index's count once the others are taken off.
+    /// Nearly every packet is an old, delivered pass, and sorting those would take most of the time. So every packet is first counted as a pass from an index, and the others are then taken off that count.
     pub fn tallies(
         &self,
         start: Timestamp,
@@ -98,15 +103,15 @@ impl Store {
                     let tally = tallies.entry(jobs::pathway(row)?).or_insert_with(empty);
                     let is_orphaned = row.take()?;
                     let verdict = row.take()?;
-                    let place = row.take::<Option<usize>>()?;
+                    let index = row.take::<Option<usize>>()?;
                     let count = row.take()?;
                     tally.verdicts.pass = tally.verdicts.pass.saturating_sub(count);
                     if is_orphaned {
                         return Ok(());
                     }
                     tally.verdicts.add(verdict, count);
-                    if let Some(step) = place.and_then(|place| tally.series.get_mut(place)) {
-                        step.verdicts.add(verdict, count);
+                    if let Some(bucket) = index.and_then(|index| tally.series.get_mut(index)) {
+                        bucket.verdicts.add(verdict, count);
                     }
                     tally.open = tally.open.saturating_add(row.take()?);
                     tally.to_review = tally.to_review.saturating_add(row.take()?);

@@ -1,4 +1,7 @@
+//! Tests of concurrent writes, reorgs and opening the database.
+
 use alloy::primitives::B256;
+use rusqlite::Connection;
 
 use super::*;
 use crate::domain::{
@@ -148,7 +151,9 @@ fn only_one_writer_opens_it_and_readers_see_its_writes() {
 #[test]
 fn a_file_that_is_not_ours_to_read_is_refused_and_left_alone() {
     let folder = tempfile::tempdir().unwrap();
-    let [newer, foreign, junk] = ["newer", "foreign", "junk"].map(|name| folder.path().join(name));
+    let newer = folder.path().join("newer");
+    let foreign = folder.path().join("foreign");
+    let junk = folder.path().join("junk");
     Store::open(&newer)
         .unwrap()
         .read(|db| Ok(db.pragma_update(None, "user_version", 99)?))

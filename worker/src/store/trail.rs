@@ -17,34 +17,37 @@ use crate::domain::{
     trail::TrailEntry,
 };
 
-/// A row of the trail as it stands. Its types are loose, since it is read by those who do not trust it.
+/// A row of the trail as it is stored. Its types are loose, because an audit must be able to read a row that has been tampered with.
 #[derive(Clone, Debug)]
 pub struct TrailRow {
+    /// The row's number in the trail, from 1.
     pub seq: i64,
     pub at: Timestamp,
     pub kind: String,
     pub guid: Option<Bytes>,
+    /// The entry as JSON.
     pub entry: String,
+    /// The hash of the trail up to and including this row.
     pub hash: Bytes,
-    /// The hash of the row before it, or 32 zero bytes.
+    /// The hash in the row before this one, or 32 zero bytes for the first row.
     pub previous: Bytes,
 }
 
 impl TrailRow {
-    /// The trail's hash after one more entry.
+    /// Returns the trail's hash after one more entry, whose own hash is `evidence`.
     pub fn hash(previous: B256, evidence: B256) -> B256 {
         keccak256([previous, evidence].concat())
     }
 }
 
 impl Store {
-    /// The number of entries and the hash of them all, unless there is none.
+    /// Returns the number of entries and the hash of them all, or `None` if the trail is empty.
     pub fn trail_head(&self) -> Result<Option<(u64, B256)>, Error> {
         let sql = "SELECT seq, hash FROM trail ORDER BY seq DESC LIMIT 1";
         self.read(|db| Ok(db.first(sql, [], |row| Ok((row.take()?, row.word()?)))?))
     }
 
-    /// The entries of a span of time, in order. They are read one at a time, since a list's may be megabytes long.
+    /// Returns the rows of a span of time, in order. They are read one at a time, since a list's entry may be megabytes long.
     pub fn links(
         &self,
         span: RangeInclusive<Timestamp>,
@@ -52,7 +55,7 @@ impl Store {
         let sql = "SELECT seq, max(at, 0), CAST(kind AS BLOB), guid, CAST(entry AS BLOB), hash,
                 coalesce((SELECT hash FROM trail WHERE seq < link.seq ORDER BY seq DESC LIMIT 1), zeroblob(32))
             FROM trail AS link WHERE seq >= ? AND min(max(at, 0), ?) BETWEEN ? AND ? ORDER BY seq LIMIT 1";
-        let link = |row: &mut Columns<'_, '_>| {
+        let read_row = |row: &mut Columns<'_, '_>| {
             let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
             Ok(TrailRow {
                 seq: row.take()?,
@@ -73,14 +76,15 @@ impl Store {
                 *span.end()
             ];
             let found = self
-                .read(|db| Ok(db.first(sql, params, link)?))
+                .read(|db| Ok(db.first(sql, params, read_row)?))
                 .transpose()?;
-            next = found.as_ref().ok().and_then(|link| link.seq.checked_add(1));
+            next = found.as_ref().ok().and_then(|row| row.seq.checked_add(1));
             Some(found)
         })
     }
 }
 
+/// Appends an entry to the trail, chained to the hash of the last row.
 pub(super) fn append(db: &Connection, entry: &TrailEntry) -> rusqlite::Result<()> {
     let before = db.first(
         "SELECT hash FROM trail ORDER BY seq DESC LIMIT 1",
@@ -96,7 +100,7 @@ pub(super) fn append(db: &Connection, entry: &TrailEntry) -> rusqlite::Result<()
     .map(drop)
 }
 
-/// Once for each review, however often a reorg has it read, and in whichever block.
+/// Appends the entry for a release or a rejection. Each review gets one entry, however often a reorg has it read again, and in whichever block.
 pub(super) fn append_review(
     db: &Connection,
     eid: Eid,
@@ -112,19 +116,13 @@ pub(super) fn append_review(
     let known = "SELECT 1 FROM trail WHERE guid = ? AND kind = 'review' AND entry ->> '$.review.tx_hash' = ?
         AND entry ->> '$.review.payload_hash' IS ? AND entry ->> '$.review.revision' = ?";
     let payload_hash = event.payload_hash.map(|hash| hash.0.to_string());
-    if db
-        .first(
-            known,
-            params![
-                event.guid,
-                event.tx_hash.to_string(),
-                payload_hash,
-                revision
-            ],
-            |_| Ok(()),
-        )?
-        .is_some()
-    {
+    let key = params![
+        event.guid,
+        event.tx_hash.to_string(),
+        payload_hash,
+        revision
+    ];
+    if db.first(known, key, |_| Ok(()))?.is_some() {
         return Ok(());
     }
     let body = json!({

@@ -16,7 +16,7 @@ use crate::domain::{
 };
 
 impl Store {
-    /// The transaction, and the parties in its call trace if that has been fetched.
+    /// Returns a packet's source transaction, and the parties in its call trace if that has been fetched.
     pub fn transaction(
         &self,
         source: &SourceLocation,

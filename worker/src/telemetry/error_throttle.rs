@@ -9,13 +9,15 @@ use tracing::{info, warn};
 
 use crate::domain::text::Printable;
 
-/// A task that fails only when it has work seems well in between, so it must stay well for this long.
+/// How long a task must go without failing before its recovery is logged. A task that fails only when it has work seems healthy in between.
 const RECOVERY: Duration = Duration::from_secs(10);
 
-/// A task's failures, logged when they start, change and end, and not each time that it tries again.
+/// Logs a task's failures when they start, change and end, and not each time that the task tries again.
 pub struct ErrorThrottle {
     task: &'static str,
+    /// What the task works on, such as a chain or a route.
     place: String,
+    /// The cause and the time of the latest failure, until the task has recovered.
     last: Option<(String, Instant)>,
 }
 
@@ -28,6 +30,7 @@ impl ErrorThrottle {
         }
     }
 
+    /// Takes the outcome of one attempt, which is `None` for a success, and logs it if it is news.
     pub fn report(&mut self, failure: Option<impl Display>) {
         let task = self.task;
         let on = Printable(&self.place);

@@ -1,4 +1,4 @@
-//! Prometheus's text format. Counters live as long as the process, and gauges as long as one scrape.
+//! The Prometheus metrics. Counters live as long as the process, and gauges as long as one scrape.
 
 use std::{collections::BTreeMap, sync::LazyLock};
 
@@ -7,42 +7,43 @@ use prometheus::{
     core::Collector,
 };
 
+/// The namespace with which every metric's name begins.
 const PREFIX: &str = "compliance_dvn";
-/// In seconds, from a rollup's few blocks to a wait for Ethereum's finality and beyond.
+/// The buckets of the latency histogram, in seconds. They range from a few blocks of a rollup to beyond a wait for Ethereum's finality.
 const LATENCY_BUCKETS: [f64; 11] = [
     1.0, 2.0, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0, 900.0, 1800.0, 3600.0,
 ];
 
 pub static VERDICTS: Counter<3> = Counter::new(|| {
-    family(
+    counter_family(
         "verdicts_total",
         "Verdicts reached.",
         ["src", "dst", "verdict"],
     )
 });
 pub static PROVIDER_ERRORS: Counter<1> = Counter::new(|| {
-    family(
+    counter_family(
         "provider_errors_total",
         "Requests that got no usable answer.",
         ["provider"],
     )
 });
 pub static DISAGREEMENTS: Counter<1> = Counter::new(|| {
-    family(
+    counter_family(
         "provider_disagreements_total",
         "Answers that differed from others'.",
         ["provider"],
     )
 });
 pub static TRANSACTIONS: Counter<2> = Counter::new(|| {
-    family(
+    counter_family(
         "transactions_total",
         "Our transactions, by how they ended.",
         ["chain", "outcome"],
     )
 });
 pub static GAS: Counter<2> = Counter::new(|| {
-    family(
+    counter_family(
         "gas_used_total",
         "Gas that we have used.",
         ["chain", "call"],
@@ -60,7 +61,7 @@ static LATENCY: LazyLock<Option<HistogramVec>> = LazyLock::new(|| {
     )
 });
 
-/// With `N` labels.
+/// A Prometheus counter with `N` labels, which is registered on first use.
 pub struct Counter<const N: usize>(LazyLock<Option<IntCounterVec>>);
 
 impl<const N: usize> Counter<N> {
@@ -68,7 +69,7 @@ impl<const N: usize> Counter<N> {
         Self(LazyLock::new(family))
     }
 
-    /// Adding zero makes a series exist, without which `increase` misses its first event.
+    /// Adds `count` to the series with these label values. Adding zero creates the series, without which PromQL's `increase` misses the first event.
     pub fn add(&self, labels: [&str; N], count: u64) {
         if let Some(counter) = self
             .0
@@ -80,6 +81,7 @@ impl<const N: usize> Counter<N> {
     }
 }
 
+/// Records the time from a packet's source block until our attestation, hold or veto was mined. `route` names the source and the destination.
 pub fn latency(route: [&str; 2], seconds: f64) {
     if let Some(histogram) = LATENCY
         .as_ref()
@@ -89,14 +91,14 @@ pub fn latency(route: [&str; 2], seconds: f64) {
     }
 }
 
-fn family<const N: usize>(name: &str, help: &str, labels: [&str; N]) -> Option<IntCounterVec> {
+fn counter_family<const N: usize>(name: &str, help: &str, labels: [&str; N]) -> Option<IntCounterVec> {
     registered(
         prometheus::default_registry(),
         IntCounterVec::new(Opts::new(name, help).namespace(PREFIX), &labels),
     )
 }
 
-/// Only a malformed name fails, and that must cost its metric and not the worker.
+/// Registers a metric, or returns `None` if that fails. Only a malformed name fails, and that must lose the metric and not stop the worker.
 fn registered<C: Collector + Clone + 'static>(
     registry: &Registry,
     made: prometheus::Result<C>,
@@ -105,6 +107,7 @@ fn registered<C: Collector + Clone + 'static>(
         .filter(|collector| registry.register(Box::new(collector.clone())).is_ok())
 }
 
+/// The gauges that are collected for one scrape.
 #[derive(Default)]
 pub struct Scrape {
     registry: Registry,
@@ -112,6 +115,7 @@ pub struct Scrape {
 }
 
 impl Scrape {
+    /// Sets a gauge's value for these labels, and registers the gauge if it is new.
     pub fn gauge(
         &mut self,
         name: &'static str,
@@ -135,7 +139,7 @@ impl Scrape {
         }
     }
 
-    /// With the counters.
+    /// Renders the gauges, together with the process's counters and histogram, in Prometheus's text format.
     pub fn text(self) -> String {
         let families = [self.registry.gather(), prometheus::gather()].concat();
         TextEncoder::new()

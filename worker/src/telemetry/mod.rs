@@ -1,4 +1,9 @@
 //! Logs and metrics. Everything here takes plain values, and knows nothing of the layers that report through it.
+//!
+//! - `logging` sets up the log.
+//! - [`metrics`] defines the Prometheus metrics.
+//! - `error_throttle` keeps a task's repeated failures from flooding the log.
+//! - `policies` and `providers` report on policy reloads and on RPC providers.
 
 mod error_throttle;
 mod logging;

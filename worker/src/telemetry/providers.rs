@@ -14,13 +14,12 @@ pub fn provider_back(provider: &str) {
     info!(%provider, "provider is back");
 }
 
-/// A request got no usable answer.
+/// Counts a request that got no usable answer.
 pub fn request_failed(provider: &str) {
     metrics::PROVIDER_ERRORS.add([provider], 1);
 }
 
-/// A provider has answered differently from the others, `count` times in all. One that always does so gets a line in
-/// the log each time that its count doubles.
+/// Counts an answer that differed from the other providers'. `count` is the provider's total so far. A warning is logged only each time that the count doubles, so that a provider which always disagrees does not flood the log.
 pub fn disagreement(provider: &str, about: &str, count: u64) {
     metrics::DISAGREEMENTS.add([provider], 1);
     if count.is_power_of_two() {

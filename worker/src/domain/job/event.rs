@@ -16,14 +16,16 @@ pub struct PacketEvent {
     pub kind: EventKind,
     #[serde(skip)]
     pub guid: Guid,
-    /// `None` where the event names only the nonce.
+    /// The packet's payload hash, or `None` if the event names only the nonce.
     pub payload_hash: Option<PayloadHash>,
     pub block_number: u64,
+    /// The log's position in its block.
     #[serde(skip)]
     pub position: u32,
     pub tx_hash: B256,
+    /// When the worker read the log.
     pub seen_at: Timestamp,
-    /// On its way into the store only. The trail is what keeps it.
+    /// The details of a release or a rejection. They are set only on the event's way into the store, which keeps them in the trail and not with the event.
     #[serde(skip)]
     pub review: Option<Review>,
 }
@@ -33,11 +35,13 @@ pub struct PacketEvent {
 pub struct Review {
     pub reviewer: Address,
     pub reason: String,
+    /// The ids of the findings that a release waives.
     pub waived: Vec<B256>,
-    /// The record's, after the review.
+    /// The revision of the DVN's record after the review.
     pub revision: u32,
 }
 
+/// The kinds of [`PacketEvent`]. The endpoint logs the first five, and the DVN contract the rest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum EventKind {

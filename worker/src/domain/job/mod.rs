@@ -1,7 +1,12 @@
 //! A packet's state machine.
 //!
-//! A job is a packet that was assigned to our DVN. [`verdict`] says what a decision does to a job, and [`plan`] says what
-//! the destination's state does to it and which transaction should follow.
+//! A job is a packet that was assigned to our DVN.
+//!
+//! - `parts` defines [`Job`], which has a part for each stage of the pipeline.
+//! - `state` defines a packet's states on its destination, and the DVN contract's record of the packet.
+//! - `event` defines the events that a destination logs about a packet.
+//! - [`verdict`] applies a screening decision to a job.
+//! - [`plan`] applies the destination's state to a job, and says which transaction should follow.
 
 mod event;
 mod parts;

@@ -11,7 +11,7 @@ use crate::domain::{
     policy::{Verdict, ledger::Position},
 };
 
-/// A job's row in the database.
+/// The id of a job's row in the database.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct JobId(pub(crate) i64);
 
@@ -19,7 +19,7 @@ pub struct JobId(pub(crate) i64);
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Job {
     pub id: JobId,
-    /// How often the job had been written when it was read. A stage can save only the version that it has seen.
+    /// The number of times that the job had been written when it was read. A save fails if the stored version has changed since, so no stage overwrites what it has not seen.
     pub version: i64,
     pub sent: SentPacket,
     pub screening: ScreeningState,
@@ -47,16 +47,17 @@ pub struct ScreeningState {
     /// The sentences that explain the verdict.
     pub reasons: Vec<String>,
     pub summary: TransferSummary,
-    /// The senders of a Stargate bus, once they have been found. The past does not change, so they are fetched once.
+    /// The senders of a Stargate bus's passengers, once they have been found. Past transactions do not change, so they are fetched only once.
     pub riders: Option<FetchedParties>,
     /// The revision of the DVN's record that the verdict has taken into account.
     pub decided_on: u32,
     /// Whether this worker has itself found a reason to hold the packet, and so can tell when that reason has gone.
     pub held_here: bool,
-    /// Whether an attestation of the packet may have been signed.
+    /// Whether the packet has been cleared for signing, so that an attestation of it may exist.
     pub cleared: bool,
-    /// Since when the packet has had its confirmations but lacked a fact, even one that could only flag it.
+    /// The time since which the packet has had its confirmations but lacked a fact, even a fact that could only flag it.
     pub pending_since: Option<Timestamp>,
+    /// When the packet should next be screened.
     pub due: Due,
 }
 
@@ -69,25 +70,26 @@ pub struct SettlementState {
     pub record: DvnRecord,
     /// When the verdict or the state last changed, or a transaction was last tried.
     pub since: Timestamp,
-    /// The transactions that have been tried since then, and have not moved the packet on.
+    /// The number of transactions that have been tried since `since` without moving the packet on.
     pub tries: u32,
-    /// The destination's height when it was last read, or the height that it must have for the next reading.
+    /// The destination's block number when the packet's state was last read, or the block that the destination must reach before the next read.
     pub dst_block: u64,
+    /// When the settle stage should next look at the packet.
     pub due: Due,
 }
 
 impl SettlementState {
-    /// Starts counting time and tries afresh, after a new verdict or a new state.
+    /// Resets `since` and `tries`, after a new verdict or a new state.
     pub fn restart(&mut self) {
         self.since = Timestamp::now();
         self.tries = 0;
     }
 }
 
-/// A verdict, and the decision in the trail that it rests on. A pass, a hold or a veto cannot be without one.
+/// A verdict, and the decision in the trail that it rests on. A pass, a hold or a veto always has a decision.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RecordedVerdict {
-    /// A packet that has passed can become pending again, as it does when a list goes stale.
+    /// There is no verdict at present. `earlier` is the last decision, if any: a packet that has passed can become pending again, as it does when a list goes stale.
     Pending {
         earlier: Option<DecisionRef>,
     },
@@ -101,12 +103,12 @@ pub enum RecordedVerdict {
 pub struct DecisionRef {
     /// The hash of the decision's entry. A hold or a veto carries this hash on chain.
     pub evidence: B256,
-    /// A hash of the decision's grounds, which shows whether a later decision needs an entry of its own.
+    /// A hash of the decision's findings and of the versions that it used, which shows whether a later decision needs an entry of its own.
     pub basis: B256,
 }
 
 impl RecordedVerdict {
-    /// Gives `None` for a pass, a hold or a veto that has no decision.
+    /// Pairs a verdict with its decision. Returns `None` for a pass, a hold or a veto that has no decision.
     pub fn new(verdict: Verdict, decision: Option<DecisionRef>) -> Option<Self> {
         match verdict {
             Verdict::Pending => Some(Self::Pending { earlier: decision }),
@@ -128,26 +130,27 @@ impl RecordedVerdict {
 /// When a stage should next look at a job.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Due {
-    /// The job is new or has news, and goes before those that only a timer brings up.
+    /// The job is new, or something has happened to it. It goes before the jobs that are due only by a timer.
     Now,
     At(Timestamp),
-    /// Only news will bring the job up again.
+    /// No timer is set. Only an event or a change of verdict makes the job due again.
     Never,
 }
 
-/// Where a packet was sent.
+/// The block and the transaction in which a packet was sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SourceLocation {
     pub block: BlockRef,
-    /// The block's, in seconds.
+    /// The block's timestamp, in seconds.
     pub time: u64,
-    /// The transaction's, in its block.
+    /// The transaction's index in its block.
     pub position: u32,
+    /// The transaction's hash.
     pub transaction: B256,
 }
 
 impl SourceLocation {
-    /// Where a packet that was sent here stands in its chain's order.
+    /// Returns the place in the source chain's order of a packet that was sent at this location.
     pub fn position_of(&self, packet: &Packet) -> Position {
         Position {
             time: self.time,
@@ -159,7 +162,7 @@ impl SourceLocation {
     }
 }
 
-/// What searches and windows need to know about a packet's message, so that they need not decode it.
+/// What searches and `periodic_volume` windows need to know about a packet's message, so that they need not decode it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct TransferSummary {
     pub kind: MessageKind,

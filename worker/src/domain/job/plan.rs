@@ -1,4 +1,4 @@
-//! Pure: from a verdict and what the destination says, to where the packet stands and what to do next.
+//! Planning a packet's settlement: from its verdict and the destination's state, to the packet's state and the next step.
 
 use std::fmt;
 
@@ -32,63 +32,86 @@ pub struct PathwayView {
 pub struct PacketView {
     /// The endpoint's slot for the packet's nonce: zero, [`NIL`], or the payload hash that was committed.
     pub inbound_payload_hash: B256,
-    /// Whether an attestation of ours counts towards a commit.
+    /// Whether our DVN has an attestation that counts towards a commit.
     pub attested: bool,
-    /// Whether ours counts, and enough other DVNs have attested too.
+    /// Whether our attestation counts, and enough other DVNs have attested too.
     pub committable: bool,
 }
 
-/// One packet on its destination, at one block.
+/// The destination's state for one packet and its pathway, as of one block.
 pub struct DestinationView {
     pub pathway: PathwayView,
     pub packet: PacketView,
-    /// The confirmations that the packet has, if its block is final enough for the operator.
+    /// The number of confirmations that the packet has on its source chain, or `None` if its block is not yet as final as the operator requires.
     pub depth: Option<u64>,
-    /// Whether we owe the destination a halt that it does not show yet.
+    /// Whether the worker must still send the destination a halt, which the destination does not show yet.
     pub halting: bool,
 }
 
+/// A transaction that the worker can send to the destination for a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum DvnAction {
+    /// Records a hold or a veto, revokes any attestation, and nilifies the nonce if the OApp has a guard.
     Withhold,
+    /// Attests that the packet has this many confirmations.
     Attest { confirmations: u64 },
+    /// Commits the packet's verification to the endpoint.
     Commit,
+    /// Burns the nonce of a rejected packet.
     Burn,
+    /// Executes the packet in place of the executor.
     Deliver,
 }
 
+/// What the settle stage should do next about a packet.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Step {
     Send(DvnAction),
-    /// Something must happen that logs no event we follow, so the packet is looked at again and again.
+    /// The packet waits for something that logs no event that the worker follows, so the packet is polled.
     Wait(WaitReason),
-    /// An event or a new verdict will wake it.
+    /// The packet is not polled. An event or a new verdict will make it due again.
     Rest(Option<WaitReason>),
 }
 
+/// Why a packet has not got further. The `Display` text is stored as the job's note.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum WaitReason {
+    /// The packet needs this many confirmations on its source chain.
     Confirmations(u64),
+    /// Our DVN has attested, and too few others have.
     OtherDvns,
+    /// The DVN's owner has paused the DVN.
     Paused,
+    /// Attestations from the source chain are halted after a reorg.
     Halted,
+    /// The rejected packet's nonce can be burned only after a later nonce has been delivered.
     LaterDelivery,
+    /// The executor still has time to deliver the packet.
     Executor,
+    /// This worker is a standby, and the active worker still has time to act.
     Standby,
+    /// The packet is not nilified, because an earlier packet waits with [`Self::RunTooLong`].
     BehindLongRun,
-    /// With the call that ends it.
+    /// Nilifying one more nonce in a row would make the next delivery too costly. The string is the call with which the OApp's owner can skip the nonce.
     RunTooLong(String),
+    /// The OApp has no guard, so the withheld packet's nonce cannot be nilified and blocks the pathway.
     NoGuard,
+    /// The receiving OApp does not require our DVN, so withholding may stop nothing.
     NotRequired,
+    /// Our attestation cannot be revoked, because the receiving OApp asks for no confirmations.
     Irrevocable,
+    /// The packet was committed before its hold or veto could stop it.
     Beaten,
+    /// The packet was committed before this worker screened it, as when a new database meets old deliveries.
     Bygone,
+    /// Another payload was committed under the packet's nonce.
     Displaced,
+    /// The packet's transaction fails, for this reason.
     Failing(String),
 }
 
 impl WaitReason {
-    /// Whether a person must see to it.
+    /// Whether the reason needs a person's attention.
     pub fn is_alarm(&self) -> bool {
         self.blocks_pathway()
             || matches!(
@@ -101,6 +124,7 @@ impl WaitReason {
             )
     }
 
+    /// Whether the packet keeps the later packets on its pathway from being delivered.
     pub fn blocks_pathway(&self) -> bool {
         matches!(self, Self::NoGuard | Self::RunTooLong(_))
     }
@@ -138,7 +162,7 @@ impl fmt::Display for WaitReason {
 }
 
 impl DestinationView {
-    /// Whether the endpoint has closed the nonce. Only the logs tell how.
+    /// Whether the endpoint has finished with the packet's nonce. Only the logs tell whether it was delivered, skipped or burned.
     pub fn is_closed(&self, job: &Job) -> bool {
         self.packet.inbound_payload_hash.is_zero() && job.nonce() <= self.pathway.lazy_inbound_nonce
     }
@@ -175,6 +199,7 @@ impl DestinationView {
         }
     }
 
+    /// Derives the packet's state from this view, the job's record and the events logged about the packet.
     fn state(&self, job: &Job, events: &[PacketEvent]) -> PacketState {
         let slot = self.packet.inbound_payload_hash;
         let ours = job.sent.packet.payload_hash();
@@ -208,9 +233,9 @@ impl DestinationView {
         }
     }
 
-    /// The job must already have the state and the record that this view shows.
+    /// Returns the next step for a job. Call [`Self::update`] first, so that the job has the state and the record that this view shows.
     pub fn step(&self, job: &Job) -> Step {
-        // A verdict from before somebody lifted or imposed a hold is no ground for undoing that.
+        // A verdict that was reached before somebody lifted or imposed a hold must not undo that change.
         let is_current = job.screening.decided_on == job.settlement.record.revision;
         match (job.settlement.state, job.verdict()) {
             // The screening that is due will tell whether the hold still had a reason.
@@ -247,6 +272,7 @@ impl DestinationView {
         }
     }
 
+    /// Returns the next step for a packet that has passed.
     fn pass(&self, job: &Job) -> Step {
         let confirmations = job.sent.confirmations.max(self.pathway.confirmations);
         if self.pathway.paused {
@@ -264,6 +290,7 @@ impl DestinationView {
         }
     }
 
+    /// Returns the next step for a packet that must be stopped. `is_recorded` says whether the DVN's record already has the verdict.
     fn withhold(&self, is_recorded: bool) -> Step {
         let is_blocking = self.packet.inbound_payload_hash.is_zero();
         if !is_recorded || self.is_revocable() || (is_blocking && self.pathway.guarded) {
@@ -279,6 +306,7 @@ impl DestinationView {
         }
     }
 
+    /// Returns the next step for a rejected packet, which is withheld until its nonce can be burned.
     fn close(&self, job: &Job) -> Step {
         match self.withhold(true) {
             Step::Rest(_) if job.sent.orphaned => Step::Rest(None),
@@ -295,7 +323,7 @@ impl DestinationView {
         self.packet.inbound_payload_hash.is_zero() && !self.is_revocable()
     }
 
-    /// Revoking is attesting a depth of zero, which is no use where zero is enough.
+    /// Whether there is an attestation that can be revoked. Revoking means attesting zero confirmations, which has no effect if the OApp accepts zero.
     fn is_revocable(&self) -> bool {
         self.packet.attested && self.pathway.confirmations > 0
     }

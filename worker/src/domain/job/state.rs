@@ -11,19 +11,25 @@ use crate::domain::clock::Timestamp;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum PacketState {
-    /// We have neither attested nor withheld it.
+    /// Our DVN has neither attested nor withheld the packet.
     Waiting,
+    /// Our DVN has attested the packet, which is not committed yet.
     Attested,
+    /// The packet's payload hash is committed to the endpoint, so the packet can be delivered.
     Committed,
+    /// The receiving OApp has executed the packet.
     Delivered,
     /// A hold or a veto is on chain.
     Withheld,
+    /// A reviewer has rejected the packet, and its nonce is not burned yet.
     Rejected,
+    /// The packet's nonce has been burned, so the packet can never be delivered.
     Burned,
-    /// By the OApp's owner.
+    /// The OApp's owner has skipped the packet's nonce.
     Skipped,
-    /// Another payload was committed under its nonce.
+    /// Another payload was committed under the packet's nonce.
     Displaced,
+    /// A reorg dropped the packet from its source chain, and there is no attestation left that can be revoked.
     Orphaned,
 }
 
@@ -40,32 +46,39 @@ impl fmt::Display for PacketState {
     }
 }
 
-/// The DVN's record of a packet, as last read.
+/// The DVN contract's record of holds, vetoes and reviews of a packet, as last read from the destination.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DvnRecord {
     pub status: RecordStatus,
+    /// A counter that the contract raises with each change of the record.
     pub revision: u32,
-    /// By this machine's clock.
+    /// When the record last changed, by this machine's clock.
     pub changed: Timestamp,
+    /// The hash of the trail entry behind the last hold or veto.
     pub evidence: B256,
+    /// The ids of the findings that the last release waived.
     pub waived: Vec<B256>,
 }
 
-/// `IComplianceDVN.Status`.
+/// The status in a [`DvnRecord`]. It mirrors `IComplianceDVN.Status`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum RecordStatus {
+    /// The packet has never been withheld.
     #[default]
     None,
     Held,
     Vetoed,
+    /// A worker has lifted a hold, by attesting the packet.
     Lifted,
+    /// A reviewer has released the packet.
     Released,
+    /// A reviewer has rejected the packet for good.
     Rejected,
 }
 
 impl RecordStatus {
-    /// An unknown one is taken for the strictest.
+    /// Converts the contract's number for a status. An unknown number is taken for the strictest status, `Rejected`.
     pub fn from_abi(number: u8) -> Self {
         let known = [
             Self::None,

@@ -34,6 +34,7 @@ const RECIPIENT: Address = Address::repeat_byte(1);
 /// More rounds than the longest way out needs: a hold, a release, a second hold at the deadline, and a second release.
 const ROUNDS_TO_FINISH: usize = 12;
 
+/// What is known of the source transaction's call trace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Trace {
     Known,
@@ -42,6 +43,7 @@ enum Trace {
     Disputed,
 }
 
+/// Something that can happen to the packet, or to the world around it.
 #[derive(Clone, Copy, Debug)]
 enum Event {
     Screen,
@@ -80,6 +82,7 @@ fn event() -> impl Strategy<Value = Event> {
     ]
 }
 
+/// One job, the facts that screening would find for it, and the destination's state.
 #[derive(Clone)]
 struct Model {
     job: Job,
@@ -244,25 +247,24 @@ impl Model {
             .then(|| RECIPIENT.into())
             .into_iter()
             .collect();
-        let test = Template::Denylist {
-            addresses,
-            roles: Vec::new(),
-        };
-        let rule = Policy {
+        let denylist = Policy {
             name: "denied".into(),
             action: hit::Action::Veto,
             shadow: false,
             scope: Scope::default(),
-            test,
+            test: Template::Denylist {
+                addresses,
+                roles: Vec::new(),
+            },
         };
         RecordedDecision {
             payload_hash: self.job.sent.packet.payload_hash(),
-            decision: policy::decide(&facts, &[rule]),
+            decision: policy::decide(&facts, &[denylist]),
             facts,
         }
     }
 
-    /// Says whether the packet is cleared for signing.
+    /// Screens the packet, and returns whether it is cleared for signing.
     fn screen(&mut self) -> bool {
         if VerdictEffect::on(&self.job) != VerdictEffect::Decide {
             self.job.screening.decided_on = self.job.settlement.record.revision;
@@ -352,7 +354,7 @@ impl Model {
         self.slot = NIL;
     }
 
-    /// As `release --force` does.
+    /// Releases the packet, as `release --force` does.
     fn release(&mut self) {
         let Some(shown) = self.last_decision.as_ref().filter(|_| self.is_reviewable()) else {
             return;

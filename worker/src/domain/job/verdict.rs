@@ -1,4 +1,4 @@
-//! Pure: putting a decision on its job.
+//! Applying a screening decision to a job, and deciding whether the trail needs an entry for it.
 
 use alloy::primitives::{B256, keccak256};
 
@@ -16,11 +16,14 @@ pub enum VerdictEffect {
     /// The verdict is final, but it was reached before every fact had come. A late fact may add a finding, so that the
     /// trail has every flag, and a reviewer sees every violation.
     AddFindings,
+    /// The verdict is final, and another screening would change nothing.
     None,
 }
 
 impl VerdictEffect {
-    /// Only a reviewer lifts a veto, and a commit puts a packet beyond any verdict but a hold that may be outdated.
+    /// Returns what another screening may do to this job.
+    ///
+    /// Only a reviewer lifts a veto. A commit makes the verdict final, unless the verdict is pending or is a hold that may be outdated.
     pub fn on(job: &Job) -> Self {
         let has_new_record = job.settlement.record.revision != job.screening.decided_on;
         let is_released = has_new_record && job.settlement.record.status == RecordStatus::Released;
@@ -37,6 +40,7 @@ impl VerdictEffect {
     }
 }
 
+/// Returns when this worker may lift a hold on the job's packet.
 pub fn hold_lifting(job: &Job) -> HoldLifting {
     if job.screening.held_here {
         HoldLifting::Freely
@@ -58,10 +62,9 @@ pub fn is_interim(job: &Job, decision: &Decision) -> bool {
     }
 }
 
-/// Makes a decision the job's own, and returns its entry if the trail needs one.
+/// Applies a decision to a job, and returns the decision's entry if the trail needs one.
 ///
-/// The trail gets an entry for a new verdict, and for new grounds of the same verdict. A pass also gets one for the
-/// list versions and look-up answers that its signature will rest on, if it is about `to_sign`.
+/// The trail gets an entry for a new verdict, and for the same verdict on a new basis. If the worker is about `to_sign`, a pass also gets an entry for the list versions and look-up answers that the signature will rest on.
 pub fn decide(
     job: &mut Job,
     facts: &Facts,
@@ -119,6 +122,7 @@ pub fn add_findings(
         .then(|| record(job, facts, decision))
 }
 
+/// Creates the trail entry for a decision, and makes the job's verdict refer to that entry.
 fn record(job: &mut Job, facts: &Facts, decision: &Decision) -> TrailEntry {
     let entry = TrailEntry::decision(job, facts, decision);
     let recorded = DecisionRef {
@@ -147,7 +151,7 @@ fn basis(facts: &Facts, decision: &Decision) -> B256 {
     let findings: Vec<_> = decision
         .findings
         .iter()
-        .map(|it| (it.id, it.action, it.waived, it.shadow))
+        .map(|finding| (finding.id, finding.action, finding.waived, finding.shadow))
         .collect();
     let answers: Vec<_> = facts
         .parties
@@ -181,7 +185,7 @@ pub enum HoldLifting {
 }
 
 impl HoldLifting {
-    /// What a record binds the verdict to. `has_seen_more` says whether the lists are newer than the record.
+    /// Returns how the status of the DVN's record constrains the verdict. `has_seen_more` says whether this worker's lists are newer than the record.
     pub fn precedent(
         self,
         status: RecordStatus,

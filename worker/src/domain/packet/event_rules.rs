@@ -1,4 +1,4 @@
-//! Which topics of which events name a party. The rules are written as for Arbitrum Nitro's event filter.
+//! Event rules, which say which topics of which events name a party. They have the format of Arbitrum Nitro's event filter.
 
 use std::collections::HashMap;
 
@@ -6,7 +6,7 @@ use alloy::primitives::{Address, FixedBytes, Log, keccak256};
 use alloy_json_abi::Event;
 use serde::Deserialize;
 
-/// Transfers and approvals of ERC-20, ERC-721 and ERC-1155. An ERC-721's third topic is a token id.
+/// The default rules: the transfers and approvals of ERC-20, ERC-721 and ERC-1155. An ERC-721's third topic is a token id, and so is left out.
 const DEFAULTS: [(&str, &[usize]); 5] = [
     ("Transfer(address,address,uint256)", &[1, 2]),
     ("Approval(address,address,uint256)", &[1, 2]),
@@ -21,18 +21,21 @@ const DEFAULTS: [(&str, &[usize]); 5] = [
     ),
 ];
 
+/// One event rule, as the operator writes it.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct EventRule {
+    /// The event's signature.
     event: String,
+    /// The first four bytes of the signature's hash, in hex.
     selector: String,
-    /// Nitro ignores unknown keys, so this one must be there: misspelt, the rule would name nobody.
+    /// The indexes of the topics that name a party. The key is required: Nitro's format ignores unknown keys, so a rule that misspelt it would name nobody.
     #[serde(deserialize_with = "Option::deserialize")]
     topic_addresses: Option<Vec<usize>>,
     bypass: Option<Bypass>,
 }
 
-/// A log whose topic has this value names nobody.
+/// An exemption from a rule: a log names nobody if this topic equals this address.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Bypass {
@@ -40,13 +43,28 @@ struct Bypass {
     equals: String,
 }
 
+impl Bypass {
+    /// Parses `equals`, or returns `None` if it is malformed. Nitro reads a malformed value as the zero address, which would exempt every burn by accident.
+    fn address(&self) -> Option<Address> {
+        let text = self.equals.trim().to_lowercase();
+        let digits = text.strip_prefix("0x").unwrap_or(&text);
+        let is_zero = !digits.is_empty() && digits.bytes().all(|digit| digit == b'0');
+        if is_zero {
+            Some(Address::ZERO)
+        } else {
+            digits.parse().ok()
+        }
+    }
+}
+
+/// A validated rule: the indexes of the topics that name a party, and the exemption if there is one.
 #[derive(Clone, Debug)]
 struct Topics {
     parties: Vec<usize>,
     bypass: Option<(usize, Address)>,
 }
 
-/// By the first four bytes of an event's hash, whoever emits it.
+/// A set of event rules, keyed by the first four bytes of the event's hash. A rule applies whichever contract emits the event.
 #[derive(Clone, Debug)]
 pub struct EventRules(HashMap<FixedBytes<4>, Topics>);
 
@@ -66,6 +84,7 @@ impl Default for EventRules {
 }
 
 impl EventRules {
+    /// Returns a set with no rules, not even the default ones.
     pub fn none() -> Self {
         Self(HashMap::new())
     }
@@ -74,7 +93,7 @@ impl EventRules {
         self.0.is_empty()
     }
 
-    /// Takes the place of any earlier rule for the same event.
+    /// Validates a rule and adds it, in place of any earlier rule for the same event.
     pub fn add(&mut self, rule: &EventRule) -> Result<(), String> {
         let refuse = |problem: &str| format!("the rule for `{}`: {problem}", rule.event);
         let event = Event::parse(rule.event.trim())
@@ -90,36 +109,20 @@ impl EventRules {
         if !indexes.all(|index| (1..=3).contains(index)) {
             return Err(refuse("a topic's index must be 1, 2 or 3"));
         }
-        // Nitro reads a malformed value as the zero address, which would exempt every burn by accident.
-        let bypass = rule.bypass.as_ref().map(
-            |Bypass {
-                 topic_index,
-                 equals,
-             }| {
-                let digits = equals.trim().to_lowercase();
-                let digits = digits.strip_prefix("0x").unwrap_or(&digits);
-                let is_short_zero = !digits.is_empty() && digits.bytes().all(|digit| digit == b'0');
-                let address = if is_short_zero {
-                    Ok(Address::ZERO)
-                } else {
-                    digits.parse()
-                };
-                address
-                    .map(|address| (*topic_index, address))
-                    .map_err(|_| refuse("`bypass.equals` is not an address"))
-            },
-        );
-        self.0.insert(
-            expected,
-            Topics {
-                parties,
-                bypass: bypass.transpose()?,
-            },
-        );
+        let bypass = match &rule.bypass {
+            Some(bypass) => {
+                let address = bypass
+                    .address()
+                    .ok_or_else(|| refuse("`bypass.equals` is not an address"))?;
+                Some((bypass.topic_index, address))
+            }
+            None => None,
+        };
+        self.0.insert(expected, Topics { parties, bypass });
         Ok(())
     }
 
-    /// The zero address stands for a mint or a burn, and is nobody.
+    /// Returns the addresses that a log names. The zero address is left out, because it stands for a mint or a burn.
     pub fn parties(&self, log: &Log) -> impl Iterator<Item = Address> {
         let topic = move |index: usize| log.topics().get(index).copied().map(Address::from_word);
         let rule = log

@@ -16,18 +16,18 @@ alloy::sol! {
     event Transfer(address indexed from, address indexed to, uint256 value);
 }
 
-/// A packet as it left its source.
+/// A decoded `PacketSent` log: a packet as it left its source chain.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PacketSentLog {
     pub packet: Packet,
-    /// For the executor. They are outside the payload hash.
+    /// The options for the executor. The payload hash does not cover them.
     pub options: Bytes,
     pub send_library: Address,
-    /// Who emitted it. Any contract can, so this proves nothing until it is compared with the real endpoint.
+    /// The contract that emitted the log. Any contract can emit one, so the log proves nothing until this is compared with the real endpoint.
     pub endpoint: Address,
 }
 
-/// Each well-formed packet in a receipt, in order.
+/// Returns each well-formed `PacketSent` log of a receipt, in order.
 pub fn dispatches(logs: &[Log]) -> impl Iterator<Item = PacketSentLog> {
     decoded::<PacketSent>(logs).filter_map(|(endpoint, sent)| {
         let packet = Packet::decode(&sent.encodedPayload).ok()?;
@@ -40,7 +40,7 @@ pub fn dispatches(logs: &[Log]) -> impl Iterator<Item = PacketSentLog> {
     })
 }
 
-/// Each log that is an `E`, beside its emitter.
+/// Decodes each log that is an event `E`, and returns it with the contract that emitted it.
 pub fn decoded<E: SolEvent>(logs: &[Log]) -> impl Iterator<Item = (Address, E)> {
     let named = logs
         .iter()

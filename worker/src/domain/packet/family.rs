@@ -5,6 +5,7 @@ use alloy::primitives::{Address, B256};
 use super::Eid;
 use crate::domain::account::Account;
 
+/// A group of chains that share an address format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ChainFamily {
     Evm,
@@ -15,7 +16,7 @@ pub enum ChainFamily {
 }
 
 impl ChainFamily {
-    /// From the mainnet and testnet eids of LayerZero's `lz-definitions` 3.1.13.
+    /// Returns the family of a chain. The mainnet and testnet eids come from LayerZero's `lz-definitions` 3.1.13, and any other eid is taken for an EVM chain.
     pub fn of(eid: Eid) -> Self {
         match eid.0 {
             30420 | 40420 => Self::Tron,
@@ -27,7 +28,7 @@ impl ChainFamily {
         }
     }
 
-    /// EVM chains and Tron ignore the upper 12 bytes, so junk there must not hide an address.
+    /// Reads a 32-byte address as a chain of this family does. EVM chains and Tron ignore the upper 12 bytes, so junk there must not hide an address.
     pub fn read(self, word: B256) -> Account {
         match self {
             Self::Evm => Account::Evm(Address::from_word(word)),

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 const VERSION: u8 = 1;
 
+/// Defines a newtype that is printed, parsed and serialised as its inner value.
 macro_rules! identifier {
     ($(#[$doc:meta])* $name:ident($inner:ty)) => {
         $(#[$doc])*
@@ -31,19 +32,19 @@ macro_rules! identifier {
 }
 
 identifier!(
-    /// LayerZero's number for a chain, which is not its chain id.
+    /// An endpoint id: LayerZero's number for a chain, which is not the chain id.
     Eid(u32)
 );
 identifier!(
-    /// Names a nonce on a pathway. After a reorg, it may come back with another payload.
+    /// A packet's globally unique id, the hash of its nonce and its pathway. After a reorg, the same guid may come back with another payload.
     Guid(B256)
 );
 identifier!(
-    /// The hash of guid and message: what a DVN attests.
+    /// The hash of a packet's guid and message, which is what a DVN attests.
     PayloadHash(B256)
 );
 
-/// One direction between two OApps. Its nonces are delivered only when no earlier one is missing.
+/// One direction between two OApps. A nonce on a pathway is delivered only when no earlier nonce is missing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Pathway {
     pub src: Eid,
@@ -77,6 +78,7 @@ impl fmt::Display for Pathway {
     }
 }
 
+/// A packet's header, which identifies the packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {
     pub nonce: u64,
@@ -84,7 +86,7 @@ pub struct Header {
 }
 
 impl Header {
-    /// The 81 bytes that a receive library takes.
+    /// Encodes the header as the 81 bytes that a receive library takes.
     pub fn encode(&self) -> Vec<u8> {
         [&[VERSION][..], &self.identity()].concat()
     }
@@ -93,6 +95,7 @@ impl Header {
         Guid(keccak256(self.identity()))
     }
 
+    /// Returns the encoded header without its version byte, which is what the guid hashes.
     fn identity(&self) -> Vec<u8> {
         let Pathway {
             src,
@@ -111,12 +114,14 @@ impl Header {
     }
 }
 
+/// A LayerZero packet: a header, and the OApp's message.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Packet {
     pub header: Header,
     pub message: Bytes,
 }
 
+/// Why some bytes are not an encoded packet.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum MalformedPacket {
     #[error("the packet has {0} bytes, fewer than the 113 of a header and a guid")]
@@ -128,6 +133,7 @@ pub enum MalformedPacket {
 }
 
 impl Packet {
+    /// Decodes the `encodedPayload` of a `PacketSent` event, and checks its version and its guid.
     pub fn decode(encoded: &[u8]) -> Result<Self, MalformedPacket> {
         let (version, guid, packet) =
             Self::split(FieldReader(encoded)).ok_or(MalformedPacket::TooShort(encoded.len()))?;
@@ -140,6 +146,7 @@ impl Packet {
         Ok(packet)
     }
 
+    /// Reads the version, the stated guid and the packet, without checking them.
     fn split(mut fields: FieldReader<'_>) -> Option<(u8, Guid, Self)> {
         let [version] = fields.take()?;
         let nonce = u64::from_be_bytes(fields.take()?);
@@ -180,16 +187,18 @@ impl Packet {
     }
 }
 
-/// The unread rest of some packed bytes.
+/// Reads the fields of packed bytes from left to right. It holds the bytes that are still unread.
 pub(super) struct FieldReader<'a>(pub &'a [u8]);
 
 impl FieldReader<'_> {
+    /// Reads the next `N` bytes, or returns `None` if fewer are left.
     pub fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
         let (field, rest) = self.0.split_first_chunk()?;
         self.0 = rest;
         Some(*field)
     }
 
+    /// Reads the next 32 bytes.
     pub fn word(&mut self) -> Option<B256> {
         self.take().map(B256::new)
     }

@@ -1,4 +1,4 @@
-//! The messages of token OApps.
+//! Decoding the messages of token OApps: OFT, ONFT, Stargate and USDT0's legacy mesh.
 
 use std::fmt;
 
@@ -26,6 +26,7 @@ impl fmt::Display for MessageFormat {
     }
 }
 
+/// What a message does.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, clap::ValueEnum,
 )]
@@ -48,19 +49,23 @@ impl fmt::Display for MessageKind {
     }
 }
 
+/// The fields of a decoded message.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Message {
     pub kind: MessageKind,
-    /// As their senders wrote them. The destination may ignore the upper bytes.
+    /// The recipients, as their senders wrote them. The destination may ignore the upper bytes.
     pub recipients: Vec<B256>,
-    /// In the OApp's shared decimals. A bus has the sum of its passengers'.
+    /// The amount in the OApp's shared decimals. For a bus, this is the sum of its passengers' amounts.
     pub amount: Option<u64>,
+    /// The id of the token that an ONFT sends.
     pub token_id: Option<U256>,
+    /// The account that a compose message names as its sender.
     pub compose_from: Option<B256>,
     /// The bytes that only the recipient understands.
     pub payload: Bytes,
 }
 
+/// A message does not fit the format that its OApp is configured with.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("a message of {length} bytes does not fit the {format} format")]
 pub struct DecodeError {
@@ -112,7 +117,7 @@ impl Message {
         }
     }
 
-    /// What follows a send is nothing, or the composing sender and its payload.
+    /// Reads what follows the fields of a send: either nothing, or the composing sender and its payload.
     fn composing(self, mut fields: FieldReader<'_>) -> Option<Self> {
         if fields.0.is_empty() {
             return Some(self);
@@ -126,6 +131,7 @@ impl Message {
     }
 }
 
+/// Reads the recipient and the amount with which an OFT's message begins.
 fn send(fields: &mut FieldReader<'_>) -> Option<Message> {
     let recipients = vec![fields.word()?];
     let amount = Some(u64::from_be_bytes(fields.take()?));
@@ -170,7 +176,7 @@ fn oft_v1(mut fields: FieldReader<'_>) -> Option<Message> {
     }
 }
 
-/// A taxi or a bus. Credits have no type byte, and `is_stargate_credits` tells them.
+/// Decodes a Stargate taxi or bus message. Credit messages have no type byte, and are recognised by `is_stargate_credits`.
 fn stargate(mut fields: FieldReader<'_>) -> Option<Message> {
     match fields.take()? {
         [1] => fields.take::<2>().and_then(|_asset| oft(fields)),
@@ -193,7 +199,7 @@ fn stargate(mut fields: FieldReader<'_>) -> Option<Message> {
     }
 }
 
-/// A count of batches, each an asset and a count of credits, each an eid and an amount.
+/// Whether a message has the layout of Stargate's credit message: a count of batches, each with an asset and a count of credits, each with an eid and an amount.
 pub(super) fn is_stargate_credits(message: &[u8]) -> bool {
     let mut fields = FieldReader(message);
     let mut skip = || {
@@ -206,9 +212,10 @@ pub(super) fn is_stargate_credits(message: &[u8]) -> bool {
     skip().is_some() && fields.0.is_empty()
 }
 
+/// Decodes a message of USDT0's legacy mesh, which begins with a two-byte type.
 fn legacy_mesh(mut fields: FieldReader<'_>) -> Option<Message> {
     match u16::from_be_bytes(fields.take()?) {
-        // The owner's withdrawal, which has a recipient but no sender.
+        // Type 1 is the owner's withdrawal, which has a recipient but no sender.
         1 => oft(fields)
             .filter(|send| send.kind == MessageKind::Send)
             .map(|send| Message {

@@ -1,4 +1,17 @@
-//! What a packet says, and who is party to it. Nothing here does I/O.
+//! Decoding a LayerZero packet, and finding the parties to its transfer.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `header` | The packet's encoding, and its identifiers |
+//! | `message` | The message formats of token OApps |
+//! | [`options`] | The executor options |
+//! | `family` | How each kind of chain reads a 32-byte address |
+//! | `transaction` | The source transaction, with its logs indexed |
+//! | [`events`] | The events that a send logs |
+//! | `senders` | Finding a packet's sender in those events |
+//! | `payer` | Finding the user behind a router |
+//! | `event_rules` | Finding the accounts that other events name |
+//! | `parties` | [`DecodedTransfer`], which brings the message and the parties together |
 
 mod event_rules;
 pub mod events;

@@ -1,26 +1,30 @@
-//! The execution options that a sender pays for.
+//! Encoding and decoding the executor options that a sender pays for.
 
 use alloy::primitives::{B256, Bytes, U256};
 
 use super::header::FieldReader;
 
-/// The only format that an OApp can combine with enforced options. It is a list of worker, size, kind and body.
+/// The options format that is a list of entries, each with a worker id, a size, a kind and a body. It is the only format that an OApp can combine with enforced options.
 const TYPE_3: u16 = 3;
+/// The executor's worker id.
 const EXECUTOR: u8 = 1;
+/// The kind of option that pays for `lzReceive`.
 const LZ_RECEIVE: u8 = 1;
+/// The kind of option that pays for a native drop.
 const NATIVE_DROP: u8 = 2;
 
 /// What the executor has been paid to do.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct ExecutorOptions {
-    /// For `lzReceive`, as is `value`.
+    /// The gas for `lzReceive`.
     pub gas: u128,
+    /// The native coin to send with `lzReceive`.
     pub value: u128,
-    /// Who is given native coin on the destination.
+    /// The accounts that are given native coin on the destination.
     pub drops: Vec<B256>,
 }
 
-/// Options that pay for this much gas in `lzReceive`.
+/// Encodes options that pay for this much gas in `lzReceive`.
 pub fn receive_gas(gas: u128) -> Bytes {
     // The size, 17, counts the kind and the gas.
     [
@@ -32,7 +36,7 @@ pub fn receive_gas(gas: u128) -> Bytes {
     .into()
 }
 
-/// The same options, with other gas for `lzReceive`. Malformed ones, with which nothing can be sent, are dropped.
+/// Returns the same options with another amount of gas for `lzReceive`. Malformed options are dropped, since nothing can be sent with them.
 pub fn with_receive_gas(options: &[u8], gas: u128) -> Bytes {
     let listed = options.strip_prefix(&TYPE_3.to_be_bytes()).and_then(split);
     let Some((listed, ExecutorOptions { value, .. })) = listed.zip(decode(options)) else {
@@ -57,46 +61,47 @@ pub fn with_receive_gas(options: &[u8], gas: u128) -> Bytes {
     changed.into()
 }
 
-/// A list's options, each with its worker and size.
+/// Splits the list of a type 3 encoding into its options, each with its worker id and size.
 fn split(mut list: &[u8]) -> Option<Vec<&[u8]>> {
     let mut options = Vec::new();
     while !list.is_empty() {
         let &[_worker, high, low] = list.first_chunk()?;
-        let (option, rest) =
-            list.split_at_checked(usize::from(u16::from_be_bytes([high, low])).checked_add(3)?)?;
+        let size = usize::from(u16::from_be_bytes([high, low]));
+        let (option, rest) = list.split_at_checked(size.checked_add(3)?)?;
         options.push(option);
         list = rest;
     }
     Some(options)
 }
 
-/// `None` if they are malformed.
+/// Decodes options of type 1, 2 or 3. Returns `None` if they are malformed.
 pub fn decode(options: &[u8]) -> Option<ExecutorOptions> {
     let mut fields = FieldReader(options);
-    let mut paid = ExecutorOptions::default();
+    let mut decoded = ExecutorOptions::default();
     match u16::from_be_bytes(fields.take()?) {
         // The older formats begin with the gas. The second goes on with a drop, whose receiver is not padded.
         format @ (1 | 2) => {
-            paid.gas = U256::from_be_bytes(fields.word()?.0).saturating_to();
+            decoded.gas = U256::from_be_bytes(fields.word()?.0).saturating_to();
             if format == 2 {
                 let _amount = fields.word()?;
-                paid.drops
-                    .push((fields.0.len() <= 32).then(|| B256::left_padding_from(fields.0))?);
+                let receiver = (fields.0.len() <= 32).then(|| B256::left_padding_from(fields.0))?;
+                decoded.drops.push(receiver);
             }
         }
         TYPE_3 => {
             for option in split(fields.0)? {
                 if let [EXECUTOR, _, _, body @ ..] = option {
-                    paid.add(FieldReader(body))?;
+                    decoded.add(FieldReader(body))?;
                 }
             }
         }
         _ => return None,
     }
-    Some(paid)
+    Some(decoded)
 }
 
 impl ExecutorOptions {
+    /// Adds one executor option, read from its kind on. Returns `None` if it is malformed, and ignores other kinds than `lzReceive` and native drop.
     fn add(&mut self, mut option: FieldReader<'_>) -> Option<()> {
         match option.take()? {
             [LZ_RECEIVE] => {
@@ -108,11 +113,10 @@ impl ExecutorOptions {
                 };
                 self.value = self.value.checked_add(u128::from_be_bytes(value))?;
             }
-            [NATIVE_DROP] => self.drops.push(
-                option
-                    .take::<16>()
-                    .and_then(|_amount| option.0.try_into().ok())?,
-            ),
+            [NATIVE_DROP] => {
+                let _amount = option.take::<16>()?;
+                self.drops.push(option.0.try_into().ok()?);
+            }
             _ => {}
         }
         Some(())

@@ -1,4 +1,4 @@
-//! Who pays and who is paid, from a packet and the transaction that sent it.
+//! Finding the parties to a transfer, from its packet and the transaction that sent it.
 
 use std::fmt;
 
@@ -11,9 +11,10 @@ use super::{
 };
 use crate::domain::account::Account;
 
-/// Whom an OFT credits in place of the zero address.
+/// The address that an OFT credits when the recipient is the zero address.
 const DEAD: Address = address!("000000000000000000000000000000000000dEaD");
 
+/// The part that an account plays in a transfer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Role {
@@ -21,14 +22,23 @@ pub enum Role {
     Sender,
     /// The user whose tokens are sent. This is the sender, unless a router sends on a user's behalf.
     Payer,
+    /// The account that signed the source transaction.
     Origin,
+    /// An account that the message pays on the destination.
     Recipient,
+    /// The sending OApp.
     SrcOapp,
+    /// The receiving OApp.
     DstOapp,
+    /// The account that a compose message names as its sender.
     ComposeFrom,
+    /// An account that the executor is paid to give native coin on the destination.
     NativeDrop,
+    /// An address that appears among the bytes of a compose payload, or of a message that is opaque or unreadable.
     Embedded,
+    /// An account that an event of the source transaction names.
     Event,
+    /// An account that the source transaction calls, according to its call trace.
     Call,
 }
 
@@ -45,6 +55,7 @@ impl fmt::Display for Role {
     }
 }
 
+/// An account, and its role in a transfer.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Party {
     pub role: Role,
@@ -54,7 +65,7 @@ pub struct Party {
 /// How an OApp's packets are to be read.
 #[derive(Clone, Copy)]
 pub struct DecodeSettings {
-    /// `None` for an OApp that the deployment file lacks.
+    /// The OApp's message format, or `None` if the deployment file does not have the OApp.
     pub format: Option<MessageFormat>,
     /// Whether the transaction's origin may stand in for a sender that no event names.
     pub origin_as_sender: bool,
@@ -62,11 +73,11 @@ pub struct DecodeSettings {
     pub endpoint: Option<Address>,
 }
 
-/// Parties that are not in the packet's own receipt.
+/// Parties that had to be fetched because they are not in the packet's own receipt, such as a bus's riders or a call trace's callees.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FetchedParties {
     pub parties: Vec<Party>,
-    /// Why some sender is not among them.
+    /// Why a party could not be found, if one is missing.
     pub gap: Option<String>,
 }
 
@@ -74,16 +85,17 @@ pub struct FetchedParties {
 /// shared by all its packets, and are not repeated here.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct DecodedTransfer {
-    /// Sorted, and each once.
+    /// The parties, sorted and without duplicates.
     pub parties: Vec<Party>,
     pub kind: MessageKind,
-    /// In the OApp's shared decimals.
+    /// The amount in the OApp's shared decimals.
     pub amount: Option<u64>,
     pub token_id: Option<U256>,
     /// A compose payload, or a message that is opaque or unreadable. Any address may be embedded in it.
     pub payload: Bytes,
     /// Each reason why some party cannot be known. The parties that can be known are still listed.
     pub gaps: Vec<String>,
+    /// Where to find the riders, if the packet is a Stargate bus.
     pub bus: Option<Bus>,
     /// Evidence that the payer is not the sender.
     pub funding: Option<Funding>,
@@ -99,22 +111,23 @@ impl Party {
 }
 
 impl DecodedTransfer {
+    /// Decodes a packet's message and options, and finds its parties. Whatever cannot be read is reported in `gaps`.
     pub fn of(
         packet: &Packet,
         options: &[u8],
         transaction: &Transaction,
-        terms: DecodeSettings,
+        settings: DecodeSettings,
     ) -> Self {
         let pathway = packet.header.pathway;
         let src = ChainFamily::of(pathway.src);
         let dst = ChainFamily::of(pathway.dst);
         let logs = transaction.logs_about(packet.guid());
-        let named_senders = senders::of(packet, logs, terms.format);
+        let named_senders = senders::of(packet, logs, settings.format);
         let funding = match named_senders[..] {
             [(oft, sender)] => {
                 transaction
                     .token_flows()
-                    .funding(packet.guid(), terms.endpoint, oft, sender)
+                    .funding(packet.guid(), settings.endpoint, oft, sender)
             }
             _ => None,
         };
@@ -124,11 +137,11 @@ impl DecodedTransfer {
             .collect();
         let bus = Bus::of(packet, logs);
 
-        // Some taxis and buses also parse as credits. Their event tells them apart, unless the OApp may leave none.
+        // Some taxi and bus messages also parse as credit messages. The transfer's event tells them apart, unless the OApp is allowed to emit none.
         let may_be_transfer = !senders.is_empty()
             || bus.is_some()
-            || (terms.origin_as_sender && MessageFormat::Stargate.decode(&packet.message).is_ok());
-        let message = match terms.format {
+            || (settings.origin_as_sender && MessageFormat::Stargate.decode(&packet.message).is_ok());
+        let message = match settings.format {
             Some(MessageFormat::Stargate)
                 if !may_be_transfer && message::is_stargate_credits(&packet.message) =>
             {
@@ -136,7 +149,7 @@ impl DecodedTransfer {
             }
             Some(format) => format
                 .decode(&packet.message)
-                .map_err(|misfit| misfit.to_string()),
+                .map_err(|error| error.to_string()),
             None => Err("the deployment file has no OApp with these two addresses".to_owned()),
         };
         let mut gaps = Vec::from_iter(message.as_ref().err().cloned());
@@ -162,22 +175,18 @@ impl DecodedTransfer {
             MessageKind::Admin | MessageKind::Opaque => false,
         };
         // The origin of a bus is its driver, who stands in for no rider.
-        match (
-            lacks_sender,
-            terms.origin_as_sender && kind != MessageKind::Bus,
-        ) {
-            (true, true) => senders.push(transaction.origin),
-            (true, false) => {
-                gaps.push("the OApp emitted no event that names the sender".to_owned())
-            }
-            (false, _) => {}
+        let origin_stands_in = settings.origin_as_sender && kind != MessageKind::Bus;
+        if lacks_sender && origin_stands_in {
+            senders.push(transaction.origin);
+        } else if lacks_sender {
+            gaps.push("the OApp emitted no event that names the sender".to_owned());
         }
-        let paid = if options.is_empty() {
+        let executor_options = if options.is_empty() {
             Some(Default::default())
         } else {
             options::decode(options)
         };
-        if paid.is_none() {
+        if executor_options.is_none() {
             gaps.push("its options cannot be read, and may hide a native drop".to_owned());
         }
 
@@ -188,38 +197,38 @@ impl DecodedTransfer {
             .iter()
             .any(is_credited_to_dead)
             .then(|| DEAD.into_word());
-        let here = senders
-            .iter()
-            .map(|sender| (Role::Sender, sender.into_word()));
-        let here = here.chain([
-            (Role::Origin, transaction.origin.into_word()),
-            (Role::SrcOapp, pathway.sender),
-        ]);
-        let here = here.chain(compose_from.map(|from| (Role::ComposeFrom, from)));
-        let there = recipients
-            .into_iter()
-            .chain(dead)
-            .map(|to| (Role::Recipient, to));
-        let drops = paid
-            .unwrap_or_default()
-            .drops
-            .into_iter()
-            .map(|to| (Role::NativeDrop, to));
-        let there = there
-            .chain([(Role::DstOapp, pathway.receiver)])
-            .chain(drops);
-        let party = |family: ChainFamily| {
-            move |(role, word)| Party {
-                role,
-                address: family.read(word),
-            }
+        let on_src = |role, word| Party {
+            role,
+            address: src.read(word),
         };
-        let parties = here.map(party(src)).chain(there.map(party(dst)));
+        let on_dst = |role, word| Party {
+            role,
+            address: dst.read(word),
+        };
+        let mut parties = vec![
+            on_src(Role::Origin, transaction.origin.into_word()),
+            on_src(Role::SrcOapp, pathway.sender),
+            on_dst(Role::DstOapp, pathway.receiver),
+        ];
+        for sender in senders {
+            parties.push(on_src(Role::Sender, sender.into_word()));
+        }
+        if let Some(from) = compose_from {
+            parties.push(on_src(Role::ComposeFrom, from));
+        }
+        for recipient in recipients.into_iter().chain(dead) {
+            parties.push(on_dst(Role::Recipient, recipient));
+        }
+        for receiver in executor_options.unwrap_or_default().drops {
+            parties.push(on_dst(Role::NativeDrop, receiver));
+        }
+        parties.sort();
+        parties.dedup();
 
         // The riders of a bus paid in earlier transactions.
         let funding = funding.filter(|_| matches!(kind, MessageKind::Send | MessageKind::Compose));
-        let mut reading = Self {
-            parties: Vec::new(),
+        Self {
+            parties,
             kind,
             amount,
             token_id,
@@ -227,15 +236,10 @@ impl DecodedTransfer {
             gaps,
             bus,
             funding,
-        };
-        reading.add(FetchedParties {
-            parties: parties.collect(),
-            gap: None,
-        });
-        reading
+        }
     }
 
-    /// A packet about which nothing can be known.
+    /// Returns a transfer about which nothing can be known, for the reason `gap`.
     pub fn blank(gap: &str) -> Self {
         Self {
             gaps: vec![gap.to_owned()],
@@ -243,9 +247,10 @@ impl DecodedTransfer {
         }
     }
 
-    pub fn add(&mut self, found: FetchedParties) {
-        self.gaps.extend(found.gap);
-        self.parties.extend(found.parties);
+    /// Adds parties that were fetched separately, and the reason why any is missing.
+    pub fn add(&mut self, fetched: FetchedParties) {
+        self.gaps.extend(fetched.gap);
+        self.parties.extend(fetched.parties);
         self.parties.sort();
         self.parties.dedup();
     }

@@ -15,7 +15,7 @@ use super::{Guid, events, events::Transfer};
 
 /// An account that holds the tokens of more payers than this is not followed further. The limit keeps the work in
 /// proportion to the number of logs.
-const MOST_PAYERS_AT_ONCE: usize = 16;
+const MAX_PAYERS_AT_ONCE: usize = 16;
 
 mod swaps {
     // The swap events of the pools that trade a chain's own coin, and so may receive no token in a swap: Uniswap V4,
@@ -30,6 +30,7 @@ mod swaps {
     }
 }
 
+/// The signature hashes of the events that mark their emitter as a pool.
 const SWAP_EVENTS: [B256; 3] = [
     swaps::Swap::SIGNATURE_HASH,
     swaps::TokenExchange_0::SIGNATURE_HASH,
@@ -64,27 +65,29 @@ pub(super) struct TokenFlows {
     outflows: HashMap<Address, Vec<Outflow>>,
     /// The position and the emitter of each `PacketSent` log, by the packet's guid.
     packets: HashMap<Guid, Vec<(usize, Address)>>,
-    /// The tokens that each account other than the signer has received.
+    /// The tokens that each account other than the transaction's signer has received.
     tokens_received: HashMap<Address, HashSet<Address>>,
 }
 
+/// One ERC-20 transfer out of an account.
 #[derive(Clone, Copy, Debug)]
 struct Outflow {
     /// The position of the transfer among the transaction's logs.
     position: usize,
     token: Address,
     to: Address,
-    /// `None` if the tokens were minted, came from a pool that logged its swap, or could be those of several accounts.
+    /// The account whose tokens were moved. It is `None` if the tokens were minted, came from a pool that logged its swap, or could be those of several accounts.
     payer: Option<Address>,
 }
 
-/// The tokens that an account has received in this transaction and still holds, by whose they are.
+/// The amounts of one token that an account has received in this transaction and still holds, by payer.
 #[derive(Default)]
 struct Holdings {
     amounts: Vec<(Option<Address>, U256)>,
     has_too_many_payers: bool,
 }
 
+/// Where the tokens of an outgoing transfer came from.
 enum Spent {
     /// The account spent tokens that it had before the transaction.
     OwnBalance,
@@ -96,15 +99,14 @@ impl Holdings {
     fn receive(&mut self, payer: Option<Address>, value: U256) {
         if let Some((_, amount)) = self.amounts.iter_mut().find(|(known, _)| *known == payer) {
             *amount = amount.saturating_add(value);
-        } else if self.amounts.len() < MOST_PAYERS_AT_ONCE {
+        } else if self.amounts.len() < MAX_PAYERS_AT_ONCE {
             self.amounts.push((payer, value));
         } else {
             self.has_too_many_payers = true;
         }
     }
 
-    /// A transfer moves the tokens of whoever supplied more than half of it. So neither dust from a stranger nor a
-    /// router's own leftovers change the payer.
+    /// Takes an outgoing transfer off the holdings, and returns where its tokens came from. A transfer moves the tokens of whoever supplied more than half of it, so neither dust from a stranger nor a router's own leftovers change the payer.
     fn spend(&mut self, value: U256) -> Spent {
         if self.has_too_many_payers {
             return Spent::Received(None);
@@ -125,6 +127,7 @@ impl Holdings {
 }
 
 impl TokenFlows {
+    /// Follows a transaction's ERC-20 transfers in order, and attributes each to a payer. `origin` is the transaction's signer.
     pub fn follow(origin: Address, logs: &[Log]) -> Self {
         let mut flows = Self::default();
         let mut transfers = Vec::new();
@@ -175,7 +178,7 @@ impl TokenFlows {
         flows
     }
 
-    /// Who paid for a packet, if that is clear and is not the sender. `endpoint` is the real one, if it is known.
+    /// Returns who paid for a packet, if that is clear and is not the sender. `endpoint` is the source chain's real endpoint, if it is known.
     ///
     /// An OFT debits its sender and then calls the endpoint, and the sender runs no code in between. So the debit is
     /// the sender's last transfer before `PacketSent`, apart from a fee to the endpoint in LayerZero's token.

@@ -1,4 +1,4 @@
-//! A plain transfer's message does not name its sender. The events around it do.
+//! Finding a packet's senders. A plain transfer's message does not name its sender, but the events around it do.
 
 use std::ops::Range;
 
@@ -9,16 +9,18 @@ use super::{
     events::{BusDriven, BusRode, OFTSent, ONFTSent, decoded},
 };
 
-/// Where to find the riders of a bus, who paid in earlier transactions.
+/// A Stargate bus, which carries several users' transfers in one packet. The riders paid in earlier transactions, and are found by their tickets.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Bus {
     pub oapp: Address,
     pub src: Eid,
     pub dst: Eid,
+    /// The ids of the riders' tickets.
     pub tickets: Range<u128>,
 }
 
 impl Bus {
+    /// Reads the bus from the `BusDriven` log that the packet's OApp emitted for it, if there is one.
     pub(super) fn of(packet: &Packet, logs: &[Log]) -> Option<Self> {
         let pathway = packet.header.pathway;
         let guid = packet.guid().0;
@@ -34,15 +36,16 @@ impl Bus {
         })
     }
 
-    /// The ticket that a log issues, if it is for this bus.
+    /// Returns the ticket that a `BusRode` log issues, if the ticket is for this bus.
     pub fn ticket(&self, log: &Log) -> Option<u128> {
         let (emitter, rode) = decoded::<BusRode>(std::slice::from_ref(log)).next()?;
         let is_ours = emitter == self.oapp && rode.dstEid == self.dst.0;
         Some(rode.ticketId.to()).filter(|ticket| is_ours && self.tickets.contains(ticket))
     }
 
-    /// A rider's `OFTSent` comes after its ticket and has no guid. Nothing ties the two more closely, and a refund
-    /// lets the rider emit look-alikes in between, so every such event counts.
+    /// Returns the accounts that may have bought a ticket, from the logs of the transaction that issued it.
+    ///
+    /// A rider's `OFTSent` comes after its ticket and has no guid. Nothing ties the two more closely, and a refund lets the rider emit look-alikes in between, so every such event counts.
     pub fn riders(&self, logs: &[Log], ticket: u128) -> Vec<Address> {
         let issued = logs.iter().position(|log| self.ticket(log) == Some(ticket));
         let after = decoded::<OFTSent>(
@@ -57,10 +60,9 @@ impl Bus {
     }
 }
 
-/// Each sender of a packet, after the contract that names it.
+/// Returns each sender of a packet, as a pair of the contract that names the sender and the sender itself.
 ///
-/// Any contract can emit these events, so only the OApp's own count. In Stargate a pool that the header does not name
-/// emits it. There every one counts: a look-alike then adds a sender, and cannot hide the real one.
+/// Any contract can emit `OFTSent` or `ONFTSent`, so only the OApp's own events count. In Stargate the event comes from a pool that the header does not name, so every emitter counts. A look-alike then adds a sender, and cannot hide the real one.
 pub(super) fn of(
     packet: &Packet,
     logs: &[Log],
@@ -79,7 +81,7 @@ pub(super) fn of(
 }
 
 impl MessageFormat {
-    /// A guess from the logs, for display only.
+    /// Guesses a packet's message format from the logs. The guess is for display only.
     pub fn infer(packet: &Packet, logs: &[Log]) -> Self {
         let oapp = packet.header.pathway.sender_address();
         let guid = packet.guid().0;
@@ -87,7 +89,7 @@ impl MessageFormat {
         let fungible = || decoded::<OFTSent>(logs).filter(|(_, sent)| sent.guid == guid);
 
         let guess = if let Some((_, sent)) = fungible().find(|(emitter, _)| *emitter == oapp) {
-            // These overlap from 72 bytes on. The right one gives the event's amount, but for its decimals.
+            // These layouts overlap from 72 bytes on. The right one gives the event's amount, up to a power of ten.
             let layouts = [Self::Oft, Self::Usdt0Legacy, Self::OftV1];
             let agrees = |format: &Self| {
                 let amount = read(*format)

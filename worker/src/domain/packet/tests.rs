@@ -1,3 +1,5 @@
+//! Tests of decoding packets and finding their parties.
+
 use alloy::{
     primitives::{Address, B256, Log, U256},
     sol_types::SolEvent,
@@ -58,8 +60,8 @@ fn read_as(format: MessageFormat, packet: &Packet, logs: Vec<Log>) -> DecodedTra
     )
 }
 
-fn with(reading: &DecodedTransfer, role: Role) -> Vec<String> {
-    reading
+fn with(transfer: &DecodedTransfer, role: Role) -> Vec<String> {
+    transfer
         .parties
         .iter()
         .filter(|party| party.role == role)
@@ -83,9 +85,9 @@ fn only_the_oapps_own_event_for_this_packet_names_the_sender() {
     ];
     assert!(read(&ours, decoys.clone()).gaps[0].contains("names the sender"));
 
-    let reading = read(&ours, [decoys, vec![sent(OAPP, &ours, USER)]].concat());
+    let transfer = read(&ours, [decoys, vec![sent(OAPP, &ours, USER)]].concat());
     assert_eq!(
-        (with(&reading, Role::Sender), reading.gaps),
+        (with(&transfer, Role::Sender), transfer.gaps),
         (vec![format!("{USER:#x}")], vec![])
     );
 }
@@ -177,13 +179,13 @@ proptest! {
     #[test]
     fn an_oft_message_is_plain_or_composed_or_a_misfit(message in vec(any::<u8>(), 0..120)) {
         let packet = packet(30110, message.clone());
-        let reading = read(&packet, vec![sent(OAPP, &packet, USER)]);
-        prop_assert_eq!(reading.gaps.is_empty(), message.len() == 40 || message.len() >= 72);
-        if reading.gaps.is_empty() {
+        let transfer = read(&packet, vec![sent(OAPP, &packet, USER)]);
+        prop_assert_eq!(transfer.gaps.is_empty(), message.len() == 40 || message.len() >= 72);
+        if transfer.gaps.is_empty() {
             let low = |start: usize| format!("{:#x}", Address::from_slice(&message[start..][12..32]));
-            prop_assert_eq!(reading.amount, Some(u64::from_be_bytes(message[32..40].try_into().unwrap())));
-            prop_assert_eq!(with(&reading, Role::Recipient), [low(0)]);
-            prop_assert_eq!(with(&reading, Role::ComposeFrom), Vec::from_iter((message.len() > 40).then(|| low(40))));
+            prop_assert_eq!(transfer.amount, Some(u64::from_be_bytes(message[32..40].try_into().unwrap())));
+            prop_assert_eq!(with(&transfer, Role::Recipient), [low(0)]);
+            prop_assert_eq!(with(&transfer, Role::ComposeFrom), Vec::from_iter((message.len() > 40).then(|| low(40))));
         }
     }
 
@@ -203,13 +205,13 @@ proptest! {
 
     #[test]
     fn an_address_is_found_at_any_offset(before in vec(any::<u8>(), 0..70), after in vec(any::<u8>(), 0..70)) {
-        let reading = read_as(MessageFormat::Opaque, &packet(30110, [&before, &USER[..], &after].concat()), Vec::new());
-        prop_assert!(reading.embedded().any(|account| account == USER.into()));
+        let transfer = read_as(MessageFormat::Opaque, &packet(30110, [&before, &USER[..], &after].concat()), Vec::new());
+        prop_assert!(transfer.embedded().any(|account| account == USER.into()));
     }
 
     #[test]
     fn solana_reads_all_32_bytes_of_a_recipient(to in any::<[u8; 32]>()) {
-        let reading = read(&packet(30168, [&B256::new(to)[..], &[0; 8]].concat()), Vec::new());
-        prop_assert_eq!(with(&reading, Role::Recipient), [bs58::encode(to).into_string()]);
+        let transfer = read(&packet(30168, [&B256::new(to)[..], &[0; 8]].concat()), Vec::new());
+        prop_assert_eq!(with(&transfer, Role::Recipient), [bs58::encode(to).into_string()]);
     }
 }

@@ -13,7 +13,7 @@ use super::{
     payer::TokenFlows,
 };
 
-/// What screening keeps of a source receipt.
+/// The parts of a source transaction's receipt that screening needs.
 #[derive(Clone, Debug)]
 pub struct Transaction {
     /// The account that signed the transaction.
@@ -51,12 +51,13 @@ impl Transaction {
         index.get(&guid.0).map_or(&[], Vec::as_slice)
     }
 
+    /// Returns whose tokens each ERC-20 transfer moved. This is worked out on first use.
     pub(super) fn token_flows(&self) -> &TokenFlows {
         self.token_flows
             .get_or_init(|| TokenFlows::follow(self.origin, &self.logs))
     }
 
-    /// The accounts that the transaction's events name, sorted and each once. They are party to all its packets.
+    /// Returns the accounts that the transaction's events name, sorted and without duplicates. They are parties to all the transaction's packets.
     pub fn event_parties(&self, family: ChainFamily, rules: &EventRules) -> Vec<Party> {
         let named = self.logs.iter().flat_map(|log| rules.parties(log));
         let mut parties: Vec<_> = named

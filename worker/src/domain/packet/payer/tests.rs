@@ -1,3 +1,5 @@
+//! Tests of finding the payer behind routers, relayers and pools.
+
 use alloy::primitives::{Bytes, LogData};
 
 use super::*;

@@ -1,0 +1,51 @@
+//! The errors of the database.
+
+use std::{io, path::PathBuf};
+
+/// A failure of the database, with the path of its file.
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {problem}", path.display())]
+pub struct Error {
+    pub(super) path: PathBuf,
+    pub problem: Problem,
+}
+
+/// What is wrong with the database.
+#[derive(Debug, thiserror::Error)]
+pub enum Problem {
+    #[error("another worker is using it; each worker needs its own database")]
+    InUse,
+    #[error("it does not exist; `run` creates it")]
+    Absent,
+    #[error("it is another program's database")]
+    Foreign,
+    #[error("it has schema version {0}, from a newer release; upgrade compliance-dvn")]
+    Newer(u32),
+    #[error("it follows another DVN on {0}; give this deployment a database of its own")]
+    OtherDeployment(String),
+    #[error(
+        "it is corrupt ({0}); restore a backup, or move it away and the worker rebuilds it from the chains"
+    )]
+    Corrupt(String),
+    #[error("the disk is full or cannot be written ({0}); free some space and start again")]
+    Full(String),
+    #[error("{0}")]
+    Sqlite(rusqlite::Error),
+    #[error("{0}")]
+    Io(#[from] io::Error),
+}
+
+impl From<rusqlite::Error> for Problem {
+    fn from(error: rusqlite::Error) -> Self {
+        use rusqlite::ErrorCode::{DatabaseCorrupt, DiskFull, NotADatabase, SystemIoFailure};
+
+        match (error.sqlite_error_code(), &error) {
+            (Some(DatabaseCorrupt | NotADatabase), _)
+            | (_, rusqlite::Error::FromSqlConversionFailure(..)) => {
+                Self::Corrupt(error.to_string())
+            }
+            (Some(DiskFull | SystemIoFailure), _) => Self::Full(error.to_string()),
+            _ => Self::Sqlite(error),
+        }
+    }
+}

@@ -1,4 +1,4 @@
-//! The console in Chromium, against what `demo --keep` leaves running. The steps are in `console.mjs`.
+//! Tests the web console in Chromium, against the worker that `demo --keep` leaves running. The steps are in `console.mjs`.
 
 use std::{
     fs::{self, File},
@@ -12,7 +12,7 @@ use rustix::process::Signal;
 use crate::outcome::BINARY;
 
 const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/extended/console.mjs");
-/// The demo's first run installs anvil.
+/// How long the test waits for the demo, whose first run has to install anvil.
 const PATIENCE: Duration = Duration::from_secs(300);
 
 #[tokio::test]

@@ -1,4 +1,4 @@
-//! A key in KMS. moto hashes a digest once more, so it can show only that such a signature is refused.
+//! Tests signing with a key in AWS KMS. moto hashes the digest a second time before it signs, so the test can show only that such a signature is refused.
 
 use std::fs;
 

@@ -1,4 +1,4 @@
-//! moto, a server that implements AWS's protocols, on a loopback port.
+//! Runs moto, a mock server for AWS's APIs, on a loopback port.
 
 use std::{
     fs::{self, File},
@@ -8,6 +8,7 @@ use std::{
 
 use compliance_dvn::devnet::Process;
 
+/// A running moto server.
 pub struct Moto {
     pub url: String,
     _process: Process,
@@ -42,7 +43,7 @@ impl Moto {
         }
     }
 
-    /// What a command needs in order to use it, and nothing else of AWS.
+    /// Returns the environment variables that point a command at this server, and at no real AWS service.
     pub fn variables(&self) -> [(&str, &str); 5] {
         [
             ("AWS_ENDPOINT_URL", &self.url),
@@ -53,7 +54,7 @@ impl Moto {
         ]
     }
 
-    /// moto picks the service from the credential's scope, and checks no signature.
+    /// Builds a request to one of moto's services. moto picks the service from the credential's scope, and checks no signature.
     pub fn request(
         &self,
         method: reqwest::Method,

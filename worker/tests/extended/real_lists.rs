@@ -1,9 +1,10 @@
-//! Published list files, against the EVM addresses that a plain text search finds in them.
+//! Compares the addresses parsed from real published list files with the EVM addresses that a plain text search finds in them.
 
 use std::{collections::BTreeSet, fs, path::PathBuf, process::Command};
 
 use crate::outcome::{BINARY, Outcome};
 
+/// Returns the path of a file in `$SHARED_DATA/lists`.
 fn real(name: &str) -> PathBuf {
     PathBuf::from(std::env::var_os("SHARED_DATA").unwrap())
         .join("lists")
@@ -26,6 +27,7 @@ fn show(name: &str) -> Outcome {
     run(&["lists", "show"], [real(name)])
 }
 
+/// Returns the lines of the command's output that start with `prefix`.
 fn starting<'a>(outcome: &'a Outcome, prefix: &str) -> Vec<&'a str> {
     outcome
         .stdout
@@ -34,6 +36,7 @@ fn starting<'a>(outcome: &'a Outcome, prefix: &str) -> Vec<&'a str> {
         .collect()
 }
 
+/// Asserts that the command printed exactly the EVM addresses in the file named by `expected`.
 #[track_caller]
 fn lists_exactly(outcome: Outcome, expected: &str) -> Outcome {
     let outcome = outcome.exits(0);

@@ -1,4 +1,4 @@
-//! Receipts of real sends, against values from LayerZero's own library, and recorded Scan replies.
+//! Runs `trace` on receipts of real sends, whose expected values come from LayerZero's own library, and on recorded replies of LayerZero Scan.
 
 use std::{fs, path::PathBuf};
 
@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use crate::scan::Desk;
 
+/// Reads a file in `$SHARED_DATA`.
 fn real(name: &str) -> String {
     fs::read_to_string(PathBuf::from(std::env::var_os("SHARED_DATA").unwrap()).join(name)).unwrap()
 }
@@ -104,7 +105,7 @@ fn every_real_packet_gives_its_values() {
     }
 }
 
-/// The reply's row, once its text has been seen to hold these words.
+/// Runs `trace` on a recorded reply of LayerZero Scan, asserts that the text output contains `words`, and returns the JSON row.
 fn scanned(name: &str, words: &[&str]) -> Value {
     let reply = real(&format!("scan/mainnet-{name}.json"));
     let message = reply.parse::<Value>().unwrap()["data"][0].take();

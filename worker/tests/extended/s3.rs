@@ -1,4 +1,4 @@
-//! A list in a bucket.
+//! Tests a list whose source is an S3 bucket.
 
 use std::{fs, process::Command};
 

@@ -1,4 +1,4 @@
-//! The trail, its anchors, and what an auditor makes of them.
+//! Scenarios for the audit trail and its on-chain anchors. `reading` covers exports and views, and `verifying` covers `audit verify`.
 
 mod reading;
 mod verifying;
@@ -15,7 +15,7 @@ use crate::world::{World, until};
 
 const DATABASE: &str = "compliance-dvn.db";
 
-/// A running worker that anchors often, with one packet vetoed and one delivered to the address that is returned.
+/// Starts a worker that anchors often, and has it veto one transfer and deliver another. Returns the world, the vetoed transfer, and the delivered transfer with its recipient.
 async fn busy() -> (World, SentDemoTransfer, (SentDemoTransfer, Address)) {
     let mut world = World::new().await;
     world.configure(|config| format!("anchor_interval = '300ms'\n{config}"));
@@ -29,7 +29,7 @@ async fn busy() -> (World, SentDemoTransfer, (SentDemoTransfer, Address)) {
     (world, vetoed, (clean, recipient))
 }
 
-/// Waits until an anchor vouches for every entry, and returns the summary.
+/// Waits until an anchor covers every entry of the trail, and returns the summary row of `audit verify`.
 async fn anchored(world: &World, flags: &str) -> Value {
     let summary = || {
         world
@@ -44,11 +44,12 @@ async fn anchored(world: &World, flags: &str) -> Value {
     .await
 }
 
+/// Opens the worker's database directly.
 fn database(world: &World) -> Connection {
     Connection::open(world.path(DATABASE)).unwrap()
 }
 
-/// As a new reviewer, who is returned with the transaction.
+/// Makes the user a reviewer, and rejects the packet by calling the DVN directly. Returns the reviewer's address and the transaction hash.
 async fn reject(world: &World, sent: &SentDemoTransfer, reason: &str) -> (Address, B256) {
     let beta = &world.beta;
     let reviewer = world.user;

@@ -1,4 +1,4 @@
-//! Reviews in the trail, exports, and the views.
+//! Scenarios that read the trail: its review entries, its exports, and the database's views.
 
 use alloy::primitives::{B256, keccak256};
 use rusqlite::types::Value as Cell;

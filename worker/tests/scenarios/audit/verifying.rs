@@ -1,4 +1,4 @@
-//! Anchors, and what `audit verify` finds.
+//! Scenarios for anchors, and for the discrepancies that `audit verify` reports.
 
 use std::{fs, time::Duration};
 
@@ -17,7 +17,7 @@ use serde_json::json;
 use super::{DATABASE, anchored, busy, database};
 use crate::world::{World, until};
 
-/// Changes the trail, and if asked numbers and hashes it anew so that it is consistent in itself.
+/// Tampers with the trail by running `sql`. With `rehash`, the entries are then renumbered and rehashed, so that the trail is consistent in itself.
 fn alter(world: &World, sql: &str, rehash: bool) {
     let db = database(world);
     db.execute_batch(&format!(

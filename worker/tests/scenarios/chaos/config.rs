@@ -20,6 +20,7 @@ pub const PUBLISHED: &str = "published.toml";
 pub const LIST_REFRESH: Duration = Duration::from_millis(500);
 pub const LIST_MAX_AGE: Duration = Duration::from_secs(5);
 
+/// Writes the config files for both workers and for the commands.
 pub struct Configs {
     /// The devnet's `[signers]` tables.
     signers: String,

@@ -14,9 +14,10 @@ use super::{
 
 /// The blocks for which an outage goes on after a restart: enough to confirm a packet and, wrongly, to attest it.
 const OUTAGE_BLOCKS: u64 = CONFIRMATIONS + 4;
-/// Sending this many packets, one after the other is settled, takes longer than the window of any cap.
+/// The most packets to send while waiting for one to be attested. Sending this many, each after the previous one is settled, takes longer than the window of any cap.
 const MOST_TRIES: u64 = 20;
 
+/// A failure or a change that the test causes during a run.
 #[derive(Clone, Copy, Debug)]
 pub enum Disruption {
     Kill(Role),
@@ -241,7 +242,7 @@ impl Chaos {
         self.reorg(chain, depth).await;
     }
 
-    /// The second DVN is paused meanwhile, because a dropped packet that had been delivered could not be called back.
+    /// Drops a packet that our DVN has attested, by a reorg. The second DVN is paused meanwhile, because a dropped packet that had been delivered could not be called back.
     async fn reorg_beneath_attestation(&mut self, route: usize) {
         self.routes[route].is_second_dvn_paused = true;
         let fork = self.height;

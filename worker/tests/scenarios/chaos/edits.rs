@@ -15,7 +15,7 @@ use super::{
     workers::Workers,
 };
 
-/// An edit of one policy. Each but the first is undone by its next turn.
+/// An edit of one policy. Applying an edit a second time undoes it, except for `DenyRecentRecipient`.
 #[derive(Clone, Copy, Debug)]
 pub enum PolicyEdit {
     DenyRecentRecipient,

@@ -43,8 +43,9 @@ const DEEPEST_REORG: u64 = 3 * CONFIRMATIONS;
 /// The average number of blocks between two disruptions, which is enough for a packet to be confirmed and attested.
 const BLOCKS_BETWEEN: u64 = 6;
 
+/// The state of one chaos run: the chains, the workers, the mock services, and the model that they are checked against.
 struct Chaos {
-    /// The workers come first, so that a failed run prints their logs before `world` removes the folder.
+    /// The two workers. This field comes first, so that a failed run prints their logs before `world` removes the folder.
     workers: Workers,
     world: World,
     /// The route from alpha, and the route from beta. Each chain is known by the index of the route that leaves it.

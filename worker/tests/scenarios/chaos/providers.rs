@@ -11,10 +11,11 @@ use serde_json::{Value, json};
 use super::random::Random;
 use crate::proxy::{Call, Fault, Proxy};
 
+/// The three proxies through which the workers reach one chain.
 pub struct Providers {
     proxies: [Proxy; 3],
     liar: usize,
-    /// The liar leaves this account out of receipts.
+    /// The listed account that the lying provider leaves out of receipts.
     listed_sender: Address,
 }
 
@@ -73,7 +74,7 @@ impl Providers {
     }
 }
 
-/// No provider hangs for good. Beside one that lies or fails, that would idle the run until the request's deadline.
+/// Picks a random failure for one request. No provider hangs for good: beside one that lies or fails, that would idle the run until the request's deadline.
 fn failure(random: &mut Random, is_liar: bool) -> Fault {
     match random.within(1..=6) {
         1 => Fault::Status(random.pick(&[429, 500, 503])),
@@ -85,6 +86,7 @@ fn failure(random: &mut Random, is_liar: bool) -> Fault {
     }
 }
 
+/// Returns the false answer that the lying provider gives to this call.
 fn lie(call: &Call, random: &mut Random, listed_sender: Address) -> Fault {
     let number = U64::from(random.within(0..=100_000));
     let hash = random.address().into_word();
@@ -105,12 +107,14 @@ fn lie(call: &Call, random: &mut Random, listed_sender: Address) -> Fault {
     }
 }
 
+/// Returns a fault that overwrites one field of the result.
 fn falsify(field: &'static str, value: Value) -> Fault {
     Fault::Rewrite(Box::new(move |result| {
         _ = result.get_mut(field).map(|field| *field = value)
     }))
 }
 
+/// Returns a fault that replaces the text `truth` with `lie` throughout the result.
 fn swap(truth: String, lie: String) -> Fault {
     Fault::Rewrite(Box::new(move |result| {
         *result = serde_json::from_str(&result.to_string().replace(&truth, &lie)).unwrap();

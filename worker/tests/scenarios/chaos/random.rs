@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use alloy::primitives::{Address, keccak256};
 
+/// A seeded SplitMix64 generator of random numbers.
 pub struct Random(pub u64);
 
 impl Random {

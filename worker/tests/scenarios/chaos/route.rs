@@ -38,6 +38,7 @@ struct HaltChange {
     is_halted: bool,
 }
 
+/// The traffic from one chain to the other, and what both chains have logged about it.
 pub struct Route {
     pub src: LocalChain,
     pub dst: LocalChain,

@@ -18,6 +18,7 @@ use serde_json::{Value, json};
 
 use super::model::List;
 
+/// Whether a mock service answers requests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Availability {
     Up,
@@ -27,12 +28,14 @@ pub enum Availability {
     Down,
 }
 
+/// The state of one remote list, or of the look-up service.
 struct Service {
     addresses: BTreeSet<Address>,
     availability: Availability,
     last_answer: Instant,
 }
 
+/// The mock server for the remote lists and the look-up service.
 #[derive(Clone)]
 pub struct Services {
     pub url: String,

@@ -93,7 +93,7 @@ impl Case {
     }
 }
 
-/// Makes up the transfers of a case.
+/// A generator of the transfers that each kind of traffic consists of.
 pub struct Users<'a> {
     pub accounts: &'a Accounts,
     pub contracts: &'a Contracts,

@@ -18,6 +18,7 @@ use crate::outcome::BINARY;
 /// The lines of each worker's log that a failed run prints.
 const LOG_LINES: usize = 30;
 
+/// Which of the two workers is meant: the active one or the standby.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Role {
     Active,
@@ -36,6 +37,7 @@ impl Role {
     }
 }
 
+/// The processes of the two workers.
 pub struct Workers {
     folder: PathBuf,
     running: BTreeMap<Role, WorkerProcess>,

@@ -1,4 +1,4 @@
-//! The `eas` template, on the published bytecode of EAS and its indexer.
+//! Scenarios for the `eas` template, run against the published bytecode of EAS and its indexer.
 
 use std::fs;
 
@@ -28,6 +28,7 @@ alloy::sol! {
     function indexAttestation(bytes32 uid) external;
 }
 
+/// A deployment of the Ethereum Attestation Service on one chain, with an indexer, two schemas and the attester that the policy trusts.
 pub struct Eas {
     chain: LocalChain,
     address: Address,
@@ -72,6 +73,7 @@ impl Eas {
         }
     }
 
+    /// Has the account `by` make an attestation about `recipient`, and returns the attestation's UID.
     async fn attest(&self, by: Address, schema: B256, recipient: Address, expires: u64) -> B256 {
         let node = &self.chain.node;
         let data = Bytes::new();
@@ -101,6 +103,7 @@ impl Eas {
         uid
     }
 
+    /// Gives `recipient` an attestation with the schema and the attester that the policy asks for, and returns its UID.
     pub async fn verify(&self, recipient: Address, expires: u64) -> B256 {
         self.attest(self.attester, self.schemas[0], recipient, expires)
             .await
@@ -121,7 +124,7 @@ impl Eas {
             .unwrap();
     }
 
-    /// The template's keys, with `between` between them.
+    /// Returns the TOML keys of an `eas` template for this deployment, separated by `between`. `kind` is the value of `indexer_kind`.
     pub fn test(&self, kind: &str, between: &str) -> String {
         let Self {
             chain,

@@ -1,4 +1,4 @@
-//! Policies that ask a chain, and policies that come from one.
+//! Scenarios for policies that read facts from a chain (here and in `eas`), and for policies that are published in an on-chain registry (`registry`).
 
 pub mod eas;
 mod registry;
@@ -20,7 +20,7 @@ impl World {
         self.configure(|config| format!("{config}\n[[policies]]\nname = '{name}'\n{body}\n"));
     }
 
-    /// Stands in for Coinbase's indexer and for an ERC-8004 registry.
+    /// Deploys the mock contract that stands in for both Coinbase's indexer and an ERC-8004 registry, and returns its address.
     pub async fn directory(&self, chain: &LocalChain) -> Address {
         let mut batch = chain.node.batch(self.owner).await.unwrap();
         let directory = batch
@@ -30,6 +30,7 @@ impl World {
         directory
     }
 
+    /// Gives `from` this many whole tokens, and has that account send them to a new address on beta.
     async fn send_tokens(&self, from: Address, whole: u64) -> SentDemoTransfer {
         self.alpha
             .endow(self.owner, from, tokens(whole))
@@ -43,6 +44,7 @@ impl World {
         .await
     }
 
+    /// Waits until the packet is held and its row in `packets` contains `words`.
     async fn expect_held_for(&self, sent: &SentDemoTransfer, words: &str) {
         self.expect(sent, TransferOutcome::Held).await;
         self.row(sent, words).await;

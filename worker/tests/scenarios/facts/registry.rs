@@ -1,4 +1,4 @@
-//! `policy publish`, and a worker that follows what was published.
+//! Scenarios for `policy publish`, and for a worker that follows the published policies.
 
 use std::fs;
 

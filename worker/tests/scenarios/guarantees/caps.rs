@@ -1,4 +1,4 @@
-//! A window counts what has passed, and nothing else.
+//! A volume cap's window counts the packets that have passed, and no others.
 
 use alloy::primitives::{Address, U256};
 use compliance_dvn::devnet::{DemoTransfer, TransferOutcome, tokens};

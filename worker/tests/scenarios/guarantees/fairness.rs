@@ -1,4 +1,4 @@
-//! One packet never holds up another. The slow things here never end, so no test needs a stopwatch.
+//! One packet never holds up another. The slow operations in these scenarios never end, so no test needs to measure time.
 
 use std::time::Duration;
 
@@ -13,10 +13,10 @@ use crate::{
     world::{World, until},
 };
 
-/// More parties than a decision's facts hold.
+/// A number of parties that is larger than the facts of one decision can hold.
 const CROWD: usize = 80;
 
-/// One transaction that makes a transfer to each of some accounts, and then several sends.
+/// Sends one transaction that makes a token transfer to each of `payees`, followed by `sends` cross-chain transfers.
 async fn batch_payout(world: &World, payees: &[Address], sends: usize) -> Vec<SentDemoTransfer> {
     let token = world.alpha.site.oft;
     let mut steps: Vec<_> = payees
@@ -39,6 +39,7 @@ async fn batch_payout(world: &World, payees: &[Address], sends: usize) -> Vec<Se
         .await
 }
 
+/// Returns `CROWD` addresses.
 fn crowd() -> Vec<Address> {
     (0..CROWD).map(|_| Address::random()).collect()
 }

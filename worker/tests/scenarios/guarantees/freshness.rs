@@ -1,4 +1,4 @@
-//! A cached list whose refresh is overdue clears nobody until a fetch has been tried.
+//! A cached list whose refresh is overdue clears no address until the worker has tried to fetch the list again.
 
 use alloy::primitives::Address;
 use compliance_dvn::devnet::TransferOutcome;

@@ -1,4 +1,4 @@
-//! The five guarantees, with features that hold alone switched on together.
+//! Scenarios for the five guarantees. Each switches on several features together that are elsewhere tested alone. The files cover volume caps (`caps`), independence of packets (`fairness`), overdue lists (`freshness`), one verdict for all callers (`one_engine`), payers behind routers (`payer`) and waivers (`releases`).
 
 mod caps;
 mod fairness;
@@ -70,7 +70,7 @@ impl World {
         .await
     }
 
-    /// A router's step that sends its own tokens to a fresh address on beta.
+    /// Returns a step in which a router sends its own tokens to a new address on beta.
     async fn send_step(&self, whole_tokens: u64) -> Step {
         let order = DemoTransfer {
             amount: tokens(whole_tokens),
@@ -84,11 +84,12 @@ impl World {
         }
     }
 
-    /// Waits until the worker has seen its hold or veto on chain, and returns the packet's story.
+    /// Waits until the worker has seen its hold or veto on chain, and returns the packet's history.
     async fn withheld(&self, sent: &SentDemoTransfer) -> Value {
         self.row(sent, "\"state\":\"withheld\"").await
     }
 
+    /// Runs the review command `command`, such as `release` or `reject`, on the packet.
     fn rule_on(&self, sent: &SentDemoTransfer, command: &str) -> Outcome {
         self.run(&format!(
             "{command} {} --reason case-1 --json",
@@ -96,7 +97,7 @@ impl World {
         ))
     }
 
-    /// Runs `trace`. Scan has no part in these scenarios, so its URL is only something on loopback.
+    /// Runs `trace --json`. These scenarios do not use LayerZero Scan, so any loopback address serves as its URL.
     fn traced(&self, arguments: &str) -> Outcome {
         self.run(&format!(
             "trace {arguments} --json --scan-url {}",

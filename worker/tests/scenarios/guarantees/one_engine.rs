@@ -1,4 +1,4 @@
-//! Every caller gets the worker's verdict, or `pending` and the reason.
+//! Every command and API endpoint that screens a transfer gives the worker's verdict, or else `pending` with the reason.
 
 use alloy::{hex, primitives::Address};
 use compliance_dvn::devnet::{DemoTransfer, SentDemoTransfer, TransferOutcome};
@@ -32,6 +32,7 @@ async fn post(world: &World, path: &str, body: Value) -> Value {
         .unwrap()
 }
 
+/// Builds a request about the packet in the format of LayerZero's Gasolina API.
 fn gasolina_request(world: &World, sent: &SentDemoTransfer) -> Value {
     let pathway = sent.packet.header.pathway;
     let ends = json!({"srcEid": pathway.src, "dstEid": pathway.dst, "sender": pathway.sender, "receiver": pathway.receiver});

@@ -15,7 +15,7 @@ use crate::{
     world::World,
 };
 
-/// The router takes the payer's tokens and sends them. Somebody else signs the transaction.
+/// Sends a transfer through a router that takes the payer's tokens, in a transaction that another account signs.
 async fn relay(
     world: &World,
     router: Address,
@@ -56,6 +56,7 @@ async fn relay(
         .remove(0)
 }
 
+/// Returns the payer from a packet's history.
 fn payer_in(story: &Value) -> &Value {
     &story["parties"]
         .as_array()

@@ -1,4 +1,4 @@
-//! A release waives what its reviewer was shown, and no more.
+//! A release waives the findings that its reviewer was shown, and no others.
 
 use std::sync::{
     Arc,
@@ -15,6 +15,7 @@ use crate::{
     world::{World, until},
 };
 
+/// Returns one field of each finding in a packet's history.
 fn findings(story: &Value, field: &str) -> Value {
     story["findings"]
         .as_array()
@@ -24,6 +25,7 @@ fn findings(story: &Value, field: &str) -> Value {
         .collect()
 }
 
+/// Makes the provider refuse call traces, as a node does that has pruned its old state.
 fn prune_traces(provider: &Proxy) {
     provider.on("debug_traceTransaction", |_| {
         Fault::Refuse(-32000, "required historical state unavailable".into())

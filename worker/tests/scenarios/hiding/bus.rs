@@ -1,4 +1,4 @@
-//! A Stargate bus: strangers board in transactions of their own, and leave in one packet.
+//! Scenarios for a Stargate bus, which unrelated users board in separate transactions, and which carries all their transfers in one packet.
 
 use alloy::primitives::{
     Address, B256,
@@ -15,16 +15,18 @@ alloy::sol! {
     event BusDriven(uint32 dstEid, uint72 startTicketId, uint8 count, bytes32 guid);
 }
 
+/// A mock of Stargate's bus from alpha to beta.
 struct Line<'a> {
     world: &'a World,
     messaging: Puppet,
     pool: Emitter,
-    /// By ticket.
+    /// The encoded passengers, indexed by ticket id.
     passengers: Vec<Vec<u8>>,
     driven: usize,
 }
 
 impl Line<'_> {
+    /// Boards a transfer from `from` to `to`, in a transaction that emits `BusRode` and `OFTSent`.
     async fn ride(&mut self, from: Address, to: Address) {
         let world = self.world;
         let ticket = U72::from(self.passengers.len());
@@ -44,12 +46,14 @@ impl Line<'_> {
             .await;
     }
 
+    /// Adds a passenger for the recipient `to` without emitting any event, and returns the encoded passenger.
     fn seat(&mut self, to: Address) -> Vec<u8> {
         let passenger = [&[0, 13], &to.into_word()[..], &1u64.to_be_bytes(), &[0]].concat();
         self.passengers.push(passenger.clone());
         passenger
     }
 
+    /// Sends one packet with all the passengers that have boarded since the previous packet.
     async fn drive(&mut self) -> SentDemoTransfer {
         let first = std::mem::replace(&mut self.driven, self.passengers.len());
         let aboard = &self.passengers[first..];

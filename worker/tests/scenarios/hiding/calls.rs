@@ -1,4 +1,4 @@
-//! Parties that only the transaction's call trace shows.
+//! Scenarios for parties that only the transaction's call trace shows.
 
 use alloy::{
     hex,
@@ -12,7 +12,7 @@ use super::oapps::clean_send;
 use crate::world::{Router::Step, World};
 
 const STOP: [u8; 1] = hex!("00");
-/// Creates an empty contract.
+/// EVM bytecode that creates an empty contract.
 const FACTORY: [u8; 7] = hex!("6000 6000 6000 f0");
 const PUSH20: u8 = 0x73;
 const SELFDESTRUCT: u8 = 0xff;

@@ -1,4 +1,4 @@
-//! The parties of each message format.
+//! Scenarios that check that the worker finds every party in each message format.
 
 use alloy::{
     hex,
@@ -37,12 +37,12 @@ alloy::sol! {
     }
 }
 
-/// What a format puts around the recipient and the amount.
+/// The bytes that a message format puts around the recipient and the amount.
 struct Layout {
     format: &'static str,
     plain: &'static [u8],
     composing: &'static [u8],
-    /// Between `composeFrom` and the payload.
+    /// The bytes between `composeFrom` and the compose payload.
     gas: &'static [u8],
 }
 

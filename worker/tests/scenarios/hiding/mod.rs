@@ -1,4 +1,4 @@
-//! Each place where a listed party can hide is found, and the next clean transfer still gets through.
+//! The worker finds a listed party wherever a transfer can hide one, and the next clean transfer still gets through. The files cover Stargate buses (`bus`), call traces (`calls`), message formats (`formats`) and other contracts' logs (`rules`). `oapps` has the mock OApps that they use.
 
 mod bus;
 mod calls;
@@ -17,6 +17,7 @@ const DEAD: Address = address!("000000000000000000000000000000000000dEaD");
 const GAS: u128 = 200_000;
 
 impl World {
+    /// Waits until the packet has a verdict other than `pending`, and returns its row.
     async fn judged(&self, sent: &SentDemoTransfer) -> Value {
         until("a verdict", async || {
             Some(self.row(sent, "verdict").await).filter(|row| row["verdict"] != "pending")
@@ -24,7 +25,7 @@ impl World {
         .await
     }
 
-    /// Expects these words among the worker's reasons, and this fate on the destination.
+    /// Asserts that the worker's reasons contain `words`, and waits for the given outcome on the destination.
     async fn expect_because(&self, sent: &SentDemoTransfer, fate: TransferOutcome, words: &str) {
         let row = self.judged(sent).await;
         assert!(
@@ -43,6 +44,7 @@ impl World {
         self.expect(sent, fate).await;
     }
 
+    /// Asserts that the packet is withheld because `address` is on the denylist and was found in the given role.
     async fn expect_caught(
         &self,
         sent: &SentDemoTransfer,
@@ -54,7 +56,7 @@ impl World {
             .await;
     }
 
-    /// For any OApp: `TransferOutcome::Delivered` goes by an event of the OFT's.
+    /// Asserts that the packet passes, and waits until the worker sees it delivered. This works for any OApp, whereas `TransferOutcome::Delivered` relies on an event that only an OFT emits.
     async fn expect_delivered(&self, sent: &SentDemoTransfer) {
         let row = self.judged(sent).await;
         assert_eq!(row["verdict"], "pass", "{row}");
@@ -62,12 +64,12 @@ impl World {
     }
 }
 
-/// Bytes that hold an address where no ABI decoder would look.
+/// Returns bytes that contain the address at an unaligned offset, where no ABI decoder would look.
 fn burying(address: Address) -> Bytes {
     [&[0x11; 7], &address[..], &[0x22; 6]].concat().into()
 }
 
-/// Executor options of the current kind, with a drop of one wei.
+/// Returns type 3 executor options with a native drop of one wei to `receiver`.
 fn dropping_to(receiver: Address) -> Bytes {
     [
         &[0, 3, 1, 0, 49, 2][..],

@@ -1,4 +1,4 @@
-//! More OApps than the devnet's own, wired as an issuer would wire them.
+//! Helpers that deploy further OApps beside the devnet's own, and wire them as an issuer would.
 
 use alloy::{
     primitives::{Address, B256, U256},
@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 use crate::world::{Router::Step, World};
 
 const PUPPET: &str = include_str!("../../../artifacts/DevnetOApp.json");
-/// 0.01 ether, which is more than any send costs here.
+/// The messaging fee to attach: 0.01 ether, which is more than any send costs on the devnet.
 pub const FEE: u64 = 10u64.pow(16);
 
 alloy::sol! {
@@ -88,7 +88,7 @@ async fn wire(world: &World, chain: &LocalChain, site: &ChainSpec, remote: &Chai
     batch.run().await.unwrap();
 }
 
-/// A contract on alpha that emits what it is told to.
+/// A contract on alpha that emits any event that it is given.
 #[derive(Clone, Copy)]
 pub struct Emitter(Address);
 
@@ -97,6 +97,7 @@ impl Emitter {
         Self(deploy(world, &world.alpha, PUPPET).await.oft)
     }
 
+    /// Returns a router step that makes this contract emit the event.
     pub fn emit(self, event: &impl SolEvent) -> Step {
         let (mut topics, data) = event.encode_log_data().split();
         let count = U256::from(topics.len());
@@ -114,17 +115,19 @@ impl Emitter {
     }
 }
 
-/// An OApp that sends what it is told to, from alpha to beta, and that the worker takes to speak some format.
+/// An OApp that sends any message that it is given from alpha to beta. The deployment file tells the worker which format to decode the messages in.
 pub struct Puppet {
     pub router: Address,
     pathway: Pathway,
 }
 
 impl Puppet {
+    /// Deploys the OApp, and declares that its messages have this format.
     pub async fn new(world: &World, format: &str) -> Self {
         Self::with(world, json!({"format": format})).await
     }
 
+    /// Deploys the OApp, with these settings in the deployment file.
     pub async fn with(world: &World, settings: Value) -> Self {
         let (a, b) = install(world, PUPPET, settings).await;
         let pathway = Pathway {
@@ -139,10 +142,12 @@ impl Puppet {
         }
     }
 
+    /// Returns a router step that makes the OApp emit the event.
     pub fn emit(&self, event: &impl SolEvent) -> Step {
         Emitter(self.pathway.sender_address()).emit(event)
     }
 
+    /// Returns a router step that makes the OApp send the message with these options.
     pub fn step(&self, message: &[u8], options: &[u8]) -> Step {
         let message = message.to_vec().into();
         let options = options.to_vec().into();
@@ -158,7 +163,7 @@ impl Puppet {
         }
     }
 
-    /// Sends, and names the sender as an OFT does.
+    /// Sends the message, and emits an `OFTSent` event that names `sender`, as an OFT does.
     pub async fn send_as(
         &self,
         world: &World,
@@ -171,7 +176,7 @@ impl Puppet {
         .await
     }
 
-    /// `then` makes the rest of the transaction from the packet's guid.
+    /// Sends the message through the router. `then` is given the packet's GUID, and returns the remaining steps of the transaction.
     pub async fn send(
         &self,
         world: &World,
@@ -181,6 +186,7 @@ impl Puppet {
         self.send_with(world, message, &[], then).await
     }
 
+    /// Sends the message as `send` does, with these executor options.
     pub async fn send_with(
         &self,
         world: &World,
@@ -210,7 +216,7 @@ impl Puppet {
     }
 }
 
-/// A send of the devnet's own OFT, for a router that holds the tokens.
+/// Returns a router step that sends a clean transfer of the devnet's own OFT. The router must hold the tokens.
 pub async fn clean_send(world: &World) -> Step {
     let send = world
         .alpha

@@ -1,4 +1,4 @@
-//! Parties that only a log of the transaction names.
+//! Scenarios for parties that only a log of the source transaction names.
 
 use alloy::{
     hex,
@@ -34,6 +34,7 @@ async fn beside(
         .remove(0)
 }
 
+/// Returns the first four bytes of the event's signature hash, in hex.
 fn selector<E: SolEvent>() -> String {
     hex::encode_prefixed(&E::SIGNATURE_HASH[..4])
 }

@@ -1,4 +1,4 @@
-//! Look-ups by address, in `assess` and in the worker.
+//! Scenarios for address look-ups at a vendor's API, in `assess` and in the worker. `vendors` has the mock server.
 
 pub mod vendors;
 
@@ -26,7 +26,7 @@ use crate::{
     world::{World, until},
 };
 
-/// With an empty list and these look-ups.
+/// Runs `assess --json` on the addresses, with a config that has an empty list and the given `[[lookups]]` tables.
 fn assess(lookups: &str, addresses: &[Address], flags: &[&str]) -> Outcome {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("empty.txt"), "").unwrap();

@@ -17,21 +17,22 @@ use axum::{
 use serde_json::{Value, json};
 
 pub const KEY: &str = "hunter2";
-/// The key as both user and password.
+/// The HTTP Basic credentials that have the test's API key as both user name and password.
 const BASIC: &str = "Basic aHVudGVyMjpodW50ZXIy";
 pub const SERVICES: [&str; 2] = ["chainalysis-api", "trm-api"];
 
-/// How the server treats an address. It calls any other clear.
+/// How the mock server responds to a request about an address. An address with no response set is clear.
 #[derive(Clone)]
 pub enum Treat {
     Clear,
     Listed,
     Reply(u16, String),
     Hang,
-    /// Once, and then it is clear.
+    /// The server answers once with a 429 and this `Retry-After` value. After that, the address is clear.
     RetryAfter(&'static str),
 }
 
+/// A mock of both vendors' APIs, which records the requests that it receives.
 #[derive(Clone, Default)]
 pub struct Vendors {
     url: String,
@@ -54,6 +55,7 @@ impl Vendors {
         vendors
     }
 
+    /// Returns a `[[lookups]]` table that points the named service at this server.
     pub fn table(&self, service: &str) -> String {
         format!(
             "\n[[lookups]]\nname = 'vendor'\nservice = '{service}'\nurl = '{}'\nkey = '{KEY}'\n",
@@ -61,16 +63,18 @@ impl Vendors {
         )
     }
 
+    /// Sets the response for an address, and returns that address.
     pub fn treat(&self, address: Address, treat: Treat) -> Address {
         self.treats.lock().unwrap().insert(address, treat);
         address
     }
 
+    /// Returns a new address for which the server gives this response.
     pub fn fresh(&self, treat: Treat) -> Address {
         self.treat(Address::random(), treat)
     }
 
-    /// When it was asked about the address.
+    /// Returns the time of each request about the address.
     pub fn asked(&self, address: Address) -> Vec<Instant> {
         self.asked
             .lock()

@@ -27,7 +27,7 @@ const CONTRACTS: [&str; 5] = [
     "SanctionsRegistry",
     "ToyOFT",
 ];
-/// These policies of the released set only record that they are violated.
+/// The policies of the released policy set that record a violation without stopping the packet.
 const ADVISORY_POLICIES: [&str; 6] = [
     "allowed", "daily", "verified", "agents", "exposed", "nested",
 ];

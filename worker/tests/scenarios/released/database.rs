@@ -1,4 +1,4 @@
-//! A database that the released worker wrote opens whole, verifies, and can be worked on.
+//! A database that the released worker wrote opens with nothing lost, passes verification, and can be used by today's worker.
 
 use std::{fs, path::Path};
 
@@ -21,6 +21,7 @@ const OVER_CAP: u64 = 10;
 /// The nonce of the stored packet that is pending because a list was missing.
 const PENDING: u64 = 13;
 
+/// The result of an SQL query.
 struct Table {
     columns: Vec<String>,
     rows: Vec<Value>,

@@ -23,6 +23,7 @@ use crate::{
 /// The nonce of the second packet that the recorded `send` commands add to the stored ones.
 const LAST_SENT: u64 = 15;
 
+/// A command line, with the exit code and the JSON fields that the released binary gave for it.
 #[derive(Deserialize)]
 struct RecordedCommand {
     command: String,
@@ -30,6 +31,7 @@ struct RecordedCommand {
     fields: Vec<String>,
 }
 
+/// An API request, with the status, content type and JSON fields of the released worker's response.
 #[derive(Deserialize)]
 struct RecordedRequest {
     method: String,

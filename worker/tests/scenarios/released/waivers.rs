@@ -19,7 +19,7 @@ fn list_finding(sent: &SentDemoTransfer, list: &str, party: Address) -> B256 {
     finding_id(sent, &["list", list, &format!("{party:#x}")])
 }
 
-/// `denied` has an address once for each role that the released worker saw it in. It is empty for a cap.
+/// Returns the id of a policy's finding. `denied` has an address once for each role that the released worker saw it in, and is empty for a cap.
 fn policy_finding(sent: &SentDemoTransfer, policy: &str, denied: &[Address]) -> B256 {
     let denied: Vec<_> = denied.iter().map(|party| format!("{party:#x}")).collect();
     finding_id(sent, &["policy", policy, &denied.join(" ")])

@@ -1,4 +1,4 @@
-//! A reviewer's releases and rejections.
+//! Scenarios for a reviewer's releases and rejections. `search` covers finding packets and reporting on them.
 
 mod search;
 
@@ -9,6 +9,7 @@ use serde_json::json;
 use crate::{outcome::Outcome, world::World};
 
 impl World {
+    /// Runs the review command `command`, such as `release` or `reject`, on the packet.
     fn review(&self, command: &str, sent: &SentDemoTransfer) -> Outcome {
         self.run(&format!(
             "{command} {} --reason case-17 --json",
@@ -16,7 +17,7 @@ impl World {
         ))
     }
 
-    /// A running worker has vetoed a transfer to this address.
+    /// Starts a worker and has it veto a transfer to a listed address. Returns the world, that address and the transfer.
     async fn with_veto() -> (Self, Address, SentDemoTransfer) {
         let mut world = Self::new().await;
         let listed = world.listed();
@@ -26,11 +27,13 @@ impl World {
         (world, listed, sent)
     }
 
+    /// Waits until the packet is in the given state, and returns its row.
     async fn reaches(&self, sent: &SentDemoTransfer, state: &str) -> serde_json::Value {
         self.row(sent, &format!("\"state\":\"{state}\"")).await
     }
 }
 
+/// Asserts that a `release` command succeeded, and returns the number of findings that it waived.
 fn waived(outcome: Outcome) -> usize {
     outcome.exits(0).rows()[0]["waived"]
         .as_array()

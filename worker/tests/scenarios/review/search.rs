@@ -1,4 +1,4 @@
-//! Finding packets, and the reports about them.
+//! Scenarios for searching packets, and for the reports about them.
 
 use alloy::primitives::Address;
 use compliance_dvn::devnet::{DemoTransfer, tokens};

@@ -1,4 +1,4 @@
-//! An issuer whose token came before LayerZero, and is locked in an adapter.
+//! Scenarios for an issuer whose token is older than its use of LayerZero, and is locked in an OFT adapter.
 
 use std::time::Duration;
 
@@ -17,7 +17,7 @@ alloy::sol! {
     }
 }
 
-/// Whole tokens, in the locked token's 6 decimals.
+/// Converts whole tokens to the units of the locked token, which has 6 decimals.
 fn units(whole: u64) -> U256 {
     U256::from(whole * 1_000_000)
 }

@@ -1,4 +1,4 @@
-//! `wire` on an OFT that already has our DVN, after the deployment file has changed.
+//! Scenarios that run `wire` on an OFT that already has our DVN, after the deployment file has changed.
 
 use std::fs::File;
 

@@ -1,4 +1,4 @@
-//! Killing a command between sending a transaction and learning what became of it.
+//! A helper that kills a command after it has sent a transaction, and before it has learned the result.
 
 use std::{
     collections::HashSet,
@@ -18,13 +18,14 @@ use crate::{
 
 pub const BROADCAST: &str = "eth_sendRawTransaction";
 
+/// How a command that `Interrupter` ran has ended.
 #[derive(Debug, PartialEq, Eq)]
 pub enum End {
     Killed,
     Exited(i32),
 }
 
-/// Stands between the commands and both chains.
+/// A proxy in front of each chain, which lets a test interrupt a command after a chosen number of transactions.
 pub struct Cutter(pub [Proxy; 2]);
 
 impl Cutter {
@@ -34,7 +35,7 @@ impl Cutter {
         Self([alpha, beta])
     }
 
-    /// Lets a command send this many of the owner's transactions, and answers nothing after the last.
+    /// Runs a command, and kills it once it has sent this many of the owner's transactions, unless it exits first. The proxies answer no request after the last of those transactions.
     pub async fn run(&self, world: &mut World, arguments: &str, transactions: u64) -> End {
         let seen = Arc::new(Mutex::new(HashSet::new()));
         for proxy in &self.0 {
@@ -73,7 +74,7 @@ impl Cutter {
     }
 }
 
-/// The sum of the owner's nonces.
+/// Returns the number of transactions that the owner has sent on both chains, as of the block tag `tag`.
 pub async fn sent(world: &World, tag: &str) -> u64 {
     world.alpha.node.nonce(world.owner, tag).await.unwrap()
         + world.beta.node.nonce(world.owner, tag).await.unwrap()

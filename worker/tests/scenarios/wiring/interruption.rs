@@ -1,4 +1,4 @@
-//! `deploy` and `wire`, killed after one transaction upon another and run again.
+//! Scenarios in which `deploy` and `wire` are killed after each transaction in turn, and then run again.
 
 use std::{collections::VecDeque, time::Duration};
 
@@ -19,9 +19,10 @@ use crate::{
     world::{World, until},
 };
 
-/// The DVN, the toy, its guard and the registry, on two chains.
+/// The number of contracts that `deploy` creates: the DVN, the toy OFT, its guard and the policy registry, on each of two chains.
 const CONTRACTS: u64 = 8;
 
+/// Starts chains without our contracts, asks for a toy OFT in the deployment file, and puts an `Interrupter` in front of the chains.
 async fn bare_with_toy() -> (World, Cutter) {
     let world = World::with(Options {
         block_time: Duration::ZERO,
@@ -34,7 +35,7 @@ async fn bare_with_toy() -> (World, Cutter) {
     (world, cutter)
 }
 
-/// A peer opens both directions, so with one anywhere each end must be ready to veto.
+/// Asserts that either no peer is set, or both ends are ready to veto. A peer on either chain opens both directions.
 async fn expect_closed_or_screened(world: &World) {
     let ends = [(&world.alpha, &world.beta), (&world.beta, &world.alpha)];
     let mut is_open = false;
@@ -139,7 +140,7 @@ async fn a_deployment_still_in_the_pool_is_adopted_only_if_it_is_the_same() {
     .await;
 }
 
-/// Does the part of the OFT's own DVN, which attests, and commits as soon as it can.
+/// Acts as the OFT's other DVN, which attests the packet and commits it as soon as it can.
 async fn deliver(world: &World, theirs: Address, sent: &SentDemoTransfer) {
     world.attest_as(theirs, sent).await;
     until(
@@ -156,7 +157,7 @@ async fn deliver(world: &World, theirs: Address, sent: &SentDemoTransfer) {
     .await;
 }
 
-/// Otherwise the pathway is stuck for as long as the command is not run again.
+/// Asserts that wherever a destination requires our DVN, the source pays it too. Otherwise the pathway would be stuck until the command is run again.
 async fn expect_paid_if_required(world: &World) {
     for (src, dst) in [(&world.alpha, &world.beta), (&world.beta, &world.alpha)] {
         let is_required = required(dst, dst.site.receive_uln, src)
@@ -171,7 +172,7 @@ async fn expect_paid_if_required(world: &World) {
     }
 }
 
-/// A transfer is sent after each transaction, and stays in flight unless the command waits for it. Returns their number.
+/// Runs a command to its end, killing it after every transaction, and returns the number of kills. A transfer is sent after each kill, and stays in flight unless the command waits for it.
 async fn stutter(world: &mut World, cutter: &Cutter, command: &str, theirs: Address) -> usize {
     let mut flying = VecDeque::from([world.send_clean().await]);
     let mut cuts = 0;

@@ -1,4 +1,4 @@
-//! What `wire` refuses on chains that have mainnets' eids.
+//! Scenarios for what `wire` refuses to do on chains that have mainnet eids.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use super::{
 };
 use crate::world::World;
 
-/// Ethereum's and Base's.
+/// Starts two local chains with the eids of Ethereum and Base, and without our contracts.
 async fn mainnets() -> World {
     let options = Options {
         block_time: Duration::ZERO,

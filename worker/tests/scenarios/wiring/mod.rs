@@ -1,4 +1,4 @@
-//! `deploy` and `wire`, on chains that have only LayerZero and somebody's OFT.
+//! Scenarios for `deploy` and `wire`, on chains that have only LayerZero and an issuer's OFT. The files cover OFT adapters (`adapter`), edits of the deployment file (`changes`), killed commands (`interruption`, with its helper `cutter`) and mainnet safeguards (`mainnet`).
 
 mod adapter;
 mod changes;
@@ -22,7 +22,7 @@ use serde_json::{Value, json};
 
 use crate::world::World;
 
-/// An OFT that is in use, with somebody else's DVN on each chain. The sites name those.
+/// Returns a world with an OFT that is already in use, and a third party's DVN on each chain. Each chain's `ChainSpec` names that DVN.
 pub async fn live_oft() -> World {
     let mut world = World::with(Options {
         block_time: Duration::from_millis(100),
@@ -37,7 +37,7 @@ pub async fn live_oft() -> World {
     world
 }
 
-/// Somebody else's DVN, which quotes for the chain's OFT. Tests attest in its name.
+/// Deploys a third party's DVN, which quotes fees for the chain's OFT, and returns its address. Tests attest in its name.
 pub async fn other_dvn(world: &World, chain: &LocalChain) -> Address {
     let site = &chain.site;
     let remote = world.alpha.site.eid.0 + world.beta.site.eid.0 - chain.site.eid.0;
@@ -93,19 +93,20 @@ fn name_oft(world: &World, pathways: Value) {
     edit_deployment(world, |deployment| deployment["oapps"] = oapps);
 }
 
-/// Asks for a toy OFT on both chains.
+/// Replaces the OApps in the deployment file with a toy OFT on both chains.
 pub fn name_toy(world: &World) {
     let oapps = json!([{"name": "toy", "format": "oft", "toy": true, "inspector": true, "pathways": both_ways()}]);
     edit_deployment(world, |deployment| deployment["oapps"] = oapps);
 }
 
+/// Returns the deployment file's pathways from alpha to beta and back.
 fn both_ways() -> Value {
     let way =
         |from, to| json!({"from": from, "to": to, "confirmations": 2, "receive_gas": 200_000});
     json!([way("alpha", "beta"), way("beta", "alpha")])
 }
 
-/// Has the world's sites name what `deploy` recorded.
+/// Points each chain's `ChainSpec` at the OFT, guard and DVN that `deploy` recorded in the deployment file.
 pub fn adopt(world: &mut World) {
     let deployment = Deployment::load(&world.path("layerzero.config.json")).unwrap();
     for LocalChain { site, .. } in [&mut world.alpha, &mut world.beta] {
@@ -116,6 +117,7 @@ pub fn adopt(world: &mut World) {
     }
 }
 
+/// Returns the DVNs that the chain's OFT requires in the message library `lib`, for its pathway with `remote`.
 async fn required(chain: &LocalChain, lib: Address, remote: &LocalChain) -> Vec<Address> {
     let config = Uln::getUlnConfigCall {
         oapp: chain.site.oft,

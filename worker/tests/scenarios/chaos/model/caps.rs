@@ -1,4 +1,4 @@
-//! The model of `periodic_volume`. Which packets get a window's room depends on timing, but how many do does not.
+//! The model of `periodic_volume`. Timing decides which packets fit under a cap, so the model checks only each window's total.
 
 use super::{Cap, EventKind, Model, NOW, Packet};
 

@@ -11,10 +11,9 @@ pub use self::{
 };
 
 pub const CONFIRMATIONS: u64 = 4;
-/// A transaction that is already signed cannot always be called back. So a packet that had its confirmations when the
-/// rules changed, or when a reorg dropped it, may be attested for this many blocks more. No other packet has any grace.
+/// The number of further blocks in which a packet may still be attested, if it had its confirmations when the rules changed or when a reorg dropped it. A transaction that is already signed cannot always be called back. No other packet has any grace.
 pub const GRACE: u64 = 10;
-/// Stands for the latest block, wherever a height is asked for.
+/// A height that stands for the latest block.
 pub const NOW: u64 = u64::MAX;
 
 /// One version of the rules, and the heights between which a worker may have been applying it.
@@ -49,6 +48,7 @@ pub enum Outcome {
     Dropped,
 }
 
+/// An independent model of screening, which says what the workers may and must do with each packet.
 pub struct Model {
     versions: Vec<Version>,
     pub outages: Vec<Outage>,

@@ -41,6 +41,7 @@ pub struct Payment {
     pub amount: u64,
 }
 
+/// What a destination log says happened to a packet.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum EventKind {
     Attested,
@@ -64,6 +65,7 @@ pub struct Event {
     pub dropped_at: Option<u64>,
 }
 
+/// A packet that the test sent, with its events on the destination.
 pub struct Packet {
     pub transfer: Transfer,
     pub guid: B256,

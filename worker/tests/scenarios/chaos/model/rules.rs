@@ -9,6 +9,7 @@ use super::Packet;
 /// One whole token. The model counts in the OFT's six shared decimals.
 pub const TOKEN: u64 = 1_000_000;
 
+/// What a list or policy does to a packet that it matches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Action {
     Flag,
@@ -72,6 +73,7 @@ pub struct Cap {
     pub per_payer: bool,
 }
 
+/// The model's version of a policy template, with its parameters.
 #[derive(Clone, Debug)]
 pub enum Template {
     Denylist {
@@ -95,7 +97,7 @@ pub enum Template {
         wallet: Address,
         max: u64,
     },
-    /// The window is longer than any run.
+    /// The `exposure` template. Its window is longer than any run, so the model counts every payment.
     Exposure {
         max: u64,
     },
@@ -103,6 +105,7 @@ pub enum Template {
     All(Vec<Template>),
 }
 
+/// The model's version of a policy.
 #[derive(Clone, Debug)]
 pub struct Policy {
     pub name: &'static str,
@@ -112,6 +115,7 @@ pub struct Policy {
     pub template: Template,
 }
 
+/// The lists and policies that are in force at one moment.
 #[derive(Clone, Debug)]
 pub struct Rules {
     pub lists: BTreeMap<List, BTreeSet<Address>>,

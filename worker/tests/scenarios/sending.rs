@@ -57,7 +57,7 @@ fn lose(_: &Call) -> Fault {
 }
 
 impl World {
-    /// Sends a packet from alpha, and mines the two blocks that confirm it. This is for a world made by `still`.
+    /// Sends a packet from alpha, and mines the two blocks that confirm it. This is for a world made by `mining_on_demand`.
     pub async fn send_confirmed(&self, to: Address) -> SentDemoTransfer {
         let sent = self.send(to).await;
         self.alpha.node.mine(2).await.unwrap();

@@ -1,4 +1,8 @@
-//! What an owner uses: deploying and wiring the contracts, checking the result, and sending a transfer.
+//! The tools of a contract owner.
+//!
+//! - [`wiring`] plans the transactions that deploy our contracts and configure each pathway.
+//! - [`status`] checks a deployment, and gives a fix for each problem.
+//! - [`transfer`] sends an OFT's tokens across a pathway.
 
 pub mod status;
 pub mod transfer;

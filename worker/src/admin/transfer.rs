@@ -1,4 +1,4 @@
-//! Sending an OFT's tokens, as any holder would.
+//! Sends an OFT's tokens to another chain, as any holder would. This is the work behind the `send` command.
 
 use alloy::{
     primitives::{Address, B256, Bytes, U64, U256},
@@ -19,10 +19,11 @@ use crate::{
     },
 };
 
-/// For an OApp that enforces none: twice what a stock OFT's dearest credit takes.
+/// The `lzReceive` gas to pay for if the OApp enforces none. This is twice what a stock OFT's costliest credit takes.
 const RECEIVE_GAS: u128 = 200_000;
 
 alloy::sol! {
+    /// The ERC-20 functions that a transfer needs.
     interface Token {
         function decimals() external view returns (uint8);
         function balanceOf(address account) external view returns (uint256);
@@ -31,23 +32,28 @@ alloy::sol! {
     }
 }
 
+/// A transfer to make from the client's account.
 pub struct TransferRequest {
+    /// The OFT or OFT adapter on the source chain.
     pub oft: Address,
     pub destination: Eid,
     pub recipient: Address,
     pub amount: TokenAmount,
 }
 
+/// A transfer whose source transaction has been mined.
 pub struct SentTransfer {
     pub packet: Packet,
     pub transaction: B256,
     pub block: u64,
-    /// LayerZero's, in wei.
+    /// The messaging fee that was paid to LayerZero, in wei.
     pub fee: U256,
 }
 
+/// Why a transfer was not sent, or could not be read back.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
+    /// The OFT's message inspector found a party in the sanctions registry.
     #[error(
         "the OFT refuses the transfer: its {role} {account:#x} is sanctioned; no tokens were sent"
     )]
@@ -55,12 +61,14 @@ pub enum Error {
         role: &'static str,
         account: Address,
     },
+    /// The account holds too few tokens.
     #[error("{account:#x} holds {has} tokens, which is less than {needs}")]
     Short {
         account: Address,
         has: TokenAmount,
         needs: TokenAmount,
     },
+    /// The OFT would round the amount.
     #[error(
         "the OFT would send {sendable} tokens and not {amount}; it may have fewer shared decimals"
     )]
@@ -70,6 +78,7 @@ pub enum Error {
     },
     #[error("the OFT has no peer on that chain; run `wire`")]
     NoPeer,
+    /// The transfer was sent, in this transaction, but its receipt or packet could not be read.
     #[error(
         "transaction {0} was mined, but its packet cannot be read; run `trace` on it before sending again"
     )]
@@ -102,12 +111,12 @@ impl From<chain::Error> for Error {
     }
 }
 
-/// Returns once the send is mined. Whatever a read can show to be wrong is found before any transaction.
-pub async fn send(client: &Client, order: &TransferRequest) -> Result<SentTransfer, Error> {
-    let oft = order.oft;
+/// Sends the transfer, and returns once it is mined. Every problem that a read can show is found before any transaction is sent.
+pub async fn send(client: &Client, request: &TransferRequest) -> Result<SentTransfer, Error> {
+    let oft = request.oft;
     let account = client.account();
     let token = client.read(oft, &Oft::tokenCall {}).await?;
-    let param = param(client, order, token).await?;
+    let param = send_param(client, request, token).await?;
     let fee = quote(client, oft, &param).await?;
     if client.read(oft, &Oft::approvalRequiredCall {}).await? {
         approve(client, token, oft, param.amountLD).await?;
@@ -141,9 +150,10 @@ pub async fn send(client: &Client, order: &TransferRequest) -> Result<SentTransf
     })
 }
 
-async fn param(
+/// Builds the `SendParam` for a transfer, after checking the peer, the balance, and that the OFT sends the exact amount.
+async fn send_param(
     client: &Client,
-    order: &TransferRequest,
+    request: &TransferRequest,
     token: Address,
 ) -> Result<Oft::SendParam, Error> {
     let TransferRequest {
@@ -151,7 +161,7 @@ async fn param(
         destination: Eid(eid),
         recipient,
         amount,
-    } = order;
+    } = request;
     let account = client.account();
     if client
         .read(*oft, &Oft::peersCall { eid: *eid })
@@ -161,12 +171,8 @@ async fn param(
         return Err(Error::NoPeer);
     }
     let decimals = client.read(token, &Token::decimalsCall {}).await?;
-    let has = TokenAmount::from_units(
-        client
-            .read(token, &Token::balanceOfCall { account })
-            .await?,
-        decimals,
-    );
+    let balance = client.read(token, &Token::balanceOfCall { account }).await?;
+    let has = TokenAmount::from_units(balance, decimals);
     if has < *amount {
         return Err(Error::Short {
             account,
@@ -198,7 +204,7 @@ async fn param(
         composeMsg: Bytes::new(),
         oftCmd: Bytes::new(),
     };
-    let terms = client
+    let oft_quote = client
         .read(
             *oft,
             &Oft::quoteOFTCall {
@@ -206,7 +212,7 @@ async fn param(
             },
         )
         .await?;
-    let sendable = TokenAmount::from_units(terms.sent, decimals);
+    let sendable = TokenAmount::from_units(oft_quote.sent, decimals);
     if sendable != *amount {
         return Err(Error::Inexact {
             amount: *amount,
@@ -214,12 +220,12 @@ async fn param(
         });
     }
     Ok(Oft::SendParam {
-        minAmountLD: terms.received,
+        minAmountLD: oft_quote.received,
         ..param
     })
 }
 
-/// Asked in the account's name, since an inspector also looks at the origin.
+/// Asks the OFT for the messaging fee. The call is made from the sending account, since a message inspector also looks at `tx.origin`.
 async fn quote(
     client: &Client,
     oft: Address,
@@ -239,7 +245,7 @@ async fn quote(
         .map_err(|_| client.reader.mismatch(format!("{oft:#x} is no OFT")))
 }
 
-/// For exactly the amount, so that no allowance is left behind.
+/// Approves `spender` for exactly `amount`, so that no allowance is left behind. Does nothing if the allowance is already enough.
 async fn approve(
     client: &Client,
     token: Address,
@@ -258,15 +264,11 @@ async fn approve(
     if allowed >= amount {
         return Ok(());
     }
+    let approval = |amount| Call::new(token, &Token::approveCall { spender, amount });
     // USDT changes an allowance only from zero.
-    for amount in (!allowed.is_zero())
-        .then_some(U256::ZERO)
-        .into_iter()
-        .chain([amount])
-    {
-        client
-            .transact(Call::new(token, &Token::approveCall { spender, amount }))
-            .await?;
+    if !allowed.is_zero() {
+        client.transact(approval(U256::ZERO)).await?;
     }
+    client.transact(approval(amount)).await?;
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! The colours that commands share. `cli::output` drops them where they are not wanted.
+//! The terminal colours that commands share. `cli::output` strips them where they are not wanted.
 
 use std::fmt::Display;
 
@@ -6,6 +6,7 @@ use anstyle::AnsiColor;
 
 use crate::domain::policy::Verdict;
 
+/// Wraps `word` in the ANSI codes for bold text of the given colour.
 pub fn bold(word: impl Display, colour: AnsiColor) -> String {
     let style = colour.on_default().bold();
     format!("{style}{word}{style:#}")
@@ -19,7 +20,7 @@ pub fn colour_of(verdict: Verdict) -> AnsiColor {
     }
 }
 
-/// The word for an address. `blocked` is `None` while that cannot be known.
+/// Returns the coloured word that sums up an address: blocked, flagged, clear or unknown. `blocked` is `None` while it cannot be known whether the address is blocked.
 pub fn assessment(blocked: Option<bool>, has_hits: bool) -> String {
     match blocked {
         Some(true) => bold("blocked", AnsiColor::Red),

@@ -1,4 +1,4 @@
-//! Our DVN on one chain: its pause, who has its roles, whether they can pay for gas, and what it has earned.
+//! Checks our DVN on one chain: whether it is paused, who has its roles, whether they can pay for gas, and what it has earned.
 
 use std::collections::BTreeSet;
 
@@ -14,56 +14,57 @@ use crate::{
     config::Deployment,
 };
 
-/// A little over the costliest single packet, a first veto.
+/// The gas that is budgeted for one packet. This is a little over the costliest case, a first veto.
 const PACKET_GAS: u64 = 200_000;
-/// Packets that an operator should be able to pay for, to leave time for funding it.
-const RESERVE: u64 = 100;
+/// The number of packets that an operator should be able to pay for, which leaves time to fund it.
+const RESERVE_PACKETS: u64 = 100;
 
+/// Reports a pause, wrong roles and low balances, and always the fees that have accrued.
 pub async fn examine(
-    site: &InspectedChain,
+    state: &InspectedChain,
     deployment: &Deployment,
-    notes: &mut Diagnostics,
+    diagnostics: &mut Diagnostics,
 ) -> Result<(), Error> {
-    let dvn = site.dvn.address;
-    let owner = site.ask_dvn(ComplianceDVN::ownerCall {}).await?;
-    if site.ask_dvn(ComplianceDVN::pausedCall {}).await? {
+    let dvn = state.dvn.address;
+    let owner = state.read_dvn(ComplianceDVN::ownerCall {}).await?;
+    if state.read_dvn(ComplianceDVN::pausedCall {}).await? {
         let fix = format!("as {owner:#x}: cast send {dvn:#x} 'setPaused(bool)' false");
-        notes.error(
+        diagnostics.error(
             Code::Paused,
             "our DVN is paused: it takes no job and attests nothing",
             fix,
         );
     }
 
-    let price = U256::from(site.reader.survey("eth_gasPrice", json!([])).await?);
+    let price = U256::from(state.reader.survey("eth_gasPrice", json!([])).await?);
     let packet = price.saturating_mul(U256::from(PACKET_GAS));
     let roles = [
         ("operator", role::OPERATOR, &deployment.operators, true),
         ("reviewer", role::REVIEWER, &deployment.reviewers, false),
     ];
-    for (name, role, accounts, is_vital) in roles {
+    for (name, role, accounts, is_operator) in roles {
         if accounts.is_empty() {
             let fix = format!("add one to `{name}s` in the deployment file, and {WIRE}");
-            notes.add(
-                Severity::error_if(is_vital),
+            diagnostics.add(
+                Severity::error_if(is_operator),
                 Code::WrongRole,
                 format!("no {name} is named"),
                 fix,
             );
         }
-        let reserve = packet.saturating_mul(U256::from(if is_vital { RESERVE } else { 1 }));
+        let reserve = packet.saturating_mul(U256::from(if is_operator { RESERVE_PACKETS } else { 1 }));
         for &account in accounts {
-            if site.ask_dvn(ComplianceDVN::roleOfCall { account }).await? != role {
-                notes.error(
+            if state.read_dvn(ComplianceDVN::roleOfCall { account }).await? != role {
+                diagnostics.error(
                     Code::WrongRole,
                     format!("{account:#x} lacks the {name}'s role"),
                     WIRE,
                 );
             }
-            let balance = site.balance(account).await?;
+            let balance = state.balance(account).await?;
             if balance < reserve {
-                notes.add(
-                    Severity::error_if(is_vital && balance < packet),
+                diagnostics.add(
+                    Severity::error_if(is_operator && balance < packet),
                     Code::LowBalance,
                     format!(
                         "the {name} has {}, and a packet costs up to {}",
@@ -79,7 +80,7 @@ pub async fn examine(
         }
     }
 
-    let appointments = site.history::<ComplianceDVN::RoleSet>(None).await?;
+    let appointments = state.history::<ComplianceDVN::RoleSet>(None).await?;
     for account in appointments
         .iter()
         .map(|event| event.account)
@@ -87,8 +88,8 @@ pub async fn examine(
     {
         let is_named =
             deployment.operators.contains(&account) || deployment.reviewers.contains(&account);
-        if !is_named && site.ask_dvn(ComplianceDVN::roleOfCall { account }).await? != role::NONE {
-            notes.error(
+        if !is_named && state.read_dvn(ComplianceDVN::roleOfCall { account }).await? != role::NONE {
+            diagnostics.error(
                 Code::WrongRole,
                 format!("{account:#x} has a role, but the deployment file does not name it"),
                 format!("name it there, or as {owner:#x}: cast send {dvn:#x} 'setRole(address,uint8)' {account:#x} 0"),
@@ -96,13 +97,13 @@ pub async fn examine(
         }
     }
 
-    let accrued = site.accrued().await?;
+    let accrued = state.accrued().await?;
     let fix = if accrued.is_zero() {
         ""
     } else {
         "run `compliance-dvn fees collect`"
     };
-    notes.add(
+    diagnostics.add(
         Severity::Info,
         Code::AccruedFees,
         format!("{} in fees has accrued", format_ether(accrued)),

@@ -1,4 +1,4 @@
-//! One chain with our DVN on it, read at one block.
+//! Reads a chain that has our DVN on it, at one block, for the checks of `status`.
 
 use alloy::{
     primitives::{Address, B256, Bytes, U64, U256},
@@ -15,23 +15,24 @@ use crate::{
     domain::block::BlockRef,
 };
 
-/// Blocks that are searched where providers refuse the whole history: a day on a chain with one every two seconds.
-const LOOKBACK: u64 = 43_200;
+/// The number of recent blocks that are searched for events if providers refuse to search the whole history. This is a day on a chain with a block every two seconds.
+const LOOKBACK_BLOCKS: u64 = 43_200;
 
 alloy::sol! {
-    /// Of the endpoint: a former receive library, and the block at which it can no longer commit.
+    /// The endpoint's functions for a grace period: a former receive library, and the block at which it can no longer commit.
     interface Grace {
         function receiveLibraryTimeout(address oapp, uint32 eid) external view returns (address lib, uint256 expiry);
         function defaultReceiveLibraryTimeout(uint32 eid) external view returns (address lib, uint256 expiry);
         function setReceiveLibraryTimeout(address oapp, uint32 eid, address lib, uint256 expiry) external;
     }
 
-    /// Of an OApp. Zero means that it takes packets in any order.
+    /// The nonce that an OApp expects next. Zero means that the OApp takes packets in any order.
     function nextNonce(uint32 srcEid, bytes32 sender) external view returns (uint64);
-    /// Of a send library.
+    /// The fees that a send library holds for a DVN or an executor.
     function fees(address worker) external view returns (uint256);
 }
 
+/// A chain with our DVN on it. All reads are made at the block `head`, so that the checks see a consistent state.
 pub struct InspectedChain {
     pub(super) reader: Reader,
     pub(super) head: BlockRef,
@@ -39,6 +40,7 @@ pub struct InspectedChain {
 }
 
 impl InspectedChain {
+    /// Connects to the chain's providers, and fixes the block for all reads at the current head.
     pub async fn open(network: Network, dvn: Dvn) -> Result<Self, ClientError> {
         let reader = Reader::new(network)?;
         Ok(Self {
@@ -48,7 +50,7 @@ impl InspectedChain {
         })
     }
 
-    /// What the chain's send library holds for our DVN, in wei.
+    /// Reads the fees that the chain's send library holds for our DVN, in wei.
     pub async fn accrued(&self) -> Result<U256, Error> {
         self.read(
             self.chain().send_uln,
@@ -63,19 +65,20 @@ impl InspectedChain {
         &self.reader.network.chain
     }
 
+    /// Calls a view function of the contract at `to`.
     pub(super) async fn read<C: SolCall>(&self, to: Address, call: C) -> Result<C::Return, Error> {
         self.reader.call(to, &call, self.head.number).await
     }
 
-    pub(super) async fn ask_dvn<C: SolCall>(&self, call: C) -> Result<C::Return, Error> {
+    pub(super) async fn read_dvn<C: SolCall>(&self, call: C) -> Result<C::Return, Error> {
         self.read(self.dvn.address, call).await
     }
 
-    pub(super) async fn ask_endpoint<C: SolCall>(&self, call: C) -> Result<C::Return, Error> {
+    pub(super) async fn read_endpoint<C: SolCall>(&self, call: C) -> Result<C::Return, Error> {
         self.read(self.chain().endpoint, call).await
     }
 
-    /// `None` where the contract reverts, or has no such function.
+    /// Like `read`, but returns `None` if the contract reverts or has no such function.
     pub(super) async fn probe<C: SolCall>(
         &self,
         to: Address,
@@ -96,7 +99,7 @@ impl InspectedChain {
             .await
     }
 
-    /// In seconds, by the chain's own clock.
+    /// Returns the age of a block in seconds, by the chain's own clock.
     pub(super) async fn age_of(&self, block: u64) -> Result<u64, Error> {
         let then = self.reader.block(block).await?;
         let now = self.reader.block(self.head.number).await?;
@@ -111,7 +114,7 @@ impl InspectedChain {
         Ok(!code.is_empty())
     }
 
-    /// Our DVN's events of one kind, oldest first. With a `subject`, only those that have it as their first topic.
+    /// Reads our DVN's events of type `E`, oldest first. With a `subject`, returns only the events that have it as their first indexed argument.
     pub(super) async fn history<E: SolEvent>(
         &self,
         subject: Option<B256>,
@@ -124,13 +127,14 @@ impl InspectedChain {
             .collect())
     }
 
-    /// The same, each with the number of its block.
+    /// Like `history`, but returns each event with the number of its block.
     pub(super) async fn dated_history<E: SolEvent>(
         &self,
         subject: Option<B256>,
     ) -> Result<Vec<(u64, E)>, Error> {
         let topics: Vec<_> = [E::SIGNATURE_HASH].into_iter().chain(subject).collect();
-        let (from, to) = (U64::from(self.dvn.block), U64::from(self.head.number));
+        let from = U64::from(self.dvn.block);
+        let to = U64::from(self.head.number);
         let whole = json!([{"address": self.dvn.address, "topics": topics, "fromBlock": from, "toBlock": to}]);
         let logs: Vec<Log> = match self.reader.request("eth_getLogs", whole).await {
             Ok(logs) => logs,
@@ -142,7 +146,7 @@ impl InspectedChain {
                 let from = self
                     .head
                     .number
-                    .saturating_sub(LOOKBACK)
+                    .saturating_sub(LOOKBACK_BLOCKS)
                     .max(self.dvn.block);
                 self.reader.logs(&filter, from, self.head).await?
             }

@@ -1,4 +1,4 @@
-//! Whether clean packets can get past a withheld one.
+//! Checks that clean packets on a pathway can be delivered past a withheld one.
 
 use alloy::{
     hex,
@@ -17,39 +17,36 @@ use crate::{
     domain::{job::RecordStatus, packet::Header},
 };
 
-/// An hour, in seconds.
+/// The wait for a commit, in seconds, after which a packet gets a warning.
 const LONG_WAIT: u64 = 3600;
 
-/// Whoever may call the endpoint for an OApp.
+/// An OApp's delegate: the account that may call the endpoint on the OApp's behalf.
 pub struct Delegate {
     address: Address,
+    /// Whether the delegate is a `VetoGuard` that serves our DVN and this OApp.
     is_guard: bool,
     oapp: Address,
     endpoint: Address,
 }
 
 impl Delegate {
-    pub async fn of(site: &InspectedChain, oapp: Address) -> Result<Self, Error> {
-        let address = site.ask_endpoint(Endpoint::delegatesCall { oapp }).await?;
-        let is_guard = site
-            .probe(
-                address,
-                Guard::servesCall {
-                    dvn: site.dvn.address,
-                    oapp,
-                },
-            )
-            .await?
-            == Some(true);
+    /// Reads the OApp's delegate from the endpoint.
+    pub async fn of(state: &InspectedChain, oapp: Address) -> Result<Self, Error> {
+        let address = state.read_endpoint(Endpoint::delegatesCall { oapp }).await?;
+        let serves = Guard::servesCall {
+            dvn: state.dvn.address,
+            oapp,
+        };
+        let is_guard = state.probe(address, serves).await? == Some(true);
         Ok(Self {
             address,
             is_guard,
             oapp,
-            endpoint: site.chain().endpoint,
+            endpoint: state.chain().endpoint,
         })
     }
 
-    /// Who makes a call to the endpoint, and how.
+    /// Words a fix that makes `call` on the endpoint: who must send it, and the `cast` command to use.
     pub fn command(&self, call: &impl SolCall) -> String {
         let Self {
             address,
@@ -70,25 +67,26 @@ impl Delegate {
     }
 }
 
-pub async fn examine(route: &InspectedPathway<'_>, notes: &mut Diagnostics) -> Result<(), Error> {
-    let site = route.dst;
-    let pathway = route.pathway;
-    let delegate = Delegate::of(site, pathway.receiver_address()).await?;
+/// Reports a missing guard, ordered delivery, and a nonce that blocks the pathway.
+pub async fn examine(inspected: &InspectedPathway<'_>, diagnostics: &mut Diagnostics) -> Result<(), Error> {
+    let state = inspected.dst;
+    let pathway = inspected.pathway;
+    let delegate = Delegate::of(state, pathway.receiver_address()).await?;
     if !delegate.is_guard {
-        let is_deployed = route
+        let is_deployed = inspected
             .oapp
             .contracts
-            .get(&site.chain().name)
+            .get(&state.chain().name)
             .is_some_and(|here| here.guard.is_some());
         let problem =
             "the OApp's delegate is no guard of our DVN, so one veto blocks every later packet";
-        notes.error(
+        diagnostics.error(
             Code::NoGuard,
             problem,
             if is_deployed { WIRE } else { DEPLOY },
         );
     }
-    let next = site
+    let next = state
         .probe(
             delegate.oapp,
             nextNonceCall {
@@ -98,24 +96,24 @@ pub async fn examine(route: &InspectedPathway<'_>, notes: &mut Diagnostics) -> R
         )
         .await?;
     if next.is_some_and(|nonce| nonce != 0) {
-        notes.error(
+        diagnostics.error(
             Code::OrderedDelivery,
             "the OApp takes packets in order, so a withheld one blocks the rest even when it is nilified",
             "turn ordered delivery off, or after each veto advance the OApp's own nonce as well as the endpoint's",
         );
     }
-    first_gap(route, &delegate, notes).await
+    check_first_gap(inspected, &delegate, diagnostics).await
 }
 
-/// Nothing behind the first nonce that is neither committed nor nilified can be delivered.
-async fn first_gap(
-    route: &InspectedPathway<'_>,
+/// Reports the first nonce that is neither committed nor nilified, if it is stuck or slow. No packet behind that nonce can be delivered.
+async fn check_first_gap(
+    inspected: &InspectedPathway<'_>,
     delegate: &Delegate,
-    notes: &mut Diagnostics,
+    diagnostics: &mut Diagnostics,
 ) -> Result<(), Error> {
     let InspectedPathway {
         src, dst, pathway, ..
-    } = *route;
+    } = *inspected;
     let receiver = delegate.oapp;
     let eid = pathway.src.0;
     let sender = pathway.sender;
@@ -124,9 +122,9 @@ async fn first_gap(
         dstEid: pathway.dst.0,
         receiver: pathway.receiver,
     };
-    let sent = src.ask_endpoint(sent).await?;
+    let sent = src.read_endpoint(sent).await?;
     let filled = dst
-        .ask_endpoint(Endpoint::inboundNonceCall {
+        .read_endpoint(Endpoint::inboundNonceCall {
             receiver,
             srcEid: eid,
             sender,
@@ -147,7 +145,7 @@ async fn first_gap(
     };
     if is_withheld(dst, header).await? {
         let delivered = dst
-            .ask_endpoint(Endpoint::lazyInboundNonceCall {
+            .read_endpoint(Endpoint::lazyInboundNonceCall {
                 receiver,
                 srcEid: eid,
                 sender,
@@ -160,7 +158,7 @@ async fn first_gap(
             nonce,
             payloadHash: B256::ZERO,
         };
-        let fix = if filled.saturating_sub(delivered) < route.longest_run {
+        let fix = if filled.saturating_sub(delivered) < inspected.max_nilified_run {
             format!(
                 "nilify it, which still allows a release, {}",
                 delegate.command(&nilify)
@@ -174,7 +172,7 @@ async fn first_gap(
         let problem = format!(
             "nonce {nonce} is withheld but not nilified, and blocks the pathway ({behind} behind it)"
         );
-        notes.error(Code::PathwayBlocked, problem, fix);
+        diagnostics.error(Code::PathwayBlocked, problem, fix);
         return Ok(());
     }
 
@@ -204,7 +202,7 @@ async fn first_gap(
             "screen it with `compliance-dvn trace` and see the runbook's \"Blocked pathway\", or skip it for good, {}",
             delegate.command(&skip)
         );
-        notes.error(Code::PathwayBlocked, problem, fix);
+        diagnostics.error(Code::PathwayBlocked, problem, fix);
         return Ok(());
     }
 
@@ -216,11 +214,11 @@ async fn first_gap(
         nonce: nonce.saturating_add(1),
     };
     let sign = match assigned {
-        _ if behind > 0 && !dst.ask_endpoint(next).await?.is_zero() => "though the next is settled",
+        _ if behind > 0 && !dst.read_endpoint(next).await?.is_zero() => "though the next is settled",
         Some(block) if src.age_of(block).await? > LONG_WAIT => "after more than an hour",
         _ => return Ok(()),
     };
-    notes.warn(
+    diagnostics.warn(
         Code::PacketsWaiting,
         format!("nonce {nonce} is not committed {sign} ({behind} behind it)"),
         format!(
@@ -231,17 +229,18 @@ async fn first_gap(
     Ok(())
 }
 
-async fn is_withheld(site: &InspectedChain, header: Header) -> Result<bool, Error> {
+/// Whether our DVN's record shows the packet as held, vetoed or rejected.
+async fn is_withheld(state: &InspectedChain, header: Header) -> Result<bool, Error> {
     let guid = header.guid().0;
-    let Some(last) = site
+    let Some(last) = state
         .history::<ComplianceDVN::Withheld>(Some(guid))
         .await?
         .pop()
     else {
         return Ok(false);
     };
-    let record = site
-        .ask_dvn(ComplianceDVN::recordOfCall {
+    let record = state
+        .read_dvn(ComplianceDVN::recordOfCall {
             guid,
             payloadHash: last.payloadHash,
         })

@@ -1,69 +1,113 @@
-//! What `status` can find.
+//! The diagnostics that `status` reports, and the collector to which its checks add them.
 
 use std::fmt;
 
 use serde::Serialize;
 
+/// The fix for whatever differs from the deployment file.
+pub(super) const WIRE: &str = "run `compliance-dvn wire`";
+/// The fix for a contract that is missing.
+pub(super) const DEPLOY: &str = "run `compliance-dvn deploy`, then `wire`";
+
+/// One thing that `status` reports about a deployment, with its fix.
 #[derive(Clone, Debug, Serialize)]
 pub struct Diagnostic {
     pub code: Code,
     pub severity: Severity,
-    /// Where the fix is to be made.
+    /// The name of the chain on which the fix is to be made.
     pub chain: Option<String>,
+    /// The pathway concerned, as "OApp: chain to chain".
     pub pathway: Option<String>,
     pub problem: String,
+    /// What to do about the problem. It is empty if there is nothing to do.
     pub fix: String,
 }
 
+/// How serious a diagnostic is. The most severe sorts first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Severity {
     /// Packets pass unscreened or get stuck, now or at the next veto.
     Error,
+    /// The deployment works, but is at risk or could be safer.
     Warning,
+    /// Nothing is wrong.
     Info,
 }
 
-/// `docs/runbook.md` has a line for each.
+/// The kind of a diagnostic. `docs/runbook.md` has a line for each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Code {
+    /// A chain could not be read, so some checks did not run.
     Unreadable,
+    /// Our DVN or an OApp has no contract on the chain.
     NotDeployed,
+    /// Neither side of the pathway names our DVN.
     DvnMissing,
+    /// The receive side has our DVN as optional, so a veto does not stop a packet.
     DvnOptional,
+    /// The send side names our DVN, but the receive side does not require it yet.
     VetoNotEnforced,
+    /// The config names an address that belongs to a DVN on another chain.
     ForeignDvn,
+    /// Ours is the only DVN that the receive side waits for.
     SoleDvn,
+    /// The send side and the receive side differ in their DVNs or confirmations.
     SidesDisagree,
+    /// The receive side asks for no confirmations, so an attestation cannot be revoked.
     ZeroConfirmations,
+    /// A former receive library can still commit packets, in its grace period.
     OldLibrary,
+    /// A library is unset, is blocked, or has no config for the pathway.
     UnusableLibrary,
+    /// The OApp has no peer on the remote chain, or the wrong one.
     PeerMissing,
+    /// Our DVN takes no job from the OApp's send library.
     LibraryNotEnabled,
+    /// Our DVN takes no job from the OApp.
     OappNotEnabled,
+    /// Our DVN takes no job for the destination.
     DestinationNotEnabled,
+    /// The OApp's delegate is not a `VetoGuard` of our DVN, so withheld packets are not nilified.
     NoGuard,
+    /// The OApp takes packets in order, so a withheld one blocks the rest.
     OrderedDelivery,
+    /// A nonce that will not be committed blocks all later ones.
     PathwayBlocked,
+    /// A packet has been overtaken, or has waited long for its commit.
     PacketsWaiting,
+    /// Our DVN is paused.
     Paused,
+    /// Attestations of packets from the source chain are halted after a reorg.
     Halted,
+    /// A role has no account, or the DVN's roles differ from the deployment file.
     WrongRole,
+    /// An operator or a reviewer is short of gas money.
     LowBalance,
+    /// A list is missing, is too old, or fails to refresh.
     StaleList,
+    /// A list keeps entries that its source has dropped, until the shrink is accepted.
     ShrunkList,
+    /// The chain is read through only one provider.
     SingleProvider,
+    /// The quorum is not a majority of the chain's providers.
     WeakQuorum,
+    /// The fees that our DVN can collect.
     AccruedFees,
+    /// The config names an earlier DVN of ours, which the worker no longer serves.
     FormerDvn,
+    /// The config names a DVN at an address with no contract.
     DeadDvn,
+    /// The OApp accepts packets on a pathway that the deployment file does not list.
     PathwayUnlisted,
+    /// The OApp enforces too little gas for `lzReceive`.
     LowGas,
+    /// The OApp lacks the message inspector that the deployment file asks for.
     NoInspector,
 }
 
-/// The findings about one place.
+/// Collects the diagnostics about one chain or one end of a pathway, and labels each with that chain and pathway.
 #[derive(Default)]
 pub(super) struct Diagnostics {
     chain: Option<String>,
@@ -72,6 +116,7 @@ pub(super) struct Diagnostics {
 }
 
 impl Diagnostics {
+    /// Starts an empty collection for a chain, or for a pathway's end on that chain.
     pub fn about(chain: &str, pathway: Option<&str>) -> Self {
         Self {
             chain: Some(chain.to_owned()),
@@ -107,7 +152,7 @@ impl Diagnostics {
         self.add(Severity::Warning, code, problem, fix);
     }
 
-    /// Keeps what a check has read, and notes it if it could not finish.
+    /// Returns the value of a check that finished. For one that failed, adds an `Unreadable` diagnostic and returns `None`.
     pub fn read<T>(&mut self, outcome: Result<T, impl fmt::Display>) -> Option<T> {
         let fix = "check the chain's `rpc` in the config, and its addresses in the deployment file";
         outcome
@@ -117,6 +162,7 @@ impl Diagnostics {
 }
 
 impl Severity {
+    /// Returns `Error` if `is_error` holds, and otherwise `Warning`.
     pub(super) fn error_if(is_error: bool) -> Self {
         if is_error { Self::Error } else { Self::Warning }
     }

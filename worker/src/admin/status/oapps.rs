@@ -1,4 +1,4 @@
-//! The OApps on one chain, apart from their pathways: what else they take packets from, and their inspector.
+//! Checks the OApps on one chain for problems that belong to no listed pathway.
 
 use super::{Code, DEPLOY, Diagnostics, InspectedChain, WIRE};
 use crate::{
@@ -6,14 +6,16 @@ use crate::{
     config::Deployment,
 };
 
+/// Reports each OApp that accepts packets from a chain with no pathway in the deployment file, or that lacks the inspector which the file asks for.
 pub async fn examine(
-    site: &InspectedChain,
+    state: &InspectedChain,
     deployment: &Deployment,
-    notes: &mut Diagnostics,
+    diagnostics: &mut Diagnostics,
 ) -> Result<(), Error> {
-    let here = site.chain();
+    let here = state.chain();
     for oapp in &deployment.oapps {
-        let (Some(contracts), name) = (oapp.contracts.get(&here.name), &oapp.name) else {
+        let name = &oapp.name;
+        let Some(contracts) = oapp.contracts.get(&here.name) else {
             continue;
         };
         for remote in deployment
@@ -24,15 +26,15 @@ pub async fn examine(
             let is_listed = oapp
                 .pathways
                 .iter()
-                .any(|way| way.from == remote.name && way.to == here.name);
+                .any(|pathway| pathway.from == remote.name && pathway.to == here.name);
             let peer = Oft::peersCall { eid: remote.eid.0 };
             if !is_listed
-                && site
+                && state
                     .probe(contracts.address, peer)
                     .await?
                     .is_some_and(|peer| !peer.is_zero())
             {
-                notes.error(
+                diagnostics.error(
                     Code::PathwayUnlisted,
                     format!("`{name}` takes packets from {}, but the file has no such pathway to screen", remote.name),
                     format!("add it to `pathways`, and {WIRE}"),
@@ -42,7 +44,7 @@ pub async fn examine(
         let registry = here.sanctions_registry;
         if oapp.inspector
             && (registry.is_none()
-                || site
+                || state
                     .probe(contracts.address, Oft::msgInspectorCall {})
                     .await?
                     != registry)
@@ -50,7 +52,7 @@ pub async fn examine(
             let problem = format!(
                 "`{name}` lacks our inspector, so a listed party's tokens are taken before the veto"
             );
-            notes.warn(
+            diagnostics.warn(
                 Code::NoInspector,
                 problem,
                 if registry.is_some() { WIRE } else { DEPLOY },

@@ -1,4 +1,4 @@
-//! One pathway, and whether its two ends are open to it.
+//! Checks one pathway, starting with whether both of its ends are open to packets.
 
 use alloy::primitives::Address;
 
@@ -12,9 +12,10 @@ use crate::{
     domain::packet::{Eid, Pathway, options},
 };
 
-/// Less than a first transfer to an account takes, with the endpoint's part.
-const LEAST_GAS: u128 = 50_000;
+/// Enforced `lzReceive` gas below this gets a warning. A first transfer to an account takes more, counting the endpoint's part.
+const MIN_RECEIVE_GAS: u128 = 50_000;
 
+/// A pathway of the deployment file, with the two chains on which to check it.
 pub struct InspectedPathway<'a> {
     pub deployment: &'a Deployment,
     pub oapp: &'a OApp,
@@ -22,21 +23,23 @@ pub struct InspectedPathway<'a> {
     pub src: &'a InspectedChain,
     pub dst: &'a InspectedChain,
     /// The most nonces in a row that the worker nilifies.
-    pub longest_run: u64,
+    pub max_nilified_run: u64,
 }
 
 impl InspectedPathway<'_> {
+    /// Runs every check of the pathway, and returns the diagnostics of both ends.
     pub async fn examine(self) -> Vec<Diagnostic> {
         let from = &self.src.chain().name;
         let to = &self.dst.chain().name;
         let name = format!("{}: {from} to {to}", self.oapp.name);
-        let [mut sending, mut receiving] =
-            [from, to].map(|chain| Diagnostics::about(chain, Some(&name)));
+        let mut sending = Diagnostics::about(from, Some(&name));
+        let mut receiving = Diagnostics::about(to, Some(&name));
 
-        let send_library = self.source(&mut sending).await;
+        let send_library = self.check_source(&mut sending).await;
         let send_library = sending.read(send_library);
-        let outcome = self.destination(&mut receiving).await;
-        if let (Some(send_library), Some(())) = (send_library, receiving.read(outcome)) {
+        let outcome = self.check_destination(&mut receiving).await;
+        let destination_read = receiving.read(outcome).is_some();
+        if destination_read && let Some(send_library) = send_library {
             let outcome =
                 verifiers::examine(&self, send_library, &mut sending, &mut receiving).await;
             receiving.read(outcome);
@@ -44,34 +47,34 @@ impl InspectedPathway<'_> {
         [sending.found, receiving.found].concat()
     }
 
-    /// Returns the send library, if there is one.
-    async fn source(&self, notes: &mut Diagnostics) -> Result<Option<Address>, Error> {
-        let site = self.src;
+    /// Checks the source: the OApp's peer, its enforced gas, and that our DVN takes its jobs. Returns the OApp's send library, if it has one.
+    async fn check_source(&self, diagnostics: &mut Diagnostics) -> Result<Option<Address>, Error> {
+        let state = self.src;
         let sender = self.pathway.sender_address();
         let eid = self.pathway.dst;
-        peer(site, sender, eid, self.pathway.receiver_address(), notes).await?;
-        if !site
-            .ask_dvn(ComplianceDVN::isOAppCall { oapp: sender })
+        check_peer(state, sender, eid, self.pathway.receiver_address(), diagnostics).await?;
+        if !state
+            .read_dvn(ComplianceDVN::isOAppCall { oapp: sender })
             .await?
         {
-            notes.error(
+            diagnostics.error(
                 Code::OappNotEnabled,
                 "our DVN takes no job from this OApp",
                 WIRE,
             );
         }
-        if !site
-            .ask_dvn(ComplianceDVN::destinationOfCall { dstEid: eid.0 })
+        if !state
+            .read_dvn(ComplianceDVN::destinationOfCall { dstEid: eid.0 })
             .await?
             .enabled
         {
-            notes.error(
+            diagnostics.error(
                 Code::DestinationNotEnabled,
                 "our DVN takes no job for this destination",
                 WIRE,
             );
         }
-        let enforced = site
+        let enforced = state
             .probe(
                 sender,
                 Oft::enforcedOptionsCall {
@@ -83,19 +86,19 @@ impl InspectedPathway<'_> {
         let gas = enforced
             .and_then(|enforced| options::decode(&enforced))
             .map_or(0, |paid| paid.gas);
-        // With none, a sender who pays for none is refused.
-        if (1..LEAST_GAS).contains(&gas) {
+        // Enforcing no gas at all is safe, since a send that pays for none is then refused.
+        if (1..MIN_RECEIVE_GAS).contains(&gas) {
             let problem = format!(
                 "the OApp enforces {gas} gas for `lzReceive`, so a packet that pays no more is not delivered"
             );
-            notes.warn(
+            diagnostics.warn(
                 Code::LowGas,
                 problem,
                 format!("raise the pathway's `receive_gas`, and {WIRE}"),
             );
         }
-        site.probe(
-            site.chain().endpoint,
+        state.probe(
+            state.chain().endpoint,
             Endpoint::getSendLibraryCall {
                 sender,
                 dstEid: eid.0,
@@ -104,57 +107,58 @@ impl InspectedPathway<'_> {
         .await
     }
 
-    async fn destination(&self, notes: &mut Diagnostics) -> Result<(), Error> {
-        let site = self.dst;
+    /// Checks the destination: the OApp's peer, whether attestations are halted, and whether packets can be delivered.
+    async fn check_destination(&self, diagnostics: &mut Diagnostics) -> Result<(), Error> {
+        let state = self.dst;
         let eid = self.pathway.src;
-        peer(
-            site,
+        check_peer(
+            state,
             self.pathway.receiver_address(),
             eid,
             self.pathway.sender_address(),
-            notes,
+            diagnostics,
         )
         .await?;
-        if site
-            .ask_dvn(ComplianceDVN::haltOfCall { srcEid: eid.0 })
+        if state
+            .read_dvn(ComplianceDVN::haltOfCall { srcEid: eid.0 })
             .await?
             .halted
         {
             let from = &self.src.chain().name;
-            notes.error(
+            diagnostics.error(
                 Code::Halted,
                 format!("attestations of packets from {from} are halted"),
                 format!("find out what the reorg dropped, then run `compliance-dvn resume --from {from}`"),
             );
         }
-        delivery::examine(self, notes).await
+        delivery::examine(self, diagnostics).await
     }
 }
 
-/// An OApp without a `peers` function has its own way of knowing them, which cannot be checked.
-async fn peer(
-    site: &InspectedChain,
+/// Checks that `oapp` is a contract whose peer on chain `eid` is `remote`. An OApp without a `peers` function knows its peers in some other way, which cannot be checked.
+async fn check_peer(
+    state: &InspectedChain,
     oapp: Address,
     eid: Eid,
     remote: Address,
-    notes: &mut Diagnostics,
+    diagnostics: &mut Diagnostics,
 ) -> Result<(), Error> {
-    if !site.has_code(oapp).await? {
+    if !state.has_code(oapp).await? {
         let fix = "correct the OApp's address in the deployment file";
-        notes.error(
+        diagnostics.error(
             Code::NotDeployed,
             format!("there is no contract at {oapp:#x}"),
             fix,
         );
     }
-    match site.probe(oapp, Oft::peersCall { eid: eid.0 }).await? {
-        Some(peer) if peer.is_zero() => notes.error(
+    match state.probe(oapp, Oft::peersCall { eid: eid.0 }).await? {
+        Some(peer) if peer.is_zero() => diagnostics.error(
             Code::PeerMissing,
             format!("the OApp has no peer for {eid}"),
             WIRE,
         ),
         Some(peer) if peer != remote.into_word() => {
-            notes.error(
+            diagnostics.error(
                 Code::PeerMissing,
                 format!("the OApp's peer for {eid} is {peer}, not {remote:#x}"),
                 WIRE,

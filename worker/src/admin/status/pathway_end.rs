@@ -1,4 +1,4 @@
-//! One end of a pathway: its library's config, and the DVNs in it that will never attest.
+//! Checks the ULN config at one end of a pathway for DVNs that will never attest.
 
 use alloy::{primitives::Address, sol_types::SolCall};
 
@@ -13,15 +13,19 @@ use crate::{
     domain::packet::Eid,
 };
 
+/// The sending or the receiving end of a pathway: an OApp and the message library that it uses.
 pub struct PathwayEnd<'a> {
-    pub site: &'a InspectedChain,
+    pub state: &'a InspectedChain,
     pub oapp: Address,
+    /// The chain at the other end.
     pub remote: Eid,
+    /// The send library or the receive library, if the endpoint gives one.
     pub library: Option<Address>,
     pub is_sending: bool,
 }
 
-pub fn all(config: &UlnConfig) -> impl Iterator<Item = Address> {
+/// Lists a config's DVNs: the required ones, then the optional ones.
+pub fn all_dvns(config: &UlnConfig) -> impl Iterator<Item = Address> {
     config
         .requiredDVNs
         .iter()
@@ -34,12 +38,12 @@ fn is_ours_on(chain: &Chain, dvn: Address) -> bool {
 }
 
 impl PathwayEnd<'_> {
-    /// `None` if the library is unset, blocked, or has none for this pathway.
+    /// Reads the ULN config. Returns `None` if the library is unset, is blocked, or has no config for this pathway.
     pub async fn config(&self) -> Result<Option<UlnConfig>, Error> {
         let Some(library) = self.library else {
             return Ok(None);
         };
-        self.site
+        self.state
             .probe(
                 library,
                 Uln::getUlnConfigCall {
@@ -50,37 +54,37 @@ impl PathwayEnd<'_> {
             .await
     }
 
-    /// Returns the config.
+    /// Reports each DVN of the config that will never attest. Returns the config, if there is one.
     pub async fn examine(
         &self,
-        route: &InspectedPathway<'_>,
-        notes: &mut Diagnostics,
+        inspected: &InspectedPathway<'_>,
+        diagnostics: &mut Diagnostics,
     ) -> Result<Option<UlnConfig>, Error> {
         let Some((library, config)) = self.library.zip(self.config().await?) else {
             return Ok(None);
         };
-        for dvn in all(&config).filter(|dvn| *dvn != self.site.dvn.address) {
-            if let Some((code, what)) = self.fault(route, dvn).await? {
+        for dvn in all_dvns(&config).filter(|dvn| *dvn != self.state.dvn.address) {
+            if let Some((code, what)) = self.fault(inspected, dvn).await? {
                 let fix = self
-                    .removal(route, (dvn, code), library, config.clone().into())
+                    .removal_fix(inspected, dvn, code, library, config.clone().into())
                     .await?;
-                notes.error(code, format!("the config names {dvn:#x}, {what}"), fix);
+                diagnostics.error(code, format!("the config names {dvn:#x}, {what}"), fix);
             }
         }
         Ok(Some(config))
     }
 
-    /// `wire` lifts no block, so the fix is the call that does.
-    pub async fn unusable(
+    /// Reports that this end's library cannot be used. `wire` never unblocks a library, so the fix is `unblock`, the endpoint call that does.
+    pub async fn report_unusable_library(
         &self,
-        lift: &impl SolCall,
-        notes: &mut Diagnostics,
+        unblock: &impl SolCall,
+        diagnostics: &mut Diagnostics,
     ) -> Result<(), Error> {
         let side = if self.is_sending { "send" } else { "receive" };
         let problem =
             format!("the {side} library is unset, blocked, or has no config for this pathway");
-        let command = Delegate::of(self.site, self.oapp).await?.command(lift);
-        notes.error(
+        let command = Delegate::of(self.state, self.oapp).await?.command(unblock);
+        diagnostics.error(
             Code::UnusableLibrary,
             problem,
             format!("unless that is meant, go back to the ULN, {command}"),
@@ -88,37 +92,37 @@ impl PathwayEnd<'_> {
         Ok(())
     }
 
-    /// Why a DVN will never attest here, if that can be told.
+    /// Returns the reason why `dvn` will never attest at this end, if one can be found.
     async fn fault(
         &self,
-        route: &InspectedPathway<'_>,
+        inspected: &InspectedPathway<'_>,
         dvn: Address,
     ) -> Result<Option<(Code, String)>, Error> {
-        let site = self.site;
-        let has_code = self.site.has_code(dvn).await?;
+        let state = self.state;
+        let has_code = self.state.has_code(dvn).await?;
         let is_named_on = |chain: &Chain| {
-            route
+            inspected
                 .oapp
                 .contracts
                 .get(&chain.name)
                 .is_some_and(|there| there.other_dvns.contains(&dvn))
         };
-        let mut elsewhere = route
+        let mut elsewhere = inspected
             .deployment
             .chains
             .iter()
-            .filter(|chain| chain.eid != site.chain().eid);
+            .filter(|chain| chain.eid != state.chain().eid);
         let home =
             elsewhere.find(|chain| is_ours_on(chain, dvn) || (!has_code && is_named_on(chain)));
         // A plain account can attest, if it has gas, but cannot quote a fee.
-        let is_dead = !has_code && (self.is_sending || site.balance(dvn).await?.is_zero());
+        let is_dead = !has_code && (self.is_sending || state.balance(dvn).await?.is_zero());
         Ok(match home {
             Some(chain) => Some((
                 Code::ForeignDvn,
                 format!("which is a DVN's address on {}", chain.name),
             )),
             None if is_dead => Some((Code::DeadDvn, "where there is no contract".to_owned())),
-            None if !is_named_on(site.chain()) && self.has_our_operator(route, dvn).await? => {
+            None if !is_named_on(state.chain()) && self.has_our_operator(inspected, dvn).await? => {
                 Some((
                     Code::FormerDvn,
                     "an earlier DVN of ours that the worker no longer serves".to_owned(),
@@ -128,17 +132,18 @@ impl PathwayEnd<'_> {
         })
     }
 
-    /// `wire` keeps every DVN that it finds, except ours of other chains.
-    async fn removal(
+    /// Words the fix that takes `dvn` out of the config. `wire` keeps every DVN that it finds, except ours of other chains, so for the rest the fix is a call to the endpoint.
+    async fn removal_fix(
         &self,
-        route: &InspectedPathway<'_>,
-        (dvn, code): (Address, Code),
+        inspected: &InspectedPathway<'_>,
+        dvn: Address,
+        code: Code,
         library: Address,
         now: UlnRequirements,
     ) -> Result<String, Error> {
-        let ours = self.site.dvn.address;
+        let ours = self.state.dvn.address;
         let rest = now.keeping(|other| *other != dvn);
-        if route
+        if inspected
             .deployment
             .chains
             .iter()
@@ -154,7 +159,7 @@ impl PathwayEnd<'_> {
                 "{WIRE}, after which `status` gives the call that takes it out"
             ));
         }
-        let command = Delegate::of(self.site, self.oapp)
+        let command = Delegate::of(self.state, self.oapp)
             .await?
             .command(&rest.call(self.oapp, library, self.remote.0));
         let first = if code == Code::FormerDvn {
@@ -165,14 +170,15 @@ impl PathwayEnd<'_> {
         Ok(format!("{first}take it out, {command}"))
     }
 
+    /// Whether one of our operators has the operator's role on `dvn`, which marks it as an earlier DVN of ours.
     async fn has_our_operator(
         &self,
-        route: &InspectedPathway<'_>,
+        inspected: &InspectedPathway<'_>,
         dvn: Address,
     ) -> Result<bool, Error> {
-        for &account in &route.deployment.operators {
+        for &account in &inspected.deployment.operators {
             if self
-                .site
+                .state
                 .probe(dvn, ComplianceDVN::roleOfCall { account })
                 .await?
                 == Some(role::OPERATOR)

@@ -1,4 +1,4 @@
-//! What needs no chain: the lists, and the choice of providers.
+//! The checks that read no chain: the health of the lists, and the choice of providers.
 
 use std::time::SystemTime;
 
@@ -8,9 +8,10 @@ use crate::{
     lists::{Condition, Snapshot},
 };
 
+/// Reports each list that is missing, is stale, fails to refresh or has shrunk.
 pub fn lists(snapshot: &Snapshot) -> Vec<Diagnostic> {
     const REFRESH: &str = "repair its source, then run `compliance-dvn lists sync`";
-    let mut notes = Diagnostics::default();
+    let mut diagnostics = Diagnostics::default();
     for list in snapshot
         .lists()
         .iter()
@@ -20,38 +21,39 @@ pub fn lists(snapshot: &Snapshot) -> Vec<Diagnostic> {
         let cause = list.remarks.first().map_or("", String::as_str);
         match list.state {
             Condition::Ok => {}
-            Condition::Missing | Condition::Stale => notes.error(
+            Condition::Missing | Condition::Stale => diagnostics.error(
                 Code::StaleList,
                 format!("{cause}; nothing is attested meanwhile"),
                 "run `compliance-dvn lists sync`, and repair the list's source if that fails",
             ),
-            Condition::Failing => notes.warn(
+            Condition::Failing => diagnostics.warn(
                 Code::StaleList,
                 format!("list `{name}` is ageing: {cause}"),
                 REFRESH,
             ),
-            Condition::Shrunk => notes.warn(
+            Condition::Shrunk => diagnostics.warn(
                 Code::ShrunkList,
                 format!("list `{name}` keeps entries that its source has dropped"),
                 "if the source is right, run `compliance-dvn lists sync --accept-shrink`",
             ),
         }
     }
-    notes.found
+    diagnostics.found
 }
 
-pub fn providers(network: &Network, notes: &mut Diagnostics) {
+/// Warns if a chain has only one provider, or a quorum that is not a majority.
+pub fn providers(network: &Network, diagnostics: &mut Diagnostics) {
     let name = &network.chain.name;
     let count = network.rpc.len();
     let quorum = network.quorum;
     if count == 1 {
-        notes.warn(
+        diagnostics.warn(
             Code::SingleProvider,
             "there is one provider, which can forge a packet or hide a party",
             format!("give `rpc` under [chains.{name}] three providers of different companies"),
         );
     } else if quorum <= count / 2 {
-        notes.warn(
+        diagnostics.warn(
             Code::WeakQuorum,
             format!(
                 "the quorum is {quorum} of {count} providers, so the fastest decide, right or wrong"

@@ -1,4 +1,4 @@
-//! Which DVNs a pathway pays and which it waits for, and so whether a veto holds.
+//! Checks which DVNs a pathway pays and which it waits for, and so whether a veto stops a packet.
 
 use alloy::primitives::{Address, U256};
 
@@ -6,22 +6,23 @@ use super::{
     Code, Diagnostics, InspectedPathway, Severity, WIRE,
     chain_state::Grace,
     delivery::Delegate,
-    pathway_end::{PathwayEnd, all},
+    pathway_end::{PathwayEnd, all_dvns},
 };
 use crate::chain::{
     Error,
     bindings::{ComplianceDVN, Endpoint, UlnConfig},
 };
 
+/// Checks the libraries and ULN configs at both ends of a pathway. Each diagnostic goes to `sending` or `receiving`, whichever end has to be fixed.
 pub async fn examine(
-    route: &InspectedPathway<'_>,
+    inspected: &InspectedPathway<'_>,
     send_library: Option<Address>,
     sending: &mut Diagnostics,
     receiving: &mut Diagnostics,
 ) -> Result<(), Error> {
     let InspectedPathway {
         src, dst, pathway, ..
-    } = *route;
+    } = *inspected;
     let receiver = pathway.receiver_address();
     let choice = Endpoint::getReceiveLibraryCall {
         receiver,
@@ -29,30 +30,30 @@ pub async fn examine(
     };
     let choice = dst.probe(dst.chain().endpoint, choice).await?;
     if let Some(choice) = &choice {
-        old_library(route, choice.isDefault, receiving).await?;
+        check_old_library(inspected, choice.isDefault, receiving).await?;
     }
 
     let sender = pathway.sender_address();
     let send_end = PathwayEnd {
-        site: src,
+        state: src,
         oapp: sender,
         remote: pathway.dst,
         library: send_library,
         is_sending: true,
     };
     let receive_end = PathwayEnd {
-        site: dst,
+        state: dst,
         oapp: receiver,
         remote: pathway.src,
         library: choice.map(|choice| choice.lib),
         is_sending: false,
     };
-    let send = send_end.examine(route, sending).await?;
-    let receive = receive_end.examine(route, receiving).await?;
+    let send = send_end.examine(inspected, sending).await?;
+    let receive = receive_end.examine(inspected, receiving).await?;
     match (send_library, &send) {
         (Some(library), Some(_)) => {
             if !src
-                .ask_dvn(ComplianceDVN::isSendLibraryCall {
+                .read_dvn(ComplianceDVN::isSendLibraryCall {
                     sendLibrary: library,
                 })
                 .await?
@@ -63,38 +64,35 @@ pub async fn examine(
             }
         }
         _ => {
-            let lift = Endpoint::setSendLibraryCall {
+            let unblock = Endpoint::setSendLibraryCall {
                 oapp: sender,
                 eid: pathway.dst.0,
                 lib: src.chain().send_uln,
             };
-            send_end.unusable(&lift, sending).await?;
+            send_end.report_unusable_library(&unblock, sending).await?;
         }
     }
     if receive.is_none() {
         let eid = pathway.src.0;
         let lib = dst.chain().receive_uln;
-        let lift = Endpoint::setReceiveLibraryCall {
+        let unblock = Endpoint::setReceiveLibraryCall {
             oapp: receiver,
             eid,
             lib,
             gracePeriod: U256::ZERO,
         };
-        receive_end.unusable(&lift, receiving).await?;
+        receive_end.report_unusable_library(&unblock, receiving).await?;
     }
     if let (Some(send), Some(receive)) = (send, receive) {
-        let is_paid = all(&send).any(|dvn| dvn == src.dvn.address);
-        ours(is_paid, &receive, dst.dvn.address, sending, receiving);
-        agreement(
-            (&send, src.dvn.address),
-            (&receive, dst.dvn.address),
-            sending,
-        );
+        let is_paid = all_dvns(&send).any(|dvn| dvn == src.dvn.address);
+        check_our_dvn(is_paid, &receive, dst.dvn.address, sending, receiving);
+        check_sides_agree(&send, src.dvn.address, &receive, dst.dvn.address, sending);
     }
     Ok(())
 }
 
-fn ours(
+/// Checks that the receive side requires our DVN, at address `dvn`, beside at least one other, and asks for confirmations. `is_paid` says whether the send side gives our DVN a job.
+fn check_our_dvn(
     is_paid: bool,
     receive: &UlnConfig,
     dvn: Address,
@@ -141,19 +139,23 @@ fn ours(
     }
 }
 
-/// A DVN has another address on each chain, so the others can only be counted.
-fn agreement(send: (&UlnConfig, Address), receive: (&UlnConfig, Address), notes: &mut Diagnostics) {
-    let [paid, named] =
-        [send, receive].map(|(config, ours)| all(config).filter(|dvn| *dvn != ours).count());
-    let (send, _) = send;
-    let (receive, ours) = receive;
+/// Checks that both sides name as many other DVNs, and ask for the same confirmations. A DVN has a different address on each chain, so the others can only be counted, not matched.
+fn check_sides_agree(
+    send: &UlnConfig,
+    our_src_dvn: Address,
+    receive: &UlnConfig,
+    our_dst_dvn: Address,
+    diagnostics: &mut Diagnostics,
+) {
+    let paid = all_dvns(send).filter(|dvn| *dvn != our_src_dvn).count();
+    let named = all_dvns(receive).filter(|dvn| *dvn != our_dst_dvn).count();
     if paid != named {
         let required = receive
             .requiredDVNs
             .iter()
-            .filter(|dvn| **dvn != ours)
+            .filter(|dvn| **dvn != our_dst_dvn)
             .count();
-        notes.add(
+        diagnostics.add(
             Severity::error_if(paid < required.saturating_add(receive.optionalDVNThreshold.into())),
             Code::SidesDisagree,
             format!("beside ours, the send side names {paid} DVNs and the receive side {named}"),
@@ -166,7 +168,7 @@ fn agreement(send: (&UlnConfig, Address), receive: (&UlnConfig, Address), notes:
         // Other DVNs attest the send side's number, which must reach the receive side's.
         let problem =
             format!("the send side asks for {sent} confirmations and the receive side for {asked}");
-        notes.add(
+        diagnostics.add(
             Severity::error_if(sent < asked),
             Code::SidesDisagree,
             problem,
@@ -175,39 +177,40 @@ fn agreement(send: (&UlnConfig, Address), receive: (&UlnConfig, Address), notes:
     }
 }
 
-async fn old_library(
-    route: &InspectedPathway<'_>,
+/// Reports a former receive library that is still in its grace period. That is an error if the library can commit packets without our DVN.
+async fn check_old_library(
+    inspected: &InspectedPathway<'_>,
     is_default: bool,
-    notes: &mut Diagnostics,
+    diagnostics: &mut Diagnostics,
 ) -> Result<(), Error> {
-    let site = route.dst;
-    let oapp = route.pathway.receiver_address();
-    let eid = route.pathway.src.0;
+    let state = inspected.dst;
+    let oapp = inspected.pathway.receiver_address();
+    let eid = inspected.pathway.src.0;
     let (lib, expiry) = if is_default {
-        let grace = site
-            .ask_endpoint(Grace::defaultReceiveLibraryTimeoutCall { eid })
+        let grace = state
+            .read_endpoint(Grace::defaultReceiveLibraryTimeoutCall { eid })
             .await?;
         (grace.lib, grace.expiry)
     } else {
-        let grace = site
-            .ask_endpoint(Grace::receiveLibraryTimeoutCall { oapp, eid })
+        let grace = state
+            .read_endpoint(Grace::receiveLibraryTimeoutCall { oapp, eid })
             .await?;
         (grace.lib, grace.expiry)
     };
-    if expiry <= U256::from(site.head.number) {
+    if expiry <= U256::from(state.head.number) {
         return Ok(());
     }
 
     let old = PathwayEnd {
-        site,
+        state,
         oapp,
-        remote: route.pathway.src,
+        remote: inspected.pathway.src,
         library: Some(lib),
         is_sending: false,
     }
     .config()
     .await?;
-    let is_bypass = old.is_some_and(|old| !old.requiredDVNs.contains(&site.dvn.address));
+    let is_bypass = old.is_some_and(|old| !old.requiredDVNs.contains(&state.dvn.address));
     let effect = if is_bypass { ", without our DVN" } else { "" };
     let fix = if is_default {
         format!("{WIRE}, which leaves LayerZero's default library and its grace period")
@@ -220,13 +223,13 @@ async fn old_library(
         };
         format!(
             "end its grace period, {}",
-            Delegate::of(site, oapp).await?.command(&end)
+            Delegate::of(state, oapp).await?.command(&end)
         )
     };
     let problem = format!(
         "the former receive library {lib:#x} can commit packets until block {expiry}{effect}"
     );
-    notes.add(
+    diagnostics.add(
         Severity::error_if(is_bypass),
         Code::OldLibrary,
         problem,

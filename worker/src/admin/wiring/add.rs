@@ -1,26 +1,28 @@
-//! Putting our DVN on an OApp and its pathways, with no packet in flight stranded.
+//! Plans the addition of our DVN to an OApp and its pathways, without stranding a packet in flight.
 
 use alloy::primitives::{Address, B256};
 
-use super::{Error, Planner, UNBLOCKED, chain_state::OAppOnChain, traffic::InFlightPackets};
+use super::{Error, chain_state::OAppOnChain, in_flight::InFlightPackets, planner::{Planner, UNBLOCKED}};
 use crate::{
     chain::bindings::{ComplianceDVN, Oft, SanctionsRegistry, message_type},
     config::deployment::{DeployedPathway, OApp},
     domain::{packet, packet::options},
 };
 
+/// The endpoint ids that LayerZero V2 gives to mainnets.
 const MAINNET_EIDS: std::ops::Range<u32> = 30_000..40_000;
 
 impl Planner<'_> {
+    /// Plans what an OApp needs on one chain, whatever its pathways: our DVN takes its jobs, the guard becomes its delegate and, if the deployment file asks for it, the sanctions registry becomes its message inspector.
     pub(super) async fn install(
         &mut self,
         app: &OAppOnChain<'_>,
         oapp: &OApp,
     ) -> Result<(), Error> {
-        let site = app.site;
-        if !site
+        let state = app.state;
+        if !state
             .read(
-                site.dvn.address,
+                state.dvn.address,
                 &ComplianceDVN::isOAppCall { oapp: app.address },
             )
             .await?
@@ -29,7 +31,7 @@ impl Planner<'_> {
                 oapp: app.address,
                 enabled: true,
             };
-            self.push(site.dvn_step(&call, format!("take the jobs of {}", app.name)));
+            self.push(state.dvn_step(&call, format!("take the jobs of {}", app.name)));
         }
         if !app.is_guarded {
             self.push(app.step(
@@ -43,11 +45,11 @@ impl Planner<'_> {
             return Ok(());
         }
         let lacking =
-            || Error::Undeployed(format!("{} has no sanctions registry", site.chain.name));
-        let registry = site.chain.sanctions_registry.ok_or_else(lacking)?;
-        let owner = site.read(registry, &Oft::ownerCall {}).await?;
+            || Error::Undeployed(format!("{} has no sanctions registry", state.chain.name));
+        let registry = state.chain.sanctions_registry.ok_or_else(lacking)?;
+        let owner = state.read(registry, &Oft::ownerCall {}).await?;
         for &operator in &self.deployment.operators {
-            if !site
+            if !state
                 .read(
                     registry,
                     &SanctionsRegistry::isUpdaterCall::from((operator,)),
@@ -55,7 +57,7 @@ impl Planner<'_> {
                 .await?
             {
                 let call = SanctionsRegistry::setUpdaterCall::from((operator, true));
-                self.push(site.step(
+                self.push(state.step(
                     owner,
                     registry,
                     &call,
@@ -63,89 +65,91 @@ impl Planner<'_> {
                 ));
             }
         }
-        let now = site.read(app.address, &Oft::msgInspectorCall {}).await?;
-        if now != registry {
+        let current = state.read(app.address, &Oft::msgInspectorCall {}).await?;
+        if current != registry {
             self.push(app.step(
                 &Oft::setMsgInspectorCall {
                     inspector: registry,
                 },
-                format!("inspector {now:#x} -> {registry:#x}"),
+                format!("inspector {current:#x} -> {registry:#x}"),
             ));
         }
         Ok(())
     }
 
+    /// Plans one pathway's send config, receive config, peers and enforced options.
+    ///
+    /// If the receive side is to ask for more than before, its change is deferred until the send side has changed and the packets in flight are through.
     pub(super) async fn connect(
         &mut self,
-        way: &DeployedPathway,
-        traffic: &InFlightPackets<'_>,
+        pathway: &DeployedPathway,
+        in_flight: &InFlightPackets<'_>,
         allow_sole_dvn: bool,
     ) -> Result<(), Error> {
-        let &InFlightPackets { src, dst } = traffic;
-        let name = traffic.name();
-        // An issuer blocks a library in an incident, which is also when it runs `wire` to replace a key.
-        let Some((send, receive)) = traffic.sides().await? else {
+        let &InFlightPackets { src, dst } = in_flight;
+        let name = in_flight.name();
+        // A blocked library defers this pathway and is no error: an issuer blocks one in an incident, which is also when it runs `wire` to replace a key.
+        let Some((send, receive)) = in_flight.sides().await? else {
             self.plan.later.push(format!(
                 "{name}: it and all peers stay as they are until {UNBLOCKED}"
             ));
-            self.meets_block = true;
+            self.has_blocked_library = true;
             return Ok(());
         };
-        let receiving = receive.with_ours(&self.ours, way.confirmations);
-        let then = receive.steps(&receiving);
+        let receiving = receive.with_ours(&self.our_dvns, pathway.confirmations);
+        let receive_steps = receive.steps(&receiving);
         if receiving.count() == 1
-            && !then.is_empty()
-            && MAINNET_EIDS.contains(&dst.site.chain.eid.0)
+            && !receive_steps.is_empty()
+            && MAINNET_EIDS.contains(&dst.state.chain.eid.0)
             && !allow_sole_dvn
         {
             return Err(Error::Sole(name));
         }
 
-        receive.vet(&receiving).await?;
-        if receiving.confirmations < receive.now.confirmations && traffic.is_accepted().await? {
-            let from = receive.now.confirmations;
+        receive.check_new_dvns(&receiving).await?;
+        if receiving.confirmations < receive.current.confirmations && in_flight.is_accepted().await? {
+            let from = receive.current.confirmations;
             let to = receiving.confirmations;
             self.plan.warnings.push(format!(
                 "{name}: the file lowers the confirmations from {from} to {to}"
             ));
         }
 
-        // Whatever the receive side asks for anew, a packet in flight must already have been sent with.
-        let is_added = |dvn: &Address| !receive.now.required.contains(dvn);
+        // A packet in flight must have been sent with whatever the receive side newly asks for, or it would be stranded.
+        let is_added = |dvn: &Address| !receive.current.required.contains(dvn);
         let asks_others = receive.changes_library()
             || receiving
                 .required
                 .iter()
-                .any(|dvn| is_added(dvn) && *dvn != dst.site.dvn.address);
+                .any(|dvn| is_added(dvn) && *dvn != dst.state.dvn.address);
         let asks_more = asks_others
             || receiving.required.iter().any(is_added)
-            || receiving.confirmations > receive.now.confirmations;
-        let is_open = self.peer(src, dst).await? != B256::ZERO;
+            || receiving.confirmations > receive.current.confirmations;
+        let is_open = self.set_peer(src, dst).await? != B256::ZERO;
         // Until the receive side has changed, a packet that is sent with fewer confirmations could not be committed.
         let floor = if asks_more && is_open {
-            receive.now.confirmations
+            receive.current.confirmations
         } else {
             0
         };
-        let sending = send.with_ours(&self.ours, way.confirmations.max(floor));
-        send.vet(&sending).await?;
-        let first = send.steps(&sending);
+        let sending = send.with_ours(&self.our_dvns, pathway.confirmations.max(floor));
+        send.check_new_dvns(&sending).await?;
+        let send_steps = send.steps(&sending);
         if asks_more && receive.has_ours() {
             self.plan
                 .abandoned
-                .extend(traffic.abandoned(&receiving).await?);
+                .extend(in_flight.abandoned(&receiving).await?);
         }
         let wait = match asks_more {
-            true if is_open && !first.is_empty() => Some("its send side has changed".to_owned()),
+            true if is_open && !send_steps.is_empty() => Some("its send side has changed".to_owned()),
             true => {
-                let stranded = traffic
-                    .first_stranded((!asks_others).then_some(receiving.confirmations))
-                    .await?;
+                let confirmations = (!asks_others).then_some(receiving.confirmations);
+                let stranded = in_flight.first_stranded(confirmations).await?;
                 stranded.map(|nonce| format!("nonce {nonce}, which is in flight, is through"))
             }
             false => None,
         };
-        self.plan.steps.extend(first);
+        self.plan.steps.extend(send_steps);
         match wait {
             Some(event) => {
                 let veto = if receive.has_ours() {
@@ -153,76 +157,79 @@ impl Planner<'_> {
                 } else {
                     "vetoes are not yet enforced. "
                 };
-                let change = format!("{} -> {receiving}", receive.now);
+                let change = format!("{} -> {receiving}", receive.current);
                 self.plan.later.push(format!(
                     "{name}: {veto}The receive side changes once {event} ({change})"
                 ));
             }
-            None => self.plan.steps.extend(then),
+            None => self.plan.steps.extend(receive_steps),
         }
-        let opens_way_back = self.peer(dst, src).await? != src.word();
+        let opens_way_back = self.set_peer(dst, src).await? != src.word();
         let is_back = |(_, back): (_, packet::Pathway)| {
-            (back.src, back.sender, back.dst)
-                == (dst.site.chain.eid, dst.word(), src.site.chain.eid)
+            back.src == dst.state.chain.eid
+                && back.sender == dst.word()
+                && back.dst == src.state.chain.eid
         };
         if opens_way_back && !self.deployment.pathways().any(is_back) {
             return Err(Error::OneWay(name));
         }
-        self.enforce(way, src, dst).await
+        self.enforce_receive_gas(pathway, src, dst).await
     }
 
-    /// Returns the peer that it has now.
-    async fn peer(
+    /// Plans to make `remote` the peer of `app`, if it is not already. Returns the peer that `app` has now.
+    async fn set_peer(
         &mut self,
         app: &OAppOnChain<'_>,
         remote: &OAppOnChain<'_>,
     ) -> Result<B256, Error> {
-        let eid = remote.site.chain.eid.0;
+        let eid = remote.state.chain.eid.0;
         let peer = remote.word();
-        let now = app.site.read(app.address, &Oft::peersCall { eid }).await?;
+        let current = app.state.read(app.address, &Oft::peersCall { eid }).await?;
         let what = format!(
             "peer on {}: {:#x} -> {:#x}",
-            remote.site.chain.name,
-            Address::from_word(now),
+            remote.state.chain.name,
+            Address::from_word(current),
             remote.address
         );
         let step = app.step(&Oft::setPeerCall { eid, peer }, what);
-        if now != peer && !self.peers.contains(&step) {
-            self.peers.push(step);
+        if current != peer && !self.peer_steps.contains(&step) {
+            self.peer_steps.push(step);
         }
-        Ok(now)
+        Ok(current)
     }
 
-    async fn enforce(
+    /// Plans the enforced options that give `lzReceive` the pathway's `receive_gas`, if the deployment file sets it.
+    async fn enforce_receive_gas(
         &mut self,
-        way: &DeployedPathway,
+        pathway: &DeployedPathway,
         src: &OAppOnChain<'_>,
         dst: &OAppOnChain<'_>,
     ) -> Result<(), Error> {
-        let (Some(gas), eid, mut changed) = (way.receive_gas, dst.site.chain.eid.0, Vec::new())
-        else {
+        let Some(gas) = pathway.receive_gas else {
             return Ok(());
         };
+        let eid = dst.state.chain.eid.0;
+        let mut changed = Vec::new();
         for kind in message_type::ALL {
-            let now = src
-                .site
+            let current = src
+                .state
                 .read(
                     src.address,
                     &Oft::enforcedOptionsCall { eid, msgType: kind },
                 )
                 .await?;
-            if options::decode(&now).map(|paid| paid.gas) != Some(gas.into()) {
+            if options::decode(&current).map(|paid| paid.gas) != Some(gas.into()) {
                 changed.push(Oft::EnforcedOption {
                     eid,
                     msgType: kind,
-                    options: options::with_receive_gas(&now, gas.into()),
+                    options: options::with_receive_gas(&current, gas.into()),
                 });
             }
         }
         if !changed.is_empty() {
             self.push(src.step(
                 &Oft::setEnforcedOptionsCall { options: changed },
-                format!("enforce {gas} gas on {}", way.to),
+                format!("enforce {gas} gas on {}", pathway.to),
             ));
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! One chain at one block, and one OApp on it.
+//! Reads a chain, and an OApp on it, at one block, and builds the steps that call their contracts.
 
 use std::sync::Arc;
 
@@ -17,6 +17,7 @@ use crate::{
     config::deployment::{Chain, Contracts, Dvn, OApp},
 };
 
+/// A chain with our DVN on it. All reads are made at one block, so that a plan sees a consistent state.
 pub struct WiringChain {
     pub chain: Chain,
     pub dvn: Dvn,
@@ -26,6 +27,7 @@ pub struct WiringChain {
 }
 
 impl WiringChain {
+    /// Fixes the block for all reads at the current head. Fails if our DVN is not deployed.
     pub async fn new(chain: &Chain, reader: Arc<Reader>) -> Result<Self, Error> {
         let dvn = chain
             .dvn
@@ -43,11 +45,12 @@ impl WiringChain {
         })
     }
 
+    /// Calls a view function of the contract at `to`.
     pub async fn read<C: SolCall>(&self, to: Address, call: &C) -> Result<C::Return, Error> {
         Ok(self.reader.call(to, call, self.head.number).await?)
     }
 
-    /// `None` if the contract reverts or has no such function. A node that fails is still an error.
+    /// Like `read`, but returns `None` if the contract reverts or has no such function. A provider's failure is still an error.
     pub async fn probe<C: SolCall>(
         &self,
         to: Address,
@@ -62,7 +65,7 @@ impl WiringChain {
         }
     }
 
-    /// Every such event of our DVN.
+    /// Reads every event of type `E` that our DVN has logged since its deployment.
     pub async fn history<E: SolEvent>(&self) -> Result<Vec<E>, Error> {
         let filter = LogFilter {
             addresses: vec![self.dvn.address],
@@ -78,6 +81,7 @@ impl WiringChain {
             .collect())
     }
 
+    /// Builds a step in which `owner` calls the contract at `to`.
     pub fn step(
         &self,
         owner: Address,
@@ -93,6 +97,7 @@ impl WiringChain {
         }
     }
 
+    /// Builds a step in which our DVN's owner calls the DVN.
     pub fn dvn_step(&self, call: &impl SolCall, what: String) -> WiringStep {
         self.step(
             self.dvn_owner,
@@ -103,62 +108,56 @@ impl WiringChain {
     }
 }
 
+/// An OApp's contract on one chain, with its owner and its guard.
 pub struct OAppOnChain<'a> {
-    pub site: &'a WiringChain,
+    /// The chain that the contract is on.
+    pub state: &'a WiringChain,
     pub name: &'a str,
     pub contracts: &'a Contracts,
     pub address: Address,
     pub owner: Address,
+    /// The `VetoGuard` that the deployment file names for the OApp.
     pub guard: Address,
+    /// Whether the guard is already the OApp's delegate on the endpoint.
     pub is_guarded: bool,
     /// Whether the guard will be the delegate by the time that this plan calls the endpoint.
     through_guard: bool,
 }
 
 impl<'a> OAppOnChain<'a> {
+    /// Reads the OApp's owner and delegate. Fails unless the OApp has a guard that serves our DVN. `installs_guard` says whether the plan will make that guard the delegate.
     pub async fn new(
-        site: &'a WiringChain,
+        state: &'a WiringChain,
         oapp: &'a OApp,
         installs_guard: bool,
     ) -> Result<Self, Error> {
         let lacks = |what| {
             Error::Undeployed(format!(
                 "{} has no {what} on {}",
-                oapp.name, site.chain.name
+                oapp.name, state.chain.name
             ))
         };
         let contracts = oapp
             .contracts
-            .get(&site.chain.name)
+            .get(&state.chain.name)
             .ok_or_else(|| lacks("contract"))?;
         let address = contracts.address;
         let guard = contracts.guard.ok_or_else(|| lacks("guard"))?;
-        if site
-            .probe(
-                guard,
-                &Guard::servesCall {
-                    dvn: site.dvn.address,
-                    oapp: address,
-                },
-            )
-            .await?
-            != Some(true)
-        {
+        let serves = Guard::servesCall {
+            dvn: state.dvn.address,
+            oapp: address,
+        };
+        if state.probe(guard, &serves).await? != Some(true) {
             return Err(lacks(
                 "guard that serves this DVN; remove `guard` from the file",
             ));
         }
-        let owner = site.read(address, &Oft::ownerCall {}).await?;
-        let is_guarded = site
-            .read(
-                site.chain.endpoint,
-                &Endpoint::delegatesCall { oapp: address },
-            )
-            .await?
-            == guard;
+        let owner = state.read(address, &Oft::ownerCall {}).await?;
+        let delegates = Endpoint::delegatesCall { oapp: address };
+        let is_guarded = state.read(state.chain.endpoint, &delegates).await? == guard;
         let through_guard = is_guarded || installs_guard;
         Ok(Self {
-            site,
+            state,
             name: &oapp.name,
             contracts,
             address,
@@ -169,12 +168,14 @@ impl<'a> OAppOnChain<'a> {
         })
     }
 
+    /// The OApp's address as 32 bytes, the form that peers and packet headers use.
     pub fn word(&self) -> B256 {
         self.address.into_word()
     }
 
+    /// Builds a step in which the OApp's owner calls the OApp.
     pub fn step(&self, call: &impl SolCall, what: String) -> WiringStep {
-        self.site.step(
+        self.state.step(
             self.owner,
             self.address,
             call,
@@ -182,20 +183,17 @@ impl<'a> OAppOnChain<'a> {
         )
     }
 
+    /// Builds a step in which the OApp's owner calls the endpoint: through the guard's `execute` if the guard is the delegate by then, and otherwise directly.
     pub fn endpoint_step(&self, call: &impl SolCall, what: String) -> WiringStep {
         let what = format!("{}: {what}", self.name);
-        match self.through_guard {
-            true => self.site.step(
-                self.owner,
-                self.guard,
-                &Guard::executeCall {
-                    data: call.abi_encode().into(),
-                },
-                what,
-            ),
-            false => self
-                .site
-                .step(self.owner, self.site.chain.endpoint, call, what),
+        if self.through_guard {
+            let execute = Guard::executeCall {
+                data: call.abi_encode().into(),
+            };
+            self.state.step(self.owner, self.guard, &execute, what)
+        } else {
+            let endpoint = self.state.chain.endpoint;
+            self.state.step(self.owner, endpoint, call, what)
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Pure: which of our contracts a chain still lacks, and the code that creates each.
+//! Finds which of our contracts a chain still lacks, and builds the transaction that creates each. This file does no I/O.
 
 use std::fmt;
 
@@ -17,21 +17,24 @@ use crate::{
     domain::text::Printable,
 };
 
+/// A contract that `deploy` can create.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Contract {
     Dvn,
     SanctionsRegistry,
-    /// For the OApp of this name, as is `Guard`.
+    /// A `ToyOFT` that stands in for the OApp of this name.
     Toy(String),
+    /// The `VetoGuard` for the OApp of this name.
     Guard(String),
 }
 
+/// A missing contract, and the transaction that creates it.
 pub struct Creation {
     pub contract: Contract,
     pub call: Call,
 }
 
-/// The transaction that creates the contract of a build artifact, given its encoded arguments.
+/// Builds the transaction that creates a build artifact's contract, given the ABI-encoded constructor arguments.
 pub fn of_artifact(artifact: &str, arguments: &[u8]) -> serde_json::Result<Call> {
     #[derive(Deserialize)]
     struct Artifact {
@@ -45,6 +48,7 @@ pub fn of_artifact(artifact: &str, arguments: &[u8]) -> serde_json::Result<Call>
     })
 }
 
+/// Builds the transaction that creates a `ComplianceDVN`.
 pub fn dvn(endpoint: Address, owner: Address) -> serde_json::Result<Call> {
     of_artifact(
         include_str!("../../../artifacts/ComplianceDVN.json"),
@@ -52,6 +56,7 @@ pub fn dvn(endpoint: Address, owner: Address) -> serde_json::Result<Call> {
     )
 }
 
+/// Builds the transaction that creates a `ToyOFT`, the token for trying the DVN out.
 pub fn toy(endpoint: Address, owner: Address) -> serde_json::Result<Call> {
     let arguments = ("Toy".to_owned(), "TOY".to_owned(), endpoint, owner);
     of_artifact(
@@ -60,6 +65,7 @@ pub fn toy(endpoint: Address, owner: Address) -> serde_json::Result<Call> {
     )
 }
 
+/// Builds the transaction that creates a `VetoGuard` for one OApp and one DVN.
 pub fn guard(endpoint: Address, oapp: Address, dvn: Address) -> serde_json::Result<Call> {
     of_artifact(
         include_str!("../../../artifacts/VetoGuard.json"),
@@ -67,6 +73,7 @@ pub fn guard(endpoint: Address, oapp: Address, dvn: Address) -> serde_json::Resu
     )
 }
 
+/// Builds the transaction that creates a `SanctionsRegistry`.
 pub fn sanctions_registry(owner: Address) -> serde_json::Result<Call> {
     of_artifact(
         include_str!("../../../artifacts/SanctionsRegistry.json"),
@@ -74,7 +81,7 @@ pub fn sanctions_registry(owner: Address) -> serde_json::Result<Call> {
     )
 }
 
-/// The next that is missing. Each can need the address of the one before, so record it and ask again.
+/// Returns the next contract that `chain` lacks, if any. A contract can need the address of the one before it, so deploy this one, call [`Contract::record`], and ask again.
 pub fn next(
     deployment: &Deployment,
     chain: &Chain,
@@ -82,17 +89,20 @@ pub fn next(
 ) -> serde_json::Result<Option<Creation>> {
     let endpoint = chain.endpoint;
     let name = &chain.name;
-    let Some(ours) = chain.dvn else {
+    let Some(our_dvns) = chain.dvn else {
         return Ok(Some(Creation {
             contract: Contract::Dvn,
             call: dvn(endpoint, owner)?,
         }));
     };
-    for oapp in deployment.oapps.iter().filter(|oapp| {
-        oapp.pathways
+    for oapp in &deployment.oapps {
+        let is_used = oapp
+            .pathways
             .iter()
-            .any(|way| [&way.from, &way.to].contains(&name))
-    }) {
+            .any(|pathway| pathway.from == *name || pathway.to == *name);
+        if !is_used {
+            continue;
+        }
         let (contract, call) = match oapp.contracts.get(name) {
             None => (Contract::Toy(oapp.name.clone()), toy(endpoint, owner)?),
             Some(Contracts {
@@ -101,7 +111,7 @@ pub fn next(
                 ..
             }) => (
                 Contract::Guard(oapp.name.clone()),
-                guard(endpoint, *address, ours.address)?,
+                guard(endpoint, *address, our_dvns.address)?,
             ),
             Some(_) if oapp.inspector && chain.sanctions_registry.is_none() => {
                 (Contract::SanctionsRegistry, sanctions_registry(owner)?)
@@ -114,6 +124,7 @@ pub fn next(
 }
 
 impl Contract {
+    /// Notes in `deployment` that this contract was created at `address` and `block`, on the chain named `on`.
     pub fn record(&self, deployment: &mut Deployment, on: &str, address: Address, block: u64) {
         for chain in deployment
             .chains
@@ -140,7 +151,7 @@ impl Contract {
                 (Self::Guard(name), Some(contracts)) if *name == oapp.name => {
                     contracts.guard = Some(address)
                 }
-                // A guard serves one DVN for good.
+                // A guard is bound to one DVN for good, so a new DVN needs new guards.
                 (Self::Dvn, Some(contracts)) => contracts.guard = None,
                 _ => {}
             }

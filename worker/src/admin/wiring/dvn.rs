@@ -1,78 +1,92 @@
 //! Our DVN's own settings on one chain: its roles, its send library, and its destinations with their fees.
 
-use super::{Error, Planner, chain_state::WiringChain};
+use super::{Error, chain_state::WiringChain, planner::Planner};
 use crate::chain::bindings::{ComplianceDVN, Oft, SanctionsRegistry, role};
 
 impl Planner<'_> {
-    pub(super) async fn dvn(&mut self, site: &WiringChain) -> Result<(), Error> {
+    /// Plans the steps that make our DVN's settings on one chain match the deployment file.
+    pub(super) async fn configure_dvn(&mut self, state: &WiringChain) -> Result<(), Error> {
+        self.grant_roles(state).await?;
+        self.revoke_roles(state).await?;
+        self.enable_send_library(state).await?;
+        self.enable_destinations(state).await
+    }
+
+    /// Gives each operator and reviewer of the deployment file its role.
+    async fn grant_roles(&mut self, state: &WiringChain) -> Result<(), Error> {
         let deployment = self.deployment;
-        let dvn = site.dvn.address;
+        let dvn = state.dvn.address;
         for (accounts, role, name) in [
             (&deployment.operators, role::OPERATOR, "an operator"),
             (&deployment.reviewers, role::REVIEWER, "a reviewer"),
         ] {
             for &account in accounts {
-                if site
-                    .read(dvn, &ComplianceDVN::roleOfCall { account })
-                    .await?
-                    != role
-                {
-                    self.push(site.dvn_step(
+                let role_of = ComplianceDVN::roleOfCall { account };
+                if state.read(dvn, &role_of).await? != role {
+                    self.push(state.dvn_step(
                         &ComplianceDVN::setRoleCall { account, role },
                         format!("make {account:#x} {name}"),
                     ));
                 }
             }
         }
-        for ComplianceDVN::RoleSet { account, .. } in site.history().await? {
+        Ok(())
+    }
+
+    /// Takes the role from each account that the deployment file no longer names, along with its right to update the sanctions registry.
+    async fn revoke_roles(&mut self, state: &WiringChain) -> Result<(), Error> {
+        let deployment = self.deployment;
+        let dvn = state.dvn.address;
+        for ComplianceDVN::RoleSet { account, .. } in state.history().await? {
             let is_named =
                 deployment.operators.contains(&account) || deployment.reviewers.contains(&account);
-            if !is_named
-                && site
-                    .read(dvn, &ComplianceDVN::roleOfCall { account })
-                    .await?
-                    != role::NONE
-            {
-                let call = ComplianceDVN::setRoleCall {
-                    account,
-                    role: role::NONE,
-                };
-                if let Some(registry) = site.chain.sanctions_registry
-                    && site
-                        .read(
-                            registry,
-                            &SanctionsRegistry::isUpdaterCall::from((account,)),
-                        )
-                        .await?
-                {
-                    let owner = site.read(registry, &Oft::ownerCall {}).await?;
-                    let call = SanctionsRegistry::setUpdaterCall::from((account, false));
-                    self.push(site.step(
-                        owner,
-                        registry,
-                        &call,
-                        format!("registry: stop {account:#x} updating it"),
-                    ));
-                }
-                self.push(site.dvn_step(&call, format!("take the role of {account:#x} away")));
+            let role_of = ComplianceDVN::roleOfCall { account };
+            if is_named || state.read(dvn, &role_of).await? == role::NONE {
+                continue;
             }
+            let is_updater = SanctionsRegistry::isUpdaterCall::from((account,));
+            if let Some(registry) = state.chain.sanctions_registry
+                && state.read(registry, &is_updater).await?
+            {
+                let owner = state.read(registry, &Oft::ownerCall {}).await?;
+                let call = SanctionsRegistry::setUpdaterCall::from((account, false));
+                let what = format!("registry: stop {account:#x} updating it");
+                self.push(state.step(owner, registry, &call, what));
+            }
+            let call = ComplianceDVN::setRoleCall {
+                account,
+                role: role::NONE,
+            };
+            self.push(state.dvn_step(&call, format!("take the role of {account:#x} away")));
         }
-        let library = site.chain.send_uln;
-        if !site
+        Ok(())
+    }
+
+    /// Lets the chain's send library assign jobs to our DVN.
+    async fn enable_send_library(&mut self, state: &WiringChain) -> Result<(), Error> {
+        let dvn = state.dvn.address;
+        let library = state.chain.send_uln;
+        if !state
             .read(dvn, &ComplianceDVN::isSendLibraryCall::from((library,)))
             .await?
         {
             let call = ComplianceDVN::setSendLibraryCall::from((library, true));
-            self.push(site.dvn_step(&call, format!("take jobs from the library {library:#x}")));
+            self.push(state.dvn_step(&call, format!("take jobs from the library {library:#x}")));
         }
-        // The DVN has one fee for each destination, which is the highest that any pathway asks.
+        Ok(())
+    }
+
+    /// Enables each destination that a pathway from this chain leads to. The DVN has one fee for each destination, which is the highest that any pathway asks. If none names a fee, the current fee stays.
+    async fn enable_destinations(&mut self, state: &WiringChain) -> Result<(), Error> {
+        let deployment = self.deployment;
+        let dvn = state.dvn.address;
         for remote in &deployment.chains {
-            let ways = deployment.oapps.iter().flat_map(|oapp| &oapp.pathways);
-            let ways = ways.filter(|way| way.from == site.chain.name && way.to == remote.name);
-            let Some(gwei) = ways.map(|way| way.fee_gwei).max() else {
+            let pathways = deployment.oapps.iter().flat_map(|oapp| &oapp.pathways);
+            let pathways = pathways.filter(|pathway| pathway.from == state.chain.name && pathway.to == remote.name);
+            let Some(gwei) = pathways.map(|pathway| pathway.fee_gwei).max() else {
                 continue;
             };
-            let now = site
+            let current = state
                 .read(
                     dvn,
                     &ComplianceDVN::destinationOfCall {
@@ -80,17 +94,17 @@ impl Planner<'_> {
                     },
                 )
                 .await?;
-            let fee = gwei.map_or(now.fee, |gwei| {
+            let fee = gwei.map_or(current.fee, |gwei| {
                 u128::from(gwei).saturating_mul(1_000_000_000)
             });
-            if (now.enabled, now.fee) != (true, fee) {
+            if !current.enabled || current.fee != fee {
                 let call = ComplianceDVN::setDestinationCall {
                     dstEid: remote.eid.0,
                     enabled: true,
                     fee,
                 };
                 self.push(
-                    site.dvn_step(&call, format!("take jobs for {} at {fee} wei", remote.name)),
+                    state.dvn_step(&call, format!("take jobs for {} at {fee} wei", remote.name)),
                 );
             }
         }

@@ -1,41 +1,42 @@
-//! Taking our DVN off an OApp, with no withheld packet let through.
+//! Plans the removal of our DVN from an OApp, without letting a withheld packet through.
 
 use alloy::primitives::Address;
 
-use super::{Error, Planner, UNBLOCKED, chain_state::OAppOnChain, traffic::InFlightPackets};
+use super::{Error, chain_state::OAppOnChain, in_flight::InFlightPackets, planner::{Planner, UNBLOCKED}};
 use crate::chain::bindings::Oft;
 
 impl Planner<'_> {
-    /// The receive sides go first: a packet that is sent without our DVN must not be asked for it.
+    /// Plans the removal of our DVN from one OApp's pathways, and then of its inspector and guards.
+    ///
+    /// The receive sides change first, in a plan of their own: a packet that is sent without a job for our DVN must not need its attestation.
     pub(super) async fn remove(
         &mut self,
         apps: &[OAppOnChain<'_>],
-        ways: impl Iterator<Item = InFlightPackets<'_>>,
+        pathways: impl Iterator<Item = InFlightPackets<'_>>,
     ) -> Result<(), Error> {
         let mut withheld = Vec::new();
         let mut receiving = Vec::new();
         let mut sending = Vec::new();
-        for traffic in ways {
-            let Some((send, receive)) = traffic.sides().await? else {
+        for in_flight in pathways {
+            let Some((send, receive)) = in_flight.sides().await? else {
                 self.plan.later.push(format!(
                     "{}: our DVN stays until {UNBLOCKED}",
-                    traffic.name()
+                    in_flight.name()
                 ));
                 return Ok(());
             };
             if receive.has_ours() {
-                withheld.extend(traffic.withheld().await?);
+                withheld.extend(in_flight.withheld().await?);
             }
             for (side, steps) in [(receive, &mut receiving), (send, &mut sending)] {
-                let rest = side.without_ours(&self.ours);
-                if side.has_ours() && rest.count() == 0 {
-                    return Err(Error::Last(traffic.name()));
+                if !side.has_ours() {
+                    continue;
                 }
-                steps.extend(if side.has_ours() {
-                    side.steps(&rest)
-                } else {
-                    Vec::new()
-                });
+                let rest = side.without_ours(&self.our_dvns);
+                if rest.count() == 0 {
+                    return Err(Error::Last(in_flight.name()));
+                }
+                steps.extend(side.steps(&rest));
             }
         }
         if !withheld.is_empty() {
@@ -50,10 +51,10 @@ impl Planner<'_> {
         }
         self.plan.steps.append(&mut sending);
         for app in apps {
-            let registry = app.site.chain.sanctions_registry;
+            let registry = app.state.chain.sanctions_registry;
             if registry.is_some()
                 && app
-                    .site
+                    .state
                     .probe(app.address, &Oft::msgInspectorCall {})
                     .await?
                     == registry

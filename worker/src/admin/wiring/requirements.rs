@@ -1,22 +1,27 @@
-//! Pure: the DVNs and confirmations that one side of a pathway asks for.
+//! The DVNs and confirmations that one side of a pathway asks for. This file does no I/O.
 
 use alloy::{primitives::Address, sol_types::SolValue};
 
 use crate::chain::bindings::{Endpoint, UlnConfig};
 
+/// The `configType` under which `setConfig` takes a `UlnConfig`.
 const ULN_CONFIG_TYPE: u32 = 2;
 
 /// A ULN config with LayerZero's defaults filled in.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct UlnRequirements {
     pub confirmations: u64,
+    /// The DVNs that must all attest.
     pub required: Vec<Address>,
+    /// The DVNs of which `threshold` must attest.
     pub optional: Vec<Address>,
     pub threshold: u8,
 }
 
 impl UlnRequirements {
-    /// In an OApp's config zero means "the default", and the largest value means "none".
+    /// Builds the endpoint call that makes these requirements the OApp's own config in library `lib`, for the remote chain `eid`.
+    ///
+    /// In an OApp's config zero means "use the default", so "none" is written as the type's largest value.
     pub fn call(&self, oapp: Address, lib: Address, eid: u32) -> Endpoint::setConfigCall {
         let count = |dvns: &[Address]| {
             dvns.len()
@@ -49,16 +54,18 @@ impl UlnRequirements {
         }
     }
 
+    /// Returns a copy with only the DVNs that `is_kept` accepts. The threshold is lowered if too few optional DVNs remain.
     pub(crate) fn keeping(&self, is_kept: impl Fn(&Address) -> bool) -> Self {
-        let mut demands = self.clone();
-        demands.required.retain(&is_kept);
-        demands.optional.retain(&is_kept);
-        demands.threshold = demands
+        let mut requirements = self.clone();
+        requirements.required.retain(&is_kept);
+        requirements.optional.retain(&is_kept);
+        requirements.threshold = requirements
             .threshold
-            .min(demands.optional.len().try_into().unwrap_or(u8::MAX));
-        demands
+            .min(requirements.optional.len().try_into().unwrap_or(u8::MAX));
+        requirements
     }
 
+    /// Whether attestations by `attesters` are enough for a commit.
     pub(super) fn is_met_by(&self, attesters: &[Address]) -> bool {
         self.required.iter().all(|dvn| attesters.contains(dvn))
             && self
@@ -69,6 +76,7 @@ impl UlnRequirements {
                 >= self.threshold.into()
     }
 
+    /// The smallest number of attestations with which a packet can be committed.
     pub fn count(&self) -> usize {
         self.required.len().saturating_add(self.threshold.into())
     }

@@ -1,4 +1,4 @@
-//! What a check of the trail has to say.
+//! What `audit verify` reports: each discrepancy, and a summary.
 
 use std::fmt;
 
@@ -8,66 +8,81 @@ use serde::Serialize;
 use super::on_chain::LogOrigin;
 use crate::domain::{packet::Guid, policy::Verdict, text::Printable};
 
+/// A place where the trail disagrees with itself or with the chains. `seq` is an entry's sequence number.
 #[derive(Clone, Debug, Serialize)]
 #[serde(tag = "finding", rename_all = "snake_case")]
 pub enum Discrepancy {
+    /// An entry's sequence number does not follow the one before.
     Gap {
         seq: i64,
         expected: i64,
     },
+    /// An entry's stored hash does not follow from its text and the previous hash.
     BrokenLink {
         seq: i64,
     },
+    /// An entry's text cannot be parsed.
     Unreadable {
         seq: i64,
         cause: String,
     },
+    /// The time, kind or guid in a row's columns differs from the one in its entry.
     Mislabelled {
         seq: i64,
     },
+    /// A decision cites a version of a policy set that no earlier entry holds.
     UnknownPolicy {
         seq: i64,
         version: String,
     },
+    /// A decision's facts and policies give another verdict, or other findings, than were stored.
     WrongVerdict {
         seq: i64,
         stored: Verdict,
         recomputed: Verdict,
     },
+    /// Some entry between `from` and `to` was edited, dropped or moved after it was anchored.
     Rewritten {
         from: u64,
         to: u64,
         #[serde(flatten)]
         anchor: LogOrigin,
     },
+    /// The trail has fewer entries than were anchored.
     Truncated {
         entries: u64,
         anchored: u64,
         #[serde(flatten)]
         anchor: LogOrigin,
     },
+    /// An entry was logged on chain as evidence, but is about another packet or verdict.
     WrongEvidence {
         seq: i64,
         #[serde(flatten)]
         origin: LogOrigin,
     },
+    /// No operator of this trail is known, so its anchors cannot be told from those of others.
     NoOperator,
+    /// One of this trail's operators logged an evidence hash that the trail has no entry for. `guid` is `None` for a halt.
     LostEvidence {
         guid: Option<Guid>,
         evidence: B256,
         #[serde(flatten)]
         origin: LogOrigin,
     },
+    /// Another worker's operator logged an evidence hash that the trail has no entry for.
     OthersEvidence {
         guid: Option<Guid>,
         evidence: B256,
         #[serde(flatten)]
         origin: LogOrigin,
     },
+    /// Anchors by one of this trail's operators cover entries that were lost before the database was rebuilt.
     LostAnchors {
         operator: Address,
         count: u64,
     },
+    /// Anchors by another worker's operator are of that worker's trail.
     OthersAnchors {
         operator: Address,
         count: u64,
@@ -75,7 +90,7 @@ pub enum Discrepancy {
 }
 
 impl Discrepancy {
-    /// The others say only what this trail cannot speak for.
+    /// Whether the discrepancy fails the audit. The other kinds only note records on chain that this trail cannot speak for.
     pub fn is_failure(&self) -> bool {
         !matches!(
             self,
@@ -210,16 +225,19 @@ impl fmt::Display for Discrepancy {
     }
 }
 
+/// The counts at the end of a verification.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Summary {
     pub entries: u64,
-    /// The entries, from the first, that an anchor vouches for.
+    /// The number of entries, counted from the first, that an anchor vouches for.
     pub anchored: u64,
-    /// Those that came out the same again.
+    /// The number of decisions that came out the same when recomputed.
     pub verdicts: u64,
-    /// Hashes on chain that match their entries.
+    /// The number of evidence hashes on chain that match their entries.
     pub evidence: u64,
+    /// The number of discrepancies that fail the audit.
     pub failures: u64,
+    /// The operators that were taken to be this trail's.
     pub operators: Vec<Address>,
 }
 

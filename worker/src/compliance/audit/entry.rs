@@ -1,4 +1,4 @@
-//! An entry's text, read back.
+//! Parses the JSON text of a trail entry, keeping the fields that verification and export need.
 
 use alloy::primitives::{Address, B256};
 use serde::Deserialize;
@@ -9,6 +9,7 @@ use crate::domain::{
     policy::{Decision, Facts, Policy},
 };
 
+/// A trail entry, as parsed from the text that was hashed.
 #[derive(Deserialize)]
 pub struct ParsedEntry {
     pub at: Timestamp,
@@ -16,6 +17,7 @@ pub struct ParsedEntry {
     pub body: Body,
 }
 
+/// The contents of a trail entry, by its kind.
 #[derive(Deserialize)]
 #[serde(tag = "kind", rename_all = "lowercase")]
 pub enum Body {
@@ -26,6 +28,7 @@ pub enum Body {
     Halt { halt: HaltBody },
 }
 
+/// A screening decision, with the facts from which it can be recomputed.
 #[derive(Deserialize)]
 pub struct DecisionBody {
     pub payload_hash: B256,
@@ -33,6 +36,7 @@ pub struct DecisionBody {
     pub decision: Decision,
 }
 
+/// A reviewer's release or rejection of a packet.
 #[derive(Deserialize)]
 pub struct ReviewBody {
     pub guid: Guid,
@@ -41,6 +45,7 @@ pub struct ReviewBody {
     pub reason: String,
 }
 
+/// A new version of a list, with what it added and removed.
 #[derive(Deserialize)]
 pub struct ListBody {
     pub name: String,
@@ -49,13 +54,16 @@ pub struct ListBody {
     pub removed: Vec<String>,
 }
 
+/// A version of a source chain's policy set. Decisions cite it by `version`.
 #[derive(Deserialize)]
 pub struct PolicyBody {
     pub src_eid: Eid,
     pub version: String,
+    /// The policies of the set. `rules` is their name in the stored entries.
     pub rules: Vec<Policy>,
 }
 
+/// A halt of attestations, after a reorg of the source chain from `from_block` on.
 #[derive(Deserialize)]
 pub struct HaltBody {
     pub src_eid: Eid,
@@ -63,6 +71,7 @@ pub struct HaltBody {
 }
 
 impl Body {
+    /// Returns the entry's kind, as the trail's `kind` column spells it.
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Decision { .. } => "decision",
@@ -73,6 +82,7 @@ impl Body {
         }
     }
 
+    /// Returns the packet that the entry is about, if it is about one.
     pub fn guid(&self) -> Option<Guid> {
         match self {
             Self::Decision { decision } => Some(decision.facts.guid),

@@ -1,4 +1,4 @@
-//! The trail in files for others: JSON Lines to check, CSV to read.
+//! Exports the trail for other people: as JSON Lines, which can be verified, or as CSV, which can be read in a spreadsheet.
 
 use std::io::{self, Write};
 
@@ -12,30 +12,34 @@ use crate::{
 };
 
 const COLUMNS: &str = "seq,at,kind,guid,outcome,reviewer,detail,evidence,hash";
-/// Excel holds 32,767 UTF-16 units in a cell, and a character is at most two.
+/// The most characters in a CSV cell. Excel holds 32,767 UTF-16 units in a cell, and a character is at most two.
 const CELL_CHARS: usize = 16_000;
 
+/// The file format of an export.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum ExportFormat {
     Jsonl,
     Csv,
 }
 
+/// One line of a JSON Lines export.
 #[derive(Serialize)]
 struct Line<'a> {
     seq: i64,
     at: Timestamp,
     kind: &'a str,
     guid: Option<&'a Bytes>,
+    /// The hash of the row before this one.
     previous: &'a Bytes,
+    /// The hash of `entry`, by which on-chain events refer to it.
     evidence: B256,
     hash: &'a Bytes,
-    /// A string, so that no JSON tool changes the bytes that were hashed.
+    /// The entry's JSON, kept as a string so that no JSON tool changes the bytes that were hashed.
     entry: &'a str,
 }
 
 impl ExportFormat {
-    /// Without the byte-order mark, Excel does not take a file for UTF-8.
+    /// Writes what comes before the first row: for CSV, a byte-order mark and the column names. Without the mark, Excel does not take a file for UTF-8.
     pub fn begin(self, out: &mut impl Write) -> io::Result<()> {
         if self == Self::Csv {
             write!(out, "\u{feff}{COLUMNS}\r\n")
@@ -44,7 +48,8 @@ impl ExportFormat {
         }
     }
 
-    pub fn write(self, link: &TrailRow, out: &mut impl Write) -> io::Result<()> {
+    /// Writes one row of the trail as one line.
+    pub fn write(self, row: &TrailRow, out: &mut impl Write) -> io::Result<()> {
         let TrailRow {
             seq,
             at,
@@ -53,7 +58,7 @@ impl ExportFormat {
             entry,
             hash,
             previous,
-        } = link;
+        } = row;
         let seq = *seq;
         let at = *at;
         let guid = guid.as_ref();
@@ -88,7 +93,7 @@ impl ExportFormat {
     }
 }
 
-/// The outcome, the reviewer and the detail.
+/// Returns an entry's CSV cells for the outcome, the reviewer and the detail.
 fn describe(entry: &str) -> [String; 3] {
     let detail = match serde_json::from_str(entry).map(|ParsedEntry { body, .. }| body) {
         Ok(Body::Decision { decision }) => {
@@ -132,7 +137,7 @@ fn describe(entry: &str) -> [String; 3] {
                     rules,
                 },
         }) => {
-            let names: Vec<_> = rules.iter().map(|rule| rule.name.as_str()).collect();
+            let names: Vec<_> = rules.iter().map(|policy| policy.name.as_str()).collect();
             format!(
                 "version {version} for eid {src_eid}: [{}]",
                 names.join(", ")
@@ -151,8 +156,7 @@ fn describe(entry: &str) -> [String; 3] {
     [String::new(), String::new(), detail]
 }
 
-/// Quoted, on one line, and with `'` before whatever could start a formula. That is also after a semicolon, where
-/// spreadsheets in much of Europe begin a new cell.
+/// Makes text safe as a CSV cell: quoted, on one line, cut to `CELL_CHARS`, and with `'` before whatever could start a formula. A formula could also start after a semicolon, where spreadsheets in much of Europe begin a new cell.
 fn cell(text: &str) -> String {
     let mut safe = String::new();
     let mut is_start = true;

@@ -1,4 +1,4 @@
-//! What the DVNs have logged about trails, read by quorum.
+//! Reads, by quorum, the anchors and evidence hashes that operators have logged through our DVNs.
 
 use alloy::{
     primitives::{Address, B256},
@@ -21,16 +21,17 @@ use crate::{
     },
 };
 
-/// Blocks in one request for logs. Each provider cuts it further to its own limit.
-const WINDOW: u64 = 10_000;
+/// The number of blocks in one request for logs. The request is cut further to each provider's own limit.
+const WINDOW_BLOCKS: u64 = 10_000;
 
+/// The anchors and evidence hashes on one or more chains, against which a trail is verified.
 #[derive(Default)]
 pub struct OnChainRecords {
     pub(super) anchors: Vec<Anchor>,
     pub(super) evidence: Vec<Evidence>,
 }
 
-/// Who logged something, and where.
+/// The operator who logged an anchor or an evidence hash, and the chain and transaction in which it was logged.
 #[derive(Clone, Debug, Serialize)]
 pub struct LogOrigin {
     pub chain: String,
@@ -38,21 +39,25 @@ pub struct LogOrigin {
     pub operator: Address,
 }
 
+/// An `Anchored` event: an operator's commitment to the contents of its trail so far.
 pub(super) struct Anchor {
     pub origin: LogOrigin,
+    /// The number of entries that the anchor covers.
     pub length: u64,
+    /// The trail's running hash after that many entries.
     pub head: B256,
-    /// Mined before the database was, by the auditor's word, rebuilt or restored.
+    /// Whether the anchor was mined before the time at which, by the auditor's word, the database was rebuilt or restored. Such an anchor need not match the trail.
     pub is_excused: bool,
 }
 
+/// The hash of a trail entry, which an operator logged as the ground for withholding a packet or for a halt.
 pub(super) struct Evidence {
     pub origin: LogOrigin,
     pub hash: B256,
     pub claim: Claim,
 }
 
-/// What an evidence hash was given as the ground for.
+/// The action that an evidence hash was given as the ground for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Claim {
     Withheld {
@@ -60,11 +65,12 @@ pub(super) enum Claim {
         payload_hash: B256,
         status: RecordStatus,
     },
+    /// Attestations of packets from this source chain were halted.
     Halted(Eid),
 }
 
 impl OnChainRecords {
-    /// Everything from the DVN's deployment to the chain's head.
+    /// Reads one chain's records, from the DVN's deployment to the chain's head. `rebuilt` is when the database was rebuilt or restored, if it was; anchors from before then are excused.
     pub async fn read(
         reader: &Reader,
         dvn: deployment::Dvn,
@@ -93,26 +99,28 @@ impl OnChainRecords {
             addresses: vec![dvn.address],
             events,
         };
-        let mut public = Self::default();
+        let mut records = Self::default();
         let mut next = Some(dvn.block);
         while let Some(from) = next.filter(|from| *from <= head) {
             let end = reader
-                .block(from.saturating_add(WINDOW - 1).min(head))
+                .block(from.saturating_add(WINDOW_BLOCKS - 1).min(head))
                 .await?
                 .pin();
             for log in reader.logs(&filter, from, end).await? {
-                public.note(reader.name(), &log, log.block_number < excused_below);
+                records.note(reader.name(), &log, log.block_number < excused_below);
             }
-            next = from.checked_add(WINDOW);
+            next = from.checked_add(WINDOW_BLOCKS);
         }
-        Ok(public)
+        Ok(records)
     }
 
+    /// Adds the records of another chain.
     pub fn extend(&mut self, other: Self) {
         self.anchors.extend(other.anchors);
         self.evidence.extend(other.evidence);
     }
 
+    /// Adds the anchor or the evidence hash that a log holds.
     fn note(&mut self, chain: &str, log: &Log, is_excused: bool) {
         let by = |operator| LogOrigin {
             chain: chain.to_owned(),
@@ -158,7 +166,7 @@ impl OnChainRecords {
     }
 }
 
-/// The height of the first block that is no older than a moment, which may be above the head.
+/// Finds, by bisection from block `low`, the first block that is no older than `moment`. Returns `head + 1` if there is none yet.
 async fn first_block_from(
     reader: &Reader,
     moment: Timestamp,

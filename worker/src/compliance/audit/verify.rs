@@ -1,4 +1,4 @@
-//! One pass over the trail, which keeps only the rule sets and what the chains have asked about.
+//! Verifies the trail in one pass. Only the policy sets, and the hashes that the chains refer to, are kept in memory.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -20,45 +20,47 @@ use crate::{
     store::{Store, TrailRow},
 };
 
-struct Check<'a> {
+/// The state of a pass over the trail.
+struct Verification<'a> {
     report: &'a mut dyn FnMut(Discrepancy),
     summary: Summary,
-    /// The number of the entry that was read last.
+    /// The sequence number of the entry that was read last.
     seq: i64,
-    /// From the entries' text alone, whatever hashes are stored beside it.
+    /// The trail's running hash, computed from the entries' text alone, whatever hashes are stored beside it.
     head: B256,
-    rules: HashMap<String, Vec<Policy>>,
-    /// The head at each length that has been anchored, once the pass has reached it.
+    /// The policy sets that the pass has met, by version.
+    policy_sets: HashMap<String, Vec<Policy>>,
+    /// The running hash at each length that has been anchored, once the pass has reached that length.
     heads: HashMap<u64, Option<B256>>,
-    /// The entry behind each evidence hash on chain, and what it is a ground for.
-    grounds: HashMap<B256, Option<(i64, Option<Claim>)>>,
+    /// For each evidence hash on chain, once the pass has found its entry: the entry's sequence number, and the claim that the entry supports.
+    evidence_entries: HashMap<B256, Option<(i64, Option<Claim>)>>,
 }
 
-/// The chains must have been read first, so that a running worker cannot have anchored more than is read here.
-/// `operators` are known to be this trail's, whatever the database says.
+/// Checks the trail's hash chain, recomputes every verdict, and matches the on-chain anchors and evidence against the trail. Each discrepancy is passed to `report`.
+///
+/// `records` must have been read before this call, so that a running worker cannot have anchored more entries than are read here. `operators` are known to be this trail's, whatever the database says.
 pub fn verify(
     store: &Store,
-    OnChainRecords {
-        mut anchors,
-        evidence,
-    }: OnChainRecords,
+    records: OnChainRecords,
     operators: &[Address],
     report: &mut dyn FnMut(Discrepancy),
 ) -> Result<Summary, store::Error> {
-    let mut check = Check {
+    let mut anchors = records.anchors;
+    let evidence = records.evidence;
+    let mut check = Verification {
         report,
         summary: Summary::default(),
         seq: 0,
         head: B256::ZERO,
-        rules: HashMap::new(),
+        policy_sets: HashMap::new(),
         heads: anchors.iter().map(|anchor| (anchor.length, None)).collect(),
-        grounds: evidence
+        evidence_entries: evidence
             .iter()
             .map(|evidence| (evidence.hash, None))
             .collect(),
     };
-    for link in store.links(Timestamp::EPOCH..=Timestamp::from_millis(u64::MAX)) {
-        check.link(&link?);
+    for row in store.links(Timestamp::EPOCH..=Timestamp::from_millis(u64::MAX)) {
+        check.check_row(&row?);
     }
 
     // Whoever edits the trail can edit its operator too, but not who has put its hashes on chain.
@@ -70,49 +72,51 @@ pub fn verify(
     ours.extend(
         anchors
             .iter()
-            .filter(|anchor| check.bears_out(anchor))
+            .filter(|anchor| check.matches_anchor(anchor))
             .map(|anchor| anchor.origin.operator),
     );
     ours.extend(
         evidence
             .iter()
-            .filter(|one| check.ground(one).is_some())
+            .filter(|one| check.entry_behind(one).is_some())
             .map(|one| one.origin.operator),
     );
     if ours.is_empty() {
-        check.say(Discrepancy::NoOperator);
+        check.report_discrepancy(Discrepancy::NoOperator);
     }
     anchors.sort_by_key(|anchor| anchor.length);
-    check.anchors(anchors, &ours);
-    evidence
-        .into_iter()
-        .for_each(|evidence| check.evidence(evidence, &ours));
+    check.check_anchors(anchors, &ours);
+    for logged in evidence {
+        check.check_evidence(logged, &ours);
+    }
     Ok(Summary {
         operators: ours.into_iter().collect(),
         ..check.summary
     })
 }
 
-impl Check<'_> {
-    fn say(&mut self, finding: Discrepancy) {
-        if finding.is_failure() {
+impl Verification<'_> {
+    /// Passes a discrepancy to the caller, and counts it if it is a failure.
+    fn report_discrepancy(&mut self, discrepancy: Discrepancy) {
+        if discrepancy.is_failure() {
             count(&mut self.summary.failures);
         }
-        (self.report)(finding);
+        (self.report)(discrepancy);
     }
 
-    fn link(&mut self, link: &TrailRow) {
-        let seq = link.seq;
+    /// Checks the next row's sequence number, hash and contents, and advances the running hash.
+    fn check_row(&mut self, row: &TrailRow) {
+        let seq = row.seq;
         let expected = self.seq.saturating_add(1);
-        let evidence = keccak256(&link.entry);
+        let evidence = keccak256(&row.entry);
         if seq != expected {
-            self.say(Discrepancy::Gap { seq, expected });
+            self.report_discrepancy(Discrepancy::Gap { seq, expected });
         }
-        // Against the stored hash before it, so that one edit is one finding.
-        if !B256::try_from(&link.previous[..])
-            .is_ok_and(|previous| TrailRow::hash(previous, evidence)[..] == link.hash[..])
-        {
-            self.say(Discrepancy::BrokenLink { seq });
+        // The row is checked against the stored hash before it, so that one edit is one discrepancy.
+        let is_linked = B256::try_from(&row.previous[..])
+            .is_ok_and(|previous| TrailRow::hash(previous, evidence)[..] == row.hash[..]);
+        if !is_linked {
+            self.report_discrepancy(Discrepancy::BrokenLink { seq });
         }
         self.seq = seq;
         self.head = TrailRow::hash(self.head, evidence);
@@ -120,33 +124,32 @@ impl Check<'_> {
         if let Some(head) = self.heads.get_mut(&self.summary.entries) {
             *head = Some(self.head);
         }
-        let claim = self.contents(link);
-        if let Some(ground) = self.grounds.get_mut(&evidence) {
-            *ground = Some((seq, claim));
+        let claim = self.check_contents(row);
+        if let Some(entry_behind) = self.evidence_entries.get_mut(&evidence) {
+            *entry_behind = Some((seq, claim));
         }
     }
 
-    /// Returns what the entry may be the evidence for.
-    fn contents(&mut self, link: &TrailRow) -> Option<Claim> {
-        let seq = link.seq;
-        let entry = serde_json::from_str(&link.entry);
-        let ParsedEntry { at, body } = entry
-            .map_err(|cause| {
-                self.say(Discrepancy::Unreadable {
-                    seq,
-                    cause: cause.to_string(),
-                })
-            })
-            .ok()?;
+    /// Parses a row's entry, compares it with the row's columns, and recomputes a decision. Returns the claim that the entry can be evidence for, if any.
+    fn check_contents(&mut self, row: &TrailRow) -> Option<Claim> {
+        let seq = row.seq;
+        let ParsedEntry { at, body } = match serde_json::from_str(&row.entry) {
+            Ok(entry) => entry,
+            Err(cause) => {
+                let cause = cause.to_string();
+                self.report_discrepancy(Discrepancy::Unreadable { seq, cause });
+                return None;
+            }
+        };
         // The columns are not hashed, yet queries and exports go by them.
         if (at, body.kind(), body.guid().map(|guid| guid.0.into()))
-            != (link.at, &link.kind, link.guid.clone())
+            != (row.at, &row.kind, row.guid.clone())
         {
-            self.say(Discrepancy::Mislabelled { seq });
+            self.report_discrepancy(Discrepancy::Mislabelled { seq });
         }
         match body {
             Body::Decision { decision } => {
-                self.decide_again(seq, &decision);
+                self.recompute_decision(seq, &decision);
                 let status = match decision.decision.verdict {
                     Verdict::Hold => RecordStatus::Held,
                     Verdict::Veto => RecordStatus::Vetoed,
@@ -159,7 +162,7 @@ impl Check<'_> {
                 })
             }
             Body::Policy { policy } => {
-                self.rules.insert(policy.version, policy.rules);
+                self.policy_sets.insert(policy.version, policy.rules);
                 None
             }
             Body::Halt { halt } => Some(Claim::Halted(halt.src_eid)),
@@ -167,32 +170,28 @@ impl Check<'_> {
         }
     }
 
-    /// The wording of reasons is not compared, since a later release may improve it.
-    fn decide_again(
-        &mut self,
-        seq: i64,
-        DecisionBody {
-            facts, decision, ..
-        }: &DecisionBody,
-    ) {
-        let Some(rules) = self.rules.get(&facts.policy) else {
-            return self.say(Discrepancy::UnknownPolicy {
+    /// Recomputes a decision from its stored facts and policy set, and compares the verdict and findings. The wording of reasons is not compared, since a later version of the worker may improve it.
+    fn recompute_decision(&mut self, seq: i64, recorded: &DecisionBody) {
+        let facts = &recorded.facts;
+        let decision = &recorded.decision;
+        let Some(policies) = self.policy_sets.get(&facts.policy) else {
+            return self.report_discrepancy(Discrepancy::UnknownPolicy {
                 seq,
                 version: facts.policy.clone(),
             });
         };
-        let gist = |decision: &Decision| {
+        let summarise = |decision: &Decision| {
             let findings = decision
                 .findings
                 .iter()
                 .map(|found| (found.id, found.action, found.waived, found.shadow));
             (decision.verdict, findings.collect::<Vec<_>>())
         };
-        let again = policy::decide(facts, rules);
-        if gist(&again) == gist(decision) {
+        let again = policy::decide(facts, policies);
+        if summarise(&again) == summarise(decision) {
             count(&mut self.summary.verdicts);
         } else {
-            self.say(Discrepancy::WrongVerdict {
+            self.report_discrepancy(Discrepancy::WrongVerdict {
                 seq,
                 stored: decision.verdict,
                 recomputed: again.verdict,
@@ -200,17 +199,20 @@ impl Check<'_> {
         }
     }
 
-    fn bears_out(&self, anchor: &Anchor) -> bool {
+    /// Whether the trail's running hash, at the anchor's length, is the hash that was anchored.
+    fn matches_anchor(&self, anchor: &Anchor) -> bool {
         self.heads.get(&anchor.length) == Some(&Some(anchor.head))
     }
 
-    fn ground(&self, evidence: &Evidence) -> Option<(i64, Option<Claim>)> {
-        self.grounds.get(&evidence.hash).copied().flatten()
+    /// Returns the sequence number of the entry behind an evidence hash, and the claim that it supports. `None` if the trail has no such entry.
+    fn entry_behind(&self, evidence: &Evidence) -> Option<(i64, Option<Claim>)> {
+        self.evidence_entries.get(&evidence.hash).copied().flatten()
     }
 
-    /// Every anchor must hold, not only the last: a worker goes on to anchor a trail that was rewritten under it.
-    /// They come shortest first, so the first that fails says best where the change is.
-    fn anchors(&mut self, anchors: Vec<Anchor>, ours: &BTreeSet<Address>) {
+    /// Checks the anchors against the trail. `ours` are the operators whose anchors must match.
+    ///
+    /// Every anchor must hold, not only the last: a worker goes on to anchor a trail that was rewritten under it. The anchors come shortest first, so the first that fails says best where the change is.
+    fn check_anchors(&mut self, anchors: Vec<Anchor>, ours: &BTreeSet<Address>) {
         let mut unmatched = BTreeMap::new();
         let mut rewritten = None;
         let mut truncated = None;
@@ -219,12 +221,10 @@ impl Check<'_> {
                 entries, anchored, ..
             } = self.summary;
             let operator = anchor.origin.operator;
-            if self.bears_out(&anchor) {
-                self.summary.anchored = if rewritten.is_none() {
-                    anchor.length
-                } else {
-                    anchored
-                };
+            if self.matches_anchor(&anchor) {
+                if rewritten.is_none() {
+                    self.summary.anchored = anchor.length;
+                }
             } else if anchor.is_excused || !ours.contains(&operator) {
                 count(unmatched.entry(operator).or_default());
             } else if anchor.length > entries {
@@ -242,20 +242,20 @@ impl Check<'_> {
                 });
             }
         }
-        rewritten
-            .into_iter()
-            .chain(truncated)
-            .for_each(|finding| self.say(finding));
+        for discrepancy in rewritten.into_iter().chain(truncated) {
+            self.report_discrepancy(discrepancy);
+        }
         for (operator, count) in unmatched {
-            self.say(match ours.contains(&operator) {
+            self.report_discrepancy(match ours.contains(&operator) {
                 true => Discrepancy::LostAnchors { operator, count },
                 false => Discrepancy::OthersAnchors { operator, count },
             });
         }
     }
 
-    fn evidence(&mut self, logged: Evidence, ours: &BTreeSet<Address>) {
-        let ground = self.ground(&logged);
+    /// Checks that an evidence hash on chain has an entry in the trail, and that the entry supports what was claimed.
+    fn check_evidence(&mut self, logged: Evidence, ours: &BTreeSet<Address>) {
+        let entry_behind = self.entry_behind(&logged);
         let Evidence {
             origin,
             hash: evidence,
@@ -265,15 +265,15 @@ impl Check<'_> {
             Claim::Withheld { guid, .. } => Some(guid),
             Claim::Halted(_) => None,
         };
-        match ground {
+        match entry_behind {
             Some((_, supported)) if supported == Some(claim) => count(&mut self.summary.evidence),
-            Some((seq, _)) => self.say(Discrepancy::WrongEvidence { seq, origin }),
-            None if ours.contains(&origin.operator) => self.say(Discrepancy::LostEvidence {
+            Some((seq, _)) => self.report_discrepancy(Discrepancy::WrongEvidence { seq, origin }),
+            None if ours.contains(&origin.operator) => self.report_discrepancy(Discrepancy::LostEvidence {
                 guid,
                 evidence,
                 origin,
             }),
-            None => self.say(Discrepancy::OthersEvidence {
+            None => self.report_discrepancy(Discrepancy::OthersEvidence {
                 guid,
                 evidence,
                 origin,

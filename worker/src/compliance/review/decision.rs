@@ -1,4 +1,4 @@
-//! The checks before a release or a rejection, and the call that makes it. Any wallet can send that call.
+//! Checks that a withheld packet may be released or rejected, and builds the call that does so. The call is returned unsigned, so any kind of wallet can send it.
 
 use std::str::FromStr;
 
@@ -29,9 +29,10 @@ use crate::{
     store::{PacketQuery, Store},
 };
 
-/// A reason stays on chain for good, at a price for each byte. This is room for a paragraph.
-const LONGEST_REASON: usize = 1000;
+/// The longest reason for a review, in bytes. A reason stays on chain for good, at a price for each byte; this is room for a paragraph.
+const MAX_REASON_BYTES: usize = 1000;
 
+/// Why a release or a rejection could not be prepared.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("the worker has seen no packet {0}")]
@@ -50,7 +51,7 @@ pub enum Error {
     Provider(#[from] rpc::Error),
 }
 
-/// A check that failed.
+/// A check that forbids the release or the rejection that a reviewer asked for.
 #[derive(Debug, thiserror::Error)]
 pub enum Refusal {
     #[error("only a withheld packet can be reviewed, and this one {0}")]
@@ -63,12 +64,15 @@ pub enum Refusal {
         "an older release made this decision, and may have left violations out; start `run` of this release first"
     )]
     OlderWorker,
+    /// The reviewer named a decision hash that the trail does not have for this packet.
     #[error("the worker has made no decision {0} about this packet")]
     UnknownDecision(B256),
+    /// The worker's latest decision has findings, with these reasons, that the reviewer has not seen.
     #[error("the worker has found more since that decision: {}; read the packet again", .0.join("; "))]
     Outdated(Vec<String>),
     #[error("a party is still listed: {}; --force releases it all the same", .0.join("; "))]
     Listed(Vec<String>),
+    /// A list or a look-up is in doubt, so a listing could be missed.
     #[error("it cannot be told whether a party is listed: {}; --force releases it all the same", .0.join("; "))]
     Doubted(Vec<String>),
     #[error(
@@ -83,7 +87,7 @@ pub enum Refusal {
     },
 }
 
-/// Why a reviewer decides so. It is public.
+/// A reviewer's reason for a release or a rejection. The reason goes on chain, so it is public.
 #[derive(Clone, Debug, Serialize)]
 pub struct ReviewReason(String);
 
@@ -93,25 +97,25 @@ impl FromStr for ReviewReason {
     fn from_str(text: &str) -> Result<Self, String> {
         match text::trim(text) {
             "" => Err("a review needs a reason".to_owned()),
-            long if long.len() > LONGEST_REASON => {
-                Err(format!("a reason has at most {LONGEST_REASON} bytes"))
+            long if long.len() > MAX_REASON_BYTES => {
+                Err(format!("a reason has at most {MAX_REASON_BYTES} bytes"))
             }
             reason => Ok(Self(reason.to_owned())),
         }
     }
 }
 
-/// A transaction for the reviewer to sign. It names the record's revision, so it fails if that has moved on.
+/// A release or a rejection for the reviewer to sign. The call names the revision of the DVN's record, so it fails if the record has changed since.
 #[derive(Clone, Debug, Serialize)]
 pub struct ReviewTransaction {
     pub chain_id: u64,
     pub to: Address,
     pub data: Bytes,
-    /// The ids of the findings that it waives.
+    /// The ids of the findings that a release waives, sorted.
     pub waived: Vec<B256>,
-    /// Those findings in full.
+    /// The waived findings in full.
     pub findings: Vec<Finding>,
-    /// Why it may not have the effect that the reviewer expects.
+    /// Reasons why the transaction may not have the effect that the reviewer expects.
     pub warnings: Vec<String>,
 }
 
@@ -134,33 +138,32 @@ pub struct ReleaseRequest<'a> {
     pub decision: Option<B256>,
 }
 
-/// A packet that its destination shows as withheld.
+/// A packet under review: one that our DVN on the destination shows as held or vetoed.
 pub struct Case<'a> {
     store: &'a Store,
     networks: &'a [Network],
     job: Job,
     pub destination: &'a Network,
+    /// The address of our DVN on the destination.
     dvn: Address,
+    /// The revision of the DVN's record of the packet when the case was opened.
     revision: u32,
     /// Whether the packet needs our attestation, and has none.
     is_enforced: bool,
 }
 
 impl<'a> Case<'a> {
-    /// The chain is asked, since the database may lag.
+    /// Finds the packet, and fails unless it is withheld. The destination chain is asked, since the database may lag behind it.
     pub async fn open(
         store: &'a Store,
         networks: &'a [Network],
         guid: Guid,
     ) -> Result<Self, Error> {
-        let jobs = search(
-            store,
-            PacketQuery {
-                guid: Some(guid),
-                ..PacketQuery::default()
-            },
-        )
-        .collect::<Result<Vec<_>, _>>()?;
+        let query = PacketQuery {
+            guid: Some(guid),
+            ..PacketQuery::default()
+        };
+        let jobs = search(store, query).collect::<Result<Vec<_>, _>>()?;
         let job = jobs
             .into_iter()
             .max_by_key(|job| !job.sent.orphaned)
@@ -177,9 +180,8 @@ impl<'a> Case<'a> {
             pathway: pathway.into(),
             items: vec![Item::new(&job.sent.packet, 0)],
         };
-        let seen = reader
-            .call(dvn, &inspect, reader.head_now().await?.block.number)
-            .await?;
+        let head = reader.head_now().await?.block.number;
+        let seen = reader.call(dvn, &inspect, head).await?;
         let packet = seen
             .packets
             .first()
@@ -197,7 +199,9 @@ impl<'a> Case<'a> {
             RecordStatus::None | RecordStatus::Lifted => Some("has no hold or veto on chain"),
             RecordStatus::Held | RecordStatus::Vetoed => None,
         };
-        obstacle.map_or(Ok(()), |obstacle| Err(Refusal::NotWithheld(obstacle)))?;
+        if let Some(obstacle) = obstacle {
+            return Err(Refusal::NotWithheld(obstacle).into());
+        }
         let revision = packet.record.revision;
         let is_enforced = seen.state.required && !packet.attested;
         Ok(Self {
@@ -211,7 +215,7 @@ impl<'a> Case<'a> {
         })
     }
 
-    /// Without `force`, only if today's lists, look-ups and denylists clear every party.
+    /// Prepares a release, which waives the findings of the decision that the reviewer has read. The packet is screened again first. Without `force`, the release is refused unless today's lists, look-ups and denylists clear every party.
     pub async fn release(
         &self,
         request: ReleaseRequest<'_>,
@@ -237,15 +241,11 @@ impl<'a> Case<'a> {
             keep_hits: false,
         });
         let candidate = Candidate::Sent(self.job.position());
-        let today = engine
-            .screen(
-                &subject,
-                Some(Ledger {
-                    store: self.store,
-                    candidate,
-                }),
-            )
-            .await?;
+        let ledger = Ledger {
+            store: self.store,
+            candidate,
+        };
+        let today = engine.screen(&subject, Some(ledger)).await?;
 
         let (lists, now) = engine.lists.now();
         let is_in_doubt = |source: Option<&str>| match source {
@@ -257,14 +257,8 @@ impl<'a> Case<'a> {
         };
         let waiver = Waiver::draw_up(&shown, &today.decision, is_in_doubt);
         if !request.force && !waiver.listings.is_empty() {
-            return Err(Refusal::Listed(
-                waiver
-                    .listings
-                    .into_iter()
-                    .map(|finding| finding.reason)
-                    .collect(),
-            )
-            .into());
+            let reasons = waiver.listings.into_iter().map(|finding| finding.reason);
+            return Err(Refusal::Listed(reasons.collect()).into());
         }
         if !request.force && !today.listing_doubts.is_empty() {
             return Err(Refusal::Doubted(today.listing_doubts).into());
@@ -298,7 +292,7 @@ impl<'a> Case<'a> {
         Ok(self.prepare(&call, waiver.findings, warnings))
     }
 
-    /// The decision that the reviewer has read, unless the worker has found something more since.
+    /// Returns the decision that the reviewer has read: the one with `hash`, or else the latest. Fails if the worker has found something more since that decision.
     fn shown_decision(
         &self,
         hash: Option<B256>,
@@ -331,7 +325,7 @@ impl<'a> Case<'a> {
         }
     }
 
-    /// Only if the source block is final. After a reorg the nonce could carry a clean packet, which a burn would lose.
+    /// Prepares a rejection, which is final. Fails unless the source block is final too: after a reorg the nonce could carry a clean packet, which a burn would lose.
     pub async fn reject(&self, reason: &ReviewReason) -> Result<ReviewTransaction, Error> {
         let source = network(self.networks, self.job.pathway().src)?;
         let reader = Reader::new(Network {
@@ -355,21 +349,20 @@ impl<'a> Case<'a> {
         let warnings = Vec::from_iter((!self.is_enforced).then(|| warning.to_owned()));
         let pathway = self.job.pathway().into();
         let reason = reason.0.clone();
-        Ok(self.prepare(
-            &ComplianceDVN::rejectCall {
-                pathway,
-                item: self.item(),
-                reason,
-            },
-            Vec::new(),
-            warnings,
-        ))
+        let call = ComplianceDVN::rejectCall {
+            pathway,
+            item: self.item(),
+            reason,
+        };
+        Ok(self.prepare(&call, Vec::new(), warnings))
     }
 
+    /// Identifies the packet, and the revision of its record, in a call to the DVN.
     fn item(&self) -> Item {
         Item::new(&self.job.sent.packet, self.revision)
     }
 
+    /// Wraps a call to the DVN as a transaction for the reviewer. `findings` are those that the call waives.
     fn prepare(
         &self,
         call: &impl SolCall,

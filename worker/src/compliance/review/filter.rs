@@ -1,4 +1,4 @@
-//! A search as a person words it, and the store's query for it.
+//! Parses a packet search, as a person words it in flags or in a URL, into a query for the database.
 
 use std::time::Duration;
 
@@ -16,6 +16,7 @@ use crate::{
 
 const DAY: Duration = Duration::from_hours(24);
 
+// The filters of a packet search, as typed. This is no doc comment, because clap could show it as a command's help.
 #[derive(Clone, Debug, Default, clap::Args, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct PacketFilter {
@@ -52,6 +53,7 @@ pub struct PacketFilter {
     pub listed_since_delivery: bool,
 }
 
+/// A filter's value that could not be parsed, and what to give instead.
 #[derive(Debug, thiserror::Error)]
 #[error("`{given}` will not do for `{field}`: {problem}")]
 pub struct FilterError {
@@ -61,6 +63,7 @@ pub struct FilterError {
 }
 
 impl PacketFilter {
+    /// Parses the filters into a database query. The names of chains and OApps are looked up in `deployment`.
     pub fn query(&self, deployment: &Deployment) -> Result<PacketQuery, FilterError> {
         let since = read("since", &self.since, |text| Ok(span(text)?.0))?;
         let ends_later = |end: Timestamp| match since {
@@ -87,6 +90,7 @@ impl PacketFilter {
     }
 }
 
+/// Parses one filter's value, if it was given, and names the filter in any error.
 fn read<T>(
     field: &'static str,
     given: &Option<String>,
@@ -102,6 +106,7 @@ fn read<T>(
     given.as_ref().map(parse).transpose()
 }
 
+/// Parses a comma-separated list of an enum's variants, in any letter case.
 fn words<T: DeserializeOwned>(text: &str) -> Result<Vec<T>, String> {
     let word = |word: &str| T::deserialize(trim(word).to_lowercase().into_deserializer());
     text.split(',')
@@ -115,7 +120,7 @@ fn account(text: &str) -> Result<Account, String> {
     Ok(account.evm().map_or(account, Account::Evm))
 }
 
-/// Any eid is taken, since the database may remember a chain that the deployment has dropped.
+/// Parses a chain's name or eid. Any eid is accepted, since the database may remember a chain that the deployment has dropped.
 fn chain(text: &str, deployment: &Deployment) -> Result<Eid, String> {
     let named = deployment
         .chains
@@ -134,6 +139,7 @@ fn chain(text: &str, deployment: &Deployment) -> Result<Eid, String> {
         })
 }
 
+/// Parses an OApp's name or address into its address on each chain. A bare address is matched on every chain.
 fn oapp(text: &str, deployment: &Deployment) -> Result<Vec<(Eid, Address)>, String> {
     let named = deployment
         .oapps
@@ -159,26 +165,24 @@ fn oapp(text: &str, deployment: &Deployment) -> Result<Vec<(Eid, Address)>, Stri
     Ok(ends)
 }
 
-/// The first moment that the text covers, and the first that it does not.
+/// Parses a date, a time or a duration ago. Returns the first moment that the text covers, and the first that it does not.
 fn span(text: &str) -> Result<(Timestamp, Timestamp), String> {
     let time = |text: &str| {
         humantime::parse_rfc3339_weak(text)
             .ok()
             .map(Timestamp::from)
     };
-    let day = time(&format!("{text}T00:00:00Z")).map(|start| (start, start.plus(DAY)));
+    if let Some(start) = time(&format!("{text}T00:00:00Z")) {
+        return Ok((start, start.plus(DAY)));
+    }
     let ago = || {
         humantime::parse_duration(text)
             .ok()
             .map(|ago| Timestamp::now().minus(ago))
     };
-    day.or_else(|| {
-        time(text)
-            .or_else(ago)
-            .map(|at| (at, at.plus(Duration::from_millis(1))))
-    })
-    .ok_or_else(|| {
+    let at = time(text).or_else(ago).ok_or_else(|| {
         "give a date (2026-01-31), a time in UTC (2026-01-31T12:00:00Z) or a while ago (7d)"
             .to_owned()
-    })
+    })?;
+    Ok((at, at.plus(Duration::from_millis(1))))
 }

@@ -1,4 +1,4 @@
-//! All that is known of one packet, in the order that it happened.
+//! Gathers all that the worker's database knows of one packet, in the order in which it happened.
 
 use std::fmt;
 
@@ -19,32 +19,36 @@ use crate::{
     store::{Store, TrailMention},
 };
 
+/// The full record of one packet: its summary, its latest screening and its timeline.
 #[derive(Clone, Debug, Serialize)]
 pub struct PacketHistory {
     #[serde(flatten)]
     pub row: PacketRow,
-    /// With the hits that the latest decision saw.
+    /// The packet's parties, with the hits that the latest decision saw.
     pub parties: Vec<ScreenedParty>,
     /// How many more parties the transaction has, which no list or policy names.
     pub omitted_parties: usize,
+    /// The findings of the latest decision.
     pub findings: Vec<Finding>,
-    /// The DVN's, as the worker last read it.
+    /// The DVN's on-chain record of the packet, as the worker last read it.
     pub record: DvnRecord,
     pub timeline: Vec<TimelineEvent>,
 }
 
+/// One event in a packet's history.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct TimelineEvent {
-    /// The source block's time for `sent`. For the rest, when the worker learned of it.
+    /// The time of the event. For `sent` this is the source block's time, and for the rest it is when the worker learned of the event.
     pub at: Timestamp,
-    /// `sent`, a verdict, or what the destination logged.
+    /// What happened: `sent`, a verdict, or the kind of event that the destination logged.
     pub event: String,
     pub tx_hash: Option<B256>,
+    /// The reviewer who signed, if the event is a release or a rejection.
     pub reviewer: Option<Address>,
     pub reasons: Vec<String>,
 }
 
-/// A review's entry in the trail.
+/// The fields that the timeline needs from a review's entry in the trail.
 #[derive(Deserialize)]
 struct Reviewed {
     tx_hash: B256,
@@ -52,7 +56,7 @@ struct Reviewed {
     reason: String,
 }
 
-/// Those about this payload, the oldest first.
+/// Picks the trail's decisions about the job's payload, oldest first, each with its time.
 fn decisions(
     mentions: &[TrailMention],
     job: &Job,
@@ -70,6 +74,7 @@ fn decisions(
 }
 
 impl PacketHistory {
+    /// Reads a packet's history from the database. No chain is asked.
     pub fn read(store: &Store, job: &Job, deployment: &Deployment) -> Result<Self, store::Error> {
         let row = PacketRow {
             listed_since: store.late_listings_of(job.id)?,
@@ -80,13 +85,9 @@ impl PacketHistory {
         let mut findings = Vec::new();
         let mut timeline = Vec::new();
         let mut omitted_parties = 0;
-        for (
-            at,
-            RecordedDecision {
-                facts, decision, ..
-            },
-        ) in decisions(&mentions, job)
-        {
+        for (at, recorded) in decisions(&mentions, job) {
+            let facts = recorded.facts;
+            let decision = recorded.decision;
             let event = decision.verdict.to_string();
             timeline.push(TimelineEvent {
                 at,
@@ -120,8 +121,8 @@ impl PacketHistory {
                 });
             }
         }
-        timeline.sort_by_key(|happening| happening.at);
-        // First whatever its time, since a chain's clock is not ours.
+        timeline.sort_by_key(|event| event.at);
+        // The send comes first whatever its time, since a chain's clock is not ours.
         let at = row.sent_at;
         let event = "sent".to_owned();
         let tx_hash = Some(row.tx_hash);
@@ -153,8 +154,9 @@ impl fmt::Display for PacketHistory {
         }
         for ScreenedParty { party, hits, .. } in &self.parties {
             write!(f, "\n  {:<12} {}", party.role, Printable(&party.address))?;
-            hits.iter()
-                .try_for_each(|hit| write!(f, "\n    on {}", Printable(hit)))?;
+            for hit in hits {
+                write!(f, "\n    on {}", Printable(hit))?;
+            }
         }
         if self.omitted_parties > 0 {
             write!(
@@ -176,15 +178,15 @@ impl fmt::Display for PacketHistory {
         } in &self.timeline
         {
             write!(f, "\n  {at}  {event}")?;
-            reviewer
-                .iter()
-                .try_for_each(|reviewer| write!(f, " by {reviewer:#x}"))?;
-            tx_hash
-                .iter()
-                .try_for_each(|hash| write!(f, " in {hash}"))?;
-            reasons
-                .iter()
-                .try_for_each(|reason| write!(f, "\n    {}", Printable(reason)))?;
+            if let Some(reviewer) = reviewer {
+                write!(f, " by {reviewer:#x}")?;
+            }
+            if let Some(hash) = tx_hash {
+                write!(f, " in {hash}")?;
+            }
+            for reason in reasons {
+                write!(f, "\n    {}", Printable(reason))?;
+            }
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! A packet in one line.
+//! The summary of one packet in a listing, as JSON and as text.
 
 use std::fmt;
 
@@ -18,9 +18,10 @@ use crate::{
     store::LateListing,
 };
 
-/// What LayerZero's OFT has unless its issuer overrides it.
+/// The shared decimals of LayerZero's OFT, unless its issuer overrides them.
 const SHARED_DECIMALS: u8 = 6;
 
+/// One packet in a listing: what identifies it, its verdict and its state.
 #[derive(Clone, Debug, Serialize)]
 pub struct PacketRow {
     pub guid: Guid,
@@ -28,18 +29,20 @@ pub struct PacketRow {
     pub src_eid: Eid,
     pub dst_eid: Eid,
     pub payload_hash: PayloadHash,
+    /// The hash of the source transaction.
     pub tx_hash: B256,
     pub verdict: Verdict,
     pub state: PacketState,
+    /// The reasons for the verdict, followed by any note from settlement.
     pub reasons: Vec<String>,
     /// The hash of the decision that the verdict rests on. A release can name it.
     pub decision: Option<B256>,
     /// The source block's time.
     pub sent_at: Timestamp,
-    /// Its name in the deployment file.
+    /// The OApp's name in the deployment file.
     pub oapp: Option<String>,
     pub amount: Option<TokenAmount>,
-    /// Left empty by `new`, since it takes a query of its own.
+    /// The listings of the packet's parties that came after its delivery. `new` leaves this empty, since it takes a query of its own.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub listed_since: Vec<LateListing>,
 }
@@ -72,6 +75,7 @@ impl PacketRow {
     }
 }
 
+/// Converts a packet's amount from shared decimals to tokens. Returns `None` if the packet names no amount.
 pub(super) fn amount(job: &Job, oapp: Option<&OApp>) -> Option<TokenAmount> {
     let decimals = oapp
         .and_then(|oapp| oapp.shared_decimals)
@@ -101,23 +105,23 @@ impl fmt::Display for PacketRow {
         if let (Some(amount), Some(oapp)) = (self.amount, &self.oapp) {
             write!(f, "  {amount} {}", Printable(oapp))?;
         }
-        self.reasons
-            .iter()
-            .try_for_each(|reason| write!(f, "\n  {}", Printable(reason)))?;
-        self.listed_since.iter().try_for_each(
-            |LateListing {
-                 address,
-                 list,
-                 at,
-                 reason,
-                 ..
-             }| {
-                write!(
-                    f,
-                    "\n  {}",
-                    Printable(format_args!("{address} is on {list} since {at}: {reason}"))
-                )
-            },
-        )
+        for reason in &self.reasons {
+            write!(f, "\n  {}", Printable(reason))?;
+        }
+        for listing in &self.listed_since {
+            let LateListing {
+                address,
+                list,
+                at,
+                reason,
+                ..
+            } = listing;
+            write!(
+                f,
+                "\n  {}",
+                Printable(format_args!("{address} is on {list} since {at}: {reason}"))
+            )?;
+        }
+        Ok(())
     }
 }

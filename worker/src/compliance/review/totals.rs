@@ -1,4 +1,4 @@
-//! Tokens that have left their senders and reached nobody.
+//! Adds up the tokens that have left their senders and reached nobody, because their packets were stopped.
 
 use std::{collections::BTreeMap, fmt};
 
@@ -13,6 +13,7 @@ use crate::{
     store::{PacketQuery, Store},
 };
 
+/// The states of a packet whose tokens count as withheld.
 const STOPPED: [PacketState; 4] = [
     PacketState::Withheld,
     PacketState::Rejected,
@@ -20,23 +21,25 @@ const STOPPED: [PacketState; 4] = [
     PacketState::Skipped,
 ];
 
-/// Of one token on one source chain.
+/// The withheld amount of one token from one source chain.
 #[derive(Clone, Debug, Serialize)]
 pub struct WithheldTotal {
+    /// The OApp's name in the deployment file.
     pub oapp: Option<String>,
-    /// The OApp's, on the source chain.
+    /// The OApp's address on the source chain.
     pub address: Address,
+    /// The source chain's name in the deployment file.
     pub chain: Option<String>,
     pub src_eid: Eid,
     pub packets: u64,
     pub amount: TokenAmount,
     /// The part of `amount` that a release could still deliver.
     pub releasable: TokenAmount,
-    /// Packets that name no amount, such as an NFT's.
+    /// The number of packets that name no amount, such as an NFT's.
     pub without_amount: u64,
 }
 
-/// Of the packets that the query finds. One that a reorg has dropped took no tokens, and does not count.
+/// Totals the stopped packets that the query finds, by OApp and source chain. A packet that a reorg has dropped took no tokens, and does not count.
 pub fn withheld(
     store: &Store,
     deployment: &Deployment,
@@ -70,11 +73,8 @@ pub fn withheld(
         total.packets = total.packets.saturating_add(1);
         total.without_amount = total.without_amount.saturating_add(amount.is_none().into());
         total.amount = total.amount.plus(amount.unwrap_or_default());
-        total.releasable = total.releasable.plus(
-            amount
-                .filter(|_| job.settlement.state == PacketState::Withheld)
-                .unwrap_or_default(),
-        );
+        let releasable = amount.filter(|_| job.settlement.state == PacketState::Withheld);
+        total.releasable = total.releasable.plus(releasable.unwrap_or_default());
     }
     let mut totals: Vec<_> = totals.into_values().collect();
     totals.sort_by(|a, b| (&a.oapp, a.src_eid).cmp(&(&b.oapp, b.src_eid)));

@@ -1,14 +1,15 @@
-//! Tracing on the configured chains.
+//! Traces a transaction on the chains for which the config gives providers.
 
 use alloy::primitives::{Address, Log};
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use serde_json::json;
 
 use super::{
-    Error, Trace, Tracer, Visit, is, progress,
+    Error, Trace, Tracer, progress,
     progress::{Progress, Stage},
     row::{DataSource, PacketIdentity},
     scan::TxHash,
+    tracer::{RowWithComposes, is_event},
 };
 use crate::{
     chain,
@@ -19,12 +20,13 @@ use crate::{
     },
     domain::{
         block::BlockRef,
+        job::SourceLocation,
         packet::{Guid, Packet, Transaction, events},
     },
 };
 
 impl Tracer {
-    /// A chain that is out of reach matters only if no other has the transaction.
+    /// Asks every chain for the transaction's receipt, and returns the first that has it. A chain that cannot be reached is reported only if no other has the transaction.
     pub(super) async fn locate(
         &self,
         hash: &TxHash,
@@ -46,28 +48,29 @@ impl Tracer {
                 Err(failure) => failures.push(format!("a chain could not be searched: {failure}")),
             }
         }
-        failures
-            .into_iter()
-            .for_each(|failure| trace.doubt(failure));
+        for failure in failures {
+            trace.doubt(failure);
+        }
         None
     }
 
+    /// Screens each packet of a receipt from `chain`, and reads its progress. With a `parent`, only the packets that its compose sent are traced.
     pub(super) async fn read_chains(
         &self,
         chain: &Reader,
         receipt: Receipt,
         parent: Option<Guid>,
         trace: &mut Trace,
-    ) -> Result<Vec<Visit>, Error> {
+    ) -> Result<Vec<RowWithComposes>, Error> {
         if !receipt.succeeded {
             return Err(Error::Reverted);
         }
         let endpoint = chain.network.chain.endpoint;
-        let mut visits = Vec::new();
+        let mut traced_packets = Vec::new();
         let transaction = Transaction::new(receipt.from, receipt.logs.clone());
         let logs = parent.map_or_else(
             || receipt.logs.clone(),
-            |guid| of_compose(&receipt.logs, endpoint, guid),
+            |guid| logs_of_compose(&receipt.logs, endpoint, guid),
         );
         for sent in events::dispatches(&logs).filter(|sent| sent.endpoint == endpoint) {
             let identity = PacketIdentity::of(
@@ -76,45 +79,40 @@ impl Tracer {
                 &self.judge.engine.deployment,
             );
             let hashes = Some((receipt.transaction_hash, receipt.block_hash));
-            let mut case =
+            let mut traced =
                 self.judge
                     .open(identity, DataSource::Chain, &sent, &transaction, hashes);
-            if case.subject.source.is_none() {
+            if traced.subject.source.is_none() {
                 match source_of(chain, &receipt).await {
-                    Ok(source) => case.subject.source = Some(source),
-                    Err(failure) => case
+                    Ok(source) => traced.subject.source = Some(source),
+                    Err(failure) => traced
                         .subject
                         .missing
                         .push(format!("its block cannot be read: {failure}")),
                 }
             }
-            let (standing, composes) = self
-                .follow(chain, &receipt, &sent.packet)
-                .await
-                .unwrap_or_else(|cause| {
+            let (progress, composes) = match self.follow(chain, &receipt, &sent.packet).await {
+                Ok(followed) => followed,
+                Err(cause) => {
                     trace.doubt(format!(
                         "the destination of {} cannot be read: {cause}",
                         sent.packet.guid()
                     ));
-                    (
-                        Progress::new(
-                            Stage::Unknown,
-                            "Sent, but its destination cannot be read",
-                            Vec::new(),
-                        ),
-                        Vec::new(),
-                    )
-                });
-            visits.push((self.judge.decide(case, standing).await?, composes));
+                    let summary = "Sent, but its destination cannot be read";
+                    let unknown = Progress::new(Stage::Unknown, summary, Vec::new());
+                    (unknown, Vec::new())
+                }
+            };
+            traced_packets.push((self.judge.decide(traced, progress).await?, composes));
         }
-        if visits.is_empty() {
+        if traced_packets.is_empty() {
             Err(Error::NoPacket)
         } else {
-            Ok(visits)
+            Ok(traced_packets)
         }
     }
 
-    /// Its standing, and the transactions that ran its compose. Scan speaks for a destination that has no nodes here.
+    /// Returns a packet's progress, and the transactions that ran its compose. If the config gives no providers for the destination, Scan is asked instead.
     async fn follow(
         &self,
         source: &Reader,
@@ -126,15 +124,15 @@ impl Tracer {
             .iter()
             .find(|it| it.network.chain.eid == packet.header.pathway.dst)
         {
-            let standing = progress::read(source, destination, packet, receipt.block_number).await;
-            let standing = standing.map_err(|cause| cause.to_string())?;
-            let composes = standing
+            let progress = progress::read(source, destination, packet, receipt.block_number).await;
+            let progress = progress.map_err(|cause| cause.to_string())?;
+            let composes = progress
                 .composes
                 .iter()
                 .copied()
                 .map(TxHash::from)
                 .collect();
-            return Ok((standing, composes));
+            return Ok((progress, composes));
         }
         let messages = self
             .scan
@@ -147,15 +145,13 @@ impl Tracer {
         let message = message.ok_or(
             "it is not a configured chain, and LayerZero Scan does not have the packet yet",
         )?;
-        Ok((message.standing(), message.composes()))
+        Ok((message.progress(), message.composes()))
     }
 }
 
-async fn source_of(
-    chain: &Reader,
-    receipt: &Receipt,
-) -> Result<crate::domain::job::SourceLocation, chain::Error> {
-    Ok(crate::domain::job::SourceLocation {
+/// Reads where and when on the source chain a receipt's transaction was mined.
+async fn source_of(chain: &Reader, receipt: &Receipt) -> Result<SourceLocation, chain::Error> {
+    Ok(SourceLocation {
         block: BlockRef {
             number: receipt.block_number,
             hash: receipt.block_hash,
@@ -166,11 +162,11 @@ async fn source_of(
     })
 }
 
-/// An executor may run many composes in a transaction. Each one's logs end with its `ComposeDelivered`.
-fn of_compose(logs: &[Log], endpoint: Address, guid: Guid) -> Vec<Log> {
+/// Picks the logs that the compose of packet `guid` emitted. An executor may run many composes in one transaction, and each one's logs end with its `ComposeDelivered`.
+fn logs_of_compose(logs: &[Log], endpoint: Address, guid: Guid) -> Vec<Log> {
     let ends_a_call = |log: &Log| {
         log.address == endpoint
-            && (is::<Composer::ComposeDelivered>(log) || is::<Endpoint::PacketDelivered>(log))
+            && (is_event::<Composer::ComposeDelivered>(log) || is_event::<Endpoint::PacketDelivered>(log))
     };
     let is_ours = |call: &&[Log]| {
         events::decoded::<Composer::ComposeDelivered>(call)

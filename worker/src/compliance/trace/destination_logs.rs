@@ -1,4 +1,4 @@
-//! What only the destination's logs can tell: a commit wipes the attestations, and a delivery the endpoint's slot.
+//! Searches the destination's logs for what its state no longer shows: a commit deletes a packet's attestations, and a delivery deletes its payload hash from the endpoint.
 
 use alloy::{
     primitives::{Address, B256},
@@ -16,34 +16,40 @@ use crate::{
 };
 
 /// The search starts this many blocks early, because two chains' clocks differ.
-const MARGIN: u64 = 500;
-/// The first range of blocks. Most packets end within it, and each further one is twice as wide.
+const MARGIN_BLOCKS: u64 = 500;
+/// The number of blocks in the first range that is searched. Most packets end within it, and each further range is twice as wide.
 const FIRST_RANGE: u64 = 2000;
-/// 254,000 blocks in all: a month of Ethereum, or 17 hours of Arbitrum. The events have no topic to search by.
+/// The most ranges that are searched. They make 254,000 blocks in all: a month of Ethereum, or 17 hours of Arbitrum. The search has to be bounded, because the events have no topic to filter by.
 const RANGES: u32 = 7;
 
+/// What the destination's logs show about one packet.
 #[derive(Default)]
 pub struct DestinationHistory {
+    /// The DVNs that attested the packet and did not revoke their attestation.
     pub attesters: Vec<Address>,
-    /// Delivered, skipped or burned.
+    /// How the packet ended: `Delivered`, `Skipped` or `Burned`. `None` if no such event was found.
     pub end: Option<Stage>,
-    /// Whether the last commit under its nonce was of another payload.
+    /// Whether the last commit under the packet's nonce was of another payload.
     pub displaced: bool,
-    /// The transactions that ran its compose.
+    /// The transactions that ran the packet's compose.
     pub composes: Vec<B256>,
-    /// Whether the search came to the packet's end, or the chain's.
-    pub is_whole: bool,
+    /// Whether the search reached the packet's end or the chain's head, so that no attestation can have been missed.
+    pub is_complete: bool,
 }
 
+/// A search of the destination's logs, from about the time at which a packet was sent.
 pub struct LogSearch<'a> {
     pub chain: &'a Reader,
+    /// The receive library, which logs the attestations.
     pub library: Address,
+    /// The last block that may be searched.
     pub head: u64,
     /// The source block's time, in seconds.
     pub sent_at: u64,
 }
 
 impl LogSearch<'_> {
+    /// Searches ever wider ranges of blocks, until the packet has ended and its composes have run, or the head or the limit is reached.
     pub async fn history(&self, packet: &Packet) -> Result<DestinationHistory, Error> {
         let endpoint = self.chain.network.chain.endpoint;
         let events = vec![
@@ -65,14 +71,11 @@ impl LogSearch<'_> {
         let mut width = FIRST_RANGE;
         for _ in 0..RANGES {
             let to = from.saturating_add(width).saturating_sub(1).min(self.head);
-            for log in self
-                .chain
-                .logs(&filter, from, self.chain.block(to).await?.pin())
-                .await?
-            {
+            let end = self.chain.block(to).await?.pin();
+            for log in self.chain.logs(&filter, from, end).await? {
                 history.note(&log, packet, &mut queued);
             }
-            history.is_whole = to == self.head || history.end.is_some();
+            history.is_complete = to == self.head || history.end.is_some();
             if to == self.head || (history.end.is_some() && history.composes.len() >= queued) {
                 break;
             }
@@ -82,11 +85,11 @@ impl LogSearch<'_> {
         Ok(history)
     }
 
-    /// A block from shortly before the send.
+    /// Finds, by bisection, a destination block from shortly before the packet was sent.
     async fn start(&self) -> Result<u64, Error> {
         let mut low = 0;
         let mut high = self.head;
-        while high.saturating_sub(low) > MARGIN {
+        while high.saturating_sub(low) > MARGIN_BLOCKS {
             let middle = low.midpoint(high);
             if self.chain.block(middle).await?.timestamp < self.sent_at {
                 low = middle
@@ -94,11 +97,12 @@ impl LogSearch<'_> {
                 high = middle
             }
         }
-        Ok(low.saturating_sub(MARGIN))
+        Ok(low.saturating_sub(MARGIN_BLOCKS))
     }
 }
 
 impl DestinationHistory {
+    /// Adds a log to the history, if the log is about `packet`. `queued` counts the packet's `ComposeSent` events.
     fn note(&mut self, log: &Log, packet: &Packet, queued: &mut usize) {
         let Header { nonce, pathway } = packet.header;
         let guid = packet.guid().0;
@@ -142,6 +146,10 @@ impl DestinationHistory {
     }
 }
 
+/// Decodes a log as event `E`, if it is one.
 fn event<E: SolEvent>(log: &Log) -> Option<E> {
-    super::is::<E>(&log.event).then(|| E::decode_log_data(&log.event.data).ok())?
+    if !super::tracer::is_event::<E>(&log.event) {
+        return None;
+    }
+    E::decode_log_data(&log.event.data).ok()
 }

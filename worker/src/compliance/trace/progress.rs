@@ -1,4 +1,4 @@
-//! Where a packet stands and why, read from its two chains.
+//! Works out how far a packet has got, and why, from its source and destination chains.
 
 use alloy::primitives::{Address, B256, keccak256};
 use futures_util::future::try_join_all;
@@ -17,49 +17,64 @@ use crate::{
     },
 };
 
+/// How far a packet has got on its way to delivery, or how it ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Stage {
+    /// The source block lacks confirmations, or is not final yet.
     Confirming,
+    /// The packet waits for DVNs to attest.
     Verifying,
     /// Enough DVNs have attested, and nobody has committed.
     Verified,
+    /// The payload hash is on the endpoint, and the packet waits for the executor.
     Committed,
-    /// By an earlier nonce, or by its pathway's config.
+    /// The packet is blocked by an earlier nonce, or by its pathway's config.
     Blocked,
+    /// The packet was verified, but its delivery failed. Only Scan reports this.
     Failed,
     Delivered,
+    /// Our DVN withholds the packet until the reason goes or a reviewer releases it.
     Held,
+    /// Our DVN has vetoed the packet.
     Vetoed,
+    /// A reviewer has rejected the packet for good.
     Rejected,
+    /// The nonce is nilified, so the packet needs new attestations and blocks no later one.
     Nilified,
+    /// The OApp skipped the nonce, so the packet can never be delivered.
     Skipped,
+    /// The payload hash was burned, so the packet can never be delivered.
     Burned,
+    /// Another payload was committed under the packet's nonce.
     Displaced,
     Unknown,
 }
 
+/// One DVN of a packet's pathway, and whether it has attested the packet.
 #[derive(Clone, Debug, Serialize)]
 pub struct Attestation {
     pub address: Account,
     pub name: Option<String>,
     pub required: bool,
-    /// Unknown where a commit has wiped it and its log was not found.
+    /// Whether the DVN has attested. `None` if that is unknown, as when a commit has deleted the attestation and its log was not found.
     pub attested: Option<bool>,
 }
 
+/// A packet's stage, with an explanation and the attestations so far.
 #[derive(Clone, Debug, Serialize)]
 pub struct Progress {
     pub stage: Stage,
-    /// One plain sentence. It may hold outside text.
+    /// One plain sentence that explains the stage. It may hold untrusted text, so print it through `Printable`.
     pub summary: String,
     pub dvns: Vec<Attestation>,
-    /// Of our DVN's record.
+    /// The status of our DVN's record of the packet.
     #[serde(skip)]
     pub status: RecordStatus,
+    /// The ids of the findings that a release has waived.
     #[serde(skip)]
     pub waived: Vec<B256>,
-    /// The destination's transactions that ran its compose.
+    /// The destination's transactions that ran the packet's compose.
     #[serde(skip)]
     pub composes: Vec<B256>,
 }
@@ -77,7 +92,7 @@ impl Progress {
         }
     }
 
-    /// Adds the grounds for withholding, which the chain does not hold.
+    /// Appends the grounds for withholding to the summary of a withheld packet. The chain does not hold them.
     pub fn explain(&mut self, grounds: &[String]) {
         if matches!(self.stage, Stage::Held | Stage::Vetoed | Stage::Rejected)
             && !grounds.is_empty()
@@ -92,7 +107,7 @@ impl Progress {
 }
 
 impl Attestation {
-    /// Names the required DVNs that are missing, or else the optional ones.
+    /// Words what a packet waits for: the required DVNs that have not attested, or else the optional ones.
     pub(super) fn awaited(dvns: &[Self]) -> String {
         let missing = |required| {
             let missing = dvns
@@ -114,41 +129,41 @@ impl Attestation {
     }
 }
 
-/// Reads the destination at one height. `block` is the source's block that sent the packet.
+/// Reads a packet's progress, with the destination's state taken at one block. `block` is the number of the source block that sent the packet.
 pub async fn read(
     source: &Reader,
     destination: &Reader,
     packet: &Packet,
     block: u64,
 ) -> Result<Progress, Error> {
-    let view = DestinationState::open(destination, packet).await?;
-    let (status, waived) = view.record().await?;
-    let slot = view.slot().await?;
+    let state = DestinationState::open(destination, packet).await?;
+    let (status, waived) = state.record().await?;
+    let slot = state.slot().await?;
     let nonce = packet.header.nonce;
     let is_committed = slot == packet.payload_hash().0;
 
-    let standing = if is_committed || (slot.is_zero() && nonce <= view.checkpoint().await?) {
+    let progress = if is_committed || (slot.is_zero() && nonce <= state.lazy_inbound_nonce().await?) {
         let sent_at = source.block(block).await?.timestamp;
         let search = LogSearch {
             chain: destination,
-            library: view.library,
-            head: view.head,
+            library: state.library,
+            head: state.head,
             sent_at,
         };
         let history = search.history(packet).await?;
         let attested = |dvn| {
-            history
-                .attesters
-                .contains(&dvn)
-                .then_some(true)
-                .or(history.is_whole.then_some(false))
+            if history.attesters.contains(&dvn) {
+                Some(true)
+            } else {
+                history.is_complete.then_some(false)
+            }
         };
-        let dvns = view
+        let dvns = state
             .dvns()
-            .map(|(dvn, required)| view.attestation(dvn, required, attested(dvn)))
+            .map(|(dvn, required)| state.attestation(dvn, required, attested(dvn)))
             .collect();
         let (stage, summary) = if is_committed {
-            view.committed().await?
+            state.committed().await?
         } else {
             closed(&history)
         };
@@ -157,7 +172,7 @@ pub async fn read(
             ..Progress::new(stage, summary, dvns)
         }
     } else {
-        let dvns = view.attestations().await?;
+        let dvns = state.attestations().await?;
         let (stage, summary) = match status {
             _ if !slot.is_zero() && slot != NIL => displaced(),
             RecordStatus::Held => (
@@ -169,7 +184,7 @@ pub async fn read(
                 Stage::Rejected,
                 "Rejected for good by a reviewer".to_owned(),
             ),
-            _ if view.is_enough(&dvns) => (
+            _ if state.is_enough(&dvns) => (
                 Stage::Verified,
                 "Attested by enough DVNs, and waiting for its commit".to_owned(),
             ),
@@ -177,7 +192,7 @@ pub async fn read(
                 Stage::Nilified,
                 "Nilified by the OApp, so it needs new attestations".to_owned(),
             ),
-            _ => match confirming(source, packet, block, view.config.confirmations).await? {
+            _ => match confirming(source, packet, block, state.config.confirmations).await? {
                 Some(summary) => (Stage::Confirming, summary),
                 None => (Stage::Verifying, Attestation::awaited(&dvns)),
             },
@@ -187,7 +202,7 @@ pub async fn read(
     Ok(Progress {
         status,
         waived,
-        ..standing
+        ..progress
     })
 }
 
@@ -198,6 +213,7 @@ fn displaced() -> (Stage, String) {
     )
 }
 
+/// Returns the stage and summary of a packet whose nonce the endpoint has finished with.
 fn closed(history: &DestinationHistory) -> (Stage, String) {
     let (stage, summary) = match history.end {
         _ if history.displaced => return displaced(),
@@ -215,7 +231,7 @@ fn closed(history: &DestinationHistory) -> (Stage, String) {
     (stage, summary.to_owned())
 }
 
-/// What the source block still lacks, if anything.
+/// Words what the source block still lacks, if anything: confirmations or finality. `to_receive` is the number of confirmations that the receive side asks for.
 async fn confirming(
     source: &Reader,
     packet: &Packet,
@@ -245,11 +261,12 @@ async fn confirming(
     })
 }
 
-/// One packet on its destination, at one height.
+/// Reads the destination's state for one packet, all at the block `head`.
 struct DestinationState<'a> {
     chain: &'a Reader,
     packet: &'a Packet,
     head: u64,
+    /// The receiving OApp's receive library.
     library: Address,
     config: UlnConfig,
 }
@@ -287,7 +304,7 @@ impl<'a> DestinationState<'a> {
         })
     }
 
-    /// The endpoint, and the three values by which it knows the pathway.
+    /// Returns the endpoint, and the three values by which it knows the pathway: the receiver, the source's eid and the sender.
     fn channel(&self) -> (Address, Address, u32, B256) {
         let pathway = self.packet.header.pathway;
         (
@@ -298,6 +315,7 @@ impl<'a> DestinationState<'a> {
         )
     }
 
+    /// Reads the payload hash that the endpoint holds for the packet's nonce. It is zero before a commit and after delivery.
     async fn slot(&self) -> Result<B256, Error> {
         let (endpoint, receiver, eid, sender) = self.channel();
         let Header { nonce, .. } = self.packet.header;
@@ -315,7 +333,8 @@ impl<'a> DestinationState<'a> {
             .await
     }
 
-    async fn checkpoint(&self) -> Result<u64, Error> {
+    /// Reads the endpoint's `lazyInboundNonce`: the highest nonce that has been delivered or skipped.
+    async fn lazy_inbound_nonce(&self) -> Result<u64, Error> {
         let (endpoint, receiver, eid, sender) = self.channel();
         self.chain
             .call(
@@ -330,6 +349,7 @@ impl<'a> DestinationState<'a> {
             .await
     }
 
+    /// Returns the stage and summary of a committed packet, which an earlier nonce may still block.
     async fn committed(&self) -> Result<(Stage, String), Error> {
         let (endpoint, receiver, eid, sender) = self.channel();
         let unbroken = Endpoint::inboundNonceCall {
@@ -337,15 +357,15 @@ impl<'a> DestinationState<'a> {
             srcEid: eid,
             sender,
         };
-        let hole = self
+        let first_gap = self
             .chain
             .call(endpoint, &unbroken, self.head)
             .await?
             .saturating_add(1);
-        Ok(if hole < self.packet.header.nonce {
+        Ok(if first_gap < self.packet.header.nonce {
             (
                 Stage::Blocked,
-                format!("Committed, but blocked behind nonce {hole}, which is not verified"),
+                format!("Committed, but blocked behind nonce {first_gap}, which is not verified"),
             )
         } else {
             (
@@ -355,6 +375,7 @@ impl<'a> DestinationState<'a> {
         })
     }
 
+    /// Reads the status of our DVN's record of the packet, and the ids of the findings that a release has waived.
     async fn record(&self) -> Result<(RecordStatus, Vec<B256>), Error> {
         let Some(dvn) = self.chain.network.chain.dvn else {
             return Ok(Default::default());
@@ -367,12 +388,13 @@ impl<'a> DestinationState<'a> {
         Ok((RecordStatus::from_abi(record.status), record.waived))
     }
 
-    /// Each, beside whether it is required.
+    /// Lists the DVNs of the receive config, each with whether it is required.
     fn dvns(&self) -> impl Iterator<Item = (Address, bool)> {
         let required = self.config.requiredDVNs.iter().map(|dvn| (*dvn, true));
         required.chain(self.config.optionalDVNs.iter().map(|dvn| (*dvn, false)))
     }
 
+    /// Reads from the receive library which DVNs have attested with enough confirmations.
     async fn attestations(&self) -> Result<Vec<Attestation>, Error> {
         let header = keccak256(self.packet.header.encode());
         let payload = self.packet.payload_hash().0;
@@ -404,6 +426,7 @@ impl<'a> DestinationState<'a> {
         }
     }
 
+    /// Whether the attestations meet the receive config, so that the packet can be committed.
     fn is_enough(&self, dvns: &[Attestation]) -> bool {
         let count = |required| {
             dvns.iter()

@@ -1,4 +1,4 @@
-//! Receipts in a file: a node's reply, `cast receipt --json`, a forge broadcast record, or several of those.
+//! Parses saved transaction receipts: a node's reply, the output of `cast receipt --json`, a forge broadcast record, or several of those in one file.
 
 use std::io::{self, Read};
 
@@ -8,9 +8,10 @@ use serde_json::Value;
 
 use crate::domain::{packet::Transaction, text};
 
-/// Several times the receipts of the fullest real block.
+/// The largest file that is read. This is several times the receipts of the fullest real block.
 const MAX_BYTES: u64 = 64 << 20;
 
+/// Why a file could not be read as receipts. The messages are written to follow the file's name.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("it cannot be read: {0}")]
@@ -34,27 +35,27 @@ pub enum Error {
     },
 }
 
+/// A transaction's origin and logs, read from a saved receipt.
 #[derive(Debug)]
 pub struct SavedReceipt {
+    /// The transaction's hash, if the receipt gives a valid one.
     pub hash: Option<B256>,
     pub transaction: Transaction,
 }
 
+/// Reads every receipt in a file. Fails if there is none.
 pub fn read(source: impl Read) -> Result<Vec<SavedReceipt>, Error> {
     let mut bytes = Vec::new();
-    if source
-        .take(MAX_BYTES.saturating_add(1))
-        .read_to_end(&mut bytes)? as u64
-        > MAX_BYTES
-    {
+    let mut limited = source.take(MAX_BYTES.saturating_add(1));
+    let length = limited.read_to_end(&mut bytes)?;
+    if length as u64 > MAX_BYTES {
         return Err(Error::TooLarge);
     }
     let text = text::decode(&bytes);
     let mut receipts = Vec::new();
     // DOS tools end a file with Ctrl-Z.
-    for document in
-        serde_json::Deserializer::from_str(text::trim(text.trim_end_matches('\x1a'))).into_iter()
-    {
+    let json = text::trim(text.trim_end_matches('\x1a'));
+    for document in serde_json::Deserializer::from_str(json).into_iter() {
         collect(&document?, &mut receipts)?;
     }
     if receipts.is_empty() {
@@ -64,6 +65,7 @@ pub fn read(source: impl Read) -> Result<Vec<SavedReceipt>, Error> {
     }
 }
 
+/// Adds the receipts in a JSON value to `receipts`, looking inside arrays, JSON-RPC replies and broadcast records.
 fn collect(value: &Value, receipts: &mut Vec<SavedReceipt>) -> Result<(), Error> {
     if let Some(items) = value.as_array() {
         items.iter().try_for_each(|item| collect(item, receipts))
@@ -101,23 +103,25 @@ fn receipt(value: &Value, logs: &Value) -> Result<SavedReceipt, Error> {
     })
 }
 
+/// Parses one log. `number` is its position in the receipt, from 1, for error messages.
 fn log(value: &Value, number: usize) -> Result<Log, Error> {
     let place = |name| move || format!("`{name}` in log {number}");
     let address: Address = hex(member(value, "address"), "an address", place("address"))?;
     let data: Bytes = hex(member(value, "data"), "hex", place("data"))?;
-    let misfit = || Error::Field {
+    let bad_topics = || Error::Field {
         place: place("topics")(),
         expected: "an array of up to four topics",
     };
     let topics = member(value, "topics")
         .and_then(Value::as_array)
-        .ok_or_else(misfit)?;
+        .ok_or_else(bad_topics)?;
     let topics = topics
         .iter()
         .map(|topic| hex(Some(topic), "32 bytes of hex", place("topics")));
-    Log::new(address, topics.collect::<Result<_, _>>()?, data).ok_or_else(misfit)
+    Log::new(address, topics.collect::<Result<_, _>>()?, data).ok_or_else(bad_topics)
 }
 
+/// Looks up a member of a JSON object, ignoring the key's case and any spaces around it.
 fn member<'a>(value: &'a Value, name: &str) -> Option<&'a Value> {
     value
         .as_object()?
@@ -126,6 +130,7 @@ fn member<'a>(value: &'a Value, name: &str) -> Option<&'a Value> {
         .map(|(_, member)| member)
 }
 
+/// Parses a JSON string of hex digits. `place` and `expected` word the error if the value is missing or invalid.
 fn hex<T: DeserializeOwned>(
     value: Option<&Value>,
     expected: &'static str,

@@ -1,4 +1,4 @@
-//! One traced packet, as JSON and as text.
+//! The output of `trace` for one packet, as JSON and as text.
 
 use std::fmt;
 
@@ -18,10 +18,10 @@ use crate::{
     },
 };
 
-/// Nearly every OFT keeps LayerZero's default of 6 shared decimals.
-const USUAL_UNIT: u64 = 1_000_000;
+/// One whole token in shared decimals. Nearly every OFT keeps LayerZero's default of 6.
+const DEFAULT_SHARED_UNIT: u64 = 1_000_000;
 
-/// Only Scan can leave out any of the first five.
+/// The values that identify a traced packet. The guid, nonce, eids and payload hash can be missing only if the packet comes from Scan.
 #[derive(Serialize)]
 pub struct PacketIdentity {
     pub guid: Option<Guid>,
@@ -35,6 +35,7 @@ pub struct PacketIdentity {
 }
 
 impl PacketIdentity {
+    /// Identifies a decoded packet, taking its chains' names from the deployment file.
     pub fn of(packet: &Packet, tx_hash: Option<String>, deployment: &Deployment) -> Self {
         let pathway = packet.header.pathway;
         let name = |eid| deployment.chain(eid).map(|chain| chain.name.clone());
@@ -51,14 +52,19 @@ impl PacketIdentity {
     }
 }
 
+/// Where a traced packet was read from.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum DataSource {
+    /// A saved receipt.
     Receipt,
+    /// The providers of a configured chain.
     Chain,
+    /// LayerZero Scan.
     Scan,
 }
 
+/// One traced packet: its parties, today's verdict on it, and its progress.
 #[derive(Serialize)]
 pub struct TraceRow {
     #[serde(flatten)]
@@ -71,26 +77,31 @@ pub struct TraceRow {
     pub findings: Vec<Finding>,
     pub source: DataSource,
     pub format: MessageFormat,
+    /// Whether `format` was guessed, because neither `--format` nor the deployment file gives one.
     pub format_inferred: bool,
-    /// In the OApp's shared decimals.
+    /// The amount transferred, in the OApp's shared decimals.
     pub amount: Option<u64>,
+    /// The id of the NFT transferred, in decimal.
     pub token_id: Option<String>,
     #[serde(flatten)]
-    pub standing: Progress,
+    pub progress: Progress,
     /// The packet whose compose sent this one.
     pub parent: Option<Guid>,
 }
 
+/// A party to a traced packet, and what the lists say about it.
 #[derive(Serialize)]
 pub struct AssessedParty {
     role: Role,
     address: Account,
-    /// Unknown where nothing blocks the address but a list is in doubt.
+    /// Whether a list holds or vetoes the address. `None` if nothing blocks the address but a list is in doubt.
     blocked: Option<bool>,
+    /// The names of the lists that have the address.
     lists: Vec<String>,
 }
 
 impl AssessedParty {
+    /// Sums up a screened party. `is_in_doubt` says whether a listing could have been missed.
     pub fn new(ScreenedParty { party, hits, .. }: ScreenedParty, is_in_doubt: bool) -> Self {
         let is_blocked = hits.iter().any(|hit| hit.action >= Action::Hold);
         let blocked = (is_blocked || !is_in_doubt).then_some(is_blocked);
@@ -117,15 +128,15 @@ impl fmt::Display for TraceRow {
             tx_hash,
         } = &self.identity;
         let title = Style::new().bold();
-        let from = place(src_chain, src_eid);
-        let to = place(dst_chain, dst_eid);
-        writeln!(f, "{title}{from} -> {to}, nonce {}{title:#}", known(nonce))?;
-        line(f, "guid", known(guid))?;
-        line(f, "payload hash", known(payload_hash))?;
-        line(f, "transaction", known(tx_hash))?;
-        self.parent
-            .iter()
-            .try_for_each(|guid| line(f, "sent by", format_args!("the compose of {guid}")))?;
+        let from = chain_label(src_chain, src_eid);
+        let to = chain_label(dst_chain, dst_eid);
+        writeln!(f, "{title}{from} -> {to}, nonce {}{title:#}", or_unknown(nonce))?;
+        line(f, "guid", or_unknown(guid))?;
+        line(f, "payload hash", or_unknown(payload_hash))?;
+        line(f, "transaction", or_unknown(tx_hash))?;
+        if let Some(guid) = &self.parent {
+            line(f, "sent by", format_args!("the compose of {guid}"))?;
+        }
 
         let inferred = if self.format_inferred {
             " (inferred, for display only; --format sets it)"
@@ -136,7 +147,7 @@ impl fmt::Display for TraceRow {
         self.format.serialize(&mut *f)?;
         writeln!(f, "{inferred}")?;
         if let Some(amount) = self.amount {
-            let tokens = format!("{}.{:06}", amount / USUAL_UNIT, amount % USUAL_UNIT);
+            let tokens = format!("{}.{:06}", amount / DEFAULT_SHARED_UNIT, amount % DEFAULT_SHARED_UNIT);
             let tokens = tokens.trim_end_matches('0').trim_end_matches('.');
             line(
                 f,
@@ -144,12 +155,12 @@ impl fmt::Display for TraceRow {
                 format_args!("{amount} in shared decimals ({tokens} at the usual 6)"),
             )?;
         }
-        self.token_id
-            .iter()
-            .try_for_each(|id| line(f, "token", id))?;
-        self.parties
-            .iter()
-            .try_for_each(|party| line(f, &party.role.to_string(), party))?;
+        if let Some(id) = &self.token_id {
+            line(f, "token", id)?;
+        }
+        for party in &self.parties {
+            line(f, &party.role.to_string(), party)?;
+        }
         if self.omitted_parties > 0 {
             line(
                 f,
@@ -167,20 +178,19 @@ impl fmt::Display for TraceRow {
                 "Scan has no logs, so a sender other than the origin is not screened.",
             )?;
         }
-        self.standing
-            .dvns
-            .iter()
-            .try_for_each(|dvn| line(f, "DVN", dvn))?;
+        for dvn in &self.progress.dvns {
+            line(f, "DVN", dvn)?;
+        }
 
         line(
             f,
             "verdict",
             colours::bold(self.verdict, colours::colour_of(self.verdict)),
         )?;
-        self.reasons
-            .iter()
-            .try_for_each(|reason| line(f, "", Printable(reason)))?;
-        writeln!(f, "  {}", Printable(&self.standing.summary))
+        for reason in &self.reasons {
+            line(f, "", Printable(reason))?;
+        }
+        writeln!(f, "  {}", Printable(&self.progress.summary))
     }
 }
 
@@ -220,20 +230,23 @@ impl fmt::Display for Attestation {
     }
 }
 
+/// Writes one indented line, with its label in a column.
 fn line(f: &mut fmt::Formatter<'_>, label: &str, value: impl fmt::Display) -> fmt::Result {
     writeln!(f, "  {label:<13} {value}")
 }
 
-fn known(value: &Option<impl fmt::Display>) -> String {
+/// Formats a value safely for the terminal, or gives "unknown".
+fn or_unknown(value: &Option<impl fmt::Display>) -> String {
     value.as_ref().map_or_else(
         || "unknown".to_owned(),
         |value| Printable(value).to_string(),
     )
 }
 
-fn place(name: &Option<String>, eid: &Option<Eid>) -> String {
+/// Formats a chain as "name (eid)", or as its eid alone if it has no name.
+fn chain_label(name: &Option<String>, eid: &Option<Eid>) -> String {
     name.as_ref().map_or_else(
-        || known(eid),
-        |name| format!("{} ({})", Printable(name), known(eid)),
+        || or_unknown(eid),
+        |name| format!("{} ({})", Printable(name), or_unknown(eid)),
     )
 }

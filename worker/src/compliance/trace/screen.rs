@@ -1,4 +1,4 @@
-//! Turning what a source says about a packet into a subject for the engine, and the engine's decision into a row.
+//! Screens a traced packet: builds the engine's subject from what is known of the packet, and turns the engine's decision into a row.
 
 use std::sync::Arc;
 
@@ -23,9 +23,10 @@ use crate::{
     store::Store,
 };
 
+/// Screens traced packets with the same engine as the worker, but records nothing.
 pub struct TraceScreener {
     pub engine: Engine,
-    /// The format that stands in for each OApp's own.
+    /// The message format from `--format`, which overrides each OApp's own.
     pub format: Option<MessageFormat>,
     /// The worker's database, for window totals and for the grounds on which a packet was withheld.
     pub store: Option<Store>,
@@ -37,16 +38,18 @@ pub struct TraceScreener {
 pub(super) struct TracedPacket {
     pub identity: PacketIdentity,
     pub source: DataSource,
+    /// What the engine is to screen.
     pub subject: Subject,
     pub format: MessageFormat,
+    /// Whether `format` was guessed, because neither `--format` nor the deployment file gives one.
     pub format_inferred: bool,
-    /// The packet in the worker's database.
+    /// The worker's job for the packet, if its database has one.
     pub job: Option<Job>,
 }
 
 impl TraceScreener {
-    /// How to read a packet, and whether its format had to be inferred.
-    pub(super) fn terms(
+    /// Returns the settings with which to decode a packet, and whether its format had to be inferred by calling `infer`.
+    pub(super) fn decode_settings(
         &self,
         packet: &Packet,
         endpoint: Option<Address>,
@@ -69,7 +72,7 @@ impl TraceScreener {
         )
     }
 
-    /// `hashes` are the transaction's and its block's, if a node has given them.
+    /// Prepares a packet from a transaction's logs for screening. `hashes` are the transaction's hash and its block's hash, if a node has given them.
     pub(super) fn open(
         &self,
         identity: PacketIdentity,
@@ -80,7 +83,7 @@ impl TraceScreener {
     ) -> TracedPacket {
         let packet = &sent.packet;
         let infer = || MessageFormat::infer(packet, transaction.logs_about(packet.guid()));
-        let (terms, format_inferred) = self.terms(packet, Some(sent.endpoint), infer);
+        let (settings, format_inferred) = self.decode_settings(packet, Some(sent.endpoint), infer);
         let is_same_send = |job: &Job| {
             !job.sent.orphaned
                 && hashes.is_none_or(|hashes| {
@@ -92,7 +95,7 @@ impl TraceScreener {
             .flatten()
             .filter(is_same_send);
 
-        // The worker has kept what nodes may have pruned since.
+        // The worker's stored subject is preferred, since it keeps what nodes may have pruned since.
         let stored = job
             .as_ref()
             .filter(|_| hashes.is_some() && self.format.is_none());
@@ -106,7 +109,7 @@ impl TraceScreener {
                 transaction: Some(Arc::new(SourceTransaction { hashes, ..shared })),
                 ..Subject::of_packet(
                     packet,
-                    DecodedTransfer::of(packet, &sent.options, transaction, terms),
+                    DecodedTransfer::of(packet, &sent.options, transaction, settings),
                 )
             }
         });
@@ -114,16 +117,17 @@ impl TraceScreener {
             identity,
             source,
             subject,
-            format: terms.format.unwrap_or(MessageFormat::Opaque),
+            format: settings.format.unwrap_or(MessageFormat::Opaque),
             format_inferred,
             job,
         }
     }
 
+    /// Screens a packet against today's lists and policies, and combines the decision with the packet's progress into a row.
     pub(super) async fn decide(
         &self,
-        case: TracedPacket,
-        mut standing: Progress,
+        traced: TracedPacket,
+        mut progress: Progress,
     ) -> Result<TraceRow, store::Error> {
         let TracedPacket {
             identity,
@@ -132,10 +136,10 @@ impl TraceScreener {
             format,
             format_inferred,
             job,
-        } = case;
+        } = traced;
         subject.record = DvnRecord {
-            status: standing.status,
-            waived: standing.waived.clone(),
+            status: progress.status,
+            waived: progress.waived.clone(),
             ..DvnRecord::default()
         };
         subject.missing.extend_from_slice(&self.missing);
@@ -153,16 +157,16 @@ impl TraceScreener {
             });
         let screening = self.engine.screen(&subject, ledger).await?;
 
-        // The lists may have moved on since the worker decided.
+        // The lists may have changed since the worker withheld the packet, so the worker's own reasons are preferred.
         let objections = screening
             .decision
             .objections()
             .map(|finding| finding.reason.clone())
             .collect();
-        standing.explain(
-            &job.filter(|job| job.verdict().withholds())
-                .map_or(objections, |job| job.screening.reasons),
-        );
+        let grounds = job
+            .filter(|job| job.verdict().withholds())
+            .map_or(objections, |job| job.screening.reasons);
+        progress.explain(&grounds);
         let is_in_doubt = !screening.listing_doubts.is_empty() || !self.missing.is_empty();
         Ok(TraceRow {
             identity,
@@ -181,12 +185,12 @@ impl TraceScreener {
             format_inferred,
             amount: subject.reading.amount,
             token_id: subject.reading.token_id.map(|id| id.to_string()),
-            standing,
+            progress,
             parent: None,
         })
     }
 
-    /// A database that cannot be read is left out, since the chains can show most things without it.
+    /// Reads from the worker's database, if there is one. A failure is logged and gives `None`, since the chains can show most things without the database.
     fn with_store<T>(&self, read: impl FnOnce(&Store) -> Result<T, store::Error>) -> Option<T> {
         read(self.store.as_ref()?)
             .inspect_err(|cause| tracing::warn!("{}", Printable(cause)))

@@ -1,4 +1,4 @@
-//! One message of a Scan reply. Any field may be missing, and a number may be a string.
+//! Reads one message of a Scan reply. Any field may be missing, and a number may be written as a string.
 
 use std::str::FromStr;
 
@@ -17,9 +17,11 @@ use crate::{
     },
 };
 
+/// Scan's JSON for one packet.
 pub struct ScanMessage(pub(super) Value);
 
 impl ScanMessage {
+    /// Returns whichever of the packet's identifying values the message gives, or allows to be computed.
     pub fn identity(&self) -> PacketIdentity {
         let proven = || self.proofs().find_map(|proof| field(proof, "/payloadHash"));
         PacketIdentity {
@@ -37,7 +39,7 @@ impl ScanMessage {
         }
     }
 
-    /// Only if the pathway and nonce hash to the guid, so that a misread address cannot give a wrong payload hash.
+    /// Rebuilds the packet from the message. Returns `None` if a part is missing, or if the pathway and nonce do not hash to the stated guid, so that a misread address cannot give a wrong payload hash.
     pub fn packet(&self) -> Option<Packet> {
         let packet = Packet {
             header: self.header()?,
@@ -48,7 +50,7 @@ impl ScanMessage {
             .then_some(packet)
     }
 
-    /// The parties that Scan names beside the payload.
+    /// Lists the parties that Scan names outside the payload: the origin, both OApps and the receivers of native drops.
     pub fn parties(&self) -> Vec<Party> {
         let src = self.get("/pathway/srcEid");
         let dst = self.get("/pathway/dstEid");
@@ -76,7 +78,7 @@ impl ScanMessage {
         named.into_iter().chain(drops).filter_map(party).collect()
     }
 
-    /// Scan has no logs, so only the message's shape can suggest a format.
+    /// Guesses a packet's message format from the message's length and shape. Scan has no logs, which would be better evidence.
     pub fn likely_format(packet: &Packet) -> MessageFormat {
         let message = &packet.message[..];
         let pathway = packet.header.pathway;
@@ -102,12 +104,13 @@ impl ScanMessage {
         }
     }
 
+    /// Whether `hash` is the transaction that sent the packet. Scan also finds a message by the transaction that delivered it.
     pub fn was_sent_in(&self, hash: &TxHash) -> bool {
         self.get::<TxHash>("/source/tx/txHash")
             .is_some_and(|own| own.spellings().contains(&hash.0))
     }
 
-    /// The transactions that ran its compose.
+    /// Lists the transactions that ran the packet's compose.
     pub fn composes(&self) -> Vec<TxHash> {
         self.items("/destination/lzCompose/txs")
             .iter()
@@ -115,7 +118,8 @@ impl ScanMessage {
             .collect()
     }
 
-    pub fn standing(&self) -> Progress {
+    /// Translates Scan's status of the message into a stage and a summary.
+    pub fn progress(&self) -> Progress {
         let dvns = self.attestations();
         let says = |path, word| {
             self.get::<String>(path)
@@ -194,7 +198,7 @@ impl ScanMessage {
         Progress::new(stage, summary, dvns)
     }
 
-    /// The DVNs that the destination asks for, then any other that has attested.
+    /// Lists the DVNs that the destination asks for, and then any other DVN that Scan reports on.
     fn attestations(&self) -> Vec<Attestation> {
         let mut dvns = Vec::new();
         for (kind, required) in [("required", true), ("optional", false)] {
@@ -235,6 +239,7 @@ impl ScanMessage {
         dvns
     }
 
+    /// Builds the packet's header from the pathway that Scan states, or else takes it from a DVN's proof.
     fn header(&self) -> Option<Header> {
         let word = |path| match self.get(path)? {
             Account::Evm(address) | Account::Tron(address) => Some(address.into_word()),
@@ -268,6 +273,7 @@ impl ScanMessage {
         stated().or_else(|| self.proofs().find_map(proven))
     }
 
+    /// Lists Scan's report on each DVN, with the DVN's address.
     fn reports(&self) -> impl Iterator<Item = (&String, &Value)> {
         self.0
             .pointer("/verification/dvn/dvns")
@@ -276,10 +282,12 @@ impl ScanMessage {
             .flatten()
     }
 
+    /// Lists the proofs in the DVNs' reports. A proof holds the header and payload hash that were attested.
     fn proofs(&self) -> impl Iterator<Item = &Value> {
         self.reports().filter_map(|(_, report)| report.get("proof"))
     }
 
+    /// Returns the array at a JSON pointer, or an empty slice.
     fn items(&self, path: &str) -> &[Value] {
         self.0
             .pointer(path)
@@ -292,6 +300,7 @@ impl ScanMessage {
     }
 }
 
+/// Parses the string, number or boolean at a JSON pointer.
 fn field<T: FromStr>(value: &Value, path: &str) -> Option<T> {
     match value.pointer(path)? {
         Value::String(text) => text.parse().ok(),

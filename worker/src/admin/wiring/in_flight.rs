@@ -1,4 +1,4 @@
-//! The packets on a pathway that a change of its config could strand, or let through.
+//! Finds the packets on a pathway that a change of its config could strand, or let through.
 
 use std::collections::HashMap;
 
@@ -7,7 +7,7 @@ use alloy::primitives::{B256, keccak256};
 use super::{
     Error, UlnRequirements,
     chain_state::OAppOnChain,
-    side::{Direction, LibraryConfig},
+    library_config::{Direction, LibraryConfig},
 };
 use crate::{
     chain::bindings::{
@@ -19,18 +19,21 @@ use crate::{
     },
 };
 
-/// Nonces in one call of `inspect`, which takes a few million gas for them.
-const PAGE: usize = 200;
+/// The number of nonces in one call of the DVN's `inspect`, which takes a few million gas for this many.
+const NONCES_PER_CALL: usize = 200;
 
 /// A packet that could still be committed.
-struct Open {
+struct OpenPacket {
     header: Header,
-    /// Zero if our DVN had no job for it.
+    /// The hash from the packet's `JobAssigned` event, or zero if our DVN had no job for the packet.
     payload_hash: B256,
+    /// The status of our DVN's record of the packet.
     status: RecordStatus,
+    /// Whether our DVN has attested the packet.
     is_attested: bool,
 }
 
+/// The two ends of a pathway, through which the packets in flight between them are read.
 #[derive(Clone, Copy)]
 pub struct InFlightPackets<'a> {
     pub src: &'a OAppOnChain<'a>,
@@ -38,36 +41,36 @@ pub struct InFlightPackets<'a> {
 }
 
 impl<'a> InFlightPackets<'a> {
-    /// The send side and the receive side, unless the library of either is blocked.
+    /// Reads the pathway's send config and receive config, in that order. Returns `None` if the library of either is blocked.
     pub async fn sides(&self) -> Result<Option<(LibraryConfig<'a>, LibraryConfig<'a>)>, Error> {
-        let send = LibraryConfig::read(self.src, &self.dst.site.chain, Direction::Send).await?;
-        Ok(
-            send.zip(
-                LibraryConfig::read(self.dst, &self.src.site.chain, Direction::Receive).await?,
-            ),
-        )
+        let send = LibraryConfig::read(self.src, &self.dst.state.chain, Direction::Send).await?;
+        let receive =
+            LibraryConfig::read(self.dst, &self.src.state.chain, Direction::Receive).await?;
+        Ok(send.zip(receive))
     }
 
-    /// Whether the destination takes the source's packets.
+    /// Whether the receiving OApp has the sending OApp as its peer, and so accepts its packets.
     pub async fn is_accepted(&self) -> Result<bool, Error> {
         let peer = Oft::peersCall {
-            eid: self.src.site.chain.eid.0,
+            eid: self.src.state.chain.eid.0,
         };
-        Ok(self.dst.site.probe(self.dst.address, &peer).await? == Some(self.src.word()))
+        Ok(self.dst.state.probe(self.dst.address, &peer).await? == Some(self.src.word()))
     }
 
+    /// Names the pathway for messages, as "OApp from chain to chain".
     pub fn name(&self) -> String {
         format!(
             "{} from {} to {}",
-            self.src.name, self.src.site.chain.name, self.dst.site.chain.name
+            self.src.name, self.src.state.chain.name, self.dst.state.chain.name
         )
     }
 
-    /// The first packet that is neither committed nor nilified. With `confirmations`, one that was assigned to us
-    /// with at least that many does not count: it will get all that the new config asks for.
+    /// Returns the nonce of the first packet that a stricter receive config would strand: one that is neither committed nor nilified.
+    ///
+    /// With `confirmations`, a packet that was assigned to our DVN with at least that many does not count, since it will get all that the new config asks for.
     pub async fn first_stranded(&self, confirmations: Option<u64>) -> Result<Option<u64>, Error> {
         let pathway = self.pathway();
-        let dst = self.dst.site;
+        let dst = self.dst.state;
         let delivered = self.delivered().await?;
         let sent = self.sent().await?;
         let jobs = if confirmations.is_some() && sent > delivered {
@@ -92,9 +95,9 @@ impl<'a> InFlightPackets<'a> {
         Ok(None)
     }
 
-    /// Those that only our missing attestation keeps from being delivered, screened yet or not.
+    /// Lists the packets that only our missing attestation keeps from being delivered, whether or not they have been screened yet.
     pub async fn withheld(&self) -> Result<Vec<Guid>, Error> {
-        let is_allowed = |open: &Open| match open.status {
+        let is_allowed = |open: &OpenPacket| match open.status {
             RecordStatus::Released => true,
             RecordStatus::None | RecordStatus::Lifted => open.is_attested,
             RecordStatus::Held | RecordStatus::Vetoed | RecordStatus::Rejected => false,
@@ -108,10 +111,10 @@ impl<'a> InFlightPackets<'a> {
             .collect())
     }
 
-    /// The withheld packets that no release could deliver once the receive side asks for this.
+    /// Lists the withheld packets that no release could deliver once the receive side asks for `wanted`, because other DVNs' attestations would be missing.
     pub async fn abandoned(&self, wanted: &UlnRequirements) -> Result<Vec<Guid>, Error> {
         let mut abandoned = Vec::new();
-        let ours = self.dst.site.dvn.address;
+        let our_dvn = self.dst.state.dvn.address;
         for open in self.open().await? {
             if !matches!(
                 open.status,
@@ -119,12 +122,12 @@ impl<'a> InFlightPackets<'a> {
             ) {
                 continue;
             }
-            let mut attesters = vec![ours];
+            let mut attesters = vec![our_dvn];
             for &dvn in wanted
                 .required
                 .iter()
                 .chain(&wanted.optional)
-                .filter(|dvn| **dvn != ours)
+                .filter(|dvn| **dvn != our_dvn)
             {
                 let lookup = Uln::hashLookupCall::from((
                     keccak256(open.header.encode()),
@@ -133,12 +136,12 @@ impl<'a> InFlightPackets<'a> {
                 ));
                 let found = self
                     .dst
-                    .site
-                    .read(self.dst.site.chain.receive_uln, &lookup)
+                    .state
+                    .read(self.dst.state.chain.receive_uln, &lookup)
                     .await?;
-                attesters.extend(
-                    (found.submitted && found.confirmations >= wanted.confirmations).then_some(dvn),
-                );
+                if found.submitted && found.confirmations >= wanted.confirmations {
+                    attesters.push(dvn);
+                }
             }
             if !wanted.is_met_by(&attesters) {
                 abandoned.push(open.header.guid());
@@ -147,10 +150,10 @@ impl<'a> InFlightPackets<'a> {
         Ok(abandoned)
     }
 
-    /// Every nonce is looked at, since an earlier DVN of ours may have withheld one of which this DVN knows nothing.
-    async fn open(&self) -> Result<Vec<Open>, Error> {
+    /// Lists the packets that could still be committed. Every nonce is inspected, since an earlier DVN of ours may have withheld a packet of which the current one knows nothing.
+    async fn open(&self) -> Result<Vec<OpenPacket>, Error> {
         let pathway = self.pathway();
-        let dst = self.dst.site;
+        let dst = self.dst.state;
         let jobs = self.jobs().await?;
         let delivered = self.delivered().await?;
         let sent = self.sent().await?;
@@ -160,32 +163,27 @@ impl<'a> InFlightPackets<'a> {
             revision: 0,
             payloadHash: jobs.get(&nonce).map_or(B256::ZERO, |job| job.payloadHash),
         };
-        for first in (1..=sent).step_by(PAGE) {
-            let items: Vec<_> = (first..=sent).take(PAGE).map(item).collect();
+        for first in (1..=sent).step_by(NONCES_PER_CALL) {
+            let items: Vec<_> = (first..=sent).take(NONCES_PER_CALL).map(item).collect();
             let inspect = ComplianceDVN::inspectCall {
                 pathway: pathway.into(),
                 items: items.clone(),
             };
-            for (
-                Item {
-                    nonce, payloadHash, ..
-                },
-                packet,
-            ) in items
-                .into_iter()
-                .zip(dst.read(dst.dvn.address, &inspect).await?.packets)
-            {
+            let packets = dst.read(dst.dvn.address, &inspect).await?.packets;
+            for (item, packet) in items.into_iter().zip(packets) {
+                let nonce = item.nonce;
+                let payload_hash = item.payloadHash;
                 let is_over = match packet.inboundPayloadHash {
                     B256::ZERO => nonce <= delivered,
                     NIL => false,
-                    committed => committed == payloadHash || payloadHash.is_zero(),
+                    committed => committed == payload_hash || payload_hash.is_zero(),
                 };
                 if !is_over {
                     let header = Header { nonce, pathway };
                     let status = RecordStatus::from_abi(packet.record.status);
-                    open.push(Open {
+                    open.push(OpenPacket {
                         header,
-                        payload_hash: payloadHash,
+                        payload_hash,
                         status,
                         is_attested: packet.attested,
                     });
@@ -196,8 +194,8 @@ impl<'a> InFlightPackets<'a> {
     }
 
     fn pathway(&self) -> Pathway {
-        let src = self.src.site.chain.eid;
-        let dst = self.dst.site.chain.eid;
+        let src = self.src.state.chain.eid;
+        let dst = self.dst.state.chain.eid;
         Pathway {
             src,
             sender: self.src.word(),
@@ -206,45 +204,46 @@ impl<'a> InFlightPackets<'a> {
         }
     }
 
+    /// Reads the nonce of the last packet that the source has sent.
     async fn sent(&self) -> Result<u64, Error> {
         let call = Endpoint::outboundNonceCall::from((
             self.src.address,
-            self.dst.site.chain.eid.0,
+            self.dst.state.chain.eid.0,
             self.dst.word(),
         ));
         self.src
-            .site
-            .read(self.src.site.chain.endpoint, &call)
+            .state
+            .read(self.src.state.chain.endpoint, &call)
             .await
     }
 
+    /// Reads the destination's `lazyInboundNonce`: the highest nonce that has been delivered or skipped.
     async fn delivered(&self) -> Result<u64, Error> {
         let call = Endpoint::lazyInboundNonceCall::from((
             self.dst.address,
-            self.src.site.chain.eid.0,
+            self.src.state.chain.eid.0,
             self.src.word(),
         ));
         self.dst
-            .site
-            .read(self.dst.site.chain.endpoint, &call)
+            .state
+            .read(self.dst.state.chain.endpoint, &call)
             .await
     }
 
-    /// By nonce.
+    /// Reads the jobs that our DVN was assigned on this pathway, keyed by nonce.
     async fn jobs(&self) -> Result<HashMap<u64, JobAssigned>, Error> {
         let on_pathway = |job: JobAssigned| {
             let nonce = u64::from_be_bytes(*job.packetHeader.get(1..)?.first_chunk()?);
-            (Header {
+            let header = Header {
                 nonce,
                 pathway: self.pathway(),
-            }
-            .encode()
-                == job.packetHeader[..])
-                .then_some((nonce, job))
+            };
+            let is_on_pathway = header.encode() == job.packetHeader[..];
+            is_on_pathway.then_some((nonce, job))
         };
         Ok(self
             .src
-            .site
+            .state
             .history()
             .await?
             .into_iter()

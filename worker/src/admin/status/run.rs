@@ -1,0 +1,105 @@
+//! Runs every check of `status`: first on the lists, then on each chain, then on each pathway.
+
+use futures_util::future::join_all;
+
+use super::{
+    Code, DEPLOY, Diagnostic, Diagnostics, InspectedChain, InspectedPathway, accounts, oapps, setup,
+};
+use crate::{
+    config,
+    config::{Config, Deployment, Network, deployment::Chain},
+    domain::packet::Eid,
+    lists::Lists,
+};
+
+/// Checks the deployment and returns every diagnostic, the most severe first. A chain that cannot be read is one diagnostic, and hides none about the other chains.
+pub async fn examine(config: &Config) -> Result<Vec<Diagnostic>, config::Error> {
+    let deployment = config.deployment()?;
+    let networks = config.networks(&deployment)?;
+    let mut all = setup::lists(&Lists::open(config, &[])?.snapshot());
+
+    let mut states = Vec::new();
+    let chain_checks = deployment
+        .chains
+        .iter()
+        .map(|chain| examine_chain(chain, &networks, &deployment));
+    for (state, diagnostics) in join_all(chain_checks).await {
+        states.extend(state);
+        all.extend(diagnostics.found);
+    }
+
+    let chain_with = |eid: Eid| states.iter().find(|state| state.chain().eid == eid);
+    let pathway_checks = deployment.pathways().filter_map(|(oapp, pathway)| {
+        let inspected = InspectedPathway {
+            deployment: &deployment,
+            oapp,
+            pathway,
+            src: chain_with(pathway.src)?,
+            dst: chain_with(pathway.dst)?,
+            max_nilified_run: config.max_nilified_run(),
+        };
+        Some(inspected.examine())
+    });
+    all.extend(join_all(pathway_checks).await.into_iter().flatten());
+    all.sort_by_key(|diagnostic| diagnostic.severity);
+    Ok(all)
+}
+
+/// Runs the checks that concern one chain alone. Returns the chain too if it could be read, for the checks of its pathways.
+async fn examine_chain(
+    chain: &Chain,
+    networks: &[Network],
+    deployment: &Deployment,
+) -> (Option<InspectedChain>, Diagnostics) {
+    let name = &chain.name;
+    let mut diagnostics = Diagnostics::about(&chain.name, None);
+    let mut is_used = false;
+    for oapp in &deployment.oapps {
+        let is_here = oapp
+            .pathways
+            .iter()
+            .any(|pathway| pathway.from == *name || pathway.to == *name);
+        if is_here && !oapp.contracts.contains_key(name) {
+            diagnostics.error(
+                Code::NotDeployed,
+                format!("the OApp `{}` is not deployed", oapp.name),
+                DEPLOY,
+            );
+        }
+        is_used |= is_here;
+    }
+
+    let network = networks
+        .iter()
+        .find(|network| network.chain.eid == chain.eid);
+    if let Some(network) = network {
+        setup::providers(network, &mut diagnostics);
+    }
+    let state = match (network, chain.dvn) {
+        (Some(network), Some(dvn)) => diagnostics.read(InspectedChain::open(network.clone(), dvn).await),
+        _ if !is_used => None,
+        (_, None) => {
+            diagnostics.error(Code::NotDeployed, "our DVN is not deployed", DEPLOY);
+            None
+        }
+        (None, _) => {
+            let fix = format!("add [chains.{name}] with its `rpc` to the config");
+            diagnostics.error(
+                Code::Unreadable,
+                "the config gives no node for this chain",
+                fix,
+            );
+            None
+        }
+    };
+    let Some(state) = state else {
+        return (None, diagnostics);
+    };
+    let outcome = async {
+        accounts::examine(&state, deployment, &mut diagnostics).await?;
+        oapps::examine(&state, deployment, &mut diagnostics).await
+    };
+    let outcome = outcome.await;
+    let readable = diagnostics.read(outcome).map(|()| state);
+    (readable, diagnostics)
+}

@@ -1,4 +1,4 @@
-//! What every request must get past, and what every response carries.
+//! The middleware that checks each request's host name and token, limits its time, and adds the security headers.
 
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
@@ -11,11 +11,12 @@ use axum::{
 };
 use sha2::{Digest, Sha256};
 
-use super::{Failure, gasolina};
+use super::{ApiError, gasolina};
 use crate::config::ApiSettings;
 
-/// For reading the body and answering. A front end's user has given up by then.
+/// The time allowed for reading a request's body and responding. A front end's user has given up by then.
 const DEADLINE: Duration = Duration::from_secs(15);
+/// The security headers that every response gets, unless its handler has set them.
 const HEADERS: [(header::HeaderName, &str); 4] = [
     (
         header::CONTENT_SECURITY_POLICY,
@@ -26,11 +27,12 @@ const HEADERS: [(header::HeaderName, &str); 4] = [
     (header::CACHE_CONTROL, "no-store"),
 ];
 
+/// The `[api]` settings that requests are checked against.
 pub struct AccessControl(pub ApiSettings);
 
 impl AccessControl {
-    /// A page on another site can point its own name at us. It cannot do that with an address.
-    fn knows(&self, host: &str) -> bool {
+    /// Whether a request may name `host`. This stops DNS rebinding, in which a page on another site points its own name at us. An IP address cannot be rebound, so any is allowed.
+    fn allows_host(&self, host: &str) -> bool {
         let is_address = host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
         is_address
             || self
@@ -43,8 +45,9 @@ impl AccessControl {
     }
 }
 
+/// The middleware around every request. It refuses an unknown host, applies the deadline, turns errors into JSON, and adds the security headers.
 pub async fn admit(
-    State(gate): State<Arc<AccessControl>>,
+    State(access): State<Arc<AccessControl>>,
     request: Request,
     next: Next,
 ) -> Response {
@@ -53,17 +56,17 @@ pub async fn admit(
         .get(header::HOST)
         .and_then(|host| Authority::try_from(host.as_bytes()).ok());
     let is_gasolina = request.uri().path().starts_with(gasolina::PATH);
-    let mut response = if host.is_some_and(|host| gate.knows(host.host())) {
+    let mut response = if host.is_some_and(|host| access.allows_host(host.host())) {
         match tokio::time::timeout(DEADLINE, next.run(request)).await {
-            Ok(response) => in_json(response).await,
-            Err(_) => Failure(
+            Ok(response) => with_json_error(response).await,
+            Err(_) => ApiError(
                 StatusCode::GATEWAY_TIMEOUT,
                 "it took over 15 seconds".to_owned(),
             )
             .into_response(),
         }
     } else {
-        Failure(
+        ApiError(
             StatusCode::FORBIDDEN,
             "this host name is not under `hosts` in [api]".to_owned(),
         )
@@ -81,8 +84,9 @@ pub async fn admit(
     response
 }
 
+/// The middleware that requires the bearer token, if one is configured, on every endpoint but `/healthz`.
 pub async fn authorise(
-    State(gate): State<Arc<AccessControl>>,
+    State(access): State<Arc<AccessControl>>,
     request: Request,
     next: Next,
 ) -> Response {
@@ -93,8 +97,8 @@ pub async fn authorise(
     let given = given
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
         .map(|(_, token)| token.trim());
-    // The time that it takes to compare hashes says nothing about the token.
-    let is_known = gate
+    // Hashes are compared, so that the time taken reveals nothing about the token.
+    let is_known = access
         .0
         .token
         .as_ref()
@@ -102,15 +106,15 @@ pub async fn authorise(
     if is_known || request.uri().path() == "/healthz" {
         return next.run(request).await;
     }
-    let refusal = Failure(
+    let refusal = ApiError(
         StatusCode::UNAUTHORIZED,
         "send the API's token as `Authorization: Bearer TOKEN`".to_owned(),
     );
     ([(header::WWW_AUTHENTICATE, "Bearer")], refusal).into_response()
 }
 
-/// axum refuses a request in plain text.
-async fn in_json(response: Response) -> Response {
+/// Rewrites a client error that is not JSON in the API's error format, since axum rejects a request in plain text.
+async fn with_json_error(response: Response) -> Response {
     let is_json = response
         .headers()
         .get(header::CONTENT_TYPE)
@@ -119,16 +123,13 @@ async fn in_json(response: Response) -> Response {
     if is_json || !status.is_client_error() {
         return response;
     }
-    let said = to_bytes(response.into_body(), 4096)
+    let body = to_bytes(response.into_body(), 4096)
         .await
         .ok()
-        .filter(|said| !said.is_empty());
-    Failure(
-        status,
-        said.map_or_else(
-            || status.to_string(),
-            |said| String::from_utf8_lossy(&said).into_owned(),
-        ),
-    )
-    .into_response()
+        .filter(|body| !body.is_empty());
+    let message = match body {
+        Some(text) => String::from_utf8_lossy(&text).into_owned(),
+        None => status.to_string(),
+    };
+    ApiError(status, message).into_response()
 }

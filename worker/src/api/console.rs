@@ -2,7 +2,7 @@
 
 use axum::{Router, http::header::CONTENT_TYPE, routing::get};
 
-/// The path, media type and text of each file.
+/// Builds a table with the URL path, media type and text of each named file.
 macro_rules! files {
     ($($media:literal: $($name:literal),+;)+) => {
         &[$($((concat!("/console/", $name), $media, include_str!(concat!("../../console/", $name))),)+)+]
@@ -14,15 +14,16 @@ const PAGE: (&str, &str, &str) = (
     "text/html; charset=utf-8",
     include_str!("../../console/index.html"),
 );
-const PARTS: &[(&str, &str, &str)] = files! {
+const ASSETS: &[(&str, &str, &str)] = files! {
     "image/svg+xml": "icon.svg";
     "text/css; charset=utf-8": "style.css";
     "text/javascript; charset=utf-8": "address.js", "api.js", "app.js", "chains.js", "dom.js", "lists.js",
         "overview.js", "packet.js", "packets.js", "review.js", "wallet.js";
 };
 
+/// A router that serves the console's page and its assets.
 pub fn routes() -> Router {
-    PARTS
+    ASSETS
         .iter()
         .chain([&PAGE])
         .fold(Router::new(), |router, &(path, media, text)| {

@@ -1,6 +1,6 @@
 //! The extra-context hook of Gasolina, LayerZero's own DVN signer.
 //!
-//! It may test our answer only for JavaScript's truthiness, so any object would approve. The answer is a bare boolean.
+//! Gasolina may test our response only for JavaScript's truthiness, so any object would approve a packet. The response is therefore always a bare boolean.
 
 use std::sync::Arc;
 
@@ -24,13 +24,16 @@ use crate::{
 
 pub const PATH: &str = "/v1/gasolina";
 
+/// The fields that we read of Gasolina's request.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Context {
+    /// The account that sent the source transaction.
     from: Account,
     sent_event: Sent,
 }
 
+/// The packet that Gasolina is about to sign.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Sent {
@@ -40,7 +43,7 @@ struct Sent {
     on_chain_event: Option<OnChainEvent>,
 }
 
-/// Where the packet was sent, which a call trace needs.
+/// The transaction and block that sent the packet, which a call trace needs.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct OnChainEvent {
@@ -48,6 +51,7 @@ struct OnChainEvent {
     block_hash: Option<String>,
 }
 
+/// A packet's pathway and nonce.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct MessageId {
@@ -55,6 +59,7 @@ struct MessageId {
     nonce: u64,
 }
 
+/// A pathway, in Gasolina's form.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Ends {
@@ -64,24 +69,24 @@ struct Ends {
     receiver: Account,
 }
 
+/// A packet's executor options, as Gasolina has decoded them.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Options {
     native_drop: Option<Vec<NativeDrop>>,
 }
 
+/// A payment of the native coin that the executor makes on the destination.
 #[derive(Deserialize)]
 struct NativeDrop {
     receiver: Account,
 }
 
+/// `POST /v1/gasolina`: `true` if the packet passes screening. Any other verdict, and any error, gives `false`.
 pub async fn answer(State(app): App, body: body::Bytes) -> Json<bool> {
     let decision = async {
-        judge(
-            &app,
-            serde_json::from_slice(&body).map_err(|cause| cause.to_string())?,
-        )
-        .await
+        let request = serde_json::from_slice(&body).map_err(|cause| cause.to_string())?;
+        screen_request(&app, request).await
     };
     let objection = match decision.await {
         Ok(Decision {
@@ -95,30 +100,26 @@ pub async fn answer(State(app): App, body: body::Bytes) -> Json<bool> {
     Json(false)
 }
 
-/// Takes the error's object out of a failure, in case the caller reads the body and not the status.
+/// Replaces the error object of a failed response with `false`, in case the caller reads the body and not the status.
 pub fn refuse(failure: &mut Response) {
     tracing::debug!(status = %failure.status(), "Gasolina's request is refused");
     failure.headers_mut().remove(CONTENT_LENGTH);
     *failure.body_mut() = "false".into();
 }
 
-async fn judge(
-    app: &Shared,
-    Context {
+/// Rebuilds the packet that a request describes, and screens it.
+async fn screen_request(app: &Shared, request: Context) -> Result<Decision, String> {
+    let Context {
         from,
         sent_event: sent,
-    }: Context,
-) -> Result<Decision, String> {
-    let MessageId {
-        pathway_id:
-            Ends {
-                src_eid: src,
-                dst_eid: dst,
-                sender,
-                receiver,
-            },
-        nonce,
-    } = sent.lz_message_id;
+    } = request;
+    let MessageId { pathway_id, nonce } = sent.lz_message_id;
+    let Ends {
+        src_eid: src,
+        dst_eid: dst,
+        sender,
+        receiver,
+    } = pathway_id;
     let pathway = Pathway {
         src,
         sender: word(&sender)?,
@@ -132,16 +133,16 @@ async fn judge(
 
     // The request has no logs, so the origin is all that is known of the sender.
     let known = app.engine.deployment.terms(pathway);
-    let terms = DecodeSettings {
+    let settings = DecodeSettings {
         format: known.format.or(Some(MessageFormat::Oft)),
         origin_as_sender: true,
         ..known
     };
     let transaction = Transaction::new(Address::from_word(word(&from)?), Vec::new());
-    let mut reading = DecodedTransfer::of(&packet, &[], &transaction, terms);
+    let mut transfer = DecodedTransfer::of(&packet, &[], &transaction, settings);
     // If the guess at the format is wrong, the recipient is still somewhere in the message.
     if known.format.is_none() {
-        reading.payload = packet.message.clone();
+        transfer.payload = packet.message.clone();
     }
     let mut parties = vec![Party {
         role: Role::Origin,
@@ -153,7 +154,7 @@ async fn judge(
             address: ChainFamily::of(dst).read(word(&receiver)?),
         });
     }
-    reading.add(FetchedParties { parties, gap: None });
+    transfer.add(FetchedParties { parties, gap: None });
 
     let hashes = sent
         .on_chain_event
@@ -164,17 +165,13 @@ async fn judge(
     }));
     let subject = Subject {
         transaction,
-        ..Subject::of_packet(&packet, reading)
+        ..Subject::of_packet(&packet, transfer)
     };
-    Ok(app
-        .engine
-        .screen(&subject, None)
-        .await
-        .map_err(|error| error.to_string())?
-        .decision)
+    let screening = app.engine.screen(&subject, None).await;
+    Ok(screening.map_err(|error| error.to_string())?.decision)
 }
 
-/// A chain that is not an EVM writes its hashes in another way, and is never traced.
+/// Parses an EVM hash. Other chains write their hashes in other ways, and are never traced, so `None` is no error.
 fn hash(text: &str) -> Option<B256> {
     text.parse().ok()
 }

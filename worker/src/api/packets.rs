@@ -1,4 +1,4 @@
-//! The routes that read the worker's database.
+//! The endpoints that need a worker, most of which read its database.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -12,7 +12,7 @@ use axum::{
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::{App, Failure, Reply, Shared};
+use super::{ApiError, App, Reply, Shared};
 use crate::{
     compliance::{
         review,
@@ -27,76 +27,81 @@ use crate::{
     store::{PacketQuery, Tally},
 };
 
+/// The number of rows in a page, unless the request gives a `limit`.
 const PAGE: u32 = 50;
 const LONGEST_PAGE: u32 = 500;
-/// Steps in a pathway's series.
-const STEPS: u32 = 24;
+/// The number of time buckets in a pathway's series, and also the hours that the series covers by default.
+const TIME_BUCKETS: u32 = 24;
 const LONGEST_SERIES_HOURS: u32 = 24 * 366;
-/// Of those that one version of a list added, and of those that it removed.
+/// The most addresses shown of those that one version of a list added, and likewise of those that it removed.
 const ADDRESSES_SHOWN: u32 = 100;
 
+/// The parameters of a query string.
 type Parameters = extract::Query<BTreeMap<String, String>>;
 
-/// Takes out a number, so that what is left can be refused.
-fn number(
+/// Removes the parameter `name` and parses it as a number from 1 to `max`. It is removed so that the caller can refuse any unknown parameter that is left.
+fn take_number(
     parameters: &mut BTreeMap<String, String>,
     name: &str,
-    usual: u32,
-    most: u32,
+    default: u32,
+    max: u32,
 ) -> Reply<u32> {
     let given = parameters
         .remove(name)
-        .map_or(Some(usual), |text| text.parse().ok());
+        .map_or(Some(default), |text| text.parse().ok());
     given
-        .filter(|number| (1..=most).contains(number))
-        .ok_or_else(|| Failure::bad(format!("`{name}` is from 1 to {most}")))
+        .filter(|number| (1..=max).contains(number))
+        .ok_or_else(|| ApiError::bad_request(format!("`{name}` is from 1 to {max}")))
 }
 
+/// `GET /v1/packets`: one page of the packets that match the query's filters, newest first.
 pub async fn search(State(app): App, extract::Query(mut parameters): Parameters) -> Reply {
     parameters.retain(|_, value| !value.trim().is_empty());
-    let limit = number(&mut parameters, "limit", PAGE, LONGEST_PAGE)?;
+    let limit = take_number(&mut parameters, "limit", PAGE, LONGEST_PAGE)?;
     let cursor = parameters
         .remove("cursor")
         .map(|cursor| serde_json::from_str(&cursor))
         .transpose();
-    let after = cursor.map_err(|_| Failure::bad("`cursor` is the `next` of an earlier page"))?;
+    let after =
+        cursor.map_err(|_| ApiError::bad_request("`cursor` is the `next` of an earlier page"))?;
     let mut guid = None;
     if let Some(wanted) = parameters.remove("q") {
-        // 32 bytes may be a guid, a transaction's hash or an address.
-        match text::trim(&wanted)
-            .parse::<B256>()
-            .ok()
-            .map(|hash| by_hash(&app, hash).map(|jobs| (hash, jobs)))
-            .transpose()?
+        // The same 32 bytes may be a GUID, a transaction's hash or an address.
+        let hash = text::trim(&wanted).parse::<B256>().ok();
+        let jobs = match hash {
+            Some(hash) => by_hash(&app, hash)?,
+            None => Vec::new(),
+        };
+        if jobs
+            .iter()
+            .any(|job| Some(job.sent.packet.guid().0) == hash)
         {
-            Some((hash, jobs)) if jobs.iter().any(|job| job.sent.packet.guid().0 == hash) => {
-                guid = Some(Guid(hash))
-            }
-            Some((_, jobs)) if !jobs.is_empty() => drop(parameters.insert("tx".to_owned(), wanted)),
-            _ => drop(parameters.insert("address".to_owned(), wanted)),
+            guid = hash.map(Guid);
+        } else if jobs.is_empty() {
+            parameters.insert("address".to_owned(), wanted);
+        } else {
+            parameters.insert("tx".to_owned(), wanted);
         }
     }
     let typed = |(name, value): (String, String)| match value.parse::<bool>() {
         Ok(flag) if name == "listed_since_delivery" => (name, Value::Bool(flag)),
         _ => (name, Value::String(value)),
     };
-    let filter: PacketFilter = serde_json::from_value(
-        parameters
-            .into_iter()
-            .map(typed)
-            .collect::<Map<_, _>>()
-            .into(),
-    )
-    .map_err(Failure::bad)?;
+    let fields: Map<_, _> = parameters.into_iter().map(typed).collect();
+    let filter: PacketFilter =
+        serde_json::from_value(fields.into()).map_err(ApiError::bad_request)?;
     let query = PacketQuery {
         guid,
         after,
         newest_first: true,
-        ..filter.query(&app.engine.deployment).map_err(Failure::bad)?
+        ..filter
+            .query(&app.engine.deployment)
+            .map_err(ApiError::bad_request)?
     };
 
     let mut jobs = app.store.jobs(&query, limit.saturating_add(1))?;
-    let has_more = !jobs.split_off(jobs.len().min(limit as usize)).is_empty();
+    let has_more = jobs.len() > limit as usize;
+    jobs.truncate(limit as usize);
     let next = jobs
         .last()
         .filter(|_| has_more)
@@ -108,6 +113,7 @@ pub async fn search(State(app): App, extract::Query(mut parameters): Parameters)
     Ok(Json(json!({"packets": packets, "next": next})))
 }
 
+/// The jobs whose GUID is `hash`, or else those that the transaction `hash` sent.
 fn by_hash(app: &Shared, hash: B256) -> Reply<Vec<Job>> {
     let find = |query| app.store.jobs(&query, LONGEST_PAGE);
     let by_guid = find(PacketQuery {
@@ -124,30 +130,34 @@ fn by_hash(app: &Shared, hash: B256) -> Reply<Vec<Job>> {
     })
 }
 
-pub async fn stories(State(app): App, Path(hash): Path<B256>) -> Reply {
-    let stories = by_hash(&app, hash)?
+/// `GET /v1/packets/{hash}`: the history of a packet, or of each packet that a transaction sent.
+pub async fn histories(State(app): App, Path(hash): Path<B256>) -> Reply {
+    let histories = by_hash(&app, hash)?
         .into_iter()
         .map(|job| PacketHistory::read(&app.store, &job, &app.engine.deployment));
-    match &stories.collect::<Result<Vec<_>, _>>()?[..] {
-        [] => Err(Failure(
+    match &histories.collect::<Result<Vec<_>, _>>()?[..] {
+        [] => Err(ApiError(
             StatusCode::NOT_FOUND,
             format!("the worker has seen no packet or transaction {hash}"),
         )),
-        stories => Ok(Json(json!({"packets": stories}))),
+        histories => Ok(Json(json!({"packets": histories}))),
     }
 }
 
+/// The body of `POST /v1/packets/{hash}/call`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct ReviewRequest {
     action: ReviewDecision,
     reason: String,
+    /// Whether to release the packet even though a party is listed, or it cannot be told whether one is.
     #[serde(default)]
     force: bool,
     /// The hash of the decision that the reviewer has read.
     decision: Option<B256>,
 }
 
+/// What a reviewer has decided to do with a withheld packet.
 #[derive(Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum ReviewDecision {
@@ -155,27 +165,24 @@ enum ReviewDecision {
     Reject,
 }
 
-/// Only the calldata. The reviewer's own wallet signs it.
-pub async fn call(
+/// `POST /v1/packets/{hash}/call`: prepares the transaction that releases or rejects a packet. Nothing is sent; the reviewer's own wallet signs it.
+pub async fn prepare_review(
     State(app): App,
     Path(guid): Path<Guid>,
-    Json(wish): Json<ReviewRequest>,
+    Json(request): Json<ReviewRequest>,
 ) -> Reply<Response> {
-    let reason = wish.reason.parse().map_err(Failure::bad)?;
-    let _turn = app.chain_turns.acquire().await;
+    let reason = request.reason.parse().map_err(ApiError::bad_request)?;
+    let _permit = app.chain_permits.acquire().await;
     let prepare = async {
         let case = Case::open(&app.store, &app.networks, guid).await?;
-        match wish.action {
+        match request.action {
             ReviewDecision::Release => {
-                case.release(
-                    ReleaseRequest {
-                        reason: &reason,
-                        force: wish.force,
-                        decision: wish.decision,
-                    },
-                    &app.engine,
-                )
-                .await
+                let release = ReleaseRequest {
+                    reason: &reason,
+                    force: request.force,
+                    decision: request.decision,
+                };
+                case.release(release, &app.engine).await
             }
             ReviewDecision::Reject => case.reject(&reason).await,
         }
@@ -184,22 +191,20 @@ pub async fn call(
         Ok(prepared) => Ok(Json(prepared).into_response()),
         Err(review::Error::Refused(refusal)) => {
             let needs_force = matches!(refusal, Refusal::Listed(_) | Refusal::Doubted(_));
-            Ok((
-                StatusCode::CONFLICT,
-                Json(json!({"error": refusal.to_string(), "needs_force": needs_force})),
-            )
-                .into_response())
+            let body = json!({"error": refusal.to_string(), "needs_force": needs_force});
+            Ok((StatusCode::CONFLICT, Json(body)).into_response())
         }
         Err(review::Error::Store(error)) => Err(error.into()),
         Err(error @ review::Error::Unknown(_)) => {
-            Err(Failure(StatusCode::NOT_FOUND, error.to_string()))
+            Err(ApiError(StatusCode::NOT_FOUND, error.to_string()))
         }
-        Err(error) => Err(Failure(StatusCode::BAD_GATEWAY, error.to_string())),
+        Err(error) => Err(ApiError(StatusCode::BAD_GATEWAY, error.to_string())),
     }
 }
 
+/// `GET /v1/pathways`: each pathway's counts of packets, with a series over the last `hours`.
 pub async fn pathways(State(app): App, extract::Query(mut parameters): Parameters) -> Reply {
-    let hours = number(&mut parameters, "hours", STEPS, LONGEST_SERIES_HOURS)?;
+    let hours = take_number(&mut parameters, "hours", TIME_BUCKETS, LONGEST_SERIES_HOURS)?;
     app.pathways
         .get(hours, || {
             tally_pathways(&app, Duration::from_hours(hours.into()))
@@ -207,14 +212,15 @@ pub async fn pathways(State(app): App, extract::Query(mut parameters): Parameter
         .map(Json)
 }
 
+/// Builds the response of `/v1/pathways`. A deployed pathway with no packets gets an empty row.
 fn tally_pathways(app: &Shared, span: Duration) -> Reply<Value> {
     let start = Timestamp::now().minus(span);
-    let step = span.checked_div(STEPS).unwrap_or(span);
-    let mut tallies = app.store.tallies(start, step, STEPS)?;
+    let step = span.checked_div(TIME_BUCKETS).unwrap_or(span);
+    let mut tallies = app.store.tallies(start, step, TIME_BUCKETS)?;
     for (_, pathway) in app.engine.deployment.pathways() {
         tallies
             .entry(pathway)
-            .or_insert_with(|| Tally::empty(start, step, STEPS));
+            .or_insert_with(|| Tally::empty(start, step, TIME_BUCKETS));
     }
     let to_review: u64 = tallies.values().map(|tally| tally.to_review).sum();
     let row = |(pathway, tally): (Pathway, Tally)| {
@@ -225,20 +231,20 @@ fn tally_pathways(app: &Shared, span: Duration) -> Reply<Value> {
             "verdicts": tally.verdicts, "open": tally.open, "blocked": tally.blocked, "series": tally.series,
         })
     };
-    Ok(
-        json!({"pathways": tallies.into_iter().map(row).collect::<Vec<_>>(), "to_review": to_review}),
-    )
+    let rows: Vec<_> = tallies.into_iter().map(row).collect();
+    Ok(json!({"pathways": rows, "to_review": to_review}))
 }
 
+/// `GET /v1/withheld`: the totals of the packets that are withheld.
 pub async fn withheld(State(app): App) -> Reply {
     let add_up = || {
-        Ok(
-            json!({"totals": review::withheld(&app.store, &app.engine.deployment, PacketQuery::default())?}),
-        )
+        let totals = review::withheld(&app.store, &app.engine.deployment, PacketQuery::default())?;
+        Ok(json!({"totals": totals}))
     };
     app.withheld.get((), add_up).map(Json)
 }
 
+/// `GET /v1/chains`: the deployment's chains.
 pub async fn chains(State(app): App) -> Reply {
     let chains = app.engine.deployment.chains.iter();
     let chains = chains.map(
@@ -247,9 +253,9 @@ pub async fn chains(State(app): App) -> Reply {
     Ok(Json(json!({"chains": chains.collect::<Vec<_>>()})))
 }
 
-/// A private or hashed list's changes are counted in `count` and not named.
+/// `GET /v1/lists/changes`: the recent versions of the lists, with the addresses that each added and removed. The changes of a private or hashed list show only in `count`.
 pub async fn list_changes(State(app): App, extract::Query(mut parameters): Parameters) -> Reply {
-    let limit = number(&mut parameters, "limit", PAGE, LONGEST_PAGE)?;
+    let limit = take_number(&mut parameters, "limit", PAGE, LONGEST_PAGE)?;
     let lists = app.lists();
     let name = parameters
         .get("list")
@@ -257,11 +263,10 @@ pub async fn list_changes(State(app): App, extract::Query(mut parameters): Param
         .filter(|name| !name.is_empty());
     let mut versions = app.store.list_history(name, limit, ADDRESSES_SHOWN)?;
     for version in &mut versions {
-        if !lists
-            .lists()
-            .iter()
-            .any(|list| list.terms.name == version.list && !list.terms.private && !list.is_hashed())
-        {
+        let is_public = lists.lists().iter().any(|list| {
+            list.terms.name == version.list && !list.terms.private && !list.is_hashed()
+        });
+        if !is_public {
             version.added = Vec::new();
             version.removed = Vec::new();
         }

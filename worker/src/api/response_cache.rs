@@ -1,4 +1,4 @@
-//! Answers that take a pass over the packets, shared by all the consoles that poll for them.
+//! Caches the responses that take a pass over all packets, so that every console that polls for one shares the work.
 
 use std::{
     sync::{Mutex, PoisonError},
@@ -7,42 +7,38 @@ use std::{
 
 use serde_json::Value;
 
-/// An answer is kept for this many times as long as it took. So a small database's is always fresh, and a large one's
-/// leaves most of the server's one thread to other requests.
-const KEPT_TIMES: u32 = 10;
+/// A response is kept for this many times as long as it took to compute. So with a small database it is always fresh, and with a large one most of the server's one thread is left for other requests.
+const LIFETIME_FACTOR: u32 = 10;
 
-/// The last answer, and the question that it is to.
+/// The last response of one endpoint, with the query `Q` that it answers.
 #[derive(Default)]
 pub struct ResponseCache<Q>(Mutex<Option<CachedResponse<Q>>>);
 
 struct CachedResponse<Q> {
-    question: Q,
-    answer: Value,
+    query: Q,
+    response: Value,
     asked: Instant,
-    life: Duration,
+    lifetime: Duration,
 }
 
 impl<Q: PartialEq> ResponseCache<Q> {
-    pub fn get<E>(
-        &self,
-        question: Q,
-        work_out: impl FnOnce() -> Result<Value, E>,
-    ) -> Result<Value, E> {
-        let mut kept = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(kept) = kept
+    /// Returns the cached response if it is fresh and for the same query. Otherwise computes and caches a new one.
+    pub fn get<E>(&self, query: Q, compute: impl FnOnce() -> Result<Value, E>) -> Result<Value, E> {
+        let mut cached = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(cached) = cached
             .as_ref()
-            .filter(|kept| kept.question == question && kept.asked.elapsed() < kept.life)
+            .filter(|cached| cached.query == query && cached.asked.elapsed() < cached.lifetime)
         {
-            return Ok(kept.answer.clone());
+            return Ok(cached.response.clone());
         }
         let asked = Instant::now();
-        let answer = work_out()?;
-        *kept = Some(CachedResponse {
-            question,
-            answer: answer.clone(),
+        let response = compute()?;
+        *cached = Some(CachedResponse {
+            query,
+            response: response.clone(),
             asked,
-            life: asked.elapsed().saturating_mul(KEPT_TIMES),
+            lifetime: asked.elapsed().saturating_mul(LIFETIME_FACTOR),
         });
-        Ok(answer)
+        Ok(response)
     }
 }

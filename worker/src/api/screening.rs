@@ -1,4 +1,4 @@
-//! The routes that need only lists and policies.
+//! The endpoints that screen addresses and transfers. They need only lists and policies, so they also work without a worker.
 
 use std::{collections::BTreeMap, sync::PoisonError, time::SystemTime};
 
@@ -13,7 +13,7 @@ use axum::{
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{App, Failure, Reply, Shared};
+use super::{ApiError, App, Reply, Shared};
 use crate::{
     domain::{
         account::Account,
@@ -25,10 +25,10 @@ use crate::{
     screening::{Ledger, ProposedTransfer},
 };
 
-/// Addresses in one request.
+/// The most addresses in one request to `/v1/assess`.
 const MAX_BATCH: usize = 1000;
 
-/// The answer for one set of list versions.
+/// The response of `/blacklist`, cached for one set of list versions.
 #[derive(Clone)]
 pub struct Blacklist {
     versions: BTreeMap<String, String>,
@@ -36,16 +36,16 @@ pub struct Blacklist {
     body: Bytes,
 }
 
-/// A list in doubt could make the answer short, and a client would take that for delistings.
+/// `GET /blacklist`: every listed address that may be published. It fails while any list is in doubt, since the response could be short and a client would take that for delistings.
 pub async fn blacklist(State(app): App, headers: HeaderMap) -> Reply<Response> {
     let lists = app.lists();
     if let doubts @ [_, ..] = &lists.doubts(SystemTime::now())[..] {
-        return Err(Failure(StatusCode::SERVICE_UNAVAILABLE, doubts.join("; ")));
+        return Err(ApiError(StatusCode::SERVICE_UNAVAILABLE, doubts.join("; ")));
     }
-    let mut kept = app.blacklist.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut cached = app.blacklist.lock().unwrap_or_else(PoisonError::into_inner);
     let versions = lists.versions();
-    kept.take_if(|kept| kept.versions != versions);
-    let Blacklist { etag, body, .. } = kept.get_or_insert_with(|| {
+    cached.take_if(|cached| cached.versions != versions);
+    let Blacklist { etag, body, .. } = cached.get_or_insert_with(|| {
         let body = json!(lists.publishable()).to_string();
         Blacklist {
             versions,
@@ -69,19 +69,22 @@ pub async fn blacklist(State(app): App, headers: HeaderMap) -> Reply<Response> {
     })
 }
 
+/// The body of `POST /v1/assess`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Batch {
     addresses: Vec<String>,
 }
 
+/// `GET /v1/assess/{address}`: what the lists and look-ups say about one address.
 pub async fn assess_one(State(app): App, Path(address): Path<String>) -> Reply {
     Ok(Json(json!(assess(&app, &[address]).await?.pop())))
 }
 
+/// `POST /v1/assess`: what the lists and look-ups say about each of several addresses.
 pub async fn assess_many(State(app): App, Json(Batch { addresses }): Json<Batch>) -> Reply {
     if addresses.len() > MAX_BATCH {
-        return Err(Failure(
+        return Err(ApiError(
             StatusCode::PAYLOAD_TOO_LARGE,
             format!("a batch has at most {MAX_BATCH} addresses"),
         ));
@@ -91,9 +94,9 @@ pub async fn assess_many(State(app): App, Json(Batch { addresses }): Json<Batch>
 
 async fn assess(app: &Shared, addresses: &[String]) -> Reply<Vec<Assessment>> {
     let parse = |(address, place): (&String, u32)| {
-        text::trim(address)
-            .parse()
-            .map_err(|cause| Failure::bad(format!("entry {place} is not an address: {cause}")))
+        text::trim(address).parse().map_err(|cause| {
+            ApiError::bad_request(format!("entry {place} is not an address: {cause}"))
+        })
     };
     let accounts: Vec<Account> = addresses
         .iter()
@@ -109,6 +112,7 @@ async fn assess(app: &Shared, addresses: &[String]) -> Reply<Vec<Assessment>> {
         .collect())
 }
 
+/// The body of `POST /v1/check`, which describes a transfer that has not been sent.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Described {
@@ -121,7 +125,8 @@ pub struct Described {
     kind: Option<MessageKind>,
 }
 
-pub async fn check(State(app): App, Json(described): Json<Described>) -> Reply<Json<Decision>> {
+/// `POST /v1/check`: the decision that a transfer would get if it were sent now.
+pub async fn check(State(app): App, Json(request): Json<Described>) -> Reply<Json<Decision>> {
     let Described {
         from,
         to,
@@ -130,29 +135,29 @@ pub async fn check(State(app): App, Json(described): Json<Described>) -> Reply<J
         amount,
         oapp,
         kind,
-    } = described;
+    } = request;
     let (from, to, oapp) = app
         .engine
         .deployment
         .route(&from, &to, oapp.as_deref())
-        .map_err(Failure::bad)?;
-    // Other kinds are no user's transfer, and some of them are exempt from policies.
+        .map_err(ApiError::bad_request)?;
+    // The other kinds are not a user's transfer, and some of them are exempt from policies.
     let kind @ (MessageKind::Send | MessageKind::Compose) = kind.unwrap_or(MessageKind::Send)
     else {
-        return Err(Failure::bad("`kind` is `send` or `compose`"));
+        return Err(ApiError::bad_request("`kind` is `send` or `compose`"));
     };
-    // Whom the chain would pay, which may be only a part of the 32 bytes given.
-    let on = |eid, account| {
+    // Gives the account that a chain would pay, which may be only a part of the 32 bytes given.
+    let account_on = |eid, account| {
         word(account)
             .map(|word| ChainFamily::of(eid).read(word))
-            .map_err(Failure::bad)
+            .map_err(ApiError::bad_request)
     };
     let transfer = ProposedTransfer {
         from,
         to,
         oapp,
-        sender: on(from, &sender)?,
-        recipient: on(to, &recipient)?,
+        sender: account_on(from, &sender)?,
+        recipient: account_on(to, &recipient)?,
         amount,
         kind,
     };
@@ -161,14 +166,12 @@ pub async fn check(State(app): App, Json(described): Json<Described>) -> Reply<J
         .as_ref()
         .filter(|worker| worker.has_caught_up(from))
         .map(|_| Ledger::for_proposal(&app.store));
-    Ok(Json(
-        app.engine
-            .screen(&app.engine.subject_of_transfer(&transfer), ledger)
-            .await?
-            .decision,
-    ))
+    let subject = app.engine.subject_of_transfer(&transfer);
+    let screening = app.engine.screen(&subject, ledger).await?;
+    Ok(Json(screening.decision))
 }
 
+/// `GET /v1/lists`: the health of each list.
 pub async fn lists(State(app): App) -> Reply {
     let lists: Vec<_> = app
         .lists()
@@ -179,7 +182,7 @@ pub async fn lists(State(app): App) -> Reply {
     Ok(Json(json!({"lists": lists})))
 }
 
-/// As a packet carries it.
+/// An account as the 32 bytes that a packet carries.
 pub fn word(account: &Account) -> Result<B256, String> {
     account
         .word()

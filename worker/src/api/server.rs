@@ -1,4 +1,4 @@
-//! Accepting connections, on one thread of its own, so that no flood of requests can take the pipeline's.
+//! Accepts HTTP connections on a thread of its own, so that no flood of requests can take the pipeline's threads.
 
 use std::{
     io,
@@ -21,14 +21,14 @@ use crate::{
     config::{ApiSettings, Config},
 };
 
-/// A quarter of the usual limit on open files, which leaves the rest to the worker.
+/// The most connections at once: a quarter of the usual limit on open files, which leaves the rest to the worker.
 const MOST_CONNECTIONS: usize = 256;
-/// For a request's headers, and so also for an idle connection.
+/// The time allowed for a request's headers, and so also how long an idle connection is kept.
 const HEADER_DEADLINE: Duration = Duration::from_secs(10);
-/// Frees the connection of a client that never reads its answer.
+/// The longest life of a connection, which frees that of a client that never reads its response.
 const CONNECTION_DEADLINE: Duration = Duration::from_secs(600);
 
-/// A bare port is on loopback.
+/// The address given to `--listen`. A bare port means that port on loopback.
 #[derive(Clone, Copy, Debug)]
 pub struct Listen(SocketAddr);
 
@@ -47,12 +47,14 @@ impl FromStr for Listen {
     }
 }
 
+/// A bound socket that is not yet being served.
 pub struct Listener {
     socket: TcpListener,
     settings: ApiSettings,
 }
 
 impl Listener {
+    /// Binds the address. An address that is not on loopback is refused unless the config sets a token.
     pub fn bind(Listen(address): Listen, config: &Config) -> Result<Self, config::Error> {
         let settings = config.api()?;
         let refuse = |problem: String| config::Error::new(config.path(), problem);
@@ -66,17 +68,18 @@ impl Listener {
         Ok(Self { socket, settings })
     }
 
-    /// Resolves only if the server dies.
+    /// Serves the API on a new thread with a lower priority. Resolves only if the server dies.
     pub async fn serve(self, shared: Shared) -> io::Error {
         let (stopped, cause) = oneshot::channel();
         let run = move || {
-            // On Linux this is the calling thread's priority alone.
+            // On Linux this lowers the priority of the calling thread alone.
             #[cfg(target_os = "linux")]
             let _ = rustix::process::nice(5);
             let runtime = tokio::runtime::Builder::new_current_thread()
                 .enable_all()
                 .build();
-            let _ = stopped.send(runtime.and_then(|runtime| runtime.block_on(self.accept(shared))));
+            let outcome = runtime.and_then(|runtime| runtime.block_on(self.accept(shared)));
+            let _ = stopped.send(outcome);
         };
         match std::thread::Builder::new()
             .name("api".to_owned())
@@ -94,10 +97,10 @@ impl Listener {
     async fn accept(self, shared: Shared) -> io::Result<()> {
         self.socket.set_nonblocking(true)?;
         let socket = tokio::net::TcpListener::from_std(self.socket)?;
-        let router = super::router(shared, AccessControl(self.settings));
-        let places = Arc::new(Semaphore::new(MOST_CONNECTIONS));
+        let router = super::router::router(shared, AccessControl(self.settings));
+        let permits = Arc::new(Semaphore::new(MOST_CONNECTIONS));
         tracing::info!(url = %format_args!("http://{}", socket.local_addr()?), "listening");
-        while let Ok(place) = places.clone().acquire_owned().await {
+        while let Ok(permit) = permits.clone().acquire_owned().await {
             let Ok((stream, _)) = socket.accept().await else {
                 tokio::time::sleep(Duration::from_millis(100)).await;
                 continue;
@@ -110,10 +113,8 @@ impl Listener {
                     TowerToHyperService::new(router.clone()),
                 );
             tokio::spawn(async move {
-                drop((
-                    tokio::time::timeout(CONNECTION_DEADLINE, connection).await,
-                    place,
-                ))
+                let _ = tokio::time::timeout(CONNECTION_DEADLINE, connection).await;
+                drop(permit);
             });
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! Puts the trail's head on chain at an interval, after which nothing beneath it can change unnoticed.
+//! Anchors the audit trail: puts the hash of its newest entry on chain at an interval, after which no earlier entry can change unnoticed.
 
 use std::{sync::Arc, time::Duration};
 
@@ -12,24 +12,23 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// Polls before a failed anchor is tried again: a minute at the default pace, as one that reverts costs gas.
+/// The number of polls before a failed anchor is retried: a minute at the default poll interval, since an anchor that reverts costs gas.
 const RETRY_POLLS: u32 = 60;
 
+/// Anchors the trail on `chain` once in every `interval`, carrying on from the `last` anchor.
 pub(super) async fn run(
     chain: Arc<WorkerChain>,
     store: Store,
     interval: Duration,
     mut last: Anchoring,
 ) -> Result<(), Error> {
-    let mut trouble = ErrorThrottle::new("anchoring", chain.reader.name());
+    let mut errors = ErrorThrottle::new("anchoring", chain.reader.name());
     loop {
         tokio::time::sleep(interval.saturating_sub(last.since.elapsed())).await;
-        // By then the watcher has checked that the chain is the one in the config.
+        // Once there is a tip, the watcher has checked that the chain is the one in the config.
         let _ = chain.tip.subscribe().wait_for(Option::is_some).await;
-        match trouble
-            .absorb(anchor(&chain, &store, last).await)?
-            .flatten()
-        {
+        let outcome = anchor(&chain, &store, last).await;
+        match errors.log_unless_fatal(outcome)?.flatten() {
             Some(now) => {
                 store.save_anchoring(chain.sender.account(), now)?;
                 last = now;
@@ -39,7 +38,7 @@ pub(super) async fn run(
     }
 }
 
-/// Sends an anchor if the trail has grown, or a reorg has dropped the last one. `None` if it did not take.
+/// Sends an anchor if the trail has grown, or if a reorg has dropped the last one. Returns the state for the next interval, or `None` if the transaction did not succeed.
 async fn anchor(
     chain: &WorkerChain,
     store: &Store,

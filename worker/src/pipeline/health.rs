@@ -1,4 +1,4 @@
-//! How a running worker is doing, for `/readyz` and `/metrics`. Nothing here asks a chain.
+//! The readiness and metrics of a running worker, for `/readyz` and `/metrics`. Nothing here makes a request to a chain.
 
 use std::{
     sync::{Arc, Mutex, PoisonError},
@@ -17,10 +17,10 @@ use crate::{
     telemetry::{metrics, metrics::Scrape},
 };
 
-/// Far more than a round takes when each of its requests times out.
+/// How long one round of a loop may take before the loop counts as stalled. This is far more than a round takes even when each of its requests times out.
 const LONGEST_ROUND: Duration = Duration::from_secs(300);
 
-/// When a loop last came round.
+/// The time at which a task's loop last began a round.
 pub(super) struct Heartbeat(Mutex<Instant>);
 
 impl Heartbeat {
@@ -32,33 +32,31 @@ impl Heartbeat {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Instant::now();
     }
 
-    /// `rest` is how long the loop sleeps between rounds.
+    /// Whether the loop is overdue. `rest` is how long it sleeps between rounds.
     fn has_stopped(&self, rest: Duration) -> bool {
-        self.0
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .elapsed()
-            > LONGEST_ROUND.saturating_add(rest)
+        let last_beat = *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        last_beat.elapsed() > LONGEST_ROUND.saturating_add(rest)
     }
 }
 
+/// A view of a running worker's state, from which the API reports readiness and metrics.
 #[derive(Clone)]
 pub struct Health {
     pub(super) chains: Vec<Arc<WorkerChain>>,
-    pub(super) lanes: Vec<Arc<Route>>,
+    pub(super) routes: Vec<Arc<Route>>,
     pub engine: Engine,
     pub readers: Vec<Arc<Reader>>,
-    /// Each one's label and key.
+    /// The label of each webhook, and its key in the store.
     pub(super) webhooks: Vec<(String, B256)>,
 }
 
 impl Health {
-    /// Why some packet that should pass would not. Empty when the worker is ready.
+    /// The reasons why a packet that should pass might not be attested now. Empty when the worker is ready.
     pub fn troubles(&self) -> Vec<String> {
         let (lists, now) = self.engine.lists.now();
         let mut troubles = lists.doubts(now);
         for chain in &self.chains {
-            let fault = chain.fault.borrow().clone();
+            let fault = chain.watcher_error.borrow().clone();
             let unread = || {
                 chain
                     .tip()
@@ -75,13 +73,13 @@ impl Health {
             troubles.extend(self.policy_doubt(chain));
         }
         troubles.extend(
-            self.lanes
+            self.routes
                 .iter()
-                .filter_map(|lane| match *lane.halted.borrow() {
-                    Some(is_halted) => is_halted.then(|| lane.halt_notice()),
+                .filter_map(|route| match *route.halted.borrow() {
+                    Some(is_halted) => is_halted.then(|| route.halt_notice()),
                     None => Some(format!(
                         "{}: whether it is halted is not known yet",
-                        lane.name()
+                        route.name()
                     )),
                 }),
         );
@@ -92,41 +90,53 @@ impl Health {
             .collect()
     }
 
-    /// Whether the store has every packet that a chain has sent, but for those of the last few polls.
+    /// Whether the store has every packet that the chain `source` has sent, except those of the last few polls.
     pub fn has_caught_up(&self, source: Eid) -> bool {
         self.chains.iter().any(|chain| {
-            chain.eid() == source && chain.tip().is_some() && chain.fault.borrow().is_none()
+            chain.eid() == source && chain.tip().is_some() && chain.watcher_error.borrow().is_none()
         })
     }
 
+    /// Why the policy set for packets from `chain` may be incomplete, if it may be.
     fn policy_doubt(&self, chain: &WorkerChain) -> Option<String> {
         self.engine.policies.current(chain.eid()).doubt.clone()
     }
 
+    /// Describes each watcher, screener and settler whose heartbeat has stopped.
     fn stalled_loops(&self) -> Vec<String> {
         let watchers = self.chains.iter().map(|chain| {
             (
                 "watching",
                 chain.reader.name().into(),
-                &chain.watched,
+                &chain.watcher_heartbeat,
                 chain,
             )
         });
-        let stages = self.lanes.iter().flat_map(|lane| {
+        let stages = self.routes.iter().flat_map(|route| {
             [
-                ("screening", lane.name(), &lane.screened, &lane.src),
-                ("settling", lane.name(), &lane.settled, &lane.dst),
+                (
+                    "screening",
+                    route.name(),
+                    &route.screener_heartbeat,
+                    &route.src,
+                ),
+                (
+                    "settling",
+                    route.name(),
+                    &route.settler_heartbeat,
+                    &route.dst,
+                ),
             ]
         });
         let stalled = watchers
             .chain(stages)
-            .filter(|(.., pulse, pace)| pulse.has_stopped(pace.polls(1)));
+            .filter(|(.., heartbeat, chain)| heartbeat.has_stopped(chain.polls(1)));
         stalled
             .map(|(task, place, ..)| format!("{place}: {task} has stalled"))
             .collect()
     }
 
-    /// In Prometheus's text format.
+    /// Renders all of the worker's metrics in Prometheus's text format.
     pub fn metrics(&self, store: &Store) -> String {
         let mut scrape = Scrape::default();
         scrape.gauge(
@@ -179,6 +189,7 @@ impl Health {
         scrape.text()
     }
 
+    /// Adds one chain's gauges. It also adds zero to the chain's counters, so that they are exported before their first event.
     fn measure_chain(&self, chain: &WorkerChain, scrape: &mut Scrape) {
         let name = chain.reader.name();
         let labels = [("chain", name)];
@@ -236,10 +247,11 @@ impl Health {
         }
     }
 
+    /// Adds the gauges that are read from the store: the backlog of each route and each webhook.
     fn measure_queues(&self, store: &Store, scrape: &mut Scrape) -> Result<(), store::Error> {
-        for lane in &self.lanes {
-            let [src, dst] = lane.ends();
-            let backlog = store.backlog(lane.route())?;
+        for route in &self.routes {
+            let [src, dst] = route.chain_names();
+            let backlog = store.backlog(route.key())?;
             let labels = [("src", src), ("dst", dst)];
             let age = backlog
                 .oldest
@@ -274,7 +286,7 @@ impl Health {
                 "halted",
                 "Whether attestations are halted.",
                 &labels,
-                *lane.halted.borrow() == Some(true),
+                *route.halted.borrow() == Some(true),
             );
             for verdict in ["pass", "hold", "veto", "pending"] {
                 metrics::VERDICTS.add([src, dst, verdict], 0);
@@ -292,6 +304,7 @@ impl Health {
     }
 }
 
+/// Describes the shortfall, if fewer of a chain's providers answer than its quorum needs.
 fn lost_quorum(chain: &WorkerChain) -> Option<String> {
     let up = chain
         .reader
@@ -310,13 +323,13 @@ mod tests {
     #[test]
     fn a_loop_has_stalled_once_it_is_overdue_beyond_its_own_rest() {
         let second = Duration::from_secs(1);
-        let pulse = Heartbeat(Mutex::new(
+        let heartbeat = Heartbeat(Mutex::new(
             Instant::now()
                 .checked_sub(LONGEST_ROUND.saturating_add(second))
                 .unwrap(),
         ));
-        assert!(pulse.has_stopped(Duration::ZERO) && !pulse.has_stopped(LONGEST_ROUND));
-        pulse.beat();
-        assert!(!pulse.has_stopped(Duration::ZERO));
+        assert!(heartbeat.has_stopped(Duration::ZERO) && !heartbeat.has_stopped(LONGEST_ROUND));
+        heartbeat.beat();
+        assert!(!heartbeat.has_stopped(Duration::ZERO));
     }
 }

@@ -1,4 +1,4 @@
-//! What the worker says about itself: one function for each event, with its log line and its counter.
+//! The worker's log: one function for each event, which writes its line and updates its metrics.
 
 use std::fmt::Display;
 
@@ -18,8 +18,8 @@ use crate::{
     telemetry::metrics,
 };
 
-/// Logs a packet's event with the fields that name it.
-macro_rules! about {
+/// Logs an event about a packet, with the packet's pathway, nonce and GUID as fields.
+macro_rules! log_packet {
     ($level:ident, $packet:expr, $($rest:tt)*) => {{
         let header = $packet.header;
         $level!(pathway = %header.pathway, nonce = header.nonce, guid = %header.guid(), $($rest)*)
@@ -30,52 +30,59 @@ pub fn started(operator: Address, chains: &[&str]) {
     info!(operator = %format_args!("{operator:#x}"), chains = %Printable(chains.join(", ")), "worker started");
 }
 
+/// Logs a list's licence notice, which the operator must see before relying on the list.
 pub fn notice(notice: &str) {
     info!("{notice}");
 }
 
+/// Logs why each list that is in doubt stops attestations.
 pub fn doubts(doubts: &[String]) {
     doubts
         .iter()
         .for_each(|doubt| warn!("{}; nothing is attested meanwhile", Printable(doubt)));
 }
 
+/// Logs a packet that the watcher has just stored.
 pub fn seen(packet: &Packet, transaction: B256) {
-    about!(debug, packet, tx = %transaction, "packet seen");
+    log_packet!(debug, packet, tx = %transaction, "packet seen");
 }
 
+/// Logs a packet that only the nonce check found.
 pub fn missed(packet: &Packet) {
-    about!(
+    log_packet!(
         warn,
         packet,
         "a provider left this packet out of its logs; the nonces showed the gap"
     );
 }
 
+/// Logs a `JobAssigned` event that has no matching `PacketSent`.
 pub fn unpaired(chain: &str, transaction: B256) {
     warn!(%chain, tx = %transaction, "a job has no matching packet from the endpoint, and is ignored");
 }
 
+/// Logs a reorg, and each attested packet that it dropped.
 pub fn reorg(chain: &str, from_block: u64, orphans: &[Job]) {
     warn!(%chain, from_block, "reorg; reading those blocks again");
     for job in orphans {
-        about!(error, job.sent.packet, %chain, "a reorg dropped an attested packet; halting until the owner resumes");
+        log_packet!(error, job.sent.packet, %chain, "a reorg dropped an attested packet; halting until the owner resumes");
     }
 }
 
+/// Logs and counts a packet's new verdict.
 pub fn decided([src, dst]: [&str; 2], job: &Job) {
     metrics::VERDICTS.add([src, dst, &job.verdict().to_string()], 1);
     let reasons = Printable(job.screening.reasons.join("; "));
     match job.verdict() {
-        Verdict::Pass => about!(debug, job.sent.packet, "packet passes"),
-        Verdict::Pending => about!(warn, job.sent.packet, %reasons, "packet is pending"),
-        Verdict::Hold => about!(warn, job.sent.packet, %reasons, "packet is held"),
-        Verdict::Veto => about!(warn, job.sent.packet, %reasons, "packet is vetoed"),
+        Verdict::Pass => log_packet!(debug, job.sent.packet, "packet passes"),
+        Verdict::Pending => log_packet!(warn, job.sent.packet, %reasons, "packet is pending"),
+        Verdict::Hold => log_packet!(warn, job.sent.packet, %reasons, "packet is held"),
+        Verdict::Veto => log_packet!(warn, job.sent.packet, %reasons, "packet is vetoed"),
     }
 }
 
-/// Our attestation, hold or veto of it has been mined.
-pub fn answered(route: [&str; 2], job: &Job) {
+/// Records a packet's latency, from its source block until our attestation, hold or veto was mined.
+pub fn record_latency(route: [&str; 2], job: &Job) {
     metrics::latency(
         route,
         Timestamp::from_secs(job.sent.source.time)
@@ -84,35 +91,40 @@ pub fn answered(route: [&str; 2], job: &Job) {
     );
 }
 
-pub fn moved(job: &Job) {
+/// Logs a packet's new state on its destination.
+pub fn state_changed(job: &Job) {
     match job.settlement.state {
         PacketState::Attested | PacketState::Committed | PacketState::Waiting => {
-            about!(debug, job.sent.packet, "packet is {}", job.settlement.state)
+            log_packet!(debug, job.sent.packet, "packet is {}", job.settlement.state)
         }
-        _ => about!(info, job.sent.packet, "packet is {}", job.settlement.state),
+        _ => log_packet!(info, job.sent.packet, "packet is {}", job.settlement.state),
     }
 }
 
+/// Logs that a party to a delivered packet has since been listed.
 pub fn listed_since_delivery(job: &Job, listing: &LateListing) {
     let address = Printable(&listing.address);
     let list = Printable(&listing.list);
     let tx = job.sent.source.transaction;
-    about!(warn, job.sent.packet, %address, %list, %tx, "a party to a past delivery has been listed");
+    log_packet!(warn, job.sent.packet, %address, %list, %tx, "a party to a past delivery has been listed");
 }
 
+/// Logs the total when there are too many late listings to log one by one.
 pub fn many_listed_since_delivery(list: &str, count: usize) {
     warn!(list = %Printable(list), count, "more past deliveries are affected; see `packets --listed-since-delivery`");
 }
 
+/// Logs a delay that should end without anybody's help.
 pub fn delayed(job: &Job, reason: &impl Display) {
-    about!(warn, job.sent.packet, "{}", Printable(reason));
+    log_packet!(warn, job.sent.packet, "{}", Printable(reason));
 }
 
-/// Something that a person must see to.
+/// Logs a problem with a packet that a person must resolve.
 pub fn alarm(job: &Job, alarm: &impl Display) {
-    about!(error, job.sent.packet, "{}", Printable(alarm));
+    log_packet!(error, job.sent.packet, "{}", Printable(alarm));
 }
 
+/// Logs and counts the outcome of one of our transactions. `None` means that another transaction took its nonce.
 pub fn mined(chain: &str, call: &str, packets: usize, outcome: Option<&TransactionOutcome>) {
     let end = outcome.map_or("displaced", |outcome| {
         if outcome.succeeded {

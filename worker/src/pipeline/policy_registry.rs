@@ -1,4 +1,4 @@
-//! Following a chain's `PolicyRegistry`.
+//! Follows a chain's `PolicyRegistry` contract, and hands its policy sets to the screening engine.
 
 use std::sync::Arc;
 
@@ -13,11 +13,12 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// Policies change seldom, so this adds only a fifth to what an idle worker asks for heads.
+/// The number of polls between reads of the registry. Policies seldom change, so this adds only a fifth to an idle worker's requests for heads.
 const READ_EVERY_POLLS: u32 = 5;
-/// Two minutes at the default pace. A provider's hiccup stops nothing, and an outage hides no change for long.
+/// How many polls the registry may be unreadable before nothing passes: two minutes at the default poll interval. A provider's brief failure stops nothing, and an outage hides no change for long.
 const DOUBT_AFTER_POLLS: u32 = 120;
 
+/// Keeps `policies` in step with `registry`. Ends only if the store fails.
 pub async fn follow(
     chain: Arc<WorkerChain>,
     registry: Address,
@@ -26,14 +27,14 @@ pub async fn follow(
     let name = chain.reader.name();
     let patience = chain.polls(DOUBT_AFTER_POLLS);
     let oapps = chain.deployment.addresses_on(&chain.reader.network.chain);
-    let mut trouble = ErrorThrottle::new("reading the policy registry", name);
+    let mut errors = ErrorThrottle::new("reading the policy registry", name);
     let mut digest = None;
-    let mut told = None;
+    let mut applied = None;
     let mut read_at = Timestamp::now();
     loop {
-        let outcome = changes(&chain, registry, &oapps, digest).await;
-        trouble.report(outcome.as_ref().err());
-        let news = match outcome {
+        let outcome = read_if_changed(&chain, registry, &oapps, digest).await;
+        errors.report(outcome.as_ref().err());
+        let update = match outcome {
             Ok(sets) => {
                 read_at = Timestamp::now();
                 sets.map(|sets| (Some(sets.digest), sets.rules(name)))
@@ -48,34 +49,31 @@ pub async fn follow(
                 )
             }),
         };
-        if let Some((at, rules)) = news {
+        if let Some((at, policy_sets)) = update {
             digest = at;
-            // A stranger's OApp changes the digest too, and is no reason to screen anything again.
-            if told.as_ref() != Some(&rules) {
-                told = Some(rules.clone());
-                policies.set_on_chain(chain.eid(), rules)?;
+            // The digest also changes for OApps that we do not serve, which is no reason to screen anything again.
+            if applied.as_ref() != Some(&policy_sets) {
+                applied = Some(policy_sets.clone());
+                policies.set_on_chain(chain.eid(), policy_sets)?;
             }
         }
         tokio::time::sleep(chain.polls(READ_EVERY_POLLS)).await;
     }
 }
 
-/// The sets at the head, unless they are those that are known.
-async fn changes(
+/// Reads the policy sets of `oapps` at the head. Returns `None` if the registry's digest is still the `known` one.
+async fn read_if_changed(
     chain: &WorkerChain,
     registry: Address,
     oapps: &[Address],
     known: Option<B256>,
 ) -> Result<Option<EncodedPolicySets>, chain::Error> {
     let head = chain.reader.head().await?.block.number;
-    if known
-        == Some(
-            chain
-                .reader
-                .call(registry, &PolicyRegistry::digestCall {}, head)
-                .await?,
-        )
-    {
+    let digest = chain
+        .reader
+        .call(registry, &PolicyRegistry::digestCall {}, head)
+        .await?;
+    if known == Some(digest) {
         return Ok(None);
     }
     EncodedPolicySets::read(&chain.reader, registry, oapps, head)

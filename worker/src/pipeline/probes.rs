@@ -1,4 +1,4 @@
-//! Reads, at a slow pace, what only readiness, metrics and webhooks need. No packet depends on it.
+//! Slow polls for what only readiness, metrics and webhooks need: the operator's balance, and halts. No packet depends on them.
 
 use std::sync::Arc;
 
@@ -8,15 +8,16 @@ use serde_json::json;
 use super::{Error, Route, WorkerChain};
 use crate::{chain::bindings::ComplianceDVN, telemetry::ErrorThrottle};
 
-/// Polls between looks at a halt, each of which is one call.
+/// The number of polls between checks for a halt, each of which is one call.
 const HALT_POLLS: u32 = 20;
-/// Five minutes at the default pace. An account runs dry over days.
+/// The number of polls between reads of the balance: five minutes at the default poll interval. An account takes days to run dry.
 const BALANCE_POLLS: u32 = 300;
 const WEI_IN_A_COIN: f64 = 1e18;
 
+/// Keeps `chain.balance` up to date.
 pub(super) async fn balance(chain: Arc<WorkerChain>) -> Result<(), Error> {
     let mut tips = chain.tip.subscribe();
-    let mut trouble = ErrorThrottle::new("reading the balance", chain.reader.name());
+    let mut errors = ErrorThrottle::new("reading the balance", chain.reader.name());
     loop {
         if let Some(tip) = tips
             .wait_for(Option::is_some)
@@ -25,13 +26,8 @@ pub(super) async fn balance(chain: Arc<WorkerChain>) -> Result<(), Error> {
             .and_then(|tip| *tip)
         {
             let params = json!([chain.sender.account(), U64::from(tip.block.number)]);
-            if let Some(wei) = trouble.absorb(
-                chain
-                    .reader
-                    .survey("eth_getBalance", params)
-                    .await
-                    .map_err(Error::from),
-            )? {
+            let balance = chain.reader.survey("eth_getBalance", params).await;
+            if let Some(wei) = errors.log_unless_fatal(balance.map_err(Error::from))? {
                 chain.balance.send_replace(Some(wei as f64 / WEI_IN_A_COIN));
             }
         }
@@ -39,10 +35,10 @@ pub(super) async fn balance(chain: Arc<WorkerChain>) -> Result<(), Error> {
     }
 }
 
-/// The DVN is asked, since another worker may have made the halt, and only the owner ends it.
-pub(super) async fn halts(lane: Arc<Route>) -> Result<(), Error> {
-    let mut tips = lane.dst.tip.subscribe();
-    let mut trouble = ErrorThrottle::new("looking for a halt", &lane.name());
+/// Keeps `route.halted` up to date. It asks the destination's DVN, since another worker may have made the halt, and only the DVN's owner ends one.
+pub(super) async fn halts(route: Arc<Route>) -> Result<(), Error> {
+    let mut tips = route.dst.tip.subscribe();
+    let mut errors = ErrorThrottle::new("looking for a halt", &route.name());
     loop {
         if let Some(tip) = tips
             .wait_for(Option::is_some)
@@ -50,33 +46,35 @@ pub(super) async fn halts(lane: Arc<Route>) -> Result<(), Error> {
             .ok()
             .and_then(|tip| *tip)
         {
-            trouble.absorb(look(&lane, tip.block.number).await)?;
+            errors.log_unless_fatal(check_halt(&route, tip.block.number).await)?;
         }
-        tokio::time::sleep(lane.dst.polls(HALT_POLLS)).await;
+        tokio::time::sleep(route.dst.polls(HALT_POLLS)).await;
     }
 }
 
-async fn look(lane: &Route, block: u64) -> Result<(), Error> {
+/// Reads whether the route is halted, on chain or by a halt that we have yet to send, and raises an alert if so.
+async fn check_halt(route: &Route, block: u64) -> Result<(), Error> {
     let call = ComplianceDVN::haltOfCall {
-        srcEid: lane.src.eid().0,
+        srcEid: route.src.eid().0,
     };
-    let on_chain = lane
+    let on_chain = route
         .dst
         .reader
-        .call(lane.dst.dvn.address, &call, block)
+        .call(route.dst.dvn.address, &call, block)
         .await?;
-    let ours = lane.store.halt(lane.route())?;
+    let ours = route.store.halt(route.key())?;
     let is_owed = ours.is_some_and(|halt| {
         halt.revision
             .is_none_or(|before| on_chain.revision <= before)
     });
     let is_halted = on_chain.halted || is_owed;
     if is_halted {
-        // One that is still owed will have the next revision.
+        // A halt that has yet to reach the chain will have the next revision.
         let revision = on_chain.revision.saturating_add((!on_chain.halted).into());
-        lane.store
-            .alert_halt(lane.route(), revision, &lane.halt_notice())?;
+        route
+            .store
+            .alert_halt(route.key(), revision, &route.halt_notice())?;
     }
-    lane.halted.send_replace(Some(is_halted));
+    route.halted.send_replace(Some(is_halted));
     Ok(())
 }

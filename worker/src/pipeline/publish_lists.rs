@@ -1,6 +1,6 @@
-//! Keeps a chain's sanctions registry level with the lists.
+//! Keeps a chain's sanctions registry in sync with the lists.
 //!
-//! It shares the operator's nonces with the packets. One batch is in flight at a time, so no packet waits behind more.
+//! These transactions share the operator's nonces with attestations. Only one batch is pending at a time, so no packet waits behind more than one.
 
 use std::{sync::Arc, time::SystemTime};
 
@@ -19,13 +19,14 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// Polls before a failure is tried again: a minute at the default pace, as a batch that reverts costs gas.
+/// The number of polls before a failure is retried: a minute at the default poll interval, since a batch that reverts costs gas.
 const RETRY_POLLS: u32 = 60;
-/// Polls between readings while no list changes: ten minutes at the default pace. They mend what a reorg has undone.
+/// The number of polls between comparisons while no list changes: ten minutes at the default poll interval. These restore whatever a reorg has undone.
 const RECHECK_POLLS: u32 = 600;
 
+/// Why the registry could not be brought up to date.
 #[derive(Debug, thiserror::Error)]
-enum Failure {
+enum PublishError {
     #[error(transparent)]
     Chain(#[from] chain::Error),
     #[error("the operator has {} and publishes only with {}; fund it", format_ether(*.has), format_ether(*.needs))]
@@ -34,37 +35,42 @@ enum Failure {
     Lost,
 }
 
-type News = watch::Receiver<Arc<Snapshot>>;
+type ListUpdates = watch::Receiver<Arc<Snapshot>>;
 
+/// Updates `registry` whenever the lists change, and at an interval.
 pub(super) async fn run(
     chain: Arc<WorkerChain>,
     registry: Address,
-    mut lists: News,
+    mut lists: ListUpdates,
 ) -> Result<(), Error> {
-    let mut trouble = ErrorThrottle::new("publishing the lists", chain.reader.name());
-    // By then the watcher has checked that the chain is the one in the config.
+    let mut errors = ErrorThrottle::new("publishing the lists", chain.reader.name());
+    // Once there is a tip, the watcher has checked that the chain is the one in the config.
     let _ = chain.tip.subscribe().wait_for(Option::is_some).await;
     loop {
-        let failure = level(&chain, registry, &mut lists).await.err();
+        let failure = sync_registry(&chain, registry, &mut lists).await.err();
         let pause = chain.polls(if failure.is_some() {
             RETRY_POLLS
         } else {
             RECHECK_POLLS
         });
-        trouble.report(failure);
+        errors.report(failure);
         if let Ok(Err(_closed)) = timeout(pause, lists.changed()).await {
             return Ok(());
         }
     }
 }
 
-/// Stops early when the lists change, since the batches that are left may then be wrong.
-async fn level(chain: &WorkerChain, registry: Address, lists: &mut News) -> Result<(), Failure> {
+/// Sends the batches that make the registry match the lists. Stops early if the lists change, since the remaining batches may then be wrong.
+async fn sync_registry(
+    chain: &WorkerChain,
+    registry: Address,
+    lists: &mut ListUpdates,
+) -> Result<(), PublishError> {
     let snapshot = lists.borrow_and_update().clone();
     let target = block_in_place(|| RegistryContents::new(&snapshot, SystemTime::now()));
     let block = chain.reader.head().await?.block;
-    let difference = RegistryChanges::read(&chain.reader, registry, &block, &target).await?;
-    if !difference.is_empty() {
+    let changes = RegistryChanges::read(&chain.reader, registry, &block, &target).await?;
+    if !changes.is_empty() {
         sanctions_registry::require_updater(
             &chain.reader,
             registry,
@@ -73,7 +79,7 @@ async fn level(chain: &WorkerChain, registry: Address, lists: &mut News) -> Resu
         )
         .await?;
     }
-    for batch in difference.batches() {
+    for batch in changes.batches() {
         if lists.has_changed().unwrap_or(true) {
             break;
         }
@@ -82,7 +88,8 @@ async fn level(chain: &WorkerChain, registry: Address, lists: &mut News) -> Resu
     Ok(())
 }
 
-async fn send(chain: &WorkerChain, call: Call) -> Result<(), Failure> {
+/// Sends one batch and waits until it is mined, provided that the operator can afford it.
+async fn send(chain: &WorkerChain, call: Call) -> Result<(), PublishError> {
     let WorkerChain { reader, sender, .. } = chain;
     let gas = sender.estimate(&call).await?;
     let head = reader.head().await?.block;
@@ -95,13 +102,13 @@ async fn send(chain: &WorkerChain, call: Call) -> Result<(), Failure> {
         )
         .await?;
     if has < needs {
-        return Err(Failure::Unfunded { has, needs });
+        return Err(PublishError::Unfunded { has, needs });
     }
-    let mined = sender.send(call, gas).await.ok_or(Failure::Lost)?;
+    let mined = sender.send(call, gas).await.ok_or(PublishError::Lost)?;
     let outcome = sender.outcome(&mined).await?;
     log::mined(reader.name(), "publish", 0, outcome.as_ref());
     outcome
         .filter(|outcome| outcome.succeeded)
         .map(drop)
-        .ok_or(Failure::Lost)
+        .ok_or(PublishError::Lost)
 }

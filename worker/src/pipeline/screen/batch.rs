@@ -1,4 +1,4 @@
-//! Screening some jobs, and saving what comes of it. Nothing here waits for a chain or a look-up.
+//! Screens a batch of jobs, and saves their verdicts. Nothing here waits for a chain or a look-up.
 
 use super::{Screener, clearance::ClearedPacket};
 use crate::{
@@ -15,25 +15,26 @@ use crate::{
     store::{JobBatch, LedgerQuery},
 };
 
-/// Packets in one write to the store. Every other route waits for the store meanwhile.
+/// The most packets in one write to the store. Every other route waits for the store meanwhile.
 const SAVED_AT_ONCE: usize = 100;
-/// The longest that an undecided or held packet goes unscreened, in polls.
-const LONGEST_REST: u32 = 300;
+/// The most polls for which an undecided or held packet goes unscreened.
+const LONGEST_REST_POLLS: u32 = 300;
 
 /// Why packets are being screened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum ScreeningPurpose {
-    /// They are new, their record has changed, or a fact has arrived.
-    News,
-    /// Time alone may have changed something.
+    /// The packets are new, their record on the DVN has changed, or a fact has arrived.
+    NewOrChanged,
+    /// The packets' timers have run out, and time alone may have changed their verdicts.
     Timer,
     /// A list or a policy has changed. Most packets are not affected, and those are not written.
     Sweep,
+    /// The packets are about to be attested or committed, and need a clearance.
     Signing,
 }
 
 /// A job with all that is read from the store for its screening.
-struct Prepared {
+struct PreparedJob {
     job: Job,
     effect: VerdictEffect,
     /// `None` if the job needs no screening.
@@ -41,27 +42,29 @@ struct Prepared {
 }
 
 /// A job that has been screened, with what must follow once it is saved.
-struct Screened {
+struct ScreenedJob {
     job: Job,
     screening: Option<Screening>,
+    /// Whether the job has passed its last screening before it is signed.
     is_cleared: bool,
-    is_news: bool,
+    /// Whether the verdict, or the reason why the job is stuck, is new.
+    is_worth_logging: bool,
 }
 
 impl Screener {
-    /// Returns the packets that are cleared, if the occasion is their signing.
+    /// Screens `jobs` and saves the results. Returns the packets that are cleared, which is none unless the purpose is `Signing`.
     pub(super) fn screen(
         &self,
         mut jobs: Vec<Job>,
-        occasion: ScreeningPurpose,
+        purpose: ScreeningPurpose,
     ) -> Result<Vec<ClearedPacket>, Error> {
-        let store = &self.lane.store;
-        let mut round = self.engine.round(if occasion == ScreeningPurpose::Sweep {
+        let store = &self.route.store;
+        let mut round = self.engine.round(if purpose == ScreeningPurpose::Sweep {
             Expired::Accept
         } else {
             Expired::Refuse
         });
-        // A window must see the verdicts of the packets before it.
+        // Jobs go in the source chain's order, because a volume window must see the verdicts of earlier packets.
         jobs.sort_by_key(|job| job.position());
 
         let mut cleared = Vec::new();
@@ -81,7 +84,7 @@ impl Screener {
                 .collect();
             let outcomes = store.in_batch(|batch| {
                 let each = prepared.iter().zip(gathered);
-                each.map(|(prepared, gathered)| self.decide(batch, prepared, gathered, occasion))
+                each.map(|(prepared, gathered)| self.decide(batch, prepared, gathered, purpose))
                     .collect::<Result<Vec<_>, _>>()
             })?;
 
@@ -92,8 +95,8 @@ impl Screener {
                     None => overtaken.push(prepared.job.id),
                 }
             }
-            // On any other occasion a job that somebody else has just written is still due.
-            if occasion == ScreeningPurpose::Sweep {
+            // A job that another task has just written is still due for any other purpose, but a sweep would not come back to it.
+            if purpose == ScreeningPurpose::Sweep {
                 store.screen_at_once(&overtaken)?;
             }
         }
@@ -101,11 +104,12 @@ impl Screener {
         Ok(cleared)
     }
 
-    fn prepare(&self, round: &mut Round<'_>, job: Job) -> Result<Prepared, store::Error> {
-        let store = &self.lane.store;
+    /// Reads from the store what the engine needs in order to screen a job.
+    fn prepare(&self, round: &mut Round<'_>, job: Job) -> Result<PreparedJob, store::Error> {
+        let store = &self.route.store;
         let effect = VerdictEffect::on(&job);
         if effect == VerdictEffect::None {
-            return Ok(Prepared {
+            return Ok(PreparedJob {
                 job,
                 effect,
                 subject: None,
@@ -129,27 +133,27 @@ impl Screener {
         if effect == VerdictEffect::AddFindings && job.verdict() == Verdict::Veto {
             subject.record.status = RecordStatus::Vetoed;
         }
-        Ok(Prepared {
+        Ok(PreparedJob {
             job,
             effect,
             subject: Some(subject),
         })
     }
 
-    /// Gives `None` if somebody else has written the job since it was read.
+    /// Reaches a job's verdict and saves it, inside the store's transaction. Returns `None` if another task has written the job since it was read.
     fn decide(
         &self,
         batch: &JobBatch<'_>,
-        prepared: &Prepared,
+        prepared: &PreparedJob,
         gathered: Option<Gathered<'_>>,
-        occasion: ScreeningPurpose,
-    ) -> Result<Option<Screened>, store::Error> {
+        purpose: ScreeningPurpose,
+    ) -> Result<Option<ScreenedJob>, store::Error> {
         let before = &prepared.job;
-        let mut screened = Screened {
+        let mut screened = ScreenedJob {
             job: before.clone(),
             screening: None,
             is_cleared: false,
-            is_news: false,
+            is_worth_logging: false,
         };
         let mut entry = None;
         match gathered {
@@ -160,17 +164,17 @@ impl Screener {
                 let query = ledger_query(before);
                 let screening =
                     gathered.decide(|window: &Window| batch.window_total(&query, window))?;
-                entry = self.apply(&mut screened, prepared, &screening, occasion);
+                entry = self.apply(&mut screened, prepared, &screening, purpose);
                 screened.screening = Some(screening);
             }
             None => screened.job.screening.decided_on = before.settlement.record.revision,
         }
-        self.schedule(&mut screened, before, occasion);
+        self.schedule(&mut screened, before, purpose);
 
         if screened.job == *before && !screened.is_cleared {
             return Ok(Some(screened));
         }
-        // The ledger learns from the parties whose room a packet uses, or reserves while it is pending.
+        // The parties tell the ledger whose room under a cap the packet uses, or reserves while it is pending.
         let has_new_parties =
             entry.is_some() || screened.job.screening.reasons != before.screening.reasons;
         let screened_parties = screened
@@ -182,15 +186,16 @@ impl Screener {
             .map(|screened| screened.party.clone())
             .collect();
         let saved = batch.save(screened.job, entry.as_ref(), &parties)?;
-        Ok(saved.map(|job| Screened { job, ..screened }))
+        Ok(saved.map(|job| ScreenedJob { job, ..screened }))
     }
 
+    /// Applies a screening's decision to the job, unless it must be deferred. Returns the trail entry to record, if any.
     fn apply(
         &self,
-        screened: &mut Screened,
-        prepared: &Prepared,
+        screened: &mut ScreenedJob,
+        prepared: &PreparedJob,
         screening: &Screening,
-        occasion: ScreeningPurpose,
+        purpose: ScreeningPurpose,
     ) -> Option<TrailEntry> {
         let Screening {
             facts, decision, ..
@@ -200,7 +205,7 @@ impl Screener {
         let is_fetching = screening.is_fetching();
         let is_deferred = prepared.effect == VerdictEffect::Decide
             && !before.is_committed_despite_hold()
-            && self.must_defer(before, screening, occasion);
+            && self.must_defer(before, screening, purpose);
         // A packet that is held for a reason which still stands is not going to take any room.
         let may_take_room =
             is_deferred && is_held(before) && decision.objections().next().is_none();
@@ -208,7 +213,7 @@ impl Screener {
             before.sent.source.position_of(&before.sent.packet),
             may_take_room,
         );
-        // Once a packet is past any verdict, a fact that has failed is not tried again.
+        // Once no verdict can affect a packet any more, a fact that has failed is not fetched again.
         let is_waiting = is_fetching
             || is_deferred
             || (!decision.complete
@@ -235,36 +240,36 @@ impl Screener {
         if is_deferred {
             return None;
         }
-        let entry = verdict::decide(job, facts, decision, occasion == ScreeningPurpose::Signing);
+        let entry = verdict::decide(job, facts, decision, purpose == ScreeningPurpose::Signing);
         screened.is_cleared =
-            occasion == ScreeningPurpose::Signing && job.verdict() == Verdict::Pass;
+            purpose == ScreeningPurpose::Signing && job.verdict() == Verdict::Pass;
         job.screening.cleared |= screened.is_cleared;
         // Most packets wait a moment for some fact, which is not worth a warning.
         let is_newly_stuck = job.verdict() == Verdict::Pending
             && !is_fetching
             && job.screening.reasons != before.screening.reasons;
-        screened.is_news = job.verdict() != before.verdict() || is_newly_stuck;
+        screened.is_worth_logging = job.verdict() != before.verdict() || is_newly_stuck;
         entry
     }
 
-    /// Whether the job must keep its last decision for now.
-    fn must_defer(&self, job: &Job, screening: &Screening, occasion: ScreeningPurpose) -> bool {
+    /// Whether the job must keep its last decision for now, because a fact is being fetched again or because it is not yet this hold's turn to be lifted.
+    fn must_defer(&self, job: &Job, screening: &Screening, purpose: ScreeningPurpose) -> bool {
         let is_refetching = screening.is_fetching()
             && verdict::is_interim(job, &screening.decision)
             && self.fetches.longest_wait(job.id, &screening.wants) < self.pending_deadline;
         is_refetching
             || (is_held(job)
                 && screening.passes_by_the_ledger()
-                && !self.may_lift(job, screening, occasion))
+                && !self.may_lift(job, screening, purpose))
     }
 
     /// Whether it is a held packet's turn to take room under a cap.
-    fn may_lift(&self, job: &Job, screening: &Screening, occasion: ScreeningPurpose) -> bool {
+    fn may_lift(&self, job: &Job, screening: &Screening, purpose: ScreeningPurpose) -> bool {
         // Until the source has been read up to its head, the ledger may lack packets that another worker has passed.
-        let has_whole_ledger = self.lane.src.tip().is_some();
+        let has_whole_ledger = self.route.src.tip().is_some();
         let has_room_already = job.verdict() == Verdict::Pass
             && job.screening.decided_on == job.settlement.record.revision;
-        let is_in_order = (occasion == ScreeningPurpose::Sweep
+        let is_in_order = (purpose == ScreeningPurpose::Sweep
             || self.lift_order.is_swept(&screening.facts.policy))
             && !self
                 .lift_order
@@ -273,7 +278,7 @@ impl Screener {
     }
 
     /// Sets when the job is next screened and settled.
-    fn schedule(&self, screened: &mut Screened, before: &Job, occasion: ScreeningPurpose) {
+    fn schedule(&self, screened: &mut ScreenedJob, before: &Job, purpose: ScreeningPurpose) {
         let is_fetching = screened
             .screening
             .as_ref()
@@ -281,7 +286,7 @@ impl Screener {
         let job = &mut screened.job;
         let has_changed = job.verdict() != before.verdict()
             || job.screening.decided_on != before.screening.decided_on;
-        let keeps_timer = occasion == ScreeningPurpose::Sweep
+        let keeps_timer = purpose == ScreeningPurpose::Sweep
             && !has_changed
             && job.screening.pending_since == before.screening.pending_since;
         if !keeps_timer {
@@ -290,16 +295,16 @@ impl Screener {
         // The record of a packet that stays pending is read too, since it may hold a release.
         let is_worth_reading = job.verdict() != Verdict::Pending || !is_fetching;
         if is_worth_reading
-            && occasion != ScreeningPurpose::Signing
-            && (has_changed || occasion == ScreeningPurpose::News)
+            && purpose != ScreeningPurpose::Signing
+            && (has_changed || purpose == ScreeningPurpose::NewOrChanged)
         {
             job.settlement.due = Due::Now;
         }
     }
 
-    /// Time alone can bring a missing fact or lift a hold. The longer that has not happened, the less often we look.
+    /// When to screen the job again. Time alone can bring a missing fact or lift a hold, and the longer that has not happened, the less often the job is screened.
     fn next_screening(&self, job: &Job) -> Due {
-        let src = &self.lane.src;
+        let src = &self.route.src;
         let is_open = job.settlement.state.is_open();
         let is_waiting =
             job.screening.pending_since.is_some() || (job.verdict() == Verdict::Hold && is_open);
@@ -309,7 +314,7 @@ impl Screener {
             .unwrap_or(job.settlement.since)
             .elapsed()
             .div_f32(4.0);
-        let rest = is_waiting.then(|| backoff.clamp(src.polls(1), src.polls(LONGEST_REST)));
+        let rest = is_waiting.then(|| backoff.clamp(src.polls(1), src.polls(LONGEST_REST_POLLS)));
         // A look-up's answer is due for renewal halfway through its life, so this finds it due well before it expires.
         let needs_answers = is_waiting || (job.verdict() == Verdict::Pass && is_open);
         let renewal = self
@@ -324,31 +329,31 @@ impl Screener {
             .map_or(Due::Never, |rest| Due::At(Timestamp::now().plus(rest)))
     }
 
-    /// Reports a saved job's news and starts its fetches. Returns the packet if it is cleared.
-    fn follow_up(&self, screened: Screened, subject: Option<Subject>) -> Option<ClearedPacket> {
-        let Screened {
+    /// Logs a saved job's new verdict, wakes the settler, and starts fetching missing facts. Returns the packet if it is cleared.
+    fn follow_up(&self, screened: ScreenedJob, subject: Option<Subject>) -> Option<ClearedPacket> {
+        let ScreenedJob {
             job,
             screening,
             is_cleared,
-            is_news,
+            is_worth_logging,
         } = screened;
-        if is_news {
-            log::decided(self.lane.ends(), &job);
+        if is_worth_logging {
+            log::decided(self.route.chain_names(), &job);
         }
         if job.settlement.due == Due::Now {
-            self.lane.to_settle.notify_one();
+            self.route.wake_settler.notify_one();
         }
         let screening = screening?;
         let awaits_reviewer =
             job.verdict().withholds() && job.settlement.record.status != RecordStatus::Released;
-        // A new database meets every past delivery, and no transfer waits for those.
+        // A new database screens every past delivery, and no transfer is waiting for those.
         let is_history = subject.as_ref().is_some_and(|subject| subject.is_committed);
         let priority = if awaits_reviewer || is_history {
             Priority::Background
         } else {
             Priority::Urgent
         };
-        let route = Some((self.lane.src.eid(), self.lane.dst.eid()));
+        let route = Some((self.route.src.eid(), self.route.dst.eid()));
         self.fetches
             .start(job.id, screening.wants, Requester { route, priority });
         is_cleared.then_some(ClearedPacket {
@@ -359,10 +364,12 @@ impl Screener {
     }
 }
 
+/// Whether the job is held, by our verdict or by the DVN's record.
 fn is_held(job: &Job) -> bool {
     job.verdict() == Verdict::Hold || job.settlement.record.status == RecordStatus::Held
 }
 
+/// The query for the ledger totals that the job is checked against.
 fn ledger_query(job: &Job) -> LedgerQuery {
     let position = job.position();
     let awaits_lifting = is_held(job) && job.settlement.record.status != RecordStatus::Released;

@@ -1,4 +1,4 @@
-//! The last screening before a packet is signed.
+//! The last screening before a packet is attested or committed.
 
 use std::{collections::BTreeSet, sync::Arc};
 
@@ -16,15 +16,16 @@ use crate::{
     screening::{PolicySet, Subject},
 };
 
-/// Leave to attest or commit some packets. Only screening makes one, and nothing else yields their calldata.
+/// Permission to attest or commit some packets. Only screening makes a clearance, and nothing else yields the calldata for those calls.
 pub struct Clearance {
     packets: Vec<ClearedPacket>,
 }
 
+/// A packet that has passed its last screening, with what is needed to check that it still would.
 pub(super) struct ClearedPacket {
     pub job: Job,
     pub subject: Subject,
-    /// The answers that the pass rests on.
+    /// The answers to the fact queries on which the pass rests.
     pub answers: Vec<(FactQuery, FactValue)>,
 }
 
@@ -33,6 +34,7 @@ impl Clearance {
         self.packets.iter().map(|packet| packet.job.id).collect()
     }
 
+    /// The call that attests the packets, or `None` if no packet was cleared.
     pub fn attest(&self, confirmations: u64) -> Option<ComplianceDVN::attestCall> {
         let ComplianceDVN::commitCall { pathway, items } = self.commit()?;
         Some(ComplianceDVN::attestCall {
@@ -42,6 +44,7 @@ impl Clearance {
         })
     }
 
+    /// The call that commits the packets, or `None` if no packet was cleared.
     pub fn commit(&self) -> Option<ComplianceDVN::commitCall> {
         let jobs = self.packets.iter().map(|packet| &packet.job);
         let items = jobs
@@ -54,18 +57,19 @@ impl Clearance {
     }
 }
 
-/// News that could void a clearance.
+/// A subscription to what could void a clearance: a change of lists or policies, or a reorg of the source chain.
 pub struct Changes {
     lists: watch::Receiver<Arc<Snapshot>>,
-    rules: watch::Receiver<Arc<PolicySet>>,
+    policies: watch::Receiver<Arc<PolicySet>>,
     reorgs: watch::Receiver<u64>,
 }
 
 impl Changes {
+    /// Waits for the next change.
     pub async fn next(&mut self) {
         tokio::select! {
             Ok(()) = self.lists.changed() => {}
-            Ok(()) = self.rules.changed() => {}
+            Ok(()) = self.policies.changed() => {}
             Ok(()) = self.reorgs.changed() => {}
             else => std::future::pending().await,
         }
@@ -73,28 +77,29 @@ impl Changes {
 }
 
 impl Screener {
-    /// Screens packets once more, just before they are signed, and checks that their blocks still stand.
+    /// Screens packets once more, just before they are signed, and checks that their source blocks are still canonical. The clearance has only those that pass both.
     pub async fn clear(&self, mut jobs: Vec<Job>) -> Result<Clearance, Error> {
         let blocks: BTreeSet<_> = jobs.iter().map(|job| job.sent.source.block).collect();
-        let gone = self.lane.src.dropped(blocks, u64::MAX).await?;
+        let gone = self.route.src.dropped_blocks(blocks, u64::MAX).await?;
         jobs.retain(|job| !gone.contains(&job.sent.source.block));
         Ok(Clearance {
             packets: self.screen(jobs, ScreeningPurpose::Signing)?,
         })
     }
 
+    /// Subscribes to the changes, from now on, that could void a clearance.
     pub fn changes(&self) -> Changes {
         let mut lists = self.lists.clone();
         lists.mark_unchanged();
-        let rules = self.engine.policies.subscribe(self.lane.src.eid());
+        let policies = self.engine.policies.subscribe(self.route.src.eid());
         Changes {
             lists,
-            rules,
-            reorgs: self.lane.src.reorgs.subscribe(),
+            policies,
+            reorgs: self.route.src.reorgs.subscribe(),
         }
     }
 
-    /// Whether every one of the clearance's packets would be cleared again.
+    /// Whether every packet of the clearance would be cleared again. If not, all of them are queued for screening.
     pub fn upholds(&self, clearance: &Clearance) -> Result<bool, Error> {
         let mut round = self.engine.round(Expired::Accept);
         for ClearedPacket {
@@ -103,7 +108,7 @@ impl Screener {
             answers,
         } in &clearance.packets
         {
-            let job = self.lane.store.job(cleared.id)?;
+            let job = self.route.store.job(cleared.id)?;
             let is_same = job.is_some_and(|job| {
                 job.sent.source == cleared.sent.source
                     && !job.sent.orphaned
@@ -120,8 +125,8 @@ impl Screener {
             };
             if !is_same || round.gather(subject).decide(total)?.decision.verdict != Verdict::Pass {
                 // The transaction may be mined before it can be replaced, and must then be undone.
-                self.lane.store.screen_at_once(&clearance.ids())?;
-                self.lane.to_screen.notify_one();
+                self.route.store.screen_at_once(&clearance.ids())?;
+                self.route.wake_screener.notify_one();
                 return Ok(false);
             }
         }

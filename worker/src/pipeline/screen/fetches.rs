@@ -1,4 +1,4 @@
-//! The facts that are being fetched in the background for one route's packets.
+//! Fetches, in the background, the facts that one route's packets are waiting for.
 
 use std::{
     collections::HashMap,
@@ -14,13 +14,14 @@ use crate::{
     screening::{FactRequest, FactRequestKey, FetchReason},
 };
 
-/// Clones share one state.
+/// The fetches that are under way for a route. Clones share one state.
 #[derive(Clone, Default)]
 pub struct Fetches(Arc<Shared>);
 
 #[derive(Default)]
 struct Shared {
     state: Mutex<State>,
+    /// Notified whenever a fetch ends.
     arrival: Notify,
 }
 
@@ -28,14 +29,15 @@ struct Shared {
 struct State {
     /// When each fetch started.
     under_way: HashMap<(JobId, FactRequestKey), Instant>,
+    /// The jobs for which a fetch has ended, until the screener takes them.
     arrived: Vec<JobId>,
 }
 
 impl Fetches {
     /// Starts each fetch that is not under way for this packet already.
-    pub fn start(&self, job: JobId, wants: Vec<FactRequest>, requester: Requester) {
-        for want in wants {
-            let key = (job, want.key());
+    pub fn start(&self, job: JobId, requests: Vec<FactRequest>, requester: Requester) {
+        for request in requests {
+            let key = (job, request.key());
             let mut state = self.state();
             if state.under_way.contains_key(&key) {
                 continue;
@@ -43,7 +45,7 @@ impl Fetches {
             state.under_way.insert(key.clone(), Instant::now());
             let fetches = self.clone();
             tokio::spawn(async move {
-                want.fetch(requester).await;
+                request.fetch(requester).await;
                 let mut state = fetches.state();
                 state.under_way.remove(&key);
                 state.arrived.push(job);
@@ -52,15 +54,17 @@ impl Fetches {
         }
     }
 
-    /// The longest that the packet has waited for any of these facts to have its first attempt.
-    pub fn longest_wait(&self, job: JobId, wants: &[FactRequest]) -> Duration {
+    /// How long the job has waited for the slowest of these facts, counting only those on their first attempt.
+    pub fn longest_wait(&self, job: JobId, requests: &[FactRequest]) -> Duration {
         let state = self.state();
-        let awaited = wants.iter().filter(|want| want.need == FetchReason::First);
+        let awaited = requests
+            .iter()
+            .filter(|request| request.need == FetchReason::First);
         awaited
-            .filter_map(|want| {
+            .filter_map(|request| {
                 state
                     .under_way
-                    .get(&(job, want.key()))
+                    .get(&(job, request.key()))
                     .map(Instant::elapsed)
             })
             .max()
@@ -72,6 +76,7 @@ impl Fetches {
         std::mem::take(&mut self.state().arrived)
     }
 
+    /// Waits until a fetch ends.
     pub async fn next_arrival(&self) {
         self.0.arrival.notified().await;
     }

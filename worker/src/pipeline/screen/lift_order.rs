@@ -1,4 +1,4 @@
-//! Lifting holds in the order of the source chain, where they compete for the room under a cap.
+//! Makes held packets that compete for the room under a cap take it in the order of the source chain.
 //!
 //! Two workers share nothing but the chain. If each gave new room to whichever held packet it happened to screen first,
 //! they could lift different holds at the same moment, and together go over the cap.
@@ -11,6 +11,7 @@ use std::{
 
 use crate::domain::policy::ledger::Position;
 
+/// Tracks whether it is a held packet's turn to be lifted, on one route.
 #[derive(Default)]
 pub struct LiftOrder(Mutex<State>);
 
@@ -23,6 +24,7 @@ struct State {
 }
 
 impl LiftOrder {
+    /// Records whether a held packet that may take room has had its decision put off.
     pub fn set_deferred(&self, packet: Position, is_deferred: bool) {
         match is_deferred {
             true => self.state().deferred.insert(packet, Instant::now()),
@@ -30,8 +32,7 @@ impl LiftOrder {
         };
     }
 
-    /// Whether an earlier held packet is still waiting for its decision. One that has not been heard of for `patience`
-    /// is forgotten, since a reorg may have dropped it.
+    /// Whether an earlier held packet is still waiting for its decision. A packet that has not been deferred again within `patience` is forgotten, since a reorg may have dropped it.
     pub fn has_earlier_deferred(&self, packet: Position, patience: Duration) -> bool {
         let mut state = self.state();
         while let Some(first) = state
@@ -47,10 +48,12 @@ impl LiftOrder {
         false
     }
 
+    /// Records that every held packet has been screened under this version of the policies.
     pub fn set_swept(&self, policy_version: &str) {
         policy_version.clone_into(&mut self.state().swept_policies);
     }
 
+    /// Whether every held packet has been screened under this version of the policies.
     pub fn is_swept(&self, policy_version: &str) -> bool {
         self.state().swept_policies == policy_version
     }

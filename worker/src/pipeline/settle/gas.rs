@@ -13,19 +13,20 @@ use crate::{
     pipeline::WorkerChain,
 };
 
-/// Before refunds, an attestation with its commit needs less than this and `GAS_A_BATCH`, beside two other DVNs.
-const GAS_A_PACKET: u64 = 85_000;
-const GAS_A_BATCH: u64 = 60_000;
-/// Even as vetoes, which cost twice as much, these stay under the cap for one transaction.
+/// The gas allowed for each packet in an attestation. With `GAS_PER_BATCH`, this covers attesting and committing beside two other DVNs, before refunds.
+const GAS_PER_PACKET: u64 = 85_000;
+/// The gas allowed for an attestation's transaction, apart from its packets.
+const GAS_PER_BATCH: u64 = 60_000;
+/// The most packets in a batch. This many stay under the gas cap for one transaction even as vetoes, which cost twice as much.
 const LARGEST_BATCH: u64 = 100;
-/// A block takes no transaction whose limit is more than it has left, so ten to a block leave at most a tenth empty.
+/// How many batches should fit in a block. A block takes no transaction whose gas limit is more than it has left, so ten to a block leave at most a tenth of it empty.
 const BATCHES_IN_A_BLOCK: u64 = 10;
-/// Polls for which an estimate serves other batches. On a rollup it follows the price of data.
+/// The number of polls for which an estimate is reused for other batches. It is short because on a rollup an estimate follows the price of data.
 const ESTIMATE_POLLS: u32 = 10;
 
-/// Each failure quarters the batch, so a packet that spoils its transaction is alone by the fourth.
+/// The most packets to put in one transaction. Each failed try quarters the batch, so a packet that makes its transaction fail is alone after the fourth.
 pub fn batch_size(action: DvnAction, tries: u32, block_gas: u64) -> usize {
-    let fitting = (block_gas / BATCHES_IN_A_BLOCK / GAS_A_PACKET).min(LARGEST_BATCH);
+    let fitting = (block_gas / BATCHES_IN_A_BLOCK / GAS_PER_PACKET).min(LARGEST_BATCH);
     match action {
         DvnAction::Burn | DvnAction::Deliver => 1,
         _ => fitting
@@ -37,18 +38,21 @@ pub fn batch_size(action: DvnAction, tries: u32, block_gas: u64) -> usize {
     }
 }
 
-/// A node runs a transaction some twenty times for an estimate, so attestations of about the same size share one.
-/// Other calls differ too much: a first veto costs several times what turning a hold into a veto does.
+/// Chooses each batch's gas limit, and caches estimates by pathway and by the power of two of the batch's size.
+///
+/// A node runs a transaction some twenty times for an estimate, so attestations of about the same size share one. Other calls differ too much: a first veto costs several times what turning a hold into a veto does.
 #[derive(Default)]
-pub struct GasLimits(Mutex<HashMap<(Pathway, u32), Shared>>);
+pub struct GasLimits(Mutex<HashMap<(Pathway, u32), SharedEstimate>>);
 
+/// An estimate that one batch requests and others of about its size wait for.
 #[derive(Clone)]
-struct Shared {
-    /// Holds `None` after a failure, and each batch then asks for its own.
+struct SharedEstimate {
+    /// Holds `None` if the request failed, and each batch then requests its own estimate.
     estimate: Arc<OnceCell<Option<Estimate>>>,
     asked: Instant,
 }
 
+/// The gas that a node estimated for a batch of so many packets.
 #[derive(Clone, Copy)]
 struct Estimate {
     gas: u64,
@@ -56,8 +60,8 @@ struct Estimate {
 }
 
 impl GasLimits {
-    /// `job` is any of the call's packets. After a failure the call is always rehearsed, so that it burns no more gas.
-    pub async fn of(
+    /// The gas limit for `call`. `job` is any one of the call's packets. After a failed try the call always gets an estimate of its own, so that a call which would revert burns no more gas.
+    pub async fn for_call(
         &self,
         chain: &WorkerChain,
         call: &Call,
@@ -77,13 +81,14 @@ impl GasLimits {
             Some(estimate) => estimate.scaled(packets),
             None => chain.sender.estimate(call).await?,
         };
-        // An estimate leaves out the commit while another DVN is missing, and that one may be mined just before us.
-        let least = GAS_A_PACKET
+        // An estimate leaves out the commit while another DVN has yet to verify, and that DVN's transaction may be mined just before ours.
+        let least = GAS_PER_PACKET
             .saturating_mul(packets)
-            .saturating_add(GAS_A_BATCH);
+            .saturating_add(GAS_PER_BATCH);
         Ok(gas.max(least).min(GAS_CAP))
     }
 
+    /// The cached estimate for attestations of about this size, which is requested with `call` if there is none.
     async fn shared(
         &self,
         chain: &WorkerChain,
@@ -91,10 +96,10 @@ impl GasLimits {
         pathway: Pathway,
         packets: u64,
     ) -> Option<Estimate> {
-        let Shared { estimate, .. } = {
+        let SharedEstimate { estimate, .. } = {
             let mut known = self.0.lock().await;
             known.retain(|_, shared| shared.asked.elapsed() < chain.polls(ESTIMATE_POLLS));
-            let fresh = || Shared {
+            let fresh = || SharedEstimate {
                 estimate: Arc::default(),
                 asked: Instant::now(),
             };
@@ -115,7 +120,7 @@ impl GasLimits {
 }
 
 impl Estimate {
-    /// Errs upwards: what a transaction costs beside its packets is taken as nothing, or as a whole packet.
+    /// Scales the estimate to a batch of `packets`, erring upwards. The transaction's fixed cost is taken as nothing when scaling up, and as a whole packet's when scaling down.
     fn scaled(self, packets: u64) -> u64 {
         let base = u64::from(packets < self.packets);
         let each = self.gas.div_ceil(self.packets.saturating_add(base).max(1));

@@ -1,4 +1,6 @@
-//! Getting a halt from the store onto a destination's DVN, where every worker honours it.
+//! Sends a halt from the store to the destination's DVN, where every worker honours it.
+//!
+//! A halt stops a route's attestations until the DVN's owner resumes them. The store records one when a reorg drops a packet that we have attested.
 
 use std::sync::Arc;
 
@@ -11,21 +13,23 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
+/// Sees to it that a route's halt reaches the destination chain.
 #[derive(Default)]
-pub struct Halts {
+pub struct HaltSender {
     /// The halt that was last seen on chain, and how many reorgs the destination had had by then.
     recorded: Option<(Halt, u64)>,
+    /// The task that is sending the halt, if there is one.
     sending: JoinSet<()>,
 }
 
-impl Halts {
-    /// Whether a halt is still to reach the chain. Sends it if so.
-    pub async fn is_owed(&mut self, lane: &Arc<Route>, block: u64) -> Result<bool, Error> {
-        let Some(mut halt) = lane.store.halt(lane.route())? else {
+impl HaltSender {
+    /// Sends the route's halt if the DVN does not have it at `block`. Returns whether a halt has yet to reach the chain.
+    pub async fn send_if_owed(&mut self, route: &Arc<Route>, block: u64) -> Result<bool, Error> {
+        let Some(mut halt) = route.store.halt(route.key())? else {
             return Ok(false);
         };
-        let dst = &lane.dst;
-        let reorgs = *lane.dst.reorgs.borrow();
+        let dst = &route.dst;
+        let reorgs = *route.dst.reorgs.borrow();
         if self.recorded == Some((halt, reorgs)) {
             return Ok(false);
         }
@@ -33,7 +37,7 @@ impl Halts {
             return Ok(true);
         }
 
-        let src = lane.src.eid().0;
+        let src = route.src.eid().0;
         let on_chain = dst
             .reader
             .call(
@@ -46,7 +50,7 @@ impl Halts {
         let revision = *halt
             .revision
             .get_or_insert(on_chain.revision.saturating_sub(on_chain.halted.into()));
-        lane.store.save_halt(lane.route(), halt)?;
+        route.store.save_halt(route.key(), halt)?;
         if on_chain.revision > revision {
             self.recorded = Some((halt, reorgs));
             return Ok(false);
@@ -57,23 +61,23 @@ impl Halts {
             revision: on_chain.revision,
             evidence: halt.evidence,
         };
-        let lane = lane.clone();
+        let route = route.clone();
         let call = Call::new(dst.dvn.address, &call);
         self.sending.spawn(async move {
-            let sender = &lane.dst.sender;
+            let sender = &route.dst.sender;
             match sender.estimate(&call).await {
                 Ok(gas) => {
                     let Some(mined) = sender.send(call, gas).await else {
                         return;
                     };
                     if let Ok(outcome) = sender.outcome(&mined).await {
-                        log::mined(lane.dst.reader.name(), "halt", 0, outcome.as_ref());
+                        log::mined(route.dst.reader.name(), "halt", 0, outcome.as_ref());
                     }
                 }
-                Err(failure) => ErrorThrottle::new("halting", &lane.name()).report(Some(failure)),
+                Err(failure) => ErrorThrottle::new("halting", &route.name()).report(Some(failure)),
             }
-            // Lets the watcher reach the block, and paces a halt that keeps failing.
-            tokio::time::sleep(lane.dst.polls(5)).await;
+            // The pause lets the watcher reach the halt's block, and slows the retries of a halt that keeps failing.
+            tokio::time::sleep(route.dst.polls(5)).await;
         });
         Ok(true)
     }

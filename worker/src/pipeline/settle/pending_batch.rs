@@ -1,4 +1,4 @@
-//! One batch, from its last screening until its transaction is mined or withdrawn.
+//! Takes one batch of packets from its last screening until its transaction is mined or withdrawn.
 
 use std::{sync::Arc, task::Poll};
 
@@ -29,33 +29,34 @@ use crate::{
     },
 };
 
-/// Failed estimates cost nothing, so they count only until the packet is alone in its batch.
+/// The count of tries beyond which a refused estimate is no longer counted. Estimates cost nothing, so they count only until the packet is alone in its batch.
 const MOST_FREE_TRIES: u32 = 4;
 
+/// Some packets that need the same call to the destination, which is made for all of them in one transaction.
 pub struct PendingBatch {
-    pub lane: Arc<Route>,
+    pub route: Arc<Route>,
     pub screener: Arc<Screener>,
     pub limits: Arc<GasLimits>,
     pub action: DvnAction,
-    /// All of one pathway, and tried equally often.
+    /// The jobs, which are all of one pathway and have been tried equally often.
     pub jobs: Vec<Job>,
 }
 
-/// What became of a flight.
+/// What became of a batch, for the settler to apply to its jobs.
 pub struct BatchOutcome {
     pub jobs: Vec<JobId>,
-    end: End,
+    end: BatchEnd,
     /// When to try again, if nothing was mined.
     retry_at: Timestamp,
 }
 
-enum End {
-    /// By this block its nonce was used up. `tried` is empty if that was another's transaction.
-    Mined {
-        block: u64,
-        tried: Vec<JobId>,
-    },
+/// How a batch ended.
+enum BatchEnd {
+    /// The transaction's nonce was used up by `block`. `tried` has the jobs that were in the transaction, and is empty if another transaction took the nonce.
+    Mined { block: u64, tried: Vec<JobId> },
+    /// Nothing was sent, or the transaction was withdrawn before it was mined.
     Withdrawn,
+    /// A request to a chain failed before anything was sent. `is_refusal` means that a working node turned it down.
     Failed {
         reason: WaitReason,
         is_refusal: bool,
@@ -63,10 +64,10 @@ enum End {
 }
 
 impl BatchOutcome {
-    /// Leaves the job due again, whatever has become of it.
+    /// Records the outcome on one of the batch's jobs. The job is always left due again, so that its state is read afresh.
     pub fn apply(&self, job: &mut Job) {
         match &self.end {
-            End::Mined { block, tried } => {
+            BatchEnd::Mined { block, tried } => {
                 job.settlement.due = Due::Now;
                 job.settlement.dst_block = job.settlement.dst_block.max(*block);
                 if tried.contains(&job.id) {
@@ -75,18 +76,16 @@ impl BatchOutcome {
                     job.settlement.note = None;
                 }
             }
-            End::Withdrawn if job.settlement.due == Due::Never => {
+            BatchEnd::Withdrawn if job.settlement.due == Due::Never => {
                 job.settlement.due = Due::At(self.retry_at)
             }
-            End::Withdrawn => {}
-            End::Failed { reason, is_refusal } => {
+            BatchEnd::Withdrawn => {}
+            BatchEnd::Failed { reason, is_refusal } => {
                 job.settlement.due = Due::At(self.retry_at);
                 job.settlement.note = Some(reason.to_string());
                 if *is_refusal {
-                    job.settlement.tries = job
-                        .settlement
-                        .tries
-                        .max(job.settlement.tries.saturating_add(1).min(MOST_FREE_TRIES));
+                    let counted = job.settlement.tries.saturating_add(1).min(MOST_FREE_TRIES);
+                    job.settlement.tries = job.settlement.tries.max(counted);
                     job.settlement.since = Timestamp::now();
                 }
             }
@@ -95,14 +94,15 @@ impl BatchOutcome {
 }
 
 impl PendingBatch {
+    /// Sends the batch and waits for its outcome. A chain's failure is part of the outcome; only a fatal error is returned.
     pub async fn run(self) -> Result<BatchOutcome, Error> {
-        let end = match self.fly().await {
+        let end = match self.submit().await {
             Ok(Some((mined, sent))) => self.mined(&mined, sent).await,
-            Ok(None) => End::Withdrawn,
+            Ok(None) => BatchEnd::Withdrawn,
             Err(Error::Chain(error)) => self.failed(&error),
             Err(fatal) => return Err(fatal),
         };
-        let retry_at = Timestamp::now().plus(self.lane.dst.polls(1));
+        let retry_at = Timestamp::now().plus(self.route.dst.polls(1));
         Ok(BatchOutcome {
             jobs: self.jobs.iter().map(|job| job.id).collect(),
             end,
@@ -110,17 +110,18 @@ impl PendingBatch {
         })
     }
 
-    async fn mined(&self, mined: &Mined, sent: Vec<JobId>) -> End {
-        let dst = &self.lane.dst;
+    /// Reads and logs the receipt of the batch's transaction.
+    async fn mined(&self, mined: &Mined, sent: Vec<JobId>) -> BatchEnd {
+        let dst = &self.route.dst;
         let Ok(outcome) = dst.sender.outcome(mined).await else {
-            return End::Mined {
+            return BatchEnd::Mined {
                 block: mined.by_block,
                 tried: sent,
             };
         };
         log::mined(dst.reader.name(), self.name(), sent.len(), outcome.as_ref());
         let Some(outcome) = outcome else {
-            return End::Mined {
+            return BatchEnd::Mined {
                 block: mined.by_block,
                 tried: Vec::new(),
             };
@@ -131,16 +132,17 @@ impl PendingBatch {
             let answered = self.jobs.iter().filter(|job| {
                 sent.contains(&job.id) && job.settlement.state == PacketState::Waiting
             });
-            answered.for_each(|job| log::answered(self.lane.ends(), job));
+            answered.for_each(|job| log::record_latency(self.route.chain_names(), job));
         }
-        // While it mines, anvil can give the nonce of the next block for that of its latest.
-        End::Mined {
+        // The receipt's block counts too, because while anvil is mining it can report the next block's nonce as that of its latest.
+        BatchEnd::Mined {
             block: mined.by_block.max(outcome.block_number),
             tried: sent,
         }
     }
 
-    fn failed(&self, error: &chain::Error) -> End {
+    /// Logs a failure, unless the jobs' note shows that it has been logged already.
+    fn failed(&self, error: &chain::Error) -> BatchEnd {
         let cause = error
             .revert()
             .and_then(ComplianceDVNErrors::describe)
@@ -151,38 +153,38 @@ impl PendingBatch {
             .first()
             .filter(|job| job.settlement.note != Some(reason.to_string()))
         {
-            // A quorum that is lost for a moment needs nobody woken, nor does a delivery that another has made.
+            // Only a revert is an alarm. A quorum that is lost for a moment needs nobody woken, nor does a delivery that somebody else has made.
             if error.revert().is_some() && self.action != DvnAction::Deliver {
                 log::alarm(job, &reason);
             } else {
                 log::delayed(job, &reason);
             }
         }
-        End::Failed {
+        BatchEnd::Failed {
             reason,
             is_refusal: error.is_refusal(),
         }
     }
 
-    /// The transaction and the jobs in it, or `None` if none was sent or it was withdrawn.
-    async fn fly(&self) -> Result<Option<(Mined, Vec<JobId>)>, Error> {
+    /// Builds the call and sends it. Returns the mined transaction and the jobs in it, or `None` if nothing was sent or it was withdrawn.
+    async fn submit(&self) -> Result<Option<(Mined, Vec<JobId>)>, Error> {
         let Some(first) = self.jobs.first() else {
             return Ok(None);
         };
-        let dvn = self.lane.dst.dvn.address;
+        let dvn = self.route.dst.dvn.address;
         let pathway = first.pathway().into();
         let call = match self.action {
             DvnAction::Attest { confirmations } => {
                 return self
-                    .fly_cleared(|clearance| {
+                    .submit_cleared(|clearance| {
                         Some(Call::new(dvn, &clearance.attest(confirmations)?))
                     })
                     .await;
             }
             DvnAction::Commit => {
-                self.rehearse_commits().await?;
+                self.simulate_commits().await?;
                 return self
-                    .fly_cleared(|clearance| Some(Call::new(dvn, &clearance.commit()?)))
+                    .submit_cleared(|clearance| Some(Call::new(dvn, &clearance.commit()?)))
                     .await;
             }
             DvnAction::Withhold => {
@@ -196,7 +198,7 @@ impl PendingBatch {
                 )
             }
             DvnAction::Deliver => Call::new(
-                self.lane.dst.reader.network.chain.endpoint,
+                self.route.dst.reader.network.chain.endpoint,
                 &Endpoint::lzReceiveCall::of(&first.sent.packet),
             ),
             DvnAction::Burn => Call::new(
@@ -207,14 +209,13 @@ impl PendingBatch {
                 },
             ),
         };
-        Ok(self
-            .send(call, self.jobs.len())
-            .await?
-            .map(|mined| (mined, self.jobs.iter().map(|job| job.id).collect())))
+        let mined = self.send(call, self.jobs.len()).await?;
+        let ids = self.jobs.iter().map(|job| job.id).collect();
+        Ok(mined.map(|mined| (mined, ids)))
     }
 
-    /// The transaction is withdrawn if, before it is mined, any of its packets would no longer be cleared.
-    async fn fly_cleared(
+    /// Screens the packets once more, and sends the call for those that are cleared. The transaction is withdrawn if, before it is mined, any of its packets would no longer be cleared.
+    async fn submit_cleared(
         &self,
         call: impl Fn(&Clearance) -> Option<Call>,
     ) -> Result<Option<(Mined, Vec<JobId>)>, Error> {
@@ -233,27 +234,28 @@ impl PendingBatch {
             if !self.screener.upholds(&clearance)? {
                 break Ok(None);
             }
-            // The transaction gets its turn even if the lists have changed again meanwhile.
+            // The send is polled here so that it makes progress even if the lists have changed again meanwhile.
             if let Poll::Ready(mined) = futures_util::poll!(&mut sending) {
                 break Ok(mined?.map(|mined| (mined, clearance.ids())));
             }
         }
     }
 
+    /// Chooses a gas limit, hands the call to the destination's sender, and waits for it to be mined.
     async fn send(&self, call: Call, packets: usize) -> Result<Option<Mined>, chain::Error> {
-        let (dst, Some(job)) = (&self.lane.dst, self.jobs.first()) else {
+        let (dst, Some(job)) = (&self.route.dst, self.jobs.first()) else {
             return Ok(None);
         };
         let gas = self
             .limits
-            .of(dst, &call, self.action, job, packets as u64)
+            .for_call(dst, &call, self.action, job, packets as u64)
             .await?;
         Ok(dst.sender.send(call, gas).await)
     }
 
-    /// The DVN skips a commit that fails, so an estimate does not show it. After one vain try, the library is asked.
-    async fn rehearse_commits(&self) -> Result<(), chain::Error> {
-        let dst = &self.lane.dst;
+    /// Simulates, in the receive library, the commit of each packet that has already been tried. The DVN skips a commit that fails, so an estimate of our own call would not show the cause.
+    async fn simulate_commits(&self) -> Result<(), chain::Error> {
+        let dst = &self.route.dst;
         for job in self.jobs.iter().filter(|job| job.settlement.tries > 0) {
             let (pathway, _) = dst
                 .inspect(job.pathway(), &[], job.settlement.dst_block)
@@ -271,6 +273,7 @@ impl PendingBatch {
         Ok(())
     }
 
+    /// The call's name in logs and metrics.
     fn name(&self) -> &'static str {
         match self.action {
             DvnAction::Attest { .. } => "attest",
@@ -282,6 +285,7 @@ impl PendingBatch {
     }
 }
 
+/// A held or vetoed job as an item of the DVN's `withhold` call.
 fn withholding(job: &Job) -> Withholding {
     let status = if job.verdict() == Verdict::Veto {
         RecordStatus::Vetoed

@@ -1,11 +1,10 @@
-//! The logs that a watcher asks for, and the news in them of packets that end on its chain.
+//! The watcher's log filter, and the decoding of events about packets whose destination is the watched chain.
 
 use alloy::{
     primitives::{Address, B256},
     sol_types::{SolEvent, SolEventInterface},
 };
 
-use super::WorkerChain;
 use crate::{
     chain::{
         LogFilter,
@@ -20,10 +19,13 @@ use crate::{
         job::{EventKind, PacketEvent, Review},
         packet::{Eid, Guid, Header, Pathway, PayloadHash},
     },
+    pipeline::WorkerChain,
 };
 
-type DestinationEvents = (EventKind, Guid, Option<B256>, Option<Review>);
+/// An event's kind and its packet's GUID, with the payload hash and the review if the event has them.
+type DecodedEvent = (EventKind, Guid, Option<B256>, Option<Review>);
 
+/// Selects the logs that the watcher needs from our DVN and from the endpoint.
 pub fn filter(chain: &WorkerChain) -> LogFilter {
     let ours = [
         ComplianceDVN::JobAssigned::SIGNATURE_HASH,
@@ -42,12 +44,15 @@ pub fn filter(chain: &WorkerChain) -> LogFilter {
     }
 }
 
+/// Decodes the destination events among the logs of one block.
 pub fn in_block(chain: &WorkerChain, logs: &[Log]) -> Vec<PacketEvent> {
     let seen_at = Timestamp::now();
     let event = |(log, position): (&Log, u32)| {
         let (kind, guid, hash, review) = match log.event.address {
-            emitter if emitter == chain.dvn.address => of_dvn(log),
-            emitter if emitter == chain.reader.network.chain.endpoint => of_endpoint(log, chain),
+            emitter if emitter == chain.dvn.address => decode_dvn_log(log),
+            emitter if emitter == chain.reader.network.chain.endpoint => {
+                decode_endpoint_log(log, chain)
+            }
             _ => None,
         }?;
         let block_number = log.block_number;
@@ -67,7 +72,8 @@ pub fn in_block(chain: &WorkerChain, logs: &[Log]) -> Vec<PacketEvent> {
     logs.iter().zip(0..=u32::MAX).filter_map(event).collect()
 }
 
-fn of_dvn(log: &Log) -> Option<DestinationEvents> {
+/// Decodes our DVN's log of a withholding, a lifted hold, a release or a rejection.
+fn decode_dvn_log(log: &Log) -> Option<DecodedEvent> {
     let (kind, guid, payload_hash, review) = match Dvn::decode_log(&log.event).ok()?.data {
         Dvn::Withheld(event) => (EventKind::Withheld, event.guid, event.payloadHash, None),
         Dvn::HoldLifted(event) => (EventKind::Lifted, event.guid, event.payloadHash, None),
@@ -111,10 +117,10 @@ fn of_dvn(log: &Log) -> Option<DestinationEvents> {
     Some((kind, Guid(guid), Some(payload_hash), review))
 }
 
-/// The endpoint logs for every OApp on the chain, and none of its fields is indexed.
-fn of_endpoint(log: &Log, chain: &WorkerChain) -> Option<DestinationEvents> {
+/// Decodes an endpoint's log, if it is about one of our OApps. The endpoint logs for every OApp on the chain and indexes none of the fields, so the filter cannot select ours.
+fn decode_endpoint_log(log: &Log, chain: &WorkerChain) -> Option<DecodedEvent> {
     let dst = chain.eid();
-    let news = |kind, (src, sender, nonce), receiver: Address, payload_hash| {
+    let event_of = |kind, (src, sender, nonce), receiver: Address, payload_hash| {
         chain.deployment.oapp(dst, receiver)?;
         let pathway = Pathway {
             src: Eid(src),
@@ -125,28 +131,28 @@ fn of_endpoint(log: &Log, chain: &WorkerChain) -> Option<DestinationEvents> {
         Some((kind, Header { nonce, pathway }.guid(), payload_hash, None))
     };
     match Endpoint::decode_log(&log.event).ok()?.data {
-        Endpoint::PacketVerified(e) => news(
+        Endpoint::PacketVerified(e) => event_of(
             EventKind::Committed,
             e.origin.into(),
             e.receiver,
             Some(e.payloadHash),
         ),
         Endpoint::PacketDelivered(e) => {
-            news(EventKind::Delivered, e.origin.into(), e.receiver, None)
+            event_of(EventKind::Delivered, e.origin.into(), e.receiver, None)
         }
-        Endpoint::PacketNilified(e) => news(
+        Endpoint::PacketNilified(e) => event_of(
             EventKind::Nilified,
             (e.srcEid, e.sender, e.nonce),
             e.receiver,
             None,
         ),
-        Endpoint::PacketBurnt(e) => news(
+        Endpoint::PacketBurnt(e) => event_of(
             EventKind::Burned,
             (e.srcEid, e.sender, e.nonce),
             e.receiver,
             None,
         ),
-        Endpoint::InboundNonceSkipped(e) => news(
+        Endpoint::InboundNonceSkipped(e) => event_of(
             EventKind::Skipped,
             (e.srcEid, e.sender, e.nonce),
             e.receiver,

@@ -1,24 +1,25 @@
-//! Asking less of the providers while no packet is under way.
+//! Saves RPC calls by reading several blocks at a time while no packet is under way.
 //!
-//! A packet is not acted on before it has its confirmations, so its block can stay unread almost until then.
+//! No packet is acted on before it has its confirmations, so its block can stay unread almost until then without delaying it.
 
 use std::time::{Duration, Instant};
 
 use crate::{chain::responses::Block, domain::block::BlockRef};
 
-/// Polls with no work after which a chain is idle. A packet that waits for something is looked at more often than this.
+/// The number of polls without work after which a chain is idle. A packet that is waiting for something is checked more often than this, and so keeps its chains busy.
 const IDLE_AFTER_POLLS: u32 = 40;
-/// The longest that a block stays unread, in polls, and so how late an idle worker can be for a review or a reorg.
-const LONGEST_SKIP: u32 = 4;
+/// The most polls for which a block stays unread, and so the latest that an idle worker notices a review or a reorg.
+const LONGEST_SKIP_POLLS: u32 = 4;
 
+/// Decides when the watcher of an idle chain may put off reading new blocks.
 pub struct IdlePolling {
-    /// The fewest that any pathway from the chain asks for.
+    /// The fewest confirmations that any pathway from the chain requires.
     confirmations: u64,
     poll: Duration,
-    /// The last head that was read, and when.
+    /// The last head up to which the logs were read, and when.
     read: Option<(BlockRef, Instant)>,
-    /// The newest head, if every block since that one has been seen to name the one before as its parent.
-    heir: Option<BlockRef>,
+    /// The newest head, provided that every block since `read` has been seen to name the one before it as its parent.
+    descendant: Option<BlockRef>,
 }
 
 impl IdlePolling {
@@ -27,32 +28,33 @@ impl IdlePolling {
             confirmations,
             poll,
             read: None,
-            heir: None,
+            descendant: None,
         }
     }
 
-    /// Must be shown every head. `idle` is how long no stage has needed the chain.
+    /// Whether the blocks up to `head` can stay unread for now. Call this with every head, since it also follows their parent hashes. `idle` is how long no stage has needed the chain.
     pub fn can_skip(&mut self, head: &Block, idle: Duration) -> bool {
-        self.heir = self
-            .heir
-            .filter(|heir| [head.hash, head.parent_hash].contains(&heir.hash))
+        self.descendant = self
+            .descendant
+            .filter(|descendant| [head.hash, head.parent_hash].contains(&descendant.hash))
             .and(Some(head.pin()));
         let Some((read, at)) = self.read else {
             return false;
         };
         idle >= self.poll.saturating_mul(IDLE_AFTER_POLLS)
-            && at.elapsed() < self.poll.saturating_mul(LONGEST_SKIP)
+            && at.elapsed() < self.poll.saturating_mul(LONGEST_SKIP_POLLS)
             && (1..self.confirmations).contains(&head.number.saturating_sub(read.number))
     }
 
+    /// Records that the logs have been read up to `head`.
     pub fn has_read(&mut self, head: &Block) {
         self.read = Some((head.pin(), Instant::now()));
-        self.heir = Some(head.pin());
+        self.descendant = Some(head.pin());
     }
 
-    /// Whether the heads alone show that one block descends from another.
+    /// Whether the heads seen so far prove that `newer` descends from `older`, which saves the request that checks for a reorg.
     pub fn links(&self, older: BlockRef, newer: BlockRef) -> bool {
-        self.read.is_some_and(|(read, _)| read == older) && self.heir == Some(newer)
+        self.read.is_some_and(|(read, _)| read == older) && self.descendant == Some(newer)
     }
 }
 
@@ -78,9 +80,9 @@ mod tests {
     }
 
     fn after_reading_10(poll: Duration) -> IdlePolling {
-        let mut lull = IdlePolling::new(3, poll);
-        lull.has_read(&block(10, 9));
-        lull
+        let mut idle_polling = IdlePolling::new(3, poll);
+        idle_polling.has_read(&block(10, 9));
+        idle_polling
     }
 
     #[test]
@@ -97,11 +99,11 @@ mod tests {
     #[test]
     fn only_an_unbroken_line_of_parents_spares_the_check_for_a_reorg() {
         let links = |older: Block, heads: &[Block]| {
-            let mut lull = after_reading_10(POLL);
+            let mut idle_polling = after_reading_10(POLL);
             heads
                 .iter()
-                .for_each(|head| _ = lull.can_skip(head, Duration::MAX));
-            lull.links(older.pin(), block(12, 11).pin())
+                .for_each(|head| _ = idle_polling.can_skip(head, Duration::MAX));
+            idle_polling.links(older.pin(), block(12, 11).pin())
         };
         assert!(links(
             block(10, 9),

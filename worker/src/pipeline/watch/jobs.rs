@@ -1,10 +1,9 @@
-//! From a block's logs to the packets that it assigned to our DVN.
+//! Finds the packets that a block assigned to our DVN.
 
 use std::collections::{HashMap, HashSet};
 
 use alloy::{primitives::B256, sol_types::SolEvent};
 
-use super::WorkerChain;
 use crate::{
     chain::{
         Error,
@@ -18,11 +17,11 @@ use crate::{
             ChainFamily, DecodedTransfer, Party, Role, Transaction, events, events::PacketSentLog,
         },
     },
-    pipeline::log,
+    pipeline::{WorkerChain, log},
     store::ScannedRange,
 };
 
-/// The logs only say which receipts to read. `known` spares a request if it is this very block.
+/// Finds the jobs in the block that `logs` are from. The logs only say which receipts to read. If `known` is that same block, its header is not requested again.
 pub async fn in_block(
     chain: &WorkerChain,
     logs: &[Log],
@@ -46,6 +45,7 @@ pub async fn in_block(
     }
 }
 
+/// Finds the jobs in some transactions of `block`, by pairing each `JobAssigned` in a receipt with the endpoint's `PacketSent` for the same packet.
 pub async fn in_transactions(
     chain: &WorkerChain,
     block: BlockRef,
@@ -98,13 +98,13 @@ pub async fn in_transactions(
                 log::unpaired(reader.name(), receipt.transaction_hash);
                 continue;
             };
-            let terms = chain.deployment.terms(packet.header.pathway);
-            let reading = DecodedTransfer::of(&packet, &options, &transaction, terms);
+            let settings = chain.deployment.terms(packet.header.pathway);
+            let transfer = DecodedTransfer::of(&packet, &options, &transaction, settings);
             let summary = TransferSummary {
-                kind: reading.kind,
-                amount: reading.amount,
+                kind: transfer.kind,
+                amount: transfer.amount,
             };
-            let parties = main_parties(reading, ChainFamily::of(chain.eid()));
+            let parties = main_parties(transfer, ChainFamily::of(chain.eid()));
             let sent = SentPacket {
                 packet,
                 options,
@@ -125,16 +125,15 @@ pub async fn in_transactions(
     Ok(scan)
 }
 
-/// What the ledger needs in order to reserve room for a packet. Screening finds its other parties, and confirms a payer
-/// that the logs alone do not prove.
-fn main_parties(reading: DecodedTransfer, family: ChainFamily) -> Vec<Party> {
-    let funder = reading
+/// The sender, recipient and payers of a transfer, which the ledger needs in order to reserve room for it under a cap. Screening finds the other parties later, and confirms a payer that the logs alone do not prove.
+fn main_parties(transfer: DecodedTransfer, family: ChainFamily) -> Vec<Party> {
+    let funder = transfer
         .funding
         .filter(|funding| funding.is_self_evident())
         .map(|funding| funding.payer);
-    let mut parties = reading.payers(family, funder);
+    let mut parties = transfer.payers(family, funder);
     parties.extend(
-        reading
+        transfer
             .parties
             .into_iter()
             .filter(|party| matches!(party.role, Role::Sender | Role::Recipient)),
@@ -142,6 +141,7 @@ fn main_parties(reading: DecodedTransfer, family: ChainFamily) -> Vec<Party> {
     parties
 }
 
+/// Whether a job was assigned for this packet, by the library that sent it.
 fn is_for(job: &JobAssigned, sent: &PacketSentLog) -> bool {
     sent.send_library == job.sendLibrary && sent.packet.header.encode() == job.packetHeader[..]
 }

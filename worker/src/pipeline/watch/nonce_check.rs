@@ -1,10 +1,10 @@
-//! Counts each pathway's packets against the endpoint's `outboundNonce`, since a node can leave logs out in silence.
+//! Checks each pathway's stored packets against the endpoint's `outboundNonce`, since a node can silently leave logs out.
 
 use std::{collections::BTreeSet, sync::Arc};
 
 use alloy::sol_types::SolEvent;
 
-use super::{Error, Watcher, WorkerChain, jobs};
+use super::{jobs, watcher::Watcher};
 use crate::{
     chain::{
         LogFilter,
@@ -12,16 +12,16 @@ use crate::{
         responses::{Block, Log},
     },
     domain::packet::{Pathway, events, events::PacketSent},
-    pipeline::log,
+    pipeline::{Error, WorkerChain, log},
     store::NonceCheckpoint,
 };
 
-/// Blocks in one request. These logs are of every OApp on the chain.
+/// The number of blocks in one request for `PacketSent` logs, which are those of every OApp on the chain.
 const WINDOW: u64 = 2000;
 
 impl Watcher<'_> {
-    /// The store must have been brought up to `tip`.
-    pub(super) async fn census(
+    /// Checks that every nonce sent on `pathway` since the last check is accounted for, and stores any job that was missed. Fails if the providers' logs still lack a packet. The store must have been brought up to `tip`.
+    pub(super) async fn check_nonces(
         &self,
         pathway: Pathway,
         tip: &Block,
@@ -30,17 +30,13 @@ impl Watcher<'_> {
         let last = match self.store.count(pathway)? {
             Some(last) if last.block >= tip.number => return Ok(()),
             Some(last) => last,
-            // A node that keeps no old state cannot say, and then the logs must account for the earlier nonces.
+            // The first check starts from the nonce before our DVN was deployed. A node that keeps no old state cannot give it, and then the logs must account for the earlier nonces.
             None => {
                 let block = self.chain.dvn.block.saturating_sub(1);
+                let nonce = self.chain.reader.outbound_nonce(pathway, block).await;
                 NonceCheckpoint {
                     block,
-                    nonce: self
-                        .chain
-                        .reader
-                        .outbound_nonce(pathway, block)
-                        .await
-                        .unwrap_or(0),
+                    nonce: nonce.unwrap_or(0),
                 }
             }
         };
@@ -52,22 +48,24 @@ impl Watcher<'_> {
                 .outbound_nonce(pathway, tip.number)
                 .await?,
         };
-        let lacks = |after: u64| -> Result<u64, Error> {
-            Ok(now
-                .nonce
-                .saturating_sub(after)
-                .saturating_sub(self.store.nonces_between(pathway, after, now.nonce)?))
+        let missing_after = |after: u64| -> Result<u64, Error> {
+            let sent = now.nonce.saturating_sub(after);
+            let stored = self.store.nonces_between(pathway, after, now.nonce)?;
+            Ok(sent.saturating_sub(stored))
         };
-        if lacks(last.nonce)? > 0 {
+        if missing_after(last.nonce)? > 0 {
             let foreign = self
                 .reread(pathway, last.block.saturating_add(1), tip)
                 .await?;
-            // Whatever the destination has got past blocks nobody, and may be older than our DVN.
-            let floor = last.nonce.max(passed(pathway, chains).await.unwrap_or(0));
+            // A nonce that the destination has already passed blocks nobody, and may be older than our DVN.
+            let floor = last
+                .nonce
+                .max(lazy_inbound_nonce(pathway, chains).await.unwrap_or(0));
             let foreign = foreign
                 .into_iter()
                 .filter(|nonce| (floor.saturating_add(1)..=now.nonce).contains(nonce));
-            if let missing @ 1.. = lacks(floor)?.saturating_sub(foreign.count() as u64) {
+            let missing = missing_after(floor)?.saturating_sub(foreign.count() as u64);
+            if missing > 0 {
                 let problem =
                     format!("the providers' logs lack {missing} of the packets sent on {pathway}");
                 return Err(self.chain.reader.mismatch(problem).into());
@@ -76,7 +74,7 @@ impl Watcher<'_> {
         Ok(self.store.save_count(pathway, now)?)
     }
 
-    /// Stores the pathway's jobs that were missed, and returns the nonces that were assigned to other DVNs alone.
+    /// Reads the endpoint's `PacketSent` logs from block `first` on, and stores the pathway's jobs that were missed. Returns the nonces that were assigned only to other DVNs.
     async fn reread(
         &self,
         pathway: Pathway,
@@ -138,7 +136,8 @@ impl Watcher<'_> {
     }
 }
 
-async fn passed(pathway: Pathway, chains: &[Arc<WorkerChain>]) -> Option<u64> {
+/// The pathway's `lazyInboundNonce` on its destination, or `None` if it cannot be read.
+async fn lazy_inbound_nonce(pathway: Pathway, chains: &[Arc<WorkerChain>]) -> Option<u64> {
     let dst = chains.iter().find(|chain| chain.eid() == pathway.dst)?;
     let receiver = pathway.receiver_address();
     let sender = pathway.sender;

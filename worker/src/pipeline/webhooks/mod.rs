@@ -1,4 +1,6 @@
-//! Telling other programs about vetoes, holds, blocked pathways and halts.
+//! Tells other programs about vetoes, holds, blocked pathways and halts.
+//!
+//! `sender.rs` posts the store's alerts to one webhook, and `payload.rs` formats and signs each.
 
 mod payload;
 mod sender;

@@ -1,4 +1,4 @@
-//! Pure: what a webhook is sent, and its signature.
+//! The body of a webhook request, and its signature. Nothing here does I/O.
 
 use alloy::hex;
 use aws_lc_rs::hmac;
@@ -10,9 +10,10 @@ use crate::{
     store::Alert,
 };
 
-/// Characters of reasons. Even if each is escaped, the message is under the 40,000 at which Slack cuts it.
+/// The most characters of reasons in a Slack message. Even if each is escaped, the message stays under the 40,000 at which Slack cuts it.
 const LONGEST_SLACK_REASONS: usize = 3000;
 
+/// Renders an alert as the JSON body that a webhook of this format expects.
 pub fn body(format: WebhookFormat, alert: &Alert, deployment: &Deployment) -> String {
     let name = |eid| {
         deployment
@@ -51,13 +52,14 @@ pub fn body(format: WebhookFormat, alert: &Alert, deployment: &Deployment) -> St
     .to_string()
 }
 
-/// Slack reads mentions and links between angle brackets.
+/// Escapes text for Slack, which reads whatever is between angle brackets as a mention or a link.
 fn escape(text: &str) -> String {
     text.replace('&', "&amp;")
         .replace('<', "&lt;")
         .replace('>', "&gt;")
 }
 
+/// The value of the `x-dvn-signature` header: an HMAC-SHA256 of the timestamp, a dot and the body.
 pub fn signature(secret: &str, timestamp: u64, body: &str) -> String {
     let key = hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes());
     format!(

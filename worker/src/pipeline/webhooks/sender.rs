@@ -1,4 +1,4 @@
-//! Sends the store's alerts to one webhook, in order and at least once. No packet waits for it.
+//! Sends the store's alerts to one webhook, in order and at least once. No packet waits for a webhook.
 
 use std::{sync::Arc, time::Duration};
 
@@ -13,15 +13,16 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// Soon enough for a person, and one look at an index.
+/// How often the store is checked for a new alert. This is soon enough for a person, and each check is one index look-up.
 const POLL: Duration = Duration::from_millis(500);
-/// Slack takes one message a second.
+/// The pause before the first retry. Slack accepts one message a second.
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
-/// The most by which a receiver that is back gets its alerts late.
+/// The longest pause between retries, and so the latest that a receiver gets its alerts once it is back.
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
-/// A receiver that says nothing for this long is down.
+/// The timeout of a request. A receiver that says nothing for this long is taken to be down.
 const DEADLINE: Duration = Duration::from_secs(15);
 
+/// The task that delivers alerts to one webhook.
 pub struct WebhookSender {
     hook: Webhook,
     client: Client,
@@ -42,20 +43,20 @@ impl WebhookSender {
         })
     }
 
-    /// Ends only if the store fails.
+    /// Posts each alert that the webhook subscribes to, retrying until it is accepted. Ends only if the store fails.
     pub async fn run(self, store: Store) -> Result<(), store::Error> {
         let key = self.hook.key();
-        let mut trouble = ErrorThrottle::new("calling a webhook", &self.hook.label);
+        let mut errors = ErrorThrottle::new("calling a webhook", &self.hook.label);
         loop {
             let Some(alert) = store.next_alert(key)? else {
-                trouble.report(None::<&str>);
+                errors.report(None::<&str>);
                 tokio::time::sleep(POLL).await;
                 continue;
             };
             if self.hook.events.contains(&alert.kind) {
                 let mut pause = FIRST_PAUSE;
                 while let Err(cause) = self.post(&alert).await {
-                    trouble.report(Some(cause));
+                    errors.report(Some(cause));
                     tokio::time::sleep(pause).await;
                     pause = pause.saturating_mul(2).min(LONGEST_PAUSE);
                 }
@@ -65,7 +66,7 @@ impl WebhookSender {
         }
     }
 
-    /// The error quotes neither the client nor the receiver, since either may repeat a part of the URL.
+    /// Makes one attempt to post an alert. The error quotes neither the HTTP client nor the receiver, since either may repeat a part of the secret URL.
     async fn post(&self, alert: &Alert) -> Result<(), String> {
         let Webhook {
             url,

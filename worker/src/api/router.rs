@@ -1,0 +1,101 @@
+//! The table of endpoints, the middleware around them, and the handlers for readiness and metrics.
+
+use std::{sync::Arc, time::SystemTime};
+
+use axum::{
+    Json, Router,
+    extract::{DefaultBodyLimit, State},
+    http::{StatusCode, header::CONTENT_TYPE},
+    middleware,
+    response::IntoResponse,
+    routing::{MethodRouter, get, post},
+};
+use serde_json::json;
+
+use super::{App, Shared, access, console, gasolina, packets, screening};
+use crate::pipeline::Health;
+
+/// The OpenAPI document that `/openapi.json` serves.
+pub const OPENAPI: &str = include_str!("openapi.json");
+/// The largest request body: enough for a full batch of the longest addresses, or for LayerZero's largest message several times over.
+const MAX_BODY_BYTES: usize = 512 << 10;
+
+/// The path and handler of every endpoint, all of which the OpenAPI document must describe. The console's files are not among them.
+pub fn routes(has_worker: bool) -> Vec<(&'static str, MethodRouter<Arc<Shared>>)> {
+    let mut routes = vec![
+        ("/healthz", get(async || Json(json!({"status": "ok"})))),
+        ("/readyz", get(ready)),
+        (
+            "/openapi.json",
+            get(async || ([(CONTENT_TYPE, "application/json")], OPENAPI)),
+        ),
+        ("/blacklist", get(screening::blacklist)),
+        ("/v1/assess", post(screening::assess_many)),
+        ("/v1/assess/{address}", get(screening::assess_one)),
+        ("/v1/check", post(screening::check)),
+        (gasolina::PATH, post(gasolina::answer)),
+        ("/v1/lists", get(screening::lists)),
+    ];
+    if has_worker {
+        routes.extend([
+            ("/metrics", get(metrics)),
+            ("/v1/chains", get(packets::chains)),
+            ("/v1/lists/changes", get(packets::list_changes)),
+            ("/v1/packets", get(packets::search)),
+            ("/v1/packets/{hash}", get(packets::histories)),
+            ("/v1/packets/{hash}/call", post(packets::prepare_review)),
+            ("/v1/pathways", get(packets::pathways)),
+            ("/v1/withheld", get(packets::withheld)),
+        ]);
+    }
+    routes
+}
+
+/// Builds the application: the endpoints behind the token check, the console if there is a worker, and the checks that every request gets.
+pub fn router(shared: Shared, access: access::AccessControl) -> Router {
+    let access = Arc::new(access);
+    let has_worker = shared.worker.is_some();
+    let mut endpoints = Router::new();
+    for (path, handler) in routes(has_worker) {
+        endpoints = endpoints.route(path, handler);
+    }
+    let token_check = middleware::from_fn_with_state(access.clone(), access::authorise);
+    let mut app = endpoints
+        .route_layer(token_check)
+        .with_state(Arc::new(shared));
+    if has_worker {
+        app = app.merge(console::routes());
+    }
+    app.layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
+        .layer(middleware::from_fn_with_state(access, access::admit))
+}
+
+/// `GET /readyz`: whether packets can pass, and if not, why. Without a worker only the lists are checked.
+async fn ready(State(app): App) -> impl IntoResponse {
+    let troubles = app
+        .worker
+        .as_ref()
+        .map_or_else(|| app.lists().doubts(SystemTime::now()), Health::troubles);
+    let status = if troubles.is_empty() {
+        StatusCode::OK
+    } else {
+        StatusCode::SERVICE_UNAVAILABLE
+    };
+    (
+        status,
+        Json(json!({"ready": troubles.is_empty(), "troubles": troubles})),
+    )
+}
+
+/// `GET /metrics`: the worker's metrics, for Prometheus.
+async fn metrics(State(app): App) -> impl IntoResponse {
+    let text = app
+        .worker
+        .as_ref()
+        .map(|worker| worker.metrics(&app.store))
+        .unwrap_or_default();
+    (
+        [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
+        text,
+    )
+}

@@ -1,0 +1,105 @@
+//! The state that the request handlers share.
+
+use std::sync::{Arc, Mutex};
+
+use axum::extract::State;
+use tokio::sync::{Semaphore, watch};
+
+use super::{response_cache::ResponseCache, screening::Blacklist};
+use crate::{
+    config::{Config, Deployment, Network},
+    lists::{Snapshot, lookup::Lookups},
+    pipeline,
+    pipeline::Health,
+    screening::{ChainFacts, Engine, ListView, Policies},
+    store::Store,
+};
+
+/// The most review requests that may be reading the chains at once. They use the same providers as the worker.
+const CHAIN_REQUESTS: usize = 2;
+
+/// The state that every request handler shares.
+pub struct Shared {
+    /// The worker in this process. `None` under `serve`, which has no worker.
+    pub(super) worker: Option<Health>,
+    pub(super) networks: Vec<Network>,
+    /// The API's screening engine. It has its own caches and rate limits, so that requests cannot use up the worker's allowance.
+    pub(super) engine: Engine,
+    /// A read-only connection to the worker's database, or under `serve` to an empty one in memory.
+    pub(super) store: Store,
+    /// Limits the review requests that read the chains to `CHAIN_REQUESTS`.
+    pub(super) chain_permits: Semaphore,
+    /// The last response of `/blacklist`.
+    pub(super) blacklist: Mutex<Option<Blacklist>>,
+    /// The last response of `/v1/pathways`, with the number of hours that it covers.
+    pub(super) pathways: ResponseCache<u32>,
+    /// The last response of `/v1/withheld`.
+    pub(super) withheld: ResponseCache<()>,
+}
+
+/// The extractor by which a handler gets the shared state.
+pub type App = State<Arc<Shared>>;
+
+impl Shared {
+    /// The state for `run`, where the API serves beside a worker and shares its lists, policies and providers.
+    pub fn beside(worker: Health, config: &Config) -> Result<Self, pipeline::Error> {
+        let chains = Arc::new(ChainFacts::of_readers(
+            &worker.readers,
+            &worker.engine.parties.rules,
+        ));
+        let engine = Engine {
+            lookups: Lookups::open(config)?,
+            chains,
+            ..worker.engine.clone()
+        };
+        let networks = config.networks(&engine.deployment)?;
+        let store = Store::open_read_only(&config.database())?;
+        Ok(Self {
+            worker: Some(worker),
+            networks,
+            ..Self::new(engine, store)
+        })
+    }
+
+    /// The state for `serve`, which has no key, no chain and no database. A policy that needs one of those is then in doubt.
+    pub fn alone(
+        config: &Config,
+        lists: watch::Receiver<Arc<Snapshot>>,
+    ) -> Result<Self, pipeline::Error> {
+        let is_needed = config.deployment_path().exists() || config.has_policies();
+        let deployment = Arc::new(if is_needed {
+            config.deployment()?
+        } else {
+            Deployment::default()
+        });
+        let parties = config.parties()?;
+        let engine = Engine {
+            lists: ListView::Live(lists),
+            lookups: Lookups::open(config)?,
+            policies: Policies::open(config, &deployment)?,
+            chains: Arc::new(ChainFacts::of_readers(&[], &parties.rules)),
+            traced_chains: config.traced_chains(&deployment),
+            deployment,
+            parties,
+        };
+        Ok(Self::new(engine, Store::in_memory()?))
+    }
+
+    fn new(engine: Engine, store: Store) -> Self {
+        Self {
+            worker: None,
+            networks: Vec::new(),
+            engine,
+            store,
+            chain_permits: Semaphore::new(CHAIN_REQUESTS),
+            blacklist: Mutex::default(),
+            pathways: ResponseCache::default(),
+            withheld: ResponseCache::default(),
+        }
+    }
+
+    /// The current snapshot of the lists.
+    pub(super) fn lists(&self) -> Arc<Snapshot> {
+        self.engine.lists.now().0
+    }
+}

@@ -1,0 +1,205 @@
+//! The loop that chooses which packets of a route to screen next.
+
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use tokio::sync::watch;
+
+use super::{batch::ScreeningPurpose, fetches::Fetches, lift_order::LiftOrder};
+use crate::{
+    domain::{job::JobId, packet::Pathway},
+    lists::Snapshot,
+    pipeline::{Error, Route},
+    screening::Engine,
+    store::SweepGroup,
+    telemetry::ErrorThrottle,
+};
+
+/// The most new packets that are read at once: enough to fill several transactions, in a few megabytes.
+const NEW_AT_ONCE: u32 = 500;
+/// The most packets that are screened again at once. A new packet waits for at most three such pages.
+const PAGE: u32 = 100;
+/// After a page of work that is not urgent, such work pauses for this many times as long as the page took.
+const REST_AFTER_PAGE: u32 = 3;
+/// The number of polls for which a pathway's receive-side confirmations are cached. The settler reads them afresh.
+const CONFIRMATIONS_POLLS: u32 = 10;
+
+/// The screen stage of one route.
+pub struct Screener {
+    pub(super) route: Arc<Route>,
+    pub(super) engine: Engine,
+    pub(super) lists: watch::Receiver<Arc<Snapshot>>,
+    /// How long an undecided packet may keep decided ones waiting before it is held.
+    pub(super) pending_deadline: Duration,
+    pub(super) fetches: Fetches,
+    pub(super) lift_order: LiftOrder,
+}
+
+/// A sweep screens a group of open packets again, a page at a time, after a change of lists or policies.
+///
+/// A change that comes during a sweep requests another, and does not restart this one. So every packet has its turn, however often a list changes.
+struct Sweep {
+    group: SweepGroup,
+    /// The last packet that the running sweep has reached, or `None` between sweeps.
+    reached: Option<JobId>,
+    is_requested: bool,
+    /// The version of the policies when the running sweep began.
+    policy_version: String,
+}
+
+impl Sweep {
+    fn new(group: SweepGroup) -> Self {
+        Self {
+            group,
+            reached: None,
+            is_requested: false,
+            policy_version: String::new(),
+        }
+    }
+}
+
+/// Each pathway's receive-side confirmations, and when they were read.
+type RequiredConfirmations = HashMap<Pathway, (u64, Instant)>;
+
+impl Screener {
+    pub fn new(
+        route: Arc<Route>,
+        engine: Engine,
+        lists: watch::Receiver<Arc<Snapshot>>,
+        pending_deadline: Duration,
+    ) -> Self {
+        Self {
+            route,
+            engine,
+            lists,
+            pending_deadline,
+            fetches: Fetches::default(),
+            lift_order: LiftOrder::default(),
+        }
+    }
+
+    /// Screens the route's packets until a fatal error occurs.
+    pub async fn run(self: Arc<Self>) -> Result<(), Error> {
+        let route = &self.route;
+        let mut lists = self.lists.clone();
+        let mut policies = self.engine.policies.subscribe(route.src.eid());
+        let mut heads = route.src.head.subscribe();
+        let mut tips = route.dst.tip.subscribe();
+        let mut errors = ErrorThrottle::new("screening", &route.name());
+        let mut required = RequiredConfirmations::new();
+        let mut attested = Sweep::new(SweepGroup::Attested);
+        let mut pending = Sweep::new(SweepGroup::Pending);
+        let mut decided = Sweep::new(SweepGroup::Decided);
+        let mut rest_until = Instant::now();
+        // The lists may have changed while the worker was down.
+        lists.mark_changed();
+        loop {
+            route.screener_heartbeat.beat();
+            let lists_changed = lists.borrow_and_update().has_changed();
+            let policies_changed = policies.borrow_and_update().has_changed();
+            if lists_changed || policies_changed {
+                for sweep in [&mut attested, &mut pending, &mut decided] {
+                    sweep.is_requested = true;
+                }
+            }
+            route.store.screen_at_once(&self.fetches.take_arrivals())?;
+
+            let mut has_more = self.sweep(&mut attested)?;
+            has_more |= self.sweep(&mut pending)?;
+            has_more |= errors.log_unless_fatal(self.screen_new_or_changed(&mut required).await)?
+                == Some(true);
+            let mut pause = route.src.polls(1);
+            let started = Instant::now();
+            if started < rest_until {
+                pause = pause.min(rest_until.duration_since(started));
+            } else if self.sweep(&mut decided)? | self.recheck()? {
+                pause = started.elapsed().saturating_mul(REST_AFTER_PAGE);
+                rest_until = Instant::now().checked_add(pause).unwrap_or(started);
+            }
+            if has_more {
+                tokio::task::yield_now().await;
+                continue;
+            }
+            tokio::select! {
+                _ = lists.changed() => lists.mark_changed(),
+                _ = policies.changed() => policies.mark_changed(),
+                _ = heads.changed() => {}
+                _ = tips.changed(), if required.is_empty() => {}
+                () = route.wake_screener.notified() => {}
+                () = self.fetches.next_arrival() => {}
+                () = tokio::time::sleep(pause) => {}
+            }
+        }
+    }
+
+    /// Screens the packets that are newly confirmed, or whose record or facts have changed. Returns whether there may be more of them.
+    async fn screen_new_or_changed(
+        &self,
+        required: &mut RequiredConfirmations,
+    ) -> Result<bool, Error> {
+        let Route {
+            src, dst, store, ..
+        } = &*self.route;
+        required.retain(|_, (_, read)| read.elapsed() < dst.polls(CONFIRMATIONS_POLLS));
+        let mut has_more = false;
+        let mut failure = None;
+        for pathway in store.pathways_to_screen(self.route.key())? {
+            self.route.mark_in_use();
+            if let Some(tip) = dst.tip()
+                && !required.contains_key(&pathway)
+            {
+                match dst.inspect(pathway, &[], tip.block.number).await {
+                    Ok((state, _)) => {
+                        required.insert(pathway, (state.confirmations, Instant::now()));
+                    }
+                    Err(error) => failure = Some(error),
+                }
+            }
+            // While either chain is unreachable no new packet counts as confirmed, but one whose record or facts have changed is still screened.
+            let reach = src.head().zip(required.get(&pathway));
+            let reach = reach
+                .and_then(|(head, (depth, _))| Some((head.block.number, head.confirmed(*depth)?)));
+            let (head, highest) = reach.unwrap_or_default();
+            let jobs = store.to_screen(pathway, head, highest, NEW_AT_ONCE)?;
+            has_more |= jobs.len() == NEW_AT_ONCE as usize;
+            self.screen(jobs, ScreeningPurpose::NewOrChanged)?;
+        }
+        failure.map_or(Ok(has_more), |failure| Err(failure.into()))
+    }
+
+    /// Screens one page of a sweep. Returns whether the sweep has more to do.
+    fn sweep(&self, sweep: &mut Sweep) -> Result<bool, Error> {
+        if sweep.reached.is_none() {
+            if !std::mem::take(&mut sweep.is_requested) {
+                return Ok(false);
+            }
+            sweep
+                .policy_version
+                .clone_from(&self.engine.policies.current(self.route.src.eid()).version);
+        }
+        let jobs = self
+            .route
+            .store
+            .to_sweep(self.route.key(), sweep.group, sweep.reached, PAGE)?;
+        sweep.reached = jobs
+            .last()
+            .map(|job| job.id)
+            .filter(|_| jobs.len() == PAGE as usize);
+        self.screen(jobs, ScreeningPurpose::Sweep)?;
+        if sweep.group == SweepGroup::Decided && sweep.reached.is_none() {
+            self.lift_order.set_swept(&sweep.policy_version);
+        }
+        Ok(sweep.reached.is_some() || sweep.is_requested)
+    }
+
+    /// Screens one page of the packets whose timer has run out. Returns whether there may be more of them.
+    fn recheck(&self) -> Result<bool, Error> {
+        let jobs = self.route.store.to_recheck(self.route.key(), PAGE)?;
+        let has_more = jobs.len() == PAGE as usize;
+        self.screen(jobs, ScreeningPurpose::Timer)?;
+        Ok(has_more)
+    }
+}

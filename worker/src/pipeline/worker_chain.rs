@@ -1,0 +1,145 @@
+//! The connections and live state that the worker's tasks share for one chain.
+
+use std::{sync::Arc, time::Duration};
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use tokio::sync::watch;
+
+use super::health::Heartbeat;
+use crate::{
+    chain,
+    chain::{
+        Head, Reader, Sender,
+        bindings::{
+            ComplianceDVN,
+            IComplianceDVN::{Item, PacketState, PathwayState},
+        },
+    },
+    config::{Deployment, Finality, deployment::Dvn},
+    domain::{
+        block::BlockRef,
+        clock::Timestamp,
+        job::Job,
+        packet::{Eid, Pathway},
+    },
+};
+
+/// How many polls the `latest` block may stand still before the chain counts as stalled: five minutes at the default poll interval. Some rollups make no block while they have no transaction.
+const HEAD_STALL_POLLS: u32 = 300;
+/// The same limit for a chain that is followed by a finality tag: half an hour at the default poll interval. `finalized` moves every 6.4 minutes on Ethereum, and less often on its rollups.
+const FINALITY_STALL_POLLS: u32 = 1800;
+/// How many blocks one reorg check asks about at a time. Every pending batch makes such a check, and more requests would wait in a provider's queue until they time out.
+const BLOCKS_CHECKED_AT_ONCE: usize = 8;
+
+/// One chain's reader, sender and live state, shared by all the tasks that use the chain.
+pub(super) struct WorkerChain {
+    pub reader: Arc<Reader>,
+    pub sender: Sender,
+    pub dvn: Dvn,
+    pub deployment: Arc<Deployment>,
+    /// The head against which stored packets' confirmations are counted. While the watcher works through a backlog this is ahead of `tip`, so that the first packets need not wait for the last to be read.
+    pub head: watch::Sender<Option<Head>>,
+    /// The head up to which the store has every job and event. `None` until the watcher has caught up.
+    pub tip: watch::Sender<Option<Head>>,
+    /// The number of reorgs seen on this chain since the worker started.
+    pub reorgs: watch::Sender<u64>,
+    /// When the highest block that meets the operator's `finality` last rose, or else when the worker started.
+    pub finality_advanced_at: watch::Sender<Timestamp>,
+    /// When a screener or settler last worked on a packet from or to this chain.
+    pub needed_at: watch::Sender<Timestamp>,
+    pub watcher_heartbeat: Heartbeat,
+    /// Why the watcher's last round failed, if it did.
+    pub watcher_error: watch::Sender<Option<String>>,
+    /// The operator's balance, in the chain's native coin. `None` until it has been read.
+    pub balance: watch::Sender<Option<f64>>,
+}
+
+impl WorkerChain {
+    pub fn new(reader: Arc<Reader>, sender: Sender, dvn: Dvn, deployment: Arc<Deployment>) -> Self {
+        let now = Timestamp::now();
+        Self {
+            reader,
+            sender,
+            dvn,
+            deployment,
+            head: watch::Sender::new(None),
+            tip: watch::Sender::new(None),
+            reorgs: watch::Sender::new(0),
+            finality_advanced_at: watch::Sender::new(now),
+            needed_at: watch::Sender::new(now),
+            watcher_heartbeat: Heartbeat::new(),
+            watcher_error: watch::Sender::new(None),
+            balance: watch::Sender::new(None),
+        }
+    }
+
+    pub fn eid(&self) -> Eid {
+        self.reader.network.chain.eid
+    }
+
+    pub fn head(&self) -> Option<Head> {
+        *self.head.borrow()
+    }
+
+    pub fn tip(&self) -> Option<Head> {
+        *self.tip.borrow()
+    }
+
+    /// Describes the stall, if no block has become final for far longer than it should take. No request fails when a chain stalls, so nothing else would show it.
+    pub fn stall(&self) -> Option<String> {
+        let (tag, polls) = match self.reader.network.finality {
+            Finality::Tag(tag) => (tag, FINALITY_STALL_POLLS),
+            Finality::Depth(_) => ("latest", HEAD_STALL_POLLS),
+        };
+        let limit = self.polls(polls);
+        let stalled_for = self.finality_advanced_at.borrow().elapsed();
+        (stalled_for > limit).then(|| {
+            format!(
+                "its `{tag}` block has not moved for over {}",
+                humantime::format_duration(limit)
+            )
+        })
+    }
+
+    /// The length of `count` of this chain's poll intervals. Most of the worker's timers are set in this unit.
+    pub fn polls(&self, count: u32) -> Duration {
+        self.reader.network.poll_interval.saturating_mul(count)
+    }
+
+    /// Returns the `blocks` that are no longer canonical. Any block above `height` counts as dropped.
+    pub async fn dropped_blocks(
+        &self,
+        blocks: impl IntoIterator<Item = BlockRef>,
+        height: u64,
+    ) -> Result<Vec<BlockRef>, chain::Error> {
+        let if_dropped = |block: BlockRef| async move {
+            let is_kept = block.number <= height && self.reader.is_canonical(block).await?;
+            Ok((!is_kept).then_some(block))
+        };
+        let each = stream::iter(blocks)
+            .map(if_dropped)
+            .buffered(BLOCKS_CHECKED_AT_ONCE);
+        each.try_filter_map(async |block| Ok(block))
+            .try_collect()
+            .await
+    }
+
+    /// Reads, at `block`, what this chain as the destination knows of a pathway and of some of its packets.
+    pub async fn inspect(
+        &self,
+        pathway: Pathway,
+        jobs: &[Job],
+        block: u64,
+    ) -> Result<(PathwayState, Vec<PacketState>), chain::Error> {
+        let items = jobs
+            .iter()
+            .map(|job| Item::new(&job.sent.packet, 0))
+            .collect();
+        let call = ComplianceDVN::inspectCall {
+            pathway: pathway.into(),
+            items,
+        };
+        let answer = self.reader.call(self.dvn.address, &call, block).await?;
+        Ok((answer.state, answer.packets))
+    }
+}

@@ -1,3 +1,5 @@
+//! The result of checking a single address, outside any packet, against the lists and the look-ups.
+//!
 use std::collections::BTreeSet;
 
 use serde::Serialize;
@@ -12,15 +14,17 @@ use crate::domain::{
 #[derive(Serialize)]
 pub struct Assessment {
     pub address: Account,
-    /// Unknown where nothing blocks the address but something is in doubt.
+    /// Whether a hit holds or vetoes the address. `None` if no hit does, but a list or look-up is in doubt.
     pub blocked: Option<bool>,
+    /// The highest score of any hit, or 0.
     pub score: u8,
     pub tags: BTreeSet<String>,
+    /// A sentence for each hit and, unless the address is blocked, for each doubt.
     pub reasons: Vec<String>,
 }
 
 impl Assessment {
-    /// `doubts` are the snapshot's, which are the same for every address.
+    /// Assesses an address. `doubts` are those of the snapshot; the caller passes them in because they are the same for every address.
     pub fn new(
         address: Account,
         lists: &Snapshot,

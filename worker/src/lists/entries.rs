@@ -1,4 +1,4 @@
-//! One version of one list, packed for look-up.
+//! The entries of one version of one list, packed so that they take little memory and are fast to search.
 
 mod cache;
 
@@ -15,25 +15,28 @@ use alloy::{
 use sha2::{Digest, Sha256};
 
 use super::{
-    directory::Directory,
+    prefix_index::PrefixIndex,
     formats,
     formats::{EntryNote, Hashes, ParsedItem, Salting, Skipped},
 };
 use crate::domain::account::Account;
 
-/// 64 bits: short enough to read out, and far too many for two versions to share by chance.
+/// The length of a version. 64 bits are short enough to read out, and far too many for two versions to be equal by chance.
 const VERSION_BYTES: usize = 8;
 
-static HASHED: LazyLock<EntryNote> =
+/// The note for a match on a salted hash, which has no note of its own.
+static HASHED_NOTE: LazyLock<EntryNote> =
     LazyLock::new(|| EntryNote::new("its salted hash is listed", Vec::new()));
 
-/// Sorted arrays of addresses, each beside the position of its note. An EVM address costs 24 bytes.
+/// The entries of one list, as sorted arrays. Each row is an address and the index of its note in `notes`, so an EVM address costs 24 bytes.
 #[derive(Debug)]
 pub struct Entries {
     evm: Box<[(Address, u32)]>,
-    directory: Directory,
+    /// The index into `evm`.
+    index: PrefixIndex,
+    /// The accounts that are not EVM addresses.
     others: Box<[(Account, u32)]>,
-    /// One set a salt.
+    /// The salted hashes, in one set for each salt.
     hashed: Vec<Hashes>,
     notes: Box<[EntryNote]>,
     skipped: Skipped,
@@ -41,6 +44,7 @@ pub struct Entries {
     len: usize,
 }
 
+/// Collects entries from any number of documents, and packs them into [`Entries`].
 #[derive(Default)]
 pub struct Builder {
     evm: Vec<(Address, u32)>,
@@ -51,12 +55,12 @@ pub struct Builder {
 }
 
 impl Builder {
-    /// Adds a whole document, in any format, that is not a zip.
+    /// Adds the entries of a document in any format. A zip needs seeking, so it must go through `read_file`.
     pub fn read(&mut self, document: impl BufRead) -> Result<(), formats::Error> {
         formats::read(document, &mut |found| self.take(found))
     }
 
-    /// Adds a whole file, in any format, also inside gzip, bzip2 or zip. `comments` is OFAC's SDN_COMMENTS.CSV.
+    /// Adds the entries of a file in any format, which may be inside gzip, bzip2 or zip. `comments` is OFAC's `SDN_COMMENTS.CSV`.
     pub fn read_file(
         &mut self,
         file: impl BufRead + Seek,
@@ -81,6 +85,7 @@ impl Builder {
             .or_insert(hashes);
     }
 
+    /// Adds one account. Equal notes are stored only once.
     pub fn add(&mut self, account: Account, note: &EntryNote) {
         let position = self.notes.get(note).copied().unwrap_or_else(|| {
             // Memory runs out long before four billion distinct notes.
@@ -94,7 +99,7 @@ impl Builder {
         }
     }
 
-    /// The same entries give the same version, in whatever order, spelling and format they came.
+    /// Sorts and packs the entries. The same entries give the same version, whatever their order, spelling and format.
     pub fn finish(self) -> Entries {
         let mut notes: Vec<_> = self.notes.into_iter().collect();
         notes.sort_unstable();
@@ -118,7 +123,7 @@ impl Builder {
     }
 }
 
-/// Points each row at its note's place in sorted order, then sorts the rows and drops repeats.
+/// Renumbers each row's note to its index among the sorted notes, then sorts the rows and drops duplicates.
 fn pack<K: Ord>(mut rows: Vec<(K, u32)>, ranks: &[(u32, u32)]) -> Box<[(K, u32)]> {
     for (_, note) in &mut rows {
         *note = ranks.get(*note as usize).map_or(*note, |(_, rank)| *rank);
@@ -128,7 +133,8 @@ fn pack<K: Ord>(mut rows: Vec<(K, u32)>, ranks: &[(u32, u32)]) -> Box<[(K, u32)]
     rows.into()
 }
 
-fn positions<K: Ord>(rows: &[(K, u32)], key: K) -> impl Iterator<Item = u32> {
+/// The index of the note of each row that has this key.
+fn note_indices<K: Ord>(rows: &[(K, u32)], key: K) -> impl Iterator<Item = u32> {
     let first = rows.partition_point(|(listed, _)| *listed < key);
     rows.iter()
         .skip(first)
@@ -136,6 +142,7 @@ fn positions<K: Ord>(rows: &[(K, u32)], key: K) -> impl Iterator<Item = u32> {
         .map(|(_, note)| *note)
 }
 
+/// Each key of some sorted rows, once.
 fn distinct<K: Eq>(rows: &[(K, u32)]) -> impl Iterator<Item = &K> {
     rows.chunk_by(|a, b| a.0 == b.0)
         .filter_map(<[_]>::first)
@@ -143,6 +150,7 @@ fn distinct<K: Eq>(rows: &[(K, u32)]) -> impl Iterator<Item = &K> {
 }
 
 impl Entries {
+    /// Indexes rows that are already sorted, and computes their version.
     fn new(
         evm: Box<[(Address, u32)]>,
         others: Box<[(Account, u32)]>,
@@ -178,10 +186,10 @@ impl Entries {
             .map(|set| set.sorted().len())
             .chain(counts)
             .sum();
-        let directory = Directory::new(evm.iter().map(|(address, _)| &address[..]));
+        let index = PrefixIndex::new(evm.iter().map(|(address, _)| &address[..]));
         Self {
             evm,
-            directory,
+            index,
             others,
             hashed,
             notes,
@@ -191,15 +199,17 @@ impl Entries {
         }
     }
 
+    /// A short hash of the content, in hex.
     pub fn version(&self) -> &str {
         &self.version
     }
 
+    /// The malformed entries that were left out during parsing.
     pub fn skipped(&self) -> &Skipped {
         &self.skipped
     }
 
-    /// Distinct accounts, plus hashes.
+    /// The number of distinct accounts, plus the number of hashes.
     pub fn len(&self) -> usize {
         self.len
     }
@@ -208,12 +218,12 @@ impl Entries {
         self.len == 0
     }
 
-    /// Whether it holds entries that `accounts` cannot name.
+    /// Whether any entries are salted hashes, whose addresses `accounts` cannot give.
     pub fn is_hashed(&self) -> bool {
         !self.hashed.is_empty()
     }
 
-    /// What the list says about an account: nothing, unless it is listed.
+    /// The notes of an account's entries. The result is empty exactly when the account is not listed.
     pub fn find(&self, account: &Account) -> Vec<&EntryNote> {
         let note = |position: u32| self.notes.get(position as usize);
         match (account.evm(), account) {
@@ -222,12 +232,12 @@ impl Entries {
                     .hashed
                     .iter()
                     .any(|set| set.contains(address))
-                    .then(|| &*HASHED);
+                    .then(|| &*HASHED_NOTE);
                 let near = self
                     .evm
-                    .get(self.directory.range(&address[..]))
+                    .get(self.index.range(&address[..]))
                     .unwrap_or_default();
-                positions(near, address)
+                note_indices(near, address)
                     .filter_map(note)
                     .chain(hashed)
                     .collect()
@@ -236,11 +246,11 @@ impl Entries {
             (None, Account::Solana(key) | Account::Word(key)) => {
                 [Account::Solana(*key), Account::Word(*key)]
                     .into_iter()
-                    .flat_map(|spelling| positions(&self.others, spelling))
+                    .flat_map(|spelling| note_indices(&self.others, spelling))
                     .filter_map(note)
                     .collect()
             }
-            (None, _) => positions(&self.others, account.clone())
+            (None, _) => note_indices(&self.others, account.clone())
                 .filter_map(note)
                 .collect(),
         }
@@ -254,11 +264,12 @@ impl Entries {
             .chain(distinct(&self.others).cloned())
     }
 
+    /// The set of hashes that were made with this salt.
     fn salted(&self, salting: &Salting) -> Option<&Hashes> {
         self.hashed.iter().find(|set| set.salting() == salting)
     }
 
-    /// How many of these entries `other` lacks. Hashes under another salt cannot be compared, so they are counted.
+    /// How many of these entries `other` lacks. Hashes under different salts cannot be compared one by one, so only their numbers are compared.
     pub fn missing_from(&self, other: &Self) -> usize {
         let unmatched = |ours: &Self, theirs: &Self| -> usize {
             ours.hashed
@@ -284,7 +295,7 @@ impl Entries {
         hashes.chain([accounts, resalted]).sum()
     }
 
-    /// These entries, and those of `older` that they have dropped. Hashes under an older salt are all kept.
+    /// Returns these entries together with those of `older` that they no longer include. Hashes under an older salt are all kept.
     pub fn keeping(&self, older: &Self) -> Self {
         let mut merged = Builder {
             skipped: self.skipped.clone(),
@@ -293,11 +304,9 @@ impl Entries {
         let dropped = older
             .accounts()
             .filter(|account| self.find(account).is_empty());
-        for (entries, account) in self
-            .accounts()
-            .map(|kept| (self, kept))
-            .chain(dropped.map(|gone| (older, gone)))
-        {
+        let current = self.accounts().map(|account| (self, account));
+        let dropped = dropped.map(|account| (older, account));
+        for (entries, account) in current.chain(dropped) {
             entries
                 .find(&account)
                 .into_iter()

@@ -1,4 +1,4 @@
-//! One list at one moment: its terms, its entries, and how far they can be relied on.
+//! One list at one moment: its settings, its entries, and how far they can be relied on.
 
 use std::{collections::BTreeSet, fmt, sync::Arc, time::SystemTime};
 
@@ -15,30 +15,38 @@ use crate::domain::{
     hit::{Action, Hit},
 };
 
-/// The tag of a hit that neither its list nor its entry gives one.
+/// The tag given to a hit when neither its list nor its entry has one.
 const UNTAGGED: &str = "denylist";
 
+/// A report on one list's state, for the operator.
 #[derive(Clone, Debug, Serialize)]
 pub struct ListHealth {
     pub name: String,
+    /// Where the list comes from, without any credentials.
     pub source: String,
     pub action: Action,
     pub state: Condition,
+    /// The number of listed accounts and hashes.
     pub count: usize,
     pub version: Option<String>,
-    /// Since it was last known to match its source.
+    /// The time since the copy was last known to match its source. `None` if the list has never loaded.
     pub age_seconds: Option<u64>,
+    /// Sentences about failures, pending removals, skipped entries and the list's licence.
     pub remarks: Vec<String>,
 }
 
+/// A list's health in one word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Condition {
     Ok,
     /// The last refresh failed, and the copy is still within its `max_age`.
     Failing,
+    /// The source has dropped suspiciously many entries. They stay listed until the operator accepts their removal.
     Shrunk,
+    /// There is a copy, but it is past its `max_age` or cannot be relied on for another reason.
     Stale,
+    /// The list has never loaded.
     Missing,
 }
 
@@ -48,6 +56,7 @@ impl fmt::Display for Condition {
     }
 }
 
+/// One list's settings, and our current copy of its entries.
 #[derive(Clone, Debug)]
 pub struct List {
     pub terms: Arc<ListSettings>,
@@ -55,9 +64,9 @@ pub struct List {
 }
 
 impl List {
-    pub fn new(terms: ListSettings, state: SourceState) -> Self {
+    pub fn new(settings: ListSettings, state: SourceState) -> Self {
         Self {
-            terms: Arc::new(terms),
+            terms: Arc::new(settings),
             state,
         }
     }
@@ -66,19 +75,22 @@ impl List {
         self.state.entries.as_deref()
     }
 
+    /// A short hash of the list's content, or `None` if the list has never loaded.
     pub fn version(&self) -> Option<&str> {
         self.entries().map(Entries::version)
     }
 
+    /// The number of listed accounts and hashes.
     pub fn count(&self) -> usize {
         self.entries().map_or(0, Entries::len)
     }
 
+    /// Whether the list holds salted hashes, whose addresses `accounts` cannot give.
     pub fn is_hashed(&self) -> bool {
         self.entries().is_some_and(Entries::is_hashed)
     }
 
-    /// Every account that it hits and can name.
+    /// Every account that is listed in the clear, plus the EVM twins of listed Tron addresses if `tron_twins` is set.
     pub fn accounts(&self) -> impl Iterator<Item = Account> {
         self.entries().into_iter().flat_map(|entries| {
             let twins = entries.accounts().filter_map(|account| self.twin(&account));
@@ -88,7 +100,7 @@ impl List {
         })
     }
 
-    /// The address of the same key on the other kind of chain, if this list counts that.
+    /// The Tron address with the same key as an EVM address, or the reverse. `None` unless the list has `tron_twins` set.
     fn twin(&self, account: &Account) -> Option<Account> {
         match account {
             _ if !self.terms.tron_twins => None,
@@ -97,10 +109,12 @@ impl List {
         }
     }
 
+    /// The malformed entries that were left out when the list was parsed.
     pub fn skipped(&self) -> Option<&Skipped> {
         self.entries().map(Entries::skipped)
     }
 
+    /// Whether the copy was last confirmed against its source more than `max_age` ago.
     pub fn is_overdue(&self, now: SystemTime) -> bool {
         matches!(self.state.confirmed, Confirmed::At(moment)
             if now.duration_since(moment).is_ok_and(|age| age > self.terms.max_age))
@@ -111,7 +125,7 @@ impl List {
         self.terms.action >= Action::Hold
     }
 
-    /// Why the list keeps every address from being cleared, if it does. A list that can only flag never does.
+    /// Why this list prevents any address from being cleared, if it does: the copy is in doubt, or its overdue refresh has not been tried yet. A list that can only flag never prevents that.
     pub fn obstacle(&self, now: SystemTime) -> Option<String> {
         let unrefreshed = || {
             format!(
@@ -124,7 +138,7 @@ impl List {
             .filter(|_| self.binds())
     }
 
-    /// Why the copy cannot be relied on, if it cannot.
+    /// Why our copy of the list cannot be relied on, or `None` if it can.
     pub fn doubt(&self, now: SystemTime) -> Option<String> {
         let failure = self.state.failure.as_ref();
         let condition = if self.entries().is_none() {
@@ -145,6 +159,7 @@ impl List {
         Some(format!("list `{}` {condition}{cause}", self.terms.name))
     }
 
+    /// The hit for an account, if the account or its Tron or EVM twin is listed.
     pub fn hit(&self, account: &Account) -> Option<Hit> {
         self.direct_hit(account).or_else(|| {
             let twin = self.twin(account)?;
@@ -155,7 +170,7 @@ impl List {
         })
     }
 
-    /// Where it stands, for people.
+    /// Describes the list's state for the operator.
     pub fn health(&self, now: SystemTime) -> ListHealth {
         let SourceState {
             confirmed,
@@ -200,6 +215,7 @@ impl List {
         }
     }
 
+    /// The hit for exactly this account, with the tags and notes of all its entries merged.
     fn direct_hit(&self, account: &Account) -> Option<Hit> {
         let entries = self.entries()?;
         let notes = entries.find(account);

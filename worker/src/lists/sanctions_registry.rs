@@ -7,19 +7,19 @@ use alloy::primitives::{Address, U256};
 use super::Snapshot;
 use crate::chain::{Call, Error, Reader, bindings::SanctionsRegistry, responses::Block};
 
-/// About 2.5 million gas to read, far below what providers allow a call.
-const PAGE: usize = 1000;
-/// Two new storage slots, an event and calldata, rounded up. A removal takes less.
+/// How many addresses are read in one call. A page takes about 2.5 million gas, far below what providers allow a call.
+const PAGE_SIZE: usize = 1000;
+/// The gas to add one address: two new storage slots, an event and calldata, rounded up. A removal takes less.
 const GAS_PER_CHANGE: u64 = 50_000;
-/// A batch takes at most a quarter of a block, so that it finds room in a busy one.
+/// The block's gas limit is divided by this to size a batch, so that the batch finds room in a busy block.
 const BLOCK_SHARE: u64 = 4;
-/// Five million gas, for chains whose blocks are vast: well under the cap on one transaction.
-const MOST_CHANGES: u64 = 100;
+/// The most changes in one batch, for chains with very large blocks. They take five million gas, well under the cap on one transaction.
+const MAX_CHANGES_PER_BATCH: u64 = 100;
 
-/// What every registry should hold.
+/// The addresses that every chain's sanctions registry should hold.
 pub struct RegistryContents {
     addresses: BTreeSet<Address>,
-    /// While a list is in doubt, an address that is absent may still be listed.
+    /// Whether no list is in doubt. While one is, an address that is absent from `addresses` may still be listed.
     is_complete: bool,
 }
 
@@ -32,18 +32,18 @@ impl RegistryContents {
     }
 }
 
-/// The fewest changes that bring one registry level with the target.
+/// The fewest changes that make one registry match the [`RegistryContents`].
 pub struct RegistryChanges {
     registry: Address,
     batch_size: usize,
     pub add: Vec<Address>,
     pub remove: Vec<Address>,
-    /// How many would be removed too, if no list were in doubt.
+    /// How many addresses stay in the registry only because a list is in doubt.
     pub kept: usize,
 }
 
 impl RegistryChanges {
-    /// Reads every page at one block, because a removal reorders the registry.
+    /// Reads a registry and compares it with `target`. Every page is read at the same block, because a removal reorders the registry.
     pub async fn read(
         reader: &Reader,
         registry: Address,
@@ -55,10 +55,10 @@ impl RegistryChanges {
             let start = published.len();
             let page = SanctionsRegistry::blacklistPageCall {
                 start: U256::from(start),
-                count: U256::from(PAGE),
+                count: U256::from(PAGE_SIZE),
             };
             published.extend(reader.call(registry, &page, block.number).await?);
-            if published.len().saturating_sub(start) < PAGE {
+            if published.len().saturating_sub(start) < PAGE_SIZE {
                 break;
             }
         }
@@ -82,7 +82,7 @@ impl RegistryChanges {
         self.add.is_empty() && self.remove.is_empty()
     }
 
-    /// Additions come first, so that a run which is cut short errs towards refusing.
+    /// Splits the changes into `updateBlacklist` calls. Additions come first, so that a run which is interrupted errs towards refusing.
     pub fn batches(&self) -> Vec<Call> {
         let mut add = self.add.iter().copied();
         let mut remove = self.remove.iter().copied();
@@ -104,25 +104,21 @@ impl RegistryChanges {
     }
 }
 
+/// How many changes go into one transaction, given the block's gas limit.
 fn batch_size(block_gas: u64) -> usize {
-    usize::try_from((block_gas / BLOCK_SHARE / GAS_PER_CHANGE).clamp(1, MOST_CHANGES)).unwrap_or(1)
+    usize::try_from((block_gas / BLOCK_SHARE / GAS_PER_CHANGE).clamp(1, MAX_CHANGES_PER_BATCH)).unwrap_or(1)
 }
 
-/// Fails, saying what to do, unless the account may change the registry.
+/// Checks that the account may change the registry. The error tells the operator how to get that right.
 pub async fn require_updater(
     reader: &Reader,
     registry: Address,
     account: Address,
     block: u64,
 ) -> Result<(), Error> {
-    if reader
-        .call(
-            registry,
-            &SanctionsRegistry::isUpdaterCall { account },
-            block,
-        )
-        .await?
-    {
+    let call = SanctionsRegistry::isUpdaterCall { account };
+    let is_updater = reader.call(registry, &call, block).await?;
+    if is_updater {
         return Ok(());
     }
     Err(reader.mismatch(format!(

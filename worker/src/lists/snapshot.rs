@@ -14,6 +14,7 @@ use crate::domain::{
     hit::{Action, Hit},
 };
 
+/// The state of every list at one moment. Screening sees the lists only through a snapshot.
 #[derive(Clone, Debug)]
 pub struct Snapshot {
     lists: Vec<List>,
@@ -34,7 +35,7 @@ impl Snapshot {
         }
     }
 
-    /// A hit for each list that names the account. No hit means clear only while there are no `doubts`.
+    /// A hit for each list that names the account. An empty result means that the account is clear only while there are no `doubts`.
     pub fn hits(&self, account: &Account) -> Vec<Hit> {
         self.lists
             .iter()
@@ -42,7 +43,7 @@ impl Snapshot {
             .collect()
     }
 
-    /// A sentence for each list that could stop a packet and cannot be relied on. It stays the same while its cause does.
+    /// A sentence for each list that could stop a packet and cannot be relied on. The sentence stays the same for as long as its cause does.
     pub fn doubts(&self, now: SystemTime) -> Vec<String> {
         self.lists
             .iter()
@@ -50,7 +51,7 @@ impl Snapshot {
             .collect()
     }
 
-    /// By the list's name. A list that has never loaded has none.
+    /// Each list's version, by the list's name. A list that has never loaded is left out.
     pub fn versions(&self) -> BTreeMap<String, String> {
         self.lists
             .iter()
@@ -58,8 +59,7 @@ impl Snapshot {
             .collect()
     }
 
-    /// The last moment at which every list that can stop a packet is known to have been current: the epoch, if one
-    /// has never loaded.
+    /// The last moment at which every list that can stop a packet is known to have been current. This is the Unix epoch if one of them has never loaded.
     pub fn as_of(&self) -> SystemTime {
         let confirmed = self
             .lists
@@ -73,7 +73,7 @@ impl Snapshot {
         confirmed.min().unwrap_or_else(SystemTime::now)
     }
 
-    /// When any list last changed.
+    /// The latest time at which any list's content changed.
     pub fn changed(&self) -> Timestamp {
         self.lists
             .iter()
@@ -106,7 +106,7 @@ impl Snapshot {
             .collect()
     }
 
-    /// Each list's accounts, beside the list's name.
+    /// Every account that is listed in the clear, each paired with the name of its list.
     pub fn accounts(&self) -> impl Iterator<Item = (Account, &str)> {
         self.lists.iter().flat_map(|list| {
             list.accounts()

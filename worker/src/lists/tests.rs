@@ -1,13 +1,19 @@
-//! `Lists` as the worker uses it, with real files and a loopback server.
+//! Tests of `Lists` as the worker uses it, with real files and a loopback server.
 
-use std::{fs, sync::Mutex};
+use std::{
+    convert::Infallible,
+    fs,
+    sync::{Arc, Mutex},
+    time::{Duration, SystemTime},
+};
 
 use alloy::primitives::Address;
 use axum::{Router, http::StatusCode};
 use tempfile::TempDir;
+use tokio::{sync::watch, time::sleep};
 
 use super::*;
-use crate::domain::account::Account;
+use crate::{config::Config, domain::account::Account};
 
 const A: Account = Account::Evm(Address::repeat_byte(0xaa));
 const B: Account = Account::Evm(Address::repeat_byte(0xbb));
@@ -19,7 +25,7 @@ fn open(folder: &TempDir, settings: &str) -> Lists {
     Lists::open(&Config::load(&path).unwrap(), &[]).unwrap()
 }
 
-/// Answers with whatever the test last put in the slot.
+/// Starts a server that answers with whatever the test last put in the returned slot.
 async fn server(body: String) -> (String, Arc<Mutex<(StatusCode, String)>>) {
     let slot = Arc::new(Mutex::new((StatusCode::OK, body)));
     let reply = slot.clone();
@@ -30,7 +36,7 @@ async fn server(body: String) -> (String, Arc<Mutex<(StatusCode, String)>>) {
     (url, slot)
 }
 
-/// Looks only when woken, so a change that is not announced fails the test.
+/// Waits for a snapshot that satisfies `holds`. It looks only when woken, so a change that is not announced fails the test.
 async fn announced(
     news: &mut watch::Receiver<Arc<Snapshot>>,
     holds: impl Fn(&Snapshot) -> bool,

@@ -1,4 +1,4 @@
-//! Entries on disk: a signature, a line of JSON, the packed rows, and a CRC-32 of all that.
+//! The file format in which [`Entries`] are cached: a signature, a line of JSON, the packed rows, and a CRC-32 of everything before it.
 
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 
@@ -12,12 +12,15 @@ use crate::{
     lists::formats::{EntryNote, Hashes, Salting, Skipped},
 };
 
-/// Its number changes with the layout.
+/// The first bytes of a cache file. The version number in them must change whenever the layout does.
 const SIGNATURE: [u8; 24] = *b"compliance-dvn list v01\n";
 
+/// The line of JSON that precedes the packed rows.
 #[derive(Serialize, Deserialize)]
 struct Header {
+    /// The number of EVM rows that follow the header.
     evm: usize,
+    /// Each salt, with the number of its hashes that follow the EVM rows.
     hashed: Vec<(Salting, usize)>,
     others: Box<[(Account, u32)]>,
     notes: Box<[EntryNote]>,
@@ -26,6 +29,7 @@ struct Header {
 }
 
 impl Entries {
+    /// Writes the entries in the cache's file format.
     pub fn write(&self, file: impl Write) -> io::Result<()> {
         let header = Header {
             evm: self.evm.len(),
@@ -56,9 +60,9 @@ impl Entries {
         body.flush()
     }
 
-    /// Refuses anything but the whole of what `write` wrote.
+    /// Reads entries that `write` wrote. Refuses a file that is truncated, damaged or in another layout.
     pub fn load(file: impl BufRead) -> io::Result<Self> {
-        /// The CRC-32 of any bytes followed by their own.
+        /// The CRC-32 of any bytes that are followed by their own CRC-32.
         const RESIDUE: u32 = 0x2144_df1c;
 
         let mut body = BufReader::new(CrcReader::new(file));
@@ -70,10 +74,9 @@ impl Entries {
         let header: Header = serde_json::from_slice(&line).map_err(|_| damaged())?;
         let evm = (0..header.evm)
             .map(|_| {
-                Ok((
-                    Address::new(next(&mut body)?),
-                    u32::from_le_bytes(next(&mut body)?),
-                ))
+                let address = Address::new(next(&mut body)?);
+                let note = u32::from_le_bytes(next(&mut body)?);
+                Ok((address, note))
             })
             .collect::<io::Result<_>>()?;
         let mut hashed = Vec::new();
@@ -94,6 +97,7 @@ impl Entries {
     }
 }
 
+/// Reads the next `N` bytes. A file that ends sooner is reported as damaged.
 fn next<const N: usize>(body: &mut impl Read) -> io::Result<[u8; N]> {
     let mut bytes = [0; N];
     body.read_exact(&mut bytes).map_err(|cause| {

@@ -1,4 +1,4 @@
-//! The latest outcome of each request to one source, and the requests that are under way.
+//! A cache of the latest outcome of each request to one source, which also tracks the requests in flight.
 
 use std::{
     collections::HashMap,
@@ -10,36 +10,38 @@ use std::{
 use hashlink::LruCache;
 use tokio::sync::watch;
 
-/// The total weight of the entries, most of which weigh 1. That is about 20 MB, and more answers than a look-up's
-/// default rate brings in within its default `max_age`.
+/// The limit on the total weight of a cache's entries, most of which weigh 1. That is about 20 MB, and more answers than a look-up's default rate brings in within its default `max_age`.
 const CAPACITY: usize = 100_000;
-/// A request that has failed is not repeated sooner than this, however many packets need it.
+/// The least time before a failed request is repeated, however many packets need its value.
 const RETRY: Duration = Duration::from_secs(1);
 
-/// How long a fetched value serves.
+/// How long a fetched value can be used.
 #[derive(Clone, Copy, Debug)]
 pub struct Lifetime {
-    /// From this age on the value is fetched again, so that a new one is there before the old one expires.
+    /// The age at which the value is fetched again, so that a new one arrives before the old one expires.
     pub renew_after: Duration,
+    /// The age at which the value expires.
     pub max_age: Duration,
 }
 
 impl Lifetime {
-    /// For a fact about the past, which cannot change.
+    /// The lifetime of a fact about the past, which cannot change.
     pub const FOR_EVER: Self = Self {
         renew_after: Duration::MAX,
         max_age: Duration::MAX,
     };
 }
 
-/// What to make of a value that is past its `max_age`.
+/// How to treat a value that is past its `max_age`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Expired {
+    /// Treat the value as unknown.
     Refuse,
-    /// Use it, and renew nothing. This is for asking only whether a change of lists or policies matters.
+    /// Use the value, and renew nothing. This is only for asking whether a change of lists or policies matters.
     Accept,
 }
 
+/// What the cache knows about one key.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum FetchStatus<V, E> {
     /// No request has ended yet, or the value has expired.
@@ -49,6 +51,7 @@ pub enum FetchStatus<V, E> {
     Failed(E),
 }
 
+/// The result of reading one key from the cache.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Cached<V, E> {
     pub status: FetchStatus<V, E>,
@@ -56,19 +59,23 @@ pub struct Cached<V, E> {
     pub is_due: bool,
 }
 
-/// Clones share one state.
+/// A least-recently-used cache of fetched values and failures, which allows one request in flight for each key. Clones share one state.
 #[derive(Clone)]
 pub struct FetchCache<K: Hash + Eq, V, E>(Arc<Mutex<State<K, V, E>>>);
 
+/// The contents of a [`FetchCache`], behind its lock.
 struct State<K, V, E> {
     entries: LruCache<K, Entry<V, E>>,
     weigh: fn(&V) -> usize,
+    /// The total weight of `entries`.
     weight: usize,
-    /// Each channel closes when its request ends.
+    /// A channel for each request in flight, which closes when the request ends.
     under_way: HashMap<K, watch::Receiver<()>>,
 }
 
+/// What is cached for one key.
 struct Entry<V, E> {
+    /// The latest value, and the instant from which its age counts.
     value: Option<(Instant, V)>,
     /// The failure of the latest request, and when it came.
     failure: Option<(Instant, E)>,
@@ -104,6 +111,7 @@ impl<K: Hash + Eq, V, E> FetchCache<K, V, E> {
 }
 
 impl<K: Clone + Hash + Eq, V: Clone, E: Clone> FetchCache<K, V, E> {
+    /// Returns what is known about a key, and whether its value should be requested now.
     pub fn get(&self, key: &K, lifetime: Lifetime, expired: Expired) -> Cached<V, E> {
         let mut state = self.state();
         let Some(entry) = state.entries.get(key) else {
@@ -128,7 +136,7 @@ impl<K: Clone + Hash + Eq, V: Clone, E: Clone> FetchCache<K, V, E> {
         }
     }
 
-    /// Gives `None` if the value is not due, or if somebody else is requesting it.
+    /// Claims the right to request a key's value. Returns `None` if the value is not due, or if somebody else is requesting it.
     pub fn claim(&self, key: &K, lifetime: Lifetime) -> Option<FetchClaim<K, V, E>> {
         let mut state = self.state();
         if state.under_way.contains_key(key)
@@ -153,7 +161,7 @@ impl<K: Clone + Hash + Eq, V: Clone, E: Clone> FetchCache<K, V, E> {
         self.state().under_way.get(key).cloned()
     }
 
-    /// Stores an outcome. A value's age counts from `at`. A failure leaves the older value to serve out its time.
+    /// Stores the outcome of a request. A value's age counts from `at`. After a failure, the older value stays usable until it expires.
     pub fn put(&self, key: &K, at: Instant, outcome: Result<V, E>) {
         let mut state = self.state();
         let older = state.entries.remove(key);

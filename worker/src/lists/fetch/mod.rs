@@ -1,4 +1,7 @@
-//! What slow facts share while they are fetched in the background: a cache, and a fair queue.
+//! Building blocks for facts that are slow to get and are fetched in the background, such as look-ups and chain reads.
+//!
+//! - `cache` keeps the latest outcome of each request, and prevents duplicate requests.
+//! - `queue` decides whose request goes next, fairly between routes.
 
 mod cache;
 mod queue;

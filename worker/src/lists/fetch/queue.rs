@@ -1,4 +1,4 @@
-//! Deciding whose request goes next.
+//! A queue that decides whose request goes next, fairly between routes.
 
 use std::{
     collections::HashMap,
@@ -9,9 +9,10 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::domain::packet::Eid;
 
-/// Background work may take one in this many of a route's places, and always at least one.
+/// Background work may take one in this many of a route's permits, and always at least one.
 const BACKGROUND_SHARE: usize = 4;
 
+/// How soon a request should be served.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Priority {
     /// A transfer is waiting for the answer.
@@ -38,54 +39,57 @@ impl Requester {
     }
 }
 
-/// Gives each route the same number of places, so that a busy route cannot crowd out the others.
+/// A queue that gives each route the same number of permits, so that a busy route cannot crowd out the others.
 ///
 /// Within a route, background requests queue among themselves first. An urgent request therefore waits for only a few
 /// of them, however many there are, and yet they are never starved. Tokio's semaphores serve waiters in order.
 pub struct FairQueue {
-    places_per_route: usize,
-    routes: Mutex<HashMap<Option<(Eid, Eid)>, Gates>>,
+    permits_per_route: usize,
+    routes: Mutex<HashMap<Option<(Eid, Eid)>, RouteSemaphores>>,
 }
 
+/// The semaphores of one route. A background request must pass both, and an urgent one only `route`.
 #[derive(Clone)]
-struct Gates {
+struct RouteSemaphores {
     background: Arc<Semaphore>,
     route: Arc<Semaphore>,
 }
 
-/// A place in the queue, which is given up when this is dropped.
+/// Permission to make a request. Dropping the permit lets the next request in.
 pub struct QueuePermit {
     _background: Option<OwnedSemaphorePermit>,
     _route: Option<OwnedSemaphorePermit>,
 }
 
 impl FairQueue {
-    pub fn new(places_per_route: usize) -> Self {
+    pub fn new(permits_per_route: usize) -> Self {
         Self {
-            places_per_route,
+            permits_per_route,
             routes: Mutex::default(),
         }
     }
 
+    /// Waits for one of the permits of the requester's route.
     pub async fn enter(&self, requester: Requester) -> QueuePermit {
-        let gates = self.gates(requester);
+        let semaphores = self.semaphores(requester);
         // Acquiring fails only on a closed semaphore, and these are never closed.
         let background = match requester.priority {
             Priority::Urgent => None,
-            Priority::Background => gates.background.acquire_owned().await.ok(),
+            Priority::Background => semaphores.background.acquire_owned().await.ok(),
         };
         QueuePermit {
             _background: background,
-            _route: gates.route.acquire_owned().await.ok(),
+            _route: semaphores.route.acquire_owned().await.ok(),
         }
     }
 
-    fn gates(&self, requester: Requester) -> Gates {
-        let new = || Gates {
+    /// The semaphores of the requester's route, which are created on first use.
+    fn semaphores(&self, requester: Requester) -> RouteSemaphores {
+        let new = || RouteSemaphores {
             background: Arc::new(Semaphore::new(
-                self.places_per_route.div_ceil(BACKGROUND_SHARE),
+                self.permits_per_route.div_ceil(BACKGROUND_SHARE),
             )),
-            route: Arc::new(Semaphore::new(self.places_per_route)),
+            route: Arc::new(Semaphore::new(self.permits_per_route)),
         };
         self.routes
             .lock()
@@ -111,7 +115,7 @@ mod tests {
         };
         let order = Mutex::new(Vec::new());
         let serve = async |requester: Requester| {
-            let _place = queue.enter(requester).await;
+            let _permit = queue.enter(requester).await;
             order.lock().unwrap().push(requester.priority);
             tokio::task::yield_now().await;
         };

@@ -1,4 +1,4 @@
-//! Reading a stream of text in any ordinary encoding as UTF-8.
+//! Converts a stream of text in any common encoding to UTF-8.
 
 use std::{
     io::{self, BufRead, Read},
@@ -10,12 +10,12 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::domain::text::unmarked_utf16;
 
-/// Shows a document's layout in the first read, and stays in the processor's cache.
+/// How much is decoded at a time. This is enough for the first read to show a document's layout, and stays in the processor's cache.
 const CHUNK_BYTES: u64 = 64 << 10;
-/// Two characters of UTF-16, or the mark of an encoding or an archive.
+/// How many leading bytes are examined: enough for two characters of UTF-16, a byte order mark, or an archive's magic number.
 const SIGNATURE_BYTES: u64 = 4;
 
-/// A stream of UTF-8 from one in any encoding that `text::decode` knows.
+/// A reader that gives UTF-8 from a stream in any encoding that `text::decode` knows.
 pub struct Decoded<'a> {
     source: Box<dyn Read + 'a>,
     signature: Vec<u8>,
@@ -50,17 +50,15 @@ impl<'a> Decoded<'a> {
         &self.signature
     }
 
+    /// Decodes the next chunk. Bytes that are not valid UTF-8 are read as Windows-1252.
     #[cold]
     fn refill(&mut self) -> io::Result<()> {
         let mut bytes = mem::take(&mut self.text).into_inner();
         bytes.clear();
         bytes.append(&mut self.pending);
-        let is_last = (self
-            .source
-            .by_ref()
-            .take(CHUNK_BYTES)
-            .read_to_end(&mut bytes)? as u64)
-            < CHUNK_BYTES;
+        let mut chunk = self.source.by_ref().take(CHUNK_BYTES);
+        let count = chunk.read_to_end(&mut bytes)?;
+        let is_last = (count as u64) < CHUNK_BYTES;
         if Encoding::utf8_valid_up_to(&bytes) < bytes.len() {
             let mixed = mem::take(&mut bytes);
             let mut pieces = mixed.utf8_chunks().peekable();

@@ -1,8 +1,10 @@
+//! The reasons for which a whole document is refused.
+//!
 use std::io;
 
 use crate::domain::text::Printable;
 
-/// Why a whole document is refused. Whatever was passed on before must then be dropped.
+/// Why a whole document is refused. The caller must then discard any items that the parser has already passed on.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("it cannot be read: {0}")]
@@ -72,7 +74,7 @@ pub enum Error {
     Member(String, Box<Self>),
 }
 
-/// The readers that enforce limits can only fail with an I/O error, so they wrap one of ours.
+/// Recovers an [`Error`] from inside an I/O error. The readers that enforce limits can fail only with an I/O error, so they wrap one of ours.
 impl From<io::Error> for Error {
     fn from(cause: io::Error) -> Self {
         let is_cut = cause.kind() == io::ErrorKind::UnexpectedEof;
@@ -86,7 +88,7 @@ impl From<io::Error> for Error {
     }
 }
 
-/// The parser's own message is left out, because it quotes the document.
+/// Converts a JSON error without the parser's own message, because that message quotes the document.
 impl From<serde_json::Error> for Error {
     fn from(cause: serde_json::Error) -> Self {
         match cause.classify() {

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use uuid::Uuid;
 
-use crate::lists::directory::Directory;
+use crate::lists::prefix_index::PrefixIndex;
 
-/// What is hashed for an address.
+/// How an address is combined with a salt before it is hashed.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Salting {
     /// The salt as text, `::0x`, and the address in lower case. `written` is the salt as the file spells it.
@@ -49,16 +49,16 @@ impl Salting {
         }
     }
 
-    /// A salt of 32 hex digits may be a UUID without hyphens, or that of an early list, which hashed bytes.
-    fn early(&self, address: Address) -> Option<B256> {
+    /// The hash that an early Nitro list would hold, which was over raw bytes. It applies to a salt of 32 hex digits, which may be either an early list's salt or a UUID without hyphens.
+    fn legacy_hash(&self, address: Address) -> Option<B256> {
         let Self::Text { salt, written } = self else {
             return None;
         };
         (!written.contains('-')).then(|| sha256(&[salt, address.as_slice()]))
     }
 
-    /// Nitro's documentation leaves out the `::`, and its example has a checksummed address.
-    fn documented(&self, address: Address) -> Option<[B256; 2]> {
+    /// The hashes that a publisher would get by following Nitro's documentation, which leaves out the `::`. There are two, because the documentation's example has a checksummed address.
+    fn documented_hashes(&self, address: Address) -> Option<[B256; 2]> {
         let Self::Text { written, .. } = self else {
             return None;
         };
@@ -85,12 +85,12 @@ fn sha256(parts: &[&[u8]]) -> B256 {
     )
 }
 
-/// The hashes made with one salt, sorted. Each costs its 32 bytes, and 2 in the directory.
+/// The sorted hashes that were made with one salt. Each costs its 32 bytes, and 2 more in the index.
 #[derive(Clone, Debug)]
 pub struct Hashes {
     salting: Salting,
     sorted: Box<[B256]>,
-    directory: Directory,
+    index: PrefixIndex,
 }
 
 impl Hashes {
@@ -99,7 +99,7 @@ impl Hashes {
         hashes.dedup();
         Self {
             salting,
-            directory: Directory::new(hashes.iter().map(|hash| &hash[..])),
+            index: PrefixIndex::new(hashes.iter().map(|hash| &hash[..])),
             sorted: hashes.into(),
         }
     }
@@ -112,17 +112,18 @@ impl Hashes {
         &self.sorted
     }
 
+    /// Whether the address is listed, under any of the ways in which its hash may have been computed.
     pub fn contains(&self, address: Address) -> bool {
         let has = |hash: &B256| {
             self.sorted
-                .get(self.directory.range(&hash[..]))
+                .get(self.index.range(&hash[..]))
                 .is_some_and(|near| near.binary_search(hash).is_ok())
         };
         has(&self.salting.hash(address))
             || self
                 .salting
-                .documented(address)
+                .documented_hashes(address)
                 .is_some_and(|spellings| spellings.iter().any(has))
-            || self.salting.early(address).as_ref().is_some_and(has)
+            || self.salting.legacy_hash(address).as_ref().is_some_and(has)
     }
 }

@@ -1,4 +1,4 @@
-//! JSON: arrays of addresses or of objects, objects one a line, and the documents of Nitro and OpenSanctions.
+//! Parses JSON: arrays of addresses or of objects, one object on each line, and the documents of Nitro and OpenSanctions.
 
 use std::{
     fmt,
@@ -13,13 +13,14 @@ use serde_json::{Map, Value};
 
 use super::{
     Cause, EntryLocation, EntryNote, Error, MalformedEntry, ParsedItem, Sink, nitro, opensanctions,
-    opensanctions::Entities, record, record::EntryFields,
+    opensanctions::Entities, entry_fields, entry_fields::EntryFields,
 };
 use crate::domain::{account, account::Account};
 
+/// Parses one array if `is_array`, and otherwise a sequence of objects.
 pub fn read(document: impl Read, is_array: bool, sink: &mut Sink<'_>) -> Result<(), Error> {
     let mut parser = serde_json::Deserializer::from_reader(BufReader::new(document));
-    let mut reader = Reader {
+    let mut reader = EntryReader {
         sink,
         entities: Entities::default(),
         count: 0,
@@ -35,13 +36,13 @@ pub fn read(document: impl Read, is_array: bool, sink: &mut Sink<'_>) -> Result<
             .map(|()| false)
             .or_else(|cause| if cause.is_io() { Err(cause) } else { Ok(true) })?
         {
-            let Object { fields, hashes } = parser.deserialize_map(Object::default())?;
-            let complains = |key| {
+            let TopLevelObject { fields, hashes } = parser.deserialize_map(TopLevelObject::default())?;
+            let has_error = |key| {
                 fields.get(key).is_some_and(|error| {
                     !error.is_null() && *error != false && *error != Value::Array(Vec::new())
                 })
             };
-            if complains("error") || complains("errors") {
+            if has_error("error") || has_error("errors") {
                 return Err(Error::Complaint);
             }
             if let Some(hashes) = hashes {
@@ -54,10 +55,10 @@ pub fn read(document: impl Read, is_array: bool, sink: &mut Sink<'_>) -> Result<
                 continue;
             }
             let object = Value::Object(fields);
-            // What follows entities and is none is a server's complaint, in place of the rest.
-            if std::mem::replace(&mut has_entities, opensanctions::is_entity(&object))
-                && object.get("schema").is_none()
-            {
+            // An object that follows entities and is not one is a server's error message, sent in place of the rest of the file.
+            let follows_entity = has_entities;
+            has_entities = opensanctions::is_entity(&object);
+            if follows_entity && object.get("schema").is_none() {
                 return Err(Error::Truncated);
             }
             reader.entry(&object);
@@ -67,18 +68,22 @@ pub fn read(document: impl Read, is_array: bool, sink: &mut Sink<'_>) -> Result<
     Ok(())
 }
 
-struct Reader<'a, 'b> {
+/// Walks JSON values and passes on the entries in them.
+struct EntryReader<'a, 'b> {
     sink: &'a mut Sink<'b>,
     entities: Entities,
+    /// How many top-level entries have been read.
     count: u64,
 }
 
-impl Reader<'_, '_> {
+impl EntryReader<'_, '_> {
+    /// Reads the next top-level entry.
     fn entry(&mut self, value: &Value) {
         self.count = self.count.saturating_add(1);
         self.value(value, EntryLocation::Entry(self.count));
     }
 
+    /// Reads a value of any type, at any depth.
     fn value(&mut self, value: &Value, place: EntryLocation) {
         match value {
             Value::Null => {}
@@ -113,15 +118,15 @@ impl Reader<'_, '_> {
         }
     }
 
-    /// An entry, a wrapper around entries, or a map from address to reason.
+    /// Reads an object, which may be an entry, a wrapper around entries, or a map from address to reason.
     fn object(&mut self, fields: &Map<String, Value>, place: EntryLocation) {
         let mut cells = Vec::new();
         let mut is_wrapper = false;
         let is_entry = fields.iter().any(|(key, value)| {
-            value.is_string() && record::names_addresses(key) && has_address(value)
+            value.is_string() && entry_fields::names_addresses(key) && has_address(value)
         });
         for (key, value) in fields {
-            let is_named = record::names_addresses(key);
+            let is_named = entry_fields::names_addresses(key);
             match (crate::domain::text::trim(key).parse::<Account>(), value) {
                 (Ok(Account::Other(_)) | Err(account::Error::Unknown), Value::String(text)) => {
                     cells.push((is_named, text.as_str()))
@@ -161,7 +166,7 @@ impl Reader<'_, '_> {
         let record = EntryFields::of_cells(cells.into_iter());
         if record.is_blank()
             && !is_wrapper
-            && !fields.keys().any(|key| record::names_addresses(key))
+            && !fields.keys().any(|key| entry_fields::names_addresses(key))
             && !fields.is_empty()
         {
             (self.sink)(ParsedItem::Malformed(MalformedEntry::form(
@@ -173,22 +178,18 @@ impl Reader<'_, '_> {
         }
     }
 
-    /// The entries of the first wrapper are numbered. Any deeper ones share the place of their parent.
+    /// Reads the entries inside a wrapper. Those in the document's first top-level value are numbered; any others share the location of their parent.
     fn members(&mut self, value: &Value, place: EntryLocation) {
-        for (member, number) in value
+        let members = value
             .as_array()
-            .map_or(std::slice::from_ref(value), Vec::as_slice)
-            .iter()
-            .zip(1..=u64::MAX)
-        {
-            self.value(
-                member,
-                if self.count == 1 {
-                    EntryLocation::Entry(number)
-                } else {
-                    place
-                },
-            );
+            .map_or(std::slice::from_ref(value), Vec::as_slice);
+        for (member, number) in members.iter().zip(1..=u64::MAX) {
+            let location = if self.count == 1 {
+                EntryLocation::Entry(number)
+            } else {
+                place
+            };
+            self.value(member, location);
         }
     }
 }
@@ -197,8 +198,9 @@ fn is_nested(value: &Value) -> bool {
     value.is_array() || value.is_object()
 }
 
+/// Whether any string or key in the value, at any depth, starts with an address.
 fn has_address(value: &Value) -> bool {
-    // A mistyped one counts, so that it is reported.
+    // A mistyped address counts, so that it is reported.
     let is_meant = |word: &str| {
         !matches!(
             word.parse::<Account>(),
@@ -217,7 +219,7 @@ fn has_address(value: &Value) -> bool {
 }
 
 /// Passes on each element as it is parsed, so that the array is never held whole.
-impl<'de> Visitor<'de> for &mut Reader<'_, '_> {
+impl<'de> Visitor<'de> for &mut EntryReader<'_, '_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -232,14 +234,14 @@ impl<'de> Visitor<'de> for &mut Reader<'_, '_> {
     }
 }
 
-/// An outermost object. Hashes are packed as they are parsed.
+/// A top-level object. Nitro's hashes are kept apart from the other fields, and are packed as they are parsed.
 #[derive(Default)]
-struct Object {
+struct TopLevelObject {
     fields: Map<String, Value>,
     hashes: Option<nitro::Items>,
 }
 
-impl<'de> Visitor<'de> for Object {
+impl<'de> Visitor<'de> for TopLevelObject {
     type Value = Self;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

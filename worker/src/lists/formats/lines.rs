@@ -1,4 +1,4 @@
-//! Text with any line end, as lines or as the rows of a sheet.
+//! Reads text with any kind of line ending, as lines or as the rows of a sheet.
 
 use std::io::{self, Read};
 
@@ -6,11 +6,13 @@ use csv::StringRecord;
 
 use super::{Error, MAX_PIECE_BYTES};
 
-/// Ends every line with one line feed, the last too. Refuses binary data and endless lines.
+/// A reader that ends every line, including the last, with a single line feed. It refuses binary data and lines over `MAX_PIECE_BYTES`.
 pub struct LineFeeds<R> {
     text: R,
     previous: u8,
+    /// The number of the current line, counted from 1.
     line: u64,
+    /// How many bytes of the current line have been read.
     length: u64,
 }
 
@@ -24,6 +26,7 @@ impl<R> LineFeeds<R> {
         }
     }
 
+    /// Returns the byte to pass on in place of this one, or `None` for the line feed of a CRLF.
     fn convert(&mut self, byte: u8) -> Result<Option<u8>, Error> {
         match (std::mem::replace(&mut self.previous, byte), byte) {
             (b'\r', b'\n') => Ok(None),
@@ -68,6 +71,7 @@ impl<R: Read> Read for LineFeeds<R> {
     }
 }
 
+/// A CSV reader that gives each row's line number, and detects a quote that is never closed.
 pub struct Rows<R> {
     reader: csv::Reader<LineFeeds<R>>,
     row: StringRecord,

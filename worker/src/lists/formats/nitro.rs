@@ -1,4 +1,4 @@
-//! Arbitrum Nitro's address filter: a salt, a scheme and an array of hashes.
+//! Reads and writes Arbitrum Nitro's address filter: a salt, a hashing scheme and an array of hashes.
 
 use std::{fmt, io};
 
@@ -19,17 +19,18 @@ use crate::domain::account;
 const STRING_SCHEME: &str = "sha256-stringinput";
 const RAW_SCHEME: &str = "sha256-rawbytesinput";
 
-/// The array under `hashes` or `address_hashes`. The scheme, which says what it should hold, may come after it.
+/// The items of the array under `hashes` or `address_hashes`. Both hashes and plain addresses are collected, because the scheme that says which to expect may come after the array.
 #[derive(Default)]
 pub struct Items {
     hashes: Vec<B256>,
     plain: Vec<Address>,
+    /// The position of each item that is neither a hash nor an address, counted from 1.
     malformed: Vec<u64>,
 }
 
 impl Items {
     pub fn append(&mut self, mut more: Self) {
-        // The longer array stays where it is.
+        // The shorter array is appended to the longer, so that the longer is not copied.
         if self.hashes.len() < more.hashes.len() {
             std::mem::swap(&mut self.hashes, &mut more.hashes);
         }
@@ -38,7 +39,7 @@ impl Items {
         self.malformed.append(&mut more.malformed);
     }
 
-    /// `fields` are the document's other keys.
+    /// Checks the items against the document's scheme, and passes them on. `fields` are the document's other keys.
     pub fn emit(self, fields: &Map<String, Value>, sink: &mut Sink<'_>) -> Result<(), Error> {
         let field = |wanted| {
             fields
@@ -51,11 +52,12 @@ impl Items {
             .trim()
             .to_ascii_lowercase();
         let is_plain = scheme == "plaintext";
-        if if is_plain {
+        let has_wrong_kind = if is_plain {
             !self.hashes.is_empty()
         } else {
             !self.plain.is_empty()
-        } {
+        };
+        if has_wrong_kind {
             return Err(Error::Hashes(
                 "the length of an entry does not fit its `hashing_scheme`",
             ));
@@ -71,15 +73,14 @@ impl Items {
                 .into_iter()
                 .for_each(|address| sink(ParsedItem::Entry(address.into(), &EntryNote::default())));
         } else {
-            sink(ParsedItem::Hashes(
-                salting(&scheme, field("salt").unwrap_or_default().trim())?,
-                self.hashes,
-            ));
+            let salt = field("salt").unwrap_or_default().trim();
+            sink(ParsedItem::Hashes(salting(&scheme, salt)?, self.hashes));
         }
         Ok(())
     }
 }
 
+/// Works out how addresses were hashed from a document's `hashing_scheme` and `salt`.
 fn salting(scheme: &str, salt: &str) -> Result<Salting, Error> {
     let bytes = hex::decode(salt).ok().filter(|bytes| !bytes.is_empty());
     match (scheme, Uuid::try_parse(salt), bytes) {
@@ -125,7 +126,7 @@ impl<'de> Visitor<'de> for Items {
     }
 }
 
-/// A string, or an object with one under `hash`. It is decoded where it lies, since there may be millions.
+/// One item of the array: a string, or an object with a string under `hash`. The string is decoded without being copied, since there may be millions.
 enum Item {
     Hash(B256),
     Plain(Address),
@@ -167,6 +168,7 @@ impl<'de> Visitor<'de> for Item {
     }
 }
 
+/// The `hashing_scheme` of a filter that is written.
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Scheme {
     /// sha256-stringinput
@@ -175,6 +177,7 @@ pub enum Scheme {
     Raw,
 }
 
+/// The shape of the array in a filter that is written.
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Layout {
     /// `hashes`, an array of strings
@@ -183,7 +186,7 @@ pub enum Layout {
     AddressHashes,
 }
 
-/// The hashes are sorted, so that their order tells nothing about the addresses.
+/// Writes addresses as a Nitro filter. The hashes are sorted, so that their order tells nothing about the addresses.
 pub fn write(
     addresses: impl Iterator<Item = Address>,
     salt: Uuid,
@@ -205,16 +208,10 @@ pub fn write(
         r#"{{"id":"{}","salt":"{salt}","hashing_scheme":"{scheme}","{key}":["#,
         Uuid::new_v4()
     )?;
-    for (index, hash) in super::Hashes::new(salting, hashes)
-        .sorted()
-        .iter()
-        .enumerate()
-    {
-        write!(
-            file,
-            r#"{}{before}"{hash}"{after}"#,
-            if index == 0 { "" } else { "," }
-        )?;
+    let hashes = super::Hashes::new(salting, hashes);
+    for (index, hash) in hashes.sorted().iter().enumerate() {
+        let comma = if index == 0 { "" } else { "," };
+        write!(file, r#"{comma}{before}"{hash}"{after}"#)?;
     }
     writeln!(file, "]}}")?;
     file.flush()

@@ -1,4 +1,4 @@
-//! OFAC's SDN_ADVANCED.XML and SDN.XML.
+//! Parses OFAC's `SDN_ADVANCED.XML` and `SDN.XML`.
 
 use std::{
     collections::{BTreeMap, HashSet},
@@ -13,11 +13,12 @@ use super::{
     xml::{Document, XmlFormat, attribute},
 };
 
-/// A ticker follows. New ones appear without notice, and none tells the chain.
+/// The start of OFAC's label for a wallet, which a ticker follows. Any ticker is accepted: new ones appear without notice, and none tells the chain.
 pub const WALLET_LABEL: &str = "Digital Currency Address - ";
 /// The `SanctionsTypeID` of a measure whose comment names a program.
 const PROGRAM_MEASURE: &str = "1";
 
+/// The note for a party's wallets: its name, OFAC id and sanctions programs.
 pub fn note(name: &str, id: &str, programs: &str) -> EntryNote {
     let programs = if programs.is_empty() {
         String::new()
@@ -30,16 +31,17 @@ pub fn note(name: &str, id: &str, programs: &str) -> EntryNote {
     )
 }
 
+/// Parses either of OFAC's XML layouts, telling them apart by the root element.
 pub fn read(text: impl BufRead, sink: &mut Sink<'_>) -> Result<(), Error> {
     let (document, root) = Document::open(text)?;
     let parties: Vec<_> = match root.as_str() {
         "Sanctions" => {
-            let mut list = Advanced::default();
+            let mut list = SdnAdvancedParser::default();
             document.read(&mut list)?;
             list.parties.into_values().collect()
         }
         "sdnList" => {
-            let mut list = Classic::default();
+            let mut list = SdnParser::default();
             document.read(&mut list)?;
             if let Some(declared) = list.declared.filter(|declared| *declared != list.found) {
                 return Err(Error::RecordCount {
@@ -67,27 +69,32 @@ pub fn read(text: impl BufRead, sink: &mut Sink<'_>) -> Result<(), Error> {
     Ok(())
 }
 
+/// A sanctioned person or organisation.
 #[derive(Default)]
 struct Party {
     id: String,
+    /// The parts of the party's primary name.
     name: Vec<String>,
     programs: Vec<String>,
     wallets: Vec<String>,
 }
 
-/// The table of feature types comes first, then the parties, then their programs.
+/// The parser of `SDN_ADVANCED.XML`. In that file the table of feature types comes first, then the parties, then their programs.
 #[derive(Default)]
-struct Advanced {
+struct SdnAdvancedParser {
+    /// The ids of the feature types that are wallets.
     wallet_types: HashSet<String>,
-    /// Those with a wallet, by the id of their profile.
+    /// The parties that have a wallet, by the id of their profile.
     parties: BTreeMap<String, Party>,
+    /// The party that is being read.
     party: Party,
-    /// Of the feature type, profile or sanctions entry that is open.
+    /// The id of the feature type, profile or sanctions entry that is being read.
     id: String,
 }
 
+/// The role of an element in `SDN_ADVANCED.XML`.
 #[derive(Clone, Copy)]
-enum AdvancedTag {
+enum SdnAdvancedTag {
     Outside,
     FeatureType,
     Party,
@@ -102,12 +109,12 @@ enum AdvancedTag {
     Program,
 }
 
-impl XmlFormat for Advanced {
-    type Tag = AdvancedTag;
-    const ROOT: AdvancedTag = AdvancedTag::Outside;
+impl XmlFormat for SdnAdvancedParser {
+    type Tag = SdnAdvancedTag;
+    const ROOT: SdnAdvancedTag = SdnAdvancedTag::Outside;
 
-    fn open(&mut self, parent: AdvancedTag, element: &BytesStart<'_>) -> Option<AdvancedTag> {
-        use AdvancedTag::*;
+    fn open(&mut self, parent: SdnAdvancedTag, element: &BytesStart<'_>) -> Option<SdnAdvancedTag> {
+        use SdnAdvancedTag::*;
 
         let value = |name| attribute(element, name);
         Some(match (parent, element.local_name().into_inner()) {
@@ -151,21 +158,21 @@ impl XmlFormat for Advanced {
         })
     }
 
-    fn close(&mut self, tag: AdvancedTag, text: &str) {
+    fn close(&mut self, tag: SdnAdvancedTag, text: &str) {
         match tag {
-            AdvancedTag::FeatureType if text.starts_with(WALLET_LABEL) => {
+            SdnAdvancedTag::FeatureType if text.starts_with(WALLET_LABEL) => {
                 self.wallet_types.insert(mem::take(&mut self.id));
             }
-            AdvancedTag::NamePart => self.party.name.push(text.to_owned()),
-            AdvancedTag::Wallet => self.party.wallets.push(text.to_owned()),
-            AdvancedTag::Party if !self.party.wallets.is_empty() => {
+            SdnAdvancedTag::NamePart => self.party.name.push(text.to_owned()),
+            SdnAdvancedTag::Wallet => self.party.wallets.push(text.to_owned()),
+            SdnAdvancedTag::Party if !self.party.wallets.is_empty() => {
                 let mut party = mem::take(&mut self.party);
                 let known = self.parties.entry(mem::take(&mut self.id));
                 known
                     .and_modify(|known| known.wallets.append(&mut party.wallets))
                     .or_insert(party);
             }
-            AdvancedTag::Program => {
+            SdnAdvancedTag::Program => {
                 self.parties
                     .entry(self.id.clone())
                     .and_modify(|party| party.programs.push(text.to_owned()));
@@ -175,18 +182,24 @@ impl XmlFormat for Advanced {
     }
 }
 
+/// The parser of `SDN.XML`.
 #[derive(Default)]
-struct Classic {
+struct SdnParser {
+    /// The number of entries that the file's `Record_Count` declares.
     declared: Option<u64>,
+    /// The number of entries read so far.
     found: u64,
     parties: Vec<Party>,
     party: Party,
+    /// Whether the `id` element that is being read is a wallet.
     is_wallet: bool,
+    /// The `idNumber` of the `id` element that is being read.
     number: String,
 }
 
+/// The role of an element in `SDN.XML`.
 #[derive(Clone, Copy)]
-enum ClassicTag {
+enum SdnTag {
     Outside,
     Count,
     Entry,
@@ -199,15 +212,15 @@ enum ClassicTag {
     IdNumber,
 }
 
-impl XmlFormat for Classic {
-    type Tag = ClassicTag;
-    const ROOT: ClassicTag = ClassicTag::Outside;
+impl XmlFormat for SdnParser {
+    type Tag = SdnTag;
+    const ROOT: SdnTag = SdnTag::Outside;
 
-    fn open(&mut self, parent: ClassicTag, element: &BytesStart<'_>) -> Option<ClassicTag> {
-        use ClassicTag::*;
+    fn open(&mut self, parent: SdnTag, element: &BytesStart<'_>) -> Option<SdnTag> {
+        use SdnTag::*;
 
         Some(match (parent, element.local_name().into_inner()) {
-            // The first is OFAC's spelling.
+            // `publshInformation` is OFAC's own spelling.
             (Outside, "publshInformation" | "publishInformation") => Outside,
             (Outside, "Record_Count") => Count,
             (Outside, "sdnEntry") => Entry,
@@ -222,28 +235,29 @@ impl XmlFormat for Classic {
         })
     }
 
-    fn close(&mut self, tag: ClassicTag, text: &str) {
+    fn close(&mut self, tag: SdnTag, text: &str) {
         match tag {
-            // A count that cannot be read vouches for no entry.
-            ClassicTag::Count => self.declared = Some(text.parse().unwrap_or(0)),
-            ClassicTag::Uid => text.clone_into(&mut self.party.id),
-            ClassicTag::Name => self.party.name.push(text.to_owned()),
-            ClassicTag::Program => self.party.programs.push(text.to_owned()),
-            ClassicTag::IdType => self.is_wallet = text.starts_with(WALLET_LABEL),
-            ClassicTag::IdNumber => text.clone_into(&mut self.number),
-            ClassicTag::Id => {
+            // An unreadable count is taken as 0, so that a file with any entries is refused.
+            SdnTag::Count => self.declared = Some(text.parse().unwrap_or(0)),
+            SdnTag::Uid => text.clone_into(&mut self.party.id),
+            SdnTag::Name => self.party.name.push(text.to_owned()),
+            SdnTag::Program => self.party.programs.push(text.to_owned()),
+            SdnTag::IdType => self.is_wallet = text.starts_with(WALLET_LABEL),
+            SdnTag::IdNumber => text.clone_into(&mut self.number),
+            SdnTag::Id => {
                 let number = mem::take(&mut self.number);
-                self.party
-                    .wallets
-                    .extend(mem::take(&mut self.is_wallet).then_some(number));
+                if mem::take(&mut self.is_wallet) {
+                    self.party.wallets.push(number);
+                }
             }
-            ClassicTag::Entry => {
+            SdnTag::Entry => {
                 self.found = self.found.saturating_add(1);
-                self.parties.extend(
-                    Some(mem::take(&mut self.party)).filter(|party| !party.wallets.is_empty()),
-                );
+                let party = mem::take(&mut self.party);
+                if !party.wallets.is_empty() {
+                    self.parties.push(party);
+                }
             }
-            ClassicTag::Outside | ClassicTag::List => {}
+            SdnTag::Outside | SdnTag::List => {}
         }
     }
 }

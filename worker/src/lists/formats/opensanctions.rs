@@ -1,4 +1,4 @@
-//! OpenSanctions' exports: FollowTheMoney entities, flat or nested, and `targets.simple.csv`.
+//! Parses OpenSanctions' exports: FollowTheMoney entities, flat or nested, and `targets.simple.csv`.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -10,21 +10,25 @@ use crate::domain::account;
 
 const WALLET_SCHEMA: &str = "CryptoWallet";
 
+/// Whether a JSON value is a FollowTheMoney entity.
 pub fn is_entity(value: &Value) -> bool {
     value.get("schema").is_some_and(Value::is_string)
         && value.get("properties").is_some_and(Value::is_object)
 }
 
-/// Wallets wait here for the end of the file, because a holder may come after its wallet.
+/// The wallets and names read so far. Wallets are kept until the end of the file, because a holder may come after its wallet.
 #[derive(Default)]
 pub struct Entities {
+    /// The wallets, by entity id.
     wallets: BTreeMap<String, Wallet>,
+    /// The display name of every other entity, by its id.
     captions: HashMap<String, String>,
 }
 
+/// One `CryptoWallet` entity.
 #[derive(Default)]
 struct Wallet {
-    /// Each with its place. An account at an exchange has none.
+    /// The wallet's addresses, each with its location in the document. An account at an exchange has no address.
     keys: BTreeMap<String, EntryLocation>,
     holders: BTreeSet<String>,
     topics: Vec<String>,
@@ -32,7 +36,7 @@ struct Wallet {
 }
 
 impl Entities {
-    /// Takes an entity and those nested in it. `holder` is the one under whose wallets it stands.
+    /// Adds an entity and those nested in it. `holder` is the id of the entity under whose `cryptoWallets` this one is nested.
     pub fn add(&mut self, entity: &Value, holder: Option<&str>, place: EntryLocation) {
         let text = |key| entity.get(key).and_then(Value::as_str);
         let property = |name| {
@@ -55,9 +59,9 @@ impl Entities {
                 .datasets
                 .extend(strings(entity.get("datasets")).map(str::to_owned));
             for topic in property("topics").map(tag) {
-                wallet
-                    .topics
-                    .extend((!wallet.topics.contains(&topic)).then_some(topic));
+                if !wallet.topics.contains(&topic) {
+                    wallet.topics.push(topic);
+                }
             }
         } else if let Some(caption) = text("caption").or_else(|| property("name").next()) {
             self.captions.insert(id.to_owned(), caption.to_owned());
@@ -79,17 +83,15 @@ impl Entities {
         }
     }
 
+    /// Passes on every wallet's addresses, with a note that names its holders and datasets.
     pub fn finish(self, sink: &mut Sink<'_>) {
-        for (
-            id,
-            Wallet {
+        for (id, wallet) in self.wallets {
+            let Wallet {
                 keys,
                 holders,
                 topics,
                 datasets,
-            },
-        ) in self.wallets
-        {
+            } = wallet;
             let holders = holders
                 .iter()
                 .map(|holder| self.captions.get(holder).unwrap_or(holder).as_str());
@@ -114,7 +116,7 @@ fn strings(property: Option<&Value>) -> impl Iterator<Item = &str> {
         .filter_map(|value| value.get("id").unwrap_or(value).as_str())
 }
 
-/// Topics are tags as they stand, except the one that other lists spell differently.
+/// Turns a topic into a tag. Only `sanction` changes, because other lists spell it `sanctions`.
 fn tag(topic: &str) -> String {
     if topic == "sanction" {
         "sanctions"
@@ -146,6 +148,7 @@ fn note(id: &str, holders: &str, datasets: &str, tags: Vec<String>) -> EntryNote
 pub struct Columns(Vec<String>);
 
 impl Columns {
+    /// Recognises the export's header, or returns `None` for any other row.
     pub fn of(header: &StringRecord) -> Option<Self> {
         let names: Vec<_> = header
             .iter()
@@ -157,6 +160,7 @@ impl Columns {
             .then_some(Self(names))
     }
 
+    /// Passes on the addresses in a row, if the row is a wallet.
     pub fn read(&self, row: &StringRecord, place: EntryLocation, sink: &mut Sink<'_>) {
         let cell = |wanted: &str| {
             self.0

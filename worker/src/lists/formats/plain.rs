@@ -1,12 +1,13 @@
-//! Text, as 0xB10C writes it and as people do: addresses, with remarks beside them or after a `#`.
+//! Parses plain text, as 0xB10C and people write it: addresses, with remarks beside them or after a `#`.
 
 use std::io::{BufRead, BufReader, Read};
 
-use super::{EntryLocation, Error, Sink, lines::LineFeeds, record, record::EntryFields};
+use super::{EntryLocation, Error, Sink, lines::LineFeeds, entry_fields, entry_fields::EntryFields};
 
-/// Room for a title, a date and a header. Prose after that is reported.
+/// How many lines of prose may precede the first entry: room for a title, a date and a header. Prose after that is reported as malformed.
 const MAX_TITLE_LINES: usize = 10;
 
+/// Parses a text line by line. A text that has only a title, and no entry or header, is refused.
 pub fn read(document: impl Read, sink: &mut Sink<'_>) -> Result<(), Error> {
     let mut document = BufReader::new(LineFeeds::new(document));
     let mut line = String::new();
@@ -28,7 +29,7 @@ pub fn read(document: impl Read, sink: &mut Sink<'_>) -> Result<(), Error> {
             continue;
         }
         if !has_begun && record.is_title() && titles.next().is_some() {
-            has_header = record::names_addresses(content);
+            has_header = entry_fields::names_addresses(content);
             continue;
         }
         has_begun = true;
@@ -42,7 +43,8 @@ pub fn read(document: impl Read, sink: &mut Sink<'_>) -> Result<(), Error> {
     }
 }
 
+/// Whether `rest`, the text after a `#`, is a comment and not part of a cell.
 fn is_comment(rest: &str) -> bool {
     let mut cells = rest.split([',', ';', '\t', '|']);
-    !record::is_cell(cells.next().unwrap_or_default(), cells)
+    !entry_fields::is_cell(cells.next().unwrap_or_default(), cells)
 }

@@ -1,4 +1,4 @@
-//! OFAC's SDN.CSV, where wallets are prose in the remarks and long remarks go on in a second file.
+//! Parses OFAC's `SDN.CSV`, in which wallets are prose in the remarks, and long remarks continue in `SDN_COMMENTS.CSV`.
 
 use std::{collections::HashMap, io::Read};
 
@@ -8,11 +8,12 @@ use super::{EntryLocation, Error, Sink, emit, lines::Rows, ofac};
 
 const COLUMNS: usize = 12;
 const EMPTY_CELL: &str = "-0-";
+/// The character with which OFAC ends the file. A file without it may be truncated.
 const END_MARK: &str = "\x1a";
-/// OFAC cuts remarks here, also in the middle of an address.
+/// The length at which OFAC cuts remarks, even in the middle of an address.
 const REMARKS_CHARS: usize = 1000;
 
-/// The name of the file that holds the rest of the remarks, if this is a name that SDN.CSV may have.
+/// The name of the comments file that goes with `file_name`, or `None` if that is not a name that `SDN.CSV` may have.
 pub fn comments_beside(file_name: &str) -> Option<String> {
     let lower = file_name.to_ascii_lowercase();
     let (stem, extension) = file_name.split_at_checked(lower.rfind(".csv")?)?;
@@ -26,10 +27,12 @@ pub fn comments_beside(file_name: &str) -> Option<String> {
     Some(format!("{before}{suffix}{after}{extension}"))
 }
 
+/// Whether a row has the shape of one in `SDN.CSV`.
 pub fn is_row(row: &StringRecord) -> bool {
     row.len() == COLUMNS && row.iter().any(|cell| cell.trim() == EMPTY_CELL)
 }
 
+/// Passes on the wallets in each row's remarks, from `first_line` on. Fails if remarks are cut and `comments` does not continue them.
 pub fn read(
     mut rows: Rows<impl Read>,
     first_line: u64,
@@ -49,17 +52,14 @@ pub fn read(
             return Err(Error::Columns(line));
         };
         let rest = rests.remove(id.trim());
-        // Remarks may also just fill the space. They then end as a sentence does.
+        // Remarks may also fill the space exactly without being cut. They then end as a sentence does.
         let may_be_whole =
             comments.is_some() && remarks.ends_with('.') && !remarks.ends_with("alt.");
         if remarks.chars().count() >= REMARKS_CHARS && rest.is_none() && !may_be_whole {
             return Err(Error::CutRemarks(line));
         }
-        for wallet in [remarks, rest.unwrap_or_default()]
-            .concat()
-            .split(ofac::WALLET_LABEL)
-            .skip(1)
-        {
+        let whole_remarks = [remarks, rest.unwrap_or_default()].concat();
+        for wallet in whole_remarks.split(ofac::WALLET_LABEL).skip(1) {
             let ticker_and_address = wallet.split(';').next().unwrap_or(wallet);
             let address = ticker_and_address
                 .split_whitespace()
@@ -86,7 +86,7 @@ pub fn read(
     }
 }
 
-/// By the party's id. This is not read as CSV, because OFAC has left quotes in it unescaped.
+/// Parses `SDN_COMMENTS.CSV` into the rest of each party's remarks, by the party's id. The file is not read as CSV, because OFAC has left quotes in it unescaped.
 fn continuations(comments: &str) -> Result<HashMap<&str, &str>, Error> {
     let lines = comments
         .split(['\r', '\n'])

@@ -1,36 +1,41 @@
-//! CSV with any separator: finding its layout, and reading one whose header names the address column.
+//! Parses CSV with any common separator: recognises its layout, and reads a sheet whose header names the address column.
 
 use std::io::Read;
 
 use csv::StringRecord;
 
 use super::{
-    EntryLocation, Error, Sink, lines::Rows, opensanctions::Columns, record, record::EntryFields,
+    EntryLocation, Error, Sink, lines::Rows, opensanctions::Columns, entry_fields, entry_fields::EntryFields,
     sdn_csv,
 };
 use crate::domain::account::Account;
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
-/// Room for a title and some remarks above the header.
+/// How many rows are searched for the header, which leaves room for a title and some remarks above it.
 const HEADER_WITHIN_ROWS: usize = 30;
 
+/// The separator and layout of a CSV document.
 pub struct Sheet {
     separator: u8,
-    /// Of the header, or of the first row where there is none.
+    /// The line number of the header, or of the first row if there is no header.
     line: u64,
+    /// The number of columns on that line.
     width: usize,
     layout: Layout,
 }
 
+/// The kinds of sheet that are recognised.
 enum Layout {
+    /// OFAC's `SDN.CSV`, which has no header.
     Sdn,
+    /// OpenSanctions' `targets.simple.csv`.
     OpenSanctions(Columns),
-    /// Whether each column holds addresses.
+    /// A sheet whose header names its address columns. Each flag says whether a column holds addresses.
     Named(Vec<bool>),
 }
 
 impl Sheet {
-    /// Nothing for plain text, and for a sheet with no header that we understand, which is then read as text.
+    /// Recognises a sheet from the start of a document. Returns `None` for plain text, and for a sheet with no header that we understand, which is then read as text.
     pub fn recognise(head: &[u8]) -> Option<Self> {
         let sheets = SEPARATORS
             .into_iter()
@@ -38,7 +43,7 @@ impl Sheet {
         sheets.max_by_key(|sheet| (sheet.line, sheet.width))
     }
 
-    /// A title can look like a header, so the last candidate above the first address is taken.
+    /// Looks for a header, assuming this separator. A title can look like a header, so the last candidate above the first address is taken.
     fn separated_by(separator: u8, head: &[u8]) -> Option<Self> {
         let mut rows = Rows::new(head, separator);
         let mut sheet = None;
@@ -63,7 +68,7 @@ impl Sheet {
             } else if !EntryFields::of_cells(row.iter().map(|cell| (true, cell))).is_prose() {
                 break;
             }
-            let named: Vec<_> = row.iter().map(record::names_addresses).collect();
+            let named: Vec<_> = row.iter().map(entry_fields::names_addresses).collect();
             if named.contains(&true) {
                 let has_columns = row.iter().filter(|cell| !cell.trim().is_empty()).count() > 1;
                 sheet = with(Layout::Named(named)).filter(|_| has_columns);
@@ -72,6 +77,7 @@ impl Sheet {
         sheet
     }
 
+    /// Parses the whole document in the recognised layout. `comments` is OFAC's `SDN_COMMENTS.CSV`.
     pub fn read(
         self,
         document: impl Read,
@@ -103,7 +109,7 @@ impl Sheet {
         Ok(())
     }
 
-    /// A stray quote makes one cell of all the rows up to the next quote.
+    /// Whether a cell of this row has swallowed later rows that hold addresses. A stray quote makes one cell of all the rows up to the next quote.
     fn hides_rows(&self, row: &StringRecord, named: &[bool]) -> bool {
         let remarks = row
             .iter()
@@ -120,9 +126,9 @@ impl Sheet {
     }
 }
 
-/// `#` alone heads a column of numbers.
+/// Whether a row is a `#` comment. A first cell that is only `#` is not one, because it heads a column of numbers.
 fn is_comment(row: &StringRecord) -> bool {
     let mut cells = row.iter().map(str::trim);
     let rest = cells.next().and_then(|cell| cell.strip_prefix('#'));
-    rest.is_some_and(|rest| !rest.is_empty() && !record::is_cell(rest, cells))
+    rest.is_some_and(|rest| !rest.is_empty() && !entry_fields::is_cell(rest, cells))
 }

@@ -1,3 +1,5 @@
+//! Tests of the parsers on hand-made lists.
+
 use proptest::{
     prelude::*,
     test_runner::{Config, RngSeed},

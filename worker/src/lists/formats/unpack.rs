@@ -1,4 +1,4 @@
-//! gzip, bzip2 and zip, unpacked as a stream.
+//! Decompresses gzip, bzip2 and zip as a stream, and passes the content on to be parsed.
 
 use std::io::{self, BufRead, Read, Seek};
 
@@ -6,14 +6,16 @@ use zip::ZipArchive;
 
 use super::{Error, Sink, comments_beside, read_document};
 
-/// Holds ten million hashes in Nitro's longer layout, and OFAC's largest file eight times.
+/// The limit on decompressed content. It holds ten million hashes in Nitro's longer layout, or OFAC's largest file eight times.
 const MAX_UNPACKED_BYTES: u64 = 1 << 30;
-/// Room for a file a ticker, in two formats.
+/// The most files in a zip, with room for one file for each ticker in two formats.
 const MAX_MEMBERS: usize = 100;
-/// OFAC's comments file has 26 kB.
+/// The limit on OFAC's comments file, which really has 26 kB.
 const MAX_COMMENTS_BYTES: u64 = 16 << 20;
+/// How many leading bytes identify a compression format.
 const MAGIC_BYTES: u64 = 4;
 
+/// A compression format that a list may come in.
 #[derive(PartialEq)]
 pub enum Compression {
     Gzip,
@@ -21,7 +23,8 @@ pub enum Compression {
     Zip,
 }
 
-pub fn packing(head: &[u8]) -> Option<Compression> {
+/// Recognises a compression format by a file's first bytes.
+pub fn compression(head: &[u8]) -> Option<Compression> {
     match head {
         [0x1f, 0x8b, ..] => Some(Compression::Gzip),
         [b'B', b'Z', b'h', b'1'..=b'9', ..] => Some(Compression::Bzip2),
@@ -30,12 +33,12 @@ pub fn packing(head: &[u8]) -> Option<Compression> {
     }
 }
 
-/// Reads a document that may be inside gzip or bzip2.
+/// Parses a document that may be inside gzip or bzip2, passing each item to `sink`.
 pub fn read(document: impl BufRead, sink: &mut Sink<'_>) -> Result<(), Error> {
     read_document(&mut unpacked(document)?, None, sink)
 }
 
-/// Reads a file that may also be a zip. `comments` is OFAC's SDN_COMMENTS.CSV.
+/// Parses a file that may be inside gzip, bzip2 or zip, passing each item to `sink`. `comments` is OFAC's `SDN_COMMENTS.CSV`.
 pub fn read_file(
     mut file: impl BufRead + Seek,
     comments: Option<&mut dyn BufRead>,
@@ -44,31 +47,32 @@ pub fn read_file(
     let comments = comments
         .map(|comments| read_comments(unpacked(comments)?))
         .transpose()?;
-    if packing(file.fill_buf()?) == Some(Compression::Zip) {
+    if compression(file.fill_buf()?) == Some(Compression::Zip) {
         read_zip(ZipArchive::new(file)?, comments.as_deref(), sink)
     } else {
         read_document(&mut unpacked(file)?, comments.as_deref(), sink)
     }
 }
 
+/// Wraps a stream in the decompressor that it needs, if any, and in the size limit.
 fn unpacked<'a>(mut file: impl BufRead + 'a) -> Result<impl Read + 'a, Error> {
     let mut magic = Vec::new();
     file.by_ref().take(MAGIC_BYTES).read_to_end(&mut magic)?;
-    let packing = packing(&magic);
+    let compression = compression(&magic);
     let file = io::Cursor::new(magic).chain(file);
-    let content: Box<dyn Read + 'a> = match packing {
+    let content: Box<dyn Read + 'a> = match compression {
         Some(Compression::Gzip) => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
         Some(Compression::Bzip2) => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
         Some(Compression::Zip) => return Err(Error::PipedZip),
         None => Box::new(file),
     };
-    Ok(Bounded {
+    Ok(SizeLimited {
         content,
         left: MAX_UNPACKED_BYTES,
     })
 }
 
-/// Every member is a list, but for comments and what file managers leave behind.
+/// Parses every file in a zip as a list, except for OFAC's comments files, folders, and the hidden files that file managers leave behind. `beside` is the comments file from outside the zip.
 fn read_zip(
     mut archive: ZipArchive<impl Read + Seek>,
     beside: Option<&str>,
@@ -84,7 +88,7 @@ fn read_zip(
     {
         return Err(Error::Workbook);
     }
-    let is_litter = |name: &str| {
+    let is_ignored = |name: &str| {
         name.ends_with('/')
             || name
                 .rsplit('/')
@@ -94,7 +98,7 @@ fn read_zip(
     let members: Vec<_> = names
         .iter()
         .enumerate()
-        .filter(|(_, name)| !is_litter(name))
+        .filter(|(_, name)| !is_ignored(name))
         .collect();
     if !(1..=MAX_MEMBERS).contains(&members.len()) {
         return Err(Error::Members(members.len()));
@@ -116,13 +120,13 @@ fn read_zip(
             .iter()
             .any(|(_, name)| comments_of(name) == Some(index))
     };
-    // The sizes that a zip declares may be false.
+    // The sizes that a zip declares may be false, so the bytes are also counted as they are read.
     let mut left = MAX_UNPACKED_BYTES;
     for &(index, name) in members.iter().filter(|(index, _)| !is_comments(*index)) {
         let comments = comments_of(name)
             .map(|index| read_comments(archive.by_index(index)?))
             .transpose()?;
-        let mut member = Bounded {
+        let mut member = SizeLimited {
             content: archive.by_index(index)?,
             left,
         };
@@ -141,13 +145,13 @@ fn read_comments(file: impl Read) -> Result<String, Error> {
     Ok(crate::domain::text::decode(&bytes))
 }
 
-/// Fails at its limit, where `Take` would pass for the end of the file.
-struct Bounded<R> {
+/// A reader that fails when its limit is passed. `Take` would not do, because its limit looks like the end of the file.
+struct SizeLimited<R> {
     content: R,
     left: u64,
 }
 
-impl<R: Read> Read for Bounded<R> {
+impl<R: Read> Read for SizeLimited<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.content.read(buffer)?;
         self.left = self
@@ -166,7 +170,7 @@ mod tests {
     fn content_past_the_limit_is_an_error_and_not_an_end() {
         let read = |left| {
             read_document(
-                &mut Bounded {
+                &mut SizeLimited {
                     content: &b"# twelve b\r\n"[..],
                     left,
                 },

@@ -1,4 +1,4 @@
-//! XML as a stream of the elements that a format cares for, under any namespace.
+//! A streaming XML reader that shows a format only the elements it asks for, and ignores namespaces.
 
 use std::io::{self, BufRead, Take};
 
@@ -11,21 +11,24 @@ use quick_xml::{
 
 use super::{Error, MAX_PIECE_BYTES};
 
-/// The same as the JSON parser's. OFAC's files go 11 deep.
+/// The deepest nesting allowed, which is the same as the JSON parser's. OFAC's files go 11 deep.
 const MAX_DEPTH: usize = 127;
 
+/// A parser for one XML layout, which [`Document`] calls as elements open and close.
 pub trait XmlFormat {
-    /// An element's role.
+    /// The role that an element plays in the layout.
     type Tag: Copy;
+    /// The role of the root element.
     const ROOT: Self::Tag;
 
-    /// The role of a child of `parent`. With none, all that is inside it is passed over.
+    /// Called when an element opens inside `parent`. Returns the element's role, or `None` to skip the element and everything inside it.
     fn open(&mut self, parent: Self::Tag, element: &BytesStart<'_>) -> Option<Self::Tag>;
 
-    /// `text` is what stands after the element's last child.
+    /// Called when an element closes. `text` is the text after the element's last child.
     fn close(&mut self, tag: Self::Tag, text: &str);
 }
 
+/// The value of an element's attribute, or an empty string if it has none of that name.
 pub fn attribute(element: &BytesStart<'_>, name: &str) -> String {
     let mut attributes = element.attributes();
     let found = attributes
@@ -37,13 +40,14 @@ pub fn attribute(element: &BytesStart<'_>, name: &str) -> String {
         .unwrap_or_default()
 }
 
+/// An XML document that is being read as a stream.
 pub struct Document<R> {
     reader: Reader<Take<R>>,
     buffer: Vec<u8>,
 }
 
 impl<R: BufRead> Document<R> {
-    /// Reads as far as the root element, and gives its name.
+    /// Reads as far as the root element. Returns the document and the root's name.
     pub fn open(text: R) -> Result<(Self, String), Error> {
         let mut document = Self {
             reader: Reader::from_reader(text.take(0)),
@@ -59,6 +63,7 @@ impl<R: BufRead> Document<R> {
         }
     }
 
+    /// Reads the rest of the document, passing its elements to `format`.
     pub fn read<F: XmlFormat>(mut self, format: &mut F) -> Result<(), Error> {
         let mut path = vec![F::ROOT];
         let mut text = String::new();
@@ -68,7 +73,7 @@ impl<R: BufRead> Document<R> {
                     text.clear();
                     match format.open(tag, &element) {
                         Some(child) => path.push(child),
-                        None => self.pass_over(path.len())?,
+                        None => self.skip_element(path.len())?,
                     }
                 }
                 Event::End(_) => {
@@ -99,8 +104,8 @@ impl<R: BufRead> Document<R> {
         }
     }
 
-    /// Nearly all of a file goes through this loop.
-    fn pass_over(&mut self, outside: usize) -> Result<(), Error> {
+    /// Skips the element that has just opened, whose parent is at depth `outside`. Nearly all of a file goes through this loop.
+    fn skip_element(&mut self, outside: usize) -> Result<(), Error> {
         let mut depth = outside.saturating_add(1);
         while depth > outside {
             match self.next()? {
@@ -114,6 +119,7 @@ impl<R: BufRead> Document<R> {
         Ok(())
     }
 
+    /// Reads the next event, which may be at most `MAX_PIECE_BYTES` long.
     #[inline]
     fn next(&mut self) -> Result<Event<'_>, Error> {
         self.buffer.clear();

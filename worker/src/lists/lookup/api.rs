@@ -1,4 +1,4 @@
-//! Chainalysis's and TRM's sanctions APIs. Only a well-formed reply is an answer, and no error quotes one.
+//! Clients for the sanctions APIs of Chainalysis and TRM. Only a well-formed reply counts as an answer, and no error quotes a reply.
 
 use std::{
     error::Error,
@@ -17,19 +17,21 @@ use url::Url;
 use super::LookupError;
 use crate::{config::Secret, domain::account::Account};
 
-/// A real reply has a few kilobytes at most.
+/// The largest reply that is accepted. A real reply has a few kilobytes at most.
 const MAX_BYTES: usize = 1 << 20;
-/// A reason is stored with each decision, so it is cut to about a paragraph.
+/// The longest reason, about a paragraph. It is limited because a reason is stored with each decision.
 const MAX_REASON_CHARS: usize = 500;
-/// After a 429 that names no time. The shortest quota is a second's.
+/// The pause after a 429 that gives no time to wait. The shortest quota period is a second.
 const DEFAULT_PAUSE: Duration = Duration::from_secs(2);
 
+/// The company whose API is called.
 #[derive(Clone, Copy)]
 pub enum Vendor {
     Chainalysis,
     Trm,
 }
 
+/// An HTTP client for one vendor's sanctions API.
 pub struct VendorApi {
     vendor: Vendor,
     base: Url,
@@ -37,25 +39,29 @@ pub struct VendorApi {
     client: Client,
 }
 
+/// Chainalysis's reply, which has no identifications if the address is not listed.
 #[derive(Deserialize)]
-struct Identifications {
+struct ChainalysisReply {
     identifications: Vec<Identification>,
 }
 
+/// One listing in Chainalysis's reply.
 #[derive(Deserialize)]
 struct Identification {
     category: Option<String>,
     name: Option<String>,
 }
 
+/// TRM's result for one address.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Screening {
+struct TrmScreening {
     address: Account,
     is_sanctioned: bool,
 }
 
 impl VendorApi {
+    /// Validates the URL and the key, and builds the client. `url` replaces the vendor's public endpoint.
     pub fn new(vendor: Vendor, url: Option<&Secret>, key: Option<&Secret>) -> Result<Self, String> {
         let base = url.map(Secret::expose).unwrap_or(match vendor {
             Vendor::Chainalysis => "https://public.chainalysis.com",
@@ -89,6 +95,7 @@ impl VendorApi {
         })
     }
 
+    /// Sends one request. Returns the reason why the account is listed, or `None` if it is not listed.
     pub async fn ask(&self, account: &Account) -> Result<Option<String>, LookupError> {
         match self.vendor {
             Vendor::Chainalysis => self.ask_chainalysis(account).await,
@@ -101,7 +108,7 @@ impl VendorApi {
         let request = self
             .client
             .get(self.url(&["api", "v1", "address", &account.to_string()]));
-        let Identifications { identifications } = fetch(request.header("X-API-Key", key)).await?;
+        let ChainalysisReply { identifications } = fetch(request.header("X-API-Key", key)).await?;
         let names: Vec<_> = identifications
             .into_iter()
             .map(|found| {
@@ -129,7 +136,7 @@ impl VendorApi {
         if let Some(key) = &self.key {
             request = request.basic_auth(key.expose(), Some(key.expose()));
         }
-        let [screening]: [Screening; 1] =
+        let [screening]: [TrmScreening; 1] =
             fetch(request.json(&json!([{"address": account}]))).await?;
         if screening.address != *account {
             return Err(LookupError::Outage(
@@ -150,6 +157,7 @@ impl VendorApi {
     }
 }
 
+/// Sends a request and parses its JSON reply, which may be at most `MAX_BYTES` long.
 async fn fetch<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, LookupError> {
     let mut reply = request
         .header(ACCEPT, "application/json")
@@ -170,6 +178,7 @@ async fn fetch<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, Lookup
         .map_err(|_| LookupError::Outage("the reply is not this API's; check `url`".to_owned()))
 }
 
+/// Turns any status but 200 and 201 into an error, which is a pause if the service asks for one.
 fn check_status(reply: &Response) -> Result<(), LookupError> {
     let pause = reply
         .headers()
@@ -187,7 +196,7 @@ fn check_status(reply: &Response) -> Result<(), LookupError> {
     })
 }
 
-/// Either seconds or a date.
+/// Parses a `Retry-After` header, which holds either a number of seconds or a date.
 fn retry_after(value: &HeaderValue, now: SystemTime) -> Option<Duration> {
     let value = value.to_str().ok()?.trim();
     let until_date = || {
@@ -205,7 +214,7 @@ fn retry_after(value: &HeaderValue, now: SystemTime) -> Option<Duration> {
         .or_else(until_date)
 }
 
-/// The innermost cause says the most, and holds no URL.
+/// Describes a failed request by its innermost cause, which says the most and holds no URL.
 fn outage(error: reqwest::Error) -> LookupError {
     let error = error.without_url();
     let causes = std::iter::successors(Some(&error as &dyn Error), |cause| (*cause).source());

@@ -1,4 +1,4 @@
-//! Asking one service within its rate limit, and remembering its answers.
+//! The client of one look-up service, which keeps to the service's rate limit and caches its answers.
 
 use std::{fmt, sync::Arc, time::Instant};
 
@@ -18,91 +18,95 @@ use crate::{
     lists::fetch::{Cached, Expired, FairQueue, FetchCache, FetchStatus, Lifetime, Requester},
 };
 
-/// How often a question is asked of a service that keeps putting it off.
+/// How many times a request is tried when the service keeps asking for a pause.
 const TRIES: u32 = 3;
-/// The questions that `assess` has under way with one service: enough to reach the default rates.
-const ASSESSED_AT_ONCE: usize = 16;
-/// After this many failures in a row a service is down, and `assess` spares its user the rest of a long file.
+/// How many requests `assess` has in flight with one service. This is enough to reach the default rates.
+const ASSESS_CONCURRENCY: usize = 16;
+/// After this many failures in a row, `assess` takes the service to be down, and does not make its user wait for the rest of a long file.
 const GIVE_UP_AFTER: usize = 32;
-/// The connections that a service which has stopped answering can tie up.
-const MOST_UNDER_WAY: usize = 256;
-/// How many of one packet's questions may be urgent. A transfer through a router has about this many new parties, and
-/// a transaction that names hundreds then delays the next packet no more than any other does.
-const URGENT_QUESTIONS: usize = 8;
+/// The most requests in flight at once, which bounds the connections that an unresponsive service can tie up.
+const MAX_IN_FLIGHT: usize = 256;
+/// How many of one packet's requests may be urgent. A transfer through a router has about this many new parties. With this cap, a transaction that names hundreds of parties delays the next packet no more than any other does.
+const MAX_URGENT_REQUESTS: usize = 8;
 
+/// One configured look-up: a service, with its cache, queue and rate limit.
 pub struct Lookup {
-    pub(super) terms: LookupSettings,
+    pub(super) settings: LookupSettings,
     service: Service,
     cache: FetchCache<Account, LookupAnswer, LookupError>,
-    /// Each route has one place here, so the routes take turns at the rate limit.
+    /// The queue in front of the rate limit. Each route has one permit, so the routes take turns.
     queue: FairQueue,
-    pace: RateLimit,
+    rate_limit: RateLimit,
     connections: Arc<Semaphore>,
 }
 
+/// A service's answer about one account.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LookupAnswer {
+    /// When the request was sent.
     pub asked: Timestamp,
-    /// What the service holds against the account. This is outside text.
+    /// The reason why the service lists the account, or `None` if it does not. The text comes from outside and is untrusted.
     listing: Option<String>,
 }
 
 type Outcome = Result<LookupAnswer, LookupError>;
 
 impl Lookup {
-    pub(super) fn new(terms: LookupSettings, service: Service) -> Self {
+    pub(super) fn new(settings: LookupSettings, service: Service) -> Self {
         Self {
             cache: FetchCache::default(),
             queue: FairQueue::new(1),
-            pace: RateLimit::new(terms.interval),
-            connections: Arc::new(Semaphore::new(MOST_UNDER_WAY)),
-            terms,
+            rate_limit: RateLimit::new(settings.interval),
+            connections: Arc::new(Semaphore::new(MAX_IN_FLIGHT)),
+            settings,
             service,
         }
     }
 
     pub fn name(&self) -> &str {
-        &self.terms.name
+        &self.settings.name
     }
 
     pub fn action(&self) -> Action {
-        self.terms.action
+        self.settings.action
     }
 
+    /// Whether the service can answer about this kind of account.
     pub fn covers(&self, account: &Account) -> bool {
         self.service.covers(account)
     }
 
-    /// What is known about an account at this moment.
+    /// The cached answer or failure for an account. Sends no request.
     pub fn cached(&self, account: &Account, expired: Expired) -> Cached<LookupAnswer, LookupError> {
         self.cache.get(account, self.lifetime(), expired)
     }
 
     /// The name under which hits appear. A release waives a hit by this name, so it must differ from any list's.
     pub fn name_in_hits(&self) -> String {
-        format!("{} look-up", self.terms.name)
+        format!("{} look-up", self.settings.name)
     }
 
+    /// Turns an answer into a hit, if it says that the account is listed.
     pub fn hit(&self, LookupAnswer { asked, listing }: LookupAnswer) -> Option<Hit> {
         listing.map(|reason| Hit {
             list: self.name_in_hits(),
             version: asked.to_string(),
-            action: self.terms.action,
-            tags: self.terms.tags.clone(),
-            score: self.terms.score,
+            action: self.settings.action,
+            tags: self.settings.tags.clone(),
+            score: self.settings.score,
             reason,
         })
     }
 
-    /// A sentence that says why there is no answer about somebody.
+    /// A sentence that says why this look-up has no answer for the party named by `about`.
     pub fn doubt(&self, about: impl fmt::Display, failure: &LookupError) -> String {
         format!(
             "look-up `{}` has no answer for {about}: {failure}",
-            self.terms.name
+            self.settings.name
         )
     }
 
-    /// Asks about each account that is due, in the requester's turn. Returns when every such question has ended.
+    /// Requests an answer for each account whose cached answer is missing or due for renewal, queueing as `requester`. Returns when all those requests have ended; the outcomes are then in the cache.
     pub async fn fetch(self: &Arc<Self>, accounts: &[Account], requester: Requester) {
         let mut urgent = Vec::new();
         let mut background = Vec::new();
@@ -113,22 +117,21 @@ impl Lookup {
                     status: FetchStatus::Failed(_),
                     ..
                 } => background.push(account),
-                _ if urgent.len() >= URGENT_QUESTIONS => background.push(account),
+                _ if urgent.len() >= MAX_URGENT_REQUESTS => background.push(account),
                 _ => urgent.push(account),
             }
         }
 
-        let mut under_way = self.start(&urgent, requester).await;
+        let mut in_flight = self.start(&urgent, requester).await;
         for account in background {
-            under_way.extend(self.start(&[account], requester.in_background()).await);
+            in_flight.extend(self.start(&[account], requester.in_background()).await);
         }
-        for mut question in under_way {
-            _ = question.changed().await;
+        for mut request in in_flight {
+            _ = request.changed().await;
         }
     }
 
-    /// Sends some questions one after another, and does not wait for the answers. Returns a channel for each, which
-    /// closes when the question has ended.
+    /// Starts a request for each account, one after another, without waiting for the answers. Returns a channel for each request in flight, which closes when that request ends.
     async fn start(
         self: &Arc<Self>,
         accounts: &[&Account],
@@ -137,12 +140,12 @@ impl Lookup {
         if accounts.is_empty() {
             return Vec::new();
         }
-        let _place = self.queue.enter(requester).await;
-        let mut under_way = Vec::new();
+        let _permit = self.queue.enter(requester).await;
+        let mut in_flight = Vec::new();
         for account in accounts {
             if let Some(claim) = self.cache.claim(account, self.lifetime()) {
                 let connection = self.connections.clone().acquire_owned().await;
-                let turn = self.pace.turn().await;
+                let turn = self.rate_limit.turn().await;
                 let lookup = self.clone();
                 let account = Account::clone(account);
                 tokio::spawn(async move {
@@ -151,20 +154,20 @@ impl Lookup {
                     drop(connection);
                 });
             }
-            if let Some(question) = self.cache.under_way(account) {
-                under_way.push(question);
+            if let Some(request) = self.cache.under_way(account) {
+                in_flight.push(request);
             }
         }
-        under_way
+        in_flight
     }
 
-    /// An outcome for each account, in order.
+    /// Returns an outcome for each account, in order. After `GIVE_UP_AFTER` failures in a row, the remaining accounts get the last failure.
     pub(super) async fn ask_all(&self, accounts: &[Account]) -> Vec<Outcome> {
-        let questions: Vec<_> = accounts
+        let requests: Vec<_> = accounts
             .iter()
-            .map(|account| self.recall_or_ask(account))
+            .map(|account| self.cached_or_ask(account))
             .collect();
-        let mut asking = stream::iter(questions).buffered(ASSESSED_AT_ONCE);
+        let mut asking = stream::iter(requests).buffered(ASSESS_CONCURRENCY);
         let mut outcomes = Vec::new();
         let mut failures_in_a_row = 0_usize;
         while let Some(outcome) = asking.next().await {
@@ -183,16 +186,16 @@ impl Lookup {
         outcomes
     }
 
-    /// Gives `None` for an account of a kind that the service does not cover.
-    async fn recall_or_ask(&self, account: &Account) -> Option<Outcome> {
+    /// Returns the cached answer for an account, or else asks the service. Returns `None` for a kind of account that the service does not cover.
+    async fn cached_or_ask(&self, account: &Account) -> Option<Outcome> {
         match self.cached(account, Expired::Refuse).status {
             FetchStatus::Known(answer) => Some(Ok(answer)),
-            _ if self.covers(account) => Some(self.ask(account, self.pace.turn().await).await),
+            _ if self.covers(account) => Some(self.ask(account, self.rate_limit.turn().await).await),
             _ => None,
         }
     }
 
-    /// Asks about an account, and stores the outcome. `turn` is the outcome of waiting for the rate limit.
+    /// Asks about an account and caches the outcome, trying again if the service asks for a pause. `turn` is the result of waiting for the rate limit.
     async fn ask(&self, account: &Account, turn: Result<(), LookupError>) -> Outcome {
         let mut started = Instant::now();
         let mut outcome = self.ask_once(account, turn).await;
@@ -200,7 +203,7 @@ impl Lookup {
             let Err(LookupError::PutOff(_)) = outcome else {
                 break;
             };
-            let turn = self.pace.turn().await;
+            let turn = self.rate_limit.turn().await;
             started = Instant::now();
             outcome = self.ask_once(account, turn).await;
         }
@@ -208,20 +211,21 @@ impl Lookup {
         outcome
     }
 
+    /// Sends one request under the timeout, and passes any pause that the service asks for on to the rate limit.
     async fn ask_once(&self, account: &Account, turn: Result<(), LookupError>) -> Outcome {
         turn?;
         let asked = Timestamp::now();
         let too_slow = |_| {
             LookupError::Outage(format!(
                 "no reply within {}",
-                humantime::format_duration(self.terms.timeout)
+                humantime::format_duration(self.settings.timeout)
             ))
         };
-        let reply = timeout(self.terms.timeout, self.service.ask(account))
+        let reply = timeout(self.settings.timeout, self.service.ask(account))
             .await
             .map_err(too_slow)?;
         if let Err(LookupError::PutOff(pause)) = reply {
-            self.pace.pause(pause);
+            self.rate_limit.pause(pause);
         }
         Ok(LookupAnswer {
             asked,
@@ -229,8 +233,9 @@ impl Lookup {
         })
     }
 
+    /// How long an answer is cached. Renewal starts halfway to `max_age`.
     fn lifetime(&self) -> Lifetime {
-        let max_age = self.terms.max_age;
+        let max_age = self.settings.max_age;
         Lifetime {
             renew_after: max_age.div_f32(2.0),
             max_age,

@@ -1,4 +1,4 @@
-//! A contract with the `isSanctioned` of Chainalysis's oracle, read by quorum.
+//! Look-ups in a contract that has the `isSanctioned` function of Chainalysis's oracle, read by quorum.
 
 use std::time::Instant;
 
@@ -12,10 +12,11 @@ use crate::{
     config::Network,
 };
 
+/// A sanctions oracle on one chain.
 pub struct Oracle {
     reader: Reader,
     address: Address,
-    /// The height that questions share for one poll, and when it was read.
+    /// The latest block number, and when it was read. Requests share it for one poll interval.
     head: Mutex<Option<(u64, Instant)>>,
 }
 
@@ -28,6 +29,7 @@ impl Oracle {
         })
     }
 
+    /// Calls `isSanctioned`. Returns the reason for a hit, or `None` if the account is not listed.
     pub async fn ask(&self, account: Address) -> Result<Option<String>, LookupError> {
         let outage = |cause: chain::Error| match cause.is_disagreement() {
             true => LookupError::Disagreement(cause.to_string()),
@@ -46,15 +48,18 @@ impl Oracle {
         }))
     }
 
+    /// The number of the chain's latest block, which is read at most once in a poll interval.
     async fn height(&self) -> Result<u64, chain::Error> {
         let mut head = self.head.lock().await;
         match *head {
             Some((height, read)) if read.elapsed() < self.reader.network.poll_interval => {
                 Ok(height)
             }
-            _ => Ok(head
-                .insert((self.reader.head_now().await?.block.number, Instant::now()))
-                .0),
+            _ => {
+                let height = self.reader.head_now().await?.block.number;
+                *head = Some((height, Instant::now()));
+                Ok(height)
+            }
         }
     }
 }

@@ -1,4 +1,6 @@
-//! When a service may next be asked: our own rate limit, and its Retry-After.
+//! Decides when a service may next be sent a request, from our own rate limit and the service's `Retry-After`.
+//!
+//! This is written by hand because the `governor` crate would replace only the spacing of requests, which is a few lines here. Its waiters sleep and then race each other, whereas `FairQueue` needs them served in order, and it has no way to pause for a `Retry-After`. The lock and the pause logic would both have to stay.
 
 use std::time::Duration;
 
@@ -9,11 +11,12 @@ use tokio::{
 
 use super::LookupError;
 
-/// A question sits out a pause up to this long. During a longer one it fails at once, and the service hears nothing.
+/// The longest pause that a request waits out. During a longer pause the request fails at once, and nothing is sent to the service.
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
-/// The longest quota is a day's, so a longer Retry-After is a mistake.
+/// The cap on a pause. The longest quota period is a day, so a longer `Retry-After` is a mistake.
 const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 3600);
 
+/// Spaces the requests to one service evenly, and holds them back during a pause that the service has asked for.
 pub struct RateLimit {
     interval: Duration,
     /// When the next request may start. The lock is fair, so it is also the queue.
@@ -30,6 +33,7 @@ impl RateLimit {
         }
     }
 
+    /// Waits until the caller may send a request. Callers are served in order. Fails if more than `LONGEST_WAIT` of a pause is left.
     pub async fn turn(&self) -> Result<(), LookupError> {
         let mut next = self.next.lock().await;
         // A pause can begin while we sleep.
@@ -47,6 +51,7 @@ impl RateLimit {
         }
     }
 
+    /// Holds back all requests for this long. A pause that is already in force is never shortened.
     pub fn pause(&self, pause: Duration) {
         self.paused_until
             .send_modify(|until| *until = after(pause.min(LONGEST_PAUSE)).max(*until));
@@ -59,6 +64,7 @@ impl RateLimit {
     }
 }
 
+/// The instant that is `span` from now.
 fn after(span: Duration) -> Instant {
     Instant::now()
         .checked_add(span)

@@ -1,4 +1,4 @@
-//! Which look-ups apply, and on what terms.
+//! Works out from the config which look-ups apply, and with what settings.
 
 use std::{ops::RangeInclusive, time::Duration};
 
@@ -12,13 +12,13 @@ use crate::{
     domain::hit::Action,
 };
 
-/// Outlasts a transfer from its screening to its commit, so that it costs one question a party.
-const MAX_AGE: Duration = Duration::from_secs(600);
-/// With less, an answer could expire between the screening that passes a packet and the one before it is signed.
-const LEAST_MAX_AGE: Duration = Duration::from_secs(5);
-/// A working service answers within a second.
-const TIMEOUT: Duration = Duration::from_secs(10);
-/// From below TRM's keyless 100 a day to its 1,000 a second with a key.
+/// The default `max_age`. It outlasts a transfer from screening to commit, so a transfer costs one request for each party.
+const DEFAULT_MAX_AGE: Duration = Duration::from_secs(600);
+/// The shortest `max_age` allowed. With less, an answer could expire between the screening that passes a packet and the one just before signing.
+const MIN_MAX_AGE: Duration = Duration::from_secs(5);
+/// The default `timeout`. A working service answers within a second.
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
+/// The allowed values of `requests_per_second`: from below TRM's 100 a day without a key, to its 1,000 a second with one.
 const RATES: RangeInclusive<f64> = 0.001..=1000.0;
 
 /// A `[[lookups]]` table with every default filled in.
@@ -27,36 +27,38 @@ pub struct LookupSettings {
     pub action: Action,
     pub tags: Vec<String>,
     pub score: u8,
+    /// How long an answer can be relied on.
     pub max_age: Duration,
     pub timeout: Duration,
-    /// Between the starts of two requests.
+    /// The least time between the starts of two requests.
     pub interval: Duration,
 }
 
+/// Returns the settings and service of each `[[lookups]]` table.
 pub(super) fn resolve(config: &Config) -> Result<Vec<(LookupSettings, Service)>, Error> {
     let mut lookups = Vec::<(LookupSettings, Service)>::new();
-    for spec in config.lookups()? {
+    for table in config.lookups()? {
         let refuse = |problem: &str| {
-            Error::new(config.path(), format!("look-up `{}`: {problem}", spec.name))
+            Error::new(config.path(), format!("look-up `{}`: {problem}", table.name))
         };
-        if lookups.iter().any(|(terms, _)| terms.name == spec.name) {
+        if lookups.iter().any(|(settings, _)| settings.name == table.name) {
             return Err(refuse("another look-up has this name; give each its own"));
         }
-        lookups.push((
-            terms(&spec).map_err(refuse)?,
-            service(&spec, config).map_err(|problem| refuse(&problem))?,
-        ));
+        let settings = settings(&table).map_err(refuse)?;
+        let service = service(&table, config).map_err(|problem| refuse(&problem))?;
+        lookups.push((settings, service));
     }
     Ok(lookups)
 }
 
-fn terms(table: &LookupTable) -> Result<LookupSettings, &'static str> {
+/// Validates a table and fills in its defaults.
+fn settings(table: &LookupTable) -> Result<LookupSettings, &'static str> {
     let rate = table.requests_per_second.unwrap_or(default_rate(table));
     if table.name.trim().is_empty() {
         Err("`name` is empty")
     } else if table.score.is_some_and(|score| score > 100) {
         Err("`score` must be from 0 to 100")
-    } else if table.max_age.is_some_and(|max_age| max_age < LEAST_MAX_AGE) {
+    } else if table.max_age.is_some_and(|max_age| max_age < MIN_MAX_AGE) {
         Err("`max_age` must be at least 5s")
     } else if table.timeout == Some(Duration::ZERO) {
         Err("`timeout` must be more than zero")
@@ -71,13 +73,14 @@ fn terms(table: &LookupTable) -> Result<LookupSettings, &'static str> {
                 .clone()
                 .unwrap_or_else(|| vec!["sanctions".to_owned()]),
             score: table.score.unwrap_or(table.action.default_score()),
-            max_age: table.max_age.unwrap_or(MAX_AGE),
-            timeout: table.timeout.unwrap_or(TIMEOUT),
+            max_age: table.max_age.unwrap_or(DEFAULT_MAX_AGE),
+            timeout: table.timeout.unwrap_or(DEFAULT_TIMEOUT),
             interval: Duration::from_secs_f64(rate.recip()),
         })
     }
 }
 
+/// The default `requests_per_second` of a table's service.
 fn default_rate(table: &LookupTable) -> f64 {
     match table.service {
         // TRM's limit without a key.
@@ -87,6 +90,7 @@ fn default_rate(table: &LookupTable) -> f64 {
     }
 }
 
+/// Builds the service that a table names, refusing keys that belong to another kind of service.
 fn service(table: &LookupTable, config: &Config) -> Result<Service, String> {
     let api =
         |vendor| VendorApi::new(vendor, table.url.as_ref(), table.key.as_ref()).map(Service::Api);
@@ -121,7 +125,7 @@ fn oracle(table: &LookupTable, config: &Config) -> Result<Oracle, String> {
     let network = networks.find(|network| network.chain.name.eq_ignore_ascii_case(chain));
     Oracle::new(
         network.ok_or_else(|| format!("there is no [chains.{chain}] table to read it through"))?,
-        // A default would answer "clear" for everybody listed since.
+        // The address has no default, because an oracle that is no longer updated answers "clear" for everybody listed since.
         table
             .address
             .ok_or("give its `address`; Chainalysis is reported to have stopped updating its own in March 2026")?,

@@ -10,23 +10,28 @@ use serde::{Deserialize, Serialize};
 
 use crate::{domain::clock::Timestamp, lists::entries::Entries};
 
-const STAMP: &str = "copy.json";
+/// The name of the file that holds the [`CacheMetadata`].
+const METADATA: &str = "copy.json";
+/// The start of the name of the file that holds the entries. Their version follows.
 const ENTRIES: &str = "entries";
 
 /// What is known about a copy, apart from its entries.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CacheMetadata {
     pub version: String,
+    /// When the copy was last known to match its source.
     pub confirmed: Timestamp,
+    /// When a fetch last brought different content.
     pub changed: Timestamp,
-    /// The most preferred mirror that any of it came from.
+    /// The index of the most preferred mirror that any of the entries came from.
     pub mirror: usize,
-    /// Beside the mirror that gave it.
+    /// The index of the mirror that gave the latest document, and that document's ETag.
     pub etag: Option<(usize, String)>,
-    /// Addresses that the source has dropped, and that stay until somebody accepts that.
+    /// How many entries the source has dropped that stay listed until the operator accepts their removal.
     pub kept: usize,
 }
 
+/// The folder in which one remote list is cached.
 #[derive(Clone)]
 pub struct ListCache {
     folder: PathBuf,
@@ -41,42 +46,48 @@ impl ListCache {
         &self.folder
     }
 
-    pub fn stamp(&self) -> Option<CacheMetadata> {
-        serde_json::from_slice(&fs::read(self.folder.join(STAMP)).ok()?).ok()
+    /// Reads the cached copy's metadata. Returns `None` if it is missing or unreadable.
+    pub fn metadata(&self) -> Option<CacheMetadata> {
+        serde_json::from_slice(&fs::read(self.folder.join(METADATA)).ok()?).ok()
     }
 
-    pub fn entries(&self, stamp: &CacheMetadata) -> io::Result<Entries> {
-        let entries = Entries::load(BufReader::new(File::open(self.path(stamp))?))?;
-        if entries.version() == stamp.version {
+    /// Reads the entries that the metadata names, and checks their version.
+    pub fn entries(&self, metadata: &CacheMetadata) -> io::Result<Entries> {
+        let entries = Entries::load(BufReader::new(File::open(self.path(metadata))?))?;
+        if entries.version() == metadata.version {
             Ok(entries)
         } else {
             Err(io::Error::other("it has been altered"))
         }
     }
 
-    /// The stamp is written last and names its entries, so a crash or a reader never sees half of a change.
-    pub fn save(&self, stamp: &CacheMetadata, entries: &Entries, is_new: bool) -> io::Result<()> {
+    /// Saves a copy and deletes older ones, under a lock on the folder. Entries that are already on disk are rewritten only if `is_new`.
+    ///
+    /// The metadata is written last and names its entries, so neither a crash nor a reader ever sees half of a change.
+    pub fn save(&self, metadata: &CacheMetadata, entries: &Entries, is_new: bool) -> io::Result<()> {
         fs::create_dir_all(&self.folder)?;
-        let turn = File::open(&self.folder)?;
-        turn.lock()?;
-        if is_new || !self.path(stamp).exists() {
-            self.replace(&self.path(stamp), |file| entries.write(file))?;
+        let lock = File::open(&self.folder)?;
+        lock.lock()?;
+        if is_new || !self.path(metadata).exists() {
+            self.replace(&self.path(metadata), |file| entries.write(file))?;
         }
-        self.replace(&self.folder.join(STAMP), |file| {
-            Ok(serde_json::to_writer(file, stamp)?)
+        self.replace(&self.folder.join(METADATA), |file| {
+            Ok(serde_json::to_writer(file, metadata)?)
         })?;
         let files = fs::read_dir(&self.folder)?
             .flatten()
             .map(|file| file.path());
         files
-            .filter(|path| *path != self.path(stamp) && !path.ends_with(STAMP))
+            .filter(|path| *path != self.path(metadata) && !path.ends_with(METADATA))
             .try_for_each(fs::remove_file)
     }
 
-    fn path(&self, stamp: &CacheMetadata) -> PathBuf {
-        self.folder.join(format!("{ENTRIES}-{}", stamp.version))
+    /// The path of the entries that the metadata names.
+    fn path(&self, metadata: &CacheMetadata) -> PathBuf {
+        self.folder.join(format!("{ENTRIES}-{}", metadata.version))
     }
 
+    /// Replaces a file atomically, by writing and syncing a temporary file and renaming it.
     fn replace(
         &self,
         path: &Path,

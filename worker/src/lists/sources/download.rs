@@ -1,4 +1,4 @@
-//! A document on its way to a temporary file, so that memory does not grow with it.
+//! Downloads a document into a temporary file, so that memory use does not grow with its size.
 
 use std::{
     fs::File,
@@ -13,29 +13,35 @@ use sha2::{Digest, Sha256};
 
 use crate::domain::{account::Account, text::Printable};
 
-/// Eight times OFAC's largest file, and room for a hash list of ten million entries.
+/// The largest download: eight times OFAC's largest file, and room for a hash list of ten million entries.
 const MAX_BYTES: u64 = 1 << 30;
-/// A download that is over by then needs no progress shown. In a log, this is also the time between lines.
-const LONG: Duration = Duration::from_secs(2);
-/// Longer than any address.
+/// The time between log lines about a download's progress, when no progress bar is shown. A download that ends sooner logs nothing.
+const LOG_INTERVAL: Duration = Duration::from_secs(2);
+/// How much of a document's end is examined for signs of truncation. This is longer than any address.
 const TAIL_BYTES: u64 = 128;
 
+/// The progress bars of all the downloads in flight.
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
+/// The result of a conditional request.
 pub enum Fetched<T> {
     New { content: T, etag: Option<String> },
+    /// The document still has the ETag that was sent with the request.
     Unchanged,
 }
 
+/// A download in progress.
 pub struct Download {
     file: File,
     hash: Sha256,
     bar: ProgressBar,
     label: String,
+    /// When the download began or its progress was last logged.
     logged: Instant,
 }
 
 impl Download {
+    /// Starts a download. `label` is its printable source, and `length` is the size that the server has declared.
     pub fn start(label: String, length: Option<u64>) -> Result<Self, String> {
         within_limit(length.unwrap_or_default())?;
         let style =
@@ -47,7 +53,7 @@ impl Download {
                 .with_finish(ProgressFinish::AndClear),
         );
         length.into_iter().for_each(|length| bar.set_length(length));
-        let file = tempfile::tempfile().map_err(unsaved)?;
+        let file = tempfile::tempfile().map_err(save_error)?;
         Ok(Self {
             file,
             hash: Sha256::new(),
@@ -57,20 +63,21 @@ impl Download {
         })
     }
 
+    /// Appends a chunk, and fails if the download has outgrown `MAX_BYTES`.
     pub fn push(&mut self, chunk: &[u8]) -> Result<(), String> {
         self.bar.inc(chunk.len() as u64);
         within_limit(self.bar.position())?;
-        if self.bar.is_hidden() && self.logged.elapsed() >= LONG {
+        if self.bar.is_hidden() && self.logged.elapsed() >= LOG_INTERVAL {
             let bytes = self.bar.position();
             let of = self.bar.length();
             tracing::info!(source = %Printable(&self.label), bytes, of, "downloading");
             self.logged = Instant::now();
         }
         self.hash.update(chunk);
-        self.file.write_all(chunk).map_err(unsaved)
+        self.file.write_all(chunk).map_err(save_error)
     }
 
-    /// The document from its start, unless it is empty, cut short, or has another checksum.
+    /// Returns the document, rewound to its start. Fails if it is empty, is a web page, is visibly truncated, or does not match `sha256`.
     pub fn finish(mut self, sha256: Option<B256>) -> Result<BufReader<File>, String> {
         let found = self.hash.finalize();
         if sha256.is_some_and(|expected| expected[..] != found[..]) {
@@ -83,18 +90,18 @@ impl Download {
         let mut tail = Vec::new();
         self.file
             .seek(SeekFrom::Start(length.saturating_sub(TAIL_BYTES)))
-            .map_err(unsaved)?;
+            .map_err(save_error)?;
         self.file
             .read_to_end(&mut tail)
             .and_then(|_| self.file.rewind())
-            .map_err(unsaved)?;
+            .map_err(save_error)?;
         if length <= TAIL_BYTES && tail.trim_ascii().is_empty() {
             return Err("the reply is empty".to_owned());
         }
         if tail.trim_ascii().to_ascii_lowercase().ends_with(b"</html>") {
             return Err("it is a web page, or ends in one".to_owned());
         }
-        // Text has no closing mark. All that shows a cut is that it falls inside an address.
+        // Plain text has no closing mark, so truncation shows only when it falls inside an address.
         let last = String::from_utf8_lossy(
             tail.rsplit(|byte| b" \t\r\n,;|\"".contains(byte))
                 .next()
@@ -118,6 +125,6 @@ fn within_limit(bytes: u64) -> Result<(), String> {
     }
 }
 
-fn unsaved(cause: std::io::Error) -> String {
+fn save_error(cause: std::io::Error) -> String {
     format!("it cannot be saved to a temporary file: {cause}")
 }

@@ -18,42 +18,42 @@ use crate::lists::{
     formats,
 };
 
-/// One `stat` each time, and an addition is in force before its author can send a transfer.
+/// How often the file is checked. A check is one `stat`, and at this rate an addition is in force before its author can send a transfer.
 pub const POLL: Duration = Duration::from_millis(100);
-/// Polls that stop for this long mean a hung mount.
+/// How long a copy can be relied on without a successful poll. Polls that stop for this long mean a hung mount.
 pub const MAX_UNSEEN: Duration = Duration::from_secs(60);
-/// As long as it can be while a removal, with a poll on either side, still applies within a second.
-const QUIET: Duration = Duration::from_millis(600);
-/// The coarsest clock of any file system. A second write within one tick may leave the stamp as it was.
+/// How long the file must stay unchanged before removals apply. This is the longest time with which a removal, with a poll on either side, still applies within a second.
+const QUIET_PERIOD: Duration = Duration::from_millis(600);
+/// The coarsest timestamp resolution of any file system. A second write within one tick may leave the [`FileStamp`] unchanged.
 const CLOCK_TICK: Duration = Duration::from_secs(2);
-/// A file that never rests must not hang the start. It is then in doubt until it does.
+/// The longest that start-up waits for a file to stop changing, so that a file which never does cannot hang it. The list is then in doubt until the file stops changing.
 const MAX_WAIT_AT_OPEN: Duration = Duration::from_secs(3);
-/// A file that has been replaced this often is written whole and renamed into place, so it need not rest to be trusted.
-/// A single replacement could be a slow download that has only begun.
+/// After this many replacements, a file is taken to be written whole and renamed into place, so it is trusted even if it keeps changing. A single replacement could be a slow download that has only begun.
 const REPLACEMENTS_THAT_SHOW_RENAMING: u32 = 3;
-/// 25 million addresses, and a wrong path is refused at once.
+/// The largest list file. It holds 25 million addresses, and the limit refuses a wrong path at once.
 const MAX_BYTES: u64 = 1 << 30;
 
+/// A list in a local file.
 pub struct FileSource(Arc<Mutex<Watcher>>);
 
 impl FileSource {
-    /// With a `max_age`, the file must have been written that recently.
+    /// Watches the file at `path`. If `max_age` is given, the list is in doubt unless the file was written that recently.
     pub fn new(path: PathBuf, max_age: Option<Duration>) -> Self {
         Self(Arc::new(Mutex::new(Watcher {
             path,
             max_age,
             seen: None,
-            has_rested: false,
+            has_been_complete: false,
             replacements: 0,
         })))
     }
 
-    /// With no earlier copy to fall back on, this waits for a fresh file to stop changing.
+    /// Reads the file for the first time. There is no earlier copy to fall back on, so this waits for a freshly written file to stop changing.
     pub fn open(&self) -> SourceState {
         let mut watcher = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let start = Instant::now();
         let mut state = watcher.poll(SourceState::default(), start);
-        while !watcher.has_rested
+        while !watcher.has_been_complete
             && watcher.is_changing(Instant::now())
             && start.elapsed() < MAX_WAIT_AT_OPEN
         {
@@ -63,6 +63,7 @@ impl FileSource {
         watcher.poll(state, Instant::now())
     }
 
+    /// Polls the file once, on a blocking thread.
     pub async fn check(&self, before: SourceState) -> SourceState {
         let watcher = self.0.clone();
         let state = before.clone();
@@ -78,27 +79,29 @@ impl FileSource {
     }
 }
 
+/// What is remembered about the file from one poll to the next.
 struct Watcher {
     path: PathBuf,
     max_age: Option<Duration>,
-    seen: Option<Seen>,
-    /// Until it has, there is no whole copy that a half-saved one could be added to.
-    has_rested: bool,
+    seen: Option<LastRead>,
+    /// Whether the file has ever been seen complete. Until then, there is no whole copy that a half-saved one could be added to.
+    has_been_complete: bool,
     /// How often another file has been seen to take this one's place.
     replacements: u32,
 }
 
 /// The file as it was last read.
-struct Seen {
+struct LastRead {
     stamp: FileStamp,
+    /// The stamp of the `SDN_COMMENTS.CSV` beside the file, if there is one.
     comments: Option<FileStamp>,
     content: Result<Arc<Entries>, String>,
-    /// Since when neither has changed.
+    /// The instant since which neither the stamp nor the content has changed.
     since: Instant,
     read_at: Instant,
 }
 
-/// The inode shows a rename or a new symlink target, and the change time a write that restores the mtime.
+/// The metadata that shows whether a file has changed. The inode reveals a rename or a new symlink target, and the ctime reveals a write that restores the mtime.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct FileStamp {
     inode: (u64, u64),
@@ -123,16 +126,12 @@ impl FileStamp {
             self.changed.0.try_into().ok()?,
             self.changed.1.try_into().ok()?,
         );
-        now.checked_sub(
-            SystemTime::UNIX_EPOCH
-                .elapsed()
-                .ok()?
-                .checked_sub(changed)?,
-        )
+        let age = SystemTime::UNIX_EPOCH.elapsed().ok()?.checked_sub(changed)?;
+        now.checked_sub(age)
     }
 }
 
-impl Seen {
+impl LastRead {
     /// Whether an unchanged stamp proves that reading again would give the same.
     fn is_conclusive(&self, now: Instant) -> bool {
         let is_due_a_retry =
@@ -146,16 +145,18 @@ impl Seen {
 }
 
 impl Watcher {
+    /// Whether the file has changed within the last `QUIET_PERIOD`.
     fn is_changing(&self, now: Instant) -> bool {
         self.seen
             .as_ref()
-            .is_some_and(|seen| now.duration_since(seen.since) < QUIET)
+            .is_some_and(|seen| now.duration_since(seen.since) < QUIET_PERIOD)
     }
 
+    /// Checks the file and returns the list's new state. While the file is changing, the entries in `before` stay listed too.
     fn poll(&mut self, before: SourceState, now: Instant) -> SourceState {
         let confirmed = Confirmed::At(SystemTime::now());
         let name = label(&self.path.to_string_lossy());
-        let (read, file) = match self.look(now, before.entries.is_none()) {
+        let (read, file) = match self.read_if_changed(now, before.entries.is_none()) {
             Ok(found) => found,
             Err(cause) => return failed(before, format!("{name}: {cause}")),
         };
@@ -172,9 +173,9 @@ impl Watcher {
             changed,
             ..SourceState::default()
         };
-        self.has_rested |=
+        self.has_been_complete |=
             !self.is_changing(now) || self.replacements >= REPLACEMENTS_THAT_SHOW_RENAMING;
-        if !self.has_rested {
+        if !self.has_been_complete {
             return failed(state, format!("{name}: it is still being written"));
         }
         let age = file
@@ -194,7 +195,8 @@ impl Watcher {
         }
     }
 
-    fn look(&mut self, now: Instant, is_first: bool) -> Result<(Arc<Entries>, Metadata), String> {
+    /// Returns the file's entries and metadata. The file is parsed again unless its stamp proves that it has not changed.
+    fn read_if_changed(&mut self, now: Instant, is_first: bool) -> Result<(Arc<Entries>, Metadata), String> {
         let last = self.seen.take();
         let file =
             fs::metadata(&self.path).map_err(|cause| format!("it cannot be read: {cause}"))?;
@@ -215,7 +217,7 @@ impl Watcher {
                 last
             }
             last => {
-                let mut seen = Seen {
+                let mut seen = LastRead {
                     stamp,
                     comments,
                     content: self.read(&file),
@@ -229,14 +231,15 @@ impl Watcher {
                     Some(last) if last.stamp == stamp && last.version() == seen.version() => {
                         last.since
                     }
-                    // Another machine may keep that clock, so it is believed only when there is nothing else.
+                    // The file's ctime may come from another machine's clock, so it is believed only when there is nothing else.
                     None if is_first => stamp.changed_at(now).unwrap_or(now),
                     _ => now,
                 };
                 seen
             }
         };
-        Ok((self.seen.insert(seen).content.clone()?, file))
+        let seen = self.seen.insert(seen);
+        Ok((seen.content.clone()?, file))
     }
 
     fn read(&self, file: &Metadata) -> Result<Arc<Entries>, String> {
@@ -261,7 +264,7 @@ impl Watcher {
     }
 }
 
-/// The file that continues this one, if it is of the kind that has one.
+/// Finds the `SDN_COMMENTS.CSV` in the same folder, if `path` is named like OFAC's `SDN.CSV`.
 pub fn comments_beside(path: &Path) -> Option<PathBuf> {
     let name = formats::comments_beside(path.file_name()?.to_str()?)?;
     let mut files = fs::read_dir(std::path::absolute(path).ok()?.parent()?)
@@ -272,7 +275,7 @@ pub fn comments_beside(path: &Path) -> Option<PathBuf> {
         .map(|file| file.path())
 }
 
-/// Somebody may have added an address that we cannot see, so the old copy clears nobody.
+/// Records a failure that puts the copy in doubt at once. Somebody may have added an address that we cannot see, so the old copy must not clear anybody.
 fn failed(before: SourceState, cause: String) -> SourceState {
     SourceState {
         failure: Some(SourceError {
@@ -293,7 +296,7 @@ mod tests {
     use crate::domain::account::Account;
 
     /// A watched file, on a clock that the test moves.
-    struct Bench {
+    struct WatchedFile {
         folder: tempfile::TempDir,
         watcher: Watcher,
         state: SourceState,
@@ -307,33 +310,33 @@ mod tests {
             .collect()
     }
 
-    impl Bench {
+    impl WatchedFile {
         fn settled(listed: &[u8]) -> Self {
             let folder = tempfile::tempdir().unwrap();
             let watcher = Watcher {
                 path: folder.path().join("list"),
                 max_age: None,
                 seen: None,
-                has_rested: false,
+                has_been_complete: false,
                 replacements: 0,
             };
-            let mut bench = Self {
+            let mut file = Self {
                 folder,
                 watcher,
                 state: SourceState::default(),
                 now: Instant::now(),
             };
-            bench.write(listed);
-            bench.after(POLL);
-            assert_eq!(bench.after(CLOCK_TICK), listed);
-            bench
+            file.write(listed);
+            file.after(POLL);
+            assert_eq!(file.after(CLOCK_TICK), listed);
+            file
         }
 
         fn write(&self, listed: &[u8]) {
             fs::write(&self.watcher.path, text(listed)).unwrap();
         }
 
-        /// Who is listed at a poll this much later.
+        /// Advances the clock, polls the file, and returns the first byte of each listed address.
         fn after(&mut self, pause: Duration) -> Vec<u8> {
             self.now = self.now.checked_add(pause).unwrap();
             self.state = self.watcher.poll(self.state.clone(), self.now);
@@ -346,35 +349,35 @@ mod tests {
 
     #[test]
     fn a_save_in_steps_adds_at_once_and_removes_only_when_it_is_over() {
-        let mut file = Bench::settled(&[1, 2]);
+        let mut file = WatchedFile::settled(&[1, 2]);
         file.write(&[]);
         assert_eq!(file.after(POLL), [1, 2]);
-        assert_eq!(file.after(QUIET - POLL), [1, 2]);
+        assert_eq!(file.after(QUIET_PERIOD - POLL), [1, 2]);
         file.write(&[3]);
         assert_eq!(file.after(POLL), [1, 2, 3]);
         file.write(&[3, 2]);
-        assert_eq!(file.after(QUIET), [1, 2, 3]);
-        assert_eq!(file.after(QUIET), [2, 3]);
+        assert_eq!(file.after(QUIET_PERIOD), [1, 2, 3]);
+        assert_eq!(file.after(QUIET_PERIOD), [2, 3]);
         file.write(&[]);
         file.after(POLL);
-        assert!(file.after(QUIET).is_empty());
+        assert!(file.after(QUIET_PERIOD).is_empty());
         assert_eq!(file.state.failure, None);
     }
 
     #[test]
     fn a_file_that_has_never_rested_clears_nobody() {
-        let mut file = Bench::settled(&[1]);
-        file.watcher.has_rested = false;
+        let mut file = WatchedFile::settled(&[1]);
+        file.watcher.has_been_complete = false;
         file.write(&[1, 2]);
         assert_eq!(file.after(POLL), [1, 2]);
         assert!(file.state.failure.is_some());
-        file.after(QUIET);
+        file.after(QUIET_PERIOD);
         assert_eq!(file.state.failure, None);
     }
 
     #[test]
     fn a_change_shows_though_size_and_mtime_stay_the_same() {
-        let mut file = Bench::settled(&[1]);
+        let mut file = WatchedFile::settled(&[1]);
         let path = file.watcher.path.clone();
         let other = file.folder.path().join("other");
         let modified = fs::metadata(&path).unwrap().modified().unwrap();
@@ -406,7 +409,7 @@ mod tests {
 
     #[test]
     fn a_second_write_within_one_tick_of_a_coarse_clock_shows() {
-        let mut file = Bench::settled(&[1]);
+        let mut file = WatchedFile::settled(&[1]);
         file.write(&[1, 2]);
         file.after(POLL);
         file.write(&[1, 3]);
@@ -417,7 +420,7 @@ mod tests {
 
     #[test]
     fn a_missing_or_broken_file_is_a_doubt_and_its_entries_still_hit() {
-        let mut file = Bench::settled(&[1]);
+        let mut file = WatchedFile::settled(&[1]);
         let mut expect_doubt = |spoil: fn(&PathBuf) -> std::io::Result<()>| {
             spoil(&file.watcher.path).unwrap();
             file.after(POLL);

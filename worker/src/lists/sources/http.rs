@@ -1,4 +1,4 @@
-//! Getting a document over HTTP.
+//! Downloads a document over HTTP.
 
 use std::time::Duration;
 
@@ -15,17 +15,19 @@ use super::{
 };
 use crate::{config::ListTable, domain::text};
 
-/// A server that says nothing for this long is down.
-const SILENCE: Duration = Duration::from_secs(30);
-/// The real publishers need two.
+/// The connect and read timeout. A server that sends nothing for this long is taken to be down.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
+/// The most redirects that are followed. The real publishers need two.
 const MAX_REDIRECTS: usize = 10;
 
+/// The HTTP client of one list.
 pub struct Http {
     client: Client,
-    /// They may hold a key, so they go to the source's own host and to no other.
+    /// The configured headers, and the origin of the list's source. The headers may hold a key, so they are sent to that origin and no other.
     headers: Option<(Origin, HeaderMap)>,
 }
 
+/// Parses a URL, which must be `http` or `https`.
 pub fn parse(url: &str) -> Result<Url, String> {
     let url = Url::parse(url.trim()).map_err(|cause| format!("the URL is not valid: {cause}"))?;
     matches!(url.scheme(), "http" | "https")
@@ -34,19 +36,20 @@ pub fn parse(url: &str) -> Result<Url, String> {
 }
 
 impl Http {
-    pub fn new(spec: &ListTable, home: Option<&Url>) -> Result<Self, String> {
+    /// Builds the client. The table's headers are sent only to the origin of `home`, the list's primary URL.
+    pub fn new(table: &ListTable, home: Option<&Url>) -> Result<Self, String> {
         let ours = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
         let client = Client::builder()
-            .user_agent(spec.user_agent.as_deref().unwrap_or(ours))
-            .connect_timeout(SILENCE)
-            .read_timeout(SILENCE)
+            .user_agent(table.user_agent.as_deref().unwrap_or(ours))
+            .connect_timeout(IDLE_TIMEOUT)
+            .read_timeout(IDLE_TIMEOUT)
             .redirect(redirect::Policy::none())
             .build()
             .map_err(|cause| {
                 format!("`user_agent` cannot be used: {}", text::root_cause(&cause))
             })?;
         let mut headers = HeaderMap::new();
-        for (name, value) in &spec.headers {
+        for (name, value) in &table.headers {
             let header = HeaderName::try_from(name)
                 .ok()
                 .zip(HeaderValue::try_from(value.expose()).ok());
@@ -60,11 +63,12 @@ impl Http {
         })
     }
 
+    /// Downloads a document, unless the server says that it still has this `etag`.
     pub async fn get(&self, url: &Url, etag: Option<&str>) -> Result<Fetched<Download>, String> {
         let mut reply = self.follow(url.clone(), etag).await?;
         match reply.status() {
             StatusCode::NOT_MODIFIED if etag.is_some() => return Ok(Fetched::Unchanged),
-            // Not any success: OFAC's firewall answers 202 with nothing.
+            // Only 200 counts as success, because OFAC's firewall answers 202 with an empty body.
             StatusCode::OK => {}
             status => return Err(format!("the server answered {status}")),
         }
@@ -83,6 +87,7 @@ impl Http {
         })
     }
 
+    /// Sends a request and follows its redirects. This is done by hand to keep the configured headers from other origins, and to refuse a step from `https` to `http`.
     async fn follow(&self, mut url: Url, etag: Option<&str>) -> Result<Response, String> {
         for _ in 0..=MAX_REDIRECTS {
             let mut request = self.client.get(url.clone());
@@ -114,6 +119,7 @@ impl Http {
     }
 }
 
+/// Describes an error by its root cause, without the URL, which may hold a secret.
 fn cause(error: reqwest::Error) -> String {
     text::root_cause(&error.without_url())
 }

@@ -1,4 +1,4 @@
-//! One place that a remote list can be had from, and getting it from there whole.
+//! Fetches a complete list from one of the places that publish it.
 
 use std::{
     fs::File,
@@ -28,39 +28,46 @@ use crate::{
     },
 };
 
-/// A checksum file for a few thousand documents.
+/// How much of a checksum file is read. This is enough for a few thousand documents.
 const MAX_CHECKSUM_BYTES: u64 = 1 << 20;
 
+/// One place from which a remote list can be fetched.
 pub enum Mirror {
-    /// The parts of one list, which counts only when all of them arrive.
+    /// One or more documents that together make up the list. The fetch succeeds only if all of them arrive.
     Documents {
         parts: Vec<DocumentLocation>,
         checksum: Option<Checksum>,
     },
-    /// With 0xProtect's ABI.
+    /// A contract that has the `blacklist()` function of 0xProtect's ABI.
     Contract {
         reader: Box<Reader>,
         address: Address,
     },
 }
 
+/// Where one document is stored.
 pub enum DocumentLocation {
     Url(Url),
+    /// An S3 bucket and the object's key.
     Object(std::sync::Arc<Bucket>, String),
 }
 
+/// The SHA-256 that a document must have.
 pub enum Checksum {
+    /// The checksum itself, from the config.
     Given(B256),
+    /// The URL of a file that publishes the checksum.
     At(Url),
 }
 
 impl Mirror {
-    pub fn new(source: &str, spec: &ListTable, config: &Config) -> Result<Self, String> {
-        let place = match (scheme(source).as_deref(), source.parse::<Address>()) {
-            (Some("s3"), _) => Bucket::new(source, spec, config.env())
+    /// Builds a mirror from an HTTP URL, an `s3://` URL or a contract's address.
+    pub fn new(source: &str, table: &ListTable, config: &Config) -> Result<Self, String> {
+        let location = match (scheme(source).as_deref(), source.parse::<Address>()) {
+            (Some("s3"), _) => Bucket::new(source, table, config.env())
                 .map(|(b, key)| DocumentLocation::Object(b.into(), key))?,
             (_, Ok(address)) => {
-                let chain = spec
+                let chain = table
                     .chain
                     .as_deref()
                     .ok_or("a contract needs `chain`, the name of a configured chain")?;
@@ -73,11 +80,12 @@ impl Mirror {
             _ => DocumentLocation::Url(http::parse(source)?),
         };
         Ok(Self::Documents {
-            parts: vec![place],
-            checksum: spec.sha256.map(Checksum::Given),
+            parts: vec![location],
+            checksum: table.sha256.map(Checksum::Given),
         })
     }
 
+    /// A mirror whose list is made up of the documents at these URLs.
     pub fn urls(urls: impl IntoIterator<Item = Url>) -> Self {
         Self::Documents {
             parts: urls.into_iter().map(DocumentLocation::Url).collect(),
@@ -85,6 +93,7 @@ impl Mirror {
         }
     }
 
+    /// The URL of the first document, if the mirror is fetched over HTTP.
     pub fn url(&self) -> Option<&Url> {
         let Self::Documents { parts, .. } = self else {
             return None;
@@ -96,12 +105,13 @@ impl Mirror {
         }
     }
 
+    /// Downloads and parses the list. With the `etag` of our copy, a mirror of one document can answer that it is unchanged.
     pub async fn fetch(&self, http: &Http, etag: Option<&str>) -> Result<Fetched<Entries>, String> {
         let (parts, checksum) = match self {
             Self::Documents { parts, checksum } => (parts, checksum.as_ref()),
             Self::Contract { reader, address } => {
                 return Ok(Fetched::New {
-                    content: on_chain(reader, *address).await?,
+                    content: read_contract(reader, *address).await?,
                     etag: None,
                 });
             }
@@ -129,7 +139,7 @@ impl Mirror {
     }
 }
 
-/// A file, and the comments file that lay beside it.
+/// A downloaded file, and the `SDN_COMMENTS.CSV` that was published beside it, if any.
 type Document = (BufReader<File>, Option<BufReader<File>>);
 
 impl DocumentLocation {
@@ -140,6 +150,7 @@ impl DocumentLocation {
         }
     }
 
+    /// The document's file name, which is the last segment of its path.
     fn name(&self) -> &str {
         let path = match self {
             Self::Url(url) => url.path(),
@@ -148,6 +159,7 @@ impl DocumentLocation {
         path.rsplit('/').next().unwrap_or_default()
     }
 
+    /// The location of the file called `name` in the same folder.
     fn beside(&self, name: &str) -> Option<Self> {
         Some(match self {
             Self::Url(url) => {
@@ -169,13 +181,15 @@ impl DocumentLocation {
         }
     }
 
-    async fn whole(&self, http: &Http) -> Result<BufReader<File>, String> {
+    /// Downloads the document unconditionally, without a checksum.
+    async fn download(&self, http: &Http) -> Result<BufReader<File>, String> {
         match self.get(http, None).await? {
             Fetched::New { content, .. } => content.finish(None),
             Fetched::Unchanged => Err("the server sent nothing".to_owned()),
         }
     }
 
+    /// Downloads the document and any comments file beside it, and verifies the document's checksum.
     async fn fetch(
         &self,
         http: &Http,
@@ -189,17 +203,17 @@ impl DocumentLocation {
             None => None,
             Some(Checksum::Given(sha256)) => Some(*sha256),
             Some(Checksum::At(url)) => {
-                let file = Self::Url(url.clone()).whole(http).await;
+                let file = Self::Url(url.clone()).download(http).await;
                 Some(
-                    file.and_then(|file| published(file, self.name()))
+                    file.and_then(|file| find_checksum(file, self.name()))
                         .map_err(|cause| format!("its checksum: {cause}"))?,
                 )
             }
         };
-        // The format refuses a list that needs the comments and lacks them.
+        // A failure to get the comments is ignored here, because the parser refuses a list that needs them and lacks them.
         let comments =
             match formats::comments_beside(self.name()).and_then(|name| self.beside(&name)) {
-                Some(place) => place.whole(http).await.ok(),
+                Some(location) => location.download(http).await.ok(),
                 None => None,
             };
         // The comments can change alone, which this file's ETag would not show.
@@ -211,8 +225,8 @@ impl DocumentLocation {
     }
 }
 
-/// The one checksum in a file, or else the one on the line that names the document, as `sha256sum` writes it.
-fn published(file: impl Read, name: &str) -> Result<B256, String> {
+/// Finds a document's SHA-256 in a checksum file. This is the file's only checksum, or else the one on the line that names the document, as `sha256sum` writes it.
+fn find_checksum(file: impl Read, name: &str) -> Result<B256, String> {
     let mut bytes = Vec::new();
     file.take(MAX_CHECKSUM_BYTES)
         .read_to_end(&mut bytes)
@@ -226,20 +240,21 @@ fn published(file: impl Read, name: &str) -> Result<B256, String> {
         line.split([' ', '\t', '*', '/', '(', ')'])
             .any(|word| word.eq_ignore_ascii_case(name))
     };
-    match &text
+    let candidates: Vec<_> = text
         .lines()
         .filter_map(|line| Some((line, checksum(line)?)))
-        .collect::<Vec<_>>()[..]
-    {
+        .collect();
+    let found = match candidates.as_slice() {
         [(_, only)] => Some(*only),
         several => several
             .iter()
             .find(|(line, _)| names_it(line))
             .map(|(_, checksum)| *checksum),
-    }
-    .ok_or_else(|| "the file gives no SHA-256 for it".to_owned())
+    };
+    found.ok_or_else(|| "the file gives no SHA-256 for it".to_owned())
 }
 
+/// Parses labelled documents into one list, which must not be empty.
 fn parse(documents: Vec<(String, Document)>) -> Result<Entries, String> {
     let mut entries = Builder::default();
     let first = documents.first().map(|(label, _)| label.clone());
@@ -262,8 +277,8 @@ fn parse(documents: Vec<(String, Document)>) -> Result<Entries, String> {
     }
 }
 
-/// A quorum has vouched for the answer, so here an empty list is a list.
-async fn on_chain(reader: &Reader, contract: Address) -> Result<Entries, String> {
+/// Reads a list from a contract. Unlike a download, the list may be empty, because a quorum of nodes has vouched for the answer.
+async fn read_contract(reader: &Reader, contract: Address) -> Result<Entries, String> {
     let read = async {
         let head = reader.head_now().await?;
         reader

@@ -1,4 +1,4 @@
-//! Tornado Cash's pools and routers. Its governance, token and verifiers mix nothing, and are left out.
+//! The `builtin:mixers` list: Tornado Cash's pools and routers. Its governance, token and verifiers mix nothing, and are left out.
 //!
 //! The addresses are from Tornado Cash's documentation (tornadocash/docs), its clients' network settings,
 //! and OFAC's designation of 2022 (since lifted) as GraphSense's tag pack records it.
@@ -10,6 +10,7 @@ use crate::lists::{
     formats::EntryNote,
 };
 
+/// The contracts' addresses, grouped by the role that each group's note gives.
 const CONTRACTS: &[(&str, &[Address])] = &[
     (
         "pool on Ethereum",
@@ -103,6 +104,7 @@ const CONTRACTS: &[(&str, &[Address])] = &[
     ),
 ];
 
+/// Builds the list, with a note that gives each contract's role.
 pub fn entries() -> Entries {
     let mut entries = Builder::default();
     for (role, addresses) in CONTRACTS {

@@ -1,4 +1,4 @@
-//! A list that is fetched. Only a whole and valid one replaces the copy that we have.
+//! A list that is fetched from a server or a contract. Only a complete and valid download replaces the copy that we have.
 
 use std::{
     sync::Arc,
@@ -22,80 +22,86 @@ use crate::{
     lists::entries::Entries,
 };
 
-/// OFAC keeps no schedule, and OpenSanctions looks at it every two hours.
-const REFRESH: Duration = Duration::from_secs(3600);
-/// Rides out a publisher's bad night, but not a designation that is a day old.
-const MAX_AGE: Duration = Duration::from_secs(24 * 3600);
-/// Without a copy that is fit for use, every transfer waits for this list.
+/// The default `refresh`. OFAC publishes on no schedule, and OpenSanctions checks it every two hours.
+const DEFAULT_REFRESH: Duration = Duration::from_secs(3600);
+/// The default `max_age`. It outlasts a publisher's overnight outage, but does not let a designation go unseen for more than a day.
+const DEFAULT_MAX_AGE: Duration = Duration::from_secs(24 * 3600);
+/// The wait after a failed fetch when there is no usable copy. It is short because every transfer is waiting for this list.
 const RETRY_WITHOUT_COPY: Duration = Duration::from_secs(5);
-/// With one, there is no need to press a server that is in trouble.
+/// The wait after a failed fetch when there is a usable copy, and so no need to press a server that is in trouble.
 const RETRY_WITH_COPY: Duration = Duration::from_secs(60);
-/// OFAC's largest file, at a little under 2 Mbit/s.
-const TIMEOUT: Duration = Duration::from_secs(600);
-/// How soon a worker sees what `lists sync` has put in the cache.
+/// The default `timeout`, which is enough for OFAC's largest file at a little under 2 Mbit/s.
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(600);
+/// How often the disk cache is checked, and so how soon a worker sees what `lists sync` has put there.
 const CACHE_POLL: Duration = Duration::from_millis(500);
-/// In percent. The Tornado Cash delisting took 57% of OFAC's EVM addresses; an ordinary one takes a few.
-const MAX_SHRINK: u8 = 25;
+/// The default `max_shrink_percent`. The Tornado Cash delisting removed 57% of OFAC's EVM addresses; an ordinary delisting removes a few percent.
+const DEFAULT_MAX_SHRINK_PERCENT: u8 = 25;
 
+/// A remote list, with its mirrors, its refresh schedule and its disk cache.
 pub struct RemoteSource {
-    /// In order of preference.
+    /// The places to fetch the list from, in order of preference.
     mirrors: Vec<Mirror>,
     http: Http,
     cache: Option<ListCache>,
     refresh: Duration,
     max_age: Duration,
     timeout: Duration,
+    /// The percentage of entries that one refresh may remove without the operator's acceptance.
     max_shrink: u8,
-    memory: Mutex<Memory>,
+    state: Mutex<RefreshState>,
 }
 
+/// Our copy of the list: its entries, and when and where they were fetched.
 #[derive(Clone)]
-struct Copy {
-    stamp: CacheMetadata,
+struct ListCopy {
+    metadata: CacheMetadata,
     entries: Arc<Entries>,
 }
 
+/// What a [`RemoteSource`] remembers from one check to the next.
 #[derive(Default)]
-struct Memory {
-    copy: Option<Copy>,
+struct RefreshState {
+    copy: Option<ListCopy>,
+    /// Why the latest fetch failed, and when.
     failure: Option<(String, Instant)>,
-    /// The stamp that was last found in the cache, so that a damaged copy is not read again and again.
+    /// The metadata that was last found in the disk cache, remembered so that a damaged copy is not read again and again.
     cached: Option<CacheMetadata>,
     /// Whether the copy was overdue for a refresh when this process read it, and no fetch has ended since.
     awaits_first_fetch: bool,
 }
 
 impl RemoteSource {
+    /// Builds a source from its primary `mirrors` and the table's fallbacks, without fetching anything.
     pub fn new(
         mut mirrors: Vec<Mirror>,
-        spec: &ListTable,
+        table: &ListTable,
         config: &Config,
     ) -> Result<Self, String> {
         if let (Some(url), Some(Mirror::Documents { checksum, .. })) =
-            (&spec.checksum_url, mirrors.first_mut())
+            (&table.checksum_url, mirrors.first_mut())
         {
             *checksum = Some(Checksum::At(http::parse(url.expose())?));
         }
-        for fallback in &spec.fallbacks {
+        for fallback in &table.fallbacks {
             mirrors.push(
-                Mirror::new(fallback.expose().trim(), spec, config)
+                Mirror::new(fallback.expose().trim(), table, config)
                     .map_err(|e| format!("a fallback: {e}"))?,
             );
         }
         let home = mirrors.first().and_then(Mirror::url);
-        // A copy belongs to its source: one from another URL must not be taken for current.
-        let place = home.map_or(spec.source.expose(), url::Url::as_str);
-        let [endpoint, checksum] =
-            [&spec.endpoint, &spec.checksum_url].map(|url| url.as_ref().map(Secret::expose));
+        // The cache's folder is named by a hash of the source, so that a copy from another URL is never taken for current.
+        let location = home.map_or(table.source.expose(), url::Url::as_str);
+        let endpoint = table.endpoint.as_ref().map(Secret::expose);
+        let checksum = table.checksum_url.as_ref().map(Secret::expose);
         let shared_endpoint = config
             .env()
             .get("AWS_ENDPOINT_URL")
             .filter(|_| home.is_none());
         let identity = serde_json::json!([
-            spec.name,
-            place,
-            spec.chain,
-            spec.sha256,
+            table.name,
+            location,
+            table.chain,
+            table.sha256,
             checksum,
             endpoint,
             shared_endpoint
@@ -104,21 +110,21 @@ impl RemoteSource {
         let key = hex::encode(keccak256(identity).into_iter().take(8).collect::<Vec<_>>());
         let cache = config
             .cache()
-            .filter(|_| !spec.is_passing)
+            .filter(|_| !table.is_passing)
             .map(|folder| ListCache::new(folder.join(key)));
-        // Whichever of the two is left out allows two tries before the copy expires.
-        let max_age = spec
+        // The defaults of `max_age` and `refresh` are each chosen to allow two tries before the copy expires.
+        let max_age = table
             .max_age
-            .unwrap_or(MAX_AGE.max(spec.refresh.unwrap_or_default().saturating_mul(2)));
+            .unwrap_or(DEFAULT_MAX_AGE.max(table.refresh.unwrap_or_default().saturating_mul(2)));
         Ok(Self {
-            http: Http::new(spec, home)?,
+            http: Http::new(table, home)?,
             mirrors,
             cache,
-            refresh: spec.refresh.unwrap_or(REFRESH.min(max_age.div_f32(2.0))),
+            refresh: table.refresh.unwrap_or(DEFAULT_REFRESH.min(max_age.div_f32(2.0))),
             max_age,
-            timeout: spec.timeout.unwrap_or(TIMEOUT),
-            max_shrink: spec.max_shrink_percent.unwrap_or(MAX_SHRINK),
-            memory: Mutex::default(),
+            timeout: table.timeout.unwrap_or(DEFAULT_TIMEOUT),
+            max_shrink: table.max_shrink_percent.unwrap_or(DEFAULT_MAX_SHRINK_PERCENT),
+            state: Mutex::default(),
         })
     }
 
@@ -126,70 +132,77 @@ impl RemoteSource {
         self.max_age
     }
 
+    /// How long to wait between checks. Most checks read only the disk cache.
     pub fn pause(&self) -> Duration {
         self.refresh.min(CACHE_POLL)
     }
 
+    /// Loads the copy in the disk cache, if there is one.
     pub fn open(&self) -> SourceState {
-        let Ok(mut memory) = self.memory.try_lock() else {
+        let Ok(mut state) = self.state.try_lock() else {
             return SourceState::default();
         };
-        if let Some((cache, stamp)) = self.news(&mut memory) {
-            memory.copy = load(&cache, stamp, None);
+        if let Some((cache, metadata)) = self.newer_in_cache(&mut state) {
+            state.copy = load(&cache, metadata, None);
         }
-        memory.awaits_first_fetch = self.is_due(&memory);
-        memory.state()
+        state.awaits_first_fetch = self.is_due(&state);
+        state.to_source_state()
     }
 
+    /// Takes a newer copy from the disk cache if there is one. Otherwise fetches the list, if it is due or `urgency` demands that.
     pub async fn check(&self, urgency: Urgency) -> SourceState {
-        let mut memory = self.memory.lock().await;
-        if let Some((cache, stamp)) = self.news(&mut memory) {
-            let older = memory.copy.clone();
-            if let Ok(Some(copy)) = spawn_blocking(move || load(&cache, stamp, older)).await {
-                memory.copy = Some(copy);
-                memory.failure = None;
-                memory.awaits_first_fetch &= self.is_due(&memory);
-                // What the cache has brought is announced before any download is waited for.
-                return memory.state();
+        let mut state = self.state.lock().await;
+        if let Some((cache, metadata)) = self.newer_in_cache(&mut state) {
+            let older = state.copy.clone();
+            if let Ok(Some(copy)) = spawn_blocking(move || load(&cache, metadata, older)).await {
+                state.copy = Some(copy);
+                state.failure = None;
+                state.awaits_first_fetch &= self.is_due(&state);
+                // Return now, so that the copy from the cache is in force without waiting for a download.
+                return state.to_source_state();
             }
         }
-        if urgency != Urgency::IfDue || self.is_due(&memory) {
-            match self
-                .fetch(memory.copy.clone(), urgency == Urgency::AcceptingShrink)
-                .await
-            {
-                Ok(copy) => (memory.copy, memory.failure) = (Some(copy), None),
-                Err(cause) => memory.failure = Some((cause, Instant::now())),
+        if urgency != Urgency::IfDue || self.is_due(&state) {
+            let accepts_shrink = urgency == Urgency::AcceptingShrink;
+            match self.fetch(state.copy.clone(), accepts_shrink).await {
+                Ok(copy) => {
+                    state.copy = Some(copy);
+                    state.failure = None;
+                }
+                Err(cause) => state.failure = Some((cause, Instant::now())),
             }
         }
-        memory.awaits_first_fetch = false;
-        memory.state()
+        state.awaits_first_fetch = false;
+        state.to_source_state()
     }
 
-    /// The cache's stamp, if another process has put a newer copy there.
-    fn news(&self, memory: &mut Memory) -> Option<(ListCache, CacheMetadata)> {
+    /// Returns the disk cache and its metadata, if another process has put a newer copy there.
+    fn newer_in_cache(&self, state: &mut RefreshState) -> Option<(ListCache, CacheMetadata)> {
         let cache = self.cache.clone()?;
-        let stamp = cache
-            .stamp()
-            .filter(|stamp| memory.cached.replace(stamp.clone()).as_ref() != Some(stamp))?;
-        // A time that is still to come would never grow old.
-        let is_newer = memory
+        let metadata = cache.metadata()?;
+        let last_seen = state.cached.replace(metadata.clone());
+        if last_seen.as_ref() == Some(&metadata) {
+            return None;
+        }
+        let is_newer = state
             .copy
             .as_ref()
-            .is_none_or(|copy| copy.stamp.confirmed < stamp.confirmed);
-        let confirmed = if stamp.confirmed > Timestamp::now() {
+            .is_none_or(|copy| copy.metadata.confirmed < metadata.confirmed);
+        // A confirmation time in the future would never grow old, so it is treated as long past.
+        let confirmed = if metadata.confirmed > Timestamp::now() {
             Timestamp::EPOCH
         } else {
-            stamp.confirmed
+            metadata.confirmed
         };
-        is_newer.then_some((cache, CacheMetadata { confirmed, ..stamp }))
+        is_newer.then_some((cache, CacheMetadata { confirmed, ..metadata }))
     }
 
-    fn is_due(&self, memory: &Memory) -> bool {
-        let age = memory
+    /// Whether the copy needs refreshing, and enough time has passed since any failed fetch.
+    fn is_due(&self, state: &RefreshState) -> bool {
+        let age = state
             .copy
             .as_ref()
-            .map_or(Duration::MAX, |copy| copy.stamp.confirmed.elapsed());
+            .map_or(Duration::MAX, |copy| copy.metadata.confirmed.elapsed());
         let retry = if age > self.max_age {
             RETRY_WITHOUT_COPY
         } else {
@@ -197,23 +210,24 @@ impl RemoteSource {
         }
         .min(self.refresh);
         age >= self.refresh.min(self.max_age)
-            && memory
+            && state
                 .failure
                 .as_ref()
                 .is_none_or(|(_, at)| at.elapsed() >= retry)
     }
 
-    async fn fetch(&self, older: Option<Copy>, accepts_shrink: bool) -> Result<Copy, String> {
+    /// Tries each mirror in turn, and builds and caches the new copy from the first that works. If all fail, the error gives every cause.
+    async fn fetch(&self, older: Option<ListCopy>, accepts_shrink: bool) -> Result<ListCopy, String> {
         let confirmed = Timestamp::now();
         let mut causes = Vec::new();
         let etag = older
             .as_ref()
-            .and_then(|copy| copy.stamp.etag.clone())
+            .and_then(|copy| copy.metadata.etag.clone())
             .filter(|_| !accepts_shrink);
-        for (place, mirror) in self.mirrors.iter().enumerate() {
+        for (index, mirror) in self.mirrors.iter().enumerate() {
             let etag = etag
                 .as_ref()
-                .filter(|(from, _)| *from == place)
+                .filter(|(from, _)| *from == index)
                 .map(|(_, etag)| etag.as_str());
             let too_slow = || {
                 Err(format!(
@@ -221,10 +235,8 @@ impl RemoteSource {
                     humantime::format_duration(self.timeout)
                 ))
             };
-            let fetched = match timeout(self.timeout, mirror.fetch(&self.http, etag))
-                .await
-                .unwrap_or_else(|_| too_slow())
-            {
+            let attempt = timeout(self.timeout, mirror.fetch(&self.http, etag)).await;
+            let fetched = match attempt.unwrap_or_else(|_| too_slow()) {
                 Ok(fetched) => fetched,
                 Err(cause) => {
                     causes.push(cause);
@@ -240,13 +252,13 @@ impl RemoteSource {
                 let is_new = matches!(fetched, Fetched::New { .. });
                 let mut copy = match fetched {
                     Fetched::New { content, etag } => {
-                        succeed(older.as_ref(), content, place, etag, max_shrink)
+                        next_copy(older.as_ref(), content, index, etag, max_shrink)
                     }
                     Fetched::Unchanged => older?,
                 };
-                copy.stamp.confirmed = confirmed;
-                if let Some((cache, Err(cause))) =
-                    cache.map(|c| (c.clone(), c.save(&copy.stamp, &copy.entries, is_new)))
+                copy.metadata.confirmed = confirmed;
+                if let Some(cache) = cache
+                    && let Err(cause) = cache.save(&copy.metadata, &copy.entries, is_new)
                 {
                     tracing::warn!(folder = %Printable(cache.folder().display()), %cause, "cannot cache a list");
                 }
@@ -262,36 +274,37 @@ impl RemoteSource {
     }
 }
 
-impl Memory {
-    fn state(&self) -> SourceState {
+impl RefreshState {
+    fn to_source_state(&self) -> SourceState {
         let failure = self.failure.clone().map(|(cause, _)| SourceError {
             cause,
             discredits_copy: false,
         });
-        let Some(Copy { stamp, entries }) = self.copy.clone() else {
+        let Some(ListCopy { metadata, entries }) = self.copy.clone() else {
             return SourceState {
                 failure,
                 ..SourceState::default()
             };
         };
-        let confirmed = Confirmed::At(stamp.confirmed.into());
+        let confirmed = Confirmed::At(metadata.confirmed.into());
         SourceState {
             entries: Some(entries),
             confirmed,
-            changed: stamp.changed,
-            kept: stamp.kept,
+            changed: metadata.changed,
+            kept: metadata.kept,
             awaits_first_fetch: self.awaits_first_fetch,
             failure,
         }
     }
 }
 
-fn load(cache: &ListCache, stamp: CacheMetadata, older: Option<Copy>) -> Option<Copy> {
+/// Reads a copy from the disk cache, reusing the entries of `older` if the version is the same.
+fn load(cache: &ListCache, metadata: CacheMetadata, older: Option<ListCopy>) -> Option<ListCopy> {
     let same = older
-        .filter(|copy| copy.stamp.version == stamp.version)
+        .filter(|copy| copy.metadata.version == metadata.version)
         .map(|copy| copy.entries);
-    match same.map_or_else(|| cache.entries(&stamp).map(Arc::new), Ok) {
-        Ok(entries) => Some(Copy { stamp, entries }),
+    match same.map_or_else(|| cache.entries(&metadata).map(Arc::new), Ok) {
+        Ok(entries) => Some(ListCopy { metadata, entries }),
         Err(cause) => {
             tracing::warn!(folder = %Printable(cache.folder().display()), %cause, "a cached list cannot be read");
             None
@@ -299,54 +312,51 @@ fn load(cache: &ListCache, stamp: CacheMetadata, older: Option<Copy>) -> Option<
     }
 }
 
-/// Additions always apply. Removals wait if there are too many, or if they come from a lesser source than the copy.
-fn succeed(
-    older: Option<&Copy>,
+/// Builds the copy that replaces `older` from freshly fetched entries.
+///
+/// Additions always apply. Removals wait if there are too many, or if they come from a less preferred mirror than the older copy did. A `max_shrink` of `None` accepts any number of removals.
+fn next_copy(
+    older: Option<&ListCopy>,
     fresh: Entries,
     mirror: usize,
     etag: Option<String>,
     max_shrink: Option<u8>,
-) -> Copy {
-    let mut stamp = CacheMetadata {
+) -> ListCopy {
+    let mut metadata = CacheMetadata {
         mirror,
         etag: etag.map(|etag| (mirror, etag)),
         ..CacheMetadata::default()
     };
     let entries = match (older, max_shrink) {
-        (Some(older), _) if mirror > older.stamp.mirror => {
-            stamp.mirror = older.stamp.mirror;
-            stamp.kept = older.stamp.kept;
+        (Some(older), _) if mirror > older.metadata.mirror => {
+            metadata.mirror = older.metadata.mirror;
+            metadata.kept = older.metadata.kept;
             fresh.keeping(&older.entries)
         }
         (Some(older), Some(share))
-            if older.stamp.kept > 0 || has_shrunk(&older.entries, &fresh, share) =>
+            if older.metadata.kept > 0 || has_shrunk(&older.entries, &fresh, share) =>
         {
-            stamp.kept = older.entries.missing_from(&fresh);
+            metadata.kept = older.entries.missing_from(&fresh);
             fresh.keeping(&older.entries)
         }
         _ => fresh,
     };
-    stamp.version = entries.version().to_owned();
-    stamp.changed = match older {
-        Some(older) if older.stamp.version != stamp.version => Timestamp::now(),
-        _ => older.map(|older| older.stamp.changed).unwrap_or_default(),
+    metadata.version = entries.version().to_owned();
+    metadata.changed = match older {
+        Some(older) if older.metadata.version != metadata.version => Timestamp::now(),
+        _ => older.map(|older| older.metadata.changed).unwrap_or_default(),
     };
-    Copy {
-        stamp,
+    ListCopy {
+        metadata,
         entries: Arc::new(entries),
     }
 }
 
-/// EVM addresses are also counted alone: they are what is screened, and only an eighth of OFAC's wallets.
+/// Whether more than `percent` of the older entries are gone. EVM addresses are also counted on their own, because they are what is screened and are only an eighth of OFAC's wallets.
 fn has_shrunk(older: &Entries, fresh: &Entries, percent: u8) -> bool {
     let is_over =
         |gone: usize, of: usize| gone.saturating_mul(100) > of.saturating_mul(percent.into());
     let evm = || older.accounts().filter(|account| account.evm().is_some());
-    is_over(older.missing_from(fresh), older.len())
-        || is_over(
-            evm()
-                .filter(|account| fresh.find(account).is_empty())
-                .count(),
-            evm().count(),
-        )
+    let evm_gone = || evm().filter(|account| fresh.find(account).is_empty());
+    is_over(older.missing_from(fresh), older.len()) || is_over(evm_gone().count(), evm().count())
 }

@@ -1,4 +1,4 @@
-//! Getting a document from S3, or from a store that speaks its protocol.
+//! Downloads a document from S3, or from a store that speaks its protocol.
 
 use futures_util::TryStreamExt;
 use object_store::{
@@ -12,17 +12,18 @@ use crate::{
     domain::text,
 };
 
-/// A store's error text is kept to what fits a log line.
+/// How much of a store's error text is kept, so that it fits a log line.
 const MAX_MESSAGE_CHARS: usize = 200;
 
+/// A client for one S3 bucket.
 pub struct Bucket {
     store: AmazonS3,
     name: String,
 }
 
 impl Bucket {
-    /// Also returns the key that the URL names.
-    pub fn new(url: &str, spec: &ListTable, env: &Env) -> Result<(Self, String), String> {
+    /// Builds a client from an `s3://BUCKET/KEY` URL. Also returns the URL's key.
+    pub fn new(url: &str, table: &ListTable, env: &Env) -> Result<(Self, String), String> {
         let parts = url
             .split_once("://")
             .and_then(|(_, rest)| rest.split_once('/'));
@@ -30,7 +31,7 @@ impl Bucket {
         let (name, key) = parts
             .filter(|(name, key)| is_plain(name) && !key.is_empty())
             .ok_or("give s3://BUCKET/KEY")?;
-        // The list's own timeout covers the download, and its own schedule tries again.
+        // The client has no timeout or retries, because the list's own timeout covers the download and its own schedule tries again.
         let mut builder = aws::builder(env)
             .with_bucket_name(name)
             .with_skip_signature(aws::is_anonymous(env))
@@ -43,30 +44,29 @@ impl Bucket {
                 max_retries: 0,
                 ..RetryConfig::default()
             });
-        if let Some(endpoint) = &spec.endpoint {
+        if let Some(endpoint) = &table.endpoint {
             builder = builder.with_endpoint(
                 super::http::parse(endpoint.expose())?
                     .as_str()
                     .trim_end_matches('/'),
             );
         }
-        if let Some(region) = &spec.region {
+        if let Some(region) = &table.region {
             builder = builder.with_region(region);
         }
-        Ok((
-            Self {
-                store: builder.build().map_err(cause)?,
-                name: name.to_owned(),
-            },
-            key.to_owned(),
-        ))
+        let bucket = Self {
+            store: builder.build().map_err(cause)?,
+            name: name.to_owned(),
+        };
+        Ok((bucket, key.to_owned()))
     }
 
+    /// An object's `s3://` URL, for messages.
     pub fn label(&self, key: &str) -> String {
         format!("s3://{}/{key}", self.name)
     }
 
-    /// One conditional request, so the document is always the one that its ETag names.
+    /// Downloads an object, unless it still has this `etag`. This is a single conditional request, so the document is always the one that its ETag names.
     pub async fn get(&self, key: &str, etag: Option<&str>) -> Result<Fetched<Download>, String> {
         let path = Path::parse(key).map_err(|cause| cause.to_string())?;
         let options = GetOptions {
@@ -90,6 +90,7 @@ impl Bucket {
     }
 }
 
+/// Describes a store's error in words that are safe to log.
 fn cause(error: Error) -> String {
     match error {
         Error::NotFound { .. } => "there is no such bucket or object".to_owned(),

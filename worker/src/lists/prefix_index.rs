@@ -1,39 +1,42 @@
-//! Finds a key among sorted, evenly spread ones in a time that does not grow with their number.
+//! An index that finds a key among sorted, evenly spread keys, in a time that does not grow with their number.
 
 use std::ops::Range;
 
-/// Where each run of keys with the same leading bits starts. A run has about four keys, so this costs 2 bytes a key.
+/// An index into a sorted array, which groups the keys into buckets by their leading bits. A bucket has about four keys, so the index costs 2 bytes a key.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Directory {
+pub struct PrefixIndex {
+    /// How many leading bits of a key select its bucket.
     bits: u32,
+    /// The position of each bucket's first key, followed by the number of keys.
     starts: Box<[usize]>,
 }
 
-impl Directory {
+impl PrefixIndex {
     pub fn new<'a>(sorted: impl ExactSizeIterator<Item = &'a [u8]>) -> Self {
         let count = sorted.len();
-        let mut directory = Self {
+        let mut index = Self {
             bits: (count / 4).checked_ilog2().unwrap_or(0).min(u32::BITS),
             starts: Box::default(),
         };
         let mut starts = Vec::new();
-        for (place, key) in sorted.enumerate() {
-            starts.resize(directory.run(key).saturating_add(1), place);
+        for (position, key) in sorted.enumerate() {
+            starts.resize(index.bucket(key).saturating_add(1), position);
         }
         starts.push(count);
-        directory.starts = starts.into();
-        directory
+        index.starts = starts.into();
+        index
     }
 
-    /// The places at which the key could be.
+    /// The range of positions in the sorted array at which the key could be.
     pub fn range(&self, key: &[u8]) -> Range<usize> {
-        match self.starts.get(self.run(key)..) {
+        match self.starts.get(self.bucket(key)..) {
             Some(&[start, end, ..]) => start..end,
             _ => 0..0,
         }
     }
 
-    fn run(&self, key: &[u8]) -> usize {
+    /// The number of the bucket that a key belongs to.
+    fn bucket(&self, key: &[u8]) -> usize {
         let leading = key
             .first_chunk()
             .map_or(0, |bytes| u32::from_be_bytes(*bytes));
@@ -59,12 +62,12 @@ mod tests {
                     .take(count as usize),
             );
             keys.sort();
-            let directory = Directory::new(keys.iter().map(|key| &key[..]));
-            for (place, key) in keys.iter().enumerate() {
-                let range = directory.range(&key[..]);
+            let index = PrefixIndex::new(keys.iter().map(|key| &key[..]));
+            for (position, key) in keys.iter().enumerate() {
+                let range = index.range(&key[..]);
                 assert!(
-                    range.contains(&place) && range.len() < 32,
-                    "{count}: {place} and {range:?}"
+                    range.contains(&position) && range.len() < 32,
+                    "{count}: {position} and {range:?}"
                 );
             }
         }

@@ -1,8 +1,9 @@
-//! One line, row or object of a list that somebody made: its addresses, and what it says about them.
+//! Interprets one line, row or object of a hand-made list: its addresses, and what it says about them.
 
 use super::{Cause, EntryLocation, EntryNote, MalformedEntry, ParsedItem, Sink, words};
 use crate::domain::{account, account::Account, text};
 
+/// Words in the name of a column or key which show that it holds addresses.
 const ADDRESS_WORDS: [&str; 10] = [
     "address",
     "addresses",
@@ -15,12 +16,12 @@ const ADDRESS_WORDS: [&str; 10] = [
     "accounts",
     "publickey",
 ];
-/// With one of these, a name is that of something else: `wallet_type`, `Email address`.
+/// Words which show that a column holds something else despite an address word, as in `wallet_type` or `Email address`.
 const OTHER_WORDS: [&str; 14] = [
     "type", "kind", "name", "label", "tag", "owner", "holder", "count", "email", "mail", "ip",
     "postal", "reporter", "victim",
 ];
-/// More words than this are a sentence.
+/// The most words in a column's name. Anything longer is a sentence.
 const NAME_WORDS: usize = 4;
 
 /// Whether a column or key of this name holds the addresses.
@@ -42,7 +43,7 @@ pub fn names_addresses(name: &str) -> bool {
         || words.len() <= NAME_WORDS && has(&ADDRESS_WORDS) && !has(&OTHER_WORDS)
 }
 
-/// Whether a `#` that this text follows is part of a cell, as in `Case #12` or Excel's `#N/A`, and starts no comment.
+/// Whether a `#` is part of a cell, as in `Case #12` or Excel's `#N/A`, and not the start of a comment. `rest` is the remainder of the cell after the `#`.
 pub fn is_cell<'a>(rest: &str, mut later_cells: impl Iterator<Item = &'a str>) -> bool {
     let is_address = |cell: &str| {
         words(cell)
@@ -52,16 +53,18 @@ pub fn is_cell<'a>(rest: &str, mut later_cells: impl Iterator<Item = &'a str>) -
     !rest.starts_with(char::is_whitespace) && !is_address(rest) && later_cells.any(is_address)
 }
 
+/// The contents of one line, row or object, sorted into addresses, malformed addresses and remarks.
 #[derive(Default)]
 pub struct EntryFields<'a> {
     accounts: Vec<Account>,
-    typos: Vec<Cause>,
+    malformed: Vec<Cause>,
     remarks: Vec<&'a str>,
+    /// Whether any word is a bare number, which is reported as malformed if there is no address beside it.
     has_number: bool,
 }
 
 impl<'a> EntryFields<'a> {
-    /// Each cell comes with whether its column is named for addresses. With no such column, all are searched.
+    /// Reads a row. Each cell comes with whether its column is named for addresses. If no column is, every cell is searched for addresses.
     pub fn of_cells(cells: impl Iterator<Item = (bool, &'a str)> + Clone) -> Self {
         let mut record = Self::default();
         let is_named = cells.clone().any(|(holds_addresses, _)| holds_addresses);
@@ -71,13 +74,13 @@ impl<'a> EntryFields<'a> {
         let has_own = !record.accounts.is_empty();
         for cell in others.into_iter().map(|(_, cell)| text::trim(cell)) {
             match cell.parse() {
-                // It may be a second wallet, or the victim's. Only the list's author knows.
+                // This address may be a second wallet, or the victim's. Only the list's author knows, so it is reported and not listed.
                 Ok(account @ (Account::Evm(_) | Account::Tron(_) | Account::Solana(_)))
                     if has_own =>
                 {
-                    record.typos.extend(
-                        (!record.accounts.contains(&account)).then_some(Cause::OtherColumn),
-                    );
+                    if !record.accounts.contains(&account) {
+                        record.malformed.push(Cause::OtherColumn);
+                    }
                 }
                 Ok(account @ (Account::Evm(_) | Account::Tron(_) | Account::Solana(_))) => {
                     record.accounts.push(account)
@@ -85,7 +88,7 @@ impl<'a> EntryFields<'a> {
                 _ if words(cell).count() > 1
                     && words(cell).all(|word| word.parse::<Account>().is_ok()) =>
                 {
-                    record.typos.push(Cause::OtherColumn);
+                    record.malformed.push(Cause::OtherColumn);
                 }
                 _ => record.remark(cell),
             }
@@ -93,22 +96,23 @@ impl<'a> EntryFields<'a> {
         record
     }
 
-    /// Takes every address in the text, and the other words as remarks.
+    /// Collects every address in the text, and keeps the other words as remarks.
     pub fn scan(&mut self, text: &'a str) {
         for word in words(text) {
             match word.parse() {
                 Ok(account) => self.accounts.push(account),
                 Err(account::Error::Unknown) => self.remarks.push(word),
-                // Beside an address, it is an amount.
+                // A number beside an address is an amount.
                 Err(account::Error::Number) => {
                     self.has_number = true;
                     self.remarks.push(word);
                 }
-                Err(cause) => self.typos.push(Cause::Form(cause)),
+                Err(cause) => self.malformed.push(Cause::Form(cause)),
             }
         }
     }
 
+    /// Adds text to the remarks, without searching it for addresses.
     pub fn remark(&mut self, text: &'a str) {
         self.remarks.extend(text.split_whitespace());
     }
@@ -117,28 +121,29 @@ impl<'a> EntryFields<'a> {
         self.is_prose() && self.remarks.is_empty()
     }
 
-    /// Whether nothing in it was meant as an address.
+    /// Whether nothing in the fields was meant as an address.
     pub fn is_prose(&self) -> bool {
-        self.accounts.is_empty() && self.typos.is_empty() && !self.has_number
+        self.accounts.is_empty() && self.malformed.is_empty() && !self.has_number
     }
 
-    /// A lone word such as `bob.eth` or `57005` is a bad entry, also at the top of a file.
+    /// Whether the line could be a title. A lone word such as `bob.eth` or `57005` is a malformed entry, even at the top of a file.
     pub fn is_title(&self) -> bool {
         let is_entry =
             |word: &str| word.contains('.') || word.bytes().all(|byte| byte.is_ascii_digit());
         self.is_prose() && !matches!(self.remarks[..], [word] if is_entry(word))
     }
 
+    /// Passes on each address, with the remarks as its note, and each malformed one. Text without any address counts as one malformed entry.
     pub fn emit(mut self, place: EntryLocation, sink: &mut Sink<'_>) {
-        if self.accounts.is_empty() && self.typos.is_empty() && !self.is_blank() {
+        if self.accounts.is_empty() && self.malformed.is_empty() && !self.is_blank() {
             let cause = if self.has_number {
                 account::Error::Number
             } else {
                 account::Error::Unknown
             };
-            self.typos.push(Cause::Form(cause));
+            self.malformed.push(Cause::Form(cause));
         }
-        self.typos
+        self.malformed
             .into_iter()
             .for_each(|cause| sink(ParsedItem::Malformed(MalformedEntry { place, cause })));
         let note = EntryNote::new(&self.remarks.join(" "), Vec::new());

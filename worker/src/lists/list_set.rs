@@ -1,0 +1,186 @@
+//! The set of configured lists, and the loop that keeps their snapshot current.
+
+use std::{
+    convert::Infallible,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use futures_util::future::{join_all, try_join_all};
+use tokio::{sync::watch, time::sleep};
+
+use super::{
+    List, Snapshot, formats, settings,
+    sources::{ListSource, SourceState, Urgency},
+};
+use crate::{config, config::Config, domain::text::Printable};
+
+/// How often every list's age is checked. No event marks the moment when a list passes its `max_age`, so the clock is read several times a second.
+const AGE_CHECK: Duration = Duration::from_millis(250);
+
+/// Every configured list, with the latest snapshot of them all. Clones share one state.
+#[derive(Clone)]
+pub struct Lists {
+    /// The source of each list, in the same order as the snapshot's lists.
+    sources: Arc<[ListSource]>,
+    current: watch::Sender<Arc<Snapshot>>,
+}
+
+impl Lists {
+    /// Loads what is available without the network: files, built-in lists and cached copies. Blocks for a moment if a file has only just been written.
+    ///
+    /// If `only` names any sources, they replace the configured lists.
+    pub fn open(config: &Config, only: &[String]) -> Result<Self, config::Error> {
+        let (settings, sources): (Vec<_>, Vec<_>) =
+            settings::resolve(config, only)?.into_iter().unzip();
+        let lists = settings
+            .into_iter()
+            .zip(&sources)
+            .map(|(settings, source)| List::new(settings, source.open()));
+        let snapshot = Snapshot::new(lists.collect());
+        snapshot.lists().iter().for_each(log_skipped);
+        Ok(Self {
+            sources: sources.into(),
+            current: watch::Sender::new(Arc::new(snapshot)),
+        })
+    }
+
+    /// Subscribes to new snapshots. A receiver wakes only when a list's content or health changes, but `borrow` always gives a snapshot with the current `as_of`.
+    pub fn subscribe(&self) -> watch::Receiver<Arc<Snapshot>> {
+        self.current.subscribe()
+    }
+
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.current.borrow().clone()
+    }
+
+    /// Checks each remote list once and returns the resulting snapshot. This is for commands that screen once and exit.
+    pub async fn fetch(&self, urgency: Urgency) -> Arc<Snapshot> {
+        let remote = self
+            .sources
+            .iter()
+            .enumerate()
+            .filter(|(_, source)| source.is_remote());
+        join_all(remote.map(|(index, source)| {
+            self.check(index, source, urgency, &|_| Ok::<_, Infallible>(()))
+        }))
+        .await;
+        self.snapshot()
+    }
+
+    /// Fetches and refreshes remote lists, and watches files, for as long as the future is polled. No list waits for another.
+    ///
+    /// `record` is called with each new version of a list before anyone can screen against that version. If `record` fails, this function returns its error.
+    pub async fn keep_fresh<E>(
+        &self,
+        record: impl Fn(&List) -> Result<(), E>,
+    ) -> Result<Infallible, E> {
+        let followers = self
+            .sources
+            .iter()
+            .enumerate()
+            .map(|(index, source)| self.follow(index, source, &record));
+        let ageing = async { Ok(self.announce_ageing().await) };
+        let (_, never) = tokio::try_join!(try_join_all(followers), ageing)?;
+        Ok(never)
+    }
+
+    /// Checks one list again and again, at its source's interval. Returns at once for a list that cannot change.
+    async fn follow<E>(
+        &self,
+        index: usize,
+        source: &ListSource,
+        record: &impl Fn(&List) -> Result<(), E>,
+    ) -> Result<(), E> {
+        while let Some(pause) = source.pause() {
+            self.check(index, source, Urgency::IfDue, record).await?;
+            sleep(pause).await;
+        }
+        Ok(())
+    }
+
+    /// Checks one list's source and updates the snapshot. Wakes subscribers if the list's version or its blocking doubt has changed.
+    async fn check<E>(
+        &self,
+        index: usize,
+        source: &ListSource,
+        urgency: Urgency,
+        record: &impl Fn(&List) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let Some(before) = self.snapshot().lists().get(index).cloned() else {
+            return Ok(());
+        };
+        let after = List {
+            state: source.check(before.state.clone(), urgency).await,
+            ..before.clone()
+        };
+        if after.version() != before.version() {
+            record(&after)?;
+        }
+        let now = SystemTime::now();
+        let has_changed =
+            after.version() != before.version() || after.obstacle(now) != before.obstacle(now);
+        self.current.send_if_modified(|snapshot| {
+            Arc::make_mut(snapshot).replace(index, after.clone());
+            has_changed
+        });
+        log_changes(&before, &after);
+        Ok(())
+    }
+
+    /// Wakes subscribers whenever a list passes its `max_age`.
+    async fn announce_ageing(&self) -> Infallible {
+        let overdue = || {
+            let now = SystemTime::now();
+            self.current
+                .borrow()
+                .lists()
+                .iter()
+                .map(|list| list.is_overdue(now))
+                .collect::<Vec<_>>()
+        };
+        let mut known = overdue();
+        loop {
+            sleep(AGE_CHECK).await;
+            let found = overdue();
+            // A list becomes current again only through `check`, which wakes subscribers itself.
+            self.current
+                .send_if_modified(|_| found.iter().zip(&known).any(|(is, was)| *is && !was));
+            known = found;
+        }
+    }
+}
+
+/// Logs what one check has changed about a list.
+fn log_changes(before: &List, after: &List) {
+    let list = Printable(&after.terms.name);
+    let SourceState {
+        entries, failure, ..
+    } = &after.state;
+    // A failure that causes a blocking doubt is reported by whoever reads the snapshot. Any other failure would go unseen, so it is logged here.
+    let is_otherwise_unreported =
+        *failure != before.state.failure && after.obstacle(SystemTime::now()).is_none();
+    if let Some(failure) = failure.as_ref().filter(|_| is_otherwise_unreported) {
+        tracing::warn!(%list, cause = %Printable(&failure.cause), "refresh failed; the last good copy stays");
+    }
+    if let Some(entries) = entries
+        .as_ref()
+        .filter(|_| after.version() != before.version())
+    {
+        tracing::info!(%list, version = %entries.version(), addresses = entries.len(), "list loaded");
+    }
+    if after.state.kept > before.state.kept {
+        let kept = after.state.kept;
+        tracing::warn!(%list, kept, "the list has shrunk; what it dropped stays until `lists sync --accept-shrink`");
+    }
+    if after.skipped() != before.skipped() {
+        log_skipped(after);
+    }
+}
+
+/// Logs the malformed entries that were skipped when a list was parsed.
+fn log_skipped(list: &List) {
+    for line in list.skipped().into_iter().flat_map(formats::Skipped::lines) {
+        tracing::warn!(list = %Printable(&list.terms.name), "{line}");
+    }
+}

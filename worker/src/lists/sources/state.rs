@@ -1,0 +1,40 @@
+//! What a source reports about its list after each check.
+
+use std::{sync::Arc, time::SystemTime};
+
+use crate::{domain::clock::Timestamp, lists::entries::Entries};
+
+/// What a source reports about its list: our copy, how current that is, and any failure.
+#[derive(Clone, Debug, Default)]
+pub struct SourceState {
+    /// The last good copy. Its entries go on producing hits, whatever fails later.
+    pub entries: Option<Arc<Entries>>,
+    pub confirmed: Confirmed,
+    /// When the list's content last changed, as far as is known.
+    pub changed: Timestamp,
+    /// How many entries the source has dropped that stay listed until the operator accepts their removal.
+    pub kept: usize,
+    /// Whether the copy came from the cache with its refresh overdue, and no attempt to fetch it has ended since.
+    pub awaits_first_fetch: bool,
+    /// Why the latest check failed.
+    pub failure: Option<SourceError>,
+}
+
+/// When the copy was last known to match its source.
+#[derive(Clone, Copy, Debug, Default)]
+pub enum Confirmed {
+    #[default]
+    Never,
+    At(SystemTime),
+    /// The list is fixed, so the copy cannot go out of date.
+    Always,
+}
+
+/// Why a check of a list's source failed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SourceError {
+    /// A description of the failure. It holds no secret, and nothing that differs from one try to the next.
+    pub cause: String,
+    /// Whether the failure puts the copy in doubt at once. Otherwise the copy is used until its `max_age`.
+    pub discredits_copy: bool,
+}

@@ -18,6 +18,11 @@
 //!
 //! To follow a packet from `JobAssigned` to its commit, start at [`pipeline`].
 #![doc(hidden)]
+#![cfg_attr(not(test), warn(unused_crate_dependencies))]
+
+// These two are dependencies only to switch on features. `Cargo.toml` says why.
+use num_traits as _;
+use regex_syntax as _;
 
 pub mod admin;
 pub mod api;

@@ -7,11 +7,11 @@ use super::*;
 use crate::domain::{
     block::BlockRef,
     job::{
-        AssignedPacket, DecisionRef, Job, RecordedVerdict, SentPacket, SourceLocation,
+        AssignedPacket, DecisionRef, Job, PacketState, RecordedVerdict, SentPacket, SourceLocation,
         TransferSummary,
     },
     packet::{Eid, Header, Packet, Pathway},
-    policy::Verdict,
+    policy::{FactValue, Verdict, Window, ledger::Candidate},
 };
 
 const SRC: Eid = Eid(1);
@@ -130,6 +130,28 @@ fn a_reorg_forgets_a_dropped_packet_unless_it_was_cleared() {
         (back.sent.orphaned, back.verdict(), back.sent.source.block),
         (false, Verdict::Pending, block(4))
     );
+}
+
+#[test]
+fn another_workers_hold_keeps_its_room_until_this_worker_objects_too() {
+    let store = Store::in_memory().unwrap();
+    arrive(&store, 1, block(1));
+    let total_after = |change: &dyn Fn(&mut Job)| {
+        store.amend(&[all(&store)[0].id], change).unwrap();
+        let query = LedgerQuery { src: SRC, oapp: B256::ZERO, candidate: Candidate::Proposed { time: 0 } };
+        store.window_total(&query, &Window { seconds: 60, payer: None, to: None, kinds: Vec::new() }).unwrap()
+    };
+    let hold = |job: &mut Job| *job = decided(job.clone(), RecordedVerdict::Hold);
+    let held = total_after(&|job| {
+        job.screening.summary.amount = Some(7);
+        job.settlement.state = PacketState::Withheld;
+        hold(job);
+    });
+    assert_eq!(held, FactValue::Total { counted: 0, undecided: 7 });
+
+    total_after(&|job| *job = decided(job.clone(), RecordedVerdict::Pass));
+    assert_eq!(total_after(&hold), FactValue::Total { counted: 7, undecided: 0 });
+    assert_eq!(total_after(&|job| job.screening.held_here = true), FactValue::Total { counted: 0, undecided: 0 });
 }
 
 #[test]

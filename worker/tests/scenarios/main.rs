@@ -18,6 +18,7 @@ mod formats;
 mod front;
 mod guarantees;
 mod hiding;
+mod layers;
 mod lookups;
 mod nodes;
 mod outcome;

@@ -241,3 +241,19 @@ fn a_waiver_of_a_missing_fact_lapses_when_the_packet_is_withheld_again() {
         1
     );
 }
+
+#[test]
+fn a_release_waives_a_policys_missing_fact_but_not_one_that_nodes_disagree_on() {
+    let policies = [cap(Action::Hold, "1")];
+    let with_decimals = |value: FactValue| Facts {
+        answers: vec![(FactQuery::Decimals, value)],
+        past_deadline: true,
+        ..facts(&[])
+    };
+    let unavailable = with_decimals(FactValue::Unavailable("outage".to_owned()));
+    let waived = vec![decide(&unavailable, &policies).findings[0].id];
+    let after_release = |facts| decide(&Facts { waived: waived.clone(), ..facts }, &policies).verdict;
+
+    assert_eq!(after_release(unavailable), Verdict::Pass);
+    assert_eq!(after_release(with_decimals(FactValue::Disputed("no quorum".to_owned()))), Verdict::Hold);
+}

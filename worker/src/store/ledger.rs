@@ -232,6 +232,9 @@ fn usage(job: &Job, before: Usage, is_committed: bool) -> Usage {
         Verdict::Pass => passed,
         Verdict::Pending if before.has_passed() => passed,
         Verdict::Pending => Usage::Reserved,
+        // This worker has no objection of its own, so the worker that placed the hold may lift it at any moment.
+        Verdict::Hold if !job.held_here && before.has_passed() => passed,
+        Verdict::Hold if !job.held_here => Usage::Reserved,
         // An attestation may be out, and counts until it has been revoked.
         Verdict::Hold | Verdict::Veto if before.has_passed() && job.cleared && !is_withheld => passed,
         Verdict::Hold | Verdict::Veto => Usage::None,

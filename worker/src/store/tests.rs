@@ -4,7 +4,7 @@ use super::*;
 use crate::{
     chain::wire::Pin,
     packet::{Eid, Header, Packet, Pathway},
-    policy::Verdict,
+    policy::{Answer, Verdict, Window, ledger::Candidate},
 };
 
 const SRC: Eid = Eid(1);
@@ -57,6 +57,27 @@ fn a_reorg_forgets_a_dropped_packet_unless_it_was_cleared() {
     arrive(&store, 2, block(4));
     let back = all(&store).remove(1);
     assert_eq!((back.orphaned, back.verdict, back.source.block), (false, Verdict::Pending, block(4)));
+}
+
+#[test]
+fn another_workers_hold_keeps_its_room_until_this_worker_objects_too() {
+    let store = Store::in_memory().unwrap();
+    arrive(&store, 1, block(1));
+    let total_after = |change: &dyn Fn(&mut Job)| {
+        store.amend(&[all(&store)[0].id], change).unwrap();
+        let query = LedgerQuery { src: SRC, oapp: B256::ZERO, candidate: Candidate::Proposed { time: 0 } };
+        store.window_total(&query, &Window { seconds: 60, payer: None, to: None, kinds: Vec::new() }).unwrap()
+    };
+    let held = total_after(&|job| {
+        job.gist.amount = Some(7);
+        job.verdict = Verdict::Hold;
+        job.state = State::Withheld;
+    });
+    assert_eq!(held, Answer::Total { counted: 0, undecided: 7 });
+
+    total_after(&|job| job.verdict = Verdict::Pass);
+    assert_eq!(total_after(&|job| job.verdict = Verdict::Hold), Answer::Total { counted: 7, undecided: 0 });
+    assert_eq!(total_after(&|job| job.held_here = true), Answer::Total { counted: 0, undecided: 0 });
 }
 
 #[test]

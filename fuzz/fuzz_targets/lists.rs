@@ -3,15 +3,22 @@
 
 use std::io::Cursor;
 
-use compliance_dvn::domain::account::Account;
-use compliance_dvn::lists::formats;
-use compliance_dvn::lists::formats::Error;
-use compliance_dvn::lists::formats::Found;
+use compliance_dvn::{
+    domain::account::Account,
+    lists::{
+        formats,
+        formats::{Error, ParsedItem},
+    },
+};
 
-fn collect(accounts: &mut Vec<Account>) -> impl FnMut(Found<'_>) {
+fn collect(accounts: &mut Vec<Account>) -> impl FnMut(ParsedItem<'_>) {
     |found| {
-        if let Found::Entry(account, _) = found {
-            assert_eq!(account.to_string().parse().as_ref(), Ok(&account), "an entry must read back as it is shown");
+        if let ParsedItem::Entry(account, _) = found {
+            assert_eq!(
+                account.to_string().parse().as_ref(),
+                Ok(&account),
+                "an entry must read back as it is shown"
+            );
             accounts.push(account);
         }
     }

@@ -1,22 +1,13 @@
-//! Any bytes as a packet, and as a message of each format in a transaction with any logs: nothing panics, and no
-//! transfer is read in full without a sender and a recipient.
+//! Any bytes as a packet, and as a message of each format in a transaction with any logs: nothing
+//! panics, and no transfer is read in full without a sender and a recipient.
 #![no_main]
 
 use alloy::primitives::{Address, B256, Log, keccak256};
 use clap::ValueEnum;
-use compliance_dvn::domain::packet::Eid;
-use compliance_dvn::domain::packet::EventRules;
-use compliance_dvn::domain::packet::Family;
-use compliance_dvn::domain::packet::Format;
-use compliance_dvn::domain::packet::Header;
-use compliance_dvn::domain::packet::Kind;
-use compliance_dvn::domain::packet::Packet;
-use compliance_dvn::domain::packet::Pathway;
-use compliance_dvn::domain::packet::Reading;
-use compliance_dvn::domain::packet::Role;
-use compliance_dvn::domain::packet::Terms;
-use compliance_dvn::domain::packet::Transaction;
-use compliance_dvn::domain::packet::events;
+use compliance_dvn::domain::packet::{
+    ChainFamily, DecodeSettings, DecodedTransfer, Eid, EventRules, Header, MessageFormat,
+    MessageKind, Packet, Pathway, Role, Transaction, events,
+};
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 
 /// Ethereum, Tron, Solana, Aptos, and one that nobody has.
@@ -42,24 +33,43 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
 fn read(input: &mut Unstructured) -> Result<()> {
     let src = Eid(*input.choose(&EIDS)?);
     let dst = Eid(*input.choose(&EIDS)?);
-    let pathway = Pathway { src, sender: OAPP.into_word(), dst, receiver: B256::repeat_byte(0xbb) };
-    let packet = Packet { header: Header { nonce: 1, pathway }, message: input.arbitrary::<&[u8]>()?.to_vec().into() };
-    assert_eq!(Packet::decode(&packet.encode()).ok().as_ref(), Some(&packet));
+    let pathway = Pathway {
+        src,
+        sender: OAPP.into_word(),
+        dst,
+        receiver: B256::repeat_byte(0xbb),
+    };
+    let packet = Packet {
+        header: Header { nonce: 1, pathway },
+        message: input.arbitrary::<&[u8]>()?.to_vec().into(),
+    };
+    assert_eq!(
+        Packet::decode(&packet.encode()).ok().as_ref(),
+        Some(&packet)
+    );
 
-    let logs = (0..input.int_in_range(0..=4)?).map(|_| log(input, packet.guid().0)).collect::<Result<_>>()?;
+    let logs = (0..input.int_in_range(0..=4)?)
+        .map(|_| log(input, packet.guid().0))
+        .collect::<Result<_>>()?;
     let transaction = Transaction::new(Address::repeat_byte(0xcc), logs);
     let options = input.arbitrary()?;
-    events::dispatches(transaction.logs()).for_each(drop);
-    Format::infer(&packet, transaction.logs());
+    events::packets_sent(transaction.logs()).for_each(drop);
+    MessageFormat::infer(&packet, transaction.logs());
 
-    transaction.event_parties(Family::of(src), &EventRules::default());
-    for &format in Format::value_variants() {
-        let terms = Terms { format: Some(format), origin_as_sender: false, endpoint: None };
-        let reading = Reading::of(&packet, options, &transaction, terms);
-        let has = |role| reading.parties.iter().any(|party| party.role == role);
+    transaction.event_parties(ChainFamily::of(src), &EventRules::default());
+    for &format in MessageFormat::value_variants() {
+        let settings = DecodeSettings {
+            format: Some(format),
+            origin_as_sender: false,
+            endpoint: None,
+        };
+        let transfer = DecodedTransfer::of(&packet, options, &transaction, settings);
+        let has = |role| transfer.parties.iter().any(|party| party.role == role);
         assert!(has(Role::Origin) && has(Role::SrcOapp) && has(Role::DstOapp));
-        if reading.gaps.is_empty() && matches!(reading.kind, Kind::Send | Kind::Compose) {
-            assert!(has(Role::Sender) && has(Role::Recipient), "{reading:?}");
+        if transfer.gaps.is_empty()
+            && matches!(transfer.kind, MessageKind::Send | MessageKind::Compose)
+        {
+            assert!(has(Role::Sender) && has(Role::Recipient), "{transfer:?}");
         }
     }
     Ok(())
@@ -70,7 +80,11 @@ fn log(input: &mut Unstructured, guid: B256) -> Result<Log> {
     let event = keccak256(input.choose(&EVENTS)?);
     let topics = words(input, guid, 3)?;
     let data = words(input, guid, 8)?;
-    Ok(Log::new_unchecked(emitter, [vec![event], topics].concat(), data.concat().into()))
+    Ok(Log::new_unchecked(
+        emitter,
+        [vec![event], topics].concat(),
+        data.concat().into(),
+    ))
 }
 
 fn words(input: &mut Unstructured, guid: B256, most: u8) -> Result<Vec<B256>> {

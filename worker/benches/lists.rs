@@ -1,4 +1,6 @@
-//! Measures the time and memory that loading a list takes, and the speed of `assess`. Run it as `cargo bench --bench lists -- SDN_ADVANCED.XML`, with the file unpacked. Memory is read from Linux's `/proc`.
+//! Measures the time and memory that loading a list takes, and the speed of `assess`. Run it as
+//! `cargo bench --bench lists -- SDN_ADVANCED.XML`, with the file unpacked. Memory is read from
+//! Linux's `/proc`.
 #![allow(clippy::arithmetic_side_effects, reason = "the numbers are our own")]
 
 use std::{
@@ -14,7 +16,7 @@ use std::{
 use alloy::primitives::{Address, keccak256};
 use anyhow::{Context, Result, bail, ensure};
 use compliance_dvn::lists::{
-    entries::Builder,
+    entries::EntriesBuilder,
     formats::{
         nitro,
         nitro::{Layout, Scheme},
@@ -27,9 +29,11 @@ use uuid::Uuid;
 const HASHES: u32 = 10_000_000;
 /// The number of addresses that `assess` is given.
 const ASSESSED: u32 = 1_000_000;
-/// How often each timing is taken. The fastest run is reported, as the one least disturbed by other work.
+/// How often each timing is taken. The fastest run is reported, as the one least disturbed by other
+/// work.
 const RUNS: usize = 5;
-/// The flag that makes this program load one list and print its peak memory. In a process of its own, nothing else has raised that peak.
+/// The flag that makes this program load one list and print its peak memory. In a process of its
+/// own, nothing else has raised that peak.
 const PEAK_FLAG: &str = "--peak-of";
 
 fn main() -> Result<()> {
@@ -122,7 +126,7 @@ fn bare_pass(path: &Path) -> Result<()> {
 }
 
 fn load(path: &Path) -> Result<()> {
-    let mut entries = Builder::default();
+    let mut entries = EntriesBuilder::default();
     entries.read_file(BufReader::new(File::open(path)?), None)?;
     ensure!(
         !entries.finish().is_empty(),

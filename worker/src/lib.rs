@@ -1,4 +1,5 @@
-//! The `compliance-dvn` binary. This library exists for its tests and benchmarks, and is not a stable API.
+//! The `compliance-dvn` binary. This library exists for its tests and benchmarks, and is not a
+//! stable API.
 //!
 //! Each module is a layer, and imports only the layers below it. From the top down:
 //!

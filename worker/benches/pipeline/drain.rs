@@ -41,9 +41,11 @@ pub struct Drain {
 pub struct Drained {
     /// The time from the worker's start to the block that commits or nilifies the last packet.
     pub seconds: f64,
-    /// The share of their gas limit that the destination's blocks used, between the first with a transaction and the last.
+    /// The share of their gas limit that the destination's blocks used, between the first with a
+    /// transaction and the last.
     pub fill: f64,
-    /// The RPC calls for each packet, to the source and to the destination, until the worker has recorded every outcome.
+    /// The RPC calls for each packet, to the source and to the destination, until the worker has
+    /// recorded every outcome.
     pub calls: [f64; 2],
     pub usage: Usage,
 }
@@ -128,9 +130,10 @@ impl Drain {
         .await
     }
 
-    /// Removes from `open` each packet that `block` commits or nilifies. Fails if a listed packet was committed, a clean one was vetoed, or one was settled twice.
+    /// Removes from `open` each packet that `block` commits or nilifies. Fails if a listed packet
+    /// was committed, a clean one was vetoed, or one was settled twice.
     async fn remove_settled(self, rig: &Rig, block: U64, open: &mut BTreeSet<usize>) -> Result<()> {
-        let filter = json!([{"address": rig.destination.site.endpoint, "fromBlock": block, "toBlock": block}]);
+        let filter = json!([{"address": rig.destination.spec.endpoint, "fromBlock": block, "toBlock": block}]);
         let first = rig
             .backlog
             .first()
@@ -176,7 +179,7 @@ pub async fn has_last(rig: &Rig) -> Result<bool> {
     Ok(rig
         .destination
         .node
-        .read(rig.destination.site.endpoint, &slot)
+        .read(rig.destination.spec.endpoint, &slot)
         .await?
         != B256::ZERO)
 }

@@ -17,7 +17,7 @@ impl<T: DeserializeOwned + Send + 'static> Feed<T> {
     /// Subscribes to `topic`, such as `newHeads`, over a WebSocket.
     pub async fn of(chain: &LocalChain, topic: &str) -> Result<Self> {
         let (mut socket, _) =
-            connect_async_with_config(chain.site.rpc.replace("http", "ws"), None, true).await?;
+            connect_async_with_config(chain.spec.rpc.replace("http", "ws"), None, true).await?;
         let request =
             json!({"jsonrpc": "2.0", "id": 1, "method": "eth_subscribe", "params": [topic]});
         socket.send(Message::text(request.to_string())).await?;

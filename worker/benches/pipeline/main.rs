@@ -1,5 +1,6 @@
-//! `cargo bench --bench pipeline [-- PART...]` drives the release binary on the devnet. `docs/performance.md` says what
-//! each figure means. Memory and processor time are read from Linux's `/proc`.
+//! `cargo bench --bench pipeline [-- PART...]` drives the release binary on the devnet.
+//! `docs/performance.md` says what each figure means. Memory and processor time are read from
+//! Linux's `/proc`.
 #![allow(
     clippy::arithmetic_side_effects,
     clippy::cast_possible_truncation,
@@ -22,7 +23,8 @@ use self::{
     rig::{Link, Rig},
 };
 
-/// The parts of the benchmark that can be named on the command line. With none named, all of them run.
+/// The parts of the benchmark that can be named on the command line. With none named, all of them
+/// run.
 const PARTS: [&str; 7] = [
     "drain", "blocks", "window", "scale", "latency", "gas", "idle",
 ];
@@ -107,7 +109,8 @@ async fn main() -> Result<()> {
     Ok(())
 }
 
-/// Prints the worker's latency with one provider, with a quorum, and with a quorum that has a slow provider.
+/// Prints the worker's latency with one provider, with a quorum, and with a quorum that has a slow
+/// provider.
 async fn latency() -> Result<()> {
     let fast = Link::Socket(Duration::ZERO);
     let slow = Link::Socket(Duration::from_millis(500));
@@ -122,7 +125,8 @@ async fn latency() -> Result<()> {
     Ok(())
 }
 
-/// Measures and prints the floor and the worker's drain, with instant mining. Returns the floor's seconds, and the drain. The two take turns, so that a busy machine slows both.
+/// Measures and prints the floor and the worker's drain, with instant mining. Returns the floor's
+/// seconds, and the drain. The two take turns, so that a busy machine slows both.
 async fn instant(rig: &Rig, runs: usize) -> Result<(f64, Drained)> {
     let mut floors = Vec::new();
     let mut drains = Vec::new();
@@ -152,7 +156,8 @@ async fn instant(rig: &Rig, runs: usize) -> Result<(f64, Drained)> {
     Ok((floor, drained))
 }
 
-/// Prints the serial baseline, and the drain over HTTP, with a distant provider, with vetoes and with a quorum.
+/// Prints the serial baseline, and the drain over HTTP, with a distant provider, with vetoes and
+/// with a quorum.
 async fn variations(rig: &Rig, floor: f64, clean: &Drained) -> Result<()> {
     let baseline = references::serial(rig, false).await?;
     let rate = BACKLOG as f64 / clean.seconds;
@@ -200,7 +205,8 @@ async fn variations(rig: &Rig, floor: f64, clean: &Drained) -> Result<()> {
     Ok(())
 }
 
-/// Measures and prints the drain with a block a second. This uses chains of its own, because once anvil has mined by the clock, it keeps far more states than it was told to.
+/// Measures and prints the drain with a block a second. This uses chains of its own, because once
+/// anvil has mined by the clock, it keeps far more states than it was told to.
 async fn paced() -> Result<()> {
     let mut rig = Rig::start().await?;
     rig.send(BACKLOG).await?;
@@ -226,7 +232,8 @@ async fn paced() -> Result<()> {
     Ok(())
 }
 
-/// Runs a drain `RUNS` times and returns the median run: by its time, or by its share of the gas where the blocks set the time.
+/// Runs a drain `RUNS` times and returns the median run: by its time, or by its share of the gas
+/// where the blocks set the time.
 async fn median_drain(rig: &Rig, drain: Drain) -> Result<Drained> {
     let mut runs = Vec::new();
     for _ in 0..RUNS {

@@ -1,4 +1,5 @@
-//! The floor and the serial baseline, which the worker is measured against on the same chains and the same backlog.
+//! The floor and the serial baseline, which the worker is measured against on the same chains and
+//! the same backlog.
 
 use std::time::{Duration, Instant};
 
@@ -22,13 +23,14 @@ use serde_json::json;
 use crate::{
     drain,
     feed::Feed,
-    rig::{CONFIRMATIONS, TIMEOUT, Rig},
+    rig::{CONFIRMATIONS, Rig, TIMEOUT},
 };
 
 /// The packets in each of the floor's ready-made `attest` transactions.
 const FLOOR_BATCH: usize = 200;
 
-/// Measures the floor, which no worker can avoid: the seconds that the source takes to serve the logs and receipts, and that the destination takes to mine ready-made batches.
+/// Measures the floor, which no worker can avoid: the seconds that the source takes to serve the
+/// logs and receipts, and that the destination takes to mine ready-made batches.
 pub async fn floor(rig: &Rig) -> Result<[f64; 2]> {
     let source = &rig.source;
     let start = Instant::now();
@@ -38,7 +40,7 @@ pub async fn floor(rig: &Rig) -> Result<[f64; 2]> {
         .filter_map(|packets| Some(U64::from(packets.first()?.1)))
     {
         let topics = [ComplianceDVN::JobAssigned::SIGNATURE_HASH];
-        let filter = json!([{"address": source.site.dvn, "topics": topics, "fromBlock": block, "toBlock": block}]);
+        let filter = json!([{"address": source.spec.dvn, "topics": topics, "fromBlock": block, "toBlock": block}]);
         source
             .node
             .rpc
@@ -73,7 +75,7 @@ pub async fn floor(rig: &Rig) -> Result<[f64; 2]> {
         };
         Transaction {
             gas: U64::from(GAS_CAP),
-            ..Transaction::call(operator, destination.site.dvn, &attest)
+            ..Transaction::call(operator, destination.spec.dvn, &attest)
         }
     };
     let batches: Vec<_> = rig.backlog.chunks(FLOOR_BATCH).map(batch).collect();
@@ -99,12 +101,13 @@ pub struct Serial {
     pub gas: u64,
 }
 
-/// Measures the baseline, which takes one packet at a time: it reads the receipt, verifies the packet and then commits it, and awaits each step.
+/// Measures the baseline, which takes one packet at a time: it reads the receipt, verifies the
+/// packet and then commits it, and awaits each step.
 pub async fn serial(rig: &Rig, is_paced: bool) -> Result<Serial> {
     let destination = &rig.destination;
     let count = if is_paced { 10 } else { 200 };
-    let dvn = destination.site.dvn;
-    let library = destination.site.receive_uln;
+    let dvn = destination.spec.dvn;
+    let library = destination.spec.receive_uln;
     rig.run_and_revert(is_paced, async || {
         destination.node.fund(dvn).await?;
         let start = Instant::now();
@@ -143,7 +146,8 @@ pub async fn serial(rig: &Rig, is_paced: bool) -> Result<Serial> {
     .await
 }
 
-/// Waits for a transaction to succeed. It polls every millisecond, so that waiting costs the baseline next to nothing.
+/// Waits for a transaction to succeed. It polls every millisecond, so that waiting costs the
+/// baseline next to nothing.
 pub async fn outcome(chain: &LocalChain, hash: B256) -> Result<TransactionOutcome> {
     let start = Instant::now();
     loop {

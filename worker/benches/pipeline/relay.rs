@@ -17,7 +17,8 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
-/// The text by which calls are counted: it is in every call, and in each item of a batch. A WebSocket masks it, so only calls over HTTP are counted.
+/// The text by which calls are counted: it is in every call, and in each item of a batch. A
+/// WebSocket masks it, so only calls over HTTP are counted.
 const MARK: &[u8] = b"\"method\"";
 
 /// A running proxy in front of one node.

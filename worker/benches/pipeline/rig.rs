@@ -33,9 +33,11 @@ pub const TIMEOUT: Duration = Duration::from_secs(120);
 pub const CONFIRMATIONS: u64 = 2;
 /// The size of the denylist: the number of wallets in OFAC's list of November 2025.
 const LISTED: u64 = 761;
-/// The sends in each source block. anvil's time for a block's receipts grows with the square of their number, so fuller blocks would flatter the worker.
+/// The sends in each source block. anvil's time for a block's receipts grows with the square of
+/// their number, so fuller blocks would flatter the worker.
 const SENDS_IN_A_BLOCK: usize = 50;
-/// The number of recent states that anvil keeps, which is what a full node keeps. Each is a whole copy, and the large backlog makes them big.
+/// The number of recent states that anvil keeps, which is what a full node keeps. Each is a whole
+/// copy, and the large backlog makes them big.
 const STATES_KEPT: u32 = 128;
 const SEND_GAS: u64 = 400_000;
 
@@ -51,7 +53,8 @@ pub struct Rig {
     pub devnet: Devnet,
     pub source: LocalChain,
     pub destination: LocalChain,
-    /// The packets sent, in the order of their nonces, each with its block number and transaction hash.
+    /// The packets sent, in the order of their nonces, each with its block number and transaction
+    /// hash.
     pub backlog: Vec<(Packet, u64, B256)>,
     /// The worker's `poll_interval`, which starts at the worker's default.
     pub poll: Duration,
@@ -93,7 +96,7 @@ impl Rig {
             amount: tokens(1),
             ..DemoTransfer::default()
         };
-        let send = source.quote(destination.site.eid, transfer).await?;
+        let send = source.quote(destination.spec.eid, transfer).await?;
         let first = SentDemoTransfer::all_in(&source.node.execute(&send).await?)
             .pop()
             .context("no packet was sent")?;
@@ -105,7 +108,7 @@ impl Rig {
             items,
         };
         let node = &destination.node;
-        let site = &destination.site;
+        let site = &destination.spec;
         node.send(accounts.operator, site.dvn, &attest).await?;
         node.send(
             accounts.user,
@@ -170,7 +173,7 @@ impl Rig {
             } in receipts
             {
                 self.backlog.extend(
-                    events::dispatches(&logs)
+                    events::packets_sent(&logs)
                         .map(|sent| (sent.packet, block_number, transaction_hash)),
                 );
             }
@@ -182,7 +185,8 @@ impl Rig {
         self.source.node.mine(CONFIRMATIONS).await
     }
 
-    /// Runs `work` while the destination mines a block a second, or instantly, and then reverts the destination to its earlier state.
+    /// Runs `work` while the destination mines a block a second, or instantly, and then reverts the
+    /// destination to its earlier state.
     pub async fn run_and_revert<T>(
         &self,
         is_paced: bool,
@@ -195,7 +199,8 @@ impl Rig {
         }
         let outcome = work().await?;
         node.control("evm_setAutomine", json!([true])).await?;
-        // anvil shows a block's state before it has stored the block. Mining another waits for that.
+        // anvil shows a block's state before it has stored the block. Mining another waits for
+        // that.
         node.mine(1).await?;
         ensure!(
             node.rpc
@@ -206,7 +211,9 @@ impl Rig {
         Ok(outcome)
     }
 
-    /// Starts a worker with a new database and the default settings. Each chain has a provider for each of `links`, and the denylist holds `listed` beside as many other addresses as OFAC's list has.
+    /// Starts a worker with a new database and the default settings. Each chain has a provider for
+    /// each of `links`, and the denylist holds `listed` beside as many other addresses as OFAC's
+    /// list has.
     pub async fn worker(
         &self,
         links: &[Link],
@@ -224,11 +231,11 @@ impl Rig {
                     Link::Http(delay) => ("http", delay),
                     Link::Socket(delay) => ("ws", delay),
                 };
-                let relay = Relay::start(&chain.site.rpc, delay).await?;
+                let relay = Relay::start(&chain.spec.rpc, delay).await?;
                 urls.push(format!("{scheme}://{}", relay.address));
                 relays.push(relay);
             }
-            config = config.replace(&format!("[{:?}]", chain.site.rpc), &format!("{urls:?}"));
+            config = config.replace(&format!("[{:?}]", chain.spec.rpc), &format!("{urls:?}"));
         }
         let others =
             (0..LISTED).map(|number| Address::from_word(keccak256(format!("listed {number}"))));
@@ -275,7 +282,8 @@ pub struct Usage {
 }
 
 impl Running {
-    /// Waits until the worker has recorded the outcome of this many packets, besides the one that the rig delivered.
+    /// Waits until the worker has recorded the outcome of this many packets, besides the one that
+    /// the rig delivered.
     pub async fn has_settled(&self, packets: usize) -> Result<()> {
         let start = Instant::now();
         while !self
@@ -293,7 +301,8 @@ impl Running {
         format!("the worker has not finished:\n{}", self.worker.log())
     }
 
-    /// The RPC calls for each of `packets` packets: to one provider of the source, and to one of the destination.
+    /// The RPC calls for each of `packets` packets: to one provider of the source, and to one of
+    /// the destination.
     pub fn calls_each(&self, packets: usize) -> [f64; 2] {
         [self.relays.first(), self.relays.last()]
             .map(|relay| relay.map_or(0, Relay::calls) as f64 / packets as f64)
@@ -336,8 +345,9 @@ impl Running {
                 .parse::<f64>()?
                 / 1024.0,
             busy_seconds: ticks / 100.0,
-            database_bytes: self
-                .query_number("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")?,
+            database_bytes: self.query_number(
+                "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size",
+            )?,
         })
     }
 }

@@ -30,10 +30,13 @@ const PACKETS: usize = 300;
 const PACE: Duration = Duration::from_millis(100);
 /// The worker's `poll_interval` while it is measured idle.
 const IDLE_POLL: Duration = Duration::from_millis(200);
-/// The number of polls that an idle run lasts. The first half is not counted, since a worker that has just had work has not begun idle polling.
+/// The number of polls that an idle run lasts. The first half is not counted, since a worker that
+/// has just had work has not begun idle polling.
 const IDLE_POLLS: u32 = 120;
 
-/// Measures the median and the 99th percentile of the time from the source's announcing a packet's last confirmation to the destination's announcing our transaction. The source makes a block for each packet, and the destination one a second.
+/// Measures the median and the 99th percentile of the time from the source's announcing a packet's
+/// last confirmation to the destination's announcing our transaction. The source makes a block for
+/// each packet, and the destination one a second.
 pub async fn latency(links: &[Link]) -> Result<[Duration; 2]> {
     let rig = Rig::start().await?;
     rig.destination
@@ -100,7 +103,8 @@ async fn attested(rig: &Rig, hash: B256) -> Result<Vec<u64>> {
         .collect())
 }
 
-/// Measures the gas for each packet, when the worker finds this many waiting and attests them in one transaction.
+/// Measures the gas for each packet, when the worker finds this many waiting and attests them in
+/// one transaction.
 pub async fn gas(packets: usize) -> Result<u64> {
     let mut rig = Rig::start().await?;
     rig.send(packets).await?;
@@ -116,7 +120,8 @@ pub async fn gas(packets: usize) -> Result<u64> {
     Ok(references::outcome(&rig.destination, hash).await?.gas_used / packets as u64)
 }
 
-/// Measures an idle worker's RPC calls and processor seconds, for one chain and one poll. The worker polls over HTTP, while every block holds an unrelated token transfer.
+/// Measures an idle worker's RPC calls and processor seconds, for one chain and one poll. The
+/// worker polls over HTTP, while every block holds an unrelated token transfer.
 pub async fn idle(blocks_a_poll: u32, confirmations: u64) -> Result<(f64, f64)> {
     let mut rig = Rig::with(confirmations).await?;
     rig.poll = IDLE_POLL;
@@ -143,7 +148,7 @@ pub async fn idle(blocks_a_poll: u32, confirmations: u64) -> Result<(f64, f64)> 
                     .node
                     .submit(&Transaction::call(
                         rig.devnet.accounts.owner,
-                        chain.site.oft,
+                        chain.spec.oft,
                         &mint,
                     ))
                     .await?;

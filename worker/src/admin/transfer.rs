@@ -1,4 +1,5 @@
-//! Sends an OFT's tokens to another chain, as any holder would. This is the work behind the `send` command.
+//! Sends an OFT's tokens to another chain, as any holder would. This is the work behind the `send`
+//! command.
 
 use alloy::{
     primitives::{Address, B256, Bytes, U64, U256},
@@ -19,7 +20,8 @@ use crate::{
     },
 };
 
-/// The `lzReceive` gas to pay for if the OApp enforces none. This is twice what a stock OFT's costliest credit takes.
+/// The `lzReceive` gas to pay for if the OApp enforces none. This is twice what a stock OFT's
+/// costliest credit takes.
 const RECEIVE_GAS: u128 = 200_000;
 
 alloy::sol! {
@@ -63,7 +65,7 @@ pub enum Error {
     },
     /// The account holds too few tokens.
     #[error("{account:#x} holds {has} tokens, which is less than {needs}")]
-    Short {
+    InsufficientBalance {
         account: Address,
         has: TokenAmount,
         needs: TokenAmount,
@@ -82,7 +84,7 @@ pub enum Error {
     #[error(
         "transaction {0} was mined, but its packet cannot be read; run `trace` on it before sending again"
     )]
-    Unread(B256),
+    PacketUnreadable(B256),
     #[error(transparent)]
     Client(ClientError),
 }
@@ -93,7 +95,7 @@ impl From<ClientError> for Error {
             return Self::Client(error);
         };
         let (role, account) = match cause
-            .revert()
+            .revert_data()
             .and_then(|data| Refusal::abi_decode(data).ok())
         {
             Some(Refusal::SanctionedRecipient(refusal)) => ("recipient", refusal.account),
@@ -111,7 +113,8 @@ impl From<chain::Error> for Error {
     }
 }
 
-/// Sends the transfer, and returns once it is mined. Every problem that a read can show is found before any transaction is sent.
+/// Sends the transfer, and returns once it is mined. Every problem that a read can show is found
+/// before any transaction is sent.
 pub async fn send(client: &Client, request: &TransferRequest) -> Result<SentTransfer, Error> {
     let oft = request.oft;
     let account = client.account();
@@ -139,18 +142,22 @@ pub async fn send(client: &Client, request: &TransferRequest) -> Result<SentTran
         .reader
         .request::<Option<Receipt>>("eth_getTransactionReceipt", json!([transaction]))
         .await;
-    let receipt = receipt.ok().flatten().ok_or(Error::Unread(transaction))?;
-    let sent = events::dispatches(&receipt.logs)
+    let receipt = receipt
+        .ok()
+        .flatten()
+        .ok_or(Error::PacketUnreadable(transaction))?;
+    let sent = events::packets_sent(&receipt.logs)
         .find(|sent| sent.endpoint == client.reader.network.chain.endpoint);
     Ok(SentTransfer {
-        packet: sent.ok_or(Error::Unread(transaction))?.packet,
+        packet: sent.ok_or(Error::PacketUnreadable(transaction))?.packet,
         transaction,
         block: receipt.block_number,
         fee: value,
     })
 }
 
-/// Builds the `SendParam` for a transfer, after checking the peer, the balance, and that the OFT sends the exact amount.
+/// Builds the `SendParam` for a transfer, after checking the peer, the balance, and that the OFT
+/// sends the exact amount.
 async fn send_param(
     client: &Client,
     request: &TransferRequest,
@@ -171,10 +178,12 @@ async fn send_param(
         return Err(Error::NoPeer);
     }
     let decimals = client.read(token, &Token::decimalsCall {}).await?;
-    let balance = client.read(token, &Token::balanceOfCall { account }).await?;
+    let balance = client
+        .read(token, &Token::balanceOfCall { account })
+        .await?;
     let has = TokenAmount::from_units(balance, decimals);
     if has < *amount {
-        return Err(Error::Short {
+        return Err(Error::InsufficientBalance {
             account,
             has,
             needs: *amount,
@@ -225,7 +234,8 @@ async fn send_param(
     })
 }
 
-/// Asks the OFT for the messaging fee. The call is made from the sending account, since a message inspector also looks at `tx.origin`.
+/// Asks the OFT for the messaging fee. The call is made from the sending account, since a message
+/// inspector also looks at `tx.origin`.
 async fn quote(
     client: &Client,
     oft: Address,
@@ -245,7 +255,8 @@ async fn quote(
         .map_err(|_| client.reader.mismatch(format!("{oft:#x} is no OFT")))
 }
 
-/// Approves `spender` for exactly `amount`, so that no allowance is left behind. Does nothing if the allowance is already enough.
+/// Approves `spender` for exactly `amount`, so that no allowance is left behind. Does nothing if
+/// the allowance is already enough.
 async fn approve(
     client: &Client,
     token: Address,

@@ -1,4 +1,5 @@
-//! The middleware that checks each request's host name and token, limits its time, and adds the security headers.
+//! The middleware that checks each request's host name and token, limits its time, and adds the
+//! security headers.
 
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
@@ -14,7 +15,8 @@ use sha2::{Digest, Sha256};
 use super::{ApiError, gasolina};
 use crate::config::ApiSettings;
 
-/// The time allowed for reading a request's body and responding. A front end's user has given up by then.
+/// The time allowed for reading a request's body and responding. A front end's user has given up by
+/// then.
 const DEADLINE: Duration = Duration::from_secs(15);
 /// The security headers that every response gets, unless its handler has set them.
 const HEADERS: [(header::HeaderName, &str); 4] = [
@@ -31,7 +33,8 @@ const HEADERS: [(header::HeaderName, &str); 4] = [
 pub struct AccessControl(pub ApiSettings);
 
 impl AccessControl {
-    /// Whether a request may name `host`. This stops DNS rebinding, in which a page on another site points its own name at us. An IP address cannot be rebound, so any is allowed.
+    /// Whether a request may name `host`. This stops DNS rebinding, in which a page on another site
+    /// points its own name at us. An IP address cannot be rebound, so any is allowed.
     fn allows_host(&self, host: &str) -> bool {
         let is_address = host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
         is_address
@@ -45,7 +48,8 @@ impl AccessControl {
     }
 }
 
-/// The middleware around every request. It refuses an unknown host, applies the deadline, turns errors into JSON, and adds the security headers.
+/// The middleware around every request. It refuses an unknown host, applies the deadline, turns
+/// errors into JSON, and adds the security headers.
 pub async fn admit(
     State(access): State<Arc<AccessControl>>,
     request: Request,
@@ -84,7 +88,8 @@ pub async fn admit(
     response
 }
 
-/// The middleware that requires the bearer token, if one is configured, on every endpoint but `/healthz`.
+/// The middleware that requires the bearer token, if one is configured, on every endpoint but
+/// `/healthz`.
 pub async fn authorise(
     State(access): State<Arc<AccessControl>>,
     request: Request,
@@ -113,7 +118,8 @@ pub async fn authorise(
     ([(header::WWW_AUTHENTICATE, "Bearer")], refusal).into_response()
 }
 
-/// Rewrites a client error that is not JSON in the API's error format, since axum rejects a request in plain text.
+/// Rewrites a client error that is not JSON in the API's error format, since axum rejects a request
+/// in plain text.
 async fn with_json_error(response: Response) -> Response {
     let is_json = response
         .headers()

@@ -1,6 +1,7 @@
 //! The extra-context hook of Gasolina, LayerZero's own DVN signer.
 //!
-//! Gasolina may test our response only for JavaScript's truthiness, so any object would approve a packet. The response is therefore always a bare boolean.
+//! Gasolina may test our response only for JavaScript's truthiness, so any object would approve a
+//! packet. The response is therefore always a bare boolean.
 
 use std::sync::Arc;
 
@@ -8,7 +9,7 @@ use alloy::primitives::{Address, B256, Bytes};
 use axum::{Json, body, extract::State, http::header::CONTENT_LENGTH, response::Response};
 use serde::Deserialize;
 
-use super::{App, Shared, screening::word};
+use super::{ApiState, App, screening::word};
 use crate::{
     domain::{
         account::Account,
@@ -82,7 +83,8 @@ struct NativeDrop {
     receiver: Account,
 }
 
-/// `POST /v1/gasolina`: `true` if the packet passes screening. Any other verdict, and any error, gives `false`.
+/// `POST /v1/gasolina`: `true` if the packet passes screening. Any other verdict, and any error,
+/// gives `false`.
 pub async fn answer(State(app): App, body: body::Bytes) -> Json<bool> {
     let decision = async {
         let request = serde_json::from_slice(&body).map_err(|cause| cause.to_string())?;
@@ -100,7 +102,8 @@ pub async fn answer(State(app): App, body: body::Bytes) -> Json<bool> {
     Json(false)
 }
 
-/// Replaces the error object of a failed response with `false`, in case the caller reads the body and not the status.
+/// Replaces the error object of a failed response with `false`, in case the caller reads the body
+/// and not the status.
 pub fn refuse(failure: &mut Response) {
     tracing::debug!(status = %failure.status(), "Gasolina's request is refused");
     failure.headers_mut().remove(CONTENT_LENGTH);
@@ -108,7 +111,7 @@ pub fn refuse(failure: &mut Response) {
 }
 
 /// Rebuilds the packet that a request describes, and screens it.
-async fn screen_request(app: &Shared, request: Context) -> Result<Decision, String> {
+async fn screen_request(app: &ApiState, request: Context) -> Result<Decision, String> {
     let Context {
         from,
         sent_event: sent,
@@ -132,7 +135,7 @@ async fn screen_request(app: &Shared, request: Context) -> Result<Decision, Stri
     };
 
     // The request has no logs, so the origin is all that is known of the sender.
-    let known = app.engine.deployment.terms(pathway);
+    let known = app.engine.deployment.decode_settings(pathway);
     let settings = DecodeSettings {
         format: known.format.or(Some(MessageFormat::Oft)),
         origin_as_sender: true,
@@ -171,7 +174,8 @@ async fn screen_request(app: &Shared, request: Context) -> Result<Decision, Stri
     Ok(screening.map_err(|error| error.to_string())?.decision)
 }
 
-/// Parses an EVM hash. Other chains write their hashes in other ways, and are never traced, so `None` is no error.
+/// Parses an EVM hash. Other chains write their hashes in other ways, and are never traced, so
+/// `None` is no error.
 fn hash(text: &str) -> Option<B256> {
     text.parse().ok()
 }

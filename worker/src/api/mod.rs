@@ -1,4 +1,5 @@
-//! The HTTP server for the API and the console. No endpoint changes anything, and the server holds no key.
+//! The HTTP server for the API and the console. No endpoint changes anything, and the server holds
+//! no key.
 //!
 //! | File | Purpose |
 //! |---|---|
@@ -11,7 +12,12 @@
 //! | `console.rs` | The console's static files |
 //! | `state.rs`, `response_cache.rs`, `error.rs` | The handlers' shared state, caches and error responses |
 //!
-//! `openapi.json` is written by hand, because `utoipa` or `aide` would take more code. Both derive schemas from Rust types, and most responses here are built with `json!`. Each would need a struct of its own, and the types that they contain, down to `domain`, would need a schema too. Instead, a test in `tests/scenarios/api.rs` checks that the document has exactly the paths of [`routes`], and that it describes every field of their responses in a real run. That test does not check the fields' types, or the schemas of requests.
+//! `openapi.json` is written by hand, because `utoipa` or `aide` would take more code. Both derive
+//! schemas from Rust types, and most responses here are built with `json!`. Each would need a
+//! struct of its own, and the types that they contain, down to `domain`, would need a schema too.
+//! Instead, a test in `tests/scenarios/api.rs` checks that the document has exactly the paths of
+//! [`routes`], and that it describes every field of their responses in a real run. That test does
+//! not check the fields' types, or the schemas of requests.
 
 mod access;
 mod console;
@@ -31,5 +37,5 @@ use self::{
 pub use self::{
     router::{OPENAPI, routes},
     server::{Listen, Listener},
-    state::Shared,
+    state::ApiState,
 };

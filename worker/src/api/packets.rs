@@ -12,11 +12,11 @@ use axum::{
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::{ApiError, App, Reply, Shared};
+use super::{ApiError, ApiState, App, Reply};
 use crate::{
     compliance::{
         review,
-        review::{Case, PacketFilter, PacketHistory, PacketRow, Refusal, ReleaseRequest},
+        review::{PacketFilter, PacketHistory, PacketRow, Refusal, ReleaseRequest, ReviewCase},
     },
     domain::{
         clock::Timestamp,
@@ -30,16 +30,19 @@ use crate::{
 /// The number of rows in a page, unless the request gives a `limit`.
 const PAGE: u32 = 50;
 const LONGEST_PAGE: u32 = 500;
-/// The number of time buckets in a pathway's series, and also the hours that the series covers by default.
+/// The number of time buckets in a pathway's series, and also the hours that the series covers by
+/// default.
 const TIME_BUCKETS: u32 = 24;
 const LONGEST_SERIES_HOURS: u32 = 24 * 366;
-/// The most addresses shown of those that one version of a list added, and likewise of those that it removed.
+/// The most addresses shown of those that one version of a list added, and likewise of those that
+/// it removed.
 const ADDRESSES_SHOWN: u32 = 100;
 
 /// The parameters of a query string.
 type Parameters = extract::Query<BTreeMap<String, String>>;
 
-/// Removes the parameter `name` and parses it as a number from 1 to `max`. It is removed so that the caller can refuse any unknown parameter that is left.
+/// Removes the parameter `name` and parses it as a number from 1 to `max`. It is removed so that
+/// the caller can refuse any unknown parameter that is left.
 fn take_number(
     parameters: &mut BTreeMap<String, String>,
     name: &str,
@@ -114,7 +117,7 @@ pub async fn search(State(app): App, extract::Query(mut parameters): Parameters)
 }
 
 /// The jobs whose GUID is `hash`, or else those that the transaction `hash` sent.
-fn by_hash(app: &Shared, hash: B256) -> Reply<Vec<Job>> {
+fn by_hash(app: &ApiState, hash: B256) -> Reply<Vec<Job>> {
     let find = |query| app.store.jobs(&query, LONGEST_PAGE);
     let by_guid = find(PacketQuery {
         guid: Some(Guid(hash)),
@@ -150,7 +153,8 @@ pub async fn histories(State(app): App, Path(hash): Path<B256>) -> Reply {
 pub struct ReviewRequest {
     action: ReviewDecision,
     reason: String,
-    /// Whether to release the packet even though a party is listed, or it cannot be told whether one is.
+    /// Whether to release the packet even though a party is listed, or it cannot be told whether
+    /// one is.
     #[serde(default)]
     force: bool,
     /// The hash of the decision that the reviewer has read.
@@ -165,7 +169,8 @@ enum ReviewDecision {
     Reject,
 }
 
-/// `POST /v1/packets/{hash}/call`: prepares the transaction that releases or rejects a packet. Nothing is sent; the reviewer's own wallet signs it.
+/// `POST /v1/packets/{hash}/call`: prepares the transaction that releases or rejects a packet.
+/// Nothing is sent; the reviewer's own wallet signs it.
 pub async fn prepare_review(
     State(app): App,
     Path(guid): Path<Guid>,
@@ -174,7 +179,7 @@ pub async fn prepare_review(
     let reason = request.reason.parse().map_err(ApiError::bad_request)?;
     let _permit = app.chain_permits.acquire().await;
     let prepare = async {
-        let case = Case::open(&app.store, &app.networks, guid).await?;
+        let case = ReviewCase::open(&app.store, &app.networks, guid).await?;
         match request.action {
             ReviewDecision::Release => {
                 let release = ReleaseRequest {
@@ -213,7 +218,7 @@ pub async fn pathways(State(app): App, extract::Query(mut parameters): Parameter
 }
 
 /// Builds the response of `/v1/pathways`. A deployed pathway with no packets gets an empty row.
-fn tally_pathways(app: &Shared, span: Duration) -> Reply<Value> {
+fn tally_pathways(app: &ApiState, span: Duration) -> Reply<Value> {
     let start = Timestamp::now().minus(span);
     let step = span.checked_div(TIME_BUCKETS).unwrap_or(span);
     let mut tallies = app.store.tallies(start, step, TIME_BUCKETS)?;
@@ -225,7 +230,7 @@ fn tally_pathways(app: &Shared, span: Duration) -> Reply<Value> {
     let to_review: u64 = tallies.values().map(|tally| tally.to_review).sum();
     let row = |(pathway, tally): (Pathway, Tally)| {
         json!({
-            "oapp": app.engine.deployment.carrier(pathway).map(|oapp| &oapp.name),
+            "oapp": app.engine.deployment.oapp_of_pathway(pathway).map(|oapp| &oapp.name),
             "src_eid": pathway.src, "dst_eid": pathway.dst,
             "sender": pathway.sender_address(), "receiver": pathway.receiver_address(),
             "verdicts": tally.verdicts, "open": tally.open, "blocked": tally.blocked, "series": tally.series,
@@ -253,7 +258,8 @@ pub async fn chains(State(app): App) -> Reply {
     Ok(Json(json!({"chains": chains.collect::<Vec<_>>()})))
 }
 
-/// `GET /v1/lists/changes`: the recent versions of the lists, with the addresses that each added and removed. The changes of a private or hashed list show only in `count`.
+/// `GET /v1/lists/changes`: the recent versions of the lists, with the addresses that each added
+/// and removed. The changes of a private or hashed list show only in `count`.
 pub async fn list_changes(State(app): App, extract::Query(mut parameters): Parameters) -> Reply {
     let limit = take_number(&mut parameters, "limit", PAGE, LONGEST_PAGE)?;
     let lists = app.lists();
@@ -264,7 +270,7 @@ pub async fn list_changes(State(app): App, extract::Query(mut parameters): Param
     let mut versions = app.store.list_history(name, limit, ADDRESSES_SHOWN)?;
     for version in &mut versions {
         let is_public = lists.lists().iter().any(|list| {
-            list.terms.name == version.list && !list.terms.private && !list.is_hashed()
+            list.settings.name == version.list && !list.settings.private && !list.is_hashed()
         });
         if !is_public {
             version.added = Vec::new();

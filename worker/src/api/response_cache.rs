@@ -1,4 +1,5 @@
-//! Caches the responses that take a pass over all packets, so that every console that polls for one shares the work.
+//! Caches the responses that take a pass over all packets, so that every console that polls for one
+//! shares the work.
 
 use std::{
     sync::{Mutex, PoisonError},
@@ -7,7 +8,9 @@ use std::{
 
 use serde_json::Value;
 
-/// A response is kept for this many times as long as it took to compute. So with a small database it is always fresh, and with a large one most of the server's one thread is left for other requests.
+/// A response is kept for this many times as long as it took to compute. So with a small database
+/// it is always fresh, and with a large one most of the server's one thread is left for other
+/// requests.
 const LIFETIME_FACTOR: u32 = 10;
 
 /// The last response of one endpoint, with the query `Q` that it answers.
@@ -22,7 +25,8 @@ struct CachedResponse<Q> {
 }
 
 impl<Q: PartialEq> ResponseCache<Q> {
-    /// Returns the cached response if it is fresh and for the same query. Otherwise computes and caches a new one.
+    /// Returns the cached response if it is fresh and for the same query. Otherwise computes and
+    /// caches a new one.
     pub fn get<E>(&self, query: Q, compute: impl FnOnce() -> Result<Value, E>) -> Result<Value, E> {
         let mut cached = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(cached) = cached

@@ -12,16 +12,18 @@ use axum::{
 };
 use serde_json::json;
 
-use super::{App, Shared, access, console, gasolina, packets, screening};
+use super::{ApiState, App, access, console, gasolina, packets, screening};
 use crate::pipeline::Health;
 
 /// The OpenAPI document that `/openapi.json` serves.
 pub const OPENAPI: &str = include_str!("openapi.json");
-/// The largest request body: enough for a full batch of the longest addresses, or for LayerZero's largest message several times over.
+/// The largest request body: enough for a full batch of the longest addresses, or for LayerZero's
+/// largest message several times over.
 const MAX_BODY_BYTES: usize = 512 << 10;
 
-/// The path and handler of every endpoint, all of which the OpenAPI document must describe. The console's files are not among them.
-pub fn routes(has_worker: bool) -> Vec<(&'static str, MethodRouter<Arc<Shared>>)> {
+/// The path and handler of every endpoint, all of which the OpenAPI document must describe. The
+/// console's files are not among them.
+pub fn routes(has_worker: bool) -> Vec<(&'static str, MethodRouter<Arc<ApiState>>)> {
     let mut routes = vec![
         ("/healthz", get(async || Json(json!({"status": "ok"})))),
         ("/readyz", get(ready)),
@@ -51,8 +53,9 @@ pub fn routes(has_worker: bool) -> Vec<(&'static str, MethodRouter<Arc<Shared>>)
     routes
 }
 
-/// Builds the application: the endpoints behind the token check, the console if there is a worker, and the checks that every request gets.
-pub fn router(shared: Shared, access: access::AccessControl) -> Router {
+/// Builds the application: the endpoints behind the token check, the console if there is a worker,
+/// and the checks that every request gets.
+pub fn router(shared: ApiState, access: access::AccessControl) -> Router {
     let access = Arc::new(access);
     let has_worker = shared.worker.is_some();
     let mut endpoints = Router::new();
@@ -70,12 +73,13 @@ pub fn router(shared: Shared, access: access::AccessControl) -> Router {
         .layer(middleware::from_fn_with_state(access, access::admit))
 }
 
-/// `GET /readyz`: whether packets can pass, and if not, why. Without a worker only the lists are checked.
+/// `GET /readyz`: whether packets can pass, and if not, why. Without a worker only the lists are
+/// checked.
 async fn ready(State(app): App) -> impl IntoResponse {
-    let troubles = app
-        .worker
-        .as_ref()
-        .map_or_else(|| app.lists().doubts(SystemTime::now()), Health::troubles);
+    let troubles = app.worker.as_ref().map_or_else(
+        || app.lists().doubts(SystemTime::now()),
+        Health::readiness_problems,
+    );
     let status = if troubles.is_empty() {
         StatusCode::OK
     } else {

@@ -1,4 +1,5 @@
-//! The endpoints that screen addresses and transfers. They need only lists and policies, so they also work without a worker.
+//! The endpoints that screen addresses and transfers. They need only lists and policies, so they
+//! also work without a worker.
 
 use std::{collections::BTreeMap, sync::PoisonError, time::SystemTime};
 
@@ -13,7 +14,7 @@ use axum::{
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{ApiError, App, Reply, Shared};
+use super::{ApiError, ApiState, App, Reply};
 use crate::{
     domain::{
         account::Account,
@@ -36,7 +37,8 @@ pub struct Blacklist {
     body: Bytes,
 }
 
-/// `GET /blacklist`: every listed address that may be published. It fails while any list is in doubt, since the response could be short and a client would take that for delistings.
+/// `GET /blacklist`: every listed address that may be published. It fails while any list is in
+/// doubt, since the response could be short and a client would take that for delistings.
 pub async fn blacklist(State(app): App, headers: HeaderMap) -> Reply<Response> {
     let lists = app.lists();
     if let doubts @ [_, ..] = &lists.doubts(SystemTime::now())[..] {
@@ -92,7 +94,7 @@ pub async fn assess_many(State(app): App, Json(Batch { addresses }): Json<Batch>
     Ok(Json(json!({"results": assess(&app, &addresses).await?})))
 }
 
-async fn assess(app: &Shared, addresses: &[String]) -> Reply<Vec<Assessment>> {
+async fn assess(app: &ApiState, addresses: &[String]) -> Reply<Vec<Assessment>> {
     let parse = |(address, place): (&String, u32)| {
         text::trim(address).parse().map_err(|cause| {
             ApiError::bad_request(format!("entry {place} is not an address: {cause}"))

@@ -1,4 +1,5 @@
-//! Accepts HTTP connections on a thread of its own, so that no flood of requests can take the pipeline's threads.
+//! Accepts HTTP connections on a thread of its own, so that no flood of requests can take the
+//! pipeline's threads.
 
 use std::{
     io,
@@ -15,13 +16,14 @@ use hyper_util::{
 };
 use tokio::sync::{Semaphore, oneshot};
 
-use super::{Shared, access::AccessControl};
+use super::{ApiState, access::AccessControl};
 use crate::{
     config,
     config::{ApiSettings, Config},
 };
 
-/// The most connections at once: a quarter of the usual limit on open files, which leaves the rest to the worker.
+/// The most connections at once: a quarter of the usual limit on open files, which leaves the rest
+/// to the worker.
 const MOST_CONNECTIONS: usize = 256;
 /// The time allowed for a request's headers, and so also how long an idle connection is kept.
 const HEADER_DEADLINE: Duration = Duration::from_secs(10);
@@ -54,7 +56,8 @@ pub struct Listener {
 }
 
 impl Listener {
-    /// Binds the address. An address that is not on loopback is refused unless the config sets a token.
+    /// Binds the address. An address that is not on loopback is refused unless the config sets a
+    /// token.
     pub fn bind(Listen(address): Listen, config: &Config) -> Result<Self, config::Error> {
         let settings = config.api()?;
         let refuse = |problem: String| config::Error::new(config.path(), problem);
@@ -69,7 +72,7 @@ impl Listener {
     }
 
     /// Serves the API on a new thread with a lower priority. Resolves only if the server dies.
-    pub async fn serve(self, shared: Shared) -> io::Error {
+    pub async fn serve(self, shared: ApiState) -> io::Error {
         let (stopped, cause) = oneshot::channel();
         let run = move || {
             // On Linux this lowers the priority of the calling thread alone.
@@ -94,7 +97,7 @@ impl Listener {
         }
     }
 
-    async fn accept(self, shared: Shared) -> io::Result<()> {
+    async fn accept(self, shared: ApiState) -> io::Result<()> {
         self.socket.set_nonblocking(true)?;
         let socket = tokio::net::TcpListener::from_std(self.socket)?;
         let router = super::router::router(shared, AccessControl(self.settings));

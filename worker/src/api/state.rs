@@ -15,15 +15,17 @@ use crate::{
     store::Store,
 };
 
-/// The most review requests that may be reading the chains at once. They use the same providers as the worker.
+/// The most review requests that may be reading the chains at once. They use the same providers as
+/// the worker.
 const CHAIN_REQUESTS: usize = 2;
 
 /// The state that every request handler shares.
-pub struct Shared {
+pub struct ApiState {
     /// The worker in this process. `None` under `serve`, which has no worker.
     pub(super) worker: Option<Health>,
     pub(super) networks: Vec<Network>,
-    /// The API's screening engine. It has its own caches and rate limits, so that requests cannot use up the worker's allowance.
+    /// The API's screening engine. It has its own caches and rate limits, so that requests cannot
+    /// use up the worker's allowance.
     pub(super) engine: Engine,
     /// A read-only connection to the worker's database, or under `serve` to an empty one in memory.
     pub(super) store: Store,
@@ -38,11 +40,12 @@ pub struct Shared {
 }
 
 /// The extractor by which a handler gets the shared state.
-pub type App = State<Arc<Shared>>;
+pub type App = State<Arc<ApiState>>;
 
-impl Shared {
-    /// The state for `run`, where the API serves beside a worker and shares its lists, policies and providers.
-    pub fn beside(worker: Health, config: &Config) -> Result<Self, pipeline::Error> {
+impl ApiState {
+    /// The state for `run`, where the API serves beside a worker and shares its lists, policies and
+    /// providers.
+    pub fn with_worker(worker: Health, config: &Config) -> Result<Self, pipeline::Error> {
         let chains = Arc::new(ChainFacts::of_readers(
             &worker.readers,
             &worker.engine.parties.rules,
@@ -61,8 +64,9 @@ impl Shared {
         })
     }
 
-    /// The state for `serve`, which has no key, no chain and no database. A policy that needs one of those is then in doubt.
-    pub fn alone(
+    /// The state for `serve`, which has no key, no chain and no database. A policy that needs one
+    /// of those is then in doubt.
+    pub fn without_worker(
         config: &Config,
         lists: watch::Receiver<Arc<Snapshot>>,
     ) -> Result<Self, pipeline::Error> {

@@ -15,7 +15,8 @@ const VARIABLES: [&str; 8] = [
     "AWS_WEB_IDENTITY_TOKEN_FILE",
     "AWS_ROLE_ARN",
 ];
-/// The variables that each point to a source of credentials. With none of them set, credentials can only come from the instance's metadata service.
+/// The variables that each point to a source of credentials. With none of them set, credentials can
+/// only come from the instance's metadata service.
 const OTHER_SOURCES: [&str; 4] = [
     "AWS_ACCESS_KEY_ID",
     "AWS_WEB_IDENTITY_TOKEN_FILE",
@@ -35,7 +36,8 @@ pub fn builder(env: &Env) -> AmazonS3Builder {
         })
 }
 
-/// Whether no source of AWS credentials is available: no variable names one, and the metadata service is turned off.
+/// Whether no source of AWS credentials is available: no variable names one, and the metadata
+/// service is turned off.
 pub fn is_anonymous(env: &Env) -> bool {
     let has_no_metadata = env
         .get("AWS_EC2_METADATA_DISABLED")

@@ -1,4 +1,5 @@
-//! Bindings for our contracts, from the artifacts that the binary embeds, and for the parts of LayerZero's contracts that the binary calls.
+//! Bindings for our contracts, from the artifacts that the binary embeds, and for the parts of
+//! LayerZero's contracts that the binary calls.
 #![allow(clippy::too_many_arguments, reason = "generated from the ABIs")]
 
 pub use dvn::{ComplianceDVN, IComplianceDVN};
@@ -55,7 +56,8 @@ impl From<packet::Pathway> for ComplianceDVN::Pathway {
 }
 
 impl IComplianceDVN::Item {
-    /// Builds the entry that identifies a packet in a call to the DVN. `revision` is that of the DVN's record of the packet.
+    /// Builds the entry that identifies a packet in a call to the DVN. `revision` is that of the
+    /// DVN's record of the packet.
     pub fn new(packet: &packet::Packet, revision: u32) -> Self {
         Self {
             nonce: packet.header.nonce,
@@ -66,7 +68,8 @@ impl IComplianceDVN::Item {
 }
 
 impl ComplianceDVN::ComplianceDVNErrors {
-    /// Returns the name and arguments of the error in revert data, or `None` if it is not an error of the DVN.
+    /// Returns the name and arguments of the error in revert data, or `None` if it is not an error
+    /// of the DVN.
     pub fn describe(data: &[u8]) -> Option<String> {
         let error = format!(
             "{:?}",

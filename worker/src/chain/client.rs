@@ -15,10 +15,12 @@ use super::{
 };
 use crate::{config::Network, store, store::Store};
 
-/// How many poll intervals a transaction is waited for. At the default interval this is ten minutes, which leaves time for every raise of its fees.
+/// How many poll intervals a transaction is waited for. At the default interval this is ten
+/// minutes, which leaves time for every raise of its fees.
 const POLLS_UNTIL_TIMEOUT: u32 = 600;
 
-/// Reads one chain, and sends one account's transactions to it. Dropping the client stops the tasks that follow the chain and send.
+/// Reads one chain, and sends one account's transactions to it. Dropping the client stops the tasks
+/// that follow the chain and send.
 pub struct Client {
     pub reader: Arc<Reader>,
     sender: Sender,
@@ -70,7 +72,8 @@ impl Client {
         let (sender, sending) = Sender::new(reader.clone(), signer.into(), Store::in_memory()?);
         let mut tasks = JoinSet::new();
         let follower = reader.clone();
-        // The tasks' results can be dropped: should either task end, the next read or transaction fails.
+        // The tasks' results can be dropped: should either task end, the next read or transaction
+        // fails.
         tasks.spawn(async move { drop(follower.follow().await) });
         tasks.spawn(async move { drop(sending.await) });
         Ok(Self {
@@ -90,7 +93,8 @@ impl Client {
         self.reader.call(to, call, head.block.number).await
     }
 
-    /// Sends a call, and returns once it is mined and has succeeded. A call that would revert, or cannot be paid for, is not sent.
+    /// Sends a call, and returns once it is mined and has succeeded. A call that would revert, or
+    /// cannot be paid for, is not sent.
     pub async fn transact(&self, call: Call) -> Result<TransactionOutcome, ClientError> {
         let chain = self.reader.name().to_owned();
         let account = self.account();
@@ -124,7 +128,11 @@ impl Client {
             });
         }
 
-        let waited = self.reader.network.poll_interval.saturating_mul(POLLS_UNTIL_TIMEOUT);
+        let waited = self
+            .reader
+            .network
+            .poll_interval
+            .saturating_mul(POLLS_UNTIL_TIMEOUT);
         let Ok(Some(mined)) =
             tokio::time::timeout(waited, self.sender.send(call.clone(), gas)).await
         else {
@@ -137,7 +145,8 @@ impl Client {
         match self.sender.outcome(&mined).await? {
             Some(outcome) if outcome.succeeded => Ok(outcome),
             Some(outcome) => {
-                // A receipt does not say why a transaction reverted, and replaying the call usually does.
+                // A receipt does not say why a transaction reverted, and replaying the call usually
+                // does.
                 let replay = self.sender.estimate(&call).await;
                 let cause = replay.err().as_ref().and_then(dvn_error);
                 Err(ClientError::Reverted {
@@ -153,7 +162,7 @@ impl Client {
 
 /// Describes the DVN's custom error, if that is what a call reverted with.
 fn dvn_error(error: &Error) -> Option<String> {
-    error.revert().and_then(ComplianceDVNErrors::describe)
+    error.revert_data().and_then(ComplianceDVNErrors::describe)
 }
 
 fn cause_suffix(cause: Option<&str>) -> String {

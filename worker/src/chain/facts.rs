@@ -15,11 +15,13 @@ use crate::domain::{
     policy::{Agents, Credential, FactQuery, FactValue, Indexer, TokenAmount},
 };
 
-/// How many of an account's newest EAS attestations are checked. Only the named attester can add to them, and one that renews each month takes five years to pass this number.
+/// How many of an account's newest EAS attestations are checked. Only the named attester can add to
+/// them, and one that renews each month takes five years to pass this number.
 const NEWEST_ATTESTATIONS: usize = 64;
 /// The most calls that are made at once. This hides the round trip without looking like a flood.
 const CALLS_AT_ONCE: usize = 8;
-/// The most blocks that an `exposure` window may span. This is a hundred of the widest requests for logs: four months of Ethereum, or three days of Arbitrum.
+/// The most blocks that an `exposure` window may span. This is a hundred of the widest requests for
+/// logs: four months of Ethereum, or three days of Arbitrum.
 const LONGEST_WINDOW: u64 = 1_000_000;
 /// The key of an agent's cap in its ERC-8004 metadata.
 const TRANSFER_LIMIT: &str = "TransferLimit";
@@ -70,7 +72,8 @@ pub struct FactReader<'a> {
     pub time: u64,
 }
 
-/// Answers a fact query from a chain. [`FactQuery::Total`] is an error here, since only the store can answer it.
+/// Answers a fact query from a chain. [`FactQuery::Total`] is an error here, since only the store
+/// can answer it.
 pub async fn answer(query: &FactQuery, facts: FactReader<'_>) -> Result<FactValue, Error> {
     match query {
         FactQuery::Decimals => facts
@@ -94,12 +97,14 @@ pub async fn answer(query: &FactQuery, facts: FactReader<'_>) -> Result<FactValu
 }
 
 impl FactReader<'_> {
-    /// Calls a view function at the head, not at the packet's block, so that a hold lifts once its cause is mended and no archive node is needed.
+    /// Calls a view function at the head, not at the packet's block, so that a hold lifts once its
+    /// cause is mended and no archive node is needed.
     async fn read<C: SolCall>(self, to: Address, call: C) -> Result<C::Return, Error> {
         self.reader.call(to, &call, self.head.number).await
     }
 
-    /// Looks for an EAS attestation of `credential` for `recipient` that is neither revoked nor expired. An indexer only suggests where to look: what counts is what EAS itself says.
+    /// Looks for an EAS attestation of `credential` for `recipient` that is neither revoked nor
+    /// expired. An indexer only suggests where to look: what counts is what EAS itself says.
     async fn attested(
         self,
         credential: &Credential,
@@ -187,7 +192,8 @@ impl FactReader<'_> {
         ))))
     }
 
-    /// Totals, for each payer, what `account` received of a token in the `window` seconds up to the packet. The token defaults to the OApp's own.
+    /// Totals, for each payer, what `account` received of a token in the `window` seconds up to the
+    /// packet. The token defaults to the OApp's own.
     async fn received(
         self,
         token: Option<Address>,
@@ -236,12 +242,14 @@ impl FactReader<'_> {
         Ok(FactValue::Received(totals.collect()))
     }
 
-    /// Finds the first block, up to the packet's, that is no older than `time`. Returns `None` if that block is [`LONGEST_WINDOW`] or more blocks back.
+    /// Finds the first block, up to the packet's, that is no older than `time`. Returns `None` if
+    /// that block is [`LONGEST_WINDOW`] or more blocks back.
     async fn first_block_since(self, time: u64) -> Result<Option<u64>, Error> {
         let mut low = self.block.number.saturating_sub(LONGEST_WINDOW);
         let mut high = self.block.number;
         let floor = low;
-        // The search steps back in doubling strides before it bisects, so that it asks for no block much older than it needs.
+        // The search steps back in doubling strides before it bisects, so that it asks for no block
+        // much older than it needs.
         let mut stride = 1;
         while low < high {
             let probe = high.saturating_sub(stride).max(low.midpoint(high));

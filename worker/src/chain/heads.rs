@@ -1,6 +1,8 @@
 //! Following a chain's head, and agreeing on it by quorum.
 //!
-//! Healthy nodes differ at the tip, so each provider is followed separately. The chain's height is the highest that a quorum has reached, and the vote is on the block at that height. One provider that lags, or runs ahead, then changes nothing.
+//! Healthy nodes differ at the tip, so each provider is followed separately. The chain's height is
+//! the highest that a quorum has reached, and the vote is on the block at that height. One provider
+//! that lags, or runs ahead, then changes nothing.
 
 use std::{cmp::Reverse, sync::Arc, time::Duration};
 
@@ -11,10 +13,12 @@ use tokio::sync::watch;
 use super::{Error, Reader, node::Node, responses::Block, rpc, rpc::Cause};
 use crate::{config::Finality, domain::block::BlockRef, telemetry};
 
-/// How long the vote on the highest block runs alone before a vote on a lower block starts too. This is about the round trip to a distant provider.
+/// How long the vote on the highest block runs alone before a vote on a lower block starts too.
+/// This is about the round trip to a distant provider.
 const HEAD_START: Duration = Duration::from_millis(300);
 
-/// Each provider's latest report of its head, in the order of `rpc`. An entry is `None` until the provider's first request has ended.
+/// Each provider's latest report of its head, in the order of `rpc`. An entry is `None` until the
+/// provider's first request has ended.
 pub(super) type ReportedHeads = Vec<Option<Result<ReportedHead, rpc::Error>>>;
 
 /// The head of the chain according to one provider.
@@ -30,23 +34,25 @@ pub(super) struct ReportedHead {
 pub struct Head {
     pub block: Block,
     /// The number of the highest block that meets the operator's `finality` setting.
-    pub settled: u64,
+    pub final_number: u64,
 }
 
 impl Head {
-    /// Returns the number of the highest block that has this many confirmations and also meets `finality`, or `None` if the chain is too short.
+    /// Returns the number of the highest block that has this many confirmations and also meets
+    /// `finality`, or `None` if the chain is too short.
     pub fn confirmed(&self, confirmations: u64) -> Option<u64> {
         Some(
             self.block
                 .number
                 .checked_sub(confirmations)?
-                .min(self.settled),
+                .min(self.final_number),
         )
     }
 }
 
 impl Reader {
-    /// Follows every provider's head for as long as the future is polled. The future ends only if so many providers serve another chain that no quorum is left.
+    /// Follows every provider's head for as long as the future is polled. The future ends only if
+    /// so many providers serve another chain that no quorum is left.
     pub async fn follow(&self) -> Error {
         let mut followers: FuturesUnordered<_> = self
             .nodes
@@ -69,16 +75,18 @@ impl Reader {
     }
 
     /// Returns a receiver that wakes whenever any provider's head changes.
-    pub fn news(&self) -> watch::Receiver<impl Send + Sync + use<>> {
+    pub fn head_changes(&self) -> watch::Receiver<impl Send + Sync + use<>> {
         self.reported_heads.subscribe()
     }
 
-    /// Asks for the heads of the providers that announce no blocks, without waiting for the next poll.
+    /// Asks for the heads of the providers that announce no blocks, without waiting for the next
+    /// poll.
     pub(super) fn poll_now(&self) {
         self.poll_now.notify_waiters();
     }
 
-    /// Returns the newest block that a quorum agrees on. [`Self::follow`] must be running. No request is made while the providers' reported heads already agree.
+    /// Returns the newest block that a quorum agrees on. [`Self::follow`] must be running. No
+    /// request is made while the providers' reported heads already agree.
     pub async fn head(&self) -> Result<Head, Error> {
         let mut reported_heads = self.reported_heads.subscribe();
         loop {
@@ -99,9 +107,11 @@ impl Reader {
         }
     }
 
-    /// Asks the providers for their heads afresh, and returns the agreed one. This is for short-lived commands, which do not run [`Self::follow`].
+    /// Asks the providers for their heads afresh, and returns the agreed one. This is for
+    /// short-lived commands, which do not run [`Self::follow`].
     pub async fn head_now(&self) -> Result<Head, Error> {
-        self.reported_heads.send_replace(vec![None; self.nodes.len()]);
+        self.reported_heads
+            .send_replace(vec![None; self.nodes.len()]);
         tokio::select! {
             biased;
             mismatch = self.follow() => Err(mismatch),
@@ -130,7 +140,9 @@ impl Reader {
             .iter()
             .zip(reported_heads.iter())
             .filter(|(other, _)| Arc::ptr_eq(other, node));
-        own.any(|(_, report)| matches!(report, Some(Ok(report)) if report.latest.pin() == block))
+        own.any(
+            |(_, report)| matches!(report, Some(Ok(report)) if report.latest.block_ref() == block),
+        )
     }
 
     /// Derives the chain's head from the reports of at least a quorum of providers.
@@ -159,10 +171,15 @@ impl Reader {
             Finality::Depth(depth) => block.number.saturating_sub(depth),
             Finality::Tag(_) => reached(|report| report.tagged).min(block.number),
         };
-        Ok(Head { block, settled })
+        Ok(Head {
+            block,
+            final_number: settled,
+        })
     }
 
-    /// Votes on the block at height `number`, and falls back to the next lower height that a provider reported. A dishonest provider that claims to be ahead can make `number` a height that only one honest provider has.
+    /// Votes on the block at height `number`, and falls back to the next lower height that a
+    /// provider reported. A dishonest provider that claims to be ahead can make `number` a height
+    /// that only one honest provider has.
     async fn highest_agreed(&self, number: u64, seen: &[ReportedHead]) -> Result<Block, Error> {
         let mut higher = std::pin::pin!(self.block(number));
         let Some(lower) = seen
@@ -183,7 +200,8 @@ impl Reader {
         }
     }
 
-    /// Keeps one provider's entry in `reported_heads` up to date. Returns only if the provider serves another chain.
+    /// Keeps one provider's entry in `reported_heads` up to date. Returns only if the provider
+    /// serves another chain.
     async fn track(&self, index: usize, node: &Node) -> rpc::Error {
         let mut heads = node.provider.heads();
         let mut announced = None;
@@ -233,7 +251,8 @@ impl Reader {
         }
     }
 
-    /// Reads one provider's head. A block that the provider has `announced` saves the request for the latest block.
+    /// Reads one provider's head. A block that the provider has `announced` saves the request for
+    /// the latest block.
     async fn read_head(
         &self,
         node: &Node,

@@ -1,4 +1,5 @@
-//! Typed requests to one provider of a chain, within the limits that have been learned about that provider. No answer here is trusted until the [`Reader`](super::Reader) has a quorum for it.
+//! Typed requests to one provider of a chain, within the limits that have been learned about that
+//! provider. No answer here is trusted until the [`Reader`](super::Reader) has a quorum for it.
 
 use std::{
     collections::HashMap,
@@ -20,11 +21,14 @@ use crate::domain::block::BlockRef;
 
 /// The widest range of blocks that the large providers allow in `eth_getLogs`.
 const WIDEST_RANGE: u64 = 10_000;
-/// The most logs that are accepted for one query. They take about half a gigabyte, which is all that a dishonest provider can make us hold.
+/// The most logs that are accepted for one query. They take about half a gigabyte, which is all
+/// that a dishonest provider can make us hold.
 const MAX_LOGS: usize = 1_000_000;
-/// The number of transactions from which a whole block's receipts cost a provider less than a request for each.
+/// The number of transactions from which a whole block's receipts cost a provider less than a
+/// request for each.
 const WHOLE_BLOCK_FROM: usize = 4;
-/// The most receipts that are requested at once. This hides the round trip without looking like a flood.
+/// The most receipts that are requested at once. This hides the round trip without looking like a
+/// flood.
 const RECEIPTS_AT_ONCE: usize = 16;
 
 /// Selects the logs of any of these contracts that have any of these events as their first topic.
@@ -84,7 +88,8 @@ impl Node {
         self.provider.request(method, params).await
     }
 
-    /// Sends a request whose result must not be null. Null is how a node says that it has not got that far, so it becomes [`Cause::Behind`] and does not count as a vote.
+    /// Sends a request whose result must not be null. Null is how a node says that it has not got
+    /// that far, so it becomes [`Cause::Behind`] and does not count as a vote.
     async fn request_non_null<R: DeserializeOwned>(
         &self,
         method: &'static str,
@@ -101,7 +106,9 @@ impl Node {
             .await
     }
 
-    /// Returns the logs of a range of blocks, in as many requests as the provider needs. Providers word their limits in a dozen ways, so any failure but throttling or a wrong chain halves the width of a request. Success widens it by an eighth.
+    /// Returns the logs of a range of blocks, in as many requests as the provider needs. Providers
+    /// word their limits in a dozen ways, so any failure but throttling or a wrong chain halves the
+    /// width of a request. Success widens it by an eighth.
     pub async fn logs(
         &self,
         filter: &LogFilter,
@@ -159,7 +166,8 @@ impl Node {
         Ok(logs)
     }
 
-    /// Returns the receipts of these transactions in the order given. Fails unless every receipt is from this very block.
+    /// Returns the receipts of these transactions in the order given. Fails unless every receipt is
+    /// from this very block.
     pub async fn receipts(
         &self,
         block: BlockRef,
@@ -168,7 +176,9 @@ impl Node {
         let receipts = match self.whole_block(block, transactions.len()).await {
             Some(receipts) => receipts,
             None => {
-                let each = |hash| self.request_non_null::<Receipt>("eth_getTransactionReceipt", json!([hash]));
+                let each = |hash| {
+                    self.request_non_null::<Receipt>("eth_getTransactionReceipt", json!([hash]))
+                };
                 stream::iter(transactions.to_vec())
                     .map(each)
                     .buffered(RECEIPTS_AT_ONCE)
@@ -192,7 +202,8 @@ impl Node {
         })
     }
 
-    /// Returns all of a block's receipts in one request, or `None` if the `wanted` ones should be requested one by one.
+    /// Returns all of a block's receipts in one request, or `None` if the `wanted` ones should be
+    /// requested one by one.
     async fn whole_block(&self, block: BlockRef, wanted: usize) -> Option<Vec<Receipt>> {
         if wanted < WHOLE_BLOCK_FROM || !self.has_block_receipts.load(Relaxed) {
             return None;

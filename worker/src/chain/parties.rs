@@ -1,4 +1,5 @@
-//! Finding the parties that a packet's own receipt does not show: the riders of a Stargate bus, and the addresses in a call trace.
+//! Finding the parties that a packet's own receipt does not show: the riders of a Stargate bus, and
+//! the addresses in a call trace.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -17,12 +18,15 @@ use crate::domain::{
     },
 };
 
-/// The number of blocks that are searched first for a bus's riders. Most riders board within minutes of its departure.
+/// The number of blocks that are searched first for a bus's riders. Most riders board within
+/// minutes of its departure.
 const FIRST_LOOKBACK: u64 = 256;
-/// The most blocks that are searched for a bus's riders. This is a day and a half on Arbitrum, the fastest of Stargate's large chains.
+/// The most blocks that are searched for a bus's riders. This is a day and a half on Arbitrum, the
+/// fastest of Stargate's large chains.
 const LONGEST_LOOKBACK: u64 = 500_000;
 
-/// Returns the senders who rode a Stargate bus that left in `block`, and the other parties of their transactions. A ticket whose sender cannot be found is reported as a gap.
+/// Returns the senders who rode a Stargate bus that left in `block`, and the other parties of their
+/// transactions. A ticket whose sender cannot be found is reported as a gap.
 pub async fn riders(
     reader: &Reader,
     bus: &Bus,
@@ -47,7 +51,7 @@ pub async fn riders(
         if from == oldest || rides.len() == bus.tickets.clone().count() {
             break;
         }
-        to = reader.block(from.saturating_sub(1)).await?.pin();
+        to = reader.block(from.saturating_sub(1)).await?.block_ref();
         span = span.saturating_mul(4);
     }
 
@@ -95,7 +99,8 @@ fn tracer() -> Value {
     json!({"tracer": "callTracer"})
 }
 
-/// Returns every address that a transaction called, created, or left a destroyed contract's balance to.
+/// Returns every address that a transaction called, created, or left a destroyed contract's balance
+/// to.
 pub async fn callees(reader: &Reader, transaction: B256) -> Result<FetchedParties, Error> {
     // Clients differ on gas and on the order of frames, so the vote is on the set of addresses.
     let callees = reader.vote("a call trace", |node| async move {
@@ -113,7 +118,8 @@ pub async fn callees(reader: &Reader, transaction: B256) -> Result<FetchedPartie
         Ok(Some(callees))
     });
     let family = ChainFamily::of(reader.network.chain.eid);
-    // A trace too deep to parse is a gap, not an error: anyone can nest calls that deep, and retrying would only block the pathway.
+    // A trace too deep to parse is a gap, not an error: anyone can nest calls that deep, and
+    // retrying would only block the pathway.
     let Some(callees) = callees.await? else {
         return Ok(FetchedParties {
             parties: Vec::new(),
@@ -129,7 +135,9 @@ pub async fn callees(reader: &Reader, transaction: B256) -> Result<FetchedPartie
     })
 }
 
-/// Returns the providers' refusal, if they say that they cannot trace transactions. The probe asks for the trace of the zero hash, to which a provider that can trace answers that it knows no such transaction.
+/// Returns the providers' refusal, if they say that they cannot trace transactions. The probe asks
+/// for the trace of the zero hash, to which a provider that can trace answers that it knows no such
+/// transaction.
 pub async fn tracing_refusal(reader: &Reader) -> Option<Error> {
     let ask = reader.vote("tracing", |node| async move {
         match node
@@ -143,7 +151,8 @@ pub async fn tracing_refusal(reader: &Reader) -> Option<Error> {
     ask.await.err()
 }
 
-/// Whether a failure is consistent with the provider offering the tracing method. Providers that sell tracing refuse it in their own words, or with an HTTP status.
+/// Whether a failure is consistent with the provider offering the tracing method. Providers that
+/// sell tracing refuse it in their own words, or with an HTTP status.
 fn knows_method(cause: &Cause) -> bool {
     const REFUSALS: [&str; 7] = [
         "method",

@@ -7,7 +7,8 @@ use alloy::primitives::{Address, B256, Bytes};
 use super::{Error, Reader, bindings::PolicyRegistry};
 use crate::domain::policy::{Policy, abi};
 
-/// The most OApps whose policy sets are read in one call. The largest set takes 1.1 million gas to read, and some providers allow a call only 25 million.
+/// The most OApps whose policy sets are read in one call. The largest set takes 1.1 million gas to
+/// read, and some providers allow a call only 25 million.
 const OAPPS_AT_ONCE: usize = 16;
 
 /// The policy sets of one registry at one block, still ABI-encoded.
@@ -22,20 +23,22 @@ pub struct EncodedPolicySets {
 }
 
 impl EncodedPolicySets {
-    /// Decodes the global set, followed by each OApp's set. Only an unusable global set is an error, in which `chain` is named.
-    pub fn rules(&self, chain: &str) -> Result<Vec<Policy>, String> {
-        let mut policies = abi::global_rules(&self.global).map_err(|cause| {
+    /// Decodes the global set, followed by each OApp's set. Only an unusable global set is an
+    /// error, in which `chain` is named.
+    pub fn policies(&self, chain: &str) -> Result<Vec<Policy>, String> {
+        let mut policies = abi::global_policies(&self.global).map_err(|cause| {
             format!("the global set in the policy registry on {chain} cannot be used: {cause}")
         })?;
         policies.extend(
             self.oapps
                 .iter()
-                .flat_map(|(oapp, set)| abi::oapp_rules(*oapp, set)),
+                .flat_map(|(oapp, set)| abi::oapp_policies(*oapp, set)),
         );
         Ok(policies)
     }
 
-    /// Reads the global set and the sets of these OApps at a block. Fails if the registry's digest differs between calls.
+    /// Reads the global set and the sets of these OApps at a block. Fails if the registry's digest
+    /// differs between calls.
     pub async fn read(
         reader: &Reader,
         registry: Address,

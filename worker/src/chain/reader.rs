@@ -1,4 +1,5 @@
-//! Reading a chain by quorum. An answer counts once `quorum` providers have given it, however many others have failed.
+//! Reading a chain by quorum. An answer counts once `quorum` providers have given it, however many
+//! others have failed.
 
 use std::{ops::RangeInclusive, sync::Arc, time::Duration};
 
@@ -24,9 +25,11 @@ use crate::{
     domain::{block::BlockRef, packet::Pathway},
 };
 
-/// How long slow providers are waited for, such as to record their dissent once a quorum has answered. A longer wait would let a hung node pile up work.
+/// How long slow providers are waited for, such as to record their dissent once a quorum has
+/// answered. A longer wait would let a hung node pile up work.
 const STRAGGLER_GRACE: Duration = Duration::from_secs(2);
-/// The time limit of one vote. One answer can take many requests, each with its own deadline, and a provider could otherwise draw those out for hours.
+/// The time limit of one vote. One answer can take many requests, each with its own deadline, and a
+/// provider could otherwise draw those out for hours.
 const VOTE_DEADLINE: Duration = Duration::from_secs(120);
 
 /// Reads one chain through all of its providers, and accepts only what a quorum of them agrees on.
@@ -74,7 +77,7 @@ impl Error {
     }
 
     /// Returns a contract's revert data, if a revert is why no quorum answered.
-    pub fn revert(&self) -> Option<&[u8]> {
+    pub fn revert_data(&self) -> Option<&[u8]> {
         let Self::NoQuorum { failures } = self else {
             return None;
         };
@@ -88,10 +91,12 @@ impl Error {
 }
 
 impl Reader {
-    /// Creates a reader without connecting. Each provider is labelled with the chain's name and its position in `rpc`, because even a host name can hold a key.
+    /// Creates a reader without connecting. Each provider is labelled with the chain's name and its
+    /// position in `rpc`, because even a host name can hold a key.
     pub fn new(network: Network) -> Result<Self, rpc::Error> {
         let node = |(url, position): (&url::Url, u32)| {
-            let provider = Provider::new(format!("{}#{position}", network.chain.name), url.clone())?;
+            let provider =
+                Provider::new(format!("{}#{position}", network.chain.name), url.clone())?;
             Ok(Arc::new(Node::new(provider, network.chain.chain_id)))
         };
         let nodes: Vec<_> = network
@@ -125,7 +130,9 @@ impl Reader {
         Ok(self.block(block.number).await?.hash == block.hash)
     }
 
-    /// Returns the logs that match `filter`, from block `from` up to and including block `to`. A node that lacks the range's last block answers with fewer logs and no error, so each provider must first show that it has that block.
+    /// Returns the logs that match `filter`, from block `from` up to and including block `to`. A
+    /// node that lacks the range's last block answers with fewer logs and no error, so each
+    /// provider must first show that it has that block.
     pub async fn logs(
         &self,
         filter: &LogFilter,
@@ -135,7 +142,8 @@ impl Reader {
         self.logs_to(filter, None, from, to).await
     }
 
-    /// Returns logs as [`Self::logs`] does. With a `payee`, returns only those whose second indexed field is that address, as in an ERC-20 `Transfer` to it.
+    /// Returns logs as [`Self::logs`] does. With a `payee`, returns only those whose second indexed
+    /// field is that address, as in an ERC-20 `Transfer` to it.
     pub async fn logs_to(
         &self,
         filter: &LogFilter,
@@ -171,7 +179,8 @@ impl Reader {
         .await
     }
 
-    /// Calls a view function at a block number. The tag `latest` is not offered, since healthy nodes differ about it.
+    /// Calls a view function at a block number. The tag `latest` is not offered, since healthy
+    /// nodes differ about it.
     pub async fn call<C: SolCall>(
         &self,
         to: Address,
@@ -217,8 +226,10 @@ impl Reader {
         .await
     }
 
-    /// Returns the median of a quorum's answers, for a number on which honest providers differ, such as a gas price. If the highest answer is over twice the lowest, one may be a lie, so the other providers are heard too.
-    pub async fn survey(&self, method: &'static str, params: Value) -> Result<u128, Error> {
+    /// Returns the median of a quorum's answers, for a number on which honest providers differ,
+    /// such as a gas price. If the highest answer is over twice the lowest, one may be a lie, so
+    /// the other providers are heard too.
+    pub async fn median(&self, method: &'static str, params: Value) -> Result<u128, Error> {
         let ask = self
             .nodes
             .iter()
@@ -251,7 +262,8 @@ impl Reader {
             .ok_or(Error::NoQuorum { failures })
     }
 
-    /// Whether so many providers failed with these lower-case `words` that one of them must be honest.
+    /// Whether so many providers failed with these lower-case `words` that one of them must be
+    /// honest.
     pub(super) fn is_confirmed_failure(&self, error: &Error, words: &str) -> bool {
         let Error::NoQuorum { failures } = error else {
             return false;
@@ -263,7 +275,8 @@ impl Reader {
         self.is_quorum_lost(&matching)
     }
 
-    /// Sends a signed transaction to every provider, and succeeds as soon as one accepts it or already has it.
+    /// Sends a signed transaction to every provider, and succeeds as soon as one accepts it or
+    /// already has it.
     pub async fn broadcast(&self, raw: &Bytes) -> Result<(), Error> {
         let send = |node: &Arc<Node>| {
             let node = node.clone();
@@ -302,7 +315,9 @@ impl Reader {
         self.nodes.len().saturating_sub(failures.len()) < self.network.quorum
     }
 
-    /// Runs `ask` on every provider, and returns as soon as a quorum has given the same answer. Providers that answer otherwise are recorded as dissenting. `what` names the request in errors and logs.
+    /// Runs `ask` on every provider, and returns as soon as a quorum has given the same answer.
+    /// Providers that answer otherwise are recorded as dissenting. `what` names the request in
+    /// errors and logs.
     pub(super) async fn vote<T, F>(
         &self,
         what: &'static str,
@@ -349,7 +364,9 @@ impl Reader {
                 return Err(Error::NoQuorum { failures });
             }
         }
-        answers.iter().for_each(|(node, _)| node.record_dissent(what));
+        answers
+            .iter()
+            .for_each(|(node, _)| node.record_dissent(what));
         Err(Error::Split {
             chain: self.name().to_owned(),
             quorum: self.network.quorum,
@@ -363,12 +380,14 @@ impl Reader {
     }
 }
 
-/// Whether a node refused a transaction because it already has it. geth says "already known", anvil "already imported" and Nethermind "AlreadyKnown".
+/// Whether a node refused a transaction because it already has it. geth says "already known", anvil
+/// "already imported" and Nethermind "AlreadyKnown".
 fn is_duplicate(failure: &rpc::Error) -> bool {
     matches!(&failure.cause, Cause::Refused { message, .. } if message.to_lowercase().contains("already"))
 }
 
-/// Waits for the providers that had not answered when the quorum was reached, and records those that disagree.
+/// Waits for the providers that had not answered when the quorum was reached, and records those
+/// that disagree.
 async fn record_late_dissent<T: PartialEq>(
     mut pending: FuturesUnordered<impl Future<Output = (Arc<Node>, Result<T, rpc::Error>)>>,
     agreed: T,

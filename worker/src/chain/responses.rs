@@ -1,6 +1,7 @@
 //! The parts of a node's answers that the worker relies on.
 //!
-//! Each chain and provider adds fields of its own. Leaving those out lets the answers of different providers be compared.
+//! Each chain and provider adds fields of its own. Leaving those out lets the answers of different
+//! providers be compared.
 
 use alloy::primitives::{Address, B256};
 use serde::Deserialize;
@@ -68,7 +69,7 @@ pub struct TransactionOutcome {
 }
 
 impl Block {
-    pub fn pin(&self) -> BlockRef {
+    pub fn block_ref(&self) -> BlockRef {
         BlockRef {
             number: self.number,
             hash: self.hash,

@@ -1,4 +1,5 @@
-//! `assess`: screens addresses against the lists and look-ups, and prints whether each is blocked and why.
+//! `assess`: screens addresses against the lists and look-ups, and prints whether each is blocked
+//! and why.
 
 use std::{
     fmt,
@@ -77,7 +78,8 @@ fn parse(address: &str) -> Result<Account, BadInput> {
         .map_err(|cause| BadInput(format!("`{address}` is not an address: {cause}")))
 }
 
-/// Appends the addresses in a file, or on standard input for `-`, to `accounts` in the file's order. Returns whether every entry was a valid address.
+/// Appends the addresses in a file, or on standard input for `-`, to `accounts` in the file's
+/// order. Returns whether every entry was a valid address.
 fn read_addresses(path: &Path, accounts: &mut Vec<Account>) -> Result<bool, BadInput> {
     let mut skipped = Skipped::default();
     let mut is_hashed = false;

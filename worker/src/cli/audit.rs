@@ -61,7 +61,8 @@ pub async fn run(command: Command, global: &Global) -> anyhow::Result<Exit> {
     }
 }
 
-/// Prints each discrepancy and then a summary. If a chain cannot be read, the result is undetermined at best.
+/// Prints each discrepancy and then a summary. If a chain cannot be read, the result is
+/// undetermined at best.
 async fn verify(
     Verify {
         operator: mut operators,
@@ -81,7 +82,9 @@ async fn verify(
     let store = Store::open_read_only(&config.database())?;
     operators.extend(Signer::open(&config, SignerRole::Operator).map(|signer| signer.address()));
 
-    let reads = networks.iter().map(|network| read_records(network, rebuilt));
+    let reads = networks
+        .iter()
+        .map(|network| read_records(network, rebuilt));
     let results = join_all(reads).await;
     let mut on_chain = OnChainRecords::default();
     let mut unread = Vec::new();
@@ -120,7 +123,10 @@ async fn verify(
 }
 
 /// Reads what our DVN has recorded on one chain. A chain without our DVN has no records.
-async fn read_records(network: &Network, rebuilt: Option<Timestamp>) -> anyhow::Result<OnChainRecords> {
+async fn read_records(
+    network: &Network,
+    rebuilt: Option<Timestamp>,
+) -> anyhow::Result<OnChainRecords> {
     let Some(dvn) = network.chain.dvn else {
         return Ok(OnChainRecords::default());
     };
@@ -150,7 +156,7 @@ fn export(
     }
     let store = Store::open_read_only(&global.config()?.database())?;
     let mut out = BufWriter::new(io::stdout().lock());
-    let mut rows = store.links(span);
+    let mut rows = store.trail_rows(span);
     let mut written = format.begin(&mut out);
     while let (Ok(()), Some(row)) = (&written, rows.next()) {
         written = format.write(&row?, &mut out);

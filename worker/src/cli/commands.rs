@@ -21,7 +21,8 @@ const FIRST_STEPS: [&str; 4] = [
     "init base-sepolia optimism-sepolia",
 ];
 
-/// Screens LayerZero V2 transfers against sanctions lists, attests the clean ones and vetoes the rest.
+/// Screens LayerZero V2 transfers against sanctions lists, attests the clean ones and vetoes the
+/// rest.
 #[derive(Parser)]
 #[command(version, after_help = format!("{}\n\n{EXIT_CODES}", examples(&FIRST_STEPS)))]
 pub(super) struct Cli {

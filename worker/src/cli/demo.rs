@@ -1,4 +1,5 @@
-//! `demo`: sends six transfers through the real worker on two local chains, and checks each outcome on chain.
+//! `demo`: sends six transfers through the real worker on two local chains, and checks each outcome
+//! on chain.
 
 use std::{fmt, path::Path, pin::pin, time::Duration};
 
@@ -16,7 +17,8 @@ use crate::{
     domain::packet::Guid,
 };
 
-/// How long to wait for a transfer's outcome. A transfer takes about two seconds; this allows for a very busy machine.
+/// How long to wait for a transfer's outcome. A transfer takes about two seconds; this allows for a
+/// very busy machine.
 const TRANSFER_TIMEOUT: Duration = Duration::from_secs(60);
 /// The amount of every transfer, in whole tokens.
 const AMOUNT: u64 = 100;
@@ -133,7 +135,8 @@ struct Scenario<'a> {
     expected: TransferOutcome,
 }
 
-/// Starts a devnet and a worker, sends the six transfers and prints a row for each. Returns the devnet and the worker still running, for `--keep`.
+/// Starts a devnet and a worker, sends the six transfers and prints a row for each. Returns the
+/// devnet and the worker still running, for `--keep`.
 async fn run_transfers(
     folder: &Path,
     listen: bool,
@@ -146,14 +149,15 @@ async fn run_transfers(
     let listed_recipient = Address::random();
     let listed_sender = Address::random();
     alpha
-        .endow(devnet.accounts.owner, listed_sender, tokens(AMOUNT))
+        .fund_with_tokens(devnet.accounts.owner, listed_sender, tokens(AMOUNT))
         .await?;
-    devnet.folder().list(listed_recipient)?;
-    devnet.folder().list(listed_sender)?;
+    devnet.folder().add_to_denylist(listed_recipient)?;
+    devnet.folder().add_to_denylist(listed_sender)?;
     let mut command = devnet.command(&std::env::current_exe()?);
     command.arg("run");
     if listen {
-        // `run` reads the chosen port from the worker's log, which must therefore have the default level and no colours.
+        // `run` reads the chosen port from the worker's log, which must therefore have the default
+        // level and no colours.
         command
             .args(["--listen", "0"])
             .env_remove("RUST_LOG")
@@ -192,18 +196,20 @@ async fn run_transfers(
             amount: tokens(AMOUNT),
             ..DemoTransfer::default()
         };
-        let dst_eid = scenario.destination.site.eid;
+        let dst_eid = scenario.destination.spec.eid;
         sent.push(scenario.source.transfer(dst_eid, transfer).await?);
     }
     for (scenario, sent) in scenarios.iter().zip(&sent) {
-        // A timeout is no error here: the transfer is reported below, in whatever state it then has.
+        // A timeout is no error here: the transfer is reported below, in whatever state it then
+        // has.
         let waiting = wait_for_outcome(scenario.destination, sent, &mut worker);
         tokio::time::timeout(TRANSFER_TIMEOUT, waiting)
             .await
             .unwrap_or(Ok(()))?;
     }
 
-    // The outcomes are read last, to show that a veto still holds after the transfers behind it have gone through.
+    // The outcomes are read last, to show that a veto still holds after the transfers behind it
+    // have gone through.
     let mut output = global.output();
     let mut all_as_expected = true;
     for ((scenario, sent), step) in scenarios.iter().zip(&sent).zip(1..) {
@@ -226,11 +232,16 @@ async fn run_transfers(
     Ok((exit, devnet, worker))
 }
 
-/// Reads a transfer's outcome and its recipient's balance from the destination, and compares them with the scenario.
-async fn check_outcome(scenario: &Scenario<'_>, sent: &SentDemoTransfer, step: usize) -> Result<Row> {
+/// Reads a transfer's outcome and its recipient's balance from the destination, and compares them
+/// with the scenario.
+async fn check_outcome(
+    scenario: &Scenario<'_>,
+    sent: &SentDemoTransfer,
+    step: usize,
+) -> Result<Row> {
     let source = scenario.source;
     let destination = scenario.destination;
-    let outcome = destination.standing(sent).await?.fate;
+    let outcome = destination.delivery_status(sent).await?.outcome;
     let balance = destination.balance(scenario.recipient).await?;
     let expected_balance = if scenario.expected == TransferOutcome::Delivered {
         tokens(AMOUNT)
@@ -240,7 +251,7 @@ async fn check_outcome(scenario: &Scenario<'_>, sent: &SentDemoTransfer, step: u
     Ok(Row {
         step,
         transfer: scenario.description,
-        route: format!("{} -> {}", source.site.name, destination.site.name),
+        route: format!("{} -> {}", source.spec.name, destination.spec.name),
         guid: Some(sent.packet.guid()),
         expected: scenario.expected,
         outcome,
@@ -255,15 +266,18 @@ async fn send_with_inspector(devnet: &Devnet, listed: Address, step: usize) -> R
     let [alpha, beta] = &devnet.chains;
     let sender = Address::random();
     let amount = tokens(AMOUNT);
-    alpha.endow(devnet.accounts.owner, sender, amount).await?;
-    // The transfer is quoted before the inspector is installed, since the inspector refuses a quote too.
+    alpha
+        .fund_with_tokens(devnet.accounts.owner, sender, amount)
+        .await?;
+    // The transfer is quoted before the inspector is installed, since the inspector refuses a quote
+    // too.
     let transfer = DemoTransfer {
         from: sender,
         to: listed.into_word(),
         amount,
         ..DemoTransfer::default()
     };
-    let send = alpha.quote(beta.site.eid, transfer).await?;
+    let send = alpha.quote(beta.spec.eid, transfer).await?;
 
     devnet.add_inspector(alpha).await?;
     let mut command = tokio::process::Command::from(devnet.command(&std::env::current_exe()?));
@@ -284,7 +298,7 @@ async fn send_with_inspector(devnet: &Devnet, listed: Address, step: usize) -> R
     Ok(Row {
         step,
         transfer: "as 2, with the inspector installed",
-        route: format!("{} -> {}", alpha.site.name, beta.site.name),
+        route: format!("{} -> {}", alpha.spec.name, beta.spec.name),
         guid: None,
         expected: TransferOutcome::Refused,
         outcome: if named.is_some() {
@@ -306,14 +320,15 @@ fn format_tokens(amount: U256) -> String {
         .to_owned()
 }
 
-/// Waits until the transfer is delivered, or the DVN has recorded a decision against it. Fails if the worker exits first.
+/// Waits until the transfer is delivered, or the DVN has recorded a decision against it. Fails if
+/// the worker exits first.
 async fn wait_for_outcome(
     destination: &LocalChain,
     sent: &SentDemoTransfer,
     worker: &mut WorkerProcess,
 ) -> Result<()> {
     while matches!(
-        destination.standing(sent).await?.fate,
+        destination.delivery_status(sent).await?.outcome,
         TransferOutcome::Undecided | TransferOutcome::Committed
     ) {
         if let Some(status) = worker.process.exited()? {

@@ -109,7 +109,8 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             } else {
                 Ok(())
             };
-            // The row is printed before a failed save is reported, so that the address reaches the terminal or the file even if the other fails.
+            // The row is printed before a failed save is reported, so that the address reaches the
+            // terminal or the file even if the other fails.
             output.row(&Row {
                 chain: &name,
                 contract: next.contract.to_string(),

@@ -7,13 +7,15 @@ use serde::Serialize;
 
 use super::{BadInput, Exit, Global, interrupted};
 use crate::{
-    devnet::{Devnet, Manifest, Options, Unusable},
+    devnet::{Devnet, Manifest, Options, UnusableFolder},
     domain::text::Printable,
 };
 
-/// How often to check that both chains still run. It is short, so that a chain that has died is reported promptly.
+/// How often to check that both chains still run. It is short, so that a chain that has died is
+/// reported promptly.
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
-/// The block times allowed besides zero, in seconds: from as fast as anvil can mine to a block a day.
+/// The block times allowed besides zero, in seconds: from as fast as anvil can mine to a block a
+/// day.
 const BLOCK_TIMES: std::ops::RangeInclusive<f64> = 0.001..=86_400.0;
 
 #[derive(clap::Args)]
@@ -91,7 +93,9 @@ async fn serve(
         ..Options::default()
     };
     let mut devnet = match Devnet::start(&dir, options).await {
-        Err(error) if error.is::<Unusable>() => return Err(BadInput(error.to_string()).into()),
+        Err(error) if error.is::<UnusableFolder>() => {
+            return Err(BadInput(error.to_string()).into());
+        }
         started => started?,
     };
     let config = devnet.folder().config().display().to_string();

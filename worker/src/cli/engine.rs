@@ -6,7 +6,7 @@ use super::lists::Selection;
 use crate::{
     config::{Config, Deployment, Network},
     domain::text::Printable,
-    lists::{Urgency, lookup::Lookups},
+    lists::{FetchMode, lookup::Lookups},
     screening::{ChainFacts, Engine, ListView, Policies},
 };
 
@@ -19,7 +19,8 @@ pub enum NetworkAccess<'a> {
     Offline,
 }
 
-/// Opens a screening engine over one snapshot of the lists, and warns of each list that is in doubt. The policies come from `policy_file`, which is usually `config` itself.
+/// Opens a screening engine over one snapshot of the lists, and warns of each list that is in
+/// doubt. The policies come from `policy_file`, which is usually `config` itself.
 pub async fn open(
     config: &Config,
     policy_file: &Config,
@@ -39,7 +40,7 @@ pub async fn open(
     let opened = lists.open(config)?;
     let may_fetch = matches!(access, NetworkAccess::Online(_)) || lists.names_a_url();
     let snapshot = if may_fetch {
-        opened.fetch(Urgency::IfDue).await
+        opened.fetch(FetchMode::IfDue).await
     } else {
         opened.snapshot()
     };

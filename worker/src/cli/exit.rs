@@ -21,7 +21,8 @@ pub(super) enum Exit {
 pub(super) struct BadInput(pub(super) String);
 
 impl Exit {
-    /// Prints an error and returns its exit code. Only the user's own mistakes are `BadInput`: any other error leaves the result undetermined.
+    /// Prints an error and returns its exit code. Only the user's own mistakes are `BadInput`: any
+    /// other error leaves the result undetermined.
     pub(super) fn report(error: &anyhow::Error) -> Self {
         eprintln!("error: {}", Printable(format_args!("{error:#}")));
         let is_mistake = |error: &config::Error| !error.is_outage;
@@ -36,7 +37,8 @@ impl Exit {
     }
 }
 
-/// Returns a future that resolves on Ctrl-C or SIGTERM. The signal handlers are in place as soon as this function returns.
+/// Returns a future that resolves on Ctrl-C or SIGTERM. The signal handlers are in place as soon as
+/// this function returns.
 pub(super) fn interrupted() -> std::io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
 

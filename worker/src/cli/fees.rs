@@ -30,7 +30,8 @@ enum Command {
     },
 }
 
-/// Parses the address that receives the fees. A payment cannot be taken back, so the zero address is refused, and an address in mixed case must have a valid checksum.
+/// Parses the address that receives the fees. A payment cannot be taken back, so the zero address
+/// is refused, and an address in mixed case must have a valid checksum.
 fn parse_payee(text: &str) -> Result<Address, &'static str> {
     let address: Address = text
         .parse()
@@ -68,7 +69,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let read_or_collect = async |(network, dvn): (&Network, Dvn)| -> anyhow::Result<Row> {
         let wei = InspectedChain::open(network.clone(), dvn)
             .await?
-            .accrued()
+            .accrued_fees()
             .await?;
         let row = Row {
             chain: network.chain.name.clone(),
@@ -136,7 +137,8 @@ async fn collect(
 #[derive(Serialize)]
 struct Row {
     chain: String,
-    /// The accrued fees, as read before any collection. A collection also takes what accrues in between, so it may pay more.
+    /// The accrued fees, as read before any collection. A collection also takes what accrues in
+    /// between, so it may pay more.
     #[serde(serialize_with = "decimal")]
     wei: U256,
     to: Option<Address>,

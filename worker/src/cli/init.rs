@@ -22,17 +22,19 @@ use crate::{
     domain::{packet::MessageFormat, text::Printable},
 };
 
-/// The start of the operator's config file. It ends with the comment on the `[chains.NAME]` tables, which are appended.
+/// The start of the operator's config file. It ends with the comment on the `[chains.NAME]` tables,
+/// which are appended.
 const TEMPLATE: &str = include_str!("init.toml");
 /// The lines of `.env.example` for the signers' private keys.
 const KEY_VARIABLES: &str = "OWNER_KEY=\nOPERATOR_KEY=\nREVIEWER_KEY=\nSENDER_KEY=\n";
-/// The gas for the toy OFT's `lzReceive`. It covers a first mint to a new holder, with room to spare.
+/// The gas for the toy OFT's `lzReceive`. It covers a first mint to a new holder, with room to
+/// spare.
 const TOY_RECEIVE_GAS: u64 = 100_000;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Two or more of ethereum, base, optimism and arbitrum, or of sepolia, base-sepolia, optimism-sepolia and
-    /// arbitrum-sepolia
+    /// Two or more of ethereum, base, optimism and arbitrum, or of sepolia, base-sepolia,
+    /// optimism-sepolia and arbitrum-sepolia
     #[arg(value_name = "CHAIN", required = true)]
     chains: Vec<String>,
     /// Your token's OFT or adapter, once for each chain [default: `deploy` makes a toy]
@@ -142,7 +144,8 @@ pub fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     Ok(Exit::Done)
 }
 
-/// Looks up the named chains. There must be two or more, all different, and either all testnets or all mainnets.
+/// Looks up the named chains. There must be two or more, all different, and either all testnets or
+/// all mainnets.
 fn known_chains(names: &[String]) -> Result<Vec<&'static KnownChain>, String> {
     let mut chains: Vec<&KnownChain> = Vec::new();
     for name in names {
@@ -168,7 +171,8 @@ fn known_chains(names: &[String]) -> Result<Vec<&'static KnownChain>, String> {
     }
 }
 
-/// Builds the deployment file's one OApp, with a pathway from each chain to every other. Without `--oft` it is a toy OFT, which `deploy` creates.
+/// Builds the deployment file's one OApp, with a pathway from each chain to every other. Without
+/// `--oft` it is a toy OFT, which `deploy` creates.
 fn build_oapp(args: &Args, chains: &[&KnownChain]) -> Result<OApp, String> {
     let toy = args.ofts.is_empty();
     let mut contracts = BTreeMap::new();

@@ -1,4 +1,5 @@
-//! `lists`: shows the lists' health, contents and history, and fetches them. The `--list` option, which other commands share, is here too.
+//! `lists`: shows the lists' health, contents and history, and fetches them. The `--list` option,
+//! which other commands share, is here too.
 
 use std::{
     collections::BTreeMap,
@@ -15,7 +16,7 @@ use crate::{
     config,
     config::Config,
     domain::text::Printable,
-    lists::{Condition, ListHealth, Lists, Snapshot, Urgency, lookup::Lookups},
+    lists::{FetchMode, ListCondition, ListHealth, Lists, Snapshot, lookup::Lookups},
     store::{ListVersion, Store},
 };
 
@@ -60,7 +61,8 @@ impl Selection {
         Lists::open(config, &self.only)
     }
 
-    /// Opens the configured look-ups. There are none when `--list` is given, since it replaces them too.
+    /// Opens the configured look-ups. There are none when `--list` is given, since it replaces them
+    /// too.
     pub fn lookups(&self, config: &Config) -> Result<Lookups, config::Error> {
         if self.is_configured() {
             Lookups::open(config)
@@ -79,13 +81,15 @@ impl Selection {
         self.only.iter().any(|source| source.contains("://"))
     }
 
-    /// Fetches the lists that are due. Returns their snapshot, and a sentence for each doubt about them, which is also logged.
+    /// Fetches the lists that are due. Returns their snapshot, and a sentence for each doubt about
+    /// them, which is also logged.
     pub async fn load(&self, global: &Global) -> anyhow::Result<(Arc<Snapshot>, Vec<String>)> {
-        // The time is taken first, so that a slow download does not make the lists that were read before it look old.
+        // The time is taken first, so that a slow download does not make the lists that were read
+        // before it look old.
         let read_at = SystemTime::now();
         let snapshot = self
             .open(&global.config_or_defaults()?)?
-            .fetch(Urgency::IfDue)
+            .fetch(FetchMode::IfDue)
             .await;
         let doubts = snapshot.doubts(read_at);
         doubts
@@ -103,9 +107,9 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         }
         Some(Command::Sync { accept_shrink }) => {
             let urgency = if accept_shrink {
-                Urgency::AcceptingShrink
+                FetchMode::AcceptingShrink
             } else {
-                Urgency::Now
+                FetchMode::Now
             };
             let lists = Lists::open(&global.config_or_defaults()?, &[])?;
             let snapshot = lists.fetch(urgency).await;
@@ -155,7 +159,8 @@ impl fmt::Display for Row<'_> {
     }
 }
 
-/// Prints each list's health. A missing list comes with a hint to run `lists sync`, unless that has just run.
+/// Prints each list's health. A missing list comes with a hint to run `lists sync`, unless that has
+/// just run.
 fn print_health(snapshot: &Snapshot, global: &Global, has_fetched: bool) -> anyhow::Result<Exit> {
     let lists: Vec<_> = snapshot
         .lists()
@@ -165,14 +170,14 @@ fn print_health(snapshot: &Snapshot, global: &Global, has_fetched: bool) -> anyh
     let mut output = global.output();
     lists.iter().try_for_each(|list| output.row(list))?;
     let any = |state| lists.iter().any(|list| list.state == state);
-    if any(Condition::Missing) && !has_fetched {
+    if any(ListCondition::Missing) && !has_fetched {
         output.line("`compliance-dvn lists sync` fetches the remote lists.")?;
     }
     output.flush()?;
     Ok(
-        if any(Condition::Missing) || any(Condition::Stale) || any(Condition::Failing) {
+        if any(ListCondition::Missing) || any(ListCondition::Stale) || any(ListCondition::Failing) {
             Exit::Undetermined
-        } else if any(Condition::Shrunk) {
+        } else if any(ListCondition::Shrunk) {
             Exit::Blocked
         } else {
             Exit::Done
@@ -188,7 +193,7 @@ impl fmt::Display for ListHealth {
             count,
             ..
         } = self;
-        let colour = if *state == Condition::Ok {
+        let colour = if *state == ListCondition::Ok {
             AnsiColor::Green
         } else {
             AnsiColor::Red

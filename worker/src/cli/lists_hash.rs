@@ -1,4 +1,5 @@
-//! `lists hash`: prints the blocked EVM addresses as salted hashes, for Arbitrum Nitro or for another worker.
+//! `lists hash`: prints the blocked EVM addresses as salted hashes, for Arbitrum Nitro or for
+//! another worker.
 
 use std::io::{self, BufWriter};
 
@@ -15,7 +16,8 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Keep the same salt across versions, so that readers can tell what was removed [default: a random one]
+    /// Keep the same salt across versions, so that readers can tell what was removed [default: a
+    /// random one]
     #[arg(long, value_name = "UUID")]
     salt: Option<Uuid>,
     /// How salt and address are joined
@@ -30,7 +32,8 @@ pub struct Args {
 
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let (snapshot, doubts) = args.lists.load(global).await?;
-    // An incomplete file is not written, because whoever reads it cannot tell that a part is missing.
+    // An incomplete file is not written, because whoever reads it cannot tell that a part is
+    // missing.
     anyhow::ensure!(
         doubts.is_empty(),
         "nothing is written while a list is in doubt"

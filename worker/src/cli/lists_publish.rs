@@ -12,7 +12,7 @@ use crate::{
     config::{Network, SignerRole},
     domain::text::Printable,
     lists::{
-        Lists, Urgency, sanctions_registry,
+        FetchMode, Lists, sanctions_registry,
         sanctions_registry::{RegistryChanges, RegistryContents},
     },
 };
@@ -42,9 +42,10 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
         Some(Signer::open(&config, SignerRole::Operator)?)
     };
 
-    // The time is taken first, so that a slow download does not make the lists that were read before it look old.
+    // The time is taken first, so that a slow download does not make the lists that were read
+    // before it look old.
     let read_at = SystemTime::now();
-    let snapshot = Lists::open(&config, &[])?.fetch(Urgency::IfDue).await;
+    let snapshot = Lists::open(&config, &[])?.fetch(FetchMode::IfDue).await;
     let target = RegistryContents::new(&snapshot, read_at);
     let doubts = snapshot.doubts(read_at);
     doubts
@@ -99,7 +100,8 @@ async fn preview(
     Ok(RegistryChanges::read(&reader, registry, &block, target).await?)
 }
 
-/// Sends the changes that make one registry match `target`. Returns them with the hash of each batch's transaction.
+/// Sends the changes that make one registry match `target`. Returns them with the hash of each
+/// batch's transaction.
 async fn publish(
     client: &Client,
     registry: Address,

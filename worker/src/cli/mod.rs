@@ -1,4 +1,6 @@
-//! The command line. Each command has a file of its own name, which parses the arguments, calls the layers below and prints the result. A large subcommand has its own file too, such as `lists_publish`, and `review` holds both `release` and `reject`.
+//! The command line. Each command has a file of its own name, which parses the arguments, calls the
+//! layers below and prints the result. A large subcommand has its own file too, such as
+//! `lists_publish`, and `review` holds both `release` and `reject`.
 //!
 //! The other files serve all commands:
 //!

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use super::Output;
 use crate::{config, config::Config};
 
-// The options that every command takes. A doc comment here could replace the program's own help text.
+// The options that every command takes. A doc comment here could replace the program's own help
+// text.
 #[derive(clap::Args)]
 pub(super) struct Global {
     /// The operator's config file [default: compliance-dvn.toml]
@@ -26,7 +27,8 @@ impl Global {
         )
     }
 
-    /// Loads the config file, or the defaults if none is named and the default file is absent. This is for commands that also work without a config file.
+    /// Loads the config file, or the defaults if none is named and the default file is absent. This
+    /// is for commands that also work without a config file.
     pub(super) fn config_or_defaults(&self) -> Result<Config, config::Error> {
         if self.config.is_some() || Path::new(config::DEFAULT_FILE).exists() {
             self.config()
@@ -40,7 +42,8 @@ impl Global {
     }
 }
 
-/// Parses an EVM address that tokens or powers go to. A slip there cannot be undone, so the zero address is refused, and an address in mixed case must have a valid checksum.
+/// Parses an EVM address that tokens or powers go to. A slip there cannot be undone, so the zero
+/// address is refused, and an address in mixed case must have a valid checksum.
 pub(super) fn evm_address(text: &str) -> Result<alloy::primitives::Address, String> {
     let text = text.trim();
     let address: alloy::primitives::Address =

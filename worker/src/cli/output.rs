@@ -7,7 +7,8 @@ use std::{
 
 use serde::Serialize;
 
-/// A command's standard output, buffered until `flush`. Colours are dropped where the terminal or `NO_COLOR` asks for that.
+/// A command's standard output, buffered until `flush`. Colours are dropped where the terminal or
+/// `NO_COLOR` asks for that.
 pub struct Output {
     json: bool,
     stdout: BufWriter<anstream::Stdout>,
@@ -21,7 +22,8 @@ impl Output {
         }
     }
 
-    /// Prints one result, as a line of JSON or as text. The row's `Display` must wrap any text from outside the program in `Printable`.
+    /// Prints one result, as a line of JSON or as text. The row's `Display` must wrap any text from
+    /// outside the program in `Printable`.
     pub fn row(&mut self, row: &(impl Serialize + Display)) -> io::Result<()> {
         unless_closed(if self.json {
             serde_json::to_writer(&mut self.stdout, row)
@@ -46,7 +48,8 @@ impl Output {
     }
 }
 
-/// Treats a write to a closed pipe as a success. A reader such as `head` may leave early, and the exit code must still tell the command's result.
+/// Treats a write to a closed pipe as a success. A reader such as `head` may leave early, and the
+/// exit code must still tell the command's result.
 pub fn unless_closed(written: io::Result<()>) -> io::Result<()> {
     written.or_else(|error| {
         if error.kind() == io::ErrorKind::BrokenPipe {

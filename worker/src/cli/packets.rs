@@ -1,4 +1,5 @@
-//! `packets`: lists the packets in the worker's database, shows one packet's history, or totals the withheld tokens.
+//! `packets`: lists the packets in the worker's database, shows one packet's history, or totals the
+//! withheld tokens.
 
 use std::num::NonZeroUsize;
 
@@ -24,7 +25,8 @@ pub struct Args {
     /// Start with the packet that was found last
     #[arg(long)]
     newest_first: bool,
-    /// Total the tokens behind withheld, rejected, burned and skipped packets, by token and source chain
+    /// Total the tokens behind withheld, rejected, burned and skipped packets, by token and source
+    /// chain
     #[arg(long, conflicts_with_all = ["guid", "limit", "newest_first"])]
     withheld: bool,
 }

@@ -1,4 +1,5 @@
-//! `policy`: validates policies, tries them on a proposed transfer, or replays the stored packets under them.
+//! `policy`: validates policies, tries them on a proposed transfer, or replays the stored packets
+//! under them.
 
 use std::{fmt, path::PathBuf, sync::Arc};
 
@@ -132,12 +133,16 @@ fn validate(setup: &Setup, global: &Global) -> Result<Exit> {
         let is_traced = traced.contains(&chain.eid);
         let warnings = screening::setting_warnings(
             chain.eid,
-            &set.rules,
+            &set.policies,
             &setup.deployment,
             &parties,
             is_traced,
         );
-        let policies = set.rules.iter().map(|policy| policy.name.as_str()).collect();
+        let policies = set
+            .policies
+            .iter()
+            .map(|policy| policy.name.as_str())
+            .collect();
         output.row(&PolicySetRow {
             chain: &chain.name,
             version: &set.version,
@@ -149,7 +154,8 @@ fn validate(setup: &Setup, global: &Global) -> Result<Exit> {
     Ok(Exit::Done)
 }
 
-/// Screens the described transfer and prints the decision. Without a transfer, only validates the policies.
+/// Screens the described transfer and prints the decision. Without a transfer, only validates the
+/// policies.
 async fn check(
     file: Option<PathBuf>,
     transfer: Option<TransferArgs>,
@@ -190,7 +196,8 @@ async fn check(
     let ledger = store.as_ref().map(Ledger::for_proposal);
     let subject = engine.subject_of_transfer(&transfer);
     let mut screening = engine.screen(&subject, ledger).await?;
-    // A pass that rests on a window's total holds only if the database has every packet. If not, screen without the ledger.
+    // A pass that rests on a window's total holds only if the database has every packet. If not,
+    // screen without the ledger.
     if let Some(store) = store.as_ref().filter(|_| screening.passes_by_the_ledger())
         && !engine.is_ledger_current(store, from, subject.oapp).await?
     {
@@ -208,7 +215,8 @@ async fn check(
     })
 }
 
-/// Screens every stored packet again under the policies in `file`, and prints each verdict that changes. This works on a copy of the database, whose ledger it rebuilds.
+/// Screens every stored packet again under the policies in `file`, and prints each verdict that
+/// changes. This works on a copy of the database, whose ledger it rebuilds.
 async fn replay(file: PathBuf, lists: &Selection, global: &Global) -> Result<Exit> {
     let setup = Setup::new(Some(file), global)?;
     let engine = setup.engine(lists).await?;

@@ -26,7 +26,8 @@ pub struct Args {
     deploy: bool,
 }
 
-/// Publishes each policy set that differs from the registry's. Every chain is checked before anything is sent to any.
+/// Publishes each policy set that differs from the registry's. Every chain is checked before
+/// anything is sent to any.
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let config = global.config()?;
     let deployment = config.deployment()?;
@@ -115,7 +116,9 @@ enum Change {
     NotOurs,
 }
 
-/// Compares the config's global set, and each OApp's, with one chain's registry. Fails if a set cannot be encoded, or if the config has policies for a set that differs and that only another admin may write.
+/// Compares the config's global set, and each OApp's, with one chain's registry. Fails if a set
+/// cannot be encoded, or if the config has policies for a set that differs and that only another
+/// admin may write.
 async fn plan(
     client: &Client,
     config: &Config,
@@ -123,7 +126,7 @@ async fn plan(
 ) -> anyhow::Result<Vec<PlannedSet>> {
     let reader = &client.reader;
     let chain = &client.reader.network.chain;
-    let policies = config.rules(deployment, chain)?;
+    let policies = config.policies(deployment, chain)?;
     let oapps = deployment.addresses_on(chain);
     let published = match chain.policy_registry {
         Some(registry) => {
@@ -213,7 +216,8 @@ async fn deploy(client: &Client, file: &Path) -> anyhow::Result<Address> {
     Ok(registry)
 }
 
-/// Adds a chain's policy registry to the deployment file. The file is replaced atomically, and keeps its permissions.
+/// Adds a chain's policy registry to the deployment file. The file is replaced atomically, and
+/// keeps its permissions.
 fn record(file: &Path, eid: Eid, registry: Address) -> anyhow::Result<()> {
     let mut deployment = Deployment::load(file)?;
     let file = fs::canonicalize(file)?;

@@ -77,7 +77,8 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     Ok(exit)
 }
 
-/// Ends one destination's halt on packets from `source`. Returns the transaction's hash, or `None` if there was no halt.
+/// Ends one destination's halt on packets from `source`. Returns the transaction's hash, or `None`
+/// if there was no halt.
 async fn resume(network: &Network, source: Eid, owner: &Signer) -> anyhow::Result<Option<B256>> {
     let Some(dvn) = network.chain.dvn.map(|dvn| dvn.address) else {
         return Ok(None);

@@ -11,7 +11,7 @@ use crate::{
         Client, Signer,
         bindings::{ComplianceDVN, role},
     },
-    compliance::review::{Case, Error, ReleaseRequest, ReviewReason},
+    compliance::review::{Error, ReleaseRequest, ReviewCase, ReviewReason},
     config::SignerRole,
     domain::{job::RecordStatus, packet::Guid, policy::Finding, text::Printable},
     store::Store,
@@ -33,7 +33,8 @@ pub struct ReleaseArgs {
     /// Release the packet even though a party is still listed or denied, or a list is in doubt
     #[arg(long)]
     force: bool,
-    /// The decision that you have read, as `packets` shows it; fails if more has been found since [default: the latest]
+    /// The decision that you have read, as `packets` shows it; fails if more has been found since
+    /// [default: the latest]
     #[arg(long, value_name = "HASH")]
     decision: Option<B256>,
 }
@@ -56,7 +57,8 @@ pub async fn reject(args: Args, global: &Global) -> anyhow::Result<Exit> {
     send_decision(args, ReviewDecision::Reject, global).await
 }
 
-/// Checks that the decision is allowed, and sends it to the destination's DVN with the reviewer's key.
+/// Checks that the decision is allowed, and sends it to the destination's DVN with the reviewer's
+/// key.
 async fn send_decision(
     Args { guid, reason }: Args,
     review: ReviewDecision,
@@ -67,7 +69,7 @@ async fn send_decision(
     let networks = config.networks(&deployment)?;
     let reviewer = Signer::open(&config, SignerRole::Reviewer)?;
     let store = Store::open_read_only(&config.database())?;
-    let case = match Case::open(&store, &networks, guid).await {
+    let case = match ReviewCase::open(&store, &networks, guid).await {
         Ok(case) => case,
         Err(error) => return fail(error),
     };
@@ -124,7 +126,8 @@ async fn send_decision(
     Ok(Exit::Done)
 }
 
-/// Gives a review error its exit code: a refusal is a failed check, and an unknown packet or chain is bad input.
+/// Gives a review error its exit code: a refusal is a failed check, and an unknown packet or chain
+/// is bad input.
 fn fail(error: Error) -> anyhow::Result<Exit> {
     match error {
         Error::Refused(refusal) => {

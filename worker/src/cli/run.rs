@@ -2,7 +2,7 @@
 
 use super::{Exit, Global, interrupted};
 use crate::{
-    api::{Listen, Listener, Shared},
+    api::{ApiState, Listen, Listener},
     pipeline,
     pipeline::Worker,
 };
@@ -24,7 +24,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let mut worker = Worker::start(&config).map_err(inner_error)?;
     let shared = listener
         .as_ref()
-        .map(|_| Shared::beside(worker.vitals(), &config))
+        .map(|_| ApiState::with_worker(worker.health(), &config))
         .transpose()
         .map_err(inner_error)?;
     let serving = async { Some(listener?.serve(shared?).await) };
@@ -38,7 +38,8 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     }
 }
 
-/// Takes a config or store error out of its `pipeline::Error`, so that `Exit::report` sees its type and gives it the right exit code.
+/// Takes a config or store error out of its `pipeline::Error`, so that `Exit::report` sees its type
+/// and gives it the right exit code.
 pub(super) fn inner_error(failure: pipeline::Error) -> anyhow::Error {
     match failure {
         pipeline::Error::Config(error) => error.into(),

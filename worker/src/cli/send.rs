@@ -122,7 +122,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         .into());
     }
     let network =
-        |name| anyhow::Ok(config.network(&deployment.named(name).map_err(BadInput)?.name)?);
+        |name| anyhow::Ok(config.network(&deployment.chain_named(name).map_err(BadInput)?.name)?);
     let destination_reader = if args.wait {
         Some(Reader::new(network(to)?)?)
     } else {
@@ -155,10 +155,10 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
             eprintln!("error: {refusal}");
             return Ok(Exit::Blocked);
         }
-        Err(error @ (transfer::Error::Client(_) | transfer::Error::Unread(_))) => {
+        Err(error @ (transfer::Error::Client(_) | transfer::Error::PacketUnreadable(_))) => {
             return Err(error.into());
         }
-        Err(short @ transfer::Error::Short { .. }) if is_toy => {
+        Err(short @ transfer::Error::InsufficientBalance { .. }) if is_toy => {
             return Err(
                 BadInput(format!("{from}: {short}; a toy's can be made with --mint")).into(),
             );
@@ -190,7 +190,8 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     })?
 }
 
-/// Prints each change in the packet's progress, until it is delivered or stopped. The tokens have already left, so a node that fails is retried rather than ending the command.
+/// Prints each change in the packet's progress, until it is delivered or stopped. The tokens have
+/// already left, so a node that fails is retried rather than ending the command.
 async fn follow(
     source: &Reader,
     destination: &Reader,

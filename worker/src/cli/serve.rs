@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 
 use super::{Exit, Global, interrupted, lists::Selection, run::inner_error};
-use crate::api::{Listen, Listener, Shared};
+use crate::api::{ApiState, Listen, Listener};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -19,7 +19,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let config = global.config_or_defaults()?;
     let listener = Listener::bind(args.listen, &config)?;
     let lists = args.lists.open(&config)?;
-    let shared = Shared::alone(&config, lists.subscribe()).map_err(inner_error)?;
+    let shared = ApiState::without_worker(&config, lists.subscribe()).map_err(inner_error)?;
     tokio::select! {
         () = interrupted => Ok(Exit::Done),
         Ok(never) = lists.keep_fresh(|_| Ok::<_, Infallible>(())) => match never {},

@@ -59,23 +59,25 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let config = global.config_or_defaults()?;
     let traced = match (&args.receipt, &args.hash) {
         (Some(path), _) => {
-            let receipts =
-                read_receipts(path).map_err(|cause| BadInput(format!("{}: {cause}", path.display())))?;
+            let receipts = read_receipts(path)
+                .map_err(|cause| BadInput(format!("{}: {cause}", path.display())))?;
             let deployment = load_deployment(&config)?;
-            let screener = open_screener(&args, &config, deployment, NetworkAccess::Offline).await?;
+            let screener =
+                open_screener(&args, &config, deployment, NetworkAccess::Offline).await?;
             trace::receipts(&screener, &receipts).await
         }
         (None, Some(hash)) => {
             let scan = Scan::new(scan_bases(&args, &config)?)?;
             let deployment = load_deployment(&config)?;
             let networks = config.networks(&deployment)?;
-            let screener = open_screener(&args, &config, deployment, NetworkAccess::Online(&networks)).await?;
+            let screener =
+                open_screener(&args, &config, deployment, NetworkAccess::Online(&networks)).await?;
             let chains = networks
                 .into_iter()
                 .map(Reader::new)
                 .collect::<Result<_, _>>()?;
             let tracer = Tracer {
-                judge: screener,
+                screener,
                 chains,
                 scan,
             };
@@ -113,7 +115,8 @@ fn read_receipts(path: &Path) -> Result<Vec<SavedReceipt>, receipt::Error> {
     }
 }
 
-/// Sets up the screening of the traced packets. Offline, a look-up that the verdict depends on is noted as missing.
+/// Sets up the screening of the traced packets. Offline, a look-up that the verdict depends on is
+/// noted as missing.
 async fn open_screener(
     args: &Args,
     config: &Config,
@@ -123,7 +126,7 @@ async fn open_screener(
     let engine = engine::open(config, config, Arc::new(deployment), &args.lists, access).await?;
     let lacks_lookups = matches!(access, NetworkAccess::Offline)
         && args.lists.is_configured()
-        && config.has_lookups_that_bind();
+        && config.has_withholding_lookups();
     let missing = Vec::from_iter(
         lacks_lookups.then(|| "--receipt asks no look-up, and the config has one".to_owned()),
     );
@@ -135,7 +138,8 @@ async fn open_screener(
     })
 }
 
-/// Loads the deployment file. An operator who has configured no chain and no policy needs none, and gets an empty deployment if the file is absent.
+/// Loads the deployment file. An operator who has configured no chain and no policy needs none, and
+/// gets an empty deployment if the file is absent.
 fn load_deployment(config: &Config) -> Result<Deployment, config::Error> {
     let none = Deployment::default();
     config.deployment().or_else(|error| {
@@ -146,7 +150,8 @@ fn load_deployment(config: &Config) -> Result<Deployment, config::Error> {
     })
 }
 
-/// Opens the worker's database if there is one. A database that cannot be read is left out, with a warning.
+/// Opens the worker's database if there is one. A database that cannot be read is left out, with a
+/// warning.
 fn open_store(config: &Config) -> Option<Store> {
     let store = Store::open_read_only(&config.database());
     if let Some(error) = store

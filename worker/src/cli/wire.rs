@@ -1,4 +1,5 @@
-//! `wire`: shows how the chains differ from the deployment file, asks for consent, and applies only that difference.
+//! `wire`: shows how the chains differ from the deployment file, asks for consent, and applies only
+//! that difference.
 
 use std::{
     collections::BTreeMap,
@@ -22,7 +23,8 @@ use crate::{
     domain::text::Printable,
 };
 
-/// The most rounds of planning that wiring needs: one for the send sides, one for the receive sides, one to lower the send sides' confirmations, and a last plan that finds nothing to do.
+/// The most rounds of planning that wiring needs: one for the send sides, one for the receive
+/// sides, one to lower the send sides' confirmations, and a last plan that finds nothing to do.
 const MAX_ROUNDS: usize = 4;
 
 #[derive(clap::Args)]
@@ -33,7 +35,8 @@ pub struct Args {
     /// Show the difference, and change nothing
     #[arg(long, conflicts_with = "safe")]
     dry_run: bool,
-    /// Write a Safe Transaction Builder batch, and send nothing; with several chains, FILE gains each one's name
+    /// Write a Safe Transaction Builder batch, and send nothing; with several chains, FILE gains
+    /// each one's name
     #[arg(long, value_name = "FILE")]
     safe: Option<PathBuf>,
     /// Take our DVN, the guard and the inspector out of every OApp in the deployment file
@@ -42,7 +45,8 @@ pub struct Args {
     /// On a mainnet, accept that ours is the only DVN
     #[arg(long, conflicts_with = "remove")]
     allow_sole_dvn: bool,
-    /// Accept a config under which packets that are now withheld could not be delivered by a release
+    /// Accept a config under which packets that are now withheld could not be delivered by a
+    /// release
     #[arg(long, conflicts_with = "remove")]
     abandon_withheld: bool,
 }
@@ -85,7 +89,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             Err(wiring::Error::Chain(error)) => return Err(error.into()),
             Err(
                 error @ (wiring::Error::Undeployed(_)
-                | wiring::Error::Unreachable(_)
+                | wiring::Error::UnconfiguredChain(_)
                 | wiring::Error::OneWay(_)
                 | wiring::Error::NoDvn { .. }),
             ) => {
@@ -108,7 +112,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
         }
         for WiringStep {
             chain,
-            what,
+            description: what,
             owner,
             call,
         } in &plan.steps
@@ -131,14 +135,14 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             write_batches(file, &plan.steps, &deployment, &mut output)?;
         }
         if plan.steps.is_empty() || args.dry_run || args.safe.is_some() {
-            plan.later
+            plan.deferred
                 .iter()
                 .for_each(|later| eprintln!("later: {}; then run `wire` again", Printable(later)));
-            if plan.steps.is_empty() && plan.later.is_empty() {
+            if plan.steps.is_empty() && plan.deferred.is_empty() {
                 output.line("The chains match the config.")?;
             }
             output.flush()?;
-            return Ok(if plan.steps.is_empty() && !plan.later.is_empty() {
+            return Ok(if plan.steps.is_empty() && !plan.deferred.is_empty() {
                 Exit::Blocked
             } else {
                 Exit::Done
@@ -198,14 +202,16 @@ async fn apply(steps: &[WiringStep], config: &Config, signer: &Signer) -> Result
             let outcome = client
                 .transact(step.call.clone())
                 .await
-                .with_context(|| step.what.clone())?;
-            tracing::info!(chain = %Printable(&step.chain), tx = %outcome.transaction_hash, "{}", Printable(&step.what));
+                .with_context(|| step.description.clone())?;
+            tracing::info!(chain = %Printable(&step.chain), tx = %outcome.transaction_hash, "{}", Printable(&step.description));
         }
     }
     Ok(())
 }
 
-/// Writes the steps as Safe Transaction Builder batches. A batch belongs to one Safe on one chain, so with several batches each file's name gains its chain, and also its owner if that chain has more than one.
+/// Writes the steps as Safe Transaction Builder batches. A batch belongs to one Safe on one chain,
+/// so with several batches each file's name gains its chain, and also its owner if that chain has
+/// more than one.
 fn write_batches(
     file: &Path,
     steps: &[WiringStep],
@@ -231,7 +237,7 @@ fn write_batches(
             file.with_extension(format!("{name}.json"))
         };
         let batch = wiring::safe::batch(
-            deployment.named(chain).map_err(BadInput)?.chain_id,
+            deployment.chain_named(chain).map_err(BadInput)?.chain_id,
             *owner,
             steps,
         );

@@ -20,7 +20,8 @@ pub fn colour_of(verdict: Verdict) -> AnsiColor {
     }
 }
 
-/// Returns the coloured word that sums up an address: blocked, flagged, clear or unknown. `blocked` is `None` while it cannot be known whether the address is blocked.
+/// Returns the coloured word that sums up an address: blocked, flagged, clear or unknown. `blocked`
+/// is `None` while it cannot be known whether the address is blocked.
 pub fn assessment(blocked: Option<bool>, has_hits: bool) -> String {
     match blocked {
         Some(true) => bold("blocked", AnsiColor::Red),

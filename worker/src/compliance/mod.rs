@@ -1,6 +1,7 @@
 //! The tools of a compliance officer.
 //!
-//! - [`review`] searches the worker's packets, and prepares the release or rejection of a withheld one.
+//! - [`review`] searches the worker's packets, and prepares the release or rejection of a withheld
+//!   one.
 //! - [`trace`] screens the packets of any transaction, and shows how far each has got.
 //! - [`audit`] verifies and exports the audit trail.
 //! - [`colours`] holds the terminal colours of their output.

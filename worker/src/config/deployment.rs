@@ -1,4 +1,5 @@
-//! `layerzero.config.json`: which contracts are deployed on which chains. This file is public, unlike the operator's config file.
+//! `layerzero.config.json`: which contracts are deployed on which chains. This file is public,
+//! unlike the operator's config file.
 
 use std::{
     collections::{BTreeMap, HashSet},
@@ -15,7 +16,8 @@ use crate::domain::{
     packet::{DecodeSettings, Eid, MessageFormat},
 };
 
-/// The contents of the deployment file: the chains, the OApps that the DVN serves, and the accounts that have roles.
+/// The contents of the deployment file: the chains, the OApps that the DVN serves, and the accounts
+/// that have roles.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct Deployment {
@@ -62,7 +64,8 @@ pub struct Dvn {
     pub block: u64,
 }
 
-/// An application that the DVN serves, with its contract on each chain and the pathways between them.
+/// An application that the DVN serves, with its contract on each chain and the pathways between
+/// them.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct OApp {
@@ -75,7 +78,8 @@ pub struct OApp {
     /// Whether the OApp refuses a listed party at send time, through the sanctions registry.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub inspector: bool,
-    /// The shared decimals of the OApp's amounts, for an OApp that has no `sharedDecimals` function.
+    /// The shared decimals of the OApp's amounts, for an OApp that has no `sharedDecimals`
+    /// function.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub shared_decimals: Option<u8>,
     /// Whether a transaction's origin may stand in for a sender that no event names.
@@ -107,9 +111,11 @@ pub struct Contracts {
 pub struct DeployedPathway {
     pub from: String,
     pub to: String,
-    /// The block confirmations that the ULN configs should ask for. The worker reads the real ones from the chains.
+    /// The block confirmations that the ULN configs should ask for. The worker reads the real ones
+    /// from the chains.
     pub confirmations: u64,
-    /// The gas for `lzReceive` that the OApp enforces. Without it, `wire` leaves the enforced options alone.
+    /// The gas for `lzReceive` that the OApp enforces. Without it, `wire` leaves the enforced
+    /// options alone.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub receive_gas: Option<u64>,
     /// Our DVN's fee for each packet, in gwei of the source chain's native coin.
@@ -124,15 +130,15 @@ impl Deployment {
             serde_json::from_str(text)
                 .map_err(|cause| super::letter_case::ParseError::of_json(text, &cause))
         });
-        let deployment: Self =
-            deployment.map_err(|error| Error::parsing(path, &text, &error))?;
+        let deployment: Self = deployment.map_err(|error| Error::parsing(path, &text, &error))?;
         deployment
             .validate()
             .map_err(|problem| Error::new(path, problem))?;
         Ok(deployment)
     }
 
-    /// Writes the deployment file. The file is replaced whole, so that no reader and no crash finds half of it.
+    /// Writes the deployment file. The file is replaced whole, so that no reader and no crash finds
+    /// half of it.
     pub fn save(&self, path: &Path) -> Result<(), Error> {
         let write = || -> std::io::Result<()> {
             let staged = path.with_added_extension("new");
@@ -148,8 +154,9 @@ impl Deployment {
         self.chains.iter().find(|chain| chain.eid == eid)
     }
 
-    /// Finds a chain by its name, in any letter case, or by its eid. The error suggests the nearest name.
-    pub fn named(&self, name: &str) -> Result<&Chain, String> {
+    /// Finds a chain by its name, in any letter case, or by its eid. The error suggests the nearest
+    /// name.
+    pub fn chain_named(&self, name: &str) -> Result<&Chain, String> {
         let found = self
             .chains
             .iter()
@@ -162,15 +169,16 @@ impl Deployment {
         })
     }
 
-    /// Resolves a route that is given by names into the source's eid, the destination's eid, and an OApp's address on the source. The OApp need not be named if only one is on both chains.
+    /// Resolves a route that is given by names into the source's eid, the destination's eid, and an
+    /// OApp's address on the source. The OApp need not be named if only one is on both chains.
     pub fn route(
         &self,
         from: &str,
         to: &str,
         oapp: Option<&str>,
     ) -> Result<(Eid, Eid, Address), String> {
-        let from = self.named(from)?;
-        let to = self.named(to)?;
+        let from = self.chain_named(from)?;
+        let to = self.chain_named(to)?;
         let named = self
             .oapps
             .iter()
@@ -207,13 +215,14 @@ impl Deployment {
     }
 
     /// Returns the OApp that both ends of a pathway belong to, if there is one.
-    pub fn carrier(&self, pathway: packet::Pathway) -> Option<&OApp> {
+    pub fn oapp_of_pathway(&self, pathway: packet::Pathway) -> Option<&OApp> {
         let receiver = self.oapp(pathway.dst, pathway.receiver_address())?;
         self.oapp(pathway.src, pathway.sender_address())
             .filter(|sender| std::ptr::eq(*sender, receiver))
     }
 
-    /// Returns every pathway that the file lists and whose two ends are deployed, each with its OApp.
+    /// Returns every pathway that the file lists and whose two ends are deployed, each with its
+    /// OApp.
     pub fn pathways(&self) -> impl Iterator<Item = (&OApp, packet::Pathway)> {
         let end = |oapp: &OApp, name: &str| {
             let chain = self.chains.iter().find(|chain| chain.name == name)?;
@@ -239,8 +248,8 @@ impl Deployment {
     }
 
     /// Returns the settings for decoding a pathway's packets and finding their parties.
-    pub fn terms(&self, pathway: packet::Pathway) -> DecodeSettings {
-        let oapp = self.carrier(pathway);
+    pub fn decode_settings(&self, pathway: packet::Pathway) -> DecodeSettings {
+        let oapp = self.oapp_of_pathway(pathway);
         DecodeSettings {
             format: oapp.map(|oapp| oapp.format),
             origin_as_sender: oapp.is_some_and(|oapp| oapp.origin_as_sender),
@@ -248,7 +257,8 @@ impl Deployment {
         }
     }
 
-    /// Checks that names, eids and addresses are unique, that no account has both roles, and that every chain that an OApp names is defined.
+    /// Checks that names, eids and addresses are unique, that no account has both roles, and that
+    /// every chain that an OApp names is defined.
     fn validate(&self) -> Result<(), String> {
         let mut names = HashSet::new();
         let mut eids = HashSet::new();

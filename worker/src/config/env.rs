@@ -1,6 +1,8 @@
 //! Environment variables, the `.env` file, and the expansion of `${NAME}` in config values.
 //!
-//! The `shellexpand` crate is not used, because it also expands a bare `$NAME`, which would corrupt a password or a URL that holds a dollar sign, and would name part of that secret in its error. It also lets an unclosed `${` pass in silence.
+//! The `shellexpand` crate is not used, because it also expands a bare `$NAME`, which would corrupt
+//! a password or a URL that holds a dollar sign, and would name part of that secret in its error.
+//! It also lets an unclosed `${` pass in silence.
 
 use std::{collections::HashMap, fmt, path::Path};
 
@@ -8,7 +10,8 @@ use serde::Deserialize;
 
 use super::Error;
 
-/// The variables of the process's environment, and those of one folder's `.env` file. The process's own take precedence.
+/// The variables of the process's environment, and those of one folder's `.env` file. The process's
+/// own take precedence.
 #[derive(Clone, Default)]
 pub struct Env {
     dotenv: HashMap<String, String>,

@@ -31,7 +31,8 @@ impl Error {
         }
     }
 
-    /// Builds an error from a parser's message, with the line number, and with a suggestion for an unknown name.
+    /// Builds an error from a parser's message, with the line number, and with a suggestion for an
+    /// unknown name.
     pub(super) fn parsing(
         file: &Path,
         text: &str,
@@ -45,7 +46,8 @@ impl Error {
     }
 }
 
-/// Rewords a message about an unknown name so that it suggests the nearest known one. Serde words that message as "unknown field `a`, expected one of `b`, `c`".
+/// Rewords a message about an unknown name so that it suggests the nearest known one. Serde words
+/// that message as "unknown field `a`, expected one of `b`, `c`".
 fn suggest(message: &str) -> Option<String> {
     let (kind, names) = message.strip_prefix("unknown ")?.split_once(' ')?;
     let mut names = names.split('`').skip(1).step_by(2);

@@ -4,7 +4,8 @@ use std::{fs::File, io::Read, path::Path};
 
 use super::Error;
 
-/// The size limit of a file. It is far beyond any real config, and small enough that a wrong path is refused at once.
+/// The size limit of a file. It is far beyond any real config, and small enough that a wrong path
+/// is refused at once.
 const MAX_FILE_BYTES: u64 = 4 << 20;
 
 /// Reads a small text file in any ordinary encoding, with its line ends made Unix ones.

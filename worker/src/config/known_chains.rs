@@ -11,7 +11,8 @@ const TESTNET_ENDPOINT: Address = address!("0x6EDCE65403992e310A62460808c4b910D9
 /// A chain whose LayerZero addresses are built in.
 pub struct KnownChain {
     pub name: &'static str,
-    /// The suggested block confirmations for pathways from this chain. On a mainnet, this is LayerZero V1's default.
+    /// The suggested block confirmations for pathways from this chain. On a mainnet, this is
+    /// LayerZero V1's default.
     pub confirmations: u64,
     eid: u32,
     chain_id: u64,
@@ -120,7 +121,8 @@ impl KnownChain {
         })
     }
 
-    /// Whether the chain is a testnet. LayerZero numbers its mainnets from 30000 and its testnets from 40000.
+    /// Whether the chain is a testnet. LayerZero numbers its mainnets from 30000 and its testnets
+    /// from 40000.
     pub fn is_testnet(&self) -> bool {
         self.eid >= 40_000
     }

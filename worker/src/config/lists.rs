@@ -21,7 +21,8 @@ pub struct ListTable {
     pub tags: Option<Vec<String>>,
     /// The score of a hit, from 0 to 100. It is only reported: `action` alone decides.
     pub score: Option<u8>,
-    /// How long a copy of a remote list may be used after its last good fetch, or how recently a file must have been written.
+    /// How long a copy of a remote list may be used after its last good fetch, or how recently a
+    /// file must have been written.
     #[serde(default, with = "humantime_serde")]
     pub max_age: Option<Duration>,
     /// How often a remote list is fetched.
@@ -56,9 +57,10 @@ pub struct ListTable {
     pub region: Option<String>,
     /// The name of the chain that a contract source is on.
     pub chain: Option<String>,
-    /// Whether the list was given on the command line for one run. Such a URL is fetched anew and not cached.
+    /// Whether the list was given on the command line for one run. Such a URL is fetched anew and
+    /// not cached.
     #[serde(skip)]
-    pub is_passing: bool,
+    pub is_ad_hoc: bool,
 }
 
 impl ListTable {
@@ -71,8 +73,9 @@ impl ListTable {
         }
     }
 
-    /// Returns a key that is set and that only a remote source uses, so that a list in a local file would ignore it.
-    pub fn remote_key(&self) -> Option<&'static str> {
+    /// Returns a key that is set and that only a remote source uses, so that a list in a local file
+    /// would ignore it.
+    pub fn remote_only_key(&self) -> Option<&'static str> {
         let keys = [
             ("fallbacks", !self.fallbacks.is_empty()),
             ("max_shrink_percent", self.max_shrink_percent.is_some()),

@@ -1,4 +1,6 @@
-//! Both config files, validated once into typed values: the operator's private `compliance-dvn.toml`, and the public `layerzero.config.json`. Nothing here opens a key or a list.
+//! Both config files, validated once into typed values: the operator's private
+//! `compliance-dvn.toml`, and the public `layerzero.config.json`. Nothing here opens a key or a
+//! list.
 //!
 //! | Module | Job |
 //! |---|---|

@@ -8,7 +8,8 @@ use url::Url;
 
 use super::{Deployment, Env, Secret, deployment};
 
-/// The default `poll_interval`, which is half the block time of most rollups that LayerZero reaches.
+/// The default `poll_interval`, which is half the block time of most rollups that LayerZero
+/// reaches.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// The default `max_fee_gwei`, which is above all but the worst hours that Ethereum has had.
 const MAX_FEE_GWEI: f64 = 500.0;
@@ -27,7 +28,8 @@ pub(super) struct ChainTable {
     pub call_trace: bool,
 }
 
-/// How final the operator requires a source block to be, beyond the confirmations that the OApp requires.
+/// How final the operator requires a source block to be, beyond the confirmations that the OApp
+/// requires.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Finality {
     /// The block must have this many blocks on top of it.
@@ -44,11 +46,13 @@ pub struct Network {
     pub rpc: Vec<Url>,
     /// How many providers must give the same answer. The default is a majority.
     pub quorum: usize,
-    /// How often the providers are asked for their heads. Every other interval on this chain is a multiple of this one.
+    /// How often the providers are asked for their heads. Every other interval on this chain is a
+    /// multiple of this one.
     pub poll_interval: Duration,
     /// How final a source block must be before its packets are attested.
     pub finality: Finality,
-    /// How final a source block must be before one of its packets is rejected: `finality` if that is set, and else the `finalized` tag.
+    /// How final a source block must be before one of its packets is rejected: `finality` if that
+    /// is set, and else the `finalized` tag.
     pub irreversible: Finality,
     /// The cap on a transaction's fees, in wei for each unit of gas.
     pub max_fee: u128,
@@ -64,7 +68,7 @@ impl ChainTable {
         deployment: &Deployment,
         env: &Env,
     ) -> Result<Network, String> {
-        let chain = deployment.named(name)?;
+        let chain = deployment.chain_named(name)?;
         let rpc = self.urls(env)?;
         let quorum = self.quorum.unwrap_or((rpc.len() / 2).saturating_add(1));
         if !(1..=rpc.len()).contains(&quorum) {

@@ -1,4 +1,5 @@
-//! `compliance-dvn.toml`: the operator's nodes, keys and lists. This file is private, unlike the deployment file.
+//! `compliance-dvn.toml`: the operator's nodes, keys and lists. This file is private, unlike the
+//! deployment file.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -23,12 +24,14 @@ use crate::domain::{hit::Action, packet::Eid};
 
 /// The name of the config file when none is given.
 pub const DEFAULT_FILE: &str = "compliance-dvn.toml";
-/// The tables whose variables are expanded on use, not on loading, so that reading lists or packets needs no key and no node.
+/// The tables whose variables are expanded on use, not on loading, so that reading lists or packets
+/// needs no key and no node.
 const SECRET_TABLES: [&str; 5] = ["api", "signers", "chains", "lookups", "webhooks"];
 /// The least length of the API's token. A random token this long cannot be guessed over a network.
 const SHORTEST_TOKEN: usize = 16;
 
-/// The operator's config file, parsed. Each accessor validates the part that it returns, so a command needs only the settings that it uses.
+/// The operator's config file, parsed. Each accessor validates the part that it returns, so a
+/// command needs only the settings that it uses.
 pub struct Config {
     path: PathBuf,
     env: Env,
@@ -67,12 +70,15 @@ impl Default for File {
             deployment: "layerzero.config.json".into(),
             database: "compliance-dvn.db".into(),
             cache: None,
-            // Ten minutes outlasts a node's restart, and frees the pathway before users start asking.
+            // Ten minutes outlasts a node's restart, and frees the pathway before users start
+            // asking.
             pending_deadline: Duration::from_secs(600),
             standby_after: Duration::ZERO,
-            // A run of 4000 nonces takes the endpoint 10.4 million gas to walk, which leaves room under a transaction's cap of 16.7 million.
+            // A run of 4000 nonces takes the endpoint 10.4 million gas to walk, which leaves room
+            // under a transaction's cap of 16.7 million.
             max_nilified_run: NonZeroU64::MIN.saturating_add(3999),
-            // This costs at most 24 small transactions a day, and leaves at most an hour of entries that no anchor covers.
+            // This costs at most 24 small transactions a day, and leaves at most an hour of entries
+            // that no anchor covers.
             anchor_interval: Duration::from_secs(3600),
             anchor_chain: None,
             publish_lists: false,
@@ -168,7 +174,8 @@ impl Config {
         self.folder().join(&self.file.database)
     }
 
-    /// Returns the folder for copies of remote lists. Unless `cache` names one, it is beside the config file, or in the user's cache folder if there is no config file.
+    /// Returns the folder for copies of remote lists. Unless `cache` names one, it is beside the
+    /// config file, or in the user's cache folder if there is no config file.
     pub fn cache(&self) -> Option<PathBuf> {
         match &self.file.cache {
             Some(folder) => Some(self.folder().join(folder)),
@@ -181,17 +188,20 @@ impl Config {
         }
     }
 
-    /// Returns how long a packet must have been left unsettled before this worker acts on it. This is zero for the active worker, and more for a standby.
+    /// Returns how long a packet must have been left unsettled before this worker acts on it. This
+    /// is zero for the active worker, and more for a standby.
     pub fn standby_after(&self) -> Duration {
         self.file.standby_after
     }
 
-    /// Returns how many withheld nonces in a row the worker nilifies on one pathway. The limit bounds the gas that the endpoint needs to walk past them.
+    /// Returns how many withheld nonces in a row the worker nilifies on one pathway. The limit
+    /// bounds the gas that the endpoint needs to walk past them.
     pub fn max_nilified_run(&self) -> u64 {
         self.file.max_nilified_run.get()
     }
 
-    /// Returns the chain on which the trail is anchored, and how often. Unless `anchor_chain` names one, the chain is the deployment's first that has nodes in this file.
+    /// Returns the chain on which the trail is anchored, and how often. Unless `anchor_chain` names
+    /// one, the chain is the deployment's first that has nodes in this file.
     pub fn anchoring(&self, deployment: &Deployment) -> Result<(Eid, Duration), Error> {
         let File {
             anchor_interval,
@@ -236,7 +246,8 @@ impl Config {
         self.file.pending_deadline
     }
 
-    /// Returns the `[[lists]]` tables, or `None` if the file names no list and so asks for the default ones.
+    /// Returns the `[[lists]]` tables, or `None` if the file names no list and so asks for the
+    /// default ones.
     pub fn lists(&self) -> Option<&[ListTable]> {
         self.file.lists.as_deref()
     }
@@ -246,8 +257,9 @@ impl Config {
         let mut tables = self.file.lookups.clone();
         for table in &mut tables {
             for secret in table.key.iter_mut().chain(&mut table.url) {
-                let refuse =
-                    |problem| Error::new(&self.path, format!("look-up `{}`: {problem}", table.name));
+                let refuse = |problem| {
+                    Error::new(&self.path, format!("look-up `{}`: {problem}", table.name))
+                };
                 *secret = Secret::new(self.env.expand(secret.expose()).map_err(refuse)?);
             }
         }
@@ -255,7 +267,7 @@ impl Config {
     }
 
     /// Returns the file's policies for packets from one source chain.
-    pub fn rules(
+    pub fn policies(
         &self,
         deployment: &Deployment,
         source: &super::deployment::Chain,
@@ -311,7 +323,8 @@ impl Config {
         self.folder().join(&self.file.deployment)
     }
 
-    /// Returns where a role's key is kept: as the role's `[signers]` table says, or else in `PRIVATE_KEY`.
+    /// Returns where a role's key is kept: as the role's `[signers]` table says, or else in
+    /// `PRIVATE_KEY`.
     pub fn key_source(&self, role: SignerRole) -> Result<KeySource, Error> {
         let table = format!("signers.{role:?}").to_lowercase();
         let source = match (self.file.signers.get(&role), self.env.get("PRIVATE_KEY")) {
@@ -327,7 +340,8 @@ impl Config {
         source.map_err(|problem| Error::new(&self.path, problem))
     }
 
-    /// Returns the network settings of one chain, by name. The variables of the other chains need not be set.
+    /// Returns the network settings of one chain, by name. The variables of the other chains need
+    /// not be set.
     pub fn network(&self, name: &str) -> Result<Network, Error> {
         let refuse = |problem| Error::new(&self.path, format!("chains.{name}: {problem}"));
         let found = self
@@ -341,7 +355,8 @@ impl Config {
             .map_err(refuse)
     }
 
-    /// Returns the chains that have `call_trace` on. The variables in their nodes' URLs need not be set.
+    /// Returns the chains that have `call_trace` on. The variables in their nodes' URLs need not be
+    /// set.
     pub fn traced_chains(&self, deployment: &Deployment) -> BTreeSet<Eid> {
         let traced = self
             .file
@@ -349,13 +364,14 @@ impl Config {
             .iter()
             .filter(|(_, chain)| chain.call_trace);
         traced
-            .filter_map(|(name, _)| deployment.named(name).ok())
+            .filter_map(|(name, _)| deployment.chain_named(name).ok())
             .map(|chain| chain.eid)
             .collect()
     }
 
-    /// Whether the file has a look-up that can hold or veto a packet. The look-ups' variables need not be set.
-    pub fn has_lookups_that_bind(&self) -> bool {
+    /// Whether the file has a look-up that can hold or veto a packet. The look-ups' variables need
+    /// not be set.
+    pub fn has_withholding_lookups(&self) -> bool {
         self.file
             .lookups
             .iter()
@@ -373,7 +389,8 @@ impl Config {
     }
 }
 
-/// Expands the variables in every string beneath a TOML value. An error comes with its byte offset in the file.
+/// Expands the variables in every string beneath a TOML value. An error comes with its byte offset
+/// in the file.
 fn expand(value: &mut toml::Spanned<DeValue<'_>>, env: &Env) -> Result<(), (usize, String)> {
     let offset = value.span().start;
     match value.get_mut() {

@@ -1,4 +1,5 @@
-//! The `[parties]` table: who counts as a party beyond the packet's own, and what a hit on each role may do.
+//! The `[parties]` table: who counts as a party beyond the packet's own, and what a hit on each
+//! role may do.
 
 use std::path::{Path, PathBuf};
 
@@ -35,7 +36,8 @@ pub struct PartySettings {
 }
 
 impl PartiesTable {
-    /// Gathers the event rules, and validates the limits on roles. The last rule for an event wins: the defaults come first, then those in the `event_rules` file, then those that are inline.
+    /// Gathers the event rules, and validates the limits on roles. The last rule for an event wins:
+    /// the defaults come first, then those in the `event_rules` file, then those that are inline.
     pub(super) fn resolve(&self, config: &Path, folder: &Path) -> Result<PartySettings, Error> {
         let mut rules = if self.default_rules.unwrap_or(true) {
             EventRules::default()
@@ -66,7 +68,8 @@ impl PartiesTable {
     }
 }
 
-/// Adds the event rules of a JSON document, in either of Arbitrum Nitro's forms: its file is an object with `rules`, and its inline form is a bare array.
+/// Adds the event rules of a JSON document, in either of Arbitrum Nitro's forms: its file is an
+/// object with `rules`, and its inline form is a bare array.
 fn add(rules: &mut EventRules, document: Value) -> Result<(), String> {
     let mut document = match document {
         Value::String(text) => {

@@ -29,7 +29,9 @@ enum TemplateTable {
     All,
 }
 
-/// One `[[policies]]` table, as it is written. It holds the keys of every template, so that a misspelt key gets the nearest one suggested. Each key is taken out as it is used, and any that is left is an error.
+/// One `[[policies]]` table, as it is written. It holds the keys of every template, so that a
+/// misspelt key gets the nearest one suggested. Each key is taken out as it is used, and any that
+/// is left is an error.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub(super) struct PolicyTable {
@@ -62,7 +64,8 @@ pub(super) struct PolicyTable {
     of: Option<Vec<PolicyTable>>,
 }
 
-/// Builds the policies that apply to packets from `source`. A policy with no `name` is named after its template, with its position added if that name is taken.
+/// Builds the policies that apply to packets from `source`. A policy with no `name` is named after
+/// its template, with its position added if that name is taken.
 pub(super) fn resolve(
     tables: &[PolicyTable],
     deployment: &Deployment,
@@ -92,7 +95,8 @@ pub(super) fn resolve(
 }
 
 impl PolicyTable {
-    /// Validates the table and builds its policy. Returns `None` for a valid policy that does not apply to packets from `source`.
+    /// Validates the table and builds its policy. Returns `None` for a valid policy that does not
+    /// apply to packets from `source`.
     fn into_policy(
         mut self,
         name: &str,
@@ -102,7 +106,8 @@ impl PolicyTable {
         let chain = |name: Option<String>| name.map(|name| eid(deployment, &name)).transpose();
         let from = chain(self.from.take())?;
         let to = chain(self.to.take())?;
-        // A built policy has no `from`, so only here can it be told that such a policy matches nothing.
+        // A built policy has no `from`, so only here can it be told that such a policy matches
+        // nothing.
         if from == Some(source.eid) && to == from {
             tracing::warn!(
                 "policy `{}`: `from` and `to` are the same chain, so it applies to nothing",
@@ -127,7 +132,8 @@ impl PolicyTable {
                     .map(|contracts| contracts.address),
             )
         });
-        // `None` means that no OApp is named, and `Some(None)` that the named OApp is not on this chain.
+        // `None` means that no OApp is named, and `Some(None)` that the named OApp is not on this
+        // chain.
         let oapp = oapp.transpose()?;
         let default_action = if self.template == Some(TemplateTable::Denylist) {
             Action::Veto
@@ -156,11 +162,12 @@ impl PolicyTable {
             action,
             shadow,
             scope,
-            test: template,
+            template,
         }))
     }
 
-    /// Builds the table's template from the keys that it uses, and refuses any key that is left over.
+    /// Builds the table's template from the keys that it uses, and refuses any key that is left
+    /// over.
     fn into_template(
         mut self,
         deployment: &Deployment,
@@ -229,7 +236,8 @@ impl PolicyTable {
                 of: each(needed!(of))?,
             },
         };
-        // A key that was ignored would make the policy looser than its author thinks. Any key that has not been taken shows as `Some` in the table's `Debug` form.
+        // A key that was ignored would make the policy looser than its author thinks. Any key that
+        // has not been taken shows as `Some` in the table's `Debug` form.
         let left = format!("{self:?}");
         match left
             .split_once(": Some(")
@@ -242,5 +250,5 @@ impl PolicyTable {
 }
 
 fn eid(deployment: &Deployment, name: &str) -> Result<Eid, String> {
-    deployment.named(name).map(|chain| chain.eid)
+    deployment.chain_named(name).map(|chain| chain.eid)
 }

@@ -23,9 +23,11 @@ pub(super) struct SignerTable {
     endpoint: Option<Secret>,
 }
 
-/// Where a key is kept, and the setting that says so. No keystore has been opened, and KMS has not been asked.
+/// Where a key is kept, and the setting that says so. No keystore has been opened, and KMS has not
+/// been asked.
 pub struct KeySource {
-    /// The setting that names the key, such as `signers.owner.keystore`. An error about the key starts with this name.
+    /// The setting that names the key, such as `signers.owner.keystore`. An error about the key
+    /// starts with this name.
     pub setting: String,
     pub location: KeyLocation,
 }
@@ -34,14 +36,18 @@ pub struct KeySource {
 pub enum KeyLocation {
     /// The private key itself, in hex.
     Hex(Secret),
-    Keystore { path: PathBuf, password: Password },
+    Keystore {
+        path: PathBuf,
+        password: Password,
+    },
     Kms(KmsKey),
 }
 
 /// A keystore's password, or the file that holds it.
 pub enum Password {
     Given(Secret),
-    /// The password is in the file at `path`. `setting` is the name under which that file is given, for errors.
+    /// The password is in the file at `path`. `setting` is the name under which that file is given,
+    /// for errors.
     InFile {
         path: PathBuf,
         setting: String,
@@ -59,7 +65,8 @@ pub struct KmsKey {
 }
 
 impl SignerTable {
-    /// Expands the table's variables, and checks that it names exactly one place for the key. `name` is the name of the table, with which an error starts.
+    /// Expands the table's variables, and checks that it names exactly one place for the key.
+    /// `name` is the name of the table, with which an error starts.
     pub(super) fn resolve(
         &self,
         name: &str,
@@ -126,7 +133,8 @@ impl SignerTable {
     }
 }
 
-/// Resolves a path from the config file's folder. A leading `~/` is understood, since Foundry keeps its keystores under the home folder.
+/// Resolves a path from the config file's folder. A leading `~/` is understood, since Foundry keeps
+/// its keystores under the home folder.
 fn locate(folder: &Path, path: &str) -> PathBuf {
     path.strip_prefix("~/")
         .and_then(|rest| Some(dirs::home_dir()?.join(rest)))

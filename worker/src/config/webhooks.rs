@@ -29,7 +29,8 @@ pub enum WebhookFormat {
 
 /// A validated webhook, with its variables expanded.
 pub struct Webhook {
-    /// The webhook's name in logs and metrics, such as `webhook#2`. The URL is not shown, since it may hold a secret.
+    /// The webhook's name in logs and metrics, such as `webhook#2`. The URL is not shown, since it
+    /// may hold a secret.
     pub label: String,
     pub url: Url,
     /// The key that signs each call, by which the receiver can tell our calls from others'.
@@ -40,7 +41,8 @@ pub struct Webhook {
 }
 
 impl Webhook {
-    /// Returns the webhook's key in the store. It is the hash of the URL, so it does not depend on the webhook's position in the file.
+    /// Returns the webhook's key in the store. It is the hash of the URL, so it does not depend on
+    /// the webhook's position in the file.
     pub fn key(&self) -> B256 {
         keccak256(self.url.as_str())
     }

@@ -11,7 +11,8 @@ use tokio::sync::oneshot;
 
 use super::{LocalNode, Options, Packages, Process};
 
-/// How long anvil may take to start. It needs well under a second; this allows for a very busy machine.
+/// How long anvil may take to start. It needs well under a second; this allows for a very busy
+/// machine.
 const START_DEADLINE: Duration = Duration::from_secs(60);
 /// The gas limit of a block, which is the same as Ethereum's.
 const BLOCK_GAS_LIMIT: &str = "60000000";
@@ -93,6 +94,7 @@ fn read_output(output: PipeReader, address_sender: oneshot::Sender<Result<String
             last.strip_prefix("Listening on ")
                 .map(|address| address.trim().to_owned())
         });
-    let _ = address_sender.send(address.ok_or_else(|| anyhow!("anvil stopped at once, saying: {last}")));
+    let _ = address_sender
+        .send(address.ok_or_else(|| anyhow!("anvil stopped at once, saying: {last}")));
     let _ = io::copy(&mut output, &mut io::sink());
 }

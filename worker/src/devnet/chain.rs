@@ -24,9 +24,11 @@ use crate::{
 
 /// The whole tokens that the `user` account starts with on each chain.
 const USER_TOKENS: u64 = 1_000_000;
-/// The DVN's fee, 0.0001 ether. It is not zero, so that a send has to be quoted and paid for as on a public network.
+/// The DVN's fee, 0.0001 ether. It is not zero, so that a send has to be quoted and paid for as on
+/// a public network.
 const FEE_GWEI: u64 = 100_000;
-/// The gas enforced for `lzReceive`. It is twice what an OFT's costliest one takes: a first delivery, to a new holder, with a short compose message.
+/// The gas enforced for `lzReceive`. It is twice what an OFT's costliest one takes: a first
+/// delivery, to a new holder, with a short compose message.
 pub(super) const RECEIVE_GAS: u64 = 200_000;
 
 /// Where a chain and its contracts are, as `devnet.json` gives it.
@@ -48,11 +50,12 @@ pub struct ChainSpec {
 #[derive(Clone)]
 pub struct LocalChain {
     pub node: LocalNode,
-    pub site: ChainSpec,
+    pub spec: ChainSpec,
 }
 
 impl LocalChain {
-    /// Describes the chain that `anvil` runs. Our own contracts have the zero address while they are not deployed.
+    /// Describes the chain that `anvil` runs. Our own contracts have the zero address while they
+    /// are not deployed.
     pub(super) fn of(anvil: &Anvil, chain: &deployment::Chain, deployment: &Deployment) -> Self {
         let deployment::Chain {
             name,
@@ -87,12 +90,13 @@ impl LocalChain {
         };
         Self {
             node: anvil.node.clone(),
-            site: spec,
+            spec,
         }
     }
 }
 
-/// Funds the accounts and deploys LayerZero's contracts, which a public chain already has. Returns the chain's entry for the deployment file.
+/// Funds the accounts and deploys LayerZero's contracts, which a public chain already has. Returns
+/// the chain's entry for the deployment file.
 pub(super) async fn deploy_layerzero(
     anvil: &Anvil,
     (name, eid, chain_id): (&str, Eid, u64),
@@ -105,7 +109,8 @@ pub(super) async fn deploy_layerzero(
     for account in [accounts.owner, accounts.operator, accounts.reviewer] {
         node.fund(account).await?;
     }
-    // Equal addresses on both chains would hide a mix-up of the two, so the owner starts at a very different nonce on each.
+    // Equal addresses on both chains would hide a mix-up of the two, so the owner starts at a very
+    // different nonce on each.
     node.control(
         "anvil_setNonce",
         json!([accounts.owner, U64::from(chain_id.saturating_mul(1000))]),
@@ -131,7 +136,8 @@ pub(super) async fn deploy_layerzero(
     })
 }
 
-/// Adds a toy OFT to the deployment, does what `deploy` and `wire` would, and mints the user's tokens. Only the signing differs from those commands: anvil needs no key, and mines at once.
+/// Adds a toy OFT to the deployment, does what `deploy` and `wire` would, and mints the user's
+/// tokens. Only the signing differs from those commands: anvil needs no key, and mines at once.
 pub(super) async fn deploy_and_wire(
     anvils: &[Anvil; 2],
     deployment: &mut Deployment,
@@ -159,8 +165,12 @@ pub(super) async fn deploy_and_wire(
 
     let mut readers = Vec::new();
     for (anvil, (name, _)) in anvils.iter().zip(CHAINS) {
-        let chain =
-            |deployment: &Deployment| deployment.named(name).cloned().map_err(anyhow::Error::msg);
+        let chain = |deployment: &Deployment| {
+            deployment
+                .chain_named(name)
+                .cloned()
+                .map_err(anyhow::Error::msg)
+        };
         while let Some(next) = creation::next(deployment, &chain(deployment)?, accounts.owner)? {
             let mut batch = anvil.node.batch(accounts.owner).await?;
             let address = batch.push(next.call);
@@ -197,7 +207,7 @@ pub(super) async fn deploy_and_wire(
     )
     .await?;
     ensure!(
-        plan.later.is_empty(),
+        plan.deferred.is_empty(),
         "new chains must be wired in one round"
     );
     let wire = async |(anvil, chain): (&Anvil, &deployment::Chain)| {
@@ -205,7 +215,7 @@ pub(super) async fn deploy_and_wire(
         for step in plan.steps.iter().filter(|step| step.chain == chain.name) {
             batch.push(step.call.clone());
         }
-        let oft = LocalChain::of(anvil, chain, deployment).site.oft;
+        let oft = LocalChain::of(anvil, chain, deployment).spec.oft;
         batch.call(
             oft,
             &Oft::mintCall {

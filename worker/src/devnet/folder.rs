@@ -16,7 +16,8 @@ use crate::config::{DEFAULT_FILE as CONFIG, Deployment};
 const MANIFEST: &str = "devnet.json";
 const DEPLOYMENT: &str = "layerzero.config.json";
 const DENYLIST: &str = "denylist.txt";
-/// Every file that describes one run's chains, in the order of removal. The manifest is the proof that a devnet wrote the others, so it is removed last.
+/// Every file that describes one run's chains, in the order of removal. The manifest is the proof
+/// that a devnet wrote the others, so it is removed last.
 const FILES: [&str; 7] = [
     "compliance-dvn.db-wal",
     "compliance-dvn.db-shm",
@@ -28,18 +29,21 @@ const FILES: [&str; 7] = [
 ];
 /// The first line of the config file, which marks it as a devnet's.
 const BANNER: &str = "# Written by `compliance-dvn devnet`. The keys are throwaways, and the next start replaces this file.";
-/// The private key of anvil's first account, which is the devnet's `user`. It is the same in every anvil, and no secret.
+/// The private key of anvil's first account, which is the devnet's `user`. It is the same in every
+/// anvil, and no secret.
 const USER_KEY: &str = "0xac0974bec39a17e36ba4a6b4d238ff944bacb478cbed5efcae784d7bf4f2ff80";
 
-/// The error for a folder that a devnet cannot use: it is locked, cannot be written, or holds somebody else's files.
+/// The error for a folder that a devnet cannot use: it is locked, cannot be written, or holds
+/// somebody else's files.
 #[derive(Debug, thiserror::Error)]
 #[error("cannot use {}: {problem}; choose another folder", path.display())]
-pub struct Unusable {
+pub struct UnusableFolder {
     path: PathBuf,
     problem: String,
 }
 
-/// The folder that holds a devnet's files. It is locked against other devnets until this is dropped.
+/// The folder that holds a devnet's files. It is locked against other devnets until this is
+/// dropped.
 pub struct Folder {
     path: PathBuf,
     _lock: File,
@@ -47,8 +51,8 @@ pub struct Folder {
 
 impl Folder {
     /// Locks the folder, and clears away what an earlier devnet left in it.
-    pub(super) fn claim(path: &Path) -> Result<Self, Unusable> {
-        let unusable = |problem: String| Unusable {
+    pub(super) fn claim(path: &Path) -> Result<Self, UnusableFolder> {
+        let unusable = |problem: String| UnusableFolder {
             path: path.to_owned(),
             problem,
         };
@@ -94,7 +98,7 @@ impl Folder {
     }
 
     /// Adds an address to the denylist.
-    pub fn list(&self, address: Address) -> io::Result<()> {
+    pub fn add_to_denylist(&self, address: Address) -> io::Result<()> {
         // The line goes out in one write, so that a worker never reads half of it.
         File::options()
             .append(true)
@@ -102,7 +106,8 @@ impl Folder {
             .write_all(format!("{address:#x}\n").as_bytes())
     }
 
-    /// Whether an earlier devnet wrote the file `name`, which may then be removed. A config file may have been edited since, but it must still be about the chains in the manifest.
+    /// Whether an earlier devnet wrote the file `name`, which may then be removed. A config file
+    /// may have been edited since, but it must still be about the chains in the manifest.
     fn is_from_a_devnet(&self, name: &str) -> bool {
         let read = |name| fs::read_to_string(self.path.join(name)).unwrap_or_default();
         let Ok(Manifest {
@@ -137,7 +142,8 @@ impl Folder {
             &(serde_json::to_string_pretty(deployment)? + "\n"),
         )?;
         self.create(DENYLIST, 0o644, "")?;
-        // The manifest comes last, so that a script may take it as the sign that the devnet is ready.
+        // The manifest comes last, so that a script may take it as the sign that the devnet is
+        // ready.
         self.create(
             MANIFEST,
             0o644,
@@ -173,7 +179,7 @@ fn worker_config(chains: &[LocalChain; 2], keys: &Keys) -> String {
     let chains = chains.each_ref().map(|chain| {
         format!(
             "[chains.{}]\nrpc = [\"{}\"]\npoll_interval = \"100ms\"\n",
-            chain.site.name, chain.site.rpc
+            chain.spec.name, chain.spec.rpc
         )
     });
     let lists = [("denylist", DENYLIST), ("mixers", "builtin:mixers")].map(|(name, source)| {

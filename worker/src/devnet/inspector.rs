@@ -1,4 +1,5 @@
-//! Installs a sanctions registry as the toy OFT's message inspector, which refuses a transfer when it is sent.
+//! Installs a sanctions registry as the toy OFT's message inspector, which refuses a transfer when
+//! it is sent.
 
 use alloy::{primitives::Address, sol_types::SolInterface};
 use anyhow::Result;
@@ -15,7 +16,8 @@ use crate::{
 };
 
 impl Devnet {
-    /// Installs an empty registry that the operator may update, and records it in the deployment file.
+    /// Installs an empty registry that the operator may update, and records it in the deployment
+    /// file.
     pub async fn add_inspector(&self, chain: &LocalChain) -> Result<Address> {
         let mut batch = chain.node.batch(self.accounts.owner).await?;
         let registry = batch.push(creation::sanctions_registry(self.accounts.owner)?);
@@ -27,7 +29,7 @@ impl Devnet {
             },
         );
         batch.call(
-            chain.site.oft,
+            chain.spec.oft,
             &Oft::setMsgInspectorCall {
                 inspector: registry,
             },
@@ -39,7 +41,7 @@ impl Devnet {
         for entry in deployment
             .chains
             .iter_mut()
-            .filter(|entry| entry.eid == chain.site.eid)
+            .filter(|entry| entry.eid == chain.spec.eid)
         {
             entry.sanctions_registry = Some(registry);
         }
@@ -49,7 +51,8 @@ impl Devnet {
 }
 
 impl LocalChain {
-    /// Mines a send. Returns the sanctioned recipient for which the inspector refused it, or `None` if the send goes through.
+    /// Mines a send. Returns the sanctioned recipient for which the inspector refused it, or `None`
+    /// if the send goes through.
     pub async fn refused_recipient(&self, send: &Transaction) -> Result<Option<Address>> {
         let Err(error) = self.node.execute(send).await else {
             return Ok(None);

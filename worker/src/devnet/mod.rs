@@ -1,4 +1,5 @@
-//! The devnet: two local anvil chains with LayerZero's published contracts, ours wired to them, and an executor. The `demo` and `devnet` commands, the scenario tests and the benchmarks run on it.
+//! The devnet: two local anvil chains with LayerZero's published contracts, ours wired to them, and
+//! an executor. The `demo` and `devnet` commands, the scenario tests and the benchmarks run on it.
 //!
 //! | File | Holds |
 //! |---|---|
@@ -37,7 +38,7 @@ use self::{
 };
 pub use self::{
     chain::{ChainSpec, LocalChain},
-    folder::Unusable,
+    folder::UnusableFolder,
     network::{Accounts, Devnet, EIDS, Manifest, Options, POLL},
     node::{LocalNode, Transaction, TransactionBatch},
     process::Process,

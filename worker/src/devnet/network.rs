@@ -30,7 +30,8 @@ pub struct Options {
     pub bare: bool,
     /// Whether to run the executor, which delivers committed packets.
     pub executor: bool,
-    /// The number of recent blocks whose state can be read. anvil holds a whole copy of the state for each.
+    /// The number of recent blocks whose state can be read. anvil holds a whole copy of the state
+    /// for each.
     pub states_kept: u32,
 }
 
@@ -81,13 +82,14 @@ pub struct Devnet {
 }
 
 impl Devnet {
-    /// Starts both chains, deploys and wires the contracts, and writes the devnet's files to `folder`.
+    /// Starts both chains, deploys and wires the contracts, and writes the devnet's files to
+    /// `folder`.
     pub async fn start(folder: &Path, options: Options) -> Result<Self> {
-        Self::start_as(folder, options, EIDS).await
+        Self::start_with_eids(folder, options, EIDS).await
     }
 
     /// Starts a devnet whose chains have the given endpoint ids, such as two mainnets'.
-    pub async fn start_as(
+    pub async fn start_with_eids(
         folder: &Path,
         options: Options,
         [alpha, beta]: [Eid; 2],
@@ -139,7 +141,8 @@ impl Devnet {
             oapps: Vec::new(),
         };
         if !options.bare {
-            chain::deploy_and_wire(&anvils, &mut deployment, accounts, options.confirmations).await?;
+            chain::deploy_and_wire(&anvils, &mut deployment, accounts, options.confirmations)
+                .await?;
         }
 
         let [a, b] = deployment.chains.first_chunk().context("a chain is gone")?;
@@ -170,13 +173,14 @@ impl Devnet {
         Manifest::new(&self.chains, self.accounts)
     }
 
-    /// Deploys and registers one more `ReceiveUln302` on `chain`, for an OApp to move to. Returns its address.
+    /// Deploys and registers one more `ReceiveUln302` on `chain`, for an OApp to move to. Returns
+    /// its address.
     pub async fn add_receive_library(&self, chain: &LocalChain, remote: Eid) -> Result<Address> {
         let mut batch = chain.node.batch(self.accounts.owner).await?;
         let library = protocol::add_receive_library(
             &mut batch,
             &Packages::install().await?,
-            &chain.site,
+            &chain.spec,
             remote,
         )?;
         batch.run().await.map(|_| library)
@@ -199,7 +203,7 @@ impl Devnet {
 impl Manifest {
     pub(super) fn new(chains: &[LocalChain; 2], accounts: Accounts) -> Self {
         Self {
-            chains: chains.each_ref().map(|chain| chain.site.clone()),
+            chains: chains.each_ref().map(|chain| chain.spec.clone()),
             accounts,
         }
     }

@@ -17,11 +17,14 @@ use crate::{
     chain::{Call, responses::Receipt, rpc::Provider},
 };
 
-/// The gas limit of every call, which covers a send of the largest message. A fixed limit spares an estimate, which anvil cannot make for a contract that is not mined yet.
+/// The gas limit of every call, which covers a send of the largest message. A fixed limit spares an
+/// estimate, which anvil cannot make for a contract that is not mined yet.
 const CALL_GAS: u64 = 2_000_000;
-/// The gas limit of every deployment. The largest contract that the EVM allows takes under 6 million.
+/// The gas limit of every deployment. The largest contract that the EVM allows takes under 6
+/// million.
 const DEPLOY_GAS: u64 = 8_000_000;
-/// How long to wait for a receipt. This is many blocks at any sensible block time, so only a dropped transaction runs into it.
+/// How long to wait for a receipt. This is many blocks at any sensible block time, so only a
+/// dropped transaction runs into it.
 const RECEIPT_DEADLINE: Duration = Duration::from_secs(120);
 /// The balance of a funded account: 10,000 ether, as anvil gives its own accounts.
 const FUNDED_BALANCE: u128 = 10_000 * 10u128.pow(18);
@@ -30,7 +33,8 @@ const FUNDED_BALANCE: u128 = 10_000 * 10u128.pow(18);
 #[derive(Clone)]
 pub struct LocalNode {
     pub rpc: Provider,
-    /// Held while a transaction is submitted, because anvil gives the same nonce to two that arrive together.
+    /// Held while a transaction is submitted, because anvil gives the same nonce to two that arrive
+    /// together.
     submit_lock: Arc<Mutex<()>>,
 }
 
@@ -82,15 +86,19 @@ impl LocalNode {
 
     /// Gives an account ether for its gas.
     pub async fn fund(&self, account: Address) -> Result<()> {
-        self.control("anvil_setBalance", json!([account, U256::from(FUNDED_BALANCE)]))
-            .await
+        self.control(
+            "anvil_setBalance",
+            json!([account, U256::from(FUNDED_BALANCE)]),
+        )
+        .await
     }
 
     pub async fn mine(&self, blocks: u64) -> Result<()> {
         self.control("anvil_mine", json!([U64::from(blocks)])).await
     }
 
-    /// Calls an RPC method whose result is of no use, such as one of anvil's own `anvil_*` and `evm_*` methods.
+    /// Calls an RPC method whose result is of no use, such as one of anvil's own `anvil_*` and
+    /// `evm_*` methods.
     pub async fn control(&self, method: &'static str, params: Value) -> Result<()> {
         self.rpc.request::<Value>(method, params).await?;
         Ok(())
@@ -130,7 +138,8 @@ impl LocalNode {
             .await
     }
 
-    /// Waits for a transaction's receipt, and fails if the transaction reverted or is not mined in time.
+    /// Waits for a transaction's receipt, and fails if the transaction reverted or is not mined in
+    /// time.
     async fn confirm(&self, transaction: &Transaction, hash: B256) -> Result<Receipt> {
         let chain = self.rpc.label();
         let receipt = tokio::time::timeout(RECEIPT_DEADLINE, self.receipt(hash)).await;
@@ -160,8 +169,8 @@ impl LocalNode {
     }
 }
 
-/// Transactions of one account that are sent together. The account must send nothing else meanwhile, because the
-/// addresses of new contracts follow from its nonce.
+/// Transactions of one account that are sent together. The account must send nothing else
+/// meanwhile, because the addresses of new contracts follow from its nonce.
 pub struct TransactionBatch<'a> {
     node: &'a LocalNode,
     from: Address,
@@ -180,7 +189,8 @@ impl TransactionBatch<'_> {
             .push(Transaction::call(self.from, to, call));
     }
 
-    /// Adds the deployment of a build artifact's contract to the batch, and returns the address that it will have.
+    /// Adds the deployment of a build artifact's contract to the batch, and returns the address
+    /// that it will have.
     pub fn deploy<A: SolValue>(&mut self, artifact: &str, arguments: &A) -> Result<Address>
     where
         for<'a> <A::SolType as alloy::sol_types::SolType>::Token<'a>:
@@ -190,9 +200,12 @@ impl TransactionBatch<'_> {
         Ok(self.push(call.context("a build artifact has no bytecode")?))
     }
 
-    /// Adds a call or a deployment to the batch. Returns the new contract's address, which means nothing for a call.
+    /// Adds a call or a deployment to the batch. Returns the new contract's address, which means
+    /// nothing for a call.
     pub fn push(&mut self, Call { to, data, value }: Call) -> Address {
-        let nonce = self.first_nonce.saturating_add(self.transactions.len() as u64);
+        let nonce = self
+            .first_nonce
+            .saturating_add(self.transactions.len() as u64);
         let address = self.from.create(nonce);
         let gas = U64::from(if to.is_some() { CALL_GAS } else { DEPLOY_GAS });
         self.transactions.push(Transaction {
@@ -205,13 +218,18 @@ impl TransactionBatch<'_> {
         address
     }
 
-    /// Sends the batch and returns its receipts. Mines a block rather than wait for one, and fails unless every transaction succeeded.
+    /// Sends the batch and returns its receipts. Mines a block rather than wait for one, and fails
+    /// unless every transaction succeeded.
     pub async fn run(self) -> Result<Vec<Receipt>> {
         let mut hashes = Vec::new();
         for transaction in &self.transactions {
             hashes.push(self.node.submit(transaction).await?);
         }
-        let automines: bool = self.node.rpc.request("anvil_getAutomine", json!([])).await?;
+        let automines: bool = self
+            .node
+            .rpc
+            .request("anvil_getAutomine", json!([]))
+            .await?;
         if !automines {
             self.node.mine(1).await?;
         }

@@ -29,7 +29,8 @@ impl Packages {
         let cache = dirs::cache_dir()
             .context("there is no cache folder; set HOME")?
             .join(env!("CARGO_PKG_NAME"));
-        // The folder is named after the lock file's hash, so that two versions of this binary can share a cache.
+        // The folder is named after the lock file's hash, so that two versions of this binary can
+        // share a cache.
         let [a, b, c, d, ..] = keccak256(LOCK).0;
         let packages = Self {
             root: cache.join(format!("devnet-{OS}-{ARCH}-{}", hex::encode([a, b, c, d]))),
@@ -78,7 +79,8 @@ impl Packages {
         })
     }
 
-    /// Installs the packages from npm into a folder beside the final one and renames it, so that nobody sees half an installation.
+    /// Installs the packages from npm into a folder beside the final one and renames it, so that
+    /// nobody sees half an installation.
     async fn download(&self, cache: &Path) -> Result<()> {
         fs::create_dir_all(cache)?;
         let _lock = lock(&cache.join("devnet.lock")).await?;
@@ -97,7 +99,8 @@ impl Packages {
         fs::write(staged.root.join("package.json"), MANIFEST)?;
         fs::write(staged.root.join("package-lock.json"), LOCK)?;
         npm_ci(&staged.root).await?;
-        // The binary is an optional dependency, and npm does not report one that it failed to download.
+        // The binary is an optional dependency, and npm does not report one that it failed to
+        // download.
         ensure!(
             staged.anvil()?.is_file(),
             "npm did not install anvil's binary; check the network and try again"
@@ -151,7 +154,11 @@ async fn npm_ci(folder: &Path) -> Result<()> {
         spawned => spawned?.wait().await?,
     };
     let output = crate::domain::text::decode(&fs::read(&log)?);
-    let output = output.lines().take(LOG_LINES).collect::<Vec<_>>().join("; ");
+    let output = output
+        .lines()
+        .take(LOG_LINES)
+        .collect::<Vec<_>>()
+        .join("; ");
     ensure!(
         status.success(),
         "`npm ci` ended with {status}; check that Node.js works and reaches npm: {output}"

@@ -10,13 +10,16 @@ use rustix::process::{Pid, Signal, kill_process, kill_process_group};
 
 /// A child process. Dropping it kills the child and whatever the child started.
 ///
-/// `kill -9` on this process runs no destructor, so the child shares a process group with a watchdog. The watchdog reads a pipe which only this process holds open, and kills the group when the pipe closes.
+/// `kill -9` on this process runs no destructor, so the child shares a process group with a
+/// watchdog. The watchdog reads a pipe which only this process holds open, and kills the group when
+/// the pipe closes.
 pub struct Process {
     child: Child,
     watchdog: Watchdog,
 }
 
-/// The shell that leads the child's process group, and kills the group when its standard input closes.
+/// The shell that leads the child's process group, and kills the group when its standard input
+/// closes.
 struct Watchdog(Child);
 
 impl Process {
@@ -57,7 +60,8 @@ impl Process {
         }
     }
 
-    /// Sends a signal to the child. Does nothing once the child has exited, because its id may then be another process's.
+    /// Sends a signal to the child. Does nothing once the child has exited, because its id may then
+    /// be another process's.
     pub fn signal(&mut self, signal: Signal) -> io::Result<()> {
         if self.exited()?.is_none() {
             kill_process(Pid::from_child(&self.child), signal)?;

@@ -11,7 +11,8 @@ use crate::{
 
 /// The build artifact of the devnet's executor contract.
 const EXECUTOR: &str = include_str!("../../artifacts/DevnetExecutor.json");
-/// The DVN of the default ULN config. This address has no code, so an OApp cannot send until it chooses its own DVNs.
+/// The DVN of the default ULN config. This address has no code, so an OApp cannot send until it
+/// chooses its own DVNs.
 const DEAD_DVN: Address = address!("000000000000000000000000000000000000dEaD");
 /// The largest message that may be sent, which is LayerZero's usual default.
 const MAX_MESSAGE_BYTES: u32 = 10_000;
@@ -79,7 +80,8 @@ pub fn connect(
     batch.call(protocol.endpoint, &receive);
 }
 
-/// Adds to `batch` the deployment and registration of one more `ReceiveUln302`, and returns its address.
+/// Adds to `batch` the deployment and registration of one more `ReceiveUln302`, and returns its
+/// address.
 pub fn add_receive_library(
     batch: &mut TransactionBatch<'_>,
     packages: &Packages,

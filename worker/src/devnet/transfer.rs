@@ -22,7 +22,8 @@ use crate::{
     },
 };
 
-/// The outcome of a packet that is not committed, indexed by the `IComplianceDVN.Status` of the DVN's record.
+/// The outcome of a packet that is not committed, indexed by the `IComplianceDVN.Status` of the
+/// DVN's record.
 const OUTCOME_BY_STATUS: [TransferOutcome; 6] = [
     TransferOutcome::Undecided,
     TransferOutcome::Held,
@@ -84,7 +85,7 @@ impl fmt::Display for TransferOutcome {
 /// What a packet's destination knows of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DeliveryStatus {
-    pub fate: TransferOutcome,
+    pub outcome: TransferOutcome,
     /// Whether an attestation of our DVN is waiting for a commit.
     pub attested: bool,
     /// Whether the endpoint has nilified the packet's nonce.
@@ -98,7 +99,7 @@ pub struct DeliveryStatus {
 impl SentDemoTransfer {
     /// Every transfer that one transaction sent.
     pub fn all_in(receipt: &Receipt) -> Vec<Self> {
-        events::dispatches(&receipt.logs)
+        events::packets_sent(&receipt.logs)
             .map(|sent| Self {
                 packet: sent.packet,
                 receipt: receipt.clone(),
@@ -119,12 +120,17 @@ impl SentDemoTransfer {
 
 impl LocalChain {
     /// Gives an account tokens, and ether to send them with.
-    pub async fn endow(&self, owner: Address, account: Address, amount: U256) -> Result<()> {
+    pub async fn fund_with_tokens(
+        &self,
+        owner: Address,
+        account: Address,
+        amount: U256,
+    ) -> Result<()> {
         self.node.fund(account).await?;
         self.node
             .send(
                 owner,
-                self.site.oft,
+                self.spec.oft,
                 &Oft::mintCall {
                     to: account,
                     amount,
@@ -137,7 +143,7 @@ impl LocalChain {
     /// An account's balance of the toy OFT.
     pub async fn balance(&self, account: Address) -> Result<U256> {
         self.node
-            .read(self.site.oft, &Oft::balanceOfCall { account })
+            .read(self.spec.oft, &Oft::balanceOfCall { account })
             .await
     }
 
@@ -156,7 +162,7 @@ impl LocalChain {
             param: param.clone(),
             payInLzToken: false,
         };
-        let fee = self.node.read(self.site.oft, &quote).await?;
+        let fee = self.node.read(self.spec.oft, &quote).await?;
         let value = fee.nativeFee;
         let send = Oft::sendCall {
             param,
@@ -165,7 +171,7 @@ impl LocalChain {
         };
         Ok(Transaction {
             value,
-            ..Transaction::call(transfer.from, self.site.oft, &send)
+            ..Transaction::call(transfer.from, self.spec.oft, &send)
         })
     }
 
@@ -183,19 +189,20 @@ impl LocalChain {
     }
 
     /// Reads a transfer's status from this chain, which must be its destination.
-    pub async fn standing(&self, sent: &SentDemoTransfer) -> Result<DeliveryStatus> {
+    pub async fn delivery_status(&self, sent: &SentDemoTransfer) -> Result<DeliveryStatus> {
         let inspect = ComplianceDVN::inspectCall {
             pathway: sent.pathway(),
             items: vec![sent.item(0)],
         };
         let state = self
             .node
-            .read(self.site.dvn, &inspect)
+            .read(self.spec.dvn, &inspect)
             .await?
             .packets
             .pop()
             .context("the DVN gave no state")?;
-        // Delivery empties the endpoint's slot. Reading the log second means that a delivery in between is seen.
+        // Delivery empties the endpoint's slot. Reading the log second means that a delivery in
+        // between is seen.
         let topics = [Oft::OFTReceived::SIGNATURE_HASH, sent.packet.guid().0];
         let filter = json!([{"address": sent.pathway().receiver, "topics": topics, "fromBlock": "earliest"}]);
         let received: Vec<Log> = self.node.rpc.request("eth_getLogs", filter).await?;
@@ -210,7 +217,7 @@ impl LocalChain {
                 .context("the DVN gave an unknown status")?
         };
         Ok(DeliveryStatus {
-            fate: outcome,
+            outcome,
             attested: state.attested,
             nilified: state.inboundPayloadHash == NIL,
             revision: state.record.revision,

@@ -13,7 +13,8 @@ use crate::{
 /// The DVN's fee in wei: 0.0001 ether.
 const DVN_FEE: u128 = 10u128.pow(14);
 
-/// Adds to `batch` the calls that make the remote OFT a peer of the local one, and make the local OFT pay and require its chain's DVN in both directions.
+/// Adds to `batch` the calls that make the remote OFT a peer of the local one, and make the local
+/// OFT pay and require its chain's DVN in both directions.
 pub fn connect(
     batch: &mut TransactionBatch<'_>,
     local: &ChainSpec,
@@ -103,5 +104,5 @@ pub fn require(
         required,
         ..UlnRequirements::default()
     };
-    Ok(requirements.call(oapp, lib, remote.eid.0))
+    Ok(requirements.set_config_call(oapp, lib, remote.eid.0))
 }

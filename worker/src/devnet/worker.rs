@@ -10,7 +10,8 @@ use anyhow::{Context, Result};
 
 use super::{Devnet, Process};
 
-/// The environment variables that are not passed on, because the caller's own values would change what happens on a devnet.
+/// The environment variables that are not passed on, because the caller's own values would change
+/// what happens on a devnet.
 const IGNORED_VARIABLES: [&str; 2] = ["PRIVATE_KEY", "TEST_DENYLIST"];
 
 impl Devnet {

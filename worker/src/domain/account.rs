@@ -1,4 +1,5 @@
-//! Parsing and printing an address of any chain. The kind of chain is inferred from the address's format.
+//! Parsing and printing an address of any chain. The kind of chain is inferred from the address's
+//! format.
 
 use std::{fmt, str::FromStr};
 
@@ -7,17 +8,21 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 /// The version byte that precedes the 20 bytes of a Tron address.
 const TRON_PREFIX: u8 = 0x41;
-/// The lengths accepted for an [`Account::Other`], from the shortest Ripple address to beyond the longest Zcash unified address.
+/// The lengths accepted for an [`Account::Other`], from the shortest Ripple address to beyond the
+/// longest Zcash unified address.
 const OTHER_LENGTHS: std::ops::RangeInclusive<usize> = 25..=256;
-/// The lengths at which text is taken for an attempt at a Tron address. A real one has 34 characters, and the range also covers one with a few characters dropped or doubled.
+/// The lengths at which text is taken for an attempt at a Tron address. A real one has 34
+/// characters, and the range also covers one with a few characters dropped or doubled.
 const TRON_LIKE_LENGTHS: std::ops::RangeInclusive<usize> = 32..=36;
 /// The length of the longest Base58Check address, which is Zcash's. Every Bech32 address is longer.
 const BASE58CHECK_LENGTH: usize = 35;
 /// The length of a TON address: 36 bytes in URL-safe base64. No other format contains `-` or `_`.
 const TON_LENGTH: usize = 48;
-/// A run of this many hex digits marks text as a damaged hex address. A Bitcoin-like address has such a run only by a one-in-a-billion chance.
+/// A run of this many hex digits marks text as a damaged hex address. A Bitcoin-like address has
+/// such a run only by a one-in-a-billion chance.
 const DAMAGED_HEX_DIGITS: usize = 30;
-/// The prefixes of Bech32 addresses, which are converted to lower case. Bech32 means the same in either case, and QR codes carry it in capitals.
+/// The prefixes of Bech32 addresses, which are converted to lower case. Bech32 means the same in
+/// either case, and QR codes carry it in capitals.
 const BECH32_PREFIXES: [&str; 3] = ["bc1", "ltc1", "bnb1"];
 
 /// An address on any chain, in a normalised form that can be compared with the entries of a list.
@@ -67,7 +72,8 @@ impl FromStr for Account {
         if let Some(key) = from_solana(text) {
             return Ok(key);
         }
-        // A damaged hex address must be refused. If it were taken for another chain's address, it would match no list and look clean.
+        // A damaged hex address must be refused. If it were taken for another chain's address, it
+        // would match no list and look clean.
         if text
             .split(|c: char| !c.is_ascii_hexdigit())
             .any(|run| run.len() >= DAMAGED_HEX_DIGITS)
@@ -95,7 +101,8 @@ impl FromStr for Account {
 }
 
 impl Account {
-    /// Returns the address as the 32 bytes that a packet would carry, or `None` for a chain that LayerZero does not reach.
+    /// Returns the address as the 32 bytes that a packet would carry, or `None` for a chain that
+    /// LayerZero does not reach.
     pub fn word(&self) -> Option<B256> {
         match self {
             Self::Evm(address) | Self::Tron(address) => Some(address.into_word()),
@@ -104,7 +111,8 @@ impl Account {
         }
     }
 
-    /// Returns the EVM address, if the account is one. An EVM address that is padded with zeros to 32 bytes, as LayerZero writes it, also counts.
+    /// Returns the EVM address, if the account is one. An EVM address that is padded with zeros to
+    /// 32 bytes, as LayerZero writes it, also counts.
     pub fn evm(&self) -> Option<Address> {
         match self {
             Self::Evm(address) => Some(*address),
@@ -116,7 +124,8 @@ impl Account {
     }
 }
 
-/// Whether the text is a number in scientific notation, such as `1.23457E+47`, with a decimal point or comma.
+/// Whether the text is a number in scientific notation, such as `1.23457E+47`, with a decimal point
+/// or comma.
 fn is_scientific(text: &str) -> bool {
     let is_number = |digits: &str| {
         !digits.is_empty() && digits.bytes().all(|byte| b"0123456789.,".contains(&byte))
@@ -128,7 +137,8 @@ fn is_scientific(text: &str) -> bool {
 fn from_solana(text: &str) -> Option<Account> {
     let mut key = B256::ZERO;
     let length = bs58::decode(text).onto(key.as_mut_slice()).ok()?;
-    // Hex with a few digits too many can be valid base58, and is not a key. The exception is the zero key, which is written as 32 ones.
+    // Hex with a few digits too many can be valid base58, and is not a key. The exception is the
+    // zero key, which is written as 32 ones.
     let is_hex = text.bytes().all(|byte| byte.is_ascii_hexdigit()) && !key.is_zero();
     (length == key.len() && !is_hex).then_some(Account::Solana(key))
 }

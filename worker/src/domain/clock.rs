@@ -10,7 +10,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 /// The last millisecond of the year 9999, past which a date cannot be printed.
 const LATEST: u64 = 253_402_300_799_999;
 
-/// A point in time, in milliseconds since 1970. It is printed and serialised in the format of RFC 3339.
+/// A point in time, in milliseconds since 1970. It is printed and serialised in the format of RFC
+/// 3339.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Timestamp(u64);
 
@@ -48,7 +49,8 @@ impl Timestamp {
         )
     }
 
-    /// Returns the time that has passed since this timestamp, or zero if the timestamp is in the future.
+    /// Returns the time that has passed since this timestamp, or zero if the timestamp is in the
+    /// future.
     pub fn elapsed(self) -> Duration {
         Duration::from_millis(Self::now().0.saturating_sub(self.0))
     }

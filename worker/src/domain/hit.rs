@@ -20,7 +20,8 @@ pub enum Action {
 }
 
 impl Action {
-    /// Returns the risk score for a list or look-up whose config sets none. The values are evenly spaced, so that scores sort as actions do.
+    /// Returns the risk score for a list or look-up whose config sets none. The values are evenly
+    /// spaced, so that scores sort as actions do.
     pub fn default_score(self) -> u8 {
         match self {
             Self::Flag => 20,

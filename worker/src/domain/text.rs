@@ -4,7 +4,9 @@ use std::fmt::{self, Write};
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-/// Decodes bytes of an unknown encoding. A byte-order mark decides if there is one. Otherwise the bytes are read as UTF-16 if they look like it, then as UTF-8, and last as Windows-1252, which editors fall back to.
+/// Decodes bytes of an unknown encoding. A byte-order mark decides if there is one. Otherwise the
+/// bytes are read as UTF-16 if they look like it, then as UTF-8, and last as Windows-1252, which
+/// editors fall back to.
 pub fn decode(bytes: &[u8]) -> String {
     let fallback = if str::from_utf8(bytes).is_ok() {
         encoding_rs::UTF_8
@@ -28,7 +30,8 @@ pub fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-/// Trims whitespace from both ends, along with the invisible characters that come with text copied from a web page.
+/// Trims whitespace from both ends, along with the invisible characters that come with text copied
+/// from a web page.
 pub fn trim(text: &str) -> &str {
     text.trim_matches(|c: char| {
         c.is_whitespace() || matches!(c, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}')
@@ -43,7 +46,8 @@ pub fn root_cause(error: &dyn std::error::Error) -> String {
         .unwrap_or_default()
 }
 
-/// Displays a value with its control and direction characters escaped, so that it cannot forge or hide a line.
+/// Displays a value with its control and direction characters escaped, so that it cannot forge or
+/// hide a line.
 pub struct Printable<T>(pub T);
 
 impl<T: fmt::Display> fmt::Display for Printable<T> {

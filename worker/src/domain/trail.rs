@@ -15,7 +15,8 @@ use super::{
 #[derive(Clone, Debug)]
 pub struct TrailEntry {
     pub at: Timestamp,
-    /// One of `decision`, `review`, `list`, `policy` and `halt`. The JSON holds the entry's body under this key.
+    /// One of `decision`, `review`, `list`, `policy` and `halt`. The JSON holds the entry's body
+    /// under this key.
     pub kind: &'static str,
     /// The packet that the entry is about, if it is about one packet.
     pub guid: Option<Guid>,
@@ -36,7 +37,8 @@ impl TrailEntry {
         Self::new("decision", Some(facts.guid), body)
     }
 
-    /// Creates the entry that records a halt: a reorg from `from_block` up has dropped packets that may have been attested.
+    /// Creates the entry that records a halt: a reorg from `from_block` up has dropped packets that
+    /// may have been attested.
     pub fn halt(src: Eid, from_block: u64, orphans: &[Job]) -> Self {
         let guids: Vec<_> = orphans.iter().map(|job| job.sent.packet.guid()).collect();
         Self::new(
@@ -55,7 +57,8 @@ impl TrailEntry {
         )
     }
 
-    /// Creates an entry with the current time and a random salt. The salt keeps anyone from finding the entry behind a public hash by guessing.
+    /// Creates an entry with the current time and a random salt. The salt keeps anyone from finding
+    /// the entry behind a public hash by guessing.
     pub fn new(kind: &'static str, guid: Option<Guid>, body: Value) -> Self {
         let at = Timestamp::now();
         Self {

@@ -1,6 +1,7 @@
 //! Which findings a reviewer's release waives.
 //!
-//! A release waives the findings that stopped the packet in the decision that the reviewer read, as far as those findings still stand.
+//! A release waives the findings that stopped the packet in the decision that the reviewer read, as
+//! far as those findings still stand.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -16,15 +17,18 @@ use super::{
 pub struct Waiver {
     /// The findings that the release waives, each once.
     pub findings: Vec<Finding>,
-    /// The current list hits and denylist matches that would stop the packet, whether waived or not. Releasing a packet that has any needs `--force`.
+    /// The current list hits and denylist matches that would stop the packet, whether waived or
+    /// not. Releasing a packet that has any needs `--force`.
     pub listings: Vec<Finding>,
     /// The current findings that the release does not waive, and that will stop the packet again.
     pub unwaived: Vec<Finding>,
 }
 
-/// Returns the findings of a decision that a release can waive, including those that earlier releases have waived.
+/// Returns the findings of a decision that a release can waive, including those that earlier
+/// releases have waived.
 pub fn waivable(shown: &RecordedDecision) -> impl Iterator<Item = &Finding> {
-    // The first version of the logic gave a whole policy one id, which could hide parties from the reviewer.
+    // The first version of the logic gave a whole policy one id, which could hide parties from the
+    // reviewer.
     let is_too_broad = |finding: &Finding| {
         shown.facts.logic == LogicVersion::V1 && finding.policy.is_some() && !finding.waived
     };
@@ -35,10 +39,14 @@ pub fn waivable(shown: &RecordedDecision) -> impl Iterator<Item = &Finding> {
 }
 
 impl Waiver {
-    /// Works out the waiver from the decision that the reviewer was `shown` and the decision that would be reached `today`.
+    /// Works out the waiver from the decision that the reviewer was `shown` and the decision that
+    /// would be reached `today`.
     ///
-    /// A list hit or a denylist match that has gone is left out, so that listing the party again stops the packet again. `is_in_doubt` says whether the list or look-up of the given name, or with `None` the policies, cannot be relied on today. A finding from such a source is not known to have gone, and so is still waived.
-    pub fn draw_up(
+    /// A list hit or a denylist match that has gone is left out, so that listing the party again
+    /// stops the packet again. `is_in_doubt` says whether the list or look-up of the given name, or
+    /// with `None` the policies, cannot be relied on today. A finding from such a source is not
+    /// known to have gone, and so is still waived.
+    pub fn for_release(
         shown: &RecordedDecision,
         today: &Decision,
         is_in_doubt: impl Fn(Option<&str>) -> bool,

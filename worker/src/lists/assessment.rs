@@ -14,7 +14,8 @@ use crate::domain::{
 #[derive(Serialize)]
 pub struct Assessment {
     pub address: Account,
-    /// Whether a hit holds or vetoes the address. `None` if no hit does, but a list or look-up is in doubt.
+    /// Whether a hit holds or vetoes the address. `None` if no hit does, but a list or look-up is
+    /// in doubt.
     pub blocked: Option<bool>,
     /// The highest score of any hit, or 0.
     pub score: u8,
@@ -24,7 +25,8 @@ pub struct Assessment {
 }
 
 impl Assessment {
-    /// Assesses an address. `doubts` are those of the snapshot; the caller passes them in because they are the same for every address.
+    /// Assesses an address. `doubts` are those of the snapshot; the caller passes them in because
+    /// they are the same for every address.
     pub fn new(
         address: Account,
         lists: &Snapshot,

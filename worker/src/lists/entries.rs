@@ -1,4 +1,5 @@
-//! The entries of one version of one list, packed so that they take little memory and are fast to search.
+//! The entries of one version of one list, packed so that they take little memory and are fast to
+//! search.
 
 mod cache;
 
@@ -15,20 +16,22 @@ use alloy::{
 use sha2::{Digest, Sha256};
 
 use super::{
-    prefix_index::PrefixIndex,
     formats,
     formats::{EntryNote, Hashes, ParsedItem, Salting, Skipped},
+    prefix_index::PrefixIndex,
 };
 use crate::domain::account::Account;
 
-/// The length of a version. 64 bits are short enough to read out, and far too many for two versions to be equal by chance.
+/// The length of a version. 64 bits are short enough to read out, and far too many for two versions
+/// to be equal by chance.
 const VERSION_BYTES: usize = 8;
 
 /// The note for a match on a salted hash, which has no note of its own.
 static HASHED_NOTE: LazyLock<EntryNote> =
     LazyLock::new(|| EntryNote::new("its salted hash is listed", Vec::new()));
 
-/// The entries of one list, as sorted arrays. Each row is an address and the index of its note in `notes`, so an EVM address costs 24 bytes.
+/// The entries of one list, as sorted arrays. Each row is an address and the index of its note in
+/// `notes`, so an EVM address costs 24 bytes.
 #[derive(Debug)]
 pub struct Entries {
     evm: Box<[(Address, u32)]>,
@@ -46,7 +49,7 @@ pub struct Entries {
 
 /// Collects entries from any number of documents, and packs them into [`Entries`].
 #[derive(Default)]
-pub struct Builder {
+pub struct EntriesBuilder {
     evm: Vec<(Address, u32)>,
     others: Vec<(Account, u32)>,
     hashed: BTreeMap<Salting, Vec<B256>>,
@@ -54,13 +57,15 @@ pub struct Builder {
     skipped: Skipped,
 }
 
-impl Builder {
-    /// Adds the entries of a document in any format. A zip needs seeking, so it must go through `read_file`.
+impl EntriesBuilder {
+    /// Adds the entries of a document in any format. A zip needs seeking, so it must go through
+    /// `read_file`.
     pub fn read(&mut self, document: impl BufRead) -> Result<(), formats::Error> {
         formats::read(document, &mut |found| self.take(found))
     }
 
-    /// Adds the entries of a file in any format, which may be inside gzip, bzip2 or zip. `comments` is OFAC's `SDN_COMMENTS.CSV`.
+    /// Adds the entries of a file in any format, which may be inside gzip, bzip2 or zip. `comments`
+    /// is OFAC's `SDN_COMMENTS.CSV`.
     pub fn read_file(
         &mut self,
         file: impl BufRead + Seek,
@@ -99,7 +104,8 @@ impl Builder {
         }
     }
 
-    /// Sorts and packs the entries. The same entries give the same version, whatever their order, spelling and format.
+    /// Sorts and packs the entries. The same entries give the same version, whatever their order,
+    /// spelling and format.
     pub fn finish(self) -> Entries {
         let mut notes: Vec<_> = self.notes.into_iter().collect();
         notes.sort_unstable();
@@ -123,7 +129,8 @@ impl Builder {
     }
 }
 
-/// Renumbers each row's note to its index among the sorted notes, then sorts the rows and drops duplicates.
+/// Renumbers each row's note to its index among the sorted notes, then sorts the rows and drops
+/// duplicates.
 fn pack<K: Ord>(mut rows: Vec<(K, u32)>, ranks: &[(u32, u32)]) -> Box<[(K, u32)]> {
     for (_, note) in &mut rows {
         *note = ranks.get(*note as usize).map_or(*note, |(_, rank)| *rank);
@@ -223,7 +230,8 @@ impl Entries {
         !self.hashed.is_empty()
     }
 
-    /// The notes of an account's entries. The result is empty exactly when the account is not listed.
+    /// The notes of an account's entries. The result is empty exactly when the account is not
+    /// listed.
     pub fn find(&self, account: &Account) -> Vec<&EntryNote> {
         let note = |position: u32| self.notes.get(position as usize);
         match (account.evm(), account) {
@@ -269,7 +277,8 @@ impl Entries {
         self.hashed.iter().find(|set| set.salting() == salting)
     }
 
-    /// How many of these entries `other` lacks. Hashes under different salts cannot be compared one by one, so only their numbers are compared.
+    /// How many of these entries `other` lacks. Hashes under different salts cannot be compared one
+    /// by one, so only their numbers are compared.
     pub fn missing_from(&self, other: &Self) -> usize {
         let unmatched = |ours: &Self, theirs: &Self| -> usize {
             ours.hashed
@@ -295,11 +304,12 @@ impl Entries {
         hashes.chain([accounts, resalted]).sum()
     }
 
-    /// Returns these entries together with those of `older` that they no longer include. Hashes under an older salt are all kept.
-    pub fn keeping(&self, older: &Self) -> Self {
-        let mut merged = Builder {
+    /// Returns these entries together with those of `older` that they no longer include. Hashes
+    /// under an older salt are all kept.
+    pub fn with_dropped_from(&self, older: &Self) -> Self {
+        let mut merged = EntriesBuilder {
             skipped: self.skipped.clone(),
-            ..Builder::default()
+            ..EntriesBuilder::default()
         };
         let dropped = older
             .accounts()
@@ -327,7 +337,7 @@ mod tests {
     const B: &str = "0xbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbb2";
 
     fn entries(document: &str) -> Entries {
-        let mut entries = Builder::default();
+        let mut entries = EntriesBuilder::default();
         entries.read(document.as_bytes()).unwrap();
         entries.finish()
     }

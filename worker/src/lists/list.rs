@@ -25,11 +25,12 @@ pub struct ListHealth {
     /// Where the list comes from, without any credentials.
     pub source: String,
     pub action: Action,
-    pub state: Condition,
+    pub state: ListCondition,
     /// The number of listed accounts and hashes.
     pub count: usize,
     pub version: Option<String>,
-    /// The time since the copy was last known to match its source. `None` if the list has never loaded.
+    /// The time since the copy was last known to match its source. `None` if the list has never
+    /// loaded.
     pub age_seconds: Option<u64>,
     /// Sentences about failures, pending removals, skipped entries and the list's licence.
     pub remarks: Vec<String>,
@@ -38,11 +39,12 @@ pub struct ListHealth {
 /// A list's health in one word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Condition {
+pub enum ListCondition {
     Ok,
     /// The last refresh failed, and the copy is still within its `max_age`.
     Failing,
-    /// The source has dropped suspiciously many entries. They stay listed until the operator accepts their removal.
+    /// The source has dropped suspiciously many entries. They stay listed until the operator
+    /// accepts their removal.
     Shrunk,
     /// There is a copy, but it is past its `max_age` or cannot be relied on for another reason.
     Stale,
@@ -50,7 +52,7 @@ pub enum Condition {
     Missing,
 }
 
-impl fmt::Display for Condition {
+impl fmt::Display for ListCondition {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(f)
     }
@@ -59,14 +61,14 @@ impl fmt::Display for Condition {
 /// One list's settings, and our current copy of its entries.
 #[derive(Clone, Debug)]
 pub struct List {
-    pub terms: Arc<ListSettings>,
+    pub settings: Arc<ListSettings>,
     pub state: SourceState,
 }
 
 impl List {
     pub fn new(settings: ListSettings, state: SourceState) -> Self {
         Self {
-            terms: Arc::new(settings),
+            settings: Arc::new(settings),
             state,
         }
     }
@@ -90,7 +92,8 @@ impl List {
         self.entries().is_some_and(Entries::is_hashed)
     }
 
-    /// Every account that is listed in the clear, plus the EVM twins of listed Tron addresses if `tron_twins` is set.
+    /// Every account that is listed in the clear, plus the EVM twins of listed Tron addresses if
+    /// `tron_twins` is set.
     pub fn accounts(&self) -> impl Iterator<Item = Account> {
         self.entries().into_iter().flat_map(|entries| {
             let twins = entries.accounts().filter_map(|account| self.twin(&account));
@@ -100,10 +103,11 @@ impl List {
         })
     }
 
-    /// The Tron address with the same key as an EVM address, or the reverse. `None` unless the list has `tron_twins` set.
+    /// The Tron address with the same key as an EVM address, or the reverse. `None` unless the list
+    /// has `tron_twins` set.
     fn twin(&self, account: &Account) -> Option<Account> {
         match account {
-            _ if !self.terms.tron_twins => None,
+            _ if !self.settings.tron_twins => None,
             Account::Tron(address) => Some(Account::Evm(*address)),
             other => other.evm().map(Account::Tron),
         }
@@ -117,25 +121,26 @@ impl List {
     /// Whether the copy was last confirmed against its source more than `max_age` ago.
     pub fn is_overdue(&self, now: SystemTime) -> bool {
         matches!(self.state.confirmed, Confirmed::At(moment)
-            if now.duration_since(moment).is_ok_and(|age| age > self.terms.max_age))
+            if now.duration_since(moment).is_ok_and(|age| age > self.settings.max_age))
     }
 
     /// Whether a hit on this list can stop a packet.
-    pub fn binds(&self) -> bool {
-        self.terms.action >= Action::Hold
+    pub fn can_stop_packets(&self) -> bool {
+        self.settings.action >= Action::Hold
     }
 
-    /// Why this list prevents any address from being cleared, if it does: the copy is in doubt, or its overdue refresh has not been tried yet. A list that can only flag never prevents that.
-    pub fn obstacle(&self, now: SystemTime) -> Option<String> {
+    /// Why this list prevents any address from being cleared, if it does: the copy is in doubt, or
+    /// its overdue refresh has not been tried yet. A list that can only flag never prevents that.
+    pub fn blocking_doubt(&self, now: SystemTime) -> Option<String> {
         let unrefreshed = || {
             format!(
                 "list `{}` is overdue for a refresh, which has not been tried yet",
-                self.terms.name
+                self.settings.name
             )
         };
         self.doubt(now)
             .or_else(|| self.state.awaits_first_fetch.then(unrefreshed))
-            .filter(|_| self.binds())
+            .filter(|_| self.can_stop_packets())
     }
 
     /// Why our copy of the list cannot be relied on, or `None` if it can.
@@ -143,12 +148,12 @@ impl List {
         let failure = self.state.failure.as_ref();
         let condition = if self.entries().is_none() {
             "is not loaded".to_owned()
-        } else if failure.is_some_and(|failure| failure.discredits_copy) {
+        } else if failure.is_some_and(|failure| failure.puts_copy_in_doubt) {
             "cannot be relied on".to_owned()
         } else if self.is_overdue(now) {
             format!(
                 "is past its max_age of {}",
-                humantime::format_duration(self.terms.max_age)
+                humantime::format_duration(self.settings.max_age)
             )
         } else {
             return None;
@@ -156,7 +161,7 @@ impl List {
         let cause = failure
             .map(|failure| format!(": {}", failure.cause))
             .unwrap_or_default();
-        Some(format!("list `{}` {condition}{cause}", self.terms.name))
+        Some(format!("list `{}` {condition}{cause}", self.settings.name))
     }
 
     /// The hit for an account, if the account or its Tron or EVM twin is listed.
@@ -174,17 +179,17 @@ impl List {
     pub fn health(&self, now: SystemTime) -> ListHealth {
         let SourceState {
             confirmed,
-            kept,
+            pending_removals: kept,
             failure,
             ..
         } = &self.state;
         let doubt = self.doubt(now);
         let state = match &doubt {
-            Some(_) if self.entries().is_none() => Condition::Missing,
-            Some(_) => Condition::Stale,
-            None if *kept > 0 => Condition::Shrunk,
-            None if failure.is_some() => Condition::Failing,
-            None => Condition::Ok,
+            Some(_) if self.entries().is_none() => ListCondition::Missing,
+            Some(_) => ListCondition::Stale,
+            None if *kept > 0 => ListCondition::Shrunk,
+            None if failure.is_some() => ListCondition::Failing,
+            None => ListCondition::Ok,
         };
         let shrunk = format!(
             "its source has dropped {kept} entries, which stay until `lists sync --accept-shrink`"
@@ -196,9 +201,9 @@ impl List {
             .chain((*kept > 0).then_some(shrunk))
             .chain(skipped);
         ListHealth {
-            name: self.terms.name.clone(),
-            source: self.terms.source.clone(),
-            action: self.terms.action,
+            name: self.settings.name.clone(),
+            source: self.settings.source.clone(),
+            action: self.settings.action,
             state,
             count: self.count(),
             version: self.version().map(str::to_owned),
@@ -210,7 +215,7 @@ impl List {
                 Confirmed::Always => Some(0),
             },
             remarks: remarks
-                .chain(self.terms.notice.map(str::to_owned))
+                .chain(self.settings.notice.map(str::to_owned))
                 .collect(),
         }
     }
@@ -225,7 +230,7 @@ impl List {
         let tags: BTreeSet<_> = notes
             .iter()
             .flat_map(|note| &note.tags)
-            .chain(&self.terms.tags)
+            .chain(&self.settings.tags)
             .cloned()
             .collect();
         let texts: Vec<_> = notes
@@ -234,15 +239,15 @@ impl List {
             .filter(|text| !text.is_empty())
             .collect();
         Some(Hit {
-            list: self.terms.name.clone(),
+            list: self.settings.name.clone(),
             version: entries.version().to_owned(),
-            action: self.terms.action,
+            action: self.settings.action,
             tags: if tags.is_empty() {
                 vec![UNTAGGED.to_owned()]
             } else {
                 tags.into_iter().collect()
             },
-            score: self.terms.score,
+            score: self.settings.score,
             reason: if texts.is_empty() {
                 "listed".to_owned()
             } else {

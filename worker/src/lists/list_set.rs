@@ -11,11 +11,12 @@ use tokio::{sync::watch, time::sleep};
 
 use super::{
     List, Snapshot, formats, settings,
-    sources::{ListSource, SourceState, Urgency},
+    sources::{FetchMode, ListSource, SourceState},
 };
 use crate::{config, config::Config, domain::text::Printable};
 
-/// How often every list's age is checked. No event marks the moment when a list passes its `max_age`, so the clock is read several times a second.
+/// How often every list's age is checked. No event marks the moment when a list passes its
+/// `max_age`, so the clock is read several times a second.
 const AGE_CHECK: Duration = Duration::from_millis(250);
 
 /// Every configured list, with the latest snapshot of them all. Clones share one state.
@@ -27,7 +28,8 @@ pub struct Lists {
 }
 
 impl Lists {
-    /// Loads what is available without the network: files, built-in lists and cached copies. Blocks for a moment if a file has only just been written.
+    /// Loads what is available without the network: files, built-in lists and cached copies. Blocks
+    /// for a moment if a file has only just been written.
     ///
     /// If `only` names any sources, they replace the configured lists.
     pub fn open(config: &Config, only: &[String]) -> Result<Self, config::Error> {
@@ -45,7 +47,8 @@ impl Lists {
         })
     }
 
-    /// Subscribes to new snapshots. A receiver wakes only when a list's content or health changes, but `borrow` always gives a snapshot with the current `as_of`.
+    /// Subscribes to new snapshots. A receiver wakes only when a list's content or health changes,
+    /// but `borrow` always gives a snapshot with the current `as_of`.
     pub fn subscribe(&self) -> watch::Receiver<Arc<Snapshot>> {
         self.current.subscribe()
     }
@@ -54,8 +57,9 @@ impl Lists {
         self.current.borrow().clone()
     }
 
-    /// Checks each remote list once and returns the resulting snapshot. This is for commands that screen once and exit.
-    pub async fn fetch(&self, urgency: Urgency) -> Arc<Snapshot> {
+    /// Checks each remote list once and returns the resulting snapshot. This is for commands that
+    /// screen once and exit.
+    pub async fn fetch(&self, urgency: FetchMode) -> Arc<Snapshot> {
         let remote = self
             .sources
             .iter()
@@ -68,9 +72,11 @@ impl Lists {
         self.snapshot()
     }
 
-    /// Fetches and refreshes remote lists, and watches files, for as long as the future is polled. No list waits for another.
+    /// Fetches and refreshes remote lists, and watches files, for as long as the future is polled.
+    /// No list waits for another.
     ///
-    /// `record` is called with each new version of a list before anyone can screen against that version. If `record` fails, this function returns its error.
+    /// `record` is called with each new version of a list before anyone can screen against that
+    /// version. If `record` fails, this function returns its error.
     pub async fn keep_fresh<E>(
         &self,
         record: impl Fn(&List) -> Result<(), E>,
@@ -85,26 +91,28 @@ impl Lists {
         Ok(never)
     }
 
-    /// Checks one list again and again, at its source's interval. Returns at once for a list that cannot change.
+    /// Checks one list again and again, at its source's interval. Returns at once for a list that
+    /// cannot change.
     async fn follow<E>(
         &self,
         index: usize,
         source: &ListSource,
         record: &impl Fn(&List) -> Result<(), E>,
     ) -> Result<(), E> {
-        while let Some(pause) = source.pause() {
-            self.check(index, source, Urgency::IfDue, record).await?;
+        while let Some(pause) = source.check_interval() {
+            self.check(index, source, FetchMode::IfDue, record).await?;
             sleep(pause).await;
         }
         Ok(())
     }
 
-    /// Checks one list's source and updates the snapshot. Wakes subscribers if the list's version or its blocking doubt has changed.
+    /// Checks one list's source and updates the snapshot. Wakes subscribers if the list's version
+    /// or its blocking doubt has changed.
     async fn check<E>(
         &self,
         index: usize,
         source: &ListSource,
-        urgency: Urgency,
+        urgency: FetchMode,
         record: &impl Fn(&List) -> Result<(), E>,
     ) -> Result<(), E> {
         let Some(before) = self.snapshot().lists().get(index).cloned() else {
@@ -118,8 +126,8 @@ impl Lists {
             record(&after)?;
         }
         let now = SystemTime::now();
-        let has_changed =
-            after.version() != before.version() || after.obstacle(now) != before.obstacle(now);
+        let has_changed = after.version() != before.version()
+            || after.blocking_doubt(now) != before.blocking_doubt(now);
         self.current.send_if_modified(|snapshot| {
             Arc::make_mut(snapshot).replace(index, after.clone());
             has_changed
@@ -153,13 +161,14 @@ impl Lists {
 
 /// Logs what one check has changed about a list.
 fn log_changes(before: &List, after: &List) {
-    let list = Printable(&after.terms.name);
+    let list = Printable(&after.settings.name);
     let SourceState {
         entries, failure, ..
     } = &after.state;
-    // A failure that causes a blocking doubt is reported by whoever reads the snapshot. Any other failure would go unseen, so it is logged here.
+    // A failure that causes a blocking doubt is reported by whoever reads the snapshot. Any other
+    // failure would go unseen, so it is logged here.
     let is_otherwise_unreported =
-        *failure != before.state.failure && after.obstacle(SystemTime::now()).is_none();
+        *failure != before.state.failure && after.blocking_doubt(SystemTime::now()).is_none();
     if let Some(failure) = failure.as_ref().filter(|_| is_otherwise_unreported) {
         tracing::warn!(%list, cause = %Printable(&failure.cause), "refresh failed; the last good copy stays");
     }
@@ -169,8 +178,8 @@ fn log_changes(before: &List, after: &List) {
     {
         tracing::info!(%list, version = %entries.version(), addresses = entries.len(), "list loaded");
     }
-    if after.state.kept > before.state.kept {
-        let kept = after.state.kept;
+    if after.state.pending_removals > before.state.pending_removals {
+        let kept = after.state.pending_removals;
         tracing::warn!(%list, kept, "the list has shrunk; what it dropped stays until `lists sync --accept-shrink`");
     }
     if after.skipped() != before.skipped() {
@@ -181,6 +190,6 @@ fn log_changes(before: &List, after: &List) {
 /// Logs the malformed entries that were skipped when a list was parsed.
 fn log_skipped(list: &List) {
     for line in list.skipped().into_iter().flat_map(formats::Skipped::lines) {
-        tracing::warn!(list = %Printable(&list.terms.name), "{line}");
+        tracing::warn!(list = %Printable(&list.settings.name), "{line}");
     }
 }

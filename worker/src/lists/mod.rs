@@ -1,6 +1,9 @@
 //! Sanctions and other lists: where they come from, how they are read, and who is on them.
 //!
-//! A source gets a list's bytes and knows how current they are. A format turns the bytes into addresses, which are packed into `Entries`. A [`Snapshot`] is every list at one moment, and is all that screening sees of them. A doubt is a sentence that says why a list or look-up cannot be relied on.
+//! A source gets a list's bytes and knows how current they are. A format turns the bytes into
+//! addresses, which are packed into `Entries`. A [`Snapshot`] is every list at one moment, and is
+//! all that screening sees of them. A doubt is a sentence that says why a list or look-up cannot be
+//! relied on.
 //!
 //! - `list_set` holds [`Lists`], which keeps every list current. Start there.
 //! - `settings` works out which lists apply.
@@ -30,8 +33,8 @@ mod tests;
 
 pub use self::{
     assessment::Assessment,
-    list::{Condition, List, ListHealth},
+    list::{List, ListCondition, ListHealth},
     list_set::Lists,
     snapshot::Snapshot,
-    sources::{Urgency, comments_beside},
+    sources::{FetchMode, comments_beside},
 };

@@ -1,8 +1,10 @@
-//! An index that finds a key among sorted, evenly spread keys, in a time that does not grow with their number.
+//! An index that finds a key among sorted, evenly spread keys, in a time that does not grow with
+//! their number.
 
 use std::ops::Range;
 
-/// An index into a sorted array, which groups the keys into buckets by their leading bits. A bucket has about four keys, so the index costs 2 bytes a key.
+/// An index into a sorted array, which groups the keys into buckets by their leading bits. A bucket
+/// has about four keys, so the index costs 2 bytes a key.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PrefixIndex {
     /// How many leading bits of a key select its bucket.

@@ -1,4 +1,5 @@
-//! The difference between the lists and a chain's sanctions registry, and the transactions that close it.
+//! The difference between the lists and a chain's sanctions registry, and the transactions that
+//! close it.
 
 use std::{collections::BTreeSet, time::SystemTime};
 
@@ -7,19 +8,24 @@ use alloy::primitives::{Address, U256};
 use super::Snapshot;
 use crate::chain::{Call, Error, Reader, bindings::SanctionsRegistry, responses::Block};
 
-/// How many addresses are read in one call. A page takes about 2.5 million gas, far below what providers allow a call.
+/// How many addresses are read in one call. A page takes about 2.5 million gas, far below what
+/// providers allow a call.
 const PAGE_SIZE: usize = 1000;
-/// The gas to add one address: two new storage slots, an event and calldata, rounded up. A removal takes less.
+/// The gas to add one address: two new storage slots, an event and calldata, rounded up. A removal
+/// takes less.
 const GAS_PER_CHANGE: u64 = 50_000;
-/// The block's gas limit is divided by this to size a batch, so that the batch finds room in a busy block.
+/// The block's gas limit is divided by this to size a batch, so that the batch finds room in a busy
+/// block.
 const BLOCK_SHARE: u64 = 4;
-/// The most changes in one batch, for chains with very large blocks. They take five million gas, well under the cap on one transaction.
+/// The most changes in one batch, for chains with very large blocks. They take five million gas,
+/// well under the cap on one transaction.
 const MAX_CHANGES_PER_BATCH: u64 = 100;
 
 /// The addresses that every chain's sanctions registry should hold.
 pub struct RegistryContents {
     addresses: BTreeSet<Address>,
-    /// Whether no list is in doubt. While one is, an address that is absent from `addresses` may still be listed.
+    /// Whether no list is in doubt. While one is, an address that is absent from `addresses` may
+    /// still be listed.
     is_complete: bool,
 }
 
@@ -43,7 +49,8 @@ pub struct RegistryChanges {
 }
 
 impl RegistryChanges {
-    /// Reads a registry and compares it with `target`. Every page is read at the same block, because a removal reorders the registry.
+    /// Reads a registry and compares it with `target`. Every page is read at the same block,
+    /// because a removal reorders the registry.
     pub async fn read(
         reader: &Reader,
         registry: Address,
@@ -82,7 +89,8 @@ impl RegistryChanges {
         self.add.is_empty() && self.remove.is_empty()
     }
 
-    /// Splits the changes into `updateBlacklist` calls. Additions come first, so that a run which is interrupted errs towards refusing.
+    /// Splits the changes into `updateBlacklist` calls. Additions come first, so that a run which
+    /// is interrupted errs towards refusing.
     pub fn batches(&self) -> Vec<Call> {
         let mut add = self.add.iter().copied();
         let mut remove = self.remove.iter().copied();
@@ -106,10 +114,12 @@ impl RegistryChanges {
 
 /// How many changes go into one transaction, given the block's gas limit.
 fn batch_size(block_gas: u64) -> usize {
-    usize::try_from((block_gas / BLOCK_SHARE / GAS_PER_CHANGE).clamp(1, MAX_CHANGES_PER_BATCH)).unwrap_or(1)
+    usize::try_from((block_gas / BLOCK_SHARE / GAS_PER_CHANGE).clamp(1, MAX_CHANGES_PER_BATCH))
+        .unwrap_or(1)
 }
 
-/// Checks that the account may change the registry. The error tells the operator how to get that right.
+/// Checks that the account may change the registry. The error tells the operator how to get that
+/// right.
 pub async fn require_updater(
     reader: &Reader,
     registry: Address,

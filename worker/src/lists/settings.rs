@@ -8,7 +8,8 @@ use crate::{
     domain::{hit::Action, text::Printable},
 };
 
-/// The environment variable that lists extra addresses for testing, and the name of the list that they form.
+/// The environment variable that lists extra addresses for testing, and the name of the list that
+/// they form.
 const TEST_DENYLIST: &str = "TEST_DENYLIST";
 /// The built-in lists that apply when the config names none.
 const DEFAULTS: [&str; 3] = ["ofac", "opensanctions", "mixers"];
@@ -39,7 +40,10 @@ pub struct ListSettings {
 fn validate(table: &ListTable, earlier: &[(ListSettings, ListSource)]) -> Result<(), String> {
     let problem = if table.name.trim().is_empty() {
         "`name` is empty"
-    } else if table.name == TEST_DENYLIST || earlier.iter().any(|(settings, _)| settings.name == table.name)
+    } else if table.name == TEST_DENYLIST
+        || earlier
+            .iter()
+            .any(|(settings, _)| settings.name == table.name)
     {
         "another list has this name; give each its own"
     } else if [table.score, table.max_shrink_percent]
@@ -78,10 +82,15 @@ fn with_settings(table: &ListTable, source: ListSource) -> (ListSettings, ListSo
 
 /// Returns the settings and source of each list that applies.
 ///
-/// These are the lists in `only`, which come from the command line; failing that, those in the config; failing that, the defaults. `TEST_DENYLIST` is added last if it is set.
+/// These are the lists in `only`, which come from the command line; failing that, those in the
+/// config; failing that, the defaults. `TEST_DENYLIST` is added last if it is set.
 pub fn resolve(config: &Config, only: &[String]) -> Result<Vec<(ListSettings, ListSource)>, Error> {
     let (tables, origin, folder) = match config.lists() {
-        _ if !only.is_empty() => (command_line_tables(only), Path::new("--list"), Path::new("")),
+        _ if !only.is_empty() => (
+            command_line_tables(only),
+            Path::new("--list"),
+            Path::new(""),
+        ),
         Some([]) => {
             return Err(Error::new(
                 config.path(),
@@ -101,7 +110,8 @@ pub fn resolve(config: &Config, only: &[String]) -> Result<Vec<(ListSettings, Li
 
     let mut lists = Vec::new();
     for table in tables {
-        let source = validate(&table, &lists).and_then(|()| ListSource::new(&table, folder, config));
+        let source =
+            validate(&table, &lists).and_then(|()| ListSource::new(&table, folder, config));
         let source = source
             .map_err(|problem| Error::new(origin, format!("list `{}`: {problem}", table.name)))?;
         for key in sources::unused_keys(&table, &source) {
@@ -124,7 +134,8 @@ pub fn resolve(config: &Config, only: &[String]) -> Result<Vec<(ListSettings, Li
     Ok(lists)
 }
 
-/// Makes a table for each source given on the command line. Each list is named after its source, with a number added where two names would be the same.
+/// Makes a table for each source given on the command line. Each list is named after its source,
+/// with a number added where two names would be the same.
 fn command_line_tables(only: &[String]) -> Vec<ListTable> {
     let mut tables = Vec::<ListTable>::new();
     for (source, position) in only.iter().zip(1..=only.len()) {
@@ -137,7 +148,7 @@ fn command_line_tables(only: &[String]) -> Vec<ListTable> {
             label
         };
         tables.push(ListTable {
-            is_passing,
+            is_ad_hoc: is_passing,
             ..ListTable::plain(&name, source)
         });
     }

@@ -35,7 +35,8 @@ impl Snapshot {
         }
     }
 
-    /// A hit for each list that names the account. An empty result means that the account is clear only while there are no `doubts`.
+    /// A hit for each list that names the account. An empty result means that the account is clear
+    /// only while there are no `doubts`.
     pub fn hits(&self, account: &Account) -> Vec<Hit> {
         self.lists
             .iter()
@@ -43,11 +44,12 @@ impl Snapshot {
             .collect()
     }
 
-    /// A sentence for each list that could stop a packet and cannot be relied on. The sentence stays the same for as long as its cause does.
+    /// A sentence for each list that could stop a packet and cannot be relied on. The sentence
+    /// stays the same for as long as its cause does.
     pub fn doubts(&self, now: SystemTime) -> Vec<String> {
         self.lists
             .iter()
-            .filter_map(|list| list.obstacle(now))
+            .filter_map(|list| list.blocking_doubt(now))
             .collect()
     }
 
@@ -55,16 +57,17 @@ impl Snapshot {
     pub fn versions(&self) -> BTreeMap<String, String> {
         self.lists
             .iter()
-            .filter_map(|list| Some((list.terms.name.clone(), list.version()?.to_owned())))
+            .filter_map(|list| Some((list.settings.name.clone(), list.version()?.to_owned())))
             .collect()
     }
 
-    /// The last moment at which every list that can stop a packet is known to have been current. This is the Unix epoch if one of them has never loaded.
+    /// The last moment at which every list that can stop a packet is known to have been current.
+    /// This is the Unix epoch if one of them has never loaded.
     pub fn as_of(&self) -> SystemTime {
         let confirmed = self
             .lists
             .iter()
-            .filter(|list| list.binds())
+            .filter(|list| list.can_stop_packets())
             .filter_map(|list| match list.state.confirmed {
                 Confirmed::Never => Some(SystemTime::UNIX_EPOCH),
                 Confirmed::At(moment) => Some(moment),
@@ -90,13 +93,14 @@ impl Snapshot {
                 .as_ref()
                 .is_some_and(|entries| entries.is_hashed())
         });
-        hashed.map(|list| list.terms.name.as_str())
+        hashed.map(|list| list.settings.name.as_str())
     }
 
-    /// The EVM addresses that anyone may be told are vetoed. A hold is a suspicion for a reviewer, and is left out.
+    /// The EVM addresses that anyone may be told are vetoed. A hold is a suspicion for a reviewer,
+    /// and is left out.
     pub fn publishable(&self) -> BTreeSet<Address> {
         let is_public = |list: &&List| {
-            list.terms.action == Action::Veto && !list.terms.private && !list.is_hashed()
+            list.settings.action == Action::Veto && !list.settings.private && !list.is_hashed()
         };
         self.lists
             .iter()
@@ -110,7 +114,7 @@ impl Snapshot {
     pub fn accounts(&self) -> impl Iterator<Item = (Account, &str)> {
         self.lists.iter().flat_map(|list| {
             list.accounts()
-                .map(|account| (account, list.terms.name.as_str()))
+                .map(|account| (account, list.settings.name.as_str()))
         })
     }
 }

@@ -36,7 +36,8 @@ async fn server(body: String) -> (String, Arc<Mutex<(StatusCode, String)>>) {
     (url, slot)
 }
 
-/// Waits for a snapshot that satisfies `holds`. It looks only when woken, so a change that is not announced fails the test.
+/// Waits for a snapshot that satisfies `holds`. It looks only when woken, so a change that is not
+/// announced fails the test.
 async fn announced(
     news: &mut watch::Receiver<Arc<Snapshot>>,
     holds: impl Fn(&Snapshot) -> bool,
@@ -94,7 +95,7 @@ async fn a_bad_reply_never_replaces_a_good_copy() {
     assert_eq!(doubts(&unloaded), ["list `ours` is not loaded"]);
     assert_eq!(unloaded.as_of(), SystemTime::UNIX_EPOCH);
 
-    let good = lists.fetch(Urgency::Now).await;
+    let good = lists.fetch(FetchMode::Now).await;
     assert_eq!(good.hits(&A).len(), 1);
     for (status, body) in [
         (StatusCode::INTERNAL_SERVER_ERROR, B.to_string()),
@@ -108,7 +109,7 @@ async fn a_bad_reply_never_replaces_a_good_copy() {
         (StatusCode::OK, format!("<p> {B} </p>")),
     ] {
         *reply.lock().unwrap() = (status, body);
-        let kept = lists.fetch(Urgency::Now).await;
+        let kept = lists.fetch(FetchMode::Now).await;
         assert_eq!(
             (kept.versions(), kept.as_of()),
             (good.versions(), good.as_of()),

@@ -1,4 +1,5 @@
-//! Anchors the audit trail: puts the hash of its newest entry on chain at an interval, after which no earlier entry can change unnoticed.
+//! Anchors the audit trail: puts the hash of its newest entry on chain at an interval, after which
+//! no earlier entry can change unnoticed.
 
 use std::{sync::Arc, time::Duration};
 
@@ -12,7 +13,8 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// The number of polls before a failed anchor is retried: a minute at the default poll interval, since an anchor that reverts costs gas.
+/// The number of polls before a failed anchor is retried: a minute at the default poll interval,
+/// since an anchor that reverts costs gas.
 const RETRY_POLLS: u32 = 60;
 
 /// Anchors the trail on `chain` once in every `interval`, carrying on from the `last` anchor.
@@ -38,7 +40,8 @@ pub(super) async fn run(
     }
 }
 
-/// Sends an anchor if the trail has grown, or if a reorg has dropped the last one. Returns the state for the next interval, or `None` if the transaction did not succeed.
+/// Sends an anchor if the trail has grown, or if a reorg has dropped the last one. Returns the
+/// state for the next interval, or `None` if the transaction did not succeed.
 async fn anchor(
     chain: &WorkerChain,
     store: &Store,

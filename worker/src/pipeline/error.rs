@@ -17,7 +17,8 @@ pub enum Error {
 }
 
 impl Error {
-    /// Whether the worker must stop. Any failure of a chain may be temporary, so the work is retried instead.
+    /// Whether the worker must stop. Any failure of a chain may be temporary, so the work is
+    /// retried instead.
     fn is_fatal(&self) -> bool {
         !matches!(self, Self::Chain(_))
     }

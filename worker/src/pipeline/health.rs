@@ -1,4 +1,5 @@
-//! The readiness and metrics of a running worker, for `/readyz` and `/metrics`. Nothing here makes a request to a chain.
+//! The readiness and metrics of a running worker, for `/readyz` and `/metrics`. Nothing here makes
+//! a request to a chain.
 
 use std::{
     sync::{Arc, Mutex, PoisonError},
@@ -17,7 +18,8 @@ use crate::{
     telemetry::{metrics, metrics::Scrape},
 };
 
-/// How long one round of a loop may take before the loop counts as stalled. This is far more than a round takes even when each of its requests times out.
+/// How long one round of a loop may take before the loop counts as stalled. This is far more than a
+/// round takes even when each of its requests times out.
 const LONGEST_ROUND: Duration = Duration::from_secs(300);
 
 /// The time at which a task's loop last began a round.
@@ -51,8 +53,9 @@ pub struct Health {
 }
 
 impl Health {
-    /// The reasons why a packet that should pass might not be attested now. Empty when the worker is ready.
-    pub fn troubles(&self) -> Vec<String> {
+    /// The reasons why a packet that should pass might not be attested now. Empty when the worker
+    /// is ready.
+    pub fn readiness_problems(&self) -> Vec<String> {
         let (lists, now) = self.engine.lists.now();
         let mut troubles = lists.doubts(now);
         for chain in &self.chains {
@@ -68,7 +71,7 @@ impl Health {
                 found
                     .into_iter()
                     .flatten()
-                    .map(|trouble| format!("{}: {trouble}", chain.reader.name())),
+                    .map(|problem| format!("{}: {problem}", chain.reader.name())),
             );
             troubles.extend(self.policy_doubt(chain));
         }
@@ -86,11 +89,12 @@ impl Health {
         troubles.extend(self.stalled_loops());
         troubles
             .iter()
-            .map(|trouble| Printable(trouble).to_string())
+            .map(|problem| Printable(problem).to_string())
             .collect()
     }
 
-    /// Whether the store has every packet that the chain `source` has sent, except those of the last few polls.
+    /// Whether the store has every packet that the chain `source` has sent, except those of the
+    /// last few polls.
     pub fn has_caught_up(&self, source: Eid) -> bool {
         self.chains.iter().any(|chain| {
             chain.eid() == source && chain.tip().is_some() && chain.watcher_error.borrow().is_none()
@@ -143,7 +147,7 @@ impl Health {
             "ready",
             "Whether /readyz finds no trouble.",
             &[],
-            self.troubles().is_empty(),
+            self.readiness_problems().is_empty(),
         );
         scrape.gauge(
             "stalled_loops",
@@ -159,7 +163,7 @@ impl Health {
                 "list_doubt",
                 "Whether a list stops attestations.",
                 &labels,
-                list.obstacle(now).is_some(),
+                list.blocking_doubt(now).is_some(),
             );
             scrape.gauge(
                 "list_addresses",
@@ -189,7 +193,8 @@ impl Health {
         scrape.text()
     }
 
-    /// Adds one chain's gauges. It also adds zero to the chain's counters, so that they are exported before their first event.
+    /// Adds one chain's gauges. It also adds zero to the chain's counters, so that they are
+    /// exported before their first event.
     fn measure_chain(&self, chain: &WorkerChain, scrape: &mut Scrape) {
         let name = chain.reader.name();
         let labels = [("chain", name)];
@@ -215,7 +220,7 @@ impl Health {
             let age = Timestamp::from_secs(tip.block.timestamp)
                 .elapsed()
                 .as_secs_f64();
-            let unsettled = tip.block.number.saturating_sub(tip.settled) as f64;
+            let unsettled = tip.block.number.saturating_sub(tip.final_number) as f64;
             scrape.gauge(
                 "head_lag_seconds",
                 "The age of the newest block that has been read.",

@@ -10,7 +10,8 @@ use crate::{
     store::Store,
 };
 
-/// The most late listings that are logged one by one for a list version. Listing a busy router would otherwise flood the log, and delay the list.
+/// The most late listings that are logged one by one for a list version. Listing a busy router
+/// would otherwise flood the log, and delay the list.
 const LATE_LISTINGS_LOGGED: usize = 100;
 
 /// Refreshes the lists from their sources, and after each change logs the lists that are in doubt.
@@ -28,7 +29,8 @@ pub(super) async fn run(lists: Lists, store: Store) -> Result<(), Error> {
     }
 }
 
-/// Records the version of a list if it is new, and logs the past deliveries whose parties it has added.
+/// Records the version of a list if it is new, and logs the past deliveries whose parties it has
+/// added.
 pub(super) fn record_list(store: &Store, list: &List) -> Result<(), store::Error> {
     let Some(version) = list.version() else {
         return Ok(());
@@ -36,7 +38,7 @@ pub(super) fn record_list(store: &Store, list: &List) -> Result<(), store::Error
     let reason_for =
         |account: &Account| list.hit(account).map(|hit| hit.reason).unwrap_or_default();
     let recorded = store.record_list(
-        &list.terms.name,
+        &list.settings.name,
         version,
         list.count(),
         list.accounts(),

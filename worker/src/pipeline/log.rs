@@ -83,7 +83,7 @@ pub fn decided([src, dst]: [&str; 2], job: &Job) {
 
 /// Records a packet's latency, from its source block until our attestation, hold or veto was mined.
 pub fn record_latency(route: [&str; 2], job: &Job) {
-    metrics::latency(
+    metrics::observe_latency(
         route,
         Timestamp::from_secs(job.sent.source.time)
             .elapsed()
@@ -124,7 +124,8 @@ pub fn alarm(job: &Job, alarm: &impl Display) {
     log_packet!(error, job.sent.packet, "{}", Printable(alarm));
 }
 
-/// Logs and counts the outcome of one of our transactions. `None` means that another transaction took its nonce.
+/// Logs and counts the outcome of one of our transactions. `None` means that another transaction
+/// took its nonce.
 pub fn mined(chain: &str, call: &str, packets: usize, outcome: Option<&TransactionOutcome>) {
     let end = outcome.map_or("displaced", |outcome| {
         if outcome.succeeded {

@@ -1,19 +1,36 @@
 //! The worker, which takes each packet through three stages: watch, screen and settle.
 //!
-//! Each chain has a watcher and a transaction sender. Each route, from one chain to another, has a screener and a settler. They share only the store and a few wake-up signals, so a chain that is down holds up only its own routes.
+//! Each chain has a watcher and a transaction sender. Each route, from one chain to another, has a
+//! screener and a settler. They share only the store and a few wake-up signals, so a chain that is
+//! down holds up only its own routes.
 //!
 //! # From `JobAssigned` to the commit
 //!
 //! Paths that start with `src/` are outside this folder.
 //!
-//! 1. An OApp sends a packet. The send library assigns it to our DVN contract, which emits `JobAssigned`.
-//! 2. The source chain's watcher (`watch/watcher.rs`) finds that log. `watch/jobs.rs` reads the transaction's receipt and pairs the event with the endpoint's `PacketSent`. The watcher stores the packet as a *job*.
-//! 3. Once the job's block has its confirmations, the route's screener (`screen/screener.rs`) takes it from the store.
-//! 4. `screen/batch.rs` has the engine (`src/screening/engine.rs`) gather the facts and reach a verdict (`src/domain/policy/decide.rs`): pass, hold, veto or pending. It saves the verdict with its trail entry, and wakes the settler. If a fact is missing, `screen/fetches.rs` fetches it and the job is screened again.
-//! 5. The route's settler (`settle/settler.rs`) reads the packet's state on the destination chain, and asks `src/domain/job/plan.rs` for the next step: attest a pass, withhold a hold or a veto, or wait. It groups the jobs that need the same call into batches.
-//! 6. For an attestation, `settle/pending_batch.rs` needs a clearance from `screen/clearance.rs`, which screens the packets once more and checks that no reorg has dropped them. Only a clearance yields the calldata.
-//! 7. The destination's sender (`src/chain/sender/`) signs the DVN's `attest` call and sees it mined. That call verifies each packet in the receive library, and commits it to the endpoint if every other required DVN has verified it too.
-//! 8. The settler reads the destination again. If the packet has become committable since and nobody has committed it, steps 6 and 7 are repeated with a `commit` call. LayerZero's executor then delivers the packet.
+//! 1. An OApp sends a packet. The send library assigns it to our DVN contract, which emits
+//!    `JobAssigned`.
+//! 2. The source chain's watcher (`watch/watcher.rs`) finds that log. `watch/jobs.rs` reads the
+//!    transaction's receipt and pairs the event with the endpoint's `PacketSent`. The watcher
+//!    stores the packet as a *job*.
+//! 3. Once the job's block has its confirmations, the route's screener (`screen/screener.rs`) takes
+//!    it from the store.
+//! 4. `screen/batch.rs` has the engine (`src/screening/engine.rs`) gather the facts and reach a
+//!    verdict (`src/domain/policy/decide.rs`): pass, hold, veto or pending. It saves the verdict
+//!    with its trail entry, and wakes the settler. If a fact is missing, `screen/fetches.rs`
+//!    fetches it and the job is screened again.
+//! 5. The route's settler (`settle/settler.rs`) reads the packet's state on the destination chain,
+//!    and asks `src/domain/job/plan.rs` for the next step: attest a pass, withhold a hold or a
+//!    veto, or wait. It groups the jobs that need the same call into batches.
+//! 6. For an attestation, `settle/pending_batch.rs` needs a clearance from `screen/clearance.rs`,
+//!    which screens the packets once more and checks that no reorg has dropped them. Only a
+//!    clearance yields the calldata.
+//! 7. The destination's sender (`src/chain/sender/`) signs the DVN's `attest` call and sees it
+//!    mined. That call verifies each packet in the receive library, and commits it to the endpoint
+//!    if every other required DVN has verified it too.
+//! 8. The settler reads the destination again. If the packet has become committable since and
+//!    nobody has committed it, steps 6 and 7 are repeated with a `commit` call. LayerZero's
+//!    executor then delivers the packet.
 //!
 //! # The other files
 //!

@@ -13,9 +13,11 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// The number of polls between reads of the registry. Policies seldom change, so this adds only a fifth to an idle worker's requests for heads.
+/// The number of polls between reads of the registry. Policies seldom change, so this adds only a
+/// fifth to an idle worker's requests for heads.
 const READ_EVERY_POLLS: u32 = 5;
-/// How many polls the registry may be unreadable before nothing passes: two minutes at the default poll interval. A provider's brief failure stops nothing, and an outage hides no change for long.
+/// How many polls the registry may be unreadable before nothing passes: two minutes at the default
+/// poll interval. A provider's brief failure stops nothing, and an outage hides no change for long.
 const DOUBT_AFTER_POLLS: u32 = 120;
 
 /// Keeps `policies` in step with `registry`. Ends only if the store fails.
@@ -37,7 +39,7 @@ pub async fn follow(
         let update = match outcome {
             Ok(sets) => {
                 read_at = Timestamp::now();
-                sets.map(|sets| (Some(sets.digest), sets.rules(name)))
+                sets.map(|sets| (Some(sets.digest), sets.policies(name)))
             }
             Err(_) => (read_at.elapsed() > patience).then(|| {
                 let patience = humantime::format_duration(patience);
@@ -51,7 +53,8 @@ pub async fn follow(
         };
         if let Some((at, policy_sets)) = update {
             digest = at;
-            // The digest also changes for OApps that we do not serve, which is no reason to screen anything again.
+            // The digest also changes for OApps that we do not serve, which is no reason to screen
+            // anything again.
             if applied.as_ref() != Some(&policy_sets) {
                 applied = Some(policy_sets.clone());
                 policies.set_on_chain(chain.eid(), policy_sets)?;
@@ -61,7 +64,8 @@ pub async fn follow(
     }
 }
 
-/// Reads the policy sets of `oapps` at the head. Returns `None` if the registry's digest is still the `known` one.
+/// Reads the policy sets of `oapps` at the head. Returns `None` if the registry's digest is still
+/// the `known` one.
 async fn read_if_changed(
     chain: &WorkerChain,
     registry: Address,

@@ -1,4 +1,5 @@
-//! Slow polls for what only readiness, metrics and webhooks need: the operator's balance, and halts. No packet depends on them.
+//! Slow polls for what only readiness, metrics and webhooks need: the operator's balance, and
+//! halts. No packet depends on them.
 
 use std::sync::Arc;
 
@@ -10,7 +11,8 @@ use crate::{chain::bindings::ComplianceDVN, telemetry::ErrorThrottle};
 
 /// The number of polls between checks for a halt, each of which is one call.
 const HALT_POLLS: u32 = 20;
-/// The number of polls between reads of the balance: five minutes at the default poll interval. An account takes days to run dry.
+/// The number of polls between reads of the balance: five minutes at the default poll interval. An
+/// account takes days to run dry.
 const BALANCE_POLLS: u32 = 300;
 const WEI_IN_A_COIN: f64 = 1e18;
 
@@ -26,7 +28,7 @@ pub(super) async fn balance(chain: Arc<WorkerChain>) -> Result<(), Error> {
             .and_then(|tip| *tip)
         {
             let params = json!([chain.sender.account(), U64::from(tip.block.number)]);
-            let balance = chain.reader.survey("eth_getBalance", params).await;
+            let balance = chain.reader.median("eth_getBalance", params).await;
             if let Some(wei) = errors.log_unless_fatal(balance.map_err(Error::from))? {
                 chain.balance.send_replace(Some(wei as f64 / WEI_IN_A_COIN));
             }
@@ -35,7 +37,8 @@ pub(super) async fn balance(chain: Arc<WorkerChain>) -> Result<(), Error> {
     }
 }
 
-/// Keeps `route.halted` up to date. It asks the destination's DVN, since another worker may have made the halt, and only the DVN's owner ends one.
+/// Keeps `route.halted` up to date. It asks the destination's DVN, since another worker may have
+/// made the halt, and only the DVN's owner ends one.
 pub(super) async fn halts(route: Arc<Route>) -> Result<(), Error> {
     let mut tips = route.dst.tip.subscribe();
     let mut errors = ErrorThrottle::new("looking for a halt", &route.name());
@@ -52,7 +55,8 @@ pub(super) async fn halts(route: Arc<Route>) -> Result<(), Error> {
     }
 }
 
-/// Reads whether the route is halted, on chain or by a halt that we have yet to send, and raises an alert if so.
+/// Reads whether the route is halted, on chain or by a halt that we have yet to send, and raises an
+/// alert if so.
 async fn check_halt(route: &Route, block: u64) -> Result<(), Error> {
     let call = ComplianceDVN::haltOfCall {
         srcEid: route.src.eid().0,

@@ -1,6 +1,7 @@
 //! Keeps a chain's sanctions registry in sync with the lists.
 //!
-//! These transactions share the operator's nonces with attestations. Only one batch is pending at a time, so no packet waits behind more than one.
+//! These transactions share the operator's nonces with attestations. Only one batch is pending at a
+//! time, so no packet waits behind more than one.
 
 use std::{sync::Arc, time::SystemTime};
 
@@ -19,9 +20,11 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// The number of polls before a failure is retried: a minute at the default poll interval, since a batch that reverts costs gas.
+/// The number of polls before a failure is retried: a minute at the default poll interval, since a
+/// batch that reverts costs gas.
 const RETRY_POLLS: u32 = 60;
-/// The number of polls between comparisons while no list changes: ten minutes at the default poll interval. These restore whatever a reorg has undone.
+/// The number of polls between comparisons while no list changes: ten minutes at the default poll
+/// interval. These restore whatever a reorg has undone.
 const RECHECK_POLLS: u32 = 600;
 
 /// Why the registry could not be brought up to date.
@@ -60,7 +63,8 @@ pub(super) async fn run(
     }
 }
 
-/// Sends the batches that make the registry match the lists. Stops early if the lists change, since the remaining batches may then be wrong.
+/// Sends the batches that make the registry match the lists. Stops early if the lists change, since
+/// the remaining batches may then be wrong.
 async fn sync_registry(
     chain: &WorkerChain,
     registry: Address,
@@ -93,7 +97,8 @@ async fn send(chain: &WorkerChain, call: Call) -> Result<(), PublishError> {
     let WorkerChain { reader, sender, .. } = chain;
     let gas = sender.estimate(&call).await?;
     let head = reader.head().await?.block;
-    // A batch that cannot be paid for would block every nonce behind it. Asking for double leaves gas for packets.
+    // A batch that cannot be paid for would block every nonce behind it. Asking for double leaves
+    // gas for packets.
     let needs = sender.cost(gas.saturating_mul(2), &head).await?;
     let has = reader
         .request(

@@ -12,13 +12,15 @@ use crate::{
 
 /// The operator's settings for settlement, which are the same on every route.
 pub(super) struct SettlementSettings {
-    /// How long a packet must have been left unsettled before this worker acts on it. Zero unless it is a standby.
+    /// How long a packet must have been left unsettled before this worker acts on it. Zero unless
+    /// it is a standby.
     pub standby_after: Duration,
     /// The most nonces in a row that the worker will nilify on a pathway. See `settle/flood.rs`.
     pub max_nilified_run: u64,
 }
 
-/// One direction between two chains. A route carries the pathways of every OApp that sends that way.
+/// One direction between two chains. A route carries the pathways of every OApp that sends that
+/// way.
 pub(super) struct Route {
     pub src: Arc<WorkerChain>,
     pub dst: Arc<WorkerChain>,
@@ -30,7 +32,8 @@ pub(super) struct Route {
     pub wake_settler: Notify,
     pub screener_heartbeat: Heartbeat,
     pub settler_heartbeat: Heartbeat,
-    /// Whether attestations are halted, or `None` until the destination has been asked. This is only for readiness and metrics; the settler reads the halt afresh.
+    /// Whether attestations are halted, or `None` until the destination has been asked. This is
+    /// only for readiness and metrics; the settler reads the halt afresh.
     pub halted: watch::Sender<Option<bool>>,
 }
 

@@ -20,7 +20,8 @@ use crate::{
     store::Store,
 };
 
-/// A running worker. Dropping it aborts every task. There is no graceful shutdown, since each task must survive a crash anyway.
+/// A running worker. Dropping it aborts every task. There is no graceful shutdown, since each task
+/// must survive a crash anyway.
 pub struct Worker {
     tasks: JoinSet<Result<(), Error>>,
     health: Health,
@@ -60,7 +61,7 @@ impl Worker {
     }
 
     /// A handle through which the API reads the worker's readiness and metrics.
-    pub fn vitals(&self) -> Health {
+    pub fn health(&self) -> Health {
         self.health.clone()
     }
 
@@ -90,13 +91,14 @@ fn check_networks(config: &Config, networks: &[Network]) -> Result<(), config::E
     Ok(())
 }
 
-/// Opens the database, queues the jobs that the last run left unfinished, and records the lists' present versions.
+/// Opens the database, queues the jobs that the last run left unfinished, and records the lists'
+/// present versions.
 fn open_store(config: &Config, lists: &Lists) -> Result<Store, Error> {
     let store = Store::open(&config.database())?;
     store.resume()?;
     for list in lists.snapshot().lists() {
         list_updates::record_list(&store, list)?;
-        list.terms.notice.into_iter().for_each(log::notice);
+        list.settings.notice.into_iter().for_each(log::notice);
     }
     Ok(store)
 }
@@ -113,7 +115,8 @@ struct Startup<'a> {
 }
 
 impl Startup<'_> {
-    /// Gives each chain a reader and a running transaction sender, and ties the database to the chain's DVN.
+    /// Gives each chain a reader and a running transaction sender, and ties the database to the
+    /// chain's DVN.
     fn connect_chains(&mut self, networks: Vec<Network>, signer: &Signer) -> Result<(), Error> {
         let refuse = |problem: String| config::Error::new(self.config.path(), problem);
         for network in networks {
@@ -121,7 +124,7 @@ impl Startup<'_> {
                 let name = &network.chain.name;
                 return Err(refuse(format!("`{name}` has no DVN yet; run `deploy`")).into());
             };
-            self.store.adopt(&network.chain, dvn.address)?;
+            self.store.register_chain(&network.chain, dvn.address)?;
             let reader = Reader::new(network).map_err(|cause| refuse(cause.to_string()))?;
             let reader = Arc::new(reader);
             let (sender, sending) = Sender::new(reader.clone(), signer.clone(), self.store.clone());
@@ -132,7 +135,8 @@ impl Startup<'_> {
         Ok(())
     }
 
-    /// Loads the config file's policies, records them in the trail, and starts reloading them when the file changes.
+    /// Loads the config file's policies, records them in the trail, and starts reloading them when
+    /// the file changes.
     fn load_policies(&mut self) -> Result<Policies, Error> {
         let policies = Policies::open(self.config, &self.deployment)?;
         let policies = policies.recorded_in(self.store.clone())?;
@@ -155,14 +159,15 @@ impl Startup<'_> {
         }
     }
 
-    /// Registers the webhooks in the store and starts a sender for each. Returns each webhook's label and key.
+    /// Registers the webhooks in the store and starts a sender for each. Returns each webhook's
+    /// label and key.
     fn start_webhooks(&mut self, webhooks: Vec<Webhook>) -> Result<Vec<(String, B256)>, Error> {
         let labelled_keys: Vec<_> = webhooks
             .iter()
             .map(|webhook| (webhook.label.clone(), webhook.key()))
             .collect();
         let keys: Vec<_> = labelled_keys.iter().map(|(_, key)| *key).collect();
-        self.store.keep_webhooks(&keys)?;
+        self.store.set_webhooks(&keys)?;
         for webhook in webhooks {
             let sender = WebhookSender::new(webhook, self.deployment.clone())
                 .map_err(|problem| config::Error::new(self.config.path(), problem))?;
@@ -187,7 +192,8 @@ impl Startup<'_> {
         Ok(())
     }
 
-    /// If `publish_lists` is on, starts copying the lists to each chain that has a sanctions registry.
+    /// If `publish_lists` is on, starts copying the lists to each chain that has a sanctions
+    /// registry.
     fn start_publishing_lists(&mut self) {
         if !self.config.publish_lists() {
             return;
@@ -222,7 +228,8 @@ impl Startup<'_> {
         }
     }
 
-    /// Starts one chain's watcher, and the tasks that follow its policy registry, its settings and our balance.
+    /// Starts one chain's watcher, and the tasks that follow its policy registry, its settings and
+    /// our balance.
     fn start_chain(&mut self, chain: &Arc<WorkerChain>, engine: &Engine) {
         if let Some(registry) = chain.reader.network.chain.policy_registry {
             let following =
@@ -235,7 +242,9 @@ impl Startup<'_> {
         self.tasks.spawn(probes::balance(chain.clone()));
     }
 
-    /// Starts following a chain's head and reading its logs. If the nodes serve a different chain from the one that the config describes, retrying cannot help, so the task ends with a config error.
+    /// Starts following a chain's head and reading its logs. If the nodes serve a different chain
+    /// from the one that the config describes, retrying cannot help, so the task ends with a config
+    /// error.
     fn start_watcher(&mut self, chain: Arc<WorkerChain>) {
         let all_chains = self.chains.clone();
         let path = self.config.path().to_owned();

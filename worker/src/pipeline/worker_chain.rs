@@ -24,11 +24,14 @@ use crate::{
     },
 };
 
-/// How many polls the `latest` block may stand still before the chain counts as stalled: five minutes at the default poll interval. Some rollups make no block while they have no transaction.
+/// How many polls the `latest` block may stand still before the chain counts as stalled: five
+/// minutes at the default poll interval. Some rollups make no block while they have no transaction.
 const HEAD_STALL_POLLS: u32 = 300;
-/// The same limit for a chain that is followed by a finality tag: half an hour at the default poll interval. `finalized` moves every 6.4 minutes on Ethereum, and less often on its rollups.
+/// The same limit for a chain that is followed by a finality tag: half an hour at the default poll
+/// interval. `finalized` moves every 6.4 minutes on Ethereum, and less often on its rollups.
 const FINALITY_STALL_POLLS: u32 = 1800;
-/// How many blocks one reorg check asks about at a time. Every pending batch makes such a check, and more requests would wait in a provider's queue until they time out.
+/// How many blocks one reorg check asks about at a time. Every pending batch makes such a check,
+/// and more requests would wait in a provider's queue until they time out.
 const BLOCKS_CHECKED_AT_ONCE: usize = 8;
 
 /// One chain's reader, sender and live state, shared by all the tasks that use the chain.
@@ -37,13 +40,17 @@ pub(super) struct WorkerChain {
     pub sender: Sender,
     pub dvn: Dvn,
     pub deployment: Arc<Deployment>,
-    /// The head against which stored packets' confirmations are counted. While the watcher works through a backlog this is ahead of `tip`, so that the first packets need not wait for the last to be read.
+    /// The head against which stored packets' confirmations are counted. While the watcher works
+    /// through a backlog this is ahead of `tip`, so that the first packets need not wait for the
+    /// last to be read.
     pub head: watch::Sender<Option<Head>>,
-    /// The head up to which the store has every job and event. `None` until the watcher has caught up.
+    /// The head up to which the store has every job and event. `None` until the watcher has caught
+    /// up.
     pub tip: watch::Sender<Option<Head>>,
     /// The number of reorgs seen on this chain since the worker started.
     pub reorgs: watch::Sender<u64>,
-    /// When the highest block that meets the operator's `finality` last rose, or else when the worker started.
+    /// When the highest block that meets the operator's `finality` last rose, or else when the
+    /// worker started.
     pub finality_advanced_at: watch::Sender<Timestamp>,
     /// When a screener or settler last worked on a packet from or to this chain.
     pub needed_at: watch::Sender<Timestamp>,
@@ -85,7 +92,8 @@ impl WorkerChain {
         *self.tip.borrow()
     }
 
-    /// Describes the stall, if no block has become final for far longer than it should take. No request fails when a chain stalls, so nothing else would show it.
+    /// Describes the stall, if no block has become final for far longer than it should take. No
+    /// request fails when a chain stalls, so nothing else would show it.
     pub fn stall(&self) -> Option<String> {
         let (tag, polls) = match self.reader.network.finality {
             Finality::Tag(tag) => (tag, FINALITY_STALL_POLLS),
@@ -101,12 +109,14 @@ impl WorkerChain {
         })
     }
 
-    /// The length of `count` of this chain's poll intervals. Most of the worker's timers are set in this unit.
+    /// The length of `count` of this chain's poll intervals. Most of the worker's timers are set in
+    /// this unit.
     pub fn polls(&self, count: u32) -> Duration {
         self.reader.network.poll_interval.saturating_mul(count)
     }
 
-    /// Returns the `blocks` that are no longer canonical. Any block above `height` counts as dropped.
+    /// Returns the `blocks` that are no longer canonical. Any block above `height` counts as
+    /// dropped.
     pub async fn dropped_blocks(
         &self,
         blocks: impl IntoIterator<Item = BlockRef>,
@@ -124,7 +134,8 @@ impl WorkerChain {
             .await
     }
 
-    /// Reads, at `block`, what this chain as the destination knows of a pathway and of some of its packets.
+    /// Reads, at `block`, what this chain as the destination knows of a pathway and of some of its
+    /// packets.
     pub async fn inspect(
         &self,
         pathway: Pathway,

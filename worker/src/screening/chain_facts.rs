@@ -26,17 +26,21 @@ use crate::{
 
 /// How many facts one route may fetch at once.
 const PLACES_PER_ROUTE: usize = 8;
-/// A fetch that takes longer than this gives its place to the next one, so that a slow trace holds up no other packet.
+/// A fetch that takes longer than this gives its place to the next one, so that a slow trace holds
+/// up no other packet.
 const SLOW_AFTER: Duration = Duration::from_millis(500);
-/// How many slow fetches one chain may have beside the routes' places. A provider takes 64 requests at once, and the watcher and the sender must always find room.
+/// How many slow fetches one chain may have beside the routes' places. A provider takes 64 requests
+/// at once, and the watcher and the sender must always find room.
 const MAX_SLOW_FETCHES: usize = 24;
-/// The lifetime of an attestation or an agent's cap, which is read at the head and can change. A packet is signed on an answer no older than this `max_age`.
+/// The lifetime of an attestation or an agent's cap, which is read at the head and can change. A
+/// packet is signed on an answer no older than this `max_age`.
 const AT_THE_HEAD: Lifetime = Lifetime {
     renew_after: Duration::from_secs(2),
     max_age: Duration::from_secs(10),
 };
 
-/// The code of a user's account that has delegated to a contract, by EIP-7702, starts with these bytes.
+/// The code of a user's account that has delegated to a contract, by EIP-7702, starts with these
+/// bytes.
 const DELEGATION_PREFIX: [u8; 3] = [0xef, 0x01, 0x00];
 
 /// A fact to read from a chain, and its key in the cache.
@@ -57,26 +61,18 @@ pub(super) enum ChainQueryKind {
         sent: SentAt,
     },
     /// The token that an OFT moves.
-    Token {
-        oft: Address,
-    },
-    /// Whether an account is a contract. A user's account that has delegated by EIP-7702 is not one.
-    IsContract {
-        account: Address,
-    },
+    Token { oft: Address },
+    /// Whether an account is a contract. A user's account that has delegated by EIP-7702 is not
+    /// one.
+    IsContract { account: Address },
     /// The parties in a transaction's call trace.
-    Callees {
-        transaction: B256,
-        block: B256,
-    },
+    Callees { transaction: B256, block: B256 },
     /// The senders of the passengers of a bus that left in this block.
-    Riders {
-        bus: Bus,
-        block: BlockRef,
-    },
+    Riders { bus: Bus, block: BlockRef },
 }
 
-/// When the packet that a fact query is about was sent. Only packets of one block share an answer, so that no packet is judged on an answer from before it existed.
+/// When the packet that a fact query is about was sent. Only packets of one block share an answer,
+/// so that no packet is judged on an answer from before it existed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum SentAt {
     InBlock {
@@ -109,7 +105,8 @@ pub(super) struct ChainFactError {
     pub is_disagreement: bool,
 }
 
-/// Fetches facts from the chains and caches them. A fair queue keeps one route's fetches from delaying another's.
+/// Fetches facts from the chains and caches them. A fair queue keeps one route's fetches from
+/// delaying another's.
 pub struct ChainFacts {
     sources: BTreeMap<Eid, ChainSource>,
     event_rules: EventRules,
@@ -120,14 +117,16 @@ pub struct ChainFacts {
 /// One chain that facts can be read from.
 struct ChainSource {
     reader: Arc<Reader>,
-    /// Starts following the chain's head at the first query. `None` if the worker follows the head already.
+    /// Starts following the chain's head at the first query. `None` if the worker follows the head
+    /// already.
     start_following: Option<Once>,
     /// The permits for fetches that have outlasted [`SLOW_AFTER`] and left the queue.
     slow_fetches: Semaphore,
 }
 
 impl ChainFacts {
-    /// Uses the worker's readers, which the worker keeps following their chains. With no readers, no chain is asked.
+    /// Uses the worker's readers, which the worker keeps following their chains. With no readers,
+    /// no chain is asked.
     pub fn of_readers(readers: &[Arc<Reader>], event_rules: &EventRules) -> Self {
         let source = |reader: &Arc<Reader>| {
             let source = ChainSource {
@@ -140,7 +139,7 @@ impl ChainFacts {
         Self {
             sources: readers.iter().map(source).collect(),
             event_rules: event_rules.clone(),
-            cache: FetchCache::weighing(ChainReply::weight),
+            cache: FetchCache::with_weigher(ChainReply::weight),
             queue: FairQueue::new(PLACES_PER_ROUTE),
         }
     }
@@ -176,7 +175,8 @@ impl ChainFacts {
         Some(&source.reader)
     }
 
-    /// What the cache holds for a query. A query to a chain that has no reader has failed, and is never due.
+    /// What the cache holds for a query. A query to a chain that has no reader has failed, and is
+    /// never due.
     pub(super) fn cached(
         &self,
         query: &ChainQuery,
@@ -195,7 +195,8 @@ impl ChainFacts {
         }
     }
 
-    /// Fetches a fact into the cache. Returns once an attempt has ended, whether this call or another made it.
+    /// Fetches a fact into the cache. Returns once an attempt has ended, whether this call or
+    /// another made it.
     pub(super) async fn fetch(&self, query: &ChainQuery, requester: Requester) {
         let Some(source) = self.sources.get(&query.chain) else {
             return;
@@ -206,7 +207,7 @@ impl ChainFacts {
         let place = self.queue.enter(requester).await;
         let Some(_claim) = self.cache.claim(query, query.lifetime()) else {
             drop(place);
-            if let Some(mut attempt) = self.cache.under_way(query) {
+            if let Some(mut attempt) = self.cache.in_flight(query) {
                 _ = attempt.changed().await;
             }
             return;
@@ -221,7 +222,8 @@ impl ChainFacts {
                     drop(place);
                     asking.await
                 }
-                // A sender can make its own trace slow, so a trace may not keep its place. It starts again later.
+                // A sender can make its own trace slow, so a trace may not keep its place. It
+                // starts again later.
                 Err(_) if matches!(query.kind, ChainQueryKind::Callees { .. }) => {
                     drop(asking);
                     drop(place);
@@ -280,7 +282,7 @@ impl ChainFacts {
                 let head = reader.head().await?.block;
                 let (block, time) = match *sent {
                     SentAt::InBlock { block, time } => (block, time),
-                    SentAt::Proposed { .. } | SentAt::AnyTime => (head.pin(), head.timestamp),
+                    SentAt::Proposed { .. } | SentAt::AnyTime => (head.block_ref(), head.timestamp),
                 };
                 let fact_reader = FactReader {
                     reader,
@@ -298,7 +300,8 @@ impl ChainFacts {
 }
 
 impl ChainReply {
-    /// How many plain entries the reply counts as in the cache. A busy router has thousands of senders, and four addresses take about as much memory as a plain entry.
+    /// How many plain entries the reply counts as in the cache. A busy router has thousands of
+    /// senders, and four addresses take about as much memory as a plain entry.
     fn weight(&self) -> usize {
         let addresses = match self {
             Self::Answer(FactValue::Received(sources)) => sources.len(),
@@ -317,7 +320,7 @@ impl ChainQuery {
                 fact_query: FactQuery::Attested { .. } | FactQuery::AgentLimit { .. },
                 ..
             } => AT_THE_HEAD,
-            _ => Lifetime::FOR_EVER,
+            _ => Lifetime::FOREVER,
         }
     }
 }

@@ -30,11 +30,14 @@ use crate::{
     store::{LedgerQuery, Store},
 };
 
-/// How long a command waits for facts that can only flag, once it has all those that the verdict can turn on.
+/// How long a command waits for facts that can only flag, once it has all those that the verdict
+/// can turn on.
 const WAIT_FOR_FLAGS: Duration = Duration::from_secs(2);
-/// The most times that a command fetches the same fact. A look-up is asked again when a call trace names more parties.
+/// The most times that a command fetches the same fact. A look-up is asked again when a call trace
+/// names more parties.
 const MAX_FETCHES: u32 = 3;
-/// How many poll intervals a command waits for the worker to store a new packet. An idle worker takes fewer.
+/// How many poll intervals a command waits for the worker to store a new packet. An idle worker
+/// takes fewer.
 const POLLS_FOR_THE_WORKER: u32 = 10;
 
 /// The sources of facts that screening draws on. Clones share their caches and their rate limits.
@@ -56,8 +59,8 @@ pub struct Engine {
 pub enum ListView {
     /// The lists as a running process keeps them.
     Live(watch::Receiver<Arc<Snapshot>>),
-    /// The lists as a command has read them. Their age counts up to `read_at`, so that a slow download does not make
-    /// the lists that were read before it look old.
+    /// The lists as a command has read them. Their age counts up to `read_at`, so that a slow
+    /// download does not make the lists that were read before it look old.
     Fixed {
         snapshot: Arc<Snapshot>,
         read_at: SystemTime,
@@ -74,7 +77,8 @@ impl ListView {
     }
 }
 
-/// The worker's ledger of `periodic_volume` totals, and the subject's place in it. A caller without a ledger gets no total for any window.
+/// The worker's ledger of `periodic_volume` totals, and the subject's place in it. A caller without
+/// a ledger gets no total for any window.
 #[derive(Clone, Copy)]
 pub struct Ledger<'a> {
     pub store: &'a Store,
@@ -100,7 +104,7 @@ pub struct Screening {
     /// A sentence for each list or look-up that could stop the packet and cannot be relied on.
     pub listing_doubts: Vec<String>,
     /// The facts to fetch before the subject is screened again.
-    pub wants: Vec<FactRequest>,
+    pub fact_requests: Vec<FactRequest>,
 }
 
 impl Screening {
@@ -116,9 +120,9 @@ impl Screening {
 
     /// Whether the first attempt to fetch some fact has yet to end.
     pub fn is_fetching(&self) -> bool {
-        self.wants
+        self.fact_requests
             .iter()
-            .any(|request| request.need == FetchReason::First)
+            .any(|request| request.reason == FetchReason::First)
     }
 }
 
@@ -128,8 +132,8 @@ impl Engine {
         Round::new(self, expired)
     }
 
-    /// Whether a database holds every packet that the OApp has sent from a chain. A running worker gets a few polls
-    /// to store the newest ones.
+    /// Whether a database holds every packet that the OApp has sent from a chain. A running worker
+    /// gets a few polls to store the newest ones.
     pub async fn is_ledger_current(
         &self,
         store: &Store,
@@ -158,7 +162,8 @@ impl Engine {
         Ok(true)
     }
 
-    /// Screens a subject, and waits for the facts that it needs. This is for a command or an API request; the worker uses [`Self::round`], which never waits.
+    /// Screens a subject, and waits for the facts that it needs. This is for a command or an API
+    /// request; the worker uses [`Self::round`], which never waits.
     pub async fn screen(
         &self,
         subject: &Subject,
@@ -198,10 +203,10 @@ impl Engine {
                 .for_proposal(proposal_id)
                 .gather(subject)
                 .decide(total)?;
-            for request in screening.wants.iter().cloned() {
+            for request in screening.fact_requests.iter().cloned() {
                 let key = request.key();
                 let attempts = attempts.entry(key.clone()).or_default();
-                let is_wanted = match request.need {
+                let is_wanted = match request.reason {
                     FetchReason::First => *attempts < MAX_FETCHES,
                     FetchReason::Retry => *attempts == 0,
                     FetchReason::Renewal => false,

@@ -47,7 +47,7 @@ pub enum FactRequestKey {
 /// A request to fetch a fact into its cache, where the next screening finds it.
 #[derive(Clone)]
 pub struct FactRequest {
-    pub need: FetchReason,
+    pub reason: FetchReason,
     pub(super) target: FetchTarget,
 }
 
@@ -57,7 +57,8 @@ pub(super) enum FetchTarget {
     LookUp {
         lookup: Arc<Lookup>,
         accounts: Arc<[Account]>,
-        /// Whether the accounts are those that a crowded transaction's facts leave out. These are fetched at background priority.
+        /// Whether the accounts are those that a crowded transaction's facts leave out. These are
+        /// fetched at background priority.
         of_omitted_parties: bool,
     },
     Chain {
@@ -81,7 +82,8 @@ impl FactRequest {
         }
     }
 
-    /// Fetches the fact, and returns once an attempt has ended. The next screening finds the outcome in the cache.
+    /// Fetches the fact, and returns once an attempt has ended. The next screening finds the
+    /// outcome in the cache.
     pub async fn fetch(self, requester: Requester) {
         match self.target {
             FetchTarget::LookUp {
@@ -94,7 +96,7 @@ impl FactRequest {
             FetchTarget::LookUp {
                 lookup, accounts, ..
             } => lookup.fetch(&accounts, requester).await,
-            FetchTarget::Chain { chains, query } if self.need == FetchReason::Retry => {
+            FetchTarget::Chain { chains, query } if self.reason == FetchReason::Retry => {
                 chains.fetch(&query, requester.in_background()).await;
             }
             FetchTarget::Chain { chains, query } => chains.fetch(&query, requester).await,

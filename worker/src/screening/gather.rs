@@ -7,9 +7,9 @@ use alloy::primitives::B256;
 use super::{
     Deadline, Engine, FactRequest, FetchReason, PolicySet, Screening, Subject,
     chain_facts::{ChainFactError, ChainQuery, ChainQueryKind, ChainReply, SentAt},
+    fact_request::FetchTarget,
     parties::{OMITTED_PARTIES, TransactionParties, lookup_fact_name},
     subject::Transactions,
-    fact_request::FetchTarget,
 };
 use crate::{
     domain::{
@@ -31,7 +31,9 @@ use crate::{
     store::Store,
 };
 
-/// The screening of some subjects against one version of the lists and the policies. What the packets of one transaction share is worked out once in a round. Do not keep a round across an `await`, or it grows stale.
+/// The screening of some subjects against one version of the lists and the policies. What the
+/// packets of one transaction share is worked out once in a round. Do not keep a round across an
+/// `await`, or it grows stale.
 pub struct Round<'a> {
     pub(super) engine: &'a Engine,
     pub(super) lists: Arc<Snapshot>,
@@ -43,17 +45,19 @@ pub struct Round<'a> {
     proposal_id: B256,
     policy_sets: HashMap<Eid, Arc<PolicySet>>,
     transactions: Transactions,
-    /// The shared parties of each transaction, keyed by the transaction's address in memory. Each value keeps its transaction alive, so no address is reused.
+    /// The shared parties of each transaction, keyed by the transaction's address in memory. Each
+    /// value keeps its transaction alive, so no address is reused.
     pub(super) transaction_parties: HashMap<usize, Arc<TransactionParties>>,
 }
 
-/// The facts that a screening lacks, and the requests that would fetch them. The fields end up in the fields of the same names in [`Facts`] and [`Screening`].
+/// The facts that a screening lacks, and the requests that would fetch them. The fields end up in
+/// the fields of the same names in [`Facts`] and [`Screening`].
 #[derive(Clone, Default)]
 pub(super) struct MissingFacts {
     pub missing: Vec<String>,
     pub unavailable: Vec<UnavailableFact>,
     pub listing_doubts: Vec<String>,
-    pub wants: Vec<FactRequest>,
+    pub fact_requests: Vec<FactRequest>,
 }
 
 impl MissingFacts {
@@ -61,7 +65,7 @@ impl MissingFacts {
         self.missing.extend_from_slice(&other.missing);
         self.unavailable.extend_from_slice(&other.unavailable);
         self.listing_doubts.extend_from_slice(&other.listing_doubts);
-        self.wants.extend_from_slice(&other.wants);
+        self.fact_requests.extend_from_slice(&other.fact_requests);
     }
 }
 
@@ -96,15 +100,20 @@ impl<'a> Round<'a> {
 
     /// Sets the id under which this round caches the answers about a proposed transfer.
     pub(super) fn for_proposal(self, proposal_id: B256) -> Self {
-        Self { proposal_id, ..self }
+        Self {
+            proposal_id,
+            ..self
+        }
     }
 
-    /// Builds the subject for a stored packet. Its transaction is read and decoded only once in the round.
+    /// Builds the subject for a stored packet. Its transaction is read and decoded only once in the
+    /// round.
     pub fn subject_of_job(&mut self, store: &Store, job: &Job) -> Result<Subject, store::Error> {
         self.engine.read_job(store, job, &mut self.transactions)
     }
 
-    /// Finds a subject's parties, and checks them against the lists and the cached look-ups. [`Gathered::decide`] then applies the policies.
+    /// Finds a subject's parties, and checks them against the lists and the cached look-ups.
+    /// [`Gathered::decide`] then applies the policies.
     pub fn gather<'b>(&mut self, subject: &'b Subject) -> Gathered<'b>
     where
         'a: 'b,
@@ -119,9 +128,9 @@ impl<'a> Round<'a> {
             guid: subject.guid,
             oapp: subject.oapp_address(),
             to: subject.dst,
-            kind: subject.reading.kind,
+            kind: subject.transfer.kind,
             unknown_roles: subject.unknown_roles.clone(),
-            amount: subject.reading.amount,
+            amount: subject.transfer.amount,
             lists: self.lists.versions(),
             policy: policy_set.version.clone(),
             past_deadline: subject.deadline != Deadline::NotReached,
@@ -142,7 +151,9 @@ impl<'a> Round<'a> {
 
         if let Some(earlier) = subject.earlier.as_ref().filter(|earlier| earlier.keep_hits) {
             missing_facts.missing.clone_from(&earlier.facts.missing);
-            missing_facts.unavailable.clone_from(&earlier.facts.unavailable);
+            missing_facts
+                .unavailable
+                .clone_from(&earlier.facts.unavailable);
             facts.past_deadline = earlier.facts.past_deadline;
             facts.overdue = earlier.facts.overdue;
         }
@@ -164,7 +175,8 @@ impl<'a> Round<'a> {
     }
 }
 
-/// Reads a chain fact from the cache, and adds a request to `fact_requests` if the fact should be fetched.
+/// Reads a chain fact from the cache, and adds a request to `fact_requests` if the fact should be
+/// fetched.
 pub(super) fn read_cached(
     engine: &Engine,
     query: ChainQuery,
@@ -174,7 +186,7 @@ pub(super) fn read_cached(
     let cached = engine.chains.cached(&query, expired);
     if let Some(need) = FetchReason::of(&cached) {
         fact_requests.push(FactRequest {
-            need,
+            reason: need,
             target: FetchTarget::Chain {
                 chains: engine.chains.clone(),
                 query: Box::new(query),
@@ -185,16 +197,18 @@ pub(super) fn read_cached(
 }
 
 impl Gathered<'_> {
-    /// Answers the policies' fact queries from what is in memory, and decides. `total` gives a window's total from the ledger.
+    /// Answers the policies' fact queries from what is in memory, and decides. `total` gives a
+    /// window's total from the ledger.
     pub fn decide(
         mut self,
         total: impl Fn(&Window) -> Result<FactValue, store::Error>,
     ) -> Result<Screening, store::Error> {
         let mut unanswered = Vec::new();
         loop {
-            let mut open = policy::questions(&self.facts, &self.policy_set.rules);
+            let mut open = policy::open_fact_queries(&self.facts, &self.policy_set.policies);
             open.retain(|fact_query| !unanswered.contains(fact_query));
-            // An amount or a total often settles a policy, and then no chain need be asked about its other branches.
+            // An amount or a total often settles a policy, and then no chain need be asked about
+            // its other branches.
             let Some(fact_query) = open.into_iter().min_by_key(cost) else {
                 break;
             };
@@ -213,14 +227,14 @@ impl Gathered<'_> {
             missing,
             unavailable,
             listing_doubts,
-            wants,
+            fact_requests: wants,
         } = self.missing_facts;
         let mut facts = Facts {
             missing,
             unavailable,
             ..self.facts
         };
-        let mut decision = policy::decide(&facts, &self.policy_set.rules);
+        let mut decision = policy::decide(&facts, &self.policy_set.policies);
         if let Some(last) = &self.subject.last_decision {
             let has_gone =
                 |finding: &&Finding| decision.findings.iter().all(|other| other.id != finding.id);
@@ -235,18 +249,19 @@ impl Gathered<'_> {
                 .cloned()
                 .collect();
             if !facts.unrefuted.is_empty() {
-                decision = policy::decide(&facts, &self.policy_set.rules);
+                decision = policy::decide(&facts, &self.policy_set.policies);
             }
         }
         Ok(Screening {
             facts,
             decision,
             listing_doubts,
-            wants,
+            fact_requests: wants,
         })
     }
 
-    /// Answers a query from an earlier decision's facts, the deployment file or the cache. Gives `None` while the answer is being fetched.
+    /// Answers a query from an earlier decision's facts, the deployment file or the cache. Gives
+    /// `None` while the answer is being fetched.
     fn answer(&mut self, fact_query: &FactQuery) -> Option<FactValue> {
         let subject = self.subject;
         if let Some(earlier) = &subject.earlier {
@@ -291,7 +306,12 @@ impl Gathered<'_> {
                 sent,
             },
         };
-        match read_cached(self.engine, query, self.expired, &mut self.missing_facts.wants) {
+        match read_cached(
+            self.engine,
+            query,
+            self.expired,
+            &mut self.missing_facts.fact_requests,
+        ) {
             FetchStatus::Known(ChainReply::Answer(answer)) => Some(answer),
             FetchStatus::Failed(ChainFactError {
                 cause,
@@ -311,10 +331,12 @@ impl Gathered<'_> {
         }
     }
 
-    /// Adds an answer to the facts. Once the shared decimals are known, this also converts a proposed transfer's amount.
+    /// Adds an answer to the facts. Once the shared decimals are known, this also converts a
+    /// proposed transfer's amount.
     fn add_answer(&mut self, fact_query: FactQuery, mut answer: FactValue) {
         match (&mut answer, self.subject.proposed_amount) {
-            // The chain names everyone who paid the account. The current lists decide which of them count.
+            // The chain names everyone who paid the account. The current lists decide which of them
+            // count.
             (FactValue::Received(sources), _) => sources.retain(|(from, _)| {
                 self.lists
                     .hits(&(*from).into())
@@ -336,7 +358,8 @@ impl Gathered<'_> {
     }
 }
 
-/// Whether an objection of the last decision has gone only because its look-up or its policy now lacks an answer.
+/// Whether an objection of the last decision has gone only because its look-up or its policy now
+/// lacks an answer.
 fn cannot_be_refuted(
     finding: &Finding,
     last: &RecordedDecision,
@@ -354,17 +377,16 @@ fn cannot_be_refuted(
                 .find(|screened| screened.party.address == *party)
             {
                 Some(screened) => !screened.lookups.contains_key(lookup.name()),
-                None => facts
-                    .unavailable
-                    .iter()
-                    .any(|unavailable| unavailable.fact == lookup_fact_name(lookup, OMITTED_PARTIES)),
+                None => facts.unavailable.iter().any(|unavailable| {
+                    unavailable.fact == lookup_fact_name(lookup, OMITTED_PARTIES)
+                }),
             };
             is_its_hit && is_unanswered && lookup.action() >= finding.action
         }),
         (Some(FindingKind::Policy), _, Some(name)) => {
             last.facts.policy == facts.policy
                 && policy_set
-                    .rules
+                    .policies
                     .iter()
                     .any(|policy| policy.name == *name && policy.lacks_a_fact(facts))
         }
@@ -383,7 +405,8 @@ fn cost(fact_query: &FactQuery) -> u8 {
 
 /// What the DVN's record of the packet binds the verdict to.
 ///
-/// This worker has seen more than the author of a hold if its lists and look-up answers are no older than the hold, and a list or a policy has changed since.
+/// This worker has seen more than the author of a hold if its lists and look-up answers are no
+/// older than the hold, and a list or a policy has changed since.
 fn precedent(
     subject: &Subject,
     facts: &Facts,

@@ -4,11 +4,13 @@
 //! subject -> gather facts -> decide -> decision with findings
 //! ```
 //!
-//! The worker, `trace`, `policy check`, `policy replay`, `release` and the API each build a [`Subject`], and print or
-//! store the [`Screening`]. Whatever a caller cannot supply becomes a missing fact, so it gets `pending` and never a
-//! pass that the worker would not give.
+//! The worker, `trace`, `policy check`, `policy replay`, `release` and the API each build a
+//! [`Subject`], and print or store the [`Screening`]. Whatever a caller cannot supply becomes a
+//! missing fact, so it gets `pending` and never a pass that the worker would not give.
 //!
-//! Gathering never waits. It uses what is in memory, and names each fact that is not in a [`FactRequest`]. The worker fetches those in the background and screens the packet again, and a command awaits them in [`Engine::screen`].
+//! Gathering never waits. It uses what is in memory, and names each fact that is not in a
+//! [`FactRequest`]. The worker fetches those in the background and screens the packet again, and a
+//! command awaits them in [`Engine::screen`].
 //!
 //! | File | Holds |
 //! |---|---|

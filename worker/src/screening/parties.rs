@@ -8,8 +8,8 @@ use std::{
 use super::{
     FactRequest, FetchReason, PolicySet, Round, SourceTransaction, Subject,
     chain_facts::{ChainQuery, ChainQueryKind, ChainReply},
-    gather::{MissingFacts, read_cached},
     fact_request::FetchTarget,
+    gather::{MissingFacts, read_cached},
 };
 use crate::{
     domain::{
@@ -27,10 +27,13 @@ use crate::{
     store::Store,
 };
 
-/// The most event and call parties that a transaction can have and still get them all written into each of its packets' facts. Beyond this number the facts hold only those that a list or a policy names, or a batch payout's storage would grow with its sends times its logs.
+/// The most event and call parties that a transaction can have and still get them all written into
+/// each of its packets' facts. Beyond this number the facts hold only those that a list or a policy
+/// names, or a batch payout's storage would grow with its sends times its logs.
 const MAX_SHARED_PARTIES: usize = 64;
 
-/// The words that a reason uses for the parties that the facts leave out. Finding ids are made from these words too.
+/// The words that a reason uses for the parties that the facts leave out. Finding ids are made from
+/// these words too.
 pub(super) const OMITTED_PARTIES: &str = "some of the transaction's many parties";
 
 /// The parties that all the packets of one transaction share.
@@ -66,7 +69,8 @@ impl Round<'_> {
         Ok(())
     }
 
-    /// Puts the subject's parties, their hits and its gaps into the facts. Returns a bus's riders if they are new.
+    /// Puts the subject's parties, their hits and its gaps into the facts. Returns a bus's riders
+    /// if they are new.
     pub(super) fn add_parties(
         &mut self,
         subject: &Subject,
@@ -74,7 +78,7 @@ impl Round<'_> {
         facts: &mut Facts,
         missing_facts: &mut MissingFacts,
     ) -> Option<FetchedParties> {
-        let mut transfer = subject.reading.clone();
+        let mut transfer = subject.transfer.clone();
         let new_riders = self.fetched_riders(subject, facts, missing_facts);
         if let Some(riders) = subject.riders.as_ref().or(new_riders.as_ref()) {
             transfer.add(riders.clone());
@@ -112,7 +116,8 @@ impl Round<'_> {
         new_riders
     }
 
-    /// The list hits on an account. A replay takes them from the earlier facts, and not from the current lists.
+    /// The list hits on an account. A replay takes them from the earlier facts, and not from the
+    /// current lists.
     fn hits(&self, account: &Account, subject: &Subject) -> Vec<Hit> {
         match &subject.earlier {
             Some(earlier) if earlier.keep_hits => {
@@ -144,10 +149,11 @@ impl Round<'_> {
 
     /// Whether a list or a policy names the party.
     fn is_named(&self, party: &Party, subject: &Subject, policy_set: &PolicySet) -> bool {
-        policy_set.mentions.include(party) || !self.hits(&party.address, subject).is_empty()
+        policy_set.named_accounts.contains(party) || !self.hits(&party.address, subject).is_empty()
     }
 
-    /// Reads from the cache a chain fact that the search for parties needs. If the fact is not there, notes in `missing_facts` that it is missing or unavailable, under the name `fact`.
+    /// Reads from the cache a chain fact that the search for parties needs. If the fact is not
+    /// there, notes in `missing_facts` that it is missing or unavailable, under the name `fact`.
     pub(super) fn read_party_fact(
         &self,
         kind: ChainQueryKind,
@@ -168,7 +174,12 @@ impl Round<'_> {
             chain: subject.src,
             kind,
         };
-        match read_cached(self.engine, query, self.expired, &mut missing_facts.wants) {
+        match read_cached(
+            self.engine,
+            query,
+            self.expired,
+            &mut missing_facts.fact_requests,
+        ) {
             FetchStatus::Known(reply) => FetchStatus::Known(reply),
             FetchStatus::Unknown => {
                 missing_facts.missing.push(format!(
@@ -199,7 +210,7 @@ impl Round<'_> {
         missing_facts: &mut MissingFacts,
     ) -> Option<FetchedParties> {
         let bus = subject
-            .reading
+            .transfer
             .bus
             .clone()
             .filter(|_| subject.riders.is_none())?;
@@ -225,7 +236,8 @@ impl Round<'_> {
             FetchStatus::Known(ChainReply::Parties(riders)) => {
                 return Some(FetchedParties::clone(&riders));
             }
-            // The policies then find that the sender is not known, so a release of the riders does not waive them.
+            // The policies then find that the sender is not known, so a release of the riders does
+            // not waive them.
             FetchStatus::Failed(()) => {}
             FetchStatus::Known(_) | FetchStatus::Unknown => {
                 facts.unknown_roles.extend([Role::Sender, Role::Payer])
@@ -281,7 +293,8 @@ impl Round<'_> {
         parties
     }
 
-    /// The parties in a transaction's call trace, if the chain is traced, the transaction lacks them, and they have been fetched.
+    /// The parties in a transaction's call trace, if the chain is traced, the transaction lacks
+    /// them, and they have been fetched.
     fn fetched_callees(
         &self,
         transaction: &SourceTransaction,
@@ -308,7 +321,8 @@ impl Round<'_> {
         }
     }
 
-    /// Adds one look-up's cached answers to the parties in the facts, and requests the answers that are due.
+    /// Adds one look-up's cached answers to the parties in the facts, and requests the answers that
+    /// are due.
     fn look_up(
         &self,
         lookup: &Arc<Lookup>,
@@ -337,7 +351,7 @@ impl Round<'_> {
             let can_stop = lookup.action().min(*at_most) >= Action::Hold;
             match cached.status {
                 FetchStatus::Known(answer) => {
-                    lookups.insert(lookup.name().to_owned(), answer.asked);
+                    lookups.insert(lookup.name().to_owned(), answer.asked_at);
                     hits.extend(lookup.hit(answer));
                 }
                 _ if !can_stop || !reported.insert(address.clone()) => {}
@@ -357,13 +371,19 @@ impl Round<'_> {
                 accounts: due.into(),
                 of_omitted_parties: false,
             };
-            missing_facts.wants.push(FactRequest { need, target });
+            missing_facts.fact_requests.push(FactRequest {
+                reason: need,
+                target,
+            });
         }
     }
 
     /// Moves the omitted parties that a look-up lists to those that are kept.
     ///
-    /// If the look-up has not answered about some of a crowded transaction's parties, that is noted as one unavailable fact. A reviewer may waive it even while the requests wait their turn, since there may be more of them than the rate limit lets through before the first answers expire.
+    /// If the look-up has not answered about some of a crowded transaction's parties, that is noted
+    /// as one unavailable fact. A reviewer may waive it even while the requests wait their turn,
+    /// since there may be more of them than the rate limit lets through before the first answers
+    /// expire.
     fn look_up_omitted(
         &self,
         lookup: &Arc<Lookup>,
@@ -388,7 +408,7 @@ impl Round<'_> {
                 .engine
                 .parties
                 .roles
-                .at_most(party.role, subject.reading.kind);
+                .at_most(party.role, subject.transfer.kind);
             match cached.status {
                 FetchStatus::Known(answer) if lookup.hit(answer.clone()).is_some() => {
                     kept.push(party.clone());
@@ -414,13 +434,17 @@ impl Round<'_> {
                 accounts,
                 of_omitted_parties: true,
             };
-            missing_facts.wants.push(FactRequest { need, target });
+            missing_facts.fact_requests.push(FactRequest {
+                reason: need,
+                target,
+            });
         }
     }
 }
 
 impl MissingFacts {
-    /// Notes that a look-up has given no usable answer about an account, or about the omitted parties.
+    /// Notes that a look-up has given no usable answer about an account, or about the omitted
+    /// parties.
     fn add_failure(&mut self, lookup: &Lookup, about: &str, failure: &LookupError) {
         let reason = lookup.doubt(about, failure);
         self.listing_doubts.push(reason.clone());
@@ -438,7 +462,8 @@ pub(super) fn lookup_fact_name(lookup: &Lookup, about: &str) -> String {
     format!("{} of {about}", lookup.name_in_hits())
 }
 
-/// The accounts that a list vetoes. No look-up is paid for about these, unless a reviewer waives the veto.
+/// The accounts that a list vetoes. No look-up is paid for about these, unless a reviewer waives
+/// the veto.
 fn vetoed_by_lists(facts: &Facts) -> HashSet<Account> {
     let is_vetoed = |screened: &&ScreenedParty| {
         screened.hits.iter().any(|hit| {

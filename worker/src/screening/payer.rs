@@ -14,7 +14,8 @@ use crate::{
 };
 
 impl Round<'_> {
-    /// The subject's payers: the account that supplied the tokens if that is confirmed, and otherwise the senders. The list is empty while the chain is being asked.
+    /// The subject's payers: the account that supplied the tokens if that is confirmed, and
+    /// otherwise the senders. The list is empty while the chain is being asked.
     pub(super) fn payers(
         &self,
         subject: &Subject,
@@ -47,7 +48,8 @@ impl Round<'_> {
         }
     }
 
-    /// Whether the logs' evidence of a payer holds: the token is the OFT's own, and its supplier is not a pool. Gives `None` while the chain is being asked.
+    /// Whether the logs' evidence of a payer holds: the token is the OFT's own, and its supplier is
+    /// not a pool. Gives `None` while the chain is being asked.
     fn confirm(
         &self,
         funding: Funding,
@@ -55,9 +57,13 @@ impl Round<'_> {
         policy_set: &PolicySet,
         missing_facts: &mut MissingFacts,
     ) -> Option<bool> {
-        // With no node to ask, a receipt is taken at its word, unless a policy would rest on that word.
+        // With no node to ask, a receipt is taken at its word, unless a policy would rest on that
+        // word.
         if !self.engine.chains.reaches(subject.src)
-            && !policy_set.rules.iter().any(|policy| policy.test.reads_payer())
+            && !policy_set
+                .policies
+                .iter()
+                .any(|policy| policy.template.reads_payer())
         {
             return Some(!funding.may_be_pool);
         }
@@ -73,7 +79,8 @@ impl Round<'_> {
                 FetchStatus::Known(_) | FetchStatus::Failed(()) => return Some(false),
             }
         }
-        // Any contract can log a transfer to anyone, so the logs alone must not turn a user into a pool.
+        // Any contract can log a transfer to anyone, so the logs alone must not turn a user into a
+        // pool.
         if funding.may_be_pool {
             let kind = ChainQueryKind::IsContract {
                 account: funding.payer,

@@ -28,18 +28,20 @@ use crate::{
     telemetry,
 };
 
-/// How often the config file is read. A file that is being saved looks like one with fewer policies, so an edit counts only once two reads in a row agree.
+/// How often the config file is read. A file that is being saved looks like one with fewer
+/// policies, so an edit counts only once two reads in a row agree.
 const POLL_INTERVAL: Duration = Duration::from_millis(400);
 
 /// The policies for packets from one chain.
 #[derive(Debug)]
 pub struct PolicySet {
-    pub rules: Vec<Policy>,
+    pub policies: Vec<Policy>,
     /// The accounts that the policies' denylists and allowlists name.
-    pub mentions: NamedAccounts,
+    pub named_accounts: NamedAccounts,
     /// A short hash of the policies, which each decision cites.
     pub version: String,
-    /// Why the set may lack some policies, such as a registry that cannot be read. No packet passes while there is a doubt.
+    /// Why the set may lack some policies, such as a registry that cannot be read. No packet passes
+    /// while there is a doubt.
     pub doubt: Option<String>,
     /// When the policies last changed. At the start, this is when the config file was last written.
     pub changed: Timestamp,
@@ -50,8 +52,8 @@ impl PolicySet {
         let hash = keccak256(serde_json::json!(policies).to_string());
         let version = hex::encode(hash.into_iter().take(8).collect::<Vec<_>>());
         Self {
-            mentions: NamedAccounts::of(&policies),
-            rules: policies,
+            named_accounts: NamedAccounts::of(&policies),
+            policies,
             version,
             doubt: None,
             changed: Timestamp::EPOCH,
@@ -81,7 +83,8 @@ struct PolicySources {
 }
 
 impl Policies {
-    /// Loads the config file's policies. A chain with a policy registry is in doubt until the registry has been read.
+    /// Loads the config file's policies. A chain with a policy registry is in doubt until the
+    /// registry has been read.
     pub fn open(config: &Config, deployment: &Deployment) -> Result<Self, config::Error> {
         let written = fs::metadata(config.path()).and_then(|file| file.modified());
         let changed = written.map(Timestamp::from).unwrap_or_default();
@@ -111,7 +114,8 @@ impl Policies {
         })
     }
 
-    /// Records the current policy sets in the worker's trail, and from now on records each new version before a decision can cite it.
+    /// Records the current policy sets in the worker's trail, and from now on records each new
+    /// version before a decision can cite it.
     pub fn recorded_in(self, store: Store) -> Result<Self, store::Error> {
         for (source, sources) in self.chains().iter() {
             record(&store, *source, &sources.current.borrow())?;
@@ -122,7 +126,8 @@ impl Policies {
         })
     }
 
-    /// The policy set in force for a source chain. A chain that the deployment file lacks has no policies, and is in doubt if the config file has any.
+    /// The policy set in force for a source chain. A chain that the deployment file lacks has no
+    /// policies, and is in doubt if the config file has any.
     pub fn current(&self, source: Eid) -> Arc<PolicySet> {
         let chains = self.chains();
         if let Some(sources) = chains.get(&source) {
@@ -147,7 +152,8 @@ impl Policies {
         known.unwrap_or_else(|| watch::Sender::new(self.current(source)).subscribe())
     }
 
-    /// The registry that a command must read before it screens a packet from this chain. The worker gets `None`, since it follows its registries itself.
+    /// The registry that a command must read before it screens a packet from this chain. The worker
+    /// gets `None`, since it follows its registries itself.
     pub(super) fn unread_registry(&self, source: Eid) -> Option<Address> {
         self.chains()
             .get(&source)?
@@ -170,7 +176,7 @@ impl Policies {
             EncodedPolicySets::read(reader, registry, &deployment.addresses_on(chain), head).await
         };
         let policies = match read.await {
-            Ok(sets) => sets.rules(&chain.name),
+            Ok(sets) => sets.policies(&chain.name),
             Err(cause) => Err(format!(
                 "the policy registry on {} cannot be read: {cause}",
                 chain.name
@@ -179,7 +185,8 @@ impl Policies {
         self.set_on_chain(chain.eid, policies)
     }
 
-    /// Takes the result of reading a chain's registry. After a failure the registry's last policies still apply, and no packet passes.
+    /// Takes the result of reading a chain's registry. After a failure the registry's last policies
+    /// still apply, and no packet passes.
     pub fn set_on_chain(
         &self,
         source: Eid,
@@ -194,7 +201,8 @@ impl Policies {
         })
     }
 
-    /// Watches the config file, and applies each valid edit of its policies. Returns only if the store fails.
+    /// Watches the config file, and applies each valid edit of its policies. Returns only if the
+    /// store fails.
     pub async fn follow_file(
         self,
         path: PathBuf,
@@ -211,7 +219,8 @@ impl Policies {
             if !is_unchanged || applied.as_ref() == Some(&text) {
                 continue;
             }
-            // A file with no chains is empty or half written. It does not mean that the operator wants no policies.
+            // A file with no chains is empty or half written. It does not mean that the operator
+            // wants no policies.
             let edited =
                 Config::load(&path).and_then(|config| match config.networks(&deployment)?.len() {
                     0 => Err(config::Error::new(&path, "it has no [chains] table")),
@@ -234,8 +243,13 @@ impl Policies {
         }
     }
 
-    /// Edits a chain's sources, and publishes the resulting set if it differs. A new version goes into the trail first.
-    fn change(&self, source: Eid, edit: impl FnOnce(&mut PolicySources)) -> Result<(), store::Error> {
+    /// Edits a chain's sources, and publishes the resulting set if it differs. A new version goes
+    /// into the trail first.
+    fn change(
+        &self,
+        source: Eid,
+        edit: impl FnOnce(&mut PolicySources),
+    ) -> Result<(), store::Error> {
         let mut chains = self.chains();
         let Some(sources) = chains.get_mut(&source) else {
             return Ok(());
@@ -269,8 +283,8 @@ impl Policies {
 
 /// Writes a version of a policy set to the trail and to the log.
 fn record(store: &Store, source: Eid, set: &PolicySet) -> Result<(), store::Error> {
-    store.record_policies(source, &set.version, &set.rules)?;
-    telemetry::policies_loaded(source, &set.version, set.rules.len());
+    store.record_policies(source, &set.version, &set.policies)?;
+    telemetry::policies_loaded(source, &set.version, set.policies.len());
     Ok(())
 }
 
@@ -282,7 +296,7 @@ pub fn read_policies(
     deployment
         .chains
         .iter()
-        .map(|chain| config.rules(deployment, chain))
+        .map(|chain| config.policies(deployment, chain))
         .collect()
 }
 

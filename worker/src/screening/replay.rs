@@ -1,4 +1,5 @@
-//! Decides past packets again under other policies, for `policy replay`. Nothing here decides a real packet.
+//! Decides past packets again under other policies, for `policy replay`. Nothing here decides a
+//! real packet.
 
 use serde::Serialize;
 
@@ -28,10 +29,11 @@ pub struct VerdictChange {
     pub reasons: Vec<String>,
 }
 
-/// Decides a packet again from the facts of its last decision. Gives `None` if the verdict is the same, or if the packet has no decision.
+/// Decides a packet again from the facts of its last decision. Gives `None` if the verdict is the
+/// same, or if the packet has no decision.
 ///
-/// This writes to the ledger, so `copy` must be a copy of the worker's database whose ledger has been cleared, and the
-/// packets must come in chain order.
+/// This writes to the ledger, so `copy` must be a copy of the worker's database whose ledger has
+/// been cleared, and the packets must come in chain order.
 pub async fn replay(
     engine: &Engine,
     copy: &Store,
@@ -45,7 +47,8 @@ pub async fn replay(
     else {
         return Ok(None);
     };
-    // A hold or veto that was only on chain followed from the old policies, so it is left out on both sides.
+    // A hold or veto that was only on chain followed from the old policies, so it is left out on
+    // both sides.
     let rested_on_record = matches!(facts.precedent, Precedent::Veto | Precedent::NewerHold)
         && earlier.objections().next().is_none();
     let was = if rested_on_record {

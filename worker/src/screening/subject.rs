@@ -32,12 +32,14 @@ pub struct Subject {
     /// The OApp on the source chain, as a packet's header names it.
     pub oapp: B256,
     /// The kind, amount and parties that were decoded from the packet and its transaction.
-    pub reading: DecodedTransfer,
-    /// The amount of a proposed transfer, which the engine converts once it knows the OApp's shared decimals.
+    pub transfer: DecodedTransfer,
+    /// The amount of a proposed transfer, which the engine converts once it knows the OApp's shared
+    /// decimals.
     pub proposed_amount: Option<TokenAmount>,
     /// Where the packet was sent. Without this, facts are read at the source chain's head.
     pub source: Option<SourceLocation>,
-    /// The transaction that sent the packet. A proposed transfer has none, and so needs no call trace.
+    /// The transaction that sent the packet. A proposed transfer has none, and so needs no call
+    /// trace.
     pub transaction: Option<Arc<SourceTransaction>>,
     /// The senders of a bus, if an earlier screening has found them.
     pub riders: Option<FetchedParties>,
@@ -52,9 +54,11 @@ pub struct Subject {
     pub deadline: Deadline,
     /// The facts of an earlier decision to reuse, for a release or a replay.
     pub earlier: Option<EarlierFacts>,
-    /// The decision that withholds the packet. Its objections stand while their sources cannot be asked.
+    /// The decision that withholds the packet. Its objections stand while their sources cannot be
+    /// asked.
     pub last_decision: Option<Box<RecordedDecision>>,
-    /// Whether the destination has logged the packet's commit, so that no transfer waits for this screening.
+    /// Whether the destination has logged the packet's commit, so that no transfer waits for this
+    /// screening.
     pub is_committed: bool,
 }
 
@@ -79,7 +83,8 @@ pub enum Deadline {
     },
 }
 
-/// The facts of an earlier decision about the same packet. The chains are not asked again for what these hold.
+/// The facts of an earlier decision about the same packet. The chains are not asked again for what
+/// these hold.
 #[derive(Clone, Debug)]
 pub struct EarlierFacts {
     pub facts: Facts,
@@ -108,7 +113,7 @@ impl Subject {
             src: pathway.src,
             dst: pathway.dst,
             oapp: pathway.sender,
-            reading,
+            transfer: reading,
             ..Self::default()
         }
     }
@@ -118,11 +123,13 @@ impl Subject {
     }
 }
 
-/// The transactions that have been read from the store, by their hash and their block's, so that each is decoded once for all its packets.
+/// The transactions that have been read from the store, by their hash and their block's, so that
+/// each is decoded once for all its packets.
 pub(super) type Transactions = HashMap<(B256, B256), Option<(Transaction, Arc<SourceTransaction>)>>;
 
 impl Engine {
-    /// The subject for a proposed transfer, as its sender would sign and send it, with no router between.
+    /// The subject for a proposed transfer, as its sender would sign and send it, with no router
+    /// between.
     pub fn subject_of_transfer(&self, transfer: &ProposedTransfer) -> Subject {
         let ProposedTransfer {
             from,
@@ -171,13 +178,14 @@ impl Engine {
             src: from,
             dst: to,
             oapp: oapp.into_word(),
-            reading,
+            transfer: reading,
             proposed_amount: Some(amount),
             ..Subject::default()
         }
     }
 
-    /// Finds the parties that the event rules name in a transaction's logs. The result has no hashes, and so cannot be traced.
+    /// Finds the parties that the event rules name in a transaction's logs. The result has no
+    /// hashes, and so cannot be traced.
     pub fn source_transaction(&self, src: Eid, transaction: &Transaction) -> SourceTransaction {
         let event_parties = transaction.event_parties(ChainFamily::of(src), &self.parties.rules);
         SourceTransaction {
@@ -191,7 +199,8 @@ impl Engine {
         self.read_job(store, job, &mut Transactions::new())
     }
 
-    /// Builds the subject for a stored packet. Its transaction comes from `known`, or is read from the store and added there.
+    /// Builds the subject for a stored packet. Its transaction comes from `known`, or is read from
+    /// the store and added there.
     pub(super) fn read_job(
         &self,
         store: &Store,
@@ -220,9 +229,9 @@ impl Engine {
                 &job.sent.packet,
                 &job.sent.options,
                 transaction,
-                self.deployment.terms(job.pathway()),
+                self.deployment.decode_settings(job.pathway()),
             ),
-            None => DecodedTransfer::blank("its receipt is missing from the database"),
+            None => DecodedTransfer::unknown("its receipt is missing from the database"),
         };
         let events = store.events(job.sent.packet.guid())?;
         if job.sent.orphaned {
@@ -254,7 +263,8 @@ fn as_carried(account: Account, chain: Eid) -> Account {
         .map_or(account, |word| ChainFamily::of(chain).read(word))
 }
 
-/// Whether the packet was nilified after its commit. The guard lets the worker nilify only what is not committed, so this was the doing of the OApp's owner, and must not be undone.
+/// Whether the packet was nilified after its commit. The guard lets the worker nilify only what is
+/// not committed, so this was the doing of the OApp's owner, and must not be undone.
 fn was_nilified_after_commit(events: &[PacketEvent], job: &Job) -> bool {
     let is_commit = |event: &PacketEvent| {
         event.kind == EventKind::Committed

@@ -9,7 +9,8 @@ use crate::{
     },
 };
 
-/// Gives a warning for each of a source chain's policies, and each setting in `[parties]`, that cannot take effect there. `is_traced` says whether the chain has `call_trace` on.
+/// Gives a warning for each of a source chain's policies, and each setting in `[parties]`, that
+/// cannot take effect there. `is_traced` says whether the chain has `call_trace` on.
 pub fn setting_warnings(
     source: Eid,
     policies: &[Policy],
@@ -38,7 +39,8 @@ pub fn setting_warnings(
         let mut causes = Vec::new();
         let kinds = kinds_in_scope(source, policy, deployment);
         // A policy with no scope is meant for every chain, and some chains may send nothing.
-        let is_scoped = policy.scope.oapp.is_some() || policy.scope.to.is_some_and(|to| to != source);
+        let is_scoped =
+            policy.scope.oapp.is_some() || policy.scope.to.is_some_and(|to| to != source);
         match &kinds {
             None if is_scoped => {
                 causes.push("the deployment file has no pathway in its scope".to_owned())
@@ -48,7 +50,7 @@ pub fn setting_warnings(
             }
             _ => {}
         }
-        for template in policy.test.leaves() {
+        for template in policy.template.leaves() {
             if let Template::Denylist { addresses, roles }
             | Template::Allowlist { addresses, roles } = template
             {
@@ -61,7 +63,9 @@ pub fn setting_warnings(
                         .map(|address| format!("{address} is of no form that a packet can carry")),
                 );
             }
-            causes.extend(why_ineffective(template, kinds.as_deref().unwrap_or_default()).map(str::to_owned));
+            causes.extend(
+                why_ineffective(template, kinds.as_deref().unwrap_or_default()).map(str::to_owned),
+            );
         }
         causes.dedup();
         warnings.extend(
@@ -73,8 +77,12 @@ pub fn setting_warnings(
     warnings
 }
 
-/// Why a template can have no effect on the messages in its scope, if a reason is known. A new template needs no arm here.
-fn why_ineffective(template: &Template, messages: &[(MessageFormat, MessageKind)]) -> Option<&'static str> {
+/// Why a template can have no effect on the messages in its scope, if a reason is known. A new
+/// template needs no arm here.
+fn why_ineffective(
+    template: &Template,
+    messages: &[(MessageFormat, MessageKind)],
+) -> Option<&'static str> {
     let are_all = |holds: fn(&(MessageFormat, MessageKind)) -> bool| {
         !messages.is_empty() && messages.iter().all(holds)
     };
@@ -114,7 +122,8 @@ fn why_ineffective(template: &Template, messages: &[(MessageFormat, MessageKind)
     }
 }
 
-/// The kinds of message that a policy applies to, each with its format. `None` if no pathway is in its scope.
+/// The kinds of message that a policy applies to, each with its format. `None` if no pathway is in
+/// its scope.
 fn kinds_in_scope(
     source: Eid,
     policy: &Policy,

@@ -10,11 +10,13 @@ use super::{
 };
 use crate::domain::{alert::AlertKind, clock::Timestamp, packet::Guid};
 
-/// An alert in the outbox. Database triggers create the alerts about packets, so that no crash can come between a verdict and its alert.
+/// An alert in the outbox. Database triggers create the alerts about packets, so that no crash can
+/// come between a verdict and its alert.
 pub struct Alert {
     /// The alert's place in the outbox.
     seq: i64,
-    /// The id that a webhook sees. It is random, so that it is unique among workers and rebuilt databases too.
+    /// The id that a webhook sees. It is random, so that it is unique among workers and rebuilt
+    /// databases too.
     pub id: String,
     pub at: Timestamp,
     pub kind: AlertKind,
@@ -44,8 +46,9 @@ pub struct Backlog {
 }
 
 impl Store {
-    /// Registers these webhooks, each by a hash of its URL, and forgets all others. A new webhook is owed only the alerts from now on.
-    pub fn keep_webhooks(&self, keys: &[B256]) -> Result<(), Error> {
+    /// Registers these webhooks, each by a hash of its URL, and forgets all others. A new webhook
+    /// is owed only the alerts from now on.
+    pub fn set_webhooks(&self, keys: &[B256]) -> Result<(), Error> {
         self.write(|db| {
             for known in db.all("SELECT key FROM webhooks", [], |row| row.word())? {
                 if !keys.contains(&known) {
@@ -92,7 +95,7 @@ impl Store {
     }
 
     /// Records that a webhook has taken an alert, or does not want it.
-    pub fn pass_alert(&self, webhook: B256, alert: &Alert) -> Result<(), Error> {
+    pub fn mark_alert_handled(&self, webhook: B256, alert: &Alert) -> Result<(), Error> {
         let sql = "UPDATE webhooks SET passed = ? WHERE key = ?";
         self.write(|db| Ok(db.run(sql, params![alert.seq, webhook.0]).map(drop)?))
     }

@@ -1,4 +1,5 @@
-//! The worker's own record of its anchors, the transactions that put the trail's hash on chain. The record only sets their pace: an audit takes the anchors from the chain.
+//! The worker's own record of its anchors, the transactions that put the trail's hash on chain. The
+//! record only sets their pace: an audit takes the anchors from the chain.
 
 use alloy::primitives::{Address, B256};
 use rusqlite::params;
@@ -21,7 +22,8 @@ pub struct Anchoring {
 }
 
 impl Store {
-    /// Returns an operator's anchoring. The first call for an operator records its address and begins its first interval, which no restart begins again.
+    /// Returns an operator's anchoring. The first call for an operator records its address and
+    /// begins its first interval, which no restart begins again.
     pub fn anchoring(&self, operator: Address) -> Result<Anchoring, Error> {
         let fresh = Anchoring {
             since: Timestamp::now(),

@@ -22,32 +22,36 @@ use crate::{
     },
 };
 
-/// The number of checkpoints kept for each chain. A reorg that is deeper than all of them makes the worker read the chain again from the DVN's deployment.
+/// The number of checkpoints kept for each chain. A reorg that is deeper than all of them makes the
+/// worker read the chain again from the DVN's deployment.
 const CHECKPOINTS_KEPT: u32 = 1024;
 
 /// What the watch stage found in one range of blocks.
 #[derive(Default)]
 pub struct ScannedRange {
     /// The packets that were assigned to our DVN.
-    pub arrivals: Vec<AssignedPacket>,
+    pub packets: Vec<AssignedPacket>,
     /// The transactions that sent those packets.
     pub transactions: Vec<(SourceLocation, Transaction)>,
     /// What the chain logged as a destination.
     pub events: Vec<PacketEvent>,
 }
 
-/// A halt of a route's attestations, which the worker must send, or has sent, to the destination after a reorg on the source.
+/// A halt of a route's attestations, which the worker must send, or has sent, to the destination
+/// after a reorg on the source.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Halt {
     /// The hash of the halt's entry in the trail.
     pub evidence: B256,
-    /// The halt is on chain once the DVN's revision is above this. It is `None` until the DVN has been read.
+    /// The halt is on chain once the DVN's revision is above this. It is `None` until the DVN has
+    /// been read.
     pub revision: Option<u32>,
 }
 
 impl Store {
-    /// Ties the database to a chain's DVN, and fails if it already follows another DVN there. The other DVN's cursor would skip packets.
-    pub fn adopt(&self, chain: &deployment::Chain, dvn: Address) -> Result<(), Error> {
+    /// Ties the database to a chain's DVN, and fails if it already follows another DVN there. The
+    /// other DVN's cursor would skip packets.
+    pub fn register_chain(&self, chain: &deployment::Chain, dvn: Address) -> Result<(), Error> {
         let row = params![chain.eid, clamped(chain.chain_id), dvn.0.0];
         self.write(|db| {
             db.run("INSERT OR IGNORE INTO chains VALUES (?, ?, ?)", row)?;
@@ -60,7 +64,8 @@ impl Store {
         })
     }
 
-    /// Returns up to `limit` of a chain's checkpoints at or below block `highest`, the highest first. A checkpoint is a block up to which the chain has been read.
+    /// Returns up to `limit` of a chain's checkpoints at or below block `highest`, the highest
+    /// first. A checkpoint is a block up to which the chain has been read.
     pub fn checkpoints(&self, eid: Eid, highest: u64, limit: u32) -> Result<Vec<BlockRef>, Error> {
         let sql = "SELECT number, hash FROM checkpoints WHERE eid = ? AND number <= ? ORDER BY number DESC LIMIT ?";
         let params = params![eid, clamped(highest), limit];
@@ -74,7 +79,8 @@ impl Store {
         })
     }
 
-    /// Stores what a range of blocks held and moves the chain's cursor, or does neither. Returns the packets that are new.
+    /// Stores what a range of blocks held and moves the chain's cursor, or does neither. Returns
+    /// the packets that are new.
     pub fn advance(
         &self,
         eid: Eid,
@@ -90,7 +96,7 @@ impl Store {
                 db.run("INSERT OR IGNORE INTO receipts VALUES (?, ?, ?, ?, NULL)", row)?;
             }
             let mut new = Vec::new();
-            for assigned in scan.arrivals {
+            for assigned in scan.packets {
                 if insert_packet(db, &mut self.windows(), &assigned)? {
                     new.push(assigned);
                 }
@@ -123,9 +129,11 @@ impl Store {
         })
     }
 
-    /// Undoes what was read from block `from` up, after a reorg that removed the `dropped` blocks from the chain.
+    /// Undoes what was read from block `from` up, after a reorg that removed the `dropped` blocks
+    /// from the chain.
     ///
-    /// A packet in a dropped block is deleted, unless it may have been attested. Such a packet is marked as orphaned and returned, and a halt is then owed to every destination.
+    /// A packet in a dropped block is deleted, unless it may have been attested. Such a packet is
+    /// marked as orphaned and returned, and a halt is then owed to every destination.
     pub fn rewind(&self, eid: Eid, from: u64, dropped: &[BlockRef]) -> Result<Vec<Job>, Error> {
         let above = params![eid, clamped(from)];
         self.write_durably(|db| {
@@ -215,7 +223,8 @@ impl Store {
     }
 }
 
-/// Stores a packet as a job, and returns whether it is new or has moved to another block. A packet that comes back in another block may have another sender, so it is screened afresh.
+/// Stores a packet as a job, and returns whether it is new or has moved to another block. A packet
+/// that comes back in another block may have another sender, so it is screened afresh.
 fn insert_packet(
     db: &Connection,
     windows: &mut WindowCache,
@@ -298,7 +307,8 @@ fn insert_packet(
     Ok(true)
 }
 
-/// Stores a destination's event, and makes its packet due for settlement. The event only wakes the packet: what it means is read from the chain's state.
+/// Stores a destination's event, and makes its packet due for settlement. The event only wakes the
+/// packet: what it means is read from the chain's state.
 fn insert_event(db: &Connection, eid: Eid, event: &PacketEvent) -> rusqlite::Result<()> {
     let PacketEvent {
         kind,

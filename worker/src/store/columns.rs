@@ -14,7 +14,8 @@ use crate::domain::{
     policy::{Verdict, ledger::Usage},
 };
 
-/// Implements `ToSql` and `FromSql` for a type, given its stored type and a conversion in each direction.
+/// Implements `ToSql` and `FromSql` for a type, given its stored type and a conversion in each
+/// direction.
 macro_rules! column {
     ($type:ty as $stored:ty, $store:expr, $load:expr) => {
         impl ToSql for $type {
@@ -73,7 +74,8 @@ enum_column!(MessageKind, Verdict, PacketState, EventKind, Usage);
 pub struct Json<T>(pub T);
 
 impl<'a, T: Default + PartialEq> Json<&'a T> {
-    /// Wraps a value, or returns `None` if it is the default. Most rows have the default, which takes no room as `NULL`.
+    /// Wraps a value, or returns `None` if it is the default. Most rows have the default, which
+    /// takes no room as `NULL`.
     pub fn unless_default(value: &'a T) -> Option<Self> {
         (*value != T::default()).then_some(Self(value))
     }
@@ -176,7 +178,8 @@ impl Sql for Connection {
     }
 }
 
-/// Converts a block number, nonce or time to an integer that SQLite can hold, capping it if it is too large. No real value is that large, but a config or a node may claim one.
+/// Converts a block number, nonce or time to an integer that SQLite can hold, capping it if it is
+/// too large. No real value is that large, but a config or a node may claim one.
 pub fn clamped(number: u64) -> i64 {
     number.min(u64::MAX >> 2).cast_signed()
 }

@@ -16,11 +16,15 @@ use super::{
     schema::{MIGRATIONS, check_integrity, migrate, schema_version},
 };
 
-/// The size at which the write-ahead log is written back, and to which it shrinks after a long read has made it grow. It is large because a backlog changes the same pages many times, and each is then written back only once.
+/// The size at which the write-ahead log is written back, and to which it shrinks after a long read
+/// has made it grow. It is large because a backlog changes the same pages many times, and each is
+/// then written back only once.
 const WAL_BYTES: u32 = 64 << 20;
-/// The size of SQLite's page cache. Guids, hashes and addresses are scattered all over their indexes, which soon outgrow the default of 2 MiB.
+/// The size of SQLite's page cache. Guids, hashes and addresses are scattered all over their
+/// indexes, which soon outgrow the default of 2 MiB.
 const CACHE_KIB: u32 = 16 << 10;
-/// How long to wait for a lock on the database. Only recovery after a crash, or somebody's SQLite shell, holds one for long.
+/// How long to wait for a lock on the database. Only recovery after a crash, or somebody's SQLite
+/// shell, holds one for long.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A handle on the database. Clones share one connection.
@@ -52,7 +56,8 @@ impl Store {
             connection.busy_timeout(BUSY_TIMEOUT)?;
             let version = schema_version(&connection)?;
             check_integrity(&connection)?;
-            // A commit survives a crash of the process. `write_durably` makes it survive a crash of the machine as well.
+            // A commit survives a crash of the process. `write_durably` makes it survive a crash of
+            // the machine as well.
             connection.execute_batch(&format!(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = {WAL_BYTES}"
             ))?;
@@ -66,7 +71,9 @@ impl Store {
         })
     }
 
-    /// Opens the database for reading, which works beside a running worker. A file with an older schema is left as it is, since an older worker may still be using it, and an upgraded copy is read in its place.
+    /// Opens the database for reading, which works beside a running worker. A file with an older
+    /// schema is left as it is, since an older worker may still be using it, and an upgraded copy
+    /// is read in its place.
     pub fn open_read_only(path: &Path) -> Result<Self, Error> {
         Self::open_with(path, || {
             let (connection, version) = connect_read_only(path)?;
@@ -156,7 +163,8 @@ impl Store {
             .unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Drops the windows in memory, for when the ledger has changed in a way that they did not follow.
+    /// Drops the windows in memory, for when the ledger has changed in a way that they did not
+    /// follow.
     pub(super) fn forget_windows(&self) {
         *self.windows() = WindowCache::default();
     }
@@ -177,7 +185,8 @@ impl Store {
         })
     }
 
-    /// Runs `change` in one transaction. A failure also drops the windows in memory, which may have followed changes that were rolled back.
+    /// Runs `change` in one transaction. A failure also drops the windows in memory, which may have
+    /// followed changes that were rolled back.
     pub(super) fn write<T>(
         &self,
         change: impl FnOnce(&Transaction<'_>) -> Result<T, Problem>,
@@ -185,7 +194,8 @@ impl Store {
         self.read(|connection| commit(connection, change).inspect_err(|_| self.forget_windows()))
     }
 
-    /// Writes as [`Self::write`] does, but returns only once this write, and so every earlier one, is on the disk.
+    /// Writes as [`Self::write`] does, but returns only once this write, and so every earlier one,
+    /// is on the disk.
     pub(super) fn write_durably<T>(
         &self,
         change: impl FnOnce(&Transaction<'_>) -> Result<T, Problem>,
@@ -199,7 +209,8 @@ impl Store {
     }
 }
 
-/// Opens an existing database for reading, and returns the connection and the version of its schema.
+/// Opens an existing database for reading, and returns the connection and the version of its
+/// schema.
 fn connect_read_only(path: &Path) -> Result<(Connection, u32), Problem> {
     if !path.exists() {
         return Err(Problem::Absent);
@@ -212,7 +223,8 @@ fn connect_read_only(path: &Path) -> Result<(Connection, u32), Problem> {
     }
 }
 
-/// Copies a database to `path`, and checks the copy. The copy is made in one read transaction, so it is a consistent snapshot.
+/// Copies a database to `path`, and checks the copy. The copy is made in one read transaction, so
+/// it is a consistent snapshot.
 fn copy(source: &Connection, path: &Path) -> Result<Connection, Problem> {
     let mut copy = Connection::open(path)?;
     Backup::new(source, &mut copy)?.run_to_completion(i32::MAX, BUSY_TIMEOUT, None)?;
@@ -233,7 +245,9 @@ pub(super) fn commit<T>(
     Ok(outcome)
 }
 
-/// Takes the lock that keeps other workers out. The system frees the lock when its holder dies. The lock is on a file of its own, because closing a second handle on the database would drop SQLite's locks.
+/// Takes the lock that keeps other workers out. The system frees the lock when its holder dies. The
+/// lock is on a file of its own, because closing a second handle on the database would drop
+/// SQLite's locks.
 fn lock(database: &Path) -> Result<File, Problem> {
     let real = database
         .canonicalize()

@@ -45,7 +45,8 @@ impl Store {
         })
     }
 
-    /// Appends a source chain's policy set to the trail, unless this is the version that the chain already has.
+    /// Appends a source chain's policy set to the trail, unless this is the version that the chain
+    /// already has.
     pub fn record_policies(
         &self,
         source: Eid,

@@ -132,7 +132,8 @@ fn read_settlement(row: &mut Columns<'_, '_>) -> rusqlite::Result<SettlementStat
     })
 }
 
-/// Writes a job's screening and settlement columns. Returns `false`, and writes nothing, if the job is no longer at the version that was read.
+/// Writes a job's screening and settlement columns. Returns `false`, and writes nothing, if the job
+/// is no longer at the version that was read.
 fn update(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
     let sql = "UPDATE jobs SET version = version + 1, kind = ?, amount = ?,
         inquiries = ?, verdict = ?, reasons = ?, evidence = ?, basis = ?,
@@ -173,8 +174,9 @@ fn update(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
     Ok(db.run(sql, params)? == 1)
 }
 
-/// One transaction in which jobs are decided and saved. No other write comes between a window's total and the verdict
-/// that rests on it, so two routes cannot both take the last room under a cap.
+/// One transaction in which jobs are decided and saved. No other write comes between a window's
+/// total and the verdict that rests on it, so two routes cannot both take the last room under a
+/// cap.
 pub struct JobBatch<'a> {
     store: &'a Store,
     db: &'a Connection,
@@ -189,8 +191,9 @@ impl JobBatch<'_> {
             .map_err(|cause| self.store.error(cause))
     }
 
-    /// Writes a job with its entry for the trail, and returns the job as it is saved. Returns `None`, and writes
-    /// nothing, if somebody else has written the job since it was read. Any `parties` replace the stored ones.
+    /// Writes a job with its entry for the trail, and returns the job as it is saved. Returns
+    /// `None`, and writes nothing, if somebody else has written the job since it was read. Any
+    /// `parties` replace the stored ones.
     pub fn save(
         &self,
         job: Job,
@@ -234,7 +237,8 @@ impl Store {
         self.read(|db| Ok(select(db, "WHERE guid = ? AND payload_hash = ?", key)?.pop()))
     }
 
-    /// Runs `work` in one transaction. `work` must use the store only through the batch, because the connection is locked meanwhile.
+    /// Runs `work` in one transaction. `work` must use the store only through the batch, because
+    /// the connection is locked meanwhile.
     pub fn in_batch<T>(
         &self,
         work: impl FnOnce(&JobBatch<'_>) -> Result<T, Error>,
@@ -242,7 +246,8 @@ impl Store {
         self.write(|db| work(&JobBatch { store: self, db }).map_err(|error| error.problem))
     }
 
-    /// Writes each job that nobody else has written since it was read, and returns the jobs that were written. The others are still due, so their stage meets them again.
+    /// Writes each job that nobody else has written since it was read, and returns the jobs that
+    /// were written. The others are still due, so their stage meets them again.
     pub fn save(&self, jobs: Vec<Job>) -> Result<Vec<Job>, Error> {
         self.in_batch(|batch| {
             jobs.into_iter()

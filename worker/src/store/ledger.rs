@@ -1,7 +1,7 @@
 //! The ledger of what has passed, from which the totals of `periodic_volume` windows are derived.
 //!
-//! Every write of a job updates its rows here in the same transaction. The writer also keeps the windows that are in
-//! use in memory, so that a total does not take a pass over the window's rows.
+//! Every write of a job updates its rows here in the same transaction. The writer also keeps the
+//! windows that are in use in memory, so that a total does not take a pass over the window's rows.
 
 use std::{
     collections::HashMap,
@@ -38,7 +38,8 @@ pub struct LedgerQuery {
     pub candidate: Candidate,
 }
 
-/// Whose windows these are: the source chain, the OApp, and the payer if the window is for one payer.
+/// Whose windows these are: the source chain, the OApp, and the payer if the window is for one
+/// payer.
 type WindowOwner = (Eid, B256, Option<String>);
 
 /// The windows that are in use, kept in memory.
@@ -80,7 +81,8 @@ impl Default for WindowCache {
 }
 
 impl WindowCache {
-    /// Returns a window's total, and first loads the window from the database unless the cache reaches back far enough.
+    /// Returns a window's total, and first loads the window from the database unless the cache
+    /// reaches back far enough.
     pub fn total(
         &mut self,
         db: &Connection,
@@ -110,7 +112,8 @@ impl WindowCache {
         Ok(total)
     }
 
-    /// Updates a packet's entry in the cached windows of one payer, or with `None` in those of the whole OApp.
+    /// Updates a packet's entry in the cached windows of one payer, or with `None` in those of the
+    /// whole OApp.
     fn set(&mut self, packet: &Packet, payer: Option<&str>, entry: LedgerEntry, kind: MessageKind) {
         let pathway = packet.header.pathway;
         let owner = (pathway.src, pathway.sender, payer.map(str::to_owned));
@@ -201,7 +204,8 @@ impl<'a> LedgerRow<'a> {
         }
     }
 
-    /// Writes the packet's rows, and updates the cache. `usage` derives the packet's new usage from the stored one. A packet with no amount has no rows.
+    /// Writes the packet's rows, and updates the cache. `usage` derives the packet's new usage from
+    /// the stored one. A packet with no amount has no rows.
     pub fn write(
         &self,
         db: &Connection,
@@ -256,7 +260,8 @@ impl<'a> LedgerRow<'a> {
         Ok(())
     }
 
-    /// Returns the payers to store: those among the parties, or else those stored `before`, or else one empty payer that stands for an unknown one.
+    /// Returns the payers to store: those among the parties, or else those stored `before`, or else
+    /// one empty payer that stands for an unknown one.
     fn payers(&self, before: &[String]) -> Vec<String> {
         let named = self
             .parties
@@ -280,7 +285,8 @@ pub(super) fn update_job(
     parties: &[Party],
 ) -> rusqlite::Result<()> {
     LedgerRow::of(job, parties).write(db, cache, |before| {
-        // In a rebuilt database a packet can get a verdict before its destination's state has been read.
+        // In a rebuilt database a packet can get a verdict before its destination's state has been
+        // read.
         let may_be_committed = job.settlement.state == PacketState::Waiting
             && (job.verdict().withholds() || before == Usage::Attested);
         let has_commit_event = may_be_committed && is_committed(db, &job.sent.packet)?;
@@ -295,7 +301,9 @@ pub(super) fn is_committed(db: &Connection, packet: &Packet) -> rusqlite::Result
     Ok(db.first(sql, key, |_| Ok(()))?.is_some())
 }
 
-/// Returns how a packet counts against volume caps. A packet uses room under a cap from its pass until it is certain that it will not be delivered. A committed packet uses room whatever its later verdict is.
+/// Returns how a packet counts against volume caps. A packet uses room under a cap from its pass
+/// until it is certain that it will not be delivered. A committed packet uses room whatever its
+/// later verdict is.
 fn usage(job: &Job, before: Usage, is_committed: bool) -> Usage {
     let is_released =
         job.settlement.record.status == RecordStatus::Released || before == Usage::Released;
@@ -314,7 +322,9 @@ fn usage(job: &Job, before: Usage, is_committed: bool) -> Usage {
         _ if job.sent.orphaned => Usage::None,
         _ if is_on_chain => passed,
         _ if !job.settlement.state.is_open() => Usage::None,
-        // Another worker's veto has come since the verdict. That worker's hold, by contrast, frees no room until the packet is screened again, because that worker may lift the hold while this one gives the room to a later packet.
+        // Another worker's veto has come since the verdict. That worker's hold, by contrast, frees
+        // no room until the packet is screened again, because that worker may lift the hold while
+        // this one gives the room to a later packet.
         _ if job.settlement.record.status == RecordStatus::Vetoed
             && job.screening.decided_on != job.settlement.record.revision =>
         {
@@ -323,7 +333,8 @@ fn usage(job: &Job, before: Usage, is_committed: bool) -> Usage {
         Verdict::Pass => passed,
         Verdict::Pending if before.has_passed() => passed,
         Verdict::Pending => Usage::Reserved,
-        // This worker has no objection of its own, so the worker that placed the hold may lift it at any moment.
+        // This worker has no objection of its own, so the worker that placed the hold may lift it
+        // at any moment.
         Verdict::Hold if !job.screening.held_here && before.has_passed() => passed,
         Verdict::Hold if !job.screening.held_here => Usage::Reserved,
         // An attestation may be out, and counts until it has been revoked.
@@ -337,10 +348,12 @@ fn usage(job: &Job, before: Usage, is_committed: bool) -> Usage {
 }
 
 impl Store {
-    /// Returns the total of a `periodic_volume` window. To save a verdict that rests on the total, use [`JobBatch::window_total`](super::JobBatch::window_total).
+    /// Returns the total of a `periodic_volume` window. To save a verdict that rests on the total,
+    /// use [`JobBatch::window_total`](super::JobBatch::window_total).
     pub fn window_total(&self, query: &LedgerQuery, window: &Window) -> Result<FactValue, Error> {
         self.read(|db| {
-            // Only the writer learns of every change, and so only the writer can keep windows in memory.
+            // Only the writer learns of every change, and so only the writer can keep windows in
+            // memory.
             let total = match self.is_writer() {
                 true => self.windows().total(db, query, window),
                 false => WindowCache::default().total(db, query, window),

@@ -18,14 +18,17 @@ pub struct ListVersion {
     pub version: String,
     /// When the worker first recorded the version.
     pub at: Timestamp,
-    /// The number of entries. Hashed entries count here, but cannot be named in `added` or `removed`.
+    /// The number of entries. Hashed entries count here, but cannot be named in `added` or
+    /// `removed`.
     pub count: u64,
     pub added: Vec<String>,
     pub removed: Vec<String>,
 }
 
 impl Store {
-    /// Records a version of a list, and appends its changes to the trail. Returns the changes, or `None` if this is the version that the list already has. `reason_for` is called only for the accounts that are new.
+    /// Records a version of a list, and appends its changes to the trail. Returns the changes, or
+    /// `None` if this is the version that the list already has. `reason_for` is called only for the
+    /// accounts that are new.
     pub fn record_list(
         &self,
         name: &str,
@@ -80,7 +83,9 @@ impl Store {
         })
     }
 
-    /// Returns the latest `versions` versions of one list or of all lists, the newest first. Each names at most `addresses` of the addresses that it added, and as many of those that it removed.
+    /// Returns the latest `versions` versions of one list or of all lists, the newest first. Each
+    /// names at most `addresses` of the addresses that it added, and as many of those that it
+    /// removed.
     pub fn list_history(
         &self,
         list: Option<&str>,

@@ -15,7 +15,8 @@ pub(super) const ON_PATHWAY: &str =
 /// The number of nonce checkpoints kept for each pathway, so that one is left below a reorg.
 const NONCE_CHECKPOINTS_KEPT: u32 = 64;
 
-/// A record that a pathway had sent the packets up to `nonce` by `block`, and that each of them is accounted for.
+/// A record that a pathway had sent the packets up to `nonce` by `block`, and that each of them is
+/// accounted for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NonceCheckpoint {
     pub block: u64,
@@ -23,7 +24,8 @@ pub struct NonceCheckpoint {
 }
 
 impl Store {
-    /// Whether a later packet on the pathway has passed, and cannot be delivered before this one is settled.
+    /// Whether a later packet on the pathway has passed, and cannot be delivered before this one is
+    /// settled.
     pub fn keeps_others_waiting(&self, job: &Job) -> Result<bool, Error> {
         Ok(self
             .last_pass(job.pathway(), job.nonce(), u64::MAX)?
@@ -103,7 +105,8 @@ impl Store {
         self.read(|db| Ok(db.first(&sql, params, |row| row.take())?.unwrap_or(0)))
     }
 
-    /// Returns the highest nonce that has a job, or that the watch stage has found not to be assigned to our DVN.
+    /// Returns the highest nonce that has a job, or that the watch stage has found not to be
+    /// assigned to our DVN.
     pub fn highest_nonce(&self, pathway: Pathway) -> Result<u64, Error> {
         let Pathway {
             src,
@@ -125,7 +128,7 @@ impl Store {
     }
 
     /// Returns a pathway's latest nonce checkpoint.
-    pub fn count(&self, pathway: Pathway) -> Result<Option<NonceCheckpoint>, Error> {
+    pub fn nonce_checkpoint(&self, pathway: Pathway) -> Result<Option<NonceCheckpoint>, Error> {
         let Pathway {
             src,
             sender,
@@ -147,7 +150,11 @@ impl Store {
     }
 
     /// Saves a pathway's nonce checkpoint, and deletes those that are too old to keep.
-    pub fn save_count(&self, pathway: Pathway, checkpoint: NonceCheckpoint) -> Result<(), Error> {
+    pub fn save_nonce_checkpoint(
+        &self,
+        pathway: Pathway,
+        checkpoint: NonceCheckpoint,
+    ) -> Result<(), Error> {
         let Pathway {
             src,
             sender,
@@ -172,7 +179,10 @@ impl Store {
                 row,
             )?;
             Ok(db
-                .run(&prune, params![src, sender.0, dst, receiver.0, NONCE_CHECKPOINTS_KEPT])
+                .run(
+                    &prune,
+                    params![src, sender.0, dst, receiver.0, NONCE_CHECKPOINTS_KEPT],
+                )
                 .map(drop)?)
         })
     }

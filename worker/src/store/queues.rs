@@ -14,7 +14,8 @@ use crate::domain::{
     packet::Pathway,
 };
 
-/// A condition that holds for a job that has had its confirmations, and so has been screened at least once.
+/// A condition that holds for a job that has had its confirmations, and so has been screened at
+/// least once.
 const SCREENED: &str = "(evidence NOT NULL OR pending_since NOT NULL OR orphaned)";
 
 /// A group of open packets to screen again after a change of lists or policies.
@@ -29,7 +30,8 @@ pub enum SweepGroup {
 }
 
 impl Store {
-    /// Returns the route's pathways that have a packet which is due for screening at once, because it is new or something has happened to it.
+    /// Returns the route's pathways that have a packet which is due for screening at once, because
+    /// it is new or something has happened to it.
     pub fn pathways_to_screen(&self, route: RouteKey) -> Result<Vec<Pathway>, Error> {
         let sql =
             "SELECT DISTINCT src_eid, sender, dst_eid, receiver FROM jobs INDEXED BY jobs_to_screen
@@ -37,7 +39,9 @@ impl Store {
         self.read(|db| Ok(db.all(sql, [route.src, route.dst], pathway)?))
     }
 
-    /// Returns a pathway's packets that are due for screening at once. A new packet is included only when it is confirmed: its block is no higher than `highest`, and has the send side's confirmations at block `head`.
+    /// Returns a pathway's packets that are due for screening at once. A new packet is included
+    /// only when it is confirmed: its block is no higher than `highest`, and has the send side's
+    /// confirmations at block `head`.
     pub fn to_screen(
         &self,
         pathway: Pathway,
@@ -115,7 +119,8 @@ impl Store {
         self.write(|db| Ok(ids.iter().try_for_each(|id| db.run(sql, [id]).map(drop))?))
     }
 
-    /// Returns the packets that are due for settlement. A packet is left out until the destination's block `tip` has reached the packet's `dst_block`.
+    /// Returns the packets that are due for settlement. A packet is left out until the
+    /// destination's block `tip` has reached the packet's `dst_block`.
     pub fn to_settle(&self, route: RouteKey, tip: u64, limit: u32) -> Result<Vec<Job>, Error> {
         let rest = "INDEXED BY jobs_to_settle WHERE src_eid = ? AND dst_eid = ? AND settle_at <= ? AND dst_block <= ?
             ORDER BY settle_at, id LIMIT ?";
@@ -128,7 +133,8 @@ impl Store {
         })
     }
 
-    /// Makes every unfinished packet due for settlement. A worker does this when it starts, since it may have stopped anywhere.
+    /// Makes every unfinished packet due for settlement. A worker does this when it starts, since
+    /// it may have stopped anywhere.
     pub fn resume(&self) -> Result<(), Error> {
         let sql = "UPDATE jobs SET settle_at = 0, tries = 0, version = version + 1
             WHERE state IN ('waiting', 'attested', 'withheld', 'committed', 'rejected', 'orphaned')";

@@ -4,7 +4,8 @@ use rusqlite::Connection;
 
 use super::{Problem, database::commit};
 
-/// The scripts that build the schema. The schema's version is the number of them that have run. A released script is never edited.
+/// The scripts that build the schema. The schema's version is the number of them that have run. A
+/// released script is never edited.
 pub(super) const MIGRATIONS: [&str; 2] = [
     include_str!("migrations/1.sql"),
     include_str!("migrations/2.sql"),
@@ -22,7 +23,8 @@ pub(super) fn check_integrity(connection: &Connection) -> Result<(), Problem> {
     }
 }
 
-/// Returns the schema's version, which is 0 for an empty database. Fails for another program's database, or a newer release's.
+/// Returns the schema's version, which is 0 for an empty database. Fails for another program's
+/// database, or a newer release's.
 pub(super) fn schema_version(connection: &Connection) -> Result<u32, Problem> {
     let number = |query| connection.query_one(query, [], |row| row.get::<_, u32>(0));
     if number("SELECT count(*) FROM sqlite_schema")? == 0 {

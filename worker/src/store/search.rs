@@ -14,9 +14,12 @@ use crate::domain::{
     policy::Verdict,
 };
 
-/// Builds the query for late listings: current listings of parties to committed or delivered packets, which the packet's pass did not know of. A packet that this database first met after its commit has no pass if a party is listed, and counts as well.
+/// Builds the query for late listings: current listings of parties to committed or delivered
+/// packets, which the packet's pass did not know of. A packet that this database first met after
+/// its commit has no pass if a party is listed, and counts as well.
 ///
-/// The two tables of parties are joined one by one, since SQLite would read the whole of the view that unites them.
+/// The two tables of parties are joined one by one, since SQLite would read the whole of the view
+/// that unites them.
 fn late_listings_sql(start: JoinStart, condition: &str) -> String {
     let own = "parties.job = past.id";
     let shared = "parties.tx_hash = past.tx_hash AND parties.block_hash = past.block_hash";
@@ -51,7 +54,8 @@ enum JoinStart {
     Packet,
 }
 
-/// A search for packets. A packet must meet every condition that is given, and an empty list is no condition.
+/// A search for packets. A packet must meet every condition that is given, and an empty list is no
+/// condition.
 #[derive(Clone, Debug, Default)]
 pub struct PacketQuery {
     pub guid: Option<Guid>,
@@ -102,7 +106,8 @@ struct Conditions {
 }
 
 impl Conditions {
-    /// Requires a condition with one parameter to hold for one of the values. With no values, nothing is required.
+    /// Requires a condition with one parameter to hold for one of the values. With no values,
+    /// nothing is required.
     fn any<T: ToSql + 'static>(&mut self, condition: &str, values: impl IntoIterator<Item = T>) {
         self.either(
             condition,
@@ -130,7 +135,8 @@ impl Conditions {
 }
 
 impl PacketQuery {
-    /// Translates the query into SQL. A `+` before a column keeps SQLite from using an index that would have it sort most of the table for each page.
+    /// Translates the query into SQL. A `+` before a column keeps SQLite from using an index that
+    /// would have it sort most of the table for each page.
     fn conditions(&self) -> Conditions {
         let mut all = Conditions {
             sql: vec!["TRUE".to_owned()],
@@ -175,7 +181,8 @@ impl PacketQuery {
 }
 
 impl Store {
-    /// Returns one page of the jobs that match a query, in the order that the packets were found or in its reverse.
+    /// Returns one page of the jobs that match a query, in the order that the packets were found or
+    /// in its reverse.
     pub fn jobs(&self, query: &PacketQuery, limit: u32) -> Result<Vec<Job>, Error> {
         let Conditions { sql, mut params } = query.conditions();
         params.push(Box::new(limit));
@@ -188,7 +195,7 @@ impl Store {
     }
 
     /// Returns the trail's entries about a packet, the oldest first.
-    pub fn mentions(&self, guid: Guid) -> Result<Vec<TrailMention>, Error> {
+    pub fn trail_mentions(&self, guid: Guid) -> Result<Vec<TrailMention>, Error> {
         let sql = "SELECT at, kind, coalesce(entry -> kind, 'null') FROM trail WHERE guid = ? ORDER BY seq";
         self.read(|db| {
             Ok(db.all(sql, [guid], |row| {

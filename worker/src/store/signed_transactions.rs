@@ -22,8 +22,9 @@ pub struct SignedTransaction {
 }
 
 impl Store {
-    /// Saves transactions before they are sent, in place of any with the same nonce. The write is durable, so it also puts on the disk the decisions that the transactions act on.
-    pub fn take_off(
+    /// Saves transactions before they are sent, in place of any with the same nonce. The write is
+    /// durable, so it also puts on the disk the decisions that the transactions act on.
+    pub fn save_signed_transactions(
         &self,
         eid: Eid,
         account: Address,
@@ -54,7 +55,12 @@ impl Store {
     }
 
     /// Forgets an account's transactions whose nonce is below `used`.
-    pub fn land(&self, eid: Eid, account: Address, used: u64) -> Result<(), Error> {
+    pub fn forget_signed_transactions(
+        &self,
+        eid: Eid,
+        account: Address,
+        used: u64,
+    ) -> Result<(), Error> {
         let sql = "DELETE FROM transactions WHERE eid = ? AND account = ? AND nonce < ?";
         self.write(|db| {
             Ok(db
@@ -64,7 +70,11 @@ impl Store {
     }
 
     /// Returns an account's saved transactions, whose nonces were unused when last checked.
-    pub fn in_flight(&self, eid: Eid, account: Address) -> Result<Vec<SignedTransaction>, Error> {
+    pub fn signed_transactions(
+        &self,
+        eid: Eid,
+        account: Address,
+    ) -> Result<Vec<SignedTransaction>, Error> {
         let sql = "SELECT nonce, raw, fees FROM transactions WHERE eid = ? AND account = ?";
         self.read(|db| {
             Ok(db.all(sql, params![eid, account.0.0], |row| {

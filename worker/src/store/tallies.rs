@@ -66,9 +66,12 @@ impl Tally {
 }
 
 impl Store {
-    /// Returns each pathway's tally, with `steps` buckets of length `step` from `start` on. A block whose time is later than the last bucket counts in that bucket.
+    /// Returns each pathway's tally, with `steps` buckets of length `step` from `start` on. A block
+    /// whose time is later than the last bucket counts in that bucket.
     ///
-    /// Nearly every packet is an old, delivered pass, and sorting those would take most of the time. So every packet is first counted as a pass from an index, and the others are then taken off that count.
+    /// Nearly every packet is an old, delivered pass, and sorting those would take most of the
+    /// time. So every packet is first counted as a pass from an index, and the others are then
+    /// taken off that count.
     pub fn tallies(
         &self,
         start: Timestamp,

@@ -54,7 +54,7 @@ fn arrive(store: &Store, nonce: u64, block: BlockRef) {
         .advance(
             SRC,
             ScannedRange {
-                arrivals: vec![arrival],
+                packets: vec![arrival],
                 ..ScannedRange::default()
             },
             Some(block),
@@ -138,8 +138,22 @@ fn another_workers_hold_keeps_its_room_until_this_worker_objects_too() {
     arrive(&store, 1, block(1));
     let total_after = |change: &dyn Fn(&mut Job)| {
         store.amend(&[all(&store)[0].id], change).unwrap();
-        let query = LedgerQuery { src: SRC, oapp: B256::ZERO, candidate: Candidate::Proposed { time: 0 } };
-        store.window_total(&query, &Window { seconds: 60, payer: None, to: None, kinds: Vec::new() }).unwrap()
+        let query = LedgerQuery {
+            src: SRC,
+            oapp: B256::ZERO,
+            candidate: Candidate::Proposed { time: 0 },
+        };
+        store
+            .window_total(
+                &query,
+                &Window {
+                    seconds: 60,
+                    payer: None,
+                    to: None,
+                    kinds: Vec::new(),
+                },
+            )
+            .unwrap()
     };
     let hold = |job: &mut Job| *job = decided(job.clone(), RecordedVerdict::Hold);
     let held = total_after(&|job| {
@@ -147,11 +161,29 @@ fn another_workers_hold_keeps_its_room_until_this_worker_objects_too() {
         job.settlement.state = PacketState::Withheld;
         hold(job);
     });
-    assert_eq!(held, FactValue::Total { counted: 0, undecided: 7 });
+    assert_eq!(
+        held,
+        FactValue::Total {
+            counted: 0,
+            undecided: 7
+        }
+    );
 
     total_after(&|job| *job = decided(job.clone(), RecordedVerdict::Pass));
-    assert_eq!(total_after(&hold), FactValue::Total { counted: 7, undecided: 0 });
-    assert_eq!(total_after(&|job| job.screening.held_here = true), FactValue::Total { counted: 0, undecided: 0 });
+    assert_eq!(
+        total_after(&hold),
+        FactValue::Total {
+            counted: 7,
+            undecided: 0
+        }
+    );
+    assert_eq!(
+        total_after(&|job| job.screening.held_here = true),
+        FactValue::Total {
+            counted: 0,
+            undecided: 0
+        }
+    );
 }
 
 #[test]

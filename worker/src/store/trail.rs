@@ -17,7 +17,8 @@ use crate::domain::{
     trail::TrailEntry,
 };
 
-/// A row of the trail as it is stored. Its types are loose, because an audit must be able to read a row that has been tampered with.
+/// A row of the trail as it is stored. Its types are loose, because an audit must be able to read a
+/// row that has been tampered with.
 #[derive(Clone, Debug)]
 pub struct TrailRow {
     /// The row's number in the trail, from 1.
@@ -47,8 +48,9 @@ impl Store {
         self.read(|db| Ok(db.first(sql, [], |row| Ok((row.take()?, row.word()?)))?))
     }
 
-    /// Returns the rows of a span of time, in order. They are read one at a time, since a list's entry may be megabytes long.
-    pub fn links(
+    /// Returns the rows of a span of time, in order. They are read one at a time, since a list's
+    /// entry may be megabytes long.
+    pub fn trail_rows(
         &self,
         span: RangeInclusive<Timestamp>,
     ) -> impl Iterator<Item = Result<TrailRow, Error>> {
@@ -100,7 +102,8 @@ pub(super) fn append(db: &Connection, entry: &TrailEntry) -> rusqlite::Result<()
     .map(drop)
 }
 
-/// Appends the entry for a release or a rejection. Each review gets one entry, however often a reorg has it read again, and in whichever block.
+/// Appends the entry for a release or a rejection. Each review gets one entry, however often a
+/// reorg has it read again, and in whichever block.
 pub(super) fn append_review(
     db: &Connection,
     eid: Eid,

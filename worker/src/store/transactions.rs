@@ -1,4 +1,5 @@
-//! The source transactions of packets, and the parties that all the packets of one transaction share.
+//! The source transactions of packets, and the parties that all the packets of one transaction
+//! share.
 
 use alloy::{
     primitives::{B256, Log},
@@ -16,7 +17,8 @@ use crate::domain::{
 };
 
 impl Store {
-    /// Returns a packet's source transaction, and the parties in its call trace if that has been fetched.
+    /// Returns a packet's source transaction, and the parties in its call trace if that has been
+    /// fetched.
     pub fn transaction(
         &self,
         source: &SourceLocation,
@@ -56,7 +58,8 @@ impl Store {
         })
     }
 
-    /// Stores the parties that a transaction's decisions leave out, so that searches still find them.
+    /// Stores the parties that a transaction's decisions leave out, so that searches still find
+    /// them.
     pub fn save_transaction_parties(
         &self,
         transaction: B256,

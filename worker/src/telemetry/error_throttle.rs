@@ -9,10 +9,12 @@ use tracing::{info, warn};
 
 use crate::domain::text::Printable;
 
-/// How long a task must go without failing before its recovery is logged. A task that fails only when it has work seems healthy in between.
+/// How long a task must go without failing before its recovery is logged. A task that fails only
+/// when it has work seems healthy in between.
 const RECOVERY: Duration = Duration::from_secs(10);
 
-/// Logs a task's failures when they start, change and end, and not each time that the task tries again.
+/// Logs a task's failures when they start, change and end, and not each time that the task tries
+/// again.
 pub struct ErrorThrottle {
     task: &'static str,
     /// What the task works on, such as a chain or a route.

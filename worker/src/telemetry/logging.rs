@@ -4,7 +4,8 @@ use std::io::IsTerminal;
 
 use tracing_subscriber::EnvFilter;
 
-/// Starts logging to standard error, as text or as JSON. `RUST_LOG` sets the level of this crate's lines. Libraries stay silent at any level, because they log URLs, which may hold keys.
+/// Starts logging to standard error, as text or as JSON. `RUST_LOG` sets the level of this crate's
+/// lines. Libraries stay silent at any level, because they log URLs, which may hold keys.
 pub fn start_logging(json: bool) {
     use tracing_subscriber::{filter::filter_fn, fmt, prelude::*};
 

@@ -9,7 +9,8 @@ use prometheus::{
 
 /// The namespace with which every metric's name begins.
 const PREFIX: &str = "compliance_dvn";
-/// The buckets of the latency histogram, in seconds. They range from a few blocks of a rollup to beyond a wait for Ethereum's finality.
+/// The buckets of the latency histogram, in seconds. They range from a few blocks of a rollup to
+/// beyond a wait for Ethereum's finality.
 const LATENCY_BUCKETS: [f64; 11] = [
     1.0, 2.0, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0, 900.0, 1800.0, 3600.0,
 ];
@@ -69,7 +70,8 @@ impl<const N: usize> Counter<N> {
         Self(LazyLock::new(family))
     }
 
-    /// Adds `count` to the series with these label values. Adding zero creates the series, without which PromQL's `increase` misses the first event.
+    /// Adds `count` to the series with these label values. Adding zero creates the series, without
+    /// which PromQL's `increase` misses the first event.
     pub fn add(&self, labels: [&str; N], count: u64) {
         if let Some(counter) = self
             .0
@@ -81,8 +83,9 @@ impl<const N: usize> Counter<N> {
     }
 }
 
-/// Records the time from a packet's source block until our attestation, hold or veto was mined. `route` names the source and the destination.
-pub fn latency(route: [&str; 2], seconds: f64) {
+/// Records the time from a packet's source block until our attestation, hold or veto was mined.
+/// `route` names the source and the destination.
+pub fn observe_latency(route: [&str; 2], seconds: f64) {
     if let Some(histogram) = LATENCY
         .as_ref()
         .and_then(|family| family.get_metric_with_label_values(&route).ok())
@@ -91,14 +94,19 @@ pub fn latency(route: [&str; 2], seconds: f64) {
     }
 }
 
-fn counter_family<const N: usize>(name: &str, help: &str, labels: [&str; N]) -> Option<IntCounterVec> {
+fn counter_family<const N: usize>(
+    name: &str,
+    help: &str,
+    labels: [&str; N],
+) -> Option<IntCounterVec> {
     registered(
         prometheus::default_registry(),
         IntCounterVec::new(Opts::new(name, help).namespace(PREFIX), &labels),
     )
 }
 
-/// Registers a metric, or returns `None` if that fails. Only a malformed name fails, and that must lose the metric and not stop the worker.
+/// Registers a metric, or returns `None` if that fails. Only a malformed name fails, and that must
+/// lose the metric and not stop the worker.
 fn registered<C: Collector + Clone + 'static>(
     registry: &Registry,
     made: prometheus::Result<C>,
@@ -139,7 +147,8 @@ impl Scrape {
         }
     }
 
-    /// Renders the gauges, together with the process's counters and histogram, in Prometheus's text format.
+    /// Renders the gauges, together with the process's counters and histogram, in Prometheus's text
+    /// format.
     pub fn text(self) -> String {
         let families = [self.registry.gather(), prometheus::gather()].concat();
         TextEncoder::new()

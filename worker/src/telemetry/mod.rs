@@ -1,4 +1,5 @@
-//! Logs and metrics. Everything here takes plain values, and knows nothing of the layers that report through it.
+//! Logs and metrics. Everything here takes plain values, and knows nothing of the layers that
+//! report through it.
 //!
 //! - `logging` sets up the log.
 //! - [`metrics`] defines the Prometheus metrics.
@@ -14,6 +15,6 @@ mod providers;
 pub use self::{
     error_throttle::ErrorThrottle,
     logging::start_logging,
-    policies::{idle_setting, policies_loaded, policies_refused, restart_needed},
+    policies::{ineffective_setting, policies_loaded, policies_refused, restart_needed},
     providers::{disagreement, provider_back, provider_down, request_failed},
 };

@@ -14,11 +14,12 @@ pub fn policies_loaded(source: crate::domain::packet::Eid, version: &str, polici
 }
 
 /// Warns of a setting for packets from `chain` that is valid but can have no effect.
-pub fn idle_setting(chain: &str, warning: &str) {
+pub fn ineffective_setting(chain: &str, warning: &str) {
     warn!(from = %Printable(chain), "{}", Printable(warning));
 }
 
-/// Warns of edits that take effect only after a restart, if there are any. `keys` are the top-level keys of the config file that have been edited since the worker read them.
+/// Warns of edits that take effect only after a restart, if there are any. `keys` are the top-level
+/// keys of the config file that have been edited since the worker read them.
 pub fn restart_needed(keys: &[String]) {
     if !keys.is_empty() {
         warn!(keys = %Printable(keys.join(", ")), "only policies are reloaded; these edits need a restart");

@@ -1,4 +1,5 @@
-//! What is logged and counted about RPC providers. A provider is named by its label, since its URL may hold a key.
+//! What is logged and counted about RPC providers. A provider is named by its label, since its URL
+//! may hold a key.
 
 use std::fmt::Display;
 
@@ -19,7 +20,9 @@ pub fn request_failed(provider: &str) {
     metrics::PROVIDER_ERRORS.add([provider], 1);
 }
 
-/// Counts an answer that differed from the other providers'. `count` is the provider's total so far. A warning is logged only each time that the count doubles, so that a provider which always disagrees does not flood the log.
+/// Counts an answer that differed from the other providers'. `count` is the provider's total so
+/// far. A warning is logged only each time that the count doubles, so that a provider which always
+/// disagrees does not flood the log.
 pub fn disagreement(provider: &str, about: &str, count: u64) {
     metrics::DISAGREEMENTS.add([provider], 1);
     if count.is_power_of_two() {

@@ -1,4 +1,5 @@
-//! Tests the web console in Chromium, against the worker that `demo --keep` leaves running. The steps are in `console.mjs`.
+//! Tests the web console in Chromium, against the worker that `demo --keep` leaves running. The
+//! steps are in `console.mjs`.
 
 use std::{
     fs::{self, File},

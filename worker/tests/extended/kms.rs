@@ -1,4 +1,5 @@
-//! Tests signing with a key in AWS KMS. moto hashes the digest a second time before it signs, so the test can show only that such a signature is refused.
+//! Tests signing with a key in AWS KMS. moto hashes the digest a second time before it signs, so
+//! the test can show only that such a signature is refused.
 
 use std::fs;
 

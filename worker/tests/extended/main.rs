@@ -1,4 +1,5 @@
-//! Tests that need more than Rust and Node: other programs, or the real files in the folder `$SHARED_DATA`.
+//! Tests that need more than Rust and Node: other programs, or the real files in the folder
+//! `$SHARED_DATA`.
 #![cfg(test)]
 #![allow(
     clippy::arithmetic_side_effects,

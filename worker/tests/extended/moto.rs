@@ -43,7 +43,8 @@ impl Moto {
         }
     }
 
-    /// Returns the environment variables that point a command at this server, and at no real AWS service.
+    /// Returns the environment variables that point a command at this server, and at no real AWS
+    /// service.
     pub fn variables(&self) -> [(&str, &str); 5] {
         [
             ("AWS_ENDPOINT_URL", &self.url),
@@ -54,7 +55,8 @@ impl Moto {
         ]
     }
 
-    /// Builds a request to one of moto's services. moto picks the service from the credential's scope, and checks no signature.
+    /// Builds a request to one of moto's services. moto picks the service from the credential's
+    /// scope, and checks no signature.
     pub fn request(
         &self,
         method: reqwest::Method,

@@ -1,11 +1,12 @@
-//! Compares the addresses parsed from real published list files with the EVM addresses that a plain text search finds in them.
+//! Compares the addresses parsed from real published list files with the EVM addresses that a plain
+//! text search finds in them.
 
 use std::{collections::BTreeSet, fs, path::PathBuf, process::Command};
 
 use crate::outcome::{BINARY, Outcome};
 
 /// Returns the path of a file in `$SHARED_DATA/lists`.
-fn real(name: &str) -> PathBuf {
+fn shared_list_path(name: &str) -> PathBuf {
     PathBuf::from(std::env::var_os("SHARED_DATA").unwrap())
         .join("lists")
         .join(name)
@@ -28,7 +29,7 @@ fn show(name: &str) -> Outcome {
 }
 
 /// Returns the lines of the command's output that start with `prefix`.
-fn starting<'a>(outcome: &'a Outcome, prefix: &str) -> Vec<&'a str> {
+fn lines_starting_with<'a>(outcome: &'a Outcome, prefix: &str) -> Vec<&'a str> {
     outcome
         .stdout
         .lines()

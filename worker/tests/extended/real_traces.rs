@@ -1,4 +1,5 @@
-//! Runs `trace` on receipts of real sends, whose expected values come from LayerZero's own library, and on recorded replies of LayerZero Scan.
+//! Runs `trace` on receipts of real sends, whose expected values come from LayerZero's own library,
+//! and on recorded replies of LayerZero Scan.
 
 use std::{fs, path::PathBuf};
 
@@ -9,7 +10,7 @@ use serde_json::{Value, json};
 use crate::scan::Desk;
 
 /// Reads a file in `$SHARED_DATA`.
-fn real(name: &str) -> String {
+fn read_shared_file(name: &str) -> String {
     fs::read_to_string(PathBuf::from(std::env::var_os("SHARED_DATA").unwrap()).join(name)).unwrap()
 }
 
@@ -28,7 +29,7 @@ fn with_role(row: &Value, role: &str) -> Vec<String> {
 
 #[test]
 fn every_real_packet_gives_its_values() {
-    let desk = Desk::serving(|_| (404, String::new()));
+    let fixture = Desk::serving(|_| (404, String::new()));
     let packets: Vec<Value> = real("receipts/expected.jsonl")
         .lines()
         .map(|row| row.parse().unwrap())
@@ -36,8 +37,8 @@ fn every_real_packet_gives_its_values() {
     assert_eq!(packets.len(), 22);
     for expected in &packets {
         let file = expected["file"].as_str().unwrap();
-        desk.write("r.json", real(&format!("receipts/{file}")));
-        let rows = desk.trace("--receipt r.json --json").rows();
+        fixture.write("r.json", real(&format!("receipts/{file}")));
+        let rows = fixture.trace("--receipt r.json --json").rows();
         assert_eq!(
             rows.len(),
             packets.iter().filter(|other| other["file"] == file).count(),
@@ -69,8 +70,8 @@ fn every_real_packet_gives_its_values() {
             Vec::from_iter(sender.clone()),
             "{file}"
         );
-        // In one of these transactions a router takes its caller's tokens. In the rest the sender spends its own or,
-        // in a pool of the chain's coin, leaves no transfer to follow.
+        // In one of these transactions a router takes its caller's tokens. In the rest the sender
+        // spends its own or, in a pool of the chain's coin, leaves no transfer to follow.
         let is_routed = file == "ethereum-24621480-155.json";
         let payer = if is_routed {
             Some(read("src_eid", &expected["origin"]))
@@ -99,14 +100,15 @@ fn every_real_packet_gives_its_values() {
         );
 
         for recipient in recipients {
-            desk.write("hit.txt", recipient);
-            desk.trace("--receipt r.json --list hit.txt").exits(1);
+            fixture.write("hit.txt", recipient);
+            fixture.trace("--receipt r.json --list hit.txt").exits(1);
         }
     }
 }
 
-/// Runs `trace` on a recorded reply of LayerZero Scan, asserts that the text output contains `words`, and returns the JSON row.
-fn scanned(name: &str, words: &[&str]) -> Value {
+/// Runs `trace` on a recorded reply of LayerZero Scan, asserts that the text output contains
+/// `words`, and returns the JSON row.
+fn trace_scan_reply(name: &str, words: &[&str]) -> Value {
     let reply = real(&format!("scan/mainnet-{name}.json"));
     let message = reply.parse::<Value>().unwrap()["data"][0].take();
     let hash = message["source"]["tx"]["txHash"]
@@ -114,19 +116,19 @@ fn scanned(name: &str, words: &[&str]) -> Value {
         .unwrap()
         .to_owned();
     let known = hash.clone();
-    let desk = Desk::serving(move |asked| {
+    let fixture = Desk::serving(move |asked| {
         if asked == known {
             (200, reply.clone())
         } else {
             (404, String::new())
         }
     });
-    let text = desk.trace(&hash).exits(0).stdout;
+    let text = fixture.trace(&hash).exits(0).stdout;
     words
         .iter()
         .for_each(|words| assert!(text.contains(words), "no `{words}` in\n{text}"));
 
-    let row = desk.trace(&format!("{hash} --json")).rows().remove(0);
+    let row = fixture.trace(&format!("{hash} --json")).rows().remove(0);
     assert_eq!(
         (&row["guid"], &row["nonce"]),
         (&message["guid"], &message["pathway"]["nonce"])

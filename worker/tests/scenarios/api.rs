@@ -64,7 +64,8 @@ impl Api {
     }
 }
 
-/// Sends a request, and returns the status and the JSON body. A body that is not JSON becomes `null`.
+/// Sends a request, and returns the status and the JSON body. A body that is not JSON becomes
+/// `null`.
 async fn answer(request: RequestBuilder) -> (u16, Value) {
     let response = request.send().await.unwrap();
     (
@@ -73,7 +74,8 @@ async fn answer(request: RequestBuilder) -> (u16, Value) {
     )
 }
 
-/// Asserts that `schema` describes every field of `value`, at any depth. A `$ref` is resolved in the OpenAPI `document`.
+/// Asserts that `schema` describes every field of `value`, at any depth. A `$ref` is resolved in
+/// the OpenAPI `document`.
 fn assert_described(value: &Value, schema: &Value, document: &Value) {
     let schema = schema["$ref"].as_str().map_or(schema, |path| {
         document.pointer(path.trim_start_matches('#')).unwrap()
@@ -245,7 +247,7 @@ async fn the_workers_routes_are_those_of_its_openapi_document_and_tell_what_happ
         .await;
     assert_eq!((status, &refusal["needs_force"]), (409, &json!(true)));
     assert_eq!(
-        world.standing(&vetoed).await.revision,
+        world.delivery_status(&vetoed).await.revision,
         1,
         "preparing a call changed something"
     );
@@ -302,7 +304,8 @@ async fn transfers_are_delivered_while_clients_flood_the_api_and_hold_its_connec
         .expect(&world.send_clean().await, TransferOutcome::Delivered)
         .await;
 
-    // Hold open more connections than the server takes at once, each with half of its headers or half of its body.
+    // Hold open more connections than the server takes at once, each with half of its headers or
+    // half of its body.
     let halves = [
         "GET /healthz HTTP/1.1\r\n",
         "POST /v1/gasolina HTTP/1.1\r\nhost: localhost\r\ncontent-length: 9\r\n\r\n{",
@@ -322,7 +325,8 @@ async fn transfers_are_delivered_while_clients_flood_the_api_and_hold_its_connec
     assert_eq!(api.get("/healthz").await.0, 200);
 }
 
-/// Builds the body of a request to Gasolina's extra-context hook, for a message with a native drop to `drop`.
+/// Builds the body of a request to Gasolina's extra-context hook, for a message with a native drop
+/// to `drop`.
 fn context(from: Address, message: &[u8], drop: Address) -> Value {
     let pathway = json!({"srcEid": 30101, "dstEid": 30110, "sender": Address::random(), "receiver": Address::random()});
     json!({"from": from, "signingContext": {}, "sentEvent": {

@@ -1,4 +1,5 @@
-//! Checks the contracts' ABIs and bytecode that the binary embeds, so that installing it needs no Solidity compiler.
+//! Checks the contracts' ABIs and bytecode that the binary embeds, so that installing it needs no
+//! Solidity compiler.
 
 use std::{fs, path::Path, process::Command};
 

@@ -22,20 +22,22 @@ const TRON: &str = "TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRNW";
 const TORNADO_ROUTER: &str = "0xd90e2f925da726b50c4ed8d0fb90ad053324f31b";
 const TORN_TOKEN: &str = "0x77777feddddffc19ff86db637967013e6c6a116c";
 
-/// A temporary folder to run commands in, and a server that stands in for the publishers of the default lists.
-struct Desk {
+/// A temporary folder to run commands in, and a server that stands in for the publishers of the
+/// default lists.
+struct AssessFixture {
     folder: tempfile::TempDir,
     host: String,
     _server: tokio::runtime::Runtime,
 }
 
-impl Desk {
+impl AssessFixture {
     /// Makes a folder whose server answers every request with a 404.
     fn new() -> Self {
         Self::serving(|_| None)
     }
 
-    /// Makes a folder whose server answers with what `reply` gives for the request's path, or with a 404 for `None`.
+    /// Makes a folder whose server answers with what `reply` gives for the request's path, or with
+    /// a 404 for `None`.
     fn serving(reply: fn(&str) -> Option<String>) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         listener.set_nonblocking(true).unwrap();
@@ -78,7 +80,8 @@ impl Desk {
     }
 }
 
-/// Answers as the default lists' publishers would if OFAC's extracts listed `A` and `TRON`, and OpenSanctions listed `B`.
+/// Answers as the default lists' publishers would if OFAC's extracts listed `A` and `TRON`, and
+/// OpenSanctions listed `B`.
 fn publishers(path: &str) -> Option<String> {
     let reply = match path {
         "/ftm" => json!({"id": "w1", "schema": "CryptoWallet", "properties": {"publicKey": [B]}}),
@@ -90,10 +93,10 @@ fn publishers(path: &str) -> Option<String> {
 
 #[test]
 fn a_listed_address_is_blocked_and_another_is_clear() {
-    let desk = Desk::new();
-    desk.write("deny.txt", &format!("{A} # phishing\x1b[2J"));
+    let fixture = AssessFixture::new();
+    fixture.write("deny.txt", &format!("{A} # phishing\x1b[2J"));
 
-    let both = desk
+    let both = fixture
         .run(&format!(
             "assess {} {CLEAN} --list deny.txt --json",
             A.to_uppercase()
@@ -111,13 +114,15 @@ fn a_listed_address_is_blocked_and_another_is_clear() {
     );
 
     assert_eq!(
-        desk.run(&format!("assess {CLEAN} --list deny.txt"))
+        fixture
+            .run(&format!("assess {CLEAN} --list deny.txt"))
             .exits(0)
             .stdout,
         format!("{CLEAN}  clear\n")
     );
     assert!(
-        desk.run(&format!("assess {A} --list deny.txt"))
+        fixture
+            .run(&format!("assess {A} --list deny.txt"))
             .stdout
             .ends_with("phishing\\u{1b}[2J\n")
     );
@@ -125,9 +130,9 @@ fn a_listed_address_is_blocked_and_another_is_clear() {
 
 #[test]
 fn with_no_config_the_defaults_are_merged() {
-    let desk = Desk::serving(publishers);
-    desk.write(".env", &format!("TEST_DENYLIST={CLEAN},{A}"));
-    let all = desk
+    let fixture = AssessFixture::serving(publishers);
+    fixture.write(".env", &format!("TEST_DENYLIST={CLEAN},{A}"));
+    let all = fixture
         .run(&format!(
             "assess --json {A} {TRON} {B} {TORNADO_ROUTER} {CLEAN} {TORN_TOKEN}"
         ))
@@ -147,33 +152,37 @@ fn with_no_config_the_defaults_are_merged() {
 
 #[test]
 fn one_ticker_that_fails_puts_the_whole_ofac_list_in_doubt() {
-    let desk = Desk::serving(|path| {
+    let fixture = AssessFixture::serving(|path| {
         if path.contains("_ETH") {
             Some(String::new())
         } else {
             publishers(path)
         }
     });
-    desk.run(&format!("assess {CLEAN}"))
+    fixture
+        .run(&format!("assess {CLEAN}"))
         .exits(3)
         .warns("sanctioned_addresses_ETH.json: the reply is empty");
 }
 
 #[test]
 fn with_a_list_missing_a_hit_still_blocks_but_nobody_is_clear() {
-    let desk = Desk::new();
+    let fixture = AssessFixture::new();
     let lists = "--list absent.txt --list builtin:mixers --json";
-    desk.run(&format!("assess {CLEAN} {lists}"))
+    fixture
+        .run(&format!("assess {CLEAN} {lists}"))
         .exits(3)
         .warns("absent.txt: it cannot be read");
     assert_eq!(
-        desk.run(&format!("assess {CLEAN} {TORNADO_ROUTER} {lists}"))
+        fixture
+            .run(&format!("assess {CLEAN} {TORNADO_ROUTER} {lists}"))
             .exits(1)
             .column("blocked"),
         json!([null, true])
     );
     assert!(
-        desk.run(&format!("lists show {lists}"))
+        fixture
+            .run(&format!("lists show {lists}"))
             .exits(3)
             .stdout
             .contains(TORNADO_ROUTER)
@@ -182,27 +191,28 @@ fn with_a_list_missing_a_hit_still_blocks_but_nobody_is_clear() {
 
 #[test]
 fn each_configured_list_has_its_own_terms_and_list_stands_in_for_them() {
-    let desk = Desk::new();
-    desk.write("etc/held.txt", A).write("etc/watched.txt", B).write("empty.txt", "").write(
+    let fixture = AssessFixture::new();
+    fixture.write("etc/held.txt", A).write("etc/watched.txt", B).write("empty.txt", "").write(
         "etc/dvn.toml",
         "[[lists]]\nname = 'held'\nsource = 'held.txt'\naction = 'hold'\n\
          [[lists]]\nname = 'watched'\nsource = 'watched.txt'\naction = 'flag'\ntags = ['gambling']\nscore = 7",
     );
-    let both = desk
+    let both = fixture
         .run(&format!("assess {A} {B} --config etc/dvn.toml --json"))
         .exits(1);
     assert_eq!(both.column("blocked"), json!([true, false]));
     assert_eq!(both.column("score"), json!([60, 7]));
     assert_eq!(both.column("tags")[1], json!(["gambling"]));
     assert!(
-        desk.run(&format!("assess {B} --config etc/dvn.toml"))
+        fixture
+            .run(&format!("assess {B} --config etc/dvn.toml"))
             .exits(0)
             .stdout
             .contains("flagged")
     );
 
-    desk.write("etc/.env", &format!("TEST_DENYLIST={B}"));
-    let only = desk
+    fixture.write("etc/.env", &format!("TEST_DENYLIST={B}"));
+    let only = fixture
         .run(&format!(
             "assess {A} {B} --config etc/dvn.toml --list empty.txt --json"
         ))
@@ -212,47 +222,51 @@ fn each_configured_list_has_its_own_terms_and_list_stands_in_for_them() {
 
 #[test]
 fn a_file_that_is_no_longer_written_passes_its_max_age() {
-    let desk = Desk::new();
-    desk.write("synced.txt", A).write(
+    let fixture = AssessFixture::new();
+    fixture.write("synced.txt", A).write(
         "compliance-dvn.toml",
         "lists = [{name='a', source='synced.txt', max_age='1h'}]",
     );
-    desk.run(&format!("assess {CLEAN}")).exits(0);
-    File::open(desk.folder.path().join("synced.txt"))
+    fixture.run(&format!("assess {CLEAN}")).exits(0);
+    File::open(fixture.folder.path().join("synced.txt"))
         .unwrap()
         .set_modified(SystemTime::UNIX_EPOCH)
         .unwrap();
-    desk.run(&format!("assess {CLEAN}"))
+    fixture
+        .run(&format!("assess {CLEAN}"))
         .exits(3)
         .warns("not written within its max_age of 1h");
-    desk.run(&format!("assess {A}")).exits(1);
+    fixture.run(&format!("assess {A}")).exits(1);
 }
 
 #[test]
 fn a_file_of_addresses_is_assessed_in_order_and_a_bad_line_is_never_success() {
-    let desk = Desk::new();
-    desk.write("users.txt", &format!("{CLEAN}\r\n{TORNADO_ROUTER}\r\n{A}"))
+    let fixture = AssessFixture::new();
+    fixture
+        .write("users.txt", &format!("{CLEAN}\r\n{TORNADO_ROUTER}\r\n{A}"))
         .write("typo.txt", &format!("{A}\n0x12"));
-    let users = desk
+    let users = fixture
         .run("assess --file users.txt --list builtin:mixers --json")
         .exits(1);
     assert_eq!(users.column("address"), json!([CLEAN, TORNADO_ROUTER, A]));
-    desk.run("assess --file typo.txt --list builtin:mixers")
+    fixture
+        .run("assess --file typo.txt --list builtin:mixers")
         .exits(2)
         .warns("line 2 is skipped: it has 2 hex digits");
 }
 
 #[test]
 fn lists_show_prints_each_address_once_and_sorted() {
-    let desk = Desk::new();
-    desk.write("one.txt", &format!("{TRON}\n{B}\n0x12"))
+    let fixture = AssessFixture::new();
+    fixture
+        .write("one.txt", &format!("{TRON}\n{B}\n0x12"))
         .write("two.json", &json!([B.to_uppercase(), A]).to_string());
-    let shown = desk
+    let shown = fixture
         .run("lists show --list one.txt --list two.json")
         .exits(0)
         .warns("line 3 is skipped");
     assert_eq!(shown.stdout, format!("{A}\n{B}\n{TRON}\n"));
-    let rows = desk.run("lists show --list one.txt --list two.json --json");
+    let rows = fixture.run("lists show --list one.txt --list two.json --json");
     assert_eq!(
         rows.column("lists"),
         json!([["two.json"], ["one.txt", "two.json"], ["one.txt"]])
@@ -261,8 +275,9 @@ fn lists_show_prints_each_address_once_and_sorted() {
 
 #[test]
 fn a_token_in_a_url_is_sent_and_never_printed() {
-    let desk = Desk::serving(|path| (path == "/list?key=hunter2").then(|| A.to_owned()));
-    let host = &desk.host;
+    let fixture =
+        AssessFixture::serving(|path| (path == "/list?key=hunter2").then(|| A.to_owned()));
+    let host = &fixture.host;
     for (source, code) in [
         (format!("http://me:hunter2@{host}/list?key=hunter2"), 1),
         (format!("http://hunter2@{host}/absent?key=hunter2"), 3),
@@ -271,8 +286,9 @@ fn a_token_in_a_url_is_sent_and_never_printed() {
         (format!("{host}/list?key=hunter2"), 3),
         ("http://me:hunter2@127.0.0.1:port/list".to_owned(), 2),
     ] {
-        let Outcome { stdout, stderr, .. } =
-            desk.run(&format!("assess {A} --list {source}")).exits(code);
+        let Outcome { stdout, stderr, .. } = fixture
+            .run(&format!("assess {A} --list {source}"))
+            .exits(code);
         assert!(
             !stdout.contains("hunter2") && !stderr.contains("hunter2"),
             "{stdout}{stderr}"
@@ -282,15 +298,18 @@ fn a_token_in_a_url_is_sent_and_never_printed() {
 
 #[test]
 fn wrong_input_is_refused_with_its_cause() {
-    let desk = Desk::new();
-    desk.run("assess").exits(2);
-    desk.run("assess 0x12")
+    let fixture = AssessFixture::new();
+    fixture.run("assess").exits(2);
+    fixture
+        .run("assess 0x12")
         .exits(2)
         .warns("`0x12` is not an address: it has 2 hex digits");
-    desk.run("assess --file absent.txt")
+    fixture
+        .run("assess --file absent.txt")
         .exits(2)
         .warns("absent.txt: it cannot be read");
-    desk.run(&format!("assess {A} --list builtin:mixer"))
+    fixture
+        .run(&format!("assess {A} --list builtin:mixer"))
         .exits(2)
         .warns("builtin:mixers");
     for (lists, problem) in [
@@ -306,13 +325,15 @@ fn wrong_input_is_refused_with_its_cause() {
             "the nearest known one is `veto`",
         ),
     ] {
-        desk.write("dvn.toml", &format!("lists = [{lists}]"));
-        desk.run(&format!("assess {A} --config dvn.toml"))
+        fixture.write("dvn.toml", &format!("lists = [{lists}]"));
+        fixture
+            .run(&format!("assess {A} --config dvn.toml"))
             .exits(2)
             .warns(problem);
     }
-    desk.write(".env", &format!("TEST_DENYLIST={A},0x12"));
-    desk.run(&format!("assess {A}"))
+    fixture.write(".env", &format!("TEST_DENYLIST={A},0x12"));
+    fixture
+        .run(&format!("assess {A}"))
         .exits(2)
         .warns("TEST_DENYLIST: entry 2 is not an address");
 }

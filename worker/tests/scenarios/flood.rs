@@ -8,22 +8,23 @@ use compliance_dvn::{
 
 use crate::world::{Router, World};
 
-/// Sends `times` transactions of `each` transfers to `to`, and returns the transfers of the last transaction. The transfers carry no tokens, so anyone could make them.
+/// Sends `times` transactions of `each` transfers to `to`, and returns the transfers of the last
+/// transaction. The transfers carry no tokens, so anyone could make them.
 async fn flood(world: &World, to: Address, each: usize, times: usize) -> Vec<SentDemoTransfer> {
     let send = world
         .alpha
         .quote(
-            world.beta.site.eid,
+            world.beta.spec.eid,
             DemoTransfer {
                 amount: U256::ZERO,
-                ..world.order(to)
+                ..world.transfer_to(to)
             },
         )
         .await
         .unwrap();
     let steps = vec![
         Router::Step {
-            to: world.alpha.site.oft,
+            to: world.alpha.spec.oft,
             value: send.value,
             data: send.data
         };
@@ -40,7 +41,7 @@ async fn flood(world: &World, to: Address, each: usize, times: usize) -> Vec<Sen
 #[tokio::test(flavor = "multi_thread")]
 async fn behind_a_thousand_vetoes_the_worker_delivers_the_first_clean_packet_that_asks_for_no_value()
  {
-    let mut world = World::still().await;
+    let mut world = World::mining_on_demand().await;
     let listed = world.listed();
     flood(&world, listed, 20, 50).await;
     let with_value = [
@@ -50,9 +51,9 @@ async fn behind_a_thousand_vetoes_the_worker_delivers_the_first_clean_packet_tha
     ]
     .concat();
     let paying = world
-        .place(DemoTransfer {
+        .send_transfer(DemoTransfer {
             options: with_value.into(),
-            ..world.order(Address::random())
+            ..world.transfer_to(Address::random())
         })
         .await;
     let first = world.send_clean().await;
@@ -90,14 +91,14 @@ async fn at_its_limit_nilifying_stops_until_the_owner_makes_the_call_that_is_pri
     let (_, call) = alarm
         .split_once(&format!(
             "cast send {:#x} 'execute(bytes)' ",
-            world.beta.site.guard
+            world.beta.spec.guard
         ))
         .unwrap();
     let data: Bytes = call.split(' ').next().unwrap().parse().unwrap();
     world
         .as_owner(
             &world.beta,
-            world.beta.site.guard,
+            world.beta.spec.guard,
             &Guard::executeCall { data },
         )
         .await;

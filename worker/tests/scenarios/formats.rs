@@ -11,16 +11,16 @@ const LISTED: &str = "0xddfAbCdc4D8FfC6d5beaf154f18B778f892A0740";
 const CLEAN: &str = "0xccccccccccccccccccccccccccccccccccccccc3";
 
 /// Makes a temporary folder with a list, `Ours.txt`, that holds `LISTED`.
-fn desk() -> TempDir {
-    let desk = tempfile::tempdir().unwrap();
-    fs::write(desk.path().join("Ours.txt"), LISTED).unwrap();
-    desk
+fn fixture() -> TempDir {
+    let fixture = tempfile::tempdir().unwrap();
+    fs::write(fixture.path().join("Ours.txt"), LISTED).unwrap();
+    fixture
 }
 
-fn run(desk: &TempDir, line: &str) -> Outcome {
+fn run(fixture: &TempDir, line: &str) -> Outcome {
     Outcome::of(
         Command::new(BINARY)
-            .current_dir(desk)
+            .current_dir(fixture)
             .env_clear()
             .args(line.split(' ')),
     )
@@ -28,21 +28,21 @@ fn run(desk: &TempDir, line: &str) -> Outcome {
 
 #[test]
 fn a_hashed_list_blocks_what_its_source_does() {
-    let desk = desk();
+    let fixture = fixture();
     for options in ["--scheme string", "--scheme raw", "--layout address-hashes"] {
-        let hashed = run(&desk, &format!("lists hash --list Ours.txt {options}")).exits(0);
-        fs::write(desk.path().join("hashed.json"), hashed.stdout).unwrap();
+        let hashed = run(&fixture, &format!("lists hash --list Ours.txt {options}")).exits(0);
+        fs::write(fixture.path().join("hashed.json"), hashed.stdout).unwrap();
         let assessed = run(
-            &desk,
+            &fixture,
             &format!("assess {LISTED} {CLEAN} --list hashed.json --json"),
         )
         .exits(1);
         assert_eq!(assessed.column("blocked"), json!([true, false]));
     }
-    run(&desk, "lists hash --list hashed.json")
+    run(&fixture, "lists hash --list hashed.json")
         .exits(2)
         .warns("cannot be hashed again");
-    run(&desk, "assess --file hashed.json --list Ours.txt")
+    run(&fixture, "assess --file hashed.json --list Ours.txt")
         .exits(2)
         .warns("holds hashes");
 }
@@ -50,7 +50,7 @@ fn a_hashed_list_blocks_what_its_source_does() {
 #[test]
 fn hashes_are_written_as_nitro_computes_them() {
     let written = run(
-        &desk(),
+        &fixture(),
         "lists hash --list Ours.txt --salt 3ccf0cbf-b23f-47ba-9c2f-4e7bd672b4c7",
     )
     .exits(0);
@@ -62,9 +62,9 @@ fn hashes_are_written_as_nitro_computes_them() {
 
 #[test]
 fn no_hashes_are_written_while_a_list_is_in_doubt() {
-    let desk = desk();
-    fs::write(desk.path().join("cut.json"), format!("[\"{CLEAN}\",")).unwrap();
-    let written = run(&desk, "lists hash --list Ours.txt --list cut.json");
+    let fixture = fixture();
+    fs::write(fixture.path().join("cut.json"), format!("[\"{CLEAN}\",")).unwrap();
+    let written = run(&fixture, "lists hash --list Ours.txt --list cut.json");
     assert!(
         written.code > 1 && written.stdout.is_empty(),
         "{}",
@@ -74,14 +74,14 @@ fn no_hashes_are_written_while_a_list_is_in_doubt() {
 
 #[test]
 fn a_config_reads_the_same_in_capitals_and_utf16() {
-    let desk = desk();
+    let fixture = fixture();
     let config = "[[Lists]]\r\nNAME = 'Ours'\r\nSource = 'Ours.txt'\r\nAction = \"HOLD\"\r\n";
     fs::write(
-        desk.path().join("compliance-dvn.toml"),
+        fixture.path().join("compliance-dvn.toml"),
         Vec::from_iter(config.encode_utf16().flat_map(u16::to_le_bytes)),
     )
     .unwrap();
-    let assessed = run(&desk, &format!("assess {LISTED}")).exits(1);
+    let assessed = run(&fixture, &format!("assess {LISTED}")).exits(1);
     assert!(
         assessed.stdout.contains("Ours (hold"),
         "{}",

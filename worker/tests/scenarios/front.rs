@@ -1,4 +1,5 @@
-//! The commands that a newcomer types first: `init`, `--help`, `completions`, and `send` with each kind of signer.
+//! The commands that a newcomer types first: `init`, `--help`, `completions`, and `send` with each
+//! kind of signer.
 
 use std::{fs, path::Path, process::Command};
 
@@ -33,7 +34,8 @@ fn run(folder: &Path, arguments: &str) -> Outcome {
     )
 }
 
-/// Returns the arguments of a `send` from alpha to beta. `rest` is the amount, followed by any flags.
+/// Returns the arguments of a `send` from alpha to beta. `rest` is the amount, followed by any
+/// flags.
 fn send(recipient: Address, rest: &str) -> String {
     format!("send --from alpha --to beta --recipient {recipient} --amount {rest}")
 }
@@ -187,11 +189,12 @@ async fn send_follows_a_transfer_to_each_end_and_refuses_what_cannot_work() {
         .column("stage");
     assert_eq!(stages.as_array().unwrap().last().unwrap(), "vetoed");
 
-    // When the OFT enforces no gas for the receiving call, `send` must add an option that pays for that gas.
+    // When the OFT enforces no gas for the receiving call, `send` must add an option that pays for
+    // that gas.
     let alpha = &world.alpha;
-    let oft = world.alpha.site.oft;
+    let oft = world.alpha.spec.oft;
     let none = Oft::EnforcedOption {
-        eid: world.beta.site.eid.0,
+        eid: world.beta.spec.eid.0,
         msgType: 1,
         options: hex!("0003").into(),
     };
@@ -240,7 +243,8 @@ async fn send_follows_a_transfer_to_each_end_and_refuses_what_cannot_work() {
         .warns(&format!("recipient {refused:#x} is sanctioned"));
 }
 
-/// Starts a stand-in for AWS KMS that signs with `key`, and returns its URL. It answers as KMS is documented to, and always gives the signature with the higher `s`, which no real chain accepts.
+/// Starts a stand-in for AWS KMS that signs with `key`, and returns its URL. It answers as KMS is
+/// documented to, and always gives the signature with the higher `s`, which no real chain accepts.
 async fn kms(key: PrivateKeySigner) -> String {
     let answer = move |headers: HeaderMap, body: String| async move {
         let request: Value = serde_json::from_str(&body).unwrap();
@@ -283,11 +287,11 @@ async fn kms(key: PrivateKeySigner) -> String {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_keystore_and_a_kms_key_each_sign_a_transfer() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let key = PrivateKeySigner::random();
     world
         .alpha
-        .endow(world.owner, key.address(), tokens(5))
+        .fund_with_tokens(world.owner, key.address(), tokens(5))
         .await
         .unwrap();
     let mut random = alloy::signers::k256::elliptic_curve::rand_core::OsRng;
@@ -354,7 +358,8 @@ async fn a_keystore_and_a_kms_key_each_sign_a_transfer() {
         key.sign_hash_sync(&hash).unwrap()
     );
 
-    // An unreachable KMS must give exit code 3: a supervisor restarts the worker after 3, but not after 2.
+    // An unreachable KMS must give exit code 3: a supervisor restarts the worker after 3, but not
+    // after 2.
     let down =
         "[signers.operator]\nkms = 'a'\nregion = 'eu-west-1'\nendpoint = 'http://127.0.0.1:9'\n#";
     world.configure(|_| config.replace("[signers.operator]\nkey", down));

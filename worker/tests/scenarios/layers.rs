@@ -10,17 +10,41 @@ use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
 /// From the lowest to the highest. A layer may import only those before it.
 const LAYERS: [&str; 13] = [
-    "domain", "telemetry", "config", "store", "chain", "lists", "screening", "admin", "compliance", "pipeline",
-    "devnet", "api", "cli",
+    "domain",
+    "telemetry",
+    "config",
+    "store",
+    "chain",
+    "lists",
+    "screening",
+    "admin",
+    "compliance",
+    "pipeline",
+    "devnet",
+    "api",
+    "cli",
 ];
 
 /// The paths through which code would reach files, the network, other processes or the log.
 const IO: [&str; 14] = [
-    "std::fs", "std::net", "std::process", "std::env", "std::thread", "std::io::stdin", "std::io::stdout",
-    "std::io::stderr", "println", "eprintln", "tokio", "reqwest", "rusqlite", "tracing",
+    "std::fs",
+    "std::net",
+    "std::process",
+    "std::env",
+    "std::thread",
+    "std::io::stdin",
+    "std::io::stdout",
+    "std::io::stderr",
+    "println",
+    "eprintln",
+    "tokio",
+    "reqwest",
+    "rusqlite",
+    "tracing",
 ];
 
-/// A path that a module names, with `self` and `super` resolved. Both start with `crate` if they are ours.
+/// A path that a module names, with `self` and `super` resolved. Both start with `crate` if they
+/// are ours.
 struct Reference {
     from: Vec<String>,
     to: Vec<String>,
@@ -53,13 +77,22 @@ fn no_folders_import_each_other_in_a_loop() {
         let is_folder = |path: &[String]| source_root().join(path[1..=fork].join("/")).is_dir();
         if fork > 0 && is_folder(&from) && is_folder(&to) {
             let importer = from[..=fork].join("::");
-            imports.entry(importer).or_default().insert(to[..=fork].join("::"));
+            imports
+                .entry(importer)
+                .or_default()
+                .insert(to[..=fork].join("::"));
         }
     }
-    assert!(imports["crate::pipeline"].contains("crate::store"), "imports are not being found");
+    assert!(
+        imports["crate::pipeline"].contains("crate::store"),
+        "imports are not being found"
+    );
 
     // A folder that imports none of the remaining folders cannot be part of a loop.
-    while let Some((leaf, _)) = imports.iter().find(|(_, used)| used.iter().all(|it| !imports.contains_key(it))) {
+    while let Some((leaf, _)) = imports
+        .iter()
+        .find(|(_, used)| used.iter().all(|it| !imports.contains_key(it)))
+    {
         imports.remove(&leaf.clone());
     }
     assert!(imports.is_empty(), "there is a loop among {imports:#?}");
@@ -113,25 +146,41 @@ fn read_folder(folder: &Path, module: &[String], found: &mut Vec<Reference>) {
     }
 }
 
-/// Collects every path in the tokens, even inside macros. `prefix` is the `a::b` of a surrounding `a::b::{…}`.
-fn read_tokens(tokens: TokenStream, module: &[String], prefix: &[String], found: &mut Vec<Reference>) {
+/// Collects every path in the tokens, even inside macros. `prefix` is the `a::b` of a surrounding
+/// `a::b::{…}`.
+fn read_tokens(
+    tokens: TokenStream,
+    module: &[String],
+    prefix: &[String],
+    found: &mut Vec<Reference>,
+) {
     let tokens: Vec<_> = tokens.into_iter().collect();
     let mut path = prefix.to_vec();
     for (index, token) in tokens.iter().enumerate() {
         let before = &tokens[..index];
-        if !ends_with_separator(before) && matches!(token, TokenTree::Ident(_) | TokenTree::Group(_)) {
+        if !ends_with_separator(before)
+            && matches!(token, TokenTree::Ident(_) | TokenTree::Group(_))
+        {
             path = prefix.to_vec();
         }
         match token {
             TokenTree::Ident(name) => {
                 path.push(name.to_string());
-                found.push(Reference { from: module.to_vec(), to: resolve(module, &path) });
+                found.push(Reference {
+                    from: module.to_vec(),
+                    to: resolve(module, &path),
+                });
             }
             TokenTree::Group(group) => match before {
                 [.., TokenTree::Ident(keyword), TokenTree::Ident(name)]
                     if keyword == "mod" && group.delimiter() == Delimiter::Brace =>
                 {
-                    read_tokens(group.stream(), &[module, &[name.to_string()]].concat(), &[], found);
+                    read_tokens(
+                        group.stream(),
+                        &[module, &[name.to_string()]].concat(),
+                        &[],
+                        found,
+                    );
                 }
                 _ => read_tokens(group.stream(), module, &path, found),
             },
@@ -147,7 +196,11 @@ fn ends_with_separator(tokens: &[TokenTree]) -> bool {
 
 fn resolve(module: &[String], path: &[String]) -> Vec<String> {
     let is_relative = path[0] == "self" || path[0] == "super";
-    let mut resolved = if is_relative { module.to_vec() } else { Vec::new() };
+    let mut resolved = if is_relative {
+        module.to_vec()
+    } else {
+        Vec::new()
+    };
     for segment in path {
         match segment.as_str() {
             "self" => {}

@@ -95,7 +95,8 @@ async fn a_provider_on_a_chain_of_its_own_forges_nothing_when_the_others_are_dow
         .expect(&world.send_clean().await, TransferOutcome::Delivered)
         .await;
 
-    // Only the forger shows this packet, with its block and its receipt, and then the chain goes on without it.
+    // Only the forger shows this packet, with its block and its receipt, and then the chain goes on
+    // without it.
     honest
         .iter()
         .for_each(|proxy| proxy.set(|_| Fault::Status(503)));
@@ -122,7 +123,7 @@ async fn a_provider_on_a_chain_of_its_own_forges_nothing_when_the_others_are_dow
         .control("evm_revert", json!([before]))
         .await
         .unwrap();
-    honest.iter().for_each(Proxy::mend);
+    honest.iter().for_each(Proxy::clear_faults);
     world
         .expect(&world.send_clean().await, TransferOutcome::Delivered)
         .await;
@@ -149,7 +150,7 @@ async fn a_provider_of_another_chain_has_no_vote() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn log_ranges_shrink_on_any_error_and_grow_back_and_throttling_shrinks_nothing() {
-    let mut world = World::still().await;
+    let mut world = World::mining_on_demand().await;
     let [node] = world.proxies(&world.alpha).await;
     let width =
         |call: &Call| height(&call.params[0]["toBlock"]) - height(&call.params[0]["fromBlock"]) + 1;
@@ -193,7 +194,7 @@ async fn log_ranges_shrink_on_any_error_and_grow_back_and_throttling_shrinks_not
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_packet_waits_for_the_operators_finality_and_a_stalled_tag_is_logged() {
-    let mut world = World::still().await;
+    let mut world = World::mining_on_demand().await;
     let settings = "[chains.alpha]\nfinality = 'finalized'\n";
     world.configure(|config| {
         config
@@ -227,17 +228,17 @@ async fn a_new_receive_library_and_config_are_followed_in_mid_flight() {
     world.expect_attested(&sent, true).await;
 
     let beta = &world.beta;
-    let eid = world.alpha.site.eid;
+    let eid = world.alpha.spec.eid;
     let lib = world.devnet.add_receive_library(beta, eid).await.unwrap();
     let config = compliance_dvn::devnet::wiring::require(
-        beta.site.oft,
+        beta.spec.oft,
         lib,
-        &world.alpha.site,
-        &[beta.site.dvn],
+        &world.alpha.spec,
+        &[beta.spec.dvn],
         4,
     );
     world.through_guard(beta, &config.unwrap()).await;
-    let switch = (beta.site.oft, eid.0, lib, alloy::primitives::U256::ZERO);
+    let switch = (beta.spec.oft, eid.0, lib, alloy::primitives::U256::ZERO);
     world
         .through_guard(
             beta,
@@ -253,7 +254,7 @@ async fn a_websocket_brings_blocks_unasked_and_is_opened_again_when_it_drops() {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let cuts = watch::Sender::new(());
     let url = format!("ws://{}", listener.local_addr().unwrap());
-    let node = world.alpha.site.rpc.clone();
+    let node = world.alpha.spec.rpc.clone();
     let cut = cuts.clone();
     world.configure(|config| config.replace(&node, &url));
     tokio::spawn(async move {
@@ -291,8 +292,8 @@ async fn a_websocket_brings_blocks_unasked_and_is_opened_again_when_it_drops() {
 #[tokio::test(flavor = "multi_thread")]
 async fn no_key_and_no_urls_secret_reaches_any_output_at_any_log_level() {
     let mut world = World::new().await;
-    let leaky = Proxy::start(&world.alpha.site.rpc).await;
-    let rpc = &world.alpha.site.rpc;
+    let leaky = Proxy::start(&world.alpha.spec.rpc).await;
+    let rpc = &world.alpha.spec.rpc;
     leaky.set(|_| {
         Fault::Refuse(
             -32000,
@@ -349,7 +350,8 @@ async fn a_liar_gains_nothing_from_an_honest_node_that_trails_or_by_quoting_no_p
             false => Fault::Hang,
         }
     });
-    // The trailing provider reports the head that it had three polls ago, and has no block above that head.
+    // The trailing provider reports the head that it had three polls ago, and has no block above
+    // that head.
     let shown = Arc::new(Mutex::new(Vec::<Value>::new()));
     trailing.on("eth_getBlockByNumber", move |call| {
         let shown = shown.clone();

@@ -16,9 +16,9 @@ fn policy(table: &str) -> String {
 /// Sends `amount` whole tokens from alpha to `to` on beta.
 async fn pay(world: &World, to: Address, amount: u64) -> SentDemoTransfer {
     world
-        .place(DemoTransfer {
+        .send_transfer(DemoTransfer {
             amount: tokens(amount),
-            ..world.order(to)
+            ..world.transfer_to(to)
         })
         .await
 }
@@ -112,7 +112,7 @@ async fn a_window_runs_on_block_time_and_a_new_database_gives_the_same_verdicts(
 
 #[tokio::test(flavor = "multi_thread")]
 async fn check_validates_and_says_what_would_happen() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let denied = Address::random();
     let listed = world.listed();
     let denylist = policy(&format!(
@@ -177,11 +177,15 @@ async fn a_hold_that_lifts_does_not_take_a_window_over_its_cap() {
     let _ = pay(&world, to, 4).await;
     let small = pay(&world, to, 1).await;
     world.expect(&small, TransferOutcome::Held).await;
-    // Under a cap of 11, the held 5 would fit beside the 6 alone. It must stay held, since the 4 has passed meanwhile.
+    // Under a cap of 11, the held 5 would fit beside the 6 alone. It must stay held, since the 4
+    // has passed meanwhile.
     world.configure(|config| config.replace("max = '10'", "max = '11'"));
     world.expect(&small, TransferOutcome::Delivered).await;
     assert_eq!(
-        (world.standing(&over).await.fate, world.balance(to).await),
+        (
+            world.delivery_status(&over).await.outcome,
+            world.balance(to).await
+        ),
         (TransferOutcome::Held, tokens(11))
     );
 }

@@ -1,4 +1,5 @@
-//! A JSON-RPC proxy that stands in for a provider, and misbehaves in whatever way a scenario chooses.
+//! A JSON-RPC proxy that stands in for a provider, and misbehaves in whatever way a scenario
+//! chooses.
 
 use std::{
     sync::{Arc, Mutex},
@@ -47,7 +48,8 @@ pub struct Proxy {
 }
 
 impl Proxy {
-    /// Starts a proxy in front of the node at the URL `node`. It forwards every request until a fault is set.
+    /// Starts a proxy in front of the node at the URL `node`. It forwards every request until a
+    /// fault is set.
     pub async fn start(node: &str) -> Self {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
@@ -106,7 +108,8 @@ impl Proxy {
         *self.rule.lock().unwrap() = Box::new(rule);
     }
 
-    /// Applies a fault to the requests for one method and forwards all others. This replaces any earlier rule.
+    /// Applies a fault to the requests for one method and forwards all others. This replaces any
+    /// earlier rule.
     pub fn on(&self, method: &'static str, mut fault: impl FnMut(&Call) -> Fault + Send + 'static) {
         self.set(move |call| {
             if call.method == method {
@@ -118,7 +121,7 @@ impl Proxy {
     }
 
     /// Removes all faults.
-    pub fn mend(&self) {
+    pub fn clear_faults(&self) {
         self.set(|_| Fault::None);
     }
 

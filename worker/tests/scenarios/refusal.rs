@@ -8,7 +8,8 @@ use serde_json::json;
 
 use crate::world::{World, until};
 
-/// How many addresses are listed. They fill more than one page of the registry, and so take many batches to publish.
+/// How many addresses are listed. They fill more than one page of the registry, and so take many
+/// batches to publish.
 const LISTED: usize = 1010;
 
 fn write_list(world: &World, file: &str, addresses: &BTreeSet<Address>) {
@@ -126,14 +127,15 @@ async fn the_registry_follows_the_lists_and_refuses_a_send() {
     );
     assert_eq!((published().await, sent().await), (listed.clone(), 13));
 
-    // With `publish_lists`, the worker publishes an edit of a list by itself, and goes on settling packets.
+    // With `publish_lists`, the worker publishes an edit of a list by itself, and goes on settling
+    // packets.
     world.configure(|config| format!("publish_lists = true\n{config}"));
     world.start();
     world.logs("worker started").await;
     let freed = listed.pop_first().unwrap();
     let recipient = Address::random();
     let send = alpha
-        .quote(world.beta.site.eid, world.order(recipient))
+        .quote(world.beta.spec.eid, world.transfer_to(recipient))
         .await
         .unwrap();
     listed.insert(recipient);

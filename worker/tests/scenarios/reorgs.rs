@@ -1,4 +1,5 @@
-//! Reorgs that drop a packet, drop a packet that we have already attested, or drop our own transactions.
+//! Reorgs that drop a packet, drop a packet that we have already attested, or drop our own
+//! transactions.
 
 use alloy::primitives::{Address, B256, U64};
 use compliance_dvn::{
@@ -46,12 +47,12 @@ impl Fork {
 /// Returns whether the DVN on beta has halted the route from alpha.
 async fn is_halted(world: &World) -> bool {
     let call = ComplianceDVN::haltOfCall {
-        srcEid: world.alpha.site.eid.0,
+        srcEid: world.alpha.spec.eid.0,
     };
     world
         .beta
         .node
-        .read(world.beta.site.dvn, &call)
+        .read(world.beta.spec.dvn, &call)
         .await
         .unwrap()
         .halted
@@ -63,7 +64,7 @@ async fn expect_halt(world: &World) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_dropped_packet_is_forgotten_and_its_nonce_is_screened_afresh() {
-    let mut world = World::still().await;
+    let mut world = World::mining_on_demand().await;
     let listed = world.listed();
     let fork = Fork::of(&world.alpha).await;
     world.start();
@@ -83,30 +84,30 @@ async fn a_dropped_packet_is_forgotten_and_its_nonce_is_screened_afresh() {
     let other = world.send_confirmed(listed).await;
     assert_eq!(other.packet.guid(), dropped.packet.guid());
     world.expect(&other, TransferOutcome::Vetoed).await;
-    assert!(!world.standing(&dropped).await.attested && !is_halted(&world).await);
+    assert!(!world.delivery_status(&dropped).await.attested && !is_halted(&world).await);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_same_payload_from_another_sender_is_screened_afresh() {
-    let mut world = World::still().await;
+    let mut world = World::mining_on_demand().await;
     let listed = world.listed();
-    let order = world.order(Address::random());
+    let order = world.transfer_to(Address::random());
     world
         .alpha
-        .endow(world.owner, listed, order.amount)
+        .fund_with_tokens(world.owner, listed, order.amount)
         .await
         .unwrap();
     world.second_dvn().await;
     let fork = Fork::of(&world.alpha).await;
     world.start();
-    let first = world.place(order.clone()).await;
+    let first = world.send_transfer(order.clone()).await;
     world.alpha.node.mine(2).await.unwrap();
     world.expect_attested(&first, true).await;
     world.kill().await;
 
     fork.take(1).await;
     let second = world
-        .place(DemoTransfer {
+        .send_transfer(DemoTransfer {
             from: listed,
             ..order
         })
@@ -123,12 +124,12 @@ async fn the_same_payload_from_another_sender_is_screened_afresh() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_block_is_checked_again_before_signing() {
-    let mut world = World::still().await;
+    let mut world = World::mining_on_demand().await;
     let [proxy] = world.proxies(&world.alpha).await;
     world
         .as_owner(
             &world.beta,
-            world.beta.site.dvn,
+            world.beta.spec.dvn,
             &ComplianceDVN::setPausedCall::from((true,)),
         )
         .await;
@@ -136,7 +137,8 @@ async fn the_block_is_checked_again_before_signing() {
     world.start();
     world.row(&sent, "the DVN is paused").await;
 
-    // The head does not change, so the worker can notice the reorg only by fetching the packet's own block.
+    // The head does not change, so the worker can notice the reorg only by fetching the packet's
+    // own block.
     let height = json!(U64::from(sent.receipt.block_number));
     let before = proxy.calls("eth_getBlockByNumber").len();
     let asked = height.clone();
@@ -149,7 +151,7 @@ async fn the_block_is_checked_again_before_signing() {
     world
         .as_owner(
             &world.beta,
-            world.beta.site.dvn,
+            world.beta.spec.dvn,
             &ComplianceDVN::setPausedCall::from((false,)),
         )
         .await;
@@ -164,14 +166,14 @@ async fn the_block_is_checked_again_before_signing() {
     })
     .await;
     world.expect_untouched(&sent).await;
-    proxy.mend();
+    proxy.clear_faults();
     world.expect(&sent, TransferOutcome::Delivered).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_reorg_beneath_an_attestation_revokes_it_and_halts_all_but_vetoes_until_the_owner_resumes()
  {
-    let mut world = World::still().await;
+    let mut world = World::mining_on_demand().await;
     let second = world.second_dvn().await;
     let listed = world.listed();
     let fork = Fork::of(&world.alpha).await;
@@ -189,7 +191,7 @@ async fn a_reorg_beneath_an_attestation_revokes_it_and_halts_all_but_vetoes_unti
     let vetoed = world.send_confirmed(listed).await;
     world.expect(&vetoed, TransferOutcome::Vetoed).await;
     world.row(&clean, "are halted").await;
-    assert!(!world.standing(&clean).await.attested);
+    assert!(!world.delivery_status(&clean).await.attested);
 
     assert_eq!(
         world
@@ -208,7 +210,7 @@ async fn a_reorg_beneath_an_attestation_revokes_it_and_halts_all_but_vetoes_unti
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_halt_survives_a_kill_before_it_is_on_chain_and_is_not_made_again_once_resumed() {
-    let mut world = World::still().await;
+    let mut world = World::mining_on_demand().await;
     let [proxy] = world.proxies(&world.beta).await;
     let fork = Fork::of(&world.alpha).await;
     world.second_dvn().await;
@@ -222,13 +224,13 @@ async fn a_halt_survives_a_kill_before_it_is_on_chain_and_is_not_made_again_once
     world.kill().await;
     assert!(!is_halted(&world).await);
 
-    proxy.mend();
+    proxy.clear_faults();
     let clean = world.send_confirmed(Address::random()).await;
     world.start();
     expect_halt(&world).await;
     world.row(&clean, "are halted").await;
     world.kill().await;
-    assert!(!world.standing(&clean).await.attested);
+    assert!(!world.delivery_status(&clean).await.attested);
 
     world.run("resume --from alpha").exits(0);
     world.start();
@@ -238,7 +240,7 @@ async fn a_halt_survives_a_kill_before_it_is_on_chain_and_is_not_made_again_once
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_reorg_of_the_destination_that_undoes_an_attestation_and_a_veto_is_settled_again() {
-    let mut world = World::still().await;
+    let mut world = World::mining_on_demand().await;
     world.second_dvn().await;
     let listed = world.listed();
     let fork = Fork::of(&world.beta).await;
@@ -256,20 +258,20 @@ async fn a_reorg_of_the_destination_that_undoes_an_attestation_and_a_veto_is_set
 
 #[tokio::test(flavor = "multi_thread")]
 async fn resume_names_a_wrong_chain_an_empty_wallet_and_a_wrong_key() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     world
         .run("resume --from gamma")
         .exits(2)
         .warns("choose from alpha, beta");
     let halt = ComplianceDVN::haltCall {
-        srcEid: world.alpha.site.eid.0,
+        srcEid: world.alpha.spec.eid.0,
         revision: 0,
         evidence: B256::ZERO,
     };
     world
         .beta
         .node
-        .send(world.devnet.accounts.operator, world.beta.site.dvn, &halt)
+        .send(world.devnet.accounts.operator, world.beta.spec.dvn, &halt)
         .await
         .unwrap();
     world

@@ -9,15 +9,17 @@ use axum::{
 
 use crate::outcome::{BINARY, Outcome};
 
-/// A temporary folder with a list, `list.txt`, and a server that stands in for LayerZero Scan and the lists' publishers.
-pub struct Desk {
+/// A temporary folder with a list, `list.txt`, and a server that stands in for LayerZero Scan and
+/// the lists' publishers.
+pub struct TraceFixture {
     folder: tempfile::TempDir,
     host: String,
     _server: tokio::runtime::Runtime,
 }
 
-impl Desk {
-    /// Starts the server, which answers with the status and body that `answer` returns. `answer` is given the transaction hash that was asked for, or the whole path of any other request.
+impl TraceFixture {
+    /// Starts the server, which answers with the status and body that `answer` returns. `answer` is
+    /// given the transaction hash that was asked for, or the whole path of any other request.
     pub fn serving(answer: impl Fn(&str) -> (u16, String) + Clone + Send + Sync + 'static) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         listener.set_nonblocking(true).unwrap();
@@ -34,20 +36,21 @@ impl Desk {
         server.spawn(async {
             axum::serve(tokio::net::TcpListener::from_std(listener).unwrap(), routes).await
         });
-        let desk = Self {
+        let fixture = Self {
             folder: tempfile::tempdir().unwrap(),
             host,
             _server: server,
         };
-        desk.write("list.txt", "0x1111111111111111111111111111111111111111");
-        desk
+        fixture.write("list.txt", "0x1111111111111111111111111111111111111111");
+        fixture
     }
 
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
         fs::write(self.folder.path().join(name), content).unwrap();
     }
 
-    /// Builds a `trace` command that runs in the folder and has the server's URL for Scan and for the default lists.
+    /// Builds a `trace` command that runs in the folder and has the server's URL for Scan and for
+    /// the default lists.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(BINARY);
         command

@@ -1,4 +1,5 @@
-//! How the worker gets its transactions mined, whatever the transaction pool, the gas price and the node do.
+//! How the worker gets its transactions mined, whatever the transaction pool, the gas price and the
+//! node do.
 
 use std::time::{Duration, Instant};
 
@@ -22,9 +23,10 @@ use crate::{
 const SEND: &str = "eth_sendRawTransaction";
 const GWEI: u128 = 1_000_000_000;
 
-/// Returns a world that mines only on demand, and the proxy through which its worker will reach beta. `settings` is added to `[chains.beta]`. No worker is started.
+/// Returns a world that mines only on demand, and the proxy through which its worker will reach
+/// beta. `settings` is added to `[chains.beta]`. No worker is started.
 async fn stage(settings: &str) -> (World, Proxy) {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let [proxy] = world.proxies(&world.beta).await;
     world.configure(|config| {
         config
@@ -39,7 +41,8 @@ fn raw(call: &Call) -> Bytes {
     serde_json::from_value(call.params[0].clone()).unwrap()
 }
 
-/// Waits until the worker has sent at least `count` transactions to the proxy, and returns them all.
+/// Waits until the worker has sent at least `count` transactions to the proxy, and returns them
+/// all.
 async fn offers(proxy: &Proxy, count: usize) -> Vec<TxEnvelope> {
     let calls = until("transactions", async || {
         Some(proxy.calls(SEND)).filter(|calls| calls.len() >= count)
@@ -57,14 +60,16 @@ fn lose(_: &Call) -> Fault {
 }
 
 impl World {
-    /// Sends a packet from alpha, and mines the two blocks that confirm it. This is for a world made by `mining_on_demand`.
+    /// Sends a packet from alpha, and mines the two blocks that confirm it. This is for a world
+    /// made by `mining_on_demand`.
     pub async fn send_confirmed(&self, to: Address) -> SentDemoTransfer {
         let sent = self.send(to).await;
         self.alpha.node.mine(2).await.unwrap();
         sent
     }
 
-    /// Sets whether beta mines each transaction at once. Turning this on also mines the transactions that are waiting.
+    /// Sets whether beta mines each transaction at once. Turning this on also mines the
+    /// transactions that are waiting.
     async fn set_mining(&self, is_on: bool) {
         self.beta
             .node
@@ -131,13 +136,13 @@ impl World {
 async fn a_transaction_is_stored_before_it_is_sent_and_sent_again_when_dropped() {
     let (mut world, proxy) = stage("").await;
     let database = world.path("compliance-dvn.db");
-    let eid = world.beta.site.eid;
+    let eid = world.beta.spec.eid;
     let operator = world.devnet.accounts.operator;
     let (report, stored) = std::sync::mpsc::channel();
     proxy.on(SEND, move |call| {
         let journal = Store::open_read_only(&database)
             .unwrap()
-            .in_flight(eid, operator)
+            .signed_transactions(eid, operator)
             .unwrap();
         report
             .send(journal.iter().any(|signed| signed.raw == raw(call)))
@@ -147,7 +152,7 @@ async fn a_transaction_is_stored_before_it_is_sent_and_sent_again_when_dropped()
     world.start();
     let sent = world.send_confirmed(Address::random()).await;
     offers(&proxy, 2).await;
-    proxy.mend();
+    proxy.clear_faults();
     world.expect(&sent, TransferOutcome::Delivered).await;
     assert_eq!(stored.try_iter().take(2).collect::<Vec<_>>(), [true, true]);
     assert_eq!(world.operator_nonce("latest").await, 1);
@@ -177,7 +182,7 @@ async fn a_base_fee_spike_is_followed() {
     let sent = world.send_confirmed(Address::random()).await;
     assert!(offers(&proxy, 1).await[0].max_fee_per_gas() < 10 * GWEI);
     world.set_base_fee(100).await;
-    proxy.mend();
+    proxy.clear_faults();
     world.expect(&sent, TransferOutcome::Delivered).await;
     assert_eq!(world.operator_nonce("latest").await, 1);
 }
@@ -201,7 +206,7 @@ async fn an_underpriced_replacement_is_raised_in_both_fields_at_a_pace_up_to_the
         assert!(after.priority_fee_or_price() >= before.priority_fee_or_price() * 11 / 10);
     }
     assert!(!world.log().contains("provider is down"));
-    proxy.mend();
+    proxy.clear_faults();
     world.expect(&sent, TransferOutcome::Delivered).await;
 }
 
@@ -214,11 +219,11 @@ async fn a_nonce_that_somebody_else_uses_is_given_up() {
     offers(&proxy, 1).await;
     let other = Transaction::call(
         world.devnet.accounts.operator,
-        world.beta.site.dvn,
+        world.beta.spec.dvn,
         &ComplianceDVN::pausedCall {},
     );
     world.beta.node.execute(&other).await.unwrap();
-    proxy.mend();
+    proxy.clear_faults();
     world.logs("another transaction took our nonce").await;
     world.expect(&sent, TransferOutcome::Delivered).await;
     assert_eq!(world.operator_nonce("latest").await, 2);
@@ -276,7 +281,7 @@ async fn a_chain_without_eip_1559_gets_legacy_transactions() {
         )
         .await;
     let offer = &offers(&proxy, 1).await[0];
-    assert!(offer.is_legacy() && offer.chain_id() == Some(world.beta.site.chain_id));
+    assert!(offer.is_legacy() && offer.chain_id() == Some(world.beta.spec.chain_id));
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -289,8 +294,9 @@ async fn an_attestation_left_in_the_pool_by_a_kill_is_withdrawn_and_screened_aga
     world.start();
     world.expect_pooled(1).await;
     world.kill().await;
-    world.devnet.folder().list(recipient).unwrap();
-    // With this poll interval, the transaction is not replaced for being stuck before the scenario times out.
+    world.devnet.folder().add_to_denylist(recipient).unwrap();
+    // With this poll interval, the transaction is not replaced for being stuck before the scenario
+    // times out.
     world.configure(|config| config.replace("30ms", "10s"));
     world.start();
     world.expect_withdrawn().await;
@@ -319,12 +325,17 @@ async fn a_listing_withdraws_an_attestation_at_the_fee_cap_though_the_base_fee_i
     world.expect_attested(&sent, false).await;
 }
 
-/// Sends three packets that belong in one batch and should all have the outcome `fate`. The gas estimate of any transaction that holds the third packet meets `fault`. Waits until the second packet has its outcome, and returns the third.
-async fn spoil_a_batch(fate: TransferOutcome, fault: fn() -> Fault) -> (World, SentDemoTransfer) {
+/// Sends three packets that belong in one batch and should all have the outcome `outcome`. The gas
+/// estimate of any transaction that holds the third packet meets `fault`. Waits until the second
+/// packet has its outcome, and returns the third.
+async fn spoil_a_batch(
+    outcome: TransferOutcome,
+    fault: fn() -> Fault,
+) -> (World, SentDemoTransfer) {
     let (mut world, proxy) = stage("").await;
     let recipient = Address::random();
-    if fate == TransferOutcome::Vetoed {
-        world.devnet.folder().list(recipient).unwrap();
+    if outcome == TransferOutcome::Vetoed {
+        world.devnet.folder().add_to_denylist(recipient).unwrap();
     }
     let sound = [world.send(recipient).await, world.send(recipient).await];
     let spoiler = world.send_confirmed(recipient).await;
@@ -337,7 +348,7 @@ async fn spoil_a_batch(fate: TransferOutcome, fault: fn() -> Fault) -> (World, S
         }
     });
     world.start();
-    world.expect(&sound[1], fate).await;
+    world.expect(&sound[1], outcome).await;
     (world, spoiler)
 }
 
@@ -372,7 +383,7 @@ async fn a_second_dvn_that_is_mined_just_before_us_does_not_starve_our_commit() 
     let sent = world.send_confirmed(Address::random()).await;
     offers(&proxy, 1).await;
     world.attest_as(second, &sent).await;
-    proxy.mend();
+    proxy.clear_faults();
     world.expect(&sent, TransferOutcome::Delivered).await;
     assert_eq!(world.operator_nonce("latest").await, 1);
 }
@@ -380,7 +391,8 @@ async fn a_second_dvn_that_is_mined_just_before_us_does_not_starve_our_commit() 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backlog_goes_in_batches_that_share_an_estimate_and_suit_a_sequencer_that_refuses_gaps() {
     let (mut world, proxy) = stage("").await;
-    // With this poll interval, no transaction counts as stuck and no estimate expires before the scenario times out.
+    // With this poll interval, no transaction counts as stuck and no estimate expires before the
+    // scenario times out.
     world.configure(|config| config.replace("30ms", "10s"));
     world
         .beta
@@ -390,10 +402,11 @@ async fn a_backlog_goes_in_batches_that_share_an_estimate_and_suit_a_sequencer_t
         .unwrap();
     world.beta.node.mine(1).await.unwrap();
     let backlog = world
-        .route(world.user, &vec![world.order(Address::random()); 20])
+        .route(world.user, &vec![world.transfer_to(Address::random()); 20])
         .await;
     world.alpha.node.mine(2).await.unwrap();
-    // Each transaction takes a while to reach the node, and any transaction that overtakes it is refused.
+    // Each transaction takes a while to reach the node, and any transaction that overtakes it is
+    // refused.
     let journey = Duration::from_millis(200);
     let mut next = 0;
     let mut arrival = Instant::now();
@@ -403,7 +416,7 @@ async fn a_backlog_goes_in_batches_that_share_an_estimate_and_suit_a_sequencer_t
         {
             return Fault::Refuse(-32000, "nonce too high".to_owned());
         }
-        next = next + 1;
+        next += 1;
         arrival = Instant::now() + journey;
         Fault::Delay(journey)
     });
@@ -423,7 +436,7 @@ async fn a_veto_does_not_take_the_gas_limit_of_the_one_before() {
     let (mut world, proxy) = stage("").await;
     world.configure(|config| config.replace("30ms", "1s"));
     let recipient = Address::random();
-    world.devnet.folder().list(recipient).unwrap();
+    world.devnet.folder().add_to_denylist(recipient).unwrap();
     world.start();
     for count in 1..=2 {
         world

@@ -35,7 +35,8 @@ struct Receiver {
 }
 
 impl Receiver {
-    /// Starts a receiver and adds two webhooks to the config: `/json` for every event, and `/slack` for holds only.
+    /// Starts a receiver and adds two webhooks to the config: `/json` for every event, and `/slack`
+    /// for holds only.
     async fn of(world: &World) -> Arc<Self> {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}/{SECRET}", listener.local_addr().unwrap());
@@ -173,7 +174,8 @@ async fn alerts_outlast_a_dead_receiver_and_a_crash_and_delay_no_packet() {
     assert_eq!(receiver.at("json").len(), 2);
 }
 
-/// The database recognises a blocked pathway by the wording of a packet's note, so each such note needs a test. The next test covers the other one.
+/// The database recognises a blocked pathway by the wording of a packet's note, so each such note
+/// needs a test. The next test covers the other one.
 #[tokio::test(flavor = "multi_thread")]
 async fn a_pathway_at_its_limit_of_nilified_nonces_is_reported_as_blocked() {
     let mut world = World::new().await;
@@ -246,12 +248,12 @@ async fn readiness_and_metrics_follow_a_list_a_halt_a_blocked_pathway_and_the_qu
     shows(&world, "/readyz", r#""ready":true"#).await;
 
     let halt = ComplianceDVN::haltCall {
-        srcEid: world.alpha.site.eid.0,
+        srcEid: world.alpha.spec.eid.0,
         revision: 0,
         evidence: B256::ZERO,
     };
     beta.node
-        .send(world.devnet.accounts.operator, beta.site.dvn, &halt)
+        .send(world.devnet.accounts.operator, beta.spec.dvn, &halt)
         .await
         .unwrap();
     shows(&world, "/readyz", "alpha to beta: attestations are halted").await;
@@ -268,7 +270,7 @@ async fn readiness_and_metrics_follow_a_list_a_halt_a_blocked_pathway_and_the_qu
     world
         .as_owner(
             &beta,
-            beta.site.oft,
+            beta.spec.oft,
             &Oft::setDelegateCall {
                 delegate: world.owner,
             },

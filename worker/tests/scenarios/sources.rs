@@ -22,7 +22,8 @@ use crate::{
     world::{World, until},
 };
 
-/// A web server that publishes lists, with ETags. If a file's body starts with `http`, the server redirects to that URL. If the body is `hang`, the server never answers.
+/// A web server that publishes lists, with ETags. If a file's body starts with `http`, the server
+/// redirects to that URL. If the body is `hang`, the server never answers.
 #[derive(Clone, Default)]
 pub struct Publisher {
     url: String,
@@ -81,7 +82,8 @@ impl Publisher {
         self.requests.lock().unwrap().last().unwrap().clone()
     }
 
-    /// Returns a `[[lists]]` table for a list named `remote` at this server's `/list`, with `settings` added.
+    /// Returns a `[[lists]]` table for a list named `remote` at this server's `/list`, with
+    /// `settings` added.
     pub fn table(&self, settings: &str) -> String {
         format!(
             "\n[[lists]]\nname = 'remote'\nsource = '{}/list'\n{settings}\n",
@@ -91,13 +93,13 @@ impl Publisher {
 }
 
 /// A temporary folder with a config file, to run commands in.
-struct Desk(tempfile::TempDir);
+struct ConfigFolder(tempfile::TempDir);
 
-impl Desk {
+impl ConfigFolder {
     fn new(config: &str) -> Self {
-        let desk = Self(tempfile::tempdir().unwrap());
-        desk.configure(config);
-        desk
+        let fixture = Self(tempfile::tempdir().unwrap());
+        fixture.configure(config);
+        fixture
     }
 
     fn configure(&self, config: &str) {
@@ -142,10 +144,11 @@ async fn headers_go_to_the_source_alone_and_an_unchanged_list_is_not_sent_twice(
     let storage = Publisher::start().await;
     source.put("/list", format!("{}/signed", storage.url));
     storage.put("/signed", text([1]));
-    let desk =
-        Desk::new(&source.table("user_agent = 'Mozilla/5.0'\nheaders = { X-Key = 'hunter2' }"));
-    desk.run("lists").exits(3);
-    assert!(desk.blocks(1));
+    let fixture = ConfigFolder::new(
+        &source.table("user_agent = 'Mozilla/5.0'\nheaders = { X-Key = 'hunter2' }"),
+    );
+    fixture.run("lists").exits(3);
+    assert!(fixture.blocks(1));
     assert_eq!(source.last().0["x-key"], "hunter2");
     assert_eq!(
         (
@@ -155,7 +158,7 @@ async fn headers_go_to_the_source_alone_and_an_unchanged_list_is_not_sent_twice(
         (None, &"Mozilla/5.0".parse().unwrap())
     );
 
-    let synced = desk.run("lists sync --json").exits(0);
+    let synced = fixture.run("lists sync --json").exits(0);
     assert_eq!(
         (storage.last().1, synced.column("count")),
         (StatusCode::NOT_MODIFIED, json!([1]))
@@ -165,7 +168,7 @@ async fn headers_go_to_the_source_alone_and_an_unchanged_list_is_not_sent_twice(
 #[tokio::test(flavor = "multi_thread")]
 async fn a_wrong_checksum_or_a_hung_server_keeps_the_last_good_copy() {
     let web = Publisher::start().await;
-    let desk = Desk::new(&web.table(&format!(
+    let fixture = ConfigFolder::new(&web.table(&format!(
         "checksum_url = '{}/sums'\ntimeout = '3s'",
         web.url
     )));
@@ -174,96 +177,99 @@ async fn a_wrong_checksum_or_a_hung_server_keeps_the_last_good_copy() {
         "/sums",
         format!("{}  other\n{} *list\n", sha256(""), sha256(&text([1]))),
     );
-    desk.run("lists sync").exits(0);
+    fixture.run("lists sync").exits(0);
     for (body, cause) in [
         (text([1, 2]), "is not the checksum given"),
         ("hang".to_owned(), "it took over 3s"),
     ] {
         web.put("/list", body);
-        assert!(desk.run("lists sync").exits(3).stdout.contains(cause));
-        assert!(desk.blocks(1) && !desk.blocks(2));
+        assert!(fixture.run("lists sync").exits(3).stdout.contains(cause));
+        assert!(fixture.blocks(1) && !fixture.blocks(2));
     }
 
     web.put("/list", text([2]));
-    desk.configure(&web.table(&format!("sha256 = '{}'", sha256(&text([3])))));
-    desk.run("lists sync").exits(3);
+    fixture.configure(&web.table(&format!("sha256 = '{}'", sha256(&text([3])))));
+    fixture.run("lists sync").exits(3);
     web.put("/list", text([3]));
-    desk.run("lists sync").exits(0);
+    fixture.run("lists sync").exits(0);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_fallback_adds_and_only_the_source_itself_removes() {
     let web = Publisher::start().await;
-    let desk = Desk::new(&web.table(&format!("fallbacks = ['{}/mirror']", web.url)));
+    let fixture = ConfigFolder::new(&web.table(&format!("fallbacks = ['{}/mirror']", web.url)));
     web.put("/list", text(1..=10));
     web.put("/mirror", text(2..=11));
-    desk.run("lists sync").exits(0);
+    fixture.run("lists sync").exits(0);
     web.fail("/list");
-    desk.run("lists sync --accept-shrink")
+    fixture
+        .run("lists sync --accept-shrink")
         .exits(0)
         .warns("using a fallback source");
-    assert!(desk.blocks(1) && desk.blocks(11));
+    assert!(fixture.blocks(1) && fixture.blocks(11));
     web.put("/list", text(2..=11));
-    desk.run("lists sync").exits(0);
-    assert!(!desk.blocks(1));
+    fixture.run("lists sync").exits(0);
+    assert!(!fixture.blocks(1));
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_list_that_shrinks_keeps_what_it_dropped_until_that_is_accepted() {
     let web = Publisher::start().await;
-    let desk = Desk::new(&web.table(""));
+    let fixture = ConfigFolder::new(&web.table(""));
     // The list is about to lose only a few of all its entries, but most of its EVM addresses.
     let others: String = (0..40)
         .map(|byte| bs58::encode([byte + 9; 32]).into_string() + "\n")
         .collect();
     web.put("/list", text(1..=4) + &others);
-    desk.run("lists sync").exits(0);
+    fixture.run("lists sync").exits(0);
     web.put("/list", text([4, 5]) + &others);
     assert_eq!(
-        desk.run("lists sync --json").exits(1).column("state"),
+        fixture.run("lists sync --json").exits(1).column("state"),
         json!(["shrunk"])
     );
     web.put("/list", text(4..=60) + &others);
-    desk.run("lists sync").exits(1);
-    assert!(desk.blocks(1) && desk.blocks(60));
+    fixture.run("lists sync").exits(1);
+    assert!(fixture.blocks(1) && fixture.blocks(60));
 
-    desk.run("lists sync --accept-shrink").exits(0);
-    assert!(!desk.blocks(1) && desk.blocks(4));
+    fixture.run("lists sync --accept-shrink").exits(0);
+    assert!(!fixture.blocks(1) && fixture.blocks(4));
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn past_its_max_age_a_cached_list_still_blocks_and_clears_nobody() {
     let web = Publisher::start().await;
-    let desk = Desk::new(&web.table(""));
+    let fixture = ConfigFolder::new(&web.table(""));
     web.put("/list", text([1]));
-    desk.run("lists sync").exits(0);
+    fixture.run("lists sync").exits(0);
     web.fail("/list");
-    desk.run(&format!("assess {}", Address::ZERO)).exits(0);
-    desk.configure(&web.table("max_age = '1ms'"));
-    desk.run(&format!("assess {}", Address::ZERO))
+    fixture.run(&format!("assess {}", Address::ZERO)).exits(0);
+    fixture.configure(&web.table("max_age = '1ms'"));
+    fixture
+        .run(&format!("assess {}", Address::ZERO))
         .exits(3)
         .warns("is past its max_age");
-    assert!(desk.blocks(1));
+    assert!(fixture.blocks(1));
 }
 
 #[test]
 fn a_tron_address_blocks_its_evm_twin_only_when_asked() {
-    let desk = Desk::new("lists = [{name = 'a', source = 'a.txt'}]");
+    let fixture = ConfigFolder::new("lists = [{name = 'a', source = 'a.txt'}]");
     fs::write(
-        desk.0.path().join("a.txt"),
+        fixture.0.path().join("a.txt"),
         "TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRNW",
     )
     .unwrap();
     let twin = "0xe950dc316b836e4eefb8308bf32bf7c72a1358ff";
-    desk.run(&format!("assess {twin}")).exits(0);
-    desk.configure("lists = [{name = 'a', source = 'a.txt', tron_twins = true}]");
+    fixture.run(&format!("assess {twin}")).exits(0);
+    fixture.configure("lists = [{name = 'a', source = 'a.txt', tron_twins = true}]");
     assert!(
-        desk.run(&format!("assess {twin}"))
+        fixture
+            .run(&format!("assess {twin}"))
             .exits(1)
             .stdout
             .contains("has the key of TXEsK")
     );
-    assert!(desk.run("lists show").stdout.contains(twin));
+    assert!(fixture.run("lists show").stdout.contains(twin));
 }
 
 #[tokio::test(flavor = "multi_thread")]

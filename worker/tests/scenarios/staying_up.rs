@@ -1,4 +1,5 @@
-//! How the worker keeps going: logs that a node left out, a standby worker, and mishaps with the database.
+//! How the worker keeps going: logs that a node left out, a standby worker, and mishaps with the
+//! database.
 
 use std::{fs, process::Command};
 
@@ -28,7 +29,7 @@ async fn the_last_packet_sent_is_found_though_the_node_left_it_out_of_its_logs()
     node.on("eth_getLogs", |_| Fault::Answer(json!([])));
     let hidden = world.send_clean().await;
     world.logs("logs lack 1 of the packets").await;
-    node.mend();
+    node.clear_faults();
     world.expect(&hidden, TransferOutcome::Delivered).await;
     world.logs("left this packet out of its logs").await;
 }
@@ -43,7 +44,7 @@ async fn a_standby_waits_its_turn_and_two_active_workers_do_not_conflict() {
         world
             .as_owner(
                 chain,
-                chain.site.dvn,
+                chain.spec.dvn,
                 &ComplianceDVN::setRoleCall {
                     account: key.address(),
                     role: 1,
@@ -89,7 +90,7 @@ async fn a_standby_waits_its_turn_and_two_active_workers_do_not_conflict() {
         let vetoed = world.send(listed).await;
         let clean = world.send(Address::repeat_byte(1)).await;
         world.expect(&clean, TransferOutcome::Delivered).await;
-        assert_eq!(world.standing(&vetoed).await.revision, 1);
+        assert_eq!(world.delivery_status(&vetoed).await.revision, 1);
     }
     assert_eq!(
         world.balance(Address::repeat_byte(1)).await,

@@ -22,7 +22,7 @@ use compliance_dvn::{
 };
 use serde_json::{Value, json};
 
-use crate::{outcome::Outcome, scan::Desk, world::World};
+use crate::{outcome::Outcome, scan::TraceFixture, world::World};
 
 const LISTED: Address = Address::repeat_byte(0x11);
 const CLEAN: Address = Address::repeat_byte(0x22);
@@ -94,7 +94,7 @@ fn blocked(row: &Value) -> Vec<&str> {
 
 #[test]
 fn a_receipt_gives_one_result_however_it_was_saved() {
-    let desk = Desk::serving(|_| (404, String::new()));
+    let fixture = TraceFixture::serving(|_| (404, String::new()));
     let receipt = receipt(LISTED, CLEAN);
     let utf16 = format!("\u{feff}{receipt:#}\r\n")
         .encode_utf16()
@@ -110,8 +110,8 @@ fn a_receipt_gives_one_result_however_it_was_saved() {
         .map(|form| form.to_string().into_bytes())
         .chain([utf16])
     {
-        desk.write("r.json", form);
-        let [row] = &desk.trace("--receipt r.json --json").exits(1).rows()[..] else {
+        fixture.write("r.json", form);
+        let [row] = &fixture.trace("--receipt r.json --json").exits(1).rows()[..] else {
             panic!("not one row")
         };
         assert_eq!(
@@ -123,23 +123,24 @@ fn a_receipt_gives_one_result_however_it_was_saved() {
             (&json!(7), &json!(packet(7, CLEAN).payload_hash()))
         );
     }
-    let text = desk.trace("--receipt r.json").stdout;
+    let text = fixture.trace("--receipt r.json").stdout;
     assert!(
         text.contains("oft (inferred") && text.contains("(2.5 at") && !text.contains('\x1b'),
         "{text}"
     );
     let coloured = |name| {
-        let mut command = desk.command("--receipt r.json --list list.txt");
+        let mut command = fixture.command("--receipt r.json --list list.txt");
         Outcome::of(command.env("CLICOLOR_FORCE", "1").env(name, "1"))
             .stdout
             .contains("\x1b[31mblocked")
     };
     assert_eq!((coloured("UNRELATED"), coloured("NO_COLOR")), (true, false));
 
-    desk.write("r.json", self::receipt(CLEAN, CLEAN).to_string());
-    desk.trace("--receipt r.json").exits(0);
+    fixture.write("r.json", self::receipt(CLEAN, CLEAN).to_string());
+    fixture.trace("--receipt r.json").exits(0);
     assert_eq!(
-        desk.trace("--receipt r.json --format onft --json")
+        fixture
+            .trace("--receipt r.json --format onft --json")
             .exits(1)
             .column("verdict"),
         json!(["hold"])
@@ -150,9 +151,9 @@ fn a_receipt_gives_one_result_however_it_was_saved() {
 fn a_receipt_fetches_no_list_and_is_pending_without_one() {
     let requests = Arc::new(AtomicUsize::new(0));
     let counter = requests.clone();
-    let desk = Desk::serving(move |_| (404, counter.fetch_add(1, SeqCst).to_string()));
-    desk.write("r.json", receipt(CLEAN, CLEAN).to_string());
-    let row = &Outcome::of(&mut desk.command("--receipt r.json --json"))
+    let fixture = TraceFixture::serving(move |_| (404, counter.fetch_add(1, SeqCst).to_string()));
+    fixture.write("r.json", receipt(CLEAN, CLEAN).to_string());
+    let row = &Outcome::of(&mut fixture.command("--receipt r.json --json"))
         .exits(3)
         .warns("lists sync")
         .rows()[0];
@@ -165,7 +166,7 @@ fn a_receipt_fetches_no_list_and_is_pending_without_one() {
 
 #[test]
 fn bad_input_is_refused_with_its_cause() {
-    let desk = Desk::serving(|_| (404, String::new()));
+    let fixture = TraceFixture::serving(|_| (404, String::new()));
     let whole = receipt(CLEAN, CLEAN).to_string();
     let damaged = whole.replacen(&hex::encode(packet(7, CLEAN).guid().0), &"0".repeat(64), 1);
     for (content, cause) in [
@@ -180,13 +181,14 @@ fn bad_input_is_refused_with_its_cause() {
         ),
         (&damaged, "hold no valid packet"),
     ] {
-        desk.write("r.json", content);
-        desk.trace("--receipt r.json").exits(2).warns(cause);
+        fixture.write("r.json", content);
+        fixture.trace("--receipt r.json").exits(2).warns(cause);
     }
-    desk.write("r.json", format!("{whole}\n{damaged}"));
-    desk.trace("--receipt r.json").exits(3);
-    desk.trace("0x12").exits(2).warns("64 hex digits");
-    desk.trace(&format!("{TX} --scan-url scan"))
+    fixture.write("r.json", format!("{whole}\n{damaged}"));
+    fixture.trace("--receipt r.json").exits(3);
+    fixture.trace("0x12").exits(2).warns("64 hex digits");
+    fixture
+        .trace(&format!("{TX} --scan-url scan"))
         .exits(2)
         .warns("not an http");
 }
@@ -199,7 +201,7 @@ fn scan_is_asked_again_after_a_429_and_a_compose_is_followed() {
     sent["destination"] = json!({"lzCompose": {"txs": [{"txHash": onward}]}});
     let asked = Arc::new(AtomicUsize::new(0));
     let hash = first.clone();
-    let desk = Desk::serving(move |path| match path {
+    let fixture = TraceFixture::serving(move |path| match path {
         _ if asked.fetch_add(1, SeqCst) == 0 => (429, String::new()),
         _ if path == hash => reply(&[sent.clone()]),
         _ => reply(&[
@@ -207,7 +209,7 @@ fn scan_is_asked_again_after_a_429_and_a_compose_is_followed() {
             message(&packet(2, LISTED), &onward, "INFLIGHT"),
         ]),
     });
-    let traced = desk.trace(&format!("{first} --json")).exits(1);
+    let traced = fixture.trace(&format!("{first} --json")).exits(1);
     assert_eq!(traced.column("stage"), json!(["delivered", "verifying"]));
     assert_eq!(
         traced.column("parent"),
@@ -215,7 +217,8 @@ fn scan_is_asked_again_after_a_429_and_a_compose_is_followed() {
     );
     assert_eq!(blocked(&traced.rows()[1]), ["recipient"]);
     let text = Outcome::of(
-        desk.command(&format!("{first} --list list.txt"))
+        fixture
+            .command(&format!("{first} --list list.txt"))
             .env("CLICOLOR_FORCE", "1"),
     )
     .stdout;
@@ -230,14 +233,14 @@ fn whatever_scan_lacks_is_a_doubt() {
         ((429, String::new()), "HTTP 429"),
         ((200, "<html>".to_owned()), "check the base URL"),
     ] {
-        Desk::serving(move |_| (status, body.clone()))
+        TraceFixture::serving(move |_| (status, body.clone()))
             .trace(&TX.to_string())
             .exits(3)
             .warns(words);
     }
     let mut forged = message(&packet(1, CLEAN), "", "DELIVERED");
     forged["pathway"]["nonce"] = json!(2);
-    let desk = Desk::serving(move |_| {
+    let fixture = TraceFixture::serving(move |_| {
         reply(&[
             json!({}),
             json!({"source": null, "pathway": 3}),
@@ -245,7 +248,8 @@ fn whatever_scan_lacks_is_a_doubt() {
         ])
     });
     assert_eq!(
-        desk.trace(&format!("{TX} --json"))
+        fixture
+            .trace(&format!("{TX} --json"))
             .exits(3)
             .column("verdict"),
         json!(["pending", "pending", "pending"])
@@ -260,7 +264,8 @@ fn trace(world: &World, sent: &SentDemoTransfer) -> Outcome {
     })
 }
 
-/// Asserts that `trace` exited with `code` and that its first row's summary contains `words`. Returns that row.
+/// Asserts that `trace` exited with `code` and that its first row's summary contains `words`.
+/// Returns that row.
 #[track_caller]
 fn stands(outcome: Outcome, code: i32, words: &str) -> Value {
     let row = outcome.exits(code).rows().remove(0);
@@ -270,7 +275,7 @@ fn stands(outcome: Outcome, code: i32, words: &str) -> Value {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn each_wait_is_named() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let dvn = Address::random();
     let beta = &world.beta;
     beta.node.fund(dvn).await.unwrap();
@@ -297,7 +302,7 @@ async fn each_wait_is_named() {
     world
         .as_owner(
             beta,
-            beta.site.receive_uln,
+            beta.spec.receive_uln,
             &Uln::commitVerificationCall {
                 header,
                 payloadHash: hash,
@@ -314,7 +319,7 @@ async fn each_wait_is_named() {
         .through_guard(
             beta,
             &Endpoint::skipCall {
-                oapp: beta.site.oft,
+                oapp: beta.spec.oft,
                 srcEid: src.0,
                 sender,
                 nonce: 1,
@@ -360,10 +365,11 @@ async fn a_compose_that_sends_onward_is_followed() {
     let onward = DemoTransfer {
         from: composer,
         amount: tokens(1),
-        ..world.order(listed)
+        ..world.transfer_to(listed)
     };
-    let send = beta.quote(world.alpha.site.eid, onward).await.unwrap();
-    // Whatever it is asked, this code copies the calldata from its own end (byte 71 on) and makes that one call.
+    let send = beta.quote(world.alpha.spec.eid, onward).await.unwrap();
+    // Whatever it is asked, this code copies the calldata from its own end (byte 71 on) and makes
+    // that one call.
     let length = (send.data.len() as u16).to_be_bytes();
     let value = send.value.to_be_bytes::<32>();
     let code = [
@@ -377,7 +383,7 @@ async fn a_compose_that_sends_onward_is_followed() {
     ];
     let code = [
         &code.concat()[..],
-        &beta.site.oft[..],
+        &beta.spec.oft[..],
         &hex!("5af1 0000"),
         &send.data,
     ]
@@ -389,9 +395,9 @@ async fn a_compose_that_sends_onward_is_followed() {
         .unwrap();
 
     let sent = world
-        .place(DemoTransfer {
+        .send_transfer(DemoTransfer {
             compose: Bytes::from("onward"),
-            ..world.order(composer)
+            ..world.transfer_to(composer)
         })
         .await;
     world.expect(&sent, TransferOutcome::Delivered).await;
@@ -416,7 +422,7 @@ async fn a_compose_that_sends_onward_is_followed() {
         message,
         extraData: Bytes::new(),
     };
-    world.as_owner(&beta, beta.site.endpoint, &compose).await;
+    world.as_owner(&beta, beta.spec.endpoint, &compose).await;
 
     let traced = trace(&world, &sent).exits(1);
     assert_eq!(

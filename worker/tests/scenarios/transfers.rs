@@ -24,18 +24,18 @@ async fn clean_transfers_go_both_ways_around_the_vetoed_ones() {
         (
             world
                 .beta
-                .transfer(world.alpha.site.eid, world.order(clean))
+                .transfer(world.alpha.spec.eid, world.transfer_to(clean))
                 .await
                 .unwrap(),
             TransferOutcome::Delivered,
         ),
     ];
-    for (sent, fate) in &sent {
-        world.expect(sent, *fate).await;
+    for (sent, outcome) in &sent {
+        world.expect(sent, *outcome).await;
         world
             .row(
                 sent,
-                if *fate == TransferOutcome::Vetoed {
+                if *outcome == TransferOutcome::Vetoed {
                     "withheld"
                 } else {
                     "delivered"
@@ -74,15 +74,15 @@ async fn junk_above_a_recipient_does_not_hide_it_and_a_compose_is_read() {
     world.list(listed).await;
     let dirty = B256::from_slice(&[&[0xab; 12], &listed[..]].concat());
     let hidden = world
-        .place(DemoTransfer {
+        .send_transfer(DemoTransfer {
             to: dirty,
-            ..world.order(listed)
+            ..world.transfer_to(listed)
         })
         .await;
     let composed = world
-        .place(DemoTransfer {
+        .send_transfer(DemoTransfer {
             compose: Bytes::from("hello"),
-            ..world.order(Address::random())
+            ..world.transfer_to(Address::random())
         })
         .await;
     world.expect(&hidden, TransferOutcome::Vetoed).await;
@@ -122,7 +122,7 @@ async fn a_listing_between_our_attestation_and_theirs_revokes_ours() {
     let refusal = world
         .beta
         .node
-        .send(second, world.beta.site.receive_uln, &commit)
+        .send(second, world.beta.spec.receive_uln, &commit)
         .await
         .unwrap_err();
     assert!(
@@ -133,8 +133,8 @@ async fn a_listing_between_our_attestation_and_theirs_revokes_ours() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_larger_of_the_two_sides_confirmations_is_waited_for_and_attested() {
-    let mut world = World::still().await;
-    world.require(&[world.beta.site.dvn], 5).await;
+    let mut world = World::mining_on_demand().await;
+    world.require(&[world.beta.spec.dvn], 5).await;
     world.start();
     let first = world.send_clean().await;
     let second = world.send_clean().await;
@@ -157,7 +157,7 @@ async fn without_a_guard_the_log_names_the_blocked_pathway_and_a_guard_frees_it(
     world
         .as_owner(
             &beta,
-            beta.site.oft,
+            beta.spec.oft,
             &Oft::setDelegateCall {
                 delegate: world.owner,
             },
@@ -177,9 +177,9 @@ async fn without_a_guard_the_log_names_the_blocked_pathway_and_a_guard_frees_it(
     world
         .as_owner(
             &beta,
-            beta.site.oft,
+            beta.spec.oft,
             &Oft::setDelegateCall {
-                delegate: beta.site.guard,
+                delegate: beta.spec.guard,
             },
         )
         .await;
@@ -191,7 +191,7 @@ async fn the_packets_of_an_oapp_with_another_dvn_are_left_alone() {
     let world = World::running().await;
     let [theirs, _] = world.another_oft([None, None]).await;
     let foreign = theirs
-        .transfer(world.beta.site.eid, world.order(Address::random()))
+        .transfer(world.beta.spec.eid, world.transfer_to(Address::random()))
         .await
         .unwrap();
     let ours = world.send_clean().await;
@@ -207,10 +207,10 @@ async fn the_packets_of_an_oapp_with_another_dvn_are_left_alone() {
 async fn a_job_from_an_oapp_that_the_config_lacks_is_held() {
     let world = World::running().await;
     let [unknown, _] = world
-        .another_oft([Some(world.alpha.site.dvn), Some(world.beta.site.dvn)])
+        .another_oft([Some(world.alpha.spec.dvn), Some(world.beta.spec.dvn)])
         .await;
     let sent = unknown
-        .transfer(world.beta.site.eid, world.order(Address::random()))
+        .transfer(world.beta.spec.eid, world.transfer_to(Address::random()))
         .await
         .unwrap();
     world.expect(&sent, TransferOutcome::Held).await;
@@ -225,15 +225,15 @@ async fn several_packets_in_one_transaction_are_each_paired_and_a_listed_origin_
     let listed = world.listed();
     let launderer = world.listed();
     world.start();
-    let orders = [Address::random(), listed, Address::random()].map(|to| world.order(to));
+    let orders = [Address::random(), listed, Address::random()].map(|to| world.transfer_to(to));
     let mixed = world.route(world.user, &orders).await;
     let tainted = world.route(launderer, &orders[..1]).await;
-    for (sent, fate) in mixed.iter().zip([
+    for (sent, outcome) in mixed.iter().zip([
         TransferOutcome::Delivered,
         TransferOutcome::Vetoed,
         TransferOutcome::Delivered,
     ]) {
-        world.expect(sent, fate).await;
+        world.expect(sent, outcome).await;
     }
     world.expect(&tainted[0], TransferOutcome::Vetoed).await;
     world
@@ -248,7 +248,7 @@ async fn a_paused_dvn_attests_nothing_and_still_vetoes() {
         world
             .as_owner(
                 &world.beta,
-                world.beta.site.dvn,
+                world.beta.spec.dvn,
                 &ComplianceDVN::setPausedCall { paused_ },
             )
             .await;
@@ -271,7 +271,7 @@ async fn a_packet_that_the_owner_nilifies_after_its_commit_is_not_committed_agai
     world
         .as_owner(
             &beta,
-            beta.site.oft,
+            beta.spec.oft,
             &Oft::setDelegateCall {
                 delegate: world.owner,
             },
@@ -285,7 +285,7 @@ async fn a_packet_that_the_owner_nilifies_after_its_commit_is_not_committed_agai
     let pathway = sent.pathway();
     let item = sent.item(0);
     let nilify = (
-        beta.site.oft,
+        beta.spec.oft,
         pathway.srcEid,
         pathway.sender,
         item.nonce,
@@ -294,7 +294,7 @@ async fn a_packet_that_the_owner_nilifies_after_its_commit_is_not_committed_agai
     world
         .as_owner(
             &beta,
-            beta.site.endpoint,
+            beta.spec.endpoint,
             &Endpoint::nilifyCall::from(nilify),
         )
         .await;

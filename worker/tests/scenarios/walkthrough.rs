@@ -18,13 +18,14 @@ use crate::{
 
 const NAMES: [&str; 2] = ["base-sepolia", "optimism-sepolia"];
 
-/// Stands in for the DVN that the OFT already has: waits for the first packet on alpha, and attests it unscreened.
+/// Stands in for the DVN that the OFT already has: waits for the first packet on alpha, and attests
+/// it unscreened.
 async fn their_dvn(alpha: LocalChain, beta: LocalChain) {
     loop {
-        let filter = json!([{"address": alpha.site.endpoint, "fromBlock": "earliest"}]);
+        let filter = json!([{"address": alpha.spec.endpoint, "fromBlock": "earliest"}]);
         let logs: Vec<Log> = alpha.node.rpc.request("eth_getLogs", filter).await.unwrap();
         let logs: Vec<_> = logs.into_iter().map(|log| log.event).collect();
-        let first = events::dispatches(&logs).next();
+        let first = events::packets_sent(&logs).next();
         if let Some(sent) = first {
             let verify = Uln::verifyCall::from((
                 sent.packet.header.encode().into(),
@@ -32,7 +33,7 @@ async fn their_dvn(alpha: LocalChain, beta: LocalChain) {
                 100,
             ));
             beta.node
-                .send(beta.site.dvn, beta.site.receive_uln, &verify)
+                .send(beta.spec.dvn, beta.spec.receive_uln, &verify)
                 .await
                 .unwrap();
             return;
@@ -41,7 +42,8 @@ async fn their_dvn(alpha: LocalChain, beta: LocalChain) {
     }
 }
 
-/// Carries out the steps that the walkthrough gives in prose, with the local chains and a local list publisher in place of the public ones.
+/// Carries out the steps that the walkthrough gives in prose, with the local chains and a local
+/// list publisher in place of the public ones.
 async fn fill_in(world: &World) {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let list = format!("http://{}/list", listener.local_addr().unwrap());
@@ -63,7 +65,7 @@ async fn fill_in(world: &World) {
         .map(|name| format!("{name}={list}\n"));
     let nodes = format!(
         "BASE_SEPOLIA_RPC_URL={}\nOPTIMISM_SEPOLIA_RPC_URL={}\n",
-        world.alpha.site.rpc, world.beta.site.rpc
+        world.alpha.spec.rpc, world.beta.spec.rpc
     );
     world.edit("issuer/.env", |_| {
         ["owner", "operator", "reviewer", "sender"]
@@ -102,8 +104,8 @@ async fn the_walkthrough_ends_in_a_screened_transfer() {
     ))
     .unwrap();
     let variables = [
-        ("$BASE_OFT", world.alpha.site.oft),
-        ("$OP_OFT", world.beta.site.oft),
+        ("$BASE_OFT", world.alpha.spec.oft),
+        ("$OP_OFT", world.beta.spec.oft),
         ("$REVIEWER", world.devnet.accounts.reviewer),
         ("$RECIPIENT", recipient),
     ];

@@ -1,4 +1,5 @@
-//! Starting, stopping and crashing the worker, and what the worker does when a list or a chain is unavailable.
+//! Starting, stopping and crashing the worker, and what the worker does when a list or a chain is
+//! unavailable.
 
 use std::fs;
 
@@ -10,7 +11,7 @@ use crate::world::{World, until};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backlog_from_before_the_first_start_is_attested_in_one_batch() {
-    let mut world = World::still().await;
+    let mut world = World::mining_on_demand().await;
     let mut sent = Vec::new();
     for _ in 0..6 {
         sent.push(world.send_clean().await);
@@ -48,8 +49,8 @@ async fn kill_9_at_each_stage_loses_nothing() {
         world.kill().await;
     }
     world.start();
-    for (sent, fate) in &sent {
-        world.expect(sent, *fate).await;
+    for (sent, outcome) in &sent {
+        world.expect(sent, *outcome).await;
     }
 }
 
@@ -141,7 +142,7 @@ async fn a_third_chain_that_is_down_holds_up_no_other() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_node_of_another_chain_or_a_wrong_eid_is_a_mistake_in_the_config() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let swap = |text: String| {
         text.replace("[chains.alpha]", "[chains.x]")
             .replace("[chains.beta]", "[chains.alpha]")
@@ -171,11 +172,11 @@ async fn an_attestation_is_revoked_though_its_source_chain_is_down() {
     let hung = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     world.configure(|config| {
         config.replace(
-            &world.alpha.site.rpc,
+            &world.alpha.spec.rpc,
             &format!("http://{}", hung.local_addr().unwrap()),
         )
     });
-    world.devnet.folder().list(recipient).unwrap();
+    world.devnet.folder().add_to_denylist(recipient).unwrap();
     world.start();
     world.expect(&sent, TransferOutcome::Vetoed).await;
     world.expect_attested(&sent, false).await;

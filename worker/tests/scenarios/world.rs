@@ -1,4 +1,5 @@
-//! The scenarios' harness: a devnet and its workers, with a method for each thing that a scenario does or expects.
+//! The scenarios' harness: a devnet and its workers, with a method for each thing that a scenario
+//! does or expects.
 
 use std::{
     fs,
@@ -28,7 +29,8 @@ use crate::{
     proxy::Proxy,
 };
 
-/// How long `until` waits. The limit can be generous, since only a scenario that fails waits this long.
+/// How long `until` waits. The limit can be generous, since only a scenario that fails waits this
+/// long.
 const PATIENCE: Duration = Duration::from_secs(90);
 
 alloy::sol! {
@@ -43,7 +45,8 @@ alloy::sol! {
     }
 }
 
-/// A devnet of two chains, `alpha` and `beta`, in a temporary folder, and the workers that a scenario has started on it. Transfers go from alpha to beta unless a scenario says otherwise.
+/// A devnet of two chains, `alpha` and `beta`, in a temporary folder, and the workers that a
+/// scenario has started on it. Transfers go from alpha to beta unless a scenario says otherwise.
 pub struct World {
     /// Every worker that has been started, oldest first, including those that have exited.
     pub workers: Vec<WorkerProcess>,
@@ -57,7 +60,8 @@ pub struct World {
     folder: TempDir,
 }
 
-/// Polls `look` until it returns a value, and returns that value. Panics after `PATIENCE`, with `what` in the message.
+/// Polls `look` until it returns a value, and returns that value. Panics after `PATIENCE`, with
+/// `what` in the message.
 pub async fn until<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>) -> T {
     let start = Instant::now();
     loop {
@@ -79,8 +83,9 @@ impl World {
         .await
     }
 
-    /// Starts a devnet that mines a block only for a transaction, or when `mine` is called. No worker is started.
-    pub async fn still() -> Self {
+    /// Starts a devnet that mines a block only for a transaction, or when `mine` is called. No
+    /// worker is started.
+    pub async fn mining_on_demand() -> Self {
         Self::with(Options {
             block_time: Duration::ZERO,
             ..Options::default()
@@ -95,7 +100,7 @@ impl World {
     /// Starts a devnet whose chains have the given endpoint ids.
     pub async fn with_eids(options: Options, eids: [Eid; 2]) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let devnet = Devnet::start_as(folder.path(), options, eids)
+        let devnet = Devnet::start_with_eids(folder.path(), options, eids)
             .await
             .unwrap();
         let [alpha, beta] = devnet.chains.clone();
@@ -125,7 +130,8 @@ impl World {
         self.folder.path().join(name)
     }
 
-    /// Changes or creates a file in the devnet's folder, and panics if `change` leaves it as it was. The file is replaced by a rename, so a running worker never reads half of it.
+    /// Changes or creates a file in the devnet's folder, and panics if `change` leaves it as it
+    /// was. The file is replaced by a rename, so a running worker never reads half of it.
     pub fn edit(&self, name: &str, change: impl FnOnce(String) -> String) {
         let before = fs::read_to_string(self.path(name)).unwrap_or_default();
         let staged = self.path("staged");
@@ -140,13 +146,14 @@ impl World {
         self.edit("compliance-dvn.toml", change);
     }
 
-    /// Starts `N` proxies in front of a chain's node, and makes them the chain's only RPC providers in the config.
+    /// Starts `N` proxies in front of a chain's node, and makes them the chain's only RPC providers
+    /// in the config.
     pub async fn proxies<const N: usize>(&self, chain: &LocalChain) -> [Proxy; N] {
         let proxies =
-            futures_util::future::join_all((0..N).map(|_| Proxy::start(&chain.site.rpc))).await;
+            futures_util::future::join_all((0..N).map(|_| Proxy::start(&chain.spec.rpc))).await;
         let urls: Vec<_> = proxies.iter().map(|proxy| &proxy.url).collect();
         self.configure(|config| {
-            config.replace(&format!("[{:?}]", chain.site.rpc), &format!("{urls:?}"))
+            config.replace(&format!("[{:?}]", chain.spec.rpc), &format!("{urls:?}"))
         });
         std::array::from_fn(|place| proxies[place].clone())
     }
@@ -197,10 +204,11 @@ impl World {
         }
     }
 
-    /// Adds a random address to the denylist and returns it, without waiting for a worker to load the list.
+    /// Adds a random address to the denylist and returns it, without waiting for a worker to load
+    /// the list.
     pub fn listed(&self) -> Address {
         let address = Address::random();
-        self.devnet.folder().list(address).unwrap();
+        self.devnet.folder().add_to_denylist(address).unwrap();
         address
     }
 
@@ -209,7 +217,7 @@ impl World {
         self.logs("worker started").await;
         let loads = || self.log().matches("list loaded").count();
         let before = loads();
-        self.devnet.folder().list(address).unwrap();
+        self.devnet.folder().add_to_denylist(address).unwrap();
         until("the list to load", async || {
             (loads() > before).then_some(())
         })
@@ -227,7 +235,7 @@ impl World {
     pub async fn through_guard(&self, chain: &LocalChain, call: &impl SolCall) {
         self.as_owner(
             chain,
-            chain.site.guard,
+            chain.spec.guard,
             &Guard::executeCall {
                 data: call.abi_encode().into(),
             },
@@ -237,11 +245,11 @@ impl World {
 
     /// Sets the DVNs and the confirmations that beta's OFT requires of packets from alpha.
     pub async fn require(&self, dvns: &[Address], confirmations: u64) {
-        let site = &self.beta.site;
+        let site = &self.beta.spec;
         let config = wiring::require(
             site.oft,
             site.receive_uln,
-            &self.alpha.site,
+            &self.alpha.spec,
             dvns,
             confirmations,
         )
@@ -249,27 +257,29 @@ impl World {
         self.through_guard(&self.beta, &config).await;
     }
 
-    /// Deploys and wires a pair of OFTs that no config names, and returns alpha and beta with those OFTs in place of the devnet's. `dvns` gives the DVN that each requires, on alpha and on beta. For `None`, a new DVN is deployed.
+    /// Deploys and wires a pair of OFTs that no config names, and returns alpha and beta with those
+    /// OFTs in place of the devnet's. `dvns` gives the DVN that each requires, on alpha and on
+    /// beta. For `None`, a new DVN is deployed.
     pub async fn another_oft(&self, dvns: [Option<Address>; 2]) -> [LocalChain; 2] {
         let mut chains = [self.alpha.clone(), self.beta.clone()];
         for (chain, dvn) in chains.iter_mut().zip(dvns) {
             let mut batch = chain.node.batch(self.owner).await.unwrap();
-            let oft = batch.push(creation::toy(chain.site.endpoint, self.owner).unwrap());
+            let oft = batch.push(creation::toy(chain.spec.endpoint, self.owner).unwrap());
             let dvn = dvn.unwrap_or_else(|| {
-                batch.push(creation::dvn(chain.site.endpoint, self.owner).unwrap())
+                batch.push(creation::dvn(chain.spec.endpoint, self.owner).unwrap())
             });
             batch.run().await.unwrap();
-            chain.site = ChainSpec {
+            chain.spec = ChainSpec {
                 oft,
                 dvn,
-                ..chain.site.clone()
+                ..chain.spec.clone()
             };
         }
         for (chain, remote) in [(&chains[0], &chains[1]), (&chains[1], &chains[0])] {
             let mut batch = chain.node.batch(self.owner).await.unwrap();
-            wiring::connect(&mut batch, &chain.site, &remote.site, 2).unwrap();
+            wiring::connect(&mut batch, &chain.spec, &remote.spec, 2).unwrap();
             batch.call(
-                chain.site.oft,
+                chain.spec.oft,
                 &Oft::mintCall {
                     to: self.user,
                     amount: tokens(100),
@@ -280,11 +290,12 @@ impl World {
         chains
     }
 
-    /// Makes beta require a second DVN, and returns its address. The DVN is a plain account, so it attests only through `attest_as`.
+    /// Makes beta require a second DVN, and returns its address. The DVN is a plain account, so it
+    /// attests only through `attest_as`.
     pub async fn second_dvn(&self) -> Address {
         let second = Address::random();
         self.beta.node.fund(second).await.unwrap();
-        self.require(&[self.beta.site.dvn, second], 2).await;
+        self.require(&[self.beta.spec.dvn, second], 2).await;
         second
     }
 
@@ -299,13 +310,13 @@ impl World {
         };
         self.beta
             .node
-            .send(dvn, self.beta.site.receive_uln, &verify)
+            .send(dvn, self.beta.spec.receive_uln, &verify)
             .await
             .unwrap();
     }
 
     /// Describes a transfer of one token from the user to `to`, without sending it.
-    pub fn order(&self, to: Address) -> DemoTransfer {
+    pub fn transfer_to(&self, to: Address) -> DemoTransfer {
         DemoTransfer {
             from: self.user,
             to: to.into_word(),
@@ -315,16 +326,16 @@ impl World {
     }
 
     /// Sends a transfer from alpha to beta.
-    pub async fn place(&self, order: DemoTransfer) -> SentDemoTransfer {
+    pub async fn send_transfer(&self, order: DemoTransfer) -> SentDemoTransfer {
         self.alpha
-            .transfer(self.beta.site.eid, order)
+            .transfer(self.beta.spec.eid, order)
             .await
             .unwrap()
     }
 
     /// Sends one token from the user on alpha to `to` on beta.
     pub async fn send(&self, to: Address) -> SentDemoTransfer {
-        self.place(self.order(to)).await
+        self.send_transfer(self.transfer_to(to)).await
     }
 
     /// Sends one token to a random address, which is on no list.
@@ -334,25 +345,29 @@ impl World {
 
     /// Gives `from` one token, and has it send that token to a random address.
     pub async fn send_from(&self, from: Address) -> SentDemoTransfer {
-        self.alpha.endow(self.owner, from, tokens(1)).await.unwrap();
-        self.place(DemoTransfer {
+        self.alpha
+            .fund_with_tokens(self.owner, from, tokens(1))
+            .await
+            .unwrap();
+        self.send_transfer(DemoTransfer {
             from,
-            ..self.order(Address::random())
+            ..self.transfer_to(Address::random())
         })
         .await
     }
 
-    /// Sends several transfers in one transaction from `origin`, through a new router that holds the tokens.
+    /// Sends several transfers in one transaction from `origin`, through a new router that holds
+    /// the tokens.
     pub async fn route(&self, origin: Address, orders: &[DemoTransfer]) -> Vec<SentDemoTransfer> {
         let mut steps = Vec::new();
         for order in orders {
             let send = self
                 .alpha
-                .quote(self.beta.site.eid, order.clone())
+                .quote(self.beta.spec.eid, order.clone())
                 .await
                 .unwrap();
             steps.push(Router::Step {
-                to: self.alpha.site.oft,
+                to: self.alpha.spec.oft,
                 value: send.value,
                 data: send.data,
             });
@@ -360,7 +375,8 @@ impl World {
         self.call_router(origin, self.router().await, steps).await
     }
 
-    /// Deploys a router on alpha, which makes any calls that it is given, and funds it with tokens and ether.
+    /// Deploys a router on alpha, which makes any calls that it is given, and funds it with tokens
+    /// and ether.
     pub async fn router(&self) -> Address {
         let mut batch = self.alpha.node.batch(self.owner).await.unwrap();
         let router = batch
@@ -368,13 +384,14 @@ impl World {
             .unwrap();
         batch.run().await.unwrap();
         self.alpha
-            .endow(self.owner, router, tokens(1_000_000))
+            .fund_with_tokens(self.owner, router, tokens(1_000_000))
             .await
             .unwrap();
         router
     }
 
-    /// Has `router` make the calls in `steps`, in one transaction from `origin`. Returns the transfers that were sent.
+    /// Has `router` make the calls in `steps`, in one transaction from `origin`. Returns the
+    /// transfers that were sent.
     pub async fn call_router(
         &self,
         origin: Address,
@@ -394,7 +411,7 @@ impl World {
 
     /// Returns the chain to which a transfer was sent.
     pub fn destination(&self, sent: &SentDemoTransfer) -> &LocalChain {
-        if sent.packet.header.pathway.dst == self.beta.site.eid {
+        if sent.packet.header.pathway.dst == self.beta.spec.eid {
             &self.beta
         } else {
             &self.alpha
@@ -402,8 +419,8 @@ impl World {
     }
 
     /// Reads a transfer's current status from its destination chain.
-    pub async fn standing(&self, sent: &SentDemoTransfer) -> DeliveryStatus {
-        self.destination(sent).standing(sent).await.unwrap()
+    pub async fn delivery_status(&self, sent: &SentDemoTransfer) -> DeliveryStatus {
+        self.destination(sent).delivery_status(sent).await.unwrap()
     }
 
     /// Returns an account's token balance on beta.
@@ -412,10 +429,10 @@ impl World {
     }
 
     /// Waits until a transfer has the given outcome.
-    pub async fn expect(&self, sent: &SentDemoTransfer, fate: TransferOutcome) {
-        let what = format!("nonce {} to be {fate}", sent.packet.header.nonce);
+    pub async fn expect(&self, sent: &SentDemoTransfer, outcome: TransferOutcome) {
+        let what = format!("nonce {} to be {outcome}", sent.packet.header.nonce);
         until(&what, async || {
-            (self.standing(sent).await.fate == fate).then_some(())
+            (self.delivery_status(sent).await.outcome == outcome).then_some(())
         })
         .await;
     }
@@ -423,21 +440,22 @@ impl World {
     /// Waits until our DVN's attestation of a packet is present or, if `attested` is false, absent.
     pub async fn expect_attested(&self, sent: &SentDemoTransfer, attested: bool) {
         until("our attestation", async || {
-            (self.standing(sent).await.attested == attested).then_some(())
+            (self.delivery_status(sent).await.attested == attested).then_some(())
         })
         .await;
     }
 
-    /// Asserts that a packet is undecided, and neither attested nor nilified. This checks once and does not wait.
+    /// Asserts that a packet is undecided, and neither attested nor nilified. This checks once and
+    /// does not wait.
     pub async fn expect_untouched(&self, sent: &SentDemoTransfer) {
         let DeliveryStatus {
-            fate,
+            outcome,
             attested,
             nilified,
             ..
-        } = self.standing(sent).await;
+        } = self.delivery_status(sent).await;
         assert_eq!(
-            (fate, attested, nilified),
+            (outcome, attested, nilified),
             (TransferOutcome::Undecided, false, false)
         );
     }

@@ -1,4 +1,5 @@
-//! Checks our DVN on one chain: whether it is paused, who has its roles, whether they can pay for gas, and what it has earned.
+//! Checks our DVN on one chain: whether it is paused, who has its roles, whether they can pay for
+//! gas, and what it has earned.
 
 use std::collections::BTreeSet;
 
@@ -36,7 +37,7 @@ pub async fn examine(
         );
     }
 
-    let price = U256::from(state.reader.survey("eth_gasPrice", json!([])).await?);
+    let price = U256::from(state.reader.median("eth_gasPrice", json!([])).await?);
     let packet = price.saturating_mul(U256::from(PACKET_GAS));
     let roles = [
         ("operator", role::OPERATOR, &deployment.operators, true),
@@ -52,9 +53,14 @@ pub async fn examine(
                 fix,
             );
         }
-        let reserve = packet.saturating_mul(U256::from(if is_operator { RESERVE_PACKETS } else { 1 }));
+        let reserve =
+            packet.saturating_mul(U256::from(if is_operator { RESERVE_PACKETS } else { 1 }));
         for &account in accounts {
-            if state.read_dvn(ComplianceDVN::roleOfCall { account }).await? != role {
+            if state
+                .read_dvn(ComplianceDVN::roleOfCall { account })
+                .await?
+                != role
+            {
                 diagnostics.error(
                     Code::WrongRole,
                     format!("{account:#x} lacks the {name}'s role"),
@@ -88,7 +94,12 @@ pub async fn examine(
     {
         let is_named =
             deployment.operators.contains(&account) || deployment.reviewers.contains(&account);
-        if !is_named && state.read_dvn(ComplianceDVN::roleOfCall { account }).await? != role::NONE {
+        if !is_named
+            && state
+                .read_dvn(ComplianceDVN::roleOfCall { account })
+                .await?
+                != role::NONE
+        {
             diagnostics.error(
                 Code::WrongRole,
                 format!("{account:#x} has a role, but the deployment file does not name it"),
@@ -97,7 +108,7 @@ pub async fn examine(
         }
     }
 
-    let accrued = state.accrued().await?;
+    let accrued = state.accrued_fees().await?;
     let fix = if accrued.is_zero() {
         ""
     } else {

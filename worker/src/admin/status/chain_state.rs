@@ -15,11 +15,13 @@ use crate::{
     domain::block::BlockRef,
 };
 
-/// The number of recent blocks that are searched for events if providers refuse to search the whole history. This is a day on a chain with a block every two seconds.
+/// The number of recent blocks that are searched for events if providers refuse to search the whole
+/// history. This is a day on a chain with a block every two seconds.
 const LOOKBACK_BLOCKS: u64 = 43_200;
 
 alloy::sol! {
-    /// The endpoint's functions for a grace period: a former receive library, and the block at which it can no longer commit.
+    /// The endpoint's functions for a grace period: a former receive library, and the block at
+    /// which it can no longer commit.
     interface Grace {
         function receiveLibraryTimeout(address oapp, uint32 eid) external view returns (address lib, uint256 expiry);
         function defaultReceiveLibraryTimeout(uint32 eid) external view returns (address lib, uint256 expiry);
@@ -32,7 +34,8 @@ alloy::sol! {
     function fees(address worker) external view returns (uint256);
 }
 
-/// A chain with our DVN on it. All reads are made at the block `head`, so that the checks see a consistent state.
+/// A chain with our DVN on it. All reads are made at the block `head`, so that the checks see a
+/// consistent state.
 pub struct InspectedChain {
     pub(super) reader: Reader,
     pub(super) head: BlockRef,
@@ -44,14 +47,14 @@ impl InspectedChain {
     pub async fn open(network: Network, dvn: Dvn) -> Result<Self, ClientError> {
         let reader = Reader::new(network)?;
         Ok(Self {
-            head: reader.head_now().await?.block.pin(),
+            head: reader.head_now().await?.block.block_ref(),
             reader,
             dvn,
         })
     }
 
     /// Reads the fees that the chain's send library holds for our DVN, in wei.
-    pub async fn accrued(&self) -> Result<U256, Error> {
+    pub async fn accrued_fees(&self) -> Result<U256, Error> {
         self.read(
             self.chain().send_uln,
             feesCall {
@@ -114,7 +117,8 @@ impl InspectedChain {
         Ok(!code.is_empty())
     }
 
-    /// Reads our DVN's events of type `E`, oldest first. With a `subject`, returns only the events that have it as their first indexed argument.
+    /// Reads our DVN's events of type `E`, oldest first. With a `subject`, returns only the events
+    /// that have it as their first indexed argument.
     pub(super) async fn history<E: SolEvent>(
         &self,
         subject: Option<B256>,

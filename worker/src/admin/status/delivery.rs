@@ -32,7 +32,9 @@ pub struct Delegate {
 impl Delegate {
     /// Reads the OApp's delegate from the endpoint.
     pub async fn of(state: &InspectedChain, oapp: Address) -> Result<Self, Error> {
-        let address = state.read_endpoint(Endpoint::delegatesCall { oapp }).await?;
+        let address = state
+            .read_endpoint(Endpoint::delegatesCall { oapp })
+            .await?;
         let serves = Guard::servesCall {
             dvn: state.dvn.address,
             oapp,
@@ -46,7 +48,8 @@ impl Delegate {
         })
     }
 
-    /// Words a fix that makes `call` on the endpoint: who must send it, and the `cast` command to use.
+    /// Words a fix that makes `call` on the endpoint: who must send it, and the `cast` command to
+    /// use.
     pub fn command(&self, call: &impl SolCall) -> String {
         let Self {
             address,
@@ -68,7 +71,10 @@ impl Delegate {
 }
 
 /// Reports a missing guard, ordered delivery, and a nonce that blocks the pathway.
-pub async fn examine(inspected: &InspectedPathway<'_>, diagnostics: &mut Diagnostics) -> Result<(), Error> {
+pub async fn examine(
+    inspected: &InspectedPathway<'_>,
+    diagnostics: &mut Diagnostics,
+) -> Result<(), Error> {
     let state = inspected.dst;
     let pathway = inspected.pathway;
     let delegate = Delegate::of(state, pathway.receiver_address()).await?;
@@ -105,7 +111,8 @@ pub async fn examine(inspected: &InspectedPathway<'_>, diagnostics: &mut Diagnos
     check_first_gap(inspected, &delegate, diagnostics).await
 }
 
-/// Reports the first nonce that is neither committed nor nilified, if it is stuck or slow. No packet behind that nonce can be delivered.
+/// Reports the first nonce that is neither committed nor nilified, if it is stuck or slow. No
+/// packet behind that nonce can be delivered.
 async fn check_first_gap(
     inspected: &InspectedPathway<'_>,
     delegate: &Delegate,
@@ -214,7 +221,9 @@ async fn check_first_gap(
         nonce: nonce.saturating_add(1),
     };
     let sign = match assigned {
-        _ if behind > 0 && !dst.read_endpoint(next).await?.is_zero() => "though the next is settled",
+        _ if behind > 0 && !dst.read_endpoint(next).await?.is_zero() => {
+            "though the next is settled"
+        }
         Some(block) if src.age_of(block).await? > LONG_WAIT => "after more than an hour",
         _ => return Ok(()),
     };

@@ -107,7 +107,8 @@ pub enum Code {
     NoInspector,
 }
 
-/// Collects the diagnostics about one chain or one end of a pathway, and labels each with that chain and pathway.
+/// Collects the diagnostics about one chain or one end of a pathway, and labels each with that
+/// chain and pathway.
 #[derive(Default)]
 pub(super) struct Diagnostics {
     chain: Option<String>,
@@ -152,7 +153,8 @@ impl Diagnostics {
         self.add(Severity::Warning, code, problem, fix);
     }
 
-    /// Returns the value of a check that finished. For one that failed, adds an `Unreadable` diagnostic and returns `None`.
+    /// Returns the value of a check that finished. For one that failed, adds an `Unreadable`
+    /// diagnostic and returns `None`.
     pub fn read<T>(&mut self, outcome: Result<T, impl fmt::Display>) -> Option<T> {
         let fix = "check the chain's `rpc` in the config, and its addresses in the deployment file";
         outcome

@@ -1,4 +1,5 @@
-//! The checks behind `status`: what is wrong with a deployment, and the fix for each problem. They only read.
+//! The checks behind `status`: what is wrong with a deployment, and the fix for each problem. They
+//! only read.
 //!
 //! | File | Job |
 //! |---|---|

@@ -6,7 +6,8 @@ use crate::{
     config::Deployment,
 };
 
-/// Reports each OApp that accepts packets from a chain with no pathway in the deployment file, or that lacks the inspector which the file asks for.
+/// Reports each OApp that accepts packets from a chain with no pathway in the deployment file, or
+/// that lacks the inspector which the file asks for.
 pub async fn examine(
     state: &InspectedChain,
     deployment: &Deployment,

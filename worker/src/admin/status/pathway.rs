@@ -12,7 +12,8 @@ use crate::{
     domain::packet::{Eid, Pathway, options},
 };
 
-/// Enforced `lzReceive` gas below this gets a warning. A first transfer to an account takes more, counting the endpoint's part.
+/// Enforced `lzReceive` gas below this gets a warning. A first transfer to an account takes more,
+/// counting the endpoint's part.
 const MIN_RECEIVE_GAS: u128 = 50_000;
 
 /// A pathway of the deployment file, with the two chains on which to check it.
@@ -47,12 +48,20 @@ impl InspectedPathway<'_> {
         [sending.found, receiving.found].concat()
     }
 
-    /// Checks the source: the OApp's peer, its enforced gas, and that our DVN takes its jobs. Returns the OApp's send library, if it has one.
+    /// Checks the source: the OApp's peer, its enforced gas, and that our DVN takes its jobs.
+    /// Returns the OApp's send library, if it has one.
     async fn check_source(&self, diagnostics: &mut Diagnostics) -> Result<Option<Address>, Error> {
         let state = self.src;
         let sender = self.pathway.sender_address();
         let eid = self.pathway.dst;
-        check_peer(state, sender, eid, self.pathway.receiver_address(), diagnostics).await?;
+        check_peer(
+            state,
+            sender,
+            eid,
+            self.pathway.receiver_address(),
+            diagnostics,
+        )
+        .await?;
         if !state
             .read_dvn(ComplianceDVN::isOAppCall { oapp: sender })
             .await?
@@ -97,17 +106,19 @@ impl InspectedPathway<'_> {
                 format!("raise the pathway's `receive_gas`, and {WIRE}"),
             );
         }
-        state.probe(
-            state.chain().endpoint,
-            Endpoint::getSendLibraryCall {
-                sender,
-                dstEid: eid.0,
-            },
-        )
-        .await
+        state
+            .probe(
+                state.chain().endpoint,
+                Endpoint::getSendLibraryCall {
+                    sender,
+                    dstEid: eid.0,
+                },
+            )
+            .await
     }
 
-    /// Checks the destination: the OApp's peer, whether attestations are halted, and whether packets can be delivered.
+    /// Checks the destination: the OApp's peer, whether attestations are halted, and whether
+    /// packets can be delivered.
     async fn check_destination(&self, diagnostics: &mut Diagnostics) -> Result<(), Error> {
         let state = self.dst;
         let eid = self.pathway.src;
@@ -135,7 +146,8 @@ impl InspectedPathway<'_> {
     }
 }
 
-/// Checks that `oapp` is a contract whose peer on chain `eid` is `remote`. An OApp without a `peers` function knows its peers in some other way, which cannot be checked.
+/// Checks that `oapp` is a contract whose peer on chain `eid` is `remote`. An OApp without a
+/// `peers` function knows its peers in some other way, which cannot be checked.
 async fn check_peer(
     state: &InspectedChain,
     oapp: Address,

@@ -38,7 +38,8 @@ fn is_ours_on(chain: &Chain, dvn: Address) -> bool {
 }
 
 impl PathwayEnd<'_> {
-    /// Reads the ULN config. Returns `None` if the library is unset, is blocked, or has no config for this pathway.
+    /// Reads the ULN config. Returns `None` if the library is unset, is blocked, or has no config
+    /// for this pathway.
     pub async fn config(&self) -> Result<Option<UlnConfig>, Error> {
         let Some(library) = self.library else {
             return Ok(None);
@@ -74,7 +75,8 @@ impl PathwayEnd<'_> {
         Ok(Some(config))
     }
 
-    /// Reports that this end's library cannot be used. `wire` never unblocks a library, so the fix is `unblock`, the endpoint call that does.
+    /// Reports that this end's library cannot be used. `wire` never unblocks a library, so the fix
+    /// is `unblock`, the endpoint call that does.
     pub async fn report_unusable_library(
         &self,
         unblock: &impl SolCall,
@@ -122,7 +124,9 @@ impl PathwayEnd<'_> {
                 format!("which is a DVN's address on {}", chain.name),
             )),
             None if is_dead => Some((Code::DeadDvn, "where there is no contract".to_owned())),
-            None if !is_named_on(state.chain()) && self.has_our_operator(inspected, dvn).await? => {
+            None if !is_named_on(state.chain())
+                && self.has_our_operator(inspected, dvn).await? =>
+            {
                 Some((
                     Code::FormerDvn,
                     "an earlier DVN of ours that the worker no longer serves".to_owned(),
@@ -132,7 +136,8 @@ impl PathwayEnd<'_> {
         })
     }
 
-    /// Words the fix that takes `dvn` out of the config. `wire` keeps every DVN that it finds, except ours of other chains, so for the rest the fix is a call to the endpoint.
+    /// Words the fix that takes `dvn` out of the config. `wire` keeps every DVN that it finds,
+    /// except ours of other chains, so for the rest the fix is a call to the endpoint.
     async fn removal_fix(
         &self,
         inspected: &InspectedPathway<'_>,
@@ -142,7 +147,7 @@ impl PathwayEnd<'_> {
         now: UlnRequirements,
     ) -> Result<String, Error> {
         let ours = self.state.dvn.address;
-        let rest = now.keeping(|other| *other != dvn);
+        let rest = now.filtered(|other| *other != dvn);
         if inspected
             .deployment
             .chains
@@ -161,7 +166,7 @@ impl PathwayEnd<'_> {
         }
         let command = Delegate::of(self.state, self.oapp)
             .await?
-            .command(&rest.call(self.oapp, library, self.remote.0));
+            .command(&rest.set_config_call(self.oapp, library, self.remote.0));
         let first = if code == Code::FormerDvn {
             ""
         } else {
@@ -170,7 +175,8 @@ impl PathwayEnd<'_> {
         Ok(format!("{first}take it out, {command}"))
     }
 
-    /// Whether one of our operators has the operator's role on `dvn`, which marks it as an earlier DVN of ours.
+    /// Whether one of our operators has the operator's role on `dvn`, which marks it as an earlier
+    /// DVN of ours.
     async fn has_our_operator(
         &self,
         inspected: &InspectedPathway<'_>,

@@ -12,7 +12,8 @@ use crate::{
     lists::Lists,
 };
 
-/// Checks the deployment and returns every diagnostic, the most severe first. A chain that cannot be read is one diagnostic, and hides none about the other chains.
+/// Checks the deployment and returns every diagnostic, the most severe first. A chain that cannot
+/// be read is one diagnostic, and hides none about the other chains.
 pub async fn examine(config: &Config) -> Result<Vec<Diagnostic>, config::Error> {
     let deployment = config.deployment()?;
     let networks = config.networks(&deployment)?;
@@ -45,7 +46,8 @@ pub async fn examine(config: &Config) -> Result<Vec<Diagnostic>, config::Error> 
     Ok(all)
 }
 
-/// Runs the checks that concern one chain alone. Returns the chain too if it could be read, for the checks of its pathways.
+/// Runs the checks that concern one chain alone. Returns the chain too if it could be read, for the
+/// checks of its pathways.
 async fn examine_chain(
     chain: &Chain,
     networks: &[Network],
@@ -76,7 +78,9 @@ async fn examine_chain(
         setup::providers(network, &mut diagnostics);
     }
     let state = match (network, chain.dvn) {
-        (Some(network), Some(dvn)) => diagnostics.read(InspectedChain::open(network.clone(), dvn).await),
+        (Some(network), Some(dvn)) => {
+            diagnostics.read(InspectedChain::open(network.clone(), dvn).await)
+        }
         _ if !is_used => None,
         (_, None) => {
             diagnostics.error(Code::NotDeployed, "our DVN is not deployed", DEPLOY);

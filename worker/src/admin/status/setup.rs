@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use super::{Code, Diagnostic, Diagnostics};
 use crate::{
     config::Network,
-    lists::{Condition, Snapshot},
+    lists::{ListCondition, Snapshot},
 };
 
 /// Reports each list that is missing, is stale, fails to refresh or has shrunk.
@@ -20,18 +20,18 @@ pub fn lists(snapshot: &Snapshot) -> Vec<Diagnostic> {
         let name = &list.name;
         let cause = list.remarks.first().map_or("", String::as_str);
         match list.state {
-            Condition::Ok => {}
-            Condition::Missing | Condition::Stale => diagnostics.error(
+            ListCondition::Ok => {}
+            ListCondition::Missing | ListCondition::Stale => diagnostics.error(
                 Code::StaleList,
                 format!("{cause}; nothing is attested meanwhile"),
                 "run `compliance-dvn lists sync`, and repair the list's source if that fails",
             ),
-            Condition::Failing => diagnostics.warn(
+            ListCondition::Failing => diagnostics.warn(
                 Code::StaleList,
                 format!("list `{name}` is ageing: {cause}"),
                 REFRESH,
             ),
-            Condition::Shrunk => diagnostics.warn(
+            ListCondition::Shrunk => diagnostics.warn(
                 Code::ShrunkList,
                 format!("list `{name}` keeps entries that its source has dropped"),
                 "if the source is right, run `compliance-dvn lists sync --accept-shrink`",

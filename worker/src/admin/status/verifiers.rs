@@ -13,7 +13,8 @@ use crate::chain::{
     bindings::{ComplianceDVN, Endpoint, UlnConfig},
 };
 
-/// Checks the libraries and ULN configs at both ends of a pathway. Each diagnostic goes to `sending` or `receiving`, whichever end has to be fixed.
+/// Checks the libraries and ULN configs at both ends of a pathway. Each diagnostic goes to
+/// `sending` or `receiving`, whichever end has to be fixed.
 pub async fn examine(
     inspected: &InspectedPathway<'_>,
     send_library: Option<Address>,
@@ -81,7 +82,9 @@ pub async fn examine(
             lib,
             gracePeriod: U256::ZERO,
         };
-        receive_end.report_unusable_library(&unblock, receiving).await?;
+        receive_end
+            .report_unusable_library(&unblock, receiving)
+            .await?;
     }
     if let (Some(send), Some(receive)) = (send, receive) {
         let is_paid = all_dvns(&send).any(|dvn| dvn == src.dvn.address);
@@ -91,7 +94,8 @@ pub async fn examine(
     Ok(())
 }
 
-/// Checks that the receive side requires our DVN, at address `dvn`, beside at least one other, and asks for confirmations. `is_paid` says whether the send side gives our DVN a job.
+/// Checks that the receive side requires our DVN, at address `dvn`, beside at least one other, and
+/// asks for confirmations. `is_paid` says whether the send side gives our DVN a job.
 fn check_our_dvn(
     is_paid: bool,
     receive: &UlnConfig,
@@ -139,7 +143,8 @@ fn check_our_dvn(
     }
 }
 
-/// Checks that both sides name as many other DVNs, and ask for the same confirmations. A DVN has a different address on each chain, so the others can only be counted, not matched.
+/// Checks that both sides name as many other DVNs, and ask for the same confirmations. A DVN has a
+/// different address on each chain, so the others can only be counted, not matched.
 fn check_sides_agree(
     send: &UlnConfig,
     our_src_dvn: Address,
@@ -177,7 +182,8 @@ fn check_sides_agree(
     }
 }
 
-/// Reports a former receive library that is still in its grace period. That is an error if the library can commit packets without our DVN.
+/// Reports a former receive library that is still in its grace period. That is an error if the
+/// library can commit packets without our DVN.
 async fn check_old_library(
     inspected: &InspectedPathway<'_>,
     is_default: bool,

@@ -2,7 +2,12 @@
 
 use alloy::primitives::{Address, B256};
 
-use super::{Error, chain_state::OAppOnChain, in_flight::InFlightPackets, planner::{Planner, UNBLOCKED}};
+use super::{
+    Error,
+    chain_state::OAppOnChain,
+    in_flight::InFlightPackets,
+    planner::{Planner, UNBLOCKED},
+};
 use crate::{
     chain::bindings::{ComplianceDVN, Oft, SanctionsRegistry, message_type},
     config::deployment::{DeployedPathway, OApp},
@@ -13,7 +18,9 @@ use crate::{
 const MAINNET_EIDS: std::ops::Range<u32> = 30_000..40_000;
 
 impl Planner<'_> {
-    /// Plans what an OApp needs on one chain, whatever its pathways: our DVN takes its jobs, the guard becomes its delegate and, if the deployment file asks for it, the sanctions registry becomes its message inspector.
+    /// Plans what an OApp needs on one chain, whatever its pathways: our DVN takes its jobs, the
+    /// guard becomes its delegate and, if the deployment file asks for it, the sanctions registry
+    /// becomes its message inspector.
     pub(super) async fn install(
         &mut self,
         app: &OAppOnChain<'_>,
@@ -79,7 +86,8 @@ impl Planner<'_> {
 
     /// Plans one pathway's send config, receive config, peers and enforced options.
     ///
-    /// If the receive side is to ask for more than before, its change is deferred until the send side has changed and the packets in flight are through.
+    /// If the receive side is to ask for more than before, its change is deferred until the send
+    /// side has changed and the packets in flight are through.
     pub(super) async fn connect(
         &mut self,
         pathway: &DeployedPathway,
@@ -88,9 +96,10 @@ impl Planner<'_> {
     ) -> Result<(), Error> {
         let &InFlightPackets { src, dst } = in_flight;
         let name = in_flight.name();
-        // A blocked library defers this pathway and is no error: an issuer blocks one in an incident, which is also when it runs `wire` to replace a key.
+        // A blocked library defers this pathway and is no error: an issuer blocks one in an
+        // incident, which is also when it runs `wire` to replace a key.
         let Some((send, receive)) = in_flight.sides().await? else {
-            self.plan.later.push(format!(
+            self.plan.deferred.push(format!(
                 "{name}: it and all peers stay as they are until {UNBLOCKED}"
             ));
             self.has_blocked_library = true;
@@ -103,11 +112,13 @@ impl Planner<'_> {
             && MAINNET_EIDS.contains(&dst.state.chain.eid.0)
             && !allow_sole_dvn
         {
-            return Err(Error::Sole(name));
+            return Err(Error::SoleDvn(name));
         }
 
         receive.check_new_dvns(&receiving).await?;
-        if receiving.confirmations < receive.current.confirmations && in_flight.is_accepted().await? {
+        if receiving.confirmations < receive.current.confirmations
+            && in_flight.is_accepted().await?
+        {
             let from = receive.current.confirmations;
             let to = receiving.confirmations;
             self.plan.warnings.push(format!(
@@ -115,7 +126,8 @@ impl Planner<'_> {
             ));
         }
 
-        // A packet in flight must have been sent with whatever the receive side newly asks for, or it would be stranded.
+        // A packet in flight must have been sent with whatever the receive side newly asks for, or
+        // it would be stranded.
         let is_added = |dvn: &Address| !receive.current.required.contains(dvn);
         let asks_others = receive.changes_library()
             || receiving
@@ -126,7 +138,8 @@ impl Planner<'_> {
             || receiving.required.iter().any(is_added)
             || receiving.confirmations > receive.current.confirmations;
         let is_open = self.set_peer(src, dst).await? != B256::ZERO;
-        // Until the receive side has changed, a packet that is sent with fewer confirmations could not be committed.
+        // Until the receive side has changed, a packet that is sent with fewer confirmations could
+        // not be committed.
         let floor = if asks_more && is_open {
             receive.current.confirmations
         } else {
@@ -141,7 +154,9 @@ impl Planner<'_> {
                 .extend(in_flight.abandoned(&receiving).await?);
         }
         let wait = match asks_more {
-            true if is_open && !send_steps.is_empty() => Some("its send side has changed".to_owned()),
+            true if is_open && !send_steps.is_empty() => {
+                Some("its send side has changed".to_owned())
+            }
             true => {
                 let confirmations = (!asks_others).then_some(receiving.confirmations);
                 let stranded = in_flight.first_stranded(confirmations).await?;
@@ -158,7 +173,7 @@ impl Planner<'_> {
                     "vetoes are not yet enforced. "
                 };
                 let change = format!("{} -> {receiving}", receive.current);
-                self.plan.later.push(format!(
+                self.plan.deferred.push(format!(
                     "{name}: {veto}The receive side changes once {event} ({change})"
                 ));
             }
@@ -176,7 +191,8 @@ impl Planner<'_> {
         self.enforce_receive_gas(pathway, src, dst).await
     }
 
-    /// Plans to make `remote` the peer of `app`, if it is not already. Returns the peer that `app` has now.
+    /// Plans to make `remote` the peer of `app`, if it is not already. Returns the peer that `app`
+    /// has now.
     async fn set_peer(
         &mut self,
         app: &OAppOnChain<'_>,
@@ -198,7 +214,8 @@ impl Planner<'_> {
         Ok(current)
     }
 
-    /// Plans the enforced options that give `lzReceive` the pathway's `receive_gas`, if the deployment file sets it.
+    /// Plans the enforced options that give `lzReceive` the pathway's `receive_gas`, if the
+    /// deployment file sets it.
     async fn enforce_receive_gas(
         &mut self,
         pathway: &DeployedPathway,

@@ -17,7 +17,8 @@ use crate::{
     config::deployment::{Chain, Contracts, Dvn, OApp},
 };
 
-/// A chain with our DVN on it. All reads are made at one block, so that a plan sees a consistent state.
+/// A chain with our DVN on it. All reads are made at one block, so that a plan sees a consistent
+/// state.
 pub struct WiringChain {
     pub chain: Chain,
     pub dvn: Dvn,
@@ -50,7 +51,8 @@ impl WiringChain {
         Ok(self.reader.call(to, call, self.head.number).await?)
     }
 
-    /// Like `read`, but returns `None` if the contract reverts or has no such function. A provider's failure is still an error.
+    /// Like `read`, but returns `None` if the contract reverts or has no such function. A
+    /// provider's failure is still an error.
     pub async fn probe<C: SolCall>(
         &self,
         to: Address,
@@ -58,7 +60,7 @@ impl WiringChain {
     ) -> Result<Option<C::Return>, Error> {
         match self.reader.call(to, call, self.head.number).await {
             Err(crate::chain::Error::Mismatch { .. }) => Ok(None),
-            Err(error) if error.revert().is_some() || error.to_string().contains("revert") => {
+            Err(error) if error.revert_data().is_some() || error.to_string().contains("revert") => {
                 Ok(None)
             }
             answer => Ok(Some(answer?)),
@@ -73,7 +75,7 @@ impl WiringChain {
         };
         let logs = self
             .reader
-            .logs(&filter, self.dvn.block, self.head.pin())
+            .logs(&filter, self.dvn.block, self.head.block_ref())
             .await?;
         Ok(logs
             .iter()
@@ -91,7 +93,7 @@ impl WiringChain {
     ) -> WiringStep {
         WiringStep {
             chain: self.chain.name.clone(),
-            what,
+            description: what,
             owner,
             call: Call::new(to, call),
         }
@@ -125,7 +127,8 @@ pub struct OAppOnChain<'a> {
 }
 
 impl<'a> OAppOnChain<'a> {
-    /// Reads the OApp's owner and delegate. Fails unless the OApp has a guard that serves our DVN. `installs_guard` says whether the plan will make that guard the delegate.
+    /// Reads the OApp's owner and delegate. Fails unless the OApp has a guard that serves our DVN.
+    /// `installs_guard` says whether the plan will make that guard the delegate.
     pub async fn new(
         state: &'a WiringChain,
         oapp: &'a OApp,
@@ -183,7 +186,8 @@ impl<'a> OAppOnChain<'a> {
         )
     }
 
-    /// Builds a step in which the OApp's owner calls the endpoint: through the guard's `execute` if the guard is the delegate by then, and otherwise directly.
+    /// Builds a step in which the OApp's owner calls the endpoint: through the guard's `execute` if
+    /// the guard is the delegate by then, and otherwise directly.
     pub fn endpoint_step(&self, call: &impl SolCall, what: String) -> WiringStep {
         let what = format!("{}: {what}", self.name);
         if self.through_guard {

@@ -1,4 +1,5 @@
-//! Finds which of our contracts a chain still lacks, and builds the transaction that creates each. This file does no I/O.
+//! Finds which of our contracts a chain still lacks, and builds the transaction that creates each.
+//! This file does no I/O.
 
 use std::fmt;
 
@@ -34,7 +35,8 @@ pub struct Creation {
     pub call: Call,
 }
 
-/// Builds the transaction that creates a build artifact's contract, given the ABI-encoded constructor arguments.
+/// Builds the transaction that creates a build artifact's contract, given the ABI-encoded
+/// constructor arguments.
 pub fn of_artifact(artifact: &str, arguments: &[u8]) -> serde_json::Result<Call> {
     #[derive(Deserialize)]
     struct Artifact {
@@ -81,7 +83,8 @@ pub fn sanctions_registry(owner: Address) -> serde_json::Result<Call> {
     )
 }
 
-/// Returns the next contract that `chain` lacks, if any. A contract can need the address of the one before it, so deploy this one, call [`Contract::record`], and ask again.
+/// Returns the next contract that `chain` lacks, if any. A contract can need the address of the one
+/// before it, so deploy this one, call [`Contract::record`], and ask again.
 pub fn next(
     deployment: &Deployment,
     chain: &Chain,
@@ -124,7 +127,8 @@ pub fn next(
 }
 
 impl Contract {
-    /// Notes in `deployment` that this contract was created at `address` and `block`, on the chain named `on`.
+    /// Notes in `deployment` that this contract was created at `address` and `block`, on the chain
+    /// named `on`.
     pub fn record(&self, deployment: &mut Deployment, on: &str, address: Address, block: u64) {
         for chain in deployment
             .chains

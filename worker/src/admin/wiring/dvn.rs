@@ -1,4 +1,5 @@
-//! Our DVN's own settings on one chain: its roles, its send library, and its destinations with their fees.
+//! Our DVN's own settings on one chain: its roles, its send library, and its destinations with
+//! their fees.
 
 use super::{Error, chain_state::WiringChain, planner::Planner};
 use crate::chain::bindings::{ComplianceDVN, Oft, SanctionsRegistry, role};
@@ -33,7 +34,8 @@ impl Planner<'_> {
         Ok(())
     }
 
-    /// Takes the role from each account that the deployment file no longer names, along with its right to update the sanctions registry.
+    /// Takes the role from each account that the deployment file no longer names, along with its
+    /// right to update the sanctions registry.
     async fn revoke_roles(&mut self, state: &WiringChain) -> Result<(), Error> {
         let deployment = self.deployment;
         let dvn = state.dvn.address;
@@ -76,13 +78,16 @@ impl Planner<'_> {
         Ok(())
     }
 
-    /// Enables each destination that a pathway from this chain leads to. The DVN has one fee for each destination, which is the highest that any pathway asks. If none names a fee, the current fee stays.
+    /// Enables each destination that a pathway from this chain leads to. The DVN has one fee for
+    /// each destination, which is the highest that any pathway asks. If none names a fee, the
+    /// current fee stays.
     async fn enable_destinations(&mut self, state: &WiringChain) -> Result<(), Error> {
         let deployment = self.deployment;
         let dvn = state.dvn.address;
         for remote in &deployment.chains {
             let pathways = deployment.oapps.iter().flat_map(|oapp| &oapp.pathways);
-            let pathways = pathways.filter(|pathway| pathway.from == state.chain.name && pathway.to == remote.name);
+            let pathways = pathways
+                .filter(|pathway| pathway.from == state.chain.name && pathway.to == remote.name);
             let Some(gwei) = pathways.map(|pathway| pathway.fee_gwei).max() else {
                 continue;
             };

@@ -14,18 +14,19 @@ pub enum Error {
     Undeployed(String),
     /// A pathway uses the named chain, for which the config gives no providers.
     #[error("the config has no [chains.{0}] table")]
-    Unreachable(String),
+    UnconfiguredChain(String),
     /// Our DVN would be the only one that the named mainnet pathway requires.
     #[error(
         "{0}: ours would be the only DVN, and a stolen operator key could then mint. Add `other_dvns`, or pass --allow-sole-dvn"
     )]
-    Sole(String),
-    /// The deployment file lists the named pathway but not its reverse, which the same peers would open.
+    SoleDvn(String),
+    /// The deployment file lists the named pathway but not its reverse, which the same peers would
+    /// open.
     #[error("{0}: its peers would open the way back unscreened; add that pathway too")]
     OneWay(String),
     /// Removing our DVN would leave the named pathway with none.
     #[error("{0}: ours is the only DVN. Add `other_dvns` and run `wire` first")]
-    Last(String),
+    LastDvn(String),
     /// Removing our DVN would let these withheld packets be delivered.
     #[error(
         "without our DVN the others would deliver these packets; each must first pass, be released, or be rejected and burned: {}",

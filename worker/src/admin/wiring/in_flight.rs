@@ -19,13 +19,15 @@ use crate::{
     },
 };
 
-/// The number of nonces in one call of the DVN's `inspect`, which takes a few million gas for this many.
+/// The number of nonces in one call of the DVN's `inspect`, which takes a few million gas for this
+/// many.
 const NONCES_PER_CALL: usize = 200;
 
 /// A packet that could still be committed.
 struct OpenPacket {
     header: Header,
-    /// The hash from the packet's `JobAssigned` event, or zero if our DVN had no job for the packet.
+    /// The hash from the packet's `JobAssigned` event, or zero if our DVN had no job for the
+    /// packet.
     payload_hash: B256,
     /// The status of our DVN's record of the packet.
     status: RecordStatus,
@@ -41,7 +43,8 @@ pub struct InFlightPackets<'a> {
 }
 
 impl<'a> InFlightPackets<'a> {
-    /// Reads the pathway's send config and receive config, in that order. Returns `None` if the library of either is blocked.
+    /// Reads the pathway's send config and receive config, in that order. Returns `None` if the
+    /// library of either is blocked.
     pub async fn sides(&self) -> Result<Option<(LibraryConfig<'a>, LibraryConfig<'a>)>, Error> {
         let send = LibraryConfig::read(self.src, &self.dst.state.chain, Direction::Send).await?;
         let receive =
@@ -65,9 +68,11 @@ impl<'a> InFlightPackets<'a> {
         )
     }
 
-    /// Returns the nonce of the first packet that a stricter receive config would strand: one that is neither committed nor nilified.
+    /// Returns the nonce of the first packet that a stricter receive config would strand: one that
+    /// is neither committed nor nilified.
     ///
-    /// With `confirmations`, a packet that was assigned to our DVN with at least that many does not count, since it will get all that the new config asks for.
+    /// With `confirmations`, a packet that was assigned to our DVN with at least that many does not
+    /// count, since it will get all that the new config asks for.
     pub async fn first_stranded(&self, confirmations: Option<u64>) -> Result<Option<u64>, Error> {
         let pathway = self.pathway();
         let dst = self.dst.state;
@@ -95,7 +100,8 @@ impl<'a> InFlightPackets<'a> {
         Ok(None)
     }
 
-    /// Lists the packets that only our missing attestation keeps from being delivered, whether or not they have been screened yet.
+    /// Lists the packets that only our missing attestation keeps from being delivered, whether or
+    /// not they have been screened yet.
     pub async fn withheld(&self) -> Result<Vec<Guid>, Error> {
         let is_allowed = |open: &OpenPacket| match open.status {
             RecordStatus::Released => true,
@@ -111,7 +117,8 @@ impl<'a> InFlightPackets<'a> {
             .collect())
     }
 
-    /// Lists the withheld packets that no release could deliver once the receive side asks for `wanted`, because other DVNs' attestations would be missing.
+    /// Lists the withheld packets that no release could deliver once the receive side asks for
+    /// `wanted`, because other DVNs' attestations would be missing.
     pub async fn abandoned(&self, wanted: &UlnRequirements) -> Result<Vec<Guid>, Error> {
         let mut abandoned = Vec::new();
         let our_dvn = self.dst.state.dvn.address;
@@ -150,7 +157,8 @@ impl<'a> InFlightPackets<'a> {
         Ok(abandoned)
     }
 
-    /// Lists the packets that could still be committed. Every nonce is inspected, since an earlier DVN of ours may have withheld a packet of which the current one knows nothing.
+    /// Lists the packets that could still be committed. Every nonce is inspected, since an earlier
+    /// DVN of ours may have withheld a packet of which the current one knows nothing.
     async fn open(&self) -> Result<Vec<OpenPacket>, Error> {
         let pathway = self.pathway();
         let dst = self.dst.state;
@@ -217,7 +225,8 @@ impl<'a> InFlightPackets<'a> {
             .await
     }
 
-    /// Reads the destination's `lazyInboundNonce`: the highest nonce that has been delivered or skipped.
+    /// Reads the destination's `lazyInboundNonce`: the highest nonce that has been delivered or
+    /// skipped.
     async fn delivered(&self) -> Result<u64, Error> {
         let call = Endpoint::lazyInboundNonceCall::from((
             self.dst.address,

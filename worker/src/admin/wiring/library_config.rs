@@ -1,4 +1,5 @@
-//! Reads the library and the DVNs of a pathway's send side or receive side, and builds the steps that change them.
+//! Reads the library and the DVNs of a pathway's send side or receive side, and builds the steps
+//! that change them.
 
 use alloy::primitives::{Address, Bytes, U256};
 
@@ -15,7 +16,8 @@ pub enum Direction {
     Receive,
 }
 
-/// The message library and ULN config that an OApp uses to send to, or receive from, one remote chain.
+/// The message library and ULN config that an OApp uses to send to, or receive from, one remote
+/// chain.
 pub struct LibraryConfig<'a> {
     app: &'a OAppOnChain<'a>,
     remote: &'a Chain,
@@ -23,9 +25,11 @@ pub struct LibraryConfig<'a> {
     library: Address,
     /// Whether the OApp follows LayerZero's default library, having chosen none itself.
     is_default: bool,
-    /// The requirements in force, without the placeholder DVN that LayerZero's defaults hold until an OApp chooses its own.
+    /// The requirements in force, without the placeholder DVN that LayerZero's defaults hold until
+    /// an OApp chooses its own.
     pub current: UlnRequirements,
-    /// Whether the OApp has chosen its required DVNs itself, so that no change of the defaults can move them.
+    /// Whether the OApp has chosen its required DVNs itself, so that no change of the defaults can
+    /// move them.
     is_pinned: bool,
 }
 
@@ -72,7 +76,9 @@ impl<'a> LibraryConfig<'a> {
             .await?;
         let mut required = Vec::new();
         for &dvn in &config.requiredDVNs {
-            if own.requiredDVNCount != 0 || quotes_fee(app, remote, dvn, config.confirmations).await? {
+            if own.requiredDVNCount != 0
+                || quotes_fee(app, remote, dvn, config.confirmations).await?
+            {
                 required.push(dvn);
             }
         }
@@ -105,13 +111,16 @@ impl<'a> LibraryConfig<'a> {
         self.library != self.target()
     }
 
-    /// Returns the current requirements without `our_dvns`, our DVN's addresses on all chains, except those that `other_dvns` names. Naming another chain's address is a common mistake, and that address never attests here.
+    /// Returns the current requirements without `our_dvns`, our DVN's addresses on all chains,
+    /// except those that `other_dvns` names. Naming another chain's address is a common mistake,
+    /// and that address never attests here.
     pub fn without_ours(&self, our_dvns: &[Address]) -> UlnRequirements {
         self.current
-            .keeping(|dvn| !our_dvns.contains(dvn) || self.app.contracts.other_dvns.contains(dvn))
+            .filtered(|dvn| !our_dvns.contains(dvn) || self.app.contracts.other_dvns.contains(dvn))
     }
 
-    /// Returns the current requirements with our DVN and all of `other_dvns` required, and with the given `confirmations`.
+    /// Returns the current requirements with our DVN and all of `other_dvns` required, and with the
+    /// given `confirmations`.
     pub fn with_ours(&self, our_dvns: &[Address], confirmations: u64) -> UlnRequirements {
         let mut requirements = UlnRequirements {
             confirmations,
@@ -132,7 +141,10 @@ impl<'a> LibraryConfig<'a> {
     /// Fails if `wanted` adds a required DVN that cannot quote a fee, such as a mistyped address.
     pub async fn check_new_dvns(&self, wanted: &UlnRequirements) -> Result<(), Error> {
         let Self {
-            app, remote, current, ..
+            app,
+            remote,
+            current,
+            ..
         } = self;
         for &dvn in wanted
             .required
@@ -150,7 +162,8 @@ impl<'a> LibraryConfig<'a> {
         Ok(())
     }
 
-    /// Builds the steps that change this side to `wanted`. The config is set before the library, so that no packet meets the new library unconfigured.
+    /// Builds the steps that change this side to `wanted`. The config is set before the library, so
+    /// that no packet meets the new library unconfigured.
     pub fn steps(&self, wanted: &UlnRequirements) -> Vec<WiringStep> {
         let oapp = self.app.address;
         let eid = self.remote.eid.0;
@@ -164,7 +177,7 @@ impl<'a> LibraryConfig<'a> {
         let mut steps = Vec::new();
         if *wanted != self.current || !self.is_pinned || self.changes_library() {
             steps.push(self.app.endpoint_step(
-                &wanted.call(oapp, lib, eid),
+                &wanted.set_config_call(oapp, lib, eid),
                 format!("{side}: {} -> {wanted}", self.current),
             ));
         }
@@ -199,7 +212,8 @@ impl<'a> LibraryConfig<'a> {
     }
 }
 
-/// Whether `dvn` quotes a fee for the OApp's packets to `remote`, which tells a working DVN from a placeholder or a wrong address.
+/// Whether `dvn` quotes a fee for the OApp's packets to `remote`, which tells a working DVN from a
+/// placeholder or a wrong address.
 async fn quotes_fee(
     app: &OAppOnChain<'_>,
     remote: &Chain,

@@ -1,6 +1,8 @@
-//! Planning for `deploy` and `wire`: the owners' calls that make the chains match the deployment file.
+//! Planning for `deploy` and `wire`: the owners' calls that make the chains match the deployment
+//! file.
 //!
-//! A plan is made from the chains' state alone, so `wire` can be stopped after any step and run again. Every prefix of a plan is safe to execute.
+//! A plan is made from the chains' state alone, so `wire` can be stopped after any step and run
+//! again. Every prefix of a plan is safe to execute.
 //!
 //! | File | Job |
 //! |---|---|

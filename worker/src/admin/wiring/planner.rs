@@ -25,7 +25,7 @@ pub struct WiringStep {
     /// The name of the chain to send the transaction on.
     pub chain: String,
     /// What the transaction changes, in words for the owner.
-    pub what: String,
+    pub description: String,
     /// The only account that is allowed to make the call.
     pub owner: Address,
     pub call: Call,
@@ -37,10 +37,11 @@ pub struct Plan {
     /// The transactions, in the order in which they must be sent.
     pub steps: Vec<WiringStep>,
     /// A sentence for each change that is left to a later plan, saying what the change waits for.
-    pub later: Vec<String>,
+    pub deferred: Vec<String>,
     /// What the owner should know before agreeing to the plan.
     pub warnings: Vec<String>,
-    /// Withheld packets that lack attestations which the new config asks for, so that no release would deliver them.
+    /// Withheld packets that lack attestations which the new config asks for, so that no release
+    /// would deliver them.
     pub abandoned: Vec<Guid>,
 }
 
@@ -62,7 +63,8 @@ pub(super) struct Planner<'a> {
     pub plan: Plan,
     /// The `setPeer` steps. Setting a peer opens a pathway, so these go at the end of the plan.
     pub peer_steps: Vec<WiringStep>,
-    /// Whether a blocked library kept some pathway from being configured. No peer is set then, since it could open that pathway.
+    /// Whether a blocked library kept some pathway from being configured. No peer is set then,
+    /// since it could open that pathway.
     pub has_blocked_library: bool,
 }
 
@@ -136,7 +138,7 @@ impl Planner<'_> {
         let app_on = |name: &String| {
             apps.iter()
                 .find(|app| app.state.chain.name == *name)
-                .ok_or(Error::Unreachable(name.clone()))
+                .ok_or(Error::UnconfiguredChain(name.clone()))
         };
         let mut listed = Vec::new();
         for pathway in &oapp.pathways {
@@ -170,7 +172,8 @@ impl Planner<'_> {
     }
 }
 
-/// Finds the OApp's pathways that are open on chain although the deployment file does not list them.
+/// Finds the OApp's pathways that are open on chain although the deployment file does not list
+/// them.
 async fn unlisted_pathways<'a>(
     oapp: &OApp,
     apps: &'a [OAppOnChain<'a>],
@@ -178,10 +181,9 @@ async fn unlisted_pathways<'a>(
     let mut unlisted = Vec::new();
     for src in apps {
         for dst in apps {
-            let is_listed = oapp
-                .pathways
-                .iter()
-                .any(|pathway| pathway.from == src.state.chain.name && pathway.to == dst.state.chain.name);
+            let is_listed = oapp.pathways.iter().any(|pathway| {
+                pathway.from == src.state.chain.name && pathway.to == dst.state.chain.name
+            });
             let in_flight = InFlightPackets { src, dst };
             if !is_listed && in_flight.is_accepted().await? {
                 unlisted.push(in_flight);

@@ -2,13 +2,19 @@
 
 use alloy::primitives::Address;
 
-use super::{Error, chain_state::OAppOnChain, in_flight::InFlightPackets, planner::{Planner, UNBLOCKED}};
+use super::{
+    Error,
+    chain_state::OAppOnChain,
+    in_flight::InFlightPackets,
+    planner::{Planner, UNBLOCKED},
+};
 use crate::chain::bindings::Oft;
 
 impl Planner<'_> {
     /// Plans the removal of our DVN from one OApp's pathways, and then of its inspector and guards.
     ///
-    /// The receive sides change first, in a plan of their own: a packet that is sent without a job for our DVN must not need its attestation.
+    /// The receive sides change first, in a plan of their own: a packet that is sent without a job
+    /// for our DVN must not need its attestation.
     pub(super) async fn remove(
         &mut self,
         apps: &[OAppOnChain<'_>],
@@ -19,7 +25,7 @@ impl Planner<'_> {
         let mut sending = Vec::new();
         for in_flight in pathways {
             let Some((send, receive)) = in_flight.sides().await? else {
-                self.plan.later.push(format!(
+                self.plan.deferred.push(format!(
                     "{}: our DVN stays until {UNBLOCKED}",
                     in_flight.name()
                 ));
@@ -34,7 +40,7 @@ impl Planner<'_> {
                 }
                 let rest = side.without_ours(&self.our_dvns);
                 if rest.count() == 0 {
-                    return Err(Error::Last(in_flight.name()));
+                    return Err(Error::LastDvn(in_flight.name()));
                 }
                 steps.extend(side.steps(&rest));
             }
@@ -44,7 +50,7 @@ impl Planner<'_> {
         }
         if !receiving.is_empty() {
             self.plan.steps.append(&mut receiving);
-            self.plan.later.push(
+            self.plan.deferred.push(
                 "the send sides and the guards change once the receive sides have".to_owned(),
             );
             return Ok(());

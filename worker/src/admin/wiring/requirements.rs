@@ -19,10 +19,17 @@ pub struct UlnRequirements {
 }
 
 impl UlnRequirements {
-    /// Builds the endpoint call that makes these requirements the OApp's own config in library `lib`, for the remote chain `eid`.
+    /// Builds the endpoint call that makes these requirements the OApp's own config in library
+    /// `lib`, for the remote chain `eid`.
     ///
-    /// In an OApp's config zero means "use the default", so "none" is written as the type's largest value.
-    pub fn call(&self, oapp: Address, lib: Address, eid: u32) -> Endpoint::setConfigCall {
+    /// In an OApp's config zero means "use the default", so "none" is written as the type's largest
+    /// value.
+    pub fn set_config_call(
+        &self,
+        oapp: Address,
+        lib: Address,
+        eid: u32,
+    ) -> Endpoint::setConfigCall {
         let count = |dvns: &[Address]| {
             dvns.len()
                 .try_into()
@@ -54,8 +61,9 @@ impl UlnRequirements {
         }
     }
 
-    /// Returns a copy with only the DVNs that `is_kept` accepts. The threshold is lowered if too few optional DVNs remain.
-    pub(crate) fn keeping(&self, is_kept: impl Fn(&Address) -> bool) -> Self {
+    /// Returns a copy with only the DVNs that `is_kept` accepts. The threshold is lowered if too
+    /// few optional DVNs remain.
+    pub(crate) fn filtered(&self, is_kept: impl Fn(&Address) -> bool) -> Self {
         let mut requirements = self.clone();
         requirements.required.retain(&is_kept);
         requirements.optional.retain(&is_kept);

@@ -11,14 +11,15 @@ pub fn batch(chain_id: u64, safe: Address, steps: &[&WiringStep]) -> Value {
     let call = |step: &&WiringStep| json!({"to": step.call.to.map(|to| to.to_string()), "value": "0", "data": step.call.data});
     let description = steps
         .iter()
-        .map(|step| step.what.as_str())
+        .map(|step| step.description.as_str())
         .collect::<Vec<_>>()
         .join("; ");
     let safe = safe.to_string();
     let now = Timestamp::now().millis();
     let calls = steps.iter().map(call).collect::<Vec<_>>();
     let file = |meta| json!({"version": "1.0", "chainId": chain_id.to_string(), "createdAt": now, "meta": meta, "transactions": calls});
-    // Without a checksum, Safe's app warns that the file has been changed. The checksum leaves the batch's name out.
+    // Without a checksum, Safe's app warns that the file has been changed. The checksum leaves the
+    // batch's name out.
     let unnamed =
         file(json!({"name": null, "description": description, "createdFromSafeAddress": safe}));
     let checksum = keccak256(checksum_text(&unnamed));
@@ -27,15 +28,23 @@ pub fn batch(chain_id: u64, safe: Address, steps: &[&WiringStep]) -> Value {
     )
 }
 
-/// Serialises JSON as Safe's app does for its checksum: an object is its sorted keys, and then each value followed by a comma.
+/// Serialises JSON as Safe's app does for its checksum: an object is its sorted keys, and then each
+/// value followed by a comma.
 fn checksum_text(value: &Value) -> String {
     match value {
         Value::Array(items) => format!(
             "[{}]",
-            items.iter().map(checksum_text).collect::<Vec<_>>().join(",")
+            items
+                .iter()
+                .map(checksum_text)
+                .collect::<Vec<_>>()
+                .join(",")
         ),
         Value::Object(fields) => {
-            let values: String = fields.values().map(|value| checksum_text(value) + ",").collect();
+            let values: String = fields
+                .values()
+                .map(|value| checksum_text(value) + ",")
+                .collect();
             format!("{{{}{values}}}", json!(fields.keys().collect::<Vec<_>>()))
         }
         scalar => scalar.to_string(),

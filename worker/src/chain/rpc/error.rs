@@ -25,7 +25,8 @@ pub enum Cause {
     /// The provider is limiting our rate, and may have said how long to wait.
     #[error("it is limiting our rate")]
     Throttled(Option<Duration>),
-    /// The node is working, and answered with a JSON-RPC error. `data` holds a contract's revert data, if there is any.
+    /// The node is working, and answered with a JSON-RPC error. `data` holds a contract's revert
+    /// data, if there is any.
     #[error("{message} (code {code})")]
     Refused {
         code: i64,

@@ -1,4 +1,5 @@
-//! JSON-RPC to one provider. A provider's URL may hold a key, so nothing that leaves this module contains the URL.
+//! JSON-RPC to one provider. A provider's URL may hold a key, so nothing that leaves this module
+//! contains the URL.
 //!
 //! | File | Job |
 //! |---|---|

@@ -1,6 +1,8 @@
 //! The JSON-RPC client for one provider: deadlines, size limits, and backing off when throttled.
 //!
-//! A rate limiter such as `governor` does not fit here, since it enforces a quota that is known in advance. A provider's quota is not known, so this client limits only the requests in flight, and pauses them all when the provider says that it is throttling.
+//! A rate limiter such as `governor` does not fit here, since it enforces a quota that is known in
+//! advance. A provider's quota is not known, so this client limits only the requests in flight, and
+//! pauses them all when the provider says that it is throttling.
 
 use std::{sync::Arc, time::Duration};
 
@@ -20,18 +22,22 @@ use url::Url;
 use super::{Cause, Error, secrets::Secrets, socket::Socket};
 use crate::{chain::responses::Block, domain::text};
 
-/// The time limit of one request, with its retries. It is long enough for a wide `eth_getLogs`, and short enough that a hung node is noticed.
+/// The time limit of one request, with its retries. It is long enough for a wide `eth_getLogs`, and
+/// short enough that a hung node is noticed.
 const DEADLINE: Duration = Duration::from_secs(20);
 /// The largest reply that is read, which is several times the receipts of the fullest real block.
 pub(super) const MAX_REPLY_BYTES: usize = 64 << 20;
-/// The most requests that one provider has at once, and so the most sockets that a hung node can tie up.
+/// The most requests that one provider has at once, and so the most sockets that a hung node can
+/// tie up.
 const MAX_IN_FLIGHT: usize = 64;
-/// The first pause after being throttled. The pause doubles with each retry, until the request's deadline.
+/// The first pause after being throttled. The pause doubles with each retry, until the request's
+/// deadline.
 const FIRST_PAUSE: Duration = Duration::from_millis(200);
 /// The longest pause after being throttled, whatever the provider's `Retry-After` header asks for.
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
-/// A JSON-RPC client for one URL. Clones share their connections, their limit on requests and their back-off.
+/// A JSON-RPC client for one URL. Clones share their connections, their limit on requests and their
+/// back-off.
 #[derive(Clone)]
 pub struct Provider(Arc<Inner>);
 
@@ -71,7 +77,8 @@ struct Refusal {
 }
 
 impl Refusal {
-    /// Whether the error says that we are being rate limited. Infura's code -32005 is not used for this, since it also means that a range has too many logs.
+    /// Whether the error says that we are being rate limited. Infura's code -32005 is not used for
+    /// this, since it also means that a range has too many logs.
     fn is_throttling(&self) -> bool {
         const WORDINGS: [&str; 5] = [
             "rate limit",
@@ -90,7 +97,8 @@ impl Refusal {
 }
 
 impl Provider {
-    /// Creates a provider without connecting. `label` stands for the URL in errors, logs and metrics.
+    /// Creates a provider without connecting. `label` stands for the URL in errors, logs and
+    /// metrics.
     pub fn new(label: impl Into<String>, url: Url) -> Result<Self, Error> {
         let label = label.into();
         let transport = match url.scheme() {
@@ -122,7 +130,8 @@ impl Provider {
         &self.0.label
     }
 
-    /// Subscribes to the blocks that the node announces over its WebSocket. Returns `None` for an HTTP provider.
+    /// Subscribes to the blocks that the node announces over its WebSocket. Returns `None` for an
+    /// HTTP provider.
     pub fn heads(&self) -> Option<watch::Receiver<Option<Block>>> {
         if let Transport::Socket(socket) = &self.0.transport {
             Some(socket.heads.subscribe())
@@ -131,7 +140,8 @@ impl Provider {
         }
     }
 
-    /// Sends a request and parses its result. A throttled request is retried until its deadline, and every other request to this provider waits meanwhile.
+    /// Sends a request and parses its result. A throttled request is retried until its deadline,
+    /// and every other request to this provider waits meanwhile.
     pub async fn request<R: DeserializeOwned>(
         &self,
         method: &'static str,
@@ -176,7 +186,8 @@ impl Provider {
         outcome
             .map_err(|cause| self.error(method, cause))
             .inspect_err(|failure| {
-                // A node that refuses a call, or lacks a block, is working, so that is not counted as a failure.
+                // A node that refuses a call, or lacks a block, is working, so that is not counted
+                // as a failure.
                 if !matches!(failure.cause, Cause::Refused { .. } | Cause::Behind) {
                     crate::telemetry::request_failed(&failure.provider);
                 }
@@ -241,7 +252,8 @@ impl Provider {
                 return Err(Cause::Garbled("it is over 64 MiB".to_owned()));
             }
         }
-        // Some providers send a JSON-RPC error under a 4xx status, and that says more than the status.
+        // Some providers send a JSON-RPC error under a 4xx status, and that says more than the
+        // status.
         let explains =
             || serde_json::from_slice::<Reply<'_>>(&body).is_ok_and(|reply| reply.error.is_some());
         if response.status().is_success() || explains() {

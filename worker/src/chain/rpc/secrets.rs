@@ -1,4 +1,5 @@
-//! Removing the parts of a provider's URL from its error messages. Providers echo the key in errors such as "unknown API key".
+//! Removing the parts of a provider's URL from its error messages. Providers echo the key in errors
+//! such as "unknown API key".
 
 use std::cmp::Reverse;
 
@@ -10,10 +11,12 @@ use crate::domain::text::Printable;
 
 /// The length to which a node's error text is cut, so that it fits a log line.
 const MAX_MESSAGE_CHARS: usize = 300;
-/// The length of the shortest part of a URL that counts as a secret. Shorter parts are words such as "v2" or "rpc", and hiding them would mangle the message.
+/// The length of the shortest part of a URL that counts as a secret. Shorter parts are words such
+/// as "v2" or "rpc", and hiding them would mangle the message.
 const MIN_SECRET_LEN: usize = 4;
 
-/// Every part of a URL that could be a key, in each spelling that could come back. The longest are first.
+/// Every part of a URL that could be a key, in each spelling that could come back. The longest are
+/// first.
 pub struct Secrets(Vec<String>);
 
 impl Secrets {
@@ -54,7 +57,8 @@ impl Secrets {
     }
 }
 
-/// Returns the URL's user and password as HTTP's Basic scheme sends them, or `None` if the URL has neither.
+/// Returns the URL's user and password as HTTP's Basic scheme sends them, or `None` if the URL has
+/// neither.
 pub fn credentials(url: &Url) -> Option<String> {
     let pair = format!(
         "{}:{}",

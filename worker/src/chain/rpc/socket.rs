@@ -1,6 +1,10 @@
 //! JSON-RPC over one WebSocket, on which the node also announces each new block.
 //!
-//! `alloy-pubsub` with `alloy-transport-ws` would give weaker guarantees. Its service reconnects by itself and sends every unanswered request again, which could rebroadcast a transaction that has since been withdrawn. It also logs connection errors itself, before a key in the URL can be removed from them, and stops for good when reconnecting fails. Here a closed connection fails its requests, and the next request reconnects.
+//! `alloy-pubsub` with `alloy-transport-ws` would give weaker guarantees. Its service reconnects by
+//! itself and sends every unanswered request again, which could rebroadcast a transaction that has
+//! since been withdrawn. It also logs connection errors itself, before a key in the URL can be
+//! removed from them, and stops for good when reconnecting fails. Here a closed connection fails
+//! its requests, and the next request reconnects.
 
 use std::{collections::HashMap, error::Error};
 
@@ -69,7 +73,8 @@ impl Socket {
         Ok(answer.await.map_err(|_| "the connection closed")?)
     }
 
-    /// Drops the connection, so that the next request opens a new one. This is called after a timeout, since a connection can die with no sign but silence.
+    /// Drops the connection, so that the next request opens a new one. This is called after a
+    /// timeout, since a connection can die with no sign but silence.
     pub fn disconnect(&self) {
         if let Ok(mut connection) = self.connection.try_lock() {
             *connection = None;
@@ -93,7 +98,9 @@ impl Socket {
     }
 }
 
-/// Serves one connection: subscribes to new heads, writes requests, and hands each reply to its caller. When the task ends it drops the channel of every reply that is still awaited, which tells those callers that the connection has closed.
+/// Serves one connection: subscribes to new heads, writes requests, and hands each reply to its
+/// caller. When the task ends it drops the channel of every reply that is still awaited, which
+/// tells those callers that the connection has closed.
 async fn serve(
     stream: WebSocketStream<MaybeTlsStream<TcpStream>>,
     mut requests: mpsc::UnboundedReceiver<SocketRequest>,
@@ -102,7 +109,8 @@ async fn serve(
     let (mut sink, mut stream) = stream.split();
     let awaited = std::sync::Mutex::new(HashMap::<u64, oneshot::Sender<Vec<u8>>>::new());
     let write = async {
-        // The reply to this subscription is ignored, since a node that cannot subscribe is still polled.
+        // The reply to this subscription is ignored, since a node that cannot subscribe is still
+        // polled.
         let mut request =
             json!({"jsonrpc": "2.0", "id": 0, "method": "eth_subscribe", "params": ["newHeads"]});
         for id in 1..=u64::MAX {

@@ -4,7 +4,8 @@ use serde_json::json;
 
 use crate::chain::{Error, Reader, responses::Block};
 
-/// A stuck transaction's fees are never raised past this multiple of the market fees, since by then the price is not the cause.
+/// A stuck transaction's fees are never raised past this multiple of the market fees, since by then
+/// the price is not the cause.
 const MAX_QUOTE_MULTIPLE: u128 = 4;
 
 /// The fees that a transaction offers, in wei for each unit of gas.
@@ -19,7 +20,7 @@ pub struct Fees {
 impl Fees {
     /// Asks the providers for the market fees at `head`.
     pub async fn quote(reader: &Reader, head: &Block) -> Result<Self, Error> {
-        let ask = async |method| reader.survey(method, json!([])).await;
+        let ask = async |method| reader.median(method, json!([])).await;
         let Some(base) = head.base_fee_per_gas else {
             return Ok(Self {
                 max: ask("eth_gasPrice").await?,
@@ -44,7 +45,9 @@ impl Fees {
         }
     }
 
-    /// Returns the fees for a replacement transaction, which follow the market `quote` up to `cap`. Nodes take a replacement only if both fields rise, by a tenth in geth and an eighth in others. Returns `None` if the cap leaves no room for that.
+    /// Returns the fees for a replacement transaction, which follow the market `quote` up to `cap`.
+    /// Nodes take a replacement only if both fields rise, by a tenth in geth and an eighth in
+    /// others. Returns `None` if the cap leaves no room for that.
     pub fn outbid(self, quote: Self, cap: u128) -> Option<Self> {
         let raised = |fee: u128| fee.saturating_add(fee / 8).saturating_add(1);
         let tip = quote
@@ -59,7 +62,8 @@ impl Fees {
         })
     }
 
-    /// Returns the fees for replacing a stuck transaction. This is [`Self::outbid`], but only while a higher price could be what the transaction lacks.
+    /// Returns the fees for replacing a stuck transaction. This is [`Self::outbid`], but only while
+    /// a higher price could be what the transaction lacks.
     pub fn bump(self, quote: Self, cap: u128) -> Option<Self> {
         self.outbid(quote, cap.min(quote.max.saturating_mul(MAX_QUOTE_MULTIPLE)))
     }

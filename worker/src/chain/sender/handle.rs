@@ -44,7 +44,8 @@ impl Call {
     }
 }
 
-/// Notice that a call's nonce has been used, by one of the call's transactions or by somebody else's. [`Sender::outcome`] tells which.
+/// Notice that a call's nonce has been used, by one of the call's transactions or by somebody
+/// else's. [`Sender::outcome`] tells which.
 pub struct Mined {
     /// A block number by which the nonce had been used.
     pub by_block: u64,
@@ -62,7 +63,8 @@ pub struct Sender {
 }
 
 impl Sender {
-    /// Returns a sender, and the future that does the sending, which the caller must run. The future ends if the journal cannot be written, or once the `Sender` is dropped.
+    /// Returns a sender, and the future that does the sending, which the caller must run. The
+    /// future ends if the journal cannot be written, or once the `Sender` is dropped.
     pub fn new(
         reader: Arc<Reader>,
         signer: Signer,
@@ -88,7 +90,8 @@ impl Sender {
         estimate(&self.reader, self.account, call).await
     }
 
-    /// Returns the balance, in wei, that a node requires for gas before it accepts a transaction with this gas limit.
+    /// Returns the balance, in wei, that a node requires for gas before it accepts a transaction
+    /// with this gas limit.
     pub async fn cost(&self, gas: u64, head: &Block) -> Result<U256, Error> {
         let fees = Fees::quote(&self.reader, head)
             .await?
@@ -96,7 +99,8 @@ impl Sender {
         Ok(U256::from(fees.max).saturating_mul(U256::from(gas)))
     }
 
-    /// Sends the call, and waits without a time limit until its nonce is used. Dropping the future withdraws the call, unless it is mined first. Returns `None` if the sending task has ended.
+    /// Sends the call, and waits without a time limit until its nonce is used. Dropping the future
+    /// withdraws the call, unless it is mined first. Returns `None` if the sending task has ended.
     pub async fn send(&self, call: Call, gas: u64) -> Option<Mined> {
         /// Wakes the pool when dropped, so that a withdrawn call is replaced at once.
         struct NotifyOnDrop<'a>(&'a Notify);
@@ -113,7 +117,9 @@ impl Sender {
         mined.await.ok()
     }
 
-    /// Returns how a mined call ended, or `None` if somebody else's transaction took the nonce. A node can show the nonce before it has the receipt, so a missing receipt is believed only after one more poll interval.
+    /// Returns how a mined call ended, or `None` if somebody else's transaction took the nonce. A
+    /// node can show the nonce before it has the receipt, so a missing receipt is believed only
+    /// after one more poll interval.
     pub async fn outcome(&self, mined: &Mined) -> Result<Option<TransactionOutcome>, Error> {
         if let Some(outcome) = self.receipt(mined).await? {
             return Ok(Some(outcome));
@@ -137,13 +143,14 @@ impl Sender {
     }
 }
 
-/// Returns a gas limit: the providers' estimate, and a quarter more in case state changes, up to [`GAS_CAP`].
+/// Returns a gas limit: the providers' estimate, and a quarter more in case state changes, up to
+/// [`GAS_CAP`].
 pub(super) async fn estimate(
     reader: &Reader,
     from: Address,
     Call { to, data, value }: &Call,
 ) -> Result<u64, Error> {
     let params = json!([{"from": from, "to": to, "data": data, "value": value}]);
-    let gas = u64::try_from(reader.survey("eth_estimateGas", params).await?).unwrap_or(u64::MAX);
+    let gas = u64::try_from(reader.median("eth_estimateGas", params).await?).unwrap_or(u64::MAX);
     Ok(gas.saturating_add(gas / 4).min(GAS_CAP))
 }

@@ -1,6 +1,8 @@
 //! Sending one account's transactions on one chain.
 //!
-//! A transaction is sent again, and its fees raised, only while its caller still waits for it. A transaction that nobody waits for, such as an attestation that a new listing has overtaken, is withdrawn: an empty transaction replaces it.
+//! A transaction is sent again, and its fees raised, only while its caller still waits for it. A
+//! transaction that nobody waits for, such as an attestation that a new listing has overtaken, is
+//! withdrawn: an empty transaction replaces it.
 //!
 //! | File | Job |
 //! |---|---|

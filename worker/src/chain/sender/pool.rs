@@ -1,8 +1,13 @@
-//! One account's pending transactions, by nonce, and the task that signs, broadcasts and replaces them.
+//! One account's pending transactions, by nonce, and the task that signs, broadcasts and replaces
+//! them.
 //!
-//! No nonce counter is kept. The next nonce is the lowest that the chain has not used and that no transaction here holds.
+//! No nonce counter is kept. The next nonce is the lowest that the chain has not used and that no
+//! transaction here holds.
 //!
-//! alloy's fillers cannot replace this module. They set a transaction's nonce and fees once, from one provider. They do not read the nonce by quorum, store a transaction before it is broadcast, raise the fees of a stuck one, cancel one that is no longer wanted, or fill a gap that a reorg has left.
+//! alloy's fillers cannot replace this module. They set a transaction's nonce and fees once, from
+//! one provider. They do not read the nonce by quorum, store a transaction before it is broadcast,
+//! raise the fees of a stuck one, cancel one that is no longer wanted, or fill a gap that a reorg
+//! has left.
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -27,18 +32,22 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// The most transactions that are pending at once. geth's pool guarantees to hold this many for one account.
+/// The most transactions that are pending at once. geth's pool guarantees to hold this many for one
+/// account.
 const MAX_IN_FLIGHT: usize = 16;
-/// The number of poll intervals after which a transaction counts as stuck. At the default interval, this is longer than an Ethereum block.
+/// The number of poll intervals after which a transaction counts as stuck. At the default interval,
+/// this is longer than an Ethereum block.
 const POLLS_UNTIL_STUCK: u32 = 15;
-/// How soon after a broadcast the pool first checks the chain, since a sequencer mines at once. Each later check waits as long as all before it together, up to the poll interval.
+/// How soon after a broadcast the pool first checks the chain, since a sequencer mines at once.
+/// Each later check waits as long as all before it together, up to the poll interval.
 const FIRST_CHECK: Duration = Duration::from_millis(100);
 
 /// A call that a [`Sender`](super::Sender) has asked the pool to get mined.
 pub struct SendRequest {
     pub call: Call,
     pub gas: u64,
-    /// Tells the caller that the nonce is used. The caller withdraws the call by dropping the receiver.
+    /// Tells the caller that the nonce is used. The caller withdraws the call by dropping the
+    /// receiver.
     pub caller: oneshot::Sender<Mined>,
 }
 
@@ -46,7 +55,8 @@ pub struct SendRequest {
 enum Purpose {
     /// The transaction carries a caller's request.
     Requested(SendRequest),
-    /// The transaction was signed before a restart. What it does can no longer be vouched for, so it counts as withdrawn.
+    /// The transaction was signed before a restart. What it does can no longer be vouched for, so
+    /// it counts as withdrawn.
     Inherited,
     /// The transaction is empty, and only uses up its nonce.
     Filler,
@@ -57,12 +67,14 @@ struct SignedAttempt {
     purpose: Purpose,
     fees: Fees,
     raw: Bytes,
-    /// The hashes of every transaction signed for the nonce, oldest first. Any of them may be mined.
+    /// The hashes of every transaction signed for the nonce, oldest first. Any of them may be
+    /// mined.
     hashes: Vec<B256>,
     sent: Instant,
     /// Why the providers refused the last broadcast, if they did.
     refusal: Option<String>,
-    /// Whether the last broadcast was refused for insufficient funds. The fees are then not raised, since that would only make the shortfall worse.
+    /// Whether the last broadcast was refused for insufficient funds. The fees are then not raised,
+    /// since that would only make the shortfall worse.
     is_unfunded: bool,
 }
 
@@ -80,7 +92,8 @@ enum Error {
 pub struct Pool {
     reader: Arc<Reader>,
     signer: chain::Signer,
-    /// Where each transaction is stored before it is broadcast, so that it is known after a restart.
+    /// Where each transaction is stored before it is broadcast, so that it is known after a
+    /// restart.
     journal: Store,
     /// The requests that have no nonce yet, oldest first.
     waiting: VecDeque<SendRequest>,
@@ -94,7 +107,9 @@ pub struct Pool {
 }
 
 impl Pool {
-    /// Takes over the transactions in the journal, then serves `inbox` until it closes. Only an error of the store ends the task early. `withdrawals` is notified when a caller stops waiting.
+    /// Takes over the transactions in the journal, then serves `inbox` until it closes. Only an
+    /// error of the store ends the task early. `withdrawals` is notified when a caller stops
+    /// waiting.
     pub async fn run(
         reader: Arc<Reader>,
         signer: chain::Signer,
@@ -111,11 +126,11 @@ impl Pool {
             (signed.nonce, attempt)
         };
         let attempts = journal
-            .in_flight(reader.network.chain.eid, signer.address())?
+            .signed_transactions(reader.network.chain.eid, signer.address())?
             .into_iter()
             .map(inherit)
             .collect();
-        let mut head_changes = reader.news();
+        let mut head_changes = reader.head_changes();
         let poll = reader.network.poll_interval;
         let mut errors = ErrorThrottle::new("sending", reader.name());
         let refusals = ErrorThrottle::new("broadcasting", reader.name());
@@ -130,7 +145,11 @@ impl Pool {
             refusals,
         };
         loop {
-            let newest = pool.attempts.values().map(|attempt| attempt.sent.elapsed()).min();
+            let newest = pool
+                .attempts
+                .values()
+                .map(|attempt| attempt.sent.elapsed())
+                .min();
             let pause = newest.unwrap_or(poll).max(FIRST_CHECK).min(poll);
             tokio::select! {
                 request = inbox.recv() => match request {
@@ -160,7 +179,10 @@ impl Pool {
     async fn step(&mut self) -> Result<(), Error> {
         let head = self.reader.head().await?.block;
         let used = self.remove_mined(&head).await?;
-        let highest = self.attempts.last_key_value().map_or(0, |(nonce, _)| *nonce);
+        let highest = self
+            .attempts
+            .last_key_value()
+            .map_or(0, |(nonce, _)| *nonce);
         let mut due = Vec::new();
         let mut outcome = Ok(());
         for nonce in (used..=u64::MAX).take(MAX_IN_FLIGHT) {
@@ -171,7 +193,8 @@ impl Pool {
                 .is_some_and(SignedAttempt::is_withdrawn);
             let is_wanted = match self.attempts.get(&nonce) {
                 Some(attempt) => is_withdrawn || self.is_stuck(attempt),
-                // A reorg can leave a gap beneath a transaction, which would wait for ever unless the gap is filled.
+                // A reorg can leave a gap beneath a transaction, which would wait for ever unless
+                // the gap is filled.
                 None => !self.waiting.is_empty() || nonce < highest,
             };
             if is_wanted {
@@ -181,7 +204,8 @@ impl Pool {
                 }
                 due.push(nonce);
             }
-            // A cancellation races the block producer, so it is broadcast without waiting for other signatures.
+            // A cancellation races the block producer, so it is broadcast without waiting for other
+            // signatures.
             if is_withdrawn {
                 self.store_and_broadcast(&std::mem::take(&mut due)).await?;
             }
@@ -190,7 +214,8 @@ impl Pool {
         outcome
     }
 
-    /// Returns the market fees. A quote is reused while the head is the same, for at most one poll interval.
+    /// Returns the market fees. A quote is reused while the head is the same, for at most one poll
+    /// interval.
     async fn market_fees(&mut self, head: &Block) -> Result<Fees, chain::Error> {
         let poll = self.reader.network.poll_interval;
         match self.quote {
@@ -208,7 +233,8 @@ impl Pool {
         attempt.sent.elapsed() >= poll.saturating_mul(POLLS_UNTIL_STUCK)
     }
 
-    /// Removes the transactions whose nonces the chain has used, tells their callers, and returns the first unused nonce.
+    /// Removes the transactions whose nonces the chain has used, tells their callers, and returns
+    /// the first unused nonce.
     async fn remove_mined(&mut self, head: &Block) -> Result<u64, Error> {
         if let Some((used, _)) = self.used.filter(|(_, block)| *block == head.hash) {
             return Ok(used);
@@ -220,8 +246,11 @@ impl Pool {
         let pending = self.attempts.split_off(&used);
         let mined = std::mem::replace(&mut self.attempts, pending);
         if !mined.is_empty() {
-            self.journal
-                .land(self.reader.network.chain.eid, self.signer.address(), used)?;
+            self.journal.forget_signed_transactions(
+                self.reader.network.chain.eid,
+                self.signer.address(),
+                used,
+            )?;
         }
         for SignedAttempt {
             purpose, hashes, ..
@@ -261,12 +290,17 @@ impl Pool {
 
         let is_withdrawn = attempt.is_withdrawn();
         let request = attempt.live_request();
-        // The fee cap does not apply to a cancellation: no cap may keep a withdrawn attestation in the mempool, and an empty transaction costs little at any price. Some nodes refuse a transaction beneath the base fee, and would mine the attestation when the base fee falls.
+        // The fee cap does not apply to a cancellation: no cap may keep a withdrawn attestation in
+        // the mempool, and an empty transaction costs little at any price. Some nodes refuse a
+        // transaction beneath the base fee, and would mine the attestation when the base fee falls.
         let cap = if request.is_some() { cap } else { u128::MAX };
         let fees = if is_withdrawn {
             attempt.fees.outbid(market, cap)
         } else {
-            attempt.fees.bump(market, cap).filter(|_| !attempt.is_unfunded)
+            attempt
+                .fees
+                .bump(market, cap)
+                .filter(|_| !attempt.is_unfunded)
         };
         if let Some(fees) = fees {
             let raw = self.sign(nonce, request, fees, head).await?;
@@ -282,7 +316,8 @@ impl Pool {
         Ok(())
     }
 
-    /// Signs the request's call, or, with no request, an empty transaction from the account to itself.
+    /// Signs the request's call, or, with no request, an empty transaction from the account to
+    /// itself.
     async fn sign(
         &self,
         nonce: u64,
@@ -340,7 +375,8 @@ impl Pool {
             .into())
     }
 
-    /// Writes these nonces' transactions to the journal before anyone can have seen them, and then broadcasts them all in one round trip.
+    /// Writes these nonces' transactions to the journal before anyone can have seen them, and then
+    /// broadcasts them all in one round trip.
     async fn store_and_broadcast(&mut self, nonces: &[u64]) -> Result<(), store::Error> {
         let signed = |nonce: &u64| {
             let SignedAttempt { raw, fees, .. } = self
@@ -358,7 +394,7 @@ impl Pool {
         if transactions.is_empty() {
             return Ok(());
         }
-        self.journal.take_off(
+        self.journal.save_signed_transactions(
             self.reader.network.chain.eid,
             self.signer.address(),
             &transactions,
@@ -373,7 +409,8 @@ impl Pool {
         for (SignedTransaction { nonce, raw, .. }, mut answer) in
             transactions.into_iter().zip(answers)
         {
-            // A refused transaction is sent once more if the one before it was accepted. It may have overtaken that one, and a sequencer with no mempool refuses a gap in nonces.
+            // A refused transaction is sent once more if the one before it was accepted. It may
+            // have overtaken that one, and a sequencer with no mempool refuses a gap in nonces.
             let is_wanted = self
                 .attempts
                 .get(&nonce)
@@ -387,14 +424,17 @@ impl Pool {
         Ok(())
     }
 
-    /// Records and logs the result of a broadcast. The transaction stays pending either way: a refusal or a timeout proves nothing, and only the account's nonce on chain says when a transaction is over.
+    /// Records and logs the result of a broadcast. The transaction stays pending either way: a
+    /// refusal or a timeout proves nothing, and only the account's nonce on chain says when a
+    /// transaction is over.
     fn record_broadcast(&mut self, nonce: u64, refusal: Option<chain::Error>) {
         let Some(attempt) = self.attempts.get_mut(&nonce) else {
             return;
         };
-        attempt.is_unfunded = refusal
-            .as_ref()
-            .is_some_and(|refusal| self.reader.is_confirmed_failure(refusal, "insufficient funds"));
+        attempt.is_unfunded = refusal.as_ref().is_some_and(|refusal| {
+            self.reader
+                .is_confirmed_failure(refusal, "insufficient funds")
+        });
         attempt.refusal = refusal.map(|refusal| refusal.to_string());
         attempt.sent = Instant::now();
         self.refusals.report(
@@ -426,7 +466,8 @@ impl SignedAttempt {
         }
     }
 
-    /// Whether the transaction carries a call that nobody waits for, and so must be replaced by an empty one.
+    /// Whether the transaction carries a call that nobody waits for, and so must be replaced by an
+    /// empty one.
     fn is_withdrawn(&self) -> bool {
         self.live_request().is_none() && !matches!(self.purpose, Purpose::Filler)
     }

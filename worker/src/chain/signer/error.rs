@@ -5,7 +5,8 @@
 #[error("{problem}")]
 pub struct Error {
     problem: String,
-    /// Whether a service is down, so that the settings may be right and a later attempt may succeed.
+    /// Whether a service is down, so that the settings may be right and a later attempt may
+    /// succeed.
     pub(crate) is_outage: bool,
 }
 

@@ -24,7 +24,8 @@ enum Kind {
 }
 
 impl Signer {
-    /// Opens the key that the config gives a role. Blocks while a keystore is decrypted or KMS is asked.
+    /// Opens the key that the config gives a role. Blocks while a keystore is decrypted or KMS is
+    /// asked.
     pub fn open(config: &Config, role: SignerRole) -> Result<Self, config::Error> {
         Self::from_source(&config.key_source(role)?, config.env()).map_err(|error| {
             match error.is_outage {

@@ -7,7 +7,8 @@ use serde_json::Value;
 
 /// The most bytes that are read from a keystore file. A real keystore has about 500.
 const MAX_BYTES: u64 = 16 << 10;
-/// The most key-derivation work that a keystore may ask for. This is four times the scrypt work (n × r × p) of geth's standard setting, and takes a gigabyte of memory at most.
+/// The most key-derivation work that a keystore may ask for. This is four times the scrypt work (n
+/// × r × p) of geth's standard setting, and takes a gigabyte of memory at most.
 const MAX_WORK: u64 = 1 << 23;
 
 /// Decrypts the key in a keystore file.
@@ -25,7 +26,9 @@ pub fn open(path: &Path, password: &str) -> Result<PrivateKeySigner, String> {
         .map_err(|cause| format!("the password is wrong, or the file is damaged ({cause})"))
 }
 
-/// Whether a keystore is safe to decrypt, or `None` if it lacks a field. The decrypting library panics on a derived key or an IV of another length, and does however much work the file asks for.
+/// Whether a keystore is safe to decrypt, or `None` if it lacks a field. The decrypting library
+/// panics on a derived key or an IV of another length, and does however much work the file asks
+/// for.
 fn is_sound(keystore: &Value) -> Option<bool> {
     let crypto = keystore.get("crypto")?;
     let number = |name| crypto.get("kdfparams")?.get(name)?.as_u64();

@@ -1,6 +1,11 @@
-//! Signing with a secp256k1 key in AWS KMS, through two calls of its JSON API: `GetPublicKey` and `Sign`.
+//! Signing with a secp256k1 key in AWS KMS, through two calls of its JSON API: `GetPublicKey` and
+//! `Sign`.
 //!
-//! `alloy-signer-aws` would be less code here, but with weaker guarantees. It logs the errors of KMS whole, though their messages can echo a request's signature and token. It also needs the AWS SDK, which would be a second way of finding credentials beside that of `object_store`. This module borrows the credentials and the request signing of `object_store`, which the worker already uses for S3.
+//! `alloy-signer-aws` would be less code here, but with weaker guarantees. It logs the errors of
+//! KMS whole, though their messages can echo a request's signature and token. It also needs the AWS
+//! SDK, which would be a second way of finding credentials beside that of `object_store`. This
+//! module borrows the credentials and the request signing of `object_store`, which the worker
+//! already uses for S3.
 
 use std::time::Duration;
 
@@ -25,7 +30,8 @@ use crate::{
     domain::text,
 };
 
-/// The time limit for a call to KMS, and for getting credentials. It is short because KMS answers in milliseconds, and the account's other transactions wait meanwhile.
+/// The time limit for a call to KMS, and for getting credentials. It is short because KMS answers
+/// in milliseconds, and the account's other transactions wait meanwhile.
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// The DER that comes before the two coordinates of a public key on secp256k1.
 const SECP256K1: [u8; 24] = hex!("3056301006072a8648ce3d020106052b8104000a03420004");
@@ -39,7 +45,8 @@ pub struct KmsSigner {
 impl KmsSigner {
     /// Fetches the public key to learn its address, and blocks until KMS has answered.
     pub fn open(location: &KmsKey, env: &Env) -> Result<Self, Error> {
-        // The caller may be inside a runtime, so the request runs on a thread with a runtime of its own. Its connections end with that runtime, so the signer gets a new client.
+        // The caller may be inside a runtime, so the request runs on a thread with a runtime of its
+        // own. Its connections end with that runtime, so the signer gets a new client.
         let ask = || {
             let runtime = tokio::runtime::Builder::new_current_thread()
                 .enable_all()
@@ -77,7 +84,8 @@ impl KmsSigner {
         let der = self.client.call("Sign", request, "Signature").await?;
         let signature =
             ecdsa::Signature::from_der(&der).map_err(|_| "KMS gave a malformed signature")?;
-        // KMS gives either the high or the low `s`, and no recovery id. Ethereum takes only the low `s`.
+        // KMS gives either the high or the low `s`, and no recovery id. Ethereum takes only the low
+        // `s`.
         let signature = signature.normalize_s().unwrap_or(signature).to_bytes();
         [false, true]
             .map(|parity| Signature::from_bytes_and_parity(&signature, parity))
@@ -138,7 +146,8 @@ impl KmsClient {
         let url = url.filter(|url| matches!(url.scheme(), "http" | "https"));
         let url = url.ok_or("`endpoint` or AWS_ENDPOINT_URL is not an http or https URL")?;
 
-        // `object_store` hands out its chain of credentials only through an S3 store, so one is built. No bucket is ever asked for.
+        // `object_store` hands out its chain of credentials only through an S3 store, so one is
+        // built. No bucket is ever asked for.
         let retry = RetryConfig {
             max_retries: 0,
             ..RetryConfig::default()
@@ -172,11 +181,12 @@ impl KmsClient {
             .await
             .map_err(unreachable)?;
         let status = response.status();
-        let answer: Value =
-            serde_json::from_slice(&response.bytes().await.map_err(unreachable)?).unwrap_or_default();
+        let answer: Value = serde_json::from_slice(&response.bytes().await.map_err(unreachable)?)
+            .unwrap_or_default();
         let text = |name| answer.get(name).and_then(Value::as_str);
         if !status.is_success() {
-            // Only the error's name is reported, since its message can echo the request's signature and token.
+            // Only the error's name is reported, since its message can echo the request's signature
+            // and token.
             let name = text("__type")
                 .and_then(|name| name.rsplit('#').next())
                 .unwrap_or(status.as_str());

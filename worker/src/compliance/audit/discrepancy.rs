@@ -8,33 +8,21 @@ use serde::Serialize;
 use super::on_chain::LogOrigin;
 use crate::domain::{packet::Guid, policy::Verdict, text::Printable};
 
-/// A place where the trail disagrees with itself or with the chains. `seq` is an entry's sequence number.
+/// A place where the trail disagrees with itself or with the chains. `seq` is an entry's sequence
+/// number.
 #[derive(Clone, Debug, Serialize)]
 #[serde(tag = "finding", rename_all = "snake_case")]
 pub enum Discrepancy {
     /// An entry's sequence number does not follow the one before.
-    Gap {
-        seq: i64,
-        expected: i64,
-    },
+    Gap { seq: i64, expected: i64 },
     /// An entry's stored hash does not follow from its text and the previous hash.
-    BrokenLink {
-        seq: i64,
-    },
+    BrokenLink { seq: i64 },
     /// An entry's text cannot be parsed.
-    Unreadable {
-        seq: i64,
-        cause: String,
-    },
+    Unreadable { seq: i64, cause: String },
     /// The time, kind or guid in a row's columns differs from the one in its entry.
-    Mislabelled {
-        seq: i64,
-    },
+    Mislabelled { seq: i64 },
     /// A decision cites a version of a policy set that no earlier entry holds.
-    UnknownPolicy {
-        seq: i64,
-        version: String,
-    },
+    UnknownPolicy { seq: i64, version: String },
     /// A decision's facts and policies give another verdict, or other findings, than were stored.
     WrongVerdict {
         seq: i64,
@@ -63,7 +51,8 @@ pub enum Discrepancy {
     },
     /// No operator of this trail is known, so its anchors cannot be told from those of others.
     NoOperator,
-    /// One of this trail's operators logged an evidence hash that the trail has no entry for. `guid` is `None` for a halt.
+    /// One of this trail's operators logged an evidence hash that the trail has no entry for.
+    /// `guid` is `None` for a halt.
     LostEvidence {
         guid: Option<Guid>,
         evidence: B256,
@@ -77,20 +66,16 @@ pub enum Discrepancy {
         #[serde(flatten)]
         origin: LogOrigin,
     },
-    /// Anchors by one of this trail's operators cover entries that were lost before the database was rebuilt.
-    LostAnchors {
-        operator: Address,
-        count: u64,
-    },
+    /// Anchors by one of this trail's operators cover entries that were lost before the database
+    /// was rebuilt.
+    LostAnchors { operator: Address, count: u64 },
     /// Anchors by another worker's operator are of that worker's trail.
-    OthersAnchors {
-        operator: Address,
-        count: u64,
-    },
+    OthersAnchors { operator: Address, count: u64 },
 }
 
 impl Discrepancy {
-    /// Whether the discrepancy fails the audit. The other kinds only note records on chain that this trail cannot speak for.
+    /// Whether the discrepancy fails the audit. The other kinds only note records on chain that
+    /// this trail cannot speak for.
     pub fn is_failure(&self) -> bool {
         !matches!(
             self,

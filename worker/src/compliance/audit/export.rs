@@ -1,4 +1,5 @@
-//! Exports the trail for other people: as JSON Lines, which can be verified, or as CSV, which can be read in a spreadsheet.
+//! Exports the trail for other people: as JSON Lines, which can be verified, or as CSV, which can
+//! be read in a spreadsheet.
 
 use std::io::{self, Write};
 
@@ -12,7 +13,8 @@ use crate::{
 };
 
 const COLUMNS: &str = "seq,at,kind,guid,outcome,reviewer,detail,evidence,hash";
-/// The most characters in a CSV cell. Excel holds 32,767 UTF-16 units in a cell, and a character is at most two.
+/// The most characters in a CSV cell. Excel holds 32,767 UTF-16 units in a cell, and a character is
+/// at most two.
 const CELL_CHARS: usize = 16_000;
 
 /// The file format of an export.
@@ -39,7 +41,8 @@ struct Line<'a> {
 }
 
 impl ExportFormat {
-    /// Writes what comes before the first row: for CSV, a byte-order mark and the column names. Without the mark, Excel does not take a file for UTF-8.
+    /// Writes what comes before the first row: for CSV, a byte-order mark and the column names.
+    /// Without the mark, Excel does not take a file for UTF-8.
     pub fn begin(self, out: &mut impl Write) -> io::Result<()> {
         if self == Self::Csv {
             write!(out, "\u{feff}{COLUMNS}\r\n")
@@ -156,7 +159,9 @@ fn describe(entry: &str) -> [String; 3] {
     [String::new(), String::new(), detail]
 }
 
-/// Makes text safe as a CSV cell: quoted, on one line, cut to `CELL_CHARS`, and with `'` before whatever could start a formula. A formula could also start after a semicolon, where spreadsheets in much of Europe begin a new cell.
+/// Makes text safe as a CSV cell: quoted, on one line, cut to `CELL_CHARS`, and with `'` before
+/// whatever could start a formula. A formula could also start after a semicolon, where spreadsheets
+/// in much of Europe begin a new cell.
 fn cell(text: &str) -> String {
     let mut safe = String::new();
     let mut is_start = true;

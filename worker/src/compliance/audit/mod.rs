@@ -1,4 +1,5 @@
-//! The work behind `audit`: checks the audit trail against itself and against the chains, and exports it.
+//! The work behind `audit`: checks the audit trail against itself and against the chains, and
+//! exports it.
 //!
 //! | File | Job |
 //! |---|---|

@@ -21,7 +21,8 @@ use crate::{
     },
 };
 
-/// The number of blocks in one request for logs. The request is cut further to each provider's own limit.
+/// The number of blocks in one request for logs. The request is cut further to each provider's own
+/// limit.
 const WINDOW_BLOCKS: u64 = 10_000;
 
 /// The anchors and evidence hashes on one or more chains, against which a trail is verified.
@@ -31,7 +32,8 @@ pub struct OnChainRecords {
     pub(super) evidence: Vec<Evidence>,
 }
 
-/// The operator who logged an anchor or an evidence hash, and the chain and transaction in which it was logged.
+/// The operator who logged an anchor or an evidence hash, and the chain and transaction in which it
+/// was logged.
 #[derive(Clone, Debug, Serialize)]
 pub struct LogOrigin {
     pub chain: String,
@@ -46,11 +48,13 @@ pub(super) struct Anchor {
     pub length: u64,
     /// The trail's running hash after that many entries.
     pub head: B256,
-    /// Whether the anchor was mined before the time at which, by the auditor's word, the database was rebuilt or restored. Such an anchor need not match the trail.
+    /// Whether the anchor was mined before the time at which, by the auditor's word, the database
+    /// was rebuilt or restored. Such an anchor need not match the trail.
     pub is_excused: bool,
 }
 
-/// The hash of a trail entry, which an operator logged as the ground for withholding a packet or for a halt.
+/// The hash of a trail entry, which an operator logged as the ground for withholding a packet or
+/// for a halt.
 pub(super) struct Evidence {
     pub origin: LogOrigin,
     pub hash: B256,
@@ -70,7 +74,8 @@ pub(super) enum Claim {
 }
 
 impl OnChainRecords {
-    /// Reads one chain's records, from the DVN's deployment to the chain's head. `rebuilt` is when the database was rebuilt or restored, if it was; anchors from before then are excused.
+    /// Reads one chain's records, from the DVN's deployment to the chain's head. `rebuilt` is when
+    /// the database was rebuilt or restored, if it was; anchors from before then are excused.
     pub async fn read(
         reader: &Reader,
         dvn: deployment::Dvn,
@@ -82,7 +87,8 @@ impl OnChainRecords {
                 "its providers have not reached the block that deployed the DVN".to_owned(),
             ));
         }
-        // An address with no DVN has no logs either, which would pass for a trail that was never anchored.
+        // An address with no DVN has no logs either, which would pass for a trail that was never
+        // anchored.
         reader
             .call(dvn.address, &ComplianceDVN::ENDPOINTCall {}, head)
             .await?;
@@ -105,7 +111,7 @@ impl OnChainRecords {
             let end = reader
                 .block(from.saturating_add(WINDOW_BLOCKS - 1).min(head))
                 .await?
-                .pin();
+                .block_ref();
             for log in reader.logs(&filter, from, end).await? {
                 records.note(reader.name(), &log, log.block_number < excused_below);
             }
@@ -166,7 +172,8 @@ impl OnChainRecords {
     }
 }
 
-/// Finds, by bisection from block `low`, the first block that is no older than `moment`. Returns `head + 1` if there is none yet.
+/// Finds, by bisection from block `low`, the first block that is no older than `moment`. Returns
+/// `head + 1` if there is none yet.
 async fn first_block_from(
     reader: &Reader,
     moment: Timestamp,

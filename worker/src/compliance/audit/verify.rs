@@ -1,4 +1,5 @@
-//! Verifies the trail in one pass. Only the policy sets, and the hashes that the chains refer to, are kept in memory.
+//! Verifies the trail in one pass. Only the policy sets, and the hashes that the chains refer to,
+//! are kept in memory.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -26,19 +27,25 @@ struct Verification<'a> {
     summary: Summary,
     /// The sequence number of the entry that was read last.
     seq: i64,
-    /// The trail's running hash, computed from the entries' text alone, whatever hashes are stored beside it.
+    /// The trail's running hash, computed from the entries' text alone, whatever hashes are stored
+    /// beside it.
     head: B256,
     /// The policy sets that the pass has met, by version.
     policy_sets: HashMap<String, Vec<Policy>>,
-    /// The running hash at each length that has been anchored, once the pass has reached that length.
+    /// The running hash at each length that has been anchored, once the pass has reached that
+    /// length.
     heads: HashMap<u64, Option<B256>>,
-    /// For each evidence hash on chain, once the pass has found its entry: the entry's sequence number, and the claim that the entry supports.
+    /// For each evidence hash on chain, once the pass has found its entry: the entry's sequence
+    /// number, and the claim that the entry supports.
     evidence_entries: HashMap<B256, Option<(i64, Option<Claim>)>>,
 }
 
-/// Checks the trail's hash chain, recomputes every verdict, and matches the on-chain anchors and evidence against the trail. Each discrepancy is passed to `report`.
+/// Checks the trail's hash chain, recomputes every verdict, and matches the on-chain anchors and
+/// evidence against the trail. Each discrepancy is passed to `report`.
 ///
-/// `records` must have been read before this call, so that a running worker cannot have anchored more entries than are read here. `operators` are known to be this trail's, whatever the database says.
+/// `records` must have been read before this call, so that a running worker cannot have anchored
+/// more entries than are read here. `operators` are known to be this trail's, whatever the database
+/// says.
 pub fn verify(
     store: &Store,
     records: OnChainRecords,
@@ -59,7 +66,7 @@ pub fn verify(
             .map(|evidence| (evidence.hash, None))
             .collect(),
     };
-    for row in store.links(Timestamp::EPOCH..=Timestamp::from_millis(u64::MAX)) {
+    for row in store.trail_rows(Timestamp::EPOCH..=Timestamp::from_millis(u64::MAX)) {
         check.check_row(&row?);
     }
 
@@ -112,7 +119,8 @@ impl Verification<'_> {
         if seq != expected {
             self.report_discrepancy(Discrepancy::Gap { seq, expected });
         }
-        // The row is checked against the stored hash before it, so that one edit is one discrepancy.
+        // The row is checked against the stored hash before it, so that one edit is one
+        // discrepancy.
         let is_linked = B256::try_from(&row.previous[..])
             .is_ok_and(|previous| TrailRow::hash(previous, evidence)[..] == row.hash[..]);
         if !is_linked {
@@ -130,7 +138,8 @@ impl Verification<'_> {
         }
     }
 
-    /// Parses a row's entry, compares it with the row's columns, and recomputes a decision. Returns the claim that the entry can be evidence for, if any.
+    /// Parses a row's entry, compares it with the row's columns, and recomputes a decision. Returns
+    /// the claim that the entry can be evidence for, if any.
     fn check_contents(&mut self, row: &TrailRow) -> Option<Claim> {
         let seq = row.seq;
         let ParsedEntry { at, body } = match serde_json::from_str(&row.entry) {
@@ -170,7 +179,9 @@ impl Verification<'_> {
         }
     }
 
-    /// Recomputes a decision from its stored facts and policy set, and compares the verdict and findings. The wording of reasons is not compared, since a later version of the worker may improve it.
+    /// Recomputes a decision from its stored facts and policy set, and compares the verdict and
+    /// findings. The wording of reasons is not compared, since a later version of the worker may
+    /// improve it.
     fn recompute_decision(&mut self, seq: i64, recorded: &DecisionBody) {
         let facts = &recorded.facts;
         let decision = &recorded.decision;
@@ -204,14 +215,17 @@ impl Verification<'_> {
         self.heads.get(&anchor.length) == Some(&Some(anchor.head))
     }
 
-    /// Returns the sequence number of the entry behind an evidence hash, and the claim that it supports. `None` if the trail has no such entry.
+    /// Returns the sequence number of the entry behind an evidence hash, and the claim that it
+    /// supports. `None` if the trail has no such entry.
     fn entry_behind(&self, evidence: &Evidence) -> Option<(i64, Option<Claim>)> {
         self.evidence_entries.get(&evidence.hash).copied().flatten()
     }
 
     /// Checks the anchors against the trail. `ours` are the operators whose anchors must match.
     ///
-    /// Every anchor must hold, not only the last: a worker goes on to anchor a trail that was rewritten under it. The anchors come shortest first, so the first that fails says best where the change is.
+    /// Every anchor must hold, not only the last: a worker goes on to anchor a trail that was
+    /// rewritten under it. The anchors come shortest first, so the first that fails says best where
+    /// the change is.
     fn check_anchors(&mut self, anchors: Vec<Anchor>, ours: &BTreeSet<Address>) {
         let mut unmatched = BTreeMap::new();
         let mut rewritten = None;
@@ -253,7 +267,8 @@ impl Verification<'_> {
         }
     }
 
-    /// Checks that an evidence hash on chain has an entry in the trail, and that the entry supports what was claimed.
+    /// Checks that an evidence hash on chain has an entry in the trail, and that the entry supports
+    /// what was claimed.
     fn check_evidence(&mut self, logged: Evidence, ours: &BTreeSet<Address>) {
         let entry_behind = self.entry_behind(&logged);
         let Evidence {
@@ -268,11 +283,13 @@ impl Verification<'_> {
         match entry_behind {
             Some((_, supported)) if supported == Some(claim) => count(&mut self.summary.evidence),
             Some((seq, _)) => self.report_discrepancy(Discrepancy::WrongEvidence { seq, origin }),
-            None if ours.contains(&origin.operator) => self.report_discrepancy(Discrepancy::LostEvidence {
-                guid,
-                evidence,
-                origin,
-            }),
+            None if ours.contains(&origin.operator) => {
+                self.report_discrepancy(Discrepancy::LostEvidence {
+                    guid,
+                    evidence,
+                    origin,
+                })
+            }
             None => self.report_discrepancy(Discrepancy::OthersEvidence {
                 guid,
                 evidence,

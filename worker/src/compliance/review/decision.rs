@@ -1,4 +1,5 @@
-//! Checks that a withheld packet may be released or rejected, and builds the call that does so. The call is returned unsigned, so any kind of wallet can send it.
+//! Checks that a withheld packet may be released or rejected, and builds the call that does so. The
+//! call is returned unsigned, so any kind of wallet can send it.
 
 use std::str::FromStr;
 
@@ -29,7 +30,8 @@ use crate::{
     store::{PacketQuery, Store},
 };
 
-/// The longest reason for a review, in bytes. A reason stays on chain for good, at a price for each byte; this is room for a paragraph.
+/// The longest reason for a review, in bytes. A reason stays on chain for good, at a price for each
+/// byte; this is room for a paragraph.
 const MAX_REASON_BYTES: usize = 1000;
 
 /// Why a release or a rejection could not be prepared.
@@ -67,7 +69,8 @@ pub enum Refusal {
     /// The reviewer named a decision hash that the trail does not have for this packet.
     #[error("the worker has made no decision {0} about this packet")]
     UnknownDecision(B256),
-    /// The worker's latest decision has findings, with these reasons, that the reviewer has not seen.
+    /// The worker's latest decision has findings, with these reasons, that the reviewer has not
+    /// seen.
     #[error("the worker has found more since that decision: {}; read the packet again", .0.join("; "))]
     Outdated(Vec<String>),
     #[error("a party is still listed: {}; --force releases it all the same", .0.join("; "))]
@@ -105,7 +108,8 @@ impl FromStr for ReviewReason {
     }
 }
 
-/// A release or a rejection for the reviewer to sign. The call names the revision of the DVN's record, so it fails if the record has changed since.
+/// A release or a rejection for the reviewer to sign. The call names the revision of the DVN's
+/// record, so it fails if the record has changed since.
 #[derive(Clone, Debug, Serialize)]
 pub struct ReviewTransaction {
     pub chain_id: u64,
@@ -139,7 +143,7 @@ pub struct ReleaseRequest<'a> {
 }
 
 /// A packet under review: one that our DVN on the destination shows as held or vetoed.
-pub struct Case<'a> {
+pub struct ReviewCase<'a> {
     store: &'a Store,
     networks: &'a [Network],
     job: Job,
@@ -152,8 +156,9 @@ pub struct Case<'a> {
     is_enforced: bool,
 }
 
-impl<'a> Case<'a> {
-    /// Finds the packet, and fails unless it is withheld. The destination chain is asked, since the database may lag behind it.
+impl<'a> ReviewCase<'a> {
+    /// Finds the packet, and fails unless it is withheld. The destination chain is asked, since the
+    /// database may lag behind it.
     pub async fn open(
         store: &'a Store,
         networks: &'a [Network],
@@ -215,7 +220,9 @@ impl<'a> Case<'a> {
         })
     }
 
-    /// Prepares a release, which waives the findings of the decision that the reviewer has read. The packet is screened again first. Without `force`, the release is refused unless today's lists, look-ups and denylists clear every party.
+    /// Prepares a release, which waives the findings of the decision that the reviewer has read.
+    /// The packet is screened again first. Without `force`, the release is refused unless today's
+    /// lists, look-ups and denylists clear every party.
     pub async fn release(
         &self,
         request: ReleaseRequest<'_>,
@@ -250,12 +257,12 @@ impl<'a> Case<'a> {
         let (lists, now) = engine.lists.now();
         let is_in_doubt = |source: Option<&str>| match source {
             None => engine.policies.current(subject.src).doubt.is_some(),
-            Some(name) => match lists.lists().iter().find(|list| list.terms.name == name) {
-                Some(list) => list.obstacle(now).is_some(),
+            Some(name) => match lists.lists().iter().find(|list| list.settings.name == name) {
+                Some(list) => list.blocking_doubt(now).is_some(),
                 None => today.listing_doubts.len() > lists.doubts(now).len(),
             },
         };
-        let waiver = Waiver::draw_up(&shown, &today.decision, is_in_doubt);
+        let waiver = Waiver::for_release(&shown, &today.decision, is_in_doubt);
         if !request.force && !waiver.listings.is_empty() {
             let reasons = waiver.listings.into_iter().map(|finding| finding.reason);
             return Err(Refusal::Listed(reasons.collect()).into());
@@ -292,7 +299,8 @@ impl<'a> Case<'a> {
         Ok(self.prepare(&call, waiver.findings, warnings))
     }
 
-    /// Returns the decision that the reviewer has read: the one with `hash`, or else the latest. Fails if the worker has found something more since that decision.
+    /// Returns the decision that the reviewer has read: the one with `hash`, or else the latest.
+    /// Fails if the worker has found something more since that decision.
     fn shown_decision(
         &self,
         hash: Option<B256>,
@@ -325,7 +333,8 @@ impl<'a> Case<'a> {
         }
     }
 
-    /// Prepares a rejection, which is final. Fails unless the source block is final too: after a reorg the nonce could carry a clean packet, which a burn would lose.
+    /// Prepares a rejection, which is final. Fails unless the source block is final too: after a
+    /// reorg the nonce could carry a clean packet, which a burn would lose.
     pub async fn reject(&self, reason: &ReviewReason) -> Result<ReviewTransaction, Error> {
         let source = network(self.networks, self.job.pathway().src)?;
         let reader = Reader::new(Network {
@@ -333,7 +342,7 @@ impl<'a> Case<'a> {
             ..source.clone()
         })?;
         let block = self.job.sent.source.block;
-        let settled = reader.head_now().await?.settled;
+        let settled = reader.head_now().await?.final_number;
         if block.number > settled {
             return Err(Refusal::NotFinal {
                 chain: reader.name().to_owned(),
@@ -362,7 +371,8 @@ impl<'a> Case<'a> {
         Item::new(&self.job.sent.packet, self.revision)
     }
 
-    /// Wraps a call to the DVN as a transaction for the reviewer. `findings` are those that the call waives.
+    /// Wraps a call to the DVN as a transaction for the reviewer. `findings` are those that the
+    /// call waives.
     fn prepare(
         &self,
         call: &impl SolCall,

@@ -1,4 +1,5 @@
-//! Parses a packet search, as a person words it in flags or in a URL, into a query for the database.
+//! Parses a packet search, as a person words it in flags or in a URL, into a query for the
+//! database.
 
 use std::time::Duration;
 
@@ -16,7 +17,8 @@ use crate::{
 
 const DAY: Duration = Duration::from_hours(24);
 
-// The filters of a packet search, as typed. This is no doc comment, because clap could show it as a command's help.
+// The filters of a packet search, as typed. This is no doc comment, because clap could show it as a
+// command's help.
 #[derive(Clone, Debug, Default, clap::Args, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct PacketFilter {
@@ -38,7 +40,8 @@ pub struct PacketFilter {
     /// An OApp's name, or its address at either end
     #[arg(long)]
     pub oapp: Option<String>,
-    /// Sent at or after a date (2026-01-31), a time in UTC (2026-01-31T12:00:00Z) or a while ago (7d)
+    /// Sent at or after a date (2026-01-31), a time in UTC (2026-01-31T12:00:00Z) or a while ago
+    /// (7d)
     #[arg(long, value_name = "TIME")]
     pub since: Option<String>,
     /// Sent at or before a time; a date includes its whole day
@@ -63,7 +66,8 @@ pub struct FilterError {
 }
 
 impl PacketFilter {
-    /// Parses the filters into a database query. The names of chains and OApps are looked up in `deployment`.
+    /// Parses the filters into a database query. The names of chains and OApps are looked up in
+    /// `deployment`.
     pub fn query(&self, deployment: &Deployment) -> Result<PacketQuery, FilterError> {
         let since = read("since", &self.since, |text| Ok(span(text)?.0))?;
         let ends_later = |end: Timestamp| match since {
@@ -120,7 +124,8 @@ fn account(text: &str) -> Result<Account, String> {
     Ok(account.evm().map_or(account, Account::Evm))
 }
 
-/// Parses a chain's name or eid. Any eid is accepted, since the database may remember a chain that the deployment has dropped.
+/// Parses a chain's name or eid. Any eid is accepted, since the database may remember a chain that
+/// the deployment has dropped.
 fn chain(text: &str, deployment: &Deployment) -> Result<Eid, String> {
     let named = deployment
         .chains
@@ -139,7 +144,8 @@ fn chain(text: &str, deployment: &Deployment) -> Result<Eid, String> {
         })
 }
 
-/// Parses an OApp's name or address into its address on each chain. A bare address is matched on every chain.
+/// Parses an OApp's name or address into its address on each chain. A bare address is matched on
+/// every chain.
 fn oapp(text: &str, deployment: &Deployment) -> Result<Vec<(Eid, Address)>, String> {
     let named = deployment
         .oapps
@@ -165,7 +171,8 @@ fn oapp(text: &str, deployment: &Deployment) -> Result<Vec<(Eid, Address)>, Stri
     Ok(ends)
 }
 
-/// Parses a date, a time or a duration ago. Returns the first moment that the text covers, and the first that it does not.
+/// Parses a date, a time or a duration ago. Returns the first moment that the text covers, and the
+/// first that it does not.
 fn span(text: &str) -> Result<(Timestamp, Timestamp), String> {
     let time = |text: &str| {
         humantime::parse_rfc3339_weak(text)

@@ -38,7 +38,8 @@ pub struct PacketHistory {
 /// One event in a packet's history.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct TimelineEvent {
-    /// The time of the event. For `sent` this is the source block's time, and for the rest it is when the worker learned of the event.
+    /// The time of the event. For `sent` this is the source block's time, and for the rest it is
+    /// when the worker learned of the event.
     pub at: Timestamp,
     /// What happened: `sent`, a verdict, or the kind of event that the destination logged.
     pub event: String,
@@ -80,7 +81,7 @@ impl PacketHistory {
             listed_since: store.late_listings_of(job.id)?,
             ..PacketRow::new(job, deployment)
         };
-        let mentions = store.mentions(row.guid)?;
+        let mentions = store.trail_mentions(row.guid)?;
         let mut parties = Vec::new();
         let mut findings = Vec::new();
         let mut timeline = Vec::new();

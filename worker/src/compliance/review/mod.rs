@@ -1,4 +1,5 @@
-//! Manual review: what a reviewer reads about packets, and the calls that a reviewer signs. Nothing here holds a key or sends a transaction.
+//! Manual review: what a reviewer reads about packets, and the calls that a reviewer signs. Nothing
+//! here holds a key or sends a transaction.
 //!
 //! | File | Job |
 //! |---|---|
@@ -17,7 +18,7 @@ mod row;
 mod totals;
 
 pub use self::{
-    decision::{Case, Error, Refusal, ReleaseRequest, ReviewReason, ReviewTransaction},
+    decision::{Error, Refusal, ReleaseRequest, ReviewCase, ReviewReason, ReviewTransaction},
     filter::{FilterError, PacketFilter},
     history::{PacketHistory, TimelineEvent},
     paging::search,

@@ -6,10 +6,12 @@ use crate::{
     store::{PacketQuery, Store},
 };
 
-/// The number of rows in one read. Reading by pages means that a slow consumer keeps no transaction open on the worker's database.
+/// The number of rows in one read. Reading by pages means that a slow consumer keeps no transaction
+/// open on the worker's database.
 const PAGE_SIZE: u32 = 1000;
 
-/// Iterates over every packet that the query finds, reading a page at a time. The iteration ends after an error.
+/// Iterates over every packet that the query finds, reading a page at a time. The iteration ends
+/// after an error.
 pub fn search(
     store: &Store,
     mut query: PacketQuery,

@@ -42,14 +42,15 @@ pub struct PacketRow {
     /// The OApp's name in the deployment file.
     pub oapp: Option<String>,
     pub amount: Option<TokenAmount>,
-    /// The listings of the packet's parties that came after its delivery. `new` leaves this empty, since it takes a query of its own.
+    /// The listings of the packet's parties that came after its delivery. `new` leaves this empty,
+    /// since it takes a query of its own.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub listed_since: Vec<LateListing>,
 }
 
 impl PacketRow {
     pub fn new(job: &Job, deployment: &Deployment) -> Self {
-        let oapp = deployment.carrier(job.pathway());
+        let oapp = deployment.oapp_of_pathway(job.pathway());
         Self {
             guid: job.sent.packet.guid(),
             nonce: job.nonce(),
@@ -75,7 +76,8 @@ impl PacketRow {
     }
 }
 
-/// Converts a packet's amount from shared decimals to tokens. Returns `None` if the packet names no amount.
+/// Converts a packet's amount from shared decimals to tokens. Returns `None` if the packet names no
+/// amount.
 pub(super) fn amount(job: &Job, oapp: Option<&OApp>) -> Option<TokenAmount> {
     let decimals = oapp
         .and_then(|oapp| oapp.shared_decimals)

@@ -1,4 +1,5 @@
-//! Adds up the tokens that have left their senders and reached nobody, because their packets were stopped.
+//! Adds up the tokens that have left their senders and reached nobody, because their packets were
+//! stopped.
 
 use std::{collections::BTreeMap, fmt};
 
@@ -39,7 +40,8 @@ pub struct WithheldTotal {
     pub without_amount: u64,
 }
 
-/// Totals the stopped packets that the query finds, by OApp and source chain. A packet that a reorg has dropped took no tokens, and does not count.
+/// Totals the stopped packets that the query finds, by OApp and source chain. A packet that a reorg
+/// has dropped took no tokens, and does not count.
 pub fn withheld(
     store: &Store,
     deployment: &Deployment,

@@ -26,7 +26,8 @@ use crate::{
 };
 
 impl Tracer {
-    /// Asks every chain for the transaction's receipt, and returns the first that has it. A chain that cannot be reached is reported only if no other has the transaction.
+    /// Asks every chain for the transaction's receipt, and returns the first that has it. A chain
+    /// that cannot be reached is reported only if no other has the transaction.
     pub(super) async fn locate(
         &self,
         hash: &TxHash,
@@ -54,7 +55,8 @@ impl Tracer {
         None
     }
 
-    /// Screens each packet of a receipt from `chain`, and reads its progress. With a `parent`, only the packets that its compose sent are traced.
+    /// Screens each packet of a receipt from `chain`, and reads its progress. With a `parent`, only
+    /// the packets that its compose sent are traced.
     pub(super) async fn read_chains(
         &self,
         chain: &Reader,
@@ -72,15 +74,15 @@ impl Tracer {
             || receipt.logs.clone(),
             |guid| logs_of_compose(&receipt.logs, endpoint, guid),
         );
-        for sent in events::dispatches(&logs).filter(|sent| sent.endpoint == endpoint) {
+        for sent in events::packets_sent(&logs).filter(|sent| sent.endpoint == endpoint) {
             let identity = PacketIdentity::of(
                 &sent.packet,
                 Some(receipt.transaction_hash.to_string()),
-                &self.judge.engine.deployment,
+                &self.screener.engine.deployment,
             );
             let hashes = Some((receipt.transaction_hash, receipt.block_hash));
             let mut traced =
-                self.judge
+                self.screener
                     .open(identity, DataSource::Chain, &sent, &transaction, hashes);
             if traced.subject.source.is_none() {
                 match source_of(chain, &receipt).await {
@@ -103,7 +105,7 @@ impl Tracer {
                     (unknown, Vec::new())
                 }
             };
-            traced_packets.push((self.judge.decide(traced, progress).await?, composes));
+            traced_packets.push((self.screener.decide(traced, progress).await?, composes));
         }
         if traced_packets.is_empty() {
             Err(Error::NoPacket)
@@ -112,7 +114,8 @@ impl Tracer {
         }
     }
 
-    /// Returns a packet's progress, and the transactions that ran its compose. If the config gives no providers for the destination, Scan is asked instead.
+    /// Returns a packet's progress, and the transactions that ran its compose. If the config gives
+    /// no providers for the destination, Scan is asked instead.
     async fn follow(
         &self,
         source: &Reader,
@@ -162,11 +165,13 @@ async fn source_of(chain: &Reader, receipt: &Receipt) -> Result<SourceLocation, 
     })
 }
 
-/// Picks the logs that the compose of packet `guid` emitted. An executor may run many composes in one transaction, and each one's logs end with its `ComposeDelivered`.
+/// Picks the logs that the compose of packet `guid` emitted. An executor may run many composes in
+/// one transaction, and each one's logs end with its `ComposeDelivered`.
 fn logs_of_compose(logs: &[Log], endpoint: Address, guid: Guid) -> Vec<Log> {
     let ends_a_call = |log: &Log| {
         log.address == endpoint
-            && (is_event::<Composer::ComposeDelivered>(log) || is_event::<Endpoint::PacketDelivered>(log))
+            && (is_event::<Composer::ComposeDelivered>(log)
+                || is_event::<Endpoint::PacketDelivered>(log))
     };
     let is_ours = |call: &&[Log]| {
         events::decoded::<Composer::ComposeDelivered>(call)

@@ -1,4 +1,5 @@
-//! Searches the destination's logs for what its state no longer shows: a commit deletes a packet's attestations, and a delivery deletes its payload hash from the endpoint.
+//! Searches the destination's logs for what its state no longer shows: a commit deletes a packet's
+//! attestations, and a delivery deletes its payload hash from the endpoint.
 
 use alloy::{
     primitives::{Address, B256},
@@ -17,9 +18,11 @@ use crate::{
 
 /// The search starts this many blocks early, because two chains' clocks differ.
 const MARGIN_BLOCKS: u64 = 500;
-/// The number of blocks in the first range that is searched. Most packets end within it, and each further range is twice as wide.
+/// The number of blocks in the first range that is searched. Most packets end within it, and each
+/// further range is twice as wide.
 const FIRST_RANGE: u64 = 2000;
-/// The most ranges that are searched. They make 254,000 blocks in all: a month of Ethereum, or 17 hours of Arbitrum. The search has to be bounded, because the events have no topic to filter by.
+/// The most ranges that are searched. They make 254,000 blocks in all: a month of Ethereum, or 17
+/// hours of Arbitrum. The search has to be bounded, because the events have no topic to filter by.
 const RANGES: u32 = 7;
 
 /// What the destination's logs show about one packet.
@@ -33,7 +36,8 @@ pub struct DestinationHistory {
     pub displaced: bool,
     /// The transactions that ran the packet's compose.
     pub composes: Vec<B256>,
-    /// Whether the search reached the packet's end or the chain's head, so that no attestation can have been missed.
+    /// Whether the search reached the packet's end or the chain's head, so that no attestation can
+    /// have been missed.
     pub is_complete: bool,
 }
 
@@ -49,7 +53,8 @@ pub struct LogSearch<'a> {
 }
 
 impl LogSearch<'_> {
-    /// Searches ever wider ranges of blocks, until the packet has ended and its composes have run, or the head or the limit is reached.
+    /// Searches ever wider ranges of blocks, until the packet has ended and its composes have run,
+    /// or the head or the limit is reached.
     pub async fn history(&self, packet: &Packet) -> Result<DestinationHistory, Error> {
         let endpoint = self.chain.network.chain.endpoint;
         let events = vec![
@@ -71,7 +76,7 @@ impl LogSearch<'_> {
         let mut width = FIRST_RANGE;
         for _ in 0..RANGES {
             let to = from.saturating_add(width).saturating_sub(1).min(self.head);
-            let end = self.chain.block(to).await?.pin();
+            let end = self.chain.block(to).await?.block_ref();
             for log in self.chain.logs(&filter, from, end).await? {
                 history.note(&log, packet, &mut queued);
             }
@@ -102,7 +107,8 @@ impl LogSearch<'_> {
 }
 
 impl DestinationHistory {
-    /// Adds a log to the history, if the log is about `packet`. `queued` counts the packet's `ComposeSent` events.
+    /// Adds a log to the history, if the log is about `packet`. `queued` counts the packet's
+    /// `ComposeSent` events.
     fn note(&mut self, log: &Log, packet: &Packet, queued: &mut usize) {
         let Header { nonce, pathway } = packet.header;
         let guid = packet.guid().0;

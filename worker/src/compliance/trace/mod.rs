@@ -1,4 +1,5 @@
-//! The work behind `trace`: screens a transaction's packets and shows how far each has got. The result is for people to read, and is never a ground for attesting.
+//! The work behind `trace`: screens a transaction's packets and shows how far each has got. The
+//! result is for people to read, and is never a ground for attesting.
 //!
 //! | File | Job |
 //! |---|---|

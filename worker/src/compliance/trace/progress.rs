@@ -57,7 +57,8 @@ pub struct Attestation {
     pub address: Account,
     pub name: Option<String>,
     pub required: bool,
-    /// Whether the DVN has attested. `None` if that is unknown, as when a commit has deleted the attestation and its log was not found.
+    /// Whether the DVN has attested. `None` if that is unknown, as when a commit has deleted the
+    /// attestation and its log was not found.
     pub attested: Option<bool>,
 }
 
@@ -65,7 +66,8 @@ pub struct Attestation {
 #[derive(Clone, Debug, Serialize)]
 pub struct Progress {
     pub stage: Stage,
-    /// One plain sentence that explains the stage. It may hold untrusted text, so print it through `Printable`.
+    /// One plain sentence that explains the stage. It may hold untrusted text, so print it through
+    /// `Printable`.
     pub summary: String,
     pub dvns: Vec<Attestation>,
     /// The status of our DVN's record of the packet.
@@ -92,22 +94,24 @@ impl Progress {
         }
     }
 
-    /// Appends the grounds for withholding to the summary of a withheld packet. The chain does not hold them.
-    pub fn explain(&mut self, grounds: &[String]) {
+    /// Appends the reasons for withholding to the summary of a withheld packet. The chain does not
+    /// hold them.
+    pub fn explain(&mut self, reasons: &[String]) {
         if matches!(self.stage, Stage::Held | Stage::Vetoed | Stage::Rejected)
-            && !grounds.is_empty()
+            && !reasons.is_empty()
         {
             self.summary = format!(
                 "{}: {}.",
                 self.summary.trim_end_matches('.'),
-                grounds.join("; ")
+                reasons.join("; ")
             );
         }
     }
 }
 
 impl Attestation {
-    /// Words what a packet waits for: the required DVNs that have not attested, or else the optional ones.
+    /// Words what a packet waits for: the required DVNs that have not attested, or else the
+    /// optional ones.
     pub(super) fn awaited(dvns: &[Self]) -> String {
         let missing = |required| {
             let missing = dvns
@@ -129,7 +133,8 @@ impl Attestation {
     }
 }
 
-/// Reads a packet's progress, with the destination's state taken at one block. `block` is the number of the source block that sent the packet.
+/// Reads a packet's progress, with the destination's state taken at one block. `block` is the
+/// number of the source block that sent the packet.
 pub async fn read(
     source: &Reader,
     destination: &Reader,
@@ -142,63 +147,64 @@ pub async fn read(
     let nonce = packet.header.nonce;
     let is_committed = slot == packet.payload_hash().0;
 
-    let progress = if is_committed || (slot.is_zero() && nonce <= state.lazy_inbound_nonce().await?) {
-        let sent_at = source.block(block).await?.timestamp;
-        let search = LogSearch {
-            chain: destination,
-            library: state.library,
-            head: state.head,
-            sent_at,
-        };
-        let history = search.history(packet).await?;
-        let attested = |dvn| {
-            if history.attesters.contains(&dvn) {
-                Some(true)
+    let progress =
+        if is_committed || (slot.is_zero() && nonce <= state.lazy_inbound_nonce().await?) {
+            let sent_at = source.block(block).await?.timestamp;
+            let search = LogSearch {
+                chain: destination,
+                library: state.library,
+                head: state.head,
+                sent_at,
+            };
+            let history = search.history(packet).await?;
+            let attested = |dvn| {
+                if history.attesters.contains(&dvn) {
+                    Some(true)
+                } else {
+                    history.is_complete.then_some(false)
+                }
+            };
+            let dvns = state
+                .dvns()
+                .map(|(dvn, required)| state.attestation(dvn, required, attested(dvn)))
+                .collect();
+            let (stage, summary) = if is_committed {
+                state.committed().await?
             } else {
-                history.is_complete.then_some(false)
+                closed(&history)
+            };
+            Progress {
+                composes: history.composes,
+                ..Progress::new(stage, summary, dvns)
             }
-        };
-        let dvns = state
-            .dvns()
-            .map(|(dvn, required)| state.attestation(dvn, required, attested(dvn)))
-            .collect();
-        let (stage, summary) = if is_committed {
-            state.committed().await?
         } else {
-            closed(&history)
+            let dvns = state.attestations().await?;
+            let (stage, summary) = match status {
+                _ if !slot.is_zero() && slot != NIL => displaced(),
+                RecordStatus::Held => (
+                    Stage::Held,
+                    "Held until its reason goes or a reviewer releases it".to_owned(),
+                ),
+                RecordStatus::Vetoed => (Stage::Vetoed, "Vetoed".to_owned()),
+                RecordStatus::Rejected => (
+                    Stage::Rejected,
+                    "Rejected for good by a reviewer".to_owned(),
+                ),
+                _ if state.is_enough(&dvns) => (
+                    Stage::Verified,
+                    "Attested by enough DVNs, and waiting for its commit".to_owned(),
+                ),
+                RecordStatus::None if slot == NIL => (
+                    Stage::Nilified,
+                    "Nilified by the OApp, so it needs new attestations".to_owned(),
+                ),
+                _ => match confirming(source, packet, block, state.config.confirmations).await? {
+                    Some(summary) => (Stage::Confirming, summary),
+                    None => (Stage::Verifying, Attestation::awaited(&dvns)),
+                },
+            };
+            Progress::new(stage, summary, dvns)
         };
-        Progress {
-            composes: history.composes,
-            ..Progress::new(stage, summary, dvns)
-        }
-    } else {
-        let dvns = state.attestations().await?;
-        let (stage, summary) = match status {
-            _ if !slot.is_zero() && slot != NIL => displaced(),
-            RecordStatus::Held => (
-                Stage::Held,
-                "Held until its reason goes or a reviewer releases it".to_owned(),
-            ),
-            RecordStatus::Vetoed => (Stage::Vetoed, "Vetoed".to_owned()),
-            RecordStatus::Rejected => (
-                Stage::Rejected,
-                "Rejected for good by a reviewer".to_owned(),
-            ),
-            _ if state.is_enough(&dvns) => (
-                Stage::Verified,
-                "Attested by enough DVNs, and waiting for its commit".to_owned(),
-            ),
-            RecordStatus::None if slot == NIL => (
-                Stage::Nilified,
-                "Nilified by the OApp, so it needs new attestations".to_owned(),
-            ),
-            _ => match confirming(source, packet, block, state.config.confirmations).await? {
-                Some(summary) => (Stage::Confirming, summary),
-                None => (Stage::Verifying, Attestation::awaited(&dvns)),
-            },
-        };
-        Progress::new(stage, summary, dvns)
-    };
     Ok(Progress {
         status,
         waived,
@@ -231,7 +237,8 @@ fn closed(history: &DestinationHistory) -> (Stage, String) {
     (stage, summary.to_owned())
 }
 
-/// Words what the source block still lacks, if anything: confirmations or finality. `to_receive` is the number of confirmations that the receive side asks for.
+/// Words what the source block still lacks, if anything: confirmations or finality. `to_receive` is
+/// the number of confirmations that the receive side asks for.
 async fn confirming(
     source: &Reader,
     packet: &Packet,
@@ -256,7 +263,7 @@ async fn confirming(
             source.name()
         ))
     } else {
-        (head.settled < block)
+        (head.final_number < block)
             .then(|| format!("Waiting for its block on {} to be final", source.name()))
     })
 }
@@ -304,7 +311,8 @@ impl<'a> DestinationState<'a> {
         })
     }
 
-    /// Returns the endpoint, and the three values by which it knows the pathway: the receiver, the source's eid and the sender.
+    /// Returns the endpoint, and the three values by which it knows the pathway: the receiver, the
+    /// source's eid and the sender.
     fn channel(&self) -> (Address, Address, u32, B256) {
         let pathway = self.packet.header.pathway;
         (
@@ -315,7 +323,8 @@ impl<'a> DestinationState<'a> {
         )
     }
 
-    /// Reads the payload hash that the endpoint holds for the packet's nonce. It is zero before a commit and after delivery.
+    /// Reads the payload hash that the endpoint holds for the packet's nonce. It is zero before a
+    /// commit and after delivery.
     async fn slot(&self) -> Result<B256, Error> {
         let (endpoint, receiver, eid, sender) = self.channel();
         let Header { nonce, .. } = self.packet.header;
@@ -333,7 +342,8 @@ impl<'a> DestinationState<'a> {
             .await
     }
 
-    /// Reads the endpoint's `lazyInboundNonce`: the highest nonce that has been delivered or skipped.
+    /// Reads the endpoint's `lazyInboundNonce`: the highest nonce that has been delivered or
+    /// skipped.
     async fn lazy_inbound_nonce(&self) -> Result<u64, Error> {
         let (endpoint, receiver, eid, sender) = self.channel();
         self.chain
@@ -375,7 +385,8 @@ impl<'a> DestinationState<'a> {
         })
     }
 
-    /// Reads the status of our DVN's record of the packet, and the ids of the findings that a release has waived.
+    /// Reads the status of our DVN's record of the packet, and the ids of the findings that a
+    /// release has waived.
     async fn record(&self) -> Result<(RecordStatus, Vec<B256>), Error> {
         let Some(dvn) = self.chain.network.chain.dvn else {
             return Ok(Default::default());

@@ -1,4 +1,5 @@
-//! Parses saved transaction receipts: a node's reply, the output of `cast receipt --json`, a forge broadcast record, or several of those in one file.
+//! Parses saved transaction receipts: a node's reply, the output of `cast receipt --json`, a forge
+//! broadcast record, or several of those in one file.
 
 use std::io::{self, Read};
 
@@ -65,7 +66,8 @@ pub fn read(source: impl Read) -> Result<Vec<SavedReceipt>, Error> {
     }
 }
 
-/// Adds the receipts in a JSON value to `receipts`, looking inside arrays, JSON-RPC replies and broadcast records.
+/// Adds the receipts in a JSON value to `receipts`, looking inside arrays, JSON-RPC replies and
+/// broadcast records.
 fn collect(value: &Value, receipts: &mut Vec<SavedReceipt>) -> Result<(), Error> {
     if let Some(items) = value.as_array() {
         items.iter().try_for_each(|item| collect(item, receipts))
@@ -130,7 +132,8 @@ fn member<'a>(value: &'a Value, name: &str) -> Option<&'a Value> {
         .map(|(_, member)| member)
 }
 
-/// Parses a JSON string of hex digits. `place` and `expected` word the error if the value is missing or invalid.
+/// Parses a JSON string of hex digits. `place` and `expected` word the error if the value is
+/// missing or invalid.
 fn hex<T: DeserializeOwned>(
     value: Option<&Value>,
     expected: &'static str,

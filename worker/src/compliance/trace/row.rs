@@ -21,7 +21,8 @@ use crate::{
 /// One whole token in shared decimals. Nearly every OFT keeps LayerZero's default of 6.
 const DEFAULT_SHARED_UNIT: u64 = 1_000_000;
 
-/// The values that identify a traced packet. The guid, nonce, eids and payload hash can be missing only if the packet comes from Scan.
+/// The values that identify a traced packet. The guid, nonce, eids and payload hash can be missing
+/// only if the packet comes from Scan.
 #[derive(Serialize)]
 pub struct PacketIdentity {
     pub guid: Option<Guid>,
@@ -94,7 +95,8 @@ pub struct TraceRow {
 pub struct AssessedParty {
     role: Role,
     address: Account,
-    /// Whether a list holds or vetoes the address. `None` if nothing blocks the address but a list is in doubt.
+    /// Whether a list holds or vetoes the address. `None` if nothing blocks the address but a list
+    /// is in doubt.
     blocked: Option<bool>,
     /// The names of the lists that have the address.
     lists: Vec<String>,
@@ -130,7 +132,11 @@ impl fmt::Display for TraceRow {
         let title = Style::new().bold();
         let from = chain_label(src_chain, src_eid);
         let to = chain_label(dst_chain, dst_eid);
-        writeln!(f, "{title}{from} -> {to}, nonce {}{title:#}", or_unknown(nonce))?;
+        writeln!(
+            f,
+            "{title}{from} -> {to}, nonce {}{title:#}",
+            or_unknown(nonce)
+        )?;
         line(f, "guid", or_unknown(guid))?;
         line(f, "payload hash", or_unknown(payload_hash))?;
         line(f, "transaction", or_unknown(tx_hash))?;
@@ -147,7 +153,11 @@ impl fmt::Display for TraceRow {
         self.format.serialize(&mut *f)?;
         writeln!(f, "{inferred}")?;
         if let Some(amount) = self.amount {
-            let tokens = format!("{}.{:06}", amount / DEFAULT_SHARED_UNIT, amount % DEFAULT_SHARED_UNIT);
+            let tokens = format!(
+                "{}.{:06}",
+                amount / DEFAULT_SHARED_UNIT,
+                amount % DEFAULT_SHARED_UNIT
+            );
             let tokens = tokens.trim_end_matches('0').trim_end_matches('.');
             line(
                 f,

@@ -1,4 +1,5 @@
-//! Screens a traced packet: builds the engine's subject from what is known of the packet, and turns the engine's decision into a row.
+//! Screens a traced packet: builds the engine's subject from what is known of the packet, and turns
+//! the engine's decision into a row.
 
 use std::sync::Arc;
 
@@ -28,7 +29,8 @@ pub struct TraceScreener {
     pub engine: Engine,
     /// The message format from `--format`, which overrides each OApp's own.
     pub format: Option<MessageFormat>,
-    /// The worker's database, for window totals and for the grounds on which a packet was withheld.
+    /// The worker's database, for window totals and for the reasons for which a packet was
+    /// withheld.
     pub store: Option<Store>,
     /// A sentence for each thing that this run cannot tell about any packet.
     pub missing: Vec<String>,
@@ -48,7 +50,8 @@ pub(super) struct TracedPacket {
 }
 
 impl TraceScreener {
-    /// Returns the settings with which to decode a packet, and whether its format had to be inferred by calling `infer`.
+    /// Returns the settings with which to decode a packet, and whether its format had to be
+    /// inferred by calling `infer`.
     pub(super) fn decode_settings(
         &self,
         packet: &Packet,
@@ -72,7 +75,8 @@ impl TraceScreener {
         )
     }
 
-    /// Prepares a packet from a transaction's logs for screening. `hashes` are the transaction's hash and its block's hash, if a node has given them.
+    /// Prepares a packet from a transaction's logs for screening. `hashes` are the transaction's
+    /// hash and its block's hash, if a node has given them.
     pub(super) fn open(
         &self,
         identity: PacketIdentity,
@@ -95,7 +99,8 @@ impl TraceScreener {
             .flatten()
             .filter(is_same_send);
 
-        // The worker's stored subject is preferred, since it keeps what nodes may have pruned since.
+        // The worker's stored subject is preferred, since it keeps what nodes may have pruned
+        // since.
         let stored = job
             .as_ref()
             .filter(|_| hashes.is_some() && self.format.is_none());
@@ -123,7 +128,8 @@ impl TraceScreener {
         }
     }
 
-    /// Screens a packet against today's lists and policies, and combines the decision with the packet's progress into a row.
+    /// Screens a packet against today's lists and policies, and combines the decision with the
+    /// packet's progress into a row.
     pub(super) async fn decide(
         &self,
         traced: TracedPacket,
@@ -157,16 +163,17 @@ impl TraceScreener {
             });
         let screening = self.engine.screen(&subject, ledger).await?;
 
-        // The lists may have changed since the worker withheld the packet, so the worker's own reasons are preferred.
+        // The lists may have changed since the worker withheld the packet, so the worker's own
+        // reasons are preferred.
         let objections = screening
             .decision
             .objections()
             .map(|finding| finding.reason.clone())
             .collect();
-        let grounds = job
+        let reasons = job
             .filter(|job| job.verdict().withholds())
             .map_or(objections, |job| job.screening.reasons);
-        progress.explain(&grounds);
+        progress.explain(&reasons);
         let is_in_doubt = !screening.listing_doubts.is_empty() || !self.missing.is_empty();
         Ok(TraceRow {
             identity,
@@ -183,14 +190,15 @@ impl TraceScreener {
             source,
             format,
             format_inferred,
-            amount: subject.reading.amount,
-            token_id: subject.reading.token_id.map(|id| id.to_string()),
+            amount: subject.transfer.amount,
+            token_id: subject.transfer.token_id.map(|id| id.to_string()),
             progress,
             parent: None,
         })
     }
 
-    /// Reads from the worker's database, if there is one. A failure is logged and gives `None`, since the chains can show most things without the database.
+    /// Reads from the worker's database, if there is one. A failure is logged and gives `None`,
+    /// since the chains can show most things without the database.
     fn with_store<T>(&self, read: impl FnOnce(&Store) -> Result<T, store::Error>) -> Option<T> {
         read(self.store.as_ref()?)
             .inspect_err(|cause| tracing::warn!("{}", Printable(cause)))

@@ -1,4 +1,5 @@
-//! Finds a transaction's packets in saved receipts, on the configured chains or on LayerZero Scan, and follows their composes to further packets.
+//! Finds a transaction's packets in saved receipts, on the configured chains or on LayerZero Scan,
+//! and follows their composes to further packets.
 
 use std::collections::{HashSet, VecDeque};
 
@@ -26,7 +27,8 @@ use crate::{
     store,
 };
 
-/// The most compose transactions that one trace follows. Real transfers have two or three hops; the limit ends a sequence that a contract has made endless.
+/// The most compose transactions that one trace follows. Real transfers have two or three hops; the
+/// limit ends a sequence that a contract has made endless.
 const MAX_COMPOSES: usize = 32;
 
 /// Why a transaction could not be traced.
@@ -50,7 +52,8 @@ pub enum Error {
 #[derive(Default)]
 pub struct Trace {
     pub rows: Vec<TraceRow>,
-    /// A sentence for each thing that could not be read, beyond those that the rows' verdicts mention.
+    /// A sentence for each thing that could not be read, beyond those that the rows' verdicts
+    /// mention.
     pub doubts: Vec<String>,
 }
 
@@ -62,7 +65,8 @@ impl Trace {
     }
 }
 
-/// Screens the packets in saved receipts, without using the network. A receipt does not show what became of a packet, so every stage is `Unknown`.
+/// Screens the packets in saved receipts, without using the network. A receipt does not show what
+/// became of a packet, so every stage is `Unknown`.
 pub async fn receipts(screener: &TraceScreener, receipts: &[SavedReceipt]) -> Result<Trace, Error> {
     let mut trace = Trace::default();
     for SavedReceipt { hash, transaction } in receipts {
@@ -71,7 +75,7 @@ pub async fn receipts(screener: &TraceScreener, receipts: &[SavedReceipt]) -> Re
             .iter()
             .filter(|log| is_event::<PacketSent>(log))
             .count();
-        for sent in events::dispatches(transaction.logs()) {
+        for sent in events::packets_sent(transaction.logs()) {
             damaged = damaged.saturating_sub(1);
             let identity = PacketIdentity::of(
                 &sent.packet,
@@ -111,7 +115,7 @@ pub async fn receipts(screener: &TraceScreener, receipts: &[SavedReceipt]) -> Re
 
 /// Traces a transaction by its hash, on the configured chains or else on LayerZero Scan.
 pub struct Tracer {
-    pub judge: TraceScreener,
+    pub screener: TraceScreener,
     pub chains: Vec<Reader>,
     pub scan: Scan,
 }
@@ -143,7 +147,10 @@ impl Tracer {
                 ));
                 break;
             }
-            match self.trace_transaction(&hash, Some(parent), &mut trace).await {
+            match self
+                .trace_transaction(&hash, Some(parent), &mut trace)
+                .await
+            {
                 Ok(more) => {
                     found = more;
                     for (row, _) in &mut found {
@@ -159,7 +166,9 @@ impl Tracer {
         Ok(trace)
     }
 
-    /// Traces the packets of one transaction, without following their composes. With a `parent`, the transaction ran that packet's compose, and packets that it merely delivered are left out.
+    /// Traces the packets of one transaction, without following their composes. With a `parent`,
+    /// the transaction ran that packet's compose, and packets that it merely delivered are left
+    /// out.
     async fn trace_transaction(
         &self,
         hash: &TxHash,
@@ -173,7 +182,7 @@ impl Tracer {
         for message in self.scan.messages(hash).await? {
             if parent.is_none() || message.was_sent_in(hash) {
                 let traced = self.traced_from_scan(&message);
-                let row = self.judge.decide(traced, message.progress()).await?;
+                let row = self.screener.decide(traced, message.progress()).await?;
                 traced_packets.push((row, message.composes()));
             }
         }
@@ -184,7 +193,8 @@ impl Tracer {
         }
     }
 
-    /// Turns a Scan message into a packet to screen. Scan has no logs, so the subject notes which parties are unknown.
+    /// Turns a Scan message into a packet to screen. Scan has no logs, so the subject notes which
+    /// parties are unknown.
     fn traced_from_scan(&self, message: &ScanMessage) -> TracedPacket {
         let identity = message.identity();
         let parties = message.parties();
@@ -207,11 +217,11 @@ impl Tracer {
                 unknown_roles: vec![Role::Sender, Role::Payer, Role::Recipient],
                 ..Subject::default()
             };
-            subject.reading.add(FetchedParties { parties, gap: None });
+            subject.transfer.add(FetchedParties { parties, gap: None });
             return traced(subject, MessageFormat::Opaque, true);
         };
         let (mut settings, format_inferred) = self
-            .judge
+            .screener
             .decode_settings(&packet, None, || ScanMessage::likely_format(&packet));
         settings.origin_as_sender = true;
         let mut decoded = DecodedTransfer::of(
@@ -220,7 +230,8 @@ impl Tracer {
             &Transaction::new(Default::default(), Vec::new()),
             settings,
         );
-        // Scan's own reading of the parties that it names is kept, since Scan knows each chain's form of address.
+        // Scan's own reading of the parties that it names is kept, since Scan knows each chain's
+        // form of address.
         let is_named = |role| {
             matches!(role, Role::Origin | Role::Sender) || parties.iter().any(|it| it.role == role)
         };
@@ -235,17 +246,18 @@ impl Tracer {
                 .missing
                 .push("Scan names no origin in a form that lists hold".to_owned());
         }
-        if subject.reading.kind == MessageKind::Bus {
+        if subject.transfer.kind == MessageKind::Bus {
             let reason =
                 "the passengers' senders are in earlier transactions, which only a node shows";
             subject.missing.push(reason.to_owned());
         }
-        // The worker screens this OApp's packets with their logs, so a pass without them could contradict it.
+        // The worker screens this OApp's packets with their logs, so a pass without them could
+        // contradict it.
         if self
-            .judge
+            .screener
             .engine
             .deployment
-            .carrier(packet.header.pathway)
+            .oapp_of_pathway(packet.header.pathway)
             .is_some()
         {
             subject

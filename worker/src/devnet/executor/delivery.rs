@@ -1,4 +1,5 @@
-//! The executor's loop, which reads one chain's logs and sends `lzReceive` for each packet that is due.
+//! The executor's loop, which reads one chain's logs and sends `lzReceive` for each packet that is
+//! due.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
@@ -17,14 +18,18 @@ use crate::{
     domain::packet::{Packet, PayloadHash, events::PacketSent, options, options::ExecutorOptions},
 };
 
-/// The pause between rounds. An idle round is one request, and at this rate a packet is delivered in the block after its commit.
+/// The pause between rounds. An idle round is one request, and at this rate a packet is delivered
+/// in the block after its commit.
 const PAUSE: Duration = Duration::from_millis(100);
-/// The gas after which a round stops sending. It is half a block, which leaves the other half to the worker and the users.
+/// The gas after which a round stops sending. It is half a block, which leaves the other half to
+/// the worker and the users.
 const ROUND_GAS: u64 = 30_000_000;
-/// The blocks that one `eth_getLogs` covers. This keeps the logs of a rescan, even of blocks full of sends, under the size limit for one response.
+/// The blocks that one `eth_getLogs` covers. This keeps the logs of a rescan, even of blocks full
+/// of sends, under the size limit for one response.
 const SCAN_BLOCKS: u64 = 50;
 
-/// Every packet ever sent on either chain, with its executor options, by payload hash. A hash names its content for good, so no reorg can make an entry wrong.
+/// Every packet ever sent on either chain, with its executor options, by payload hash. A hash names
+/// its content for good, so no reorg can make an entry wrong.
 type Outbox = Arc<Mutex<HashMap<PayloadHash, (Packet, ExecutorOptions)>>>;
 
 /// The executor of one chain, which reads that chain's logs and delivers packets to it.
@@ -70,7 +75,8 @@ impl Executor {
         }
     }
 
-    /// Reads the new logs and delivers what is due, unless the last round's transactions are still pending.
+    /// Reads the new logs and delivers what is due, unless the last round's transactions are still
+    /// pending.
     async fn round(&mut self) -> Result<()> {
         self.catch_up().await?;
         if self.inbox.due().next().is_none() || self.is_awaiting_a_block().await? {
@@ -87,13 +93,15 @@ impl Executor {
         Ok(node.nonce(self.account, "pending").await? > node.nonce(self.account, "latest").await?)
     }
 
-    /// Applies the endpoint's new logs to the outbox and the inbox. After a reorg, the inbox is rebuilt from the first block.
+    /// Applies the endpoint's new logs to the outbox and the inbox. After a reorg, the inbox is
+    /// rebuilt from the first block.
     async fn catch_up(&mut self) -> Result<()> {
         let rpc = &self.chain.node.rpc;
         let head: Block = rpc
             .request("eth_getBlockByNumber", json!(["latest", false]))
             .await?;
-        // Without a cursor the next round starts over, which is also the remedy for an error half way.
+        // Without a cursor the next round starts over, which is also the remedy for an error half
+        // way.
         let first = match self.cursor.take() {
             Some(cursor) if cursor == head || self.is_canonical(&cursor).await? => {
                 cursor.number.saturating_add(1)
@@ -105,7 +113,7 @@ impl Executor {
         };
         for from in (first..=head.number).step_by(SCAN_BLOCKS.try_into()?) {
             let to = head.number.min(from.saturating_add(SCAN_BLOCKS - 1));
-            let filter = json!([{"address": self.chain.site.endpoint, "fromBlock": U64::from(from), "toBlock": U64::from(to)}]);
+            let filter = json!([{"address": self.chain.spec.endpoint, "fromBlock": U64::from(from), "toBlock": U64::from(to)}]);
             let logs: Vec<responses::Log> = rpc.request("eth_getLogs", filter).await?;
             for log in logs {
                 match decode_packet_sent(&log.event) {
@@ -132,10 +140,12 @@ impl Executor {
         Ok(now.is_some_and(|now| now.hash == block.hash))
     }
 
-    /// Submits `lzReceive` for the packets that are due, up to `ROUND_GAS`. A first attempt is not simulated, because a simulation would not count the deliveries just before it, which make it cheaper. After a failure a packet is sent again only when a simulation succeeds.
+    /// Submits `lzReceive` for the packets that are due, up to `ROUND_GAS`. A first attempt is not
+    /// simulated, because a simulation would not count the deliveries just before it, which make it
+    /// cheaper. After a failure a packet is sent again only when a simulation succeeds.
     async fn deliver(&mut self) -> Result<()> {
         let node = &self.chain.node;
-        let endpoint = self.chain.site.endpoint;
+        let endpoint = self.chain.spec.endpoint;
         let mut gas = 0u64;
         for committed in self.inbox.due() {
             let Some((packet, paid)) = self
@@ -162,7 +172,8 @@ impl Executor {
     }
 }
 
-/// Decodes a `PacketSent` log. Returns `None` for any other log, and for a packet or options that are malformed.
+/// Decodes a `PacketSent` log. Returns `None` for any other log, and for a packet or options that
+/// are malformed.
 fn decode_packet_sent(log: &Log) -> Option<(Packet, ExecutorOptions)> {
     let event = PacketSent::decode_log(log).ok()?;
     Some((
@@ -171,7 +182,8 @@ fn decode_packet_sent(log: &Log) -> Option<(Packet, ExecutorOptions)> {
     ))
 }
 
-/// Builds the `lzReceive` transaction for a packet, with the gas and the value that its sender paid for.
+/// Builds the `lzReceive` transaction for a packet, with the gas and the value that its sender paid
+/// for.
 fn delivery(
     from: Address,
     endpoint: Address,
@@ -189,7 +201,8 @@ fn delivery(
     }
 }
 
-/// The gas that the EVM charges for a transaction before the call starts. The executor options do not pay for it.
+/// The gas that the EVM charges for a transaction before the call starts. The executor options do
+/// not pay for it.
 fn intrinsic_gas(calldata: &[u8]) -> u64 {
     calldata
         .iter()

@@ -12,9 +12,11 @@ use alloy::{
 
 use crate::{chain::bindings::Endpoint::EndpointEvents as Event, domain::packet::PayloadHash};
 
-/// The pause after a packet's first delivery attempt: one default block time. It doubles with each further attempt.
+/// The pause after a packet's first delivery attempt: one default block time. It doubles with each
+/// further attempt.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
-/// The longest pause between attempts. A packet that always fails costs one `eth_call` this often, and one whose cause is fixed waits no longer than this.
+/// The longest pause between attempts. A packet that always fails costs one `eth_call` this often,
+/// and one whose cause is fixed waits no longer than this.
 const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
 /// The inbound channels of one endpoint, rebuilt from its logs.
@@ -24,7 +26,8 @@ pub struct Inbox {
     channels: BTreeMap<(u32, B256, Address), Channel>,
 }
 
-/// The inbound nonces of one pathway. The endpoint delivers a packet only when no nonce before it is missing.
+/// The inbound nonces of one pathway. The endpoint delivers a packet only when no nonce before it
+/// is missing.
 #[derive(Default)]
 struct Channel {
     /// Every nonce up to this one has been committed, nilified or skipped.
@@ -76,7 +79,8 @@ impl Inbox {
         }
     }
 
-    /// The committed packets that have no gap before them and are due a delivery attempt, each channel's in nonce order.
+    /// The committed packets that have no gap before them and are due a delivery attempt, each
+    /// channel's in nonce order.
     pub fn due(&mut self) -> impl Iterator<Item = &mut Committed> {
         let open = self
             .channels
@@ -105,7 +109,8 @@ impl Channel {
 }
 
 impl Committed {
-    /// Records a delivery attempt and lengthens the pause before the next. Returns whether this is the first attempt.
+    /// Records a delivery attempt and lengthens the pause before the next. Returns whether this is
+    /// the first attempt.
     pub fn record_attempt(&mut self) -> bool {
         let pause = self.tried.map_or(FIRST_PAUSE, |(_, pause)| {
             pause.saturating_mul(2).min(LONGEST_PAUSE)

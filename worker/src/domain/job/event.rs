@@ -25,7 +25,8 @@ pub struct PacketEvent {
     pub tx_hash: B256,
     /// When the worker read the log.
     pub seen_at: Timestamp,
-    /// The details of a release or a rejection. They are set only on the event's way into the store, which keeps them in the trail and not with the event.
+    /// The details of a release or a rejection. They are set only on the event's way into the
+    /// store, which keeps them in the trail and not with the event.
     #[serde(skip)]
     pub review: Option<Review>,
 }

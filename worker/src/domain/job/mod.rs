@@ -3,7 +3,8 @@
 //! A job is a packet that was assigned to our DVN.
 //!
 //! - `parts` defines [`Job`], which has a part for each stage of the pipeline.
-//! - `state` defines a packet's states on its destination, and the DVN contract's record of the packet.
+//! - `state` defines a packet's states on its destination, and the DVN contract's record of the
+//!   packet.
 //! - `event` defines the events that a destination logs about a packet.
 //! - [`verdict`] applies a screening decision to a job.
 //! - [`plan`] applies the destination's state to a job, and says which transaction should follow.

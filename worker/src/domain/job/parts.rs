@@ -19,7 +19,8 @@ pub struct JobId(pub(crate) i64);
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Job {
     pub id: JobId,
-    /// The number of times that the job had been written when it was read. A save fails if the stored version has changed since, so no stage overwrites what it has not seen.
+    /// The number of times that the job had been written when it was read. A save fails if the
+    /// stored version has changed since, so no stage overwrites what it has not seen.
     pub version: i64,
     pub sent: SentPacket,
     pub screening: ScreeningState,
@@ -35,8 +36,8 @@ pub struct SentPacket {
     /// The confirmations that the send side of the pathway asks for.
     pub confirmations: u64,
     pub source: SourceLocation,
-    /// Whether a reorg dropped the packet's block after the packet was cleared for signing. Any other packet that a
-    /// reorg drops is forgotten.
+    /// Whether a reorg dropped the packet's block after the packet was cleared for signing. Any
+    /// other packet that a reorg drops is forgotten.
     pub orphaned: bool,
 }
 
@@ -47,15 +48,18 @@ pub struct ScreeningState {
     /// The sentences that explain the verdict.
     pub reasons: Vec<String>,
     pub summary: TransferSummary,
-    /// The senders of a Stargate bus's passengers, once they have been found. Past transactions do not change, so they are fetched only once.
+    /// The senders of a Stargate bus's passengers, once they have been found. Past transactions do
+    /// not change, so they are fetched only once.
     pub riders: Option<FetchedParties>,
     /// The revision of the DVN's record that the verdict has taken into account.
     pub decided_on: u32,
-    /// Whether this worker has itself found a reason to hold the packet, and so can tell when that reason has gone.
+    /// Whether this worker has itself found a reason to hold the packet, and so can tell when that
+    /// reason has gone.
     pub held_here: bool,
     /// Whether the packet has been cleared for signing, so that an attestation of it may exist.
     pub cleared: bool,
-    /// The time since which the packet has had its confirmations but lacked a fact, even a fact that could only flag it.
+    /// The time since which the packet has had its confirmations but lacked a fact, even a fact
+    /// that could only flag it.
     pub pending_since: Option<Timestamp>,
     /// When the packet should next be screened.
     pub due: Due,
@@ -72,7 +76,8 @@ pub struct SettlementState {
     pub since: Timestamp,
     /// The number of transactions that have been tried since `since` without moving the packet on.
     pub tries: u32,
-    /// The destination's block number when the packet's state was last read, or the block that the destination must reach before the next read.
+    /// The destination's block number when the packet's state was last read, or the block that the
+    /// destination must reach before the next read.
     pub dst_block: u64,
     /// When the settle stage should next look at the packet.
     pub due: Due,
@@ -86,10 +91,12 @@ impl SettlementState {
     }
 }
 
-/// A verdict, and the decision in the trail that it rests on. A pass, a hold or a veto always has a decision.
+/// A verdict, and the decision in the trail that it rests on. A pass, a hold or a veto always has a
+/// decision.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RecordedVerdict {
-    /// There is no verdict at present. `earlier` is the last decision, if any: a packet that has passed can become pending again, as it does when a list goes stale.
+    /// There is no verdict at present. `earlier` is the last decision, if any: a packet that has
+    /// passed can become pending again, as it does when a list goes stale.
     Pending {
         earlier: Option<DecisionRef>,
     },
@@ -103,12 +110,14 @@ pub enum RecordedVerdict {
 pub struct DecisionRef {
     /// The hash of the decision's entry. A hold or a veto carries this hash on chain.
     pub evidence: B256,
-    /// A hash of the decision's findings and of the versions that it used, which shows whether a later decision needs an entry of its own.
+    /// A hash of the decision's findings and of the versions that it used, which shows whether a
+    /// later decision needs an entry of its own.
     pub basis: B256,
 }
 
 impl RecordedVerdict {
-    /// Pairs a verdict with its decision. Returns `None` for a pass, a hold or a veto that has no decision.
+    /// Pairs a verdict with its decision. Returns `None` for a pass, a hold or a veto that has no
+    /// decision.
     pub fn new(verdict: Verdict, decision: Option<DecisionRef>) -> Option<Self> {
         match verdict {
             Verdict::Pending => Some(Self::Pending { earlier: decision }),
@@ -130,7 +139,8 @@ impl RecordedVerdict {
 /// When a stage should next look at a job.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Due {
-    /// The job is new, or something has happened to it. It goes before the jobs that are due only by a timer.
+    /// The job is new, or something has happened to it. It goes before the jobs that are due only
+    /// by a timer.
     Now,
     At(Timestamp),
     /// No timer is set. Only an event or a change of verdict makes the job due again.
@@ -162,7 +172,8 @@ impl SourceLocation {
     }
 }
 
-/// What searches and `periodic_volume` windows need to know about a packet's message, so that they need not decode it.
+/// What searches and `periodic_volume` windows need to know about a packet's message, so that they
+/// need not decode it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct TransferSummary {
     pub kind: MessageKind,
@@ -210,8 +221,9 @@ impl Job {
             .map(|decision| decision.evidence)
     }
 
-    /// Whether the packet was committed while this worker had a hold on it that is not in force on chain. Another
-    /// worker may have had the missing fact sooner, or have seen first that the hold's reason was gone.
+    /// Whether the packet was committed while this worker had a hold on it that is not in force on
+    /// chain. Another worker may have had the missing fact sooner, or have seen first that the
+    /// hold's reason was gone.
     pub fn is_committed_despite_hold(&self) -> bool {
         let is_committed = matches!(
             self.settlement.state,

@@ -1,4 +1,5 @@
-//! Planning a packet's settlement: from its verdict and the destination's state, to the packet's state and the next step.
+//! Planning a packet's settlement: from its verdict and the destination's state, to the packet's
+//! state and the next step.
 
 use std::fmt;
 
@@ -30,7 +31,8 @@ pub struct PathwayView {
 /// What a destination says about one packet.
 #[derive(Clone, Copy, Debug)]
 pub struct PacketView {
-    /// The endpoint's slot for the packet's nonce: zero, [`NIL`], or the payload hash that was committed.
+    /// The endpoint's slot for the packet's nonce: zero, [`NIL`], or the payload hash that was
+    /// committed.
     pub inbound_payload_hash: B256,
     /// Whether our DVN has an attestation that counts towards a commit.
     pub attested: bool,
@@ -42,16 +44,19 @@ pub struct PacketView {
 pub struct DestinationView {
     pub pathway: PathwayView,
     pub packet: PacketView,
-    /// The number of confirmations that the packet has on its source chain, or `None` if its block is not yet as final as the operator requires.
+    /// The number of confirmations that the packet has on its source chain, or `None` if its block
+    /// is not yet as final as the operator requires.
     pub depth: Option<u64>,
-    /// Whether the worker must still send the destination a halt, which the destination does not show yet.
+    /// Whether the worker must still send the destination a halt, which the destination does not
+    /// show yet.
     pub halting: bool,
 }
 
 /// A transaction that the worker can send to the destination for a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum DvnAction {
-    /// Records a hold or a veto, revokes any attestation, and nilifies the nonce if the OApp has a guard.
+    /// Records a hold or a veto, revokes any attestation, and nilifies the nonce if the OApp has a
+    /// guard.
     Withhold,
     /// Attests that the packet has this many confirmations.
     Attest { confirmations: u64 },
@@ -67,10 +72,11 @@ pub enum DvnAction {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Step {
     Send(DvnAction),
-    /// The packet waits for something that logs no event that the worker follows, so the packet is polled.
+    /// The packet waits for something that logs no event that the worker follows, so the packet is
+    /// polled.
     Wait(WaitReason),
     /// The packet is not polled. An event or a new verdict will make it due again.
-    Rest(Option<WaitReason>),
+    Idle(Option<WaitReason>),
 }
 
 /// Why a packet has not got further. The `Display` text is stored as the job's note.
@@ -92,18 +98,21 @@ pub enum WaitReason {
     Standby,
     /// The packet is not nilified, because an earlier packet waits with [`Self::RunTooLong`].
     BehindLongRun,
-    /// Nilifying one more nonce in a row would make the next delivery too costly. The string is the call with which the OApp's owner can skip the nonce.
+    /// Nilifying one more nonce in a row would make the next delivery too costly. The string is the
+    /// call with which the OApp's owner can skip the nonce.
     RunTooLong(String),
-    /// The OApp has no guard, so the withheld packet's nonce cannot be nilified and blocks the pathway.
+    /// The OApp has no guard, so the withheld packet's nonce cannot be nilified and blocks the
+    /// pathway.
     NoGuard,
     /// The receiving OApp does not require our DVN, so withholding may stop nothing.
     NotRequired,
     /// Our attestation cannot be revoked, because the receiving OApp asks for no confirmations.
     Irrevocable,
     /// The packet was committed before its hold or veto could stop it.
-    Beaten,
-    /// The packet was committed before this worker screened it, as when a new database meets old deliveries.
-    Bygone,
+    CommittedBeforeVeto,
+    /// The packet was committed before this worker screened it, as when a new database meets old
+    /// deliveries.
+    CommittedBeforeScreening,
     /// Another payload was committed under the packet's nonce.
     Displaced,
     /// The packet's transaction fails, for this reason.
@@ -118,7 +127,7 @@ impl WaitReason {
                 self,
                 Self::NotRequired
                     | Self::Irrevocable
-                    | Self::Beaten
+                    | Self::CommittedBeforeVeto
                     | Self::Displaced
                     | Self::Failing(_)
             )
@@ -153,8 +162,8 @@ impl fmt::Display for WaitReason {
             }
             Self::NotRequired => "not yet enforced: the receiving OApp does not require our DVN",
             Self::Irrevocable => "our attestation cannot be revoked: the receiving OApp asks for no confirmations",
-            Self::Beaten => "it was committed before it could be withheld",
-            Self::Bygone => "it was committed before this worker screened it",
+            Self::CommittedBeforeVeto => "it was committed before it could be withheld",
+            Self::CommittedBeforeScreening => "it was committed before this worker screened it",
             Self::Displaced => "another payload was committed under its nonce",
             Self::Failing(cause) => return write!(f, "its transaction fails: {cause}"),
         })
@@ -162,12 +171,14 @@ impl fmt::Display for WaitReason {
 }
 
 impl DestinationView {
-    /// Whether the endpoint has finished with the packet's nonce. Only the logs tell whether it was delivered, skipped or burned.
+    /// Whether the endpoint has finished with the packet's nonce. Only the logs tell whether it was
+    /// delivered, skipped or burned.
     pub fn is_closed(&self, job: &Job) -> bool {
         self.packet.inbound_payload_hash.is_zero() && job.nonce() <= self.pathway.lazy_inbound_nonce
     }
 
-    /// Gives the job the record and the state that this view shows, and queues it for screening if they call for that.
+    /// Gives the job the record and the state that this view shows, and queues it for screening if
+    /// they call for that.
     pub fn update(&self, job: &mut Job, record: DvnRecord, events: &[PacketEvent]) {
         if record.revision != job.settlement.record.revision
             || record.status != job.settlement.record.status
@@ -199,7 +210,8 @@ impl DestinationView {
         }
     }
 
-    /// Derives the packet's state from this view, the job's record and the events logged about the packet.
+    /// Derives the packet's state from this view, the job's record and the events logged about the
+    /// packet.
     fn state(&self, job: &Job, events: &[PacketEvent]) -> PacketState {
         let slot = self.packet.inbound_payload_hash;
         let ours = job.sent.packet.payload_hash();
@@ -233,34 +245,37 @@ impl DestinationView {
         }
     }
 
-    /// Returns the next step for a job. Call [`Self::update`] first, so that the job has the state and the record that this view shows.
+    /// Returns the next step for a job. Call [`Self::update`] first, so that the job has the state
+    /// and the record that this view shows.
     pub fn step(&self, job: &Job) -> Step {
-        // A verdict that was reached before somebody lifted or imposed a hold must not undo that change.
+        // A verdict that was reached before somebody lifted or imposed a hold must not undo that
+        // change.
         let is_current = job.screening.decided_on == job.settlement.record.revision;
         match (job.settlement.state, job.verdict()) {
             // The screening that is due will tell whether the hold still had a reason.
             _ if job.is_committed_despite_hold() && job.screening.due == Due::Now => {
-                Step::Rest(None)
+                Step::Idle(None)
             }
             (PacketState::Committed | PacketState::Delivered, verdict) if verdict.withholds() => {
-                // A new database screens old deliveries against today's lists, which is no cause for alarm.
+                // A new database screens old deliveries against today's lists, which is no cause
+                // for alarm.
                 let was_ours_to_stop = job.screening.cleared
                     || matches!(
                         job.settlement.record.status,
                         RecordStatus::Held | RecordStatus::Vetoed
                     );
-                Step::Rest(Some(if was_ours_to_stop || !self.pathway.required {
-                    WaitReason::Beaten
+                Step::Idle(Some(if was_ours_to_stop || !self.pathway.required {
+                    WaitReason::CommittedBeforeVeto
                 } else {
-                    WaitReason::Bygone
+                    WaitReason::CommittedBeforeScreening
                 }))
             }
             (PacketState::Displaced, _) => {
-                Step::Rest((!job.sent.orphaned).then_some(WaitReason::Displaced))
+                Step::Idle((!job.sent.orphaned).then_some(WaitReason::Displaced))
             }
             (PacketState::Rejected, _) => self.close(job),
-            (state, _) if !state.is_open() || !is_current => Step::Rest(None),
-            (_, Verdict::Pending) => Step::Rest(None),
+            (state, _) if !state.is_open() || !is_current => Step::Idle(None),
+            (_, Verdict::Pending) => Step::Idle(None),
             (_, Verdict::Pass) => self.pass(job),
             (_, Verdict::Hold) => self.withhold(matches!(
                 job.settlement.record.status,
@@ -290,7 +305,8 @@ impl DestinationView {
         }
     }
 
-    /// Returns the next step for a packet that must be stopped. `is_recorded` says whether the DVN's record already has the verdict.
+    /// Returns the next step for a packet that must be stopped. `is_recorded` says whether the
+    /// DVN's record already has the verdict.
     fn withhold(&self, is_recorded: bool) -> Step {
         let is_blocking = self.packet.inbound_payload_hash.is_zero();
         if !is_recorded || self.is_revocable() || (is_blocking && self.pathway.guarded) {
@@ -302,28 +318,31 @@ impl DestinationView {
         } else if is_blocking {
             Step::Wait(WaitReason::NoGuard)
         } else {
-            Step::Rest(None)
+            Step::Idle(None)
         }
     }
 
-    /// Returns the next step for a rejected packet, which is withheld until its nonce can be burned.
+    /// Returns the next step for a rejected packet, which is withheld until its nonce can be
+    /// burned.
     fn close(&self, job: &Job) -> Step {
         match self.withhold(true) {
-            Step::Rest(_) if job.sent.orphaned => Step::Rest(None),
-            Step::Rest(_) if job.nonce() <= self.pathway.lazy_inbound_nonce => {
+            Step::Idle(_) if job.sent.orphaned => Step::Idle(None),
+            Step::Idle(_) if job.nonce() <= self.pathway.lazy_inbound_nonce => {
                 Step::Send(DvnAction::Burn)
             }
-            Step::Rest(_) => Step::Wait(WaitReason::LaterDelivery),
+            Step::Idle(_) => Step::Wait(WaitReason::LaterDelivery),
             step => step,
         }
     }
 
-    /// Whether withholding would lengthen a run of nilified nonces, with no attestation to take back.
+    /// Whether withholding would lengthen a run of nilified nonces, with no attestation to take
+    /// back.
     pub fn would_only_nilify(&self) -> bool {
         self.packet.inbound_payload_hash.is_zero() && !self.is_revocable()
     }
 
-    /// Whether there is an attestation that can be revoked. Revoking means attesting zero confirmations, which has no effect if the OApp accepts zero.
+    /// Whether there is an attestation that can be revoked. Revoking means attesting zero
+    /// confirmations, which has no effect if the OApp accepts zero.
     fn is_revocable(&self) -> bool {
         self.packet.attested && self.pathway.confirmations > 0
     }

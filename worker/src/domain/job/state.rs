@@ -29,7 +29,8 @@ pub enum PacketState {
     Skipped,
     /// Another payload was committed under the packet's nonce.
     Displaced,
-    /// A reorg dropped the packet from its source chain, and there is no attestation left that can be revoked.
+    /// A reorg dropped the packet from its source chain, and there is no attestation left that can
+    /// be revoked.
     Orphaned,
 }
 
@@ -46,7 +47,8 @@ impl fmt::Display for PacketState {
     }
 }
 
-/// The DVN contract's record of holds, vetoes and reviews of a packet, as last read from the destination.
+/// The DVN contract's record of holds, vetoes and reviews of a packet, as last read from the
+/// destination.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DvnRecord {
     pub status: RecordStatus,
@@ -78,7 +80,8 @@ pub enum RecordStatus {
 }
 
 impl RecordStatus {
-    /// Converts the contract's number for a status. An unknown number is taken for the strictest status, `Rejected`.
+    /// Converts the contract's number for a status. An unknown number is taken for the strictest
+    /// status, `Rejected`.
     pub fn from_abi(number: u8) -> Self {
         let known = [
             Self::None,

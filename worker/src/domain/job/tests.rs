@@ -1,7 +1,8 @@
-//! A property of the packet's state machine: whatever has happened, the worker or a reviewer can still move the packet.
+//! A property of the packet's state machine: whatever has happened, the worker or a reviewer can
+//! still move the packet.
 //!
-//! The worker's side is the real, pure code: the decision, its effect on the job, the settlement plan and the waiver.
-//! The DVN contract and the endpoint are modelled here.
+//! The worker's side is the real, pure code: the decision, its effect on the job, the settlement
+//! plan and the waiver. The DVN contract and the endpoint are modelled here.
 
 use alloy::primitives::{Address, B256};
 use proptest::{
@@ -31,7 +32,8 @@ use crate::domain::{
 };
 
 const RECIPIENT: Address = Address::repeat_byte(1);
-/// More rounds than the longest way out needs: a hold, a release, a second hold at the deadline, and a second release.
+/// More rounds than the longest way out needs: a hold, a release, a second hold at the deadline,
+/// and a second release.
 const ROUNDS_TO_FINISH: usize = 12;
 
 /// What is known of the source transaction's call trace.
@@ -252,7 +254,7 @@ impl Model {
             action: hit::Action::Veto,
             shadow: false,
             scope: Scope::default(),
-            test: Template::Denylist {
+            template: Template::Denylist {
                 addresses,
                 roles: Vec::new(),
             },
@@ -361,7 +363,7 @@ impl Model {
         };
         let today = self.decide(&DvnRecord::default()).decision;
         self.record.waived =
-            Waiver::draw_up(shown, &today, |list| list.is_some() && self.is_list_stale).ids();
+            Waiver::for_release(shown, &today, |list| list.is_some() && self.is_list_stale).ids();
         self.write_record(RecordStatus::Released);
     }
 
@@ -382,7 +384,8 @@ impl Model {
         ) && !self.is_committed()
     }
 
-    /// Lets time pass, with a worker that runs and a reviewer who does one thing whenever that is possible.
+    /// Lets time pass, with a worker that runs and a reviewer who does one thing whenever that is
+    /// possible.
     fn run_on(mut self, review: Event) -> PacketState {
         self.is_past_deadline = true;
         self.has_other_dvn_attested = true;
@@ -408,7 +411,8 @@ impl Model {
 proptest! {
     #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, cases: 1000, ..Config::default() })]
 
-    /// A stale list ends, and so does each request. A pruned trace and a disagreement between nodes may last for ever.
+    /// A stale list ends, and so does each request. A pruned trace and a disagreement between nodes
+    /// may last for ever.
     #[test]
     fn no_packet_is_ever_beyond_both_the_worker_and_a_reviewer(events in vec(event(), 0..50)) {
 

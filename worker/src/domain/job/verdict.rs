@@ -13,8 +13,8 @@ use crate::domain::{
 pub enum VerdictEffect {
     /// The verdict may change.
     Decide,
-    /// The verdict is final, but it was reached before every fact had come. A late fact may add a finding, so that the
-    /// trail has every flag, and a reviewer sees every violation.
+    /// The verdict is final, but it was reached before every fact had come. A late fact may add a
+    /// finding, so that the trail has every flag, and a reviewer sees every violation.
     AddFindings,
     /// The verdict is final, and another screening would change nothing.
     None,
@@ -23,7 +23,8 @@ pub enum VerdictEffect {
 impl VerdictEffect {
     /// Returns what another screening may do to this job.
     ///
-    /// Only a reviewer lifts a veto. A commit makes the verdict final, unless the verdict is pending or is a hold that may be outdated.
+    /// Only a reviewer lifts a veto. A commit makes the verdict final, unless the verdict is
+    /// pending or is a hold that may be outdated.
     pub fn on(job: &Job) -> Self {
         let has_new_record = job.settlement.record.revision != job.screening.decided_on;
         let is_released = has_new_record && job.settlement.record.status == RecordStatus::Released;
@@ -49,10 +50,12 @@ pub fn hold_lifting(job: &Job) -> HoldLifting {
     }
 }
 
-/// Whether a decision says less than the job's last one, only because a fact is being fetched again.
+/// Whether a decision says less than the job's last one, only because a fact is being fetched
+/// again.
 ///
-/// Recording it would turn a pass into `pending` and back at each restart or slow renewal, which restarts a standby's
-/// clock, and would take reasons away from a hold while its reviewer reads them.
+/// Recording it would turn a pass into `pending` and back at each restart or slow renewal, which
+/// restarts a standby's clock, and would take reasons away from a hold while its reviewer reads
+/// them.
 pub fn is_interim(job: &Job, decision: &Decision) -> bool {
     match job.verdict() {
         _ if decision.complete => false,
@@ -64,7 +67,9 @@ pub fn is_interim(job: &Job, decision: &Decision) -> bool {
 
 /// Applies a decision to a job, and returns the decision's entry if the trail needs one.
 ///
-/// The trail gets an entry for a new verdict, and for the same verdict on a new basis. If the worker is about `to_sign`, a pass also gets an entry for the list versions and look-up answers that the signature will rest on.
+/// The trail gets an entry for a new verdict, and for the same verdict on a new basis. If the
+/// worker is about `to_sign`, a pass also gets an entry for the list versions and look-up answers
+/// that the signature will rest on.
 pub fn decide(
     job: &mut Job,
     facts: &Facts,
@@ -96,10 +101,11 @@ pub fn decide(
     entry
 }
 
-/// Records a later decision about a job whose verdict is final, if it agrees and has a finding that is not `known`.
+/// Records a later decision about a job whose verdict is final, if it agrees and has a finding that
+/// is not `known`.
 ///
-/// A decision that has every fact also replaces one that found a fact missing. The reviewer would otherwise be shown,
-/// and would waive, a finding that is no longer true.
+/// A decision that has every fact also replaces one that found a fact missing. The reviewer would
+/// otherwise be shown, and would waive, a finding that is no longer true.
 pub fn add_findings(
     job: &mut Job,
     facts: &Facts,
@@ -145,8 +151,9 @@ fn record(job: &mut Job, facts: &Facts, decision: &Decision) -> TrailEntry {
 
 /// A hash of what makes two decisions differ enough for the trail to hold both.
 ///
-/// A withheld packet's reasons must describe the policies in force, so their version counts. The lists' versions count
-/// only for a pass, or a list that changes often would add an entry for every held packet each time.
+/// A withheld packet's reasons must describe the policies in force, so their version counts. The
+/// lists' versions count only for a pass, or a list that changes often would add an entry for every
+/// held packet each time.
 fn basis(facts: &Facts, decision: &Decision) -> B256 {
     let findings: Vec<_> = decision
         .findings
@@ -177,15 +184,18 @@ pub enum HoldLifting {
     /// The caller only reports, and lifts nothing.
     #[default]
     Never,
-    /// The hold may be another worker's, and rest on a listing that this one has not seen. It lifts only if every list
-    /// and look-up has been confirmed since the hold, and a list or a policy has changed since.
+    /// The hold may be another worker's, and rest on a listing that this one has not seen. It lifts
+    /// only if every list and look-up has been confirmed since the hold, and a list or a policy has
+    /// changed since.
     AfterNewerLists,
-    /// This worker has itself found a reason for the hold, and so can tell when that reason has gone.
+    /// This worker has itself found a reason for the hold, and so can tell when that reason has
+    /// gone.
     Freely,
 }
 
 impl HoldLifting {
-    /// Returns how the status of the DVN's record constrains the verdict. `has_seen_more` says whether this worker's lists are newer than the record.
+    /// Returns how the status of the DVN's record constrains the verdict. `has_seen_more` says
+    /// whether this worker's lists are newer than the record.
     pub fn precedent(
         self,
         status: RecordStatus,

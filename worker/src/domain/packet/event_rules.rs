@@ -1,4 +1,5 @@
-//! Event rules, which say which topics of which events name a party. They have the format of Arbitrum Nitro's event filter.
+//! Event rules, which say which topics of which events name a party. They have the format of
+//! Arbitrum Nitro's event filter.
 
 use std::collections::HashMap;
 
@@ -6,7 +7,8 @@ use alloy::primitives::{Address, FixedBytes, Log, keccak256};
 use alloy_json_abi::Event;
 use serde::Deserialize;
 
-/// The default rules: the transfers and approvals of ERC-20, ERC-721 and ERC-1155. An ERC-721's third topic is a token id, and so is left out.
+/// The default rules: the transfers and approvals of ERC-20, ERC-721 and ERC-1155. An ERC-721's
+/// third topic is a token id, and so is left out.
 const DEFAULTS: [(&str, &[usize]); 5] = [
     ("Transfer(address,address,uint256)", &[1, 2]),
     ("Approval(address,address,uint256)", &[1, 2]),
@@ -29,7 +31,8 @@ pub struct EventRule {
     event: String,
     /// The first four bytes of the signature's hash, in hex.
     selector: String,
-    /// The indexes of the topics that name a party. The key is required: Nitro's format ignores unknown keys, so a rule that misspelt it would name nobody.
+    /// The indexes of the topics that name a party. The key is required: Nitro's format ignores
+    /// unknown keys, so a rule that misspelt it would name nobody.
     #[serde(deserialize_with = "Option::deserialize")]
     topic_addresses: Option<Vec<usize>>,
     bypass: Option<Bypass>,
@@ -44,7 +47,8 @@ struct Bypass {
 }
 
 impl Bypass {
-    /// Parses `equals`, or returns `None` if it is malformed. Nitro reads a malformed value as the zero address, which would exempt every burn by accident.
+    /// Parses `equals`, or returns `None` if it is malformed. Nitro reads a malformed value as the
+    /// zero address, which would exempt every burn by accident.
     fn address(&self) -> Option<Address> {
         let text = self.equals.trim().to_lowercase();
         let digits = text.strip_prefix("0x").unwrap_or(&text);
@@ -57,14 +61,16 @@ impl Bypass {
     }
 }
 
-/// A validated rule: the indexes of the topics that name a party, and the exemption if there is one.
+/// A validated rule: the indexes of the topics that name a party, and the exemption if there is
+/// one.
 #[derive(Clone, Debug)]
 struct Topics {
     parties: Vec<usize>,
     bypass: Option<(usize, Address)>,
 }
 
-/// A set of event rules, keyed by the first four bytes of the event's hash. A rule applies whichever contract emits the event.
+/// A set of event rules, keyed by the first four bytes of the event's hash. A rule applies
+/// whichever contract emits the event.
 #[derive(Clone, Debug)]
 pub struct EventRules(HashMap<FixedBytes<4>, Topics>);
 
@@ -122,7 +128,8 @@ impl EventRules {
         Ok(())
     }
 
-    /// Returns the addresses that a log names. The zero address is left out, because it stands for a mint or a burn.
+    /// Returns the addresses that a log names. The zero address is left out, because it stands for
+    /// a mint or a burn.
     pub fn parties(&self, log: &Log) -> impl Iterator<Item = Address> {
         let topic = move |index: usize| log.topics().get(index).copied().map(Address::from_word);
         let rule = log

@@ -23,12 +23,13 @@ pub struct PacketSentLog {
     /// The options for the executor. The payload hash does not cover them.
     pub options: Bytes,
     pub send_library: Address,
-    /// The contract that emitted the log. Any contract can emit one, so the log proves nothing until this is compared with the real endpoint.
+    /// The contract that emitted the log. Any contract can emit one, so the log proves nothing
+    /// until this is compared with the real endpoint.
     pub endpoint: Address,
 }
 
 /// Returns each well-formed `PacketSent` log of a receipt, in order.
-pub fn dispatches(logs: &[Log]) -> impl Iterator<Item = PacketSentLog> {
+pub fn packets_sent(logs: &[Log]) -> impl Iterator<Item = PacketSentLog> {
     decoded::<PacketSent>(logs).filter_map(|(endpoint, sent)| {
         let packet = Packet::decode(&sent.encodedPayload).ok()?;
         Some(PacketSentLog {

@@ -16,7 +16,8 @@ pub enum ChainFamily {
 }
 
 impl ChainFamily {
-    /// Returns the family of a chain. The mainnet and testnet eids come from LayerZero's `lz-definitions` 3.1.13, and any other eid is taken for an EVM chain.
+    /// Returns the family of a chain. The mainnet and testnet eids come from LayerZero's
+    /// `lz-definitions` 3.1.13, and any other eid is taken for an EVM chain.
     pub fn of(eid: Eid) -> Self {
         match eid.0 {
             30420 | 40420 => Self::Tron,
@@ -28,7 +29,8 @@ impl ChainFamily {
         }
     }
 
-    /// Reads a 32-byte address as a chain of this family does. EVM chains and Tron ignore the upper 12 bytes, so junk there must not hide an address.
+    /// Reads a 32-byte address as a chain of this family does. EVM chains and Tron ignore the upper
+    /// 12 bytes, so junk there must not hide an address.
     pub fn read(self, word: B256) -> Account {
         match self {
             Self::Evm => Account::Evm(Address::from_word(word)),

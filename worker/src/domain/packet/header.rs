@@ -36,7 +36,8 @@ identifier!(
     Eid(u32)
 );
 identifier!(
-    /// A packet's globally unique id, the hash of its nonce and its pathway. After a reorg, the same guid may come back with another payload.
+    /// A packet's globally unique id, the hash of its nonce and its pathway. After a reorg, the
+    /// same guid may come back with another payload.
     Guid(B256)
 );
 identifier!(
@@ -44,7 +45,8 @@ identifier!(
     PayloadHash(B256)
 );
 
-/// One direction between two OApps. A nonce on a pathway is delivered only when no earlier nonce is missing.
+/// One direction between two OApps. A nonce on a pathway is delivered only when no earlier nonce is
+/// missing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Pathway {
     pub src: Eid,

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::header::FieldReader;
 
-/// The layout of an OApp's messages. It is configured, because most layouts also parse as another one.
+/// The layout of an OApp's messages. It is configured, because most layouts also parse as another
+/// one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum MessageFormat {
@@ -55,7 +56,8 @@ pub struct Message {
     pub kind: MessageKind,
     /// The recipients, as their senders wrote them. The destination may ignore the upper bytes.
     pub recipients: Vec<B256>,
-    /// The amount in the OApp's shared decimals. For a bus, this is the sum of its passengers' amounts.
+    /// The amount in the OApp's shared decimals. For a bus, this is the sum of its passengers'
+    /// amounts.
     pub amount: Option<u64>,
     /// The id of the token that an ONFT sends.
     pub token_id: Option<U256>,
@@ -117,7 +119,8 @@ impl Message {
         }
     }
 
-    /// Reads what follows the fields of a send: either nothing, or the composing sender and its payload.
+    /// Reads what follows the fields of a send: either nothing, or the composing sender and its
+    /// payload.
     fn composing(self, mut fields: FieldReader<'_>) -> Option<Self> {
         if fields.0.is_empty() {
             return Some(self);
@@ -176,7 +179,8 @@ fn oft_v1(mut fields: FieldReader<'_>) -> Option<Message> {
     }
 }
 
-/// Decodes a Stargate taxi or bus message. Credit messages have no type byte, and are recognised by `is_stargate_credits`.
+/// Decodes a Stargate taxi or bus message. Credit messages have no type byte, and are recognised by
+/// `is_stargate_credits`.
 fn stargate(mut fields: FieldReader<'_>) -> Option<Message> {
     match fields.take()? {
         [1] => fields.take::<2>().and_then(|_asset| oft(fields)),
@@ -199,7 +203,8 @@ fn stargate(mut fields: FieldReader<'_>) -> Option<Message> {
     }
 }
 
-/// Whether a message has the layout of Stargate's credit message: a count of batches, each with an asset and a count of credits, each with an eid and an amount.
+/// Whether a message has the layout of Stargate's credit message: a count of batches, each with an
+/// asset and a count of credits, each with an eid and an amount.
 pub(super) fn is_stargate_credits(message: &[u8]) -> bool {
     let mut fields = FieldReader(message);
     let mut skip = || {

@@ -4,7 +4,8 @@ use alloy::primitives::{B256, Bytes, U256};
 
 use super::header::FieldReader;
 
-/// The options format that is a list of entries, each with a worker id, a size, a kind and a body. It is the only format that an OApp can combine with enforced options.
+/// The options format that is a list of entries, each with a worker id, a size, a kind and a body.
+/// It is the only format that an OApp can combine with enforced options.
 const TYPE_3: u16 = 3;
 /// The executor's worker id.
 const EXECUTOR: u8 = 1;
@@ -36,7 +37,8 @@ pub fn receive_gas(gas: u128) -> Bytes {
     .into()
 }
 
-/// Returns the same options with another amount of gas for `lzReceive`. Malformed options are dropped, since nothing can be sent with them.
+/// Returns the same options with another amount of gas for `lzReceive`. Malformed options are
+/// dropped, since nothing can be sent with them.
 pub fn with_receive_gas(options: &[u8], gas: u128) -> Bytes {
     let listed = options.strip_prefix(&TYPE_3.to_be_bytes()).and_then(split);
     let Some((listed, ExecutorOptions { value, .. })) = listed.zip(decode(options)) else {
@@ -79,7 +81,8 @@ pub fn decode(options: &[u8]) -> Option<ExecutorOptions> {
     let mut fields = FieldReader(options);
     let mut decoded = ExecutorOptions::default();
     match u16::from_be_bytes(fields.take()?) {
-        // The older formats begin with the gas. The second goes on with a drop, whose receiver is not padded.
+        // The older formats begin with the gas. The second goes on with a drop, whose receiver is
+        // not padded.
         format @ (1 | 2) => {
             decoded.gas = U256::from_be_bytes(fields.word()?.0).saturating_to();
             if format == 2 {
@@ -101,7 +104,8 @@ pub fn decode(options: &[u8]) -> Option<ExecutorOptions> {
 }
 
 impl ExecutorOptions {
-    /// Adds one executor option, read from its kind on. Returns `None` if it is malformed, and ignores other kinds than `lzReceive` and native drop.
+    /// Adds one executor option, read from its kind on. Returns `None` if it is malformed, and
+    /// ignores other kinds than `lzReceive` and native drop.
     fn add(&mut self, mut option: FieldReader<'_>) -> Option<()> {
         match option.take()? {
             [LZ_RECEIVE] => {

@@ -20,7 +20,8 @@ const DEAD: Address = address!("000000000000000000000000000000000000dEaD");
 pub enum Role {
     /// The account that called the OApp, and was debited by it.
     Sender,
-    /// The user whose tokens are sent. This is the sender, unless a router sends on a user's behalf.
+    /// The user whose tokens are sent. This is the sender, unless a router sends on a user's
+    /// behalf.
     Payer,
     /// The account that signed the source transaction.
     Origin,
@@ -34,7 +35,8 @@ pub enum Role {
     ComposeFrom,
     /// An account that the executor is paid to give native coin on the destination.
     NativeDrop,
-    /// An address that appears among the bytes of a compose payload, or of a message that is opaque or unreadable.
+    /// An address that appears among the bytes of a compose payload, or of a message that is opaque
+    /// or unreadable.
     Embedded,
     /// An account that an event of the source transaction names.
     Event,
@@ -43,7 +45,8 @@ pub enum Role {
 }
 
 impl Role {
-    /// Whether the address may have nothing to do with this transfer, and only share its transaction or its bytes.
+    /// Whether the address may have nothing to do with this transfer, and only share its
+    /// transaction or its bytes.
     pub fn is_circumstantial(self) -> bool {
         matches!(self, Self::Embedded | Self::Event | Self::Call)
     }
@@ -73,7 +76,8 @@ pub struct DecodeSettings {
     pub endpoint: Option<Address>,
 }
 
-/// Parties that had to be fetched because they are not in the packet's own receipt, such as a bus's riders or a call trace's callees.
+/// Parties that had to be fetched because they are not in the packet's own receipt, such as a bus's
+/// riders or a call trace's callees.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FetchedParties {
     pub parties: Vec<Party>,
@@ -81,8 +85,8 @@ pub struct FetchedParties {
     pub gap: Option<String>,
 }
 
-/// What a packet and its transaction say about that one packet. The parties that the transaction's events name are
-/// shared by all its packets, and are not repeated here.
+/// What a packet and its transaction say about that one packet. The parties that the transaction's
+/// events name are shared by all its packets, and are not repeated here.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct DecodedTransfer {
     /// The parties, sorted and without duplicates.
@@ -91,7 +95,8 @@ pub struct DecodedTransfer {
     /// The amount in the OApp's shared decimals.
     pub amount: Option<u64>,
     pub token_id: Option<U256>,
-    /// A compose payload, or a message that is opaque or unreadable. Any address may be embedded in it.
+    /// A compose payload, or a message that is opaque or unreadable. Any address may be embedded in
+    /// it.
     pub payload: Bytes,
     /// Each reason why some party cannot be known. The parties that can be known are still listed.
     pub gaps: Vec<String>,
@@ -111,7 +116,8 @@ impl Party {
 }
 
 impl DecodedTransfer {
-    /// Decodes a packet's message and options, and finds its parties. Whatever cannot be read is reported in `gaps`.
+    /// Decodes a packet's message and options, and finds its parties. Whatever cannot be read is
+    /// reported in `gaps`.
     pub fn of(
         packet: &Packet,
         options: &[u8],
@@ -137,10 +143,12 @@ impl DecodedTransfer {
             .collect();
         let bus = Bus::of(packet, logs);
 
-        // Some taxi and bus messages also parse as credit messages. The transfer's event tells them apart, unless the OApp is allowed to emit none.
+        // Some taxi and bus messages also parse as credit messages. The transfer's event tells them
+        // apart, unless the OApp is allowed to emit none.
         let may_be_transfer = !senders.is_empty()
             || bus.is_some()
-            || (settings.origin_as_sender && MessageFormat::Stargate.decode(&packet.message).is_ok());
+            || (settings.origin_as_sender
+                && MessageFormat::Stargate.decode(&packet.message).is_ok());
         let message = match settings.format {
             Some(MessageFormat::Stargate)
                 if !may_be_transfer && message::is_stargate_credits(&packet.message) =>
@@ -153,7 +161,8 @@ impl DecodedTransfer {
             None => Err("the deployment file has no OApp with these two addresses".to_owned()),
         };
         let mut gaps = Vec::from_iter(message.as_ref().err().cloned());
-        // The destination may well pay out what we cannot read, so a reviewer must see any listed address in it.
+        // The destination may well pay out what we cannot read, so a reviewer must see any listed
+        // address in it.
         let Message {
             kind,
             recipients,
@@ -240,7 +249,7 @@ impl DecodedTransfer {
     }
 
     /// Returns a transfer about which nothing can be known, for the reason `gap`.
-    pub fn blank(gap: &str) -> Self {
+    pub fn unknown(gap: &str) -> Self {
         Self {
             gaps: vec![gap.to_owned()],
             ..Self::default()

@@ -1,8 +1,9 @@
 //! Finding the payer: the user whose tokens a packet carries.
 //!
-//! Behind a public router the sender is the router, which takes the user's tokens earlier in the same transaction. So
-//! the transaction's ERC-20 transfers are followed in order, and each is attributed to the account whose tokens it
-//! moves. Each token is followed alone, so the logs of a made-up token cannot lend the real one an identity.
+//! Behind a public router the sender is the router, which takes the user's tokens earlier in the
+//! same transaction. So the transaction's ERC-20 transfers are followed in order, and each is
+//! attributed to the account whose tokens it moves. Each token is followed alone, so the logs of a
+//! made-up token cannot lend the real one an identity.
 
 use std::collections::{HashMap, HashSet};
 
@@ -13,13 +14,13 @@ use alloy::{
 
 use super::{Guid, events, events::Transfer};
 
-/// An account that holds the tokens of more payers than this is not followed further. The limit keeps the work in
-/// proportion to the number of logs.
+/// An account that holds the tokens of more payers than this is not followed further. The limit
+/// keeps the work in proportion to the number of logs.
 const MAX_PAYERS_AT_ONCE: usize = 16;
 
 mod swaps {
-    // The swap events of the pools that trade a chain's own coin, and so may receive no token in a swap: Uniswap V4,
-    // and Curve's stable and crypto pools.
+    // The swap events of the pools that trade a chain's own coin, and so may receive no token in a
+    // swap: Uniswap V4, and Curve's stable and crypto pools.
     alloy::sol! {
         event Swap(
             bytes32 indexed id, address indexed sender, int128 amount0, int128 amount1, uint160 price,
@@ -41,13 +42,13 @@ const SWAP_EVENTS: [B256; 3] = [
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Funding {
     pub payer: Address,
-    /// The token whose transfers lead to the payer. Any contract can emit transfers, so the evidence counts only if
-    /// this is the OFT's own token.
+    /// The token whose transfers lead to the payer. Any contract can emit transfers, so the
+    /// evidence counts only if this is the OFT's own token.
     pub token: Address,
     /// The contract that debited the sender.
     pub oft: Address,
-    /// Whether the payer also received another token in the transaction, as a pool does in a swap. The evidence then
-    /// counts only if the payer is no contract.
+    /// Whether the payer also received another token in the transaction, as a pool does in a swap.
+    /// The evidence then counts only if the payer is no contract.
     pub may_be_pool: bool,
 }
 
@@ -76,11 +77,13 @@ struct Outflow {
     position: usize,
     token: Address,
     to: Address,
-    /// The account whose tokens were moved. It is `None` if the tokens were minted, came from a pool that logged its swap, or could be those of several accounts.
+    /// The account whose tokens were moved. It is `None` if the tokens were minted, came from a
+    /// pool that logged its swap, or could be those of several accounts.
     payer: Option<Address>,
 }
 
-/// The amounts of one token that an account has received in this transaction and still holds, by payer.
+/// The amounts of one token that an account has received in this transaction and still holds, by
+/// payer.
 #[derive(Default)]
 struct Holdings {
     amounts: Vec<(Option<Address>, U256)>,
@@ -91,7 +94,8 @@ struct Holdings {
 enum Spent {
     /// The account spent tokens that it had before the transaction.
     OwnBalance,
-    /// The account passed on tokens that it had just received. The payer is `None` if that is unclear.
+    /// The account passed on tokens that it had just received. The payer is `None` if that is
+    /// unclear.
     Received(Option<Address>),
 }
 
@@ -106,7 +110,9 @@ impl Holdings {
         }
     }
 
-    /// Takes an outgoing transfer off the holdings, and returns where its tokens came from. A transfer moves the tokens of whoever supplied more than half of it, so neither dust from a stranger nor a router's own leftovers change the payer.
+    /// Takes an outgoing transfer off the holdings, and returns where its tokens came from. A
+    /// transfer moves the tokens of whoever supplied more than half of it, so neither dust from a
+    /// stranger nor a router's own leftovers change the payer.
     fn spend(&mut self, value: U256) -> Spent {
         if self.has_too_many_payers {
             return Spent::Received(None);
@@ -127,13 +133,14 @@ impl Holdings {
 }
 
 impl TokenFlows {
-    /// Follows a transaction's ERC-20 transfers in order, and attributes each to a payer. `origin` is the transaction's signer.
+    /// Follows a transaction's ERC-20 transfers in order, and attributes each to a payer. `origin`
+    /// is the transaction's signer.
     pub fn follow(origin: Address, logs: &[Log]) -> Self {
         let mut flows = Self::default();
         let mut transfers = Vec::new();
         for (position, log) in logs.iter().enumerate() {
             let log = std::slice::from_ref(log);
-            for sent in events::dispatches(log) {
+            for sent in events::packets_sent(log) {
                 flows
                     .packets
                     .entry(sent.packet.guid())
@@ -178,10 +185,12 @@ impl TokenFlows {
         flows
     }
 
-    /// Returns who paid for a packet, if that is clear and is not the sender. `endpoint` is the source chain's real endpoint, if it is known.
+    /// Returns who paid for a packet, if that is clear and is not the sender. `endpoint` is the
+    /// source chain's real endpoint, if it is known.
     ///
-    /// An OFT debits its sender and then calls the endpoint, and the sender runs no code in between. So the debit is
-    /// the sender's last transfer before `PacketSent`, apart from a fee to the endpoint in LayerZero's token.
+    /// An OFT debits its sender and then calls the endpoint, and the sender runs no code in
+    /// between. So the debit is the sender's last transfer before `PacketSent`, apart from a fee to
+    /// the endpoint in LayerZero's token.
     pub fn funding(
         &self,
         guid: Guid,
@@ -199,7 +208,8 @@ impl TokenFlows {
         let earlier =
             outflows.get(..outflows.partition_point(|outflow| outflow.position < *sent_at))?;
         let debit = earlier.iter().rfind(|outflow| outflow.to != *endpoint)?;
-        // Tokens that come out of an adapter's lockbox have just been delivered, and are not the adapter's.
+        // Tokens that come out of an adapter's lockbox have just been delivered, and are not the
+        // adapter's.
         let payer = debit.payer.filter(|payer| ![sender, oft].contains(payer))?;
         let may_be_pool = self
             .tokens_received

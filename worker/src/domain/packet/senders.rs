@@ -1,4 +1,5 @@
-//! Finding a packet's senders. A plain transfer's message does not name its sender, but the events around it do.
+//! Finding a packet's senders. A plain transfer's message does not name its sender, but the events
+//! around it do.
 
 use std::ops::Range;
 
@@ -9,7 +10,8 @@ use super::{
     events::{BusDriven, BusRode, OFTSent, ONFTSent, decoded},
 };
 
-/// A Stargate bus, which carries several users' transfers in one packet. The riders paid in earlier transactions, and are found by their tickets.
+/// A Stargate bus, which carries several users' transfers in one packet. The riders paid in earlier
+/// transactions, and are found by their tickets.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Bus {
     pub oapp: Address,
@@ -20,7 +22,8 @@ pub struct Bus {
 }
 
 impl Bus {
-    /// Reads the bus from the `BusDriven` log that the packet's OApp emitted for it, if there is one.
+    /// Reads the bus from the `BusDriven` log that the packet's OApp emitted for it, if there is
+    /// one.
     pub(super) fn of(packet: &Packet, logs: &[Log]) -> Option<Self> {
         let pathway = packet.header.pathway;
         let guid = packet.guid().0;
@@ -43,9 +46,12 @@ impl Bus {
         Some(rode.ticketId.to()).filter(|ticket| is_ours && self.tickets.contains(ticket))
     }
 
-    /// Returns the accounts that may have bought a ticket, from the logs of the transaction that issued it.
+    /// Returns the accounts that may have bought a ticket, from the logs of the transaction that
+    /// issued it.
     ///
-    /// A rider's `OFTSent` comes after its ticket and has no guid. Nothing ties the two more closely, and a refund lets the rider emit look-alikes in between, so every such event counts.
+    /// A rider's `OFTSent` comes after its ticket and has no guid. Nothing ties the two more
+    /// closely, and a refund lets the rider emit look-alikes in between, so every such event
+    /// counts.
     pub fn riders(&self, logs: &[Log], ticket: u128) -> Vec<Address> {
         let issued = logs.iter().position(|log| self.ticket(log) == Some(ticket));
         let after = decoded::<OFTSent>(
@@ -60,9 +66,12 @@ impl Bus {
     }
 }
 
-/// Returns each sender of a packet, as a pair of the contract that names the sender and the sender itself.
+/// Returns each sender of a packet, as a pair of the contract that names the sender and the sender
+/// itself.
 ///
-/// Any contract can emit `OFTSent` or `ONFTSent`, so only the OApp's own events count. In Stargate the event comes from a pool that the header does not name, so every emitter counts. A look-alike then adds a sender, and cannot hide the real one.
+/// Any contract can emit `OFTSent` or `ONFTSent`, so only the OApp's own events count. In Stargate
+/// the event comes from a pool that the header does not name, so every emitter counts. A look-alike
+/// then adds a sender, and cannot hide the real one.
 pub(super) fn of(
     packet: &Packet,
     logs: &[Log],
@@ -89,7 +98,8 @@ impl MessageFormat {
         let fungible = || decoded::<OFTSent>(logs).filter(|(_, sent)| sent.guid == guid);
 
         let guess = if let Some((_, sent)) = fungible().find(|(emitter, _)| *emitter == oapp) {
-            // These layouts overlap from 72 bytes on. The right one gives the event's amount, up to a power of ten.
+            // These layouts overlap from 72 bytes on. The right one gives the event's amount, up to
+            // a power of ten.
             let layouts = [Self::Oft, Self::Usdt0Legacy, Self::OftV1];
             let agrees = |format: &Self| {
                 let amount = read(*format)

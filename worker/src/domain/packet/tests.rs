@@ -47,7 +47,7 @@ fn read(packet: &Packet, logs: Vec<Log>) -> DecodedTransfer {
 }
 
 fn read_as(format: MessageFormat, packet: &Packet, logs: Vec<Log>) -> DecodedTransfer {
-    let terms = DecodeSettings {
+    let settings = DecodeSettings {
         format: Some(format),
         origin_as_sender: false,
         endpoint: None,
@@ -56,7 +56,7 @@ fn read_as(format: MessageFormat, packet: &Packet, logs: Vec<Log>) -> DecodedTra
         packet,
         &[],
         &Transaction::new(Address::repeat_byte(3), logs),
-        terms,
+        settings,
     )
 }
 

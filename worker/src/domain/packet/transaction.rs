@@ -57,7 +57,8 @@ impl Transaction {
             .get_or_init(|| TokenFlows::follow(self.origin, &self.logs))
     }
 
-    /// Returns the accounts that the transaction's events name, sorted and without duplicates. They are parties to all the transaction's packets.
+    /// Returns the accounts that the transaction's events name, sorted and without duplicates. They
+    /// are parties to all the transaction's packets.
     pub fn event_parties(&self, family: ChainFamily, rules: &EventRules) -> Vec<Party> {
         let named = self.logs.iter().flat_map(|log| rules.parties(log));
         let mut parties: Vec<_> = named

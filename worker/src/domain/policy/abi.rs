@@ -106,8 +106,9 @@ pub fn decode(set: &[u8]) -> Result<Vec<Policy>, Error> {
     Ok(policies)
 }
 
-/// Decodes a registry's global set. Each name gets the prefix `registry/`, which keeps it apart from the names in the config file and in any OApp's set.
-pub fn global_rules(set: &[u8]) -> Result<Vec<Policy>, Error> {
+/// Decodes a registry's global set. Each name gets the prefix `registry/`, which keeps it apart
+/// from the names in the config file and in any OApp's set.
+pub fn global_policies(set: &[u8]) -> Result<Vec<Policy>, Error> {
     Ok(decode(set)?
         .into_iter()
         .map(|policy| Policy {
@@ -117,10 +118,11 @@ pub fn global_rules(set: &[u8]) -> Result<Vec<Policy>, Error> {
         .collect())
 }
 
-/// Decodes an OApp's own set, and narrows each policy to that OApp, so that nothing its admin writes touches another OApp's packets.
+/// Decodes an OApp's own set, and narrows each policy to that OApp, so that nothing its admin
+/// writes touches another OApp's packets.
 ///
 /// A set that cannot be decoded gives one policy, which holds the OApp's transfers.
-pub fn oapp_rules(oapp: Address, set: &[u8]) -> Vec<Policy> {
+pub fn oapp_policies(oapp: Address, set: &[u8]) -> Vec<Policy> {
     let mut policies = decode(set).unwrap_or_else(|cause| {
         let name = format!("unreadable set ({cause})");
         let scope = Scope::default();
@@ -134,7 +136,7 @@ pub fn oapp_rules(oapp: Address, set: &[u8]) -> Vec<Policy> {
             action: Action::Hold,
             shadow: false,
             scope,
-            test: template,
+            template,
         }]
     });
     for policy in &mut policies {
@@ -145,7 +147,7 @@ pub fn oapp_rules(oapp: Address, set: &[u8]) -> Vec<Policy> {
 }
 
 fn encode_policy(policy: &Policy) -> solidity::AbiPolicy {
-    let (template, parameters) = encode_template(&policy.test);
+    let (template, parameters) = encode_template(&policy.template);
     let Scope { oapp, to, kinds } = &policy.scope;
     let scope = solidity::AbiScope {
         oapp: oapp.unwrap_or_default(),
@@ -166,7 +168,10 @@ fn decode_policy(policy: solidity::AbiPolicy) -> Result<Policy, Error> {
     let template = decode_template(&policy.template, &policy.parameters, MAX_DEPTH)?;
     template.validate().map_err(Error::Invalid)?;
     let scope = policy.scope;
-    let kinds = scope.kinds.iter().map(|kind| from_number(&KINDS, *kind, "a kind"));
+    let kinds = scope
+        .kinds
+        .iter()
+        .map(|kind| from_number(&KINDS, *kind, "a kind"));
     let scope = Scope {
         oapp: unless_zero(scope.oapp),
         to: (scope.dstEid != 0).then_some(Eid(scope.dstEid)),
@@ -177,7 +182,7 @@ fn decode_policy(policy: solidity::AbiPolicy) -> Result<Policy, Error> {
         action: from_number(&ACTIONS, policy.action, "an action")?,
         shadow: policy.shadow,
         scope,
-        test: template,
+        template,
     })
 }
 
@@ -198,7 +203,12 @@ fn encode_template(template: &Template) -> (String, Bytes) {
         }
         accounts.abi_encode_params()
     };
-    let branches = |of: &[Template]| of.iter().map(encode_template).collect::<Vec<_>>().abi_encode();
+    let branches = |of: &[Template]| {
+        of.iter()
+            .map(encode_template)
+            .collect::<Vec<_>>()
+            .abi_encode()
+    };
     let (name, parameters) = match template {
         Template::Denylist { addresses, roles } => ("denylist", accounts(addresses, roles)),
         Template::Allowlist { addresses, roles } => ("allowlist", accounts(addresses, roles)),
@@ -245,7 +255,8 @@ fn encode_template(template: &Template) -> (String, Bytes) {
     (name.to_owned(), parameters.into())
 }
 
-/// Decodes a template from its name on chain and its parameters. `any` and `all` may be nested `depth` more times.
+/// Decodes a template from its name on chain and its parameters. `any` and `all` may be nested
+/// `depth` more times.
 fn decode_template(template: &str, parameters: &[u8], depth: usize) -> Result<Template, Error> {
     let accounts = || {
         let solidity::Accounts { evm, others, roles } = decode_canonical(parameters)?;
@@ -281,7 +292,8 @@ fn decode_template(template: &str, parameters: &[u8], depth: usize) -> Result<Te
             accounts().map(|(addresses, roles)| Template::Allowlist { addresses, roles })
         }
         "volume" => {
-            let (has_min, min, has_max, max): (bool, U256, bool, U256) = decode_canonical(parameters)?;
+            let (has_min, min, has_max, max): (bool, U256, bool, U256) =
+                decode_canonical(parameters)?;
             Ok(Template::Volume {
                 min: has_min.then_some(TokenAmount(min)),
                 max: has_max.then_some(TokenAmount(max)),
@@ -337,7 +349,8 @@ fn decode_template(template: &str, parameters: &[u8], depth: usize) -> Result<Te
     }
 }
 
-/// Decodes only the canonical encoding, which `abi.encode` writes. With offsets that overlap, a small set could unfold into billions of templates.
+/// Decodes only the canonical encoding, which `abi.encode` writes. With offsets that overlap, a
+/// small set could unfold into billions of templates.
 fn decode_canonical<T>(bytes: &[u8]) -> Result<T, Error>
 where
     T: SolValue + From<<T::SolType as SolType>::RustType>,
@@ -349,7 +362,8 @@ where
         .ok_or(Error::Encoding)
 }
 
-/// A value's number on chain, which is its index in its table. A value that the table lacks gets a number that nothing decodes.
+/// A value's number on chain, which is its index in its table. A value that the table lacks gets a
+/// number that nothing decodes.
 fn to_number<T: PartialEq>(table: &[T], value: &T) -> u8 {
     table
         .iter()

@@ -14,7 +14,8 @@ use crate::domain::{
 
 /// Decides on a packet, by the version of the logic that its facts name.
 ///
-/// What is known to speak against a packet counts even while other facts are missing. Only a pass needs every fact.
+/// What is known to speak against a packet counts even while other facts are missing. Only a pass
+/// needs every fact.
 pub fn decide(facts: &Facts, policies: &[Policy]) -> Decision {
     let mut draft = Draft::from_lists(facts);
     match facts.logic {
@@ -58,7 +59,8 @@ impl<'a> Draft<'a> {
                     hit.action.min(*at_most),
                     reason,
                 );
-                // A sender is usually its own payer, and is named in its token's events. A finding for each of those roles would add nothing.
+                // A sender is usually its own payer, and is named in its token's events. A finding
+                // for each of those roles would add nothing.
                 let may_repeat = role.is_circumstantial() || *role == Role::Payer;
                 let says_as_much =
                     |known: &Finding| known.id == finding.id && known.action >= finding.action;
@@ -104,7 +106,8 @@ impl<'a> Draft<'a> {
         let mut is_given_up = self.facts.past_deadline;
         for Unknown { topic, cause } in unknowns {
             // An unknown matters only if the violation that it may hide would stop the packet.
-            let hidden = self.policy_finding(policy, FindingKind::Policy, &topic, &cause.to_string());
+            let hidden =
+                self.policy_finding(policy, FindingKind::Policy, &topic, &cause.to_string());
             if !hidden.binds() {
                 continue;
             }
@@ -136,7 +139,8 @@ impl<'a> Draft<'a> {
         }
     }
 
-    /// Adds a finding unless the draft has it already. Two branches of a policy can object to the same thing.
+    /// Adds a finding unless the draft has it already. Two branches of a policy can object to the
+    /// same thing.
     fn add(&mut self, finding: Finding) {
         if !self.findings.contains(&finding) {
             self.findings.push(finding);
@@ -160,8 +164,8 @@ impl<'a> Draft<'a> {
 
     /// Whether a release lets the packet pass without a fact.
     ///
-    /// Such a waiver lapses when the packet is withheld again. The fact may have come meanwhile and been the reason, and
-    /// a later outage of its source must not lift that hold.
+    /// Such a waiver lapses when the packet is withheld again. The fact may have come meanwhile and
+    /// been the reason, and a later outage of its source must not lift that hold.
     fn is_waived(&self, unavailable: &UnavailableFact) -> bool {
         let id = finding_id(self.facts.guid, &["unavailable", &unavailable.fact]);
         !unavailable.disputed
@@ -169,7 +173,8 @@ impl<'a> Draft<'a> {
             && self.facts.waived.contains(&id)
     }
 
-    /// A policy's finding on a topic. A release made under either version of the logic can waive it.
+    /// A policy's finding on a topic. A release made under either version of the logic can waive
+    /// it.
     fn policy_finding(
         &self,
         policy: &Policy,
@@ -200,7 +205,8 @@ impl<'a> Draft<'a> {
         }
     }
 
-    /// Builds a finding with a policy's name and action. Both versions of the logic use this, each with its own `topic`.
+    /// Builds a finding with a policy's name and action. Both versions of the logic use this, each
+    /// with its own `topic`.
     pub(super) fn finding_of(
         &self,
         policy: &Policy,
@@ -230,8 +236,9 @@ impl<'a> Draft<'a> {
 
     /// Turns what is still missing at the deadline into findings, so that the packet is held.
     ///
-    /// A hold frees the packets behind it, and puts the packet before a reviewer, who alone can do without a fact that
-    /// will never come. A stale list is no reason for a hold while nothing waits, since it stops every packet alike.
+    /// A hold frees the packets behind it, and puts the packet before a reviewer, who alone can do
+    /// without a fact that will never come. A stale list is no reason for a hold while nothing
+    /// waits, since it stops every packet alike.
     fn account_for_missing_facts(&mut self) {
         let facts = self.facts;
         for finding in &facts.unrefuted {
@@ -254,8 +261,13 @@ impl<'a> Draft<'a> {
             } else if is_held || waived {
                 let topic = ["unavailable", &unavailable.fact];
                 let reason = at_deadline(&unavailable.reason);
-                let finding =
-                    Finding::new(facts, FindingKind::Unavailable, &topic, Action::Hold, reason);
+                let finding = Finding::new(
+                    facts,
+                    FindingKind::Unavailable,
+                    &topic,
+                    Action::Hold,
+                    reason,
+                );
                 self.add(Finding { waived, ..finding });
             }
             if !waived {
@@ -274,7 +286,8 @@ impl<'a> Draft<'a> {
         }
     }
 
-    /// Gives the verdict, from the strictest finding that stops the packet, the record on chain, and the missing facts.
+    /// Gives the verdict, from the strictest finding that stops the packet, the record on chain,
+    /// and the missing facts.
     fn conclude(self) -> Decision {
         let Self {
             facts,

@@ -38,9 +38,11 @@ impl fmt::Display for Verdict {
 /// One thing that speaks against a packet: one violation, by one party, of one list or policy.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Finding {
-    /// Identifies the finding. The id is the same on every worker and in every version of a list, so that a release can name it.
+    /// Identifies the finding. The id is the same on every worker and in every version of a list,
+    /// so that a release can name it.
     pub id: B256,
-    /// Where the finding comes from. Findings that were stored under version 1 of the logic have no kind.
+    /// Where the finding comes from. Findings that were stored under version 1 of the logic have no
+    /// kind.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub kind: Option<FindingKind>,
     pub action: Action,
@@ -71,13 +73,14 @@ pub enum FindingKind {
     Gap,
     /// A fact about the packet could not be had by the deadline.
     Unavailable,
-    /// A stale list, a disagreement between nodes or a request under way has outlasted the deadline. No release
-    /// waives a finding of this kind.
+    /// A stale list, a disagreement between nodes or a request under way has outlasted the
+    /// deadline. No release waives a finding of this kind.
     Doubt,
 }
 
 impl Finding {
-    /// Makes a finding, which is waived if a release names its id. The id is made from `topic`, which must tell the finding from every other that the same packet could have.
+    /// Makes a finding, which is waived if a release names its id. The id is made from `topic`,
+    /// which must tell the finding from every other that the same packet could have.
     pub(super) fn new(
         facts: &Facts,
         kind: FindingKind,
@@ -110,7 +113,8 @@ impl Finding {
     }
 }
 
-/// The id of a packet's finding on a topic. Releases on chain hold these ids, so the encoding must never change.
+/// The id of a packet's finding on a topic. Releases on chain hold these ids, so the encoding must
+/// never change.
 pub(super) fn finding_id(guid: Guid, topic: &[&str]) -> B256 {
     keccak256(serde_json::json!([guid, topic]).to_string())
 }

@@ -1,4 +1,5 @@
-//! A policy, whether it came from the config file or from a registry. Each source chain has a policy set of its own.
+//! A policy, whether it came from the config file or from a registry. Each source chain has a
+//! policy set of its own.
 
 use alloy::primitives::Address;
 use serde::{Deserialize, Serialize};
@@ -9,7 +10,8 @@ use crate::domain::{
     packet::{Eid, MessageKind},
 };
 
-/// A named condition on the packets in a scope, and the action to take on a packet that violates it.
+/// A named condition on the packets in a scope, and the action to take on a packet that violates
+/// it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Policy {
     /// The policy's name, which is part of its findings' ids.
@@ -18,9 +20,10 @@ pub struct Policy {
     /// Whether the policy only records what it would have done, and changes no verdict.
     pub shadow: bool,
     pub scope: Scope,
-    /// The condition that a packet must satisfy. Trails and policy set versions depend on its serialised name.
+    /// The condition that a packet must satisfy. Trails and policy set versions depend on its
+    /// serialised name.
     #[serde(rename = "test")]
-    pub test: Template,
+    pub template: Template,
 }
 
 /// The packets that a policy applies to. A field that is `None` or empty does not narrow the scope.

@@ -1,4 +1,5 @@
-//! The machinery that evaluates a policy: its result, access to parties and facts, and the `any` and `all` combinators.
+//! The machinery that evaluates a policy: its result, access to parties and facts, and the `any`
+//! and `all` combinators.
 //!
 //! What each template checks is in `template.rs`.
 
@@ -12,18 +13,21 @@ use crate::domain::{
     packet::{Party, Role},
 };
 
-/// Every reason why a template is not satisfied. A template with any violation is violated, whatever else is unknown.
+/// Every reason why a template is not satisfied. A template with any violation is violated,
+/// whatever else is unknown.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Unmet {
     pub violations: Vec<Violation>,
     pub unknowns: Vec<Unknown>,
-    /// The violations in the other branches of an `any` whose open branches cannot be evaluated. These violations count once the wait for the open branches is given up.
+    /// The violations in the other branches of an `any` whose open branches cannot be evaluated.
+    /// These violations count once the wait for the open branches is given up.
     pub contingent: Vec<Violation>,
 }
 
 /// The part of a policy, and the party, that a violation or an unknown is about.
 ///
-/// A finding's id is made from the topic. So the topic leaves out limits and positions, which an edit may change without changing what a reviewer has waived.
+/// A finding's id is made from the topic. So the topic leaves out limits and positions, which an
+/// edit may change without changing what a reviewer has waived.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Topic {
     /// The template's name, and the settings that tell two uses of that template apart.
@@ -77,7 +81,8 @@ impl fmt::Display for Cause {
     }
 }
 
-/// The result of evaluating a template, or a step of one. `Ok` means satisfied, so `?` ends a check at a missing fact.
+/// The result of evaluating a template, or a step of one. `Ok` means satisfied, so `?` ends a check
+/// at a missing fact.
 pub(super) type Evaluation<T = ()> = Result<T, Unmet>;
 
 impl Policy {
@@ -96,12 +101,12 @@ impl Policy {
             facts,
             scope: &self.scope,
         };
-        evaluator.evaluate(&self.test)
+        evaluator.evaluate(&self.template)
     }
 }
 
 /// The fact queries that the policies still need a value for, without duplicates.
-pub fn questions(facts: &Facts, policies: &[Policy]) -> Vec<FactQuery> {
+pub fn open_fact_queries(facts: &Facts, policies: &[Policy]) -> Vec<FactQuery> {
     let mut open = Vec::new();
     let unknowns = policies
         .iter()
@@ -117,7 +122,8 @@ pub fn questions(facts: &Facts, policies: &[Policy]) -> Vec<FactQuery> {
     open
 }
 
-/// Evaluates one policy's templates on one packet's facts. The methods for each template are in `template.rs`.
+/// Evaluates one policy's templates on one packet's facts. The methods for each template are in
+/// `template.rs`.
 pub(super) struct Evaluator<'a> {
     pub facts: &'a Facts,
     pub scope: &'a Scope,
@@ -130,15 +136,22 @@ impl Evaluator<'_> {
 
     /// Runs `check` once on each account that has one of the roles, and requires that all pass.
     ///
-    /// A sender, payer or recipient that is not known cannot be vouched for, which is a violation. The other roles may simply be absent.
-    pub fn check_parties(&self, roles: &[Role], check: impl Fn(&Party) -> Evaluation) -> Evaluation {
+    /// A sender, payer or recipient that is not known cannot be vouched for, which is a violation.
+    /// The other roles may simply be absent.
+    pub fn check_parties(
+        &self,
+        roles: &[Role],
+        check: impl Fn(&Party) -> Evaluation,
+    ) -> Evaluation {
         let is_known = |role: &Role| {
             if self.facts.unknown_roles.contains(role) {
                 return unknown(Cause::UnknownRole(*role));
             }
             let is_needed = matches!(role, Role::Sender | Role::Payer | Role::Recipient);
             let is_present = self.parties().any(|party| party.role == *role);
-            require(!is_needed || is_present, || format!("its {role} is not known"))
+            require(!is_needed || is_present, || {
+                format!("its {role} is not known")
+            })
         };
         let of_roles = distinct_by(roles.iter(), |role| **role).map(is_known);
 
@@ -148,15 +161,21 @@ impl Evaluator<'_> {
         all(of_roles.chain(of_parties))
     }
 
-    /// Like [`Self::check_parties`], for a check that needs an EVM address. Any other kind of account is a violation.
-    pub fn check_evm_parties(&self, roles: &[Role], check: impl Fn(Role, Address) -> Evaluation) -> Evaluation {
+    /// Like [`Self::check_parties`], for a check that needs an EVM address. Any other kind of
+    /// account is a violation.
+    pub fn check_evm_parties(
+        &self,
+        roles: &[Role],
+        check: impl Fn(Role, Address) -> Evaluation,
+    ) -> Evaluation {
         self.check_parties(roles, |Party { role, address }| match address.evm() {
             Some(account) => check(*role, account),
             None => violated(format!("{role} {address} is not an EVM address")),
         })
     }
 
-    /// The transfer's amount in whole tokens. A message with no amount, such as an ONFT's, gives `None`, and is under every cap.
+    /// The transfer's amount in whole tokens. A message with no amount, such as an ONFT's, gives
+    /// `None`, and is under every cap.
     pub fn amount(&self) -> Evaluation<Option<TokenAmount>> {
         self.facts
             .amount
@@ -174,7 +193,8 @@ impl Evaluator<'_> {
         }
     }
 
-    /// The value of a fact. A query that has no value yet gives an unknown, from which the engine learns what to fetch.
+    /// The value of a fact. A query that has no value yet gives an unknown, from which the engine
+    /// learns what to fetch.
     pub fn fact(&self, query: FactQuery) -> Evaluation<&FactValue> {
         match self.facts.answer_to(&query) {
             Some(FactValue::Unusable(cause)) => violated(cause.clone()),
@@ -203,7 +223,8 @@ impl Unmet {
         self
     }
 
-    /// Makes the violations contingent, so that they count only once the wait for another branch is given up.
+    /// Makes the violations contingent, so that they count only once the wait for another branch is
+    /// given up.
     fn into_contingent(self) -> Self {
         Self {
             violations: Vec::new(),
@@ -229,7 +250,9 @@ impl Unmet {
 }
 
 /// Keeps the first party with each address.
-pub(super) fn distinct<'a>(parties: impl Iterator<Item = &'a Party>) -> impl Iterator<Item = &'a Party> {
+pub(super) fn distinct<'a>(
+    parties: impl Iterator<Item = &'a Party>,
+) -> impl Iterator<Item = &'a Party> {
     distinct_by(parties, |party| &party.address)
 }
 
@@ -287,7 +310,8 @@ pub(super) fn require(holds: bool, reason: impl FnOnce() -> String) -> Evaluatio
     if holds { Ok(()) } else { violated(reason()) }
 }
 
-/// Requires every branch. The result holds every violation and every unknown, so that a release of one branch cannot let another through unseen.
+/// Requires every branch. The result holds every violation and every unknown, so that a release of
+/// one branch cannot let another through unseen.
 pub(super) fn all(branches: impl Iterator<Item = Evaluation>) -> Evaluation {
     branches
         .filter_map(Result::err)
@@ -295,7 +319,8 @@ pub(super) fn all(branches: impl Iterator<Item = Evaluation>) -> Evaluation {
         .map_or(Ok(()), Err)
 }
 
-/// Requires at least one branch. The violated branches count only when no branch is left open, that is, unknown and not violated.
+/// Requires at least one branch. The violated branches count only when no branch is left open, that
+/// is, unknown and not violated.
 pub(super) fn any(branches: impl Iterator<Item = Evaluation>) -> Evaluation {
     let mut open = Vec::new();
     let mut violated = Vec::new();

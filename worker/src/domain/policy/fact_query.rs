@@ -1,4 +1,5 @@
-//! The facts that a policy can need beyond the packet itself. Each is fetched only if the verdict can turn on it.
+//! The facts that a policy can need beyond the packet itself. Each is fetched only if the verdict
+//! can turn on it.
 
 use alloy::primitives::{Address, B256};
 use serde::{Deserialize, Serialize};
@@ -15,7 +16,8 @@ use crate::domain::{
 pub enum FactQuery {
     /// The OApp's `sharedDecimals`.
     Decimals,
-    /// How much of a cap other packets use. The store answers this query, and a chain answers each of the others.
+    /// How much of a cap other packets use. The store answers this query, and a chain answers each
+    /// of the others.
     Total(Window),
     /// Whether the account holds a live EAS attestation that matches the credential.
     Attested {
@@ -23,11 +25,9 @@ pub enum FactQuery {
         account: Address,
     },
     /// The cap that the account has as the wallet of one of these agents.
-    AgentLimit {
-        agents: Agents,
-        account: Address,
-    },
-    /// Who sent the token to the account, from `window` seconds before the packet's block up to and including that block. With no `token`, the OApp's own is meant.
+    AgentLimit { agents: Agents, account: Address },
+    /// Who sent the token to the account, from `window` seconds before the packet's block up to and
+    /// including that block. With no `token`, the OApp's own is meant.
     Received {
         token: Option<Address>,
         account: Address,
@@ -35,7 +35,8 @@ pub enum FactQuery {
     },
 }
 
-/// A sliding window of a `periodic_volume` cap. It selects the packets, of the same OApp and source chain, that share the cap with the packet being screened.
+/// A sliding window of a `periodic_volume` cap. It selects the packets, of the same OApp and source
+/// chain, that share the cap with the packet being screened.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Window {
     pub seconds: u64,
@@ -64,11 +65,14 @@ pub enum FactValue {
     },
     /// The uid of a live attestation, or `None` if the account has none.
     Attested(Option<B256>),
-    /// The lowest cap among the named agents whose wallet the account is. `None` if it is none of theirs.
+    /// The lowest cap among the named agents whose wallet the account is. `None` if it is none of
+    /// theirs.
     AgentLimit(Option<TokenAmount>),
-    /// The total that the account received from each address. [`Facts`](super::Facts) keep only the listed addresses.
+    /// The total that the account received from each address. [`Facts`](super::Facts) keep only the
+    /// listed addresses.
     Received(Vec<(Address, TokenAmount)>),
-    /// The chain has answered with something that violates the policy, such as a cap that is not 32 bytes.
+    /// The chain has answered with something that violates the policy, such as a cap that is not 32
+    /// bytes.
     Unusable(String),
     /// There is no answer for now, for this reason.
     Unavailable(String),
@@ -76,8 +80,9 @@ pub enum FactValue {
     Disputed(String),
 }
 
-/// Writes a total as a JSON number while it fits 64 bits, and as a string of digits beyond that. serde_json's `Value`
-/// and serde's tagged enums hold no wider number, and a sum of 64-bit amounts can be wider.
+/// Writes a total as a JSON number while it fits 64 bits, and as a string of digits beyond that.
+/// serde_json's `Value` and serde's tagged enums hold no wider number, and a sum of 64-bit amounts
+/// can be wider.
 mod wide_number {
     use serde::{Deserialize, Deserializer, Serializer, de};
 

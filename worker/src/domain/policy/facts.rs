@@ -12,7 +12,8 @@ use crate::domain::{
     packet::{Eid, Guid, MessageKind, Party, Role},
 };
 
-/// Everything that a verdict rests on. Trail entries from version 1 of the logic lack the fields that have a default.
+/// Everything that a verdict rests on. Trail entries from version 1 of the logic lack the fields
+/// that have a default.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Facts {
     /// The version of the logic that decides on these facts.
@@ -25,7 +26,8 @@ pub struct Facts {
     pub to: Eid,
     pub kind: MessageKind,
     pub parties: Vec<ScreenedParty>,
-    /// How many more parties the transaction has. Each was screened, and no list or policy names any of them.
+    /// How many more parties the transaction has. Each was screened, and no list or policy names
+    /// any of them.
     #[serde(default, skip_serializing_if = "is_default")]
     pub omitted_parties: usize,
     /// The roles that the omitted parties have.
@@ -42,17 +44,20 @@ pub struct Facts {
     pub policy: String,
     /// The fact queries that the policies made, each with its value.
     pub answers: Vec<(FactQuery, FactValue)>,
-    /// The first gap. A gap is something that cannot be known about the packet, however long the worker waits.
+    /// The first gap. A gap is something that cannot be known about the packet, however long the
+    /// worker waits.
     pub gap: Option<String>,
     /// The gaps after the first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub more_gaps: Vec<String>,
-    /// A sentence for each doubt that only time can end and that no release waives, such as a stale list or a request under way.
+    /// A sentence for each doubt that only time can end and that no release waives, such as a stale
+    /// list or a request under way.
     pub missing: Vec<String>,
     /// The facts about this packet that were asked for, and that their sources did not give.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub unavailable: Vec<UnavailableFact>,
-    /// The objections of the last decision whose source cannot be asked now. Each stands until an answer refutes it.
+    /// The objections of the last decision whose source cannot be asked now. Each stands until an
+    /// answer refutes it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub unrefuted: Vec<Finding>,
     /// Whether the packet has lacked some fact for longer than `pending_deadline`.
@@ -65,8 +70,9 @@ pub struct Facts {
     pub waived: Vec<B256>,
 }
 
-/// A version of the logic that turns facts into a decision. An entry in the trail is recomputed by the version that
-/// made it, so a change to how verdicts or finding ids come about needs a new version.
+/// A version of the logic that turns facts into a decision. An entry in the trail is recomputed by
+/// the version that made it, so a change to how verdicts or finding ids come about needs a new
+/// version.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(into = "u8", try_from = "u8")]
 pub enum LogicVersion {
@@ -103,10 +109,12 @@ impl TryFrom<u8> for LogicVersion {
     }
 }
 
-/// A fact about one packet that its source did not give, such as a call trace that the nodes have pruned.
+/// A fact about one packet that its source did not give, such as a call trace that the nodes have
+/// pruned.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct UnavailableFact {
-    /// The name of the fact, in the same words on every worker and at every attempt, since a finding's id is made from it.
+    /// The name of the fact, in the same words on every worker and at every attempt, since a
+    /// finding's id is made from it.
     pub fact: String,
     pub reason: String,
     /// Whether nodes gave different answers. A release never waives a disputed fact.
@@ -126,14 +134,16 @@ pub struct ScreenedParty {
     pub lookups: BTreeMap<String, Timestamp>,
 }
 
-/// The hold or veto that the DVN already has on chain for the packet, which limits the verdicts that it can get.
+/// The hold or veto that the DVN already has on chain for the packet, which limits the verdicts
+/// that it can get.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Precedent {
     /// No hold or veto is in force.
     #[default]
     None,
-    /// A hold whose reason this worker's lists are new enough to know of, so that clean facts lift it.
+    /// A hold whose reason this worker's lists are new enough to know of, so that clean facts lift
+    /// it.
     Hold,
     /// A hold that may rest on something that this worker has not seen.
     NewerHold,
@@ -149,9 +159,12 @@ pub enum Precedent {
 pub struct RoleLimits(pub BTreeMap<Role, Action>);
 
 impl RoleLimits {
-    /// The strictest action that a hit on a party in this role can have. A payer has the sender's setting unless it has its own.
+    /// The strictest action that a hit on a party in this role can have. A payer has the sender's
+    /// setting unless it has its own.
     ///
-    /// A transaction can carry strangers' transfers together, and a bus always does. A person must tell them apart, so a circumstantial role is limited to a hold by default, and a bus's users always are.
+    /// A transaction can carry strangers' transfers together, and a bus always does. A person must
+    /// tell them apart, so a circumstantial role is limited to a hold by default, and a bus's users
+    /// always are.
     pub fn at_most(&self, role: Role, kind: MessageKind) -> Action {
         let usual = if role.is_circumstantial() {
             Action::Hold
@@ -178,7 +191,8 @@ impl Facts {
             .map(|(_, answer)| answer)
     }
 
-    /// Records something that can never be known about the packet. Each gap becomes a finding that holds the packet.
+    /// Records something that can never be known about the packet. Each gap becomes a finding that
+    /// holds the packet.
     pub fn add_gap(&mut self, gap: String) {
         match self.gap {
             None => self.gap = Some(gap),
@@ -190,7 +204,8 @@ impl Facts {
         self.gap.iter().chain(&self.more_gaps)
     }
 
-    /// The role that caps are counted by. Version 1 of the logic knew no payer, and counted by the sender.
+    /// The role that caps are counted by. Version 1 of the logic knew no payer, and counted by the
+    /// sender.
     pub(super) fn payer_role(&self) -> Role {
         match self.logic {
             LogicVersion::V1 => Role::Sender,

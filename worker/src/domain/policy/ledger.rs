@@ -1,4 +1,5 @@
-//! The sums behind `periodic_volume`: how much of a sliding window the packets that have passed use up.
+//! The sums behind `periodic_volume`: how much of a sliding window the packets that have passed use
+//! up.
 
 use std::ops::Range;
 
@@ -14,13 +15,16 @@ use crate::domain::packet::Eid;
 pub enum Usage {
     /// The packet is withheld, or will never be delivered, and uses no room.
     None,
-    /// The packet has no verdict yet. Later packets leave room for it, so that verdicts follow the chain's order.
+    /// The packet has no verdict yet. Later packets leave room for it, so that verdicts follow the
+    /// chain's order.
     Reserved,
     /// The packet has passed, and no attestation of it is on chain yet.
     Passed,
-    /// This DVN's attestation of the packet is on chain, or the packet is committed. This may be another worker's doing.
+    /// This DVN's attestation of the packet is on chain, or the packet is committed. This may be
+    /// another worker's doing.
     Attested,
-    /// The packet has passed by a reviewer's release, and so may have taken its window over the cap.
+    /// The packet has passed by a reviewer's release, and so may have taken its window over the
+    /// cap.
     Released,
 }
 
@@ -37,7 +41,8 @@ impl std::fmt::Display for Usage {
     }
 }
 
-/// Where a packet stands in the order of its source chain. The fields are compared from first to last.
+/// Where a packet stands in the order of its source chain. The fields are compared from first to
+/// last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Position {
     /// The source block's time, in seconds.
@@ -57,9 +62,7 @@ pub enum Candidate {
     /// A held packet. It gave up its place in the order, so it leaves room for later packets too.
     Held(Position),
     /// A transfer that would be sent at this time, after every packet that is known.
-    Proposed {
-        time: u64,
-    },
+    Proposed { time: u64 },
 }
 
 impl Candidate {
@@ -83,8 +86,9 @@ pub struct LedgerEntry {
 
 /// The packets that share a cap, in chain order.
 ///
-/// Fenwick trees give the sum over any range of them in logarithmic time, so a full window costs about as much as an
-/// empty one. A sum of 64-bit amounts cannot overflow 128 bits before memory runs out.
+/// Fenwick trees give the sum over any range of them in logarithmic time, so a full window costs
+/// about as much as an empty one. A sum of 64-bit amounts cannot overflow 128 bits before memory
+/// runs out.
 #[derive(Default)]
 pub struct Series {
     entries: Vec<LedgerEntry>,
@@ -128,7 +132,8 @@ impl Series {
         }
     }
 
-    /// How much other packets use of the fullest window, `seconds` long, that contains the candidate.
+    /// How much other packets use of the fullest window, `seconds` long, that contains the
+    /// candidate.
     pub fn total(&self, candidate: Candidate, seconds: u64) -> FactValue {
         let found = match candidate {
             Candidate::Sent(position) | Candidate::Held(position) => self
@@ -154,9 +159,9 @@ impl Series {
             .map_or(Usage::None, |entry| entry.usage);
         let after_own = own.saturating_add(found.is_ok().into());
 
-        // A packet that has passed keeps its room against the later ones that have only passed. It is still measured
-        // against those before it, in case the cap is new or lower. Releases are left out, or each would stop passed
-        // packets that await their commit.
+        // A packet that has passed keeps its room against the later ones that have only passed. It
+        // is still measured against those before it, in case the cap is new or lower. Releases are
+        // left out, or each would stop passed packets that await their commit.
         let ahead = |range: Range<usize>| {
             self.passed
                 .between(range.start..range.end.min(own))
@@ -186,8 +191,9 @@ impl Series {
         }
     }
 
-    /// The largest `sum` among the windows that end at the candidate, which is at the start of `later`, or at a later
-    /// packet. Packets usually pass in chain order, and then there is only the first of these to look at.
+    /// The largest `sum` among the windows that end at the candidate, which is at the start of
+    /// `later`, or at a later packet. Packets usually pass in chain order, and then there is only
+    /// the first of these to look at.
     fn fullest_window(
         &self,
         start: usize,
@@ -256,7 +262,8 @@ impl LedgerEntry {
     }
 }
 
-/// Prefix sums of the amounts that have one [`Usage`], with an element for each entry of the series.
+/// Prefix sums of the amounts that have one [`Usage`], with an element for each entry of the
+/// series.
 struct Sums(FenwickTree<u128>);
 
 impl Default for Sums {

@@ -1,6 +1,7 @@
 //! Version 1 of the decision logic, which gave each policy at most one finding.
 //!
-//! Trails still hold its decisions, which `audit verify` recomputes, and releases on chain still name its ids.
+//! Trails still hold its decisions, which `audit verify` recomputes, and releases on chain still
+//! name its ids.
 
 use super::{
     Facts, Finding, FindingKind, Policy, ScreenedParty, Template,
@@ -49,7 +50,8 @@ pub(super) fn apply(draft: &mut Draft<'_>, policies: &[Policy]) {
 
 /// Whether a release that was made under version 1 covers a violation of a policy.
 ///
-/// Such a release waived the whole policy, for as long as the policy's denylists named the same parties. The release does not cover a `denied` party that version 1 could not see.
+/// Such a release waived the whole policy, for as long as the policy's denylists named the same
+/// parties. The release does not cover a `denied` party that version 1 could not see.
 pub(super) fn has_waived(facts: &Facts, policy: &Policy, denied: Option<&Account>) -> bool {
     if facts.waived.is_empty() {
         return false;
@@ -59,14 +61,15 @@ pub(super) fn has_waived(facts: &Facts, policy: &Policy, denied: Option<&Account
     facts.waived.contains(&id) && denied.is_none_or(|party| seen.contains(&party))
 }
 
-/// The parties that a policy's denylists name, once for each role that version 1 knew them in. Version 1 had no payer, and found an embedded address only if a list named it.
+/// The parties that a policy's denylists name, once for each role that version 1 knew them in.
+/// Version 1 had no payer, and found an embedded address only if a list named it.
 fn denied_parties<'a>(facts: &'a Facts, policy: &Policy) -> Vec<&'a Account> {
     let was_known = |screened: &&ScreenedParty| match screened.party.role {
         Role::Payer => false,
         Role::Embedded => !screened.hits.is_empty(),
         _ => true,
     };
-    let leaves = policy.test.leaves();
+    let leaves = policy.template.leaves();
     let is_denied = |account: &&Account| {
         leaves.iter().any(|leaf| match leaf {
             Template::Denylist { addresses, .. } => contains_account(addresses, account),

@@ -1,4 +1,5 @@
-//! The decision logic: [`decide()`] takes a packet's [`Facts`] and the policies in force, and gives a [`Decision`].
+//! The decision logic: [`decide()`] takes a packet's [`Facts`] and the policies in force, and gives
+//! a [`Decision`].
 //!
 //! Nothing here does I/O, so a stored decision can be made again from its facts.
 //!
@@ -36,7 +37,7 @@ pub use self::{
     decide::decide,
     decision::{Decision, Finding, FindingKind, Verdict, hit_id},
     definition::{Policy, Scope},
-    evaluate::questions,
+    evaluate::open_fact_queries,
     fact_query::{FactQuery, FactValue, Window},
     facts::{Facts, LogicVersion, Precedent, RoleLimits, ScreenedParty, UnavailableFact},
     named_accounts::NamedAccounts,

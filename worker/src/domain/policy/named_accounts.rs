@@ -1,7 +1,9 @@
-//! The accounts that a policy set names, which tell which of a packet's many possible parties it could object to.
+//! The accounts that a policy set names, which tell which of a packet's many possible parties it
+//! could object to.
 //!
-//! Any 20 bytes of a payload may be an address, and a transaction may name thousands of accounts. The facts of a
-//! decision hold such a party only if a list or a policy has something to say about it.
+//! Any 20 bytes of a payload may be an address, and a transaction may name thousands of accounts.
+//! The facts of a decision hold such a party only if a list or a policy has something to say about
+//! it.
 
 use std::collections::HashSet;
 
@@ -24,7 +26,7 @@ impl NamedAccounts {
     /// Indexes the addresses of these policies, including those inside an `any` or an `all`.
     pub fn of(policies: &[Policy]) -> Self {
         let mut accounts = Self::default();
-        for template in policies.iter().flat_map(|policy| policy.test.leaves()) {
+        for template in policies.iter().flat_map(|policy| policy.template.leaves()) {
             match template {
                 Template::Denylist { addresses, roles } => {
                     accounts.named.extend(addresses.iter().map(normal_form));
@@ -43,8 +45,9 @@ impl NamedAccounts {
         accounts
     }
 
-    /// Whether a policy names the party. An `embedded` party counts only if a denylist that searches payloads names it.
-    pub fn include(&self, Party { role, address }: &Party) -> bool {
+    /// Whether a policy names the party. An `embedded` party counts only if a denylist that
+    /// searches payloads names it.
+    pub fn contains(&self, Party { role, address }: &Party) -> bool {
         match role {
             Role::Embedded => self.denied_when_embedded.contains(&normal_form(address)),
             _ => self.named.contains(&normal_form(address)),

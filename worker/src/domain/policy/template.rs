@@ -1,17 +1,20 @@
-//! The policy templates: the settings of each, their validation, and what each requires of a transfer.
+//! The policy templates: the settings of each, their validation, and what each requires of a
+//! transfer.
 //!
 //! # Adding a template
 //!
-//! 1. In this file, add a variant to [`Template`]. The compiler then asks for an arm in `reads_payer`, `name_in_ids`
-//!    and `Evaluator::evaluate`. Write the check as a method of `Evaluator`, like `volume`. If some settings make no
-//!    sense, refuse them in `validate_within`.
-//! 2. In `abi.rs`, add an arm to `encode_template` and one to `decode_template`, so that a `PolicyRegistry` can hold
-//!    the template. The compiler asks only for the first. The contract needs no change.
-//! 3. In `config/policies.rs`, add a variant to `TemplateTable`, any new keys to `PolicyTable`, and an arm that builds
-//!    the template from them.
+//! 1. In this file, add a variant to [`Template`]. The compiler then asks for an arm in
+//!    `reads_payer`, `name_in_ids` and `Evaluator::evaluate`. Write the check as a method of
+//!    `Evaluator`, like `volume`. If some settings make no sense, refuse them in `validate_within`.
+//! 2. In `abi.rs`, add an arm to `encode_template` and one to `decode_template`, so that a
+//!    `PolicyRegistry` can hold the template. The compiler asks only for the first. The contract
+//!    needs no change.
+//! 3. In `config/policies.rs`, add a variant to `TemplateTable`, any new keys to `PolicyTable`, and
+//!    an arm that builds the template from them.
 //!
-//! Those three files are enough for a template that reads only the existing [`Facts`](super::Facts) and fact queries.
-//! One that needs a new fact from a chain also needs a variant of [`FactQuery`], which `chain/facts.rs` answers.
+//! Those three files are enough for a template that reads only the existing [`Facts`](super::Facts)
+//! and fact queries. One that needs a new fact from a chain also needs a variant of [`FactQuery`],
+//! which `chain/facts.rs` answers.
 
 use std::time::Duration;
 
@@ -20,7 +23,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     FactQuery, FactValue, TokenAmount, Window,
-    evaluate::{Cause, Evaluation, Evaluator, all, any, denied, distinct, require, unknown, violated},
+    evaluate::{
+        Cause, Evaluation, Evaluator, all, any, denied, distinct, require, unknown, violated,
+    },
 };
 use crate::domain::{
     account::Account,
@@ -30,16 +35,19 @@ use crate::domain::{
 /// How deep `any` and `all` may be nested. This is more than anyone can explain to a regulator.
 pub const MAX_DEPTH: usize = 8;
 
-/// The condition that a transfer must satisfy, with its settings. Every `window` is in seconds of source block time.
+/// The condition that a transfer must satisfy, with its settings. Every `window` is in seconds of
+/// source block time.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "template", rename_all = "snake_case")]
 pub enum Template {
-    /// No party in one of the `roles` is among the `addresses`. Empty `roles` means every role that is not circumstantial.
+    /// No party in one of the `roles` is among the `addresses`. Empty `roles` means every role that
+    /// is not circumstantial.
     Denylist {
         addresses: Vec<Account>,
         roles: Vec<Role>,
     },
-    /// Every party in one of the `roles` is among the `addresses`. Empty `roles` means the sender and the recipient.
+    /// Every party in one of the `roles` is among the `addresses`. Empty `roles` means the sender
+    /// and the recipient.
     Allowlist {
         addresses: Vec<Account>,
         roles: Vec<Role>,
@@ -55,27 +63,24 @@ pub enum Template {
         window: u64,
         per: CapOwner,
     },
-    /// The `party`, which is the sender, the payer or the recipient, holds a live Ethereum Attestation Service (EAS) attestation.
-    Eas {
-        party: Role,
-        credential: Credential,
-    },
-    /// If the sender or the payer is the wallet of one of these agents, the amount is within that agent's cap.
+    /// The `party`, which is the sender, the payer or the recipient, holds a live Ethereum
+    /// Attestation Service (EAS) attestation.
+    Eas { party: Role, credential: Credential },
+    /// If the sender or the payer is the wallet of one of these agents, the amount is within that
+    /// agent's cap.
     AgentLimit(Agents),
-    /// The sender and the payer have each received at most `max` of the `token` from listed addresses within the `window`. The default token is the one that the OApp's `token()` returns.
+    /// The sender and the payer have each received at most `max` of the `token` from listed
+    /// addresses within the `window`. The default token is the one that the OApp's `token()`
+    /// returns.
     Exposure {
         max: TokenAmount,
         window: u64,
         token: Option<Address>,
     },
     /// At least one of the branches is satisfied.
-    Any {
-        of: Vec<Template>,
-    },
+    Any { of: Vec<Template> },
     /// Every branch is satisfied.
-    All {
-        of: Vec<Template>,
-    },
+    All { of: Vec<Template> },
 }
 
 /// Whose transfers are added up against a `periodic_volume` cap.
@@ -90,7 +95,8 @@ pub enum CapOwner {
     Pathway,
 }
 
-/// The EAS attestation that an `eas` policy requires: a live one, of one schema and from one attester.
+/// The EAS attestation that an `eas` policy requires: a live one, of one schema and from one
+/// attester.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Credential {
     /// The chain that holds the attestations, which need not be the source chain.
@@ -115,7 +121,8 @@ pub enum Indexer {
     Coinbase,
 }
 
-/// ERC-8004 agent identities on the source chain. The registry cannot find an agent by its wallet, so the policy names the agents.
+/// ERC-8004 agent identities on the source chain. The registry cannot find an agent by its wallet,
+/// so the policy names the agents.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Agents {
     /// The ERC-8004 identity registry.
@@ -124,7 +131,8 @@ pub struct Agents {
     pub agents: Vec<U256>,
 }
 
-/// Whether a denylist with these `roles` applies to a party in `role`. A denylist of senders applies to payers too, since a router would otherwise hide its users from it.
+/// Whether a denylist with these `roles` applies to a party in `role`. A denylist of senders
+/// applies to payers too, since a router would otherwise hide its users from it.
 pub(super) fn denies_role(roles: &[Role], role: Role) -> bool {
     match roles {
         [] => !role.is_circumstantial(),
@@ -146,7 +154,8 @@ pub(super) fn contains_account(addresses: &[Account], account: &Account) -> bool
 }
 
 impl Template {
-    /// Refuses settings that make no sense. Policies from the config file and from a registry get the same checks.
+    /// Refuses settings that make no sense. Policies from the config file and from a registry get
+    /// the same checks.
     pub fn validate(&self) -> Result<(), &'static str> {
         self.validate_within(MAX_DEPTH)
     }
@@ -178,7 +187,8 @@ impl Template {
                 let depth = depth
                     .checked_sub(1)
                     .ok_or("`any` and `all` are nested more than 8 deep")?;
-                of.iter().try_for_each(|template| template.validate_within(depth))
+                of.iter()
+                    .try_for_each(|template| template.validate_within(depth))
             }
             _ => Ok(()),
         }
@@ -204,9 +214,11 @@ impl Template {
         }
     }
 
-    /// The template's part of a finding's id: its name, and the settings that tell two uses of it apart.
+    /// The template's part of a finding's id: its name, and the settings that tell two uses of it
+    /// apart.
     ///
-    /// Releases on chain hold ids that were made from these strings, so the strings must never change. They leave out limits, so that an edit of a limit does not undo a waiver.
+    /// Releases on chain hold ids that were made from these strings, so the strings must never
+    /// change. They leave out limits, so that an edit of a limit does not undo a waiver.
     fn name_in_ids(&self) -> String {
         match self {
             Self::Denylist { .. } => "denylist".to_owned(),
@@ -227,7 +239,8 @@ impl Template {
 }
 
 impl Evaluator<'_> {
-    /// Evaluates a template, and labels each violation and unknown with the template that it comes from.
+    /// Evaluates a template, and labels each violation and unknown with the template that it comes
+    /// from.
     pub(super) fn evaluate(&self, template: &Template) -> Evaluation {
         let evaluation = match template {
             Template::Any { of } => return any(of.iter().map(|branch| self.evaluate(branch))),
@@ -248,9 +261,9 @@ impl Evaluator<'_> {
     }
 
     fn denylist(&self, addresses: &[Account], roles: &[Role]) -> Evaluation {
-        let denied_parties = self
-            .parties()
-            .filter(|party| denies_role(roles, party.role) && contains_account(addresses, &party.address));
+        let denied_parties = self.parties().filter(|party| {
+            denies_role(roles, party.role) && contains_account(addresses, &party.address)
+        });
         all(distinct(denied_parties).map(denied))
     }
 
@@ -265,7 +278,8 @@ impl Evaluator<'_> {
                 format!("{role} {address} is not allowed")
             })
         });
-        // A party that any allowlist names is never omitted from the facts, so an omitted party is not allowed.
+        // A party that any allowlist names is never omitted from the facts, so an omitted party is
+        // not allowed.
         let has_omitted = roles
             .iter()
             .any(|role| self.facts.omitted_roles.contains(role));
@@ -324,10 +338,17 @@ impl Evaluator<'_> {
         }
     }
 
-    /// Requires that `amount` and the window's total add up to at most `max`. `whose` names the cap's owner in the reason.
+    /// Requires that `amount` and the window's total add up to at most `max`. `whose` names the
+    /// cap's owner in the reason.
     ///
     /// The result is unknown if the amount fits only without the packets that have no verdict yet.
-    fn require_within_cap(&self, window: Window, whose: &str, amount: TokenAmount, max: TokenAmount) -> Evaluation {
+    fn require_within_cap(
+        &self,
+        window: Window,
+        whose: &str,
+        amount: TokenAmount,
+        max: TokenAmount,
+    ) -> Evaluation {
         let span = span(window.seconds);
         let query = FactQuery::Total(window);
         let (counted, undecided) = match self.facts.answer_to(&query) {

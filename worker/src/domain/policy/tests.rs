@@ -71,7 +71,7 @@ fn policy(action: Action, template: serde_json::Value) -> Policy {
         action,
         shadow: false,
         scope: Scope::default(),
-        test: template,
+        template,
     }
 }
 

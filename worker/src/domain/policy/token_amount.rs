@@ -5,7 +5,8 @@ use std::{fmt, str::FromStr};
 use alloy::primitives::U256;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-/// The precision of a [`TokenAmount`]. It is finer than any token's shared decimals, so that every comparison is exact.
+/// The precision of a [`TokenAmount`]. It is finer than any token's shared decimals, so that every
+/// comparison is exact.
 const DECIMALS: u8 = 18;
 
 /// An amount of whole tokens, in units of 10⁻¹⁸.
@@ -13,7 +14,8 @@ const DECIMALS: u8 = 18;
 pub struct TokenAmount(pub U256);
 
 impl TokenAmount {
-    /// Converts from the smallest units of a token with these decimals. Anything finer than 18 decimals is dropped.
+    /// Converts from the smallest units of a token with these decimals. Anything finer than 18
+    /// decimals is dropped.
     pub fn from_units(units: U256, decimals: u8) -> Self {
         let up = power_of_ten(DECIMALS.saturating_sub(decimals));
         let down = power_of_ten(decimals.saturating_sub(DECIMALS));
@@ -25,7 +27,8 @@ impl TokenAmount {
         )
     }
 
-    /// Converts to the smallest units of a token with these decimals. Anything finer is dropped, as an OFT drops its dust.
+    /// Converts to the smallest units of a token with these decimals. Anything finer is dropped, as
+    /// an OFT drops its dust.
     pub fn to_units(self, decimals: u8) -> U256 {
         self.0
             .saturating_mul(power_of_ten(decimals))
@@ -46,7 +49,8 @@ fn power_of_ten(exponent: u8) -> U256 {
 impl FromStr for TokenAmount {
     type Err = &'static str;
 
-    /// Parses an amount such as `1_000` or `0.25`. A comma is refused: it means thousands to some and decimals to others.
+    /// Parses an amount such as `1_000` or `0.25`. A comma is refused: it means thousands to some
+    /// and decimals to others.
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let text = text.trim().replace('_', "");
         let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));

@@ -1,4 +1,5 @@
-//! The file format in which [`Entries`] are cached: a signature, a line of JSON, the packed rows, and a CRC-32 of everything before it.
+//! The file format in which [`Entries`] are cached: a signature, a line of JSON, the packed rows,
+//! and a CRC-32 of everything before it.
 
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 
@@ -12,7 +13,8 @@ use crate::{
     lists::formats::{EntryNote, Hashes, Salting, Skipped},
 };
 
-/// The first bytes of a cache file. The version number in them must change whenever the layout does.
+/// The first bytes of a cache file. The version number in them must change whenever the layout
+/// does.
 const SIGNATURE: [u8; 24] = *b"compliance-dvn list v01\n";
 
 /// The line of JSON that precedes the packed rows.
@@ -60,7 +62,8 @@ impl Entries {
         body.flush()
     }
 
-    /// Reads entries that `write` wrote. Refuses a file that is truncated, damaged or in another layout.
+    /// Reads entries that `write` wrote. Refuses a file that is truncated, damaged or in another
+    /// layout.
     pub fn load(file: impl BufRead) -> io::Result<Self> {
         /// The CRC-32 of any bytes that are followed by their own CRC-32.
         const RESIDUE: u32 = 0x2144_df1c;

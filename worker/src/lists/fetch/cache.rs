@@ -1,4 +1,5 @@
-//! A cache of the latest outcome of each request to one source, which also tracks the requests in flight.
+//! A cache of the latest outcome of each request to one source, which also tracks the requests in
+//! flight.
 
 use std::{
     collections::HashMap,
@@ -10,7 +11,8 @@ use std::{
 use hashlink::LruCache;
 use tokio::sync::watch;
 
-/// The limit on the total weight of a cache's entries, most of which weigh 1. That is about 20 MB, and more answers than a look-up's default rate brings in within its default `max_age`.
+/// The limit on the total weight of a cache's entries, most of which weigh 1. That is about 20 MB,
+/// and more answers than a look-up's default rate brings in within its default `max_age`.
 const CAPACITY: usize = 100_000;
 /// The least time before a failed request is repeated, however many packets need its value.
 const RETRY: Duration = Duration::from_secs(1);
@@ -18,7 +20,8 @@ const RETRY: Duration = Duration::from_secs(1);
 /// How long a fetched value can be used.
 #[derive(Clone, Copy, Debug)]
 pub struct Lifetime {
-    /// The age at which the value is fetched again, so that a new one arrives before the old one expires.
+    /// The age at which the value is fetched again, so that a new one arrives before the old one
+    /// expires.
     pub renew_after: Duration,
     /// The age at which the value expires.
     pub max_age: Duration,
@@ -26,7 +29,7 @@ pub struct Lifetime {
 
 impl Lifetime {
     /// The lifetime of a fact about the past, which cannot change.
-    pub const FOR_EVER: Self = Self {
+    pub const FOREVER: Self = Self {
         renew_after: Duration::MAX,
         max_age: Duration::MAX,
     };
@@ -37,7 +40,8 @@ impl Lifetime {
 pub enum Expired {
     /// Treat the value as unknown.
     Refuse,
-    /// Use the value, and renew nothing. This is only for asking whether a change of lists or policies matters.
+    /// Use the value, and renew nothing. This is only for asking whether a change of lists or
+    /// policies matters.
     Accept,
 }
 
@@ -59,7 +63,8 @@ pub struct Cached<V, E> {
     pub is_due: bool,
 }
 
-/// A least-recently-used cache of fetched values and failures, which allows one request in flight for each key. Clones share one state.
+/// A least-recently-used cache of fetched values and failures, which allows one request in flight
+/// for each key. Clones share one state.
 #[derive(Clone)]
 pub struct FetchCache<K: Hash + Eq, V, E>(Arc<Mutex<State<K, V, E>>>);
 
@@ -70,7 +75,7 @@ struct State<K, V, E> {
     /// The total weight of `entries`.
     weight: usize,
     /// A channel for each request in flight, which closes when the request ends.
-    under_way: HashMap<K, watch::Receiver<()>>,
+    in_flight: HashMap<K, watch::Receiver<()>>,
 }
 
 /// What is cached for one key.
@@ -85,23 +90,24 @@ struct Entry<V, E> {
 pub struct FetchClaim<K: Hash + Eq, V, E> {
     cache: FetchCache<K, V, E>,
     key: K,
-    _under_way: watch::Sender<()>,
+    _in_flight: watch::Sender<()>,
 }
 
 impl<K: Hash + Eq, V, E> Default for FetchCache<K, V, E> {
     fn default() -> Self {
-        Self::weighing(|_| 1)
+        Self::with_weigher(|_| 1)
     }
 }
 
 impl<K: Hash + Eq, V, E> FetchCache<K, V, E> {
-    /// A cache for values that differ much in size. `weigh` gives a value's size, in ordinary entries.
-    pub fn weighing(weigh: fn(&V) -> usize) -> Self {
+    /// A cache for values that differ much in size. `weigh` gives a value's size, in ordinary
+    /// entries.
+    pub fn with_weigher(weigh: fn(&V) -> usize) -> Self {
         Self(Arc::new(Mutex::new(State {
             entries: LruCache::new_unbounded(),
             weigh,
             weight: 0,
-            under_way: HashMap::new(),
+            in_flight: HashMap::new(),
         })))
     }
 
@@ -136,10 +142,11 @@ impl<K: Clone + Hash + Eq, V: Clone, E: Clone> FetchCache<K, V, E> {
         }
     }
 
-    /// Claims the right to request a key's value. Returns `None` if the value is not due, or if somebody else is requesting it.
+    /// Claims the right to request a key's value. Returns `None` if the value is not due, or if
+    /// somebody else is requesting it.
     pub fn claim(&self, key: &K, lifetime: Lifetime) -> Option<FetchClaim<K, V, E>> {
         let mut state = self.state();
-        if state.under_way.contains_key(key)
+        if state.in_flight.contains_key(key)
             || state
                 .entries
                 .get(key)
@@ -148,20 +155,21 @@ impl<K: Clone + Hash + Eq, V: Clone, E: Clone> FetchCache<K, V, E> {
             return None;
         }
         let (sender, receiver) = watch::channel(());
-        state.under_way.insert(key.clone(), receiver);
+        state.in_flight.insert(key.clone(), receiver);
         Some(FetchClaim {
             cache: self.clone(),
             key: key.clone(),
-            _under_way: sender,
+            _in_flight: sender,
         })
     }
 
     /// A channel that closes when the request for a key ends, if there is such a request.
-    pub fn under_way(&self, key: &K) -> Option<watch::Receiver<()>> {
-        self.state().under_way.get(key).cloned()
+    pub fn in_flight(&self, key: &K) -> Option<watch::Receiver<()>> {
+        self.state().in_flight.get(key).cloned()
     }
 
-    /// Stores the outcome of a request. A value's age counts from `at`. After a failure, the older value stays usable until it expires.
+    /// Stores the outcome of a request. A value's age counts from `at`. After a failure, the older
+    /// value stays usable until it expires.
     pub fn put(&self, key: &K, at: Instant, outcome: Result<V, E>) {
         let mut state = self.state();
         let older = state.entries.remove(key);
@@ -211,7 +219,7 @@ impl<V, E> Entry<V, E> {
 
 impl<K: Hash + Eq, V, E> Drop for FetchClaim<K, V, E> {
     fn drop(&mut self) {
-        self.cache.state().under_way.remove(&self.key);
+        self.cache.state().in_flight.remove(&self.key);
     }
 }
 
@@ -284,7 +292,7 @@ mod tests {
         let cache = with_value_of_age(40);
         let claim = cache.claim(&0, LIFETIME).unwrap();
         assert!(cache.claim(&0, LIFETIME).is_none());
-        let request = cache.under_way(&0).unwrap();
+        let request = cache.in_flight(&0).unwrap();
         drop(claim);
         assert!(request.has_changed().is_err());
         assert!(cache.claim(&0, LIFETIME).is_some());
@@ -295,8 +303,7 @@ mod tests {
     fn the_least_recently_used_value_makes_room() {
         let cache = with_value_of_age(0);
         (1..=CAPACITY).for_each(|key| cache.put(&key, Instant::now(), Ok('b')));
-        let statuses =
-            [0, 1].map(|key| cache.get(&key, Lifetime::FOR_EVER, Expired::Refuse).status);
+        let statuses = [0, 1].map(|key| cache.get(&key, Lifetime::FOREVER, Expired::Refuse).status);
         assert_eq!(statuses, [FetchStatus::Unknown, FetchStatus::Known('b')]);
     }
 }

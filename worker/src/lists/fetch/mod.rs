@@ -1,4 +1,5 @@
-//! Building blocks for facts that are slow to get and are fetched in the background, such as look-ups and chain reads.
+//! Building blocks for facts that are slow to get and are fetched in the background, such as
+//! look-ups and chain reads.
 //!
 //! - `cache` keeps the latest outcome of each request, and prevents duplicate requests.
 //! - `queue` decides whose request goes next, fairly between routes.

@@ -39,16 +39,19 @@ impl Requester {
     }
 }
 
-/// A queue that gives each route the same number of permits, so that a busy route cannot crowd out the others.
+/// A queue that gives each route the same number of permits, so that a busy route cannot crowd out
+/// the others.
 ///
-/// Within a route, background requests queue among themselves first. An urgent request therefore waits for only a few
-/// of them, however many there are, and yet they are never starved. Tokio's semaphores serve waiters in order.
+/// Within a route, background requests queue among themselves first. An urgent request therefore
+/// waits for only a few of them, however many there are, and yet they are never starved. Tokio's
+/// semaphores serve waiters in order.
 pub struct FairQueue {
     permits_per_route: usize,
     routes: Mutex<HashMap<Option<(Eid, Eid)>, RouteSemaphores>>,
 }
 
-/// The semaphores of one route. A background request must pass both, and an urgent one only `route`.
+/// The semaphores of one route. A background request must pass both, and an urgent one only
+/// `route`.
 #[derive(Clone)]
 struct RouteSemaphores {
     background: Arc<Semaphore>,

@@ -3,12 +3,13 @@
 use std::io::{BufRead, Read};
 
 use super::{
-    Cause, Error, MalformedEntry, ParsedItem, Sink, Skipped, encoding::Decoded, json, ofac, plain,
-    sheet::Sheet, unpack,
+    Error, MalformedCause, MalformedEntry, ParsedItem, Sink, Skipped, encoding::Decoded, json,
+    ofac, plain, sheet::Sheet, unpack,
 };
 use crate::domain::account;
 
-/// Recognises the format of a document that has already been decompressed, and parses it. Fails if the document has no valid entry and looks like something other than an empty list.
+/// Recognises the format of a document that has already been decompressed, and parses it. Fails if
+/// the document has no valid entry and looks like something other than an empty list.
 pub fn read_document(
     content: &mut dyn Read,
     comments: Option<&str>,
@@ -26,7 +27,7 @@ pub fn read_document(
             ParsedItem::Entry(..) => has_entries = true,
             ParsedItem::Hashes(_, hashes) => has_entries |= !hashes.is_empty(),
             ParsedItem::Malformed(MalformedEntry {
-                cause: Cause::Form(account::Error::Unknown),
+                cause: MalformedCause::Form(account::Error::Unknown),
                 ..
             }) => has_prose = true,
             ParsedItem::Malformed(entry) => malformed.push(entry.clone()),
@@ -37,7 +38,8 @@ pub fn read_document(
     match head.trim_ascii_start() {
         [b'<', ..] => ofac::read(document, sink)?,
         [b'{', ..] => json::read(document, false, sink)?,
-        // A plain text's title may also start with a bracket, so the next character must look like JSON.
+        // A plain text's title may also start with a bracket, so the next character must look like
+        // JSON.
         [b'[', rest @ ..]
             if rest
                 .trim_ascii_start()
@@ -52,12 +54,13 @@ pub fn read_document(
             None => plain::read(document, sink)?,
         },
     }
-    // A list whose only entry is mistyped is still a list. Several bad entries and no good one mean that we have misread the layout.
+    // A list whose only entry is mistyped is still a list. Several bad entries and no good one mean
+    // that we have misread the layout.
     match malformed.first.as_slice() {
         _ if has_entries => Ok(()),
         [] if has_prose => Err(Error::Unrecognised),
         [first, more @ ..] if has_prose || !more.is_empty() => {
-            Err(Error::NothingGood(first.clone()))
+            Err(Error::NoValidEntry(first.clone()))
         }
         _ => Ok(()),
     }

@@ -10,9 +10,11 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::domain::text::unmarked_utf16;
 
-/// How much is decoded at a time. This is enough for the first read to show a document's layout, and stays in the processor's cache.
+/// How much is decoded at a time. This is enough for the first read to show a document's layout,
+/// and stays in the processor's cache.
 const CHUNK_BYTES: u64 = 64 << 10;
-/// How many leading bytes are examined: enough for two characters of UTF-16, a byte order mark, or an archive's magic number.
+/// How many leading bytes are examined: enough for two characters of UTF-16, a byte order mark, or
+/// an archive's magic number.
 const SIGNATURE_BYTES: u64 = 4;
 
 /// A reader that gives UTF-8 from a stream in any encoding that `text::decode` knows.

@@ -1,6 +1,7 @@
-//! Interprets one line, row or object of a hand-made list: its addresses, and what it says about them.
+//! Interprets one line, row or object of a hand-made list: its addresses, and what it says about
+//! them.
 
-use super::{Cause, EntryLocation, EntryNote, MalformedEntry, ParsedItem, Sink, words};
+use super::{EntryLocation, EntryNote, MalformedCause, MalformedEntry, ParsedItem, Sink, words};
 use crate::domain::{account, account::Account, text};
 
 /// Words in the name of a column or key which show that it holds addresses.
@@ -16,7 +17,8 @@ const ADDRESS_WORDS: [&str; 10] = [
     "accounts",
     "publickey",
 ];
-/// Words which show that a column holds something else despite an address word, as in `wallet_type` or `Email address`.
+/// Words which show that a column holds something else despite an address word, as in `wallet_type`
+/// or `Email address`.
 const OTHER_WORDS: [&str; 14] = [
     "type", "kind", "name", "label", "tag", "owner", "holder", "count", "email", "mail", "ip",
     "postal", "reporter", "victim",
@@ -43,7 +45,8 @@ pub fn names_addresses(name: &str) -> bool {
         || words.len() <= NAME_WORDS && has(&ADDRESS_WORDS) && !has(&OTHER_WORDS)
 }
 
-/// Whether a `#` is part of a cell, as in `Case #12` or Excel's `#N/A`, and not the start of a comment. `rest` is the remainder of the cell after the `#`.
+/// Whether a `#` is part of a cell, as in `Case #12` or Excel's `#N/A`, and not the start of a
+/// comment. `rest` is the remainder of the cell after the `#`.
 pub fn is_cell<'a>(rest: &str, mut later_cells: impl Iterator<Item = &'a str>) -> bool {
     let is_address = |cell: &str| {
         words(cell)
@@ -57,14 +60,16 @@ pub fn is_cell<'a>(rest: &str, mut later_cells: impl Iterator<Item = &'a str>) -
 #[derive(Default)]
 pub struct EntryFields<'a> {
     accounts: Vec<Account>,
-    malformed: Vec<Cause>,
+    malformed: Vec<MalformedCause>,
     remarks: Vec<&'a str>,
-    /// Whether any word is a bare number, which is reported as malformed if there is no address beside it.
+    /// Whether any word is a bare number, which is reported as malformed if there is no address
+    /// beside it.
     has_number: bool,
 }
 
 impl<'a> EntryFields<'a> {
-    /// Reads a row. Each cell comes with whether its column is named for addresses. If no column is, every cell is searched for addresses.
+    /// Reads a row. Each cell comes with whether its column is named for addresses. If no column
+    /// is, every cell is searched for addresses.
     pub fn of_cells(cells: impl Iterator<Item = (bool, &'a str)> + Clone) -> Self {
         let mut record = Self::default();
         let is_named = cells.clone().any(|(holds_addresses, _)| holds_addresses);
@@ -74,12 +79,13 @@ impl<'a> EntryFields<'a> {
         let has_own = !record.accounts.is_empty();
         for cell in others.into_iter().map(|(_, cell)| text::trim(cell)) {
             match cell.parse() {
-                // This address may be a second wallet, or the victim's. Only the list's author knows, so it is reported and not listed.
+                // This address may be a second wallet, or the victim's. Only the list's author
+                // knows, so it is reported and not listed.
                 Ok(account @ (Account::Evm(_) | Account::Tron(_) | Account::Solana(_)))
                     if has_own =>
                 {
                     if !record.accounts.contains(&account) {
-                        record.malformed.push(Cause::OtherColumn);
+                        record.malformed.push(MalformedCause::OtherColumn);
                     }
                 }
                 Ok(account @ (Account::Evm(_) | Account::Tron(_) | Account::Solana(_))) => {
@@ -88,7 +94,7 @@ impl<'a> EntryFields<'a> {
                 _ if words(cell).count() > 1
                     && words(cell).all(|word| word.parse::<Account>().is_ok()) =>
                 {
-                    record.malformed.push(Cause::OtherColumn);
+                    record.malformed.push(MalformedCause::OtherColumn);
                 }
                 _ => record.remark(cell),
             }
@@ -107,7 +113,7 @@ impl<'a> EntryFields<'a> {
                     self.has_number = true;
                     self.remarks.push(word);
                 }
-                Err(cause) => self.malformed.push(Cause::Form(cause)),
+                Err(cause) => self.malformed.push(MalformedCause::Form(cause)),
             }
         }
     }
@@ -126,14 +132,16 @@ impl<'a> EntryFields<'a> {
         self.accounts.is_empty() && self.malformed.is_empty() && !self.has_number
     }
 
-    /// Whether the line could be a title. A lone word such as `bob.eth` or `57005` is a malformed entry, even at the top of a file.
+    /// Whether the line could be a title. A lone word such as `bob.eth` or `57005` is a malformed
+    /// entry, even at the top of a file.
     pub fn is_title(&self) -> bool {
         let is_entry =
             |word: &str| word.contains('.') || word.bytes().all(|byte| byte.is_ascii_digit());
         self.is_prose() && !matches!(self.remarks[..], [word] if is_entry(word))
     }
 
-    /// Passes on each address, with the remarks as its note, and each malformed one. Text without any address counts as one malformed entry.
+    /// Passes on each address, with the remarks as its note, and each malformed one. Text without
+    /// any address counts as one malformed entry.
     pub fn emit(mut self, place: EntryLocation, sink: &mut Sink<'_>) {
         if self.accounts.is_empty() && self.malformed.is_empty() && !self.is_blank() {
             let cause = if self.has_number {
@@ -141,7 +149,7 @@ impl<'a> EntryFields<'a> {
             } else {
                 account::Error::Unknown
             };
-            self.malformed.push(Cause::Form(cause));
+            self.malformed.push(MalformedCause::Form(cause));
         }
         self.malformed
             .into_iter()

@@ -4,7 +4,8 @@ use std::io;
 
 use crate::domain::text::Printable;
 
-/// Why a whole document is refused. The caller must then discard any items that the parser has already passed on.
+/// Why a whole document is refused. The caller must then discard any items that the parser has
+/// already passed on.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("it cannot be read: {0}")]
@@ -18,11 +19,11 @@ pub enum Error {
     )]
     Binary(u64),
     #[error("it holds no good address: {0}")]
-    NothingGood(super::MalformedEntry),
+    NoValidEntry(super::MalformedEntry),
     #[error("it ends in the middle; get the whole file")]
     Truncated,
     #[error("it is a server's error message, and not a list")]
-    Complaint,
+    ServerError,
     #[error(
         "line {line}, column {column} is not the JSON of a list; look there for a stray comma or quote"
     )]
@@ -74,7 +75,8 @@ pub enum Error {
     Member(String, Box<Self>),
 }
 
-/// Recovers an [`Error`] from inside an I/O error. The readers that enforce limits can fail only with an I/O error, so they wrap one of ours.
+/// Recovers an [`Error`] from inside an I/O error. The readers that enforce limits can fail only
+/// with an I/O error, so they wrap one of ours.
 impl From<io::Error> for Error {
     fn from(cause: io::Error) -> Self {
         let is_cut = cause.kind() == io::ErrorKind::UnexpectedEof;
@@ -88,7 +90,8 @@ impl From<io::Error> for Error {
     }
 }
 
-/// Converts a JSON error without the parser's own message, because that message quotes the document.
+/// Converts a JSON error without the parser's own message, because that message quotes the
+/// document.
 impl From<serde_json::Error> for Error {
     fn from(cause: serde_json::Error) -> Self {
         match cause.classify() {

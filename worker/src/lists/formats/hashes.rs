@@ -13,7 +13,8 @@ use crate::lists::prefix_index::PrefixIndex;
 /// How an address is combined with a salt before it is hashed.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Salting {
-    /// The salt as text, `::0x`, and the address in lower case. `written` is the salt as the file spells it.
+    /// The salt as text, `::0x`, and the address in lower case. `written` is the salt as the file
+    /// spells it.
     Text { salt: [u8; 16], written: String },
     /// The salt's bytes, then the address's.
     Raw(Bytes),
@@ -49,7 +50,8 @@ impl Salting {
         }
     }
 
-    /// The hash that an early Nitro list would hold, which was over raw bytes. It applies to a salt of 32 hex digits, which may be either an early list's salt or a UUID without hyphens.
+    /// The hash that an early Nitro list would hold, which was over raw bytes. It applies to a salt
+    /// of 32 hex digits, which may be either an early list's salt or a UUID without hyphens.
     fn legacy_hash(&self, address: Address) -> Option<B256> {
         let Self::Text { salt, written } = self else {
             return None;
@@ -57,7 +59,8 @@ impl Salting {
         (!written.contains('-')).then(|| sha256(&[salt, address.as_slice()]))
     }
 
-    /// The hashes that a publisher would get by following Nitro's documentation, which leaves out the `::`. There are two, because the documentation's example has a checksummed address.
+    /// The hashes that a publisher would get by following Nitro's documentation, which leaves out
+    /// the `::`. There are two, because the documentation's example has a checksummed address.
     fn documented_hashes(&self, address: Address) -> Option<[B256; 2]> {
         let Self::Text { written, .. } = self else {
             return None;
@@ -85,7 +88,8 @@ fn sha256(parts: &[&[u8]]) -> B256 {
     )
 }
 
-/// The sorted hashes that were made with one salt. Each costs its 32 bytes, and 2 more in the index.
+/// The sorted hashes that were made with one salt. Each costs its 32 bytes, and 2 more in the
+/// index.
 #[derive(Clone, Debug)]
 pub struct Hashes {
     salting: Salting,
@@ -112,7 +116,8 @@ impl Hashes {
         &self.sorted
     }
 
-    /// Whether the address is listed, under any of the ways in which its hash may have been computed.
+    /// Whether the address is listed, under any of the ways in which its hash may have been
+    /// computed.
     pub fn contains(&self, address: Address) -> bool {
         let has = |hash: &B256| {
             self.sorted

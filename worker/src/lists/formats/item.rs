@@ -8,11 +8,14 @@ use serde::{Deserialize, Serialize};
 use super::Salting;
 use crate::domain::{account, account::Account};
 
-/// The limit on one line or one XML text, which stops one that has no end from filling memory. It allows 390,000 addresses on a line.
+/// The limit on one line or one XML text, which stops one that has no end from filling memory. It
+/// allows 390,000 addresses on a line.
 pub const MAX_PIECE_BYTES: u64 = 16 << 20;
-/// The longest note, with room for a name and its sanctions programs. It is limited because a note is copied into every decision that cites it.
+/// The longest note, with room for a name and its sanctions programs. It is limited because a note
+/// is copied into every decision that cites it.
 const NOTE_CHARS: usize = 300;
-/// How many malformed entries are reported one by one: enough to show what is wrong, without flooding the log.
+/// How many malformed entries are reported one by one: enough to show what is wrong, without
+/// flooding the log.
 const SKIPPED_SHOWN: usize = 20;
 
 /// One item that a parser has found. Items are passed on in the document's order.
@@ -44,11 +47,12 @@ impl EntryNote {
     }
 }
 
-/// An entry that is skipped because it is not a valid address. Its text is never quoted, because a path given by mistake may lead to a file of keys.
+/// An entry that is skipped because it is not a valid address. Its text is never quoted, because a
+/// path given by mistake may lead to a file of keys.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct MalformedEntry {
     pub place: EntryLocation,
-    pub cause: Cause,
+    pub cause: MalformedCause,
 }
 
 impl MalformedEntry {
@@ -56,7 +60,7 @@ impl MalformedEntry {
     pub(super) fn form(place: EntryLocation, cause: account::Error) -> Self {
         Self {
             place,
-            cause: Cause::Form(cause),
+            cause: MalformedCause::Form(cause),
         }
     }
 }
@@ -69,11 +73,12 @@ impl fmt::Display for MalformedEntry {
 
 /// Why an entry is reported as malformed.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
-pub enum Cause {
+pub enum MalformedCause {
     /// The text does not parse as an address.
     #[error(transparent)]
     Form(account::Error),
-    /// The entry has a further address in a column or key that is not named for addresses, and that address is not listed.
+    /// The entry has a further address in a column or key that is not named for addresses, and that
+    /// address is not listed.
     #[error(
         "only in part, for a second address in another column; to list that too, put `address` in its name"
     )]
@@ -126,7 +131,8 @@ impl Skipped {
     }
 }
 
-/// Splits a value that may hold several addresses, and drops what copying from a page leaves around them.
+/// Splits a value that may hold several addresses, and drops what copying from a page leaves around
+/// them.
 pub fn words(value: &str) -> impl Iterator<Item = &str> {
     let separates = |c: char| {
         c.is_whitespace()
@@ -141,7 +147,8 @@ pub fn words(value: &str) -> impl Iterator<Item = &str> {
         .filter(|word| !word.is_empty())
 }
 
-/// Parses a value that should hold only addresses, and passes each word on as an entry or as malformed.
+/// Parses a value that should hold only addresses, and passes each word on as an entry or as
+/// malformed.
 pub fn emit(value: &str, note: &EntryNote, place: EntryLocation, sink: &mut Sink<'_>) {
     for word in words(value) {
         sink(match word.parse() {

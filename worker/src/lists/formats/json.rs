@@ -1,4 +1,5 @@
-//! Parses JSON: arrays of addresses or of objects, one object on each line, and the documents of Nitro and OpenSanctions.
+//! Parses JSON: arrays of addresses or of objects, one object on each line, and the documents of
+//! Nitro and OpenSanctions.
 
 use std::{
     fmt,
@@ -12,8 +13,8 @@ use serde::{
 use serde_json::{Map, Value};
 
 use super::{
-    Cause, EntryLocation, EntryNote, Error, MalformedEntry, ParsedItem, Sink, nitro, opensanctions,
-    opensanctions::Entities, entry_fields, entry_fields::EntryFields,
+    EntryLocation, EntryNote, Error, MalformedCause, MalformedEntry, ParsedItem, Sink,
+    entry_fields, entry_fields::EntryFields, nitro, opensanctions, opensanctions::Entities,
 };
 use crate::domain::{account, account::Account};
 
@@ -36,14 +37,15 @@ pub fn read(document: impl Read, is_array: bool, sink: &mut Sink<'_>) -> Result<
             .map(|()| false)
             .or_else(|cause| if cause.is_io() { Err(cause) } else { Ok(true) })?
         {
-            let TopLevelObject { fields, hashes } = parser.deserialize_map(TopLevelObject::default())?;
+            let TopLevelObject { fields, hashes } =
+                parser.deserialize_map(TopLevelObject::default())?;
             let has_error = |key| {
                 fields.get(key).is_some_and(|error| {
                     !error.is_null() && *error != false && *error != Value::Array(Vec::new())
                 })
             };
             if has_error("error") || has_error("errors") {
-                return Err(Error::Complaint);
+                return Err(Error::ServerError);
             }
             if let Some(hashes) = hashes {
                 fields
@@ -55,7 +57,8 @@ pub fn read(document: impl Read, is_array: bool, sink: &mut Sink<'_>) -> Result<
                 continue;
             }
             let object = Value::Object(fields);
-            // An object that follows entities and is not one is a server's error message, sent in place of the rest of the file.
+            // An object that follows entities and is not one is a server's error message, sent in
+            // place of the rest of the file.
             let follows_entity = has_entities;
             has_entities = opensanctions::is_entity(&object);
             if follows_entity && object.get("schema").is_none() {
@@ -118,7 +121,8 @@ impl EntryReader<'_, '_> {
         }
     }
 
-    /// Reads an object, which may be an entry, a wrapper around entries, or a map from address to reason.
+    /// Reads an object, which may be an entry, a wrapper around entries, or a map from address to
+    /// reason.
     fn object(&mut self, fields: &Map<String, Value>, place: EntryLocation) {
         let mut cells = Vec::new();
         let mut is_wrapper = false;
@@ -141,7 +145,7 @@ impl EntryReader<'_, '_> {
                     } else if has_address(value) {
                         (self.sink)(ParsedItem::Malformed(MalformedEntry {
                             place,
-                            cause: Cause::OtherColumn,
+                            cause: MalformedCause::OtherColumn,
                         }));
                     }
                 }
@@ -154,7 +158,7 @@ impl EntryReader<'_, '_> {
                     if is_nested(value) && has_address(value) {
                         (self.sink)(ParsedItem::Malformed(MalformedEntry {
                             place,
-                            cause: Cause::OtherColumn,
+                            cause: MalformedCause::OtherColumn,
                         }));
                     }
                 }
@@ -178,7 +182,8 @@ impl EntryReader<'_, '_> {
         }
     }
 
-    /// Reads the entries inside a wrapper. Those in the document's first top-level value are numbered; any others share the location of their parent.
+    /// Reads the entries inside a wrapper. Those in the document's first top-level value are
+    /// numbered; any others share the location of their parent.
     fn members(&mut self, value: &Value, place: EntryLocation) {
         let members = value
             .as_array()
@@ -234,7 +239,8 @@ impl<'de> Visitor<'de> for &mut EntryReader<'_, '_> {
     }
 }
 
-/// A top-level object. Nitro's hashes are kept apart from the other fields, and are packed as they are parsed.
+/// A top-level object. Nitro's hashes are kept apart from the other fields, and are packed as they
+/// are parsed.
 #[derive(Default)]
 struct TopLevelObject {
     fields: Map<String, Value>,

@@ -6,7 +6,8 @@ use csv::StringRecord;
 
 use super::{Error, MAX_PIECE_BYTES};
 
-/// A reader that ends every line, including the last, with a single line feed. It refuses binary data and lines over `MAX_PIECE_BYTES`.
+/// A reader that ends every line, including the last, with a single line feed. It refuses binary
+/// data and lines over `MAX_PIECE_BYTES`.
 pub struct LineFeeds<R> {
     text: R,
     previous: u8,

@@ -1,11 +1,15 @@
-//! Parsers that turn a document into its addresses. The format is recognised by content and read as a stream. Nothing here opens a file or a connection.
+//! Parsers that turn a document into its addresses. The format is recognised by content and read as
+//! a stream. Nothing here opens a file or a connection.
 //!
-//! A document passes through `unpack` (gzip, bzip2, zip), `encoding` (to UTF-8) and `detect`, which picks a parser. A new format needs a parser, and a case in `detect`.
+//! A document passes through `unpack` (gzip, bzip2, zip), `encoding` (to UTF-8) and `detect`, which
+//! picks a parser. A new format needs a parser, and a case in `detect`.
 //!
 //! - `ofac` parses OFAC's XML files, with the reader in `xml`.
-//! - `json` parses JSON, and `sheet` parses CSV. They call `opensanctions`, `nitro` and `sdn_csv` for those publishers' layouts.
+//! - `json` parses JSON, and `sheet` parses CSV. They call `opensanctions`, `nitro` and `sdn_csv`
+//!   for those publishers' layouts.
 //! - `plain` parses any other text.
-//! - `lines` splits text into lines and rows, and `entry_fields` interprets one of a hand-made list.
+//! - `lines` splits text into lines and rows, and `entry_fields` interprets one of a hand-made
+//!   list.
 //! - `hashes` matches addresses against salted hashes.
 //! - `item` is what a parser passes on, and `error` is why it refuses a document.
 
@@ -37,7 +41,7 @@ use self::{
 pub use self::{
     error::Error,
     hashes::{Hashes, Salting},
-    item::{Cause, EntryLocation, EntryNote, MalformedEntry, ParsedItem, Skipped},
+    item::{EntryLocation, EntryNote, MalformedCause, MalformedEntry, ParsedItem, Skipped},
     sdn_csv::comments_beside,
     unpack::{read, read_file},
 };

@@ -1,4 +1,5 @@
-//! Reads and writes Arbitrum Nitro's address filter: a salt, a hashing scheme and an array of hashes.
+//! Reads and writes Arbitrum Nitro's address filter: a salt, a hashing scheme and an array of
+//! hashes.
 
 use std::{fmt, io};
 
@@ -19,7 +20,8 @@ use crate::domain::account;
 const STRING_SCHEME: &str = "sha256-stringinput";
 const RAW_SCHEME: &str = "sha256-rawbytesinput";
 
-/// The items of the array under `hashes` or `address_hashes`. Both hashes and plain addresses are collected, because the scheme that says which to expect may come after the array.
+/// The items of the array under `hashes` or `address_hashes`. Both hashes and plain addresses are
+/// collected, because the scheme that says which to expect may come after the array.
 #[derive(Default)]
 pub struct Items {
     hashes: Vec<B256>,
@@ -39,7 +41,8 @@ impl Items {
         self.malformed.append(&mut more.malformed);
     }
 
-    /// Checks the items against the document's scheme, and passes them on. `fields` are the document's other keys.
+    /// Checks the items against the document's scheme, and passes them on. `fields` are the
+    /// document's other keys.
     pub fn emit(self, fields: &Map<String, Value>, sink: &mut Sink<'_>) -> Result<(), Error> {
         let field = |wanted| {
             fields
@@ -126,7 +129,8 @@ impl<'de> Visitor<'de> for Items {
     }
 }
 
-/// One item of the array: a string, or an object with a string under `hash`. The string is decoded without being copied, since there may be millions.
+/// One item of the array: a string, or an object with a string under `hash`. The string is decoded
+/// without being copied, since there may be millions.
 enum Item {
     Hash(B256),
     Plain(Address),
@@ -186,7 +190,8 @@ pub enum Layout {
     AddressHashes,
 }
 
-/// Writes addresses as a Nitro filter. The hashes are sorted, so that their order tells nothing about the addresses.
+/// Writes addresses as a Nitro filter. The hashes are sorted, so that their order tells nothing
+/// about the addresses.
 pub fn write(
     addresses: impl Iterator<Item = Address>,
     salt: Uuid,

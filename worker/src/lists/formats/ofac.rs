@@ -13,7 +13,8 @@ use super::{
     xml::{Document, XmlFormat, attribute},
 };
 
-/// The start of OFAC's label for a wallet, which a ticker follows. Any ticker is accepted: new ones appear without notice, and none tells the chain.
+/// The start of OFAC's label for a wallet, which a ticker follows. Any ticker is accepted: new ones
+/// appear without notice, and none tells the chain.
 pub const WALLET_LABEL: &str = "Digital Currency Address - ";
 /// The `SanctionsTypeID` of a measure whose comment names a program.
 const PROGRAM_MEASURE: &str = "1";
@@ -79,7 +80,8 @@ struct Party {
     wallets: Vec<String>,
 }
 
-/// The parser of `SDN_ADVANCED.XML`. In that file the table of feature types comes first, then the parties, then their programs.
+/// The parser of `SDN_ADVANCED.XML`. In that file the table of feature types comes first, then the
+/// parties, then their programs.
 #[derive(Default)]
 struct SdnAdvancedParser {
     /// The ids of the feature types that are wallets.

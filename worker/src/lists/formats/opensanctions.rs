@@ -1,4 +1,5 @@
-//! Parses OpenSanctions' exports: FollowTheMoney entities, flat or nested, and `targets.simple.csv`.
+//! Parses OpenSanctions' exports: FollowTheMoney entities, flat or nested, and
+//! `targets.simple.csv`.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -16,7 +17,8 @@ pub fn is_entity(value: &Value) -> bool {
         && value.get("properties").is_some_and(Value::is_object)
 }
 
-/// The wallets and names read so far. Wallets are kept until the end of the file, because a holder may come after its wallet.
+/// The wallets and names read so far. Wallets are kept until the end of the file, because a holder
+/// may come after its wallet.
 #[derive(Default)]
 pub struct Entities {
     /// The wallets, by entity id.
@@ -28,7 +30,8 @@ pub struct Entities {
 /// One `CryptoWallet` entity.
 #[derive(Default)]
 struct Wallet {
-    /// The wallet's addresses, each with its location in the document. An account at an exchange has no address.
+    /// The wallet's addresses, each with its location in the document. An account at an exchange
+    /// has no address.
     keys: BTreeMap<String, EntryLocation>,
     holders: BTreeSet<String>,
     topics: Vec<String>,
@@ -36,7 +39,8 @@ struct Wallet {
 }
 
 impl Entities {
-    /// Adds an entity and those nested in it. `holder` is the id of the entity under whose `cryptoWallets` this one is nested.
+    /// Adds an entity and those nested in it. `holder` is the id of the entity under whose
+    /// `cryptoWallets` this one is nested.
     pub fn add(&mut self, entity: &Value, holder: Option<&str>, place: EntryLocation) {
         let text = |key| entity.get(key).and_then(Value::as_str);
         let property = |name| {

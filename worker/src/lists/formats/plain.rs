@@ -1,10 +1,14 @@
-//! Parses plain text, as 0xB10C and people write it: addresses, with remarks beside them or after a `#`.
+//! Parses plain text, as 0xB10C and people write it: addresses, with remarks beside them or after a
+//! `#`.
 
 use std::io::{BufRead, BufReader, Read};
 
-use super::{EntryLocation, Error, Sink, lines::LineFeeds, entry_fields, entry_fields::EntryFields};
+use super::{
+    EntryLocation, Error, Sink, entry_fields, entry_fields::EntryFields, lines::LineFeeds,
+};
 
-/// How many lines of prose may precede the first entry: room for a title, a date and a header. Prose after that is reported as malformed.
+/// How many lines of prose may precede the first entry: room for a title, a date and a header.
+/// Prose after that is reported as malformed.
 const MAX_TITLE_LINES: usize = 10;
 
 /// Parses a text line by line. A text that has only a title, and no entry or header, is refused.

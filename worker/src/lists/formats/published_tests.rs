@@ -8,7 +8,7 @@ use super::{
     tests::{A, B, found},
     *,
 };
-use crate::lists::entries::{Builder, Entries};
+use crate::lists::entries::{Entries, EntriesBuilder};
 
 fn advanced() -> String {
     let name = |primary, name| {
@@ -37,7 +37,7 @@ fn advanced() -> String {
 }
 
 fn load(file: impl AsRef<[u8]>, comments: Option<&str>) -> Result<Entries, Error> {
-    let mut entries = Builder::default();
+    let mut entries = EntriesBuilder::default();
     let mut comments = comments.map(str::as_bytes);
     entries.read_file(Cursor::new(file), comments.as_mut().map(|text| text as _))?;
     Ok(entries.finish())
@@ -208,7 +208,7 @@ fn hashed_entries_are_compared_kept_and_cached() {
     };
     let older = hashed(1, &[A, B]);
     for newer in [hashed(1, &[A]), hashed(2, &[A]), load(A, None).unwrap()] {
-        let kept = newer.keeping(&older);
+        let kept = newer.with_dropped_from(&older);
         let mut cached = Vec::new();
         assert!(
             older.missing_from(&newer) > 0 && older.missing_from(&kept) == 0 && !has(&newer, B)

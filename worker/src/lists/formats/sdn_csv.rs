@@ -1,4 +1,5 @@
-//! Parses OFAC's `SDN.CSV`, in which wallets are prose in the remarks, and long remarks continue in `SDN_COMMENTS.CSV`.
+//! Parses OFAC's `SDN.CSV`, in which wallets are prose in the remarks, and long remarks continue in
+//! `SDN_COMMENTS.CSV`.
 
 use std::{collections::HashMap, io::Read};
 
@@ -13,7 +14,8 @@ const END_MARK: &str = "\x1a";
 /// The length at which OFAC cuts remarks, even in the middle of an address.
 const REMARKS_CHARS: usize = 1000;
 
-/// The name of the comments file that goes with `file_name`, or `None` if that is not a name that `SDN.CSV` may have.
+/// The name of the comments file that goes with `file_name`, or `None` if that is not a name that
+/// `SDN.CSV` may have.
 pub fn comments_beside(file_name: &str) -> Option<String> {
     let lower = file_name.to_ascii_lowercase();
     let (stem, extension) = file_name.split_at_checked(lower.rfind(".csv")?)?;
@@ -32,7 +34,8 @@ pub fn is_row(row: &StringRecord) -> bool {
     row.len() == COLUMNS && row.iter().any(|cell| cell.trim() == EMPTY_CELL)
 }
 
-/// Passes on the wallets in each row's remarks, from `first_line` on. Fails if remarks are cut and `comments` does not continue them.
+/// Passes on the wallets in each row's remarks, from `first_line` on. Fails if remarks are cut and
+/// `comments` does not continue them.
 pub fn read(
     mut rows: Rows<impl Read>,
     first_line: u64,
@@ -52,7 +55,8 @@ pub fn read(
             return Err(Error::Columns(line));
         };
         let rest = rests.remove(id.trim());
-        // Remarks may also fill the space exactly without being cut. They then end as a sentence does.
+        // Remarks may also fill the space exactly without being cut. They then end as a sentence
+        // does.
         let may_be_whole =
             comments.is_some() && remarks.ends_with('.') && !remarks.ends_with("alt.");
         if remarks.chars().count() >= REMARKS_CHARS && rest.is_none() && !may_be_whole {
@@ -86,7 +90,8 @@ pub fn read(
     }
 }
 
-/// Parses `SDN_COMMENTS.CSV` into the rest of each party's remarks, by the party's id. The file is not read as CSV, because OFAC has left quotes in it unescaped.
+/// Parses `SDN_COMMENTS.CSV` into the rest of each party's remarks, by the party's id. The file is
+/// not read as CSV, because OFAC has left quotes in it unescaped.
 fn continuations(comments: &str) -> Result<HashMap<&str, &str>, Error> {
     let lines = comments
         .split(['\r', '\n'])

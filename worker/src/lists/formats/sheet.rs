@@ -1,17 +1,19 @@
-//! Parses CSV with any common separator: recognises its layout, and reads a sheet whose header names the address column.
+//! Parses CSV with any common separator: recognises its layout, and reads a sheet whose header
+//! names the address column.
 
 use std::io::Read;
 
 use csv::StringRecord;
 
 use super::{
-    EntryLocation, Error, Sink, lines::Rows, opensanctions::Columns, entry_fields, entry_fields::EntryFields,
-    sdn_csv,
+    EntryLocation, Error, Sink, entry_fields, entry_fields::EntryFields, lines::Rows,
+    opensanctions::Columns, sdn_csv,
 };
 use crate::domain::account::Account;
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
-/// How many rows are searched for the header, which leaves room for a title and some remarks above it.
+/// How many rows are searched for the header, which leaves room for a title and some remarks above
+/// it.
 const HEADER_WITHIN_ROWS: usize = 30;
 
 /// The separator and layout of a CSV document.
@@ -30,12 +32,14 @@ enum Layout {
     Sdn,
     /// OpenSanctions' `targets.simple.csv`.
     OpenSanctions(Columns),
-    /// A sheet whose header names its address columns. Each flag says whether a column holds addresses.
+    /// A sheet whose header names its address columns. Each flag says whether a column holds
+    /// addresses.
     Named(Vec<bool>),
 }
 
 impl Sheet {
-    /// Recognises a sheet from the start of a document. Returns `None` for plain text, and for a sheet with no header that we understand, which is then read as text.
+    /// Recognises a sheet from the start of a document. Returns `None` for plain text, and for a
+    /// sheet with no header that we understand, which is then read as text.
     pub fn recognise(head: &[u8]) -> Option<Self> {
         let sheets = SEPARATORS
             .into_iter()
@@ -43,7 +47,8 @@ impl Sheet {
         sheets.max_by_key(|sheet| (sheet.line, sheet.width))
     }
 
-    /// Looks for a header, assuming this separator. A title can look like a header, so the last candidate above the first address is taken.
+    /// Looks for a header, assuming this separator. A title can look like a header, so the last
+    /// candidate above the first address is taken.
     fn separated_by(separator: u8, head: &[u8]) -> Option<Self> {
         let mut rows = Rows::new(head, separator);
         let mut sheet = None;
@@ -109,7 +114,8 @@ impl Sheet {
         Ok(())
     }
 
-    /// Whether a cell of this row has swallowed later rows that hold addresses. A stray quote makes one cell of all the rows up to the next quote.
+    /// Whether a cell of this row has swallowed later rows that hold addresses. A stray quote makes
+    /// one cell of all the rows up to the next quote.
     fn hides_rows(&self, row: &StringRecord, named: &[bool]) -> bool {
         let remarks = row
             .iter()
@@ -126,7 +132,8 @@ impl Sheet {
     }
 }
 
-/// Whether a row is a `#` comment. A first cell that is only `#` is not one, because it heads a column of numbers.
+/// Whether a row is a `#` comment. A first cell that is only `#` is not one, because it heads a
+/// column of numbers.
 fn is_comment(row: &StringRecord) -> bool {
     let mut cells = row.iter().map(str::trim);
     let rest = cells.next().and_then(|cell| cell.strip_prefix('#'));

@@ -26,7 +26,7 @@ pub fn found(document: impl AsRef<[u8]>) -> Result<Vec<String>, Error> {
         ParsedItem::Hashes(_, hashes) => lines.push(format!("{} hashes", hashes.len())),
         ParsedItem::Malformed(MalformedEntry {
             place,
-            cause: Cause::Form(cause),
+            cause: MalformedCause::Form(cause),
         }) => lines.push(format!("{place}: {cause:?}")),
         ParsedItem::Malformed(MalformedEntry { place, cause }) => {
             lines.push(format!("{place}: {cause:?}"))

@@ -6,7 +6,8 @@ use zip::ZipArchive;
 
 use super::{Error, Sink, comments_beside, read_document};
 
-/// The limit on decompressed content. It holds ten million hashes in Nitro's longer layout, or OFAC's largest file eight times.
+/// The limit on decompressed content. It holds ten million hashes in Nitro's longer layout, or
+/// OFAC's largest file eight times.
 const MAX_UNPACKED_BYTES: u64 = 1 << 30;
 /// The most files in a zip, with room for one file for each ticker in two formats.
 const MAX_MEMBERS: usize = 100;
@@ -38,7 +39,8 @@ pub fn read(document: impl BufRead, sink: &mut Sink<'_>) -> Result<(), Error> {
     read_document(&mut unpacked(document)?, None, sink)
 }
 
-/// Parses a file that may be inside gzip, bzip2 or zip, passing each item to `sink`. `comments` is OFAC's `SDN_COMMENTS.CSV`.
+/// Parses a file that may be inside gzip, bzip2 or zip, passing each item to `sink`. `comments` is
+/// OFAC's `SDN_COMMENTS.CSV`.
 pub fn read_file(
     mut file: impl BufRead + Seek,
     comments: Option<&mut dyn BufRead>,
@@ -72,7 +74,8 @@ fn unpacked<'a>(mut file: impl BufRead + 'a) -> Result<impl Read + 'a, Error> {
     })
 }
 
-/// Parses every file in a zip as a list, except for OFAC's comments files, folders, and the hidden files that file managers leave behind. `beside` is the comments file from outside the zip.
+/// Parses every file in a zip as a list, except for OFAC's comments files, folders, and the hidden
+/// files that file managers leave behind. `beside` is the comments file from outside the zip.
 fn read_zip(
     mut archive: ZipArchive<impl Read + Seek>,
     beside: Option<&str>,
@@ -145,7 +148,8 @@ fn read_comments(file: impl Read) -> Result<String, Error> {
     Ok(crate::domain::text::decode(&bytes))
 }
 
-/// A reader that fails when its limit is passed. `Take` would not do, because its limit looks like the end of the file.
+/// A reader that fails when its limit is passed. `Take` would not do, because its limit looks like
+/// the end of the file.
 struct SizeLimited<R> {
     content: R,
     left: u64,

@@ -1,4 +1,5 @@
-//! A streaming XML reader that shows a format only the elements it asks for, and ignores namespaces.
+//! A streaming XML reader that shows a format only the elements it asks for, and ignores
+//! namespaces.
 
 use std::io::{self, BufRead, Take};
 
@@ -21,7 +22,8 @@ pub trait XmlFormat {
     /// The role of the root element.
     const ROOT: Self::Tag;
 
-    /// Called when an element opens inside `parent`. Returns the element's role, or `None` to skip the element and everything inside it.
+    /// Called when an element opens inside `parent`. Returns the element's role, or `None` to skip
+    /// the element and everything inside it.
     fn open(&mut self, parent: Self::Tag, element: &BytesStart<'_>) -> Option<Self::Tag>;
 
     /// Called when an element closes. `text` is the text after the element's last child.
@@ -85,7 +87,8 @@ impl<R: BufRead> Document<R> {
                 Event::CData(piece) => text.push_str(&piece),
                 Event::GeneralRef(name) => match name.resolve_char_ref() {
                     Ok(Some(character)) => text.push(character),
-                    // An entity that the document defines is never expanded. It spoils its value, which is reported.
+                    // An entity that the document defines is never expanded. It spoils its value,
+                    // which is reported.
                     _ => text.push_str(resolve_predefined_entity(&name).unwrap_or("\u{fffd}")),
                 },
                 Event::Eof => return Err(Error::Truncated),
@@ -104,7 +107,8 @@ impl<R: BufRead> Document<R> {
         }
     }
 
-    /// Skips the element that has just opened, whose parent is at depth `outside`. Nearly all of a file goes through this loop.
+    /// Skips the element that has just opened, whose parent is at depth `outside`. Nearly all of a
+    /// file goes through this loop.
     fn skip_element(&mut self, outside: usize) -> Result<(), Error> {
         let mut depth = outside.saturating_add(1);
         while depth > outside {

@@ -1,4 +1,5 @@
-//! Clients for the sanctions APIs of Chainalysis and TRM. Only a well-formed reply counts as an answer, and no error quotes a reply.
+//! Clients for the sanctions APIs of Chainalysis and TRM. Only a well-formed reply counts as an
+//! answer, and no error quotes a reply.
 
 use std::{
     error::Error,
@@ -19,7 +20,8 @@ use crate::{config::Secret, domain::account::Account};
 
 /// The largest reply that is accepted. A real reply has a few kilobytes at most.
 const MAX_BYTES: usize = 1 << 20;
-/// The longest reason, about a paragraph. It is limited because a reason is stored with each decision.
+/// The longest reason, about a paragraph. It is limited because a reason is stored with each
+/// decision.
 const MAX_REASON_CHARS: usize = 500;
 /// The pause after a 429 that gives no time to wait. The shortest quota period is a second.
 const DEFAULT_PAUSE: Duration = Duration::from_secs(2);
@@ -61,7 +63,8 @@ struct TrmScreening {
 }
 
 impl VendorApi {
-    /// Validates the URL and the key, and builds the client. `url` replaces the vendor's public endpoint.
+    /// Validates the URL and the key, and builds the client. `url` replaces the vendor's public
+    /// endpoint.
     pub fn new(vendor: Vendor, url: Option<&Secret>, key: Option<&Secret>) -> Result<Self, String> {
         let base = url.map(Secret::expose).unwrap_or(match vendor {
             Vendor::Chainalysis => "https://public.chainalysis.com",
@@ -95,7 +98,8 @@ impl VendorApi {
         })
     }
 
-    /// Sends one request. Returns the reason why the account is listed, or `None` if it is not listed.
+    /// Sends one request. Returns the reason why the account is listed, or `None` if it is not
+    /// listed.
     pub async fn ask(&self, account: &Account) -> Result<Option<String>, LookupError> {
         match self.vendor {
             Vendor::Chainalysis => self.ask_chainalysis(account).await,
@@ -187,8 +191,8 @@ fn check_status(reply: &Response) -> Result<(), LookupError> {
     Err(match (reply.status(), pause) {
         // TRM documents 200, and its clients report 201.
         (StatusCode::OK | StatusCode::CREATED, _) => return Ok(()),
-        (_, Some(pause)) => LookupError::PutOff(pause),
-        (StatusCode::TOO_MANY_REQUESTS, None) => LookupError::PutOff(DEFAULT_PAUSE),
+        (_, Some(pause)) => LookupError::RateLimited(pause),
+        (StatusCode::TOO_MANY_REQUESTS, None) => LookupError::RateLimited(DEFAULT_PAUSE),
         (status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN), _) => LookupError::Outage(
             format!("the server answered {status}; check `key` and its quota"),
         ),

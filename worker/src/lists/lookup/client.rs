@@ -1,4 +1,5 @@
-//! The client of one look-up service, which keeps to the service's rate limit and caches its answers.
+//! The client of one look-up service, which keeps to the service's rate limit and caches its
+//! answers.
 
 use std::{fmt, sync::Arc, time::Instant};
 
@@ -20,13 +21,18 @@ use crate::{
 
 /// How many times a request is tried when the service keeps asking for a pause.
 const TRIES: u32 = 3;
-/// How many requests `assess` has in flight with one service. This is enough to reach the default rates.
+/// How many requests `assess` has in flight with one service. This is enough to reach the default
+/// rates.
 const ASSESS_CONCURRENCY: usize = 16;
-/// After this many failures in a row, `assess` takes the service to be down, and does not make its user wait for the rest of a long file.
+/// After this many failures in a row, `assess` takes the service to be down, and does not make its
+/// user wait for the rest of a long file.
 const GIVE_UP_AFTER: usize = 32;
-/// The most requests in flight at once, which bounds the connections that an unresponsive service can tie up.
+/// The most requests in flight at once, which bounds the connections that an unresponsive service
+/// can tie up.
 const MAX_IN_FLIGHT: usize = 256;
-/// How many of one packet's requests may be urgent. A transfer through a router has about this many new parties. With this cap, a transaction that names hundreds of parties delays the next packet no more than any other does.
+/// How many of one packet's requests may be urgent. A transfer through a router has about this many
+/// new parties. With this cap, a transaction that names hundreds of parties delays the next packet
+/// no more than any other does.
 const MAX_URGENT_REQUESTS: usize = 8;
 
 /// One configured look-up: a service, with its cache, queue and rate limit.
@@ -44,8 +50,9 @@ pub struct Lookup {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LookupAnswer {
     /// When the request was sent.
-    pub asked: Timestamp,
-    /// The reason why the service lists the account, or `None` if it does not. The text comes from outside and is untrusted.
+    pub asked_at: Timestamp,
+    /// The reason why the service lists the account, or `None` if it does not. The text comes from
+    /// outside and is untrusted.
     listing: Option<String>,
 }
 
@@ -81,13 +88,20 @@ impl Lookup {
         self.cache.get(account, self.lifetime(), expired)
     }
 
-    /// The name under which hits appear. A release waives a hit by this name, so it must differ from any list's.
+    /// The name under which hits appear. A release waives a hit by this name, so it must differ
+    /// from any list's.
     pub fn name_in_hits(&self) -> String {
         format!("{} look-up", self.settings.name)
     }
 
     /// Turns an answer into a hit, if it says that the account is listed.
-    pub fn hit(&self, LookupAnswer { asked, listing }: LookupAnswer) -> Option<Hit> {
+    pub fn hit(
+        &self,
+        LookupAnswer {
+            asked_at: asked,
+            listing,
+        }: LookupAnswer,
+    ) -> Option<Hit> {
         listing.map(|reason| Hit {
             list: self.name_in_hits(),
             version: asked.to_string(),
@@ -106,7 +120,9 @@ impl Lookup {
         )
     }
 
-    /// Requests an answer for each account whose cached answer is missing or due for renewal, queueing as `requester`. Returns when all those requests have ended; the outcomes are then in the cache.
+    /// Requests an answer for each account whose cached answer is missing or due for renewal,
+    /// queueing as `requester`. Returns when all those requests have ended; the outcomes are then
+    /// in the cache.
     pub async fn fetch(self: &Arc<Self>, accounts: &[Account], requester: Requester) {
         let mut urgent = Vec::new();
         let mut background = Vec::new();
@@ -131,7 +147,8 @@ impl Lookup {
         }
     }
 
-    /// Starts a request for each account, one after another, without waiting for the answers. Returns a channel for each request in flight, which closes when that request ends.
+    /// Starts a request for each account, one after another, without waiting for the answers.
+    /// Returns a channel for each request in flight, which closes when that request ends.
     async fn start(
         self: &Arc<Self>,
         accounts: &[&Account],
@@ -145,7 +162,7 @@ impl Lookup {
         for account in accounts {
             if let Some(claim) = self.cache.claim(account, self.lifetime()) {
                 let connection = self.connections.clone().acquire_owned().await;
-                let turn = self.rate_limit.turn().await;
+                let turn = self.rate_limit.wait_for_turn().await;
                 let lookup = self.clone();
                 let account = Account::clone(account);
                 tokio::spawn(async move {
@@ -154,14 +171,15 @@ impl Lookup {
                     drop(connection);
                 });
             }
-            if let Some(request) = self.cache.under_way(account) {
+            if let Some(request) = self.cache.in_flight(account) {
                 in_flight.push(request);
             }
         }
         in_flight
     }
 
-    /// Returns an outcome for each account, in order. After `GIVE_UP_AFTER` failures in a row, the remaining accounts get the last failure.
+    /// Returns an outcome for each account, in order. After `GIVE_UP_AFTER` failures in a row, the
+    /// remaining accounts get the last failure.
     pub(super) async fn ask_all(&self, accounts: &[Account]) -> Vec<Outcome> {
         let requests: Vec<_> = accounts
             .iter()
@@ -186,24 +204,29 @@ impl Lookup {
         outcomes
     }
 
-    /// Returns the cached answer for an account, or else asks the service. Returns `None` for a kind of account that the service does not cover.
+    /// Returns the cached answer for an account, or else asks the service. Returns `None` for a
+    /// kind of account that the service does not cover.
     async fn cached_or_ask(&self, account: &Account) -> Option<Outcome> {
         match self.cached(account, Expired::Refuse).status {
             FetchStatus::Known(answer) => Some(Ok(answer)),
-            _ if self.covers(account) => Some(self.ask(account, self.rate_limit.turn().await).await),
+            _ if self.covers(account) => Some(
+                self.ask(account, self.rate_limit.wait_for_turn().await)
+                    .await,
+            ),
             _ => None,
         }
     }
 
-    /// Asks about an account and caches the outcome, trying again if the service asks for a pause. `turn` is the result of waiting for the rate limit.
+    /// Asks about an account and caches the outcome, trying again if the service asks for a pause.
+    /// `turn` is the result of waiting for the rate limit.
     async fn ask(&self, account: &Account, turn: Result<(), LookupError>) -> Outcome {
         let mut started = Instant::now();
         let mut outcome = self.ask_once(account, turn).await;
         for _ in 1..TRIES {
-            let Err(LookupError::PutOff(_)) = outcome else {
+            let Err(LookupError::RateLimited(_)) = outcome else {
                 break;
             };
-            let turn = self.rate_limit.turn().await;
+            let turn = self.rate_limit.wait_for_turn().await;
             started = Instant::now();
             outcome = self.ask_once(account, turn).await;
         }
@@ -211,7 +234,8 @@ impl Lookup {
         outcome
     }
 
-    /// Sends one request under the timeout, and passes any pause that the service asks for on to the rate limit.
+    /// Sends one request under the timeout, and passes any pause that the service asks for on to
+    /// the rate limit.
     async fn ask_once(&self, account: &Account, turn: Result<(), LookupError>) -> Outcome {
         turn?;
         let asked = Timestamp::now();
@@ -224,11 +248,11 @@ impl Lookup {
         let reply = timeout(self.settings.timeout, self.service.ask(account))
             .await
             .map_err(too_slow)?;
-        if let Err(LookupError::PutOff(pause)) = reply {
+        if let Err(LookupError::RateLimited(pause)) = reply {
             self.rate_limit.pause(pause);
         }
         Ok(LookupAnswer {
-            asked,
+            asked_at: asked,
             listing: reply?,
         })
     }

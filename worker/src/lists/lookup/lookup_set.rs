@@ -18,7 +18,8 @@ use crate::{
 #[derive(Clone, Default)]
 pub struct Lookups(Vec<Arc<Lookup>>);
 
-/// What the look-ups say about one account. An empty `hits` means that the account is clear only if `doubts` is empty too.
+/// What the look-ups say about one account. An empty `hits` means that the account is clear only if
+/// `doubts` is empty too.
 #[derive(Clone, Debug, Default)]
 pub struct LookupReport {
     pub hits: Vec<Hit>,
@@ -46,7 +47,8 @@ impl Lookups {
         self.0.iter().map(|lookup| lookup.settings.max_age).min()
     }
 
-    /// Asks every look-up about every account, however long that takes, for `assess`. Returns a report for each account in order, or no reports if there are no look-ups.
+    /// Asks every look-up about every account, however long that takes, for `assess`. Returns a
+    /// report for each account in order, or no reports if there are no look-ups.
     pub async fn ask_all(&self, accounts: &[Account]) -> Vec<LookupReport> {
         let mut reports = Vec::new();
         let requests = self.0.iter().map(|lookup| lookup.ask_all(accounts));

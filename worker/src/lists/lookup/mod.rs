@@ -1,6 +1,7 @@
 //! Look-ups: services that publish no list, and answer about one address at a time.
 //!
-//! An answer is a hit or the absence of one, and is relied on until its `max_age`. Any other outcome is a doubt.
+//! An answer is a hit or the absence of one, and is relied on until its `max_age`. Any other
+//! outcome is a doubt.
 //!
 //! - `lookup_set` holds [`Lookups`], every configured look-up.
 //! - `settings` builds them from the config.

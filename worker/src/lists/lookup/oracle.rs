@@ -1,4 +1,5 @@
-//! Look-ups in a contract that has the `isSanctioned` function of Chainalysis's oracle, read by quorum.
+//! Look-ups in a contract that has the `isSanctioned` function of Chainalysis's oracle, read by
+//! quorum.
 
 use std::time::Instant;
 

@@ -13,7 +13,7 @@ pub enum LookupError {
     Unanswered,
     /// The service has asked for a pause of this length, with a 429 or a `Retry-After` header.
     #[error("the service has asked us to wait")]
-    PutOff(Duration),
+    RateLimited(Duration),
     /// The request failed or timed out, or its reply was unusable.
     #[error("{0}")]
     Outage(String),
@@ -29,12 +29,14 @@ pub enum Service {
 }
 
 impl Service {
-    /// Whether the service can answer about this kind of account. An oracle can list only EVM addresses.
+    /// Whether the service can answer about this kind of account. An oracle can list only EVM
+    /// addresses.
     pub fn covers(&self, account: &Account) -> bool {
         matches!(self, Self::Api(_)) || account.evm().is_some()
     }
 
-    /// Sends one request. Returns the reason why the account is listed, or `None` if it is not listed.
+    /// Sends one request. Returns the reason why the account is listed, or `None` if it is not
+    /// listed.
     pub async fn ask(&self, account: &Account) -> Result<Option<String>, LookupError> {
         match (self, account.evm()) {
             (Self::Oracle(oracle), Some(address)) => oracle.ask(address).await,

@@ -12,13 +12,16 @@ use crate::{
     domain::hit::Action,
 };
 
-/// The default `max_age`. It outlasts a transfer from screening to commit, so a transfer costs one request for each party.
+/// The default `max_age`. It outlasts a transfer from screening to commit, so a transfer costs one
+/// request for each party.
 const DEFAULT_MAX_AGE: Duration = Duration::from_secs(600);
-/// The shortest `max_age` allowed. With less, an answer could expire between the screening that passes a packet and the one just before signing.
+/// The shortest `max_age` allowed. With less, an answer could expire between the screening that
+/// passes a packet and the one just before signing.
 const MIN_MAX_AGE: Duration = Duration::from_secs(5);
 /// The default `timeout`. A working service answers within a second.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
-/// The allowed values of `requests_per_second`: from below TRM's 100 a day without a key, to its 1,000 a second with one.
+/// The allowed values of `requests_per_second`: from below TRM's 100 a day without a key, to its
+/// 1,000 a second with one.
 const RATES: RangeInclusive<f64> = 0.001..=1000.0;
 
 /// A `[[lookups]]` table with every default filled in.
@@ -39,9 +42,15 @@ pub(super) fn resolve(config: &Config) -> Result<Vec<(LookupSettings, Service)>,
     let mut lookups = Vec::<(LookupSettings, Service)>::new();
     for table in config.lookups()? {
         let refuse = |problem: &str| {
-            Error::new(config.path(), format!("look-up `{}`: {problem}", table.name))
+            Error::new(
+                config.path(),
+                format!("look-up `{}`: {problem}", table.name),
+            )
         };
-        if lookups.iter().any(|(settings, _)| settings.name == table.name) {
+        if lookups
+            .iter()
+            .any(|(settings, _)| settings.name == table.name)
+        {
             return Err(refuse("another look-up has this name; give each its own"));
         }
         let settings = settings(&table).map_err(refuse)?;
@@ -85,7 +94,8 @@ fn default_rate(table: &LookupTable) -> f64 {
     match table.service {
         // TRM's limit without a key.
         LookupService::TrmApi if table.key.is_none() => 1.0,
-        // Under Chainalysis's 5,000 in five minutes, and a small share of what a node's provider allows.
+        // Under Chainalysis's 5,000 in five minutes, and a small share of what a node's provider
+        // allows.
         _ => 15.0,
     }
 }
@@ -125,7 +135,8 @@ fn oracle(table: &LookupTable, config: &Config) -> Result<Oracle, String> {
     let network = networks.find(|network| network.chain.name.eq_ignore_ascii_case(chain));
     Oracle::new(
         network.ok_or_else(|| format!("there is no [chains.{chain}] table to read it through"))?,
-        // The address has no default, because an oracle that is no longer updated answers "clear" for everybody listed since.
+        // The address has no default, because an oracle that is no longer updated answers "clear"
+        // for everybody listed since.
         table
             .address
             .ok_or("give its `address`; Chainalysis is reported to have stopped updating its own in March 2026")?,

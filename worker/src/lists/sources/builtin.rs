@@ -1,4 +1,5 @@
-//! The sources that are known by name: `builtin:ofac`, `builtin:opensanctions` and `builtin:mixers`.
+//! The sources that are known by name: `builtin:ofac`, `builtin:opensanctions` and
+//! `builtin:mixers`.
 
 use std::sync::Arc;
 
@@ -7,19 +8,23 @@ use crate::config::{Config, ListTable};
 
 const OFAC_URL: &str =
     "https://sanctionslistservice.ofac.treas.gov/api/PublicationPreview/exports/SDN_ADVANCED.XML";
-/// The fallback for OFAC's own file: the addresses that 0xB10C extracts from it, in one file for each ticker.
+/// The fallback for OFAC's own file: the addresses that 0xB10C extracts from it, in one file for
+/// each ticker.
 const OFAC_EXTRACTS_URL: &str =
     "https://raw.githubusercontent.com/0xB10C/ofac-sanctioned-digital-currency-addresses/lists";
-/// OpenSanctions' export of the SDN list. The data is under CC BY-NC 4.0: commercial use needs a licence from OpenSanctions.
+/// OpenSanctions' export of the SDN list. The data is under CC BY-NC 4.0: commercial use needs a
+/// licence from OpenSanctions.
 const OPENSANCTIONS_URL: &str =
     "https://data.opensanctions.org/datasets/latest/us_ofac_sdn/entities.ftm.json";
-/// Every ticker for which 0xB10C publishes a file. All are fetched, because a ticker does not name a chain: some EVM addresses are only under USDT.
+/// Every ticker for which 0xB10C publishes a file. All are fetched, because a ticker does not name
+/// a chain: some EVM addresses are only under USDT.
 const TICKERS: [&str; 18] = [
     "ARB", "BCH", "BSC", "BSV", "BTG", "DASH", "ETC", "ETH", "LTC", "SOL", "TRX", "USDC", "USDT",
     "XBT", "XMR", "XRP", "XVG", "ZEC",
 ];
 
-/// Builds the built-in source that a table names. An environment variable can replace each default URL.
+/// Builds the built-in source that a table names. An environment variable can replace each default
+/// URL.
 pub fn source(table: &ListTable, config: &Config) -> Result<ListSource, String> {
     let url = |variable: &str, default: &str| {
         let url = config
@@ -34,7 +39,8 @@ pub fn source(table: &ListTable, config: &Config) -> Result<ListSource, String> 
         Some("opensanctions") => vec![Mirror::urls([url("OPENSANCTIONS_URL", OPENSANCTIONS_URL)?])],
         Some("ofac") => {
             let folder = url("OFAC_EXTRACTS_URL", OFAC_EXTRACTS_URL)?;
-            // The JSON files are used and not the text ones, because in JSON truncation shows, and an empty list differs from an empty reply.
+            // The JSON files are used and not the text ones, because in JSON truncation shows, and
+            // an empty list differs from an empty reply.
             let file = |ticker| {
                 let mut url = folder.clone();
                 url.set_path(&format!(
@@ -81,9 +87,11 @@ pub fn notice(table: &ListTable) -> Option<&'static str> {
     )
 }
 
-/// The part of a table's source after `builtin:`, in lower case, or `None` if the source is not built in.
+/// The part of a table's source after `builtin:`, in lower case, or `None` if the source is not
+/// built in.
 pub fn name(table: &ListTable) -> Option<String> {
-    table.source
+    table
+        .source
         .expose()
         .trim()
         .to_ascii_lowercase()

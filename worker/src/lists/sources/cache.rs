@@ -27,7 +27,8 @@ pub struct CacheMetadata {
     pub mirror: usize,
     /// The index of the mirror that gave the latest document, and that document's ETag.
     pub etag: Option<(usize, String)>,
-    /// How many entries the source has dropped that stay listed until the operator accepts their removal.
+    /// How many entries the source has dropped that stay listed until the operator accepts their
+    /// removal.
     pub kept: usize,
 }
 
@@ -61,10 +62,17 @@ impl ListCache {
         }
     }
 
-    /// Saves a copy and deletes older ones, under a lock on the folder. Entries that are already on disk are rewritten only if `is_new`.
+    /// Saves a copy and deletes older ones, under a lock on the folder. Entries that are already on
+    /// disk are rewritten only if `is_new`.
     ///
-    /// The metadata is written last and names its entries, so neither a crash nor a reader ever sees half of a change.
-    pub fn save(&self, metadata: &CacheMetadata, entries: &Entries, is_new: bool) -> io::Result<()> {
+    /// The metadata is written last and names its entries, so neither a crash nor a reader ever
+    /// sees half of a change.
+    pub fn save(
+        &self,
+        metadata: &CacheMetadata,
+        entries: &Entries,
+        is_new: bool,
+    ) -> io::Result<()> {
         fs::create_dir_all(&self.folder)?;
         let lock = File::open(&self.folder)?;
         lock.lock()?;

@@ -13,11 +13,14 @@ use sha2::{Digest, Sha256};
 
 use crate::domain::{account::Account, text::Printable};
 
-/// The largest download: eight times OFAC's largest file, and room for a hash list of ten million entries.
+/// The largest download: eight times OFAC's largest file, and room for a hash list of ten million
+/// entries.
 const MAX_BYTES: u64 = 1 << 30;
-/// The time between log lines about a download's progress, when no progress bar is shown. A download that ends sooner logs nothing.
+/// The time between log lines about a download's progress, when no progress bar is shown. A
+/// download that ends sooner logs nothing.
 const LOG_INTERVAL: Duration = Duration::from_secs(2);
-/// How much of a document's end is examined for signs of truncation. This is longer than any address.
+/// How much of a document's end is examined for signs of truncation. This is longer than any
+/// address.
 const TAIL_BYTES: u64 = 128;
 
 /// The progress bars of all the downloads in flight.
@@ -25,7 +28,10 @@ static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
 /// The result of a conditional request.
 pub enum Fetched<T> {
-    New { content: T, etag: Option<String> },
+    New {
+        content: T,
+        etag: Option<String>,
+    },
     /// The document still has the ETag that was sent with the request.
     Unchanged,
 }
@@ -41,7 +47,8 @@ pub struct Download {
 }
 
 impl Download {
-    /// Starts a download. `label` is its printable source, and `length` is the size that the server has declared.
+    /// Starts a download. `label` is its printable source, and `length` is the size that the server
+    /// has declared.
     pub fn start(label: String, length: Option<u64>) -> Result<Self, String> {
         within_limit(length.unwrap_or_default())?;
         let style =
@@ -77,7 +84,8 @@ impl Download {
         self.file.write_all(chunk).map_err(save_error)
     }
 
-    /// Returns the document, rewound to its start. Fails if it is empty, is a web page, is visibly truncated, or does not match `sha256`.
+    /// Returns the document, rewound to its start. Fails if it is empty, is a web page, is visibly
+    /// truncated, or does not match `sha256`.
     pub fn finish(mut self, sha256: Option<B256>) -> Result<BufReader<File>, String> {
         let found = self.hash.finalize();
         if sha256.is_some_and(|expected| expected[..] != found[..]) {

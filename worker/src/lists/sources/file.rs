@@ -1,7 +1,8 @@
-//! A local file, watched by polling, which also works on network mounts and across a swapped symlink.
+//! A local file, watched by polling, which also works on network mounts and across a swapped
+//! symlink.
 //!
-//! A file that is being saved looks like a shorter list. So additions apply as soon as they are seen,
-//! and removals only once the file has stopped changing.
+//! A file that is being saved looks like a shorter list. So additions apply as soon as they are
+//! seen, and removals only once the file has stopped changing.
 
 use std::{
     fs::{self, File, Metadata},
@@ -14,30 +15,39 @@ use std::{
 
 use super::{Confirmed, SourceError, SourceState, label};
 use crate::lists::{
-    entries::{Builder, Entries},
+    entries::{Entries, EntriesBuilder},
     formats,
 };
 
-/// How often the file is checked. A check is one `stat`, and at this rate an addition is in force before its author can send a transfer.
+/// How often the file is checked. A check is one `stat`, and at this rate an addition is in force
+/// before its author can send a transfer.
 pub const POLL: Duration = Duration::from_millis(100);
-/// How long a copy can be relied on without a successful poll. Polls that stop for this long mean a hung mount.
+/// How long a copy can be relied on without a successful poll. Polls that stop for this long mean a
+/// hung mount.
 pub const MAX_UNSEEN: Duration = Duration::from_secs(60);
-/// How long the file must stay unchanged before removals apply. This is the longest time with which a removal, with a poll on either side, still applies within a second.
+/// How long the file must stay unchanged before removals apply. This is the longest time with which
+/// a removal, with a poll on either side, still applies within a second.
 const QUIET_PERIOD: Duration = Duration::from_millis(600);
-/// The coarsest timestamp resolution of any file system. A second write within one tick may leave the [`FileStamp`] unchanged.
+/// The coarsest timestamp resolution of any file system. A second write within one tick may leave
+/// the [`FileStamp`] unchanged.
 const CLOCK_TICK: Duration = Duration::from_secs(2);
-/// The longest that start-up waits for a file to stop changing, so that a file which never does cannot hang it. The list is then in doubt until the file stops changing.
+/// The longest that start-up waits for a file to stop changing, so that a file which never does
+/// cannot hang it. The list is then in doubt until the file stops changing.
 const MAX_WAIT_AT_OPEN: Duration = Duration::from_secs(3);
-/// After this many replacements, a file is taken to be written whole and renamed into place, so it is trusted even if it keeps changing. A single replacement could be a slow download that has only begun.
+/// After this many replacements, a file is taken to be written whole and renamed into place, so it
+/// is trusted even if it keeps changing. A single replacement could be a slow download that has
+/// only begun.
 const REPLACEMENTS_THAT_SHOW_RENAMING: u32 = 3;
-/// The largest list file. It holds 25 million addresses, and the limit refuses a wrong path at once.
+/// The largest list file. It holds 25 million addresses, and the limit refuses a wrong path at
+/// once.
 const MAX_BYTES: u64 = 1 << 30;
 
 /// A list in a local file.
 pub struct FileSource(Arc<Mutex<Watcher>>);
 
 impl FileSource {
-    /// Watches the file at `path`. If `max_age` is given, the list is in doubt unless the file was written that recently.
+    /// Watches the file at `path`. If `max_age` is given, the list is in doubt unless the file was
+    /// written that recently.
     pub fn new(path: PathBuf, max_age: Option<Duration>) -> Self {
         Self(Arc::new(Mutex::new(Watcher {
             path,
@@ -48,7 +58,8 @@ impl FileSource {
         })))
     }
 
-    /// Reads the file for the first time. There is no earlier copy to fall back on, so this waits for a freshly written file to stop changing.
+    /// Reads the file for the first time. There is no earlier copy to fall back on, so this waits
+    /// for a freshly written file to stop changing.
     pub fn open(&self) -> SourceState {
         let mut watcher = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let start = Instant::now();
@@ -84,7 +95,8 @@ struct Watcher {
     path: PathBuf,
     max_age: Option<Duration>,
     seen: Option<LastRead>,
-    /// Whether the file has ever been seen complete. Until then, there is no whole copy that a half-saved one could be added to.
+    /// Whether the file has ever been seen complete. Until then, there is no whole copy that a
+    /// half-saved one could be added to.
     has_been_complete: bool,
     /// How often another file has been seen to take this one's place.
     replacements: u32,
@@ -101,7 +113,8 @@ struct LastRead {
     read_at: Instant,
 }
 
-/// The metadata that shows whether a file has changed. The inode reveals a rename or a new symlink target, and the ctime reveals a write that restores the mtime.
+/// The metadata that shows whether a file has changed. The inode reveals a rename or a new symlink
+/// target, and the ctime reveals a write that restores the mtime.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct FileStamp {
     inode: (u64, u64),
@@ -126,7 +139,10 @@ impl FileStamp {
             self.changed.0.try_into().ok()?,
             self.changed.1.try_into().ok()?,
         );
-        let age = SystemTime::UNIX_EPOCH.elapsed().ok()?.checked_sub(changed)?;
+        let age = SystemTime::UNIX_EPOCH
+            .elapsed()
+            .ok()?
+            .checked_sub(changed)?;
         now.checked_sub(age)
     }
 }
@@ -152,7 +168,8 @@ impl Watcher {
             .is_some_and(|seen| now.duration_since(seen.since) < QUIET_PERIOD)
     }
 
-    /// Checks the file and returns the list's new state. While the file is changing, the entries in `before` stay listed too.
+    /// Checks the file and returns the list's new state. While the file is changing, the entries in
+    /// `before` stay listed too.
     fn poll(&mut self, before: SourceState, now: Instant) -> SourceState {
         let confirmed = Confirmed::At(SystemTime::now());
         let name = label(&self.path.to_string_lossy());
@@ -162,7 +179,7 @@ impl Watcher {
         };
         let entries = match before.entries {
             Some(older) if self.is_changing(now) && older.version() != read.version() => {
-                Arc::new(read.keeping(&older))
+                Arc::new(read.with_dropped_from(&older))
             }
             _ => read,
         };
@@ -195,8 +212,13 @@ impl Watcher {
         }
     }
 
-    /// Returns the file's entries and metadata. The file is parsed again unless its stamp proves that it has not changed.
-    fn read_if_changed(&mut self, now: Instant, is_first: bool) -> Result<(Arc<Entries>, Metadata), String> {
+    /// Returns the file's entries and metadata. The file is parsed again unless its stamp proves
+    /// that it has not changed.
+    fn read_if_changed(
+        &mut self,
+        now: Instant,
+        is_first: bool,
+    ) -> Result<(Arc<Entries>, Metadata), String> {
         let last = self.seen.take();
         let file =
             fs::metadata(&self.path).map_err(|cause| format!("it cannot be read: {cause}"))?;
@@ -231,7 +253,8 @@ impl Watcher {
                     Some(last) if last.stamp == stamp && last.version() == seen.version() => {
                         last.since
                     }
-                    // The file's ctime may come from another machine's clock, so it is believed only when there is nothing else.
+                    // The file's ctime may come from another machine's clock, so it is believed
+                    // only when there is nothing else.
                     None if is_first => stamp.changed_at(now).unwrap_or(now),
                     _ => now,
                 };
@@ -249,7 +272,7 @@ impl Watcher {
         if file.len() > MAX_BYTES {
             return Err("it is over 1 GiB, the limit for a list file".to_owned());
         }
-        let mut entries = Builder::default();
+        let mut entries = EntriesBuilder::default();
         let file = File::open(&self.path).map_err(|cause| format!("it cannot be read: {cause}"))?;
         let mut comments = comments_beside(&self.path)
             .and_then(|path| File::open(path).ok())
@@ -275,12 +298,13 @@ pub fn comments_beside(path: &Path) -> Option<PathBuf> {
         .map(|file| file.path())
 }
 
-/// Records a failure that puts the copy in doubt at once. Somebody may have added an address that we cannot see, so the old copy must not clear anybody.
+/// Records a failure that puts the copy in doubt at once. Somebody may have added an address that
+/// we cannot see, so the old copy must not clear anybody.
 fn failed(before: SourceState, cause: String) -> SourceState {
     SourceState {
         failure: Some(SourceError {
             cause,
-            discredits_copy: true,
+            puts_copy_in_doubt: true,
         }),
         ..before
     }
@@ -425,7 +449,7 @@ mod tests {
             spoil(&file.watcher.path).unwrap();
             file.after(POLL);
             assert_eq!(file.after(CLOCK_TICK), [1]);
-            assert!(file.state.failure.as_ref().unwrap().discredits_copy);
+            assert!(file.state.failure.as_ref().unwrap().puts_copy_in_doubt);
         };
         expect_doubt(|path| fs::write(path, "[\"0x"));
         expect_doubt(|path| File::create(path)?.set_len(MAX_BYTES + 1));

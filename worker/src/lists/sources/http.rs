@@ -23,7 +23,8 @@ const MAX_REDIRECTS: usize = 10;
 /// The HTTP client of one list.
 pub struct Http {
     client: Client,
-    /// The configured headers, and the origin of the list's source. The headers may hold a key, so they are sent to that origin and no other.
+    /// The configured headers, and the origin of the list's source. The headers may hold a key, so
+    /// they are sent to that origin and no other.
     headers: Option<(Origin, HeaderMap)>,
 }
 
@@ -36,7 +37,8 @@ pub fn parse(url: &str) -> Result<Url, String> {
 }
 
 impl Http {
-    /// Builds the client. The table's headers are sent only to the origin of `home`, the list's primary URL.
+    /// Builds the client. The table's headers are sent only to the origin of `home`, the list's
+    /// primary URL.
     pub fn new(table: &ListTable, home: Option<&Url>) -> Result<Self, String> {
         let ours = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
         let client = Client::builder()
@@ -87,7 +89,8 @@ impl Http {
         })
     }
 
-    /// Sends a request and follows its redirects. This is done by hand to keep the configured headers from other origins, and to refuse a step from `https` to `http`.
+    /// Sends a request and follows its redirects. This is done by hand to keep the configured
+    /// headers from other origins, and to refuse a step from `https` to `http`.
     async fn follow(&self, mut url: Url, etag: Option<&str>) -> Result<Response, String> {
         for _ in 0..=MAX_REDIRECTS {
             let mut request = self.client.get(url.clone());

@@ -22,7 +22,7 @@ use crate::{
     config::{Config, ListTable},
     domain::text,
     lists::{
-        entries::{Builder, Entries},
+        entries::{Entries, EntriesBuilder},
         formats,
         formats::EntryNote,
     },
@@ -33,7 +33,8 @@ const MAX_CHECKSUM_BYTES: u64 = 1 << 20;
 
 /// One place from which a remote list can be fetched.
 pub enum Mirror {
-    /// One or more documents that together make up the list. The fetch succeeds only if all of them arrive.
+    /// One or more documents that together make up the list. The fetch succeeds only if all of them
+    /// arrive.
     Documents {
         parts: Vec<DocumentLocation>,
         checksum: Option<Checksum>,
@@ -105,7 +106,8 @@ impl Mirror {
         }
     }
 
-    /// Downloads and parses the list. With the `etag` of our copy, a mirror of one document can answer that it is unchanged.
+    /// Downloads and parses the list. With the `etag` of our copy, a mirror of one document can
+    /// answer that it is unchanged.
     pub async fn fetch(&self, http: &Http, etag: Option<&str>) -> Result<Fetched<Entries>, String> {
         let (parts, checksum) = match self {
             Self::Documents { parts, checksum } => (parts, checksum.as_ref()),
@@ -189,7 +191,8 @@ impl DocumentLocation {
         }
     }
 
-    /// Downloads the document and any comments file beside it, and verifies the document's checksum.
+    /// Downloads the document and any comments file beside it, and verifies the document's
+    /// checksum.
     async fn fetch(
         &self,
         http: &Http,
@@ -210,7 +213,8 @@ impl DocumentLocation {
                 )
             }
         };
-        // A failure to get the comments is ignored here, because the parser refuses a list that needs them and lacks them.
+        // A failure to get the comments is ignored here, because the parser refuses a list that
+        // needs them and lacks them.
         let comments =
             match formats::comments_beside(self.name()).and_then(|name| self.beside(&name)) {
                 Some(location) => location.download(http).await.ok(),
@@ -225,7 +229,8 @@ impl DocumentLocation {
     }
 }
 
-/// Finds a document's SHA-256 in a checksum file. This is the file's only checksum, or else the one on the line that names the document, as `sha256sum` writes it.
+/// Finds a document's SHA-256 in a checksum file. This is the file's only checksum, or else the one
+/// on the line that names the document, as `sha256sum` writes it.
 fn find_checksum(file: impl Read, name: &str) -> Result<B256, String> {
     let mut bytes = Vec::new();
     file.take(MAX_CHECKSUM_BYTES)
@@ -256,7 +261,7 @@ fn find_checksum(file: impl Read, name: &str) -> Result<B256, String> {
 
 /// Parses labelled documents into one list, which must not be empty.
 fn parse(documents: Vec<(String, Document)>) -> Result<Entries, String> {
-    let mut entries = Builder::default();
+    let mut entries = EntriesBuilder::default();
     let first = documents.first().map(|(label, _)| label.clone());
     for (label, (file, mut comments)) in documents {
         let comments = comments
@@ -277,7 +282,8 @@ fn parse(documents: Vec<(String, Document)>) -> Result<Entries, String> {
     }
 }
 
-/// Reads a list from a contract. Unlike a download, the list may be empty, because a quorum of nodes has vouched for the answer.
+/// Reads a list from a contract. Unlike a download, the list may be empty, because a quorum of
+/// nodes has vouched for the answer.
 async fn read_contract(reader: &Reader, contract: Address) -> Result<Entries, String> {
     let read = async {
         let head = reader.head_now().await?;
@@ -289,7 +295,7 @@ async fn read_contract(reader: &Reader, contract: Address) -> Result<Entries, St
             )
             .await
     };
-    let mut entries = Builder::default();
+    let mut entries = EntriesBuilder::default();
     let note = EntryNote::default();
     read.await
         .map_err(|cause| cause.to_string())?

@@ -1,12 +1,13 @@
-//! The `builtin:mixers` list: Tornado Cash's pools and routers. Its governance, token and verifiers mix nothing, and are left out.
+//! The `builtin:mixers` list: Tornado Cash's pools and routers. Its governance, token and verifiers
+//! mix nothing, and are left out.
 //!
-//! The addresses are from Tornado Cash's documentation (tornadocash/docs), its clients' network settings,
-//! and OFAC's designation of 2022 (since lifted) as GraphSense's tag pack records it.
+//! The addresses are from Tornado Cash's documentation (tornadocash/docs), its clients' network
+//! settings, and OFAC's designation of 2022 (since lifted) as GraphSense's tag pack records it.
 
 use alloy::primitives::{Address, address};
 
 use crate::lists::{
-    entries::{Builder, Entries},
+    entries::{Entries, EntriesBuilder},
     formats::EntryNote,
 };
 
@@ -106,7 +107,7 @@ const CONTRACTS: &[(&str, &[Address])] = &[
 
 /// Builds the list, with a note that gives each contract's role.
 pub fn entries() -> Entries {
-    let mut entries = Builder::default();
+    let mut entries = EntriesBuilder::default();
     for (role, addresses) in CONTRACTS {
         let note = EntryNote::new(&format!("Tornado Cash {role}"), Vec::new());
         addresses

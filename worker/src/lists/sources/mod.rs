@@ -1,6 +1,7 @@
 //! Where a list's bytes come from, and how current our copy of them is.
 //!
-//! - `source` holds [`ListSource`], the interface to every kind of source, and `state` is what a source reports.
+//! - `source` holds [`ListSource`], the interface to every kind of source, and `state` is what a
+//!   source reports.
 //! - `file` watches a local file.
 //! - `remote` schedules the refreshes of a fetched list, and holds back suspicious removals.
 //! - `mirror` fetches a list from one place, through `http`, `s3` or a contract.
@@ -24,6 +25,6 @@ use self::source::scheme;
 pub use self::{
     builtin::notice,
     file::comments_beside,
-    source::{ListSource, Urgency, default_tags, label, unused_keys},
+    source::{FetchMode, ListSource, default_tags, label, unused_keys},
     state::{Confirmed, SourceError, SourceState},
 };

@@ -1,4 +1,5 @@
-//! A list that is fetched from a server or a contract. Only a complete and valid download replaces the copy that we have.
+//! A list that is fetched from a server or a contract. Only a complete and valid download replaces
+//! the copy that we have.
 
 use std::{
     sync::Arc,
@@ -9,7 +10,7 @@ use alloy::{hex, primitives::keccak256};
 use tokio::{sync::Mutex, task::spawn_blocking, time::timeout};
 
 use super::{
-    Confirmed, SourceError, SourceState, Urgency,
+    Confirmed, FetchMode, SourceError, SourceState,
     cache::{CacheMetadata, ListCache},
     download::Fetched,
     http,
@@ -22,19 +23,25 @@ use crate::{
     lists::entries::Entries,
 };
 
-/// The default `refresh`. OFAC publishes on no schedule, and OpenSanctions checks it every two hours.
+/// The default `refresh`. OFAC publishes on no schedule, and OpenSanctions checks it every two
+/// hours.
 const DEFAULT_REFRESH: Duration = Duration::from_secs(3600);
-/// The default `max_age`. It outlasts a publisher's overnight outage, but does not let a designation go unseen for more than a day.
+/// The default `max_age`. It outlasts a publisher's overnight outage, but does not let a
+/// designation go unseen for more than a day.
 const DEFAULT_MAX_AGE: Duration = Duration::from_secs(24 * 3600);
-/// The wait after a failed fetch when there is no usable copy. It is short because every transfer is waiting for this list.
+/// The wait after a failed fetch when there is no usable copy. It is short because every transfer
+/// is waiting for this list.
 const RETRY_WITHOUT_COPY: Duration = Duration::from_secs(5);
-/// The wait after a failed fetch when there is a usable copy, and so no need to press a server that is in trouble.
+/// The wait after a failed fetch when there is a usable copy, and so no need to press a server that
+/// is in trouble.
 const RETRY_WITH_COPY: Duration = Duration::from_secs(60);
 /// The default `timeout`, which is enough for OFAC's largest file at a little under 2 Mbit/s.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(600);
-/// How often the disk cache is checked, and so how soon a worker sees what `lists sync` has put there.
+/// How often the disk cache is checked, and so how soon a worker sees what `lists sync` has put
+/// there.
 const CACHE_POLL: Duration = Duration::from_millis(500);
-/// The default `max_shrink_percent`. The Tornado Cash delisting removed 57% of OFAC's EVM addresses; an ordinary delisting removes a few percent.
+/// The default `max_shrink_percent`. The Tornado Cash delisting removed 57% of OFAC's EVM
+/// addresses; an ordinary delisting removes a few percent.
 const DEFAULT_MAX_SHRINK_PERCENT: u8 = 25;
 
 /// A remote list, with its mirrors, its refresh schedule and its disk cache.
@@ -64,14 +71,17 @@ struct RefreshState {
     copy: Option<ListCopy>,
     /// Why the latest fetch failed, and when.
     failure: Option<(String, Instant)>,
-    /// The metadata that was last found in the disk cache, remembered so that a damaged copy is not read again and again.
+    /// The metadata that was last found in the disk cache, remembered so that a damaged copy is not
+    /// read again and again.
     cached: Option<CacheMetadata>,
-    /// Whether the copy was overdue for a refresh when this process read it, and no fetch has ended since.
+    /// Whether the copy was overdue for a refresh when this process read it, and no fetch has ended
+    /// since.
     awaits_first_fetch: bool,
 }
 
 impl RemoteSource {
-    /// Builds a source from its primary `mirrors` and the table's fallbacks, without fetching anything.
+    /// Builds a source from its primary `mirrors` and the table's fallbacks, without fetching
+    /// anything.
     pub fn new(
         mut mirrors: Vec<Mirror>,
         table: &ListTable,
@@ -89,7 +99,8 @@ impl RemoteSource {
             );
         }
         let home = mirrors.first().and_then(Mirror::url);
-        // The cache's folder is named by a hash of the source, so that a copy from another URL is never taken for current.
+        // The cache's folder is named by a hash of the source, so that a copy from another URL is
+        // never taken for current.
         let location = home.map_or(table.source.expose(), url::Url::as_str);
         let endpoint = table.endpoint.as_ref().map(Secret::expose);
         let checksum = table.checksum_url.as_ref().map(Secret::expose);
@@ -110,9 +121,10 @@ impl RemoteSource {
         let key = hex::encode(keccak256(identity).into_iter().take(8).collect::<Vec<_>>());
         let cache = config
             .cache()
-            .filter(|_| !table.is_passing)
+            .filter(|_| !table.is_ad_hoc)
             .map(|folder| ListCache::new(folder.join(key)));
-        // The defaults of `max_age` and `refresh` are each chosen to allow two tries before the copy expires.
+        // The defaults of `max_age` and `refresh` are each chosen to allow two tries before the
+        // copy expires.
         let max_age = table
             .max_age
             .unwrap_or(DEFAULT_MAX_AGE.max(table.refresh.unwrap_or_default().saturating_mul(2)));
@@ -120,10 +132,14 @@ impl RemoteSource {
             http: Http::new(table, home)?,
             mirrors,
             cache,
-            refresh: table.refresh.unwrap_or(DEFAULT_REFRESH.min(max_age.div_f32(2.0))),
+            refresh: table
+                .refresh
+                .unwrap_or(DEFAULT_REFRESH.min(max_age.div_f32(2.0))),
             max_age,
             timeout: table.timeout.unwrap_or(DEFAULT_TIMEOUT),
-            max_shrink: table.max_shrink_percent.unwrap_or(DEFAULT_MAX_SHRINK_PERCENT),
+            max_shrink: table
+                .max_shrink_percent
+                .unwrap_or(DEFAULT_MAX_SHRINK_PERCENT),
             state: Mutex::default(),
         })
     }
@@ -133,7 +149,7 @@ impl RemoteSource {
     }
 
     /// How long to wait between checks. Most checks read only the disk cache.
-    pub fn pause(&self) -> Duration {
+    pub fn check_interval(&self) -> Duration {
         self.refresh.min(CACHE_POLL)
     }
 
@@ -149,8 +165,9 @@ impl RemoteSource {
         state.to_source_state()
     }
 
-    /// Takes a newer copy from the disk cache if there is one. Otherwise fetches the list, if it is due or `urgency` demands that.
-    pub async fn check(&self, urgency: Urgency) -> SourceState {
+    /// Takes a newer copy from the disk cache if there is one. Otherwise fetches the list, if it is
+    /// due or `urgency` demands that.
+    pub async fn check(&self, urgency: FetchMode) -> SourceState {
         let mut state = self.state.lock().await;
         if let Some((cache, metadata)) = self.newer_in_cache(&mut state) {
             let older = state.copy.clone();
@@ -158,12 +175,13 @@ impl RemoteSource {
                 state.copy = Some(copy);
                 state.failure = None;
                 state.awaits_first_fetch &= self.is_due(&state);
-                // Return now, so that the copy from the cache is in force without waiting for a download.
+                // Return now, so that the copy from the cache is in force without waiting for a
+                // download.
                 return state.to_source_state();
             }
         }
-        if urgency != Urgency::IfDue || self.is_due(&state) {
-            let accepts_shrink = urgency == Urgency::AcceptingShrink;
+        if urgency != FetchMode::IfDue || self.is_due(&state) {
+            let accepts_shrink = urgency == FetchMode::AcceptingShrink;
             match self.fetch(state.copy.clone(), accepts_shrink).await {
                 Ok(copy) => {
                     state.copy = Some(copy);
@@ -194,7 +212,13 @@ impl RemoteSource {
         } else {
             metadata.confirmed
         };
-        is_newer.then_some((cache, CacheMetadata { confirmed, ..metadata }))
+        is_newer.then_some((
+            cache,
+            CacheMetadata {
+                confirmed,
+                ..metadata
+            },
+        ))
     }
 
     /// Whether the copy needs refreshing, and enough time has passed since any failed fetch.
@@ -216,8 +240,13 @@ impl RemoteSource {
                 .is_none_or(|(_, at)| at.elapsed() >= retry)
     }
 
-    /// Tries each mirror in turn, and builds and caches the new copy from the first that works. If all fail, the error gives every cause.
-    async fn fetch(&self, older: Option<ListCopy>, accepts_shrink: bool) -> Result<ListCopy, String> {
+    /// Tries each mirror in turn, and builds and caches the new copy from the first that works. If
+    /// all fail, the error gives every cause.
+    async fn fetch(
+        &self,
+        older: Option<ListCopy>,
+        accepts_shrink: bool,
+    ) -> Result<ListCopy, String> {
         let confirmed = Timestamp::now();
         let mut causes = Vec::new();
         let etag = older
@@ -278,7 +307,7 @@ impl RefreshState {
     fn to_source_state(&self) -> SourceState {
         let failure = self.failure.clone().map(|(cause, _)| SourceError {
             cause,
-            discredits_copy: false,
+            puts_copy_in_doubt: false,
         });
         let Some(ListCopy { metadata, entries }) = self.copy.clone() else {
             return SourceState {
@@ -291,7 +320,7 @@ impl RefreshState {
             entries: Some(entries),
             confirmed,
             changed: metadata.changed,
-            kept: metadata.kept,
+            pending_removals: metadata.kept,
             awaits_first_fetch: self.awaits_first_fetch,
             failure,
         }
@@ -314,7 +343,9 @@ fn load(cache: &ListCache, metadata: CacheMetadata, older: Option<ListCopy>) -> 
 
 /// Builds the copy that replaces `older` from freshly fetched entries.
 ///
-/// Additions always apply. Removals wait if there are too many, or if they come from a less preferred mirror than the older copy did. A `max_shrink` of `None` accepts any number of removals.
+/// Additions always apply. Removals wait if there are too many, or if they come from a less
+/// preferred mirror than the older copy did. A `max_shrink` of `None` accepts any number of
+/// removals.
 fn next_copy(
     older: Option<&ListCopy>,
     fresh: Entries,
@@ -331,20 +362,22 @@ fn next_copy(
         (Some(older), _) if mirror > older.metadata.mirror => {
             metadata.mirror = older.metadata.mirror;
             metadata.kept = older.metadata.kept;
-            fresh.keeping(&older.entries)
+            fresh.with_dropped_from(&older.entries)
         }
         (Some(older), Some(share))
             if older.metadata.kept > 0 || has_shrunk(&older.entries, &fresh, share) =>
         {
             metadata.kept = older.entries.missing_from(&fresh);
-            fresh.keeping(&older.entries)
+            fresh.with_dropped_from(&older.entries)
         }
         _ => fresh,
     };
     metadata.version = entries.version().to_owned();
     metadata.changed = match older {
         Some(older) if older.metadata.version != metadata.version => Timestamp::now(),
-        _ => older.map(|older| older.metadata.changed).unwrap_or_default(),
+        _ => older
+            .map(|older| older.metadata.changed)
+            .unwrap_or_default(),
     };
     ListCopy {
         metadata,
@@ -352,7 +385,8 @@ fn next_copy(
     }
 }
 
-/// Whether more than `percent` of the older entries are gone. EVM addresses are also counted on their own, because they are what is screened and are only an eighth of OFAC's wallets.
+/// Whether more than `percent` of the older entries are gone. EVM addresses are also counted on
+/// their own, because they are what is screened and are only an eighth of OFAC's wallets.
 fn has_shrunk(older: &Entries, fresh: &Entries, percent: u8) -> bool {
     let is_over =
         |gone: usize, of: usize| gone.saturating_mul(100) > of.saturating_mul(percent.into());

@@ -31,7 +31,8 @@ impl Bucket {
         let (name, key) = parts
             .filter(|(name, key)| is_plain(name) && !key.is_empty())
             .ok_or("give s3://BUCKET/KEY")?;
-        // The client has no timeout or retries, because the list's own timeout covers the download and its own schedule tries again.
+        // The client has no timeout or retries, because the list's own timeout covers the download
+        // and its own schedule tries again.
         let mut builder = aws::builder(env)
             .with_bucket_name(name)
             .with_skip_signature(aws::is_anonymous(env))
@@ -66,7 +67,8 @@ impl Bucket {
         format!("s3://{}/{key}", self.name)
     }
 
-    /// Downloads an object, unless it still has this `etag`. This is a single conditional request, so the document is always the one that its ETag names.
+    /// Downloads an object, unless it still has this `etag`. This is a single conditional request,
+    /// so the document is always the one that its ETag names.
     pub async fn get(&self, key: &str, etag: Option<&str>) -> Result<Fetched<Download>, String> {
         let path = Path::parse(key).map_err(|cause| cause.to_string())?;
         let options = GetOptions {

@@ -1,4 +1,5 @@
-//! Turns a list's `source` setting into the right kind of source, and gives all kinds one interface.
+//! Turns a list's `source` setting into the right kind of source, and gives all kinds one
+//! interface.
 
 use std::{path::Path, sync::Arc, time::Duration};
 
@@ -10,7 +11,7 @@ use crate::{
     config::{Config, ListTable},
     domain::text,
     lists::{
-        entries::{Builder, Entries},
+        entries::{Entries, EntriesBuilder},
         formats::EntryNote,
     },
 };
@@ -27,7 +28,7 @@ pub enum ListSource {
 
 /// When a remote list is fetched.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Urgency {
+pub enum FetchMode {
     /// Fetch the list only if its refresh is due.
     IfDue,
     /// Fetch the list now.
@@ -37,7 +38,8 @@ pub enum Urgency {
 }
 
 impl ListSource {
-    /// Builds the source that a `[[lists]]` table names, without fetching anything. A relative path starts at `folder`.
+    /// Builds the source that a `[[lists]]` table names, without fetching anything. A relative path
+    /// starts at `folder`.
     pub fn new(table: &ListTable, folder: &Path, config: &Config) -> Result<Self, String> {
         let source = table.source.expose().trim();
         let remote = || {
@@ -48,7 +50,7 @@ impl ListSource {
         match scheme(source).as_deref() {
             None if source.is_empty() => Err("`source` is empty".to_owned()),
             None if source.parse::<Address>().is_ok() => remote(),
-            None => match table.remote_key() {
+            None => match table.remote_only_key() {
                 Some(key) => Err(format!(
                     "`{key}` is for a list that is fetched, and this one is a file"
                 )),
@@ -65,9 +67,10 @@ impl ListSource {
         }
     }
 
-    /// Builds a fixed list from addresses separated by commas or whitespace. A malformed address is an error and is not skipped, because its author is there to correct it.
+    /// Builds a fixed list from addresses separated by commas or whitespace. A malformed address is
+    /// an error and is not skipped, because its author is there to correct it.
     pub fn inline(addresses: &str) -> Result<Self, String> {
-        let mut entries = Builder::default();
+        let mut entries = EntriesBuilder::default();
         let words = addresses
             .split(|c: char| c == ',' || c.is_whitespace())
             .map(text::trim);
@@ -94,7 +97,7 @@ impl ListSource {
     }
 
     /// Checks the source once and returns its new state. Parsing runs off the async threads.
-    pub async fn check(&self, before: SourceState, urgency: Urgency) -> SourceState {
+    pub async fn check(&self, before: SourceState, urgency: FetchMode) -> SourceState {
         match self {
             Self::Fixed(_) => before,
             Self::File(file) => file.check(before).await,
@@ -103,11 +106,11 @@ impl ListSource {
     }
 
     /// How long to wait between checks, or `None` if the source never needs checking.
-    pub fn pause(&self) -> Option<Duration> {
+    pub fn check_interval(&self) -> Option<Duration> {
         match self {
             Self::Fixed(_) => None,
             Self::File(_) => Some(file::POLL),
-            Self::Remote(remote) => Some(remote.pause()),
+            Self::Remote(remote) => Some(remote.check_interval()),
         }
     }
 
@@ -196,7 +199,8 @@ pub fn default_tags(table: &ListTable) -> Vec<String> {
     builtin::tag(table).map(str::to_owned).into_iter().collect()
 }
 
-/// Returns a source in a form that is safe to print: without the user, password, query and fragment of a URL.
+/// Returns a source in a form that is safe to print: without the user, password, query and fragment
+/// of a URL.
 pub fn label(source: &str) -> String {
     let source = source.trim();
     match (scheme(source).as_deref(), Url::parse(source)) {

@@ -12,9 +12,11 @@ pub struct SourceState {
     pub confirmed: Confirmed,
     /// When the list's content last changed, as far as is known.
     pub changed: Timestamp,
-    /// How many entries the source has dropped that stay listed until the operator accepts their removal.
-    pub kept: usize,
-    /// Whether the copy came from the cache with its refresh overdue, and no attempt to fetch it has ended since.
+    /// How many entries the source has dropped that stay listed until the operator accepts their
+    /// removal.
+    pub pending_removals: usize,
+    /// Whether the copy came from the cache with its refresh overdue, and no attempt to fetch it
+    /// has ended since.
     pub awaits_first_fetch: bool,
     /// Why the latest check failed.
     pub failure: Option<SourceError>,
@@ -33,8 +35,10 @@ pub enum Confirmed {
 /// Why a check of a list's source failed.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SourceError {
-    /// A description of the failure. It holds no secret, and nothing that differs from one try to the next.
+    /// A description of the failure. It holds no secret, and nothing that differs from one try to
+    /// the next.
     pub cause: String,
-    /// Whether the failure puts the copy in doubt at once. Otherwise the copy is used until its `max_age`.
-    pub discredits_copy: bool,
+    /// Whether the failure puts the copy in doubt at once. Otherwise the copy is used until its
+    /// `max_age`.
+    pub puts_copy_in_doubt: bool,
 }

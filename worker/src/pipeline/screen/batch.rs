@@ -52,7 +52,8 @@ struct ScreenedJob {
 }
 
 impl Screener {
-    /// Screens `jobs` and saves the results. Returns the packets that are cleared, which is none unless the purpose is `Signing`.
+    /// Screens `jobs` and saves the results. Returns the packets that are cleared, which is none
+    /// unless the purpose is `Signing`.
     pub(super) fn screen(
         &self,
         mut jobs: Vec<Job>,
@@ -64,7 +65,8 @@ impl Screener {
         } else {
             Expired::Refuse
         });
-        // Jobs go in the source chain's order, because a volume window must see the verdicts of earlier packets.
+        // Jobs go in the source chain's order, because a volume window must see the verdicts of
+        // earlier packets.
         jobs.sort_by_key(|job| job.position());
 
         let mut cleared = Vec::new();
@@ -95,7 +97,8 @@ impl Screener {
                     None => overtaken.push(prepared.job.id),
                 }
             }
-            // A job that another task has just written is still due for any other purpose, but a sweep would not come back to it.
+            // A job that another task has just written is still due for any other purpose, but a
+            // sweep would not come back to it.
             if purpose == ScreeningPurpose::Sweep {
                 store.screen_at_once(&overtaken)?;
             }
@@ -140,7 +143,8 @@ impl Screener {
         })
     }
 
-    /// Reaches a job's verdict and saves it, inside the store's transaction. Returns `None` if another task has written the job since it was read.
+    /// Reaches a job's verdict and saves it, inside the store's transaction. Returns `None` if
+    /// another task has written the job since it was read.
     fn decide(
         &self,
         batch: &JobBatch<'_>,
@@ -174,7 +178,8 @@ impl Screener {
         if screened.job == *before && !screened.is_cleared {
             return Ok(Some(screened));
         }
-        // The parties tell the ledger whose room under a cap the packet uses, or reserves while it is pending.
+        // The parties tell the ledger whose room under a cap the packet uses, or reserves while it
+        // is pending.
         let has_new_parties =
             entry.is_some() || screened.job.screening.reasons != before.screening.reasons;
         let screened_parties = screened
@@ -189,7 +194,8 @@ impl Screener {
         Ok(saved.map(|job| ScreenedJob { job, ..screened }))
     }
 
-    /// Applies a screening's decision to the job, unless it must be deferred. Returns the trail entry to record, if any.
+    /// Applies a screening's decision to the job, unless it must be deferred. Returns the trail
+    /// entry to record, if any.
     fn apply(
         &self,
         screened: &mut ScreenedJob,
@@ -213,7 +219,8 @@ impl Screener {
             before.sent.source.position_of(&before.sent.packet),
             may_take_room,
         );
-        // Once no verdict can affect a packet any more, a fact that has failed is not fetched again.
+        // Once no verdict can affect a packet any more, a fact that has failed is not fetched
+        // again.
         let is_waiting = is_fetching
             || is_deferred
             || (!decision.complete
@@ -252,11 +259,12 @@ impl Screener {
         entry
     }
 
-    /// Whether the job must keep its last decision for now, because a fact is being fetched again or because it is not yet this hold's turn to be lifted.
+    /// Whether the job must keep its last decision for now, because a fact is being fetched again
+    /// or because it is not yet this hold's turn to be lifted.
     fn must_defer(&self, job: &Job, screening: &Screening, purpose: ScreeningPurpose) -> bool {
         let is_refetching = screening.is_fetching()
             && verdict::is_interim(job, &screening.decision)
-            && self.fetches.longest_wait(job.id, &screening.wants) < self.pending_deadline;
+            && self.fetches.longest_wait(job.id, &screening.fact_requests) < self.pending_deadline;
         is_refetching
             || (is_held(job)
                 && screening.passes_by_the_ledger()
@@ -265,7 +273,8 @@ impl Screener {
 
     /// Whether it is a held packet's turn to take room under a cap.
     fn may_lift(&self, job: &Job, screening: &Screening, purpose: ScreeningPurpose) -> bool {
-        // Until the source has been read up to its head, the ledger may lack packets that another worker has passed.
+        // Until the source has been read up to its head, the ledger may lack packets that another
+        // worker has passed.
         let has_whole_ledger = self.route.src.tip().is_some();
         let has_room_already = job.verdict() == Verdict::Pass
             && job.screening.decided_on == job.settlement.record.revision;
@@ -302,7 +311,8 @@ impl Screener {
         }
     }
 
-    /// When to screen the job again. Time alone can bring a missing fact or lift a hold, and the longer that has not happened, the less often the job is screened.
+    /// When to screen the job again. Time alone can bring a missing fact or lift a hold, and the
+    /// longer that has not happened, the less often the job is screened.
     fn next_screening(&self, job: &Job) -> Due {
         let src = &self.route.src;
         let is_open = job.settlement.state.is_open();
@@ -315,7 +325,8 @@ impl Screener {
             .elapsed()
             .div_f32(4.0);
         let rest = is_waiting.then(|| backoff.clamp(src.polls(1), src.polls(LONGEST_REST_POLLS)));
-        // A look-up's answer is due for renewal halfway through its life, so this finds it due well before it expires.
+        // A look-up's answer is due for renewal halfway through its life, so this finds it due well
+        // before it expires.
         let needs_answers = is_waiting || (job.verdict() == Verdict::Pass && is_open);
         let renewal = self
             .engine
@@ -329,7 +340,8 @@ impl Screener {
             .map_or(Due::Never, |rest| Due::At(Timestamp::now().plus(rest)))
     }
 
-    /// Logs a saved job's new verdict, wakes the settler, and starts fetching missing facts. Returns the packet if it is cleared.
+    /// Logs a saved job's new verdict, wakes the settler, and starts fetching missing facts.
+    /// Returns the packet if it is cleared.
     fn follow_up(&self, screened: ScreenedJob, subject: Option<Subject>) -> Option<ClearedPacket> {
         let ScreenedJob {
             job,
@@ -354,8 +366,11 @@ impl Screener {
             Priority::Urgent
         };
         let route = Some((self.route.src.eid(), self.route.dst.eid()));
-        self.fetches
-            .start(job.id, screening.wants, Requester { route, priority });
+        self.fetches.start(
+            job.id,
+            screening.fact_requests,
+            Requester { route, priority },
+        );
         is_cleared.then_some(ClearedPacket {
             job,
             subject: subject?,

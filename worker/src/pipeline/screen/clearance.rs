@@ -16,7 +16,8 @@ use crate::{
     screening::{PolicySet, Subject},
 };
 
-/// Permission to attest or commit some packets. Only screening makes a clearance, and nothing else yields the calldata for those calls.
+/// Permission to attest or commit some packets. Only screening makes a clearance, and nothing else
+/// yields the calldata for those calls.
 pub struct Clearance {
     packets: Vec<ClearedPacket>,
 }
@@ -57,7 +58,8 @@ impl Clearance {
     }
 }
 
-/// A subscription to what could void a clearance: a change of lists or policies, or a reorg of the source chain.
+/// A subscription to what could void a clearance: a change of lists or policies, or a reorg of the
+/// source chain.
 pub struct Changes {
     lists: watch::Receiver<Arc<Snapshot>>,
     policies: watch::Receiver<Arc<PolicySet>>,
@@ -77,7 +79,8 @@ impl Changes {
 }
 
 impl Screener {
-    /// Screens packets once more, just before they are signed, and checks that their source blocks are still canonical. The clearance has only those that pass both.
+    /// Screens packets once more, just before they are signed, and checks that their source blocks
+    /// are still canonical. The clearance has only those that pass both.
     pub async fn clear(&self, mut jobs: Vec<Job>) -> Result<Clearance, Error> {
         let blocks: BTreeSet<_> = jobs.iter().map(|job| job.sent.source.block).collect();
         let gone = self.route.src.dropped_blocks(blocks, u64::MAX).await?;
@@ -99,7 +102,8 @@ impl Screener {
         }
     }
 
-    /// Whether every packet of the clearance would be cleared again. If not, all of them are queued for screening.
+    /// Whether every packet of the clearance would be cleared again. If not, all of them are queued
+    /// for screening.
     pub fn upholds(&self, clearance: &Clearance) -> Result<bool, Error> {
         let mut round = self.engine.round(Expired::Accept);
         for ClearedPacket {

@@ -54,12 +54,13 @@ impl Fetches {
         }
     }
 
-    /// How long the job has waited for the slowest of these facts, counting only those on their first attempt.
+    /// How long the job has waited for the slowest of these facts, counting only those on their
+    /// first attempt.
     pub fn longest_wait(&self, job: JobId, requests: &[FactRequest]) -> Duration {
         let state = self.state();
         let awaited = requests
             .iter()
-            .filter(|request| request.need == FetchReason::First);
+            .filter(|request| request.reason == FetchReason::First);
         awaited
             .filter_map(|request| {
                 state

@@ -1,7 +1,9 @@
-//! Makes held packets that compete for the room under a cap take it in the order of the source chain.
+//! Makes held packets that compete for the room under a cap take it in the order of the source
+//! chain.
 //!
-//! Two workers share nothing but the chain. If each gave new room to whichever held packet it happened to screen first,
-//! they could lift different holds at the same moment, and together go over the cap.
+//! Two workers share nothing but the chain. If each gave new room to whichever held packet it
+//! happened to screen first, they could lift different holds at the same moment, and together go
+//! over the cap.
 
 use std::{
     collections::BTreeMap,
@@ -32,7 +34,8 @@ impl LiftOrder {
         };
     }
 
-    /// Whether an earlier held packet is still waiting for its decision. A packet that has not been deferred again within `patience` is forgotten, since a reorg may have dropped it.
+    /// Whether an earlier held packet is still waiting for its decision. A packet that has not been
+    /// deferred again within `patience` is forgotten, since a reorg may have dropped it.
     pub fn has_earlier_deferred(&self, packet: Position, patience: Duration) -> bool {
         let mut state = self.state();
         while let Some(first) = state

@@ -1,6 +1,8 @@
-//! The screen stage, which screens each confirmed packet of one route and records the verdict on it.
+//! The screen stage, which screens each confirmed packet of one route and records the verdict on
+//! it.
 //!
-//! New packets, and attestations that may have to be revoked, go first. Packets that await a reviewer are screened again in the time that is left.
+//! New packets, and attestations that may have to be revoked, go first. Packets that await a
+//! reviewer are screened again in the time that is left.
 //!
 //! | File | Purpose |
 //! |---|---|

@@ -18,13 +18,17 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// The most new packets that are read at once: enough to fill several transactions, in a few megabytes.
+/// The most new packets that are read at once: enough to fill several transactions, in a few
+/// megabytes.
 const NEW_AT_ONCE: u32 = 500;
-/// The most packets that are screened again at once. A new packet waits for at most three such pages.
+/// The most packets that are screened again at once. A new packet waits for at most three such
+/// pages.
 const PAGE: u32 = 100;
-/// After a page of work that is not urgent, such work pauses for this many times as long as the page took.
+/// After a page of work that is not urgent, such work pauses for this many times as long as the
+/// page took.
 const REST_AFTER_PAGE: u32 = 3;
-/// The number of polls for which a pathway's receive-side confirmations are cached. The settler reads them afresh.
+/// The number of polls for which a pathway's receive-side confirmations are cached. The settler
+/// reads them afresh.
 const CONFIRMATIONS_POLLS: u32 = 10;
 
 /// The screen stage of one route.
@@ -38,9 +42,11 @@ pub struct Screener {
     pub(super) lift_order: LiftOrder,
 }
 
-/// A sweep screens a group of open packets again, a page at a time, after a change of lists or policies.
+/// A sweep screens a group of open packets again, a page at a time, after a change of lists or
+/// policies.
 ///
-/// A change that comes during a sweep requests another, and does not restart this one. So every packet has its turn, however often a list changes.
+/// A change that comes during a sweep requests another, and does not restart this one. So every
+/// packet has its turn, however often a list changes.
 struct Sweep {
     group: SweepGroup,
     /// The last packet that the running sweep has reached, or `None` between sweeps.
@@ -135,7 +141,8 @@ impl Screener {
         }
     }
 
-    /// Screens the packets that are newly confirmed, or whose record or facts have changed. Returns whether there may be more of them.
+    /// Screens the packets that are newly confirmed, or whose record or facts have changed. Returns
+    /// whether there may be more of them.
     async fn screen_new_or_changed(
         &self,
         required: &mut RequiredConfirmations,
@@ -158,7 +165,8 @@ impl Screener {
                     Err(error) => failure = Some(error),
                 }
             }
-            // While either chain is unreachable no new packet counts as confirmed, but one whose record or facts have changed is still screened.
+            // While either chain is unreachable no new packet counts as confirmed, but one whose
+            // record or facts have changed is still screened.
             let reach = src.head().zip(required.get(&pathway));
             let reach = reach
                 .and_then(|(head, (depth, _))| Some((head.block.number, head.confirmed(*depth)?)));
@@ -195,7 +203,8 @@ impl Screener {
         Ok(sweep.reached.is_some() || sweep.is_requested)
     }
 
-    /// Screens one page of the packets whose timer has run out. Returns whether there may be more of them.
+    /// Screens one page of the packets whose timer has run out. Returns whether there may be more
+    /// of them.
     fn recheck(&self) -> Result<bool, Error> {
         let jobs = self.route.store.to_recheck(self.route.key(), PAGE)?;
         let has_more = jobs.len() == PAGE as usize;

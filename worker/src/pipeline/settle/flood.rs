@@ -1,8 +1,11 @@
 //! Keeps a flood of withheld packets from making a pathway undeliverable.
 //!
-//! The endpoint's `lzReceive` walks every nonce since the last delivery, at 2,600 gas each, and a vetoed packet costs its sender almost nothing.
+//! The endpoint's `lzReceive` walks every nonce since the last delivery, at 2,600 gas each, and a
+//! vetoed packet costs its sender almost nothing.
 //!
-//! Behind a run of nilified nonces, the gas that the executor was paid for is too little. So we deliver the first clean packet ourselves, which ends the run. We also stop nilifying before the walk could outgrow a transaction.
+//! Behind a run of nilified nonces, the gas that the executor was paid for is too little. So we
+//! deliver the first clean packet ourselves, which ends the run. We also stop nilifying before the
+//! walk could outgrow a transaction.
 
 use alloy::sol_types::SolCall;
 
@@ -19,10 +22,12 @@ use crate::{
     pipeline::{Error, Route},
 };
 
-/// The number of polls that the executor is given before we deliver. Behind a short run, what it was paid is often enough.
+/// The number of polls that the executor is given before we deliver. Behind a short run, what it
+/// was paid is often enough.
 const EXECUTOR_POLLS: u32 = 20;
 
-/// Overrides a job's planned step on a guarded pathway: it waits where nilifying would make the run too long, and delivers a packet that ends a run.
+/// Overrides a job's planned step on a guarded pathway: it waits where nilifying would make the run
+/// too long, and delivers a packet that ends a run.
 pub fn adjust(step: Step, job: &Job, view: &DestinationView, route: &Route) -> Result<Step, Error> {
     let delivered = view.pathway.lazy_inbound_nonce;
     let longest = route.settings.max_nilified_run;
@@ -42,7 +47,8 @@ pub fn adjust(step: Step, job: &Job, view: &DestinationView, route: &Route) -> R
                 match job.nonce().saturating_sub(start).checked_sub(longest) {
                     None | Some(0) => step,
                     Some(1) => Step::Wait(WaitReason::RunTooLong(skip_call(job, route))),
-                    // A packet that passed may stand at the limit, and then the next withheld one is the first to wait.
+                    // A packet that passed may stand at the limit, and then the next withheld one
+                    // is the first to wait.
                     Some(_) if is_pass(job.nonce().saturating_sub(1))? => {
                         Step::Wait(WaitReason::RunTooLong(skip_call(job, route)))
                     }
@@ -50,7 +56,7 @@ pub fn adjust(step: Step, job: &Job, view: &DestinationView, route: &Route) -> R
                 },
             )
         }
-        Step::Rest(None)
+        Step::Idle(None)
             if job.settlement.state == PacketState::Committed
                 && ends_a_run(job, delivered, route)? =>
         {
@@ -66,7 +72,8 @@ pub fn adjust(step: Step, job: &Job, view: &DestinationView, route: &Route) -> R
     }
 }
 
-/// The nonce after which the job's run of nilified nonces starts: the last earlier one that is delivered, or that we would deliver.
+/// The nonce after which the job's run of nilified nonces starts: the last earlier one that is
+/// delivered, or that we would deliver.
 fn run_start(job: &Job, delivered: u64, route: &Route) -> Result<u64, Error> {
     let mut before = job.nonce();
     while let Some(nonce) = route.store.last_pass(job.pathway(), delivered, before)? {
@@ -87,7 +94,8 @@ fn wants_value(options: &[u8]) -> bool {
     options::decode(options).is_some_and(|paid| paid.value > 0)
 }
 
-/// Whether the job is the first packet after a withheld one that we would deliver. We do not pay the value that a packet's options ask for, so such a packet leaves ending the run to the next.
+/// Whether the job is the first packet after a withheld one that we would deliver. We do not pay
+/// the value that a packet's options ask for, so such a packet leaves ending the run to the next.
 fn ends_a_run(job: &Job, delivered: u64, route: &Route) -> Result<bool, Error> {
     if job.verdict() != Verdict::Pass || wants_value(&job.sent.options) {
         return Ok(false);
@@ -101,7 +109,8 @@ fn ends_a_run(job: &Job, delivered: u64, route: &Route) -> Result<bool, Error> {
     Ok(false)
 }
 
-/// The `cast` command that skips the job's nonce through the OApp's guard, for the alarm about a run that is too long.
+/// The `cast` command that skips the job's nonce through the OApp's guard, for the alarm about a
+/// run that is too long.
 fn skip_call(job: &Job, route: &Route) -> String {
     let pathway = job.pathway();
     let chain = route.dst.reader.name();

@@ -13,18 +13,23 @@ use crate::{
     pipeline::WorkerChain,
 };
 
-/// The gas allowed for each packet in an attestation. With `GAS_PER_BATCH`, this covers attesting and committing beside two other DVNs, before refunds.
+/// The gas allowed for each packet in an attestation. With `GAS_PER_BATCH`, this covers attesting
+/// and committing beside two other DVNs, before refunds.
 const GAS_PER_PACKET: u64 = 85_000;
 /// The gas allowed for an attestation's transaction, apart from its packets.
 const GAS_PER_BATCH: u64 = 60_000;
-/// The most packets in a batch. This many stay under the gas cap for one transaction even as vetoes, which cost twice as much.
+/// The most packets in a batch. This many stay under the gas cap for one transaction even as
+/// vetoes, which cost twice as much.
 const LARGEST_BATCH: u64 = 100;
-/// How many batches should fit in a block. A block takes no transaction whose gas limit is more than it has left, so ten to a block leave at most a tenth of it empty.
+/// How many batches should fit in a block. A block takes no transaction whose gas limit is more
+/// than it has left, so ten to a block leave at most a tenth of it empty.
 const BATCHES_IN_A_BLOCK: u64 = 10;
-/// The number of polls for which an estimate is reused for other batches. It is short because on a rollup an estimate follows the price of data.
+/// The number of polls for which an estimate is reused for other batches. It is short because on a
+/// rollup an estimate follows the price of data.
 const ESTIMATE_POLLS: u32 = 10;
 
-/// The most packets to put in one transaction. Each failed try quarters the batch, so a packet that makes its transaction fail is alone after the fourth.
+/// The most packets to put in one transaction. Each failed try quarters the batch, so a packet that
+/// makes its transaction fail is alone after the fourth.
 pub fn batch_size(action: DvnAction, tries: u32, block_gas: u64) -> usize {
     let fitting = (block_gas / BATCHES_IN_A_BLOCK / GAS_PER_PACKET).min(LARGEST_BATCH);
     match action {
@@ -38,9 +43,12 @@ pub fn batch_size(action: DvnAction, tries: u32, block_gas: u64) -> usize {
     }
 }
 
-/// Chooses each batch's gas limit, and caches estimates by pathway and by the power of two of the batch's size.
+/// Chooses each batch's gas limit, and caches estimates by pathway and by the power of two of the
+/// batch's size.
 ///
-/// A node runs a transaction some twenty times for an estimate, so attestations of about the same size share one. Other calls differ too much: a first veto costs several times what turning a hold into a veto does.
+/// A node runs a transaction some twenty times for an estimate, so attestations of about the same
+/// size share one. Other calls differ too much: a first veto costs several times what turning a
+/// hold into a veto does.
 #[derive(Default)]
 pub struct GasLimits(Mutex<HashMap<(Pathway, u32), SharedEstimate>>);
 
@@ -60,7 +68,9 @@ struct Estimate {
 }
 
 impl GasLimits {
-    /// The gas limit for `call`. `job` is any one of the call's packets. After a failed try the call always gets an estimate of its own, so that a call which would revert burns no more gas.
+    /// The gas limit for `call`. `job` is any one of the call's packets. After a failed try the
+    /// call always gets an estimate of its own, so that a call which would revert burns no more
+    /// gas.
     pub async fn for_call(
         &self,
         chain: &WorkerChain,
@@ -81,14 +91,16 @@ impl GasLimits {
             Some(estimate) => estimate.scaled(packets),
             None => chain.sender.estimate(call).await?,
         };
-        // An estimate leaves out the commit while another DVN has yet to verify, and that DVN's transaction may be mined just before ours.
+        // An estimate leaves out the commit while another DVN has yet to verify, and that DVN's
+        // transaction may be mined just before ours.
         let least = GAS_PER_PACKET
             .saturating_mul(packets)
             .saturating_add(GAS_PER_BATCH);
         Ok(gas.max(least).min(GAS_CAP))
     }
 
-    /// The cached estimate for attestations of about this size, which is requested with `call` if there is none.
+    /// The cached estimate for attestations of about this size, which is requested with `call` if
+    /// there is none.
     async fn shared(
         &self,
         chain: &WorkerChain,
@@ -120,7 +132,8 @@ impl GasLimits {
 }
 
 impl Estimate {
-    /// Scales the estimate to a batch of `packets`, erring upwards. The transaction's fixed cost is taken as nothing when scaling up, and as a whole packet's when scaling down.
+    /// Scales the estimate to a batch of `packets`, erring upwards. The transaction's fixed cost is
+    /// taken as nothing when scaling up, and as a whole packet's when scaling down.
     fn scaled(self, packets: u64) -> u64 {
         let base = u64::from(packets < self.packets);
         let each = self.gas.div_ceil(self.packets.saturating_add(base).max(1));

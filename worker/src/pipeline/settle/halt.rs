@@ -1,6 +1,7 @@
 //! Sends a halt from the store to the destination's DVN, where every worker honours it.
 //!
-//! A halt stops a route's attestations until the DVN's owner resumes them. The store records one when a reorg drops a packet that we have attested.
+//! A halt stops a route's attestations until the DVN's owner resumes them. The store records one
+//! when a reorg drops a packet that we have attested.
 
 use std::sync::Arc;
 
@@ -23,7 +24,8 @@ pub struct HaltSender {
 }
 
 impl HaltSender {
-    /// Sends the route's halt if the DVN does not have it at `block`. Returns whether a halt has yet to reach the chain.
+    /// Sends the route's halt if the DVN does not have it at `block`. Returns whether a halt has
+    /// yet to reach the chain.
     pub async fn send_if_owed(&mut self, route: &Arc<Route>, block: u64) -> Result<bool, Error> {
         let Some(mut halt) = route.store.halt(route.key())? else {
             return Ok(false);
@@ -76,7 +78,8 @@ impl HaltSender {
                 }
                 Err(failure) => ErrorThrottle::new("halting", &route.name()).report(Some(failure)),
             }
-            // The pause lets the watcher reach the halt's block, and slows the retries of a halt that keeps failing.
+            // The pause lets the watcher reach the halt's block, and slows the retries of a halt
+            // that keeps failing.
             tokio::time::sleep(route.dst.polls(5)).await;
         });
         Ok(true)

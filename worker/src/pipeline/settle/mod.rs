@@ -1,6 +1,8 @@
 //! The settle stage, which makes each packet's state on its destination match its verdict.
 //!
-//! No receipt and no log is taken as proof. After every transaction the state is read again, so work that somebody else has done counts as success, and work that a reorg has undone is done again.
+//! No receipt and no log is taken as proof. After every transaction the state is read again, so
+//! work that somebody else has done counts as success, and work that a reorg has undone is done
+//! again.
 //!
 //! | File | Purpose |
 //! |---|---|

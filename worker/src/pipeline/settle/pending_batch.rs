@@ -29,10 +29,12 @@ use crate::{
     },
 };
 
-/// The count of tries beyond which a refused estimate is no longer counted. Estimates cost nothing, so they count only until the packet is alone in its batch.
+/// The count of tries beyond which a refused estimate is no longer counted. Estimates cost nothing,
+/// so they count only until the packet is alone in its batch.
 const MOST_FREE_TRIES: u32 = 4;
 
-/// Some packets that need the same call to the destination, which is made for all of them in one transaction.
+/// Some packets that need the same call to the destination, which is made for all of them in one
+/// transaction.
 pub struct PendingBatch {
     pub route: Arc<Route>,
     pub screener: Arc<Screener>,
@@ -52,11 +54,13 @@ pub struct BatchOutcome {
 
 /// How a batch ended.
 enum BatchEnd {
-    /// The transaction's nonce was used up by `block`. `tried` has the jobs that were in the transaction, and is empty if another transaction took the nonce.
+    /// The transaction's nonce was used up by `block`. `tried` has the jobs that were in the
+    /// transaction, and is empty if another transaction took the nonce.
     Mined { block: u64, tried: Vec<JobId> },
     /// Nothing was sent, or the transaction was withdrawn before it was mined.
     Withdrawn,
-    /// A request to a chain failed before anything was sent. `is_refusal` means that a working node turned it down.
+    /// A request to a chain failed before anything was sent. `is_refusal` means that a working node
+    /// turned it down.
     Failed {
         reason: WaitReason,
         is_refusal: bool,
@@ -64,7 +68,8 @@ enum BatchEnd {
 }
 
 impl BatchOutcome {
-    /// Records the outcome on one of the batch's jobs. The job is always left due again, so that its state is read afresh.
+    /// Records the outcome on one of the batch's jobs. The job is always left due again, so that
+    /// its state is read afresh.
     pub fn apply(&self, job: &mut Job) {
         match &self.end {
             BatchEnd::Mined { block, tried } => {
@@ -94,7 +99,8 @@ impl BatchOutcome {
 }
 
 impl PendingBatch {
-    /// Sends the batch and waits for its outcome. A chain's failure is part of the outcome; only a fatal error is returned.
+    /// Sends the batch and waits for its outcome. A chain's failure is part of the outcome; only a
+    /// fatal error is returned.
     pub async fn run(self) -> Result<BatchOutcome, Error> {
         let end = match self.submit().await {
             Ok(Some((mined, sent))) => self.mined(&mined, sent).await,
@@ -134,7 +140,8 @@ impl PendingBatch {
             });
             answered.for_each(|job| log::record_latency(self.route.chain_names(), job));
         }
-        // The receipt's block counts too, because while anvil is mining it can report the next block's nonce as that of its latest.
+        // The receipt's block counts too, because while anvil is mining it can report the next
+        // block's nonce as that of its latest.
         BatchEnd::Mined {
             block: mined.by_block.max(outcome.block_number),
             tried: sent,
@@ -144,7 +151,7 @@ impl PendingBatch {
     /// Logs a failure, unless the jobs' note shows that it has been logged already.
     fn failed(&self, error: &chain::Error) -> BatchEnd {
         let cause = error
-            .revert()
+            .revert_data()
             .and_then(ComplianceDVNErrors::describe)
             .unwrap_or_else(|| error.to_string());
         let reason = WaitReason::Failing(cause);
@@ -153,8 +160,9 @@ impl PendingBatch {
             .first()
             .filter(|job| job.settlement.note != Some(reason.to_string()))
         {
-            // Only a revert is an alarm. A quorum that is lost for a moment needs nobody woken, nor does a delivery that somebody else has made.
-            if error.revert().is_some() && self.action != DvnAction::Deliver {
+            // Only a revert is an alarm. A quorum that is lost for a moment needs nobody woken, nor
+            // does a delivery that somebody else has made.
+            if error.revert_data().is_some() && self.action != DvnAction::Deliver {
                 log::alarm(job, &reason);
             } else {
                 log::delayed(job, &reason);
@@ -166,7 +174,8 @@ impl PendingBatch {
         }
     }
 
-    /// Builds the call and sends it. Returns the mined transaction and the jobs in it, or `None` if nothing was sent or it was withdrawn.
+    /// Builds the call and sends it. Returns the mined transaction and the jobs in it, or `None` if
+    /// nothing was sent or it was withdrawn.
     async fn submit(&self) -> Result<Option<(Mined, Vec<JobId>)>, Error> {
         let Some(first) = self.jobs.first() else {
             return Ok(None);
@@ -214,7 +223,9 @@ impl PendingBatch {
         Ok(mined.map(|mined| (mined, ids)))
     }
 
-    /// Screens the packets once more, and sends the call for those that are cleared. The transaction is withdrawn if, before it is mined, any of its packets would no longer be cleared.
+    /// Screens the packets once more, and sends the call for those that are cleared. The
+    /// transaction is withdrawn if, before it is mined, any of its packets would no longer be
+    /// cleared.
     async fn submit_cleared(
         &self,
         call: impl Fn(&Clearance) -> Option<Call>,
@@ -234,14 +245,16 @@ impl PendingBatch {
             if !self.screener.upholds(&clearance)? {
                 break Ok(None);
             }
-            // The send is polled here so that it makes progress even if the lists have changed again meanwhile.
+            // The send is polled here so that it makes progress even if the lists have changed
+            // again meanwhile.
             if let Poll::Ready(mined) = futures_util::poll!(&mut sending) {
                 break Ok(mined?.map(|mined| (mined, clearance.ids())));
             }
         }
     }
 
-    /// Chooses a gas limit, hands the call to the destination's sender, and waits for it to be mined.
+    /// Chooses a gas limit, hands the call to the destination's sender, and waits for it to be
+    /// mined.
     async fn send(&self, call: Call, packets: usize) -> Result<Option<Mined>, chain::Error> {
         let (dst, Some(job)) = (&self.route.dst, self.jobs.first()) else {
             return Ok(None);
@@ -253,7 +266,8 @@ impl PendingBatch {
         Ok(dst.sender.send(call, gas).await)
     }
 
-    /// Simulates, in the receive library, the commit of each packet that has already been tried. The DVN skips a commit that fails, so an estimate of our own call would not show the cause.
+    /// Simulates, in the receive library, the commit of each packet that has already been tried.
+    /// The DVN skips a commit that fails, so an estimate of our own call would not show the cause.
     async fn simulate_commits(&self) -> Result<(), chain::Error> {
         let dst = &self.route.dst;
         for job in self.jobs.iter().filter(|job| job.settlement.tries > 0) {

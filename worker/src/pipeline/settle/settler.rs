@@ -1,4 +1,5 @@
-//! The loop that reads the state of each due packet on its destination, plans the next step, and starts the batches.
+//! The loop that reads the state of each due packet on its destination, plans the next step, and
+//! starts the batches.
 
 use std::{
     collections::{BTreeMap, HashSet},
@@ -34,13 +35,17 @@ use crate::{
 const INSPECTED_AT_ONCE: usize = 200;
 /// The most packets that are read in one round: enough to refill the sender in one round trip.
 const JOBS_PER_ROUND: u32 = 1600;
-/// No round starts while this many batches are pending. It is twice what the sender accepts at once, so that when a block is mined the next batches are ready to sign.
+/// No round starts while this many batches are pending. It is twice what the sender accepts at
+/// once, so that when a block is mined the next batches are ready to sign.
 const MOST_PENDING_BATCHES: usize = 32;
-/// The most polls for which an unfinished packet's state goes unread, in case a node has left an event out.
+/// The most polls for which an unfinished packet's state goes unread, in case a node has left an
+/// event out.
 const LONGEST_REST_POLLS: u32 = 300;
-/// The most transactions that may be mined for a packet without changing its state. After these, an alarm is logged.
+/// The most transactions that may be mined for a packet without changing its state. After these, an
+/// alarm is logged.
 const MOST_TRIES: u32 = 8;
-/// The number of polls between further tries once `MOST_TRIES` is reached: an hour at the default poll interval, since each try costs gas.
+/// The number of polls between further tries once `MOST_TRIES` is reached: an hour at the default
+/// poll interval, since each try costs gas.
 const LAST_RESORT_POLLS: u32 = 3600;
 
 /// The settle stage of one route.
@@ -54,7 +59,8 @@ struct Settler {
     pending_jobs: HashSet<JobId>,
 }
 
-/// What a round has planned for a job, with the job's earlier state and note, so that only changes are logged.
+/// What a round has planned for a job, with the job's earlier state and note, so that only changes
+/// are logged.
 struct PlannedStep {
     state_before: PacketState,
     note_before: Option<String>,
@@ -138,7 +144,8 @@ impl Settler {
         let mut failure = None;
         for ((_, jobs), view) in parts.into_iter().zip(views) {
             let Ok((pathway, packets)) = view.map_err(|error| failure = Some(error)) else {
-                // These jobs go to the back of the queue, so that a pathway that cannot be read starves no other.
+                // These jobs go to the back of the queue, so that a pathway that cannot be read
+                // starves no other.
                 for mut job in jobs.iter().cloned() {
                     job.settlement.due = Due::At(Timestamp::now().plus(route.dst.polls(1)));
                     changes.push(job);
@@ -170,7 +177,8 @@ impl Settler {
         failure.map_or(Ok(has_more), |failure| Err(failure.into()))
     }
 
-    /// Updates a job from its state on the destination, chooses its next step, and sets when it is next due.
+    /// Updates a job from its state on the destination, chooses its next step, and sets when it is
+    /// next due.
     fn plan(
         &self,
         mut job: Job,
@@ -199,7 +207,7 @@ impl Settler {
                 if job.settlement.tries >= MOST_TRIES
                     && job.settlement.since.elapsed() < dst.polls(LAST_RESORT_POLLS) =>
             {
-                Step::Rest(Some(WaitReason::Failing(format!(
+                Step::Idle(Some(WaitReason::Failing(format!(
                     "{MOST_TRIES} were mined in vain; it is tried again after a long wait, or at a restart"
                 ))))
             }
@@ -227,18 +235,19 @@ impl Settler {
             Step::Send(_) if job.settlement.tries > 1 && retry_at > now => Due::At(retry_at),
             Step::Send(_) => Due::Never,
             Step::Wait(_) => Due::At(now.plus(rest(LONGEST_REST_POLLS / 10))),
-            Step::Rest(_) if is_over => Due::Never,
-            Step::Rest(_) => Due::At(now.plus(dst.polls(LONGEST_REST_POLLS))),
+            Step::Idle(_) if is_over => Due::Never,
+            Step::Idle(_) => Due::At(now.plus(dst.polls(LONGEST_REST_POLLS))),
         };
         match &step {
             Step::Send(_) => {}
             Step::Wait(reason) => job.settlement.note = Some(reason.to_string()),
-            Step::Rest(reason) => job.settlement.note = reason.as_ref().map(WaitReason::to_string),
+            Step::Idle(reason) => job.settlement.note = reason.as_ref().map(WaitReason::to_string),
         }
         Ok((job, step))
     }
 
-    /// Logs what has changed, and starts a batch for each group of jobs that need the same transaction now.
+    /// Logs what has changed, and starts a batch for each group of jobs that need the same
+    /// transaction now.
     fn act(&mut self, saved: Vec<Job>, mut plans: BTreeMap<JobId, PlannedStep>, tip: &Head) {
         let mut batches = BTreeMap::<(DvnAction, Pathway, u32), Vec<Job>>::new();
         for job in saved {
@@ -256,11 +265,11 @@ impl Settler {
             if job.screening.due == Due::Now {
                 self.route.wake_screener.notify_one();
             }
-            if !matches!(step, Step::Rest(_)) {
+            if !matches!(step, Step::Idle(_)) {
                 self.route.mark_in_use();
             }
             match step {
-                Step::Wait(reason) | Step::Rest(Some(reason))
+                Step::Wait(reason) | Step::Idle(Some(reason))
                     if reason.is_alarm() && job.settlement.note != note_before =>
                 {
                     log::alarm(&job, &reason);
@@ -296,14 +305,16 @@ fn backoff(poll: Duration, tries: u32) -> Duration {
     poll.saturating_mul(2_u32.saturating_pow(tries))
 }
 
-/// The number of confirmations that a job's source block has, or `None` while that block is not known to be final enough.
+/// The number of confirmations that a job's source block has, or `None` while that block is not
+/// known to be final enough.
 fn confirmations(source: Option<Head>, job: &Job) -> Option<u64> {
     let sent_in = job.sent.source.block.number;
-    let head = source.filter(|head| sent_in <= head.settled)?;
+    let head = source.filter(|head| sent_in <= head.final_number)?;
     head.block.number.checked_sub(sent_in)
 }
 
-/// Converts the DVN's record of a packet from its ABI form. A chain's clock may differ from ours by any amount, so only the record's age is taken from the chain.
+/// Converts the DVN's record of a packet from its ABI form. A chain's clock may differ from ours by
+/// any amount, so only the record's age is taken from the chain.
 fn dvn_record(record: &IComplianceDVN::Record, tip: &Head) -> DvnRecord {
     let age = Duration::from_secs(tip.block.timestamp.saturating_sub(record.changedAt));
     DvnRecord {

@@ -10,7 +10,8 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// Waits until the chain answers, and returns how it differs from the config, if it does. It checks the endpoint's eid, the DVN's endpoint, and that the nodes can trace if `call_trace` is on.
+/// Waits until the chain answers, and returns how it differs from the config, if it does. It checks
+/// the endpoint's eid, the DVN's endpoint, and that the nodes can trace if `call_trace` is on.
 pub async fn find_mismatch(chain: &WorkerChain) -> Option<chain::Error> {
     let reader = &chain.reader;
     let mut errors = ErrorThrottle::new("checking the contracts", chain.reader.name());

@@ -1,4 +1,5 @@
-//! The watcher's log filter, and the decoding of events about packets whose destination is the watched chain.
+//! The watcher's log filter, and the decoding of events about packets whose destination is the
+//! watched chain.
 
 use alloy::{
     primitives::{Address, B256},
@@ -22,7 +23,8 @@ use crate::{
     pipeline::WorkerChain,
 };
 
-/// An event's kind and its packet's GUID, with the payload hash and the review if the event has them.
+/// An event's kind and its packet's GUID, with the payload hash and the review if the event has
+/// them.
 type DecodedEvent = (EventKind, Guid, Option<B256>, Option<Review>);
 
 /// Selects the logs that the watcher needs from our DVN and from the endpoint.
@@ -117,7 +119,8 @@ fn decode_dvn_log(log: &Log) -> Option<DecodedEvent> {
     Some((kind, Guid(guid), Some(payload_hash), review))
 }
 
-/// Decodes an endpoint's log, if it is about one of our OApps. The endpoint logs for every OApp on the chain and indexes none of the fields, so the filter cannot select ours.
+/// Decodes an endpoint's log, if it is about one of our OApps. The endpoint logs for every OApp on
+/// the chain and indexes none of the fields, so the filter cannot select ours.
 fn decode_endpoint_log(log: &Log, chain: &WorkerChain) -> Option<DecodedEvent> {
     let dst = chain.eid();
     let event_of = |kind, (src, sender, nonce), receiver: Address, payload_hash| {

@@ -1,14 +1,17 @@
 //! Saves RPC calls by reading several blocks at a time while no packet is under way.
 //!
-//! No packet is acted on before it has its confirmations, so its block can stay unread almost until then without delaying it.
+//! No packet is acted on before it has its confirmations, so its block can stay unread almost until
+//! then without delaying it.
 
 use std::time::{Duration, Instant};
 
 use crate::{chain::responses::Block, domain::block::BlockRef};
 
-/// The number of polls without work after which a chain is idle. A packet that is waiting for something is checked more often than this, and so keeps its chains busy.
+/// The number of polls without work after which a chain is idle. A packet that is waiting for
+/// something is checked more often than this, and so keeps its chains busy.
 const IDLE_AFTER_POLLS: u32 = 40;
-/// The most polls for which a block stays unread, and so the latest that an idle worker notices a review or a reorg.
+/// The most polls for which a block stays unread, and so the latest that an idle worker notices a
+/// review or a reorg.
 const LONGEST_SKIP_POLLS: u32 = 4;
 
 /// Decides when the watcher of an idle chain may put off reading new blocks.
@@ -18,7 +21,8 @@ pub struct IdlePolling {
     poll: Duration,
     /// The last head up to which the logs were read, and when.
     read: Option<(BlockRef, Instant)>,
-    /// The newest head, provided that every block since `read` has been seen to name the one before it as its parent.
+    /// The newest head, provided that every block since `read` has been seen to name the one before
+    /// it as its parent.
     descendant: Option<BlockRef>,
 }
 
@@ -32,12 +36,13 @@ impl IdlePolling {
         }
     }
 
-    /// Whether the blocks up to `head` can stay unread for now. Call this with every head, since it also follows their parent hashes. `idle` is how long no stage has needed the chain.
+    /// Whether the blocks up to `head` can stay unread for now. Call this with every head, since it
+    /// also follows their parent hashes. `idle` is how long no stage has needed the chain.
     pub fn can_skip(&mut self, head: &Block, idle: Duration) -> bool {
         self.descendant = self
             .descendant
             .filter(|descendant| [head.hash, head.parent_hash].contains(&descendant.hash))
-            .and(Some(head.pin()));
+            .and(Some(head.block_ref()));
         let Some((read, at)) = self.read else {
             return false;
         };
@@ -48,11 +53,12 @@ impl IdlePolling {
 
     /// Records that the logs have been read up to `head`.
     pub fn has_read(&mut self, head: &Block) {
-        self.read = Some((head.pin(), Instant::now()));
-        self.descendant = Some(head.pin());
+        self.read = Some((head.block_ref(), Instant::now()));
+        self.descendant = Some(head.block_ref());
     }
 
-    /// Whether the heads seen so far prove that `newer` descends from `older`, which saves the request that checks for a reorg.
+    /// Whether the heads seen so far prove that `newer` descends from `older`, which saves the
+    /// request that checks for a reorg.
     pub fn links(&self, older: BlockRef, newer: BlockRef) -> bool {
         self.read.is_some_and(|(read, _)| read == older) && self.descendant == Some(newer)
     }
@@ -103,7 +109,7 @@ mod tests {
             heads
                 .iter()
                 .for_each(|head| _ = idle_polling.can_skip(head, Duration::MAX));
-            idle_polling.links(older.pin(), block(12, 11).pin())
+            idle_polling.links(older.block_ref(), block(12, 11).block_ref())
         };
         assert!(links(
             block(10, 9),

@@ -21,7 +21,8 @@ use crate::{
     store::ScannedRange,
 };
 
-/// Finds the jobs in the block that `logs` are from. The logs only say which receipts to read. If `known` is that same block, its header is not requested again.
+/// Finds the jobs in the block that `logs` are from. The logs only say which receipts to read. If
+/// `known` is that same block, its header is not requested again.
 pub async fn in_block(
     chain: &WorkerChain,
     logs: &[Log],
@@ -45,7 +46,8 @@ pub async fn in_block(
     }
 }
 
-/// Finds the jobs in some transactions of `block`, by pairing each `JobAssigned` in a receipt with the endpoint's `PacketSent` for the same packet.
+/// Finds the jobs in some transactions of `block`, by pairing each `JobAssigned` in a receipt with
+/// the endpoint's `PacketSent` for the same packet.
 pub async fn in_transactions(
     chain: &WorkerChain,
     block: BlockRef,
@@ -54,7 +56,7 @@ pub async fn in_transactions(
 ) -> Result<ScannedRange, Error> {
     let reader = &chain.reader;
     let header = async {
-        if known.pin() == block {
+        if known.block_ref() == block {
             Ok(*known)
         } else {
             reader.block(block.number).await
@@ -76,7 +78,7 @@ pub async fn in_transactions(
             transaction: receipt.transaction_hash,
         };
         let transaction = Transaction::new(receipt.from, receipt.logs);
-        let sent: HashMap<_, _> = events::dispatches(transaction.logs())
+        let sent: HashMap<_, _> = events::packets_sent(transaction.logs())
             .filter(|sent| {
                 sent.endpoint == reader.network.chain.endpoint
                     && sent.packet.header.pathway.src == chain.eid()
@@ -98,7 +100,7 @@ pub async fn in_transactions(
                 log::unpaired(reader.name(), receipt.transaction_hash);
                 continue;
             };
-            let settings = chain.deployment.terms(packet.header.pathway);
+            let settings = chain.deployment.decode_settings(packet.header.pathway);
             let transfer = DecodedTransfer::of(&packet, &options, &transaction, settings);
             let summary = TransferSummary {
                 kind: transfer.kind,
@@ -112,7 +114,7 @@ pub async fn in_transactions(
                 source,
                 orphaned: false,
             };
-            scan.arrivals.push(AssignedPacket {
+            scan.packets.push(AssignedPacket {
                 sent,
                 summary,
                 parties,
@@ -125,7 +127,9 @@ pub async fn in_transactions(
     Ok(scan)
 }
 
-/// The sender, recipient and payers of a transfer, which the ledger needs in order to reserve room for it under a cap. Screening finds the other parties later, and confirms a payer that the logs alone do not prove.
+/// The sender, recipient and payers of a transfer, which the ledger needs in order to reserve room
+/// for it under a cap. Screening finds the other parties later, and confirms a payer that the logs
+/// alone do not prove.
 fn main_parties(transfer: DecodedTransfer, family: ChainFamily) -> Vec<Party> {
     let funder = transfer
         .funding

@@ -1,4 +1,5 @@
-//! The watch stage, which reads one chain into the store: the jobs that start on it, and the events of packets that end on it.
+//! The watch stage, which reads one chain into the store: the jobs that start on it, and the events
+//! of packets that end on it.
 //!
 //! | File | Purpose |
 //! |---|---|

@@ -1,4 +1,5 @@
-//! Checks each pathway's stored packets against the endpoint's `outboundNonce`, since a node can silently leave logs out.
+//! Checks each pathway's stored packets against the endpoint's `outboundNonce`, since a node can
+//! silently leave logs out.
 
 use std::{collections::BTreeSet, sync::Arc};
 
@@ -16,21 +17,25 @@ use crate::{
     store::NonceCheckpoint,
 };
 
-/// The number of blocks in one request for `PacketSent` logs, which are those of every OApp on the chain.
+/// The number of blocks in one request for `PacketSent` logs, which are those of every OApp on the
+/// chain.
 const WINDOW: u64 = 2000;
 
 impl Watcher<'_> {
-    /// Checks that every nonce sent on `pathway` since the last check is accounted for, and stores any job that was missed. Fails if the providers' logs still lack a packet. The store must have been brought up to `tip`.
+    /// Checks that every nonce sent on `pathway` since the last check is accounted for, and stores
+    /// any job that was missed. Fails if the providers' logs still lack a packet. The store must
+    /// have been brought up to `tip`.
     pub(super) async fn check_nonces(
         &self,
         pathway: Pathway,
         tip: &Block,
         chains: &[Arc<WorkerChain>],
     ) -> Result<(), Error> {
-        let last = match self.store.count(pathway)? {
+        let last = match self.store.nonce_checkpoint(pathway)? {
             Some(last) if last.block >= tip.number => return Ok(()),
             Some(last) => last,
-            // The first check starts from the nonce before our DVN was deployed. A node that keeps no old state cannot give it, and then the logs must account for the earlier nonces.
+            // The first check starts from the nonce before our DVN was deployed. A node that keeps
+            // no old state cannot give it, and then the logs must account for the earlier nonces.
             None => {
                 let block = self.chain.dvn.block.saturating_sub(1);
                 let nonce = self.chain.reader.outbound_nonce(pathway, block).await;
@@ -57,7 +62,8 @@ impl Watcher<'_> {
             let foreign = self
                 .reread(pathway, last.block.saturating_add(1), tip)
                 .await?;
-            // A nonce that the destination has already passed blocks nobody, and may be older than our DVN.
+            // A nonce that the destination has already passed blocks nobody, and may be older than
+            // our DVN.
             let floor = last
                 .nonce
                 .max(lazy_inbound_nonce(pathway, chains).await.unwrap_or(0));
@@ -71,10 +77,11 @@ impl Watcher<'_> {
                 return Err(self.chain.reader.mismatch(problem).into());
             }
         }
-        Ok(self.store.save_count(pathway, now)?)
+        Ok(self.store.save_nonce_checkpoint(pathway, now)?)
     }
 
-    /// Reads the endpoint's `PacketSent` logs from block `first` on, and stores the pathway's jobs that were missed. Returns the nonces that were assigned only to other DVNs.
+    /// Reads the endpoint's `PacketSent` logs from block `first` on, and stores the pathway's jobs
+    /// that were missed. Returns the nonces that were assigned only to other DVNs.
     async fn reread(
         &self,
         pathway: Pathway,
@@ -98,8 +105,8 @@ impl Watcher<'_> {
                 .block(from.saturating_add(WINDOW).min(tip.number))
                 .await?;
             let mut unknown = Vec::<(u64, Log)>::new();
-            for log in reader.logs(&filter, from, to.pin()).await? {
-                let header = events::dispatches(std::slice::from_ref(&log.event))
+            for log in reader.logs(&filter, from, to.block_ref()).await? {
+                let header = events::packets_sent(std::slice::from_ref(&log.event))
                     .next()
                     .map(|sent| sent.packet.header);
                 if let Some(header) = header.filter(|header| header.pathway == pathway)

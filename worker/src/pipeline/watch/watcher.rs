@@ -17,15 +17,20 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// The number of blocks in the first request for logs. It is small so that a backlog of full blocks does not arrive in one response.
+/// The number of blocks in the first request for logs. It is small so that a backlog of full blocks
+/// does not arrive in one response.
 const FIRST_WINDOW: u64 = 8;
-/// The most blocks in a request for logs. The reader splits a window further to fit each provider's own limit.
+/// The most blocks in a request for logs. The reader splits a window further to fit each provider's
+/// own limit.
 const WIDEST_WINDOW: u64 = 10_000;
-/// The number of logs to aim for in a response. The window doubles while a response has fewer, and halves when it has more.
+/// The number of logs to aim for in a response. The window doubles while a response has fewer, and
+/// halves when it has more.
 const LOGS_AT_ONCE: usize = 1000;
-/// The number of blocks whose receipts are fetched together and stored in one transaction. A failure loses no more work than this.
+/// The number of blocks whose receipts are fetched together and stored in one transaction. A
+/// failure loses no more work than this.
 const BLOCKS_AT_ONCE: usize = 16;
-/// The number of polls between nonce checks. A packet that a provider left out is found this late, and each check costs one call for each pathway.
+/// The number of polls between nonce checks. A packet that a provider left out is found this late,
+/// and each check costs one call for each pathway.
 const NONCE_CHECK_POLLS: u32 = 20;
 
 /// Reads one chain's logs, from the store's cursor (the last block read) up to the head.
@@ -37,7 +42,8 @@ pub(super) struct Watcher<'a> {
     idle_polling: IdlePolling,
 }
 
-/// Watches `chain` until a fatal error occurs, and returns that error. The nonce check needs `all` the worker's chains, in order to ask each pathway's destination.
+/// Watches `chain` until a fatal error occurs, and returns that error. The nonce check needs `all`
+/// the worker's chains, in order to ask each pathway's destination.
 pub async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -> Error {
     let listed = chain
         .deployment
@@ -55,7 +61,7 @@ pub async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -
         window: FIRST_WINDOW,
         idle_polling,
     };
-    let mut head_updates = chain.reader.news();
+    let mut head_updates = chain.reader.head_changes();
     let mut errors = ErrorThrottle::new("watching", chain.reader.name());
     let pathways = chain
         .deployment
@@ -113,8 +119,9 @@ impl Watcher<'_> {
             self.chain.watcher_heartbeat.beat();
             let cursor = self.store.checkpoints(self.chain.eid(), u64::MAX, 1)?.pop();
             let is_intact = match cursor {
-                Some(cursor) if cursor == head.block.pin() => break,
-                // Either the providers lag, or a reorg has left the chain no longer than it was. Only a reorg needs anything done.
+                Some(cursor) if cursor == head.block.block_ref() => break,
+                // Either the providers lag, or a reorg has left the chain no longer than it was.
+                // Only a reorg needs anything done.
                 Some(cursor) if cursor.number >= head.block.number => {
                     let mut below_head =
                         self.store
@@ -125,7 +132,8 @@ impl Watcher<'_> {
                     }
                 }
                 None if head.block.number < self.chain.dvn.block => return Ok(()),
-                // After a failure the window is halved, since its size may be what a provider refused.
+                // After a failure the window is halved, since its size may be what a provider
+                // refused.
                 _ => self
                     .scan(cursor, &head)
                     .await
@@ -138,7 +146,7 @@ impl Watcher<'_> {
         if self
             .chain
             .tip()
-            .is_none_or(|tip| tip.settled < head.settled)
+            .is_none_or(|tip| tip.final_number < head.final_number)
         {
             self.chain
                 .finality_advanced_at
@@ -151,7 +159,8 @@ impl Watcher<'_> {
         Ok(())
     }
 
-    /// Reads one window of blocks into the store. Stores nothing and returns `false` if those blocks do not descend from the cursor, which means that there has been a reorg.
+    /// Reads one window of blocks into the store. Stores nothing and returns `false` if those
+    /// blocks do not descend from the cursor, which means that there has been a reorg.
     async fn scan(&mut self, cursor: Option<BlockRef>, head: &Head) -> Result<bool, Error> {
         let reader = &self.chain.reader;
         let from = cursor.map_or(self.chain.dvn.block, |cursor| {
@@ -163,14 +172,15 @@ impl Watcher<'_> {
         };
         let descends = async {
             match cursor {
-                Some(cursor) if !self.idle_polling.links(cursor, end.pin()) => {
+                Some(cursor) if !self.idle_polling.links(cursor, end.block_ref()) => {
                     reader.is_canonical(cursor).await
                 }
                 _ => Ok(true),
             }
         };
         let filter = events::filter(self.chain);
-        let (logs, descends) = tokio::try_join!(reader.logs(&filter, from, end.pin()), descends)?;
+        let (logs, descends) =
+            tokio::try_join!(reader.logs(&filter, from, end.block_ref()), descends)?;
         if !descends {
             return Ok(false);
         }
@@ -185,18 +195,19 @@ impl Watcher<'_> {
             .collect();
         let mut parts = blocks.chunks(BLOCKS_AT_ONCE).peekable();
         if parts.peek().is_none() {
-            self.save(ScannedRange::default(), Some(end.pin()))?;
+            self.save(ScannedRange::default(), Some(end.block_ref()))?;
         }
         while let Some(part) = parts.next() {
             let last = part.last().and_then(|logs| logs.first()).map(Log::block);
             let cursor = if parts.peek().is_none() {
-                Some(end.pin())
+                Some(end.block_ref())
             } else {
                 last
             };
             self.save(self.gather(part, &end).await?, cursor)?;
-            if cursor != Some(head.block.pin()) {
-                // The head is read again, since a rollback may have dropped the one that this scan began with.
+            if cursor != Some(head.block.block_ref()) {
+                // The head is read again, since a rollback may have dropped the one that this scan
+                // began with.
                 self.chain.head.send_replace(Some(reader.head().await?));
             }
         }
@@ -210,7 +221,7 @@ impl Watcher<'_> {
             .map(|logs| jobs::in_block(self.chain, logs, end));
         let mut scan = ScannedRange::default();
         for (found, logs) in try_join_all(each).await?.into_iter().zip(blocks) {
-            scan.arrivals.extend(found.arrivals);
+            scan.packets.extend(found.packets);
             scan.transactions.extend(found.transactions);
             scan.events.extend(events::in_block(self.chain, logs));
         }
@@ -225,7 +236,8 @@ impl Watcher<'_> {
         Ok(())
     }
 
-    /// Undoes a reorg: rewinds the store to a checkpoint that is still canonical, and tells the other stages. It tries the newest checkpoint, then the 2nd, 4th, 8th and so on.
+    /// Undoes a reorg: rewinds the store to a checkpoint that is still canonical, and tells the
+    /// other stages. It tries the newest checkpoint, then the 2nd, 4th, 8th and so on.
     async fn rewind(&self, head: &Head) -> Result<(), Error> {
         let eid = self.chain.eid();
         let reader = &self.chain.reader;

@@ -10,7 +10,8 @@ use crate::{
     store::Alert,
 };
 
-/// The most characters of reasons in a Slack message. Even if each is escaped, the message stays under the 40,000 at which Slack cuts it.
+/// The most characters of reasons in a Slack message. Even if each is escaped, the message stays
+/// under the 40,000 at which Slack cuts it.
 const LONGEST_SLACK_REASONS: usize = 3000;
 
 /// Renders an alert as the JSON body that a webhook of this format expects.

@@ -1,4 +1,5 @@
-//! Sends the store's alerts to one webhook, in order and at least once. No packet waits for a webhook.
+//! Sends the store's alerts to one webhook, in order and at least once. No packet waits for a
+//! webhook.
 
 use std::{sync::Arc, time::Duration};
 
@@ -13,11 +14,13 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// How often the store is checked for a new alert. This is soon enough for a person, and each check is one index look-up.
+/// How often the store is checked for a new alert. This is soon enough for a person, and each check
+/// is one index look-up.
 const POLL: Duration = Duration::from_millis(500);
 /// The pause before the first retry. Slack accepts one message a second.
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
-/// The longest pause between retries, and so the latest that a receiver gets its alerts once it is back.
+/// The longest pause between retries, and so the latest that a receiver gets its alerts once it is
+/// back.
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 /// The timeout of a request. A receiver that says nothing for this long is taken to be down.
 const DEADLINE: Duration = Duration::from_secs(15);
@@ -43,7 +46,8 @@ impl WebhookSender {
         })
     }
 
-    /// Posts each alert that the webhook subscribes to, retrying until it is accepted. Ends only if the store fails.
+    /// Posts each alert that the webhook subscribes to, retrying until it is accepted. Ends only if
+    /// the store fails.
     pub async fn run(self, store: Store) -> Result<(), store::Error> {
         let key = self.hook.key();
         let mut errors = ErrorThrottle::new("calling a webhook", &self.hook.label);
@@ -61,12 +65,13 @@ impl WebhookSender {
                     pause = pause.saturating_mul(2).min(LONGEST_PAUSE);
                 }
             }
-            store.pass_alert(key, &alert)?;
+            store.mark_alert_handled(key, &alert)?;
             tokio::task::yield_now().await;
         }
     }
 
-    /// Makes one attempt to post an alert. The error quotes neither the HTTP client nor the receiver, since either may repeat a part of the secret URL.
+    /// Makes one attempt to post an alert. The error quotes neither the HTTP client nor the
+    /// receiver, since either may repeat a part of the secret URL.
     async fn post(&self, alert: &Alert) -> Result<(), String> {
         let Webhook {
             url,

@@ -1,4 +1,5 @@
-//! Scenarios for the audit trail and its on-chain anchors. `reading` covers exports and views, and `verifying` covers `audit verify`.
+//! Scenarios for the audit trail and its on-chain anchors. `reading` covers exports and views, and
+//! `verifying` covers `audit verify`.
 
 mod reading;
 mod verifying;
@@ -15,8 +16,9 @@ use crate::world::{World, until};
 
 const DATABASE: &str = "compliance-dvn.db";
 
-/// Starts a worker that anchors often, and has it veto one transfer and deliver another. Returns the world, the vetoed transfer, and the delivered transfer with its recipient.
-async fn busy() -> (World, SentDemoTransfer, (SentDemoTransfer, Address)) {
+/// Starts a worker that anchors often, and has it veto one transfer and deliver another. Returns
+/// the world, the vetoed transfer, and the delivered transfer with its recipient.
+async fn world_with_trail() -> (World, SentDemoTransfer, (SentDemoTransfer, Address)) {
     let mut world = World::new().await;
     world.configure(|config| format!("anchor_interval = '300ms'\n{config}"));
     let listed = world.listed();
@@ -29,8 +31,9 @@ async fn busy() -> (World, SentDemoTransfer, (SentDemoTransfer, Address)) {
     (world, vetoed, (clean, recipient))
 }
 
-/// Waits until an anchor covers every entry of the trail, and returns the summary row of `audit verify`.
-async fn anchored(world: &World, flags: &str) -> Value {
+/// Waits until an anchor covers every entry of the trail, and returns the summary row of
+/// `audit verify`.
+async fn await_anchor(world: &World, flags: &str) -> Value {
     let summary = || {
         world
             .run(&format!("audit verify --json{flags}"))
@@ -49,21 +52,22 @@ fn database(world: &World) -> Connection {
     Connection::open(world.path(DATABASE)).unwrap()
 }
 
-/// Makes the user a reviewer, and rejects the packet by calling the DVN directly. Returns the reviewer's address and the transaction hash.
+/// Makes the user a reviewer, and rejects the packet by calling the DVN directly. Returns the
+/// reviewer's address and the transaction hash.
 async fn reject(world: &World, sent: &SentDemoTransfer, reason: &str) -> (Address, B256) {
     let beta = &world.beta;
     let reviewer = world.user;
     world
         .as_owner(
             beta,
-            beta.site.dvn,
+            beta.spec.dvn,
             &ComplianceDVN::setRoleCall {
                 account: reviewer,
                 role: 2,
             },
         )
         .await;
-    let item = Item::new(&sent.packet, world.standing(sent).await.revision);
+    let item = Item::new(&sent.packet, world.delivery_status(sent).await.revision);
     let call = ComplianceDVN::rejectCall {
         pathway: sent.packet.header.pathway.into(),
         item,
@@ -71,7 +75,7 @@ async fn reject(world: &World, sent: &SentDemoTransfer, reason: &str) -> (Addres
     };
     let receipt = beta
         .node
-        .send(reviewer, beta.site.dvn, &call)
+        .send(reviewer, beta.spec.dvn, &call)
         .await
         .unwrap();
     until("the review's entry", async || {

@@ -4,7 +4,7 @@ use alloy::primitives::{B256, keccak256};
 use rusqlite::types::Value as Cell;
 use serde_json::{Value, json};
 
-use super::{anchored, busy, database, reject};
+use super::{await_anchor, database, reject, world_with_trail};
 use crate::world::{World, until};
 
 const REASON: &str = "=SUM(1,2) \"quoted\"\nnext line";
@@ -28,7 +28,7 @@ fn query(world: &World, sql: &str) -> Vec<Vec<Value>> {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_review_is_entered_once_and_an_outsider_can_check_the_export() {
-    let (mut world, vetoed, _) = busy().await;
+    let (mut world, vetoed, _) = world_with_trail().await;
     let (reviewer, tx_hash) = reject(&world, &vetoed, REASON).await;
     // What a reorg deeper than every checkpoint does.
     world.kill().await;
@@ -40,7 +40,7 @@ async fn a_review_is_entered_once_and_an_outsider_can_check_the_export() {
         query(&world, "SELECT 1 FROM events WHERE kind = 'rejected'").pop()
     })
     .await;
-    anchored(&world, "").await;
+    await_anchor(&world, "").await;
     world.kill().await;
 
     let lines = world.run("audit export").exits(0).rows();
@@ -50,7 +50,7 @@ async fn a_review_is_entered_once_and_an_outsider_can_check_the_export() {
         head = keccak256([head, keccak256(line["entry"].as_str().unwrap())].concat());
         assert_eq!(line["hash"], json!(head));
     }
-    let filter = json!([{"address": world.alpha.site.dvn, "fromBlock": "0x0"}]);
+    let filter = json!([{"address": world.alpha.spec.dvn, "fromBlock": "0x0"}]);
     let logs: Value = world
         .alpha
         .node
@@ -136,7 +136,7 @@ async fn a_review_is_entered_once_and_an_outsider_can_check_the_export() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_manuals_queries_give_the_right_answers() {
-    let (world, vetoed, (clean, recipient)) = busy().await;
+    let (world, vetoed, (clean, recipient)) = world_with_trail().await;
     let (reviewer, _) = reject(&world, &vetoed, REASON).await;
     world.list(recipient).await;
     let blocks = include_str!("../../../../docs/audit.md")
@@ -154,7 +154,7 @@ async fn the_manuals_queries_give_the_right_answers() {
         .map(|row| json!(row[1..]))
         .collect();
     totals.sort_by_key(Value::to_string);
-    let oft = world.alpha.site.oft;
+    let oft = world.alpha.spec.oft;
     assert_eq!(
         json!(totals),
         json!([[oft, "pass", 1, 1_000_000], [oft, "veto", 1, 1_000_000]])
@@ -181,6 +181,6 @@ async fn the_manuals_queries_give_the_right_answers() {
         .unwrap();
     assert_eq!(
         json!(query(&world, veto)),
-        json!([[line["at"], line["evidence"], world.beta.site.oft]])
+        json!([[line["at"], line["evidence"], world.beta.spec.oft]])
     );
 }

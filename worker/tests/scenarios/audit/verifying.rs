@@ -14,10 +14,11 @@ use compliance_dvn::{
 use rusqlite::params;
 use serde_json::json;
 
-use super::{DATABASE, anchored, busy, database};
+use super::{DATABASE, await_anchor, database, world_with_trail};
 use crate::world::{World, until};
 
-/// Tampers with the trail by running `sql`. With `rehash`, the entries are then renumbered and rehashed, so that the trail is consistent in itself.
+/// Tampers with the trail by running `sql`. With `rehash`, the entries are then renumbered and
+/// rehashed, so that the trail is consistent in itself.
 fn alter(world: &World, sql: &str, rehash: bool) {
     let db = database(world);
     db.execute_batch(&format!(
@@ -45,8 +46,8 @@ fn alter(world: &World, sql: &str, rehash: bool) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn any_change_beneath_an_anchor_is_found_without_the_operators_key() {
-    let (mut world, ..) = busy().await;
-    let summary = anchored(&world, "").await;
+    let (mut world, ..) = world_with_trail().await;
+    let summary = await_anchor(&world, "").await;
     assert_eq!(
         (&summary["result"], &summary["evidence"]),
         (&json!("passed"), &json!(1))
@@ -60,7 +61,7 @@ async fn any_change_beneath_an_anchor_is_found_without_the_operators_key() {
         )
     });
     assert_eq!(
-        anchored(&world, "").await["operators"],
+        await_anchor(&world, "").await["operators"],
         json!([world.devnet.accounts.operator])
     );
 
@@ -147,7 +148,7 @@ async fn any_change_beneath_an_anchor_is_found_without_the_operators_key() {
     alter(&world, "", false);
     world.run("audit verify").exits(0);
 
-    world.configure(|config| config.replace(&world.alpha.site.rpc, "http://127.0.0.1:9"));
+    world.configure(|config| config.replace(&world.alpha.spec.rpc, "http://127.0.0.1:9"));
     assert_eq!(
         world
             .run("audit verify --json")
@@ -161,15 +162,15 @@ async fn any_change_beneath_an_anchor_is_found_without_the_operators_key() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn evidence_that_is_lost_anothers_or_misplaced_is_told_apart() {
-    let (mut world, vetoed, _) = busy().await;
-    anchored(&world, "").await;
+    let (mut world, vetoed, _) = world_with_trail().await;
+    await_anchor(&world, "").await;
     world.kill().await;
     let beta = world.beta.clone();
     let other = world.user;
     world
         .as_owner(
             &beta,
-            beta.site.dvn,
+            beta.spec.dvn,
             &ComplianceDVN::setRoleCall {
                 account: other,
                 role: 1,
@@ -191,13 +192,13 @@ async fn evidence_that_is_lost_anothers_or_misplaced_is_told_apart() {
             pathway: vetoed.packet.header.pathway.into(),
             withholdings,
         };
-        beta.node.send(other, beta.site.dvn, &call).await.unwrap();
+        beta.node.send(other, beta.spec.dvn, &call).await.unwrap();
     };
     withhold(50, B256::random()).await;
     beta.node
         .send(
             other,
-            beta.site.dvn,
+            beta.spec.dvn,
             &ComplianceDVN::anchorCall {
                 length: 1,
                 head: B256::random(),
@@ -240,7 +241,7 @@ async fn evidence_that_is_lost_anothers_or_misplaced_is_told_apart() {
     world.row(&vetoed, "withheld").await;
     findings(&world, "", 1);
     findings(&world, " --rebuilt 2020-01-01", 1);
-    anchored(&world, &rebuilt).await;
+    await_anchor(&world, &rebuilt).await;
     let found = findings(&world, &rebuilt, 0).to_string();
     assert!(
         found.contains("lost_anchors") && found.contains("lost_evidence"),
@@ -301,6 +302,6 @@ async fn a_restart_does_not_put_off_the_anchor_and_an_idle_trail_gets_no_other()
         ]
     };
     assert_eq!(an_hour_later(&mut world).await, [0, 2]);
-    anchored(&world, "").await;
+    await_anchor(&world, "").await;
     assert_eq!(an_hour_later(&mut world).await, [0, 2]);
 }

@@ -13,7 +13,8 @@ use super::{
 };
 use crate::world::World;
 
-/// The config of the reviewer's and the owner's commands. It has the active worker's database and honest providers.
+/// The config of the reviewer's and the owner's commands. It has the active worker's database and
+/// honest providers.
 pub const COMMANDS: &str = "commands.toml";
 /// The config from which `policy publish` fills the registries.
 pub const PUBLISHED: &str = "published.toml";
@@ -42,13 +43,14 @@ impl Configs {
         }
     }
 
-    /// Returns the names of two shadow policies, one in the files and one in the registries, that change with each
-    /// revision. A worker that has both has every other policy of that revision.
+    /// Returns the names of two shadow policies, one in the files and one in the registries, that
+    /// change with each revision. A worker that has both has every other policy of that revision.
     pub fn markers(&self) -> [String; 2] {
         ["file", "registry"].map(|source| format!("{source}-revision-{}-marker", self.revision))
     }
 
-    /// Writes every file. Each policy comes from the config file on one route, and from the registry on the other.
+    /// Writes every file. Each policy comes from the config file on one route, and from the
+    /// registry on the other.
     pub fn write(&mut self, world: &World, routes: &[Route; 2], rules: &Rules) {
         self.revision += 1;
         let [mut in_file, mut in_registry] = self.markers().map(|name| {
@@ -68,11 +70,12 @@ impl Configs {
         let proxied = chain_tables(routes, |route| {
             format!("rpc = {:?}", route.providers.urls())
         });
-        // With this finality, `reject` takes a block for final as soon as it is beyond the reach of a planned reorg.
+        // With this finality, `reject` takes a block for final as soon as it is beyond the reach of
+        // a planned reorg.
         let direct = chain_tables(routes, |route| {
             format!(
                 "rpc = ['{}']\nfinality = {DEEPEST_REORG}",
-                route.src.site.rpc
+                route.src.spec.rpc
             )
         });
         let standby_signer = format!(
@@ -136,7 +139,8 @@ impl Configs {
     }
 }
 
-/// Returns the top-level keys. The deadline is short enough for an outage to turn pending packets into holds.
+/// Returns the top-level keys. The deadline is short enough for an outage to turn pending packets
+/// into holds.
 fn settings(role: Role, cache: &str) -> String {
     format!(
         "database = '{}'\ncache = '{cache}.cache'\npending_deadline = '2s'\nanchor_interval = '5s'",
@@ -148,7 +152,7 @@ fn chain_tables(routes: &[Route; 2], keys: impl Fn(&Route) -> String) -> String 
     let table = |route: &Route| {
         format!(
             "[chains.{}]\n{}\npoll_interval = '100ms'\n",
-            route.src.site.name,
+            route.src.spec.name,
             keys(route)
         )
     };
@@ -162,7 +166,7 @@ fn policy_table(policy: &Policy, route: &Route) -> String {
         compose_only,
         template,
     } = policy;
-    let from = &route.src.site.name;
+    let from = &route.src.spec.name;
     let kinds = if *compose_only {
         "kinds = ['compose']\n"
     } else {
@@ -219,7 +223,7 @@ fn template_keys(template: &Template, contracts: &Contracts) -> Vec<String> {
         Template::Eas { .. } => {
             let keys = contracts
                 .eas
-                .test("standard", "\n")
+                .template_keys("standard", "\n")
                 .replace("party='sender'", "party='payer'");
             keys.lines().map(str::to_owned).collect()
         }

@@ -8,13 +8,15 @@ use super::{
     model::{CONFIRMATIONS, EventKind, GRACE, List, NOW, Outage, Transfer},
     random::Random,
     services::Availability,
-    traffic::Case,
+    traffic::TrafficKind,
     workers::Role,
 };
 
-/// The blocks for which an outage goes on after a restart: enough to confirm a packet and, wrongly, to attest it.
+/// The blocks for which an outage goes on after a restart: enough to confirm a packet and, wrongly,
+/// to attest it.
 const OUTAGE_BLOCKS: u64 = CONFIRMATIONS + 4;
-/// The most packets to send while waiting for one to be attested. Sending this many, each after the previous one is settled, takes longer than the window of any cap.
+/// The most packets to send while waiting for one to be attested. Sending this many, each after the
+/// previous one is settled, takes longer than the window of any cap.
 const MOST_TRIES: u64 = 20;
 
 /// A failure or a change that the test causes during a run.
@@ -25,15 +27,18 @@ pub enum Disruption {
     Failover,
     /// All providers of one chain are down, and a worker restarts meanwhile.
     ProviderOutage,
-    /// The remote list is down until every copy is past its `max_age`, and a worker restarts meanwhile.
+    /// The remote list is down until every copy is past its `max_age`, and a worker restarts
+    /// meanwhile.
     ListServerOutage,
     /// The look-up service is down, and a worker restarts meanwhile.
     VendorOutage,
-    /// The remote list gains an address while both workers are down, and is slow to answer when they come back.
+    /// The remote list gains an address while both workers are down, and is slow to answer when
+    /// they come back.
     ListingWhileDown,
     /// A reorg drops packets that lack their confirmations, and whatever was sent to those blocks.
     ShallowReorg,
-    /// A reorg deeper than the confirmations goes through blocks in which the chain was only a destination.
+    /// A reorg deeper than the confirmations goes through blocks in which the chain was only a
+    /// destination.
     DeepReorg,
     /// A reorg drops a packet that our DVN has attested, and the second DVN has not.
     ReorgBeneathAttestation,
@@ -51,7 +56,8 @@ pub enum Disruption {
 }
 
 impl Disruption {
-    /// Returns every disruption once for each round, in a random order, with the further kills and reorgs among them.
+    /// Returns every disruption once for each round, in a random order, with the further kills and
+    /// reorgs among them.
     pub fn plan(rounds: u64, kills: u64, reorgs: u64, random: &mut Random) -> Vec<Self> {
         let mut plan = Vec::new();
         for _ in 0..rounds {
@@ -126,7 +132,8 @@ impl Chaos {
         }
     }
 
-    /// Starts both workers, neither of which may be running, with a newly drawn liar among each chain's providers.
+    /// Starts both workers, neither of which may be running, with a newly drawn liar among each
+    /// chain's providers.
     pub fn start_both(&mut self) {
         self.routes
             .iter_mut()
@@ -142,7 +149,8 @@ impl Chaos {
         }
     }
 
-    /// Kills a worker at a random moment within a block, and starts it again up to two blocks later.
+    /// Kills a worker at a random moment within a block, and starts it again up to two blocks
+    /// later.
     async fn restart(&mut self, role: Role) {
         tokio::time::sleep(BLOCK_TIME * self.random.within(0..=100) as u32 / 100).await;
         self.workers.kill(role).await;
@@ -153,7 +161,7 @@ impl Chaos {
 
     async fn fail_over(&mut self, route: usize) {
         self.workers.kill(Role::Active).await;
-        self.submit_case(route, Case::OverPayerCap).await;
+        self.submit_case(route, TrafficKind::OverPayerCap).await;
         self.mine_with_traffic(CONFIRMATIONS).await;
         let sent = self.send_clean(route).await;
         self.mine_until("the standby has not taken over", |chaos| {
@@ -182,12 +190,13 @@ impl Chaos {
 
     async fn vendor_outage(&mut self, route: usize) {
         self.services.set(List::Vendor, Availability::Down);
-        self.submit_case(route, Case::FromVendorListed).await;
+        self.submit_case(route, TrafficKind::FromVendorListed).await;
         self.restart_during_outage(route, "the vendor", true).await;
         self.services.set(List::Vendor, Availability::Up);
     }
 
-    /// Sends packets into an outage that has just begun, restarts the active worker, and records the outage.
+    /// Sends packets into an outage that has just begun, restarts the active worker, and records
+    /// the outage.
     async fn restart_during_outage(
         &mut self,
         route: usize,
@@ -195,7 +204,7 @@ impl Chaos {
         spares_known_recipients: bool,
     ) {
         let from = self.height;
-        self.submit_case(route, Case::OverPayerCap).await;
+        self.submit_case(route, TrafficKind::OverPayerCap).await;
         self.send_clean(route).await;
         self.restart(Role::Active).await;
         self.mine_with_traffic(OUTAGE_BLOCKS).await;
@@ -242,11 +251,12 @@ impl Chaos {
         self.reorg(chain, depth).await;
     }
 
-    /// Drops a packet that our DVN has attested, by a reorg. The second DVN is paused meanwhile, because a dropped packet that had been delivered could not be called back.
+    /// Drops a packet that our DVN has attested, by a reorg. The second DVN is paused meanwhile,
+    /// because a dropped packet that had been delivered could not be called back.
     async fn reorg_beneath_attestation(&mut self, route: usize) {
         self.routes[route].is_second_dvn_paused = true;
         let fork = self.height;
-        self.submit_case(route, Case::MixedBatch).await;
+        self.submit_case(route, TrafficKind::MixedBatch).await;
         let sent = self.send_and_await_attestation(route).await;
         self.routes[route].reorgs_beneath_attestations += 1;
         self.reorg(route, self.height - fork).await;
@@ -294,7 +304,8 @@ impl Chaos {
         self.kill_both().await;
         self.release(sent).await;
         self.add_to_list(List::Local, transfer.recipient).await;
-        // Without these blocks the model would excuse an attestation as one that was signed before the listing.
+        // Without these blocks the model would excuse an attestation as one that was signed before
+        // the listing.
         for _ in 0..GRACE {
             self.mine().await;
         }
@@ -313,8 +324,8 @@ impl Chaos {
         self.send(route, transfer).await
     }
 
-    /// Returns a clean packet that our DVN has attested. While a release has overfilled the pathway's window, even
-    /// the smallest packet is held, so this may take several tries.
+    /// Returns a clean packet that our DVN has attested. While a release has overfilled the
+    /// pathway's window, even the smallest packet is held, so this may take several tries.
     async fn send_and_await_attestation(&mut self, route: usize) -> PacketIndex {
         for _ in 0..MOST_TRIES {
             let sent = self.send_clean(route).await;

@@ -15,7 +15,8 @@ use super::{
     workers::Workers,
 };
 
-/// An edit of one policy. Applying an edit a second time undoes it, except for `DenyRecentRecipient`.
+/// An edit of one policy. Applying an edit a second time undoes it, except for
+/// `DenyRecentRecipient`.
 #[derive(Clone, Copy, Debug)]
 pub enum PolicyEdit {
     DenyRecentRecipient,
@@ -52,7 +53,8 @@ impl Chaos {
         .await;
     }
 
-    /// Delists a recipient, if possible one whose packets are withheld. A remote list must keep at least one address.
+    /// Delists a recipient, if possible one whose packets are withheld. A remote list must keep at
+    /// least one address.
     pub async fn remove_from_list(&mut self, list: List) {
         let mut listed = self.accounts.listed_recipients[&list].clone();
         listed.retain(|address| self.model.rules().lists[&list].contains(address));
@@ -78,7 +80,8 @@ impl Chaos {
         .await;
     }
 
-    /// Edits a policy in the config files, and has the owner publish the same edit to the other route's registry.
+    /// Edits a policy in the config files, and has the owner publish the same edit to the other
+    /// route's registry.
     pub async fn edit_policy(&mut self, edit: PolicyEdit) {
         let recipient = self.recent_recipient();
         let unknown_sender = self.accounts.unknown_sender;
@@ -101,7 +104,8 @@ impl Chaos {
         .await;
     }
 
-    /// Returns the recipient of a clean packet that is still under way, or a new address if there is no such packet.
+    /// Returns the recipient of a clean packet that is still under way, or a new address if there
+    /// is no such packet.
     pub fn recent_recipient(&mut self) -> Address {
         let is_clean = |packet: &Packet| self.model.rules().violations(packet).is_empty();
         let mut open = self.find_packets(|packet| {
@@ -113,7 +117,8 @@ impl Chaos {
             .map_or(fallback, |index| self.packet(*index).transfer.recipient)
     }
 
-    /// Mines no block until the running workers have loaded the change, so that it binds from an exact height.
+    /// Mines no block until the running workers have loaded the change, so that it binds from an
+    /// exact height.
     async fn finish_change(&mut self, what: &str, is_loaded: impl Fn(&Workers) -> bool) {
         let start = Instant::now();
         while !is_loaded(&self.workers) {

@@ -34,7 +34,8 @@ struct Ended<'a> {
 }
 
 impl Chaos {
-    /// Lets the workers finish, with no restart to help them, and counts the packets by how they ended.
+    /// Lets the workers finish, with no restart to help them, and counts the packets by how they
+    /// ended.
     pub async fn check_outcomes(&mut self) -> BTreeMap<Outcome, usize> {
         self.mine_while(|chaos| chaos.outcomes().err()).await;
         self.check_approvals();
@@ -88,7 +89,8 @@ impl Chaos {
         self.check_approvals();
     }
 
-    /// Returns every packet's outcome, or describes the first packet that has not ended as the model demands.
+    /// Returns every packet's outcome, or describes the first packet that has not ended as the
+    /// model demands.
     fn outcomes(&self) -> Result<Vec<Ended<'_>>, String> {
         let mut all = Vec::new();
         for route in &self.routes {
@@ -112,7 +114,8 @@ impl Chaos {
         by_payload_hash(self.query(&role.config(), "packets --json").exits(0).rows())
     }
 
-    /// Describes the first packet that the worker's database lacks, or on which it differs from the chains or the model.
+    /// Describes the first packet that the worker's database lacks, or on which it differs from the
+    /// chains or the model.
     fn check_database(&self, role: Role) -> Result<(), String> {
         let rows = self.recorded(role);
         for Ended {
@@ -215,13 +218,15 @@ impl Chaos {
                 trace["verdict"], "veto",
                 "`trace` overlooks the rejection of {context}"
             ),
-            // `trace` applies today's rules, which may stop a packet that was rightly delivered in its day.
+            // `trace` applies today's rules, which may stop a packet that was rightly delivered in
+            // its day.
             _ if !self.model.violations_ever(packet).is_empty() => {}
             _ if !self
                 .model
                 .exceeded_caps(packet, &route.canonical())
                 .is_empty() => {}
-            // One worker's hold for a missing fact can be recorded just after the other's commit, and then stays.
+            // One worker's hold for a missing fact can be recorded just after the other's commit,
+            // and then stays.
             _ if packet.record() == Some(&EventKind::Held) => {}
             _ => expect("pass"),
         }
@@ -252,25 +257,26 @@ impl Chaos {
     }
 }
 
-/// Asserts that a hold or veto has its evidence on chain, and that its nonce does not block the pathway.
+/// Asserts that a hold or veto has its evidence on chain, and that its nonce does not block the
+/// pathway.
 async fn check_enforcement(&Ended { route, packet, .. }: &Ended<'_>) {
     let Route { src, dst, .. } = route;
     let record = ComplianceDVN::recordOfCall {
         guid: packet.guid,
         payloadHash: packet.payload_hash,
     };
-    let evidence = dst.node.read(dst.site.dvn, &record).await.unwrap().evidence;
+    let evidence = dst.node.read(dst.spec.dvn, &record).await.unwrap().evidence;
     assert!(
         !evidence.is_zero(),
         "the chain has no evidence hash for the withheld {packet}"
     );
     let slot = Endpoint::inboundPayloadHashCall::from((
-        dst.site.oft,
-        src.site.eid.0,
-        src.site.oft.into_word(),
+        dst.spec.oft,
+        src.spec.eid.0,
+        src.spec.oft.into_word(),
         packet.nonce,
     ));
-    let slot = dst.node.read(dst.site.endpoint, &slot).await.unwrap();
+    let slot = dst.node.read(dst.spec.endpoint, &slot).await.unwrap();
     assert_eq!(
         slot, NIL,
         "the nonce is not nilified for the withheld {packet}"

@@ -1,4 +1,5 @@
-//! Mining both chains in step, with or without traffic, and waiting for conditions while blocks go by.
+//! Mining both chains in step, with or without traffic, and waiting for conditions while blocks go
+//! by.
 
 use std::time::{Duration, Instant};
 
@@ -13,14 +14,15 @@ use super::{
     Chaos, DEEPEST_REORG,
     config::COMMANDS,
     model::{CONFIRMATIONS, Packet, Transfer},
-    traffic::{Case, Users},
+    traffic::{TrafficKind, TransferGenerator},
     workers::Role,
 };
 use crate::outcome::Outcome;
 
 /// The pause after a block, which is two of a worker's polls.
 pub const BLOCK_TIME: Duration = Duration::from_millis(200);
-/// How long the workers may take to do what the test waits for. Only a run that fails waits this long.
+/// How long the workers may take to do what the test waits for. Only a run that fails waits this
+/// long.
 pub const PATIENCE: Duration = Duration::from_secs(90);
 /// The blocks for which the owner lets a halt stand, so that confirmed packets queue up behind it.
 const HALT_BLOCKS: u64 = CONFIRMATIONS + 2;
@@ -28,7 +30,7 @@ const HALT_BLOCKS: u64 = CONFIRMATIONS + 2;
 /// The traffic that is still to come on one route.
 #[derive(Default)]
 pub struct Schedule {
-    cases: Vec<Case>,
+    cases: Vec<TrafficKind>,
     /// Whether every case has been sent at least once.
     has_sent_all: bool,
     packets_per_block: f64,
@@ -60,7 +62,8 @@ impl Chaos {
             .collect()
     }
 
-    /// Brings both chains to one height, above the reach of any reorg into the set-up, and reads their logs so far.
+    /// Brings both chains to one height, above the reach of any reorg into the set-up, and reads
+    /// their logs so far.
     pub async fn level_heights(&mut self) {
         let mut heights = Vec::new();
         for route in &self.routes {
@@ -75,7 +78,8 @@ impl Chaos {
 
     /// Mines a block on each chain, with no new transfers but those that are already submitted.
     pub async fn mine(&mut self) {
-        // Nearly every future of the test holds this one. Unboxed, their copies fill a debug build's stack.
+        // Nearly every future of the test holds this one. Unboxed, their copies fill a debug
+        // build's stack.
         Box::pin(self.mine_both_chains()).await;
     }
 
@@ -119,7 +123,8 @@ impl Chaos {
         self.routes[1 - chain].drop_destination_blocks(self.height - depth, self.height);
     }
 
-    /// Sets the pace at which the run reaches this many packets within this many more blocks of traffic.
+    /// Sets the pace at which the run reaches this many packets within this many more blocks of
+    /// traffic.
     pub fn spread_traffic(&mut self, packets: u64, blocks: u64) {
         let pace = packets.saturating_sub(self.sent()) as f64 / (2 * blocks) as f64;
         self.schedules
@@ -141,7 +146,7 @@ impl Chaos {
         while self.schedules[route].allowance > 0.0 {
             let schedule = &mut self.schedules[route];
             if schedule.cases.is_empty() {
-                schedule.cases = Case::shuffled(&mut self.random);
+                schedule.cases = TrafficKind::shuffled(&mut self.random);
             }
             let case = schedule.cases.pop().unwrap();
             schedule.has_sent_all |= schedule.cases.is_empty();
@@ -150,7 +155,7 @@ impl Chaos {
     }
 
     /// Submits the transactions of one case, and returns the number of packets in them.
-    pub async fn submit_case(&mut self, route: usize, case: Case) -> usize {
+    pub async fn submit_case(&mut self, route: usize, case: TrafficKind) -> usize {
         let transactions = self.users(route).transactions(case);
         let packets = transactions.iter().map(Vec::len).sum();
         for transfers in transactions {
@@ -159,7 +164,8 @@ impl Chaos {
         packets
     }
 
-    /// Returns a transfer that breaks no rule. Its amount is so small that it fits under a cap that is nearly full.
+    /// Returns a transfer that breaks no rule. Its amount is so small that it fits under a cap that
+    /// is nearly full.
     pub fn clean_transfer(&mut self, route: usize) -> Transfer {
         let payer = self.random.pick(&self.accounts.ordinary);
         self.users(route).paid_by(payer, 1)
@@ -175,8 +181,8 @@ impl Chaos {
         }
     }
 
-    fn users(&mut self, route: usize) -> Users<'_> {
-        Users {
+    fn users(&mut self, route: usize) -> TransferGenerator<'_> {
+        TransferGenerator {
             accounts: &self.accounts,
             contracts: &self.routes[route].contracts,
             random: &mut self.random,
@@ -196,14 +202,16 @@ impl Chaos {
 
     /// Ends the providers' failures. Each chain's liar goes on lying.
     pub fn restore_providers(&mut self) {
-        // The number of calls depends on timing, so they must not draw on the generator that makes the plan.
+        // The number of calls depends on timing, so they must not draw on the generator that makes
+        // the plan.
         let mut random = super::Random(self.height);
         self.routes
             .iter()
             .for_each(|route| route.providers.restore(&mut random));
     }
 
-    /// Mines, with working providers and no traffic, for as long as `obstacle` describes something that is missing.
+    /// Mines, with working providers and no traffic, for as long as `obstacle` describes something
+    /// that is missing.
     pub async fn mine_while(&mut self, obstacle: impl Fn(&Self) -> Option<String>) {
         let start = Instant::now();
         while let Some(obstacle) = obstacle(self) {
@@ -215,14 +223,16 @@ impl Chaos {
         }
     }
 
-    /// Mines, with working providers and no traffic, until the condition holds. `failure` says what never happened.
+    /// Mines, with working providers and no traffic, until the condition holds. `failure` says what
+    /// never happened.
     pub async fn mine_until(&mut self, failure: &str, condition: impl Fn(&Self) -> bool) {
         self.mine_while(|chaos| (!condition(chaos)).then(|| failure.to_owned()))
             .await;
     }
 
-    /// Waits until the packets up to this height are settled. On a busy machine the disruptions would otherwise come
-    /// faster than the workers can sign, and the workers would do everything in the calm at the end.
+    /// Waits until the packets up to this height are settled. On a busy machine the disruptions
+    /// would otherwise come faster than the workers can sign, and the workers would do everything
+    /// in the calm at the end.
     pub async fn catch_up_to(&mut self, height: u64) {
         self.mine_while(|chaos| {
             let open = chaos.find_packets(|packet| packet.block <= height && !packet.is_settled());
@@ -251,11 +261,12 @@ impl Chaos {
         tokio::task::block_in_place(|| Outcome::of(&mut self.workers.command(config, arguments)))
     }
 
-    /// Acts as the DVN's owner. Each worker may halt a route once for each reorg beneath its attestations.
+    /// Acts as the DVN's owner. Each worker may halt a route once for each reorg beneath its
+    /// attestations.
     async fn resume_if_halted(&mut self) {
         for index in 0..2 {
             let route = &self.routes[index];
-            let source = route.src.site.name.clone();
+            let source = route.src.spec.name.clone();
             let is_justified =
                 route.halts() <= Role::BOTH.len() * route.reorgs_beneath_attestations;
             assert!(

@@ -1,7 +1,9 @@
-//! Every feature at once, under lying providers, kills, outages, reorgs and edits. `docs/security.md` describes it.
+//! Every feature at once, under lying providers, kills, outages, reorgs and edits.
+//! `docs/security.md` describes it.
 //!
-//! The test mines every block itself, on both chains together. The height is therefore a clock that both share, and no
-//! check depends on how fast the machine is. The seed fixes the plan, but not how the processes interleave.
+//! The test mines every block itself, on both chains together. The height is therefore a clock that
+//! both share, and no check depends on how fast the machine is. The seed fixes the plan, but not
+//! how the processes interleave.
 
 mod config;
 mod disruptions;
@@ -40,15 +42,19 @@ use crate::{outcome::Outcome, world::World};
 
 /// The depth of the deepest reorg that is planned in advance.
 const DEEPEST_REORG: u64 = 3 * CONFIRMATIONS;
-/// The average number of blocks between two disruptions, which is enough for a packet to be confirmed and attested.
+/// The average number of blocks between two disruptions, which is enough for a packet to be
+/// confirmed and attested.
 const BLOCKS_BETWEEN: u64 = 6;
 
-/// The state of one chaos run: the chains, the workers, the mock services, and the model that they are checked against.
+/// The state of one chaos run: the chains, the workers, the mock services, and the model that they
+/// are checked against.
 struct Chaos {
-    /// The two workers. This field comes first, so that a failed run prints their logs before `world` removes the folder.
+    /// The two workers. This field comes first, so that a failed run prints their logs before
+    /// `world` removes the folder.
     workers: Workers,
     world: World,
-    /// The route from alpha, and the route from beta. Each chain is known by the index of the route that leaves it.
+    /// The route from alpha, and the route from beta. Each chain is known by the index of the route
+    /// that leaves it.
     routes: [Route; 2],
     schedules: [Schedule; 2],
     services: Services,
@@ -88,7 +94,8 @@ async fn the_guarantees_hold_with_every_feature_on() {
             chaos.sent()
         );
         if done == plan.len() / 2 {
-            // A list that can only flag must stop no traffic, so it stays down for the rest of the run.
+            // A list that can only flag must stop no traffic, so it stays down for the rest of the
+            // run.
             chaos.services.set(List::Flag, Availability::Down);
         }
         chaos.spread_traffic(packets, (plan.len() - done) as u64 * BLOCKS_BETWEEN);
@@ -215,7 +222,8 @@ impl Chaos {
             .sum()
     }
 
-    /// Checks each attestation and commit since the last call, including those that a reorg has dropped since.
+    /// Checks each attestation and commit since the last call, including those that a reorg has
+    /// dropped since.
     fn check_approvals(&mut self) {
         use model::EventKind::{Attested, Committed};
         for packet in self.routes.iter().flat_map(|route| &route.packets) {

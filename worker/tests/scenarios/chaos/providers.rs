@@ -32,7 +32,8 @@ impl Providers {
         self.proxies.iter().map(|proxy| proxy.url.clone()).collect()
     }
 
-    /// Draws the liar anew. No worker may be running, because a vote that spanned the change would meet two liars.
+    /// Draws the liar anew. No worker may be running, because a vote that spanned the change would
+    /// meet two liars.
     pub fn change_liar(&mut self, random: &mut Random) {
         self.liar = random.index(self.proxies.len());
         self.restore(random);
@@ -74,7 +75,8 @@ impl Providers {
     }
 }
 
-/// Picks a random failure for one request. No provider hangs for good: beside one that lies or fails, that would idle the run until the request's deadline.
+/// Picks a random failure for one request. No provider hangs for good: beside one that lies or
+/// fails, that would idle the run until the request's deadline.
 fn failure(random: &mut Random, is_liar: bool) -> Fault {
     match random.within(1..=6) {
         1 => Fault::Status(random.pick(&[429, 500, 503])),

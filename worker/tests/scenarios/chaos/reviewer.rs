@@ -1,4 +1,5 @@
-//! A reviewer who reads a withheld packet's findings, and releases or rejects it with the real commands.
+//! A reviewer who reads a withheld packet's findings, and releases or rejects it with the real
+//! commands.
 
 use serde_json::Value;
 
@@ -7,7 +8,7 @@ use super::{
     config::COMMANDS,
     mining::PacketIndex,
     model::{EventKind, List, NOW, Packet, TOKEN, Transfer},
-    traffic::Case,
+    traffic::TrafficKind,
 };
 
 impl Chaos {
@@ -21,13 +22,14 @@ impl Chaos {
                 .any(|it| it.is_listing)
         };
         let chosen = self
-            .choose_packet(route, Case::BetweenDenied, is_listed)
+            .choose_packet(route, TrafficKind::BetweenDenied, is_listed)
             .await;
         self.await_review(chosen).await;
         self.release(chosen).await;
     }
 
-    /// Releases a packet that is over the cap for its payer, who then sends more within the same window.
+    /// Releases a packet that is over the cap for its payer, who then sends more within the same
+    /// window.
     pub async fn release_over_cap(&mut self, route: usize) {
         let payer = self.random.pick(&self.accounts.verified);
         let direct = Transfer {
@@ -64,10 +66,11 @@ impl Chaos {
     }
 
     pub async fn reject(&mut self, route: usize) {
-        // The hold of a packet that a policy alone stops cannot lift while the command runs, as one for a cap could.
+        // The hold of a packet that a policy alone stops cannot lift while the command runs, as one
+        // for a cap could.
         let is_stopped = |chaos: &Self, packet: &Packet| !chaos.model.violations(packet).is_empty();
         let chosen = self
-            .choose_packet(route, Case::ToListed(List::Vendor), is_stopped)
+            .choose_packet(route, TrafficKind::ToListed(List::Vendor), is_stopped)
             .await;
         self.await_review(chosen).await;
         while self.height <= self.packet(chosen).block + DEEPEST_REORG {
@@ -117,7 +120,8 @@ impl Chaos {
         );
     }
 
-    /// Waits until the packet is withheld as the model says, and the active worker shows that with no fact missing.
+    /// Waits until the packet is withheld as the model says, and the active worker shows that with
+    /// no fact missing.
     pub async fn await_review(&mut self, index: PacketIndex) {
         self.mine_while(|chaos| {
             let packet = chaos.packet(index);
@@ -136,11 +140,12 @@ impl Chaos {
         .await;
     }
 
-    /// Picks a packet that meets the condition and has had no review. If there is none, it first sends the given case.
+    /// Picks a packet that meets the condition and has had no review. If there is none, it first
+    /// sends the given case.
     async fn choose_packet(
         &mut self,
         route: usize,
-        case: Case,
+        case: TrafficKind,
         condition: fn(&Self, &Packet) -> bool,
     ) -> PacketIndex {
         loop {

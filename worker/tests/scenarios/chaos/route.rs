@@ -1,4 +1,5 @@
-//! The packets from one chain to the other: sending them, and following them through both chains' logs.
+//! The packets from one chain to the other: sending them, and following them through both chains'
+//! logs.
 
 use std::collections::{HashMap, VecDeque};
 
@@ -84,7 +85,7 @@ impl Route {
             second_dvn,
             second_dvn_signer,
             quoted: src
-                .quote(dst.site.eid, world.order(world.user))
+                .quote(dst.spec.eid, world.transfer_to(world.user))
                 .await
                 .unwrap(),
             submitted: HashMap::new(),
@@ -119,7 +120,8 @@ impl Route {
 
     /// Submits one transaction with these transfers, for the next block.
     pub async fn submit(&mut self, mut transfers: Vec<Transfer>) {
-        // A different amount for each transfer keeps a dropped packet and its successor from having the same payload.
+        // A different amount for each transfer keeps a dropped packet and its successor from having
+        // the same payload.
         for transfer in &mut transfers {
             self.transfers_made += 1;
             transfer.amount += self.transfers_made;
@@ -133,8 +135,8 @@ impl Route {
         self.submitted.insert(hash, transfers.into());
     }
 
-    /// Has the second DVN attest the confirmed packets that lack its attestation. It screens nothing, and takes a
-    /// different time for each nonce, so that either DVN may be the first.
+    /// Has the second DVN attest the confirmed packets that lack its attestation. It screens
+    /// nothing, and takes a different time for each nonce, so that either DVN may be the first.
     pub async fn attest_as_second_dvn(&self, height: u64) {
         let is_due = |packet: &&Packet| {
             height >= packet.block + CONFIRMATIONS + packet.nonce % 4
@@ -148,7 +150,7 @@ impl Route {
                 confirmations: CONFIRMATIONS,
             };
             Router::Step {
-                to: self.dst.site.receive_uln,
+                to: self.dst.spec.receive_uln,
                 value: U256::ZERO,
                 data: call.abi_encode().into(),
             }
@@ -178,7 +180,7 @@ impl Route {
     /// Takes in the logs of a new source block, whose timestamp is `time`.
     pub fn observe_source(&mut self, logs: &[Log], time: u64) {
         for log in logs {
-            let Some(event) = decode::<erc20::Transfer>(log, self.src.site.oft) else {
+            let Some(event) = decode::<erc20::Transfer>(log, self.src.spec.oft) else {
                 continue;
             };
             if !event.from.is_zero() && !event.to.is_zero() {
@@ -192,7 +194,7 @@ impl Route {
             }
         }
         for log in logs {
-            let Some(event) = decode::<PacketSent>(log, self.src.site.endpoint) else {
+            let Some(event) = decode::<PacketSent>(log, self.src.spec.endpoint) else {
                 continue;
             };
             let sent = packet::Packet::decode(&event.encodedPayload).unwrap();
@@ -231,7 +233,7 @@ impl Route {
 
     /// Takes in the logs of a new destination block.
     pub fn observe_destination(&mut self, logs: &[Log]) {
-        let dvn = self.dst.site.dvn;
+        let dvn = self.dst.spec.dvn;
         for log in logs {
             let block = log.block_number;
             if decode::<ComplianceDVN::Halted>(log, dvn).is_some() {
@@ -261,9 +263,10 @@ impl Route {
         }
     }
 
-    /// Returns the payload hash that a destination log is about, and what the log says of that packet.
+    /// Returns the payload hash that a destination log is about, and what the log says of that
+    /// packet.
     fn packet_event(&self, log: &Log) -> Option<(B256, EventKind)> {
-        let site = &self.dst.site;
+        let site = &self.dst.spec;
         if let Some(event) = decode::<Uln::PayloadVerified>(log, site.receive_uln) {
             let kind = match event.dvn == self.second_dvn {
                 true => EventKind::AttestedBySecondDvn,

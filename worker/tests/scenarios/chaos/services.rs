@@ -70,7 +70,8 @@ impl Services {
         self.with(list, |service| service.availability = availability);
     }
 
-    /// Returns the time since the service last answered. No worker's copy of the list is younger than this.
+    /// Returns the time since the service last answered. No worker's copy of the list is younger
+    /// than this.
     pub fn silence(&self, list: List) -> Duration {
         self.with(list, |service| service.last_answer.elapsed())
     }

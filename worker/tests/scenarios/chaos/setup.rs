@@ -103,7 +103,8 @@ pub struct Contracts {
     pub public_router: Address,
     /// A router that sends from its own balance.
     pub funded_router: Address,
-    /// The other DVN that the OFT requires. It is a router too, so that one transaction can attest many packets.
+    /// The other DVN that the OFT requires. It is a router too, so that one transaction can attest
+    /// many packets.
     pub second_dvn: Address,
     pub agent_registry: Address,
     pub eas: Eas,
@@ -118,12 +119,12 @@ impl Contracts {
         accounts: &Accounts,
         standby: Address,
     ) -> Self {
-        let LocalChain { node, site } = chain;
+        let LocalChain { node, spec: site } = chain;
         let eas = Eas::deploy(world, chain).await;
         for user in accounts.verified {
-            eas.verify(user, NEVER).await;
+            eas.attest_as_trusted(user, NEVER).await;
         }
-        let agent_registry = world.directory(chain).await;
+        let agent_registry = world.deploy_directory(chain).await;
 
         let mut batch = node.batch(world.owner).await.unwrap();
         let mut deploy_router = || {
@@ -191,7 +192,7 @@ impl Contracts {
         let config = wiring::require(
             site.oft,
             site.receive_uln,
-            &remote.site,
+            &remote.spec,
             &dvns,
             CONFIRMATIONS,
         )
@@ -280,7 +281,8 @@ pub fn initial_rules(accounts: &Accounts, contracts: &[Contracts; 2]) -> Rules {
         hold(PAYER_CAP, cap(60, 10, true)),
         hold("pathway-cap", cap(140, 6, false)),
         hold("large-needs-kyc", Template::Any(vec![volume(30), verified])),
-        // These two cost many requests for each packet, so they apply to a part of the traffic only.
+        // These two cost many requests for each packet, so they apply to a part of the traffic
+        // only.
         Policy {
             compose_only: true,
             ..hold("agent-limit", agent_limit)

@@ -15,7 +15,8 @@ use crate::world::Router;
 
 /// The OFT's local units in one unit of its shared decimals.
 pub const LOCAL_UNITS: u64 = 1_000_000_000_000;
-/// An everyday amount, so small that a cap which stops larger transfers usually still has room for it.
+/// An everyday amount, so small that a cap which stops larger transfers usually still has room for
+/// it.
 const SMALL: u64 = TOKEN / 1000;
 /// The number of clean cases that are mixed in with one of each other case.
 const CLEAN_CASES: usize = 24;
@@ -24,9 +25,10 @@ alloy::sol! {
     function transferFrom(address from, address to, uint256 value) external;
 }
 
-/// A kind of traffic. Each is aimed at one list or policy, but only the model says what must become of it.
+/// A kind of traffic. Each is aimed at one list or policy, but only the model says what must become
+/// of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Case {
+pub enum TrafficKind {
     Clean,
     /// Several clean transfers in one transaction.
     CleanBatch,
@@ -57,7 +59,7 @@ pub enum Case {
     FromUnexposed,
 }
 
-impl Case {
+impl TrafficKind {
     /// Returns every case, mixed with clean ones in a random order.
     pub fn shuffled(random: &mut Random) -> Vec<Self> {
         let mut cases = vec![
@@ -94,15 +96,15 @@ impl Case {
 }
 
 /// A generator of the transfers that each kind of traffic consists of.
-pub struct Users<'a> {
+pub struct TransferGenerator<'a> {
     pub accounts: &'a Accounts,
     pub contracts: &'a Contracts,
     pub random: &'a mut Random,
 }
 
-impl Users<'_> {
+impl TransferGenerator<'_> {
     /// Returns the transfers of each transaction that the case takes.
-    pub fn transactions(&mut self, case: Case) -> Vec<Vec<Transfer>> {
+    pub fn transactions(&mut self, case: TrafficKind) -> Vec<Vec<Transfer>> {
         let accounts = self.accounts;
         let ordinary = self.random.pick(&accounts.ordinary);
         let verified = self.random.pick(&accounts.verified);
@@ -116,54 +118,56 @@ impl Users<'_> {
             ..transfer
         };
         let single = match case {
-            Case::Clean if self.random.one_in(6) => self.spending_routers_tokens(ordinary),
-            Case::Clean if self.random.one_in(6) => {
+            TrafficKind::Clean if self.random.one_in(6) => self.spending_routers_tokens(ordinary),
+            TrafficKind::Clean if self.random.one_in(6) => {
                 composing(self.random.address(), self.paid_by(ordinary, SMALL))
             }
-            Case::Clean => self.paid_by(ordinary, SMALL),
-            Case::ToListed(list) => to(self.listed(list), self.paid_by(ordinary, SMALL)),
-            Case::FromListed => self.paid_by(accounts.listed_sender, SMALL),
-            Case::FromVendorListed => self.paid_by(accounts.vendor_listed_sender, SMALL),
-            Case::ListedOrigin => self.spending_routers_tokens(accounts.listed_sender),
-            Case::FromDenied => self.paid_by(accounts.denied_sender, SMALL),
-            Case::ToDenied => to(accounts.denied_recipient, self.paid_by(ordinary, SMALL)),
-            Case::BetweenDenied => to(
+            TrafficKind::Clean => self.paid_by(ordinary, SMALL),
+            TrafficKind::ToListed(list) => to(self.listed(list), self.paid_by(ordinary, SMALL)),
+            TrafficKind::FromListed => self.paid_by(accounts.listed_sender, SMALL),
+            TrafficKind::FromVendorListed => self.paid_by(accounts.vendor_listed_sender, SMALL),
+            TrafficKind::ListedOrigin => self.spending_routers_tokens(accounts.listed_sender),
+            TrafficKind::FromDenied => self.paid_by(accounts.denied_sender, SMALL),
+            TrafficKind::ToDenied => to(accounts.denied_recipient, self.paid_by(ordinary, SMALL)),
+            TrafficKind::BetweenDenied => to(
                 accounts.denied_recipient,
                 self.paid_by(accounts.denied_sender, SMALL),
             ),
-            Case::ListedInPayload => {
+            TrafficKind::ListedInPayload => {
                 composing(self.listed(List::Remote), self.paid_by(ordinary, SMALL))
             }
-            Case::DeniedInPayload => {
+            TrafficKind::DeniedInPayload => {
                 composing(accounts.denied_in_payloads, self.paid_by(ordinary, SMALL))
             }
-            Case::FromUnknown => self.paid_by(accounts.unknown_sender, SMALL),
-            Case::LargeFromVerified => self.paid_by(verified, 50 * TOKEN),
-            Case::LargeFromUnverified => self.paid_by(ordinary, 35 * TOKEN),
-            Case::Oversized => self.paid_by(verified, 75 * TOKEN),
-            Case::OverAgentLimit => composing(
+            TrafficKind::FromUnknown => self.paid_by(accounts.unknown_sender, SMALL),
+            TrafficKind::LargeFromVerified => self.paid_by(verified, 50 * TOKEN),
+            TrafficKind::LargeFromUnverified => self.paid_by(ordinary, 35 * TOKEN),
+            TrafficKind::Oversized => self.paid_by(verified, 75 * TOKEN),
+            TrafficKind::OverAgentLimit => composing(
                 self.random.address(),
                 self.paid_by(accounts.agent, 3 * TOKEN),
             ),
-            Case::FromExposed => {
+            TrafficKind::FromExposed => {
                 composing(self.random.address(), self.paid_by(accounts.exposed, TOKEN))
             }
-            Case::FromUnexposed => composing(self.random.address(), self.paid_by(ordinary, TOKEN)),
-            Case::CleanBatch => {
+            TrafficKind::FromUnexposed => {
+                composing(self.random.address(), self.paid_by(ordinary, TOKEN))
+            }
+            TrafficKind::CleanBatch => {
                 let count = self.random.within(2..=6);
                 return vec![self.batch(ordinary, count)];
             }
-            Case::MixedBatch => {
+            TrafficKind::MixedBatch => {
                 let mut batch = self.batch(ordinary, 3);
                 batch[1] = to(self.listed(List::Local), batch[1]);
                 return vec![batch];
             }
-            Case::OverPayerCap => {
+            TrafficKind::OverPayerCap => {
                 return (0..4)
                     .map(|_| vec![self.paid_by(verified, 24 * TOKEN)])
                     .collect();
             }
-            Case::OverPathwayCap => {
+            TrafficKind::OverPathwayCap => {
                 let payers = accounts.verified.into_iter().chain(accounts.ordinary);
                 return payers
                     .map(|payer| vec![self.paid_by(payer, 27 * TOKEN)])
@@ -177,7 +181,8 @@ impl Users<'_> {
         self.random.pick(&self.accounts.listed_recipients[&list])
     }
 
-    /// Returns a transfer to a new recipient, which the payer sends directly or through the public router.
+    /// Returns a transfer to a new recipient, which the payer sends directly or through the public
+    /// router.
     pub fn paid_by(&mut self, payer: Address, amount: u64) -> Transfer {
         let router = self.contracts.public_router;
         let [origin, sender] = self.random.pick(&[
@@ -218,8 +223,8 @@ impl Users<'_> {
     }
 }
 
-/// Builds the transaction for transfers that share an origin and a sender. `quoted` is any send with its fee, which on
-/// the devnet is the same for all.
+/// Builds the transaction for transfers that share an origin and a sender. `quoted` is any send
+/// with its fee, which on the devnet is the same for all.
 pub fn transaction(transfers: &[Transfer], quoted: &Transaction) -> Transaction {
     let Transfer { origin, sender, .. } = transfers[0];
     if origin == sender {

@@ -103,7 +103,8 @@ impl Workers {
             .all(|worker| worker.log().contains("worker started"))
     }
 
-    /// Whether every running worker has loaded a version of the list that does, or does not, name the address.
+    /// Whether every running worker has loaded a version of the list that does, or does not, name
+    /// the address.
     pub fn have_listing(&self, list: List, address: Address, is_listed: bool) -> bool {
         let query = "SELECT count(*) FROM list_history WHERE list = ? AND address = ? AND removed_at IS NULL";
         let address = format!("{address:#x}");
@@ -111,14 +112,16 @@ impl Workers {
             .all(|count| count.is_some_and(|count| (count > 0) == is_listed))
     }
 
-    /// Whether every running worker has loaded, for both source chains, a set of policies with both of these names.
+    /// Whether every running worker has loaded, for both source chains, a set of policies with both
+    /// of these names.
     pub fn have_policies(&self, [first, second]: &[String; 2]) -> bool {
         let query = "SELECT count(*) FROM trail WHERE kind = 'policy' AND instr(entry, ?) AND instr(entry, ?)";
         self.counts(query, [first, second])
             .all(|count| count >= Some(2))
     }
 
-    /// Runs a counting query on each running worker's database. A worker that is still starting may give `None`.
+    /// Runs a counting query on each running worker's database. A worker that is still starting may
+    /// give `None`.
     fn counts(&self, query: &str, parameters: [&str; 2]) -> impl Iterator<Item = Option<i64>> {
         self.running.keys().map(move |role| {
             let path = self.folder.join(role.database());

@@ -28,7 +28,8 @@ alloy::sol! {
     function indexAttestation(bytes32 uid) external;
 }
 
-/// A deployment of the Ethereum Attestation Service on one chain, with an indexer, two schemas and the attester that the policy trusts.
+/// A deployment of the Ethereum Attestation Service on one chain, with an indexer, two schemas and
+/// the attester that the policy trusts.
 pub struct Eas {
     chain: LocalChain,
     address: Address,
@@ -73,7 +74,8 @@ impl Eas {
         }
     }
 
-    /// Has the account `by` make an attestation about `recipient`, and returns the attestation's UID.
+    /// Has the account `by` make an attestation about `recipient`, and returns the attestation's
+    /// UID.
     async fn attest(&self, by: Address, schema: B256, recipient: Address, expires: u64) -> B256 {
         let node = &self.chain.node;
         let data = Bytes::new();
@@ -103,8 +105,9 @@ impl Eas {
         uid
     }
 
-    /// Gives `recipient` an attestation with the schema and the attester that the policy asks for, and returns its UID.
-    pub async fn verify(&self, recipient: Address, expires: u64) -> B256 {
+    /// Gives `recipient` an attestation with the schema and the attester that the policy asks for,
+    /// and returns its UID.
+    pub async fn attest_as_trusted(&self, recipient: Address, expires: u64) -> B256 {
         self.attest(self.attester, self.schemas[0], recipient, expires)
             .await
     }
@@ -124,8 +127,9 @@ impl Eas {
             .unwrap();
     }
 
-    /// Returns the TOML keys of an `eas` template for this deployment, separated by `between`. `kind` is the value of `indexer_kind`.
-    pub fn test(&self, kind: &str, between: &str) -> String {
+    /// Returns the TOML keys of an `eas` template for this deployment, separated by `between`.
+    /// `kind` is the value of `indexer_kind`.
+    pub fn template_keys(&self, kind: &str, between: &str) -> String {
         let Self {
             chain,
             address,
@@ -136,7 +140,7 @@ impl Eas {
         let keys = format!(
             "template='eas' party='sender' chain='{}' eas='{address}' indexer='{indexer}' indexer_kind='{kind}' \
              schema='{schema}' attester='{attester}'",
-            chain.site.name
+            chain.spec.name
         );
         keys.replace(' ', between)
     }
@@ -149,10 +153,11 @@ async fn only_a_live_attestation_from_the_attester_passes_and_a_new_one_lifts_th
     let [missing, vain, expired, revoked, good] = std::array::from_fn(|_| Address::random());
     let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs();
     eas.attest(vain, eas.schemas[0], vain, NEVER).await;
-    eas.verify(expired, now + 3600).await;
-    eas.revoke(eas.verify(revoked, NEVER).await).await;
-    eas.verify(good, now + 86_400).await;
-    eas.revoke(eas.verify(good, NEVER).await).await;
+    eas.attest_as_trusted(expired, now + 3600).await;
+    eas.revoke(eas.attest_as_trusted(revoked, NEVER).await)
+        .await;
+    eas.attest_as_trusted(good, now + 86_400).await;
+    eas.revoke(eas.attest_as_trusted(good, NEVER).await).await;
     world
         .beta
         .node
@@ -160,7 +165,7 @@ async fn only_a_live_attestation_from_the_attester_passes_and_a_new_one_lifts_th
         .await
         .unwrap();
     world.beta.node.mine(1).await.unwrap();
-    world.add_policy("kyc", &eas.test("standard", "\n"));
+    world.add_policy("kyc", &eas.template_keys("standard", "\n"));
     world.start();
 
     let mut held = Vec::new();
@@ -173,7 +178,7 @@ async fn only_a_live_attestation_from_the_attester_passes_and_a_new_one_lifts_th
     world
         .expect(&world.send_from(good).await, TransferOutcome::Delivered)
         .await;
-    eas.verify(revoked, NEVER).await;
+    eas.attest_as_trusted(revoked, NEVER).await;
     world.expect(&held[3], TransferOutcome::Delivered).await;
 }
 
@@ -183,7 +188,7 @@ async fn coinbases_indexer_is_believed_only_where_eas_agrees() {
     let mut eas = Eas::deploy(&world, &world.alpha).await;
     let [good, borrower, vain, mistaken, missing] = std::array::from_fn(|_| Address::random());
     let [schema, other] = eas.schemas;
-    let genuine = eas.verify(good, NEVER).await;
+    let genuine = eas.attest_as_trusted(good, NEVER).await;
     let entries = [
         (good, genuine),
         (borrower, genuine),
@@ -193,7 +198,7 @@ async fn coinbases_indexer_is_believed_only_where_eas_agrees() {
             eas.attest(eas.attester, other, mistaken, NEVER).await,
         ),
     ];
-    eas.indexer = world.directory(&world.alpha).await;
+    eas.indexer = world.deploy_directory(&world.alpha).await;
     for (recipient, uid) in entries {
         world
             .as_owner(
@@ -207,7 +212,7 @@ async fn coinbases_indexer_is_believed_only_where_eas_agrees() {
             )
             .await;
     }
-    world.add_policy("kyc", &eas.test("coinbase", "\n"));
+    world.add_policy("kyc", &eas.template_keys("coinbase", "\n"));
     world.start();
     world
         .expect(&world.send_from(good).await, TransferOutcome::Delivered)
@@ -225,11 +230,11 @@ async fn caps_per_transfer_and_per_day_bind_only_senders_without_kyc() {
     let eas = Eas::deploy(&world, &world.alpha).await;
     let known = Address::random();
     let unknown = Address::random();
-    eas.verify(known, NEVER).await;
+    eas.attest_as_trusted(known, NEVER).await;
     let unless_known = |cap| {
         format!(
             "template = 'any'\nof = [{{ {cap} }}, {{ {} }}]",
-            eas.test("standard", ", ")
+            eas.template_keys("standard", ", ")
         )
     };
     world.add_policy("each", &unless_known("template='volume', max='10'"));

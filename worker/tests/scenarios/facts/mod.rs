@@ -1,4 +1,5 @@
-//! Scenarios for policies that read facts from a chain (here and in `eas`), and for policies that are published in an on-chain registry (`registry`).
+//! Scenarios for policies that read facts from a chain (here and in `eas`), and for policies that
+//! are published in an on-chain registry (`registry`).
 
 pub mod eas;
 mod registry;
@@ -20,8 +21,9 @@ impl World {
         self.configure(|config| format!("{config}\n[[policies]]\nname = '{name}'\n{body}\n"));
     }
 
-    /// Deploys the mock contract that stands in for both Coinbase's indexer and an ERC-8004 registry, and returns its address.
-    pub async fn directory(&self, chain: &LocalChain) -> Address {
+    /// Deploys the mock contract that stands in for both Coinbase's indexer and an ERC-8004
+    /// registry, and returns its address.
+    pub async fn deploy_directory(&self, chain: &LocalChain) -> Address {
         let mut batch = chain.node.batch(self.owner).await.unwrap();
         let directory = batch
             .deploy(include_str!("../../../artifacts/DevnetDirectory.json"), &())
@@ -30,16 +32,17 @@ impl World {
         directory
     }
 
-    /// Gives `from` this many whole tokens, and has that account send them to a new address on beta.
+    /// Gives `from` this many whole tokens, and has that account send them to a new address on
+    /// beta.
     async fn send_tokens(&self, from: Address, whole: u64) -> SentDemoTransfer {
         self.alpha
-            .endow(self.owner, from, tokens(whole))
+            .fund_with_tokens(self.owner, from, tokens(whole))
             .await
             .unwrap();
-        self.place(DemoTransfer {
+        self.send_transfer(DemoTransfer {
             from,
             amount: tokens(whole),
-            ..self.order(Address::random())
+            ..self.transfer_to(Address::random())
         })
         .await
     }
@@ -54,7 +57,7 @@ impl World {
 #[tokio::test(flavor = "multi_thread")]
 async fn an_agent_is_held_to_its_lowest_cap_and_a_malformed_cap_allows_nothing() {
     let mut world = World::new().await;
-    let registry = world.directory(&world.alpha).await;
+    let registry = world.deploy_directory(&world.alpha).await;
     let agent = Address::random();
     let broken = Address::random();
     let cap = |whole| tokens(whole).to_be_bytes_vec();
@@ -106,7 +109,7 @@ async fn only_what_a_listed_address_paid_the_sender_within_the_window_is_exposur
     let sender = Address::random();
     let alpha = world.alpha.clone();
     alpha
-        .endow(world.owner, listed, tokens(1000))
+        .fund_with_tokens(world.owner, listed, tokens(1000))
         .await
         .unwrap();
     let pay = async |to, whole| {
@@ -114,7 +117,7 @@ async fn only_what_a_listed_address_paid_the_sender_within_the_window_is_exposur
             .node
             .send(
                 listed,
-                alpha.site.oft,
+                alpha.spec.oft,
                 &transferCall {
                     to,
                     value: tokens(whole),

@@ -20,7 +20,8 @@ use crate::world::World;
 
 const CAP: &str = "template = 'volume'\nfrom = 'alpha'\nmax = '10'";
 
-/// Publishes a global cap of 10 on alpha, and takes it out of the config again. Returns alpha's registry.
+/// Publishes a global cap of 10 on alpha, and takes it out of the config again. Returns alpha's
+/// registry.
 fn publish_cap(world: &World) -> Address {
     let bare = fs::read_to_string(world.path("compliance-dvn.toml")).unwrap();
     let registry = || {
@@ -59,14 +60,14 @@ async fn a_published_policy_binds_and_an_oapps_admin_can_only_tighten_it() {
     let mut world = World::new().await;
     let registry = publish_cap(&world);
     let issuer = Address::random();
-    let oapp = world.alpha.site.oft;
+    let oapp = world.alpha.spec.oft;
     let user = world.user;
     world.start();
     let large = world.send_tokens(user, 11).await;
     world.expect_held_for(&large, "policy `registry/cap`").await;
 
     // The owner mints no more once the token is the issuer's.
-    let small = world.order(Address::random());
+    let small = world.transfer_to(Address::random());
     world.alpha.node.fund(issuer).await.unwrap();
     world
         .as_owner(
@@ -85,7 +86,7 @@ async fn a_published_policy_binds_and_an_oapps_admin_can_only_tighten_it() {
     };
     set(Bytes::from("junk")).await;
     world.row(&large, "unreadable set").await;
-    let small = world.place(small).await;
+    let small = world.send_transfer(small).await;
     world.expect_held_for(&small, "unreadable set").await;
 
     let test = Template::Volume {
@@ -97,7 +98,7 @@ async fn a_published_policy_binds_and_an_oapps_admin_can_only_tighten_it() {
         action: Action::Flag,
         shadow: true,
         scope: Scope::default(),
-        test,
+        template: test,
     };
     set(abi::encode(&[lax]).unwrap()).await;
     world.expect(&small, TransferOutcome::Delivered).await;

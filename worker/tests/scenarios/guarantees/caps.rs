@@ -17,7 +17,7 @@ async fn a_held_or_rejected_packet_uses_no_room_and_a_released_one_does() {
     world.start();
     let rejected = world.pay(watched, 10).await;
     let released = world.pay(watched, 6).await;
-    world.withheld(&released).await;
+    world.await_withheld(&released).await;
     world
         .expect(
             &world.pay(Address::random(), 2).await,
@@ -26,8 +26,8 @@ async fn a_held_or_rejected_packet_uses_no_room_and_a_released_one_does() {
         .await;
 
     world.alpha.node.mine(80).await.unwrap();
-    world.rule_on(&rejected, "reject").exits(0);
-    world.rule_on(&released, "release --force").exits(0);
+    world.run_review(&rejected, "reject").exits(0);
+    world.run_review(&released, "release --force").exits(0);
     world.expect(&released, TransferOutcome::Delivered).await;
     world
         .expect(
@@ -56,7 +56,7 @@ async fn a_hold_must_fit_beside_later_packets_after_an_outage_and_in_a_new_datab
     world
         .expect(&world.pay(to, 400).await, TransferOutcome::Delivered)
         .await;
-    world.withheld(&held).await;
+    world.await_withheld(&held).await;
     world.kill().await;
     world.configure(|config| config.replace("max = '1000'", "max = '1200'"));
 
@@ -67,7 +67,7 @@ async fn a_hold_must_fit_beside_later_packets_after_an_outage_and_in_a_new_datab
         provider.set(|_| Fault::Status(503));
         world.start();
         world.logs("provider is down").await;
-        provider.mend();
+        provider.clear_faults();
         world
             .row(&held, "to 1600 within 1day, over the maximum of 1200")
             .await;
@@ -90,7 +90,7 @@ async fn a_hold_for_another_reason_lifts_only_into_the_room_that_is_left() {
     world.start();
     let large = world.pay(watched, 6).await;
     let small = world.pay(watched, 3).await;
-    world.withheld(&small).await;
+    world.await_withheld(&small).await;
     world
         .expect(
             &world.pay(Address::random(), 7).await,
@@ -111,16 +111,16 @@ async fn totals_beyond_64_bits_are_summed_stored_and_read_back() {
     let amount = tokens(18_000_000_000_000);
     world
         .alpha
-        .endow(world.owner, world.user, amount * U256::from(4))
+        .fund_with_tokens(world.owner, world.user, amount * U256::from(4))
         .await
         .unwrap();
     world.policy("template = 'periodic_volume'; max = '60000000000000'; window = '1d'");
     world.start();
     for _ in 0..4 {
         world
-            .place(DemoTransfer {
+            .send_transfer(DemoTransfer {
                 amount,
-                ..world.order(Address::random())
+                ..world.transfer_to(Address::random())
             })
             .await;
     }

@@ -1,4 +1,5 @@
-//! One packet never holds up another. The slow operations in these scenarios never end, so no test needs to measure time.
+//! One packet never holds up another. The slow operations in these scenarios never end, so no test
+//! needs to measure time.
 
 use std::time::Duration;
 
@@ -8,7 +9,7 @@ use serde_json::json;
 
 use super::{Erc20, step};
 use crate::{
-    lookups::vendors::{Treat, Vendors},
+    lookups::vendors::{VendorResponse, Vendors},
     proxy::Fault,
     world::{World, until},
 };
@@ -16,9 +17,10 @@ use crate::{
 /// A number of parties that is larger than the facts of one decision can hold.
 const CROWD: usize = 80;
 
-/// Sends one transaction that makes a token transfer to each of `payees`, followed by `sends` cross-chain transfers.
+/// Sends one transaction that makes a token transfer to each of `payees`, followed by `sends`
+/// cross-chain transfers.
 async fn batch_payout(world: &World, payees: &[Address], sends: usize) -> Vec<SentDemoTransfer> {
-    let token = world.alpha.site.oft;
+    let token = world.alpha.spec.oft;
     let mut steps: Vec<_> = payees
         .iter()
         .map(|to| {
@@ -91,7 +93,7 @@ async fn a_transaction_with_many_parties_does_not_use_up_a_look_ups_rate() {
     let asked = || {
         payees
             .iter()
-            .filter(|payee| !vendors.asked(**payee).is_empty())
+            .filter(|payee| !vendors.request_times(**payee).is_empty())
             .count()
     };
     until("the first question about the crowd", async || {
@@ -114,12 +116,16 @@ async fn the_parties_of_a_crowded_transaction_are_stored_once_and_all_screened()
     world.start();
     let payees = crowd();
     let clean = batch_payout(&world, &payees, 3).await;
-    let story = world.row(&clean[2], "delivered").await;
+    let history = world.row(&clean[2], "delivered").await;
     assert!(
-        story["omitted_parties"].as_u64().unwrap() >= CROWD as u64,
-        "{story}"
+        history["omitted_parties"].as_u64().unwrap() >= CROWD as u64,
+        "{history}"
     );
-    assert!(payees.iter().all(|payee| vendors.asked(*payee).len() == 1));
+    assert!(
+        payees
+            .iter()
+            .all(|payee| vendors.request_times(*payee).len() == 1)
+    );
 
     let database = rusqlite::Connection::open(world.path("compliance-dvn.db")).unwrap();
     let payee = format!("{:#x}", payees[0]);
@@ -153,7 +159,7 @@ async fn the_parties_of_a_crowded_transaction_are_stored_once_and_all_screened()
         3
     );
 
-    for suspect in [payees[0], vendors.fresh(Treat::Listed)] {
+    for suspect in [payees[0], vendors.new_address_with(VendorResponse::Listed)] {
         let sent = batch_payout(&world, &[&payees[1..], &[suspect]].concat(), 1)
             .await
             .remove(0);
@@ -169,7 +175,7 @@ async fn a_list_edit_asks_the_chain_nothing_about_packets_that_are_held() {
     let listed = world.listed();
     world
         .alpha
-        .endow(world.owner, listed, U256::ONE)
+        .fund_with_tokens(world.owner, listed, U256::ONE)
         .await
         .unwrap();
     let gift = Erc20::transferCall {
@@ -179,13 +185,13 @@ async fn a_list_edit_asks_the_chain_nothing_about_packets_that_are_held() {
     world
         .alpha
         .node
-        .send(listed, world.alpha.site.oft, &gift)
+        .send(listed, world.alpha.spec.oft, &gift)
         .await
         .unwrap();
     world.policy("template = 'exposure'; max = '0'; window = '1d'");
     world.start();
     let held = world.send_clean().await;
-    world.withheld(&held).await;
+    world.await_withheld(&held).await;
 
     let user = json!(world.user.into_word()).to_string();
     let questions = || {
@@ -223,7 +229,7 @@ async fn a_list_that_never_rests_stops_neither_transfers_nor_revocations() {
     let recipient = Address::random();
     let sent = world.send(recipient).await;
     world.expect_attested(&sent, true).await;
-    world.devnet.folder().list(recipient).unwrap();
+    world.devnet.folder().add_to_denylist(recipient).unwrap();
     world.expect(&sent, TransferOutcome::Vetoed).await;
     editor.abort();
 }
@@ -239,15 +245,20 @@ async fn a_list_or_look_up_that_can_only_flag_stops_nothing_and_its_late_flag_is
         config + "\n[[lists]]\nname = 'absent'\nsource = 'absent.txt'\naction = 'flag'\n"
     });
     world.start();
-    for treat in [Treat::Hang, Treat::Reply(503, String::new())] {
+    for treat in [
+        VendorResponse::Hang,
+        VendorResponse::Reply(503, String::new()),
+    ] {
         world
             .expect(
-                &world.send(vendors.fresh(treat)).await,
+                &world.send(vendors.new_address_with(treat)).await,
                 TransferOutcome::Delivered,
             )
             .await;
     }
-    let flagged = world.send(vendors.fresh(Treat::Listed)).await;
+    let flagged = world
+        .send(vendors.new_address_with(VendorResponse::Listed))
+        .await;
     assert_eq!(
         world.row(&flagged, "is on vendor look-up (flag").await["verdict"],
         "pass"
@@ -268,7 +279,7 @@ async fn a_standby_acts_though_its_look_ups_expire_while_it_waits() {
     world
         .expect(&world.send(recipient).await, TransferOutcome::Delivered)
         .await;
-    assert!(vendors.asked(recipient).len() > 1);
+    assert!(vendors.request_times(recipient).len() > 1);
     assert_eq!(
         world.log().matches("packet passes").count(),
         1,
@@ -298,7 +309,7 @@ async fn a_new_transfer_goes_before_the_past_deliveries_that_a_new_database_meet
         .map(|sent| Address::from_slice(&sent.packet.message[12..32]));
     assert!(
         recipients
-            .filter(|recipient| vendors.asked(*recipient).is_empty())
+            .filter(|recipient| vendors.request_times(*recipient).is_empty())
             .count()
             > 0
     );

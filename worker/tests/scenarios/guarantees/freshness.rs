@@ -1,4 +1,5 @@
-//! A cached list whose refresh is overdue clears no address until the worker has tried to fetch the list again.
+//! A cached list whose refresh is overdue clears no address until the worker has tried to fetch the
+//! list again.
 
 use alloy::primitives::Address;
 use compliance_dvn::devnet::TransferOutcome;

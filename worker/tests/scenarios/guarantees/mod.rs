@@ -1,4 +1,7 @@
-//! Scenarios for the five guarantees. Each switches on several features together that are elsewhere tested alone. The files cover volume caps (`caps`), independence of packets (`fairness`), overdue lists (`freshness`), one verdict for all callers (`one_engine`), payers behind routers (`payer`) and waivers (`releases`).
+//! Scenarios for the five guarantees. Each switches on several features together that are elsewhere
+//! tested alone. The files cover volume caps (`caps`), independence of packets (`fairness`),
+//! overdue lists (`freshness`), one verdict for all callers (`one_engine`), payers behind routers
+//! (`payer`) and waivers (`releases`).
 
 mod caps;
 mod fairness;
@@ -63,9 +66,9 @@ impl World {
     }
 
     async fn pay(&self, to: Address, whole_tokens: u64) -> SentDemoTransfer {
-        self.place(DemoTransfer {
+        self.send_transfer(DemoTransfer {
             amount: tokens(whole_tokens),
-            ..self.order(to)
+            ..self.transfer_to(to)
         })
         .await
     }
@@ -74,34 +77,35 @@ impl World {
     async fn send_step(&self, whole_tokens: u64) -> Step {
         let order = DemoTransfer {
             amount: tokens(whole_tokens),
-            ..self.order(Address::random())
+            ..self.transfer_to(Address::random())
         };
-        let send = self.alpha.quote(self.beta.site.eid, order).await.unwrap();
+        let send = self.alpha.quote(self.beta.spec.eid, order).await.unwrap();
         Step {
-            to: self.alpha.site.oft,
+            to: self.alpha.spec.oft,
             value: send.value,
             data: send.data,
         }
     }
 
     /// Waits until the worker has seen its hold or veto on chain, and returns the packet's history.
-    async fn withheld(&self, sent: &SentDemoTransfer) -> Value {
+    async fn await_withheld(&self, sent: &SentDemoTransfer) -> Value {
         self.row(sent, "\"state\":\"withheld\"").await
     }
 
     /// Runs the review command `command`, such as `release` or `reject`, on the packet.
-    fn rule_on(&self, sent: &SentDemoTransfer, command: &str) -> Outcome {
+    fn run_review(&self, sent: &SentDemoTransfer, command: &str) -> Outcome {
         self.run(&format!(
             "{command} {} --reason case-1 --json",
             sent.packet.guid()
         ))
     }
 
-    /// Runs `trace --json`. These scenarios do not use LayerZero Scan, so any loopback address serves as its URL.
-    fn traced(&self, arguments: &str) -> Outcome {
+    /// Runs `trace --json`. These scenarios do not use LayerZero Scan, so any loopback address
+    /// serves as its URL.
+    fn run_trace(&self, arguments: &str) -> Outcome {
         self.run(&format!(
             "trace {arguments} --json --scan-url {}",
-            self.alpha.site.rpc
+            self.alpha.spec.rpc
         ))
     }
 }

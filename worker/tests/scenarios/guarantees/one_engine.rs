@@ -1,11 +1,12 @@
-//! Every command and API endpoint that screens a transfer gives the worker's verdict, or else `pending` with the reason.
+//! Every command and API endpoint that screens a transfer gives the worker's verdict, or else
+//! `pending` with the reason.
 
 use alloy::{hex, primitives::Address};
 use compliance_dvn::devnet::{DemoTransfer, SentDemoTransfer, TransferOutcome};
 use serde_json::{Value, json};
 
 use crate::{
-    lookups::vendors::{Treat, Vendors},
+    lookups::vendors::{VendorResponse, Vendors},
     outcome::Outcome,
     world::World,
 };
@@ -67,7 +68,7 @@ async fn the_worker_the_commands_and_the_api_give_one_verdict() {
 
     let cases = [
         (Address::random(), 5, "hold"),
-        (vendors.fresh(Treat::Listed), 1, "veto"),
+        (vendors.new_address_with(VendorResponse::Listed), 1, "veto"),
         (Address::random(), 1, "pass"),
     ];
     for (recipient, amount, verdict) in cases {
@@ -75,7 +76,7 @@ async fn the_worker_the_commands_and_the_api_give_one_verdict() {
         let transfer = json!({"from": "alpha", "to": "beta", "sender": world.user, "recipient": recipient, "amount": amount});
         let verdicts = json!([
             world
-                .traced(&sent.receipt.transaction_hash.to_string())
+                .run_trace(&sent.receipt.transaction_hash.to_string())
                 .rows()[0]["verdict"],
             check(&world, recipient, &amount.to_string()).rows()[0]["verdict"],
             post(&world, "/v1/check", transfer).await["verdict"],
@@ -94,7 +95,7 @@ async fn a_caller_that_cannot_supply_a_fact_gets_pending_and_the_reason() {
     let mut world = World::new().await;
     let sent = world.send_clean().await;
     save_receipt(&world, &sent).await;
-    world.traced("--receipt receipt.json").exits(0);
+    world.run_trace("--receipt receipt.json").exits(0);
     let expect_pending = |outcome: Outcome, reason: &str| {
         let row = outcome.exits(3).rows().remove(0);
         assert!(
@@ -105,9 +106,9 @@ async fn a_caller_that_cannot_supply_a_fact_gets_pending_and_the_reason() {
 
     world.policy("template = 'periodic_volume'; max = '10'; window = '1d'");
     let hash = sent.receipt.transaction_hash.to_string();
-    expect_pending(world.traced(&hash), "needs the earlier packets");
+    expect_pending(world.run_trace(&hash), "needs the earlier packets");
     expect_pending(check(&world, world.user, "1"), "needs the earlier packets");
-    expect_pending(world.traced("--receipt receipt.json"), "no node of eid");
+    expect_pending(world.run_trace("--receipt receipt.json"), "no node of eid");
     assert_eq!(
         check(&world, world.user, "11").exits(1).column("verdict"),
         json!(["hold"])
@@ -115,7 +116,7 @@ async fn a_caller_that_cannot_supply_a_fact_gets_pending_and_the_reason() {
 
     world.start();
     world.expect(&sent, TransferOutcome::Delivered).await;
-    world.traced(&hash).exits(0);
+    world.run_trace(&hash).exits(0);
     check(&world, world.user, "9").exits(0);
     check(&world, world.user, "9.1").exits(1);
     world.kill().await;
@@ -124,12 +125,12 @@ async fn a_caller_that_cannot_supply_a_fact_gets_pending_and_the_reason() {
 
     world.trace_calls_on_alpha();
     expect_pending(
-        world.traced("--receipt receipt.json"),
+        world.run_trace("--receipt receipt.json"),
         "calls cannot be traced here",
     );
     let vendors = Vendors::start().await;
     world.configure(|config| config + &vendors.table("trm-api"));
-    expect_pending(world.traced("--receipt receipt.json"), "asks no look-up");
+    expect_pending(world.run_trace("--receipt receipt.json"), "asks no look-up");
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -142,9 +143,9 @@ async fn a_denylist_finds_an_address_that_is_embedded_in_a_payload() {
     world.start();
     let compose = [b"pay", &denied[..], b"now"].concat().into();
     let hidden = world
-        .place(DemoTransfer {
+        .send_transfer(DemoTransfer {
             compose,
-            ..world.order(Address::random())
+            ..world.transfer_to(Address::random())
         })
         .await;
     world.expect(&hidden, TransferOutcome::Vetoed).await;

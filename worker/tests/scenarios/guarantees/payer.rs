@@ -11,20 +11,25 @@ use serde_json::{Value, json};
 
 use super::{Erc20, step};
 use crate::{
-    wiring::{adopt, edit_deployment, name_toy},
+    wiring::{edit_deployment, name_toy, use_deployed_contracts},
     world::World,
 };
 
-/// Sends a transfer through a router that takes the payer's tokens, in a transaction that another account signs.
+/// Sends a transfer through a router that takes the payer's tokens, in a transaction that another
+/// account signs.
 async fn relay(
     world: &World,
     router: Address,
     payer: Address,
     whole_tokens: u64,
 ) -> SentDemoTransfer {
-    let token = world.alpha.site.oft;
+    let token = world.alpha.spec.oft;
     let value = tokens(whole_tokens);
-    world.alpha.endow(world.owner, payer, value).await.unwrap();
+    world
+        .alpha
+        .fund_with_tokens(world.owner, payer, value)
+        .await
+        .unwrap();
     world
         .alpha
         .node
@@ -57,8 +62,8 @@ async fn relay(
 }
 
 /// Returns the payer from a packet's history.
-fn payer_in(story: &Value) -> &Value {
-    &story["parties"]
+fn payer_in(history: &Value) -> &Value {
+    &history["parties"]
         .as_array()
         .unwrap()
         .iter()
@@ -107,7 +112,7 @@ async fn lists_denylists_and_exposure_see_the_payer_and_an_allowlist_keeps_the_s
     let [denied, exposed] = [Address::random(), Address::random()];
     world
         .alpha
-        .endow(world.owner, listed, tokens(1))
+        .fund_with_tokens(world.owner, listed, tokens(1))
         .await
         .unwrap();
     let gift = Erc20::transferCall {
@@ -117,7 +122,7 @@ async fn lists_denylists_and_exposure_see_the_payer_and_an_allowlist_keeps_the_s
     world
         .alpha
         .node
-        .send(listed, world.alpha.site.oft, &gift)
+        .send(listed, world.alpha.spec.oft, &gift)
         .await
         .unwrap();
     world.policy(&format!(
@@ -135,13 +140,13 @@ async fn lists_denylists_and_exposure_see_the_payer_and_an_allowlist_keeps_the_s
         )
         .await;
 
-    for (payer, fate, words) in [
+    for (payer, outcome, words) in [
         (listed, TransferOutcome::Vetoed, "is on denylist"),
         (denied, TransferOutcome::Vetoed, "is denied"),
         (exposed, TransferOutcome::Held, "received 1"),
     ] {
         let sent = relay(&world, router, payer, 1).await;
-        world.expect(&sent, fate).await;
+        world.expect(&sent, outcome).await;
         world.row(&sent, &format!("payer {payer:#x} {words}")).await;
     }
 }
@@ -163,7 +168,7 @@ async fn an_adapters_payer_is_found_in_the_token_that_the_adapter_names() {
             &(world.user, value),
         )
         .unwrap();
-    let arguments = (token, world.alpha.site.endpoint, world.owner);
+    let arguments = (token, world.alpha.spec.endpoint, world.owner);
     let adapter = batch
         .deploy(
             include_str!("../../../artifacts/DevnetAdapter.json"),
@@ -181,7 +186,7 @@ async fn an_adapters_payer_is_found_in_the_token_that_the_adapter_names() {
     });
     world.run("deploy").exits(0);
     world.run("wire --yes").exits(0);
-    adopt(&mut world);
+    use_deployed_contracts(&mut world);
     world.start();
     assert_eq!(node.read(adapter, &Oft::tokenCall {}).await.unwrap(), token);
 
@@ -197,9 +202,9 @@ async fn an_adapters_payer_is_found_in_the_token_that_the_adapter_names() {
     .unwrap();
     let order = compliance_dvn::devnet::DemoTransfer {
         amount: value,
-        ..world.order(Address::random())
+        ..world.transfer_to(Address::random())
     };
-    let send = world.alpha.quote(world.beta.site.eid, order).await.unwrap();
+    let send = world.alpha.quote(world.beta.spec.eid, order).await.unwrap();
     let steps = vec![
         step(
             token,
@@ -246,7 +251,7 @@ async fn receiving_another_token_makes_a_pool_of_a_contract_and_never_of_a_user(
     batch.run().await.unwrap();
     world.start();
 
-    let token = world.alpha.site.oft;
+    let token = world.alpha.spec.oft;
     let value = tokens(1);
     for (supplier, payer) in [(world.user, world.user), (world.router().await, router)] {
         world

@@ -10,14 +10,14 @@ use compliance_dvn::devnet::{DemoTransfer, TransferOutcome, tokens};
 use serde_json::{Value, json};
 
 use crate::{
-    lookups::vendors::{Treat, Vendors},
+    lookups::vendors::{VendorResponse, Vendors},
     proxy::{Fault, Proxy},
     world::{World, until},
 };
 
 /// Returns one field of each finding in a packet's history.
-fn findings(story: &Value, field: &str) -> Value {
-    story["findings"]
+fn findings(history: &Value, field: &str) -> Value {
+    history["findings"]
         .as_array()
         .unwrap()
         .iter()
@@ -43,35 +43,38 @@ async fn every_denied_party_and_every_branch_is_shown_and_a_denial_needs_force()
     ));
     world
         .alpha
-        .endow(world.owner, sender, tokens(11))
+        .fund_with_tokens(world.owner, sender, tokens(11))
         .await
         .unwrap();
     world.start();
     let sent = world
-        .place(DemoTransfer {
+        .send_transfer(DemoTransfer {
             from: sender,
             amount: tokens(11),
-            ..world.order(recipient)
+            ..world.transfer_to(recipient)
         })
         .await;
 
-    let story = world.withheld(&sent).await;
+    let history = world.await_withheld(&sent).await;
     assert_eq!(
-        findings(&story, "kind"),
+        findings(&history, "kind"),
         json!(["policy", "denylist", "denylist"])
     );
-    assert_eq!(findings(&story, "party"), json!([null, sender, recipient]));
+    assert_eq!(
+        findings(&history, "party"),
+        json!([null, sender, recipient])
+    );
     world
-        .rule_on(&sent, "release")
+        .run_review(&sent, "release")
         .exits(1)
         .warns(&format!("{recipient:#x} is denied"))
         .warns("--force");
     let release = world
-        .rule_on(&sent, "release --force")
+        .run_review(&sent, "release --force")
         .exits(0)
         .rows()
         .remove(0);
-    assert_eq!(findings(&release, "id"), findings(&story, "id"));
+    assert_eq!(findings(&release, "id"), findings(&history, "id"));
     world.expect(&sent, TransferOutcome::Delivered).await;
     world.run("audit verify").exits(0);
 }
@@ -84,15 +87,15 @@ async fn a_held_packets_reasons_follow_the_rules_and_a_release_of_an_outdated_de
     world.policy("template = 'volume'; max = '10'");
     world.start();
     let sent = world.pay(recipient, 50).await;
-    let shown = world.withheld(&sent).await["decision"]
+    let shown = world.await_withheld(&sent).await["decision"]
         .as_str()
         .unwrap()
         .to_owned();
 
     world.configure(|config| config.replace("max = '10'", "max = '20'"));
-    let story = world.row(&sent, "over the maximum of 20").await;
+    let history = world.row(&sent, "over the maximum of 20").await;
     assert_eq!(
-        story["reasons"],
+        history["reasons"],
         json!(["policy `volume` (hold): 50 is over the maximum of 20"])
     );
 
@@ -101,7 +104,7 @@ async fn a_held_packets_reasons_follow_the_rules_and_a_release_of_an_outdated_de
     ));
     world.row(&sent, "is denied").await;
     world
-        .rule_on(&sent, &format!("release --force --decision {shown}"))
+        .run_review(&sent, &format!("release --force --decision {shown}"))
         .exits(1)
         .warns("has found more");
 
@@ -109,7 +112,7 @@ async fn a_held_packets_reasons_follow_the_rules_and_a_release_of_an_outdated_de
     world.kill().await;
     world
         .configure(|config| config.replace(&recipient.to_string(), &Address::random().to_string()));
-    let release = world.rule_on(&sent, "release").exits(0).rows().remove(0);
+    let release = world.run_review(&sent, "release").exits(0).rows().remove(0);
     assert_eq!(findings(&release, "kind"), json!(["policy"]));
 }
 
@@ -119,34 +122,34 @@ async fn a_veto_does_not_wait_for_a_look_up_and_gains_its_finding_later() {
     let vendors = Vendors::start().await;
     world.configure(|config| config + &vendors.table("trm-api"));
     let sender = world.listed();
-    let recipient = vendors.fresh(Treat::Reply(503, String::new()));
+    let recipient = vendors.new_address_with(VendorResponse::Reply(503, String::new()));
     world
         .alpha
-        .endow(world.owner, sender, tokens(1))
+        .fund_with_tokens(world.owner, sender, tokens(1))
         .await
         .unwrap();
     world.start();
     let sent = world
-        .place(DemoTransfer {
+        .send_transfer(DemoTransfer {
             from: sender,
-            ..world.order(recipient)
+            ..world.transfer_to(recipient)
         })
         .await;
     world.expect(&sent, TransferOutcome::Vetoed).await;
 
-    vendors.treat(recipient, Treat::Listed);
-    let story = world
+    vendors.set_response(recipient, VendorResponse::Listed);
+    let history = world
         .row(
             &sent,
             &format!("recipient {recipient:#x} is on vendor look-up"),
         )
         .await;
     assert!(
-        story["reasons"][0]
+        history["reasons"][0]
             .as_str()
             .unwrap()
             .contains("is on denylist"),
-        "{story}"
+        "{history}"
     );
     world.run("audit verify").exits(0);
 }
@@ -161,12 +164,12 @@ async fn a_packet_whose_trace_is_pruned_is_held_and_can_be_released_even_across_
     world.start();
     // No packet waits behind this one.
     let sent = world.send_clean().await;
-    world.withheld(&sent).await;
-    let story = world.row(&sent, "historical state unavailable").await;
-    assert_eq!(findings(&story, "kind"), json!(["unavailable"]));
+    world.await_withheld(&sent).await;
+    let history = world.row(&sent, "historical state unavailable").await;
+    assert_eq!(findings(&history, "kind"), json!(["unavailable"]));
 
     world.kill().await;
-    world.rule_on(&sent, "release").exits(0);
+    world.run_review(&sent, "release").exits(0);
     world.start();
     world.expect(&sent, TransferOutcome::Delivered).await;
     world.run("audit verify").exits(0);
@@ -182,14 +185,14 @@ async fn a_release_does_not_waive_a_disagreement_between_nodes() {
     world.start();
     let recipient = Address::random();
     let sent = world.send(recipient).await;
-    world.withheld(&sent).await;
+    world.await_withheld(&sent).await;
     world.row(&sent, "historical state unavailable").await;
     world.kill().await;
-    world.rule_on(&sent, "release").exits(0);
+    world.run_review(&sent, "release").exits(0);
 
     let is_lying = Arc::new(AtomicBool::new(true));
     let lies = is_lying.clone();
-    honest.mend();
+    honest.clear_faults();
     other.on("debug_traceTransaction", move |_| {
         match lies.load(Relaxed) {
             true => Fault::Answer(json!({"to": Address::ZERO})),
@@ -199,7 +202,7 @@ async fn a_release_does_not_waive_a_disagreement_between_nodes() {
     world.start();
     world.row(&sent, "providers agree on a call trace").await;
     until("the second hold", async || {
-        (world.standing(&sent).await.revision == 3).then_some(())
+        (world.delivery_status(&sent).await.revision == 3).then_some(())
     })
     .await;
     assert_eq!(world.balance(recipient).await, U256::ZERO);
@@ -215,18 +218,18 @@ async fn a_look_ups_hit_stands_while_the_service_is_down() {
     world.configure(|config| config + &vendors.table("trm-api") + "action = 'hold'\n");
     world.setting("pending_deadline = '1s'");
     world.start();
-    let recipient = vendors.fresh(Treat::Listed);
+    let recipient = vendors.new_address_with(VendorResponse::Listed);
     let sent = world.send(recipient).await;
-    world.withheld(&sent).await;
+    world.await_withheld(&sent).await;
 
     world.kill().await;
-    vendors.treat(recipient, Treat::Reply(503, String::new()));
+    vendors.set_response(recipient, VendorResponse::Reply(503, String::new()));
     world.start();
     assert_eq!(
         findings(&world.row(&sent, "answered 503").await, "kind"),
         json!(["list", "unavailable"])
     );
-    vendors.treat(recipient, Treat::Clear);
+    vendors.set_response(recipient, VendorResponse::Clear);
     world.expect(&sent, TransferOutcome::Delivered).await;
     world.run("audit verify").exits(0);
 }

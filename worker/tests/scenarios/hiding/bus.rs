@@ -1,4 +1,5 @@
-//! Scenarios for a Stargate bus, which unrelated users board in separate transactions, and which carries all their transfers in one packet.
+//! Scenarios for a Stargate bus, which unrelated users board in separate transactions, and which
+//! carries all their transfers in one packet.
 
 use alloy::primitives::{
     Address, B256,
@@ -7,7 +8,7 @@ use alloy::primitives::{
 use compliance_dvn::devnet::{SentDemoTransfer, TransferOutcome};
 use serde_json::json;
 
-use super::oapps::{Emitter, Puppet, oft_sent};
+use super::oapps::{Emitter, MockOApp, oft_sent};
 use crate::world::World;
 
 alloy::sol! {
@@ -16,23 +17,23 @@ alloy::sol! {
 }
 
 /// A mock of Stargate's bus from alpha to beta.
-struct Line<'a> {
+struct MockBus<'a> {
     world: &'a World,
-    messaging: Puppet,
+    messaging: MockOApp,
     pool: Emitter,
     /// The encoded passengers, indexed by ticket id.
     passengers: Vec<Vec<u8>>,
     driven: usize,
 }
 
-impl Line<'_> {
+impl MockBus<'_> {
     /// Boards a transfer from `from` to `to`, in a transaction that emits `BusRode` and `OFTSent`.
     async fn ride(&mut self, from: Address, to: Address) {
         let world = self.world;
         let ticket = U72::from(self.passengers.len());
-        let passenger = self.seat(to).into();
+        let passenger = self.add_passenger(to).into();
         let rode = BusRode {
-            dstEid: world.beta.site.eid.0,
+            dstEid: world.beta.spec.eid.0,
             ticketId: ticket,
             fare: U80::ONE,
             passenger,
@@ -46,8 +47,9 @@ impl Line<'_> {
             .await;
     }
 
-    /// Adds a passenger for the recipient `to` without emitting any event, and returns the encoded passenger.
-    fn seat(&mut self, to: Address) -> Vec<u8> {
+    /// Adds a passenger for the recipient `to` without emitting any event, and returns the encoded
+    /// passenger.
+    fn add_passenger(&mut self, to: Address) -> Vec<u8> {
         let passenger = [&[0, 13], &to.into_word()[..], &1u64.to_be_bytes(), &[0]].concat();
         self.passengers.push(passenger.clone());
         passenger
@@ -57,7 +59,7 @@ impl Line<'_> {
     async fn drive(&mut self) -> SentDemoTransfer {
         let first = std::mem::replace(&mut self.driven, self.passengers.len());
         let aboard = &self.passengers[first..];
-        let dst = self.world.beta.site.eid.0;
+        let dst = self.world.beta.spec.eid.0;
         let message = [&[2][..], &[0; 32], &aboard.concat()].concat();
         let driven = |guid| BusDriven {
             dstEid: dst,
@@ -78,13 +80,13 @@ async fn one_listed_passenger_or_rider_holds_the_whole_bus() {
     let mut world = World::new().await;
     // Even so, the driver stands in for no rider.
     let settings = json!({"format": "stargate", "origin_as_sender": true});
-    let messaging = Puppet::with(&world, settings).await;
+    let messaging = MockOApp::with(&world, settings).await;
     let pool = Emitter::new(&world).await;
     let passenger = world.listed();
     let rider = world.listed();
     let clean = Address::random;
     world.start();
-    let mut line = Line {
+    let mut line = MockBus {
         world: &world,
         messaging,
         pool,
@@ -102,7 +104,7 @@ async fn one_listed_passenger_or_rider_holds_the_whole_bus() {
     let with_rider = line.drive().await;
 
     line.ride(clean(), clean()).await;
-    line.seat(clean());
+    line.add_passenger(clean());
     let with_stowaway = line.drive().await;
 
     line.ride(clean(), clean()).await;

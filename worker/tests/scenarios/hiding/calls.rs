@@ -29,7 +29,7 @@ async fn the_target_of_a_call_a_creation_or_a_self_destruct_holds() {
     let heir = world.listed();
     let factory = Address::random();
     let created = factory.create(0);
-    world.devnet.folder().list(created).unwrap();
+    world.devnet.folder().add_to_denylist(created).unwrap();
     world.configure(trace_calls);
     world.start();
     let after_calling = async |to: Address, code: &[u8]| {
@@ -69,7 +69,7 @@ async fn the_target_of_a_call_a_creation_or_a_self_destruct_holds() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_node_that_cannot_trace_is_named_at_the_start() {
     let world = World::new().await;
-    let node = world.alpha.site.rpc.clone();
+    let node = world.alpha.spec.rpc.clone();
     let without_debug = async move |Json(request): Json<Value>| {
         if request["method"]
             .as_str()
@@ -96,6 +96,6 @@ async fn a_node_that_cannot_trace_is_named_at_the_start() {
     let url = format!("http://{}", listener.local_addr().unwrap());
     tokio::spawn(axum::serve(listener, Router::new().fallback(post(without_debug))).into_future());
 
-    world.configure(|config| trace_calls(config).replace(&world.alpha.site.rpc, &url));
+    world.configure(|config| trace_calls(config).replace(&world.alpha.spec.rpc, &url));
     world.run("run").exits(2).warns("alpha").warns("call_trace");
 }

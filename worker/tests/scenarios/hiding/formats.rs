@@ -11,8 +11,8 @@ use compliance_dvn::{
 use serde_json::json;
 
 use super::{
-    burying,
-    oapps::{self, Emitter, FEE, Puppet, oft_sent},
+    bytes_containing,
+    oapps::{self, Emitter, FEE, MockOApp, oft_sent},
 };
 use crate::world::World;
 
@@ -53,9 +53,9 @@ async fn every_party_is_found(
         composing,
         gas,
     }: Layout,
-) -> (World, Puppet) {
+) -> (World, MockOApp) {
     let mut world = World::new().await;
-    let oapp = Puppet::new(&world, format).await;
+    let oapp = MockOApp::new(&world, format).await;
     let listed = world.listed();
     let clean = Address::random();
     world.start();
@@ -66,13 +66,13 @@ async fn every_party_is_found(
             &transfer(composing, clean),
             &from.into_word()[..],
             gas,
-            &burying(buried),
+            &bytes_containing(buried),
         ]
         .concat()
     };
 
     let mut caught = Vec::new();
-    for (sender, message, fate, role) in [
+    for (sender, message, outcome, role) in [
         (
             clean,
             transfer(plain, listed),
@@ -98,7 +98,7 @@ async fn every_party_is_found(
             "embedded",
         ),
     ] {
-        caught.push((oapp.send_as(&world, sender, &message).await, fate, role));
+        caught.push((oapp.send_as(&world, sender, &message).await, outcome, role));
     }
     let misfit = oapp
         .send_as(&world, clean, &[transfer(plain, listed), vec![0]].concat())
@@ -106,8 +106,8 @@ async fn every_party_is_found(
     let next = oapp.send_as(&world, clean, &transfer(plain, clean)).await;
     let composed = oapp.send_as(&world, clean, &compose(clean, clean)).await;
 
-    for (sent, fate, role) in &caught {
-        world.expect_caught(sent, *fate, role, listed).await;
+    for (sent, outcome, role) in &caught {
+        world.expect_caught(sent, *outcome, role, listed).await;
     }
     world
         .expect_because(&misfit, TransferOutcome::Held, "does not fit")
@@ -205,7 +205,7 @@ async fn a_stargate_taxi_hides_nobody_and_credits_pass() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_taxi_with_no_event_cannot_pass_for_credits() {
     let mut world = World::new().await;
-    let oapp = Puppet::with(
+    let oapp = MockOApp::with(
         &world,
         json!({"format": "stargate", "origin_as_sender": true}),
     )
@@ -274,7 +274,7 @@ async fn an_onft_hides_nobody() {
 
     let to_listed = send(1, world.user, listed, Bytes::new()).await;
     let from_listed = send(2, listed, clean, "hello".into()).await;
-    let composed = send(3, world.user, clean, burying(listed)).await;
+    let composed = send(3, world.user, clean, bytes_containing(listed)).await;
     let next = send(4, world.user, clean, Bytes::new()).await;
 
     world

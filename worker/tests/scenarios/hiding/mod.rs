@@ -1,16 +1,19 @@
-//! The worker finds a listed party wherever a transfer can hide one, and the next clean transfer still gets through. The files cover Stargate buses (`bus`), call traces (`calls`), message formats (`formats`) and other contracts' logs (`rules`). `oapps` has the mock OApps that they use.
+//! The worker finds a listed party wherever a transfer can hide one, and the next clean transfer
+//! still gets through. The files cover Stargate buses (`bus`), call traces (`calls`), message
+//! formats (`formats`) and other contracts' logs (`rules`). `oapps` has the mock OApps that they
+//! use.
 
 mod bus;
 mod calls;
+mod event_rules;
 mod formats;
 mod oapps;
-mod rules;
 
 use alloy::primitives::{Address, B256, Bytes, U256, address};
 use compliance_dvn::devnet::{DemoTransfer, SentDemoTransfer, TransferOutcome};
 use serde_json::{Value, json};
 
-use self::oapps::{Emitter, Puppet, oft_sent};
+use self::oapps::{Emitter, MockOApp, oft_sent};
 use crate::world::{World, until};
 
 const DEAD: Address = address!("000000000000000000000000000000000000dEaD");
@@ -18,59 +21,66 @@ const GAS: u128 = 200_000;
 
 impl World {
     /// Waits until the packet has a verdict other than `pending`, and returns its row.
-    async fn judged(&self, sent: &SentDemoTransfer) -> Value {
+    async fn await_verdict(&self, sent: &SentDemoTransfer) -> Value {
         until("a verdict", async || {
             Some(self.row(sent, "verdict").await).filter(|row| row["verdict"] != "pending")
         })
         .await
     }
 
-    /// Asserts that the worker's reasons contain `words`, and waits for the given outcome on the destination.
-    async fn expect_because(&self, sent: &SentDemoTransfer, fate: TransferOutcome, words: &str) {
-        let row = self.judged(sent).await;
+    /// Asserts that the worker's reasons contain `words`, and waits for the given outcome on the
+    /// destination.
+    async fn expect_because(&self, sent: &SentDemoTransfer, outcome: TransferOutcome, words: &str) {
+        let row = self.await_verdict(sent).await;
         assert!(
             row["reasons"].to_string().contains(words),
             "`{words}` is not in {row}"
         );
         assert_eq!(
             row["verdict"],
-            if fate == TransferOutcome::Vetoed {
+            if outcome == TransferOutcome::Vetoed {
                 "veto"
             } else {
                 "hold"
             },
             "{row}"
         );
-        self.expect(sent, fate).await;
+        self.expect(sent, outcome).await;
     }
 
-    /// Asserts that the packet is withheld because `address` is on the denylist and was found in the given role.
+    /// Asserts that the packet is withheld because `address` is on the denylist and was found in
+    /// the given role.
     async fn expect_caught(
         &self,
         sent: &SentDemoTransfer,
-        fate: TransferOutcome,
+        outcome: TransferOutcome,
         role: &str,
         address: Address,
     ) {
-        self.expect_because(sent, fate, &format!("{role} {address:#x} is on denylist"))
-            .await;
+        self.expect_because(
+            sent,
+            outcome,
+            &format!("{role} {address:#x} is on denylist"),
+        )
+        .await;
     }
 
-    /// Asserts that the packet passes, and waits until the worker sees it delivered. This works for any OApp, whereas `TransferOutcome::Delivered` relies on an event that only an OFT emits.
+    /// Asserts that the packet passes, and waits until the worker sees it delivered. This works for
+    /// any OApp, whereas `TransferOutcome::Delivered` relies on an event that only an OFT emits.
     async fn expect_delivered(&self, sent: &SentDemoTransfer) {
-        let row = self.judged(sent).await;
+        let row = self.await_verdict(sent).await;
         assert_eq!(row["verdict"], "pass", "{row}");
         self.row(sent, r#""state":"delivered""#).await;
     }
 }
 
 /// Returns bytes that contain the address at an unaligned offset, where no ABI decoder would look.
-fn burying(address: Address) -> Bytes {
+fn bytes_containing(address: Address) -> Bytes {
     [&[0x11; 7], &address[..], &[0x22; 6]].concat().into()
 }
 
 /// Returns type 3 executor options with a native drop of one wei to `receiver`.
-fn dropping_to(receiver: Address) -> Bytes {
+fn native_drop_options(receiver: Address) -> Bytes {
     [
         &[0, 3, 1, 0, 49, 2][..],
         &1u128.to_be_bytes(),
@@ -84,28 +94,28 @@ fn dropping_to(receiver: Address) -> Bytes {
 async fn a_token_transfer_hides_nobody_in_its_options_payload_or_transaction() {
     let mut world = World::new().await;
     let [receiver, buried, origin] = [(); 3].map(|()| world.listed());
-    world.devnet.folder().list(DEAD).unwrap();
+    world.devnet.folder().add_to_denylist(DEAD).unwrap();
     world.start();
-    let clean = || world.order(Address::random());
+    let clean = || world.transfer_to(Address::random());
 
     let to_zero = world.send(Address::ZERO).await;
     let dropped = world
-        .place(DemoTransfer {
-            options: dropping_to(receiver),
+        .send_transfer(DemoTransfer {
+            options: native_drop_options(receiver),
             ..clean()
         })
         .await;
     let composed = world
-        .place(DemoTransfer {
-            compose: burying(buried),
+        .send_transfer(DemoTransfer {
+            compose: bytes_containing(buried),
             ..clean()
         })
         .await;
     let routed = world.route(origin, &[clean()]).await.remove(0);
-    let options = dropping_to(Address::random());
-    let compose = burying(Address::random());
+    let options = native_drop_options(Address::random());
+    let compose = bytes_containing(Address::random());
     let next = world
-        .place(DemoTransfer {
+        .send_transfer(DemoTransfer {
             options,
             compose,
             ..clean()
@@ -131,7 +141,7 @@ async fn a_token_transfer_hides_nobody_in_its_options_payload_or_transaction() {
 #[tokio::test(flavor = "multi_thread")]
 async fn an_opaque_message_is_searched_and_so_are_options_of_the_older_kind() {
     let mut world = World::new().await;
-    let oapp = Puppet::new(&world, "opaque").await;
+    let oapp = MockOApp::new(&world, "opaque").await;
     let buried = world.listed();
     let receiver = world.listed();
     let wallet = B256::random();
@@ -143,7 +153,9 @@ async fn an_opaque_message_is_searched_and_so_are_options_of_the_older_kind() {
         [&[0, 2][..], &gas, &amount, &receiver[..]].concat()
     };
 
-    let hidden = oapp.send(&world, &burying(buried), |_| vec![]).await;
+    let hidden = oapp
+        .send(&world, &bytes_containing(buried), |_| vec![])
+        .await;
     let foreign = oapp
         .send(
             &world,
@@ -157,7 +169,7 @@ async fn an_opaque_message_is_searched_and_so_are_options_of_the_older_kind() {
     let next = oapp
         .send_with(
             &world,
-            &burying(Address::random()),
+            &bytes_containing(Address::random()),
             &older(Address::random()),
             |_| vec![],
         )
@@ -167,7 +179,7 @@ async fn an_opaque_message_is_searched_and_so_are_options_of_the_older_kind() {
         .expect_caught(&hidden, TransferOutcome::Held, "embedded", buried)
         .await;
     assert_eq!(
-        world.judged(&hidden).await["reasons"]
+        world.await_verdict(&hidden).await["reasons"]
             .as_array()
             .unwrap()
             .len(),
@@ -185,8 +197,8 @@ async fn an_opaque_message_is_searched_and_so_are_options_of_the_older_kind() {
 #[tokio::test(flavor = "multi_thread")]
 async fn only_the_oapp_itself_can_name_the_sender() {
     let mut world = World::new().await;
-    let strict = Puppet::new(&world, "oft").await;
-    let lenient = Puppet::with(&world, json!({"format": "oft", "origin_as_sender": true})).await;
+    let strict = MockOApp::new(&world, "oft").await;
+    let lenient = MockOApp::with(&world, json!({"format": "oft", "origin_as_sender": true})).await;
     let stranger = Emitter::new(&world).await;
     let listed = world.listed();
     let clean = Address::random();

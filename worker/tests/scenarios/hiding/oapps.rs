@@ -60,7 +60,9 @@ pub async fn install(world: &World, artifact: &str, mut settings: Value) -> (Cha
 
 async fn deploy(
     world: &World,
-    LocalChain { node, site, .. }: &LocalChain,
+    LocalChain {
+        node, spec: site, ..
+    }: &LocalChain,
     artifact: &str,
 ) -> ChainSpec {
     let mut batch = node.batch(world.owner).await.unwrap();
@@ -115,13 +117,14 @@ impl Emitter {
     }
 }
 
-/// An OApp that sends any message that it is given from alpha to beta. The deployment file tells the worker which format to decode the messages in.
-pub struct Puppet {
+/// An OApp that sends any message that it is given from alpha to beta. The deployment file tells
+/// the worker which format to decode the messages in.
+pub struct MockOApp {
     pub router: Address,
     pathway: Pathway,
 }
 
-impl Puppet {
+impl MockOApp {
     /// Deploys the OApp, and declares that its messages have this format.
     pub async fn new(world: &World, format: &str) -> Self {
         Self::with(world, json!({"format": format})).await
@@ -176,7 +179,8 @@ impl Puppet {
         .await
     }
 
-    /// Sends the message through the router. `then` is given the packet's GUID, and returns the remaining steps of the transaction.
+    /// Sends the message through the router. `then` is given the packet's GUID, and returns the
+    /// remaining steps of the transaction.
     pub async fn send(
         &self,
         world: &World,
@@ -203,7 +207,7 @@ impl Puppet {
         let nonce = world
             .alpha
             .node
-            .read(world.alpha.site.endpoint, &last)
+            .read(world.alpha.spec.endpoint, &last)
             .await
             .unwrap()
             + 1;
@@ -216,15 +220,16 @@ impl Puppet {
     }
 }
 
-/// Returns a router step that sends a clean transfer of the devnet's own OFT. The router must hold the tokens.
+/// Returns a router step that sends a clean transfer of the devnet's own OFT. The router must hold
+/// the tokens.
 pub async fn clean_send(world: &World) -> Step {
     let send = world
         .alpha
-        .quote(world.beta.site.eid, world.order(Address::random()))
+        .quote(world.beta.spec.eid, world.transfer_to(Address::random()))
         .await
         .unwrap();
     Step {
-        to: world.alpha.site.oft,
+        to: world.alpha.spec.oft,
         value: send.value,
         data: send.data,
     }

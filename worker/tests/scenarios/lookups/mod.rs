@@ -1,4 +1,5 @@
-//! Scenarios for address look-ups at a vendor's API, in `assess` and in the worker. `vendors` has the mock server.
+//! Scenarios for address look-ups at a vendor's API, in `assess` and in the worker. `vendors` has
+//! the mock server.
 
 pub mod vendors;
 
@@ -20,13 +21,14 @@ use compliance_dvn::{
 };
 use serde_json::{Value, json};
 
-use self::vendors::{KEY, SERVICES, Treat, Vendors};
+use self::vendors::{KEY, SERVICES, VendorResponse, Vendors};
 use crate::{
     outcome::{BINARY, Outcome},
     world::{World, until},
 };
 
-/// Runs `assess --json` on the addresses, with a config that has an empty list and the given `[[lookups]]` tables.
+/// Runs `assess --json` on the addresses, with a config that has an empty list and the given
+/// `[[lookups]]` tables.
 fn assess(lookups: &str, addresses: &[Address], flags: &[&str]) -> Outcome {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("empty.txt"), "").unwrap();
@@ -54,8 +56,12 @@ fn assess(lookups: &str, addresses: &[Address], flags: &[&str]) -> Outcome {
 #[tokio::test(flavor = "multi_thread")]
 async fn each_api_tells_listed_from_clear_from_unknown() {
     let vendors = Vendors::start().await;
-    let [listed, clear, down] =
-        [Treat::Listed, Treat::Clear, Treat::Reply(500, KEY.into())].map(|it| vendors.fresh(it));
+    let [listed, clear, down] = [
+        VendorResponse::Listed,
+        VendorResponse::Clear,
+        VendorResponse::Reply(500, KEY.into()),
+    ]
+    .map(|it| vendors.new_address_with(it));
     for table in SERVICES.map(|service| vendors.table(service) + "tags = ['paid']\nscore = 90\n") {
         let outcome = assess(&table, &[listed, clear, down], &[]).exits(1);
         assert_eq!(outcome.column("blocked"), json!([true, false, null]));
@@ -95,14 +101,14 @@ async fn no_odd_reply_is_taken_for_an_answer() {
         &padded,
     ];
     let odd = bodies
-        .map(|body| Treat::Reply(200, body.into()))
+        .map(|body| VendorResponse::Reply(200, body.into()))
         .into_iter();
     let odd = odd.chain([
-        Treat::Reply(202, clear.into()),
-        Treat::Reply(404, clear.into()),
-        Treat::Hang,
+        VendorResponse::Reply(202, clear.into()),
+        VendorResponse::Reply(404, clear.into()),
+        VendorResponse::Hang,
     ]);
-    let addresses: Vec<_> = odd.map(|treat| vendors.fresh(treat)).collect();
+    let addresses: Vec<_> = odd.map(|treat| vendors.new_address_with(treat)).collect();
     for service in SERVICES {
         let outcome = assess(
             &(vendors.table(service) + "timeout = '1s'"),
@@ -124,17 +130,19 @@ async fn the_rate_limit_and_retry_after_are_obeyed() {
     let start = Instant::now();
     let addresses = [(); 4].map(|()| Address::random());
     assess(&table, &addresses, &[]).exits(0);
-    assert!(vendors.asked(addresses[3])[0] - start >= Duration::from_millis(1500));
+    assert!(vendors.request_times(addresses[3])[0] - start >= Duration::from_millis(1500));
 
-    let brief = vendors.fresh(Treat::RetryAfter("1"));
+    let brief = vendors.new_address_with(VendorResponse::RetryAfter("1"));
     assess(&table, &[brief], &[]).exits(0);
-    assert!(vendors.asked(brief)[1] - vendors.asked(brief)[0] >= Duration::from_secs(1));
+    assert!(
+        vendors.request_times(brief)[1] - vendors.request_times(brief)[0] >= Duration::from_secs(1)
+    );
 
-    let long = vendors.fresh(Treat::RetryAfter("18446744073709551615"));
+    let long = vendors.new_address_with(VendorResponse::RetryAfter("18446744073709551615"));
     assess(&table, &[long], &[])
         .exits(3)
         .warns("has asked us to wait");
-    assert_eq!(vendors.asked(long).len(), 1);
+    assert_eq!(vendors.request_times(long).len(), 1);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -168,9 +176,9 @@ async fn an_outage_keeps_only_its_own_packet_pending() {
     let vendors = Vendors::start().await;
     world.configure(|config| config + &vendors.table("chainalysis-api") + "timeout = '1h'\n");
     let local = world.listed();
-    let listed = vendors.fresh(Treat::Listed);
-    let down = vendors.fresh(Treat::Reply(503, String::new()));
-    let silent = vendors.fresh(Treat::Hang);
+    let listed = vendors.new_address_with(VendorResponse::Listed);
+    let down = vendors.new_address_with(VendorResponse::Reply(503, String::new()));
+    let silent = vendors.new_address_with(VendorResponse::Hang);
     world.start();
     let first = world.send(down).await;
     let vetoed = world.send(listed).await;
@@ -186,11 +194,11 @@ async fn an_outage_keeps_only_its_own_packet_pending() {
         "pending"
     );
     world.expect_untouched(&first).await;
-    vendors.treat(down, Treat::Clear);
+    vendors.set_response(down, VendorResponse::Clear);
     world.expect(&first, TransferOutcome::Delivered).await;
     world.expect_untouched(&stuck).await;
     assert_eq!(
-        [local, world.user, silent].map(|address| vendors.asked(address).len()),
+        [local, world.user, silent].map(|address| vendors.request_times(address).len()),
         [0, 1, 1]
     );
 
@@ -221,7 +229,7 @@ async fn a_new_answer_revokes_an_attestation_that_is_not_yet_committed() {
     let recipient = Address::random();
     let sent = world.send(recipient).await;
     world.expect_attested(&sent, true).await;
-    vendors.treat(recipient, Treat::Listed);
+    vendors.set_response(recipient, VendorResponse::Listed);
     world.expect(&sent, TransferOutcome::Vetoed).await;
     world.expect_attested(&sent, false).await;
 }
@@ -242,11 +250,11 @@ async fn a_hold_for_a_missing_answer_is_decided_again_once_another_worker_has_li
         role: role::OPERATOR,
     };
     world
-        .as_owner(&world.beta, world.beta.site.dvn, &appoint)
+        .as_owner(&world.beta, world.beta.spec.dvn, &appoint)
         .await;
     world.beta.node.fund(other_operator).await.unwrap();
     world.start();
-    let recipient = vendors.fresh(Treat::Reply(503, String::new()));
+    let recipient = vendors.new_address_with(VendorResponse::Reply(503, String::new()));
     let sent = world.send(recipient).await;
     world.send_clean().await;
     world.row(&sent, r#""state":"withheld""#).await;
@@ -259,11 +267,11 @@ async fn a_hold_for_a_missing_answer_is_decided_again_once_another_worker_has_li
     world
         .beta
         .node
-        .send(other_operator, world.beta.site.dvn, &attest)
+        .send(other_operator, world.beta.spec.dvn, &attest)
         .await
         .unwrap();
     world.row(&sent, r#""state":"delivered""#).await;
-    vendors.treat(recipient, Treat::Clear);
+    vendors.set_response(recipient, VendorResponse::Clear);
     world.row(&sent, r#""verdict":"pass""#).await;
     assert!(
         !world
@@ -283,13 +291,13 @@ async fn a_vetoed_packet_loses_its_finding_about_a_missing_answer_when_the_answe
         )
     });
     world.start();
-    let listed = vendors.fresh(Treat::Listed);
-    vendors.treat(world.user, Treat::Reply(503, String::new()));
+    let listed = vendors.new_address_with(VendorResponse::Listed);
+    vendors.set_response(world.user, VendorResponse::Reply(503, String::new()));
     let sent = world.send(listed).await;
     world.expect(&sent, TransferOutcome::Vetoed).await;
     world.row(&sent, "at the deadline").await;
 
-    vendors.treat(world.user, Treat::Clear);
+    vendors.set_response(world.user, VendorResponse::Clear);
     let is_current = async || {
         world.row(&sent, "veto").await["findings"]
             .as_array()
@@ -324,7 +332,7 @@ async fn an_oracle_is_read_on_its_chain() {
         },
     );
     batch.run().await.unwrap();
-    let chain = &world.alpha.site.name;
+    let chain = &world.alpha.spec.name;
     let table = "[[lookups]]\nname = 'oracle'\nservice = 'chainalysis-oracle'";
     world.configure(|config| format!("{config}\n{table}\naction = 'hold'\nchain = '{chain}'\n"));
     world

@@ -21,14 +21,16 @@ pub const KEY: &str = "hunter2";
 const BASIC: &str = "Basic aHVudGVyMjpodW50ZXIy";
 pub const SERVICES: [&str; 2] = ["chainalysis-api", "trm-api"];
 
-/// How the mock server responds to a request about an address. An address with no response set is clear.
+/// How the mock server responds to a request about an address. An address with no response set is
+/// clear.
 #[derive(Clone)]
-pub enum Treat {
+pub enum VendorResponse {
     Clear,
     Listed,
     Reply(u16, String),
     Hang,
-    /// The server answers once with a 429 and this `Retry-After` value. After that, the address is clear.
+    /// The server answers once with a 429 and this `Retry-After` value. After that, the address is
+    /// clear.
     RetryAfter(&'static str),
 }
 
@@ -36,7 +38,7 @@ pub enum Treat {
 #[derive(Clone, Default)]
 pub struct Vendors {
     url: String,
-    treats: Arc<Mutex<HashMap<Address, Treat>>>,
+    responses: Arc<Mutex<HashMap<Address, VendorResponse>>>,
     asked: Arc<Mutex<Vec<(Address, Instant)>>>,
 }
 
@@ -64,18 +66,18 @@ impl Vendors {
     }
 
     /// Sets the response for an address, and returns that address.
-    pub fn treat(&self, address: Address, treat: Treat) -> Address {
-        self.treats.lock().unwrap().insert(address, treat);
+    pub fn set_response(&self, address: Address, treat: VendorResponse) -> Address {
+        self.responses.lock().unwrap().insert(address, treat);
         address
     }
 
     /// Returns a new address for which the server gives this response.
-    pub fn fresh(&self, treat: Treat) -> Address {
-        self.treat(Address::random(), treat)
+    pub fn new_address_with(&self, treat: VendorResponse) -> Address {
+        self.set_response(Address::random(), treat)
     }
 
     /// Returns the time of each request about the address.
-    pub fn asked(&self, address: Address) -> Vec<Instant> {
+    pub fn request_times(&self, address: Address) -> Vec<Instant> {
         self.asked
             .lock()
             .unwrap()
@@ -87,16 +89,16 @@ impl Vendors {
 
     async fn reply(&self, address: Address, answer: impl Fn(bool) -> Response) -> Response {
         self.asked.lock().unwrap().push((address, Instant::now()));
-        let treat = self.treats.lock().unwrap().get(&address).cloned();
-        match treat.unwrap_or(Treat::Clear) {
-            Treat::Clear => answer(false),
-            Treat::Listed => answer(true),
-            Treat::Reply(status, body) => {
+        let treat = self.responses.lock().unwrap().get(&address).cloned();
+        match treat.unwrap_or(VendorResponse::Clear) {
+            VendorResponse::Clear => answer(false),
+            VendorResponse::Listed => answer(true),
+            VendorResponse::Reply(status, body) => {
                 (StatusCode::from_u16(status).unwrap(), body).into_response()
             }
-            Treat::Hang => std::future::pending().await,
-            Treat::RetryAfter(wait) => {
-                self.treat(address, Treat::Clear);
+            VendorResponse::Hang => std::future::pending().await,
+            VendorResponse::RetryAfter(wait) => {
+                self.set_response(address, VendorResponse::Clear);
                 (StatusCode::TOO_MANY_REQUESTS, [("retry-after", wait)]).into_response()
             }
         }

@@ -15,7 +15,8 @@ pub struct RecordedRows {
 }
 
 impl RecordedRows {
-    /// Fails unless today's command printed as many rows, and each has every value that the released row had.
+    /// Fails unless today's command printed as many rows, and each has every value that the
+    /// released row had.
     #[track_caller]
     pub fn assert_kept_by(&self, today: &Outcome) {
         let released = self.rows.as_array().unwrap();
@@ -77,8 +78,8 @@ pub fn assert_lines_kept<'a>(
 
 /// Describes each field of these values in a line such as `$.parties[].role: string`.
 ///
-/// A snapshot gives the type `null` to a field that had no value in any recorded row. Only that field's name is known,
-/// so every field is also described as `null`.
+/// A snapshot gives the type `null` to a field that had no value in any recorded row. Only that
+/// field's name is known, so every field is also described as `null`.
 pub fn fields(values: &[Value]) -> BTreeSet<String> {
     let mut lines = BTreeSet::new();
     for value in values {

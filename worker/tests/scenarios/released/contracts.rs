@@ -1,4 +1,5 @@
-//! Today's worker serves the contracts that the release deployed, and today's contracts keep the released ABIs.
+//! Today's worker serves the contracts that the release deployed, and today's contracts keep the
+//! released ABIs.
 
 use std::{collections::BTreeSet, fs, path::Path, time::Duration};
 
@@ -16,7 +17,7 @@ use super::{
     fixtures::{self, address},
 };
 use crate::{
-    wiring::{adopt, edit_deployment},
+    wiring::{edit_deployment, use_deployed_contracts},
     world::World,
 };
 
@@ -42,9 +43,10 @@ fn artifact(contract: &str) -> String {
     fixtures::text(&format!("contracts/{contract}.json"))
 }
 
-/// Deploys the released bytecode on one chain and records it in the deployment file. Returns the policy registry.
+/// Deploys the released bytecode on one chain and records it in the deployment file. Returns the
+/// policy registry.
 async fn deploy(world: &World, chain: &LocalChain, place: usize) -> Address {
-    let endpoint = chain.site.endpoint;
+    let endpoint = chain.spec.endpoint;
     let owner = world.owner;
     let mut batch = chain.node.batch(owner).await.unwrap();
     let dvn = batch
@@ -70,13 +72,14 @@ async fn deploy(world: &World, chain: &LocalChain, place: usize) -> Address {
         deployment["chains"][place]["dvn"] = json!({"address": dvn, "block": block});
         deployment["chains"][place]["sanctions_registry"] = json!(sanctions_registry);
         deployment["chains"][place]["policy_registry"] = json!(policy_registry);
-        deployment["oapps"][0]["contracts"][&chain.site.name] =
+        deployment["oapps"][0]["contracts"][&chain.spec.name] =
             json!({"address": oft, "guard": guard});
     });
     policy_registry
 }
 
-/// Returns a world with only the released contracts, wired by today's binary, with the released policy set on alpha.
+/// Returns a world with only the released contracts, wired by today's binary, with the released
+/// policy set on alpha.
 async fn released_contracts() -> World {
     let options = Options {
         block_time: Duration::from_millis(100),
@@ -91,7 +94,7 @@ async fn released_contracts() -> World {
     edit_deployment(&world, |deployment| deployment["oapps"] = json!([toy]));
     let registry = deploy(&world, &world.alpha, 0).await;
     deploy(&world, &world.beta, 1).await;
-    adopt(&mut world);
+    use_deployed_contracts(&mut world);
     world.run("wire --yes").exits(0);
 
     let set = hex::decode(fixtures::text("registry/set.hex").replace('\n', "")).unwrap();
@@ -108,7 +111,7 @@ async fn released_contracts() -> World {
     world.alpha.node.execute(&publication).await.unwrap();
     world
         .alpha
-        .endow(world.owner, world.user, tokens(1000))
+        .fund_with_tokens(world.owner, world.user, tokens(1000))
         .await
         .unwrap();
     world
@@ -153,7 +156,7 @@ async fn todays_worker_delivers_vetoes_releases_and_rejects_through_the_released
     assert!(
         world
             .alpha
-            .transfer(world.beta.site.eid, world.order(listed))
+            .transfer(world.beta.spec.eid, world.transfer_to(listed))
             .await
             .is_err(),
         "the send was not refused"
@@ -166,7 +169,7 @@ async fn expose_user(world: &World) {
     let listed = world.listed();
     world
         .alpha
-        .endow(world.owner, listed, tokens(3))
+        .fund_with_tokens(world.owner, listed, tokens(3))
         .await
         .unwrap();
     let payment = transferCall {
@@ -176,13 +179,13 @@ async fn expose_user(world: &World) {
     world
         .alpha
         .node
-        .send(listed, world.alpha.site.oft, &payment)
+        .send(listed, world.alpha.spec.oft, &payment)
         .await
         .unwrap();
 }
 
-/// Puts a stand-in for the indexer and the agent registry at the address that the released set names, and registers the
-/// user there as an agent that may send nothing.
+/// Puts a stand-in for the indexer and the agent registry at the address that the released set
+/// names, and registers the user there as an agent that may send nothing.
 async fn make_user_an_agent(world: &World) {
     let node = &world.alpha.node;
     let mut batch = node.batch(world.owner).await.unwrap();
@@ -218,9 +221,9 @@ async fn a_policy_set_in_the_released_encoding_applies_with_every_template() {
 
     let denied = world.send(address(0x201)).await;
     let large = world
-        .place(DemoTransfer {
+        .send_transfer(DemoTransfer {
             amount: tokens(101),
-            ..world.order(Address::random())
+            ..world.transfer_to(Address::random())
         })
         .await;
     let ordinary = world.send_clean().await;
@@ -237,7 +240,8 @@ async fn a_policy_set_in_the_released_encoding_applies_with_every_template() {
         );
     }
 
-    // Today's binary also encodes the same policies to the same bytes, which released workers can read.
+    // Today's binary also encodes the same policies to the same bytes, which released workers can
+    // read.
     world.configure(|config| config + &fixtures::text("registry/policies.toml"));
     let changes = world.run("policy publish --dry-run --json").exits(0);
     assert_eq!(

@@ -1,4 +1,5 @@
-//! A database that the released worker wrote opens with nothing lost, passes verification, and can be used by today's worker.
+//! A database that the released worker wrote opens with nothing lost, passes verification, and can
+//! be used by today's worker.
 
 use std::{fs, path::Path};
 
@@ -93,10 +94,10 @@ pub async fn expect_committed(world: &World, nonce: u64) {
 
 async fn pay(world: &World, from: Address, whole: u64) -> SentDemoTransfer {
     world
-        .place(DemoTransfer {
+        .send_transfer(DemoTransfer {
             from,
             amount: tokens(whole),
-            ..world.order(Address::random())
+            ..world.transfer_to(Address::random())
         })
         .await
 }

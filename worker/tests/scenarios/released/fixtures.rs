@@ -62,16 +62,18 @@ pub fn run_in(folder: &Path, arguments: &str) -> Outcome {
     Outcome::of(&mut command)
 }
 
-/// Copies a text fixture into the world's folder, with the URLs of the world's chains in place of their placeholders.
+/// Copies a text fixture into the world's folder, with the URLs of the world's chains in place of
+/// their placeholders.
 pub fn install(world: &World, folder: &str, name: &str) {
     let text = text(&format!("{folder}/{name}"));
     let text = text
-        .replace("ALPHA_RPC", &world.alpha.site.rpc)
-        .replace("BETA_RPC", &world.beta.site.rpc);
+        .replace("ALPHA_RPC", &world.alpha.spec.rpc)
+        .replace("BETA_RPC", &world.beta.spec.rpc);
     fs::write(world.path(name), text).unwrap();
 }
 
-/// Restores the chains, the database and the config files as the released worker left them, and starts no worker.
+/// Restores the chains, the database and the config files as the released worker left them, and
+/// starts no worker.
 ///
 /// These chains have no executor, so a packet that passes ends as committed.
 pub async fn installation() -> World {
@@ -102,8 +104,8 @@ pub async fn installation() -> World {
         .into_iter()
         .zip(manifest.chains)
     {
-        chain.site = ChainSpec {
-            rpc: chain.site.rpc.clone(),
+        chain.spec = ChainSpec {
+            rpc: chain.spec.rpc.clone(),
             ..site
         };
         restore(chain).await;
@@ -114,12 +116,13 @@ pub async fn installation() -> World {
 /// Replaces a chain's blocks and state with the dump of that name, and then keeps it mining.
 async fn restore(chain: &LocalChain) {
     let node = chain.node.clone();
-    let dump = decompressed(&format!("installation/{}.json.bz2", chain.site.name));
+    let dump = decompressed(&format!("installation/{}.json.bz2", chain.spec.name));
     node.control("anvil_reset", json!([])).await.unwrap();
     node.control("anvil_loadState", json!([hex::encode_prefixed(dump)]))
         .await
         .unwrap();
-    // A running anvil takes only whole seconds as its block time, which would make the scenarios slow.
+    // A running anvil takes only whole seconds as its block time, which would make the scenarios
+    // slow.
     tokio::spawn(async move {
         while node.mine(1).await.is_ok() {
             tokio::time::sleep(BLOCK_TIME).await;

@@ -1,5 +1,6 @@
-//! Repeats the commands and requests that were recorded with the release, and compares what programs read from them:
-//! exit codes, statuses, JSON fields with their types, metrics and webhook payloads.
+//! Repeats the commands and requests that were recorded with the release, and compares what
+//! programs read from them: exit codes, statuses, JSON fields with their types, metrics and webhook
+//! payloads.
 
 use std::{collections::BTreeSet, fs};
 
@@ -128,7 +129,8 @@ async fn listen(world: &mut World) -> String {
     url
 }
 
-/// Runs one file of recorded commands in order, with a stand-in for LayerZero Scan that knows no message.
+/// Runs one file of recorded commands in order, with a stand-in for LayerZero Scan that knows no
+/// message.
 async fn replay_commands(world: &World, fixture: &str) {
     let scan = serve(Router::new().fallback(async || (StatusCode::NOT_FOUND, "{}"))).await;
     for recorded in fixtures::json_lines::<RecordedCommand>(fixture) {
@@ -136,7 +138,8 @@ async fn replay_commands(world: &World, fixture: &str) {
     }
 }
 
-/// Describes each metric by its `TYPE` line, and each series by its name and the sorted names of its labels.
+/// Describes each metric by its `TYPE` line, and each series by its name and the sorted names of
+/// its labels.
 fn metrics(page: &str) -> BTreeSet<String> {
     let mut lines = BTreeSet::new();
     for line in page.lines() {
@@ -194,7 +197,8 @@ async fn commands_routes_metrics_and_webhooks_keep_what_the_release_had() {
     });
     replay_commands(&world, "commands/operating.jsonl").await;
 
-    // The inspector gives `deploy`, `wire` and `lists publish` something to do. The last uses the worker's key.
+    // The inspector gives `deploy`, `wire` and `lists publish` something to do. The last uses the
+    // worker's key.
     world.kill().await;
     edit_deployment(&world, |deployment| {
         deployment["oapps"][0]["inspector"] = json!(true)
@@ -212,7 +216,7 @@ fn commands_that_need_no_config_keep_what_the_release_had() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_devnets_manifest_keeps_its_fields() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let released = fields(&[fixtures::text("installation/devnet.json").parse().unwrap()]);
     let today = fields(&[fs::read_to_string(world.path("devnet.json"))
         .unwrap()

@@ -1,7 +1,8 @@
-//! What the first release promised: programs written against it keep working, and what it stored still opens.
+//! What the first release promised: programs written against it keep working, and what it stored
+//! still opens.
 //!
-//! The expectations come from `tests/fixtures/ea36e5f`, which the released binary wrote. When one of these tests fails,
-//! change the code and leave the fixture as it is.
+//! The expectations come from `tests/fixtures/ea36e5f`, which the released binary wrote. When one
+//! of these tests fails, change the code and leave the fixture as it is.
 
 mod comparison;
 mod contracts;

@@ -20,7 +20,8 @@ fn entries(help: &str) -> Vec<String> {
     entries
 }
 
-/// Describes what an entry accepts, in lines such as `-y`, `--format VALUE`, `--format csv` and `ARGUMENT...`.
+/// Describes what an entry accepts, in lines such as `-y`, `--format VALUE`, `--format csv` and
+/// `ARGUMENT...`.
 fn accepted(entry: &str) -> Vec<String> {
     let (syntax, description) = entry.split_once("  ").unwrap_or((entry, ""));
     let words = syntax.split([' ', ',']);

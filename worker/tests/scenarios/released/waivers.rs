@@ -19,7 +19,8 @@ fn list_finding(sent: &SentDemoTransfer, list: &str, party: Address) -> B256 {
     finding_id(sent, &["list", list, &format!("{party:#x}")])
 }
 
-/// Returns the id of a policy's finding. `denied` has an address once for each role that the released worker saw it in, and is empty for a cap.
+/// Returns the id of a policy's finding. `denied` has an address once for each role that the
+/// released worker saw it in, and is empty for a cap.
 fn policy_finding(sent: &SentDemoTransfer, policy: &str, denied: &[Address]) -> B256 {
     let denied: Vec<_> = denied.iter().map(|party| format!("{party:#x}")).collect();
     finding_id(sent, &["policy", policy, &denied.join(" ")])
@@ -29,18 +30,19 @@ fn gap_finding(sent: &SentDemoTransfer, text: &str) -> B256 {
     finding_id(sent, &["gap", text])
 }
 
-/// Sends the reviewer's transaction without today's `release` command, which would name today's finding ids.
+/// Sends the reviewer's transaction without today's `release` command, which would name today's
+/// finding ids.
 async fn release(world: &World, sent: &SentDemoTransfer, finding: B256) {
     let call = ComplianceDVN::releaseCall {
         pathway: sent.pathway(),
-        item: sent.item(world.standing(sent).await.revision),
+        item: sent.item(world.delivery_status(sent).await.revision),
         waived: vec![finding],
         reason: "reviewed before the upgrade".to_owned(),
     };
     world
         .beta
         .node
-        .send(world.devnet.accounts.reviewer, world.beta.site.dvn, &call)
+        .send(world.devnet.accounts.reviewer, world.beta.spec.dvn, &call)
         .await
         .unwrap();
 }
@@ -65,9 +67,9 @@ async fn released_finding_ids_waive_a_list_hit_a_denied_party_and_a_cap() {
     let to_denied = world.send(recipient).await;
     let from_denied = world.send_from(sender).await;
     let large = world
-        .place(DemoTransfer {
+        .send_transfer(DemoTransfer {
             amount: tokens(6),
-            ..world.order(Address::random())
+            ..world.transfer_to(Address::random())
         })
         .await;
 
@@ -137,13 +139,13 @@ async fn a_party_that_is_denied_or_listed_after_the_release_still_stops_the_pack
     for from in [denied_later, listed_later] {
         world
             .alpha
-            .endow(world.owner, from, tokens(1))
+            .fund_with_tokens(world.owner, from, tokens(1))
             .await
             .unwrap();
         let sent = world
-            .place(DemoTransfer {
+            .send_transfer(DemoTransfer {
                 from,
-                ..world.order(recipient)
+                ..world.transfer_to(recipient)
             })
             .await;
         world.expect(&sent, TransferOutcome::Vetoed).await;
@@ -158,7 +160,7 @@ async fn a_party_that_is_denied_or_listed_after_the_release_still_stops_the_pack
     world.configure(|config| {
         config.replace(&first_policy, &denylist_policy(&[recipient, denied_later]))
     });
-    world.devnet.folder().list(listed_later).unwrap();
+    world.devnet.folder().add_to_denylist(listed_later).unwrap();
     world.start();
     for sent in &packets {
         world.expect(sent, TransferOutcome::Vetoed).await;

@@ -1,4 +1,5 @@
-//! Scenarios for a reviewer's releases and rejections. `search` covers finding packets and reporting on them.
+//! Scenarios for a reviewer's releases and rejections. `search` covers finding packets and
+//! reporting on them.
 
 mod search;
 
@@ -17,18 +18,19 @@ impl World {
         ))
     }
 
-    /// Starts a worker and has it veto a transfer to a listed address. Returns the world, that address and the transfer.
+    /// Starts a worker and has it veto a transfer to a listed address. Returns the world, that
+    /// address and the transfer.
     async fn with_veto() -> (Self, Address, SentDemoTransfer) {
         let mut world = Self::new().await;
         let listed = world.listed();
         world.start();
         let sent = world.send(listed).await;
-        world.reaches(&sent, "withheld").await;
+        world.await_state(&sent, "withheld").await;
         (world, listed, sent)
     }
 
     /// Waits until the packet is in the given state, and returns its row.
-    async fn reaches(&self, sent: &SentDemoTransfer, state: &str) -> serde_json::Value {
+    async fn await_state(&self, sent: &SentDemoTransfer, state: &str) -> serde_json::Value {
         self.row(sent, &format!("\"state\":\"{state}\"")).await
     }
 }
@@ -64,7 +66,7 @@ async fn a_delisted_packet_is_released_after_later_nonces_and_delivered_once() {
 
     world.edit("denylist.txt", |_| format!("{}\n", Address::random()));
     assert_eq!(waived(world.review("release", &sent)), 0);
-    let story = world.reaches(&sent, "delivered").await;
+    let history = world.await_state(&sent, "delivered").await;
     world
         .review("release", &sent)
         .exits(1)
@@ -72,7 +74,7 @@ async fn a_delisted_packet_is_released_after_later_nonces_and_delivered_once() {
     world.review("reject", &sent).exits(1);
     assert_eq!(world.balance(listed).await, tokens(1));
 
-    let timeline = story["timeline"].as_array().unwrap();
+    let timeline = history["timeline"].as_array().unwrap();
     let mut events = timeline
         .iter()
         .map(|happening| happening["event"].as_str().unwrap());
@@ -87,7 +89,7 @@ async fn a_delisted_packet_is_released_after_later_nonces_and_delivered_once() {
     ] {
         assert!(
             events.any(|found| found == event),
-            "no `{event}` in its place: {story}"
+            "no `{event}` in its place: {history}"
         );
     }
 }
@@ -104,15 +106,15 @@ async fn force_waives_what_was_recorded_and_a_newer_listing_stops_it_again() {
     world.expect_attested(&sent, false).await;
     world.attest_as(second, &sent).await;
     assert_eq!(waived(world.review("release --force", &sent)), 2);
-    let story = world.reaches(&sent, "delivered").await;
+    let history = world.await_state(&sent, "delivered").await;
     assert_eq!(world.balance(listed).await, tokens(1));
     assert!(
-        story["findings"]
+        history["findings"]
             .as_array()
             .unwrap()
             .iter()
             .all(|finding| finding["waived"] == true),
-        "{story}"
+        "{history}"
     );
     assert!(
         world
@@ -129,7 +131,7 @@ async fn a_party_that_is_listed_again_after_the_release_stops_it_again() {
     world.kill().await;
     world.edit("denylist.txt", |_| String::new());
     world.review("release", &sent).exits(0);
-    world.devnet.folder().list(listed).unwrap();
+    world.devnet.folder().add_to_denylist(listed).unwrap();
     world.start();
     world.expect(&sent, TransferOutcome::Vetoed).await;
     assert_eq!(world.balance(listed).await, U256::ZERO);
@@ -137,12 +139,12 @@ async fn a_party_that_is_listed_again_after_the_release_stops_it_again() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_final_packet_is_rejected_for_good_and_burned_after_a_later_delivery() {
-    let mut world = World::still().await;
+    let mut world = World::mining_on_demand().await;
     let listed = world.listed();
     let sent = world.send(listed).await;
     world.alpha.node.mine(2).await.unwrap();
     world.start();
-    world.reaches(&sent, "withheld").await;
+    world.await_state(&sent, "withheld").await;
     world.review("reject", &sent).exits(1).warns("is not final");
     world.alpha.node.mine(64).await.unwrap();
     world.review("reject", &sent).exits(0);
@@ -156,7 +158,7 @@ async fn a_final_packet_is_rejected_for_good_and_burned_after_a_later_delivery()
     let later = world.send_clean().await;
     world.alpha.node.mine(2).await.unwrap();
     world.expect(&later, TransferOutcome::Delivered).await;
-    world.reaches(&sent, "burned").await;
+    world.await_state(&sent, "burned").await;
     assert_eq!(world.balance(listed).await, U256::ZERO);
     let totals = world.run("packets --withheld --json").exits(0);
     assert_eq!(
@@ -167,7 +169,7 @@ async fn a_final_packet_is_rejected_for_good_and_burned_after_a_later_delivery()
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_configured_finality_counts_and_a_dropped_block_is_never_final() {
-    let mut world = World::still().await;
+    let mut world = World::mining_on_demand().await;
     let listed = world.listed();
     let kept = world.send(listed).await;
     world.alpha.node.mine(2).await.unwrap();
@@ -180,8 +182,8 @@ async fn the_configured_finality_counts_and_a_dropped_block_is_never_final() {
     let dropped = world.send(listed).await;
     world.alpha.node.mine(2).await.unwrap();
     world.start();
-    world.reaches(&kept, "withheld").await;
-    world.reaches(&dropped, "withheld").await;
+    world.await_state(&kept, "withheld").await;
+    world.await_state(&dropped, "withheld").await;
     world.kill().await;
 
     world.configure(|config| config.replace("[chains.alpha]", "[chains.alpha]\nfinality = 8"));
@@ -230,5 +232,8 @@ async fn a_review_needs_a_known_packet_a_reason_and_the_reviewers_key() {
             .exits(2)
             .warns("is not a reviewer");
     }
-    assert_eq!(world.standing(&sent).await.fate, TransferOutcome::Vetoed);
+    assert_eq!(
+        world.delivery_status(&sent).await.outcome,
+        TransferOutcome::Vetoed
+    );
 }

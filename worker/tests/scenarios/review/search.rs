@@ -10,14 +10,14 @@ use crate::world::World;
 async fn packets_are_filtered_and_totalled() {
     let (world, listed, first) = World::with_veto().await;
     let second = world
-        .place(DemoTransfer {
+        .send_transfer(DemoTransfer {
             amount: tokens(41),
-            ..world.order(listed)
+            ..world.transfer_to(listed)
         })
         .await;
     let clean = world.send_clean().await;
-    world.reaches(&second, "withheld").await;
-    let sent_at = world.reaches(&clean, "delivered").await["sent_at"]
+    world.await_state(&second, "withheld").await;
+    let sent_at = world.await_state(&clean, "delivered").await["sent_at"]
         .as_str()
         .unwrap()
         .to_owned();
@@ -41,7 +41,7 @@ async fn packets_are_filtered_and_totalled() {
         ),
         ("--from beta".to_owned(), json!([])),
         ("--to alpha".to_owned(), json!([])),
-        (format!("--oapp {}", world.beta.site.oft), json!([1, 2, 3])),
+        (format!("--oapp {}", world.beta.spec.oft), json!([1, 2, 3])),
         (format!("--oapp {listed}"), json!([])),
         (
             format!("--since 7d --until {}", sent_at.split_once('T').unwrap().0),
@@ -85,13 +85,13 @@ async fn packets_are_filtered_and_totalled() {
         totals,
         "toy from alpha: 42 in 2 packets, of which 42 can be released\n"
     );
-    let story = world
+    let history = world
         .run(&format!("packets {}", first.packet.guid()))
         .exits(0)
         .stdout;
     assert!(
-        story.contains(&format!("recipient    {listed:#x}\n    on denylist")),
-        "{story}"
+        history.contains(&format!("recipient    {listed:#x}\n    on denylist")),
+        "{history}"
     );
 }
 
@@ -101,8 +101,8 @@ async fn a_new_listing_reports_the_past_deliveries_that_involved_it() {
     let recipient = Address::random();
     let involved = world.send(recipient).await;
     let other = world.send_clean().await;
-    world.reaches(&involved, "delivered").await;
-    world.reaches(&other, "delivered").await;
+    world.await_state(&involved, "delivered").await;
+    world.await_state(&other, "delivered").await;
 
     world.list(recipient).await;
     let line = world.logs("a party to a past delivery").await;

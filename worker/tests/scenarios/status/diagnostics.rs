@@ -4,7 +4,7 @@ use alloy::primitives::{Address, B256, U256};
 use compliance_dvn::chain::bindings::{ComplianceDVN, Endpoint, Oft};
 use serde_json::json;
 
-use super::harness::{finds, follow, set_dvns};
+use super::harness::{apply_fix, expect_diagnostics, set_dvns};
 use crate::{
     sources::{Publisher, text},
     wiring::{edit_deployment, other_dvn},
@@ -13,12 +13,12 @@ use crate::{
 
 #[tokio::test(flavor = "multi_thread")]
 async fn each_mistake_in_the_wiring_is_found() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let alpha = &world.alpha;
     let beta = &world.beta;
-    let a = &world.alpha.site;
-    let b = &world.beta.site;
-    finds(
+    let a = &world.alpha.spec;
+    let b = &world.beta.spec;
+    expect_diagnostics(
         &world,
         &["warning sole_dvn beta", "warning single_provider alpha"],
     );
@@ -26,7 +26,7 @@ async fn each_mistake_in_the_wiring_is_found() {
     let other = Address::random();
     beta.node.fund(other).await.unwrap();
     world.require(&[other], 2).await;
-    finds(
+    expect_diagnostics(
         &world,
         &["error veto_not_enforced beta", "error sides_disagree alpha"],
     );
@@ -38,24 +38,24 @@ async fn each_mistake_in_the_wiring_is_found() {
         None,
     )
     .await;
-    finds(&world, &["error dvn_missing beta"]);
+    expect_diagnostics(&world, &["error dvn_missing beta"]);
     set_dvns(&world, beta, b.receive_uln, other, Some(b.dvn)).await;
-    finds(&world, &["error dvn_optional beta"]);
+    expect_diagnostics(&world, &["error dvn_optional beta"]);
     world.require(&[a.dvn], 2).await;
     assert!(
-        finds(
+        expect_diagnostics(
             &world,
             &["error foreign_dvn beta", "error dvn_missing beta"]
         )
         .contains(&format!("{:#x}", b.dvn))
     );
     world.require(&[b.dvn], 2).await;
-    finds(&world, &["error sides_disagree alpha"]);
+    expect_diagnostics(&world, &["error sides_disagree alpha"]);
     set_dvns(&world, alpha, a.send_uln, a.dvn, None).await;
     world.require(&[b.dvn], 3).await;
-    finds(&world, &["error sides_disagree alpha"]);
+    expect_diagnostics(&world, &["error sides_disagree alpha"]);
     world.require(&[b.dvn], 0).await;
-    finds(
+    expect_diagnostics(
         &world,
         &[
             "error zero_confirmations beta",
@@ -73,8 +73,12 @@ async fn each_mistake_in_the_wiring_is_found() {
         gracePeriod: U256::from(100),
     };
     world.through_guard(beta, &switch).await;
-    follow(&world, &finds(&world, &["error old_library beta"])).await;
-    finds(&world, &[]);
+    apply_fix(
+        &world,
+        &expect_diagnostics(&world, &["error old_library beta"]),
+    )
+    .await;
+    expect_diagnostics(&world, &[]);
 
     let accounts = world.devnet.accounts;
     let halt = ComplianceDVN::haltCall {
@@ -159,7 +163,8 @@ async fn each_mistake_in_the_wiring_is_found() {
         .control("anvil_setBalance", json!([accounts.operator, "0x1"]))
         .await
         .unwrap();
-    // This code answers every call with 1, which is what an ordered OApp's `nextNonce` returns before its first packet.
+    // This code answers every call with 1, which is what an ordered OApp's `nextNonce` returns
+    // before its first packet.
     beta.node
         .control("anvil_setCode", json!([b.oft, "0x600160005260206000f3"]))
         .await
@@ -181,12 +186,12 @@ async fn each_mistake_in_the_wiring_is_found() {
         "error ordered_delivery beta",
         "error stale_list -",
     ];
-    finds(&world, &errors);
+    expect_diagnostics(&world, &errors);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn too_little_gas_and_a_missing_inspector_are_found() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     edit_deployment(&world, |deployment| {
         deployment["oapps"][0]["pathways"][0]["receive_gas"] = 1000.into()
     });
@@ -195,26 +200,26 @@ async fn too_little_gas_and_a_missing_inspector_are_found() {
         deployment["oapps"][0]["inspector"] = true.into()
     });
     assert!(
-        finds(
+        expect_diagnostics(
             &world,
             &["warning no_inspector beta", "warning low_gas alpha"]
         )
         .contains("deploy")
     );
     world.run("deploy").exits(0);
-    finds(&world, &["warning no_inspector beta"]);
+    expect_diagnostics(&world, &["warning no_inspector beta"]);
     world.run("wire --yes").exits(0);
     assert!(!world.run("status").exits(0).stdout.contains("no_inspector"));
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_list_that_shrinks_is_found() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let web = Publisher::start().await;
     world.configure(|config| config + &web.table(""));
     web.put("/list", text(1..=10));
     world.run("lists sync").exits(0);
     web.put("/list", text([1]));
     world.run("lists sync").exits(1);
-    assert!(finds(&world, &["warning shrunk_list -"]).contains("--accept-shrink"));
+    assert!(expect_diagnostics(&world, &["warning shrunk_list -"]).contains("--accept-shrink"));
 }

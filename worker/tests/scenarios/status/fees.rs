@@ -4,12 +4,12 @@ use alloy::primitives::{Address, U256};
 use compliance_dvn::chain::bindings::ComplianceDVN;
 use serde_json::json;
 
-use super::harness::finds;
+use super::harness::expect_diagnostics;
 use crate::world::World;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn fees_reach_the_owner_or_whom_it_names() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let balance = async |account: Address| -> U256 {
         world
             .alpha
@@ -19,10 +19,10 @@ async fn fees_reach_the_owner_or_whom_it_names() {
             .await
             .unwrap()
     };
-    let dvn = world.alpha.site.dvn;
+    let dvn = world.alpha.spec.dvn;
     let fee = 10u128.pow(17);
     let price = ComplianceDVN::setDestinationCall {
-        dstEid: world.beta.site.eid.0,
+        dstEid: world.beta.spec.eid.0,
         enabled: true,
         fee,
     };
@@ -33,7 +33,7 @@ async fn fees_reach_the_owner_or_whom_it_names() {
         world.run("fees --json").exits(0).column("wei"),
         json!([fee.to_string(), "0"])
     );
-    assert!(finds(&world, &["info accrued_fees alpha"]).contains("fees collect"));
+    assert!(expect_diagnostics(&world, &["info accrued_fees alpha"]).contains("fees collect"));
     let before = balance(world.owner).await;
     assert_eq!(
         world.run("fees collect --json").exits(0).column("to"),

@@ -7,9 +7,9 @@ use compliance_dvn::{
 };
 use serde_json::{Value, json};
 
-use super::harness::{finds, follow, set_dvns, take_out_former_dvns, veto};
+use super::harness::{apply_fix, expect_diagnostics, set_dvns, take_out_former_dvns, veto};
 use crate::{
-    wiring::{adopt, edit_deployment, other_dvn},
+    wiring::{edit_deployment, other_dvn, use_deployed_contracts},
     world::World,
 };
 
@@ -19,15 +19,15 @@ alloy::sol! {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_blocked_pathway_is_freed_by_the_call_that_status_gives() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let beta = &world.beta;
-    let b = &world.beta.site;
+    let b = &world.beta.spec;
     let first = world.send_clean().await;
     let second = world.send_clean().await;
     let third = world.send_clean().await;
-    finds(&world, &[]);
+    expect_diagnostics(&world, &[]);
     veto(&world, &second).await;
-    finds(&world, &["warning packets_waiting beta"]);
+    expect_diagnostics(&world, &["warning packets_waiting beta"]);
 
     world
         .as_owner(
@@ -39,39 +39,39 @@ async fn a_blocked_pathway_is_freed_by_the_call_that_status_gives() {
         )
         .await;
     veto(&world, &first).await;
-    follow(
+    apply_fix(
         &world,
-        &finds(
+        &expect_diagnostics(
             &world,
             &["error pathway_blocked beta", "error no_guard beta"],
         ),
     )
     .await;
-    assert!(world.standing(&first).await.nilified);
-    finds(&world, &["error no_guard beta"]);
+    assert!(world.delivery_status(&first).await.nilified);
+    expect_diagnostics(&world, &["error no_guard beta"]);
 
     veto(&world, &third).await;
     world
         .as_owner(beta, b.oft, &Oft::setDelegateCall { delegate: b.guard })
         .await;
     world.configure(|config| format!("max_nilified_run = 2\n{config}"));
-    let fix = finds(&world, &["error pathway_blocked beta"]);
+    let fix = expect_diagnostics(&world, &["error pathway_blocked beta"]);
     assert!(fix.contains("skip it for good"), "{fix}");
-    follow(&world, &fix).await;
+    apply_fix(&world, &fix).await;
 
     let _proxies = world.proxies::<2>(beta).await;
     world.configure(|config| config.replace("[chains.beta]", "[chains.beta]\nquorum = 1"));
-    finds(&world, &["warning weak_quorum beta"]);
-    world.configure(|config| config.replace(&world.alpha.site.rpc, &b.rpc));
-    finds(&world, &["error unreadable alpha"]);
+    expect_diagnostics(&world, &["warning weak_quorum beta"]);
+    world.configure(|config| config.replace(&world.alpha.spec.rpc, &b.rpc));
+    expect_diagnostics(&world, &["error unreadable alpha"]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn wire_leaves_a_blocked_library_to_the_call_that_status_gives() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let beta = &world.beta;
-    let b = &world.beta.site;
-    let eid = world.alpha.site.eid.0;
+    let b = &world.beta.spec;
+    let eid = world.alpha.spec.eid.0;
     let lib = beta
         .node
         .read(b.endpoint, &blockedLibraryCall {})
@@ -87,8 +87,12 @@ async fn wire_leaves_a_blocked_library_to_the_call_that_status_gives() {
             },
         )
         .await;
-    follow(&world, &finds(&world, &["error unusable_library beta"])).await;
-    finds(&world, &[]);
+    apply_fix(
+        &world,
+        &expect_diagnostics(&world, &["error unusable_library beta"]),
+    )
+    .await;
+    expect_diagnostics(&world, &[]);
 
     let block = Endpoint::setReceiveLibraryCall {
         oapp: b.oft,
@@ -122,16 +126,16 @@ async fn wire_leaves_a_blocked_library_to_the_call_that_status_gives() {
         .run("wire --remove --yes")
         .exits(1)
         .warns("no longer blocked");
-    follow(
+    apply_fix(
         &world,
-        &finds(
+        &expect_diagnostics(
             &world,
             &["error unusable_library beta", "error peer_missing beta"],
         ),
     )
     .await;
     world.run("wire --yes").exits(0);
-    finds(&world, &[]);
+    expect_diagnostics(&world, &[]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -143,7 +147,7 @@ async fn a_dvn_that_was_replaced_is_taken_out_by_the_calls_that_status_gives() {
         });
     }
     assert!(
-        finds(
+        expect_diagnostics(
             &world,
             &["error not_deployed alpha", "error not_deployed beta"]
         )
@@ -151,43 +155,43 @@ async fn a_dvn_that_was_replaced_is_taken_out_by_the_calls_that_status_gives() {
     );
     world.run("deploy").exits(0);
     world.run("wire --yes").exits(0);
-    adopt(&mut world);
+    use_deployed_contracts(&mut world);
     world.start();
     let waiting = world.send_clean().await;
 
-    finds(&world, &["error former_dvn alpha", "error former_dvn beta"]);
+    expect_diagnostics(&world, &["error former_dvn alpha", "error former_dvn beta"]);
     take_out_former_dvns(&world).await;
     world.expect(&waiting, TransferOutcome::Delivered).await;
-    finds(&world, &[]);
+    expect_diagnostics(&world, &[]);
     assert!(world.run("wire --json").exits(0).rows().is_empty());
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_dvn_that_can_never_attest_is_taken_out_by_its_fix() {
-    let world = World::still().await;
-    let ours = world.beta.site.dvn;
+    let world = World::mining_on_demand().await;
+    let ours = world.beta.spec.dvn;
     let typo = Address::random();
     world.require(&[ours, typo], 2).await;
-    follow(
+    apply_fix(
         &world,
-        &finds(
+        &expect_diagnostics(
             &world,
             &["error dead_dvn beta", "error sides_disagree alpha"],
         ),
     )
     .await;
-    finds(&world, &[]);
+    expect_diagnostics(&world, &[]);
 
     set_dvns(
         &world,
         &world.beta,
-        world.beta.site.receive_uln,
-        world.alpha.site.dvn,
+        world.beta.spec.receive_uln,
+        world.alpha.spec.dvn,
         None,
     )
     .await;
     assert!(
-        finds(
+        expect_diagnostics(
             &world,
             &[
                 "error foreign_dvn beta",
@@ -198,14 +202,14 @@ async fn a_dvn_that_can_never_attest_is_taken_out_by_its_fix() {
         .contains("wire")
     );
     world.run("wire --yes").exits(0);
-    finds(&world, &[]);
+    expect_diagnostics(&world, &[]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_packet_that_a_mended_mistake_has_left_behind_is_found() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let alpha = &world.alpha;
-    let a = &world.alpha.site;
+    let a = &world.alpha.spec;
     set_dvns(
         &world,
         alpha,
@@ -216,7 +220,11 @@ async fn a_packet_that_a_mended_mistake_has_left_behind_is_found() {
     .await;
     world.send_clean().await;
     set_dvns(&world, alpha, a.send_uln, a.dvn, None).await;
-    follow(&world, &finds(&world, &["error pathway_blocked beta"])).await;
+    apply_fix(
+        &world,
+        &expect_diagnostics(&world, &["error pathway_blocked beta"]),
+    )
+    .await;
 
     world.send_clean().await;
     assert!(
@@ -232,5 +240,5 @@ async fn a_packet_that_a_mended_mistake_has_left_behind_is_found() {
         .await
         .unwrap();
     alpha.node.mine(1).await.unwrap();
-    finds(&world, &["warning packets_waiting beta"]);
+    expect_diagnostics(&world, &["warning packets_waiting beta"]);
 }

@@ -12,9 +12,11 @@ use serde_json::Value;
 
 use crate::world::World;
 
-/// Runs `status`, and asserts that it reports the `expected` diagnostics and no other error. Each is written as "severity code chain", and must have a fix and be named in the runbook. Also checks the exit code. Returns the first diagnostic's fix.
+/// Runs `status`, and asserts that it reports the `expected` diagnostics and no other error. Each
+/// is written as "severity code chain", and must have a fix and be named in the runbook. Also
+/// checks the exit code. Returns the first diagnostic's fix.
 #[track_caller]
-pub fn finds(world: &World, expected: &[&str]) -> String {
+pub fn expect_diagnostics(world: &World, expected: &[&str]) -> String {
     let outcome = world.run("status --json");
     let label = |row: &Value| {
         ["severity", "code", "chain"]
@@ -47,12 +49,13 @@ pub fn finds(world: &World, expected: &[&str]) -> String {
 }
 
 /// Carries out a diagnostic's fix on beta.
-pub async fn follow(world: &World, fix: &str) {
-    follow_on(world, &world.beta, fix).await;
+pub async fn apply_fix(world: &World, fix: &str) {
+    apply_fix_on(world, &world.beta, fix).await;
 }
 
-/// Carries out a diagnostic's fix on `chain`, by sending the `cast send` call that the fix ends with from the owner's account.
-async fn follow_on(world: &World, chain: &LocalChain, fix: &str) {
+/// Carries out a diagnostic's fix on `chain`, by sending the `cast send` call that the fix ends
+/// with from the owner's account.
+async fn apply_fix_on(world: &World, chain: &LocalChain, fix: &str) {
     let words: Vec<_> = fix.split_once("cast send ").unwrap().1.split(' ').collect();
     let (to, data): (Address, Bytes) = (
         words[0].parse().unwrap(),
@@ -87,11 +90,12 @@ pub async fn take_out_former_dvns(world: &World) {
         } else {
             &world.beta
         };
-        follow_on(world, chain, row["fix"].as_str().unwrap()).await;
+        apply_fix_on(world, chain, row["fix"].as_str().unwrap()).await;
     }
 }
 
-/// Sets the DVNs of the OFT on `chain` in the message library `lib`: one required DVN, and at most one optional DVN.
+/// Sets the DVNs of the OFT on `chain` in the message library `lib`: one required DVN, and at most
+/// one optional DVN.
 pub async fn set_dvns(
     world: &World,
     chain: &LocalChain,
@@ -107,7 +111,7 @@ pub async fn set_dvns(
         requiredDVNs: vec![required],
         optionalDVNs: optional.into_iter().collect(),
     };
-    let eid = world.alpha.site.eid.0 + world.beta.site.eid.0 - chain.site.eid.0;
+    let eid = world.alpha.spec.eid.0 + world.beta.spec.eid.0 - chain.spec.eid.0;
     let params = vec![Endpoint::ConfigParam {
         eid,
         configType: 2,
@@ -117,7 +121,7 @@ pub async fn set_dvns(
         .through_guard(
             chain,
             &Endpoint::setConfigCall {
-                oapp: chain.site.oft,
+                oapp: chain.spec.oft,
                 lib,
                 params,
             },
@@ -139,7 +143,7 @@ pub async fn veto(world: &World, sent: &SentDemoTransfer) {
     world
         .beta
         .node
-        .send(world.devnet.accounts.operator, world.beta.site.dvn, &call)
+        .send(world.devnet.accounts.operator, world.beta.spec.dvn, &call)
         .await
         .unwrap();
 }

@@ -1,4 +1,5 @@
-//! Scenarios for an issuer whose token is older than its use of LayerZero, and is locked in an OFT adapter.
+//! Scenarios for an issuer whose token is older than its use of LayerZero, and is locked in an OFT
+//! adapter.
 
 use std::time::Duration;
 
@@ -6,7 +7,7 @@ use alloy::primitives::{Address, U256};
 use compliance_dvn::devnet::{Options, tokens};
 use serde_json::json;
 
-use super::{adopt, edit_deployment, name_toy};
+use super::{edit_deployment, name_toy, use_deployed_contracts};
 use crate::world::World;
 
 alloy::sol! {
@@ -40,7 +41,7 @@ async fn an_adapter_is_wired_approved_for_the_amount_and_screened() {
             &(user, units(10)),
         )
         .unwrap();
-    let arguments = (token, world.alpha.site.endpoint, world.owner);
+    let arguments = (token, world.alpha.spec.endpoint, world.owner);
     let adapter = batch
         .deploy(
             include_str!("../../../artifacts/DevnetAdapter.json"),
@@ -55,7 +56,7 @@ async fn an_adapter_is_wired_approved_for_the_amount_and_screened() {
     for command in ["deploy", "wire --yes", "status"] {
         world.run(command).exits(0);
     }
-    adopt(&mut world);
+    use_deployed_contracts(&mut world);
     world.start();
 
     let send = |amount: u64| {

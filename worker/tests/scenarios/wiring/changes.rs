@@ -1,4 +1,5 @@
-//! Scenarios that run `wire` on an OFT that already has our DVN, after the deployment file has changed.
+//! Scenarios that run `wire` on an OFT that already has our DVN, after the deployment file has
+//! changed.
 
 use std::fs::File;
 
@@ -14,8 +15,8 @@ use compliance_dvn::{
 use serde_json::{Value, json};
 
 use super::{
-    adopt, both_ways, commit_call, cutter::sent, edit_deployment, live_oft, name_oft, other_dvn,
-    required,
+    both_ways, commit_call, edit_deployment, interrupter::owner_transaction_count, live_oft,
+    name_oft, other_dvn, required_dvns, use_deployed_contracts,
 };
 use crate::{outcome::Outcome, status::take_out_former_dvns, world::World};
 
@@ -61,7 +62,7 @@ async fn a_withheld_packet_stays_releasable_unless_the_owner_abandons_it() {
         .warns(&early_guid)
         .warns(&late_guid);
     assert_eq!(
-        required(&world.alpha, world.alpha.site.send_uln, &world.beta)
+        required_dvns(&world.alpha, world.alpha.spec.send_uln, &world.beta)
             .await
             .len(),
         1
@@ -108,7 +109,7 @@ async fn removal_is_refused_while_a_veto_of_an_earlier_dvn_stands() {
     }
     world.run("deploy").exits(0);
     world.run("wire --yes").exits(0);
-    adopt(&mut world);
+    use_deployed_contracts(&mut world);
     take_out_former_dvns(&world).await;
     world
         .run("wire --remove --yes")
@@ -118,7 +119,7 @@ async fn removal_is_refused_while_a_veto_of_an_earlier_dvn_stands() {
         world
             .beta
             .node
-            .send(theirs, world.beta.site.receive_uln, &commit_call(&vetoed))
+            .send(theirs, world.beta.spec.receive_uln, &commit_call(&vetoed))
             .await
             .is_err()
     );
@@ -126,7 +127,7 @@ async fn removal_is_refused_while_a_veto_of_an_earlier_dvn_stands() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_pathway_that_the_file_leaves_out_is_reported_and_still_left_on_removal() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let theirs = name_other_dvns(&world).await;
     world.run("wire --yes").exits(0);
     edit_deployment(&world, |deployment| {
@@ -149,14 +150,14 @@ async fn a_pathway_that_the_file_leaves_out_is_reported_and_still_left_on_remova
 
     world.run("wire --remove --yes").exits(0);
     assert_eq!(
-        required(&world.beta, world.beta.site.send_uln, &world.alpha).await,
+        required_dvns(&world.beta, world.beta.spec.send_uln, &world.alpha).await,
         [theirs]
     );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_address_that_is_no_dvn_is_refused() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let typo = Address::random();
     edit_deployment(&world, |deployment| {
         deployment["oapps"][0]["contracts"]["beta"]["other_dvns"] = json!([typo])
@@ -166,14 +167,14 @@ async fn an_address_that_is_no_dvn_is_refused() {
         .exits(2)
         .warns(&format!("names {typo:#x} on beta, but no DVN there"));
     assert_eq!(
-        required(&world.beta, world.beta.site.receive_uln, &world.alpha).await,
-        [world.beta.site.dvn]
+        required_dvns(&world.beta, world.beta.spec.receive_uln, &world.alpha).await,
+        [world.beta.spec.dvn]
     );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn only_a_yes_to_the_question_applies_the_difference() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let answer = |text: &str| {
         world.edit("answer", |_| text.to_owned());
         Outcome::of(
@@ -183,27 +184,27 @@ async fn only_a_yes_to_the_question_applies_the_difference() {
         )
     };
     edit_pathways(&world, "receive_gas", 90_000);
-    let before = sent(&world, "pending").await;
+    let before = owner_transaction_count(&world, "pending").await;
 
     answer("n\n")
         .exits(2)
         .warns("Send these 2 transactions?")
         .warns("nothing was sent");
-    assert_eq!(sent(&world, "pending").await, before);
+    assert_eq!(owner_transaction_count(&world, "pending").await, before);
     assert!(
         answer("Y\n")
             .exits(0)
             .stdout
             .ends_with("The chains match the config.\n")
     );
-    assert_eq!(sent(&world, "latest").await, before + 2);
+    assert_eq!(owner_transaction_count(&world, "latest").await, before + 2);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn new_gas_keeps_the_other_enforced_options() {
-    let world = World::still().await;
+    let world = World::mining_on_demand().await;
     let alpha = &world.alpha;
-    let eid = world.beta.site.eid.0;
+    let eid = world.beta.spec.eid.0;
     let compose = hex!("01 0013 03 0000 0000000000000000000000000007a120");
     let with_compose = |gas| Bytes::from([&options::receive_gas(gas)[..], &compose].concat());
     let options = vec![Oft::EnforcedOption {
@@ -214,7 +215,7 @@ async fn new_gas_keeps_the_other_enforced_options() {
     world
         .as_owner(
             alpha,
-            alpha.site.oft,
+            alpha.spec.oft,
             &Oft::setEnforcedOptionsCall { options },
         )
         .await;
@@ -224,7 +225,7 @@ async fn new_gas_keeps_the_other_enforced_options() {
     let enforced = alpha
         .node
         .read(
-            alpha.site.oft,
+            alpha.spec.oft,
             &Oft::enforcedOptionsCall { eid, msgType: 2 },
         )
         .await
@@ -245,11 +246,11 @@ async fn a_dry_run_shows_a_cut_in_confirmations_that_comes_only_later() {
         .warns("-> 1 confirmations");
     world.run("wire --yes").exits(0);
     let alpha = &world.alpha;
-    let config = Uln::getUlnConfigCall::from((world.alpha.site.oft, world.beta.site.eid.0));
+    let config = Uln::getUlnConfigCall::from((world.alpha.spec.oft, world.beta.spec.eid.0));
     assert_eq!(
         alpha
             .node
-            .read(alpha.site.send_uln, &config)
+            .read(alpha.spec.send_uln, &config)
             .await
             .unwrap()
             .confirmations,

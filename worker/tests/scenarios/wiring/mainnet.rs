@@ -6,7 +6,8 @@ use compliance_dvn::{devnet::Options, domain::packet::Eid};
 use serde_json::json;
 
 use super::{
-    adopt, both_ways, cutter::sent, edit_deployment, name_oft, name_toy, other_dvn, required,
+    both_ways, edit_deployment, interrupter::owner_transaction_count, name_oft, name_toy,
+    other_dvn, required_dvns, use_deployed_contracts,
 };
 use crate::world::World;
 
@@ -25,11 +26,11 @@ async fn ours_is_left_as_the_only_dvn_only_with_the_flag() {
     let mut world = mainnets().await;
     name_toy(&world);
     world.run("deploy").exits(0);
-    adopt(&mut world);
+    use_deployed_contracts(&mut world);
     let alpha = &world.alpha;
     let beta = &world.beta;
     let other = other_dvn(&world, beta).await;
-    let before = sent(&world, "pending").await;
+    let before = owner_transaction_count(&world, "pending").await;
 
     for command in ["wire --yes", "wire --dry-run", "wire --safe batch.json"] {
         world
@@ -48,15 +49,15 @@ async fn ours_is_left_as_the_only_dvn_only_with_the_flag() {
         .run("wire --yes")
         .exits(1)
         .warns("toy from beta to alpha: ours would be the only");
-    assert_eq!(sent(&world, "pending").await, before);
+    assert_eq!(owner_transaction_count(&world, "pending").await, before);
 
     edit_deployment(&world, |deployment| {
         deployment["oapps"][0]["contracts"]["beta"]["other_dvns"] = json!([])
     });
     world.run("wire --yes --allow-sole-dvn").exits(0);
     assert_eq!(
-        required(beta, beta.site.receive_uln, alpha).await,
-        [beta.site.dvn]
+        required_dvns(beta, beta.spec.receive_uln, alpha).await,
+        [beta.spec.dvn]
     );
     assert_eq!(
         world.run("wire").exits(0).stdout,
@@ -68,16 +69,16 @@ async fn ours_is_left_as_the_only_dvn_only_with_the_flag() {
 async fn beside_the_dvn_that_an_oft_has_ours_needs_no_flag() {
     let mut world = mainnets().await;
     [world.alpha, world.beta] = world.another_oft([None, None]).await;
-    let theirs = world.beta.site.dvn;
+    let theirs = world.beta.spec.dvn;
     name_oft(&world, both_ways());
     world.run("deploy").exits(0);
     world.run("wire --yes").exits(0);
 
-    adopt(&mut world);
-    let mut both = [theirs, world.beta.site.dvn];
+    use_deployed_contracts(&mut world);
+    let mut both = [theirs, world.beta.spec.dvn];
     both.sort();
     assert_eq!(
-        required(&world.beta, world.beta.site.receive_uln, &world.alpha).await,
+        required_dvns(&world.beta, world.beta.spec.receive_uln, &world.alpha).await,
         both
     );
 }

@@ -1,8 +1,10 @@
-//! Scenarios for `deploy` and `wire`, on chains that have only LayerZero and an issuer's OFT. The files cover OFT adapters (`adapter`), edits of the deployment file (`changes`), killed commands (`interruption`, with its helper `cutter`) and mainnet safeguards (`mainnet`).
+//! Scenarios for `deploy` and `wire`, on chains that have only LayerZero and an issuer's OFT. The
+//! files cover OFT adapters (`adapter`), edits of the deployment file (`changes`), killed commands
+//! (`interruption`, with its helper `interrupter`) and mainnet safeguards (`mainnet`).
 
 mod adapter;
 mod changes;
-mod cutter;
+mod interrupter;
 mod interruption;
 mod mainnet;
 
@@ -22,7 +24,8 @@ use serde_json::{Value, json};
 
 use crate::world::World;
 
-/// Returns a world with an OFT that is already in use, and a third party's DVN on each chain. Each chain's `ChainSpec` names that DVN.
+/// Returns a world with an OFT that is already in use, and a third party's DVN on each chain. Each
+/// chain's `ChainSpec` names that DVN.
 pub async fn live_oft() -> World {
     let mut world = World::with(Options {
         block_time: Duration::from_millis(100),
@@ -32,15 +35,16 @@ pub async fn live_oft() -> World {
     .await;
     [world.alpha, world.beta] = world.another_oft([None, None]).await;
     for chain in [&world.alpha, &world.beta] {
-        chain.node.fund(chain.site.dvn).await.unwrap();
+        chain.node.fund(chain.spec.dvn).await.unwrap();
     }
     world
 }
 
-/// Deploys a third party's DVN, which quotes fees for the chain's OFT, and returns its address. Tests attest in its name.
+/// Deploys a third party's DVN, which quotes fees for the chain's OFT, and returns its address.
+/// Tests attest in its name.
 pub async fn other_dvn(world: &World, chain: &LocalChain) -> Address {
-    let site = &chain.site;
-    let remote = world.alpha.site.eid.0 + world.beta.site.eid.0 - chain.site.eid.0;
+    let site = &chain.spec;
+    let remote = world.alpha.spec.eid.0 + world.beta.spec.eid.0 - chain.spec.eid.0;
     let mut batch = chain.node.batch(world.owner).await.unwrap();
     let dvn = batch.push(creation::dvn(site.endpoint, world.owner).unwrap());
     batch.call(
@@ -87,7 +91,7 @@ fn deployment(world: &World) -> Value {
 
 /// Puts the world's OFT in the deployment file, with these pathways.
 fn name_oft(world: &World, pathways: Value) {
-    let contracts = json!({"alpha": {"address": world.alpha.site.oft}, "beta": {"address": world.beta.site.oft}});
+    let contracts = json!({"alpha": {"address": world.alpha.spec.oft}, "beta": {"address": world.beta.spec.oft}});
     let oapps =
         json!([{"name": "coin", "format": "oft", "contracts": contracts, "pathways": pathways}]);
     edit_deployment(world, |deployment| deployment["oapps"] = oapps);
@@ -106,10 +110,11 @@ fn both_ways() -> Value {
     json!([way("alpha", "beta"), way("beta", "alpha")])
 }
 
-/// Points each chain's `ChainSpec` at the OFT, guard and DVN that `deploy` recorded in the deployment file.
-pub fn adopt(world: &mut World) {
+/// Points each chain's `ChainSpec` at the OFT, guard and DVN that `deploy` recorded in the
+/// deployment file.
+pub fn use_deployed_contracts(world: &mut World) {
     let deployment = Deployment::load(&world.path("layerzero.config.json")).unwrap();
-    for LocalChain { site, .. } in [&mut world.alpha, &mut world.beta] {
+    for LocalChain { spec: site, .. } in [&mut world.alpha, &mut world.beta] {
         let contracts = &deployment.oapps[0].contracts[&site.name];
         site.oft = contracts.address;
         site.guard = contracts.guard.unwrap();
@@ -117,11 +122,12 @@ pub fn adopt(world: &mut World) {
     }
 }
 
-/// Returns the DVNs that the chain's OFT requires in the message library `lib`, for its pathway with `remote`.
-async fn required(chain: &LocalChain, lib: Address, remote: &LocalChain) -> Vec<Address> {
+/// Returns the DVNs that the chain's OFT requires in the message library `lib`, for its pathway
+/// with `remote`.
+async fn required_dvns(chain: &LocalChain, lib: Address, remote: &LocalChain) -> Vec<Address> {
     let config = Uln::getUlnConfigCall {
-        oapp: chain.site.oft,
-        eid: remote.site.eid.0,
+        oapp: chain.spec.oft,
+        eid: remote.spec.eid.0,
     };
     chain.node.read(lib, &config).await.unwrap().requiredDVNs
 }
@@ -139,7 +145,7 @@ async fn our_dvn_joins_a_live_oft_and_leaves_it_and_strands_nothing() {
     let mut world = live_oft().await;
     let alpha = world.alpha.clone();
     let beta = world.beta.clone();
-    let theirs = beta.site.dvn;
+    let theirs = beta.spec.dvn;
     name_oft(
         &world,
         json!([{"from": "alpha", "to": "beta", "confirmations": 2, "fee_gwei": 5}]),
@@ -163,9 +169,14 @@ async fn our_dvn_joins_a_live_oft_and_leaves_it_and_strands_nothing() {
         .run("wire --yes")
         .exits(1)
         .warns("vetoes are not yet enforced. The receive side changes once nonce 1");
-    assert_eq!(required(&alpha, alpha.site.send_uln, &beta).await.len(), 2);
     assert_eq!(
-        required(&beta, beta.site.receive_uln, &alpha).await,
+        required_dvns(&alpha, alpha.spec.send_uln, &beta)
+            .await
+            .len(),
+        2
+    );
+    assert_eq!(
+        required_dvns(&beta, beta.spec.receive_uln, &alpha).await,
         [theirs]
     );
 
@@ -173,7 +184,7 @@ async fn our_dvn_joins_a_live_oft_and_leaves_it_and_strands_nothing() {
     let vetoed = world.send(world.listed()).await;
     world.attest_as(theirs, &in_flight).await;
     world
-        .as_owner(&beta, beta.site.receive_uln, &commit_call(&in_flight))
+        .as_owner(&beta, beta.spec.receive_uln, &commit_call(&in_flight))
         .await;
     world.expect(&in_flight, TransferOutcome::Delivered).await;
     world.run("wire --yes").exits(0);
@@ -183,7 +194,7 @@ async fn our_dvn_joins_a_live_oft_and_leaves_it_and_strands_nothing() {
         .exits(1)
         .warns(&vetoed.packet.guid().to_string());
 
-    adopt(&mut world);
+    use_deployed_contracts(&mut world);
     world.start();
     let clean = world.send_clean().await;
     world.attest_as(theirs, &vetoed).await;
@@ -203,11 +214,11 @@ async fn our_dvn_joins_a_live_oft_and_leaves_it_and_strands_nothing() {
     world.expect(&vetoed, TransferOutcome::Delivered).await;
     world.run("wire --remove --yes").exits(0);
     assert_eq!(
-        required(&alpha, alpha.site.send_uln, &beta).await,
-        [alpha.site.dvn]
+        required_dvns(&alpha, alpha.spec.send_uln, &beta).await,
+        [alpha.spec.dvn]
     );
     assert_eq!(
-        required(&beta, beta.site.receive_uln, &alpha).await,
+        required_dvns(&beta, beta.spec.receive_uln, &alpha).await,
         [theirs]
     );
 }
@@ -223,7 +234,7 @@ async fn a_new_toy_can_be_minted_and_sent_and_no_other_token_can_be_minted() {
     name_toy(&world);
     world.run("deploy").exits(0);
     world.run("wire --yes").exits(0);
-    adopt(&mut world);
+    use_deployed_contracts(&mut world);
     world.start();
 
     let recipient = Address::random();
@@ -278,11 +289,11 @@ async fn a_multisig_gets_a_batch_that_does_the_whole_job() {
     world.run("wire --safe batch.json").exits(0);
     for chain in [&world.alpha, &world.beta] {
         let file: Value =
-            fs::read_to_string(world.path(&format!("batch.{}.json", chain.site.name)))
+            fs::read_to_string(world.path(&format!("batch.{}.json", chain.spec.name)))
                 .unwrap()
                 .parse()
                 .unwrap();
-        assert_eq!(file["chainId"], chain.site.chain_id.to_string());
+        assert_eq!(file["chainId"], chain.spec.chain_id.to_string());
         chain.node.fund(safe).await.unwrap();
         for call in file["transactions"].as_array().unwrap() {
             let (to, data): (Address, Bytes) =

@@ -23,7 +23,8 @@ const RETRY_PAUSES: [Duration; 3] = [
     Duration::from_secs(1),
     Duration::from_secs(2),
 ];
-/// The longest `Retry-After` that is obeyed. If Scan asks for a longer wait, the request fails instead.
+/// The longest `Retry-After` that is obeyed. If Scan asks for a longer wait, the request fails
+/// instead.
 const MAX_RETRY_PAUSE: Duration = Duration::from_secs(10);
 /// The largest reply that is read. A message takes about 5 kB, and no transaction sends thousands.
 const MAX_REPLY_BYTES: usize = 16 << 20;
@@ -74,7 +75,8 @@ impl Scan {
         })
     }
 
-    /// Fetches the messages that a transaction sent or delivered. An empty result may mean that Scan has not indexed the transaction yet.
+    /// Fetches the messages that a transaction sent or delivered. An empty result may mean that
+    /// Scan has not indexed the transaction yet.
     pub async fn messages(&self, hash: &TxHash) -> Result<Vec<ScanMessage>, Error> {
         for spelling in hash.spellings() {
             for mut url in self.bases.iter().cloned() {
@@ -90,7 +92,8 @@ impl Scan {
         Ok(Vec::new())
     }
 
-    /// Fetches one URL's messages, retrying after a rate limit or a server error. HTTP 404 gives no messages.
+    /// Fetches one URL's messages, retrying after a rate limit or a server error. HTTP 404 gives no
+    /// messages.
     async fn get(&self, url: Url) -> Result<Vec<Value>, Error> {
         let mut pauses = RETRY_PAUSES.into_iter();
         loop {

@@ -1,4 +1,5 @@
-//! Reads one message of a Scan reply. Any field may be missing, and a number may be written as a string.
+//! Reads one message of a Scan reply. Any field may be missing, and a number may be written as a
+//! string.
 
 use std::str::FromStr;
 
@@ -21,7 +22,8 @@ use crate::{
 pub struct ScanMessage(pub(super) Value);
 
 impl ScanMessage {
-    /// Returns whichever of the packet's identifying values the message gives, or allows to be computed.
+    /// Returns whichever of the packet's identifying values the message gives, or allows to be
+    /// computed.
     pub fn identity(&self) -> PacketIdentity {
         let proven = || self.proofs().find_map(|proof| field(proof, "/payloadHash"));
         PacketIdentity {
@@ -39,7 +41,9 @@ impl ScanMessage {
         }
     }
 
-    /// Rebuilds the packet from the message. Returns `None` if a part is missing, or if the pathway and nonce do not hash to the stated guid, so that a misread address cannot give a wrong payload hash.
+    /// Rebuilds the packet from the message. Returns `None` if a part is missing, or if the pathway
+    /// and nonce do not hash to the stated guid, so that a misread address cannot give a wrong
+    /// payload hash.
     pub fn packet(&self) -> Option<Packet> {
         let packet = Packet {
             header: self.header()?,
@@ -50,7 +54,8 @@ impl ScanMessage {
             .then_some(packet)
     }
 
-    /// Lists the parties that Scan names outside the payload: the origin, both OApps and the receivers of native drops.
+    /// Lists the parties that Scan names outside the payload: the origin, both OApps and the
+    /// receivers of native drops.
     pub fn parties(&self) -> Vec<Party> {
         let src = self.get("/pathway/srcEid");
         let dst = self.get("/pathway/dstEid");
@@ -78,7 +83,8 @@ impl ScanMessage {
         named.into_iter().chain(drops).filter_map(party).collect()
     }
 
-    /// Guesses a packet's message format from the message's length and shape. Scan has no logs, which would be better evidence.
+    /// Guesses a packet's message format from the message's length and shape. Scan has no logs,
+    /// which would be better evidence.
     pub fn likely_format(packet: &Packet) -> MessageFormat {
         let message = &packet.message[..];
         let pathway = packet.header.pathway;
@@ -104,7 +110,8 @@ impl ScanMessage {
         }
     }
 
-    /// Whether `hash` is the transaction that sent the packet. Scan also finds a message by the transaction that delivered it.
+    /// Whether `hash` is the transaction that sent the packet. Scan also finds a message by the
+    /// transaction that delivered it.
     pub fn was_sent_in(&self, hash: &TxHash) -> bool {
         self.get::<TxHash>("/source/tx/txHash")
             .is_some_and(|own| own.spellings().contains(&hash.0))
@@ -239,7 +246,8 @@ impl ScanMessage {
         dvns
     }
 
-    /// Builds the packet's header from the pathway that Scan states, or else takes it from a DVN's proof.
+    /// Builds the packet's header from the pathway that Scan states, or else takes it from a DVN's
+    /// proof.
     fn header(&self) -> Option<Header> {
         let word = |path| match self.get(path)? {
             Account::Evm(address) | Account::Tron(address) => Some(address.into_word()),
@@ -282,7 +290,8 @@ impl ScanMessage {
             .flatten()
     }
 
-    /// Lists the proofs in the DVNs' reports. A proof holds the header and payload hash that were attested.
+    /// Lists the proofs in the DVNs' reports. A proof holds the header and payload hash that were
+    /// attested.
     fn proofs(&self) -> impl Iterator<Item = &Value> {
         self.reports().filter_map(|(_, report)| report.get("proof"))
     }

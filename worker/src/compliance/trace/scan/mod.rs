@@ -1,6 +1,8 @@
-//! Reads messages from LayerZero Scan's API. Scan has listed forged packets, so its answers are only ever shown, and never acted on.
+//! Reads messages from LayerZero Scan's API. Scan has listed forged packets, so its answers are
+//! only ever shown, and never acted on.
 //!
-//! `client` makes the requests, `message` reads one message of a reply, and `tx_hash` parses the hashes that Scan is searched by.
+//! `client` makes the requests, `message` reads one message of a reply, and `tx_hash` parses the
+//! hashes that Scan is searched by.
 
 mod client;
 mod message;

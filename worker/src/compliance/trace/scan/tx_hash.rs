@@ -41,7 +41,8 @@ impl TxHash {
         &self.0
     }
 
-    /// Lists the spellings under which Scan may know the hash. Scan writes some chains' hashes with `0x` and others' without, and users copy either.
+    /// Lists the spellings under which Scan may know the hash. Scan writes some chains' hashes with
+    /// `0x` and others' without, and users copy either.
     pub(super) fn spellings(&self) -> Vec<String> {
         let other = self
             .0

@@ -91,7 +91,7 @@ fn policy() -> impl Strategy<Value = Policy> {
             action,
             shadow,
             scope: Scope { oapp, to, kinds },
-            test: template,
+            template,
         },
     )
 }
@@ -101,7 +101,7 @@ proptest! {
 
     #[test]
     fn a_valid_policy_decodes_to_itself_and_no_other_decodes(policy in policy()) {
-        let expected = policy.test.validate().map(|()| vec![policy.clone()]).map_err(Error::Invalid);
+        let expected = policy.template.validate().map(|()| vec![policy.clone()]).map_err(Error::Invalid);
         prop_assert_eq!(decode(&encode(&[policy]).unwrap()), expected);
     }
 
@@ -111,7 +111,7 @@ proptest! {
         let mut set = encode(&[policy]).unwrap().to_vec();
         let at = at.checked_rem(set.len()).unwrap();
         set[at] ^= flip;
-        let policies = oapp_rules(oapp, &set);
+        let policies = oapp_policies(oapp, &set);
         prop_assert_eq!(policies.len(), 1);
         prop_assert_eq!(policies[0].scope.oapp, Some(oapp));
         let prefix = format!("{oapp:#x}/");
@@ -130,12 +130,12 @@ fn a_set_that_is_too_deep_too_large_ambiguous_or_padded_is_refused() {
         action: Action::Hold,
         shadow: false,
         scope: Scope::default(),
-        test: template,
+        template,
     };
     let nested = |depth| {
-        encode(&[policy(
-            (0..depth).fold(cap.clone(), |template, _| Template::Any { of: vec![template] }),
-        )])
+        encode(&[policy((0..depth).fold(cap.clone(), |template, _| {
+            Template::Any { of: vec![template] }
+        }))])
         .unwrap()
     };
     assert_eq!(decode(&nested(8)).unwrap().len(), 1);

@@ -72,7 +72,7 @@ fn every_party_and_every_branch_has_a_finding_that_must_be_waived_itself() {
         (Role::Origin, 1),
         (Role::Recipient, 2),
     ]);
-    let of = serde_json::json!([cap(Action::Hold, "0").test, denylist(&[1, 2], &[])]);
+    let of = serde_json::json!([cap(Action::Hold, "0").template, denylist(&[1, 2], &[])]);
     let policies = [policy(
         Action::Hold,
         serde_json::json!({"template": "all", "of": of}),
@@ -116,8 +116,8 @@ fn waiving_one_branch_of_an_all_does_not_waive_another_that_is_still_unknown() {
         per: CapOwner::Pathway,
     };
     let policies = [Policy {
-        test: Template::All {
-            of: vec![cap(Action::Hold, "0").test, window],
+        template: Template::All {
+            of: vec![cap(Action::Hold, "0").template, window],
         },
         ..cap(Action::Hold, "0")
     }];
@@ -147,7 +147,10 @@ fn a_release_waives_a_fact_that_cannot_be_had_but_no_stale_list_or_disagreement(
         }],
         ..facts(&[])
     };
-    assert_eq!(decide_without_policies(&lacking(false)).verdict, Verdict::Pending);
+    assert_eq!(
+        decide_without_policies(&lacking(false)).verdict,
+        Verdict::Pending
+    );
     let ids = |facts: &Facts| {
         decide_without_policies(facts)
             .objections()
@@ -181,7 +184,7 @@ fn a_release_waives_a_fact_that_cannot_be_had_but_no_stale_list_or_disagreement(
 #[test]
 fn a_release_under_the_first_logic_covers_its_whole_policy_but_no_party_that_it_could_not_see() {
     let of = serde_json::json!([
-        cap(Action::Hold, "0").test,
+        cap(Action::Hold, "0").template,
         denylist(&[1, 3], &[Role::Sender, Role::Embedded])
     ]);
     let policies = [policy(
@@ -252,8 +255,20 @@ fn a_release_waives_a_policys_missing_fact_but_not_one_that_nodes_disagree_on() 
     };
     let unavailable = with_decimals(FactValue::Unavailable("outage".to_owned()));
     let waived = vec![decide(&unavailable, &policies).findings[0].id];
-    let after_release = |facts| decide(&Facts { waived: waived.clone(), ..facts }, &policies).verdict;
+    let after_release = |facts| {
+        decide(
+            &Facts {
+                waived: waived.clone(),
+                ..facts
+            },
+            &policies,
+        )
+        .verdict
+    };
 
     assert_eq!(after_release(unavailable), Verdict::Pass);
-    assert_eq!(after_release(with_decimals(FactValue::Disputed("no quorum".to_owned()))), Verdict::Hold);
+    assert_eq!(
+        after_release(with_decimals(FactValue::Disputed("no quorum".to_owned()))),
+        Verdict::Hold
+    );
 }

@@ -92,8 +92,8 @@ fn a_policy_binds_only_within_its_scope_and_a_shadow_binds_nowhere() {
 
 #[test]
 fn any_and_all_wait_only_for_what_could_change_them() {
-    let over = cap(Action::Hold, "0").test;
-    let under = cap(Action::Hold, "9").test;
+    let over = cap(Action::Hold, "0").template;
+    let under = cap(Action::Hold, "9").template;
     let open = Template::PeriodicVolume {
         max: TokenAmount::default(),
         window: 1,
@@ -103,7 +103,7 @@ fn any_and_all_wait_only_for_what_could_change_them() {
         verdict(
             1,
             &[Policy {
-                test: template,
+                template,
                 ..cap(Action::Hold, "0")
             }],
         )

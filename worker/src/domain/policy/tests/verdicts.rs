@@ -18,7 +18,10 @@ fn the_strictest_hit_decides_and_a_flag_is_only_recorded() {
 
 #[test]
 fn a_missing_fact_stops_a_pass_and_not_a_veto() {
-    assert_eq!(decide_without_policies(&with_stale_list(facts(&[]))).verdict, Verdict::Pending);
+    assert_eq!(
+        decide_without_policies(&with_stale_list(facts(&[]))).verdict,
+        Verdict::Pending
+    );
     assert_eq!(
         decide_without_policies(&with_stale_list(facts(&[Action::Veto]))).verdict,
         Verdict::Veto
@@ -45,7 +48,10 @@ fn a_missing_fact_stops_a_pass_and_not_a_veto() {
 fn clean_facts_lift_only_a_hold_that_they_could_have_known_of() {
     let after = |precedent, facts| decide_without_policies(&Facts { precedent, ..facts }).verdict;
     assert_eq!(after(Precedent::Hold, facts(&[])), Verdict::Pass);
-    assert_eq!(after(Precedent::Hold, with_stale_list(facts(&[]))), Verdict::Hold);
+    assert_eq!(
+        after(Precedent::Hold, with_stale_list(facts(&[]))),
+        Verdict::Hold
+    );
     assert_eq!(after(Precedent::NewerHold, facts(&[])), Verdict::Hold);
     assert_eq!(after(Precedent::Veto, facts(&[])), Verdict::Veto);
 }

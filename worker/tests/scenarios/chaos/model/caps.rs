@@ -1,16 +1,19 @@
-//! The model of `periodic_volume`. Timing decides which packets fit under a cap, so the model checks only each window's total.
+//! The model of `periodic_volume`. Timing decides which packets fit under a cap, so the model
+//! checks only each window's total.
 
 use super::{Cap, EventKind, Model, NOW, Packet};
 
 impl Model {
-    /// Asserts that no window of one route's canonical packets holds more than its cap, releases aside.
+    /// Asserts that no window of one route's canonical packets holds more than its cap, releases
+    /// aside.
     pub fn check_caps(&self, packets: &[&Packet]) {
         for (name, cap) in self.rules().caps() {
             for last in packets
                 .iter()
                 .filter(|packet| is_committed(packet) && !is_exempt(packet, name))
             {
-                // A release may overfill a window, but the packets that are sent afterwards must count it.
+                // A release may overfill a window, but the packets that are sent afterwards must
+                // count it.
                 let counts = |packet: &&Packet| match packet.block_of(&EventKind::Committed) {
                     Some(committed) => !is_exempt(packet, name) || committed < last.block,
                     None => false,
@@ -34,7 +37,8 @@ impl Model {
         }
     }
 
-    /// Returns the name of each cap under which the packet does not fit beside all that has been committed.
+    /// Returns the name of each cap under which the packet does not fit beside all that has been
+    /// committed.
     pub fn exceeded_caps(&self, packet: &Packet, packets: &[&Packet]) -> Vec<&'static str> {
         let is_exceeded = |cap: Cap| {
             let is_near = |other: &&Packet| other.time.abs_diff(packet.time) < cap.seconds;

@@ -1,5 +1,5 @@
-//! What must become of each packet. The model shares no code with the worker, and reads only what the test itself did
-//! and what the chains logged.
+//! What must become of each packet. The model shares no code with the worker, and reads only what
+//! the test itself did and what the chains logged.
 
 mod caps;
 mod packet;
@@ -11,7 +11,9 @@ pub use self::{
 };
 
 pub const CONFIRMATIONS: u64 = 4;
-/// The number of further blocks in which a packet may still be attested, if it had its confirmations when the rules changed or when a reorg dropped it. A transaction that is already signed cannot always be called back. No other packet has any grace.
+/// The number of further blocks in which a packet may still be attested, if it had its
+/// confirmations when the rules changed or when a reorg dropped it. A transaction that is already
+/// signed cannot always be called back. No other packet has any grace.
 pub const GRACE: u64 = 10;
 /// A height that stands for the latest block.
 pub const NOW: u64 = u64::MAX;
@@ -97,7 +99,8 @@ impl Model {
         unwaived(self.rules(), packet, NOW)
     }
 
-    /// Returns the violations that no release has waived, under every version of the rules since the packet was sent.
+    /// Returns the violations that no release has waived, under every version of the rules since
+    /// the packet was sent.
     pub fn violations_ever(&self, packet: &Packet) -> Vec<Violation> {
         self.versions_since(packet.block)
             .flat_map(|version| unwaived(&version.rules, packet, NOW))
@@ -143,7 +146,8 @@ impl Model {
         );
     }
 
-    /// Returns how the packet has ended, or why it cannot stay as it is. `packets` are its route's canonical ones.
+    /// Returns how the packet has ended, or why it cannot stay as it is. `packets` are its route's
+    /// canonical ones.
     pub fn outcome(&self, packet: &Packet, packets: &[&Packet]) -> Result<Outcome, &'static str> {
         if packet.has(&EventKind::Delivered) {
             return Ok(match packet.release_at(NOW) {
@@ -181,7 +185,8 @@ impl Model {
         }
     }
 
-    /// Whether any rule has vetoed the packet since it was sent or last released. A veto outlasts its cause.
+    /// Whether any rule has vetoed the packet since it was sent or last released. A veto outlasts
+    /// its cause.
     fn has_deserved_veto(&self, packet: &Packet) -> bool {
         let since = packet
             .release_at(NOW)

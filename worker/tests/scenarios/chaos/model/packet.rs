@@ -9,7 +9,8 @@ use alloy::primitives::{Address, B256, Bytes};
 
 use super::Violation;
 
-/// What a user asked for. The test knows each role because it built the transaction, and derives none from logs.
+/// What a user asked for. The test knows each role because it built the transaction, and derives
+/// none from logs.
 #[derive(Clone, Copy, Debug)]
 pub struct Transfer {
     /// The account that signs the transaction.
@@ -19,7 +20,8 @@ pub struct Transfer {
     /// The account whose tokens are sent.
     pub payer: Address,
     pub recipient: Address,
-    /// Whether no earlier transfer has named the recipient, so that no worker has a look-up's answer about it.
+    /// Whether no earlier transfer has named the recipient, so that no worker has a look-up's
+    /// answer about it.
     pub is_new_recipient: bool,
     /// The address inside the compose message, if the transfer has such a message.
     pub embedded: Option<Address>,
@@ -122,7 +124,8 @@ impl Packet {
         })
     }
 
-    /// Returns `Held`, `Vetoed` or `Rejected` if the DVN's record says so and the packet was not committed first.
+    /// Returns `Held`, `Vetoed` or `Rejected` if the DVN's record says so and the packet was not
+    /// committed first.
     pub fn withheld_as(&self) -> Option<&EventKind> {
         let withholds = |kind: &&EventKind| {
             matches!(
@@ -149,7 +152,8 @@ impl Packet {
         })
     }
 
-    /// Returns the reasons of the findings that the reviewer was shown and had waived by the given block.
+    /// Returns the reasons of the findings that the reviewer was shown and had waived by the given
+    /// block.
     pub fn waived_at(&self, block: u64) -> impl Iterator<Item = &String> {
         let ids = match self.release_at(block) {
             Some(Event {

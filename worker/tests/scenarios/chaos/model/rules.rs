@@ -97,7 +97,8 @@ pub enum Template {
         wallet: Address,
         max: u64,
     },
-    /// The `exposure` template. Its window is longer than any run, so the model counts every payment.
+    /// The `exposure` template. Its window is longer than any run, so the model counts every
+    /// payment.
     Exposure {
         max: u64,
     },
@@ -128,7 +129,8 @@ pub struct Violation {
     pub rule: &'static str,
     pub party: Option<Address>,
     pub action: Action,
-    /// Whether a list, the look-up or a `denylist` names the party, so that a release needs `--force`.
+    /// Whether a list, the look-up or a `denylist` names the party, so that a release needs
+    /// `--force`.
     pub is_listing: bool,
 }
 
@@ -162,7 +164,8 @@ impl Rules {
             })
     }
 
-    /// Returns everything that holds or vetoes the packet, except the caps, which depend on other packets.
+    /// Returns everything that holds or vetoes the packet, except the caps, which depend on other
+    /// packets.
     pub fn violations(&self, packet: &Packet) -> Vec<Violation> {
         let mut found = self.list_hits(packet);
         for policy in &self.policies {
@@ -210,7 +213,8 @@ impl Rules {
         hits
     }
 
-    /// Returns an entry for each violation of the template: the party at fault, or `None` if the transfer is.
+    /// Returns an entry for each violation of the template: the party at fault, or `None` if the
+    /// transfer is.
     fn offenders(&self, template: &Template, packet: &Packet) -> Vec<Option<Address>> {
         let transfer = &packet.transfer;
         let senders = BTreeSet::from([transfer.sender, transfer.payer]);
@@ -247,7 +251,8 @@ impl Rules {
         }
     }
 
-    /// Returns what the account had received, when the packet was sent, from addresses on a veto or hold list.
+    /// Returns what the account had received, when the packet was sent, from addresses on a veto or
+    /// hold list.
     fn exposure(&self, account: Address, packet: &Packet) -> u64 {
         let is_listed = |from| {
             [List::Local, List::Remote, List::Hold]

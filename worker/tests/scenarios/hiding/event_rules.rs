@@ -19,7 +19,7 @@ alloy::sol! {
 }
 
 /// Sends a clean transfer in one transaction with another contract's log.
-async fn beside(
+async fn send_with_event(
     world: &World,
     (router, emitter): (Address, Emitter),
     event: impl SolEvent,
@@ -49,7 +49,7 @@ async fn a_token_event_that_names_a_listed_address_holds() {
     let value = U256::ONE;
 
     let caught = [
-        beside(
+        send_with_event(
             &world,
             stage,
             Transfer {
@@ -59,7 +59,7 @@ async fn a_token_event_that_names_a_listed_address_holds() {
             },
         )
         .await,
-        beside(
+        send_with_event(
             &world,
             stage,
             Transfer {
@@ -69,7 +69,7 @@ async fn a_token_event_that_names_a_listed_address_holds() {
             },
         )
         .await,
-        beside(
+        send_with_event(
             &world,
             stage,
             Approval {
@@ -79,7 +79,7 @@ async fn a_token_event_that_names_a_listed_address_holds() {
             },
         )
         .await,
-        beside(
+        send_with_event(
             &world,
             stage,
             TransferSingle {
@@ -92,7 +92,7 @@ async fn a_token_event_that_names_a_listed_address_holds() {
         )
         .await,
     ];
-    let without_a_rule = beside(
+    let without_a_rule = send_with_event(
         &world,
         stage,
         Swept {
@@ -147,7 +147,7 @@ async fn rules_come_from_a_file_and_inline_and_a_bypass_exempts_one_log_only() {
     });
     world.start();
 
-    let by_file = beside(
+    let by_file = send_with_event(
         &world,
         stage,
         Swept {
@@ -156,7 +156,7 @@ async fn rules_come_from_a_file_and_inline_and_a_bypass_exempts_one_log_only() {
         },
     )
     .await;
-    let inline = beside(
+    let inline = send_with_event(
         &world,
         stage,
         Transfer {
@@ -187,7 +187,7 @@ async fn rules_come_from_a_file_and_inline_and_a_bypass_exempts_one_log_only() {
         .call_router(world.user, stage.0, steps)
         .await
         .remove(0);
-    let seized = beside(
+    let seized = send_with_event(
         &world,
         stage,
         Swept {
@@ -196,7 +196,7 @@ async fn rules_come_from_a_file_and_inline_and_a_bypass_exempts_one_log_only() {
         },
     )
     .await;
-    let burnt = beside(&world, stage, burn).await;
+    let burnt = send_with_event(&world, stage, burn).await;
 
     for sent in [&by_file, &inline, &burnt_and_paid] {
         world

@@ -1,4 +1,4 @@
-//! The HTTP server for the API and the console. No endpoint changes anything, and the server holds
+//! The HTTP server for the API and the console. No request changes anything, and the server holds
 //! no key.
 //!
 //! | File | Purpose |

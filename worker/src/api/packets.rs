@@ -16,7 +16,7 @@ use super::{ApiError, ApiState, App, Reply};
 use crate::{
     compliance::{
         review,
-        review::{PacketFilter, PacketHistory, PacketRow, Refusal, ReleaseRequest, ReviewCase},
+        review::{FailedCheck, PacketFilter, PacketHistory, PacketRow, ReleaseRequest, ReviewCase},
     },
     domain::{
         clock::Timestamp,
@@ -195,7 +195,7 @@ pub async fn prepare_review(
     match prepare.await {
         Ok(prepared) => Ok(Json(prepared).into_response()),
         Err(review::Error::Refused(refusal)) => {
-            let needs_force = matches!(refusal, Refusal::Listed(_) | Refusal::Doubted(_));
+            let needs_force = matches!(refusal, FailedCheck::Listed(_) | FailedCheck::Doubted(_));
             let body = json!({"error": refusal.to_string(), "needs_force": needs_force});
             Ok((StatusCode::CONFLICT, Json(body)).into_response())
         }

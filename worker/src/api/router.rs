@@ -21,7 +21,7 @@ pub const OPENAPI: &str = include_str!("openapi.json");
 /// largest message several times over.
 const MAX_BODY_BYTES: usize = 512 << 10;
 
-/// The path and handler of every endpoint, all of which the OpenAPI document must describe. The
+/// Every HTTP path with its handler, all of which the OpenAPI document must describe. The
 /// console's files are not among them.
 pub fn routes(has_worker: bool) -> Vec<(&'static str, MethodRouter<Arc<ApiState>>)> {
     let mut routes = vec![

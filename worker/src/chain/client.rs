@@ -10,7 +10,7 @@ use serde_json::json;
 use tokio::task::JoinSet;
 
 use super::{
-    Call, Error, Reader, Sender, Signer, bindings::ComplianceDVN::ComplianceDVNErrors,
+    Call, Error, Reader, Signer, TransactionSender, bindings::ComplianceDVN::ComplianceDVNErrors,
     responses::TransactionOutcome, rpc,
 };
 use crate::{config::Network, store, store::Store};
@@ -23,7 +23,7 @@ const POLLS_UNTIL_TIMEOUT: u32 = 600;
 /// that follow the chain and send.
 pub struct Client {
     pub reader: Arc<Reader>,
-    sender: Sender,
+    sender: TransactionSender,
     _tasks: JoinSet<()>,
 }
 
@@ -69,7 +69,8 @@ impl Client {
     pub async fn connect(network: Network, signer: impl Into<Signer>) -> Result<Self, ClientError> {
         let reader = Arc::new(Reader::new(network)?);
         reader.head_now().await?;
-        let (sender, sending) = Sender::new(reader.clone(), signer.into(), Store::in_memory()?);
+        let (sender, sending) =
+            TransactionSender::new(reader.clone(), signer.into(), Store::in_memory()?);
         let mut tasks = JoinSet::new();
         let follower = reader.clone();
         // The tasks' results can be dropped: should either task end, the next read or transaction

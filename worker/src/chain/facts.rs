@@ -29,7 +29,7 @@ const TRANSFER_LIMIT: &str = "TransferLimit";
 const NATIVE_DECIMALS: u8 = 18;
 
 alloy::sol! {
-    struct Attestation {
+    struct EasAttestation {
         bytes32 uid;
         bytes32 schema;
         uint64 time;
@@ -43,7 +43,7 @@ alloy::sol! {
     }
 
     // EAS, its own indexer and Coinbase's
-    function getAttestation(bytes32 uid) external view returns (Attestation);
+    function getAttestation(bytes32 uid) external view returns (EasAttestation);
     function getSchemaAttesterRecipientAttestationUIDs(
         bytes32 schema, address attester, address recipient, uint256 start, uint256 length, bool newestFirst
     ) external view returns (bytes32[]);

@@ -35,6 +35,6 @@ pub use self::{
     heads::Head,
     node::LogFilter,
     reader::{Error, Reader},
-    sender::{Call, GAS_CAP, Mined, Sender},
+    sender::{Call, GAS_CAP, Mined, TransactionSender},
     signer::{Error as SignerError, Signer},
 };

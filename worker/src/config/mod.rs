@@ -5,7 +5,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `operator` | [`Config`], the whole of `compliance-dvn.toml` |
-//! | `network`, `signers`, `lists`, `lookups`, `parties`, `policies`, [`webhooks`] | One kind of table in that file each |
+//! | `network`, `signers`, `lists`, `lookups`, `parties`, `policy_tables`, [`webhooks`] | One kind of table in that file each |
 //! | [`deployment`] | [`Deployment`], the whole of `layerzero.config.json` |
 //! | `known_chains` | LayerZero's addresses on the chains that `init` knows |
 //! | `env` | Environment variables, `.env`, and the expansion of `${NAME}` |
@@ -24,7 +24,7 @@ mod lookups;
 mod network;
 mod operator;
 mod parties;
-mod policies;
+mod policy_tables;
 mod signers;
 pub mod webhooks;
 

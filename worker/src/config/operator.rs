@@ -17,7 +17,7 @@ use super::{
     network::{ChainTable, Network},
     parties,
     parties::PartySettings,
-    policies, signers, webhooks,
+    policy_tables, signers, webhooks,
     webhooks::Webhook,
 };
 use crate::domain::{hit::Action, packet::Eid};
@@ -56,7 +56,7 @@ struct File {
     publish_lists: bool,
     api: ApiSettings,
     parties: parties::PartiesTable,
-    policies: Vec<policies::PolicyTable>,
+    policies: Vec<policy_tables::PolicyTable>,
     signers: BTreeMap<SignerRole, signers::SignerTable>,
     chains: BTreeMap<String, ChainTable>,
     lists: Option<Vec<ListTable>>,
@@ -272,7 +272,7 @@ impl Config {
         deployment: &Deployment,
         source: &super::deployment::Chain,
     ) -> Result<Vec<crate::domain::policy::Policy>, Error> {
-        policies::resolve(&self.file.policies, deployment, source)
+        policy_tables::resolve(&self.file.policies, deployment, source)
             .map_err(|problem| Error::new(&self.path, problem))
     }
 

@@ -1,4 +1,5 @@
-//! The concepts of LayerZero and of compliance work, with no I/O.
+//! The concepts of LayerZero and of compliance work, with no I/O. Only the system clock is read, to
+//! date a job's changes and the trail's entries. `decide` never reads it.
 //!
 //! | Module | Holds |
 //! |---|---|

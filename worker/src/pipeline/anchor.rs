@@ -27,8 +27,13 @@ pub(super) async fn run(
     let mut errors = ErrorThrottle::new("anchoring", chain.reader.name());
     loop {
         tokio::time::sleep(interval.saturating_sub(last.since.elapsed())).await;
-        // Once there is a tip, the watcher has checked that the chain is the one in the config.
-        let _ = chain.tip.subscribe().wait_for(Option::is_some).await;
+        // Once there is an indexed head, the watcher has checked that the chain is the one in the
+        // config.
+        let _ = chain
+            .indexed_head
+            .subscribe()
+            .wait_for(Option::is_some)
+            .await;
         let outcome = anchor(&chain, &store, last).await;
         match errors.log_unless_fatal(outcome)?.flatten() {
             Some(now) => {

@@ -62,7 +62,7 @@ impl Health {
             let fault = chain.watcher_error.borrow().clone();
             let unread = || {
                 chain
-                    .tip()
+                    .indexed_head()
                     .is_none()
                     .then(|| "it has not been read up to its head yet".to_owned())
             };
@@ -97,7 +97,9 @@ impl Health {
     /// last few polls.
     pub fn has_caught_up(&self, source: Eid) -> bool {
         self.chains.iter().any(|chain| {
-            chain.eid() == source && chain.tip().is_some() && chain.watcher_error.borrow().is_none()
+            chain.eid() == source
+                && chain.indexed_head().is_some()
+                && chain.watcher_error.borrow().is_none()
         })
     }
 
@@ -216,11 +218,11 @@ impl Health {
             &labels,
             self.policy_doubt(chain).is_some(),
         );
-        if let Some(tip) = chain.tip() {
-            let age = Timestamp::from_secs(tip.block.timestamp)
+        if let Some(indexed) = chain.indexed_head() {
+            let age = Timestamp::from_secs(indexed.block.timestamp)
                 .elapsed()
                 .as_secs_f64();
-            let unsettled = tip.block.number.saturating_sub(tip.final_number) as f64;
+            let unsettled = indexed.block.number.saturating_sub(indexed.final_number) as f64;
             scrape.gauge(
                 "head_lag_seconds",
                 "The age of the newest block that has been read.",

@@ -1,8 +1,9 @@
 //! The worker, which takes each packet through three stages: watch, screen and settle.
 //!
 //! Each chain has a watcher and a transaction sender. Each route, from one chain to another, has a
-//! screener and a settler. They share only the store and a few wake-up signals, so a chain that is
-//! down holds up only its own routes.
+//! screener and a settler. Their progress is all in the store, and apart from wake-up signals the
+//! only call between them is the settler's request for a clearance. So a chain that is down holds
+//! up only its own routes.
 //!
 //! # From `JobAssigned` to the commit
 //!
@@ -27,7 +28,7 @@
 //!    clearance yields the calldata.
 //! 7. The destination's sender (`src/chain/sender/`) signs the DVN's `attest` call and sees it
 //!    mined. That call verifies each packet in the receive library, and commits it to the endpoint
-//!    if every other required DVN has verified it too.
+//!    if the OApp's other required DVNs, and enough of its optional ones, have verified it too.
 //! 8. The settler reads the destination again. If the packet has become committable since and
 //!    nobody has committed it, steps 6 and 7 are repeated with a `commit` call. LayerZero's
 //!    executor then delivers the packet.
@@ -39,7 +40,7 @@
 //! | `worker.rs` | Starts every task, and notices when one ends |
 //! | `worker_chain.rs`, `route.rs` | The state that the tasks of one chain, and of one route, share |
 //! | `list_updates.rs` | Refreshes the lists, and records each new version |
-//! | `policy_registry.rs` | Follows the policies that are published on chain |
+//! | `registry_updates.rs` | Follows the policies that are published on chain |
 //! | `setting_warnings.rs` | Warns of settings that can have no effect |
 //! | `publish_lists.rs` | Copies the lists to the on-chain sanctions registries |
 //! | `anchor.rs` | Anchors the audit trail on chain |
@@ -52,9 +53,9 @@ mod error;
 mod health;
 mod list_updates;
 mod log;
-mod policy_registry;
 mod probes;
 mod publish_lists;
+mod registry_updates;
 mod route;
 mod screen;
 mod setting_warnings;

@@ -18,16 +18,16 @@ const WEI_IN_A_COIN: f64 = 1e18;
 
 /// Keeps `chain.balance` up to date.
 pub(super) async fn balance(chain: Arc<WorkerChain>) -> Result<(), Error> {
-    let mut tips = chain.tip.subscribe();
+    let mut indexed_heads = chain.indexed_head.subscribe();
     let mut errors = ErrorThrottle::new("reading the balance", chain.reader.name());
     loop {
-        if let Some(tip) = tips
+        if let Some(indexed) = indexed_heads
             .wait_for(Option::is_some)
             .await
             .ok()
-            .and_then(|tip| *tip)
+            .and_then(|indexed| *indexed)
         {
-            let params = json!([chain.sender.account(), U64::from(tip.block.number)]);
+            let params = json!([chain.sender.account(), U64::from(indexed.block.number)]);
             let balance = chain.reader.median("eth_getBalance", params).await;
             if let Some(wei) = errors.log_unless_fatal(balance.map_err(Error::from))? {
                 chain.balance.send_replace(Some(wei as f64 / WEI_IN_A_COIN));
@@ -40,16 +40,16 @@ pub(super) async fn balance(chain: Arc<WorkerChain>) -> Result<(), Error> {
 /// Keeps `route.halted` up to date. It asks the destination's DVN, since another worker may have
 /// made the halt, and only the DVN's owner ends one.
 pub(super) async fn halts(route: Arc<Route>) -> Result<(), Error> {
-    let mut tips = route.dst.tip.subscribe();
+    let mut indexed_heads = route.dst.indexed_head.subscribe();
     let mut errors = ErrorThrottle::new("looking for a halt", &route.name());
     loop {
-        if let Some(tip) = tips
+        if let Some(indexed) = indexed_heads
             .wait_for(Option::is_some)
             .await
             .ok()
-            .and_then(|tip| *tip)
+            .and_then(|indexed| *indexed)
         {
-            errors.log_unless_fatal(check_halt(&route, tip.block.number).await)?;
+            errors.log_unless_fatal(check_halt(&route, indexed.block.number).await)?;
         }
         tokio::time::sleep(route.dst.polls(HALT_POLLS)).await;
     }

@@ -47,8 +47,13 @@ pub(super) async fn run(
     mut lists: ListUpdates,
 ) -> Result<(), Error> {
     let mut errors = ErrorThrottle::new("publishing the lists", chain.reader.name());
-    // Once there is a tip, the watcher has checked that the chain is the one in the config.
-    let _ = chain.tip.subscribe().wait_for(Option::is_some).await;
+    // Once there is an indexed head, the watcher has checked that the chain is the one in the
+    // config.
+    let _ = chain
+        .indexed_head
+        .subscribe()
+        .wait_for(Option::is_some)
+        .await;
     loop {
         let failure = sync_registry(&chain, registry, &mut lists).await.err();
         let pause = chain.polls(if failure.is_some() {

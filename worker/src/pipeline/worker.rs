@@ -6,12 +6,12 @@ use alloy::primitives::{Address, B256};
 use tokio::task::JoinSet;
 
 use super::{
-    Error, Health, Route, WorkerChain, anchor, list_updates, log, policy_registry, probes,
-    publish_lists, route::SettlementSettings, screen::Screener, setting_warnings, settle, watch,
+    Error, Health, Route, WorkerChain, anchor, list_updates, log, probes, publish_lists,
+    registry_updates, route::SettlementSettings, screen::Screener, setting_warnings, settle, watch,
     webhooks::WebhookSender,
 };
 use crate::{
-    chain::{Reader, Sender, Signer},
+    chain::{Reader, Signer, TransactionSender},
     config,
     config::{Config, Deployment, Network, PartySettings, SignerRole, webhooks::Webhook},
     domain::packet::Eid,
@@ -95,7 +95,7 @@ fn check_networks(config: &Config, networks: &[Network]) -> Result<(), config::E
 /// present versions.
 fn open_store(config: &Config, lists: &Lists) -> Result<Store, Error> {
     let store = Store::open(&config.database())?;
-    store.resume()?;
+    store.requeue_unfinished()?;
     for list in lists.snapshot().lists() {
         list_updates::record_list(&store, list)?;
         list.settings.notice.into_iter().for_each(log::notice);
@@ -127,7 +127,8 @@ impl Startup<'_> {
             self.store.register_chain(&network.chain, dvn.address)?;
             let reader = Reader::new(network).map_err(|cause| refuse(cause.to_string()))?;
             let reader = Arc::new(reader);
-            let (sender, sending) = Sender::new(reader.clone(), signer.clone(), self.store.clone());
+            let (sender, sending) =
+                TransactionSender::new(reader.clone(), signer.clone(), self.store.clone());
             self.tasks.spawn(async move { Ok(sending.await?) });
             let chain = WorkerChain::new(reader, sender, dvn, self.deployment.clone());
             self.chains.push(Arc::new(chain));
@@ -233,7 +234,7 @@ impl Startup<'_> {
     fn start_chain(&mut self, chain: &Arc<WorkerChain>, engine: &Engine) {
         if let Some(registry) = chain.reader.network.chain.policy_registry {
             let following =
-                policy_registry::follow(chain.clone(), registry, engine.policies.clone());
+                registry_updates::follow(chain.clone(), registry, engine.policies.clone());
             self.tasks.spawn(following);
         }
         self.tasks

@@ -9,10 +9,10 @@ use super::health::Heartbeat;
 use crate::{
     chain,
     chain::{
-        Head, Reader, Sender,
+        Head, Reader, TransactionSender,
         bindings::{
             ComplianceDVN,
-            IComplianceDVN::{Item, PacketState, PathwayState},
+            IComplianceDVN::{Item, PacketState as InspectedPacket, PathwayState},
         },
     },
     config::{Deployment, Finality, deployment::Dvn},
@@ -37,16 +37,16 @@ const BLOCKS_CHECKED_AT_ONCE: usize = 8;
 /// One chain's reader, sender and live state, shared by all the tasks that use the chain.
 pub(super) struct WorkerChain {
     pub reader: Arc<Reader>,
-    pub sender: Sender,
+    pub sender: TransactionSender,
     pub dvn: Dvn,
     pub deployment: Arc<Deployment>,
     /// The head against which stored packets' confirmations are counted. While the watcher works
-    /// through a backlog this is ahead of `tip`, so that the first packets need not wait for the
-    /// last to be read.
+    /// through a backlog this is ahead of `indexed_head`, so that the first packets need not wait
+    /// for the last to be read.
     pub head: watch::Sender<Option<Head>>,
     /// The head up to which the store has every job and event. `None` until the watcher has caught
     /// up.
-    pub tip: watch::Sender<Option<Head>>,
+    pub indexed_head: watch::Sender<Option<Head>>,
     /// The number of reorgs seen on this chain since the worker started.
     pub reorgs: watch::Sender<u64>,
     /// When the highest block that meets the operator's `finality` last rose, or else when the
@@ -62,7 +62,12 @@ pub(super) struct WorkerChain {
 }
 
 impl WorkerChain {
-    pub fn new(reader: Arc<Reader>, sender: Sender, dvn: Dvn, deployment: Arc<Deployment>) -> Self {
+    pub fn new(
+        reader: Arc<Reader>,
+        sender: TransactionSender,
+        dvn: Dvn,
+        deployment: Arc<Deployment>,
+    ) -> Self {
         let now = Timestamp::now();
         Self {
             reader,
@@ -70,7 +75,7 @@ impl WorkerChain {
             dvn,
             deployment,
             head: watch::Sender::new(None),
-            tip: watch::Sender::new(None),
+            indexed_head: watch::Sender::new(None),
             reorgs: watch::Sender::new(0),
             finality_advanced_at: watch::Sender::new(now),
             needed_at: watch::Sender::new(now),
@@ -88,8 +93,8 @@ impl WorkerChain {
         *self.head.borrow()
     }
 
-    pub fn tip(&self) -> Option<Head> {
-        *self.tip.borrow()
+    pub fn indexed_head(&self) -> Option<Head> {
+        *self.indexed_head.borrow()
     }
 
     /// Describes the stall, if no block has become final for far longer than it should take. No
@@ -141,7 +146,7 @@ impl WorkerChain {
         pathway: Pathway,
         jobs: &[Job],
         block: u64,
-    ) -> Result<(PathwayState, Vec<PacketState>), chain::Error> {
+    ) -> Result<(PathwayState, Vec<InspectedPacket>), chain::Error> {
         let items = jobs
             .iter()
             .map(|job| Item::new(&job.sent.packet, 0))

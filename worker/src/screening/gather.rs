@@ -132,9 +132,9 @@ impl<'a> Round<'a> {
             unknown_roles: subject.unknown_roles.clone(),
             amount: subject.transfer.amount,
             lists: self.lists.versions(),
-            policy: policy_set.version.clone(),
+            policy_set_version: policy_set.version.clone(),
             past_deadline: subject.deadline != Deadline::NotReached,
-            overdue: subject.deadline
+            blocks_past_deadline: subject.deadline
                 == Deadline::Passed {
                     keeps_others_waiting: true,
                 },
@@ -155,7 +155,7 @@ impl<'a> Round<'a> {
                 .unavailable
                 .clone_from(&earlier.facts.unavailable);
             facts.past_deadline = earlier.facts.past_deadline;
-            facts.overdue = earlier.facts.overdue;
+            facts.blocks_past_deadline = earlier.facts.blocks_past_deadline;
         }
         missing_facts
             .missing
@@ -384,7 +384,7 @@ fn cannot_be_refuted(
             is_its_hit && is_unanswered && lookup.action() >= finding.action
         }),
         (Some(FindingKind::Policy), _, Some(name)) => {
-            last.facts.policy == facts.policy
+            last.facts.policy_set_version == facts.policy_set_version
                 && policy_set
                     .policies
                     .iter()

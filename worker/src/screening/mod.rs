@@ -21,7 +21,7 @@
 //! | `payer` | Confirming who paid for a transfer |
 //! | `fact_request` | A fact to fetch before the next screening |
 //! | `chain_facts` | Fetching and caching the facts that only a chain can give |
-//! | `policies` | The policy set in force for each source chain |
+//! | `policy_sets` | The policy set in force for each source chain |
 //! | [`replay`] | Deciding past packets again under other policies |
 //! | `warnings` | Settings that are valid and can have no effect |
 
@@ -31,7 +31,7 @@ mod fact_request;
 mod gather;
 mod parties;
 mod payer;
-mod policies;
+mod policy_sets;
 pub mod replay;
 mod subject;
 mod warnings;
@@ -41,7 +41,7 @@ pub use self::{
     engine::{Engine, Ledger, ListView, Screening},
     fact_request::{FactRequest, FactRequestKey, FetchReason},
     gather::{Gathered, Round},
-    policies::{Policies, PolicySet, read_policies},
+    policy_sets::{Policies, PolicySet, read_policies},
     subject::{Deadline, EarlierFacts, ProposedTransfer, SourceTransaction, Subject},
     warnings::setting_warnings,
 };

@@ -234,7 +234,7 @@ impl Engine {
             None => DecodedTransfer::unknown("its receipt is missing from the database"),
         };
         let events = store.events(job.sent.packet.guid())?;
-        if job.sent.orphaned {
+        if job.sent.source_dropped {
             reading
                 .gaps
                 .push("a reorg dropped the block that sent it".to_owned());

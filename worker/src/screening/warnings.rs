@@ -111,8 +111,8 @@ fn why_ineffective(
         Template::Allowlist { roles, .. } if roles.contains(&Role::Embedded) => {
             Some("an allowlist tests an `embedded` address only if a list or a denylist names it")
         }
-        Template::Volume { .. } | Template::PeriodicVolume { .. } | Template::AgentLimit(_)
-            if are_all(|(format, _)| {
+        _ if template.limits_amount()
+            && are_all(|(format, _)| {
                 matches!(format, MessageFormat::Onft | MessageFormat::Opaque)
             }) =>
         {

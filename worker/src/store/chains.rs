@@ -268,7 +268,7 @@ fn insert_packet(
     let params = params![
         packet.guid(), packet.payload_hash(), src, sender.0, dst, receiver.0, clamped(packet.header.nonce),
         &packet.message[..], &options[..], clamped(*confirmations), clamped(source.block.number), source.block.hash.0,
-        clamped(source.time), source.position, source.transaction.0, Json([reason]), Timestamp::now(),
+        clamped(source.time), source.transaction_index, source.transaction.0, Json([reason]), Timestamp::now(),
         summary.kind, summary.amount.map(Json),
     ];
     let Some((job, version)) =

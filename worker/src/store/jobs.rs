@@ -83,10 +83,10 @@ fn read_sent_packet(row: &mut Columns<'_, '_>) -> rusqlite::Result<SentPacket> {
                 hash: row.word()?,
             },
             time: row.take()?,
-            position: row.take()?,
+            transaction_index: row.take()?,
             transaction: row.word()?,
         },
-        orphaned: row.take()?,
+        source_dropped: row.take()?,
     })
 }
 

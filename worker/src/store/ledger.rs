@@ -319,7 +319,7 @@ fn usage(job: &Job, before: Usage, is_committed: bool) -> Usage {
     };
     let is_withheld = job.settlement.state == PacketState::Withheld;
     match job.verdict() {
-        _ if job.sent.orphaned => Usage::None,
+        _ if job.sent.source_dropped => Usage::None,
         _ if is_on_chain => passed,
         _ if !job.settlement.state.is_open() => Usage::None,
         // Another worker's veto has come since the verdict. That worker's hold, by contrast, frees

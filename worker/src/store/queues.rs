@@ -120,22 +120,28 @@ impl Store {
     }
 
     /// Returns the packets that are due for settlement. A packet is left out until the
-    /// destination's block `tip` has reached the packet's `dst_block`.
-    pub fn to_settle(&self, route: RouteKey, tip: u64, limit: u32) -> Result<Vec<Job>, Error> {
+    /// destination's block `indexed` has reached the packet's `dst_block`.
+    pub fn to_settle(&self, route: RouteKey, indexed: u64, limit: u32) -> Result<Vec<Job>, Error> {
         let rest = "INDEXED BY jobs_to_settle WHERE src_eid = ? AND dst_eid = ? AND settle_at <= ? AND dst_block <= ?
             ORDER BY settle_at, id LIMIT ?";
         self.read(|db| {
             select(
                 db,
                 rest,
-                params![route.src, route.dst, Timestamp::now(), clamped(tip), limit],
+                params![
+                    route.src,
+                    route.dst,
+                    Timestamp::now(),
+                    clamped(indexed),
+                    limit
+                ],
             )
         })
     }
 
     /// Makes every unfinished packet due for settlement. A worker does this when it starts, since
     /// it may have stopped anywhere.
-    pub fn resume(&self) -> Result<(), Error> {
+    pub fn requeue_unfinished(&self) -> Result<(), Error> {
         let sql = "UPDATE jobs SET settle_at = 0, tries = 0, version = version + 1
             WHERE state IN ('waiting', 'attested', 'withheld', 'committed', 'rejected', 'orphaned')";
         self.write(|db| Ok(db.run(sql, []).map(drop)?))

@@ -36,12 +36,12 @@ fn arrive(store: &Store, nonce: u64, block: BlockRef) {
             message: Default::default(),
         },
         options: Default::default(),
-        orphaned: false,
+        source_dropped: false,
         confirmations: u64::MAX,
         source: SourceLocation {
             block,
             time: 0,
-            position: 0,
+            transaction_index: 0,
             transaction: B256::ZERO,
         },
     };
@@ -118,7 +118,7 @@ fn a_reorg_forgets_a_dropped_packet_unless_it_was_cleared() {
     assert_eq!(
         all(&store)
             .iter()
-            .map(|job| job.sent.orphaned)
+            .map(|job| job.sent.source_dropped)
             .collect::<Vec<_>>(),
         [false, true]
     );
@@ -127,7 +127,11 @@ fn a_reorg_forgets_a_dropped_packet_unless_it_was_cleared() {
     arrive(&store, 2, block(4));
     let back = all(&store).remove(1);
     assert_eq!(
-        (back.sent.orphaned, back.verdict(), back.sent.source.block),
+        (
+            back.sent.source_dropped,
+            back.verdict(),
+            back.sent.source.block
+        ),
         (false, Verdict::Pending, block(4))
     );
 }

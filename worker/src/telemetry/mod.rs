@@ -4,17 +4,17 @@
 //! - `logging` sets up the log.
 //! - [`metrics`] defines the Prometheus metrics.
 //! - `error_throttle` keeps a task's repeated failures from flooding the log.
-//! - `policies` and `providers` report on policy reloads and on RPC providers.
+//! - `policy_log` and `providers` report on policy reloads and on RPC providers.
 
 mod error_throttle;
 mod logging;
 pub mod metrics;
-mod policies;
+mod policy_log;
 mod providers;
 
 pub use self::{
     error_throttle::ErrorThrottle,
     logging::start_logging,
-    policies::{ineffective_setting, policies_loaded, policies_refused, restart_needed},
+    policy_log::{ineffective_setting, policies_loaded, policies_refused, restart_needed},
     providers::{disagreement, provider_back, provider_down, request_failed},
 };

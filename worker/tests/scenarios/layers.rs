@@ -75,7 +75,9 @@ fn no_folders_import_each_other_in_a_loop() {
             continue;
         };
         let is_folder = |path: &[String]| source_root().join(path[1..=fork].join("/")).is_dir();
-        if fork > 0 && is_folder(&from) && is_folder(&to) {
+        // A unit test may drive its folder through the folder's user.
+        let is_test = from.iter().any(|module| module.ends_with("tests"));
+        if fork > 0 && !is_test && is_folder(&from) && is_folder(&to) {
             let importer = from[..=fork].join("::");
             imports
                 .entry(importer)
@@ -164,6 +166,11 @@ fn read_tokens(
             path = prefix.to_vec();
         }
         match token {
+            // The `as c` of an import is no part of its path.
+            TokenTree::Ident(name) if name == "as" => {}
+            TokenTree::Ident(_)
+                if matches!(before, [.., TokenTree::Ident(word)] if word == "as")
+                    && !prefix.is_empty() => {}
             TokenTree::Ident(name) => {
                 path.push(name.to_string());
                 found.push(Reference {

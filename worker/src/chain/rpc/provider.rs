@@ -64,19 +64,19 @@ enum Transport {
 struct Reply<'a> {
     #[serde(borrow)]
     result: Option<&'a RawValue>,
-    error: Option<Refusal>,
+    error: Option<RpcErrorObject>,
 }
 
 /// A JSON-RPC error object.
 #[derive(Deserialize)]
-struct Refusal {
+struct RpcErrorObject {
     code: i64,
     message: String,
     #[serde(default)]
     data: Value,
 }
 
-impl Refusal {
+impl RpcErrorObject {
     /// Whether the error says that we are being rate limited. Infura's code -32005 is not used for
     /// this, since it also means that a range has too many logs.
     fn is_throttling(&self) -> bool {
@@ -270,7 +270,7 @@ impl Provider {
         let reply: Reply<'_> = serde_json::from_slice(body).map_err(garbled)?;
         match reply.error {
             Some(refusal) if refusal.is_throttling() => Err(Cause::Throttled(None)),
-            Some(Refusal {
+            Some(RpcErrorObject {
                 code,
                 message,
                 data,

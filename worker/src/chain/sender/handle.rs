@@ -45,7 +45,7 @@ impl Call {
 }
 
 /// Notice that a call's nonce has been used, by one of the call's transactions or by somebody
-/// else's. [`Sender::outcome`] tells which.
+/// else's. [`TransactionSender::outcome`] tells which.
 pub struct Mined {
     /// A block number by which the nonce had been used.
     pub by_block: u64,
@@ -54,7 +54,7 @@ pub struct Mined {
 }
 
 /// A handle for sending one account's transactions on one chain.
-pub struct Sender {
+pub struct TransactionSender {
     reader: Arc<Reader>,
     account: Address,
     requests: mpsc::UnboundedSender<SendRequest>,
@@ -62,7 +62,7 @@ pub struct Sender {
     withdrawals: Arc<Notify>,
 }
 
-impl Sender {
+impl TransactionSender {
     /// Returns a sender, and the future that does the sending, which the caller must run. The
     /// future ends if the journal cannot be written, or once the `Sender` is dropped.
     pub fn new(

@@ -14,4 +14,4 @@ mod fees;
 mod handle;
 mod pool;
 
-pub use self::handle::{Call, GAS_CAP, Mined, Sender};
+pub use self::handle::{Call, GAS_CAP, Mined, TransactionSender};

@@ -185,10 +185,10 @@ impl Verification<'_> {
     fn recompute_decision(&mut self, seq: i64, recorded: &DecisionBody) {
         let facts = &recorded.facts;
         let decision = &recorded.decision;
-        let Some(policies) = self.policy_sets.get(&facts.policy) else {
+        let Some(policies) = self.policy_sets.get(&facts.policy_set_version) else {
             return self.report_discrepancy(Discrepancy::UnknownPolicy {
                 seq,
-                version: facts.policy.clone(),
+                version: facts.policy_set_version.clone(),
             });
         };
         let summarise = |decision: &Decision| {

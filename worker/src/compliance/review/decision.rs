@@ -44,7 +44,7 @@ pub enum Error {
     )]
     Unconfigured(Eid),
     #[error(transparent)]
-    Refused(#[from] Refusal),
+    Refused(#[from] FailedCheck),
     #[error(transparent)]
     Store(#[from] store::Error),
     #[error(transparent)]
@@ -55,7 +55,7 @@ pub enum Error {
 
 /// A check that forbids the release or the rejection that a reviewer asked for.
 #[derive(Debug, thiserror::Error)]
-pub enum Refusal {
+pub enum FailedCheck {
     #[error("only a withheld packet can be reviewed, and this one {0}")]
     NotWithheld(&'static str),
     #[error(
@@ -171,7 +171,7 @@ impl<'a> ReviewCase<'a> {
         let jobs = search(store, query).collect::<Result<Vec<_>, _>>()?;
         let job = jobs
             .into_iter()
-            .max_by_key(|job| !job.sent.orphaned)
+            .max_by_key(|job| !job.sent.source_dropped)
             .ok_or(Error::Unknown(guid))?;
         let pathway = job.pathway();
         let destination = network(networks, pathway.dst)?;
@@ -196,7 +196,7 @@ impl<'a> ReviewCase<'a> {
         let obstacle = match RecordStatus::from_abi(packet.record.status) {
             RecordStatus::Rejected => Some("has been rejected, which is final"),
             RecordStatus::Released => Some("has been released already"),
-            _ if job.sent.orphaned => return Err(Refusal::Dropped.into()),
+            _ if job.sent.source_dropped => return Err(FailedCheck::Dropped.into()),
             _ if slot == job.sent.packet.payload_hash().0 => Some("has been committed"),
             _ if slot.is_zero() && job.nonce() <= seen.state.lazyInboundNonce => {
                 Some("has been delivered or skipped")
@@ -205,7 +205,7 @@ impl<'a> ReviewCase<'a> {
             RecordStatus::Held | RecordStatus::Vetoed => None,
         };
         if let Some(obstacle) = obstacle {
-            return Err(Refusal::NotWithheld(obstacle).into());
+            return Err(FailedCheck::NotWithheld(obstacle).into());
         }
         let revision = packet.record.revision;
         let is_enforced = seen.state.required && !packet.attested;
@@ -235,7 +235,7 @@ impl<'a> ReviewCase<'a> {
                 .objections()
                 .any(|finding| finding.policy.is_some())
         {
-            return Err(Refusal::OlderWorker.into());
+            return Err(FailedCheck::OlderWorker.into());
         }
         let mut subject = engine.subject_of_job(self.store, &self.job)?;
         subject.record = DvnRecord {
@@ -265,10 +265,10 @@ impl<'a> ReviewCase<'a> {
         let waiver = Waiver::for_release(&shown, &today.decision, is_in_doubt);
         if !request.force && !waiver.listings.is_empty() {
             let reasons = waiver.listings.into_iter().map(|finding| finding.reason);
-            return Err(Refusal::Listed(reasons.collect()).into());
+            return Err(FailedCheck::Listed(reasons.collect()).into());
         }
         if !request.force && !today.listing_doubts.is_empty() {
-            return Err(Refusal::Doubted(today.listing_doubts).into());
+            return Err(FailedCheck::Doubted(today.listing_doubts).into());
         }
 
         let newer = waiver.unwaived.iter().map(|finding| &finding.reason);
@@ -308,12 +308,12 @@ impl<'a> ReviewCase<'a> {
         let latest = self
             .store
             .last_decision(&self.job)?
-            .ok_or(Refusal::Unscreened)?;
+            .ok_or(FailedCheck::Unscreened)?;
         let Some(hash) = hash else { return Ok(latest) };
         let shown = self
             .store
             .decision(&self.job, hash)?
-            .ok_or(Refusal::UnknownDecision(hash))?;
+            .ok_or(FailedCheck::UnknownDecision(hash))?;
         let was_shown = |finding: &Finding| {
             shown
                 .decision
@@ -329,7 +329,7 @@ impl<'a> ReviewCase<'a> {
         if unseen.is_empty() {
             Ok(shown)
         } else {
-            Err(Refusal::Outdated(unseen).into())
+            Err(FailedCheck::Outdated(unseen).into())
         }
     }
 
@@ -344,7 +344,7 @@ impl<'a> ReviewCase<'a> {
         let block = self.job.sent.source.block;
         let settled = reader.head_now().await?.final_number;
         if block.number > settled {
-            return Err(Refusal::NotFinal {
+            return Err(FailedCheck::NotFinal {
                 chain: reader.name().to_owned(),
                 block: block.number,
                 settled,
@@ -352,7 +352,7 @@ impl<'a> ReviewCase<'a> {
             .into());
         }
         if !reader.is_canonical(block).await? {
-            return Err(Refusal::Dropped.into());
+            return Err(FailedCheck::Dropped.into());
         }
         let warning = "the receiving OApp's config lets this packet be committed without a new attestation of ours";
         let warnings = Vec::from_iter((!self.is_enforced).then(|| warning.to_owned()));

@@ -18,7 +18,7 @@ mod row;
 mod totals;
 
 pub use self::{
-    decision::{Error, Refusal, ReleaseRequest, ReviewCase, ReviewReason, ReviewTransaction},
+    decision::{Error, FailedCheck, ReleaseRequest, ReviewCase, ReviewReason, ReviewTransaction},
     filter::{FilterError, PacketFilter},
     history::{PacketHistory, TimelineEvent},
     paging::search,

@@ -53,7 +53,7 @@ pub fn withheld(
     let mut totals = BTreeMap::new();
     for job in search(store, query) {
         let job = job?;
-        if job.sent.orphaned || !STOPPED.contains(&job.settlement.state) {
+        if job.sent.source_dropped || !STOPPED.contains(&job.settlement.state) {
             continue;
         }
         let src_eid = job.pathway().src;

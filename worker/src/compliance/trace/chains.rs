@@ -160,7 +160,7 @@ async fn source_of(chain: &Reader, receipt: &Receipt) -> Result<SourceLocation, 
             hash: receipt.block_hash,
         },
         time: chain.block(receipt.block_number).await?.timestamp,
-        position: receipt.transaction_index,
+        transaction_index: receipt.transaction_index,
         transaction: receipt.transaction_hash,
     })
 }

@@ -89,7 +89,7 @@ impl TraceScreener {
         let infer = || MessageFormat::infer(packet, transaction.logs_about(packet.guid()));
         let (settings, format_inferred) = self.decode_settings(packet, Some(sent.endpoint), infer);
         let is_same_send = |job: &Job| {
-            !job.sent.orphaned
+            !job.sent.source_dropped
                 && hashes.is_none_or(|hashes| {
                     hashes == (job.sent.source.transaction, job.sent.source.block.hash)
                 })

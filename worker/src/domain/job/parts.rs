@@ -16,6 +16,10 @@ use crate::domain::{
 pub struct JobId(pub(crate) i64);
 
 /// A packet that was assigned to our DVN, and how far each stage has got with it.
+///
+/// Each stage writes its own part. It touches another's only to hand the job on: a new verdict
+/// restarts the settlement and makes it due, and a new record makes the screening due and updates
+/// what the verdict has taken into account.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Job {
     pub id: JobId,
@@ -38,7 +42,7 @@ pub struct SentPacket {
     pub source: SourceLocation,
     /// Whether a reorg dropped the packet's block after the packet was cleared for signing. Any
     /// other packet that a reorg drops is forgotten.
-    pub orphaned: bool,
+    pub source_dropped: bool,
 }
 
 /// The screen stage's part of a job.
@@ -74,7 +78,8 @@ pub struct SettlementState {
     pub record: DvnRecord,
     /// When the verdict or the state last changed, or a transaction was last tried.
     pub since: Timestamp,
-    /// The number of transactions that have been tried since `since` without moving the packet on.
+    /// The number of transactions for the packet that were mined or refused since its verdict,
+    /// state or record last changed.
     pub tries: u32,
     /// The destination's block number when the packet's state was last read, or the block that the
     /// destination must reach before the next read.
@@ -143,7 +148,8 @@ pub enum Due {
     /// by a timer.
     Now,
     At(Timestamp),
-    /// No timer is set. Only an event or a change of verdict makes the job due again.
+    /// No timer is set. An event or a change of verdict makes the job due again. The settler also
+    /// sets this while a pending batch has the job, and the end of the batch makes it due.
     Never,
 }
 
@@ -154,7 +160,7 @@ pub struct SourceLocation {
     /// The block's timestamp, in seconds.
     pub time: u64,
     /// The transaction's index in its block.
-    pub position: u32,
+    pub transaction_index: u32,
     /// The transaction's hash.
     pub transaction: B256,
 }
@@ -165,7 +171,7 @@ impl SourceLocation {
         Position {
             time: self.time,
             block: self.block.number,
-            transaction: self.position,
+            transaction: self.transaction_index,
             dst: packet.header.pathway.dst,
             nonce: packet.header.nonce,
         }

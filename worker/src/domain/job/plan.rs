@@ -54,7 +54,7 @@ pub struct DestinationView {
 
 /// A transaction that the worker can send to the destination for a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum DvnAction {
+pub enum SettlementCall {
     /// Records a hold or a veto, revokes any attestation, and nilifies the nonce if the OApp has a
     /// guard.
     Withhold,
@@ -71,11 +71,12 @@ pub enum DvnAction {
 /// What the settle stage should do next about a packet.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Step {
-    Send(DvnAction),
+    Send(SettlementCall),
     /// The packet waits for something that logs no event that the worker follows, so the packet is
     /// polled.
     Wait(WaitReason),
-    /// The packet is not polled. An event or a new verdict will make it due again.
+    /// An event or a new verdict will make the packet due again. Until it is finished it is also
+    /// read again now and then, in case a log was missed.
     Idle(Option<WaitReason>),
 }
 
@@ -238,7 +239,7 @@ impl DestinationView {
             _ if slot == ours.0 => PacketState::Committed,
             _ if slot != NIL && !slot.is_zero() => PacketState::Displaced,
             RecordStatus::Rejected => PacketState::Rejected,
-            _ if job.sent.orphaned && !self.is_revocable() => PacketState::Orphaned,
+            _ if job.sent.source_dropped && !self.is_revocable() => PacketState::Orphaned,
             RecordStatus::Held | RecordStatus::Vetoed => PacketState::Withheld,
             _ if self.packet.attested => PacketState::Attested,
             _ => PacketState::Waiting,
@@ -271,7 +272,7 @@ impl DestinationView {
                 }))
             }
             (PacketState::Displaced, _) => {
-                Step::Idle((!job.sent.orphaned).then_some(WaitReason::Displaced))
+                Step::Idle((!job.sent.source_dropped).then_some(WaitReason::Displaced))
             }
             (PacketState::Rejected, _) => self.close(job),
             (state, _) if !state.is_open() || !is_current => Step::Idle(None),
@@ -297,9 +298,9 @@ impl DestinationView {
         } else if self.depth.is_none_or(|depth| depth < confirmations) {
             Step::Wait(WaitReason::Confirmations(confirmations))
         } else if !self.packet.attested || job.settlement.record.status == RecordStatus::Held {
-            Step::Send(DvnAction::Attest { confirmations })
+            Step::Send(SettlementCall::Attest { confirmations })
         } else if self.packet.committable {
-            Step::Send(DvnAction::Commit)
+            Step::Send(SettlementCall::Commit)
         } else {
             Step::Wait(WaitReason::OtherDvns)
         }
@@ -310,7 +311,7 @@ impl DestinationView {
     fn withhold(&self, is_recorded: bool) -> Step {
         let is_blocking = self.packet.inbound_payload_hash.is_zero();
         if !is_recorded || self.is_revocable() || (is_blocking && self.pathway.guarded) {
-            Step::Send(DvnAction::Withhold)
+            Step::Send(SettlementCall::Withhold)
         } else if !self.pathway.required {
             Step::Wait(WaitReason::NotRequired)
         } else if self.packet.attested {
@@ -326,9 +327,9 @@ impl DestinationView {
     /// burned.
     fn close(&self, job: &Job) -> Step {
         match self.withhold(true) {
-            Step::Idle(_) if job.sent.orphaned => Step::Idle(None),
+            Step::Idle(_) if job.sent.source_dropped => Step::Idle(None),
             Step::Idle(_) if job.nonce() <= self.pathway.lazy_inbound_nonce => {
-                Step::Send(DvnAction::Burn)
+                Step::Send(SettlementCall::Burn)
             }
             Step::Idle(_) => Step::Wait(WaitReason::LaterDelivery),
             step => step,

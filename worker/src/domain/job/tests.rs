@@ -15,7 +15,7 @@ use proptest::{
 use super::{
     Due, DvnRecord, Job, JobId, PacketState, RecordStatus, RecordedVerdict, ScreeningState,
     SentPacket, SettlementState, SourceLocation, TransferSummary,
-    plan::{DestinationView, DvnAction, NIL, PacketView, PathwayView, Step},
+    plan::{DestinationView, NIL, PacketView, PathwayView, SettlementCall, Step},
     verdict,
     verdict::VerdictEffect,
 };
@@ -121,7 +121,7 @@ fn new_job() -> Job {
             hash: B256::ZERO,
         },
         time: 0,
-        position: 0,
+        transaction_index: 0,
         transaction: B256::ZERO,
     };
     Job {
@@ -132,7 +132,7 @@ fn new_job() -> Job {
             options: Default::default(),
             confirmations: 1,
             source,
-            orphaned: false,
+            source_dropped: false,
         },
         screening: ScreeningState {
             verdict: RecordedVerdict::Pending { earlier: None },
@@ -239,7 +239,7 @@ impl Model {
                 Trace::Known | Trace::BeingFetched => Vec::new(),
             },
             past_deadline: self.is_past_deadline,
-            overdue: self.is_past_deadline && self.do_others_wait,
+            blocks_past_deadline: self.is_past_deadline && self.do_others_wait,
             precedent: verdict::hold_lifting(&self.job).precedent(record.status, || false),
             waived: record.waived.clone(),
             ..Facts::default()
@@ -276,7 +276,9 @@ impl Model {
         if self.trace == Trace::BeingFetched && verdict::is_interim(&self.job, &decided.decision) {
             return false;
         }
-        if verdict::decide(&mut self.job, &decided.facts, &decided.decision, false).is_some() {
+        if verdict::apply_decision(&mut self.job, &decided.facts, &decided.decision, false)
+            .is_some()
+        {
             self.last_decision = Some(decided);
         }
         self.job.verdict() == Verdict::Pass
@@ -306,11 +308,11 @@ impl Model {
         view.update(&mut self.job, self.record.clone(), &[]);
 
         match view.step(&self.job) {
-            Step::Send(DvnAction::Withhold) if self.job.verdict() == Verdict::Veto => {
+            Step::Send(SettlementCall::Withhold) if self.job.verdict() == Verdict::Veto => {
                 self.withhold(RecordStatus::Vetoed)
             }
-            Step::Send(DvnAction::Withhold) => self.withhold(RecordStatus::Held),
-            Step::Send(DvnAction::Attest { .. } | DvnAction::Commit) if self.screen() => {
+            Step::Send(SettlementCall::Withhold) => self.withhold(RecordStatus::Held),
+            Step::Send(SettlementCall::Attest { .. } | SettlementCall::Commit) if self.screen() => {
                 self.attest()
             }
             _ => {}

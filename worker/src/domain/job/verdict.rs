@@ -70,7 +70,7 @@ pub fn is_interim(job: &Job, decision: &Decision) -> bool {
 /// The trail gets an entry for a new verdict, and for the same verdict on a new basis. If the
 /// worker is about `to_sign`, a pass also gets an entry for the list versions and look-up answers
 /// that the signature will rest on.
-pub fn decide(
+pub fn apply_decision(
     job: &mut Job,
     facts: &Facts,
     decision: &Decision,
@@ -171,7 +171,7 @@ fn basis(facts: &Facts, decision: &Decision) -> B256 {
             decision.verdict,
             findings,
             decision.remarks(),
-            facts.policy,
+            facts.policy_set_version,
             versions
         ])
         .to_string(),

@@ -28,7 +28,7 @@ const KINDS: [MessageKind; 5] = [
     MessageKind::Admin,
     MessageKind::Opaque,
 ];
-const CAP_OWNERS: [CapOwner; 2] = [CapOwner::Sender, CapOwner::Pathway];
+const CAP_OWNERS: [CapOwner; 2] = [CapOwner::Payer, CapOwner::Pathway];
 const INDEXERS: [Indexer; 2] = [Indexer::Standard, Indexer::Coinbase];
 const ROLES: [Role; 11] = {
     use Role::*;

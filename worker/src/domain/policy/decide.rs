@@ -251,7 +251,7 @@ impl<'a> Draft<'a> {
             .unavailable
             .iter()
             .all(|unavailable| self.is_waived(unavailable));
-        let is_held = facts.overdue || (facts.past_deadline && lacks_own_fact);
+        let is_held = facts.blocks_past_deadline || (facts.past_deadline && lacks_own_fact);
 
         let mut doubts = self.missing.clone();
         for unavailable in std::mem::take(&mut self.unavailable) {

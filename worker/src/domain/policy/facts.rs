@@ -41,7 +41,8 @@ pub struct Facts {
     /// Each list's version, by the list's name.
     pub lists: BTreeMap<String, String>,
     /// The version of the source chain's policy set.
-    pub policy: String,
+    #[serde(rename = "policy")]
+    pub policy_set_version: String,
     /// The fact queries that the policies made, each with its value.
     pub answers: Vec<(FactQuery, FactValue)>,
     /// The first gap. A gap is something that cannot be known about the packet, however long the
@@ -64,7 +65,8 @@ pub struct Facts {
     #[serde(default, skip_serializing_if = "is_default")]
     pub past_deadline: bool,
     /// Whether the packet is past its deadline and also keeps passed packets from being delivered.
-    pub overdue: bool,
+    #[serde(rename = "overdue")]
+    pub blocks_past_deadline: bool,
     pub precedent: Precedent,
     /// The ids of the findings that a reviewer's release has waived.
     pub waived: Vec<B256>,

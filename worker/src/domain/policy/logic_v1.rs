@@ -36,7 +36,7 @@ pub(super) fn apply(draft: &mut Draft<'_>, policies: &[Policy]) {
             }
         }
     }
-    if facts.overdue && !draft.missing.is_empty() {
+    if facts.blocks_past_deadline && !draft.missing.is_empty() {
         let reason = at_deadline(&draft.missing.join("; "));
         draft.findings.push(Finding::new(
             facts,

@@ -4,13 +4,14 @@
 //! # Adding a template
 //!
 //! 1. In this file, add a variant to [`Template`]. The compiler then asks for an arm in
-//!    `reads_payer`, `name_in_ids` and `Evaluator::evaluate`. Write the check as a method of
-//!    `Evaluator`, like `volume`. If some settings make no sense, refuse them in `validate_within`.
+//!    `reads_payer`, `limits_amount`, `name_in_ids` and `Evaluator::evaluate`. Write the check as a
+//!    method of `Evaluator`, like `volume`. If some settings make no sense, refuse them in
+//!    `validate_within`.
 //! 2. In `abi.rs`, add an arm to `encode_template` and one to `decode_template`, so that a
 //!    `PolicyRegistry` can hold the template. The compiler asks only for the first. The contract
 //!    needs no change.
-//! 3. In `config/policies.rs`, add a variant to `TemplateTable`, any new keys to `PolicyTable`, and
-//!    an arm that builds the template from them.
+//! 3. In `config/policy_tables.rs`, add a variant to `TemplateTable`, any new keys to
+//!    `PolicyTable`, and an arm that builds the template from them.
 //!
 //! Those three files are enough for a template that reads only the existing [`Facts`](super::Facts)
 //! and fact queries. One that needs a new fact from a chain also needs a variant of [`FactQuery`],
@@ -87,10 +88,10 @@ pub enum Template {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum CapOwner {
-    /// Each payer has a total of its own. The name dates from before payers were told from senders.
+    /// Each payer has a total of its own. The config file and the trail spell this `sender`.
     #[default]
-    #[serde(alias = "payer")]
-    Sender,
+    #[serde(rename = "sender", alias = "payer")]
+    Payer,
     /// All the transfers on a pathway share one total.
     Pathway,
 }
@@ -200,10 +201,23 @@ impl Template {
             Self::Denylist { roles, .. } => denies_role(roles, Role::Payer),
             Self::Allowlist { roles, .. } => roles.contains(&Role::Payer),
             Self::Eas { party, .. } => *party == Role::Payer,
-            Self::PeriodicVolume { per, .. } => *per == CapOwner::Sender,
+            Self::PeriodicVolume { per, .. } => *per == CapOwner::Payer,
             Self::AgentLimit(_) | Self::Exposure { .. } => true,
             Self::Volume { .. } | Self::Any { .. } | Self::All { .. } => false,
         })
+    }
+
+    /// Whether the template limits the amount, and so passes every message that has none.
+    pub fn limits_amount(&self) -> bool {
+        match self {
+            Self::Volume { .. } | Self::PeriodicVolume { .. } | Self::AgentLimit(_) => true,
+            Self::Denylist { .. }
+            | Self::Allowlist { .. }
+            | Self::Eas { .. }
+            | Self::Exposure { .. }
+            | Self::Any { .. }
+            | Self::All { .. } => false,
+        }
     }
 
     /// The templates that are left when every `any` and `all` is replaced by its branches.
@@ -322,7 +336,7 @@ impl Evaluator<'_> {
                 };
                 self.require_within_cap(window, "the pathway", amount, max)
             }
-            CapOwner::Sender => {
+            CapOwner::Payer => {
                 self.check_parties(&[self.facts.payer_role()], |Party { address, .. }| {
                     let is_sender = self
                         .parties()

@@ -32,7 +32,7 @@ fn facts(actions: &[Action]) -> Facts {
         guid: Guid(B256::ZERO),
         oapp: Address::ZERO,
         to: Eid(2),
-        policy: String::new(),
+        policy_set_version: String::new(),
         answers: vec![(FactQuery::Decimals, FactValue::Decimals(6))],
         kind: MessageKind::Send,
         parties: vec![ScreenedParty {
@@ -45,7 +45,7 @@ fn facts(actions: &[Action]) -> Facts {
         lists: BTreeMap::new(),
         gap: None,
         missing: Vec::new(),
-        overdue: false,
+        blocks_past_deadline: false,
         precedent: Precedent::None,
         ..Facts::default()
     }

@@ -43,13 +43,13 @@ const REPLACEMENTS_THAT_SHOW_RENAMING: u32 = 3;
 const MAX_BYTES: u64 = 1 << 30;
 
 /// A list in a local file.
-pub struct FileSource(Arc<Mutex<Watcher>>);
+pub struct FileSource(Arc<Mutex<FilePoller>>);
 
 impl FileSource {
     /// Watches the file at `path`. If `max_age` is given, the list is in doubt unless the file was
     /// written that recently.
     pub fn new(path: PathBuf, max_age: Option<Duration>) -> Self {
-        Self(Arc::new(Mutex::new(Watcher {
+        Self(Arc::new(Mutex::new(FilePoller {
             path,
             max_age,
             seen: None,
@@ -91,7 +91,7 @@ impl FileSource {
 }
 
 /// What is remembered about the file from one poll to the next.
-struct Watcher {
+struct FilePoller {
     path: PathBuf,
     max_age: Option<Duration>,
     seen: Option<LastRead>,
@@ -160,7 +160,7 @@ impl LastRead {
     }
 }
 
-impl Watcher {
+impl FilePoller {
     /// Whether the file has changed within the last `QUIET_PERIOD`.
     fn is_changing(&self, now: Instant) -> bool {
         self.seen
@@ -322,7 +322,7 @@ mod tests {
     /// A watched file, on a clock that the test moves.
     struct WatchedFile {
         folder: tempfile::TempDir,
-        watcher: Watcher,
+        watcher: FilePoller,
         state: SourceState,
         now: Instant,
     }
@@ -337,7 +337,7 @@ mod tests {
     impl WatchedFile {
         fn settled(listed: &[u8]) -> Self {
             let folder = tempfile::tempdir().unwrap();
-            let watcher = Watcher {
+            let watcher = FilePoller {
                 path: folder.path().join("list"),
                 max_age: None,
                 seen: None,

@@ -86,8 +86,10 @@ impl Screener {
                 .collect();
             let outcomes = store.in_batch(|batch| {
                 let each = prepared.iter().zip(gathered);
-                each.map(|(prepared, gathered)| self.decide(batch, prepared, gathered, purpose))
-                    .collect::<Result<Vec<_>, _>>()
+                each.map(|(prepared, gathered)| {
+                    self.decide_and_save(batch, prepared, gathered, purpose)
+                })
+                .collect::<Result<Vec<_>, _>>()
             })?;
 
             let mut overtaken = Vec::new();
@@ -145,7 +147,7 @@ impl Screener {
 
     /// Reaches a job's verdict and saves it, inside the store's transaction. Returns `None` if
     /// another task has written the job since it was read.
-    fn decide(
+    fn decide_and_save(
         &self,
         batch: &JobBatch<'_>,
         prepared: &PreparedJob,
@@ -212,7 +214,8 @@ impl Screener {
         let is_deferred = prepared.effect == VerdictEffect::Decide
             && !before.is_committed_despite_hold()
             && self.must_defer(before, screening, purpose);
-        // A packet that is held for a reason which still stands is not going to take any room.
+        // A packet whose hold still has a reason uses none of a `periodic_volume` cap, so later
+        // holds need not wait for it.
         let may_take_room =
             is_deferred && is_held(before) && decision.objections().next().is_none();
         self.lift_order.set_deferred(
@@ -247,7 +250,8 @@ impl Screener {
         if is_deferred {
             return None;
         }
-        let entry = verdict::decide(job, facts, decision, purpose == ScreeningPurpose::Signing);
+        let entry =
+            verdict::apply_decision(job, facts, decision, purpose == ScreeningPurpose::Signing);
         screened.is_cleared =
             purpose == ScreeningPurpose::Signing && job.verdict() == Verdict::Pass;
         job.screening.cleared |= screened.is_cleared;
@@ -275,11 +279,13 @@ impl Screener {
     fn may_lift(&self, job: &Job, screening: &Screening, purpose: ScreeningPurpose) -> bool {
         // Until the source has been read up to its head, the ledger may lack packets that another
         // worker has passed.
-        let has_whole_ledger = self.route.src.tip().is_some();
+        let has_whole_ledger = self.route.src.indexed_head().is_some();
         let has_room_already = job.verdict() == Verdict::Pass
             && job.screening.decided_on == job.settlement.record.revision;
         let is_in_order = (purpose == ScreeningPurpose::Sweep
-            || self.lift_order.is_swept(&screening.facts.policy))
+            || self
+                .lift_order
+                .is_swept(&screening.facts.policy_set_version))
             && !self
                 .lift_order
                 .has_earlier_deferred(job.position(), self.pending_deadline);

@@ -115,7 +115,7 @@ impl Screener {
             let job = self.route.store.job(cleared.id)?;
             let is_same = job.is_some_and(|job| {
                 job.sent.source == cleared.sent.source
-                    && !job.sent.orphaned
+                    && !job.sent.source_dropped
                     && !job.verdict().withholds()
             });
             let total = |window: &Window| {

@@ -93,7 +93,7 @@ impl Screener {
         let mut lists = self.lists.clone();
         let mut policies = self.engine.policies.subscribe(route.src.eid());
         let mut heads = route.src.head.subscribe();
-        let mut tips = route.dst.tip.subscribe();
+        let mut indexed_heads = route.dst.indexed_head.subscribe();
         let mut errors = ErrorThrottle::new("screening", &route.name());
         let mut required = RequiredConfirmations::new();
         let mut attested = Sweep::new(SweepGroup::Attested);
@@ -133,7 +133,7 @@ impl Screener {
                 _ = lists.changed() => lists.mark_changed(),
                 _ = policies.changed() => policies.mark_changed(),
                 _ = heads.changed() => {}
-                _ = tips.changed(), if required.is_empty() => {}
+                _ = indexed_heads.changed(), if required.is_empty() => {}
                 () = route.wake_screener.notified() => {}
                 () = self.fetches.next_arrival() => {}
                 () = tokio::time::sleep(pause) => {}
@@ -155,10 +155,10 @@ impl Screener {
         let mut failure = None;
         for pathway in store.pathways_to_screen(self.route.key())? {
             self.route.mark_in_use();
-            if let Some(tip) = dst.tip()
+            if let Some(indexed) = dst.indexed_head()
                 && !required.contains_key(&pathway)
             {
-                match dst.inspect(pathway, &[], tip.block.number).await {
+                match dst.inspect(pathway, &[], indexed.block.number).await {
                     Ok((state, _)) => {
                         required.insert(pathway, (state.confirmations, Instant::now()));
                     }

@@ -14,7 +14,7 @@ use crate::{
     domain::{
         job::{
             Job, PacketState,
-            plan::{DestinationView, DvnAction, Step, WaitReason},
+            plan::{DestinationView, SettlementCall, Step, WaitReason},
         },
         packet::options,
         policy::Verdict,
@@ -33,7 +33,7 @@ pub fn adjust(step: Step, job: &Job, view: &DestinationView, route: &Route) -> R
     let longest = route.settings.max_nilified_run;
     match step {
         _ if !view.pathway.guarded => Ok(step),
-        Step::Send(DvnAction::Withhold)
+        Step::Send(SettlementCall::Withhold)
             if job.nonce().saturating_sub(delivered) > longest && view.would_only_nilify() =>
         {
             let is_pass = |nonce| {
@@ -63,7 +63,7 @@ pub fn adjust(step: Step, job: &Job, view: &DestinationView, route: &Route) -> R
             let is_late = job.settlement.tries > 0
                 || job.settlement.since.elapsed() >= route.dst.polls(EXECUTOR_POLLS);
             Ok(if is_late {
-                Step::Send(DvnAction::Deliver)
+                Step::Send(SettlementCall::Deliver)
             } else {
                 Step::Wait(WaitReason::Executor)
             })

@@ -7,7 +7,7 @@ use tokio::sync::{Mutex, OnceCell};
 use crate::{
     chain::{Call, Error, GAS_CAP},
     domain::{
-        job::{Job, plan::DvnAction},
+        job::{Job, plan::SettlementCall},
         packet::Pathway,
     },
     pipeline::WorkerChain,
@@ -30,10 +30,10 @@ const ESTIMATE_POLLS: u32 = 10;
 
 /// The most packets to put in one transaction. Each failed try quarters the batch, so a packet that
 /// makes its transaction fail is alone after the fourth.
-pub fn batch_size(action: DvnAction, tries: u32, block_gas: u64) -> usize {
+pub fn batch_size(action: SettlementCall, tries: u32, block_gas: u64) -> usize {
     let fitting = (block_gas / BATCHES_IN_A_BLOCK / GAS_PER_PACKET).min(LARGEST_BATCH);
     match action {
-        DvnAction::Burn | DvnAction::Deliver => 1,
+        SettlementCall::Burn | SettlementCall::Deliver => 1,
         _ => fitting
             .checked_shr(tries.saturating_mul(2))
             .unwrap_or(0)
@@ -75,11 +75,11 @@ impl GasLimits {
         &self,
         chain: &WorkerChain,
         call: &Call,
-        action: DvnAction,
+        action: SettlementCall,
         job: &Job,
         packets: u64,
     ) -> Result<u64, Error> {
-        if !matches!(action, DvnAction::Attest { .. }) {
+        if !matches!(action, SettlementCall::Attest { .. }) {
             return chain.sender.estimate(call).await;
         }
         let shared = if job.settlement.tries == 0 {
@@ -147,8 +147,9 @@ mod tests {
 
     #[test]
     fn a_batch_fits_its_chain_and_shrinks_with_each_failure() {
-        let sizes =
-            |block_gas| [0, 1, 4].map(|tries| batch_size(DvnAction::Withhold, tries, block_gas));
+        let sizes = |block_gas| {
+            [0, 1, 4].map(|tries| batch_size(SettlementCall::Withhold, tries, block_gas))
+        };
         assert_eq!(
             [1 << 50, 60_000_000, 500_000].map(sizes),
             [[100, 25, 1], [70, 17, 1], [1, 1, 1]]

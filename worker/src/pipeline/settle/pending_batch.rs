@@ -19,7 +19,7 @@ use crate::{
         clock::Timestamp,
         job::{
             Due, Job, JobId, PacketState, RecordStatus,
-            plan::{DvnAction, WaitReason},
+            plan::{SettlementCall, WaitReason},
         },
         policy::Verdict,
     },
@@ -39,7 +39,7 @@ pub struct PendingBatch {
     pub route: Arc<Route>,
     pub screener: Arc<Screener>,
     pub limits: Arc<GasLimits>,
-    pub action: DvnAction,
+    pub action: SettlementCall,
     /// The jobs, which are all of one pathway and have been tried equally often.
     pub jobs: Vec<Job>,
 }
@@ -133,7 +133,10 @@ impl PendingBatch {
             };
         };
         if outcome.succeeded
-            && matches!(self.action, DvnAction::Attest { .. } | DvnAction::Withhold)
+            && matches!(
+                self.action,
+                SettlementCall::Attest { .. } | SettlementCall::Withhold
+            )
         {
             let answered = self.jobs.iter().filter(|job| {
                 sent.contains(&job.id) && job.settlement.state == PacketState::Waiting
@@ -162,7 +165,7 @@ impl PendingBatch {
         {
             // Only a revert is an alarm. A quorum that is lost for a moment needs nobody woken, nor
             // does a delivery that somebody else has made.
-            if error.revert_data().is_some() && self.action != DvnAction::Deliver {
+            if error.revert_data().is_some() && self.action != SettlementCall::Deliver {
                 log::alarm(job, &reason);
             } else {
                 log::delayed(job, &reason);
@@ -183,20 +186,20 @@ impl PendingBatch {
         let dvn = self.route.dst.dvn.address;
         let pathway = first.pathway().into();
         let call = match self.action {
-            DvnAction::Attest { confirmations } => {
+            SettlementCall::Attest { confirmations } => {
                 return self
                     .submit_cleared(|clearance| {
                         Some(Call::new(dvn, &clearance.attest(confirmations)?))
                     })
                     .await;
             }
-            DvnAction::Commit => {
+            SettlementCall::Commit => {
                 self.simulate_commits().await?;
                 return self
                     .submit_cleared(|clearance| Some(Call::new(dvn, &clearance.commit()?)))
                     .await;
             }
-            DvnAction::Withhold => {
+            SettlementCall::Withhold => {
                 let withholdings = self.jobs.iter().map(withholding).collect();
                 Call::new(
                     dvn,
@@ -206,11 +209,11 @@ impl PendingBatch {
                     },
                 )
             }
-            DvnAction::Deliver => Call::new(
+            SettlementCall::Deliver => Call::new(
                 self.route.dst.reader.network.chain.endpoint,
                 &Endpoint::lzReceiveCall::of(&first.sent.packet),
             ),
-            DvnAction::Burn => Call::new(
+            SettlementCall::Burn => Call::new(
                 dvn,
                 &ComplianceDVN::burnCall {
                     pathway,
@@ -290,11 +293,11 @@ impl PendingBatch {
     /// The call's name in logs and metrics.
     fn name(&self) -> &'static str {
         match self.action {
-            DvnAction::Attest { .. } => "attest",
-            DvnAction::Commit => "commit",
-            DvnAction::Withhold => "withhold",
-            DvnAction::Burn => "burn",
-            DvnAction::Deliver => "deliver",
+            SettlementCall::Attest { .. } => "attest",
+            SettlementCall::Commit => "commit",
+            SettlementCall::Withhold => "withhold",
+            SettlementCall::Burn => "burn",
+            SettlementCall::Deliver => "deliver",
         }
     }
 }

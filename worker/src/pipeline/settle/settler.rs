@@ -23,7 +23,7 @@ use crate::{
         clock::Timestamp,
         job::{
             Due, DvnRecord, Job, JobId, PacketState, RecordStatus,
-            plan::{DestinationView, DvnAction, Step, WaitReason},
+            plan::{DestinationView, SettlementCall, Step, WaitReason},
         },
         packet::Pathway,
     },
@@ -77,7 +77,7 @@ pub async fn run(route: Arc<Route>, screener: Arc<Screener>) -> Result<(), Error
         pending_batches: JoinSet::new(),
         pending_jobs: HashSet::new(),
     };
-    let mut tips = route.dst.tip.subscribe();
+    let mut indexed_heads = route.dst.indexed_head.subscribe();
     let mut errors = ErrorThrottle::new("settling", &route.name());
     loop {
         route.settler_heartbeat.beat();
@@ -96,7 +96,7 @@ pub async fn run(route: Arc<Route>, screener: Arc<Screener>) -> Result<(), Error
             }
             () = tokio::task::yield_now(), if has_more => {}
             () = route.wake_settler.notified() => {}
-            _ = tips.changed() => {}
+            _ = indexed_heads.changed() => {}
             () = tokio::time::sleep(route.dst.polls(1)) => {}
         }
     }
@@ -106,16 +106,19 @@ impl Settler {
     /// Reads, plans and acts on the jobs that are due. Returns whether more may be due already.
     async fn round(&mut self) -> Result<bool, Error> {
         let route = self.route.clone();
-        let Some(tip) = route.dst.tip() else {
+        let Some(indexed) = route.dst.indexed_head() else {
             return Ok(false);
         };
-        let halting = self.halts.send_if_owed(&route, tip.block.number).await?;
+        let halting = self
+            .halts
+            .send_if_owed(&route, indexed.block.number)
+            .await?;
         if self.pending_batches.len() >= MOST_PENDING_BATCHES {
             return Ok(false);
         }
         let due = route
             .store
-            .to_settle(route.key(), tip.block.number, JOBS_PER_ROUND)?;
+            .to_settle(route.key(), indexed.block.number, JOBS_PER_ROUND)?;
         let has_more = due.len() == JOBS_PER_ROUND as usize;
         if !self.pending_batches.is_empty() {
             route.mark_in_use();
@@ -137,7 +140,7 @@ impl Settler {
             .collect();
         let inspections = parts
             .iter()
-            .map(|(pathway, jobs)| route.dst.inspect(*pathway, jobs, tip.block.number));
+            .map(|(pathway, jobs)| route.dst.inspect(*pathway, jobs, indexed.block.number));
         let views = join_all(inspections).await;
 
         let mut plans = BTreeMap::new();
@@ -159,8 +162,8 @@ impl Settler {
                     depth: confirmations(route.src.head(), before),
                     halting,
                 };
-                let record = dvn_record(&packet.record, &tip);
-                let (job, step) = self.plan(before.clone(), &view, record, &tip)?;
+                let record = dvn_record(&packet.record, &indexed);
+                let (job, step) = self.plan(before.clone(), &view, record, &indexed)?;
                 let planned = PlannedStep {
                     state_before: before.settlement.state,
                     note_before: before.settlement.note.clone(),
@@ -172,7 +175,7 @@ impl Settler {
         }
         if !changes.is_empty() {
             let saved = route.store.save(changes)?;
-            self.act(saved, plans, &tip);
+            self.act(saved, plans, &indexed);
         }
         failure.map_or(Ok(has_more), |failure| Err(failure.into()))
     }
@@ -184,7 +187,7 @@ impl Settler {
         mut job: Job,
         view: &DestinationView,
         record: DvnRecord,
-        tip: &Head,
+        indexed: &Head,
     ) -> Result<(Job, Step), Error> {
         let dst = &self.route.dst;
         let now = Timestamp::now();
@@ -194,7 +197,7 @@ impl Settler {
             Vec::new()
         };
         view.update(&mut job, record, &events);
-        job.settlement.dst_block = tip.block.number;
+        job.settlement.dst_block = indexed.block.number;
 
         let step = match flood::adjust(view.step(&job), &job, view, &self.route)? {
             Step::Send(_)
@@ -248,8 +251,8 @@ impl Settler {
 
     /// Logs what has changed, and starts a batch for each group of jobs that need the same
     /// transaction now.
-    fn act(&mut self, saved: Vec<Job>, mut plans: BTreeMap<JobId, PlannedStep>, tip: &Head) {
-        let mut batches = BTreeMap::<(DvnAction, Pathway, u32), Vec<Job>>::new();
+    fn act(&mut self, saved: Vec<Job>, mut plans: BTreeMap<JobId, PlannedStep>, indexed: &Head) {
+        let mut batches = BTreeMap::<(SettlementCall, Pathway, u32), Vec<Job>>::new();
         for job in saved {
             let Some(PlannedStep {
                 state_before,
@@ -285,7 +288,7 @@ impl Settler {
         }
         for ((action, _, tries), mut jobs) in batches {
             jobs.sort_by_key(Job::nonce);
-            for jobs in jobs.chunks(gas::batch_size(action, tries, tip.block.gas_limit)) {
+            for jobs in jobs.chunks(gas::batch_size(action, tries, indexed.block.gas_limit)) {
                 self.pending_jobs.extend(jobs.iter().map(|job| job.id));
                 let batch = PendingBatch {
                     route: self.route.clone(),
@@ -315,8 +318,8 @@ fn confirmations(source: Option<Head>, job: &Job) -> Option<u64> {
 
 /// Converts the DVN's record of a packet from its ABI form. A chain's clock may differ from ours by
 /// any amount, so only the record's age is taken from the chain.
-fn dvn_record(record: &IComplianceDVN::Record, tip: &Head) -> DvnRecord {
-    let age = Duration::from_secs(tip.block.timestamp.saturating_sub(record.changedAt));
+fn dvn_record(record: &IComplianceDVN::Record, indexed: &Head) -> DvnRecord {
+    let age = Duration::from_secs(indexed.block.timestamp.saturating_sub(record.changedAt));
     DvnRecord {
         status: RecordStatus::from_abi(record.status),
         revision: record.revision,

@@ -74,7 +74,7 @@ pub async fn in_transactions(
         let source = SourceLocation {
             block,
             time,
-            position,
+            transaction_index: position,
             transaction: receipt.transaction_hash,
         };
         let transaction = Transaction::new(receipt.from, receipt.logs);
@@ -112,7 +112,7 @@ pub async fn in_transactions(
                 options,
                 confirmations: job.confirmations,
                 source,
-                orphaned: false,
+                source_dropped: false,
             };
             scan.packets.push(AssignedPacket {
                 sent,

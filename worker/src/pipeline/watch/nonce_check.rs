@@ -19,20 +19,20 @@ use crate::{
 
 /// The number of blocks in one request for `PacketSent` logs, which are those of every OApp on the
 /// chain.
-const WINDOW: u64 = 2000;
+const RANGE: u64 = 2000;
 
 impl Watcher<'_> {
     /// Checks that every nonce sent on `pathway` since the last check is accounted for, and stores
     /// any job that was missed. Fails if the providers' logs still lack a packet. The store must
-    /// have been brought up to `tip`.
+    /// have been brought up to `indexed`.
     pub(super) async fn check_nonces(
         &self,
         pathway: Pathway,
-        tip: &Block,
+        indexed: &Block,
         chains: &[Arc<WorkerChain>],
     ) -> Result<(), Error> {
         let last = match self.store.nonce_checkpoint(pathway)? {
-            Some(last) if last.block >= tip.number => return Ok(()),
+            Some(last) if last.block >= indexed.number => return Ok(()),
             Some(last) => last,
             // The first check starts from the nonce before our DVN was deployed. A node that keeps
             // no old state cannot give it, and then the logs must account for the earlier nonces.
@@ -46,11 +46,11 @@ impl Watcher<'_> {
             }
         };
         let now = NonceCheckpoint {
-            block: tip.number,
+            block: indexed.number,
             nonce: self
                 .chain
                 .reader
-                .outbound_nonce(pathway, tip.number)
+                .outbound_nonce(pathway, indexed.number)
                 .await?,
         };
         let missing_after = |after: u64| -> Result<u64, Error> {
@@ -60,7 +60,7 @@ impl Watcher<'_> {
         };
         if missing_after(last.nonce)? > 0 {
             let foreign = self
-                .reread(pathway, last.block.saturating_add(1), tip)
+                .reread(pathway, last.block.saturating_add(1), indexed)
                 .await?;
             // A nonce that the destination has already passed blocks nobody, and may be older than
             // our DVN.
@@ -86,7 +86,7 @@ impl Watcher<'_> {
         &self,
         pathway: Pathway,
         first: u64,
-        tip: &Block,
+        indexed: &Block,
     ) -> Result<BTreeSet<u64>, Error> {
         let reader = &self.chain.reader;
         let filter = LogFilter {
@@ -100,9 +100,9 @@ impl Watcher<'_> {
         };
         let mut foreign = BTreeSet::new();
         let mut from = first;
-        while from <= tip.number {
+        while from <= indexed.number {
             let to = reader
-                .block(from.saturating_add(WINDOW).min(tip.number))
+                .block(from.saturating_add(RANGE).min(indexed.number))
                 .await?;
             let mut unknown = Vec::<(u64, Log)>::new();
             for log in reader.logs(&filter, from, to.block_ref()).await? {
@@ -125,7 +125,7 @@ impl Watcher<'_> {
                     .collect();
                 transactions.dedup();
                 let scan =
-                    jobs::in_transactions(self.chain, log.block(), &transactions, tip).await?;
+                    jobs::in_transactions(self.chain, log.block(), &transactions, indexed).await?;
                 let found = self.store.advance(self.chain.eid(), scan, None)?;
                 found
                     .iter()
@@ -157,7 +157,7 @@ async fn lazy_inbound_nonce(pathway: Pathway, chains: &[Arc<WorkerChain>]) -> Op
         .call(
             dst.reader.network.chain.endpoint,
             &call,
-            dst.tip()?.block.number,
+            dst.indexed_head()?.block.number,
         )
         .await
         .ok()

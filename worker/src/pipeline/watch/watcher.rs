@@ -19,11 +19,11 @@ use crate::{
 
 /// The number of blocks in the first request for logs. It is small so that a backlog of full blocks
 /// does not arrive in one response.
-const FIRST_WINDOW: u64 = 8;
-/// The most blocks in a request for logs. The reader splits a window further to fit each provider's
+const FIRST_RANGE: u64 = 8;
+/// The most blocks in a request for logs. The reader splits a range further to fit each provider's
 /// own limit.
-const WIDEST_WINDOW: u64 = 10_000;
-/// The number of logs to aim for in a response. The window doubles while a response has fewer, and
+const WIDEST_RANGE: u64 = 10_000;
+/// The number of logs to aim for in a response. The range doubles while a response has fewer, and
 /// halves when it has more.
 const LOGS_AT_ONCE: usize = 1000;
 /// The number of blocks whose receipts are fetched together and stored in one transaction. A
@@ -38,7 +38,7 @@ pub(super) struct Watcher<'a> {
     pub chain: &'a WorkerChain,
     pub store: &'a Store,
     /// The number of blocks in the next request for logs.
-    window: u64,
+    range_blocks: u64,
     idle_polling: IdlePolling,
 }
 
@@ -58,7 +58,7 @@ pub async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -
     let mut watcher = Watcher {
         chain,
         store,
-        window: FIRST_WINDOW,
+        range_blocks: FIRST_RANGE,
         idle_polling,
     };
     let mut head_updates = chain.reader.head_changes();
@@ -92,10 +92,10 @@ pub async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -
         let is_check_due = nonces_checked_at.elapsed() >= chain.polls(NONCE_CHECK_POLLS);
         if is_current
             && is_check_due
-            && let Some(tip) = chain.tip()
+            && let Some(indexed) = chain.indexed_head()
         {
             for (pathway, errors) in &mut pathways {
-                let checked = watcher.check_nonces(*pathway, &tip.block, all).await;
+                let checked = watcher.check_nonces(*pathway, &indexed.block, all).await;
                 if let Err(fatal) = errors.log_unless_fatal(checked) {
                     return fatal;
                 }
@@ -132,12 +132,12 @@ impl Watcher<'_> {
                     }
                 }
                 None if head.block.number < self.chain.dvn.block => return Ok(()),
-                // After a failure the window is halved, since its size may be what a provider
+                // After a failure the range is halved, since its size may be what a provider
                 // refused.
                 _ => self
                     .scan(cursor, &head)
                     .await
-                    .inspect_err(|_| self.window = (self.window / 2).max(1))?,
+                    .inspect_err(|_| self.range_blocks = (self.range_blocks / 2).max(1))?,
             };
             if !is_intact {
                 self.rewind(&head).await?;
@@ -145,28 +145,28 @@ impl Watcher<'_> {
         }
         if self
             .chain
-            .tip()
-            .is_none_or(|tip| tip.final_number < head.final_number)
+            .indexed_head()
+            .is_none_or(|indexed| indexed.final_number < head.final_number)
         {
             self.chain
                 .finality_advanced_at
                 .send_replace(Timestamp::now());
         }
         self.idle_polling.has_read(&head.block);
-        for signal in [&self.chain.head, &self.chain.tip] {
+        for signal in [&self.chain.head, &self.chain.indexed_head] {
             signal.send_if_modified(|known| known.replace(head) != Some(head));
         }
         Ok(())
     }
 
-    /// Reads one window of blocks into the store. Stores nothing and returns `false` if those
+    /// Reads one range of blocks into the store. Stores nothing and returns `false` if those
     /// blocks do not descend from the cursor, which means that there has been a reorg.
     async fn scan(&mut self, cursor: Option<BlockRef>, head: &Head) -> Result<bool, Error> {
         let reader = &self.chain.reader;
         let from = cursor.map_or(self.chain.dvn.block, |cursor| {
             cursor.number.saturating_add(1)
         });
-        let end = match from.saturating_add(self.window.saturating_sub(1)) {
+        let end = match from.saturating_add(self.range_blocks.saturating_sub(1)) {
             last if last < head.block.number => reader.block(last).await?,
             _ => head.block,
         };
@@ -185,9 +185,9 @@ impl Watcher<'_> {
             return Ok(false);
         }
         if logs.len() > LOGS_AT_ONCE {
-            self.window = (self.window / 2).max(1);
+            self.range_blocks = (self.range_blocks / 2).max(1);
         } else if end != head.block {
-            self.window = self.window.saturating_mul(2).min(WIDEST_WINDOW);
+            self.range_blocks = self.range_blocks.saturating_mul(2).min(WIDEST_RANGE);
         }
 
         let blocks: Vec<_> = logs
@@ -204,7 +204,7 @@ impl Watcher<'_> {
             } else {
                 last
             };
-            self.save(self.gather(part, &end).await?, cursor)?;
+            self.save(self.collect_range(part, &end).await?, cursor)?;
             if cursor != Some(head.block.block_ref()) {
                 // The head is read again, since a rollback may have dropped the one that this scan
                 // began with.
@@ -215,7 +215,11 @@ impl Watcher<'_> {
     }
 
     /// Collects the jobs and the destination events in the logs of some blocks.
-    async fn gather(&self, blocks: &[&[Log]], end: &Block) -> Result<ScannedRange, chain::Error> {
+    async fn collect_range(
+        &self,
+        blocks: &[&[Log]],
+        end: &Block,
+    ) -> Result<ScannedRange, chain::Error> {
         let each = blocks
             .iter()
             .map(|logs| jobs::in_block(self.chain, logs, end));
@@ -260,7 +264,7 @@ impl Watcher<'_> {
             .await?;
 
         self.chain.head.send_replace(None);
-        self.chain.tip.send_replace(None);
+        self.chain.indexed_head.send_replace(None);
         let orphans = self.store.rewind(eid, from, &dropped)?;
         log::reorg(reader.name(), from, &orphans);
         self.chain

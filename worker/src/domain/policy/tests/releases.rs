@@ -162,7 +162,7 @@ fn a_release_waives_a_fact_that_cannot_be_had_but_no_stale_list_or_disagreement(
         ..lacking(false)
     });
     waived.extend(ids(&Facts {
-        overdue: true,
+        blocks_past_deadline: true,
         ..with_stale_list(lacking(true))
     }));
     assert_eq!(waived.len(), 2);
@@ -170,7 +170,7 @@ fn a_release_waives_a_fact_that_cannot_be_had_but_no_stale_list_or_disagreement(
     let released = |facts| {
         decide_without_policies(&Facts {
             waived: waived.clone(),
-            overdue: true,
+            blocks_past_deadline: true,
             past_deadline: true,
             ..facts
         })

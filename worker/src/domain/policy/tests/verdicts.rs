@@ -28,7 +28,7 @@ fn a_missing_fact_stops_a_pass_and_not_a_veto() {
     );
     assert_eq!(
         decide_without_policies(&Facts {
-            overdue: true,
+            blocks_past_deadline: true,
             ..with_stale_list(facts(&[]))
         })
         .verdict,
@@ -36,7 +36,7 @@ fn a_missing_fact_stops_a_pass_and_not_a_veto() {
     );
     assert_eq!(
         decide_without_policies(&Facts {
-            overdue: true,
+            blocks_past_deadline: true,
             ..facts(&[])
         })
         .verdict,

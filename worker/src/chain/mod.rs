@@ -7,7 +7,7 @@
 //! | [`responses`] | The blocks, logs and receipts that providers return |
 //! | `reader` | [`Reader`], which accepts an answer only when a quorum of providers gives it |
 //! | `heads` | Following each provider's head, and agreeing on the chain's [`Head`] |
-//! | `sender` | [`Sender`], which manages one account's nonces, fees and replacements |
+//! | `sender` | [`TransactionSender`], which manages one account's nonces, fees and replacements |
 //! | `signer` | [`Signer`]: a private key, a keystore or an AWS KMS key |
 //! | `client` | [`Client`], a reader and a sender for short-lived commands |
 //! | [`bindings`] | The ABIs of our contracts and of LayerZero's |

@@ -30,7 +30,7 @@ pub struct Args {
 enum Command {
     /// Validate the policies, and say what would become of a transfer
     Check {
-        /// Take the [[policies]] from this file in place of the config's
+        /// Take the `[[policies]]` from this file in place of the config's
         file: Option<PathBuf>,
         #[command(flatten)]
         transfer: Option<TransferArgs>,
@@ -39,7 +39,7 @@ enum Command {
     },
     /// List the stored packets whose verdict would change under other policies
     Replay {
-        /// A file with the candidate [[policies]]
+        /// A file with the candidate `[[policies]]`
         file: PathBuf,
         #[command(flatten)]
         lists: Selection,

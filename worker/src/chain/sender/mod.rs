@@ -6,7 +6,7 @@
 //!
 //! | File | Job |
 //! |---|---|
-//! | `handle` | [`Sender`], which callers use |
+//! | `handle` | [`TransactionSender`], which callers use |
 //! | `pool` | The task that assigns nonces, and signs, broadcasts and replaces transactions |
 //! | `fees` | Quoting fees, and raising them for a replacement |
 

@@ -42,7 +42,7 @@ const POLLS_UNTIL_STUCK: u32 = 15;
 /// Each later check waits as long as all before it together, up to the poll interval.
 const FIRST_CHECK: Duration = Duration::from_millis(100);
 
-/// A call that a [`Sender`](super::Sender) has asked the pool to get mined.
+/// A call that a [`TransactionSender`](super::TransactionSender) has asked the pool to get mined.
 pub struct SendRequest {
     pub call: Call,
     pub gas: u64,

@@ -7,7 +7,7 @@ use alloy::primitives::{Address, B256};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use compliance_dvn::{
     chain::Signer,
-    config::{Config, Key},
+    config::{Config, SignerRole},
 };
 use serde_json::{Value, json};
 
@@ -54,7 +54,7 @@ async fn a_kms_key_gives_its_address_and_a_signature_of_anything_else_is_refused
             moto.url
         );
         fs::write(&path, table).unwrap();
-        Signer::open(&Config::load(&path).unwrap(), Key::Operator)
+        Signer::open(&Config::load(&path).unwrap(), SignerRole::Operator)
             .map_err(|error| error.to_string())
     };
 

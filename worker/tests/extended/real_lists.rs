@@ -25,7 +25,7 @@ fn run(command: &[&str], lists: impl IntoIterator<Item = PathBuf>) -> Outcome {
 }
 
 fn show(name: &str) -> Outcome {
-    run(&["lists", "show"], [real(name)])
+    run(&["lists", "show"], [shared_list_path(name)])
 }
 
 /// Returns the lines of the command's output that start with `prefix`.
@@ -41,10 +41,14 @@ fn lines_starting_with<'a>(outcome: &'a Outcome, prefix: &str) -> Vec<&'a str> {
 #[track_caller]
 fn lists_exactly(outcome: Outcome, expected: &str) -> Outcome {
     let outcome = outcome.exits(0);
-    let expected = fs::read_to_string(real("expected").join(expected)).unwrap();
+    let expected = fs::read_to_string(shared_list_path("expected").join(expected)).unwrap();
     // OFAC also lists 32 bytes of hex, for Monero.
     let is_evm = |line: &&str| line.len() == 42;
-    let found = BTreeSet::from_iter(starting(&outcome, "0x").into_iter().filter(is_evm));
+    let found = BTreeSet::from_iter(
+        lines_starting_with(&outcome, "0x")
+            .into_iter()
+            .filter(is_evm),
+    );
     let expected = BTreeSet::from_iter(expected.lines());
     assert_eq!(
         Vec::from_iter(found.symmetric_difference(&expected)),
@@ -59,7 +63,7 @@ fn the_advanced_file_gives_every_wallet() {
         show("sdn_advanced-2025-11-19.xml.bz2"),
         "ofac-2025-11-19.txt",
     );
-    assert_eq!(starting(&whole, "T").len(), 108);
+    assert_eq!(lines_starting_with(&whole, "T").len(), 108);
     assert!(!whole.stderr.contains("skipped"), "{}", whole.stderr);
     assert_eq!(
         show("sdn_advanced-2025-11-19-excerpt.xml").stdout,
@@ -83,7 +87,7 @@ fn a_hit_names_the_party_and_its_programs() {
     ] {
         let hit = run(
             &["assess", "0x098B716B8Aaf21512996dC57EB0615e2383E2f96"],
-            [real(list)],
+            [shared_list_path(list)],
         )
         .exits(1);
         assert!(
@@ -99,7 +103,7 @@ fn a_hit_names_the_party_and_its_programs() {
 #[test]
 fn the_extracts_agree_with_the_advanced_file_only_when_taken_together() {
     for extension in ["txt", "json"] {
-        let files = fs::read_dir(real("0xb10c-2025-11-19"))
+        let files = fs::read_dir(shared_list_path("0xb10c-2025-11-19"))
             .unwrap()
             .map(|file| file.unwrap().path());
         let files = files.filter(|file| file.extension().unwrap() == extension);
@@ -107,7 +111,7 @@ fn the_extracts_agree_with_the_advanced_file_only_when_taken_together() {
         let ether = show(&format!(
             "0xb10c-2025-11-19/sanctioned_addresses_ETH.{extension}"
         ));
-        assert_eq!(starting(&ether, "0x").len(), 77);
+        assert_eq!(lines_starting_with(&ether, "0x").len(), 77);
     }
 }
 
@@ -117,7 +121,7 @@ fn sdn_csv_needs_its_comments() {
     assert!(!joined.stderr.contains("skipped"), "{}", joined.stderr);
     let folder = tempfile::tempdir().unwrap();
     fs::copy(
-        real("sdn-csv-2023-11-30/sdn.csv"),
+        shared_list_path("sdn-csv-2023-11-30/sdn.csv"),
         folder.path().join("sdn.csv"),
     )
     .unwrap();
@@ -140,13 +144,13 @@ fn an_excerpt_of_sdn_xml_is_a_truncated_list_until_its_count_is_corrected() {
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(
         &file,
-        fs::read_to_string(real("sdn-2026-11-06-excerpt.xml"))
+        fs::read_to_string(shared_list_path("sdn-2026-11-06-excerpt.xml"))
             .unwrap()
             .replace("19563", "2"),
     )
     .unwrap();
     assert_eq!(
-        starting(
+        lines_starting_with(
             &run(&["lists", "show"], [file.path().to_owned()]).exits(0),
             "0x"
         )
@@ -168,7 +172,7 @@ fn simple_csv_gives_a_bitcoin_wallet_a_row_with_either_header() {
         assert_eq!(
             (
                 wallets.stdout.lines().count(),
-                starting(&wallets, "0x").len()
+                lines_starting_with(&wallets, "0x").len()
             ),
             (300, 0)
         );

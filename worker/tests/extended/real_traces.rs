@@ -4,10 +4,10 @@
 use std::{fs, path::PathBuf};
 
 use alloy::primitives::B256;
-use compliance_dvn::domain::packet::{Eid, Family};
+use compliance_dvn::domain::packet::{ChainFamily, Eid};
 use serde_json::{Value, json};
 
-use crate::scan::Desk;
+use crate::scan::TraceFixture;
 
 /// Reads a file in `$SHARED_DATA`.
 fn read_shared_file(name: &str) -> String {
@@ -29,15 +29,15 @@ fn with_role(row: &Value, role: &str) -> Vec<String> {
 
 #[test]
 fn every_real_packet_gives_its_values() {
-    let fixture = Desk::serving(|_| (404, String::new()));
-    let packets: Vec<Value> = real("receipts/expected.jsonl")
+    let fixture = TraceFixture::serving(|_| (404, String::new()));
+    let packets: Vec<Value> = read_shared_file("receipts/expected.jsonl")
         .lines()
         .map(|row| row.parse().unwrap())
         .collect();
     assert_eq!(packets.len(), 22);
     for expected in &packets {
         let file = expected["file"].as_str().unwrap();
-        fixture.write("r.json", real(&format!("receipts/{file}")));
+        fixture.write("r.json", read_shared_file(&format!("receipts/{file}")));
         let rows = fixture.trace("--receipt r.json --json").rows();
         assert_eq!(
             rows.len(),
@@ -57,7 +57,7 @@ fn every_real_packet_gives_its_values() {
             "{file}"
         );
 
-        let family = |side: &str| Family::of(Eid(expected[side].as_u64().unwrap() as u32));
+        let family = |side: &str| ChainFamily::of(Eid(expected[side].as_u64().unwrap() as u32));
         let read = |side, hex: &Value| {
             let word = B256::left_padding_from(&alloy::hex::decode(hex.as_str().unwrap()).unwrap());
             family(side).read(word).to_string()
@@ -109,14 +109,14 @@ fn every_real_packet_gives_its_values() {
 /// Runs `trace` on a recorded reply of LayerZero Scan, asserts that the text output contains
 /// `words`, and returns the JSON row.
 fn trace_scan_reply(name: &str, words: &[&str]) -> Value {
-    let reply = real(&format!("scan/mainnet-{name}.json"));
+    let reply = read_shared_file(&format!("scan/mainnet-{name}.json"));
     let message = reply.parse::<Value>().unwrap()["data"][0].take();
     let hash = message["source"]["tx"]["txHash"]
         .as_str()
         .unwrap()
         .to_owned();
     let known = hash.clone();
-    let fixture = Desk::serving(move |asked| {
+    let fixture = TraceFixture::serving(move |asked| {
         if asked == known {
             (200, reply.clone())
         } else {
@@ -151,7 +151,7 @@ fn a_delivery_from_stellar() {
         "(1 at",
         "Delivered.",
     ];
-    let row = scanned("delivered-usdt0-stellar-to-polygon", &words);
+    let row = trace_scan_reply("delivered-usdt0-stellar-to-polygon", &words);
     assert_eq!(
         with_role(&row, "recipient"),
         ["0xe4b5fcce3cfbc86fdbb9fae472b14eea68fb301f"]
@@ -168,7 +168,7 @@ fn a_delivery_from_stellar() {
 
 #[test]
 fn a_failure_from_solana() {
-    let row = scanned(
+    let row = trace_scan_reply(
         "failed-solana-to-sei",
         &[
             "solana (30168) -> sei (30280)",
@@ -188,7 +188,7 @@ fn a_failure_from_solana() {
 
 #[test]
 fn a_compose_that_is_stuck_on_its_config() {
-    let row = scanned(
+    let row = trace_scan_reply(
         "inflight-dvn-mismatch-compose",
         &["configured with different DVNs", "not attested (required)"],
     );

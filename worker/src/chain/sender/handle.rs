@@ -64,7 +64,7 @@ pub struct TransactionSender {
 
 impl TransactionSender {
     /// Returns a sender, and the future that does the sending, which the caller must run. The
-    /// future ends if the journal cannot be written, or once the `Sender` is dropped.
+    /// future ends if the journal cannot be written, or once the sender is dropped.
     pub fn new(
         reader: Arc<Reader>,
         signer: Signer,

@@ -61,6 +61,9 @@ pub enum Candidate {
     Sent(Position),
     /// A held packet. It gave up its place in the order, so it leaves room for later packets too.
     Held(Position),
+    /// A packet that another worker has committed while this one held it. It is measured only
+    /// against earlier packets that are on chain too, since the rest must now make way for it.
+    Committed(Position),
     /// A transfer that would be sent at this time, after every packet that is known.
     Proposed { time: u64 },
 }
@@ -69,7 +72,9 @@ impl Candidate {
     /// The time at which the packet was or would be sent, in seconds.
     pub fn time(self) -> u64 {
         match self {
-            Self::Sent(position) | Self::Held(position) => position.time,
+            Self::Sent(position) | Self::Held(position) | Self::Committed(position) => {
+                position.time
+            }
             Self::Proposed { time } => time,
         }
     }
@@ -136,7 +141,9 @@ impl Series {
     /// candidate.
     pub fn total(&self, candidate: Candidate, seconds: u64) -> FactValue {
         let found = match candidate {
-            Candidate::Sent(position) | Candidate::Held(position) => self
+            Candidate::Sent(position)
+            | Candidate::Held(position)
+            | Candidate::Committed(position) => self
                 .entries
                 .binary_search_by_key(&position, |entry| entry.position),
             Candidate::Proposed { .. } => Err(self.entries.len()),
@@ -149,6 +156,12 @@ impl Series {
         // The candidate's index, or the index that it would have if it were added.
         let (Ok(own) | Err(own)) = found;
         let start = self.window_start(time, seconds);
+        if matches!(candidate, Candidate::Committed(_)) {
+            return FactValue::Total {
+                counted: self.attested.between(start..own),
+                undecided: 0,
+            };
+        }
 
         let end = self
             .entries
@@ -389,6 +402,32 @@ mod tests {
             series.total(Candidate::Sent(position(3)), 9),
             FactValue::Total {
                 counted: 10_001,
+                undecided: 0
+            }
+        );
+    }
+
+    #[test]
+    fn a_committed_packet_is_measured_only_against_what_is_on_chain_before_it() {
+        let mut series = Series::default();
+        let usages = [
+            Usage::Attested,
+            Usage::Passed,
+            Usage::Reserved,
+            Usage::Attested,
+            Usage::Attested,
+        ];
+        for (nonce, usage) in (0..).zip(usages) {
+            series.set(LedgerEntry {
+                position: position(nonce),
+                amount: 10_u64.pow(nonce.try_into().unwrap()),
+                usage,
+            });
+        }
+        assert_eq!(
+            series.total(Candidate::Committed(position(3)), 9),
+            FactValue::Total {
+                counted: 1,
                 undecided: 0
             }
         );

@@ -394,7 +394,9 @@ fn is_held(job: &Job) -> bool {
 fn ledger_query(job: &Job) -> LedgerQuery {
     let position = job.position();
     let awaits_lifting = is_held(job) && job.settlement.record.status != RecordStatus::Released;
-    let candidate = if awaits_lifting {
+    let candidate = if job.is_committed_despite_hold() {
+        Candidate::Committed(position)
+    } else if awaits_lifting {
         Candidate::Held(position)
     } else {
         Candidate::Sent(position)

@@ -371,7 +371,10 @@ async fn a_packet_that_always_reverts_holds_up_no_batch_and_is_given_up() {
     .await;
     world.logs("8 were mined in vain").await;
     assert_eq!(world.log().matches("transaction reverted").count(), 8);
-    assert_eq!(world.operator_nonce("pending").await, 8 + 2);
+    // The two sound packets go in one transaction or in two, depending on how the batch was split.
+    let mined = world.log().matches("transaction mined").count() as u64;
+    assert!((1..=2).contains(&mined), "{mined} transactions succeeded");
+    assert_eq!(world.operator_nonce("pending").await, 8 + mined);
 }
 
 #[tokio::test(flavor = "multi_thread")]

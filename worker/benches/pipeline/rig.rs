@@ -221,8 +221,9 @@ impl Rig {
     ) -> Result<Running> {
         let folder = tempfile::tempdir()?;
         let original = self.devnet.folder();
-        let mut config =
-            fs::read_to_string(original.config())?.replace("100ms", &format!("{:?}", self.poll));
+        let mut config = fs::read_to_string(original.config())?
+            .replace("100ms", &format!("{:?}", self.poll))
+            .replace("speed_up = 10\n", "");
         let mut relays = Vec::new();
         for chain in &self.devnet.chains {
             let mut urls = Vec::new();

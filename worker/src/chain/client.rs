@@ -67,7 +67,12 @@ pub enum ClientError {
 impl Client {
     /// Connects to a chain. Fails unless a quorum of providers answers and serves this chain.
     pub async fn connect(network: Network, signer: impl Into<Signer>) -> Result<Self, ClientError> {
-        let reader = Arc::new(Reader::new(network)?);
+        Self::over(Arc::new(Reader::new(network)?), signer).await
+    }
+
+    /// Connects through a reader that the caller keeps. Whatever is read through it afterwards
+    /// includes this client's transactions, even if a provider lags.
+    pub async fn over(reader: Arc<Reader>, signer: impl Into<Signer>) -> Result<Self, ClientError> {
         reader.head_now().await?;
         let (sender, sending) =
             TransactionSender::new(reader.clone(), signer.into(), Store::in_memory()?);

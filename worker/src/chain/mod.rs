@@ -8,6 +8,7 @@
 //! | `reader` | [`Reader`], which accepts an answer only when a quorum of providers gives it |
 //! | `heads` | Following each provider's head, and agreeing on the chain's [`Head`] |
 //! | `sender` | [`TransactionSender`], which manages one account's nonces, fees and replacements |
+//! | `gas_schedule` | [`GasSchedule`]: what storage costs on a chain |
 //! | `signer` | [`Signer`]: a private key, a keystore or an AWS KMS key |
 //! | `client` | [`Client`], a reader and a sender for short-lived commands |
 //! | [`bindings`] | The ABIs of our contracts and of LayerZero's |
@@ -20,6 +21,7 @@ pub mod aws;
 pub mod bindings;
 mod client;
 pub mod facts;
+mod gas_schedule;
 mod heads;
 mod node;
 pub mod parties;
@@ -32,6 +34,7 @@ mod signer;
 
 pub use self::{
     client::{Client, ClientError},
+    gas_schedule::{EXECUTION_GAS_CAP, GasSchedule},
     heads::Head,
     node::LogFilter,
     reader::{Error, Reader},

@@ -23,6 +23,9 @@ pub struct Block {
     /// The base fee in wei, which is absent on a chain without EIP-1559.
     #[serde(default, with = "alloy::serde::quantity::opt")]
     pub base_fee_per_gas: Option<u128>,
+    /// On Arbitrum, the height of Ethereum, which is what contracts see as `block.number`.
+    #[serde(default, with = "alloy::serde::quantity::opt")]
+    pub l1_block_number: Option<u64>,
 }
 
 /// A log from `eth_getLogs`, with the block and transaction that emitted it.
@@ -69,6 +72,12 @@ pub struct TransactionOutcome {
 }
 
 impl Block {
+    /// The value of `block.number` for a contract that runs in this block. Compare a height that a
+    /// contract has stored with this, never with `number`.
+    pub fn number_in_contracts(&self) -> u64 {
+        self.l1_block_number.unwrap_or(self.number)
+    }
+
     pub fn block_ref(&self) -> BlockRef {
         BlockRef {
             number: self.number,

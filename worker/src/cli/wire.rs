@@ -158,7 +158,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
                 );
             }
         }
-        apply(&plan.steps, &config, &signer).await?;
+        apply(&plan.steps, &readers, &signer).await?;
     }
     anyhow::bail!("the chains still differ from the config; run `wire` again")
 }
@@ -194,10 +194,12 @@ fn confirm(transactions: usize) -> Result<()> {
 }
 
 /// Sends the steps in order, and waits for each to be mined before the next.
-async fn apply(steps: &[WiringStep], config: &Config, signer: &Signer) -> Result<()> {
+async fn apply(steps: &[WiringStep], readers: &[Arc<Reader>], signer: &Signer) -> Result<()> {
     for steps in steps.chunk_by(|a, b| a.chain == b.chain) {
         let Some(first) = steps.first() else { continue };
-        let client = Client::connect(config.network(&first.chain)?, signer.clone()).await?;
+        let reader = readers.iter().find(|reader| reader.name() == first.chain);
+        let reader = reader.context("a step names a chain that was not read")?;
+        let client = Client::over(reader.clone(), signer.clone()).await?;
         for step in steps {
             let outcome = client
                 .transact(step.call.clone())

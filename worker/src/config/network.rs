@@ -1,6 +1,6 @@
 //! One `[chains.NAME]` table: how to reach a deployed chain, and how far to trust its tip.
 
-use std::time::Duration;
+use std::{num::NonZeroU32, time::Duration};
 
 use alloy::primitives::utils::parse_units;
 use serde::Deserialize;
@@ -22,6 +22,7 @@ pub(super) struct ChainTable {
     quorum: Option<usize>,
     #[serde(default, with = "humantime_serde")]
     poll_interval: Option<Duration>,
+    speed_up: Option<NonZeroU32>,
     finality: Option<toml::Value>,
     max_fee_gwei: Option<f64>,
     #[serde(default)]
@@ -46,9 +47,11 @@ pub struct Network {
     pub rpc: Vec<Url>,
     /// How many providers must give the same answer. The default is a majority.
     pub quorum: usize,
-    /// How often the providers are asked for their heads. Every other interval on this chain is a
-    /// multiple of this one.
+    /// How often the providers are asked for their heads. Other repeated requests are paced by this
+    /// too, but no deadline is: see [`Self::wait`].
     pub poll_interval: Duration,
+    /// The factor by which every fixed wait is shortened. It is 1 but on local chains.
+    pub speed_up: NonZeroU32,
     /// How final a source block must be before its packets are attested.
     pub finality: Finality,
     /// How final a source block must be before one of its packets is rejected: `finality` if that
@@ -58,6 +61,16 @@ pub struct Network {
     pub max_fee: u128,
     /// Whether to screen everything that a source transaction called.
     pub call_trace: bool,
+}
+
+impl Network {
+    /// The length on this chain of a wait that means real time, such as a deadline. It does not
+    /// depend on how often the chain is polled, or on how fast it makes blocks.
+    pub fn wait(&self, duration: Duration) -> Duration {
+        duration
+            .checked_div(self.speed_up.get())
+            .unwrap_or(duration)
+    }
 }
 
 impl ChainTable {
@@ -101,6 +114,7 @@ impl ChainTable {
             rpc,
             quorum,
             poll_interval,
+            speed_up: self.speed_up.unwrap_or(NonZeroU32::MIN),
             finality,
             irreversible,
             max_fee,

@@ -49,7 +49,7 @@ struct File {
     pending_deadline: Duration,
     #[serde(with = "humantime_serde")]
     standby_after: Duration,
-    max_nilified_run: NonZeroU64,
+    max_nilified_run: Option<NonZeroU64>,
     #[serde(with = "humantime_serde")]
     anchor_interval: Duration,
     anchor_chain: Option<String>,
@@ -76,7 +76,7 @@ impl Default for File {
             standby_after: Duration::ZERO,
             // A run of 4000 nonces takes the endpoint 10.4 million gas to walk, which leaves room
             // under a transaction's cap of 16.7 million.
-            max_nilified_run: NonZeroU64::MIN.saturating_add(3999),
+            max_nilified_run: None,
             // This costs at most 24 small transactions a day, and leaves at most an hour of entries
             // that no anchor covers.
             anchor_interval: Duration::from_secs(3600),
@@ -194,10 +194,10 @@ impl Config {
         self.file.standby_after
     }
 
-    /// Returns how many withheld nonces in a row the worker nilifies on one pathway. The limit
-    /// bounds the gas that the endpoint needs to walk past them.
-    pub fn max_nilified_run(&self) -> u64 {
-        self.file.max_nilified_run.get()
+    /// Returns how many withheld nonces in a row the worker nilifies on one pathway, if the
+    /// operator has set that. The limit bounds the gas that the endpoint needs to walk past them.
+    pub fn max_nilified_run(&self) -> Option<u64> {
+        self.file.max_nilified_run.map(NonZeroU64::get)
     }
 
     /// Returns the chain on which the trail is anchored, and how often. Unless `anchor_chain` names

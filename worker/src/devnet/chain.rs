@@ -190,6 +190,7 @@ pub(super) async fn deploy_and_wire(
             rpc,
             quorum: 1,
             poll_interval: POLL,
+            speed_up: std::num::NonZeroU32::MIN,
             finality,
             irreversible: finality,
             max_fee: u128::MAX,

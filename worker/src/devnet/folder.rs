@@ -178,7 +178,7 @@ fn worker_config(chains: &[LocalChain; 2], keys: &Keys) -> String {
     let sender = [format!("[signers.sender]\nkey = \"{USER_KEY}\"\n")];
     let chains = chains.each_ref().map(|chain| {
         format!(
-            "[chains.{}]\nrpc = [\"{}\"]\npoll_interval = \"100ms\"\n",
+            "[chains.{}]\nrpc = [\"{}\"]\npoll_interval = \"100ms\"\nspeed_up = 10\n",
             chain.spec.name, chain.spec.rpc
         )
     });

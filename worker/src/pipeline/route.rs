@@ -15,8 +15,9 @@ pub(super) struct SettlementSettings {
     /// How long a packet must have been left unsettled before this worker acts on it. Zero unless
     /// it is a standby.
     pub standby_after: Duration,
-    /// The most nonces in a row that the worker will nilify on a pathway. See `settle/flood.rs`.
-    pub max_nilified_run: u64,
+    /// The operator's limit on the nonces in a row that are nilified on a pathway. Without one, the
+    /// limit follows the chain's prices. See `settle/flood.rs`.
+    pub max_nilified_run: Option<u64>,
 }
 
 /// One direction between two chains. A route carries the pathways of every OApp that sends that

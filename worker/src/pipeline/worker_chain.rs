@@ -114,8 +114,12 @@ impl WorkerChain {
         })
     }
 
-    /// The length of `count` of this chain's poll intervals. Most of the worker's timers are set in
-    /// this unit.
+    /// The length on this chain of a wait that means real time, such as a deadline.
+    pub fn wait(&self, duration: Duration) -> Duration {
+        self.reader.network.wait(duration)
+    }
+
+    /// The length of `count` of this chain's poll intervals, for pacing repeated requests.
     pub fn polls(&self, count: u32) -> Duration {
         self.reader.network.poll_interval.saturating_mul(count)
     }

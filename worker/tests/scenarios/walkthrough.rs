@@ -75,7 +75,10 @@ async fn fill_in(world: &World) {
             + &nodes
     });
     world.edit("issuer/compliance-dvn.toml", |config| {
-        config.replace("_RPC_URL}\"]\n", "_RPC_URL}\"]\npoll_interval = '100ms'\n")
+        config.replace(
+            "_RPC_URL}\"]\n",
+            "_RPC_URL}\"]\npoll_interval = '100ms'\nspeed_up = 10\n",
+        )
     });
 
     let local: Value = fs::read_to_string(world.path("layerzero.config.json"))

@@ -37,7 +37,8 @@ pub async fn examine(config: &Config) -> Result<Vec<Diagnostic>, config::Error> 
             pathway,
             src: chain_with(pathway.src)?,
             dst: chain_with(pathway.dst)?,
-            max_nilified_run: config.max_nilified_run(),
+            max_nilified_run: crate::chain::GasSchedule::OSAKA
+                .longest_nilified_run(config.max_nilified_run()),
         };
         Some(inspected.examine())
     });

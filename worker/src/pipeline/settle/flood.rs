@@ -30,7 +30,8 @@ const EXECUTOR_POLLS: u32 = 20;
 /// too long, and delivers a packet that ends a run.
 pub fn adjust(step: Step, job: &Job, view: &DestinationView, route: &Route) -> Result<Step, Error> {
     let delivered = view.pathway.lazy_inbound_nonce;
-    let longest = route.settings.max_nilified_run;
+    let longest =
+        crate::chain::GasSchedule::OSAKA.longest_nilified_run(route.settings.max_nilified_run);
     match step {
         _ if !view.pathway.guarded => Ok(step),
         Step::Send(SettlementCall::Withhold)

@@ -82,6 +82,7 @@ mod tests {
             timestamp: 0,
             gas_limit: 0,
             base_fee_per_gas: None,
+            l1_block_number: None,
         }
     }
 

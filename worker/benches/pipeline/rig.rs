@@ -221,9 +221,11 @@ impl Rig {
     ) -> Result<Running> {
         let folder = tempfile::tempdir()?;
         let original = self.devnet.folder();
+        // A shorter poll stands for the default one, so every other wait shrinks with it.
+        let speed_up = (1000 / self.poll.as_millis()).max(1);
         let mut config = fs::read_to_string(original.config())?
             .replace("100ms", &format!("{:?}", self.poll))
-            .replace("speed_up = 10\n", "");
+            .replace("speed_up = 10\n", &format!("speed_up = {speed_up}\n"));
         let mut relays = Vec::new();
         for chain in &self.devnet.chains {
             let mut urls = Vec::new();

@@ -1,6 +1,6 @@
 //! Answering the fact queries of policies from a chain's state and logs.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 use alloy::{
     primitives::{Address, B256, U256},
@@ -8,10 +8,12 @@ use alloy::{
 };
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Error, LogFilter, Reader, bindings::Oft, responses::Block};
+use super::{
+    BackwardScan, BlockTime, Error, LogFilter, PageSize, Reader, bindings::Oft, responses::Block,
+};
 use crate::domain::{
     block::BlockRef,
-    packet::events::Transfer,
+    packet::events::{NATIVE_COIN_EMITTER, Transfer},
     policy::{Agents, Credential, FactQuery, FactValue, Indexer, TokenAmount},
 };
 
@@ -20,9 +22,13 @@ use crate::domain::{
 const NEWEST_ATTESTATIONS: usize = 64;
 /// The most calls that are made at once. This hides the round trip without looking like a flood.
 const CALLS_AT_ONCE: usize = 8;
-/// The most blocks that an `exposure` window may span. This is a hundred of the widest requests for
-/// logs: four months of Ethereum, or three days of Arbitrum.
-const LONGEST_WINDOW: u64 = 1_000_000;
+/// The longest `exposure` window that every chain allows, however many blocks it spans.
+const LONGEST_WINDOW: Duration = Duration::from_hours(31 * 24);
+/// A longer window is allowed if it spans fewer blocks than this, and so is cheap to read. This is
+/// a hundred of the widest requests for logs, or four months of Ethereum.
+const CHEAP_WINDOW_BLOCKS: u64 = 1_000_000;
+/// The number of blocks in the first page of an `exposure` window's logs.
+const FIRST_PAGE: u64 = 2000;
 /// The key of an agent's cap in its ERC-8004 metadata.
 const TRANSFER_LIMIT: &str = "TransferLimit";
 /// The decimals of a chain's native coin, for which an OApp's `token()` is the zero address.
@@ -204,37 +210,38 @@ impl FactReader<'_> {
             Some(token) => token,
             None => self.read(self.oapp, Oft::tokenCall {}).await?,
         };
-        if token.is_zero() {
+        // Only some chains log transfers of their own coin, and only since an upgrade. An absence
+        // of such logs would therefore prove nothing.
+        if token.is_zero() || token == NATIVE_COIN_EMITTER {
             return Ok(FactValue::Unusable(
-                "the OApp moves the chain's own coin, whose transfers leave no logs".into(),
+                "the token is the chain's own coin, whose transfers are not always logged".into(),
             ));
         }
         let decimals = self.read(token, decimalsCall {}).await?;
-        let Some(from) = self
-            .first_block_since(self.time.saturating_sub(window))
-            .await?
-        else {
+        let from = self.window_start(window).await?;
+        let is_cheap = self.block.number.saturating_sub(from) < CHEAP_WINDOW_BLOCKS;
+        if window > LONGEST_WINDOW.as_secs() && !is_cheap {
             return Ok(FactValue::Unusable(format!(
-                "the window spans over {LONGEST_WINDOW} blocks; shorten it"
+                "the window spans over 31 days and over {CHEAP_WINDOW_BLOCKS} blocks; shorten it"
             )));
-        };
+        }
         let filter = LogFilter {
             addresses: vec![token],
             events: vec![Transfer::SIGNATURE_HASH],
         };
+        let size = PageSize::starting_at(FIRST_PAGE);
+        let mut scan = BackwardScan::new(filter, from, self.block, size).paid_to(account);
         let mut totals = BTreeMap::<Address, U256>::new();
-        for log in self
-            .reader
-            .logs_to(&filter, Some(account), from, self.block)
-            .await?
-        {
-            let Ok(transfer) = Transfer::decode_log_data(&log.event.data) else {
-                return Ok(FactValue::Unusable(format!(
-                    "the transfers of {token:#x} are not those of an ERC-20"
-                )));
-            };
-            let total = totals.entry(transfer.from).or_default();
-            *total = total.saturating_add(transfer.value);
+        while let Some(logs) = scan.next_page(self.reader).await? {
+            for log in logs {
+                let Ok(transfer) = Transfer::decode_log_data(&log.event.data) else {
+                    return Ok(FactValue::Unusable(format!(
+                        "the transfers of {token:#x} are not those of an ERC-20"
+                    )));
+                };
+                let total = totals.entry(transfer.from).or_default();
+                *total = total.saturating_add(transfer.value);
+            }
         }
         let totals = totals
             .into_iter()
@@ -242,24 +249,22 @@ impl FactReader<'_> {
         Ok(FactValue::Received(totals.collect()))
     }
 
-    /// Finds the first block, up to the packet's, that is no older than `time`. Returns `None` if
-    /// that block is [`LONGEST_WINDOW`] or more blocks back.
-    async fn first_block_since(self, time: u64) -> Result<Option<u64>, Error> {
-        let mut low = self.block.number.saturating_sub(LONGEST_WINDOW);
-        let mut high = self.block.number;
-        let floor = low;
-        // The search steps back in doubling strides before it bisects, so that it asks for no block
-        // much older than it needs.
-        let mut stride = 1;
-        while low < high {
-            let probe = high.saturating_sub(stride).max(low.midpoint(high));
-            if self.reader.block(probe).await?.timestamp >= time {
-                high = probe;
-                stride = stride.saturating_mul(2);
-            } else {
-                low = probe.saturating_add(1);
-            }
+    /// Finds the first block of the `window` seconds up to the packet. Fails if the providers have
+    /// dropped some of the window, since a payment could hide there.
+    async fn window_start(self, window: u64) -> Result<u64, Error> {
+        let sent = BlockTime {
+            number: self.block.number,
+            time: self.time,
+        };
+        let since = self.time.saturating_sub(window);
+        let start = self.reader.first_block_since(since, sent).await?;
+        if start.is_cut_short {
+            return Err(self.reader.mismatch(format!(
+                "its providers have pruned the blocks before {}, which the window needs; shorten \
+                 the window, or use providers that keep more history",
+                start.block
+            )));
         }
-        Ok((low > floor || floor == 0).then_some(low))
+        Ok(start.block)
     }
 }

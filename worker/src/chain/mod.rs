@@ -7,6 +7,8 @@
 //! | [`responses`] | The blocks, logs and receipts that providers return |
 //! | `reader` | [`Reader`], which accepts an answer only when a quorum of providers gives it |
 //! | `heads` | Following each provider's head, and agreeing on the chain's [`Head`] |
+//! | `block_time` | Finding the block at a given time, and recognising pruned history |
+//! | `log_pages` | Reading the logs of a long range a page at a time |
 //! | `sender` | [`TransactionSender`], which manages one account's nonces, fees and replacements |
 //! | `gas_schedule` | [`GasSchedule`]: what storage costs on a chain |
 //! | `signer` | [`Signer`]: a private key, a keystore or an AWS KMS key |
@@ -19,10 +21,12 @@
 
 pub mod aws;
 pub mod bindings;
+mod block_time;
 mod client;
 pub mod facts;
 mod gas_schedule;
 mod heads;
+mod log_pages;
 mod node;
 pub mod parties;
 pub mod policy_registry;
@@ -33,9 +37,11 @@ mod sender;
 mod signer;
 
 pub use self::{
+    block_time::{BlockTime, PeriodStart},
     client::{Client, ClientError},
     gas_schedule::{EXECUTION_GAS_CAP, GasSchedule},
     heads::Head,
+    log_pages::{BackwardScan, PageSize},
     node::LogFilter,
     reader::{Error, Reader},
     sender::{Call, GAS_CAP, Mined, TransactionSender},

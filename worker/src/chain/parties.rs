@@ -1,7 +1,10 @@
 //! Finding the parties that a packet's own receipt does not show: the riders of a Stargate bus, and
 //! the addresses in a call trace.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use alloy::{
     primitives::{Address, B256},
@@ -10,7 +13,7 @@ use alloy::{
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Error, LogFilter, Reader, rpc::Cause};
+use super::{BackwardScan, Error, LogFilter, PageSize, Reader, rpc::Cause};
 use crate::domain::{
     block::BlockRef,
     packet::{
@@ -18,12 +21,11 @@ use crate::domain::{
     },
 };
 
-/// The number of blocks that are searched first for a bus's riders. Most riders board within
-/// minutes of its departure.
-const FIRST_LOOKBACK: u64 = 256;
-/// The most blocks that are searched for a bus's riders. This is a day and a half on Arbitrum, the
-/// fastest of Stargate's large chains.
-const LONGEST_LOOKBACK: u64 = 500_000;
+/// The number of blocks in the first page of the search for a bus's riders. Most riders board
+/// within minutes of its departure.
+const FIRST_PAGE: u64 = 256;
+/// How long before a bus's departure its riders are looked for.
+const LONGEST_LOOKBACK: Duration = Duration::from_hours(7 * 24);
 
 /// Returns the senders who rode a Stargate bus that left in `block`, and the other parties of their
 /// transactions. A ticket whose sender cannot be found is reported as a gap.
@@ -38,21 +40,17 @@ pub async fn riders(
         events: vec![BusRode::SIGNATURE_HASH],
     };
     let mut rides = BTreeMap::new();
-    let mut to = block;
-    let mut span = FIRST_LOOKBACK;
-    let oldest = block.number.saturating_sub(LONGEST_LOOKBACK);
-    loop {
-        let from = to.number.saturating_sub(span).max(oldest);
-        let logs = reader.logs(&filter, from, to).await?;
+    let departed_at = reader.block(block.number).await?.timestamp;
+    let earliest = departed_at.saturating_sub(LONGEST_LOOKBACK.as_secs());
+    let mut scan = BackwardScan::new(filter, 0, block, PageSize::starting_at(FIRST_PAGE));
+    while rides.len() < bus.tickets.clone().count()
+        && scan.reached_time().is_none_or(|time| time >= earliest)
+        && let Some(logs) = scan.next_page(reader).await?
+    {
         rides.extend(
             logs.into_iter()
                 .filter_map(|log| Some((bus.ticket(&log.event)?, log))),
         );
-        if from == oldest || rides.len() == bus.tickets.clone().count() {
-            break;
-        }
-        to = reader.block(from.saturating_sub(1)).await?.block_ref();
-        span = span.saturating_mul(4);
     }
 
     let mut found = FetchedParties::default();

@@ -13,9 +13,8 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// The number of polls before a failed anchor is retried: a minute at the default poll interval,
-/// since an anchor that reverts costs gas.
-const RETRY_POLLS: u32 = 60;
+/// The pause before a failed anchor is retried. It is long because an anchor that reverts costs gas.
+const RETRY_PAUSE: Duration = Duration::from_mins(1);
 
 /// Anchors the trail on `chain` once in every `interval`, carrying on from the `last` anchor.
 pub(super) async fn run(
@@ -40,7 +39,7 @@ pub(super) async fn run(
                 store.save_anchoring(chain.sender.account(), now)?;
                 last = now;
             }
-            None => tokio::time::sleep(chain.polls(RETRY_POLLS).min(interval)).await,
+            None => tokio::time::sleep(chain.wait(RETRY_PAUSE).min(interval)).await,
         }
     }
 }

@@ -94,7 +94,7 @@ impl Health {
     }
 
     /// Whether the store has every packet that the chain `source` has sent, except those of the
-    /// last few polls.
+    /// last few seconds.
     pub fn has_caught_up(&self, source: Eid) -> bool {
         self.chains.iter().any(|chain| {
             chain.eid() == source

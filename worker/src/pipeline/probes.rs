@@ -1,7 +1,7 @@
 //! Slow polls for what only readiness, metrics and webhooks need: the operator's balance, and
 //! halts. No packet depends on them.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use alloy::primitives::U64;
 use serde_json::json;
@@ -9,11 +9,10 @@ use serde_json::json;
 use super::{Error, Route, WorkerChain};
 use crate::{chain::bindings::ComplianceDVN, telemetry::ErrorThrottle};
 
-/// The number of polls between checks for a halt, each of which is one call.
-const HALT_POLLS: u32 = 20;
-/// The number of polls between reads of the balance: five minutes at the default poll interval. An
-/// account takes days to run dry.
-const BALANCE_POLLS: u32 = 300;
+/// The time between checks for a halt, each of which is one call.
+const HALT_INTERVAL: Duration = Duration::from_secs(20);
+/// The time between reads of the balance. An account takes days to run dry.
+const BALANCE_INTERVAL: Duration = Duration::from_mins(5);
 const WEI_IN_A_COIN: f64 = 1e18;
 
 /// Keeps `chain.balance` up to date.
@@ -33,7 +32,7 @@ pub(super) async fn balance(chain: Arc<WorkerChain>) -> Result<(), Error> {
                 chain.balance.send_replace(Some(wei as f64 / WEI_IN_A_COIN));
             }
         }
-        tokio::time::sleep(chain.polls(BALANCE_POLLS)).await;
+        tokio::time::sleep(chain.wait(BALANCE_INTERVAL)).await;
     }
 }
 
@@ -51,7 +50,7 @@ pub(super) async fn halts(route: Arc<Route>) -> Result<(), Error> {
         {
             errors.log_unless_fatal(check_halt(&route, indexed.block.number).await)?;
         }
-        tokio::time::sleep(route.dst.polls(HALT_POLLS)).await;
+        tokio::time::sleep(route.dst.wait(HALT_INTERVAL)).await;
     }
 }
 

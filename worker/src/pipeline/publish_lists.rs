@@ -3,7 +3,7 @@
 //! These transactions share the operator's nonces with attestations. Only one batch is pending at a
 //! time, so no packet waits behind more than one.
 
-use std::{sync::Arc, time::SystemTime};
+use std::{sync::Arc, time::Duration, time::SystemTime};
 
 use alloy::primitives::{Address, U64, U256, utils::format_ether};
 use serde_json::json;
@@ -20,12 +20,10 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// The number of polls before a failure is retried: a minute at the default poll interval, since a
-/// batch that reverts costs gas.
-const RETRY_POLLS: u32 = 60;
-/// The number of polls between comparisons while no list changes: ten minutes at the default poll
-/// interval. These restore whatever a reorg has undone.
-const RECHECK_POLLS: u32 = 600;
+/// The pause before a failure is retried. It is long because a batch that reverts costs gas.
+const RETRY_PAUSE: Duration = Duration::from_mins(1);
+/// The time between comparisons while no list changes. These restore whatever a reorg has undone.
+const RECHECK_INTERVAL: Duration = Duration::from_mins(10);
 
 /// Why the registry could not be brought up to date.
 #[derive(Debug, thiserror::Error)]
@@ -56,10 +54,10 @@ pub(super) async fn run(
         .await;
     loop {
         let failure = sync_registry(&chain, registry, &mut lists).await.err();
-        let pause = chain.polls(if failure.is_some() {
-            RETRY_POLLS
+        let pause = chain.wait(if failure.is_some() {
+            RETRY_PAUSE
         } else {
-            RECHECK_POLLS
+            RECHECK_INTERVAL
         });
         errors.report(failure);
         if let Ok(Err(_closed)) = timeout(pause, lists.changed()).await {

@@ -1,6 +1,6 @@
 //! Follows a chain's `PolicyRegistry` contract, and hands its policy sets to the screening engine.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use alloy::primitives::{Address, B256};
 
@@ -13,12 +13,11 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// The number of polls between reads of the registry. Policies seldom change, so this adds only a
-/// fifth to an idle worker's requests for heads.
-const READ_EVERY_POLLS: u32 = 5;
-/// How many polls the registry may be unreadable before nothing passes: two minutes at the default
-/// poll interval. A provider's brief failure stops nothing, and an outage hides no change for long.
-const DOUBT_AFTER_POLLS: u32 = 120;
+/// The time between reads of the registry, and so the latest that a new policy applies.
+const READ_INTERVAL: Duration = Duration::from_secs(5);
+/// How long the registry may be unreadable before nothing passes. A provider's brief failure stops
+/// nothing, and an outage hides no change for long.
+const DOUBT_AFTER: Duration = Duration::from_mins(2);
 
 /// Keeps `policies` in step with `registry`. Ends only if the store fails.
 pub async fn follow(
@@ -27,7 +26,7 @@ pub async fn follow(
     policies: Policies,
 ) -> Result<(), Error> {
     let name = chain.reader.name();
-    let patience = chain.polls(DOUBT_AFTER_POLLS);
+    let patience = chain.wait(DOUBT_AFTER);
     let oapps = chain.deployment.addresses_on(&chain.reader.network.chain);
     let mut errors = ErrorThrottle::new("reading the policy registry", name);
     let mut digest = None;
@@ -60,7 +59,7 @@ pub async fn follow(
                 policies.set_on_chain(chain.eid(), policy_sets)?;
             }
         }
-        tokio::time::sleep(chain.polls(READ_EVERY_POLLS)).await;
+        tokio::time::sleep(chain.wait(READ_INTERVAL)).await;
     }
 }
 

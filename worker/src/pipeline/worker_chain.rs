@@ -24,12 +24,12 @@ use crate::{
     },
 };
 
-/// How many polls the `latest` block may stand still before the chain counts as stalled: five
-/// minutes at the default poll interval. Some rollups make no block while they have no transaction.
-const HEAD_STALL_POLLS: u32 = 300;
-/// The same limit for a chain that is followed by a finality tag: half an hour at the default poll
-/// interval. `finalized` moves every 6.4 minutes on Ethereum, and less often on its rollups.
-const FINALITY_STALL_POLLS: u32 = 1800;
+/// How long the `latest` block may stand still before the chain counts as stalled. Some rollups
+/// make no block while they have no transaction.
+const HEAD_STALL: Duration = Duration::from_mins(5);
+/// The same limit for a chain that is followed by a finality tag. `finalized` moves every 6.4
+/// minutes on Ethereum, and less often on its rollups.
+const FINALITY_STALL: Duration = Duration::from_mins(30);
 /// How many blocks one reorg check asks about at a time. Every pending batch makes such a check,
 /// and more requests would wait in a provider's queue until they time out.
 const BLOCKS_CHECKED_AT_ONCE: usize = 8;
@@ -100,11 +100,12 @@ impl WorkerChain {
     /// Describes the stall, if no block has become final for far longer than it should take. No
     /// request fails when a chain stalls, so nothing else would show it.
     pub fn stall(&self) -> Option<String> {
-        let (tag, polls) = match self.reader.network.finality {
-            Finality::Tag(tag) => (tag, FINALITY_STALL_POLLS),
-            Finality::Depth(_) => ("latest", HEAD_STALL_POLLS),
+        let (tag, limit) = match self.reader.network.finality {
+            Finality::Tag(tag) => (tag, FINALITY_STALL),
+            Finality::Depth(_) => ("latest", HEAD_STALL),
         };
-        let limit = self.polls(polls);
+        // A block that nobody has asked for yet is not late.
+        let limit = self.wait(limit).max(self.polls(3));
         let stalled_for = self.finality_advanced_at.borrow().elapsed();
         (stalled_for > limit).then(|| {
             format!(

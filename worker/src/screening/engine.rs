@@ -36,9 +36,11 @@ const WAIT_FOR_FLAGS: Duration = Duration::from_secs(2);
 /// The most times that a command fetches the same fact. A look-up is asked again when a call trace
 /// names more parties.
 const MAX_FETCHES: u32 = 3;
-/// How many poll intervals a command waits for the worker to store a new packet. An idle worker
-/// takes fewer.
-const POLLS_FOR_THE_WORKER: u32 = 10;
+/// How long a command waits for the worker to store a new packet, beyond the poll interval in which
+/// the worker sees its block. An idle worker takes less.
+const WAIT_FOR_THE_WORKER: Duration = Duration::from_secs(10);
+/// How often the database is read during that wait.
+const STORE_POLL: Duration = Duration::from_millis(100);
 
 /// The sources of facts that screening draws on. Clones share their caches and their rate limits.
 #[derive(Clone)]
@@ -133,7 +135,7 @@ impl Engine {
     }
 
     /// Whether a database holds every packet that the OApp has sent from a chain. A running worker
-    /// gets a few polls to store the newest ones.
+    /// gets a short time to store the newest ones.
     pub async fn is_ledger_current(
         &self,
         store: &Store,
@@ -151,12 +153,16 @@ impl Engine {
             let Ok(sent) = reader.outbound_nonce(pathway, head.block.number).await else {
                 return Ok(false);
             };
-            let mut polls = 0..POLLS_FOR_THE_WORKER;
+            let network = &reader.network;
+            let patience = network
+                .wait(WAIT_FOR_THE_WORKER)
+                .saturating_add(network.poll_interval);
+            let started = Instant::now();
             while store.highest_nonce(pathway)? < sent {
-                if polls.next().is_none() {
+                if started.elapsed() > patience {
                     return Ok(false);
                 }
-                tokio::time::sleep(reader.network.poll_interval).await;
+                tokio::time::sleep(STORE_POLL).await;
             }
         }
         Ok(true)

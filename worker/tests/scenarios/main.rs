@@ -10,6 +10,7 @@ mod api;
 mod artifacts;
 mod assess;
 mod audit;
+mod block_rates;
 mod chaos;
 mod devnet;
 mod facts;

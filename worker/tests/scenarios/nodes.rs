@@ -197,9 +197,11 @@ async fn a_packet_waits_for_the_operators_finality_and_a_stalled_tag_is_logged()
     let mut world = World::mining_on_demand().await;
     let settings = "[chains.alpha]\nfinality = 'finalized'\n";
     world.configure(|config| {
-        config
-            .replace("[chains.alpha]\n", settings)
-            .replacen("100ms", "2ms", 1)
+        config.replace("[chains.alpha]\n", settings).replacen(
+            "speed_up = 10\n",
+            "speed_up = 500\n",
+            1,
+        )
     });
     world.start();
     let sent = world.send_clean().await;
@@ -211,7 +213,11 @@ async fn a_packet_waits_for_the_operators_finality_and_a_stalled_tag_is_logged()
     world.expect(&sent, TransferOutcome::Delivered).await;
 
     world.kill().await;
-    world.configure(|config| config.replace("'finalized'", "6").replace("2ms", "100ms"));
+    world.configure(|config| {
+        config
+            .replace("'finalized'", "6")
+            .replace("speed_up = 500", "speed_up = 10")
+    });
     world.start();
     let first = world.send_clean().await;
     let second = world.send_clean().await;

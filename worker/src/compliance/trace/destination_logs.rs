@@ -1,6 +1,8 @@
 //! Searches the destination's logs for what its state no longer shows: a commit deletes a packet's
 //! attestations, and a delivery deletes its payload hash from the endpoint.
 
+use std::time::{Duration, Instant};
+
 use alloy::{
     primitives::{Address, B256},
     sol_types::SolEvent,
@@ -9,21 +11,22 @@ use alloy::{
 use super::progress::Stage;
 use crate::{
     chain::{
-        Error, LogFilter, Reader,
+        BlockTime, Error, LogFilter, PageSize, Reader,
         bindings::{Composer, Endpoint, Uln},
         responses::Log,
     },
     domain::packet::{Header, Packet},
 };
 
-/// The search starts this many blocks early, because two chains' clocks differ.
-const MARGIN_BLOCKS: u64 = 500;
-/// The number of blocks in the first range that is searched. Most packets end within it, and each
-/// further range is twice as wide.
-const FIRST_RANGE: u64 = 2000;
-/// The most ranges that are searched. They make 254,000 blocks in all: a month of Ethereum, or 17
-/// hours of Arbitrum. The search has to be bounded, because the events have no topic to filter by.
-const RANGES: u32 = 7;
+/// The search starts this long before the send, because two chains' clocks differ.
+const CLOCK_MARGIN: Duration = Duration::from_mins(5);
+/// The number of blocks in the first page that is searched.
+const FIRST_PAGE: u64 = 500;
+/// How long after the send the search ends. The search has to be bounded, because the events have
+/// no topic to filter by.
+const HORIZON: Duration = Duration::from_hours(31 * 24);
+/// How long a search may take, which on a fast chain or a free plan ends it before the horizon.
+const BUDGET: Duration = Duration::from_mins(1);
 
 /// What the destination's logs show about one packet.
 #[derive(Default)]
@@ -39,6 +42,8 @@ pub struct DestinationHistory {
     /// Whether the search reached the packet's end or the chain's head, so that no attestation can
     /// have been missed.
     pub is_complete: bool,
+    /// Whether the providers have dropped blocks that should have been searched.
+    pub is_pruned: bool,
 }
 
 /// A search of the destination's logs, from about the time at which a packet was sent.
@@ -47,14 +52,14 @@ pub struct LogSearch<'a> {
     /// The receive library, which logs the attestations.
     pub library: Address,
     /// The last block that may be searched.
-    pub head: u64,
+    pub head: BlockTime,
     /// The source block's time, in seconds.
     pub sent_at: u64,
 }
 
 impl LogSearch<'_> {
-    /// Searches ever wider ranges of blocks, until the packet has ended and its composes have run,
-    /// or the head or the limit is reached.
+    /// Searches a page of blocks at a time, until the packet has ended and its composes have run,
+    /// or the head or a limit is reached.
     pub async fn history(&self, packet: &Packet) -> Result<DestinationHistory, Error> {
         let endpoint = self.chain.network.chain.endpoint;
         let events = vec![
@@ -70,39 +75,35 @@ impl LogSearch<'_> {
             addresses: vec![endpoint, self.library],
             events,
         };
-        let mut history = DestinationHistory::default();
+        let started = Instant::now();
+        let since = self.sent_at.saturating_sub(CLOCK_MARGIN.as_secs());
+        let horizon = self.sent_at.saturating_add(HORIZON.as_secs());
+        let start = self.chain.first_block_since(since, self.head).await?;
+        let mut history = DestinationHistory {
+            is_pruned: start.is_cut_short,
+            ..DestinationHistory::default()
+        };
         let mut queued = 0;
-        let mut from = self.start().await?;
-        let mut width = FIRST_RANGE;
-        for _ in 0..RANGES {
-            let to = from.saturating_add(width).saturating_sub(1).min(self.head);
-            let end = self.chain.block(to).await?.block_ref();
-            for log in self.chain.logs(&filter, from, end).await? {
-                history.note(&log, packet, &mut queued);
+        let mut from = start.block;
+        let mut size = PageSize::starting_at(FIRST_PAGE);
+        loop {
+            let to = from.saturating_add(size.span()).min(self.head.number);
+            let end = self.chain.block(to).await?;
+            let asked = Instant::now();
+            let logs = self.chain.logs(&filter, from, end.block_ref()).await?;
+            size.adapt(to.saturating_sub(from), logs.len(), asked.elapsed());
+            for log in &logs {
+                history.note(log, packet, &mut queued);
             }
-            history.is_complete = to == self.head || history.end.is_some();
-            if to == self.head || (history.end.is_some() && history.composes.len() >= queued) {
-                break;
+            let is_at_head = to == self.head.number;
+            let has_ended = history.end.is_some();
+            history.is_complete = (is_at_head || has_ended) && !history.is_pruned;
+            let is_at_limit = end.timestamp > horizon || started.elapsed() > BUDGET;
+            if is_at_head || is_at_limit || (has_ended && history.composes.len() >= queued) {
+                return Ok(history);
             }
             from = to.saturating_add(1);
-            width = width.saturating_mul(2);
         }
-        Ok(history)
-    }
-
-    /// Finds, by bisection, a destination block from shortly before the packet was sent.
-    async fn start(&self) -> Result<u64, Error> {
-        let mut low = 0;
-        let mut high = self.head;
-        while high.saturating_sub(low) > MARGIN_BLOCKS {
-            let middle = low.midpoint(high);
-            if self.chain.block(middle).await?.timestamp < self.sent_at {
-                low = middle
-            } else {
-                high = middle
-            }
-        }
-        Ok(low.saturating_sub(MARGIN_BLOCKS))
     }
 }
 

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::destination_logs::{DestinationHistory, LogSearch};
 use crate::{
     chain::{
-        Error, Reader,
+        BlockTime, Error, Reader,
         bindings::{ComplianceDVN, Endpoint, Uln, UlnConfig},
     },
     domain::{
@@ -149,6 +149,11 @@ pub async fn read(
 
     let progress =
         if is_committed || (slot.is_zero() && nonce <= state.lazy_inbound_nonce().await?) {
+            // The state is read first, since a node may have dropped it by the end of the search.
+            let committed = match is_committed {
+                true => Some(state.committed().await?),
+                false => None,
+            };
             let sent_at = source.block(block).await?.timestamp;
             let search = LogSearch {
                 chain: destination,
@@ -168,11 +173,7 @@ pub async fn read(
                 .dvns()
                 .map(|(dvn, required)| state.attestation(dvn, required, attested(dvn)))
                 .collect();
-            let (stage, summary) = if is_committed {
-                state.committed().await?
-            } else {
-                closed(&history)
-            };
+            let (stage, summary) = committed.unwrap_or_else(|| closed(&history));
             Progress {
                 composes: history.composes,
                 ..Progress::new(stage, summary, dvns)
@@ -229,6 +230,10 @@ fn closed(history: &DestinationHistory) -> (Stage, String) {
             "Skipped by the OApp, so it can never be delivered",
         ),
         Some(stage) => (stage, "Burned, so it can never be delivered"),
+        None if history.is_pruned => (
+            Stage::Unknown,
+            "Delivered, skipped or burned; the providers have pruned the logs that would say which",
+        ),
         None => (
             Stage::Unknown,
             "Delivered, skipped or burned, too long after the send for the log to be found",
@@ -272,7 +277,7 @@ async fn confirming(
 struct DestinationState<'a> {
     chain: &'a Reader,
     packet: &'a Packet,
-    head: u64,
+    head: BlockTime,
     /// The receiving OApp's receive library.
     library: Address,
     config: UlnConfig,
@@ -280,7 +285,7 @@ struct DestinationState<'a> {
 
 impl<'a> DestinationState<'a> {
     async fn open(chain: &'a Reader, packet: &'a Packet) -> Result<Self, Error> {
-        let head = chain.head_now().await?.block.number;
+        let head = BlockTime::from(chain.head_now().await?.block);
         let pathway = packet.header.pathway;
         let receiver = pathway.receiver_address();
         let eid = pathway.src.0;
@@ -289,7 +294,7 @@ impl<'a> DestinationState<'a> {
             srcEid: eid,
         };
         let library = chain
-            .call(chain.network.chain.endpoint, &library, head)
+            .call(chain.network.chain.endpoint, &library, head.number)
             .await?
             .lib;
         let config = chain
@@ -299,7 +304,7 @@ impl<'a> DestinationState<'a> {
                     oapp: receiver,
                     eid,
                 },
-                head,
+                head.number,
             )
             .await?;
         Ok(Self {
@@ -337,7 +342,7 @@ impl<'a> DestinationState<'a> {
                     sender,
                     nonce,
                 },
-                self.head,
+                self.head.number,
             )
             .await
     }
@@ -354,7 +359,7 @@ impl<'a> DestinationState<'a> {
                     srcEid: eid,
                     sender,
                 },
-                self.head,
+                self.head.number,
             )
             .await
     }
@@ -369,7 +374,7 @@ impl<'a> DestinationState<'a> {
         };
         let first_gap = self
             .chain
-            .call(endpoint, &unbroken, self.head)
+            .call(endpoint, &unbroken, self.head.number)
             .await?
             .saturating_add(1);
         Ok(if first_gap < self.packet.header.nonce {
@@ -395,7 +400,10 @@ impl<'a> DestinationState<'a> {
             guid: self.packet.guid().0,
             payloadHash: self.packet.payload_hash().0,
         };
-        let record = self.chain.call(dvn.address, &call, self.head).await?;
+        let record = self
+            .chain
+            .call(dvn.address, &call, self.head.number)
+            .await?;
         Ok((RecordStatus::from_abi(record.status), record.waived))
     }
 
@@ -415,7 +423,10 @@ impl<'a> DestinationState<'a> {
                 payloadHash: payload,
                 dvn,
             };
-            let entry = self.chain.call(self.library, &call, self.head).await?;
+            let entry = self
+                .chain
+                .call(self.library, &call, self.head.number)
+                .await?;
             let counts = entry.submitted && entry.confirmations >= self.config.confirmations;
             Ok(self.attestation(dvn, required, Some(counts)))
         }))

@@ -1,11 +1,15 @@
 //! The logs that a send leaves in its receipt.
 
 use alloy::{
-    primitives::{Address, Bytes, Log},
+    primitives::{Address, Bytes, Log, address},
     sol_types::SolEvent,
 };
 
 use super::Packet;
+
+/// The emitter of the `Transfer` logs that stand for transfers of the native coin, on a chain that
+/// has EIP-7708. They have the layout of an ERC-20's.
+pub const NATIVE_COIN_EMITTER: Address = address!("0xfffffffffffffffffffffffffffffffffffffffe");
 
 alloy::sol! {
     event PacketSent(bytes encodedPayload, bytes options, address sendLibrary);

@@ -12,7 +12,10 @@ use alloy::{
     sol_types::SolEvent,
 };
 
-use super::{Guid, events, events::Transfer};
+use super::{
+    Guid, events,
+    events::{NATIVE_COIN_EMITTER, Transfer},
+};
 
 /// An account that holds the tokens of more payers than this is not followed further. The limit
 /// keeps the work in proportion to the number of logs.
@@ -139,6 +142,11 @@ impl TokenFlows {
         let mut flows = Self::default();
         let mut transfers = Vec::new();
         for (position, log) in logs.iter().enumerate() {
+            // The native coin pays fees and refunds beside any send. Were it followed as a token,
+            // a refund would make a contract wallet look like a pool.
+            if log.address == NATIVE_COIN_EMITTER {
+                continue;
+            }
             let log = std::slice::from_ref(log);
             for sent in events::packets_sent(log) {
                 flows

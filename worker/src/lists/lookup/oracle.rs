@@ -1,7 +1,7 @@
 //! Look-ups in a contract that has the `isSanctioned` function of Chainalysis's oracle, read by
 //! quorum.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use alloy::primitives::Address;
 use tokio::sync::Mutex;
@@ -13,11 +13,15 @@ use crate::{
     config::Network,
 };
 
+/// The longest that requests share a head. An older one could miss a listing, or on a fast chain
+/// name a block whose state the nodes have dropped.
+const HEAD_LIFETIME: Duration = Duration::from_secs(1);
+
 /// A sanctions oracle on one chain.
 pub struct Oracle {
     reader: Reader,
     address: Address,
-    /// The latest block number, and when it was read. Requests share it for one poll interval.
+    /// The latest block number, and when it was read.
     head: Mutex<Option<(u64, Instant)>>,
 }
 
@@ -49,13 +53,12 @@ impl Oracle {
         }))
     }
 
-    /// The number of the chain's latest block, which is read at most once in a poll interval.
+    /// The number of the chain's latest block, which requests share for a short time.
     async fn height(&self) -> Result<u64, chain::Error> {
         let mut head = self.head.lock().await;
+        let lifetime = self.reader.network.poll_interval.min(HEAD_LIFETIME);
         match *head {
-            Some((height, read)) if read.elapsed() < self.reader.network.poll_interval => {
-                Ok(height)
-            }
+            Some((height, read)) if read.elapsed() < lifetime => Ok(height),
             _ => {
                 let height = self.reader.head_now().await?.block.number;
                 *head = Some((height, Instant::now()));

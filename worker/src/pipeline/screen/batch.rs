@@ -1,5 +1,7 @@
 //! Screens a batch of jobs, and saves their verdicts. Nothing here waits for a chain or a look-up.
 
+use std::time::Duration;
+
 use super::{Screener, clearance::ClearedPacket};
 use crate::{
     domain::{
@@ -17,8 +19,8 @@ use crate::{
 
 /// The most packets in one write to the store. Every other route waits for the store meanwhile.
 const SAVED_AT_ONCE: usize = 100;
-/// The most polls for which an undecided or held packet goes unscreened.
-const LONGEST_REST_POLLS: u32 = 300;
+/// The longest that an undecided or held packet goes unscreened.
+const LONGEST_REST: Duration = Duration::from_mins(5);
 
 /// Why packets are being screened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -330,7 +332,7 @@ impl Screener {
             .unwrap_or(job.settlement.since)
             .elapsed()
             .div_f32(4.0);
-        let rest = is_waiting.then(|| backoff.clamp(src.polls(1), src.polls(LONGEST_REST_POLLS)));
+        let rest = is_waiting.then(|| backoff.max(src.polls(1)).min(src.wait(LONGEST_REST)));
         // A look-up's answer is due for renewal halfway through its life, so this finds it due well
         // before it expires.
         let needs_answers = is_waiting || (job.verdict() == Verdict::Pass && is_open);

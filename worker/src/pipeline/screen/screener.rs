@@ -27,9 +27,8 @@ const PAGE: u32 = 100;
 /// After a page of work that is not urgent, such work pauses for this many times as long as the
 /// page took.
 const REST_AFTER_PAGE: u32 = 3;
-/// The number of polls for which a pathway's receive-side confirmations are cached. The settler
-/// reads them afresh.
-const CONFIRMATIONS_POLLS: u32 = 10;
+/// How long a pathway's receive-side confirmations are cached. The settler reads them afresh.
+const CONFIRMATIONS_LIFETIME: Duration = Duration::from_secs(10);
 
 /// The screen stage of one route.
 pub struct Screener {
@@ -150,7 +149,7 @@ impl Screener {
         let Route {
             src, dst, store, ..
         } = &*self.route;
-        required.retain(|_, (_, read)| read.elapsed() < dst.polls(CONFIRMATIONS_POLLS));
+        required.retain(|_, (_, read)| read.elapsed() < dst.wait(CONFIRMATIONS_LIFETIME));
         let mut has_more = false;
         let mut failure = None;
         for pathway in store.pathways_to_screen(self.route.key())? {

@@ -7,18 +7,19 @@ use std::time::{Duration, Instant};
 
 use crate::{chain::responses::Block, domain::block::BlockRef};
 
-/// The number of polls without work after which a chain is idle. A packet that is waiting for
-/// something is checked more often than this, and so keeps its chains busy.
-const IDLE_AFTER_POLLS: u32 = 40;
-/// The most polls for which a block stays unread, and so the latest that an idle worker notices a
-/// review or a reorg.
-const LONGEST_SKIP_POLLS: u32 = 4;
+/// The time without work after which a chain is idle. A packet that is waiting for something is
+/// checked more often than this, and so keeps its chains busy.
+const IDLE_AFTER: Duration = Duration::from_secs(40);
+/// The longest that a block stays unread, and so the latest that an idle worker notices a review or
+/// a reorg.
+const LONGEST_SKIP: Duration = Duration::from_secs(4);
 
 /// Decides when the watcher of an idle chain may put off reading new blocks.
 pub struct IdlePolling {
     /// The fewest confirmations that any pathway from the chain requires.
     confirmations: u64,
-    poll: Duration,
+    idle_after: Duration,
+    longest_skip: Duration,
     /// The last head up to which the logs were read, and when.
     read: Option<(BlockRef, Instant)>,
     /// The newest head, provided that every block since `read` has been seen to name the one before
@@ -27,10 +28,12 @@ pub struct IdlePolling {
 }
 
 impl IdlePolling {
-    pub fn new(confirmations: u64, poll: Duration) -> Self {
+    /// `wait` gives the length of a fixed wait on the chain.
+    pub fn new(confirmations: u64, wait: impl Fn(Duration) -> Duration) -> Self {
         Self {
             confirmations,
-            poll,
+            idle_after: wait(IDLE_AFTER),
+            longest_skip: wait(LONGEST_SKIP),
             read: None,
             descendant: None,
         }
@@ -46,8 +49,8 @@ impl IdlePolling {
         let Some((read, at)) = self.read else {
             return false;
         };
-        idle >= self.poll.saturating_mul(IDLE_AFTER_POLLS)
-            && at.elapsed() < self.poll.saturating_mul(LONGEST_SKIP_POLLS)
+        idle >= self.idle_after
+            && at.elapsed() < self.longest_skip
             && (1..self.confirmations).contains(&head.number.saturating_sub(read.number))
     }
 
@@ -70,7 +73,7 @@ mod tests {
 
     use super::*;
 
-    const POLL: Duration = Duration::from_secs(3600);
+    const HOUR: Duration = Duration::from_secs(3600);
 
     fn block(number: u8, parent: u8) -> Block {
         let hash = B256::repeat_byte(number);
@@ -86,27 +89,27 @@ mod tests {
         }
     }
 
-    fn after_reading_10(poll: Duration) -> IdlePolling {
-        let mut idle_polling = IdlePolling::new(3, poll);
+    fn after_reading_10(every_wait: Duration) -> IdlePolling {
+        let mut idle_polling = IdlePolling::new(3, |_| every_wait);
         idle_polling.has_read(&block(10, 9));
         idle_polling
     }
 
     #[test]
     fn blocks_wait_only_while_idle_and_are_read_before_they_are_confirmed() {
-        let skips = |number: u8, idle| after_reading_10(POLL).can_skip(&block(number, 0), idle);
+        let skips = |number: u8, idle| after_reading_10(HOUR).can_skip(&block(number, 0), idle);
         assert_eq!(
             [9, 10, 11, 12, 13].map(|number| skips(number, Duration::MAX)),
             [false, false, true, true, false]
         );
-        assert!(!skips(11, POLL));
+        assert!(!skips(11, HOUR / 2));
         assert!(!after_reading_10(Duration::ZERO).can_skip(&block(11, 10), Duration::MAX));
     }
 
     #[test]
     fn only_an_unbroken_line_of_parents_spares_the_check_for_a_reorg() {
         let links = |older: Block, heads: &[Block]| {
-            let mut idle_polling = after_reading_10(POLL);
+            let mut idle_polling = after_reading_10(HOUR);
             heads
                 .iter()
                 .for_each(|head| _ = idle_polling.can_skip(head, Duration::MAX));

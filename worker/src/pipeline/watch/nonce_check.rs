@@ -1,143 +1,224 @@
 //! Checks each pathway's stored packets against the endpoint's `outboundNonce`, since a node can
 //! silently leave logs out.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::BTreeSet,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use alloy::sol_types::SolEvent;
 
 use super::{jobs, watcher::Watcher};
 use crate::{
     chain::{
-        LogFilter,
+        BackwardScan, LogFilter, PageSize,
         bindings::Endpoint,
         responses::{Block, Log},
     },
     domain::packet::{Pathway, events, events::PacketSent},
     pipeline::{Error, WorkerChain, log},
     store::NonceCheckpoint,
+    telemetry::ErrorThrottle,
 };
 
-/// The number of blocks in one request for `PacketSent` logs, which are those of every OApp on the
-/// chain.
-const RANGE: u64 = 2000;
+/// The time between checks. A packet that a provider left out is found this late, and each check
+/// costs one call.
+const CHECK_INTERVAL: Duration = Duration::from_secs(20);
+/// The number of blocks in the first page of `PacketSent` logs, which are those of every OApp on
+/// the chain.
+const FIRST_PAGE: u64 = 256;
+
+/// The recurring check of one pathway.
+pub(super) struct NonceCheck {
+    pathway: Pathway,
+    errors: ErrorThrottle,
+    ended_at: Instant,
+    search: Option<Search>,
+}
+
+/// A search of the logs for the nonces that the store lacks. It reads one page in each round of the
+/// watcher, so that a long search holds up no new packet.
+struct Search {
+    /// The nonce up to which the pathway has been accounted for.
+    checked: u64,
+    /// The checkpoint to save once every nonce up to it is accounted for.
+    target: NonceCheckpoint,
+    scan: BackwardScan,
+    /// The nonces that were assigned only to other DVNs.
+    foreign: BTreeSet<u64>,
+    /// The chain's count of reorgs when the search began. Another reorg voids the search.
+    reorgs: u64,
+}
+
+impl NonceCheck {
+    pub fn new(pathway: Pathway) -> Self {
+        Self {
+            pathway,
+            errors: ErrorThrottle::new("counting", &pathway.to_string()),
+            ended_at: Instant::now(),
+            search: None,
+        }
+    }
+
+    /// Starts a check if one is due, or carries on with the one under way. The store must have been
+    /// brought up to `indexed`. Only a fatal error is returned, and any other is logged.
+    pub async fn advance(
+        &mut self,
+        watcher: &Watcher<'_>,
+        indexed: &Block,
+        chains: &[Arc<WorkerChain>],
+    ) -> Result<(), Error> {
+        if self.search.is_none() && self.ended_at.elapsed() < watcher.chain.wait(CHECK_INTERVAL) {
+            return Ok(());
+        }
+        let outcome = self.step(watcher, indexed, chains).await;
+        if self.search.is_none() {
+            self.ended_at = Instant::now();
+            self.errors.log_unless_fatal(outcome)?;
+        }
+        Ok(())
+    }
+
+    /// Checks that every nonce sent since the last check is accounted for, and stores any job that
+    /// was missed. Leaves `search` set if more logs must be read, and fails if the providers' logs
+    /// lack a packet.
+    async fn step(
+        &mut self,
+        watcher: &Watcher<'_>,
+        indexed: &Block,
+        chains: &[Arc<WorkerChain>],
+    ) -> Result<(), Error> {
+        let Watcher { chain, store, .. } = watcher;
+        let pathway = self.pathway;
+        let reorgs = *chain.reorgs.borrow();
+        let search = match self.search.take().filter(|search| search.reorgs == reorgs) {
+            Some(search) => Some(search),
+            None => watcher.begin_search(pathway, indexed, chains).await?,
+        };
+        let Some(mut search) = search else {
+            return Ok(());
+        };
+        let sent = search.target.nonce;
+        let missing_after = |after: u64, foreign: &BTreeSet<u64>| -> Result<u64, Error> {
+            let stored = store.nonces_between(pathway, after, sent)?;
+            let foreign = foreign
+                .iter()
+                .filter(|nonce| after < **nonce && **nonce <= sent);
+            let accounted_for = stored.saturating_add(foreign.count() as u64);
+            Ok(sent.saturating_sub(after).saturating_sub(accounted_for))
+        };
+        if missing_after(search.checked, &search.foreign)? > 0 {
+            match search.scan.next_page(&chain.reader).await {
+                Ok(Some(logs)) => {
+                    let foreign = watcher.store_missed(pathway, logs, indexed).await?;
+                    search.foreign.extend(foreign);
+                    self.search = Some(search);
+                    return Ok(());
+                }
+                Err(error) if !error.is_pruned() => return Err(error.into()),
+                Ok(None) | Err(_) => {}
+            }
+            // A nonce that the destination has already passed blocks nobody, and may be older than
+            // our DVN.
+            let passed = lazy_inbound_nonce(pathway, chains).await.unwrap_or(0);
+            let missing = missing_after(search.checked.max(passed), &search.foreign)?;
+            if missing > 0 {
+                let problem =
+                    format!("the providers' logs lack {missing} of the packets sent on {pathway}");
+                return Err(chain.reader.mismatch(problem).into());
+            }
+        }
+        Ok(store.save_nonce_checkpoint(pathway, search.target)?)
+    }
+}
 
 impl Watcher<'_> {
-    /// Checks that every nonce sent on `pathway` since the last check is accounted for, and stores
-    /// any job that was missed. Fails if the providers' logs still lack a packet. The store must
-    /// have been brought up to `indexed`.
-    pub(super) async fn check_nonces(
+    /// Prepares the search of the blocks since the pathway's last check, if there are any.
+    async fn begin_search(
         &self,
         pathway: Pathway,
         indexed: &Block,
         chains: &[Arc<WorkerChain>],
-    ) -> Result<(), Error> {
+    ) -> Result<Option<Search>, Error> {
+        let reader = &self.chain.reader;
         let last = match self.store.nonce_checkpoint(pathway)? {
-            Some(last) if last.block >= indexed.number => return Ok(()),
+            Some(last) if last.block >= indexed.number => return Ok(None),
             Some(last) => last,
             // The first check starts from the nonce before our DVN was deployed. A node that keeps
-            // no old state cannot give it, and then the logs must account for the earlier nonces.
+            // no old state cannot give it, and then only the nonces that could still block the
+            // pathway are checked.
             None => {
                 let block = self.chain.dvn.block.saturating_sub(1);
-                let nonce = self.chain.reader.outbound_nonce(pathway, block).await;
-                NonceCheckpoint {
-                    block,
-                    nonce: nonce.unwrap_or(0),
-                }
+                let nonce = match reader.outbound_nonce(pathway, block).await {
+                    Ok(nonce) => nonce,
+                    Err(_) => lazy_inbound_nonce(pathway, chains).await.unwrap_or(0),
+                };
+                NonceCheckpoint { block, nonce }
             }
         };
-        let now = NonceCheckpoint {
+        let target = NonceCheckpoint {
             block: indexed.number,
-            nonce: self
-                .chain
-                .reader
-                .outbound_nonce(pathway, indexed.number)
-                .await?,
+            nonce: reader.outbound_nonce(pathway, indexed.number).await?,
         };
-        let missing_after = |after: u64| -> Result<u64, Error> {
-            let sent = now.nonce.saturating_sub(after);
-            let stored = self.store.nonces_between(pathway, after, now.nonce)?;
-            Ok(sent.saturating_sub(stored))
-        };
-        if missing_after(last.nonce)? > 0 {
-            let foreign = self
-                .reread(pathway, last.block.saturating_add(1), indexed)
-                .await?;
-            // A nonce that the destination has already passed blocks nobody, and may be older than
-            // our DVN.
-            let floor = last
-                .nonce
-                .max(lazy_inbound_nonce(pathway, chains).await.unwrap_or(0));
-            let foreign = foreign
-                .into_iter()
-                .filter(|nonce| (floor.saturating_add(1)..=now.nonce).contains(nonce));
-            let missing = missing_after(floor)?.saturating_sub(foreign.count() as u64);
-            if missing > 0 {
-                let problem =
-                    format!("the providers' logs lack {missing} of the packets sent on {pathway}");
-                return Err(self.chain.reader.mismatch(problem).into());
-            }
-        }
-        Ok(self.store.save_nonce_checkpoint(pathway, now)?)
-    }
-
-    /// Reads the endpoint's `PacketSent` logs from block `first` on, and stores the pathway's jobs
-    /// that were missed. Returns the nonces that were assigned only to other DVNs.
-    async fn reread(
-        &self,
-        pathway: Pathway,
-        first: u64,
-        indexed: &Block,
-    ) -> Result<BTreeSet<u64>, Error> {
-        let reader = &self.chain.reader;
         let filter = LogFilter {
             addresses: vec![reader.network.chain.endpoint],
             events: vec![PacketSent::SIGNATURE_HASH],
         };
+        let first = last.block.saturating_add(1);
+        let size = PageSize::starting_at(FIRST_PAGE);
+        Ok(Some(Search {
+            checked: last.nonce,
+            target,
+            scan: BackwardScan::new(filter, first, indexed.block_ref(), size),
+            foreign: BTreeSet::new(),
+            reorgs: *self.chain.reorgs.borrow(),
+        }))
+    }
+
+    /// Stores the pathway's jobs that these `PacketSent` logs show to have been missed. Returns the
+    /// nonces that were assigned only to other DVNs.
+    async fn store_missed(
+        &self,
+        pathway: Pathway,
+        logs: Vec<Log>,
+        indexed: &Block,
+    ) -> Result<BTreeSet<u64>, Error> {
         let is_stored = |nonce: u64| {
             self.store
                 .nonces_between(pathway, nonce.saturating_sub(1), nonce)
                 .map(|count| count > 0)
         };
-        let mut foreign = BTreeSet::new();
-        let mut from = first;
-        while from <= indexed.number {
-            let to = reader
-                .block(from.saturating_add(RANGE).min(indexed.number))
-                .await?;
-            let mut unknown = Vec::<(u64, Log)>::new();
-            for log in reader.logs(&filter, from, to.block_ref()).await? {
-                let header = events::packets_sent(std::slice::from_ref(&log.event))
-                    .next()
-                    .map(|sent| sent.packet.header);
-                if let Some(header) = header.filter(|header| header.pathway == pathway)
-                    && !is_stored(header.nonce)?
-                {
-                    unknown.push((header.nonce, log));
-                }
+        let mut unknown = Vec::<(u64, Log)>::new();
+        for log in logs {
+            let header = events::packets_sent(std::slice::from_ref(&log.event))
+                .next()
+                .map(|sent| sent.packet.header);
+            if let Some(header) = header.filter(|header| header.pathway == pathway)
+                && !is_stored(header.nonce)?
+            {
+                unknown.push((header.nonce, log));
             }
-            for in_block in unknown.chunk_by(|(_, a), (_, b)| a.block() == b.block()) {
-                let Some((_, log)) = in_block.first() else {
-                    continue;
-                };
-                let mut transactions: Vec<_> = in_block
-                    .iter()
-                    .map(|(_, log)| log.transaction_hash)
-                    .collect();
-                transactions.dedup();
-                let scan =
-                    jobs::in_transactions(self.chain, log.block(), &transactions, indexed).await?;
-                let found = self.store.advance(self.chain.eid(), scan, None)?;
-                found
-                    .iter()
-                    .for_each(|arrival| log::missed(&arrival.sent.packet));
-            }
-            for (nonce, _) in unknown {
-                foreign.extend((!is_stored(nonce)?).then_some(nonce));
-            }
-            let Some(next) = to.number.checked_add(1).filter(|next| *next > from) else {
-                break;
+        }
+        for in_block in unknown.chunk_by(|(_, a), (_, b)| a.block() == b.block()) {
+            let Some((_, log)) = in_block.first() else {
+                continue;
             };
-            from = next;
+            let mut transactions: Vec<_> = in_block
+                .iter()
+                .map(|(_, log)| log.transaction_hash)
+                .collect();
+            transactions.dedup();
+            let scan =
+                jobs::in_transactions(self.chain, log.block(), &transactions, indexed).await?;
+            let found = self.store.advance(self.chain.eid(), scan, None)?;
+            found
+                .iter()
+                .for_each(|arrival| log::missed(&arrival.sent.packet));
+        }
+        let mut foreign = BTreeSet::new();
+        for (nonce, _) in unknown {
+            foreign.extend((!is_stored(nonce)?).then_some(nonce));
         }
         Ok(foreign)
     }
@@ -157,7 +238,7 @@ async fn lazy_inbound_nonce(pathway: Pathway, chains: &[Arc<WorkerChain>]) -> Op
         .call(
             dst.reader.network.chain.endpoint,
             &call,
-            dst.indexed_head()?.block.number,
+            dst.reader.head().await.ok()?.block.number,
         )
         .await
         .ok()

@@ -1,14 +1,17 @@
 //! The loop that reads one chain's logs into the store, and rewinds the store after a reorg.
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use futures_util::future::try_join_all;
 
-use super::{events, idle_polling::IdlePolling, jobs};
+use super::{events, idle_polling::IdlePolling, jobs, nonce_check::NonceCheck};
 use crate::{
     chain,
     chain::{
-        Head,
+        Head, PageSize,
         responses::{Block, Log},
     },
     domain::{block::BlockRef, clock::Timestamp},
@@ -23,22 +26,22 @@ const FIRST_RANGE: u64 = 8;
 /// The most blocks in a request for logs. The reader splits a range further to fit each provider's
 /// own limit.
 const WIDEST_RANGE: u64 = 10_000;
-/// The number of logs to aim for in a response. The range doubles while a response has fewer, and
-/// halves when it has more.
-const LOGS_AT_ONCE: usize = 1000;
 /// The number of blocks whose receipts are fetched together and stored in one transaction. A
 /// failure loses no more work than this.
 const BLOCKS_AT_ONCE: usize = 16;
-/// The number of polls between nonce checks. A packet that a provider left out is found this late,
-/// and each check costs one call for each pathway.
-const NONCE_CHECK_POLLS: u32 = 20;
+/// No chain makes enough blocks in this time for a head to grow stale while its logs are read.
+const QUICK_READ: Duration = Duration::from_secs(1);
+/// How many blocks a head may lag and still be announced to the other stages, which read state at
+/// it. A node that is no archive keeps the state of 128 blocks, whatever time they span.
+const FRESH_BLOCKS: u64 = 32;
 
 /// Reads one chain's logs, from the store's cursor (the last block read) up to the head.
 pub(super) struct Watcher<'a> {
     pub chain: &'a WorkerChain,
     pub store: &'a Store,
-    /// The number of blocks in the next request for logs.
-    range_blocks: u64,
+    page_size: PageSize,
+    /// The highest block that has met the operator's `finality` since the last reorg.
+    highest_final: Option<u64>,
     idle_polling: IdlePolling,
 }
 
@@ -54,11 +57,12 @@ pub async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -
         .filter(|pathway| pathway.from == chain.reader.name())
         .map(|pathway| pathway.confirmations)
         .min();
-    let idle_polling = IdlePolling::new(confirmations.unwrap_or(0), chain.polls(1));
+    let idle_polling = IdlePolling::new(confirmations.unwrap_or(0), |wait| chain.wait(wait));
     let mut watcher = Watcher {
         chain,
         store,
-        range_blocks: FIRST_RANGE,
+        page_size: PageSize::starting_at(FIRST_RANGE).up_to(WIDEST_RANGE),
+        highest_final: None,
         idle_polling,
     };
     let mut head_updates = chain.reader.head_changes();
@@ -68,15 +72,7 @@ pub async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -
         .pathways()
         .map(|(_, pathway)| pathway)
         .filter(|pathway| pathway.src == chain.eid());
-    let mut pathways: Vec<_> = pathways
-        .map(|pathway| {
-            (
-                pathway,
-                ErrorThrottle::new("counting", &pathway.to_string()),
-            )
-        })
-        .collect();
-    let mut nonces_checked_at = Instant::now();
+    let mut nonce_checks: Vec<_> = pathways.map(NonceCheck::new).collect();
     let mut stalls = ErrorThrottle::new("waiting for blocks", chain.reader.name());
     loop {
         head_updates.mark_unchanged();
@@ -89,18 +85,12 @@ pub async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -
             Ok(outcome) => outcome.is_some(),
             Err(fatal) => return fatal,
         };
-        let is_check_due = nonces_checked_at.elapsed() >= chain.polls(NONCE_CHECK_POLLS);
-        if is_current
-            && is_check_due
-            && let Some(indexed) = chain.indexed_head()
-        {
-            for (pathway, errors) in &mut pathways {
-                let checked = watcher.check_nonces(*pathway, &indexed.block, all).await;
-                if let Err(fatal) = errors.log_unless_fatal(checked) {
+        if is_current && let Some(indexed) = chain.indexed_head() {
+            for check in &mut nonce_checks {
+                if let Err(fatal) = check.advance(&watcher, &indexed.block, all).await {
                     return fatal;
                 }
             }
-            nonces_checked_at = Instant::now();
         }
         stalls.report(chain.stall());
         let _ = tokio::time::timeout(chain.polls(1), head_updates.changed()).await;
@@ -110,16 +100,57 @@ pub async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -
 impl Watcher<'_> {
     /// Brings the store up to the chain's head, and then announces that head to the other stages.
     async fn catch_up(&mut self) -> Result<(), Error> {
-        let head = self.chain.reader.head().await?;
+        let mut head = self.read_head().await?;
         let idle_for = self.chain.needed_at.borrow().elapsed();
         if self.idle_polling.can_skip(&head.block, idle_for) {
             return Ok(());
         }
+        // The chain moves on while a backlog is read. The watcher follows for as long as it gains,
+        // so as not to announce a head whose state the nodes have dropped.
+        let mut last_lag = u64::MAX;
+        loop {
+            let started = Instant::now();
+            if !self.read_up_to(&head).await? {
+                return Ok(());
+            }
+            if started.elapsed() < self.chain.wait(QUICK_READ) {
+                break;
+            }
+            let newest = self.read_head().await?;
+            let lag = newest.block.number.saturating_sub(head.block.number);
+            if lag <= FRESH_BLOCKS || lag >= last_lag {
+                break;
+            }
+            last_lag = lag;
+            head = newest;
+        }
+        self.idle_polling.has_read(&head.block);
+        for signal in [&self.chain.head, &self.chain.indexed_head] {
+            signal.send_if_modified(|known| known.replace(head) != Some(head));
+        }
+        Ok(())
+    }
+
+    /// Returns the chain's head, and notes whether more blocks have become final.
+    async fn read_head(&mut self) -> Result<Head, Error> {
+        let head = self.chain.reader.head().await?;
+        if self.highest_final < Some(head.final_number) {
+            self.highest_final = Some(head.final_number);
+            self.chain
+                .finality_advanced_at
+                .send_replace(Timestamp::now());
+        }
+        Ok(head)
+    }
+
+    /// Brings the store up to `head`. Returns `false` if the providers are behind the store, or
+    /// have not reached the DVN's deployment.
+    async fn read_up_to(&mut self, head: &Head) -> Result<bool, Error> {
         loop {
             self.chain.watcher_heartbeat.beat();
             let cursor = self.store.checkpoints(self.chain.eid(), u64::MAX, 1)?.pop();
             let is_intact = match cursor {
-                Some(cursor) if cursor == head.block.block_ref() => break,
+                Some(cursor) if cursor == head.block.block_ref() => return Ok(true),
                 // Either the providers lag, or a reorg has left the chain no longer than it was.
                 // Only a reorg needs anything done.
                 Some(cursor) if cursor.number >= head.block.number => {
@@ -128,35 +159,48 @@ impl Watcher<'_> {
                             .checkpoints(self.chain.eid(), head.block.number, 1)?;
                     match below_head.pop() {
                         Some(shared) if !self.chain.reader.is_canonical(shared).await? => false,
-                        _ => return Ok(()),
+                        _ => return Ok(false),
                     }
                 }
-                None if head.block.number < self.chain.dvn.block => return Ok(()),
+                None if head.block.number < self.chain.dvn.block => return Ok(false),
                 // After a failure the range is halved, since its size may be what a provider
                 // refused.
-                _ => self
-                    .scan(cursor, &head)
-                    .await
-                    .inspect_err(|_| self.range_blocks = (self.range_blocks / 2).max(1))?,
+                _ => match self.scan(cursor, head).await {
+                    Ok(is_intact) => is_intact,
+                    Err(error) => {
+                        self.page_size.halve();
+                        return Err(self.explain_pruning(error, cursor));
+                    }
+                },
             };
             if !is_intact {
-                self.rewind(&head).await?;
+                self.rewind(head).await?;
+                self.highest_final = None;
+            } else if cursor.is_some_and(|cursor| {
+                cursor.number < head.block.number.saturating_sub(FRESH_BLOCKS)
+            }) {
+                // A long backlog must not look like a chain that stands still.
+                self.read_head().await?;
             }
         }
-        if self
-            .chain
-            .indexed_head()
-            .is_none_or(|indexed| indexed.final_number < head.final_number)
-        {
-            self.chain
-                .finality_advanced_at
-                .send_replace(Timestamp::now());
+    }
+
+    /// Adds the way out to an error that is due to pruned history, which no retry will mend.
+    /// Skipping the lost blocks is no way out, since a packet in them would block its pathway.
+    fn explain_pruning(&self, error: Error, cursor: Option<BlockRef>) -> Error {
+        if !matches!(&error, Error::Chain(cause) if cause.is_pruned()) {
+            return error;
         }
-        self.idle_polling.has_read(&head.block);
-        for signal in [&self.chain.head, &self.chain.indexed_head] {
-            signal.send_if_modified(|known| known.replace(head) != Some(head));
-        }
-        Ok(())
+        let (block, why) = match cursor {
+            Some(cursor) => (cursor.number, "where the database ends"),
+            None => (self.chain.dvn.block, "which deployed the DVN"),
+        };
+        let problem = format!(
+            "its providers have pruned block {block}, {why}, so no packet can be read; put \
+             providers with the full history in `rpc` until the worker has caught up, or restore \
+             a recent backup of the database"
+        );
+        self.chain.reader.mismatch(problem).into()
     }
 
     /// Reads one range of blocks into the store. Stores nothing and returns `false` if those
@@ -166,7 +210,7 @@ impl Watcher<'_> {
         let from = cursor.map_or(self.chain.dvn.block, |cursor| {
             cursor.number.saturating_add(1)
         });
-        let end = match from.saturating_add(self.range_blocks.saturating_sub(1)) {
+        let end = match from.saturating_add(self.page_size.span()) {
             last if last < head.block.number => reader.block(last).await?,
             _ => head.block,
         };
@@ -179,16 +223,17 @@ impl Watcher<'_> {
             }
         };
         let filter = events::filter(self.chain);
+        let started = Instant::now();
         let (logs, descends) =
             tokio::try_join!(reader.logs(&filter, from, end.block_ref()), descends)?;
         if !descends {
             return Ok(false);
         }
-        if logs.len() > LOGS_AT_ONCE {
-            self.range_blocks = (self.range_blocks / 2).max(1);
-        } else if end != head.block {
-            self.range_blocks = self.range_blocks.saturating_mul(2).min(WIDEST_RANGE);
-        }
+        self.page_size.adapt(
+            end.number.saturating_sub(from),
+            logs.len(),
+            started.elapsed(),
+        );
 
         let blocks: Vec<_> = logs
             .chunk_by(|a, b| a.block_number == b.block_number)

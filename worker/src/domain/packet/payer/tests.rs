@@ -3,7 +3,7 @@
 use alloy::primitives::{Bytes, LogData};
 
 use super::*;
-use crate::domain::packet::{Eid, Header, Packet, Pathway, events::PacketSent};
+use crate::domain::packet::{Eid, EventRules, Header, Packet, Pathway, events::PacketSent};
 
 const TOKEN: Address = Address::repeat_byte(1);
 const OTHER_TOKEN: Address = Address::repeat_byte(2);
@@ -104,6 +104,30 @@ fn the_payer_is_found_through_routers_fees_and_relayers() {
         ANN,
         "the router's leftovers hide nobody"
     );
+}
+
+#[test]
+fn logs_of_the_native_coin_change_no_payer_but_name_parties() {
+    let coin = |from, to| transfer_of(NATIVE_COIN_EMITTER, from, to, 5);
+    let refunded = [
+        vec![coin(RELAYER, ROUTER), transfer(ANN, ROUTER, 100)],
+        vec![coin(ROUTER, TOKEN)],
+        send(1, 100),
+        vec![coin(ENDPOINT, ANN)],
+    ];
+    assert_eq!(payer_of(1, RELAYER, &refunded.concat()), ANN);
+
+    let only_coin = [
+        coin(ANN, ROUTER),
+        coin(ROUTER, TOKEN),
+        packet_sent(ENDPOINT, 1),
+    ];
+    let flows = TokenFlows::follow(ANN, &only_coin);
+    let funding = flows.funding(packet(1).guid(), Some(ENDPOINT), TOKEN, ROUTER);
+    assert_eq!(funding, None);
+
+    let named: Vec<_> = EventRules::default().parties(&coin(ANN, BOB)).collect();
+    assert_eq!(named, [ANN, BOB]);
 }
 
 #[test]

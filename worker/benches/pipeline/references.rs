@@ -10,7 +10,7 @@ use alloy::{
 use anyhow::{Context, Result, ensure};
 use compliance_dvn::{
     chain::{
-        GAS_CAP,
+        EXECUTION_GAS_CAP,
         bindings::{ComplianceDVN, IComplianceDVN::Item, Uln},
         responses::{Receipt, TransactionOutcome},
     },
@@ -74,7 +74,7 @@ pub async fn floor(rig: &Rig) -> Result<[f64; 2]> {
             items,
         };
         Transaction {
-            gas: U64::from(GAS_CAP),
+            gas: U64::from(EXECUTION_GAS_CAP),
             ..Transaction::call(operator, destination.spec.dvn, &attest)
         }
     };

@@ -1,6 +1,8 @@
 //! Sends an OFT's tokens to another chain, as any holder would. This is the work behind the `send`
 //! command.
 
+use std::time::Duration;
+
 use alloy::{
     primitives::{Address, B256, Bytes, U64, U256},
     sol_types::{SolCall, SolInterface},
@@ -10,7 +12,7 @@ use serde_json::json;
 use crate::{
     chain,
     chain::{
-        Call, Client, ClientError,
+        Call, Client, ClientError, GasSchedule, Reader,
         bindings::{Oft, SanctionsRegistry::SanctionsRegistryErrors as Refusal, message_type},
         responses::Receipt,
     },
@@ -20,9 +22,9 @@ use crate::{
     },
 };
 
-/// The `lzReceive` gas to pay for if the OApp enforces none. This is twice what a stock OFT's
-/// costliest credit takes.
-const RECEIVE_GAS: u128 = 200_000;
+/// How long the destination is given to report its prices. A transfer does not depend on that
+/// chain being up.
+const DESTINATION_TIMEOUT: Duration = Duration::from_secs(10);
 
 alloy::sol! {
     /// The ERC-20 functions that a transfer needs.
@@ -35,10 +37,12 @@ alloy::sol! {
 }
 
 /// A transfer to make from the client's account.
-pub struct TransferRequest {
+pub struct TransferRequest<'a> {
     /// The OFT or OFT adapter on the source chain.
     pub oft: Address,
     pub destination: Eid,
+    /// The destination chain, if the config gives its providers.
+    pub destination_reader: Option<&'a Reader>,
     pub recipient: Address,
     pub amount: TokenAmount,
 }
@@ -82,7 +86,7 @@ pub enum Error {
     NoPeer,
     /// The transfer was sent, in this transaction, but its receipt or packet could not be read.
     #[error(
-        "transaction {0} was mined, but its packet cannot be read; run `trace` on it before sending again"
+        "the tokens have left, so do not send them again. Their packet cannot be read just now; follow it with `trace {0}`"
     )]
     PacketUnreadable(B256),
     #[error(transparent)]
@@ -115,7 +119,7 @@ impl From<chain::Error> for Error {
 
 /// Sends the transfer, and returns once it is mined. Every problem that a read can show is found
 /// before any transaction is sent.
-pub async fn send(client: &Client, request: &TransferRequest) -> Result<SentTransfer, Error> {
+pub async fn send(client: &Client, request: &TransferRequest<'_>) -> Result<SentTransfer, Error> {
     let oft = request.oft;
     let account = client.account();
     let token = client.read(oft, &Oft::tokenCall {}).await?;
@@ -138,14 +142,11 @@ pub async fn send(client: &Client, request: &TransferRequest) -> Result<SentTran
         )
     };
     let transaction = client.transact(call).await?.transaction_hash;
-    let receipt = client
+    let receipt: Receipt = client
         .reader
-        .request::<Option<Receipt>>("eth_getTransactionReceipt", json!([transaction]))
-        .await;
-    let receipt = receipt
-        .ok()
-        .flatten()
-        .ok_or(Error::PacketUnreadable(transaction))?;
+        .request_non_null("eth_getTransactionReceipt", json!([transaction]))
+        .await
+        .map_err(|_| Error::PacketUnreadable(transaction))?;
     let sent = events::packets_sent(&receipt.logs)
         .find(|sent| sent.endpoint == client.reader.network.chain.endpoint);
     Ok(SentTransfer {
@@ -160,7 +161,7 @@ pub async fn send(client: &Client, request: &TransferRequest) -> Result<SentTran
 /// sends the exact amount.
 async fn send_param(
     client: &Client,
-    request: &TransferRequest,
+    request: &TransferRequest<'_>,
     token: Address,
 ) -> Result<Oft::SendParam, Error> {
     let TransferRequest {
@@ -168,6 +169,7 @@ async fn send_param(
         destination: Eid(eid),
         recipient,
         amount,
+        destination_reader,
     } = request;
     let account = client.account();
     if client
@@ -208,7 +210,7 @@ async fn send_param(
         extraOptions: if has_gas {
             Bytes::new()
         } else {
-            options::receive_gas(RECEIVE_GAS)
+            options::receive_gas(receive_gas(*destination_reader).await.into())
         },
         composeMsg: Bytes::new(),
         oftCmd: Bytes::new(),
@@ -232,6 +234,24 @@ async fn send_param(
         minAmountLD: oft_quote.received,
         ..param
     })
+}
+
+/// The `lzReceive` gas to pay for if the OApp enforces none: twice what a stock OFT's costliest
+/// credit takes on the destination, or on Ethereum if the destination cannot be read.
+async fn receive_gas(destination: Option<&Reader>) -> u64 {
+    let read = async {
+        let reader = destination?;
+        let head = reader.head_now().await.ok()?;
+        GasSchedule::read(reader, &head.block).await.ok()
+    };
+    let schedule = tokio::time::timeout(DESTINATION_TIMEOUT, read).await;
+    let schedule = schedule.ok().flatten().unwrap_or_else(|| {
+        tracing::warn!(
+            "the destination cannot be read, so the delivery is paid for at Ethereum's gas costs"
+        );
+        GasSchedule::OSAKA
+    });
+    schedule.delivery().saturating_mul(2)
 }
 
 /// Asks the OFT for the messaging fee. The call is made from the sending account, since a message

@@ -3,21 +3,22 @@
 use std::{sync::Arc, time::Duration};
 
 use alloy::{
-    primitives::{Address, U64, U256, utils::format_ether},
+    primitives::{Address, B256, U64, U256, utils::format_ether},
     sol_types::SolCall,
 };
 use serde_json::json;
-use tokio::task::JoinSet;
+use tokio::{sync::watch, task::JoinSet};
 
 use super::{
-    Call, Error, Reader, Signer, TransactionSender, bindings::ComplianceDVN::ComplianceDVNErrors,
-    responses::TransactionOutcome, rpc,
+    Call, Error, Mined, NonceUse, Reader, SendRequest, Signer, TransactionSender,
+    bindings::ComplianceDVN::ComplianceDVNErrors, responses::TransactionOutcome, rpc,
 };
-use crate::{config::Network, store, store::Store};
+use crate::{config::Network, domain::text::Printable, store, store::Store};
 
-/// How many poll intervals a transaction is waited for. At the default interval this is ten
-/// minutes, which leaves time for every raise of its fees.
-const POLLS_UNTIL_TIMEOUT: u32 = 600;
+/// How long a transaction is waited for, which leaves time for every raise of its fees.
+const TIMEOUT: Duration = Duration::from_secs(600);
+/// How long a transaction may take before its hash is logged, for a user who stops waiting.
+const QUIET_FOR: Duration = Duration::from_secs(2);
 
 /// Reads one chain, and sends one account's transactions to it. Dropping the client stops the tasks
 /// that follow the chain and send.
@@ -51,17 +52,25 @@ pub enum ClientError {
         outcome: Box<TransactionOutcome>,
         cause: Option<String>,
     },
-    #[error("{chain}: another transaction of {account:#x} took the nonce; try again")]
-    Displaced { chain: String, account: Address },
     #[error(
-        "{chain}: the transaction was not mined in {}, and still may be; look at {account:#x} before trying again",
-        humantime::format_duration(*.waited)
+        "{chain}: transaction {by} of the same account took the nonce, so ours will never be mined. \
+         Look at what {by} did: it may have done the same"
     )]
-    Unmined {
+    Displaced { chain: String, by: B256 },
+    /// A transaction was broadcast, and may have been mined or may yet be.
+    #[error(
+        "{chain}: {cause}. Do not repeat the command, which could pay twice, until a block explorer \
+         shows what became of transaction {}",
+        .hashes.iter().map(B256::to_string).collect::<Vec<_>>().join(" or its replacement ")
+    )]
+    Undetermined {
         chain: String,
-        account: Address,
-        waited: Duration,
+        cause: String,
+        /// The transactions that were signed for the call. At most one of them can be mined.
+        hashes: Vec<B256>,
     },
+    #[error("{chain}: {cause}; nothing was sent")]
+    Unsent { chain: String, cause: String },
 }
 
 impl Client {
@@ -116,11 +125,7 @@ impl Client {
                 None => error.into(),
             })?;
         let head = self.reader.head().await?.block;
-        let needs = self
-            .sender
-            .cost(gas, &head)
-            .await?
-            .saturating_add(call.value);
+        let needs = self.sender.cost(&call, gas, &head).await?;
         let has = self
             .reader
             .request("eth_getBalance", json!([account, U64::from(head.number)]))
@@ -134,34 +139,79 @@ impl Client {
             });
         }
 
-        let waited = self
-            .reader
-            .network
-            .poll_interval
-            .saturating_mul(POLLS_UNTIL_TIMEOUT);
-        let Ok(Some(mined)) =
-            tokio::time::timeout(waited, self.sender.send(call.clone(), gas)).await
-        else {
-            return Err(ClientError::Unmined {
-                chain,
-                account,
-                waited,
-            });
+        let (signed, hashes) = watch::channel(Vec::new());
+        let request = SendRequest {
+            signed: Some(signed),
+            ..SendRequest::new(call.clone(), gas)
         };
-        match self.sender.outcome(&mined).await? {
-            Some(outcome) if outcome.succeeded => Ok(outcome),
-            Some(outcome) => {
-                // A receipt does not say why a transaction reverted, and replaying the call usually
-                // does.
-                let replay = self.sender.estimate(&call).await;
-                let cause = replay.err().as_ref().and_then(dvn_error);
-                Err(ClientError::Reverted {
+        let undetermined = |cause: String| match hashes.borrow().clone() {
+            hashes if hashes.is_empty() => ClientError::Unsent {
+                chain: chain.clone(),
+                cause,
+            },
+            hashes => ClientError::Undetermined {
+                chain: chain.clone(),
+                cause,
+                hashes,
+            },
+        };
+        let mined = self.send(request, hashes.clone()).await;
+        let mined = mined.map_err(undetermined)?;
+        self.reader.stay_at_or_above(mined.by_block);
+        let outcome = match self.sender.outcome(&mined).await {
+            NonceUse::Ours(outcome) => outcome,
+            NonceUse::Displaced(by) => return Err(ClientError::Displaced { chain, by }),
+            NonceUse::NoReceipt(Some(hash)) => {
+                return Err(ClientError::Undetermined {
                     chain,
-                    outcome: Box::new(outcome),
-                    cause,
-                })
+                    cause: "the transaction was mined, but no receipt says whether it succeeded"
+                        .to_owned(),
+                    hashes: vec![hash],
+                });
             }
-            None => Err(ClientError::Displaced { chain, account }),
+            NonceUse::NoReceipt(None) => {
+                let cause = "the transaction's nonce is used, but no provider has its receipt";
+                return Err(undetermined(cause.to_owned()));
+            }
+        };
+        self.reader.stay_at_or_above(outcome.block_number);
+        if outcome.succeeded {
+            return Ok(outcome);
+        }
+        // A receipt does not say why a transaction reverted, and replaying the call usually does.
+        let replay = self.sender.estimate(&call).await;
+        Err(ClientError::Reverted {
+            chain,
+            outcome: Box::new(outcome),
+            cause: replay.err().as_ref().and_then(dvn_error),
+        })
+    }
+
+    /// Sends a request and waits until its nonce is used, or else says why the wait ended. `hashes`
+    /// follows the transactions that are signed for it.
+    async fn send(
+        &self,
+        request: SendRequest,
+        mut hashes: watch::Receiver<Vec<B256>>,
+    ) -> Result<Mined, String> {
+        let timeout = self.reader.network.wait(TIMEOUT);
+        let log_hashes = async {
+            tokio::time::sleep(QUIET_FOR).await;
+            while hashes.changed().await.is_ok() {
+                if let Some(tx) = hashes.borrow_and_update().last() {
+                    let chain = Printable(self.reader.name());
+                    tracing::info!(%chain, %tx, "waiting for the transaction to be mined");
+                }
+            }
+            std::future::pending().await
+        };
+        tokio::select! {
+            mined = self.sender.send(request) => mined.map_err(|error| error.to_string()),
+            () = tokio::time::sleep(timeout) => Err(format!(
+                "the transaction was not mined in {}",
+                humantime::format_duration(timeout)
+            )),
+            never = log_hashes => never,
         }
     }
 }

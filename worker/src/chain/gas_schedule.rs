@@ -4,6 +4,8 @@
 //! about five times what it does under Osaka. Where a call can be estimated, its estimate is used.
 //! This file is for calls that cannot be, because the state that they will meet does not exist yet.
 
+use std::time::{Duration, Instant};
+
 use alloy::{
     primitives::{Bytes, U64, bytes},
     sol_types::SolValue,
@@ -31,6 +33,11 @@ const READ_OVERHEAD: u64 = 7;
 /// The probe's gas limit. Under EIP-8037, gas above [`EXECUTION_GAS_CAP`] would pay for the new
 /// slot without `GAS` showing it.
 const PROBE_GAS: u64 = 2_000_000;
+/// How long measured prices are reused, and so how soon a running worker notices a fork.
+const MEASURED_FOR: Duration = Duration::from_secs(300);
+/// How long Osaka's prices are assumed after the probe was refused, which may have been a passing
+/// failure.
+const ASSUMED_FOR: Duration = Duration::from_secs(15);
 
 /// What the endpoint's `lzReceive` spends on each nonce since the last delivery, beside reading it.
 const GAS_PER_NONCE_WALKED: u64 = 500;
@@ -48,6 +55,13 @@ pub struct GasSchedule {
     execution_limit: u64,
 }
 
+/// A schedule that a reader keeps for a while.
+pub(super) struct CachedSchedule {
+    schedule: GasSchedule,
+    read_at: Instant,
+    valid_for: Duration,
+}
+
 impl GasSchedule {
     /// Ethereum's prices under Osaka, for which the figures in this file's methods were measured.
     pub const OSAKA: Self = Self {
@@ -56,9 +70,18 @@ impl GasSchedule {
         execution_limit: EXECUTION_GAS_CAP,
     };
 
-    /// Measures the prices at `head`, with one `eth_call`. A chain whose nodes cannot run creation
-    /// code in a call is taken to have Osaka's prices.
+    /// Measures the prices at `head` with one `eth_call`, unless `reader` has done so lately. A
+    /// chain whose nodes cannot run creation code in a call is taken to have Osaka's prices.
     pub async fn read(reader: &Reader, head: &Block) -> Result<Self, Error> {
+        let mut cache = reader.gas_schedule.lock().await;
+        let cached = match cache.take() {
+            Some(cached) if cached.read_at.elapsed() < cached.valid_for => cached,
+            _ => Self::measure(reader, head).await?,
+        };
+        Ok(cache.insert(cached).schedule)
+    }
+
+    async fn measure(reader: &Reader, head: &Block) -> Result<CachedSchedule, Error> {
         let call = json!({"data": PROBE, "gas": U64::from(PROBE_GAS.min(head.gas_limit))});
         let params = json!([call, U64::from(head.number)]);
         let measured = match reader.request::<Bytes>("eth_call", params).await {
@@ -67,7 +90,7 @@ impl GasSchedule {
             Err(error) => return Err(error),
         };
         let (write, read) = measured.unwrap_or_default();
-        Ok(Self {
+        let schedule = Self {
             new_slot: write
                 .saturating_sub(WRITE_OVERHEAD)
                 .max(Self::OSAKA.new_slot),
@@ -75,7 +98,18 @@ impl GasSchedule {
                 .saturating_sub(READ_OVERHEAD)
                 .max(Self::OSAKA.cold_read),
             execution_limit: head.gas_limit.min(EXECUTION_GAS_CAP),
+        };
+        let valid_for = measured.map_or(ASSUMED_FOR, |_| MEASURED_FOR);
+        Ok(CachedSchedule {
+            schedule,
+            read_at: Instant::now(),
+            valid_for: reader.network.wait(valid_for),
         })
+    }
+
+    /// The most gas that one transaction can spend on execution.
+    pub fn execution_limit(&self) -> u64 {
+        self.execution_limit
     }
 
     /// The gas for one packet of a batch that is attested and committed beside two other DVNs,
@@ -93,6 +127,11 @@ impl GasSchedule {
     /// the pathway's nonce and the token's supply for the first time.
     pub fn delivery(&self) -> u64 {
         self.reprice(100_000, 4, 10)
+    }
+
+    /// The gas for adding one address to a `SanctionsRegistry`.
+    pub fn registry_change(&self) -> u64 {
+        self.reprice(50_000, 2, 1)
     }
 
     /// The longest run of nilified nonces that one delivery can still walk. By default the walk may

@@ -4,7 +4,11 @@
 //! the highest that a quorum has reached, and the vote is on the block at that height. One provider
 //! that lags, or runs ahead, then changes nothing.
 
-use std::{cmp::Reverse, sync::Arc, time::Duration};
+use std::{
+    cmp::Reverse,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use serde_json::json;
@@ -16,6 +20,9 @@ use crate::{config::Finality, domain::block::BlockRef, telemetry};
 /// How long the vote on the highest block runs alone before a vote on a lower block starts too.
 /// This is about the round trip to a distant provider.
 const HEAD_START: Duration = Duration::from_millis(300);
+/// How many times a command first asks for the head. If a third of a load balancer's back ends lag,
+/// all of these reach one of them in fewer than one run of 700.
+const HEAD_SAMPLES: usize = 6;
 
 /// Each provider's latest report of its head, in the order of `rpc`. An entry is `None` until the
 /// provider's first request has ended.
@@ -99,7 +106,12 @@ impl Reader {
                 }
             }
             if seen.len() >= self.network.quorum {
-                return self.agree(&seen).await;
+                let mut head = self.agree(&seen).await?;
+                let lowest = self.lowest_head.load(Relaxed);
+                if head.block.number < lowest {
+                    head.block = self.block(lowest).await?;
+                }
+                return Ok(head);
             }
             if self.is_quorum_lost(&failures) || reported_heads.changed().await.is_err() {
                 return Err(Error::NoQuorum { failures });
@@ -109,7 +121,31 @@ impl Reader {
 
     /// Asks the providers for their heads afresh, and returns the agreed one. This is for
     /// short-lived commands, which do not run [`Self::follow`].
+    ///
+    /// The first call asks several times and takes the highest answer, so that a back end which
+    /// lags does not hide what the previous command has just sent.
     pub async fn head_now(&self) -> Result<Head, Error> {
+        let mut head = self.ask_for_head().await?;
+        if self.lowest_head.load(Relaxed) == 0 {
+            for _ in 1..HEAD_SAMPLES {
+                match self.ask_for_head().await {
+                    Ok(sample) if sample.block.number > head.block.number => head = sample,
+                    Ok(_) => {}
+                    Err(_) => break,
+                }
+            }
+            self.stay_at_or_above(head.block.number);
+        }
+        Ok(head)
+    }
+
+    /// Keeps every later head at this height or above, whatever a provider that lags reports. A
+    /// command calls this with the block of each transaction that it has sent.
+    pub(super) fn stay_at_or_above(&self, number: u64) {
+        self.lowest_head.fetch_max(number, Relaxed);
+    }
+
+    async fn ask_for_head(&self) -> Result<Head, Error> {
         self.reported_heads
             .send_replace(vec![None; self.nodes.len()]);
         tokio::select! {

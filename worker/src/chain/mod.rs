@@ -6,6 +6,7 @@
 //! | `node` | Typed requests to one provider, within that provider's limits |
 //! | [`responses`] | The blocks, logs and receipts that providers return |
 //! | `reader` | [`Reader`], which accepts an answer only when a quorum of providers gives it |
+//! | `answers` | Putting a question to every provider, and asking again those that lag |
 //! | `heads` | Following each provider's head, and agreeing on the chain's [`Head`] |
 //! | `block_time` | Finding the block at a given time, and recognising pruned history |
 //! | `log_pages` | Reading the logs of a long range a page at a time |
@@ -19,6 +20,7 @@
 //! | [`policy_registry`] | Reading policy sets from a `PolicyRegistry` |
 //! | [`aws`] | AWS credentials, for KMS and for lists in S3 |
 
+mod answers;
 pub mod aws;
 pub mod bindings;
 mod block_time;
@@ -44,6 +46,6 @@ pub use self::{
     log_pages::{BackwardScan, PageSize},
     node::LogFilter,
     reader::{Error, Reader},
-    sender::{Call, GAS_CAP, Mined, TransactionSender},
+    sender::{Call, Mined, NonceUse, SendError, SendRequest, TransactionSender},
     signer::{Error as SignerError, Signer},
 };

@@ -90,7 +90,7 @@ impl Node {
 
     /// Sends a request whose result must not be null. Null is how a node says that it has not got
     /// that far, so it becomes [`Cause::Behind`] and does not count as a vote.
-    async fn request_non_null<R: DeserializeOwned>(
+    pub async fn request_non_null<R: DeserializeOwned>(
         &self,
         method: &'static str,
         params: Value,

@@ -1,19 +1,28 @@
 //! Reading a chain by quorum. An answer counts once `quorum` providers have given it, however many
 //! others have failed.
 
-use std::{ops::RangeInclusive, sync::Arc, time::Duration};
+use std::{
+    ops::RangeInclusive,
+    sync::{Arc, atomic::AtomicU64},
+    time::Duration,
+};
 
 use alloy::{
     primitives::{Address, B256, Bytes, U64, U128},
     sol_types::SolCall,
 };
-use futures_util::{StreamExt, stream::FuturesUnordered};
+use futures_util::{
+    StreamExt,
+    stream::{BoxStream, FuturesUnordered},
+};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Mutex, Notify, watch};
 
 use super::{
+    answers::{Answer, Answers},
     bindings::Endpoint,
+    gas_schedule::CachedSchedule,
     heads::ReportedHeads,
     node::{LogFilter, Node},
     responses::{Block, Log, Receipt},
@@ -31,6 +40,13 @@ const STRAGGLER_GRACE: Duration = Duration::from_secs(2);
 /// The time limit of one vote. One answer can take many requests, each with its own deadline, and a
 /// provider could otherwise draw those out for hours.
 const VOTE_DEADLINE: Duration = Duration::from_secs(120);
+/// How long a command waits for a provider that lags, which covers two of Ethereum's blocks.
+const COMMAND_PATIENCE: Duration = Duration::from_secs(30);
+/// How long the worker waits for a provider that lags.
+const WORKER_PATIENCE: Duration = Duration::from_millis(500);
+/// How long a provider that has no receipt is asked again, before the transaction counts as unknown
+/// to it. That is about six requests, so one is likely to reach a back end that does not lag.
+const UNKNOWN_TRANSACTION_PATIENCE: Duration = Duration::from_millis(750);
 
 /// Reads one chain through all of its providers, and accepts only what a quorum of them agrees on.
 pub struct Reader {
@@ -39,6 +55,11 @@ pub struct Reader {
     pub(super) reported_heads: watch::Sender<ReportedHeads>,
     /// Wakes the tasks that poll providers for their heads, ahead of the next poll.
     pub(super) poll_now: Notify,
+    /// A height that the chain is known to have reached, or zero. No head is lower.
+    pub(super) lowest_head: AtomicU64,
+    pub(super) gas_schedule: Mutex<Option<CachedSchedule>>,
+    /// How long a provider that lacks a block is asked again.
+    patience: Duration,
 }
 
 /// Why a read by quorum, or a broadcast, failed.
@@ -108,9 +129,27 @@ impl Reader {
         Ok(Self {
             reported_heads: watch::Sender::new(vec![None; nodes.len()]),
             poll_now: Notify::new(),
+            lowest_head: AtomicU64::new(0),
+            gas_schedule: Mutex::new(None),
+            patience: network.wait(COMMAND_PATIENCE),
             nodes,
             network,
         })
+    }
+
+    /// Makes a reader for the worker, which waits only briefly for a provider that lags. The
+    /// worker's loops try again by themselves, and a block that never comes may have been dropped
+    /// by a reorg that they must notice.
+    pub fn for_worker(self) -> Self {
+        Self {
+            patience: self.network.wait(WORKER_PATIENCE),
+            ..self
+        }
+    }
+
+    /// How long a provider that lacks a block or a receipt is asked again.
+    pub(super) fn patience(&self) -> Duration {
+        self.patience
     }
 
     /// Returns the chain's name.
@@ -179,6 +218,25 @@ impl Reader {
         .await
     }
 
+    /// Returns the receipt of a transaction, or `None` if the providers do not know it.
+    pub async fn find_receipt<R>(&self, transaction: B256) -> Result<Option<R>, Error>
+    where
+        R: DeserializeOwned + Clone + PartialEq + Send + 'static,
+    {
+        const METHOD: &str = "eth_getTransactionReceipt";
+        let params = json!([transaction]);
+        let patience = self.network.wait(UNKNOWN_TRANSACTION_PATIENCE);
+        let ask = |node: Arc<Node>| {
+            let params = params.clone();
+            async move { node.request_non_null(METHOD, params).await }
+        };
+        match self.vote_within(patience, METHOD, ask).await {
+            Ok(receipt) => Ok(Some(receipt)),
+            // A quorum has to agree that there is no receipt, too.
+            Err(_) => self.request(METHOD, params).await,
+        }
+    }
+
     /// Calls a view function at a block number. The tag `latest` is not offered, since healthy
     /// nodes differ about it.
     pub async fn call<C: SolCall>(
@@ -226,21 +284,33 @@ impl Reader {
         .await
     }
 
+    /// Sends a request as [`Self::request`] does, for something that is known to exist. A provider
+    /// that answers null lags, and is asked again.
+    pub async fn request_non_null<R>(&self, method: &'static str, params: Value) -> Result<R, Error>
+    where
+        R: DeserializeOwned + Clone + PartialEq + Send + 'static,
+    {
+        self.vote(method, |node| {
+            let params = params.clone();
+            async move { node.request_non_null(method, params).await }
+        })
+        .await
+    }
+
     /// Returns the median of a quorum's answers, for a number on which honest providers differ,
     /// such as a gas price. If the highest answer is over twice the lowest, one may be a lie, so
     /// the other providers are heard too.
     pub async fn median(&self, method: &'static str, params: Value) -> Result<u128, Error> {
-        let ask = self
-            .nodes
-            .iter()
-            .map(|node| node.request::<U128>(method, params.clone()));
-        let mut pending: FuturesUnordered<_> = ask.collect();
+        let mut pending = Answers::new(&self.nodes, self.patience, |node| {
+            let params = params.clone();
+            async move { node.request::<U128>(method, params).await }
+        });
         let mut answers = Vec::<u128>::new();
         let mut failures = Vec::new();
         while answers.len() < self.network.quorum {
             match pending.next().await {
-                Some(Ok(answer)) => answers.push(answer.to()),
-                Some(Err(failure)) => failures.push(failure),
+                Some((_, Ok(answer))) => answers.push(answer.to()),
+                Some((_, Err(failure))) => failures.push(failure),
                 None => break,
             }
             if self.is_quorum_lost(&failures) {
@@ -249,9 +319,11 @@ impl Reader {
         }
         let highest = answers.iter().max().copied();
         let twice_lowest = answers.iter().min().map(|lowest| lowest.saturating_mul(2));
-        if highest > twice_lowest {
-            let mut rest = std::pin::pin!(pending.take_until(tokio::time::sleep(STRAGGLER_GRACE)));
-            while let Some(answer) = rest.next().await {
+        if highest > twice_lowest
+            && let Some(rest) = pending.into_rest()
+        {
+            let mut rest = std::pin::pin!(rest.take_until(tokio::time::sleep(STRAGGLER_GRACE)));
+            while let Some((_, answer)) = rest.next().await {
                 answers.extend(answer.ok().map(|answer| answer.to::<u128>()));
             }
         }
@@ -260,19 +332,6 @@ impl Reader {
             .get(answers.len() / 2)
             .copied()
             .ok_or(Error::NoQuorum { failures })
-    }
-
-    /// Whether so many providers failed with these lower-case `words` that one of them must be
-    /// honest.
-    pub(super) fn is_confirmed_failure(&self, error: &Error, words: &str) -> bool {
-        let Error::NoQuorum { failures } = error else {
-            return false;
-        };
-        let matching: Vec<_> = failures
-            .iter()
-            .filter(|failure| failure.to_string().to_lowercase().contains(words))
-            .collect();
-        self.is_quorum_lost(&matching)
     }
 
     /// Sends a signed transaction to every provider, and succeeds as soon as one accepts it or
@@ -327,12 +386,21 @@ impl Reader {
         T: Clone + PartialEq + Send + 'static,
         F: Future<Output = Result<T, rpc::Error>> + Send + 'static,
     {
-        let ballot = |node: &Arc<Node>| {
-            let node = node.clone();
-            let answer = ask(node.clone());
-            async move { (node, answer.await) }
-        };
-        let mut pending: FuturesUnordered<_> = self.nodes.iter().map(ballot).collect();
+        self.vote_within(self.patience, what, ask).await
+    }
+
+    /// Votes as [`Self::vote`] does, and asks a provider that lags again for as long as `patience`.
+    async fn vote_within<T, F>(
+        &self,
+        patience: Duration,
+        what: &'static str,
+        ask: impl Fn(Arc<Node>) -> F,
+    ) -> Result<T, Error>
+    where
+        T: Clone + PartialEq + Send + 'static,
+        F: Future<Output = Result<T, rpc::Error>> + Send + 'static,
+    {
+        let mut pending = Answers::new(&self.nodes, patience, ask);
         let start = std::time::Instant::now();
         let mut answers = Vec::<(Arc<Node>, T)>::new();
         let mut failures = Vec::new();
@@ -349,10 +417,10 @@ impl Reader {
                 {
                     let dissenters = answers.iter().filter(|(_, other)| *other != answer);
                     dissenters.for_each(|(node, _)| node.record_dissent(what));
-                    if !pending.is_empty() {
+                    if let Some(rest) = pending.into_rest() {
                         tokio::spawn(tokio::time::timeout(
                             STRAGGLER_GRACE,
-                            record_late_dissent(pending, answer.clone(), what),
+                            record_late_dissent(rest, answer.clone(), what),
                         ));
                     }
                     return Ok(answer);
@@ -389,7 +457,7 @@ fn is_duplicate(failure: &rpc::Error) -> bool {
 /// Waits for the providers that had not answered when the quorum was reached, and records those
 /// that disagree.
 async fn record_late_dissent<T: PartialEq>(
-    mut pending: FuturesUnordered<impl Future<Output = (Arc<Node>, Result<T, rpc::Error>)>>,
+    mut pending: BoxStream<'static, Answer<T>>,
     agreed: T,
     what: &'static str,
 ) {

@@ -1,6 +1,6 @@
 //! `send`: sends one OFT transfer, and with `--wait` follows it until it is delivered or stopped.
 
-use std::{fmt, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use alloy::primitives::{Address, B256};
 use anyhow::Context;
@@ -123,15 +123,19 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     }
     let network =
         |name| anyhow::Ok(config.network(&deployment.chain_named(name).map_err(BadInput)?.name)?);
-    let destination_reader = if args.wait {
-        Some(Reader::new(network(to)?)?)
-    } else {
-        None
+    let source_reader = Arc::new(Reader::new(network(from)?)?);
+    let destination_reader = match network(to) {
+        Ok(network) => Some(Reader::new(network)?),
+        Err(error) if args.wait => return Err(error),
+        Err(_) => None,
     };
     let sender = Signer::open(&config, SignerRole::Sender)?;
     if args.mint {
-        let owner =
-            Client::connect(network(from)?, Signer::open(&config, SignerRole::Owner)?).await?;
+        let owner = Client::over(
+            source_reader.clone(),
+            Signer::open(&config, SignerRole::Owner)?,
+        )
+        .await?;
         let mint = Oft::mintCall {
             to: sender.address(),
             amount: amount.to_units(TOY_DECIMALS),
@@ -141,11 +145,12 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
             .await
             .context("minting the toy, which only its owner can")?;
     }
-    let client = Client::connect(network(from)?, sender).await?;
+    let client = Client::over(source_reader, sender).await?;
 
     let request = TransferRequest {
         oft,
         destination,
+        destination_reader: destination_reader.as_ref(),
         recipient: *recipient,
         amount: *amount,
     };
@@ -173,7 +178,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     ))?;
     output.flush()?;
 
-    let Some(destination) = destination_reader else {
+    let Some(destination) = destination_reader.filter(|_| args.wait) else {
         return Ok(Exit::Done);
     };
     tokio::time::timeout(

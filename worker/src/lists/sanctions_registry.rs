@@ -6,20 +6,19 @@ use std::{collections::BTreeSet, time::SystemTime};
 use alloy::primitives::{Address, U256};
 
 use super::Snapshot;
-use crate::chain::{Call, Error, Reader, bindings::SanctionsRegistry, responses::Block};
+use crate::chain::{
+    Call, Error, GasSchedule, Reader, bindings::SanctionsRegistry, responses::Block,
+};
 
 /// How many addresses are read in one call. A page takes about 2.5 million gas, far below what
 /// providers allow a call.
 const PAGE_SIZE: usize = 1000;
-/// The gas to add one address: two new storage slots, an event and calldata, rounded up. A removal
-/// takes less.
-const GAS_PER_CHANGE: u64 = 50_000;
 /// The block's gas limit is divided by this to size a batch, so that the batch finds room in a busy
 /// block.
 const BLOCK_SHARE: u64 = 4;
-/// The most changes in one batch, for chains with very large blocks. They take five million gas,
-/// well under the cap on one transaction.
-const MAX_CHANGES_PER_BATCH: u64 = 100;
+/// The most gas that a batch is planned for, on chains with very large blocks. It is a hundred
+/// additions under Osaka, and well under the cap on one transaction.
+const MAX_BATCH_GAS: u64 = 5_000_000;
 
 /// The addresses that every chain's sanctions registry should hold.
 pub struct RegistryContents {
@@ -76,9 +75,10 @@ impl RegistryChanges {
         } else {
             (Vec::new(), surplus.count())
         };
+        let schedule = GasSchedule::read(reader, block).await?;
         Ok(Self {
             registry,
-            batch_size: batch_size(block.gas_limit),
+            batch_size: batch_size(block.gas_limit, &schedule),
             add,
             remove,
             kept,
@@ -112,10 +112,12 @@ impl RegistryChanges {
     }
 }
 
-/// How many changes go into one transaction, given the block's gas limit.
-fn batch_size(block_gas: u64) -> usize {
-    usize::try_from((block_gas / BLOCK_SHARE / GAS_PER_CHANGE).clamp(1, MAX_CHANGES_PER_BATCH))
-        .unwrap_or(1)
+/// How many changes go into one transaction, given the block's gas limit. A removal takes less gas
+/// than an addition.
+fn batch_size(block_gas: u64, schedule: &GasSchedule) -> usize {
+    let gas = (block_gas / BLOCK_SHARE).min(MAX_BATCH_GAS);
+    let changes = gas.checked_div(schedule.registry_change()).unwrap_or(0);
+    usize::try_from(changes.max(1)).unwrap_or(1)
 }
 
 /// Checks that the account may change the registry. The error tells the operator how to get that

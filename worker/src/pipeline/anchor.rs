@@ -3,11 +3,9 @@
 
 use std::{sync::Arc, time::Duration};
 
-use serde_json::json;
-
 use super::{Error, WorkerChain, log};
 use crate::{
-    chain::{Call, bindings::ComplianceDVN, responses::TransactionOutcome},
+    chain::{Call, SendError, SendRequest, bindings::ComplianceDVN, responses::TransactionOutcome},
     domain::clock::Timestamp,
     store::{Anchoring, Store},
     telemetry::ErrorThrottle,
@@ -56,10 +54,7 @@ async fn anchor(
         return Ok(Some(Anchoring { since, ..last }));
     };
     if let Some(hash) = last.transaction.filter(|_| length == last.length) {
-        let receipt: Option<TransactionOutcome> = chain
-            .reader
-            .request("eth_getTransactionReceipt", json!([hash]))
-            .await?;
+        let receipt: Option<TransactionOutcome> = chain.reader.find_receipt(hash).await?;
         if receipt.is_some_and(|receipt| receipt.succeeded) {
             return Ok(Some(Anchoring { since, ..last }));
         }
@@ -69,14 +64,14 @@ async fn anchor(
         &ComplianceDVN::anchorCall { length, head },
     );
     let gas = chain.sender.estimate(&call).await?;
-    let Some(mined) = chain.sender.send(call, gas).await else {
-        return Ok(None);
+    let mined = match chain.sender.send(SendRequest::new(call, gas)).await {
+        Ok(mined) => mined,
+        Err(SendError::Refused(cause)) => return Err(cause.into()),
+        Err(SendError::Stopped) => return Ok(None),
     };
-    let outcome = chain.sender.outcome(&mined).await?;
-    log::mined(chain.reader.name(), "anchor", 0, outcome.as_ref());
-    let transaction = outcome
-        .filter(|outcome| outcome.succeeded)
-        .map(|outcome| outcome.transaction_hash);
+    let nonce_use = chain.sender.outcome(&mined).await;
+    log::mined(chain.reader.name(), "anchor", 0, &nonce_use);
+    let transaction = nonce_use.success();
     Ok(transaction.is_some().then_some(Anchoring {
         since,
         length,

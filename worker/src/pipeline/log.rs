@@ -6,7 +6,7 @@ use alloy::primitives::{Address, B256};
 use tracing::{debug, error, info, warn};
 
 use crate::{
-    chain::responses::TransactionOutcome,
+    chain::{NonceUse, responses::TransactionOutcome},
     domain::{
         clock::Timestamp,
         job::{Job, PacketState},
@@ -124,20 +124,18 @@ pub fn alarm(job: &Job, alarm: &impl Display) {
     log_packet!(error, job.sent.packet, "{}", Printable(alarm));
 }
 
-/// Logs and counts the outcome of one of our transactions. `None` means that another transaction
-/// took its nonce.
-pub fn mined(chain: &str, call: &str, packets: usize, outcome: Option<&TransactionOutcome>) {
-    let end = outcome.map_or("displaced", |outcome| {
-        if outcome.succeeded {
-            "succeeded"
-        } else {
-            "reverted"
-        }
-    });
+/// Logs and counts the outcome of one of our transactions, whose nonce has been used.
+pub fn mined(chain: &str, call: &str, packets: usize, nonce_use: &NonceUse) {
+    let (end, gas) = match nonce_use {
+        NonceUse::Ours(outcome) if outcome.succeeded => ("succeeded", outcome.gas_used),
+        NonceUse::Ours(outcome) => ("reverted", outcome.gas_used),
+        NonceUse::Displaced(_) => ("displaced", 0),
+        NonceUse::NoReceipt(_) => ("no_receipt", 0),
+    };
     metrics::TRANSACTIONS.add([chain, end], 1);
-    metrics::GAS.add([chain, call], outcome.map_or(0, |outcome| outcome.gas_used));
-    match outcome {
-        Some(TransactionOutcome {
+    metrics::GAS.add([chain, call], gas);
+    match nonce_use {
+        NonceUse::Ours(TransactionOutcome {
             transaction_hash: tx,
             succeeded: true,
             gas_used,
@@ -145,12 +143,16 @@ pub fn mined(chain: &str, call: &str, packets: usize, outcome: Option<&Transacti
         }) => {
             info!(%chain, %call, packets, %tx, gas_used, "transaction mined");
         }
-        Some(TransactionOutcome {
+        NonceUse::Ours(TransactionOutcome {
             transaction_hash: tx,
             ..
         }) => warn!(%chain, %call, packets, %tx, "transaction reverted"),
-        None => {
-            warn!(%chain, %call, packets, "another transaction took our nonce; is the key used elsewhere?")
+        NonceUse::NoReceipt(tx) => {
+            let tx = tx.map(tracing::field::display);
+            info!(%chain, %call, packets, tx, "our nonce is used, and the receipt is late")
+        }
+        NonceUse::Displaced(by) => {
+            warn!(%chain, %call, packets, %by, "another transaction took our nonce; is the key used elsewhere?")
         }
     }
 }

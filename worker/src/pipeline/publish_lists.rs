@@ -12,7 +12,7 @@ use tokio::{sync::watch, task::block_in_place, time::timeout};
 use super::{Error, WorkerChain, log};
 use crate::{
     chain,
-    chain::Call,
+    chain::{Call, SendError, SendRequest},
     lists::{
         Snapshot, sanctions_registry,
         sanctions_registry::{RegistryChanges, RegistryContents},
@@ -32,7 +32,11 @@ enum PublishError {
     Chain(#[from] chain::Error),
     #[error("the operator has {} and publishes only with {}; fund it", format_ether(*.has), format_ether(*.needs))]
     Unfunded { has: U256, needs: U256 },
-    #[error("a batch reverted, or lost its nonce; another updater may be at work")]
+    #[error(transparent)]
+    Send(#[from] SendError),
+    #[error(
+        "a batch reverted, lost its nonce or has no receipt yet; another updater may be at work"
+    )]
     Lost,
 }
 
@@ -100,9 +104,8 @@ async fn send(chain: &WorkerChain, call: Call) -> Result<(), PublishError> {
     let WorkerChain { reader, sender, .. } = chain;
     let gas = sender.estimate(&call).await?;
     let head = reader.head().await?.block;
-    // A batch that cannot be paid for would block every nonce behind it. Asking for double leaves
-    // gas for packets.
-    let needs = sender.cost(gas.saturating_mul(2), &head).await?;
+    // Asking for double leaves gas for packets.
+    let needs = sender.cost(&call, gas.saturating_mul(2), &head).await?;
     let has = reader
         .request(
             "eth_getBalance",
@@ -112,11 +115,8 @@ async fn send(chain: &WorkerChain, call: Call) -> Result<(), PublishError> {
     if has < needs {
         return Err(PublishError::Unfunded { has, needs });
     }
-    let mined = sender.send(call, gas).await.ok_or(PublishError::Lost)?;
-    let outcome = sender.outcome(&mined).await?;
-    log::mined(reader.name(), "publish", 0, outcome.as_ref());
-    outcome
-        .filter(|outcome| outcome.succeeded)
-        .map(drop)
-        .ok_or(PublishError::Lost)
+    let mined = sender.send(SendRequest::new(call, gas)).await?;
+    let nonce_use = sender.outcome(&mined).await;
+    log::mined(reader.name(), "publish", 0, &nonce_use);
+    nonce_use.success().map(drop).ok_or(PublishError::Lost)
 }

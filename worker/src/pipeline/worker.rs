@@ -125,7 +125,9 @@ impl Startup<'_> {
                 return Err(refuse(format!("`{name}` has no DVN yet; run `deploy`")).into());
             };
             self.store.register_chain(&network.chain, dvn.address)?;
-            let reader = Reader::new(network).map_err(|cause| refuse(cause.to_string()))?;
+            let reader = Reader::new(network)
+                .map_err(|cause| refuse(cause.to_string()))?
+                .for_worker();
             let reader = Arc::new(reader);
             let (sender, sending) =
                 TransactionSender::new(reader.clone(), signer.clone(), self.store.clone());

@@ -20,17 +20,18 @@ use crate::{
     world::{World, until},
 };
 
-const SEND: &str = "eth_sendRawTransaction";
-const GWEI: u128 = 1_000_000_000;
+pub const SEND: &str = "eth_sendRawTransaction";
+pub const GWEI: u128 = 1_000_000_000;
 
 /// Returns a world that mines only on demand, and the proxy through which its worker will reach
 /// beta. `settings` is added to `[chains.beta]`. No worker is started.
-async fn stage(settings: &str) -> (World, Proxy) {
+pub async fn stage(settings: &str) -> (World, Proxy) {
     let world = World::mining_on_demand().await;
     let [proxy] = world.proxies(&world.beta).await;
     world.configure(|config| {
         config
             .replace("100ms", "30ms")
+            .replace("speed_up = 10", "speed_up = 30")
             .replace("[chains.beta]", &format!("[chains.beta]\n{settings}"))
     });
     (world, proxy)
@@ -41,17 +42,19 @@ fn raw(call: &Call) -> Bytes {
     serde_json::from_value(call.params[0].clone()).unwrap()
 }
 
+/// Decodes the transaction in an `eth_sendRawTransaction` request.
+pub fn offer(call: &Call) -> TxEnvelope {
+    TxEnvelope::decode_2718_exact(&raw(call)).unwrap()
+}
+
 /// Waits until the worker has sent at least `count` transactions to the proxy, and returns them
 /// all.
-async fn offers(proxy: &Proxy, count: usize) -> Vec<TxEnvelope> {
+pub async fn offers(proxy: &Proxy, count: usize) -> Vec<TxEnvelope> {
     let calls = until("transactions", async || {
         Some(proxy.calls(SEND)).filter(|calls| calls.len() >= count)
     })
     .await;
-    calls
-        .iter()
-        .map(|call| TxEnvelope::decode_2718_exact(&raw(call)).unwrap())
-        .collect()
+    calls.iter().map(offer).collect()
 }
 
 /// A proxy rule that claims to accept a transaction, but never passes it to the node.
@@ -82,7 +85,7 @@ impl World {
     }
 
     /// Mines a block on beta with the given base fee.
-    async fn set_base_fee(&self, gwei: u128) {
+    pub async fn set_base_fee(&self, gwei: u128) {
         self.beta
             .node
             .control(
@@ -95,7 +98,7 @@ impl World {
     }
 
     /// Returns the operator's nonce on beta at a block tag, such as `latest` or `pending`.
-    async fn operator_nonce(&self, tag: &str) -> u64 {
+    pub async fn operator_nonce(&self, tag: &str) -> u64 {
         self.beta
             .node
             .nonce(self.devnet.accounts.operator, tag)
@@ -232,14 +235,17 @@ async fn a_nonce_that_somebody_else_uses_is_given_up() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_receipt_that_lags_behind_its_nonce_is_not_taken_for_a_strangers_transaction() {
     let (mut world, proxy) = stage("").await;
-    let mut faults = [Fault::Answer(json!(null))].into_iter();
-    proxy.on("eth_getTransactionReceipt", move |_| {
-        faults.next().unwrap_or(Fault::None)
-    });
+    proxy.on("eth_getTransactionReceipt", |_| Fault::Answer(json!(null)));
     world.start();
-    world.send_confirmed(Address::random()).await;
-    world.logs("call=attest").await;
-    assert!(world.log().contains("transaction mined") && !world.log().contains("took our nonce"));
+    let sent = world.send_confirmed(Address::random()).await;
+    let line = world.logs("call=attest").await;
+    let hash = offers(&proxy, 1).await[0].tx_hash().to_string();
+    assert!(
+        line.contains("the receipt is late") && line.contains(&hash),
+        "{line}"
+    );
+    world.row(&sent, "delivered").await;
+    assert_eq!(world.operator_nonce("latest").await, 1);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -295,8 +301,7 @@ async fn an_attestation_left_in_the_pool_by_a_kill_is_withdrawn_and_screened_aga
     world.expect_pooled(1).await;
     world.kill().await;
     world.devnet.folder().add_to_denylist(recipient).unwrap();
-    // With this poll interval, the transaction is not replaced for being stuck before the scenario
-    // times out.
+    // With this poll interval, the transaction does not count as stuck for half a minute.
     world.configure(|config| config.replace("30ms", "10s"));
     world.start();
     world.expect_withdrawn().await;
@@ -394,9 +399,8 @@ async fn a_second_dvn_that_is_mined_just_before_us_does_not_starve_our_commit() 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backlog_goes_in_batches_that_share_an_estimate_and_suit_a_sequencer_that_refuses_gaps() {
     let (mut world, proxy) = stage("").await;
-    // With this poll interval, no transaction counts as stuck and no estimate expires before the
-    // scenario times out.
-    world.configure(|config| config.replace("30ms", "10s"));
+    // With these settings, no transaction counts as stuck and no estimate expires meanwhile.
+    world.configure(|config| config.replace("30ms", "10s").replace("speed_up = 30", ""));
     world
         .beta
         .node
@@ -414,9 +418,7 @@ async fn a_backlog_goes_in_batches_that_share_an_estimate_and_suit_a_sequencer_t
     let mut next = 0;
     let mut arrival = Instant::now();
     proxy.on(SEND, move |call| {
-        if TxEnvelope::decode_2718_exact(&raw(call)).unwrap().nonce() != next
-            || Instant::now() < arrival
-        {
+        if offer(call).nonce() != next || Instant::now() < arrival {
             return Fault::Refuse(-32000, "nonce too high".to_owned());
         }
         next += 1;
@@ -437,7 +439,7 @@ async fn a_backlog_goes_in_batches_that_share_an_estimate_and_suit_a_sequencer_t
 #[tokio::test(flavor = "multi_thread")]
 async fn a_veto_does_not_take_the_gas_limit_of_the_one_before() {
     let (mut world, proxy) = stage("").await;
-    world.configure(|config| config.replace("30ms", "1s"));
+    world.configure(|config| config.replace("30ms", "1s").replace("speed_up = 30", ""));
     let recipient = Address::random();
     world.devnet.folder().add_to_denylist(recipient).unwrap();
     world.start();

@@ -87,12 +87,33 @@ impl RpcErrorObject {
             "per second",
             "/second",
         ];
-        // A revert is never throttling, since a contract can revert with any words.
+        self.code == 429 || self.says_any(&WORDINGS)
+    }
+
+    /// Whether the error says that the node has not reached the block or transaction yet.
+    fn is_lag(&self) -> bool {
+        const WORDINGS: [&str; 7] = [
+            // geth and its forks
+            "header not found",
+            "unknown block",
+            "beyond current head",
+            "indexing is in progress",
+            // Erigon, Besu and reth
+            "block not found",
+            // anvil
+            "blockoutofrange",
+            // Hardhat
+            "latest block number is",
+        ];
+        self.says_any(&WORDINGS)
+    }
+
+    /// Whether the node's own message has any of these lower-case wordings. A revert never does,
+    /// since a contract can revert with any words.
+    fn says_any(&self, wordings: &[&str]) -> bool {
         let message = self.message.to_lowercase();
-        self.code == 429
-            || (self.code != 3
-                && !message.contains("revert")
-                && WORDINGS.iter().any(|words| message.contains(words)))
+        let is_revert = self.code == 3 || message.contains("revert");
+        !is_revert && wordings.iter().any(|words| message.contains(words))
     }
 }
 
@@ -270,6 +291,7 @@ impl Provider {
         let reply: Reply<'_> = serde_json::from_slice(body).map_err(garbled)?;
         match reply.error {
             Some(refusal) if refusal.is_throttling() => Err(Cause::Throttled(None)),
+            Some(refusal) if refusal.is_lag() => Err(Cause::Behind),
             Some(RpcErrorObject {
                 code,
                 message,

@@ -38,6 +38,12 @@ impl Fees {
         })
     }
 
+    /// The least that gets a transaction mined now, for fees that were quoted: the base fee and the
+    /// tip, without the room for a rise.
+    pub fn going_price(self) -> u128 {
+        self.tip.map_or(self.max, |tip| self.max.midpoint(tip))
+    }
+
     pub fn capped(self, cap: u128) -> Self {
         Self {
             max: self.max.min(cap),

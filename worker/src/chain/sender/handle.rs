@@ -3,27 +3,26 @@
 use std::sync::Arc;
 
 use alloy::{
-    primitives::{Address, B256, Bytes, U256},
+    primitives::{Address, B256, Bytes, U256, address},
     sol_types::SolCall,
 };
-use serde_json::json;
-use tokio::sync::{Notify, mpsc, oneshot};
+use tokio::sync::{Notify, mpsc, oneshot, watch};
 
-use super::{
-    fees::Fees,
-    pool::{Pool, SendRequest},
-};
+use super::{Mined, NonceUse, attempt::Ticket, estimate, fees::Fees, outcome, pool::Pool};
 use crate::{
-    chain::{
-        Error, Reader, Signer,
-        responses::{Block, TransactionOutcome},
-    },
+    chain::{Error, Reader, Signer, responses::Block},
     store,
     store::Store,
 };
 
-/// The most gas that one transaction may use since EIP-7825.
-pub const GAS_CAP: u64 = 1 << 24;
+/// The OP Stack's `GasPriceOracle`, which prices a transaction's data on Ethereum.
+const GAS_PRICE_ORACLE: Address = address!("420000000000000000000000000000000000000F");
+/// The most bytes that an unsigned transaction has beside its calldata.
+const ENVELOPE_BYTES: usize = 128;
+
+alloy::sol! {
+    function getL1FeeUpperBound(uint256 unsignedSize) external view returns (uint256);
+}
 
 /// What a transaction does, without its nonce, gas limit and fees.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -44,20 +43,44 @@ impl Call {
     }
 }
 
-/// Notice that a call's nonce has been used, by one of the call's transactions or by somebody
-/// else's. [`TransactionSender::outcome`] tells which.
-pub struct Mined {
-    /// A block number by which the nonce had been used.
-    pub by_block: u64,
-    /// The hashes of the transactions signed for the call, one for each price that was offered.
-    pub(super) hashes: Vec<B256>,
+/// A call that is to be mined.
+pub struct SendRequest {
+    pub call: Call,
+    pub gas: u64,
+    /// Whether the caller can do the same work in smaller calls, should this one be refused.
+    pub can_be_split: bool,
+    /// Is given the hash of each transaction that is signed for the call, before it is broadcast.
+    pub signed: Option<watch::Sender<Vec<B256>>>,
+}
+
+impl SendRequest {
+    /// A request for a call that cannot be split.
+    pub fn new(call: Call, gas: u64) -> Self {
+        Self {
+            call,
+            gas,
+            can_be_split: false,
+            signed: None,
+        }
+    }
+}
+
+/// Why the sender gave up on a call.
+#[derive(Debug, thiserror::Error)]
+pub enum SendError {
+    /// The providers refused the call, and refused it again with a fresh estimate and price. That
+    /// does not prove that it will never be mined.
+    #[error("the providers refuse the transaction: {0}")]
+    Refused(Error),
+    #[error("the task that sends transactions has ended")]
+    Stopped,
 }
 
 /// A handle for sending one account's transactions on one chain.
 pub struct TransactionSender {
     reader: Arc<Reader>,
     account: Address,
-    requests: mpsc::UnboundedSender<SendRequest>,
+    requests: mpsc::UnboundedSender<Ticket>,
     /// Wakes the pool when a caller stops waiting.
     withdrawals: Arc<Notify>,
 }
@@ -87,21 +110,38 @@ impl TransactionSender {
 
     /// Returns a gas limit for the call. If the call would revert, the error holds the revert.
     pub async fn estimate(&self, call: &Call) -> Result<u64, Error> {
-        estimate(&self.reader, self.account, call).await
+        self.estimate_since(call, 0).await
     }
 
-    /// Returns the balance, in wei, that a node requires for gas before it accepts a transaction
-    /// with this gas limit.
-    pub async fn cost(&self, gas: u64, head: &Block) -> Result<U256, Error> {
+    /// Returns a gas limit for a call that was planned from the state at `block`, which the head
+    /// that the providers report may not have reached.
+    pub async fn estimate_since(&self, call: &Call, block: u64) -> Result<u64, Error> {
+        estimate::gas_limit(&self.reader, self.account, call, block).await
+    }
+
+    /// Returns the balance, in wei, that a node requires before it accepts `call` with this gas
+    /// limit. On the OP Stack that includes a fee for the call's data on Ethereum.
+    pub async fn cost(&self, call: &Call, gas: u64, head: &Block) -> Result<U256, Error> {
         let fees = Fees::quote(&self.reader, head)
             .await?
             .capped(self.reader.network.max_fee);
-        Ok(U256::from(fees.max).saturating_mul(U256::from(gas)))
+        let size = U256::from(call.data.len().saturating_add(ENVELOPE_BYTES));
+        let data_fee = getL1FeeUpperBoundCall { unsignedSize: size };
+        // Other chains have no such contract.
+        let data_fee = self
+            .reader
+            .call(GAS_PRICE_ORACLE, &data_fee, head.number)
+            .await
+            .unwrap_or_default();
+        Ok(U256::from(fees.max)
+            .saturating_mul(U256::from(gas))
+            .saturating_add(data_fee)
+            .saturating_add(call.value))
     }
 
-    /// Sends the call, and waits without a time limit until its nonce is used. Dropping the future
-    /// withdraws the call, unless it is mined first. Returns `None` if the sending task has ended.
-    pub async fn send(&self, call: Call, gas: u64) -> Option<Mined> {
+    /// Sends the call, and waits without a time limit until its nonce is used or the providers have
+    /// refused it. Dropping the future withdraws the call, unless it is mined first.
+    pub async fn send(&self, request: SendRequest) -> Result<Mined, SendError> {
         /// Wakes the pool when dropped, so that a withdrawn call is replaced at once.
         struct NotifyOnDrop<'a>(&'a Notify);
 
@@ -113,44 +153,15 @@ impl TransactionSender {
 
         let _on_withdrawal = NotifyOnDrop(&self.withdrawals);
         let (caller, mined) = oneshot::channel();
-        self.requests.send(SendRequest { call, gas, caller }).ok()?;
-        mined.await.ok()
+        self.requests
+            .send(Ticket { request, caller })
+            .map_err(|_| SendError::Stopped)?;
+        let answer = mined.await.map_err(|_| SendError::Stopped)?;
+        answer.map_err(SendError::Refused)
     }
 
-    /// Returns how a mined call ended, or `None` if somebody else's transaction took the nonce. A
-    /// node can show the nonce before it has the receipt, so a missing receipt is believed only
-    /// after one more poll interval.
-    pub async fn outcome(&self, mined: &Mined) -> Result<Option<TransactionOutcome>, Error> {
-        if let Some(outcome) = self.receipt(mined).await? {
-            return Ok(Some(outcome));
-        }
-        tokio::time::sleep(self.reader.network.poll_interval).await;
-        self.receipt(mined).await
+    /// Finds out whether the call's own transaction used the nonce, and how it ended.
+    pub async fn outcome(&self, mined: &Mined) -> NonceUse {
+        outcome::find(&self.reader, self.account, mined).await
     }
-
-    /// Looks for a receipt of any of the call's transactions, newest first.
-    async fn receipt(&self, mined: &Mined) -> Result<Option<TransactionOutcome>, Error> {
-        for hash in mined.hashes.iter().rev() {
-            if let Some(outcome) = self
-                .reader
-                .request("eth_getTransactionReceipt", json!([hash]))
-                .await?
-            {
-                return Ok(Some(outcome));
-            }
-        }
-        Ok(None)
-    }
-}
-
-/// Returns a gas limit: the providers' estimate, and a quarter more in case state changes, up to
-/// [`GAS_CAP`].
-pub(super) async fn estimate(
-    reader: &Reader,
-    from: Address,
-    Call { to, data, value }: &Call,
-) -> Result<u64, Error> {
-    let params = json!([{"from": from, "to": to, "data": data, "value": value}]);
-    let gas = u64::try_from(reader.median("eth_estimateGas", params).await?).unwrap_or(u64::MAX);
-    Ok(gas.saturating_add(gas / 4).min(GAS_CAP))
 }

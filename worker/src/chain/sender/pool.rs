@@ -18,12 +18,19 @@ use std::{
 use alloy::{
     consensus::{SignableTransaction, TxEip1559, TxEnvelope, TxLegacy, TypedTransaction},
     eips::Encodable2718,
-    primitives::{B256, Bytes, keccak256},
+    primitives::{B256, Bytes, U64, U256},
 };
 use futures_util::future::join_all;
-use tokio::sync::{Notify, mpsc, oneshot};
+use serde_json::json;
+use tokio::sync::{Notify, mpsc};
 
-use super::{Call, Mined, fees::Fees, handle::estimate};
+use super::{
+    Call, Mined, SendRequest,
+    attempt::{Attempt, Offer, Purpose, Ticket},
+    estimate,
+    fees::Fees,
+    refusal::{Cause, Refusal},
+};
 use crate::{
     chain,
     chain::{Reader, responses::Block},
@@ -35,48 +42,18 @@ use crate::{
 /// The most transactions that are pending at once. geth's pool guarantees to hold this many for one
 /// account.
 const MAX_IN_FLIGHT: usize = 16;
-/// The number of poll intervals after which a transaction counts as stuck. At the default interval,
-/// this is longer than an Ethereum block.
-const POLLS_UNTIL_STUCK: u32 = 15;
+/// How long a transaction may go unmined before it counts as stuck. This is longer than an Ethereum
+/// block.
+const STUCK_AFTER: Duration = Duration::from_secs(15);
+/// The fewest polls before a transaction counts as stuck. Until the chain has been polled, the
+/// transaction may have been mined unseen.
+const POLLS_BEFORE_STUCK: u32 = 3;
+/// An account counts as empty if it cannot pay for this much gas. Its calls then wait for funds
+/// where they are, since no smaller call would fare better.
+const EMPTY_BELOW_GAS: u64 = 500_000;
 /// How soon after a broadcast the pool first checks the chain, since a sequencer mines at once.
 /// Each later check waits as long as all before it together, up to the poll interval.
 const FIRST_CHECK: Duration = Duration::from_millis(100);
-
-/// A call that a [`TransactionSender`](super::TransactionSender) has asked the pool to get mined.
-pub struct SendRequest {
-    pub call: Call,
-    pub gas: u64,
-    /// Tells the caller that the nonce is used. The caller withdraws the call by dropping the
-    /// receiver.
-    pub caller: oneshot::Sender<Mined>,
-}
-
-/// Why a transaction was signed.
-enum Purpose {
-    /// The transaction carries a caller's request.
-    Requested(SendRequest),
-    /// The transaction was signed before a restart. What it does can no longer be vouched for, so
-    /// it counts as withdrawn.
-    Inherited,
-    /// The transaction is empty, and only uses up its nonce.
-    Filler,
-}
-
-/// The newest transaction that has been signed for one nonce.
-struct SignedAttempt {
-    purpose: Purpose,
-    fees: Fees,
-    raw: Bytes,
-    /// The hashes of every transaction signed for the nonce, oldest first. Any of them may be
-    /// mined.
-    hashes: Vec<B256>,
-    sent: Instant,
-    /// Why the providers refused the last broadcast, if they did.
-    refusal: Option<String>,
-    /// Whether the last broadcast was refused for insufficient funds. The fees are then not raised,
-    /// since that would only make the shortfall worse.
-    is_unfunded: bool,
-}
 
 #[derive(Debug, thiserror::Error)]
 enum Error {
@@ -96,9 +73,9 @@ pub struct Pool {
     /// restart.
     journal: Store,
     /// The requests that have no nonce yet, oldest first.
-    waiting: VecDeque<SendRequest>,
+    waiting: VecDeque<Ticket>,
     /// The pending transactions, by nonce.
-    attempts: BTreeMap<u64, SignedAttempt>,
+    attempts: BTreeMap<u64, Attempt>,
     /// The account's nonce on chain, and the hash of the block at which it was read.
     used: Option<(u64, B256)>,
     /// The market fees, with the hash of the block at which they were quoted, and when.
@@ -114,7 +91,7 @@ impl Pool {
         reader: Arc<Reader>,
         signer: chain::Signer,
         journal: Store,
-        mut inbox: mpsc::UnboundedReceiver<SendRequest>,
+        mut inbox: mpsc::UnboundedReceiver<Ticket>,
         withdrawals: Arc<Notify>,
     ) -> Result<(), store::Error> {
         let inherit = |signed: SignedTransaction| {
@@ -122,7 +99,12 @@ impl Pool {
                 max: signed.max_fee,
                 tip: signed.tip,
             };
-            let attempt = SignedAttempt::new(Purpose::Inherited, fees, signed.raw);
+            let offer = Offer {
+                fees,
+                raw: signed.raw,
+            };
+            let mut attempt = Attempt::new(Purpose::Abandoned, offer.clone(), 0);
+            attempt.to_outbid = Some(offer);
             (signed.nonce, attempt)
         };
         let attempts = journal
@@ -152,8 +134,8 @@ impl Pool {
                 .min();
             let pause = newest.unwrap_or(poll).max(FIRST_CHECK).min(poll);
             tokio::select! {
-                request = inbox.recv() => match request {
-                    Some(request) => pool.waiting.push_back(request),
+                ticket = inbox.recv() => match ticket {
+                    Some(ticket) => pool.waiting.push_back(ticket),
                     None => return Ok(()),
                 },
                 _ = head_changes.changed(), if pool.is_busy() => {}
@@ -179,22 +161,29 @@ impl Pool {
     async fn step(&mut self) -> Result<(), Error> {
         let head = self.reader.head().await?.block;
         let used = self.remove_mined(&head).await?;
+        self.hand_back_refused(&head).await?;
         let highest = self
             .attempts
             .last_key_value()
             .map_or(0, |(nonce, _)| *nonce);
         let mut due = Vec::new();
+        let mut is_lower_nonce_due = false;
         let mut outcome = Ok(());
         for nonce in (used..=u64::MAX).take(MAX_IN_FLIGHT) {
-            self.waiting.retain(|request| !request.caller.is_closed());
-            let is_withdrawn = self
-                .attempts
-                .get(&nonce)
-                .is_some_and(SignedAttempt::is_withdrawn);
+            self.waiting.retain(|ticket| !ticket.caller.is_closed());
+            let is_withdrawn = self.attempts.get(&nonce).is_some_and(Attempt::is_withdrawn);
             let is_wanted = match self.attempts.get(&nonce) {
-                Some(attempt) => is_withdrawn || self.is_stuck(attempt),
-                // A reorg can leave a gap beneath a transaction, which would wait for ever unless
-                // the gap is filled.
+                // A chain with no mempool refuses whatever follows a gap, until that is filled.
+                Some(attempt)
+                    if is_lower_nonce_due && attempt.refused_for == Some(Cause::Nonce) =>
+                {
+                    true
+                }
+                Some(attempt) => {
+                    is_withdrawn || attempt.is_worth_replanning_now() || self.is_stuck(attempt)
+                }
+                // A reorg or a refusal can leave a gap beneath a transaction, which would wait for
+                // ever unless the gap is filled.
                 None => !self.waiting.is_empty() || nonce < highest,
             };
             if is_wanted {
@@ -203,6 +192,7 @@ impl Pool {
                     break;
                 }
                 due.push(nonce);
+                is_lower_nonce_due = true;
             }
             // A cancellation races the block producer, so it is broadcast without waiting for other
             // signatures.
@@ -228,9 +218,38 @@ impl Pool {
         }
     }
 
-    fn is_stuck(&self, attempt: &SignedAttempt) -> bool {
-        let poll = self.reader.network.poll_interval;
-        attempt.sent.elapsed() >= poll.saturating_mul(POLLS_UNTIL_STUCK)
+    fn is_stuck(&self, attempt: &Attempt) -> bool {
+        let network = &self.reader.network;
+        let polls = network.poll_interval.saturating_mul(POLLS_BEFORE_STUCK);
+        attempt.sent.elapsed() >= network.wait(STUCK_AFTER).max(polls)
+    }
+
+    /// Gives each call that the providers keep refusing back to its caller, so that it holds up no
+    /// later nonce. The nonce is free again, unless an earlier transaction may have reached a
+    /// mempool and has to be withdrawn.
+    async fn hand_back_refused(&mut self, head: &Block) -> Result<(), Error> {
+        let lacks_funds = |attempt: &Attempt| attempt.refused_for == Some(Cause::Unfunded);
+        let any_lacks_funds = self
+            .attempts
+            .values()
+            .any(|attempt| attempt.is_refused_for_good() && lacks_funds(attempt));
+        let is_empty = any_lacks_funds && self.is_account_empty(head).await?;
+        self.attempts.retain(|_, attempt| {
+            let waits_for_funds = is_empty && lacks_funds(attempt);
+            if !attempt.is_refused_for_good() || waits_for_funds {
+                return true;
+            }
+            attempt.hand_back();
+            attempt.to_outbid.is_some()
+        });
+        Ok(())
+    }
+
+    async fn is_account_empty(&mut self, head: &Block) -> Result<bool, Error> {
+        let price = self.market_fees(head).await?.max;
+        let params = json!([self.signer.address(), U64::from(head.number)]);
+        let balance: U256 = self.reader.request("eth_getBalance", params).await?;
+        Ok(balance < U256::from(price).saturating_mul(U256::from(EMPTY_BELOW_GAS)))
     }
 
     /// Removes the transactions whose nonces the chain has used, tells their callers, and returns
@@ -252,68 +271,82 @@ impl Pool {
                 used,
             )?;
         }
-        for SignedAttempt {
-            purpose, hashes, ..
-        } in mined.into_values()
-        {
-            if let Purpose::Requested(request) = purpose {
-                let _ = request.caller.send(Mined {
+        for (nonce, attempt) in mined {
+            if let Purpose::Requested(ticket) = attempt.purpose {
+                let _ = ticket.caller.send(Ok(Mined {
                     by_block: head.number,
-                    hashes,
-                });
+                    unused_at: attempt.unused_at,
+                    nonce,
+                    hashes: attempt.hashes,
+                }));
             }
+        }
+        for attempt in self.attempts.values_mut() {
+            attempt.unused_at = head.number;
         }
         self.used = Some((used, head.hash));
         Ok(used)
     }
 
-    /// Signs a transaction for a nonce that is free, or whose transaction is stuck or withdrawn.
+    /// Signs a transaction for a nonce that is free, or whose transaction is stuck, refused or
+    /// withdrawn.
     async fn sign_for_nonce(&mut self, nonce: u64, head: &Block) -> Result<(), Error> {
         let market = self.market_fees(head).await?;
-        let cap = self.reader.network.max_fee;
+        let max_fee = self.reader.network.max_fee;
+        self.estimate_afresh(nonce).await;
         let Some(attempt) = self.attempts.get(&nonce) else {
-            let fees = market.capped(cap);
-            let request = self
-                .waiting
-                .front()
-                .filter(|request| !request.caller.is_closed());
-            let is_requested = request.is_some();
-            let raw = self.sign(nonce, request, fees, head).await?;
-            let purpose = self
-                .waiting
-                .pop_front_if(|_| is_requested)
-                .map_or(Purpose::Filler, Purpose::Requested);
+            return self.sign_next(nonce, market.capped(max_fee), head).await;
+        };
+        let Some(fees) = attempt.next_fees(market, max_fee) else {
             self.attempts
-                .insert(nonce, SignedAttempt::new(purpose, fees, raw));
+                .entry(nonce)
+                .and_modify(Attempt::keep_standing_offer);
             return Ok(());
         };
-
-        let is_withdrawn = attempt.is_withdrawn();
         let request = attempt.live_request();
-        // The fee cap does not apply to a cancellation: no cap may keep a withdrawn attestation in
-        // the mempool, and an empty transaction costs little at any price. Some nodes refuse a
-        // transaction beneath the base fee, and would mine the attestation when the base fee falls.
-        let cap = if request.is_some() { cap } else { u128::MAX };
-        let fees = if is_withdrawn {
-            attempt.fees.outbid(market, cap)
-        } else {
-            attempt
-                .fees
-                .bump(market, cap)
-                .filter(|_| !attempt.is_unfunded)
-        };
-        if let Some(fees) = fees {
-            let raw = self.sign(nonce, request, fees, head).await?;
-            self.attempts.entry(nonce).and_modify(|attempt| {
-                attempt.hashes.push(keccak256(&raw));
-                attempt.fees = fees;
-                attempt.raw = raw;
-                if is_withdrawn {
-                    attempt.purpose = Purpose::Filler;
-                }
-            });
-        }
+        let is_empty = request.is_none();
+        let raw = self.sign(nonce, request, fees).await?;
+        self.attempts.entry(nonce).and_modify(|attempt| {
+            if is_empty {
+                attempt.purpose = Purpose::Filler;
+            }
+            attempt.replace(Offer { fees, raw });
+        });
         Ok(())
+    }
+
+    /// Gives a free nonce to the request that has waited longest, or else to an empty transaction.
+    async fn sign_next(&mut self, nonce: u64, fees: Fees, head: &Block) -> Result<(), Error> {
+        let ticket = self
+            .waiting
+            .front()
+            .filter(|ticket| !ticket.caller.is_closed());
+        let is_requested = ticket.is_some();
+        let request = ticket.map(|ticket| &ticket.request);
+        let raw = self.sign(nonce, request, fees).await?;
+        let purpose = self
+            .waiting
+            .pop_front_if(|_| is_requested)
+            .map_or(Purpose::Filler, Purpose::Requested);
+        self.attempts.insert(
+            nonce,
+            Attempt::new(purpose, Offer { fees, raw }, head.number),
+        );
+        Ok(())
+    }
+
+    /// Raises the gas limit of a refused call to what it needs now. If that cannot be estimated,
+    /// the call is offered as it was, and goes back to its caller when it is refused again.
+    async fn estimate_afresh(&mut self, nonce: u64) {
+        let Some(attempt) = self.attempts.get_mut(&nonce) else {
+            return;
+        };
+        let may_lack_gas = matches!(attempt.refused_for, Some(Cause::GasLimit | Cause::Unknown));
+        if may_lack_gas && let Purpose::Requested(Ticket { request, .. }) = &mut attempt.purpose {
+            let account = self.signer.address();
+            let fresh = estimate::gas_limit(&self.reader, account, &request.call, 0).await;
+            request.gas = request.gas.max(fresh.unwrap_or(0));
+        }
     }
 
     /// Signs the request's call, or, with no request, an empty transaction from the account to
@@ -323,18 +356,17 @@ impl Pool {
         nonce: u64,
         request: Option<&SendRequest>,
         fees: Fees,
-        head: &Block,
     ) -> Result<Bytes, Error> {
         let account = self.signer.address();
         let chain = &self.reader.network.chain;
-        let (call, gas) = match request {
+        let (call, gas_limit) = match request {
             Some(request) => (request.call.clone(), request.gas),
             None => {
                 let filler = Call {
                     to: Some(account),
                     ..Call::default()
                 };
-                let gas = estimate(&self.reader, account, &filler).await?;
+                let gas = estimate::gas_limit(&self.reader, account, &filler, 0).await?;
                 (filler, gas)
             }
         };
@@ -345,7 +377,6 @@ impl Pool {
         } = call;
         let to = to.into();
         let chain_id = chain.chain_id;
-        let gas_limit = gas.min(head.gas_limit);
         let transaction = match fees.tip {
             Some(tip) => TypedTransaction::from(TxEip1559 {
                 chain_id,
@@ -379,10 +410,11 @@ impl Pool {
     /// broadcasts them all in one round trip.
     async fn store_and_broadcast(&mut self, nonces: &[u64]) -> Result<(), store::Error> {
         let signed = |nonce: &u64| {
-            let SignedAttempt { raw, fees, .. } = self
+            let attempt = self
                 .attempts
                 .get(nonce)
                 .filter(|attempt| !attempt.is_withdrawn())?;
+            let Offer { raw, fees } = &attempt.offer;
             Some(SignedTransaction {
                 nonce: *nonce,
                 raw: raw.clone(),
@@ -424,51 +456,20 @@ impl Pool {
         Ok(())
     }
 
-    /// Records and logs the result of a broadcast. The transaction stays pending either way: a
-    /// refusal or a timeout proves nothing, and only the account's nonce on chain says when a
-    /// transaction is over.
-    fn record_broadcast(&mut self, nonce: u64, refusal: Option<chain::Error>) {
+    /// Records and logs the result of a broadcast. A timeout proves nothing, so the transaction
+    /// then stays pending until the account's nonce on chain says that it is over.
+    fn record_broadcast(&mut self, nonce: u64, failure: Option<chain::Error>) {
         let Some(attempt) = self.attempts.get_mut(&nonce) else {
             return;
         };
-        attempt.is_unfunded = refusal.as_ref().is_some_and(|refusal| {
-            self.reader
-                .is_confirmed_failure(refusal, "insufficient funds")
-        });
-        attempt.refusal = refusal.map(|refusal| refusal.to_string());
-        attempt.sent = Instant::now();
+        let refusal = failure
+            .as_ref()
+            .and_then(|failure| Refusal::of(failure, &self.reader));
+        attempt.record_broadcast(failure, refusal);
         self.refusals.report(
             self.attempts
                 .values()
-                .find_map(|attempt| attempt.refusal.as_ref()),
+                .find_map(|attempt| attempt.failure.as_ref()),
         );
-    }
-}
-
-impl SignedAttempt {
-    fn new(purpose: Purpose, fees: Fees, raw: Bytes) -> Self {
-        Self {
-            purpose,
-            fees,
-            hashes: vec![keccak256(&raw)],
-            raw,
-            sent: Instant::now(),
-            refusal: None,
-            is_unfunded: false,
-        }
-    }
-
-    /// Returns the request that the transaction carries, if its caller is still waiting.
-    fn live_request(&self) -> Option<&SendRequest> {
-        match &self.purpose {
-            Purpose::Requested(request) if !request.caller.is_closed() => Some(request),
-            _ => None,
-        }
-    }
-
-    /// Whether the transaction carries a call that nobody waits for, and so must be replaced by an
-    /// empty one.
-    fn is_withdrawn(&self) -> bool {
-        self.live_request().is_none() && !matches!(self.purpose, Purpose::Filler)
     }
 }

@@ -1,16 +1,18 @@
 //! Keeps a flood of withheld packets from making a pathway undeliverable.
 //!
-//! The endpoint's `lzReceive` walks every nonce since the last delivery, at 2,600 gas each, and a
-//! vetoed packet costs its sender almost nothing.
+//! The endpoint's `lzReceive` walks every nonce since the last delivery, at 2,600 gas each under
+//! Osaka, and a vetoed packet costs its sender almost nothing.
 //!
 //! Behind a run of nilified nonces, the gas that the executor was paid for is too little. So we
 //! deliver the first clean packet ourselves, which ends the run. We also stop nilifying before the
 //! walk could outgrow a transaction.
 
+use std::time::Duration;
+
 use alloy::sol_types::SolCall;
 
 use crate::{
-    chain::bindings::Endpoint,
+    chain::{GasSchedule, bindings::Endpoint},
     domain::{
         job::{
             Job, PacketState,
@@ -22,16 +24,21 @@ use crate::{
     pipeline::{Error, Route},
 };
 
-/// The number of polls that the executor is given before we deliver. Behind a short run, what it
-/// was paid is often enough.
-const EXECUTOR_POLLS: u32 = 20;
+/// How long the executor is given before we deliver. Behind a short run, what it was paid is often
+/// enough.
+const EXECUTOR_GRACE: Duration = Duration::from_secs(20);
 
 /// Overrides a job's planned step on a guarded pathway: it waits where nilifying would make the run
 /// too long, and delivers a packet that ends a run.
-pub fn adjust(step: Step, job: &Job, view: &DestinationView, route: &Route) -> Result<Step, Error> {
+pub fn adjust(
+    step: Step,
+    job: &Job,
+    view: &DestinationView,
+    route: &Route,
+    schedule: &GasSchedule,
+) -> Result<Step, Error> {
     let delivered = view.pathway.lazy_inbound_nonce;
-    let longest =
-        crate::chain::GasSchedule::OSAKA.longest_nilified_run(route.settings.max_nilified_run);
+    let longest = schedule.longest_nilified_run(route.settings.max_nilified_run);
     match step {
         _ if !view.pathway.guarded => Ok(step),
         Step::Send(SettlementCall::Withhold)
@@ -62,7 +69,7 @@ pub fn adjust(step: Step, job: &Job, view: &DestinationView, route: &Route) -> R
                 && ends_a_run(job, delivered, route)? =>
         {
             let is_late = job.settlement.tries > 0
-                || job.settlement.since.elapsed() >= route.dst.polls(EXECUTOR_POLLS);
+                || job.settlement.since.elapsed() >= route.dst.wait(EXECUTOR_GRACE);
             Ok(if is_late {
                 Step::Send(SettlementCall::Deliver)
             } else {

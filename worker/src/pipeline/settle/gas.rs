@@ -1,11 +1,15 @@
 //! How many packets go in a transaction, and how much gas it is allowed.
 
-use std::{collections::HashMap, sync::Arc, time::Instant};
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use tokio::sync::{Mutex, OnceCell};
 
 use crate::{
-    chain::{Call, Error, GAS_CAP},
+    chain::{Call, Error, GasSchedule},
     domain::{
         job::{Job, plan::SettlementCall},
         packet::Pathway,
@@ -13,33 +17,76 @@ use crate::{
     pipeline::WorkerChain,
 };
 
-/// The gas allowed for each packet in an attestation. With `GAS_PER_BATCH`, this covers attesting
-/// and committing beside two other DVNs, before refunds.
-const GAS_PER_PACKET: u64 = 85_000;
 /// The gas allowed for an attestation's transaction, apart from its packets.
 const GAS_PER_BATCH: u64 = 60_000;
-/// The most packets in a batch. This many stay under the gas cap for one transaction even as
-/// vetoes, which cost twice as much.
+/// The most packets in a batch. A larger one would save under a hundredth of each packet's gas.
 const LARGEST_BATCH: u64 = 100;
 /// How many batches should fit in a block. A block takes no transaction whose gas limit is more
 /// than it has left, so ten to a block leave at most a tenth of it empty.
 const BATCHES_IN_A_BLOCK: u64 = 10;
-/// The number of polls for which an estimate is reused for other batches. It is short because on a
-/// rollup an estimate follows the price of data.
-const ESTIMATE_POLLS: u32 = 10;
+/// How long an estimate is reused for other batches. It is short because on a rollup an estimate
+/// follows the price of data.
+const ESTIMATE_LIFETIME: Duration = Duration::from_secs(10);
+/// How long batches stay small after the providers have refused one. The usual cause is a spike in
+/// fees, which passes.
+const SMALL_BATCHES_FOR: Duration = Duration::from_secs(60);
 
-/// The most packets to put in one transaction. Each failed try quarters the batch, so a packet that
-/// makes its transaction fail is alone after the fourth.
-pub fn batch_size(action: SettlementCall, tries: u32, block_gas: u64) -> usize {
-    let fitting = (block_gas / BATCHES_IN_A_BLOCK / GAS_PER_PACKET).min(LARGEST_BATCH);
+/// Decides how many packets go in one transaction to a chain.
+#[derive(Default)]
+pub struct BatchSizes {
+    /// The most gas that a batch may be planned for since the providers refused one, and when they
+    /// last did.
+    after_refusal: Option<(u64, Instant)>,
+}
+
+impl BatchSizes {
+    /// The most packets to put in one transaction. Each failed try quarters the batch, so a packet
+    /// that makes its transaction fail is alone after the fourth.
+    pub fn most_packets(
+        &self,
+        action: SettlementCall,
+        tries: u32,
+        block_gas: u64,
+        schedule: &GasSchedule,
+    ) -> usize {
+        let Some(each) = gas_per_packet(action, schedule) else {
+            return 1;
+        };
+        // The gas limit is a quarter more than the estimate, and must fit in a transaction too.
+        let gas = (block_gas / BATCHES_IN_A_BLOCK)
+            .min((schedule.execution_limit() / 4).saturating_mul(3))
+            .min(self.after_refusal.map_or(u64::MAX, |(gas, _)| gas));
+        let fitting = gas.checked_div(each).unwrap_or(0).min(LARGEST_BATCH);
+        let quartered = fitting.checked_shr(tries.saturating_mul(2)).unwrap_or(0);
+        quartered.max(1).try_into().unwrap_or(1)
+    }
+
+    /// Keeps batches to half the size of one that the providers have refused.
+    pub fn record_refusal(
+        &mut self,
+        action: SettlementCall,
+        packets: usize,
+        schedule: &GasSchedule,
+    ) {
+        let each = gas_per_packet(action, schedule).unwrap_or(u64::MAX);
+        let half = each.saturating_mul(packets as u64) / 2;
+        let gas = self.after_refusal.map_or(half, |(gas, _)| gas.min(half));
+        self.after_refusal = Some((gas, Instant::now()));
+    }
+
+    /// Returns to full batches if no batch has been refused for a while.
+    pub fn forget_old_refusal(&mut self, chain: &WorkerChain) {
+        self.after_refusal
+            .take_if(|(_, when)| when.elapsed() >= chain.wait(SMALL_BATCHES_FOR));
+    }
+}
+
+/// The gas to plan for each packet of a call, or `None` if the call takes only one packet.
+fn gas_per_packet(action: SettlementCall, schedule: &GasSchedule) -> Option<u64> {
     match action {
-        SettlementCall::Burn | SettlementCall::Deliver => 1,
-        _ => fitting
-            .checked_shr(tries.saturating_mul(2))
-            .unwrap_or(0)
-            .max(1)
-            .try_into()
-            .unwrap_or(1),
+        SettlementCall::Attest { .. } | SettlementCall::Commit => Some(schedule.attestation()),
+        SettlementCall::Withhold => Some(schedule.veto()),
+        SettlementCall::Burn | SettlementCall::Deliver => None,
     }
 }
 
@@ -78,39 +125,43 @@ impl GasLimits {
         action: SettlementCall,
         job: &Job,
         packets: u64,
+        schedule: &GasSchedule,
     ) -> Result<u64, Error> {
+        let own_estimate = || chain.sender.estimate_since(call, job.settlement.dst_block);
         if !matches!(action, SettlementCall::Attest { .. }) {
-            return chain.sender.estimate(call).await;
+            return own_estimate().await;
         }
         let shared = if job.settlement.tries == 0 {
-            self.shared(chain, call, job.pathway(), packets).await
+            self.shared(chain, own_estimate(), job.pathway(), packets)
+                .await
         } else {
             None
         };
-        let gas = match shared {
-            Some(estimate) => estimate.scaled(packets),
-            None => chain.sender.estimate(call).await?,
+        let gas = match shared.map(|estimate| estimate.scaled(packets)) {
+            Some(gas) if gas <= schedule.execution_limit() => gas,
+            _ => own_estimate().await?,
         };
         // An estimate leaves out the commit while another DVN has yet to verify, and that DVN's
         // transaction may be mined just before ours.
-        let least = GAS_PER_PACKET
+        let with_commits = schedule
+            .attestation()
             .saturating_mul(packets)
             .saturating_add(GAS_PER_BATCH);
-        Ok(gas.max(least).min(GAS_CAP))
+        Ok(gas.max(with_commits.min(schedule.execution_limit())))
     }
 
-    /// The cached estimate for attestations of about this size, which is requested with `call` if
-    /// there is none.
+    /// The cached estimate for attestations of about this size. If there is none, it becomes the
+    /// result of `own_estimate`.
     async fn shared(
         &self,
         chain: &WorkerChain,
-        call: &Call,
+        own_estimate: impl Future<Output = Result<u64, Error>>,
         pathway: Pathway,
         packets: u64,
     ) -> Option<Estimate> {
         let SharedEstimate { estimate, .. } = {
             let mut known = self.0.lock().await;
-            known.retain(|_, shared| shared.asked.elapsed() < chain.polls(ESTIMATE_POLLS));
+            known.retain(|_, shared| shared.asked.elapsed() < chain.wait(ESTIMATE_LIFETIME));
             let fresh = || SharedEstimate {
                 estimate: Arc::default(),
                 asked: Instant::now(),
@@ -121,9 +172,9 @@ impl GasLimits {
                 .clone()
         };
         *estimate
-            .get_or_init(async || {
+            .get_or_init(|| async {
                 Some(Estimate {
-                    gas: chain.sender.estimate(call).await.ok()?,
+                    gas: own_estimate.await.ok()?,
                     packets,
                 })
             })
@@ -145,15 +196,27 @@ impl Estimate {
 mod tests {
     use super::*;
 
+    const ATTEST: SettlementCall = SettlementCall::Attest { confirmations: 2 };
+
     #[test]
     fn a_batch_fits_its_chain_and_shrinks_with_each_failure() {
-        let sizes = |block_gas| {
-            [0, 1, 4].map(|tries| batch_size(SettlementCall::Withhold, tries, block_gas))
+        let sizes = |action, block_gas| {
+            let sizes = BatchSizes::default();
+            [0, 1, 4].map(|tries| sizes.most_packets(action, tries, block_gas, &GasSchedule::OSAKA))
         };
-        assert_eq!(
-            [1 << 50, 60_000_000, 500_000].map(sizes),
-            [[100, 25, 1], [70, 17, 1], [1, 1, 1]]
-        );
+        assert_eq!(sizes(ATTEST, 1 << 50), [100, 25, 1]);
+        assert_eq!(sizes(ATTEST, 60_000_000), [70, 17, 1]);
+        assert_eq!(sizes(ATTEST, 500_000), [1, 1, 1]);
+        assert_eq!(sizes(SettlementCall::Withhold, 1 << 50), [62, 15, 1]);
+    }
+
+    #[test]
+    fn a_refusal_halves_the_gas_of_every_kind_of_batch() {
+        let schedule = GasSchedule::OSAKA;
+        let mut sizes = BatchSizes::default();
+        sizes.record_refusal(ATTEST, 70, &schedule);
+        let most = |action| sizes.most_packets(action, 0, 60_000_000, &schedule);
+        assert_eq!([most(ATTEST), most(SettlementCall::Withhold)], [35, 14]);
     }
 
     #[test]

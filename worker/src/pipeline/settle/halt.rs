@@ -8,7 +8,7 @@ use std::sync::Arc;
 use tokio::task::JoinSet;
 
 use crate::{
-    chain::{Call, bindings::ComplianceDVN},
+    chain::{Call, SendRequest, bindings::ComplianceDVN},
     pipeline::{Error, Route, log},
     store::Halt,
     telemetry::ErrorThrottle,
@@ -69,11 +69,9 @@ impl HaltSender {
             let sender = &route.dst.sender;
             match sender.estimate(&call).await {
                 Ok(gas) => {
-                    let Some(mined) = sender.send(call, gas).await else {
-                        return;
-                    };
-                    if let Ok(outcome) = sender.outcome(&mined).await {
-                        log::mined(route.dst.reader.name(), "halt", 0, outcome.as_ref());
+                    if let Ok(mined) = sender.send(SendRequest::new(call, gas)).await {
+                        let nonce_use = sender.outcome(&mined).await;
+                        log::mined(route.dst.reader.name(), "halt", 0, &nonce_use);
                     }
                 }
                 Err(failure) => ErrorThrottle::new("halting", &route.name()).report(Some(failure)),

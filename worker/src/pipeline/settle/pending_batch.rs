@@ -6,7 +6,7 @@ use super::gas::GasLimits;
 use crate::{
     chain,
     chain::{
-        Call, Mined,
+        Call, GasSchedule, Mined, NonceUse, SendError, SendRequest,
         bindings::{
             ComplianceDVN,
             ComplianceDVN::ComplianceDVNErrors,
@@ -39,6 +39,7 @@ pub struct PendingBatch {
     pub route: Arc<Route>,
     pub screener: Arc<Screener>,
     pub limits: Arc<GasLimits>,
+    pub schedule: GasSchedule,
     pub action: SettlementCall,
     /// The jobs, which are all of one pathway and have been tried equally often.
     pub jobs: Vec<Job>,
@@ -46,6 +47,7 @@ pub struct PendingBatch {
 
 /// What became of a batch, for the settler to apply to its jobs.
 pub struct BatchOutcome {
+    pub action: SettlementCall,
     pub jobs: Vec<JobId>,
     end: BatchEnd,
     /// When to try again, if nothing was mined.
@@ -59,8 +61,10 @@ enum BatchEnd {
     Mined { block: u64, tried: Vec<JobId> },
     /// Nothing was sent, or the transaction was withdrawn before it was mined.
     Withdrawn,
-    /// A request to a chain failed before anything was sent. `is_refusal` means that a working node
-    /// turned it down.
+    /// The providers refused a transaction with several packets, and may take smaller ones.
+    TooLarge,
+    /// A request to a chain failed, or the providers refused a transaction with one packet.
+    /// `is_refusal` means that a working node turned the request down.
     Failed {
         reason: WaitReason,
         is_refusal: bool,
@@ -68,6 +72,11 @@ enum BatchEnd {
 }
 
 impl BatchOutcome {
+    /// Whether the packets should be sent again in smaller batches.
+    pub fn is_too_large(&self) -> bool {
+        matches!(self.end, BatchEnd::TooLarge)
+    }
+
     /// Records the outcome on one of the batch's jobs. The job is always left due again, so that
     /// its state is read afresh.
     pub fn apply(&self, job: &mut Job) {
@@ -85,6 +94,7 @@ impl BatchOutcome {
                 job.settlement.due = Due::At(self.retry_at)
             }
             BatchEnd::Withdrawn => {}
+            BatchEnd::TooLarge => job.settlement.due = Due::Now,
             BatchEnd::Failed { reason, is_refusal } => {
                 job.settlement.due = Due::At(self.retry_at);
                 job.settlement.note = Some(reason.to_string());
@@ -103,33 +113,40 @@ impl PendingBatch {
     /// fatal error is returned.
     pub async fn run(self) -> Result<BatchOutcome, Error> {
         let end = match self.submit().await {
-            Ok(Some((mined, sent))) => self.mined(&mined, sent).await,
-            Ok(None) => BatchEnd::Withdrawn,
+            Ok(end) => end,
             Err(Error::Chain(error)) => self.failed(&error),
             Err(fatal) => return Err(fatal),
         };
         let retry_at = Timestamp::now().plus(self.route.dst.polls(1));
         Ok(BatchOutcome {
+            action: self.action,
             jobs: self.jobs.iter().map(|job| job.id).collect(),
             end,
             retry_at,
         })
     }
 
+    /// Makes the end of a batch from the sender's answer, for a transaction that had the packets
+    /// `sent`.
+    async fn ended(&self, answer: Result<Mined, SendError>, sent: Vec<JobId>) -> BatchEnd {
+        match answer {
+            Ok(mined) => self.mined(&mined, sent).await,
+            Err(SendError::Refused(_)) if sent.len() > 1 => BatchEnd::TooLarge,
+            Err(SendError::Refused(cause)) => self.failed(&cause),
+            Err(SendError::Stopped) => BatchEnd::Withdrawn,
+        }
+    }
+
     /// Reads and logs the receipt of the batch's transaction.
     async fn mined(&self, mined: &Mined, sent: Vec<JobId>) -> BatchEnd {
         let dst = &self.route.dst;
-        let Ok(outcome) = dst.sender.outcome(mined).await else {
+        let nonce_use = dst.sender.outcome(mined).await;
+        log::mined(dst.reader.name(), self.name(), sent.len(), &nonce_use);
+        let NonceUse::Ours(outcome) = nonce_use else {
+            let is_displaced = matches!(nonce_use, NonceUse::Displaced(_));
             return BatchEnd::Mined {
                 block: mined.by_block,
-                tried: sent,
-            };
-        };
-        log::mined(dst.reader.name(), self.name(), sent.len(), outcome.as_ref());
-        let Some(outcome) = outcome else {
-            return BatchEnd::Mined {
-                block: mined.by_block,
-                tried: Vec::new(),
+                tried: if is_displaced { Vec::new() } else { sent },
             };
         };
         if outcome.succeeded
@@ -177,11 +194,10 @@ impl PendingBatch {
         }
     }
 
-    /// Builds the call and sends it. Returns the mined transaction and the jobs in it, or `None` if
-    /// nothing was sent or it was withdrawn.
-    async fn submit(&self) -> Result<Option<(Mined, Vec<JobId>)>, Error> {
+    /// Builds the call, sends it, and waits for its end.
+    async fn submit(&self) -> Result<BatchEnd, Error> {
         let Some(first) = self.jobs.first() else {
-            return Ok(None);
+            return Ok(BatchEnd::Withdrawn);
         };
         let dvn = self.route.dst.dvn.address;
         let pathway = first.pathway().into();
@@ -221,9 +237,9 @@ impl PendingBatch {
                 },
             ),
         };
-        let mined = self.send(call, self.jobs.len()).await?;
+        let answer = self.send(call, self.jobs.len()).await?;
         let ids = self.jobs.iter().map(|job| job.id).collect();
-        Ok(mined.map(|mined| (mined, ids)))
+        Ok(self.ended(answer, ids).await)
     }
 
     /// Screens the packets once more, and sends the call for those that are cleared. The
@@ -232,41 +248,51 @@ impl PendingBatch {
     async fn submit_cleared(
         &self,
         call: impl Fn(&Clearance) -> Option<Call>,
-    ) -> Result<Option<(Mined, Vec<JobId>)>, Error> {
+    ) -> Result<BatchEnd, Error> {
         let mut changes = self.screener.changes();
         let clearance = self.screener.clear(self.jobs.clone()).await?;
         let Some(call) = call(&clearance) else {
-            return Ok(None);
+            return Ok(BatchEnd::Withdrawn);
         };
         let mut sending = std::pin::pin!(self.send(call, clearance.ids().len()));
-        loop {
+        let answer = loop {
             tokio::select! {
                 biased;
                 () = changes.next() => {}
-                mined = &mut sending => break Ok(mined?.map(|mined| (mined, clearance.ids()))),
+                answer = &mut sending => break answer?,
             }
             if !self.screener.upholds(&clearance)? {
-                break Ok(None);
+                return Ok(BatchEnd::Withdrawn);
             }
             // The send is polled here so that it makes progress even if the lists have changed
             // again meanwhile.
-            if let Poll::Ready(mined) = futures_util::poll!(&mut sending) {
-                break Ok(mined?.map(|mined| (mined, clearance.ids())));
+            if let Poll::Ready(answer) = futures_util::poll!(&mut sending) {
+                break answer?;
             }
-        }
+        };
+        Ok(self.ended(answer, clearance.ids()).await)
     }
 
-    /// Chooses a gas limit, hands the call to the destination's sender, and waits for it to be
-    /// mined.
-    async fn send(&self, call: Call, packets: usize) -> Result<Option<Mined>, chain::Error> {
-        let (dst, Some(job)) = (&self.route.dst, self.jobs.first()) else {
-            return Ok(None);
+    /// Chooses a gas limit, hands the call to the destination's sender, and returns the sender's
+    /// answer. Fails if the call cannot be estimated.
+    async fn send(
+        &self,
+        call: Call,
+        packets: usize,
+    ) -> Result<Result<Mined, SendError>, chain::Error> {
+        let dst = &self.route.dst;
+        let Some(job) = self.jobs.first() else {
+            return Ok(Err(SendError::Stopped));
         };
         let gas = self
             .limits
-            .for_call(dst, &call, self.action, job, packets as u64)
+            .for_call(dst, &call, self.action, job, packets as u64, &self.schedule)
             .await?;
-        Ok(dst.sender.send(call, gas).await)
+        let request = SendRequest {
+            can_be_split: packets > 1,
+            ..SendRequest::new(call, gas)
+        };
+        Ok(dst.sender.send(request).await)
     }
 
     /// Simulates, in the receive library, the commit of each packet that has already been tried.

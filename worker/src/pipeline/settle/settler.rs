@@ -12,13 +12,13 @@ use futures_util::future::join_all;
 use tokio::task::JoinSet;
 
 use super::{
-    flood, gas,
-    gas::GasLimits,
+    flood,
+    gas::{BatchSizes, GasLimits},
     halt::HaltSender,
     pending_batch::{BatchOutcome, PendingBatch},
 };
 use crate::{
-    chain::{Head, bindings::IComplianceDVN},
+    chain::{GasSchedule, Head, bindings::IComplianceDVN},
     domain::{
         clock::Timestamp,
         job::{
@@ -38,15 +38,18 @@ const JOBS_PER_ROUND: u32 = 1600;
 /// No round starts while this many batches are pending. It is twice what the sender accepts at
 /// once, so that when a block is mined the next batches are ready to sign.
 const MOST_PENDING_BATCHES: usize = 32;
-/// The most polls for which an unfinished packet's state goes unread, in case a node has left an
-/// event out.
-const LONGEST_REST_POLLS: u32 = 300;
+/// The longest that an idle packet's state goes unread, in case a node has left an event out.
+const LONGEST_REST: Duration = Duration::from_secs(300);
+/// The longest that the state goes unread of a packet that waits for somebody else.
+const LONGEST_WAIT: Duration = Duration::from_secs(30);
+/// The wait before a failed transaction is tried again is this, doubled for each try.
+const FIRST_BACKOFF: Duration = Duration::from_secs(1);
 /// The most transactions that may be mined for a packet without changing its state. After these, an
 /// alarm is logged.
 const MOST_TRIES: u32 = 8;
-/// The number of polls between further tries once `MOST_TRIES` is reached: an hour at the default
-/// poll interval, since each try costs gas.
-const LAST_RESORT_POLLS: u32 = 3600;
+/// The wait between further tries once `MOST_TRIES` is reached. It is long, since each try costs
+/// gas.
+const LAST_RESORT_WAIT: Duration = Duration::from_secs(3600);
 
 /// The settle stage of one route.
 struct Settler {
@@ -54,6 +57,9 @@ struct Settler {
     screener: Arc<Screener>,
     halts: HaltSender,
     limits: Arc<GasLimits>,
+    sizes: BatchSizes,
+    /// The destination's prices, as they were when a packet was last due.
+    schedule: GasSchedule,
     pending_batches: JoinSet<Result<BatchOutcome, Error>>,
     /// The jobs in `pending_batches`. They are not planned again until their batch has ended.
     pending_jobs: HashSet<JobId>,
@@ -74,6 +80,8 @@ pub async fn run(route: Arc<Route>, screener: Arc<Screener>) -> Result<(), Error
         screener,
         halts: HaltSender::default(),
         limits: Arc::default(),
+        sizes: BatchSizes::default(),
+        schedule: GasSchedule::OSAKA,
         pending_batches: JoinSet::new(),
         pending_jobs: HashSet::new(),
     };
@@ -89,6 +97,10 @@ pub async fn run(route: Arc<Route>, screener: Arc<Screener>) -> Result<(), Error
                 for finished in iter::once(first).chain(others) {
                     let outcome = finished.map_err(|panic| Error::Stopped(panic.to_string()))??;
                     route.store.amend(&outcome.jobs, |job| outcome.apply(job))?;
+                    if outcome.is_too_large() {
+                        let packets = outcome.jobs.len();
+                        settler.sizes.record_refusal(outcome.action, packets, &settler.schedule);
+                    }
                     for id in &outcome.jobs {
                         settler.pending_jobs.remove(id);
                     }
@@ -122,6 +134,11 @@ impl Settler {
         let has_more = due.len() == JOBS_PER_ROUND as usize;
         if !self.pending_batches.is_empty() {
             route.mark_in_use();
+        }
+
+        if !due.is_empty() {
+            self.schedule = GasSchedule::read(&route.dst.reader, &indexed.block).await?;
+            self.sizes.forget_old_refusal(&route.dst);
         }
 
         let mut pathways = BTreeMap::<Pathway, Vec<Job>>::new();
@@ -199,7 +216,7 @@ impl Settler {
         view.update(&mut job, record, &events);
         job.settlement.dst_block = indexed.block.number;
 
-        let step = match flood::adjust(view.step(&job), &job, view, &self.route)? {
+        let step = match flood::adjust(view.step(&job), &job, view, &self.route, &self.schedule)? {
             Step::Send(_)
                 if job.settlement.tries == 0
                     && job.settlement.since.elapsed() < self.route.settings.standby_after =>
@@ -208,7 +225,7 @@ impl Settler {
             }
             Step::Send(_)
                 if job.settlement.tries >= MOST_TRIES
-                    && job.settlement.since.elapsed() < dst.polls(LAST_RESORT_POLLS) =>
+                    && job.settlement.since.elapsed() < dst.wait(LAST_RESORT_WAIT) =>
             {
                 Step::Idle(Some(WaitReason::Failing(format!(
                     "{MOST_TRIES} were mined in vain; it is tried again after a long wait, or at a restart"
@@ -216,13 +233,8 @@ impl Settler {
             }
             step => step,
         };
-        let rest = |longest| {
-            job.settlement
-                .since
-                .elapsed()
-                .div_f32(4.0)
-                .clamp(dst.polls(1), dst.polls(longest))
-        };
+        let waited = job.settlement.since.elapsed();
+        let rest = (waited / 4).min(dst.wait(LONGEST_WAIT)).max(dst.polls(1));
         let is_over = matches!(
             job.settlement.state,
             PacketState::Delivered
@@ -230,16 +242,16 @@ impl Settler {
                 | PacketState::Skipped
                 | PacketState::Displaced
         );
-        let retry_at = job
-            .settlement
-            .since
-            .plus(backoff(dst.polls(1), job.settlement.tries.min(MOST_TRIES)));
+        let retry_at = job.settlement.since.plus(backoff(
+            dst.wait(FIRST_BACKOFF),
+            job.settlement.tries.min(MOST_TRIES),
+        ));
         job.settlement.due = match &step {
             Step::Send(_) if job.settlement.tries > 1 && retry_at > now => Due::At(retry_at),
             Step::Send(_) => Due::Never,
-            Step::Wait(_) => Due::At(now.plus(rest(LONGEST_REST_POLLS / 10))),
+            Step::Wait(_) => Due::At(now.plus(rest)),
             Step::Idle(_) if is_over => Due::Never,
-            Step::Idle(_) => Due::At(now.plus(dst.polls(LONGEST_REST_POLLS))),
+            Step::Idle(_) => Due::At(now.plus(dst.wait(LONGEST_REST))),
         };
         match &step {
             Step::Send(_) => {}
@@ -288,12 +300,17 @@ impl Settler {
         }
         for ((action, _, tries), mut jobs) in batches {
             jobs.sort_by_key(Job::nonce);
-            for jobs in jobs.chunks(gas::batch_size(action, tries, indexed.block.gas_limit)) {
+            let block_gas = indexed.block.gas_limit;
+            let size = self
+                .sizes
+                .most_packets(action, tries, block_gas, &self.schedule);
+            for jobs in jobs.chunks(size) {
                 self.pending_jobs.extend(jobs.iter().map(|job| job.id));
                 let batch = PendingBatch {
                     route: self.route.clone(),
                     screener: self.screener.clone(),
                     limits: self.limits.clone(),
+                    schedule: self.schedule,
                     action,
                     jobs: jobs.to_vec(),
                 };
@@ -304,8 +321,8 @@ impl Settler {
 }
 
 /// The wait before a retry, which doubles with each try.
-fn backoff(poll: Duration, tries: u32) -> Duration {
-    poll.saturating_mul(2_u32.saturating_pow(tries))
+fn backoff(first: Duration, tries: u32) -> Duration {
+    first.saturating_mul(2_u32.saturating_pow(tries))
 }
 
 /// The number of confirmations that a job's source block has, or `None` while that block is not

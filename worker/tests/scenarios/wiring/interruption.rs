@@ -147,7 +147,7 @@ async fn a_deployment_still_in_the_pool_is_adopted_only_if_it_is_the_same() {
     race(&mut world, &format!("deploy --owner {}", Address::random())).await;
     assert_eq!(world.worker().process.wait().await.unwrap().code(), Some(3));
     assert!(
-        world.log().contains("took the nonce; try again"),
+        world.log().contains("of the same account took the nonce"),
         "{}",
         world.log()
     );

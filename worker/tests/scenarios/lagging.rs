@@ -1,0 +1,154 @@
+//! Commands behind a provider whose back ends lag. None of them may invite a second payment.
+
+use std::sync::{Arc, Mutex};
+
+use alloy::{
+    consensus::Transaction as _,
+    primitives::{Address, B256, U256},
+};
+use compliance_dvn::{
+    chain::bindings::ComplianceDVN,
+    devnet::{Transaction, tokens},
+};
+use serde_json::{Value, json};
+
+use crate::{
+    outcome::Outcome,
+    proxy::{Fault, Proxy},
+    sending::{SEND, offer, offers},
+    world::World,
+};
+
+const RECEIPT: &str = "eth_getTransactionReceipt";
+const SEND_FIVE: &str = "send --from alpha --to beta --amount 5 --recipient \
+    0x00000000000000000000000000000000000a11ce";
+
+/// Returns a world with no worker, and the proxy through which commands reach alpha.
+async fn stage() -> (World, Proxy) {
+    let world = World::mining_on_demand().await;
+    let [proxy] = world.proxies(&world.alpha).await;
+    (world, proxy)
+}
+
+/// Runs `send`, and returns its outcome and the amount that left the user's account.
+async fn send_five(world: &World) -> (Outcome, U256) {
+    let before = world.alpha.balance(world.user).await.unwrap();
+    let outcome = world.run(SEND_FIVE);
+    let after = world.alpha.balance(world.user).await.unwrap();
+    (outcome, before - after)
+}
+
+/// The hash of the first transaction that reached the proxy.
+async fn first_hash(proxy: &Proxy) -> String {
+    offers(proxy, 1).await[0].tx_hash().to_string()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn send_waits_for_a_late_receipt() {
+    let (world, proxy) = stage().await;
+    let mut late = 0..6;
+    proxy.on(RECEIPT, move |_| match late.next() {
+        Some(0..4) => Fault::Answer(Value::Null),
+        Some(_) => Fault::Refuse(-32000, "transaction indexing is in progress".to_owned()),
+        None => Fault::None,
+    });
+    let (outcome, paid) = send_five(&world).await;
+    assert!(outcome.exits(0).stdout.contains(&first_hash(&proxy).await));
+    assert_eq!(paid, tokens(5));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn without_a_receipt_send_gives_the_hash_and_warns_against_repeating() {
+    let (world, proxy) = stage().await;
+    proxy.on(RECEIPT, |_| Fault::Answer(Value::Null));
+    let (outcome, paid) = send_five(&world).await;
+    outcome
+        .exits(3)
+        .warns("the transaction was mined")
+        .warns("Do not repeat the command")
+        .warns(&first_hash(&proxy).await);
+    assert_eq!(paid, tokens(5));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_transaction_that_is_never_mined_is_reported_with_every_hash() {
+    let (world, proxy) = stage().await;
+    world.configure(|config| config.replace("speed_up = 10", "speed_up = 300"));
+    proxy.on(SEND, |_| Fault::Answer(json!(B256::ZERO)));
+    let mut outcome = world.run(SEND_FIVE).exits(3).warns("Do not repeat");
+    for offer in offers(&proxy, 2).await {
+        outcome = outcome.warns(&offer.tx_hash().to_string());
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_displaced_transaction_is_reported_with_the_one_that_took_its_nonce() {
+    let (mut world, proxy) = stage().await;
+    proxy.on(SEND, |_| Fault::Answer(json!(B256::ZERO)));
+    world.spawn(&mut world.command(SEND_FIVE));
+    offers(&proxy, 1).await;
+    let call = ComplianceDVN::pausedCall {};
+    let other = Transaction::call(world.user, world.alpha.spec.dvn, &call);
+    let other = world.alpha.node.execute(&other).await.unwrap();
+    assert_eq!(world.worker().process.wait().await.unwrap().code(), Some(3));
+    let expected = format!(
+        "transaction {} of the same account took the nonce",
+        other.transaction_hash
+    );
+    assert!(world.log().contains(&expected), "{}", world.log());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_back_end_that_lacks_the_block_is_asked_again() {
+    let (world, proxy) = stage().await;
+    // Each request fails the first time, in the words that geth has for it.
+    let mut seen = std::collections::HashSet::new();
+    proxy.set(move |call| {
+        let is_new = seen.insert(format!("{}{}", call.method, call.params));
+        match call.method.as_str() {
+            "eth_call" | "eth_estimateGas" | "eth_getBalance" | "eth_getTransactionCount"
+                if is_new =>
+            {
+                Fault::Refuse(-32000, "header not found".to_owned())
+            }
+            _ => Fault::None,
+        }
+    });
+    let (outcome, paid) = send_five(&world).await;
+    outcome.exits(0);
+    assert_eq!(paid, tokens(5));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_head_that_goes_back_does_not_hide_the_commands_own_transaction() {
+    let (world, proxy) = stage().await;
+    let params = json!(["latest", false]);
+    let node = &world.alpha.node.rpc;
+    let old_head: Value = node.request("eth_getBlockByNumber", params).await.unwrap();
+    // Once the mint's receipt has been read, `latest` comes from a back end that is still before
+    // the mint. It catches up when the transfer is broadcast.
+    let nonces = Arc::new(Mutex::new(Vec::new()));
+    let seen = nonces.clone();
+    let mut is_behind = false;
+    proxy.set(move |call| {
+        match call.method.as_str() {
+            SEND => {
+                seen.lock().unwrap().push(offer(call).nonce());
+                is_behind = false;
+            }
+            RECEIPT => is_behind = seen.lock().unwrap().len() == 1,
+            "eth_getBlockByNumber" if is_behind && call.params[0] == "latest" => {
+                return Fault::Answer(old_head.clone());
+            }
+            _ => {}
+        }
+        Fault::None
+    });
+    // The user can afford this only with the minted tokens.
+    let command = format!(
+        "send --from alpha --to beta --mint --amount 1500000 --recipient {}",
+        Address::random()
+    );
+    world.run(&command).exits(0);
+    assert_eq!(nonces.lock().unwrap().len(), 2);
+}

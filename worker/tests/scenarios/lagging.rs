@@ -152,3 +152,16 @@ async fn a_head_that_goes_back_does_not_hide_the_commands_own_transaction() {
     world.run(&command).exits(0);
     assert_eq!(nonces.lock().unwrap().len(), 2);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn trace_finds_a_transaction_that_one_back_end_lacks() {
+    let (world, proxy) = stage().await;
+    let hash = world.send_clean().await.receipt.transaction_hash;
+    let mut lagging = 0..2;
+    proxy.on(RECEIPT, move |_| match lagging.next() {
+        Some(_) => Fault::Answer(Value::Null),
+        None => Fault::None,
+    });
+    let traced = world.run(&format!("trace {hash} --json --scan-url {}", proxy.url));
+    assert_eq!(traced.exits(0).column("verdict"), json!(["pass"]));
+}

@@ -2,7 +2,6 @@
 
 use alloy::primitives::{Address, Log};
 use futures_util::{StreamExt, stream::FuturesUnordered};
-use serde_json::json;
 
 use super::{
     Error, Trace, Tracer, progress,
@@ -34,12 +33,7 @@ impl Tracer {
         trace: &mut Trace,
     ) -> Option<(&Reader, Receipt)> {
         let hash = hash.evm()?;
-        let ask = async |chain| {
-            (
-                chain,
-                Reader::request(chain, "eth_getTransactionReceipt", json!([hash])).await,
-            )
-        };
+        let ask = async |chain| (chain, Reader::find_receipt(chain, hash).await);
         let mut answers = self.chains.iter().map(ask).collect::<FuturesUnordered<_>>();
         let mut failures = Vec::new();
         while let Some((chain, answer)) = answers.next().await {

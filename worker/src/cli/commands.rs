@@ -38,7 +38,7 @@ enum Command {
     #[command(after_help = examples(&["demo", "demo --keep"]))]
     Demo(demo::Args),
     /// Write both config files for a new deployment
-    #[command(after_help = examples(&["init base-sepolia optimism-sepolia", "init base optimism --oft base=$ADDRESS --oft optimism=$ADDRESS"]))]
+    #[command(after_help = examples(&["init base-sepolia optimism-sepolia", "init --oft base=$ADDRESS", "init base optimism --oft base=$ADDRESS --oft optimism=$ADDRESS", "init --list-chains"]))]
     Init(init::Args),
     /// Run two local chains and an executor, with no worker, until stopped
     #[command(after_help = examples(&["devnet --dir local", "devnet --dir local --block-time 0 --confirmations 1"]))]
@@ -127,7 +127,7 @@ async fn execute(command: Command, global: &Global) -> anyhow::Result<Exit> {
         Command::Serve(args) => serve::run(args, global).await,
         Command::Status => status::run(global).await,
         Command::Fees(args) => fees::run(args, global).await,
-        Command::Init(args) => init::run(args, global),
+        Command::Init(args) => init::run(args, global).await,
         Command::Send(args) => send::run(args, global).await,
         Command::Completions { shell } => completions::run(shell),
         Command::Packets(args) => packets::run(args, global).await,

@@ -1,7 +1,6 @@
 //! `init`: writes both config files for a new deployment, and a `.env.example`.
 
 use std::{
-    collections::BTreeMap,
     fmt,
     fs::File,
     io::Write,
@@ -14,12 +13,16 @@ use serde::Serialize;
 
 use super::{BadInput, Exit, Global, evm_address};
 use crate::{
-    config,
-    config::{
-        Deployment, KnownChain,
-        deployment::{Contracts, DeployedPathway, OApp},
+    admin::{
+        discovery,
+        discovery::{Draft, Request, rpc_variable},
     },
-    domain::{packet::MessageFormat, text::Printable},
+    config,
+    config::{Env, KnownChain, Stage},
+    domain::{
+        packet::{Eid, MessageFormat},
+        text::Printable,
+    },
 };
 
 /// The start of the operator's config file. It ends with the comment on the `[chains.NAME]` tables,
@@ -27,22 +30,22 @@ use crate::{
 const TEMPLATE: &str = include_str!("init.toml");
 /// The lines of `.env.example` for the signers' private keys.
 const KEY_VARIABLES: &str = "OWNER_KEY=\nOPERATOR_KEY=\nREVIEWER_KEY=\nSENDER_KEY=\n";
-/// The gas for the toy OFT's `lzReceive`. It covers a first mint to a new holder, with room to
-/// spare.
-const TOY_RECEIVE_GAS: u64 = 100_000;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Two or more of ethereum, base, optimism and arbitrum, or of sepolia, base-sepolia,
-    /// optimism-sepolia and arbitrum-sepolia
-    #[arg(value_name = "CHAIN", required = true)]
+    /// The chains to use, such as base and optimism [default: those where the OFT has peers]
+    #[arg(value_name = "CHAIN", required_unless_present_any = ["ofts", "list_chains"])]
     chains: Vec<String>,
-    /// Your token's OFT or adapter, once for each chain [default: `deploy` makes a toy]
+    /// Your token's OFT or adapter. One is enough if CHAIN_RPC_URL names a node to read the rest
+    /// from; otherwise give one for each chain [default: `deploy` makes a toy]
     #[arg(long = "oft", value_name = "CHAIN=ADDRESS", value_parser = parse_oft)]
     ofts: Vec<(String, Address)>,
-    /// The layout of the OFT's messages [default: oft]
+    /// The layout of the OFT's messages [default: what the OFT declares, or oft with no node]
     #[arg(long, ignore_case = true, requires = "ofts")]
     format: Option<MessageFormat>,
+    /// List the chains whose LayerZero addresses are built in, and write nothing
+    #[arg(long, conflicts_with_all = ["chains", "ofts", "reviewers"])]
+    list_chains: bool,
     /// An account that may release withheld packets; may be repeated
     #[arg(long = "reviewer", value_name = "ADDRESS", value_parser = evm_address)]
     reviewers: Vec<Address>,
@@ -66,45 +69,37 @@ impl fmt::Display for Row {
     }
 }
 
-pub fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
-    let chains = known_chains(&args.chains).map_err(BadInput)?;
-    let deployment = Deployment {
-        chains: chains.iter().map(|known| known.chain()).collect(),
-        operators: Vec::new(),
-        oapps: vec![build_oapp(&args, &chains).map_err(BadInput)?],
-        reviewers: args.reviewers,
-    };
-    let variable =
-        |known: &KnownChain| format!("{}_RPC_URL", known.name.to_uppercase().replace('-', "_"));
-    let table = |known: &&KnownChain| {
-        format!(
-            "[chains.{}]\nrpc = [\"${{{}}}\"]\n",
-            known.name,
-            variable(known)
-        )
-    };
-    let tables: Vec<_> = chains.iter().map(table).collect();
-    let urls: String = chains.iter().map(|known| variable(known) + "=\n").collect();
+/// A known chain, as `--list-chains` prints it.
+#[derive(Serialize)]
+struct ChainRow {
+    name: String,
+    eid: Eid,
+    chain_id: u64,
+    stage: Stage,
+}
 
+impl fmt::Display for ChainRow {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{:<28} eid {}  chain id {}",
+            self.name, self.eid, self.chain_id
+        )
+    }
+}
+
+pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
+    if args.list_chains {
+        return list_chains(global);
+    }
     let path = global
         .config
         .clone()
         .unwrap_or_else(|| PathBuf::from(config::DEFAULT_FILE));
-    let mut files = vec![
-        (
-            path.clone(),
-            0o600,
-            TEMPLATE.to_owned() + &tables.join("\n"),
-        ),
-        (
-            path.with_file_name("layerzero.config.json"),
-            0o644,
-            serde_json::to_string_pretty(&deployment)? + "\n",
-        ),
-    ];
-    if let Some((path, ..)) = files
-        .iter()
-        .find(|(path, ..)| path.symlink_metadata().is_ok())
+    let deployment_path = path.with_file_name("layerzero.config.json");
+    if let Some(path) = [&path, &deployment_path]
+        .into_iter()
+        .find(|path| exists(path))
     {
         let problem = format!(
             "{} exists, so nothing was written; edit it, or use another folder",
@@ -112,9 +107,21 @@ pub fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         );
         return Err(BadInput(problem).into());
     }
+    let mut draft = draft(&args, &path).await?;
+    draft.deployment.reviewers = args.reviewers;
+
+    let chains = draft.deployment.chains.iter();
+    let urls: String = chains
+        .map(|chain| rpc_variable(&chain.name) + "=\n")
+        .collect();
+    let deployment = serde_json::to_string_pretty(&draft.deployment)? + "\n";
+    let mut files = vec![
+        (path.clone(), 0o600, operator_config(&draft)),
+        (deployment_path, 0o644, deployment),
+    ];
     // A project may well have a `.env.example` of its own, which is left as it is.
     let example = path.with_file_name(".env.example");
-    if example.symlink_metadata().is_err() {
+    if !exists(&example) {
         files.push((
             example,
             0o644,
@@ -136,7 +143,14 @@ pub fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         .collect::<Vec<_>>()
         .join(", ");
     output.line(format_args!("  In .env, set {variables}."))?;
-    if deployment.reviewers.is_empty() {
+    if !draft.without_nodes.is_empty() {
+        output.line(format_args!(
+            "  In {}, uncomment the tables of {}.",
+            Printable(path.display()),
+            draft.without_nodes.join(", ")
+        ))?;
+    }
+    if draft.deployment.reviewers.is_empty() {
         output.line("  In layerzero.config.json, put a reviewer's address under `reviewers`.")?;
     }
     output.line("  Run `compliance-dvn deploy`, then start `run`, then `wire`.")?;
@@ -144,83 +158,61 @@ pub fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     Ok(Exit::Done)
 }
 
-/// Looks up the named chains. There must be two or more, all different, and either all testnets or
-/// all mainnets.
-fn known_chains(names: &[String]) -> Result<Vec<&'static KnownChain>, String> {
-    let mut chains: Vec<&KnownChain> = Vec::new();
-    for name in names {
-        let known = KnownChain::named(name)?;
-        if chains.iter().any(|other| other.name == known.name) {
-            return Err(format!("`{}` is named twice", known.name));
-        }
-        if let Some(other) = chains
-            .iter()
-            .find(|other| other.is_testnet() != known.is_testnet())
-        {
-            return Err(format!(
-                "no pathway joins a testnet and a mainnet, as {} and {} are",
-                other.name, known.name
-            ));
-        }
-        chains.push(known);
+fn list_chains(global: &Global) -> anyhow::Result<Exit> {
+    let mut output = global.output();
+    for chain in KnownChain::all().iter().map(KnownChain::chain) {
+        output.row(&ChainRow {
+            name: chain.name,
+            eid: chain.eid,
+            chain_id: chain.chain_id,
+            stage: Stage::of(chain.eid),
+        })?;
     }
-    if chains.len() < 2 {
-        Err("a pathway needs two chains; name another".to_owned())
-    } else {
-        Ok(chains)
-    }
+    output.flush()?;
+    Ok(Exit::Done)
 }
 
-/// Builds the deployment file's one OApp, with a pathway from each chain to every other. Without
-/// `--oft` it is a toy OFT, which `deploy` creates.
-fn build_oapp(args: &Args, chains: &[&KnownChain]) -> Result<OApp, String> {
-    let toy = args.ofts.is_empty();
-    let mut contracts = BTreeMap::new();
-    for (name, address) in &args.ofts {
-        if !chains.iter().any(|known| known.name == name) {
-            return Err(format!(
-                "--oft names `{name}`, which is not one of the chains given"
-            ));
-        }
-        let deployed = Contracts {
-            address: *address,
-            ..Contracts::default()
-        };
-        if contracts.insert(name.clone(), deployed).is_some() {
-            return Err(format!("--oft names `{name}` twice"));
-        }
-    }
-    if let Some(known) = chains
-        .iter()
-        .find(|known| !toy && !contracts.contains_key(known.name))
-    {
-        return Err(format!(
-            "the OFT has no address on {0}; add --oft {0}=ADDRESS",
-            known.name
-        ));
-    }
-    let pairs = chains
-        .iter()
-        .flat_map(|from| chains.iter().map(move |to| (from, to)));
-    let pathways = pairs
-        .filter(|(from, to)| from.name != to.name)
-        .map(|(from, to)| DeployedPathway {
-            from: from.name.to_owned(),
-            to: to.name.to_owned(),
-            confirmations: from.confirmations,
-            receive_gas: toy.then_some(TOY_RECEIVE_GAS),
-            fee_gwei: None,
-        });
-    Ok(OApp {
-        name: if toy { "toy" } else { "token" }.to_owned(),
-        format: args.format.unwrap_or(MessageFormat::Oft),
-        toy,
-        inspector: false,
-        shared_decimals: None,
-        origin_as_sender: false,
-        contracts,
-        pathways: pathways.collect(),
+/// Drafts the deployment, with the nodes that the environment or the `.env` beside `config` names.
+/// Progress and warnings go to standard error.
+async fn draft(args: &Args, config: &Path) -> anyhow::Result<Draft> {
+    let report = |line: String| eprintln!("{}", Printable(line));
+    // A project's `.env` may be in another tool's syntax, and `init` can do without it.
+    let env = Env::load(config.parent().unwrap_or(config)).unwrap_or_else(|error| {
+        report(format!("warning: {error}"));
+        Env::default()
+    });
+    let request = Request {
+        chains: &args.chains,
+        ofts: &args.ofts,
+        format: args.format,
+        env: &env,
+        report: &report,
+    };
+    request.draft().await.map_err(|error| match error {
+        discovery::Error::Input(problem) => BadInput(problem).into(),
+        discovery::Error::Node(_) => error.into(),
     })
+}
+
+/// Returns the operator's config file. Its tables name variables and never hold a URL. A discovered
+/// chain that has no node yet is commented out, so that the file can be used as it is.
+fn operator_config(draft: &Draft) -> String {
+    let table = |name: &String| {
+        let mark = if draft.without_nodes.contains(name) {
+            "# "
+        } else {
+            ""
+        };
+        let variable = rpc_variable(name);
+        format!("{mark}[chains.{name}]\n{mark}rpc = [\"${{{variable}}}\"]\n")
+    };
+    let chains = draft.deployment.chains.iter();
+    let tables: Vec<_> = chains.map(|chain| table(&chain.name)).collect();
+    TEMPLATE.to_owned() + &tables.join("\n")
+}
+
+fn exists(path: &Path) -> bool {
+    path.symlink_metadata().is_ok()
 }
 
 /// Writes a new file with the Unix permissions `mode`. Fails if the file exists.

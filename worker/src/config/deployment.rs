@@ -111,16 +111,44 @@ pub struct Contracts {
 pub struct DeployedPathway {
     pub from: String,
     pub to: String,
-    /// The block confirmations that the ULN configs should ask for. The worker reads the real ones
-    /// from the chains.
+    /// The fewest block confirmations that the ULN configs should ask for. The worker reads the
+    /// real ones from the chains.
     pub confirmations: u64,
+    /// Whether `wire` may lower a ULN config that asks for more than `confirmations`. `init` never
+    /// sets this, so a default of ours cannot weaken an OApp.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub lower_confirmations: bool,
     /// The gas for `lzReceive` that the OApp enforces. Without it, `wire` leaves the enforced
     /// options alone.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub receive_gas: Option<u64>,
+    pub receive_gas: Option<ReceiveGas>,
     /// Our DVN's fee for each packet, in gwei of the source chain's native coin.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fee_gwei: Option<u64>,
+}
+
+/// The gas for `lzReceive` that an OApp is to enforce, written as a number or as `"auto"`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ReceiveGas {
+    /// At least what a first delivery takes at the destination's prices. An OApp that enforces
+    /// more keeps that.
+    Auto,
+    #[serde(untagged)]
+    Exactly(u64),
+}
+
+impl<'de> Deserialize<'de> for ReceiveGas {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let value = serde_json::Value::deserialize(deserializer)?;
+        match (value.as_u64(), value.as_str()) {
+            (Some(gas), _) => Ok(Self::Exactly(gas)),
+            (_, Some(word)) if word.eq_ignore_ascii_case("auto") => Ok(Self::Auto),
+            _ => Err(serde::de::Error::custom(
+                "`receive_gas` must be a whole number or \"auto\"",
+            )),
+        }
+    }
 }
 
 impl Deployment {

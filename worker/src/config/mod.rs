@@ -7,7 +7,7 @@
 //! | `operator` | [`Config`], the whole of `compliance-dvn.toml` |
 //! | `network`, `signers`, `lists`, `lookups`, `parties`, `policy_tables`, [`webhooks`] | One kind of table in that file each |
 //! | [`deployment`] | [`Deployment`], the whole of `layerzero.config.json` |
-//! | `known_chains` | LayerZero's addresses on the chains that `init` knows |
+//! | `known_chains` | LayerZero's addresses on the EVM chains of its address book |
 //! | `env` | Environment variables, `.env`, and the expansion of `${NAME}` |
 //! | `file` | Reading a small text file |
 //! | `letter_case` | Accepting keys and fixed words in any letter case |
@@ -33,7 +33,7 @@ pub use self::{
     env::{Env, Secret},
     error::Error,
     file::read,
-    known_chains::KnownChain,
+    known_chains::{KnownChain, Stage},
     lists::ListTable,
     lookups::{LookupService, LookupTable},
     network::{Finality, Network},

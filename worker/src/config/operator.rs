@@ -215,25 +215,19 @@ impl Config {
                 "`anchor_interval` must be more than zero",
             ));
         }
-        let has_nodes = |name: &str| chains.keys().any(|known| known.eq_ignore_ascii_case(name));
-        let is_chosen = |name: &str| {
-            anchor_chain
+        for chain in &deployment.chains {
+            let is_chosen = anchor_chain
                 .as_ref()
-                .is_none_or(|chosen| chosen.eq_ignore_ascii_case(name))
-        };
-        let chain = deployment
-            .chains
-            .iter()
-            .find(|chain| has_nodes(&chain.name) && is_chosen(&chain.name));
-        chain
-            .map(|chain| (chain.eid, *anchor_interval))
-            .ok_or_else(|| {
-                let names: Vec<_> = chains.keys().map(String::as_str).collect();
-                Error::new(
-                    &self.path,
-                    format!("`anchor_chain` must be one of {}", names.join(", ")),
-                )
-            })
+                .is_none_or(|chosen| names(deployment, chosen, chain.eid));
+            if is_chosen && self.chain_table(deployment, chain.eid)?.is_some() {
+                return Ok((chain.eid, *anchor_interval));
+            }
+        }
+        let names: Vec<_> = chains.keys().map(String::as_str).collect();
+        Err(Error::new(
+            &self.path,
+            format!("`anchor_chain` must be one of {}", names.join(", ")),
+        ))
     }
 
     /// Whether the worker keeps each sanctions registry in step with the lists.
@@ -340,19 +334,29 @@ impl Config {
         source.map_err(|problem| Error::new(&self.path, problem))
     }
 
-    /// Returns the network settings of one chain, by name. The variables of the other chains need
-    /// not be set.
+    /// Returns the network settings of one chain, by name or by eid. The variables of the other
+    /// chains need not be set.
     pub fn network(&self, name: &str) -> Result<Network, Error> {
         let refuse = |problem| Error::new(&self.path, format!("chains.{name}: {problem}"));
-        let found = self
-            .file
-            .chains
-            .iter()
-            .find(|(known, _)| known.eq_ignore_ascii_case(name));
-        let (_, chain) = found.ok_or_else(|| refuse("there is no such table".to_owned()))?;
-        chain
-            .resolve(name, &self.deployment()?, &self.env)
-            .map_err(refuse)
+        let deployment = self.deployment()?;
+        let eid = deployment.chain_named(name).map_err(refuse)?.eid;
+        let table = self.chain_table(&deployment, eid)?;
+        let table = table.ok_or_else(|| refuse("there is no such table".to_owned()))?;
+        table.resolve(name, &deployment, &self.env).map_err(refuse)
+    }
+
+    /// Finds a chain's table, whose key may be the chain's name or its eid. A second table for the
+    /// chain is an error, since two senders would then compete for one account's nonces.
+    fn chain_table(&self, deployment: &Deployment, eid: Eid) -> Result<Option<&ChainTable>, Error> {
+        let tables = self.file.chains.iter();
+        let mut tables = tables.filter(|(key, _)| names(deployment, key, eid));
+        match (tables.next(), tables.next()) {
+            (Some((first, _)), Some((second, _))) => Err(Error::new(
+                &self.path,
+                format!("[chains.{first}] and [chains.{second}] are the same chain; keep one"),
+            )),
+            (only, _) => Ok(only.map(|(_, table)| table)),
+        }
     }
 
     /// Returns the chains that have `call_trace` on. The variables in their nodes' URLs need not be
@@ -380,6 +384,9 @@ impl Config {
 
     /// Returns the network settings of every deployed chain that this file gives nodes for.
     pub fn networks(&self, deployment: &Deployment) -> Result<Vec<Network>, Error> {
+        for chain in &deployment.chains {
+            self.chain_table(deployment, chain.eid)?;
+        }
         let resolve = |(name, chain): (&String, &ChainTable)| {
             chain
                 .resolve(name, deployment, &self.env)
@@ -387,6 +394,13 @@ impl Config {
         };
         self.file.chains.iter().map(resolve).collect()
     }
+}
+
+/// Whether `key` is the name or the eid of the deployment's chain `eid`.
+fn names(deployment: &Deployment, key: &str, eid: Eid) -> bool {
+    deployment
+        .chain_named(key)
+        .is_ok_and(|chain| chain.eid == eid)
 }
 
 /// Expands the variables in every string beneath a TOML value. An error comes with its byte offset

@@ -17,7 +17,7 @@ use crate::{
     chain::{Reader, bindings::Oft},
     config::{
         Deployment, Finality, Network, deployment,
-        deployment::{DeployedPathway, OApp},
+        deployment::{DeployedPathway, OApp, ReceiveGas},
     },
     domain::packet::{Eid, MessageFormat},
 };
@@ -149,7 +149,8 @@ pub(super) async fn deploy_and_wire(
         from: from.into(),
         to: to.into(),
         confirmations,
-        receive_gas: Some(RECEIVE_GAS),
+        lower_confirmations: false,
+        receive_gas: Some(ReceiveGas::Exactly(RECEIVE_GAS)),
         fee_gwei: Some(FEE_GWEI),
     };
     deployment.oapps.push(OApp {

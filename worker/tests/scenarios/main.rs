@@ -19,6 +19,7 @@ mod formats;
 mod front;
 mod guarantees;
 mod hiding;
+mod init;
 mod lagging;
 mod layers;
 mod lookups;

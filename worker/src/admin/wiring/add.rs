@@ -10,12 +10,12 @@ use super::{
 };
 use crate::{
     chain::bindings::{ComplianceDVN, Oft, SanctionsRegistry, message_type},
-    config::deployment::{DeployedPathway, OApp},
+    config::{
+        Stage,
+        deployment::{DeployedPathway, OApp, ReceiveGas},
+    },
     domain::{packet, packet::options},
 };
-
-/// The endpoint ids that LayerZero V2 gives to mainnets.
-const MAINNET_EIDS: std::ops::Range<u32> = 30_000..40_000;
 
 impl Planner<'_> {
     /// Plans what an OApp needs on one chain, whatever its pathways: our DVN takes its jobs, the
@@ -105,26 +105,22 @@ impl Planner<'_> {
             self.has_blocked_library = true;
             return Ok(());
         };
-        let receiving = receive.with_ours(&self.our_dvns, pathway.confirmations);
+        let in_use = send
+            .current
+            .confirmations
+            .max(receive.current.confirmations);
+        let confirmations = self.confirmations(pathway, in_use, in_flight).await?;
+        let receiving = receive.with_ours(&self.our_dvns, confirmations);
         let receive_steps = receive.steps(&receiving);
         if receiving.count() == 1
             && !receive_steps.is_empty()
-            && MAINNET_EIDS.contains(&dst.state.chain.eid.0)
+            && Stage::of(dst.state.chain.eid) == Stage::Mainnet
             && !allow_sole_dvn
         {
             return Err(Error::SoleDvn(name));
         }
 
         receive.check_new_dvns(&receiving).await?;
-        if receiving.confirmations < receive.current.confirmations
-            && in_flight.is_accepted().await?
-        {
-            let from = receive.current.confirmations;
-            let to = receiving.confirmations;
-            self.plan.warnings.push(format!(
-                "{name}: the file lowers the confirmations from {from} to {to}"
-            ));
-        }
 
         // A packet in flight must have been sent with whatever the receive side newly asks for, or
         // it would be stranded.
@@ -145,7 +141,7 @@ impl Planner<'_> {
         } else {
             0
         };
-        let sending = send.with_ours(&self.our_dvns, pathway.confirmations.max(floor));
+        let sending = send.with_ours(&self.our_dvns, confirmations.max(floor));
         send.check_new_dvns(&sending).await?;
         let send_steps = send.steps(&sending);
         if asks_more && receive.has_ours() {
@@ -191,6 +187,35 @@ impl Planner<'_> {
         self.enforce_receive_gas(pathway, src, dst).await
     }
 
+    /// Returns the confirmations for both sides of a pathway, and warns if the file has fewer than
+    /// are `in_use`. The file's number may be a default that `init` wrote, so it lowers nothing
+    /// without `lower_confirmations`.
+    async fn confirmations(
+        &mut self,
+        pathway: &DeployedPathway,
+        in_use: u64,
+        in_flight: &InFlightPackets<'_>,
+    ) -> Result<u64, Error> {
+        let name = in_flight.name();
+        let listed = pathway.confirmations;
+        if listed >= in_use {
+            return Ok(listed);
+        }
+        if !pathway.lower_confirmations {
+            self.plan.warnings.push(format!(
+                "{name} keeps its {in_use} confirmations; to lower them to the file's {listed}, \
+                 set `lower_confirmations` to true on the pathway"
+            ));
+            return Ok(in_use);
+        }
+        if in_flight.is_accepted().await? {
+            self.plan.warnings.push(format!(
+                "{name}: the file lowers the confirmations from {in_use} to {listed}"
+            ));
+        }
+        Ok(listed)
+    }
+
     /// Plans to make `remote` the peer of `app`, if it is not already. Returns the peer that `app`
     /// has now.
     async fn set_peer(
@@ -222,8 +247,10 @@ impl Planner<'_> {
         src: &OAppOnChain<'_>,
         dst: &OAppOnChain<'_>,
     ) -> Result<(), Error> {
-        let Some(gas) = pathway.receive_gas else {
-            return Ok(());
+        let (gas, keeps_more) = match pathway.receive_gas {
+            None => return Ok(()),
+            Some(ReceiveGas::Exactly(gas)) => (gas, false),
+            Some(ReceiveGas::Auto) => (dst.state.gas_schedule().await?.delivery(), true),
         };
         let eid = dst.state.chain.eid.0;
         let mut changed = Vec::new();
@@ -235,7 +262,10 @@ impl Planner<'_> {
                     &Oft::enforcedOptionsCall { eid, msgType: kind },
                 )
                 .await?;
-            if options::decode(&current).map(|paid| paid.gas) != Some(gas.into()) {
+            let is_met = options::decode(&current).is_some_and(|paid| {
+                paid.gas == u128::from(gas) || (keeps_more && paid.gas > u128::from(gas))
+            });
+            if !is_met {
                 changed.push(Oft::EnforcedOption {
                     eid,
                     msgType: kind,

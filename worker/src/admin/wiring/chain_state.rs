@@ -10,7 +10,7 @@ use alloy::{
 use super::{Error, WiringStep};
 use crate::{
     chain::{
-        Call, LogFilter, Reader,
+        Call, GasSchedule, LogFilter, Reader,
         bindings::{Endpoint, Guard, Oft},
         responses::Block,
     },
@@ -44,6 +44,11 @@ impl WiringChain {
             reader,
             head,
         })
+    }
+
+    /// Measures what storage costs on the chain.
+    pub async fn gas_schedule(&self) -> Result<GasSchedule, Error> {
+        Ok(GasSchedule::read(&self.reader, &self.head).await?)
     }
 
     /// Calls a view function of the contract at `to`.

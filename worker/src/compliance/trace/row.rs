@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::progress::{Attestation, Progress};
 use crate::{
     compliance::colours,
-    config::Deployment,
+    config::{Deployment, KnownChain},
     domain::{
         account::Account,
         hit::Action,
@@ -36,10 +36,13 @@ pub struct PacketIdentity {
 }
 
 impl PacketIdentity {
-    /// Identifies a decoded packet, taking its chains' names from the deployment file.
+    /// Identifies a decoded packet, naming its chains from the deployment file or the known chains.
     pub fn of(packet: &Packet, tx_hash: Option<String>, deployment: &Deployment) -> Self {
         let pathway = packet.header.pathway;
-        let name = |eid| deployment.chain(eid).map(|chain| chain.name.clone());
+        let name = |eid| match deployment.chain(eid) {
+            Some(chain) => Some(chain.name.clone()),
+            None => KnownChain::with_eid(eid).map(|known| known.name().to_owned()),
+        };
         Self {
             guid: Some(packet.guid()),
             nonce: Some(packet.header.nonce),

@@ -34,7 +34,7 @@ async fn name_other_dvns(world: &World) -> Address {
     dvns[1]
 }
 
-fn edit_pathways(world: &World, key: &str, value: u64) {
+fn edit_pathways(world: &World, key: &str, value: impl Into<Value> + Copy) {
     edit_deployment(world, |deployment| {
         deployment["oapps"][0]["pathways"]
             .as_array_mut()
@@ -238,6 +238,7 @@ async fn a_dry_run_shows_a_cut_in_confirmations_that_comes_only_later() {
     let world = live_oft().await;
     name_oft(&world, both_ways());
     edit_pathways(&world, "confirmations", 1);
+    edit_pathways(&world, "lower_confirmations", true);
     world.run("deploy").exits(0);
     world
         .run("wire --dry-run")

@@ -219,8 +219,7 @@ impl FactReader<'_> {
         }
         let decimals = self.read(token, decimalsCall {}).await?;
         let from = self.window_start(window).await?;
-        let is_cheap = self.block.number.saturating_sub(from) < CHEAP_WINDOW_BLOCKS;
-        if window > LONGEST_WINDOW.as_secs() && !is_cheap {
+        if !is_readable(window, self.block.number.saturating_sub(from)) {
             return Ok(FactValue::Unusable(format!(
                 "the window spans over 31 days and over {CHEAP_WINDOW_BLOCKS} blocks; shorten it"
             )));
@@ -266,5 +265,23 @@ impl FactReader<'_> {
             )));
         }
         Ok(start.block)
+    }
+}
+
+/// Whether an `exposure` window of this many seconds and blocks is within the limits.
+fn is_readable(seconds: u64, blocks: u64) -> bool {
+    seconds <= LONGEST_WINDOW.as_secs() || blocks < CHEAP_WINDOW_BLOCKS
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_month_is_readable_on_base_and_a_quarter_only_on_ethereum() {
+        let month = 30 * 86_400;
+        assert!(is_readable(month, month * 5));
+        assert!(is_readable(3 * month, 3 * month / 12));
+        assert!(!is_readable(3 * month, 3 * month * 5));
     }
 }

@@ -23,7 +23,7 @@ use crate::{
 };
 
 /// The number of checkpoints kept for each chain. A reorg that is deeper than all of them makes the
-/// worker read the chain again from the DVN's deployment.
+/// worker read the chain again from an earlier packet's block, or from the DVN's deployment.
 const CHECKPOINTS_KEPT: u32 = 1024;
 
 /// What the watch stage found in one range of blocks.

@@ -232,3 +232,56 @@ async fn exposure_passes_nothing_while_a_part_of_its_window_is_pruned() {
     let later = world.send_from(sender).await;
     world.expect(&later, TransferOutcome::Delivered).await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_packet_missed_long_ago_is_found_without_old_state() {
+    let mut world = World::mining_on_demand().await;
+    let [node] = world.proxies(&world.alpha).await;
+    let missed = world.send_clean().await;
+    world.alpha.node.mine(400).await.unwrap();
+    let oldest_state = height(&world.alpha).await - 128;
+    let dvn = format!("{:#x}", world.alpha.spec.dvn);
+    node.set(move |call| match call.method.as_str() {
+        "eth_getLogs" if call.params.to_string().to_lowercase().contains(&dvn) => {
+            Fault::Answer(json!([]))
+        }
+        "eth_call" if number(&call.params[1]).is_some_and(|block| block < oldest_state) => {
+            Fault::Refuse(-32000, "missing trie node".to_owned())
+        }
+        _ => Fault::None,
+    });
+    world.start();
+    world.expect(&missed, TransferOutcome::Delivered).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reorg_deeper_than_every_checkpoint_needs_no_history_before_the_last_packet() {
+    let mut world = World::mining_on_demand().await;
+    let [node] = world.proxies(&world.alpha).await;
+    let alpha = world.alpha.node.clone();
+    alpha.mine(5).await.unwrap();
+    let oldest = height(&world.alpha).await;
+    world.start();
+    let first = world.send_clean().await;
+    alpha.mine(5).await.unwrap();
+    world.expect(&first, TransferOutcome::Delivered).await;
+
+    let fork_height = height(&world.alpha).await;
+    let fork: Value = alpha.rpc.request("evm_snapshot", json!([])).await.unwrap();
+    let dropped = world.send_clean().await;
+    world.row(&dropped, "waiting").await;
+    world.kill().await;
+    // This is what a few minutes of Base leave of the checkpoints.
+    let database = rusqlite::Connection::open(world.path("compliance-dvn.db")).unwrap();
+    let forget = "DELETE FROM checkpoints WHERE eid = ? AND number <= ?";
+    let older = (world.alpha.spec.eid.0, fork_height as u32);
+    assert!(database.execute(forget, older).unwrap() > 0);
+    drop(database);
+    alpha.control("evm_revert", json!([fork])).await.unwrap();
+
+    let second = world.send_clean().await;
+    alpha.mine(5).await.unwrap();
+    prune(&node, oldest);
+    world.start();
+    world.expect(&second, TransferOutcome::Delivered).await;
+}

@@ -1,6 +1,7 @@
 //! The loop that reads one chain's logs into the store, and rewinds the store after a reorg.
 
 use std::{
+    cmp::Reverse,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -285,23 +286,39 @@ impl Watcher<'_> {
         Ok(())
     }
 
-    /// Undoes a reorg: rewinds the store to a checkpoint that is still canonical, and tells the
-    /// other stages. It tries the newest checkpoint, then the 2nd, 4th, 8th and so on.
+    /// Finds a block that is still canonical, in a list that starts with the newest. It tries the
+    /// 1st, 2nd, 4th, 8th and so on.
+    async fn first_canonical(&self, blocks: Vec<BlockRef>) -> Result<Option<BlockRef>, Error> {
+        for (block, place) in blocks.into_iter().zip(1_u32..) {
+            if place.is_power_of_two() && self.chain.reader.is_canonical(block).await? {
+                return Ok(Some(block));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Finds a block that a reorg has left in place, and up to which the chain has been read.
+    async fn surviving_block(&self, height: u64) -> Result<Option<BlockRef>, Error> {
+        let eid = self.chain.eid();
+        let checkpoints = self.store.checkpoints(eid, height, u32::MAX)?;
+        if let Some(checkpoint) = self.first_canonical(checkpoints).await? {
+            return Ok(Some(checkpoint));
+        }
+        // On a fast chain the checkpoints span only minutes. The blocks of stored packets reach
+        // further back, and spare a reading of the DVN's whole history.
+        let mut blocks = self.store.source_blocks(eid, self.chain.dvn.block)?;
+        blocks.retain(|block| block.number <= height);
+        blocks.sort_unstable_by_key(|block| Reverse(block.number));
+        self.first_canonical(blocks).await
+    }
+
+    /// Undoes a reorg: rewinds the store to a block that is still canonical, and tells the other
+    /// stages.
     async fn rewind(&self, head: &Head) -> Result<(), Error> {
         let eid = self.chain.eid();
         let reader = &self.chain.reader;
-        let checkpoints = self.store.checkpoints(eid, head.block.number, u32::MAX)?;
-        let mut from = self.chain.dvn.block;
-        for (checkpoint, _) in checkpoints
-            .into_iter()
-            .zip(1_u32..)
-            .filter(|(_, place)| place.is_power_of_two())
-        {
-            if reader.is_canonical(checkpoint).await? {
-                from = checkpoint.number.saturating_add(1);
-                break;
-            }
-        }
+        let survivor = self.surviving_block(head.block.number).await?;
+        let from = survivor.map_or(self.chain.dvn.block, |block| block.number.saturating_add(1));
         let source_blocks = self.store.source_blocks(eid, from)?;
         let dropped = self
             .chain
@@ -311,6 +328,7 @@ impl Watcher<'_> {
         self.chain.head.send_replace(None);
         self.chain.indexed_head.send_replace(None);
         let orphans = self.store.rewind(eid, from, &dropped)?;
+        self.save(ScannedRange::default(), survivor)?;
         log::reorg(reader.name(), from, &orphans);
         self.chain
             .reorgs

@@ -101,6 +101,8 @@ async fn one_listed_passenger_or_rider_holds_the_whole_bus() {
     line.ride(clean(), clean()).await;
     line.ride(rider, clean()).await;
     line.ride(clean(), clean()).await;
+    // The riders are further back than the first page of the search.
+    world.alpha.node.mine(300).await.unwrap();
     let with_rider = line.drive().await;
 
     line.ride(clean(), clean()).await;

@@ -79,6 +79,8 @@ struct Search {
     before: Option<(u64, Option<u64>)>,
     /// Every other probe bisects, which bounds the search on a chain whose rate is uneven.
     should_bisect: bool,
+    /// The blocks added to an estimated step back. It doubles whenever an estimate falls short.
+    slack: u64,
 }
 
 impl Search {
@@ -89,19 +91,18 @@ impl Search {
             inside: known,
             before: None,
             should_bisect: false,
+            slack: FIRST_STEP,
         }
     }
 
     /// Chooses the block to ask for next, or returns `None` if the search is over.
-    fn next_probe(&self) -> Option<u64> {
+    fn next_probe(&mut self) -> Option<u64> {
         if self.inside.time < self.start {
             return None;
         }
         let highest = self.inside.number.checked_sub(1)?;
         let Some((number, time)) = self.before else {
-            let covered = self.known.number.saturating_sub(self.inside.number);
-            let estimate = self.blocks_to_go(self.inside, self.known);
-            let step = estimate.unwrap_or(covered).min(covered).max(FIRST_STEP);
+            let step = self.next_step();
             return Some(self.inside.number.saturating_sub(step));
         };
         let lowest = number.saturating_add(1);
@@ -115,6 +116,19 @@ impl Search {
             Some(blocks) => highest.saturating_sub(blocks).max(lowest),
             None => lowest.midpoint(highest),
         })
+    }
+
+    /// Chooses how far to step back: as far as the measured rate suggests, but no further than the
+    /// search has come, since the rate may have been lower before.
+    fn next_step(&mut self) -> u64 {
+        let covered = self.known.number.saturating_sub(self.inside.number);
+        let longest = covered.max(FIRST_STEP);
+        let estimate = self.blocks_to_go(self.inside, self.known);
+        let step = estimate.unwrap_or(longest).saturating_add(self.slack);
+        if step < longest {
+            self.slack = self.slack.saturating_mul(2);
+        }
+        step.min(longest)
     }
 
     /// Estimates how many blocks before `inside` the period starts, at the rate between two blocks.
@@ -144,6 +158,7 @@ impl Search {
 }
 
 #[cfg(test)]
+#[allow(clippy::arithmetic_side_effects, reason = "a test may panic")]
 mod tests {
     use super::*;
 

@@ -51,7 +51,7 @@ impl PageSize {
     pub fn adapt(&mut self, span: u64, logs: usize, took: Duration) {
         if logs > LOGS_AT_ONCE || took > PAGE_TIME {
             self.halve();
-        } else if span >= self.span() && took < PAGE_TIME / 2 {
+        } else if span >= self.span() && took.saturating_mul(2) < PAGE_TIME {
             self.blocks = self.blocks.saturating_mul(2).min(self.widest);
         }
     }
@@ -126,8 +126,8 @@ mod tests {
         let mut size = PageSize::starting_at(8);
         for _ in 0..30 {
             let blocks = u32::try_from(size.blocks).unwrap();
-            let logs = blocks as usize * logs_in_a_block;
-            size.adapt(size.span(), logs, block_time * blocks);
+            let logs = logs_in_a_block.saturating_mul(blocks as usize);
+            size.adapt(size.span(), logs, block_time.saturating_mul(blocks));
         }
         size.blocks
     }

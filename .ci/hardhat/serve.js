@@ -3,6 +3,7 @@
 // CHAIN_ID    The chain id. The default is 31337.
 // PORT        The port. The default is any free one.
 // CHAIN_TYPE  `l1`, which is the default, or `op`.
+// BLOCK_TIME  The milliseconds between blocks. By default a block is mined for each transaction.
 // HARDFORK    Such as `osaka` or `amsterdam`. The default is Hardhat's own for the chain type.
 
 // Hardhat reads these as it loads, so it is imported after they are set.
@@ -14,7 +15,7 @@ const HOST = "127.0.0.1";
 /** The gas limit of a block, which is the same as Ethereum's. */
 const BLOCK_GAS_LIMIT = 60_000_000;
 
-const { CHAIN_ID = "31337", PORT = "0", CHAIN_TYPE = "l1", HARDFORK } = process.env;
+const { CHAIN_ID = "31337", PORT = "0", CHAIN_TYPE = "l1", HARDFORK, BLOCK_TIME } = process.env;
 
 /** @type {import("hardhat/types/config").EdrNetworkUserConfig} */
 const chain = {
@@ -28,6 +29,9 @@ const chain = {
   // A real node returns the hash of a transaction that will revert.
   throwOnTransactionFailures: false,
 };
+if (BLOCK_TIME) {
+  chain.mining = { auto: false, interval: Number(BLOCK_TIME), mempool: { order: "fifo" } };
+}
 if (HARDFORK === "amsterdam") {
   // Since EIP-8037, a gas limit may exceed 2^24.
   chain.transactionGasCap = false;

@@ -8,7 +8,7 @@ use futures_util::future::try_join_all;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Accounts, Anvil, CHAINS, LocalNode, POLL, Packages, protocol, tokens};
+use super::{Accounts, CHAINS, LocalNode, NodeProcess, POLL, Packages, protocol, tokens};
 use crate::{
     admin::{
         wiring,
@@ -54,9 +54,13 @@ pub struct LocalChain {
 }
 
 impl LocalChain {
-    /// Describes the chain that `anvil` runs. Our own contracts have the zero address while they
+    /// Describes the chain of a running node. Our own contracts have the zero address while they
     /// are not deployed.
-    pub(super) fn of(anvil: &Anvil, chain: &deployment::Chain, deployment: &Deployment) -> Self {
+    pub(super) fn of(
+        running: &NodeProcess,
+        chain: &deployment::Chain,
+        deployment: &Deployment,
+    ) -> Self {
         let deployment::Chain {
             name,
             eid,
@@ -80,7 +84,7 @@ impl LocalChain {
             name,
             eid,
             chain_id,
-            rpc: anvil.url.clone(),
+            rpc: running.url.clone(),
             endpoint,
             send_uln,
             receive_uln,
@@ -89,7 +93,7 @@ impl LocalChain {
             oft,
         };
         Self {
-            node: anvil.node.clone(),
+            node: running.node.clone(),
             spec,
         }
     }
@@ -98,21 +102,21 @@ impl LocalChain {
 /// Funds the accounts and deploys LayerZero's contracts, which a public chain already has. Returns
 /// the chain's entry for the deployment file.
 pub(super) async fn deploy_layerzero(
-    anvil: &Anvil,
+    running: &NodeProcess,
     (name, eid, chain_id): (&str, Eid, u64),
     remote: Eid,
     packages: &Packages,
     accounts: Accounts,
     confirmations: u64,
 ) -> Result<deployment::Chain> {
-    let node = &anvil.node;
+    let node = &running.node;
     for account in [accounts.owner, accounts.operator, accounts.reviewer] {
         node.fund(account).await?;
     }
     // Equal addresses on both chains would hide a mix-up of the two, so the owner starts at a very
     // different nonce on each.
     node.control(
-        "anvil_setNonce",
+        "hardhat_setNonce",
         json!([accounts.owner, U64::from(chain_id.saturating_mul(1000))]),
     )
     .await?;
@@ -139,7 +143,7 @@ pub(super) async fn deploy_layerzero(
 /// Adds a toy OFT to the deployment, does what `deploy` and `wire` would, and mints the user's
 /// tokens. Only the signing differs from those commands: anvil needs no key, and mines at once.
 pub(super) async fn deploy_and_wire(
-    anvils: &[Anvil; 2],
+    nodes: &[NodeProcess; 2],
     deployment: &mut Deployment,
     accounts: Accounts,
     confirmations: u64,
@@ -165,7 +169,7 @@ pub(super) async fn deploy_and_wire(
     });
 
     let mut readers = Vec::new();
-    for (anvil, (name, _)) in anvils.iter().zip(CHAINS) {
+    for (running, (name, _)) in nodes.iter().zip(CHAINS) {
         let chain = |deployment: &Deployment| {
             deployment
                 .chain_named(name)
@@ -173,7 +177,7 @@ pub(super) async fn deploy_and_wire(
                 .map_err(anyhow::Error::msg)
         };
         while let Some(next) = creation::next(deployment, &chain(deployment)?, accounts.owner)? {
-            let mut batch = anvil.node.batch(accounts.owner).await?;
+            let mut batch = running.node.batch(accounts.owner).await?;
             let address = batch.push(next.call);
             let block = batch
                 .run()
@@ -184,7 +188,7 @@ pub(super) async fn deploy_and_wire(
             next.contract.record(deployment, name, address, block);
         }
         let chain = chain(deployment)?;
-        let rpc = vec![anvil.url.parse()?];
+        let rpc = vec![running.url.parse()?];
         let finality = Finality::Depth(0);
         let network = Network {
             chain,
@@ -212,12 +216,12 @@ pub(super) async fn deploy_and_wire(
         plan.deferred.is_empty(),
         "new chains must be wired in one round"
     );
-    let wire = async |(anvil, chain): (&Anvil, &deployment::Chain)| {
-        let mut batch = anvil.node.batch(accounts.owner).await?;
+    let wire = async |(running, chain): (&NodeProcess, &deployment::Chain)| {
+        let mut batch = running.node.batch(accounts.owner).await?;
         for step in plan.steps.iter().filter(|step| step.chain == chain.name) {
             batch.push(step.call.clone());
         }
-        let oft = LocalChain::of(anvil, chain, deployment).spec.oft;
+        let oft = LocalChain::of(running, chain, deployment).spec.oft;
         batch.call(
             oft,
             &Oft::mintCall {
@@ -227,6 +231,6 @@ pub(super) async fn deploy_and_wire(
         );
         batch.run().await
     };
-    let wirings: Vec<_> = anvils.iter().zip(&deployment.chains).map(wire).collect();
+    let wirings: Vec<_> = nodes.iter().zip(&deployment.chains).map(wire).collect();
     try_join_all(wirings).await.map(drop)
 }

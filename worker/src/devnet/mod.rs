@@ -6,8 +6,8 @@
 //! | `network` | [`Devnet`], which starts everything else |
 //! | `packages` | The installation of anvil and LayerZero's bytecode from npm |
 //! | `process` | A child process that cannot outlive this one |
-//! | `anvil` | One anvil process |
-//! | `node` | Reads and transactions on one anvil |
+//! | `node_process` | The process of one node |
+//! | `node` | Reads and transactions on one node |
 //! | `protocol` | The deployment of LayerZero's contracts |
 //! | `chain` | One chain's addresses, and the deployment and wiring of our contracts |
 //! | [`wiring`] | Wiring by hand, for tests |
@@ -17,13 +17,13 @@
 //! | `folder` | The config files and `devnet.json` |
 //! | `worker` | The real worker as a child process |
 
-mod anvil;
 mod chain;
 mod executor;
 mod folder;
 mod inspector;
 mod network;
 mod node;
+mod node_process;
 mod packages;
 mod process;
 mod protocol;
@@ -31,17 +31,17 @@ mod transfer;
 pub mod wiring;
 mod worker;
 
-use self::{
-    anvil::Anvil,
-    network::{CHAINS, Keys},
-    packages::Packages,
-};
 pub use self::{
     chain::{ChainSpec, LocalChain},
     folder::UnusableFolder,
     network::{Accounts, Devnet, EIDS, Manifest, Options, POLL},
     node::{LocalNode, Transaction, TransactionBatch},
+    node_process::NodeProcess,
     process::Process,
     transfer::{DeliveryStatus, DemoTransfer, SentDemoTransfer, TransferOutcome, tokens},
     worker::WorkerProcess,
+};
+use self::{
+    network::{CHAINS, Keys},
+    packages::Packages,
 };

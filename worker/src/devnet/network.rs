@@ -9,7 +9,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tokio::task::JoinSet;
 
-use super::{Anvil, ChainSpec, LocalChain, Packages, chain, executor, folder::Folder, protocol};
+use super::{
+    ChainSpec, LocalChain, NodeProcess, Packages, chain, executor, folder::Folder, protocol,
+};
 use crate::{config::Deployment, domain::packet::Eid};
 
 /// Each chain's name and chain id. The ids start at anvil's default.
@@ -77,7 +79,7 @@ pub struct Devnet {
     pub chains: [LocalChain; 2],
     pub accounts: Accounts,
     _executors: JoinSet<()>,
-    anvils: [Anvil; 2],
+    nodes: [NodeProcess; 2],
     folder: Folder,
 }
 
@@ -89,27 +91,43 @@ impl Devnet {
     }
 
     /// Starts a devnet whose chains have the given endpoint ids, such as two mainnets'.
-    pub async fn start_with_eids(
+    pub async fn start_with_eids(folder: &Path, options: Options, eids: [Eid; 2]) -> Result<Self> {
+        let folder = Folder::claim(folder)?;
+        let packages = Packages::install().await?;
+        let launch = |(name, chain_id)| NodeProcess::anvil(&packages, name, chain_id, options);
+        let nodes = try_join(launch(CHAINS[0]), launch(CHAINS[1])).await?;
+        Self::set_up(folder, packages, nodes.into(), options, eids).await
+    }
+
+    /// Starts a devnet on another implementation than anvil, such as Hardhat's node. `launch` starts
+    /// the node for a chain's name and chain id, and decides how it mines and what it keeps.
+    pub async fn start_on(
         folder: &Path,
         options: Options,
-        [alpha, beta]: [Eid; 2],
+        launch: impl AsyncFn(&str, u64) -> Result<NodeProcess>,
     ) -> Result<Self> {
         let folder = Folder::claim(folder)?;
         let packages = Packages::install().await?;
-        let launch = |(name, chain_id)| Anvil::start(&packages, name, chain_id, options);
-        let anvils: [Anvil; 2] = try_join(launch(CHAINS[0]), launch(CHAINS[1])).await?.into();
+        let [alpha, beta] = CHAINS.map(|(name, chain_id)| launch(name, chain_id));
+        let nodes = try_join(alpha, beta).await?;
+        Self::set_up(folder, packages, nodes.into(), options, EIDS).await
+    }
 
+    /// Deploys and wires the contracts on two empty chains, and writes the devnet's files.
+    async fn set_up(
+        folder: Folder,
+        packages: Packages,
+        nodes: [NodeProcess; 2],
+        options: Options,
+        [alpha, beta]: [Eid; 2],
+    ) -> Result<Self> {
         let key = PrivateKeySigner::random;
         let keys = Keys {
             owner: key(),
             operator: key(),
             reviewer: key(),
         };
-        let unlocked: Vec<Address> = anvils[0]
-            .node
-            .rpc
-            .request("eth_accounts", json!([]))
-            .await?;
+        let unlocked: Vec<Address> = nodes[0].node.rpc.request("eth_accounts", json!([])).await?;
         let accounts = Accounts {
             owner: keys.owner.address(),
             operator: keys.operator.address(),
@@ -117,9 +135,9 @@ impl Devnet {
             user: *unlocked.first().context("anvil has no unlocked account")?,
         };
 
-        let deploy_layerzero = |anvil, (name, chain_id), eid, remote| {
+        let deploy_layerzero = |running, (name, chain_id), eid, remote| {
             chain::deploy_layerzero(
-                anvil,
+                running,
                 (name, eid, chain_id),
                 remote,
                 &packages,
@@ -128,8 +146,8 @@ impl Devnet {
             )
         };
         let (a, b) = try_join(
-            deploy_layerzero(&anvils[0], CHAINS[0], alpha, beta),
-            deploy_layerzero(&anvils[1], CHAINS[1], beta, alpha),
+            deploy_layerzero(&nodes[0], CHAINS[0], alpha, beta),
+            deploy_layerzero(&nodes[1], CHAINS[1], beta, alpha),
         )
         .await?;
         let operators = vec![accounts.operator];
@@ -141,14 +159,14 @@ impl Devnet {
             oapps: Vec::new(),
         };
         if !options.bare {
-            chain::deploy_and_wire(&anvils, &mut deployment, accounts, options.confirmations)
+            chain::deploy_and_wire(&nodes, &mut deployment, accounts, options.confirmations)
                 .await?;
         }
 
         let [a, b] = deployment.chains.first_chunk().context("a chain is gone")?;
         let chains = [
-            LocalChain::of(&anvils[0], a, &deployment),
-            LocalChain::of(&anvils[1], b, &deployment),
+            LocalChain::of(&nodes[0], a, &deployment),
+            LocalChain::of(&nodes[1], b, &deployment),
         ];
         let executors = if options.executor {
             executor::start(&chains).await?
@@ -160,7 +178,7 @@ impl Devnet {
             chains,
             accounts,
             _executors: executors,
-            anvils,
+            nodes,
             folder,
         })
     }
@@ -188,11 +206,11 @@ impl Devnet {
 
     /// Checks that both chains still run, and fails if one has stopped.
     pub fn check(&mut self) -> Result<()> {
-        for anvil in &mut self.anvils {
-            if let Some(status) = anvil.process.exited()? {
+        for running in &mut self.nodes {
+            if let Some(status) = running.process.exited()? {
                 bail!(
                     "the anvil of {} stopped with {status}; start the devnet again",
-                    anvil.node.rpc.label()
+                    running.node.rpc.label()
                 );
             }
         }

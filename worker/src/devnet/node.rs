@@ -1,4 +1,5 @@
-//! Reads from anvil and sends transactions to it. anvil lets any account send without its key.
+//! Reads from a local node, and sends transactions to it without their senders' keys. The methods
+//! that control the node have Hardhat's names, which anvil also knows.
 
 use std::{sync::Arc, time::Duration};
 
@@ -20,8 +21,8 @@ use crate::{
 /// The gas limit of every call, which covers a send of the largest message. A fixed limit spares an
 /// estimate, which anvil cannot make for a contract that is not mined yet.
 const CALL_GAS: u64 = 2_000_000;
-/// The gas limit of every deployment. The largest contract that the EVM allows takes under 6
-/// million.
+/// The usual gas limit of a deployment. Under Osaka, the largest contract that the EVM allows takes
+/// under 6 million.
 const DEPLOY_GAS: u64 = 8_000_000;
 /// How long to wait for a receipt. This is many blocks at any sensible block time, so only a
 /// dropped transaction runs into it.
@@ -29,10 +30,12 @@ const RECEIPT_DEADLINE: Duration = Duration::from_secs(120);
 /// The balance of a funded account: 10,000 ether, as anvil gives its own accounts.
 const FUNDED_BALANCE: u128 = 10_000 * 10u128.pow(18);
 
-/// A client of one anvil node.
+/// A client of one local node.
 #[derive(Clone)]
 pub struct LocalNode {
     pub rpc: Provider,
+    /// The gas limit of every deployment in a batch.
+    pub deploy_gas: u64,
     /// Held while a transaction is submitted, because anvil gives the same nonce to two that arrive
     /// together.
     submit_lock: Arc<Mutex<()>>,
@@ -64,6 +67,7 @@ impl LocalNode {
     pub fn new(name: &str, url: &str) -> Result<Self> {
         Ok(Self {
             rpc: Provider::new(name, url.parse()?)?,
+            deploy_gas: DEPLOY_GAS,
             submit_lock: Arc::default(),
         })
     }
@@ -84,17 +88,20 @@ impl LocalNode {
             .await
     }
 
-    /// Gives an account ether for its gas.
+    /// Gives an account ether for its gas, and lets it send without its key.
     pub async fn fund(&self, account: Address) -> Result<()> {
+        self.control("hardhat_impersonateAccount", json!([account]))
+            .await?;
         self.control(
-            "anvil_setBalance",
+            "hardhat_setBalance",
             json!([account, U256::from(FUNDED_BALANCE)]),
         )
         .await
     }
 
     pub async fn mine(&self, blocks: u64) -> Result<()> {
-        self.control("anvil_mine", json!([U64::from(blocks)])).await
+        self.control("hardhat_mine", json!([U64::from(blocks)]))
+            .await
     }
 
     /// Calls an RPC method whose result is of no use, such as one of anvil's own `anvil_*` and
@@ -207,7 +214,11 @@ impl TransactionBatch<'_> {
             .first_nonce
             .saturating_add(self.transactions.len() as u64);
         let address = self.from.create(nonce);
-        let gas = U64::from(if to.is_some() { CALL_GAS } else { DEPLOY_GAS });
+        let gas = U64::from(if to.is_some() {
+            CALL_GAS
+        } else {
+            self.node.deploy_gas
+        });
         self.transactions.push(Transaction {
             from: self.from,
             to,
@@ -228,7 +239,7 @@ impl TransactionBatch<'_> {
         let automines: bool = self
             .node
             .rpc
-            .request("anvil_getAutomine", json!([]))
+            .request("hardhat_getAutomine", json!([]))
             .await?;
         if !automines {
             self.node.mine(1).await?;

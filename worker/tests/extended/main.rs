@@ -1,5 +1,5 @@
-//! Tests that need more than Rust and Node: other programs, or the real files in the folder
-//! `$SHARED_DATA`.
+//! Tests that need more than Rust and Node: other programs, the real files in the folder
+//! `$SHARED_DATA`, or a long time.
 #![cfg(test)]
 #![allow(
     clippy::arithmetic_side_effects,
@@ -8,14 +8,25 @@
 )]
 
 mod console;
+mod hardhat;
 mod kms;
+mod load;
 #[allow(dead_code, reason = "each test uses a part")]
 mod moto;
 #[allow(dead_code, reason = "shared with the scenarios")]
 #[path = "../scenarios/outcome.rs"]
 mod outcome;
+mod providers;
+#[allow(dead_code, unused_imports, reason = "shared with the scenarios")]
+#[path = "../scenarios/proxy/mod.rs"]
+mod proxy;
 mod real_lists;
 mod real_traces;
 mod s3;
 #[path = "../scenarios/scan.rs"]
 mod scan;
+#[path = "../scenarios/walkthrough.rs"]
+mod walkthrough;
+#[allow(dead_code, reason = "shared with the scenarios")]
+#[path = "../scenarios/world.rs"]
+mod world;

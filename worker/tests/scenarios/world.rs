@@ -103,6 +103,11 @@ impl World {
         let devnet = Devnet::start_with_eids(folder.path(), options, eids)
             .await
             .unwrap();
+        Self::on(devnet, folder)
+    }
+
+    /// Takes over a devnet that was started in `folder`.
+    pub fn on(devnet: Devnet, folder: TempDir) -> Self {
         let [alpha, beta] = devnet.chains.clone();
         let accounts = devnet.accounts;
         Self {

@@ -67,17 +67,18 @@ impl Configs {
         }
 
         let screening = self.lists() + &in_file;
-        let proxied = chain_tables(routes, |route| {
-            format!("rpc = {:?}", route.providers.urls())
-        });
+        let proxied = chain_tables(routes, |route| format!("rpc = {:?}", route.providers.urls));
         // With this finality, `reject` takes a block for final as soon as it is beyond the reach of
         // a planned reorg.
-        let direct = chain_tables(routes, |route| {
+        let honest = chain_tables(routes, |route| {
             format!(
                 "rpc = ['{}']\nfinality = {DEEPEST_REORG}",
-                route.src.spec.rpc
+                route.providers.honest_url
             )
         });
+        // The first policies are published before the test mines, so a provider that lags would
+        // never catch up.
+        let direct = chain_tables(routes, |route| format!("rpc = ['{}']", route.src.spec.rpc));
         let standby_signer = format!(
             "standby_after = '2s'\n[signers.operator]\nkey = '{}'\n",
             self.standby_key.to_bytes()
@@ -106,7 +107,7 @@ impl Configs {
             &[
                 &settings(Role::Active, "commands"),
                 &self.signers,
-                &direct,
+                &honest,
                 &screening,
             ],
         );

@@ -15,7 +15,6 @@ use super::{
     config::COMMANDS,
     model::{EventKind, List, Outcome, Packet},
     route::Route,
-    setting,
     workers::Role,
 };
 use crate::outcome;
@@ -67,8 +66,9 @@ impl Chaos {
         counts
     }
 
-    /// Checks what the workers have recorded, once every packet has ended.
-    pub async fn check_records(&mut self) {
+    /// Checks what the workers have recorded, once every packet has ended, and traces up to
+    /// `traces` transactions.
+    pub async fn check_records(&mut self, traces: usize) {
         for role in Role::BOTH {
             self.mine_while(|chaos| chaos.check_database(role).err())
                 .await;
@@ -80,7 +80,7 @@ impl Chaos {
             );
         }
         let recorded = self.recorded(Role::Active);
-        let traced = self.trace(setting("CHAOS_TRACES", 60) as usize).await;
+        let traced = self.trace(traces).await;
         for ended in self.outcomes().unwrap() {
             if let Some(trace) = traced.get(&ended.packet.payload_hash) {
                 self.check_trace(&ended, trace, &recorded[&ended.packet.payload_hash]);

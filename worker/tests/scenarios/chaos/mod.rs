@@ -17,13 +17,14 @@ mod reviewer;
 mod route;
 mod services;
 mod setup;
+mod short_runs;
 mod traffic;
 mod workers;
 
 use std::{env, time::Instant};
 
 use alloy::signers::local::PrivateKeySigner;
-use compliance_dvn::devnet::Options;
+use compliance_dvn::devnet::{LocalChain, Options};
 use serde_json::json;
 
 use self::{
@@ -31,14 +32,14 @@ use self::{
     disruptions::Disruption,
     mining::Schedule,
     model::{CONFIRMATIONS, List, Model},
-    providers::Providers,
+    providers::{Access, Providers},
     random::Random,
     route::Route,
     services::{Availability, Services},
     setup::{Accounts, Contracts},
     workers::Workers,
 };
-use crate::{outcome::Outcome, world::World};
+use crate::{outcome::Outcome, proxy::Authority, world::World};
 
 /// The depth of the deepest reorg that is planned in advance.
 const DEEPEST_REORG: u64 = 3 * CONFIRMATIONS;
@@ -81,7 +82,7 @@ async fn the_guarantees_hold_with_every_feature_on() {
     );
 
     let start = Instant::now();
-    let mut chaos = Box::pin(Chaos::new(random)).await;
+    let mut chaos = Box::pin(Chaos::new(random, &Access::default())).await;
     chaos.start_both();
     let mut previous_height = 0;
     for (done, disruption) in plan.iter().enumerate() {
@@ -119,7 +120,9 @@ async fn the_guarantees_hold_with_every_feature_on() {
         chaos.height,
         chaos.sent()
     );
-    chaos.check_records().await;
+    chaos
+        .check_records(setting("CHAOS_TRACES", 60) as usize)
+        .await;
     println!(
         "{:.0?}: both trails verify, and `trace` agrees with the worker",
         start.elapsed()
@@ -135,7 +138,7 @@ fn setting(name: &str, default: u64) -> u64 {
 }
 
 impl Chaos {
-    async fn new(mut random: Random) -> Self {
+    async fn new(mut random: Random, access: &Access) -> Self {
         let options = Options {
             block_time: Default::default(),
             confirmations: CONFIRMATIONS,
@@ -157,8 +160,9 @@ impl Chaos {
         let [second_dvn_on_alpha, second_dvn_on_beta] =
             contracts.each_ref().map(|contracts| contracts.second_dvn);
         let [on_alpha, on_beta] = contracts;
-        let providers =
-            async |chain| Providers::new(world.proxies(chain).await, accounts.listed_sender);
+        let providers = async |chain: &LocalChain| {
+            Providers::start(&chain.spec.rpc, access, accounts.listed_sender).await
+        };
         let World { alpha, beta, .. } = &world;
         let routes = [
             Route::new(
@@ -182,7 +186,10 @@ impl Chaos {
         let services = Services::start().await;
         let mut configs = Configs::new(&world, standby_key, &services.url);
         configs.write(&world, &routes, model.rules());
-        let workers = Workers::new(world.devnet.folder().path());
+        let workers = Workers::new(
+            world.devnet.folder().path(),
+            access.authority.as_ref().map(Authority::certificate),
+        );
         let mut publish = workers.command(PUBLISHED, "policy publish --deploy");
         tokio::task::block_in_place(|| Outcome::of(&mut publish)).exits(0);
         for route in &routes {

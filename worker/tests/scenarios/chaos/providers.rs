@@ -1,6 +1,6 @@
 //! A chain's three providers. One lies, and any may fail.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 use alloy::{
     hex,
@@ -9,27 +9,51 @@ use alloy::{
 use serde_json::{Value, json};
 
 use super::random::Random;
-use crate::proxy::{Call, Fault, Proxy};
+use crate::proxy::{Authority, Call, Fault, Imitation, Profile, Proxy, Quirk};
 
-/// The three proxies through which the workers reach one chain.
+/// What every provider of a run is like, apart from its lies and failures.
+#[derive(Default)]
+pub struct Access {
+    pub profile: Option<Profile>,
+    /// The authority that certifies the providers, if they are reached over TLS.
+    pub authority: Option<Authority>,
+}
+
+/// The three proxies through which the workers reach one chain, and an honest one for the commands.
 pub struct Providers {
     proxies: [Proxy; 3],
+    /// The URLs of `proxies`, which may lead through TLS.
+    pub urls: Vec<String>,
+    pub honest_url: String,
+    imitation: Imitation,
     liar: usize,
     /// The listed account that the lying provider leaves out of receipts.
     listed_sender: Address,
 }
 
 impl Providers {
-    pub fn new(proxies: [Proxy; 3], listed_sender: Address) -> Self {
+    /// Starts the providers in front of the node at the URL `node`.
+    pub async fn start(node: &str, access: &Access, listed_sender: Address) -> Self {
+        let imitation = Imitation::of(node, access.profile);
+        let start = || Proxy::imitating(imitation.another());
+        let url_of = async |proxy: &Proxy| match &access.authority {
+            Some(authority) => authority.secure(&proxy.url).await,
+            None => proxy.url.clone(),
+        };
+        let proxies = [start().await, start().await, start().await];
         Self {
+            urls: futures_util::future::join_all(proxies.iter().map(url_of)).await,
+            honest_url: url_of(&start().await).await,
             proxies,
+            imitation,
             liar: 0,
             listed_sender,
         }
     }
 
-    pub fn urls(&self) -> Vec<String> {
-        self.proxies.iter().map(|proxy| proxy.url.clone()).collect()
+    /// Every quirk that one of the providers has shown.
+    pub fn quirks(&self) -> BTreeSet<Quirk> {
+        self.imitation.quirks()
     }
 
     /// Draws the liar anew. No worker may be running, because a vote that spanned the change would

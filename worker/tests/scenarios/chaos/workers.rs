@@ -40,14 +40,17 @@ impl Role {
 /// The processes of the two workers.
 pub struct Workers {
     folder: PathBuf,
+    /// The value of `SSL_CERT_FILE` for every command.
+    trusted_certificates: Option<PathBuf>,
     running: BTreeMap<Role, WorkerProcess>,
     starts: u64,
 }
 
 impl Workers {
-    pub fn new(folder: &Path) -> Self {
+    pub fn new(folder: &Path, trusted_certificates: Option<&Path>) -> Self {
         Self {
             folder: folder.to_owned(),
+            trusted_certificates: trusted_certificates.map(Path::to_owned),
             running: BTreeMap::new(),
             starts: 0,
         }
@@ -64,6 +67,9 @@ impl Workers {
             .arg("--config")
             .arg(self.folder.join(config))
             .args(arguments.split(' '));
+        if let Some(file) = &self.trusted_certificates {
+            command.env("SSL_CERT_FILE", file);
+        }
         command
     }
 

@@ -22,7 +22,7 @@ use compliance_dvn::{
 };
 use serde_json::{Value, json};
 
-use crate::world::World;
+use crate::{walkthrough::add_live_oft, world::World};
 
 /// Returns a world with an OFT that is already in use, and a third party's DVN on each chain. Each
 /// chain's `ChainSpec` names that DVN.
@@ -33,10 +33,7 @@ pub async fn live_oft() -> World {
         ..Options::default()
     })
     .await;
-    [world.alpha, world.beta] = world.another_oft([None, None]).await;
-    for chain in [&world.alpha, &world.beta] {
-        chain.node.fund(chain.spec.dvn).await.unwrap();
-    }
+    add_live_oft(&mut world).await;
     world
 }
 

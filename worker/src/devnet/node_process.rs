@@ -1,4 +1,4 @@
-//! One anvil process, on a free loopback port.
+//! The process of one node, on a free loopback port.
 
 use std::{
     io::{self, BufRead, BufReader, PipeReader, Read},
@@ -11,22 +11,22 @@ use tokio::sync::oneshot;
 
 use super::{LocalNode, Options, Packages, Process};
 
-/// How long anvil may take to start. It needs well under a second; this allows for a very busy
+/// How long a node may take to start. anvil needs well under a second; this allows for a very busy
 /// machine.
 const START_DEADLINE: Duration = Duration::from_secs(60);
 /// The gas limit of a block, which is the same as Ethereum's.
 const BLOCK_GAS_LIMIT: &str = "60000000";
 
-/// A running anvil node. Dropping it kills the process.
-pub struct Anvil {
+/// A running node. Dropping it kills the process.
+pub struct NodeProcess {
     pub node: LocalNode,
     pub url: String,
     pub process: Process,
 }
 
-impl Anvil {
+impl NodeProcess {
     /// Starts anvil, and waits until it listens.
-    pub async fn start(
+    pub(super) async fn anvil(
         packages: &Packages,
         name: &str,
         chain_id: u64,
@@ -37,8 +37,7 @@ impl Anvil {
             states_kept,
             ..
         } = options;
-        let binary = packages.anvil()?;
-        let mut command = Command::new(&binary);
+        let mut command = Command::new(packages.anvil()?);
         command.args([
             "--host",
             "127.0.0.1",
@@ -60,18 +59,22 @@ impl Anvil {
         }
         // The caller's RUST_LOG or ANVIL_IP_ADDR is not meant for this node.
         command.env_clear();
+        Self::spawn(name, command).await
+    }
 
+    /// Starts a node that prints `Listening on HOST:PORT` as anvil does, and waits for that line.
+    pub async fn spawn(name: &str, mut command: Command) -> Result<Self> {
         let (output, pipe) = io::pipe()?;
         let process = Process::spawn(command.stdout(pipe.try_clone()?).stderr(pipe))
-            .with_context(|| format!("cannot start {}", binary.display()))?;
-        // `command` holds the pipe's writing end, which must close when anvil exits.
+            .with_context(|| format!("cannot start {}", command.get_program().display()))?;
+        // `command` holds the pipe's writing end, which must close when the node exits.
         drop(command);
 
         let (address_sender, address) = oneshot::channel();
         std::thread::spawn(move || read_output(output, address_sender));
         let address = tokio::time::timeout(START_DEADLINE, address)
             .await
-            .context("anvil did not start")???;
+            .context("the node did not start")???;
         let url = format!("http://{address}");
         Ok(Self {
             node: LocalNode::new(name, &url)?,
@@ -81,7 +84,7 @@ impl Anvil {
     }
 }
 
-/// Reports the address that anvil listens on, and then keeps its output from filling the pipe.
+/// Reports the address that a node listens on, and then keeps its output from filling the pipe.
 fn read_output(output: PipeReader, address_sender: oneshot::Sender<Result<String>>) {
     let mut output = BufReader::new(output);
     let mut last = String::new();
@@ -95,6 +98,6 @@ fn read_output(output: PipeReader, address_sender: oneshot::Sender<Result<String
                 .map(|address| address.trim().to_owned())
         });
     let _ = address_sender
-        .send(address.ok_or_else(|| anyhow!("anvil stopped at once, saying: {last}")));
+        .send(address.ok_or_else(|| anyhow!("the node stopped at once, saying: {last}")));
     let _ = io::copy(&mut output, &mut io::sink());
 }

@@ -9,6 +9,8 @@ use std::{
 use axum::{Json, Router, http::StatusCode, response::IntoResponse};
 use serde_json::{Value, json};
 
+use super::Imitation;
+
 /// A JSON-RPC request that the proxy has received.
 #[derive(Clone, Debug)]
 pub struct Call {
@@ -51,6 +53,11 @@ impl Proxy {
     /// Starts a proxy in front of the node at the URL `node`. It forwards every request until a
     /// fault is set.
     pub async fn start(node: &str) -> Self {
+        Self::imitating(Imitation::of(node, None)).await
+    }
+
+    /// Starts a proxy that has `provider` answer the requests that it forwards.
+    pub async fn imitating(provider: Imitation) -> Self {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
         let proxy = Self {
@@ -59,8 +66,6 @@ impl Proxy {
             calls: Arc::default(),
         };
         let this = proxy.clone();
-        let node = node.to_owned();
-        let client = reqwest::Client::new();
         let app = Router::new().fallback(async move |Json(request): Json<Value>| {
             let call = Call {
                 method: request["method"].as_str().unwrap().to_owned(),
@@ -68,17 +73,7 @@ impl Proxy {
             };
             let fault = this.rule.lock().unwrap()(&call);
             this.calls.lock().unwrap().push(call);
-            let ask = async || {
-                client
-                    .post(&node)
-                    .json(&request)
-                    .send()
-                    .await
-                    .ok()?
-                    .json::<Value>()
-                    .await
-                    .ok()
-            };
+            let ask = async || provider.answer(request.clone()).await;
             let reply = match fault {
                 Fault::None => ask().await,
                 Fault::Delay(pause) => (tokio::time::sleep(pause).await, ask().await).1,
@@ -94,10 +89,10 @@ impl Proxy {
                 }),
                 Fault::Swallow => ask().await.and(None),
             };
-            reply
-                .map(Json)
-                .ok_or(StatusCode::GATEWAY_TIMEOUT)
-                .into_response()
+            match reply {
+                Some(reply) => (provider.status_of(&reply), Json(reply)).into_response(),
+                None => StatusCode::GATEWAY_TIMEOUT.into_response(),
+            }
         });
         tokio::spawn(axum::serve(listener, app).into_future());
         proxy

@@ -1,0 +1,17 @@
+//! Stand-ins for RPC providers, in front of a local node.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `server` | [`Proxy`], which misbehaves in whatever way a scenario chooses |
+//! | `profiles` | [`Profile`]: the standing behaviour of a kind of real node or provider |
+//! | `tls` | [`Authority`], which puts TLS in front of a proxy or a node |
+
+mod profiles;
+mod server;
+mod tls;
+
+pub use self::{
+    profiles::{Imitation, Profile, Quirk},
+    server::{Call, Fault, Proxy},
+    tls::Authority,
+};

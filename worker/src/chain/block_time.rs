@@ -35,15 +35,18 @@ pub struct PeriodStart {
     pub is_cut_short: bool,
 }
 
+impl Cause {
+    /// Whether the node has dropped the old block, logs or receipt that it was asked for.
+    pub(super) fn is_pruned(&self) -> bool {
+        matches!(self, Self::Refused { code, message, .. }
+            if *code == PRUNED_HISTORY || message.to_lowercase().contains("pruned"))
+    }
+}
+
 impl Error {
     /// Whether no quorum answered because the providers have dropped that part of the history.
     pub fn is_pruned(&self) -> bool {
-        let is_pruned = |failure: &rpc::Error| match &failure.cause {
-            Cause::Refused { code, message, .. } => {
-                *code == PRUNED_HISTORY || message.to_lowercase().contains("pruned")
-            }
-            _ => false,
-        };
+        let is_pruned = |failure: &rpc::Error| failure.cause.is_pruned();
         matches!(self, Self::NoQuorum { failures } if !failures.is_empty() && failures.iter().all(is_pruned))
     }
 }

@@ -4,6 +4,10 @@
 //! |---|---|
 //! | [`rpc`] | JSON-RPC to one provider, over HTTP or a WebSocket |
 //! | `node` | Typed requests to one provider, within that provider's limits |
+//! | `log_range` | Learning how many blocks one provider allows in a request for logs |
+//! | `log_search` | Searching old blocks for logs, in steps of bounded cost |
+//! | `probe` | Calling a function that a contract may not have |
+//! | `provider_check` | Testing each provider on its own, for `status` |
 //! | [`responses`] | The blocks, logs and receipts that providers return |
 //! | `reader` | [`Reader`], which accepts an answer only when a quorum of providers gives it |
 //! | `answers` | Putting a question to every provider, and asking again those that lag |
@@ -29,9 +33,13 @@ pub mod facts;
 mod gas_schedule;
 mod heads;
 mod log_pages;
+mod log_range;
+mod log_search;
 mod node;
 pub mod parties;
 pub mod policy_registry;
+mod probe;
+mod provider_check;
 mod reader;
 pub mod responses;
 pub mod rpc;
@@ -44,7 +52,9 @@ pub use self::{
     gas_schedule::{EXECUTION_GAS_CAP, GasSchedule},
     heads::Head,
     log_pages::{BackwardScan, PageSize},
+    log_search::RangeLimits,
     node::LogFilter,
+    provider_check::ProviderFault,
     reader::{Error, Reader},
     sender::{Call, Mined, NonceUse, SendError, SendRequest, TransactionSender},
     signer::{Error as SignerError, Signer},

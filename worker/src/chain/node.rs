@@ -4,7 +4,10 @@
 use std::{
     collections::HashMap,
     ops::RangeInclusive,
-    sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    sync::{
+        Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    },
 };
 
 use alloy::primitives::{Address, B256, U64};
@@ -14,13 +17,12 @@ use serde_json::{Value, json};
 use tokio::sync::OnceCell;
 
 use super::{
+    log_range::{LogRange, Obstacle, USUAL_RANGE, narrower},
     responses::{Block, Log, Receipt},
     rpc::{Cause, Error, Provider},
 };
 use crate::domain::block::BlockRef;
 
-/// The widest range of blocks that the large providers allow in `eth_getLogs`.
-const WIDEST_RANGE: u64 = 10_000;
 /// The most logs that are accepted for one query. They take about half a gigabyte, which is all
 /// that a dishonest provider can make us hold.
 const MAX_LOGS: usize = 1_000_000;
@@ -45,8 +47,9 @@ pub struct Node {
     chain_id: u64,
     /// Is set once the provider has shown the right chain id.
     chain_id_checked: OnceCell<()>,
-    /// The number of blocks that the next `eth_getLogs` may span.
-    log_range: AtomicU64,
+    log_range: Mutex<LogRange>,
+    /// The number of requests for logs that the provider has been sent.
+    log_requests: AtomicU64,
     /// Whether the provider is still assumed to have `eth_getBlockReceipts`.
     has_block_receipts: AtomicBool,
     /// The number of votes in which the provider's answer was not that of a quorum.
@@ -59,7 +62,8 @@ impl Node {
             provider,
             chain_id,
             chain_id_checked: OnceCell::new(),
-            log_range: WIDEST_RANGE.into(),
+            log_range: Mutex::default(),
+            log_requests: 0.into(),
             has_block_receipts: true.into(),
             dissents: 0.into(),
         }
@@ -106,64 +110,110 @@ impl Node {
             .await
     }
 
-    /// Returns the logs of a range of blocks, in as many requests as the provider needs. Providers
-    /// word their limits in a dozen ways, so any failure but throttling or a wrong chain halves the
-    /// width of a request. Success widens it by an eighth.
+    /// Returns what has been learned about the provider's limits on requests for logs.
+    pub(super) fn log_range(&self) -> MutexGuard<'_, LogRange> {
+        self.log_range
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn log_requests(&self) -> u64 {
+        self.log_requests.load(Relaxed)
+    }
+
+    /// Returns the logs of a range of blocks, in as many requests as the provider needs.
     pub async fn logs(
         &self,
         filter: &LogFilter,
         payee: Option<Address>,
         blocks: RangeInclusive<u64>,
     ) -> Result<Vec<Log>, Error> {
+        self.logs_within(filter, payee, blocks, USUAL_RANGE, u64::MAX)
+            .await
+    }
+
+    /// Returns logs as [`Self::logs`] does, in requests of at most `widest` blocks. Fails as soon
+    /// as it is clear that more than `most_requests` would have to succeed.
+    pub(super) async fn logs_within(
+        &self,
+        filter: &LogFilter,
+        payee: Option<Address>,
+        blocks: RangeInclusive<u64>,
+        widest: u64,
+        most_requests: u64,
+    ) -> Result<Vec<Log>, Error> {
         let topics = payee.map_or(json!([filter.events]), |payee| {
             json!([filter.events, null, payee.into_word()])
         });
+        let give_up = |why: &str| {
+            self.provider
+                .error("eth_getLogs", Cause::Garbled(why.to_owned()))
+        };
         let mut logs = Vec::new();
         let mut from = *blocks.start();
+        let mut requests_left = most_requests;
         while from <= *blocks.end() {
-            let range = self.log_range.load(Relaxed);
-            let to = from
-                .saturating_add(range.saturating_sub(1))
-                .min(*blocks.end());
-            let width = to.saturating_sub(from).saturating_add(1);
+            let remaining = blocks.end().saturating_sub(from).saturating_add(1);
+            let width = self.log_range().width().min(widest).min(remaining);
+            if remaining > width.saturating_mul(requests_left) {
+                return Err(give_up("it would take too many requests"));
+            }
+            let (served, found) = self.first_logs(filter, &topics, from, width).await?;
+            requests_left = requests_left.saturating_sub(1);
+            logs.extend(found);
+            if logs.len() > MAX_LOGS {
+                return Err(give_up("it has too many logs"));
+            }
+            let Some(next) = from.checked_add(served) else {
+                break;
+            };
+            from = next;
+        }
+        Ok(logs)
+    }
+
+    /// Asks for the logs of `width` blocks from `from`, and then of ever fewer until the provider
+    /// answers. Returns the number of blocks that it served, and their logs.
+    ///
+    /// A refusal teaches a limit only once a narrower request has succeeded. If even one block is
+    /// refused, the width was not the cause.
+    async fn first_logs(
+        &self,
+        filter: &LogFilter,
+        topics: &Value,
+        from: u64,
+        mut width: u64,
+    ) -> Result<(u64, Vec<Log>), Error> {
+        let mut refusals = Vec::new();
+        loop {
+            let to = from.saturating_add(width.saturating_sub(1));
             let params = json!([{
                 "address": filter.addresses, "topics": topics,
                 "fromBlock": U64::from(from), "toBlock": U64::from(to),
             }]);
-            match self.request::<Vec<Log>>("eth_getLogs", params).await {
-                Ok(found) => {
-                    logs.extend(found);
-                    if logs.len() > MAX_LOGS {
-                        return Err(self.provider.error(
-                            "eth_getLogs",
-                            Cause::Garbled("it has too many logs".to_owned()),
-                        ));
+            self.log_requests.fetch_add(1, Relaxed);
+            let error = match self.request("eth_getLogs", params).await {
+                Ok(logs) => {
+                    let mut range = self.log_range();
+                    for (refused, obstacle) in refusals {
+                        range.refuse(refused, obstacle);
                     }
-                    if width == range {
-                        self.log_range.store(
-                            range.saturating_add(range.div_ceil(8)).min(WIDEST_RANGE),
-                            Relaxed,
-                        );
-                    }
-                    let Some(next) = to.checked_add(1) else { break };
-                    from = next;
+                    range.accept(width);
+                    return Ok((width, logs));
                 }
-                Err(error)
-                    if width == 1
-                        || matches!(error.cause, Cause::Throttled(_) | Cause::WrongChain(_)) =>
-                {
-                    return Err(error);
-                }
-                Err(error) => {
-                    self.log_range.store(width / 2, Relaxed);
-                    // A node that is down would otherwise be waited for once for each halving.
-                    if matches!(error.cause, Cause::Unreachable(_)) {
-                        return Err(error);
-                    }
-                }
+                Err(error) => error,
+            };
+            let Some(obstacle) = Obstacle::of(&error.cause).filter(|_| width > 1) else {
+                return Err(error);
+            };
+            // A node that is down would otherwise be waited for once for each halving.
+            if matches!(error.cause, Cause::Unreachable(_)) {
+                self.log_range().refuse(width, obstacle);
+                return Err(error);
             }
+            refusals.push((width, obstacle));
+            width = narrower(width);
         }
-        Ok(logs)
     }
 
     /// Returns the receipts of these transactions in the order given. Fails unless every receipt is

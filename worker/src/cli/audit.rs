@@ -131,7 +131,14 @@ async fn read_records(
         return Ok(OnChainRecords::default());
     };
     let reader = Reader::new(network.clone())?;
-    Ok(OnChainRecords::read(&reader, dvn, rebuilt).await?)
+    match OnChainRecords::read(&reader, dvn, rebuilt).await {
+        Err(error) if error.is_pruned() => anyhow::bail!(
+            "{}: the providers have pruned blocks that may hold anchors ({error}); give `rpc` providers that keep every block since {}",
+            reader.name(),
+            dvn.block
+        ),
+        records => Ok(records?),
+    }
 }
 
 fn export(

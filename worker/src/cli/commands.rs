@@ -57,7 +57,7 @@ enum Command {
     Serve(serve::Args),
     /// Check the wiring, roles, balances, lists and providers, and give a fix for each problem
     #[command(after_help = examples(&["status", "status --json"]))]
-    Status,
+    Status(status::HistoryArgs),
     /// Show the fees that have accrued, or collect them
     #[command(after_help = examples(&["fees", "fees collect"]))]
     Fees(fees::Args),
@@ -125,7 +125,7 @@ async fn execute(command: Command, global: &Global) -> anyhow::Result<Exit> {
         Command::Wire(args) => wire::run(args, global).await,
         Command::Run(args) => run::run(args, global).await,
         Command::Serve(args) => serve::run(args, global).await,
-        Command::Status => status::run(global).await,
+        Command::Status(args) => status::run(args, global).await,
         Command::Fees(args) => fees::run(args, global).await,
         Command::Init(args) => init::run(args, global).await,
         Command::Send(args) => send::run(args, global).await,

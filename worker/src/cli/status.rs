@@ -7,14 +7,35 @@ use anstyle::AnsiColor;
 use super::{Exit, Global};
 use crate::{
     admin::{
+        history::{DEFAULT_REQUESTS, HistoryOptions},
         status,
         status::{Code, Diagnostic, Severity},
     },
+    config::Config,
     domain::text::Printable,
 };
 
-pub async fn run(global: &Global) -> anyhow::Result<Exit> {
-    let diagnostics = status::examine(&global.config()?).await?;
+/// The budget of the commands that read our DVN's past.
+#[derive(clap::Args)]
+pub struct HistoryArgs {
+    /// How many requests to each provider may go to reading the DVN's past; the next run goes on
+    /// from there
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_REQUESTS, value_parser = clap::value_parser!(u64).range(1..))]
+    history_requests: u64,
+}
+
+impl HistoryArgs {
+    pub fn options(&self, config: &Config) -> HistoryOptions {
+        HistoryOptions {
+            cache: config.cache(),
+            requests: self.history_requests,
+        }
+    }
+}
+
+pub async fn run(history: HistoryArgs, global: &Global) -> anyhow::Result<Exit> {
+    let config = global.config()?;
+    let diagnostics = status::examine(&config, &history.options(&config)).await?;
     let count = |severity| {
         diagnostics
             .iter()

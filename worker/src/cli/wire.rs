@@ -12,7 +12,7 @@ use alloy::primitives::{Address, Bytes};
 use anyhow::{Context, Result};
 use serde::Serialize;
 
-use super::{BadInput, Exit, Global, output::Output};
+use super::{BadInput, Exit, Global, output::Output, status::HistoryArgs};
 use crate::{
     admin::{
         wiring,
@@ -49,6 +49,8 @@ pub struct Args {
     /// release
     #[arg(long, conflicts_with = "remove")]
     abandon_withheld: bool,
+    #[command(flatten)]
+    history: HistoryArgs,
 }
 
 /// One transaction of the plan: what it changes, who must send it, and its call.
@@ -84,8 +86,10 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
         }
     };
 
+    let history = args.history.options(&config);
+
     for round in 0..MAX_ROUNDS {
-        let plan = match wiring::plan(&deployment, &readers, goal).await {
+        let plan = match wiring::plan(&deployment, &readers, goal, &history).await {
             Err(wiring::Error::Chain(error)) => return Err(error.into()),
             Err(
                 error @ (wiring::Error::Undeployed(_)
@@ -94,6 +98,10 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
                 | wiring::Error::NoDvn { .. }),
             ) => {
                 return Err(BadInput(error.to_string()).into());
+            }
+            Err(doubt @ wiring::Error::Unread { .. }) => {
+                eprintln!("refused: {}", Printable(doubt));
+                return Ok(Exit::Undetermined);
             }
             Err(refusal) => {
                 eprintln!("refused: {}", Printable(refusal));
@@ -152,7 +160,11 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
         if !args.yes {
             confirm(plan.steps.len())?;
             // Plan again, since a packet may have been sent while the prompt was waiting.
-            if wiring::plan(&deployment, &readers, goal).await?.steps != plan.steps {
+            if wiring::plan(&deployment, &readers, goal, &history)
+                .await?
+                .steps
+                != plan.steps
+            {
                 anyhow::bail!(
                     "the chains changed meanwhile, and nothing was sent; run `wire` again"
                 );

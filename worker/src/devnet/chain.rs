@@ -210,6 +210,7 @@ pub(super) async fn deploy_and_wire(
         Goal::Add {
             allow_sole_dvn: true,
         },
+        &Default::default(),
     )
     .await?;
     ensure!(

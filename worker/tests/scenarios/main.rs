@@ -20,6 +20,7 @@ mod formats;
 mod front;
 mod guarantees;
 mod hiding;
+mod history;
 mod init;
 mod lagging;
 mod layers;

@@ -149,7 +149,7 @@ async fn a_provider_of_another_chain_has_no_vote() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn log_ranges_shrink_on_any_error_and_grow_back_and_throttling_shrinks_nothing() {
+async fn log_ranges_shrink_on_a_refusal_in_any_words_and_throttling_shrinks_nothing() {
     let mut world = World::mining_on_demand().await;
     let [node] = world.proxies(&world.alpha).await;
     let width =

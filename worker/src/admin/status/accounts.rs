@@ -1,13 +1,12 @@
 //! Checks our DVN on one chain: whether it is paused, who has its roles, whether they can pay for
 //! gas, and what it has earned.
 
-use std::collections::BTreeSet;
-
 use alloy::primitives::{U256, utils::format_ether};
 use serde_json::json;
 
 use super::{Code, Diagnostics, InspectedChain, Severity, WIRE};
 use crate::{
+    admin::history::{History, Shortfall},
     chain::{
         Error,
         bindings::{ComplianceDVN, role},
@@ -15,14 +14,13 @@ use crate::{
     config::Deployment,
 };
 
-/// The gas that is budgeted for one packet. This is a little over the costliest case, a first veto.
-const PACKET_GAS: u64 = 200_000;
 /// The number of packets that an operator should be able to pay for, which leaves time to fund it.
 const RESERVE_PACKETS: u64 = 100;
 
 /// Reports a pause, wrong roles and low balances, and always the fees that have accrued.
 pub async fn examine(
     state: &InspectedChain,
+    history: &History,
     deployment: &Deployment,
     diagnostics: &mut Diagnostics,
 ) -> Result<(), Error> {
@@ -38,7 +36,7 @@ pub async fn examine(
     }
 
     let price = U256::from(state.reader.median("eth_gasPrice", json!([])).await?);
-    let packet = price.saturating_mul(U256::from(PACKET_GAS));
+    let packet = price.saturating_mul(U256::from(state.gas.veto()));
     let roles = [
         ("operator", role::OPERATOR, &deployment.operators, true),
         ("reviewer", role::REVIEWER, &deployment.reviewers, false),
@@ -86,12 +84,12 @@ pub async fn examine(
         }
     }
 
-    let appointments = state.history::<ComplianceDVN::RoleSet>(None).await?;
-    for account in appointments
-        .iter()
-        .map(|event| event.account)
-        .collect::<BTreeSet<_>>()
-    {
+    if let Some(Shortfall { problem, fix }) = history.shortfall() {
+        let problem =
+            format!("an account that the file does not name may have a role, since {problem}");
+        diagnostics.warn(Code::HistoryUnread, problem, fix);
+    }
+    for account in history.accounts() {
         let is_named =
             deployment.operators.contains(&account) || deployment.reviewers.contains(&account);
         if !is_named

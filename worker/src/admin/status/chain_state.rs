@@ -1,23 +1,18 @@
 //! Reads a chain that has our DVN on it, at one block, for the checks of `status`.
 
 use alloy::{
-    primitives::{Address, B256, Bytes, U64, U256},
-    sol_types::{SolCall, SolEvent},
+    primitives::{Address, Bytes, U64, U256},
+    sol_types::SolCall,
 };
 use serde_json::json;
 
 use crate::{
-    chain::{ClientError, Error, LogFilter, Reader, responses::Log},
+    chain::{ClientError, Error, GasSchedule, Reader, responses::Block},
     config::{
         Network,
         deployment::{Chain, Dvn},
     },
-    domain::block::BlockRef,
 };
-
-/// The number of recent blocks that are searched for events if providers refuse to search the whole
-/// history. This is a day on a chain with a block every two seconds.
-const LOOKBACK_BLOCKS: u64 = 43_200;
 
 alloy::sol! {
     /// The endpoint's functions for a grace period: a former receive library, and the block at
@@ -38,18 +33,27 @@ alloy::sol! {
 /// consistent state.
 pub struct InspectedChain {
     pub(super) reader: Reader,
-    pub(super) head: BlockRef,
+    pub(super) head: Block,
     pub(super) dvn: Dvn,
+    pub(super) gas: GasSchedule,
 }
 
 impl InspectedChain {
     /// Connects to the chain's providers, and fixes the block for all reads at the current head.
     pub async fn open(network: Network, dvn: Dvn) -> Result<Self, ClientError> {
         let reader = Reader::new(network)?;
+        let head = reader.head_now().await?.block;
+        Ok(Self::at(reader, head, dvn).await?)
+    }
+
+    /// Fixes the block for all reads at `head`.
+    pub(super) async fn at(reader: Reader, head: Block, dvn: Dvn) -> Result<Self, Error> {
+        let gas = GasSchedule::read(&reader, &head).await?;
         Ok(Self {
-            head: reader.head_now().await?.block.block_ref(),
             reader,
+            head,
             dvn,
+            gas,
         })
     }
 
@@ -87,10 +91,7 @@ impl InspectedChain {
         to: Address,
         call: C,
     ) -> Result<Option<C::Return>, Error> {
-        match self.read(to, call).await {
-            Err(error) if error.is_refusal() || matches!(error, Error::Mismatch { .. }) => Ok(None),
-            answer => answer.map(Some),
-        }
+        self.reader.probe(to, &call, self.head.number).await
     }
 
     pub(super) async fn balance(&self, account: Address) -> Result<U256, Error> {
@@ -102,11 +103,14 @@ impl InspectedChain {
             .await
     }
 
-    /// Returns the age of a block in seconds, by the chain's own clock.
-    pub(super) async fn age_of(&self, block: u64) -> Result<u64, Error> {
-        let then = self.reader.block(block).await?;
-        let now = self.reader.block(self.head.number).await?;
-        Ok(now.timestamp.saturating_sub(then.timestamp))
+    /// Whether more than `seconds` have passed since a block, by the chain's own clock. A block
+    /// that the providers have pruned counts as that old.
+    pub(super) async fn has_waited(&self, block: u64, seconds: u64) -> Result<bool, Error> {
+        match self.reader.block(block).await {
+            Ok(then) => Ok(self.head.timestamp.saturating_sub(then.timestamp) > seconds),
+            Err(error) if error.is_pruned() => Ok(true),
+            Err(error) => Err(error),
+        }
     }
 
     pub(super) async fn has_code(&self, account: Address) -> Result<bool, Error> {
@@ -115,51 +119,5 @@ impl InspectedChain {
             .request("eth_getCode", json!([account, U64::from(self.head.number)]))
             .await?;
         Ok(!code.is_empty())
-    }
-
-    /// Reads our DVN's events of type `E`, oldest first. With a `subject`, returns only the events
-    /// that have it as their first indexed argument.
-    pub(super) async fn history<E: SolEvent>(
-        &self,
-        subject: Option<B256>,
-    ) -> Result<Vec<E>, Error> {
-        Ok(self
-            .dated_history(subject)
-            .await?
-            .into_iter()
-            .map(|(_, event)| event)
-            .collect())
-    }
-
-    /// Like `history`, but returns each event with the number of its block.
-    pub(super) async fn dated_history<E: SolEvent>(
-        &self,
-        subject: Option<B256>,
-    ) -> Result<Vec<(u64, E)>, Error> {
-        let topics: Vec<_> = [E::SIGNATURE_HASH].into_iter().chain(subject).collect();
-        let from = U64::from(self.dvn.block);
-        let to = U64::from(self.head.number);
-        let whole = json!([{"address": self.dvn.address, "topics": topics, "fromBlock": from, "toBlock": to}]);
-        let logs: Vec<Log> = match self.reader.request("eth_getLogs", whole).await {
-            Ok(logs) => logs,
-            Err(_) => {
-                let filter = LogFilter {
-                    addresses: vec![self.dvn.address],
-                    events: vec![E::SIGNATURE_HASH],
-                };
-                let from = self
-                    .head
-                    .number
-                    .saturating_sub(LOOKBACK_BLOCKS)
-                    .max(self.dvn.block);
-                self.reader.logs(&filter, from, self.head).await?
-            }
-        };
-        let wanted = logs
-            .iter()
-            .filter(|log| log.event.topics().starts_with(&topics));
-        Ok(wanted
-            .filter_map(|log| Some((log.block_number, E::decode_log_data(&log.event.data).ok()?)))
-            .collect())
     }
 }

@@ -2,7 +2,7 @@
 
 use alloy::{
     hex,
-    primitives::{Address, B256, U256},
+    primitives::{Address, B256},
     sol_types::SolCall,
 };
 
@@ -10,6 +10,7 @@ use super::{
     Code, DEPLOY, Diagnostics, InspectedChain, InspectedPathway, WIRE, chain_state::nextNonceCall,
 };
 use crate::{
+    admin::history::{JobLookup, Shortfall},
     chain::{
         Error,
         bindings::{ComplianceDVN, Endpoint, Guard},
@@ -150,7 +151,14 @@ async fn check_first_gap(
         sender,
         nonce,
     };
-    if is_withheld(dst, header).await? {
+    let job = inspected.src_history.job(header);
+    let payload_hash = match job {
+        JobLookup::Found(job) => Some(job.payload_hash),
+        JobLookup::Absent | JobLookup::Unknown => inspected.dst_history.withheld_payload(header),
+    };
+    if let Some(payload_hash) = payload_hash
+        && is_withheld(dst, header, payload_hash).await?
+    {
         let delivered = dst
             .read_endpoint(Endpoint::lazyInboundNonceCall {
                 receiver,
@@ -183,20 +191,28 @@ async fn check_first_gap(
         return Ok(());
     }
 
-    let destination = Some(B256::from(U256::from(pathway.dst.0)));
-    let encoded = header.encode();
-    let jobs = src
-        .dated_history::<ComplianceDVN::JobAssigned>(destination)
-        .await?;
-    let assigned = jobs
-        .iter()
-        .find(|(_, job)| job.packetHeader[..] == encoded)
-        .map(|(block, _)| *block);
+    if job == JobLookup::Unknown {
+        let Shortfall { problem, fix } =
+            inspected
+                .src_history
+                .shortfall()
+                .unwrap_or_else(|| Shortfall {
+                    problem: "it is older than the jobs that are kept".to_owned(),
+                    fix: format!(
+                        "`compliance-dvn packets {}` says what it waits for",
+                        header.guid()
+                    ),
+                });
+        let problem = format!(
+            "nonce {nonce} is not committed ({behind} behind it) and may block the pathway; its job was not found, since {problem}"
+        );
+        diagnostics.warn(Code::HistoryUnread, problem, fix);
+    }
     let inspect = ComplianceDVN::inspectCall {
         pathway: pathway.into(),
         items: Vec::new(),
     };
-    if assigned.is_none()
+    if job == JobLookup::Absent
         && dst
             .probe(dst.dvn.address, inspect)
             .await?
@@ -220,11 +236,13 @@ async fn check_first_gap(
         sender,
         nonce: nonce.saturating_add(1),
     };
-    let sign = match assigned {
+    let sign = match job {
         _ if behind > 0 && !dst.read_endpoint(next).await?.is_zero() => {
             "though the next is settled"
         }
-        Some(block) if src.age_of(block).await? > LONG_WAIT => "after more than an hour",
+        JobLookup::Found(job) if src.has_waited(job.block, LONG_WAIT).await? => {
+            "after more than an hour"
+        }
         _ => return Ok(()),
     };
     diagnostics.warn(
@@ -239,19 +257,15 @@ async fn check_first_gap(
 }
 
 /// Whether our DVN's record shows the packet as held, vetoed or rejected.
-async fn is_withheld(state: &InspectedChain, header: Header) -> Result<bool, Error> {
-    let guid = header.guid().0;
-    let Some(last) = state
-        .history::<ComplianceDVN::Withheld>(Some(guid))
-        .await?
-        .pop()
-    else {
-        return Ok(false);
-    };
+async fn is_withheld(
+    state: &InspectedChain,
+    header: Header,
+    payload_hash: B256,
+) -> Result<bool, Error> {
     let record = state
         .read_dvn(ComplianceDVN::recordOfCall {
-            guid,
-            payloadHash: last.payloadHash,
+            guid: header.guid().0,
+            payloadHash: payload_hash,
         })
         .await?;
     Ok(matches!(

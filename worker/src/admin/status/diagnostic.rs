@@ -105,6 +105,20 @@ pub enum Code {
     LowGas,
     /// The OApp lacks the message inspector that the deployment file asks for.
     NoInspector,
+    /// Some of our DVN's events are unread, so a check is incomplete.
+    HistoryUnread,
+    /// A provider gives no usable answer.
+    ProviderFailing,
+    /// A provider serves another chain.
+    ProviderWrongChain,
+    /// A provider's newest block is well behind the others'.
+    ProviderLagging,
+    /// A provider allows only narrow ranges of logs.
+    ProviderLogRange,
+    /// A provider has pruned old blocks or logs.
+    ProviderHistory,
+    /// A provider lacks the finality tag that the config relies on.
+    ProviderFinality,
 }
 
 /// Collects the diagnostics about one chain or one end of a pathway, and labels each with that

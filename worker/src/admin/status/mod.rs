@@ -7,6 +7,7 @@
 //! | `diagnostic` | Defines what a check reports |
 //! | `chain_state` | Reads a chain at one block |
 //! | `setup` | Checks the lists and the choice of providers |
+//! | `providers` | Checks each provider on its own |
 //! | `accounts` | Checks our DVN's pause, roles, gas balances and fees |
 //! | `oapps` | Checks for unlisted pathways and missing inspectors |
 //! | `pathway` | Checks that both ends of a pathway are open, and runs the next three files' checks |
@@ -21,6 +22,7 @@ mod diagnostic;
 mod oapps;
 mod pathway;
 mod pathway_end;
+mod providers;
 mod run;
 mod setup;
 mod verifiers;

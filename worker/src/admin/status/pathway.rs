@@ -4,6 +4,7 @@ use alloy::primitives::Address;
 
 use super::{Code, Diagnostic, Diagnostics, InspectedChain, WIRE, delivery, verifiers};
 use crate::{
+    admin::history::History,
     chain::{
         Error,
         bindings::{ComplianceDVN, Endpoint, Oft, message_type},
@@ -12,10 +13,6 @@ use crate::{
     domain::packet::{Eid, Pathway, options},
 };
 
-/// Enforced `lzReceive` gas below this gets a warning. A first transfer to an account takes more,
-/// counting the endpoint's part.
-const MIN_RECEIVE_GAS: u128 = 50_000;
-
 /// A pathway of the deployment file, with the two chains on which to check it.
 pub struct InspectedPathway<'a> {
     pub deployment: &'a Deployment,
@@ -23,6 +20,8 @@ pub struct InspectedPathway<'a> {
     pub pathway: Pathway,
     pub src: &'a InspectedChain,
     pub dst: &'a InspectedChain,
+    pub src_history: &'a History,
+    pub dst_history: &'a History,
     /// The most nonces in a row that the worker nilifies.
     pub max_nilified_run: u64,
 }
@@ -95,15 +94,17 @@ impl InspectedPathway<'_> {
         let gas = enforced
             .and_then(|enforced| options::decode(&enforced))
             .map_or(0, |paid| paid.gas);
+        let needed = self.dst.gas.delivery();
         // Enforcing no gas at all is safe, since a send that pays for none is then refused.
-        if (1..MIN_RECEIVE_GAS).contains(&gas) {
+        if (1..u128::from(needed)).contains(&gas) {
             let problem = format!(
-                "the OApp enforces {gas} gas for `lzReceive`, so a packet that pays no more is not delivered"
+                "the OApp enforces {gas} gas for `lzReceive`, but a first delivery on {} can take {needed}, so a packet that pays no more may not be delivered",
+                self.dst.chain().name
             );
             diagnostics.warn(
                 Code::LowGas,
                 problem,
-                format!("raise the pathway's `receive_gas`, and {WIRE}"),
+                format!("raise the pathway's `receive_gas` to at least {needed}, and {WIRE}"),
             );
         }
         state

@@ -3,42 +3,59 @@
 use futures_util::future::join_all;
 
 use super::{
-    Code, DEPLOY, Diagnostic, Diagnostics, InspectedChain, InspectedPathway, accounts, oapps, setup,
+    Code, DEPLOY, Diagnostic, Diagnostics, InspectedChain, InspectedPathway, accounts, oapps,
+    providers, setup,
 };
 use crate::{
+    admin::history::{History, HistoryOptions},
+    chain::{ClientError, Error, Reader},
     config,
-    config::{Config, Deployment, Network, deployment::Chain},
+    config::{
+        Config, Deployment, Network,
+        deployment::{Chain, Dvn},
+    },
     domain::packet::Eid,
     lists::Lists,
 };
 
 /// Checks the deployment and returns every diagnostic, the most severe first. A chain that cannot
 /// be read is one diagnostic, and hides none about the other chains.
-pub async fn examine(config: &Config) -> Result<Vec<Diagnostic>, config::Error> {
+pub async fn examine(
+    config: &Config,
+    options: &HistoryOptions,
+) -> Result<Vec<Diagnostic>, config::Error> {
     let deployment = config.deployment()?;
     let networks = config.networks(&deployment)?;
     let mut all = setup::lists(&Lists::open(config, &[])?.snapshot());
 
     let mut states = Vec::new();
-    let chain_checks = deployment
+    // The slow checks are finished on all chains before the block for reading state is fixed on
+    // any, since nodes keep the state of only recent blocks.
+    let preparations = deployment
         .chains
         .iter()
-        .map(|chain| examine_chain(chain, &networks, &deployment));
+        .map(|chain| prepare_chain(chain, &networks, &deployment, options));
+    let prepared = join_all(preparations).await.into_iter();
+    let chain_checks =
+        prepared.map(|(chain, diagnostics)| examine_chain(chain, diagnostics, &deployment));
     for (state, diagnostics) in join_all(chain_checks).await {
         states.extend(state);
         all.extend(diagnostics.found);
     }
 
-    let chain_with = |eid: Eid| states.iter().find(|state| state.chain().eid == eid);
+    let chain_with = |eid: Eid| states.iter().find(|(state, _)| state.chain().eid == eid);
     let pathway_checks = deployment.pathways().filter_map(|(oapp, pathway)| {
+        let (src, src_history) = chain_with(pathway.src)?;
+        let (dst, dst_history) = chain_with(pathway.dst)?;
         let inspected = InspectedPathway {
             deployment: &deployment,
             oapp,
             pathway,
-            src: chain_with(pathway.src)?,
-            dst: chain_with(pathway.dst)?,
-            max_nilified_run: crate::chain::GasSchedule::OSAKA
-                .longest_nilified_run(config.max_nilified_run()),
+            src,
+            dst,
+            src_history,
+            dst_history,
+            max_nilified_run: dst.gas.longest_nilified_run(config.max_nilified_run()),
         };
         Some(inspected.examine())
     });
@@ -47,13 +64,37 @@ pub async fn examine(config: &Config) -> Result<Vec<Diagnostic>, config::Error> 
     Ok(all)
 }
 
-/// Runs the checks that concern one chain alone. Returns the chain too if it could be read, for the
-/// checks of its pathways.
-async fn examine_chain(
+/// A chain with our DVN on it, whose history has been searched.
+struct PreparedChain {
+    reader: Reader,
+    dvn: Dvn,
+    history: History,
+}
+
+impl PreparedChain {
+    async fn new(
+        network: &Network,
+        dvn: Dvn,
+        deployment: &Deployment,
+        options: &HistoryOptions,
+    ) -> Result<Self, ClientError> {
+        let reader = Reader::new(network.clone())?;
+        let history = History::read(&reader, dvn, deployment, options).await?;
+        Ok(Self {
+            reader,
+            dvn,
+            history,
+        })
+    }
+}
+
+/// Checks that a chain has its contracts and sound providers, and searches our DVN's history there.
+async fn prepare_chain(
     chain: &Chain,
     networks: &[Network],
     deployment: &Deployment,
-) -> (Option<InspectedChain>, Diagnostics) {
+    options: &HistoryOptions,
+) -> (Option<PreparedChain>, Diagnostics) {
     let name = &chain.name;
     let mut diagnostics = Diagnostics::about(&chain.name, None);
     let mut is_used = false;
@@ -77,10 +118,11 @@ async fn examine_chain(
         .find(|network| network.chain.eid == chain.eid);
     if let Some(network) = network {
         setup::providers(network, &mut diagnostics);
+        providers::examine(network, &mut diagnostics).await;
     }
-    let state = match (network, chain.dvn) {
+    let prepared = match (network, chain.dvn) {
         (Some(network), Some(dvn)) => {
-            diagnostics.read(InspectedChain::open(network.clone(), dvn).await)
+            diagnostics.read(PreparedChain::new(network, dvn, deployment, options).await)
         }
         _ if !is_used => None,
         (_, None) => {
@@ -97,14 +139,31 @@ async fn examine_chain(
             None
         }
     };
-    let Some(state) = state else {
+    (prepared, diagnostics)
+}
+
+/// Runs the checks on the state of one chain alone. Returns the chain and our DVN's history too if
+/// they could be read, for the checks of its pathways.
+async fn examine_chain(
+    prepared: Option<PreparedChain>,
+    mut diagnostics: Diagnostics,
+    deployment: &Deployment,
+) -> (Option<(InspectedChain, History)>, Diagnostics) {
+    let Some(PreparedChain {
+        reader,
+        dvn,
+        mut history,
+    }) = prepared
+    else {
         return (None, diagnostics);
     };
     let outcome = async {
-        accounts::examine(&state, deployment, &mut diagnostics).await?;
-        oapps::examine(&state, deployment, &mut diagnostics).await
+        let head = history.catch_up(&reader).await?;
+        let state = InspectedChain::at(reader, head, dvn).await?;
+        accounts::examine(&state, &history, deployment, &mut diagnostics).await?;
+        oapps::examine(&state, deployment, &mut diagnostics).await?;
+        Ok::<_, Error>((state, history))
     };
     let outcome = outcome.await;
-    let readable = diagnostics.read(outcome).map(|()| state);
-    (readable, diagnostics)
+    (diagnostics.read(outcome), diagnostics)
 }

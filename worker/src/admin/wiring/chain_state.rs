@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use alloy::{
     primitives::{Address, B256},
-    sol_types::{SolCall, SolEvent},
+    sol_types::SolCall,
 };
 
 use super::{Error, WiringStep};
 use crate::{
+    admin::history::History,
     chain::{
-        Call, GasSchedule, LogFilter, Reader,
+        Call, GasSchedule, Reader,
         bindings::{Endpoint, Guard, Oft},
         responses::Block,
     },
@@ -23,17 +24,23 @@ pub struct WiringChain {
     pub chain: Chain,
     pub dvn: Dvn,
     pub dvn_owner: Address,
+    pub history: History,
+    /// The most calls that one run may make to inspect a pathway's delivered nonces.
+    pub sweep_budget: u64,
     reader: Arc<Reader>,
     head: Block,
 }
 
 impl WiringChain {
-    /// Fixes the block for all reads at the current head. Fails if our DVN is not deployed.
-    pub async fn new(chain: &Chain, reader: Arc<Reader>) -> Result<Self, Error> {
-        let dvn = chain
-            .dvn
-            .ok_or_else(|| Error::Undeployed(format!("{} has no DVN", chain.name)))?;
-        let head = reader.head_now().await?.block;
+    /// Fixes the block for all reads at the current head, and brings `history` up to that block.
+    pub async fn new(
+        reader: Arc<Reader>,
+        chain: &Chain,
+        dvn: Dvn,
+        mut history: History,
+        sweep_budget: u64,
+    ) -> Result<Self, Error> {
+        let head = history.catch_up(&reader).await?;
         let dvn_owner = reader
             .call(dvn.address, &Oft::ownerCall {}, head.number)
             .await?;
@@ -41,6 +48,8 @@ impl WiringChain {
             chain: chain.clone(),
             dvn,
             dvn_owner,
+            history,
+            sweep_budget,
             reader,
             head,
         })
@@ -63,29 +72,7 @@ impl WiringChain {
         to: Address,
         call: &C,
     ) -> Result<Option<C::Return>, Error> {
-        match self.reader.call(to, call, self.head.number).await {
-            Err(crate::chain::Error::Mismatch { .. }) => Ok(None),
-            Err(error) if error.revert_data().is_some() || error.to_string().contains("revert") => {
-                Ok(None)
-            }
-            answer => Ok(Some(answer?)),
-        }
-    }
-
-    /// Reads every event of type `E` that our DVN has logged since its deployment.
-    pub async fn history<E: SolEvent>(&self) -> Result<Vec<E>, Error> {
-        let filter = LogFilter {
-            addresses: vec![self.dvn.address],
-            events: vec![E::SIGNATURE_HASH],
-        };
-        let logs = self
-            .reader
-            .logs(&filter, self.dvn.block, self.head.block_ref())
-            .await?;
-        Ok(logs
-            .iter()
-            .filter_map(|log| E::decode_log_data(&log.event.data).ok())
-            .collect())
+        Ok(self.reader.probe(to, call, self.head.number).await?)
     }
 
     /// Builds a step in which `owner` calls the contract at `to`.

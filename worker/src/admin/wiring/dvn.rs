@@ -2,7 +2,10 @@
 //! their fees.
 
 use super::{Error, chain_state::WiringChain, planner::Planner};
-use crate::chain::bindings::{ComplianceDVN, Oft, SanctionsRegistry, role};
+use crate::{
+    admin::history::Shortfall,
+    chain::bindings::{ComplianceDVN, Oft, SanctionsRegistry, role},
+};
 
 impl Planner<'_> {
     /// Plans the steps that make our DVN's settings on one chain match the deployment file.
@@ -39,7 +42,12 @@ impl Planner<'_> {
     async fn revoke_roles(&mut self, state: &WiringChain) -> Result<(), Error> {
         let deployment = self.deployment;
         let dvn = state.dvn.address;
-        for ComplianceDVN::RoleSet { account, .. } in state.history().await? {
+        if let Some(Shortfall { problem, fix }) = state.history.shortfall() {
+            self.plan.warnings.push(format!(
+                "an account that the file does not name may keep a role, since {problem}; {fix}"
+            ));
+        }
+        for account in state.history.accounts() {
             let is_named =
                 deployment.operators.contains(&account) || deployment.reviewers.contains(&account);
             let role_of = ComplianceDVN::roleOfCall { account };

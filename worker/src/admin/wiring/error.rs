@@ -33,6 +33,15 @@ pub enum Error {
         .0.iter().map(Guid::to_string).collect::<Vec<_>>().join(", ")
     )]
     Withheld(Vec<Guid>),
+    /// The change could free or strand a withheld packet, and what would tell has not been read.
+    #[error(
+        "{pathway}: the change is not known to be safe for withheld packets, since {problem}; {fix}"
+    )]
+    Unread {
+        pathway: String,
+        problem: String,
+        fix: String,
+    },
     /// An address in `other_dvns` is not a working DVN.
     #[error(
         "`other_dvns` names {dvn:#x} on {chain}, but no DVN there quotes a fee for {remote}; check the address"

@@ -1,7 +1,5 @@
 //! Finds the packets on a pathway that a change of its config could strand, or let through.
 
-use std::collections::HashMap;
-
 use alloy::primitives::{B256, keccak256};
 
 use super::{
@@ -10,8 +8,11 @@ use super::{
     library_config::{Direction, LibraryConfig},
 };
 use crate::{
+    admin::history::{JobLookup, NonceSweep, Shortfall},
     chain::bindings::{
-        ComplianceDVN, ComplianceDVN::JobAssigned, Endpoint, IComplianceDVN::Item, Oft, Uln,
+        ComplianceDVN, Endpoint,
+        IComplianceDVN::{Item, PacketState},
+        Oft, Uln,
     },
     domain::{
         job::{RecordStatus, plan::NIL},
@@ -26,8 +27,7 @@ const NONCES_PER_CALL: usize = 200;
 /// A packet that could still be committed.
 struct OpenPacket {
     header: Header,
-    /// The hash from the packet's `JobAssigned` event, or zero if our DVN had no job for the
-    /// packet.
+    /// The hash from our DVN's events about the packet, or zero if there are none.
     payload_hash: B256,
     /// The status of our DVN's record of the packet.
     status: RecordStatus,
@@ -76,17 +76,14 @@ impl<'a> InFlightPackets<'a> {
     pub async fn first_stranded(&self, confirmations: Option<u64>) -> Result<Option<u64>, Error> {
         let pathway = self.pathway();
         let dst = self.dst.state;
-        let delivered = self.delivered().await?;
-        let sent = self.sent().await?;
-        let jobs = if confirmations.is_some() && sent > delivered {
-            self.jobs().await?
-        } else {
-            HashMap::new()
-        };
-        for nonce in delivered.saturating_add(1)..=sent {
-            let is_provided_for = jobs
-                .get(&nonce)
-                .is_some_and(|job| Some(job.confirmations) >= confirmations);
+        let filled =
+            Endpoint::inboundNonceCall::from((self.dst.address, pathway.src.0, pathway.sender));
+        let filled = dst.read(dst.chain.endpoint, &filled).await?;
+        for nonce in filled.saturating_add(1)..=self.sent().await? {
+            // A job that is still unread counts as none, which can only delay the change.
+            let job = self.src.state.history.job(Header { nonce, pathway });
+            let is_provided_for = matches!((job, confirmations),
+                (JobLookup::Found(job), Some(wanted)) if job.confirmations >= wanted);
             let slot = Endpoint::inboundPayloadHashCall::from((
                 self.dst.address,
                 pathway.src.0,
@@ -157,48 +154,130 @@ impl<'a> InFlightPackets<'a> {
         Ok(abandoned)
     }
 
-    /// Lists the packets that could still be committed. Every nonce is inspected, since an earlier
-    /// DVN of ours may have withheld a packet of which the current one knows nothing.
+    /// Lists the packets that could still be committed. They are found in the endpoint's state,
+    /// since an earlier DVN of ours may have withheld a packet of which the current one knows
+    /// nothing.
     async fn open(&self) -> Result<Vec<OpenPacket>, Error> {
         let pathway = self.pathway();
-        let dst = self.dst.state;
-        let jobs = self.jobs().await?;
         let delivered = self.delivered().await?;
-        let sent = self.sent().await?;
+        let mut nonces = self.unsettled_through(delivered).await?;
+        nonces.extend(delivered.saturating_add(1)..=self.sent().await?);
         let mut open = Vec::new();
-        let item = |nonce| Item {
-            nonce,
-            revision: 0,
-            payloadHash: jobs.get(&nonce).map_or(B256::ZERO, |job| job.payloadHash),
-        };
-        for first in (1..=sent).step_by(NONCES_PER_CALL) {
-            let items: Vec<_> = (first..=sent).take(NONCES_PER_CALL).map(item).collect();
-            let inspect = ComplianceDVN::inspectCall {
-                pathway: pathway.into(),
-                items: items.clone(),
-            };
-            let packets = dst.read(dst.dvn.address, &inspect).await?.packets;
-            for (item, packet) in items.into_iter().zip(packets) {
+        for nonces in nonces.chunks(NONCES_PER_CALL) {
+            let mut items = Vec::new();
+            for &nonce in nonces {
+                items.push(item(nonce, self.payload_hash(Header { nonce, pathway })?));
+            }
+            for (item, packet) in items.iter().zip(self.inspect(items.clone()).await?) {
                 let nonce = item.nonce;
                 let payload_hash = item.payloadHash;
                 let is_over = match packet.inboundPayloadHash {
-                    B256::ZERO => nonce <= delivered,
-                    NIL => false,
+                    B256::ZERO | NIL => false,
                     committed => committed == payload_hash || payload_hash.is_zero(),
                 };
                 if !is_over {
-                    let header = Header { nonce, pathway };
-                    let status = RecordStatus::from_abi(packet.record.status);
                     open.push(OpenPacket {
-                        header,
+                        header: Header { nonce, pathway },
                         payload_hash,
-                        status,
+                        status: RecordStatus::from_abi(packet.record.status),
                         is_attested: packet.attested,
                     });
                 }
             }
         }
         Ok(open)
+    }
+
+    /// Lists the nonces up to `delivered` that are still committed or nilified. It goes on from
+    /// where earlier runs stopped, and fails if this run's budget does not reach `delivered`.
+    async fn unsettled_through(&self, delivered: u64) -> Result<Vec<u64>, Error> {
+        let dst = self.dst.state;
+        let known = dst.history.sweep(self.pathway());
+        let mut sweep = NonceSweep {
+            through: known.through,
+            unsettled: Vec::new(),
+        };
+        for nonces in known.unsettled.chunks(NONCES_PER_CALL) {
+            sweep.unsettled.extend(self.occupied(nonces).await?);
+        }
+        let advance = async {
+            for _ in 0..dst.sweep_budget {
+                let unseen = sweep.through.saturating_add(1)..=delivered;
+                let nonces: Vec<_> = unseen.take(NONCES_PER_CALL).collect();
+                let Some(&last) = nonces.last() else { break };
+                sweep.unsettled.extend(self.occupied(&nonces).await?);
+                sweep.through = last;
+            }
+            Ok::<_, Error>(())
+        };
+        // Progress is kept even if a provider fails on the way.
+        let outcome = advance.await;
+        dst.history.save_sweep(self.pathway(), sweep.clone());
+        outcome?;
+        if sweep.through < delivered {
+            return Err(self.unread(Shortfall {
+                problem: format!(
+                    "only {} of {delivered} nonces have been inspected",
+                    sweep.through
+                ),
+                fix: "run the command again, which goes on from here, or raise --history-requests"
+                    .to_owned(),
+            }));
+        }
+        Ok(sweep.unsettled)
+    }
+
+    /// Returns those of the nonces for which the endpoint holds a payload hash or a nilification.
+    async fn occupied(&self, nonces: &[u64]) -> Result<Vec<u64>, Error> {
+        let items = nonces.iter().map(|&nonce| item(nonce, B256::ZERO));
+        let packets = self.inspect(items.collect()).await?;
+        let each = nonces.iter().zip(packets);
+        Ok(each
+            .filter(|(_, packet)| !packet.inboundPayloadHash.is_zero())
+            .map(|(nonce, _)| *nonce)
+            .collect())
+    }
+
+    async fn inspect(&self, items: Vec<Item>) -> Result<Vec<PacketState>, Error> {
+        let dst = self.dst.state;
+        let inspect = ComplianceDVN::inspectCall {
+            pathway: self.pathway().into(),
+            items,
+        };
+        Ok(dst.read(dst.dvn.address, &inspect).await?.packets)
+    }
+
+    /// Finds a packet's payload hash in our DVN's events at either end. Returns zero if our DVN has
+    /// no record of the packet, and fails if unread events could hold one.
+    fn payload_hash(&self, header: Header) -> Result<B256, Error> {
+        let src = &self.src.state.history;
+        let dst = &self.dst.state.history;
+        match (src.job(header), dst.withheld_payload(header)) {
+            (JobLookup::Found(job), _) => Ok(job.payload_hash),
+            (_, Some(payload_hash)) => Ok(payload_hash),
+            (JobLookup::Absent, None) => Ok(B256::ZERO),
+            (JobLookup::Unknown, None) => match src.shortfall() {
+                None if dst.knows_all_withheld() => Ok(B256::ZERO),
+                shortfall => {
+                    let shortfall = shortfall.or_else(|| dst.shortfall());
+                    Err(self.unread(shortfall.unwrap_or_else(|| Shortfall {
+                        problem: format!(
+                            "nonce {} is older than the packets that are kept",
+                            header.nonce
+                        ),
+                        fix: "deliver or burn that packet first".to_owned(),
+                    })))
+                }
+            },
+        }
+    }
+
+    fn unread(&self, Shortfall { problem, fix }: Shortfall) -> Error {
+        Error::Unread {
+            pathway: self.name(),
+            problem,
+            fix,
+        }
     }
 
     fn pathway(&self) -> Pathway {
@@ -238,25 +317,13 @@ impl<'a> InFlightPackets<'a> {
             .read(self.dst.state.chain.endpoint, &call)
             .await
     }
+}
 
-    /// Reads the jobs that our DVN was assigned on this pathway, keyed by nonce.
-    async fn jobs(&self) -> Result<HashMap<u64, JobAssigned>, Error> {
-        let on_pathway = |job: JobAssigned| {
-            let nonce = u64::from_be_bytes(*job.packetHeader.get(1..)?.first_chunk()?);
-            let header = Header {
-                nonce,
-                pathway: self.pathway(),
-            };
-            let is_on_pathway = header.encode() == job.packetHeader[..];
-            is_on_pathway.then_some((nonce, job))
-        };
-        Ok(self
-            .src
-            .state
-            .history()
-            .await?
-            .into_iter()
-            .filter_map(on_pathway)
-            .collect())
+/// Builds the entry that names a packet to the DVN's `inspect`, which ignores the revision.
+fn item(nonce: u64, payload_hash: B256) -> Item {
+    Item {
+        nonce,
+        revision: 0,
+        payloadHash: payload_hash,
     }
 }

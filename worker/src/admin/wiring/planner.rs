@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use alloy::primitives::Address;
+use futures_util::future::try_join_all;
 
 use super::{
     Error,
@@ -10,6 +11,7 @@ use super::{
     in_flight::InFlightPackets,
 };
 use crate::{
+    admin::history::{History, HistoryOptions},
     chain::{Call, Reader},
     config::{Deployment, deployment::OApp},
     domain::packet::Guid,
@@ -73,16 +75,9 @@ pub async fn plan(
     deployment: &Deployment,
     readers: &[Arc<Reader>],
     goal: Goal,
+    options: &HistoryOptions,
 ) -> Result<Plan, Error> {
-    let mut states = Vec::new();
-    for chain in &deployment.chains {
-        let reader = readers
-            .iter()
-            .find(|reader| reader.network.chain.eid == chain.eid);
-        if let Some(reader) = reader {
-            states.push(WiringChain::new(chain, reader.clone()).await?);
-        }
-    }
+    let states = read_chains(deployment, readers, options).await?;
     let our_dvns = deployment
         .chains
         .iter()
@@ -107,6 +102,36 @@ pub async fn plan(
         planner.plan.steps.append(&mut planner.peer_steps);
     }
     Ok(planner.plan)
+}
+
+/// Reads every chain that has a reader. Fails if our DVN is not deployed on one. The slow part,
+/// history, is finished on all chains before the block for reading state is fixed on any.
+async fn read_chains(
+    deployment: &Deployment,
+    readers: &[Arc<Reader>],
+    options: &HistoryOptions,
+) -> Result<Vec<WiringChain>, Error> {
+    let mut searches = Vec::new();
+    for chain in &deployment.chains {
+        let reader = readers
+            .iter()
+            .find(|reader| reader.network.chain.eid == chain.eid);
+        let Some(reader) = reader else { continue };
+        let dvn = chain
+            .dvn
+            .ok_or_else(|| Error::Undeployed(format!("{} has no DVN", chain.name)))?;
+        searches.push(async move {
+            let history = History::read(reader, dvn, deployment, options).await?;
+            Ok::<_, Error>(WiringChain::new(
+                reader.clone(),
+                chain,
+                dvn,
+                history,
+                options.requests,
+            ))
+        });
+    }
+    try_join_all(try_join_all(searches).await?).await
 }
 
 impl Planner<'_> {

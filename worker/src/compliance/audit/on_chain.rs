@@ -1,4 +1,6 @@
 //! Reads, by quorum, the anchors and evidence hashes that operators have logged through our DVNs.
+//!
+//! Nothing here is cached: whoever could rewrite the trail could rewrite a cache beside it too.
 
 use alloy::{
     primitives::{Address, B256},

@@ -2,6 +2,7 @@
 //!
 //! - `diagnostics`: each mistake gets its diagnostic.
 //! - `fixes`: the call that a diagnostic gives repairs the mistake.
+//! - `providers`: each provider's faults are reported under its label.
 //! - `fees`: the DVN's fees are reported and collected.
 //! - `harness`: runs `status`, carries out its fixes, and miswires the devnet.
 
@@ -9,5 +10,6 @@ mod diagnostics;
 mod fees;
 mod fixes;
 mod harness;
+mod providers;
 
-pub use harness::take_out_former_dvns;
+pub use harness::{expect_diagnostics, take_out_former_dvns, veto};

@@ -1,0 +1,52 @@
+//! Calling a function that a contract may not have.
+
+use alloy::{
+    primitives::{Address, Bytes, U64},
+    sol_types::SolCall,
+};
+use serde_json::json;
+
+use super::{Error, Reader, rpc::Cause};
+
+impl Reader {
+    /// Calls a view function at a block. Returns `None` if a quorum says that the call reverts, or
+    /// gives output that is not this function's. A provider that lags, has pruned the state or
+    /// fails in any other way casts no vote.
+    pub async fn probe<C: SolCall>(
+        &self,
+        to: Address,
+        call: &C,
+        block: u64,
+    ) -> Result<Option<C::Return>, Error> {
+        let params = json!([{"to": to, "data": Bytes::from(call.abi_encode())}, U64::from(block)]);
+        let output = self.vote("eth_call", |node| {
+            let params = params.clone();
+            async move {
+                match node.request::<Bytes>("eth_call", params).await {
+                    Err(failure) if is_contract_failure(&failure.cause) => Ok(None),
+                    answer => answer.map(Some),
+                }
+            }
+        });
+        let output = output.await?;
+        Ok(output.and_then(|output| C::abi_decode_returns(&output).ok()))
+    }
+}
+
+/// Whether the node ran the call and the contract refused it. Contracts from before `REVERT` refuse
+/// with an invalid opcode or jump. Nethermind calls all of these a "VM execution error".
+fn is_contract_failure(cause: &Cause) -> bool {
+    const WORDINGS: [&str; 6] = [
+        "revert",
+        "invalid opcode",
+        "invalidfeopcode",
+        "invalid jump",
+        "invalidjump",
+        "vm execution error",
+    ];
+    let Cause::Refused { code, message, .. } = cause else {
+        return false;
+    };
+    let message = message.to_lowercase();
+    *code == 3 || WORDINGS.iter().any(|words| message.contains(words))
+}

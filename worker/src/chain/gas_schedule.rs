@@ -35,9 +35,10 @@ const READ_OVERHEAD: u64 = 7;
 const PROBE_GAS: u64 = 2_000_000;
 /// How long measured prices are reused, and so how soon a running worker notices a fork.
 const MEASURED_FOR: Duration = Duration::from_secs(300);
-/// How long Osaka's prices are assumed after the probe was refused, which may have been a passing
-/// failure.
+/// How long prices are assumed after the probe was refused, which may have been a passing failure.
 const ASSUMED_FOR: Duration = Duration::from_secs(15);
+/// How often the probe is sent before the providers are taken to refuse it.
+const PROBE_TRIES: usize = 3;
 
 /// What the endpoint's `lzReceive` spends on each nonce since the last delivery, beside reading it.
 const GAS_PER_NONCE_WALKED: u64 = 500;
@@ -70,40 +71,66 @@ impl GasSchedule {
         execution_limit: EXECUTION_GAS_CAP,
     };
 
-    /// Measures the prices at `head` with one `eth_call`, unless `reader` has done so lately. A
-    /// chain whose nodes cannot run creation code in a call is taken to have Osaka's prices.
+    /// Measures the prices at `head` with one `eth_call`, unless `reader` has done so lately. If
+    /// the providers refuse that call, the prices that were known before still apply. Failing that,
+    /// Osaka's are assumed, with a warning.
     pub async fn read(reader: &Reader, head: &Block) -> Result<Self, Error> {
         let mut cache = reader.gas_schedule.lock().await;
-        let cached = match cache.take() {
-            Some(cached) if cached.read_at.elapsed() < cached.valid_for => cached,
-            _ => Self::measure(reader, head).await?,
+        let known = match cache.as_ref() {
+            Some(cached) if cached.read_at.elapsed() < cached.valid_for => {
+                return Ok(cached.schedule);
+            }
+            cached => cached.map(|cached| cached.schedule),
         };
-        Ok(cache.insert(cached).schedule)
+        let (prices, valid_for) = match (Self::measure(reader, head).await?, known) {
+            (Some(measured), _) => (measured, MEASURED_FOR),
+            (None, Some(known)) => (known, ASSUMED_FOR),
+            (None, None) => {
+                tracing::warn!(
+                    chain = reader.name(),
+                    "the providers refuse the call that measures gas prices, so Ethereum's under \
+                     Osaka are assumed; if this chain's are higher, a delivery may get too little gas"
+                );
+                (Self::OSAKA, ASSUMED_FOR)
+            }
+        };
+        let schedule = Self {
+            execution_limit: head.gas_limit.min(EXECUTION_GAS_CAP),
+            ..prices
+        };
+        *cache = Some(CachedSchedule {
+            schedule,
+            read_at: Instant::now(),
+            valid_for: reader.network.wait(valid_for),
+        });
+        Ok(schedule)
     }
 
-    async fn measure(reader: &Reader, head: &Block) -> Result<CachedSchedule, Error> {
+    /// Runs the probe. Returns `None` if the chain's nodes cannot run creation code in a call.
+    async fn measure(reader: &Reader, head: &Block) -> Result<Option<Self>, Error> {
         let call = json!({"data": PROBE, "gas": U64::from(PROBE_GAS.min(head.gas_limit))});
         let params = json!([call, U64::from(head.number)]);
-        let measured = match reader.request::<Bytes>("eth_call", params).await {
-            Ok(output) => <(u64, u64)>::abi_decode(&output).ok(),
-            Err(error) if error.is_refusal() => None,
-            Err(error) => return Err(error),
-        };
-        let (write, read) = measured.unwrap_or_default();
-        let schedule = Self {
+        for _ in 0..PROBE_TRIES {
+            match reader.request::<Bytes>("eth_call", params.clone()).await {
+                Ok(output) => return Ok(Self::from_probe(&output)),
+                Err(error) if error.is_refusal() => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(None)
+    }
+
+    /// Decodes the probe's output. No price is taken to be below Osaka's.
+    fn from_probe(output: &[u8]) -> Option<Self> {
+        let (write, read) = <(u64, u64)>::abi_decode(output).ok()?;
+        Some(Self {
             new_slot: write
                 .saturating_sub(WRITE_OVERHEAD)
                 .max(Self::OSAKA.new_slot),
             cold_read: read
                 .saturating_sub(READ_OVERHEAD)
                 .max(Self::OSAKA.cold_read),
-            execution_limit: head.gas_limit.min(EXECUTION_GAS_CAP),
-        };
-        let valid_for = measured.map_or(ASSUMED_FOR, |_| MEASURED_FOR);
-        Ok(CachedSchedule {
-            schedule,
-            read_at: Instant::now(),
-            valid_for: reader.network.wait(valid_for),
+            ..Self::OSAKA
         })
     }
 

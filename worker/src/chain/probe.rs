@@ -6,7 +6,7 @@ use alloy::{
 };
 use serde_json::json;
 
-use super::{Error, Reader, rpc::Cause};
+use super::{Error, Reader};
 
 impl Reader {
     /// Calls a view function at a block. Returns `None` if a quorum says that the call reverts, or
@@ -23,7 +23,7 @@ impl Reader {
             let params = params.clone();
             async move {
                 match node.request::<Bytes>("eth_call", params).await {
-                    Err(failure) if is_contract_failure(&failure.cause) => Ok(None),
+                    Err(failure) if failure.cause.is_contract_failure() => Ok(None),
                     answer => answer.map(Some),
                 }
             }
@@ -31,22 +31,4 @@ impl Reader {
         let output = output.await?;
         Ok(output.and_then(|output| C::abi_decode_returns(&output).ok()))
     }
-}
-
-/// Whether the node ran the call and the contract refused it. Contracts from before `REVERT` refuse
-/// with an invalid opcode or jump. Nethermind calls all of these a "VM execution error".
-fn is_contract_failure(cause: &Cause) -> bool {
-    const WORDINGS: [&str; 6] = [
-        "revert",
-        "invalid opcode",
-        "invalidfeopcode",
-        "invalid jump",
-        "invalidjump",
-        "vm execution error",
-    ];
-    let Cause::Refused { code, message, .. } = cause else {
-        return false;
-    };
-    let message = message.to_lowercase();
-    *code == 3 || WORDINGS.iter().any(|words| message.contains(words))
 }

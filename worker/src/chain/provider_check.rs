@@ -14,13 +14,16 @@ use super::{
     responses::{Block, Log},
     rpc::{Cause, Error},
 };
-use crate::config::Finality;
+use crate::{config::Finality, domain::clock::Timestamp};
 
 /// The range of logs that a provider should serve in one request. With less, catching up after an
 /// outage is slow.
 const USEFUL_RANGE: u64 = 1000;
 /// How far a provider's newest block may be behind the others', by the chain's clock.
 const TOLERATED_LAG: Duration = Duration::from_secs(60);
+/// How old a provider's newest block may be by this machine's clock. This catches a stalled provider
+/// that has no other to be compared with.
+const TOLERATED_AGE: Duration = Duration::from_secs(600);
 /// How many blocks back a provider's history is tested on a chain that has no DVN yet.
 const HISTORY_WITHOUT_DVN: u64 = 100_000;
 
@@ -33,6 +36,8 @@ pub enum ProviderFault {
     WrongChain(u64),
     /// Its newest block is this much older than that of the other providers.
     Lagging { blocks: u64, time: Duration },
+    /// Its newest block is this old, and no other provider is far ahead of it.
+    Stale { age: Duration },
     /// It refuses a request for the logs of this many blocks, but serves a narrower one.
     NarrowLogs { blocks: u64, cause: Cause },
     /// It lacks this old block, or the block's logs.
@@ -72,9 +77,12 @@ impl Reader {
     async fn check_provider(&self, node: &Node, head: Block, median: Block) -> Vec<ProviderFault> {
         let mut faults = Vec::new();
         let time = Duration::from_secs(median.timestamp.saturating_sub(head.timestamp));
+        let age = Timestamp::from_secs(head.timestamp).elapsed();
         if time > TOLERATED_LAG {
             let blocks = median.number.saturating_sub(head.number);
             faults.push(ProviderFault::Lagging { blocks, time });
+        } else if age > TOLERATED_AGE {
+            faults.push(ProviderFault::Stale { age });
         }
         let (range, history, tag) = tokio::join!(
             self.check_log_range(node, head.number),

@@ -93,7 +93,7 @@ impl Error {
 
     /// Whether a contract call reverted, with or without data.
     pub fn is_revert(&self) -> bool {
-        let reverted = |failure: &rpc::Error| matches!(&failure.cause, Cause::Refused { message, .. } if message.to_lowercase().contains("revert"));
+        let reverted = |failure: &rpc::Error| failure.cause.is_contract_failure();
         matches!(self, Self::NoQuorum { failures } if !failures.is_empty() && failures.iter().all(reverted))
     }
 

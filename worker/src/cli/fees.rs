@@ -8,8 +8,8 @@ use serde::{Serialize, Serializer};
 
 use super::{BadInput, Exit, Global};
 use crate::{
-    admin::status::InspectedChain,
-    chain::{Call, Client, Signer, bindings::ComplianceDVN},
+    admin::status::accrued_fees,
+    chain::{Call, Client, Reader, Signer, bindings::ComplianceDVN},
     config::{Network, SignerRole, deployment::Dvn},
     domain::text::Printable,
 };
@@ -67,10 +67,8 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     };
 
     let read_or_collect = async |(network, dvn): (&Network, Dvn)| -> anyhow::Result<Row> {
-        let wei = InspectedChain::open(network.clone(), dvn)
-            .await?
-            .accrued_fees()
-            .await?;
+        let reader = Reader::new(network.clone())?;
+        let wei = accrued_fees(&reader, dvn).await?;
         let row = Row {
             chain: network.chain.name.clone(),
             wei,

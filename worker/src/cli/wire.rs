@@ -146,15 +146,19 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             plan.deferred
                 .iter()
                 .for_each(|later| eprintln!("later: {}; then run `wire` again", Printable(later)));
-            if plan.steps.is_empty() && plan.deferred.is_empty() {
-                output.line("The chains match the config.")?;
-            }
-            output.flush()?;
-            return Ok(if plan.steps.is_empty() && !plan.deferred.is_empty() {
-                Exit::Blocked
-            } else {
+            let exit = if !plan.steps.is_empty() {
                 Exit::Done
-            });
+            } else if !plan.deferred.is_empty() {
+                Exit::Blocked
+            } else if plan.may_miss_roles {
+                output.line("The chains match the config, but not every role could be checked.")?;
+                Exit::Undetermined
+            } else {
+                output.line("The chains match the config.")?;
+                Exit::Done
+            };
+            output.flush()?;
+            return Ok(exit);
         }
         let signer = open_owner(&plan.steps, &config)?;
         if !args.yes {

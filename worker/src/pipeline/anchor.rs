@@ -66,7 +66,7 @@ async fn anchor(
     let gas = chain.sender.estimate(&call).await?;
     let mined = match chain.sender.send(SendRequest::new(call, gas)).await {
         Ok(mined) => mined,
-        Err(SendError::Refused(cause)) => return Err(cause.into()),
+        Err(SendError::Refused { cause, .. }) => return Err(cause.into()),
         Err(SendError::Stopped) => return Ok(None),
     };
     let nonce_use = chain.sender.outcome(&mined).await;

@@ -1,7 +1,7 @@
 //! `wire`, `status` and `audit verify` on a deployment that is older than one run can read, or than
 //! its providers remember.
 
-use std::fs;
+use std::{collections::BTreeSet, fs, time::Duration};
 
 use alloy::{
     primitives::{Address, U64},
@@ -97,8 +97,9 @@ async fn each_run_goes_on_within_its_budget_until_an_old_role_is_found() {
     let [node] = world.proxies(&world.beta).await;
     limit_logs(&node, 5);
 
-    let wire = || world.run("wire --dry-run --history-requests 20").exits(0);
+    let wire = || world.run("wire --dry-run --history-requests 20");
     let first = wire()
+        .exits(3)
         .warns("may keep a role")
         .warns("run the command again");
     assert!(!first.stdout.contains(&stranger));
@@ -110,7 +111,7 @@ async fn each_run_goes_on_within_its_budget_until_an_old_role_is_found() {
     let last = (0..6)
         .map(|_| wire())
         .find(|run| !run.stderr.contains("unread"));
-    assert!(last.unwrap().stdout.contains(&stranger));
+    assert!(last.unwrap().exits(0).stdout.contains(&stranger));
     let calls = node.calls("eth_getLogs");
     let refused = calls[before..].iter().filter(|call| width(call) > 5);
     assert!(refused.count() <= 2, "the limit was not remembered");
@@ -152,7 +153,6 @@ async fn a_reorg_and_a_damaged_or_unwritable_cache_hide_nothing() {
     limit_logs(&node, 1);
     world
         .run("wire --dry-run --history-requests 1")
-        .exits(0)
         .warns("make the `cache` folder writable");
 }
 
@@ -172,6 +172,7 @@ async fn no_change_abandons_or_frees_a_packet_whose_veto_is_unread() {
     world
         .run("wire --yes --history-requests 3")
         .exits(3)
+        .warns("refused: ")
         .warns("run the command again");
     world.run("wire --yes").exits(1).warns(&guid);
     world.run("wire --yes --abandon-withheld").exits(0);
@@ -180,8 +181,25 @@ async fn no_change_abandons_or_frees_a_packet_whose_veto_is_unread() {
     world
         .run("wire --remove --yes --history-requests 3")
         .exits(3)
+        .warns("refused: ")
         .warns("run the command again");
     world.run("wire --remove --yes").exits(1).warns(&guid);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_unread_veto_of_a_packet_without_a_job_is_not_abandoned() {
+    let world = World::mining_on_demand().await;
+    veto(&world, &world.send_clean().await).await;
+    world.beta.node.mine(60).await.unwrap();
+    let [source] = world.proxies(&world.alpha).await;
+    source.on("eth_getLogs", |_| Fault::Answer(json!([])));
+    let [destination] = world.proxies(&world.beta).await;
+    limit_logs(&destination, 2);
+    add_other_dvns(&world).await;
+    world
+        .run("wire --yes --history-requests 3")
+        .exits(3)
+        .warns("refused: ");
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -251,4 +269,19 @@ async fn pruned_providers_give_a_plain_statement_and_all_that_they_still_have() 
         changes.contains(&format!("beta: DVN: take the role of {operator:#x}")),
         "{changes}"
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_slow_command_moves_on_to_newer_blocks() {
+    let world = World::new().await;
+    let [node] = world.proxies(&world.beta).await;
+    node.on("eth_call", |_| Fault::Delay(Duration::from_millis(100)));
+    for command in ["wire --dry-run", "status"] {
+        let before = node.calls("eth_call").len();
+        world.run(command).exits(0);
+        let calls = node.calls("eth_call");
+        let blocks = calls[before..].iter().map(|call| number(&call.params[1]));
+        let blocks: BTreeSet<_> = blocks.flatten().collect();
+        assert!(blocks.len() > 2, "{command} read only at {blocks:?}");
+    }
 }

@@ -165,3 +165,25 @@ async fn trace_finds_a_transaction_that_one_back_end_lacks() {
     let traced = world.run(&format!("trace {hash} --json --scan-url {}", proxy.url));
     assert_eq!(traced.exits(0).column("verdict"), json!(["pass"]));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_worker_does_not_reuse_a_nonce_when_the_head_falls_back() {
+    let mut world = World::mining_on_demand().await;
+    let [proxy] = world.proxies(&world.beta).await;
+    let latest = json!(["latest", false]);
+    let stale = world.beta.node.rpc.request("eth_getBlockByNumber", latest);
+    let stale: Value = stale.await.unwrap();
+    world.start();
+    let first = world.send_confirmed(Address::random()).await;
+    world.row(&first, "delivered").await;
+
+    proxy.on("eth_getBlockByNumber", move |call| {
+        if call.params[0] == "latest" {
+            Fault::Answer(stale.clone())
+        } else {
+            Fault::None
+        }
+    });
+    world.send_confirmed(Address::random()).await;
+    assert_eq!(offers(&proxy, 2).await[1].nonce(), 1);
+}

@@ -6,7 +6,7 @@ use std::sync::{
 };
 
 use alloy::{
-    consensus::Transaction as _,
+    consensus::{Transaction as _, TxEnvelope},
     primitives::{Address, U64, U256},
 };
 use compliance_dvn::devnet::{SentDemoTransfer, TransferOutcome};
@@ -15,7 +15,7 @@ use serde_json::json;
 use crate::{
     proxy::{Call, Fault},
     sending::{GWEI, SEND, offer, offers, stage},
-    world::World,
+    world::{World, until},
 };
 
 const COIN: u128 = 1_000_000_000 * GWEI;
@@ -164,4 +164,69 @@ async fn a_command_fits_its_price_under_the_providers_fee_cap() {
     let offers = offers(&proxy, 2).await;
     assert_eq!(offers[0].nonce(), offers[1].nonce());
     assert!(offers[1].max_fee_per_gas() < offers[0].max_fee_per_gas());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_transaction_that_a_silent_provider_may_hold_is_cancelled() {
+    let mut world = World::mining_on_demand().await;
+    let [refusing, silent] = world.proxies(&world.beta).await;
+    refusing.on(SEND, fee_cap(1));
+    silent.on(SEND, |_| Fault::Status(504));
+    world.start();
+    world.send_confirmed(Address::random()).await;
+    until("an empty transaction with the same nonce", async || {
+        let offers = offers(&silent, 1).await;
+        let cancels = |offer: &TxEnvelope| offer.nonce() == 0 && offer.input().is_empty();
+        offers.iter().any(cancels).then_some(())
+    })
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn cancelling_a_refused_packet_again_and_again_ends_in_a_long_wait() {
+    let (mut world, proxy) = stage("").await;
+    world.configure(|config| config.replace("speed_up = 30", "speed_up = 300"));
+    proxy.on(SEND, |call| {
+        if offer(call).input().is_empty() {
+            Fault::None
+        } else {
+            Fault::Refuse(-32000, "no reason that we know".to_owned())
+        }
+    });
+    world.start();
+    let sent = world.send_confirmed(Address::random()).await;
+    world.row(&sent, "8 were mined in vain").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_command_counts_the_op_stacks_fee_for_data_in_the_balance_that_it_needs() {
+    let world = World::mining_on_demand().await;
+    // This code answers every call with 2^100.
+    let oracle = json!([
+        "0x420000000000000000000000000000000000000F",
+        "0x600160641b60005260206000f3"
+    ]);
+    let node = &world.beta.node;
+    node.control("anvil_setCode", oracle).await.unwrap();
+    let recipient = Address::random();
+    let command = format!("send --from beta --to alpha --amount 1 --recipient {recipient}");
+    world.run(&command).exits(3).warns("1267650600228.");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn gas_prices_are_assumed_only_after_repeated_refusals_and_with_a_warning() {
+    let world = World::mining_on_demand().await;
+    let [proxy] = world.proxies(&world.beta).await;
+    for (refusals, is_assumed) in [(2, false), (usize::MAX, true)] {
+        let mut refusals = 0..refusals;
+        proxy.on("eth_call", move |call| {
+            if call.params[0]["to"].is_null() && refusals.next().is_some() {
+                Fault::Refuse(-32603, "internal error".to_owned())
+            } else {
+                Fault::None
+            }
+        });
+        let stderr = world.run("status").stderr;
+        assert_eq!(stderr.contains("Osaka are assumed"), is_assumed, "{stderr}");
+    }
 }

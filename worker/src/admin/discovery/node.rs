@@ -25,7 +25,7 @@ use crate::{
     chain::{
         bindings::{Endpoint, Oft, Uln},
         responses::Block,
-        rpc::{Cause, Provider},
+        rpc::Provider,
     },
     config::Env,
     domain::packet::{Eid, MessageFormat},
@@ -218,7 +218,7 @@ impl Node {
         let params = json!([{"to": to, "data": Bytes::from(call.abi_encode())}, "latest"]);
         match self.request::<Bytes>("eth_call", params).await {
             Ok(output) => Ok(C::abi_decode_returns(&output).ok()),
-            Err(Error::Node(failure)) if is_revert(&failure.cause) => Ok(None),
+            Err(Error::Node(failure)) if failure.cause.is_contract_failure() => Ok(None),
             Err(error) => Err(error),
         }
     }
@@ -231,10 +231,6 @@ impl Node {
         self.pace.lock().await.tick().await;
         Ok(self.provider.request(method, params).await?)
     }
-}
-
-fn is_revert(cause: &Cause) -> bool {
-    matches!(cause, Cause::Refused { code, message, .. } if *code == 3 || message.to_lowercase().contains("revert"))
 }
 
 fn not_an_oapp(address: Address) -> Error {

@@ -79,7 +79,7 @@ impl Request<'_> {
         }
         if sites.len() < 2 {
             return Err(match sites.pop().and_then(|site| site.reading) {
-                Some(Err(error @ Error::Node(_))) => error,
+                Some(Err(error)) => error,
                 _ => Error::Input("a pathway needs two chains; name another".to_owned()),
             });
         }

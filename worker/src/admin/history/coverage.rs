@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 
 /// Ranges of blocks in ascending order, of which no two touch.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Coverage(Vec<RangeInclusive<u64>>);
 
 impl Coverage {

@@ -54,7 +54,7 @@ pub struct NonceSweep {
     pub unsettled: Vec<u64>,
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Record {
     /// The hashes of some blocks, by number. While the chain has one of them, everything that was
     /// read up to that block still holds.

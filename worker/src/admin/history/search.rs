@@ -4,7 +4,11 @@ use std::{
     collections::BTreeSet,
     ops::RangeInclusive,
     path::PathBuf,
-    sync::{Mutex, MutexGuard, OnceLock, PoisonError},
+    sync::{
+        Mutex, MutexGuard, OnceLock, PoisonError,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
 };
 
 use alloy::primitives::{Address, B256};
@@ -30,6 +34,9 @@ const CHECKPOINT_DEPTH: u64 = 256;
 const CATCH_UP_REQUESTS: u64 = 60;
 /// The most checkpoints that are kept.
 const MAX_CHECKPOINTS: usize = 16;
+/// How long state is read at one block. A node keeps the state of 128 blocks, which on the fastest
+/// chains is 25 seconds.
+const BLOCK_USED_FOR: Duration = Duration::from_secs(10);
 
 /// Where history is kept, and how much of it one run may read.
 #[derive(Clone)]
@@ -76,12 +83,16 @@ enum Order {
 pub struct History {
     chain: String,
     filter: LogFilter,
-    /// The blocks from the DVN's deployment to the head.
-    blocks: RangeInclusive<u64>,
+    /// The block that deployed the DVN.
+    first_block: u64,
+    /// The newest block that has been searched for, whether or not it could be read.
+    last_block: AtomicU64,
+    /// The block at which state is being read, and when it was the head.
+    state_block: tokio::sync::Mutex<Option<(Block, Instant)>>,
     record: Mutex<Record>,
     path: Option<PathBuf>,
     /// The providers' failure that ended the search, if one did.
-    failure: Option<Error>,
+    failure: OnceLock<Error>,
     /// Why the record could not be saved, if it could not.
     save_failure: OnceLock<String>,
 }
@@ -107,16 +118,18 @@ impl History {
         record.accounts.extend(&deployment.operators);
         record.accounts.extend(&deployment.reviewers);
 
-        let mut history = Self {
+        let history = Self {
             chain: reader.name().to_owned(),
             filter: LogFilter {
                 addresses: vec![dvn.address],
                 events: EVENTS.to_vec(),
             },
-            blocks: dvn.block..=head.number,
+            first_block: dvn.block,
+            last_block: AtomicU64::new(head.number),
+            state_block: tokio::sync::Mutex::new(None),
             record: Mutex::new(record),
             path,
-            failure: None,
+            failure: OnceLock::new(),
             save_failure: OnceLock::new(),
         };
         // Packets in flight are in the newest blocks, and most roles were given in the oldest.
@@ -126,9 +139,9 @@ impl History {
             (Order::NewestFirst, for_newest),
             (Order::OldestFirst, for_oldest),
         ] {
-            if history.failure.is_none() {
-                let search = history.search(reader, 0, head, order, budget);
-                history.failure = search.await.err();
+            if let Err(failure) = history.search(reader, 0, head, order, budget).await {
+                history.failure.get_or_init(|| failure);
+                break;
             }
         }
         history.record().range_limits = reader.range_limits();
@@ -136,24 +149,36 @@ impl History {
         Ok(history)
     }
 
-    /// Moves the history to the chain's present head, and returns that block. State should be read
-    /// there: a search can take so long that nodes have dropped the state of the block at which it
-    /// began.
-    pub async fn catch_up(&mut self, reader: &Reader) -> Result<Block, Error> {
+    /// Returns the block at which to read state, and brings the history up to it. This is a head of
+    /// the last few seconds, since a command can run for longer than nodes keep a block's state.
+    pub async fn state_block(&self, reader: &Reader) -> Result<Block, Error> {
+        let mut current = self.state_block.lock().await;
+        if let Some((block, since)) = *current
+            && since.elapsed() < reader.network.wait(BLOCK_USED_FOR)
+        {
+            return Ok(block);
+        }
+        let block = self.catch_up(reader).await?;
+        *current = Some((block, Instant::now()));
+        Ok(block)
+    }
+
+    /// Moves the history to the chain's present head, and returns that block.
+    async fn catch_up(&self, reader: &Reader) -> Result<Block, Error> {
         let block = reader.head_now().await?.block;
         let head = block.block_ref();
         if self.record().checkpoints.last_key_value() == Some((&head.number, &head.hash)) {
             return Ok(block);
         }
-        let known = std::mem::take(&mut *self.record());
+        let known = self.record().clone();
         let mut record = undo_reorgs(known, reader, head).await?;
         add_checkpoints(&mut record, reader, head).await?;
         *self.record() = record;
-        let floor = self.blocks.end().saturating_sub(CHECKPOINT_DEPTH);
-        self.blocks = *self.blocks.start()..=head.number;
+        let previous_head = self.last_block.swap(head.number, Relaxed);
+        let floor = previous_head.saturating_sub(CHECKPOINT_DEPTH);
         let search = self.search(reader, floor, head, Order::NewestFirst, CATCH_UP_REQUESTS);
         if let Err(failure) = search.await {
-            self.failure = Some(failure);
+            self.failure.get_or_init(|| failure);
         }
         self.save();
         Ok(block)
@@ -165,7 +190,7 @@ impl History {
         let first = gaps.first()?.start();
         let last = gaps.last()?.end();
         let count = gaps.iter().map(length).fold(0, u64::saturating_add);
-        let (cause, fix) = match (&self.failure, self.save_failure.get()) {
+        let (cause, fix) = match (self.failure.get(), self.save_failure.get()) {
             (Some(failure), _) if failure.is_pruned() => (
                 format!("the providers have pruned them ({failure})"),
                 "run the command once with providers that keep old blocks",
@@ -237,7 +262,7 @@ impl History {
 
     /// Saves a sweep that was made at this history's head.
     pub fn save_sweep(&self, pathway: Pathway, sweep: NonceSweep) {
-        let entry = (*self.blocks.end(), sweep);
+        let entry = (self.last_block.load(Relaxed), sweep);
         self.record().sweeps.insert(pathway_key(pathway), entry);
         self.save();
     }
@@ -305,7 +330,8 @@ impl History {
     }
 
     fn gaps(&self) -> Vec<RangeInclusive<u64>> {
-        self.record().coverage.gaps(&self.blocks)
+        let blocks = self.first_block..=self.last_block.load(Relaxed);
+        self.record().coverage.gaps(&blocks)
     }
 
     fn record(&self) -> MutexGuard<'_, Record> {

@@ -4,9 +4,9 @@
 use alloy::primitives::{U256, utils::format_ether};
 use serde_json::json;
 
-use super::{Code, Diagnostics, InspectedChain, Severity, WIRE};
+use super::{Code, Diagnostics, InspectedChain, Severity, WIRE, accrued_fees};
 use crate::{
-    admin::history::{History, Shortfall},
+    admin::history::Shortfall,
     chain::{
         Error,
         bindings::{ComplianceDVN, role},
@@ -20,7 +20,6 @@ const RESERVE_PACKETS: u64 = 100;
 /// Reports a pause, wrong roles and low balances, and always the fees that have accrued.
 pub async fn examine(
     state: &InspectedChain,
-    history: &History,
     deployment: &Deployment,
     diagnostics: &mut Diagnostics,
 ) -> Result<(), Error> {
@@ -84,12 +83,12 @@ pub async fn examine(
         }
     }
 
-    if let Some(Shortfall { problem, fix }) = history.shortfall() {
+    if let Some(Shortfall { problem, fix }) = state.history.shortfall() {
         let problem =
             format!("an account that the file does not name may have a role, since {problem}");
         diagnostics.warn(Code::HistoryUnread, problem, fix);
     }
-    for account in history.accounts() {
+    for account in state.history.accounts() {
         let is_named =
             deployment.operators.contains(&account) || deployment.reviewers.contains(&account);
         if !is_named
@@ -106,7 +105,7 @@ pub async fn examine(
         }
     }
 
-    let accrued = state.accrued_fees().await?;
+    let accrued = accrued_fees(&state.reader, state.dvn).await?;
     let fix = if accrued.is_zero() {
         ""
     } else {

@@ -1,4 +1,4 @@
-//! Reads a chain that has our DVN on it, at one block, for the checks of `status`.
+//! Reads a chain that has our DVN on it, at a recent block, for the checks of `status`.
 
 use alloy::{
     primitives::{Address, Bytes, U64, U256},
@@ -7,9 +7,10 @@ use alloy::{
 use serde_json::json;
 
 use crate::{
+    admin::history::{History, HistoryOptions},
     chain::{ClientError, Error, GasSchedule, Reader, responses::Block},
     config::{
-        Network,
+        Deployment, Network,
         deployment::{Chain, Dvn},
     },
 };
@@ -29,43 +30,48 @@ alloy::sol! {
     function fees(address worker) external view returns (uint256);
 }
 
-/// A chain with our DVN on it. All reads are made at the block `head`, so that the checks see a
-/// consistent state.
+/// Reads the fees that a chain's send library holds for our DVN, in wei.
+pub async fn accrued_fees(reader: &Reader, dvn: Dvn) -> Result<U256, Error> {
+    let head = reader.head_now().await?.block;
+    let call = feesCall {
+        worker: dvn.address,
+    };
+    let library = reader.network.chain.send_uln;
+    reader.call(library, &call, head.number).await
+}
+
+/// A chain with our DVN on it. State is read at a block up to which `history` has been searched, so
+/// that the two agree.
 pub struct InspectedChain {
     pub(super) reader: Reader,
-    pub(super) head: Block,
     pub(super) dvn: Dvn,
+    pub(super) history: History,
     pub(super) gas: GasSchedule,
 }
 
 impl InspectedChain {
-    /// Connects to the chain's providers, and fixes the block for all reads at the current head.
-    pub async fn open(network: Network, dvn: Dvn) -> Result<Self, ClientError> {
-        let reader = Reader::new(network)?;
-        let head = reader.head_now().await?.block;
-        Ok(Self::at(reader, head, dvn).await?)
-    }
-
-    /// Fixes the block for all reads at `head`.
-    pub(super) async fn at(reader: Reader, head: Block, dvn: Dvn) -> Result<Self, Error> {
+    /// Connects to the chain's providers, and searches our DVN's history.
+    pub(super) async fn open(
+        network: &Network,
+        dvn: Dvn,
+        deployment: &Deployment,
+        options: &HistoryOptions,
+    ) -> Result<Self, ClientError> {
+        let reader = Reader::new(network.clone())?;
+        let history = History::read(&reader, dvn, deployment, options).await?;
+        let head = history.state_block(&reader).await?;
         let gas = GasSchedule::read(&reader, &head).await?;
         Ok(Self {
             reader,
-            head,
             dvn,
+            history,
             gas,
         })
     }
 
-    /// Reads the fees that the chain's send library holds for our DVN, in wei.
-    pub async fn accrued_fees(&self) -> Result<U256, Error> {
-        self.read(
-            self.chain().send_uln,
-            feesCall {
-                worker: self.dvn.address,
-            },
-        )
-        .await
+    /// The block at which state is being read.
+    pub(super) async fn head(&self) -> Result<Block, Error> {
+        self.history.state_block(&self.reader).await
     }
 
     pub(super) fn chain(&self) -> &Chain {
@@ -74,7 +80,8 @@ impl InspectedChain {
 
     /// Calls a view function of the contract at `to`.
     pub(super) async fn read<C: SolCall>(&self, to: Address, call: C) -> Result<C::Return, Error> {
-        self.reader.call(to, &call, self.head.number).await
+        let head = self.head().await?;
+        self.reader.call(to, &call, head.number).await
     }
 
     pub(super) async fn read_dvn<C: SolCall>(&self, call: C) -> Result<C::Return, Error> {
@@ -91,32 +98,33 @@ impl InspectedChain {
         to: Address,
         call: C,
     ) -> Result<Option<C::Return>, Error> {
-        self.reader.probe(to, &call, self.head.number).await
+        let head = self.head().await?;
+        self.reader.probe(to, &call, head.number).await
     }
 
     pub(super) async fn balance(&self, account: Address) -> Result<U256, Error> {
+        let head = self.head().await?;
         self.reader
-            .request(
-                "eth_getBalance",
-                json!([account, U64::from(self.head.number)]),
-            )
+            .request("eth_getBalance", json!([account, U64::from(head.number)]))
             .await
     }
 
     /// Whether more than `seconds` have passed since a block, by the chain's own clock. A block
     /// that the providers have pruned counts as that old.
     pub(super) async fn has_waited(&self, block: u64, seconds: u64) -> Result<bool, Error> {
+        let head = self.head().await?;
         match self.reader.block(block).await {
-            Ok(then) => Ok(self.head.timestamp.saturating_sub(then.timestamp) > seconds),
+            Ok(then) => Ok(head.timestamp.saturating_sub(then.timestamp) > seconds),
             Err(error) if error.is_pruned() => Ok(true),
             Err(error) => Err(error),
         }
     }
 
     pub(super) async fn has_code(&self, account: Address) -> Result<bool, Error> {
+        let head = self.head().await?;
         let code: Bytes = self
             .reader
-            .request("eth_getCode", json!([account, U64::from(self.head.number)]))
+            .request("eth_getCode", json!([account, U64::from(head.number)]))
             .await?;
         Ok(!code.is_empty())
     }

@@ -151,10 +151,10 @@ async fn check_first_gap(
         sender,
         nonce,
     };
-    let job = inspected.src_history.job(header);
+    let job = inspected.src.history.job(header);
     let payload_hash = match job {
         JobLookup::Found(job) => Some(job.payload_hash),
-        JobLookup::Absent | JobLookup::Unknown => inspected.dst_history.withheld_payload(header),
+        JobLookup::Absent | JobLookup::Unknown => inspected.dst.history.withheld_payload(header),
     };
     if let Some(payload_hash) = payload_hash
         && is_withheld(dst, header, payload_hash).await?
@@ -194,7 +194,8 @@ async fn check_first_gap(
     if job == JobLookup::Unknown {
         let Shortfall { problem, fix } =
             inspected
-                .src_history
+                .src
+                .history
                 .shortfall()
                 .unwrap_or_else(|| Shortfall {
                     problem: "it is older than the jobs that are kept".to_owned(),

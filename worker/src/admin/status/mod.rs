@@ -5,7 +5,7 @@
 //! |---|---|
 //! | `run` | Runs every check |
 //! | `diagnostic` | Defines what a check reports |
-//! | `chain_state` | Reads a chain at one block |
+//! | `chain_state` | Reads a chain at a recent block |
 //! | `setup` | Checks the lists and the choice of providers |
 //! | `providers` | Checks each provider on its own |
 //! | `accounts` | Checks our DVN's pause, roles, gas balances and fees |
@@ -27,12 +27,13 @@ mod run;
 mod setup;
 mod verifiers;
 
-pub use self::{
-    chain_state::InspectedChain,
-    diagnostic::{Code, Diagnostic, Severity},
-    run::examine,
-};
 use self::{
+    chain_state::InspectedChain,
     diagnostic::{DEPLOY, Diagnostics, WIRE},
     pathway::InspectedPathway,
+};
+pub use self::{
+    chain_state::accrued_fees,
+    diagnostic::{Code, Diagnostic, Severity},
+    run::examine,
 };

@@ -4,7 +4,6 @@ use alloy::primitives::Address;
 
 use super::{Code, Diagnostic, Diagnostics, InspectedChain, WIRE, delivery, verifiers};
 use crate::{
-    admin::history::History,
     chain::{
         Error,
         bindings::{ComplianceDVN, Endpoint, Oft, message_type},
@@ -20,8 +19,6 @@ pub struct InspectedPathway<'a> {
     pub pathway: Pathway,
     pub src: &'a InspectedChain,
     pub dst: &'a InspectedChain,
-    pub src_history: &'a History,
-    pub dst_history: &'a History,
     /// The most nonces in a row that the worker nilifies.
     pub max_nilified_run: u64,
 }

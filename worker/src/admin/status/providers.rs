@@ -39,6 +39,16 @@ pub async fn examine(network: &Network, diagnostics: &mut Diagnostics) {
                 ),
                 format!("wait for it to catch up, or {replace}"),
             ),
+            ProviderFault::Stale { age } => diagnostics.warn(
+                Code::ProviderLagging,
+                format!(
+                    "{label} has no block of the last {} minutes",
+                    age.as_secs() / 60
+                ),
+                format!(
+                    "unless the chain makes blocks only for transactions, check this machine's clock, or {replace}"
+                ),
+            ),
             ProviderFault::NarrowLogs { blocks, cause } => diagnostics.warn(
                 Code::ProviderLogRange,
                 format!(

@@ -7,13 +7,10 @@ use super::{
     providers, setup,
 };
 use crate::{
-    admin::history::{History, HistoryOptions},
-    chain::{ClientError, Error, Reader},
+    admin::history::HistoryOptions,
+    chain::ClientError,
     config,
-    config::{
-        Config, Deployment, Network,
-        deployment::{Chain, Dvn},
-    },
+    config::{Config, Deployment, Network, deployment::Chain},
     domain::packet::Eid,
     lists::Lists,
 };
@@ -29,32 +26,25 @@ pub async fn examine(
     let mut all = setup::lists(&Lists::open(config, &[])?.snapshot());
 
     let mut states = Vec::new();
-    // The slow checks are finished on all chains before the block for reading state is fixed on
-    // any, since nodes keep the state of only recent blocks.
-    let preparations = deployment
+    let chain_checks = deployment
         .chains
         .iter()
-        .map(|chain| prepare_chain(chain, &networks, &deployment, options));
-    let prepared = join_all(preparations).await.into_iter();
-    let chain_checks =
-        prepared.map(|(chain, diagnostics)| examine_chain(chain, diagnostics, &deployment));
+        .map(|chain| examine_chain(chain, &networks, &deployment, options));
     for (state, diagnostics) in join_all(chain_checks).await {
         states.extend(state);
         all.extend(diagnostics.found);
     }
 
-    let chain_with = |eid: Eid| states.iter().find(|(state, _)| state.chain().eid == eid);
+    let chain_with = |eid: Eid| states.iter().find(|state| state.chain().eid == eid);
     let pathway_checks = deployment.pathways().filter_map(|(oapp, pathway)| {
-        let (src, src_history) = chain_with(pathway.src)?;
-        let (dst, dst_history) = chain_with(pathway.dst)?;
+        let src = chain_with(pathway.src)?;
+        let dst = chain_with(pathway.dst)?;
         let inspected = InspectedPathway {
             deployment: &deployment,
             oapp,
             pathway,
             src,
             dst,
-            src_history,
-            dst_history,
             max_nilified_run: dst.gas.longest_nilified_run(config.max_nilified_run()),
         };
         Some(inspected.examine())
@@ -64,37 +54,14 @@ pub async fn examine(
     Ok(all)
 }
 
-/// A chain with our DVN on it, whose history has been searched.
-struct PreparedChain {
-    reader: Reader,
-    dvn: Dvn,
-    history: History,
-}
-
-impl PreparedChain {
-    async fn new(
-        network: &Network,
-        dvn: Dvn,
-        deployment: &Deployment,
-        options: &HistoryOptions,
-    ) -> Result<Self, ClientError> {
-        let reader = Reader::new(network.clone())?;
-        let history = History::read(&reader, dvn, deployment, options).await?;
-        Ok(Self {
-            reader,
-            dvn,
-            history,
-        })
-    }
-}
-
-/// Checks that a chain has its contracts and sound providers, and searches our DVN's history there.
-async fn prepare_chain(
+/// Runs the checks on one chain alone. Returns the chain too if it could be read, for the checks of
+/// its pathways.
+async fn examine_chain(
     chain: &Chain,
     networks: &[Network],
     deployment: &Deployment,
     options: &HistoryOptions,
-) -> (Option<PreparedChain>, Diagnostics) {
+) -> (Option<InspectedChain>, Diagnostics) {
     let name = &chain.name;
     let mut diagnostics = Diagnostics::about(&chain.name, None);
     let mut is_used = false;
@@ -120,9 +87,16 @@ async fn prepare_chain(
         setup::providers(network, &mut diagnostics);
         providers::examine(network, &mut diagnostics).await;
     }
-    let prepared = match (network, chain.dvn) {
+    let state = match (network, chain.dvn) {
         (Some(network), Some(dvn)) => {
-            diagnostics.read(PreparedChain::new(network, dvn, deployment, options).await)
+            let outcome = async {
+                let state = InspectedChain::open(network, dvn, deployment, options).await?;
+                accounts::examine(&state, deployment, &mut diagnostics).await?;
+                oapps::examine(&state, deployment, &mut diagnostics).await?;
+                Ok::<_, ClientError>(state)
+            };
+            let outcome = outcome.await;
+            diagnostics.read(outcome)
         }
         _ if !is_used => None,
         (_, None) => {
@@ -139,31 +113,5 @@ async fn prepare_chain(
             None
         }
     };
-    (prepared, diagnostics)
-}
-
-/// Runs the checks on the state of one chain alone. Returns the chain and our DVN's history too if
-/// they could be read, for the checks of its pathways.
-async fn examine_chain(
-    prepared: Option<PreparedChain>,
-    mut diagnostics: Diagnostics,
-    deployment: &Deployment,
-) -> (Option<(InspectedChain, History)>, Diagnostics) {
-    let Some(PreparedChain {
-        reader,
-        dvn,
-        mut history,
-    }) = prepared
-    else {
-        return (None, diagnostics);
-    };
-    let outcome = async {
-        let head = history.catch_up(&reader).await?;
-        let state = InspectedChain::at(reader, head, dvn).await?;
-        accounts::examine(&state, &history, deployment, &mut diagnostics).await?;
-        oapps::examine(&state, deployment, &mut diagnostics).await?;
-        Ok::<_, Error>((state, history))
-    };
-    let outcome = outcome.await;
-    (diagnostics.read(outcome), diagnostics)
+    (state, diagnostics)
 }

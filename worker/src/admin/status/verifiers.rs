@@ -203,7 +203,7 @@ async fn check_old_library(
             .await?;
         (grace.lib, grace.expiry)
     };
-    if expiry <= U256::from(state.head.number_in_contracts()) {
+    if expiry <= U256::from(state.head().await?.number_in_contracts()) {
         return Ok(());
     }
 

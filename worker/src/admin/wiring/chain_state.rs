@@ -1,4 +1,4 @@
-//! Reads a chain, and an OApp on it, at one block, and builds the steps that call their contracts.
+//! Reads a chain, and an OApp on it, at a recent block, and builds the steps that call their contracts.
 
 use std::sync::Arc;
 
@@ -18,8 +18,8 @@ use crate::{
     config::deployment::{Chain, Contracts, Dvn, OApp},
 };
 
-/// A chain with our DVN on it. All reads are made at one block, so that a plan sees a consistent
-/// state.
+/// A chain with our DVN on it. State is read at a block up to which `history` has been searched, so
+/// that the two agree.
 pub struct WiringChain {
     pub chain: Chain,
     pub dvn: Dvn,
@@ -28,19 +28,18 @@ pub struct WiringChain {
     /// The most calls that one run may make to inspect a pathway's delivered nonces.
     pub sweep_budget: u64,
     reader: Arc<Reader>,
-    head: Block,
 }
 
 impl WiringChain {
-    /// Fixes the block for all reads at the current head, and brings `history` up to that block.
+    /// Reads who owns our DVN on the chain.
     pub async fn new(
         reader: Arc<Reader>,
         chain: &Chain,
         dvn: Dvn,
-        mut history: History,
+        history: History,
         sweep_budget: u64,
     ) -> Result<Self, Error> {
-        let head = history.catch_up(&reader).await?;
+        let head = history.state_block(&reader).await?;
         let dvn_owner = reader
             .call(dvn.address, &Oft::ownerCall {}, head.number)
             .await?;
@@ -51,18 +50,23 @@ impl WiringChain {
             history,
             sweep_budget,
             reader,
-            head,
         })
+    }
+
+    async fn head(&self) -> Result<Block, Error> {
+        Ok(self.history.state_block(&self.reader).await?)
     }
 
     /// Measures what storage costs on the chain.
     pub async fn gas_schedule(&self) -> Result<GasSchedule, Error> {
-        Ok(GasSchedule::read(&self.reader, &self.head).await?)
+        let head = self.head().await?;
+        Ok(GasSchedule::read(&self.reader, &head).await?)
     }
 
     /// Calls a view function of the contract at `to`.
     pub async fn read<C: SolCall>(&self, to: Address, call: &C) -> Result<C::Return, Error> {
-        Ok(self.reader.call(to, call, self.head.number).await?)
+        let head = self.head().await?;
+        Ok(self.reader.call(to, call, head.number).await?)
     }
 
     /// Like `read`, but returns `None` if the contract reverts or has no such function. A
@@ -72,7 +76,8 @@ impl WiringChain {
         to: Address,
         call: &C,
     ) -> Result<Option<C::Return>, Error> {
-        Ok(self.reader.probe(to, call, self.head.number).await?)
+        let head = self.head().await?;
+        Ok(self.reader.probe(to, call, head.number).await?)
     }
 
     /// Builds a step in which `owner` calls the contract at `to`.

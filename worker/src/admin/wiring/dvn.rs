@@ -43,6 +43,7 @@ impl Planner<'_> {
         let deployment = self.deployment;
         let dvn = state.dvn.address;
         if let Some(Shortfall { problem, fix }) = state.history.shortfall() {
+            self.plan.may_miss_roles = true;
             self.plan.warnings.push(format!(
                 "an account that the file does not name may keep a role, since {problem}; {fix}"
             ));

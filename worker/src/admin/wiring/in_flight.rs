@@ -252,24 +252,24 @@ impl<'a> InFlightPackets<'a> {
     fn payload_hash(&self, header: Header) -> Result<B256, Error> {
         let src = &self.src.state.history;
         let dst = &self.dst.state.history;
-        match (src.job(header), dst.withheld_payload(header)) {
-            (JobLookup::Found(job), _) => Ok(job.payload_hash),
-            (_, Some(payload_hash)) => Ok(payload_hash),
-            (JobLookup::Absent, None) => Ok(B256::ZERO),
-            (JobLookup::Unknown, None) => match src.shortfall() {
-                None if dst.knows_all_withheld() => Ok(B256::ZERO),
-                shortfall => {
-                    let shortfall = shortfall.or_else(|| dst.shortfall());
-                    Err(self.unread(shortfall.unwrap_or_else(|| Shortfall {
-                        problem: format!(
-                            "nonce {} is older than the packets that are kept",
-                            header.nonce
-                        ),
-                        fix: "deliver or burn that packet first".to_owned(),
-                    })))
-                }
-            },
+        let is_source_read = match (src.job(header), dst.withheld_payload(header)) {
+            (JobLookup::Found(job), _) => return Ok(job.payload_hash),
+            (_, Some(payload_hash)) => return Ok(payload_hash),
+            (JobLookup::Absent, None) => true,
+            (JobLookup::Unknown, None) => src.shortfall().is_none(),
+        };
+        // The worker also withholds packets for which our DVN was given no job.
+        if is_source_read && dst.knows_all_withheld() {
+            return Ok(B256::ZERO);
         }
+        let shortfall = dst.shortfall().or_else(|| src.shortfall());
+        Err(self.unread(shortfall.unwrap_or_else(|| Shortfall {
+            problem: format!(
+                "nonce {} is older than the packets that are kept",
+                header.nonce
+            ),
+            fix: "deliver or burn that packet first".to_owned(),
+        })))
     }
 
     fn unread(&self, Shortfall { problem, fix }: Shortfall) -> Error {

@@ -45,6 +45,8 @@ pub struct Plan {
     /// Withheld packets that lack attestations which the new config asks for, so that no release
     /// would deliver them.
     pub abandoned: Vec<Guid>,
+    /// Whether an account may have a role that the plan does not know of, and so does not take away.
+    pub may_miss_roles: bool,
 }
 
 /// Whether a plan adds our DVN to the OApps or removes it.
@@ -104,8 +106,7 @@ pub async fn plan(
     Ok(planner.plan)
 }
 
-/// Reads every chain that has a reader. Fails if our DVN is not deployed on one. The slow part,
-/// history, is finished on all chains before the block for reading state is fixed on any.
+/// Reads every chain that has a reader. Fails if our DVN is not deployed on one.
 async fn read_chains(
     deployment: &Deployment,
     readers: &[Arc<Reader>],
@@ -122,16 +123,10 @@ async fn read_chains(
             .ok_or_else(|| Error::Undeployed(format!("{} has no DVN", chain.name)))?;
         searches.push(async move {
             let history = History::read(reader, dvn, deployment, options).await?;
-            Ok::<_, Error>(WiringChain::new(
-                reader.clone(),
-                chain,
-                dvn,
-                history,
-                options.requests,
-            ))
+            WiringChain::new(reader.clone(), chain, dvn, history, options.requests).await
         });
     }
-    try_join_all(try_join_all(searches).await?).await
+    try_join_all(searches).await
 }
 
 impl Planner<'_> {

@@ -42,3 +42,25 @@ pub enum Cause {
     #[error("the answer cannot be read: {0}")]
     Garbled(String),
 }
+
+impl Cause {
+    /// Whether the node ran a call and the contract refused it.
+    pub fn is_contract_failure(&self) -> bool {
+        matches!(self, Self::Refused { code, message, .. } if is_contract_failure(*code, message))
+    }
+}
+
+/// Whether a JSON-RPC error reports that a contract refused a call. Contracts from before `REVERT`
+/// refuse with an invalid opcode or jump. Nethermind calls all of these a "VM execution error".
+pub(super) fn is_contract_failure(code: i64, message: &str) -> bool {
+    const WORDINGS: [&str; 6] = [
+        "revert",
+        "invalid opcode",
+        "invalidfeopcode",
+        "invalid jump",
+        "invalidjump",
+        "vm execution error",
+    ];
+    let message = message.to_lowercase();
+    code == 3 || WORDINGS.iter().any(|words| message.contains(words))
+}

@@ -112,8 +112,8 @@ impl RpcErrorObject {
     /// since a contract can revert with any words.
     fn says_any(&self, wordings: &[&str]) -> bool {
         let message = self.message.to_lowercase();
-        let is_revert = self.code == 3 || message.contains("revert");
-        !is_revert && wordings.iter().any(|words| message.contains(words))
+        !super::error::is_contract_failure(self.code, &message)
+            && wordings.iter().any(|words| message.contains(words))
     }
 }
 

@@ -7,7 +7,7 @@ use alloy::primitives::{B256, Bytes, U256, keccak256};
 use tokio::sync::oneshot;
 
 use super::{
-    Mined, SendRequest,
+    Mined, SendError, SendRequest,
     fees::Fees,
     refusal::{Cause, Refusal},
 };
@@ -22,7 +22,7 @@ pub struct Ticket {
     pub request: SendRequest,
     /// Tells the caller that the nonce is used, or why the providers will not take the call. The
     /// caller withdraws the call by dropping the receiver.
-    pub caller: oneshot::Sender<Result<Mined, Error>>,
+    pub caller: oneshot::Sender<Result<Mined, SendError>>,
 }
 
 /// Why a transaction was signed.
@@ -150,8 +150,11 @@ impl Attempt {
     /// Gives the call back to its caller, with the providers' refusal.
     pub fn hand_back(&mut self) {
         let purpose = std::mem::replace(&mut self.purpose, Purpose::Abandoned);
-        if let (Purpose::Requested(ticket), Some(failure)) = (purpose, self.failure.clone()) {
-            let _ = ticket.caller.send(Err(failure));
+        if let (Purpose::Requested(ticket), Some(cause)) = (purpose, self.failure.clone()) {
+            let _ = ticket.caller.send(Err(SendError::Refused {
+                cause,
+                needs_cancelling: self.to_outbid.is_some(),
+            }));
         }
     }
 

@@ -70,8 +70,13 @@ impl SendRequest {
 pub enum SendError {
     /// The providers refused the call, and refused it again with a fresh estimate and price. That
     /// does not prove that it will never be mined.
-    #[error("the providers refuse the transaction: {0}")]
-    Refused(Error),
+    #[error("the providers refuse the transaction: {cause}")]
+    Refused {
+        cause: Error,
+        /// Whether a mempool may hold the call, so that the sender pays for an empty transaction to
+        /// replace it.
+        needs_cancelling: bool,
+    },
     #[error("the task that sends transactions has ended")]
     Stopped,
 }
@@ -156,8 +161,7 @@ impl TransactionSender {
         self.requests
             .send(Ticket { request, caller })
             .map_err(|_| SendError::Stopped)?;
-        let answer = mined.await.map_err(|_| SendError::Stopped)?;
-        answer.map_err(SendError::Refused)
+        mined.await.map_err(|_| SendError::Stopped)?
     }
 
     /// Finds out whether the call's own transaction used the nonce, and how it ended.

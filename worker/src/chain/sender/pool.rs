@@ -33,7 +33,8 @@ use super::{
 };
 use crate::{
     chain,
-    chain::{Reader, responses::Block},
+    chain::{GasSchedule, Reader, responses::Block},
+    domain::block::BlockRef,
     store,
     store::{SignedTransaction, Store},
     telemetry::ErrorThrottle,
@@ -48,9 +49,6 @@ const STUCK_AFTER: Duration = Duration::from_secs(15);
 /// The fewest polls before a transaction counts as stuck. Until the chain has been polled, the
 /// transaction may have been mined unseen.
 const POLLS_BEFORE_STUCK: u32 = 3;
-/// An account counts as empty if it cannot pay for this much gas. Its calls then wait for funds
-/// where they are, since no smaller call would fare better.
-const EMPTY_BELOW_GAS: u64 = 500_000;
 /// How soon after a broadcast the pool first checks the chain, since a sequencer mines at once.
 /// Each later check waits as long as all before it together, up to the poll interval.
 const FIRST_CHECK: Duration = Duration::from_millis(100);
@@ -76,8 +74,8 @@ pub struct Pool {
     waiting: VecDeque<Ticket>,
     /// The pending transactions, by nonce.
     attempts: BTreeMap<u64, Attempt>,
-    /// The account's nonce on chain, and the hash of the block at which it was read.
-    used: Option<(u64, B256)>,
+    /// The account's nonce on chain, and the block at which it was read.
+    used: Option<(u64, BlockRef)>,
     /// The market fees, with the hash of the block at which they were quoted, and when.
     quote: Option<(Fees, B256, Instant)>,
     refusals: ErrorThrottle,
@@ -245,17 +243,23 @@ impl Pool {
         Ok(())
     }
 
+    /// Whether the account cannot pay for one veto. Its calls then wait for funds where they are,
+    /// since no smaller call would fare better.
     async fn is_account_empty(&mut self, head: &Block) -> Result<bool, Error> {
-        let price = self.market_fees(head).await?.max;
+        let market = self.market_fees(head).await?;
+        let price = market.capped(self.reader.network.max_fee).max;
+        let gas = GasSchedule::read(&self.reader, head).await?.veto();
         let params = json!([self.signer.address(), U64::from(head.number)]);
         let balance: U256 = self.reader.request("eth_getBalance", params).await?;
-        Ok(balance < U256::from(price).saturating_mul(U256::from(EMPTY_BELOW_GAS)))
+        Ok(balance < U256::from(price).saturating_mul(U256::from(gas)))
     }
 
     /// Removes the transactions whose nonces the chain has used, tells their callers, and returns
     /// the first unused nonce.
     async fn remove_mined(&mut self, head: &Block) -> Result<u64, Error> {
-        if let Some((used, _)) = self.used.filter(|(_, block)| *block == head.hash) {
+        if let Some((used, read_at)) = self.used
+            && !self.has_moved_on(read_at, head).await
+        {
             return Ok(used);
         }
         let used = self
@@ -284,8 +288,17 @@ impl Pool {
         for attempt in self.attempts.values_mut() {
             attempt.unused_at = head.number;
         }
-        self.used = Some((used, head.hash));
+        self.used = Some((used, head.block_ref()));
         Ok(used)
+    }
+
+    /// Whether `head` is news after the block `seen`. A lower head is news only after a reorg.
+    /// Otherwise it comes from a back end that lags, which would call a used nonce free.
+    async fn has_moved_on(&self, seen: BlockRef, head: &Block) -> bool {
+        if head.number >= seen.number {
+            return head.hash != seen.hash;
+        }
+        !self.reader.is_canonical(seen).await.unwrap_or(false)
     }
 
     /// Signs a transaction for a nonce that is free, or whose transaction is stuck, refused or

@@ -50,8 +50,8 @@ impl Refusal {
         let cause = *causes.iter().max_by_key(votes)?;
         Some(Self {
             cause,
-            // When a quorum is lost, at least one of the providers that are missing is honest.
-            may_be_pending: !reader.is_quorum_lost(&known),
+            // One provider that took the transaction is enough for it to be mined.
+            may_be_pending: known.len() < reader.nodes.len(),
         })
     }
 }

@@ -11,7 +11,7 @@ use serde::Serialize;
 use crate::{
     chain,
     chain::{
-        LogFilter, Reader,
+        BackwardScan, LogFilter, PageSize, Reader,
         bindings::{ComplianceDVN, ComplianceDVN::ComplianceDVNEvents as Dvn},
         responses::Log,
     },
@@ -23,9 +23,8 @@ use crate::{
     },
 };
 
-/// The number of blocks in one request for logs. The request is cut further to each provider's own
-/// limit.
-const WINDOW_BLOCKS: u64 = 10_000;
+/// The number of blocks in the first page of logs, which even a free plan serves in seconds.
+const FIRST_PAGE: u64 = 500;
 
 /// The anchors and evidence hashes on one or more chains, against which a trail is verified.
 #[derive(Default)]
@@ -83,7 +82,8 @@ impl OnChainRecords {
         dvn: deployment::Dvn,
         rebuilt: Option<Timestamp>,
     ) -> Result<Self, chain::Error> {
-        let head = reader.head_now().await?.block.number;
+        let last = reader.head_now().await?.block.block_ref();
+        let head = last.number;
         if head < dvn.block {
             return Err(reader.mismatch(
                 "its providers have not reached the block that deployed the DVN".to_owned(),
@@ -107,17 +107,15 @@ impl OnChainRecords {
             addresses: vec![dvn.address],
             events,
         };
+        let size = PageSize::starting_at(FIRST_PAGE);
+        let mut scan = BackwardScan::new(filter, dvn.block, last, size);
+        let mut pages = Vec::new();
+        while let Some(logs) = scan.next_page(reader).await? {
+            pages.push(logs);
+        }
         let mut records = Self::default();
-        let mut next = Some(dvn.block);
-        while let Some(from) = next.filter(|from| *from <= head) {
-            let end = reader
-                .block(from.saturating_add(WINDOW_BLOCKS - 1).min(head))
-                .await?
-                .block_ref();
-            for log in reader.logs(&filter, from, end).await? {
-                records.note(reader.name(), &log, log.block_number < excused_below);
-            }
-            next = from.checked_add(WINDOW_BLOCKS);
+        for log in pages.iter().rev().flatten() {
+            records.note(reader.name(), log, log.block_number < excused_below);
         }
         Ok(records)
     }

@@ -64,10 +64,10 @@ enum BatchEnd {
     /// The providers refused a transaction with several packets, and may take smaller ones.
     TooLarge,
     /// A request to a chain failed, or the providers refused a transaction with one packet.
-    /// `is_refusal` means that a working node turned the request down.
     Failed {
         reason: WaitReason,
-        is_refusal: bool,
+        /// The count of tries beyond which this failure is not counted as one.
+        most_tries: u32,
     },
 }
 
@@ -95,11 +95,11 @@ impl BatchOutcome {
             }
             BatchEnd::Withdrawn => {}
             BatchEnd::TooLarge => job.settlement.due = Due::Now,
-            BatchEnd::Failed { reason, is_refusal } => {
+            BatchEnd::Failed { reason, most_tries } => {
                 job.settlement.due = Due::At(self.retry_at);
                 job.settlement.note = Some(reason.to_string());
-                if *is_refusal {
-                    let counted = job.settlement.tries.saturating_add(1).min(MOST_FREE_TRIES);
+                if *most_tries > 0 {
+                    let counted = job.settlement.tries.saturating_add(1).min(*most_tries);
                     job.settlement.tries = job.settlement.tries.max(counted);
                     job.settlement.since = Timestamp::now();
                 }
@@ -114,7 +114,7 @@ impl PendingBatch {
     pub async fn run(self) -> Result<BatchOutcome, Error> {
         let end = match self.submit().await {
             Ok(end) => end,
-            Err(Error::Chain(error)) => self.failed(&error),
+            Err(Error::Chain(error)) => self.failed(&error, false),
             Err(fatal) => return Err(fatal),
         };
         let retry_at = Timestamp::now().plus(self.route.dst.polls(1));
@@ -131,8 +131,11 @@ impl PendingBatch {
     async fn ended(&self, answer: Result<Mined, SendError>, sent: Vec<JobId>) -> BatchEnd {
         match answer {
             Ok(mined) => self.mined(&mined, sent).await,
-            Err(SendError::Refused(_)) if sent.len() > 1 => BatchEnd::TooLarge,
-            Err(SendError::Refused(cause)) => self.failed(&cause),
+            Err(SendError::Refused { .. }) if sent.len() > 1 => BatchEnd::TooLarge,
+            Err(SendError::Refused {
+                cause,
+                needs_cancelling,
+            }) => self.failed(&cause, needs_cancelling),
             Err(SendError::Stopped) => BatchEnd::Withdrawn,
         }
     }
@@ -168,8 +171,9 @@ impl PendingBatch {
         }
     }
 
-    /// Logs a failure, unless the jobs' note shows that it has been logged already.
-    fn failed(&self, error: &chain::Error) -> BatchEnd {
+    /// Logs a failure, unless the jobs' note shows that it has been logged already. A failure
+    /// that `costs_gas` counts like a mined transaction, so that it cannot drain the wallet.
+    fn failed(&self, error: &chain::Error, costs_gas: bool) -> BatchEnd {
         let cause = error
             .revert_data()
             .and_then(ComplianceDVNErrors::describe)
@@ -188,10 +192,14 @@ impl PendingBatch {
                 log::delayed(job, &reason);
             }
         }
-        BatchEnd::Failed {
-            reason,
-            is_refusal: error.is_refusal(),
-        }
+        let most_tries = if costs_gas {
+            u32::MAX
+        } else if error.is_refusal() {
+            MOST_FREE_TRIES
+        } else {
+            0
+        };
+        BatchEnd::Failed { reason, most_tries }
     }
 
     /// Builds the call, sends it, and waits for its end.

@@ -203,6 +203,12 @@ async fn without_a_working_node_the_given_addresses_are_enough() {
     ));
     let oft = Address::random();
     issuer.run(&format!("init --oft base={oft}")).exits(3);
+    let alone = issuer.run(&format!("init --oft optimism={oft}")).exits(2);
+    let error = alone.stderr.lines().last().unwrap();
+    assert!(
+        error.contains("OPTIMISM_RPC_URL serves chain id"),
+        "{error}"
+    );
     let outcome = issuer
         .run(&format!(
             "init base optimism --oft base={oft} --oft optimism={oft}"

@@ -70,6 +70,16 @@ async fn each_providers_fault_is_reported_under_its_label_before_anything_is_dep
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_sole_provider_that_has_stalled_is_reported() {
+    let world = World::mining_on_demand().await;
+    let [node] = world.proxies(&world.beta).await;
+    node.on("eth_getBlockByNumber", |_| {
+        Fault::Rewrite(Box::new(|block| block["timestamp"] = json!(U64::from(1))))
+    });
+    expect_diagnostics(&world, &["warning provider_lagging beta"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_node_that_lacks_the_state_is_not_taken_for_an_oapp_without_peers() {
     let world = World::mining_on_demand().await;
     let [node] = world.proxies(&world.beta).await;

@@ -152,7 +152,7 @@ fn settings(role: Role, cache: &str) -> String {
 fn chain_tables(routes: &[Route; 2], keys: impl Fn(&Route) -> String) -> String {
     let table = |route: &Route| {
         format!(
-            "[chains.{}]\n{}\npoll_interval = '100ms'\nspeed_up = 10\n",
+            "[chains.{}]\n{}\npoll_interval = '100ms'\nspeed_up = 10\nmax_fee_gwei = 5000\n",
             route.src.spec.name,
             keys(route)
         )

@@ -1,6 +1,9 @@
 //! The end of a run: every packet's outcome, both workers' databases, and `trace`.
 
-use std::collections::{BTreeMap, HashMap};
+use std::{
+    collections::{BTreeMap, HashMap},
+    process::Command,
+};
 
 use alloy::primitives::B256;
 use compliance_dvn::{
@@ -72,7 +75,7 @@ impl Chaos {
         for role in Role::BOTH {
             self.mine_while(|chaos| chaos.check_database(role).err())
                 .await;
-            let outcome = self.query(&role.config(), "audit verify");
+            let outcome = self.run_command(&role.config(), "audit verify").await;
             assert_eq!(
                 outcome.code, 0,
                 "the {role:?} worker's trail fails: {}{}",
@@ -156,7 +159,7 @@ impl Chaos {
     }
 
     /// Runs `trace` on up to this many transactions, spread evenly over the run.
-    async fn trace(&self, most: usize) -> Rows {
+    async fn trace(&mut self, most: usize) -> Rows {
         let mut transactions: Vec<_> = self
             .routes
             .iter()
@@ -167,13 +170,16 @@ impl Chaos {
         let sample = transactions
             .iter()
             .step_by(transactions.len().div_ceil(most));
-        let trace = async |transaction: &B256| {
+        let command = |transaction: &B256| {
             // Should `trace` turn to LayerZero Scan, it gets a 404 from the test's own server.
             let arguments = format!(
                 "trace {transaction} --json --scan-url {}/scan",
                 self.services.url
             );
-            let mut command = self.workers.command(COMMANDS, &arguments);
+            (*transaction, self.workers.command(COMMANDS, &arguments))
+        };
+        let commands: Vec<_> = sample.map(command).collect();
+        let trace = |(transaction, mut command): (B256, Command)| async move {
             let outcome = tokio::task::spawn_blocking(move || outcome::Outcome::of(&mut command))
                 .await
                 .unwrap();
@@ -184,13 +190,8 @@ impl Chaos {
             );
             outcome.rows()
         };
-        by_payload_hash(
-            stream::iter(sample)
-                .map(trace)
-                .buffered(TRACES_AT_ONCE)
-                .concat()
-                .await,
-        )
+        let traces = stream::iter(commands).map(trace).buffered(TRACES_AT_ONCE);
+        by_payload_hash(self.mine_during(tokio::spawn(traces.concat())).await)
     }
 
     fn check_trace(

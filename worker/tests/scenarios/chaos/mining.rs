@@ -9,6 +9,7 @@ use compliance_dvn::{
     devnet::LocalChain,
 };
 use serde_json::json;
+use tokio::task::JoinHandle;
 
 use super::{
     Chaos, DEEPEST_REORG,
@@ -246,10 +247,16 @@ impl Chaos {
         .await;
     }
 
-    /// Runs a command, and mines blocks for its transactions until it exits.
+    /// Runs a command, and mines blocks until it exits.
     pub async fn run_command(&mut self, config: &str, arguments: &str) -> Outcome {
         let mut command = self.workers.command(config, arguments);
         let running = tokio::task::spawn_blocking(move || Outcome::of(&mut command));
+        self.mine_during(running).await
+    }
+
+    /// Mines blocks until a task ends. A command that only reads needs them too, since a back end
+    /// that lags by a number of blocks never catches up on a chain that stands still.
+    pub async fn mine_during<T>(&mut self, running: JoinHandle<T>) -> T {
         while !running.is_finished() {
             self.mine().await;
         }

@@ -30,8 +30,8 @@ const LAST_TRAFFIC: [TrafficKind; 3] = [
 ];
 /// The number of transactions that are traced at the end.
 const TRACES: usize = 3;
-/// A base fee at which a batch of twenty attestations may cost more than one coin, in wei.
-const HIGH_BASE_FEE: u64 = 400_000_000_000;
+/// A base fee at which a batch of four attestations may cost more than one coin, in wei.
+const HIGH_BASE_FEE: u64 = 2_000_000_000_000;
 
 impl Chaos {
     /// Sets up a run, and starts its workers.

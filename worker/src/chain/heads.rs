@@ -23,6 +23,8 @@ const HEAD_START: Duration = Duration::from_millis(300);
 /// How many times a command first asks for the head. If a third of a load balancer's back ends lag,
 /// all of these reach one of them in fewer than one run of 700.
 const HEAD_SAMPLES: usize = 6;
+/// The most blocks by which the heads of two healthy providers differ, even on a fast chain.
+const WIDEST_HEALTHY_GAP: u64 = 32;
 
 /// Each provider's latest report of its head, in the order of `rpc`. An entry is `None` until the
 /// provider's first request has ended.
@@ -105,7 +107,11 @@ impl Reader {
                     Err(failure) => failures.push(failure),
                 }
             }
-            if seen.len() >= self.network.quorum {
+            // If the first to report are far apart, one of them is wrong, and the agreed head would
+            // be the lower one. Only the remaining providers can show which is right.
+            let have_all_reported = seen.len().saturating_add(failures.len()) == self.nodes.len();
+            let is_decisive = have_all_reported || gap(&seen) <= WIDEST_HEALTHY_GAP;
+            if seen.len() >= self.network.quorum && is_decisive {
                 let mut head = self.agree(&seen).await?;
                 let lowest = self.lowest_head.load(Relaxed);
                 if head.block.number < lowest {
@@ -304,4 +310,12 @@ impl Reader {
         };
         Ok(ReportedHead { latest, tagged })
     }
+}
+
+/// Returns the number of blocks between the lowest and the highest of these heads.
+fn gap(heads: &[ReportedHead]) -> u64 {
+    let heights = heads.iter().map(|head| head.latest.number);
+    let lowest = heights.clone().min().unwrap_or_default();
+    let highest = heights.max().unwrap_or_default();
+    highest.saturating_sub(lowest)
 }

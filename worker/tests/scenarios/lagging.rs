@@ -1,13 +1,17 @@
 //! Commands behind a provider whose back ends lag. None of them may invite a second payment.
 
-use std::sync::{Arc, Mutex};
+use std::{
+    sync::{Arc, Mutex},
+    time::Duration,
+};
 
 use alloy::{
     consensus::Transaction as _,
-    primitives::{Address, B256, U256},
+    primitives::{Address, B256, U64, U256},
 };
 use compliance_dvn::{
-    chain::bindings::ComplianceDVN,
+    chain::{Reader, bindings::ComplianceDVN},
+    config::Config,
     devnet::{Transaction, tokens},
 };
 use serde_json::{Value, json};
@@ -151,6 +155,37 @@ async fn a_head_that_goes_back_does_not_hide_the_commands_own_transaction() {
     );
     world.run(&command).exits(0);
     assert_eq!(nonces.lock().unwrap().len(), 2);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_quick_provider_that_is_far_behind_does_not_set_the_head() {
+    let world = World::mining_on_demand().await;
+    let [behind, _quick, slow] = world.proxies(&world.alpha).await;
+    let node = &world.alpha.node;
+    let params = json!(["latest", false]);
+    let request = node.rpc.request("eth_getBlockByNumber", params);
+    let old_head: Value = request.await.unwrap();
+    node.mine(100).await.unwrap();
+    let request = node.rpc.request("eth_blockNumber", json!([]));
+    let height: U64 = request.await.unwrap();
+
+    let on_latest = |proxy: &Proxy, fault: Box<dyn Fn() -> Fault + Send + Sync>| {
+        proxy.on("eth_getBlockByNumber", move |call| {
+            if call.params[0] == "latest" {
+                fault()
+            } else {
+                Fault::None
+            }
+        });
+    };
+    on_latest(&behind, Box::new(move || Fault::Answer(old_head.clone())));
+    on_latest(&slow, Box::new(|| Fault::Delay(Duration::from_millis(200))));
+
+    let config = Config::load(&world.path("compliance-dvn.toml")).unwrap();
+    let networks = config.networks(&config.deployment().unwrap()).unwrap();
+    let reader = Reader::new(networks[0].clone()).unwrap();
+    let head = reader.head_now().await.unwrap();
+    assert_eq!(head.block.number, height.to::<u64>());
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -107,6 +107,14 @@ async fn the_walkthrough_works_on_a_free_plan() {
 #[tokio::test(flavor = "multi_thread")]
 async fn the_walkthrough_works_on_pruned_nodes() {
     let run = Run::walk_through(Profile::Pruned).await;
+    assert!(
+        !run.has_shown(Quirk::PrunedHistory),
+        "a command asked for blocks from long before the deployment"
+    );
+
+    // The assertion above means something only if such a request is refused.
+    let request = json!({"id": 1, "method": "eth_getBlockByNumber", "params": ["0x0", false]});
+    run.providers[0].answer(request).await.unwrap();
     run.finish(&[Quirk::PrunedHistory]).await;
 }
 

@@ -6,7 +6,6 @@ use serde_json::json;
 
 use super::{
     Chaos,
-    config::COMMANDS,
     disruptions::Disruption,
     model::{CONFIRMATIONS, List},
     providers::Access,
@@ -143,8 +142,6 @@ async fn the_guarantees_hold_on_a_free_plan() {
 async fn the_guarantees_hold_on_pruned_nodes() {
     let mut chaos = Chaos::with_profile(Profile::Pruned).await;
     chaos.run_briefly().await;
-    chaos.query(COMMANDS, "status");
-    chaos.expect_quirks(&[Quirk::PrunedHistory]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

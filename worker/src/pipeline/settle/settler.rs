@@ -234,7 +234,10 @@ impl Settler {
             step => step,
         };
         let waited = job.settlement.since.elapsed();
-        let rest = (waited / 4).min(dst.wait(LONGEST_WAIT)).max(dst.polls(1));
+        let rest = waited
+            .div_f32(4.0)
+            .min(dst.wait(LONGEST_WAIT))
+            .max(dst.polls(1));
         let is_over = matches!(
             job.settlement.state,
             PacketState::Delivered

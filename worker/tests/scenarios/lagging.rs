@@ -20,7 +20,7 @@ use crate::{
     outcome::Outcome,
     proxy::{Fault, Proxy},
     sending::{SEND, offer, offers},
-    world::World,
+    world::{World, until},
 };
 
 const RECEIPT: &str = "eth_getTransactionReceipt";
@@ -219,6 +219,23 @@ async fn the_worker_does_not_reuse_a_nonce_when_the_head_falls_back() {
             Fault::None
         }
     });
+    // By the second request for the head, the worker has taken in the answer to the first.
+    let polls = || {
+        let calls = proxy.calls("eth_getBlockByNumber");
+        calls
+            .iter()
+            .filter(|call| call.params[0] == "latest")
+            .count()
+    };
+    let polls_before = polls();
+    until("two polls", async || {
+        (polls() >= polls_before + 2).then_some(())
+    })
+    .await;
+
+    let earlier = offers(&proxy, 1).await;
+    let used = earlier.iter().map(|offer| offer.nonce()).max().unwrap();
     world.send_confirmed(Address::random()).await;
-    assert_eq!(offers(&proxy, 2).await[1].nonce(), 1);
+    let all = offers(&proxy, earlier.len() + 1).await;
+    assert_eq!(all[earlier.len()].nonce(), used + 1);
 }

@@ -135,9 +135,9 @@ fn by_hash(app: &ApiState, hash: B256) -> Reply<Vec<Job>> {
 
 /// `GET /v1/packets/{hash}`: the history of a packet, or of each packet that a transaction sent.
 pub async fn histories(State(app): App, Path(hash): Path<B256>) -> Reply {
-    let histories = by_hash(&app, hash)?
-        .into_iter()
-        .map(|job| PacketHistory::read(&app.store, &job, &app.engine.deployment));
+    let histories = by_hash(&app, hash)?.into_iter().filter_map(|job| {
+        PacketHistory::read(&app.store, job.id, &app.engine.deployment).transpose()
+    });
     match &histories.collect::<Result<Vec<_>, _>>()?[..] {
         [] => Err(ApiError(
             StatusCode::NOT_FOUND,

@@ -56,7 +56,10 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         for job in review::search(&store, query).take(limit) {
             let job = job?;
             if args.guid.is_some() {
-                output.row(&PacketHistory::read(&store, &job, &deployment)?)?;
+                let Some(history) = PacketHistory::read(&store, job.id, &deployment)? else {
+                    continue;
+                };
+                output.row(&history)?;
             } else if args.filter.listed_since_delivery {
                 output.row(&PacketRow {
                     listed_since: store.late_listings_of(job.id)?,

@@ -204,23 +204,25 @@ impl Store {
 
     /// Returns the events that the destination has logged about a packet, in the chain's order.
     pub fn events(&self, guid: Guid) -> Result<Vec<PacketEvent>, Error> {
-        let sql = "SELECT kind, payload_hash, block_number, position, tx_hash, seen_at FROM events WHERE guid = ?
-            ORDER BY block_number, position";
-        self.read(|db| {
-            Ok(db.all(sql, [guid], |row| {
-                Ok(PacketEvent {
-                    kind: row.take()?,
-                    guid,
-                    payload_hash: row.take()?,
-                    block_number: row.take()?,
-                    position: row.take()?,
-                    tx_hash: row.word()?,
-                    seen_at: row.take()?,
-                    review: None,
-                })
-            })?)
-        })
+        self.read(|db| Ok(select_events(db, guid)?))
     }
+}
+
+pub(super) fn select_events(db: &Connection, guid: Guid) -> rusqlite::Result<Vec<PacketEvent>> {
+    let sql = "SELECT kind, payload_hash, block_number, position, tx_hash, seen_at FROM events WHERE guid = ?
+        ORDER BY block_number, position";
+    db.all(sql, [guid], |row| {
+        Ok(PacketEvent {
+            kind: row.take()?,
+            guid,
+            payload_hash: row.take()?,
+            block_number: row.take()?,
+            position: row.take()?,
+            tx_hash: row.word()?,
+            seen_at: row.take()?,
+            review: None,
+        })
+    })
 }
 
 /// Stores a packet as a job, and returns whether it is new or has moved to another block. A packet

@@ -50,7 +50,7 @@ pub use self::{
     lists::ListVersion,
     nonces::NonceCheckpoint,
     queues::SweepGroup,
-    search::{LateListing, PacketQuery, TrailMention},
+    search::{LateListing, PacketQuery, PacketSnapshot, TrailMention},
     signed_transactions::SignedTransaction,
     tallies::Tally,
     trail::TrailRow,

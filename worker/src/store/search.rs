@@ -1,15 +1,15 @@
 //! Finding packets, and what the trail and the lists' history say about them.
 
 use alloy::primitives::{Address, B256};
-use rusqlite::{ToSql, params_from_iter};
+use rusqlite::{Connection, ToSql, params_from_iter};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{Error, ListVersion, Store, columns::Sql, jobs};
+use super::{Error, ListVersion, Store, chains, columns::Sql, jobs};
 use crate::domain::{
     account::Account,
     clock::Timestamp,
-    job::{Job, JobId, PacketState},
+    job::{Job, JobId, PacketEvent, PacketState},
     packet::{Eid, Guid},
     policy::Verdict,
 };
@@ -180,6 +180,16 @@ impl PacketQuery {
     }
 }
 
+/// All that the database holds about one packet at one moment.
+pub struct PacketSnapshot {
+    pub job: Job,
+    pub late_listings: Vec<LateListing>,
+    /// The trail's entries about the packet, the oldest first.
+    pub mentions: Vec<TrailMention>,
+    /// The events that the destination has logged about the packet, in the chain's order.
+    pub events: Vec<PacketEvent>,
+}
+
 impl Store {
     /// Returns one page of the jobs that match a query, in the order that the packets were found or
     /// in its reverse.
@@ -194,50 +204,73 @@ impl Store {
         self.read(|db| jobs::select(db, &rest, params_from_iter(params)))
     }
 
-    /// Returns the trail's entries about a packet, the oldest first.
-    pub fn trail_mentions(&self, guid: Guid) -> Result<Vec<TrailMention>, Error> {
-        let sql = "SELECT at, kind, coalesce(entry -> kind, 'null') FROM trail WHERE guid = ? ORDER BY seq";
-        self.read(|db| {
-            Ok(db.all(sql, [guid], |row| {
-                Ok(TrailMention {
-                    at: row.take()?,
-                    kind: row.take()?,
-                    body: row.json()?,
-                })
-            })?)
+    /// Returns a job with all that is stored about its packet, or `None` if a reorg has removed the
+    /// job. One transaction reads the parts, so they agree even while a worker writes.
+    pub fn packet_snapshot(&self, id: JobId) -> Result<Option<PacketSnapshot>, Error> {
+        self.read(|connection| {
+            let db = connection.transaction()?;
+            let Some(job) = jobs::select(&db, "WHERE id = ?", [id])?.pop() else {
+                return Ok(None);
+            };
+            let guid = job.sent.packet.guid();
+            Ok(Some(PacketSnapshot {
+                job,
+                late_listings: late_listings_of(&db, id)?,
+                mentions: trail_mentions(&db, guid)?,
+                events: chains::select_events(&db, guid)?,
+            }))
         })
     }
 
     /// Returns the late listings of one packet's parties.
     pub fn late_listings_of(&self, job: JobId) -> Result<Vec<LateListing>, Error> {
-        self.late_listings(JoinStart::Packet, "past.id = ?1", job.0)
+        self.read(|db| Ok(late_listings_of(db, job)?))
     }
 
     /// Returns the late listings that one version of a list added.
     pub fn late_listings_in(&self, version: &ListVersion) -> Result<Vec<LateListing>, Error> {
-        self.late_listings(JoinStart::Listings, "added_in = ?1", version.id)
-    }
-
-    fn late_listings(
-        &self,
-        start: JoinStart,
-        condition: &str,
-        id: i64,
-    ) -> Result<Vec<LateListing>, Error> {
-        let sql = late_listings_sql(start, condition) + " ORDER BY 1, 2, 3";
+        let condition = "added_in = ?1";
         self.read(|db| {
-            Ok(db.all(&sql, [id], |row| {
-                let job = row.take()?;
-                let address = row.take()?;
-                let list = row.take()?;
-                Ok(LateListing {
-                    job,
-                    address,
-                    list,
-                    at: row.take()?,
-                    reason: row.take()?,
-                })
-            })?)
+            Ok(late_listings(
+                db,
+                JoinStart::Listings,
+                condition,
+                version.id,
+            )?)
         })
     }
+}
+
+fn trail_mentions(db: &Connection, guid: Guid) -> rusqlite::Result<Vec<TrailMention>> {
+    let sql =
+        "SELECT at, kind, coalesce(entry -> kind, 'null') FROM trail WHERE guid = ? ORDER BY seq";
+    db.all(sql, [guid], |row| {
+        Ok(TrailMention {
+            at: row.take()?,
+            kind: row.take()?,
+            body: row.json()?,
+        })
+    })
+}
+
+fn late_listings_of(db: &Connection, job: JobId) -> rusqlite::Result<Vec<LateListing>> {
+    late_listings(db, JoinStart::Packet, "past.id = ?1", job.0)
+}
+
+fn late_listings(
+    db: &Connection,
+    start: JoinStart,
+    condition: &str,
+    id: i64,
+) -> rusqlite::Result<Vec<LateListing>> {
+    let sql = late_listings_sql(start, condition) + " ORDER BY 1, 2, 3";
+    db.all(&sql, [id], |row| {
+        Ok(LateListing {
+            job: row.take()?,
+            address: row.take()?,
+            list: row.take()?,
+            at: row.take()?,
+            reason: row.take()?,
+        })
+    })
 }

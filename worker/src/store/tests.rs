@@ -207,6 +207,42 @@ fn only_one_writer_opens_it_and_readers_see_its_writes() {
 }
 
 #[test]
+fn the_parts_of_a_packet_snapshot_agree_while_a_worker_writes() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("a.db");
+    let writer = Store::open(&path).unwrap();
+    arrive(&writer, 1, block(1));
+    let job = all(&writer).remove(0);
+    let guid = job.sent.packet.guid();
+    let reader = Store::open_read_only(&path).unwrap();
+
+    // Each write raises the job's version and adds one entry to the trail.
+    let writes = std::thread::spawn(move || {
+        let entry =
+            "INSERT INTO trail (at, kind, guid, entry, hash) VALUES (0, 'decision', ?, '{}', x'')";
+        for _ in 0..300 {
+            let written = writer.write(|db| {
+                db.execute("UPDATE jobs SET version = version + 1", [])?;
+                Ok(db.execute(entry, [guid])?)
+            });
+            written.unwrap();
+        }
+    });
+    loop {
+        let is_last = writes.is_finished();
+        let snapshot = reader.packet_snapshot(job.id).unwrap().unwrap();
+        assert_eq!(
+            snapshot.job.version - job.version,
+            snapshot.mentions.len() as i64
+        );
+        if is_last {
+            break;
+        }
+    }
+    writes.join().unwrap();
+}
+
+#[test]
 fn a_file_that_is_not_ours_to_read_is_refused_and_left_alone() {
     let folder = tempfile::tempdir().unwrap();
     let newer = folder.path().join("newer");

@@ -10,13 +10,13 @@ use crate::{
     config::Deployment,
     domain::{
         clock::Timestamp,
-        job::{DvnRecord, Job},
+        job::{DvnRecord, Job, JobId},
         policy::{Finding, ScreenedParty},
         text::Printable,
         trail::RecordedDecision,
     },
     store,
-    store::{Store, TrailMention},
+    store::{PacketSnapshot, Store, TrailMention},
 };
 
 /// The full record of one packet: its summary, its latest screening and its timeline.
@@ -75,18 +75,33 @@ fn decisions(
 }
 
 impl PacketHistory {
-    /// Reads a packet's history from the database. No chain is asked.
-    pub fn read(store: &Store, job: &Job, deployment: &Deployment) -> Result<Self, store::Error> {
+    /// Reads a packet's history from the database. No chain is asked. Returns `None` if a reorg has
+    /// removed the job since it was found.
+    pub fn read(
+        store: &Store,
+        id: JobId,
+        deployment: &Deployment,
+    ) -> Result<Option<Self>, store::Error> {
+        let snapshot = store.packet_snapshot(id)?;
+        Ok(snapshot.map(|snapshot| Self::new(snapshot, deployment)))
+    }
+
+    fn new(snapshot: PacketSnapshot, deployment: &Deployment) -> Self {
+        let PacketSnapshot {
+            job,
+            late_listings,
+            mentions,
+            events,
+        } = snapshot;
         let row = PacketRow {
-            listed_since: store.late_listings_of(job.id)?,
-            ..PacketRow::new(job, deployment)
+            listed_since: late_listings,
+            ..PacketRow::new(&job, deployment)
         };
-        let mentions = store.trail_mentions(row.guid)?;
         let mut parties = Vec::new();
         let mut findings = Vec::new();
         let mut timeline = Vec::new();
         let mut omitted_parties = 0;
-        for (at, recorded) in decisions(&mentions, job) {
+        for (at, recorded) in decisions(&mentions, &job) {
             let facts = recorded.facts;
             let decision = recorded.decision;
             let event = decision.verdict.to_string();
@@ -105,7 +120,7 @@ impl PacketHistory {
         let reviews: Vec<_> = reviews
             .filter_map(|mention| Reviewed::deserialize(&mention.body).ok())
             .collect();
-        for event in store.events(row.guid)? {
+        for event in events {
             if event
                 .payload_hash
                 .is_none_or(|hash| hash == row.payload_hash)
@@ -136,14 +151,14 @@ impl PacketHistory {
                 ..TimelineEvent::default()
             },
         );
-        Ok(Self {
+        Self {
             row,
             parties,
             omitted_parties,
             findings,
-            record: job.settlement.record.clone(),
+            record: job.settlement.record,
             timeline,
-        })
+        }
     }
 }
 

@@ -152,7 +152,13 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
                 Exit::Blocked
             } else if plan.may_miss_roles {
                 output.line("The chains match the config, but not every role could be checked.")?;
-                Exit::Undetermined
+                // A dry run also succeeds when it finds differences, so its exit code does not
+                // claim that the chains match.
+                if args.dry_run {
+                    Exit::Done
+                } else {
+                    Exit::Undetermined
+                }
             } else {
                 output.line("The chains match the config.")?;
                 Exit::Done

@@ -99,11 +99,16 @@ async fn each_run_goes_on_within_its_budget_until_an_old_role_is_found() {
 
     let wire = || world.run("wire --dry-run --history-requests 20");
     let first = wire()
-        .exits(3)
+        .exits(0)
         .warns("may keep a role")
         .warns("run the command again");
     assert!(!first.stdout.contains(&stranger));
+    assert!(first.stdout.contains("not every role could be checked"));
     assert!(node.calls("eth_getLogs").len() <= 25);
+    world
+        .run("wire --yes --history-requests 1")
+        .exits(3)
+        .warns("may keep a role");
     let status = world.run("status --history-requests 2").exits(0);
     assert!(status.stdout.contains("history_unread on beta"));
 

@@ -66,6 +66,11 @@ pub(super) fn select(
     Ok(connection.all(&format!("{SELECT} {rest}"), params, job)?)
 }
 
+/// Returns the job with this id, or `None` if a reorg has removed it.
+pub(super) fn select_by_id(connection: &Connection, id: JobId) -> Result<Option<Job>, Problem> {
+    Ok(select(connection, "WHERE id = ?", [id])?.pop())
+}
+
 fn read_sent_packet(row: &mut Columns<'_, '_>) -> rusqlite::Result<SentPacket> {
     Ok(SentPacket {
         packet: Packet {
@@ -228,7 +233,7 @@ impl JobBatch<'_> {
 
 impl Store {
     pub fn job(&self, id: JobId) -> Result<Option<Job>, Error> {
-        self.read(|db| Ok(select(db, "WHERE id = ?", [id])?.pop()))
+        self.read(|db| select_by_id(db, id))
     }
 
     /// The job of a packet, if the worker has seen the packet.
@@ -260,7 +265,7 @@ impl Store {
     pub fn amend(&self, ids: &[JobId], change: impl Fn(&mut Job)) -> Result<(), Error> {
         self.write(|db| {
             for id in ids {
-                for mut job in select(db, "WHERE id = ?", [id])? {
+                if let Some(mut job) = select_by_id(db, *id)? {
                     change(&mut job);
                     JobBatch { store: self, db }.try_save(job, None, &[])?;
                 }

@@ -209,7 +209,7 @@ impl Store {
     pub fn packet_snapshot(&self, id: JobId) -> Result<Option<PacketSnapshot>, Error> {
         self.read(|connection| {
             let db = connection.transaction()?;
-            let Some(job) = jobs::select(&db, "WHERE id = ?", [id])?.pop() else {
+            let Some(job) = jobs::select_by_id(&db, id)? else {
                 return Ok(None);
             };
             let guid = job.sent.packet.guid();

@@ -208,6 +208,22 @@ async fn an_unread_veto_of_a_packet_without_a_job_is_not_abandoned() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn status_does_not_advise_skipping_a_packet_whose_job_is_unread() {
+    let world = World::mining_on_demand().await;
+    world.send_clean().await;
+    world.alpha.node.mine(60).await.unwrap();
+    let [source] = world.proxies(&world.alpha).await;
+    limit_logs(&source, 2);
+
+    let partial = world.run("status --history-requests 3").exits(0).stdout;
+    assert!(partial.contains("its job was not found"), "{partial}");
+    assert!(!partial.contains("skip it for good"), "{partial}");
+
+    let whole = world.run("status").exits(0).stdout;
+    assert!(!whole.contains("its job was not found"), "{whole}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn settled_nonces_are_inspected_once_and_within_the_budget() {
     let world = World::mining_on_demand().await;
     add_other_dvns(&world).await;

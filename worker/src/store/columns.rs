@@ -150,6 +150,15 @@ pub trait Sql {
         read: impl FnMut(&mut Columns<'_, '_>) -> rusqlite::Result<T>,
     ) -> rusqlite::Result<Vec<T>>;
 
+    /// Runs a query, and returns the first row for which `read` gives a value. Later rows are not
+    /// read.
+    fn find<T>(
+        &self,
+        sql: &str,
+        params: impl Params,
+        read: impl FnMut(&mut Columns<'_, '_>) -> rusqlite::Result<Option<T>>,
+    ) -> rusqlite::Result<Option<T>>;
+
     /// Runs a query, and returns its first row if it has any.
     fn first<T>(
         &self,
@@ -175,6 +184,18 @@ impl Sql for Connection {
         self.prepare_cached(sql)?
             .query_map(params, |row| read(&mut Columns { row, next: 0 }))?
             .collect()
+    }
+
+    fn find<T>(
+        &self,
+        sql: &str,
+        params: impl Params,
+        mut read: impl FnMut(&mut Columns<'_, '_>) -> rusqlite::Result<Option<T>>,
+    ) -> rusqlite::Result<Option<T>> {
+        self.prepare_cached(sql)?
+            .query_map(params, |row| read(&mut Columns { row, next: 0 }))?
+            .find_map(Result::transpose)
+            .transpose()
     }
 }
 

@@ -1,13 +1,13 @@
 //! Past decisions, and the history of the policies behind them.
 
 use alloy::primitives::{B256, keccak256};
-use rusqlite::params;
+use rusqlite::{Connection, params};
 use serde::Deserialize;
 
 use super::{Error, Problem, Store, columns::Sql, trail};
 use crate::domain::{
     job::{Job, JobId},
-    packet::Eid,
+    packet::{Eid, Guid},
     policy::Policy,
     trail::{RecordedDecision, TrailEntry},
 };
@@ -33,13 +33,11 @@ impl Store {
         }
 
         self.read(|db| {
-            let sql = "SELECT entry FROM trail WHERE guid = ? AND kind = 'decision'";
-            let entries: Vec<String> = db.all(sql, [job.sent.packet.guid()], |row| row.take())?;
-            let Some(entry) = entries.iter().find(|entry| keccak256(entry) == evidence) else {
+            let Some(entry) = find_entry(db, job.sent.packet.guid(), evidence)? else {
                 return Ok(None);
             };
-            let stored: Stored =
-                serde_json::from_str(entry).map_err(|cause| Problem::Corrupt(cause.to_string()))?;
+            let stored: Stored = serde_json::from_str(&entry)
+                .map_err(|cause| Problem::Corrupt(cause.to_string()))?;
             Ok(Some(stored.decision)
                 .filter(|decided| decided.payload_hash == job.sent.packet.payload_hash()))
         })
@@ -60,5 +58,43 @@ impl Store {
             }
             Ok(())
         })
+    }
+}
+
+/// Returns the text of the packet's decision that has this hash.
+///
+/// The trail does not store these hashes, so each entry must be hashed to be recognised. The search
+/// starts at the newest, which is nearly always the one wanted. Screening a packet that has long
+/// been held therefore costs no more than screening a new one.
+fn find_entry(db: &Connection, guid: Guid, evidence: B256) -> rusqlite::Result<Option<String>> {
+    let sql = "SELECT entry FROM trail WHERE guid = ? AND kind = 'decision' ORDER BY seq DESC";
+    db.find(sql, [guid], |row| {
+        let entry: String = row.take()?;
+        Ok((keccak256(&entry) == evidence).then_some(entry))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn finding_a_decision_reads_no_older_entry() {
+        let guid = Guid(B256::repeat_byte(1));
+        // The oldest entry is not UTF-8, so a search that reaches it fails.
+        let entries: [&[u8]; 3] = [b"\xff", b"earlier", b"latest"];
+        let store = Store::in_memory().unwrap();
+        let search = store.read(|db| {
+            let sql = "INSERT INTO trail (at, kind, guid, entry, hash)
+                VALUES (0, 'decision', ?, CAST(? AS TEXT), x'')";
+            for entry in entries {
+                db.run(sql, params![guid, entry])?;
+            }
+            Ok(["latest", "earlier", "absent"].map(|text| find_entry(db, guid, keccak256(text))))
+        });
+        let [latest, earlier, absent] = search.unwrap();
+        assert_eq!(latest.unwrap().as_deref(), Some("latest"));
+        assert_eq!(earlier.unwrap().as_deref(), Some("earlier"));
+        assert!(absent.is_err());
     }
 }

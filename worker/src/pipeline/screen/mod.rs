@@ -7,6 +7,7 @@
 //! | File | Purpose |
 //! |---|---|
 //! | `screener.rs` | The loop that chooses which packets to screen |
+//! | `pacing.rs` | Limits the time that goes to work which is not urgent |
 //! | `batch.rs` | Screens those packets and saves their verdicts |
 //! | `fetches.rs` | Fetches missing facts in the background |
 //! | `lift_order.rs` | Lifts holds in the source chain's order |
@@ -16,6 +17,7 @@ mod batch;
 mod clearance;
 mod fetches;
 mod lift_order;
+mod pacing;
 mod screener;
 
 pub(super) use self::{clearance::Clearance, screener::Screener};

@@ -8,7 +8,7 @@ use std::{
 
 use tokio::sync::watch;
 
-use super::{batch::ScreeningPurpose, fetches::Fetches, lift_order::LiftOrder};
+use super::{batch::ScreeningPurpose, fetches::Fetches, lift_order::LiftOrder, pacing::Pacing};
 use crate::{
     domain::{job::JobId, packet::Pathway},
     lists::Snapshot,
@@ -24,9 +24,6 @@ const NEW_AT_ONCE: u32 = 500;
 /// The most packets that are screened again at once. A new packet waits for at most three such
 /// pages.
 const PAGE: u32 = 100;
-/// After a page of work that is not urgent, such work pauses for this many times as long as the
-/// page took.
-const REST_AFTER_PAGE: u32 = 3;
 /// How long a pathway's receive-side confirmations are cached. The settler reads them afresh.
 const CONFIRMATIONS_LIFETIME: Duration = Duration::from_secs(10);
 
@@ -98,7 +95,7 @@ impl Screener {
         let mut attested = Sweep::new(SweepGroup::Attested);
         let mut pending = Sweep::new(SweepGroup::Pending);
         let mut decided = Sweep::new(SweepGroup::Decided);
-        let mut rest_until = Instant::now();
+        let mut pacing = Pacing::default();
         // The lists may have changed while the worker was down.
         lists.mark_changed();
         loop {
@@ -116,14 +113,11 @@ impl Screener {
             has_more |= self.sweep(&mut pending)?;
             has_more |= errors.log_unless_fatal(self.screen_new_or_changed(&mut required).await)?
                 == Some(true);
-            let mut pause = route.src.polls(1);
-            let started = Instant::now();
-            if started < rest_until {
-                pause = pause.min(rest_until.duration_since(started));
-            } else if self.sweep(&mut decided)? | self.recheck()? {
-                pause = started.elapsed().saturating_mul(REST_AFTER_PAGE);
-                rest_until = Instant::now().checked_add(pause).unwrap_or(started);
-            }
+            let rest = pacing.run(Instant::now, || -> Result<bool, Error> {
+                Ok(self.sweep(&mut decided)? | self.recheck()?)
+            })?;
+            let poll = route.src.polls(1);
+            let pause = rest.map_or(poll, |rest| rest.min(poll));
             if has_more {
                 tokio::task::yield_now().await;
                 continue;

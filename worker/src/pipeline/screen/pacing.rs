@@ -1,0 +1,75 @@
+//! Keeps the screening that is not urgent to a quarter of a screener's time.
+//!
+//! Screening holds the store and one of the runtime's threads. Without a rest, held packets whose
+//! timers run out faster than they can be screened would keep new packets from being read at all.
+
+use std::time::{Duration, Instant};
+
+/// The rest after a page of work is this many times as long as the page took.
+const REST_AFTER_PAGE: u32 = 3;
+
+/// Makes work rest after each page, in proportion to the time that the page took.
+#[derive(Default)]
+pub(super) struct Pacing {
+    rest_until: Option<Instant>,
+}
+
+impl Pacing {
+    /// Runs `page`, unless the rest after the last one is not over. `page` returns whether it has
+    /// left work undone.
+    ///
+    /// Returns how long to wait before the next call, or `None` if no work is known to wait.
+    pub fn run<E>(
+        &mut self,
+        now: impl Fn() -> Instant,
+        page: impl FnOnce() -> Result<bool, E>,
+    ) -> Result<Option<Duration>, E> {
+        let started = now();
+        if let Some(until) = self.rest_until.filter(|until| started < *until) {
+            return Ok(Some(until.duration_since(started)));
+        }
+        let has_more = page()?;
+        let ended = now();
+        let rest = ended
+            .duration_since(started)
+            .saturating_mul(REST_AFTER_PAGE);
+        self.rest_until = ended.checked_add(rest);
+        Ok(has_more.then_some(rest))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{cell::Cell, convert::Infallible};
+
+    use super::*;
+
+    /// Returns how many pages of one second each run in 100 seconds, if one is due at every poll.
+    fn pages_in_100_seconds(has_more: bool) -> u32 {
+        let poll = Duration::from_millis(100);
+        let start = Instant::now();
+        let clock = Cell::new(start);
+        let mut pacing = Pacing::default();
+        let mut pages = 0;
+        while clock.get() < start + Duration::from_secs(100) {
+            let page = || {
+                pages += 1;
+                clock.set(clock.get() + Duration::from_secs(1));
+                Ok::<_, Infallible>(has_more)
+            };
+            let wait = pacing.run(|| clock.get(), page).unwrap();
+            clock.set(clock.get() + wait.unwrap_or(poll));
+        }
+        pages
+    }
+
+    #[test]
+    fn a_backlog_gets_a_quarter_of_the_time() {
+        assert_eq!(pages_in_100_seconds(true), 25);
+    }
+
+    #[test]
+    fn a_few_packets_that_are_always_due_get_no_more_than_a_backlog() {
+        assert_eq!(pages_in_100_seconds(false), 25);
+    }
+}

@@ -1,5 +1,7 @@
 //! The things that go wrong, or change, during a run.
 
+use serde_json::Value;
+
 use super::{
     Chaos, DEEPEST_REORG,
     config::{LIST_MAX_AGE, LIST_REFRESH},
@@ -12,8 +14,8 @@ use super::{
     workers::Role,
 };
 
-/// The blocks for which an outage goes on after a restart: enough to confirm a packet and, wrongly,
-/// to attest it.
+/// The fewest blocks for which an outage goes on after a restart: enough to confirm a packet and,
+/// wrongly, to attest it.
 const OUTAGE_BLOCKS: u64 = CONFIRMATIONS + 4;
 /// The most packets to send while waiting for one to be attested. Sending this many, each after the
 /// previous one is settled, takes longer than the window of any cap.
@@ -183,29 +185,32 @@ impl Chaos {
         while self.services.silence(List::Remote) <= LIST_MAX_AGE {
             self.mine().await;
         }
-        self.restart_during_outage(route, "the list server", false)
+        let sent = self
+            .restart_during_outage(route, "the list server", false)
             .await;
+        self.prolong_outage_until_screened(sent, List::Remote).await;
         self.services.set(List::Remote, Availability::Up);
     }
 
     async fn vendor_outage(&mut self, route: usize) {
         self.services.set(List::Vendor, Availability::Down);
         self.submit_case(route, TrafficKind::FromVendorListed).await;
-        self.restart_during_outage(route, "the vendor", true).await;
+        let sent = self.restart_during_outage(route, "the vendor", true).await;
+        self.prolong_outage_until_screened(sent, List::Vendor).await;
         self.services.set(List::Vendor, Availability::Up);
     }
 
     /// Sends packets into an outage that has just begun, restarts the active worker, and records
-    /// the outage.
+    /// the outage. Returns the clean packet among them.
     async fn restart_during_outage(
         &mut self,
         route: usize,
         of: &'static str,
         spares_known_recipients: bool,
-    ) {
+    ) -> PacketIndex {
         let from = self.height;
         self.submit_case(route, TrafficKind::OverPayerCap).await;
-        self.send_clean(route).await;
+        let sent = self.send_clean(route).await;
         self.restart(Role::Active).await;
         self.mine_with_traffic(OUTAGE_BLOCKS).await;
         self.model.outages.push(Outage {
@@ -214,6 +219,22 @@ impl Chaos {
             until: self.height,
             spares_known_recipients,
         });
+        sent
+    }
+
+    /// Keeps the latest outage going until the workers have met it on this packet. A worker that
+    /// has just restarted may otherwise screen nothing before the outage ends, and a wrong pass
+    /// would go unseen.
+    async fn prolong_outage_until_screened(&mut self, sent: PacketIndex, list: List) {
+        self.model.outages.last_mut().unwrap().until = NOW;
+        let failure = "no worker has screened a packet that was sent during an outage";
+        self.mine_until(failure, |chaos| {
+            let packet = chaos.packet(sent);
+            let names_list = |row: Value| row["reasons"].to_string().contains(list.name());
+            packet.is_attested() || packet.is_settled() || chaos.row(packet).is_some_and(names_list)
+        })
+        .await;
+        self.model.outages.last_mut().unwrap().until = self.height;
     }
 
     async fn list_while_down(&mut self, route: usize) {
@@ -222,7 +243,7 @@ impl Chaos {
         let from = self.height;
         let transfer = self.clean_transfer(route);
         self.add_to_list(List::Remote, transfer.recipient).await;
-        self.send(route, transfer).await;
+        let sent = self.send(route, transfer).await;
         while self.services.silence(List::Remote) <= LIST_REFRESH {
             self.mine().await;
         }
@@ -239,6 +260,7 @@ impl Chaos {
             until,
             spares_known_recipients: false,
         });
+        self.prolong_outage_until_screened(sent, List::Remote).await;
         self.services.set(List::Remote, Availability::Up);
     }
 

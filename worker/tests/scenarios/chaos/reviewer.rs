@@ -177,7 +177,7 @@ impl Chaos {
     }
 
     /// Returns the packet's row in `packets GUID`, if the active worker has seen the packet.
-    fn row(&self, packet: &Packet) -> Option<Value> {
+    pub fn row(&self, packet: &Packet) -> Option<Value> {
         let rows = self
             .query(COMMANDS, &format!("packets {} --json", packet.guid))
             .rows();

@@ -188,7 +188,8 @@ impl Chaos {
         let sent = self
             .restart_during_outage(route, "the list server", false)
             .await;
-        self.prolong_outage_until_screened(sent, List::Remote).await;
+        self.prolong_outage_until_screened(sent, List::Remote.name())
+            .await;
         self.services.set(List::Remote, Availability::Up);
     }
 
@@ -196,7 +197,8 @@ impl Chaos {
         self.services.set(List::Vendor, Availability::Down);
         self.submit_case(route, TrafficKind::FromVendorListed).await;
         let sent = self.restart_during_outage(route, "the vendor", true).await;
-        self.prolong_outage_until_screened(sent, List::Vendor).await;
+        self.prolong_outage_until_screened(sent, "503 Service Unavailable")
+            .await;
         self.services.set(List::Vendor, Availability::Up);
     }
 
@@ -222,16 +224,19 @@ impl Chaos {
         sent
     }
 
-    /// Keeps the latest outage going until the workers have met it on this packet. A worker that
-    /// has just restarted may otherwise screen nothing before the outage ends, and a wrong pass
-    /// would go unseen.
-    async fn prolong_outage_until_screened(&mut self, sent: PacketIndex, list: List) {
+    /// Keeps the latest outage going until the active worker gives `cause` as a reason for the
+    /// packet to wait, or until either worker has attested or withheld the packet. The outage could
+    /// otherwise end before a restarted worker has screened anything, and a wrong pass would go
+    /// unseen.
+    async fn prolong_outage_until_screened(&mut self, sent: PacketIndex, cause: &str) {
         self.model.outages.last_mut().unwrap().until = NOW;
         let failure = "no worker has screened a packet that was sent during an outage";
         self.mine_until(failure, |chaos| {
             let packet = chaos.packet(sent);
-            let names_list = |row: Value| row["reasons"].to_string().contains(list.name());
-            packet.is_attested() || packet.is_settled() || chaos.row(packet).is_some_and(names_list)
+            let gives_cause = |row: Value| row["reasons"].to_string().contains(cause);
+            packet.is_attested()
+                || packet.is_settled()
+                || chaos.row(packet).is_some_and(gives_cause)
         })
         .await;
         self.model.outages.last_mut().unwrap().until = self.height;
@@ -260,7 +265,8 @@ impl Chaos {
             until,
             spares_known_recipients: false,
         });
-        self.prolong_outage_until_screened(sent, List::Remote).await;
+        self.prolong_outage_until_screened(sent, List::Remote.name())
+            .await;
         self.services.set(List::Remote, Availability::Up);
     }
 

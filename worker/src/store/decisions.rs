@@ -64,8 +64,8 @@ impl Store {
 /// Returns the text of the packet's decision that has this hash.
 ///
 /// The trail does not store these hashes, so each entry must be hashed to be recognised. The search
-/// starts at the newest, which is nearly always the one wanted. Screening a packet that has long
-/// been held therefore costs no more than screening a new one.
+/// starts at the newest, which is nearly always the one wanted. Its cost therefore does not grow
+/// with the packet's history.
 fn find_entry(db: &Connection, guid: Guid, evidence: B256) -> rusqlite::Result<Option<String>> {
     let sql = "SELECT entry FROM trail WHERE guid = ? AND kind = 'decision' ORDER BY seq DESC";
     db.find(sql, [guid], |row| {

@@ -7,6 +7,9 @@ use std::time::{Duration, Instant};
 
 /// The rest after a page of work is this many times as long as the page took.
 const REST_AFTER_PAGE: u32 = 3;
+/// The longest rest. The paced work includes renewing the look-ups of attested packets, which can
+/// lead to a revocation, so a page that was stalled must not put that off for long.
+const LONGEST_REST: Duration = Duration::from_secs(3);
 
 /// Makes work rest after each page, in proportion to the time that the page took.
 #[derive(Default)]
@@ -18,7 +21,7 @@ impl Pacing {
     /// Runs `page`, unless the rest after the last one is not over. `page` returns whether it has
     /// left work undone.
     ///
-    /// Returns how long to wait before the next call, or `None` if no work is known to wait.
+    /// Returns the time until the rest is over, or `None` if the page ran and left no work.
     pub fn run<E>(
         &mut self,
         now: impl Fn() -> Instant,
@@ -32,7 +35,8 @@ impl Pacing {
         let ended = now();
         let rest = ended
             .duration_since(started)
-            .saturating_mul(REST_AFTER_PAGE);
+            .saturating_mul(REST_AFTER_PAGE)
+            .min(LONGEST_REST);
         self.rest_until = ended.checked_add(rest);
         Ok(has_more.then_some(rest))
     }
@@ -61,6 +65,29 @@ mod tests {
             clock.set(clock.get() + wait.unwrap_or(poll));
         }
         pages
+    }
+
+    /// Returns the wait after one page that takes this long.
+    fn wait_after(page_time: Duration, has_more: bool) -> Option<Duration> {
+        let clock = Cell::new(Instant::now());
+        let page = || {
+            clock.set(clock.get() + page_time);
+            Ok::<_, Infallible>(has_more)
+        };
+        Pacing::default().run(|| clock.get(), page).unwrap()
+    }
+
+    #[test]
+    fn a_backlog_goes_on_as_soon_as_its_rest_is_over() {
+        let page_time = Duration::from_millis(10);
+        assert_eq!(wait_after(page_time, true), Some(3 * page_time));
+        assert_eq!(wait_after(page_time, false), None);
+    }
+
+    #[test]
+    fn a_stalled_page_does_not_cause_a_long_rest() {
+        let stall = Duration::from_secs(60);
+        assert_eq!(wait_after(stall, true), Some(LONGEST_REST));
     }
 
     #[test]

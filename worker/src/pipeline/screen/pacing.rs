@@ -48,21 +48,25 @@ mod tests {
 
     use super::*;
 
+    fn advance(clock: &Cell<Instant>, time: Duration) {
+        clock.set(clock.get().checked_add(time).unwrap());
+    }
+
     /// Returns how many pages of one second each run in 100 seconds, if one is due at every poll.
     fn pages_in_100_seconds(has_more: bool) -> u32 {
         let poll = Duration::from_millis(100);
         let start = Instant::now();
         let clock = Cell::new(start);
         let mut pacing = Pacing::default();
-        let mut pages = 0;
-        while clock.get() < start + Duration::from_secs(100) {
+        let mut pages = 0_u32;
+        while clock.get().duration_since(start) < Duration::from_secs(100) {
             let page = || {
-                pages += 1;
-                clock.set(clock.get() + Duration::from_secs(1));
+                pages = pages.saturating_add(1);
+                advance(&clock, Duration::from_secs(1));
                 Ok::<_, Infallible>(has_more)
             };
             let wait = pacing.run(|| clock.get(), page).unwrap();
-            clock.set(clock.get() + wait.unwrap_or(poll));
+            advance(&clock, wait.unwrap_or(poll));
         }
         pages
     }
@@ -71,7 +75,7 @@ mod tests {
     fn wait_after(page_time: Duration, has_more: bool) -> Option<Duration> {
         let clock = Cell::new(Instant::now());
         let page = || {
-            clock.set(clock.get() + page_time);
+            advance(&clock, page_time);
             Ok::<_, Infallible>(has_more)
         };
         Pacing::default().run(|| clock.get(), page).unwrap()

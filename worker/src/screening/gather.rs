@@ -70,6 +70,7 @@ impl MissingFacts {
 }
 
 /// A subject whose parties have been screened, and whose policies are still to be applied.
+#[derive(Clone)]
 pub struct Gathered<'a> {
     engine: &'a Engine,
     subject: &'a Subject,

@@ -49,8 +49,8 @@ pub async fn replay(
     };
     // A hold or veto that was only on chain followed from the old policies, so it is left out on
     // both sides.
-    let rested_on_record = matches!(facts.precedent, Precedent::Veto | Precedent::NewerHold)
-        && earlier.objections().next().is_none();
+    let rested_on_record =
+        facts.precedent != Precedent::None && earlier.objections().next().is_none();
     let was = if rested_on_record {
         Verdict::Pass
     } else {

@@ -17,6 +17,7 @@ use crate::{
         clock::Timestamp,
         job::{AssignedPacket, Job, PacketEvent, PacketState, SentPacket, SourceLocation},
         packet::{Eid, Guid, Pathway, Transaction},
+        policy::Verdict,
         policy::ledger::Usage,
         trail::TrailEntry,
     },
@@ -132,8 +133,10 @@ impl Store {
     /// Undoes what was read from block `from` up, after a reorg that removed the `dropped` blocks
     /// from the chain.
     ///
-    /// A packet in a dropped block is deleted, unless it may have been attested. Such a packet is
-    /// marked as orphaned and returned, and a halt is then owed to every destination.
+    /// A packet in a dropped block is deleted, unless any worker may have attested it. Such a packet
+    /// is marked as orphaned, so that the attestation is revoked if it appears. If this worker has
+    /// cleared the packet or seen it attested, the packet is also returned, and a halt is then owed
+    /// to every destination.
     pub fn rewind(&self, eid: Eid, from: u64, dropped: &[BlockRef]) -> Result<Vec<Job>, Error> {
         let above = params![eid, clamped(from)];
         self.write_durably(|db| {
@@ -155,13 +158,21 @@ impl Store {
                     job.settlement.state,
                     PacketState::Attested | PacketState::Committed | PacketState::Delivered
                 );
-                if job.screening.cleared || is_on_chain {
+                let is_exposed = job.screening.cleared || is_on_chain;
+                let may_pass_elsewhere = match job.verdict() {
+                    Verdict::Pass | Verdict::Hold => true,
+                    Verdict::Pending => job.screening.pending_since.is_some(),
+                    Verdict::Veto => false,
+                };
+                if is_exposed || may_pass_elsewhere {
                     let orphan = "UPDATE jobs SET orphaned = 1, screen_at = 0, version = version + 1 WHERE id = ?";
                     db.run(orphan, [job.id])?;
-                    exposed.push(job);
                 } else {
                     db.run("DELETE FROM jobs WHERE id = ?", [job.id])?;
                     db.run("DELETE FROM parties WHERE job = ?", [job.id])?;
+                }
+                if is_exposed {
+                    exposed.push(job);
                 }
             }
             if !exposed.is_empty() {
@@ -249,7 +260,7 @@ fn insert_packet(
         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19)
         ON CONFLICT DO UPDATE SET options = ?9, confirmations = ?10, block_number = ?11, block_hash = ?12,
             block_time = ?13, position = ?14, tx_hash = ?15, reasons = ?16, since = ?17, version = version + 1,
-            orphaned = 0, verdict = 'pending', evidence = NULL, inquiries = NULL, pending_since = NULL,
+            orphaned = 0, verdict = 'pending', evidence = NULL, inquiries = NULL, pending_since = NULL, queued_since = NULL,
             screen_at = 0, settle_at = 0,
             state = iif(state = 'orphaned', 'waiting', state)
         WHERE orphaned OR block_hash != ?12 RETURNING id, version";

@@ -23,7 +23,8 @@ use crate::domain::{
 const SELECT: &str = "SELECT id, version, src_eid, sender, dst_eid, receiver, nonce, message, options, confirmations,
     block_number, block_hash, block_time, position, tx_hash, orphaned, kind, amount, inquiries,
     verdict, reasons, evidence, basis, decided_on,
-    held_here, cleared, pending_since, screen_at, state, note, record, since, tries, dst_block, settle_at FROM jobs";
+    held_here, cleared, pending_since, queued_since, screen_at,
+    state, note, record, since, tries, dst_block, settle_at FROM jobs";
 
 /// Identifies a route, which covers every pathway from one chain to another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -121,6 +122,7 @@ fn read_screening(row: &mut Columns<'_, '_>) -> rusqlite::Result<ScreeningState>
         held_here: row.take()?,
         cleared: row.take()?,
         pending_since: row.take()?,
+        queued_since: row.take()?,
         due: row.take()?,
     })
 }
@@ -142,8 +144,8 @@ fn read_settlement(row: &mut Columns<'_, '_>) -> rusqlite::Result<SettlementStat
 fn update(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
     let sql = "UPDATE jobs SET version = version + 1, kind = ?, amount = ?,
         inquiries = ?, verdict = ?, reasons = ?, evidence = ?, basis = ?,
-        decided_on = ?, held_here = ?, cleared = ?, pending_since = ?, screen_at = ?, state = ?, note = ?,
-        record = ?, since = ?, tries = ?, dst_block = ?, settle_at = ? WHERE id = ? AND version = ?";
+        decided_on = ?, held_here = ?, cleared = ?, pending_since = ?, queued_since = ?, screen_at = ?,
+        state = ?, note = ?, record = ?, since = ?, tries = ?, dst_block = ?, settle_at = ? WHERE id = ? AND version = ?";
     let Job {
         screening,
         settlement,
@@ -165,6 +167,7 @@ fn update(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
         screening.held_here,
         screening.cleared,
         screening.pending_since,
+        screening.queued_since,
         screening.due,
         settlement.state,
         settlement.note,

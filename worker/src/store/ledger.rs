@@ -318,32 +318,37 @@ fn usage(job: &Job, before: Usage, is_committed: bool) -> Usage {
         (false, false) => Usage::Passed,
     };
     let is_withheld = job.settlement.state == PacketState::Withheld;
+    let status = job.settlement.record.status;
+    let has_new_record = job.screening.decided_on != job.settlement.record.revision;
     match job.verdict() {
         _ if job.sent.source_dropped => Usage::None,
         _ if is_on_chain => passed,
         _ if !job.settlement.state.is_open() => Usage::None,
-        // Another worker's veto has come since the verdict. That worker's hold, by contrast, frees
-        // no room until the packet is screened again, because that worker may lift the hold while
-        // this one gives the room to a later packet.
-        _ if job.settlement.record.status == RecordStatus::Vetoed
-            && job.screening.decided_on != job.settlement.record.revision =>
-        {
-            Usage::None
-        }
+        // Another worker's veto or hold has come since the verdict.
+        _ if has_new_record && status == RecordStatus::Vetoed => Usage::None,
+        Verdict::Pass if has_new_record && status == RecordStatus::Held => Usage::HeldElsewhere,
         Verdict::Pass => passed,
         Verdict::Pending if before.has_passed() => passed,
         Verdict::Pending => Usage::Reserved,
-        // This worker has no objection of its own, so the worker that placed the hold may lift it
-        // at any moment.
-        Verdict::Hold if !job.screening.held_here && before.has_passed() => passed,
-        Verdict::Hold if !job.screening.held_here => Usage::Reserved,
         // An attestation may be out, and counts until it has been revoked.
         Verdict::Hold | Verdict::Veto
             if before.has_passed() && job.screening.cleared && !is_withheld =>
         {
             passed
         }
-        Verdict::Hold | Verdict::Veto => Usage::None,
+        Verdict::Veto => Usage::None,
+        // Only the record on chain stops another worker from attesting the packet, and that worker
+        // may have the fact that this one lacks, or may have lifted the hold already.
+        Verdict::Hold
+            if status != RecordStatus::Held
+                && (job.screening.pending_since.is_some() || has_new_record) =>
+        {
+            Usage::Reserved
+        }
+        Verdict::Hold if status != RecordStatus::Held => Usage::Withholding,
+        Verdict::Hold if job.screening.queued_since.is_some() => Usage::Queued,
+        Verdict::Hold if job.screening.held_here => Usage::Held,
+        Verdict::Hold => Usage::HeldElsewhere,
     }
 }
 

@@ -7,8 +7,8 @@ use super::*;
 use crate::domain::{
     block::BlockRef,
     job::{
-        AssignedPacket, DecisionRef, Job, PacketState, RecordedVerdict, SentPacket, SourceLocation,
-        TransferSummary,
+        AssignedPacket, DecisionRef, Job, PacketState, RecordStatus, RecordedVerdict, SentPacket,
+        SourceLocation, TransferSummary,
     },
     packet::{Eid, Header, Packet, Pathway},
     policy::{FactValue, Verdict, Window, ledger::Candidate},
@@ -137,57 +137,63 @@ fn a_reorg_forgets_a_dropped_packet_unless_it_was_cleared() {
 }
 
 #[test]
-fn another_workers_hold_keeps_its_room_until_this_worker_objects_too() {
+fn a_dropped_packet_that_another_worker_may_have_attested_is_kept_and_causes_no_halt() {
     let store = Store::in_memory().unwrap();
     arrive(&store, 1, block(1));
-    let total_after = |change: &dyn Fn(&mut Job)| {
+    let pass = |job: &mut Job| *job = decided(job.clone(), RecordedVerdict::Pass);
+    store.amend(&[all(&store)[0].id], pass).unwrap();
+
+    assert!(store.rewind(SRC, 1, &[block(1)]).unwrap().is_empty());
+    assert!(all(&store)[0].sent.source_dropped);
+}
+
+#[test]
+fn a_hold_keeps_its_room_only_while_another_worker_may_know_better() {
+    let store = Store::in_memory().unwrap();
+    arrive(&store, 1, block(1));
+    let counted_and_undecided_after = |change: &dyn Fn(&mut Job)| {
         store.amend(&[all(&store)[0].id], change).unwrap();
         let query = LedgerQuery {
             src: SRC,
             oapp: B256::ZERO,
             candidate: Candidate::Proposed { time: 0 },
         };
-        store
-            .window_total(
-                &query,
-                &Window {
-                    seconds: 60,
-                    payer: None,
-                    to: None,
-                    kinds: Vec::new(),
-                },
-            )
-            .unwrap()
+        let window = Window {
+            seconds: 60,
+            payer: None,
+            to: None,
+            kinds: Vec::new(),
+        };
+        match store.window_total(&query, &window).unwrap() {
+            FactValue::Total {
+                counted, undecided, ..
+            } => (counted, undecided),
+            other => panic!("{other:?} is no total"),
+        }
     };
+    let pass = |job: &mut Job| *job = decided(job.clone(), RecordedVerdict::Pass);
     let hold = |job: &mut Job| *job = decided(job.clone(), RecordedVerdict::Hold);
-    let held = total_after(&|job| {
-        job.screening.summary.amount = Some(7);
-        job.settlement.state = PacketState::Withheld;
-        hold(job);
-    });
-    assert_eq!(
-        held,
-        FactValue::Total {
-            counted: 0,
-            undecided: 7
-        }
-    );
 
-    total_after(&|job| *job = decided(job.clone(), RecordedVerdict::Pass));
-    assert_eq!(
-        total_after(&hold),
-        FactValue::Total {
-            counted: 7,
-            undecided: 0
-        }
-    );
-    assert_eq!(
-        total_after(&|job| job.screening.held_here = true),
-        FactValue::Total {
-            counted: 0,
-            undecided: 0
-        }
-    );
+    let unrecorded_hold = |job: &mut Job| {
+        job.screening.summary.amount = Some(7);
+        job.screening.held_here = true;
+        hold(job);
+    };
+    assert_eq!(counted_and_undecided_after(&unrecorded_hold), (0, 0));
+    let lack_a_fact = |job: &mut Job| job.screening.pending_since = Some(job.settlement.since);
+    assert_eq!(counted_and_undecided_after(&lack_a_fact), (0, 7));
+    assert_eq!(counted_and_undecided_after(&pass), (7, 0));
+
+    let another_workers_hold = |job: &mut Job| {
+        job.screening.held_here = false;
+        job.settlement.state = PacketState::Withheld;
+        job.settlement.record.status = RecordStatus::Held;
+        job.settlement.record.revision = 1;
+    };
+    assert_eq!(counted_and_undecided_after(&another_workers_hold), (0, 7));
+    assert_eq!(counted_and_undecided_after(&hold), (0, 7));
+    let object = |job: &mut Job| job.screening.held_here = true;
+    assert_eq!(counted_and_undecided_after(&object), (0, 0));
 }
 
 #[test]

@@ -170,6 +170,7 @@ async fn a_hold_that_lifts_does_not_take_a_window_over_its_cap() {
     world.configure(|config| {
         config + &policy("template = 'periodic_volume'; max = '10'; window = '1d'")
     });
+    world.setting("pending_deadline = '1s'");
     world.start();
     let to = Address::random();
     let _ = pay(&world, to, 6).await;

@@ -209,6 +209,22 @@ async fn a_reorg_beneath_an_attestation_revokes_it_and_halts_all_but_vetoes_unti
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_standby_revokes_the_attestation_of_a_dropped_packet_without_waiting() {
+    let mut world = World::mining_on_demand().await;
+    world.second_dvn().await;
+    let fork = Fork::of(&world.alpha).await;
+    world.start();
+    let dropped = world.send_confirmed(Address::random()).await;
+    world.expect_attested(&dropped, true).await;
+    world.kill().await;
+
+    fork.take(5).await;
+    world.setting("standby_after = '1h'");
+    world.start();
+    world.expect_attested(&dropped, false).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_halt_survives_a_kill_before_it_is_on_chain_and_is_not_made_again_once_resumed() {
     let mut world = World::mining_on_demand().await;
     let [proxy] = world.proxies(&world.beta).await;

@@ -65,6 +65,9 @@ pub struct ScreeningState {
     /// The time since which the packet has had its confirmations but lacked a fact, even a fact
     /// that could only flag it.
     pub pending_since: Option<Timestamp>,
+    /// The time since which the packet's hold has had no reason of its own, and has only waited for
+    /// its turn under a cap.
+    pub queued_since: Option<Timestamp>,
     /// When the packet should next be screened.
     pub due: Due,
 }

@@ -143,6 +143,7 @@ fn new_job() -> Job {
             held_here: false,
             cleared: false,
             pending_since: None,
+            queued_since: None,
             due: Due::Now,
         },
         settlement: SettlementState {

@@ -4,7 +4,7 @@
 use alloy::primitives::{Address, B256};
 use serde::{Deserialize, Serialize};
 
-use super::{Agents, Credential, TokenAmount};
+use super::{Agents, Credential, TokenAmount, facts::is_default};
 use crate::domain::{
     account::Account,
     packet::{Eid, MessageKind},
@@ -59,9 +59,13 @@ pub enum FactValue {
         /// The sum of the packets that have passed.
         #[serde(with = "wide_number")]
         counted: u128,
-        /// The sum of the packets that have no verdict yet, and may not count in the end.
+        /// The sum of the packets that this worker or another may still pass, and that may not
+        /// count in the end.
         #[serde(with = "wide_number")]
         undecided: u128,
+        /// The sum of the holds that would be lifted first. Only a held packet has any.
+        #[serde(default, skip_serializing_if = "is_default", with = "wide_number")]
+        held: u128,
     },
     /// The uid of a live attestation, or `None` if the account has none.
     Attested(Option<B256>),

@@ -13,11 +13,24 @@ use crate::domain::packet::Eid;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Usage {
-    /// The packet is withheld, or will never be delivered, and uses no room.
+    /// The packet is vetoed, or will never be delivered, and uses no room.
     None,
-    /// The packet has no verdict yet. Later packets leave room for it, so that verdicts follow the
-    /// chain's order.
+    /// The packet lacks a fact and has no hold on chain, so another worker may pass it at any
+    /// moment. Later packets and all holds leave room for it.
     Reserved,
+    /// This worker has a reason to hold the packet, and the hold is not on chain yet. The packet
+    /// uses no room, but all holds leave room for it for a while, in case its reason has gone.
+    Withholding,
+    /// The packet's hold is on chain, and has a reason. The packet uses no room, but later holds
+    /// leave room for it for a while, in case its reason has gone too.
+    Held,
+    /// Like [`Self::Held`], but this worker sees no reason for the hold. The worker that placed the
+    /// hold may lift it at any moment, so later packets leave room for it too.
+    #[serde(rename = "held_elsewhere")]
+    HeldElsewhere,
+    /// The reason for the packet's hold has gone, and the packet waits for its turn. Later holds
+    /// always leave room for it.
+    Queued,
     /// The packet has passed, and no attestation of it is on chain yet.
     Passed,
     /// This DVN's attestation of the packet is on chain, or the packet is committed. This may be
@@ -29,6 +42,18 @@ pub enum Usage {
 }
 
 impl Usage {
+    /// Every usage that bears on a cap.
+    const SUMMED: [Self; 8] = [
+        Self::Reserved,
+        Self::Withholding,
+        Self::Held,
+        Self::HeldElsewhere,
+        Self::Queued,
+        Self::Passed,
+        Self::Attested,
+        Self::Released,
+    ];
+
     /// Whether the packet has passed in any way, and so counts in its windows' totals.
     pub fn has_passed(self) -> bool {
         matches!(self, Self::Passed | Self::Attested | Self::Released)
@@ -57,10 +82,10 @@ pub struct Position {
 /// The packet for which a window's total is wanted.
 #[derive(Clone, Copy, Debug)]
 pub enum Candidate {
-    /// A packet that was sent, and is not held.
+    /// A packet that was sent, and has no hold on chain.
     Sent(Position),
-    /// A held packet. It gave up its place in the order, so it leaves room for later packets too.
-    Held(Position),
+    /// A packet whose hold is on chain.
+    Held(Position, LeaveRoomFor),
     /// A packet that another worker has committed while this one held it. It is measured only
     /// against earlier packets that are on chain too, since the rest must now make way for it.
     Committed(Position),
@@ -68,11 +93,24 @@ pub enum Candidate {
     Proposed { time: u64 },
 }
 
+/// The packets that have not passed, and for which a held packet must leave room.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LeaveRoomFor {
+    /// No packet. The total then shows whether the hold still has a reason of its own.
+    Nobody,
+    /// Every reserved packet, earlier or later, and the earlier holds that are queued.
+    Queue,
+    /// The queue, and the earlier holds that only another worker has a reason for.
+    HoldsElsewhere,
+    /// The queue, every earlier hold, and every hold that is not on chain yet.
+    EveryHold,
+}
+
 impl Candidate {
     /// The time at which the packet was or would be sent, in seconds.
     pub fn time(self) -> u64 {
         match self {
-            Self::Sent(position) | Self::Held(position) | Self::Committed(position) => {
+            Self::Sent(position) | Self::Held(position, _) | Self::Committed(position) => {
                 position.time
             }
             Self::Proposed { time } => time,
@@ -97,15 +135,14 @@ pub struct LedgerEntry {
 #[derive(Default)]
 pub struct Series {
     entries: Vec<LedgerEntry>,
-    reserved: Sums,
-    passed: Sums,
-    attested: Sums,
-    released: Sums,
+    /// The sums for each usage of [`Usage::SUMMED`], in that order.
+    sums: [Sums; Usage::SUMMED.len()],
 }
 
 impl Series {
     /// Adds a packet, or replaces what is known about the packet at the same position.
     pub fn set(&mut self, entry: LedgerEntry) {
+        let all_sums = Usage::SUMMED.into_iter().zip(&mut self.sums);
         match self
             .entries
             .binary_search_by_key(&entry.position, |known| known.position)
@@ -115,14 +152,18 @@ impl Series {
                     return;
                 };
                 let before = std::mem::replace(known, entry);
-                for (usage, sums) in self.sums() {
-                    sums.0.sub_at(index, before.amount_if(usage));
-                    sums.0.add_at(index, entry.amount_if(usage));
+                for (usage, sums) in all_sums {
+                    if usage == before.usage {
+                        sums.0.sub_at(index, before.amount.into());
+                    }
+                    if usage == entry.usage {
+                        sums.0.add_at(index, entry.amount.into());
+                    }
                 }
             }
             Err(index) => {
                 let later = self.entries.split_off(index);
-                for (usage, sums) in self.sums() {
+                for (usage, sums) in all_sums {
                     for _ in &later {
                         sums.0.pop();
                     }
@@ -142,7 +183,7 @@ impl Series {
     pub fn total(&self, candidate: Candidate, seconds: u64) -> FactValue {
         let found = match candidate {
             Candidate::Sent(position)
-            | Candidate::Held(position)
+            | Candidate::Held(position, _)
             | Candidate::Committed(position) => self
                 .entries
                 .binary_search_by_key(&position, |entry| entry.position),
@@ -158,8 +199,9 @@ impl Series {
         let start = self.window_start(time, seconds);
         if matches!(candidate, Candidate::Committed(_)) {
             return FactValue::Total {
-                counted: self.attested.between(start..own),
+                counted: self.sum(&[Usage::Attested], start..own),
                 undecided: 0,
+                held: 0,
             };
         }
 
@@ -176,31 +218,47 @@ impl Series {
         // is still measured against those before it, in case the cap is new or lower. Releases are
         // left out, or each would stop passed packets that await their commit.
         let ahead = |range: Range<usize>| {
-            self.passed
-                .between(range.start..range.end.min(own))
-                .saturating_add(self.attested.between(range))
+            self.sum(&[Usage::Passed], range.start..range.end.min(own))
+                .saturating_add(self.sum(&[Usage::Attested], range))
         };
         let counted = match usage {
             Usage::Attested | Usage::Released => ahead(start..own),
             // Another worker may have given the room to a later packet before this one is signed.
             Usage::Passed => self.fullest_window(start, own..end, seconds, ahead),
-            Usage::None | Usage::Reserved => {
-                self.fullest_window(start, own..end, seconds, |range| self.used(range))
+            _ => self.fullest_window(start, own..end, seconds, |range| {
+                self.sum(&[Usage::Passed, Usage::Attested, Usage::Released], range)
+            }),
+        };
+
+        // A packet that has passed has had its turn among the earlier ones.
+        let earlier = |usages: &[Usage]| match usage.has_passed() {
+            true => 0,
+            false => self.sum(usages, start..own),
+        };
+        let earlier_or_later = |usage: Usage| {
+            let later = self.sum(&[usage], after_own..end);
+            earlier(&[usage]).saturating_add(later)
+        };
+        let undecided = match candidate {
+            Candidate::Held(_, LeaveRoomFor::Nobody) => 0,
+            Candidate::Held(..) => earlier_or_later(Usage::Reserved),
+            _ => earlier(&[Usage::Reserved, Usage::HeldElsewhere]),
+        };
+        let held = match candidate {
+            Candidate::Held(_, LeaveRoomFor::Queue) => earlier(&[Usage::Queued]),
+            Candidate::Held(_, LeaveRoomFor::HoldsElsewhere) => {
+                earlier(&[Usage::Queued, Usage::HeldElsewhere])
             }
-        };
-        let earlier = if usage.has_passed() {
-            0
-        } else {
-            self.reserved.between(start..own)
-        };
-        let later = if matches!(candidate, Candidate::Held(_)) {
-            self.reserved.between(after_own..end)
-        } else {
-            0
+            Candidate::Held(_, LeaveRoomFor::EveryHold) => {
+                earlier(&[Usage::Queued, Usage::HeldElsewhere, Usage::Held])
+                    .saturating_add(earlier_or_later(Usage::Withholding))
+            }
+            _ => 0,
         };
         FactValue::Total {
             counted,
-            undecided: earlier.saturating_add(later),
+            undecided,
+            held,
         }
     }
 
@@ -246,21 +304,14 @@ impl Series {
             .partition_point(|entry| entry.position.time.saturating_add(seconds) <= end_time)
     }
 
-    /// The sum of the packets in a range of indices that have passed in any way.
-    fn used(&self, range: Range<usize>) -> u128 {
-        let sums = [&self.passed, &self.attested, &self.released];
-        sums.iter().fold(0, |total, sums| {
-            total.saturating_add(sums.between(range.clone()))
-        })
-    }
-
-    fn sums(&mut self) -> [(Usage, &mut Sums); 4] {
-        [
-            (Usage::Reserved, &mut self.reserved),
-            (Usage::Passed, &mut self.passed),
-            (Usage::Attested, &mut self.attested),
-            (Usage::Released, &mut self.released),
-        ]
+    /// The sum of the packets in a range of indices that have one of these usages.
+    fn sum(&self, usages: &[Usage], range: Range<usize>) -> u128 {
+        Usage::SUMMED
+            .iter()
+            .zip(&self.sums)
+            .filter(|(usage, _)| usages.contains(usage))
+            .map(|(_, sums)| sums.between(range.clone()))
+            .fold(0, u128::saturating_add)
     }
 }
 
@@ -293,143 +344,4 @@ impl Sums {
 }
 
 #[cfg(test)]
-#[allow(clippy::arithmetic_side_effects, reason = "the numbers are small")]
-mod tests {
-    use std::collections::BTreeMap;
-
-    use proptest::{
-        collection::vec,
-        prelude::*,
-        sample::select,
-        test_runner::{Config, RngSeed},
-    };
-
-    use super::*;
-
-    /// Three packets share each second.
-    fn position(nonce: u64) -> Position {
-        Position {
-            time: 100 + nonce / 3,
-            block: 0,
-            transaction: 0,
-            dst: Eid(0),
-            nonce,
-        }
-    }
-
-    fn entry() -> impl Strategy<Value = LedgerEntry> {
-        let usage = select(vec![
-            Usage::None,
-            Usage::Reserved,
-            Usage::Passed,
-            Usage::Attested,
-            Usage::Released,
-        ]);
-        (0..60_u64, any::<u64>(), usage).prop_map(|(nonce, amount, usage)| LedgerEntry {
-            position: position(nonce),
-            amount,
-            usage,
-        })
-    }
-
-    proptest! {
-        #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
-
-        #[test]
-        fn a_new_packet_is_measured_against_the_fullest_window_that_contains_it(
-            changes in vec(entry(), 0..80),
-            nonce in 0..60_u64,
-            seconds in 1..25_u64,
-        ) {
-            let own = position(nonce);
-            let mut series = Series::default();
-            let mut latest = BTreeMap::new();
-            for entry in changes.into_iter().chain([LedgerEntry { position: own, amount: 7, usage: Usage::Reserved }]) {
-                series.set(entry);
-                latest.insert(entry.position, entry);
-            }
-            let sum = |is_counted: &dyn Fn(&LedgerEntry) -> bool| {
-                latest.values().filter(|entry| is_counted(entry)).map(|entry| u128::from(entry.amount)).sum::<u128>()
-            };
-            let is_within = |entry: &LedgerEntry, end: u64| (end - seconds + 1..=end).contains(&entry.position.time);
-
-            let ends = own.time..own.time + seconds;
-            let counted = ends.map(|end| sum(&|entry| entry.usage.has_passed() && is_within(entry, end))).max().unwrap();
-            let undecided =
-                sum(&|entry| entry.usage == Usage::Reserved && entry.position < own && is_within(entry, own.time));
-            prop_assert_eq!(series.total(Candidate::Sent(own), seconds), FactValue::Total { counted, undecided });
-        }
-    }
-
-    #[test]
-    fn a_passed_packet_keeps_its_room_and_a_held_one_leaves_room_for_later_ones() {
-        let mut series = Series::default();
-        let usages = [
-            Usage::Passed,
-            Usage::Released,
-            Usage::None,
-            Usage::Passed,
-            Usage::Passed,
-            Usage::Reserved,
-        ];
-        for (nonce, usage) in (0..).zip(usages) {
-            series.set(LedgerEntry {
-                position: position(nonce),
-                amount: 10_u64.pow(nonce.try_into().unwrap()),
-                usage,
-            });
-        }
-        assert_eq!(
-            series.total(Candidate::Sent(position(3)), 9),
-            FactValue::Total {
-                counted: 1,
-                undecided: 0
-            }
-        );
-        let beside_all = FactValue::Total {
-            counted: 11_011,
-            undecided: 100_000,
-        };
-        assert_eq!(series.total(Candidate::Held(position(2)), 9), beside_all);
-        assert_eq!(series.total(Candidate::Proposed { time: 0 }, 9), beside_all);
-
-        series.set(LedgerEntry {
-            position: position(4),
-            amount: 10_000,
-            usage: Usage::Attested,
-        });
-        assert_eq!(
-            series.total(Candidate::Sent(position(3)), 9),
-            FactValue::Total {
-                counted: 10_001,
-                undecided: 0
-            }
-        );
-    }
-
-    #[test]
-    fn a_committed_packet_is_measured_only_against_what_is_on_chain_before_it() {
-        let mut series = Series::default();
-        let usages = [
-            Usage::Attested,
-            Usage::Passed,
-            Usage::Reserved,
-            Usage::Attested,
-            Usage::Attested,
-        ];
-        for (nonce, usage) in (0..).zip(usages) {
-            series.set(LedgerEntry {
-                position: position(nonce),
-                amount: 10_u64.pow(nonce.try_into().unwrap()),
-                usage,
-            });
-        }
-        assert_eq!(
-            series.total(Candidate::Committed(position(3)), 9),
-            FactValue::Total {
-                counted: 1,
-                undecided: 0
-            }
-        );
-    }
-}
+mod tests;

@@ -355,7 +355,8 @@ impl Evaluator<'_> {
     /// Requires that `amount` and the window's total add up to at most `max`. `whose` names the
     /// cap's owner in the reason.
     ///
-    /// The result is unknown if the amount fits only without the packets that have no verdict yet.
+    /// The result is unknown if the amount fits only without the packets that may still pass, or
+    /// without the holds that are ahead of it.
     fn require_within_cap(
         &self,
         window: Window,
@@ -365,10 +366,14 @@ impl Evaluator<'_> {
     ) -> Evaluation {
         let span = span(window.seconds);
         let query = FactQuery::Total(window);
-        let (counted, undecided) = match self.facts.answer_to(&query) {
-            Some(FactValue::Total { counted, undecided }) => (*counted, *undecided),
+        let (counted, undecided, held) = match self.facts.answer_to(&query) {
+            Some(FactValue::Total {
+                counted,
+                undecided,
+                held,
+            }) => (*counted, *undecided, *held),
             // An amount that is over the cap alone does not fit, whatever else the window holds.
-            Some(_) if amount > max => (0, 0),
+            Some(_) if amount > max => (0, 0, 0),
             _ => {
                 self.fact(query)?;
                 return violated("the window's total is not known".to_owned());
@@ -378,12 +383,15 @@ impl Evaluator<'_> {
         require(total <= max, || {
             format!("it would bring {whose} to {total} within {span}, over the maximum of {max}")
         })?;
-        if total.plus(self.tokens(undecided)?) > max {
-            return unknown(Cause::Unavailable(
-                "earlier packets are not screened yet".to_owned(),
-            ));
-        }
-        Ok(())
+        let with_undecided = total.plus(self.tokens(undecided)?);
+        let cause = if with_undecided > max {
+            "earlier packets are not screened yet"
+        } else if with_undecided.plus(self.tokens(held)?) > max {
+            "it fits, but earlier holds have the first claim on the room"
+        } else {
+            return Ok(());
+        };
+        unknown(Cause::Unavailable(cause.to_owned()))
     }
 
     fn eas(&self, role: Role, credential: &Credential) -> Evaluation {

@@ -2,19 +2,19 @@
 
 use std::time::Duration;
 
-use super::{Screener, clearance::ClearedPacket};
+use super::{Screener, clearance::ClearedPacket, lift_order::OrderedScreening};
 use crate::{
     domain::{
         clock::Timestamp,
         job::{Due, Job, RecordStatus, verdict, verdict::VerdictEffect},
-        policy::{Verdict, Window, ledger::Candidate},
+        policy::Verdict,
         trail::TrailEntry,
     },
     lists::fetch::{Expired, Priority, Requester},
     pipeline::{Error, log},
     screening::{Deadline, Gathered, Round, Screening, Subject},
     store,
-    store::{JobBatch, LedgerQuery},
+    store::JobBatch,
 };
 
 /// The most packets in one write to the store. Every other route waits for the store meanwhile.
@@ -169,11 +169,9 @@ impl Screener {
                 if let Some(riders) = gathered.new_riders.take() {
                     screened.job.screening.riders = Some(riders);
                 }
-                let query = ledger_query(before);
-                let screening =
-                    gathered.decide(|window: &Window| batch.window_total(&query, window))?;
-                entry = self.apply(&mut screened, prepared, &screening, purpose);
-                screened.screening = Some(screening);
+                let ordered = self.decide_in_order(batch, before, gathered)?;
+                entry = self.apply(&mut screened, prepared, &ordered, purpose);
+                screened.screening = Some(ordered.screening);
             }
             None => screened.job.screening.decided_on = before.settlement.record.revision,
         }
@@ -204,9 +202,10 @@ impl Screener {
         &self,
         screened: &mut ScreenedJob,
         prepared: &PreparedJob,
-        screening: &Screening,
+        ordered: &OrderedScreening,
         purpose: ScreeningPurpose,
     ) -> Option<TrailEntry> {
+        let screening = &ordered.screening;
         let Screening {
             facts, decision, ..
         } = screening;
@@ -215,15 +214,15 @@ impl Screener {
         let is_fetching = screening.is_fetching();
         let is_deferred = prepared.effect == VerdictEffect::Decide
             && !before.is_committed_despite_hold()
-            && self.must_defer(before, screening, purpose);
-        // A packet whose hold still has a reason uses none of a `periodic_volume` cap, so later
-        // holds need not wait for it.
-        let may_take_room =
-            is_deferred && is_held(before) && decision.objections().next().is_none();
-        self.lift_order.set_deferred(
-            before.sent.source.position_of(&before.sent.packet),
-            may_take_room,
-        );
+            && (ordered.must_wait || self.is_refetching(before, screening));
+        // A hold keeps its place in the queue while one of its facts is fetched again.
+        if ordered.is_queued {
+            job.screening
+                .queued_since
+                .get_or_insert_with(Timestamp::now);
+        } else if !is_deferred {
+            job.screening.queued_since = None;
+        }
         // Once no verdict can affect a packet any more, a fact that has failed is not fetched
         // again.
         let is_waiting = is_fetching
@@ -265,33 +264,11 @@ impl Screener {
         entry
     }
 
-    /// Whether the job must keep its last decision for now, because a fact is being fetched again
-    /// or because it is not yet this hold's turn to be lifted.
-    fn must_defer(&self, job: &Job, screening: &Screening, purpose: ScreeningPurpose) -> bool {
-        let is_refetching = screening.is_fetching()
+    /// Whether the job must keep its last decision for now, because a fact is being fetched again.
+    fn is_refetching(&self, job: &Job, screening: &Screening) -> bool {
+        screening.is_fetching()
             && verdict::is_interim(job, &screening.decision)
-            && self.fetches.longest_wait(job.id, &screening.fact_requests) < self.pending_deadline;
-        is_refetching
-            || (is_held(job)
-                && screening.passes_by_the_ledger()
-                && !self.may_lift(job, screening, purpose))
-    }
-
-    /// Whether it is a held packet's turn to take room under a cap.
-    fn may_lift(&self, job: &Job, screening: &Screening, purpose: ScreeningPurpose) -> bool {
-        // Until the source has been read up to its head, the ledger may lack packets that another
-        // worker has passed.
-        let has_whole_ledger = self.route.src.indexed_head().is_some();
-        let has_room_already = job.verdict() == Verdict::Pass
-            && job.screening.decided_on == job.settlement.record.revision;
-        let is_in_order = (purpose == ScreeningPurpose::Sweep
-            || self
-                .lift_order
-                .is_swept(&screening.facts.policy_set_version))
-            && !self
-                .lift_order
-                .has_earlier_deferred(job.position(), self.pending_deadline);
-        has_whole_ledger && (has_room_already || is_in_order)
+            && self.fetches.longest_wait(job.id, &screening.fact_requests) < self.pending_deadline
     }
 
     /// Sets when the job is next screened and settled.
@@ -332,7 +309,12 @@ impl Screener {
             .unwrap_or(job.settlement.since)
             .elapsed()
             .div_f32(4.0);
-        let rest = is_waiting.then(|| backoff.max(src.polls(1)).min(src.wait(LONGEST_REST)));
+        // A later hold may overtake this one after `pending_deadline`, so this one must have several
+        // chances within that time.
+        let longest_rest = src
+            .wait(LONGEST_REST)
+            .min(self.pending_deadline.div_f32(4.0));
+        let rest = is_waiting.then(|| backoff.min(longest_rest).max(src.polls(1)));
         // A look-up's answer is due for renewal halfway through its life, so this finds it due well
         // before it expires.
         let needs_answers = is_waiting || (job.verdict() == Verdict::Pass && is_open);
@@ -384,28 +366,5 @@ impl Screener {
             subject: subject?,
             answers: screening.facts.answers,
         })
-    }
-}
-
-/// Whether the job is held, by our verdict or by the DVN's record.
-fn is_held(job: &Job) -> bool {
-    job.verdict() == Verdict::Hold || job.settlement.record.status == RecordStatus::Held
-}
-
-/// The query for the ledger totals that the job is checked against.
-fn ledger_query(job: &Job) -> LedgerQuery {
-    let position = job.position();
-    let awaits_lifting = is_held(job) && job.settlement.record.status != RecordStatus::Released;
-    let candidate = if job.is_committed_despite_hold() {
-        Candidate::Committed(position)
-    } else if awaits_lifting {
-        Candidate::Held(position)
-    } else {
-        Candidate::Sent(position)
-    };
-    LedgerQuery {
-        src: job.pathway().src,
-        oapp: job.pathway().sender,
-        candidate,
     }
 }

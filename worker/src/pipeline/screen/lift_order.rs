@@ -1,67 +1,110 @@
-//! Makes held packets that compete for the room under a cap take it in the order of the source
-//! chain.
+//! Decides on packets in the order in which they take room under a `periodic_volume` cap.
 //!
-//! Two workers share nothing but the chain. If each gave new room to whichever held packet it
-//! happened to screen first, they could lift different holds at the same moment, and together go
-//! over the cap.
+//! Two workers share nothing but the chain, and learn of a delisting, a new cap or a look-up's
+//! answer at different moments. If each gave the room to whichever packet it found clean first,
+//! they could pass different packets at once, and together go over the cap. So both follow an order
+//! that they can read from the chain:
+//!
+//! 1. Packets with no hold on chain, in the source chain's order.
+//! 2. Packets with a hold on chain, in the source chain's order.
+//!
+//! A hold is lifted at once if it fits beside everything ahead of it. The reason for an earlier
+//! hold may never go, so after `pending_deadline` a hold overtakes the earlier ones that still have
+//! a reason. By then each of those has been screened again several times.
 
-use std::{
-    collections::BTreeMap,
-    sync::{Mutex, MutexGuard, PoisonError},
-    time::{Duration, Instant},
+use std::time::Duration;
+
+use super::Screener;
+use crate::{
+    domain::{
+        job::{Job, RecordStatus},
+        policy::{
+            Verdict, Window,
+            ledger::{Candidate, LeaveRoomFor},
+        },
+    },
+    screening::{Gathered, Screening},
+    store,
+    store::{JobBatch, LedgerQuery},
 };
 
-use crate::domain::policy::ledger::Position;
-
-/// Tracks whether it is a held packet's turn to be lifted, on one route.
-#[derive(Default)]
-pub struct LiftOrder(Mutex<State>);
-
-#[derive(Default)]
-struct State {
-    /// The held packets whose decision has been put off, and when that last happened.
-    deferred: BTreeMap<Position, Instant>,
-    /// The version of the policies under which every held packet has been screened.
-    swept_policies: String,
+/// A screening that has taken the packet's place in the order into account.
+pub(super) struct OrderedScreening {
+    pub screening: Screening,
+    /// Whether the packet must keep its last decision, whatever the screening says, because the
+    /// packets ahead of it are not decided yet, or not all read from the source chain.
+    pub must_wait: bool,
+    /// Whether the packet has a hold on chain, and the hold has no reason of its own any more.
+    pub is_queued: bool,
 }
 
-impl LiftOrder {
-    /// Records whether a held packet that may take room has had its decision put off.
-    pub fn set_deferred(&self, packet: Position, is_deferred: bool) {
-        match is_deferred {
-            true => self.state().deferred.insert(packet, Instant::now()),
-            false => self.state().deferred.remove(&packet),
+impl Screener {
+    /// Decides on a job, with the totals of its windows from the batch's ledger.
+    pub(super) fn decide_in_order(
+        &self,
+        batch: &JobBatch<'_>,
+        job: &Job,
+        gathered: Gathered<'_>,
+    ) -> Result<OrderedScreening, store::Error> {
+        let decide = |gathered: Gathered<'_>, candidate| {
+            let query = LedgerQuery {
+                src: job.pathway().src,
+                oapp: job.pathway().sender,
+                candidate,
+            };
+            gathered.decide(|window: &Window| batch.window_total(&query, window))
         };
-    }
+        let position = job.position();
+        let has_hold_on_chain = job.settlement.record.status == RecordStatus::Held;
+        let mut is_queued = false;
 
-    /// Whether an earlier held packet is still waiting for its decision. A packet that has not been
-    /// deferred again within `patience` is forgotten, since a reorg may have dropped it.
-    pub fn has_earlier_deferred(&self, packet: Position, patience: Duration) -> bool {
-        let mut state = self.state();
-        while let Some(first) = state
-            .deferred
-            .first_entry()
-            .filter(|first| *first.key() < packet)
-        {
-            if first.get().elapsed() < patience {
-                return true;
+        let screening = if job.is_committed_despite_hold() {
+            decide(gathered, Candidate::Committed(position))?
+        } else if has_hold_on_chain {
+            let alone = Candidate::Held(position, LeaveRoomFor::Nobody);
+            let alone = decide(gathered.clone(), alone)?;
+            is_queued = alone.passes_by_the_ledger();
+            if is_queued {
+                decide(gathered, Candidate::Held(position, self.ahead_of(job)))?
+            } else {
+                alone
             }
-            first.remove();
+        } else {
+            decide(gathered, Candidate::Sent(position))?
+        };
+
+        // This worker has lifted the hold already, and its attestation may be on its way. The
+        // packet keeps its room, but is not signed while another worker may pass a new packet.
+        let is_lifted = job.verdict() == Verdict::Pass
+            && job.screening.decided_on == job.settlement.record.revision;
+        // Until the source has been read up to its head, the ledger may lack packets that another
+        // worker has passed.
+        let lacks_packets = (has_hold_on_chain || job.verdict() == Verdict::Hold)
+            && screening.passes_by_the_ledger()
+            && self.route.src.indexed_head().is_none();
+        let is_behind_others = is_queued && screening.decision.verdict != Verdict::Pass;
+        Ok(OrderedScreening {
+            screening,
+            must_wait: lacks_packets || (is_lifted && is_behind_others),
+            is_queued,
+        })
+    }
+
+    /// The packets for which a hold whose own reason has gone must still leave room.
+    fn ahead_of(&self, job: &Job) -> LeaveRoomFor {
+        // No earlier hold was screened while the worker was down, so that time does not count.
+        let waited = job
+            .screening
+            .queued_since
+            .map_or(Duration::ZERO, |since| since.max(self.started).elapsed());
+        if waited < self.pending_deadline {
+            LeaveRoomFor::EveryHold
+        } else if waited < self.pending_deadline.saturating_mul(2) {
+            // The worker that placed such a hold may have queued it at the same moment. It would
+            // then lift that hold at the first deadline, just as this worker overtook it.
+            LeaveRoomFor::HoldsElsewhere
+        } else {
+            LeaveRoomFor::Queue
         }
-        false
-    }
-
-    /// Records that every held packet has been screened under this version of the policies.
-    pub fn set_swept(&self, policy_version: &str) {
-        policy_version.clone_into(&mut self.state().swept_policies);
-    }
-
-    /// Whether every held packet has been screened under this version of the policies.
-    pub fn is_swept(&self, policy_version: &str) -> bool {
-        self.state().swept_policies == policy_version
-    }
-
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

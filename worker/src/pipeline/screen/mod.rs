@@ -7,10 +7,11 @@
 //! | File | Purpose |
 //! |---|---|
 //! | `screener.rs` | The loop that chooses which packets to screen |
-//! | `pacing.rs` | Limits the time that goes to work which is not urgent |
+//! | `sweep.rs` | Goes through the open packets after a change of lists or policies |
+//! | `pacing.rs` | Limits the time that goes to screening packets again |
 //! | `batch.rs` | Screens those packets and saves their verdicts |
 //! | `fetches.rs` | Fetches missing facts in the background |
-//! | `lift_order.rs` | Lifts holds in the source chain's order |
+//! | `lift_order.rs` | Gives out the room under a cap in an order that all workers share |
 //! | `clearance.rs` | The last screening before a packet is signed |
 
 mod batch;
@@ -19,5 +20,6 @@ mod fetches;
 mod lift_order;
 mod pacing;
 mod screener;
+mod sweep;
 
 pub(super) use self::{clearance::Clearance, screener::Screener};

@@ -1,7 +1,8 @@
-//! Keeps the screening that is not urgent to a quarter of a screener's time.
+//! Keeps screening that could go on without end to a quarter of a screener's time.
 //!
 //! Screening holds the store and one of the runtime's threads. Without a rest, held packets whose
 //! timers run out faster than they can be screened would keep new packets from being read at all.
+//! So would the sweeps after a list that keeps changing.
 
 use std::time::{Duration, Instant};
 
@@ -11,7 +12,7 @@ const REST_AFTER_PAGE: u32 = 3;
 /// lead to a revocation, so a page that was stalled must not put that off for long.
 const LONGEST_REST: Duration = Duration::from_secs(3);
 
-/// Makes work rest after each page, in proportion to the time that the page took.
+/// Makes work rest after each page or each sweep, in proportion to the time that it took.
 #[derive(Default)]
 pub(super) struct Pacing {
     rest_until: Option<Instant>,
@@ -28,17 +29,28 @@ impl Pacing {
         page: impl FnOnce() -> Result<bool, E>,
     ) -> Result<Option<Duration>, E> {
         let started = now();
-        if let Some(until) = self.rest_until.filter(|until| started < *until) {
-            return Ok(Some(until.duration_since(started)));
+        if let Some(rest) = self.rest_left(started) {
+            return Ok(Some(rest));
         }
         let has_more = page()?;
-        let ended = now();
+        let rest = self.rest_after(started, now());
+        Ok(has_more.then_some(rest))
+    }
+
+    /// The time until the rest is over, or `None` if it is over.
+    pub fn rest_left(&self, now: Instant) -> Option<Duration> {
+        let until = self.rest_until.filter(|until| now < *until)?;
+        Some(until.duration_since(now))
+    }
+
+    /// Begins the rest after a piece of work, and returns the rest's length.
+    pub fn rest_after(&mut self, started: Instant, ended: Instant) -> Duration {
         let rest = ended
             .duration_since(started)
             .saturating_mul(REST_AFTER_PAGE)
             .min(LONGEST_REST);
         self.rest_until = ended.checked_add(rest);
-        Ok(has_more.then_some(rest))
+        rest
     }
 }
 

@@ -8,9 +8,9 @@ use std::{
 
 use tokio::sync::watch;
 
-use super::{batch::ScreeningPurpose, fetches::Fetches, lift_order::LiftOrder, pacing::Pacing};
+use super::{batch::ScreeningPurpose, fetches::Fetches, pacing::Pacing, sweep::Sweep};
 use crate::{
-    domain::{job::JobId, packet::Pathway},
+    domain::{clock::Timestamp, packet::Pathway},
     lists::Snapshot,
     pipeline::{Error, Route},
     screening::Engine,
@@ -35,32 +35,8 @@ pub struct Screener {
     /// How long an undecided packet may keep decided ones waiting before it is held.
     pub(super) pending_deadline: Duration,
     pub(super) fetches: Fetches,
-    pub(super) lift_order: LiftOrder,
-}
-
-/// A sweep screens a group of open packets again, a page at a time, after a change of lists or
-/// policies.
-///
-/// A change that comes during a sweep requests another, and does not restart this one. So every
-/// packet has its turn, however often a list changes.
-struct Sweep {
-    group: SweepGroup,
-    /// The last packet that the running sweep has reached, or `None` between sweeps.
-    reached: Option<JobId>,
-    is_requested: bool,
-    /// The version of the policies when the running sweep began.
-    policy_version: String,
-}
-
-impl Sweep {
-    fn new(group: SweepGroup) -> Self {
-        Self {
-            group,
-            reached: None,
-            is_requested: false,
-            policy_version: String::new(),
-        }
-    }
+    /// When the worker started.
+    pub(super) started: Timestamp,
 }
 
 /// Each pathway's receive-side confirmations, and when they were read.
@@ -79,7 +55,7 @@ impl Screener {
             lists,
             pending_deadline,
             fetches: Fetches::default(),
-            lift_order: LiftOrder::default(),
+            started: Timestamp::now(),
         }
     }
 
@@ -104,7 +80,7 @@ impl Screener {
             let policies_changed = policies.borrow_and_update().has_changed();
             if lists_changed || policies_changed {
                 for sweep in [&mut attested, &mut pending, &mut decided] {
-                    sweep.is_requested = true;
+                    sweep.request();
                 }
             }
             route.store.screen_at_once(&self.fetches.take_arrivals())?;
@@ -116,8 +92,12 @@ impl Screener {
             let rest = pacing.run(Instant::now, || -> Result<bool, Error> {
                 Ok(self.sweep(&mut decided)? | self.recheck()?)
             })?;
-            let poll = route.src.polls(1);
-            let pause = rest.map_or(poll, |rest| rest.min(poll));
+            let sweeps = [&attested, &pending, &decided];
+            let pause = sweeps
+                .iter()
+                .filter_map(|sweep| sweep.time_until_next(Instant::now()))
+                .chain(rest)
+                .fold(route.src.polls(1), Duration::min);
             if has_more {
                 tokio::task::yield_now().await;
                 continue;
@@ -173,27 +153,16 @@ impl Screener {
 
     /// Screens one page of a sweep. Returns whether the sweep has more to do.
     fn sweep(&self, sweep: &mut Sweep) -> Result<bool, Error> {
-        if sweep.reached.is_none() {
-            if !std::mem::take(&mut sweep.is_requested) {
-                return Ok(false);
-            }
-            sweep
-                .policy_version
-                .clone_from(&self.engine.policies.current(self.route.src.eid()).version);
-        }
-        let jobs = self
-            .route
-            .store
-            .to_sweep(self.route.key(), sweep.group, sweep.reached, PAGE)?;
-        sweep.reached = jobs
-            .last()
-            .map(|job| job.id)
-            .filter(|_| jobs.len() == PAGE as usize);
-        self.screen(jobs, ScreeningPurpose::Sweep)?;
-        if sweep.group == SweepGroup::Decided && sweep.reached.is_none() {
-            self.lift_order.set_swept(&sweep.policy_version);
-        }
-        Ok(sweep.reached.is_some() || sweep.is_requested)
+        sweep.next_page(Instant::now, |group, after| {
+            let jobs = self
+                .route
+                .store
+                .to_sweep(self.route.key(), group, after, PAGE)?;
+            let is_full = jobs.len() == PAGE as usize;
+            let reached = jobs.last().map(|job| job.id).filter(|_| is_full);
+            self.screen(jobs, ScreeningPurpose::Sweep)?;
+            Ok(reached)
+        })
     }
 
     /// Screens one page of the packets whose timer has run out. Returns whether there may be more

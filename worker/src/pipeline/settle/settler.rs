@@ -216,9 +216,13 @@ impl Settler {
         view.update(&mut job, record, &events);
         job.settlement.dst_block = indexed.block.number;
 
-        let step = match flood::adjust(view.step(&job), &job, view, &self.route, &self.schedule)? {
+        let step = flood::adjust(view.step(&job), &job, view, &self.route, &self.schedule)?;
+        // Anyone may commit an attested packet, so even a standby revokes at once.
+        let is_revocation = step == Step::Send(SettlementCall::Withhold) && view.packet.attested;
+        let step = match step {
             Step::Send(_)
                 if job.settlement.tries == 0
+                    && !is_revocation
                     && job.settlement.since.elapsed() < self.route.settings.standby_after =>
             {
                 Step::Wait(WaitReason::Standby)

@@ -87,6 +87,7 @@ async fn a_hold_for_another_reason_lifts_only_into_the_room_that_is_left() {
     let mut world = World::new().await;
     let watched = world.on_watch_list();
     world.policy("template = 'periodic_volume'; max = '10'; window = '1d'");
+    world.setting("pending_deadline = '1s'");
     world.start();
     let large = world.pay(watched, 6).await;
     let small = world.pay(watched, 3).await;

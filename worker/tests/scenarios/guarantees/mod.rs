@@ -1,11 +1,12 @@
 //! Scenarios for the five guarantees. Each switches on several features together that are elsewhere
-//! tested alone. The files cover volume caps (`caps`), independence of packets (`fairness`),
-//! overdue lists (`freshness`), one verdict for all callers (`one_engine`), payers behind routers
-//! (`payer`) and waivers (`releases`).
+//! tested alone. The files cover volume caps (`caps`), holds that compete for room (`lift_order`),
+//! independence of packets (`fairness`), overdue lists (`freshness`), one verdict for all callers
+//! (`one_engine`), payers behind routers (`payer`) and waivers (`releases`).
 
 mod caps;
 mod fairness;
 mod freshness;
+mod lift_order;
 mod one_engine;
 mod payer;
 mod releases;
@@ -45,7 +46,7 @@ impl World {
     }
 
     /// Sets a key at the top level of the config.
-    fn setting(&self, line: &str) {
+    pub fn setting(&self, line: &str) {
         self.configure(|config| format!("{line}\n{config}"));
     }
 

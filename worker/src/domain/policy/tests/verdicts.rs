@@ -82,6 +82,7 @@ fn a_total_of_any_size_reads_back() {
         let total = FactValue::Total {
             counted,
             undecided: 1,
+            held: counted,
         };
         assert_eq!(
             serde_json::from_value::<FactValue>(serde_json::json!(total)).unwrap(),

@@ -127,7 +127,7 @@ fn bare_pass(path: &Path) -> Result<()> {
 
 fn load(path: &Path) -> Result<()> {
     let mut entries = EntriesBuilder::default();
-    entries.read_file(BufReader::new(File::open(path)?), None)?;
+    entries.read_file(BufReader::new(File::open(path)?), None, &Default::default())?;
     ensure!(
         !entries.finish().is_empty(),
         "{} lists nobody",

@@ -22,7 +22,7 @@ export function addressPage({ q }) {
     el("button.primary", {}, "Look up"),
   );
   const title = heading("Look-up", "What the lists say of an address today.");
-  if (!q) return [title, search, el("section.card", {}, empty("Enter an EVM, Tron or Solana address."))];
+  if (!q) return [title, search, el("section.card", {}, empty("Enter an address of any chain."))];
 
   /** @param {PacketPage} page */
   const history = ({ packets, next }) =>

@@ -177,7 +177,11 @@ function partyTable(packet) {
     {
       Role: ({ role }) => ROLES[role] ?? role,
       Address: ({ role, address }) => [
-        explorerLink(ON_DESTINATION.includes(role) ? packet.dst_eid : packet.src_eid, "address", address),
+        explorerLink(
+          ON_DESTINATION.includes(role) ? packet.dst_eid : packet.src_eid,
+          "address",
+          packet.native_addresses?.[address] ?? address,
+        ),
         el("a.aside", { href: href("address", { q: address }) }, "Look up"),
       ],
       "List entry": ({ hits }) => (hits.length > 0 ? hits.map(entry) : note("None found")),

@@ -80,6 +80,8 @@ export interface PacketPage {
 /** Everything that the worker has recorded about a packet. */
 export interface PacketHistory extends PacketRow {
   parties: ScreenedParty[];
+  /** How their own chains write those of the parties that are on TON, Stellar or Initia. */
+  native_addresses?: Record<string, string>;
   /** How many more parties the transaction has, which no list or policy names. */
   omitted_parties: number;
   findings: Finding[];

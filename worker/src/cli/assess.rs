@@ -3,29 +3,29 @@
 
 use std::{
     fmt,
-    fs::File,
-    io::{self, BufReader},
     path::{Path, PathBuf},
 };
 
-use super::{BadInput, Exit, Global, lists::Selection};
+use super::{BadInput, Exit, Global, lists::Selection, lists_check::FieldOptions};
 use crate::{
     compliance::colours,
     domain::{account::Account, text, text::Printable},
     lists::{
-        Assessment, formats,
-        formats::{ParsedItem, Skipped},
+        Assessment,
+        formats::{Notices, ParsedItem},
     },
 };
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// An EVM, Tron, Solana or 32-byte hex address, or any other that a list may hold
+    /// An address of any chain, as that chain writes it
     #[arg(value_name = "ADDRESS", required_unless_present = "file")]
     addresses: Vec<String>,
     /// Also assess the addresses in this file, or on standard input if it is `-`
     #[arg(long, value_name = "FILE")]
     file: Option<PathBuf>,
+    #[command(flatten)]
+    fields: FieldOptions,
     #[command(flatten)]
     lists: Selection,
 }
@@ -37,10 +37,11 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         .map(|address| parse(address))
         .collect::<Result<Vec<_>, _>>()?;
     let all_entries_valid = match &args.file {
-        Some(path) => read_addresses(path, &mut accounts)?,
+        Some(path) => read_addresses(path, &args.fields, &mut accounts)?,
         None => true,
     };
-    let lookups = args.lists.lookups(&global.config_or_defaults()?)?;
+    let config = global.config_or_defaults()?;
+    let lookups = args.lists.lookups(&config)?;
     let (snapshot, doubts) = args.lists.load(global).await?;
     let reports = lookups.ask_all(&accounts).await;
     let unanswered = reports
@@ -80,41 +81,32 @@ fn parse(address: &str) -> Result<Account, BadInput> {
 
 /// Appends the addresses in a file, or on standard input for `-`, to `accounts` in the file's
 /// order. Returns whether every entry was a valid address.
-fn read_addresses(path: &Path, accounts: &mut Vec<Account>) -> Result<bool, BadInput> {
-    let mut skipped = Skipped::default();
+fn read_addresses(
+    path: &Path,
+    fields: &FieldOptions,
+    accounts: &mut Vec<Account>,
+) -> Result<bool, BadInput> {
+    let mut notices = Notices::default();
     let mut is_hashed = false;
-    let sink = &mut |item: ParsedItem<'_>| match item {
+    fields.read(path, &mut |item| match item {
         ParsedItem::Entry(account, _) => accounts.push(account),
         ParsedItem::Hashes(..) => is_hashed = true,
-        ParsedItem::Malformed(malformed) => skipped.push(malformed),
-    };
-    let outcome = if path == "-" {
-        formats::read(io::stdin().lock(), sink)
-    } else {
-        let mut comments = crate::lists::comments_beside(path)
-            .and_then(|path| File::open(path).ok())
-            .map(BufReader::new);
-        let comments = comments
-            .as_mut()
-            .map(|comments| comments as &mut dyn io::BufRead);
-        File::open(path)
-            .map_err(Into::into)
-            .and_then(|file| formats::read_file(BufReader::new(file), comments, sink))
-    };
-    outcome.map_err(|cause| BadInput(format!("{}: {cause}", path.display())))?;
+        ParsedItem::Notice(notice) => notices.push(notice),
+        ParsedItem::Published(_) | ParsedItem::Format(_) | ParsedItem::Field(_) => {}
+    })?;
     if is_hashed {
         return Err(BadInput(format!(
             "{}: it holds hashes, not addresses; give it with --list",
             path.display()
         )));
     }
-    skipped
-        .lines()
-        .for_each(|line| tracing::warn!(file = %Printable(path.display()), "{line}"));
+    for line in notices.warnings() {
+        tracing::warn!(file = %Printable(path.display()), "{line}");
+    }
     if accounts.is_empty() {
         return Err(BadInput(format!("{}: it holds no address", path.display())));
     }
-    Ok(skipped.is_empty())
+    Ok(!notices.has_skipped())
 }
 
 impl fmt::Display for Assessment {

@@ -34,6 +34,8 @@ enum Command {
         #[arg(long)]
         accept_shrink: bool,
     },
+    /// Show how a file would be read: its format, its column, and every skipped or repaired entry
+    Check(super::lists_check::Args),
     /// Show each version that the worker has screened against, and what it added and removed
     History {
         /// Only this list
@@ -115,6 +117,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
             let snapshot = lists.fetch(urgency).await;
             print_health(&snapshot, global, true)
         }
+        Some(Command::Check(args)) => super::lists_check::run(&args, global),
         Some(Command::History { name }) => history(name.as_deref(), global),
         Some(Command::Hash(args)) => super::lists_hash::run(args, global).await,
         Some(Command::Publish(args)) => super::lists_publish::run(args, global).await,

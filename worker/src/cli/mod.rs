@@ -25,6 +25,7 @@ mod exit;
 mod fees;
 mod init;
 mod lists;
+mod lists_check;
 mod lists_hash;
 mod lists_publish;
 mod options;

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use alloy::primitives::B256;
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 
 use super::Secret;
 use crate::domain::hit::Action;
@@ -34,12 +34,24 @@ pub struct ListTable {
     /// Whether the list's addresses must never be published.
     #[serde(default)]
     pub private: bool,
+    /// The columns that hold the list's addresses.
+    #[serde(default, deserialize_with = "one_or_more")]
+    pub column: Vec<String>,
+    /// The keys, or the sheets of a workbook, that hold the list's addresses.
+    #[serde(default, deserialize_with = "one_or_more")]
+    pub key: Vec<String>,
 
     /// The sources that are tried in order when `source` fails.
     #[serde(default)]
     pub fallbacks: Vec<Secret>,
     /// The largest share of the list that may go in one refresh.
     pub max_shrink_percent: Option<u8>,
+    /// How long the fallbacks may stand in for `source`, from its last good fetch.
+    #[serde(default, with = "humantime_serde")]
+    pub max_fallback_age: Option<Duration>,
+    /// How old the date that the document gives itself may be before an alert is raised.
+    #[serde(default, with = "humantime_serde")]
+    pub max_document_age: Option<Duration>,
     /// The time limit for one whole fetch.
     #[serde(default, with = "humantime_serde")]
     pub timeout: Option<Duration>,
@@ -63,6 +75,22 @@ pub struct ListTable {
     pub is_ad_hoc: bool,
 }
 
+/// Reads a name, a column's number, or an array of them.
+fn one_or_more<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    let values = match toml::Value::deserialize(deserializer)? {
+        toml::Value::Array(values) => values,
+        single => vec![single],
+    };
+    let name = |value| match value {
+        toml::Value::String(name) if !name.trim().is_empty() => Ok(name),
+        toml::Value::Integer(number @ 1..) => Ok(number.to_string()),
+        _ => Err(serde::de::Error::custom(
+            "give a name, a number from 1, or an array of them",
+        )),
+    };
+    values.into_iter().map(name).collect()
+}
+
 impl ListTable {
     /// Builds a table that has only a name and a source, and every other setting at its default.
     pub fn plain(name: &str, source: &str) -> Self {
@@ -78,7 +106,6 @@ impl ListTable {
     pub fn remote_only_key(&self) -> Option<&'static str> {
         let keys = [
             ("fallbacks", !self.fallbacks.is_empty()),
-            ("max_shrink_percent", self.max_shrink_percent.is_some()),
             ("sha256", self.sha256.is_some()),
             ("checksum_url", self.checksum_url.is_some()),
             ("headers", !self.headers.is_empty()),

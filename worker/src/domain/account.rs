@@ -1,10 +1,18 @@
 //! Parsing and printing an address of any chain. The kind of chain is inferred from the address's
 //! format.
+//!
+//! - `native` reads and writes the notations of TON, Stellar, Canton and the Bech32 chains.
+//! - `damage` recognises text that has the form of an address, but cannot be the one that was meant.
+
+mod damage;
+pub mod native;
 
 use std::{fmt, str::FromStr};
 
 use alloy::primitives::{Address, B256};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use self::native::NativeAddress;
 
 /// The version byte that precedes the 20 bytes of a Tron address.
 const TRON_PREFIX: u8 = 0x41;
@@ -21,11 +29,14 @@ const TON_LENGTH: usize = 48;
 /// A run of this many hex digits marks text as a damaged hex address. A Bitcoin-like address has
 /// such a run only by a one-in-a-billion chance.
 const DAMAGED_HEX_DIGITS: usize = 30;
+/// The numbers of hex digits that are taken for a 32-byte address without its leading zeros, as the
+/// tools of Starknet, Aptos and Sui write it. One address in 16^9 has more leading zeros.
+pub const SHORT_WORD_DIGITS: std::ops::RangeInclusive<usize> = 56..=63;
 /// The prefixes of Bech32 addresses, which are converted to lower case. Bech32 means the same in
 /// either case, and QR codes carry it in capitals.
 const BECH32_PREFIXES: [&str; 3] = ["bc1", "ltc1", "bnb1"];
 
-/// An address on any chain, in a normalised form that can be compared with the entries of a list.
+/// An address on any chain. Two spellings of one address have the same [`Account::normal_form`].
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Account {
     Evm(Address),
@@ -35,6 +46,8 @@ pub enum Account {
     Word(B256),
     /// An address of a chain that LayerZero does not reach, such as Bitcoin.
     Other(Box<str>),
+    /// An address in its chain's own notation, which spells bytes that a packet can carry.
+    Native(Box<NativeAddress>),
 }
 
 /// Why a piece of text is not an address.
@@ -48,6 +61,12 @@ pub enum Error {
     StrayText,
     #[error("it has the form of a Tron address but a wrong checksum")]
     TronChecksum,
+    #[error("it has the form of a TON, Stellar or Bech32 address but a wrong checksum")]
+    Checksum,
+    #[error(
+        "it has lost its letter case, which is part of the address; get it again from its source"
+    )]
+    LostCase,
     #[error(
         "a spreadsheet has turned it into a number; format the column as text, and enter the address again"
     )]
@@ -60,11 +79,26 @@ impl FromStr for Account {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        if let Some(digits) = text.strip_prefix("0x").or_else(|| text.strip_prefix("0X")) {
-            return from_hex(digits);
+        let account = Self::from_stored(text);
+        damage::of(text, account.as_ref()).map_or(account, Err)
+    }
+}
+
+impl Account {
+    /// The [`Self::family`] of an address that no packet can carry.
+    pub const OTHER_FAMILY: &str = "other";
+
+    /// Parses an address, and accepts one that has lost its letter case or has a wrong checksum
+    /// unless it is Tron's. Stored policies, trails and caches may hold such addresses.
+    pub fn from_stored(text: &str) -> Result<Self, Error> {
+        if let Some(digits) = hex_digits(text) {
+            return from_hex(digits).or_else(|cause| from_short_hex(digits).ok_or(cause));
         }
         if let Ok(account) = from_hex(text) {
             return Ok(account);
+        }
+        if let Some(address) = NativeAddress::parse(text) {
+            return Ok(Self::Native(address.into()));
         }
         if is_scientific(text) {
             return Err(Error::Number);
@@ -98,16 +132,54 @@ impl FromStr for Account {
         }
         Ok(from_other(text))
     }
-}
 
-impl Account {
     /// Returns the address as the 32 bytes that a packet would carry, or `None` for a chain that
     /// LayerZero does not reach.
     pub fn word(&self) -> Option<B256> {
         match self {
             Self::Evm(address) | Self::Tron(address) => Some(address.into_word()),
             Self::Solana(word) | Self::Word(word) => Some(*word),
+            Self::Native(address) => Some(address.word),
             Self::Other(_) => None,
+        }
+    }
+
+    /// Returns the one spelling that all spellings of this address share. A Tron address stays
+    /// apart from the EVM address of the same key.
+    pub fn normal_form(&self) -> Self {
+        match self {
+            Self::Solana(key) => Self::Word(*key).in_packet_form(),
+            other => other.in_packet_form(),
+        }
+    }
+
+    /// Returns the address as a packet's party is written: in hex, unless it is Tron's or Solana's.
+    pub fn in_packet_form(&self) -> Self {
+        match (self.evm(), self) {
+            (Some(address), _) => Self::Evm(address),
+            (None, Self::Native(address)) => Self::Word(address.word),
+            (None, other) => other.clone(),
+        }
+    }
+
+    /// Whether a checksum or an exact length shows that the text was an address. Any long word
+    /// could be taken for an [`Account::Other`].
+    pub fn is_proven(&self) -> bool {
+        match self {
+            Self::Other(text) => damage::has_checksum(text),
+            _ => true,
+        }
+    }
+
+    /// The name of the address's family, for a person to read.
+    pub fn family(&self) -> &'static str {
+        match self {
+            Self::Evm(_) => "EVM",
+            Self::Tron(_) => "Tron",
+            Self::Solana(_) => "Solana",
+            Self::Word(_) => "32-byte hex",
+            Self::Native(address) => address.notation.name(),
+            Self::Other(_) => Self::OTHER_FAMILY,
         }
     }
 
@@ -119,9 +191,15 @@ impl Account {
             Self::Word(word) => {
                 Some(Address::from_word(*word)).filter(|address| address.into_word() == *word)
             }
+            Self::Native(address) => Self::Word(address.word).evm(),
             _ => None,
         }
     }
+}
+
+/// The text after a leading `0x`, if there is one.
+pub fn hex_digits(text: &str) -> Option<&str> {
+    text.strip_prefix("0x").or_else(|| text.strip_prefix("0X"))
 }
 
 /// Whether the text is a number in scientific notation, such as `1.23457E+47`, with a decimal point
@@ -162,8 +240,20 @@ fn from_hex(digits: &str) -> Result<Account, Error> {
     match digits.len() {
         40 => digits.parse().map(Account::Evm).map_err(|_| Error::NotHex),
         64 => digits.parse().map(Account::Word).map_err(|_| Error::NotHex),
-        length => Err(Error::HexLength(length)),
+        length => {
+            // Tron's nodes write an address as its version byte, 41, and then its 20 bytes.
+            let tron = digits.strip_prefix("41").filter(|_| length == 42);
+            tron.and_then(|digits| digits.parse().ok())
+                .map(Account::Tron)
+                .ok_or(Error::HexLength(length))
+        }
     }
+}
+
+fn from_short_hex(digits: &str) -> Option<Account> {
+    SHORT_WORD_DIGITS
+        .contains(&digits.len())
+        .then(|| from_hex(&format!("{digits:0>64}")).ok())?
 }
 
 fn from_tron(text: &str) -> Option<Account> {
@@ -193,6 +283,7 @@ impl fmt::Display for Account {
             Self::Solana(key) => f.write_str(&bs58::encode(key).into_string()),
             Self::Word(word) => write!(f, "{word:#x}"),
             Self::Other(text) => f.write_str(text),
+            Self::Native(address) => f.write_str(&address.text),
         }
     }
 }
@@ -205,94 +296,9 @@ impl Serialize for Account {
 
 impl<'de> Deserialize<'de> for Account {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?
-            .parse()
-            .map_err(de::Error::custom)
+        Self::from_stored(&String::deserialize(deserializer)?).map_err(de::Error::custom)
     }
 }
 
 #[cfg(test)]
-mod tests {
-    use alloy::primitives::address;
-
-    use super::*;
-
-    #[test]
-    fn hex_reads_the_same_in_any_case_and_without_its_prefix() {
-        let lower = "0xe950dc316b836e4eefb8308bf32bf7c72a1358ff";
-        for spelling in [lower, &lower.to_uppercase(), lower.trim_start_matches("0x")] {
-            assert_eq!(spelling.parse::<Account>().unwrap().to_string(), lower);
-        }
-    }
-
-    #[test]
-    fn each_form_is_classed_and_printed_back() {
-        let tron = "TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRNW";
-        let solana = "So11111111111111111111111111111111111111112";
-        let bitcoin = "1A1zP1eP5QGefi2DMPTfTL5SLmv7DivfNa";
-        assert_eq!(
-            tron.parse(),
-            Ok(Account::Tron(address!(
-                "e950dc316b836e4eefb8308bf32bf7c72a1358ff"
-            )))
-        );
-        assert!(matches!(solana.parse(), Ok(Account::Solana(_))));
-        assert!(matches!(bitcoin.parse(), Ok(Account::Other(_))));
-        for text in [tron, solana, bitcoin] {
-            assert_eq!(text.parse::<Account>().unwrap().to_string(), text);
-        }
-    }
-
-    #[test]
-    fn a_mistyped_address_is_refused_with_its_cause() {
-        assert_eq!(
-            "0xe950dc316b836e4eefb8308bf32bf7c72a1358f".parse::<Account>(),
-            Err(Error::HexLength(39))
-        );
-        assert_eq!(
-            "0xe950dc316b836e4eefb8308bf32bf7c72a1358fg".parse::<Account>(),
-            Err(Error::NotHex)
-        );
-        assert_eq!(
-            "TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRNX".parse::<Account>(),
-            Err(Error::TronChecksum)
-        );
-        assert_eq!("address".parse::<Account>(), Err(Error::Unknown));
-    }
-
-    #[test]
-    fn a_damaged_address_is_not_taken_for_one_of_another_chain() {
-        for (text, cause) in [
-            (
-                "e950dc316b836e4eefb8308bf32bf7c72a1358f",
-                Error::HexLength(39),
-            ),
-            (
-                "e951dc316b836e4eefb8318bf32bf7c72a1358ffabc",
-                Error::HexLength(43),
-            ),
-            (
-                "Oxe950dc316b836e4eefb8308bf32bf7c72a1358ff",
-                Error::StrayText,
-            ),
-            (
-                "eth:0xe950dc316b836e4eefb8308bf32bf7c72a1358ff",
-                Error::StrayText,
-            ),
-            ("TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRN", Error::TronChecksum),
-            ("txesk1seskjz1xthitnyaaoqw3wldydrnw", Error::TronChecksum),
-            ("upstream_connect_error_or_reset", Error::Unknown),
-        ] {
-            assert_eq!(text.parse::<Account>(), Err(cause), "{text}");
-        }
-    }
-
-    #[test]
-    fn bech32_reads_the_same_in_capitals() {
-        let lower = "bc1qw508d6qejxtdg4y5r3zarvary0c5xw7kv8f3t4";
-        assert_eq!(
-            lower.to_uppercase().parse::<Account>().unwrap().to_string(),
-            lower
-        );
-    }
-}
+mod tests;

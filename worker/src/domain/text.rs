@@ -33,9 +33,15 @@ pub fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
 /// Trims whitespace from both ends, along with the invisible characters that come with text copied
 /// from a web page.
 pub fn trim(text: &str) -> &str {
-    text.trim_matches(|c: char| {
-        c.is_whitespace() || matches!(c, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}')
-    })
+    text.trim_matches(|c: char| c.is_whitespace() || is_invisible(c))
+}
+
+/// Whether a character takes up no room: a soft hyphen, a zero-width space or a mark of direction.
+pub fn is_invisible(character: char) -> bool {
+    matches!(
+        character,
+        '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{2066}'..='\u{2069}' | '\u{feff}'
+    )
 }
 
 /// Returns the message of an error's innermost cause, which is the one that says what happened.

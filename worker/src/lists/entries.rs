@@ -17,10 +17,10 @@ use sha2::{Digest, Sha256};
 
 use super::{
     formats,
-    formats::{EntryNote, Hashes, ParsedItem, Salting, Skipped},
+    formats::{Cause, EntryNote, FieldChoice, Hashes, Notice, Notices, ParsedItem, Salting},
     prefix_index::PrefixIndex,
 };
-use crate::domain::account::Account;
+use crate::domain::{account::Account, clock::Timestamp};
 
 /// The length of a version. 64 bits are short enough to read out, and far too many for two versions
 /// to be equal by chance.
@@ -39,10 +39,13 @@ pub struct Entries {
     index: PrefixIndex,
     /// The accounts that are not EVM addresses.
     others: Box<[(Account, u32)]>,
+    /// Those of `others` that are in their chain's own notation, by the bytes that they spell.
+    native: Box<[(B256, u32)]>,
     /// The salted hashes, in one set for each salt.
     hashed: Vec<Hashes>,
     notes: Box<[EntryNote]>,
-    skipped: Skipped,
+    notices: Notices,
+    published: Option<Timestamp>,
     version: String,
     len: usize,
 }
@@ -54,14 +57,18 @@ pub struct EntriesBuilder {
     others: Vec<(Account, u32)>,
     hashed: BTreeMap<Salting, Vec<B256>>,
     notes: HashMap<EntryNote, u32>,
-    skipped: Skipped,
+    notices: Notices,
+    /// The notices whose meaning depends on whether another row lists their address.
+    undecided: Vec<Notice>,
+    published: Option<Timestamp>,
 }
 
 impl EntriesBuilder {
-    /// Adds the entries of a document in any format. A zip needs seeking, so it must go through
-    /// `read_file`.
+    /// Adds the entries of a document in any format, whose columns or keys no setting chooses.
     pub fn read(&mut self, document: impl BufRead) -> Result<(), formats::Error> {
-        formats::read(document, &mut |found| self.take(found))
+        formats::read(document, &FieldChoice::default(), &mut |found| {
+            self.take(found)
+        })
     }
 
     /// Adds the entries of a file in any format, which may be inside gzip, bzip2 or zip. `comments`
@@ -70,15 +77,22 @@ impl EntriesBuilder {
         &mut self,
         file: impl BufRead + Seek,
         comments: Option<&mut dyn BufRead>,
+        setting: &FieldChoice,
     ) -> Result<(), formats::Error> {
-        formats::read_file(file, comments, &mut |found| self.take(found))
+        formats::read_file(file, comments, setting, &mut |found| self.take(found))
     }
 
-    fn take(&mut self, found: ParsedItem<'_>) {
+    /// Adds one item that a parser has found.
+    pub fn take(&mut self, found: ParsedItem<'_>) {
         match found {
             ParsedItem::Entry(account, note) => self.add(account, note),
             ParsedItem::Hashes(salting, hashes) => self.add_hashes(salting, hashes),
-            ParsedItem::Malformed(malformed) => self.skipped.push(malformed),
+            ParsedItem::Notice(notice) if notice.cause.leaves_address_out() => {
+                self.undecided.push(notice)
+            }
+            ParsedItem::Notice(notice) => self.notices.push(notice),
+            ParsedItem::Published(date) => self.published = self.published.max(Some(date)),
+            ParsedItem::Format(_) | ParsedItem::Field(_) => {}
         }
     }
 
@@ -99,8 +113,10 @@ impl EntriesBuilder {
             next
         });
         match account.evm() {
-            Some(address) => self.evm.push((address, position)),
-            None => self.others.push((account, position)),
+            Some(address) if !matches!(account, Account::Native(_)) => {
+                self.evm.push((address, position))
+            }
+            _ => self.others.push((account, position)),
         }
     }
 
@@ -125,7 +141,16 @@ impl EntriesBuilder {
         let hashed = hashed
             .map(|(salting, hashes)| Hashes::new(salting, hashes))
             .collect();
-        Entries::new(evm, others, hashed, notes, self.skipped)
+        let mut entries = Entries::new(evm, others, hashed, notes);
+        let mut notices = self.notices;
+        let decided = self
+            .undecided
+            .into_iter()
+            .filter_map(|notice| entries.review(notice));
+        decided.for_each(|notice| notices.push(notice));
+        entries.notices = notices;
+        entries.published = self.published;
+        entries
     }
 }
 
@@ -163,7 +188,6 @@ impl Entries {
         others: Box<[(Account, u32)]>,
         hashed: Vec<Hashes>,
         notes: Box<[EntryNote]>,
-        skipped: Skipped,
     ) -> Self {
         let mut hash = Sha256::new();
         hash.update(format!("{} {} {}\n", evm.len(), others.len(), notes.len()));
@@ -194,13 +218,21 @@ impl Entries {
             .chain(counts)
             .sum();
         let index = PrefixIndex::new(evm.iter().map(|(address, _)| &address[..]));
+        let is_native = |(account, _): &&(Account, u32)| matches!(account, Account::Native(_));
+        let native = others.iter().filter(is_native);
+        let mut native: Box<[_]> = native
+            .filter_map(|(account, note)| Some((account.word()?, *note)))
+            .collect();
+        native.sort_unstable();
         Self {
             evm,
             index,
             others,
+            native,
             hashed,
             notes,
-            skipped,
+            notices: Notices::default(),
+            published: None,
             version,
             len,
         }
@@ -211,9 +243,30 @@ impl Entries {
         &self.version
     }
 
-    /// The malformed entries that were left out during parsing.
-    pub fn skipped(&self) -> &Skipped {
-        &self.skipped
+    /// What the parser said about the entries that it skipped, left out or repaired.
+    pub fn notices(&self) -> &Notices {
+        &self.notices
+    }
+
+    /// The date that the list's document gives itself, if it gives one.
+    pub fn published(&self) -> Option<Timestamp> {
+        self.published
+    }
+
+    /// Corrects a notice which says that an address is left out, if another row lists that address.
+    pub fn review(&self, notice: Notice) -> Option<Notice> {
+        let address = notice
+            .address
+            .as_ref()
+            .filter(|_| notice.cause.leaves_address_out());
+        match notice.cause {
+            _ if address.is_none_or(|address| self.find(address).is_empty()) => Some(notice),
+            Cause::Removed => Some(Notice {
+                cause: Cause::RemovedAndListed,
+                ..notice
+            }),
+            _ => None,
+        }
     }
 
     /// The number of distinct accounts, plus the number of hashes.
@@ -234,7 +287,7 @@ impl Entries {
     /// listed.
     pub fn find(&self, account: &Account) -> Vec<&EntryNote> {
         let note = |position: u32| self.notes.get(position as usize);
-        match (account.evm(), account) {
+        let mut notes: Vec<_> = match (account.evm(), account.word()) {
             (Some(address), _) => {
                 let hashed = self
                     .hashed
@@ -251,17 +304,25 @@ impl Entries {
                     .collect()
             }
             // A Solana key is the same 32 bytes whether it is written in base58 or in hex.
-            (None, Account::Solana(key) | Account::Word(key)) => {
-                [Account::Solana(*key), Account::Word(*key)]
+            (None, Some(key)) if !matches!(account, Account::Tron(_)) => {
+                [Account::Solana(key), Account::Word(key)]
                     .into_iter()
                     .flat_map(|spelling| note_indices(&self.others, spelling))
                     .filter_map(note)
                     .collect()
             }
-            (None, _) => note_indices(&self.others, account.clone())
-                .filter_map(note)
-                .collect(),
-        }
+            (None, _) => {
+                let found = note_indices(&self.others, account.clone());
+                return found.filter_map(note).collect();
+            }
+        };
+        let native = account
+            .word()
+            .into_iter()
+            .flat_map(|word| note_indices(&self.native, word));
+        notes.extend(native.filter_map(note));
+        notes.dedup();
+        notes
     }
 
     /// Each listed account, once. Hashes are left out.
@@ -308,7 +369,8 @@ impl Entries {
     /// under an older salt are all kept.
     pub fn with_dropped_from(&self, older: &Self) -> Self {
         let mut merged = EntriesBuilder {
-            skipped: self.skipped.clone(),
+            notices: self.notices.clone(),
+            published: self.published,
             ..EntriesBuilder::default()
         };
         let dropped = older
@@ -372,12 +434,18 @@ mod tests {
     fn the_same_bytes_are_found_in_either_spelling() {
         let padded = A.replace("0x", &"0".repeat(24));
         let hex = "07".repeat(32);
+        let ton = crate::domain::account::native::write_ton([7; 32].into(), false);
+        let initia = crate::domain::account::native::write_initia(padded.parse().unwrap()).unwrap();
         let base58 = bs58::encode([7; 32]).into_string();
         for (listed, asked) in [
             (A, &*padded),
             (&padded, A),
             (&hex, &base58),
             (&base58, &hex),
+            (&ton, &hex),
+            (&hex, &ton),
+            (&initia, A),
+            (A, &initia),
         ] {
             assert_eq!(notes(&entries(listed), asked).len(), 1, "{listed} {asked}");
         }

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{
     entries::Entries,
-    formats::Skipped,
+    formats::Notices,
     settings::ListSettings,
     sources::{Confirmed, SourceState},
 };
@@ -113,9 +113,9 @@ impl List {
         }
     }
 
-    /// The malformed entries that were left out when the list was parsed.
-    pub fn skipped(&self) -> Option<&Skipped> {
-        self.entries().map(Entries::skipped)
+    /// What the parser said about the entries that it skipped, left out or repaired.
+    pub fn notices(&self) -> Option<&Notices> {
+        self.entries().map(Entries::notices)
     }
 
     /// Whether the copy was last confirmed against its source more than `max_age` ago.
@@ -195,11 +195,12 @@ impl List {
             "its source has dropped {kept} entries, which stay until `lists sync --accept-shrink`"
         );
         let failure = doubt.or_else(|| failure.as_ref().map(|failure| failure.cause.clone()));
-        let skipped = self.skipped().into_iter().flat_map(Skipped::lines);
+        let notices = self.notices().into_iter().flat_map(Notices::lines);
         let remarks = failure
             .into_iter()
             .chain((*kept > 0).then_some(shrunk))
-            .chain(skipped);
+            .chain(self.state.remarks.iter().cloned())
+            .chain(notices);
         ListHealth {
             name: self.settings.name.clone(),
             source: self.settings.source.clone(),

@@ -40,7 +40,7 @@ impl Lists {
             .zip(&sources)
             .map(|(settings, source)| List::new(settings, source.open()));
         let snapshot = Snapshot::new(lists.collect());
-        snapshot.lists().iter().for_each(log_skipped);
+        snapshot.lists().iter().for_each(log_notices);
         Ok(Self {
             sources: sources.into(),
             current: watch::Sender::new(Arc::new(snapshot)),
@@ -182,14 +182,18 @@ fn log_changes(before: &List, after: &List) {
         let kept = after.state.pending_removals;
         tracing::warn!(%list, kept, "the list has shrunk; what it dropped stays until `lists sync --accept-shrink`");
     }
-    if after.skipped() != before.skipped() {
-        log_skipped(after);
+    if after.notices() != before.notices() {
+        log_notices(after);
     }
 }
 
-/// Logs the malformed entries that were skipped when a list was parsed.
-fn log_skipped(list: &List) {
-    for line in list.skipped().into_iter().flat_map(formats::Skipped::lines) {
+/// Logs the entries that were skipped, left out or repaired when a list was parsed.
+fn log_notices(list: &List) {
+    for line in list
+        .notices()
+        .into_iter()
+        .flat_map(formats::Notices::warnings)
+    {
         tracing::warn!(list = %Printable(&list.settings.name), "{line}");
     }
 }

@@ -52,7 +52,7 @@ impl Store {
             let mut gone: HashSet<String> = db.all(current, [name], |row| row.take())?.into_iter().collect();
             let mut added = Vec::new();
             for account in accounts {
-                let address = account.to_string();
+                let address = account.in_packet_form().to_string();
                 if !gone.remove(&address) {
                     let reason = reason_for(&account);
                     db.run(

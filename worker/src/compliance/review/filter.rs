@@ -121,7 +121,7 @@ fn words<T: DeserializeOwned>(text: &str) -> Result<Vec<T>, String> {
 
 fn account(text: &str) -> Result<Account, String> {
     let account = text.parse::<Account>().map_err(|cause| cause.to_string())?;
-    Ok(account.evm().map_or(account, Account::Evm))
+    Ok(account.in_packet_form())
 }
 
 /// Parses a chain's name or eid. Any eid is accepted, since the database may remember a chain that

@@ -1,6 +1,6 @@
 //! Gathers all that the worker's database knows of one packet, in the order in which it happened.
 
-use std::fmt;
+use std::{collections::BTreeMap, fmt};
 
 use alloy::primitives::{Address, B256};
 use serde::{Deserialize, Serialize};
@@ -9,8 +9,10 @@ use super::PacketRow;
 use crate::{
     config::Deployment,
     domain::{
+        account::Account,
         clock::Timestamp,
         job::{DvnRecord, Job, JobId},
+        packet::native_spelling,
         policy::{Finding, ScreenedParty},
         text::Printable,
         trail::RecordedDecision,
@@ -26,6 +28,9 @@ pub struct PacketHistory {
     pub row: PacketRow,
     /// The packet's parties, with the hits that the latest decision saw.
     pub parties: Vec<ScreenedParty>,
+    /// How their own chains write those of the parties that are on TON, Stellar or Initia.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub native_addresses: BTreeMap<Account, String>,
     /// How many more parties the transaction has, which no list or policy names.
     pub omitted_parties: usize,
     /// The findings of the latest decision.
@@ -151,8 +156,13 @@ impl PacketHistory {
                 ..TimelineEvent::default()
             },
         );
+        let (src, dst) = (job.pathway().src, job.pathway().dst);
+        let native_addresses = parties.iter().filter_map(|ScreenedParty { party, .. }| {
+            Some((party.address.clone(), native_spelling(src, dst, party)?))
+        });
         Self {
             row,
+            native_addresses: native_addresses.collect(),
             parties,
             omitted_parties,
             findings,
@@ -170,6 +180,9 @@ impl fmt::Display for PacketHistory {
         }
         for ScreenedParty { party, hits, .. } in &self.parties {
             write!(f, "\n  {:<12} {}", party.role, Printable(&party.address))?;
+            if let Some(native) = self.native_addresses.get(&party.address) {
+                write!(f, "\n  {:<12} {native} on its own chain", "")?;
+            }
             for hit in hits {
                 write!(f, "\n    on {}", Printable(hit))?;
             }

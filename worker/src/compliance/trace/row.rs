@@ -12,7 +12,7 @@ use crate::{
     domain::{
         account::Account,
         hit::Action,
-        packet::{Eid, Guid, MessageFormat, Packet, PayloadHash, Role},
+        packet::{Eid, Guid, MessageFormat, Packet, Party, PayloadHash, Role, native_spelling},
         policy::{Finding, ScreenedParty, Verdict},
         text::Printable,
     },
@@ -173,6 +173,15 @@ impl fmt::Display for TraceRow {
         }
         for party in &self.parties {
             line(f, &party.role.to_string(), party)?;
+            let AssessedParty { role, address, .. } = party;
+            let party = Party {
+                role: *role,
+                address: address.clone(),
+            };
+            let ends = src_eid.zip(*dst_eid);
+            if let Some(native) = ends.and_then(|(src, dst)| native_spelling(src, dst, &party)) {
+                line(f, "", format_args!("{native} on its own chain"))?;
+            }
         }
         if self.omitted_parties > 0 {
             line(

@@ -2,8 +2,8 @@
 
 use alloy::primitives::{Address, B256};
 
-use super::Eid;
-use crate::domain::account::Account;
+use super::{Eid, Party, Role};
+use crate::domain::account::{Account, native};
 
 /// A group of chains that share an address format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,5 +38,24 @@ impl ChainFamily {
             Self::Solana => Account::Solana(word),
             Self::Word => Account::Word(word),
         }
+    }
+}
+
+/// Writes a party's address as its own chain does, if that is not how a packet's parties are stored.
+pub fn native_spelling(src: Eid, dst: Eid, Party { role, address }: &Party) -> Option<String> {
+    let word = address.word()?;
+    let is_on_destination = matches!(
+        role,
+        Role::Recipient | Role::DstOapp | Role::NativeDrop | Role::Embedded
+    );
+    let chain = if is_on_destination { dst } else { src };
+    let is_contract = matches!(role, Role::SrcOapp | Role::DstOapp);
+    match chain.0 {
+        30343 | 40343 => Some(native::write_ton(word, chain.0 == 40343)),
+        30326 | 40326 => native::write_initia(word),
+        30600 | 40600 if is_contract => Some(native::write_stellar_contract(word)),
+        // The bytes do not say whether they are an account or a contract. Most are accounts.
+        30600 | 40600 => Some(native::write_stellar_account(word)),
+        _ => None,
     }
 }

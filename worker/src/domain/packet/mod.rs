@@ -28,7 +28,7 @@ mod transaction;
 
 pub use self::{
     event_rules::{EventRule, EventRules},
-    family::ChainFamily,
+    family::{ChainFamily, native_spelling},
     header::{Eid, Guid, Header, MalformedPacket, Packet, Pathway, PayloadHash},
     message::{DecodeError, Message, MessageFormat, MessageKind},
     parties::{DecodeSettings, DecodedTransfer, FetchedParties, Party, Role},

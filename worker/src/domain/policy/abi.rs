@@ -261,8 +261,7 @@ fn decode_template(template: &str, parameters: &[u8], depth: usize) -> Result<Te
     let accounts = || {
         let solidity::Accounts { evm, others, roles } = decode_canonical(parameters)?;
         let others = others.iter().map(|text| {
-            text.parse()
-                .map_err(|_| Error::Unknown("a form of address"))
+            Account::from_stored(text).map_err(|_| Error::Unknown("a form of address"))
         });
         let addresses = evm
             .into_iter()

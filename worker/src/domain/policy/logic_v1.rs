@@ -72,7 +72,9 @@ fn denied_parties<'a>(facts: &'a Facts, policy: &Policy) -> Vec<&'a Account> {
     let leaves = policy.template.leaves();
     let is_denied = |account: &&Account| {
         leaves.iter().any(|leaf| match leaf {
-            Template::Denylist { addresses, .. } => contains_account(addresses, account),
+            Template::Denylist { addresses, .. } => {
+                contains_account(facts.logic, addresses, account)
+            }
             _ => false,
         })
     };

@@ -29,16 +29,18 @@ impl NamedAccounts {
         for template in policies.iter().flat_map(|policy| policy.template.leaves()) {
             match template {
                 Template::Denylist { addresses, roles } => {
-                    accounts.named.extend(addresses.iter().map(normal_form));
+                    accounts
+                        .named
+                        .extend(addresses.iter().map(Account::normal_form));
                     if roles.contains(&Role::Embedded) {
                         accounts
                             .denied_when_embedded
-                            .extend(addresses.iter().map(normal_form));
+                            .extend(addresses.iter().map(Account::normal_form));
                     }
                 }
-                Template::Allowlist { addresses, .. } => {
-                    accounts.named.extend(addresses.iter().map(normal_form))
-                }
+                Template::Allowlist { addresses, .. } => accounts
+                    .named
+                    .extend(addresses.iter().map(Account::normal_form)),
                 _ => {}
             }
         }
@@ -49,17 +51,8 @@ impl NamedAccounts {
     /// searches payloads names it.
     pub fn contains(&self, Party { role, address }: &Party) -> bool {
         match role {
-            Role::Embedded => self.denied_when_embedded.contains(&normal_form(address)),
-            _ => self.named.contains(&normal_form(address)),
+            Role::Embedded => self.denied_when_embedded.contains(&address.normal_form()),
+            _ => self.named.contains(&address.normal_form()),
         }
     }
-}
-
-/// Gives one spelling to all the accounts that a policy takes to be the same.
-fn normal_form(account: &Account) -> Account {
-    let account = match account {
-        Account::Solana(word) => Account::Word(*word),
-        other => other.clone(),
-    };
-    account.evm().map_or(account, Account::Evm)
 }

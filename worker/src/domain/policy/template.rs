@@ -27,6 +27,7 @@ use super::{
     evaluate::{
         Cause, Evaluation, Evaluator, all, any, denied, distinct, require, unknown, violated,
     },
+    facts::LogicVersion,
 };
 use crate::domain::{
     account::Account,
@@ -142,16 +143,19 @@ pub(super) fn denies_role(roles: &[Role], role: Role) -> bool {
 }
 
 /// Whether a policy's addresses include an account, in any spelling of the same bytes.
-pub(super) fn contains_account(addresses: &[Account], account: &Account) -> bool {
-    let word = |account: &Account| match account {
-        Account::Solana(word) | Account::Word(word) => Some(*word),
-        _ => None,
-    };
-    addresses.iter().any(|named| {
-        named == account
-            || (named.evm().is_some() && named.evm() == account.evm())
-            || (word(named).is_some() && word(named) == word(account))
-    })
+pub(super) fn contains_account(
+    logic: LogicVersion,
+    addresses: &[Account],
+    account: &Account,
+) -> bool {
+    // Version 1 of the logic compared TON, Stellar and Bech32 addresses as text.
+    let is_read =
+        |named: &&Account| logic != LogicVersion::V1 || !matches!(named, Account::Native(_));
+    let account = account.normal_form();
+    addresses
+        .iter()
+        .filter(is_read)
+        .any(|named| named.normal_form() == account)
 }
 
 impl Template {
@@ -276,7 +280,8 @@ impl Evaluator<'_> {
 
     fn denylist(&self, addresses: &[Account], roles: &[Role]) -> Evaluation {
         let denied_parties = self.parties().filter(|party| {
-            denies_role(roles, party.role) && contains_account(addresses, &party.address)
+            denies_role(roles, party.role)
+                && contains_account(self.facts.logic, addresses, &party.address)
         });
         all(distinct(denied_parties).map(denied))
     }
@@ -288,9 +293,10 @@ impl Evaluator<'_> {
             roles
         };
         let named = self.check_parties(roles, |Party { role, address }| {
-            require(contains_account(addresses, address), || {
-                format!("{role} {address} is not allowed")
-            })
+            require(
+                contains_account(self.facts.logic, addresses, address),
+                || format!("{role} {address} is not allowed"),
+            )
         });
         // A party that any allowlist names is never omitted from the facts, so an omitted party is
         // not allowed.

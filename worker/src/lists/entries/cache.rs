@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Entries;
 use crate::{
-    domain::account::Account,
-    lists::formats::{EntryNote, Hashes, Salting, Skipped},
+    domain::{account::Account, clock::Timestamp},
+    lists::formats::{EntryNote, Hashes, Notices, Salting},
 };
 
 /// The first bytes of a cache file. The version number in them must change whenever the layout
@@ -26,7 +26,10 @@ struct Header {
     hashed: Vec<(Salting, usize)>,
     others: Box<[(Account, u32)]>,
     notes: Box<[EntryNote]>,
-    skipped: Skipped,
+    #[serde(rename = "skipped")]
+    notices: Notices,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    published: Option<Timestamp>,
     version: String,
 }
 
@@ -42,7 +45,8 @@ impl Entries {
                 .collect(),
             others: self.others.clone(),
             notes: self.notes.clone(),
-            skipped: self.skipped.clone(),
+            notices: self.notices.clone(),
+            published: self.published,
             version: self.version.clone(),
         };
         let mut body = BufWriter::new(CrcWriter::new(file));
@@ -91,12 +95,15 @@ impl Entries {
         }
         next::<4>(&mut body)?;
         let is_sound = body.fill_buf()?.is_empty() && body.get_ref().crc().sum() == RESIDUE;
-        let entries = Self::new(evm, header.others, hashed, header.notes, header.skipped);
-        if is_sound && entries.version == header.version {
-            Ok(entries)
-        } else {
-            Err(damaged())
+        let mut entries = Self::new(evm, header.others, hashed, header.notes);
+        if !is_sound || entries.version != header.version {
+            return Err(damaged());
         }
+        // An earlier release sorted TON, Stellar and Bech32 addresses among those of other chains.
+        entries.others.sort_unstable();
+        entries.notices = header.notices;
+        entries.published = header.published;
+        Ok(entries)
     }
 }
 

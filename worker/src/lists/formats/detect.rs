@@ -3,65 +3,83 @@
 use std::io::{BufRead, Read};
 
 use super::{
-    Error, MalformedCause, MalformedEntry, ParsedItem, Sink, Skipped, encoding::Decoded, json,
-    ofac, plain, sheet::Sheet, unpack,
+    Cause, Error, FieldChoice, Notice, ParsedItem, Sink, encoding::Decoded, json, ofac, plain,
+    sheet::Sheet, unpack, yaml,
 };
 use crate::domain::account;
 
-/// Recognises the format of a document that has already been decompressed, and parses it. Fails if
-/// the document has no valid entry and looks like something other than an empty list.
+/// Recognises the format of a document that has already been decompressed, and parses it.
 pub fn read_document(
     content: &mut dyn Read,
     comments: Option<&str>,
+    setting: &FieldChoice,
     sink: &mut Sink<'_>,
 ) -> Result<(), Error> {
     let mut document = Decoded::new(content)?;
     if unpack::compression(document.signature()).is_some() {
         return Err(Error::Nested);
     }
+    if document.signature() == unpack::OLD_OFFICE_MAGIC {
+        return Err(Error::OtherWorkbook);
+    }
+    require_a_list(sink, |sink| {
+        let head = document.fill_buf()?;
+        match head.trim_ascii_start() {
+            [b'<', ..] => ofac::read(document, sink),
+            [b'{', ..] => json::read(document, false, setting, sink),
+            [b'[', rest @ ..] if continues_json_array(rest) => {
+                json::read(document, true, setting, sink)
+            }
+            _ => match (yaml::recognise(head), Sheet::recognise(head, setting)) {
+                (Some(likeness), _) => yaml::read(document, likeness, setting, sink),
+                (None, Some(sheet)) => sheet.read(document, comments, setting, sink),
+                (None, None) => plain::read(document, sink),
+            },
+        }
+    })
+}
+
+/// Whether the text after a `[` looks like JSON. A title or a Markdown link may also start with a
+/// bracket.
+fn continues_json_array(rest: &[u8]) -> bool {
+    let first = rest.trim_ascii_start().first();
+    first.is_none_or(|byte| b"\"'{[]".contains(byte))
+}
+
+/// Runs a parser, and fails if the document has no valid entry and looks like something other than
+/// an empty list.
+pub fn require_a_list(
+    sink: &mut Sink<'_>,
+    parse: impl FnOnce(&mut Sink<'_>) -> Result<(), Error>,
+) -> Result<(), Error> {
     let mut has_entries = false;
     let mut has_prose = false;
-    let mut malformed = Skipped::default();
-    let sink = &mut |found: ParsedItem<'_>| {
+    let mut first_malformed = None;
+    let mut has_more_malformed = false;
+    parse(&mut |found: ParsedItem<'_>| {
         match &found {
             ParsedItem::Entry(..) => has_entries = true,
             ParsedItem::Hashes(_, hashes) => has_entries |= !hashes.is_empty(),
-            ParsedItem::Malformed(MalformedEntry {
-                cause: MalformedCause::Form(account::Error::Unknown),
-                ..
-            }) => has_prose = true,
-            ParsedItem::Malformed(entry) => malformed.push(entry.clone()),
+            ParsedItem::Notice(notice @ Notice { cause, .. }) => match cause {
+                Cause::Removed => has_entries = true,
+                Cause::Form(account::Error::Unknown) => has_prose = true,
+                Cause::Form(_) | Cause::OtherColumn | Cause::Mentioned => {
+                    has_prose |= !matches!(cause, Cause::Form(_));
+                    has_more_malformed = first_malformed.is_some();
+                    first_malformed.get_or_insert_with(|| Box::new(notice.clone()));
+                }
+                _ => {}
+            },
+            ParsedItem::Published(_) | ParsedItem::Format(_) | ParsedItem::Field(_) => {}
         }
         sink(found);
-    };
-    let head = document.fill_buf()?;
-    match head.trim_ascii_start() {
-        [b'<', ..] => ofac::read(document, sink)?,
-        [b'{', ..] => json::read(document, false, sink)?,
-        // A plain text's title may also start with a bracket, so the next character must look like
-        // JSON.
-        [b'[', rest @ ..]
-            if rest
-                .trim_ascii_start()
-                .first()
-                .is_none_or(|byte| b"\"'{[]".contains(byte))
-                || rest.starts_with(b"0x") =>
-        {
-            json::read(document, true, sink)?
-        }
-        _ => match Sheet::recognise(head) {
-            Some(sheet) => sheet.read(document, comments, sink)?,
-            None => plain::read(document, sink)?,
-        },
-    }
+    })?;
     // A list whose only entry is mistyped is still a list. Several bad entries and no good one mean
     // that we have misread the layout.
-    match malformed.first.as_slice() {
+    match first_malformed {
         _ if has_entries => Ok(()),
-        [] if has_prose => Err(Error::Unrecognised),
-        [first, more @ ..] if has_prose || !more.is_empty() => {
-            Err(Error::NoValidEntry(first.clone()))
-        }
+        None if has_prose => Err(Error::Unrecognised),
+        Some(first) if has_prose || has_more_malformed => Err(Error::NoValidEntry(first)),
         _ => Ok(()),
     }
 }

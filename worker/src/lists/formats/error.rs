@@ -1,6 +1,6 @@
 //! The reasons for which a whole document is refused.
-//!
-use std::io;
+
+use std::{fmt, io};
 
 use crate::domain::text::Printable;
 
@@ -11,7 +11,7 @@ pub enum Error {
     #[error("it cannot be read: {0}")]
     Io(io::Error),
     #[error(
-        "it is not a list of addresses; give text, CSV or JSON, or a file of OFAC, OpenSanctions or Nitro"
+        "it is not a list of addresses; give text, CSV, Excel, JSON or YAML, or a file of OFAC, OpenSanctions or Nitro"
     )]
     Unrecognised,
     #[error(
@@ -19,7 +19,18 @@ pub enum Error {
     )]
     Binary(u64),
     #[error("it holds no good address: {0}")]
-    NoValidEntry(super::MalformedEntry),
+    NoValidEntry(Box<super::Notice>),
+    #[error(
+        "it has addresses under {0}, and the names do not say which are listed; name those with `{setting}`",
+        setting = .0.setting
+    )]
+    Unclear(Candidates),
+    #[error("it has no column or key `{name}`; its addresses are under {1}", name = Printable(.0))]
+    NoSuchField(String, Candidates),
+    #[error(
+        "one address, such as a token's, is on every line beside the others; give the number of the column to list with `column`"
+    )]
+    RepeatedAddress,
     #[error("it ends in the middle; get the whole file")]
     Truncated,
     #[error("it is a server's error message, and not a list")]
@@ -28,6 +39,16 @@ pub enum Error {
         "line {line}, column {column} is not the JSON of a list; look there for a stray comma or quote"
     )]
     Json { line: usize, column: usize },
+    #[error(
+        "line {line}, column {column} is not valid YAML; look there at the indentation and the quotes"
+    )]
+    Yaml { line: usize, column: usize },
+    #[error(
+        "it is 32 MiB of YAML or more, with its aliases expanded, which is the limit; give it as JSON or CSV"
+    )]
+    YamlTooLarge,
+    #[error("a comment that begins on line {0} is not closed, and hides the lines after it")]
+    OpenComment(u64),
     #[error("it nests more than 127 levels deep, the limit")]
     TooDeep,
     #[error("its XML is broken near byte {0}; get the file again")]
@@ -63,16 +84,63 @@ pub enum Error {
         "it is an archive inside an archive, and only one layer is unpacked; unpack the outer one"
     )]
     Nested,
-    #[error("it is a zip, which cannot be read from a pipe; give its path")]
-    PipedZip,
-    #[error("it is a spreadsheet's own file; save the sheet as CSV")]
-    Workbook,
+    #[error("it cannot be unpacked to a temporary file: {0}")]
+    TemporaryFile(io::Error),
+    #[error(
+        "it is an office file of a kind that is not read, or has a password; save it as .xlsx or CSV"
+    )]
+    OtherWorkbook,
+    #[error("it is a damaged Excel workbook; open it and save it again")]
+    BrokenWorkbook,
+    #[error("it is a workbook that unpacks to over 256 MiB, the limit; save the sheet as CSV")]
+    WorkbookTooLarge,
+    #[error("a sheet has more than 1,024 columns, the limit")]
+    WideSheet,
     #[error("it is not a whole zip that can be opened ({0}); get the file again")]
     Zip(#[from] zip::result::ZipError),
     #[error("it is a zip of {0} files, and a list may have 1 to 100")]
     Members(usize),
     #[error("`{name}` in the zip: {1}", name = Printable(.0))]
     Member(String, Box<Self>),
+}
+
+/// The names of the columns or keys that hold addresses.
+#[derive(Debug)]
+pub struct Candidates {
+    names: Vec<String>,
+    more: usize,
+    /// The setting that chooses among them.
+    setting: &'static str,
+}
+
+impl Candidates {
+    /// How many names a message has room for.
+    const NAMED: usize = 12;
+
+    pub(super) fn new<'a>(mut names: impl Iterator<Item = &'a str>, is_table: bool) -> Self {
+        Self {
+            names: names
+                .by_ref()
+                .take(Self::NAMED)
+                .map(str::to_owned)
+                .collect(),
+            more: names.count(),
+            setting: if is_table { "column" } else { "key" },
+        }
+    }
+}
+
+impl fmt::Display for Candidates {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let names = self.names.iter().filter(|name| !name.is_empty());
+        let mut names: Vec<_> = names.map(|name| format!("`{}`", Printable(name))).collect();
+        names.extend((self.more > 0).then(|| format!("{} more", self.more)));
+        match names.split_last() {
+            None => f.write_str("no name"),
+            Some((last, [])) => f.write_str(last),
+            Some((last, others)) => write!(f, "{} and {last}", others.join(", ")),
+        }
+    }
 }
 
 /// Recovers an [`Error`] from inside an I/O error. The readers that enforce limits can fail only

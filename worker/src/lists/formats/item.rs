@@ -5,26 +5,40 @@ use std::fmt;
 use alloy::primitives::B256;
 use serde::{Deserialize, Serialize};
 
-use super::Salting;
-use crate::domain::{account, account::Account};
+use super::{Notice, Salting, scan, scan::Token, standing::Standing};
+use crate::domain::{account, account::Account, clock::Timestamp};
 
 /// The limit on one line or one XML text, which stops one that has no end from filling memory. It
 /// allows 390,000 addresses on a line.
 pub const MAX_PIECE_BYTES: u64 = 16 << 20;
+/// The deepest nesting of XML or YAML, which is the same as the JSON parser's. OFAC's files go 11
+/// deep.
+pub const MAX_DEPTH: usize = 127;
 /// The longest note, with room for a name and its sanctions programs. It is limited because a note
 /// is copied into every decision that cites it.
 const NOTE_CHARS: usize = 300;
-/// How many malformed entries are reported one by one: enough to show what is wrong, without
-/// flooding the log.
-const SKIPPED_SHOWN: usize = 20;
+/// The most bytes that a note can have.
+pub(super) const NOTE_BYTES: usize = 4 * NOTE_CHARS;
 
-/// One item that a parser has found. Items are passed on in the document's order.
+/// One item that a parser has found. Entries are passed on in the document's order.
 pub enum ParsedItem<'a> {
     /// A listed account, and what the list says about it.
     Entry(Account, &'a EntryNote),
     /// Salted hashes of listed addresses.
     Hashes(Salting, Vec<B256>),
-    Malformed(MalformedEntry),
+    Notice(Notice),
+    /// The date that the document gives itself.
+    Published(Timestamp),
+    /// The name of the document's format.
+    Format(&'static str),
+    /// The name of a column or key whose addresses are listed.
+    Field(&'a str),
+}
+
+impl From<Notice> for ParsedItem<'_> {
+    fn from(notice: Notice) -> Self {
+        Self::Notice(notice)
+    }
 }
 
 /// The callback to which a parser passes each item.
@@ -47,51 +61,18 @@ impl EntryNote {
     }
 }
 
-/// An entry that is skipped because it is not a valid address. Its text is never quoted, because a
-/// path given by mistake may lead to a file of keys.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct MalformedEntry {
-    pub place: EntryLocation,
-    pub cause: MalformedCause,
-}
-
-impl MalformedEntry {
-    /// An entry whose text does not parse as an address.
-    pub(super) fn form(place: EntryLocation, cause: account::Error) -> Self {
-        Self {
-            place,
-            cause: MalformedCause::Form(cause),
-        }
-    }
-}
-
-impl fmt::Display for MalformedEntry {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} is skipped: {}", self.place, self.cause)
-    }
-}
-
-/// Why an entry is reported as malformed.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
-pub enum MalformedCause {
-    /// The text does not parse as an address.
-    #[error(transparent)]
-    Form(account::Error),
-    /// The entry has a further address in a column or key that is not named for addresses, and that
-    /// address is not listed.
-    #[error(
-        "only in part, for a second address in another column; to list that too, put `address` in its name"
-    )]
-    OtherColumn,
-}
-
-/// Where an entry is in its document. Lines and entries are counted from 1.
+/// Where an entry is in its document. Everything is counted from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum EntryLocation {
     Line(u64),
     Entry(u64),
     /// A party in OFAC's XML, by OFAC's id.
     Party(u64),
+    /// A row of a workbook.
+    Row {
+        sheet: u32,
+        row: u32,
+    },
 }
 
 impl fmt::Display for EntryLocation {
@@ -100,60 +81,43 @@ impl fmt::Display for EntryLocation {
             Self::Line(number) => write!(f, "line {number}"),
             Self::Entry(number) => write!(f, "entry {number}"),
             Self::Party(id) => write!(f, "a wallet of party {id}"),
+            Self::Row { sheet, row } => write!(f, "row {row} of sheet {sheet}"),
         }
     }
 }
 
-/// The first few malformed entries of a document, and a count of the rest.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Skipped {
-    pub(super) first: Vec<MalformedEntry>,
-    more: u64,
-}
-
-impl Skipped {
-    pub fn push(&mut self, malformed: MalformedEntry) {
-        if self.first.len() < SKIPPED_SHOWN {
-            self.first.push(malformed);
-        } else {
-            self.more = self.more.saturating_add(1);
+/// Reads a value that its publisher calls a wallet. Passes on each address in it, and reports a
+/// value that has none.
+pub fn emit(
+    value: &str,
+    note: &EntryNote,
+    standing: &Standing,
+    place: EntryLocation,
+    sink: &mut Sink<'_>,
+) {
+    let mut has_address = false;
+    let mut has_word = false;
+    for token in scan::tokens(value) {
+        match token {
+            Token::Address(found) => standing.emit(found, note, place, sink),
+            Token::Damaged(cause) => sink(Notice::malformed(place, cause).into()),
+            Token::Word(_) | Token::Link(_) => {
+                has_word = true;
+                continue;
+            }
+            Token::Prefix(_) | Token::Separator => continue,
         }
+        has_address = true;
     }
-
-    pub fn is_empty(&self) -> bool {
-        self.first.is_empty()
-    }
-
-    /// A sentence for each of the first malformed entries, and one that counts the rest.
-    pub fn lines(&self) -> impl Iterator<Item = String> {
-        let first = self.first.iter().map(MalformedEntry::to_string);
-        first.chain((self.more > 0).then(|| format!("{} more entries are skipped", self.more)))
+    if has_word && !has_address {
+        sink(Notice::malformed(place, account::Error::Unknown).into());
     }
 }
 
-/// Splits a value that may hold several addresses, and drops what copying from a page leaves around
-/// them.
-pub fn words(value: &str) -> impl Iterator<Item = &str> {
-    let separates = |c: char| {
-        c.is_whitespace()
-            || matches!(
-                c,
-                ',' | ';' | '|' | '"' | '\'' | '`' | '‘' | '’' | '“' | '”'
-            )
-    };
-    value
-        .split(separates)
-        .map(crate::domain::text::trim)
-        .filter(|word| !word.is_empty())
-}
-
-/// Parses a value that should hold only addresses, and passes each word on as an entry or as
-/// malformed.
-pub fn emit(value: &str, note: &EntryNote, place: EntryLocation, sink: &mut Sink<'_>) {
-    for word in words(value) {
-        sink(match word.parse() {
-            Ok(account) => ParsedItem::Entry(account, note),
-            Err(cause) => ParsedItem::Malformed(MalformedEntry::form(place, cause)),
-        });
+/// Passes on the document's own date, if the text starts with one as `YYYY-MM-DD`.
+pub fn emit_date(date: &str, sink: &mut Sink<'_>) {
+    let midnight = format!("{}T00:00:00Z", date.get(..10).unwrap_or_default());
+    if let Ok(time) = humantime::parse_rfc3339(&midnight) {
+        sink(ParsedItem::Published(time.into()));
     }
 }

@@ -1,47 +1,65 @@
-//! Parsers that turn a document into its addresses. The format is recognised by content and read as
-//! a stream. Nothing here opens a file or a connection.
+//! Parsers that turn a document into its addresses. The format is recognised by content. The rule is
+//! to read a file rightly, or to say what is unclear and which setting decides it.
 //!
 //! A document passes through `unpack` (gzip, bzip2, zip), `encoding` (to UTF-8) and `detect`, which
 //! picks a parser. A new format needs a parser, and a case in `detect`.
 //!
-//! - `ofac` parses OFAC's XML files, with the reader in `xml`.
-//! - `json` parses JSON, and `sheet` parses CSV. They call `opensanctions`, `nitro` and `sdn_csv`
-//!   for those publishers' layouts.
-//! - `plain` parses any other text.
-//! - `lines` splits text into lines and rows, and `entry_fields` interprets one of a hand-made
-//!   list.
-//! - `hashes` matches addresses against salted hashes.
-//! - `item` is what a parser passes on, and `error` is why it refuses a document.
+//! | Module | Job |
+//! |---|---|
+//! | `ofac`, `xml`, `sdn_csv`, `opensanctions`, `nitro` | The layouts of those publishers |
+//! | `sheet`, `workbook` | CSV and Excel, whose rows `table` reads |
+//! | `json`, `yaml` | JSON and YAML, whose values `tree` walks |
+//! | `plain` | Any other text |
+//! | `lines`, `comments` | Split text into lines and rows, and comments from content |
+//! | `scan`, `repair` | Find the addresses in a piece of text |
+//! | `passage` | Tells the addresses that a line or cell lists from those that it mentions |
+//! | `fields`, `names` | Choose the columns or keys that hold the list |
+//! | `standing` | Tells whether an entry is removed, and when its order ends |
+//! | `hashes` | Matches addresses against salted hashes |
+//! | `item`, `notice`, `error` | What a parser passes on, what it reports, and why it refuses a document |
 
+mod comments;
 mod detect;
 mod encoding;
-mod entry_fields;
 mod error;
+mod fields;
 mod hashes;
 mod item;
 mod json;
 mod lines;
+mod names;
 pub mod nitro;
+mod notice;
 mod ofac;
 mod opensanctions;
+mod passage;
 mod plain;
 #[cfg(test)]
 mod published_tests;
+mod repair;
+mod scan;
 mod sdn_csv;
 mod sheet;
+mod standing;
+mod table;
 #[cfg(test)]
 mod tests;
+mod tree;
 mod unpack;
+mod workbook;
 mod xml;
+mod yaml;
 
 use self::{
     detect::read_document,
-    item::{MAX_PIECE_BYTES, Sink, emit, words},
+    item::{MAX_PIECE_BYTES, Sink, emit, emit_date},
 };
 pub use self::{
     error::Error,
+    fields::FieldChoice,
     hashes::{Hashes, Salting},
-    item::{EntryLocation, EntryNote, MalformedCause, MalformedEntry, ParsedItem, Skipped},
+    item::{EntryLocation, EntryNote, ParsedItem},
+    notice::{Cause, Notice, Notices, Repair, Treatment},
     sdn_csv::comments_beside,
     unpack::{read, read_file},
 };

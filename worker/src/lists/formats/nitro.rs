@@ -14,7 +14,7 @@ use serde::{
 use serde_json::{Map, Value};
 use uuid::Uuid;
 
-use super::{EntryLocation, EntryNote, Error, MalformedEntry, ParsedItem, Salting, Sink};
+use super::{EntryLocation, EntryNote, Error, Notice, ParsedItem, Salting, Sink};
 use crate::domain::account;
 
 const STRING_SCHEME: &str = "sha256-stringinput";
@@ -66,7 +66,7 @@ impl Items {
             ));
         }
         for number in self.malformed {
-            sink(ParsedItem::Malformed(MalformedEntry::form(
+            sink(ParsedItem::Notice(Notice::malformed(
                 EntryLocation::Entry(number),
                 account::Error::Unknown,
             )));

@@ -9,7 +9,8 @@ use std::{
 use quick_xml::events::BytesStart;
 
 use super::{
-    EntryLocation, EntryNote, Error, Sink, emit,
+    EntryLocation, EntryNote, Error, ParsedItem, Sink, emit, emit_date,
+    standing::Standing,
     xml::{Document, XmlFormat, attribute},
 };
 
@@ -37,11 +38,14 @@ pub fn read(text: impl BufRead, sink: &mut Sink<'_>) -> Result<(), Error> {
     let (document, root) = Document::open(text)?;
     let parties: Vec<_> = match root.as_str() {
         "Sanctions" => {
+            sink(ParsedItem::Format("OFAC's SDN_ADVANCED.XML"));
             let mut list = SdnAdvancedParser::default();
             document.read(&mut list)?;
+            emit_date(&list.date.join("-"), sink);
             list.parties.into_values().collect()
         }
         "sdnList" => {
+            sink(ParsedItem::Format("OFAC's SDN.XML"));
             let mut list = SdnParser::default();
             document.read(&mut list)?;
             if let Some(declared) = list.declared.filter(|declared| *declared != list.found) {
@@ -49,6 +53,9 @@ pub fn read(text: impl BufRead, sink: &mut Sink<'_>) -> Result<(), Error> {
                     declared,
                     found: list.found,
                 });
+            }
+            if let [month, day, year] = list.date.split('/').collect::<Vec<_>>()[..] {
+                emit_date(&format!("{year}-{month:0>2}-{day:0>2}"), sink);
             }
             list.parties
         }
@@ -65,7 +72,7 @@ pub fn read(text: impl BufRead, sink: &mut Sink<'_>) -> Result<(), Error> {
         let place = EntryLocation::Party(id.parse().unwrap_or_default());
         wallets
             .iter()
-            .for_each(|wallet| emit(wallet, &note, place, sink));
+            .for_each(|wallet| emit(wallet, &note, &Standing::default(), place, sink));
     }
     Ok(())
 }
@@ -84,6 +91,8 @@ struct Party {
 /// parties, then their programs.
 #[derive(Default)]
 struct SdnAdvancedParser {
+    /// The year, month and day of the file's `DateOfIssue`.
+    date: Vec<String>,
     /// The ids of the feature types that are wallets.
     wallet_types: HashSet<String>,
     /// The parties that have a wallet, by the id of their profile.
@@ -98,6 +107,8 @@ struct SdnAdvancedParser {
 #[derive(Clone, Copy)]
 enum SdnAdvancedTag {
     Outside,
+    Date,
+    DatePart,
     FeatureType,
     Party,
     Profile,
@@ -124,6 +135,8 @@ impl XmlFormat for SdnAdvancedParser {
                 Outside,
                 "ReferenceValueSets" | "FeatureTypeValues" | "DistinctParties" | "SanctionsEntries",
             ) => Outside,
+            (Outside, "DateOfIssue") => Date,
+            (Date, "Year" | "Month" | "Day") => DatePart,
             (Outside, "FeatureType") => {
                 self.id = value("ID");
                 FeatureType
@@ -165,6 +178,7 @@ impl XmlFormat for SdnAdvancedParser {
             SdnAdvancedTag::FeatureType if text.starts_with(WALLET_LABEL) => {
                 self.wallet_types.insert(mem::take(&mut self.id));
             }
+            SdnAdvancedTag::DatePart => self.date.push(format!("{text:0>2}")),
             SdnAdvancedTag::NamePart => self.party.name.push(text.to_owned()),
             SdnAdvancedTag::Wallet => self.party.wallets.push(text.to_owned()),
             SdnAdvancedTag::Party if !self.party.wallets.is_empty() => {
@@ -187,6 +201,8 @@ impl XmlFormat for SdnAdvancedParser {
 /// The parser of `SDN.XML`.
 #[derive(Default)]
 struct SdnParser {
+    /// The file's `Publish_Date`, as `MM/DD/YYYY`.
+    date: String,
     /// The number of entries that the file's `Record_Count` declares.
     declared: Option<u64>,
     /// The number of entries read so far.
@@ -203,6 +219,7 @@ struct SdnParser {
 #[derive(Clone, Copy)]
 enum SdnTag {
     Outside,
+    Date,
     Count,
     Entry,
     Uid,
@@ -224,6 +241,7 @@ impl XmlFormat for SdnParser {
         Some(match (parent, element.local_name().into_inner()) {
             // `publshInformation` is OFAC's own spelling.
             (Outside, "publshInformation" | "publishInformation") => Outside,
+            (Outside, "Publish_Date") => Date,
             (Outside, "Record_Count") => Count,
             (Outside, "sdnEntry") => Entry,
             (Entry, "uid") => Uid,
@@ -241,6 +259,7 @@ impl XmlFormat for SdnParser {
         match tag {
             // An unreadable count is taken as 0, so that a file with any entries is refused.
             SdnTag::Count => self.declared = Some(text.parse().unwrap_or(0)),
+            SdnTag::Date => text.clone_into(&mut self.date),
             SdnTag::Uid => text.clone_into(&mut self.party.id),
             SdnTag::Name => self.party.name.push(text.to_owned()),
             SdnTag::Program => self.party.programs.push(text.to_owned()),

@@ -6,10 +6,19 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use csv::StringRecord;
 use serde_json::Value;
 
-use super::{EntryLocation, EntryNote, MalformedEntry, ParsedItem, Sink, emit, words};
-use crate::domain::account;
+use super::{
+    Cause, EntryLocation, EntryNote, Notice, ParsedItem, Sink, emit, emit_date, scan,
+    scan::Token,
+    standing::{Standing, StandingField},
+};
+use crate::domain::account::Account;
 
 const WALLET_SCHEMA: &str = "CryptoWallet";
+const SANCTION_SCHEMA: &str = "Sanction";
+/// The properties in which the UK's and the EU's lists name wallets that have no entity of their own.
+const FREE_TEXT: [&str; 5] = ["notes", "description", "summary", "reason", "provisions"];
+/// How many of a wallet's identifiers are compared with its name, which is usually the first of them.
+const MAX_IDENTIFIERS: usize = 100;
 
 /// Whether a JSON value is a FollowTheMoney entity.
 pub fn is_entity(value: &Value) -> bool {
@@ -25,6 +34,13 @@ pub struct Entities {
     wallets: BTreeMap<String, Wallet>,
     /// The display name of every other entity, by its id.
     captions: HashMap<String, String>,
+    /// The end date of each sanction that has one, by the id of the entity that it is against.
+    end_dates: HashMap<String, Vec<Option<String>>>,
+    /// Each address in free text, with its place and the name of its property.
+    in_free_text: Vec<(Account, EntryLocation, &'static str)>,
+    /// The latest time at which OpenSanctions has found any of the entities at its source.
+    last_seen: String,
+    has_entities: bool,
 }
 
 /// One `CryptoWallet` entity.
@@ -39,9 +55,14 @@ struct Wallet {
 }
 
 impl Entities {
+    pub fn is_empty(&self) -> bool {
+        !self.has_entities
+    }
+
     /// Adds an entity and those nested in it. `holder` is the id of the entity under whose
-    /// `cryptoWallets` this one is nested.
+    /// `cryptoWallets` or `sanctions` this one is nested.
     pub fn add(&mut self, entity: &Value, holder: Option<&str>, place: EntryLocation) {
+        self.has_entities = true;
         let text = |key| entity.get(key).and_then(Value::as_str);
         let property = |name| {
             strings(
@@ -51,6 +72,9 @@ impl Entities {
             )
         };
         let id = text("id").unwrap_or_default();
+        if let Some(time) = text("last_seen").filter(|time| *time > self.last_seen.as_str()) {
+            time.clone_into(&mut self.last_seen);
+        }
         if text("schema") == Some(WALLET_SCHEMA) {
             let wallet = self.wallets.entry(id.to_owned()).or_default();
             wallet
@@ -67,8 +91,24 @@ impl Entities {
                     wallet.topics.push(topic);
                 }
             }
+        } else if text("schema") == Some(SANCTION_SCHEMA) {
+            let end_date = property("endDate").max().map(str::to_owned);
+            for target in property("entity").chain(holder) {
+                let end_dates = self.end_dates.entry(target.to_owned()).or_default();
+                end_dates.push(end_date.clone());
+            }
         } else if let Some(caption) = text("caption").or_else(|| property("name").next()) {
             self.captions.insert(id.to_owned(), caption.to_owned());
+        }
+        for name in FREE_TEXT {
+            for token in property(name).flat_map(scan::tokens) {
+                if let Token::Address(found) = token
+                    && found.account.is_proven()
+                    && !found.is_bare_hex
+                {
+                    self.in_free_text.push((found.account, place, name));
+                }
+            }
         }
         for (name, values) in entity
             .get("properties")
@@ -82,13 +122,19 @@ impl Entities {
                 .flatten()
                 .filter(|value| value.is_object())
             {
-                self.add(nested, (name == "cryptoWallets").then_some(id), place);
+                let is_own = matches!(name.as_str(), "cryptoWallets" | "sanctions");
+                self.add(nested, is_own.then_some(id), place);
             }
         }
     }
 
     /// Passes on every wallet's addresses, with a note that names its holders and datasets.
     pub fn finish(self, sink: &mut Sink<'_>) {
+        sink(ParsedItem::Format("OpenSanctions' entities"));
+        emit_date(&self.last_seen, sink);
+        for (account, place, name) in self.in_free_text {
+            sink(Notice::about(place, Cause::FreeTextOnly(name.to_owned()), account).into());
+        }
         for (id, wallet) in self.wallets {
             let Wallet {
                 keys,
@@ -96,13 +142,23 @@ impl Entities {
                 topics,
                 datasets,
             } = wallet;
+            // The wallet's sanctions have an end only if every one of them has.
+            let targets = std::iter::once(&id).chain(&holders);
+            let end_dates = targets.filter_map(|id| self.end_dates.get(id)).flatten();
+            let end_dates: Option<Vec<_>> = end_dates.map(Option::as_deref).collect();
+            let mut standing = Standing::default();
+            if let Some(last) = end_dates.into_iter().flatten().max() {
+                standing.read(StandingField::EndDate, last);
+            }
+
             let holders = holders
                 .iter()
                 .map(|holder| self.captions.get(holder).unwrap_or(holder).as_str());
             let datasets = Vec::from_iter(datasets).join(", ");
             let note = note(&id, &Vec::from_iter(holders).join(", "), &datasets, topics);
+            let note = standing.note(&note.text, note.tags);
             keys.iter()
-                .for_each(|(value, place)| emit(value, &note, *place, sink));
+                .for_each(|(value, place)| emit(value, &note, &standing, *place, sink));
         }
     }
 }
@@ -176,15 +232,26 @@ impl Columns {
         if !cell("schema").eq_ignore_ascii_case(WALLET_SCHEMA) {
             return;
         }
+        emit_date(cell("last_seen"), sink);
         // This export has neither holder nor topics. A wallet's aliases and sanctions come nearest.
         let tags = Vec::from_iter((!cell("sanctions").is_empty()).then(|| tag("sanction")));
         let note = note(cell("id"), cell("aliases"), cell("dataset"), tags);
-        for word in BTreeSet::from_iter(words(cell("identifiers")).chain(words(cell("name")))) {
-            match word.parse() {
-                Ok(account) => sink(ParsedItem::Entry(account, &note)),
-                // Both cells may also hold a label, or the number of an account at an exchange.
-                Err(account::Error::Unknown) => {}
-                Err(cause) => sink(ParsedItem::Malformed(MalformedEntry::form(place, cause))),
+        // Both cells may also hold a label, or the number of an account at an exchange.
+        let mut tokens = scan::tokens(cell("identifiers"));
+        for token in scan::tokens(cell("name")) {
+            if !tokens
+                .iter()
+                .take(MAX_IDENTIFIERS)
+                .any(|known| *known == token)
+            {
+                tokens.push(token);
+            }
+        }
+        for token in tokens {
+            match token {
+                Token::Address(found) => Standing::default().emit(found, &note, place, sink),
+                Token::Damaged(cause) => sink(Notice::malformed(place, cause).into()),
+                _ => {}
             }
         }
     }

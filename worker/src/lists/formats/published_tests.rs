@@ -39,7 +39,11 @@ fn advanced() -> String {
 fn load(file: impl AsRef<[u8]>, comments: Option<&str>) -> Result<Entries, Error> {
     let mut entries = EntriesBuilder::default();
     let mut comments = comments.map(str::as_bytes);
-    entries.read_file(Cursor::new(file), comments.as_mut().map(|text| text as _))?;
+    entries.read_file(
+        Cursor::new(file),
+        comments.as_mut().map(|text| text as _),
+        &FieldChoice::default(),
+    )?;
     Ok(entries.finish())
 }
 

@@ -1,25 +1,26 @@
-//! Parses CSV with any common separator: recognises its layout, and reads a sheet whose header
-//! names the address column.
+//! Parses CSV with any common separator: recognises its layout, and reads its rows.
 
 use std::io::Read;
 
 use csv::StringRecord;
 
 use super::{
-    EntryLocation, Error, Sink, entry_fields, entry_fields::EntryFields, lines::Rows,
-    opensanctions::Columns, sdn_csv,
+    EntryLocation, Error, FieldChoice, ParsedItem, Sink,
+    fields::{FieldId, Fields},
+    lines::Rows,
+    names::Name,
+    opensanctions::Columns,
+    scan, sdn_csv, table,
+    table::{HEADER_WITHIN_ROWS, HeaderSign, Table},
 };
-use crate::domain::account::Account;
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
-/// How many rows are searched for the header, which leaves room for a title and some remarks above
-/// it.
-const HEADER_WITHIN_ROWS: usize = 30;
 
 /// The separator and layout of a CSV document.
 pub struct Sheet {
     separator: u8,
-    /// The line number of the header, or of the first row if there is no header.
+    /// The line number of the header, or of the first row of `SDN.CSV`. It is 0 for any other sheet
+    /// with no header.
     line: u64,
     /// The number of columns on that line.
     width: usize,
@@ -32,54 +33,62 @@ enum Layout {
     Sdn,
     /// OpenSanctions' `targets.simple.csv`.
     OpenSanctions(Columns),
-    /// A sheet whose header names its address columns. Each flag says whether a column holds
-    /// addresses.
-    Named(Vec<bool>),
+    /// Any other sheet, with the cells of its header.
+    Table(Vec<String>, HeaderSign),
 }
 
 impl Sheet {
     /// Recognises a sheet from the start of a document. Returns `None` for plain text, and for a
-    /// sheet with no header that we understand, which is then read as text.
-    pub fn recognise(head: &[u8]) -> Option<Self> {
+    /// sheet that has no header and whose columns no setting numbers. That is read as text.
+    pub fn recognise(head: &[u8], setting: &FieldChoice) -> Option<Self> {
         let sheets = SEPARATORS
             .into_iter()
-            .filter_map(|separator| Self::separated_by(separator, head));
-        sheets.max_by_key(|sheet| (sheet.line, sheet.width))
+            .rev()
+            .filter_map(|separator| Self::separated_by(separator, head, setting));
+        sheets.max_by_key(|sheet| {
+            let sign = match sheet.layout {
+                Layout::Table(_, sign) => sign,
+                Layout::Sdn | Layout::OpenSanctions(_) => HeaderSign::Setting,
+            };
+            (sign, sheet.line, sheet.width)
+        })
     }
 
-    /// Looks for a header, assuming this separator. A title can look like a header, so the last
-    /// candidate above the first address is taken.
-    fn separated_by(separator: u8, head: &[u8]) -> Option<Self> {
-        let mut rows = Rows::new(head, separator);
-        let mut sheet = None;
-        for _ in 0..HEADER_WITHIN_ROWS {
-            let Ok(Some((line, row))) = rows.next() else {
+    /// Looks for a header, assuming this separator.
+    fn separated_by(separator: u8, head: &[u8], setting: &FieldChoice) -> Option<Self> {
+        let sheet = |line, width, layout| Self {
+            separator,
+            line,
+            width,
+            layout,
+        };
+        let mut reader = Rows::new(head, separator);
+        let mut lines = Vec::new();
+        let mut rows = Vec::<Vec<_>>::new();
+        while rows.len() < HEADER_WITHIN_ROWS {
+            let Ok(Some((line, row))) = reader.next() else {
                 break;
-            };
-            let with = |layout| {
-                Some(Self {
-                    separator,
-                    line,
-                    width: row.len(),
-                    layout,
-                })
             };
             if sdn_csv::is_row(row) {
-                return with(Layout::Sdn);
+                return Some(sheet(line, row.len(), Layout::Sdn));
             } else if let Some(columns) = Columns::of(row) {
-                return with(Layout::OpenSanctions(columns));
-            } else if is_comment(row) {
-                continue;
-            } else if !EntryFields::of_cells(row.iter().map(|cell| (true, cell))).is_prose() {
-                break;
+                return Some(sheet(line, row.len(), Layout::OpenSanctions(columns)));
             }
-            let named: Vec<_> = row.iter().map(entry_fields::names_addresses).collect();
-            if named.contains(&true) {
-                let has_columns = row.iter().filter(|cell| !cell.trim().is_empty()).count() > 1;
-                sheet = with(Layout::Named(named)).filter(|_| has_columns);
-            }
+            lines.push(line);
+            rows.push(row.iter().map(str::to_owned).collect());
         }
-        sheet
+
+        let header = table::find_header(&rows, setting).and_then(|(index, sign)| {
+            let header = rows.get(index)?;
+            let has_columns = sign == HeaderSign::Setting || table::filled_cells(header) > 1;
+            let layout = Layout::Table(header.clone(), sign);
+            has_columns.then_some(sheet(*lines.get(index)?, header.len(), layout))
+        });
+        header.or_else(|| {
+            let width = rows.iter().map(Vec::len).max()?;
+            let layout = Layout::Table(Vec::new(), HeaderSign::Width);
+            (!setting.is_empty()).then_some(sheet(0, width, layout))
+        })
     }
 
     /// Parses the whole document in the recognised layout. `comments` is OFAC's `SDN_COMMENTS.CSV`.
@@ -87,55 +96,63 @@ impl Sheet {
         self,
         document: impl Read,
         comments: Option<&str>,
+        setting: &FieldChoice,
         sink: &mut Sink<'_>,
     ) -> Result<(), Error> {
         let mut rows = Rows::new(document, self.separator);
-        if matches!(self.layout, Layout::Sdn) {
-            return sdn_csv::read(rows, self.line, comments, sink);
-        }
-        while let Some((line, row)) = rows.next()? {
-            match &self.layout {
-                _ if line <= self.line => {}
-                Layout::OpenSanctions(columns) if row.len() == self.width => {
-                    columns.read(row, EntryLocation::Line(line), sink)
+        match &self.layout {
+            Layout::Sdn => {
+                sink(ParsedItem::Format("OFAC's SDN.CSV"));
+                sdn_csv::read(rows, self.line, comments, sink)
+            }
+            Layout::OpenSanctions(columns) => {
+                sink(ParsedItem::Format("OpenSanctions' CSV"));
+                while let Some((line, row)) = rows.next()? {
+                    match row.len() == self.width {
+                        _ if line <= self.line => {}
+                        true => columns.read(row, EntryLocation::Line(line), sink),
+                        false => return Err(Error::Columns(line)),
+                    }
                 }
-                Layout::OpenSanctions(_) | Layout::Sdn => return Err(Error::Columns(line)),
-                Layout::Named(named) if self.hides_rows(row, named) => {
-                    return Err(Error::OpenQuote(line));
+                Ok(())
+            }
+            Layout::Table(header, _) => {
+                sink(ParsedItem::Format("CSV"));
+                let is_named = |name: &String| Name::new(name).is_for_addresses();
+                let named: Vec<_> = header.iter().map(is_named).collect();
+                let mut fields = Fields::new(sink);
+                let mut table = Table::new(&mut fields, FieldId::ROOT, header);
+                while let Some((line, row)) = rows.next()? {
+                    if self.hides_rows(row, &named) {
+                        return Err(Error::OpenQuote(line));
+                    } else if line > self.line {
+                        let cells: Vec<_> = row.iter().collect();
+                        table.add_row(&mut fields, EntryLocation::Line(line), cells.into_iter());
+                    }
                 }
-                Layout::Named(_) if is_comment(row) => {}
-                Layout::Named(named) => {
-                    let named = named.iter().copied().chain(std::iter::repeat(false));
-                    let cells: Vec<_> = named.zip(row).collect();
-                    EntryFields::of_cells(cells.into_iter()).emit(EntryLocation::Line(line), sink);
-                }
+                fields.finish(setting)
             }
         }
-        Ok(())
     }
 
     /// Whether a cell of this row has swallowed later rows that hold addresses. A stray quote makes
-    /// one cell of all the rows up to the next quote.
+    /// one cell of all the rows up to the next quote. `named` says which columns are named for
+    /// addresses.
     fn hides_rows(&self, row: &StringRecord, named: &[bool]) -> bool {
+        let is_named = |column: usize| named.get(column) == Some(&true);
         let remarks = row
             .iter()
             .enumerate()
-            .filter(|(column, _)| named.get(*column) != Some(&true));
-        remarks
-            .flat_map(|(_, cell)| cell.lines().skip(1))
-            .any(|line| {
-                let mut cells = line.split(char::from(self.separator)).zip(named);
-                cells.any(|(cell, is_named)| {
-                    *is_named && super::words(cell).any(|word| word.parse::<Account>().is_ok())
+            .filter(|(column, _)| !is_named(*column));
+        let mut inner_lines = remarks.flat_map(|(_, cell)| cell.lines().skip(1));
+        inner_lines.any(|line| {
+            let cells: Vec<_> = line.split(char::from(self.separator)).collect();
+            let is_row = cells.len() > 1 || self.width == 1;
+            let mut cells = cells.into_iter().enumerate();
+            is_row
+                && cells.any(|(column, cell)| {
+                    (is_named(column) || !named.contains(&true)) && scan::starts_with_address(cell)
                 })
-            })
+        })
     }
-}
-
-/// Whether a row is a `#` comment. A first cell that is only `#` is not one, because it heads a
-/// column of numbers.
-fn is_comment(row: &StringRecord) -> bool {
-    let mut cells = row.iter().map(str::trim);
-    let rest = cells.next().and_then(|cell| cell.strip_prefix('#'));
-    rest.is_some_and(|rest| !rest.is_empty() && !entry_fields::is_cell(rest, cells))
 }

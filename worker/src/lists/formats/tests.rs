@@ -10,27 +10,26 @@ use super::*;
 
 pub const A: &str = "0xaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa1";
 pub const B: &str = "0xbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbbb2";
-const TRON: &str = "TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRNW";
+pub const TRON: &str = "TXEsK1sEsKjZ1xtHitnyAAoqw3WLdYdRNW";
 
-/// Each entry with its note, and each malformed one with its cause.
+/// Each entry with its note, and each notice with its cause.
 pub fn found(document: impl AsRef<[u8]>) -> Result<Vec<String>, Error> {
+    found_with(document, &FieldChoice::default())
+}
+
+pub fn found_with(document: impl AsRef<[u8]>, setting: &FieldChoice) -> Result<Vec<String>, Error> {
     let mut lines = Vec::new();
-    read(document.as_ref(), &mut |found| match found {
+    read(document.as_ref(), setting, &mut |found| match found {
         ParsedItem::Entry(account, note) => {
-            lines.push(
-                format!("{account} {} {}", note.text, note.tags.join("+"))
-                    .trim()
-                    .to_owned(),
-            );
+            let line = format!("{account} {} {}", note.text, note.tags.join("+"));
+            lines.push(line.trim().to_owned());
         }
         ParsedItem::Hashes(_, hashes) => lines.push(format!("{} hashes", hashes.len())),
-        ParsedItem::Malformed(MalformedEntry {
-            place,
-            cause: MalformedCause::Form(cause),
-        }) => lines.push(format!("{place}: {cause:?}")),
-        ParsedItem::Malformed(MalformedEntry { place, cause }) => {
-            lines.push(format!("{place}: {cause:?}"))
-        }
+        ParsedItem::Notice(Notice { place, cause, .. }) => lines.push(match cause {
+            Cause::Form(cause) => format!("{place}: {cause:?}"),
+            cause => format!("{place}: {cause:?}"),
+        }),
+        ParsedItem::Published(_) | ParsedItem::Format(_) | ParsedItem::Field(_) => {}
     })?;
     Ok(lines)
 }
@@ -134,7 +133,6 @@ fn what_is_not_a_whole_list_is_refused() {
         format!("<html>\n{A}\n</html>"),
         format!("[\"{A}\","),
         format!("[\"{A}\"] [\"{B}\"]"),
-        format!("address={A}\naddress={B}"),
         format!("{A}\n\0\0\0"),
         format!("{A} ").repeat(400_000),
         r#"{"schema": "Person"} {"schema": "Cry"#.to_owned(),

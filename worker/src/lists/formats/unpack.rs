@@ -1,10 +1,14 @@
-//! Decompresses gzip, bzip2 and zip as a stream, and passes the content on to be parsed.
+//! Decompresses gzip, bzip2 and zip, and passes the content on to be parsed.
+//!
+//! The unpacked size is known before any parser runs, so a file past the limit is refused at the
+//! speed of the decompressor, whatever is in it.
 
-use std::io::{self, BufRead, Read, Seek};
+use std::io::{self, BufRead, BufReader, Read, Seek};
 
+use tempfile::SpooledTempFile;
 use zip::ZipArchive;
 
-use super::{Error, Sink, comments_beside, read_document};
+use super::{Error, FieldChoice, Sink, comments_beside, detect, read_document, workbook};
 
 /// The limit on decompressed content. It holds ten million hashes in Nitro's longer layout, or
 /// OFAC's largest file eight times.
@@ -15,6 +19,10 @@ const MAX_MEMBERS: usize = 100;
 const MAX_COMMENTS_BYTES: u64 = 16 << 20;
 /// How many leading bytes identify a compression format.
 const MAGIC_BYTES: u64 = 4;
+/// How much unpacked content is kept in memory. More goes to a temporary file that has no name.
+const IN_MEMORY_BYTES: usize = 4 << 20;
+/// How an `.xls` file starts, and so does an `.xlsx` file that has a password.
+pub const OLD_OFFICE_MAGIC: [u8; 4] = [0xd0, 0xcf, 0x11, 0xe0];
 
 /// A compression format that a list may come in.
 #[derive(PartialEq)]
@@ -34,9 +42,9 @@ pub fn compression(head: &[u8]) -> Option<Compression> {
     }
 }
 
-/// Parses a document that may be inside gzip or bzip2, passing each item to `sink`.
-pub fn read(document: impl BufRead, sink: &mut Sink<'_>) -> Result<(), Error> {
-    read_document(&mut unpacked(document)?, None, sink)
+/// Parses a stream, such as a pipe, in any format that `read_file` takes.
+pub fn read(stream: impl Read, setting: &FieldChoice, sink: &mut Sink<'_>) -> Result<(), Error> {
+    read_file(spool(stream)?, None, setting, sink)
 }
 
 /// Parses a file that may be inside gzip, bzip2 or zip, passing each item to `sink`. `comments` is
@@ -44,34 +52,71 @@ pub fn read(document: impl BufRead, sink: &mut Sink<'_>) -> Result<(), Error> {
 pub fn read_file(
     mut file: impl BufRead + Seek,
     comments: Option<&mut dyn BufRead>,
+    setting: &FieldChoice,
     sink: &mut Sink<'_>,
 ) -> Result<(), Error> {
     let comments = comments
         .map(|comments| read_comments(unpacked(comments)?))
         .transpose()?;
-    if compression(file.fill_buf()?) == Some(Compression::Zip) {
-        read_zip(ZipArchive::new(file)?, comments.as_deref(), sink)
-    } else {
-        read_document(&mut unpacked(file)?, comments.as_deref(), sink)
+    let comments = comments.as_deref();
+    match compression(file.fill_buf()?) {
+        Some(Compression::Zip) => read_zip(ZipArchive::new(file)?, comments, setting, sink),
+        Some(_) => read_document(&mut spool(unpacked(file)?)?, comments, setting, sink),
+        None => read_document(
+            &mut limited(file, MAX_UNPACKED_BYTES),
+            comments,
+            setting,
+            sink,
+        ),
     }
 }
 
-/// Wraps a stream in the decompressor that it needs, if any, and in the size limit.
-fn unpacked<'a>(mut file: impl BufRead + 'a) -> Result<impl Read + 'a, Error> {
+/// Copies a stream to where it can be read again, and fails if it is over the limit.
+fn spool(stream: impl Read) -> Result<BufReader<SpooledTempFile>, Error> {
+    let mut copy = SpooledTempFile::new(IN_MEMORY_BYTES);
+    let mut stream = BufReader::with_capacity(1 << 16, limited(stream, MAX_UNPACKED_BYTES));
+    loop {
+        let bytes = stream.fill_buf()?;
+        let count = bytes.len();
+        if count == 0 {
+            copy.rewind().map_err(Error::TemporaryFile)?;
+            return Ok(BufReader::new(copy));
+        }
+        io::Write::write_all(&mut copy, bytes).map_err(Error::TemporaryFile)?;
+        stream.consume(count);
+    }
+}
+
+/// Wraps a stream in a decompressor, if it is gzip or bzip2.
+fn unpacked<'a>(mut file: impl BufRead + 'a) -> Result<Box<dyn Read + 'a>, Error> {
     let mut magic = Vec::new();
     file.by_ref().take(MAGIC_BYTES).read_to_end(&mut magic)?;
     let compression = compression(&magic);
     let file = io::Cursor::new(magic).chain(file);
-    let content: Box<dyn Read + 'a> = match compression {
+    Ok(match compression {
         Some(Compression::Gzip) => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
         Some(Compression::Bzip2) => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
-        Some(Compression::Zip) => return Err(Error::PipedZip),
+        Some(Compression::Zip) => return Err(Error::Comments),
         None => Box::new(file),
-    };
-    Ok(SizeLimited {
-        content,
-        left: MAX_UNPACKED_BYTES,
     })
+}
+
+/// Parses a zip that is a workbook. The sizes that a zip declares may be false, so it is unpacked
+/// once only to measure it.
+fn read_workbook(
+    mut archive: ZipArchive<impl Read + Seek>,
+    setting: &FieldChoice,
+    sink: &mut Sink<'_>,
+) -> Result<(), Error> {
+    let mut left = workbook::MAX_UNPACKED_BYTES;
+    for index in 0..archive.len() {
+        let mut member = archive.by_index(index)?.take(left.saturating_add(1));
+        let size = io::copy(&mut member, &mut io::sink())?;
+        left = left.checked_sub(size).ok_or(Error::WorkbookTooLarge)?;
+    }
+    let mut file = archive.into_inner();
+    file.rewind()?;
+    detect::require_a_list(sink, |sink| workbook::read(file, setting, sink))
 }
 
 /// Parses every file in a zip as a list, except for OFAC's comments files, folders, and the hidden
@@ -79,17 +124,18 @@ fn unpacked<'a>(mut file: impl BufRead + 'a) -> Result<impl Read + 'a, Error> {
 fn read_zip(
     mut archive: ZipArchive<impl Read + Seek>,
     beside: Option<&str>,
+    setting: &FieldChoice,
     sink: &mut Sink<'_>,
 ) -> Result<(), Error> {
     let names = archive
         .file_names()
         .map(|name| name.map(String::from))
         .collect::<Result<Vec<_>, _>>()?;
-    if names
-        .iter()
-        .any(|name| name == "[Content_Types].xml" || name == "mimetype")
-    {
-        return Err(Error::Workbook);
+    let has = |wanted: &str| names.iter().any(|name| name.eq_ignore_ascii_case(wanted));
+    if has("xl/workbook.xml") {
+        return read_workbook(archive, setting, sink);
+    } else if has("[Content_Types].xml") || has("mimetype") {
+        return Err(Error::OtherWorkbook);
     }
     let is_ignored = |name: &str| {
         name.ends_with('/')
@@ -106,10 +152,11 @@ fn read_zip(
     if !(1..=MAX_MEMBERS).contains(&members.len()) {
         return Err(Error::Members(members.len()));
     }
-    if archive
-        .decompressed_size()
-        .is_some_and(|size| size > MAX_UNPACKED_BYTES.into())
-    {
+    let mut declared_bytes = 0_u64;
+    for (index, _) in &members {
+        declared_bytes = declared_bytes.saturating_add(archive.by_index_raw(*index)?.size());
+    }
+    if declared_bytes > MAX_UNPACKED_BYTES {
         return Err(Error::TooLarge);
     }
     let comments_of = |name: &str| {
@@ -123,19 +170,23 @@ fn read_zip(
             .iter()
             .any(|(_, name)| comments_of(name) == Some(index))
     };
-    // The sizes that a zip declares may be false, so the bytes are also counted as they are read.
-    let mut left = MAX_UNPACKED_BYTES;
     for &(index, name) in members.iter().filter(|(index, _)| !is_comments(*index)) {
         let comments = comments_of(name)
             .map(|index| read_comments(archive.by_index(index)?))
             .transpose()?;
-        let mut member = SizeLimited {
-            content: archive.by_index(index)?,
-            left,
-        };
-        read_document(&mut member, comments.as_deref().or(beside), sink)
-            .map_err(|cause| Error::Member(name.clone(), cause.into()))?;
-        left = member.left;
+        // The size that a zip declares may be false, so the member is held to it.
+        let member = archive.by_index(index)?;
+        let size = member.size();
+        let comments = comments.as_deref().or(beside);
+        read_document(&mut limited(member, size), comments, setting, sink).map_err(|cause| {
+            match cause {
+                Error::TooLarge => {
+                    zip::result::ZipError::InvalidArchive("a file is larger than declared".into())
+                        .into()
+                }
+                other => Error::Member(name.clone(), other.into()),
+            }
+        })?;
     }
     Ok(())
 }
@@ -155,6 +206,13 @@ struct SizeLimited<R> {
     left: u64,
 }
 
+fn limited<R>(content: R, limit: u64) -> SizeLimited<R> {
+    SizeLimited {
+        content,
+        left: limit,
+    }
+}
+
 impl<R: Read> Read for SizeLimited<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.content.read(buffer)?;
@@ -172,15 +230,9 @@ mod tests {
 
     #[test]
     fn content_past_the_limit_is_an_error_and_not_an_end() {
-        let read = |left| {
-            read_document(
-                &mut SizeLimited {
-                    content: &b"# twelve b\r\n"[..],
-                    left,
-                },
-                None,
-                &mut |_| (),
-            )
+        let read = |limit| {
+            let mut content = limited(&b"# twelve b\r\n"[..], limit);
+            read_document(&mut content, None, &FieldChoice::default(), &mut |_| ())
         };
         assert!(read(12).is_ok());
         assert!(matches!(read(11), Err(Error::TooLarge)));

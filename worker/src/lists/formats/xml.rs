@@ -10,10 +10,7 @@ use quick_xml::{
     events::{BytesStart, Event},
 };
 
-use super::{Error, MAX_PIECE_BYTES};
-
-/// The deepest nesting allowed, which is the same as the JSON parser's. OFAC's files go 11 deep.
-const MAX_DEPTH: usize = 127;
+use super::{Error, MAX_PIECE_BYTES, item::MAX_DEPTH};
 
 /// A parser for one XML layout, which [`Document`] calls as elements open and close.
 pub trait XmlFormat {

@@ -13,10 +13,14 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use super::{Confirmed, SourceError, SourceState, label};
-use crate::lists::{
-    entries::{Entries, EntriesBuilder},
-    formats,
+use super::{Confirmed, FetchMode, SourceError, SourceState, field_choice, label};
+use crate::{
+    config::{Config, ListTable},
+    lists::{
+        entries::{Entries, EntriesBuilder},
+        formats,
+        formats::FieldChoice,
+    },
 };
 
 /// How often the file is checked. A check is one `stat`, and at this rate an addition is in force
@@ -46,12 +50,13 @@ const MAX_BYTES: u64 = 1 << 30;
 pub struct FileSource(Arc<Mutex<FilePoller>>);
 
 impl FileSource {
-    /// Watches the file at `path`. If `max_age` is given, the list is in doubt unless the file was
-    /// written that recently.
-    pub fn new(path: PathBuf, max_age: Option<Duration>) -> Self {
+    /// Watches the file at `path`. If the table has a `max_age`, the list is in doubt unless the file
+    /// was written that recently.
+    pub fn new(path: PathBuf, table: &ListTable, _config: &Config) -> Self {
         Self(Arc::new(Mutex::new(FilePoller {
             path,
-            max_age,
+            max_age: table.max_age,
+            fields: field_choice(table),
             seen: None,
             has_been_complete: false,
             replacements: 0,
@@ -75,7 +80,7 @@ impl FileSource {
     }
 
     /// Polls the file once, on a blocking thread.
-    pub async fn check(&self, before: SourceState) -> SourceState {
+    pub async fn check(&self, before: SourceState, _mode: FetchMode) -> SourceState {
         let watcher = self.0.clone();
         let state = before.clone();
         let poll = move || {
@@ -94,6 +99,7 @@ impl FileSource {
 struct FilePoller {
     path: PathBuf,
     max_age: Option<Duration>,
+    fields: FieldChoice,
     seen: Option<LastRead>,
     /// Whether the file has ever been seen complete. Until then, there is no whole copy that a
     /// half-saved one could be added to.
@@ -281,7 +287,7 @@ impl FilePoller {
             .as_mut()
             .map(|comments| comments as &mut dyn BufRead);
         entries
-            .read_file(BufReader::new(file), comments)
+            .read_file(BufReader::new(file), comments, &self.fields)
             .map_err(|cause| cause.to_string())?;
         Ok(Arc::new(entries.finish()))
     }
@@ -340,6 +346,7 @@ mod tests {
             let watcher = FilePoller {
                 path: folder.path().join("list"),
                 max_age: None,
+                fields: FieldChoice::default(),
                 seen: None,
                 has_been_complete: false,
                 replacements: 0,

@@ -24,7 +24,7 @@ use crate::{
     lists::{
         entries::{Entries, EntriesBuilder},
         formats,
-        formats::EntryNote,
+        formats::{EntryNote, FieldChoice},
     },
 };
 
@@ -38,6 +38,7 @@ pub enum Mirror {
     Documents {
         parts: Vec<DocumentLocation>,
         checksum: Option<Checksum>,
+        fields: FieldChoice,
     },
     /// A contract that has the `blacklist()` function of 0xProtect's ABI.
     Contract {
@@ -83,6 +84,7 @@ impl Mirror {
         Ok(Self::Documents {
             parts: vec![location],
             checksum: table.sha256.map(Checksum::Given),
+            fields: super::field_choice(table),
         })
     }
 
@@ -91,6 +93,7 @@ impl Mirror {
         Self::Documents {
             parts: urls.into_iter().map(DocumentLocation::Url).collect(),
             checksum: None,
+            fields: FieldChoice::default(),
         }
     }
 
@@ -109,8 +112,12 @@ impl Mirror {
     /// Downloads and parses the list. With the `etag` of our copy, a mirror of one document can
     /// answer that it is unchanged.
     pub async fn fetch(&self, http: &Http, etag: Option<&str>) -> Result<Fetched<Entries>, String> {
-        let (parts, checksum) = match self {
-            Self::Documents { parts, checksum } => (parts, checksum.as_ref()),
+        let (parts, checksum, fields) = match self {
+            Self::Documents {
+                parts,
+                checksum,
+                fields,
+            } => (parts, checksum.as_ref(), fields.clone()),
             Self::Contract { reader, address } => {
                 return Ok(Fetched::New {
                     content: read_contract(reader, *address).await?,
@@ -133,7 +140,7 @@ impl Mirror {
             documents.push((part.label(), content));
             newest = etag;
         }
-        let entries = tokio::task::spawn_blocking(|| parse(documents)).await;
+        let entries = tokio::task::spawn_blocking(move || parse(documents, &fields)).await;
         Ok(Fetched::New {
             content: entries.map_err(|_| "reading it was cut short")??,
             etag: newest,
@@ -260,7 +267,7 @@ fn find_checksum(file: impl Read, name: &str) -> Result<B256, String> {
 }
 
 /// Parses labelled documents into one list, which must not be empty.
-fn parse(documents: Vec<(String, Document)>) -> Result<Entries, String> {
+fn parse(documents: Vec<(String, Document)>, fields: &FieldChoice) -> Result<Entries, String> {
     let mut entries = EntriesBuilder::default();
     let first = documents.first().map(|(label, _)| label.clone());
     for (label, (file, mut comments)) in documents {
@@ -268,7 +275,7 @@ fn parse(documents: Vec<(String, Document)>) -> Result<Entries, String> {
             .as_mut()
             .map(|comments| comments as &mut dyn BufRead);
         entries
-            .read_file(file, comments)
+            .read_file(file, comments, fields)
             .map_err(|cause| format!("{label}: {cause}"))?;
     }
     let entries = entries.finish();

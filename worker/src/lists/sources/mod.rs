@@ -21,7 +21,7 @@ mod s3;
 mod source;
 mod state;
 
-use self::source::scheme;
+use self::source::{field_choice, scheme};
 pub use self::{
     builtin::notice,
     file::comments_beside,

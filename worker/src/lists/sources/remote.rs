@@ -108,7 +108,7 @@ impl RemoteSource {
             .env()
             .get("AWS_ENDPOINT_URL")
             .filter(|_| home.is_none());
-        let identity = serde_json::json!([
+        let mut identity = serde_json::json!([
             table.name,
             location,
             table.chain,
@@ -118,6 +118,10 @@ impl RemoteSource {
             shared_endpoint
         ])
         .to_string();
+        // Other columns of the same document are another list.
+        if !table.column.is_empty() || !table.key.is_empty() {
+            identity.push_str(&serde_json::json!([table.column, table.key]).to_string());
+        }
         let key = hex::encode(keccak256(identity).into_iter().take(8).collect::<Vec<_>>());
         let cache = config
             .cache()
@@ -317,6 +321,7 @@ impl RefreshState {
         };
         let confirmed = Confirmed::At(metadata.confirmed.into());
         SourceState {
+            remarks: Vec::new(),
             entries: Some(entries),
             confirmed,
             changed: metadata.changed,

@@ -12,7 +12,7 @@ use crate::{
     domain::text,
     lists::{
         entries::{Entries, EntriesBuilder},
-        formats::EntryNote,
+        formats::{EntryNote, FieldChoice},
     },
 };
 
@@ -56,7 +56,8 @@ impl ListSource {
                 )),
                 None => Ok(Self::File(file::FileSource::new(
                     folder.join(source),
-                    table.max_age,
+                    table,
+                    config,
                 ))),
             },
             Some("http" | "https" | "s3") => remote(),
@@ -100,7 +101,7 @@ impl ListSource {
     pub async fn check(&self, before: SourceState, urgency: FetchMode) -> SourceState {
         match self {
             Self::Fixed(_) => before,
-            Self::File(file) => file.check(before).await,
+            Self::File(file) => file.check(before, urgency).await,
             Self::Remote(remote) => remote.check(urgency).await,
         }
     }
@@ -147,6 +148,8 @@ pub fn unused_keys(table: &ListTable, source: &ListSource) -> Vec<&'static str> 
             .any(|it| schemes.contains(&it.as_str()))
     };
     let is_contract = |source: &str| source.parse::<Address>().is_ok();
+    let is_file = matches!(source, ListSource::File(_));
+    let reads_documents = is_file || uses(&["http", "https", "s3"]);
     let starts_with_http = is_remote && scheme(primary).is_some_and(|scheme| scheme != "s3");
 
     // Each key, whether it is set, and whether it is used.
@@ -162,8 +165,21 @@ pub fn unused_keys(table: &ListTable, source: &ListSource) -> Vec<&'static str> 
         (
             "max_shrink_percent",
             table.max_shrink_percent.is_some(),
-            is_remote,
+            is_remote || is_file,
         ),
+        (
+            "max_fallback_age",
+            table.max_fallback_age.is_some(),
+            is_remote
+                && (!table.fallbacks.is_empty() || builtin::name(table).as_deref() == Some("ofac")),
+        ),
+        (
+            "max_document_age",
+            table.max_document_age.is_some(),
+            reads_documents || (is_remote && builtin::name(table).is_some()),
+        ),
+        ("column", !table.column.is_empty(), reads_documents),
+        ("key", !table.key.is_empty(), reads_documents),
         (
             "sha256",
             table.sha256.is_some(),
@@ -192,6 +208,14 @@ pub fn unused_keys(table: &ListTable, source: &ListSource) -> Vec<&'static str> 
         .filter(|(_, is_set, is_used)| *is_set && !is_used)
         .map(|(key, ..)| key)
         .collect()
+}
+
+/// The columns and keys that a list's table chooses.
+pub fn field_choice(table: &ListTable) -> FieldChoice {
+    FieldChoice {
+        columns: table.column.clone(),
+        keys: table.key.clone(),
+    }
 }
 
 /// The tags of a list whose table gives none. Only built-in lists have default tags.

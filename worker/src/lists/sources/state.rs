@@ -20,6 +20,8 @@ pub struct SourceState {
     pub awaits_first_fetch: bool,
     /// Why the latest check failed.
     pub failure: Option<SourceError>,
+    /// Sentences for the operator that only this kind of source can give.
+    pub remarks: Vec<String>,
 }
 
 /// When the copy was last known to match its source.

@@ -249,11 +249,7 @@ impl ScanMessage {
     /// Builds the packet's header from the pathway that Scan states, or else takes it from a DVN's
     /// proof.
     fn header(&self) -> Option<Header> {
-        let word = |path| match self.get(path)? {
-            Account::Evm(address) | Account::Tron(address) => Some(address.into_word()),
-            Account::Solana(word) | Account::Word(word) => Some::<B256>(word),
-            Account::Other(_) => None,
-        };
+        let word = |path| self.get::<Account>(path)?.word();
         let stated = || {
             let src = self.get("/pathway/srcEid")?;
             let sender = word("/pathway/sender/address")?;

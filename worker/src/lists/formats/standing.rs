@@ -1,0 +1,174 @@
+//! Whether an entry is still in force, going by the other fields of its row or object.
+
+use super::{
+    Cause, EntryLocation, EntryNote, Notice, ParsedItem, Sink, names::Name, scan::FoundAddress,
+};
+use crate::domain::clock::Timestamp;
+
+const YES: &[&str] = &[
+    "true", "yes", "y", "x", "1", "on", "ja", "wahr", "oui", "vrai",
+];
+const NO: &[&str] = &[
+    "false", "no", "n", "0", "off", "nein", "falsch", "non", "faux",
+];
+/// Values that stand for an empty cell.
+const EMPTY: &[&str] = &[
+    "", "-", "–", "n/a", "na", "none", "null", "nil", "never", "#n/a",
+];
+/// Words for a field whose value names the entry's state.
+const STATUS: &[&str] = &["status", "state", "action", "event", "list", "decision"];
+/// Words for a field that is true while its entry is in force.
+const IN_FORCE: &[&str] = &["active", "enabled", "current"];
+/// Words for a field that holds the last day of an order.
+const END: &[&str] = &["end", "ends", "until", "expires", "expiry", "expiration"];
+/// Words for a field that says more about a removal than whether there was one.
+const DETAIL: &[&str] = &[
+    "by", "reason", "amount", "funds", "balance", "count", "note",
+];
+
+/// What a field's name says that its value tells about the entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum StandingField {
+    /// The entry is removed if the value is true or a date, as under `removed` or `delisted_on`.
+    Removed,
+    /// The entry is listed if the value is true, as under `active` or `sanctioned`.
+    InForce,
+    /// The value names the entry's state, as under `status`.
+    Status,
+    EndDate,
+}
+
+impl StandingField {
+    pub fn named(name: &Name) -> Option<Self> {
+        match () {
+            () if name.is_sentence() || name.has(DETAIL) || name.is_for_addresses() => None,
+            () if name.says_removed() || name.says_allowed() => Some(Self::Removed),
+            () if name.has(END) => Some(Self::EndDate),
+            () if name.has(STATUS) => Some(Self::Status),
+            () if name.has(IN_FORCE) || name.says_listed() => Some(Self::InForce),
+            () => None,
+        }
+    }
+}
+
+/// What the fields of a row or object say about whether its addresses are listed.
+#[derive(Clone, Debug, Default)]
+pub struct Standing {
+    is_removed: bool,
+    /// Whether any field such as `sanctioned` or `frozen` is true, if there are such fields.
+    is_in_force: Option<bool>,
+    /// Whether a field such as `removed` has a value that is neither yes, no nor a date.
+    is_unclear: bool,
+    /// The order's last day, as it is written.
+    end_date: Option<Box<str>>,
+}
+
+impl Standing {
+    pub fn removed() -> Self {
+        Self {
+            is_removed: true,
+            ..Self::default()
+        }
+    }
+
+    /// Takes one field's value into account.
+    pub fn read(&mut self, field: StandingField, value: &str) {
+        let value = value.trim();
+        let is_in = |known: &[&str]| known.iter().any(|word| word.eq_ignore_ascii_case(value));
+        match field {
+            _ if is_in(EMPTY) => {}
+            StandingField::Removed if is_in(NO) => {}
+            StandingField::Removed => match has_passed(value) {
+                Some(true) => self.is_removed = true,
+                Some(false) => self.end_date = Some(value.into()),
+                None if is_in(YES) || Name::new(value).only_says_removed() => {
+                    self.is_removed = true
+                }
+                None => self.is_unclear = true,
+            },
+            StandingField::InForce if is_in(YES) => self.is_in_force = Some(true),
+            StandingField::InForce if is_in(NO) => _ = self.is_in_force.get_or_insert(false),
+            StandingField::InForce => {}
+            StandingField::Status => self.read_status(value),
+            StandingField::EndDate => self.end_date = Some(value.into()),
+        }
+    }
+
+    /// Reads a value such as `delisted`, `whitelist` or `RemovedBlackList`.
+    fn read_status(&mut self, value: &str) {
+        let status = Name::new(value);
+        let first_word = Name::new(status.words().next().unwrap_or_default());
+        if !status.is_sentence() && (first_word.says_removed() || first_word.says_allowed()) {
+            self.is_removed = true;
+        } else if status.says_removed() || NO.contains(&value.to_lowercase().as_str()) {
+            // `removal requested` would be misread as a removal, and so would `to be removed`.
+            self.is_unclear = true;
+        }
+        let is_undecided = status.has(&["requested", "pending", "denied", "refused", "rejected"]);
+        if self.is_removed && is_undecided {
+            self.is_removed = false;
+            self.is_unclear = true;
+        }
+    }
+
+    /// Reads a remark, which removes its entry if it says nothing else.
+    pub fn read_remark(&mut self, remark: &str) {
+        self.is_removed |= Name::new(remark).only_says_removed();
+    }
+
+    /// Adds the order's end date to a note.
+    pub fn note(&self, text: &str, tags: Vec<String>) -> EntryNote {
+        let mut note = EntryNote::new(text, tags);
+        if let Some(date) = &self.end_date {
+            let date: String = date.chars().take(32).collect();
+            note.text = format!("{} (until {date})", note.text).trim().to_owned();
+        }
+        note
+    }
+
+    /// Passes on an address as an entry, unless it is removed, and each notice that it calls for.
+    pub fn emit(
+        &self,
+        found: FoundAddress,
+        note: &EntryNote,
+        place: EntryLocation,
+        sink: &mut Sink<'_>,
+    ) {
+        let FoundAddress {
+            account, repair, ..
+        } = found;
+        let mut notice = |cause| sink(Notice::about(place, cause, account.clone()).into());
+        if self.is_removed || self.is_in_force == Some(false) {
+            return notice(Cause::Removed);
+        }
+        let has_ended = self.end_date.as_deref().and_then(has_passed) == Some(true);
+        let causes = [
+            repair.map(Cause::Repaired),
+            self.is_unclear.then_some(Cause::UnclearStatus),
+            has_ended.then_some(Cause::Ended),
+            account.word().is_none().then_some(Cause::Unreachable),
+        ];
+        causes.into_iter().flatten().for_each(notice);
+        sink(ParsedItem::Entry(account, note));
+    }
+}
+
+/// Whether a date is before today, or `None` if the text is no date. A date whose day and month
+/// could be either way round must have passed in both readings.
+fn has_passed(text: &str) -> Option<bool> {
+    let today = latest_reading(&Timestamp::now().to_string())?;
+    Some(latest_reading(text)? < today)
+}
+
+/// Reads a date in digits as its year, month and day.
+fn latest_reading(text: &str) -> Option<(u16, u16, u16)> {
+    let mut numbers = text.split(['-', '/', '.', 'T', ' ']).map(str::parse::<u16>);
+    let mut next = || numbers.next()?.ok();
+    let readings = match (next()?, next()?, next()?) {
+        (year @ 1900.., month, day) => [(year, month, day); 2],
+        (first, second, year @ 1900..) => [(year, first, second), (year, second, first)],
+        _ => return None,
+    };
+    let is_date = |(_, month, day): &_| (1..=12).contains(month) && (1..=31).contains(day);
+    readings.into_iter().filter(is_date).max()
+}

@@ -25,7 +25,7 @@ pub enum Usage {
     /// leave room for it for a while, in case its reason has gone too.
     Held,
     /// Like [`Self::Held`], but this worker sees no reason for the hold. The worker that placed the
-    /// hold may lift it at any moment, so later packets leave room for it too.
+    /// hold may lift it at any moment, so all later packets and holds leave room for it.
     #[serde(rename = "held_elsewhere")]
     HeldElsewhere,
     /// The reason for the packet's hold has gone, and the packet waits for its turn. Later holds
@@ -98,10 +98,9 @@ pub enum Candidate {
 pub enum LeaveRoomFor {
     /// No packet. The total then shows whether the hold still has a reason of its own.
     Nobody,
-    /// Every reserved packet, earlier or later, and the earlier holds that are queued.
+    /// Every reserved packet, earlier or later, and the earlier holds that this worker sees no reason
+    /// for.
     Queue,
-    /// The queue, and the earlier holds that only another worker has a reason for.
-    HoldsElsewhere,
     /// The queue, every earlier hold, and every hold that is not on chain yet.
     EveryHold,
 }
@@ -245,8 +244,7 @@ impl Series {
             _ => earlier(&[Usage::Reserved, Usage::HeldElsewhere]),
         };
         let held = match candidate {
-            Candidate::Held(_, LeaveRoomFor::Queue) => earlier(&[Usage::Queued]),
-            Candidate::Held(_, LeaveRoomFor::HoldsElsewhere) => {
+            Candidate::Held(_, LeaveRoomFor::Queue) => {
                 earlier(&[Usage::Queued, Usage::HeldElsewhere])
             }
             Candidate::Held(_, LeaveRoomFor::EveryHold) => {

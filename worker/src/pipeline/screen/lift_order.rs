@@ -10,13 +10,13 @@
 //!
 //! A hold is lifted at once if it fits beside everything ahead of it. The reason for an earlier
 //! hold may never go, so after `pending_deadline` a hold overtakes the earlier ones that still have
-//! a reason. By then each of those has been screened again several times.
-
-use std::time::Duration;
+//! a reason. By then each of those has been screened again several times. It never overtakes a
+//! hold that only another worker has a reason for, since there is no telling when that one signs.
 
 use super::Screener;
 use crate::{
     domain::{
+        clock::Timestamp,
         job::{Job, RecordStatus},
         policy::{
             Verdict, Window,
@@ -93,18 +93,11 @@ impl Screener {
     /// The packets for which a hold whose own reason has gone must still leave room.
     fn ahead_of(&self, job: &Job) -> LeaveRoomFor {
         // No earlier hold was screened while the worker was down, so that time does not count.
-        let waited = job
-            .screening
-            .queued_since
-            .map_or(Duration::ZERO, |since| since.max(self.started).elapsed());
-        if waited < self.pending_deadline {
-            LeaveRoomFor::EveryHold
-        } else if waited < self.pending_deadline.saturating_mul(2) {
-            // The worker that placed such a hold may have queued it at the same moment. It would
-            // then lift that hold at the first deadline, just as this worker overtook it.
-            LeaveRoomFor::HoldsElsewhere
-        } else {
-            LeaveRoomFor::Queue
+        let has_waited =
+            |since: Timestamp| since.max(self.started).elapsed() >= self.pending_deadline;
+        match job.screening.queued_since.is_some_and(has_waited) {
+            true => LeaveRoomFor::Queue,
+            false => LeaveRoomFor::EveryHold,
         }
     }
 }

@@ -108,11 +108,7 @@ fn a_hold_leaves_room_for_earlier_holds_and_never_for_later_ones() {
     let series = series_of(&[&others[..], &[Queued], &others].concat());
     let total_for = |others| series.total(Candidate::Held(position(4), others), 9);
     assert_eq!(total_for(LeaveRoomFor::Nobody), total(0, 0, 0));
-    assert_eq!(total_for(LeaveRoomFor::Queue), total(0, 100_001, 1000));
-    assert_eq!(
-        total_for(LeaveRoomFor::HoldsElsewhere),
-        total(0, 100_001, 1100)
-    );
+    assert_eq!(total_for(LeaveRoomFor::Queue), total(0, 100_001, 1100));
     assert_eq!(total_for(LeaveRoomFor::EveryHold), total(0, 100_001, 1110));
 }
 
@@ -123,7 +119,7 @@ fn a_hold_that_is_not_on_chain_delays_other_holds_for_a_while_and_no_new_packet(
     let series = series_of(&[Withholding, Queued, Withholding, Reserved]);
     let held = |others| series.total(Candidate::Held(position(1), others), 9);
     assert_eq!(held(LeaveRoomFor::EveryHold), total(0, 1000, 101));
-    assert_eq!(held(LeaveRoomFor::HoldsElsewhere), total(0, 1000, 0));
+    assert_eq!(held(LeaveRoomFor::Queue), total(0, 1000, 0));
     let new = Candidate::Sent(position(3));
     assert_eq!(series.total(new, 9), total(0, 0, 0));
 }

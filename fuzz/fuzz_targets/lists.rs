@@ -1,35 +1,77 @@
-//! Any bytes as a list: nothing panics, and a pipe gives what a file gives.
+//! Any bytes as a list: nothing panics, and each entry reads back as it is shown.
 #![no_main]
 
-use std::io::Cursor;
+use std::io::{Cursor, Write};
 
 use compliance_dvn::{
     domain::account::Account,
     lists::{
+        entries::EntriesBuilder,
         formats,
-        formats::{Error, ParsedItem},
+        formats::{FieldChoice, ParsedItem},
     },
 };
+use zip::{CompressionMethod, ZipWriter, write::SimpleFileOptions};
 
-fn collect(accounts: &mut Vec<Account>) -> impl FnMut(ParsedItem<'_>) {
-    |found| {
-        if let ParsedItem::Entry(account, _) = found {
-            assert_eq!(
-                account.to_string().parse().as_ref(),
-                Ok(&account),
-                "an entry must read back as it is shown"
-            );
-            accounts.push(account);
-        }
+/// Makes a workbook of one sheet. The checksums of a zip would stop any change to a finished one.
+fn workbook(rows: &[u8]) -> Vec<u8> {
+    let relation = |kind: &str, target: &str| {
+        let kind =
+            format!("http://schemas.openxmlformats.org/officeDocument/2006/relationships/{kind}");
+        format!(
+            r#"<Relationships><Relationship Id="a" Type="{kind}" Target="{target}"/></Relationships>"#
+        )
+    };
+    let files = [
+        (
+            "_rels/.rels",
+            relation("officeDocument", "xl/workbook.xml").into_bytes(),
+        ),
+        (
+            "xl/_rels/workbook.xml.rels",
+            relation("worksheet", "worksheets/a.xml").into_bytes(),
+        ),
+        (
+            "xl/workbook.xml",
+            br#"<workbook><sheets><sheet name="a" r:id="a"/></sheets></workbook>"#.to_vec(),
+        ),
+        (
+            "xl/sharedStrings.xml",
+            b"<sst><si><t>address</t></si></sst>".to_vec(),
+        ),
+        (
+            "xl/worksheets/a.xml",
+            [b"<worksheet><sheetData>", rows, b"</sheetData></worksheet>"].concat(),
+        ),
+    ];
+    let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, content) in files {
+        let options = SimpleFileOptions::default().compression_method(CompressionMethod::Stored);
+        zip.start_file(name, options).unwrap();
+        zip.write_all(&content).unwrap();
     }
+    zip.finish().unwrap().into_inner()
 }
 
-libfuzzer_sys::fuzz_target!(|document: &[u8]| {
-    let mut from_file = Vec::new();
-    let mut from_pipe = Vec::new();
-    let file = formats::read_file(Cursor::new(document), None, &mut collect(&mut from_file));
-    let pipe = formats::read(document, &mut collect(&mut from_pipe));
-    if !matches!(pipe, Err(Error::PipedZip)) {
-        assert_eq!((file.is_ok(), from_file), (pipe.is_ok(), from_pipe));
-    }
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let document = match bytes.starts_with(b"<row") {
+        true => workbook(bytes),
+        false => bytes.to_vec(),
+    };
+    let setting = FieldChoice {
+        keys: Vec::from_iter(bytes.ends_with(b"\n\n").then(|| "*".to_owned())),
+        ..FieldChoice::default()
+    };
+    let mut entries = EntriesBuilder::default();
+    _ = formats::read_file(Cursor::new(document), None, &setting, &mut |found| {
+        if let ParsedItem::Entry(account, _) = &found {
+            assert_eq!(
+                Account::from_stored(&account.to_string()).as_ref(),
+                Ok(account),
+                "an entry must read back as it is shown"
+            );
+        }
+        entries.take(found);
+    });
+    entries.finish().notices().lines();
 });

@@ -34,8 +34,6 @@ mod ofac;
 mod opensanctions;
 mod passage;
 mod plain;
-#[cfg(test)]
-mod published_tests;
 mod repair;
 mod scan;
 mod sdn_csv;

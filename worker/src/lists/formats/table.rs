@@ -63,7 +63,16 @@ pub fn find_header(rows: &[Vec<String>], setting: &FieldChoice) -> Option<(usize
     if let Some(index) = best_with(&|cell| setting.has(cell) && cell.parse::<u32>().is_err()) {
         return Some((index, HeaderSign::Setting));
     }
-    if let Some(index) = best_with(&|cell| Name::new(cell).is_for_addresses()) {
+    let is_for_addresses = |cell: &str| Name::new(cell).is_for_addresses();
+    // The header of a single column has fewer cells than a title with a comma in it.
+    let lone = above.last().filter(|(_, row)| {
+        let is_single = first_entry.is_some_and(|(_, entry)| filled_cells(entry) == 1);
+        is_single && filled_cells(row) == 1 && filled(row).all(is_for_addresses)
+    });
+    if let Some(index) = lone
+        .map(|(index, _)| *index)
+        .or(best_with(&is_for_addresses))
+    {
         return Some((index, HeaderSign::AddressName));
     }
     let (index, header) = candidates.rev().max_by_key(|(_, row)| likeness(row))?;

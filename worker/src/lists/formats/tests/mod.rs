@@ -1,4 +1,9 @@
-//! Tests of the parsers on hand-made lists.
+//! Tests of the parsers. Those here are about any list that a person has made.
+
+mod addresses;
+mod published;
+mod structure;
+mod workbook;
 
 use proptest::{
     prelude::*,
@@ -32,6 +37,19 @@ pub fn found_with(document: impl AsRef<[u8]>, setting: &FieldChoice) -> Result<V
         ParsedItem::Published(_) | ParsedItem::Format(_) | ParsedItem::Field(_) => {}
     })?;
     Ok(lines)
+}
+
+/// The listed addresses, without their notes.
+#[track_caller]
+pub fn listed(document: impl AsRef<[u8]>) -> Vec<String> {
+    let shown = document.as_ref().escape_ascii().to_string();
+    addresses_in(found(document).unwrap_or_else(|cause| panic!("{shown}: {cause}")))
+}
+
+pub fn addresses_in(lines: Vec<String>) -> Vec<String> {
+    let first_words = lines.iter().filter_map(|line| line.split(' ').next());
+    let addresses = first_words.filter(|word| word.len() > 20);
+    addresses.map(str::to_owned).collect()
 }
 
 #[test]
@@ -91,7 +109,7 @@ fn a_malformed_entry_is_reported_with_its_place_and_spoils_no_other() {
     );
     assert_eq!(
         found(json!([A, 7, "0x12"]).to_string()).unwrap(),
-        [A, "entry 2: Number", "entry 3: HexLength(2)"]
+        ["entry 2: Number", A, "entry 3: HexLength(2)"]
     );
     assert_eq!(found("0x12").unwrap(), ["line 1: HexLength(2)"]);
 }
@@ -99,12 +117,22 @@ fn a_malformed_entry_is_reported_with_its_place_and_spoils_no_other() {
 #[test]
 fn a_sheet_lists_its_address_column_and_reports_what_is_lost() {
     let sheet = format!(
-        "note;address;by\r\n\"he #2 paid\r\n{B} once\";{A}\r\n\r\nx;1,23457E+47\r\n;{A};{B}\r\n;;{TRON}"
+        "note;address;more\r\n\"he #2 paid\r\n{B} once\";{A}\r\n\r\nx;1,23457E+47\r\n;{A};{B}\r\n;;{TRON}\r\n;{A}\r\n;{A}\r\n;{A}"
     );
     let first = format!("{A} he #2 paid {B} once");
     assert_eq!(
         found(sheet).unwrap(),
-        [&first, "line 5: Number", "line 6: OtherColumn", A, TRON]
+        [
+            "line 5: Number",
+            "line 2: Mentioned",
+            &first,
+            A,
+            "line 6: OtherColumn",
+            TRON,
+            A,
+            A,
+            A
+        ]
     );
     assert!(matches!(
         found(format!("address,note\n{A},\"open\n{B},x\n")),
@@ -113,14 +141,16 @@ fn a_sheet_lists_its_address_column_and_reports_what_is_lost() {
 }
 
 #[test]
-fn only_the_keys_of_ftm_wallets_are_listed() {
+fn only_the_keys_of_ftm_wallets_are_listed_and_one_in_free_text_is_reported() {
     let entities = [
         json!({"id": "p", "schema": "Person", "properties": {"notes": [B], "publicKey": [B]}}),
         json!({"id": "x", "schema": "CryptoWallet", "properties": {"accountId": ["17"]}}),
         json!({"id": "w", "schema": "CryptoWallet", "datasets": ["sdn"],
                "properties": {"publicKey": [format!("{A}, {TRON}")], "topics": ["sanction", "crime.theft"]}}),
     ];
-    let expected = [A, TRON].map(|key| format!("{key} wallet w in sdn sanctions+crime.theft"));
+    let [first, second] =
+        [A, TRON].map(|key| format!("{key} wallet w in sdn sanctions+crime.theft"));
+    let expected = ["entry 1: FreeTextOnly(\"notes\")", &first, &second];
     assert_eq!(
         found(entities.map(|entity| entity.to_string()).join("\n")).unwrap(),
         expected
@@ -167,10 +197,7 @@ fn no_address_is_passed_over_in_silence() {
         format!("address,other\n{A},\"{B}, {TRON}\""),
     ] {
         assert!(
-            found(&document)
-                .unwrap()
-                .iter()
-                .any(|line| line.contains("OtherColumn")),
+            matches!(found(&document), Err(Error::Unclear(_))),
             "{document}"
         );
     }

@@ -4,10 +4,7 @@ use std::io::{Cursor, Write};
 
 use serde_json::json;
 
-use super::{
-    tests::{A, B, found},
-    *,
-};
+use super::*;
 use crate::lists::entries::{Entries, EntriesBuilder};
 
 fn advanced() -> String {
@@ -51,13 +48,13 @@ fn has(entries: &Entries, address: &str) -> bool {
     !entries.find(&address.parse().unwrap()).is_empty()
 }
 
-fn gzip(bytes: &[u8]) -> Vec<u8> {
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     packed.write_all(bytes).unwrap();
     packed.finish().unwrap()
 }
 
-fn zip(members: &[(&str, &str)]) -> Vec<u8> {
+pub fn zip(members: &[(&str, &str)]) -> Vec<u8> {
     let mut packed = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, text) in members {
         packed

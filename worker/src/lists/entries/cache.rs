@@ -126,3 +126,43 @@ fn damaged() -> io::Error {
         "the cached copy is cut short, damaged, or from another release",
     )
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The first release kept all of these as text, in the order of their text.
+    #[test]
+    fn a_released_cache_loads_with_its_version_and_its_ton_address_matches() {
+        let ton = crate::domain::account::native::write_ton([7; 32].into(), false);
+        let texts = [
+            &ton,
+            "bc1qw508d6qejxtdg4y5r3zarvary0c5xw7kv8f3t4",
+            &ton.to_lowercase(),
+        ];
+        let others = texts.map(|text| (Account::Other(text.into()), 0));
+        let released = Entries::new(
+            [].into(),
+            others.into(),
+            Vec::new(),
+            [EntryNote::default()].into(),
+        );
+        let mut file = Vec::new();
+        released.write(&mut file).unwrap();
+
+        let loaded = Entries::load(file.as_slice()).unwrap();
+        assert_eq!((loaded.version(), loaded.len()), (released.version(), 3));
+        for account in [Account::Word([7; 32].into()), texts[1].parse().unwrap()] {
+            assert_eq!(loaded.find(&account).len(), 1, "{account}");
+        }
+    }
+
+    #[test]
+    fn the_skipped_entries_of_a_released_cache_are_still_reported() {
+        let stored = r#"{"first":[{"place":{"Line":3},"cause":"OtherColumn"},
+            {"place":{"Entry":4},"cause":{"Form":{"HexLength":39}}}],"more":2}"#;
+        let lines = serde_json::from_str::<Notices>(stored).unwrap().lines();
+        assert_eq!(lines.len(), 3);
+        assert_eq!(lines[2], "2 more entries are skipped");
+    }
+}

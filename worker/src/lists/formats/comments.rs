@@ -34,7 +34,7 @@ impl CommentReader {
                 self.open = None;
                 rest = after;
             }
-            let (content, marked) = rest.split_at(comment_start(rest));
+            let (content, marked) = rest.split_at(comment_start(rest, rest.len() == line.len()));
             split.content.push_str(content);
             let block = BLOCKS
                 .iter()
@@ -56,8 +56,10 @@ impl CommentReader {
     }
 }
 
-/// The offset at which a comment starts, or the length of a text that has none.
-fn comment_start(text: &str) -> usize {
+/// The offset at which a comment starts, or the length of a text that has none. Only a
+/// whole line can be a row of cells.
+fn comment_start(text: &str, is_whole_line: bool) -> usize {
+    let indent = text.len().saturating_sub(text.trim_start().len());
     let mut is_in_link = false;
     let mut has_cell_mark = false;
     let mut previous = b' ';
@@ -73,8 +75,13 @@ fn comment_start(text: &str) -> usize {
             b'/' if starts_word => rest().starts_with("//") || rest().starts_with("/*"),
             b'/' => !is_in_link && rest().starts_with("// "),
             b'<' => rest().starts_with("<!--"),
-            b'-' => offset == 0 && rest().starts_with("-- "),
+            b'-' => offset == indent && rest().starts_with("-- "),
             b'#' if is_in_link => false,
+            // A label such as `Wallet #1:` is no comment.
+            b'#' if offset > indent && rest().as_bytes().get(1).is_some_and(u8::is_ascii_digit) => {
+                rest().starts_with("#0x")
+            }
+            b'#' if !is_whole_line => true,
             b'#' if has_cell_mark => rest().starts_with("# "),
             b'#' => {
                 let mut cells = rest().trim_start_matches('#').split([',', ';', '\t', '|']);

@@ -26,12 +26,13 @@ pub fn read_document(
         let head = document.fill_buf()?;
         match head.trim_ascii_start() {
             [b'<', ..] => ofac::read(document, sink),
-            [b'{', ..] => json::read(document, false, setting, sink),
+            [b'{', next, ..] if *next != b'{' => json::read(document, false, setting, sink),
+            [b'{'] => json::read(document, false, setting, sink),
             [b'[', rest @ ..] if continues_json_array(rest) => {
                 json::read(document, true, setting, sink)
             }
             _ => match (yaml::recognise(head), Sheet::recognise(head, setting)) {
-                (Some(likeness), _) => yaml::read(document, likeness, setting, sink),
+                (Some(certainty), _) => yaml::read(document, certainty, setting, sink),
                 (None, Some(sheet)) => sheet.read(document, comments, setting, sink),
                 (None, None) => plain::read(document, sink),
             },
@@ -39,11 +40,13 @@ pub fn read_document(
     })
 }
 
-/// Whether the text after a `[` looks like JSON. A title or a Markdown link may also start with a
+/// Whether the text after a `[` looks like JSON. A title, a Markdown link or a table of TOML may also start with a
 /// bracket.
 fn continues_json_array(rest: &[u8]) -> bool {
-    let first = rest.trim_ascii_start().first();
-    first.is_none_or(|byte| b"\"'{[]".contains(byte))
+    match rest.trim_ascii_start() {
+        [b'[', next, ..] => !next.is_ascii_alphabetic(),
+        other => other.first().is_none_or(|byte| b"\"'{[]".contains(byte)),
+    }
 }
 
 /// Runs a parser, and fails if the document has no valid entry and looks like something other than

@@ -21,10 +21,14 @@ pub enum Error {
     #[error("it holds no good address: {0}")]
     NoValidEntry(Box<super::Notice>),
     #[error(
-        "it has addresses under {0}, and the names do not say which are listed; name those with `{setting}`",
+        "it has addresses under {0}, and the names do not say which are listed; name those with `{setting}`, or give it \"*\" for all",
         setting = .0.setting
     )]
     Unclear(Candidates),
+    #[error(
+        "{0} starts an allow list in the same sheet; move that to a sheet or a file of its own"
+    )]
+    AllowListInSheet(super::EntryLocation),
     #[error("it has no column or key `{name}`; its addresses are under {1}", name = Printable(.0))]
     NoSuchField(String, Candidates),
     #[error(

@@ -11,10 +11,11 @@ use std::collections::HashMap;
 pub use self::choice::FieldChoice;
 use super::{
     Cause, EntryLocation, EntryNote, Error, Notice, ParsedItem, Sink,
+    item::NOTE_BYTES,
     names::{Name, NameKind},
     passage::Passage,
     scan::FoundAddress,
-    standing::{Standing, StandingField},
+    status::{EntryStatus, StatusField},
 };
 use crate::domain::{account, account::Account, text};
 
@@ -46,12 +47,15 @@ pub enum Shape {
 struct Field {
     name: String,
     parent: FieldId,
+    /// The field's place among those of its parent, counted from 1.
+    number: usize,
     shape: Shape,
     /// What the field's own name says. The fields above it may say more.
     kind: NameKind,
     is_for_addresses: bool,
     is_for_hashes: bool,
-    standing: Option<StandingField>,
+    is_generic: bool,
+    status: Option<StatusField>,
     children: HashMap<String, FieldId>,
     evidence: Evidence,
 }
@@ -60,27 +64,27 @@ struct Field {
 #[derive(Default)]
 struct Evidence {
     /// How many values start with an address.
-    led: u64,
+    at_start: u64,
     /// How many values have an address further in, or in a link.
     in_prose: u64,
     first: Option<Account>,
     /// Whether the field has more than one distinct address.
     varies: bool,
     /// Whether the field has an address that could not be a hash.
-    has_more_than_hex: bool,
+    has_non_hash: bool,
 }
 
 /// What the fields around a row or object say about its addresses.
 #[derive(Clone, Default)]
 pub struct Context {
-    pub standing: Standing,
+    pub status: EntryStatus,
     pub remarks: String,
 }
 
 /// One row or object that has something like an address in it.
 struct Record {
     place: EntryLocation,
-    standing: Standing,
+    status: EntryStatus,
     note: EntryNote,
     finds: Box<[Find]>,
 }
@@ -88,7 +92,7 @@ struct Record {
 struct Find {
     field: FieldId,
     /// Whether the value starts with an address.
-    is_led: bool,
+    starts_with_address: bool,
     content: Content,
 }
 
@@ -108,16 +112,18 @@ pub struct Fields<'a, 'b> {
 }
 
 impl Field {
-    fn new(name: &str, parent: FieldId, shape: Shape) -> Self {
+    fn new(name: &str, parent: FieldId, number: usize, shape: Shape) -> Self {
         let words = Name::new(name);
         Self {
             name: text::trim(name).chars().take(NAME_CHARS).collect(),
             parent,
+            number,
             shape,
             kind: words.kind(),
             is_for_addresses: words.is_for_addresses(),
             is_for_hashes: words.is_for_hashes(),
-            standing: StandingField::named(&words),
+            is_generic: words.is_generic(),
+            status: StatusField::named(&words),
             children: HashMap::new(),
             evidence: Evidence::default(),
         }
@@ -125,19 +131,19 @@ impl Field {
 }
 
 impl Evidence {
-    fn add(&mut self, passage: &Passage<'_>, is_led: bool) {
+    fn add(&mut self, passage: &Passage<'_>, starts_with_address: bool) {
         let listed = passage.listed.iter().map(|found| &found.account);
         let mut has_address = passage.damaged.iter().any(is_near_miss);
-        self.has_more_than_hex |= has_address;
+        self.has_non_hash |= has_address;
         for account in listed.chain(&passage.mentioned) {
             if account.is_proven() {
                 has_address = true;
-                self.has_more_than_hex |= !is_hash_like(account);
+                self.has_non_hash |= !is_hash_like(account);
                 self.varies |= self.first.get_or_insert_with(|| account.clone()) != account;
             }
         }
-        let count = if is_led {
-            &mut self.led
+        let count = if starts_with_address {
+            &mut self.at_start
         } else {
             &mut self.in_prose
         };
@@ -145,7 +151,7 @@ impl Evidence {
     }
 
     fn count(&self) -> u64 {
-        self.led.saturating_add(self.in_prose)
+        self.at_start.saturating_add(self.in_prose)
     }
 }
 
@@ -163,7 +169,7 @@ impl<'a, 'b> Fields<'a, 'b> {
     pub fn new(sink: &'a mut Sink<'b>) -> Self {
         Self {
             sink,
-            fields: vec![Field::new("", FieldId::ROOT, Shape::Group)],
+            fields: vec![Field::new("", FieldId::ROOT, 0, Shape::Group)],
             records: Vec::new(),
             blanks: Vec::new(),
         }
@@ -179,20 +185,26 @@ impl<'a, 'b> Fields<'a, 'b> {
             return *known;
         }
         children.insert(name.to_owned(), next);
-        self.fields.push(Field::new(name, parent, shape));
+        let field = Field::new(name, parent, children.len(), shape);
+        self.fields.push(field);
         next
     }
 
+    pub fn has_field(&self, parent: FieldId, name: &str) -> bool {
+        let parent = self.fields.get(parent.0);
+        parent.is_some_and(|parent| parent.children.contains_key(name))
+    }
+
     /// Whether a field's name says that it holds the list, even while it is empty.
-    pub fn is_named(&self, field: FieldId) -> bool {
+    pub fn is_named_for_list(&self, field: FieldId) -> bool {
         let field = self.fields.get(field.0);
         field.is_some_and(|it| matches!(it.kind, NameKind::Listed | NameKind::Address))
     }
 
-    /// Applies a value that is not text, such as `false`, to an entry's standing.
-    pub fn read_standing(&self, field: FieldId, value: &str, standing: &mut Standing) {
-        if let Some(kind) = self.fields.get(field.0).and_then(|it| it.standing) {
-            standing.read(kind, value);
+    /// Applies a value that is not text, such as `false`, to an entry's status.
+    pub fn read_status(&self, field: FieldId, value: &str, status: &mut EntryStatus) {
+        if let Some(kind) = self.fields.get(field.0).and_then(|it| it.status) {
+            status.read(kind, value);
         }
     }
 
@@ -216,16 +228,16 @@ impl<'a, 'b> Fields<'a, 'b> {
                     |found: &FoundAddress| is_hash_like(&found.account) || found.is_bare_hex;
                 passage.listed.retain(|found| !is_hash(found));
             }
-            let is_led = (passage.has_subject
+            let starts_with_address = (passage.starts_with_address
                 || passage.listed.is_empty() && passage.remarks.is_empty())
                 && !passage.has_link;
-            field.evidence.add(&passage, is_led);
+            field.evidence.add(&passage, starts_with_address);
 
-            if let Some(kind) = field.standing.filter(|_| passage.is_prose()) {
-                context.standing.read(kind, cell);
+            if let Some(kind) = field.status.filter(|_| passage.is_prose()) {
+                context.status.read(kind, cell);
             }
-            if field.standing != Some(StandingField::EndDate) {
-                context.add_remarks(&passage, cell, is_led);
+            if field.status != Some(StatusField::EndDate) {
+                context.add_remarks(&passage, cell, starts_with_address);
             }
             if !passage.is_blank() && problem != Some(account::Error::Number) {
                 problem = Some(passage.cause_of_no_address());
@@ -235,7 +247,7 @@ impl<'a, 'b> Fields<'a, 'b> {
                 .chain(passage.damaged.into_iter().map(Content::Damaged));
             finds.extend(contents.map(|content| Find {
                 field: id,
-                is_led,
+                starts_with_address,
                 content,
             }));
         }
@@ -244,8 +256,8 @@ impl<'a, 'b> Fields<'a, 'b> {
         }
         self.records.push(Record {
             place,
-            standing: context.standing.clone(),
-            note: context.standing.note(&context.remarks, Vec::new()),
+            status: context.status.clone(),
+            note: context.status.note(&context.remarks, Vec::new()),
             finds: finds.into(),
         });
         Ok(())
@@ -297,17 +309,15 @@ impl<'a, 'b> Fields<'a, 'b> {
 
 impl Context {
     /// Adds a cell to the reason: the words after its addresses, or else all of it.
-    fn add_remarks(&mut self, passage: &Passage<'_>, cell: &str, is_led: bool) {
+    fn add_remarks(&mut self, passage: &Passage<'_>, cell: &str, starts_with_address: bool) {
         let is_only_link = passage.has_link && passage.remarks.is_empty() && !passage.is_prose();
-        let words: Vec<_> = match is_led || is_only_link {
+        let words: Vec<_> = match starts_with_address || is_only_link {
             true if !passage.is_prose() => passage.remarks.clone(),
             _ => cell.split_whitespace().collect(),
         };
         for word in words {
-            if self.remarks.len() < super::item::NOTE_BYTES {
-                self.remarks.push_str(word);
-                self.remarks.push(' ');
-            }
+            let room = NOTE_BYTES.saturating_sub(self.remarks.len());
+            self.remarks.extend(word.chars().chain([' ']).take(room));
         }
     }
 }
@@ -316,7 +326,7 @@ impl Record {
     fn emit(self, roles: &[choice::Role], sink: &mut Sink<'_>) {
         let Self {
             place,
-            standing,
+            status,
             note,
             finds,
         } = self;
@@ -330,7 +340,7 @@ impl Record {
 
         for Find {
             field,
-            is_led,
+            starts_with_address,
             content,
         } in finds
         {
@@ -339,8 +349,10 @@ impl Record {
             };
             is_in_list |= role.is_beside_chosen;
             let notice = match content {
-                Content::Listed(found) if role.takes(is_led, has_own, &found.account) => {
-                    standing.emit(found, &note, place, sink);
+                Content::Listed(found)
+                    if role.takes(starts_with_address, has_own, &found.account) =>
+                {
+                    status.emit(found, &note, place, sink);
                     is_accounted_for = true;
                     continue;
                 }
@@ -351,7 +363,7 @@ impl Record {
                 }
                 Content::Mentioned(account) => Notice::about(place, Cause::Mentioned, account),
                 Content::Listed(FoundAddress { account, .. }) => {
-                    match role.why_left_out(is_led, has_own, &account) {
+                    match role.why_left_out(starts_with_address, has_own, &account) {
                         Some(cause) => Notice::about(place, cause, account),
                         None => continue,
                     }

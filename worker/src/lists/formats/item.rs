@@ -5,7 +5,7 @@ use std::fmt;
 use alloy::primitives::B256;
 use serde::{Deserialize, Serialize};
 
-use super::{Notice, Salting, scan, scan::Token, standing::Standing};
+use super::{Notice, Salting, scan, scan::Token, status::EntryStatus};
 use crate::domain::{account, account::Account, clock::Timestamp};
 
 /// The limit on one line or one XML text, which stops one that has no end from filling memory. It
@@ -91,7 +91,7 @@ impl fmt::Display for EntryLocation {
 pub fn emit(
     value: &str,
     note: &EntryNote,
-    standing: &Standing,
+    status: &EntryStatus,
     place: EntryLocation,
     sink: &mut Sink<'_>,
 ) {
@@ -99,7 +99,7 @@ pub fn emit(
     let mut has_word = false;
     for token in scan::tokens(value) {
         match token {
-            Token::Address(found) => standing.emit(found, note, place, sink),
+            Token::Address(found) => status.emit(found, note, place, sink),
             Token::Damaged(cause) => sink(Notice::malformed(place, cause).into()),
             Token::Word(_) | Token::Link(_) => {
                 has_word = true;

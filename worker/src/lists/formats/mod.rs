@@ -14,7 +14,7 @@
 //! | `scan`, `repair` | Find the addresses in a piece of text |
 //! | `passage` | Tells the addresses that a line or cell lists from those that it mentions |
 //! | `fields`, `names` | Choose the columns or keys that hold the list |
-//! | `standing` | Tells whether an entry is removed, and when its order ends |
+//! | `status` | Tells whether an entry is removed, and when its order ends |
 //! | `hashes` | Matches addresses against salted hashes |
 //! | `item`, `notice`, `error` | What a parser passes on, what it reports, and why it refuses a document |
 
@@ -38,7 +38,7 @@ mod repair;
 mod scan;
 mod sdn_csv;
 mod sheet;
-mod standing;
+mod status;
 mod table;
 #[cfg(test)]
 mod tests;

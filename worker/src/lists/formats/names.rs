@@ -61,8 +61,8 @@ const CHAINS: &[&str] = &[
 /// How the words start that call an address listed.
 const LISTED_STEMS: &[&str] = &[
     "attacker",
-    "banned",
     "banlist",
+    "banned",
     "blacklist",
     "blocked",
     "blocklist",
@@ -71,7 +71,9 @@ const LISTED_STEMS: &[&str] = &[
     "deny",
     "designated",
     "disallow",
-    "exploiter",
+    "drainer",
+    "exploit",
+    "fake",
     "flagged",
     "fraud",
     "freez",
@@ -88,33 +90,50 @@ const LISTED_STEMS: &[&str] = &[
     "thief",
     "watchlist",
 ];
-/// How the words start that call an address allowed.
-const ALLOWED_STEMS: &[&str] = &[
+/// Words that call an address allowed. `approved` is not one, since a listing gets approved too.
+const ALLOWED: &[&str] = &[
     "allow",
-    "approved",
+    "allowed",
+    "allowlist",
+    "allowlisted",
+    "clean",
+    "exception",
+    "exceptions",
+    "exclude",
+    "excluded",
+    "exclusions",
     "exempt",
+    "exemptions",
     "ignore",
+    "ignored",
     "permitted",
     "safelist",
     "trusted",
+    "unsanctioned",
     "whitelist",
+    "whitelisted",
 ];
 /// Words which say that an entry has been taken off its list.
 const REMOVED: &[&str] = &[
     "cancelled",
     "cleared",
     "deleted",
+    "delist",
     "delisted",
     "expired",
+    "falsepositive",
+    "falsepositives",
     "inactive",
     "lifted",
     "released",
     "removal",
+    "remove",
     "removed",
     "revoked",
     "thawed",
     "unbanned",
     "unblacklisted",
+    "unblock",
     "unblocked",
     "unfreeze",
     "unfrozen",
@@ -123,7 +142,14 @@ const REMOVED: &[&str] = &[
 /// Words for those who have only suffered or reported a wrong.
 const INNOCENT: &[&str] = &["victim", "victims", "reporter", "reporters"];
 /// Words for the token in which accounts are frozen.
-const TOKEN: &[&str] = &["token", "tokens", "asset", "currency", "coin", "mint"];
+const TOKEN: &[&str] = &["asset", "mint", "stablecoin", "token", "tokens"];
+/// Words for the token only beside a word for an address. Alone, they head a column of tickers.
+const CURRENCY: &[&str] = &["currency", "coin"];
+/// Words which show that a name with a word for the token is about its holders, as in OFAC's
+/// `Digital Currency Address`.
+const HOLDER: &[&str] = &[
+    "crypto", "digital", "holder", "holders", "virtual", "wallet",
+];
 /// Words for those who keep a list or its token.
 const KEEPER: &[&str] = &[
     "admin",
@@ -138,6 +164,7 @@ const KEEPER: &[&str] = &[
     "oracle",
     "owner",
     "registry",
+    "treasury",
 ];
 /// Words for one end of a transfer, which do not say whether that end is the guilty one.
 const DIRECTION: &[&str] = &[
@@ -179,13 +206,10 @@ const REMARK: &[&str] = &[
 ];
 /// Words for 32 bytes that are no address.
 const HASH: &[&str] = &[
-    "block",
     "checksum",
     "digest",
     "guid",
     "hash",
-    "key",
-    "op",
     "private",
     "request",
     "salt",
@@ -202,10 +226,25 @@ const HASH: &[&str] = &[
     "txn",
     "txs",
 ];
-/// Words that turn `allowed` or `trusted` into its opposite.
+/// Words that add nothing to what a name says about its addresses.
+const FILLERS: &[&str] = &[
+    "all",
+    "blockchain",
+    "chain",
+    "crypto",
+    "entries",
+    "list",
+    "of",
+    "parties",
+    "recipients",
+    "senders",
+    "the",
+    "users",
+];
+/// Words that turn the next word into its opposite.
 const NEGATIONS: &[&str] = &["not", "non", "never", "no"];
 /// The most words in a name. Anything longer is a sentence.
-const NAME_WORDS: usize = 4;
+const NAME_WORDS: usize = 6;
 /// How much of a name is read.
 const NAME_CHARS: usize = 200;
 
@@ -251,6 +290,7 @@ impl Name {
                 text.replace(&format!("{start} list"), &format!("{start}list"))
             })
             .replace("public key", "publickey")
+            .replace("false positive", "falsepositive")
             .replace("un b", "unb");
         Self(joined.split_whitespace().map(str::to_owned).collect())
     }
@@ -269,26 +309,55 @@ impl Name {
         !self.0.is_empty() && self.words().all(|word| known.contains(&word))
     }
 
-    fn has_stem(&self, stems: &[&str]) -> bool {
-        self.words()
-            .any(|word| stems.iter().any(|stem| word.starts_with(stem)))
+    /// Whether any word passes a test. `is_negated` says whether a word such as `not` must come just
+    /// before it, or must not.
+    fn has_word(&self, is_negated: bool, test: fn(&str) -> bool) -> bool {
+        let previous = std::iter::once("").chain(self.words());
+        previous
+            .zip(self.words())
+            .any(|(previous, word)| test(word) && NEGATIONS.contains(&previous) == is_negated)
     }
 
     pub fn kind(&self) -> NameKind {
-        let is_token = self.has(TOKEN) && !self.has(&["holder", "holders"]);
+        // A name such as `Token freezes` or `Trusted Volumes exploit` is not about its first word.
+        let last = Self(self.0.last().cloned().into_iter().collect());
+        let role = if self.has(ADDRESS) || self.has(FILLERS) {
+            self
+        } else {
+            &last
+        };
+        let is_token =
+            (role.has(TOKEN) || (self.has(CURRENCY) && self.has(ADDRESS))) && !self.has(HOLDER);
+        let is_negated = self.has(NEGATIONS);
         match () {
             () if self.is_sentence() => NameKind::Unknown,
-            () if self.says_unlisted() || self.words().next_back() == Some("by") => {
+            () if (if is_negated { self } else { role }).says_unlisted() || last.has(&["by"]) => {
                 NameKind::Unlisted
             }
             () if self.has(REMARK) => NameKind::Remark,
             () if is_token => NameKind::Side,
+            () if self.says_unlisted() => NameKind::Unknown,
             () if self.says_listed() => NameKind::Listed,
-            () if self.has(KEEPER) => NameKind::Side,
+            () if role.has(KEEPER) => NameKind::Side,
             () if self.has(DIRECTION) => NameKind::Unknown,
             () if self.has(ADDRESS) || self.is_chain() => NameKind::Address,
             () => NameKind::Unknown,
         }
+    }
+
+    /// Whether the name says no more than `address`, a chain, or that its addresses are listed.
+    pub fn is_generic(&self) -> bool {
+        self.words().all(|word| {
+            is_listed_word(word)
+                || [ADDRESS, CHAINS, FILLERS]
+                    .iter()
+                    .any(|it| it.contains(&word))
+        })
+    }
+
+    /// The first word, as a name of its own.
+    pub fn first_word(&self) -> Self {
+        Self(self.0.first().cloned().into_iter().collect())
     }
 
     pub fn is_sentence(&self) -> bool {
@@ -310,15 +379,15 @@ impl Name {
     }
 
     pub fn says_listed(&self) -> bool {
-        self.has_stem(LISTED_STEMS) || (self.has(NEGATIONS) && self.has_stem(ALLOWED_STEMS))
+        self.has_word(false, is_listed_word) || self.has_word(true, |word| ALLOWED.contains(&word))
     }
 
     pub fn says_allowed(&self) -> bool {
-        self.has_stem(ALLOWED_STEMS) && !self.has(NEGATIONS)
+        self.has_word(false, |word| ALLOWED.contains(&word)) || self.has_word(true, is_listed_word)
     }
 
     pub fn says_removed(&self) -> bool {
-        self.has(REMOVED) && !self.has(NEGATIONS)
+        self.has_word(false, |word| REMOVED.contains(&word))
     }
 
     /// Whether the name has nothing but words which say that an entry has been removed.
@@ -326,13 +395,13 @@ impl Name {
         self.has_only(REMOVED)
     }
 
-    fn says_unlisted(&self) -> bool {
+    pub fn says_unlisted(&self) -> bool {
         self.says_allowed() || self.says_removed() || self.has(INNOCENT)
     }
 
     /// Whether these words, just before an address in a line of text, say that it is not listed.
     /// `is_assignment` says whether a `:` or `=` follows them.
-    pub fn disowns(&self, is_assignment: bool) -> bool {
+    pub fn excludes_address(&self, is_assignment: bool) -> bool {
         let mut last_words = self.words().rev().take(3);
         let is_innocent = last_words.any(|word| INNOCENT.contains(&word));
         let is_side = is_assignment
@@ -340,6 +409,10 @@ impl Name {
             && !self.is_sentence();
         (is_innocent || is_side) && !self.says_listed()
     }
+}
+
+fn is_listed_word(word: &str) -> bool {
+    LISTED_STEMS.iter().any(|stem| word.starts_with(stem))
 }
 
 #[cfg(test)]
@@ -351,21 +424,21 @@ mod tests {
         for (kind, names) in [
             (
                 Listed,
-                "blocklist,Black List,frozen_address,scamContract,not_allowed",
+                "blocklist,Black List,frozen_address,scamContract,not_allowed,Token freezes",
             ),
             (
                 Address,
-                "Wallet 2,walletAddress,ETH,ERC-20,Public Key,token_holder_address",
+                "Wallet 2,walletAddress,ETH,ERC-20,Virtual currency address / User ID,Public Key,token_holder_address",
             ),
             (
                 Unknown,
-                "_user,from_address,holder,We list the address of each thief",
+                "_user,token-claim.xyz,from_address,holder,We list the address of each thief",
             ),
             (Remark, "Email address,wallet_type,sanction_reason"),
             (Side, "token_address,contract_address,frozen_token,admin"),
             (
                 Unlisted,
-                "allowList,White list,victim_address,blocked_by,De-listed,UnBlacklisted",
+                "allowList,White list,victim_address,blocked_by,De-listed,UnBlacklisted,not_blocked,False positives",
             ),
         ] {
             for name in names.split(',') {

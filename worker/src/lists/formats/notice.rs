@@ -62,9 +62,11 @@ pub enum Cause {
     #[error("its only address is in the free text of `{}`", Printable(.0))]
     FreeTextOnly(String),
     /// The address is under a name such as `token_address` or `allowlist`.
-    #[error("an address is under `{}`, which does not hold the list's entries", Printable(.0))]
+    #[error("an address is under `{}`, which is not read; `column` or `key` can add it", Printable(.0))]
     SideField(String),
-    #[error("a remark mentions an address; to list it, give it a row of its own")]
+    #[error("it is under the heading `{}`; to list it, move it or reword the heading", Printable(.0))]
+    UnderHeading(String),
+    #[error("the words around an address only mention it; to list it, start a line with it")]
     Mentioned,
     #[error("it is marked as removed")]
     Removed,
@@ -74,6 +76,8 @@ pub enum Cause {
     Ended,
     #[error("its status is neither yes nor no; write `removed` to take it off the list")]
     UnclearStatus,
+    #[error("its end date cannot be read; write it as YYYY-MM-DD")]
+    UnclearDate,
     #[error("it is of no chain that LayerZero serves, so it can never match a packet")]
     Unreachable,
     #[error(transparent)]
@@ -120,11 +124,15 @@ impl Cause {
     pub fn treatment(&self) -> Treatment {
         match self {
             Self::Form(_) | Self::OtherColumn | Self::FreeTextOnly(_) => Treatment::Skipped,
-            Self::SideField(_) | Self::Mentioned | Self::Removed => Treatment::Unlisted,
-            Self::Repaired(_) => Treatment::Repaired,
-            Self::RemovedAndListed | Self::Ended | Self::UnclearStatus | Self::Unreachable => {
-                Treatment::Listed
+            Self::SideField(_) | Self::UnderHeading(_) | Self::Mentioned | Self::Removed => {
+                Treatment::Unlisted
             }
+            Self::Repaired(_) => Treatment::Repaired,
+            Self::RemovedAndListed
+            | Self::Ended
+            | Self::UnclearDate
+            | Self::UnclearStatus
+            | Self::Unreachable => Treatment::Listed,
         }
     }
 
@@ -135,7 +143,7 @@ impl Cause {
 
     /// Whether a sound list may well have such entries, so that they are not worth a warning.
     pub fn is_routine(&self) -> bool {
-        matches!(self, Self::Removed | Self::Unreachable)
+        *self == Self::Unreachable
     }
 }
 
@@ -171,6 +179,7 @@ impl Notices {
             notice.cause,
             Cause::Form(account::Error::HexLength(_))
                 | Cause::SideField(_)
+                | Cause::UnderHeading(_)
                 | Cause::FreeTextOnly(_)
         );
         let is_full = is_open_ended && of_kind.count() >= GROUPS_OF_A_KIND * PLACES_NAMED;

@@ -10,7 +10,7 @@ use quick_xml::events::BytesStart;
 
 use super::{
     EntryLocation, EntryNote, Error, ParsedItem, Sink, emit, emit_date,
-    standing::Standing,
+    status::EntryStatus,
     xml::{Document, XmlFormat, attribute},
 };
 
@@ -72,7 +72,7 @@ pub fn read(text: impl BufRead, sink: &mut Sink<'_>) -> Result<(), Error> {
         let place = EntryLocation::Party(id.parse().unwrap_or_default());
         wallets
             .iter()
-            .for_each(|wallet| emit(wallet, &note, &Standing::default(), place, sink));
+            .for_each(|wallet| emit(wallet, &note, &EntryStatus::default(), place, sink));
     }
     Ok(())
 }

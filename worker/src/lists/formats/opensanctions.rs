@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::{
     Cause, EntryLocation, EntryNote, Notice, ParsedItem, Sink, emit, emit_date, scan,
     scan::Token,
-    standing::{Standing, StandingField},
+    status::{EntryStatus, StatusField},
 };
 use crate::domain::account::Account;
 
@@ -146,9 +146,9 @@ impl Entities {
             let targets = std::iter::once(&id).chain(&holders);
             let end_dates = targets.filter_map(|id| self.end_dates.get(id)).flatten();
             let end_dates: Option<Vec<_>> = end_dates.map(Option::as_deref).collect();
-            let mut standing = Standing::default();
+            let mut status = EntryStatus::default();
             if let Some(last) = end_dates.into_iter().flatten().max() {
-                standing.read(StandingField::EndDate, last);
+                status.read(StatusField::EndDate, last);
             }
 
             let holders = holders
@@ -156,9 +156,9 @@ impl Entities {
                 .map(|holder| self.captions.get(holder).unwrap_or(holder).as_str());
             let datasets = Vec::from_iter(datasets).join(", ");
             let note = note(&id, &Vec::from_iter(holders).join(", "), &datasets, topics);
-            let note = standing.note(&note.text, note.tags);
+            let note = status.note(&note.text, note.tags);
             keys.iter()
-                .for_each(|(value, place)| emit(value, &note, &standing, *place, sink));
+                .for_each(|(value, place)| emit(value, &note, &status, *place, sink));
         }
     }
 }
@@ -249,7 +249,7 @@ impl Columns {
         }
         for token in tokens {
             match token {
-                Token::Address(found) => Standing::default().emit(found, &note, place, sink),
+                Token::Address(found) => EntryStatus::default().emit(found, &note, place, sink),
                 Token::Damaged(cause) => sink(Notice::malformed(place, cause).into()),
                 _ => {}
             }

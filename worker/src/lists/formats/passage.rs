@@ -1,7 +1,7 @@
 //! Sorts the addresses in one line or cell into those that it lists and those that it only mentions.
 //!
 //! A passage that starts with addresses lists those, and the rest of it is a remark. One that starts
-//! with prose, as an official notice does, lists every address that its words do not disown.
+//! with prose, as an official notice does, lists every address that its words do not exclude.
 
 use super::{
     names::Name,
@@ -28,7 +28,7 @@ pub struct Passage<'a> {
     /// How many of the remarks come before the first listed address.
     pub leading_remarks: usize,
     /// Whether a listed address starts the passage or one of its parts between commas.
-    pub has_subject: bool,
+    pub starts_with_address: bool,
     pub has_link: bool,
     /// Whether any word is a number in scientific notation, which a spreadsheet may have made of an
     /// address.
@@ -53,11 +53,12 @@ impl<'a> Passage<'a> {
                 }
                 Token::Damaged(account::Error::Number) => passage.has_number = true,
                 Token::Damaged(cause) => passage.damaged.push(cause),
+                Token::Address(found) if is_hash(&label, &found) => label.clear(),
                 Token::Address(found) => {
                     if !label.is_empty() {
-                        is_mentioning = !passage.takes_address_after(&label, &found);
+                        is_mentioning = !passage.takes_address_after(&label);
                     } else if !is_mentioning && passage.listed.is_empty() {
-                        passage.has_subject = true;
+                        passage.starts_with_address = true;
                     }
                     passage.add(found, is_mentioning);
                     label.clear();
@@ -67,28 +68,33 @@ impl<'a> Passage<'a> {
         passage
     }
 
-    /// Whether the address that follows these words is listed. Notes if it is the passage's subject.
-    fn takes_address_after(&mut self, words: &[&str], found: &FoundAddress) -> bool {
-        let skipped = words.len().saturating_sub(LABEL_WORDS);
-        let text = words.get(skipped..).unwrap_or_default().join(" ");
+    /// Whether the address that follows these words is listed. Notes if the words are only a label,
+    /// so that the passage still starts with its address.
+    fn takes_address_after(&mut self, words: &[&str]) -> bool {
+        // A word in brackets, as in `0x… (hot) 0x… (cold)`, is a label of the address before it.
+        let is_aside = |word: &&str| word.starts_with('(') && word.ends_with(')');
+        let mut words: Vec<_> = words.iter().copied().rev().take(LABEL_WORDS).collect();
+        words.retain(|word| self.listed.is_empty() || !is_aside(word));
+        words.reverse();
+        let text = words.join(" ");
         let label = Name::new(&text);
-        let is_assignment = text.trim_end_matches(['[', '(', ' ']).ends_with([':', '=']);
-        let is_hash = (found.is_bare_hex || matches!(found.account, Account::Word(_)))
-            && label.is_for_hashes();
-        if is_hash || label.disowns(is_assignment) {
+        let operator = text.trim_end_matches(['[', '(', ' ']).chars().next_back();
+        let is_assignment = matches!(operator, Some(':' | '='));
+        let is_token_constant =
+            operator == Some('=') && label.has(&["usdt", "usdc"]) && !label.says_listed();
+        if is_token_constant || label.excludes_address(is_assignment) {
             return false;
         }
-        let is_prose = label
+        let is_joining = label
             .words()
-            .any(|word| !JOINING_WORDS.contains(&word) && !Name::new(word).is_chain());
-        let is_own_label = is_assignment && label.is_for_addresses();
-        if !is_prose || is_own_label || label.words().all(|word| Name::new(word).says_listed()) {
-            self.has_subject |= self.listed.is_empty();
+            .all(|word| JOINING_WORDS.contains(&word) || Name::new(word).is_chain());
+        if is_joining || label.is_generic() || (is_assignment && label.is_for_addresses()) {
+            self.starts_with_address |= self.listed.is_empty();
             return true;
         }
         let last_word = label.words().next_back();
-        let has_only_dealt = last_word.is_some_and(|word| DEALING_WORDS.contains(&word));
-        self.listed.is_empty() || !(self.has_subject || has_only_dealt)
+        let is_other_party = last_word.is_some_and(|word| DEALING_WORDS.contains(&word));
+        self.listed.is_empty() || !(self.starts_with_address || is_other_party)
     }
 
     fn add(&mut self, found: FoundAddress, is_mentioned: bool) {
@@ -100,11 +106,10 @@ impl<'a> Passage<'a> {
         if is_repeated {
             return;
         }
-        match (is_mentioned, &found.account) {
-            // 32 bytes of hex in a remark are a transaction's hash far more often than an address.
-            (true, Account::Word(_) | Account::Other(_)) => {}
-            (true, _) => self.mentioned.push(found.account),
-            (false, _) => self.listed.push(found),
+        if !is_mentioned {
+            self.listed.push(found);
+        } else if found.account.is_proven() {
+            self.mentioned.push(found.account);
         }
     }
 
@@ -130,4 +135,19 @@ impl<'a> Passage<'a> {
             account::Error::Unknown
         }
     }
+}
+
+/// Whether the last of these words call what follows a hash or an id, and it has the form of one.
+fn is_hash(label: &[&str], found: &FoundAddress) -> bool {
+    let mut words = label
+        .iter()
+        .rev()
+        .take(LABEL_WORDS)
+        .map(|word| Name::new(word));
+    let is_filler =
+        |word: &Name| word.words().next().is_none() || word.has_only(&["id", "key", "in"]);
+    (found.is_bare_hex || matches!(found.account, Account::Word(_)))
+        && words
+            .find(|word| !is_filler(word))
+            .is_some_and(|word| word.is_for_hashes())
 }

@@ -1,5 +1,4 @@
-//! Parses plain text, as 0xB10C and people write it: addresses with remarks beside them, Markdown,
-//! and source code.
+//! Parses plain text, such as addresses with remarks beside them, Markdown or source code.
 
 use std::io::{BufRead, BufReader, Read};
 
@@ -9,21 +8,25 @@ use super::{
     lines::LineFeeds,
     names::{Name, NameKind},
     passage::Passage,
-    standing::Standing,
+    status::{EntryStatus, IN_FORCE},
 };
 use crate::domain::account::Account;
 
 /// How many lines of prose may precede the first entry: room for a title, a date and a header.
 /// Prose after that is reported as malformed.
 const MAX_TITLE_LINES: usize = 10;
+/// The most lines of an error page that hold an id which looks like an address.
+const MAX_IDS_IN_ERROR: u64 = 3;
 /// What servers and proxies say when they fail.
-const ERROR_PHRASES: [&str; 12] = [
+pub const ERROR_PHRASES: [&str; 14] = [
     "error",
     "exception",
     "forbidden",
     "unauthorized",
     "unavailable",
-    "gateway",
+    "bad gateway",
+    "gateway time",
+    "invalid api key",
     "timed out",
     "not found",
     "access denied",
@@ -78,7 +81,20 @@ struct LineReader {
 /// A heading such as `Allow list:` or `const TRUSTED = [`.
 struct Section {
     name: String,
-    is_comment: bool,
+    kind: Heading,
+}
+
+/// How a heading is written, which decides where its section ends.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Heading {
+    /// `# Whitelist`, which has no address under it yet. A comment that follows explains it.
+    NewComment,
+    /// The same once it has an address. It lasts until the next comment.
+    Comment,
+    /// `[allowlist]`, which lasts until the next such line.
+    Table,
+    /// Any other, which lasts until a closing bracket or the next line of prose.
+    Line,
 }
 
 impl LineReader {
@@ -90,7 +106,7 @@ impl LineReader {
     ) -> Result<(), Error> {
         let content = line.content.trim();
         let passage = Passage::read(content);
-        if !passage.has_subject {
+        if !passage.starts_with_address {
             self.look_for_error_page(content)?;
         }
         let is_heading = self.follow_sections(content, &line.comment, &passage);
@@ -99,7 +115,8 @@ impl LineReader {
         }
         if !self.has_begun && is_title(&passage) && self.titles < MAX_TITLE_LINES {
             self.titles = self.titles.saturating_add(1);
-            self.has_header = Name::new(content).is_for_addresses();
+            let title = Name::new(content);
+            self.has_header = title.is_for_addresses() && title.is_generic();
             return Ok(());
         }
         self.has_begun = true;
@@ -107,7 +124,8 @@ impl LineReader {
             self.emit(passage, line, place, sink);
         }
         if content.ends_with([']', '}']) || content.ends_with("];") || content.ends_with("],") {
-            self.section.take_if(|_| !is_heading);
+            self.section
+                .take_if(|it| !is_heading && it.kind == Heading::Line);
         }
         Ok(())
     }
@@ -124,21 +142,33 @@ impl LineReader {
 
     /// Notes where a section starts and ends. Returns whether the line is only a heading.
     fn follow_sections(&mut self, content: &str, comment: &str, passage: &Passage<'_>) -> bool {
-        let section = |name: &Name, is_comment| Section {
+        let section = |name: &Name, kind| Section {
             name: name.words().take(6).collect::<Vec<_>>().join(" "),
-            is_comment,
+            kind,
         };
         if content.is_empty() {
             let name = Name::new(comment);
-            if name.says_allowed() && name.words().count() <= 2 {
-                self.section = Some(section(&name, true));
+            // `# removed` may be about the line above, so it starts no section.
+            let first = name.first_word();
+            if first.says_unlisted()
+                && !first.says_removed()
+                && !name.is_sentence()
+                && !name.says_listed()
+            {
+                self.section = Some(section(&name, Heading::NewComment));
             } else {
                 self.section
-                    .take_if(|it| it.is_comment || name.says_listed());
+                    .take_if(|it| it.kind == Heading::Comment || name.says_listed());
             }
             return false;
         }
-        if content.starts_with([']', '}', ')']) {
+        let is_table = content.starts_with('[') && content.ends_with(']') && passage.is_prose();
+        let is_in_table = !is_table
+            && self
+                .section
+                .as_ref()
+                .is_some_and(|it| it.kind == Heading::Table);
+        if content.starts_with([']', '}', ')']) && !is_in_table {
             self.section = None;
         }
         let opens_array = content.matches('[').count() > content.matches(']').count();
@@ -153,7 +183,14 @@ impl LineReader {
         } else {
             name.kind() == NameKind::Unlisted && name.words().count() <= 2
         };
-        self.section = is_unlisted.then(|| section(&name, false));
+        if !is_in_table || name.says_listed() {
+            let kind = if is_table {
+                Heading::Table
+            } else {
+                Heading::Line
+            };
+            self.section = is_unlisted.then(|| section(&name, kind));
+        }
         passage.is_prose() && (is_marked || is_unlisted)
     }
 
@@ -169,9 +206,9 @@ impl LineReader {
         if passage.listed.is_empty() && passage.mentioned.is_empty() && passage.damaged.is_empty() {
             return sink(Notice::malformed(place, passage.cause_of_no_address()).into());
         }
-        let standing = match says_removed(&passage, &line.content) {
-            true => Standing::removed(),
-            false => Standing::default(),
+        let status = match says_removed(&passage, &line.content) {
+            true => EntryStatus::removed(),
+            false => EntryStatus::default(),
         };
         let remarks = passage
             .remarks
@@ -181,7 +218,7 @@ impl LineReader {
         let remarks: Vec<_> = remarks
             .filter(|word| word.contains(char::is_alphanumeric))
             .collect();
-        let note = standing.note(&remarks.join(" "), Vec::new());
+        let note = status.note(&remarks.join(" "), Vec::new());
         self.count_entries(&passage);
 
         for cause in passage.damaged {
@@ -191,11 +228,14 @@ impl LineReader {
             sink(Notice::about(place, Cause::Mentioned, account).into());
         }
         for found in passage.listed {
-            let Some(Section { name, .. }) = &self.section else {
-                standing.emit(found, &note, place, sink);
+            let Some(Section { name, kind }) = &mut self.section else {
+                status.emit(found, &note, place, sink);
                 continue;
             };
-            let notice = Notice::about(place, Cause::SideField(name.clone()), found.account);
+            if *kind == Heading::NewComment {
+                *kind = Heading::Comment;
+            }
+            let notice = Notice::about(place, Cause::UnderHeading(name.clone()), found.account);
             self.first_left_out.get_or_insert_with(|| notice.clone());
             sink(notice.into());
         }
@@ -205,7 +245,7 @@ impl LineReader {
         let Some(first) = passage.listed.first().filter(|_| self.section.is_none()) else {
             return;
         };
-        self.has_plain_entry |= passage.has_subject && !first.is_bare_hex;
+        self.has_plain_entry |= passage.starts_with_address && !first.is_bare_hex;
         let accounts = passage.listed.iter().map(|found| &found.account);
         if self.entry_lines == 0 {
             self.on_every_line = accounts.clone().take(8).cloned().collect();
@@ -216,7 +256,7 @@ impl LineReader {
     }
 
     fn finish(self) -> Result<(), Error> {
-        if self.has_error_title && !self.has_plain_entry {
+        if self.has_error_title && !self.has_plain_entry && self.entry_lines <= MAX_IDS_IN_ERROR {
             Err(Error::ServerError)
         } else if self.entry_lines > 1 && self.on_every_line.len() == 1 {
             Err(Error::RepeatedAddress)
@@ -240,7 +280,12 @@ fn is_title(passage: &Passage<'_>) -> bool {
 
 /// Whether a line sets its address to `false`, strikes it out, or says only that it is removed.
 fn says_removed(passage: &Passage<'_>, content: &str) -> bool {
-    if passage.remarks.is_empty() {
+    // A question, such as `removed?`, decides nothing.
+    if passage
+        .remarks
+        .last()
+        .is_none_or(|word| word.ends_with('?'))
+    {
         return content.contains("~~");
     }
     let after = passage
@@ -250,7 +295,7 @@ fn says_removed(passage: &Passage<'_>, content: &str) -> bool {
     let after = Name::new(&after.join(" "));
     let mut cells = content.split([',', ';', '\t', '|']);
     content.contains("~~")
-        || after.has_only(&["false"])
+        || (after.has(&["false"]) && after.has_only(&[&["false"], IN_FORCE].concat()))
         || after.only_says_removed()
         || cells.any(|cell| Name::new(cell).only_says_removed())
 }

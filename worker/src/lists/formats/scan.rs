@@ -1,5 +1,7 @@
 //! Finds the addresses in a piece of text, also inside links, prefixes, source code and punctuation.
 
+use std::ops::Range;
+
 use super::{Repair, names::Name, repair};
 use crate::domain::{account, account::Account, text};
 
@@ -91,10 +93,12 @@ fn as_written(account: Account, text: &str) -> Token<'static> {
 
 /// Searches a word that is not itself an address. Adds no token if it finds nothing.
 fn search_word<'a>(word: &'a str, is_link: bool, tokens: &mut Vec<Token<'a>>) {
-    let mut rest = word;
+    let mut end = 0;
     let mut has_found = false;
-    while let Some((before, run, after)) = next_run(rest) {
-        rest = after;
+    for range in runs(word) {
+        let before = word.get(end..range.start).unwrap_or_default();
+        end = range.end;
+        let run = word.get(range).unwrap_or_default();
         let label = if is_link {
             last_segment(before)
         } else {
@@ -111,28 +115,40 @@ fn search_word<'a>(word: &'a str, is_link: bool, tokens: &mut Vec<Token<'a>>) {
         tokens.extend((!is_link && !before.is_empty()).then_some(Token::Prefix(before)));
         tokens.append(&mut found);
     }
+    let rest = word.get(end..).unwrap_or_default();
     if has_found && !is_link && rest.contains(char::is_alphanumeric) {
         tokens.push(Token::Word(rest));
     }
 }
 
-/// Finds the next run of letters and digits that is long enough to be an address. Returns the text
-/// before the run, the run, and the text after it.
-fn next_run(text: &str) -> Option<(&str, &str, &str)> {
+/// Finds the runs of letters and digits that are long enough to be an address.
+fn runs(word: &str) -> Vec<Range<usize>> {
     // Only a TON address has a `-` or `_` in it. Anywhere else, they end a run.
-    let is_in_ton = |c: char| repair::may_be_in_address(c) || matches!(c, '-' | '_');
-    let run = text.split(|c| !is_in_ton(c)).find_map(|wide| {
-        if wide.len() < SHORTEST_ADDRESS {
-            None
-        } else if matches!(repair::to_latin(wide).parse(), Ok(Account::Native(_))) {
-            Some(wide)
-        } else {
-            wide.split(['-', '_'])
-                .find(|run| run.len() >= SHORTEST_ADDRESS)
+    let is_dash = |c: char| matches!(c, '-' | '_');
+    let mut runs = Vec::new();
+    for wide in long_pieces(word, 0, |c| !repair::may_be_in_address(c) && !is_dash(c)) {
+        let text = word.get(wide.clone()).unwrap_or_default();
+        match repair::to_latin(text).parse() {
+            Ok(Account::Native(_)) => runs.push(wide),
+            _ => runs.extend(long_pieces(text, wide.start, is_dash)),
         }
-    })?;
-    let (before, after) = text.split_once(run)?;
-    Some((before, run, after))
+    }
+    runs
+}
+
+/// Splits a text that starts at `offset`, and returns the place of each piece that could be an
+/// address.
+fn long_pieces(text: &str, offset: usize, ends_piece: impl Fn(char) -> bool) -> Vec<Range<usize>> {
+    let mut start = offset;
+    let pieces = text.split_inclusive(&ends_piece).map(|piece| {
+        let length = piece.trim_end_matches(&ends_piece).len();
+        let range = start..start.saturating_add(length);
+        start = start.saturating_add(piece.len());
+        range
+    });
+    pieces
+        .filter(|range| range.len() >= SHORTEST_ADDRESS)
+        .collect()
 }
 
 fn is_hex(text: &str) -> bool {

@@ -5,7 +5,7 @@ use std::{collections::HashMap, io::Read};
 
 use csv::StringRecord;
 
-use super::{EntryLocation, Error, Sink, emit, lines::Rows, ofac, standing::Standing};
+use super::{EntryLocation, Error, Sink, emit, lines::Rows, ofac, status::EntryStatus};
 
 const COLUMNS: usize = 12;
 const EMPTY_CELL: &str = "-0-";
@@ -78,7 +78,7 @@ pub fn read(
             emit(
                 address.trim_end_matches('.'),
                 &note,
-                &Standing::default(),
+                &EntryStatus::default(),
                 EntryLocation::Line(line),
                 sink,
             );

@@ -19,8 +19,8 @@ const SEPARATORS: [u8; 4] = *b",;\t|";
 /// The separator and layout of a CSV document.
 pub struct Sheet {
     separator: u8,
-    /// The line number of the header, or of the first row of `SDN.CSV`. It is 0 for any other sheet
-    /// with no header.
+    /// The line number of the header, or 0 if there is none. For OFAC's `SDN.CSV`, which never has
+    /// one, it is that of the first row.
     line: u64,
     /// The number of columns on that line.
     width: usize,
@@ -127,7 +127,9 @@ impl Sheet {
                         return Err(Error::OpenQuote(line));
                     } else if line > self.line {
                         let cells: Vec<_> = row.iter().collect();
-                        table.add_row(&mut fields, EntryLocation::Line(line), cells.into_iter());
+                        table.add_row(&mut fields, EntryLocation::Line(line), cells.into_iter())?;
+                    } else if line < self.line && setting.is_empty() {
+                        table::refuse_allow_title(row.iter(), true, EntryLocation::Line(line))?;
                     }
                 }
                 fields.finish(setting)

@@ -2,9 +2,9 @@
 //! workbooks share this.
 
 use super::{
-    EntryLocation, FieldChoice, comments,
+    EntryLocation, Error, FieldChoice, comments,
     fields::{Context, FieldId, Fields, Shape},
-    names::Name,
+    names::{Name, NameKind},
     passage::Passage,
 };
 use crate::domain::text;
@@ -41,8 +41,17 @@ pub fn find_header(rows: &[Vec<String>], setting: &FieldChoice) -> Option<(usize
         .enumerate()
         .filter(|(_, row)| !comments::is_comment_row(row.iter().map(String::as_str)));
     let is_prose = |row: &[String]| filled(row).all(|cell| Passage::read(cell).is_prose());
-    let above: Vec<_> = rows.clone().take_while(|(_, row)| is_prose(row)).collect();
+    // A row such as `Token contract,0x…` may stand above the header.
+    let is_preamble = |row: &[String]| {
+        let label = filled(row)
+            .next()
+            .filter(|cell| Passage::read(cell).is_prose());
+        filled_cells(row) == 2 && label.is_some_and(|it| Name::new(it).kind() == NameKind::Side)
+    };
+    let before_entries = |(_, row): &(_, &Vec<String>)| is_prose(row) || is_preamble(row);
+    let mut above: Vec<_> = rows.clone().take_while(before_entries).collect();
     let first_entry = rows.nth(above.len()).or(above.last().copied());
+    above.retain(|(_, row)| is_prose(row));
 
     let is_code = |cell: &str| cell.contains(['=', '{']) || cell.ends_with(['[', '(']);
     let candidates = above.iter().filter(|(_, row)| !filled(row).any(is_code));
@@ -83,6 +92,30 @@ pub fn find_header(rows: &[Vec<String>], setting: &FieldChoice) -> Option<(usize
         .then_some((*index, HeaderSign::Width))
 }
 
+/// Fails if a row with no address is the title of an allow list that shares its sheet with the
+/// list. `is_above_header` says where the row is: there, a lone title is that of the whole sheet.
+pub fn refuse_allow_title<'c>(
+    cells: impl Iterator<Item = &'c str>,
+    is_above_header: bool,
+    place: EntryLocation,
+) -> Result<(), Error> {
+    let cells: Vec<_> = cells
+        .filter(|cell| !text::trim(cell).is_empty())
+        .take(3)
+        .collect();
+    let is_allow_title =
+        |cell: &&str| Name::new(cell).first_word().says_allowed() && Passage::read(cell).is_prose();
+    let is_title = if is_above_header {
+        cells.len() > 1
+    } else {
+        cells.len() == 1
+    };
+    match is_title && cells.iter().any(is_allow_title) {
+        true => Err(Error::AllowListInSheet(place)),
+        false => Ok(()),
+    }
+}
+
 /// The columns of one sheet.
 pub struct Table {
     sheet: FieldId,
@@ -104,8 +137,13 @@ impl Table {
 
     fn add_column(&mut self, fields: &mut Fields<'_, '_>, name: &str) {
         let number = self.columns.len().saturating_add(1).to_string();
-        let name = Some(text::trim(name)).filter(|name| !name.is_empty());
-        let column = fields.field(self.sheet, name.unwrap_or(&number), Shape::Column);
+        let name = match text::trim(name) {
+            "" => number,
+            // Two columns of one name are still two columns.
+            name if fields.has_field(self.sheet, name) => format!("{name} {number}"),
+            name => name.to_owned(),
+        };
+        let column = fields.field(self.sheet, &name, Shape::Column);
         self.columns.push(column);
     }
 
@@ -115,10 +153,11 @@ impl Table {
         fields: &mut Fields<'_, '_>,
         place: EntryLocation,
         cells: impl Iterator<Item = &'c str> + Clone,
-    ) {
+    ) -> Result<(), Error> {
         if comments::is_comment_row(cells.clone()) {
-            return;
+            return Ok(());
         }
+        refuse_allow_title(cells.clone(), false, place)?;
         for _ in cells.clone().skip(self.columns.len()) {
             self.add_column(fields, "");
         }
@@ -126,5 +165,6 @@ impl Table {
         if let Err(cause) = fields.add_record(place, cells, &mut Context::default()) {
             fields.add_blank(self.sheet, place, cause);
         }
+        Ok(())
     }
 }

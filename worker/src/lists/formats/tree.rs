@@ -8,7 +8,8 @@ use super::{
     opensanctions,
     opensanctions::Entities,
     passage::Passage,
-    standing::StandingField,
+    plain,
+    status::StatusField,
 };
 use crate::domain::account;
 
@@ -127,18 +128,21 @@ impl<'a, 'b> TreeReader<'a, 'b> {
     fn address_key(&mut self, address: &str, value: &Value, at: Position<'_>) {
         let mut context = at.context.clone();
         let mut members = Vec::new();
-        let reason_key = "reason".to_owned();
+        let value_key = if value.is_array() { "values" } else { "reason" }.to_owned();
         match value {
             Value::Bool(is_listed) => context
-                .standing
-                .read(StandingField::InForce, &is_listed.to_string()),
+                .status
+                .read(StatusField::InForce, &is_listed.to_string()),
             Value::Object(object) => members.extend(object),
             Value::String(text) => {
-                context.standing.read(StandingField::InForce, text);
-                context.standing.read_remark(text);
-                members.push((&reason_key, value));
+                // A number is a score or an amount.
+                if text.contains(char::is_alphabetic) {
+                    context.status.read(StatusField::InForce, text);
+                }
+                context.status.read_remark(text);
+                members.push((&value_key, value));
             }
-            _ => members.push((&reason_key, value)),
+            _ => members.push((&value_key, value)),
         }
         let at = Position {
             is_record: true,
@@ -177,18 +181,18 @@ impl<'a, 'b> TreeReader<'a, 'b> {
             match value {
                 Value::String(text) => cells.push((field, text)),
                 Value::Array(_) | Value::Object(_) => nested.push((field, value)),
-                other => {
-                    self.fields
-                        .read_standing(field, &other.to_string(), &mut context.standing)
-                }
+                other => self
+                    .fields
+                    .read_status(field, &other.to_string(), &mut context.status),
             }
-            has_list |= self.fields.is_named(field) && (is_nested(value) || value.is_null());
+            has_list |= self.fields.is_named_for_list(field) && is_nested(value);
         }
         let outcome = self.fields.add_record(at.place, cells, &mut context);
 
         // The title of a whole list is no reason for each of its entries.
         if !at.is_record {
             context.remarks.clear();
+            context.status.doubt_removal();
         }
         for (field, value) in nested {
             self.nested(
@@ -262,8 +266,16 @@ pub fn is_error_reply(members: &Map<String, Value>) -> bool {
     members.iter().any(|(key, value)| {
         let code = value.as_u64().or_else(|| value.as_str()?.parse().ok());
         match key.to_ascii_lowercase().replace('_', "").as_str() {
-            "error" | "errors" => {
-                !value.is_null() && *value != false && *value != Value::Array(Vec::new())
+            "message" | "detail" => {
+                let text = value.as_str().unwrap_or_default().to_lowercase();
+                members.len() <= 3 && plain::ERROR_PHRASES.iter().any(|it| text.contains(it))
+            }
+            "error" | "errors" | "errorcode" | "errormessage" => {
+                !value.is_null()
+                    && *value != 0
+                    && *value != ""
+                    && *value != false
+                    && *value != Value::Array(Vec::new())
             }
             "success" | "ok" => *value == false,
             "status" | "statuscode" | "code" => {

@@ -3,7 +3,7 @@
 
 use std::io::{Read, Seek};
 
-use calamine::{DataRef, Reader, SheetType, Xlsx, XlsxError};
+use calamine::{DataRef, Reader, SheetType, Xlsx, XlsxError, XlsxFormulaMetadata};
 
 use super::{
     EntryLocation, Error, FieldChoice, ParsedItem, Sink,
@@ -45,9 +45,14 @@ pub fn read(
             .worksheet_cells_reader(&sheet.name)
             .map_err(broken)?;
         let mut row = (0, Vec::new());
-        while let Some(cell) = cells.next_cell().map_err(broken)? {
-            let (row_index, column) = cell.get_position();
-            let text = text_of(cell.get_value());
+        while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(broken)? {
+            let (row_index, column) = cell.pos;
+            let text = match (&cell.value, cell.formula) {
+                // A program that writes a workbook does not compute its formulas. A link's has its
+                // address in it, and any other is then reported.
+                (DataRef::Empty, Some(XlsxFormulaMetadata::Normal { formula })) => formula,
+                (value, _) => text_of(value),
+            };
             if text.is_empty() {
                 continue;
             }
@@ -62,13 +67,13 @@ pub fn read(
                     std::mem::replace(&mut row, (row_index, Vec::new())),
                     &mut fields,
                     setting,
-                );
+                )?;
             }
             row.1.resize(column, String::new());
             row.1.push(text);
         }
-        reader.add(row, &mut fields, setting);
-        reader.find_header(&mut fields, setting);
+        reader.add(row, &mut fields, setting)?;
+        reader.find_header(&mut fields, setting)?;
     }
     fields.finish(setting)
 }
@@ -113,35 +118,48 @@ struct SheetReader {
 }
 
 impl SheetReader {
-    fn add(&mut self, (index, cells): Row, fields: &mut Fields<'_, '_>, setting: &FieldChoice) {
+    fn place(&self, index: u32) -> EntryLocation {
+        EntryLocation::Row {
+            sheet: self.number,
+            row: index.saturating_add(1),
+        }
+    }
+
+    fn add(
+        &mut self,
+        (index, cells): Row,
+        fields: &mut Fields<'_, '_>,
+        setting: &FieldChoice,
+    ) -> Result<(), Error> {
+        let place = self.place(index);
         match &mut self.table {
-            _ if cells.is_empty() => {}
-            Some(table) => {
-                let place = EntryLocation::Row {
-                    sheet: self.number,
-                    row: index.saturating_add(1),
-                };
-                table.add_row(fields, place, cells.iter().map(String::as_str));
-            }
+            _ if cells.is_empty() => Ok(()),
+            Some(table) => table.add_row(fields, place, cells.iter().map(String::as_str)),
             None => {
                 self.first_rows.push((index, cells));
-                if self.first_rows.len() >= HEADER_WITHIN_ROWS {
-                    self.find_header(fields, setting);
+                if self.first_rows.len() < HEADER_WITHIN_ROWS {
+                    return Ok(());
                 }
+                self.find_header(fields, setting)
             }
         }
     }
 
     /// Makes the table, unless that has been done, and reads the rows that were kept.
-    fn find_header(&mut self, fields: &mut Fields<'_, '_>, setting: &FieldChoice) {
+    fn find_header(
+        &mut self,
+        fields: &mut Fields<'_, '_>,
+        setting: &FieldChoice,
+    ) -> Result<(), Error> {
         if self.table.is_some() {
-            return;
+            return Ok(());
         }
         let (indices, mut rows): (Vec<_>, Vec<_>) = self.first_rows.drain(..).unzip();
-        // A workbook leaves out the empty cells at the end of a row.
-        let width = rows.iter().map(Vec::len).max().unwrap_or(0);
+        // A workbook leaves out the empty cells at the end of a row. Its cells are certain, unlike
+        // those of CSV, so even a narrow sheet counts as one of several columns.
+        let width = rows.iter().map(Vec::len).max().unwrap_or(0).max(3);
         rows.iter_mut()
-            .for_each(|row| row.resize(width.max(3), String::new()));
+            .for_each(|row| row.resize(width, String::new()));
         let header = table::find_header(&rows, setting).map(|(index, _)| index);
         let names = header.and_then(|index| rows.get(index));
         self.table = Some(Table::new(
@@ -150,9 +168,17 @@ impl SheetReader {
             names.map_or(&[], Vec::as_slice),
         ));
 
-        let first_entry = header.map_or(0, |index| index.saturating_add(1));
-        for row in indices.into_iter().zip(rows).skip(first_entry) {
-            self.add(row, fields, setting);
+        for (position, (index, cells)) in indices.into_iter().zip(rows).enumerate() {
+            if header.is_none_or(|header| position > header) {
+                self.add((index, cells), fields, setting)?;
+            } else if Some(position) != header && setting.is_empty() {
+                table::refuse_allow_title(
+                    cells.iter().map(String::as_str),
+                    true,
+                    self.place(index),
+                )?;
+            }
         }
+        Ok(())
     }
 }

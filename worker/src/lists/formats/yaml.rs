@@ -15,7 +15,7 @@ const VALUE_BYTES: usize = 32;
 
 /// How surely the start of a text shows YAML.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Likeness {
+pub enum Certainty {
     /// It has a heading above bullets or indented lines, as a text may have too.
     Possible,
     /// It has a document marker, or keys inside keys.
@@ -23,7 +23,7 @@ pub enum Likeness {
 }
 
 /// Recognises YAML by its nesting. YAML that has none reads the same as text.
-pub fn recognise(head: &[u8]) -> Option<Likeness> {
+pub fn recognise(head: &[u8]) -> Option<Certainty> {
     let head = String::from_utf8_lossy(head);
     let lines = head.lines().map(str::trim_end);
     let lines: Vec<_> = lines
@@ -45,8 +45,8 @@ pub fn recognise(head: &[u8]) -> Option<Likeness> {
         .iter()
         .any(|line| is_inner(line) && value_after_key(line).is_some());
     match (has_nesting, is_marked || has_inner_keys) {
-        (true, true) => Some(Likeness::Certain),
-        (true, false) => Some(Likeness::Possible),
+        (true, true) => Some(Certainty::Certain),
+        (true, false) => Some(Certainty::Possible),
         (false, _) => None,
     }
 }
@@ -71,7 +71,7 @@ fn value_after_key(line: &str) -> Option<&str> {
 /// Parses a document. One that is only possibly YAML is read as text if it is not.
 pub fn read(
     document: impl Read,
-    likeness: Likeness,
+    certainty: Certainty,
     setting: &FieldChoice,
     sink: &mut Sink<'_>,
 ) -> Result<(), Error> {
@@ -91,7 +91,7 @@ pub fn read(
         return Err(Error::Binary(before.split('\n').count() as u64));
     }
     let documents = match parse(&text) {
-        Err(Error::Yaml { .. }) if likeness == Likeness::Possible && setting.is_empty() => {
+        Err(Error::Yaml { .. }) if certainty == Certainty::Possible && setting.is_empty() => {
             return plain::read(text.as_bytes(), sink);
         }
         documents => documents?,

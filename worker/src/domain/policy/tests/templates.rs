@@ -232,3 +232,19 @@ fn an_allowlist_objects_once_to_all_the_parties_that_the_facts_omit() {
     };
     assert_eq!([Role::Event, Role::Recipient].map(findings), [1, 0]);
 }
+
+#[test]
+fn a_denylist_matches_an_address_in_its_chains_notation_except_in_old_decisions() {
+    use crate::domain::account::{Account, native};
+
+    let word = B256::repeat_byte(7);
+    let addresses = [native::write_stellar_account(word)];
+    let template = serde_json::json!({"template": "denylist", "addresses": addresses, "roles": []});
+    let policies = [policy(Action::Veto, template)];
+    let mut facts = facts(&[]);
+    facts.parties[0].party.address = Account::Word(word);
+    assert_eq!(decide(&facts, &policies).verdict, Verdict::Veto);
+
+    facts.logic = LogicVersion::V1;
+    assert_eq!(decide(&facts, &policies).verdict, Verdict::Pass);
+}

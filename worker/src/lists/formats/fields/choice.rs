@@ -56,24 +56,25 @@ pub(super) struct Role {
 impl Role {
     /// Whether an address in this field is an entry. One that has slipped into another column is, if
     /// its row has no other.
-    pub fn takes(&self, is_led: bool, row_has_own: bool, account: &Account) -> bool {
+    pub fn takes(&self, starts_with_address: bool, row_has_own: bool, account: &Account) -> bool {
         let may_have_slipped = self.shape == Shape::Column
             && self.is_beside_chosen
             && matches!(self.kind, NameKind::Unknown | NameKind::Remark)
             && !self.is_declined;
-        self.is_chosen || (may_have_slipped && is_led && !row_has_own && is_certain(account))
+        self.is_chosen
+            || (may_have_slipped && starts_with_address && !row_has_own && is_certain(account))
     }
 
     /// What to say about an address that is no entry, if anything.
     pub fn why_left_out(
         &self,
-        is_led: bool,
+        starts_with_address: bool,
         row_has_own: bool,
         account: &Account,
     ) -> Option<Cause> {
         let is_side = matches!(self.kind, NameKind::Side | NameKind::Unlisted);
-        match (is_led, is_certain(account)) {
-            _ if !account.is_proven() || (self.is_declined && is_led) => None,
+        match (starts_with_address, is_certain(account)) {
+            _ if !account.is_proven() || (self.is_declined && starts_with_address) => None,
             (true, true) if !is_side => Some(Cause::OtherColumn),
             (true, _) => Some(Cause::SideField(self.path.clone())),
             (false, false) => None,
@@ -98,6 +99,11 @@ struct Candidate<'a> {
     is_wanted: bool,
     /// Whether the `key` setting is absent, or names the field or one above it.
     is_in_scope: bool,
+    /// Whether the field's name, or one above it, calls its addresses listed.
+    is_called_listed: bool,
+    /// Whether the field's name, or one above it, says whose addresses they are in words that we do
+    /// not know, as `customer_wallet` does.
+    is_qualified: bool,
 }
 
 /// Returns the role of each field.
@@ -130,9 +136,7 @@ pub(super) fn choose(fields: &[Field], setting: &FieldChoice) -> Result<Vec<Role
     };
     let is_known = |wanted: &str| {
         let mut named = fields.iter().zip(&roles);
-        wanted == EVERY_FIELD
-            || named
-                .any(|(field, role)| is_same(wanted, &field.name) || is_same(wanted, &role.path))
+        named.any(|(field, role)| matches_setting(wanted, field, &role.path))
     };
     let is_empty = fields.len() == 1 && roles.iter().all(|role| !role.has_addresses);
     if let Some(missing) = setting
@@ -149,7 +153,7 @@ pub(super) fn choose(fields: &[Field], setting: &FieldChoice) -> Result<Vec<Role
         let is_wanted = |it: &Candidate<'_>| {
             let path = roles.get(it.id).map_or("", |role| &role.path);
             let mut columns = setting.columns.iter();
-            columns.any(|wanted| is_named(wanted, it.field, path))
+            columns.any(|wanted| matches_setting(wanted, it.field, path))
         };
         all.into_iter().filter(is_wanted).collect()
     };
@@ -159,8 +163,9 @@ pub(super) fn choose(fields: &[Field], setting: &FieldChoice) -> Result<Vec<Role
     Ok(roles)
 }
 
-fn is_named(wanted: &str, field: &Field, path: &str) -> bool {
-    wanted == EVERY_FIELD || is_same(wanted, &field.name) || is_same(wanted, path)
+fn matches_setting(wanted: &str, field: &Field, path: &str) -> bool {
+    let has_number = field.shape == Shape::Column && wanted.parse() == Ok(field.number);
+    wanted == EVERY_FIELD || has_number || is_same(wanted, &field.name) || is_same(wanted, path)
 }
 
 fn mark_chosen(roles: &mut [Role], fields: &[Field], id: usize) {
@@ -198,7 +203,10 @@ impl<'a> Candidate<'a> {
     ) -> Self {
         use NameKind::{Address, Listed, Side, Unknown, Unlisted};
 
-        let is_wanted = setting.keys.iter().any(|key| is_named(key, field, path));
+        let is_wanted = setting
+            .keys
+            .iter()
+            .any(|key| matches_setting(key, field, path));
         let is_in_record = matches!(field.shape, Shape::Column | Shape::RecordKey);
         let kind = match (parent.filter(|it| it.id > 0).map(|it| it.kind), field.kind) {
             _ if is_wanted || id == 0 => Listed,
@@ -208,10 +216,14 @@ impl<'a> Candidate<'a> {
             (Some(above @ (Listed | Address)), Unknown) if !is_in_record => above,
             (_, own) => own,
         };
+        let above = parent.filter(|it| it.id > 0);
         Self {
             id,
             field,
             kind,
+            is_called_listed: (id > 0 && kind == Listed)
+                || above.is_some_and(|it| it.is_called_listed),
+            is_qualified: !field.is_generic || above.is_some_and(|it| it.is_qualified),
             is_wanted,
             is_in_scope: is_wanted || parent.map_or(setting.keys.is_empty(), |it| it.is_in_scope),
         }
@@ -219,12 +231,12 @@ impl<'a> Candidate<'a> {
 
     /// Whether the name says that the field holds entries. `sanctioned_on` does not, although it
     /// has a word for a listing.
-    fn is_named(&self) -> bool {
+    fn is_named_for_list(&self) -> bool {
         let Field {
             shape, evidence, ..
         } = self.field;
         let is_for_addresses =
-            self.field.is_for_addresses || *shape == Shape::Group || evidence.led > 0;
+            self.field.is_for_addresses || *shape == Shape::Group || evidence.at_start > 0;
         self.is_wanted
             || (matches!(self.kind, NameKind::Listed | NameKind::Address) && is_for_addresses)
     }
@@ -246,41 +258,22 @@ impl<'a> Candidate<'a> {
 
 /// The fields that hold the list, or `None` if their names leave that unclear.
 fn by_names<'a>(all: &[Candidate<'a>]) -> Option<Vec<Candidate<'a>>> {
-    let (named, others): (Vec<_>, Vec<_>) = all.iter().partition(|it| it.is_named());
-    let others: Vec<_> = others
-        .into_iter()
-        .filter(Candidate::has_addresses)
-        .collect();
+    let (named, mut others): (Vec<Candidate<'_>>, Vec<_>) =
+        all.iter().partition(|it| it.is_named_for_list());
+    others.retain(Candidate::has_addresses);
     let counts = all.iter().map(|it| it.field.evidence.count());
     let most = counts.max().unwrap_or(0);
-
     if named.iter().any(Candidate::has_addresses) {
-        let entries: u64 = named.iter().map(|it| it.field.evidence.count()).sum();
-        let may_hold_entries = |it: &Candidate<'_>| {
-            let Field {
-                shape, evidence, ..
-            } = it.field;
-            let is_occasional = *shape != Shape::Group && evidence.led < entries.div_ceil(2);
-            it.kind == NameKind::Unknown
-                && evidence.led > 0
-                && evidence.has_more_than_hex
-                && !is_occasional
-        };
-        let has_list = all.iter().any(|it| {
-            let is_list = it.field.evidence.varies || it.field.shape == Shape::Group;
-            is_list && it.has_addresses() && (it.is_named() || it.kind == NameKind::Unknown)
-        });
-        let may_be_token =
-            |it: &Candidate<'_>| it.kind == NameKind::Address && it.is_constant(most) && has_list;
-        let is_unclear = others.iter().any(may_hold_entries) || named.iter().any(may_be_token);
+        let is_unclear =
+            may_miss_entries(&named, &others) || may_list_others(&named, &others, most);
         return (!is_unclear).then_some(named);
     }
 
-    let is_side = |it: &Candidate<'_>| matches!(it.kind, NameKind::Side | NameKind::Unlisted);
-    // The root and a sheet are always named, and are no sign that the list is empty.
+    // The root and a sheet may be named for the list, and are no sign that it is empty.
     let has_empty_list = named
         .iter()
         .any(|it| it.field.children.is_empty() && it.id > 0);
+    let is_side = |it: &Candidate<'_>| matches!(it.kind, NameKind::Side | NameKind::Unlisted);
     if others.is_empty() || (has_empty_list && others.iter().all(is_side)) {
         return Some(named);
     }
@@ -288,12 +281,44 @@ fn by_names<'a>(all: &[Candidate<'a>]) -> Option<Vec<Candidate<'a>>> {
     Some(vec![sole])
 }
 
+/// Whether a field whose name says nothing has too many addresses for them to be strays.
+fn may_miss_entries(named: &[Candidate<'_>], others: &[Candidate<'_>]) -> bool {
+    let entries: u64 = named.iter().map(|it| it.field.evidence.count()).sum();
+    others
+        .iter()
+        .filter(|it| it.kind == NameKind::Unknown)
+        .any(|it| {
+            let Field {
+                shape, evidence, ..
+            } = it.field;
+            let are_strays = *shape != Shape::Group && evidence.at_start < entries.div_ceil(2);
+            evidence.at_start > 0 && evidence.has_non_hash && !are_strays
+        })
+}
+
+/// Whether a field that is only named for addresses may hold somebody else's: a token's, if it has
+/// one address beside a list of others, or a customer's, if it stands beside a `blocklist`.
+fn may_list_others(named: &[Candidate<'_>], others: &[Candidate<'_>], most: u64) -> bool {
+    let unknown = others.iter().filter(|it| it.kind == NameKind::Unknown);
+    let has_list = named.iter().chain(unknown).any(|it| {
+        it.has_addresses() && (it.field.evidence.varies || it.field.shape == Shape::Group)
+    });
+    let has_blocklist = named.iter().any(|it| it.is_called_listed);
+    let mut only_addresses = named
+        .iter()
+        .filter(|it| it.kind == NameKind::Address && it.has_addresses());
+    only_addresses.any(|it| {
+        (has_list && it.is_constant(most))
+            || (has_blocklist && it.is_qualified && !it.is_called_listed)
+    })
+}
+
 /// The one field that can hold the list, in a document in which no name says so.
 fn sole_candidate<'a>(fields: &[Candidate<'a>]) -> Option<Candidate<'a>> {
     // From the likeliest to the least likely. Those of one rank are equally likely.
     let rank = |it: &Candidate<'_>| {
         let evidence = &it.field.evidence;
-        match (it.kind, evidence.led > 0, evidence.has_more_than_hex) {
+        match (it.kind, evidence.at_start > 0, evidence.has_non_hash) {
             (NameKind::Unknown, true, true) => 0,
             (NameKind::Remark, true, true) => 1,
             (NameKind::Unknown, true, false) => 2,

@@ -58,6 +58,7 @@ fn an_address_that_a_remark_mentions_is_reported_and_not_listed() {
     }
     for line in [
         format!("{A} {B} theft"),
+        format!("{A} (hot) {B} (cold)"),
         format!("ETH: {A} BSC: {B}"),
         format!("Bob,{A},second,{B}"),
         format!("It holds {A} and these wallets:{B}."),
@@ -141,6 +142,9 @@ fn an_error_page_is_no_list_whatever_hex_it_holds() {
         json!({"message": format!("quota of {A} is used up")}).to_string(),
         json!({"status": 429, "account": A}).to_string(),
         format!("error:\n  id: {id}"),
+        json!({"addresses": null, "reason": "Internal failure"}).to_string(),
+        json!({"errorCode": "AccessDenied", "addresses": []}).to_string(),
+        "Account suspended".to_owned(),
     ] {
         assert!(found(&page).is_err(), "{page}: {:?}", found(&page));
     }

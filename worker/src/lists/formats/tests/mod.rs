@@ -117,7 +117,7 @@ fn a_malformed_entry_is_reported_with_its_place_and_spoils_no_other() {
 #[test]
 fn a_sheet_lists_its_address_column_and_reports_what_is_lost() {
     let sheet = format!(
-        "note;address;more\r\n\"he #2 paid\r\n{B} once\";{A}\r\n\r\nx;1,23457E+47\r\n;{A};{B}\r\n;;{TRON}\r\n;{A}\r\n;{A}\r\n;{A}"
+        "note;address;more\r\n\"he #2 paid\r\n{B} once\";{A}\r\n\r\nx;1,23457E+47\r\n;{A};{B}\r\n;;{TRON}\r\n;{A}\r\n;{A}\r\n;{B}"
     );
     let first = format!("{A} he #2 paid {B} once");
     assert_eq!(
@@ -131,7 +131,7 @@ fn a_sheet_lists_its_address_column_and_reports_what_is_lost() {
             TRON,
             A,
             A,
-            A
+            B
         ]
     );
     assert!(matches!(

@@ -44,6 +44,11 @@ fn names_that_make_it_certain_choose_the_list() {
         "whitelist:\n  - $R\nblacklist:\n  - $A\n  - $B",
         "---\nbase: &base\n  - $A\ndenied:\n  - $B",
         "Blocked:\n- $A\n$B",
+        "Token contract,$T\n\nWallet,Reason\n$A,x\n$B,y",
+        r#"{"blocklist": {"addresses": ["$A", "$B"], "exceptions": ["$R"]}, "not_blocked": ["$T"]}"#,
+        "[allowlist]\naddresses = [\n'$R',\n]\nmore = ['$T']\n[blocklist]\naddresses = ['$A', '$B']",
+        "const USDT = '$T';\n# Whitelist\n# our treasury\n$R\n# Allowance scam\n$A\n# Approved 2024-01-05\n$B",
+        "{{config()}}\nWallet #1: $A\n  -- $R\nWallet #2: $B",
         "const ALLOWED = [\n'$R',\n];\nconst DENIED = [\n'$A',\n'$B',\n];",
         "[allow]\n$R\n\n[deny]\n$A\n$B",
         "# Whitelist\n$R\n# Blacklist\n$A\n$B",
@@ -138,6 +143,36 @@ fn an_entry_that_is_commented_out_false_or_removed_is_not_listed() {
         found(fill("$A\n/* $B\n$R")),
         Err(Error::OpenComment(2))
     ));
+}
+
+#[test]
+fn a_field_about_something_else_removes_no_entry() {
+    for document in [
+        "address,Date approved,status\n$A,2024-01-05,Approved",
+        "address,frozen_usdt,scam_reports,ofac_listed\n$A,0,0,no",
+        "address,Removal requested,Appeal status\n$A,yes,Expired",
+        r#"{"released": "2024-01-01", "allowUnknown": true, "addresses": ["$A"]}"#,
+        r#"{"$A": "0"}"#,
+    ] {
+        assert_eq!(listed(fill(document)), [A], "{document}");
+    }
+}
+
+#[test]
+fn somebody_elses_addresses_beside_a_list_refuse_the_file() {
+    for document in [
+        "scammer_address,customer_wallet\n$A,$B",
+        r#"{"blacklist": [], "our_wallets": ["$B"]}"#,
+        r#"{"$T": ["$A", "$B"]}"#,
+        "Wallet,Reason\n$A,x\nWhitelist,\n$B,y",
+        "Blocked,,Whitelisted,\nWallet,Reason,Wallet,Reason\n$A,x,$B,y",
+    ] {
+        let refusal = found(fill(document));
+        assert!(
+            matches!(refusal, Err(Error::Unclear(_) | Error::AllowListInSheet(_))),
+            "{document}: {refusal:?}"
+        );
+    }
 }
 
 #[test]

@@ -18,17 +18,59 @@ const EMPTY: &[&str] = &[
 /// Words for a field whose value names the entry's state.
 const STATUS: &[&str] = &["status", "state", "action", "event", "list", "decision"];
 /// Words for a field that is true while its entry is in force.
-const IN_FORCE: &[&str] = &["active", "enabled", "current"];
-/// Words for a field that holds the last day of an order.
-const END: &[&str] = &["end", "ends", "until", "expires", "expiry", "expiration"];
-/// Words for a field that says more about a removal than whether there was one.
-const DETAIL: &[&str] = &[
-    "by", "reason", "amount", "funds", "balance", "count", "note",
+pub const IN_FORCE: &[&str] = &[
+    "active",
+    "banned",
+    "blacklisted",
+    "blocked",
+    "blocklisted",
+    "denied",
+    "enabled",
+    "frozen",
+    "listed",
+    "sanctioned",
 ];
+/// Words for a field that holds the last day of an order.
+const END: &[&str] = &[
+    "end",
+    "ends",
+    "until",
+    "expires",
+    "expiry",
+    "expiration",
+    "to",
+];
+/// Words that may stand beside any of those. With any other, as in `Appeal status` or `frozen_usdt`,
+/// the field is about something else than the listing.
+const QUALIFIERS: &[&str] = &[
+    "at",
+    "current",
+    "date",
+    "effective",
+    "entry",
+    "flag",
+    "freeze",
+    "from",
+    "is",
+    "listing",
+    "on",
+    "order",
+    "sanction",
+    "sanctions",
+    "since",
+    "time",
+    "type",
+    "valid",
+];
+const MONTHS: [&str; 12] = [
+    "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec",
+];
+/// How much of an end date is kept.
+const DATE_CHARS: usize = 32;
 
 /// What a field's name says that its value tells about the entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum StandingField {
+pub enum StatusField {
     /// The entry is removed if the value is true or a date, as under `removed` or `delisted_on`.
     Removed,
     /// The entry is listed if the value is true, as under `active` or `sanctioned`.
@@ -38,22 +80,26 @@ pub enum StandingField {
     EndDate,
 }
 
-impl StandingField {
+impl StatusField {
     pub fn named(name: &Name) -> Option<Self> {
-        match () {
-            () if name.is_sentence() || name.has(DETAIL) || name.is_for_addresses() => None,
-            () if name.says_removed() || name.says_allowed() => Some(Self::Removed),
-            () if name.has(END) => Some(Self::EndDate),
-            () if name.has(STATUS) => Some(Self::Status),
-            () if name.has(IN_FORCE) || name.says_listed() => Some(Self::InForce),
-            () => None,
+        let mut words = name.words().filter(|word| !QUALIFIERS.contains(word));
+        let (word, None) = (words.next()?, words.next()) else {
+            return None;
+        };
+        match word {
+            "to" if !name.has(&["valid", "effective"]) => None,
+            "whitelisted" | "allowlisted" => Some(Self::Removed),
+            _ if name.says_removed() => Some(Self::Removed),
+            _ if END.contains(&word) => Some(Self::EndDate),
+            _ if STATUS.contains(&word) => Some(Self::Status),
+            _ => IN_FORCE.contains(&word).then_some(Self::InForce),
         }
     }
 }
 
 /// What the fields of a row or object say about whether its addresses are listed.
 #[derive(Clone, Debug, Default)]
-pub struct Standing {
+pub struct EntryStatus {
     is_removed: bool,
     /// Whether any field such as `sanctioned` or `frozen` is true, if there are such fields.
     is_in_force: Option<bool>,
@@ -63,7 +109,7 @@ pub struct Standing {
     end_date: Option<Box<str>>,
 }
 
-impl Standing {
+impl EntryStatus {
     pub fn removed() -> Self {
         Self {
             is_removed: true,
@@ -72,39 +118,43 @@ impl Standing {
     }
 
     /// Takes one field's value into account.
-    pub fn read(&mut self, field: StandingField, value: &str) {
+    pub fn read(&mut self, field: StatusField, value: &str) {
         let value = value.trim();
         let is_in = |known: &[&str]| known.iter().any(|word| word.eq_ignore_ascii_case(value));
         match field {
             _ if is_in(EMPTY) => {}
-            StandingField::Removed if is_in(NO) => {}
-            StandingField::Removed => match has_passed(value) {
+            StatusField::Removed if is_in(NO) => {}
+            StatusField::Removed => match has_passed(value) {
                 Some(true) => self.is_removed = true,
-                Some(false) => self.end_date = Some(value.into()),
+                Some(false) => self.end_date = Some(value.chars().take(DATE_CHARS).collect()),
                 None if is_in(YES) || Name::new(value).only_says_removed() => {
                     self.is_removed = true
                 }
                 None => self.is_unclear = true,
             },
-            StandingField::InForce if is_in(YES) => self.is_in_force = Some(true),
-            StandingField::InForce if is_in(NO) => _ = self.is_in_force.get_or_insert(false),
-            StandingField::InForce => {}
-            StandingField::Status => self.read_status(value),
-            StandingField::EndDate => self.end_date = Some(value.into()),
+            StatusField::InForce if is_in(YES) => self.is_in_force = Some(true),
+            StatusField::InForce if is_in(NO) => _ = self.is_in_force.get_or_insert(false),
+            StatusField::InForce => {}
+            StatusField::Status => self.read_status(value),
+            StatusField::EndDate => self.end_date = Some(value.chars().take(DATE_CHARS).collect()),
         }
     }
 
     /// Reads a value such as `delisted`, `whitelist` or `RemovedBlackList`.
     fn read_status(&mut self, value: &str) {
         let status = Name::new(value);
-        let first_word = Name::new(status.words().next().unwrap_or_default());
-        if !status.is_sentence() && (first_word.says_removed() || first_word.says_allowed()) {
+        let first_word = status.first_word();
+        let is_negated = first_word.has(&["not", "non"]) && status.says_allowed();
+        if !status.is_sentence()
+            && (first_word.says_removed() || first_word.says_allowed() || is_negated)
+        {
             self.is_removed = true;
         } else if status.says_removed() || NO.contains(&value.to_lowercase().as_str()) {
-            // `removal requested` would be misread as a removal, and so would `to be removed`.
+            // `to be removed` is no removal yet.
             self.is_unclear = true;
         }
-        let is_undecided = status.has(&["requested", "pending", "denied", "refused", "rejected"]);
+        let is_undecided = value.ends_with('?')
+            || status.has(&["requested", "pending", "denied", "refused", "rejected"]);
         if self.is_removed && is_undecided {
             self.is_removed = false;
             self.is_unclear = true;
@@ -116,11 +166,17 @@ impl Standing {
         self.is_removed |= Name::new(remark).only_says_removed();
     }
 
+    /// Turns a removal into a doubt. A key beside a whole list, such as `released`, is more often
+    /// about the document than about each entry.
+    pub fn doubt_removal(&mut self) {
+        self.is_unclear |= self.is_in_force.take() == Some(false);
+        self.is_removed = false;
+    }
+
     /// Adds the order's end date to a note.
     pub fn note(&self, text: &str, tags: Vec<String>) -> EntryNote {
         let mut note = EntryNote::new(text, tags);
         if let Some(date) = &self.end_date {
-            let date: String = date.chars().take(32).collect();
             note.text = format!("{} (until {date})", note.text).trim().to_owned();
         }
         note
@@ -141,11 +197,12 @@ impl Standing {
         if self.is_removed || self.is_in_force == Some(false) {
             return notice(Cause::Removed);
         }
-        let has_ended = self.end_date.as_deref().and_then(has_passed) == Some(true);
+        let has_ended = self.end_date.as_deref().map(has_passed);
         let causes = [
             repair.map(Cause::Repaired),
             self.is_unclear.then_some(Cause::UnclearStatus),
-            has_ended.then_some(Cause::Ended),
+            (has_ended == Some(Some(true))).then_some(Cause::Ended),
+            (has_ended == Some(None)).then_some(Cause::UnclearDate),
             account.word().is_none().then_some(Cause::Unreachable),
         ];
         causes.into_iter().flatten().for_each(notice);
@@ -160,8 +217,15 @@ fn has_passed(text: &str) -> Option<bool> {
     Some(latest_reading(text)? < today)
 }
 
-/// Reads a date in digits as its year, month and day.
+/// Reads a date as its year, month and day. Its month may be an English name.
 fn latest_reading(text: &str) -> Option<(u16, u16, u16)> {
+    let lower = text.to_lowercase();
+    if let Some((month, _)) = (1..).zip(MONTHS).find(|(_, name)| lower.contains(name)) {
+        let numbers = lower.split(|c: char| !c.is_ascii_digit());
+        let mut numbers = numbers.filter_map(|digits| digits.parse::<u16>().ok());
+        let (first, second) = (numbers.next()?, numbers.next()?);
+        return Some((first.max(second), month, first.min(second))).filter(|date| date.0 >= 1900);
+    }
     let mut numbers = text.split(['-', '/', '.', 'T', ' ']).map(str::parse::<u16>);
     let mut next = || numbers.next()?.ok();
     let readings = match (next()?, next()?, next()?) {

@@ -9,6 +9,7 @@ use std::{
 use super::{BadInput, Exit, Global, lists::Selection, lists_check::FieldOptions};
 use crate::{
     compliance::colours,
+    config::DEFAULT_FILE,
     domain::{account::Account, text, text::Printable},
     lists::{
         Assessment,
@@ -41,6 +42,11 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         None => true,
     };
     let config = global.config_or_defaults()?;
+    if !global.has_config() && args.lists.is_configured() {
+        tracing::warn!(
+            "found no {DEFAULT_FILE} in this folder, so the default lists are used; name your own with --config or --list"
+        );
+    }
     let lookups = args.lists.lookups(&config)?;
     let (snapshot, doubts) = args.lists.load(global).await?;
     let reports = lookups.ask_all(&accounts).await;

@@ -18,23 +18,29 @@ pub(super) struct Global {
 }
 
 impl Global {
-    /// Loads the config file, which must exist.
+    /// Loads the config file, which must exist. A broken deployment file is an error too, whether or
+    /// not the command uses it.
     pub(super) fn config(&self) -> Result<Config, config::Error> {
-        Config::load(
-            self.config
-                .as_deref()
-                .unwrap_or(Path::new(config::DEFAULT_FILE)),
-        )
+        let path = self.config.as_deref();
+        let config = Config::load(path.unwrap_or(Path::new(config::DEFAULT_FILE)))?;
+        config.check_deployment()?;
+        Ok(config)
     }
 
-    /// Loads the config file, or the defaults if none is named and the default file is absent. This
-    /// is for commands that also work without a config file.
+    /// Whether a config file is named, or the default one is there.
+    pub(super) fn has_config(&self) -> bool {
+        self.config.is_some() || config::is_present(Path::new(config::DEFAULT_FILE))
+    }
+
+    /// Loads the config file, or the defaults if there is none. This is for commands that also work
+    /// without a config file.
     pub(super) fn config_or_defaults(&self) -> Result<Config, config::Error> {
-        if self.config.is_some() || Path::new(config::DEFAULT_FILE).exists() {
-            self.config()
-        } else {
-            Config::defaults()
+        if self.has_config() {
+            return self.config();
         }
+        let config = Config::defaults()?;
+        config.check_deployment()?;
+        Ok(config)
     }
 
     pub(super) fn output(&self) -> Output {

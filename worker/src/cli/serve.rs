@@ -17,6 +17,10 @@ pub struct Args {
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let interrupted = interrupted()?;
     let config = global.config_or_defaults()?;
+    if config.names_deployment() {
+        // The server runs without a deployment file, but not without one that the operator named.
+        config.deployment()?;
+    }
     let listener = Listener::bind(args.listen, &config)?;
     let lists = args.lists.open(&config)?;
     let shared = ApiState::without_worker(&config, lists.subscribe()).map_err(inner_error)?;

@@ -21,7 +21,6 @@ use crate::{
             scan::{Scan, TxHash},
         },
     },
-    config,
     config::{Config, Deployment},
     domain::{packet::MessageFormat, policy::Verdict, text::Printable},
     store::{Problem, Store},
@@ -61,14 +60,14 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         (Some(path), _) => {
             let receipts = read_receipts(path)
                 .map_err(|cause| BadInput(format!("{}: {cause}", path.display())))?;
-            let deployment = load_deployment(&config)?;
+            let deployment = config.deployment_or_empty()?;
             let screener =
                 open_screener(&args, &config, deployment, NetworkAccess::Offline).await?;
             trace::receipts(&screener, &receipts).await
         }
         (None, Some(hash)) => {
             let scan = Scan::new(scan_bases(&args, &config)?)?;
-            let deployment = load_deployment(&config)?;
+            let deployment = config.deployment_or_empty()?;
             let networks = config.networks(&deployment)?;
             let screener =
                 open_screener(&args, &config, deployment, NetworkAccess::Online(&networks)).await?;
@@ -135,18 +134,6 @@ async fn open_screener(
         format: args.format,
         store: open_store(config),
         missing,
-    })
-}
-
-/// Loads the deployment file. An operator who has configured no chain and no policy needs none, and
-/// gets an empty deployment if the file is absent.
-fn load_deployment(config: &Config) -> Result<Deployment, config::Error> {
-    let none = Deployment::default();
-    config.deployment().or_else(|error| {
-        let is_needed = config.has_policies()
-            || config.networks(&none).is_err()
-            || config.folder().join("layerzero.config.json").exists();
-        if is_needed { Err(error) } else { Ok(none) }
     })
 }
 

@@ -21,7 +21,9 @@ impl Env {
     /// Reads the `.env` file in a folder, if there is one.
     pub fn load(folder: &Path) -> Result<Self, Error> {
         let path = folder.join(".env");
-        if !path.is_file() {
+        // A folder of this name is usually a Python environment, and a pipe could block for ever.
+        let is_other_kind = path.metadata().is_ok_and(|found| !found.is_file());
+        if is_other_kind || !super::is_present(&path) {
             return Ok(Self::default());
         }
         let dotenv =

@@ -32,7 +32,7 @@ pub use self::{
     deployment::Deployment,
     env::{Env, Secret},
     error::Error,
-    file::read,
+    file::{is_present, read},
     known_chains::{KnownChain, Stage},
     lists::ListTable,
     lookups::{LookupService, LookupTable},

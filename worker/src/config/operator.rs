@@ -1,6 +1,8 @@
 //! `compliance-dvn.toml`: the operator's nodes, keys and lists. This file is private, unlike the
 //! deployment file.
 
+mod deployment_file;
+
 use std::{
     collections::{BTreeMap, BTreeSet},
     num::NonZeroU64,
@@ -42,7 +44,7 @@ pub struct Config {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, default)]
 struct File {
-    deployment: PathBuf,
+    deployment: Option<PathBuf>,
     database: PathBuf,
     cache: Option<PathBuf>,
     #[serde(with = "humantime_serde")]
@@ -67,7 +69,7 @@ struct File {
 impl Default for File {
     fn default() -> Self {
         Self {
-            deployment: "layerzero.config.json".into(),
+            deployment: None,
             database: "compliance-dvn.db".into(),
             cache: None,
             // Ten minutes outlasts a node's restart, and frees the pathway before users start
@@ -306,15 +308,6 @@ impl Config {
 
     pub fn parties(&self) -> Result<PartySettings, Error> {
         self.file.parties.resolve(&self.path, self.folder())
-    }
-
-    /// Reads the deployment file that this file names. Each call reads it anew.
-    pub fn deployment(&self) -> Result<Deployment, Error> {
-        Deployment::load(&self.deployment_path())
-    }
-
-    pub fn deployment_path(&self) -> PathBuf {
-        self.folder().join(&self.file.deployment)
     }
 
     /// Returns where a role's key is kept: as the role's `[signers]` table says, or else in

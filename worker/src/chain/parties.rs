@@ -18,6 +18,7 @@ use crate::domain::{
     block::BlockRef,
     packet::{
         Bus, ChainFamily, EventRules, FetchedParties, Party, Role, Transaction, events::BusRode,
+        is_padded_number,
     },
 };
 
@@ -63,12 +64,10 @@ pub async fn riders(
                 .await?
             {
                 senders = bus.riders(&receipt.logs, ticket);
+                let boarding = Transaction::new(receipt.from, receipt.logs).with_target(receipt.to);
                 found
                     .parties
-                    .push(Party::new(Role::Origin, family, receipt.from));
-                found.parties.extend(
-                    Transaction::new(receipt.from, receipt.logs).event_parties(family, rules),
-                );
+                    .extend(boarding_parties(bus, ticket, &boarding, &senders, rules));
             }
         }
         if senders.is_empty() {
@@ -85,6 +84,28 @@ pub async fn riders(
     Ok(found)
 }
 
+/// Returns the parties, other than its `senders`, of the transaction that bought a ticket.
+fn boarding_parties(
+    bus: &Bus,
+    ticket: u128,
+    boarding: &Transaction,
+    senders: &[Address],
+    rules: &EventRules,
+) -> Vec<Party> {
+    let family = ChainFamily::of(bus.src);
+    let mut logs = boarding.logs().iter();
+    let issued = logs.position(|log| bus.ticket(log) == Some(ticket));
+    let origins = issued
+        .into_iter()
+        .flat_map(|position| boarding.origins_of_log(position));
+    let target = boarding.target.filter(|target| !senders.contains(target));
+
+    let mut parties = boarding.event_parties(family, rules);
+    parties.extend(origins.map(|origin| Party::new(Role::Origin, family, origin)));
+    parties.extend(target.map(|target| Party::new(Role::Call, family, target)));
+    parties
+}
+
 /// A call, a creation or a self-destruct, as geth's `callTracer` gives it.
 #[derive(Deserialize)]
 struct Frame {
@@ -98,7 +119,7 @@ fn tracer() -> Value {
 }
 
 /// Returns every address that a transaction called, created, or left a destroyed contract's balance
-/// to.
+/// to. Precompiles are left out: `0x…01` checks signatures, and is on issuers' freeze lists.
 pub async fn callees(reader: &Reader, transaction: B256) -> Result<FetchedParties, Error> {
     // Clients differ on gas and on the order of frames, so the vote is on the set of addresses.
     let callees = reader.vote("a call trace", |node| async move {
@@ -126,6 +147,7 @@ pub async fn callees(reader: &Reader, transaction: B256) -> Result<FetchedPartie
     };
     let parties = callees
         .into_iter()
+        .filter(|callee| !is_padded_number(callee.as_slice()))
         .map(|callee| Party::new(Role::Call, family, callee));
     Ok(FetchedParties {
         parties: parties.collect(),

@@ -4,7 +4,7 @@
 //! providers be compared.
 
 use alloy::primitives::{Address, B256};
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer, de::Error};
 
 use crate::domain::block::BlockRef;
 
@@ -51,9 +51,24 @@ pub struct Receipt {
     #[serde(with = "alloy::serde::quantity")]
     pub transaction_index: u32,
     pub from: Address,
+    /// The account that the transaction was sent to, unless it created a contract.
+    #[serde(default, deserialize_with = "target")]
+    pub to: Option<Address>,
     #[serde(rename = "status", with = "alloy::serde::quantity")]
     pub succeeded: bool,
     pub logs: Vec<alloy::primitives::Log>,
+}
+
+/// Reads a receipt's `to`. Null, empty text and the zero address all mean that there is no target,
+/// so that providers which spell that differently still agree.
+fn target<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Address>, D::Error> {
+    match Option::<String>::deserialize(deserializer)?.as_deref() {
+        None | Some("" | "0x") => Ok(None),
+        Some(text) => {
+            let address: Address = text.parse().map_err(D::Error::custom)?;
+            Ok((!address.is_zero()).then_some(address))
+        }
+    }
 }
 
 /// How one of our own transactions ended.

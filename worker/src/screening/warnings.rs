@@ -19,11 +19,11 @@ pub fn setting_warnings(
     is_traced: bool,
 ) -> Vec<String> {
     let why_absent = |role: &Role| match role {
-        Role::Call if !is_traced => {
-            Some("the role `call` has no parties, since the chain's `call_trace` is off")
-        }
+        Role::Call if !is_traced => Some(
+            "the role `call` has only the transaction's target, since the chain's `call_trace` is off",
+        ),
         Role::Event if parties.rules.is_empty() => {
-            Some("the role `event` has no parties, since there is no event rule")
+            Some("the role `event` has only smart accounts, since there is no event rule")
         }
         _ => None,
     };

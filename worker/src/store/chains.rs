@@ -93,8 +93,9 @@ impl Store {
                 let mut logs = Vec::new();
                 alloy::rlp::encode_list::<_, Log>(transaction.logs(), &mut logs);
                 let origin = transaction.origin;
-                let row = params![source.block.hash.0, source.transaction.0, origin.0.0, logs];
-                db.run("INSERT OR IGNORE INTO receipts VALUES (?, ?, ?, ?, NULL)", row)?;
+                let target = transaction.target.map(|target| target.0.0);
+                let row = params![source.block.hash.0, source.transaction.0, origin.0.0, logs, target];
+                db.run("INSERT OR IGNORE INTO receipts VALUES (?, ?, ?, ?, NULL, ?)", row)?;
             }
             let mut new = Vec::new();
             for assigned in scan.packets {

@@ -2,7 +2,7 @@
 //! share.
 
 use alloy::{
-    primitives::{B256, Log},
+    primitives::{Address, B256, Log},
     rlp::Decodable,
 };
 use rusqlite::params;
@@ -25,21 +25,22 @@ impl Store {
     ) -> Result<Option<(Transaction, Option<FetchedParties>)>, Error> {
         self.read(|db| {
             let sql =
-                "SELECT origin, logs, callees FROM receipts WHERE tx_hash = ? AND block_hash = ?";
+                "SELECT origin, target, logs, callees FROM receipts WHERE tx_hash = ? AND block_hash = ?";
             let key = [source.transaction.0, source.block.hash.0];
             let found = db.first(sql, key, |row| {
                 Ok((
                     row.address()?,
+                    row.take::<Option<[u8; 20]>>()?.map(Address::from),
                     row.take::<Vec<u8>>()?,
                     row.json_or_default()?,
                 ))
             })?;
-            let Some((origin, logs, callees)) = found else {
+            let Some((origin, target, logs, callees)) = found else {
                 return Ok(None);
             };
             let logs = Vec::<Log>::decode(&mut &*logs)
                 .map_err(|cause| Problem::Corrupt(cause.to_string()))?;
-            Ok(Some((Transaction::new(origin, logs), callees)))
+            Ok(Some((Transaction::new(origin, logs).with_target(target), callees)))
         })
     }
 

@@ -93,6 +93,26 @@ fn blocked(row: &Value) -> Vec<&str> {
 }
 
 #[test]
+fn a_receipts_target_is_screened_and_may_be_empty_but_not_damaged() {
+    let fixture = TraceFixture::serving(|_| (404, String::new()));
+    let sent_to = |to: Value| {
+        let mut receipt = receipt(CLEAN, CLEAN);
+        receipt["to"] = to;
+        fixture.write("r.json", receipt.to_string());
+        fixture.trace("--receipt r.json --json")
+    };
+    let row = sent_to(json!(LISTED)).exits(1).rows().remove(0);
+    assert_eq!(
+        (&row["verdict"], blocked(&row)),
+        (&json!("hold"), vec!["call"])
+    );
+    for creation in [Value::Null, json!(""), json!("0x")] {
+        sent_to(creation).exits(0);
+    }
+    sent_to(json!("0x1111")).exits(2).warns("`to`");
+}
+
+#[test]
 fn a_receipt_gives_one_result_however_it_was_saved() {
     let fixture = TraceFixture::serving(|_| (404, String::new()));
     let receipt = receipt(LISTED, CLEAN);

@@ -63,7 +63,8 @@ impl Tracer {
         }
         let endpoint = chain.network.chain.endpoint;
         let mut traced_packets = Vec::new();
-        let transaction = Transaction::new(receipt.from, receipt.logs.clone());
+        let transaction =
+            Transaction::new(receipt.from, receipt.logs.clone()).with_target(receipt.to);
         let logs = parent.map_or_else(
             || receipt.logs.clone(),
             |guid| logs_of_compose(&receipt.logs, endpoint, guid),

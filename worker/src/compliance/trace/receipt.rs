@@ -36,7 +36,7 @@ pub enum Error {
     },
 }
 
-/// A transaction's origin and logs, read from a saved receipt.
+/// A transaction's origin, target and logs, read from a saved receipt.
 #[derive(Debug)]
 pub struct SavedReceipt {
     /// The transaction's hash, if the receipt gives a valid one.
@@ -101,8 +101,19 @@ fn receipt(value: &Value, logs: &Value) -> Result<SavedReceipt, Error> {
     let hash = hex(member(value, "transactionHash"), "a hash", String::new).ok();
     Ok(SavedReceipt {
         hash,
-        transaction: Transaction::new(origin, logs),
+        transaction: Transaction::new(origin, logs).with_target(target(value)?),
     })
+}
+
+/// Parses a receipt's `to`, which is absent or empty if the transaction created a contract.
+fn target(receipt: &Value) -> Result<Option<Address>, Error> {
+    let is_empty =
+        |to: &Value| to.is_null() || matches!(to.as_str().map(text::trim), Some("" | "0x"));
+    let Some(to) = member(receipt, "to").filter(|to| !is_empty(to)) else {
+        return Ok(None);
+    };
+    let address: Address = hex(Some(to), "an address", || "`to`".to_owned())?;
+    Ok((!address.is_zero()).then_some(address))
 }
 
 /// Parses one log. `number` is its position in the receipt, from 1, for error messages.

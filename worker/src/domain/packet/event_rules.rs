@@ -7,6 +7,8 @@ use alloy::primitives::{Address, FixedBytes, Log, keccak256};
 use alloy_json_abi::Event;
 use serde::Deserialize;
 
+use super::is_padded_number;
+
 /// The default rules: the transfers and approvals of ERC-20, ERC-721 and ERC-1155. An ERC-721's
 /// third topic is a token id, and so is left out.
 const DEFAULTS: [(&str, &[usize]); 5] = [
@@ -128,8 +130,8 @@ impl EventRules {
         Ok(())
     }
 
-    /// Returns the addresses that a log names. The zero address is left out, because it stands for
-    /// a mint or a burn.
+    /// Returns the addresses that a log names. Numbers are left out, and so is the zero address,
+    /// which stands for a mint or a burn.
     pub fn parties(&self, log: &Log) -> impl Iterator<Item = Address> {
         let topic = move |index: usize| log.topics().get(index).copied().map(Address::from_word);
         let rule = log
@@ -144,7 +146,7 @@ impl EventRules {
             .into_iter()
             .flat_map(|rule| &rule.parties)
             .filter_map(move |index| topic(*index));
-        named.filter(|address| !address.is_zero())
+        named.filter(|address| !is_padded_number(address.as_slice()))
     }
 }
 

@@ -18,6 +18,17 @@ alloy::sol! {
     event BusRode(uint32 dstEid, uint72 ticketId, uint80 fare, bytes passenger);
     event BusDriven(uint32 dstEid, uint72 startTicketId, uint8 count, bytes32 guid);
     event Transfer(address indexed from, address indexed to, uint256 value);
+
+    // The events of ERC-4337's EntryPoint.
+    event BeforeExecution();
+    event UserOperationEvent(
+        bytes32 indexed userOpHash, address indexed sender, address indexed paymaster, uint256 nonce,
+        bool success, uint256 actualGasCost, uint256 actualGasUsed
+    );
+
+    // The events of a Safe.
+    event ExecutionSuccess(bytes32 indexed txHash, uint256 payment);
+    event ExecutionFromModuleSuccess(address indexed module);
 }
 
 /// A decoded `PacketSent` log: a packet as it left its source chain.

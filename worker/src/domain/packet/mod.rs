@@ -10,6 +10,8 @@
 //! | [`events`] | The events that a send logs |
 //! | `senders` | Finding a packet's sender in those events |
 //! | `payer` | Finding the user behind a router |
+//! | `smart_accounts` | Finding the ERC-4337 account or the Safe behind a send |
+//! | `numbers` | Telling a number from an address |
 //! | `event_rules` | Finding the accounts that other events name |
 //! | `parties` | [`DecodedTransfer`], which brings the message and the parties together |
 
@@ -18,10 +20,12 @@ pub mod events;
 mod family;
 mod header;
 mod message;
+mod numbers;
 pub mod options;
 mod parties;
 mod payer;
 mod senders;
+mod smart_accounts;
 #[cfg(test)]
 mod tests;
 mod transaction;
@@ -31,6 +35,7 @@ pub use self::{
     family::{ChainFamily, native_spelling},
     header::{Eid, Guid, Header, MalformedPacket, Packet, Pathway, PayloadHash},
     message::{DecodeError, Message, MessageFormat, MessageKind},
+    numbers::is_padded_number,
     parties::{DecodeSettings, DecodedTransfer, FetchedParties, Party, Role},
     payer::Funding,
     senders::Bus,

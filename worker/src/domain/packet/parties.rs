@@ -6,8 +6,8 @@ use alloy::primitives::{Address, B256, Bytes, U256, address};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Bus, ChainFamily, Funding, Message, MessageFormat, MessageKind, Packet, Transaction, message,
-    options, senders,
+    Bus, ChainFamily, Funding, Message, MessageFormat, MessageKind, Packet, Transaction,
+    is_padded_number, message, options, senders,
 };
 use crate::domain::account::Account;
 
@@ -23,7 +23,8 @@ pub enum Role {
     /// The user whose tokens are sent. This is the sender, unless a router sends on a user's
     /// behalf.
     Payer,
-    /// The account that signed the source transaction.
+    /// The account that signed the source transaction. The account and the paymaster of the
+    /// ERC-4337 operation that sent the packet are origins too, since they sign and pay for it.
     Origin,
     /// An account that the message pays on the destination.
     Recipient,
@@ -40,7 +41,7 @@ pub enum Role {
     Embedded,
     /// An account that an event of the source transaction names.
     Event,
-    /// An account that the source transaction calls, according to its call trace.
+    /// An account that the source transaction calls: its target, or one in its call trace.
     Call,
 }
 
@@ -219,6 +220,16 @@ impl DecodedTransfer {
             on_src(Role::SrcOapp, pathway.sender),
             on_dst(Role::DstOapp, pathway.receiver),
         ];
+        let smart_accounts = transaction.smart_accounts();
+        for account in smart_accounts.behind_packet(packet.guid(), settings.endpoint) {
+            parties.push(on_src(Role::Origin, account.into_word()));
+        }
+        // Most transactions go straight to the OApp or to its sender, which are parties already.
+        let is_new =
+            |target: &Address| *target != pathway.sender_address() && !senders.contains(target);
+        if let Some(target) = transaction.target.filter(is_new) {
+            parties.push(on_src(Role::Call, target.into_word()));
+        }
         for sender in senders {
             parties.push(on_src(Role::Sender, sender.into_word()));
         }
@@ -281,18 +292,19 @@ impl DecodedTransfer {
             .collect()
     }
 
-    /// Every address that the payload could hold, at any offset.
+    /// Every address that the payload could hold, at any offset. Numbers are left out.
     pub fn embedded(&self) -> impl Iterator<Item = Account> {
         let short = self
             .payload
             .windows(20)
             .filter_map(|bytes| Address::try_from(bytes).ok());
         let short = short
-            .filter(|address| !address.is_zero())
+            .filter(|address| !is_padded_number(address.as_slice()))
             .flat_map(|bytes| [Account::Evm(bytes), Account::Tron(bytes)]);
         let long = self
             .payload
             .windows(32)
+            .filter(|bytes| !is_padded_number(bytes))
             .filter_map(|bytes| B256::try_from(bytes).ok())
             .map(Account::Word);
         // A padded EVM address is among the short ones.

@@ -11,6 +11,7 @@ use super::{
     ChainFamily, EventRules, Guid, Party, Role,
     events::{BusDriven, OFTSent, ONFTSent},
     payer::TokenFlows,
+    smart_accounts::SmartAccounts,
 };
 
 /// The parts of a source transaction's receipt that screening needs.
@@ -18,19 +19,30 @@ use super::{
 pub struct Transaction {
     /// The account that signed the transaction.
     pub origin: Address,
+    /// The account that the transaction was sent to. It is `None` for the creation of a contract,
+    /// and where the receipt's source does not say.
+    pub target: Option<Address>,
     logs: Vec<Log>,
     logs_by_guid: OnceLock<HashMap<B256, Vec<Log>>>,
     token_flows: OnceLock<TokenFlows>,
+    smart_accounts: OnceLock<SmartAccounts>,
 }
 
 impl Transaction {
     pub fn new(origin: Address, logs: Vec<Log>) -> Self {
         Self {
             origin,
+            target: None,
             logs,
             logs_by_guid: OnceLock::new(),
             token_flows: OnceLock::new(),
+            smart_accounts: OnceLock::new(),
         }
+    }
+
+    /// Sets the account that the transaction was sent to.
+    pub fn with_target(self, target: Option<Address>) -> Self {
+        Self { target, ..self }
     }
 
     pub fn logs(&self) -> &[Log] {
@@ -57,11 +69,24 @@ impl Transaction {
             .get_or_init(|| TokenFlows::follow(self.origin, &self.logs))
     }
 
+    /// Returns what the logs say about smart accounts. This is worked out on first use.
+    pub(super) fn smart_accounts(&self) -> &SmartAccounts {
+        self.smart_accounts
+            .get_or_init(|| SmartAccounts::read(&self.logs))
+    }
+
+    /// Returns the accounts that authorised the log at `position` or paid for its gas: the
+    /// transaction's signer, and the account and paymaster of an ERC-4337 operation.
+    pub fn origins_of_log(&self, position: usize) -> impl Iterator<Item = Address> {
+        std::iter::once(self.origin).chain(self.smart_accounts().behind_log(position))
+    }
+
     /// Returns the accounts that the transaction's events name, sorted and without duplicates. They
     /// are parties to all the transaction's packets.
     pub fn event_parties(&self, family: ChainFamily, rules: &EventRules) -> Vec<Party> {
         let named = self.logs.iter().flat_map(|log| rules.parties(log));
         let mut parties: Vec<_> = named
+            .chain(self.smart_accounts().possible())
             .map(|address| Party::new(Role::Event, family, address))
             .collect();
         parties.sort();

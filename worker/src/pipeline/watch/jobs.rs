@@ -77,7 +77,7 @@ pub async fn in_transactions(
             transaction_index: position,
             transaction: receipt.transaction_hash,
         };
-        let transaction = Transaction::new(receipt.from, receipt.logs);
+        let transaction = Transaction::new(receipt.from, receipt.logs).with_target(receipt.to);
         let sent: HashMap<_, _> = events::packets_sent(transaction.logs())
             .filter(|sent| {
                 sent.endpoint == reader.network.chain.endpoint

@@ -10,3 +10,6 @@ UPDATE ledger SET usage = CASE
 FROM jobs
 WHERE id = job AND verdict = 'hold' AND state IN ('waiting', 'withheld') AND NOT orphaned AND usage IN ('none', 'reserved')
     AND jobs.dst_eid IN (SELECT eid FROM chains);
+
+-- The account that the transaction was sent to. It is NULL for a contract's creation, and in the rows of earlier versions.
+ALTER TABLE receipts ADD COLUMN target BLOB;

@@ -8,8 +8,11 @@ use alloy::primitives::{
 use compliance_dvn::devnet::{SentDemoTransfer, TransferOutcome};
 use serde_json::json;
 
-use super::oapps::{Emitter, MockOApp, oft_sent};
-use crate::world::World;
+use super::{
+    oapps::{Emitter, MockOApp, oft_sent},
+    wallets::{EntryPoint, step, transact},
+};
+use crate::world::{Router, World};
 
 alloy::sol! {
     event BusRode(uint32 dstEid, uint72 ticketId, uint80 fare, bytes passenger);
@@ -29,6 +32,15 @@ struct MockBus<'a> {
 impl MockBus<'_> {
     /// Boards a transfer from `from` to `to`, in a transaction that emits `BusRode` and `OFTSent`.
     async fn ride(&mut self, from: Address, to: Address) {
+        let steps = self.boarding(from, to);
+        let world = self.world;
+        world
+            .call_router(world.user, self.messaging.router, steps)
+            .await;
+    }
+
+    /// Adds a passenger, and returns the router steps that emit the events of its boarding.
+    fn boarding(&mut self, from: Address, to: Address) -> Vec<Router::Step> {
         let world = self.world;
         let ticket = U72::from(self.passengers.len());
         let passenger = self.add_passenger(to).into();
@@ -38,13 +50,10 @@ impl MockBus<'_> {
             fare: U80::ONE,
             passenger,
         };
-        let steps = vec![
+        vec![
             self.messaging.emit(&rode),
             self.pool.emit(&oft_sent(B256::ZERO, from)),
-        ];
-        world
-            .call_router(world.user, self.messaging.router, steps)
-            .await;
+        ]
     }
 
     /// Adds a passenger for the recipient `to` without emitting any event, and returns the encoded
@@ -128,4 +137,50 @@ async fn one_listed_passenger_or_rider_holds_the_whole_bus() {
         .expect_because(&with_stowaway, TransferOutcome::Held, "ticket")
         .await;
     world.expect_delivered(&next).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_listed_smart_account_or_target_behind_a_rider_holds_the_bus() {
+    let mut world = World::new().await;
+    let messaging = MockOApp::new(&world, "stargate").await;
+    let router = messaging.router;
+    let pool = Emitter::new(&world).await;
+    let target = world.router().await;
+    let entry_point = EntryPoint::published(&world).await;
+    let account = entry_point.account().await;
+    for address in [account, target] {
+        world.devnet.folder().add_to_denylist(address).unwrap();
+    }
+    let mut line = MockBus {
+        world: &world,
+        messaging,
+        pool,
+        passengers: Vec::new(),
+        driven: 0,
+    };
+
+    let steps = line.boarding(router, Address::random());
+    let operation = entry_point
+        .operation(account, None, step(router, &Router::runCall { steps }))
+        .await;
+    transact(&world, entry_point.bundle(vec![operation])).await;
+    let with_account = line.drive().await;
+
+    let steps = line.boarding(router, Address::random());
+    world
+        .call_router(
+            world.user,
+            target,
+            vec![step(router, &Router::runCall { steps })],
+        )
+        .await;
+    let with_target = line.drive().await;
+    world.start();
+
+    world
+        .expect_caught(&with_account, TransferOutcome::Held, "origin", account)
+        .await;
+    world
+        .expect_caught(&with_target, TransferOutcome::Held, "call", target)
+        .await;
 }

@@ -1,13 +1,17 @@
 //! The worker finds a listed party wherever a transfer can hide one, and the next clean transfer
 //! still gets through. The files cover Stargate buses (`bus`), call traces (`calls`), message
-//! formats (`formats`) and other contracts' logs (`rules`). `oapps` has the mock OApps that they
-//! use.
+//! formats (`formats`), other contracts' logs (`event_rules`), smart accounts (`smart_accounts`) and
+//! addresses that look like numbers (`numbers`). `oapps` has the mock OApps that they use, and
+//! `wallets` the published wallet contracts.
 
 mod bus;
 mod calls;
 mod event_rules;
 mod formats;
+mod numbers;
 mod oapps;
+mod smart_accounts;
+mod wallets;
 
 use alloy::primitives::{Address, B256, Bytes, U256, address};
 use compliance_dvn::devnet::{DemoTransfer, SentDemoTransfer, TransferOutcome};

@@ -9,16 +9,25 @@ use std::{
 };
 
 use anstyle::AnsiColor;
+use futures_util::future::join_all;
 use serde::Serialize;
 
 use super::{Exit, Global};
 use crate::{
+    chain::Reader,
     config,
-    config::Config,
+    config::{Config, Network},
     domain::text::Printable,
-    lists::{FetchMode, ListCondition, ListHealth, Lists, Snapshot, lookup::Lookups},
+    lists::{
+        ConcernKind, FetchMode, ListCondition, ListHealth, Lists, OwnContracts, Snapshot,
+        lookup::Lookups,
+    },
     store::{ListVersion, Store},
 };
+
+/// How long `lists` waits for the nodes to name the OApps' tokens. It asks only for tokens that are
+/// not in the cache, and must stay quick while the nodes are down.
+const TOKEN_PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -104,7 +113,7 @@ impl Selection {
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     match args.command {
         None => {
-            let lists = Lists::open(&global.config_or_defaults()?, &[])?;
+            let lists = open_for_health(&global.config_or_defaults()?).await?;
             print_health(&lists.snapshot(), global, false)
         }
         Some(Command::Sync { accept_shrink }) => {
@@ -113,7 +122,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
             } else {
                 FetchMode::Now
             };
-            let lists = Lists::open(&global.config_or_defaults()?, &[])?;
+            let lists = open_for_health(&global.config_or_defaults()?).await?;
             let snapshot = lists.fetch(urgency).await;
             print_health(&snapshot, global, true)
         }
@@ -123,6 +132,47 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         Some(Command::Publish(args)) => super::lists_publish::run(args, global).await,
         Some(Command::Show(selection)) => show(&selection, global).await,
     }
+}
+
+/// Opens the configured lists, and has them checked for our own contracts if there is a deployment.
+async fn open_for_health(config: &Config) -> Result<Lists, config::Error> {
+    let lists = Lists::open(config, &[])?;
+    if config.deployment_path().exists() {
+        match own_contracts(config).await {
+            Ok(own) => lists.look_out_for(&own),
+            // A list must still be able to sync while the deployment file is being repaired.
+            Err(cause) => tracing::warn!(
+                "the lists are not checked for our own contracts: {}",
+                Printable(cause)
+            ),
+        }
+    }
+    Ok(lists)
+}
+
+/// Finds our OApps, and those of their tokens that the cache or a prompt node can name.
+async fn own_contracts(config: &Config) -> Result<OwnContracts, config::Error> {
+    let deployment = config.deployment()?;
+    let own = OwnContracts::open(config, &deployment);
+    let lacking = || {
+        let chains = deployment.chains.iter();
+        chains.filter(|chain| own.lacks_token_on(chain.eid))
+    };
+    let read = async |network: Network| {
+        let reader = Reader::new(network).ok()?;
+        let head = reader.head_now().await.ok()?;
+        own.read_tokens(&reader, head.block.number).await.ok()
+    };
+    let networks = lacking().filter_map(|chain| config.network(&chain.name).ok());
+    // Whatever the cause of a failure, the token stays unknown, and `status` explains the cause.
+    _ = tokio::time::timeout(TOKEN_PATIENCE, join_all(networks.map(read))).await;
+    for chain in lacking() {
+        tracing::warn!(
+            "the lists are not checked for our OApps' tokens on {}, whose nodes have not named them; run `status`",
+            Printable(&chain.name)
+        );
+    }
+    Ok(own)
 }
 
 /// Prints every listed address, sorted. The result is undetermined if a list is in doubt.
@@ -196,10 +246,10 @@ impl fmt::Display for ListHealth {
             count,
             ..
         } = self;
-        let colour = if *state == ListCondition::Ok {
-            AnsiColor::Green
-        } else {
-            AnsiColor::Red
+        let colour = match state {
+            ListCondition::Ok if self.concerns.is_empty() => AnsiColor::Green,
+            ListCondition::Ok => AnsiColor::Yellow,
+            _ => AnsiColor::Red,
         };
         let style = colour.on_default().bold();
         let age = self.age_seconds.map(|age| {
@@ -215,6 +265,16 @@ impl fmt::Display for ListHealth {
             "{name:<16} {style}{state:<8}{style:#} {action:<4} {count:>8} entries  {age:<14} {}",
             Printable(&self.source)
         )?;
+        // With no fallback, the age above is the primary source's.
+        if let Some(age) = self.primary_age_seconds
+            && self.concerns.contains(&ConcernKind::Fallback)
+        {
+            let age = humantime::format_duration(Duration::from_secs(age));
+            write!(f, "  (primary source {age} old)")?;
+        }
+        if let Some(date) = &self.document_date {
+            write!(f, "  dated {date}")?;
+        }
         self.remarks
             .iter()
             .try_for_each(|remark| write!(f, "\n  {}", Printable(remark)))

@@ -23,7 +23,8 @@ pub struct Args {
     /// How salt and address are joined
     #[arg(long, default_value = "string", ignore_case = true)]
     scheme: Scheme,
-    /// The key that holds the hashes
+    /// The key that holds the hashes. Nitro 3.10.1 and later read only `hashes`; 3.10.0 reads only
+    /// `address-hashes`, with the string scheme
     #[arg(long, default_value = "hashes", ignore_case = true)]
     layout: Layout,
     #[command(flatten)]
@@ -52,6 +53,9 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
                 .any(|hit| hit.action >= Action::Hold)
         })
     });
+    if let Some(warning) = nitro_warning(args.layout, args.scheme) {
+        tracing::warn!("{warning}");
+    }
     let salt = args.salt.unwrap_or_else(Uuid::new_v4);
     nitro::write(
         blocked,
@@ -61,4 +65,18 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         BufWriter::new(io::stdout().lock()),
     )?;
     Ok(Exit::Done)
+}
+
+/// Says which versions of Nitro would take this kind of file and block nobody. The default layout
+/// suits every version from 3.10.1, and gets no warning.
+fn nitro_warning(layout: Layout, scheme: Scheme) -> Option<&'static str> {
+    match (layout, scheme) {
+        (Layout::Hashes, _) => None,
+        (Layout::AddressHashes, Scheme::String) => Some(
+            "only Nitro 3.10.0 reads `address_hashes`; later versions load this file as an empty filter, with no error",
+        ),
+        (Layout::AddressHashes, Scheme::Raw) => Some(
+            "no known version of Nitro matches `address_hashes` with the raw scheme, so it would block nobody; use `--layout hashes`",
+        ),
+    }
 }

@@ -14,8 +14,16 @@ pub enum AlertKind {
     Blocked,
     /// Attestations from a source chain were halted.
     Halt,
+    /// A list has expired, or needs a person's attention for another reason.
+    List,
 }
 
 impl AlertKind {
-    pub const ALL: [Self; 4] = [Self::Veto, Self::Hold, Self::Blocked, Self::Halt];
+    pub const ALL: [Self; 5] = [
+        Self::Veto,
+        Self::Hold,
+        Self::Blocked,
+        Self::Halt,
+        Self::List,
+    ];
 }

@@ -1,9 +1,21 @@
 //! One list at one moment: its settings, its entries, and how far they can be relied on.
 
-use std::{collections::BTreeSet, fmt, sync::Arc, time::SystemTime};
+mod concern;
+mod own_contracts;
+
+use std::{
+    collections::BTreeSet,
+    fmt,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use serde::Serialize;
 
+pub use self::{
+    concern::{Concern, ConcernKind},
+    own_contracts::{OwnContract, OwnContracts},
+};
 use super::{
     entries::Entries,
     formats::Notices,
@@ -12,6 +24,7 @@ use super::{
 };
 use crate::domain::{
     account::Account,
+    clock::Timestamp,
     hit::{Action, Hit},
 };
 
@@ -32,7 +45,14 @@ pub struct ListHealth {
     /// The time since the copy was last known to match its source. `None` if the list has never
     /// loaded.
     pub age_seconds: Option<u64>,
-    /// Sentences about failures, pending removals, skipped entries and the list's licence.
+    /// The time since the primary source's last good fetch. It differs from `age_seconds` only
+    /// while a fallback stands in, and is `None` if no such fetch is known.
+    pub primary_age_seconds: Option<u64>,
+    /// The day that the document gives as its own, as `YYYY-MM-DD`, if it gives one.
+    pub document_date: Option<String>,
+    /// The kinds of concern that the list has. Each concern also has a remark.
+    pub concerns: BTreeSet<ConcernKind>,
+    /// Sentences about failures, concerns, skipped entries and the list's licence.
     pub remarks: Vec<String>,
 }
 
@@ -63,6 +83,8 @@ impl fmt::Display for ListCondition {
 pub struct List {
     pub settings: Arc<ListSettings>,
     pub state: SourceState,
+    /// The contracts of ours that it is a concern for the list to name.
+    pub(super) own_contracts: Arc<[OwnContract]>,
 }
 
 impl List {
@@ -70,6 +92,7 @@ impl List {
         Self {
             settings: Arc::new(settings),
             state,
+            own_contracts: Arc::default(),
         }
     }
 
@@ -118,8 +141,19 @@ impl List {
         self.entries().map(Entries::notices)
     }
 
-    /// Whether the copy was last confirmed against its source more than `max_age` ago.
+    /// Whether the copy is too old to be relied on, by its `max_age` or its `max_fallback_age`.
     pub fn is_overdue(&self, now: SystemTime) -> bool {
+        self.is_past_max_age(now) || self.spent_fallback_age(now).is_some()
+    }
+
+    /// The list's `max_fallback_age`, if a fallback has stood in for longer than that.
+    fn spent_fallback_age(&self, now: SystemTime) -> Option<Duration> {
+        let fallback = self.state.fallback.as_ref()?;
+        (fallback.deadline() < Timestamp::from(now)).then_some(fallback.limit)
+    }
+
+    /// Whether the copy was last confirmed against its source more than `max_age` ago.
+    fn is_past_max_age(&self, now: SystemTime) -> bool {
         matches!(self.state.confirmed, Confirmed::At(moment)
             if now.duration_since(moment).is_ok_and(|age| age > self.settings.max_age))
     }
@@ -150,13 +184,16 @@ impl List {
             "is not loaded".to_owned()
         } else if failure.is_some_and(|failure| failure.puts_copy_in_doubt) {
             "cannot be relied on".to_owned()
-        } else if self.is_overdue(now) {
+        } else if self.is_past_max_age(now) {
             format!(
                 "is past its max_age of {}",
                 humantime::format_duration(self.settings.max_age)
             )
         } else {
-            return None;
+            format!(
+                "has been without its primary source for over its max_fallback_age of {}",
+                humantime::format_duration(self.spent_fallback_age(now)?)
+            )
         };
         let cause = failure
             .map(|failure| format!(": {}", failure.cause))
@@ -191,16 +228,20 @@ impl List {
             None if failure.is_some() => ListCondition::Failing,
             None => ListCondition::Ok,
         };
-        let shrunk = format!(
-            "its source has dropped {kept} entries, which stay until `lists sync --accept-shrink`"
-        );
         let failure = doubt.or_else(|| failure.as_ref().map(|failure| failure.cause.clone()));
+        let concerns = self.concerns(now);
         let notices = self.notices().into_iter().flat_map(Notices::lines);
         let remarks = failure
             .into_iter()
-            .chain((*kept > 0).then_some(shrunk))
+            .chain(concerns.iter().map(|concern| concern.remark.clone()))
             .chain(self.state.remarks.iter().cloned())
             .chain(notices);
+        let age = |moment| now.duration_since(moment).unwrap_or_default().as_secs();
+        let age_seconds = match confirmed {
+            Confirmed::Never => None,
+            Confirmed::At(moment) => Some(age(*moment)),
+            Confirmed::Always => Some(0),
+        };
         ListHealth {
             name: self.settings.name.clone(),
             source: self.settings.source.clone(),
@@ -208,13 +249,13 @@ impl List {
             state,
             count: self.count(),
             version: self.version().map(str::to_owned),
-            age_seconds: match confirmed {
-                Confirmed::Never => None,
-                Confirmed::At(moment) => {
-                    Some(now.duration_since(*moment).unwrap_or_default().as_secs())
-                }
-                Confirmed::Always => Some(0),
+            age_seconds,
+            primary_age_seconds: match &self.state.fallback {
+                Some(fallback) => fallback.primary_confirmed.map(|moment| age(moment.into())),
+                None => age_seconds,
             },
+            document_date: self.document_date(),
+            concerns: concerns.iter().map(|concern| concern.kind).collect(),
             remarks: remarks
                 .chain(self.settings.notice.map(str::to_owned))
                 .collect(),

@@ -10,13 +10,13 @@ use futures_util::future::{join_all, try_join_all};
 use tokio::{sync::watch, time::sleep};
 
 use super::{
-    List, Snapshot, formats, settings,
+    List, OwnContracts, Snapshot, formats, settings,
     sources::{FetchMode, ListSource, SourceState},
 };
 use crate::{config, config::Config, domain::text::Printable};
 
 /// How often every list's age is checked. No event marks the moment when a list passes its
-/// `max_age`, so the clock is read several times a second.
+/// `max_age` or `max_fallback_age`, so the clock is read several times a second.
 const AGE_CHECK: Duration = Duration::from_millis(250);
 
 /// Every configured list, with the latest snapshot of them all. Clones share one state.
@@ -40,7 +40,12 @@ impl Lists {
             .zip(&sources)
             .map(|(settings, source)| List::new(settings, source.open()));
         let snapshot = Snapshot::new(lists.collect());
-        snapshot.lists().iter().for_each(log_notices);
+        for list in snapshot.lists() {
+            log_notices(list);
+            if list.state.pending_removals > 0 {
+                log_shrink(list);
+            }
+        }
         Ok(Self {
             sources: sources.into(),
             current: watch::Sender::new(Arc::new(snapshot)),
@@ -57,15 +62,24 @@ impl Lists {
         self.current.borrow().clone()
     }
 
+    /// Makes it a concern for any list to name one of the contracts that `own` knows by now. No
+    /// verdict depends on this, so no subscriber is woken.
+    pub fn look_out_for(&self, own: &OwnContracts) {
+        self.current.send_if_modified(|snapshot| {
+            Arc::make_mut(snapshot).set_own_contracts(&own.known().into());
+            false
+        });
+    }
+
     /// Checks each remote list once and returns the resulting snapshot. This is for commands that
-    /// screen once and exit.
+    /// screen once and exit. Files are checked again only to accept their removals.
     pub async fn fetch(&self, urgency: FetchMode) -> Arc<Snapshot> {
-        let remote = self
+        let chosen = self
             .sources
             .iter()
             .enumerate()
-            .filter(|(_, source)| source.is_remote());
-        join_all(remote.map(|(index, source)| {
+            .filter(|(_, source)| source.is_remote() || urgency == FetchMode::AcceptingShrink);
+        join_all(chosen.map(|(index, source)| {
             self.check(index, source, urgency, &|_| Ok::<_, Infallible>(()))
         }))
         .await;
@@ -129,14 +143,14 @@ impl Lists {
         let has_changed = after.version() != before.version()
             || after.blocking_doubt(now) != before.blocking_doubt(now);
         self.current.send_if_modified(|snapshot| {
-            Arc::make_mut(snapshot).replace(index, after.clone());
+            Arc::make_mut(snapshot).set_state(index, after.state.clone());
             has_changed
         });
         log_changes(&before, &after);
         Ok(())
     }
 
-    /// Wakes subscribers whenever a list passes its `max_age`.
+    /// Wakes subscribers whenever a list becomes overdue.
     async fn announce_ageing(&self) -> Infallible {
         let overdue = || {
             let now = SystemTime::now();
@@ -179,12 +193,17 @@ fn log_changes(before: &List, after: &List) {
         tracing::info!(%list, version = %entries.version(), addresses = entries.len(), "list loaded");
     }
     if after.state.pending_removals > before.state.pending_removals {
-        let kept = after.state.pending_removals;
-        tracing::warn!(%list, kept, "the list has shrunk; what it dropped stays until `lists sync --accept-shrink`");
+        log_shrink(after);
     }
     if after.notices() != before.notices() {
         log_notices(after);
     }
+}
+
+fn log_shrink(list: &List) {
+    let kept = list.state.pending_removals;
+    let list = Printable(&list.settings.name);
+    tracing::warn!(%list, kept, "the list has shrunk; what it dropped stays until `lists sync --accept-shrink`");
 }
 
 /// Logs the entries that were skipped, left out or repaired when a list was parsed.

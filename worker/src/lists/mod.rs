@@ -10,7 +10,7 @@
 //! - `sources` reads files and fetches remote lists.
 //! - `formats` parses documents.
 //! - `entries` stores one version of a list, and `prefix_index` makes it fast to search.
-//! - `list` and `snapshot` give the hits and doubts of one list, and of all of them.
+//! - `list` and `snapshot` give the hits, doubts and concerns of one list, and of all of them.
 //! - `lookup` asks services that answer about one address at a time.
 //! - `fetch` has the cache and queue that look-ups share with chain reads.
 //! - `assessment` combines the lists and look-ups for a single address.
@@ -33,7 +33,7 @@ mod tests;
 
 pub use self::{
     assessment::Assessment,
-    list::{List, ListCondition, ListHealth},
+    list::{Concern, ConcernKind, List, ListCondition, ListHealth, OwnContracts},
     list_set::Lists,
     snapshot::Snapshot,
     sources::{FetchMode, comments_beside},

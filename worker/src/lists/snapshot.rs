@@ -2,12 +2,17 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    sync::Arc,
     time::SystemTime,
 };
 
 use alloy::primitives::Address;
 
-use super::{List, sources::Confirmed};
+use super::{
+    List,
+    list::OwnContract,
+    sources::{Confirmed, SourceState},
+};
 use crate::domain::{
     account::Account,
     clock::Timestamp,
@@ -29,9 +34,15 @@ impl Snapshot {
         &self.lists
     }
 
-    pub(super) fn replace(&mut self, index: usize, list: List) {
-        if let Some(slot) = self.lists.get_mut(index) {
-            *slot = list;
+    pub(super) fn set_state(&mut self, index: usize, state: SourceState) {
+        if let Some(list) = self.lists.get_mut(index) {
+            list.state = state;
+        }
+    }
+
+    pub(super) fn set_own_contracts(&mut self, contracts: &Arc<[OwnContract]>) {
+        for list in &mut self.lists {
+            list.own_contracts = contracts.clone();
         }
     }
 

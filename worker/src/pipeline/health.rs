@@ -3,7 +3,7 @@
 
 use std::{
     sync::{Arc, Mutex, PoisonError},
-    time::{Duration, Instant},
+    time::{Duration, Instant, SystemTime},
 };
 
 use alloy::primitives::B256;
@@ -12,6 +12,7 @@ use super::{Route, WorkerChain};
 use crate::{
     chain::Reader,
     domain::{clock::Timestamp, packet::Eid, text::Printable},
+    lists::{ConcernKind, List},
     screening::Engine,
     store,
     store::Store,
@@ -159,28 +160,7 @@ impl Health {
         );
         let (lists, now) = self.engine.lists.now();
         for list in lists.lists() {
-            let health = list.health(now);
-            let labels = [("list", &*health.name)];
-            scrape.gauge(
-                "list_doubt",
-                "Whether a list stops attestations.",
-                &labels,
-                list.blocking_doubt(now).is_some(),
-            );
-            scrape.gauge(
-                "list_addresses",
-                "Addresses on a list.",
-                &labels,
-                health.count as f64,
-            );
-            if let Some(age) = health.age_seconds {
-                scrape.gauge(
-                    "list_age_seconds",
-                    "Since a list last matched its source.",
-                    &labels,
-                    age as f64,
-                );
-            }
+            measure_list(list, now, &mut scrape);
         }
         self.chains
             .iter()
@@ -308,6 +288,72 @@ impl Health {
             );
         }
         Ok(())
+    }
+}
+
+/// Adds one list's gauges. An age that is not known is left out.
+fn measure_list(list: &List, now: SystemTime, scrape: &mut Scrape) {
+    let health = list.health(now);
+    let labels = [("list", &*health.name)];
+    scrape.gauge(
+        "list_doubt",
+        "Whether a list stops attestations.",
+        &labels,
+        list.blocking_doubt(now).is_some(),
+    );
+    scrape.gauge(
+        "list_addresses",
+        "Addresses on a list.",
+        &labels,
+        health.count as f64,
+    );
+    let document_age = list.state.published.map(|date| date.elapsed().as_secs());
+    let ages = [
+        (
+            "list_age_seconds",
+            "Since a list last matched its source.",
+            health.age_seconds,
+        ),
+        (
+            "list_primary_age_seconds",
+            "Since a list last matched its primary source.",
+            health.primary_age_seconds,
+        ),
+        (
+            "list_document_age_seconds",
+            "Since the date that a list's document gives itself.",
+            document_age,
+        ),
+    ];
+    for (name, help, age) in ages {
+        if let Some(age) = age {
+            scrape.gauge(name, help, &labels, age as f64);
+        }
+    }
+    let concerns = [
+        (
+            "list_shrunk",
+            "Whether a list's removals wait to be accepted.",
+            ConcernKind::Shrunk,
+        ),
+        (
+            "list_fallback",
+            "Whether a fallback stands in for a list's primary source.",
+            ConcernKind::Fallback,
+        ),
+        (
+            "list_old_document",
+            "Whether a list's document is past its max_document_age.",
+            ConcernKind::OldDocument,
+        ),
+        (
+            "list_own_contract",
+            "Whether a list names one of our OApps or its token.",
+            ConcernKind::OwnContract,
+        ),
+    ];
+    for (name, help, kind) in concerns {
+        scrape.gauge(name, help, &labels, health.concerns.contains(&kind));
     }
 }
 

@@ -42,6 +42,11 @@ pub fn doubts(doubts: &[String]) {
         .for_each(|doubt| warn!("{}; nothing is attested meanwhile", Printable(doubt)));
 }
 
+/// Logs something about a list that needs a person's attention.
+pub fn list_concern(sentence: &str) {
+    warn!("{}", Printable(sentence));
+}
+
 /// Logs a packet that the watcher has just stored.
 pub fn seen(packet: &Packet, transaction: B256) {
     log_packet!(debug, packet, tx = %transaction, "packet seen");

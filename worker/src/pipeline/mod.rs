@@ -40,6 +40,7 @@
 //! | `worker.rs` | Starts every task, and notices when one ends |
 //! | `worker_chain.rs`, `route.rs` | The state that the tasks of one chain, and of one route, share |
 //! | `list_updates.rs` | Refreshes the lists, and records each new version |
+//! | `list_alerts.rs` | Raises an alert when a list needs a person's attention |
 //! | `registry_updates.rs` | Follows the policies that are published on chain |
 //! | `setting_warnings.rs` | Warns of settings that can have no effect |
 //! | `publish_lists.rs` | Copies the lists to the on-chain sanctions registries |
@@ -51,6 +52,7 @@
 mod anchor;
 mod error;
 mod health;
+mod list_alerts;
 mod list_updates;
 mod log;
 mod probes;

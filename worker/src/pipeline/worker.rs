@@ -6,16 +6,16 @@ use alloy::primitives::{Address, B256};
 use tokio::task::JoinSet;
 
 use super::{
-    Error, Health, Route, WorkerChain, anchor, list_updates, log, probes, publish_lists,
-    registry_updates, route::SettlementSettings, screen::Screener, setting_warnings, settle, watch,
-    webhooks::WebhookSender,
+    Error, Health, Route, WorkerChain, anchor, list_alerts, list_updates, log, probes,
+    publish_lists, registry_updates, route::SettlementSettings, screen::Screener, setting_warnings,
+    settle, watch, webhooks::WebhookSender,
 };
 use crate::{
     chain::{Reader, Signer, TransactionSender},
     config,
     config::{Config, Deployment, Network, PartySettings, SignerRole, webhooks::Webhook},
     domain::packet::Eid,
-    lists::{Lists, lookup::Lookups},
+    lists::{Lists, OwnContracts, lookup::Lookups},
     screening::{ChainFacts, Engine, ListView, Policies},
     store::Store,
 };
@@ -56,6 +56,7 @@ impl Worker {
         let webhooks = startup.start_webhooks(webhooks)?;
         startup.start_anchoring(anchor_chain, anchor_interval, signer.address())?;
         startup.start_publishing_lists();
+        startup.start_list_alerts();
         startup.start_stages(&engine);
         Ok(startup.finish(engine, webhooks, signer.address()))
     }
@@ -208,6 +209,18 @@ impl Startup<'_> {
                 self.tasks.spawn(publishing);
             }
         }
+    }
+
+    /// Starts raising alerts about the lists, and reading the tokens that no list should name.
+    fn start_list_alerts(&mut self) {
+        let own = Arc::new(OwnContracts::open(self.config, &self.deployment));
+        self.lists.look_out_for(&own);
+        for chain in &self.chains {
+            let reading = list_alerts::read_tokens(chain.clone(), own.clone(), self.lists.clone());
+            self.tasks.spawn(reading);
+        }
+        let alerting = list_alerts::run(self.lists.clone(), self.store.clone());
+        self.tasks.spawn(alerting);
     }
 
     /// Starts the tasks of each chain, and those of the routes from it to every other chain.

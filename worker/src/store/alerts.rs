@@ -8,7 +8,14 @@ use super::{
     Error, RouteKey, Store,
     columns::{Json, Sql},
 };
-use crate::domain::{alert::AlertKind, clock::Timestamp, packet::Guid};
+use crate::domain::{
+    alert::AlertKind,
+    clock::Timestamp,
+    packet::{Eid, Guid},
+};
+
+/// What an alert that concerns no route has for both its chains. No endpoint has this id.
+const NO_CHAIN: Eid = Eid(0);
 
 /// An alert in the outbox. Database triggers create the alerts about packets, so that no crash can
 /// come between a verdict and its alert.
@@ -20,9 +27,10 @@ pub struct Alert {
     pub id: String,
     pub at: Timestamp,
     pub kind: AlertKind,
-    pub route: RouteKey,
+    /// The route concerned. An alert about a list has none.
+    pub route: Option<RouteKey>,
     pub reasons: Vec<String>,
-    /// The packet concerned. A halt has none.
+    /// The packet concerned. An alert about a halt or a list has none.
     pub packet: Option<AlertPacket>,
 }
 
@@ -76,9 +84,9 @@ impl Store {
                     id: row.take()?,
                     at: row.take()?,
                     kind: row.json()?,
-                    route: RouteKey {
-                        src: row.take()?,
-                        dst: row.take()?,
+                    route: match (row.take()?, row.take()?) {
+                        (NO_CHAIN, NO_CHAIN) => None,
+                        (src, dst) => Some(RouteKey { src, dst }),
                     },
                     reasons: row.json()?,
                     packet: match row.take()? {
@@ -119,6 +127,13 @@ impl Store {
                 .run(sql, params![route.src, route.dst, revision, Json([reason])])
                 .map(drop)?)
         })
+    }
+
+    /// Adds an alert about a list, which `reason` names.
+    pub fn alert_list(&self, reason: &str) -> Result<(), Error> {
+        let sql =
+            "INSERT INTO alerts (kind, src_eid, dst_eid, reasons) VALUES ('list', ?1, ?1, ?2)";
+        self.write(|db| Ok(db.run(sql, params![NO_CHAIN, Json([reason])]).map(drop)?))
     }
 
     pub fn backlog(&self, route: RouteKey) -> Result<Backlog, Error> {

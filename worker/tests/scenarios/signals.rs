@@ -27,7 +27,7 @@ const SECRET: &str = "hunter2";
 
 /// A server that receives the worker's webhooks.
 #[derive(Default)]
-struct Receiver {
+pub struct Receiver {
     /// Whether the server answers with a 503 and records nothing.
     is_down: AtomicBool,
     /// The requests that the server has accepted, oldest first.
@@ -37,7 +37,7 @@ struct Receiver {
 impl Receiver {
     /// Starts a receiver and adds two webhooks to the config: `/json` for every event, and `/slack`
     /// for holds only.
-    async fn of(world: &World) -> Arc<Self> {
+    pub async fn of(world: &World) -> Arc<Self> {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}/{SECRET}", listener.local_addr().unwrap());
         world.configure(|config| {
@@ -60,7 +60,7 @@ impl Receiver {
     }
 
     /// Returns the headers and the body of each accepted request whose path ends with `path`.
-    fn at(&self, path: &str) -> Vec<(HeaderMap, String)> {
+    pub fn at(&self, path: &str) -> Vec<(HeaderMap, String)> {
         let taken = self.taken.lock().unwrap();
         taken
             .iter()
@@ -70,7 +70,7 @@ impl Receiver {
     }
 
     /// Waits for an event of the given kind at `/json`, checks its signature, and returns its body.
-    async fn event(&self, kind: &str) -> Value {
+    pub async fn event(&self, kind: &str) -> Value {
         let words = format!(r#""event":"{kind}""#);
         let (headers, body) = until(&words, async || {
             self.at("json")
@@ -98,13 +98,13 @@ impl Receiver {
 }
 
 /// Starts a worker that serves the API on a free port.
-fn listen(world: &mut World) {
+pub fn listen(world: &mut World) {
     let mut command = world.command("run --listen 0");
     world.spawn(command.env("RUST_LOG", "debug"));
 }
 
 /// Waits until the worker's answer to a GET of `path` contains `words`, and returns that answer.
-async fn shows(world: &World, path: &str, words: &str) -> String {
+pub async fn shows(world: &World, path: &str, words: &str) -> String {
     let line = world.logs("listening url=").await;
     let url = format!(
         "{}{path}",

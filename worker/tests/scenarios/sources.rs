@@ -1,8 +1,13 @@
-//! Remote lists: fetching them, caching them, and keeping a bad one out.
+//! The sources of lists: fetching them, caching them, and keeping a bad one out.
+
+mod files;
+mod frozen;
+mod own_contracts;
 
 use std::{
     collections::HashMap,
     fs,
+    path::PathBuf,
     process::Command,
     sync::{Arc, Mutex},
 };
@@ -103,7 +108,20 @@ impl ConfigFolder {
     }
 
     fn configure(&self, config: &str) {
-        fs::write(self.0.path().join("compliance-dvn.toml"), config).unwrap();
+        self.write("compliance-dvn.toml", config);
+    }
+
+    fn write(&self, name: &str, content: &str) {
+        fs::write(self.0.path().join(name), content).unwrap();
+    }
+
+    /// Returns the file whose name starts with `prefix`, among those of the only list in the cache.
+    fn cached_file(&self, prefix: &str) -> PathBuf {
+        let mut lists = fs::read_dir(self.0.path().join("compliance-dvn.cache")).unwrap();
+        let files = fs::read_dir(lists.next().unwrap().unwrap().path()).unwrap();
+        let is_wanted =
+            |file: &fs::DirEntry| file.file_name().to_string_lossy().starts_with(prefix);
+        files.flatten().find(is_wanted).unwrap().path()
     }
 
     fn run(&self, arguments: &str) -> Outcome {
@@ -132,6 +150,13 @@ pub fn text(bytes: impl IntoIterator<Item = u8>) -> String {
         .into_iter()
         .map(|byte| format!("{}\n", Address::repeat_byte(byte)))
         .collect()
+}
+
+/// Returns an export of OpenSanctions with one wallet, whose address is `byte` repeated.
+fn wallets(byte: u8, last_seen: &str) -> String {
+    let properties = json!({"publicKey": [Address::repeat_byte(byte)]});
+    json!({"id": "w1", "schema": "CryptoWallet", "properties": properties, "last_seen": last_seen})
+        .to_string()
 }
 
 fn sha256(body: &str) -> String {
@@ -163,6 +188,55 @@ async fn headers_go_to_the_source_alone_and_an_unchanged_list_is_not_sent_twice(
         (storage.last().1, synced.column("count")),
         (StatusCode::NOT_MODIFIED, json!([1]))
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn other_data_sets_of_opensanctions_are_built_in_with_their_licence() {
+    let web = Publisher::start().await;
+    let names = ["il_mod_crypto", "jp_mof_sanctions", "us_fbi_lazarus_crypto"];
+    let table = |name| format!("[[lists]]\nname = '{name}'\nsource = 'builtin:{name}'\n");
+    let fixture = ConfigFolder::new(&names.map(table).concat());
+    fixture.write(
+        ".env",
+        &format!("OPENSANCTIONS_DATASETS_URL={}/sets/", web.url),
+    );
+    for (name, byte) in names.into_iter().zip(1..) {
+        web.put(
+            &format!("/sets/{name}/entities.ftm.json"),
+            wallets(byte, ""),
+        );
+    }
+    let synced = fixture.run("lists sync").exits(0);
+    assert_eq!(synced.stdout.matches("CC BY-NC 4.0").count(), 3);
+    let [one, two, three] = [1, 2, 3].map(Address::repeat_byte);
+    let hits = fixture.run(&format!("assess {one} {two} {three} --json"));
+    assert_eq!(
+        hits.column("tags"),
+        json!([["sanctions"], ["sanctions"], ["theft"]])
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_default_user_agent_has_the_form_that_ofac_has_asked_for() {
+    let web = Publisher::start().await;
+    web.put("/list", text([1]));
+    ConfigFolder::new(&web.table("")).run("lists sync").exits(0);
+    let (headers, _) = web.last();
+    let agent = headers["user-agent"].to_str().unwrap();
+    assert!(agent.starts_with("Mozilla/5.0 (compatible; compliance-dvn/"));
+    assert!(agent.ends_with(')') && agent.len() >= 40, "{agent}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_hashed_file_that_nitro_would_take_for_empty_gets_a_warning() {
+    let fixture = ConfigFolder::new("lists = [{name = 'a', source = 'builtin:mixers'}]");
+    assert_eq!(fixture.run("lists hash").exits(0).stderr, "");
+    let old_layout = "lists hash --layout address-hashes";
+    fixture.run(old_layout).exits(0).warns("only Nitro 3.10.0");
+    fixture
+        .run(&format!("{old_layout} --scheme raw"))
+        .exits(0)
+        .warns("would block nobody");
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -89,6 +89,12 @@ pub enum Code {
     StaleList,
     /// A list keeps entries that its source has dropped, until the shrink is accepted.
     ShrunkList,
+    /// A list's primary source fails, and a fallback stands in.
+    ListOnFallback,
+    /// The date that a list's document gives itself is older than `max_document_age`.
+    OldListDocument,
+    /// A list names one of our OApps, or an OApp's token.
+    OwnContractListed,
     /// The chain is read through only one provider.
     SingleProvider,
     /// The quorum is not a majority of the chain's providers.

@@ -1,4 +1,6 @@
-//! Runs every check of `status`: first on the lists, then on each chain, then on each pathway.
+//! Runs every check of `status`: first on each chain, then on the lists, then on each pathway.
+
+use std::time::SystemTime;
 
 use futures_util::future::join_all;
 
@@ -12,7 +14,7 @@ use crate::{
     config,
     config::{Config, Deployment, Network, deployment::Chain},
     domain::packet::Eid,
-    lists::Lists,
+    lists::{Lists, OwnContracts},
 };
 
 /// Checks the deployment and returns every diagnostic, the most severe first. A chain that cannot
@@ -23,17 +25,25 @@ pub async fn examine(
 ) -> Result<Vec<Diagnostic>, config::Error> {
     let deployment = config.deployment()?;
     let networks = config.networks(&deployment)?;
-    let mut all = setup::lists(&Lists::open(config, &[])?.snapshot());
+    let lists = Lists::open(config, &[])?;
+    let opened_at = SystemTime::now();
+    let own = OwnContracts::open(config, &deployment);
 
+    let mut about_chains = Vec::new();
     let mut states = Vec::new();
     let chain_checks = deployment
         .chains
         .iter()
-        .map(|chain| examine_chain(chain, &networks, &deployment, options));
+        .map(|chain| examine_chain(chain, &networks, &deployment, &own, options));
     for (state, diagnostics) in join_all(chain_checks).await {
         states.extend(state);
-        all.extend(diagnostics.found);
+        about_chains.extend(diagnostics.found);
     }
+
+    // The lists are judged as of when they were read, so that slow nodes do not make them look old.
+    lists.look_out_for(&own);
+    let mut all = setup::lists(&lists.snapshot(), opened_at);
+    all.append(&mut about_chains);
 
     let chain_with = |eid: Eid| states.iter().find(|state| state.chain().eid == eid);
     let pathway_checks = deployment.pathways().filter_map(|(oapp, pathway)| {
@@ -60,6 +70,7 @@ async fn examine_chain(
     chain: &Chain,
     networks: &[Network],
     deployment: &Deployment,
+    own: &OwnContracts,
     options: &HistoryOptions,
 ) -> (Option<InspectedChain>, Diagnostics) {
     let name = &chain.name;
@@ -93,6 +104,8 @@ async fn examine_chain(
                 let state = InspectedChain::open(network, dvn, deployment, options).await?;
                 accounts::examine(&state, deployment, &mut diagnostics).await?;
                 oapps::examine(&state, deployment, &mut diagnostics).await?;
+                let head = state.head().await?;
+                own.read_tokens(&state.reader, head.number).await?;
                 Ok::<_, ClientError>(state)
             };
             let outcome = outcome.await;

@@ -5,22 +5,19 @@ use std::time::SystemTime;
 use super::{Code, Diagnostic, Diagnostics};
 use crate::{
     config::Network,
-    lists::{ListCondition, Snapshot},
+    lists::{Concern, ConcernKind, ListCondition, Snapshot},
 };
 
-/// Reports each list that is missing, is stale, fails to refresh or has shrunk.
-pub fn lists(snapshot: &Snapshot) -> Vec<Diagnostic> {
+/// Reports each list that is missing, is stale, fails to refresh or has a concern.
+pub fn lists(snapshot: &Snapshot, now: SystemTime) -> Vec<Diagnostic> {
     const REFRESH: &str = "repair its source, then run `compliance-dvn lists sync`";
     let mut diagnostics = Diagnostics::default();
-    for list in snapshot
-        .lists()
-        .iter()
-        .map(|list| list.health(SystemTime::now()))
-    {
-        let name = &list.name;
-        let cause = list.remarks.first().map_or("", String::as_str);
-        match list.state {
-            ListCondition::Ok => {}
+    for list in snapshot.lists() {
+        let health = list.health(now);
+        let name = &health.name;
+        let cause = health.remarks.first().map_or("", String::as_str);
+        match health.state {
+            ListCondition::Ok | ListCondition::Shrunk => {}
             ListCondition::Missing | ListCondition::Stale => diagnostics.error(
                 Code::StaleList,
                 format!("{cause}; nothing is attested meanwhile"),
@@ -31,11 +28,24 @@ pub fn lists(snapshot: &Snapshot) -> Vec<Diagnostic> {
                 format!("list `{name}` is ageing: {cause}"),
                 REFRESH,
             ),
-            ListCondition::Shrunk => diagnostics.warn(
-                Code::ShrunkList,
-                format!("list `{name}` keeps entries that its source has dropped"),
-                "if the source is right, run `compliance-dvn lists sync --accept-shrink`",
-            ),
+        }
+        for Concern { kind, remark } in list.concerns(now) {
+            let (code, fix) = match kind {
+                ConcernKind::Shrunk => (
+                    Code::ShrunkList,
+                    "if the source is right, run `compliance-dvn lists sync --accept-shrink`",
+                ),
+                ConcernKind::Fallback => (Code::ListOnFallback, REFRESH),
+                ConcernKind::OldDocument => (
+                    Code::OldListDocument,
+                    "compare the date with the publisher's latest; change the source if it lags, or else raise `max_document_age`",
+                ),
+                ConcernKind::OwnContract => (
+                    Code::OwnContractListed,
+                    "unless it is meant, remove the entry, or choose the list's `column` or `key`",
+                ),
+            };
+            diagnostics.warn(code, format!("list `{name}`: {remark}"), fix);
         }
     }
     diagnostics.found

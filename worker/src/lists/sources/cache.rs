@@ -1,4 +1,4 @@
-//! The last good copy of one remote list, on disk. The worker and the other commands share it.
+//! The last good copy of one list, on disk. The worker and the other commands share it.
 
 use std::{
     fs::{self, File},
@@ -6,6 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use alloy::{hex, primitives::keccak256};
 use serde::{Deserialize, Serialize};
 
 use crate::{domain::clock::Timestamp, lists::entries::Entries};
@@ -30,17 +31,49 @@ pub struct CacheMetadata {
     /// How many entries the source has dropped that stay listed until the operator accepts their
     /// removal.
     pub kept: usize,
+    /// The primary source's last good fetch, if one is known.
+    pub primary_confirmed: Option<Timestamp>,
+    /// The first of the good fetches that have come from fallbacks since the primary source's last.
+    pub fallback_since: Option<Timestamp>,
+    /// Why the primary source failed when a fallback last stood in.
+    pub primary_failure: Option<String>,
+    /// The date that the document gives itself.
+    pub published: Option<Timestamp>,
+    /// For a local file, when the operator last accepted its removals.
+    pub accepted: Option<Timestamp>,
 }
 
-/// The folder in which one remote list is cached.
+impl CacheMetadata {
+    /// Fills in what an earlier release did not record about a remote list's primary source.
+    pub fn upgraded(mut self) -> Self {
+        if self.primary_confirmed.is_some() || self.fallback_since.is_some() {
+            return self;
+        }
+        // The ETag is dropped, so that the next fetch brings the document and with it the date.
+        let latest_mirror = self.etag.take().map_or(self.mirror, |(mirror, _)| mirror);
+        if latest_mirror == 0 {
+            self.primary_confirmed = Some(self.confirmed);
+        } else {
+            self.fallback_since = Some(self.confirmed);
+        }
+        self
+    }
+}
+
+/// The folder in which one list is cached.
 #[derive(Clone)]
 pub struct ListCache {
     folder: PathBuf,
 }
 
 impl ListCache {
-    pub fn new(folder: PathBuf) -> Self {
-        Self { folder }
+    /// The folder under `root` for the list that `identity` describes. The folder is named by a
+    /// hash, since the description may hold a secret.
+    pub fn of(root: &Path, identity: &str) -> Self {
+        let key = hex::encode(keccak256(identity).into_iter().take(8).collect::<Vec<_>>());
+        Self {
+            folder: root.join(key),
+        }
     }
 
     pub fn folder(&self) -> &Path {
@@ -50,6 +83,20 @@ impl ListCache {
     /// Reads the cached copy's metadata. Returns `None` if it is missing or unreadable.
     pub fn metadata(&self) -> Option<CacheMetadata> {
         serde_json::from_slice(&fs::read(self.folder.join(METADATA)).ok()?).ok()
+    }
+
+    /// Reads the whole copy, while no other process can replace it. Returns `None` if no copy has
+    /// been saved, and an error if the saved one is damaged.
+    pub fn load(&self) -> io::Result<Option<(CacheMetadata, Entries)>> {
+        let path = self.folder.join(METADATA);
+        if !path.exists() {
+            return Ok(None);
+        }
+        let lock = File::open(&self.folder)?;
+        lock.lock_shared()?;
+        let metadata = serde_json::from_slice(&fs::read(path)?)?;
+        let entries = self.entries(&metadata)?;
+        Ok(Some((metadata, entries)))
     }
 
     /// Reads the entries that the metadata names, and checks their version.

@@ -2,7 +2,12 @@
 //! symlink.
 //!
 //! A file that is being saved looks like a shorter list. So additions apply as soon as they are
-//! seen, and removals only once the file has stopped changing.
+//! seen, and removals only once the file has stopped changing. `shrink` holds back removals that
+//! look like an accident.
+
+mod shrink;
+#[cfg(test)]
+mod tests;
 
 use std::{
     fs::{self, File, Metadata},
@@ -13,6 +18,7 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
+use self::shrink::ShrinkGuard;
 use super::{Confirmed, FetchMode, SourceError, SourceState, field_choice, label};
 use crate::{
     config::{Config, ListTable},
@@ -52,19 +58,21 @@ pub struct FileSource(Arc<Mutex<FilePoller>>);
 impl FileSource {
     /// Watches the file at `path`. If the table has a `max_age`, the list is in doubt unless the file
     /// was written that recently.
-    pub fn new(path: PathBuf, table: &ListTable, _config: &Config) -> Self {
+    pub fn new(path: PathBuf, table: &ListTable, config: &Config) -> Self {
         Self(Arc::new(Mutex::new(FilePoller {
             path,
             max_age: table.max_age,
+            max_document_age: table.max_document_age,
             fields: field_choice(table),
+            guard: ShrinkGuard::new(table, config),
             seen: None,
             has_been_complete: false,
             replacements: 0,
         })))
     }
 
-    /// Reads the file for the first time. There is no earlier copy to fall back on, so this waits
-    /// for a freshly written file to stop changing.
+    /// Reads the file for the first time. Part of a freshly written file may still be missing, so
+    /// this waits for such a file to stop changing.
     pub fn open(&self) -> SourceState {
         let mut watcher = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let start = Instant::now();
@@ -80,14 +88,16 @@ impl FileSource {
     }
 
     /// Polls the file once, on a blocking thread.
-    pub async fn check(&self, before: SourceState, _mode: FetchMode) -> SourceState {
+    pub async fn check(&self, before: SourceState, mode: FetchMode) -> SourceState {
         let watcher = self.0.clone();
         let state = before.clone();
         let poll = move || {
-            watcher
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .poll(state, Instant::now())
+            let mut watcher = watcher.lock().unwrap_or_else(PoisonError::into_inner);
+            if mode == FetchMode::AcceptingShrink {
+                watcher.accept_shrink(state, Instant::now())
+            } else {
+                watcher.poll(state, Instant::now())
+            }
         };
         tokio::task::spawn_blocking(poll)
             .await
@@ -99,7 +109,9 @@ impl FileSource {
 struct FilePoller {
     path: PathBuf,
     max_age: Option<Duration>,
+    max_document_age: Option<Duration>,
     fields: FieldChoice,
+    guard: ShrinkGuard,
     seen: Option<LastRead>,
     /// Whether the file has ever been seen complete. Until then, there is no whole copy that a
     /// half-saved one could be added to.
@@ -174,6 +186,24 @@ impl FilePoller {
             .is_some_and(|seen| now.duration_since(seen.since) < QUIET_PERIOD)
     }
 
+    /// Polls the file, and applies all its removals if it is readable and has stopped changing.
+    fn accept_shrink(&mut self, before: SourceState, now: Instant) -> SourceState {
+        let outcome = match self.read_if_changed(now, before.entries.is_none()) {
+            Ok((read, _)) if !self.is_changing(now) => self.guard.accept(read),
+            Ok(_) => Err("it is still being written, so no removal is accepted".to_owned()),
+            // The poll reports why the file cannot be read.
+            Err(_) => Ok(()),
+        };
+        let mut state = self.poll(before, now);
+        if let Err(cause) = outcome {
+            state.failure.get_or_insert(SourceError {
+                cause,
+                puts_copy_in_doubt: false,
+            });
+        }
+        state
+    }
+
     /// Checks the file and returns the list's new state. While the file is changing, the entries in
     /// `before` stay listed too.
     fn poll(&mut self, before: SourceState, now: Instant) -> SourceState {
@@ -182,6 +212,24 @@ impl FilePoller {
         let (read, file) = match self.read_if_changed(now, before.entries.is_none()) {
             Ok(found) => found,
             Err(cause) => return failed(before, format!("{name}: {cause}")),
+        };
+        let published = read.published();
+        let is_first_whole_read =
+            !self.has_been_complete && self.replacements >= REPLACEMENTS_THAT_SHOW_RENAMING;
+        let is_whole = is_first_whole_read || !self.is_changing(now);
+        let (read, pending_removals) = match is_whole.then(|| self.guard.review(read.clone())) {
+            None => (read, before.pending_removals),
+            Some(Ok(copy)) => (copy.entries, copy.kept),
+            Some(Err(cause)) => {
+                let entries = Some(match &before.entries {
+                    Some(older) => Arc::new(read.with_dropped_from(older)),
+                    None => read,
+                });
+                return failed(
+                    SourceState { entries, ..before },
+                    format!("{name}: {cause}"),
+                );
+            }
         };
         let entries = match before.entries {
             Some(older) if self.is_changing(now) && older.version() != read.version() => {
@@ -194,10 +242,12 @@ impl FilePoller {
             entries: Some(entries),
             confirmed,
             changed,
+            pending_removals,
+            published,
+            max_document_age: self.max_document_age,
             ..SourceState::default()
         };
-        self.has_been_complete |=
-            !self.is_changing(now) || self.replacements >= REPLACEMENTS_THAT_SHOW_RENAMING;
+        self.has_been_complete |= is_whole;
         if !self.has_been_complete {
             return failed(state, format!("{name}: it is still being written"));
         }
@@ -313,157 +363,5 @@ fn failed(before: SourceState, cause: String) -> SourceState {
             puts_copy_in_doubt: true,
         }),
         ..before
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::os::unix::fs::symlink;
-
-    use alloy::primitives::Address;
-
-    use super::*;
-    use crate::domain::account::Account;
-
-    /// A watched file, on a clock that the test moves.
-    struct WatchedFile {
-        folder: tempfile::TempDir,
-        watcher: FilePoller,
-        state: SourceState,
-        now: Instant,
-    }
-
-    fn text(listed: &[u8]) -> String {
-        listed
-            .iter()
-            .map(|byte| format!("{}\n", Address::repeat_byte(*byte)))
-            .collect()
-    }
-
-    impl WatchedFile {
-        fn settled(listed: &[u8]) -> Self {
-            let folder = tempfile::tempdir().unwrap();
-            let watcher = FilePoller {
-                path: folder.path().join("list"),
-                max_age: None,
-                fields: FieldChoice::default(),
-                seen: None,
-                has_been_complete: false,
-                replacements: 0,
-            };
-            let mut file = Self {
-                folder,
-                watcher,
-                state: SourceState::default(),
-                now: Instant::now(),
-            };
-            file.write(listed);
-            file.after(POLL);
-            assert_eq!(file.after(CLOCK_TICK), listed);
-            file
-        }
-
-        fn write(&self, listed: &[u8]) {
-            fs::write(&self.watcher.path, text(listed)).unwrap();
-        }
-
-        /// Advances the clock, polls the file, and returns the first byte of each listed address.
-        fn after(&mut self, pause: Duration) -> Vec<u8> {
-            self.now = self.now.checked_add(pause).unwrap();
-            self.state = self.watcher.poll(self.state.clone(), self.now);
-            let accounts = self.state.entries.as_ref().unwrap().accounts();
-            accounts
-                .map(|account: Account| account.evm().unwrap()[0])
-                .collect()
-        }
-    }
-
-    #[test]
-    fn a_save_in_steps_adds_at_once_and_removes_only_when_it_is_over() {
-        let mut file = WatchedFile::settled(&[1, 2]);
-        file.write(&[]);
-        assert_eq!(file.after(POLL), [1, 2]);
-        assert_eq!(file.after(QUIET_PERIOD - POLL), [1, 2]);
-        file.write(&[3]);
-        assert_eq!(file.after(POLL), [1, 2, 3]);
-        file.write(&[3, 2]);
-        assert_eq!(file.after(QUIET_PERIOD), [1, 2, 3]);
-        assert_eq!(file.after(QUIET_PERIOD), [2, 3]);
-        file.write(&[]);
-        file.after(POLL);
-        assert!(file.after(QUIET_PERIOD).is_empty());
-        assert_eq!(file.state.failure, None);
-    }
-
-    #[test]
-    fn a_file_that_has_never_rested_clears_nobody() {
-        let mut file = WatchedFile::settled(&[1]);
-        file.watcher.has_been_complete = false;
-        file.write(&[1, 2]);
-        assert_eq!(file.after(POLL), [1, 2]);
-        assert!(file.state.failure.is_some());
-        file.after(QUIET_PERIOD);
-        assert_eq!(file.state.failure, None);
-    }
-
-    #[test]
-    fn a_change_shows_though_size_and_mtime_stay_the_same() {
-        let mut file = WatchedFile::settled(&[1]);
-        let path = file.watcher.path.clone();
-        let other = file.folder.path().join("other");
-        let modified = fs::metadata(&path).unwrap().modified().unwrap();
-        let write = |path: &PathBuf, listed| {
-            fs::write(path, text(&[listed])).unwrap();
-            File::open(path).unwrap().set_modified(modified).unwrap();
-        };
-        let mut expect = |listed| {
-            assert!(file.after(POLL).contains(&listed));
-            assert_eq!(file.after(CLOCK_TICK), [listed]);
-        };
-
-        // The test's clock runs ahead of the file system's, which must tick as well.
-        let stamp = || FileStamp::of(&fs::metadata(&path).unwrap());
-        let first = stamp();
-        assert!((0..1_000_000).any(|_| (write(&path, 2), stamp() != first).1));
-        expect(2);
-        write(&other, 3);
-        fs::rename(&other, &path).unwrap();
-        expect(3);
-        for listed in [4, 5] {
-            let target = path.with_extension(listed.to_string());
-            write(&target, listed);
-            symlink(target, &other).unwrap();
-            fs::rename(&other, &path).unwrap();
-            expect(listed);
-        }
-    }
-
-    #[test]
-    fn a_second_write_within_one_tick_of_a_coarse_clock_shows() {
-        let mut file = WatchedFile::settled(&[1]);
-        file.write(&[1, 2]);
-        file.after(POLL);
-        file.write(&[1, 3]);
-        file.watcher.seen.as_mut().unwrap().stamp =
-            FileStamp::of(&fs::metadata(&file.watcher.path).unwrap());
-        assert_eq!(file.after(POLL), [1, 2, 3]);
-    }
-
-    #[test]
-    fn a_missing_or_broken_file_is_a_doubt_and_its_entries_still_hit() {
-        let mut file = WatchedFile::settled(&[1]);
-        let mut expect_doubt = |spoil: fn(&PathBuf) -> std::io::Result<()>| {
-            spoil(&file.watcher.path).unwrap();
-            file.after(POLL);
-            assert_eq!(file.after(CLOCK_TICK), [1]);
-            assert!(file.state.failure.as_ref().unwrap().puts_copy_in_doubt);
-        };
-        expect_doubt(|path| fs::write(path, "[\"0x"));
-        expect_doubt(|path| File::create(path)?.set_len(MAX_BYTES + 1));
-        expect_doubt(|path| fs::remove_file(path));
-
-        file.write(&[]);
-        assert_eq!(file.after(POLL), [1]);
-        assert_eq!(file.state.failure, None);
     }
 }

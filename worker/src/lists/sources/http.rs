@@ -19,6 +19,15 @@ use crate::{config::ListTable, domain::text};
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 /// The most redirects that are followed. The real publishers need two.
 const MAX_REDIRECTS: usize = 10;
+/// The default `user_agent`, in the form that crawlers use. OFAC's firewall has at times refused an
+/// agent that did not start with `Mozilla/` or had fewer than 40 characters.
+const DEFAULT_USER_AGENT: &str = concat!(
+    "Mozilla/5.0 (compatible; ",
+    env!("CARGO_PKG_NAME"),
+    "/",
+    env!("CARGO_PKG_VERSION"),
+    ")"
+);
 
 /// The HTTP client of one list.
 pub struct Http {
@@ -40,9 +49,8 @@ impl Http {
     /// Builds the client. The table's headers are sent only to the origin of `home`, the list's
     /// primary URL.
     pub fn new(table: &ListTable, home: Option<&Url>) -> Result<Self, String> {
-        let ours = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
         let client = Client::builder()
-            .user_agent(table.user_agent.as_deref().unwrap_or(ours))
+            .user_agent(table.user_agent.as_deref().unwrap_or(DEFAULT_USER_AGENT))
             .connect_timeout(IDLE_TIMEOUT)
             .read_timeout(IDLE_TIMEOUT)
             .redirect(redirect::Policy::none())

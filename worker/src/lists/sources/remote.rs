@@ -1,14 +1,14 @@
 //! A list that is fetched from a server or a contract. Only a complete and valid download replaces
 //! the copy that we have.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+mod copy;
 
-use alloy::{hex, primitives::keccak256};
+use std::time::{Duration, Instant};
+
 use tokio::{sync::Mutex, task::spawn_blocking, time::timeout};
 
+pub(super) use self::copy::has_shrunk;
+use self::copy::{ListCopy, load, next_copy};
 use super::{
     Confirmed, FetchMode, SourceError, SourceState,
     cache::{CacheMetadata, ListCache},
@@ -16,11 +16,11 @@ use super::{
     http,
     http::Http,
     mirror::{Checksum, Mirror},
+    state::FallbackUse,
 };
 use crate::{
     config::{Config, ListTable, Secret},
     domain::{clock::Timestamp, text::Printable},
-    lists::entries::Entries,
 };
 
 /// The default `refresh`. OFAC publishes on no schedule, and OpenSanctions checks it every two
@@ -29,6 +29,12 @@ const DEFAULT_REFRESH: Duration = Duration::from_secs(3600);
 /// The default `max_age`. It outlasts a publisher's overnight outage, but does not let a
 /// designation go unseen for more than a day.
 const DEFAULT_MAX_AGE: Duration = Duration::from_secs(24 * 3600);
+/// The default `max_fallback_age`. A fallback often copies the primary source, and freezes with it.
+/// Three days let an outage that begins on a Friday be repaired on Monday.
+const DEFAULT_MAX_FALLBACK_AGE: Duration = Duration::from_hours(3 * 24);
+/// The default `max_document_age`. OFAC publishes on no schedule, but in 2025 even its wallets
+/// changed about every three weeks.
+const DEFAULT_MAX_DOCUMENT_AGE: Duration = Duration::from_hours(30 * 24);
 /// The wait after a failed fetch when there is no usable copy. It is short because every transfer
 /// is waiting for this list.
 const RETRY_WITHOUT_COPY: Duration = Duration::from_secs(5);
@@ -52,17 +58,12 @@ pub struct RemoteSource {
     cache: Option<ListCache>,
     refresh: Duration,
     max_age: Duration,
+    max_fallback_age: Duration,
+    max_document_age: Duration,
     timeout: Duration,
     /// The percentage of entries that one refresh may remove without the operator's acceptance.
     max_shrink: u8,
     state: Mutex<RefreshState>,
-}
-
-/// Our copy of the list: its entries, and when and where they were fetched.
-#[derive(Clone)]
-struct ListCopy {
-    metadata: CacheMetadata,
-    entries: Arc<Entries>,
 }
 
 /// What a [`RemoteSource`] remembers from one check to the next.
@@ -122,11 +123,10 @@ impl RemoteSource {
         if !table.column.is_empty() || !table.key.is_empty() {
             identity.push_str(&serde_json::json!([table.column, table.key]).to_string());
         }
-        let key = hex::encode(keccak256(identity).into_iter().take(8).collect::<Vec<_>>());
         let cache = config
             .cache()
             .filter(|_| !table.is_ad_hoc)
-            .map(|folder| ListCache::new(folder.join(key)));
+            .map(|folder| ListCache::of(&folder, &identity));
         // The defaults of `max_age` and `refresh` are each chosen to allow two tries before the
         // copy expires.
         let max_age = table
@@ -140,6 +140,11 @@ impl RemoteSource {
                 .refresh
                 .unwrap_or(DEFAULT_REFRESH.min(max_age.div_f32(2.0))),
             max_age,
+            // By default, a list with a fallback never expires sooner than one without.
+            max_fallback_age: table
+                .max_fallback_age
+                .unwrap_or(DEFAULT_MAX_FALLBACK_AGE.max(max_age)),
+            max_document_age: table.max_document_age.unwrap_or(DEFAULT_MAX_DOCUMENT_AGE),
             timeout: table.timeout.unwrap_or(DEFAULT_TIMEOUT),
             max_shrink: table
                 .max_shrink_percent
@@ -166,7 +171,7 @@ impl RemoteSource {
             state.copy = load(&cache, metadata, None);
         }
         state.awaits_first_fetch = self.is_due(&state);
-        state.to_source_state()
+        self.report(&state)
     }
 
     /// Takes a newer copy from the disk cache if there is one. Otherwise fetches the list, if it is
@@ -181,7 +186,7 @@ impl RemoteSource {
                 state.awaits_first_fetch &= self.is_due(&state);
                 // Return now, so that the copy from the cache is in force without waiting for a
                 // download.
-                return state.to_source_state();
+                return self.report(&state);
             }
         }
         if urgency != FetchMode::IfDue || self.is_due(&state) {
@@ -195,13 +200,13 @@ impl RemoteSource {
             }
         }
         state.awaits_first_fetch = false;
-        state.to_source_state()
+        self.report(&state)
     }
 
     /// Returns the disk cache and its metadata, if another process has put a newer copy there.
     fn newer_in_cache(&self, state: &mut RefreshState) -> Option<(ListCache, CacheMetadata)> {
         let cache = self.cache.clone()?;
-        let metadata = cache.metadata()?;
+        let metadata = cache.metadata()?.upgraded();
         let last_seen = state.cached.replace(metadata.clone());
         if last_seen.as_ref() == Some(&metadata) {
             return None;
@@ -210,16 +215,20 @@ impl RemoteSource {
             .copy
             .as_ref()
             .is_none_or(|copy| copy.metadata.confirmed < metadata.confirmed);
-        // A confirmation time in the future would never grow old, so it is treated as long past.
-        let confirmed = if metadata.confirmed > Timestamp::now() {
-            Timestamp::EPOCH
-        } else {
-            metadata.confirmed
+        // A time in the future would never grow old, so it is treated as long past.
+        let believed = |moment| {
+            if moment > Timestamp::now() {
+                Timestamp::EPOCH
+            } else {
+                moment
+            }
         };
         is_newer.then_some((
             cache,
             CacheMetadata {
-                confirmed,
+                confirmed: believed(metadata.confirmed),
+                primary_confirmed: metadata.primary_confirmed.map(believed),
+                fallback_since: metadata.fallback_since.map(believed),
                 ..metadata
             },
         ))
@@ -237,7 +246,13 @@ impl RemoteSource {
             RETRY_WITH_COPY
         }
         .min(self.refresh);
-        age >= self.refresh.min(self.max_age)
+        // Once a fallback's time is up, every transfer is waiting for the primary source.
+        let is_fallback_spent = state
+            .copy
+            .as_ref()
+            .and_then(|copy| self.fallback_use(&copy.metadata))
+            .is_some_and(|fallback| fallback.deadline() < Timestamp::now());
+        (age >= self.refresh.min(self.max_age) || (is_fallback_spent && age >= retry))
             && state
                 .failure
                 .as_ref()
@@ -281,6 +296,7 @@ impl RemoteSource {
             );
             let cache = self.cache.clone();
             let max_shrink = (!accepts_shrink).then_some(self.max_shrink);
+            let primary_failure = causes.into_iter().next();
             let swap = move || {
                 let is_new = matches!(fetched, Fetched::New { .. });
                 let mut copy = match fetched {
@@ -289,7 +305,7 @@ impl RemoteSource {
                     }
                     Fetched::Unchanged => older?,
                 };
-                copy.metadata.confirmed = confirmed;
+                copy.confirm(confirmed, primary_failure);
                 if let Some(cache) = cache
                     && let Err(cause) = cache.save(&copy.metadata, &copy.entries, is_new)
                 {
@@ -305,15 +321,24 @@ impl RemoteSource {
         }
         Err(causes.join("; "))
     }
-}
 
-impl RefreshState {
-    fn to_source_state(&self) -> SourceState {
-        let failure = self.failure.clone().map(|(cause, _)| SourceError {
+    /// Describes the fallback that confirmed a copy last, if the primary source did not.
+    fn fallback_use(&self, metadata: &CacheMetadata) -> Option<FallbackUse> {
+        let first_use = metadata.fallback_since?;
+        Some(FallbackUse {
+            primary_confirmed: metadata.primary_confirmed,
+            since: metadata.primary_confirmed.unwrap_or(first_use),
+            limit: self.max_fallback_age,
+            cause: metadata.primary_failure.clone(),
+        })
+    }
+
+    fn report(&self, state: &RefreshState) -> SourceState {
+        let failure = state.failure.clone().map(|(cause, _)| SourceError {
             cause,
             puts_copy_in_doubt: false,
         });
-        let Some(ListCopy { metadata, entries }) = self.copy.clone() else {
+        let Some(ListCopy { metadata, entries }) = state.copy.clone() else {
             return SourceState {
                 failure,
                 ..SourceState::default()
@@ -326,76 +351,11 @@ impl RefreshState {
             confirmed,
             changed: metadata.changed,
             pending_removals: metadata.kept,
-            awaits_first_fetch: self.awaits_first_fetch,
+            awaits_first_fetch: state.awaits_first_fetch,
+            fallback: self.fallback_use(&metadata),
+            published: metadata.published,
+            max_document_age: Some(self.max_document_age),
             failure,
         }
     }
-}
-
-/// Reads a copy from the disk cache, reusing the entries of `older` if the version is the same.
-fn load(cache: &ListCache, metadata: CacheMetadata, older: Option<ListCopy>) -> Option<ListCopy> {
-    let same = older
-        .filter(|copy| copy.metadata.version == metadata.version)
-        .map(|copy| copy.entries);
-    match same.map_or_else(|| cache.entries(&metadata).map(Arc::new), Ok) {
-        Ok(entries) => Some(ListCopy { metadata, entries }),
-        Err(cause) => {
-            tracing::warn!(folder = %Printable(cache.folder().display()), %cause, "a cached list cannot be read");
-            None
-        }
-    }
-}
-
-/// Builds the copy that replaces `older` from freshly fetched entries.
-///
-/// Additions always apply. Removals wait if there are too many, or if they come from a less
-/// preferred mirror than the older copy did. A `max_shrink` of `None` accepts any number of
-/// removals.
-fn next_copy(
-    older: Option<&ListCopy>,
-    fresh: Entries,
-    mirror: usize,
-    etag: Option<String>,
-    max_shrink: Option<u8>,
-) -> ListCopy {
-    let mut metadata = CacheMetadata {
-        mirror,
-        etag: etag.map(|etag| (mirror, etag)),
-        ..CacheMetadata::default()
-    };
-    let entries = match (older, max_shrink) {
-        (Some(older), _) if mirror > older.metadata.mirror => {
-            metadata.mirror = older.metadata.mirror;
-            metadata.kept = older.metadata.kept;
-            fresh.with_dropped_from(&older.entries)
-        }
-        (Some(older), Some(share))
-            if older.metadata.kept > 0 || has_shrunk(&older.entries, &fresh, share) =>
-        {
-            metadata.kept = older.entries.missing_from(&fresh);
-            fresh.with_dropped_from(&older.entries)
-        }
-        _ => fresh,
-    };
-    metadata.version = entries.version().to_owned();
-    metadata.changed = match older {
-        Some(older) if older.metadata.version != metadata.version => Timestamp::now(),
-        _ => older
-            .map(|older| older.metadata.changed)
-            .unwrap_or_default(),
-    };
-    ListCopy {
-        metadata,
-        entries: Arc::new(entries),
-    }
-}
-
-/// Whether more than `percent` of the older entries are gone. EVM addresses are also counted on
-/// their own, because they are what is screened and are only an eighth of OFAC's wallets.
-fn has_shrunk(older: &Entries, fresh: &Entries, percent: u8) -> bool {
-    let is_over =
-        |gone: usize, of: usize| gone.saturating_mul(100) > of.saturating_mul(percent.into());
-    let evm = || older.accounts().filter(|account| account.evm().is_some());
-    let evm_gone = || evm().filter(|account| fresh.find(account).is_empty());
-    is_over(older.missing_from(fresh), older.len()) || is_over(evm_gone().count(), evm().count())
 }

@@ -1,6 +1,9 @@
 //! What a source reports about its list after each check.
 
-use std::{sync::Arc, time::SystemTime};
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use crate::{domain::clock::Timestamp, lists::entries::Entries};
 
@@ -18,10 +21,37 @@ pub struct SourceState {
     /// Whether the copy came from the cache with its refresh overdue, and no attempt to fetch it
     /// has ended since.
     pub awaits_first_fetch: bool,
+    /// Present if the latest good fetch came from a fallback.
+    pub fallback: Option<FallbackUse>,
+    /// The date that the list's document gives itself. It can change while the version does not.
+    pub published: Option<Timestamp>,
+    /// How old `published` may be before it is a concern.
+    pub max_document_age: Option<Duration>,
     /// Why the latest check failed.
     pub failure: Option<SourceError>,
     /// Sentences for the operator that only this kind of source can give.
     pub remarks: Vec<String>,
+}
+
+/// A fallback that is standing in for a list's primary source.
+#[derive(Clone, Debug)]
+pub struct FallbackUse {
+    /// The primary source's last good fetch, if one is known.
+    pub primary_confirmed: Option<Timestamp>,
+    /// The start of the time that `limit` bounds: the primary source's last good fetch, or else a
+    /// fallback's first.
+    pub since: Timestamp,
+    /// The list's `max_fallback_age`.
+    pub limit: Duration,
+    /// Why the primary source failed. It holds no secret.
+    pub cause: Option<String>,
+}
+
+impl FallbackUse {
+    /// The moment after which the list is in doubt, however well the fallback answers.
+    pub fn deadline(&self) -> Timestamp {
+        self.since.plus(self.limit)
+    }
 }
 
 /// When the copy was last known to match its source.

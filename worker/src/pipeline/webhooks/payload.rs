@@ -30,8 +30,10 @@ pub fn body(format: WebhookFormat, alert: &Alert, deployment: &Deployment) -> St
         reasons,
         ..
     } = alert;
-    let src = name(route.src);
-    let dst = name(route.dst);
+    // With no route, both names are empty and not null, since receivers expect strings.
+    let (src, dst) = route
+        .map(|route| (name(route.src), name(route.dst)))
+        .unwrap_or_default();
     match format {
         WebhookFormat::Json => {
             json!({"id": id, "event": kind, "at": at, "src": src, "dst": dst, "packet": packet, "reasons": reasons})
@@ -42,11 +44,13 @@ pub fn body(format: WebhookFormat, alert: &Alert, deployment: &Deployment) -> St
                 AlertKind::Hold => "Packet held",
                 AlertKind::Blocked => "Pathway blocked",
                 AlertKind::Halt => "Attestations halted",
+                AlertKind::List => "A list needs attention",
             };
+            let place = route.map(|_| format!(": {src} to {dst}")).unwrap_or_default();
             let guid = packet.as_ref().map(|packet| format!(", GUID {}", packet.guid)).unwrap_or_default();
             let reasons: String =
                 Printable(reasons.join("; ")).to_string().chars().take(LONGEST_SLACK_REASONS).collect();
-            let text = escape(&format!("{headline}: {src} to {dst}{guid}\n{reasons}"));
+            let text = escape(&format!("{headline}{place}{guid}\n{reasons}"));
             json!({"text": text, "mrkdwn": false, "parse": "none", "unfurl_links": false, "unfurl_media": false})
         }
     }

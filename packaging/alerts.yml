@@ -23,6 +23,34 @@ groups:
         annotations:
           summary: "Nothing is attested, because of the list {{ $labels.list }}"
           runbook_url: docs/runbook.md#stale-list
+      - alert: DvnListOnFallback
+        expr: compliance_dvn_list_fallback == 1
+        for: 3h
+        labels: { severity: warning }
+        annotations:
+          summary: "A fallback stands in for the source of the list {{ $labels.list }}"
+          runbook_url: docs/runbook.md#list-on-a-fallback
+      - alert: DvnOldListDocument
+        expr: compliance_dvn_list_old_document == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The document of the list {{ $labels.list }} is past its max_document_age"
+          runbook_url: docs/runbook.md#old-list-document
+      - alert: DvnShrunkList
+        expr: compliance_dvn_list_shrunk == 1
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The list {{ $labels.list }} keeps entries that its source has dropped"
+          runbook_url: docs/runbook.md#shrunk-list
+      - alert: DvnOwnContractListed
+        expr: compliance_dvn_list_own_contract == 1
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The list {{ $labels.list }} names one of our OApps or its token"
+          runbook_url: docs/runbook.md#our-own-contract-is-listed
       - alert: DvnPolicyDoubt
         expr: compliance_dvn_policy_doubt == 1
         for: 5m

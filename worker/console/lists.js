@@ -55,7 +55,7 @@ function listTable(lists) {
     Action: (list) => list.action,
     State: (list) => [badge(list.state), list.remarks.map((remark) => note(remark))],
     Entries: (list) => list.count.toLocaleString("en"),
-    Confirmed: freshness,
+    Confirmed: (list) => [freshness(list), list.document_date !== null && note(`Dated ${list.document_date}`)],
   });
 }
 

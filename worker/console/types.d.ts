@@ -40,6 +40,12 @@ export interface ListHealth {
   count: number;
   /** How long ago the list was last confirmed to be current, or `null` if it never was. */
   age_seconds: number | null;
+  /** The same for the primary source alone. It differs only while a fallback stands in. */
+  primary_age_seconds: number | null;
+  /** The day that the list's document gives as its own, if it gives one. */
+  document_date: string | null;
+  /** What a person should look into. Each concern also has a remark. */
+  concerns: string[];
   remarks: string[];
 }
 

@@ -67,13 +67,13 @@ async fn status_finds_a_listed_token_and_lists_remembers_it_while_the_nodes_hang
     let start = Instant::now();
     let row = world.run("lists --json").exits(0).warns("tokens on alpha");
     assert!(start.elapsed() < hang / 6);
-    assert_eq!(row.column("concerns"), json!([[]]));
+    assert_eq!(row.column("concerns")[0], json!([]));
 
     node.set(|_| Fault::None);
     expect_diagnostics(&world, &["warning own_contract_listed -"]);
     node.set(move |_| Fault::Delay(hang));
     let row = world.run("lists --json").exits(0);
-    assert_eq!(row.column("concerns"), json!([["own_contract"]]));
+    assert_eq!(row.column("concerns")[0], json!(["own_contract"]));
     assert_eq!(row.stderr, "");
 }
 

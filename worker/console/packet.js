@@ -33,7 +33,7 @@ import { reviewButtons } from "./review.js";
 const ROLES = {
   sender: "Sender",
   payer: "Payer",
-  origin: "Transaction's signer",
+  origin: "Signed or paid the gas",
   recipient: "Recipient",
   src_oapp: "Sending contract",
   dst_oapp: "Receiving contract",

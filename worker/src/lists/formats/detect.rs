@@ -23,6 +23,8 @@ pub fn read_document(
         return Err(Error::OtherWorkbook);
     }
     require_a_list(sink, |sink| {
+        let preface = preface_of_json(document.fill_buf()?);
+        document.consume(preface);
         let head = document.fill_buf()?;
         match head.trim_ascii_start() {
             [b'<', ..] => ofac::read(document, sink),
@@ -38,6 +40,26 @@ pub fn read_document(
             },
         }
     })
+}
+
+/// The length of the comments or Markdown fence before JSON that has objects, or else 0. Read as
+/// text, such a file would lose what its keys say about its addresses.
+fn preface_of_json(head: &[u8]) -> usize {
+    let is_preface = |line: &&[u8]| {
+        let line = line.trim_ascii();
+        line.is_empty()
+            || [&b"//"[..], b"#", b"```"]
+                .iter()
+                .any(|it| line.starts_with(it))
+    };
+    let lines = head.split_inclusive(|byte| *byte == b'\n');
+    let (preface, rest) = head.split_at(lines.take_while(is_preface).map(<[u8]>::len).sum());
+    let mut marks = rest.iter().filter(|byte| !byte.is_ascii_whitespace());
+    match (marks.next(), marks.next(), marks.next()) {
+        _ if preface.trim_ascii().is_empty() => 0,
+        (Some(b'{'), Some(b'"'), _) | (Some(b'['), Some(b'{'), Some(b'"')) => preface.len(),
+        _ => 0,
+    }
 }
 
 /// Whether the text after a `[` looks like JSON. A title, a Markdown link or a table of TOML may also start with a

@@ -186,7 +186,7 @@ pub enum Scheme {
 pub enum Layout {
     /// `hashes`, an array of strings
     Hashes,
-    /// `address_hashes`, an array of objects, which Nitro 3.10 reads
+    /// `address_hashes`, an array of objects, which only Nitro 3.10.0 reads
     AddressHashes,
 }
 

@@ -65,6 +65,8 @@ const QUALIFIERS: &[&str] = &[
 const MONTHS: [&str; 12] = [
     "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec",
 ];
+/// The number that spreadsheets give to 1970-01-01.
+const SPREADSHEET_DAYS_AT_EPOCH: u64 = 25_569;
 /// How much of an end date is kept.
 const DATE_CHARS: usize = 32;
 
@@ -213,7 +215,15 @@ impl EntryStatus {
 /// Whether a date is before today, or `None` if the text is no date. A date whose day and month
 /// could be either way round must have passed in both readings.
 fn has_passed(text: &str) -> Option<bool> {
-    let today = latest_reading(&Timestamp::now().to_string())?;
+    let now = Timestamp::now();
+    // A spreadsheet may write a date as a count of days.
+    if let Ok(days @ 20_000..=99_999) = text.parse::<u64>() {
+        let next_day = days
+            .saturating_sub(SPREADSHEET_DAYS_AT_EPOCH)
+            .saturating_add(1);
+        return Some(Timestamp::from_secs(next_day.saturating_mul(86_400)) <= now);
+    }
+    let today = latest_reading(&now.to_string())?;
     Some(latest_reading(text)? < today)
 }
 

@@ -25,7 +25,7 @@ pub enum Certainty {
 /// Recognises YAML by its nesting. YAML that has none reads the same as text.
 pub fn recognise(head: &[u8]) -> Option<Certainty> {
     let head = String::from_utf8_lossy(head);
-    let lines = head.lines().map(str::trim_end);
+    let lines = head.split(['\r', '\n']).map(str::trim_end);
     let lines: Vec<_> = lines
         .filter(|line| !line.is_empty() && !line.trim_start().starts_with('#'))
         .collect();

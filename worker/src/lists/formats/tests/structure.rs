@@ -132,6 +132,8 @@ fn an_entry_that_is_commented_out_false_or_removed_is_not_listed() {
         "address,removed\n$A,no\n$B,2025-03-21\n$R,x",
         "address,status\n$A,removal requested\n$B,Delisted",
         "address,sanctioned,frozen\n$A,FALSE,TRUE\n$B,FALSE,FALSE",
+        "address,removed\n$A,\n$B,45737",
+        "// ours\n[{\"address\": \"$A\"}, {\"active\": false, \"address\": \"$B\"}]",
         "address,removed_on\n$A,9999-01-01\n$B,21.03.2025",
         r#"{"$A": true, "$B": false, "$R": {"active": false}}"#,
         r#"[{"wallets": ["$A"]}, {"wallets": ["$B"], "delisted": true}]"#,

@@ -15,7 +15,7 @@ use serde_json::json;
 use tokio::sync::watch;
 
 use super::{Error, Reader, node::Node, responses::Block, rpc, rpc::Cause};
-use crate::{config::Finality, domain::block::BlockRef, telemetry};
+use crate::{config::Finality, domain::block::BlockRef};
 
 /// How long the vote on the highest block runs alone before a vote on a lower block starts too.
 /// This is about the round trip to a distant provider.
@@ -249,21 +249,17 @@ impl Reader {
         let mut announced = None;
         loop {
             let report = self.read_head(node, announced).await;
+            node.record_health(report.as_ref().err());
             self.reported_heads.send_if_modified(|reported_heads| {
                 let Some(slot) = reported_heads.get_mut(index) else {
                     return false;
                 };
                 let before = slot.replace(report.clone());
                 match (&before, &report) {
-                    (Some(Ok(before)), Ok(now)) => return before != now,
-                    (Some(Err(_)), Err(_)) => return false,
-                    (Some(Err(_)), Ok(_)) => telemetry::provider_back(node.provider.label()),
-                    (_, Err(failure)) => {
-                        telemetry::provider_down(&failure.provider, &failure.cause)
-                    }
-                    (None, Ok(_)) => {}
+                    (Some(Ok(before)), Ok(now)) => before != now,
+                    (Some(Err(_)), Err(_)) => false,
+                    _ => true,
                 }
-                true
             });
             if let Err(
                 error @ rpc::Error {

@@ -54,6 +54,8 @@ pub struct Node {
     has_block_receipts: AtomicBool,
     /// The number of votes in which the provider's answer was not that of a quorum.
     dissents: AtomicU64,
+    /// Whether the provider failed when it was last asked for its head.
+    is_down: AtomicBool,
 }
 
 impl Node {
@@ -66,6 +68,7 @@ impl Node {
             log_requests: 0.into(),
             has_block_receipts: true.into(),
             dissents: 0.into(),
+            is_down: false.into(),
         }
     }
 
@@ -73,6 +76,17 @@ impl Node {
     pub fn record_dissent(&self, about: &str) {
         let count = self.dissents.fetch_add(1, Relaxed).saturating_add(1);
         crate::telemetry::disagreement(self.provider.label(), about, count);
+    }
+
+    /// Notes how a request for the provider's head ended, and logs when the provider goes down or
+    /// comes back.
+    pub fn record_health(&self, failure: Option<&Error>) {
+        let label = self.provider.label();
+        match (self.is_down.swap(failure.is_some(), Relaxed), failure) {
+            (false, Some(failure)) => crate::telemetry::provider_down(label, &failure.cause),
+            (true, None) => crate::telemetry::provider_back(label),
+            _ => {}
+        }
     }
 
     /// Sends a request. Nothing else is asked of a provider until it has shown the right chain id.

@@ -18,8 +18,19 @@ impl Reader {
         call: &C,
         block: u64,
     ) -> Result<Option<C::Return>, Error> {
-        let params = json!([{"to": to, "data": Bytes::from(call.abi_encode())}, U64::from(block)]);
-        let output = self.vote("eth_call", |node| {
+        let output = self.probe_raw(to, call.abi_encode().into(), block).await?;
+        Ok(output.and_then(|output| C::abi_decode_returns(&output).ok()))
+    }
+
+    /// Calls a contract with this calldata, as [`Self::probe`] does, and returns the output as it is.
+    pub async fn probe_raw(
+        &self,
+        to: Address,
+        data: Bytes,
+        block: u64,
+    ) -> Result<Option<Bytes>, Error> {
+        let params = json!([{"to": to, "data": data}, U64::from(block)]);
+        self.vote("eth_call", |node| {
             let params = params.clone();
             async move {
                 match node.request::<Bytes>("eth_call", params).await {
@@ -27,8 +38,7 @@ impl Reader {
                     answer => answer.map(Some),
                 }
             }
-        });
-        let output = output.await?;
-        Ok(output.and_then(|output| C::abi_decode_returns(&output).ok()))
+        })
+        .await
     }
 }

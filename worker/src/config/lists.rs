@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 use alloy::primitives::B256;
 use serde::{Deserialize, Deserializer};
 
-use super::Secret;
+use super::{FreezesTable, Secret};
 use crate::domain::hit::Action;
 
 /// One `[[lists]]` table: where a list comes from, and what a hit on it does.
@@ -13,7 +13,7 @@ use crate::domain::hit::Action;
 #[serde(deny_unknown_fields)]
 pub struct ListTable {
     pub name: String,
-    /// A path, an HTTP or S3 URL, a contract's address, or `builtin:NAME`.
+    /// A path, an HTTP or S3 URL, a contract's address, `builtin:NAME` or `freezes:PRESET`.
     pub source: Secret,
     #[serde(default)]
     pub action: Action,
@@ -69,6 +69,8 @@ pub struct ListTable {
     pub region: Option<String>,
     /// The name of the chain that a contract source is on.
     pub chain: Option<String>,
+    /// The token and the events that a `freezes:` source follows.
+    pub freezes: Option<FreezesTable>,
     /// Whether the list was given on the command line for one run. Such a URL is fetched anew and
     /// not cached.
     #[serde(skip)]

@@ -7,12 +7,14 @@
 //! - `mirror` fetches a list from one place, through `http`, `s3` or a contract.
 //! - `download` saves a document to a temporary file and checks that it is whole.
 //! - `cache` keeps the last good copy on disk.
+//! - `freezes` follows the accounts that a token freezes, on all of its chains.
 //! - `builtin` defines the sources that are known by name, and `mixers` has the addresses of one.
 
 mod builtin;
 mod cache;
 mod download;
 mod file;
+mod freezes;
 mod http;
 mod mirror;
 mod mixers;

@@ -6,7 +6,10 @@ use std::{path::Path, sync::Arc, time::Duration};
 use alloy::primitives::Address;
 use url::Url;
 
-use super::{Confirmed, SourceState, builtin, file, mirror::Mirror, remote::RemoteSource};
+use super::{
+    Confirmed, SourceState, builtin, file, freezes, freezes::FreezeSource, mirror::Mirror,
+    remote::RemoteSource,
+};
 use crate::{
     config::{Config, ListTable},
     domain::text,
@@ -24,6 +27,8 @@ pub enum ListSource {
     File(file::FileSource),
     /// A list that is fetched over HTTP, from S3 or from a contract.
     Remote(Box<RemoteSource>),
+    /// The accounts that a token has frozen, which are followed on each of its chains.
+    Freezes(Box<FreezeSource>),
 }
 
 /// When a remote list is fetched.
@@ -48,6 +53,12 @@ impl ListSource {
             Ok(Self::Remote(remote.into()))
         };
         match scheme(source).as_deref() {
+            Some(freezes::SCHEME) => Ok(Self::Freezes(
+                FreezeSource::new(table, folder, config)?.into(),
+            )),
+            _ if table.freezes.is_some() => {
+                Err("`freezes` is for a list whose source is `freezes:PRESET`".to_owned())
+            }
             None if source.is_empty() => Err("`source` is empty".to_owned()),
             None if source.parse::<Address>().is_ok() => remote(),
             None => match table.remote_only_key() {
@@ -63,7 +74,7 @@ impl ListSource {
             Some("http" | "https" | "s3") => remote(),
             Some("builtin") => builtin::source(table, config),
             Some(scheme) => Err(format!(
-                "`{scheme}:` is no kind of source; give a path, https://, s3://, a contract or builtin:"
+                "`{scheme}:` is no kind of source; give a path, https://, s3://, a contract, builtin: or freezes:"
             )),
         }
     }
@@ -94,6 +105,7 @@ impl ListSource {
             },
             Self::File(file) => file.open(),
             Self::Remote(remote) => remote.open(),
+            Self::Freezes(freezes) => freezes.current(),
         }
     }
 
@@ -103,6 +115,7 @@ impl ListSource {
             Self::Fixed(_) => before,
             Self::File(file) => file.check(before, urgency).await,
             Self::Remote(remote) => remote.check(urgency).await,
+            Self::Freezes(freezes) => freezes.check(urgency).await,
         }
     }
 
@@ -112,6 +125,7 @@ impl ListSource {
             Self::Fixed(_) => None,
             Self::File(_) => Some(file::POLL),
             Self::Remote(remote) => Some(remote.check_interval()),
+            Self::Freezes(freezes) => Some(freezes.check_interval()),
         }
     }
 
@@ -121,18 +135,20 @@ impl ListSource {
             Self::Fixed(_) => Duration::MAX,
             Self::File(_) => file::MAX_UNSEEN,
             Self::Remote(remote) => remote.max_age(),
+            Self::Freezes(freezes) => freezes.max_age(),
         }
     }
 
+    /// Whether the list is brought up to date over the network.
     pub fn is_remote(&self) -> bool {
-        matches!(self, Self::Remote(_))
+        matches!(self, Self::Remote(_) | Self::Freezes(_))
     }
 }
 
 /// The keys of a list's table that are set, and that neither its source nor its fallbacks use.
 pub fn unused_keys(table: &ListTable, source: &ListSource) -> Vec<&'static str> {
     let primary = table.source.expose().trim();
-    let is_remote = source.is_remote();
+    let is_remote = matches!(source, ListSource::Remote(_));
     let fallbacks = table
         .fallbacks
         .iter()
@@ -150,6 +166,8 @@ pub fn unused_keys(table: &ListTable, source: &ListSource) -> Vec<&'static str> 
     let is_contract = |source: &str| source.parse::<Address>().is_ok();
     let is_file = matches!(source, ListSource::File(_));
     let reads_documents = is_file || uses(&["http", "https", "s3"]);
+    let mut freeze_chains = table.freezes.iter().flat_map(|it| it.chains.values());
+    let has_fields = reads_documents || freeze_chains.any(|chain| chain.seed.is_some());
     let starts_with_http = is_remote && scheme(primary).is_some_and(|scheme| scheme != "s3");
 
     // Each key, whether it is set, and whether it is used.
@@ -159,7 +177,7 @@ pub fn unused_keys(table: &ListTable, source: &ListSource) -> Vec<&'static str> 
             table.max_age.is_some(),
             !matches!(source, ListSource::Fixed(_)),
         ),
-        ("refresh", table.refresh.is_some(), is_remote),
+        ("refresh", table.refresh.is_some(), source.is_remote()),
         ("timeout", table.timeout.is_some(), is_remote),
         ("fallbacks", !table.fallbacks.is_empty(), is_remote),
         (
@@ -178,8 +196,8 @@ pub fn unused_keys(table: &ListTable, source: &ListSource) -> Vec<&'static str> 
             table.max_document_age.is_some(),
             reads_documents || (is_remote && builtin::name(table).is_some()),
         ),
-        ("column", !table.column.is_empty(), reads_documents),
-        ("key", !table.key.is_empty(), reads_documents),
+        ("column", !table.column.is_empty(), has_fields),
+        ("key", !table.key.is_empty(), has_fields),
         (
             "sha256",
             table.sha256.is_some(),
@@ -218,9 +236,13 @@ pub fn field_choice(table: &ListTable) -> FieldChoice {
     }
 }
 
-/// The tags of a list whose table gives none. Only built-in lists have default tags.
+/// The tags of a list whose table gives none. Only built-in lists and freezes have default tags.
 pub fn default_tags(table: &ListTable) -> Vec<String> {
-    builtin::tag(table).map(str::to_owned).into_iter().collect()
+    let tag = match scheme(table.source.expose().trim()).as_deref() {
+        Some(freezes::SCHEME) => Some(freezes::TAG),
+        _ => builtin::tag(table),
+    };
+    tag.map(str::to_owned).into_iter().collect()
 }
 
 /// Returns a source in a form that is safe to print: without the user, password, query and fragment
@@ -229,7 +251,9 @@ pub fn label(source: &str) -> String {
     let source = source.trim();
     match (scheme(source).as_deref(), Url::parse(source)) {
         // A URL that lacks its scheme is taken for a path, and may still have a query.
-        (None | Some("builtin"), _) => source.split('?').next().unwrap_or_default().to_owned(),
+        (None | Some("builtin" | freezes::SCHEME), _) => {
+            source.split('?').next().unwrap_or_default().to_owned()
+        }
         (Some(scheme), Ok(url)) if url.has_host() => {
             format!(
                 "{scheme}://{}",

@@ -17,6 +17,7 @@ mod facts;
 mod first_steps;
 mod flood;
 mod formats;
+mod freezes;
 mod front;
 mod guarantees;
 mod hiding;

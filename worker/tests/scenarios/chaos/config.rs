@@ -27,18 +27,26 @@ pub struct Configs {
     signers: String,
     standby_key: PrivateKeySigner,
     services_url: String,
+    /// The first block in which the token can have frozen anybody, as the providers number it.
+    first_block: u64,
     /// The number of times that the files have been written.
     revision: u64,
 }
 
 impl Configs {
-    pub fn new(world: &World, standby_key: PrivateKeySigner, services_url: &str) -> Self {
+    pub fn new(
+        world: &World,
+        standby_key: PrivateKeySigner,
+        services_url: &str,
+        first_block: u64,
+    ) -> Self {
         let devnet = fs::read_to_string(world.path("compliance-dvn.toml")).unwrap();
         let signers = devnet.split_once("[chains.").unwrap().0.to_owned();
         Self {
             signers,
             standby_key,
             services_url: services_url.to_owned(),
+            first_block,
             revision: 0,
         }
     }
@@ -66,7 +74,7 @@ impl Configs {
             }
         }
 
-        let screening = self.lists() + &in_file;
+        let screening = self.lists(routes, self.first_block) + &in_file;
         let proxied = chain_tables(routes, |route| format!("rpc = {:?}", route.providers.urls));
         // With this finality, `reject` takes a block for final as soon as it is beyond the reach of
         // a planned reorg.
@@ -113,12 +121,18 @@ impl Configs {
         );
         write(
             PUBLISHED,
-            &[&self.signers, &direct, &self.lists(), &in_registry],
+            &[&self.signers, &direct, &self.lists(routes, 0), &in_registry],
         );
     }
 
-    fn lists(&self) -> String {
+    fn lists(&self, routes: &[Route; 2], first_block: u64) -> String {
         let url = &self.services_url;
+        let tokens = routes.each_ref().map(|route| {
+            format!(
+                "freezes.chains.{} = {{ token = '{}', from_block = {first_block} }}\n",
+                route.src.spec.name, route.contracts.freezing_token.address
+            )
+        });
         let table = |list: List| {
             let name = list.name();
             let keys = format!("name = '{name}'\naction = '{:?}'", list.action());
@@ -129,6 +143,10 @@ impl Configs {
                      max_shrink_percent = 100\n",
                     LIST_REFRESH.as_millis(),
                     LIST_MAX_AGE.as_millis(),
+                ),
+                List::Frozen => format!(
+                    "[[lists]]\n{keys}\nsource = 'freezes:usdc'\nrefresh = '2s'\n{}",
+                    tokens.concat()
                 ),
                 List::Vendor => format!(
                     "[[lookups]]\n{keys}\nservice = 'chainalysis-api'\nurl = '{url}'\nkey = 'hunter2'\n\

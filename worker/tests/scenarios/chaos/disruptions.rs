@@ -71,6 +71,7 @@ impl Disruption {
                 Self::ListingWhileDown,
                 Self::ReorgBeneathAttestation,
                 Self::Listing(random.pick(&[List::Local, List::Remote, List::Hold])),
+                Self::Listing(List::Frozen),
                 Self::ListingAfterAttestation,
                 Self::Delisting(List::Hold),
                 Self::Delisting(random.pick(&[List::Local, List::Remote])),

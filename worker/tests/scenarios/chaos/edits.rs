@@ -26,14 +26,22 @@ pub enum PolicyEdit {
 }
 
 impl Chaos {
-    /// Puts the model's version of a list where the workers read it.
-    pub fn publish_list(&self, list: List) {
+    /// Puts the model's version of a list where the workers read it. Freezes are only submitted,
+    /// each to one of the two chains, and take effect with the next block.
+    pub async fn publish_list(&self, list: List) {
         let addresses = &self.model.rules().lists[&list];
         match list {
             List::Local | List::Hold => self
                 .world
                 .edit(&format!("{}.txt", list.name()), |_| plain_list(addresses)),
             List::Remote | List::Flag | List::Vendor => self.services.publish(list, addresses),
+            List::Frozen => {
+                for address in addresses {
+                    let route = &self.routes[usize::from(address[0] % 2)];
+                    let freezing = route.contracts.freezing_token.freezing(*address);
+                    route.src.node.submit(&freezing).await.unwrap();
+                }
+            }
         }
     }
 
@@ -46,7 +54,11 @@ impl Chaos {
         self.model.begin_change(self.height, |rules| {
             _ = rules.lists.get_mut(&list).unwrap().insert(address)
         });
-        self.publish_list(list);
+        self.publish_list(list).await;
+        if list == List::Frozen {
+            self.restore_providers();
+            self.mine().await;
+        }
         self.finish_change("a new listing", |workers| {
             workers.have_listing(list, address, true)
         })
@@ -73,7 +85,7 @@ impl Chaos {
         self.model.begin_change(self.height, |rules| {
             _ = rules.lists.get_mut(&list).unwrap().remove(&address)
         });
-        self.publish_list(list);
+        self.publish_list(list).await;
         self.finish_change("a delisting", |workers| {
             workers.have_listing(list, address, false)
         })

@@ -14,7 +14,7 @@ use tokio::task::JoinHandle;
 use super::{
     Chaos, DEEPEST_REORG,
     config::COMMANDS,
-    model::{CONFIRMATIONS, Packet, Transfer},
+    model::{CONFIRMATIONS, List, Packet, Transfer},
     traffic::{TrafficKind, TransferGenerator},
     workers::Role,
 };
@@ -107,7 +107,8 @@ impl Chaos {
         pause.await;
     }
 
-    /// Replaces a chain's latest blocks with as many empty ones.
+    /// Replaces a chain's latest blocks with as many empty ones. Any freeze in them is sent again, as
+    /// a real chain would mine it again.
     pub async fn reorg(&mut self, chain: usize, depth: u64) {
         self.routes[chain]
             .src
@@ -122,6 +123,7 @@ impl Chaos {
         );
         self.routes[chain].drop_source_blocks(self.height - depth, self.height);
         self.routes[1 - chain].drop_destination_blocks(self.height - depth, self.height);
+        self.publish_list(List::Frozen).await;
     }
 
     /// Sets the pace at which the run reaches this many packets within this many more blocks of

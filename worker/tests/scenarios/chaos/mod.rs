@@ -39,7 +39,11 @@ use self::{
     setup::{Accounts, Contracts},
     workers::Workers,
 };
-use crate::{outcome::Outcome, proxy::Authority, world::World};
+use crate::{
+    outcome::Outcome,
+    proxy::{Authority, Profile},
+    world::World,
+};
 
 /// The depth of the deepest reorg that is planned in advance.
 const DEEPEST_REORG: u64 = 3 * CONFIRMATIONS;
@@ -184,7 +188,8 @@ impl Chaos {
         ];
 
         let services = Services::start().await;
-        let mut configs = Configs::new(&world, standby_key, &services.url);
+        let first_block = access.profile.map_or(0, Profile::height_offset) + 1;
+        let mut configs = Configs::new(&world, standby_key, &services.url, first_block);
         configs.write(&world, &routes, model.rules());
         let workers = Workers::new(
             world.devnet.folder().path(),
@@ -214,9 +219,9 @@ impl Chaos {
             height: 0,
             checked_height: 0,
         };
-        List::ALL
-            .into_iter()
-            .for_each(|list| chaos.publish_list(list));
+        for list in List::ALL {
+            chaos.publish_list(list).await;
+        }
         chaos.level_heights().await;
         chaos
     }

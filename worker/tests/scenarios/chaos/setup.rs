@@ -17,6 +17,7 @@ use crate::{
         eas::{Eas, NEVER},
         setAgentCall, transferCall,
     },
+    freezes::token::FreezingToken,
     world::World,
 };
 
@@ -108,6 +109,7 @@ pub struct Contracts {
     pub second_dvn: Address,
     pub agent_registry: Address,
     pub eas: Eas,
+    pub freezing_token: FreezingToken,
 }
 
 impl Contracts {
@@ -204,6 +206,7 @@ impl Contracts {
             second_dvn,
             agent_registry,
             eas,
+            freezing_token: FreezingToken::deploy(chain).await,
         }
     }
 }

@@ -26,15 +26,18 @@ pub enum List {
     Flag,
     /// The addresses for which the look-up service answers with a hit.
     Vendor,
+    /// The accounts that a token has frozen on either chain.
+    Frozen,
 }
 
 impl List {
-    pub const ALL: [Self; 5] = [
+    pub const ALL: [Self; 6] = [
         Self::Local,
         Self::Remote,
         Self::Hold,
         Self::Flag,
         Self::Vendor,
+        Self::Frozen,
     ];
 
     pub fn name(self) -> &'static str {
@@ -44,12 +47,13 @@ impl List {
             Self::Hold => "hold-list",
             Self::Flag => "flag-list",
             Self::Vendor => "vendor",
+            Self::Frozen => "frozen-list",
         }
     }
 
     pub fn action(self) -> Action {
         match self {
-            Self::Local | Self::Remote | Self::Vendor => Action::Veto,
+            Self::Local | Self::Remote | Self::Vendor | Self::Frozen => Action::Veto,
             Self::Hold => Action::Hold,
             Self::Flag => Action::Flag,
         }

@@ -140,6 +140,10 @@ async fn a_chain_that_is_down_stops_nothing_once_it_has_been_read_and_until_max_
     world.configure(|config| config.replace("max_age = '1h'", "max_age = '2s'"));
     world.frozen_list_shows("past its max_age").await;
     world.start();
+    // Alpha is read anew, which must not make the list current.
+    let fresh = Address::random();
+    on_alpha.freeze(fresh).await;
+    world.expect_freeze_in_force(fresh).await;
     let late = world.send_clean().await;
     world.row(&late, "past its max_age").await;
     world.expect_untouched(&late).await;

@@ -105,7 +105,8 @@ impl FreezeSource {
     /// reached its chain's head or failed to.
     pub async fn check(&self, urgency: FetchMode) -> SourceState {
         if self.start() {
-            let tried = join_all(self.reports.iter().cloned().map(async |mut reports| {
+            let tried = join_all(self.reports.iter().map(async |reports| {
+                let mut reports = reports.clone();
                 reports.wait_for(|report| report.has_tried).await.is_ok()
             }));
             // A chain that is still being read after the wait keeps the list in doubt.

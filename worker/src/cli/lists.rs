@@ -61,7 +61,7 @@ enum Command {
 /// The `--list` option, for any command that screens.
 #[derive(clap::Args, Default)]
 pub struct Selection {
-    /// A path, a URL or builtin:NAME to use in place of the configured lists; may be repeated
+    /// A path, a URL, builtin:NAME or freezes:PRESET to use in place of the configured lists; may be repeated
     #[arg(long = "list", value_name = "SOURCE")]
     only: Vec<String>,
 }
@@ -138,14 +138,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
 async fn open_for_health(config: &Config) -> Result<Lists, config::Error> {
     let lists = Lists::open(config, &[])?;
     if config.deployment_path().exists() {
-        match own_contracts(config).await {
-            Ok(own) => lists.look_out_for(&own),
-            // A list must still be able to sync while the deployment file is being repaired.
-            Err(cause) => tracing::warn!(
-                "the lists are not checked for our own contracts: {}",
-                Printable(cause)
-            ),
-        }
+        lists.look_out_for(&own_contracts(config).await?);
     }
     Ok(lists)
 }

@@ -133,8 +133,10 @@ impl Chaos {
                 return Some(format!("there is no hold or veto to review for {packet}"));
             }
             let row = chaos.row(packet).unwrap_or_default();
-            let is_ready =
-                row["state"] == "withheld" && !row["findings"].to_string().contains("deadline");
+            let has_findings = row["findings"].get(0).is_some();
+            let is_ready = row["state"] == "withheld"
+                && has_findings
+                && !row["findings"].to_string().contains("deadline");
             (!is_ready).then(|| format!("the worker does not offer for review {packet}\n{row}"))
         })
         .await;

@@ -97,5 +97,5 @@ async fn lists_needs_no_deployment_and_reports_a_broken_one() {
     let fixture = ConfigFolder::new("lists = [{name = 'a', source = 'builtin:mixers'}]");
     assert_eq!(fixture.run("lists").exits(0).stderr, "");
     fixture.write("layerzero.config.json", "{");
-    fixture.run("lists").exits(0).warns("layerzero.config.json");
+    fixture.run("lists").exits(2).warns("layerzero.config.json");
 }

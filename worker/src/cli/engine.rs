@@ -50,7 +50,7 @@ pub async fn open(
         .for_each(|doubt| tracing::warn!("{}", Printable(doubt)));
     if !may_fetch && !doubts.is_empty() {
         tracing::warn!(
-            "--receipt fetches no list; run `lists sync` first, or name a file with --list"
+            "--receipt fetches no list and follows no freezes; run `lists sync` first for a remote list, or name a file with --list"
         );
     }
 

@@ -15,8 +15,8 @@ const WORD: usize = 32;
 pub enum Mechanism {
     /// The token's freeze list.
     List,
-    /// A role that bars its holders.
-    Role,
+    /// A role that bars its holders, by its hash.
+    Role(B256),
     /// The account comes from a seed file, which does not say how it was frozen. Any unfreeze
     /// undoes this.
     Seed,
@@ -144,7 +144,7 @@ impl FreezeEvent {
             Some((position, role)) if self.words(log, position)? != [role] => {
                 return Some(Vec::new());
             }
-            Some(_) => Mechanism::Role,
+            Some((_, role)) => Mechanism::Role(role),
             None => Mechanism::List,
         };
         let accounts = self.words(log, self.account)?;

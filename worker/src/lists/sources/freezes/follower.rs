@@ -42,6 +42,9 @@ const FIRST_PAGE: u64 = 1000;
 /// The fewest further blocks in a page. A provider that is slow or failing makes pages shrink, and
 /// with pages of one block the reading would never catch up with a fast chain.
 const SMALLEST_SPAN: u64 = 100;
+/// How many of the newest blocks are read again with each new one. A provider's back end that lags
+/// may answer with no logs and no error, and would otherwise hide a freeze until it is settled.
+const BLOCKS_READ_AGAIN: u64 = 8;
 
 /// Why a round of reading ended early.
 #[derive(Debug, thiserror::Error)]
@@ -197,6 +200,8 @@ impl Follower {
             self.settled_at = Some(Instant::now());
         }
         while let Some(from) = self.next_block(self.ledger.tip, newest.number) {
+            let unsettled = self.next_block(self.ledger.settled, from).unwrap_or(from);
+            let from = from.saturating_sub(BLOCKS_READ_AGAIN).max(unsettled);
             let (changes, last) = self.read_page(list, from, newest.number, newest).await?;
             self.ledger.extend_tip(&changes, last);
         }

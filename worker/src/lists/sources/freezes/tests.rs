@@ -194,14 +194,15 @@ fn an_unclear_description_is_refused() {
 fn an_unfreeze_undoes_only_its_own_mechanism_and_the_seed() {
     let mut ledger = Ledger::seeded(&[ALICE].into());
     let history = [
-        change(1, Mechanism::Role, true),
+        change(1, Mechanism::Role(B256::ZERO), true),
         change(2, Mechanism::List, false),
+        change(2, Mechanism::Role(B256::repeat_byte(1)), false),
     ];
     ledger.settle(&history, block(2));
     assert!(ledger.listed().is_empty(), "the history is not all read");
     ledger.confirm(Timestamp::now());
     assert_eq!(ledger.listed(), [ALICE].into());
-    ledger.settle(&[change(3, Mechanism::Role, false)], block(3));
+    ledger.settle(&[change(3, Mechanism::Role(B256::ZERO), false)], block(3));
     assert!(ledger.listed().is_empty());
 }
 

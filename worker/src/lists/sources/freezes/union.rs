@@ -56,13 +56,6 @@ impl ChainReport {
         }
     }
 
-    /// The frozen accounts that can be parties. Issuers also freeze the zero address and the token
-    /// itself against mistaken payments, and listing those would stop every transfer.
-    fn parties(&self) -> impl Iterator<Item = Address> {
-        let listed = self.listed.iter().copied();
-        listed.filter(|account| !account.is_zero() && Some(*account) != self.token)
-    }
-
     /// What is wrong with the chain, if anything.
     fn problem(&self) -> Option<SourceError> {
         let name = &self.plan.name;
@@ -118,8 +111,13 @@ impl Union {
     /// Merges the reports. The remarks of a private list name no account.
     pub fn new(reports: &[ChainReport], is_private: bool) -> Self {
         let mut chains_of = BTreeMap::<_, Vec<&str>>::new();
+        // Issuers also freeze the zero address and the token itself against mistaken payments, and
+        // listing those would stop every transfer. That holds for the token of any chain.
+        let is_party = |account: &Address| {
+            !account.is_zero() && reports.iter().all(|it| it.token != Some(*account))
+        };
         for report in reports {
-            for account in report.parties() {
+            for account in report.listed.iter().copied().filter(is_party) {
                 let chains = chains_of.entry(account).or_default();
                 chains.push(&report.plan.name);
             }

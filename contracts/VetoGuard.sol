@@ -33,13 +33,13 @@ contract VetoGuard is IVetoGuard {
     }
 
     /// @inheritdoc IVetoGuard
-    function nilify(uint32 srcEid, bytes32 sender, uint64 nonce) external onlyDvn {
+    function nilify(uint32 srcEid, bytes32 sender, uint64 nonce) public virtual onlyDvn {
         // The endpoint compares this hash with the slot, and only an unverified nonce has zero.
         ENDPOINT.nilify(OAPP, srcEid, sender, nonce, 0);
     }
 
     /// @inheritdoc IVetoGuard
-    function burn(uint32 srcEid, bytes32 sender, uint64 nonce) external onlyDvn {
+    function burn(uint32 srcEid, bytes32 sender, uint64 nonce) public virtual onlyDvn {
         ENDPOINT.burn(OAPP, srcEid, sender, nonce, Protocol.NIL);
     }
 

@@ -3,6 +3,8 @@
 #![allow(clippy::too_many_arguments, reason = "generated from the ABIs")]
 
 pub use dvn::{ComplianceDVN, IComplianceDVN};
+pub use flood_guard::{FloodGuard, IFloodGuard};
+pub use nilifier::Nilifier;
 pub use policies::PolicyRegistry;
 pub use registry::SanctionsRegistry;
 
@@ -31,6 +33,18 @@ mod dvn {
         ComplianceDVN,
         "artifacts/ComplianceDVN.json"
     );
+}
+
+mod flood_guard {
+    alloy::sol!(
+        #[derive(Debug, PartialEq, Eq)]
+        FloodGuard,
+        "artifacts/FloodGuard.json"
+    );
+}
+
+mod nilifier {
+    alloy::sol!(Nilifier, "artifacts/Nilifier.json");
 }
 
 mod policies {
@@ -238,7 +252,7 @@ alloy::sol! {
         function send(SendParam param, Fee fee, address refundAddress) external payable;
     }
 
-    /// Our guard contract, which acts as an OApp's delegate on the endpoint.
+    /// What a `VetoGuard` and a `FloodGuard` have in common, as an OApp's delegate on the endpoint.
     interface Guard {
         function serves(address dvn, address oapp) external view returns (bool);
         function execute(bytes data) external returns (bytes);

@@ -14,6 +14,7 @@ use super::Error;
 use crate::domain::{
     packet,
     packet::{DecodeSettings, Eid, MessageFormat},
+    policy::TokenAmount,
 };
 
 /// The contents of the deployment file: the chains, the OApps that the DVN serves, and the accounts
@@ -85,6 +86,14 @@ pub struct OApp {
     /// Whether a transaction's origin may stand in for a sender that no event names.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub origin_as_sender: bool,
+    /// Whether the OApp is governed by roles and has no `owner`, like LayerZero's Stablecoin OFT
+    /// and Nexus. It gets a nilifier in place of a guard.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub role_based: bool,
+    /// The largest amount, in tokens, that the guard may skip in a flood. Without it, `wire`
+    /// leaves the guard's amount alone, which starts at zero.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dust: Option<TokenAmount>,
     /// The OApp's contracts on each chain, by the chain's name.
     #[serde(default)]
     pub contracts: BTreeMap<String, Contracts>,
@@ -100,6 +109,9 @@ pub struct Contracts {
     /// The guard contract that acts as the OApp's delegate, if it has one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub guard: Option<Address>,
+    /// Our contract that holds the OApp's `MESSAGE_NILIFIER_ROLE`, if the OApp is role-based.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub nilifier: Option<Address>,
     /// The DVNs to be required beside ours, and beside those that the OApp already has.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub other_dvns: Vec<Address>,

@@ -164,6 +164,8 @@ pub(super) async fn deploy_and_wire(
         inspector: false,
         shared_decimals: None,
         origin_as_sender: false,
+        role_based: false,
+        dust: None,
         contracts: Default::default(),
         pathways: vec![pathway(alpha, beta), pathway(beta, alpha)],
     });

@@ -73,6 +73,8 @@ impl Request<'_> {
             inspector: false,
             shared_decimals: shared_decimals(&sites)?,
             origin_as_sender: false,
+            role_based: false,
+            dust: None,
             contracts: contracts.collect(),
             pathways,
         };

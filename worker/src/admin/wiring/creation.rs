@@ -15,7 +15,7 @@ use crate::{
         Deployment,
         deployment::{Chain, Contracts, Dvn},
     },
-    domain::text::Printable,
+    domain::{packet::MessageFormat, text::Printable},
 };
 
 /// A contract that `deploy` can create.
@@ -25,7 +25,7 @@ pub enum Contract {
     SanctionsRegistry,
     /// A `ToyOFT` that stands in for the OApp of this name.
     Toy(String),
-    /// The `VetoGuard` for the OApp of this name.
+    /// The `FloodGuard` for the OApp of this name.
     Guard(String),
 }
 
@@ -67,10 +67,24 @@ pub fn toy(endpoint: Address, owner: Address) -> serde_json::Result<Call> {
     )
 }
 
-/// Builds the transaction that creates a `VetoGuard` for one OApp and one DVN.
-pub fn guard(endpoint: Address, oapp: Address, dvn: Address) -> serde_json::Result<Call> {
+/// Builds the transaction that creates a `FloodGuard` for one OApp and one DVN. The guard skips
+/// dust only if the OApp's messages are in the `oft` format.
+pub fn guard(
+    endpoint: Address,
+    oapp: Address,
+    dvn: Address,
+    format: MessageFormat,
+) -> serde_json::Result<Call> {
     of_artifact(
-        include_str!("../../../artifacts/VetoGuard.json"),
+        include_str!("../../../artifacts/FloodGuard.json"),
+        &(endpoint, oapp, dvn, format == MessageFormat::Oft).abi_encode_params(),
+    )
+}
+
+/// Builds the transaction that creates a `Nilifier` for one role-based OApp and one DVN.
+pub fn nilifier(endpoint: Address, oapp: Address, dvn: Address) -> serde_json::Result<Call> {
+    of_artifact(
+        include_str!("../../../artifacts/Nilifier.json"),
         &(endpoint, oapp, dvn).abi_encode_params(),
     )
 }
@@ -114,7 +128,7 @@ pub fn next(
                 ..
             }) => (
                 Contract::Guard(oapp.name.clone()),
-                guard(endpoint, *address, our_dvns.address)?,
+                guard(endpoint, *address, our_dvns.address, oapp.format)?,
             ),
             Some(_) if oapp.inspector && chain.sanctions_registry.is_none() => {
                 (Contract::SanctionsRegistry, sanctions_registry(owner)?)
@@ -169,7 +183,7 @@ impl fmt::Display for Contract {
             Self::Dvn => f.write_str("ComplianceDVN"),
             Self::SanctionsRegistry => f.write_str("SanctionsRegistry"),
             Self::Toy(oapp) => write!(f, "ToyOFT for {}", Printable(oapp)),
-            Self::Guard(oapp) => write!(f, "VetoGuard for {}", Printable(oapp)),
+            Self::Guard(oapp) => write!(f, "FloodGuard for {}", Printable(oapp)),
         }
     }
 }

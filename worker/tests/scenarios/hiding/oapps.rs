@@ -69,7 +69,15 @@ async fn deploy(
     let oft = batch
         .deploy(artifact, &(site.endpoint, world.owner))
         .unwrap();
-    let guard = batch.push(creation::guard(site.endpoint, oft, site.dvn).unwrap());
+    let guard = batch.push(
+        creation::guard(
+            site.endpoint,
+            oft,
+            site.dvn,
+            compliance_dvn::domain::packet::MessageFormat::Oft,
+        )
+        .unwrap(),
+    );
     batch.run().await.unwrap();
     ChainSpec {
         oft,

@@ -10,7 +10,10 @@ import {ISanctionsRegistry} from "./interfaces/ISanctionsRegistry.sol";
 contract SanctionsRegistry is ISanctionsRegistry, Ownable2Step {
     /// @dev An OFT message is a 32-byte recipient, an 8-byte amount and, if it composes, a 32-byte `composeFrom`.
     uint256 private constant RECIPIENT_END = 32;
+    uint256 private constant AMOUNT_END = 40;
     uint256 private constant COMPOSE_FROM_END = 72;
+    /// @dev A Nexus message is a token id and then an OFT message.
+    uint256 private constant TOKEN_ID_LENGTH = 4;
     /// @dev Whom an OFT credits in place of the zero address.
     address private constant DEAD = address(0xdead);
 
@@ -81,19 +84,14 @@ contract SanctionsRegistry is ISanctionsRegistry, Ownable2Step {
 
     /// @inheritdoc ISanctionsRegistry
     function inspect(bytes calldata message, bytes calldata) external view returns (bool valid) {
-        if (message.length >= RECIPIENT_END) {
-            address recipient = _addressBefore(message, RECIPIENT_END);
-            if (recipient == address(0)) recipient = DEAD;
-            require(!_isListed(recipient), SanctionedRecipient(recipient));
-        }
-        if (message.length >= COMPOSE_FROM_END) {
-            address composeFrom = _addressBefore(message, COMPOSE_FROM_END);
-            require(!_isListed(composeFrom), SanctionedComposeFrom(composeFrom));
-        }
-        // The origin can only be refused here, never authorised. A quote that names no caller has the zero origin,
-        // and a list that holds that address must not break all such quotes.
-        address origin = tx.origin;
-        require(origin == address(0) || !_isListed(origin), SanctionedOrigin(origin));
+        _inspect(message);
+        return true;
+    }
+
+    /// @inheritdoc ISanctionsRegistry
+    function inspect(address sender, bytes calldata message, bytes calldata) external view returns (bool valid) {
+        require(!_isListedCaller(sender), SanctionedSender(sender));
+        _inspect(_isNexus(sender, message) ? message[TOKEN_ID_LENGTH:] : message);
         return true;
     }
 
@@ -128,12 +126,41 @@ contract SanctionsRegistry is ISanctionsRegistry, Ownable2Step {
         }
     }
 
+    function _inspect(bytes calldata message) private view {
+        if (message.length >= RECIPIENT_END) {
+            address recipient = _addressBefore(message, RECIPIENT_END);
+            if (recipient == address(0)) recipient = DEAD;
+            require(!_isListed(recipient), SanctionedRecipient(recipient));
+        }
+        if (message.length >= COMPOSE_FROM_END) {
+            address composeFrom = _addressBefore(message, COMPOSE_FROM_END);
+            require(!_isListed(composeFrom), SanctionedComposeFrom(composeFrom));
+        }
+        // The origin can only be refused here, never authorised.
+        address origin = tx.origin;
+        require(!_isListedCaller(origin), SanctionedOrigin(origin));
+    }
+
     function _requireUpdater() private view {
         require(isUpdater[msg.sender], NotUpdater(msg.sender));
     }
 
     function _isListed(address account) private view returns (bool) {
         return _positions[account] != 0;
+    }
+
+    /// @dev A quote that names no caller comes from the zero address, and a list that holds that address must not
+    /// break all such quotes.
+    function _isListedCaller(address account) private view returns (bool) {
+        return account != address(0) && _isListed(account);
+    }
+
+    /// @dev A plain send is known by its length, and one that composes by where its sender stands. A sender cannot
+    /// make its message fit both layouts: only the zero address equals itself when shifted by four bytes.
+    function _isNexus(address sender, bytes calldata message) private pure returns (bool) {
+        if (message.length < TOKEN_ID_LENGTH + COMPOSE_FROM_END) return message.length == TOKEN_ID_LENGTH + AMOUNT_END;
+        bytes32 word = bytes32(uint256(uint160(sender)));
+        return bytes32(message[AMOUNT_END:]) != word && bytes32(message[TOKEN_ID_LENGTH + AMOUNT_END:]) == word;
     }
 
     /// @dev The low 20 bytes of the word that ends at `end`.

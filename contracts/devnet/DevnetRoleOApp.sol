@@ -24,7 +24,6 @@ abstract contract DevnetRoleOApp is IRoleBasedOApp, AccessControl {
     // slither-disable-next-line naming-convention (`forge lint` wants immutables in capitals)
     ILayerZeroEndpointV2 internal immutable ENDPOINT;
 
-    /// @inheritdoc IRoleBasedOApp
     address public defaultAdmin;
     address public pendingDefaultAdmin;
     address public msgInspector;

@@ -31,8 +31,12 @@ interface IPolicyRegistry {
     /// @notice Replaces the global set. Only the registry's owner, the policy admin, may.
     function setGlobalPolicies(bytes calldata set) external;
 
-    /// @notice Replaces an OApp's set. Only the OApp's `owner()` may.
+    /// @notice Replaces an OApp's set. Only the OApp's admin may.
     function setOAppPolicies(address oapp, bytes calldata set) external;
+
+    /// @notice Whether an account is the OApp's `owner()` or, if the OApp has no such function, holds its
+    /// `DEFAULT_ADMIN_ROLE`.
+    function isOAppAdmin(address oapp, address account) external view returns (bool);
 
     /// @notice Rises with each change.
     function revision() external view returns (uint64);

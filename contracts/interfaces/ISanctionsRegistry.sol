@@ -3,10 +3,12 @@ pragma solidity 0.8.28;
 
 import {IOAppMsgInspector} from "@layerzerolabs/oapp-evm/contracts/oapp/interfaces/IOAppMsgInspector.sol";
 
+import {ISenderInspector} from "./ISenderInspector.sol";
+
 /// @title A sanctions list on chain, which can also refuse an OFT transfer before its tokens move
 /// @dev The `blacklist` reads, writes and events are 0xProtect's, and `isSanctioned` is Chainalysis's, so that their
 /// clients work unchanged. `blacklistPage` is ours.
-interface ISanctionsRegistry is IOAppMsgInspector {
+interface ISanctionsRegistry is IOAppMsgInspector, ISenderInspector {
     event Blacklisted(address indexed account);
     event UnBlacklisted(address indexed account);
     event UpdaterSet(address indexed account, bool allowed);
@@ -18,6 +20,7 @@ interface ISanctionsRegistry is IOAppMsgInspector {
     error SanctionedRecipient(address account);
     error SanctionedComposeFrom(address account);
     error SanctionedOrigin(address account);
+    error SanctionedSender(address account);
 
     /// @notice The owner appoints or dismisses an updater. The owner is not one unless appointed.
     function setUpdater(address account, bool allowed) external;
@@ -52,4 +55,8 @@ interface ISanctionsRegistry is IOAppMsgInspector {
     /// @dev The recipient is whoever an EVM chain would credit: the low 20 bytes, and the dead address for zero. A
     /// contract that sends with no compose message appears nowhere in the message, and is left to the DVN.
     function inspect(bytes calldata message, bytes calldata options) external view returns (bool valid);
+
+    /// @notice The form that LayerZero's Stablecoin OFT and Nexus call. It also refuses a listed sender.
+    /// @dev It reads both an OFT message and a Nexus message, so one registry can serve both kinds of OApp.
+    function inspect(address sender, bytes calldata message, bytes calldata options) external view returns (bool valid);
 }

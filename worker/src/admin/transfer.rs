@@ -104,6 +104,7 @@ impl From<ClientError> for Error {
         {
             Some(Refusal::SanctionedRecipient(refusal)) => ("recipient", refusal.account),
             Some(Refusal::SanctionedComposeFrom(refusal)) => ("sender", refusal.account),
+            Some(Refusal::SanctionedSender(refusal)) => ("sender", refusal.account),
             Some(Refusal::SanctionedOrigin(refusal)) => ("sender", refusal.account),
             _ => return Self::Client(error),
         };

@@ -16,6 +16,13 @@ use crate::{
     domain::{packet::Eid, policy::abi, text::Printable},
 };
 
+/// The role that governs an OApp with no `owner()`.
+const DEFAULT_ADMIN_ROLE: B256 = B256::ZERO;
+
+alloy::sol! {
+    function hasRole(bytes32 role, address account) external view returns (bool);
+}
+
 #[derive(clap::Args)]
 pub struct Args {
     /// Say what would change, and send nothing
@@ -159,19 +166,11 @@ async fn plan(
         } else {
             Change::Differs
         };
-        if let Some(owned) = oapp
-            .or(chain.policy_registry)
-            .filter(|_| change == Change::Differs)
-        {
-            let admin = client.read(owned, &PolicyRegistry::ownerCall {}).await?;
-            let ours = client.account();
-            if admin != ours && !in_scope.is_empty() {
-                return Err(refuse(format!(
-                    "its admin is {admin:#x}, and [signers.owner] is {ours:#x}"
-                ))
-                .into());
-            } else if admin != ours {
-                change = Change::NotOurs;
+        if change == Change::Differs {
+            match why_not_ours(client, oapp).await? {
+                Some(problem) if !in_scope.is_empty() => return Err(refuse(problem).into()),
+                Some(_) => change = Change::NotOurs,
+                None => {}
             }
         }
         planned_sets.push(PlannedSet {
@@ -182,6 +181,51 @@ async fn plan(
         });
     }
     Ok(planned_sets)
+}
+
+/// Says why the client's account may not write an OApp's set, or with `None` the global set.
+/// Returns `None` if it may.
+async fn why_not_ours(client: &Client, oapp: Option<Address>) -> anyhow::Result<Option<String>> {
+    let reader = &client.reader;
+    let registry = reader.network.chain.policy_registry;
+    let Some(owned) = oapp.or(registry) else {
+        return Ok(None);
+    };
+    let account = client.account();
+    let block = reader.head().await?.block.number;
+    if let Some(admin) = reader
+        .probe(owned, &PolicyRegistry::ownerCall {}, block)
+        .await?
+    {
+        return Ok((admin != account)
+            .then(|| format!("its admin is {admin:#x}, and [signers.owner] is {account:#x}")));
+    }
+
+    let role = DEFAULT_ADMIN_ROLE;
+    if reader
+        .probe(owned, &hasRoleCall { role, account }, block)
+        .await?
+        != Some(true)
+    {
+        return Ok(Some(format!(
+            "it has no `owner()`, and [signers.owner] {account:#x} lacks its DEFAULT_ADMIN_ROLE"
+        )));
+    }
+    let Some(registry) = registry else {
+        return Ok(None);
+    };
+    // The first release of the registry lacks this function, and asks every OApp for its owner.
+    let is_admin = PolicyRegistry::isOAppAdminCall {
+        oapp: owned,
+        account,
+    };
+    let is_too_old = reader.probe(registry, &is_admin, block).await?.is_none();
+    Ok(is_too_old.then(|| {
+        format!(
+            "the registry at {registry:#x} is too old for a role-based OApp; remove `policy_registry` \
+             from the deployment file, and publish with --deploy"
+        )
+    }))
 }
 
 /// Deploys a policy registry that the client's account owns, and records it in the deployment file.

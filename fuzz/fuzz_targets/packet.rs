@@ -6,13 +6,14 @@ use alloy::primitives::{Address, B256, Log, keccak256};
 use clap::ValueEnum;
 use compliance_dvn::domain::packet::{
     ChainFamily, DecodeSettings, DecodedTransfer, Eid, EventRules, Header, MessageFormat,
-    MessageKind, Packet, Pathway, Role, Transaction, events,
+    MessageKind, Packet, Party, Pathway, Role, Transaction, events,
 };
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 
 /// Ethereum, Tron, Solana, Aptos, and one that nobody has.
 const EIDS: [u32; 5] = [30101, 30420, 30168, 30108, 7];
 const OAPP: Address = Address::repeat_byte(0xaa);
+const WRAPPER: Address = Address::repeat_byte(0xdd);
 /// A fuzzer cannot guess a hash.
 const EVENTS: [&str; 6] = [
     "OFTSent(bytes32,uint32,address,uint256,uint256)",
@@ -63,7 +64,10 @@ fn read(input: &mut Unstructured) -> Result<()> {
             origin_as_sender: false,
             endpoint: None,
         };
-        let transfer = DecodedTransfer::of(&packet, options, &transaction, settings);
+        let mut transfer = DecodedTransfer::of(&packet, options, &transaction, settings);
+        if format == MessageFormat::Nexus {
+            trust_wrapper(&mut transfer, ChainFamily::of(src));
+        }
         let has = |role| transfer.parties.iter().any(|party| party.role == role);
         assert!(has(Role::Origin) && has(Role::SrcOapp) && has(Role::DstOapp));
         if transfer.gaps.is_empty()
@@ -75,8 +79,25 @@ fn read(input: &mut Unstructured) -> Result<()> {
     Ok(())
 }
 
+/// Takes [`WRAPPER`] for the token's wrapper, as screening does once the Nexus has named it.
+fn trust_wrapper(transfer: &mut DecodedTransfer, family: ChainFamily) {
+    let claims = transfer.sender_claims.iter();
+    let named: Vec<_> = claims
+        .filter(|claim| claim.emitter == WRAPPER)
+        .map(|claim| Party::new(Role::Sender, family, claim.sender))
+        .collect();
+    transfer.trust_wrapper(family, WRAPPER);
+    if transfer.gaps.is_empty() {
+        assert!(transfer.nexus_token.is_some() && transfer.amount.is_some());
+        let senders = transfer.parties.iter();
+        let mut senders = senders.filter(|party| party.role == Role::Sender);
+        assert!(senders.all(|sender| named.contains(sender)));
+        assert!(named.iter().all(|sender| transfer.parties.contains(sender)));
+    }
+}
+
 fn log(input: &mut Unstructured, guid: B256) -> Result<Log> {
-    let emitter = *input.choose(&[OAPP, Address::ZERO])?;
+    let emitter = *input.choose(&[OAPP, Address::ZERO, WRAPPER])?;
     let event = keccak256(input.choose(&EVENTS)?);
     let topics = words(input, guid, 3)?;
     let data = words(input, guid, 8)?;

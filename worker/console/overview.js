@@ -20,6 +20,7 @@ import {
   tone,
 } from "./dom.js";
 import { freshness, listLink } from "./lists.js";
+import { tokenName } from "./packets.js";
 
 /** @import { Answers, ListHealth, Pathway, Verdict, VerdictCounts, WithheldTotal } from "./types.js" */
 
@@ -141,7 +142,10 @@ function chart(series) {
 function withheldTable(totals) {
   if (totals.length === 0) return empty("Nothing is withheld.");
   return table(totals, {
-    Token: (total) => [total.oapp ?? short(total.address), note(`from ${chainName(total.src_eid)}`)],
+    Token: (total) => [
+      tokenName(total.oapp ?? short(total.address), total.token_id),
+      note(`from ${chainName(total.src_eid)}`),
+    ],
     Packets: (total) => [
       total.packets.toLocaleString("en"),
       total.without_amount > 0 && note(`${total.without_amount} of unknown amount`),

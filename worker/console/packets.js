@@ -27,10 +27,18 @@ const STATES = [
 export const packetLink = ({ guid }) => el("a", { href: href(`packets/${guid}`) }, code(short(guid)));
 
 /**
- * Writes a packet's amount, followed by the name of its OApp.
+ * Writes the name of an OApp, followed by a token's id if the OApp is a Nexus.
+ * @param {string} oapp
+ * @param {number | undefined} id
+ */
+export const tokenName = (oapp, id) => (id === undefined ? oapp : `${oapp} token ${id}`);
+
+/**
+ * Writes a packet's amount, followed by the name of its token.
  * @param {PacketRow} row
  */
-export const amount = (row) => (row.amount === null ? "No amount" : `${tokens(row.amount)} ${row.oapp ?? ""}`);
+export const amount = (row) =>
+  row.amount === null ? "No amount" : `${tokens(row.amount)} ${tokenName(row.oapp ?? "", row.token_id)}`;
 
 /**
  * Draws the packets page.

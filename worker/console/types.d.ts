@@ -72,6 +72,8 @@ export interface PacketRow extends Route {
   decision: string | null;
   sent_at: Timestamp;
   oapp: string | null;
+  /** The token that the packet carries, if the OApp is a Nexus. */
+  token_id?: number;
   amount: TokenAmount | null;
   /** The parties that were put on a list after the packet was delivered. */
   listed_since?: { address: string; list: string; at: Timestamp; reason: string }[];
@@ -141,10 +143,12 @@ export interface Pathway extends Route {
   series: VerdictCounts[];
 }
 
-/** The withheld packets of one OApp on one source chain, added up. */
+/** The withheld packets of one token on one source chain, added up. */
 export interface WithheldTotal {
   oapp: string | null;
   address: string;
+  /** Which of its tokens, if the OApp is a Nexus. */
+  token_id?: number;
   src_eid: number;
   packets: number;
   amount: TokenAmount;

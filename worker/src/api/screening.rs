@@ -18,7 +18,7 @@ use super::{ApiError, ApiState, App, Reply};
 use crate::{
     domain::{
         account::Account,
-        packet::{ChainFamily, MessageKind},
+        packet::{ChainFamily, MessageKind, NexusToken},
         policy::{Decision, TokenAmount},
         text,
     },
@@ -125,6 +125,7 @@ pub struct Described {
     amount: TokenAmount,
     oapp: Option<String>,
     kind: Option<MessageKind>,
+    token_id: Option<NexusToken>,
 }
 
 /// `POST /v1/check`: the decision that a transfer would get if it were sent now.
@@ -137,6 +138,7 @@ pub async fn check(State(app): App, Json(request): Json<Described>) -> Reply<Jso
         amount,
         oapp,
         kind,
+        token_id,
     } = request;
     let (from, to, oapp) = app
         .engine
@@ -162,7 +164,11 @@ pub async fn check(State(app): App, Json(request): Json<Described>) -> Reply<Jso
         recipient: account_on(to, &recipient)?,
         amount,
         kind,
+        token_id,
     };
+    transfer
+        .validate(&app.engine.deployment, "`token_id`")
+        .map_err(ApiError::bad_request)?;
     let ledger = app
         .worker
         .as_ref()

@@ -252,6 +252,12 @@ alloy::sol! {
         function send(SendParam param, Fee fee, address refundAddress) external payable;
     }
 
+    /// LayerZero's Nexus, one OApp for many tokens.
+    interface Nexus {
+        /// The wrapper through which users send a token, or zero for an id that is not registered.
+        function getOFTAddress(uint32 id) external view returns (address);
+    }
+
     /// What a `VetoGuard` and a `FloodGuard` have in common, as an OApp's delegate on the endpoint.
     interface Guard {
         function serves(address dvn, address oapp) external view returns (bool);

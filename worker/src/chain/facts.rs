@@ -9,11 +9,16 @@ use alloy::{
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{
-    BackwardScan, BlockTime, Error, LogFilter, PageSize, Reader, bindings::Oft, responses::Block,
+    BackwardScan, BlockTime, Error, LogFilter, PageSize, Reader,
+    bindings::{Nexus, Oft},
+    responses::Block,
 };
 use crate::domain::{
     block::BlockRef,
-    packet::events::{NATIVE_COIN_EMITTER, Transfer},
+    packet::{
+        NexusToken,
+        events::{NATIVE_COIN_EMITTER, Transfer},
+    },
     policy::{Agents, Credential, FactQuery, FactValue, Indexer, TokenAmount},
 };
 
@@ -72,6 +77,8 @@ pub struct FactReader<'a> {
     pub head: Block,
     /// The OApp that sent the packet.
     pub oapp: Address,
+    /// The token that the packet carries, if the OApp is a Nexus.
+    pub token_id: Option<NexusToken>,
     /// The packet's source block.
     pub block: BlockRef,
     /// The packet's time, in Unix seconds.
@@ -107,6 +114,18 @@ impl FactReader<'_> {
     /// cause is mended and no archive node is needed.
     async fn read<C: SolCall>(self, to: Address, call: C) -> Result<C::Return, Error> {
         self.reader.call(to, &call, self.head.number).await
+    }
+
+    /// The ERC-20 that the packet carries. A Nexus leaves that to the token's wrapper.
+    async fn own_token(self) -> Result<Address, Error> {
+        let oft = match self.token_id {
+            Some(NexusToken(id)) => {
+                self.read(self.oapp, Nexus::getOFTAddressCall { id })
+                    .await?
+            }
+            None => self.oapp,
+        };
+        self.read(oft, Oft::tokenCall {}).await
     }
 
     /// Looks for an EAS attestation of `credential` for `recipient` that is neither revoked nor
@@ -187,7 +206,7 @@ impl FactReader<'_> {
         let Some(cap) = caps.into_iter().min() else {
             return Ok(FactValue::AgentLimit(None));
         };
-        let token = self.read(self.oapp, Oft::tokenCall {}).await?;
+        let token = self.own_token().await?;
         let decimals = if token.is_zero() {
             NATIVE_DECIMALS
         } else {
@@ -208,7 +227,7 @@ impl FactReader<'_> {
     ) -> Result<FactValue, Error> {
         let token = match token {
             Some(token) => token,
-            None => self.read(self.oapp, Oft::tokenCall {}).await?,
+            None => self.own_token().await?,
         };
         // Only some chains log transfers of their own coin, and only since an upgrade. An absence
         // of such logs would therefore prove nothing.

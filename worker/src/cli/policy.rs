@@ -11,7 +11,7 @@ use crate::{
     config::{Config, Deployment},
     domain::{
         account::Account,
-        packet::MessageKind,
+        packet::{MessageKind, NexusToken},
         policy::{Decision, TokenAmount, Verdict},
         text::Printable,
     },
@@ -70,6 +70,9 @@ struct TransferArgs {
     /// The kind of message [default: send]
     #[arg(long)]
     kind: Option<MessageKind>,
+    /// Which token to send, if the OApp is a Nexus
+    #[arg(long, value_name = "ID")]
+    token_id: Option<NexusToken>,
 }
 
 pub async fn run(args: Args, global: &Global) -> Result<Exit> {
@@ -171,6 +174,7 @@ async fn check(
         amount,
         oapp,
         kind,
+        token_id,
     }) = transfer
     else {
         return validate(&setup, global);
@@ -187,7 +191,11 @@ async fn check(
         recipient,
         amount,
         kind: kind.unwrap_or(MessageKind::Send),
+        token_id,
     };
+    transfer
+        .validate(&setup.deployment, "--token-id")
+        .map_err(BadInput)?;
     let store = match Store::open_read_only(&setup.config.database()) {
         Err(error) if matches!(error.problem, Problem::Absent) => None,
         opened => Some(opened?),

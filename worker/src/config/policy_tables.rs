@@ -9,7 +9,7 @@ use super::{Deployment, deployment::Chain, error::nearest};
 use crate::domain::{
     account::Account,
     hit::Action,
-    packet::{Eid, MessageKind, Role},
+    packet::{Eid, MessageFormat, MessageKind, NexusToken, Role},
     policy::{Agents, CapOwner, Credential, Indexer, Policy, Scope, Template, TokenAmount},
     text::Printable,
 };
@@ -43,6 +43,7 @@ pub(super) struct PolicyTable {
     from: Option<String>,
     to: Option<String>,
     kinds: Option<Vec<MessageKind>>,
+    token_id: Option<NexusToken>,
 
     addresses: Option<Vec<Account>>,
     roles: Option<Vec<Role>>,
@@ -114,6 +115,10 @@ impl PolicyTable {
                 Printable(name)
             );
         }
+        let token_id = self.token_id.take();
+        if token_id.is_some() && self.oapp.is_none() {
+            return Err("`token_id` needs `oapp`, since each Nexus has its own ids".to_owned());
+        }
         let oapp = self.oapp.take().map(|name| {
             let found = deployment
                 .oapps
@@ -126,11 +131,16 @@ impl PolicyTable {
             .unwrap_or("none");
             let oapp = found
                 .ok_or_else(|| format!("there is no OApp `{name}`; the nearest is `{near}`"))?;
-            Ok::<_, String>(
-                oapp.contracts
-                    .get(&source.name)
-                    .map(|contracts| contracts.address),
-            )
+            if token_id.is_some() && oapp.format != MessageFormat::Nexus {
+                return Err(format!(
+                    "`token_id` is for a Nexus, and `{name}` has the format {}",
+                    oapp.format
+                ));
+            }
+            Ok(oapp
+                .contracts
+                .get(&source.name)
+                .map(|contracts| contracts.address))
         });
         // `None` means that no OApp is named, and `Some(None)` that the named OApp is not on this
         // chain.
@@ -146,6 +156,7 @@ impl PolicyTable {
             oapp: oapp.flatten(),
             to,
             kinds: self.kinds.take().unwrap_or_default(),
+            token_id,
         };
         self.name = None;
         let template = self.into_template(deployment, source)?;

@@ -202,9 +202,9 @@ impl LocalChain {
             .pop()
             .context("the DVN gave no state")?;
         // Delivery empties the endpoint's slot. Reading the log second means that a delivery in
-        // between is seen.
+        // between is seen. The log has no fixed emitter, since in a Nexus each token's wrapper emits it.
         let topics = [Oft::OFTReceived::SIGNATURE_HASH, sent.packet.guid().0];
-        let filter = json!([{"address": sent.pathway().receiver, "topics": topics, "fromBlock": "earliest"}]);
+        let filter = json!([{"topics": topics, "fromBlock": "earliest"}]);
         let received: Vec<Log> = self.node.rpc.request("eth_getLogs", filter).await?;
 
         let outcome = if !received.is_empty() {

@@ -12,11 +12,17 @@ use tokio::{sync::Semaphore, time::timeout};
 
 use crate::{
     chain,
-    chain::{Reader, bindings::Oft, facts, facts::FactReader, parties},
+    chain::{
+        Reader,
+        bindings::{Nexus, Oft},
+        facts,
+        facts::FactReader,
+        parties,
+    },
     config::Network,
     domain::{
         block::BlockRef,
-        packet::{Bus, Eid, EventRules, FetchedParties},
+        packet::{Bus, Eid, EventRules, FetchedParties, NexusToken},
         policy::{FactQuery, FactValue},
     },
     lists::fetch::{
@@ -58,6 +64,14 @@ pub(super) enum ChainQueryKind {
     Policy {
         fact_query: FactQuery,
         oapp: Address,
+        token_id: Option<NexusToken>,
+        sent: SentAt,
+    },
+    /// The wrapper that a Nexus has for a token. A wrapper can be replaced, so only the packets of
+    /// one block share an answer.
+    Wrapper {
+        nexus: Address,
+        token_id: NexusToken,
         sent: SentAt,
     },
     /// The token that an OFT moves.
@@ -93,6 +107,8 @@ pub(super) enum ChainReply {
     Answer(FactValue),
     /// The OFT's token, or `None` for an OApp that has no `token()`.
     Token(Option<Address>),
+    /// A Nexus token's wrapper, or the zero address for a token that is not registered.
+    Wrapper(Address),
     IsContract(bool),
     Parties(Arc<FetchedParties>),
 }
@@ -274,9 +290,18 @@ impl ChainFacts {
                     Err(error) => Err(error),
                 }
             }
+            ChainQueryKind::Wrapper {
+                nexus, token_id, ..
+            } => {
+                let head = reader.head().await?.block.number;
+                let call = Nexus::getOFTAddressCall { id: token_id.0 };
+                let wrapper = reader.call(*nexus, &call, head).await?;
+                Ok(ChainReply::Wrapper(wrapper))
+            }
             ChainQueryKind::Policy {
                 fact_query,
                 oapp,
+                token_id,
                 sent,
             } => {
                 let head = reader.head().await?.block;
@@ -288,6 +313,7 @@ impl ChainFacts {
                     reader,
                     head,
                     oapp: *oapp,
+                    token_id: *token_id,
                     block,
                     time,
                 };

@@ -42,7 +42,7 @@ pub struct Round<'a> {
     /// A sentence for each list that cannot be relied on.
     list_doubts: Vec<String>,
     /// An id that keeps the answers for one proposed transfer apart from those for another.
-    proposal_id: B256,
+    pub(super) proposal_id: B256,
     policy_sets: HashMap<Eid, Arc<PolicySet>>,
     transactions: Transactions,
     /// The shared parties of each transaction, keyed by the transaction's address in memory. Each
@@ -130,6 +130,7 @@ impl<'a> Round<'a> {
             oapp: subject.oapp_address(),
             to: subject.dst,
             kind: subject.transfer.kind,
+            token_id: subject.transfer.nexus_token,
             unknown_roles: subject.unknown_roles.clone(),
             amount: subject.transfer.amount,
             lists: self.lists.versions(),
@@ -283,16 +284,10 @@ impl Gathered<'_> {
             .deployment
             .oapp(subject.src, oapp)
             .and_then(|oapp| oapp.shared_decimals);
-        let sent = match (fact_query, configured, subject.source) {
-            (FactQuery::Decimals, Some(decimals), _) => return Some(FactValue::Decimals(decimals)),
-            (FactQuery::Decimals, None, _) => SentAt::AnyTime,
-            (.., Some(source)) => SentAt::InBlock {
-                block: source.block,
-                time: source.time,
-            },
-            (.., None) => SentAt::Proposed {
-                proposal_id: self.proposal_id,
-            },
+        let sent = match (fact_query, configured) {
+            (FactQuery::Decimals, Some(decimals)) => return Some(FactValue::Decimals(decimals)),
+            (FactQuery::Decimals, None) => SentAt::AnyTime,
+            _ => subject.sent_at(self.proposal_id),
         };
         let chain = if let FactQuery::Attested { credential, .. } = fact_query {
             credential.chain
@@ -304,6 +299,7 @@ impl Gathered<'_> {
             kind: ChainQueryKind::Policy {
                 fact_query: fact_query.clone(),
                 oapp,
+                token_id: subject.transfer.nexus_token,
                 sent,
             },
         };

@@ -18,6 +18,7 @@
 //! | `subject` | What is screened: a sent packet or a proposed transfer |
 //! | `gather` | One [`Round`] of gathering facts and deciding |
 //! | `parties` | Finding a subject's parties, and checking them against lists and look-ups |
+//! | `wrapper` | Confirming which log names a Nexus packet's sender |
 //! | `payer` | Confirming who paid for a transfer |
 //! | `fact_request` | A fact to fetch before the next screening |
 //! | `chain_facts` | Fetching and caching the facts that only a chain can give |
@@ -35,6 +36,7 @@ mod policy_sets;
 pub mod replay;
 mod subject;
 mod warnings;
+mod wrapper;
 
 pub use self::{
     chain_facts::ChainFacts,

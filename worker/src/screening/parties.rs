@@ -84,6 +84,7 @@ impl Round<'_> {
             transfer.add(riders.clone());
         }
 
+        self.confirm_wrapper(subject, &mut transfer, facts, missing_facts);
         let mut parties = self.payers(subject, &transfer, policy_set, facts, missing_facts);
         if let Some(transaction) = &subject.transaction {
             let shared = self.parties_of(transaction, subject, policy_set);

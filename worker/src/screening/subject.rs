@@ -7,14 +7,15 @@ use std::{
 
 use alloy::primitives::{Address, B256};
 
-use super::Engine;
+use super::{Engine, chain_facts::SentAt};
 use crate::{
+    config::Deployment,
     domain::{
         account::Account,
         job::{DvnRecord, EventKind, Job, PacketEvent, SourceLocation, verdict::HoldLifting},
         packet::{
-            ChainFamily, DecodedTransfer, Eid, FetchedParties, Guid, MessageKind, Packet, Party,
-            Role, Transaction,
+            ChainFamily, DecodedTransfer, Eid, FetchedParties, Guid, MessageFormat, MessageKind,
+            NexusToken, Packet, Party, Role, Transaction,
         },
         policy::{Facts, TokenAmount},
         trail::RecordedDecision,
@@ -102,6 +103,24 @@ pub struct ProposedTransfer {
     pub recipient: Account,
     pub amount: TokenAmount,
     pub kind: MessageKind,
+    /// The token to send, if the OApp is a Nexus.
+    pub token_id: Option<NexusToken>,
+}
+
+impl ProposedTransfer {
+    /// Checks that the transfer names a token if, and only if, its OApp is a Nexus. `key` is how the
+    /// caller's user names one.
+    pub fn validate(&self, deployment: &Deployment, key: &str) -> Result<(), String> {
+        let oapp = deployment.oapp(self.from, self.oapp);
+        let is_nexus = oapp.is_some_and(|oapp| oapp.format == MessageFormat::Nexus);
+        match (is_nexus, self.token_id) {
+            (true, None) => Err(format!(
+                "the OApp is a Nexus, whose caps are for each token; name one with {key}"
+            )),
+            (false, Some(_)) => Err(format!("the OApp is not a Nexus; leave out {key}")),
+            _ => Ok(()),
+        }
+    }
 }
 
 impl Subject {
@@ -121,6 +140,14 @@ impl Subject {
     pub(super) fn oapp_address(&self) -> Address {
         Address::from_word(self.oapp)
     }
+
+    /// When the packet was sent, as far as the cache of chain facts is concerned.
+    pub(super) fn sent_at(&self, proposal_id: B256) -> SentAt {
+        match self.source {
+            Some(SourceLocation { block, time, .. }) => SentAt::InBlock { block, time },
+            None => SentAt::Proposed { proposal_id },
+        }
+    }
 }
 
 /// The transactions that have been read from the store, by their hash and their block's, so that
@@ -139,6 +166,7 @@ impl Engine {
             recipient,
             amount,
             kind,
+            token_id,
         } = transfer.clone();
         let mut parties = vec![
             Party {
@@ -171,6 +199,7 @@ impl Engine {
         let mut reading = DecodedTransfer {
             kind,
             amount: Some(0),
+            nexus_token: token_id,
             ..DecodedTransfer::default()
         };
         reading.add(FetchedParties { parties, gap: None });

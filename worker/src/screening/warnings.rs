@@ -130,8 +130,9 @@ fn kinds_in_scope(
     deployment: &Deployment,
 ) -> Option<Vec<(MessageFormat, MessageKind)>> {
     let scope = &policy.scope;
-    let pathways = deployment.pathways().filter(|(_, pathway)| {
+    let pathways = deployment.pathways().filter(|(oapp, pathway)| {
         pathway.src == source
+            && (scope.token_id.is_none() || oapp.format == MessageFormat::Nexus)
             && scope
                 .oapp
                 .is_none_or(|oapp| oapp == pathway.sender_address())

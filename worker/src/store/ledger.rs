@@ -18,7 +18,7 @@ use super::{
 use crate::domain::{
     account::Account,
     job::{Job, JobId, PacketState, RecordStatus},
-    packet::{Eid, MessageKind, Packet, Party, Role},
+    packet::{Eid, MessageFormat, MessageKind, NexusToken, Packet, Party, Role},
     policy::{
         FactValue, Verdict, Window,
         ledger::{Candidate, LedgerEntry, Position, Series, Usage},
@@ -54,17 +54,22 @@ struct CachedWindow {
     to: Option<Eid>,
     /// The kinds of message that count. If this is empty, all do.
     kinds: Vec<MessageKind>,
+    /// The only token that counts, if the OApp is a Nexus.
+    token_id: Option<NexusToken>,
     /// The series holds every packet whose block time is later than this.
     after: i64,
     series: Series,
 }
 
 impl CachedWindow {
-    /// Adds or updates an entry, if the window covers it.
-    fn offer(&mut self, entry: LedgerEntry, kind: MessageKind) {
+    /// Adds or updates an entry, if the window covers it. Of the packet's `message`, the first four
+    /// bytes are enough.
+    fn offer(&mut self, entry: LedgerEntry, kind: MessageKind, message: &[u8]) {
+        let is_carried = |token| MessageFormat::Nexus.nexus_token(message) == Some(token);
         let is_counted = clamped(entry.position.time) > self.after
             && self.to.is_none_or(|to| to == entry.position.dst)
-            && (self.kinds.is_empty() || self.kinds.contains(&kind));
+            && (self.kinds.is_empty() || self.kinds.contains(&kind))
+            && self.token_id.is_none_or(is_carried);
         if is_counted {
             self.series.set(entry);
         }
@@ -98,7 +103,11 @@ impl WindowCache {
             .windows
             .entry((query.src, query.oapp, payer))
             .or_default();
-        let is_same = |known: &CachedWindow| known.to == window.to && known.kinds == window.kinds;
+        let is_same = |known: &CachedWindow| {
+            known.to == window.to
+                && known.kinds == window.kinds
+                && known.token_id == window.token_id
+        };
         if let Some(known) = cached
             .iter()
             .find(|known| is_same(known) && known.after <= after)
@@ -121,7 +130,7 @@ impl WindowCache {
             .get_mut(&owner)
             .into_iter()
             .flatten()
-            .for_each(|window| window.offer(entry, kind));
+            .for_each(|window| window.offer(entry, kind, &packet.message));
     }
 }
 
@@ -139,13 +148,15 @@ fn load(
         None => "jobs INDEXED BY jobs_by_time CROSS JOIN ledger ON id = job AND ?4 IS NULL",
     };
     let sql = format!(
-        "SELECT jobs.block_time, block_number, position, dst_eid, nonce, amount, usage, kind FROM {rows}
+        "SELECT jobs.block_time, block_number, position, dst_eid, nonce, amount, usage, kind,
+             substr(message, 1, 4) FROM {rows}
          WHERE src_eid = ?1 AND sender = ?2 AND jobs.block_time > ?3 AND amount NOT NULL AND NOT orphaned
          ORDER BY 1, 2, 3, 4, 5"
     );
     let mut loaded = CachedWindow {
         to: window.to,
         kinds: window.kinds.clone(),
+        token_id: window.token_id,
         after,
         series: Series::default(),
     };
@@ -163,7 +174,9 @@ fn load(
             usage: row.take()?,
         };
         let kind = row.take()?;
-        loaded.offer(entry, kind);
+        // SQLite gives NULL for a part of an empty blob.
+        let head: Option<Vec<u8>> = row.take()?;
+        loaded.offer(entry, kind, &head.unwrap_or_default());
         Ok(())
     };
     db.all(

@@ -159,6 +159,7 @@ fn a_hold_keeps_its_room_only_while_another_worker_may_know_better() {
             candidate: Candidate::Proposed { time: 0 },
         };
         let window = Window {
+            token_id: None,
             seconds: 60,
             payer: None,
             to: None,

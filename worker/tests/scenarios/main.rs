@@ -36,6 +36,7 @@ mod released;
 mod reorgs;
 mod replanning;
 mod review;
+mod role_based;
 mod scan;
 mod sending;
 mod signals;

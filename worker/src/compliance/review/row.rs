@@ -11,7 +11,7 @@ use crate::{
     domain::{
         clock::Timestamp,
         job::{Job, PacketState},
-        packet::{Eid, Guid, PayloadHash},
+        packet::{Eid, Guid, NexusToken, PayloadHash},
         policy::{TokenAmount, Verdict},
         text::Printable,
     },
@@ -41,6 +41,9 @@ pub struct PacketRow {
     pub sent_at: Timestamp,
     /// The OApp's name in the deployment file.
     pub oapp: Option<String>,
+    /// The token that the packet carries, if the OApp is a Nexus.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token_id: Option<NexusToken>,
     pub amount: Option<TokenAmount>,
     /// The listings of the packet's parties that came after its delivery. `new` leaves this empty,
     /// since it takes a query of its own.
@@ -70,10 +73,16 @@ impl PacketRow {
             decision: job.evidence(),
             sent_at: Timestamp::from_secs(job.sent.source.time),
             oapp: oapp.map(|oapp| oapp.name.clone()),
+            token_id: token_id(job, oapp),
             amount: amount(job, oapp),
             listed_since: Vec::new(),
         }
     }
+}
+
+/// Returns the token that a packet carries, if its OApp is a Nexus.
+pub(super) fn token_id(job: &Job, oapp: Option<&OApp>) -> Option<NexusToken> {
+    oapp?.format.nexus_token(&job.sent.packet.message)
 }
 
 /// Converts a packet's amount from shared decimals to tokens. Returns `None` if the packet names no
@@ -106,6 +115,9 @@ impl fmt::Display for PacketRow {
         )?;
         if let (Some(amount), Some(oapp)) = (self.amount, &self.oapp) {
             write!(f, "  {amount} {}", Printable(oapp))?;
+            if let Some(id) = self.token_id {
+                write!(f, " token {id}")?;
+            }
         }
         for reason in &self.reasons {
             write!(f, "\n  {}", Printable(reason))?;

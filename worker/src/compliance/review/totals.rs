@@ -9,7 +9,12 @@ use serde::Serialize;
 use super::{row, search};
 use crate::{
     config::Deployment,
-    domain::{job::PacketState, packet::Eid, policy::TokenAmount, text::Printable},
+    domain::{
+        job::PacketState,
+        packet::{Eid, NexusToken},
+        policy::TokenAmount,
+        text::Printable,
+    },
     store,
     store::{PacketQuery, Store},
 };
@@ -29,6 +34,9 @@ pub struct WithheldTotal {
     pub oapp: Option<String>,
     /// The OApp's address on the source chain.
     pub address: Address,
+    /// Which of its tokens, if the OApp is a Nexus.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token_id: Option<NexusToken>,
     /// The source chain's name in the deployment file.
     pub chain: Option<String>,
     pub src_eid: Eid,
@@ -40,8 +48,8 @@ pub struct WithheldTotal {
     pub without_amount: u64,
 }
 
-/// Totals the stopped packets that the query finds, by OApp and source chain. A packet that a reorg
-/// has dropped took no tokens, and does not count.
+/// Totals the stopped packets that the query finds, by OApp, token and source chain. A packet that
+/// a reorg has dropped took no tokens, and does not count.
 pub fn withheld(
     store: &Store,
     deployment: &Deployment,
@@ -59,11 +67,13 @@ pub fn withheld(
         let src_eid = job.pathway().src;
         let address = job.pathway().sender_address();
         let oapp = deployment.oapp(src_eid, address);
+        let token_id = row::token_id(&job, oapp);
         let total = totals
-            .entry((address, src_eid))
+            .entry((address, src_eid, token_id))
             .or_insert_with(|| WithheldTotal {
                 oapp: oapp.map(|oapp| oapp.name.clone()),
                 address,
+                token_id,
                 chain: deployment.chain(src_eid).map(|chain| chain.name.clone()),
                 src_eid,
                 packets: 0,
@@ -96,10 +106,14 @@ impl fmt::Display for WithheldTotal {
         } = self;
         let oapp = Printable(self.oapp.clone().unwrap_or_else(|| format!("{address:#x}")));
         let chain = Printable(self.chain.clone().unwrap_or_else(|| src_eid.to_string()));
+        let token = self
+            .token_id
+            .map(|id| format!(" token {id}"))
+            .unwrap_or_default();
         let plural = if *packets == 1 { "" } else { "s" };
         write!(
             f,
-            "{oapp} from {chain}: {amount} in {packets} packet{plural}, of which {releasable} can be released"
+            "{oapp}{token} from {chain}: {amount} in {packets} packet{plural}, of which {releasable} can be released"
         )?;
         if *without_amount > 0 {
             write!(f, "; no amount is known for {without_amount}")?;

@@ -191,7 +191,8 @@ impl TraceScreener {
             format,
             format_inferred,
             amount: subject.transfer.amount,
-            token_id: subject.transfer.token_id.map(|id| id.to_string()),
+            token_id: (subject.transfer.token_id.map(|id| id.to_string()))
+                .or(subject.transfer.nexus_token.map(|id| id.to_string())),
             progress,
             parent: None,
         })

@@ -36,6 +36,10 @@ identifier!(
     Eid(u32)
 );
 identifier!(
+    /// The id by which a Nexus names one of its tokens, the same on every chain.
+    NexusToken(u32)
+);
+identifier!(
     /// A packet's globally unique id, the hash of its nonce and its pathway. After a reorg, the
     /// same guid may come back with another payload.
     Guid(B256)

@@ -1,11 +1,11 @@
-//! Decoding the messages of token OApps: OFT, ONFT, Stargate and USDT0's legacy mesh.
+//! Decoding the messages of token OApps: OFT, ONFT, Nexus, Stargate and USDT0's legacy mesh.
 
 use std::fmt;
 
 use alloy::primitives::{B256, Bytes, U256};
 use serde::{Deserialize, Serialize};
 
-use super::header::FieldReader;
+use super::{NexusToken, header::FieldReader};
 
 /// The layout of an OApp's messages. It is configured, because most layouts also parse as another
 /// one.
@@ -17,6 +17,8 @@ pub enum MessageFormat {
     OftV1,
     Stargate,
     Usdt0Legacy,
+    /// LayerZero's Nexus, which carries many tokens: a token id and then an OFT message.
+    Nexus,
     /// Any other OApp. Its message is only searched for listed addresses.
     Opaque,
 }
@@ -79,7 +81,9 @@ impl MessageFormat {
     /// The kinds of message that an OApp of this format sends.
     pub fn kinds(self) -> &'static [MessageKind] {
         match self {
-            Self::Oft | Self::Onft | Self::OftV1 => &[MessageKind::Send, MessageKind::Compose],
+            Self::Oft | Self::Onft | Self::OftV1 | Self::Nexus => {
+                &[MessageKind::Send, MessageKind::Compose]
+            }
             Self::Stargate => &[
                 MessageKind::Send,
                 MessageKind::Compose,
@@ -91,14 +95,21 @@ impl MessageFormat {
         }
     }
 
+    /// The token that a message carries, if the format is [`Self::Nexus`].
+    pub fn nexus_token(self, message: &[u8]) -> Option<NexusToken> {
+        let id = message.first_chunk().filter(|_| self == Self::Nexus)?;
+        Some(NexusToken(u32::from_be_bytes(*id)))
+    }
+
     pub fn decode(self, message: &[u8]) -> Result<Message, DecodeError> {
-        let fields = FieldReader(message);
+        let mut fields = FieldReader(message);
         match self {
             Self::Oft => oft(fields),
             Self::Onft => onft(fields),
             Self::OftV1 => oft_v1(fields),
             Self::Stargate => stargate(fields),
             Self::Usdt0Legacy => legacy_mesh(fields),
+            Self::Nexus => fields.take::<4>().and_then(|_token| oft(fields)),
             Self::Opaque => Some(Message {
                 payload: fields.rest(),
                 ..Message::default()

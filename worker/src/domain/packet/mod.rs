@@ -33,11 +33,11 @@ mod transaction;
 pub use self::{
     event_rules::{EventRule, EventRules},
     family::{ChainFamily, native_spelling},
-    header::{Eid, Guid, Header, MalformedPacket, Packet, Pathway, PayloadHash},
+    header::{Eid, Guid, Header, MalformedPacket, NexusToken, Packet, Pathway, PayloadHash},
     message::{DecodeError, Message, MessageFormat, MessageKind},
     numbers::is_padded_number,
     parties::{DecodeSettings, DecodedTransfer, FetchedParties, Party, Role},
     payer::Funding,
-    senders::Bus,
+    senders::{Bus, SenderClaim},
     transaction::Transaction,
 };

@@ -6,8 +6,8 @@ use alloy::primitives::{Address, B256, Bytes, U256, address};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Bus, ChainFamily, Funding, Message, MessageFormat, MessageKind, Packet, Transaction,
-    is_padded_number, message, options, senders,
+    Bus, ChainFamily, Funding, Message, MessageFormat, MessageKind, NexusToken, Packet,
+    SenderClaim, Transaction, is_padded_number, message, options, senders,
 };
 use crate::domain::account::Account;
 
@@ -95,7 +95,13 @@ pub struct DecodedTransfer {
     pub kind: MessageKind,
     /// The amount in the OApp's shared decimals.
     pub amount: Option<u64>,
+    /// The id of the token that an ONFT sends.
     pub token_id: Option<U256>,
+    /// Which of its tokens a Nexus sends.
+    pub nexus_token: Option<NexusToken>,
+    /// The logs that name a Nexus packet's sender. Until [`Self::trust_wrapper`] has picked the true
+    /// one, every account that they name is among the senders.
+    pub sender_claims: Vec<SenderClaim>,
     /// A compose payload, or a message that is opaque or unreadable. Any address may be embedded in
     /// it.
     pub payload: Bytes,
@@ -130,14 +136,26 @@ impl DecodedTransfer {
         let dst = ChainFamily::of(pathway.dst);
         let logs = transaction.logs_about(packet.guid());
         let named_senders = senders::of(packet, logs, settings.format);
+        let funding_of = |oft, sender| {
+            let flows = transaction.token_flows();
+            flows.funding(packet.guid(), settings.endpoint, oft, sender)
+        };
         let funding = match named_senders[..] {
-            [(oft, sender)] => {
-                transaction
-                    .token_flows()
-                    .funding(packet.guid(), settings.endpoint, oft, sender)
-            }
+            [(oft, sender)] => funding_of(oft, sender),
             _ => None,
         };
+        let nexus_token = settings
+            .format
+            .and_then(|format| format.nexus_token(&packet.message));
+        let sender_claims: Vec<_> = named_senders
+            .iter()
+            .filter(|_| nexus_token.is_some())
+            .map(|&(emitter, sender)| SenderClaim {
+                emitter,
+                sender,
+                funding: funding_of(emitter, sender),
+            })
+            .collect();
         let mut senders: Vec<_> = named_senders
             .into_iter()
             .map(|(_, sender)| sender)
@@ -224,9 +242,10 @@ impl DecodedTransfer {
         for account in smart_accounts.behind_packet(packet.guid(), settings.endpoint) {
             parties.push(on_src(Role::Origin, account.into_word()));
         }
-        // Most transactions go straight to the OApp or to its sender, which are parties already.
-        let is_new =
-            |target: &Address| *target != pathway.sender_address() && !senders.contains(target);
+        // Most transactions go straight to the OApp or to its sender, which are parties already. A
+        // sender that is only claimed may yet be dropped, and must not take the target with it.
+        let is_sender = |target: &Address| sender_claims.is_empty() && senders.contains(target);
+        let is_new = |target: &Address| *target != pathway.sender_address() && !is_sender(target);
         if let Some(target) = transaction.target.filter(is_new) {
             parties.push(on_src(Role::Call, target.into_word()));
         }
@@ -252,6 +271,8 @@ impl DecodedTransfer {
             kind,
             amount,
             token_id,
+            nexus_token,
+            sender_claims,
             payload,
             gaps,
             bus,
@@ -265,6 +286,28 @@ impl DecodedTransfer {
             gaps: vec![gap.to_owned()],
             ..Self::default()
         }
+    }
+
+    /// Drops the senders that a contract other than the token's `wrapper` has named. If the wrapper
+    /// has named none, all stay to be screened, and a gap holds the packet.
+    pub fn trust_wrapper(&mut self, family: ChainFamily, wrapper: Address) {
+        let mut claims = std::mem::take(&mut self.sender_claims);
+        claims.retain(|claim| claim.emitter == wrapper);
+        self.funding = match claims[..] {
+            [claim] => claim.funding,
+            _ => None,
+        };
+        if claims.is_empty() {
+            let gap = "the token's wrapper emitted no event that names the sender";
+            self.gaps.push(gap.to_owned());
+            return;
+        }
+        let is_named = |party: &Party| {
+            let mut senders = claims.iter().map(|claim| claim.sender);
+            senders.any(|sender| Party::new(Role::Sender, family, sender) == *party)
+        };
+        self.parties
+            .retain(|party| party.role != Role::Sender || is_named(party));
     }
 
     /// Adds parties that were fetched separately, and the reason why any is missing.

@@ -6,7 +6,7 @@ use std::ops::Range;
 use alloy::primitives::{Address, B256, Log, U256};
 
 use super::{
-    Eid, MessageFormat, MessageKind, Packet,
+    Eid, Funding, MessageFormat, MessageKind, Packet,
     events::{BusDriven, BusRode, OFTSent, ONFTSent, decoded},
 };
 
@@ -66,12 +66,22 @@ impl Bus {
     }
 }
 
+/// What one `OFTSent` log says about a Nexus packet. Any contract can emit such a log, so the claim
+/// is true only if its emitter is the wrapper that the Nexus has for the packet's token.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SenderClaim {
+    pub emitter: Address,
+    pub sender: Address,
+    /// Evidence that the payer is not this sender.
+    pub funding: Option<Funding>,
+}
+
 /// Returns each sender of a packet, as a pair of the contract that names the sender and the sender
 /// itself.
 ///
 /// Any contract can emit `OFTSent` or `ONFTSent`, so only the OApp's own events count. In Stargate
-/// the event comes from a pool that the header does not name, so every emitter counts. A look-alike
-/// then adds a sender, and cannot hide the real one.
+/// and Nexus the event comes from a pool or a wrapper that the header does not name, so every
+/// emitter counts. A look-alike then adds a sender, and cannot hide the real one.
 pub(super) fn of(
     packet: &Packet,
     logs: &[Log],
@@ -81,7 +91,8 @@ pub(super) fn of(
     let guid = packet.guid().0;
     let fungible = decoded::<OFTSent>(logs).map(|(emitter, sent)| (emitter, sent.guid, sent.from));
     let unique = decoded::<ONFTSent>(logs).map(|(emitter, sent)| (emitter, sent.guid, sent.from));
-    let counts = |emitter| emitter == oapp || format == Some(MessageFormat::Stargate);
+    let has_fronts = matches!(format, Some(MessageFormat::Stargate | MessageFormat::Nexus));
+    let counts = |emitter| emitter == oapp || has_fronts;
     fungible
         .chain(unique)
         .filter(|(emitter, named, _)| *named == guid && counts(*emitter))
@@ -126,7 +137,11 @@ impl MessageFormat {
             } else {
                 fungible().next().is_some()
             };
-            is_shown.then_some(Self::Stargate)
+            // A Stargate message begins with its type, and a token id in use with a zero byte.
+            let layouts = [Self::Stargate, Self::Nexus];
+            layouts
+                .into_iter()
+                .find(|format| is_shown && read(*format).is_some())
         };
         guess
             .filter(|format| read(*format).is_some())

@@ -215,3 +215,37 @@ proptest! {
         prop_assert_eq!(with(&transfer, Role::Recipient), [bs58::encode(to).into_string()]);
     }
 }
+
+#[test]
+fn a_nexus_packet_keeps_only_the_sender_that_its_wrapper_names() {
+    let [wrapper, forger, framed] = [4, 5, 6].map(Address::repeat_byte);
+    let message = [&[0, 0, 1, 2], &OAPP.into_word()[..], &9u64.to_be_bytes()].concat();
+    let packet = packet(30110, message);
+    let logs = vec![sent(forger, &packet, framed), sent(wrapper, &packet, USER)];
+    let transaction = Transaction::new(USER, logs).with_target(Some(framed));
+    let settings = DecodeSettings {
+        format: Some(MessageFormat::Nexus),
+        origin_as_sender: false,
+        endpoint: None,
+    };
+    let claimed = DecodedTransfer::of(&packet, &[], &transaction, settings);
+    let spelt = |address: Address| format!("{address:#x}");
+    assert_eq!(claimed.nexus_token, Some(NexusToken(258)));
+    assert_eq!(claimed.amount, Some(9));
+    assert_eq!(with(&claimed, Role::Recipient), [spelt(OAPP)]);
+    assert_eq!(
+        MessageFormat::infer(&packet, transaction.logs()),
+        MessageFormat::Nexus
+    );
+
+    let mut confirmed = claimed.clone();
+    confirmed.trust_wrapper(ChainFamily::Evm, wrapper);
+    assert_eq!(with(&confirmed, Role::Sender), [spelt(USER)]);
+    assert_eq!(with(&confirmed, Role::Call), [spelt(framed)]);
+    assert!(confirmed.gaps.is_empty());
+
+    let mut unconfirmed = claimed;
+    unconfirmed.trust_wrapper(ChainFamily::Evm, Address::ZERO);
+    assert_eq!(with(&unconfirmed, Role::Sender), [USER, framed].map(spelt));
+    assert!(unconfirmed.gaps[0].contains("wrapper emitted no event"));
+}

@@ -13,11 +13,15 @@ use super::{
 use crate::domain::{
     account::Account,
     hit::Action,
-    packet::{Eid, MessageKind, Role},
+    packet::{Eid, MessageKind, NexusToken, Role},
 };
 
 /// The largest encoded policy set that `PolicyRegistry` accepts, in bytes.
 pub const MAX_SET_SIZE: usize = 16_384;
+
+/// The template that narrows a policy to one token of a Nexus, by wrapping the policy's own. The
+/// scope on chain cannot gain a field, and a worker that predates Nexus refuses the unknown name.
+const FOR_TOKEN: &str = "for_token";
 
 // A value's index in its table is its number on chain, so these tables may only grow at the end.
 const ACTIONS: [Action; 3] = [Action::Flag, Action::Hold, Action::Veto];
@@ -147,8 +151,20 @@ pub fn oapp_policies(oapp: Address, set: &[u8]) -> Vec<Policy> {
 }
 
 fn encode_policy(policy: &Policy) -> solidity::AbiPolicy {
+    let Scope {
+        oapp,
+        to,
+        kinds,
+        token_id,
+    } = &policy.scope;
     let (template, parameters) = encode_template(&policy.template);
-    let Scope { oapp, to, kinds } = &policy.scope;
+    let (template, parameters) = match token_id {
+        Some(token) => {
+            let wrapped = (token.0, template, parameters).abi_encode_params();
+            (FOR_TOKEN.to_owned(), wrapped.into())
+        }
+        None => (template, parameters),
+    };
     let scope = solidity::AbiScope {
         oapp: oapp.unwrap_or_default(),
         dstEid: to.map_or(0, |eid| eid.0),
@@ -165,7 +181,14 @@ fn encode_policy(policy: &Policy) -> solidity::AbiPolicy {
 }
 
 fn decode_policy(policy: solidity::AbiPolicy) -> Result<Policy, Error> {
-    let template = decode_template(&policy.template, &policy.parameters, MAX_DEPTH)?;
+    let (token_id, template, parameters) = if policy.template == FOR_TOKEN {
+        let (token, template, parameters): (u32, String, Bytes) =
+            decode_canonical(&policy.parameters)?;
+        (Some(NexusToken(token)), template, parameters)
+    } else {
+        (None, policy.template, policy.parameters)
+    };
+    let template = decode_template(&template, &parameters, MAX_DEPTH)?;
     template.validate().map_err(Error::Invalid)?;
     let scope = policy.scope;
     let kinds = scope
@@ -176,6 +199,7 @@ fn decode_policy(policy: solidity::AbiPolicy) -> Result<Policy, Error> {
         oapp: unless_zero(scope.oapp),
         to: (scope.dstEid != 0).then_some(Eid(scope.dstEid)),
         kinds: kinds.collect::<Result<_, _>>()?,
+        token_id,
     };
     Ok(Policy {
         name: policy.name,

@@ -4,10 +4,10 @@
 use alloy::primitives::Address;
 use serde::{Deserialize, Serialize};
 
-use super::Template;
+use super::{Facts, Template};
 use crate::domain::{
     hit::Action,
-    packet::{Eid, MessageKind},
+    packet::{Eid, MessageKind, NexusToken},
 };
 
 /// A named condition on the packets in a scope, and the action to take on a packet that violates
@@ -34,13 +34,17 @@ pub struct Scope {
     /// The destination chain.
     pub to: Option<Eid>,
     pub kinds: Vec<MessageKind>,
+    /// One token of a Nexus.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub token_id: Option<NexusToken>,
 }
 
 impl Scope {
-    /// Whether a message of this kind, from this OApp to this chain, is in the scope.
-    pub fn covers(&self, oapp: Address, to: Eid, kind: MessageKind) -> bool {
-        self.oapp.is_none_or(|own| own == oapp)
-            && self.to.is_none_or(|own| own == to)
-            && (self.kinds.is_empty() || self.kinds.contains(&kind))
+    /// Whether the packet with these facts is in the scope.
+    pub fn covers(&self, facts: &Facts) -> bool {
+        self.oapp.is_none_or(|oapp| oapp == facts.oapp)
+            && self.to.is_none_or(|to| to == facts.to)
+            && (self.kinds.is_empty() || self.kinds.contains(&facts.kind))
+            && (self.token_id.is_none() || self.token_id == facts.token_id)
     }
 }

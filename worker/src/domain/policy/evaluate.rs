@@ -94,7 +94,7 @@ impl Policy {
 
     /// Evaluates the policy on a packet's facts. A packet outside the policy's scope satisfies it.
     pub(super) fn evaluate(&self, facts: &Facts) -> Evaluation {
-        if !self.scope.covers(facts.oapp, facts.to, facts.kind) {
+        if !self.scope.covers(facts) {
             return Ok(());
         }
         let evaluator = Evaluator {

@@ -7,10 +7,11 @@ use serde::{Deserialize, Serialize};
 use super::{Agents, Credential, TokenAmount, facts::is_default};
 use crate::domain::{
     account::Account,
-    packet::{Eid, MessageKind},
+    packet::{Eid, MessageKind, NexusToken},
 };
 
-/// A fact that a policy needs about one packet. The packet's OApp and source block are implied.
+/// A fact that a policy needs about one packet. The packet's OApp, token and source block are
+/// implied.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum FactQuery {
@@ -47,6 +48,9 @@ pub struct Window {
     pub to: Option<Eid>,
     /// The kinds of message that count. An empty list counts every kind.
     pub kinds: Vec<MessageKind>,
+    /// The token whose packets count, if the OApp is a Nexus. Two tokens never share a total.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub token_id: Option<NexusToken>,
 }
 
 /// The answer to a [`FactQuery`], or the reason why there is none.

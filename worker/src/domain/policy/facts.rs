@@ -9,7 +9,7 @@ use super::{FactQuery, FactValue, Finding};
 use crate::domain::{
     clock::Timestamp,
     hit::{Action, Hit},
-    packet::{Eid, Guid, MessageKind, Party, Role},
+    packet::{Eid, Guid, MessageKind, NexusToken, Party, Role},
 };
 
 /// Everything that a verdict rests on. Trail entries from version 1 of the logic lack the fields
@@ -25,6 +25,9 @@ pub struct Facts {
     /// The destination chain.
     pub to: Eid,
     pub kind: MessageKind,
+    /// The token that the packet carries, if the OApp is a Nexus.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub token_id: Option<NexusToken>,
     pub parties: Vec<ScreenedParty>,
     /// How many more parties the transaction has. Each was screened, and no list or policy names
     /// any of them.

@@ -333,6 +333,7 @@ impl Evaluator<'_> {
             payer: None,
             to: self.scope.to,
             kinds: self.scope.kinds.clone(),
+            token_id: self.facts.token_id,
         };
         match per {
             CapOwner::Pathway => {

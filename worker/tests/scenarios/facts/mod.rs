@@ -17,7 +17,7 @@ alloy::sol! {
 }
 
 impl World {
-    fn add_policy(&self, name: &str, body: &str) {
+    pub fn add_policy(&self, name: &str, body: &str) {
         self.configure(|config| format!("{config}\n[[policies]]\nname = '{name}'\n{body}\n"));
     }
 

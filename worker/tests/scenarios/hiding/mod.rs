@@ -9,7 +9,7 @@ mod calls;
 mod event_rules;
 mod formats;
 mod numbers;
-mod oapps;
+pub mod oapps;
 mod smart_accounts;
 mod wallets;
 

@@ -95,6 +95,7 @@ impl ScanMessage {
         match (message, message.len()) {
             (_, 40) => MessageFormat::Oft,
             ([0, 2, ..], 42) => MessageFormat::Usdt0Legacy,
+            ([0, ..], 44) if is_address(pathway.dst, 4) => MessageFormat::Nexus,
             ([1, ..], 43) => MessageFormat::Stargate,
             ([2, ..], length @ 76..) if length % 43 == 33 => MessageFormat::Stargate,
             // ABI-encoded data has zeros in the same places, but also where the amount would be.

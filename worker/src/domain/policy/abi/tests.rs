@@ -84,13 +84,19 @@ fn policy() -> impl Strategy<Value = Policy> {
         option::of(address()),
         option::of((1u32..).prop_map(Eid)),
         vec(select(KINDS.to_vec()), 0..3),
+        option::of(any::<u32>().prop_map(NexusToken)),
     );
     (select(ACTIONS.to_vec()), any::<bool>(), scope, template()).prop_map(
-        |(action, shadow, (oapp, to, kinds), template)| Policy {
+        |(action, shadow, (oapp, to, kinds, token_id), template)| Policy {
             name: "règle".to_owned(),
             action,
             shadow,
-            scope: Scope { oapp, to, kinds },
+            scope: Scope {
+                oapp,
+                to,
+                kinds,
+                token_id,
+            },
             template,
         },
     )

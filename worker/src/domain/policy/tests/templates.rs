@@ -42,7 +42,8 @@ fn a_policy_binds_only_within_its_scope_and_a_shadow_binds_nowhere() {
         narrowed(Scope {
             oapp: Some(Address::ZERO),
             to: Some(Eid(2)),
-            kinds: vec![MessageKind::Send]
+            kinds: vec![MessageKind::Send],
+            token_id: None,
         }),
         Verdict::Veto
     );
@@ -168,6 +169,7 @@ fn a_denylist_on_senders_tests_the_payer_and_an_allowlist_does_so_only_if_told()
 #[test]
 fn giving_up_on_one_branch_of_an_any_shows_the_violations_of_the_others() {
     let window = Window {
+        token_id: None,
         seconds: 1,
         payer: None,
         to: Some(Eid(2)),

@@ -12,6 +12,7 @@ const STATES = [
   "attested",
   "committed",
   "delivered",
+  "cleared",
   "withheld",
   "rejected",
   "burned",

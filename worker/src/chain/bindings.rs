@@ -2,6 +2,7 @@
 //! LayerZero's contracts that the binary calls.
 #![allow(clippy::too_many_arguments, reason = "generated from the ABIs")]
 
+use alloy::sol_types::SolInterface;
 pub use dvn::{ComplianceDVN, IComplianceDVN};
 pub use flood_guard::{FloodGuard, IFloodGuard};
 pub use nilifier::Nilifier;
@@ -9,7 +10,7 @@ pub use policies::PolicyRegistry;
 pub use registry::SanctionsRegistry;
 
 use crate::domain::{
-    job::plan::{PacketView, PathwayView},
+    job::plan::{self, PacketView, PathwayView},
     packet,
 };
 
@@ -81,16 +82,57 @@ impl IComplianceDVN::Item {
     }
 }
 
-impl ComplianceDVN::ComplianceDVNErrors {
-    /// Returns the name and arguments of the error in revert data, or `None` if it is not an error
-    /// of the DVN.
-    pub fn describe(data: &[u8]) -> Option<String> {
-        let error = format!(
-            "{:?}",
-            <Self as alloy::sol_types::SolInterface>::abi_decode(data).ok()?
-        );
+impl From<packet::Pathway> for FloodGuard::Pathway {
+    fn from(pathway: packet::Pathway) -> Self {
+        let ComplianceDVN::Pathway {
+            srcEid,
+            sender,
+            receiver,
+        } = pathway.into();
+        Self {
+            srcEid,
+            sender,
+            receiver,
+        }
+    }
+}
+
+impl Nilifier::nilifyCall {
+    /// Builds the call that nilifies the nonces of withheld packets on one pathway.
+    pub fn of<'a>(
+        pathway: packet::Pathway,
+        packets: impl Iterator<Item = &'a packet::Packet>,
+    ) -> Self {
+        let ComplianceDVN::Pathway {
+            srcEid,
+            sender,
+            receiver,
+        } = pathway.into();
+        let item = |packet: &packet::Packet| nilifier::IComplianceDVN::Item {
+            nonce: packet.header.nonce,
+            revision: 0,
+            payloadHash: packet.payload_hash().0,
+        };
+        Self {
+            pathway: Nilifier::Pathway {
+                srcEid,
+                sender,
+                receiver,
+            },
+            items: packets.map(item).collect(),
+        }
+    }
+}
+
+/// Returns the name and arguments of the error in revert data, or `None` if it is not an error of
+/// the DVN or the guard.
+pub fn describe_error(data: &[u8]) -> Option<String> {
+    fn describe<Errors: SolInterface + std::fmt::Debug>(data: &[u8]) -> Option<String> {
+        let error = format!("{:?}", Errors::abi_decode(data).ok()?);
         Some(error.split_once('(')?.1.strip_suffix(')')?.to_owned())
     }
+    describe::<ComplianceDVN::ComplianceDVNErrors>(data)
+        .or_else(|| describe::<FloodGuard::FloodGuardErrors>(data))
 }
 
 impl Endpoint::lzReceiveCall {
@@ -155,6 +197,7 @@ alloy::sol! {
         function delegates(address oapp) external view returns (address);
         function nilify(address oapp, uint32 srcEid, bytes32 sender, uint64 nonce, bytes32 payloadHash) external;
         function skip(address oapp, uint32 srcEid, bytes32 sender, uint64 nonce) external;
+        function clear(address oapp, Origin origin, bytes32 guid, bytes message) external;
         function registerLibrary(address lib) external;
         function setDefaultSendLibrary(uint32 eid, address lib) external;
         function setDefaultReceiveLibrary(uint32 eid, address lib, uint256 gracePeriod) external;
@@ -270,7 +313,11 @@ impl From<&IComplianceDVN::PathwayState> for PathwayView {
         Self {
             confirmations: state.confirmations,
             required: state.required,
-            guarded: state.guarded,
+            guard: if state.guarded {
+                plan::Guard::Veto
+            } else {
+                plan::Guard::None
+            },
             paused: state.paused,
             halted: state.halted,
             lazy_inbound_nonce: state.lazyInboundNonce,

@@ -11,7 +11,7 @@ use tokio::{sync::watch, task::JoinSet};
 
 use super::{
     Call, Error, Mined, NonceUse, Reader, SendRequest, Signer, TransactionSender,
-    bindings::ComplianceDVN::ComplianceDVNErrors, responses::TransactionOutcome, rpc,
+    bindings::describe_error, responses::TransactionOutcome, rpc,
 };
 use crate::{config::Network, domain::text::Printable, store, store::Store};
 
@@ -218,7 +218,7 @@ impl Client {
 
 /// Describes the DVN's custom error, if that is what a call reverted with.
 fn dvn_error(error: &Error) -> Option<String> {
-    error.revert_data().and_then(ComplianceDVNErrors::describe)
+    error.revert_data().and_then(describe_error)
 }
 
 fn cause_suffix(cause: Option<&str>) -> String {

@@ -150,6 +150,11 @@ impl GasSchedule {
         self.reprice(200_000, 4, 20)
     }
 
+    /// The gas for one packet of a batch that is skipped as dust, beside two other DVNs.
+    pub fn dust_skip(&self) -> u64 {
+        self.reprice(30_000, 0, 3)
+    }
+
     /// The gas for an OFT's `lzReceive`. The costliest is the first on a pathway, which also writes
     /// the pathway's nonce and the token's supply for the first time.
     pub fn delivery(&self) -> u64 {

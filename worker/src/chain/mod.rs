@@ -19,6 +19,7 @@
 //! | `signer` | [`Signer`]: a private key, a keystore or an AWS KMS key |
 //! | `client` | [`Client`], a reader and a sender for short-lived commands |
 //! | [`bindings`] | The ABIs of our contracts and of LayerZero's |
+//! | [`delivery`] | Simulating a delivery, and telling a cleared packet from a delivered one |
 //! | [`facts`] | Answering the fact queries of policies from chain state |
 //! | [`parties`] | Finding the parties that a packet's own receipt does not show |
 //! | [`policy_registry`] | Reading policy sets from a `PolicyRegistry` |
@@ -29,6 +30,7 @@ pub mod aws;
 pub mod bindings;
 mod block_time;
 mod client;
+pub mod delivery;
 pub mod facts;
 mod gas_schedule;
 mod heads;

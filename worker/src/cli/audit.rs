@@ -82,9 +82,10 @@ async fn verify(
     let store = Store::open_read_only(&config.database())?;
     operators.extend(Signer::open(&config, SignerRole::Operator).map(|signer| signer.address()));
 
+    let deployment = config.deployment()?;
     let reads = networks
         .iter()
-        .map(|network| read_records(network, rebuilt));
+        .map(|network| read_records(network, deployment.guards_on(&network.chain), rebuilt));
     let results = join_all(reads).await;
     let mut on_chain = OnChainRecords::default();
     let mut unread = Vec::new();
@@ -122,16 +123,17 @@ async fn verify(
     Ok(exit)
 }
 
-/// Reads what our DVN has recorded on one chain. A chain without our DVN has no records.
+/// Reads what our DVN and guards have recorded on one chain. A chain without our DVN has no records.
 async fn read_records(
     network: &Network,
+    guards: Vec<Address>,
     rebuilt: Option<Timestamp>,
 ) -> anyhow::Result<OnChainRecords> {
     let Some(dvn) = network.chain.dvn else {
         return Ok(OnChainRecords::default());
     };
     let reader = Reader::new(network.clone())?;
-    match OnChainRecords::read(&reader, dvn, rebuilt).await {
+    match OnChainRecords::read(&reader, dvn, &guards, rebuilt).await {
         Err(error) if error.is_pruned() => anyhow::bail!(
             "{}: the providers have pruned blocks that may hold anchors ({error}); give `rpc` providers that keep every block since {}",
             reader.name(),

@@ -221,7 +221,11 @@ async fn follow(
         match stage {
             Stage::Delivered => return Ok(Exit::Done),
             Stage::Held | Stage::Vetoed | Stage::Rejected => return Ok(Exit::Blocked),
-            Stage::Nilified | Stage::Skipped | Stage::Burned | Stage::Displaced => {
+            Stage::Cleared
+            | Stage::Nilified
+            | Stage::Skipped
+            | Stage::Burned
+            | Stage::Displaced => {
                 return Ok(Exit::Blocked);
             }
             _ => tokio::time::sleep(destination.network.poll_interval).await,

@@ -254,6 +254,21 @@ impl Deployment {
             .collect()
     }
 
+    /// Returns the contracts of the OApp that has this address on this chain.
+    pub fn contracts(&self, eid: Eid, address: Address) -> Option<&Contracts> {
+        self.oapp(eid, address)?
+            .contracts
+            .get(&self.chain(eid)?.name)
+    }
+
+    /// Returns the addresses of the OApps' guards on one chain.
+    pub fn guards_on(&self, chain: &Chain) -> Vec<Address> {
+        self.oapps
+            .iter()
+            .filter_map(|oapp| oapp.contracts.get(&chain.name)?.guard)
+            .collect()
+    }
+
     /// Returns the OApp that both ends of a pathway belong to, if there is one.
     pub fn oapp_of_pathway(&self, pathway: packet::Pathway) -> Option<&OApp> {
         let receiver = self.oapp(pathway.dst, pathway.receiver_address())?;

@@ -51,6 +51,8 @@ struct File {
     pending_deadline: Duration,
     #[serde(with = "humantime_serde")]
     standby_after: Duration,
+    #[serde(with = "humantime_serde")]
+    attest_first_after: Duration,
     max_nilified_run: Option<NonZeroU64>,
     #[serde(with = "humantime_serde")]
     anchor_interval: Duration,
@@ -76,6 +78,9 @@ impl Default for File {
             // asking.
             pending_deadline: Duration::from_secs(600),
             standby_after: Duration::ZERO,
+            // The other DVNs wait for the same confirmations, so this need only cover their
+            // transactions: five blocks on Ethereum.
+            attest_first_after: Duration::from_secs(60),
             // A run of 4000 nonces takes the endpoint 10.4 million gas to walk, which leaves room
             // under a transaction's cap of 16.7 million.
             max_nilified_run: None,
@@ -194,6 +199,11 @@ impl Config {
     /// is zero for the active worker, and more for a standby.
     pub fn standby_after(&self) -> Duration {
         self.file.standby_after
+    }
+
+    /// Returns how long a passed packet waits for the other DVNs before ours attests first.
+    pub fn attest_first_after(&self) -> Duration {
+        self.file.attest_first_after
     }
 
     /// Returns how many withheld nonces in a row the worker nilifies on one pathway, if the

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::{
     clock::Timestamp,
-    job::Job,
+    job::{DustSkip, Job},
     packet::{Eid, Guid, PayloadHash},
     policy::{Decision, Facts, Policy},
 };
@@ -15,8 +15,8 @@ use super::{
 #[derive(Clone, Debug)]
 pub struct TrailEntry {
     pub at: Timestamp,
-    /// One of `decision`, `review`, `list`, `policy` and `halt`. The JSON holds the entry's body
-    /// under this key.
+    /// One of `decision`, `review`, `skip`, `list`, `policy` and `halt`. The JSON holds the entry's
+    /// body under this key.
     pub kind: &'static str,
     /// The packet that the entry is about, if it is about one packet.
     pub guid: Option<Guid>,
@@ -35,6 +35,19 @@ impl TrailEntry {
             "decision": decision,
         });
         Self::new("decision", Some(facts.guid), body)
+    }
+
+    /// Creates the entry that records that the guard on chain `dst` skipped a packet as dust.
+    pub fn skip(dst: Eid, skip: &DustSkip) -> Self {
+        let body = json!({
+            "guid": skip.guid,
+            "payload_hash": skip.payload_hash,
+            "evidence": skip.evidence,
+            "operator": skip.operator,
+            "dst_eid": dst,
+            "tx_hash": skip.tx_hash,
+        });
+        Self::new("skip", Some(skip.guid), body)
     }
 
     /// Creates the entry that records a halt: a reorg from `from_block` up has dropped packets that

@@ -70,7 +70,7 @@ pub fn unpaired(chain: &str, transaction: B256) {
 pub fn reorg(chain: &str, from_block: u64, orphans: &[Job]) {
     warn!(%chain, from_block, "reorg; reading those blocks again");
     for job in orphans {
-        log_packet!(error, job.sent.packet, %chain, "a reorg dropped an attested packet; halting until the owner resumes");
+        log_packet!(error, job.sent.packet, %chain, "a reorg dropped an attested packet, or a skipped one; halting until the owner resumes");
     }
 }
 

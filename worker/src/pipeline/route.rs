@@ -15,8 +15,10 @@ pub(super) struct SettlementSettings {
     /// How long a packet must have been left unsettled before this worker acts on it. Zero unless
     /// it is a standby.
     pub standby_after: Duration,
+    /// How long a packet waits for the other DVNs, so that two which both wait cannot deadlock.
+    pub attest_first_after: Duration,
     /// The operator's limit on the nonces in a row that are nilified on a pathway. Without one, the
-    /// limit follows the chain's prices. See `settle/flood.rs`.
+    /// limit follows the chain's prices. See `settle/long_run.rs`.
     pub max_nilified_run: Option<u64>,
 }
 

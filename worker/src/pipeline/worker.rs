@@ -97,6 +97,7 @@ fn check_networks(config: &Config, networks: &[Network]) -> Result<(), config::E
 fn open_store(config: &Config, lists: &Lists) -> Result<Store, Error> {
     let store = Store::open(&config.database())?;
     store.requeue_unfinished()?;
+    store.prune_attestations()?;
     for list in lists.snapshot().lists() {
         list_updates::record_list(&store, list)?;
         list.settings.notice.into_iter().for_each(log::notice);
@@ -227,6 +228,7 @@ impl Startup<'_> {
     fn start_stages(&mut self, engine: &Engine) {
         let settings = Arc::new(SettlementSettings {
             standby_after: self.config.standby_after(),
+            attest_first_after: self.config.attest_first_after(),
             max_nilified_run: self.config.max_nilified_run(),
         });
         let chains = self.chains.clone();

@@ -278,7 +278,10 @@ impl Engine {
             riders: job.screening.riders.clone(),
             record: job.settlement.record.clone(),
             is_committed: events.last().is_some_and(|event| {
-                matches!(event.kind, EventKind::Committed | EventKind::Delivered)
+                matches!(
+                    event.kind,
+                    EventKind::Committed | EventKind::Delivered | EventKind::Cleared
+                )
             }),
             ..Subject::of_packet(&job.sent.packet, reading)
         })

@@ -4,7 +4,7 @@ use alloy::primitives::{Address, B256, Log};
 use rusqlite::{Connection, params};
 
 use super::{
-    Error, Problem, RouteKey, Store,
+    Error, Problem, RouteKey, Store, attestations,
     columns::{Json, Sql, clamped},
     jobs, ledger,
     ledger::{LedgerRow, WindowCache},
@@ -15,7 +15,10 @@ use crate::{
     domain::{
         block::BlockRef,
         clock::Timestamp,
-        job::{AssignedPacket, Job, PacketEvent, PacketState, SentPacket, SourceLocation},
+        job::{
+            AssignedPacket, DustSkip, EventKind, Job, OtherAttestation, PacketEvent, PacketState,
+            SentPacket, SourceLocation,
+        },
         packet::{Eid, Guid, Pathway, Transaction},
         policy::Verdict,
         policy::ledger::Usage,
@@ -36,6 +39,10 @@ pub struct ScannedRange {
     pub transactions: Vec<(SourceLocation, Transaction)>,
     /// What the chain logged as a destination.
     pub events: Vec<PacketEvent>,
+    /// What other DVNs attested on the chain.
+    pub attestations: Vec<OtherAttestation>,
+    /// The packets that a guard on the chain skipped as dust.
+    pub dust_skips: Vec<DustSkip>,
 }
 
 /// A halt of a route's attestations, which the worker must send, or has sent, to the destination
@@ -103,8 +110,14 @@ impl Store {
                     new.push(assigned);
                 }
             }
+            for attestation in &scan.attestations {
+                attestations::insert(db, eid, attestation)?;
+            }
             for event in &scan.events {
                 insert_event(db, eid, event)?;
+            }
+            for skip in &scan.dust_skips {
+                trail::append_skip(db, eid, skip)?;
             }
             if let Some(BlockRef { number, hash }) = cursor {
                 db.run("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?)", params![eid, clamped(number), hash.0])?;
@@ -136,14 +149,15 @@ impl Store {
     ///
     /// A packet in a dropped block is deleted, unless any worker may have attested it. Such a packet
     /// is marked as orphaned, so that the attestation is revoked if it appears. If this worker has
-    /// cleared the packet or seen it attested, the packet is also returned, and a halt is then owed
-    /// to every destination.
+    /// cleared the packet, seen it attested or had it skipped, the packet is also returned, and a
+    /// halt is then owed to every destination.
     pub fn rewind(&self, eid: Eid, from: u64, dropped: &[BlockRef]) -> Result<Vec<Job>, Error> {
         let above = params![eid, clamped(from)];
         self.write_durably(|db| {
             db.run("DELETE FROM checkpoints WHERE eid = ? AND number >= ?", above)?;
             db.run("DELETE FROM counts WHERE src_eid = ? AND block_number >= ?", above)?;
             db.run("DELETE FROM events WHERE eid = ? AND block_number >= ?", above)?;
+            db.run("DELETE FROM attestations WHERE eid = ? AND block_number >= ?", above)?;
             let unsettle = "UPDATE jobs SET settle_at = 0, dst_block = 0, tries = 0, version = version + 1
                 WHERE dst_eid = ? AND dst_block >= ?";
             db.run(unsettle, above)?;
@@ -155,11 +169,16 @@ impl Store {
                     continue;
                 }
                 db.run("DELETE FROM ledger WHERE job = ?", [job.id])?;
+                // A skipped nonce is closed for good, whatever packet the reorg gives it.
                 let is_on_chain = matches!(
                     job.settlement.state,
-                    PacketState::Attested | PacketState::Committed | PacketState::Delivered
+                    PacketState::Attested
+                        | PacketState::Committed
+                        | PacketState::Delivered
+                        | PacketState::Cleared
+                        | PacketState::Skipped
                 );
-                let is_exposed = job.screening.cleared || is_on_chain;
+                let is_exposed = job.screening.cleared || job.settlement.is_skip_sent || is_on_chain;
                 let may_pass_elsewhere = match job.verdict() {
                     Verdict::Pass | Verdict::Hold => true,
                     Verdict::Pending => job.screening.pending_since.is_some(),
@@ -262,7 +281,7 @@ fn insert_packet(
         ON CONFLICT DO UPDATE SET options = ?9, confirmations = ?10, block_number = ?11, block_hash = ?12,
             block_time = ?13, position = ?14, tx_hash = ?15, reasons = ?16, since = ?17, version = version + 1,
             orphaned = 0, verdict = 'pending', evidence = NULL, inquiries = NULL, pending_since = NULL, queued_since = NULL,
-            screen_at = 0, settle_at = 0,
+            screen_at = 0, settle_at = 0, awaits_skip = 0,
             state = iif(state = 'orphaned', 'waiting', state)
         WHERE orphaned OR block_hash != ?12 RETURNING id, version";
     let Pathway {
@@ -351,6 +370,12 @@ fn insert_event(db: &Connection, eid: Eid, event: &PacketEvent) -> rusqlite::Res
     )?;
     if let Some(review) = review {
         trail::append_review(db, eid, event, review)?;
+    }
+    if matches!(
+        kind,
+        EventKind::Committed | EventKind::Skipped | EventKind::Burned
+    ) {
+        attestations::forget(db, *guid)?;
     }
     let wake = "UPDATE jobs SET settle_at = 0, dst_block = max(dst_block, ?), version = version + 1 WHERE guid = ?";
     db.run(wake, params![block, guid]).map(drop)

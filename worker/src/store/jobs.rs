@@ -24,7 +24,8 @@ const SELECT: &str = "SELECT id, version, src_eid, sender, dst_eid, receiver, no
     block_number, block_hash, block_time, position, tx_hash, orphaned, kind, amount, inquiries,
     verdict, reasons, evidence, basis, decided_on,
     held_here, cleared, pending_since, queued_since, screen_at,
-    state, note, record, since, tries, dst_block, settle_at FROM jobs";
+    state, note, record, since, tries, dst_block, settle_at,
+    nilified, awaits_skip, skip_sent, delivery_error FROM jobs";
 
 /// Identifies a route, which covers every pathway from one chain to another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -136,6 +137,10 @@ fn read_settlement(row: &mut Columns<'_, '_>) -> rusqlite::Result<SettlementStat
         tries: row.take()?,
         dst_block: row.take()?,
         due: row.take()?,
+        is_nilified: row.take()?,
+        awaits_skip: row.take()?,
+        is_skip_sent: row.take()?,
+        delivery_error: row.take()?,
     })
 }
 
@@ -145,7 +150,8 @@ fn update(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
     let sql = "UPDATE jobs SET version = version + 1, kind = ?, amount = ?,
         inquiries = ?, verdict = ?, reasons = ?, evidence = ?, basis = ?,
         decided_on = ?, held_here = ?, cleared = ?, pending_since = ?, queued_since = ?, screen_at = ?,
-        state = ?, note = ?, record = ?, since = ?, tries = ?, dst_block = ?, settle_at = ? WHERE id = ? AND version = ?";
+        state = ?, note = ?, record = ?, since = ?, tries = ?, dst_block = ?, settle_at = ?,
+        nilified = ?, awaits_skip = ?, skip_sent = ?, delivery_error = ? WHERE id = ? AND version = ?";
     let Job {
         screening,
         settlement,
@@ -176,6 +182,10 @@ fn update(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
         settlement.tries,
         clamped(settlement.dst_block),
         settlement.due,
+        settlement.is_nilified,
+        settlement.awaits_skip,
+        settlement.is_skip_sent,
+        settlement.delivery_error,
         job.id,
         job.version,
     ];

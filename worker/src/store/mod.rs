@@ -11,6 +11,8 @@
 //! | `jobs` | Reading and writing jobs |
 //! | `queues` | Which jobs each stage should look at next |
 //! | `nonces` | The sequence of nonces on each pathway |
+//! | `runs` | The nonces above each pathway's checkpoint on the endpoint |
+//! | `attestations` | What other DVNs have attested |
 //! | `ledger` | The amounts that count against `periodic_volume` caps |
 //! | `signed_transactions` | The worker's own transactions, until their nonces are used |
 //! | `trail`, `anchors` | The audit trail, and when its hash was last put on chain |
@@ -20,6 +22,7 @@
 
 mod alerts;
 mod anchors;
+mod attestations;
 mod chains;
 mod columns;
 mod database;
@@ -30,6 +33,7 @@ mod ledger;
 mod lists;
 mod nonces;
 mod queues;
+mod runs;
 mod schema;
 mod search;
 mod signed_transactions;

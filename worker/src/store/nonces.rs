@@ -1,13 +1,12 @@
 //! Queries about the sequence of nonces on a pathway.
 
-use alloy::primitives::Bytes;
 use rusqlite::params;
 
 use super::{
     Error, Store,
     columns::{Sql, clamped},
 };
-use crate::domain::{job::Job, packet::Pathway, policy::Verdict};
+use crate::domain::{job::Job, packet::Pathway};
 
 /// The SQL condition that selects one pathway, which it takes from the first four parameters.
 pub(super) const ON_PATHWAY: &str =
@@ -27,60 +26,18 @@ impl Store {
     /// Whether a later packet on the pathway has passed, and cannot be delivered before this one is
     /// settled.
     pub fn keeps_others_waiting(&self, job: &Job) -> Result<bool, Error> {
-        Ok(self
-            .last_pass(job.pathway(), job.nonce(), u64::MAX)?
-            .is_some())
-    }
-
-    /// Returns the highest nonce whose packet has passed, strictly between `after` and `before`.
-    pub fn last_pass(
-        &self,
-        pathway: Pathway,
-        after: u64,
-        before: u64,
-    ) -> Result<Option<u64>, Error> {
         let Pathway {
             src,
             sender,
             dst,
             receiver,
-        } = pathway;
+        } = job.pathway();
         let sql = format!(
-            "SELECT nonce FROM jobs WHERE {ON_PATHWAY} AND nonce > ?5 AND nonce < ?6 AND verdict = 'pass'
-             AND NOT orphaned ORDER BY nonce DESC LIMIT 1"
+            "SELECT 1 FROM jobs WHERE {ON_PATHWAY} AND nonce > ?5 AND verdict = 'pass' AND NOT orphaned
+             ORDER BY nonce DESC LIMIT 1"
         );
-        let params = params![
-            src,
-            sender.0,
-            dst,
-            receiver.0,
-            clamped(after),
-            clamped(before)
-        ];
-        self.read(|db| Ok(db.first(&sql, params, |row| row.take())?))
-    }
-
-    /// The verdict and the options of the packet at a nonce.
-    pub fn at_nonce(
-        &self,
-        pathway: Pathway,
-        nonce: u64,
-    ) -> Result<Option<(Verdict, Bytes)>, Error> {
-        let Pathway {
-            src,
-            sender,
-            dst,
-            receiver,
-        } = pathway;
-        let sql = format!(
-            "SELECT verdict, options FROM jobs WHERE {ON_PATHWAY} AND nonce = ?5 AND NOT orphaned"
-        );
-        let params = params![src, sender.0, dst, receiver.0, clamped(nonce)];
-        self.read(|db| {
-            Ok(db.first(&sql, params, |row| {
-                Ok((row.take()?, row.take::<Vec<u8>>()?.into()))
-            })?)
-        })
+        let params = params![src, sender.0, dst, receiver.0, clamped(job.nonce())];
+        self.read(|db| Ok(db.first(&sql, params, |_| Ok(()))?.is_some()))
     }
 
     /// Returns how many of the nonces above `after`, up to and including `last`, have a job.

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::domain::{
     clock::Timestamp,
-    job::{PacketEvent, Review},
+    job::{DustSkip, PacketEvent, Review},
     packet::Eid,
     trail::TrailEntry,
 };
@@ -140,4 +140,20 @@ pub(super) fn append_review(
         "tx_hash": event.tx_hash,
     });
     append(db, &TrailEntry::new("review", Some(event.guid), body))
+}
+
+/// Appends the entry for a packet that was skipped as dust, unless a reorg has only had the same
+/// transaction read again.
+pub(super) fn append_skip(db: &Connection, eid: Eid, skip: &DustSkip) -> rusqlite::Result<()> {
+    let known =
+        "SELECT 1 FROM trail WHERE guid = ? AND kind = 'skip' AND entry ->> '$.skip.tx_hash' = ?";
+    if db
+        .first(known, params![skip.guid, skip.tx_hash.to_string()], |_| {
+            Ok(())
+        })?
+        .is_some()
+    {
+        return Ok(());
+    }
+    append(db, &TrailEntry::skip(eid, skip))
 }

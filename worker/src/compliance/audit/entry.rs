@@ -23,6 +23,7 @@ pub struct ParsedEntry {
 pub enum Body {
     Decision { decision: Box<DecisionBody> },
     Review { review: ReviewBody },
+    Skip { skip: SkipBody },
     List { list: ListBody },
     Policy { policy: PolicyBody },
     Halt { halt: HaltBody },
@@ -43,6 +44,15 @@ pub struct ReviewBody {
     pub outcome: String,
     pub reviewer: Address,
     pub reason: String,
+}
+
+/// A packet that a guard skipped as dust.
+#[derive(Deserialize)]
+pub struct SkipBody {
+    pub guid: Guid,
+    /// The hash of the entry that held or vetoed the packet.
+    pub evidence: B256,
+    pub operator: Address,
 }
 
 /// A new version of a list, with what it added and removed.
@@ -76,6 +86,7 @@ impl Body {
         match self {
             Self::Decision { .. } => "decision",
             Self::Review { .. } => "review",
+            Self::Skip { .. } => "skip",
             Self::List { .. } => "list",
             Self::Policy { .. } => "policy",
             Self::Halt { .. } => "halt",
@@ -87,6 +98,7 @@ impl Body {
         match self {
             Self::Decision { decision } => Some(decision.facts.guid),
             Self::Review { review } => Some(review.guid),
+            Self::Skip { skip } => Some(skip.guid),
             Self::List { .. } | Self::Policy { .. } | Self::Halt { .. } => None,
         }
     }

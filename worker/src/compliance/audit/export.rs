@@ -117,6 +117,13 @@ fn describe(entry: &str) -> [String; 3] {
         }) => {
             return [outcome, format!("{reviewer:#x}"), reason];
         }
+        Ok(Body::Skip { skip }) => {
+            let detail = format!(
+                "skipped as dust by the operator {:#x}, on the decision with evidence {}",
+                skip.operator, skip.evidence
+            );
+            return ["skipped".to_owned(), String::new(), detail];
+        }
         Ok(Body::List {
             list:
                 ListBody {

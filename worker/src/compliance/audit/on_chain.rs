@@ -1,4 +1,5 @@
-//! Reads, by quorum, the anchors and evidence hashes that operators have logged through our DVNs.
+//! Reads, by quorum, the anchors and evidence hashes that operators have logged through our DVNs and
+//! guards.
 //!
 //! Nothing here is cached: whoever could rewrite the trail could rewrite a cache beside it too.
 
@@ -12,7 +13,7 @@ use crate::{
     chain,
     chain::{
         BackwardScan, LogFilter, PageSize, Reader,
-        bindings::{ComplianceDVN, ComplianceDVN::ComplianceDVNEvents as Dvn},
+        bindings::{ComplianceDVN, ComplianceDVN::ComplianceDVNEvents as Dvn, FloodGuard},
         responses::Log,
     },
     config::deployment,
@@ -70,8 +71,23 @@ pub(super) enum Claim {
         payload_hash: B256,
         status: RecordStatus,
     },
+    /// The packet was skipped as dust.
+    Skipped { guid: Guid, payload_hash: B256 },
     /// Attestations of packets from this source chain were halted.
     Halted(Eid),
+}
+
+impl Claim {
+    /// Whether an entry that supports the claim `supported` supports this one. A hold and a veto
+    /// are both grounds for a skip.
+    pub fn follows_from(self, supported: Self) -> bool {
+        match supported {
+            Self::Withheld {
+                guid, payload_hash, ..
+            } if self == (Self::Skipped { guid, payload_hash }) => true,
+            _ => self == supported,
+        }
+    }
 }
 
 impl OnChainRecords {
@@ -80,6 +96,7 @@ impl OnChainRecords {
     pub async fn read(
         reader: &Reader,
         dvn: deployment::Dvn,
+        guards: &[Address],
         rebuilt: Option<Timestamp>,
     ) -> Result<Self, chain::Error> {
         let last = reader.head_now().await?.block.block_ref();
@@ -102,9 +119,10 @@ impl OnChainRecords {
             ComplianceDVN::Anchored::SIGNATURE_HASH,
             ComplianceDVN::Withheld::SIGNATURE_HASH,
             ComplianceDVN::Halted::SIGNATURE_HASH,
+            FloodGuard::DustSkipped::SIGNATURE_HASH,
         ];
         let filter = LogFilter {
-            addresses: vec![dvn.address],
+            addresses: [&[dvn.address], guards].concat(),
             events,
         };
         let size = PageSize::starting_at(FIRST_PAGE);
@@ -133,6 +151,16 @@ impl OnChainRecords {
             tx_hash: log.transaction_hash,
             operator,
         };
+        if let Ok(skipped) = FloodGuard::DustSkipped::decode_log(&log.event) {
+            self.evidence.push(Evidence {
+                origin: by(skipped.operator),
+                hash: skipped.evidence,
+                claim: Claim::Skipped {
+                    guid: Guid(skipped.guid),
+                    payload_hash: skipped.payloadHash,
+                },
+            });
+        }
         match Dvn::decode_log(&log.event).map(|log| log.data) {
             Ok(Dvn::Anchored(ComplianceDVN::Anchored {
                 operator,

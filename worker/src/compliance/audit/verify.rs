@@ -175,7 +175,7 @@ impl Verification<'_> {
                 None
             }
             Body::Halt { halt } => Some(Claim::Halted(halt.src_eid)),
-            Body::Review { .. } | Body::List { .. } => None,
+            Body::Review { .. } | Body::Skip { .. } | Body::List { .. } => None,
         }
     }
 
@@ -277,11 +277,13 @@ impl Verification<'_> {
             claim,
         } = logged;
         let guid = match claim {
-            Claim::Withheld { guid, .. } => Some(guid),
+            Claim::Withheld { guid, .. } | Claim::Skipped { guid, .. } => Some(guid),
             Claim::Halted(_) => None,
         };
         match entry_behind {
-            Some((_, supported)) if supported == Some(claim) => count(&mut self.summary.evidence),
+            Some((_, Some(supported))) if claim.follows_from(supported) => {
+                count(&mut self.summary.evidence)
+            }
             Some((seq, _)) => self.report_discrepancy(Discrepancy::WrongEvidence { seq, origin }),
             None if ours.contains(&origin.operator) => {
                 self.report_discrepancy(Discrepancy::LostEvidence {

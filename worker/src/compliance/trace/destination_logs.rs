@@ -12,7 +12,8 @@ use super::progress::Stage;
 use crate::{
     chain::{
         BlockTime, Error, LogFilter, PageSize, Reader,
-        bindings::{Composer, Endpoint, Uln},
+        bindings::{Composer, Endpoint, FloodGuard, Uln},
+        delivery::cleared_through_guard,
         responses::Log,
     },
     domain::packet::{Header, Packet},
@@ -33,7 +34,8 @@ const BUDGET: Duration = Duration::from_mins(1);
 pub struct DestinationHistory {
     /// The DVNs that attested the packet and did not revoke their attestation.
     pub attesters: Vec<Address>,
-    /// How the packet ended: `Delivered`, `Skipped` or `Burned`. `None` if no such event was found.
+    /// How the packet ended: `Delivered`, `Cleared`, `Skipped` or `Burned`. `None` if no such event
+    /// was found.
     pub end: Option<Stage>,
     /// Whether the last commit under the packet's nonce was of another payload.
     pub displaced: bool,
@@ -51,6 +53,8 @@ pub struct LogSearch<'a> {
     pub chain: &'a Reader,
     /// The receive library, which logs the attestations.
     pub library: Address,
+    /// The OApp's delegate. If it is a guard, its logs show a packet that the OApp's owner cleared.
+    pub delegate: Address,
     /// The last block that may be searched.
     pub head: BlockTime,
     /// The source block's time, in seconds.
@@ -68,11 +72,12 @@ impl LogSearch<'_> {
             Endpoint::PacketDelivered::SIGNATURE_HASH,
             Endpoint::PacketBurnt::SIGNATURE_HASH,
             Endpoint::InboundNonceSkipped::SIGNATURE_HASH,
+            FloodGuard::Executed::SIGNATURE_HASH,
             Composer::ComposeSent::SIGNATURE_HASH,
             Composer::ComposeDelivered::SIGNATURE_HASH,
         ];
         let filter = LogFilter {
-            addresses: vec![endpoint, self.library],
+            addresses: vec![endpoint, self.library, self.delegate],
             events,
         };
         let started = Instant::now();
@@ -93,7 +98,11 @@ impl LogSearch<'_> {
             let logs = self.chain.logs(&filter, from, end.block_ref()).await?;
             size.adapt(to.saturating_sub(from), logs.len(), asked.elapsed());
             for log in &logs {
-                history.note(log, packet, &mut queued);
+                if log.event.address != self.delegate {
+                    history.note(log, packet, &mut queued);
+                } else if cleared_through_guard(&log.event) == Some(packet.guid().0) {
+                    history.end = Some(Stage::Cleared);
+                }
             }
             let is_at_head = to == self.head.number;
             let has_ended = history.end.is_some();
@@ -136,7 +145,7 @@ impl DestinationHistory {
         } else if event::<Endpoint::PacketDelivered>(log)
             .is_some_and(|e| (e.origin.srcEid, e.origin.sender, e.receiver, e.origin.nonce) == own)
         {
-            self.end = Some(Stage::Delivered);
+            self.end.get_or_insert(Stage::Delivered);
         } else if event::<Endpoint::PacketBurnt>(log)
             .is_some_and(|e| (e.srcEid, e.sender, e.receiver, e.nonce) == own)
         {

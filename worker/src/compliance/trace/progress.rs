@@ -9,6 +9,7 @@ use crate::{
     chain::{
         BlockTime, Error, Reader,
         bindings::{ComplianceDVN, Endpoint, Uln, UlnConfig},
+        delivery::SimulatedDelivery,
     },
     domain::{
         account::Account,
@@ -34,6 +35,8 @@ pub enum Stage {
     /// The packet was verified, but its delivery failed. Only Scan reports this.
     Failed,
     Delivered,
+    /// The OApp's owner discarded the committed packet, so nobody was paid.
+    Cleared,
     /// Our DVN withholds the packet until the reason goes or a reviewer releases it.
     Held,
     /// Our DVN has vetoed the packet.
@@ -158,6 +161,7 @@ pub async fn read(
             let search = LogSearch {
                 chain: destination,
                 library: state.library,
+                delegate: state.delegate().await?,
                 head: state.head,
                 sent_at,
             };
@@ -225,6 +229,10 @@ fn closed(history: &DestinationHistory) -> (Stage, String) {
     let (stage, summary) = match history.end {
         _ if history.displaced => return displaced(),
         Some(Stage::Delivered) => (Stage::Delivered, "Delivered"),
+        Some(Stage::Cleared) => (
+            Stage::Cleared,
+            "Cleared by the OApp's owner, so nobody was paid",
+        ),
         Some(Stage::Skipped) => (
             Stage::Skipped,
             "Skipped by the OApp, so it can never be delivered",
@@ -364,6 +372,17 @@ impl<'a> DestinationState<'a> {
             .await
     }
 
+    async fn delegate(&self) -> Result<Address, Error> {
+        let (endpoint, oapp, ..) = self.channel();
+        self.chain
+            .call(
+                endpoint,
+                &Endpoint::delegatesCall { oapp },
+                self.head.number,
+            )
+            .await
+    }
+
     /// Returns the stage and summary of a committed packet, which an earlier nonce may still block.
     async fn committed(&self) -> Result<(Stage, String), Error> {
         let (endpoint, receiver, eid, sender) = self.channel();
@@ -381,6 +400,15 @@ impl<'a> DestinationState<'a> {
             (
                 Stage::Blocked,
                 format!("Committed, but blocked behind nonce {first_gap}, which is not verified"),
+            )
+        } else if let SimulatedDelivery::Reverts(cause) = self
+            .chain
+            .simulate_delivery(self.packet, self.head.number)
+            .await?
+        {
+            (
+                Stage::Committed,
+                format!("Committed, but a delivery with no value attached reverts: {cause}"),
             )
         } else {
             (

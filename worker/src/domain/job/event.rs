@@ -42,12 +42,38 @@ pub struct Review {
     pub revision: u32,
 }
 
-/// The kinds of [`PacketEvent`]. The endpoint logs the first five, and the DVN contract the rest.
+/// An attestation by a DVN other than ours. It only says when to act: the receive library and the
+/// guard check the attestations themselves.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct OtherAttestation {
+    pub guid: Guid,
+    pub payload_hash: PayloadHash,
+    pub dvn: Address,
+    pub confirmations: u64,
+    pub block_number: u64,
+    /// When the worker read the log.
+    pub seen_at: Timestamp,
+}
+
+/// A guard's log of a packet that an operator had skipped as dust.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DustSkip {
+    pub guid: Guid,
+    pub payload_hash: PayloadHash,
+    /// The hash of the trail entry that held or vetoed the packet.
+    pub evidence: B256,
+    pub operator: Address,
+    pub tx_hash: B256,
+}
+
+/// The kinds of [`PacketEvent`]. The endpoint logs the first six, and the DVN contract the rest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum EventKind {
     Committed,
     Delivered,
+    /// The endpoint logged a delivery, but the OApp only discarded the packet.
+    Cleared,
     Nilified,
     Skipped,
     Burned,

@@ -8,20 +8,26 @@
 //! - `event` defines the events that a destination logs about a packet.
 //! - [`verdict`] applies a screening decision to a job.
 //! - [`plan`] applies the destination's state to a job, and says which transaction should follow.
+//! - `wait_reason` words why a packet has not got further.
+//! - `other_dvns` says whether the other DVNs of a pathway have attested a packet.
 
 mod event;
+mod other_dvns;
 mod parts;
 pub mod plan;
 mod state;
 #[cfg(test)]
 mod tests;
 pub mod verdict;
+mod wait_reason;
 
 pub use self::{
-    event::{EventKind, PacketEvent, Review},
+    event::{DustSkip, EventKind, OtherAttestation, PacketEvent, Review},
+    other_dvns::OtherDvns,
     parts::{
         AssignedPacket, DecisionRef, Due, Job, JobId, RecordedVerdict, ScreeningState, SentPacket,
         SettlementState, SourceLocation, TransferSummary,
     },
     state::{DvnRecord, PacketState, RecordStatus},
+    wait_reason::WaitReason,
 };

@@ -7,7 +7,7 @@ use super::{DvnRecord, PacketState, RecordStatus};
 use crate::domain::{
     block::BlockRef,
     clock::Timestamp,
-    packet::{FetchedParties, MessageKind, Packet, Party, Pathway},
+    packet::{FetchedParties, MessageKind, Packet, Party, Pathway, options},
     policy::{Verdict, ledger::Position},
 };
 
@@ -89,6 +89,14 @@ pub struct SettlementState {
     pub dst_block: u64,
     /// When the settle stage should next look at the packet.
     pub due: Due,
+    /// Whether the packet's nonce was nil when the destination was last read.
+    pub is_nilified: bool,
+    /// Whether the packet is dust that will be skipped once every earlier nonce is settled.
+    pub awaits_skip: bool,
+    /// Whether a skip of the packet may have been sent. A reorg that drops the packet is then a halt.
+    pub is_skip_sent: bool,
+    /// Why the packet's delivery reverted when it was last simulated.
+    pub delivery_error: Option<String>,
 }
 
 impl SettlementState {
@@ -228,6 +236,36 @@ impl Job {
             .verdict
             .decision()
             .map(|decision| decision.evidence)
+    }
+
+    /// Whether the DVN's record is at least as strict as the job's hold or veto.
+    pub fn is_verdict_recorded(&self) -> bool {
+        match self.settlement.record.status {
+            RecordStatus::Vetoed | RecordStatus::Rejected => true,
+            RecordStatus::Held => self.verdict() != Verdict::Veto,
+            RecordStatus::None | RecordStatus::Lifted | RecordStatus::Released => false,
+        }
+    }
+
+    /// Whether the packet is to be withheld, and its nonce was not nilified when it was last read.
+    pub fn blocks_pathway(&self) -> bool {
+        let state = self.settlement.state;
+        let is_withheld =
+            state == PacketState::Rejected || (state.is_open() && self.verdict().withholds());
+        is_withheld && !self.settlement.is_nilified
+    }
+
+    /// Whether the packet is committed, and nothing is known that would keep us from delivering it.
+    pub fn is_deliverable(&self) -> bool {
+        self.settlement.state == PacketState::Committed
+            && self.verdict() == Verdict::Pass
+            && self.settlement.delivery_error.is_none()
+            && !self.wants_value()
+    }
+
+    /// Whether the packet's executor options ask for native value to be sent with its delivery.
+    pub fn wants_value(&self) -> bool {
+        options::decode(&self.sent.options).is_some_and(|paid| paid.value > 0)
     }
 
     /// Whether the packet was committed while this worker had a hold on it that is not in force on

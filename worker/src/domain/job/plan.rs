@@ -1,15 +1,27 @@
 //! Planning a packet's settlement: from its verdict and the destination's state, to the packet's
 //! state and the next step.
 
-use std::fmt;
+use alloy::primitives::{Address, B256};
 
-use alloy::primitives::B256;
-
-use super::{Due, DvnRecord, EventKind, Job, PacketEvent, PacketState, RecordStatus};
-use crate::domain::policy::Verdict;
+use super::{Due, DvnRecord, EventKind, Job, PacketEvent, PacketState, RecordStatus, WaitReason};
+use crate::domain::{clock::Timestamp, policy::Verdict};
 
 /// What the endpoint holds in place of the payload hash of a nilified nonce.
 pub const NIL: B256 = B256::repeat_byte(0xff);
+
+/// The contract through which the nonces of an OApp's withheld packets are nilified.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Guard {
+    /// There is none, so a withheld packet blocks its pathway.
+    None,
+    /// The OApp's delegate, which our DVN calls to nilify and to burn.
+    Veto,
+    /// A delegate that can also skip rejected packets, and dust up to this amount in shared
+    /// decimals.
+    Flood { address: Address, dust: u64 },
+    /// The holder of a role-based OApp's nilifier role. The worker calls it, and it can only nilify.
+    Nilifier(Address),
+}
 
 /// What a destination says about a pathway.
 #[derive(Clone, Copy, Debug)]
@@ -18,13 +30,12 @@ pub struct PathwayView {
     pub confirmations: u64,
     /// Whether the receiving OApp requires our DVN. If it does not, withholding may stop nothing.
     pub required: bool,
-    /// Whether the receiving OApp's delegate is a guard through which our DVN can nilify a nonce.
-    pub guarded: bool,
+    pub guard: Guard,
     /// Whether the DVN's owner has paused it.
     pub paused: bool,
     /// Whether attestations from the source chain are halted after a reorg.
     pub halted: bool,
-    /// The highest nonce that has been delivered or skipped.
+    /// The endpoint's checkpoint: the highest nonce that has been delivered, cleared or skipped.
     pub lazy_inbound_nonce: u64,
 }
 
@@ -58,14 +69,22 @@ pub enum SettlementCall {
     /// Records a hold or a veto, revokes any attestation, and nilifies the nonce if the OApp has a
     /// guard.
     Withhold,
+    /// Records a hold or a veto, and has the flood guard leave the nonce as it is.
+    RecordOnly { guard: Address },
+    /// Nilifies the nonce of a recorded packet, through a role-based OApp's nilifier.
+    Nilify { nilifier: Address },
+    /// Skips the nonce of a packet that is dust in a flood.
+    SkipDust { guard: Address },
     /// Attests that the packet has this many confirmations.
     Attest { confirmations: u64 },
     /// Commits the packet's verification to the endpoint.
     Commit,
-    /// Burns the nonce of a rejected packet.
+    /// Closes the nonce of a rejected packet. A flood guard skips one that was never nilified.
     Burn,
     /// Executes the packet in place of the executor.
     Deliver,
+    /// Finds out whether the packet's delivery would revert. Nothing is sent.
+    SimulateDelivery,
 }
 
 /// What the settle stage should do next about a packet.
@@ -75,100 +94,11 @@ pub enum Step {
     /// The packet waits for something that logs no event that the worker follows, so the packet is
     /// polled.
     Wait(WaitReason),
+    /// An event will make the packet due again, but the next step changes at this time anyway.
+    WaitUntil(Timestamp, Option<WaitReason>),
     /// An event or a new verdict will make the packet due again. Until it is finished it is also
     /// read again now and then, in case a log was missed.
     Idle(Option<WaitReason>),
-}
-
-/// Why a packet has not got further. The `Display` text is stored as the job's note.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum WaitReason {
-    /// The packet needs this many confirmations on its source chain.
-    Confirmations(u64),
-    /// Our DVN has attested, and too few others have.
-    OtherDvns,
-    /// The DVN's owner has paused the DVN.
-    Paused,
-    /// Attestations from the source chain are halted after a reorg.
-    Halted,
-    /// The rejected packet's nonce can be burned only after a later nonce has been delivered.
-    LaterDelivery,
-    /// The executor still has time to deliver the packet.
-    Executor,
-    /// This worker is a standby, and the active worker still has time to act.
-    Standby,
-    /// The packet is not nilified, because an earlier packet waits with [`Self::RunTooLong`].
-    BehindLongRun,
-    /// Nilifying one more nonce in a row would make the next delivery too costly. The string is the
-    /// call with which the OApp's owner can skip the nonce.
-    RunTooLong(String),
-    /// The OApp has no guard, so the withheld packet's nonce cannot be nilified and blocks the
-    /// pathway.
-    NoGuard,
-    /// The receiving OApp does not require our DVN, so withholding may stop nothing.
-    NotRequired,
-    /// Our attestation cannot be revoked, because the receiving OApp asks for no confirmations.
-    Irrevocable,
-    /// The packet was committed before its hold or veto could stop it.
-    CommittedBeforeVeto,
-    /// The packet was committed before this worker screened it, as when a new database meets old
-    /// deliveries.
-    CommittedBeforeScreening,
-    /// Another payload was committed under the packet's nonce.
-    Displaced,
-    /// The packet's transaction fails, for this reason.
-    Failing(String),
-}
-
-impl WaitReason {
-    /// Whether the reason needs a person's attention.
-    pub fn is_alarm(&self) -> bool {
-        self.blocks_pathway()
-            || matches!(
-                self,
-                Self::NotRequired
-                    | Self::Irrevocable
-                    | Self::CommittedBeforeVeto
-                    | Self::Displaced
-                    | Self::Failing(_)
-            )
-    }
-
-    /// Whether the packet keeps the later packets on its pathway from being delivered.
-    pub fn blocks_pathway(&self) -> bool {
-        matches!(self, Self::NoGuard | Self::RunTooLong(_))
-    }
-}
-
-impl fmt::Display for WaitReason {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Confirmations(count) => return write!(f, "waiting for {count} confirmations"),
-            Self::OtherDvns => "waiting for another DVN",
-            Self::Paused => "the DVN is paused",
-            Self::Halted => "attestations from its source are halted until the DVN's owner resumes them",
-            Self::LaterDelivery => "its nonce can be burned once a later one is delivered",
-            Self::NoGuard => {
-                "the pathway is blocked by this packet: the OApp has no guard, so its nonce cannot be nilified"
-            }
-            Self::Executor => "waiting for the executor",
-            Self::Standby => "left to the active worker",
-            Self::BehindLongRun => "not nilified yet: too many nonces in a row before it are",
-            Self::RunTooLong(call) => {
-                let cause = "nilifying one more nonce in a row would make the next delivery too costly";
-                return write!(
-                    f,
-                    "the pathway is blocked by this packet: {cause}. The OApp's owner can skip it for good, {call}"
-                );
-            }
-            Self::NotRequired => "not yet enforced: the receiving OApp does not require our DVN",
-            Self::Irrevocable => "our attestation cannot be revoked: the receiving OApp asks for no confirmations",
-            Self::CommittedBeforeVeto => "it was committed before it could be withheld",
-            Self::CommittedBeforeScreening => "it was committed before this worker screened it",
-            Self::Displaced => "another payload was committed under its nonce",
-            Self::Failing(cause) => return write!(f, "its transaction fails: {cause}"),
-        })
-    }
 }
 
 impl DestinationView {
@@ -198,12 +128,14 @@ impl DestinationView {
                 _ => job.screening.due = Due::Now,
             }
         }
+        job.settlement.is_nilified = self.packet.inbound_payload_hash == NIL;
         let state = self.state(job, events);
         if state != job.settlement.state {
             // A reorg can reopen a packet that has not been screened since its commit.
             let is_reopened = state.is_open() && !job.settlement.state.is_open();
             let was_open = job.settlement.state.is_open();
             job.settlement.state = state;
+            job.settlement.delivery_error = None;
             if is_reopened || (was_open && job.is_committed_despite_hold()) {
                 job.screening.due = Due::Now;
             }
@@ -227,9 +159,11 @@ impl DestinationView {
                 _ if committed.is_some_and(|event| event.payload_hash != Some(ours)) => {
                     PacketState::Displaced
                 }
+                _ if has(EventKind::Cleared) => PacketState::Cleared,
                 _ if has(EventKind::Delivered) => PacketState::Delivered,
                 RecordStatus::Rejected => PacketState::Burned,
                 RecordStatus::Held | RecordStatus::Vetoed => PacketState::Skipped,
+                _ if job.settlement.is_skip_sent && committed.is_none() => PacketState::Skipped,
                 RecordStatus::None | RecordStatus::Lifted | RecordStatus::Released => {
                     PacketState::Delivered
                 }
@@ -274,29 +208,24 @@ impl DestinationView {
             (PacketState::Displaced, _) => {
                 Step::Idle((!job.sent.source_dropped).then_some(WaitReason::Displaced))
             }
+            (PacketState::Skipped, _) => Step::Idle(
+                job.settlement
+                    .is_skip_sent
+                    .then_some(WaitReason::SkippedAsDust),
+            ),
             (PacketState::Rejected, _) => self.close(job),
             (state, _) if !state.is_open() || !is_current => Step::Idle(None),
             (_, Verdict::Pending) => Step::Idle(None),
             (_, Verdict::Pass) => self.pass(job),
-            (_, Verdict::Hold) => self.withhold(matches!(
-                job.settlement.record.status,
-                RecordStatus::Held | RecordStatus::Vetoed
-            )),
-            (_, Verdict::Veto) => {
-                self.withhold(job.settlement.record.status == RecordStatus::Vetoed)
-            }
+            (_, Verdict::Hold | Verdict::Veto) => self.withhold(job),
         }
     }
 
     /// Returns the next step for a packet that has passed.
     fn pass(&self, job: &Job) -> Step {
-        let confirmations = job.sent.confirmations.max(self.pathway.confirmations);
-        if self.pathway.paused {
-            Step::Wait(WaitReason::Paused)
-        } else if self.pathway.halted || self.halting {
-            Step::Wait(WaitReason::Halted)
-        } else if self.depth.is_none_or(|depth| depth < confirmations) {
-            Step::Wait(WaitReason::Confirmations(confirmations))
+        let confirmations = self.confirmations(job);
+        if let Some(reason) = self.obstacle(job) {
+            Step::Wait(reason)
         } else if !self.packet.attested || job.settlement.record.status == RecordStatus::Held {
             Step::Send(SettlementCall::Attest { confirmations })
         } else if self.packet.committable {
@@ -306,12 +235,33 @@ impl DestinationView {
         }
     }
 
-    /// Returns the next step for a packet that must be stopped. `is_recorded` says whether the
-    /// DVN's record already has the verdict.
-    fn withhold(&self, is_recorded: bool) -> Step {
+    /// Returns why nothing final may be done about the packet yet, be it an attestation or a skip.
+    pub fn obstacle(&self, job: &Job) -> Option<WaitReason> {
+        let confirmations = self.confirmations(job);
+        if self.pathway.paused {
+            Some(WaitReason::Paused)
+        } else if self.pathway.halted || self.halting {
+            Some(WaitReason::Halted)
+        } else if self.depth.is_none_or(|depth| depth < confirmations) {
+            Some(WaitReason::Confirmations(confirmations))
+        } else {
+            None
+        }
+    }
+
+    /// The confirmations that a packet needs: the larger of the send side's and the receive side's.
+    fn confirmations(&self, job: &Job) -> u64 {
+        job.sent.confirmations.max(self.pathway.confirmations)
+    }
+
+    /// Returns the next step for a packet that must be stopped.
+    fn withhold(&self, job: &Job) -> Step {
         let is_blocking = self.packet.inbound_payload_hash.is_zero();
-        if !is_recorded || self.is_revocable() || (is_blocking && self.pathway.guarded) {
+        let does_dvn_nilify = matches!(self.pathway.guard, Guard::Veto | Guard::Flood { .. });
+        if !job.is_verdict_recorded() || self.is_revocable() || (is_blocking && does_dvn_nilify) {
             Step::Send(SettlementCall::Withhold)
+        } else if let (true, Guard::Nilifier(nilifier)) = (is_blocking, self.pathway.guard) {
+            Step::Send(SettlementCall::Nilify { nilifier })
         } else if !self.pathway.required {
             Step::Wait(WaitReason::NotRequired)
         } else if self.packet.attested {
@@ -326,8 +276,11 @@ impl DestinationView {
     /// Returns the next step for a rejected packet, which is withheld until its nonce can be
     /// burned.
     fn close(&self, job: &Job) -> Step {
-        match self.withhold(true) {
+        match self.withhold(job) {
             Step::Idle(_) if job.sent.source_dropped => Step::Idle(None),
+            Step::Idle(_) if matches!(self.pathway.guard, Guard::Nilifier(_)) => {
+                Step::Idle(Some(WaitReason::StaysNilified))
+            }
             Step::Idle(_) if job.nonce() <= self.pathway.lazy_inbound_nonce => {
                 Step::Send(SettlementCall::Burn)
             }

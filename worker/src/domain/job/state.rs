@@ -19,13 +19,15 @@ pub enum PacketState {
     Committed,
     /// The receiving OApp has executed the packet.
     Delivered,
+    /// The OApp has discarded the committed packet without executing it, so nobody was paid.
+    Cleared,
     /// A hold or a veto is on chain.
     Withheld,
     /// A reviewer has rejected the packet, and its nonce is not burned yet.
     Rejected,
     /// The packet's nonce has been burned, so the packet can never be delivered.
     Burned,
-    /// The OApp's owner has skipped the packet's nonce.
+    /// The packet's nonce has been skipped, by the OApp's owner or by its guard.
     Skipped,
     /// Another payload was committed under the packet's nonce.
     Displaced,

@@ -15,7 +15,7 @@ use proptest::{
 use super::{
     Due, DvnRecord, Job, JobId, PacketState, RecordStatus, RecordedVerdict, ScreeningState,
     SentPacket, SettlementState, SourceLocation, TransferSummary,
-    plan::{DestinationView, NIL, PacketView, PathwayView, SettlementCall, Step},
+    plan::{DestinationView, Guard, NIL, PacketView, PathwayView, SettlementCall, Step},
     verdict,
     verdict::VerdictEffect,
 };
@@ -154,6 +154,10 @@ fn new_job() -> Job {
             tries: 0,
             dst_block: 0,
             due: Due::Never,
+            is_nilified: false,
+            awaits_skip: false,
+            is_skip_sent: false,
+            delivery_error: None,
         },
     }
 }
@@ -289,7 +293,7 @@ impl Model {
         let pathway = PathwayView {
             confirmations: 1,
             required: true,
-            guarded: true,
+            guard: Guard::Veto,
             paused: false,
             halted: false,
             lazy_inbound_nonce: 0,

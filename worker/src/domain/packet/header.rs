@@ -97,6 +97,26 @@ impl Header {
         [&[VERSION][..], &self.identity()].concat()
     }
 
+    /// Decodes the 81 bytes that a receive library takes.
+    pub fn decode(encoded: &[u8]) -> Option<Self> {
+        let mut fields = FieldReader(encoded);
+        let (version, header) = Self::read(&mut fields)?;
+        (version == VERSION && fields.0.is_empty()).then_some(header)
+    }
+
+    /// Reads the version and the header, without checking the version.
+    fn read(fields: &mut FieldReader<'_>) -> Option<(u8, Self)> {
+        let [version] = fields.take()?;
+        let nonce = u64::from_be_bytes(fields.take()?);
+        let pathway = Pathway {
+            src: Eid(u32::from_be_bytes(fields.take()?)),
+            sender: fields.word()?,
+            dst: Eid(u32::from_be_bytes(fields.take()?)),
+            receiver: fields.word()?,
+        };
+        Some((version, Self { nonce, pathway }))
+    }
+
     pub fn guid(&self) -> Guid {
         Guid(keccak256(self.identity()))
     }
@@ -154,22 +174,8 @@ impl Packet {
 
     /// Reads the version, the stated guid and the packet, without checking them.
     fn split(mut fields: FieldReader<'_>) -> Option<(u8, Guid, Self)> {
-        let [version] = fields.take()?;
-        let nonce = u64::from_be_bytes(fields.take()?);
-        let src = Eid(u32::from_be_bytes(fields.take()?));
-        let sender = fields.word()?;
-        let dst = Eid(u32::from_be_bytes(fields.take()?));
-        let receiver = fields.word()?;
+        let (version, header) = Header::read(&mut fields)?;
         let guid = Guid(fields.word()?);
-        let header = Header {
-            nonce,
-            pathway: Pathway {
-                src,
-                sender,
-                dst,
-                receiver,
-            },
-        };
         Some((
             version,
             guid,

@@ -21,6 +21,9 @@ use crate::{
 const GAS_PER_BATCH: u64 = 60_000;
 /// The most packets in a batch. A larger one would save under a hundredth of each packet's gas.
 const LARGEST_BATCH: u64 = 100;
+/// The same for skips. A pathway has only one batch of them under way at a time, so their size is
+/// what sets the pace.
+const LARGEST_SKIP_BATCH: u64 = 250;
 /// How many batches should fit in a block. A block takes no transaction whose gas limit is more
 /// than it has left, so ten to a block leave at most a tenth of it empty.
 const BATCHES_IN_A_BLOCK: u64 = 10;
@@ -56,7 +59,11 @@ impl BatchSizes {
         let gas = (block_gas / BATCHES_IN_A_BLOCK)
             .min((schedule.execution_limit() / 4).saturating_mul(3))
             .min(self.after_refusal.map_or(u64::MAX, |(gas, _)| gas));
-        let fitting = gas.checked_div(each).unwrap_or(0).min(LARGEST_BATCH);
+        let largest = match action {
+            SettlementCall::SkipDust { .. } => LARGEST_SKIP_BATCH,
+            _ => LARGEST_BATCH,
+        };
+        let fitting = gas.checked_div(each).unwrap_or(0).min(largest);
         let quartered = fitting.checked_shr(tries.saturating_mul(2)).unwrap_or(0);
         quartered.max(1).try_into().unwrap_or(1)
     }
@@ -86,7 +93,13 @@ fn gas_per_packet(action: SettlementCall, schedule: &GasSchedule) -> Option<u64>
     match action {
         SettlementCall::Attest { .. } | SettlementCall::Commit => Some(schedule.attestation()),
         SettlementCall::Withhold => Some(schedule.veto()),
-        SettlementCall::Burn | SettlementCall::Deliver => None,
+        // Nilifying writes one slot, as attesting does.
+        SettlementCall::Nilify { .. } => Some(schedule.attestation()),
+        SettlementCall::SkipDust { .. } => Some(schedule.dust_skip()),
+        SettlementCall::RecordOnly { .. }
+        | SettlementCall::Burn
+        | SettlementCall::Deliver
+        | SettlementCall::SimulateDelivery => None,
     }
 }
 

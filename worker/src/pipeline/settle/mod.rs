@@ -6,16 +6,27 @@
 //!
 //! | File | Purpose |
 //! |---|---|
-//! | `settler.rs` | The loop that reads the destination and plans each packet's next step |
-//! | `pending_batch.rs` | Sends one transaction for a batch of packets |
+//! | `settler.rs` | The loop that reads the destination and starts the batches |
+//! | `pathway_setup.rs` | Reads a pathway's other DVNs and its guard |
+//! | `planner.rs` | Chooses each packet's next step, with the next four files |
+//! | `attest_last.rs` | Waits for the other DVNs before attesting |
+//! | `dust.rs` | Skips the dust of a flood |
+//! | `long_run.rs` | Stops nilifying before a delivery would need too much gas |
+//! | `delivery.rs` | Delivers a packet that ends a run, and reports a delivery that reverts |
+//! | `pending_batch.rs`, `batch_outcome.rs` | Send one transaction for a batch of packets, and record its end |
 //! | `gas.rs` | Chooses batch sizes and gas limits |
-//! | `flood.rs` | Keeps a long run of nilified nonces from blocking a pathway |
 //! | `halt.rs` | Sends a halt to the destination's DVN |
 
-mod flood;
+mod attest_last;
+mod batch_outcome;
+mod delivery;
+mod dust;
 mod gas;
 mod halt;
+mod long_run;
+mod pathway_setup;
 mod pending_batch;
+mod planner;
 mod settler;
 
 pub(super) use self::settler::run;

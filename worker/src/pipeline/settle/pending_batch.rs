@@ -1,26 +1,27 @@
 //! Takes one batch of packets from its last screening until its transaction is mined or withdrawn.
 
-use std::{sync::Arc, task::Poll};
+use std::{collections::BTreeSet, sync::Arc, task::Poll};
 
-use super::gas::GasLimits;
+use alloy::primitives::Address;
+
+use super::{
+    batch_outcome::{BatchEnd, BatchOutcome},
+    dust,
+    gas::GasLimits,
+};
 use crate::{
     chain,
     chain::{
         Call, GasSchedule, Mined, NonceUse, SendError, SendRequest,
         bindings::{
-            ComplianceDVN,
-            ComplianceDVN::ComplianceDVNErrors,
-            Endpoint,
+            self, ComplianceDVN, Endpoint, FloodGuard,
             IComplianceDVN::{Item, Withholding},
-            Uln,
+            Nilifier, Uln,
         },
+        delivery::SimulatedDelivery,
     },
     domain::{
-        clock::Timestamp,
-        job::{
-            Due, Job, JobId, PacketState, RecordStatus,
-            plan::{SettlementCall, WaitReason},
-        },
+        job::{Job, JobId, PacketState, RecordStatus, WaitReason, plan::SettlementCall},
         policy::Verdict,
     },
     pipeline::{
@@ -41,71 +42,9 @@ pub struct PendingBatch {
     pub limits: Arc<GasLimits>,
     pub schedule: GasSchedule,
     pub action: SettlementCall,
-    /// The jobs, which are all of one pathway and have been tried equally often.
+    /// The jobs, which are all of one pathway. Unless they are to be skipped, they have been tried
+    /// equally often.
     pub jobs: Vec<Job>,
-}
-
-/// What became of a batch, for the settler to apply to its jobs.
-pub struct BatchOutcome {
-    pub action: SettlementCall,
-    pub jobs: Vec<JobId>,
-    end: BatchEnd,
-    /// When to try again, if nothing was mined.
-    retry_at: Timestamp,
-}
-
-/// How a batch ended.
-enum BatchEnd {
-    /// The transaction's nonce was used up by `block`. `tried` has the jobs that were in the
-    /// transaction, and is empty if another transaction took the nonce.
-    Mined { block: u64, tried: Vec<JobId> },
-    /// Nothing was sent, or the transaction was withdrawn before it was mined.
-    Withdrawn,
-    /// The providers refused a transaction with several packets, and may take smaller ones.
-    TooLarge,
-    /// A request to a chain failed, or the providers refused a transaction with one packet.
-    Failed {
-        reason: WaitReason,
-        /// The count of tries beyond which this failure is not counted as one.
-        most_tries: u32,
-    },
-}
-
-impl BatchOutcome {
-    /// Whether the packets should be sent again in smaller batches.
-    pub fn is_too_large(&self) -> bool {
-        matches!(self.end, BatchEnd::TooLarge)
-    }
-
-    /// Records the outcome on one of the batch's jobs. The job is always left due again, so that
-    /// its state is read afresh.
-    pub fn apply(&self, job: &mut Job) {
-        match &self.end {
-            BatchEnd::Mined { block, tried } => {
-                job.settlement.due = Due::Now;
-                job.settlement.dst_block = job.settlement.dst_block.max(*block);
-                if tried.contains(&job.id) {
-                    job.settlement.tries = job.settlement.tries.saturating_add(1);
-                    job.settlement.since = Timestamp::now();
-                    job.settlement.note = None;
-                }
-            }
-            BatchEnd::Withdrawn if job.settlement.due == Due::Never => {
-                job.settlement.due = Due::At(self.retry_at)
-            }
-            BatchEnd::Withdrawn => {}
-            BatchEnd::TooLarge => job.settlement.due = Due::Now,
-            BatchEnd::Failed { reason, most_tries } => {
-                job.settlement.due = Due::At(self.retry_at);
-                job.settlement.note = Some(reason.to_string());
-                if *most_tries > 0 {
-                    let counted = job.settlement.tries.saturating_add(1).min(*most_tries);
-                    job.settlement.tries = job.settlement.tries.max(counted);
-                    job.settlement.since = Timestamp::now();
-                }
-            }
-        }
-    }
 }
 
 impl PendingBatch {
@@ -117,12 +56,10 @@ impl PendingBatch {
             Err(Error::Chain(error)) => self.failed(&error, false),
             Err(fatal) => return Err(fatal),
         };
-        let retry_at = Timestamp::now().plus(self.route.dst.polls(1));
         Ok(BatchOutcome {
             action: self.action,
-            jobs: self.jobs.iter().map(|job| job.id).collect(),
+            jobs: self.ids(),
             end,
-            retry_at,
         })
     }
 
@@ -155,7 +92,10 @@ impl PendingBatch {
         if outcome.succeeded
             && matches!(
                 self.action,
-                SettlementCall::Attest { .. } | SettlementCall::Withhold
+                SettlementCall::Attest { .. }
+                    | SettlementCall::Withhold
+                    | SettlementCall::RecordOnly { .. }
+                    | SettlementCall::SkipDust { .. }
             )
         {
             let answered = self.jobs.iter().filter(|job| {
@@ -176,7 +116,7 @@ impl PendingBatch {
     fn failed(&self, error: &chain::Error, costs_gas: bool) -> BatchEnd {
         let cause = error
             .revert_data()
-            .and_then(ComplianceDVNErrors::describe)
+            .and_then(bindings::describe_error)
             .unwrap_or_else(|| error.to_string());
         let reason = WaitReason::Failing(cause);
         if let Some(job) = self
@@ -223,20 +163,25 @@ impl PendingBatch {
                     .submit_cleared(|clearance| Some(Call::new(dvn, &clearance.commit()?)))
                     .await;
             }
-            SettlementCall::Withhold => {
-                let withholdings = self.jobs.iter().map(withholding).collect();
+            SettlementCall::Withhold => self.withhold_call(first),
+            SettlementCall::RecordOnly { guard } => return self.record_only(guard, first).await,
+            SettlementCall::SkipDust { guard } => return self.skip_dust(guard, first).await,
+            SettlementCall::Nilify { nilifier } => {
+                let packets = self.jobs.iter().map(|job| &job.sent.packet);
                 Call::new(
-                    dvn,
-                    &ComplianceDVN::withholdCall {
-                        pathway,
-                        withholdings,
-                    },
+                    nilifier,
+                    &Nilifier::nilifyCall::of(first.pathway(), packets),
                 )
             }
-            SettlementCall::Deliver => Call::new(
-                self.route.dst.reader.network.chain.endpoint,
-                &Endpoint::lzReceiveCall::of(&first.sent.packet),
-            ),
+            SettlementCall::Deliver | SettlementCall::SimulateDelivery => {
+                let delivery = self.simulate_delivery(first).await?;
+                if delivery != SimulatedDelivery::Succeeds || self.action != SettlementCall::Deliver
+                {
+                    return Ok(BatchEnd::Simulated(delivery));
+                }
+                let endpoint = self.route.dst.reader.network.chain.endpoint;
+                Call::new(endpoint, &Endpoint::lzReceiveCall::of(&first.sent.packet))
+            }
             SettlementCall::Burn => Call::new(
                 dvn,
                 &ComplianceDVN::burnCall {
@@ -246,8 +191,91 @@ impl PendingBatch {
             ),
         };
         let answer = self.send(call, self.jobs.len()).await?;
-        let ids = self.jobs.iter().map(|job| job.id).collect();
-        Ok(self.ended(answer, ids).await)
+        Ok(self.ended(answer, self.ids()).await)
+    }
+
+    fn ids(&self) -> Vec<JobId> {
+        self.jobs.iter().map(|job| job.id).collect()
+    }
+
+    fn withhold_call(&self, first: &Job) -> Call {
+        let call = ComplianceDVN::withholdCall {
+            pathway: first.pathway().into(),
+            withholdings: self.jobs.iter().map(withholding).collect(),
+        };
+        Call::new(self.route.dst.dvn.address, &call)
+    }
+
+    /// Records a hold or a veto and leaves the nonce skippable. The DVN asks the guard to nilify
+    /// whatever it records, so a first transaction tells the guard to pass over that request.
+    async fn record_only(&self, guard: Address, job: &Job) -> Result<BatchEnd, Error> {
+        let dst = &self.route.dst;
+        let pathway = job.pathway();
+        let defer = FloodGuard::deferNilifyCall {
+            srcEid: pathway.src.0,
+            sender: pathway.sender,
+            nonce: job.nonce(),
+        };
+        let answer = self.send(Call::new(guard, &defer), 1).await?;
+        let Ok(mined) = &answer else {
+            return Ok(self.ended(answer, self.ids()).await);
+        };
+        let nonce_use = dst.sender.outcome(mined).await;
+        log::mined(dst.reader.name(), "defer_nilify", 1, &nonce_use);
+        if !matches!(nonce_use, NonceUse::Ours(outcome) if outcome.succeeded) {
+            return Ok(BatchEnd::Mined {
+                block: mined.by_block,
+                tried: self.ids(),
+            });
+        }
+        let answer = self.send(self.withhold_call(job), 1).await?;
+        Ok(self.ended(answer, self.ids()).await)
+    }
+
+    /// Skips the packets, if all of them are still to be withheld and their source blocks are still
+    /// canonical. A reorg of the source chain withdraws the transaction.
+    async fn skip_dust(&self, guard: Address, first: &Job) -> Result<BatchEnd, Error> {
+        let Route { src, store, .. } = &*self.route;
+        let mut reorgs = src.reorgs.subscribe();
+        let blocks: BTreeSet<_> = self.jobs.iter().map(|job| job.sent.source.block).collect();
+        if !src.dropped_blocks(blocks, u64::MAX).await?.is_empty() {
+            return Ok(BatchEnd::Withdrawn);
+        }
+        // From here on, a reorg that drops one of the packets is a halt.
+        store.amend(&self.ids(), |job| job.settlement.is_skip_sent = true)?;
+        let mut packets = Vec::new();
+        for planned in &self.jobs {
+            let job = store
+                .job(planned.id)?
+                .filter(|job| job.sent.source == planned.sent.source);
+            match job.as_ref().and_then(dust::dust_packet) {
+                Some(packet) => packets.push(packet),
+                None => return Ok(BatchEnd::Withdrawn),
+            }
+        }
+        let call = FloodGuard::skipDustCall {
+            pathway: first.pathway().into(),
+            packets,
+        };
+        tokio::select! {
+            biased;
+            Ok(()) = reorgs.changed() => Ok(BatchEnd::Withdrawn),
+            answer = self.send(Call::new(guard, &call), self.jobs.len()) => Ok(self.ended(answer?, self.ids()).await),
+        }
+    }
+
+    /// Simulates a packet's delivery, and logs a revert that is news.
+    async fn simulate_delivery(&self, job: &Job) -> Result<SimulatedDelivery, chain::Error> {
+        let reader = &self.route.dst.reader;
+        let delivery = reader
+            .simulate_delivery(&job.sent.packet, job.settlement.dst_block)
+            .await?;
+        if let SimulatedDelivery::Reverts(cause) = &delivery
+            && job.settlement.delivery_error.as_ref() != Some(cause)
+        {
+            log::delayed(job, &WaitReason::DeliveryReverts(cause.clone()));
+        }
+        Ok(delivery)
     }
 
     /// Screens the packets once more, and sends the call for those that are cleared. The
@@ -289,7 +317,8 @@ impl PendingBatch {
         packets: usize,
     ) -> Result<Result<Mined, SendError>, chain::Error> {
         let dst = &self.route.dst;
-        let Some(job) = self.jobs.first() else {
+        // The estimate is made no earlier than the block at which any of the packets was last read.
+        let Some(job) = self.jobs.iter().max_by_key(|job| job.settlement.dst_block) else {
             return Ok(Err(SendError::Stopped));
         };
         let gas = self
@@ -329,9 +358,11 @@ impl PendingBatch {
         match self.action {
             SettlementCall::Attest { .. } => "attest",
             SettlementCall::Commit => "commit",
-            SettlementCall::Withhold => "withhold",
+            SettlementCall::Withhold | SettlementCall::RecordOnly { .. } => "withhold",
+            SettlementCall::Nilify { .. } => "nilify",
+            SettlementCall::SkipDust { .. } => "skip",
             SettlementCall::Burn => "burn",
-            SettlementCall::Deliver => "deliver",
+            SettlementCall::Deliver | SettlementCall::SimulateDelivery => "deliver",
         }
     }
 }

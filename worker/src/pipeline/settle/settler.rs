@@ -8,22 +8,25 @@ use std::{
     time::Duration,
 };
 
-use futures_util::future::join_all;
+use futures_util::future::{join_all, try_join_all};
 use tokio::task::JoinSet;
 
 use super::{
-    flood,
+    batch_outcome::{BatchEnd, BatchOutcome},
+    dust,
     gas::{BatchSizes, GasLimits},
     halt::HaltSender,
-    pending_batch::{BatchOutcome, PendingBatch},
+    pathway_setup::PathwaySetup,
+    pending_batch::PendingBatch,
+    planner::Planner,
 };
 use crate::{
-    chain::{GasSchedule, Head, bindings::IComplianceDVN},
+    chain::{GasSchedule, Head, bindings::IComplianceDVN, delivery::SimulatedDelivery},
     domain::{
         clock::Timestamp,
         job::{
             Due, DvnRecord, Job, JobId, PacketState, RecordStatus,
-            plan::{DestinationView, SettlementCall, Step, WaitReason},
+            plan::{DestinationView, Guard, PathwayView, SettlementCall, Step},
         },
         packet::Pathway,
     },
@@ -38,18 +41,6 @@ const JOBS_PER_ROUND: u32 = 1600;
 /// No round starts while this many batches are pending. It is twice what the sender accepts at
 /// once, so that when a block is mined the next batches are ready to sign.
 const MOST_PENDING_BATCHES: usize = 32;
-/// The longest that an idle packet's state goes unread, in case a node has left an event out.
-const LONGEST_REST: Duration = Duration::from_secs(300);
-/// The longest that the state goes unread of a packet that waits for somebody else.
-const LONGEST_WAIT: Duration = Duration::from_secs(30);
-/// The wait before a failed transaction is tried again is this, doubled for each try.
-const FIRST_BACKOFF: Duration = Duration::from_secs(1);
-/// The most transactions that may be mined for a packet without changing its state. After these, an
-/// alarm is logged.
-const MOST_TRIES: u32 = 8;
-/// The wait between further tries once `MOST_TRIES` is reached. It is long, since each try costs
-/// gas.
-const LAST_RESORT_WAIT: Duration = Duration::from_secs(3600);
 
 /// The settle stage of one route.
 struct Settler {
@@ -94,16 +85,9 @@ pub async fn run(route: Arc<Route>, screener: Arc<Screener>) -> Result<(), Error
             biased;
             Some(first) = settler.pending_batches.join_next() => {
                 let others = iter::from_fn(|| settler.pending_batches.try_join_next());
-                for finished in iter::once(first).chain(others) {
+                for finished in iter::once(first).chain(others).collect::<Vec<_>>() {
                     let outcome = finished.map_err(|panic| Error::Stopped(panic.to_string()))??;
-                    route.store.amend(&outcome.jobs, |job| outcome.apply(job))?;
-                    if outcome.is_too_large() {
-                        let packets = outcome.jobs.len();
-                        settler.sizes.record_refusal(outcome.action, packets, &settler.schedule);
-                    }
-                    for id in &outcome.jobs {
-                        settler.pending_jobs.remove(id);
-                    }
+                    settler.record_outcome(&outcome)?;
                 }
             }
             () = tokio::task::yield_now(), if has_more => {}
@@ -151,42 +135,56 @@ impl Settler {
                 pathways.entry(job.pathway()).or_default().push(job);
             }
         }
-        let parts: Vec<_> = pathways
+        let reads = pathways
             .iter()
-            .flat_map(|(pathway, jobs)| jobs.chunks(INSPECTED_AT_ONCE).map(|jobs| (*pathway, jobs)))
-            .collect();
-        let inspections = parts
-            .iter()
-            .map(|(pathway, jobs)| route.dst.inspect(*pathway, jobs, indexed.block.number));
-        let views = join_all(inspections).await;
+            .map(|(pathway, jobs)| inspect(&route, *pathway, jobs, indexed.block.number));
+        let inspections = join_all(reads).await;
 
         let mut plans = BTreeMap::new();
+        let mut views = Vec::new();
         let mut failure = None;
-        for ((_, jobs), view) in parts.into_iter().zip(views) {
-            let Ok((pathway, packets)) = view.map_err(|error| failure = Some(error)) else {
+        for ((pathway, jobs), inspection) in pathways.into_iter().zip(inspections) {
+            let Ok(Inspection {
+                setup,
+                state,
+                packets,
+            }) = inspection.map_err(|error| failure = Some(error))
+            else {
                 // These jobs go to the back of the queue, so that a pathway that cannot be read
                 // starves no other.
-                for mut job in jobs.iter().cloned() {
+                for mut job in jobs {
                     job.settlement.due = Due::At(Timestamp::now().plus(route.dst.polls(1)));
                     changes.push(job);
                 }
                 continue;
             };
-            for (before, packet) in jobs.iter().zip(&packets) {
+            let mut planner = Planner {
+                route: &route,
+                schedule: &self.schedule,
+                other_dvns: setup.other_dvns(&state),
+                run: None,
+            };
+            let pathway_view = setup.view(&state);
+            views.push((pathway, pathway_view));
+            for (mut job, packet) in jobs.into_iter().zip(&packets) {
                 let view = DestinationView {
-                    pathway: (&pathway).into(),
+                    pathway: pathway_view,
                     packet: packet.into(),
-                    depth: confirmations(route.src.head(), before),
+                    depth: confirmations(route.src.head(), &job),
                     halting,
                 };
-                let record = dvn_record(&packet.record, &indexed);
-                let (job, step) = self.plan(before.clone(), &view, record, &indexed)?;
-                let planned = PlannedStep {
-                    state_before: before.settlement.state,
-                    note_before: before.settlement.note.clone(),
-                    step,
-                };
-                plans.insert(job.id, planned);
+                let state_before = job.settlement.state;
+                let note_before = job.settlement.note.clone();
+                job.settlement.dst_block = indexed.block.number;
+                let step = planner.plan(&mut job, &view, dvn_record(&packet.record, &indexed))?;
+                plans.insert(
+                    job.id,
+                    PlannedStep {
+                        state_before,
+                        note_before,
+                        step,
+                    },
+                );
                 changes.push(job);
             }
         }
@@ -194,78 +192,27 @@ impl Settler {
             let saved = route.store.save(changes)?;
             self.act(saved, plans, &indexed);
         }
-        failure.map_or(Ok(has_more), |failure| Err(failure.into()))
+        for (pathway, view) in views {
+            self.start_skips(pathway, &view, &indexed)?;
+        }
+        failure.map_or(Ok(has_more), Err)
     }
 
-    /// Updates a job from its state on the destination, chooses its next step, and sets when it is
-    /// next due.
-    fn plan(
-        &self,
-        mut job: Job,
-        view: &DestinationView,
-        record: DvnRecord,
-        indexed: &Head,
-    ) -> Result<(Job, Step), Error> {
-        let dst = &self.route.dst;
-        let now = Timestamp::now();
-        let events = if view.is_closed(&job) {
-            self.route.store.events(job.sent.packet.guid())?
-        } else {
-            Vec::new()
-        };
-        view.update(&mut job, record, &events);
-        job.settlement.dst_block = indexed.block.number;
-
-        let step = flood::adjust(view.step(&job), &job, view, &self.route, &self.schedule)?;
-        // Anyone may commit an attested packet, so even a standby revokes at once.
-        let is_revocation = step == Step::Send(SettlementCall::Withhold) && view.packet.attested;
-        let step = match step {
-            Step::Send(_)
-                if job.settlement.tries == 0
-                    && !is_revocation
-                    && job.settlement.since.elapsed() < self.route.settings.standby_after =>
-            {
-                Step::Wait(WaitReason::Standby)
-            }
-            Step::Send(_)
-                if job.settlement.tries >= MOST_TRIES
-                    && job.settlement.since.elapsed() < dst.wait(LAST_RESORT_WAIT) =>
-            {
-                Step::Idle(Some(WaitReason::Failing(format!(
-                    "{MOST_TRIES} were mined in vain; it is tried again after a long wait, or at a restart"
-                ))))
-            }
-            step => step,
-        };
-        let waited = job.settlement.since.elapsed();
-        let rest = waited
-            .div_f32(4.0)
-            .min(dst.wait(LONGEST_WAIT))
-            .max(dst.polls(1));
-        let is_over = matches!(
-            job.settlement.state,
-            PacketState::Delivered
-                | PacketState::Burned
-                | PacketState::Skipped
-                | PacketState::Displaced
-        );
-        let retry_at = job.settlement.since.plus(backoff(
-            dst.wait(FIRST_BACKOFF),
-            job.settlement.tries.min(MOST_TRIES),
-        ));
-        job.settlement.due = match &step {
-            Step::Send(_) if job.settlement.tries > 1 && retry_at > now => Due::At(retry_at),
-            Step::Send(_) => Due::Never,
-            Step::Wait(_) => Due::At(now.plus(rest)),
-            Step::Idle(_) if is_over => Due::Never,
-            Step::Idle(_) => Due::At(now.plus(dst.wait(LONGEST_REST))),
-        };
-        match &step {
-            Step::Send(_) => {}
-            Step::Wait(reason) => job.settlement.note = Some(reason.to_string()),
-            Step::Idle(reason) => job.settlement.note = reason.as_ref().map(WaitReason::to_string),
+    /// Records the end of a batch on its jobs, which can then be planned again.
+    fn record_outcome(&mut self, outcome: &BatchOutcome) -> Result<(), Error> {
+        let Route { store, dst, .. } = &*self.route;
+        store.amend(&outcome.jobs, |job| outcome.apply(job, dst))?;
+        if let BatchEnd::TooLarge = outcome.end {
+            self.sizes
+                .record_refusal(outcome.action, outcome.jobs.len(), &self.schedule);
         }
-        Ok((job, step))
+        for id in &outcome.jobs {
+            self.pending_jobs.remove(id);
+            if let BatchEnd::Simulated(SimulatedDelivery::Reverts(_)) = outcome.end {
+                store.wake_deliverable_behind(*id)?;
+            }
+        }
+        Ok(())
     }
 
     /// Logs what has changed, and starts a batch for each group of jobs that need the same
@@ -287,7 +234,12 @@ impl Settler {
             if job.screening.due == Due::Now {
                 self.route.wake_screener.notify_one();
             }
-            if !matches!(step, Step::Idle(_)) {
+            if !matches!(
+                step,
+                Step::Idle(_)
+                    | Step::WaitUntil(_, None)
+                    | Step::Send(SettlementCall::SimulateDelivery)
+            ) {
                 self.route.mark_in_use();
             }
             match step {
@@ -312,24 +264,88 @@ impl Settler {
                 .sizes
                 .most_packets(action, tries, block_gas, &self.schedule);
             for jobs in jobs.chunks(size) {
-                self.pending_jobs.extend(jobs.iter().map(|job| job.id));
-                let batch = PendingBatch {
-                    route: self.route.clone(),
-                    screener: self.screener.clone(),
-                    limits: self.limits.clone(),
-                    schedule: self.schedule,
-                    action,
-                    jobs: jobs.to_vec(),
-                };
-                self.pending_batches.spawn(batch.run());
+                self.start_batch(action, jobs.to_vec());
             }
         }
     }
+
+    /// Starts the next batch of a pathway's queued skips, unless one is under way.
+    fn start_skips(
+        &mut self,
+        pathway: Pathway,
+        view: &PathwayView,
+        indexed: &Head,
+    ) -> Result<(), Error> {
+        let Guard::Flood { address, .. } = view.guard else {
+            return Ok(());
+        };
+        let action = SettlementCall::SkipDust { guard: address };
+        let size = |tries| {
+            self.sizes
+                .most_packets(action, tries, indexed.block.gas_limit, &self.schedule)
+        };
+        let is_free = |job: &Job| !self.pending_jobs.contains(&job.id);
+        let jobs = dust::next_batch(
+            &self.route.store,
+            pathway,
+            view.lazy_inbound_nonce,
+            is_free,
+            size,
+        )?;
+        if !jobs.is_empty() {
+            self.start_batch(action, jobs);
+        }
+        Ok(())
+    }
+
+    fn start_batch(&mut self, action: SettlementCall, jobs: Vec<Job>) {
+        self.pending_jobs.extend(jobs.iter().map(|job| job.id));
+        let batch = PendingBatch {
+            route: self.route.clone(),
+            screener: self.screener.clone(),
+            limits: self.limits.clone(),
+            schedule: self.schedule,
+            action,
+            jobs,
+        };
+        self.pending_batches.spawn(batch.run());
+    }
 }
 
-/// The wait before a retry, which doubles with each try.
-fn backoff(first: Duration, tries: u32) -> Duration {
-    first.saturating_mul(2_u32.saturating_pow(tries))
+/// What the destination says about a pathway and some of its packets, at one block.
+struct Inspection {
+    setup: PathwaySetup,
+    state: IComplianceDVN::PathwayState,
+    /// The state of each job's packet, in the jobs' order.
+    packets: Vec<IComplianceDVN::PacketState>,
+}
+
+async fn inspect(
+    route: &Route,
+    pathway: Pathway,
+    jobs: &[Job],
+    block: u64,
+) -> Result<Inspection, Error> {
+    let has_queued_skips = route.store.has_queued_skips(pathway)?;
+    let parts = jobs
+        .chunks(INSPECTED_AT_ONCE)
+        .map(|jobs| route.dst.inspect(pathway, jobs, block));
+    let (setup, parts) = tokio::try_join!(
+        PathwaySetup::read(&route.dst, pathway, jobs, has_queued_skips, block),
+        try_join_all(parts)
+    )?;
+    let (mut states, packets): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+    let no_answer = || {
+        route
+            .dst
+            .reader
+            .mismatch("its DVN left the packets out".to_owned())
+    };
+    Ok(Inspection {
+        setup,
+        state: states.pop().ok_or_else(no_answer)?,
+        packets: packets.into_iter().flatten().collect(),
+    })
 }
 
 /// The number of confirmations that a job's source block has, or `None` while that block is not

@@ -1,6 +1,8 @@
 //! The watcher's log filter, and the decoding of events about packets whose destination is the
 //! watched chain.
 
+use std::collections::HashSet;
+
 use alloy::{
     primitives::{Address, B256},
     sol_types::{SolEvent, SolEventInterface},
@@ -11,23 +13,37 @@ use crate::{
         LogFilter,
         bindings::{
             ComplianceDVN, ComplianceDVN::ComplianceDVNEvents as Dvn,
-            Endpoint::EndpointEvents as Endpoint,
+            Endpoint::EndpointEvents as Endpoint, FloodGuard, Oft, Uln,
         },
+        delivery::cleared_through_guard,
         responses::Log,
     },
     domain::{
         clock::Timestamp,
-        job::{EventKind, PacketEvent, Review},
-        packet::{Eid, Guid, Header, Pathway, PayloadHash},
+        job::{DustSkip, EventKind, OtherAttestation, PacketEvent, Review},
+        packet::{Eid, Guid, Header, MessageFormat, Pathway, PayloadHash},
     },
     pipeline::WorkerChain,
+    store::ScannedRange,
 };
 
 /// An event's kind and its packet's GUID, with the payload hash and the review if the event has
 /// them.
 type DecodedEvent = (EventKind, Guid, Option<B256>, Option<Review>);
 
-/// Selects the logs that the watcher needs from our DVN and from the endpoint.
+alloy::sol! {
+    event ONFTReceived(bytes32 indexed guid, uint32 srcEid, address indexed to, uint256 tokenId);
+}
+
+/// The events with which an OApp says that it has paid a packet's recipient. Each has the packet's
+/// GUID as its first field.
+const PAYMENTS: [B256; 2] = [
+    Oft::OFTReceived::SIGNATURE_HASH,
+    ONFTReceived::SIGNATURE_HASH,
+];
+
+/// Selects the logs that the watcher needs: those of our DVN and guards, the endpoint, the receive
+/// library, and the OApps that log their payments.
 pub fn filter(chain: &WorkerChain) -> LogFilter {
     let ours = [
         ComplianceDVN::JobAssigned::SIGNATURE_HASH,
@@ -36,42 +52,110 @@ pub fn filter(chain: &WorkerChain) -> LogFilter {
         ComplianceDVN::Released::SIGNATURE_HASH,
         ComplianceDVN::Rejected::SIGNATURE_HASH,
     ];
-    LogFilter {
-        addresses: vec![chain.dvn.address, chain.reader.network.chain.endpoint],
-        events: Endpoint::SELECTORS
-            .iter()
-            .map(B256::from)
-            .chain(ours)
-            .collect(),
+    let others = [
+        Uln::PayloadVerified::SIGNATURE_HASH,
+        FloodGuard::DustSkipped::SIGNATURE_HASH,
+        FloodGuard::Executed::SIGNATURE_HASH,
+    ];
+    let site = &chain.reader.network.chain;
+    let mut addresses = vec![chain.dvn.address, site.endpoint, site.receive_uln];
+    addresses.extend(chain.deployment.guards_on(site));
+    let oapps = chain.deployment.addresses_on(site);
+    addresses.extend(oapps.into_iter().filter(|oapp| logs_payments(chain, *oapp)));
+    let mut events: Vec<_> = Endpoint::SELECTORS.iter().map(B256::from).collect();
+    events.extend(ours.into_iter().chain(others).chain(PAYMENTS));
+    LogFilter { addresses, events }
+}
+
+/// Adds to `scan` what the logs of one block say about packets that end on this chain.
+pub fn in_block(chain: &WorkerChain, logs: &[Log], scan: &mut ScannedRange) {
+    let seen_at = Timestamp::now();
+    let site = &chain.reader.network.chain;
+    let guards = chain.deployment.guards_on(site);
+    // A guard and an OApp both log before the endpoint logs the delivery.
+    let mut cleared = HashSet::new();
+    let mut paid = HashSet::new();
+    for (log, position) in logs.iter().zip(0..=u32::MAX) {
+        let emitter = log.event.address;
+        let decoded = if emitter == chain.dvn.address {
+            decode_dvn_log(log)
+        } else if emitter == site.endpoint {
+            decode_endpoint_log(log, chain, |oapp, guid| {
+                cleared.contains(&guid.0)
+                    || (logs_payments(chain, oapp) && !paid.contains(&(oapp, guid.0)))
+            })
+        } else {
+            if emitter == site.receive_uln {
+                scan.attestations
+                    .extend(decode_attestation(log, chain, seen_at));
+            } else if guards.contains(&emitter) {
+                scan.dust_skips.extend(decode_dust_skip(log));
+                cleared.extend(cleared_through_guard(&log.event));
+            } else if let [event, guid, ..] = log.event.topics()
+                && PAYMENTS.contains(event)
+            {
+                paid.insert((emitter, *guid));
+            }
+            None
+        };
+        scan.events
+            .extend(decoded.map(|(kind, guid, hash, review)| PacketEvent {
+                kind,
+                guid,
+                payload_hash: hash.map(PayloadHash),
+                block_number: log.block_number,
+                position,
+                tx_hash: log.transaction_hash,
+                seen_at,
+                review,
+            }));
     }
 }
 
-/// Decodes the destination events among the logs of one block.
-pub fn in_block(chain: &WorkerChain, logs: &[Log]) -> Vec<PacketEvent> {
-    let seen_at = Timestamp::now();
-    let event = |(log, position): (&Log, u32)| {
-        let (kind, guid, hash, review) = match log.event.address {
-            emitter if emitter == chain.dvn.address => decode_dvn_log(log),
-            emitter if emitter == chain.reader.network.chain.endpoint => {
-                decode_endpoint_log(log, chain)
-            }
-            _ => None,
-        }?;
-        let block_number = log.block_number;
-        let tx_hash = log.transaction_hash;
-        let payload_hash = hash.map(PayloadHash);
-        Some(PacketEvent {
-            kind,
-            guid,
-            payload_hash,
-            block_number,
-            position,
-            tx_hash,
-            seen_at,
-            review,
+/// Whether an OApp follows a standard under which it logs every payment. A delivery without such a
+/// log was only cleared.
+fn logs_payments(chain: &WorkerChain, oapp: Address) -> bool {
+    chain
+        .deployment
+        .oapp(chain.eid(), oapp)
+        .is_some_and(|oapp| {
+            matches!(oapp.format, MessageFormat::Oft | MessageFormat::Onft)
+                && !oapp.origin_as_sender
         })
-    };
-    logs.iter().zip(0..=u32::MAX).filter_map(event).collect()
+}
+
+/// Decodes another DVN's attestation of a packet to one of our OApps.
+fn decode_attestation(
+    log: &Log,
+    chain: &WorkerChain,
+    seen_at: Timestamp,
+) -> Option<OtherAttestation> {
+    let event = Uln::PayloadVerified::decode_log(&log.event).ok()?.data;
+    let header = Header::decode(&event.header)?;
+    chain
+        .deployment
+        .oapp(chain.eid(), header.pathway.receiver_address())?;
+    (event.dvn != chain.dvn.address && header.pathway.dst == chain.eid()).then(|| {
+        OtherAttestation {
+            guid: header.guid(),
+            payload_hash: PayloadHash(event.payloadHash),
+            dvn: event.dvn,
+            confirmations: event.confirmations.saturating_to(),
+            block_number: log.block_number,
+            seen_at,
+        }
+    })
+}
+
+fn decode_dust_skip(log: &Log) -> Option<DustSkip> {
+    let event = FloodGuard::DustSkipped::decode_log(&log.event).ok()?.data;
+    Some(DustSkip {
+        guid: Guid(event.guid),
+        payload_hash: PayloadHash(event.payloadHash),
+        evidence: event.evidence,
+        operator: event.operator,
+        tx_hash: log.transaction_hash,
+    })
 }
 
 /// Decodes our DVN's log of a withholding, a lifted hold, a release or a rejection.
@@ -120,8 +204,13 @@ fn decode_dvn_log(log: &Log) -> Option<DecodedEvent> {
 }
 
 /// Decodes an endpoint's log, if it is about one of our OApps. The endpoint logs for every OApp on
-/// the chain and indexes none of the fields, so the filter cannot select ours.
-fn decode_endpoint_log(log: &Log, chain: &WorkerChain) -> Option<DecodedEvent> {
+/// the chain and indexes none of the fields, so the filter cannot select ours. `was_cleared` says
+/// whether an OApp discarded a packet that the endpoint calls delivered.
+fn decode_endpoint_log(
+    log: &Log,
+    chain: &WorkerChain,
+    was_cleared: impl Fn(Address, Guid) -> bool,
+) -> Option<DecodedEvent> {
     let dst = chain.eid();
     let event_of = |kind, (src, sender, nonce), receiver: Address, payload_hash| {
         chain.deployment.oapp(dst, receiver)?;
@@ -131,7 +220,12 @@ fn decode_endpoint_log(log: &Log, chain: &WorkerChain) -> Option<DecodedEvent> {
             dst,
             receiver: receiver.into_word(),
         };
-        Some((kind, Header { nonce, pathway }.guid(), payload_hash, None))
+        let guid = Header { nonce, pathway }.guid();
+        let kind = match kind {
+            EventKind::Delivered if was_cleared(receiver, guid) => EventKind::Cleared,
+            kind => kind,
+        };
+        Some((kind, guid, payload_hash, None))
     };
     match Endpoint::decode_log(&log.event).ok()?.data {
         Endpoint::PacketVerified(e) => event_of(

@@ -273,7 +273,7 @@ impl Watcher<'_> {
         for (found, logs) in try_join_all(each).await?.into_iter().zip(blocks) {
             scan.packets.extend(found.packets);
             scan.transactions.extend(found.transactions);
-            scan.events.extend(events::in_block(self.chain, logs));
+            events::in_block(self.chain, logs, &mut scan);
         }
         Ok(scan)
     }

@@ -1,0 +1,130 @@
+//! Queries about a pathway's run: the nonces above the endpoint's checkpoint, all of which the next
+//! delivery must walk.
+
+use std::time::Duration;
+
+use rusqlite::params;
+
+use super::{
+    Error, Store,
+    columns::{Sql, clamped},
+    jobs::select,
+    nonces::ON_PATHWAY,
+};
+use crate::domain::{
+    job::{Due, Job, JobId},
+    packet::Pathway,
+};
+
+/// A condition that holds for a job whose nonce is neither committed, nilified nor closed.
+const UNFILLED: &str = "state IN ('waiting', 'attested', 'withheld', 'rejected') AND NOT nilified";
+/// How many committed packets are searched for one whose options ask for no value.
+const DELIVERABLE_SEARCHED: u32 = 64;
+
+impl Store {
+    /// Returns the job at a nonce.
+    pub fn job_at(&self, pathway: Pathway, nonce: u64) -> Result<Option<Job>, Error> {
+        Ok(self.jobs_by_nonce(pathway, "nonce = ?5", nonce, 1)?.pop())
+    }
+
+    /// Returns the first jobs above nonce `after` whose nonces are neither committed nor nilified.
+    /// No packet behind the first of them can be delivered.
+    pub fn unfilled(&self, pathway: Pathway, after: u64, limit: u32) -> Result<Vec<Job>, Error> {
+        self.jobs_by_nonce(pathway, &format!("nonce > ?5 AND {UNFILLED}"), after, limit)
+    }
+
+    /// Returns the first job above nonce `after` whose packet we could deliver.
+    pub fn first_deliverable(&self, pathway: Pathway, after: u64) -> Result<Option<Job>, Error> {
+        let condition =
+            "nonce > ?5 AND state = 'committed' AND verdict = 'pass' AND delivery_error IS NULL";
+        let candidates = self.jobs_by_nonce(pathway, condition, after, DELIVERABLE_SEARCHED)?;
+        Ok(candidates.into_iter().find(Job::is_deliverable))
+    }
+
+    /// Makes the next deliverable packet behind a job due for settlement, because it has turned out
+    /// that the job's own delivery will not move the checkpoint.
+    pub fn wake_deliverable_behind(&self, id: JobId) -> Result<(), Error> {
+        let Some(job) = self.job(id)? else {
+            return Ok(());
+        };
+        let first = self.first_deliverable(job.pathway(), job.nonce())?;
+        self.amend(first.map(|job| job.id).as_slice(), |job| {
+            job.settlement.due = Due::Now
+        })
+    }
+
+    /// Returns the highest nonce above `after` that is committed and not delivered.
+    pub fn last_committed(&self, pathway: Pathway, after: u64) -> Result<Option<u64>, Error> {
+        let Pathway {
+            src,
+            sender,
+            dst,
+            receiver,
+        } = pathway;
+        let sql = format!(
+            "SELECT nonce FROM jobs INDEXED BY jobs_by_nonce WHERE {ON_PATHWAY} AND nonce > ?5
+             AND state = 'committed' ORDER BY nonce DESC LIMIT 1"
+        );
+        let params = params![src, sender.0, dst, receiver.0, clamped(after)];
+        self.read(|db| Ok(db.first(&sql, params, |row| row.take())?))
+    }
+
+    /// Whether any packet on the pathway waits for its turn to be skipped.
+    pub fn has_queued_skips(&self, pathway: Pathway) -> Result<bool, Error> {
+        let Pathway {
+            src,
+            sender,
+            dst,
+            receiver,
+        } = pathway;
+        let sql = format!(
+            "SELECT 1 FROM jobs INDEXED BY jobs_to_skip WHERE {ON_PATHWAY} AND awaits_skip LIMIT 1"
+        );
+        let params = params![src, sender.0, dst, receiver.0];
+        self.read(|db| Ok(db.first(&sql, params, |_| Ok(()))?.is_some()))
+    }
+
+    /// Whether at least `count` packets that are held or vetoed were sent on the job's pathway in
+    /// the `window` before the job's own.
+    pub fn follows_withheld(&self, job: &Job, count: u32, window: Duration) -> Result<bool, Error> {
+        let Pathway {
+            src,
+            sender,
+            dst,
+            receiver,
+        } = job.pathway();
+        let sql = format!(
+            "SELECT 1 FROM jobs INDEXED BY jobs_withheld WHERE {ON_PATHWAY} AND verdict IN ('hold', 'veto')
+             AND block_time BETWEEN ?5 AND ?6 AND nonce < ?7 AND NOT orphaned LIMIT 1 OFFSET ?8"
+        );
+        let sent_at = job.sent.source.time;
+        let since = sent_at.saturating_sub(window.as_secs());
+        #[rustfmt::skip]
+        let params = params![
+            src, sender.0, dst, receiver.0,
+            clamped(since), clamped(sent_at), clamped(job.nonce()), count.saturating_sub(1),
+        ];
+        self.read(|db| Ok(db.first(&sql, params, |_| Ok(()))?.is_some()))
+    }
+
+    /// Returns a pathway's first jobs, by nonce, that meet a condition about the nonce `?5`.
+    fn jobs_by_nonce(
+        &self,
+        pathway: Pathway,
+        condition: &str,
+        nonce: u64,
+        limit: u32,
+    ) -> Result<Vec<Job>, Error> {
+        let Pathway {
+            src,
+            sender,
+            dst,
+            receiver,
+        } = pathway;
+        let rest = format!(
+            "INDEXED BY jobs_by_nonce WHERE {ON_PATHWAY} AND {condition} AND NOT orphaned ORDER BY nonce LIMIT ?6"
+        );
+        let params = params![src, sender.0, dst, receiver.0, clamped(nonce), limit];
+        self.read(|db| select(db, &rest, params))
+    }
+}

@@ -22,8 +22,10 @@ use crate::{
     rig::{Link, Rig, Usage},
 };
 
-/// In a drain with vetoes, one packet in this many has a listed recipient.
-const VETO_EVERY: usize = 20;
+/// In a drain with vetoes, one packet in this many has a listed recipient, among the first
+/// `VETOES_AMONG`. The rig delivers nothing, so the worker would nilify no later nonce.
+const VETO_EVERY: usize = 8;
+const VETOES_AMONG: usize = 4000;
 
 /// The conditions of a drain.
 #[derive(Clone, Copy)]
@@ -72,7 +74,7 @@ impl Default for Drain {
 
 impl Drain {
     fn is_listed(self, index: usize) -> bool {
-        self.vetoes && index % VETO_EVERY == VETO_EVERY / 2
+        self.vetoes && index < VETOES_AMONG && index % VETO_EVERY == VETO_EVERY / 2
     }
 
     /// Runs a new worker until the backlog is settled, and then reverts the destination.

@@ -9,6 +9,7 @@
 
 mod drain;
 mod feed;
+mod flood;
 mod references;
 mod relay;
 mod rig;
@@ -25,8 +26,8 @@ use self::{
 
 /// The parts of the benchmark that can be named on the command line. With none named, all of them
 /// run.
-const PARTS: [&str; 7] = [
-    "drain", "blocks", "window", "scale", "latency", "gas", "idle",
+const PARTS: [&str; 8] = [
+    "drain", "blocks", "window", "scale", "latency", "gas", "idle", "flood",
 ];
 /// The number of packets that wait for the worker in a drain.
 const BACKLOG: usize = 10_000;
@@ -60,9 +61,11 @@ async fn main() -> Result<()> {
         latency().await?;
     }
     if wants("gas") {
-        let alone = steady::gas(1).await?;
-        let in_batch = steady::gas(50).await?;
-        println!("gas a packet: {alone} alone, {in_batch} in a batch of 50");
+        for (name, has_second_dvn) in [("beside a second DVN", true), ("as the only DVN", false)] {
+            let alone = steady::gas(1, has_second_dvn).await?;
+            let in_batch = steady::gas(50, has_second_dvn).await?;
+            println!("gas a packet, {name}: {alone} alone, {in_batch} in a batch of 50");
+        }
     }
     if wants("idle") {
         for (blocks, confirmations) in [(1, 2), (4, 20), (4, 2)] {
@@ -73,6 +76,9 @@ async fn main() -> Result<()> {
                 busy * 1e3
             );
         }
+    }
+    if wants("flood") {
+        flood::run().await?;
     }
     if wants("blocks") {
         paced().await?;

@@ -13,12 +13,12 @@ use alloy::{
 use anyhow::{Context, Result, ensure};
 use compliance_dvn::{
     chain::{
-        bindings::{ComplianceDVN, Endpoint, Oft},
+        bindings::{ComplianceDVN, Endpoint, Guard, Oft, Uln},
         responses::Receipt,
     },
     devnet::{
         DemoTransfer, Devnet, LocalChain, Options, POLL, SentDemoTransfer, Transaction,
-        WorkerProcess, tokens,
+        WorkerProcess, tokens, wiring,
     },
     domain::packet::{Packet, events},
 };
@@ -39,6 +39,8 @@ const SENDS_IN_A_BLOCK: usize = 50;
 /// The number of recent states that anvil keeps, which is what a full node keeps. Each is a whole
 /// copy, and the large backlog makes them big.
 const STATES_KEPT: u32 = 128;
+/// The account that stands in for a second DVN.
+const SECOND_DVN: Address = Address::repeat_byte(0xd0);
 const SEND_GAS: u64 = 400_000;
 
 /// How the worker reaches one provider, and the delay that is added to each response.
@@ -60,6 +62,8 @@ pub struct Rig {
     pub poll: Duration,
     /// The `[[policies]]` tables that are added to the worker's config.
     pub policies: &'static str,
+    /// If set, the transfers that are sent carry no tokens, and go to this address.
+    pub empty_transfers_to: Option<Address>,
     /// The quoted send that every transfer is copied from.
     send: Transaction,
     _folder: TempDir,
@@ -128,6 +132,7 @@ impl Rig {
             backlog: Vec::new(),
             poll: Duration::from_secs(1),
             policies: "",
+            empty_transfers_to: None,
             send,
             _folder: folder,
         })
@@ -142,6 +147,11 @@ impl Rig {
     pub async fn submit(&self, index: usize) -> Result<()> {
         let mut call = Oft::sendCall::abi_decode(&self.send.data)?;
         call.param.to = Self::recipient(index).into_word();
+        if let Some(recipient) = self.empty_transfers_to {
+            call.param.to = recipient.into_word();
+            call.param.amountLD = U256::ZERO;
+            call.param.minAmountLD = U256::ZERO;
+        }
         let send = Transaction {
             data: call.abi_encode().into(),
             gas: U64::from(SEND_GAS),
@@ -183,6 +193,48 @@ impl Rig {
             );
         }
         self.source.node.mine(CONFIRMATIONS).await
+    }
+
+    /// Makes the destination require a second DVN beside ours.
+    pub async fn require_second_dvn(&self) -> Result<()> {
+        let LocalChain { node, spec } = &self.destination;
+        let dvns = [spec.dvn, SECOND_DVN];
+        let config = wiring::require(
+            spec.oft,
+            spec.receive_uln,
+            &self.source.spec,
+            &dvns,
+            CONFIRMATIONS,
+        )?;
+        let execute = Guard::executeCall {
+            data: config.abi_encode().into(),
+        };
+        node.send(self.devnet.accounts.owner, spec.guard, &execute)
+            .await?;
+        node.fund(SECOND_DVN).await
+    }
+
+    /// Has the second DVN attest the whole backlog.
+    pub async fn attest_as_second_dvn(&self) -> Result<()> {
+        let LocalChain { node, spec } = &self.destination;
+        node.control("evm_setAutomine", json!([false])).await?;
+        for block in self.backlog.chunks(SENDS_IN_A_BLOCK) {
+            for (packet, ..) in block {
+                let verify = Uln::verifyCall {
+                    header: packet.header.encode().into(),
+                    payloadHash: packet.payload_hash().0,
+                    confirmations: CONFIRMATIONS,
+                };
+                let call = Transaction::call(SECOND_DVN, spec.receive_uln, &verify);
+                node.submit(&Transaction {
+                    gas: U64::from(SEND_GAS),
+                    ..call
+                })
+                .await?;
+            }
+            node.mine(1).await?;
+        }
+        node.control("evm_setAutomine", json!([true])).await
     }
 
     /// Runs `work` while the destination mines a block a second, or instantly, and then reverts the

@@ -104,10 +104,14 @@ async fn attested(rig: &Rig, hash: B256) -> Result<Vec<u64>> {
 }
 
 /// Measures the gas for each packet, when the worker finds this many waiting and attests them in
-/// one transaction.
-pub async fn gas(packets: usize) -> Result<u64> {
+/// one transaction. A second DVN, if there is one, has attested before.
+pub async fn gas(packets: usize, has_second_dvn: bool) -> Result<u64> {
     let mut rig = Rig::start().await?;
     rig.send(packets).await?;
+    if has_second_dvn {
+        rig.require_second_dvn().await?;
+        rig.attest_as_second_dvn().await?;
+    }
     let mut pool = Feed::<B256>::of(&rig.destination, "newPendingTransactions").await?;
     let _worker = rig
         .worker(&[Link::Socket(Duration::ZERO)], iter::empty())

@@ -33,6 +33,7 @@ mod worker;
 
 pub use self::{
     chain::{ChainSpec, LocalChain},
+    executor::start as start_executors,
     folder::UnusableFolder,
     network::{Accounts, Devnet, EIDS, Manifest, Options, POLL},
     node::{LocalNode, Transaction, TransactionBatch},

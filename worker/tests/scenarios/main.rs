@@ -9,6 +9,7 @@
 mod api;
 mod artifacts;
 mod assess;
+mod attest_last;
 mod audit;
 mod block_rates;
 mod chaos;

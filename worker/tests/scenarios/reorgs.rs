@@ -14,11 +14,11 @@ use crate::{
 };
 
 /// A chain and the id of an anvil snapshot, to which the chain can be rolled back.
-struct Fork(LocalChain, Value);
+pub struct Fork(LocalChain, Value);
 
 impl Fork {
     /// Takes a snapshot of the chain as it is now.
-    async fn of(chain: &LocalChain) -> Self {
+    pub async fn of(chain: &LocalChain) -> Self {
         Self(
             chain.clone(),
             chain
@@ -31,7 +31,7 @@ impl Fork {
     }
 
     /// Drops every block since the snapshot, and mines `blocks` empty ones in their place.
-    async fn take(self, blocks: u64) {
+    pub async fn take(self, blocks: u64) {
         assert!(
             self.0
                 .node
@@ -58,7 +58,7 @@ async fn is_halted(world: &World) -> bool {
         .halted
 }
 
-async fn expect_halt(world: &World) {
+pub async fn expect_halt(world: &World) {
     until("the halt", async || is_halted(world).await.then_some(())).await;
 }
 

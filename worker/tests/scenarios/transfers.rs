@@ -90,14 +90,12 @@ async fn junk_above_a_recipient_does_not_hide_it_and_a_compose_is_read() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_second_dvn_that_attests_late_is_followed_by_our_commit() {
+async fn after_a_wait_ours_attests_first_and_commits_when_the_second_dvn_follows() {
     let world = World::running().await;
     let second = world.second_dvn().await;
     let sent = world.send_clean().await;
-    assert_eq!(
-        world.row(&sent, "waiting for another DVN").await["state"],
-        "attested"
-    );
+    world.expect_attested(&sent, true).await;
+    world.row(&sent, "waiting for another DVN").await;
     world.attest_as(second, &sent).await;
     world.expect(&sent, TransferOutcome::Delivered).await;
 }

@@ -159,10 +159,11 @@ impl Configs {
 }
 
 /// Returns the top-level keys. The deadline is short enough for an outage to turn pending packets
-/// into holds.
+/// into holds. The wait for the second DVN is so short that either DVN may attest first.
 fn settings(role: Role, cache: &str) -> String {
     format!(
-        "database = '{}'\ncache = '{cache}.cache'\npending_deadline = '2s'\nanchor_interval = '5s'",
+        "database = '{}'\ncache = '{cache}.cache'\npending_deadline = '2s'\nanchor_interval = '5s'\n\
+         attest_first_after = '5s'",
         role.database()
     )
 }

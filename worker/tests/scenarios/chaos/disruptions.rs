@@ -55,6 +55,7 @@ pub enum Disruption {
     /// A released packet's recipient is listed before any worker has seen the release.
     ListingAfterRelease,
     Rejection,
+    Flood,
 }
 
 impl Disruption {
@@ -85,6 +86,7 @@ impl Disruption {
                 Self::ReleaseOverCap,
                 Self::ListingAfterRelease,
                 Self::Rejection,
+                Self::Flood,
             ]);
         }
         plan.extend(
@@ -132,6 +134,7 @@ impl Chaos {
             Disruption::ReleaseOverCap => self.release_over_cap(route).await,
             Disruption::ListingAfterRelease => self.list_after_release(route).await,
             Disruption::Rejection => self.reject(route).await,
+            Disruption::Flood => self.flood(route).await,
         }
     }
 
@@ -154,7 +157,7 @@ impl Chaos {
 
     /// Kills a worker at a random moment within a block, and starts it again up to two blocks
     /// later.
-    async fn restart(&mut self, role: Role) {
+    pub async fn restart(&mut self, role: Role) {
         tokio::time::sleep(BLOCK_TIME * self.random.within(0..=100) as u32 / 100).await;
         self.workers.kill(role).await;
         let blocks = self.random.within(0..=2);

@@ -132,6 +132,7 @@ impl Chaos {
                 | Outcome::DeliveredAfterRelease => &["delivered"],
                 Outcome::Held | Outcome::HeldByCap | Outcome::Vetoed => &["withheld"],
                 Outcome::Rejected => &["rejected", "burned"],
+                Outcome::SkippedAsDust => &["skipped"],
             };
             let row = rows
                 .get(&packet.payload_hash)

@@ -9,6 +9,7 @@ mod config;
 mod disruptions;
 mod edits;
 mod final_checks;
+mod flood;
 mod mining;
 mod model;
 mod providers;

@@ -9,7 +9,7 @@ use alloy::{
 };
 use compliance_dvn::{
     chain::{
-        bindings::{ComplianceDVN, Endpoint, Oft, Uln},
+        bindings::{ComplianceDVN, Endpoint, FloodGuard, Oft, Uln},
         responses::Log,
     },
     devnet::{LocalChain, Transaction},
@@ -121,8 +121,8 @@ impl Route {
     /// Submits one transaction with these transfers, for the next block.
     pub async fn submit(&mut self, mut transfers: Vec<Transfer>) {
         // A different amount for each transfer keeps a dropped packet and its successor from having
-        // the same payload.
-        for transfer in &mut transfers {
+        // the same payload. A flood's transfers stay empty, and no reorg drops them.
+        for transfer in transfers.iter_mut().filter(|transfer| transfer.amount > 0) {
             self.transfers_made += 1;
             transfer.amount += self.transfers_made;
         }
@@ -291,6 +291,8 @@ impl Route {
                     EventKind::Held
                 },
             ))
+        } else if let Some(event) = decode::<FloodGuard::DustSkipped>(log, site.guard) {
+            Some((event.payloadHash, EventKind::SkippedAsDust))
         } else if let Some(event) = decode::<ComplianceDVN::HoldLifted>(log, site.dvn) {
             Some((event.payloadHash, EventKind::HoldLifted))
         } else if let Some(event) = decode::<ComplianceDVN::Released>(log, site.dvn) {

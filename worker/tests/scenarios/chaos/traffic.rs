@@ -57,6 +57,8 @@ pub enum TrafficKind {
     FromExposed,
     /// A clean transfer that is large enough for its exposure to be read.
     FromUnexposed,
+    /// Empty transfers to a listed address, with clean ones among them. It is sent only as a disruption.
+    Flood,
 }
 
 impl TrafficKind {
@@ -161,6 +163,16 @@ impl TransferGenerator<'_> {
                 let mut batch = self.batch(ordinary, 3);
                 batch[1] = to(self.listed(List::Local), batch[1]);
                 return vec![batch];
+            }
+            TrafficKind::Flood => {
+                let empty = to(
+                    self.listed(List::Remote),
+                    self.spending_routers_tokens(ordinary),
+                );
+                let empty = Transfer { amount: 0, ..empty };
+                return (0..4)
+                    .flat_map(|_| [vec![empty; 8], vec![self.paid_by(ordinary, SMALL)]])
+                    .collect();
             }
             TrafficKind::OverPayerCap => {
                 return (0..4)

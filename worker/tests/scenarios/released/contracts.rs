@@ -80,7 +80,7 @@ async fn deploy(world: &World, chain: &LocalChain, place: usize) -> Address {
 
 /// Returns a world with only the released contracts, wired by today's binary, with the released
 /// policy set on alpha.
-async fn released_contracts() -> World {
+pub async fn released_contracts() -> World {
     let options = Options {
         block_time: Duration::from_millis(100),
         bare: true,

@@ -5,7 +5,7 @@
 //! of these tests fails, change the code and leave the fixture as it is.
 
 mod comparison;
-mod contracts;
+pub mod contracts;
 mod database;
 mod files;
 mod fixtures;

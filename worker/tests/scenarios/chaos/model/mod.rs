@@ -47,6 +47,7 @@ pub enum Outcome {
     HeldByCap,
     Vetoed,
     Rejected,
+    SkippedAsDust,
     Dropped,
 }
 
@@ -155,6 +156,12 @@ impl Model {
                 None if packet.has(&EventKind::Held) => Outcome::DeliveredAfterHold,
                 None => Outcome::Delivered,
             });
+        }
+        if packet.has(&EventKind::SkippedAsDust) {
+            return match packet.transfer.amount == 0 && !self.violations_ever(packet).is_empty() {
+                true => Ok(Outcome::SkippedAsDust),
+                false => Err("a packet was skipped, though it carries tokens or breaks no rule"),
+            };
         }
         if packet.dropped_at.is_some() {
             return if packet.is_attested() {

@@ -56,6 +56,7 @@ pub enum EventKind {
     HoldLifted,
     Released { waived: Vec<B256> },
     Rejected,
+    SkippedAsDust,
 }
 
 /// Something that the destination logged about a packet.
@@ -140,7 +141,9 @@ impl Packet {
 
     /// Whether the packet no longer keeps later ones waiting.
     pub fn is_settled(&self) -> bool {
-        self.has(&EventKind::Committed) || self.withheld_as().is_some()
+        self.has(&EventKind::Committed)
+            || self.has(&EventKind::SkippedAsDust)
+            || self.withheld_as().is_some()
     }
 
     /// Returns the latest release that the destination had in the given block.

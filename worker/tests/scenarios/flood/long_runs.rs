@@ -1,42 +1,13 @@
-//! Long runs of vetoed packets on one pathway.
+//! Long runs of nilified nonces, on a pathway where nothing can be skipped as dust.
 
 use alloy::primitives::{Address, Bytes, U256};
 use compliance_dvn::{
     chain::bindings::Guard,
-    devnet::{DemoTransfer, SentDemoTransfer, TransferOutcome},
+    devnet::{DemoTransfer, TransferOutcome},
 };
 
-use crate::world::{Router, World};
-
-/// Sends `times` transactions of `each` transfers to `to`, and returns the transfers of the last
-/// transaction. The transfers carry no tokens, so anyone could make them.
-async fn flood(world: &World, to: Address, each: usize, times: usize) -> Vec<SentDemoTransfer> {
-    let send = world
-        .alpha
-        .quote(
-            world.beta.spec.eid,
-            DemoTransfer {
-                amount: U256::ZERO,
-                ..world.transfer_to(to)
-            },
-        )
-        .await
-        .unwrap();
-    let steps = vec![
-        Router::Step {
-            to: world.alpha.spec.oft,
-            value: send.value,
-            data: send.data
-        };
-        each
-    ];
-    let router = world.router().await;
-    let mut sent = Vec::new();
-    for _ in 0..times {
-        sent = world.call_router(world.user, router, steps.clone()).await;
-    }
-    sent
-}
+use super::{flood, state_of};
+use crate::{released::contracts::released_contracts, world::World};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn behind_a_thousand_vetoes_the_worker_delivers_the_first_clean_packet_that_asks_for_no_value()
@@ -76,8 +47,9 @@ async fn behind_a_thousand_vetoes_the_worker_delivers_the_first_clean_packet_tha
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn at_its_limit_nilifying_stops_until_the_owner_makes_the_call_that_is_printed() {
-    let mut world = World::new().await;
+async fn under_the_released_guard_nilifying_stops_at_its_limit_until_the_owner_makes_the_call_that_is_printed()
+ {
+    let mut world = released_contracts().await;
     world.configure(|config| "max_nilified_run = 3\n".to_owned() + &config);
     let vetoed = flood(&world, world.listed(), 6, 1).await;
     let clean = world.send_clean().await;
@@ -104,4 +76,47 @@ async fn at_its_limit_nilifying_stops_until_the_owner_makes_the_call_that_is_pri
         .await;
     world.expect(&clean, TransferOutcome::Delivered).await;
     assert_eq!(world.row(&vetoed[3], "skipped").await["verdict"], "veto");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn at_the_limit_a_reviewer_ends_the_run_by_a_rejection_or_by_a_release() {
+    let mut world = World::new().await;
+    world.configure(|config| {
+        "max_nilified_run = 3\n".to_owned()
+            + &config.replace("[chains.alpha]", "[chains.alpha]\nfinality = 1")
+    });
+    let vetoed = flood(&world, world.listed(), 10, 1).await;
+    let clean = world.send_clean().await;
+    world.start();
+    let guid = |place: usize| vetoed[place].packet.guid();
+
+    world
+        .logs(&format!("compliance-dvn reject {}", guid(3)))
+        .await;
+    let at_limit = world.delivery_status(&vetoed[3]).await;
+    assert_eq!(
+        (at_limit.outcome, at_limit.nilified),
+        (TransferOutcome::Vetoed, false)
+    );
+    world.expect_untouched(&vetoed[4]).await;
+    world.kill().await;
+    world
+        .run(&format!("reject {} --reason flood", guid(3)))
+        .exits(0);
+    world.start();
+
+    world
+        .logs(&format!("compliance-dvn reject {}", guid(7)))
+        .await;
+    assert_eq!(state_of(&world, &vetoed[3]), "skipped");
+    world
+        .run(&format!("release {} --force --reason harmless", guid(7)))
+        .exits(0);
+    world.expect(&clean, TransferOutcome::Delivered).await;
+
+    world
+        .run(&format!("release {} --force --reason licensed", guid(0)))
+        .exits(0);
+    world.expect(&vetoed[0], TransferOutcome::Delivered).await;
+    world.run("audit verify").exits(0);
 }

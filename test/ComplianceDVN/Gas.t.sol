@@ -43,7 +43,7 @@ contract GasTest is Fixture {
             items[i] = seenAt(packet, 0);
         }
         attest(items);
-        gas = _lastGasOver(count);
+        gas = lastGasOver(count);
         assertEq(slotOf(packet), packet.payloadHash);
     }
 
@@ -56,13 +56,7 @@ contract GasTest is Fixture {
         }
         vm.prank(operator);
         dst.dvn.withhold(pathway, vetoes);
-        gas = _lastGasOver(count);
+        gas = lastGasOver(count);
         assertEq(slotOf(packet), NIL);
-    }
-
-    function _lastGasOver(uint256 count) private returns (uint256 gas) {
-        gas = vm.lastCallGas().gasTotalUsed / count;
-        emit log_named_int("refund", vm.lastCallGas().gasRefunded);
-        emit log_named_uint("gas a packet", gas);
     }
 }

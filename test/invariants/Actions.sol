@@ -60,7 +60,7 @@ abstract contract Actions is Fixture {
     }
 
     function operatorBurns(uint8 which) external observed {
-        _try(operator, address(dst.dvn), abi.encodeCall(dst.dvn.burn, (pathway, _pick(which).nonce)));
+        attempt(operator, address(dst.dvn), abi.encodeCall(dst.dvn.burn, (pathway, _pick(which).nonce)));
     }
 
     /// @dev Each of these is another party's call. The invariants judge what comes of it.
@@ -74,12 +74,12 @@ abstract contract Actions is Fixture {
             )
         ];
         bytes memory delegateCall = delegateCalls[how % delegateCalls.length];
-        _try(operator, address(dst.endpoint), delegateCall);
-        _try(operator, address(dst.guard), abi.encodeCall(dst.guard.execute, (delegateCall)));
-        _try(operator, address(dst.guard), abi.encodeCall(dst.guard.nilify, (SRC_EID, pathway.sender, packet.nonce)));
-        _try(operator, address(dst.guard), abi.encodeCall(dst.guard.burn, (SRC_EID, pathway.sender, packet.nonce)));
-        _try(operator, address(dst.oft), abi.encodeCall(dst.oft.setDelegate, (operator)));
-        _try(operator, address(dst.dvn), _releaseCall(packet));
+        attempt(operator, address(dst.endpoint), delegateCall);
+        attempt(operator, address(dst.guard), abi.encodeCall(dst.guard.execute, (delegateCall)));
+        attempt(operator, address(dst.guard), abi.encodeCall(dst.guard.nilify, (SRC_EID, pathway.sender, packet.nonce)));
+        attempt(operator, address(dst.guard), abi.encodeCall(dst.guard.burn, (SRC_EID, pathway.sender, packet.nonce)));
+        attempt(operator, address(dst.oft), abi.encodeCall(dst.oft.setDelegate, (operator)));
+        attempt(operator, address(dst.dvn), _releaseCall(packet));
     }
 
     // The others
@@ -87,8 +87,8 @@ abstract contract Actions is Fixture {
     function reviewerDecides(uint8 which, bool releases) external observed {
         Packet memory packet = _pick(which);
         if (!releases) {
-            _try(reviewer, address(dst.dvn), abi.encodeCall(dst.dvn.reject, (pathway, current(packet), REASON)));
-        } else if (_try(reviewer, address(dst.dvn), _releaseCall(packet))) {
+            attempt(reviewer, address(dst.dvn), abi.encodeCall(dst.dvn.reject, (pathway, current(packet), REASON)));
+        } else if (attempt(reviewer, address(dst.dvn), _releaseCall(packet))) {
             vetoed[packet.payloadHash] = false;
         }
     }
@@ -97,15 +97,12 @@ abstract contract Actions is Fixture {
         Packet memory packet = _pick(which);
         attestAsSecondDvn(packet);
         bytes memory data = abi.encodeCall(dst.receiveUln.commitVerification, (packet.header, packet.payloadHash));
-        _try(secondDvn, address(dst.receiveUln), data);
+        attempt(secondDvn, address(dst.receiveUln), data);
     }
 
     function userDelivers(uint8 which) external observed {
         Packet memory packet = _pick(which);
-        bytes memory data = abi.encodeCall(
-            dst.endpoint.lzReceive, (originOf(packet), pathway.receiver, packet.guid, packet.message, "")
-        );
-        if (_try(user, address(dst.endpoint), data)) delivered[packet.nonce] = true;
+        if (attemptDelivery(packet)) delivered[packet.nonce] = true;
     }
 
     function issuerChoosesDvns(bool two) external observed {
@@ -146,12 +143,6 @@ abstract contract Actions is Fixture {
             if (slotOf(packet) == packet.payloadHash) verified[packet.nonce] = true;
             else beatItsVeto[packet.payloadHash] = false;
         }
-    }
-
-    /// @dev For a call that may well be refused. Any other revert fails the run.
-    function _try(address caller, address target, bytes memory data) private returns (bool ok) {
-        vm.prank(caller);
-        (ok,) = target.call(data);
     }
 
     function _releaseCall(Packet memory packet) private view returns (bytes memory) {

@@ -60,8 +60,13 @@ abstract contract Fixture is TwoChains {
     }
 
     function send(address to) internal returns (Packet memory) {
+        return send(transferTo(to));
+    }
+
+    function send(SendParam memory transfer) internal returns (Packet memory) {
         vm.recordLogs();
-        pay(to, FEE);
+        vm.prank(user);
+        src.oft.send{value: FEE}(transfer, MessagingFee({nativeFee: FEE, lzTokenFee: 0}), user);
         Vm.Log[] memory logs = vm.getRecordedLogs();
         uint256 i;
         while (logs[i].topics[0] != ILayerZeroEndpointV2.PacketSent.selector) ++i;
@@ -148,7 +153,11 @@ abstract contract Fixture is TwoChains {
     // Everyone else
 
     function attestAsSecondDvn(Packet memory packet) internal {
-        vm.prank(secondDvn);
+        attestAs(secondDvn, packet);
+    }
+
+    function attestAs(address dvn, Packet memory packet) internal {
+        vm.prank(dvn);
         dst.receiveUln.verify(packet.header, packet.payloadHash, CONFIRMATIONS);
     }
 
@@ -158,6 +167,19 @@ abstract contract Fixture is TwoChains {
 
     function deliver(Packet memory packet) internal {
         dst.endpoint.lzReceive(originOf(packet), pathway.receiver, packet.guid, packet.message, "");
+    }
+
+    /// @dev For a call that may well be refused.
+    function attempt(address caller, address target, bytes memory data) internal returns (bool ok) {
+        vm.prank(caller);
+        (ok,) = target.call(data);
+    }
+
+    function attemptDelivery(Packet memory packet) internal returns (bool) {
+        bytes memory data = abi.encodeCall(
+            dst.endpoint.lzReceive, (originOf(packet), pathway.receiver, packet.guid, packet.message, "")
+        );
+        return attempt(user, address(dst.endpoint), data);
     }
 
     // Reading
@@ -172,6 +194,10 @@ abstract contract Fixture is TwoChains {
 
     function slotOf(Packet memory packet) internal view returns (bytes32) {
         return dst.endpoint.inboundPayloadHash(pathway.receiver, SRC_EID, pathway.sender, packet.nonce);
+    }
+
+    function checkpoint() internal view returns (uint64) {
+        return dst.endpoint.lazyInboundNonce(pathway.receiver, SRC_EID, pathway.sender);
     }
 
     /// @return depth The confirmations that the receive library holds in our name.
@@ -190,6 +216,13 @@ abstract contract Fixture is TwoChains {
     function batch(DVN.Item memory item) internal pure returns (DVN.Item[] memory items) {
         items = new DVN.Item[](1);
         items[0] = item;
+    }
+
+    /// @return gas What the last call cost for each of its packets.
+    function lastGasOver(uint256 count) internal returns (uint256 gas) {
+        gas = vm.lastCallGas().gasTotalUsed / count;
+        emit log_named_int("refund", vm.lastCallGas().gasRefunded);
+        emit log_named_uint("gas a packet", gas);
     }
 
     // Expecting

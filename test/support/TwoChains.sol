@@ -31,6 +31,7 @@ abstract contract TwoChains is LayerZero {
     uint32 internal constant ULN_CONFIG = 2;
     uint64 internal constant CONFIRMATIONS = 2;
     uint128 internal constant FEE = 0.001 ether;
+    string internal constant FLOOD_GUARD = "FloodGuard.sol:FloodGuard";
 
     address internal owner = makeAddr("DVN owner");
     address internal operator = makeAddr("operator");
@@ -38,6 +39,9 @@ abstract contract TwoChains is LayerZero {
     address internal issuer = makeAddr("OFT owner");
     /// @dev To a receive library, a DVN is any address that calls `verify`.
     address internal secondDvn = makeAddr("second DVN");
+
+    /// @dev A suite that tests the other guard sets this in its constructor.
+    string internal guardArtifact = "VetoGuard.sol:VetoGuard";
 
     Side internal src;
     Side internal dst;
@@ -87,7 +91,8 @@ abstract contract TwoChains is LayerZero {
         (side.endpoint, side.sendUln, side.receiveUln) = deployProtocol(eid, remoteEid);
         side.dvn = ComplianceDVN(deployCode("ComplianceDVN.sol:ComplianceDVN", abi.encode(side.endpoint, owner)));
         side.oft = ToyOFT(deployCode("ToyOFT.sol:ToyOFT", abi.encode("Toy", "TOY", side.endpoint, issuer)));
-        side.guard = VetoGuard(deployCode("VetoGuard.sol:VetoGuard", abi.encode(side.endpoint, side.oft, side.dvn)));
+        // The last argument says that the OApp is an OFT. A `VetoGuard` does not read it.
+        side.guard = VetoGuard(deployCode(guardArtifact, abi.encode(side.endpoint, side.oft, side.dvn, true)));
     }
 
     function _wire(Side storage side, Side storage remote) private {

@@ -2,13 +2,15 @@
 pragma solidity 0.8.28;
 
 import {ILayerZeroEndpointV2} from "@layerzerolabs/lz-evm-protocol-v2/contracts/interfaces/ILayerZeroEndpointV2.sol";
+import {IMessageLibManager} from "@layerzerolabs/lz-evm-protocol-v2/contracts/interfaces/IMessageLibManager.sol";
 import {IOAppCore} from "@layerzerolabs/oapp-evm/contracts/oapp/interfaces/IOAppCore.sol";
+import {IOFT} from "@layerzerolabs/oft-evm/contracts/interfaces/IOFT.sol";
 import {SafeCast} from "@openzeppelin/contracts/utils/math/SafeCast.sol";
 import {Script} from "forge-std/Script.sol";
 
 import {ComplianceDVN} from "../contracts/ComplianceDVN.sol";
+import {FloodGuard} from "../contracts/FloodGuard.sol";
 import {ToyOFT} from "../contracts/ToyOFT.sol";
-import {VetoGuard} from "../contracts/VetoGuard.sol";
 import {IAdministered} from "../contracts/interfaces/IAdministered.sol";
 
 /// @notice Deploys one chain's DVN, and a guard for one OApp. `docs/contracts.md` lists the settings.
@@ -30,11 +32,11 @@ contract Deploy is Script {
 
     error BadSetting(string name, string problem);
 
-    function run() external returns (ComplianceDVN dvn, address oapp, VetoGuard guard) {
+    function run() external returns (ComplianceDVN dvn, address oapp, FloodGuard guard) {
         return deploy(_fromEnvironment());
     }
 
-    function deploy(Settings memory settings) public returns (ComplianceDVN dvn, address oapp, VetoGuard guard) {
+    function deploy(Settings memory settings) public returns (ComplianceDVN dvn, address oapp, FloodGuard guard) {
         _check(settings);
         vm.startBroadcast();
         (, address deployer,) = vm.readCallers();
@@ -42,8 +44,11 @@ contract Deploy is Script {
         bool toy = settings.oapp == address(0);
         oapp = toy ? address(new ToyOFT("Toy", "TOY", address(settings.endpoint), deployer)) : settings.oapp;
         dvn = new ComplianceDVN(settings.endpoint, deployer);
-        guard = new VetoGuard(settings.endpoint, oapp, address(dvn));
-        if (toy) IOAppCore(oapp).setDelegate(address(guard));
+        guard = new FloodGuard(settings.endpoint, oapp, address(dvn), _isOft(oapp));
+        if (toy) {
+            _pinLibraries(oapp, settings);
+            IOAppCore(oapp).setDelegate(address(guard));
+        }
 
         _configure(dvn, oapp, settings);
         if (settings.owner != address(0)) dvn.transferOwnership(settings.owner);
@@ -60,6 +65,25 @@ contract Deploy is Script {
             if (!dvn.isSendLibrary(sendLibrary)) dvn.setSendLibrary(sendLibrary, true);
             dvn.setDestination(eid, true, settings.fee);
         }
+    }
+
+    /// @dev DVNs are set for each library, so an OApp that follows LayerZero's default loses ours when that changes.
+    function _pinLibraries(address oapp, Settings memory settings) private {
+        IMessageLibManager endpoint = settings.endpoint;
+        for (uint256 i; i < settings.remoteEids.length; ++i) {
+            uint32 eid = settings.remoteEids[i];
+            (address receiveLibrary, bool isDefault) = endpoint.getReceiveLibrary(oapp, eid);
+            // An eid may be listed twice.
+            if (!isDefault) continue;
+            endpoint.setReceiveLibrary(oapp, eid, receiveLibrary, 0);
+            endpoint.setSendLibrary(oapp, eid, endpoint.getSendLibrary(oapp, eid));
+        }
+    }
+
+    /// @dev Only the standard OFT's messages have the layout in which the guard looks for dust.
+    function _isOft(address oapp) private view returns (bool) {
+        (bool ok, bytes memory version) = oapp.staticcall(abi.encodeCall(IOFT.oftVersion, ()));
+        return ok && keccak256(version) == keccak256(abi.encode(type(IOFT).interfaceId, 1));
     }
 
     function _check(Settings memory settings) private view {

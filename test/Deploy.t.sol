@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.28;
 
+import {IMessageLibManager} from "@layerzerolabs/lz-evm-protocol-v2/contracts/interfaces/IMessageLibManager.sol";
+
 import {ComplianceDVN} from "../contracts/ComplianceDVN.sol";
+import {FloodGuard} from "../contracts/FloodGuard.sol";
 import {ToyOFT} from "../contracts/ToyOFT.sol";
-import {VetoGuard} from "../contracts/VetoGuard.sol";
 import {IAdministered} from "../contracts/interfaces/IAdministered.sol";
 import {IDelegates} from "../contracts/interfaces/IDelegates.sol";
 import {Deploy} from "../script/Deploy.s.sol";
@@ -24,7 +26,7 @@ contract DeployTest is Fixture {
     }
 
     function test_aToyComesWithItsGuardInstalled() public {
-        (ComplianceDVN dvn, address oapp, VetoGuard guard) = script.deploy(settings);
+        (ComplianceDVN dvn, address oapp, FloodGuard guard) = script.deploy(settings);
 
         _assertConfigured(dvn, oapp, guard);
         assertEq(_delegateOf(oapp), address(guard));
@@ -33,6 +35,26 @@ contract DeployTest is Fixture {
         assertEq(dvn.pendingOwner(), address(0));
     }
 
+    function test_aToyKeepsItsLibrariesWhenTheDefaultsChange() public {
+        settings.remoteEids.push(SRC_EID);
+        (, address oapp,) = script.deploy(settings);
+        _changeDefaultReceiveLibrary();
+
+        (address receiveLibrary,) = dst.endpoint.getReceiveLibrary(oapp, SRC_EID);
+        assertEq(receiveLibrary, address(dst.receiveUln));
+        assertFalse(dst.endpoint.isDefaultSendLibrary(oapp, SRC_EID));
+    }
+
+    function test_onlyAStandardOftsGuardLooksForDust() public {
+        (,, FloodGuard guard) = script.deploy(settings);
+        assertTrue(guard.IS_OFT());
+
+        settings.oapp = deployCode("DevnetONFT.sol:DevnetONFT", abi.encode(dst.endpoint, issuer));
+        (,, guard) = script.deploy(settings);
+        assertFalse(guard.IS_OFT());
+    }
+
+    /// @dev Follows the owner's steps in `docs/contracts.md`.
     function test_anExistingOAppIsUntouchedUntilItsOwnerAdoptsTheDvn() public {
         settings.oapp = address(dst.oft);
         setDelegate(issuer);
@@ -41,6 +63,13 @@ contract DeployTest is Fixture {
 
         setDelegate(address(dst.guard));
         configureReceiving(dst.receiveUln, CONFIRMATIONS, dvns(address(dst.dvn)));
+        asIssuer(
+            dst,
+            abi.encodeCall(
+                IMessageLibManager.setReceiveLibrary, (address(dst.oft), SRC_EID, address(dst.receiveUln), 0)
+            )
+        );
+        _changeDefaultReceiveLibrary();
         veto(send(listed));
         Packet memory next = send(clean);
         attest(next);
@@ -57,7 +86,7 @@ contract DeployTest is Fixture {
         _set("DVN_FEE", vm.toString(FEE));
         _set("REMOTE_EIDS", vm.toString(SRC_EID));
         _set("OAPP", vm.toString(address(dst.oft)));
-        (ComplianceDVN dvn, address oapp, VetoGuard guard) = script.run();
+        (ComplianceDVN dvn, address oapp, FloodGuard guard) = script.run();
 
         assertEq(oapp, address(dst.oft));
         _assertConfigured(dvn, oapp, guard);
@@ -88,6 +117,10 @@ contract DeployTest is Fixture {
         _assertRefused(bad, "LZ_ENDPOINT", "no contract on this chain");
     }
 
+    function _changeDefaultReceiveLibrary() private {
+        dst.endpoint.setDefaultReceiveLibrary(SRC_EID, address(deployReceiveUln(dst.endpoint, SRC_EID)), 0);
+    }
+
     function _set(string memory name, string memory value) private {
         // The script's settings are environment variables, and nothing else reads these.
         // forge-lint: disable-next-line(unsafe-cheatcode)
@@ -99,7 +132,7 @@ contract DeployTest is Fixture {
         script.deploy(bad);
     }
 
-    function _assertConfigured(ComplianceDVN dvn, address oapp, VetoGuard guard) private view {
+    function _assertConfigured(ComplianceDVN dvn, address oapp, FloodGuard guard) private view {
         assertTrue(dvn.roleOf(operator) == IAdministered.Role.Operator);
         assertTrue(dvn.roleOf(reviewer) == IAdministered.Role.Reviewer);
         assertTrue(dvn.isSendLibrary(dst.sendUln));

@@ -13,11 +13,11 @@ use crate::{
     chain,
     chain::{
         Call, Client, ClientError, GasSchedule, Reader,
-        bindings::{Oft, SanctionsRegistry::SanctionsRegistryErrors as Refusal, message_type},
+        bindings::{Oft, SanctionsRegistry::SanctionsRegistryErrors as Refusal, message_types},
         responses::Receipt,
     },
     domain::{
-        packet::{Eid, Packet, events, options},
+        packet::{Eid, MessageFormat, Packet, events, options},
         policy::TokenAmount,
     },
 };
@@ -193,12 +193,13 @@ async fn send_param(
         });
     }
 
+    let [plain_send, _] = message_types(MessageFormat::Oft);
     let enforced = client
         .read(
             *oft,
             &Oft::enforcedOptionsCall {
                 eid: *eid,
-                msgType: message_type::SEND,
+                msgType: plain_send,
             },
         )
         .await?;

@@ -14,11 +14,17 @@ use crate::domain::{
     packet,
 };
 
-/// The message types of an OFT. An OFT enforces options for each type separately.
-pub mod message_type {
-    pub const SEND: u16 = 1;
-    pub const SEND_AND_CALL: u16 = 2;
-    pub const ALL: [u16; 2] = [SEND, SEND_AND_CALL];
+/// Returns the two message types under which an OApp of this format enforces options for its users'
+/// transfers. The first is that of a plain send.
+pub fn message_types(format: packet::MessageFormat) -> [u16; 2] {
+    if format == packet::MessageFormat::Usdt0Legacy {
+        // A send, and a send that composes. Types 1 and 3 are the issuer's withdrawals and credits.
+        [2, 4]
+    } else {
+        // The same two in an OFT, an ONFT and Nexus, and Stargate's taxi and bus. A V1-style or
+        // opaque OApp has no published numbering, and is taken to follow these.
+        [1, 2]
+    }
 }
 
 /// The values of the Solidity enum `IAdministered.Role`, which the ABI gives as a plain number.
@@ -305,6 +311,15 @@ alloy::sol! {
     interface Guard {
         function serves(address dvn, address oapp) external view returns (bool);
         function execute(bytes data) external returns (bytes);
+    }
+
+    /// The access control of LayerZero's role-based OApps, which have no `owner`.
+    interface Roles {
+        function defaultAdmin() external view returns (address);
+        function MESSAGE_NILIFIER_ROLE() external view returns (bytes32);
+        function hasRole(bytes32 role, address account) external view returns (bool);
+        function grantRole(bytes32 role, address account) external;
+        function revokeRole(bytes32 role, address account) external;
     }
 }
 

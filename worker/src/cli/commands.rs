@@ -5,8 +5,9 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use super::{
-    Exit, Global, assess, audit, backup, completions, demo, deploy, devnet, fees, init, lists,
-    packets, policy, resume, review, run, send, serve, status, trace, wire,
+    Exit, Global, assess, audit, backup, completions, demo, deploy, devnet, fees, init,
+    layerzero_config, lists, packets, policy, resume, review, run, send, serve, status, trace,
+    wire,
 };
 use crate::telemetry::start_logging;
 
@@ -44,11 +45,14 @@ enum Command {
     #[command(after_help = examples(&["devnet --dir local", "devnet --dir local --block-time 0 --confirmations 1"]))]
     Devnet(devnet::Args),
     /// Deploy the contracts that are missing, and record them
-    #[command(after_help = examples(&["deploy --dry-run", "deploy --owner $ADDRESS"]))]
+    #[command(after_help = examples(&["deploy --dry-run", "deploy --owner $ADDRESS", "deploy --replace-guard"]))]
     Deploy(deploy::Args),
     /// Show how the chains differ from the deployment file, and apply the difference
     #[command(after_help = examples(&["wire --dry-run", "wire --safe batch.json"]))]
     Wire(wire::Args),
+    /// Print the part of layerzero.config.ts that lets LayerZero's wiring tool keep our DVN and guard
+    #[command(after_help = examples(&["layerzero-config > compliance-dvn.ts", "layerzero-config --oapp token"]))]
+    LayerzeroConfig(layerzero_config::Args),
     /// Run the worker
     #[command(after_help = examples(&["run --listen 8080", "run --config local/compliance-dvn.toml --json"]))]
     Run(run::Args),
@@ -123,6 +127,7 @@ async fn execute(command: Command, global: &Global) -> anyhow::Result<Exit> {
         Command::Resume(args) => resume::run(args, global).await,
         Command::Deploy(args) => deploy::run(args, global).await,
         Command::Wire(args) => wire::run(args, global).await,
+        Command::LayerzeroConfig(args) => layerzero_config::run(args, global),
         Command::Run(args) => run::run(args, global).await,
         Command::Serve(args) => serve::run(args, global).await,
         Command::Status(args) => status::run(args, global).await,

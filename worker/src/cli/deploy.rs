@@ -8,9 +8,15 @@ use serde::Serialize;
 
 use super::{BadInput, Exit, Global};
 use crate::{
-    admin::wiring::creation,
-    chain::{Client, Signer, bindings::Endpoint},
-    config::SignerRole,
+    admin::{
+        wiring,
+        wiring::{
+            creation,
+            creation::{Contract, Creation},
+        },
+    },
+    chain::{Client, Reader, Signer, bindings::Endpoint},
+    config::{Deployment, Network, SignerRole},
     domain::text::Printable,
 };
 
@@ -22,6 +28,10 @@ pub struct Args {
     /// Say what is missing, and change nothing
     #[arg(long)]
     dry_run: bool,
+    /// Also deploy a FloodGuard for each OApp whose guard is older, or was made for another format;
+    /// `wire` then installs it
+    #[arg(long)]
+    replace_guard: bool,
 }
 
 /// A contract that was deployed, or that would be in a dry run.
@@ -67,6 +77,11 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
         let name = network.chain.name.clone();
         let eid = network.chain.eid;
         let endpoint = network.chain.endpoint;
+        let mut replacements = if args.replace_guard {
+            replacements(&deployment, &network).await?
+        } else {
+            Vec::new()
+        };
         let client = if args.dry_run {
             None
         } else {
@@ -87,7 +102,9 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             &deployment,
             deployment.chain(eid).context("a chain is gone")?,
             owner,
-        )? {
+        )?
+        .or_else(|| replacements.pop())
+        {
             let mut address = None;
             let mut block = None;
             if let Some(client) = &client {
@@ -134,4 +151,23 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     })?;
     output.flush()?;
     Ok(Exit::Done)
+}
+
+/// Returns the creation of a new guard for each outdated one on a chain. The file keeps naming an
+/// outdated guard until its replacement is mined.
+async fn replacements(deployment: &Deployment, network: &Network) -> Result<Vec<Creation>> {
+    let chain = &network.chain;
+    // A new DVN gets new guards anyway.
+    let Some(dvn) = chain.dvn else {
+        return Ok(Vec::new());
+    };
+    let mut creations = Vec::new();
+    let reader = Reader::new(network.clone())?;
+    for (oapp, address) in wiring::outdated_guards(deployment, &reader).await? {
+        creations.push(Creation {
+            contract: Contract::Guard(oapp.name.clone()),
+            call: creation::guard(chain.endpoint, address, dvn.address, oapp.format)?,
+        });
+    }
+    Ok(creations)
 }

@@ -24,6 +24,7 @@ mod engine;
 mod exit;
 mod fees;
 mod init;
+mod layerzero_config;
 mod lists;
 mod lists_check;
 mod lists_hash;

@@ -16,7 +16,7 @@ use super::{BadInput, Exit, Global, output::Output, status::HistoryArgs};
 use crate::{
     admin::{
         wiring,
-        wiring::{Goal, WiringStep},
+        wiring::{EarlierDelegate, Goal, WiringStep},
     },
     chain::{Client, Reader, Signer},
     config::{Config, Deployment, SignerRole},
@@ -39,7 +39,8 @@ pub struct Args {
     /// each one's name
     #[arg(long, value_name = "FILE")]
     safe: Option<PathBuf>,
-    /// Take our DVN, the guard and the inspector out of every OApp in the deployment file
+    /// Take our DVN, the guard and the inspector out of every OApp in the deployment file, and
+    /// restore the earlier delegates
     #[arg(long)]
     remove: bool,
     /// On a mainnet, accept that ours is the only DVN
@@ -94,6 +95,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             Err(
                 error @ (wiring::Error::Undeployed(_)
                 | wiring::Error::UnconfiguredChain(_)
+                | wiring::Error::Setting(_)
                 | wiring::Error::OneWay(_)
                 | wiring::Error::NoDvn { .. }),
             ) => {
@@ -134,13 +136,15 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             })?;
         }
         output.flush()?;
-        if round == 0 {
+        // Every round would repeat the first one's warnings, but a removal has its own only later.
+        if round == 0 || args.remove {
             plan.warnings
                 .iter()
                 .for_each(|warning| eprintln!("warning: {}", Printable(warning)));
         }
         if let Some(file) = &args.safe {
             write_batches(file, &plan.steps, &deployment, &mut output)?;
+            remember(&plan.earlier_delegates, &config);
         }
         if plan.steps.is_empty() || args.dry_run || args.safe.is_some() {
             plan.deferred
@@ -180,9 +184,25 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
                 );
             }
         }
+        remember(&plan.earlier_delegates, &config);
         apply(&plan.steps, &readers, &signer).await?;
     }
     anyhow::bail!("the chains still differ from the config; run `wire` again")
+}
+
+/// Writes the delegates that guards are about to replace into the deployment file. A file that
+/// cannot be written does not stop the wiring.
+fn remember(delegates: &[EarlierDelegate], config: &Config) {
+    for earlier in delegates {
+        let saved = config.deployment().and_then(|mut deployment| {
+            earlier.record(&mut deployment);
+            deployment.save(&config.deployment_path())
+        });
+        if let Err(error) = saved {
+            let warning = format!("{error}; for `wire --remove`, {earlier}");
+            eprintln!("warning: {}", Printable(warning));
+        }
+    }
 }
 
 /// Opens the owner's key, and fails if any step needs another account.

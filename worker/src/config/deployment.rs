@@ -109,6 +109,10 @@ pub struct Contracts {
     /// The guard contract that acts as the OApp's delegate, if it has one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub guard: Option<Address>,
+    /// The delegate that the guard took the place of, unless that was the OApp's owner. `wire`
+    /// writes it, and `wire --remove` restores it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub earlier_delegate: Option<Address>,
     /// Our contract that holds the OApp's `MESSAGE_NILIFIER_ROLE`, if the OApp is role-based.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub nilifier: Option<Address>,
@@ -160,6 +164,31 @@ impl<'de> Deserialize<'de> for ReceiveGas {
                 "`receive_gas` must be a whole number or \"auto\"",
             )),
         }
+    }
+}
+
+impl OApp {
+    /// Whether one of the OApp's pathways starts or ends on the chain of this name.
+    pub fn uses(&self, chain: &str) -> bool {
+        let mut pathways = self.pathways.iter();
+        pathways.any(|pathway| pathway.from == chain || pathway.to == chain)
+    }
+
+    /// Checks that the OApp's settings do not rule each other out.
+    fn validate(&self) -> Result<(), String> {
+        let problem = if self.role_based && self.toy {
+            "cannot be both a `toy` and `role_based`, since a toy has an owner; remove one".into()
+        } else if self.dust.is_some() && self.role_based {
+            "is role-based and so has no guard that could skip `dust`; remove that key".into()
+        } else if self.dust.is_some() && self.format != MessageFormat::Oft {
+            format!(
+                "has the format `{}`, and a guard can skip `dust` only in `oft`; remove that key",
+                self.format
+            )
+        } else {
+            return Ok(());
+        };
+        Err(format!("OApp `{}` {problem}", self.name))
     }
 }
 
@@ -337,6 +366,7 @@ impl Deployment {
                 "{both:#x} is both an operator and a reviewer; the key that vetoes must not lift a veto"
             ));
         }
+        self.oapps.iter().try_for_each(OApp::validate)?;
         for OApp {
             name,
             contracts,

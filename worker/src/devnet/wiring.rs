@@ -6,8 +6,8 @@ use anyhow::Result;
 use super::{ChainSpec, TransactionBatch, chain::RECEIVE_GAS};
 use crate::{
     admin::wiring::UlnRequirements,
-    chain::bindings::{ComplianceDVN, Endpoint, Oft, message_type},
-    domain::packet::options,
+    chain::bindings::{ComplianceDVN, Endpoint, Oft, message_types},
+    domain::packet::{MessageFormat, options},
 };
 
 /// The DVN's fee in wei: 0.0001 ether.
@@ -61,7 +61,7 @@ pub fn connect(
     batch.call(
         oapp,
         &Oft::setEnforcedOptionsCall {
-            options: message_type::ALL.map(enforce).into(),
+            options: message_types(MessageFormat::Oft).map(enforce).into(),
         },
     );
 

@@ -10,7 +10,7 @@ use alloy::{
 use compliance_dvn::{
     chain::{
         GasSchedule, Reader,
-        bindings::{Endpoint, Oft, message_type},
+        bindings::{Endpoint, Oft},
         responses::{Block, Receipt, TransactionOutcome},
     },
     config::Config,
@@ -165,7 +165,7 @@ async fn join_a_live_oft(mode: Mode) {
             msgType: kind,
             options: options::receive_gas(gas.into()),
         };
-        let options = message_type::ALL.map(enforce).into();
+        let options = [1, 2].map(enforce).into();
         world
             .as_owner(
                 chain,

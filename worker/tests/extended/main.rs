@@ -8,6 +8,7 @@
 )]
 
 mod console;
+mod devtools;
 mod erc3643;
 mod hardhat;
 mod kms;

@@ -27,9 +27,10 @@ impl Request<'_> {
     pub(super) async fn describe(&self, sites: &[Site]) -> Result<Draft, Error> {
         let toy = self.ofts.is_empty();
         let format = self.format_of(sites)?;
-        // Other formats number their message types differently, and their deliveries cost more.
-        let receive_gas =
-            matches!(format, MessageFormat::Oft | MessageFormat::Onft).then_some(ReceiveGas::Auto);
+        let role_based = is_role_based(sites)?;
+        // Deliveries cost more in other formats, and behind a role-based OApp's proxy and limits.
+        let is_standard = matches!(format, MessageFormat::Oft | MessageFormat::Onft) && !role_based;
+        let receive_gas = is_standard.then_some(ReceiveGas::Auto);
         let mut pathways = Vec::new();
         for from in sites {
             let others = sites.iter().filter(|to| to.chain.eid != from.chain.eid);
@@ -73,7 +74,7 @@ impl Request<'_> {
             inspector: false,
             shared_decimals: shared_decimals(&sites)?,
             origin_as_sender: false,
-            role_based: false,
+            role_based,
             dust: None,
             contracts: contracts.collect(),
             pathways,
@@ -198,6 +199,21 @@ fn confirmations_in_use(from: &Site, to: &Site) -> Option<u64> {
     let sides = receive.into_iter().chain(send);
     let most = sides.map(|side| side.confirmations).max();
     most.filter(|count| *count > 0)
+}
+
+/// Whether the OApp is role-based, which must be the same wherever it was read.
+fn is_role_based(sites: &[Site]) -> Result<bool, Error> {
+    let first_with = |wanted: bool| {
+        let is_so = |site: &&Site| site.state().is_some_and(|it| it.is_role_based == wanted);
+        sites.iter().find(is_so).map(|site| &site.chain.name)
+    };
+    match (first_with(true), first_with(false)) {
+        (Some(with_roles), Some(with_owner)) => Err(Error::Input(format!(
+            "the OFT is role-based on {with_roles} but not on {with_owner}, and an OApp in the file \
+             must be of one kind; check the addresses, or name only chains of one kind"
+        ))),
+        (with_roles, _) => Ok(with_roles.is_some()),
+    }
 }
 
 /// Returns the shared decimals, which must be the same wherever they were read.

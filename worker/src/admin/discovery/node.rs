@@ -23,7 +23,7 @@ use url::Url;
 use super::Error;
 use crate::{
     chain::{
-        bindings::{Endpoint, Oft, Uln},
+        bindings::{Endpoint, Nexus, Oft, Roles, Uln},
         responses::Block,
         rpc::Provider,
     },
@@ -38,8 +38,9 @@ const PEERS_AT_ONCE: usize = 8;
 /// How many blocks the block time is averaged over. Timestamps are in whole seconds, so a fast
 /// chain needs many.
 const BLOCKS_TIMED: u64 = 1000;
-/// The interface id of LayerZero's `IOFT`.
-const OFT_INTERFACE: FixedBytes<4> = fixed_bytes!("02e49c2c");
+/// The interface ids of LayerZero's `IOFT`, and of version 1.1.0 of `IOFTExtended`, which its
+/// Stablecoin OFT declares. Both send the same messages.
+const OFT_INTERFACES: [FixedBytes<4>; 2] = [fixed_bytes!("02e49c2c"), fixed_bytes!("06fbb406")];
 
 alloy::sol! {
     function endpoint() external view returns (address);
@@ -57,6 +58,7 @@ pub(super) struct OAppState {
     /// The format that the contract declares, if it is one that can be recognised.
     pub format: Option<MessageFormat>,
     pub shared_decimals: Option<u8>,
+    pub is_role_based: bool,
     pub peers: BTreeMap<Eid, Peer>,
 }
 
@@ -156,20 +158,32 @@ impl Node {
         Ok(OAppState {
             format: self.format(oapp).await?,
             shared_decimals: self.probe(oapp, Oft::sharedDecimalsCall {}).await?,
+            is_role_based: self.is_role_based(oapp).await?,
             peers: peers.into_iter().flatten().collect(),
         })
+    }
+
+    /// Whether an OApp has a role for nilifying, and no owner who could install a guard.
+    async fn is_role_based(&self, oapp: Address) -> Result<bool, Error> {
+        let role = Roles::MESSAGE_NILIFIER_ROLECall {};
+        Ok(self.probe(oapp, role).await?.is_some()
+            && self.probe(oapp, Oft::ownerCall {}).await?.is_none())
     }
 
     /// Returns the format that an OApp declares. Only version 1 of each interface has the layout
     /// that we decode.
     async fn format(&self, oapp: Address) -> Result<Option<MessageFormat>, Error> {
         if let Some(declared) = self.probe(oapp, oftVersionCall {}).await? {
-            let is_standard = declared.interfaceId == OFT_INTERFACE && declared.version == 1;
+            let is_standard =
+                OFT_INTERFACES.contains(&declared.interfaceId) && declared.version == 1;
             return Ok(is_standard.then_some(MessageFormat::Oft));
         }
-        let declared = self.probe(oapp, onftVersionCall {}).await?;
-        let is_standard = declared.is_some_and(|declared| declared.version == 1);
-        Ok(is_standard.then_some(MessageFormat::Onft))
+        if let Some(declared) = self.probe(oapp, onftVersionCall {}).await? {
+            return Ok((declared.version == 1).then_some(MessageFormat::Onft));
+        }
+        // A Nexus declares no version, and is known by its registry of tokens.
+        let wrapper = self.probe(oapp, Nexus::getOFTAddressCall { id: 0 }).await?;
+        Ok(wrapper.map(|_| MessageFormat::Nexus))
     }
 
     async fn peer(

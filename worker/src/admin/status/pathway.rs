@@ -6,7 +6,7 @@ use super::{Code, Diagnostic, Diagnostics, InspectedChain, WIRE, delivery, verif
 use crate::{
     chain::{
         Error,
-        bindings::{ComplianceDVN, Endpoint, Oft, message_type},
+        bindings::{ComplianceDVN, Endpoint, Oft, message_types},
     },
     config::{Deployment, deployment::OApp},
     domain::packet::{Eid, Pathway, options},
@@ -79,12 +79,13 @@ impl InspectedPathway<'_> {
                 WIRE,
             );
         }
+        let [plain_send, _] = message_types(self.oapp.format);
         let enforced = state
             .probe(
                 sender,
                 Oft::enforcedOptionsCall {
                     eid: eid.0,
-                    msgType: message_type::SEND,
+                    msgType: plain_send,
                 },
             )
             .await?;

@@ -4,28 +4,25 @@ use alloy::primitives::{Address, B256};
 
 use super::{
     Error,
-    chain_state::OAppOnChain,
+    chain_state::{OAppOnChain, VetoContract},
     in_flight::InFlightPackets,
     planner::{Planner, UNBLOCKED},
+    role_based,
 };
 use crate::{
-    chain::bindings::{ComplianceDVN, Oft, SanctionsRegistry, message_type},
+    chain::bindings::{ComplianceDVN, Oft, SanctionsRegistry, message_types},
     config::{
         Stage,
-        deployment::{DeployedPathway, OApp, ReceiveGas},
+        deployment::{DeployedPathway, ReceiveGas},
     },
     domain::{packet, packet::options},
 };
 
 impl Planner<'_> {
     /// Plans what an OApp needs on one chain, whatever its pathways: our DVN takes its jobs, the
-    /// guard becomes its delegate and, if the deployment file asks for it, the sanctions registry
-    /// becomes its message inspector.
-    pub(super) async fn install(
-        &mut self,
-        app: &OAppOnChain<'_>,
-        oapp: &OApp,
-    ) -> Result<(), Error> {
+    /// guard or nilifier is installed and, if the deployment file asks for it, the sanctions
+    /// registry becomes its message inspector.
+    pub(super) async fn install(&mut self, app: &OAppOnChain<'_>) -> Result<(), Error> {
         let state = app.state;
         if !state
             .read(
@@ -40,15 +37,11 @@ impl Planner<'_> {
             };
             self.push(state.dvn_step(&call, format!("take the jobs of {}", app.name)));
         }
-        if !app.is_guarded {
-            self.push(app.step(
-                &Oft::setDelegateCall {
-                    delegate: app.guard,
-                },
-                format!("make the guard {:#x} its delegate", app.guard),
-            ));
+        match app.veto_contract {
+            VetoContract::Guard(guard) => self.install_guard(app, guard).await?,
+            VetoContract::Nilifier(nilifier) => self.install_nilifier(app, nilifier).await?,
         }
-        if !oapp.inspector {
+        if !app.oapp.inspector {
             return Ok(());
         }
         let lacking =
@@ -74,6 +67,9 @@ impl Planner<'_> {
         }
         let current = state.read(app.address, &Oft::msgInspectorCall {}).await?;
         if current != registry {
+            if app.oapp.role_based {
+                role_based::check_inspector(app, registry).await?;
+            }
             self.push(app.step(
                 &Oft::setMsgInspectorCall {
                     inspector: registry,
@@ -254,7 +250,7 @@ impl Planner<'_> {
         };
         let eid = dst.state.chain.eid.0;
         let mut changed = Vec::new();
-        for kind in message_type::ALL {
+        for kind in message_types(src.oapp.format) {
             let current = src
                 .state
                 .read(

@@ -12,7 +12,7 @@ use crate::{
     admin::history::History,
     chain::{
         Call, GasSchedule, Reader,
-        bindings::{Endpoint, Guard, Oft},
+        bindings::{Endpoint, FloodGuard, Guard, Oft, Roles},
         responses::Block,
     },
     config::deployment::{Chain, Contracts, Dvn, OApp},
@@ -27,7 +27,7 @@ pub struct WiringChain {
     pub history: History,
     /// The most calls that one run may make to inspect a pathway's delivered nonces.
     pub sweep_budget: u64,
-    reader: Arc<Reader>,
+    pub reader: Arc<Reader>,
 }
 
 impl WiringChain {
@@ -53,7 +53,8 @@ impl WiringChain {
         })
     }
 
-    async fn head(&self) -> Result<Block, Error> {
+    /// Returns the block at which state is being read.
+    pub async fn head(&self) -> Result<Block, Error> {
         Ok(self.history.state_block(&self.reader).await?)
     }
 
@@ -78,6 +79,18 @@ impl WiringChain {
     ) -> Result<Option<C::Return>, Error> {
         let head = self.head().await?;
         Ok(self.reader.probe(to, call, head.number).await?)
+    }
+
+    /// Returns the DVN that `account` serves as a guard of `oapp`, or `None` if it is no such guard.
+    pub async fn dvn_of_guard(
+        &self,
+        account: Address,
+        oapp: Address,
+    ) -> Result<Option<Address>, Error> {
+        if self.probe(account, &FloodGuard::OAPPCall {}).await? != Some(oapp) {
+            return Ok(None);
+        }
+        self.probe(account, &FloodGuard::DVNCall {}).await
     }
 
     /// Builds a step in which `owner` calls the contract at `to`.
@@ -107,31 +120,46 @@ impl WiringChain {
     }
 }
 
-/// An OApp's contract on one chain, with its owner and its guard.
+/// Our contract through which an OApp's withheld nonces are nilified.
+#[derive(Clone, Copy)]
+pub enum VetoContract {
+    /// A guard, which is to be the OApp's delegate on the endpoint.
+    Guard(Address),
+    /// A nilifier, which is to hold a role-based OApp's `MESSAGE_NILIFIER_ROLE`.
+    Nilifier(Address),
+}
+
+/// An OApp's contract on one chain, with the accounts that may configure it.
 pub struct OAppOnChain<'a> {
     /// The chain that the contract is on.
     pub state: &'a WiringChain,
+    /// The OApp's entry in the deployment file.
+    pub oapp: &'a OApp,
     pub name: &'a str,
     pub contracts: &'a Contracts,
     pub address: Address,
+    /// The OApp's owner or, if it is role-based, its default admin, which has the same rights.
     pub owner: Address,
-    /// The `VetoGuard` that the deployment file names for the OApp.
-    pub guard: Address,
-    /// Whether the guard is already the OApp's delegate on the endpoint.
-    pub is_guarded: bool,
-    /// Whether the guard will be the delegate by the time that this plan calls the endpoint.
-    through_guard: bool,
+    /// The guard or nilifier that the deployment file names for the OApp.
+    pub veto_contract: VetoContract,
+    /// The OApp's delegate on the endpoint.
+    pub delegate: Address,
+    /// The DVN that the delegate serves, if the delegate is a guard. That guard may be an earlier
+    /// one than the file names.
+    pub guarded_for: Option<Address>,
+    /// The guard that will be the delegate by the time that this plan calls the endpoint.
+    through_guard: Option<Address>,
 }
 
 impl<'a> OAppOnChain<'a> {
-    /// Reads the OApp's owner and delegate. Fails unless the OApp has a guard that serves our DVN.
-    /// `installs_guard` says whether the plan will make that guard the delegate.
+    /// Reads the OApp's owner and delegate. Fails unless the OApp has a guard or a nilifier that
+    /// serves our DVN. `installs_guard` says whether the plan will make a guard the delegate.
     pub async fn new(
         state: &'a WiringChain,
         oapp: &'a OApp,
         installs_guard: bool,
     ) -> Result<Self, Error> {
-        let lacks = |what| {
+        let lacks = |what: &str| {
             Error::Undeployed(format!(
                 "{} has no {what} on {}",
                 oapp.name, state.chain.name
@@ -142,30 +170,47 @@ impl<'a> OAppOnChain<'a> {
             .get(&state.chain.name)
             .ok_or_else(|| lacks("contract"))?;
         let address = contracts.address;
-        let guard = contracts.guard.ok_or_else(|| lacks("guard"))?;
+        let (key, ours, kind): (_, _, fn(_) -> _) = if oapp.role_based {
+            ("nilifier", contracts.nilifier, VetoContract::Nilifier)
+        } else {
+            ("guard", contracts.guard, VetoContract::Guard)
+        };
+        let ours = ours.ok_or_else(|| lacks(key))?;
         let serves = Guard::servesCall {
             dvn: state.dvn.address,
             oapp: address,
         };
-        if state.probe(guard, &serves).await? != Some(true) {
-            return Err(lacks(
-                "guard that serves this DVN; remove `guard` from the file",
-            ));
+        if state.probe(ours, &serves).await? != Some(true) {
+            return Err(lacks(&format!(
+                "{key} that serves this DVN; remove `{key}` from the file"
+            )));
         }
-        let owner = state.read(address, &Oft::ownerCall {}).await?;
+        let owner = owner_of(state, oapp, address).await?;
         let delegates = Endpoint::delegatesCall { oapp: address };
-        let is_guarded = state.read(state.chain.endpoint, &delegates).await? == guard;
-        let through_guard = is_guarded || installs_guard;
+        let delegate = state.read(state.chain.endpoint, &delegates).await?;
+        let guarded_for = state.dvn_of_guard(delegate, address).await?;
+        let through_guard = if installs_guard && !oapp.role_based {
+            Some(ours)
+        } else {
+            guarded_for.map(|_| delegate)
+        };
         Ok(Self {
             state,
+            oapp,
             name: &oapp.name,
             contracts,
             address,
             owner,
-            guard,
-            is_guarded,
+            veto_contract: kind(ours),
+            delegate,
+            guarded_for,
             through_guard,
         })
+    }
+
+    /// Names the contract for messages, as "OApp on chain".
+    pub fn label(&self) -> String {
+        format!("{} on {}", self.name, self.state.chain.name)
     }
 
     /// The OApp's address as 32 bytes, the form that peers and packet headers use.
@@ -183,18 +228,37 @@ impl<'a> OAppOnChain<'a> {
         )
     }
 
-    /// Builds a step in which the OApp's owner calls the endpoint: through the guard's `execute` if
-    /// the guard is the delegate by then, and otherwise directly.
+    /// Builds a step that calls the endpoint for the OApp. If a guard is the delegate by then, the
+    /// OApp's owner calls its `execute`. Otherwise the delegate makes the call itself.
     pub fn endpoint_step(&self, call: &impl SolCall, what: String) -> WiringStep {
         let what = format!("{}: {what}", self.name);
-        if self.through_guard {
+        if let Some(guard) = self.through_guard {
             let execute = Guard::executeCall {
                 data: call.abi_encode().into(),
             };
-            self.state.step(self.owner, self.guard, &execute, what)
+            self.state.step(self.owner, guard, &execute, what)
         } else {
             let endpoint = self.state.chain.endpoint;
-            self.state.step(self.owner, endpoint, call, what)
+            self.state.step(self.delegate, endpoint, call, what)
         }
+    }
+}
+
+/// Reads who may configure the OApp at `address`. Fails if the file's `role_based` is wrong.
+async fn owner_of(state: &WiringChain, oapp: &OApp, address: Address) -> Result<Address, Error> {
+    let mistake = |problem| {
+        let (name, chain) = (&oapp.name, &state.chain.name);
+        Error::Setting(format!("{name} on {chain} {problem}"))
+    };
+    let admin = async || state.probe(address, &Roles::defaultAdminCall {}).await;
+    if oapp.role_based {
+        let problem = "has no `defaultAdmin`; check its address, or remove `role_based`";
+        return admin().await?.ok_or_else(|| mistake(problem));
+    }
+    match state.read(address, &Oft::ownerCall {}).await {
+        Err(_) if matches!(admin().await, Ok(Some(_))) => Err(mistake(
+            "has roles and no owner; set `role_based` to true, remove `guard`, and run `deploy`",
+        )),
+        owner => owner,
     }
 }

@@ -27,6 +27,8 @@ pub enum Contract {
     Toy(String),
     /// The `FloodGuard` for the OApp of this name.
     Guard(String),
+    /// The `Nilifier` for the role-based OApp of this name.
+    Nilifier(String),
 }
 
 /// A missing contract, and the transaction that creates it.
@@ -112,23 +114,16 @@ pub fn next(
             call: dvn(endpoint, owner)?,
         }));
     };
-    for oapp in &deployment.oapps {
-        let is_used = oapp
-            .pathways
-            .iter()
-            .any(|pathway| pathway.from == *name || pathway.to == *name);
-        if !is_used {
-            continue;
-        }
+    for oapp in deployment.oapps.iter().filter(|oapp| oapp.uses(name)) {
         let (contract, call) = match oapp.contracts.get(name) {
             None => (Contract::Toy(oapp.name.clone()), toy(endpoint, owner)?),
-            Some(Contracts {
-                address,
-                guard: None,
-                ..
-            }) => (
+            Some(here) if oapp.role_based && here.nilifier.is_none() => (
+                Contract::Nilifier(oapp.name.clone()),
+                nilifier(endpoint, here.address, our_dvns.address)?,
+            ),
+            Some(here) if !oapp.role_based && here.guard.is_none() => (
                 Contract::Guard(oapp.name.clone()),
-                guard(endpoint, *address, our_dvns.address, oapp.format)?,
+                guard(endpoint, here.address, our_dvns.address, oapp.format)?,
             ),
             Some(_) if oapp.inspector && chain.sanctions_registry.is_none() => {
                 (Contract::SanctionsRegistry, sanctions_registry(owner)?)
@@ -152,7 +147,7 @@ impl Contract {
             match self {
                 Self::Dvn => chain.dvn = Some(Dvn { address, block }),
                 Self::SanctionsRegistry => chain.sanctions_registry = Some(address),
-                Self::Toy(_) | Self::Guard(_) => {}
+                Self::Toy(_) | Self::Guard(_) | Self::Nilifier(_) => {}
             }
         }
         for oapp in &mut deployment.oapps {
@@ -169,8 +164,14 @@ impl Contract {
                 (Self::Guard(name), Some(contracts)) if *name == oapp.name => {
                     contracts.guard = Some(address)
                 }
-                // A guard is bound to one DVN for good, so a new DVN needs new guards.
-                (Self::Dvn, Some(contracts)) => contracts.guard = None,
+                (Self::Nilifier(name), Some(contracts)) if *name == oapp.name => {
+                    contracts.nilifier = Some(address)
+                }
+                // A guard or a nilifier is bound to one DVN for good, so a new DVN needs new ones.
+                (Self::Dvn, Some(contracts)) => {
+                    contracts.guard = None;
+                    contracts.nilifier = None;
+                }
                 _ => {}
             }
         }
@@ -184,6 +185,7 @@ impl fmt::Display for Contract {
             Self::SanctionsRegistry => f.write_str("SanctionsRegistry"),
             Self::Toy(oapp) => write!(f, "ToyOFT for {}", Printable(oapp)),
             Self::Guard(oapp) => write!(f, "FloodGuard for {}", Printable(oapp)),
+            Self::Nilifier(oapp) => write!(f, "Nilifier for {}", Printable(oapp)),
         }
     }
 }

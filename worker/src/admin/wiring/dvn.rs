@@ -1,19 +1,31 @@
 //! Our DVN's own settings on one chain: its roles, its send library, and its destinations with
 //! their fees.
 
+use alloy::primitives::U256;
+use serde_json::json;
+
 use super::{Error, chain_state::WiringChain, planner::Planner};
 use crate::{
     admin::history::Shortfall,
     chain::bindings::{ComplianceDVN, Oft, SanctionsRegistry, role},
+    domain::policy::TokenAmount,
 };
+
+/// The wei in a gwei.
+const GWEI: u128 = 1_000_000_000;
 
 impl Planner<'_> {
     /// Plans the steps that make our DVN's settings on one chain match the deployment file.
-    pub(super) async fn configure_dvn(&mut self, state: &WiringChain) -> Result<(), Error> {
+    /// `states` holds all chains that were read.
+    pub(super) async fn configure_dvn(
+        &mut self,
+        state: &WiringChain,
+        states: &[WiringChain],
+    ) -> Result<(), Error> {
         self.grant_roles(state).await?;
         self.revoke_roles(state).await?;
         self.enable_send_library(state).await?;
-        self.enable_destinations(state).await
+        self.enable_destinations(state, states).await
     }
 
     /// Gives each operator and reviewer of the deployment file its role.
@@ -90,7 +102,11 @@ impl Planner<'_> {
     /// Enables each destination that a pathway from this chain leads to. The DVN has one fee for
     /// each destination, which is the highest that any pathway asks. If none names a fee, the
     /// current fee stays.
-    async fn enable_destinations(&mut self, state: &WiringChain) -> Result<(), Error> {
+    async fn enable_destinations(
+        &mut self,
+        state: &WiringChain,
+        states: &[WiringChain],
+    ) -> Result<(), Error> {
         let deployment = self.deployment;
         let dvn = state.dvn.address;
         for remote in &deployment.chains {
@@ -108,9 +124,7 @@ impl Planner<'_> {
                     },
                 )
                 .await?;
-            let fee = gwei.map_or(current.fee, |gwei| {
-                u128::from(gwei).saturating_mul(1_000_000_000)
-            });
+            let fee = gwei.map_or(current.fee, |gwei| u128::from(gwei).saturating_mul(GWEI));
             if !current.enabled || current.fee != fee {
                 let call = ComplianceDVN::setDestinationCall {
                     dstEid: remote.eid.0,
@@ -121,7 +135,42 @@ impl Planner<'_> {
                     state.dvn_step(&call, format!("take jobs for {} at {fee} wei", remote.name)),
                 );
             }
+            if let Some(destination) = states.iter().find(|it| it.chain.eid == remote.eid) {
+                let warning = low_fee_warning(&state.chain.name, destination, fee).await;
+                self.plan.warnings.extend(warning);
+            }
         }
         Ok(())
     }
+}
+
+/// Returns a warning if `fee`, in wei of the coin of the chain named `from`, is less than a veto
+/// costs on the destination. The two coins' prices are not known, so they count as equal.
+async fn low_fee_warning(from: &str, destination: &WiringChain, fee: u128) -> Option<String> {
+    let to = &destination.chain.name;
+    let cost = match veto_cost(destination).await {
+        Ok(cost) if fee >= cost => return None,
+        Ok(cost) => cost,
+        // The plan does not depend on this check, so it goes ahead.
+        Err(error) => {
+            return Some(format!(
+                "our fee from {from} to {to} could not be compared with the cost of a veto: {error}"
+            ));
+        }
+    };
+    let coins = |wei: u128| TokenAmount(U256::from(wei));
+    Some(format!(
+        "our fee from {from} to {to} is below the cost of a veto, so a flood can drain the \
+         operator: it is {} in {from}'s coin, and a veto now takes up to {} in {to}'s. If the two \
+         coins are worth the same, set `fee_gwei` to at least {}; if not, convert that",
+        coins(fee),
+        coins(cost),
+        cost.div_ceil(GWEI)
+    ))
+}
+
+/// Returns the most that one veto costs on a chain at its present gas price, in wei.
+async fn veto_cost(state: &WiringChain) -> Result<u128, Error> {
+    let price = state.reader.median("eth_gasPrice", json!([])).await?;
+    Ok(price.saturating_mul(state.gas_schedule().await?.veto().into()))
 }

@@ -2,7 +2,10 @@
 
 use alloy::primitives::Address;
 
-use crate::{chain, domain::packet::Guid};
+use crate::{
+    chain,
+    domain::packet::{Guid, MessageFormat},
+};
 
 /// Why no plan could be made, or why the change was refused as unsafe.
 #[derive(Debug, thiserror::Error)]
@@ -12,6 +15,14 @@ pub enum Error {
     /// A contract that the plan needs has not been deployed.
     #[error("{0}; run `deploy` first")]
     Undeployed(String),
+    /// A setting in the deployment file does not fit the contracts.
+    #[error("{0}")]
+    Setting(String),
+    /// The guard of the named OApp could take another format's message for dust.
+    #[error(
+        "{oapp}: its guard reads messages as `oft`, but their format is `{format}`, so it could skip a real transfer as dust. Correct `format`, or run `deploy --replace-guard`"
+    )]
+    GuardForOft { oapp: String, format: MessageFormat },
     /// A pathway uses the named chain, for which the config gives no providers.
     #[error("the config has no [chains.{0}] table")]
     UnconfiguredChain(String),

@@ -7,9 +7,12 @@
 //! | File | Job |
 //! |---|---|
 //! | `creation` | Says which contract to deploy next, and builds its creation code |
-//! | `planner` | Defines a plan, and builds one from the next three files |
+//! | `planner` | Defines a plan, and builds one from the files below |
 //! | `dvn` | Plans our DVN's own settings |
 //! | `add`, `remove` | Plan adding our DVN to an OApp, and removing it |
+//! | `guard` | Plans a guard's installation and its `dust`, and finds guards to replace |
+//! | `earlier_delegate` | Remembers and restores the delegate that an OApp had before its guard |
+//! | `role_based` | Plans what a role-based OApp has in place of a guard |
 //! | `chain_state` | Reads a chain, and an OApp on it, at one block |
 //! | `library_config` | Reads and changes the send or receive config of a pathway |
 //! | `requirements` | Holds the DVNs and confirmations of a ULN config |
@@ -21,16 +24,21 @@ mod add;
 mod chain_state;
 pub mod creation;
 mod dvn;
+mod earlier_delegate;
 mod error;
+mod guard;
 mod in_flight;
 mod library_config;
 mod planner;
 mod remove;
 mod requirements;
+mod role_based;
 pub mod safe;
 
 pub use self::{
+    earlier_delegate::EarlierDelegate,
     error::Error,
+    guard::outdated_guards,
     planner::{Goal, Plan, WiringStep, plan},
     requirements::UlnRequirements,
 };

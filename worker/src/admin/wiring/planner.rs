@@ -6,7 +6,7 @@ use alloy::primitives::Address;
 use futures_util::future::try_join_all;
 
 use super::{
-    Error,
+    EarlierDelegate, Error,
     chain_state::{OAppOnChain, WiringChain},
     in_flight::InFlightPackets,
 };
@@ -47,6 +47,8 @@ pub struct Plan {
     pub abandoned: Vec<Guid>,
     /// Whether an account may have a role that the plan does not know of, and so does not take away.
     pub may_miss_roles: bool,
+    /// The delegates whose place a guard takes, where the deployment file does not have them yet.
+    pub earlier_delegates: Vec<EarlierDelegate>,
 }
 
 /// Whether a plan adds our DVN to the OApps or removes it.
@@ -59,7 +61,7 @@ pub enum Goal {
     Remove,
 }
 
-/// A plan under construction. `dvn.rs`, `add.rs` and `remove.rs` hold the methods that add steps.
+/// A plan under construction. The other files of this folder hold the methods that add steps.
 pub(super) struct Planner<'a> {
     pub deployment: &'a Deployment,
     /// The addresses of our DVN on all chains.
@@ -94,7 +96,7 @@ pub async fn plan(
     };
     if goal != Goal::Remove {
         for state in &states {
-            planner.configure_dvn(state).await?;
+            planner.configure_dvn(state, &states).await?;
         }
     }
     for oapp in &deployment.oapps {
@@ -146,12 +148,7 @@ impl Planner<'_> {
     ) -> Result<(), Error> {
         let mut apps = Vec::new();
         for state in states {
-            let name = &state.chain.name;
-            let is_used = oapp
-                .pathways
-                .iter()
-                .any(|pathway| pathway.from == *name || pathway.to == *name);
-            if is_used {
+            if oapp.uses(&state.chain.name) {
                 apps.push(OAppOnChain::new(state, oapp, goal != Goal::Remove).await?);
             }
         }
@@ -171,7 +168,7 @@ impl Planner<'_> {
         match goal {
             Goal::Add { allow_sole_dvn } => {
                 for app in &apps {
-                    self.install(app, oapp).await?;
+                    self.install(app).await?;
                 }
                 for (pathway, in_flight) in &listed {
                     self.connect(pathway, in_flight, allow_sole_dvn).await?;

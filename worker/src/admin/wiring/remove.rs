@@ -4,14 +4,15 @@ use alloy::primitives::Address;
 
 use super::{
     Error,
-    chain_state::OAppOnChain,
+    chain_state::{OAppOnChain, VetoContract},
     in_flight::InFlightPackets,
     planner::{Planner, UNBLOCKED},
 };
 use crate::chain::bindings::Oft;
 
 impl Planner<'_> {
-    /// Plans the removal of our DVN from one OApp's pathways, and then of its inspector and guards.
+    /// Plans the removal of our DVN from one OApp's pathways, and then of its inspector, and its
+    /// guards or nilifiers.
     ///
     /// The receive sides change first, in a plan of their own: a packet that is sent without a job
     /// for our DVN must not need its attestation.
@@ -72,13 +73,9 @@ impl Planner<'_> {
                     "remove the inspector".to_owned(),
                 ));
             }
-            if app.is_guarded {
-                self.push(app.step(
-                    &Oft::setDelegateCall {
-                        delegate: app.owner,
-                    },
-                    "make its owner the delegate".to_owned(),
-                ));
+            match app.veto_contract {
+                VetoContract::Guard(_) => self.restore_delegate(app).await,
+                VetoContract::Nilifier(nilifier) => self.remove_nilifier(app, nilifier).await?,
             }
         }
         Ok(())

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use alloy::{
-    primitives::{Address, B256, Bytes},
+    primitives::{Address, B256, Bytes, fixed_bytes},
     sol_types::{SolCall, SolValue},
 };
 use compliance_dvn::{
@@ -17,6 +17,7 @@ use serde_json::json;
 use super::Issuer;
 use crate::{
     proxy::{Call, Fault, Proxy},
+    role_based::harness::{Kind, RoleBasedOApp},
     world::World,
 };
 
@@ -190,6 +191,41 @@ async fn a_format_that_the_oapp_does_not_declare_is_not_guessed() {
         .run(&format!("init --oft ethereum={}", world.alpha.spec.oft))
         .exits(2)
         .warns("pass --format");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_role_based_oapp_is_recognised_with_its_format() {
+    let world = World::mining_on_demand().await;
+    let [alpha, beta] = [&world.alpha.spec, &world.beta.spec];
+    let proxy = Proxy::start(&alpha.rpc).await;
+    let nodes = format!("ETHEREUM_RPC_URL={}", proxy.url);
+    for (kind, format) in [(Kind::Stablecoin, "oft"), (Kind::Nexus, "nexus")] {
+        let oapp = RoleBasedOApp::unwired(&world, kind).await;
+        let address = oapp.alpha.chain.spec.oft;
+        let peer = Oft::setPeerCall::from((30184, Address::random().into_word()));
+        world.as_owner(&world.alpha, address, &peer).await;
+        let local = alpha.clone();
+        proxy.set(move |call| match is_call_of::<oftVersionCall>(call) {
+            // This is what the source of LayerZero's Stablecoin OFT returns.
+            true if kind == Kind::Stablecoin => returning((fixed_bytes!("06fbb406"), 1u64)),
+            _ => as_ethereum(&local, call),
+        });
+        let issuer = Issuer::with_env(&nodes);
+        let init = format!("init --oft ethereum={address}");
+        issuer.run(&init).exits(0);
+        let written = &issuer.deployment()["oapps"][0];
+        assert_eq!(written["format"], format);
+        assert_eq!(written["role_based"], true);
+        assert!(written["pathways"][0]["receive_gas"].is_null());
+    }
+
+    let with_roles = RoleBasedOApp::unwired(&world, Kind::Stablecoin).await;
+    let [on_alpha, on_beta] = [with_roles.alpha.chain.spec.oft, beta.oft];
+    let nodes = format!("ALPHA_RPC_URL={}\nBETA_RPC_URL={}", alpha.rpc, beta.rpc);
+    Issuer::with_env(&nodes)
+        .run(&format!("init --oft alpha={on_alpha} --oft beta={on_beta}"))
+        .exits(2)
+        .warns("role-based on alpha but not on beta");
 }
 
 #[tokio::test(flavor = "multi_thread")]

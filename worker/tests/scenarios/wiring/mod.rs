@@ -1,12 +1,18 @@
 //! Scenarios for `deploy` and `wire`, on chains that have only LayerZero and an issuer's OFT. The
-//! files cover OFT adapters (`adapter`), edits of the deployment file (`changes`), killed commands
-//! (`interruption`, with its helper `interrupter`) and mainnet safeguards (`mainnet`).
+//! files cover OFT adapters (`adapter`), edits of the deployment file (`changes`), fees and enforced
+//! gas (`costs`), guards and delegates (`guards`), killed commands (`interruption`, with its helper
+//! `interrupter`), mainnet safeguards (`mainnet`), role-based OApps (`role_based`) and LayerZero's
+//! own tool (`tooling`).
 
 mod adapter;
 mod changes;
+mod costs;
+mod guards;
 mod interrupter;
 mod interruption;
 mod mainnet;
+mod role_based;
+mod tooling;
 
 use std::{fs, time::Duration};
 
@@ -127,6 +133,24 @@ async fn required_dvns(chain: &LocalChain, lib: Address, remote: &LocalChain) ->
         eid: remote.spec.eid.0,
     };
     chain.node.read(lib, &config).await.unwrap().requiredDVNs
+}
+
+/// Sends the transaction that a row of `wire --json` describes, from the account that it names.
+async fn send_row(world: &World, row: &Value) {
+    let chain = match row["chain"].as_str() {
+        Some("alpha") => &world.alpha,
+        _ => &world.beta,
+    };
+    let (owner, to, data): (Address, Address, Bytes) =
+        serde_json::from_value(json!([row["owner"], row["to"], row["data"]])).unwrap();
+    chain.node.fund(owner).await.unwrap();
+    let mut batch = chain.node.batch(owner).await.unwrap();
+    batch.push(Call {
+        to: Some(to),
+        data,
+        ..Call::default()
+    });
+    batch.run().await.unwrap();
 }
 
 fn commit_call(sent: &SentDemoTransfer) -> Uln::commitVerificationCall {

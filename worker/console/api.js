@@ -5,7 +5,7 @@ import { banner, button, el, field, fill, form, modal, note, query } from "./dom
 /** @import { Answers, ApiError, Child, Envelope, Query, ReviewRequest, ReviewTransaction } from "./types.js" */
 
 /** How often a live view reloads. This is often enough to watch a transfer, which takes some seconds. */
-const REFRESH_MS = 3000;
+export const REFRESH_MS = 3000;
 /**
  * How long a request may take. A slower worker is reported as unreachable, so that old figures never pass for current
  * ones.

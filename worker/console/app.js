@@ -2,6 +2,7 @@
 
 import { addressPage } from "./address.js";
 import { fill, heading } from "./dom.js";
+import { watchLapses } from "./lapses.js";
 import { listsPage } from "./lists.js";
 import { overviewPage } from "./overview.js";
 import { packetPage } from "./packet.js";
@@ -48,3 +49,4 @@ addEventListener("hashchange", () => {
   main.focus({ preventScroll: true });
 });
 show();
+watchLapses(/** @type {HTMLElement} */ (document.querySelector(".lapses")));

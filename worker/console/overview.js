@@ -41,14 +41,17 @@ export function overviewPage() {
  * Draws the overview's banners and cards.
  * @param {[Answers["readyz"], Answers["v1/pathways"], Answers["v1/withheld"], Answers["v1/lists"]]} answers
  */
-function draw([{ ready, troubles }, { pathways, to_review }, { totals }, { lists }]) {
+function draw([{ ready, troubles, lapses }, { pathways, to_review }, { totals }, { lists }]) {
   const blocked = pathways
     .filter((pathway) => pathway.blocked)
     .map((pathway) => `${route(pathway)}: a withheld packet blocks the pathway`);
+  // The banner above the page lists the lapses.
+  const others = troubles.filter((trouble) => lapses.every((lapse) => lapse.problem !== trouble));
+  const lapsed = lapses.length > 0 ? [`${count(lapses.length, "lapse")} of enforcement, as listed above`] : [];
   const health =
     ready && blocked.length === 0
       ? banner("good", "Screening is running", el("p", {}, "The lists are current and the chains answer."))
-      : banner("bad", "The verifier needs attention", bullets([...troubles, ...blocked]));
+      : banner("bad", "The verifier needs attention", bullets([...lapsed, ...others, ...blocked]));
   const waiting =
     to_review > 0
       ? banner(

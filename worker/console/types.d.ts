@@ -22,6 +22,12 @@ export interface Route {
   dst_eid: number;
 }
 
+/** A way in which screening is not enforced on one pathway. */
+export interface Lapse extends Route {
+  lapse: string;
+  problem: string;
+}
+
 /** What the lists say of one address. */
 export interface Assessment {
   address: string;
@@ -178,7 +184,7 @@ export interface ReviewTransaction {
 
 /** The answer to each GET request, by its path. */
 export interface Answers {
-  readyz: { ready: boolean; troubles: string[] };
+  readyz: { ready: boolean; troubles: string[]; lapses: Lapse[] };
   "v1/chains": { chains: Chain[] };
   "v1/lists": { lists: ListHealth[] };
   "v1/lists/changes": { versions: ListVersion[] };

@@ -80,6 +80,7 @@ async fn ready(State(app): App) -> impl IntoResponse {
         || app.lists().doubts(SystemTime::now()),
         Health::readiness_problems,
     );
+    let lapses = app.worker.as_ref().map(Health::lapses).unwrap_or_default();
     let status = if troubles.is_empty() {
         StatusCode::OK
     } else {
@@ -87,7 +88,7 @@ async fn ready(State(app): App) -> impl IntoResponse {
     };
     (
         status,
-        Json(json!({"ready": troubles.is_empty(), "troubles": troubles})),
+        Json(json!({"ready": troubles.is_empty(), "troubles": troubles, "lapses": lapses})),
     )
 }
 

@@ -6,8 +6,8 @@ use clap::{Parser, Subcommand};
 
 use super::{
     Exit, Global, assess, audit, backup, completions, demo, deploy, devnet, fees, init,
-    layerzero_config, lists, packets, policy, resume, review, run, send, serve, status, trace,
-    wire,
+    layerzero_config, lists, packets, policy, resume, review, revoke, run, send, serve, status,
+    trace, wire,
 };
 use crate::telemetry::start_logging;
 
@@ -99,6 +99,9 @@ enum Command {
     /// As the owner, end the halt that a reorg of a source chain has caused
     #[command(after_help = examples(&["resume --from base"]))]
     Resume(resume::Args),
+    /// As an operator, take back attestations that match no packet we passed, after a key theft
+    #[command(after_help = examples(&["revoke --dry-run", "revoke --json"]))]
+    Revoke(revoke::Args),
     /// Print a completion script for a shell
     #[command(after_help = examples(&["completions bash > ~/.local/share/bash-completion/completions/compliance-dvn", "completions fish > ~/.config/fish/completions/compliance-dvn.fish"]))]
     Completions { shell: clap_complete::Shell },
@@ -125,6 +128,7 @@ async fn execute(command: Command, global: &Global) -> anyhow::Result<Exit> {
         Command::Demo(args) => demo::run(args, global).await,
         Command::Devnet(args) => devnet::run(args, global).await,
         Command::Resume(args) => resume::run(args, global).await,
+        Command::Revoke(args) => revoke::run(args, global).await,
         Command::Deploy(args) => deploy::run(args, global).await,
         Command::Wire(args) => wire::run(args, global).await,
         Command::LayerzeroConfig(args) => layerzero_config::run(args, global),

@@ -36,6 +36,7 @@ mod policy;
 mod policy_publish;
 mod resume;
 mod review;
+mod revoke;
 mod run;
 mod send;
 mod serve;

@@ -10,7 +10,7 @@
 //! | [`hit`] | An account's match on a list |
 //! | [`waiver`] | Which findings a reviewer's release waives |
 //! | [`trail`] | The entries of the audit trail |
-//! | [`alert`] | The kinds of webhook alert |
+//! | [`alert`] | The kinds of webhook alert, and of lapse in enforcement |
 //! | [`block`], [`clock`] | References to blocks, and timestamps |
 //! | [`text`] | Decoding untrusted text, and printing it safely |
 

@@ -8,10 +8,10 @@ use std::{
 
 use alloy::primitives::B256;
 
-use super::{Route, WorkerChain};
+use super::{ReportedLapse, Route, WorkerChain};
 use crate::{
     chain::Reader,
-    domain::{clock::Timestamp, packet::Eid, text::Printable},
+    domain::{alert::Lapse, clock::Timestamp, packet::Eid, text::Printable},
     lists::{ConcernKind, List},
     screening::Engine,
     store,
@@ -54,8 +54,8 @@ pub struct Health {
 }
 
 impl Health {
-    /// The reasons why a packet that should pass might not be attested now. Empty when the worker
-    /// is ready.
+    /// The reasons why a packet that should pass might not be attested now, or one that should not
+    /// might be delivered. Empty when the worker is ready.
     pub fn readiness_problems(&self) -> Vec<String> {
         let (lists, now) = self.engine.lists.now();
         let mut troubles = lists.doubts(now);
@@ -67,7 +67,12 @@ impl Health {
                     .is_none()
                     .then(|| "it has not been read up to its head yet".to_owned())
             };
-            let found = [lost_quorum(chain).or(fault).or_else(unread), chain.stall()];
+            let unchecked = || {
+                let is_checked = chain.enforcement.borrow().is_checked;
+                (!is_checked).then(|| "whether screening is enforced is not known".to_owned())
+            };
+            let unknown = lost_quorum(chain).or(fault).or_else(unread);
+            let found = [unknown.or_else(unchecked), chain.stall()];
             troubles.extend(
                 found
                     .into_iter()
@@ -91,6 +96,15 @@ impl Health {
         troubles
             .iter()
             .map(|problem| Printable(problem).to_string())
+            .chain(self.lapses().into_iter().map(|lapse| lapse.problem))
+            .collect()
+    }
+
+    /// The lapses of enforcement that last now.
+    pub fn lapses(&self) -> Vec<ReportedLapse> {
+        let chains = self.chains.iter();
+        chains
+            .flat_map(|chain| chain.enforcement.borrow().lapses.clone())
             .collect()
     }
 
@@ -165,6 +179,7 @@ impl Health {
         self.chains
             .iter()
             .for_each(|chain| self.measure_chain(chain, &mut scrape));
+        self.measure_enforcement(&mut scrape);
         let is_read = self.measure_queues(store, &mut scrape).is_ok();
         scrape.gauge(
             "store_up",
@@ -231,6 +246,32 @@ impl Health {
         }
         for outcome in ["succeeded", "reverted", "displaced"] {
             metrics::TRANSACTIONS.add([name, outcome], 0);
+        }
+    }
+
+    fn measure_enforcement(&self, scrape: &mut Scrape) {
+        for chain in &self.chains {
+            scrape.gauge(
+                "enforcement_checked",
+                "Whether the pathways' config on a chain is known.",
+                &[("chain", chain.reader.name())],
+                chain.enforcement.borrow().is_checked,
+            );
+        }
+        let open = self.lapses();
+        for route in &self.routes {
+            let [src, dst] = route.chain_names();
+            for lapse in Lapse::ALL {
+                let wanted = (lapse, route.src.eid(), route.dst.eid());
+                let found = open.iter();
+                let found = found.filter(|it| (it.lapse, it.src_eid, it.dst_eid) == wanted);
+                scrape.gauge(
+                    "enforcement_lapses",
+                    "Pathways on which screening is not enforced.",
+                    &[("src", src), ("dst", dst), ("lapse", &lapse.to_string())],
+                    found.count() as f64,
+                );
+            }
         }
     }
 

@@ -8,6 +8,7 @@ use tracing::{debug, error, info, warn};
 use crate::{
     chain::{NonceUse, responses::TransactionOutcome},
     domain::{
+        alert::Lapse,
         clock::Timestamp,
         job::{Job, PacketState},
         packet::Packet,
@@ -45,6 +46,14 @@ pub fn doubts(doubts: &[String]) {
 /// Logs something about a list that needs a person's attention.
 pub fn list_concern(sentence: &str) {
     warn!("{}", Printable(sentence));
+}
+
+pub fn lapse_began(lapse: Lapse, problem: &str) {
+    error!(%lapse, "enforcement has lapsed: {}", Printable(problem));
+}
+
+pub fn lapse_ended(lapse: Lapse, problem: &str) {
+    info!(%lapse, was = %Printable(problem), "a lapse of enforcement is over");
 }
 
 /// Logs a packet that the watcher has just stored.

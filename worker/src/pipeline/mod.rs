@@ -45,11 +45,13 @@
 //! | `setting_warnings.rs` | Warns of settings that can have no effect |
 //! | `publish_lists.rs` | Copies the lists to the on-chain sanctions registries |
 //! | `anchor.rs` | Anchors the audit trail on chain |
+//! | `enforcement/` | Notices when a pathway stops paying or requiring our DVN |
 //! | `webhooks/` | Sends alerts to other programs |
 //! | `health.rs`, `probes.rs` | Readiness and metrics, and the chain reads that they need |
 //! | `log.rs`, `error.rs` | The worker's log lines, and its error type |
 
 mod anchor;
+mod enforcement;
 mod error;
 mod health;
 mod list_alerts;
@@ -67,5 +69,5 @@ mod webhooks;
 mod worker;
 mod worker_chain;
 
-pub use self::{error::Error, health::Health, worker::Worker};
+pub use self::{enforcement::ReportedLapse, error::Error, health::Health, worker::Worker};
 use self::{route::Route, worker_chain::WorkerChain};

@@ -6,7 +6,7 @@ use alloy::primitives::{Address, B256};
 use tokio::task::JoinSet;
 
 use super::{
-    Error, Health, Route, WorkerChain, anchor, list_alerts, list_updates, log, probes,
+    Error, Health, Route, WorkerChain, anchor, enforcement, list_alerts, list_updates, log, probes,
     publish_lists, registry_updates, route::SettlementSettings, screen::Screener, setting_warnings,
     settle, watch, webhooks::WebhookSender,
 };
@@ -246,8 +246,8 @@ impl Startup<'_> {
         }
     }
 
-    /// Starts one chain's watcher, and the tasks that follow its policy registry, its settings and
-    /// our balance.
+    /// Starts one chain's watcher, and the tasks that follow its policy registry, its settings, our
+    /// balance and our enforcement.
     fn start_chain(&mut self, chain: &Arc<WorkerChain>, engine: &Engine) {
         if let Some(registry) = chain.reader.network.chain.policy_registry {
             let following =
@@ -258,6 +258,9 @@ impl Startup<'_> {
             .spawn(setting_warnings::run(engine.clone(), chain.clone()));
         self.start_watcher(chain.clone());
         self.tasks.spawn(probes::balance(chain.clone()));
+        let served = self.chains.iter().map(|chain| chain.eid()).collect();
+        self.tasks
+            .spawn(enforcement::run(chain.clone(), served, self.store.clone()));
     }
 
     /// Starts following a chain's head and reading its logs. If the nodes serve a different chain

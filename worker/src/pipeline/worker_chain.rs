@@ -5,7 +5,10 @@ use std::{sync::Arc, time::Duration};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::sync::watch;
 
-use super::health::Heartbeat;
+use super::{
+    enforcement::{ConfigChanges, Report},
+    health::Heartbeat,
+};
 use crate::{
     chain,
     chain::{
@@ -59,6 +62,9 @@ pub(super) struct WorkerChain {
     pub watcher_error: watch::Sender<Option<String>>,
     /// The operator's balance, in the chain's native coin. `None` until it has been read.
     pub balance: watch::Sender<Option<f64>>,
+    pub config_changes: ConfigChanges,
+    /// The lapses of enforcement that show on this chain.
+    pub enforcement: watch::Sender<Report>,
 }
 
 impl WorkerChain {
@@ -70,6 +76,8 @@ impl WorkerChain {
     ) -> Self {
         let now = Timestamp::now();
         Self {
+            config_changes: ConfigChanges::new(&reader.network.chain, &deployment),
+            enforcement: watch::Sender::default(),
             reader,
             sender,
             dvn,

@@ -9,7 +9,7 @@ use super::{
     columns::{Json, Sql},
 };
 use crate::domain::{
-    alert::AlertKind,
+    alert::{AlertKind, Lapse},
     clock::Timestamp,
     packet::{Eid, Guid},
 };
@@ -27,10 +27,12 @@ pub struct Alert {
     pub id: String,
     pub at: Timestamp,
     pub kind: AlertKind,
+    /// Which lapse an alert of that kind is about.
+    pub lapse: Option<Lapse>,
     /// The route concerned. An alert about a list has none.
     pub route: Option<RouteKey>,
     pub reasons: Vec<String>,
-    /// The packet concerned. An alert about a halt or a list has none.
+    /// The packet concerned. An alert about a halt, a list or a config has none.
     pub packet: Option<AlertPacket>,
 }
 
@@ -75,7 +77,7 @@ impl Store {
 
     /// Returns the oldest alert that a webhook has not handled yet.
     pub fn next_alert(&self, webhook: B256) -> Result<Option<Alert>, Error> {
-        let sql = "SELECT seq, id, at, json_quote(kind), src_eid, dst_eid, reasons, guid, nonce, tx_hash FROM alerts
+        let sql = "SELECT seq, id, at, json_quote(kind), lapse, src_eid, dst_eid, reasons, guid, nonce, tx_hash FROM alerts
             WHERE seq > (SELECT passed FROM webhooks WHERE key = ?) ORDER BY seq LIMIT 1";
         self.read(|db| {
             Ok(db.first(sql, [webhook.0], |row| {
@@ -84,6 +86,7 @@ impl Store {
                     id: row.take()?,
                     at: row.take()?,
                     kind: row.json()?,
+                    lapse: row.take()?,
                     route: match (row.take()?, row.take()?) {
                         (NO_CHAIN, NO_CHAIN) => None,
                         (src, dst) => Some(RouteKey { src, dst }),

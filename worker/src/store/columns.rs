@@ -8,6 +8,7 @@ use rusqlite::{
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::domain::{
+    alert::Lapse,
     clock::Timestamp,
     job::{Due, EventKind, JobId, PacketState},
     packet::{Eid, Guid, MessageKind, PayloadHash},
@@ -68,7 +69,7 @@ column!(
         None => Due::Never,
     })
 );
-enum_column!(MessageKind, Verdict, PacketState, EventKind, Usage);
+enum_column!(MessageKind, Verdict, PacketState, EventKind, Usage, Lapse);
 
 /// A value that is stored as JSON text.
 pub struct Json<T>(pub T);

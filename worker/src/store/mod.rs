@@ -18,6 +18,7 @@
 //! | `trail`, `anchors` | The audit trail, and when its hash was last put on chain |
 //! | `decisions`, `lists` | Past decisions, and the history of policies and lists |
 //! | `alerts` | The outbox of webhook alerts |
+//! | `lapses` | The lapses of enforcement that last now |
 //! | `search`, `tallies` | Finding and counting packets |
 
 mod alerts;
@@ -29,6 +30,7 @@ mod database;
 mod decisions;
 mod error;
 mod jobs;
+mod lapses;
 mod ledger;
 mod lists;
 mod nonces;
@@ -50,6 +52,7 @@ pub use self::{
     database::Store,
     error::{Error, Problem},
     jobs::{JobBatch, RouteKey},
+    lapses::{BypassingPacket, OpenLapse},
     ledger::LedgerQuery,
     lists::ListVersion,
     nonces::NonceCheckpoint,

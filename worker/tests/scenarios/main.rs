@@ -14,6 +14,7 @@ mod audit;
 mod block_rates;
 mod chaos;
 mod devnet;
+mod enforcement;
 mod facts;
 mod first_steps;
 mod flood;

@@ -8,7 +8,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use alloy::primitives::keccak256;
+use alloy::primitives::{B256, keccak256};
 use tempfile::NamedTempFile;
 
 use super::record::Record;
@@ -22,6 +22,12 @@ const MAX_BYTES: usize = 32 << 20;
 pub fn path(cache: &Path, chain_id: u64, dvn: Dvn) -> PathBuf {
     let name = format!("{chain_id}-{:#x}", dvn.address);
     cache.join("dvn-history").join(name)
+}
+
+/// Returns the file for one DVN's attestations on one chain. `scope` is a hash of the libraries and
+/// the pathways that are searched.
+pub fn attestations_path(cache: &Path, chain_id: u64, dvn: Dvn, scope: B256) -> PathBuf {
+    path(cache, chain_id, dvn).with_extension(format!("attestations-{scope:x}"))
 }
 
 /// Returns `None` for a file that is missing, damaged or of another layout.

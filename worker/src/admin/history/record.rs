@@ -12,7 +12,10 @@ use super::coverage::Coverage;
 use crate::{
     chain::{
         RangeLimits,
-        bindings::ComplianceDVN::{ComplianceDVNEvents as Event, JobAssigned, RoleSet, Withheld},
+        bindings::{
+            ComplianceDVN::{ComplianceDVNEvents as Event, JobAssigned, RoleSet, Withheld},
+            Uln::PayloadVerified,
+        },
         responses::Log,
     },
     domain::packet::{Header, Pathway},
@@ -74,6 +77,16 @@ pub struct Record {
     pub withheld_forgotten: Option<u64>,
     /// Each pathway's sweep, by [`pathway_key`], with the block at which it was made.
     pub sweeps: BTreeMap<B256, (u64, NonceSweep)>,
+    /// The block of the latest log of each attestation, by [`pathway_key`], nonce and payload hash.
+    /// Only a library's state says whether one stands, so a reorg need not undo any.
+    #[serde(default)]
+    pub attestations: BTreeMap<B256, BTreeMap<u64, BTreeMap<B256, u64>>>,
+}
+
+/// Returns the [`pathway_key`] and the nonce of an encoded header.
+fn split_header(header: &[u8]) -> Option<(B256, u64)> {
+    let ([_version, nonce @ ..], pathway) = header.split_first_chunk::<PATHWAY_OFFSET>()?;
+    Some((keccak256(pathway), u64::from_be_bytes(*nonce)))
 }
 
 /// Returns the hash of the part of a packet's header that names its pathway.
@@ -108,6 +121,22 @@ impl Record {
         self.forget_oldest(MAX_PACKETS);
     }
 
+    /// Adds the attestations that some logs show `dvn` to have made on the pathways with these keys.
+    pub fn add_attestations(&mut self, logs: &[Log], dvn: Address, pathways: &BTreeSet<B256>) {
+        for log in logs {
+            if let Ok(event) = PayloadVerified::decode_log(&log.event)
+                && event.dvn == dvn
+                && let Some((pathway, nonce)) = split_header(&event.header)
+                && pathways.contains(&pathway)
+            {
+                let nonces = self.attestations.entry(pathway).or_default();
+                let payloads = nonces.entry(nonce).or_default();
+                let block = payloads.entry(event.payloadHash).or_default();
+                *block = log.block_number.max(*block);
+            }
+        }
+    }
+
     /// Drops what was learned from the blocks above `block`.
     pub fn truncate(&mut self, block: u64) {
         self.checkpoints.retain(|number, _| *number <= block);
@@ -120,9 +149,7 @@ impl Record {
     }
 
     fn add_job(&mut self, block: u64, event: &JobAssigned) {
-        let Some(([_version, nonce @ ..], pathway)) =
-            event.packetHeader.split_first_chunk::<PATHWAY_OFFSET>()
-        else {
+        let Some((pathway, nonce)) = split_header(&event.packetHeader) else {
             return;
         };
         let job = Job {
@@ -130,8 +157,7 @@ impl Record {
             payload_hash: event.payloadHash,
             confirmations: event.confirmations,
         };
-        let jobs = self.jobs.entry(keccak256(pathway)).or_default();
-        jobs.insert(u64::from_be_bytes(*nonce), job);
+        self.jobs.entry(pathway).or_default().insert(nonce, job);
     }
 
     /// Keeps at most `limit` jobs, and as many withheld packets.

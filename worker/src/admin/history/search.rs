@@ -1,7 +1,7 @@
 //! Brings a DVN's record up to date within a budget of requests, and answers questions from it.
 
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeMap, BTreeSet},
     ops::RangeInclusive,
     path::PathBuf,
     sync::{
@@ -14,7 +14,9 @@ use std::{
 use alloy::primitives::{Address, B256};
 
 use super::{
-    Job, NonceSweep, file,
+    Job, NonceSweep,
+    checkpoints::{CHECKPOINT_DEPTH, add_checkpoints, undo_reorgs},
+    file,
     record::{EVENTS, Record, pathway_key},
 };
 use crate::{
@@ -28,12 +30,8 @@ use crate::{
 
 /// The default budget of requests to each provider. It takes 12 seconds of a free plan's rate.
 pub const DEFAULT_REQUESTS: u64 = 300;
-/// How far below the head a second checkpoint is made, so that a reorg costs only recent blocks.
-const CHECKPOINT_DEPTH: u64 = 256;
 /// The budget for the blocks that were mined while the older ones were being read.
 const CATCH_UP_REQUESTS: u64 = 60;
-/// The most checkpoints that are kept.
-const MAX_CHECKPOINTS: usize = 16;
 /// How long state is read at one block. A node keeps the state of 128 blocks, which on the fastest
 /// chains is 25 seconds.
 const BLOCK_USED_FOR: Duration = Duration::from_secs(10);
@@ -79,12 +77,26 @@ enum Order {
     OldestFirst,
 }
 
+/// What a history's logs are read for.
+pub(super) enum Subject {
+    /// The DVN's own events.
+    Events,
+    /// The attestations of `dvn` on the pathways with these keys.
+    Attestations {
+        dvn: Address,
+        pathways: BTreeSet<B256>,
+    },
+}
+
 /// One DVN's past on one chain, as far as it has been read.
 pub struct History {
     chain: String,
+    subject: Subject,
     filter: LogFilter,
     /// The block that deployed the DVN.
     first_block: u64,
+    /// The head when the record was loaded.
+    first_head: BlockRef,
     /// The newest block that has been searched for, whether or not it could be read.
     last_block: AtomicU64,
     /// The block at which state is being read, and when it was the head.
@@ -106,47 +118,70 @@ impl History {
         deployment: &Deployment,
         options: &HistoryOptions,
     ) -> Result<Self, Error> {
-        let head = reader.head_now().await?.block.block_ref();
         let chain_id = reader.network.chain.chain_id;
         let cache = options.cache.as_deref();
         let path = cache.map(|cache| file::path(cache, chain_id, dvn));
+        let filter = LogFilter {
+            addresses: vec![dvn.address],
+            events: EVENTS.to_vec(),
+        };
+        let history = Self::load(reader, dvn, Subject::Events, filter, path).await?;
+        // An account that is later taken out of the file is then found without any logs.
+        let named = deployment.operators.iter().chain(&deployment.reviewers);
+        history.record().accounts.extend(named);
+        // Packets in flight are in the newest blocks, and most roles were given in the oldest.
+        let for_oldest = options.requests / 4;
+        let for_newest = options.requests.saturating_sub(for_oldest);
+        history.read_more(reader, for_newest, for_oldest).await;
+        history.save();
+        Ok(history)
+    }
+
+    /// Loads what earlier runs have read, less what a reorg has replaced.
+    pub(super) async fn load(
+        reader: &Reader,
+        dvn: Dvn,
+        subject: Subject,
+        filter: LogFilter,
+        path: Option<PathBuf>,
+    ) -> Result<Self, Error> {
+        let head = reader.head_now().await?.block.block_ref();
         let saved = path.as_deref().and_then(file::load).unwrap_or_default();
         reader.restore_range_limits(&saved.range_limits);
         let mut record = undo_reorgs(saved, reader, head).await?;
         add_checkpoints(&mut record, reader, head).await?;
-        // An account that is later taken out of the file is then found without any logs.
-        record.accounts.extend(&deployment.operators);
-        record.accounts.extend(&deployment.reviewers);
-
-        let history = Self {
+        Ok(Self {
             chain: reader.name().to_owned(),
-            filter: LogFilter {
-                addresses: vec![dvn.address],
-                events: EVENTS.to_vec(),
-            },
+            subject,
+            filter,
             first_block: dvn.block,
+            first_head: head,
             last_block: AtomicU64::new(head.number),
             state_block: tokio::sync::Mutex::new(None),
             record: Mutex::new(record),
             path,
             failure: OnceLock::new(),
             save_failure: OnceLock::new(),
-        };
-        // Packets in flight are in the newest blocks, and most roles were given in the oldest.
-        let for_oldest = options.requests / 4;
-        let for_newest = options.requests.saturating_sub(for_oldest);
+        })
+    }
+
+    /// Spends one budget of requests on the newest unread blocks, and another on the oldest.
+    pub(super) async fn read_more(&self, reader: &Reader, for_newest: u64, for_oldest: u64) {
         for (order, budget) in [
             (Order::NewestFirst, for_newest),
             (Order::OldestFirst, for_oldest),
         ] {
-            if let Err(failure) = history.search(reader, 0, head, order, budget).await {
-                history.failure.get_or_init(|| failure);
+            if let Err(failure) = self.search(reader, 0, self.first_head, order, budget).await {
+                self.failure.get_or_init(|| failure);
                 break;
             }
         }
-        history.record().range_limits = reader.range_limits();
-        history.save();
-        Ok(history)
+        self.record().range_limits = reader.range_limits();
+    }
+
+    /// Has the next read of state use the chain's head as it is then.
+    pub async fn refresh(&self) {
+        *self.state_block.lock().await = None;
     }
 
     /// Returns the block at which to read state, and brings the history up to it. This is a head of
@@ -208,9 +243,13 @@ impl History {
                 "run the command again, which goes on from here; a higher --history-requests, or providers that allow wider ranges of logs, get further",
             ),
         };
+        let what = match self.subject {
+            Subject::Events => "events",
+            Subject::Attestations { .. } => "attestations",
+        };
         Some(Shortfall {
             problem: format!(
-                "our DVN's events on {} are unread in {count} blocks between {first} and {last}, because {cause}",
+                "our DVN's {what} on {} are unread in {count} blocks between {first} and {last}, because {cause}",
                 self.chain
             ),
             fix: fix.to_owned(),
@@ -242,6 +281,13 @@ impl History {
         }
     }
 
+    /// Returns the known jobs of a pathway that starts on this chain, by nonce.
+    pub fn jobs(&self, pathway: Pathway) -> BTreeMap<u64, Job> {
+        let record = self.record();
+        let jobs = record.jobs.get(&pathway_key(pathway));
+        jobs.cloned().unwrap_or_default()
+    }
+
     /// Returns the payload hash that our DVN on this chain last withheld under a packet's nonce.
     pub fn withheld_payload(&self, header: Header) -> Option<B256> {
         let record = self.record();
@@ -262,7 +308,7 @@ impl History {
 
     /// Saves a sweep that was made at this history's head.
     pub fn save_sweep(&self, pathway: Pathway, sweep: NonceSweep) {
-        let entry = (self.last_block.load(Relaxed), sweep);
+        let entry = (self.last_block(), sweep);
         self.record().sweeps.insert(pathway_key(pathway), entry);
         self.save();
     }
@@ -293,7 +339,12 @@ impl History {
             match reader.search_step(&self.filter, step.clone(), head).await {
                 Ok(logs) => {
                     let mut record = self.record();
-                    record.add(&logs);
+                    match &self.subject {
+                        Subject::Events => record.add(&logs),
+                        Subject::Attestations { dvn, pathways } => {
+                            record.add_attestations(&logs, *dvn, pathways);
+                        }
+                    }
                     record.coverage.add(step);
                 }
                 Err(error) if error.is_pruned() && length(&step) > 1 => widest = length(&step) / 2,
@@ -330,16 +381,20 @@ impl History {
     }
 
     fn gaps(&self) -> Vec<RangeInclusive<u64>> {
-        let blocks = self.first_block..=self.last_block.load(Relaxed);
+        let blocks = self.first_block..=self.last_block();
         self.record().coverage.gaps(&blocks)
     }
 
-    fn record(&self) -> MutexGuard<'_, Record> {
+    pub(super) fn last_block(&self) -> u64 {
+        self.last_block.load(Relaxed)
+    }
+
+    pub(super) fn record(&self) -> MutexGuard<'_, Record> {
         self.record.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// A record that cannot be saved still serves this run.
-    fn save(&self) {
+    pub(super) fn save(&self) {
         let Some(path) = &self.path else { return };
         if let Err(cause) = file::save(path, &self.record()) {
             let failure = format!("{}: {cause}", path.display());
@@ -353,52 +408,4 @@ impl History {
 fn length(blocks: &RangeInclusive<u64>) -> u64 {
     let span = blocks.end().saturating_sub(*blocks.start());
     span.saturating_add(1)
-}
-
-/// Cuts a saved record back to its newest checkpoint that the chain still has. With none, as on a
-/// devnet that was started anew, no block counts as read.
-async fn undo_reorgs(mut record: Record, reader: &Reader, head: BlockRef) -> Result<Record, Error> {
-    let checkpoints = record.checkpoints.clone();
-    for (&number, &hash) in checkpoints.range(..=head.number).rev() {
-        match reader.is_canonical(BlockRef { number, hash }).await {
-            Ok(true) => {
-                record.truncate(number);
-                return Ok(record);
-            }
-            Ok(false) => {}
-            Err(error) if error.is_pruned() => break,
-            Err(error) => return Err(error),
-        }
-    }
-    Ok(Record {
-        accounts: record.accounts,
-        range_limits: record.range_limits,
-        ..Record::default()
-    })
-}
-
-/// Makes checkpoints of the head and of a deeper block, and drops old ones beyond the limit.
-async fn add_checkpoints(
-    record: &mut Record,
-    reader: &Reader,
-    head: BlockRef,
-) -> Result<(), Error> {
-    if let Some(number) = head.number.checked_sub(CHECKPOINT_DEPTH) {
-        match reader.block(number).await {
-            Ok(block) => {
-                record.checkpoints.insert(number, block.hash);
-            }
-            Err(error) if error.is_pruned() => {}
-            Err(error) => return Err(error),
-        }
-    }
-    record.checkpoints.insert(head.number, head.hash);
-    while record.checkpoints.len() > MAX_CHECKPOINTS {
-        // The oldest of all stays, as the last resort after a deep reorg.
-        let second = record.checkpoints.keys().nth(1).copied();
-        record
-            .checkpoints
-            .retain(|number, _| Some(*number) != second);
-    }
-    Ok(())
 }

@@ -1,29 +1,35 @@
 //! Reads a chain that has our DVN on it, at a recent block, for the checks of `status`.
 
 use alloy::{
-    primitives::{Address, Bytes, U64, U256},
+    primitives::{Address, B256, Bytes, U64, U256},
     sol_types::SolCall,
 };
 use serde_json::json;
 
 use crate::{
-    admin::history::{History, HistoryOptions},
-    chain::{ClientError, Error, GasSchedule, Reader, responses::Block},
+    admin::{
+        enforcement::ChainAt,
+        history::{History, HistoryOptions},
+    },
+    chain::{
+        ClientError, Error, GasSchedule, Reader,
+        bindings::{
+            ComplianceDVN,
+            IComplianceDVN::{Item, PacketState},
+        },
+        responses::Block,
+    },
     config::{
         Deployment, Network,
         deployment::{Chain, Dvn},
     },
+    domain::packet::Pathway,
 };
 
-alloy::sol! {
-    /// The endpoint's functions for a grace period: a former receive library, and the block at
-    /// which it can no longer commit.
-    interface Grace {
-        function receiveLibraryTimeout(address oapp, uint32 eid) external view returns (address lib, uint256 expiry);
-        function defaultReceiveLibraryTimeout(uint32 eid) external view returns (address lib, uint256 expiry);
-        function setReceiveLibraryTimeout(address oapp, uint32 eid, address lib, uint256 expiry) external;
-    }
+/// The most packets in one call of the DVN's `inspect`, which then takes a few million gas.
+const INSPECTED_AT_ONCE: usize = 200;
 
+alloy::sol! {
     /// The nonce that an OApp expects next. Zero means that the OApp takes packets in any order.
     function nextNonce(uint32 srcEid, bytes32 sender) external view returns (uint64);
     /// The fees that a send library holds for a DVN or an executor.
@@ -72,6 +78,40 @@ impl InspectedChain {
     /// The block at which state is being read.
     pub(super) async fn head(&self) -> Result<Block, Error> {
         self.history.state_block(&self.reader).await
+    }
+
+    /// The chain at the block at which state is being read.
+    pub(super) async fn now(&self) -> Result<ChainAt<'_>, Error> {
+        Ok(ChainAt {
+            reader: &self.reader,
+            dvn: self.dvn.address,
+            block: self.head().await?,
+        })
+    }
+
+    /// Reads what this chain, as the destination, knows of each of these nonces and payload hashes.
+    pub(super) async fn inspect(
+        &self,
+        pathway: Pathway,
+        payloads: &[(u64, B256)],
+    ) -> Result<Vec<(Item, PacketState)>, Error> {
+        let item = |&(nonce, payload_hash): &(u64, B256)| Item {
+            nonce,
+            revision: 0,
+            payloadHash: payload_hash,
+        };
+        let mut found = Vec::new();
+        for payloads in payloads.chunks(INSPECTED_AT_ONCE) {
+            let call = ComplianceDVN::inspectCall {
+                pathway: pathway.into(),
+                items: payloads.iter().map(item).collect(),
+            };
+            // The call reverts while the pathway has no usable library, which has a diagnostic.
+            let answer = self.probe(self.dvn.address, call).await?;
+            let packets = answer.into_iter().flat_map(|answer| answer.packets);
+            found.extend(payloads.iter().map(item).zip(packets));
+        }
+        Ok(found)
     }
 
     pub(super) fn chain(&self) -> &Chain {

@@ -1,101 +1,42 @@
 //! Checks that clean packets on a pathway can be delivered past a withheld one.
 
-use alloy::{
-    hex,
-    primitives::{Address, B256},
-    sol_types::SolCall,
-};
+use alloy::primitives::B256;
 
 use super::{
-    Code, DEPLOY, Diagnostics, InspectedChain, InspectedPathway, WIRE, chain_state::nextNonceCall,
+    Code, DEPLOY, Diagnostics, InspectedPathway, WIRE, backlog,
+    backlog::{REPLACE_GUARD, Run},
+    bypasses::withholds,
+    chain_state::nextNonceCall,
 };
 use crate::{
-    admin::history::{JobLookup, Shortfall},
+    admin::{
+        enforcement::{Delegate, Guarding, NILIFIER_ROLE},
+        history::{JobLookup, Shortfall},
+    },
     chain::{
         Error,
-        bindings::{ComplianceDVN, Endpoint, Guard},
+        bindings::{ComplianceDVN, Endpoint},
     },
     domain::{job::RecordStatus, packet::Header},
 };
 
-/// The wait for a commit, in seconds, after which a packet gets a warning.
-const LONG_WAIT: u64 = 3600;
+/// The wait for a commit or a delivery, in seconds, after which a packet gets a warning.
+pub const LONG_WAIT: u64 = 3600;
 
-/// An OApp's delegate: the account that may call the endpoint on the OApp's behalf.
-pub struct Delegate {
-    address: Address,
-    /// Whether the delegate is a `VetoGuard` that serves our DVN and this OApp.
-    is_guard: bool,
-    oapp: Address,
-    endpoint: Address,
-}
-
-impl Delegate {
-    /// Reads the OApp's delegate from the endpoint.
-    pub async fn of(state: &InspectedChain, oapp: Address) -> Result<Self, Error> {
-        let address = state
-            .read_endpoint(Endpoint::delegatesCall { oapp })
-            .await?;
-        let serves = Guard::servesCall {
-            dvn: state.dvn.address,
-            oapp,
-        };
-        let is_guard = state.probe(address, serves).await? == Some(true);
-        Ok(Self {
-            address,
-            is_guard,
-            oapp,
-            endpoint: state.chain().endpoint,
-        })
-    }
-
-    /// Words a fix that makes `call` on the endpoint: who must send it, and the `cast` command to
-    /// use.
-    pub fn command(&self, call: &impl SolCall) -> String {
-        let Self {
-            address,
-            oapp,
-            endpoint,
-            ..
-        } = self;
-        let data = hex::encode_prefixed(call.abi_encode());
-        if self.is_guard {
-            format!("as the OApp's owner: cast send {address:#x} 'execute(bytes)' {data}")
-        } else if address.is_zero() {
-            format!(
-                "as the OApp's owner, after `setDelegate` of itself on {oapp:#x}: cast send {endpoint:#x} {data}"
-            )
-        } else {
-            format!("as the delegate {address:#x}: cast send {endpoint:#x} {data}")
-        }
-    }
-}
-
-/// Reports a missing guard, ordered delivery, and a nonce that blocks the pathway.
+/// Reports a missing or old guard, ordered delivery, a long run, and a nonce that blocks the
+/// pathway.
 pub async fn examine(
     inspected: &InspectedPathway<'_>,
+    delegate: &Delegate,
     diagnostics: &mut Diagnostics,
 ) -> Result<(), Error> {
     let state = inspected.dst;
     let pathway = inspected.pathway;
-    let delegate = Delegate::of(state, pathway.receiver_address()).await?;
-    if !delegate.is_guard {
-        let is_deployed = inspected
-            .oapp
-            .contracts
-            .get(&state.chain().name)
-            .is_some_and(|here| here.guard.is_some());
-        let problem =
-            "the OApp's delegate is no guard of our DVN, so one veto blocks every later packet";
-        diagnostics.error(
-            Code::NoGuard,
-            problem,
-            if is_deployed { WIRE } else { DEPLOY },
-        );
-    }
+    let receiver = pathway.receiver_address();
+    check_guard(inspected, delegate, diagnostics).await?;
     let next = state
         .probe(
-            delegate.oapp,
+            receiver,
             nextNonceCall {
                 srcEid: pathway.src.0,
                 sender: pathway.sender,
@@ -109,40 +50,128 @@ pub async fn examine(
             "turn ordered delivery off, or after each veto advance the OApp's own nonce as well as the endpoint's",
         );
     }
-    check_first_gap(inspected, &delegate, diagnostics).await
+
+    let sent = inspected.sent().await?;
+    let filled = Endpoint::inboundNonceCall {
+        receiver,
+        srcEid: pathway.src.0,
+        sender: pathway.sender,
+    };
+    // Nonces that were nilified before they were sent lengthen no delivery yet.
+    let run = Run {
+        last: state.read_endpoint(filled).await?.min(sent),
+        checkpoint: inspected.checkpoint().await?,
+    };
+    backlog::examine(inspected, run, diagnostics).await?;
+    if run.last < sent {
+        check_first_gap(inspected, delegate, run, sent, diagnostics).await?;
+    }
+    Ok(())
+}
+
+async fn check_guard(
+    inspected: &InspectedPathway<'_>,
+    delegate: &Delegate,
+    diagnostics: &mut Diagnostics,
+) -> Result<(), Error> {
+    if let Some(problem) = delegate.guarding.problem() {
+        let contracts = inspected.oapp.contracts.get(&inspected.dst.chain().name);
+        let fix = match delegate.guarding {
+            Guarding::NoRole(nilifier) => format!(
+                "{WIRE}, or as the OApp's admin {:#x}: cast send {:#x} 'grantRole(bytes32,address)' {NILIFIER_ROLE} {nilifier:#x}",
+                delegate.address,
+                inspected.pathway.receiver_address()
+            ),
+            Guarding::NoGuard if contracts.is_some_and(|here| here.guard.is_some()) => {
+                WIRE.to_owned()
+            }
+            _ => DEPLOY.to_owned(),
+        };
+        diagnostics.error(Code::NoGuard, problem, fix);
+    } else if backlog::is_old_guard(inspected, delegate).await? {
+        diagnostics.warn(
+            Code::OldGuard,
+            "the guard can skip neither dust nor a rejected packet, so a flood of vetoes blocks the pathway until the OApp's owner acts",
+            REPLACE_GUARD,
+        );
+    }
+    Ok(())
+}
+
+/// Reports a first open nonce that is withheld and not nilified, and returns whether it is.
+async fn check_withheld_gap(
+    inspected: &InspectedPathway<'_>,
+    delegate: &Delegate,
+    run: Run,
+    (header, payload_hash): (Header, B256),
+    behind: u64,
+    diagnostics: &mut Diagnostics,
+) -> Result<bool, Error> {
+    let Header { nonce, pathway } = header;
+    let call = ComplianceDVN::recordOfCall {
+        guid: header.guid().0,
+        payloadHash: payload_hash,
+    };
+    let status = RecordStatus::from_abi(inspected.dst.read_dvn(call).await?.status);
+    let is_at_cap = run.length() >= inspected.max_nilified_run;
+    let state = if withholds(status) {
+        "is withheld but not nilified"
+    } else if is_at_cap && backlog::is_old_guard(inspected, delegate).await? {
+        // Behind an old guard every record nilifies, so at the cap the worker makes none.
+        let packets = inspected
+            .dst
+            .inspect(pathway, &[(nonce, payload_hash)])
+            .await?;
+        let is_attested = packets.iter().any(|(_, packet)| packet.attested);
+        match inspected.verdicts.job(header, payload_hash) {
+            _ if is_attested || status == RecordStatus::Released => return Ok(false),
+            Some(job) if job.verdict().withholds() => "is withheld but not nilified",
+            Some(_) => return Ok(false),
+            None => "is not attested (the worker's database tells whether it is withheld)",
+        }
+    } else {
+        return Ok(false);
+    };
+    let mut problem = format!("nonce {nonce} {state}, and blocks the pathway ({behind} behind it)");
+    let fix = if is_at_cap {
+        problem.push_str(&format!(
+            "; the run since the last delivery is at its cap of {} nonces",
+            inspected.max_nilified_run
+        ));
+        backlog::fix_at_cap(inspected, delegate, header).await?
+    } else {
+        let nilify = Endpoint::nilifyCall {
+            oapp: pathway.receiver_address(),
+            srcEid: pathway.src.0,
+            sender: pathway.sender,
+            nonce,
+            payloadHash: B256::ZERO,
+        };
+        format!(
+            "nilify it, which still allows a release, {}",
+            delegate.command(&nilify)
+        )
+    };
+    diagnostics.error(Code::PathwayBlocked, problem, fix);
+    Ok(true)
 }
 
 /// Reports the first nonce that is neither committed nor nilified, if it is stuck or slow. No
-/// packet behind that nonce can be delivered.
+/// packet behind that nonce can be delivered. `sent` is the source's last nonce.
 async fn check_first_gap(
     inspected: &InspectedPathway<'_>,
     delegate: &Delegate,
+    run: Run,
+    sent: u64,
     diagnostics: &mut Diagnostics,
 ) -> Result<(), Error> {
     let InspectedPathway {
         src, dst, pathway, ..
     } = *inspected;
-    let receiver = delegate.oapp;
+    let receiver = pathway.receiver_address();
     let eid = pathway.src.0;
     let sender = pathway.sender;
-    let sent = Endpoint::outboundNonceCall {
-        sender: pathway.sender_address(),
-        dstEid: pathway.dst.0,
-        receiver: pathway.receiver,
-    };
-    let sent = src.read_endpoint(sent).await?;
-    let filled = dst
-        .read_endpoint(Endpoint::inboundNonceCall {
-            receiver,
-            srcEid: eid,
-            sender,
-        })
-        .await?;
-    if filled >= sent {
-        return Ok(());
-    }
-
-    let nonce = filled.saturating_add(1);
+    let nonce = run.last.saturating_add(1);
     let behind = sent.saturating_sub(nonce);
     let header = Header { nonce, pathway };
     let skip = Endpoint::skipCall {
@@ -156,38 +185,9 @@ async fn check_first_gap(
         JobLookup::Found(job) => Some(job.payload_hash),
         JobLookup::Absent | JobLookup::Unknown => inspected.dst.history.withheld_payload(header),
     };
-    if let Some(payload_hash) = payload_hash
-        && is_withheld(dst, header, payload_hash).await?
+    if let Some(packet) = payload_hash.map(|payload_hash| (header, payload_hash))
+        && check_withheld_gap(inspected, delegate, run, packet, behind, diagnostics).await?
     {
-        let delivered = dst
-            .read_endpoint(Endpoint::lazyInboundNonceCall {
-                receiver,
-                srcEid: eid,
-                sender,
-            })
-            .await?;
-        let nilify = Endpoint::nilifyCall {
-            oapp: receiver,
-            srcEid: eid,
-            sender,
-            nonce,
-            payloadHash: B256::ZERO,
-        };
-        let fix = if filled.saturating_sub(delivered) < inspected.max_nilified_run {
-            format!(
-                "nilify it, which still allows a release, {}",
-                delegate.command(&nilify)
-            )
-        } else {
-            format!(
-                "too many nonces before it are undelivered; skip it for good, {}",
-                delegate.command(&skip)
-            )
-        };
-        let problem = format!(
-            "nonce {nonce} is withheld but not nilified, and blocks the pathway ({behind} behind it)"
-        );
-        diagnostics.error(Code::PathwayBlocked, problem, fix);
         return Ok(());
     }
 
@@ -255,22 +255,4 @@ async fn check_first_gap(
         ),
     );
     Ok(())
-}
-
-/// Whether our DVN's record shows the packet as held, vetoed or rejected.
-async fn is_withheld(
-    state: &InspectedChain,
-    header: Header,
-    payload_hash: B256,
-) -> Result<bool, Error> {
-    let record = state
-        .read_dvn(ComplianceDVN::recordOfCall {
-            guid: header.guid().0,
-            payloadHash: payload_hash,
-        })
-        .await?;
-    Ok(matches!(
-        RecordStatus::from_abi(record.status),
-        RecordStatus::Held | RecordStatus::Vetoed | RecordStatus::Rejected
-    ))
 }

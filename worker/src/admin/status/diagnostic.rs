@@ -69,8 +69,24 @@ pub enum Code {
     OappNotEnabled,
     /// Our DVN takes no job for the destination.
     DestinationNotEnabled,
-    /// The OApp's delegate is not a `VetoGuard` of our DVN, so withheld packets are not nilified.
+    /// The OApp has no guard or nilifier of our DVN in force, so withheld packets are not nilified.
     NoGuard,
+    /// The OApp's guard can skip neither dust nor a rejected packet.
+    OldGuard,
+    /// The OApp follows LayerZero's default receive library, and loses our DVN if that changes.
+    DefaultLibrary,
+    /// A library is no ULN, and carries packets without our DVN.
+    ForeignLibrary,
+    /// The run of nonces since the last delivery is near its cap.
+    LongRun,
+    /// A committed packet has long been undelivered.
+    Undelivered,
+    /// A packet was sent without a job for our DVN, after an earlier one had it.
+    PacketWithoutJob,
+    /// A held, vetoed or rejected packet is committed.
+    WithheldCommitted,
+    /// An attestation of our DVN matches no packet that we have passed.
+    StrayAttestation,
     /// The OApp takes packets in order, so a withheld one blocks the rest.
     OrderedDelivery,
     /// A nonce that will not be committed blocks all later ones.

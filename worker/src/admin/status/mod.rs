@@ -10,12 +10,19 @@
 //! | `providers` | Checks each provider on its own |
 //! | `accounts` | Checks our DVN's pause, roles, gas balances and fees |
 //! | `oapps` | Checks for unlisted pathways and missing inspectors |
-//! | `pathway` | Checks that both ends of a pathway are open, and runs the next three files' checks |
+//! | `pathway` | Checks that both ends of a pathway are open, and runs the next five files' checks |
 //! | `verifiers` | Checks that a pathway pays and requires our DVN |
 //! | `pathway_end` | Checks for DVNs that will never attest |
 //! | `delivery` | Checks that a withheld packet blocks no others |
+//! | `backlog` | Checks how near the run since the last delivery is to its cap |
+//! | `bypasses` | Checks for packets that have got past screening |
+//! | `attestations` | Finds attestations of ours that match no packet which we have passed |
+//! | `worker_verdicts` | Looks a verdict up in the worker's database, if that is here |
 
 mod accounts;
+mod attestations;
+mod backlog;
+mod bypasses;
 mod chain_state;
 mod delivery;
 mod diagnostic;
@@ -26,14 +33,17 @@ mod providers;
 mod run;
 mod setup;
 mod verifiers;
+mod worker_verdicts;
 
+pub use self::{
+    attestations::{StrayAttestation, StrayCause},
+    chain_state::accrued_fees,
+    diagnostic::{Code, Diagnostic, Severity},
+    run::{StraySurvey, examine, stray_attestations},
+};
 use self::{
     chain_state::InspectedChain,
     diagnostic::{DEPLOY, Diagnostics, WIRE},
     pathway::InspectedPathway,
-};
-pub use self::{
-    chain_state::accrued_fees,
-    diagnostic::{Code, Diagnostic, Severity},
-    run::examine,
+    worker_verdicts::WorkerVerdicts,
 };

@@ -2,8 +2,12 @@
 
 use alloy::primitives::Address;
 
-use super::{Code, Diagnostic, Diagnostics, InspectedChain, WIRE, delivery, verifiers};
+use super::{
+    Code, Diagnostic, Diagnostics, InspectedChain, WIRE, WorkerVerdicts, bypasses, delivery,
+    verifiers,
+};
 use crate::{
+    admin::enforcement::{ReceiveSide, SendSide},
     chain::{
         Error,
         bindings::{ComplianceDVN, Endpoint, Oft, message_types},
@@ -21,32 +25,51 @@ pub struct InspectedPathway<'a> {
     pub dst: &'a InspectedChain,
     /// The most nonces in a row that the worker nilifies.
     pub max_nilified_run: u64,
+    pub verdicts: &'a WorkerVerdicts,
 }
 
 impl InspectedPathway<'_> {
-    /// Runs every check of the pathway, and returns the diagnostics of both ends.
-    pub async fn examine(self) -> Vec<Diagnostic> {
-        let from = &self.src.chain().name;
-        let to = &self.dst.chain().name;
-        let name = format!("{}: {from} to {to}", self.oapp.name);
-        let mut sending = Diagnostics::about(from, Some(&name));
-        let mut receiving = Diagnostics::about(to, Some(&name));
+    /// Names the pathway as "OApp: chain to chain".
+    pub fn name(&self) -> String {
+        let [from, to] = [self.src, self.dst].map(|end| &end.chain().name);
+        format!("{}: {from} to {to}", self.oapp.name)
+    }
 
-        let send_library = self.check_source(&mut sending).await;
-        let send_library = sending.read(send_library);
-        let outcome = self.check_destination(&mut receiving).await;
-        let destination_read = receiving.read(outcome).is_some();
-        if destination_read && let Some(send_library) = send_library {
+    /// Reads the nonce of the last packet that the source has sent.
+    pub async fn sent(&self) -> Result<u64, Error> {
+        let head = self.src.head().await?.number;
+        self.src.reader.outbound_nonce(self.pathway, head).await
+    }
+
+    /// Reads the last nonce that the destination has delivered, cleared or skipped.
+    pub async fn checkpoint(&self) -> Result<u64, Error> {
+        let call = Endpoint::lazyInboundNonceCall {
+            receiver: self.pathway.receiver_address(),
+            srcEid: self.pathway.src.0,
+            sender: self.pathway.sender,
+        };
+        self.dst.read_endpoint(call).await
+    }
+
+    /// Runs every check of the pathway, and returns the diagnostics of both ends.
+    pub async fn examine(&self) -> Vec<Diagnostic> {
+        let name = self.name();
+        let mut sending = Diagnostics::about(&self.src.chain().name, Some(&name));
+        let mut receiving = Diagnostics::about(&self.dst.chain().name, Some(&name));
+
+        let send = self.check_source(&mut sending).await;
+        let send = sending.read(send);
+        let receive = self.check_destination(&mut receiving).await;
+        if let Some((send, receive)) = send.zip(receiving.read(receive)) {
             let outcome =
-                verifiers::examine(&self, send_library, &mut sending, &mut receiving).await;
+                verifiers::examine(self, &send, &receive, &mut sending, &mut receiving).await;
             receiving.read(outcome);
         }
         [sending.found, receiving.found].concat()
     }
 
     /// Checks the source: the OApp's peer, its enforced gas, and that our DVN takes its jobs.
-    /// Returns the OApp's send library, if it has one.
-    async fn check_source(&self, diagnostics: &mut Diagnostics) -> Result<Option<Address>, Error> {
+    async fn check_source(&self, diagnostics: &mut Diagnostics) -> Result<SendSide, Error> {
         let state = self.src;
         let sender = self.pathway.sender_address();
         let eid = self.pathway.dst;
@@ -105,20 +128,12 @@ impl InspectedPathway<'_> {
                 format!("raise the pathway's `receive_gas` to at least {needed}, and {WIRE}"),
             );
         }
-        state
-            .probe(
-                state.chain().endpoint,
-                Endpoint::getSendLibraryCall {
-                    sender,
-                    dstEid: eid.0,
-                },
-            )
-            .await
+        SendSide::read(state.now().await?, self.pathway).await
     }
 
     /// Checks the destination: the OApp's peer, whether attestations are halted, and whether
     /// packets can be delivered.
-    async fn check_destination(&self, diagnostics: &mut Diagnostics) -> Result<(), Error> {
+    async fn check_destination(&self, diagnostics: &mut Diagnostics) -> Result<ReceiveSide, Error> {
         let state = self.dst;
         let eid = self.pathway.src;
         check_peer(
@@ -141,7 +156,10 @@ impl InspectedPathway<'_> {
                 format!("find out what the reorg dropped, then run `compliance-dvn resume --from {from}`"),
             );
         }
-        delivery::examine(self, diagnostics).await
+        let side = ReceiveSide::read(state.now().await?, self.oapp, self.pathway).await?;
+        delivery::examine(self, &side.delegate, diagnostics).await?;
+        bypasses::examine(self, &side.delegate, diagnostics).await?;
+        Ok(side)
     }
 }
 

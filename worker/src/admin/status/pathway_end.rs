@@ -2,12 +2,15 @@
 
 use alloy::{primitives::Address, sol_types::SolCall};
 
-use super::{Code, Diagnostics, InspectedChain, InspectedPathway, WIRE, delivery::Delegate};
+use super::{Code, Diagnostics, InspectedChain, InspectedPathway, WIRE};
 use crate::{
-    admin::wiring::UlnRequirements,
+    admin::{
+        enforcement::{Delegate, Library, all_dvns},
+        wiring::UlnRequirements,
+    },
     chain::{
         Error,
-        bindings::{ComplianceDVN, Uln, UlnConfig, role},
+        bindings::{ComplianceDVN, UlnConfig, role},
     },
     config::deployment::Chain,
     domain::packet::Eid,
@@ -20,17 +23,8 @@ pub struct PathwayEnd<'a> {
     /// The chain at the other end.
     pub remote: Eid,
     /// The send library or the receive library, if the endpoint gives one.
-    pub library: Option<Address>,
+    pub library: Option<&'a Library>,
     pub is_sending: bool,
-}
-
-/// Lists a config's DVNs: the required ones, then the optional ones.
-pub fn all_dvns(config: &UlnConfig) -> impl Iterator<Item = Address> {
-    config
-        .requiredDVNs
-        .iter()
-        .chain(&config.optionalDVNs)
-        .copied()
 }
 
 fn is_ours_on(chain: &Chain, dvn: Address) -> bool {
@@ -38,21 +32,8 @@ fn is_ours_on(chain: &Chain, dvn: Address) -> bool {
 }
 
 impl PathwayEnd<'_> {
-    /// Reads the ULN config. Returns `None` if the library is unset, is blocked, or has no config
-    /// for this pathway.
-    pub async fn config(&self) -> Result<Option<UlnConfig>, Error> {
-        let Some(library) = self.library else {
-            return Ok(None);
-        };
-        self.state
-            .probe(
-                library,
-                Uln::getUlnConfigCall {
-                    oapp: self.oapp,
-                    eid: self.remote.0,
-                },
-            )
-            .await
+    async fn delegate(&self, inspected: &InspectedPathway<'_>) -> Result<Delegate, Error> {
+        Delegate::read(self.state.now().await?, inspected.oapp, self.oapp).await
     }
 
     /// Reports each DVN of the config that will never attest. Returns the config, if there is one.
@@ -61,7 +42,10 @@ impl PathwayEnd<'_> {
         inspected: &InspectedPathway<'_>,
         diagnostics: &mut Diagnostics,
     ) -> Result<Option<UlnConfig>, Error> {
-        let Some((library, config)) = self.library.zip(self.config().await?) else {
+        let Some((library, config)) = self
+            .library
+            .and_then(|library| Some((library.address, library.config.clone()?)))
+        else {
             return Ok(None);
         };
         for dvn in all_dvns(&config).filter(|dvn| *dvn != self.state.dvn.address) {
@@ -75,22 +59,28 @@ impl PathwayEnd<'_> {
         Ok(Some(config))
     }
 
-    /// Reports that this end's library cannot be used. `wire` never unblocks a library, so the fix
-    /// is `unblock`, the endpoint call that does.
+    /// Reports that this end's library cannot be used, or is no ULN. `wire` never unblocks a
+    /// library, so the fix is `select_uln`, the endpoint call that does.
     pub async fn report_unusable_library(
         &self,
-        unblock: &impl SolCall,
+        inspected: &InspectedPathway<'_>,
+        select_uln: &impl SolCall,
         diagnostics: &mut Diagnostics,
     ) -> Result<(), Error> {
         let side = if self.is_sending { "send" } else { "receive" };
-        let problem =
-            format!("the {side} library is unset, blocked, or has no config for this pathway");
-        let command = Delegate::of(self.state, self.oapp).await?.command(unblock);
-        diagnostics.error(
-            Code::UnusableLibrary,
-            problem,
-            format!("unless that is meant, go back to the ULN, {command}"),
-        );
+        let command = self.delegate(inspected).await?.command(select_uln);
+        match self.library.filter(|library| library.is_foreign) {
+            Some(Library { address, .. }) => diagnostics.error(
+                Code::ForeignLibrary,
+                format!("the {side} library {address:#x} is no ULN, so packets go unscreened"),
+                format!("go back to the ULN, {command}"),
+            ),
+            None => diagnostics.error(
+                Code::UnusableLibrary,
+                format!("the {side} library is unset, blocked, or has no config for this pathway"),
+                format!("unless that is meant, go back to the ULN, {command}"),
+            ),
+        }
         Ok(())
     }
 
@@ -164,7 +154,8 @@ impl PathwayEnd<'_> {
                 "{WIRE}, after which `status` gives the call that takes it out"
             ));
         }
-        let command = Delegate::of(self.state, self.oapp)
+        let command = self
+            .delegate(inspected)
             .await?
             .command(&rest.set_config_call(self.oapp, library, self.remote.0));
         let first = if code == Code::FormerDvn {

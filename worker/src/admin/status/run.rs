@@ -1,15 +1,16 @@
-//! Runs every check of `status`: first on each chain, then on the lists, then on each pathway.
+//! Runs every check of `status`: first on each chain, then on the lists, then on each pathway,
+//! and last on our attestations.
 
 use std::time::SystemTime;
 
 use futures_util::future::join_all;
 
 use super::{
-    Code, DEPLOY, Diagnostic, Diagnostics, InspectedChain, InspectedPathway, accounts, oapps,
-    providers, setup,
+    Code, DEPLOY, Diagnostic, Diagnostics, InspectedChain, InspectedPathway, StrayAttestation,
+    WorkerVerdicts, accounts, attestations, oapps, providers, setup,
 };
 use crate::{
-    admin::history::HistoryOptions,
+    admin::history::{HistoryOptions, Shortfall},
     chain::ClientError,
     config,
     config::{Config, Deployment, Network, deployment::Chain},
@@ -45,23 +46,122 @@ pub async fn examine(
     let mut all = setup::lists(&lists.snapshot(), opened_at);
     all.append(&mut about_chains);
 
-    let chain_with = |eid: Eid| states.iter().find(|state| state.chain().eid == eid);
-    let pathway_checks = deployment.pathways().filter_map(|(oapp, pathway)| {
-        let src = chain_with(pathway.src)?;
-        let dst = chain_with(pathway.dst)?;
-        let inspected = InspectedPathway {
-            deployment: &deployment,
-            oapp,
-            pathway,
-            src,
-            dst,
-            max_nilified_run: dst.gas.longest_nilified_run(config.max_nilified_run()),
-        };
-        Some(inspected.examine())
-    });
+    let verdicts = WorkerVerdicts::at(config.database());
+    let pathways = pathways(config, &deployment, &states, &verdicts);
+    let pathway_checks = pathways.iter().map(InspectedPathway::examine);
     all.extend(join_all(pathway_checks).await.into_iter().flatten());
+    let attestation_checks = states
+        .iter()
+        .map(|dst| examine_attestations(dst, &pathways, options));
+    all.extend(join_all(attestation_checks).await.into_iter().flatten());
     all.sort_by_key(|diagnostic| diagnostic.severity);
     Ok(all)
+}
+
+/// The stray attestations of a whole deployment.
+#[derive(Default)]
+pub struct StraySurvey {
+    /// In the order of their pathways, and then of their nonces.
+    pub found: Vec<StrayAttestation>,
+    /// Why there may be more: a sentence for each chain that could not be searched in full.
+    pub doubts: Vec<String>,
+}
+
+/// Finds the attestations of our DVN that match no packet which we have passed, as [`examine`]
+/// does.
+pub async fn stray_attestations(
+    config: &Config,
+    options: &HistoryOptions,
+) -> Result<StraySurvey, config::Error> {
+    let deployment = config.deployment()?;
+    let networks = config.networks(&deployment)?;
+    let mut survey = StraySurvey::default();
+    let mut states = Vec::new();
+    for chain in &deployment.chains {
+        let Some(dvn) = chain.dvn else { continue };
+        let name = &chain.name;
+        match networks.iter().find(|it| it.chain.eid == chain.eid) {
+            Some(network) => match InspectedChain::open(network, dvn, &deployment, options).await {
+                Ok(state) => states.push(state),
+                Err(error) => survey.doubts.push(format!("{name} is unchecked: {error}")),
+            },
+            None => survey.doubts.push(format!(
+                "{name} is unchecked; add [chains.{name}] with its `rpc` to the config"
+            )),
+        }
+    }
+    let verdicts = WorkerVerdicts::at(config.database());
+    let pathways = pathways(config, &deployment, &states, &verdicts);
+    for dst in &states {
+        match attestations::find(dst, &ending_on(dst, &pathways), options).await {
+            Ok(strays) => {
+                survey.found.extend(strays.found);
+                let doubt = |Shortfall { problem, fix }| format!("{problem}; {fix}");
+                survey.doubts.extend(strays.shortfall.map(doubt));
+            }
+            Err(error) => {
+                let name = &dst.chain().name;
+                survey.doubts.push(format!("{name} is unchecked: {error}"));
+            }
+        }
+    }
+    Ok(survey)
+}
+
+/// The deployment file's pathways whose chains could both be read.
+fn pathways<'a>(
+    config: &Config,
+    deployment: &'a Deployment,
+    states: &'a [InspectedChain],
+    verdicts: &'a WorkerVerdicts,
+) -> Vec<InspectedPathway<'a>> {
+    let chain_with = |eid: Eid| states.iter().find(|state| state.chain().eid == eid);
+    let readable = deployment.pathways().filter_map(|(oapp, pathway)| {
+        let dst = chain_with(pathway.dst)?;
+        Some(InspectedPathway {
+            deployment,
+            oapp,
+            pathway,
+            src: chain_with(pathway.src)?,
+            dst,
+            max_nilified_run: dst.gas.longest_nilified_run(config.max_nilified_run()),
+            verdicts,
+        })
+    });
+    readable.collect()
+}
+
+fn ending_on<'a, 'b>(
+    dst: &InspectedChain,
+    pathways: &'a [InspectedPathway<'b>],
+) -> Vec<&'a InspectedPathway<'b>> {
+    let ends_here = |inspected: &&InspectedPathway<'_>| inspected.pathway.dst == dst.chain().eid;
+    pathways.iter().filter(ends_here).collect()
+}
+
+/// Reports the stray attestations on one chain.
+async fn examine_attestations(
+    dst: &InspectedChain,
+    pathways: &[InspectedPathway<'_>],
+    options: &HistoryOptions,
+) -> Vec<Diagnostic> {
+    let name = &dst.chain().name;
+    let pathways = ending_on(dst, pathways);
+    let mut about_chain = Diagnostics::about(name, None);
+    let strays = attestations::find(dst, &pathways, options).await;
+    let mut strays = about_chain.read(strays).unwrap_or_default();
+    if let Some(Shortfall { problem, fix }) = strays.shortfall.take() {
+        let problem = format!("a stolen key's attestation may be missed, since {problem}");
+        about_chain.warn(Code::HistoryUnread, problem, fix);
+    }
+    let mut all = about_chain.found;
+    for inspected in pathways {
+        let mut diagnostics = Diagnostics::about(name, Some(&inspected.name()));
+        let outcome = attestations::report(inspected, &strays, &mut diagnostics).await;
+        diagnostics.read(outcome);
+        all.extend(diagnostics.found);
+    }
+    all
 }
 
 /// Runs the checks on one chain alone. Returns the chain too if it could be read, for the checks of

@@ -2,22 +2,21 @@
 
 use alloy::primitives::{Address, U256};
 
-use super::{
-    Code, Diagnostics, InspectedPathway, Severity, WIRE,
-    chain_state::Grace,
-    delivery::Delegate,
-    pathway_end::{PathwayEnd, all_dvns},
-};
-use crate::chain::{
-    Error,
-    bindings::{ComplianceDVN, Endpoint, UlnConfig},
+use super::{Code, Diagnostics, InspectedPathway, Severity, WIRE, pathway_end::PathwayEnd};
+use crate::{
+    admin::enforcement::{FormerLibrary, Grace, ReceiveSide, SendSide, all_dvns},
+    chain::{
+        Error,
+        bindings::{ComplianceDVN, Endpoint, UlnConfig},
+    },
 };
 
 /// Checks the libraries and ULN configs at both ends of a pathway. Each diagnostic goes to
 /// `sending` or `receiving`, whichever end has to be fixed.
 pub async fn examine(
     inspected: &InspectedPathway<'_>,
-    send_library: Option<Address>,
+    send_side: &SendSide,
+    receive_side: &ReceiveSide,
     sending: &mut Diagnostics,
     receiving: &mut Diagnostics,
 ) -> Result<(), Error> {
@@ -25,28 +24,29 @@ pub async fn examine(
         src, dst, pathway, ..
     } = *inspected;
     let receiver = pathway.receiver_address();
-    let choice = Endpoint::getReceiveLibraryCall {
-        receiver,
-        srcEid: pathway.src.0,
-    };
-    let choice = dst.probe(dst.chain().endpoint, choice).await?;
-    if let Some(choice) = &choice {
-        check_old_library(inspected, choice.isDefault, receiving).await?;
+    check_old_library(inspected, receive_side, receiving);
+    if receive_side.libraries.is_default {
+        receiving.warn(
+            Code::DefaultLibrary,
+            "the OApp follows LayerZero's default receive library, and loses our DVN if that default changes",
+            WIRE,
+        );
     }
 
+    let send_library = send_side.library.as_ref().map(|library| library.address);
     let sender = pathway.sender_address();
     let send_end = PathwayEnd {
         state: src,
         oapp: sender,
         remote: pathway.dst,
-        library: send_library,
+        library: send_side.library.as_ref(),
         is_sending: true,
     };
     let receive_end = PathwayEnd {
         state: dst,
         oapp: receiver,
         remote: pathway.src,
-        library: choice.map(|choice| choice.lib),
+        library: receive_side.libraries.current.as_ref(),
         is_sending: false,
     };
     let send = send_end.examine(inspected, sending).await?;
@@ -70,7 +70,9 @@ pub async fn examine(
                 eid: pathway.dst.0,
                 lib: src.chain().send_uln,
             };
-            send_end.report_unusable_library(&unblock, sending).await?;
+            send_end
+                .report_unusable_library(inspected, &unblock, sending)
+                .await?;
         }
     }
     if receive.is_none() {
@@ -83,12 +85,20 @@ pub async fn examine(
             gracePeriod: U256::ZERO,
         };
         receive_end
-            .report_unusable_library(&unblock, receiving)
+            .report_unusable_library(inspected, &unblock, receiving)
             .await?;
     }
     if let (Some(send), Some(receive)) = (send, receive) {
-        let is_paid = all_dvns(&send).any(|dvn| dvn == src.dvn.address);
-        check_our_dvn(is_paid, &receive, dst.dvn.address, sending, receiving);
+        let is_paid = send_side.pays_us();
+        let is_required = receive_side.requires_us();
+        check_our_dvn(
+            is_paid,
+            is_required,
+            &receive,
+            dst.dvn.address,
+            sending,
+            receiving,
+        );
         check_sides_agree(&send, src.dvn.address, &receive, dst.dvn.address, sending);
     }
     Ok(())
@@ -98,6 +108,7 @@ pub async fn examine(
 /// asks for confirmations. `is_paid` says whether the send side gives our DVN a job.
 fn check_our_dvn(
     is_paid: bool,
+    is_required: bool,
     receive: &UlnConfig,
     dvn: Address,
     sending: &mut Diagnostics,
@@ -110,7 +121,7 @@ fn check_our_dvn(
             format!("give the pathway `confirmations` of 1 or more, and {WIRE}"),
         );
     }
-    if receive.requiredDVNs.contains(&dvn) {
+    if is_required {
         if !is_paid {
             let problem = "the receive side requires our DVN, but the send side gives it no job: packets get stuck";
             sending.error(Code::SidesDisagree, problem, WIRE);
@@ -184,53 +195,27 @@ fn check_sides_agree(
 
 /// Reports a former receive library that is still in its grace period. That is an error if the
 /// library can commit packets without our DVN.
-async fn check_old_library(
+fn check_old_library(
     inspected: &InspectedPathway<'_>,
-    is_default: bool,
+    side: &ReceiveSide,
     diagnostics: &mut Diagnostics,
-) -> Result<(), Error> {
-    let state = inspected.dst;
-    let oapp = inspected.pathway.receiver_address();
-    let eid = inspected.pathway.src.0;
-    let (lib, expiry) = if is_default {
-        let grace = state
-            .read_endpoint(Grace::defaultReceiveLibraryTimeoutCall { eid })
-            .await?;
-        (grace.lib, grace.expiry)
-    } else {
-        let grace = state
-            .read_endpoint(Grace::receiveLibraryTimeoutCall { oapp, eid })
-            .await?;
-        (grace.lib, grace.expiry)
+) {
+    let Some(FormerLibrary { library, expiry }) = &side.libraries.former else {
+        return;
     };
-    if expiry <= U256::from(state.head().await?.number_in_contracts()) {
-        return Ok(());
-    }
-
-    let old = PathwayEnd {
-        state,
-        oapp,
-        remote: inspected.pathway.src,
-        library: Some(lib),
-        is_sending: false,
-    }
-    .config()
-    .await?;
-    let is_bypass = old.is_some_and(|old| !old.requiredDVNs.contains(&state.dvn.address));
+    let lib = library.address;
+    let is_bypass = library.commits_without(inspected.dst.dvn.address);
     let effect = if is_bypass { ", without our DVN" } else { "" };
-    let fix = if is_default {
+    let fix = if side.libraries.is_default {
         format!("{WIRE}, which leaves LayerZero's default library and its grace period")
     } else {
         let end = Grace::setReceiveLibraryTimeoutCall {
-            oapp,
-            eid,
+            oapp: inspected.pathway.receiver_address(),
+            eid: inspected.pathway.src.0,
             lib,
             expiry: U256::ZERO,
         };
-        format!(
-            "end its grace period, {}",
-            Delegate::of(state, oapp).await?.command(&end)
-        )
+        format!("end its grace period, {}", side.delegate.command(&end))
     };
     let problem = format!(
         "the former receive library {lib:#x} can commit packets until block {expiry}{effect}"
@@ -241,5 +226,4 @@ async fn check_old_library(
         problem,
         fix,
     );
-    Ok(())
 }

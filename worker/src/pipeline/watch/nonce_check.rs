@@ -16,8 +16,8 @@ use crate::{
         bindings::Endpoint,
         responses::{Block, Log},
     },
-    domain::packet::{Pathway, events, events::PacketSent},
-    pipeline::{Error, WorkerChain, log},
+    domain::packet::{Header, Pathway, events, events::PacketSent},
+    pipeline::{Error, WorkerChain, enforcement, log},
     store::NonceCheckpoint,
     telemetry::ErrorThrottle,
 };
@@ -177,7 +177,7 @@ impl Watcher<'_> {
     }
 
     /// Stores the pathway's jobs that these `PacketSent` logs show to have been missed. Returns the
-    /// nonces that were assigned only to other DVNs.
+    /// nonces that were assigned only to other DVNs, and reports the newest as a lapse.
     async fn store_missed(
         &self,
         pathway: Pathway,
@@ -217,8 +217,15 @@ impl Watcher<'_> {
                 .for_each(|arrival| log::missed(&arrival.sent.packet));
         }
         let mut foreign = BTreeSet::new();
-        for (nonce, _) in unknown {
-            foreign.extend((!is_stored(nonce)?).then_some(nonce));
+        let mut newest = None;
+        for (nonce, log) in unknown {
+            if !is_stored(nonce)? {
+                foreign.insert(nonce);
+                newest = Some((Header { nonce, pathway }, log));
+            }
+        }
+        if let Some((header, log)) = newest {
+            enforcement::note_packet_without_job(self.chain, self.store, header, &log)?;
         }
         Ok(foreign)
     }

@@ -223,13 +223,14 @@ impl Watcher<'_> {
                 _ => Ok(true),
             }
         };
-        let filter = events::filter(self.chain);
+        let filter = self.chain.config_changes.widen(events::filter(self.chain));
         let started = Instant::now();
         let (logs, descends) =
             tokio::try_join!(reader.logs(&filter, from, end.block_ref()), descends)?;
         if !descends {
             return Ok(false);
         }
+        self.chain.config_changes.note(&logs);
         self.page_size.adapt(
             end.number.saturating_sub(from),
             logs.len(),

@@ -25,6 +25,7 @@ pub fn body(format: WebhookFormat, alert: &Alert, deployment: &Deployment) -> St
         id,
         at,
         kind,
+        lapse,
         route,
         packet,
         reasons,
@@ -36,7 +37,7 @@ pub fn body(format: WebhookFormat, alert: &Alert, deployment: &Deployment) -> St
         .unwrap_or_default();
     match format {
         WebhookFormat::Json => {
-            json!({"id": id, "event": kind, "at": at, "src": src, "dst": dst, "packet": packet, "reasons": reasons})
+            json!({"id": id, "event": kind, "lapse": lapse, "at": at, "src": src, "dst": dst, "packet": packet, "reasons": reasons})
         }
         WebhookFormat::Slack => {
             let headline = match kind {
@@ -45,6 +46,7 @@ pub fn body(format: WebhookFormat, alert: &Alert, deployment: &Deployment) -> St
                 AlertKind::Blocked => "Pathway blocked",
                 AlertKind::Halt => "Attestations halted",
                 AlertKind::List => "A list needs attention",
+                AlertKind::Lapse => "Screening is not enforced",
             };
             let place = route.map(|_| format!(": {src} to {dst}")).unwrap_or_default();
             let guid = packet.as_ref().map(|packet| format!(", GUID {}", packet.guid)).unwrap_or_default();

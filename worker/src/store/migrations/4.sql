@@ -20,3 +20,45 @@ CREATE TABLE attestations (
     seen_at       INTEGER NOT NULL,
     PRIMARY KEY (guid, payload_hash, dvn)
 ) STRICT, WITHOUT ROWID;
+
+-- The lapses of enforcement that last now.
+CREATE TABLE lapses (
+    src_eid  INTEGER NOT NULL,
+    sender   BLOB NOT NULL,
+    dst_eid  INTEGER NOT NULL,
+    receiver BLOB NOT NULL,
+    lapse    TEXT NOT NULL,
+    problem  TEXT NOT NULL,
+    seen_at  INTEGER NOT NULL,
+    PRIMARY KEY (src_eid, sender, dst_eid, receiver, lapse)
+) STRICT, WITHOUT ROWID;
+
+-- The block after which a packet that got past screening counts as this lapse. What came before is history.
+CREATE TABLE lapse_watches (
+    src_eid      INTEGER NOT NULL,
+    sender       BLOB NOT NULL,
+    dst_eid      INTEGER NOT NULL,
+    receiver     BLOB NOT NULL,
+    lapse        TEXT NOT NULL,
+    block_number INTEGER NOT NULL,
+    PRIMARY KEY (src_eid, sender, dst_eid, receiver, lapse)
+) STRICT, WITHOUT ROWID;
+
+-- The packets that were committed although they were withheld. A trigger fills it, so that no crash can lose one.
+CREATE TABLE committed_withheld (
+    job      INTEGER PRIMARY KEY,
+    dst_eid  INTEGER NOT NULL,
+    is_noted INTEGER NOT NULL DEFAULT 0
+) STRICT;
+
+CREATE INDEX committed_withheld_to_note ON committed_withheld (dst_eid) WHERE NOT is_noted;
+
+CREATE TRIGGER commits_of_withheld_packets AFTER UPDATE OF note, state ON jobs
+WHEN new.note IS 'it was committed before it could be withheld'
+    OR (new.state IN ('committed', 'delivered') AND new.record ->> '$.status' IS 'rejected')
+BEGIN
+    INSERT INTO committed_withheld (job, dst_eid)
+    SELECT new.id, new.dst_eid WHERE NOT EXISTS (SELECT 1 FROM committed_withheld WHERE job = new.id);
+END;
+
+ALTER TABLE alerts ADD COLUMN lapse TEXT;

@@ -1,5 +1,5 @@
-# Tests of the alert rules about lists, for `promtool test rules`. Each rule must wait out its `for`, fire for the
-# list that is in trouble and no other, and end with its cause.
+# Tests of the alert rules about lists and enforcement, for `promtool test rules`. Each rule must wait out its `for`, fire
+# for what is in trouble and nothing else, and end with its cause.
 rule_files: [alerts.yml]
 tests:
   - interval: 1m
@@ -58,3 +58,72 @@ tests:
               summary: The list ofac names one of our OApps or its token
               runbook_url: docs/runbook.md#our-own-contract-is-listed
       - { alertname: DvnOwnContractListed, eval_time: 4m, exp_alerts: [] }
+  - interval: 1m
+    input_series:
+      - { series: 'compliance_dvn_enforcement_lapses{src="a",dst="b",lapse="not_required"}', values: 1 0 0 0 0 0 0 }
+      - { series: 'compliance_dvn_enforcement_lapses{src="a",dst="b",lapse="old_library"}', values: 0 1 0 0 0 0 0 }
+      - { series: 'compliance_dvn_enforcement_lapses{src="a",dst="b",lapse="not_paid"}', values: 0 0 1 0 0 0 0 }
+      - { series: 'compliance_dvn_enforcement_lapses{src="a",dst="b",lapse="no_guard"}', values: 0 0 0 1 0 0 0 }
+      - { series: 'compliance_dvn_enforcement_lapses{src="a",dst="b",lapse="packet_without_job"}', values: 0 0 0 0 1 0 0 }
+      - { series: 'compliance_dvn_enforcement_lapses{src="a",dst="b",lapse="withheld_committed"}', values: 0 0 0 0 0 1 0 }
+    alert_rule_test:
+      - alertname: DvnScreeningNotEnforced
+        eval_time: 0m
+        exp_alerts:
+          - exp_labels: { severity: critical, src: a, dst: b, lapse: not_required }
+            exp_annotations:
+              summary: Packets from a to b can bypass our DVN (not_required)
+              runbook_url: docs/runbook.md#screening-is-not-enforced
+      - alertname: DvnScreeningNotEnforced
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: critical, src: a, dst: b, lapse: old_library }
+            exp_annotations:
+              summary: Packets from a to b can bypass our DVN (old_library)
+              runbook_url: docs/runbook.md#screening-is-not-enforced
+      - alertname: DvnScreeningNotEnforced
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, src: a, dst: b, lapse: not_paid }
+            exp_annotations:
+              summary: Packets from a to b can bypass our DVN (not_paid)
+              runbook_url: docs/runbook.md#screening-is-not-enforced
+      - { alertname: DvnScreeningNotEnforced, eval_time: 3m, exp_alerts: [] }
+      - alertname: DvnGuardGone
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: critical, src: a, dst: b, lapse: no_guard }
+            exp_annotations:
+              summary: The next veto will block a pathway from a to b
+              runbook_url: docs/runbook.md#screening-is-not-enforced
+      - { alertname: DvnGuardGone, eval_time: 4m, exp_alerts: [] }
+      - alertname: DvnPacketWithoutJob
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { severity: critical, src: a, dst: b, lapse: packet_without_job }
+            exp_annotations:
+              summary: A packet from a to b was sent without our DVN
+              runbook_url: docs/runbook.md#screening-is-not-enforced
+      - { alertname: DvnPacketWithoutJob, eval_time: 5m, exp_alerts: [] }
+      - alertname: DvnWithheldPacketCommitted
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: critical, src: a, dst: b, lapse: withheld_committed }
+            exp_annotations:
+              summary: A withheld packet from a to b was committed
+              runbook_url: docs/runbook.md#a-commit-that-beat-a-veto
+      - { alertname: DvnWithheldPacketCommitted, eval_time: 6m, exp_alerts: [] }
+  - interval: 1m
+    input_series:
+      - { series: 'compliance_dvn_enforcement_checked{chain="a"}', values: 0+0x11 1 }
+      - { series: 'compliance_dvn_enforcement_checked{chain="b"}', values: 1+0x12 }
+    alert_rule_test:
+      - { alertname: DvnEnforcementUnknown, eval_time: 9m, exp_alerts: [] }
+      - alertname: DvnEnforcementUnknown
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: warning, chain: a }
+            exp_annotations:
+              summary: The config of the pathways on a cannot be read
+              runbook_url: docs/runbook.md#lost-quorum
+      - { alertname: DvnEnforcementUnknown, eval_time: 12m, exp_alerts: [] }

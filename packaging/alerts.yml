@@ -98,6 +98,37 @@ groups:
         annotations:
           summary: "A packet blocks a pathway from {{ $labels.src }} to {{ $labels.dst }}"
           runbook_url: docs/runbook.md#blocked-pathway
+      - alert: DvnScreeningNotEnforced
+        expr: compliance_dvn_enforcement_lapses{lapse=~"not_required|old_library|not_paid"} > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "Packets from {{ $labels.src }} to {{ $labels.dst }} can bypass our DVN ({{ $labels.lapse }})"
+          runbook_url: docs/runbook.md#screening-is-not-enforced
+      - alert: DvnGuardGone
+        expr: compliance_dvn_enforcement_lapses{lapse="no_guard"} > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "The next veto will block a pathway from {{ $labels.src }} to {{ $labels.dst }}"
+          runbook_url: docs/runbook.md#screening-is-not-enforced
+      - alert: DvnPacketWithoutJob
+        expr: compliance_dvn_enforcement_lapses{lapse="packet_without_job"} > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "A packet from {{ $labels.src }} to {{ $labels.dst }} was sent without our DVN"
+          runbook_url: docs/runbook.md#screening-is-not-enforced
+      - alert: DvnWithheldPacketCommitted
+        expr: compliance_dvn_enforcement_lapses{lapse="withheld_committed"} > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "A withheld packet from {{ $labels.src }} to {{ $labels.dst }} was committed"
+          runbook_url: docs/runbook.md#a-commit-that-beat-a-veto
+      - alert: DvnEnforcementUnknown
+        expr: compliance_dvn_enforcement_checked == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The config of the pathways on {{ $labels.chain }} cannot be read"
+          runbook_url: docs/runbook.md#lost-quorum
       - alert: DvnLowBalance
         expr: compliance_dvn_operator_balance < 0.05
         for: 10m

@@ -23,6 +23,7 @@ const [binary, kept] = process.argv.slice(2);
 const { console: origin, folder } = JSON.parse(kept);
 const {
   chains: [alpha, beta],
+  owner,
   reviewer,
 } = JSON.parse(readFileSync(`${folder}/devnet.json`));
 
@@ -231,6 +232,25 @@ async function rejectsWithAWallet(sentBy) {
   await sees("1 packet to review");
 }
 
+/** The issuer takes the delegate back from the guard, and then returns it. */
+async function seesEnforcementLapse() {
+  const setDelegate = (delegate) => {
+    const data = `0xca5eb5e1${delegate.slice(2).padStart(64, "0")}`;
+    return rpc(beta, "eth_sendTransaction", [{ from: owner, to: beta.oft, data }]);
+  };
+  const banner = page.getByRole("alert").filter({ hasText: "Screening is not enforced" });
+  assert.equal(await banner.count(), 0);
+  await setDelegate(owner);
+  await sees("alpha to beta: the OApp's delegate is no guard", banner);
+  await sees("1 lapse of enforcement");
+  await inspect("lapse");
+  await follow("Packets");
+  await page.getByRole("table").waitFor();
+  assert(await banner.isVisible());
+  await setDelegate(beta.guard);
+  await banner.waitFor({ state: "detached" });
+}
+
 /** Starts another worker on the same chains, with an API token and explorers, and returns its URL. */
 async function startGuardedWorker() {
   const cwd = `${folder}/guarded`;
@@ -294,6 +314,7 @@ try {
   await getsTheCommand(guid);
   await releasesWithAWallet(guid);
   await rejectsWithAWallet(afterTheDemo);
+  await seesEnforcementLapse();
   await signsIn(await startGuardedWorker());
   await findsTheExplorers();
   await seesTheWorkerGo();

@@ -58,8 +58,8 @@ pub enum StrayCause {
 #[derive(Default)]
 pub struct Strays {
     pub found: Vec<StrayAttestation>,
-    /// The logs that are unread, in which there may be more.
-    pub shortfall: Option<Shortfall>,
+    /// What could not be searched, where there may be more.
+    pub shortfalls: Vec<Shortfall>,
 }
 
 impl fmt::Display for StrayCause {
@@ -94,20 +94,26 @@ pub async fn find(
         AttestationHistory::read(&dst.reader, dst.dvn, searched, &listed, options).await?;
     dst.history.refresh().await;
 
-    let mut found = Vec::new();
+    let mut strays = Strays {
+        found: Vec::new(),
+        shortfalls: history.shortfall().into_iter().collect(),
+    };
     let search = async {
         for (inspected, libraries) in pathways.iter().zip(&libraries) {
-            found.extend(on_pathway(inspected, libraries, &history).await?);
+            match on_pathway(inspected, libraries, &history).await? {
+                Some(found) => strays.found.extend(found),
+                None => strays.shortfalls.push(Shortfall {
+                    problem: format!("the pathway \"{}\" has no usable receive library, and its attestations count again when it has", inspected.name()),
+                    fix: "have the OApp unset its peer and go back to the ULN, and run the command again".to_owned(),
+                }),
+            }
         }
         Ok::<_, Error>(())
     };
     // What has been read is kept even if a provider fails on the way.
     let outcome = search.await;
     history.save();
-    outcome.map(|()| Strays {
-        found,
-        shortfall: history.shortfall(),
-    })
+    outcome.map(|()| strays)
 }
 
 /// Reports one pathway's share of `strays`, with a diagnostic for each cause.
@@ -159,22 +165,26 @@ pub async fn report(
 }
 
 /// Finds one pathway's stray attestations, and has the history forget those that are over.
-/// `libraries` are the ones that can commit its packets.
+/// `libraries` are the ones that can commit its packets. Returns `None` if the DVN cannot inspect
+/// the pathway.
 async fn on_pathway(
     inspected: &InspectedPathway<'_>,
     libraries: &[Address],
     history: &AttestationHistory,
-) -> Result<Vec<StrayAttestation>, Error> {
+) -> Result<Option<Vec<StrayAttestation>>, Error> {
     let InspectedPathway {
         src, dst, pathway, ..
     } = *inspected;
     let attested = history.on(pathway);
     if attested.is_empty() {
-        return Ok(Vec::new());
+        return Ok(Some(Vec::new()));
     }
     // The checkpoint is read before the slots, so that a nonce is never taken for closed too soon.
     let checkpoint = inspected.checkpoint().await?;
     let packets = dst.inspect(pathway, &attested).await?;
+    if packets.len() < attested.len() {
+        return Ok(None);
+    }
     let lookups = stream::iter(packets).map(|(item, packet)| async move {
         let header = Header {
             nonce: item.nonce,
@@ -190,7 +200,7 @@ async fn on_pathway(
     let over = over.iter().map(|(item, ..)| (item.nonce, item.payloadHash));
     history.forget(pathway, &over.collect::<Vec<_>>());
     if live.is_empty() {
-        return Ok(Vec::new());
+        return Ok(Some(Vec::new()));
     }
 
     // The source is read after the attestations, so that it shows every packet that came first.
@@ -198,7 +208,7 @@ async fn on_pathway(
     let sent = inspected.sent().await?;
     let strays = live.iter();
     let strays = strays.filter_map(|(item, packet, _)| judge(inspected, sent, item, packet));
-    Ok(strays.collect())
+    Ok(Some(strays.collect()))
 }
 
 /// Whether one of the libraries has our attestation of a payload. A revoked one has a depth of zero.

@@ -97,7 +97,9 @@ pub async fn stray_attestations(
             Ok(strays) => {
                 survey.found.extend(strays.found);
                 let doubt = |Shortfall { problem, fix }| format!("{problem}; {fix}");
-                survey.doubts.extend(strays.shortfall.map(doubt));
+                survey
+                    .doubts
+                    .extend(strays.shortfalls.into_iter().map(doubt));
             }
             Err(error) => {
                 let name = &dst.chain().name;
@@ -149,8 +151,8 @@ async fn examine_attestations(
     let pathways = ending_on(dst, pathways);
     let mut about_chain = Diagnostics::about(name, None);
     let strays = attestations::find(dst, &pathways, options).await;
-    let mut strays = about_chain.read(strays).unwrap_or_default();
-    if let Some(Shortfall { problem, fix }) = strays.shortfall.take() {
+    let strays = about_chain.read(strays).unwrap_or_default();
+    for Shortfall { problem, fix } in &strays.shortfalls {
         let problem = format!("a stolen key's attestation may be missed, since {problem}");
         about_chain.warn(Code::HistoryUnread, problem, fix);
     }

@@ -16,7 +16,7 @@ use super::harness::{announced, expect_lapses, speed_up};
 use crate::{
     proxy::Fault,
     signals::{Receiver, listen},
-    status::expect_diagnostics,
+    status::{blocked_library, expect_diagnostics},
     wiring::other_dvn,
     world::{World, until},
 };
@@ -91,13 +91,9 @@ async fn an_oapp_that_follows_the_default_library_has_a_lapse_once_the_default_m
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_blocked_library_is_no_lapse_and_a_library_that_is_no_uln_is_one() {
-    alloy::sol! {
-        function blockedLibrary() external view returns (address);
-    }
     let mut world = World::mining_on_demand().await;
     let beta = world.beta.clone();
-    let blocked = beta.node.read(beta.spec.endpoint, &blockedLibraryCall {});
-    select(&world, blocked.await.unwrap(), 0).await;
+    select(&world, blocked_library(&beta).await, 0).await;
     speed_up(&world, 1);
     listen(&mut world);
     expect_lapses(&world, &[]).await;

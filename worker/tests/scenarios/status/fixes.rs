@@ -7,15 +7,13 @@ use compliance_dvn::{
 };
 use serde_json::{Value, json};
 
-use super::harness::{apply_fix, expect_diagnostics, set_dvns, take_out_former_dvns, veto};
+use super::harness::{
+    apply_fix, blocked_library, expect_diagnostics, set_dvns, take_out_former_dvns, veto,
+};
 use crate::{
     wiring::{edit_deployment, other_dvn, use_deployed_contracts},
     world::World,
 };
-
-alloy::sol! {
-    function blockedLibrary() external view returns (address);
-}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_blocked_pathway_is_freed_by_the_call_that_status_gives() {
@@ -72,11 +70,7 @@ async fn wire_leaves_a_blocked_library_to_the_call_that_status_gives() {
     let beta = &world.beta;
     let b = &world.beta.spec;
     let eid = world.alpha.spec.eid.0;
-    let lib = beta
-        .node
-        .read(b.endpoint, &blockedLibraryCall {})
-        .await
-        .unwrap();
+    let lib = blocked_library(beta).await;
     world
         .through_guard(
             beta,

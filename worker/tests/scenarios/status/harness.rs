@@ -147,3 +147,12 @@ pub async fn veto(world: &World, sent: &SentDemoTransfer) {
         .await
         .unwrap();
 }
+
+/// Returns the library that an OApp selects to stop a pathway.
+pub async fn blocked_library(chain: &LocalChain) -> Address {
+    alloy::sol! {
+        function blockedLibrary() external view returns (address);
+    }
+    let call = blockedLibraryCall {};
+    chain.node.read(chain.spec.endpoint, &call).await.unwrap()
+}

@@ -16,4 +16,4 @@ mod harness;
 mod providers;
 mod theft;
 
-pub use harness::{expect_diagnostics, take_out_former_dvns, veto};
+pub use harness::{apply_fix, blocked_library, expect_diagnostics, take_out_former_dvns, veto};

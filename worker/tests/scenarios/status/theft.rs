@@ -1,16 +1,16 @@
 //! After the theft of an operator's key, `status` finds the thief's attestations and `revoke` takes
 //! them back.
 
-use alloy::primitives::{Address, B256};
+use alloy::primitives::{Address, B256, U256};
 use compliance_dvn::{
-    chain::bindings::{ComplianceDVN, IComplianceDVN::Item, Uln, role},
+    chain::bindings::{ComplianceDVN, Endpoint, IComplianceDVN::Item, Uln, role},
     devnet::{SentDemoTransfer, TransferOutcome},
     domain::packet::{Header, Packet},
 };
 use serde_json::json;
 
-use super::harness::{apply_fix, expect_diagnostics, set_dvns};
-use crate::{wiring::other_dvn, world::World};
+use super::harness::{apply_fix, blocked_library, expect_diagnostics, set_dvns};
+use crate::{history::limit_logs, wiring::other_dvn, world::World};
 
 /// Gives a new account the operator's role on beta, has it attest `items` on the pathway of `like`,
 /// and takes the role away again.
@@ -156,7 +156,7 @@ async fn an_old_attestation_is_found_by_a_later_run_and_no_run_calls_unread_bloc
     steal(&world, &world.send_clean().await, vec![forged(9)]).await;
     world.beta.node.mine(300).await.unwrap();
     let [node] = world.proxies(&world.beta).await;
-    crate::history::limit_logs(&node, 10);
+    limit_logs(&node, 10);
     let first = world.run("revoke --dry-run --json --history-requests 20");
     assert!(
         first
@@ -169,4 +169,30 @@ async fn an_old_attestation_is_found_by_a_later_run_and_no_run_calls_unread_bloc
         let later = world.run("revoke --dry-run --json").exits(1);
         assert_eq!(later.column("nonce"), json!([9]));
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_blocked_library_hides_an_attestation_and_so_is_not_called_clean() {
+    let world = World::mining_on_demand().await;
+    add_second_dvn(&world).await;
+    steal(&world, &world.send_clean().await, vec![forged(9)]).await;
+    let beta = &world.beta;
+    let select = |lib| {
+        let eid = world.alpha.spec.eid.0;
+        Endpoint::setReceiveLibraryCall::from((beta.spec.oft, eid, lib, U256::ZERO))
+    };
+    world
+        .through_guard(beta, &select(blocked_library(beta).await))
+        .await;
+    world
+        .run("revoke")
+        .exits(3)
+        .warns("no usable receive library");
+    world
+        .through_guard(beta, &select(beta.spec.receive_uln))
+        .await;
+    assert_eq!(
+        world.run("revoke --json").exits(0).column("nonce"),
+        json!([9])
+    );
 }

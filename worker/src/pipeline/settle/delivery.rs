@@ -22,6 +22,9 @@ use crate::{
 /// How long the executor is given before we look into a delivery. Behind a short run, what it was
 /// paid is often enough.
 const EXECUTOR_GRACE: Duration = Duration::from_secs(20);
+/// The most packets below the checkpoint whose delivery one round simulates. Anyone can leave
+/// thousands there, and they hold up no other packet.
+const MOST_OVERTAKEN_SIMULATED: u32 = 8;
 
 /// What lies before a committed packet, apart from packets whose options ask for value. We do not
 /// pay that value, so those leave moving the checkpoint to the next.
@@ -40,7 +43,7 @@ enum Ahead {
 impl Planner<'_> {
     /// Gives a committed packet that is late its next step: a delivery, a simulation, or a wait.
     pub(super) fn watch_delivery(
-        &self,
+        &mut self,
         step: Step,
         job: &Job,
         view: &DestinationView,
@@ -59,6 +62,9 @@ impl Planner<'_> {
         if job.settlement.tries == 0 && late_at > Timestamp::now() {
             return Ok(Step::WaitUntil(late_at, None));
         }
+        if job.nonce() <= view.pathway.lazy_inbound_nonce {
+            return Ok(self.watch_overtaken(job));
+        }
         Ok(match self.ahead_of(job, view.pathway.lazy_inbound_nonce)? {
             Ahead::Undeliverable if view.pathway.guard != Guard::None => {
                 Step::Send(SettlementCall::Deliver)
@@ -67,6 +73,21 @@ impl Planner<'_> {
             Ahead::Deliverable => Step::Idle(Some(WaitReason::Executor)),
             Ahead::Unfilled(nonce) => Step::Wait(WaitReason::EarlierNonce(nonce)),
         })
+    }
+
+    /// Returns the step for a late packet whose delivery walks no nonce, because a later one has
+    /// been delivered or skipped. One revert is enough to report it.
+    fn watch_overtaken(&mut self, job: &Job) -> Step {
+        match &job.settlement.delivery_error {
+            Some(cause) => Step::Idle(Some(WaitReason::DeliveryReverts(cause.clone()))),
+            None if self.overtaken_simulated >= MOST_OVERTAKEN_SIMULATED => {
+                Step::Idle(Some(WaitReason::Executor))
+            }
+            None => {
+                self.overtaken_simulated = self.overtaken_simulated.saturating_add(1);
+                Step::Send(SettlementCall::SimulateDelivery)
+            }
+        }
     }
 
     fn ahead_of(&self, job: &Job, checkpoint: u64) -> Result<Ahead, Error> {

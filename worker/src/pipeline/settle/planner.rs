@@ -39,6 +39,8 @@ pub struct Planner<'a> {
     pub other_dvns: Option<&'a OtherDvns>,
     /// The pathway's run, which is read when the first packet needs it.
     pub run: Option<Run>,
+    /// How many packets below the checkpoint have had a simulation planned in this round.
+    pub overtaken_simulated: u32,
 }
 
 impl Planner<'_> {

@@ -163,6 +163,7 @@ impl Settler {
                 schedule: &self.schedule,
                 other_dvns: setup.other_dvns(&state),
                 run: None,
+                overtaken_simulated: 0,
             };
             let pathway_view = setup.view(&state);
             views.push((pathway, pathway_view));

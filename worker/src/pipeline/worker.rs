@@ -97,7 +97,6 @@ fn check_networks(config: &Config, networks: &[Network]) -> Result<(), config::E
 fn open_store(config: &Config, lists: &Lists) -> Result<Store, Error> {
     let store = Store::open(&config.database())?;
     store.requeue_unfinished()?;
-    store.prune_attestations()?;
     for list in lists.snapshot().lists() {
         list_updates::record_list(&store, list)?;
         list.settings.notice.into_iter().for_each(log::notice);

@@ -12,11 +12,12 @@ use super::{
 use crate::domain::{
     clock::Timestamp,
     job::OtherAttestation,
-    packet::{Eid, Guid, Packet},
+    packet::{Eid, Packet},
 };
 
-/// How long an attestation is kept if it matches no job. Anyone can log one, for any packet.
-const UNMATCHED_KEPT: Duration = Duration::from_hours(7 * 24);
+/// How long an attestation is kept unless its packet is still open. A reorg may reopen a packet, and
+/// the packet's own chain may be read later than its destination.
+const KEPT: Duration = Duration::from_hours(24);
 
 impl Store {
     /// Returns each other DVN's latest attestation of a packet.
@@ -39,16 +40,20 @@ impl Store {
         })
     }
 
-    /// Deletes the attestations that have long matched no job.
+    /// Deletes the old attestations that match no open job.
     pub fn prune_attestations(&self) -> Result<(), Error> {
-        let sql = "DELETE FROM attestations WHERE seen_at < ? AND NOT EXISTS
-            (SELECT 1 FROM jobs WHERE jobs.guid = attestations.guid AND jobs.payload_hash = attestations.payload_hash)";
-        let oldest = Timestamp::now().minus(UNMATCHED_KEPT);
+        let sql = "DELETE FROM attestations WHERE seen_at < ? AND NOT EXISTS (SELECT 1 FROM jobs
+            WHERE jobs.guid = attestations.guid AND jobs.payload_hash = attestations.payload_hash
+            AND state IN ('waiting', 'attested', 'withheld'))";
+        let oldest = Timestamp::now().minus(KEPT);
         self.write(|db| Ok(db.run(sql, [oldest]).map(drop)?))
     }
 }
 
 /// Stores an attestation that chain `eid` logged, and makes its packet due for settlement.
+///
+/// Anyone can log an attestation, so the job's version stays as it is. A stranger could otherwise
+/// make every save of the job fail. If a save overwrites the wake-up, the job's own timer remains.
 pub(super) fn insert(
     db: &Connection,
     eid: Eid,
@@ -76,13 +81,7 @@ pub(super) fn insert(
         "INSERT OR REPLACE INTO attestations VALUES (?, ?, ?, ?, ?, ?, ?)",
         row,
     )?;
-    let wake = "UPDATE jobs SET settle_at = 0, dst_block = max(dst_block, ?), version = version + 1
-        WHERE guid = ? AND payload_hash = ?";
+    let wake = "UPDATE jobs SET settle_at = 0, dst_block = max(dst_block, ?)
+        WHERE guid = ? AND payload_hash = ? AND state IN ('waiting', 'attested', 'withheld')";
     db.run(wake, params![block, guid, payload_hash]).map(drop)
-}
-
-/// Deletes the attestations of a nonce that needs them no more.
-pub(super) fn forget(db: &Connection, guid: Guid) -> rusqlite::Result<()> {
-    db.run("DELETE FROM attestations WHERE guid = ?", [guid])
-        .map(drop)
 }

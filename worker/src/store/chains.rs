@@ -16,8 +16,8 @@ use crate::{
         block::BlockRef,
         clock::Timestamp,
         job::{
-            AssignedPacket, DustSkip, EventKind, Job, OtherAttestation, PacketEvent, PacketState,
-            SentPacket, SourceLocation,
+            AssignedPacket, DustSkip, Job, OtherAttestation, PacketEvent, PacketState, SentPacket,
+            SourceLocation,
         },
         packet::{Eid, Guid, Pathway, Transaction},
         policy::Verdict,
@@ -370,12 +370,6 @@ fn insert_event(db: &Connection, eid: Eid, event: &PacketEvent) -> rusqlite::Res
     )?;
     if let Some(review) = review {
         trail::append_review(db, eid, event, review)?;
-    }
-    if matches!(
-        kind,
-        EventKind::Committed | EventKind::Skipped | EventKind::Burned
-    ) {
-        attestations::forget(db, *guid)?;
     }
     let wake = "UPDATE jobs SET settle_at = 0, dst_block = max(dst_block, ?), version = version + 1 WHERE guid = ?";
     db.run(wake, params![block, guid]).map(drop)

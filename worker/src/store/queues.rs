@@ -10,7 +10,7 @@ use super::{
 };
 use crate::domain::{
     clock::Timestamp,
-    job::{Job, JobId},
+    job::{Due, Job, JobId},
     packet::Pathway,
 };
 
@@ -117,6 +117,14 @@ impl Store {
         }
         let sql = "UPDATE jobs SET screen_at = 0, version = version + 1 WHERE id = ?";
         self.write(|db| Ok(ids.iter().try_for_each(|id| db.run(sql, [id]).map(drop))?))
+    }
+
+    /// Puts packets at the front of the settlement queue.
+    pub fn settle_at_once(&self, ids: &[JobId]) -> Result<(), Error> {
+        if ids.is_empty() {
+            return Ok(());
+        }
+        self.amend(ids, |job| job.settlement.due = Due::Now)
     }
 
     /// Returns the packets that are due for settlement. A packet is left out until the

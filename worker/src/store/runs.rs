@@ -11,13 +11,12 @@ use super::{
     jobs::select,
     nonces::ON_PATHWAY,
 };
-use crate::domain::{
-    job::{Due, Job, JobId},
-    packet::Pathway,
-};
+use crate::domain::{job::Job, packet::Pathway};
 
 /// A condition that holds for a job whose nonce is neither committed, nilified nor closed.
 const UNFILLED: &str = "state IN ('waiting', 'attested', 'withheld', 'rejected') AND NOT nilified";
+/// A condition that holds for a committed job that has passed, and is not known to revert.
+const DELIVERABLE: &str = "state = 'committed' AND verdict = 'pass' AND delivery_error IS NULL";
 /// How many committed packets are searched for one whose options ask for no value.
 const DELIVERABLE_SEARCHED: u32 = 64;
 
@@ -35,22 +34,48 @@ impl Store {
 
     /// Returns the first job above nonce `after` whose packet we could deliver.
     pub fn first_deliverable(&self, pathway: Pathway, after: u64) -> Result<Option<Job>, Error> {
-        let condition =
-            "nonce > ?5 AND state = 'committed' AND verdict = 'pass' AND delivery_error IS NULL";
-        let candidates = self.jobs_by_nonce(pathway, condition, after, DELIVERABLE_SEARCHED)?;
+        let condition = format!("nonce > ?5 AND {DELIVERABLE}");
+        let candidates = self.jobs_by_nonce(pathway, &condition, after, DELIVERABLE_SEARCHED)?;
         Ok(candidates.into_iter().find(Job::is_deliverable))
     }
 
-    /// Makes the next deliverable packet behind a job due for settlement, because it has turned out
-    /// that the job's own delivery will not move the checkpoint.
-    pub fn wake_deliverable_behind(&self, id: JobId) -> Result<(), Error> {
-        let Some(job) = self.job(id)? else {
-            return Ok(());
-        };
-        let first = self.first_deliverable(job.pathway(), job.nonce())?;
-        self.amend(first.map(|job| job.id).as_slice(), |job| {
-            job.settlement.due = Due::Now
-        })
+    /// Returns the last job above nonce `after`, up to and including nonce `last`, whose packet we
+    /// could deliver.
+    pub fn last_deliverable(
+        &self,
+        pathway: Pathway,
+        after: u64,
+        last: u64,
+    ) -> Result<Option<Job>, Error> {
+        let Pathway {
+            src,
+            sender,
+            dst,
+            receiver,
+        } = pathway;
+        let rest = format!(
+            "INDEXED BY jobs_by_nonce WHERE {ON_PATHWAY} AND nonce > ?5 AND nonce <= ?6 AND {DELIVERABLE}
+             AND NOT orphaned ORDER BY nonce DESC LIMIT ?7"
+        );
+        #[rustfmt::skip]
+        let params = params![
+            src, sender.0, dst, receiver.0, clamped(after), clamped(last), DELIVERABLE_SEARCHED,
+        ];
+        let candidates = self.read(|db| select(db, &rest, params))?;
+        Ok(candidates.into_iter().find(Job::is_deliverable))
+    }
+
+    /// Returns the deliverable job that follows `job`, with nothing between them but packets whose
+    /// options ask for value.
+    pub fn job_behind(&self, job: &Job) -> Result<Option<Job>, Error> {
+        let following = self.jobs_by_nonce(
+            job.pathway(),
+            "nonce > ?5",
+            job.nonce(),
+            DELIVERABLE_SEARCHED,
+        )?;
+        let next = following.into_iter().find(|job| !job.wants_value());
+        Ok(next.filter(Job::is_deliverable))
     }
 
     /// Returns the highest nonce above `after` that is committed and not delivered.

@@ -2,11 +2,12 @@
 //!
 //! Behind nilified nonces, or packets whose delivery reverts, the gas that the executor was paid for
 //! is too little. So we deliver the first clean packet behind them ourselves, which moves the
-//! endpoint's checkpoint. Any other late packet's delivery is only simulated, to report why it fails.
+//! endpoint's checkpoint. We also deliver one when a withheld packet waits at the run's limit. Any
+//! other late packet's delivery is only simulated, to report why it fails.
 
 use std::time::Duration;
 
-use super::planner::Planner;
+use super::planner::{LONGEST_WAIT, Planner};
 use crate::{
     domain::{
         clock::Timestamp,
@@ -22,9 +23,30 @@ use crate::{
 /// How long the executor is given before we look into a delivery. Behind a short run, what it was
 /// paid is often enough.
 const EXECUTOR_GRACE: Duration = Duration::from_secs(20);
-/// The most packets below the checkpoint whose delivery one round simulates. Anyone can leave
-/// thousands there, and they hold up no other packet.
-const MOST_OVERTAKEN_SIMULATED: u32 = 8;
+/// How many simulations that hold up no other packet a route may make in [`LONGEST_WAIT`].
+const SPARE_SIMULATIONS: u32 = 8;
+
+/// Rations the simulations of packets that are known to revert, or lie below the checkpoint. Anyone
+/// can leave thousands of those on a pathway.
+#[derive(Default)]
+pub struct SimulationAllowance {
+    /// When the present period ends, and how many simulations it has left.
+    period: Option<(Timestamp, u32)>,
+}
+
+impl SimulationAllowance {
+    /// Uses up one simulation, if any is left. A new period would last for `length`.
+    fn take(&mut self, length: Duration) -> bool {
+        let now = Timestamp::now();
+        self.period.take_if(|(end, _)| *end <= now);
+        let (_, left) = self
+            .period
+            .get_or_insert((now.plus(length), SPARE_SIMULATIONS));
+        let had_one = *left > 0;
+        *left = left.saturating_sub(1);
+        had_one
+    }
+}
 
 /// What lies before a committed packet, apart from packets whose options ask for value. We do not
 /// pay that value, so those leave moving the checkpoint to the next.
@@ -62,32 +84,34 @@ impl Planner<'_> {
         if job.settlement.tries == 0 && late_at > Timestamp::now() {
             return Ok(Step::WaitUntil(late_at, None));
         }
-        if job.nonce() <= view.pathway.lazy_inbound_nonce {
-            return Ok(self.watch_overtaken(job));
+        let checkpoint = view.pathway.lazy_inbound_nonce;
+        if job.nonce() <= checkpoint || job.settlement.delivery_error.is_some() {
+            return Ok(self.simulate_if_allowed(job));
         }
-        Ok(match self.ahead_of(job, view.pathway.lazy_inbound_nonce)? {
-            Ahead::Undeliverable if view.pathway.guard != Guard::None => {
-                Step::Send(SettlementCall::Deliver)
-            }
+        let is_guarded = view.pathway.guard != Guard::None;
+        if is_guarded && self.run(job, view)?.to_deliver == Some(job.id) {
+            return Ok(Step::Send(SettlementCall::Deliver));
+        }
+        Ok(match self.ahead_of(job, checkpoint)? {
+            Ahead::Undeliverable if is_guarded => Step::Send(SettlementCall::Deliver),
             Ahead::Undeliverable | Ahead::Nothing => Step::Send(SettlementCall::SimulateDelivery),
             Ahead::Deliverable => Step::Idle(Some(WaitReason::Executor)),
             Ahead::Unfilled(nonce) => Step::Wait(WaitReason::EarlierNonce(nonce)),
         })
     }
 
-    /// Returns the step for a late packet whose delivery walks no nonce, because a later one has
-    /// been delivered or skipped. One revert is enough to report it.
-    fn watch_overtaken(&mut self, job: &Job) -> Step {
-        match &job.settlement.delivery_error {
-            Some(cause) => Step::Idle(Some(WaitReason::DeliveryReverts(cause.clone()))),
-            None if self.overtaken_simulated >= MOST_OVERTAKEN_SIMULATED => {
-                Step::Idle(Some(WaitReason::Executor))
-            }
-            None => {
-                self.overtaken_simulated = self.overtaken_simulated.saturating_add(1);
-                Step::Send(SettlementCall::SimulateDelivery)
-            }
+    /// Returns the step for a late packet that no other waits for.
+    fn simulate_if_allowed(&mut self, job: &Job) -> Step {
+        if self
+            .spare_simulations
+            .take(self.route.dst.wait(LONGEST_WAIT))
+        {
+            return Step::Send(SettlementCall::SimulateDelivery);
         }
+        let known = job.settlement.delivery_error.clone();
+        Step::Idle(Some(
+            known.map_or(WaitReason::Executor, WaitReason::DeliveryReverts),
+        ))
     }
 
     fn ahead_of(&self, job: &Job, checkpoint: u64) -> Result<Ahead, Error> {

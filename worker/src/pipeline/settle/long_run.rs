@@ -11,7 +11,7 @@ use super::planner::Planner;
 use crate::{
     chain::bindings::Endpoint,
     domain::job::{
-        Job, RecordStatus, WaitReason,
+        Job, JobId, RecordStatus, WaitReason,
         plan::{DestinationView, Guard, SettlementCall, Step},
     },
     pipeline::Error,
@@ -22,8 +22,9 @@ use crate::{
 pub struct Run {
     /// The first nonce that is neither committed nor nilified.
     first_unfilled: Option<u64>,
-    /// The first nonce whose delivery could still move the checkpoint.
-    first_deliverable: Option<u64>,
+    /// If that nonce is beyond the limit, the packet before it whose delivery would best move the
+    /// checkpoint.
+    pub to_deliver: Option<JobId>,
     pub last_committed: Option<u64>,
 }
 
@@ -36,18 +37,32 @@ impl Planner<'_> {
         let store = &self.route.store;
         let pathway = job.pathway();
         let checkpoint = view.pathway.lazy_inbound_nonce;
+        let limit = self.limit(view);
+        let first_unfilled = store.unfilled(pathway, checkpoint, 1)?.pop();
+        let to_deliver = match &first_unfilled {
+            Some(gap) if gap.nonce() > limit && gap.blocks_pathway() => {
+                let furthest = match store.last_deliverable(pathway, checkpoint, limit)? {
+                    None => store.first_deliverable(pathway, checkpoint)?,
+                    within_limit => within_limit,
+                };
+                furthest.filter(|job| job.nonce() < gap.nonce())
+            }
+            _ => None,
+        };
         let run = Run {
-            first_unfilled: store
-                .unfilled(pathway, checkpoint, 1)?
-                .first()
-                .map(Job::nonce),
-            first_deliverable: store
-                .first_deliverable(pathway, checkpoint)?
-                .as_ref()
-                .map(Job::nonce),
+            first_unfilled: first_unfilled.as_ref().map(Job::nonce),
+            to_deliver: to_deliver.map(|job| job.id),
             last_committed: store.last_committed(pathway, checkpoint)?,
         };
         Ok(*self.run.insert(run))
+    }
+
+    /// The highest nonce that may be nilified.
+    fn limit(&self, view: &DestinationView) -> u64 {
+        let longest = self
+            .schedule
+            .longest_nilified_run(self.route.settings.max_nilified_run);
+        view.pathway.lazy_inbound_nonce.saturating_add(longest)
     }
 
     /// Replaces a step that would nilify a nonce too far above the checkpoint.
@@ -65,16 +80,15 @@ impl Planner<'_> {
             Step::Send(SettlementCall::Nilify { .. }) => true,
             _ => false,
         };
-        let longest = self
-            .schedule
-            .longest_nilified_run(self.route.settings.max_nilified_run);
-        let length = job.nonce().saturating_sub(view.pathway.lazy_inbound_nonce);
-        if !nilifies || !view.would_only_nilify() || length <= longest {
+        if !nilifies || !view.would_only_nilify() || job.nonce() <= self.limit(view) {
             return Ok(step);
         }
         let run = self.run(job, view)?;
-        let is_before = |nonce: Option<u64>| nonce.is_some_and(|nonce| nonce < job.nonce());
-        if is_before(run.first_unfilled) || is_before(run.first_deliverable) {
+        if run.first_unfilled.is_some_and(|nonce| nonce < job.nonce()) {
+            return Ok(Step::Wait(WaitReason::BehindLongRun));
+        }
+        if run.to_deliver.is_some() {
+            self.to_wake = run.to_deliver;
             return Ok(Step::Wait(WaitReason::BehindLongRun));
         }
         let blocked = |remedy: String| Step::Wait(WaitReason::RunTooLong(remedy));
@@ -93,7 +107,7 @@ impl Planner<'_> {
                 "A reviewer ends the run with `compliance-dvn reject {guid}`, which has it skipped for good, or with `release`"
             )),
             Guard::Nilifier(_) => blocked(
-                "A reviewer can release it, or a holder of the OApp's MESSAGING_CHANNEL_MANAGER_ROLE can skip it for good"
+                "A holder of the OApp's MESSAGING_CHANNEL_MANAGER_ROLE can skip it for good. Unless it is rejected, a reviewer can also release it"
                     .to_owned(),
             ),
             Guard::None | Guard::Veto => blocked(self.skip_by_owner(job)),

@@ -51,7 +51,11 @@ impl PathwaySetup {
                     PacketState::Waiting | PacketState::Withheld
                 )
         });
-        let may_nilify = has_queued_skips || jobs.iter().any(Job::blocks_pathway);
+        let may_nilify = has_queued_skips
+            || jobs.iter().any(|job| {
+                // A reorg of the destination may have undone a skip.
+                job.blocks_pathway() || job.settlement.state == PacketState::Skipped
+            });
         let other_dvns = async {
             match may_attest || may_nilify {
                 true => read_other_dvns(dst, pathway, block).await,

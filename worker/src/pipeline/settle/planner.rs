@@ -6,13 +6,13 @@
 
 use std::time::Duration;
 
-use super::long_run::Run;
+use super::{delivery::SimulationAllowance, long_run::Run};
 use crate::{
     chain::GasSchedule,
     domain::{
         clock::Timestamp,
         job::{
-            Due, DvnRecord, Job, OtherDvns, PacketState, WaitReason,
+            Due, DvnRecord, Job, JobId, OtherDvns, PacketState, WaitReason,
             plan::{DestinationView, SettlementCall, Step},
         },
     },
@@ -39,8 +39,9 @@ pub struct Planner<'a> {
     pub other_dvns: Option<&'a OtherDvns>,
     /// The pathway's run, which is read when the first packet needs it.
     pub run: Option<Run>,
-    /// How many packets below the checkpoint have had a simulation planned in this round.
-    pub overtaken_simulated: u32,
+    /// A packet that a job of this round waits for, and that should be planned again at once.
+    pub to_wake: Option<JobId>,
+    pub spare_simulations: &'a mut SimulationAllowance,
 }
 
 impl Planner<'_> {

@@ -13,6 +13,7 @@ use tokio::task::JoinSet;
 
 use super::{
     batch_outcome::{BatchEnd, BatchOutcome},
+    delivery::SimulationAllowance,
     dust,
     gas::{BatchSizes, GasLimits},
     halt::HaltSender,
@@ -54,6 +55,9 @@ struct Settler {
     pending_batches: JoinSet<Result<BatchOutcome, Error>>,
     /// The jobs in `pending_batches`. They are not planned again until their batch has ended.
     pending_jobs: HashSet<JobId>,
+    /// The pending jobs that an event has woken meanwhile. They are due as soon as their batch ends.
+    woken_jobs: HashSet<JobId>,
+    spare_simulations: SimulationAllowance,
 }
 
 /// What a round has planned for a job, with the job's earlier state and note, so that only changes
@@ -75,6 +79,8 @@ pub async fn run(route: Arc<Route>, screener: Arc<Screener>) -> Result<(), Error
         schedule: GasSchedule::OSAKA,
         pending_batches: JoinSet::new(),
         pending_jobs: HashSet::new(),
+        woken_jobs: HashSet::new(),
+        spare_simulations: SimulationAllowance::default(),
     };
     let mut indexed_heads = route.dst.indexed_head.subscribe();
     let mut errors = ErrorThrottle::new("settling", &route.name());
@@ -129,6 +135,7 @@ impl Settler {
         let mut changes = Vec::new();
         for mut job in due {
             if self.pending_jobs.contains(&job.id) {
+                self.woken_jobs.insert(job.id);
                 job.settlement.due = Due::Never;
                 changes.push(job);
             } else {
@@ -142,6 +149,7 @@ impl Settler {
 
         let mut plans = BTreeMap::new();
         let mut views = Vec::new();
+        let mut to_wake = Vec::new();
         let mut failure = None;
         for ((pathway, jobs), inspection) in pathways.into_iter().zip(inspections) {
             let Ok(Inspection {
@@ -163,7 +171,8 @@ impl Settler {
                 schedule: &self.schedule,
                 other_dvns: setup.other_dvns(&state),
                 run: None,
-                overtaken_simulated: 0,
+                to_wake: None,
+                spare_simulations: &mut self.spare_simulations,
             };
             let pathway_view = setup.view(&state);
             views.push((pathway, pathway_view));
@@ -188,11 +197,14 @@ impl Settler {
                 );
                 changes.push(job);
             }
+            to_wake.extend(planner.to_wake);
         }
         if !changes.is_empty() {
             let saved = route.store.save(changes)?;
             self.act(saved, plans, &indexed);
         }
+        to_wake.retain(|id| !self.pending_jobs.contains(id));
+        route.store.settle_at_once(&to_wake)?;
         for (pathway, view) in views {
             self.start_skips(pathway, &view, &indexed)?;
         }
@@ -202,15 +214,25 @@ impl Settler {
     /// Records the end of a batch on its jobs, which can then be planned again.
     fn record_outcome(&mut self, outcome: &BatchOutcome) -> Result<(), Error> {
         let Route { store, dst, .. } = &*self.route;
-        store.amend(&outcome.jobs, |job| outcome.apply(job, dst))?;
+        store.amend(&outcome.jobs, |job| {
+            if self.woken_jobs.contains(&job.id) {
+                job.settlement.due = Due::Now;
+            }
+            outcome.apply(job, dst);
+        })?;
         if let BatchEnd::TooLarge = outcome.end {
             self.sizes
                 .record_refusal(outcome.action, outcome.jobs.len(), &self.schedule);
         }
         for id in &outcome.jobs {
             self.pending_jobs.remove(id);
-            if let BatchEnd::Simulated(SimulatedDelivery::Reverts(_)) = outcome.end {
-                store.wake_deliverable_behind(*id)?;
+            self.woken_jobs.remove(id);
+            // The packet's delivery will not move the checkpoint, so the next one's must.
+            if let BatchEnd::Simulated(SimulatedDelivery::Reverts(_)) = outcome.end
+                && let Some(job) = store.job(*id)?
+                && let Some(next) = store.job_behind(&job)?
+            {
+                store.settle_at_once(&[next.id])?;
             }
         }
         Ok(())

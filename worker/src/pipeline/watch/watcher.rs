@@ -35,6 +35,8 @@ const QUICK_READ: Duration = Duration::from_secs(1);
 /// How many blocks a head may lag and still be announced to the other stages, which read state at
 /// it. A node that is no archive keeps the state of 128 blocks, whatever time they span.
 const FRESH_BLOCKS: u64 = 32;
+/// How often the store's old attestations are deleted.
+const PRUNE_EVERY: Duration = Duration::from_hours(1);
 
 /// Reads one chain's logs, from the store's cursor (the last block read) up to the head.
 pub(super) struct Watcher<'a> {
@@ -75,6 +77,7 @@ pub async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -
         .filter(|pathway| pathway.src == chain.eid());
     let mut nonce_checks: Vec<_> = pathways.map(NonceCheck::new).collect();
     let mut stalls = ErrorThrottle::new("waiting for blocks", chain.reader.name());
+    let mut pruned_at = Instant::now();
     loop {
         head_updates.mark_unchanged();
         chain.watcher_heartbeat.beat();
@@ -91,6 +94,12 @@ pub async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -
                 if let Err(fatal) = check.advance(&watcher, &indexed.block, all).await {
                     return fatal;
                 }
+            }
+        }
+        if pruned_at.elapsed() >= PRUNE_EVERY {
+            pruned_at = Instant::now();
+            if let Err(fatal) = store.prune_attestations() {
+                return fatal.into();
             }
         }
         stalls.report(chain.stall());

@@ -9,7 +9,7 @@ ALTER TABLE jobs ADD COLUMN delivery_error TEXT;
 CREATE INDEX jobs_to_skip ON jobs (src_eid, dst_eid, sender, receiver) WHERE awaits_skip;
 CREATE INDEX jobs_withheld ON jobs (src_eid, dst_eid, sender, receiver, block_time) WHERE verdict IN ('hold', 'veto');
 
--- What other DVNs have attested. A packet's rows are deleted when it is committed or its nonce is closed.
+-- What other DVNs have attested. A row is deleted after a day, unless its packet is still open.
 CREATE TABLE attestations (
     guid          BLOB NOT NULL,
     payload_hash  BLOB NOT NULL,

@@ -62,6 +62,15 @@ async fn world_with_adapter() -> World {
     world
 }
 
+async fn world_without_executor() -> World {
+    let options = Options {
+        block_time: Duration::from_millis(100),
+        executor: false,
+        ..Options::default()
+    };
+    World::with(options).await
+}
+
 fn clear_call(sent: &SentDemoTransfer) -> Endpoint::clearCall {
     let Endpoint::lzReceiveCall {
         origin,
@@ -148,12 +157,7 @@ async fn a_delivery_that_reverts_does_not_start_a_new_run() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_packet_that_is_cleared_without_the_guard_is_told_from_a_paid_one_by_its_missing_payment()
 {
-    let options = Options {
-        block_time: Duration::from_millis(100),
-        executor: false,
-        ..Options::default()
-    };
-    let mut world = World::with(options).await;
+    let mut world = world_without_executor().await;
     world.start();
     let cleared = world.send_clean().await;
     let paid = world.send_clean().await;
@@ -187,4 +191,20 @@ async fn a_packet_that_is_cleared_without_the_guard_is_told_from_a_paid_one_by_i
             .await,
         tokens(1)
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn at_the_limit_the_worker_delivers_an_earlier_packet_that_the_executor_has_left() {
+    let mut world = world_without_executor().await;
+    world.configure(|config| "max_nilified_run = 4\n".to_owned() + &config);
+    let first = world.send_clean().await;
+    let second = world.send_clean().await;
+    let vetoed = flood(&world, world.listed(), 4, 1).await;
+    world.start();
+
+    world.expect(&vetoed[3], TransferOutcome::Vetoed).await;
+    assert!(world.delivery_status(&vetoed[3]).await.nilified);
+    let outcome = async |sent| world.delivery_status(sent).await.outcome;
+    assert_eq!(outcome(&first).await, TransferOutcome::Committed);
+    assert_eq!(outcome(&second).await, TransferOutcome::Delivered);
 }

@@ -1,27 +1,25 @@
 //! The watcher's log filter, and the decoding of events about packets whose destination is the
 //! watched chain.
 
-use std::collections::HashSet;
-
 use alloy::{
     primitives::{Address, B256},
     sol_types::{SolEvent, SolEventInterface},
 };
 
+use super::clearings;
 use crate::{
     chain::{
-        LogFilter,
+        Error, LogFilter,
         bindings::{
             ComplianceDVN, ComplianceDVN::ComplianceDVNEvents as Dvn,
-            Endpoint::EndpointEvents as Endpoint, FloodGuard, Oft, Uln,
+            Endpoint::EndpointEvents as Endpoint, FloodGuard, Uln,
         },
-        delivery::cleared_through_guard,
         responses::Log,
     },
     domain::{
         clock::Timestamp,
         job::{DustSkip, EventKind, OtherAttestation, PacketEvent, Review},
-        packet::{Eid, Guid, Header, MessageFormat, Pathway, PayloadHash},
+        packet::{Eid, Guid, Header, Pathway, PayloadHash},
     },
     pipeline::WorkerChain,
     store::ScannedRange,
@@ -31,19 +29,8 @@ use crate::{
 /// them.
 type DecodedEvent = (EventKind, Guid, Option<B256>, Option<Review>);
 
-alloy::sol! {
-    event ONFTReceived(bytes32 indexed guid, uint32 srcEid, address indexed to, uint256 tokenId);
-}
-
-/// The events with which an OApp says that it has paid a packet's recipient. Each has the packet's
-/// GUID as its first field.
-const PAYMENTS: [B256; 2] = [
-    Oft::OFTReceived::SIGNATURE_HASH,
-    ONFTReceived::SIGNATURE_HASH,
-];
-
 /// Selects the logs that the watcher needs: those of our DVN and guards, the endpoint, the receive
-/// library, and the OApps that log their payments.
+/// library, and the OApps.
 pub fn filter(chain: &WorkerChain) -> LogFilter {
     let ours = [
         ComplianceDVN::JobAssigned::SIGNATURE_HASH,
@@ -55,73 +42,54 @@ pub fn filter(chain: &WorkerChain) -> LogFilter {
     let others = [
         Uln::PayloadVerified::SIGNATURE_HASH,
         FloodGuard::DustSkipped::SIGNATURE_HASH,
-        FloodGuard::Executed::SIGNATURE_HASH,
     ];
     let site = &chain.reader.network.chain;
     let mut addresses = vec![chain.dvn.address, site.endpoint, site.receive_uln];
     addresses.extend(chain.deployment.guards_on(site));
-    let oapps = chain.deployment.addresses_on(site);
-    addresses.extend(oapps.into_iter().filter(|oapp| logs_payments(chain, *oapp)));
+    addresses.extend(chain.deployment.addresses_on(site));
     let mut events: Vec<_> = Endpoint::SELECTORS.iter().map(B256::from).collect();
-    events.extend(ours.into_iter().chain(others).chain(PAYMENTS));
+    events.extend(ours.into_iter().chain(others).chain(clearings::events()));
     LogFilter { addresses, events }
 }
 
 /// Adds to `scan` what the logs of one block say about packets that end on this chain.
-pub fn in_block(chain: &WorkerChain, logs: &[Log], scan: &mut ScannedRange) {
+pub async fn in_block(
+    chain: &WorkerChain,
+    logs: &[Log],
+    scan: &mut ScannedRange,
+) -> Result<(), Error> {
+    let cleared = clearings::in_block(chain, logs).await?;
     let seen_at = Timestamp::now();
     let site = &chain.reader.network.chain;
     let guards = chain.deployment.guards_on(site);
-    // A guard and an OApp both log before the endpoint logs the delivery.
-    let mut cleared = HashSet::new();
-    let mut paid = HashSet::new();
     for (log, position) in logs.iter().zip(0..=u32::MAX) {
-        let emitter = log.event.address;
-        let decoded = if emitter == chain.dvn.address {
-            decode_dvn_log(log)
-        } else if emitter == site.endpoint {
-            decode_endpoint_log(log, chain, |oapp, guid| {
-                cleared.contains(&guid.0)
-                    || (logs_payments(chain, oapp) && !paid.contains(&(oapp, guid.0)))
-            })
-        } else {
-            if emitter == site.receive_uln {
-                scan.attestations
-                    .extend(decode_attestation(log, chain, seen_at));
-            } else if guards.contains(&emitter) {
-                scan.dust_skips.extend(decode_dust_skip(log));
-                cleared.extend(cleared_through_guard(&log.event));
-            } else if let [event, guid, ..] = log.event.topics()
-                && PAYMENTS.contains(event)
-            {
-                paid.insert((emitter, *guid));
-            }
-            None
+        let event = |(kind, guid, hash, review): DecodedEvent| PacketEvent {
+            kind: match kind {
+                EventKind::Delivered if cleared.contains(&guid) => EventKind::Cleared,
+                kind => kind,
+            },
+            guid,
+            payload_hash: hash.map(PayloadHash),
+            block_number: log.block_number,
+            position,
+            tx_hash: log.transaction_hash,
+            seen_at,
+            review,
         };
-        scan.events
-            .extend(decoded.map(|(kind, guid, hash, review)| PacketEvent {
-                kind,
-                guid,
-                payload_hash: hash.map(PayloadHash),
-                block_number: log.block_number,
-                position,
-                tx_hash: log.transaction_hash,
-                seen_at,
-                review,
-            }));
+        let emitter = log.event.address;
+        if emitter == chain.dvn.address {
+            scan.events.extend(decode_dvn_log(log).map(event));
+        } else if emitter == site.endpoint {
+            scan.events
+                .extend(decode_endpoint_log(log, chain).map(event));
+        } else if emitter == site.receive_uln {
+            scan.attestations
+                .extend(decode_attestation(log, chain, seen_at));
+        } else if guards.contains(&emitter) {
+            scan.dust_skips.extend(decode_dust_skip(log));
+        }
     }
-}
-
-/// Whether an OApp follows a standard under which it logs every payment. A delivery without such a
-/// log was only cleared.
-fn logs_payments(chain: &WorkerChain, oapp: Address) -> bool {
-    chain
-        .deployment
-        .oapp(chain.eid(), oapp)
-        .is_some_and(|oapp| {
-            matches!(oapp.format, MessageFormat::Oft | MessageFormat::Onft)
-                && !oapp.origin_as_sender
-        })
+    Ok(())
 }
 
 /// Decodes another DVN's attestation of a packet to one of our OApps.
@@ -204,13 +172,8 @@ fn decode_dvn_log(log: &Log) -> Option<DecodedEvent> {
 }
 
 /// Decodes an endpoint's log, if it is about one of our OApps. The endpoint logs for every OApp on
-/// the chain and indexes none of the fields, so the filter cannot select ours. `was_cleared` says
-/// whether an OApp discarded a packet that the endpoint calls delivered.
-fn decode_endpoint_log(
-    log: &Log,
-    chain: &WorkerChain,
-    was_cleared: impl Fn(Address, Guid) -> bool,
-) -> Option<DecodedEvent> {
+/// the chain and indexes none of the fields, so the filter cannot select ours.
+fn decode_endpoint_log(log: &Log, chain: &WorkerChain) -> Option<DecodedEvent> {
     let dst = chain.eid();
     let event_of = |kind, (src, sender, nonce), receiver: Address, payload_hash| {
         chain.deployment.oapp(dst, receiver)?;
@@ -220,12 +183,7 @@ fn decode_endpoint_log(
             dst,
             receiver: receiver.into_word(),
         };
-        let guid = Header { nonce, pathway }.guid();
-        let kind = match kind {
-            EventKind::Delivered if was_cleared(receiver, guid) => EventKind::Cleared,
-            kind => kind,
-        };
-        Some((kind, guid, payload_hash, None))
+        Some((kind, Header { nonce, pathway }.guid(), payload_hash, None))
     };
     match Endpoint::decode_log(&log.event).ok()?.data {
         Endpoint::PacketVerified(e) => event_of(

@@ -7,9 +7,11 @@
 //! | `watcher.rs` | The loop that reads logs and handles reorgs |
 //! | `jobs.rs` | Turns `JobAssigned` logs into jobs |
 //! | `events.rs` | Decodes the destination's events, such as commits, deliveries and reviews |
+//! | `clearings.rs` | Tells a cleared packet from a delivered one |
 //! | `nonce_check.rs` | Finds packets that a provider left out of its logs |
 //! | `idle_polling.rs` | Saves requests while no packet is under way |
 
+mod clearings;
 mod contract_check;
 mod events;
 mod idle_polling;

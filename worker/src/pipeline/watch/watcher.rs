@@ -283,7 +283,7 @@ impl Watcher<'_> {
         for (found, logs) in try_join_all(each).await?.into_iter().zip(blocks) {
             scan.packets.extend(found.packets);
             scan.transactions.extend(found.transactions);
-            events::in_block(self.chain, logs, &mut scan);
+            events::in_block(self.chain, logs, &mut scan).await?;
         }
         Ok(scan)
     }

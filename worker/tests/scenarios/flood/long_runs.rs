@@ -3,11 +3,15 @@
 use alloy::primitives::{Address, Bytes, U256};
 use compliance_dvn::{
     chain::bindings::Guard,
-    devnet::{DemoTransfer, TransferOutcome},
+    devnet::{DemoTransfer, TransferOutcome, tokens},
 };
 
 use super::{flood, state_of};
-use crate::{released::contracts::released_contracts, world::World};
+use crate::{
+    released::contracts::released_contracts,
+    role_based::harness::{Kind, RoleBasedOApp},
+    world::World,
+};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn behind_a_thousand_vetoes_the_worker_delivers_the_first_clean_packet_that_asks_for_no_value()
@@ -119,4 +123,47 @@ async fn at_the_limit_a_reviewer_ends_the_run_by_a_rejection_or_by_a_release() {
         .exits(0);
     world.expect(&vetoed[0], TransferOutcome::Delivered).await;
     world.run("audit verify").exits(0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_nilifier_frees_a_role_based_oapps_pathway_up_to_the_limit_and_burns_nothing() {
+    let mut world = World::new().await;
+    world.configure(|config| {
+        "max_nilified_run = 2\n".to_owned()
+            + &config.replace("[chains.alpha]", "[chains.alpha]\nfinality = 1")
+    });
+    let oft = RoleBasedOApp::wired(&world, Kind::Stablecoin).await;
+    let listed = world.listed();
+    let mut vetoed = Vec::new();
+    for _ in 0..3 {
+        vetoed.push(oft.send(&world, listed).await);
+    }
+    let clean = oft.send(&world, Address::random()).await;
+    world.start();
+
+    world
+        .row(&vetoed[2], "MESSAGING_CHANNEL_MANAGER_ROLE")
+        .await;
+    let at_limit = world.delivery_status(&vetoed[2]).await;
+    assert_eq!(
+        (at_limit.outcome, at_limit.nilified),
+        (TransferOutcome::Vetoed, false)
+    );
+    let review = |command: &str, place: usize| {
+        world
+            .run(&format!(
+                "{command} {} --reason reviewed",
+                vetoed[place].packet.guid()
+            ))
+            .exits(0);
+    };
+    review("reject", 0);
+    review("release --force", 1);
+    world.expect(&clean, TransferOutcome::Delivered).await;
+    assert_eq!(
+        world.row(&vetoed[0], "stays nilified").await["state"],
+        "rejected"
+    );
+    assert!(world.delivery_status(&vetoed[2]).await.nilified);
+    assert_eq!(oft.balance(1, listed).await, tokens(1));
 }

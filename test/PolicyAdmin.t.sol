@@ -2,8 +2,9 @@
 pragma solidity 0.8.28;
 
 import {IPolicyRegistry as Registry} from "../contracts/interfaces/IPolicyRegistry.sol";
+import {OwnedRoleOApp} from "./support/OwnedRoleOApp.sol";
 import {RoleFixture} from "./support/RoleFixture.sol";
-import {OwnedRoleOApp, SilentRoleOApp} from "./support/RoleOApps.sol";
+import {SilentRoleOApp} from "./support/SilentRoleOApp.sol";
 
 /// @notice Who may write the policies of an OApp that has roles.
 contract PolicyAdminTest is RoleFixture {

@@ -20,9 +20,9 @@ import {DevnetRoleOApp} from "./DevnetRoleOApp.sol";
 contract DevnetNexus is DevnetRoleBridge {
     bytes32 public constant TOKEN_REGISTRAR_ROLE = keccak256("TOKEN_REGISTRAR_ROLE");
 
+    // slither-disable-next-line unused-state (it overlooks the bounds of a slice)
     uint256 private constant TOKEN_ID_END = 4;
 
-    // forge-lint: disable-next-line(mixed-case-variable)
     mapping(uint32 tokenId => address) public getOFTAddress;
     mapping(uint32 tokenId => DevnetMintable) public getBurnerMinterAddress;
     mapping(address wrapper => uint32) public getTokenId;

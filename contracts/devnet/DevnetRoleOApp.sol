@@ -32,6 +32,7 @@ abstract contract DevnetRoleOApp is IRoleBasedOApp, AccessControl {
 
     event DefaultAdminTransferStarted(address indexed newAdmin);
     event EnforcedOptionSet(EnforcedOptionParam[] enforcedOptions);
+    // slither-disable-next-line unindexed-event-address (as in the original)
     event MsgInspectorSet(address msgInspector);
     event PeerSet(uint32 eid, bytes32 peer);
 

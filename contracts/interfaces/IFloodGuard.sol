@@ -21,6 +21,7 @@ interface IFloodGuard {
 
     event DustSet(uint64 dust);
     event DustSkipped(bytes32 indexed guid, bytes32 indexed payloadHash, bytes32 evidence, address operator);
+    // slither-disable-next-line unindexed-event-address (the event is rare, and nobody searches it by operator)
     event NilifyDeferred(uint32 srcEid, bytes32 sender, uint64 nonce, address operator);
 
     error NotOperator(address caller);
@@ -39,7 +40,7 @@ interface IFloodGuard {
     function dust() external view returns (uint64);
 
     /// @notice For the OApp's current owner only.
-    function setDust(uint64 dust) external;
+    function setDust(uint64 dust_) external;
 
     /// @notice Skips packets that carry no more than `dust`. For the DVN's operators only.
     /// @dev Every other required DVN, and enough optional ones, must have attested each payload. Our own attestation

@@ -8,6 +8,7 @@ import {GuardPowersTest} from "../VetoGuard/Powers.t.sol";
 import {OperatorInvariantsTest} from "../invariants/Operator.t.sol";
 
 // A `FloodGuard` passes the suites that describe a `VetoGuard`.
+// forge-lint: disable-start(multi-contract-file)
 
 contract FloodGuardExecuteTest is GuardExecuteTest {
     constructor() {
@@ -38,3 +39,4 @@ contract FloodGuardOperatorInvariantsTest is OperatorInvariantsTest {
         guardArtifact = FLOOD_GUARD;
     }
 }
+// forge-lint: disable-end(multi-contract-file)

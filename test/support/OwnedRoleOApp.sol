@@ -4,15 +4,6 @@ pragma solidity 0.8.28;
 import {AccessControl} from "@openzeppelin/contracts/access/AccessControl.sol";
 import {Ownable} from "@openzeppelin/contracts/access/Ownable.sol";
 
-/// @notice An OApp with roles, whose fallback answers `owner()` with no data.
-contract SilentRoleOApp is AccessControl {
-    constructor(address admin) {
-        _grantRole(DEFAULT_ADMIN_ROLE, admin);
-    }
-
-    fallback() external {}
-}
-
 contract OwnedRoleOApp is AccessControl, Ownable {
     constructor(address admin, address owner_) Ownable(owner_) {
         _grantRole(DEFAULT_ADMIN_ROLE, admin);

@@ -97,6 +97,16 @@ async fn each_token_has_its_own_caps_and_totals_across_a_restart() {
     assert_eq!(totals.column("amount"), json!(["2", "3"]));
     let text = world.run("packets --withheld").stdout;
     assert!(text.contains("nexus token 2 from alpha: 3 in 2"), "{text}");
+
+    let behind = pay(&world, &nexus, (2, 1), clean).await;
+    world.expect(&behind, TransferOutcome::Delivered).await;
+    let guid = over_first.packet.guid();
+    world
+        .run(&format!("release {guid} --reason approved"))
+        .exits(0);
+    world.expect(&over_first, TransferOutcome::Delivered).await;
+    assert_eq!(nexus.balance(1, clean).await, tokens(11));
+    assert_eq!(nexus.balance(2, listed).await, U256::ZERO);
     world.run("audit verify").exits(0);
 }
 

@@ -7,14 +7,14 @@ use super::harness::{Kind, RoleBasedOApp};
 use crate::world::World;
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_clean_transfer_is_paid_and_one_to_a_listed_address_is_vetoed() {
+async fn a_clean_transfer_is_paid_behind_a_vetoed_one() {
     let mut world = World::new().await;
     let oft = RoleBasedOApp::wired(&world, Kind::Stablecoin).await;
     let (clean, listed) = (Address::random(), world.listed());
     world.start();
 
-    let passed = oft.send(&world, clean).await;
     let vetoed = oft.send(&world, listed).await;
+    let passed = oft.send(&world, clean).await;
     world.expect(&passed, TransferOutcome::Delivered).await;
     world.expect(&vetoed, TransferOutcome::Vetoed).await;
     assert_eq!(oft.balance(1, clean).await, tokens(1));

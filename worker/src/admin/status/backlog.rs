@@ -19,7 +19,8 @@ use crate::{
 /// How many nonces at each end of a run are searched for a committed packet, which takes one call.
 const SEARCHED_AT_EACH_END: u64 = 100;
 /// The fix for a guard that can skip nothing.
-pub const REPLACE_GUARD: &str = "run `compliance-dvn deploy --replace-guard`, then `wire`";
+pub const REPLACE_GUARD: &str =
+    "run `compliance-dvn deploy --replace-guard`, then `wire`, and restart the worker";
 
 /// The nonces that are committed or nilified, and follow the checkpoint without a gap.
 #[derive(Clone, Copy)]

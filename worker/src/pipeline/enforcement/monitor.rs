@@ -28,7 +28,7 @@ use crate::{
     telemetry::ErrorThrottle,
 };
 
-/// The time between two turns. A turn reads one side in at most six calls, so the cost of an idle
+/// The time between two turns. A turn reads one side in a handful of calls, so the cost of an idle
 /// chain does not grow with its pathways.
 const TURN: Duration = Duration::from_secs(60);
 /// How long a packet that got past screening counts as a lapse. Nothing undoes it, so the lapse

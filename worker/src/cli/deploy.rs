@@ -4,7 +4,7 @@ use std::fmt;
 
 use alloy::primitives::Address;
 use anyhow::{Context, Result};
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use super::{BadInput, Exit, Global};
 use crate::{
@@ -38,10 +38,21 @@ pub struct Args {
 #[derive(Serialize)]
 struct Row<'a> {
     chain: &'a str,
-    contract: String,
+    #[serde(serialize_with = "released_name")]
+    contract: Contract,
     /// The new contract's address. In a dry run this is `None`, as is `block`.
     address: Option<Address>,
     block: Option<u64>,
+}
+
+/// Writes a contract's name for scripts, which know every guard as the `VetoGuard` that it extends.
+fn released_name<S: Serializer>(contract: &Contract, serializer: S) -> Result<S::Ok, S::Error> {
+    match contract {
+        Contract::Guard(oapp) => {
+            serializer.collect_str(&format_args!("VetoGuard for {}", Printable(oapp)))
+        }
+        _ => serializer.collect_str(contract),
+    }
 }
 
 impl fmt::Display for Row<'_> {
@@ -130,7 +141,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             // terminal or the file even if the other fails.
             output.row(&Row {
                 chain: &name,
-                contract: next.contract.to_string(),
+                contract: next.contract.clone(),
                 address,
                 block,
             })?;

@@ -31,6 +31,7 @@ pub struct Args {
 struct Site {
     oapp: Address,
     endpoint: Address,
+    send_library: Address,
     receive_library: Address,
     dvn: Address,
     other_dvns: Vec<Address>,
@@ -100,6 +101,7 @@ fn site(deployment: &Deployment, oapp: &OApp, chain: &Chain) -> Option<Site> {
     Some(Site {
         oapp: contracts.address,
         endpoint: chain.endpoint,
+        send_library: chain.send_uln,
         receive_library: chain.receive_uln,
         dvn: chain.dvn?.address,
         other_dvns: contracts.other_dvns.clone(),

@@ -18,6 +18,7 @@ const SITES: Record<number, Site> = {};
 interface Site {
   oapp: string;
   endpoint: string;
+  sendLibrary: string;
   receiveLibrary: string;
   dvn: string;
   otherDvns: string[];
@@ -32,6 +33,7 @@ type Point = { eid: number; address?: string | null };
 type Uln = { confirmations?: bigint | number; requiredDVNs?: string[] };
 type NodeConfig = { delegate?: string | null; owner?: string | null };
 type EdgeConfig = {
+  sendLibrary?: string;
   sendConfig?: { ulnConfig?: Uln };
   receiveConfig?: { ulnConfig?: Uln };
   receiveLibraryConfig?: { receiveLibrary: string };
@@ -107,15 +109,17 @@ function screened(from: Point, to: Point, config?: EdgeConfig): EdgeConfig | und
   const inbound = SITES[to.eid]?.sendsTo[from.eid];
   const name = `The connection from ${from.eid} to ${to.eid}`;
   const result = { ...config };
+  // DVNs are set for each library, and the tool selects a library before it sets them. Until then the defaults apply.
+  if (outbound !== undefined && !isSame(config.sendLibrary ?? site.sendLibrary, site.sendLibrary)) {
+    throw new Error(`${name} names a send library that may not pay the compliance DVN. Keep the one in use.`);
+  }
   if (outbound !== undefined && config.sendConfig)
     result.sendConfig = requiring(config.sendConfig, site, outbound, name);
   if (inbound === undefined) return result;
 
-  // DVNs are set for each library, and a library in which none were set accepts packets that the defaults attest.
   const library = config.receiveLibraryConfig?.receiveLibrary ?? site.receiveLibrary;
-  const isBare = !isSame(library, site.receiveLibrary) && !config.receiveConfig?.ulnConfig;
   const graced = config.receiveLibraryTimeoutConfig?.lib ?? site.receiveLibrary;
-  if (isBare || /^0x0*$/.test(library) || !isSame(graced, site.receiveLibrary)) {
+  if (!isSame(library, site.receiveLibrary) || !isSame(graced, site.receiveLibrary)) {
     throw new Error(`${name} accepts a receive library that may not require the compliance DVN. Keep the one in use.`);
   }
   if (config.receiveConfig) result.receiveConfig = requiring(config.receiveConfig, site, inbound, name);

@@ -178,6 +178,8 @@ impl OApp {
     fn validate(&self) -> Result<(), String> {
         let problem = if self.role_based && self.toy {
             "cannot be both a `toy` and `role_based`, since a toy has an owner; remove one".into()
+        } else if !self.role_based && self.contracts.values().any(|it| it.nilifier.is_some()) {
+            "has a `nilifier` but is not `role_based`; remove the one or set the other".into()
         } else if self.dust.is_some() && self.role_based {
             "is role-based and so has no guard that could skip `dust`; remove that key".into()
         } else if self.dust.is_some() && self.format != MessageFormat::Oft {

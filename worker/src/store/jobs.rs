@@ -25,7 +25,7 @@ const SELECT: &str = "SELECT id, version, src_eid, sender, dst_eid, receiver, no
     verdict, reasons, evidence, basis, decided_on,
     held_here, cleared, pending_since, queued_since, screen_at,
     state, note, record, since, tries, dst_block, settle_at,
-    nilified, awaits_skip, skip_sent, delivery_error FROM jobs";
+    nilified, awaits_skip, skip_sent, vetoed_in_time, delivery_error FROM jobs";
 
 /// Identifies a route, which covers every pathway from one chain to another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -140,6 +140,7 @@ fn read_settlement(row: &mut Columns<'_, '_>) -> rusqlite::Result<SettlementStat
         is_nilified: row.take()?,
         awaits_skip: row.take()?,
         is_skip_sent: row.take()?,
+        was_vetoed_in_time: row.take()?,
         delivery_error: row.take()?,
     })
 }
@@ -151,7 +152,7 @@ fn update(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
         inquiries = ?, verdict = ?, reasons = ?, evidence = ?, basis = ?,
         decided_on = ?, held_here = ?, cleared = ?, pending_since = ?, queued_since = ?, screen_at = ?,
         state = ?, note = ?, record = ?, since = ?, tries = ?, dst_block = ?, settle_at = ?,
-        nilified = ?, awaits_skip = ?, skip_sent = ?, delivery_error = ? WHERE id = ? AND version = ?";
+        nilified = ?, awaits_skip = ?, skip_sent = ?, vetoed_in_time = ?, delivery_error = ? WHERE id = ? AND version = ?";
     let Job {
         screening,
         settlement,
@@ -185,6 +186,7 @@ fn update(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
         settlement.is_nilified,
         settlement.awaits_skip,
         settlement.is_skip_sent,
+        settlement.was_vetoed_in_time,
         settlement.delivery_error,
         job.id,
         job.version,

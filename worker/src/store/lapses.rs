@@ -119,7 +119,7 @@ impl Store {
         let watched = "SELECT src_eid, sender, jobs.dst_eid, receiver, nonce, tx_hash
             FROM committed_withheld CROSS JOIN jobs ON jobs.id = job
             WHERE committed_withheld.dst_eid = ?1 AND NOT is_noted
-            AND (SELECT max(block_number) FROM events WHERE guid = jobs.guid AND kind = 'committed') >
+            AND coalesce((SELECT max(block_number) FROM events WHERE guid = jobs.guid AND kind = 'committed'), dst_block) >
                 (SELECT block_number FROM lapse_watches AS watch WHERE lapse = ?2
                  AND (watch.src_eid, watch.sender, watch.dst_eid, watch.receiver) =
                      (jobs.src_eid, jobs.sender, jobs.dst_eid, jobs.receiver))

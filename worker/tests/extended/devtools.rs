@@ -141,6 +141,14 @@ async fn the_tool_configures_a_guarded_oft_with_the_owners_key_and_cannot_drop_o
         json!({"change": grace}),
         "may not require the compliance DVN",
     );
+    let library =
+        json!({"receiveLibraryConfig": {"receiveLibrary": Address::random(), "gracePeriod": 0}});
+    fails(
+        json!({"change": library}),
+        "may not require the compliance DVN",
+    );
+    let library = json!({"sendLibrary": Address::random()});
+    fails(json!({"change": library}), "may not pay the compliance DVN");
 
     // Each chain needs its send config, its receive config and its enforced options.
     assert_eq!(issuer.run_tool(json!({})).exits(0).stdout, "6\n");

@@ -139,7 +139,9 @@ pub async fn report(
         if !others.is_empty() {
             problem.push_str(&format!(" ({} more like it)", others.len()));
         }
-        let fix = if first.is_committed {
+        let fix = if first.is_committed && first.cause == StrayCause::Unscreened {
+            "look for its pass in each worker's audit trail; if none has one, see the runbook's \"A stolen key\"".to_owned()
+        } else if first.is_committed {
             let oapp = pathway.receiver_address();
             let nilify = Endpoint::nilifyCall {
                 oapp,
@@ -192,7 +194,8 @@ async fn on_pathway(
         };
         let is_closed = packet.inboundPayloadHash.is_zero() && item.nonce <= checkpoint;
         let is_live = packet.inboundPayloadHash == item.payloadHash
-            || (!is_closed && stands(dst, libraries, header, item.payloadHash).await?);
+            || (!is_closed
+                && (packet.attested || stands(dst, libraries, header, item.payloadHash).await?));
         Ok::<_, Error>((item, packet, is_live))
     });
     let checked: Vec<_> = lookups.buffered(LOOKUPS_AT_ONCE).try_collect().await?;
@@ -242,17 +245,27 @@ fn judge(
     let payload_hash = item.payloadHash;
     let is_committed = packet.inboundPayloadHash == payload_hash;
     let status = RecordStatus::from_abi(packet.record.status);
+    let screened = inspected.verdicts.job(header, payload_hash);
+    let has_passed = screened
+        .as_ref()
+        .is_some_and(|job| job.verdict() == Verdict::Pass && !job.sent.source_dropped);
     let cause = match inspected.src.history.job(header) {
-        _ if header.nonce > sent => StrayCause::Unsent,
+        // The providers here may lag the worker's.
+        _ if header.nonce > sent && !has_passed => StrayCause::Unsent,
         JobLookup::Found(job) if job.payload_hash != payload_hash => StrayCause::Forged,
         // A commit of a real packet that is on record as withheld has a diagnostic of its own.
         JobLookup::Found(_) if is_committed && withholds(status) => return None,
-        lookup => match inspected.verdicts.job(header, payload_hash) {
+        lookup => match screened {
+            // A new database may veto a packet that rightly passed in its day.
             Some(job) if job.verdict().withholds() && status != RecordStatus::Released => {
-                StrayCause::Withheld
+                match is_committed && !job.was_ours_to_stop() {
+                    true => StrayCause::Unscreened,
+                    false => StrayCause::Withheld,
+                }
             }
             Some(job) if job.verdict() == Verdict::Pass || job.screening.cleared => return None,
             None if lookup == JobLookup::Absent => StrayCause::Forged,
+            None if lookup == JobLookup::Unknown && is_committed => StrayCause::Unscreened,
             _ if is_committed || status == RecordStatus::Released => return None,
             _ => StrayCause::Unscreened,
         },

@@ -252,7 +252,8 @@ async fn owner_of(state: &WiringChain, oapp: &OApp, address: Address) -> Result<
     };
     let admin = async || state.probe(address, &Roles::defaultAdminCall {}).await;
     if oapp.role_based {
-        let problem = "has no `defaultAdmin`; check its address, or remove `role_based`";
+        let problem =
+            "has no `defaultAdmin`; check its address, or remove `role_based` and `nilifier`";
         return admin().await?.ok_or_else(|| mistake(problem));
     }
     match state.read(address, &Oft::ownerCall {}).await {

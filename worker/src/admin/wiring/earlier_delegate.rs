@@ -50,6 +50,14 @@ impl Planner<'_> {
     pub(super) fn note_earlier_delegate(&mut self, app: &OAppOnChain<'_>) {
         let delegate = Some(app.delegate).filter(|delegate| *delegate != app.owner);
         if app.guarded_for.is_none() && delegate != app.contracts.earlier_delegate {
+            if let Some(recorded) = app.contracts.earlier_delegate {
+                self.plan.warnings.push(format!(
+                    "`wire --remove` will make {:#x} the delegate of {} again, in place of the file's \
+                     `earlier_delegate` {recorded:#x}; to keep that one, put it back after `wire`",
+                    app.delegate,
+                    app.label()
+                ));
+            }
             self.plan.earlier_delegates.push(EarlierDelegate {
                 oapp: app.name.to_owned(),
                 chain: app.state.chain.name.clone(),

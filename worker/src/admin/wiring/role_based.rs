@@ -73,7 +73,7 @@ pub(super) async fn check_inspector(app: &OAppOnChain<'_>, registry: Address) ->
     }
     Err(Error::Setting(format!(
         "the sanctions registry {registry:#x} is too old to inspect for {}, and would fail every \
-         send; remove `sanctions_registry` from the file and run `deploy`",
+         send; remove `sanctions_registry` from the file, and run `deploy` and `lists publish`",
         app.label()
     )))
 }

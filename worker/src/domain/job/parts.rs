@@ -95,6 +95,9 @@ pub struct SettlementState {
     pub awaits_skip: bool,
     /// Whether a skip of the packet may have been sent. A reorg that drops the packet is then a halt.
     pub is_skip_sent: bool,
+    /// Whether the packet was seen to be uncommitted while it was vetoed. In a flood, a veto may have
+    /// no record on chain to show that.
+    pub was_vetoed_in_time: bool,
     /// Why the packet's delivery reverted when it was last simulated.
     pub delivery_error: Option<String>,
 }
@@ -236,6 +239,17 @@ impl Job {
             .verdict
             .decision()
             .map(|decision| decision.evidence)
+    }
+
+    /// Whether a commit of the packet, if it is held or vetoed, is one that we should have stopped. A
+    /// new database screens old deliveries against today's lists, which is no cause for alarm.
+    pub fn was_ours_to_stop(&self) -> bool {
+        self.screening.cleared
+            || self.settlement.was_vetoed_in_time
+            || matches!(
+                self.settlement.record.status,
+                RecordStatus::Held | RecordStatus::Vetoed
+            )
     }
 
     /// Whether the DVN's record is at least as strict as the job's hold or veto.

@@ -130,6 +130,7 @@ impl DestinationView {
         }
         job.settlement.is_nilified = self.packet.inbound_payload_hash == NIL;
         let state = self.state(job, events);
+        job.settlement.was_vetoed_in_time |= state.is_open() && job.verdict() == Verdict::Veto;
         if state != job.settlement.state {
             // A reorg can reopen a packet that has not been screened since its commit.
             let is_reopened = state.is_open() && !job.settlement.state.is_open();
@@ -192,14 +193,7 @@ impl DestinationView {
                 Step::Idle(None)
             }
             (PacketState::Committed | PacketState::Delivered, verdict) if verdict.withholds() => {
-                // A new database screens old deliveries against today's lists, which is no cause
-                // for alarm.
-                let was_ours_to_stop = job.screening.cleared
-                    || matches!(
-                        job.settlement.record.status,
-                        RecordStatus::Held | RecordStatus::Vetoed
-                    );
-                Step::Idle(Some(if was_ours_to_stop || !self.pathway.required {
+                Step::Idle(Some(if job.was_ours_to_stop() || !self.pathway.required {
                     WaitReason::CommittedBeforeVeto
                 } else {
                     WaitReason::CommittedBeforeScreening

@@ -157,6 +157,7 @@ fn new_job() -> Job {
             is_nilified: false,
             awaits_skip: false,
             is_skip_sent: false,
+            was_vetoed_in_time: false,
             delivery_error: None,
         },
     }

@@ -3,6 +3,8 @@ ALTER TABLE jobs ADD COLUMN nilified INTEGER NOT NULL DEFAULT 0;
 -- Whether the packet is dust that only waits for its turn to be skipped, and whether a skip of it may have been sent.
 ALTER TABLE jobs ADD COLUMN awaits_skip INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE jobs ADD COLUMN skip_sent INTEGER NOT NULL DEFAULT 0;
+-- Whether the packet was seen to be uncommitted while it was vetoed.
+ALTER TABLE jobs ADD COLUMN vetoed_in_time INTEGER NOT NULL DEFAULT 0;
 -- Why the delivery of a committed packet reverted when it was last simulated.
 ALTER TABLE jobs ADD COLUMN delivery_error TEXT;
 
@@ -59,6 +61,13 @@ WHEN new.note IS 'it was committed before it could be withheld'
 BEGIN
     INSERT INTO committed_withheld (job, dst_eid)
     SELECT new.id, new.dst_eid WHERE NOT EXISTS (SELECT 1 FROM committed_withheld WHERE job = new.id);
+END;
+
+-- The OApp can nilify such a packet, and a second commit is then news again.
+CREATE TRIGGER reopened_packets AFTER UPDATE OF state ON jobs
+WHEN old.state IN ('committed', 'delivered') AND new.state IN ('waiting', 'attested', 'withheld', 'rejected')
+BEGIN
+    DELETE FROM committed_withheld WHERE job = new.id AND is_noted;
 END;
 
 ALTER TABLE alerts ADD COLUMN lapse TEXT;

@@ -2,7 +2,7 @@
 
 use alloy::primitives::{Address, U256};
 use compliance_dvn::{
-    chain::bindings::FloodGuard,
+    chain::bindings::{ComplianceDVN, FloodGuard},
     devnet::{DemoTransfer, SentDemoTransfer, TransferOutcome, tokens},
 };
 use serde_json::Value;
@@ -146,4 +146,32 @@ async fn a_reorg_beneath_a_skip_is_a_halt() {
 
     fork.take(20).await;
     expect_halt(&world).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_commit_of_vetoed_dust_that_has_no_record_yet_is_an_alarm() {
+    let mut world = World::new().await;
+    let second = world.second_dvn().await;
+    let dust = flood(&world, world.listed(), BEFORE_SKIPS + 2, 1).await;
+    let last = &dust[BEFORE_SKIPS + 1];
+    world.start();
+    world.row(last, "waits to be skipped").await;
+
+    // The dust before it is not attested, so the worker cannot skip this one first.
+    world.attest_as(second, last).await;
+    let attest = ComplianceDVN::attestCall {
+        pathway: last.pathway(),
+        confirmations: 2,
+        items: vec![last.item(0)],
+    };
+    let stolen = world.devnet.accounts.operator;
+    world
+        .beta
+        .node
+        .send(stolen, world.beta.spec.dvn, &attest)
+        .await
+        .unwrap();
+    world
+        .row(last, "committed before it could be withheld")
+        .await;
 }

@@ -1,15 +1,16 @@
 //! Measures a flood: empty transfers to a listed address with clean ones among them, beside a second
 //! DVN.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use alloy::primitives::{Address, U64};
 use anyhow::{Result, ensure};
 use compliance_dvn::{
-    chain::responses::{Block, TransactionOutcome},
+    chain::responses::Block,
     devnet::{POLL, start_executors, tokens},
 };
-use serde_json::{Value, json};
+use serde::Deserialize;
+use serde_json::json;
 
 use crate::rig::{Link, Rig};
 
@@ -20,6 +21,14 @@ const CLEAN_EVERY: usize = 100;
 const LISTED: Address = Address::repeat_byte(0xba);
 /// How long the worker and the executor may take. Only a run that has gone wrong waits this long.
 const TIMEOUT: Duration = Duration::from_secs(900);
+
+/// The fields of a receipt that the flood needs.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Receipt {
+    from: Address,
+    gas_used: U64,
+}
 
 /// Runs the flood, and prints its time and its gas. Fails unless every clean transfer arrives, with
 /// no transaction from an owner or a reviewer.
@@ -47,24 +56,23 @@ pub async fn run() -> Result<()> {
             tokio::time::sleep(POLL * 4).await;
         }
     }
-    let seconds = (Instant::now() - worker.started).as_secs_f64();
+    let seconds = worker.started.elapsed().as_secs_f64();
 
     let accounts = rig.devnet.accounts;
     let (mut transactions, mut gas) = (0, 0);
     for number in first_block..=head(&rig).await? {
         let rpc = &rig.destination.node.rpc;
-        let receipts: Vec<Value> = rpc
+        let receipts: Vec<Receipt> = rpc
             .request("eth_getBlockReceipts", json!([U64::from(number)]))
             .await?;
-        for receipt in receipts {
-            let from: Address = serde_json::from_value(receipt["from"].clone())?;
+        for Receipt { from, gas_used } in receipts {
             ensure!(
                 from != accounts.owner && from != accounts.reviewer,
                 "a person had to act"
             );
             if from == accounts.operator {
                 transactions += 1;
-                gas += serde_json::from_value::<TransactionOutcome>(receipt)?.gas_used;
+                gas += gas_used.to::<u64>();
             }
         }
     }

@@ -8,20 +8,13 @@ use super::{
     Error, Store,
     columns::{Json, Sql, clamped},
     jobs,
-    nonces::ON_PATHWAY,
+    nonces::{ON_PATHWAY, on_pathway},
 };
 use crate::domain::{
     alert::Lapse,
     clock::Timestamp,
     packet::{Eid, Guid, Header, Pathway},
 };
-
-/// The parameters that name a pathway as [`ON_PATHWAY`] expects, and then any others.
-macro_rules! on_pathway {
-    ($pathway:expr $(, $more:expr)*) => {
-        params![$pathway.src, $pathway.sender.0, $pathway.dst, $pathway.receiver.0 $(, $more)*]
-    };
-}
 
 /// A lapse that has begun and not ended.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -6,7 +6,7 @@ use super::{
     Error, RouteKey, Store,
     columns::{Sql, clamped},
     jobs::{pathway, select},
-    nonces::ON_PATHWAY,
+    nonces::{ON_PATHWAY, on_pathway},
 };
 use crate::domain::{
     clock::Timestamp,
@@ -49,25 +49,11 @@ impl Store {
         highest: u64,
         limit: u32,
     ) -> Result<Vec<Job>, Error> {
-        let Pathway {
-            src,
-            sender,
-            dst,
-            receiver,
-        } = pathway;
         let rest = format!(
             "INDEXED BY jobs_to_screen WHERE {ON_PATHWAY} AND screen_at = 0
              AND ({SCREENED} OR block_number <= min(?5 - confirmations, ?6)) ORDER BY block_number LIMIT ?7"
         );
-        let params = params![
-            src,
-            sender.0,
-            dst,
-            receiver.0,
-            clamped(head),
-            clamped(highest),
-            limit
-        ];
+        let params = on_pathway!(pathway, clamped(head), clamped(highest), limit);
         self.read(|db| select(db, &rest, params))
     }
 

@@ -3,13 +3,11 @@
 
 use std::time::Duration;
 
-use rusqlite::params;
-
 use super::{
     Error, Store,
     columns::{Sql, clamped},
     jobs::select,
-    nonces::ON_PATHWAY,
+    nonces::{ON_PATHWAY, on_pathway},
 };
 use crate::domain::{job::Job, packet::Pathway};
 
@@ -47,20 +45,11 @@ impl Store {
         after: u64,
         last: u64,
     ) -> Result<Option<Job>, Error> {
-        let Pathway {
-            src,
-            sender,
-            dst,
-            receiver,
-        } = pathway;
         let rest = format!(
             "INDEXED BY jobs_by_nonce WHERE {ON_PATHWAY} AND nonce > ?5 AND nonce <= ?6 AND {DELIVERABLE}
              AND NOT orphaned ORDER BY nonce DESC LIMIT ?7"
         );
-        #[rustfmt::skip]
-        let params = params![
-            src, sender.0, dst, receiver.0, clamped(after), clamped(last), DELIVERABLE_SEARCHED,
-        ];
+        let params = on_pathway!(pathway, clamped(after), clamped(last), DELIVERABLE_SEARCHED);
         let candidates = self.read(|db| select(db, &rest, params))?;
         Ok(candidates.into_iter().find(Job::is_deliverable))
     }
@@ -80,55 +69,40 @@ impl Store {
 
     /// Returns the highest nonce above `after` that is committed and not delivered.
     pub fn last_committed(&self, pathway: Pathway, after: u64) -> Result<Option<u64>, Error> {
-        let Pathway {
-            src,
-            sender,
-            dst,
-            receiver,
-        } = pathway;
         let sql = format!(
             "SELECT nonce FROM jobs INDEXED BY jobs_by_nonce WHERE {ON_PATHWAY} AND nonce > ?5
              AND state = 'committed' ORDER BY nonce DESC LIMIT 1"
         );
-        let params = params![src, sender.0, dst, receiver.0, clamped(after)];
+        let params = on_pathway!(pathway, clamped(after));
         self.read(|db| Ok(db.first(&sql, params, |row| row.take())?))
     }
 
     /// Whether any packet on the pathway waits for its turn to be skipped.
     pub fn has_queued_skips(&self, pathway: Pathway) -> Result<bool, Error> {
-        let Pathway {
-            src,
-            sender,
-            dst,
-            receiver,
-        } = pathway;
         let sql = format!(
             "SELECT 1 FROM jobs INDEXED BY jobs_to_skip WHERE {ON_PATHWAY} AND awaits_skip LIMIT 1"
         );
-        let params = params![src, sender.0, dst, receiver.0];
+        let params = on_pathway!(pathway);
         self.read(|db| Ok(db.first(&sql, params, |_| Ok(()))?.is_some()))
     }
 
     /// Whether at least `count` packets that are held or vetoed were sent on the job's pathway in
     /// the `window` before the job's own.
     pub fn follows_withheld(&self, job: &Job, count: u32, window: Duration) -> Result<bool, Error> {
-        let Pathway {
-            src,
-            sender,
-            dst,
-            receiver,
-        } = job.pathway();
+        let pathway = job.pathway();
         let sql = format!(
             "SELECT 1 FROM jobs INDEXED BY jobs_withheld WHERE {ON_PATHWAY} AND verdict IN ('hold', 'veto')
              AND block_time BETWEEN ?5 AND ?6 AND nonce < ?7 AND NOT orphaned LIMIT 1 OFFSET ?8"
         );
         let sent_at = job.sent.source.time;
         let since = sent_at.saturating_sub(window.as_secs());
-        #[rustfmt::skip]
-        let params = params![
-            src, sender.0, dst, receiver.0,
-            clamped(since), clamped(sent_at), clamped(job.nonce()), count.saturating_sub(1),
-        ];
+        let params = on_pathway!(
+            pathway,
+            clamped(since),
+            clamped(sent_at),
+            clamped(job.nonce()),
+            count.saturating_sub(1)
+        );
         self.read(|db| Ok(db.first(&sql, params, |_| Ok(()))?.is_some()))
     }
 
@@ -140,16 +114,10 @@ impl Store {
         nonce: u64,
         limit: u32,
     ) -> Result<Vec<Job>, Error> {
-        let Pathway {
-            src,
-            sender,
-            dst,
-            receiver,
-        } = pathway;
         let rest = format!(
             "INDEXED BY jobs_by_nonce WHERE {ON_PATHWAY} AND {condition} AND NOT orphaned ORDER BY nonce LIMIT ?6"
         );
-        let params = params![src, sender.0, dst, receiver.0, clamped(nonce), limit];
+        let params = on_pathway!(pathway, clamped(nonce), limit);
         self.read(|db| select(db, &rest, params))
     }
 }

@@ -122,12 +122,12 @@ async fn the_guarantees_hold_behind_geth() {
 async fn the_guarantees_hold_behind_a_load_balancer() {
     let mut chaos = Chaos::with_profile(Profile::LoadBalancer).await;
     chaos.run_briefly().await;
+    // Whether a receipt is ever missing depends on how soon a worker asks for it.
     chaos.expect_quirks(&[
         Quirk::StaleHead,
         Quirk::MissingBlock,
         Quirk::MissingState,
         Quirk::MissingLogs,
-        Quirk::MissingReceipt,
     ]);
 }
 

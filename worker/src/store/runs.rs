@@ -77,15 +77,6 @@ impl Store {
         self.read(|db| Ok(db.first(&sql, params, |row| row.take())?))
     }
 
-    /// Whether any packet on the pathway waits for its turn to be skipped.
-    pub fn has_queued_skips(&self, pathway: Pathway) -> Result<bool, Error> {
-        let sql = format!(
-            "SELECT 1 FROM jobs INDEXED BY jobs_to_skip WHERE {ON_PATHWAY} AND awaits_skip LIMIT 1"
-        );
-        let params = on_pathway!(pathway);
-        self.read(|db| Ok(db.first(&sql, params, |_| Ok(()))?.is_some()))
-    }
-
     /// Whether at least `count` packets that are held or vetoed were sent on the job's pathway in
     /// the `window` before the job's own.
     pub fn follows_withheld(&self, job: &Job, count: u32, window: Duration) -> Result<bool, Error> {

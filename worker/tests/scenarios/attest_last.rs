@@ -35,6 +35,20 @@ async fn ours_follows_the_other_attestation_in_one_transaction_even_across_a_res
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_dvn_that_is_added_while_the_worker_runs_is_awaited_at_once() {
+    let mut world = World::new().await;
+    world.configure(|config| "attest_first_after = '1d'\n".to_owned() + &config);
+    world.start();
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
+
+    world.second_dvn().await;
+    let sent = world.send_clean().await;
+    assert_eq!(world.row(&sent, WAITING).await["state"], "waiting");
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn neither_a_shallow_attestation_nor_a_strangers_ends_the_wait() {
     let (world, second) = patient_world().await;
     let sent = world.send_clean().await;

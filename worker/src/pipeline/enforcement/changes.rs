@@ -8,13 +8,13 @@ use std::{
 
 use alloy::{
     primitives::{Address, B256},
-    sol_types::SolEventInterface,
+    sol_types::{SolEvent, SolEventInterface},
 };
 
 use self::Config::ConfigEvents as Event;
 use crate::{
     admin::enforcement::NILIFIER_ROLE,
-    chain::{LogFilter, responses::Log},
+    chain::{LogFilter, bindings::FloodGuard, responses::Log},
     config::{Deployment, deployment::Chain},
     domain::packet::{Eid, Pathway},
 };
@@ -63,6 +63,8 @@ struct State {
     emitters: BTreeSet<Address>,
     /// Each pathway to be read, with the lowest block at which that may be done.
     due: BTreeMap<Pathway, u64>,
+    /// The block of the last log that changed a pathway's config or a guard's `dust`.
+    last_change: u64,
 }
 
 impl ConfigChanges {
@@ -83,6 +85,7 @@ impl ConfigChanges {
             state: Mutex::new(State {
                 emitters,
                 due: BTreeMap::new(),
+                last_change: 0,
             }),
         }
     }
@@ -97,12 +100,16 @@ impl ConfigChanges {
         filter
             .events
             .extend(Event::SELECTORS.iter().map(B256::from));
+        filter.events.push(FloodGuard::DustSet::SIGNATURE_HASH);
         filter
     }
 
     /// Makes due each pathway whose config one of these logs may have changed.
     pub fn note(&self, logs: &[Log]) {
         for log in logs {
+            if FloodGuard::DustSet::decode_log(&log.event).is_ok() {
+                self.state().last_change = log.block_number;
+            }
             let Ok(event) = Event::decode_log(&log.event) else {
                 continue;
             };
@@ -114,9 +121,15 @@ impl ConfigChanges {
                 };
                 if concerns(&event.data, event.address, oapp, remote.0) {
                     self.make_due(*pathway, log.block_number);
+                    self.state().last_change = log.block_number;
                 }
             }
         }
+    }
+
+    /// Returns the block of the last log that changed a pathway's config or a guard's `dust`.
+    pub fn last_change(&self) -> u64 {
+        self.state().last_change
     }
 
     /// Has a pathway read again, at `block` or later.

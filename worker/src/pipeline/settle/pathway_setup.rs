@@ -1,8 +1,11 @@
 //! Reads what the DVN's `inspect` does not say about a pathway: which other DVNs it has, and what
 //! its guard can do.
 
+use std::time::Instant;
+
 use alloy::primitives::Address;
 
+use super::planner::LONGEST_REST;
 use crate::{
     chain::{
         Error,
@@ -11,11 +14,10 @@ use crate::{
     config::deployment::Contracts,
     domain::{
         job::{
-            Job, OtherDvns, PacketState,
+            OtherDvns,
             plan::{Guard, PathwayView},
         },
         packet::Pathway,
-        policy::Verdict,
     },
     pipeline::WorkerChain,
 };
@@ -25,43 +27,38 @@ alloy::sol! {
     function hasRole(bytes32 role, address account) external view returns (bool);
 }
 
-/// A pathway's setup on its destination. What none of a round's jobs can need is left unread.
+/// A pathway's setup on its destination.
+#[derive(Clone)]
 pub struct PathwaySetup {
     /// The receive library of the deployment file, which is the only one whose logs are read.
     library: Address,
     other_dvns: Option<OtherDvns>,
     /// The flood guard or the nilifier of the deployment file, if it is installed.
     guard: Option<Guard>,
+    read_in_block: u64,
+    read_at: Instant,
+    /// The destination's count of reorgs when the setup was read.
+    reorgs: u64,
 }
 
 impl PathwaySetup {
-    /// Reads, at `block`, as much of the setup as planning `jobs`, and sending any skips that the
-    /// pathway has queued, can need.
-    pub async fn read(
+    /// Returns the setup at `block`. That is the `known` one, unless the chain has logged a change or
+    /// had a reorg since. An old one is read again too, in case a provider has left a log out.
+    pub async fn at(
         dst: &WorkerChain,
         pathway: Pathway,
-        jobs: &[Job],
-        has_queued_skips: bool,
         block: u64,
+        known: Option<&Self>,
     ) -> Result<Self, Error> {
-        let may_attest = jobs.iter().any(|job| {
-            job.verdict() == Verdict::Pass
-                && matches!(
-                    job.settlement.state,
-                    PacketState::Waiting | PacketState::Withheld
-                )
-        });
-        let may_nilify = has_queued_skips
-            || jobs.iter().any(|job| {
-                // A reorg of the destination may have undone a skip.
-                job.blocks_pathway() || job.settlement.state == PacketState::Skipped
-            });
-        let other_dvns = async {
-            match may_attest || may_nilify {
-                true => read_other_dvns(dst, pathway, block).await,
-                false => Ok(None),
-            }
+        let reorgs = *dst.reorgs.borrow();
+        let is_current = |known: &&Self| {
+            known.reorgs == reorgs
+                && known.read_in_block >= dst.config_changes.last_change()
+                && known.read_at.elapsed() < dst.wait(LONGEST_REST)
         };
+        if let Some(known) = known.filter(is_current) {
+            return Ok(known.clone());
+        }
         let guard = async {
             let oapp = pathway.receiver_address();
             match dst.deployment.contracts(pathway.dst, oapp) {
@@ -71,15 +68,18 @@ impl PathwaySetup {
                 }) => read_nilifier(dst, oapp, nilifier, block).await,
                 Some(&Contracts {
                     guard: Some(guard), ..
-                }) if may_nilify => read_flood_guard(dst, oapp, guard, block).await,
+                }) => read_flood_guard(dst, oapp, guard, block).await,
                 _ => Ok(None),
             }
         };
-        let (other_dvns, guard) = tokio::try_join!(other_dvns, guard)?;
+        let (other_dvns, guard) = tokio::try_join!(read_other_dvns(dst, pathway, block), guard)?;
         Ok(Self {
             library: dst.reader.network.chain.receive_uln,
             other_dvns,
             guard,
+            read_in_block: block,
+            read_at: Instant::now(),
+            reorgs,
         })
     }
 

@@ -58,6 +58,8 @@ struct Settler {
     /// The pending jobs that an event has woken meanwhile. They are due as soon as their batch ends.
     woken_jobs: HashSet<JobId>,
     spare_simulations: SimulationAllowance,
+    /// Each pathway's setup, as it was last read.
+    setups: BTreeMap<Pathway, PathwaySetup>,
 }
 
 /// What a round has planned for a job, with the job's earlier state and note, so that only changes
@@ -80,6 +82,7 @@ pub async fn run(route: Arc<Route>, screener: Arc<Screener>) -> Result<(), Error
         pending_batches: JoinSet::new(),
         pending_jobs: HashSet::new(),
         woken_jobs: HashSet::new(),
+        setups: BTreeMap::new(),
         spare_simulations: SimulationAllowance::default(),
     };
     let mut indexed_heads = route.dst.indexed_head.subscribe();
@@ -142,9 +145,15 @@ impl Settler {
                 pathways.entry(job.pathway()).or_default().push(job);
             }
         }
-        let reads = pathways
-            .iter()
-            .map(|(pathway, jobs)| inspect(&route, *pathway, jobs, indexed.block.number));
+        let reads = pathways.iter().map(|(pathway, jobs)| {
+            inspect(
+                &route,
+                *pathway,
+                jobs,
+                indexed.block.number,
+                self.setups.get(pathway),
+            )
+        });
         let inspections = join_all(reads).await;
 
         let mut plans = BTreeMap::new();
@@ -198,6 +207,7 @@ impl Settler {
                 changes.push(job);
             }
             to_wake.extend(planner.to_wake);
+            self.setups.insert(pathway, setup);
         }
         if !changes.is_empty() {
             let saved = route.store.save(changes)?;
@@ -348,13 +358,13 @@ async fn inspect(
     pathway: Pathway,
     jobs: &[Job],
     block: u64,
+    known: Option<&PathwaySetup>,
 ) -> Result<Inspection, Error> {
-    let has_queued_skips = route.store.has_queued_skips(pathway)?;
     let parts = jobs
         .chunks(INSPECTED_AT_ONCE)
         .map(|jobs| route.dst.inspect(pathway, jobs, block));
     let (setup, parts) = tokio::try_join!(
-        PathwaySetup::read(&route.dst, pathway, jobs, has_queued_skips, block),
+        PathwaySetup::at(&route.dst, pathway, block, known),
         try_join_all(parts)
     )?;
     let (mut states, packets): (Vec<_>, Vec<_>) = parts.into_iter().unzip();

@@ -8,7 +8,6 @@ ALTER TABLE jobs ADD COLUMN vetoed_in_time INTEGER NOT NULL DEFAULT 0;
 -- Why the delivery of a committed packet reverted when it was last simulated.
 ALTER TABLE jobs ADD COLUMN delivery_error TEXT;
 
-CREATE INDEX jobs_to_skip ON jobs (src_eid, dst_eid, sender, receiver) WHERE awaits_skip;
 CREATE INDEX jobs_withheld ON jobs (src_eid, dst_eid, sender, receiver, block_time) WHERE verdict IN ('hold', 'veto');
 
 -- What other DVNs have attested. A row is deleted after a day, unless its packet is still open.

@@ -35,7 +35,8 @@ impl Providers {
     /// Starts the providers in front of the node at the URL `node`.
     pub async fn start(node: &str, access: &Access, listed_sender: Address) -> Self {
         let imitation = Imitation::of(node, access.profile);
-        let start = || Proxy::imitating(imitation.another());
+        // The two workers share each URL, and poll ten times as often as real ones.
+        let start = || Proxy::imitating(imitation.another(2));
         let url_of = async |proxy: &Proxy| match &access.authority {
             Some(authority) => authority.secure(&proxy.url).await,
             None => proxy.url.clone(),

@@ -18,16 +18,27 @@ const LOG_BLOCKS: u64 = 10;
 const RATE_ERROR: i64 = 429;
 const RANGE_ERROR: i64 = -32600;
 
-/// The times of the requests that were served in the last second.
-#[derive(Default)]
-pub struct Quota(Mutex<VecDeque<Instant>>);
+/// The requests that a provider will still serve.
+pub struct Quota {
+    a_second: usize,
+    /// The times of the requests that were served in the last second.
+    served: Mutex<VecDeque<Instant>>,
+}
 
 impl Quota {
+    /// The quota of this many free plans together.
+    pub fn of(plans: usize) -> Self {
+        Self {
+            a_second: plans * REQUESTS_A_SECOND,
+            served: Mutex::default(),
+        }
+    }
+
     /// Counts a request, unless the quota is used up. Returns whether it was counted.
     fn admit(&self) -> bool {
-        let mut served = self.0.lock().unwrap();
+        let mut served = self.served.lock().unwrap();
         served.retain(|time| time.elapsed() < Duration::from_secs(1));
-        let has_room = served.len() < REQUESTS_A_SECOND;
+        let has_room = served.len() < self.a_second;
         if has_room {
             served.push_back(Instant::now());
         }

@@ -80,16 +80,16 @@ impl Imitation {
             quirks: Arc::default(),
             pool: Arc::default(),
             balancer: Arc::default(),
-            quota: Arc::default(),
+            quota: Arc::new(free_plan::Quota::of(1)),
             sequencer: Arc::default(),
         }
     }
 
-    /// Another provider of the same kind, with a quota of its own. The two share what belongs to
-    /// the chain, and their record of quirks.
-    pub fn another(&self) -> Self {
+    /// Another provider of the same kind, with a quota of its own: a plan for each of `customers`.
+    /// The two share what belongs to the chain, and their record of quirks.
+    pub fn another(&self, customers: usize) -> Self {
         Self {
-            quota: Arc::default(),
+            quota: Arc::new(free_plan::Quota::of(customers)),
             ..self.clone()
         }
     }

@@ -4,9 +4,14 @@
 //!   one.
 //! - [`trace`] screens the packets of any transaction, and shows how far each has got.
 //! - [`audit`] verifies and exports the audit trail.
-//! - [`colours`] holds the terminal colours of their output.
+//! - [`summary`] sums up what screening would have done to the packets of a period.
+//! - [`html`] builds self-contained pages, and [`table`] lays out a table for a page or a terminal.
+//! - [`colours`] holds the terminal colours of the tools' output.
 
 pub mod audit;
 pub mod colours;
+pub mod html;
 pub mod review;
+pub mod summary;
+pub mod table;
 pub mod trace;

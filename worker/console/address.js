@@ -1,8 +1,10 @@
-// The look-up page: what the lists say of one address today, and the packets to which it is a party.
+// The look-up page: what the lists say of one address today, its exposure, and the packets to which it is a party.
 
 import { get, view } from "./api.js";
 import { getWithChains } from "./chains.js";
 import { banner, bullets, card, code, el, empty, field, form, heading, href, note } from "./dom.js";
+import { addressExposure } from "./exposure.js";
+import { isObserving, loadMode } from "./mode.js";
 import { packetTable } from "./packets.js";
 
 /** @import { Assessment, PacketPage, PageParameters } from "./types.js" */
@@ -33,12 +35,27 @@ export function addressPage({ q }) {
     );
   // The assessment is not refreshed, since a vendor may charge for each look-up.
   const answer = view(
-    () => get(`v1/assess/${encodeURIComponent(q)}`),
-    (found) => [assessment(found), view(() => getWithChains("v1/packets", { q, limit: 10 }), history)],
+    () => loadMode().then(() => get(`v1/assess/${encodeURIComponent(q)}`)),
+    (found) => [
+      assessment(found),
+      exposure(found.address),
+      view(() => getWithChains("v1/packets", { q, limit: 10 }), history),
+    ],
     { live: false },
   );
   return [title, search, answer];
 }
+
+/**
+ * Draws an address's exposure. The worker follows transfers only on EVM chains, so another address gets nothing.
+ * @param {string} address
+ */
+const exposure = (address) =>
+  /^0x[0-9a-f]{40}$/i.test(address) &&
+  view(
+    () => getWithChains(`v1/exposure/${address}`),
+    (answer) => addressExposure(answer.exposure),
+  );
 
 /**
  * Draws a banner that says whether an address is blocked, and why.
@@ -50,7 +67,7 @@ function assessment({ address, blocked, score, tags, reasons }) {
     bullets(reasons),
     tags.length > 0 && note(`Score ${score} · ${tags.join(", ")}`),
   ];
-  if (blocked === true) return banner("bad", "Blocked", body);
+  if (blocked === true) return banner("bad", isObserving() ? "Would be blocked" : "Blocked", body);
   if (blocked !== false) return banner("warn", "Cannot be determined", body);
   return reasons.length > 0 ? banner("warn", "Not blocked, but noted", body) : banner("good", "On no list", body);
 }

@@ -2,8 +2,8 @@
 
 import { addressPage } from "./address.js";
 import { fill, heading } from "./dom.js";
-import { watchLapses } from "./lapses.js";
 import { listsPage } from "./lists.js";
+import { watchNotices } from "./notices.js";
 import { overviewPage } from "./overview.js";
 import { packetPage } from "./packet.js";
 import { packetsPage } from "./packets.js";
@@ -49,4 +49,4 @@ addEventListener("hashchange", () => {
   main.focus({ preventScroll: true });
 });
 show();
-watchLapses(/** @type {HTMLElement} */ (document.querySelector(".lapses")));
+watchNotices(/** @type {HTMLElement} */ (document.querySelector(".notices")));

@@ -2,6 +2,7 @@
 
 import { get } from "./api.js";
 import { code, el } from "./dom.js";
+import { loadMode } from "./mode.js";
 
 /** @import { Answers, Chain, Query, Route } from "./types.js" */
 
@@ -12,14 +13,15 @@ import { code, el } from "./dom.js";
 let chains;
 
 /**
- * Sends a GET request, after loading the chains if that has not been done. A page must load its data with this
- * function if it uses any other function of this file.
+ * Sends a GET request, after loading the chains and the worker's mode if that has not been done. A page must load its
+ * data with this function if it uses any other function of this file, or depends on the mode.
  * @template {keyof Answers} Path
  * @param {Path} path
  * @param {Query} [parameters]
  */
 export async function getWithChains(path, parameters) {
   chains ??= (await get("v1/chains")).chains;
+  await loadMode();
   return get(path, parameters);
 }
 
@@ -36,14 +38,24 @@ export const chainName = (eid) => find(eid)?.name ?? `chain ${eid}`;
 export const route = ({ src_eid, dst_eid }) => `${chainName(src_eid)} → ${chainName(dst_eid)}`;
 
 /**
+ * Returns the URL of a transaction or an address on a chain's explorer, or `undefined` if the chain has none.
+ * @param {number} eid
+ * @param {"tx" | "address"} kind
+ * @param {string} value
+ */
+export function explorerUrl(eid, kind, value) {
+  const explorer = find(eid)?.explorer ?? "";
+  if (!/^https?:\/\//.test(explorer)) return undefined;
+  return `${explorer.replace(/\/+$/, "")}/${kind}/${encodeURIComponent(value)}`;
+}
+
+/**
  * Shows a transaction hash or an address, as a link to the chain's explorer if it has one.
  * @param {number} eid
  * @param {"tx" | "address"} kind
  * @param {string} value
  */
 export function explorerLink(eid, kind, value) {
-  const explorer = find(eid)?.explorer ?? "";
-  if (!/^https?:\/\//.test(explorer)) return code(value);
-  const href = `${explorer.replace(/\/+$/, "")}/${kind}/${encodeURIComponent(value)}`;
-  return el("a", { href, target: "_blank", rel: "noreferrer" }, code(value));
+  const href = explorerUrl(eid, kind, value);
+  return href ? el("a", { href, target: "_blank", rel: "noreferrer" }, code(value)) : code(value);
 }

@@ -241,8 +241,8 @@ export const time = (at) => el("time", { datetime: at }, `${at.slice(0, 10)} ${a
  */
 export const tokens = (amount) => amount.replace(/^\d+/, (whole) => BigInt(whole).toLocaleString("en"));
 
-/** The units in which an age is given, largest first. */
-const AGE_UNITS = [
+/** The units in which an age or a length of time is given, largest first. */
+const TIME_UNITS = [
   { noun: "day", seconds: 86400 },
   { noun: "hour", seconds: 3600 },
   { noun: "minute", seconds: 60 },
@@ -253,8 +253,17 @@ const AGE_UNITS = [
  * @param {number} seconds
  */
 export function age(seconds) {
-  const unit = AGE_UNITS.find((unit) => seconds >= unit.seconds);
+  const unit = TIME_UNITS.find((unit) => seconds >= unit.seconds);
   return unit ? `${count(Math.floor(seconds / unit.seconds), unit.noun)} ago` : "just now";
+}
+
+/**
+ * Writes a length of time in the largest unit that measures it exactly, as in "36 hours".
+ * @param {number} seconds
+ */
+export function span(seconds) {
+  const unit = TIME_UNITS.find((unit) => seconds % unit.seconds === 0);
+  return unit ? count(seconds / unit.seconds, unit.noun) : count(seconds, "second");
 }
 
 /**

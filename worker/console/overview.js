@@ -20,6 +20,7 @@ import {
   tone,
 } from "./dom.js";
 import { freshness, listLink } from "./lists.js";
+import { getHealth, isObserving } from "./mode.js";
 import { tokenName } from "./packets.js";
 
 /** @import { Answers, ListHealth, Pathway, Verdict, VerdictCounts, WithheldTotal } from "./types.js" */
@@ -33,7 +34,7 @@ const CHART_HEIGHT = 60;
 
 /** Draws the overview page. */
 export function overviewPage() {
-  const load = () => Promise.all([get("readyz"), getWithChains("v1/pathways"), get("v1/withheld"), get("v1/lists")]);
+  const load = () => Promise.all([getHealth(), getWithChains("v1/pathways"), get("v1/withheld"), get("v1/lists")]);
   return [heading("Overview", "The verifier's health, and what waits for a decision."), view(load, draw)];
 }
 
@@ -43,7 +44,7 @@ export function overviewPage() {
  */
 function draw([{ ready, troubles, lapses }, { pathways, to_review }, { totals }, { lists }]) {
   const blocked = pathways
-    .filter((pathway) => pathway.blocked)
+    .filter((pathway) => pathway.blocked && !isObserving())
     .map((pathway) => `${route(pathway)}: a withheld packet blocks the pathway`);
   // The banner above the page lists the lapses.
   const others = troubles.filter((trouble) => lapses.every((lapse) => lapse.problem !== trouble));
@@ -52,16 +53,8 @@ function draw([{ ready, troubles, lapses }, { pathways, to_review }, { totals },
     ready && blocked.length === 0
       ? banner("good", "Screening is running", el("p", {}, "The lists are current and the chains answer."))
       : banner("bad", "The verifier needs attention", bullets([...lapsed, ...others, ...blocked]));
-  const waiting =
-    to_review > 0
-      ? banner(
-          "warn",
-          `${count(to_review, "packet")} to review`,
-          el("p", {}, el("a", { href: href("review") }, "Open the review queue")),
-        )
-      : banner("plain", "Nothing to review", el("p", {}, "No packet is withheld."));
   return [
-    el("div.columns", {}, health, waiting),
+    el("div.columns", {}, health, isObserving() ? wouldBeWithheld(pathways) : toReview(to_review)),
     pathways.length > 0
       ? el(
           "div.columns",
@@ -69,8 +62,36 @@ function draw([{ ready, troubles, lapses }, { pathways, to_review }, { totals },
           pathways.map((pathway) => pathwayCard(pathway, ready)),
         )
       : card("Pathways", empty("No packet has been sent yet.")),
-    el("div.columns", {}, card("Value withheld", withheldTable(totals)), card("Lists", listStates(lists))),
+    el(
+      "div.columns",
+      {},
+      !isObserving() && card("Value withheld", withheldTable(totals)),
+      card("Lists", listStates(lists)),
+    ),
   ];
+}
+
+/** @param {string} label */
+const reviewLink = (label) => el("p", {}, el("a", { href: href("review") }, label));
+
+/**
+ * Draws the banner that says how many packets wait for a reviewer.
+ * @param {number} packets
+ */
+const toReview = (packets) =>
+  packets > 0
+    ? banner("warn", `${count(packets, "packet")} to review`, reviewLink("Open the review queue"))
+    : banner("plain", "Nothing to review", el("p", {}, "No packet is withheld."));
+
+/**
+ * Draws the banner that says how many packets an observing worker would have withheld.
+ * @param {Pathway[]} pathways
+ */
+function wouldBeWithheld(pathways) {
+  const packets = pathways.reduce((sum, { verdicts }) => sum + verdicts.hold + verdicts.veto, 0);
+  return packets > 0
+    ? banner("warn", `${count(packets, "packet")} would be withheld`, reviewLink("See which, and why"))
+    : banner("plain", "Nothing would be withheld", el("p", {}, "No packet has a hold or a veto."));
 }
 
 /**
@@ -91,9 +112,11 @@ function pathwayCard(pathway, ready) {
       el("b", {}, pathway.verdicts[verdict].toLocaleString("en")),
       el(`span.key.${tone(verdict)}`, {}, verdict),
     );
+  const flow = pathway.blocked ? badge("blocked") : ready && badge("flowing");
+  // An observing worker does not follow deliveries, so it knows neither the flow nor which packets are open.
   return card(
-    [el("a", linkToPackets(), route(pathway)), pathway.blocked ? badge("blocked") : ready && badge("flowing")],
-    note(`${pathway.oapp ?? short(pathway.sender)} · ${count(pathway.open, "open packet")}`),
+    [el("a", linkToPackets(), route(pathway)), isObserving() ? badge("observed") : flow],
+    note(pathway.oapp ?? short(pathway.sender), !isObserving() && ` · ${count(pathway.open, "open packet")}`),
     el("div.figures", {}, VERDICTS.map(figure)),
     chart(pathway.series),
   );

@@ -21,6 +21,8 @@ import {
   time,
   tone,
 } from "./dom.js";
+import { packetExposure } from "./exposure.js";
+import { isObserving, stateBadge } from "./mode.js";
 import { amount } from "./packets.js";
 import { reviewButtons } from "./review.js";
 
@@ -86,13 +88,14 @@ function report(packet) {
   return [
     late.length > 0 && banner("warn", "A party has been listed since delivery", bullets(late)),
     card(
-      [amount(packet), badge(packet.state)],
+      [amount(packet), stateBadge(packet)],
       note(code(short(packet.guid)), ` · ${route(packet)} · `, time(packet.sent_at)),
       routeDiagram(packet),
       bullets(remarks),
       packet.state === "withheld" && reviewButtons(packet),
     ),
     packet.findings.length > 0 && card("Findings", findingTable(packet.findings)),
+    packetExposure(packet.exposure ?? []),
     card(
       "Parties",
       partyTable(packet),
@@ -142,10 +145,13 @@ function routeDiagram(packet) {
   };
   // A packet that passed only because a reviewer released it must not look like a clean one.
   const isReleased = packet.verdict === "pass" && packet.record.status === "released";
-  const verdict = isReleased ? [el("b", {}, "released"), note("by a reviewer")] : el("b", {}, packet.verdict);
+  const verdict = isReleased
+    ? [el("b", {}, "released"), note("by a reviewer")]
+    : [el("b", {}, packet.verdict), isObserving() && note("not enforced")];
   const verifier = el(`li.${isReleased ? "warn" : tone(packet.verdict)}`, {}, note("Compliance DVN"), verdict);
   const stops = [end("sender", packet.src_eid), verifier, end("recipient", packet.dst_eid)];
-  return el(packet.state === "delivered" ? "ol.route.arrived" : "ol.route", { "aria-label": "Route" }, stops);
+  const arrives = isObserving() ? packet.verdict === "pass" : packet.state === "delivered";
+  return el(arrives ? "ol.route.arrived" : "ol.route", { "aria-label": "Route" }, stops);
 }
 
 /** @param {Finding[]} rows */
@@ -216,6 +222,6 @@ const record = (packet) =>
     ["Nonce", packet.nonce],
     ["Source transaction", explorerLink(packet.src_eid, "tx", packet.tx_hash)],
     ["Payload hash", code(packet.payload_hash)],
-    ["The DVN's record", `${packet.record.status}, revision ${packet.record.revision}`],
+    ["The DVN's record", isObserving() ? null : `${packet.record.status}, revision ${packet.record.revision}`],
     ["Evidence", BigInt(packet.record.evidence) === 0n ? null : code(packet.record.evidence)],
   ]);

@@ -3,6 +3,7 @@
 import { view } from "./api.js";
 import { getWithChains, route } from "./chains.js";
 import { badge, code, el, empty, field, form, heading, href, short, table, time, tokens } from "./dom.js";
+import { stateOf } from "./mode.js";
 
 /** @import { PacketPage, PacketRow, PageParameters, Query } from "./types.js" */
 
@@ -101,7 +102,7 @@ export function packetTable(rows, ifNone) {
     Route: route,
     Amount: amount,
     Verdict: (row) => badge(row.verdict),
-    State: (row) => row.state,
+    State: stateOf,
   });
 }
 

@@ -20,6 +20,7 @@ import {
   short,
   time,
 } from "./dom.js";
+import { isObserving, loadMode } from "./mode.js";
 import { amount, packetLink, pager } from "./packets.js";
 import { hasWallet, send, waitForReceipt } from "./wallet.js";
 
@@ -39,6 +40,18 @@ const ACTIONS = {
   },
 };
 
+/** The wording of the queue, for a worker that enforces and for one that only observes. */
+const QUEUES = {
+  enforcing: {
+    explanation: "These packets are withheld. A decision is signed with the reviewer's own key.",
+    ifNone: "Nothing is waiting for review.",
+  },
+  observing: {
+    explanation: "These packets would be withheld. None has been, so there is nothing to release or reject.",
+    ifNone: "No packet would be withheld.",
+  },
+};
+
 /**
  * Draws the review page.
  * @param {PageParameters} parameters
@@ -52,20 +65,26 @@ export function reviewPage({ cursor }) {
       bullets(row.reasons),
       reviewButtons(row, el("a.button", { href: href(`packets/${row.guid}`) }, "Details")),
     );
+  // An observing worker withholds nothing, so its queue goes by the verdicts.
+  const load = async () => {
+    await loadMode();
+    const filter = isObserving() ? { verdict: "hold,veto" } : { state: "withheld" };
+    return getWithChains("v1/packets", { ...filter, cursor });
+  };
   /** @param {PacketPage} page */
-  const draw = ({ packets, next }) => [
-    packets.length > 0 ? packets.map(item) : el("section.card", {}, empty("Nothing is waiting for review.")),
-    pager("review", {}, cursor, next),
-  ];
-  return [
-    heading("Review", "Withheld packets. A decision is signed with the reviewer's own key."),
-    view(() => getWithChains("v1/packets", { state: "withheld", cursor }), draw),
-  ];
+  const draw = ({ packets, next }) => {
+    const { explanation, ifNone } = isObserving() ? QUEUES.observing : QUEUES.enforcing;
+    return [
+      packets.length > 0 ? [note(explanation), packets.map(item)] : el("section.card", {}, empty(ifNone)),
+      pager("review", {}, cursor, next),
+    ];
+  };
+  return [heading("Review", "The packets that screening objects to."), view(load, draw)];
 }
 
 /**
- * Makes a packet's Release and Reject buttons. Each button holds the guid, because a redraw gives the focus back to
- * an equal button, and that must never be another packet's.
+ * Makes a packet's Release and Reject buttons, unless the worker only observes. Each button holds the guid, because a
+ * redraw gives the focus back to an equal button, and that must never be another packet's.
  * @param {PacketRow} row
  * @param {...Child} others Controls to put before the buttons.
  */
@@ -78,7 +97,7 @@ export function reviewButtons(row, ...others) {
       ACTIONS[action].label,
     ),
   );
-  return el("div.actions", {}, others, buttons);
+  return el("div.actions", {}, others, !isObserving() && buttons);
 }
 
 /**

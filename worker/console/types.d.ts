@@ -99,6 +99,8 @@ export interface PacketHistory extends PacketRow {
   /** How many more parties the transaction has, which no list or policy names. */
   omitted_parties: number;
   findings: Finding[];
+  /** The parties that funds from listed addresses have reached. */
+  exposure?: Exposure[];
   /** The DVN contract's record of the packet. */
   record: { status: string; revision: number; evidence: string };
   timeline: TimelineEvent[];
@@ -127,6 +129,86 @@ export interface Finding {
   policy?: string;
   /** Whether the policy runs in shadow mode, so that the finding does not count towards the verdict. */
   shadow?: boolean;
+}
+
+/** The funds that have reached an address from listed addresses. */
+export interface Exposure {
+  address: string;
+  /** The length of the shortest path, or `null` if none was found. */
+  hops: number | null;
+  amount: TokenAmount;
+  /** The part of `amount` that came in one hop. */
+  direct: TokenAmount;
+  /** Whether the search stopped early, so that `amount` is a lower bound. */
+  at_least: boolean;
+  /** Some of the paths, a shortest one first. */
+  paths: ExposurePath[];
+}
+
+/** An address's exposure under one OApp's `exposure` policy on one chain. */
+export interface PolicyExposure extends Exposure {
+  chain: string;
+  oapp: string;
+  max_hops: number;
+  /** The policy's window, in seconds. */
+  window: number;
+  /** Why there is no answer yet. The fields of the answer must then not be read. */
+  unavailable?: string;
+}
+
+export interface ExposurePath {
+  /** The tainted funds that the path carries. */
+  amount: TokenAmount;
+  /** The transfers, from the listed address to the party. */
+  links: ExposureLink[];
+}
+
+/** One transfer on a path. Its two chains differ if it was bridged. */
+export interface ExposureLink extends Route {
+  from: string;
+  to: string;
+  /** The whole transfer's amount, tainted or not. */
+  amount: TokenAmount;
+  /** The transaction on the source chain. */
+  tx_hash: string;
+}
+
+/** Exposure paths, merged. `graph-layout.js` explains depths and lanes. */
+export interface Graph {
+  nodes: GraphNode[];
+  edges: GraphEdge[];
+}
+
+export interface GraphNode {
+  address: string;
+  eid: number;
+  isListed: boolean;
+  isParty: boolean;
+  depth: number;
+  lane: number;
+}
+
+export interface GraphEdge {
+  from: GraphNode;
+  to: GraphNode;
+  link: ExposureLink;
+  lane: number;
+}
+
+/** The direction in which a graph's transfers run, with the sizes that follow from it. */
+export interface Direction {
+  /** The drawing's class in `style.css`. */
+  name: string;
+  /** A node's size in this direction. */
+  length: number;
+  /** A node's size at right angles to this direction. */
+  breadth: number;
+  /** The room between two depths. */
+  gap: number;
+  /** The room between two lanes. */
+  laneGap: number;
+  /** Turns a distance in this direction, and one at right angles to it, into x and y. */
+  point(along: number, aside: number): [number, number];
 }
 
 export interface TimelineEvent {
@@ -184,7 +266,8 @@ export interface ReviewTransaction {
 
 /** The answer to each GET request, by its path. */
 export interface Answers {
-  readyz: { ready: boolean; troubles: string[]; lapses: Lapse[] };
+  /** `enforcing` is `false` if the worker only observes. */
+  readyz: { ready: boolean; enforcing?: boolean; troubles: string[]; lapses: Lapse[] };
   "v1/chains": { chains: Chain[] };
   "v1/lists": { lists: ListHealth[] };
   "v1/lists/changes": { versions: ListVersion[] };
@@ -192,6 +275,7 @@ export interface Answers {
   "v1/pathways": { pathways: Pathway[]; to_review: number };
   "v1/withheld": { totals: WithheldTotal[] };
   [assess: `v1/assess/${string}`]: Assessment;
+  [exposure: `v1/exposure/${string}`]: { exposure: PolicyExposure[] };
   [packet: `v1/packets/${string}`]: { packets: PacketHistory[] };
 }
 

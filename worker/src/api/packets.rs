@@ -237,7 +237,7 @@ fn tally_pathways(app: &ApiState, span: Duration) -> Reply<Value> {
         })
     };
     let rows: Vec<_> = tallies.into_iter().map(row).collect();
-    Ok(json!({"pathways": rows, "to_review": to_review}))
+    Ok(json!({"pathways": rows, "to_review": to_review, "enforcing": app.is_enforcing()}))
 }
 
 /// `GET /v1/withheld`: the totals of the packets that are withheld.

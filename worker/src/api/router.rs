@@ -88,7 +88,9 @@ async fn ready(State(app): App) -> impl IntoResponse {
     };
     (
         status,
-        Json(json!({"ready": troubles.is_empty(), "troubles": troubles, "lapses": lapses})),
+        Json(
+            json!({"ready": troubles.is_empty(), "troubles": troubles, "lapses": lapses, "enforcing": app.is_enforcing()}),
+        ),
     )
 }
 

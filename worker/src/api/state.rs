@@ -56,7 +56,11 @@ impl ApiState {
             ..worker.engine.clone()
         };
         let networks = config.networks(&engine.deployment)?;
-        let store = Store::open_read_only(&config.database())?;
+        let database = match worker.is_enforcing() {
+            true => config.database(),
+            false => config.observer_database(),
+        };
+        let store = Store::open_read_only(&database)?;
         Ok(Self {
             worker: Some(worker),
             networks,
@@ -100,6 +104,11 @@ impl ApiState {
             pathways: ResponseCache::default(),
             withheld: ResponseCache::default(),
         }
+    }
+
+    /// Whether a worker in this process carries out the verdicts.
+    pub(super) fn is_enforcing(&self) -> bool {
+        self.worker.as_ref().is_some_and(Health::is_enforcing)
     }
 
     /// The current snapshot of the lists.

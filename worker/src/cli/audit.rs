@@ -10,7 +10,7 @@ use alloy::primitives::Address;
 use futures_util::future::join_all;
 use serde::Serialize;
 
-use super::{BadInput, Exit, Global, output::unless_closed};
+use super::{BadInput, Database, Exit, Global, output::unless_closed};
 use crate::{
     chain::{Reader, Signer},
     compliance::{
@@ -39,6 +39,8 @@ pub struct Verify {
     /// When the database was rebuilt or restored; anchors from before then may be of lost entries
     #[arg(long, value_name = "DATE", value_parser = parse_start)]
     rebuilt: Option<Timestamp>,
+    #[command(flatten)]
+    database: Database,
 }
 
 #[derive(clap::Args)]
@@ -52,6 +54,8 @@ pub struct Export {
     /// The last day or moment, which is included
     #[arg(long, value_name = "DATE", value_parser = parse_end)]
     until: Option<Timestamp>,
+    #[command(flatten)]
+    database: Database,
 }
 
 pub async fn run(command: Command, global: &Global) -> anyhow::Result<Exit> {
@@ -67,11 +71,12 @@ async fn verify(
     Verify {
         operator: mut operators,
         rebuilt,
+        database,
     }: Verify,
     global: &Global,
 ) -> anyhow::Result<Exit> {
     let config = global.config()?;
-    let networks = config.networks(&config.deployment()?)?;
+    let mut networks = config.networks(&config.deployment()?)?;
     if networks.is_empty() {
         return Err(config::Error::new(
             config.path(),
@@ -79,8 +84,15 @@ async fn verify(
         )
         .into());
     }
-    let store = Store::open_read_only(&config.database())?;
-    operators.extend(Signer::open(&config, SignerRole::Operator).map(|signer| signer.address()));
+    let store = Store::open_read_only(&database.path(&config))?;
+    let enforcing = !store.is_observation()?;
+    if enforcing {
+        let signer = Signer::open(&config, SignerRole::Operator);
+        operators.extend(signer.map(|signer| signer.address()));
+    } else {
+        // Whatever our DVN has recorded on chain belongs to an enforcing worker's trail.
+        networks.clear();
+    }
 
     let deployment = config.deployment()?;
     let reads = networks
@@ -118,6 +130,7 @@ async fn verify(
         result,
         summary,
         unread,
+        enforcing,
     })?;
     output.flush()?;
     Ok(exit)
@@ -148,6 +161,7 @@ fn export(
         format,
         since,
         until,
+        database,
     }: Export,
     global: &Global,
 ) -> anyhow::Result<Exit> {
@@ -163,7 +177,7 @@ fn export(
         )
         .into());
     }
-    let store = Store::open_read_only(&global.config()?.database())?;
+    let store = Store::open_read_only(&database.path(&global.config()?))?;
     let mut out = BufWriter::new(io::stdout().lock());
     let mut rows = store.trail_rows(span);
     let mut written = format.begin(&mut out);
@@ -216,6 +230,8 @@ struct SummaryRow<'a> {
     summary: Summary,
     /// The names of the chains that could not be read.
     unread: Vec<&'a str>,
+    /// False for an observer's trail, which no anchor covers.
+    enforcing: bool,
 }
 
 impl fmt::Display for SummaryRow<'_> {
@@ -226,6 +242,12 @@ impl fmt::Display for SummaryRow<'_> {
                 f,
                 "Chains not read      {}",
                 Printable(self.unread.join(", "))
+            )?;
+        }
+        if !self.enforcing {
+            writeln!(
+                f,
+                "Observed only        nothing was enforced, and no anchor vouches for this trail"
             )?;
         }
         write!(f, "Result               {}", self.result)

@@ -4,13 +4,15 @@ use std::{fmt, path::PathBuf};
 
 use serde::Serialize;
 
-use super::{BadInput, Exit, Global};
+use super::{BadInput, Database, Exit, Global};
 use crate::{domain::text::Printable, store::Store};
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Where to write the copy; it must not exist yet
     file: PathBuf,
+    #[command(flatten)]
+    database: Database,
 }
 
 /// The copy that was written, and its size.
@@ -26,8 +28,8 @@ impl fmt::Display for Row {
     }
 }
 
-pub async fn run(Args { file }: Args, global: &Global) -> anyhow::Result<Exit> {
-    let database = global.config()?.database();
+pub async fn run(Args { file, database }: Args, global: &Global) -> anyhow::Result<Exit> {
+    let database = database.path(&global.config()?);
     let unwritable = |cause: std::io::Error| BadInput(format!("{}: {cause}", file.display()));
     let folder = std::path::absolute(&file)
         .map_err(unwritable)?

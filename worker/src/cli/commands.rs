@@ -6,8 +6,8 @@ use clap::{Parser, Subcommand};
 
 use super::{
     Exit, Global, assess, audit, backup, completions, demo, deploy, devnet, fees, init,
-    layerzero_config, lists, packets, policy, resume, review, revoke, run, send, serve, status,
-    trace, wire,
+    layerzero_config, lists, packets, policy, resume, review, revoke, run, scan, send, serve,
+    status, trace, wire,
 };
 use crate::telemetry::start_logging;
 
@@ -41,6 +41,9 @@ enum Command {
     /// Write both config files for a new deployment
     #[command(after_help = examples(&["init base-sepolia optimism-sepolia", "init --oft base=$ADDRESS", "init base optimism --oft base=$ADDRESS --oft optimism=$ADDRESS", "init --list-chains"]))]
     Init(init::Args),
+    /// Show what would have become of your token's past transfers; needs no key, and sends nothing
+    #[command(after_help = examples(&["scan", "scan --since 30d --html report.html", "scan --since 2026-01-31 --json"]))]
+    Scan(scan::Args),
     /// Run two local chains and an executor, with no worker, until stopped
     #[command(after_help = examples(&["devnet --dir local", "devnet --dir local --block-time 0 --confirmations 1"]))]
     Devnet(devnet::Args),
@@ -54,7 +57,7 @@ enum Command {
     #[command(after_help = examples(&["layerzero-config > compliance-dvn.ts", "layerzero-config --oapp token"]))]
     LayerzeroConfig(layerzero_config::Args),
     /// Run the worker
-    #[command(after_help = examples(&["run --listen 8080", "run --config local/compliance-dvn.toml --json"]))]
+    #[command(after_help = examples(&["run --listen 8080", "run --observe --listen 8080", "run --config local/compliance-dvn.toml --json"]))]
     Run(run::Args),
     /// Serve the screening routes alone, with no key and no chain
     #[command(after_help = examples(&["serve --listen 8080"]))]
@@ -133,6 +136,7 @@ async fn execute(command: Command, global: &Global) -> anyhow::Result<Exit> {
         Command::Wire(args) => wire::run(args, global).await,
         Command::LayerzeroConfig(args) => layerzero_config::run(args, global),
         Command::Run(args) => run::run(args, global).await,
+        Command::Scan(args) => scan::run(args, global).await,
         Command::Serve(args) => serve::run(args, global).await,
         Command::Status(args) => status::run(args, global).await,
         Command::Fees(args) => fees::run(args, global).await,

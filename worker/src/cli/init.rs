@@ -137,19 +137,34 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         })?;
     }
     output.line("\nOne of the lists is OpenSanctions', whose commercial use needs a licence from them.\n\nNext:")?;
-    let variables = (urls + KEY_VARIABLES)
-        .replace('=', "")
-        .lines()
-        .collect::<Vec<_>>()
-        .join(", ");
-    output.line(format_args!("  In .env, set {variables}."))?;
-    if !draft.without_nodes.is_empty() {
+    let names = |variables: &str| {
+        variables
+            .replace('=', "")
+            .lines()
+            .collect::<Vec<_>>()
+            .join(", ")
+    };
+    if !args.ofts.is_empty() {
+        output.line(
+            "  Run `compliance-dvn scan` to see what would have been withheld in the last 90 days.",
+        )?;
         output.line(format_args!(
-            "  In {}, uncomment the tables of {}.",
-            Printable(path.display()),
-            draft.without_nodes.join(", ")
+            "  It sends nothing and needs no key, only nodes: {}.",
+            names(&urls)
         ))?;
+        if !draft.without_nodes.is_empty() {
+            output.line(format_args!(
+                "  In {}, uncomment the tables of {}.",
+                Printable(path.display()),
+                draft.without_nodes.join(", ")
+            ))?;
+        }
+        output.line("\nTo enforce:")?;
     }
+    output.line(format_args!(
+        "  In .env, set {}.",
+        names(&(urls + KEY_VARIABLES))
+    ))?;
     if draft.deployment.reviewers.is_empty() {
         output.line("  In layerzero.config.json, put a reviewer's address under `reviewers`.")?;
     }

@@ -12,7 +12,7 @@ use anstyle::AnsiColor;
 use futures_util::future::join_all;
 use serde::Serialize;
 
-use super::{Exit, Global};
+use super::{Database, Exit, Global};
 use crate::{
     chain::Reader,
     config,
@@ -276,7 +276,7 @@ impl fmt::Display for ListHealth {
 
 /// Prints the list versions that the worker has recorded, of every list or only of `name`.
 fn history(name: Option<&str>, global: &Global) -> anyhow::Result<Exit> {
-    let store = Store::open_read_only(&global.config()?.database())?;
+    let store = Store::open_read_only(&Database::default().path(&global.config()?))?;
     let mut output = global.output();
     store
         .list_history(name, u32::MAX, u32::MAX)?

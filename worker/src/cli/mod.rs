@@ -7,7 +7,7 @@
 //! | File | Holds |
 //! |---|---|
 //! | `commands` | The table of commands, and the entry point |
-//! | `options` | `--config`, `--json` and the parser of EVM addresses |
+//! | `options` | `--config`, `--json`, `--observed` and the parser of EVM addresses |
 //! | `output` | Standard output, as text or as JSON Lines |
 //! | `exit` | Exit codes, error reports and Ctrl-C |
 //! | `engine` | The set-up of the screening engine |
@@ -38,6 +38,7 @@ mod resume;
 mod review;
 mod revoke;
 mod run;
+mod scan;
 mod send;
 mod serve;
 mod status;
@@ -48,6 +49,6 @@ pub use self::commands::main;
 use self::{
     commands::Cli,
     exit::{BadInput, Exit, interrupted},
-    options::{Global, evm_address},
+    options::{Database, Global, evm_address},
     output::Output,
 };

@@ -48,6 +48,27 @@ impl Global {
     }
 }
 
+/// The `--observed` option, for the commands that read what a worker has stored.
+#[derive(clap::Args, Clone, Copy, Default)]
+pub(super) struct Database {
+    /// Use the database of `run --observe` [default: only if no enforcing worker has one]
+    #[arg(long)]
+    observed: bool,
+}
+
+impl Database {
+    /// Returns the enforcing worker's database, unless the observer's is asked for or is the only one.
+    pub(super) fn path(self, config: &Config) -> PathBuf {
+        let (enforced, observed) = (config.database(), config.observer_database());
+        let is_only_observed = !config::is_present(&enforced) && config::is_present(&observed);
+        if !self.observed && !is_only_observed {
+            return enforced;
+        }
+        tracing::info!("using the database of `run --observe`, whose verdicts are not enforced");
+        observed
+    }
+}
+
 /// Parses an EVM address that tokens or powers go to. A slip there cannot be undone, so the zero
 /// address is refused, and an address in mixed case must have a valid checksum.
 pub(super) fn evm_address(text: &str) -> Result<alloy::primitives::Address, String> {

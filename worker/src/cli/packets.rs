@@ -3,7 +3,7 @@
 
 use std::num::NonZeroUsize;
 
-use super::{BadInput, Exit, Global};
+use super::{BadInput, Database, Exit, Global};
 use crate::{
     compliance::{
         review,
@@ -29,6 +29,8 @@ pub struct Args {
     /// chain
     #[arg(long, conflicts_with_all = ["guid", "limit", "newest_first"])]
     withheld: bool,
+    #[command(flatten)]
+    database: Database,
 }
 
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
@@ -43,7 +45,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         newest_first: args.newest_first,
         ..query
     };
-    let store = Store::open_read_only(&config.database())?;
+    let store = Store::open_read_only(&args.database.path(&config))?;
 
     let mut output = global.output();
     let mut is_empty = true;

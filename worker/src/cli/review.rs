@@ -5,13 +5,13 @@ use std::{fmt, sync::Arc};
 use alloy::primitives::B256;
 use serde::Serialize;
 
-use super::{BadInput, Exit, Global, engine, engine::NetworkAccess, lists::Selection};
+use super::{BadInput, Database, Exit, Global, engine, engine::NetworkAccess, lists::Selection};
 use crate::{
     chain::{
         Client, Signer,
         bindings::{ComplianceDVN, role},
     },
-    compliance::review::{Error, ReleaseRequest, ReviewCase, ReviewReason},
+    compliance::review::{Error, FailedCheck, ReleaseRequest, ReviewCase, ReviewReason},
     config::SignerRole,
     domain::{job::RecordStatus, packet::Guid, policy::Finding, text::Printable},
     store::Store,
@@ -67,8 +67,15 @@ async fn send_decision(
     let config = global.config()?;
     let deployment = Arc::new(config.deployment()?);
     let networks = config.networks(&deployment)?;
+    let store = Store::open_read_only(&Database::default().path(&config));
+    // Whoever only observes has no reviewer's key, and should not be sent to look for one.
+    if let Ok(store) = &store
+        && store.is_observation()?
+    {
+        return fail(FailedCheck::Observed.into());
+    }
     let reviewer = Signer::open(&config, SignerRole::Reviewer)?;
-    let store = Store::open_read_only(&config.database())?;
+    let store = store?;
     let case = match ReviewCase::open(&store, &networks, guid).await {
         Ok(case) => case,
         Err(error) => return fail(error),

@@ -1,4 +1,4 @@
-//! `run`: runs the worker, and with `--listen` its API and console.
+//! `run`: runs the worker or an observer, and with `--listen` its API and console.
 
 use super::{Exit, Global, interrupted};
 use crate::{
@@ -12,6 +12,9 @@ pub struct Args {
     /// Serve the console, the API and the metrics; a bare port is on loopback
     #[arg(long, value_name = "ADDR")]
     listen: Option<Listen>,
+    /// Screen new packets but enforce nothing; needs no key and no deployed contract
+    #[arg(long)]
+    observe: bool,
 }
 
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
@@ -21,7 +24,11 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         .listen
         .map(|address| Listener::bind(address, &config))
         .transpose()?;
-    let mut worker = Worker::start(&config).map_err(inner_error)?;
+    let worker = match args.observe {
+        true => Worker::observe(&config),
+        false => Worker::start(&config),
+    };
+    let mut worker = worker.map_err(inner_error)?;
     let shared = listener
         .as_ref()
         .map(|_| ApiState::with_worker(worker.health(), &config))

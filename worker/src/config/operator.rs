@@ -181,6 +181,16 @@ impl Config {
         self.folder().join(&self.file.database)
     }
 
+    /// Returns the database of `run --observe`, which lies beside the enforcing worker's.
+    pub fn observer_database(&self) -> PathBuf {
+        self.database().with_extension("observe.db")
+    }
+
+    /// Returns the database in which `scan` keeps what it has read.
+    pub fn scan_database(&self) -> PathBuf {
+        self.database().with_extension("scan.db")
+    }
+
     /// Returns the folder for copies of remote lists. Unless `cache` names one, it is beside the
     /// config file, or in the user's cache folder if there is no config file.
     pub fn cache(&self) -> Option<PathBuf> {

@@ -18,7 +18,13 @@ const DEPLOYMENT: &str = "layerzero.config.json";
 const DENYLIST: &str = "denylist.txt";
 /// Every file that describes one run's chains, in the order of removal. The manifest is the proof
 /// that a devnet wrote the others, so it is removed last.
-const FILES: [&str; 7] = [
+const FILES: [&str; 13] = [
+    "compliance-dvn.scan.db-wal",
+    "compliance-dvn.scan.db-shm",
+    "compliance-dvn.scan.db",
+    "compliance-dvn.observe.db-wal",
+    "compliance-dvn.observe.db-shm",
+    "compliance-dvn.observe.db",
     "compliance-dvn.db-wal",
     "compliance-dvn.db-shm",
     "compliance-dvn.db",

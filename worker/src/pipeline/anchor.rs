@@ -3,7 +3,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Error, WorkerChain, log};
+use super::{Error, SigningChain, log};
 use crate::{
     chain::{Call, SendError, SendRequest, bindings::ComplianceDVN, responses::TransactionOutcome},
     domain::clock::Timestamp,
@@ -16,7 +16,7 @@ const RETRY_PAUSE: Duration = Duration::from_mins(1);
 
 /// Anchors the trail on `chain` once in every `interval`, carrying on from the `last` anchor.
 pub(super) async fn run(
-    chain: Arc<WorkerChain>,
+    chain: Arc<SigningChain>,
     store: Store,
     interval: Duration,
     mut last: Anchoring,
@@ -45,7 +45,7 @@ pub(super) async fn run(
 /// Sends an anchor if the trail has grown, or if a reorg has dropped the last one. Returns the
 /// state for the next interval, or `None` if the transaction did not succeed.
 async fn anchor(
-    chain: &WorkerChain,
+    chain: &SigningChain,
     store: &Store,
     last: Anchoring,
 ) -> Result<Option<Anchoring>, Error> {

@@ -8,7 +8,7 @@ use std::{
 
 use alloy::primitives::B256;
 
-use super::{ReportedLapse, Route, WorkerChain};
+use super::{EnforcedRoute, ReportedLapse, Route, WorkerChain};
 use crate::{
     chain::Reader,
     domain::{alert::Lapse, clock::Timestamp, packet::Eid, text::Printable},
@@ -47,6 +47,8 @@ impl Heartbeat {
 pub struct Health {
     pub(super) chains: Vec<Arc<WorkerChain>>,
     pub(super) routes: Vec<Arc<Route>>,
+    /// The routes that have a settler. An observer has none.
+    pub(super) enforced_routes: Vec<Arc<EnforcedRoute>>,
     pub engine: Engine,
     pub readers: Vec<Arc<Reader>>,
     /// The label of each webhook, and its key in the store.
@@ -54,6 +56,11 @@ pub struct Health {
 }
 
 impl Health {
+    /// Whether the verdicts are carried out, and not only observed.
+    pub fn is_enforcing(&self) -> bool {
+        !self.enforced_routes.is_empty()
+    }
+
     /// The reasons why a packet that should pass might not be attested now, or one that should not
     /// might be delivered. Empty when the worker is ready.
     pub fn readiness_problems(&self) -> Vec<String> {
@@ -68,7 +75,7 @@ impl Health {
                     .then(|| "it has not been read up to its head yet".to_owned())
             };
             let unchecked = || {
-                let is_checked = chain.enforcement.borrow().is_checked;
+                let is_checked = !self.is_enforcing() || chain.enforcement.borrow().is_checked;
                 (!is_checked).then(|| "whether screening is enforced is not known".to_owned())
             };
             let unknown = lost_quorum(chain).or(fault).or_else(unread);
@@ -81,17 +88,15 @@ impl Health {
             );
             troubles.extend(self.policy_doubt(chain));
         }
-        troubles.extend(
-            self.routes
-                .iter()
-                .filter_map(|route| match *route.halted.borrow() {
-                    Some(is_halted) => is_halted.then(|| route.halt_notice()),
-                    None => Some(format!(
-                        "{}: whether it is halted is not known yet",
-                        route.name()
-                    )),
-                }),
-        );
+        troubles.extend(self.enforced_routes.iter().filter_map(
+            |route| match *route.halted.borrow() {
+                Some(is_halted) => is_halted.then(|| route.halt_notice()),
+                None => Some(format!(
+                    "{}: whether it is halted is not known yet",
+                    route.name()
+                )),
+            },
+        ));
         troubles.extend(self.stalled_loops());
         troubles
             .iter()
@@ -130,27 +135,28 @@ impl Health {
                 "watching",
                 chain.reader.name().into(),
                 &chain.watcher_heartbeat,
-                chain,
+                &**chain,
             )
         });
-        let stages = self.routes.iter().flat_map(|route| {
-            [
-                (
-                    "screening",
-                    route.name(),
-                    &route.screener_heartbeat,
-                    &route.src,
-                ),
-                (
-                    "settling",
-                    route.name(),
-                    &route.settler_heartbeat,
-                    &route.dst,
-                ),
-            ]
+        let screeners = self.routes.iter().map(|route| {
+            (
+                "screening",
+                route.name(),
+                &route.screener_heartbeat,
+                &*route.src,
+            )
+        });
+        let settlers = self.enforced_routes.iter().map(|route| {
+            (
+                "settling",
+                route.name(),
+                &route.settler_heartbeat,
+                &*route.dst.chain,
+            )
         });
         let stalled = watchers
-            .chain(stages)
+            .chain(screeners)
+            .chain(settlers)
             .filter(|(.., heartbeat, chain)| heartbeat.has_stopped(chain.polls(1)));
         stalled
             .map(|(task, place, ..)| format!("{place}: {task} has stalled"))
@@ -167,6 +173,12 @@ impl Health {
             self.readiness_problems().is_empty(),
         );
         scrape.gauge(
+            "enforcing",
+            "Whether verdicts are carried out, and not only observed.",
+            &[],
+            self.is_enforcing(),
+        );
+        scrape.gauge(
             "stalled_loops",
             "Tasks that no longer come round.",
             &[],
@@ -179,7 +191,9 @@ impl Health {
         self.chains
             .iter()
             .for_each(|chain| self.measure_chain(chain, &mut scrape));
-        self.measure_enforcement(&mut scrape);
+        if self.is_enforcing() {
+            self.measure_enforcement(&mut scrape);
+        }
         let is_read = self.measure_queues(store, &mut scrape).is_ok();
         scrape.gauge(
             "store_up",
@@ -259,8 +273,14 @@ impl Health {
             );
         }
         let open = self.lapses();
-        for route in &self.routes {
+        for route in &self.enforced_routes {
             let [src, dst] = route.chain_names();
+            scrape.gauge(
+                "halted",
+                "Whether attestations are halted.",
+                &[("src", src), ("dst", dst)],
+                *route.halted.borrow() == Some(true),
+            );
             for lapse in Lapse::ALL {
                 let wanted = (lapse, route.src.eid(), route.dst.eid());
                 let found = open.iter();
@@ -309,12 +329,6 @@ impl Health {
                 "Pathways that a packet blocks.",
                 &labels,
                 backlog.blocked_pathways,
-            );
-            scrape.gauge(
-                "halted",
-                "Whether attestations are halted.",
-                &labels,
-                *route.halted.borrow() == Some(true),
             );
             for verdict in ["pass", "hold", "veto", "pending"] {
                 metrics::VERDICTS.add([src, dst, verdict], 0);

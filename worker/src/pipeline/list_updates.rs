@@ -29,9 +29,18 @@ pub(super) async fn run(lists: Lists, store: Store) -> Result<(), Error> {
     }
 }
 
+/// Records the lists' present versions, and logs their licence notices.
+pub(super) fn record_all(store: &Store, lists: &Lists) -> Result<(), store::Error> {
+    for list in lists.snapshot().lists() {
+        record_list(store, list)?;
+        list.settings.notice.into_iter().for_each(log::notice);
+    }
+    Ok(())
+}
+
 /// Records the version of a list if it is new, and logs the past deliveries whose parties it has
 /// added.
-pub(super) fn record_list(store: &Store, list: &List) -> Result<(), store::Error> {
+fn record_list(store: &Store, list: &List) -> Result<(), store::Error> {
     let Some(version) = list.version() else {
         return Ok(());
     };

@@ -1,6 +1,6 @@
 //! The worker's log: one function for each event, which writes its line and updates its metrics.
 
-use std::fmt::Display;
+use std::{fmt::Display, ops::RangeInclusive};
 
 use alloy::primitives::{Address, B256};
 use tracing::{debug, error, info, warn};
@@ -11,7 +11,7 @@ use crate::{
         alert::Lapse,
         clock::Timestamp,
         job::{Job, PacketState},
-        packet::Packet,
+        packet::{Packet, Pathway},
         policy::Verdict,
         text::Printable,
     },
@@ -31,6 +31,49 @@ pub fn started(operator: Address, chains: &[&str]) {
     info!(operator = %format_args!("{operator:#x}"), chains = %Printable(chains.join(", ")), "worker started");
 }
 
+/// Logs, before anything else, that this worker only observes.
+pub fn not_enforcing() {
+    warn!(
+        enforcing = false,
+        "observing only: nothing is attested or withheld, and every transfer goes through whatever its verdict"
+    );
+}
+
+pub fn observer_started(chains: &[&str]) {
+    info!(enforcing = false, chains = %Printable(chains.join(", ")), "observer started");
+}
+
+pub fn observing_from(chain: &str, first_block: u64) {
+    info!(%chain, first_block, "observing");
+}
+
+/// Logs a chain whose packets an observer cannot read.
+pub fn unread_chain(chain: &str) {
+    let chain = Printable(chain);
+    warn!("the packets sent from {chain} are left out; give the config a [chains.{chain}] table");
+}
+
+/// Logs a pathway on which one of our OApps has sent, and which an observer leaves out.
+pub fn unlisted_pathway(pathway: Pathway) {
+    warn!(%pathway, "the deployment file lacks this pathway, so its packets are left out");
+}
+
+/// Logs that `scan` has read a chain's `blocks` up to block `reached`.
+pub fn reading(chain: &str, blocks: RangeInclusive<u64>, reached: u64) {
+    let (first, last) = blocks.into_inner();
+    let percent = reached.saturating_sub(first).saturating_mul(100);
+    let percent = percent.checked_div(last.saturating_sub(first)).unwrap_or(0);
+    info!(%chain, "reading blocks {first} to {last}: {}%", percent.min(100));
+}
+
+pub fn read_to_head(chain: &str) {
+    info!(%chain, "read up to the head");
+}
+
+pub fn screened(count: usize, total: usize) {
+    info!("screened {count} of {total} packets");
+}
+
 /// Logs a list's licence notice, which the operator must see before relying on the list.
 pub fn notice(notice: &str) {
     info!("{notice}");
@@ -41,6 +84,13 @@ pub fn doubts(doubts: &[String]) {
     doubts
         .iter()
         .for_each(|doubt| warn!("{}; nothing is attested meanwhile", Printable(doubt)));
+}
+
+/// Logs why each list that is in doubt keeps a scan from passing any packet.
+pub fn doubts_in_scan(doubts: &[String]) {
+    for doubt in doubts {
+        warn!("{}; no packet can pass in this scan", Printable(doubt));
+    }
 }
 
 /// Logs something about a list that needs a person's attention.
@@ -87,7 +137,14 @@ pub fn reorg(chain: &str, from_block: u64, orphans: &[Job]) {
 pub fn decided([src, dst]: [&str; 2], job: &Job) {
     metrics::VERDICTS.add([src, dst, &job.verdict().to_string()], 1);
     let reasons = Printable(job.screening.reasons.join("; "));
+    let is_observed = job.settlement.state == PacketState::Observed;
     match job.verdict() {
+        Verdict::Hold if is_observed => {
+            log_packet!(warn, job.sent.packet, %reasons, "packet would be held")
+        }
+        Verdict::Veto if is_observed => {
+            log_packet!(warn, job.sent.packet, %reasons, "packet would be vetoed")
+        }
         Verdict::Pass => log_packet!(debug, job.sent.packet, "packet passes"),
         Verdict::Pending => log_packet!(warn, job.sent.packet, %reasons, "packet is pending"),
         Verdict::Hold => log_packet!(warn, job.sent.packet, %reasons, "packet is held"),

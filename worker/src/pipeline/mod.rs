@@ -33,12 +33,21 @@
 //!    nobody has committed it, steps 6 and 7 are repeated with a `commit` call. LayerZero's
 //!    executor then delivers the packet.
 //!
+//! # Observing
+//!
+//! `run --observe` and `scan` take steps 2 to 4 alone, for every `PacketSent` on the deployment's
+//! pathways. Steps 5 to 8 need a `SigningChain`, which cannot be made without a key. The packets
+//! are stored in the state `observed`, in a database that an enforcing worker refuses.
+//!
 //! # The other files
 //!
 //! | File | Purpose |
 //! |---|---|
 //! | `worker.rs` | Starts every task, and notices when one ends |
 //! | `worker_chain.rs`, `route.rs` | The state that the tasks of one chain, and of one route, share |
+//! | `signing_chain.rs` | A chain with our DVN and the means to send to it |
+//! | `engine.rs` | Builds the screening engine |
+//! | `scan.rs` | Screens a past period once |
 //! | `list_updates.rs` | Refreshes the lists, and records each new version |
 //! | `list_alerts.rs` | Raises an alert when a list needs a person's attention |
 //! | `registry_updates.rs` | Follows the policies that are published on chain |
@@ -52,6 +61,7 @@
 
 mod anchor;
 mod enforcement;
+mod engine;
 mod error;
 mod health;
 mod list_alerts;
@@ -61,13 +71,21 @@ mod probes;
 mod publish_lists;
 mod registry_updates;
 mod route;
+mod scan;
 mod screen;
 mod setting_warnings;
 mod settle;
+mod signing_chain;
 mod watch;
 mod webhooks;
 mod worker;
 mod worker_chain;
 
-pub use self::{enforcement::ReportedLapse, error::Error, health::Health, worker::Worker};
-use self::{route::Route, worker_chain::WorkerChain};
+pub use self::{
+    enforcement::ReportedLapse, error::Error, health::Health, scan::Scan, worker::Worker,
+};
+use self::{
+    route::{EnforcedRoute, Route},
+    signing_chain::SigningChain,
+    worker_chain::WorkerChain,
+};

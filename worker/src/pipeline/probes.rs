@@ -6,7 +6,7 @@ use std::{sync::Arc, time::Duration};
 use alloy::primitives::U64;
 use serde_json::json;
 
-use super::{Error, Route, WorkerChain};
+use super::{EnforcedRoute, Error, SigningChain};
 use crate::{chain::bindings::ComplianceDVN, telemetry::ErrorThrottle};
 
 /// The time between checks for a halt, each of which is one call.
@@ -16,7 +16,7 @@ const BALANCE_INTERVAL: Duration = Duration::from_mins(5);
 const WEI_IN_A_COIN: f64 = 1e18;
 
 /// Keeps `chain.balance` up to date.
-pub(super) async fn balance(chain: Arc<WorkerChain>) -> Result<(), Error> {
+pub(super) async fn balance(chain: Arc<SigningChain>) -> Result<(), Error> {
     let mut indexed_heads = chain.indexed_head.subscribe();
     let mut errors = ErrorThrottle::new("reading the balance", chain.reader.name());
     loop {
@@ -38,7 +38,7 @@ pub(super) async fn balance(chain: Arc<WorkerChain>) -> Result<(), Error> {
 
 /// Keeps `route.halted` up to date. It asks the destination's DVN, since another worker may have
 /// made the halt, and only the DVN's owner ends one.
-pub(super) async fn halts(route: Arc<Route>) -> Result<(), Error> {
+pub(super) async fn halts(route: Arc<EnforcedRoute>) -> Result<(), Error> {
     let mut indexed_heads = route.dst.indexed_head.subscribe();
     let mut errors = ErrorThrottle::new("looking for a halt", &route.name());
     loop {
@@ -56,7 +56,7 @@ pub(super) async fn halts(route: Arc<Route>) -> Result<(), Error> {
 
 /// Reads whether the route is halted, on chain or by a halt that we have yet to send, and raises an
 /// alert if so.
-async fn check_halt(route: &Route, block: u64) -> Result<(), Error> {
+async fn check_halt(route: &EnforcedRoute, block: u64) -> Result<(), Error> {
     let call = ComplianceDVN::haltOfCall {
         srcEid: route.src.eid().0,
     };

@@ -9,7 +9,7 @@ use alloy::primitives::{Address, U64, U256, utils::format_ether};
 use serde_json::json;
 use tokio::{sync::watch, task::block_in_place, time::timeout};
 
-use super::{Error, WorkerChain, log};
+use super::{Error, SigningChain, log};
 use crate::{
     chain,
     chain::{Call, SendError, SendRequest},
@@ -44,7 +44,7 @@ type ListUpdates = watch::Receiver<Arc<Snapshot>>;
 
 /// Updates `registry` whenever the lists change, and at an interval.
 pub(super) async fn run(
-    chain: Arc<WorkerChain>,
+    chain: Arc<SigningChain>,
     registry: Address,
     mut lists: ListUpdates,
 ) -> Result<(), Error> {
@@ -73,7 +73,7 @@ pub(super) async fn run(
 /// Sends the batches that make the registry match the lists. Stops early if the lists change, since
 /// the remaining batches may then be wrong.
 async fn sync_registry(
-    chain: &WorkerChain,
+    chain: &SigningChain,
     registry: Address,
     lists: &mut ListUpdates,
 ) -> Result<(), PublishError> {
@@ -100,8 +100,8 @@ async fn sync_registry(
 }
 
 /// Sends one batch and waits until it is mined, provided that the operator can afford it.
-async fn send(chain: &WorkerChain, call: Call) -> Result<(), PublishError> {
-    let WorkerChain { reader, sender, .. } = chain;
+async fn send(chain: &SigningChain, call: Call) -> Result<(), PublishError> {
+    let (reader, sender) = (&chain.reader, &chain.sender);
     let gas = sender.estimate(&call).await?;
     let head = reader.head().await?.block;
     // Asking for double leaves gas for packets.

@@ -63,6 +63,24 @@ pub async fn follow(
     }
 }
 
+/// Reads a chain's registry once, if it has one. If that fails, the chain's policies are in doubt.
+pub async fn read_once(chain: &WorkerChain, policies: &Policies) -> Result<(), Error> {
+    let site = &chain.reader.network.chain;
+    let Some(registry) = site.policy_registry else {
+        return Ok(());
+    };
+    let oapps = chain.deployment.addresses_on(site);
+    let name = &site.name;
+    let policy_sets = match read_if_changed(chain, registry, &oapps, None).await {
+        Ok(Some(sets)) => sets.policies(name),
+        Ok(None) => return Ok(()),
+        Err(cause) => Err(format!(
+            "the policy registry on {name} cannot be read: {cause}"
+        )),
+    };
+    Ok(policies.set_on_chain(chain.eid(), policy_sets)?)
+}
+
 /// Reads the policy sets of `oapps` at the head. Returns `None` if the registry's digest is still
 /// the `known` one.
 async fn read_if_changed(

@@ -9,24 +9,28 @@ use crate::{screening, screening::Engine};
 /// policies change.
 pub(super) async fn run(engine: Engine, chain: Arc<WorkerChain>) -> Result<(), Error> {
     let mut policies = engine.policies.subscribe(chain.eid());
-    let is_traced = chain.reader.network.call_trace;
     let mut logged = Vec::new();
     loop {
-        let set = policies.borrow_and_update().clone();
-        let warnings = screening::setting_warnings(
-            chain.eid(),
-            &set.policies,
-            &engine.deployment,
-            &engine.parties,
-            is_traced,
-        );
-        for warning in warnings.iter().filter(|warning| !logged.contains(*warning)) {
-            crate::telemetry::ineffective_setting(chain.reader.name(), warning);
-        }
-        logged = warnings;
+        policies.mark_unchanged();
+        logged = log_new(&engine, &chain, &logged);
         policies
             .changed()
             .await
             .map_err(|closed| Error::Stopped(closed.to_string()))?;
     }
+}
+
+/// Logs each warning about a chain's present settings that is not among `logged`. Returns them all.
+pub(super) fn log_new(engine: &Engine, chain: &WorkerChain, logged: &[String]) -> Vec<String> {
+    let warnings = screening::setting_warnings(
+        chain.eid(),
+        &engine.policies.current(chain.eid()).policies,
+        &engine.deployment,
+        &engine.parties,
+        chain.reader.network.call_trace,
+    );
+    for warning in warnings.iter().filter(|warning| !logged.contains(*warning)) {
+        crate::telemetry::ineffective_setting(chain.reader.name(), warning);
+    }
+    warnings
 }

@@ -6,17 +6,18 @@ use alloy::primitives::{Address, B256};
 use tokio::task::JoinSet;
 
 use super::{
-    Error, Health, Route, WorkerChain, anchor, enforcement, list_alerts, list_updates, log, probes,
-    publish_lists, registry_updates, route::SettlementSettings, screen::Screener, setting_warnings,
-    settle, watch, webhooks::WebhookSender,
+    EnforcedRoute, Error, Health, Route, SigningChain, WorkerChain, anchor, enforcement, engine,
+    list_alerts, list_updates, log, probes, publish_lists, registry_updates,
+    route::SettlementSettings, screen::Screener, setting_warnings, settle, watch,
+    webhooks::WebhookSender,
 };
 use crate::{
-    chain::{Reader, Signer, TransactionSender},
+    chain::{Signer, TransactionSender},
     config,
-    config::{Config, Deployment, Network, PartySettings, SignerRole, webhooks::Webhook},
+    config::{Config, Deployment, Network, SignerRole, webhooks::Webhook},
     domain::packet::Eid,
-    lists::{Lists, OwnContracts, lookup::Lookups},
-    screening::{ChainFacts, Engine, ListView, Policies},
+    lists::{Lists, OwnContracts},
+    screening::{Engine, Policies},
     store::Store,
 };
 
@@ -36,29 +37,46 @@ impl Worker {
         let signer = Signer::open(config, SignerRole::Operator)?;
         let (anchor_chain, anchor_interval) = config.anchoring(&deployment)?;
         let lists = Lists::open(config, &[])?;
-        let parties = config.parties()?;
-        let lookups = Lookups::open(config)?;
         let webhooks = config.webhooks()?;
-        let store = open_store(config, &lists)?;
+        let store = Store::open_to_enforce(&config.database())?;
+        store.requeue_unfinished()?;
 
-        let mut startup = Startup {
-            config,
-            deployment,
-            lists,
-            store,
-            tasks: JoinSet::new(),
-            chains: Vec::new(),
-            routes: Vec::new(),
-        };
+        let mut startup = Startup::new(config, deployment, lists, store)?;
         startup.connect_chains(networks, &signer)?;
-        let policies = startup.load_policies()?;
-        let engine = startup.build_engine(policies, lookups, parties);
+        let engine = startup.build_engine()?;
         let webhooks = startup.start_webhooks(webhooks)?;
         startup.start_anchoring(anchor_chain, anchor_interval, signer.address())?;
         startup.start_publishing_lists();
         startup.start_list_alerts();
-        startup.start_stages(&engine);
-        Ok(startup.finish(engine, webhooks, signer.address()))
+        startup.start_chains(&engine);
+        startup.start_enforcing(&engine);
+        log::started(signer.address(), &startup.chain_names());
+        Ok(startup.finish(engine, webhooks))
+    }
+
+    /// Starts a worker that only watches and screens. It opens no key, and has a database of its own.
+    pub fn observe(config: &Config) -> Result<Self, Error> {
+        log::not_enforcing();
+        let deployment = Arc::new(config.deployment()?);
+        let (chains, _) = WorkerChain::observed(config, &deployment)?;
+        let lists = Lists::open(config, &[])?;
+        let webhooks = config.webhooks()?;
+        let store = Store::open_to_observe(&config.observer_database())?;
+
+        let mut startup = Startup::new(config, deployment, lists, store.clone())?;
+        startup.chains.clone_from(&chains);
+        let engine = startup.build_engine()?;
+        let webhooks = startup.start_webhooks(webhooks)?;
+        startup.start_list_alerts();
+        startup.start_chains(&engine);
+        for route in chains
+            .iter()
+            .flat_map(|src| Route::observed_from(src, &store))
+        {
+            startup.start_screener(route, &engine);
+        }
+        log::observer_started(&startup.chain_names());
+        Ok(startup.finish(engine, webhooks))
     }
 
     /// A handle through which the API reads the worker's readiness and metrics.
@@ -92,19 +110,8 @@ fn check_networks(config: &Config, networks: &[Network]) -> Result<(), config::E
     Ok(())
 }
 
-/// Opens the database, queues the jobs that the last run left unfinished, and records the lists'
-/// present versions.
-fn open_store(config: &Config, lists: &Lists) -> Result<Store, Error> {
-    let store = Store::open(&config.database())?;
-    store.requeue_unfinished()?;
-    for list in lists.snapshot().lists() {
-        list_updates::record_list(&store, list)?;
-        list.settings.notice.into_iter().for_each(log::notice);
-    }
-    Ok(store)
-}
-
-/// A worker that is being started. Its methods are the steps of [`Worker::start`], in order.
+/// A worker that is being started. Its methods are the steps of [`Worker::start`], in order, of
+/// which [`Worker::observe`] takes those that send nothing.
 struct Startup<'a> {
     config: &'a Config,
     deployment: Arc<Deployment>,
@@ -113,54 +120,69 @@ struct Startup<'a> {
     tasks: JoinSet<Result<(), Error>>,
     chains: Vec<Arc<WorkerChain>>,
     routes: Vec<Arc<Route>>,
+    /// The same chains and routes with the means to send. An observer has none.
+    signing_chains: Vec<Arc<SigningChain>>,
+    enforced_routes: Vec<Arc<EnforcedRoute>>,
 }
 
-impl Startup<'_> {
+impl<'a> Startup<'a> {
+    /// Records the lists' present versions. No task is started yet.
+    fn new(
+        config: &'a Config,
+        deployment: Arc<Deployment>,
+        lists: Lists,
+        store: Store,
+    ) -> Result<Self, Error> {
+        list_updates::record_all(&store, &lists)?;
+        Ok(Self {
+            config,
+            deployment,
+            lists,
+            store,
+            tasks: JoinSet::new(),
+            chains: Vec::new(),
+            routes: Vec::new(),
+            signing_chains: Vec::new(),
+            enforced_routes: Vec::new(),
+        })
+    }
+
     /// Gives each chain a reader and a running transaction sender, and ties the database to the
     /// chain's DVN.
     fn connect_chains(&mut self, networks: Vec<Network>, signer: &Signer) -> Result<(), Error> {
-        let refuse = |problem: String| config::Error::new(self.config.path(), problem);
         for network in networks {
             let Some(dvn) = network.chain.dvn else {
                 let name = &network.chain.name;
-                return Err(refuse(format!("`{name}` has no DVN yet; run `deploy`")).into());
+                let problem = format!("`{name}` has no DVN yet; run `deploy`, or `run --observe`");
+                return Err(config::Error::new(self.config.path(), problem).into());
             };
             self.store.register_chain(&network.chain, dvn.address)?;
-            let reader = Reader::new(network)
-                .map_err(|cause| refuse(cause.to_string()))?
-                .for_worker();
-            let reader = Arc::new(reader);
+            let chain = WorkerChain::new(self.config, network, Some(dvn), self.deployment.clone())?;
             let (sender, sending) =
-                TransactionSender::new(reader.clone(), signer.clone(), self.store.clone());
+                TransactionSender::new(chain.reader.clone(), signer.clone(), self.store.clone());
             self.tasks.spawn(async move { Ok(sending.await?) });
-            let chain = WorkerChain::new(reader, sender, dvn, self.deployment.clone());
-            self.chains.push(Arc::new(chain));
+            self.chains.push(chain.clone());
+            self.signing_chains
+                .push(Arc::new(SigningChain { chain, sender, dvn }));
         }
         Ok(())
     }
 
-    /// Loads the config file's policies, records them in the trail, and starts reloading them when
-    /// the file changes.
-    fn load_policies(&mut self) -> Result<Policies, Error> {
+    /// Builds the screening engine. The config file's policies are recorded in the trail, and
+    /// reloaded when the file changes.
+    fn build_engine(&mut self) -> Result<Engine, Error> {
         let policies = Policies::open(self.config, &self.deployment)?;
         let policies = policies.recorded_in(self.store.clone())?;
         let path = self.config.path().to_owned();
         let reloading = policies.clone().follow_file(path, self.deployment.clone());
         self.tasks.spawn(async move { Ok(reloading.await?) });
-        Ok(policies)
-    }
-
-    /// Builds the screening engine that every route shares.
-    fn build_engine(&self, policies: Policies, lookups: Lookups, parties: PartySettings) -> Engine {
-        Engine {
-            deployment: self.deployment.clone(),
-            lists: ListView::Live(self.lists.subscribe()),
-            lookups,
+        Ok(engine::build(
+            self.config,
+            &self.deployment,
+            &self.lists,
             policies,
-            chains: Arc::new(ChainFacts::of_readers(&self.readers(), &parties.rules)),
-            traced_chains: self.config.traced_chains(&self.deployment),
-            parties,
-        }
+            &self.chains,
+        )?)
     }
 
     /// Registers the webhooks in the store and starts a sender for each. Returns each webhook's
@@ -188,7 +210,11 @@ impl Startup<'_> {
         interval: Duration,
         operator: Address,
     ) -> Result<(), Error> {
-        for chain in self.chains.iter().filter(|chain| chain.eid() == eid) {
+        for chain in self
+            .signing_chains
+            .iter()
+            .filter(|chain| chain.eid() == eid)
+        {
             let last = self.store.anchoring(operator)?;
             let anchoring = anchor::run(chain.clone(), self.store.clone(), interval, last);
             self.tasks.spawn(anchoring);
@@ -202,7 +228,7 @@ impl Startup<'_> {
         if !self.config.publish_lists() {
             return;
         }
-        for chain in &self.chains {
+        for chain in &self.signing_chains {
             if let Some(registry) = chain.reader.network.chain.sanctions_registry {
                 let publishing =
                     publish_lists::run(chain.clone(), registry, self.lists.subscribe());
@@ -223,43 +249,18 @@ impl Startup<'_> {
         self.tasks.spawn(alerting);
     }
 
-    /// Starts the tasks of each chain, and those of the routes from it to every other chain.
-    fn start_stages(&mut self, engine: &Engine) {
-        let settings = Arc::new(SettlementSettings {
-            standby_after: self.config.standby_after(),
-            attest_first_after: self.config.attest_first_after(),
-            max_nilified_run: self.config.max_nilified_run(),
-        });
-        let chains = self.chains.clone();
-        for src in &chains {
-            self.start_chain(src, engine);
-            for dst in chains.iter().filter(|dst| dst.eid() != src.eid()) {
-                let route = Route::new(
-                    src.clone(),
-                    dst.clone(),
-                    self.store.clone(),
-                    settings.clone(),
-                );
-                self.start_route(Arc::new(route), engine);
+    /// Starts each chain's watcher, and the tasks that follow its policy registry and its settings.
+    fn start_chains(&mut self, engine: &Engine) {
+        for chain in self.chains.clone() {
+            if let Some(registry) = chain.reader.network.chain.policy_registry {
+                let following =
+                    registry_updates::follow(chain.clone(), registry, engine.policies.clone());
+                self.tasks.spawn(following);
             }
+            self.tasks
+                .spawn(setting_warnings::run(engine.clone(), chain.clone()));
+            self.start_watcher(chain);
         }
-    }
-
-    /// Starts one chain's watcher, and the tasks that follow its policy registry, its settings, our
-    /// balance and our enforcement.
-    fn start_chain(&mut self, chain: &Arc<WorkerChain>, engine: &Engine) {
-        if let Some(registry) = chain.reader.network.chain.policy_registry {
-            let following =
-                registry_updates::follow(chain.clone(), registry, engine.policies.clone());
-            self.tasks.spawn(following);
-        }
-        self.tasks
-            .spawn(setting_warnings::run(engine.clone(), chain.clone()));
-        self.start_watcher(chain.clone());
-        self.tasks.spawn(probes::balance(chain.clone()));
-        let served = self.chains.iter().map(|chain| chain.eid()).collect();
-        self.tasks
-            .spawn(enforcement::run(chain.clone(), served, self.store.clone()));
     }
 
     /// Starts following a chain's head and reading its logs. If the nodes serve a different chain
@@ -284,48 +285,70 @@ impl Startup<'_> {
         });
     }
 
+    /// Starts following our balance and our enforcement on each chain, and starts the routes from it
+    /// to every other chain.
+    fn start_enforcing(&mut self, engine: &Engine) {
+        let settings = Arc::new(SettlementSettings {
+            standby_after: self.config.standby_after(),
+            attest_first_after: self.config.attest_first_after(),
+            max_nilified_run: self.config.max_nilified_run(),
+        });
+        let chains = self.signing_chains.clone();
+        for src in &chains {
+            self.tasks.spawn(probes::balance(src.clone()));
+            let served = chains.iter().map(|chain| chain.eid()).collect();
+            self.tasks
+                .spawn(enforcement::run(src.clone(), served, self.store.clone()));
+            for dst in chains.iter().filter(|dst| dst.eid() != src.eid()) {
+                let route = EnforcedRoute::new(
+                    src.chain.clone(),
+                    dst.clone(),
+                    self.store.clone(),
+                    settings.clone(),
+                );
+                self.start_route(Arc::new(route), engine);
+            }
+        }
+    }
+
     /// Starts one route's halt probe, screener and settler.
-    fn start_route(&mut self, route: Arc<Route>, engine: &Engine) {
+    fn start_route(&mut self, enforced: Arc<EnforcedRoute>, engine: &Engine) {
+        self.enforced_routes.push(enforced.clone());
+        self.tasks.spawn(probes::halts(enforced.clone()));
+        let screener = self.start_screener(enforced.route.clone(), engine);
+        self.tasks.spawn(settle::run(enforced, screener));
+    }
+
+    fn start_screener(&mut self, route: Arc<Route>, engine: &Engine) -> Arc<Screener> {
         self.routes.push(route.clone());
-        self.tasks.spawn(probes::halts(route.clone()));
         let screener = Arc::new(Screener::new(
-            route.clone(),
+            route,
             engine.clone(),
             self.lists.subscribe(),
             self.config.pending_deadline(),
         ));
         self.tasks.spawn(screener.clone().run());
-        self.tasks.spawn(settle::run(route, screener));
+        screener
     }
 
-    /// Starts refreshing the lists, and logs that the worker has started.
-    fn finish(
-        mut self,
-        engine: Engine,
-        webhooks: Vec<(String, B256)>,
-        operator: Address,
-    ) -> Worker {
-        let readers = self.readers();
+    fn chain_names(&self) -> Vec<&str> {
+        self.chains.iter().map(|it| it.reader.name()).collect()
+    }
+
+    /// Starts refreshing the lists, which is the last task.
+    fn finish(mut self, engine: Engine, webhooks: Vec<(String, B256)>) -> Worker {
         self.tasks.spawn(list_updates::run(self.lists, self.store));
-        let names: Vec<_> = readers.iter().map(|reader| reader.name()).collect();
-        log::started(operator, &names);
         let health = Health {
+            readers: self.chains.iter().map(|it| it.reader.clone()).collect(),
             chains: self.chains,
             routes: self.routes,
+            enforced_routes: self.enforced_routes,
             engine,
-            readers,
             webhooks,
         };
         Worker {
             tasks: self.tasks,
             health,
         }
-    }
-
-    fn readers(&self) -> Vec<Arc<Reader>> {
-        self.chains
-            .iter()
-            .map(|chain| chain.reader.clone())
-            .collect()
     }
 }

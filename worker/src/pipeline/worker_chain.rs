@@ -8,21 +8,16 @@ use tokio::sync::watch;
 use super::{
     enforcement::{ConfigChanges, Report},
     health::Heartbeat,
+    log,
 };
 use crate::{
     chain,
-    chain::{
-        Head, Reader, TransactionSender,
-        bindings::{
-            ComplianceDVN,
-            IComplianceDVN::{Item, PacketState as InspectedPacket, PathwayState},
-        },
-    },
-    config::{Deployment, Finality, deployment::Dvn},
+    chain::{Head, Reader},
+    config,
+    config::{Config, Deployment, Finality, Network, deployment::Dvn},
     domain::{
         block::BlockRef,
         clock::Timestamp,
-        job::Job,
         packet::{Eid, Pathway},
     },
 };
@@ -37,11 +32,13 @@ const FINALITY_STALL: Duration = Duration::from_mins(30);
 /// and more requests would wait in a provider's queue until they time out.
 const BLOCKS_CHECKED_AT_ONCE: usize = 8;
 
-/// One chain's reader, sender and live state, shared by all the tasks that use the chain.
+/// One chain's reader and live state, shared by all the tasks that use the chain. It holds nothing
+/// that can sign.
 pub(super) struct WorkerChain {
     pub reader: Arc<Reader>,
-    pub sender: TransactionSender,
-    pub dvn: Dvn,
+    /// The DVN whose jobs the watcher stores. Without one the chain is only observed, and the
+    /// watcher stores every packet of the deployment's pathways.
+    pub watched_dvn: Option<Dvn>,
     pub deployment: Arc<Deployment>,
     /// The head against which stored packets' confirmations are counted. While the watcher works
     /// through a backlog this is ahead of `indexed_head`, so that the first packets need not wait
@@ -68,19 +65,22 @@ pub(super) struct WorkerChain {
 }
 
 impl WorkerChain {
+    /// Gives a chain its reader, without connecting yet.
     pub fn new(
-        reader: Arc<Reader>,
-        sender: TransactionSender,
-        dvn: Dvn,
+        config: &Config,
+        network: Network,
+        watched_dvn: Option<Dvn>,
         deployment: Arc<Deployment>,
-    ) -> Self {
+    ) -> Result<Arc<Self>, config::Error> {
+        let reader = Reader::new(network)
+            .map_err(|cause| config::Error::new(config.path(), cause.to_string()))?;
+        let reader = Arc::new(reader.for_worker());
         let now = Timestamp::now();
-        Self {
+        Ok(Arc::new(Self {
             config_changes: ConfigChanges::new(&reader.network.chain, &deployment),
             enforcement: watch::Sender::default(),
             reader,
-            sender,
-            dvn,
+            watched_dvn,
             deployment,
             head: watch::Sender::new(None),
             indexed_head: watch::Sender::new(None),
@@ -90,11 +90,51 @@ impl WorkerChain {
             watcher_heartbeat: Heartbeat::new(),
             watcher_error: watch::Sender::new(None),
             balance: watch::Sender::new(None),
+        }))
+    }
+
+    /// The chains that an observer reads: all that the config has nodes for, of which one is enough.
+    /// Also returns, and logs, the name of each other chain on which a pathway starts.
+    pub fn observed(
+        config: &Config,
+        deployment: &Arc<Deployment>,
+    ) -> Result<(Vec<Arc<Self>>, Vec<String>), config::Error> {
+        let networks = config.networks(deployment)?.into_iter();
+        let chains = networks
+            .map(|network| Self::new(config, network, None, deployment.clone()))
+            .collect::<Result<Vec<_>, _>>()?;
+        if deployment.pathways().next().is_none() {
+            let problem =
+                "it has no pathway between two OApps that exist; `init --oft` finds a token's";
+            return Err(config::Error::new(&config.deployment_path(), problem));
         }
+        if chains
+            .iter()
+            .all(|chain| chain.outbound_pathways().is_empty())
+        {
+            let problem = "it needs a [chains.NAME] table for a chain on which a pathway starts";
+            return Err(config::Error::new(config.path(), problem));
+        }
+        let sites = deployment.chains.iter();
+        let unread: Vec<_> = sites
+            .filter(|site| deployment.pathways().any(|(_, way)| way.src == site.eid))
+            .filter(|site| chains.iter().all(|chain| chain.eid() != site.eid))
+            .map(|site| site.name.clone())
+            .collect();
+        unread.iter().for_each(|name| log::unread_chain(name));
+        Ok((chains, unread))
     }
 
     pub fn eid(&self) -> Eid {
         self.reader.network.chain.eid
+    }
+
+    /// The deployment's pathways that start on this chain.
+    pub fn outbound_pathways(&self) -> Vec<Pathway> {
+        let pathways = self.deployment.pathways().map(|(_, pathway)| pathway);
+        pathways
+            .filter(|pathway| pathway.src == self.eid())
+            .collect()
     }
 
     pub fn head(&self) -> Option<Head> {
@@ -150,25 +190,5 @@ impl WorkerChain {
         each.try_filter_map(async |block| Ok(block))
             .try_collect()
             .await
-    }
-
-    /// Reads, at `block`, what this chain as the destination knows of a pathway and of some of its
-    /// packets.
-    pub async fn inspect(
-        &self,
-        pathway: Pathway,
-        jobs: &[Job],
-        block: u64,
-    ) -> Result<(PathwayState, Vec<InspectedPacket>), chain::Error> {
-        let items = jobs
-            .iter()
-            .map(|job| Item::new(&job.sent.packet, 0))
-            .collect();
-        let call = ComplianceDVN::inspectCall {
-            pathway: pathway.into(),
-            items,
-        };
-        let answer = self.reader.call(self.dvn.address, &call, block).await?;
-        Ok((answer.state, answer.packets))
     }
 }

@@ -8,7 +8,7 @@ use super::{
     columns::{Json, Sql, clamped},
     jobs, ledger,
     ledger::{LedgerRow, WindowCache},
-    trail,
+    observation, trail,
 };
 use crate::{
     config::deployment,
@@ -33,7 +33,7 @@ const CHECKPOINTS_KEPT: u32 = 1024;
 /// What the watch stage found in one range of blocks.
 #[derive(Default)]
 pub struct ScannedRange {
-    /// The packets that were assigned to our DVN.
+    /// The packets that were assigned to our DVN, or that an observer has found.
     pub packets: Vec<AssignedPacket>,
     /// The transactions that sent those packets.
     pub transactions: Vec<(SourceLocation, Transaction)>,
@@ -180,6 +180,7 @@ impl Store {
                 );
                 let is_exposed = job.screening.cleared || job.settlement.is_skip_sent || is_on_chain;
                 let may_pass_elsewhere = match job.verdict() {
+                    _ if job.settlement.state == PacketState::Observed => false,
                     Verdict::Pass | Verdict::Hold => true,
                     Verdict::Pending => job.screening.pending_since.is_some(),
                     Verdict::Veto => false,
@@ -276,8 +277,8 @@ fn insert_packet(
         ..
     } = sent;
     let sql = "INSERT INTO jobs (guid, payload_hash, src_eid, sender, dst_eid, receiver, nonce, message, options,
-            confirmations, block_number, block_hash, block_time, position, tx_hash, reasons, since, kind, amount)
-        VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19)
+            confirmations, block_number, block_hash, block_time, position, tx_hash, reasons, since, kind, amount, state)
+        VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20)
         ON CONFLICT DO UPDATE SET options = ?9, confirmations = ?10, block_number = ?11, block_hash = ?12,
             block_time = ?13, position = ?14, tx_hash = ?15, reasons = ?16, since = ?17, version = version + 1,
             orphaned = 0, verdict = 'pending', evidence = NULL, inquiries = NULL, pending_since = NULL, queued_since = NULL,
@@ -290,9 +291,15 @@ fn insert_packet(
         dst,
         receiver,
     } = packet.header.pathway;
-    let is_served = db
-        .first("SELECT 1 FROM chains WHERE eid = ?", [dst], |_| Ok(()))?
-        .is_some();
+    let is_observed = observation::is_observation(db)?;
+    let state = match is_observed {
+        true => PacketState::Observed,
+        false => PacketState::Waiting,
+    };
+    let is_served = is_observed
+        || db
+            .first("SELECT 1 FROM chains WHERE eid = ?", [dst], |_| Ok(()))?
+            .is_some();
     let reason = match is_served {
         true => "waiting for confirmations".to_owned(),
         false => format!("the config has no chain with eid {dst}"),
@@ -302,7 +309,7 @@ fn insert_packet(
         packet.guid(), packet.payload_hash(), src, sender.0, dst, receiver.0, clamped(packet.header.nonce),
         &packet.message[..], &options[..], clamped(*confirmations), clamped(source.block.number), source.block.hash.0,
         clamped(source.time), source.transaction_index, source.transaction.0, Json([reason]), Timestamp::now(),
-        summary.kind, summary.amount.map(Json),
+        summary.kind, summary.amount.map(Json), state,
     ];
     let Some((job, version)) =
         db.first(sql, params, |row| Ok((row.take()?, row.take::<i64>()?)))?

@@ -24,6 +24,14 @@ pub enum Problem {
     #[error("it follows another DVN on {0}; give this deployment a database of its own")]
     OtherDeployment(String),
     #[error(
+        "it holds packets that were only observed, and none of those may be attested; move it away or set `database` to a new file, and the worker starts from the DVN's deployment"
+    )]
+    Observed,
+    #[error(
+        "it is an enforcing worker's database, which cannot hold observed packets; move it away, or set `database` to another name"
+    )]
+    Enforced,
+    #[error(
         "it is corrupt ({0}); restore a backup, or move it away and the worker rebuilds it from the chains"
     )]
     Corrupt(String),

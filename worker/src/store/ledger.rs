@@ -335,6 +335,12 @@ fn usage(job: &Job, before: Usage, is_committed: bool) -> Usage {
     let has_new_record = job.screening.decided_on != job.settlement.record.revision;
     match job.verdict() {
         _ if job.sent.source_dropped => Usage::None,
+        // An observed packet counts as if its verdict had been carried out at once.
+        verdict if job.settlement.state == PacketState::Observed => match verdict {
+            Verdict::Pass => Usage::Attested,
+            Verdict::Pending => Usage::Reserved,
+            Verdict::Hold | Verdict::Veto => Usage::None,
+        },
         _ if is_on_chain => passed,
         _ if !job.settlement.state.is_open() => Usage::None,
         // Another worker's veto or hold has come since the verdict.

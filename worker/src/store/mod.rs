@@ -19,6 +19,7 @@
 //! | `decisions`, `lists` | Past decisions, and the history of policies and lists |
 //! | `alerts` | The outbox of webhook alerts |
 //! | `lapses` | The lapses of enforcement that last now |
+//! | `observation` | Keeping observed packets apart from enforced ones, and where observing starts |
 //! | `search`, `tallies` | Finding and counting packets |
 
 mod alerts;
@@ -34,6 +35,7 @@ mod lapses;
 mod ledger;
 mod lists;
 mod nonces;
+mod observation;
 mod queues;
 mod runs;
 mod schema;
@@ -56,6 +58,7 @@ pub use self::{
     ledger::LedgerQuery,
     lists::ListVersion,
     nonces::NonceCheckpoint,
+    observation::ObservedChain,
     queues::SweepGroup,
     search::{LateListing, PacketQuery, PacketSnapshot, TrailMention},
     signed_transactions::SignedTransaction,

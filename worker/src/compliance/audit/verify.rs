@@ -88,7 +88,8 @@ pub fn verify(
             .filter(|one| check.entry_behind(one).is_some())
             .map(|one| one.origin.operator),
     );
-    if ours.is_empty() {
+    // An observer has no key, so its trail has no operator and no anchor.
+    if ours.is_empty() && !store.is_observation()? {
         check.report_discrepancy(Discrepancy::NoOperator);
     }
     anchors.sort_by_key(|anchor| anchor.length);

@@ -59,6 +59,10 @@ pub enum FailedCheck {
     #[error("only a withheld packet can be reviewed, and this one {0}")]
     NotWithheld(&'static str),
     #[error(
+        "this database is an observer's, which withholds nothing, so there is nothing to release or reject"
+    )]
+    Observed,
+    #[error(
         "the worker has not screened this packet yet, so there is nothing to waive; try again once it has"
     )]
     Unscreened,
@@ -164,6 +168,9 @@ impl<'a> ReviewCase<'a> {
         networks: &'a [Network],
         guid: Guid,
     ) -> Result<Self, Error> {
+        if store.is_observation()? {
+            return Err(FailedCheck::Observed.into());
+        }
         let query = PacketQuery {
             guid: Some(guid),
             ..PacketQuery::default()

@@ -33,6 +33,8 @@ pub struct PacketRow {
     pub tx_hash: B256,
     pub verdict: Verdict,
     pub state: PacketState,
+    /// Whether the verdict is carried out. It is not if the packet was only observed.
+    pub enforcing: bool,
     /// The reasons for the verdict, followed by any note from settlement.
     pub reasons: Vec<String>,
     /// The hash of the decision that the verdict rests on. A release can name it.
@@ -63,6 +65,7 @@ impl PacketRow {
             tx_hash: job.sent.source.transaction,
             verdict: job.verdict(),
             state: job.settlement.state,
+            enforcing: job.settlement.state != PacketState::Observed,
             reasons: job
                 .screening
                 .reasons

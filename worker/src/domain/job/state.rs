@@ -34,6 +34,8 @@ pub enum PacketState {
     /// A reorg dropped the packet from its source chain, and there is no attestation left that can
     /// be revoked.
     Orphaned,
+    /// The packet was only observed. Its verdict has no effect, and its state never changes.
+    Observed,
 }
 
 impl PacketState {

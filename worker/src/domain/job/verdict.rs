@@ -2,7 +2,7 @@
 
 use alloy::primitives::{B256, keccak256};
 
-use super::{DecisionRef, Job, RecordStatus, RecordedVerdict};
+use super::{DecisionRef, Job, PacketState, RecordStatus, RecordedVerdict};
 use crate::domain::{
     policy::{Decision, Facts, Finding, FindingKind, Precedent, Verdict},
     trail::TrailEntry,
@@ -24,13 +24,19 @@ impl VerdictEffect {
     /// Returns what another screening may do to this job.
     ///
     /// Only a reviewer lifts a veto. A commit makes the verdict final, unless the verdict is
-    /// pending or is a hold that may be outdated.
+    /// pending or is a hold that may be outdated. An observed packet keeps the first verdict that
+    /// no missing fact could change.
     pub fn on(job: &Job) -> Self {
         let has_new_record = job.settlement.record.revision != job.screening.decided_on;
         let is_released = has_new_record && job.settlement.record.status == RecordStatus::Released;
         let veto_stands = job.verdict() == Verdict::Veto
             && (!has_new_record || job.settlement.record.status == RecordStatus::Vetoed);
-        let is_undecided = job.verdict() == Verdict::Pending || job.is_committed_despite_hold();
+        let is_unfinished_observation = job.settlement.state == PacketState::Observed
+            && job.verdict() == Verdict::Hold
+            && job.screening.pending_since.is_some();
+        let is_undecided = job.verdict() == Verdict::Pending
+            || job.is_committed_despite_hold()
+            || is_unfinished_observation;
         if is_undecided || is_released || (job.settlement.state.is_open() && !veto_stands) {
             Self::Decide
         } else if job.screening.pending_since.is_some() {

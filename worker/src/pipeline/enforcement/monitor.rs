@@ -23,7 +23,7 @@ use crate::{
         packet::{Eid, Header, Pathway},
         text::Printable,
     },
-    pipeline::{Error, WorkerChain, log},
+    pipeline::{Error, SigningChain, WorkerChain, log},
     store::{BypassingPacket, OpenLapse, Store},
     telemetry::ErrorThrottle,
 };
@@ -39,7 +39,7 @@ const SIDES_AT_ONCE: usize = 4;
 
 /// The watch on the sides of pathways that are on one chain.
 struct Monitor<'a> {
-    chain: &'a WorkerChain,
+    chain: &'a SigningChain,
     store: &'a Store,
     /// The pathways from and to the chain whose other chain the worker serves too.
     pathways: BTreeMap<Pathway, &'a OApp>,
@@ -62,7 +62,7 @@ struct Reading {
 
 /// Keeps `chain.enforcement` up to date until a fatal error occurs. `served` are the worker's
 /// chains.
-pub async fn run(chain: Arc<WorkerChain>, served: Vec<Eid>, store: Store) -> Result<(), Error> {
+pub async fn run(chain: Arc<SigningChain>, served: Vec<Eid>, store: Store) -> Result<(), Error> {
     let is_watched = |pathway: &Pathway| {
         let ends = [pathway.src, pathway.dst];
         ends.contains(&chain.eid()) && ends.iter().all(|eid| served.contains(eid))

@@ -33,6 +33,8 @@ pub(super) enum ScreeningPurpose {
     Sweep,
     /// The packets are about to be attested or committed, and need a clearance.
     Signing,
+    /// The packets are past ones, whose verdicts `scan` prints. Nothing is logged about them.
+    Past,
 }
 
 /// A job with all that is read from the store for its screening.
@@ -260,7 +262,8 @@ impl Screener {
         let is_newly_stuck = job.verdict() == Verdict::Pending
             && !is_fetching
             && job.screening.reasons != before.screening.reasons;
-        screened.is_worth_logging = job.verdict() != before.verdict() || is_newly_stuck;
+        let is_news = job.verdict() != before.verdict() || is_newly_stuck;
+        screened.is_worth_logging = is_news && purpose != ScreeningPurpose::Past;
         entry
     }
 
@@ -289,6 +292,7 @@ impl Screener {
         // The record of a packet that stays pending is read too, since it may hold a release.
         let is_worth_reading = job.verdict() != Verdict::Pending || !is_fetching;
         if is_worth_reading
+            && self.route.enforced_on().is_some()
             && purpose != ScreeningPurpose::Signing
             && (has_changed || purpose == ScreeningPurpose::NewOrChanged)
         {
@@ -355,7 +359,7 @@ impl Screener {
         } else {
             Priority::Urgent
         };
-        let route = Some((self.route.src.eid(), self.route.dst.eid()));
+        let route = Some((job.pathway().src, job.pathway().dst));
         self.fetches.start(
             job.id,
             screening.fact_requests,

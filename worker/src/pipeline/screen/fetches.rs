@@ -31,6 +31,8 @@ struct State {
     under_way: HashMap<(JobId, FactRequestKey), Instant>,
     /// The jobs for which a fetch has ended, until the screener takes them.
     arrived: Vec<JobId>,
+    /// Whether a fact has been asked for the first time since [`Fetches::finish`] last returned.
+    has_first_attempt: bool,
 }
 
 impl Fetches {
@@ -39,6 +41,7 @@ impl Fetches {
         for request in requests {
             let key = (job, request.key());
             let mut state = self.state();
+            state.has_first_attempt |= request.reason == FetchReason::First;
             if state.under_way.contains_key(&key) {
                 continue;
             }
@@ -80,6 +83,17 @@ impl Fetches {
     /// Waits until a fetch ends.
     pub async fn next_arrival(&self) {
         self.0.arrival.notified().await;
+    }
+
+    /// Waits until no fetch is under way. Returns whether any since the last call was the first
+    /// attempt at its fact.
+    pub async fn finish(&self) -> bool {
+        while !self.state().under_way.is_empty() {
+            self.next_arrival().await;
+        }
+        let mut state = self.state();
+        state.arrived.clear();
+        std::mem::take(&mut state.has_first_attempt)
     }
 
     fn state(&self) -> MutexGuard<'_, State> {

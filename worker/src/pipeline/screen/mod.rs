@@ -12,6 +12,7 @@
 //! | `batch.rs` | Screens those packets and saves their verdicts |
 //! | `fetches.rs` | Fetches missing facts in the background |
 //! | `lift_order.rs` | Gives out the room under a cap in an order that all workers share |
+//! | `past.rs` | Takes the place of that loop in `scan`: screens past packets once, in order |
 //! | `clearance.rs` | The last screening before a packet is signed |
 
 mod batch;
@@ -19,7 +20,8 @@ mod clearance;
 mod fetches;
 mod lift_order;
 mod pacing;
+mod past;
 mod screener;
 mod sweep;
 
-pub(super) use self::{clearance::Clearance, screener::Screener};
+pub(super) use self::{clearance::Clearance, past::screen_past, screener::Screener};

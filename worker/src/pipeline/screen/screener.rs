@@ -65,7 +65,8 @@ impl Screener {
         let mut lists = self.lists.clone();
         let mut policies = self.engine.policies.subscribe(route.src.eid());
         let mut heads = route.src.head.subscribe();
-        let mut indexed_heads = route.dst.indexed_head.subscribe();
+        let last_to_read = route.enforced_on().map_or(&route.src, |dst| &dst.chain);
+        let mut indexed_heads = last_to_read.indexed_head.subscribe();
         let mut errors = ErrorThrottle::new("screening", &route.name());
         let mut required = RequiredConfirmations::new();
         let mut attested = Sweep::new(SweepGroup::Attested);
@@ -120,15 +121,16 @@ impl Screener {
         &self,
         required: &mut RequiredConfirmations,
     ) -> Result<bool, Error> {
-        let Route {
-            src, dst, store, ..
-        } = &*self.route;
-        required.retain(|_, (_, read)| read.elapsed() < dst.wait(CONFIRMATIONS_LIFETIME));
+        let Route { src, store, .. } = &*self.route;
+        let dst = self.route.enforced_on();
+        let lifetime = dst.map_or(Duration::ZERO, |dst| dst.wait(CONFIRMATIONS_LIFETIME));
+        required.retain(|_, (_, read)| read.elapsed() < lifetime);
         let mut has_more = false;
         let mut failure = None;
         for pathway in store.pathways_to_screen(self.route.key())? {
             self.route.mark_in_use();
-            if let Some(indexed) = dst.indexed_head()
+            if let Some(dst) = dst
+                && let Some(indexed) = dst.indexed_head()
                 && !required.contains_key(&pathway)
             {
                 match dst.inspect(pathway, &[], indexed.block.number).await {
@@ -140,9 +142,14 @@ impl Screener {
             }
             // While either chain is unreachable no new packet counts as confirmed, but one whose
             // record or facts have changed is still screened.
-            let reach = src.head().zip(required.get(&pathway));
-            let reach = reach
-                .and_then(|(head, (depth, _))| Some((head.block.number, head.confirmed(*depth)?)));
+            let depth = match dst {
+                Some(_) => required.get(&pathway).map(|(depth, _)| *depth),
+                // An observed packet waits only for the confirmations that are stored with it.
+                None => Some(0),
+            };
+            let reach = src.head().zip(depth);
+            let reach =
+                reach.and_then(|(head, depth)| Some((head.block.number, head.confirmed(depth)?)));
             let (head, highest) = reach.unwrap_or_default();
             let jobs = store.to_screen(pathway, head, highest, NEW_AT_ONCE)?;
             has_more |= jobs.len() == NEW_AT_ONCE as usize;

@@ -7,7 +7,7 @@ use crate::{
         clock::Timestamp,
         job::{Due, Job, JobId, WaitReason, plan::SettlementCall},
     },
-    pipeline::WorkerChain,
+    pipeline::SigningChain,
 };
 
 /// What became of a batch, for the settler to apply to its jobs.
@@ -39,7 +39,7 @@ pub enum BatchEnd {
 impl BatchOutcome {
     /// Records the outcome on one of the batch's jobs. The job is always left due again, so that
     /// its state is read afresh.
-    pub fn apply(&self, job: &mut Job, dst: &WorkerChain) {
+    pub fn apply(&self, job: &mut Job, dst: &SigningChain) {
         let now = Timestamp::now();
         let retry = Due::At(now.plus(dst.polls(1)));
         let settlement = &mut job.settlement;

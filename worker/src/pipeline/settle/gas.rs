@@ -14,7 +14,7 @@ use crate::{
         job::{Job, plan::SettlementCall},
         packet::Pathway,
     },
-    pipeline::WorkerChain,
+    pipeline::SigningChain,
 };
 
 /// The gas allowed for an attestation's transaction, apart from its packets.
@@ -82,7 +82,7 @@ impl BatchSizes {
     }
 
     /// Returns to full batches if no batch has been refused for a while.
-    pub fn forget_old_refusal(&mut self, chain: &WorkerChain) {
+    pub fn forget_old_refusal(&mut self, chain: &SigningChain) {
         self.after_refusal
             .take_if(|(_, when)| when.elapsed() >= chain.wait(SMALL_BATCHES_FOR));
     }
@@ -133,7 +133,7 @@ impl GasLimits {
     /// gas.
     pub async fn for_call(
         &self,
-        chain: &WorkerChain,
+        chain: &SigningChain,
         call: &Call,
         action: SettlementCall,
         job: &Job,
@@ -167,7 +167,7 @@ impl GasLimits {
     /// result of `own_estimate`.
     async fn shared(
         &self,
-        chain: &WorkerChain,
+        chain: &SigningChain,
         own_estimate: impl Future<Output = Result<u64, Error>>,
         pathway: Pathway,
         packets: u64,

@@ -9,7 +9,7 @@ use tokio::task::JoinSet;
 
 use crate::{
     chain::{Call, SendRequest, bindings::ComplianceDVN},
-    pipeline::{Error, Route, log},
+    pipeline::{EnforcedRoute, Error, log},
     store::Halt,
     telemetry::ErrorThrottle,
 };
@@ -26,7 +26,11 @@ pub struct HaltSender {
 impl HaltSender {
     /// Sends the route's halt if the DVN does not have it at `block`. Returns whether a halt has
     /// yet to reach the chain.
-    pub async fn send_if_owed(&mut self, route: &Arc<Route>, block: u64) -> Result<bool, Error> {
+    pub async fn send_if_owed(
+        &mut self,
+        route: &Arc<EnforcedRoute>,
+        block: u64,
+    ) -> Result<bool, Error> {
         let Some(mut halt) = route.store.halt(route.key())? else {
             return Ok(false);
         };

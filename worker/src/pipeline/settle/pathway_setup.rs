@@ -19,7 +19,7 @@ use crate::{
         },
         packet::Pathway,
     },
-    pipeline::WorkerChain,
+    pipeline::SigningChain,
 };
 
 alloy::sol! {
@@ -45,7 +45,7 @@ impl PathwaySetup {
     /// Returns the setup at `block`. That is the `known` one, unless the chain has logged a change or
     /// had a reorg since. An old one is read again too, in case a provider has left a log out.
     pub async fn at(
-        dst: &WorkerChain,
+        dst: &SigningChain,
         pathway: Pathway,
         block: u64,
         known: Option<&Self>,
@@ -103,7 +103,7 @@ impl PathwaySetup {
 }
 
 async fn read_other_dvns(
-    dst: &WorkerChain,
+    dst: &SigningChain,
     pathway: Pathway,
     block: u64,
 ) -> Result<Option<OtherDvns>, Error> {
@@ -126,7 +126,7 @@ async fn read_other_dvns(
 
 /// Returns `guard` if it is the OApp's delegate, and is a flood guard.
 async fn read_flood_guard(
-    dst: &WorkerChain,
+    dst: &SigningChain,
     oapp: Address,
     guard: Address,
     block: u64,
@@ -145,7 +145,7 @@ async fn read_flood_guard(
 
 /// Returns `nilifier` if it holds the OApp's nilifier role.
 async fn read_nilifier(
-    dst: &WorkerChain,
+    dst: &SigningChain,
     oapp: Address,
     nilifier: Address,
     block: u64,

@@ -25,7 +25,7 @@ use crate::{
         policy::Verdict,
     },
     pipeline::{
-        Error, Route, log,
+        EnforcedRoute, Error, Route, log,
         screen::{Clearance, Screener},
     },
 };
@@ -37,7 +37,7 @@ const MOST_FREE_TRIES: u32 = 4;
 /// Some packets that need the same call to the destination, which is made for all of them in one
 /// transaction.
 pub struct PendingBatch {
-    pub route: Arc<Route>,
+    pub route: Arc<EnforcedRoute>,
     pub screener: Arc<Screener>,
     pub limits: Arc<GasLimits>,
     pub schedule: GasSchedule,
@@ -235,7 +235,7 @@ impl PendingBatch {
     /// Skips the packets, if all of them are still to be withheld and their source blocks are still
     /// canonical. A reorg of the source chain withdraws the transaction.
     async fn skip_dust(&self, guard: Address, first: &Job) -> Result<BatchEnd, Error> {
-        let Route { src, store, .. } = &*self.route;
+        let Route { src, store, .. } = &*self.route.route;
         let mut reorgs = src.reorgs.subscribe();
         let blocks: BTreeSet<_> = self.jobs.iter().map(|job| job.sent.source.block).collect();
         if !src.dropped_blocks(blocks, u64::MAX).await?.is_empty() {

@@ -16,7 +16,7 @@ use crate::{
             plan::{DestinationView, SettlementCall, Step},
         },
     },
-    pipeline::{Error, Route},
+    pipeline::{EnforcedRoute, Error},
 };
 
 /// The longest that an idle packet's state goes unread, in case a node has left an event out.
@@ -34,7 +34,7 @@ const LAST_RESORT_WAIT: Duration = Duration::from_secs(3600);
 
 /// What one round knows about one pathway.
 pub struct Planner<'a> {
-    pub route: &'a Route,
+    pub route: &'a EnforcedRoute,
     pub schedule: &'a GasSchedule,
     pub other_dvns: Option<&'a OtherDvns>,
     /// The pathway's run, which is read when the first packet needs it.

@@ -31,7 +31,7 @@ use crate::{
         },
         packet::Pathway,
     },
-    pipeline::{Error, Route, log, screen::Screener},
+    pipeline::{EnforcedRoute, Error, log, screen::Screener},
     telemetry::ErrorThrottle,
 };
 
@@ -45,7 +45,7 @@ const MOST_PENDING_BATCHES: usize = 32;
 
 /// The settle stage of one route.
 struct Settler {
-    route: Arc<Route>,
+    route: Arc<EnforcedRoute>,
     screener: Arc<Screener>,
     halts: HaltSender,
     limits: Arc<GasLimits>,
@@ -71,7 +71,7 @@ struct PlannedStep {
 }
 
 /// Settles a route's packets until a fatal error occurs.
-pub async fn run(route: Arc<Route>, screener: Arc<Screener>) -> Result<(), Error> {
+pub async fn run(route: Arc<EnforcedRoute>, screener: Arc<Screener>) -> Result<(), Error> {
     let mut settler = Settler {
         route: route.clone(),
         screener,
@@ -223,7 +223,7 @@ impl Settler {
 
     /// Records the end of a batch on its jobs, which can then be planned again.
     fn record_outcome(&mut self, outcome: &BatchOutcome) -> Result<(), Error> {
-        let Route { store, dst, .. } = &*self.route;
+        let (dst, store) = (&self.route.dst, &self.route.store);
         store.amend(&outcome.jobs, |job| {
             if self.woken_jobs.contains(&job.id) {
                 job.settlement.due = Due::Now;
@@ -354,7 +354,7 @@ struct Inspection {
 }
 
 async fn inspect(
-    route: &Route,
+    route: &EnforcedRoute,
     pathway: Pathway,
     jobs: &[Job],
     block: u64,

@@ -31,7 +31,7 @@ type DecodedEvent = (EventKind, Guid, Option<B256>, Option<Review>);
 
 /// Selects the logs that the watcher needs: those of our DVN and guards, the endpoint, the receive
 /// library, and the OApps.
-pub fn filter(chain: &WorkerChain) -> LogFilter {
+pub fn filter(chain: &WorkerChain, dvn: Address) -> LogFilter {
     let ours = [
         ComplianceDVN::JobAssigned::SIGNATURE_HASH,
         ComplianceDVN::Withheld::SIGNATURE_HASH,
@@ -44,7 +44,7 @@ pub fn filter(chain: &WorkerChain) -> LogFilter {
         FloodGuard::DustSkipped::SIGNATURE_HASH,
     ];
     let site = &chain.reader.network.chain;
-    let mut addresses = vec![chain.dvn.address, site.endpoint, site.receive_uln];
+    let mut addresses = vec![dvn, site.endpoint, site.receive_uln];
     addresses.extend(chain.deployment.guards_on(site));
     addresses.extend(chain.deployment.addresses_on(site));
     let mut events: Vec<_> = Endpoint::SELECTORS.iter().map(B256::from).collect();
@@ -55,6 +55,7 @@ pub fn filter(chain: &WorkerChain) -> LogFilter {
 /// Adds to `scan` what the logs of one block say about packets that end on this chain.
 pub async fn in_block(
     chain: &WorkerChain,
+    dvn: Address,
     logs: &[Log],
     scan: &mut ScannedRange,
 ) -> Result<(), Error> {
@@ -77,14 +78,14 @@ pub async fn in_block(
             review,
         };
         let emitter = log.event.address;
-        if emitter == chain.dvn.address {
+        if emitter == dvn {
             scan.events.extend(decode_dvn_log(log).map(event));
         } else if emitter == site.endpoint {
             scan.events
                 .extend(decode_endpoint_log(log, chain).map(event));
         } else if emitter == site.receive_uln {
             scan.attestations
-                .extend(decode_attestation(log, chain, seen_at));
+                .extend(decode_attestation(log, chain, dvn, seen_at));
         } else if guards.contains(&emitter) {
             scan.dust_skips.extend(decode_dust_skip(log));
         }
@@ -96,6 +97,7 @@ pub async fn in_block(
 fn decode_attestation(
     log: &Log,
     chain: &WorkerChain,
+    our_dvn: Address,
     seen_at: Timestamp,
 ) -> Option<OtherAttestation> {
     let event = Uln::PayloadVerified::decode_log(&log.event).ok()?.data;
@@ -103,15 +105,13 @@ fn decode_attestation(
     chain
         .deployment
         .oapp(chain.eid(), header.pathway.receiver_address())?;
-    (event.dvn != chain.dvn.address && header.pathway.dst == chain.eid()).then(|| {
-        OtherAttestation {
-            guid: header.guid(),
-            payload_hash: PayloadHash(event.payloadHash),
-            dvn: event.dvn,
-            confirmations: event.confirmations.saturating_to(),
-            block_number: log.block_number,
-            seen_at,
-        }
+    (event.dvn != our_dvn && header.pathway.dst == chain.eid()).then(|| OtherAttestation {
+        guid: header.guid(),
+        payload_hash: PayloadHash(event.payloadHash),
+        dvn: event.dvn,
+        confirmations: event.confirmations.saturating_to(),
+        block_number: log.block_number,
+        seen_at,
     })
 }
 

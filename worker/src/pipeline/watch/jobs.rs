@@ -1,9 +1,13 @@
-//! Finds the packets that a block assigned to our DVN.
+//! Finds the packets that a block assigned to our DVN, or that an observer stores.
 
 use std::collections::{HashMap, HashSet};
 
-use alloy::{primitives::B256, sol_types::SolEvent};
+use alloy::{
+    primitives::{Address, B256},
+    sol_types::SolEvent,
+};
 
+use super::observed;
 use crate::{
     chain::{
         Error,
@@ -28,9 +32,13 @@ pub async fn in_block(
     logs: &[Log],
     known: &Block,
 ) -> Result<ScannedRange, Error> {
-    let is_job = |log: &&Log| {
-        log.event.address == chain.dvn.address
-            && log.event.topics().first() == Some(&JobAssigned::SIGNATURE_HASH)
+    let is_job = |log: &&Log| match chain.watched_dvn {
+        Some(dvn) => {
+            log.event.address == dvn.address
+                && log.event.topics().first() == Some(&JobAssigned::SIGNATURE_HASH)
+        }
+        // The watcher has already dropped the logs of other OApps.
+        None => true,
     };
     let mut transactions: Vec<_> = logs
         .iter()
@@ -46,8 +54,7 @@ pub async fn in_block(
     }
 }
 
-/// Finds the jobs in some transactions of `block`, by pairing each `JobAssigned` in a receipt with
-/// the endpoint's `PacketSent` for the same packet.
+/// Finds the jobs in some transactions of `block`.
 pub async fn in_transactions(
     chain: &WorkerChain,
     block: BlockRef,
@@ -78,28 +85,24 @@ pub async fn in_transactions(
             transaction: receipt.transaction_hash,
         };
         let transaction = Transaction::new(receipt.from, receipt.logs).with_target(receipt.to);
-        let sent: HashMap<_, _> = events::packets_sent(transaction.logs())
-            .filter(|sent| {
-                sent.endpoint == reader.network.chain.endpoint
-                    && sent.packet.header.pathway.src == chain.eid()
-            })
-            .map(|sent| (sent.packet.payload_hash().0, sent))
-            .collect();
-        // An OApp that names us as both required and optional assigns each job twice.
-        let mut assigned = HashSet::new();
-        let jobs = events::decoded::<JobAssigned>(transaction.logs())
-            .filter(|(emitter, _)| *emitter == chain.dvn.address);
-        for (_, job) in jobs.filter(|(_, job)| assigned.insert(job.payloadHash)) {
-            let Some(PacketSentLog {
-                packet, options, ..
-            }) = sent
-                .get(&job.payloadHash)
-                .filter(|sent| is_for(&job, sent))
-                .cloned()
-            else {
+        let sent = events::packets_sent(transaction.logs()).filter(|sent| {
+            sent.endpoint == reader.network.chain.endpoint
+                && sent.packet.header.pathway.src == chain.eid()
+        });
+        let ours = match chain.watched_dvn {
+            Some(dvn) => assigned_to(dvn.address, &transaction, sent, || {
                 log::unpaired(reader.name(), receipt.transaction_hash);
-                continue;
-            };
+            }),
+            None => observed::select(&chain.deployment, sent),
+        };
+        let has_jobs = !ours.is_empty();
+        for (
+            PacketSentLog {
+                packet, options, ..
+            },
+            confirmations,
+        ) in ours
+        {
             let settings = chain.deployment.decode_settings(packet.header.pathway);
             let transfer = DecodedTransfer::of(&packet, &options, &transaction, settings);
             let summary = TransferSummary {
@@ -110,7 +113,7 @@ pub async fn in_transactions(
             let sent = SentPacket {
                 packet,
                 options,
-                confirmations: job.confirmations,
+                confirmations,
                 source,
                 source_dropped: false,
             };
@@ -120,11 +123,36 @@ pub async fn in_transactions(
                 parties,
             });
         }
-        if !assigned.is_empty() {
+        if has_jobs {
             scan.transactions.push((source, transaction));
         }
     }
     Ok(scan)
+}
+
+/// Pairs each of the DVN's `JobAssigned` logs in a transaction with the packet among `sent` that it
+/// is for. Returns those packets, each with the confirmations that its job asks for.
+fn assigned_to(
+    dvn: Address,
+    transaction: &Transaction,
+    sent: impl Iterator<Item = PacketSentLog>,
+    report_unpaired: impl Fn(),
+) -> Vec<(PacketSentLog, u64)> {
+    let sent: HashMap<_, _> = sent
+        .map(|sent| (sent.packet.payload_hash().0, sent))
+        .collect();
+    // An OApp that names us as both required and optional assigns each job twice.
+    let mut assigned = HashSet::new();
+    let jobs = events::decoded::<JobAssigned>(transaction.logs())
+        .filter(|(emitter, job)| *emitter == dvn && assigned.insert(job.payloadHash));
+    let mut paired = Vec::new();
+    for (_, job) in jobs {
+        match sent.get(&job.payloadHash).filter(|sent| is_for(&job, sent)) {
+            Some(sent) => paired.push((sent.clone(), job.confirmations)),
+            None => report_unpaired(),
+        }
+    }
+    paired
 }
 
 /// The sender, recipient and payers of a transfer, which the ledger needs in order to reserve room

@@ -10,6 +10,9 @@
 //! | `clearings.rs` | Tells a cleared packet from a delivered one |
 //! | `nonce_check.rs` | Finds packets that a provider left out of its logs |
 //! | `idle_polling.rs` | Saves requests while no packet is under way |
+//! | `observed.rs` | Which packets an observer stores, and where it starts |
+//! | `quiet_blocks.rs` | Lets an observer skip the blocks in which our OApps sent nothing |
+//! | `past.rs` | Reads a past period once, for `scan` |
 
 mod clearings;
 mod contract_check;
@@ -17,6 +20,9 @@ mod events;
 mod idle_polling;
 mod jobs;
 mod nonce_check;
+mod observed;
+mod past;
+mod quiet_blocks;
 mod watcher;
 
-pub(super) use self::{contract_check::find_mismatch, watcher::run};
+pub(super) use self::{contract_check::find_mismatch, past::read_past, watcher::run};

@@ -7,16 +7,14 @@ use std::{
     time::{Duration, Instant},
 };
 
-use alloy::sol_types::SolEvent;
-
-use super::{jobs, watcher::Watcher};
+use super::{jobs, observed, quiet_blocks, watcher::Watcher};
 use crate::{
     chain::{
-        BackwardScan, LogFilter, PageSize,
+        BackwardScan, PageSize,
         bindings::Endpoint,
         responses::{Block, Log},
     },
-    domain::packet::{Header, Pathway, events, events::PacketSent},
+    domain::packet::{Header, Pathway, events},
     pipeline::{Error, WorkerChain, enforcement, log},
     store::NonceCheckpoint,
     telemetry::ErrorThrottle,
@@ -78,6 +76,16 @@ impl NonceCheck {
             self.errors.log_unless_fatal(outcome)?;
         }
         Ok(())
+    }
+
+    /// Runs one whole check now, on an observed chain. Fails if the providers' logs lack a packet.
+    pub async fn complete(mut self, watcher: &Watcher<'_>, indexed: &Block) -> Result<(), Error> {
+        loop {
+            self.step(watcher, indexed, &[]).await?;
+            if self.search.is_none() {
+                return Ok(());
+            }
+        }
     }
 
     /// Checks that every nonce sent since the last check is accounted for, and stores any job that
@@ -142,29 +150,19 @@ impl Watcher<'_> {
         chains: &[Arc<WorkerChain>],
     ) -> Result<Option<Search>, Error> {
         let reader = &self.chain.reader;
-        let last = match self.store.nonce_checkpoint(pathway)? {
-            Some(last) if last.block >= indexed.number => return Ok(None),
-            Some(last) => last,
-            // The first check starts from the nonce before our DVN was deployed. A node that keeps
-            // no old state cannot give it, and then only the nonces that could still block the
-            // pathway are checked.
-            None => {
-                let block = self.chain.dvn.block.saturating_sub(1);
-                let nonce = match reader.outbound_nonce(pathway, block).await {
-                    Ok(nonce) => nonce,
-                    Err(_) => lazy_inbound_nonce(pathway, chains).await.unwrap_or(0),
-                };
-                NonceCheckpoint { block, nonce }
-            }
-        };
+        let last = self.store.nonce_checkpoint(pathway)?;
+        if last.is_some_and(|last| last.block >= indexed.number) {
+            return Ok(None);
+        }
         let target = NonceCheckpoint {
             block: indexed.number,
             nonce: reader.outbound_nonce(pathway, indexed.number).await?,
         };
-        let filter = LogFilter {
-            addresses: vec![reader.network.chain.endpoint],
-            events: vec![PacketSent::SIGNATURE_HASH],
+        let last = match last {
+            Some(last) => last,
+            None => self.first_checkpoint(pathway, target.nonce, chains).await?,
         };
+        let filter = observed::filter(self.chain);
         let first = last.block.saturating_add(1);
         let size = PageSize::starting_at(FIRST_PAGE);
         Ok(Some(Search {
@@ -174,6 +172,34 @@ impl Watcher<'_> {
             foreign: BTreeSet::new(),
             reorgs: *self.chain.reorgs.borrow(),
         }))
+    }
+
+    /// Where a pathway's first check starts: at its nonce before the first block that is watched.
+    ///
+    /// A node that keeps no old state cannot give that. A worker then checks only the nonces that
+    /// could still block the pathway, and an observer those from its first packet up to `sent`.
+    async fn first_checkpoint(
+        &self,
+        pathway: Pathway,
+        sent: u64,
+        chains: &[Arc<WorkerChain>],
+    ) -> Result<NonceCheckpoint, Error> {
+        let reader = &self.chain.reader;
+        let block = self.first_block.saturating_sub(1);
+        let nonce = match self.chain.watched_dvn {
+            Some(_) => match reader.outbound_nonce(pathway, block).await {
+                Ok(nonce) => nonce,
+                Err(_) => lazy_inbound_nonce(pathway, chains).await.unwrap_or(0),
+            },
+            None => match quiet_blocks::nonce_at(reader, pathway, block).await {
+                Ok(nonce) => nonce,
+                Err(_) => {
+                    let lowest = self.store.lowest_nonce(pathway)?;
+                    lowest.map_or(sent, |nonce| nonce.saturating_sub(1))
+                }
+            },
+        };
+        Ok(NonceCheckpoint { block, nonce })
     }
 
     /// Stores the pathway's jobs that these `PacketSent` logs show to have been missed. Returns the
@@ -231,9 +257,12 @@ impl Watcher<'_> {
     }
 }
 
-/// The pathway's `lazyInboundNonce` on its destination, or `None` if it cannot be read.
+/// The pathway's `lazyInboundNonce` on its destination, or `None` if it cannot be read or the
+/// destination is only observed.
 async fn lazy_inbound_nonce(pathway: Pathway, chains: &[Arc<WorkerChain>]) -> Option<u64> {
     let dst = chains.iter().find(|chain| chain.eid() == pathway.dst)?;
+    // A packet that blocks nobody is still one that an observer must not miss.
+    dst.watched_dvn?;
     let receiver = pathway.receiver_address();
     let sender = pathway.sender;
     let call = Endpoint::lazyInboundNonceCall {

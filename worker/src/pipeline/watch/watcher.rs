@@ -2,20 +2,28 @@
 
 use std::{
     cmp::Reverse,
+    collections::BTreeSet,
     sync::Arc,
     time::{Duration, Instant},
 };
 
 use futures_util::future::try_join_all;
 
-use super::{events, idle_polling::IdlePolling, jobs, nonce_check::NonceCheck};
+use super::{
+    events,
+    idle_polling::IdlePolling,
+    jobs,
+    nonce_check::NonceCheck,
+    observed,
+    quiet_blocks::{QuietBlocks, Stretch},
+};
 use crate::{
     chain,
     chain::{
         Head, PageSize,
         responses::{Block, Log},
     },
-    domain::{block::BlockRef, clock::Timestamp},
+    domain::{block::BlockRef, clock::Timestamp, packet::Pathway},
     pipeline::{Error, WorkerChain, log},
     store::{ScannedRange, Store},
     telemetry::ErrorThrottle,
@@ -42,39 +50,31 @@ const PRUNE_EVERY: Duration = Duration::from_hours(1);
 pub(super) struct Watcher<'a> {
     pub chain: &'a WorkerChain,
     pub store: &'a Store,
+    /// The block at which a new database starts: the DVN's deployment, or where observing began.
+    pub first_block: u64,
     page_size: PageSize,
     /// The highest block that has met the operator's `finality` since the last reorg.
     highest_final: Option<u64>,
     idle_polling: IdlePolling,
+    quiet_blocks: QuietBlocks,
+    /// The pathways outside the deployment file on which an observer has seen our OApps send.
+    unlisted: BTreeSet<Pathway>,
 }
 
 /// Watches `chain` until a fatal error occurs, and returns that error. The nonce check needs `all`
 /// the worker's chains, in order to ask each pathway's destination.
 pub async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -> Error {
-    let listed = chain
-        .deployment
-        .oapps
-        .iter()
-        .flat_map(|oapp| &oapp.pathways);
-    let confirmations = listed
-        .filter(|pathway| pathway.from == chain.reader.name())
-        .map(|pathway| pathway.confirmations)
-        .min();
-    let idle_polling = IdlePolling::new(confirmations.unwrap_or(0), |wait| chain.wait(wait));
-    let mut watcher = Watcher {
-        chain,
-        store,
-        page_size: PageSize::starting_at(FIRST_RANGE).up_to(WIDEST_RANGE),
-        highest_final: None,
-        idle_polling,
+    let first_block = match chain.watched_dvn {
+        Some(dvn) => dvn.block,
+        None => match observed::first_block(chain, store).await {
+            Ok(block) => block,
+            Err(fatal) => return fatal,
+        },
     };
+    let mut watcher = Watcher::new(chain, store, first_block);
     let mut head_updates = chain.reader.head_changes();
     let mut errors = ErrorThrottle::new("watching", chain.reader.name());
-    let pathways = chain
-        .deployment
-        .pathways()
-        .map(|(_, pathway)| pathway)
-        .filter(|pathway| pathway.src == chain.eid());
+    let pathways = chain.outbound_pathways().into_iter();
     let mut nonce_checks: Vec<_> = pathways.map(NonceCheck::new).collect();
     let mut stalls = ErrorThrottle::new("waiting for blocks", chain.reader.name());
     let mut pruned_at = Instant::now();
@@ -107,9 +107,28 @@ pub async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -
     }
 }
 
-impl Watcher<'_> {
+impl<'a> Watcher<'a> {
+    pub fn new(chain: &'a WorkerChain, store: &'a Store, first_block: u64) -> Self {
+        let oapps = chain.deployment.oapps.iter();
+        let confirmations = oapps
+            .flat_map(|oapp| &oapp.pathways)
+            .filter(|pathway| pathway.from == chain.reader.name())
+            .map(|pathway| pathway.confirmations)
+            .min();
+        Self {
+            chain,
+            store,
+            first_block,
+            page_size: PageSize::starting_at(FIRST_RANGE).up_to(WIDEST_RANGE),
+            highest_final: None,
+            idle_polling: IdlePolling::new(confirmations.unwrap_or(0), |wait| chain.wait(wait)),
+            quiet_blocks: QuietBlocks::new(chain.outbound_pathways()),
+            unlisted: BTreeSet::new(),
+        }
+    }
+
     /// Brings the store up to the chain's head, and then announces that head to the other stages.
-    async fn catch_up(&mut self) -> Result<(), Error> {
+    pub async fn catch_up(&mut self) -> Result<(), Error> {
         let mut head = self.read_head().await?;
         let idle_for = self.chain.needed_at.borrow().elapsed();
         if self.idle_polling.can_skip(&head.block, idle_for) {
@@ -154,7 +173,7 @@ impl Watcher<'_> {
     }
 
     /// Brings the store up to `head`. Returns `false` if the providers are behind the store, or
-    /// have not reached the DVN's deployment.
+    /// have not reached the first block.
     async fn read_up_to(&mut self, head: &Head) -> Result<bool, Error> {
         loop {
             self.chain.watcher_heartbeat.beat();
@@ -172,7 +191,7 @@ impl Watcher<'_> {
                         _ => return Ok(false),
                     }
                 }
-                None if head.block.number < self.chain.dvn.block => return Ok(false),
+                None if head.block.number < self.first_block => return Ok(false),
                 // After a failure the range is halved, since its size may be what a provider
                 // refused.
                 _ => match self.scan(cursor, head).await {
@@ -186,6 +205,7 @@ impl Watcher<'_> {
             if !is_intact {
                 self.rewind(head).await?;
                 self.highest_final = None;
+                self.quiet_blocks.forget();
             } else if cursor.is_some_and(|cursor| {
                 cursor.number < head.block.number.saturating_sub(FRESH_BLOCKS)
             }) {
@@ -201,9 +221,18 @@ impl Watcher<'_> {
         if !matches!(&error, Error::Chain(cause) if cause.is_pruned()) {
             return error;
         }
+        if self.chain.watched_dvn.is_none() {
+            let block = cursor.map_or(self.first_block, |cursor| cursor.number);
+            let problem = format!(
+                "its providers have pruned the logs or receipts after block {block}; put providers \
+                 with a longer history in `rpc`, or start later: `scan` with a shorter `--since`, \
+                 `run --observe` with its database moved away"
+            );
+            return self.chain.reader.mismatch(problem).into();
+        }
         let (block, why) = match cursor {
             Some(cursor) => (cursor.number, "where the database ends"),
-            None => (self.chain.dvn.block, "which deployed the DVN"),
+            None => (self.first_block, "which deployed the DVN"),
         };
         let problem = format!(
             "its providers have pruned block {block}, {why}, so no packet can be read; put \
@@ -217,10 +246,22 @@ impl Watcher<'_> {
     /// blocks do not descend from the cursor, which means that there has been a reorg.
     async fn scan(&mut self, cursor: Option<BlockRef>, head: &Head) -> Result<bool, Error> {
         let reader = &self.chain.reader;
-        let from = cursor.map_or(self.chain.dvn.block, |cursor| {
-            cursor.number.saturating_add(1)
-        });
-        let end = match from.saturating_add(self.page_size.span()) {
+        let from = cursor.map_or(self.first_block, |cursor| cursor.number.saturating_add(1));
+        let stretch = match self.chain.watched_dvn {
+            // A worker needs the logs of its destinations' events too, which no nonce tells of.
+            Some(_) => Stretch::Unknown(head.block.number),
+            None => {
+                let width = reader.log_width().min(WIDEST_RANGE);
+                self.quiet_blocks
+                    .next(reader, from, head.block.number, width)
+                    .await
+            }
+        };
+        let last = match stretch {
+            Stretch::Quiet(last) => last,
+            Stretch::Unknown(last) => last.min(from.saturating_add(self.page_size.span())),
+        };
+        let end = match last {
             last if last < head.block.number => reader.block(last).await?,
             _ => head.block,
         };
@@ -232,19 +273,35 @@ impl Watcher<'_> {
                 _ => Ok(true),
             }
         };
-        let filter = self.chain.config_changes.widen(events::filter(self.chain));
+        if let Stretch::Quiet(_) = stretch {
+            let descends = descends.await?;
+            if descends {
+                self.save(ScannedRange::default(), Some(end.block_ref()))?;
+            }
+            return Ok(descends);
+        }
+        let filter = match self.chain.watched_dvn {
+            Some(dvn) => self
+                .chain
+                .config_changes
+                .widen(events::filter(self.chain, dvn.address)),
+            None => observed::filter(self.chain),
+        };
         let started = Instant::now();
-        let (logs, descends) =
+        let (mut logs, descends) =
             tokio::try_join!(reader.logs(&filter, from, end.block_ref()), descends)?;
         if !descends {
             return Ok(false);
         }
-        self.chain.config_changes.note(&logs);
         self.page_size.adapt(
             end.number.saturating_sub(from),
             logs.len(),
             started.elapsed(),
         );
+        match self.chain.watched_dvn {
+            Some(_) => self.chain.config_changes.note(&logs),
+            None => observed::keep_ours(self.chain, &mut logs, &mut self.unlisted),
+        }
 
         let blocks: Vec<_> = logs
             .chunk_by(|a, b| a.block_number == b.block_number)
@@ -283,7 +340,9 @@ impl Watcher<'_> {
         for (found, logs) in try_join_all(each).await?.into_iter().zip(blocks) {
             scan.packets.extend(found.packets);
             scan.transactions.extend(found.transactions);
-            events::in_block(self.chain, logs, &mut scan).await?;
+            if let Some(dvn) = self.chain.watched_dvn {
+                events::in_block(self.chain, dvn.address, logs, &mut scan).await?;
+            }
         }
         Ok(scan)
     }
@@ -316,7 +375,7 @@ impl Watcher<'_> {
         }
         // On a fast chain the checkpoints span only minutes. The blocks of stored packets reach
         // further back, and spare a reading of the DVN's whole history.
-        let mut blocks = self.store.source_blocks(eid, self.chain.dvn.block)?;
+        let mut blocks = self.store.source_blocks(eid, self.first_block)?;
         blocks.retain(|block| block.number <= height);
         blocks.sort_unstable_by_key(|block| Reverse(block.number));
         self.first_canonical(blocks).await
@@ -328,7 +387,7 @@ impl Watcher<'_> {
         let eid = self.chain.eid();
         let reader = &self.chain.reader;
         let survivor = self.surviving_block(head.block.number).await?;
-        let from = survivor.map_or(self.chain.dvn.block, |block| block.number.saturating_add(1));
+        let from = survivor.map_or(self.first_block, |block| block.number.saturating_add(1));
         let source_blocks = self.store.source_blocks(eid, from)?;
         let dropped = self
             .chain

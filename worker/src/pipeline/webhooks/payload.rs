@@ -13,9 +13,16 @@ use crate::{
 /// The most characters of reasons in a Slack message. Even if each is escaped, the message stays
 /// under the 40,000 at which Slack cuts it.
 const LONGEST_SLACK_REASONS: usize = 3000;
+/// What each of an observer's Slack messages starts with.
+const NOT_ENFORCING: &str = "[Observing, not enforcing] ";
 
 /// Renders an alert as the JSON body that a webhook of this format expects.
-pub fn body(format: WebhookFormat, alert: &Alert, deployment: &Deployment) -> String {
+pub fn body(
+    format: WebhookFormat,
+    alert: &Alert,
+    deployment: &Deployment,
+    is_enforcing: bool,
+) -> String {
     let name = |eid| {
         deployment
             .chain(eid)
@@ -37,10 +44,12 @@ pub fn body(format: WebhookFormat, alert: &Alert, deployment: &Deployment) -> St
         .unwrap_or_default();
     match format {
         WebhookFormat::Json => {
-            json!({"id": id, "event": kind, "lapse": lapse, "at": at, "src": src, "dst": dst, "packet": packet, "reasons": reasons})
+            json!({"id": id, "event": kind, "lapse": lapse, "at": at, "src": src, "dst": dst, "packet": packet, "reasons": reasons, "enforcing": is_enforcing})
         }
         WebhookFormat::Slack => {
             let headline = match kind {
+                AlertKind::Veto if !is_enforcing => "Packet would be vetoed",
+                AlertKind::Hold if !is_enforcing => "Packet would be held",
                 AlertKind::Veto => "Packet vetoed",
                 AlertKind::Hold => "Packet held",
                 AlertKind::Blocked => "Pathway blocked",
@@ -52,7 +61,8 @@ pub fn body(format: WebhookFormat, alert: &Alert, deployment: &Deployment) -> St
             let guid = packet.as_ref().map(|packet| format!(", GUID {}", packet.guid)).unwrap_or_default();
             let reasons: String =
                 Printable(reasons.join("; ")).to_string().chars().take(LONGEST_SLACK_REASONS).collect();
-            let text = escape(&format!("{headline}{place}{guid}\n{reasons}"));
+            let prefix = if is_enforcing { "" } else { NOT_ENFORCING };
+            let text = escape(&format!("{prefix}{headline}{place}{guid}\n{reasons}"));
             json!({"text": text, "mrkdwn": false, "parse": "none", "unfurl_links": false, "unfurl_media": false})
         }
     }

@@ -50,6 +50,7 @@ impl WebhookSender {
     /// the store fails.
     pub async fn run(self, store: Store) -> Result<(), store::Error> {
         let key = self.hook.key();
+        let is_enforcing = !store.is_observation()?;
         let mut errors = ErrorThrottle::new("calling a webhook", &self.hook.label);
         loop {
             let Some(alert) = store.next_alert(key)? else {
@@ -59,7 +60,7 @@ impl WebhookSender {
             };
             if self.hook.events.contains(&alert.kind) {
                 let mut pause = FIRST_PAUSE;
-                while let Err(cause) = self.post(&alert).await {
+                while let Err(cause) = self.post(&alert, is_enforcing).await {
                     errors.report(Some(cause));
                     tokio::time::sleep(pause).await;
                     pause = pause.saturating_mul(2).min(LONGEST_PAUSE);
@@ -72,14 +73,14 @@ impl WebhookSender {
 
     /// Makes one attempt to post an alert. The error quotes neither the HTTP client nor the
     /// receiver, since either may repeat a part of the secret URL.
-    async fn post(&self, alert: &Alert) -> Result<(), String> {
+    async fn post(&self, alert: &Alert, is_enforcing: bool) -> Result<(), String> {
         let Webhook {
             url,
             secret,
             format,
             ..
         } = &self.hook;
-        let body = payload::body(*format, alert, &self.deployment);
+        let body = payload::body(*format, alert, &self.deployment, is_enforcing);
         let timestamp = Timestamp::now().millis() / 1000;
         let mut request = self
             .client

@@ -28,7 +28,7 @@ pub(super) enum Destination {
     /// The chain on which the verdicts are carried out.
     Enforced(Arc<SigningChain>),
     /// An observer reads nothing from a destination, and needs no node there.
-    Observed(deployment::Chain),
+    Observed(Box<deployment::Chain>),
 }
 
 /// One direction between two chains. A route carries the pathways of every OApp that sends that
@@ -63,7 +63,7 @@ impl Route {
         let chains = src.deployment.chains.iter();
         chains
             .filter(|dst| pathways.iter().any(|pathway| pathway.dst == dst.eid))
-            .map(|dst| Destination::Observed(dst.clone()))
+            .map(|dst| Destination::Observed(Box::new(dst.clone())))
             .map(|dst| Arc::new(Self::new(src.clone(), dst, store.clone())))
             .collect()
     }

@@ -29,6 +29,7 @@ mod lagging;
 mod layers;
 mod lookups;
 mod nodes;
+mod observe;
 mod outcome;
 mod policies;
 mod profiles;

@@ -52,17 +52,12 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
             output.row(&PacketRow::new(&job, &deployment))?;
         }
     }
-    let summary = Summary::read(&scan.store, &deployment, since, scan.until)?;
+    let mut summary = Summary::read(&scan.store, &deployment, since, scan.until)?;
+    summary.unread_chains = scan.unread_chains;
     if would_withhold || is_undetermined {
         output.line("")?;
     }
     output.line(&summary)?;
-    if !scan.unread_chains.is_empty() {
-        output.line(format_args!(
-            "Left out for lack of a node: the packets sent from {}.",
-            Printable(scan.unread_chains.join(", "))
-        ))?;
-    }
     output.flush()?;
     if let Some(path) = args.html {
         fs::write(&path, summary.html())

@@ -116,9 +116,13 @@ impl Summary {
         } else {
             format!(" The lists: {}.", lists.join(", "))
         };
+        let left_out = match self.unread_chains.join(", ") {
+            chains if chains.is_empty() => chains,
+            chains => format!(" Transfers from {chains} are left out, for lack of a node."),
+        };
         format!(
             "Nothing was sent or enforced. Transfers are judged by today's lists and policies, \
-             so a party may have been listed only after its transfer.{named}"
+             so a party may have been listed only after its transfer.{named}{left_out}"
         )
     }
 }

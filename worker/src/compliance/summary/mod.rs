@@ -44,6 +44,8 @@ pub struct Summary {
     pub lists: BTreeMap<String, String>,
     /// The candidates for `stop_at`, the busiest first. [`Self::read`] leaves this empty.
     pub busiest: Vec<BusyAddress>,
+    /// The chains whose packets were not read. [`Self::read`] leaves this empty.
+    pub unread_chains: Vec<String>,
 }
 
 /// An address that takes part in many of a token's transfers, as an exchange or a pool does.
@@ -95,6 +97,7 @@ impl Summary {
             tally,
             lists: lists.transpose()?.unwrap_or_default(),
             busiest: Vec::new(),
+            unread_chains: Vec::new(),
         })
     }
 }

@@ -100,6 +100,9 @@ async fn what_cannot_be_told_is_undetermined_and_never_a_pass() {
     world.configure(|_| format!("{alpha}[[lists]]{lists}"));
     let one_node = scan(&world).exits(3).warns("sent from beta are left out");
     assert_eq!(one_node.column("verdict"), json!(["pass"]));
+    world.run("scan --html report.html").exits(3);
+    let page = fs::read_to_string(world.path("report.html")).unwrap();
+    assert!(page.contains("Transfers from beta are left out"));
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -38,6 +38,12 @@ impl Summary {
     pub(super) fn headlines(&self) -> Vec<String> {
         let tally = &self.tally;
         let mut lines = Vec::new();
+        if !self.unread_chains.is_empty() {
+            lines.push(format!(
+                "The transfers sent from {} are left out, for lack of a node.",
+                self.unread_chains.join(", "),
+            ));
+        }
         for (name, token) in &tally.tokens {
             let (withheld, total) = (token.value.withheld(), token.value.total());
             if !withheld.0.is_zero() {

@@ -42,6 +42,9 @@ pub struct Summary {
     tally: Tally,
     /// The version of each list that the packets were judged by, by the list's name.
     pub lists: BTreeMap<String, String>,
+    /// The names of the chains whose packets could not be read, and so are in no figure.
+    /// [`Self::read`] leaves this empty.
+    pub unread_chains: Vec<String>,
     /// The candidates for `stop_at`, the busiest first. [`Self::read`] leaves this empty.
     pub busiest: Vec<BusyAddress>,
     /// The chains whose packets were not read. [`Self::read`] leaves this empty.
@@ -96,6 +99,7 @@ impl Summary {
             until,
             tally,
             lists: lists.transpose()?.unwrap_or_default(),
+            unread_chains: Vec::new(),
             busiest: Vec::new(),
             unread_chains: Vec::new(),
         })

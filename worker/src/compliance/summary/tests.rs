@@ -302,14 +302,16 @@ fn an_unknown_amount_is_not_shown_as_zero() {
 }
 
 #[test]
-fn an_empty_period_says_so_and_still_names_the_busiest_addresses() {
+fn an_empty_period_says_so_and_still_names_unread_chains_and_busy_addresses() {
     let mut summary = read(&screened(&[], &[]), &deployment("alpha", "USD"), 0, 0);
     summary.busiest.push(BusyAddress {
         chain: "alpha".to_owned(),
         address: Address::repeat_byte(9),
         transfers: 12_345,
     });
+    summary.unread_chains.push("gamma".to_owned());
     for form in [summary.to_string(), summary.html()] {
+        assert!(form.contains("The transfers sent from gamma are left out"));
         assert!(form.contains("No transfer was found in this period."));
         assert!(form.contains("stop_at under [exposure]") && form.contains("12,345"));
         assert!(!form.contains("NaN") && !form.contains("Rules that fired"));

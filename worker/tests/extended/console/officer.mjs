@@ -1,23 +1,16 @@
 // Drives the console in Chromium as a compliance officer would use it.
 // Arguments: the binary, and the last line of `demo --keep --json`.
-// With $SCREENSHOTS, each page is saved in that folder: light, dark, on a phone and in print.
 
 import assert from "node:assert/strict";
 import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { appendFileSync, copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
-import { setTimeout as sleep } from "node:timers/promises";
 
-import { chromium } from "playwright-core";
+import { drive, follow, inspect, page, press, sees, until } from "./browser.mjs";
 
-const PATIENCE_MS = 90000;
 const MARKUP = "<img src=x><b>Acme</b>";
 const TOKEN = "sixteen-or-more-characters";
 const EXPLORER = "http://127.0.0.1:9/explorer";
 const LISTED = `0x${"1234".repeat(10)}`;
-const [DESK, PHONE] = [
-  { width: 1180, height: 800 },
-  { width: 375, height: 740 },
-];
 
 const [binary, kept] = process.argv.slice(2);
 const { console: origin, folder } = JSON.parse(kept);
@@ -26,11 +19,6 @@ const {
   owner,
   reviewer,
 } = JSON.parse(readFileSync(`${folder}/devnet.json`));
-
-async function until(what, holds) {
-  for (const end = Date.now() + PATIENCE_MS; !(await holds()); await sleep(100))
-    assert(Date.now() < end, `waited in vain for ${what}`);
-}
 
 async function rpc(chain, method, params) {
   const body = JSON.stringify({ jsonrpc: "2.0", id: 1, method, params });
@@ -42,57 +30,8 @@ async function rpc(chain, method, params) {
 
 const height = async (tag) => Number((await rpc(alpha, "eth_getBlockByNumber", [tag, false])).number);
 
-const browser = await chromium.launch({
-  executablePath: execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim(),
-  args: [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-    "--no-first-run",
-  ],
-});
-const page = await browser.newPage({ viewport: DESK });
-page.setDefaultTimeout(PATIENCE_MS);
-
-// Chromium reports a breach of the Content-Security-Policy here too. It also reports the refusals that we provoke.
-const complaints = [];
-page.on("pageerror", (error) => complaints.push(error.message));
-page.on("console", (message) => {
-  const isProvoked = /status of (400|401|409|503)/.test(message.text());
-  if (message.type() === "error" && !isProvoked) complaints.push(`${message.text()} ${message.location().url}`);
-});
-
-const sees = (text, within = page) => within.getByText(text).first().waitFor();
-const press = (name, within = page) => within.getByRole("button", { name, exact: true }).click();
-const follow = (name) => page.getByRole("link", { name, exact: true }).click();
 const dialog = page.getByRole("dialog");
 let guarded;
-
-/** Checks the page that has loaded, at the size of a desktop and of a phone. */
-async function inspect(name) {
-  const save = (look) =>
-    process.env.SCREENSHOTS &&
-    page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}-${look}.png`, fullPage: true });
-  await page.locator(".loading").first().waitFor({ state: "detached" });
-  assert.equal(await page.locator("main img").count(), 0, `markup came alive on ${name}`);
-  await page.setViewportSize(PHONE);
-  await save("phone");
-  assert(
-    await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth),
-    `${name} is too wide for a phone`,
-  );
-  await page.setViewportSize(DESK);
-  for (const [look, media, colorScheme] of [
-    ["print", "print", "dark"],
-    ["dark", "screen", "dark"],
-    ["light", "screen", "light"],
-  ]) {
-    await page.emulateMedia({ media, colorScheme });
-    await save(look);
-  }
-  assert.deepEqual(complaints, []);
-}
 
 async function readsTheOverview() {
   await page.goto(origin);
@@ -304,7 +243,7 @@ async function seesTheWorkerGo() {
   await sees("What you see may be out of date");
 }
 
-try {
+await drive(async () => {
   const afterTheDemo = await height("latest");
   await readsTheOverview();
   const guid = await watchesAVetoArrive();
@@ -318,10 +257,4 @@ try {
   await signsIn(await startGuardedWorker());
   await findsTheExplorers();
   await seesTheWorkerGo();
-} catch (error) {
-  console.error(complaints, await page.locator("body").innerText());
-  throw error;
-} finally {
-  guarded?.kill();
-  await browser.close();
-}
+}).finally(() => guarded?.kill());

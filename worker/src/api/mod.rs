@@ -8,6 +8,7 @@
 //! | `access.rs` | The host and token checks, and the security headers |
 //! | `screening.rs` | The endpoints that screen addresses and transfers |
 //! | `packets.rs` | The endpoints that read the worker's database |
+//! | `exposure.rs` | The endpoint that gives an address's exposure |
 //! | `gasolina.rs` | The hook for LayerZero's own DVN signer |
 //! | `console.rs` | The console's static files |
 //! | `state.rs`, `response_cache.rs`, `error.rs` | The handlers' shared state, caches and error responses |
@@ -22,6 +23,7 @@
 mod access;
 mod console;
 mod error;
+mod exposure;
 mod gasolina;
 mod packets;
 mod response_cache;

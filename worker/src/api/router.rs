@@ -12,7 +12,7 @@ use axum::{
 };
 use serde_json::json;
 
-use super::{ApiState, App, access, console, gasolina, packets, screening};
+use super::{ApiState, App, access, console, exposure, gasolina, packets, screening};
 use crate::pipeline::Health;
 
 /// The OpenAPI document that `/openapi.json` serves.
@@ -42,6 +42,7 @@ pub fn routes(has_worker: bool) -> Vec<(&'static str, MethodRouter<Arc<ApiState>
         routes.extend([
             ("/metrics", get(metrics)),
             ("/v1/chains", get(packets::chains)),
+            ("/v1/exposure/{address}", get(exposure::look_up)),
             ("/v1/lists/changes", get(packets::list_changes)),
             ("/v1/packets", get(packets::search)),
             ("/v1/packets/{hash}", get(packets::histories)),

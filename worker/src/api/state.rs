@@ -11,7 +11,7 @@ use crate::{
     lists::{Snapshot, lookup::Lookups},
     pipeline,
     pipeline::Health,
-    screening::{ChainFacts, Engine, ListView, Policies},
+    screening::{ChainFacts, Engine, ExposureIndex, IndexUser, ListView, Policies},
     store::Store,
 };
 
@@ -81,11 +81,21 @@ impl ApiState {
             Deployment::default()
         });
         let parties = config.parties()?;
+        let lists = ListView::Live(lists);
+        let chains = Arc::new(ChainFacts::of_readers(&[], &parties.rules));
+        let user = IndexUser::Check;
         let engine = Engine {
-            lists: ListView::Live(lists),
+            exposure: ExposureIndex::open(
+                config,
+                user,
+                deployment.clone(),
+                lists.clone(),
+                chains.clone(),
+            )?,
+            lists,
             lookups: Lookups::open(config)?,
             policies: Policies::open(config, &deployment)?,
-            chains: Arc::new(ChainFacts::of_readers(&[], &parties.rules)),
+            chains,
             traced_chains: config.traced_chains(&deployment),
             deployment,
             parties,

@@ -10,15 +10,13 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{
     BackwardScan, BlockTime, Error, LogFilter, PageSize, Reader,
-    bindings::{Nexus, Oft},
+    bindings::Oft,
     responses::Block,
+    transfers::{NATIVE_COIN, is_native_coin},
 };
 use crate::domain::{
     block::BlockRef,
-    packet::{
-        NexusToken,
-        events::{NATIVE_COIN_EMITTER, Transfer},
-    },
+    packet::{NexusToken, events::Transfer},
     policy::{Agents, Credential, FactQuery, FactValue, Indexer, TokenAmount},
 };
 
@@ -63,9 +61,6 @@ alloy::sol! {
     // ERC-8004
     function getAgentWallet(uint256 agent) external view returns (address);
     function getMetadata(uint256 agent, string key) external view returns (bytes);
-
-    // ERC-20
-    function decimals() external view returns (uint8);
 }
 
 /// The chain that a fact query is put to, and the packet that the query is about.
@@ -85,17 +80,17 @@ pub struct FactReader<'a> {
     pub time: u64,
 }
 
-/// Answers a fact query from a chain. [`FactQuery::Total`] is an error here, since only the store
-/// can answer it.
+/// Answers a fact query from a chain. A query that only the store or the index of transfers can
+/// answer is an error here.
 pub async fn answer(query: &FactQuery, facts: FactReader<'_>) -> Result<FactValue, Error> {
     match query {
         FactQuery::Decimals => facts
             .read(facts.oapp, Oft::sharedDecimalsCall {})
             .await
             .map(FactValue::Decimals),
-        FactQuery::Total(_) => Err(facts
+        FactQuery::Total(_) | FactQuery::Exposure(_) => Err(facts
             .reader
-            .mismatch("only the store knows a window's total".to_owned())),
+            .mismatch("a node cannot answer this query".to_owned())),
         FactQuery::Attested {
             credential,
             account,
@@ -116,16 +111,12 @@ impl FactReader<'_> {
         self.reader.call(to, &call, self.head.number).await
     }
 
-    /// The ERC-20 that the packet carries. A Nexus leaves that to the token's wrapper.
+    /// The ERC-20 that the packet carries.
     async fn own_token(self) -> Result<Address, Error> {
-        let oft = match self.token_id {
-            Some(NexusToken(id)) => {
-                self.read(self.oapp, Nexus::getOFTAddressCall { id })
-                    .await?
-            }
-            None => self.oapp,
-        };
-        self.read(oft, Oft::tokenCall {}).await
+        let contracts = self
+            .reader
+            .token_contracts(self.oapp, self.token_id, self.head.number);
+        Ok(contracts.await?.token)
     }
 
     /// Looks for an EAS attestation of `credential` for `recipient` that is neither revoked nor
@@ -210,7 +201,7 @@ impl FactReader<'_> {
         let decimals = if token.is_zero() {
             NATIVE_DECIMALS
         } else {
-            self.read(token, decimalsCall {}).await?
+            self.reader.token_decimals(token, self.head.number).await?
         };
         Ok(FactValue::AgentLimit(Some(TokenAmount::from_units(
             cap, decimals,
@@ -229,14 +220,10 @@ impl FactReader<'_> {
             Some(token) => token,
             None => self.own_token().await?,
         };
-        // Only some chains log transfers of their own coin, and only since an upgrade. An absence
-        // of such logs would therefore prove nothing.
-        if token.is_zero() || token == NATIVE_COIN_EMITTER {
-            return Ok(FactValue::Unusable(
-                "the token is the chain's own coin, whose transfers are not always logged".into(),
-            ));
+        if is_native_coin(token) {
+            return Ok(FactValue::Unusable(NATIVE_COIN.to_owned()));
         }
-        let decimals = self.read(token, decimalsCall {}).await?;
+        let decimals = self.reader.token_decimals(token, self.head.number).await?;
         let from = self.window_start(window).await?;
         if !is_readable(window, self.block.number.saturating_sub(from)) {
             return Ok(FactValue::Unusable(format!(
@@ -277,11 +264,7 @@ impl FactReader<'_> {
         let since = self.time.saturating_sub(window);
         let start = self.reader.first_block_since(since, sent).await?;
         if start.is_cut_short {
-            return Err(self.reader.mismatch(format!(
-                "its providers have pruned the blocks before {}, which the window needs; shorten \
-                 the window, or use providers that keep more history",
-                start.block
-            )));
+            return Err(self.reader.pruned_window(start.block));
         }
         Ok(start.block)
     }

@@ -21,6 +21,7 @@
 //! | [`bindings`] | The ABIs of our contracts and of LayerZero's |
 //! | [`delivery`] | Simulating a delivery, and telling a cleared packet from a delivered one |
 //! | [`facts`] | Answering the fact queries of policies from chain state |
+//! | [`transfers`] | Reading a token's transfers for the index behind `exposure` policies |
 //! | [`parties`] | Finding the parties that a packet's own receipt does not show |
 //! | [`policy_registry`] | Reading policy sets from a `PolicyRegistry` |
 //! | [`aws`] | AWS credentials, for KMS and for lists in S3 |
@@ -47,6 +48,7 @@ pub mod responses;
 pub mod rpc;
 mod sender;
 mod signer;
+pub mod transfers;
 
 pub use self::{
     block_time::{BlockTime, PeriodStart},

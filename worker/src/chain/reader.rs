@@ -169,6 +169,18 @@ impl Reader {
         Ok(self.block(block.number).await?.hash == block.hash)
     }
 
+    /// Finds a block that is still canonical, in a list that starts with the newest. It tries the
+    /// 1st, 2nd, 4th, 8th and so on, and the last.
+    pub async fn first_canonical(&self, blocks: Vec<BlockRef>) -> Result<Option<BlockRef>, Error> {
+        let count = blocks.len();
+        for (block, place) in blocks.into_iter().zip(1_usize..) {
+            if (place.is_power_of_two() || place == count) && self.is_canonical(block).await? {
+                return Ok(Some(block));
+            }
+        }
+        Ok(None)
+    }
+
     /// Returns the logs that match `filter`, from block `from` up to and including block `to`. A
     /// node that lacks the range's last block answers with fewer logs and no error, so each
     /// provider must first show that it has that block.

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use super::{
-    Exit, Global, assess, audit, backup, completions, demo, deploy, devnet, fees, init,
+    Exit, Global, assess, audit, backup, completions, demo, deploy, devnet, exposure, fees, init,
     layerzero_config, lists, packets, policy, resume, review, revoke, run, scan, send, serve,
     status, trace, wire,
 };
@@ -93,6 +93,9 @@ enum Command {
     /// Say whether addresses are blocked, and why
     #[command(after_help = examples(&["assess $ADDRESS", "assess --file customers.csv --list builtin:ofac"]))]
     Assess(assess::Args),
+    /// Show what addresses have received from listed ones, over several hops
+    #[command(after_help = examples(&["exposure $ADDRESS --chain base", "exposure $ADDRESS --chain base --hops 5 --window 90d"]))]
+    Exposure(exposure::Args),
     /// Show a transaction's packets, their parties, and where each stands
     #[command(after_help = examples(&["trace $HASH", "trace --receipt receipt.json --list denylist.txt"]))]
     Trace(trace::Args),
@@ -150,6 +153,7 @@ async fn execute(command: Command, global: &Global) -> anyhow::Result<Exit> {
         Command::Backup(args) => backup::run(args, global).await,
         Command::Policy(args) => policy::run(args, global).await,
         Command::Assess(args) => assess::run(args, global).await,
+        Command::Exposure(args) => exposure::run(args, global).await,
         Command::Trace(args) => trace::run(args, global).await,
         Command::Lists(args) => lists::run(args, global).await,
     }

@@ -7,7 +7,7 @@ use crate::{
     config::{Config, Deployment, Network},
     domain::text::Printable,
     lists::{FetchMode, lookup::Lookups},
-    screening::{ChainFacts, Engine, ListView, Policies},
+    screening::{ChainFacts, Engine, ExposureIndex, IndexUser, ListView, Policies},
 };
 
 /// Whether a command may use the network.
@@ -15,6 +15,8 @@ use crate::{
 pub enum NetworkAccess<'a> {
     /// The command fetches the lists that are due, and asks the look-ups and these chains.
     Online(&'a [Network]),
+    /// As `Online`, and the command builds the index of transfers if there is none.
+    Analysis(&'a [Network]),
     /// The command reads local files and cached lists, and fetches only a list that `--list` names.
     Offline,
 }
@@ -31,14 +33,16 @@ pub async fn open(
     let parties = config.parties()?;
     let policies = Policies::open(policy_file, &deployment)?;
     let (networks, lookups) = match access {
-        NetworkAccess::Online(networks) => (networks, lists.lookups(config)?),
+        NetworkAccess::Online(networks) | NetworkAccess::Analysis(networks) => {
+            (networks, lists.lookups(config)?)
+        }
         NetworkAccess::Offline => (&[][..], Lookups::default()),
     };
     let chains = Arc::new(ChainFacts::of_networks(networks, &parties.rules)?);
 
     let read_at = SystemTime::now();
     let opened = lists.open(config)?;
-    let may_fetch = matches!(access, NetworkAccess::Online(_)) || lists.names_a_url();
+    let may_fetch = !matches!(access, NetworkAccess::Offline) || lists.names_a_url();
     let snapshot = if may_fetch {
         opened.fetch(FetchMode::IfDue).await
     } else {
@@ -55,10 +59,22 @@ pub async fn open(
     }
 
     let traced_chains = config.traced_chains(&deployment);
+    let lists = ListView::Fixed { snapshot, read_at };
+    let user = match access {
+        NetworkAccess::Analysis(_) => IndexUser::Analysis,
+        NetworkAccess::Online(_) | NetworkAccess::Offline => IndexUser::Check,
+    };
     Ok(Engine {
+        exposure: ExposureIndex::open(
+            config,
+            user,
+            deployment.clone(),
+            lists.clone(),
+            chains.clone(),
+        )?,
         deployment,
         parties,
-        lists: ListView::Fixed { snapshot, read_at },
+        lists,
         lookups,
         policies,
         chains,

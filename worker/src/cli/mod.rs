@@ -22,6 +22,7 @@ mod deploy;
 mod devnet;
 mod engine;
 mod exit;
+mod exposure;
 mod fees;
 mod init;
 mod layerzero_config;

@@ -54,6 +54,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     }
     let mut summary = Summary::read(&scan.store, &deployment, since, scan.until)?;
     summary.unread_chains = scan.unread_chains;
+    summary.busiest = scan.busiest;
     if would_withhold || is_undetermined {
         output.line("")?;
     }

@@ -225,6 +225,12 @@ impl Deployment {
         self.chains.iter().find(|chain| chain.eid == eid)
     }
 
+    /// A chain's name, or its endpoint id if the file does not have that chain.
+    pub fn chain_name(&self, eid: Eid) -> String {
+        let chain = self.chain(eid);
+        chain.map_or_else(|| format!("eid {eid}"), |chain| chain.name.clone())
+    }
+
     /// Finds a chain by its name, in any letter case, or by its eid. The error suggests the nearest
     /// name.
     pub fn chain_named(&self, name: &str) -> Result<&Chain, String> {

@@ -78,7 +78,9 @@ pub struct ListTable {
 }
 
 /// Reads a name, a column's number, or an array of them.
-fn one_or_more<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+pub(super) fn one_or_more<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Vec<String>, D::Error> {
     let values = match toml::Value::deserialize(deserializer)? {
         toml::Value::Array(values) => values,
         single => vec![single],

@@ -14,7 +14,9 @@ use serde::Deserialize;
 use toml::de::{DeTable, DeValue};
 
 use super::{
-    Deployment, Env, Error, KeySource, ListTable, LookupTable, Secret, letter_case,
+    Deployment, Env, Error, KeySource, ListTable, LookupTable, Secret,
+    exposure::{ExposureSettings, ExposureTable},
+    letter_case,
     letter_case::ParseError,
     network::{ChainTable, Network},
     parties,
@@ -60,6 +62,7 @@ struct File {
     publish_lists: bool,
     api: ApiSettings,
     parties: parties::PartiesTable,
+    exposure: ExposureTable,
     policies: Vec<policy_tables::PolicyTable>,
     signers: BTreeMap<SignerRole, signers::SignerTable>,
     chains: BTreeMap<String, ChainTable>,
@@ -91,6 +94,7 @@ impl Default for File {
             publish_lists: false,
             api: ApiSettings::default(),
             parties: parties::PartiesTable::default(),
+            exposure: ExposureTable::default(),
             policies: Vec::new(),
             signers: BTreeMap::new(),
             chains: BTreeMap::new(),
@@ -260,6 +264,11 @@ impl Config {
     /// Returns how long an undecided packet may keep decided ones waiting before it is held.
     pub fn pending_deadline(&self) -> Duration {
         self.file.pending_deadline
+    }
+
+    pub fn exposure(&self) -> Result<ExposureSettings, Error> {
+        let settings = self.file.exposure.resolve();
+        settings.map_err(|problem| Error::new(&self.path, format!("[exposure]: {problem}")))
     }
 
     /// Returns the `[[lists]]` tables, or `None` if the file names no list and so asks for the

@@ -62,6 +62,7 @@ pub(super) struct PolicyTable {
     registry: Option<Address>,
     agents: Option<Vec<u64>>,
     token: Option<Address>,
+    hops: Option<u64>,
     of: Option<Vec<PolicyTable>>,
 }
 
@@ -239,6 +240,8 @@ impl PolicyTable {
                 max: needed!(max),
                 window: needed!(window).as_secs(),
                 token: self.token.take(),
+                // Validation refuses too many hops, and names the limit.
+                hops: u8::try_from(self.hops.take().unwrap_or(1)).unwrap_or(u8::MAX),
             },
             TemplateTable::Any => Template::Any {
                 of: each(needed!(of))?,

@@ -5,6 +5,7 @@
 //! |---|---|
 //! | [`packet`] | Decoding a LayerZero packet, and finding the parties to its transfer |
 //! | [`policy`] | Turning the facts about a packet into a verdict |
+//! | [`exposure`] | Tracing funds back to listed addresses over several transfers |
 //! | [`job`] | The state machine that takes a packet from its verdict to its end on the destination |
 //! | [`account`] | An address on any chain |
 //! | [`hit`] | An account's match on a list |
@@ -18,6 +19,7 @@ pub mod account;
 pub mod alert;
 pub mod block;
 pub mod clock;
+pub mod exposure;
 pub mod hit;
 pub mod job;
 pub mod packet;

@@ -11,9 +11,14 @@ use tokio::{sync::watch, time::sleep};
 
 use super::{
     List, OwnContracts, Snapshot, formats, settings,
+    settings::ListSettings,
     sources::{FetchMode, ListSource, SourceState},
 };
-use crate::{config, config::Config, domain::text::Printable};
+use crate::{
+    config,
+    config::{Config, ListTable},
+    domain::text::Printable,
+};
 
 /// How often every list's age is checked. No event marks the moment when a list passes its
 /// `max_age` or `max_fallback_age`, so the clock is read several times a second.
@@ -33,8 +38,17 @@ impl Lists {
     ///
     /// If `only` names any sources, they replace the configured lists.
     pub fn open(config: &Config, only: &[String]) -> Result<Self, config::Error> {
-        let (settings, sources): (Vec<_>, Vec<_>) =
-            settings::resolve(config, only)?.into_iter().unzip();
+        settings::resolve(config, only).map(Self::load)
+    }
+
+    /// Loads, as [`Self::open`] does, lists that the config names for some other purpose than
+    /// stopping packets.
+    pub fn of_tables(config: &Config, tables: &[ListTable]) -> Result<Self, config::Error> {
+        settings::resolve_tables(config, tables, config.path(), config.folder()).map(Self::load)
+    }
+
+    fn load(lists: Vec<(ListSettings, ListSource)>) -> Self {
+        let (settings, sources): (Vec<_>, Vec<_>) = lists.into_iter().unzip();
         let lists = settings
             .into_iter()
             .zip(&sources)
@@ -46,10 +60,10 @@ impl Lists {
                 log_shrink(list);
             }
         }
-        Ok(Self {
+        Self {
             sources: sources.into(),
             current: watch::Sender::new(Arc::new(snapshot)),
-        })
+        }
     }
 
     /// Subscribes to new snapshots. A receiver wakes only when a list's content or health changes,

@@ -108,20 +108,7 @@ pub fn resolve(config: &Config, only: &[String]) -> Result<Vec<(ListSettings, Li
         }
     };
 
-    let mut lists = Vec::new();
-    for table in tables {
-        let source =
-            validate(&table, &lists).and_then(|()| ListSource::new(&table, folder, config));
-        let source = source
-            .map_err(|problem| Error::new(origin, format!("list `{}`: {problem}", table.name)))?;
-        for key in sources::unused_keys(&table, &source) {
-            tracing::warn!(
-                "list `{}`: `{key}` has no effect with this kind of source",
-                Printable(&table.name)
-            );
-        }
-        lists.push(with_settings(&table, source));
-    }
+    let mut lists = resolve_tables(config, &tables, origin, folder)?;
     if let Some(addresses) = config
         .env()
         .get(TEST_DENYLIST)
@@ -130,6 +117,29 @@ pub fn resolve(config: &Config, only: &[String]) -> Result<Vec<(ListSettings, Li
         let source = ListSource::inline(&addresses)
             .map_err(|problem| Error::new(Path::new(TEST_DENYLIST), problem))?;
         lists.push(with_settings(&ListTable::plain(TEST_DENYLIST, ""), source));
+    }
+    Ok(lists)
+}
+
+/// Returns the settings and source of each table. Errors name `origin`, and paths start at `folder`.
+pub fn resolve_tables(
+    config: &Config,
+    tables: &[ListTable],
+    origin: &Path,
+    folder: &Path,
+) -> Result<Vec<(ListSettings, ListSource)>, Error> {
+    let mut lists = Vec::new();
+    for table in tables {
+        let source = validate(table, &lists).and_then(|()| ListSource::new(table, folder, config));
+        let source = source
+            .map_err(|problem| Error::new(origin, format!("list `{}`: {problem}", table.name)))?;
+        for key in sources::unused_keys(table, &source) {
+            tracing::warn!(
+                "list `{}`: `{key}` has no effect with this kind of source",
+                Printable(&table.name)
+            );
+        }
+        lists.push(with_settings(table, source));
     }
     Ok(lists)
 }

@@ -6,26 +6,35 @@ use super::WorkerChain;
 use crate::{
     config,
     config::{Config, Deployment},
-    lists::{Lists, lookup::Lookups},
-    screening::{ChainFacts, Engine, ListView, Policies},
+    lists::lookup::Lookups,
+    screening::{ChainFacts, Engine, ExposureIndex, IndexUser, ListView, Policies},
 };
 
 /// Builds the engine that every route shares. It asks the chains through their own readers.
 pub(super) fn build(
     config: &Config,
     deployment: &Arc<Deployment>,
-    lists: &Lists,
+    lists: ListView,
     policies: Policies,
     chains: &[Arc<WorkerChain>],
+    user: IndexUser,
 ) -> Result<Engine, config::Error> {
     let parties = config.parties()?;
     let readers: Vec<_> = chains.iter().map(|chain| chain.reader.clone()).collect();
+    let chains = Arc::new(ChainFacts::of_readers(&readers, &parties.rules));
     Ok(Engine {
+        exposure: ExposureIndex::open(
+            config,
+            user,
+            deployment.clone(),
+            lists.clone(),
+            chains.clone(),
+        )?,
         deployment: deployment.clone(),
-        lists: ListView::Live(lists.subscribe()),
+        lists,
         lookups: Lookups::open(config)?,
         policies,
-        chains: Arc::new(ChainFacts::of_readers(&readers, &parties.rules)),
+        chains,
         traced_chains: config.traced_chains(deployment),
         parties,
     })

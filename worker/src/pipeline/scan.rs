@@ -17,12 +17,15 @@ use crate::{
     config::{Config, Deployment},
     domain::{clock::Timestamp, job::JobId},
     lists::{FetchMode, Lists},
-    screening::{Engine, ListView, Policies},
+    screening::{BusyAddress, Engine, IndexUser, ListView, Policies},
     store::Store,
 };
 
 /// The least time between two lines of progress while packets are screened.
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(5);
+
+/// How many addresses a scan names as candidates for `stop_at`.
+const BUSIEST_ADDRESSES: usize = 10;
 
 /// A finished scan.
 pub struct Scan {
@@ -34,6 +37,8 @@ pub struct Scan {
     pub until: Timestamp,
     /// The chains whose packets are left out, because the config has no nodes for them.
     pub unread_chains: Vec<String>,
+    /// The addresses with the most transfers, if an `exposure` policy has had them indexed.
+    pub busiest: Vec<BusyAddress>,
 }
 
 impl Scan {
@@ -52,13 +57,20 @@ impl Scan {
         let eids: Vec<_> = chains.iter().map(|chain| chain.eid()).collect();
         store.observe_only(&eids)?;
         let policies = policies.recorded_in(store.clone())?;
-        let mut engine = engine::build(config, deployment, &lists, policies, &chains)?;
 
         // Every packet is judged by one version of the lists, however long the reading takes.
         let snapshot = lists.fetch(FetchMode::IfDue).await;
         list_updates::record_all(&store, &lists)?;
         log::doubts_in_scan(&snapshot.doubts(read_at));
-        engine.lists = ListView::Fixed { snapshot, read_at };
+        let view = ListView::Fixed { snapshot, read_at };
+        let engine = engine::build(
+            config,
+            deployment,
+            view,
+            policies,
+            &chains,
+            IndexUser::Analysis,
+        )?;
 
         let scanning = async {
             let reads = chains.iter();
@@ -67,6 +79,7 @@ impl Scan {
                 registry_updates::read_once(chain, &engine.policies).await?;
                 setting_warnings::log_new(&engine, chain, &[]);
             }
+            engine.require_history(since.millis() / 1000).await;
             screen(&engine, &lists, &chains, &store, since).await
         };
         let following = chains.iter().map(|chain| Box::pin(chain.reader.follow()));
@@ -84,6 +97,7 @@ impl Scan {
             packets,
             until: Timestamp::from_secs(newest.saturating_add(1)).max(since),
             unread_chains,
+            busiest: engine.busiest_addresses(BUSIEST_ADDRESSES).await,
         })
     }
 }

@@ -17,7 +17,7 @@ use crate::{
     config::{Config, Deployment, Network, SignerRole, webhooks::Webhook},
     domain::packet::Eid,
     lists::{Lists, OwnContracts},
-    screening::{Engine, Policies},
+    screening::{Engine, IndexUser, ListView, Policies},
     store::Store,
 };
 
@@ -176,13 +176,18 @@ impl<'a> Startup<'a> {
         let path = self.config.path().to_owned();
         let reloading = policies.clone().follow_file(path, self.deployment.clone());
         self.tasks.spawn(async move { Ok(reloading.await?) });
-        Ok(engine::build(
+        let lists = ListView::Live(self.lists.subscribe());
+        let engine = engine::build(
             self.config,
             &self.deployment,
-            &self.lists,
+            lists,
             policies,
             &self.chains,
-        )?)
+            IndexUser::Worker,
+        )?;
+        let following = engine.clone().follow_exposure();
+        self.tasks.spawn(async move { match following.await {} });
+        Ok(engine)
     }
 
     /// Registers the webhooks in the store and starts a sender for each. Returns each webhook's

@@ -257,6 +257,24 @@ impl ChainFacts {
             .put(query, Instant::now(), outcome.map_err(failure));
     }
 
+    /// An OFT's token, from the cache or else from its chain. The error is why there is no answer.
+    pub(super) async fn token_of(
+        &self,
+        chain: Eid,
+        oft: Address,
+    ) -> Result<Option<Address>, String> {
+        let kind = ChainQueryKind::Token { oft };
+        let query = ChainQuery { chain, kind };
+        if self.cached(&query, Expired::Accept).is_due {
+            self.fetch(&query, Requester::default()).await;
+        }
+        match self.cached(&query, Expired::Accept).status {
+            FetchStatus::Known(ChainReply::Token(token)) => Ok(token),
+            FetchStatus::Failed(failure) => Err(failure.cause),
+            _ => Err("the OApp's token is not known yet".to_owned()),
+        }
+    }
+
     /// Reads a fact from the chain, with no cache and no queue.
     async fn ask(
         &self,

@@ -13,7 +13,7 @@ use tokio::{
     time::{Instant, timeout_at},
 };
 
-use super::{ChainFacts, FactRequest, FetchReason, Policies, Round, Subject};
+use super::{ChainFacts, ExposureIndex, FactRequest, FetchReason, Policies, Round, Subject};
 use crate::{
     config::{Deployment, PartySettings},
     domain::{
@@ -52,6 +52,7 @@ pub struct Engine {
     pub lookups: Lookups,
     pub policies: Policies,
     pub chains: Arc<ChainFacts>,
+    pub exposure: ExposureIndex,
     /// The chains that have `call_trace` on.
     pub traced_chains: BTreeSet<Eid>,
 }
@@ -168,6 +169,18 @@ impl Engine {
         Ok(true)
     }
 
+    /// Reads a chain's policy registry, if this is a command that has not read it yet.
+    pub async fn read_registry(&self, chain: Eid) -> Result<(), store::Error> {
+        if self.policies.unread_registry(chain).is_some()
+            && let Some(reader) = self.chains.reader(chain)
+        {
+            self.policies
+                .read_registry(reader, &self.deployment)
+                .await?;
+        }
+        Ok(())
+    }
+
     /// Screens a subject, and waits for the facts that it needs. This is for a command or an API
     /// request; the worker uses [`Self::round`], which never waits.
     pub async fn screen(
@@ -175,14 +188,7 @@ impl Engine {
         subject: &Subject,
         ledger: Option<Ledger<'_>>,
     ) -> Result<Screening, store::Error> {
-        let unread_registry = self.policies.unread_registry(subject.src);
-        if unread_registry.is_some()
-            && let Some(reader) = self.chains.reader(subject.src)
-        {
-            self.policies
-                .read_registry(reader, &self.deployment)
-                .await?;
-        }
+        self.read_registry(subject.src).await?;
         let total = |window: &Window| match ledger {
             Some(Ledger { store, candidate }) => {
                 let query = LedgerQuery {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{ChainFacts, chain_facts::ChainQuery};
+use super::{ChainFacts, ExposureIndex, chain_facts::ChainQuery, exposure::Question};
 use crate::{
     domain::account::Account,
     lists::{
@@ -42,6 +42,7 @@ pub enum FactRequestKey {
         of_omitted_parties: bool,
     },
     Chain(Box<ChainQuery>),
+    Exposure(Box<Question>),
 }
 
 /// A request to fetch a fact into its cache, where the next screening finds it.
@@ -65,6 +66,10 @@ pub(super) enum FetchTarget {
         chains: Arc<ChainFacts>,
         query: Box<ChainQuery>,
     },
+    Exposure {
+        index: ExposureIndex,
+        question: Box<Question>,
+    },
 }
 
 impl FactRequest {
@@ -79,6 +84,7 @@ impl FactRequest {
                 of_omitted_parties: *of_omitted_parties,
             },
             FetchTarget::Chain { query, .. } => FactRequestKey::Chain(query.clone()),
+            FetchTarget::Exposure { question, .. } => FactRequestKey::Exposure(question.clone()),
         }
     }
 
@@ -100,6 +106,7 @@ impl FactRequest {
                 chains.fetch(&query, requester.in_background()).await;
             }
             FetchTarget::Chain { chains, query } => chains.fetch(&query, requester).await,
+            FetchTarget::Exposure { index, question } => index.prepare(&question).await,
         }
     }
 }

@@ -72,14 +72,14 @@ impl MissingFacts {
 /// A subject whose parties have been screened, and whose policies are still to be applied.
 #[derive(Clone)]
 pub struct Gathered<'a> {
-    engine: &'a Engine,
-    subject: &'a Subject,
-    lists: Arc<Snapshot>,
+    pub(super) engine: &'a Engine,
+    pub(super) subject: &'a Subject,
+    pub(super) lists: Arc<Snapshot>,
     policy_set: Arc<PolicySet>,
-    expired: Expired,
-    proposal_id: B256,
-    facts: Facts,
-    missing_facts: MissingFacts,
+    pub(super) expired: Expired,
+    pub(super) proposal_id: B256,
+    pub(super) facts: Facts,
+    pub(super) missing_facts: MissingFacts,
     /// The senders of a bus, if they have just been fetched. The worker keeps them with the packet.
     pub new_riders: Option<FetchedParties>,
 }
@@ -214,12 +214,13 @@ impl Gathered<'_> {
             let Some(fact_query) = open.into_iter().min_by_key(cost) else {
                 break;
             };
-            let answer = match &fact_query {
-                FactQuery::Total(window) => Some(total(window)?),
-                _ => self.answer(&fact_query),
+            let answered = match &fact_query {
+                FactQuery::Total(window) => Some((fact_query.clone(), total(window)?)),
+                FactQuery::Exposure(query) => self.answer_exposure(*query),
+                _ => self.answer(&fact_query).map(|it| (fact_query.clone(), it)),
             };
-            match answer {
-                Some(answer) => self.add_answer(fact_query, answer),
+            match answered {
+                Some((asked, answer)) => self.add_answer(asked, answer),
                 None if fact_query == FactQuery::Decimals => break,
                 None => unanswered.push(fact_query),
             }
@@ -264,20 +265,11 @@ impl Gathered<'_> {
 
     /// Answers a query from an earlier decision's facts, the deployment file or the cache. Gives
     /// `None` while the answer is being fetched.
-    fn answer(&mut self, fact_query: &FactQuery) -> Option<FactValue> {
-        let subject = self.subject;
-        if let Some(earlier) = &subject.earlier {
-            let is_failure = |answer: &FactValue| {
-                matches!(answer, FactValue::Unavailable(_) | FactValue::Disputed(_))
-            };
-            let answer = earlier
-                .facts
-                .answer_to(fact_query)
-                .filter(|answer| !(earlier.keep_hits && is_failure(answer)));
-            if answer.is_some() {
-                return answer.cloned();
-            }
+    pub(super) fn answer(&mut self, fact_query: &FactQuery) -> Option<FactValue> {
+        if let Some(earlier) = self.earlier_answer(fact_query) {
+            return Some(earlier);
         }
+        let subject = self.subject;
         let oapp = subject.oapp_address();
         let configured = self
             .engine
@@ -325,6 +317,16 @@ impl Gathered<'_> {
                 Some(FactValue::Unavailable(cause))
             }
             FetchStatus::Known(_) | FetchStatus::Unknown => None,
+        }
+    }
+
+    /// The answer in the facts of the earlier decision that the subject reuses, if there is one.
+    pub(super) fn earlier_answer(&self, fact_query: &FactQuery) -> Option<FactValue> {
+        let earlier = self.subject.earlier.as_ref()?;
+        match earlier.facts.answer_to(fact_query)? {
+            FactValue::Awaited(_) => None,
+            FactValue::Unavailable(_) | FactValue::Disputed(_) if earlier.keep_hits => None,
+            answer => Some(answer.clone()),
         }
     }
 
@@ -396,7 +398,10 @@ fn cost(fact_query: &FactQuery) -> u8 {
     match fact_query {
         FactQuery::Decimals => 0,
         FactQuery::Total(_) => 1,
-        FactQuery::Attested { .. } | FactQuery::AgentLimit { .. } | FactQuery::Received { .. } => 2,
+        FactQuery::Attested { .. }
+        | FactQuery::AgentLimit { .. }
+        | FactQuery::Received { .. }
+        | FactQuery::Exposure(_) => 2,
     }
 }
 

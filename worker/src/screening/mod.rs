@@ -22,12 +22,14 @@
 //! | `payer` | Confirming who paid for a transfer |
 //! | `fact_request` | A fact to fetch before the next screening |
 //! | `chain_facts` | Fetching and caching the facts that only a chain can give |
+//! | `exposure` | The index of token transfers that answers `exposure` policies |
 //! | `policy_sets` | The policy set in force for each source chain |
 //! | [`replay`] | Deciding past packets again under other policies |
 //! | `warnings` | Settings that are valid and can have no effect |
 
 mod chain_facts;
 mod engine;
+mod exposure;
 mod fact_request;
 mod gather;
 mod parties;
@@ -41,6 +43,7 @@ mod wrapper;
 pub use self::{
     chain_facts::ChainFacts,
     engine::{Engine, Ledger, ListView, Screening},
+    exposure::{AddressExposure, BusyAddress, ExposureIndex, ExposureScope, IndexUser},
     fact_request::{FactRequest, FactRequestKey, FetchReason},
     gather::{Gathered, Round},
     policy_sets::{Policies, PolicySet, read_policies},

@@ -25,7 +25,7 @@ const WAL_BYTES: u32 = 64 << 20;
 const CACHE_KIB: u32 = 16 << 10;
 /// How long to wait for a lock on the database. Only recovery after a crash, or somebody's SQLite
 /// shell, holds one for long.
-const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
+pub(super) const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A handle on the database. Clones share one connection.
 #[derive(Clone)]
@@ -248,7 +248,7 @@ pub(super) fn commit<T>(
 /// Takes the lock that keeps other workers out. The system frees the lock when its holder dies. The
 /// lock is on a file of its own, because closing a second handle on the database would drop
 /// SQLite's locks.
-fn lock(database: &Path) -> Result<File, Problem> {
+pub(super) fn lock(database: &Path) -> Result<File, Problem> {
     let real = database
         .canonicalize()
         .unwrap_or_else(|_| database.to_owned());

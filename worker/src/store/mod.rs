@@ -20,6 +20,7 @@
 //! | `alerts` | The outbox of webhook alerts |
 //! | `lapses` | The lapses of enforcement that last now |
 //! | `observation` | Keeping observed packets apart from enforced ones, and where observing starts |
+//! | `transfer_index` | The token transfers behind `exposure` policies, in a database of their own |
 //! | `search`, `tallies` | Finding and counting packets |
 
 mod alerts;
@@ -46,6 +47,7 @@ mod tallies;
 mod tests;
 mod trail;
 mod transactions;
+mod transfer_index;
 
 pub use self::{
     alerts::Alert,
@@ -64,4 +66,5 @@ pub use self::{
     signed_transactions::SignedTransaction,
     tallies::Tally,
     trail::TrailRow,
+    transfer_index::{Checkpoint, IndexedTransfer, Span, TokenId, TransferIndex},
 };

@@ -11,9 +11,10 @@ use crate::{
     domain::{
         account::Account,
         clock::Timestamp,
+        exposure::Exposure,
         job::{DvnRecord, Job, JobId},
         packet::native_spelling,
-        policy::{Finding, ScreenedParty},
+        policy::{FactQuery, FactValue, Facts, Finding, ScreenedParty},
         text::Printable,
         trail::RecordedDecision,
     },
@@ -35,9 +36,38 @@ pub struct PacketHistory {
     pub omitted_parties: usize,
     /// The findings of the latest decision.
     pub findings: Vec<Finding>,
+    /// The paths by which the latest decision saw a party receive tainted funds.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub exposure: Vec<PartyExposure>,
     /// The DVN's on-chain record of the packet, as the worker last read it.
     pub record: DvnRecord,
     pub timeline: Vec<TimelineEvent>,
+}
+
+/// What one party had received of tainted funds when the packet was sent.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct PartyExposure {
+    pub address: Address,
+    #[serde(flatten)]
+    pub exposure: Exposure,
+}
+
+/// The exposures among a decision's facts that have a path.
+fn exposures(facts: &Facts) -> Vec<PartyExposure> {
+    let mut found: Vec<_> = facts
+        .answers
+        .iter()
+        .filter_map(|answer| match answer {
+            (FactQuery::Exposure(query), FactValue::Exposure(exposure)) => Some(PartyExposure {
+                address: query.account,
+                exposure: exposure.clone(),
+            }),
+            _ => None,
+        })
+        .filter(|party| party.exposure.hops.is_some())
+        .collect();
+    found.dedup();
+    found
 }
 
 /// One event in a packet's history.
@@ -106,6 +136,7 @@ impl PacketHistory {
         let mut findings = Vec::new();
         let mut timeline = Vec::new();
         let mut omitted_parties = 0;
+        let mut exposure = Vec::new();
         for (at, recorded) in decisions(&mentions, &job) {
             let facts = recorded.facts;
             let decision = recorded.decision;
@@ -116,6 +147,11 @@ impl PacketHistory {
                 reasons: decision.reasons,
                 ..TimelineEvent::default()
             });
+            // A decision that could not ask the index upholds the earlier one, and so its paths.
+            let found = exposures(&facts);
+            if !found.is_empty() || facts.unrefuted.is_empty() {
+                exposure = found;
+            }
             omitted_parties = facts.omitted_parties;
             parties = facts.parties;
             findings = decision.findings;
@@ -166,6 +202,7 @@ impl PacketHistory {
             parties,
             omitted_parties,
             findings,
+            exposure,
             record: job.settlement.record,
             timeline,
         }

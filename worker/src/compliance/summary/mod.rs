@@ -23,13 +23,12 @@ mod tests;
 
 use std::{collections::BTreeMap, time::Duration};
 
-use alloy::primitives::Address;
-
 use self::tally::Tally;
 use super::review;
 use crate::{
     config::Deployment,
     domain::{clock::Timestamp, job::Job, policy::Verdict},
+    screening::BusyAddress,
     store,
     store::{PacketQuery, Store},
 };
@@ -47,17 +46,6 @@ pub struct Summary {
     pub unread_chains: Vec<String>,
     /// The candidates for `stop_at`, the busiest first. [`Self::read`] leaves this empty.
     pub busiest: Vec<BusyAddress>,
-    /// The chains whose packets were not read. [`Self::read`] leaves this empty.
-    pub unread_chains: Vec<String>,
-}
-
-/// An address that takes part in many of a token's transfers, as an exchange or a pool does.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct BusyAddress {
-    /// The chain's name in the deployment file.
-    pub chain: String,
-    pub address: Address,
-    pub transfers: u64,
 }
 
 impl Summary {
@@ -99,7 +87,6 @@ impl Summary {
             until,
             tally,
             lists: lists.transpose()?.unwrap_or_default(),
-            unread_chains: Vec::new(),
             busiest: Vec::new(),
             unread_chains: Vec::new(),
         })

@@ -14,6 +14,7 @@ pub const NATIVE_COIN_EMITTER: Address = address!("0xfffffffffffffffffffffffffff
 alloy::sol! {
     event PacketSent(bytes encodedPayload, bytes options, address sendLibrary);
     event OFTSent(bytes32 indexed guid, uint32 dstEid, address indexed from, uint256 sentLD, uint256 receivedLD);
+    event OFTReceived(bytes32 indexed guid, uint32 srcEid, address indexed to, uint256 receivedLD);
     event ONFTSent(bytes32 indexed guid, uint32 dstEid, address indexed from, uint256 tokenId);
     event BusRode(uint32 dstEid, uint72 ticketId, uint80 fare, bytes passenger);
     event BusDriven(uint32 dstEid, uint72 startTicketId, uint8 count, bytes32 guid);

@@ -10,6 +10,7 @@
 //! | [`events`] | The events that a send logs |
 //! | `senders` | Finding a packet's sender in those events |
 //! | `payer` | Finding the user behind a router |
+//! | `movements` | Reading how a token's funds moved, for following them over several hops |
 //! | `smart_accounts` | Finding the ERC-4337 account or the Safe behind a send |
 //! | `numbers` | Telling a number from an address |
 //! | `event_rules` | Finding the accounts that other events name |
@@ -20,6 +21,7 @@ pub mod events;
 mod family;
 mod header;
 mod message;
+mod movements;
 mod numbers;
 pub mod options;
 mod parties;
@@ -35,6 +37,7 @@ pub use self::{
     family::{ChainFamily, native_spelling},
     header::{Eid, Guid, Header, MalformedPacket, NexusToken, Packet, Pathway, PayloadHash},
     message::{DecodeError, Message, MessageFormat, MessageKind},
+    movements::{Movement, TokenContracts},
     numbers::is_padded_number,
     parties::{DecodeSettings, DecodedTransfer, FetchedParties, Party, Role},
     payer::Funding,

@@ -193,6 +193,14 @@ impl TokenFlows {
         flows
     }
 
+    /// Whose tokens the sender's last transfer of `token` before the log at `position` moved, if that
+    /// is clear.
+    pub fn last_payer(&self, sender: Address, token: Address, position: usize) -> Option<Address> {
+        let outflows = self.outflows.get(&sender)?;
+        let earlier = outflows.get(..outflows.partition_point(|it| it.position < position))?;
+        earlier.iter().rfind(|it| it.token == token)?.payer
+    }
+
     /// Returns who paid for a packet, if that is clear and is not the sender. `endpoint` is the
     /// source chain's real endpoint, if it is known.
     ///

@@ -58,6 +58,7 @@ mod solidity {
         struct AbiPolicy { string name; string template; bytes parameters; AbiScope scope; uint8 action; bool shadow; }
         struct Accounts { address[] evm; string[] others; uint8[] roles; }
         struct Periodic { uint256 max; uint64 window; uint8 per; }
+        struct ExposureHops { uint256 max; uint64 window; address token; uint8 hops; }
         struct Eas {
             uint8 party; uint32 eid; address eas; address indexer; uint8 indexerKind; bytes32 schema; address attester;
         }
@@ -269,10 +270,26 @@ fn encode_template(template: &Template) -> (String, Bytes) {
             "agent_limit",
             (*registry, agents.clone()).abi_encode_params(),
         ),
-        Template::Exposure { max, window, token } => (
-            "exposure",
-            (max.0, *window, token.unwrap_or_default()).abi_encode_params(),
-        ),
+        Template::Exposure {
+            max,
+            window,
+            token,
+            hops,
+        } => {
+            let token = token.unwrap_or_default();
+            match hops {
+                1 => ("exposure", (max.0, *window, token).abi_encode_params()),
+                _ => {
+                    let parameters = solidity::ExposureHops {
+                        max: max.0,
+                        window: *window,
+                        token,
+                        hops: *hops,
+                    };
+                    ("exposure_hops", parameters.abi_encode_params())
+                }
+            }
+        }
         Template::Any { of } => ("any", branches(of)),
         Template::All { of } => ("all", branches(of)),
     };
@@ -364,6 +381,24 @@ fn decode_template(template: &str, parameters: &[u8], depth: usize) -> Result<Te
                 max: TokenAmount(max),
                 window,
                 token: unless_zero(token),
+                hops: 1,
+            })
+        }
+        "exposure_hops" => {
+            let solidity::ExposureHops {
+                max,
+                window,
+                token,
+                hops,
+            } = decode_canonical(parameters)?;
+            if hops == 1 {
+                return Err(Error::Invalid("one hop is written as `exposure`"));
+            }
+            Ok(Template::Exposure {
+                max: TokenAmount(max),
+                window,
+                token: unless_zero(token),
+                hops,
             })
         }
         "any" => branches().map(|of| Template::Any { of }),

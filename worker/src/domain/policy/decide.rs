@@ -159,6 +159,13 @@ impl<'a> Draft<'a> {
         } else {
             FindingKind::Policy
         };
+        if violation.at_most_hold && policy.action > Action::Hold {
+            let milder = Policy {
+                action: Action::Hold,
+                ..policy.clone()
+            };
+            return self.policy_finding(&milder, kind, &violation.topic, &violation.reason);
+        }
         self.policy_finding(policy, kind, &violation.topic, &violation.reason)
     }
 

@@ -36,12 +36,17 @@ pub(super) struct Topic {
 }
 
 /// One way in which a transfer is known to break a policy.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Violation {
     pub topic: Topic,
     pub reason: String,
     /// Whether a denylist names the party.
     pub is_denial: bool,
+    /// Whether the violation rests on funds that came over more than one hop. That is a suspicion,
+    /// and never leads to a veto.
+    pub is_indirect: bool,
+    /// Whether the violation may lead to no more than a hold, whatever its policy's action is.
+    pub at_most_hold: bool,
 }
 
 /// A part of a policy that cannot be evaluated yet.
@@ -58,6 +63,8 @@ pub(super) enum Cause {
     NotAsked(FactQuery),
     /// The parties in this role are still being found.
     UnknownRole(Role),
+    /// The fact is on its way, and this says what it waits for.
+    Awaited(String),
     /// The fact's source has given no answer, for this reason.
     Unavailable(String),
     /// The chain's providers have given different answers.
@@ -76,7 +83,9 @@ impl fmt::Display for Cause {
         match self {
             Self::NotAsked(_) => f.write_str("a fact is not gathered yet"),
             Self::UnknownRole(role) => write!(f, "its {role} is not known yet"),
-            Self::Unavailable(cause) | Self::Disputed(cause) => f.write_str(cause),
+            Self::Awaited(cause) | Self::Unavailable(cause) | Self::Disputed(cause) => {
+                f.write_str(cause)
+            }
         }
     }
 }
@@ -198,6 +207,7 @@ impl Evaluator<'_> {
     pub fn fact(&self, query: FactQuery) -> Evaluation<&FactValue> {
         match self.facts.answer_to(&query) {
             Some(FactValue::Unusable(cause)) => violated(cause.clone()),
+            Some(FactValue::Awaited(cause)) => unknown(Cause::Awaited(cause.clone())),
             Some(FactValue::Unavailable(cause)) => unknown(Cause::Unavailable(cause.clone())),
             Some(FactValue::Disputed(cause)) => unknown(Cause::Disputed(cause.clone())),
             Some(answer) => Ok(answer),
@@ -211,6 +221,10 @@ impl Unmet {
     pub fn about_template(mut self, name: &str) -> Self {
         for topic in self.topics() {
             name.clone_into(&mut topic.template);
+        }
+        // A release of an indirect exposure must not cover a direct one that is found later.
+        for violation in self.violations.iter_mut().filter(|it| it.is_indirect) {
+            violation.topic.template.push_str(" indirect");
         }
         self
     }
@@ -270,24 +284,33 @@ pub(super) fn denied(Party { role, address }: &Party) -> Evaluation {
         party: Some(address.clone()),
         ..Topic::default()
     };
-    let violation = Violation {
+    violated_by(Violation {
         topic,
         reason: format!("{role} {address} is denied"),
         is_denial: true,
-    };
-    Err(Unmet {
-        violations: vec![violation],
-        ..Unmet::default()
+        ..Violation::default()
     })
 }
 
 /// A result with one violation. The evaluator fills in its topic.
 pub(super) fn violated<T>(reason: String) -> Evaluation<T> {
-    let violation = Violation {
-        topic: Topic::default(),
+    violated_by(Violation {
         reason,
-        is_denial: false,
-    };
+        ..Violation::default()
+    })
+}
+
+/// A result with one violation, which rests on funds that came over more than one hop.
+pub(super) fn violated_indirectly(reason: String) -> Evaluation {
+    violated_by(Violation {
+        reason,
+        is_indirect: true,
+        at_most_hold: true,
+        ..Violation::default()
+    })
+}
+
+fn violated_by<T>(violation: Violation) -> Evaluation<T> {
     Err(Unmet {
         violations: vec![violation],
         ..Unmet::default()
@@ -336,6 +359,12 @@ pub(super) fn any(branches: impl Iterator<Item = Evaluation>) -> Evaluation {
         .flat_map(|branch| &branch.unknowns)
         .all(|unknown| unknown.cause.has_failed());
     if open.is_empty() {
+        // If only a suspicion keeps one branch from being satisfied, the whole is no more than that.
+        let is_suspicion = |branch: &Unmet| branch.violations.iter().all(|it| it.at_most_hold);
+        if violated.iter().any(is_suspicion) {
+            let violations = violated.iter_mut().flat_map(|it| &mut it.violations);
+            violations.for_each(|violation| violation.at_most_hold = true);
+        }
         open = violated;
     } else if have_failed {
         open.extend(violated.into_iter().map(Unmet::into_contingent));

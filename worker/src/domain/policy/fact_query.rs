@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Agents, Credential, TokenAmount, facts::is_default};
 use crate::domain::{
     account::Account,
+    exposure::Exposure,
     packet::{Eid, MessageKind, NexusToken},
 };
 
@@ -17,8 +18,7 @@ use crate::domain::{
 pub enum FactQuery {
     /// The OApp's `sharedDecimals`.
     Decimals,
-    /// How much of a cap other packets use. The store answers this query, and a chain answers each
-    /// of the others.
+    /// How much of a cap other packets use. The store answers this query.
     Total(Window),
     /// Whether the account holds a live EAS attestation that matches the credential.
     Attested {
@@ -34,6 +34,30 @@ pub enum FactQuery {
         account: Address,
         window: u64,
     },
+    /// What the account has received of tainted funds. The index of transfers answers this query.
+    Exposure(ExposureQuery),
+}
+
+/// What an `exposure` policy asks about one account.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct ExposureQuery {
+    pub token: Option<Address>,
+    pub account: Address,
+    pub window: u64,
+    pub hops: u8,
+    /// The policy's maximum. The search may stop once it has found more than this.
+    pub max: TokenAmount,
+}
+
+impl ExposureQuery {
+    /// The query that a node can answer in place of this one, for the first hop.
+    pub fn of_a_node(self) -> FactQuery {
+        FactQuery::Received {
+            token: self.token,
+            account: self.account,
+            window: self.window,
+        }
+    }
 }
 
 /// A sliding window of a `periodic_volume` cap. It selects the packets, of the same OApp and source
@@ -79,6 +103,10 @@ pub enum FactValue {
     /// The total that the account received from each address. [`Facts`](super::Facts) keep only the
     /// listed addresses.
     Received(Vec<(Address, TokenAmount)>),
+    /// The account's exposure, with the paths that show it.
+    Exposure(Exposure),
+    /// The answer is on its way, and this says what it waits for.
+    Awaited(String),
     /// The chain has answered with something that violates the policy, such as a cap that is not 32
     /// bytes.
     Unusable(String),
@@ -86,6 +114,19 @@ pub enum FactValue {
     Unavailable(String),
     /// The chain's providers have given different answers.
     Disputed(String),
+}
+
+impl FactValue {
+    /// Why there is no usable answer, if there is none.
+    pub fn why_missing(&self) -> Option<&str> {
+        match self {
+            Self::Awaited(cause)
+            | Self::Unusable(cause)
+            | Self::Unavailable(cause)
+            | Self::Disputed(cause) => Some(cause),
+            _ => None,
+        }
+    }
 }
 
 /// Writes a total as a JSON number while it fits 64 bits, and as a string of digits beyond that.

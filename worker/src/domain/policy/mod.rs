@@ -7,6 +7,7 @@
 //! |---|---|
 //! | `definition` | A [`Policy`], and the [`Scope`] of packets that it applies to |
 //! | `template` | What each [`Template`] checks. Start here to add one |
+//! | `exposure` | What the `exposure` template checks |
 //! | `evaluate` | The evaluation machinery that all templates share |
 //! | [`abi`] | Policies as the `PolicyRegistry` contract stores them |
 //! | `facts` | Everything that a verdict rests on |
@@ -23,6 +24,7 @@ mod decide;
 mod decision;
 mod definition;
 mod evaluate;
+mod exposure;
 mod fact_query;
 mod facts;
 pub mod ledger;
@@ -38,7 +40,7 @@ pub use self::{
     decision::{Decision, Finding, FindingKind, Verdict, hit_id},
     definition::{Policy, Scope},
     evaluate::open_fact_queries,
-    fact_query::{FactQuery, FactValue, Window},
+    fact_query::{ExposureQuery, FactQuery, FactValue, Window},
     facts::{Facts, LogicVersion, Precedent, RoleLimits, ScreenedParty, UnavailableFact},
     named_accounts::NamedAccounts,
     template::{Agents, CapOwner, Credential, Indexer, MAX_DEPTH, Template},

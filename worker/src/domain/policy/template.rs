@@ -31,6 +31,7 @@ use super::{
 };
 use crate::domain::{
     account::Account,
+    exposure::MAX_HOPS,
     packet::{Eid, MessageKind, Party, Role},
 };
 
@@ -72,17 +73,29 @@ pub enum Template {
     /// agent's cap.
     AgentLimit(Agents),
     /// The sender and the payer have each received at most `max` of the `token` from listed
-    /// addresses within the `window`. The default token is the one that the OApp's `token()`
-    /// returns.
+    /// addresses within the `window`, over paths of up to `hops` transfers. The default token is the
+    /// one that the OApp's `token()` returns.
     Exposure {
         max: TokenAmount,
         window: u64,
         token: Option<Address>,
+        #[serde(default = "one_hop", skip_serializing_if = "is_one_hop")]
+        hops: u8,
     },
     /// At least one of the branches is satisfied.
     Any { of: Vec<Template> },
     /// Every branch is satisfied.
     All { of: Vec<Template> },
+}
+
+fn one_hop() -> u8 {
+    1
+}
+
+/// One hop is left out of a stored policy, so that its policy set keeps the version that it had
+/// before there were more.
+fn is_one_hop(hops: &u8) -> bool {
+    *hops == 1
 }
 
 /// Whose transfers are added up against a `periodic_volume` cap.
@@ -179,6 +192,9 @@ impl Template {
             Self::PeriodicVolume { window: 0, .. } | Self::Exposure { window: 0, .. } => {
                 Err("`window` must be at least a second")
             }
+            Self::Exposure { hops, .. } if !(1..=MAX_HOPS).contains(hops) => {
+                Err("`hops` must be from 1 to 10")
+            }
             Self::Eas { party, .. }
                 if !matches!(party, Role::Sender | Role::Payer | Role::Recipient) =>
             {
@@ -273,7 +289,12 @@ impl Evaluator<'_> {
             }
             Template::Eas { party, credential } => self.eas(*party, credential),
             Template::AgentLimit(agents) => self.agent_limit(agents),
-            Template::Exposure { max, window, token } => self.exposure(*max, *window, *token),
+            Template::Exposure {
+                max,
+                window,
+                token,
+                hops,
+            } => self.exposure(*max, *window, *token, *hops),
         };
         evaluation.map_err(|unmet| unmet.about_template(&template.name_in_ids()))
     }
@@ -434,37 +455,9 @@ impl Evaluator<'_> {
             }
         })
     }
-
-    fn exposure(&self, max: TokenAmount, window: u64, token: Option<Address>) -> Evaluation {
-        let roles = [Role::Sender, self.facts.payer_role()];
-        self.check_evm_parties(&roles, |role, account| {
-            let answer = self.fact(FactQuery::Received {
-                token,
-                account,
-                window,
-            })?;
-            let FactValue::Received(sources) = answer else {
-                return violated(format!("what {role} {account:#x} received is not known"));
-            };
-            let total = sources
-                .iter()
-                .map(|(_, amount)| *amount)
-                .fold(TokenAmount::default(), TokenAmount::plus);
-            require(total <= max, || {
-                let largest = sources
-                    .iter()
-                    .max_by_key(|(_, amount)| amount)
-                    .map_or(Address::ZERO, |(from, _)| *from);
-                let span = span(window);
-                format!(
-                    "{role} {account:#x} received {total} within {span} from listed addresses, such as {largest:#x}"
-                )
-            })
-        })
-    }
 }
 
 /// Formats a window's length for a reason, such as `1h 30m`.
-fn span(seconds: u64) -> humantime::FormattedDuration {
+pub(super) fn span(seconds: u64) -> humantime::FormattedDuration {
     humantime::format_duration(Duration::from_secs(seconds))
 }

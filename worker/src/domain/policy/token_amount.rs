@@ -40,6 +40,11 @@ impl TokenAmount {
     pub fn plus(self, other: Self) -> Self {
         Self(self.0.saturating_add(other.0))
     }
+
+    /// Subtracts an amount, saturating at zero.
+    pub fn minus(self, other: Self) -> Self {
+        Self(self.0.saturating_sub(other.0))
+    }
 }
 
 fn power_of_ten(exponent: u8) -> U256 {

@@ -355,22 +355,11 @@ impl<'a> Watcher<'a> {
         Ok(())
     }
 
-    /// Finds a block that is still canonical, in a list that starts with the newest. It tries the
-    /// 1st, 2nd, 4th, 8th and so on.
-    async fn first_canonical(&self, blocks: Vec<BlockRef>) -> Result<Option<BlockRef>, Error> {
-        for (block, place) in blocks.into_iter().zip(1_u32..) {
-            if place.is_power_of_two() && self.chain.reader.is_canonical(block).await? {
-                return Ok(Some(block));
-            }
-        }
-        Ok(None)
-    }
-
     /// Finds a block that a reorg has left in place, and up to which the chain has been read.
     async fn surviving_block(&self, height: u64) -> Result<Option<BlockRef>, Error> {
         let eid = self.chain.eid();
         let checkpoints = self.store.checkpoints(eid, height, u32::MAX)?;
-        if let Some(checkpoint) = self.first_canonical(checkpoints).await? {
+        if let Some(checkpoint) = self.chain.reader.first_canonical(checkpoints).await? {
             return Ok(Some(checkpoint));
         }
         // On a fast chain the checkpoints span only minutes. The blocks of stored packets reach
@@ -378,7 +367,7 @@ impl<'a> Watcher<'a> {
         let mut blocks = self.store.source_blocks(eid, self.first_block)?;
         blocks.retain(|block| block.number <= height);
         blocks.sort_unstable_by_key(|block| Reverse(block.number));
-        self.first_canonical(blocks).await
+        Ok(self.chain.reader.first_canonical(blocks).await?)
     }
 
     /// Undoes a reorg: rewinds the store to a block that is still canonical, and tells the other

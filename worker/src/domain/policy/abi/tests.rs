@@ -65,8 +65,14 @@ fn template() -> impl Strategy<Value = Template> {
             .prop_map(|(party, credential)| Template::Eas { party, credential }),
         (address(), vec(tokens().prop_map(|id| id.0), 1..3))
             .prop_map(|(registry, agents)| Template::AgentLimit(Agents { registry, agents })),
-        (tokens(), 1u64.., option::of(address()))
-            .prop_map(|(max, window, token)| Template::Exposure { max, window, token }),
+        (tokens(), 1u64.., option::of(address()), 1u8..=10).prop_map(
+            |(max, window, token, hops)| Template::Exposure {
+                max,
+                window,
+                token,
+                hops
+            }
+        ),
     ];
     leaf.prop_recursive(3, 8, 2, |inner| {
         (any::<bool>(), vec(inner, 1..3)).prop_map(|(any, of)| {

@@ -8,6 +8,7 @@
 )]
 
 mod drain;
+mod exposure;
 mod feed;
 mod flood;
 mod references;
@@ -26,8 +27,8 @@ use self::{
 
 /// The parts of the benchmark that can be named on the command line. With none named, all of them
 /// run.
-const PARTS: [&str; 8] = [
-    "drain", "blocks", "window", "scale", "latency", "gas", "idle", "flood",
+const PARTS: [&str; 9] = [
+    "drain", "blocks", "window", "scale", "latency", "gas", "idle", "flood", "exposure",
 ];
 /// The number of packets that wait for the worker in a drain.
 const BACKLOG: usize = 10_000;
@@ -79,6 +80,9 @@ async fn main() -> Result<()> {
     }
     if wants("flood") {
         flood::run().await?;
+    }
+    if wants("exposure") {
+        exposure::run().await?;
     }
     if wants("blocks") {
         paced().await?;

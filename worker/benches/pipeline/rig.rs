@@ -271,7 +271,16 @@ impl Rig {
         links: &[Link],
         listed: impl Iterator<Item = Address>,
     ) -> Result<Running> {
-        let folder = tempfile::tempdir()?;
+        self.worker_in(tempfile::tempdir()?, links, listed).await
+    }
+
+    /// Starts a worker as [`Self::worker`] does, in a folder that may already hold some of its files.
+    pub async fn worker_in(
+        &self,
+        folder: TempDir,
+        links: &[Link],
+        listed: impl Iterator<Item = Address>,
+    ) -> Result<Running> {
         let original = self.devnet.folder();
         // A shorter poll stands for the default one, so every other wait shrinks with it.
         let speed_up = (1000 / self.poll.as_millis()).max(1);
@@ -325,7 +334,7 @@ pub struct Running {
     worker: WorkerProcess,
     /// The source's relays, and then the destination's.
     pub relays: Vec<Relay>,
-    folder: TempDir,
+    pub folder: TempDir,
 }
 
 /// The memory, processor time and disk space that a worker has used.
@@ -364,7 +373,7 @@ impl Running {
     }
 
     /// Reads one number from the worker's database.
-    fn query_number(&self, query: &str) -> rusqlite::Result<u64> {
+    pub fn query_number(&self, query: &str) -> rusqlite::Result<u64> {
         let database = self.folder.path().join("compliance-dvn.db");
         Connection::open_with_flags(database, OpenFlags::SQLITE_OPEN_READ_ONLY)?.query_one(
             query,

@@ -87,6 +87,7 @@ impl ApiState {
         let engine = Engine {
             exposure: ExposureIndex::open(
                 config,
+                &config.database(),
                 user,
                 deployment.clone(),
                 lists.clone(),

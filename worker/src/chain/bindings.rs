@@ -280,8 +280,6 @@ alloy::sol! {
             string description;
         }
 
-        event OFTReceived(bytes32 indexed guid, uint32 srcEid, address indexed to, uint256 amountLD);
-
         function owner() external view returns (address);
         function peers(uint32 eid) external view returns (bytes32);
         function enforcedOptions(uint32 eid, uint16 msgType) external view returns (bytes);

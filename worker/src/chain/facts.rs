@@ -116,7 +116,11 @@ impl FactReader<'_> {
         let contracts = self
             .reader
             .token_contracts(self.oapp, self.token_id, self.head.number);
-        Ok(contracts.await?.token)
+        let lacking = || {
+            self.reader
+                .mismatch("the Nexus does not have the token".to_owned())
+        };
+        Ok(contracts.await?.ok_or_else(lacking)?.token)
     }
 
     /// Looks for an EAS attestation of `credential` for `recipient` that is neither revoked nor

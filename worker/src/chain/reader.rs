@@ -86,6 +86,21 @@ impl Error {
         matches!(self, Self::NoQuorum { failures } if failures.iter().any(|e| matches!(e.cause, Cause::Refused { .. })))
     }
 
+    /// Whether the same request may well succeed in a moment.
+    pub fn is_transient(&self) -> bool {
+        let is_transient = |failure: &rpc::Error| {
+            matches!(
+                failure.cause,
+                Cause::Unreachable(_) | Cause::Throttled(_) | Cause::Status(500..)
+            )
+        };
+        match self {
+            Self::NoQuorum { failures } => failures.iter().all(is_transient),
+            Self::Split { .. } => true,
+            Self::Mismatch { .. } => false,
+        }
+    }
+
     /// Whether the providers answered, and gave different answers.
     pub fn is_disagreement(&self) -> bool {
         matches!(self, Self::Split { .. })

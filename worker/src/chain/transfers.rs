@@ -56,13 +56,13 @@ pub fn is_native_coin(token: Address) -> bool {
 
 impl Reader {
     /// The ERC-20 that an OApp's packets carry, and the OFT that moves it. A Nexus leaves both to
-    /// the token's wrapper.
+    /// the token's wrapper, and gives `None` for a token that it does not have on this chain.
     pub async fn token_contracts(
         &self,
         oapp: Address,
         token_id: Option<NexusToken>,
         block: u64,
-    ) -> Result<TokenContracts, Error> {
+    ) -> Result<Option<TokenContracts>, Error> {
         let oft = match token_id {
             Some(NexusToken(id)) => {
                 let call = Nexus::getOFTAddressCall { id };
@@ -70,10 +70,13 @@ impl Reader {
             }
             None => oapp,
         };
-        Ok(TokenContracts {
+        if oft.is_zero() {
+            return Ok(None);
+        }
+        Ok(Some(TokenContracts {
             token: self.call(oft, &Oft::tokenCall {}, block).await?,
             oft: Some(oft),
-        })
+        }))
     }
 
     /// The error for a window that starts before `first_kept`, the providers' oldest block.

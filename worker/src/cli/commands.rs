@@ -35,7 +35,7 @@ pub(super) struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Screen six example transfers on two local chains, then exit
+    /// Screen seven example transfers on two local chains, then exit
     #[command(after_help = examples(&["demo", "demo --keep"]))]
     Demo(demo::Args),
     /// Write both config files for a new deployment

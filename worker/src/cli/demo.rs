@@ -1,4 +1,4 @@
-//! `demo`: sends six transfers through the real worker on two local chains, and checks each outcome
+//! `demo`: sends seven transfers through the real worker on two local chains, and checks each outcome
 //! on chain.
 
 use std::{fmt, path::Path, pin::pin, time::Duration};
@@ -22,6 +22,15 @@ use crate::{
 const TRANSFER_TIMEOUT: Duration = Duration::from_secs(60);
 /// The amount of every transfer, in whole tokens.
 const AMOUNT: u64 = 100;
+/// The policy that holds the last transfer.
+const TAINTED_FUNDS: &str = r#"
+[[policies]]
+name = "tainted-funds"
+template = "exposure"
+hops = 3
+max = "10"
+window = "30d"
+"#;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -135,7 +144,7 @@ struct Scenario<'a> {
     expected: TransferOutcome,
 }
 
-/// Starts a devnet and a worker, sends the six transfers and prints a row for each. Returns the
+/// Starts a devnet and a worker, sends the seven transfers and prints a row for each. Returns the
 /// devnet and the worker still running, for `--keep`.
 async fn run_transfers(
     folder: &Path,
@@ -153,6 +162,7 @@ async fn run_transfers(
         .await?;
     devnet.folder().add_to_denylist(listed_recipient)?;
     devnet.folder().add_to_denylist(listed_sender)?;
+    devnet.folder().add_to_config(TAINTED_FUNDS)?;
     let mut command = devnet.command(&std::env::current_exe()?);
     command.arg("run");
     if listen {
@@ -188,8 +198,39 @@ async fn run_transfers(
         clean("a clean one behind those vetoes", alpha, beta),
         clean("a clean one in the other direction", beta, alpha),
     ];
+    let mut output = global.output();
+    let mut all_as_expected = true;
+    let mut print = |rows: &[Row]| {
+        all_as_expected &= rows.iter().all(|row| row.ok);
+        rows.iter().try_for_each(|row| output.row(row))?;
+        output.flush()
+    };
+    print(&send_together(&scenarios, 1, &mut worker).await?)?;
+    print(&[send_with_inspector(&devnet, listed_recipient, 6).await?])?;
+    let laundered = Scenario {
+        sender: pass_on_three_times(&devnet, listed_sender).await?,
+        expected: TransferOutcome::Held,
+        ..clean("three hops from a listed address", alpha, beta)
+    };
+    print(&send_together(&[laundered], 7, &mut worker).await?)?;
+
+    let exit = if all_as_expected {
+        Exit::Done
+    } else {
+        eprintln!("The worker's log:\n{}", worker.log());
+        Exit::Blocked
+    };
+    Ok((exit, devnet, worker))
+}
+
+/// Sends the transfers, waits for them all, and returns a row for each.
+async fn send_together(
+    scenarios: &[Scenario<'_>],
+    first_step: usize,
+    worker: &mut WorkerProcess,
+) -> Result<Vec<Row>> {
     let mut sent = Vec::new();
-    for scenario in &scenarios {
+    for scenario in scenarios {
         let transfer = DemoTransfer {
             from: scenario.sender,
             to: scenario.recipient.into_word(),
@@ -202,7 +243,7 @@ async fn run_transfers(
     for (scenario, sent) in scenarios.iter().zip(&sent) {
         // A timeout is no error here: the transfer is reported below, in whatever state it then
         // has.
-        let waiting = wait_for_outcome(scenario.destination, sent, &mut worker);
+        let waiting = wait_for_outcome(scenario.destination, sent, worker);
         tokio::time::timeout(TRANSFER_TIMEOUT, waiting)
             .await
             .unwrap_or(Ok(()))?;
@@ -210,26 +251,27 @@ async fn run_transfers(
 
     // The outcomes are read last, to show that a veto still holds after the transfers behind it
     // have gone through.
-    let mut output = global.output();
-    let mut all_as_expected = true;
-    for ((scenario, sent), step) in scenarios.iter().zip(&sent).zip(1..) {
-        let row = check_outcome(scenario, sent, step).await?;
-        output.row(&row)?;
-        all_as_expected &= row.ok;
+    let mut rows = Vec::new();
+    for ((scenario, sent), step) in scenarios.iter().zip(&sent).zip(first_step..) {
+        rows.push(check_outcome(scenario, sent, step).await?);
     }
-    output.flush()?;
-    let last_step = scenarios.len().saturating_add(1);
-    let refusal = send_with_inspector(&devnet, listed_recipient, last_step).await?;
-    all_as_expected &= refusal.ok;
-    output.row(&refusal)?;
-    output.flush()?;
-    let exit = if all_as_expected {
-        Exit::Done
-    } else {
-        eprintln!("The worker's log:\n{}", worker.log());
-        Exit::Blocked
-    };
-    Ok((exit, devnet, worker))
+    Ok(rows)
+}
+
+/// Moves a listed address's tokens through two fresh addresses to a third, and returns the third.
+async fn pass_on_three_times(devnet: &Devnet, listed: Address) -> Result<Address> {
+    let [alpha, _] = &devnet.chains;
+    let amount = tokens(AMOUNT);
+    alpha
+        .fund_with_tokens(devnet.accounts.owner, listed, amount)
+        .await?;
+    let mut holder = listed;
+    for _ in 0..3 {
+        let next = Address::random();
+        alpha.pay(holder, next, amount).await?;
+        holder = next;
+    }
+    Ok(holder)
 }
 
 /// Reads a transfer's outcome and its recipient's balance from the destination, and compares them

@@ -67,6 +67,7 @@ pub async fn open(
     Ok(Engine {
         exposure: ExposureIndex::open(
             config,
+            &config.database(),
             user,
             deployment.clone(),
             lists.clone(),

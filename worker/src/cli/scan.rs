@@ -41,7 +41,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
 
     let mut output = global.output();
     let mut would_withhold = false;
-    let mut is_undetermined = !scan.unread_chains.is_empty();
+    let mut is_undetermined = !scan.unread_chains.is_empty() || !scan.stale_chains.is_empty();
     for id in &scan.packets {
         let Some(job) = scan.store.job(*id)? else {
             continue;
@@ -54,6 +54,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     }
     let mut summary = Summary::read(&scan.store, &deployment, since, scan.until)?;
     summary.unread_chains = scan.unread_chains;
+    summary.stale_chains = scan.stale_chains;
     summary.busiest = scan.busiest;
     if would_withhold || is_undetermined {
         output.line("")?;

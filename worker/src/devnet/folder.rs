@@ -112,6 +112,12 @@ impl Folder {
             .write_all(format!("{address:#x}\n").as_bytes())
     }
 
+    /// Adds tables to the end of the worker's config.
+    pub fn add_to_config(&self, tables: &str) -> io::Result<()> {
+        let mut config = File::options().append(true).open(self.config())?;
+        config.write_all(tables.as_bytes())
+    }
+
     /// Whether an earlier devnet wrote the file `name`, which may then be removed. A config file
     /// may have been edited since, but it must still be about the chains in the manifest.
     fn is_from_a_devnet(&self, name: &str) -> bool {

@@ -33,6 +33,10 @@ const OUTCOME_BY_STATUS: [TransferOutcome; 6] = [
     TransferOutcome::Rejected,
 ];
 
+alloy::sol! {
+    function transfer(address to, uint256 value) external;
+}
+
 /// Converts whole tokens to units of the toy OFT, which has 18 decimals.
 pub fn tokens(whole: u64) -> U256 {
     U256::from(whole).saturating_mul(U256::from(10u64.pow(18)))
@@ -140,6 +144,17 @@ impl LocalChain {
             .map(drop)
     }
 
+    /// Moves tokens between two accounts of this chain. The recipient also gets ether, so that it
+    /// can pass them on.
+    pub async fn pay(&self, from: Address, to: Address, value: U256) -> Result<()> {
+        self.node.fund(to).await?;
+        let transfer = transferCall { to, value };
+        self.node
+            .send(from, self.spec.oft, &transfer)
+            .await
+            .map(drop)
+    }
+
     /// An account's balance of the toy OFT.
     pub async fn balance(&self, account: Address) -> Result<U256> {
         self.node
@@ -203,7 +218,7 @@ impl LocalChain {
             .context("the DVN gave no state")?;
         // Delivery empties the endpoint's slot. Reading the log second means that a delivery in
         // between is seen. The log has no fixed emitter, since in a Nexus each token's wrapper emits it.
-        let topics = [Oft::OFTReceived::SIGNATURE_HASH, sent.packet.guid().0];
+        let topics = [events::OFTReceived::SIGNATURE_HASH, sent.packet.guid().0];
         let filter = json!([{"topics": topics, "fromBlock": "earliest"}]);
         let received: Vec<Log> = self.node.rpc.request("eth_getLogs", filter).await?;
 

@@ -1,6 +1,6 @@
 //! Builds the screening engine of the worker, of an observer and of `scan`.
 
-use std::sync::Arc;
+use std::{path::Path, sync::Arc};
 
 use super::WorkerChain;
 use crate::{
@@ -13,6 +13,7 @@ use crate::{
 /// Builds the engine that every route shares. It asks the chains through their own readers.
 pub(super) fn build(
     config: &Config,
+    database: &Path,
     deployment: &Arc<Deployment>,
     lists: ListView,
     policies: Policies,
@@ -25,6 +26,7 @@ pub(super) fn build(
     Ok(Engine {
         exposure: ExposureIndex::open(
             config,
+            database,
             user,
             deployment.clone(),
             lists.clone(),

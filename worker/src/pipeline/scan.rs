@@ -24,6 +24,9 @@ use crate::{
 /// The least time between two lines of progress while packets are screened.
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(5);
 
+/// The age from which a head is taken for that of a stopped node. Some rollups make no block while
+/// they are idle, so this is generous.
+const STALE_AFTER: Duration = Duration::from_hours(24);
 /// How many addresses a scan names as candidates for `stop_at`.
 const BUSIEST_ADDRESSES: usize = 10;
 
@@ -37,6 +40,8 @@ pub struct Scan {
     pub until: Timestamp,
     /// The chains whose packets are left out, because the config has no nodes for them.
     pub unread_chains: Vec<String>,
+    /// The chains whose providers' newest block is over a day old, each with that block's time.
+    pub stale_chains: Vec<(String, Timestamp)>,
     /// The addresses with the most transfers, if an `exposure` policy has had them indexed.
     pub busiest: Vec<BusyAddress>,
 }
@@ -65,6 +70,7 @@ impl Scan {
         let view = ListView::Fixed { snapshot, read_at };
         let engine = engine::build(
             config,
+            &config.scan_database(),
             deployment,
             view,
             policies,
@@ -97,9 +103,16 @@ impl Scan {
             packets,
             until: Timestamp::from_secs(newest.saturating_add(1)).max(since),
             unread_chains,
+            stale_chains: chains.iter().filter_map(|chain| stale(chain)).collect(),
             busiest: engine.busiest_addresses(BUSIEST_ADDRESSES).await,
         })
     }
+}
+
+/// A chain's name and the time of its head, if that is so old that its nodes may have stopped.
+fn stale(chain: &WorkerChain) -> Option<(String, Timestamp)> {
+    let time = Timestamp::from_secs(chain.indexed_head()?.block.timestamp);
+    (time.elapsed() > STALE_AFTER).then(|| (chain.reader.name().to_owned(), time))
 }
 
 /// Judges afresh every stored packet that was sent from `since` on. Returns them in chain order.

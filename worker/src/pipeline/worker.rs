@@ -1,6 +1,6 @@
 //! Starts the worker's tasks, and notices when one of them ends.
 
-use std::{sync::Arc, time::Duration};
+use std::{path::Path, sync::Arc, time::Duration};
 
 use alloy::primitives::{Address, B256};
 use tokio::task::JoinSet;
@@ -43,7 +43,7 @@ impl Worker {
 
         let mut startup = Startup::new(config, deployment, lists, store)?;
         startup.connect_chains(networks, &signer)?;
-        let engine = startup.build_engine()?;
+        let engine = startup.build_engine(&config.database())?;
         let webhooks = startup.start_webhooks(webhooks)?;
         startup.start_anchoring(anchor_chain, anchor_interval, signer.address())?;
         startup.start_publishing_lists();
@@ -65,7 +65,7 @@ impl Worker {
 
         let mut startup = Startup::new(config, deployment, lists, store.clone())?;
         startup.chains.clone_from(&chains);
-        let engine = startup.build_engine()?;
+        let engine = startup.build_engine(&config.observer_database())?;
         let webhooks = startup.start_webhooks(webhooks)?;
         startup.start_list_alerts();
         startup.start_chains(&engine);
@@ -170,7 +170,7 @@ impl<'a> Startup<'a> {
 
     /// Builds the screening engine. The config file's policies are recorded in the trail, and
     /// reloaded when the file changes.
-    fn build_engine(&mut self) -> Result<Engine, Error> {
+    fn build_engine(&mut self, database: &Path) -> Result<Engine, Error> {
         let policies = Policies::open(self.config, &self.deployment)?;
         let policies = policies.recorded_in(self.store.clone())?;
         let path = self.config.path().to_owned();
@@ -179,6 +179,7 @@ impl<'a> Startup<'a> {
         let lists = ListView::Live(self.lists.subscribe());
         let engine = engine::build(
             self.config,
+            database,
             &self.deployment,
             lists,
             policies,

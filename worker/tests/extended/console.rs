@@ -21,10 +21,6 @@ const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/extended/conso
 /// How long the test waits for the demo, whose first run has to install anvil.
 const PATIENCE: Duration = Duration::from_secs(300);
 
-alloy::sol! {
-    function transfer(address to, uint256 value) external;
-}
-
 /// Runs a script of the folder `console/`, and asserts that it succeeds.
 async fn browse(script: &str, arguments: &[&str]) {
     let mut node = Command::new("node");
@@ -42,10 +38,8 @@ async fn serve(world: &mut World, command: &str) -> String {
 
 /// Transfers whole tokens within one chain.
 async fn pay(chain: &LocalChain, from: Address, to: Address, whole: u64) {
-    let value = tokens(whole);
-    let call = transferCall { to, value };
     chain.node.fund(from).await.unwrap();
-    chain.node.send(from, chain.spec.oft, &call).await.unwrap();
+    chain.pay(from, to, tokens(whole)).await.unwrap();
 }
 
 /// Sends whole tokens from one chain to another.

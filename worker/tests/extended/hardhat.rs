@@ -15,7 +15,7 @@ use compliance_dvn::{
     },
     config::Config,
     devnet::{Devnet, LocalChain, NodeProcess, Options, TransferOutcome},
-    domain::packet::options,
+    domain::packet::{events::OFTReceived, options},
 };
 use serde_json::{Value, json};
 
@@ -131,7 +131,7 @@ async fn check_predictions(world: &World, mode: Mode) {
         first_with(Endpoint::PacketNilified::SIGNATURE_HASH, 1),
     )
     .await;
-    let delivery = gas_needed(beta, first_with(Oft::OFTReceived::SIGNATURE_HASH, 1)).await;
+    let delivery = gas_needed(beta, first_with(OFTReceived::SIGNATURE_HASH, 1)).await;
     let schedule = gas_schedule(world).await;
     // The executor pays a transaction's intrinsic gas beside what the options pay for.
     let comparisons = [

@@ -23,6 +23,7 @@ mod providers;
 #[path = "../scenarios/proxy/mod.rs"]
 mod proxy;
 mod real_lists;
+mod real_thefts;
 mod real_traces;
 mod s3;
 #[path = "../scenarios/scan.rs"]

@@ -27,11 +27,11 @@ use crate::{
 const TOKEN: &str = "sixteen-or-more-characters";
 
 /// A client for the API at this base URL. It sends `TOKEN` with every request.
-struct Api(String);
+pub struct Api(pub String);
 
 impl Api {
     /// Waits until `server` logs the URL at which it listens, and returns a client for that URL.
-    async fn of(server: &WorkerProcess) -> Self {
+    pub async fn of(server: &WorkerProcess) -> Self {
         let url = async || {
             Some(
                 server
@@ -55,11 +55,11 @@ impl Api {
             .bearer_auth(TOKEN)
     }
 
-    async fn get(&self, path: &str) -> (u16, Value) {
+    pub async fn get(&self, path: &str) -> (u16, Value) {
         answer(self.request("get", path)).await
     }
 
-    async fn post(&self, path: &str, body: Value) -> (u16, Value) {
+    pub async fn post(&self, path: &str, body: Value) -> (u16, Value) {
         answer(self.request("post", path).json(&body)).await
     }
 }
@@ -76,7 +76,7 @@ async fn answer(request: RequestBuilder) -> (u16, Value) {
 
 /// Asserts that `schema` describes every field of `value`, at any depth. A `$ref` is resolved in
 /// the OpenAPI `document`.
-fn assert_described(value: &Value, schema: &Value, document: &Value) {
+pub fn assert_described(value: &Value, schema: &Value, document: &Value) {
     let schema = schema["$ref"].as_str().map_or(schema, |path| {
         document.pointer(path.trim_start_matches('#')).unwrap()
     });

@@ -216,11 +216,8 @@ async fn exposure_passes_nothing_while_a_part_of_its_window_is_pruned() {
     let funding = world.alpha.fund_with_tokens(world.owner, sender, tokens(1));
     funding.await.unwrap();
     let oldest = height(&world.alpha).await;
-    world.start();
-    let first = world.send_clean().await;
-    world.expect(&first, TransferOutcome::Delivered).await;
-
     prune(&node, oldest);
+    world.start();
     let sent = world.send_from(sender).await;
     world.row(&sent, "which the window needs").await;
     assert!(!world.delivery_status(&sent).await.attested);

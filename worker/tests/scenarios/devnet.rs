@@ -28,12 +28,13 @@ fn the_demo_tells_its_story_from_an_empty_folder() {
             "vetoed",
             "delivered",
             "delivered",
-            "refused"
+            "refused",
+            "held"
         ])
     );
     assert_eq!(
         demo.column("balance"),
-        json!(["100", "0", "0", "100", "100", "0"])
+        json!(["100", "0", "0", "100", "100", "0", "0"])
     );
     assert_eq!(demo.rows()[5]["kept"], "100");
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);

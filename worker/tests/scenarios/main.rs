@@ -15,6 +15,7 @@ mod block_rates;
 mod chaos;
 mod devnet;
 mod enforcement;
+mod exposure;
 mod facts;
 mod first_steps;
 mod flood;

@@ -126,9 +126,14 @@ impl Summary {
             chains if chains.is_empty() => chains,
             chains => format!(" Transfers from {chains} are left out, for lack of a node."),
         };
+        let stale = self.stale_chains.iter();
+        let stale: String = stale
+            .map(|(chain, time)| format!(" The nodes of {chain} have no block after {time}."))
+            .collect();
         format!(
             "Nothing was sent or enforced. Transfers are judged by today's lists and policies, \
-             so a party may have been listed only after its transfer.{named}{left_out}"
+             so a party may have been listed only after its transfer. Only the pathways in the \
+             deployment file count.{named}{left_out}{stale}"
         )
     }
 }

@@ -44,6 +44,9 @@ pub struct Summary {
     /// The names of the chains whose packets could not be read, and so are in no figure.
     /// [`Self::read`] leaves this empty.
     pub unread_chains: Vec<String>,
+    /// The chains that could be read only up to some time, each with that time. [`Self::read`]
+    /// leaves this empty.
+    pub stale_chains: Vec<(String, Timestamp)>,
     /// The candidates for `stop_at`, the busiest first. [`Self::read`] leaves this empty.
     pub busiest: Vec<BusyAddress>,
 }
@@ -87,6 +90,7 @@ impl Summary {
             until,
             tally,
             lists: lists.transpose()?.unwrap_or_default(),
+            stale_chains: Vec::new(),
             busiest: Vec::new(),
             unread_chains: Vec::new(),
         })

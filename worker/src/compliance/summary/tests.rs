@@ -1,6 +1,6 @@
 //! Tests of the summary's numbers and of both its forms, on packets that the real logic has decided.
 
-use alloy::primitives::{B256, U256};
+use alloy::primitives::{Address, B256, U256};
 use serde_json::json;
 
 use super::{

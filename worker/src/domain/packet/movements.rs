@@ -1,5 +1,7 @@
 //! Reading how a token's funds moved in one transaction, for following them over several hops.
 
+use std::collections::HashSet;
+
 use alloy::{
     primitives::{Address, Log, U256},
     sol_types::SolEvent,
@@ -76,9 +78,13 @@ impl TokenContracts {
             } else if let Ok(sent) = OFTSent::decode_log_data(&log.data) {
                 let flows = flows.get_or_insert_with(|| TokenFlows::follow(Address::ZERO, logs));
                 let funder = flows.last_payer(sent.from, self.token, position);
-                let payer = funder.filter(|it| is_holder(*it)).unwrap_or(sent.from);
+                // Funds of several accounts depart from the sender, which all their paths reach.
+                let sole_funder = funder.filter(|it| is_holder(*it) && has_one_source(&found));
+                let payer = sole_funder.unwrap_or(sent.from);
                 let guid = Guid(sent.guid);
-                found.push((Movement::Departure { payer, guid }, sent.receivedLD));
+                if is_holder(payer) {
+                    found.push((Movement::Departure { payer, guid }, sent.receivedLD));
+                }
                 last_transfer = None;
             } else if let Ok(received) = OFTReceived::decode_log_data(&log.data) {
                 let recipient = received.to;
@@ -88,12 +94,30 @@ impl TokenContracts {
                     found.pop();
                 }
                 let guid = Guid(received.guid);
-                found.push((Movement::Arrival { guid, recipient }, received.receivedLD));
+                if is_holder(recipient) {
+                    found.push((Movement::Arrival { guid, recipient }, received.receivedLD));
+                }
             }
         }
         found.retain(|(_, amount)| !amount.is_zero());
         Ok(found)
     }
+}
+
+/// Whether the transfers since the last bridged one all pass on the funds of a single account.
+fn has_one_source(movements: &[(Movement, U256)]) -> bool {
+    let is_bridged =
+        |(movement, _): &(Movement, U256)| !matches!(movement, Movement::Transfer { .. });
+    let latest = movements.rsplit(is_bridged).next().unwrap_or_default();
+    let mut holders = HashSet::new();
+    latest.iter().all(|(movement, _)| match *movement {
+        Movement::Transfer { from, to } => {
+            let is_passed_on = holders.is_empty() || holders.contains(&from);
+            holders.extend([from, to]);
+            is_passed_on
+        }
+        Movement::Departure { .. } | Movement::Arrival { .. } => true,
+    })
 }
 
 #[cfg(test)]
@@ -163,6 +187,28 @@ mod tests {
                 Movement::Departure { payer: USER, guid }
             ]
         );
+    }
+
+    #[test]
+    fn a_send_that_two_accounts_fund_departs_from_the_contract_that_joins_their_funds() {
+        let sent = OFTSent {
+            guid: GUID.0,
+            dstEid: 2,
+            from: ROUTER,
+            sentLD: U256::from(100),
+            receivedLD: U256::from(100),
+        };
+        let logs = [
+            transfer(Address::repeat_byte(6), ROUTER, 49),
+            transfer(USER, ROUTER, 51),
+            transfer(ROUTER, ADAPTER, 100),
+            log(ADAPTER, &sent),
+        ];
+        let departure = Movement::Departure {
+            payer: ROUTER,
+            guid: GUID,
+        };
+        assert_eq!(movements(&logs).last(), Some(&departure));
     }
 
     #[test]

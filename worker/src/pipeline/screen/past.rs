@@ -11,6 +11,9 @@ use crate::{
 
 /// The number of packets whose facts are fetched together.
 const PAGE: usize = 200;
+/// The most rounds for one page. One fact can lead to another, but only a few deep. Without a limit,
+/// an answer that expires while a slow source is awaited would be asked for again and again.
+const MAX_ROUNDS: u32 = 10;
 /// How many more times a fact is asked for after its source has failed.
 const RETRIES: u32 = 2;
 /// The pause before such a retry. The caches of facts repeat no failed request within a second.
@@ -52,7 +55,11 @@ async fn screen_page(
 ) -> Result<Vec<JobId>, Error> {
     screen_unfinished(screeners, store, ids).await?;
     // The first round may have started only retries, whose answers must be used as well.
-    while screen_unfinished(screeners, store, ids).await? {}
+    for _ in 0..MAX_ROUNDS {
+        if !screen_unfinished(screeners, store, ids).await? {
+            break;
+        }
+    }
     Ok(unfinished(store, ids)?.iter().map(|job| job.id).collect())
 }
 

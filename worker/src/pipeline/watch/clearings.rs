@@ -11,11 +11,11 @@ use alloy::{
 use crate::{
     chain::{
         Error,
-        bindings::{Endpoint, FloodGuard, Oft},
+        bindings::{Endpoint, FloodGuard},
         delivery::cleared_through_guard,
         responses::Log,
     },
-    domain::packet::{Eid, Guid, Header, MessageFormat, Pathway},
+    domain::packet::{Eid, Guid, Header, MessageFormat, Pathway, events::OFTReceived},
     pipeline::WorkerChain,
 };
 
@@ -28,10 +28,7 @@ alloy::sol! {
 
 /// The events with which an OApp says that it has paid a packet's recipient. Each has the packet's
 /// GUID as its first field.
-const PAYMENTS: [B256; 2] = [
-    Oft::OFTReceived::SIGNATURE_HASH,
-    ONFTReceived::SIGNATURE_HASH,
-];
+const PAYMENTS: [B256; 2] = [OFTReceived::SIGNATURE_HASH, ONFTReceived::SIGNATURE_HASH];
 
 /// The events of guards and OApps that [`in_block`] needs.
 pub fn events() -> impl Iterator<Item = B256> {

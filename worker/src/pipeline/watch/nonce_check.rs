@@ -193,6 +193,7 @@ impl Watcher<'_> {
             },
             None => match quiet_blocks::nonce_at(reader, pathway, block).await {
                 Ok(nonce) => nonce,
+                Err(error) if error.is_transient() => return Err(error.into()),
                 Err(_) => {
                     let lowest = self.store.lowest_nonce(pathway)?;
                     lowest.map_or(sent, |nonce| nonce.saturating_sub(1))

@@ -23,9 +23,9 @@ pub async fn read_past(chain: &WorkerChain, store: &Store, since: Timestamp) -> 
         contract_check::check(chain).await?;
         let head = reader.head().await?.block;
         let start = reader.first_block_since(since.millis() / 1000, head.into());
-        Ok(start.await?)
+        Ok((start.await?, head.number))
     };
-    let start = with_retries(chain, store, find_start).await?;
+    let (start, head) = with_retries(chain, store, 0, find_start).await?;
     if start.is_cut_short {
         let oldest = Timestamp::from_secs(reader.block(start.block).await?.timestamp);
         let problem = format!(
@@ -37,7 +37,9 @@ pub async fn read_past(chain: &WorkerChain, store: &Store, since: Timestamp) -> 
 
     let first_block = resume_or_restart(chain, store, start.block)?;
     let mut watcher = Watcher::new(chain, store, first_block);
-    let reading = with_retries(chain, store, async || read_to_head(&mut watcher).await);
+    let reading = with_retries(chain, store, head, async || {
+        read_to_head(&mut watcher).await
+    });
     tokio::select! {
         biased;
         failure = report_progress(chain, store, first_block) => failure?,
@@ -85,10 +87,12 @@ async fn read_to_head(watcher: &mut Watcher<'_>) -> Result<(), Error> {
     Ok(())
 }
 
-/// Repeats `attempt` while it fails for a chain's reasons, unless that brings the store no further.
+/// Repeats `attempt` while it fails for a chain's reasons, unless that brings the store no nearer to
+/// the block `goal`. Blocks beyond it are no progress, since a live chain always has new ones.
 async fn with_retries<T>(
     chain: &WorkerChain,
     store: &Store,
+    goal: u64,
     mut attempt: impl AsyncFnMut() -> Result<T, Error>,
 ) -> Result<T, Error> {
     let mut errors = ErrorThrottle::new("reading", chain.reader.name());
@@ -96,7 +100,7 @@ async fn with_retries<T>(
     loop {
         let before = cursor(chain, store)?;
         let outcome = attempt().await;
-        if cursor(chain, store)? > before {
+        if before < Some(goal) && cursor(chain, store)? > before {
             failures = 0;
         }
         failures = failures.saturating_add(1);

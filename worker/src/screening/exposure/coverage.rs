@@ -130,6 +130,11 @@ impl Coverage {
         matches!(self.failure, Some(Failure::Unusable(_)))
     }
 
+    /// Whether the follower has yet to find out what the store has.
+    fn is_starting(&self) -> bool {
+        self.span == Span::default()
+    }
+
     /// Checks that the index reaches back to the time `since`. `will_extend` says whether the
     /// followers have been asked for that history.
     pub fn check_history(&self, since: u64, will_extend: bool) -> Result<(), NotReady> {
@@ -140,6 +145,7 @@ impl Coverage {
         Err(
             match self.failure.clone().or(self.history_failure.clone()) {
                 Some(failure) => NotReady::Failed(failure),
+                None if self.is_starting() => NotReady::Soon,
                 None if will_extend || self.span.since.is_none() => {
                     NotReady::Reading { chain_name }
                 }
@@ -178,6 +184,7 @@ impl Coverage {
         match (&self.failure, self.span.since) {
             (Some(failure), _) => NotReady::Failed(failure.clone()),
             (None, Some(_)) => NotReady::Soon,
+            (None, None) if self.is_starting() => NotReady::Soon,
             (None, None) => NotReady::Reading {
                 chain_name: self.chain_name.clone(),
             },

@@ -47,7 +47,7 @@ impl Gathered<'_> {
             facts.answers.iter().any(|answer| match answer {
                 (FactQuery::Exposure(it), _) if it.account != query.account => false,
                 (FactQuery::Exposure(_), FactValue::Exposure(found)) => found.hops.is_some(),
-                (FactQuery::Exposure(_), _) => !facts.unrefuted.is_empty(),
+                (FactQuery::Exposure(_), _) => true,
                 _ => false,
             })
         });
@@ -60,7 +60,7 @@ impl Gathered<'_> {
             return self.ask_node(query);
         }
 
-        let question = self.question(query)?;
+        let question = self.question(query, may_ask_node)?;
         let standings = index.standings_by(self.lists.clone());
         let answer = question
             .clone()
@@ -69,12 +69,7 @@ impl Gathered<'_> {
             Ok(exposure) => return Some((asked, FactValue::Exposure(exposure))),
             Err(not_ready) => not_ready,
         };
-        let is_awaited = match not_ready {
-            NotReady::Soon => true,
-            NotReady::Reading { .. } => !may_ask_node || index.is_worth_waiting_for(),
-            NotReady::Failed(_) => false,
-        };
-        if let Some(question) = question.ok().filter(|_| is_awaited) {
+        if let Some(question) = question.ok().filter(|it| index.waits_for(it, &not_ready)) {
             self.missing_facts.fact_requests.push(FactRequest {
                 reason: FetchReason::First,
                 target: FetchTarget::Exposure {
@@ -96,7 +91,11 @@ impl Gathered<'_> {
 
     /// The question to put to the index, or why there can be none. Gives `None` while the OApp's
     /// token is being fetched.
-    fn question(&mut self, query: ExposureQuery) -> Option<Result<Question, NotReady>> {
+    fn question(
+        &mut self,
+        query: ExposureQuery,
+        may_ask_node: bool,
+    ) -> Option<Result<Question, NotReady>> {
         let asset = match self.asset(query.token)? {
             Ok(asset) => asset,
             Err(cause) => return Some(Err(NotReady::Failed(Failure::Other(cause)))),
@@ -129,6 +128,7 @@ impl Gathered<'_> {
             max: Some(query.max),
             at,
             may_extend: !subject.is_committed && !is_old_hold,
+            may_ask_node,
         }))
     }
 

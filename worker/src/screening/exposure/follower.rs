@@ -3,6 +3,8 @@
 //! A new follower starts at the head. It keeps up with new blocks, and between two rounds of that
 //! reads older ones, a page at a time, until it has all the history that is asked for.
 
+mod history;
+
 use std::{
     sync::{Arc, atomic::Ordering::Relaxed},
     time::{Duration, Instant},
@@ -10,6 +12,7 @@ use std::{
 
 use alloy::primitives::Address;
 
+use self::history::Backfill;
 use super::{
     ExposureIndex,
     asset::{Asset, AssetKey},
@@ -18,13 +21,13 @@ use super::{
 };
 use crate::{
     chain::{
-        BlockTime, PageSize, Reader,
+        PageSize, Reader,
         responses::Block,
         transfers::{NATIVE_COIN, TransferPage, TransferReader, is_native_coin},
     },
     domain::{
+        block::BlockRef,
         packet::{Eid, TokenContracts},
-        text::Printable,
     },
     store::{Checkpoint, Span, TokenId, TransferIndex},
     telemetry::ErrorThrottle,
@@ -32,12 +35,6 @@ use crate::{
 
 /// The number of blocks in the first request for logs.
 const FIRST_PAGE: u64 = 64;
-/// How much more history is read than is asked for, in seconds. A packet that was sent a little
-/// earlier than the one that asked then needs no further reading.
-const SPARE_HISTORY: u64 = 600;
-/// Old transfers are dropped once they span this many seconds, or an eighth of the window if that is
-/// more. Dropping them pauses the index while its graph is built anew.
-const LEAST_TO_PRUNE: u64 = 3600;
 /// How long to wait before trying again with an OApp whose token cannot be followed, or with history
 /// that the providers have pruned.
 const LONG_PAUSE: Duration = Duration::from_mins(5);
@@ -99,16 +96,8 @@ struct Follower<'a> {
     backfill: Option<Backfill>,
     /// The time before which no older blocks are asked for again.
     backfill_paused_until: Option<Instant>,
-}
-
-/// A stretch of history that is being read, from its newest block back.
-#[derive(Clone, Copy)]
-struct Backfill {
-    first_block: u64,
-    /// The time since which the index has every transfer, once it has `first_block`.
-    since: u64,
-    /// Whether the providers have pruned older blocks that are needed too.
-    is_cut_short: bool,
+    /// How many attempts in a row to read older blocks have failed.
+    history_failures: u32,
 }
 
 impl<'a> Follower<'a> {
@@ -128,7 +117,9 @@ impl<'a> Follower<'a> {
                     Err(error) if error.is_revert() => {
                         return Err(Failure::Unusable("the OApp has no `token()`"));
                     }
-                    other => other?,
+                    other => {
+                        other?.ok_or(Failure::Unusable("the Nexus does not have the token"))?
+                    }
                 }
             }
         };
@@ -159,6 +150,7 @@ impl<'a> Follower<'a> {
             page_size: PageSize::starting_at(FIRST_PAGE),
             backfill: None,
             backfill_paused_until: None,
+            history_failures: 0,
         };
         if is_replaced {
             follower.reload(|_, _| Ok(())).await?;
@@ -170,6 +162,10 @@ impl<'a> Follower<'a> {
         self.transfers.reader
     }
 
+    fn is_full(&self) -> bool {
+        self.asset.stored.load(Relaxed) >= self.index.settings().max_transfers
+    }
+
     /// Reads the new blocks and one page of old ones. Returns whether more of them are waiting.
     async fn round(&mut self, need: Need) -> Result<bool, Failure> {
         let began = Instant::now();
@@ -179,9 +175,8 @@ impl<'a> Follower<'a> {
         if self.span.last.is_none() {
             self.read_span().await?;
         }
-        self.prune(need).await?;
-
         let head = self.reader().head().await?.block;
+        self.prune(need, &head).await?;
         let is_current = self.catch_up(&head, need).await?;
         if is_current {
             self.asset.update(chain, |coverage| {
@@ -192,26 +187,11 @@ impl<'a> Follower<'a> {
         }
         self.index.apply_lists(self.asset).await;
 
-        if self.backfill_paused_until > Some(Instant::now()) {
-            return Ok(false);
-        }
-        let outcome = self.read_older(need).await;
-        let failure = outcome.as_ref().err().cloned();
-        if let Some(failure) = &failure {
-            let (on, cause) = (Printable(self.reader().name()), Printable(failure));
-            tracing::warn!(%on, %cause, "cannot read old transfers");
-            let pause = match self.backfill.take() {
-                Some(backfill) if backfill.is_cut_short => LONG_PAUSE,
-                _ => self.reader().network.poll_interval.saturating_mul(10),
-            };
-            self.backfill_paused_until = Instant::now().checked_add(pause);
-        }
-        self.asset
-            .update(chain, |coverage| coverage.history_failure = failure);
-        Ok(outcome.unwrap_or(false))
+        Ok(self.extend_history(need).await)
     }
 
-    /// Reads up to `head`. Returns `false` if the providers are behind the index.
+    /// Reads up to `head`. Returns `false` if the providers are behind the index, or if a reorg had
+    /// to be undone, after which `head` may be out of date.
     async fn catch_up(&mut self, head: &Block, need: Need) -> Result<bool, Failure> {
         loop {
             let Some(last) = self.span.last else {
@@ -226,13 +206,30 @@ impl<'a> Follower<'a> {
             if last.block == head.block_ref() {
                 return Ok(true);
             }
-            if last.block.number > head.number {
+            if last.block.number > head.number && self.shares_fork_with(head).await? {
                 return Ok(false);
             }
-            if last.block.number == head.number || !self.read_newer(last, head, need).await? {
+            if last.block.number >= head.number || !self.read_newer(last, head, need).await? {
                 self.rewind(head).await?;
+                return Ok(false);
             }
         }
+    }
+
+    /// Whether providers whose head is below the index are only late, and not on another fork.
+    async fn shares_fork_with(&self, head: &Block) -> Result<bool, Failure> {
+        match self.checkpoints_up_to(head).await?.first() {
+            Some(shared) => Ok(self.reader().is_canonical(*shared).await?),
+            None => Ok(true),
+        }
+    }
+
+    /// The blocks of the stored checkpoints that are no higher than `head`, the newest first.
+    async fn checkpoints_up_to(&self, head: &Block) -> Result<Vec<BlockRef>, Failure> {
+        let (store, token) = (self.store.clone(), self.token);
+        let checkpoints = blocking(move || Ok(store.checkpoints(token)?)).await?;
+        let blocks = checkpoints.iter().map(|checkpoint| checkpoint.block);
+        Ok(blocks.filter(|block| block.number <= head.number).collect())
     }
 
     /// Reads one page after `last`. Stores nothing and returns `false` if a reorg has dropped that
@@ -260,91 +257,6 @@ impl<'a> Follower<'a> {
         Ok(true)
     }
 
-    /// Reads one page of the history that is needed and missing. Returns whether there is more.
-    async fn read_older(&mut self, need: Need) -> Result<bool, Failure> {
-        let (Some(last), Some(first_block)) = (self.span.last, self.span.first_block) else {
-            return Ok(false);
-        };
-        let needed = need.start(last.time);
-        if self.span.since.is_some_and(|since| since <= needed) {
-            return Ok(false);
-        }
-        let backfill = match self.backfill {
-            Some(backfill) => backfill,
-            None => *self
-                .backfill
-                .insert(self.plan_backfill(last, needed).await?),
-        };
-        if first_block <= backfill.first_block {
-            self.finish_backfill(backfill).await?;
-            return Ok(true);
-        }
-
-        let to = first_block.saturating_sub(1);
-        let from = to
-            .saturating_sub(self.page_size.span())
-            .max(backfill.first_block);
-        let reader = self.reader();
-        let (start, end) = tokio::try_join!(reader.block(from), reader.block(to))?;
-        let page = self.read_page(from, &end, start.timestamp, need).await?;
-        // The page must be of the fork that the newer blocks were read from.
-        if !reader.is_canonical(last.block).await? {
-            return Ok(false);
-        }
-        let span = Span {
-            first_block: Some(from),
-            ..self.span
-        };
-        let (store, token, count) = (self.store.clone(), self.token, page.transfers.len());
-        blocking(move || Ok(store.extend(token, &page.transfers, span)?)).await?;
-        self.asset.stored.fetch_add(count, Relaxed);
-        self.publish(span, page.blocks);
-        Ok(true)
-    }
-
-    /// Finds the block back to which history must be read, in order to cover the time `needed`.
-    async fn plan_backfill(&self, last: Checkpoint, needed: u64) -> Result<Backfill, Failure> {
-        let reader = self.reader();
-        let known = BlockTime {
-            number: last.block.number,
-            time: last.time,
-        };
-        let mut since = needed.saturating_sub(SPARE_HISTORY);
-        let start = reader.first_block_since(since, known).await?;
-        if start.is_cut_short {
-            // A pruned block can have the same time as the first one that is kept.
-            since = reader.block(start.block).await?.timestamp.saturating_add(1);
-        }
-        let blocks = last.block.number.saturating_sub(start.block);
-        let (on, asset) = (Printable(reader.name()), Printable(&self.asset.key));
-        tracing::info!(%on, %asset, blocks, "reading past transfers");
-        Ok(Backfill {
-            first_block: start.block,
-            since,
-            is_cut_short: since > needed,
-        })
-    }
-
-    /// Takes the history that has been read into the graph.
-    async fn finish_backfill(&mut self, backfill: Backfill) -> Result<(), Failure> {
-        if self.span.since.is_none_or(|since| backfill.since < since) {
-            let span = Span {
-                since: Some(backfill.since),
-                ..self.span
-            };
-            self.reload(move |store, token| store.extend(token, &[], span))
-                .await?;
-            let (on, asset) = (Printable(self.reader().name()), Printable(&self.asset.key));
-            tracing::info!(%on, %asset, "past transfers are read");
-        }
-        if backfill.is_cut_short {
-            let pruned = self.reader().pruned_window(backfill.first_block);
-            return Err(pruned.into());
-        }
-        self.backfill = None;
-        Ok(())
-    }
-
     async fn read_page(
         &mut self,
         from: u64,
@@ -352,8 +264,8 @@ impl<'a> Follower<'a> {
         earliest: u64,
         need: Need,
     ) -> Result<TransferPage, Failure> {
-        let limit = self.index.settings().max_transfers;
-        if self.asset.stored.load(Relaxed) >= limit {
+        if self.is_full() {
+            let limit = self.index.settings().max_transfers;
             return Err(Failure::Other(format!(
                 "the index has {limit} transfers of the token; shorten the window, or raise \
                  `max_transfers` under [exposure]"
@@ -380,10 +292,7 @@ impl<'a> Follower<'a> {
     /// history is read again.
     async fn rewind(&mut self, head: &Block) -> Result<(), Failure> {
         self.asset.update(self.chain, |it| it.forget_fork());
-        let (store, token) = (self.store.clone(), self.token);
-        let checkpoints = blocking(move || Ok(store.checkpoints(token)?)).await?;
-        let blocks = checkpoints.iter().map(|checkpoint| checkpoint.block);
-        let candidates = blocks.filter(|block| block.number <= head.number).collect();
+        let candidates = self.checkpoints_up_to(head).await?;
         match self.reader().first_canonical(candidates).await? {
             Some(survivor) => {
                 let (asset, store) = (self.asset.clone(), self.store.clone());
@@ -397,26 +306,6 @@ impl<'a> Follower<'a> {
                 self.reload(|store, token| store.rewind(token, None)).await
             }
         }
-    }
-
-    /// Drops the transfers that no question has needed for a while, once there are enough of them.
-    async fn prune(&mut self, need: Need) -> Result<(), Failure> {
-        let (Some(last), Some(since)) = (self.span.last, self.span.since) else {
-            return Ok(());
-        };
-        let kept = need.start(last.time).saturating_sub(SPARE_HISTORY);
-        let is_worthwhile = kept.saturating_sub(since) >= (need.window / 8).max(LEAST_TO_PRUNE);
-        if !is_worthwhile || !self.asset.demand().is_complete() {
-            return Ok(());
-        }
-        self.backfill = None;
-        let span = Span {
-            since: Some(kept),
-            ..self.span
-        };
-        self.publish(span, Vec::new());
-        self.reload(move |store, token| store.prune(token, kept))
-            .await
     }
 
     /// Changes the token's part of the store, and builds the graph anew.

@@ -2,7 +2,7 @@
 
 use std::{
     collections::{BTreeMap, HashMap},
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::{Arc, Mutex},
     time::Instant,
 };
@@ -38,6 +38,9 @@ const QUICK_STEPS: u64 = 40_000;
 /// The most steps of a search in the background. They take some seconds, and are enough to try each
 /// of several million transfers at every distance.
 const SLOW_STEPS: u64 = 100_000_000;
+/// The most steps of a look-up, which has no maximum to stop at. New transfers wait while a search
+/// runs, and a look-up must not keep them waiting for long.
+const LOOKUP_STEPS: u64 = 2_000_000;
 /// The most tokens that are followed. A Nexus has a token for each id that a question names.
 const MAX_ASSETS: usize = 64;
 
@@ -70,7 +73,7 @@ struct Shared {
     store: OnceCell<Arc<TransferIndex>>,
     assets: Mutex<HashMap<AssetKey, Arc<Asset>>>,
     /// Lets one long search run at a time, since each can take much memory.
-    slow_search: Semaphore,
+    slow_search: Arc<Semaphore>,
 }
 
 /// A question about one account's exposure.
@@ -86,6 +89,9 @@ pub struct Question {
     pub(super) at: Moment,
     /// Whether the index should read and keep older history for the sake of this question.
     pub(super) may_extend: bool,
+    /// Whether a node's answer would do, which has only the transfers of the account's own chain.
+    /// The index then answers without another chain that it cannot read.
+    pub(super) may_ask_node: bool,
 }
 
 /// The end of a question's window.
@@ -98,8 +104,10 @@ pub(super) enum Moment {
 }
 
 impl ExposureIndex {
+    /// Prepares the index whose file lies beside `database`.
     pub fn open(
         config: &Config,
+        database: &Path,
         user: IndexUser,
         deployment: Arc<Deployment>,
         lists: ListView,
@@ -108,7 +116,7 @@ impl ExposureIndex {
         let settings = config.exposure()?;
         Ok(Self(Arc::new(Shared {
             user,
-            path: config.database().with_added_extension("transfers"),
+            path: database.with_added_extension("transfers"),
             stops: Stops::open(config, &settings)?,
             settings,
             deployment,
@@ -116,7 +124,7 @@ impl ExposureIndex {
             chains,
             store: OnceCell::new(),
             assets: Mutex::default(),
-            slow_search: Semaphore::new(1),
+            slow_search: Arc::new(Semaphore::new(1)),
         })))
     }
 
@@ -125,9 +133,14 @@ impl ExposureIndex {
         self.0.user != IndexUser::Check || self.0.path.exists()
     }
 
-    /// Whether a question of one hop should wait while the index reads history.
-    pub(super) fn is_worth_waiting_for(&self) -> bool {
-        self.0.user != IndexUser::Worker
+    /// Whether a question should wait for the index to get ready. A worker does not wait for history
+    /// if a node can answer.
+    pub(super) fn waits_for(&self, question: &Question, not_ready: &NotReady) -> bool {
+        match not_ready {
+            NotReady::Soon => true,
+            NotReady::Reading { .. } => !question.may_ask_node || self.0.user != IndexUser::Worker,
+            NotReady::Failed(_) => false,
+        }
     }
 
     pub(super) fn settings(&self) -> &ExposureSettings {
@@ -267,8 +280,10 @@ impl ExposureIndex {
                 .and_then(|asset| self.bounds(&asset, question));
             match bounds {
                 Ok(query) => break query,
-                Err(NotReady::Failed(_)) => return,
-                Err(NotReady::Soon | NotReady::Reading { .. }) => _ = changes.changed().await,
+                Err(not_ready) if self.waits_for(question, &not_ready) => {
+                    _ = changes.changed().await
+                }
+                Err(_) => return,
             }
         };
 
@@ -277,12 +292,17 @@ impl ExposureIndex {
         if index.answer(&question, &index.standings()) != Err(NotReady::Soon) {
             return;
         }
-        let _turn = self.0.slow_search.acquire().await;
-        let searched = blocking(move || match asset.read().as_ref() {
-            Some(loaded) if index.bounds(&asset, &question) == Ok(query) => {
-                asset.search_at_length(loaded, query, SLOW_STEPS)
+        let turn = self.0.slow_search.clone().acquire_owned().await;
+        let steps = query.max.map_or(LOOKUP_STEPS, |_| SLOW_STEPS);
+        let searched = blocking(move || {
+            // The search goes on when its caller has given up, and so must keep the turn itself.
+            let _turn = turn;
+            match asset.read().as_ref() {
+                Some(loaded) if index.bounds(&asset, &question) == Ok(query) => {
+                    asset.search_at_length(loaded, query, steps)
+                }
+                _ => Err(Failure::Other("the index has changed".to_owned())),
             }
-            _ => Err(Failure::Other("the index has changed".to_owned())),
         });
         // A packet is screened again as soon as this returns, so a failure must not return at once.
         if searched.await.is_err() {
@@ -329,8 +349,12 @@ impl ExposureIndex {
         own.check_history(since, question.may_extend)?;
         let others = coverage.iter().filter(|(eid, _)| **eid != question.chain);
         for (_, other) in others.filter(|(_, other)| !other.is_unusable()) {
-            other.check_history(since, question.may_extend)?;
-            other.check_age(end.time, self.0.settings.max_age)?;
+            let history = other.check_history(since, question.may_extend);
+            match history.and(other.check_age(end.time, self.0.settings.max_age)) {
+                Err(not_ready)
+                    if question.may_ask_node && !self.waits_for(question, &not_ready) => {}
+                other => other?,
+            }
         }
         if own.confirmation(question.at.id()).is_none() {
             return Err(own.why_behind());

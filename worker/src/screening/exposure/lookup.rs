@@ -163,6 +163,7 @@ impl Engine {
                 max: None,
                 at,
                 may_extend: true,
+                may_ask_node: false,
             });
             let ask = || index.answer(question.as_ref().map_err(Clone::clone)?, &index.standings());
             let mut answer = ask();

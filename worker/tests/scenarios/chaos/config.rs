@@ -74,7 +74,9 @@ impl Configs {
             }
         }
 
-        let screening = self.lists(routes, self.first_block) + &in_file;
+        let [first, second] = routes.each_ref().map(|route| route.contracts.public_router);
+        let exposure = format!("[exposure]\nstop_at = ['{first}', '{second}']\n");
+        let screening = self.lists(routes, self.first_block) + &exposure + &in_file;
         let proxied = chain_tables(routes, |route| format!("rpc = {:?}", route.providers.urls));
         // With this finality, `reject` takes a block for final as soon as it is beyond the reach of
         // a planned reorg.
@@ -254,9 +256,16 @@ fn template_keys(template: &Template, contracts: &Contracts) -> Vec<String> {
                 format!("agents = [{AGENT_ID}]"),
             ],
         ),
-        Template::Exposure { max: amount } => {
-            named("exposure", &[max(amount), "window = '1d'".into()])
-        }
+        Template::Exposure {
+            max: amount, hops, ..
+        } => named(
+            "exposure",
+            &[
+                max(amount),
+                "window = '1d'".into(),
+                format!("hops = {hops}"),
+            ],
+        ),
         Template::Any(branches) => named("any", &[of(branches)]),
         Template::All(branches) => named("all", &[of(branches)]),
     }

@@ -9,11 +9,14 @@ use alloy::{
 };
 use compliance_dvn::{
     chain::{
-        bindings::{ComplianceDVN, Endpoint, FloodGuard, Oft, Uln},
+        bindings::{ComplianceDVN, Endpoint, FloodGuard, Uln},
         responses::Log,
     },
     devnet::{LocalChain, Transaction},
-    domain::{packet, packet::events::PacketSent},
+    domain::{
+        packet,
+        packet::events::{OFTReceived, PacketSent},
+    },
 };
 
 use super::{
@@ -204,10 +207,6 @@ impl Route {
                 .unwrap()
                 .pop_front()
                 .unwrap();
-            let payments = self
-                .payments
-                .iter()
-                .filter(|payment| [transfer.sender, transfer.payer].contains(&payment.to));
             self.packets.push(Packet {
                 transfer,
                 guid: sent.guid().0,
@@ -218,7 +217,7 @@ impl Route {
                 block: log.block_number,
                 time,
                 dropped_at: None,
-                payments: payments.copied().collect(),
+                payments: self.payments.clone(),
                 events: Vec::new(),
                 shown: HashMap::new(),
             });
@@ -276,7 +275,7 @@ impl Route {
             Some((event.payloadHash, kind))
         } else if let Some(event) = decode::<Endpoint::PacketVerified>(log, site.endpoint) {
             Some((event.payloadHash, EventKind::Committed))
-        } else if let Some(event) = decode::<Oft::OFTReceived>(log, site.oft) {
+        } else if let Some(event) = decode::<OFTReceived>(log, site.oft) {
             let packet = self
                 .packets
                 .iter()

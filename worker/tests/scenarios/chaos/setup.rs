@@ -15,7 +15,7 @@ use super::{
 use crate::{
     facts::{
         eas::{Eas, NEVER},
-        setAgentCall, transferCall,
+        setAgentCall,
     },
     freezes::token::FreezingToken,
     world::World,
@@ -49,8 +49,11 @@ pub struct Accounts {
     /// A user whom the `allowlist` policy does not name at first.
     pub unknown_sender: Address,
     pub agent: Address,
-    /// A user who has been paid by the listed sender.
-    pub exposed: Address,
+    /// Users through whom the listed sender's tokens have passed: one hop from it, two, three and
+    /// four.
+    pub exposed: [Address; 4],
+    /// A user who has been paid much by somebody to whom the listed sender has sent dust.
+    pub paid_by_dusted: Address,
     /// An account that signs the router transactions of other users.
     pub relayer: Address,
     pub denied_recipient: Address,
@@ -70,7 +73,8 @@ impl Accounts {
             denied_sender: random.address(),
             unknown_sender: random.address(),
             agent: random.address(),
-            exposed: random.address(),
+            exposed: std::array::from_fn(|_| random.address()),
+            paid_by_dusted: random.address(),
             relayer: random.address(),
             denied_recipient: random.address(),
             denied_in_payloads: random.address(),
@@ -92,7 +96,8 @@ impl Accounts {
             &self.ordinary[..],
             &self.verified,
             &suspects,
-            &[self.agent, self.exposed],
+            &self.exposed,
+            &[self.agent, self.paid_by_dusted],
         ]
         .concat()
     }
@@ -182,13 +187,18 @@ impl Contracts {
             .await
             .unwrap();
         }
-        let payment = transferCall {
-            to: accounts.exposed,
-            value: tokens(50),
-        };
-        node.send(accounts.listed_sender, site.oft, &payment)
-            .await
-            .unwrap();
+        let [first, second, third, fourth] = accounts.exposed;
+        let dusted = accounts.ordinary[0];
+        for (from, to, whole) in [
+            (accounts.listed_sender, first, 50),
+            (first, second, 40),
+            (second, third, 30),
+            (third, fourth, 20),
+            (accounts.listed_sender, dusted, 1),
+            (dusted, accounts.paid_by_dusted, 500),
+        ] {
+            chain.pay(from, to, tokens(whole)).await.unwrap();
+        }
 
         let dvns = [site.dvn, second_dvn];
         let config = wiring::require(
@@ -262,7 +272,14 @@ pub fn initial_rules(accounts: &Accounts, contracts: &[Contracts; 2]) -> Rules {
         wallet: accounts.agent,
         max: AGENT_LIMIT * TOKEN,
     };
-    let exposure = Template::Any(vec![volume(1), Template::Exposure { max: 10 * TOKEN }]);
+    let exposure = Template::Any(vec![
+        volume(1),
+        Template::Exposure {
+            max: 10 * TOKEN,
+            hops: 3,
+            routers: contracts.each_ref().map(|it| it.public_router),
+        },
+    ]);
     let policies = vec![
         policy(
             "denied-senders",

@@ -54,6 +54,7 @@ pub enum TrafficKind {
     /// Several users together send more than the cap for the pathway.
     OverPathwayCap,
     OverAgentLimit,
+    /// One transfer from each of the users who are one to four hops from the listed sender.
     FromExposed,
     /// A clean transfer that is large enough for its exposure to be read.
     FromUnexposed,
@@ -150,10 +151,13 @@ impl TransferGenerator<'_> {
                 self.paid_by(accounts.agent, 3 * TOKEN),
             ),
             TrafficKind::FromExposed => {
-                composing(self.random.address(), self.paid_by(accounts.exposed, TOKEN))
+                let mut from =
+                    |payer| vec![composing(self.random.address(), self.paid_by(payer, TOKEN))];
+                return accounts.exposed.map(&mut from).into();
             }
             TrafficKind::FromUnexposed => {
-                composing(self.random.address(), self.paid_by(ordinary, TOKEN))
+                let payer = self.random.pick(&[ordinary, accounts.paid_by_dusted]);
+                composing(self.random.address(), self.paid_by(payer, TOKEN))
             }
             TrafficKind::CleanBatch => {
                 let count = self.random.within(2..=6);

@@ -112,20 +112,7 @@ async fn only_what_a_listed_address_paid_the_sender_within_the_window_is_exposur
         .fund_with_tokens(world.owner, listed, tokens(1000))
         .await
         .unwrap();
-    let pay = async |to, whole| {
-        alpha
-            .node
-            .send(
-                listed,
-                alpha.spec.oft,
-                &transferCall {
-                    to,
-                    value: tokens(whole),
-                },
-            )
-            .await
-            .unwrap();
-    };
+    let pay = async |to, whole| alpha.pay(listed, to, tokens(whole)).await.unwrap();
     pay(sender, 100).await;
     alpha
         .node

@@ -12,7 +12,7 @@ use alloy::{
 use compliance_dvn::{chain::bindings::Endpoint, devnet::LocalChain};
 use serde_json::{Value, json};
 
-use super::{scan, unwired};
+use super::{scan, unwire, unwired};
 use crate::{
     proxy::{Call, Fault, Imitation, Profile, Proxy, Quirk},
     reorgs::Fork,
@@ -202,7 +202,9 @@ async fn each_scan_has_its_own_period_and_the_chain_as_it_is_now() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_provider_that_leaves_a_packet_out_gives_no_clean_answer() {
-    let world = unwired().await;
+    // New blocks keep coming, and must not keep the scan trying for ever.
+    let world = World::new().await;
+    unwire(&world);
     world.send(world.listed()).await;
     let [proxy] = world.proxies(&world.alpha).await;
     proxy.on("eth_getLogs", |_| Fault::Answer(json!([])));

@@ -81,7 +81,7 @@ pub struct Packet {
     pub time: u64,
     /// The height at which a reorg dropped the source block.
     pub dropped_at: Option<u64>,
-    /// The payments to the sender and the payer, up to and with the source block.
+    /// The payments on the source chain, in order, up to and with the source block.
     pub payments: Vec<Payment>,
     pub events: Vec<Event>,
     /// The reason of each finding that the reviewer was shown, by the finding's id.

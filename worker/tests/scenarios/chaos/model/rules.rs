@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use alloy::primitives::Address;
 
-use super::Packet;
+use super::{Packet, Payment};
 
 /// One whole token. The model counts in the OFT's six shared decimals.
 pub const TOKEN: u64 = 1_000_000;
@@ -105,6 +105,9 @@ pub enum Template {
     /// payment.
     Exposure {
         max: u64,
+        hops: u8,
+        /// The public routers, which the workers have in `stop_at`.
+        routers: [Address; 2],
     },
     Any(Vec<Template>),
     All(Vec<Template>),
@@ -247,26 +250,35 @@ impl Rules {
             Template::AgentLimit { wallet, max } => {
                 among(senders, &|party| party == wallet && transfer.amount > *max)
             }
-            Template::Exposure { max } => {
-                among(senders, &|party| self.exposure(*party, packet) > *max)
-            }
+            Template::Exposure { max, hops, routers } => among(senders, &|party| {
+                let hops = if routers.contains(party) { 1 } else { *hops };
+                self.exposure(*party, hops, &packet.payments) > *max
+            }),
             Template::Any(branches) => unless(branches.iter().any(satisfies)),
             Template::All(branches) => unless(branches.iter().all(satisfies)),
         }
     }
 
-    /// Returns what the account had received, when the packet was sent, from addresses on a veto or
-    /// hold list.
-    fn exposure(&self, account: Address, packet: &Packet) -> u64 {
+    /// Returns what the payments brought the account from addresses on a veto or hold list, in at
+    /// most `hops` steps. This is exact as long as no two paths to one account share a payment,
+    /// which holds for all that the test sends.
+    fn exposure(&self, account: Address, hops: u8, payments: &[Payment]) -> u64 {
         let is_listed = |from| {
             [List::Local, List::Remote, List::Hold]
                 .iter()
                 .any(|list| self.lists[list].contains(from))
         };
-        let tainted = packet
-            .payments
+        let received = payments
             .iter()
-            .filter(|payment| payment.to == account && is_listed(&payment.from));
-        tainted.map(|payment| payment.amount).sum()
+            .enumerate()
+            .filter(|(_, it)| it.to == account);
+        let tainted = received.map(|(place, payment)| match hops {
+            _ if is_listed(&payment.from) => payment.amount,
+            1 => 0,
+            _ => self
+                .exposure(payment.from, hops - 1, &payments[..place])
+                .min(payment.amount),
+        });
+        tainted.sum()
     }
 }

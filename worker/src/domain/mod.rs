@@ -13,6 +13,7 @@
 //! | [`trail`] | The entries of the audit trail |
 //! | [`alert`] | The kinds of webhook alert, and of lapse in enforcement |
 //! | [`block`], [`clock`] | References to blocks, and timestamps |
+//! | [`token_amount`] | Exact amounts of whole tokens |
 //! | [`text`] | Decoding untrusted text, and printing it safely |
 
 pub mod account;
@@ -25,5 +26,6 @@ pub mod job;
 pub mod packet;
 pub mod policy;
 pub mod text;
+pub mod token_amount;
 pub mod trail;
 pub mod waiver;

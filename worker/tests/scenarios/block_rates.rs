@@ -209,15 +209,18 @@ async fn trace_needs_no_history_from_long_before_the_send_and_says_when_it_lacks
 #[tokio::test(flavor = "multi_thread")]
 async fn exposure_passes_nothing_while_a_part_of_its_window_is_pruned() {
     let mut world = World::new().await;
-    let policy = "[[policies]]\nname = 'taint'\ntemplate = 'exposure'\nmax = '10'\nwindow = '1h'";
-    world.configure(|config| format!("{config}\n{policy}\n"));
     let [node] = world.proxies(&world.alpha).await;
     let sender = Address::random();
     let funding = world.alpha.fund_with_tokens(world.owner, sender, tokens(1));
     funding.await.unwrap();
     let oldest = height(&world.alpha).await;
-    prune(&node, oldest);
     world.start();
+    let first = world.send_clean().await;
+    world.expect(&first, TransferOutcome::Delivered).await;
+
+    prune(&node, oldest);
+    world.add_policy("taint", "template = 'exposure'\nmax = '10'\nwindow = '1h'");
+    world.logs("policies=1").await;
     let sent = world.send_from(sender).await;
     world.row(&sent, "which the window needs").await;
     assert!(!world.delivery_status(&sent).await.attested);

@@ -23,7 +23,7 @@ pub use self::{
     graph::{Graph, OutOfRange, Standing, TransferKey},
     search::{Query, TransferDetails},
 };
-use super::{packet::Eid, policy::TokenAmount};
+use super::{packet::Eid, token_amount::TokenAmount};
 
 /// The most hops that a policy may follow. Ten reach 98% of the addresses of five traced thefts.
 pub const MAX_HOPS: u8 = 10;

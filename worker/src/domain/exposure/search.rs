@@ -16,7 +16,7 @@ use super::{
     Exposure, Graph, Link, Path, Standing, TransferKey,
     graph::{Holder, TransferRef},
 };
-use crate::domain::{packet::Eid, policy::TokenAmount};
+use crate::domain::{packet::Eid, token_amount::TokenAmount};
 
 /// The most paths that are kept as evidence.
 const MAX_PATHS: usize = 10;

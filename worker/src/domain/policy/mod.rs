@@ -17,7 +17,6 @@
 //! | `logic_v1` | Version 1 of the logic, which old trails and releases still need |
 //! | [`ledger`] | The sliding-window totals behind `periodic_volume` |
 //! | `named_accounts` | The accounts that denylists and allowlists name |
-//! | `token_amount` | Exact amounts of whole tokens |
 
 pub mod abi;
 mod decide;
@@ -33,7 +32,6 @@ mod named_accounts;
 mod template;
 #[cfg(test)]
 mod tests;
-mod token_amount;
 
 pub use self::{
     decide::decide,
@@ -44,5 +42,5 @@ pub use self::{
     facts::{Facts, LogicVersion, Precedent, RoleLimits, ScreenedParty, UnavailableFact},
     named_accounts::NamedAccounts,
     template::{Agents, CapOwner, Credential, Indexer, MAX_DEPTH, Template},
-    token_amount::TokenAmount,
 };
+pub use super::token_amount::TokenAmount;

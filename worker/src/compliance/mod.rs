@@ -2,6 +2,7 @@
 //!
 //! - [`review`] searches the worker's packets, and prepares the release or rejection of a withheld
 //!   one.
+//! - [`cases`] groups the withheld packets, and takes the notes that reviewers sign.
 //! - [`trace`] screens the packets of any transaction, and shows how far each has got.
 //! - [`audit`] verifies and exports the audit trail.
 //! - [`summary`] sums up what screening would have done to the packets of a period.
@@ -9,6 +10,7 @@
 //! - [`colours`] holds the terminal colours of the tools' output.
 
 pub mod audit;
+pub mod cases;
 pub mod colours;
 pub mod html;
 pub mod review;

@@ -10,6 +10,8 @@
 //! | [`account`] | An address on any chain |
 //! | [`hit`] | An account's match on a list |
 //! | [`waiver`] | Which findings a reviewer's release waives |
+//! | [`review_reason`] | The text that a review puts on chain |
+//! | [`case`] | Grouping withheld packets, and what reviewers sign about a group |
 //! | [`trail`] | The entries of the audit trail |
 //! | [`alert`] | The kinds of webhook alert, and of lapse in enforcement |
 //! | [`block`], [`clock`] | References to blocks, and timestamps |
@@ -19,12 +21,14 @@
 pub mod account;
 pub mod alert;
 pub mod block;
+pub mod case;
 pub mod clock;
 pub mod exposure;
 pub mod hit;
 pub mod job;
 pub mod packet;
 pub mod policy;
+pub mod review_reason;
 pub mod text;
 pub mod token_amount;
 pub mod trail;

@@ -15,7 +15,7 @@ use super::{
 #[derive(Clone, Debug)]
 pub struct TrailEntry {
     pub at: Timestamp,
-    /// One of `decision`, `review`, `skip`, `list`, `policy` and `halt`. The JSON holds the entry's
+    /// One of `decision`, `review`, `case`, `skip`, `list`, `policy` and `halt`. The JSON holds the entry's
     /// body under this key.
     pub kind: &'static str,
     /// The packet that the entry is about, if it is about one packet.

@@ -17,6 +17,7 @@
 //! | `signed_transactions` | The worker's own transactions, until their nonces are used |
 //! | `trail`, `anchors` | The audit trail, and when its hash was last put on chain |
 //! | `decisions`, `lists` | Past decisions, and the history of policies and lists |
+//! | `cases` | The packets under review, and the reviewers' signed actions |
 //! | `alerts` | The outbox of webhook alerts |
 //! | `lapses` | The lapses of enforcement that last now |
 //! | `observation` | Keeping observed packets apart from enforced ones, and where observing starts |
@@ -26,6 +27,7 @@
 mod alerts;
 mod anchors;
 mod attestations;
+mod cases;
 mod chains;
 mod columns;
 mod database;

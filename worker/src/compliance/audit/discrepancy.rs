@@ -21,6 +21,8 @@ pub enum Discrepancy {
     Unreadable { seq: i64, cause: String },
     /// The time, kind or guid in a row's columns differs from the one in its entry.
     Mislabelled { seq: i64 },
+    /// An action on a case does not carry its reviewer's signature.
+    BadSignature { seq: i64 },
     /// A decision cites a version of a policy set that no earlier entry holds.
     UnknownPolicy { seq: i64, version: String },
     /// A decision's facts and policies give another verdict, or other findings, than were stored.
@@ -121,6 +123,9 @@ impl fmt::Display for Discrepancy {
             }
             Self::Unreadable { seq, cause } => {
                 write!(f, "entry {seq} cannot be read: {}", Printable(cause))
+            }
+            Self::BadSignature { seq } => {
+                write!(f, "entry {seq} is not signed by the reviewer whom it names")
             }
             Self::Mislabelled { seq } => {
                 write!(

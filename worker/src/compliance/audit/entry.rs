@@ -4,6 +4,7 @@ use alloy::primitives::{Address, B256};
 use serde::Deserialize;
 
 use crate::domain::{
+    case::SignedAction,
     clock::Timestamp,
     packet::{Eid, Guid},
     policy::{Decision, Facts, Policy},
@@ -23,6 +24,7 @@ pub struct ParsedEntry {
 pub enum Body {
     Decision { decision: Box<DecisionBody> },
     Review { review: ReviewBody },
+    Case { case: SignedAction },
     Skip { skip: SkipBody },
     List { list: ListBody },
     Policy { policy: PolicyBody },
@@ -86,6 +88,7 @@ impl Body {
         match self {
             Self::Decision { .. } => "decision",
             Self::Review { .. } => "review",
+            Self::Case { .. } => "case",
             Self::Skip { .. } => "skip",
             Self::List { .. } => "list",
             Self::Policy { .. } => "policy",
@@ -99,7 +102,7 @@ impl Body {
             Self::Decision { decision } => Some(decision.facts.guid),
             Self::Review { review } => Some(review.guid),
             Self::Skip { skip } => Some(skip.guid),
-            Self::List { .. } | Self::Policy { .. } | Self::Halt { .. } => None,
+            Self::Case { .. } | Self::List { .. } | Self::Policy { .. } | Self::Halt { .. } => None,
         }
     }
 }

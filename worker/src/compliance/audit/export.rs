@@ -117,6 +117,14 @@ fn describe(entry: &str) -> [String; 3] {
         }) => {
             return [outcome, format!("{reviewer:#x}"), reason];
         }
+        Ok(Body::Case { case }) => {
+            let detail = format!("case {}: {}", case.case, case.text);
+            return [
+                case.action.to_string(),
+                format!("{:#x}", case.reviewer),
+                detail,
+            ];
+        }
         Ok(Body::Skip { skip }) => {
             let detail = format!(
                 "skipped as dust by the operator {:#x}, on the decision with evidence {}",

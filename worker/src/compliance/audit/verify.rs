@@ -175,6 +175,12 @@ impl Verification<'_> {
                 self.policy_sets.insert(policy.version, policy.rules);
                 None
             }
+            Body::Case { case } => {
+                if !case.is_signed() {
+                    self.report_discrepancy(Discrepancy::BadSignature { seq });
+                }
+                None
+            }
             Body::Halt { halt } => Some(Claim::Halted(halt.src_eid)),
             Body::Review { .. } | Body::Skip { .. } | Body::List { .. } => None,
         }

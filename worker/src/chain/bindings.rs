@@ -2,7 +2,8 @@
 //! LayerZero's contracts that the binary calls.
 #![allow(clippy::too_many_arguments, reason = "generated from the ABIs")]
 
-use alloy::sol_types::SolInterface;
+use alloy::{primitives::B256, sol_types::SolInterface};
+pub use desk::ReviewDesk;
 pub use dvn::{ComplianceDVN, IComplianceDVN};
 pub use flood_guard::{FloodGuard, IFloodGuard};
 pub use nilifier::Nilifier;
@@ -32,6 +33,14 @@ pub mod role {
     pub const NONE: u8 = 0;
     pub const OPERATOR: u8 = 1;
     pub const REVIEWER: u8 = 2;
+}
+
+mod desk {
+    alloy::sol!(
+        #[derive(Debug, PartialEq, Eq)]
+        ReviewDesk,
+        "artifacts/ReviewDesk.json"
+    );
 }
 
 mod dvn {
@@ -103,6 +112,31 @@ impl From<packet::Pathway> for FloodGuard::Pathway {
     }
 }
 
+impl ReviewDesk::Review {
+    /// Builds one packet's entry in a desk's release or rejection. `revision` is that of the DVN's
+    /// record of the packet, and `waived` is empty in a rejection.
+    pub fn new(packet: &packet::Packet, revision: u32, waived: Vec<B256>) -> Self {
+        let ComplianceDVN::Pathway {
+            srcEid,
+            sender,
+            receiver,
+        } = packet.header.pathway.into();
+        Self {
+            pathway: ReviewDesk::Pathway {
+                srcEid,
+                sender,
+                receiver,
+            },
+            item: desk::IComplianceDVN::Item {
+                nonce: packet.header.nonce,
+                revision,
+                payloadHash: packet.payload_hash().0,
+            },
+            waived,
+        }
+    }
+}
+
 impl Nilifier::nilifyCall {
     /// Builds the call that nilifies the nonces of withheld packets on one pathway.
     pub fn of<'a>(
@@ -131,7 +165,7 @@ impl Nilifier::nilifyCall {
 }
 
 /// Returns the name and arguments of the error in revert data, or `None` if it is not an error of
-/// the DVN or the guard.
+/// the DVN, the guard or the review desk.
 pub fn describe_error(data: &[u8]) -> Option<String> {
     fn describe<Errors: SolInterface + std::fmt::Debug>(data: &[u8]) -> Option<String> {
         let error = format!("{:?}", Errors::abi_decode(data).ok()?);
@@ -139,6 +173,7 @@ pub fn describe_error(data: &[u8]) -> Option<String> {
     }
     describe::<ComplianceDVN::ComplianceDVNErrors>(data)
         .or_else(|| describe::<FloodGuard::FloodGuardErrors>(data))
+        .or_else(|| describe::<ReviewDesk::ReviewDeskErrors>(data))
 }
 
 impl Endpoint::lzReceiveCall {

@@ -31,6 +31,10 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(..u64::MAX))]
     #[arg(default_value_t = Options::default().confirmations)]
     confirmations: u64,
+    /// How many reviewers a release or a rejection needs; second-reviewer.toml has the other's key
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=2))]
+    #[arg(default_value_t = Options::default().review_approvals)]
+    review_approvals: u8,
 }
 
 fn parse_block_time(text: &str) -> Result<Duration, &'static str> {
@@ -84,12 +88,14 @@ async fn serve(
         dir,
         block_time,
         confirmations,
+        review_approvals,
     }: Args,
     global: &Global,
 ) -> Result<Exit> {
     let options = Options {
         block_time,
         confirmations,
+        review_approvals,
         ..Options::default()
     };
     let mut devnet = match Devnet::start(&dir, options).await {

@@ -19,17 +19,41 @@ use crate::domain::{
 
 /// The contents of the deployment file: the chains, the OApps that the DVN serves, and the accounts
 /// that have roles.
-#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct Deployment {
     pub chains: Vec<Chain>,
     /// The accounts that have the operator role on every DVN.
     #[serde(default)]
     pub operators: Vec<Address>,
-    /// The accounts that have the reviewer role on every DVN.
+    /// The accounts that may release and reject packets on every chain.
     #[serde(default)]
     pub reviewers: Vec<Address>,
+    /// How many different reviewers a release or a rejection needs: 1 or 2. With 2, reviewers act
+    /// only through each chain's review desk, and have no role on the DVN itself.
+    #[serde(default = "one", skip_serializing_if = "is_one")]
+    pub review_approvals: u8,
     pub oapps: Vec<OApp>,
+}
+
+fn one() -> u8 {
+    1
+}
+
+fn is_one(count: &u8) -> bool {
+    *count == 1
+}
+
+impl Default for Deployment {
+    fn default() -> Self {
+        Self {
+            chains: Vec::new(),
+            operators: Vec::new(),
+            reviewers: Vec::new(),
+            review_approvals: one(),
+            oapps: Vec::new(),
+        }
+    }
 }
 
 /// One chain of the deployment, with the addresses of LayerZero's contracts and ours.
@@ -54,6 +78,9 @@ pub struct Chain {
     pub sanctions_registry: Option<Address>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub policy_registry: Option<Address>,
+    /// The contract through which reviewers decide in batches, or in pairs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub review_desk: Option<Address>,
 }
 
 /// A deployed `ComplianceDVN` contract.
@@ -349,6 +376,39 @@ impl Deployment {
         }
     }
 
+    /// Whether a release or a rejection needs two different reviewers.
+    pub fn needs_two_reviewers(&self) -> bool {
+        self.review_approvals > 1
+    }
+
+    /// Whether `account` is meant to have a role on this chain's DVN.
+    pub fn grants_role(&self, chain: &Chain, account: Address) -> bool {
+        self.operators.contains(&account)
+            || chain.review_desk == Some(account)
+            || (!self.needs_two_reviewers() && self.reviewers.contains(&account))
+    }
+
+    /// Checks that the reviewers can meet `review_approvals`, and that no desk is named as a person.
+    fn validate_review(&self) -> Result<(), String> {
+        let reviewers: HashSet<_> = self.reviewers.iter().collect();
+        if !matches!(self.review_approvals, 1 | 2) {
+            return Err("`review_approvals` must be 1 or 2".to_owned());
+        }
+        if self.needs_two_reviewers() && reviewers.len() < 2 {
+            return Err(
+                "`review_approvals` is 2, which takes two different `reviewers`; add one"
+                    .to_owned(),
+            );
+        }
+        let mut desks = self.chains.iter().filter_map(|chain| chain.review_desk);
+        match desks.find(|desk| reviewers.contains(desk) || self.operators.contains(desk)) {
+            Some(desk) => Err(format!(
+                "{desk:#x} is a `review_desk`; remove it from `operators` and `reviewers`"
+            )),
+            None => Ok(()),
+        }
+    }
+
     /// Checks that names, eids and addresses are unique, that no account has both roles, and that
     /// every chain that an OApp names is defined.
     fn validate(&self) -> Result<(), String> {
@@ -374,6 +434,7 @@ impl Deployment {
                 "{both:#x} is both an operator and a reviewer; the key that vetoes must not lift a veto"
             ));
         }
+        self.validate_review()?;
         self.oapps.iter().try_for_each(OApp::validate)?;
         for OApp {
             name,

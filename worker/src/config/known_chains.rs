@@ -113,6 +113,7 @@ impl KnownChain {
             dvn: None,
             sanctions_registry: None,
             policy_registry: None,
+            review_desk: None,
         }
     }
 

@@ -44,6 +44,9 @@ pub struct ChainSpec {
     pub dvn: Address,
     pub guard: Address,
     pub oft: Address,
+    /// The review desk, or zero in the file of an earlier release.
+    #[serde(default)]
+    pub review_desk: Address,
 }
 
 /// One chain of the devnet: its node, and the addresses of its contracts.
@@ -69,6 +72,7 @@ impl LocalChain {
             send_uln,
             receive_uln,
             dvn,
+            review_desk,
             ..
         } = chain.clone();
         let toy = deployment
@@ -91,6 +95,7 @@ impl LocalChain {
             dvn,
             guard,
             oft,
+            review_desk: review_desk.unwrap_or_default(),
         };
         Self {
             node: running.node.clone(),
@@ -110,7 +115,12 @@ pub(super) async fn deploy_layerzero(
     confirmations: u64,
 ) -> Result<deployment::Chain> {
     let node = &running.node;
-    for account in [accounts.owner, accounts.operator, accounts.reviewer] {
+    for account in [
+        accounts.owner,
+        accounts.operator,
+        accounts.reviewer,
+        accounts.second_reviewer,
+    ] {
         node.fund(account).await?;
     }
     // Equal addresses on both chains would hide a mix-up of the two, so the owner starts at a very
@@ -137,6 +147,7 @@ pub(super) async fn deploy_layerzero(
         dvn: None,
         sanctions_registry: None,
         policy_registry: None,
+        review_desk: None,
     })
 }
 

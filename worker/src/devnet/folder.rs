@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use alloy::primitives::Address;
+use alloy::{primitives::Address, signers::local::PrivateKeySigner};
 use anyhow::{Context, Result};
 
 use super::{Accounts, Keys, LocalChain, Manifest};
@@ -16,9 +16,10 @@ use crate::config::{DEFAULT_FILE as CONFIG, Deployment};
 const MANIFEST: &str = "devnet.json";
 const DEPLOYMENT: &str = "layerzero.config.json";
 const DENYLIST: &str = "denylist.txt";
+const SECOND_REVIEWER: &str = "second-reviewer.toml";
 /// Every file that describes one run's chains, in the order of removal. The manifest is the proof
 /// that a devnet wrote the others, so it is removed last.
-const FILES: [&str; 13] = [
+const FILES: [&str; 14] = [
     "compliance-dvn.scan.db-wal",
     "compliance-dvn.scan.db-shm",
     "compliance-dvn.scan.db",
@@ -28,6 +29,7 @@ const FILES: [&str; 13] = [
     "compliance-dvn.db-wal",
     "compliance-dvn.db-shm",
     "compliance-dvn.db",
+    SECOND_REVIEWER,
     DENYLIST,
     DEPLOYMENT,
     CONFIG,
@@ -98,6 +100,11 @@ impl Folder {
         self.path.join(CONFIG)
     }
 
+    /// The path of a config file that is the worker's first one, but with the second reviewer's key.
+    pub fn second_reviewer_config(&self) -> PathBuf {
+        self.path.join(SECOND_REVIEWER)
+    }
+
     /// The path of the denylist, whose addresses the worker vetoes.
     pub fn denylist(&self) -> PathBuf {
         self.path.join(DENYLIST)
@@ -129,9 +136,9 @@ impl Folder {
             return false;
         };
         match name {
-            CONFIG => [BANNER, &spec.rpc]
+            CONFIG | SECOND_REVIEWER => [BANNER, &spec.rpc]
                 .iter()
-                .any(|mark| read(CONFIG).contains(mark)),
+                .any(|mark| read(name).contains(mark)),
             DEPLOYMENT => read(DEPLOYMENT)
                 .to_lowercase()
                 .contains(&format!("{:#x}", spec.endpoint)),
@@ -139,7 +146,7 @@ impl Folder {
         }
     }
 
-    /// Writes both config files, an empty denylist and the manifest.
+    /// Writes the config files, an empty denylist and the manifest.
     pub(super) fn write(
         &self,
         chains: &[LocalChain; 2],
@@ -147,7 +154,9 @@ impl Folder {
         keys: &Keys,
         deployment: &Deployment,
     ) -> Result<()> {
-        self.create(CONFIG, 0o600, &worker_config(chains, keys))?;
+        self.create(CONFIG, 0o600, &worker_config(chains, keys, &keys.reviewer))?;
+        let second = worker_config(chains, keys, &keys.second_reviewer);
+        self.create(SECOND_REVIEWER, 0o600, &second)?;
         self.create(
             DEPLOYMENT,
             0o644,
@@ -180,10 +189,10 @@ impl Folder {
 }
 
 /// The text of the worker's config file for this devnet.
-fn worker_config(chains: &[LocalChain; 2], keys: &Keys) -> String {
+fn worker_config(chains: &[LocalChain; 2], keys: &Keys, reviewer: &PrivateKeySigner) -> String {
     let signers = [
         ("operator", &keys.operator),
-        ("reviewer", &keys.reviewer),
+        ("reviewer", reviewer),
         ("owner", &keys.owner),
     ]
     .map(|(role, key)| format!("[signers.{role}]\nkey = \"{}\"\n", key.to_bytes()));

@@ -35,6 +35,8 @@ pub struct Options {
     /// The number of recent blocks whose state can be read. anvil holds a whole copy of the state
     /// for each.
     pub states_kept: u32,
+    /// How many different reviewers a release or a rejection needs: 1 or 2.
+    pub review_approvals: u8,
 }
 
 impl Default for Options {
@@ -45,6 +47,7 @@ impl Default for Options {
             bare: false,
             executor: true,
             states_kept: 512,
+            review_approvals: 1,
         }
     }
 }
@@ -63,6 +66,9 @@ pub struct Accounts {
     pub owner: Address,
     pub operator: Address,
     pub reviewer: Address,
+    /// A reviewer with the same rights as the first, or zero in the file of an earlier release.
+    #[serde(default)]
+    pub second_reviewer: Address,
     /// anvil's first account, which holds the toy OFT's tokens.
     pub user: Address,
 }
@@ -72,12 +78,15 @@ pub(super) struct Keys {
     pub(super) owner: PrivateKeySigner,
     pub(super) operator: PrivateKeySigner,
     pub(super) reviewer: PrivateKeySigner,
+    pub(super) second_reviewer: PrivateKeySigner,
 }
 
 /// A running devnet. Dropping it stops the executor and both chains.
 pub struct Devnet {
     pub chains: [LocalChain; 2],
     pub accounts: Accounts,
+    /// The keys of `accounts.reviewer` and `accounts.second_reviewer`.
+    pub reviewer_keys: [PrivateKeySigner; 2],
     _executors: JoinSet<()>,
     nodes: [NodeProcess; 2],
     folder: Folder,
@@ -126,12 +135,14 @@ impl Devnet {
             owner: key(),
             operator: key(),
             reviewer: key(),
+            second_reviewer: key(),
         };
         let unlocked: Vec<Address> = nodes[0].node.rpc.request("eth_accounts", json!([])).await?;
         let accounts = Accounts {
             owner: keys.owner.address(),
             operator: keys.operator.address(),
             reviewer: keys.reviewer.address(),
+            second_reviewer: keys.second_reviewer.address(),
             user: *unlocked.first().context("anvil has no unlocked account")?,
         };
 
@@ -151,11 +162,12 @@ impl Devnet {
         )
         .await?;
         let operators = vec![accounts.operator];
-        let reviewers = vec![accounts.reviewer];
+        let reviewers = vec![accounts.reviewer, accounts.second_reviewer];
         let mut deployment = Deployment {
             chains: vec![a, b],
             operators,
             reviewers,
+            review_approvals: options.review_approvals,
             oapps: Vec::new(),
         };
         if !options.bare {
@@ -177,6 +189,7 @@ impl Devnet {
         Ok(Self {
             chains,
             accounts,
+            reviewer_keys: [keys.reviewer, keys.second_reviewer],
             _executors: executors,
             nodes,
             folder,

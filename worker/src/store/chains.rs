@@ -4,7 +4,7 @@ use alloy::primitives::{Address, B256, Log};
 use rusqlite::{Connection, params};
 
 use super::{
-    Error, Problem, RouteKey, Store, attestations,
+    Error, Problem, RouteKey, Store, approvals, attestations,
     columns::{Json, Sql, clamped},
     jobs, ledger,
     ledger::{LedgerRow, WindowCache},
@@ -16,8 +16,8 @@ use crate::{
         block::BlockRef,
         clock::Timestamp,
         job::{
-            AssignedPacket, DustSkip, Job, OtherAttestation, PacketEvent, PacketState, SentPacket,
-            SourceLocation,
+            AssignedPacket, DeskChange, DustSkip, Job, OtherAttestation, PacketEvent, PacketState,
+            SentPacket, SourceLocation,
         },
         packet::{Eid, Guid, Pathway, Transaction},
         policy::Verdict,
@@ -43,6 +43,8 @@ pub struct ScannedRange {
     pub attestations: Vec<OtherAttestation>,
     /// The packets that a guard on the chain skipped as dust.
     pub dust_skips: Vec<DustSkip>,
+    /// The changes at the chain's review desk that void approvals.
+    pub desk_changes: Vec<DeskChange>,
 }
 
 /// A halt of a route's attestations, which the worker must send, or has sent, to the destination
@@ -116,6 +118,9 @@ impl Store {
             for event in &scan.events {
                 insert_event(db, eid, event)?;
             }
+            for change in &scan.desk_changes {
+                approvals::insert_change(db, eid, change)?;
+            }
             for skip in &scan.dust_skips {
                 trail::append_skip(db, eid, skip)?;
             }
@@ -158,6 +163,7 @@ impl Store {
             db.run("DELETE FROM counts WHERE src_eid = ? AND block_number >= ?", above)?;
             db.run("DELETE FROM events WHERE eid = ? AND block_number >= ?", above)?;
             db.run("DELETE FROM attestations WHERE eid = ? AND block_number >= ?", above)?;
+            db.run("DELETE FROM desk_changes WHERE eid = ? AND block_number >= ?", above)?;
             let unsettle = "UPDATE jobs SET settle_at = 0, dst_block = 0, tries = 0, version = version + 1
                 WHERE dst_eid = ? AND dst_block >= ?";
             db.run(unsettle, above)?;
@@ -241,8 +247,9 @@ impl Store {
 }
 
 pub(super) fn select_events(db: &Connection, guid: Guid) -> rusqlite::Result<Vec<PacketEvent>> {
-    let sql = "SELECT kind, payload_hash, block_number, position, tx_hash, seen_at FROM events WHERE guid = ?
-        ORDER BY block_number, position";
+    let sql =
+        "SELECT kind, payload_hash, block_number, position, tx_hash, seen_at, approval FROM events
+        WHERE guid = ? ORDER BY block_number, position";
     db.all(sql, [guid], |row| {
         Ok(PacketEvent {
             kind: row.take()?,
@@ -253,6 +260,7 @@ pub(super) fn select_events(db: &Connection, guid: Guid) -> rusqlite::Result<Vec
             tx_hash: row.word()?,
             seen_at: row.take()?,
             review: None,
+            approval: row.json_or_default()?,
         })
     })
 }
@@ -359,6 +367,7 @@ fn insert_event(db: &Connection, eid: Eid, event: &PacketEvent) -> rusqlite::Res
         tx_hash,
         seen_at,
         review,
+        approval,
     } = event;
     let block = clamped(*block_number);
     let row = params![
@@ -369,10 +378,11 @@ fn insert_event(db: &Connection, eid: Eid, event: &PacketEvent) -> rusqlite::Res
         guid,
         payload_hash,
         kind,
-        seen_at
+        seen_at,
+        approval.as_ref().map(Json)
     ];
     db.run(
-        "INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+        "INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
         row,
     )?;
     if let Some(review) = review {

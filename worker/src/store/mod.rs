@@ -13,6 +13,7 @@
 //! | `nonces` | The sequence of nonces on each pathway |
 //! | `runs` | The nonces above each pathway's checkpoint on the endpoint |
 //! | `attestations` | What other DVNs have attested |
+//! | `approvals` | First approvals at a review desk |
 //! | `ledger` | The amounts that count against `periodic_volume` caps |
 //! | `signed_transactions` | The worker's own transactions, until their nonces are used |
 //! | `trail`, `anchors` | The audit trail, and when its hash was last put on chain |
@@ -26,6 +27,7 @@
 
 mod alerts;
 mod anchors;
+mod approvals;
 mod attestations;
 mod cases;
 mod chains;
@@ -54,6 +56,7 @@ mod transfer_index;
 pub use self::{
     alerts::Alert,
     anchors::Anchoring,
+    approvals::Approval,
     chains::{Halt, ScannedRange},
     database::Store,
     error::{Error, Problem},

@@ -6,13 +6,14 @@ use super::{Problem, database::commit};
 
 /// The scripts that build the schema. The schema's version is the number of them that have run. A
 /// released script is never edited.
-pub(super) const MIGRATIONS: [&str; 6] = [
+pub(super) const MIGRATIONS: [&str; 7] = [
     include_str!("migrations/1.sql"),
     include_str!("migrations/2.sql"),
     include_str!("migrations/3.sql"),
     include_str!("migrations/4.sql"),
     include_str!("migrations/5.sql"),
     include_str!("migrations/6.sql"),
+    include_str!("migrations/7.sql"),
 ];
 /// The SQLite application id, "CDVN" in ASCII, which tells our files from other SQLite databases.
 const APPLICATION_ID: u32 = 0x4344_564e;

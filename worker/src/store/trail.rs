@@ -7,7 +7,7 @@ use rusqlite::{Connection, params};
 use serde_json::json;
 
 use super::{
-    Error, Store,
+    Error, Store, approvals,
     columns::{Columns, Sql},
 };
 use crate::domain::{
@@ -103,7 +103,7 @@ pub(super) fn append(db: &Connection, entry: &TrailEntry) -> rusqlite::Result<()
 }
 
 /// Appends the entry for a release or a rejection. Each review gets one entry, however often a
-/// reorg has it read again, and in whichever block.
+/// reorg has it read again, and in whichever block, unless it then completes another approval.
 pub(super) fn append_review(
     db: &Connection,
     eid: Eid,
@@ -115,20 +115,25 @@ pub(super) fn append_review(
         reason,
         waived,
         revision,
+        first,
+        unlisted_desk,
     } = review;
+    let first_reviewer = first.map(|first| format!("{:#x}", first.reviewer));
     let known = "SELECT 1 FROM trail WHERE guid = ? AND kind = 'review' AND entry ->> '$.review.tx_hash' = ?
-        AND entry ->> '$.review.payload_hash' IS ? AND entry ->> '$.review.revision' = ?";
+        AND entry ->> '$.review.payload_hash' IS ? AND entry ->> '$.review.revision' = ?
+        AND entry ->> '$.review.first_reviewer' IS ?";
     let payload_hash = event.payload_hash.map(|hash| hash.0.to_string());
     let key = params![
         event.guid,
         event.tx_hash.to_string(),
         payload_hash,
-        revision
+        revision,
+        first_reviewer
     ];
     if db.first(known, key, |_| Ok(()))?.is_some() {
         return Ok(());
     }
-    let body = json!({
+    let mut body = json!({
         "guid": event.guid,
         "payload_hash": payload_hash,
         "outcome": event.kind,
@@ -139,6 +144,16 @@ pub(super) fn append_review(
         "dst_eid": eid,
         "tx_hash": event.tx_hash,
     });
+    if let Some(fields) = body.as_object_mut() {
+        if let Some(first) = *first {
+            let first_reason = approvals::reason_for(db, event.guid, first)?;
+            fields.insert("first_reviewer".to_owned(), json!(first_reviewer));
+            fields.insert("first_reason".to_owned(), json!(first_reason));
+        }
+        if let Some(desk) = unlisted_desk {
+            fields.insert("unlisted_desk".to_owned(), json!(desk));
+        }
+    }
     append(db, &TrailEntry::new("review", Some(event.guid), body))
 }
 

@@ -174,6 +174,7 @@ impl Request<'_> {
             dvn: None,
             sanctions_registry: None,
             policy_registry: None,
+            review_desk: None,
         })
     }
 

@@ -53,10 +53,11 @@ pub async fn examine(
         let reserve =
             packet.saturating_mul(U256::from(if is_operator { RESERVE_PACKETS } else { 1 }));
         for &account in accounts {
-            if state
-                .read_dvn(ComplianceDVN::roleOfCall { account })
-                .await?
-                != role
+            if deployment.grants_role(state.chain(), account)
+                && state
+                    .read_dvn(ComplianceDVN::roleOfCall { account })
+                    .await?
+                    != role
             {
                 diagnostics.error(
                     Code::WrongRole,
@@ -89,19 +90,33 @@ pub async fn examine(
         diagnostics.warn(Code::HistoryUnread, problem, fix);
     }
     for account in state.history.accounts() {
-        let is_named =
-            deployment.operators.contains(&account) || deployment.reviewers.contains(&account);
-        if !is_named
-            && state
-                .read_dvn(ComplianceDVN::roleOfCall { account })
-                .await?
-                != role::NONE
+        if deployment.grants_role(state.chain(), account) {
+            continue;
+        }
+        let removal =
+            format!("as {owner:#x}: cast send {dvn:#x} 'setRole(address,uint8)' {account:#x} 0");
+        match state
+            .read_dvn(ComplianceDVN::roleOfCall { account })
+            .await?
         {
-            diagnostics.error(
+            role::NONE => {}
+            role::REVIEWER if deployment.needs_two_reviewers() => diagnostics.error(
+                Code::DirectReviewer,
+                format!(
+                    "{account:#x} has the reviewer's role on the DVN itself, so it can decide alone"
+                ),
+                format!("{WIRE}, or {removal}"),
+            ),
+            _ if deployment.reviewers.contains(&account) => diagnostics.error(
+                Code::WrongRole,
+                format!("the reviewer {account:#x} has the operator's role"),
+                WIRE,
+            ),
+            _ => diagnostics.error(
                 Code::WrongRole,
                 format!("{account:#x} has a role, but the deployment file does not name it"),
-                format!("name it there, or as {owner:#x}: cast send {dvn:#x} 'setRole(address,uint8)' {account:#x} 0"),
-            );
+                format!("name it there, or {removal}"),
+            ),
         }
     }
 

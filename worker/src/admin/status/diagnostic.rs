@@ -41,7 +41,7 @@ pub enum Severity {
 pub enum Code {
     /// A chain could not be read, so some checks did not run.
     Unreadable,
-    /// Our DVN or an OApp has no contract on the chain.
+    /// Our DVN, an OApp, or a review desk that is needed, has no contract on the chain.
     NotDeployed,
     /// Neither side of the pathway names our DVN.
     DvnMissing,
@@ -99,6 +99,10 @@ pub enum Code {
     Halted,
     /// A role has no account, or the DVN's roles differ from the deployment file.
     WrongRole,
+    /// Two reviewers are required, but an account can decide alone on the DVN itself.
+    DirectReviewer,
+    /// The review desk is another DVN's, lacks its role, or differs from the deployment file.
+    WrongDesk,
     /// An operator or a reviewer is short of gas money.
     LowBalance,
     /// A list is missing, is too old, or fails to refresh.

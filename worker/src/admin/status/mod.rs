@@ -9,6 +9,7 @@
 //! | `setup` | Checks the lists and the choice of providers |
 //! | `providers` | Checks each provider on its own |
 //! | `accounts` | Checks our DVN's pause, roles, gas balances and fees |
+//! | `desk` | Checks the review desk's role, rule and reviewers |
 //! | `oapps` | Checks for unlisted pathways and missing inspectors |
 //! | `pathway` | Checks that both ends of a pathway are open, and runs the next five files' checks |
 //! | `verifiers` | Checks that a pathway pays and requires our DVN |
@@ -25,6 +26,7 @@ mod backlog;
 mod bypasses;
 mod chain_state;
 mod delivery;
+mod desk;
 mod diagnostic;
 mod oapps;
 mod pathway;

@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 
 use super::{
     Code, DEPLOY, Diagnostic, Diagnostics, InspectedChain, InspectedPathway, StrayAttestation,
-    WorkerVerdicts, accounts, attestations, oapps, providers, setup,
+    WorkerVerdicts, accounts, attestations, desk, oapps, providers, setup,
 };
 use crate::{
     admin::history::{HistoryOptions, Shortfall},
@@ -205,6 +205,7 @@ async fn examine_chain(
             let outcome = async {
                 let state = InspectedChain::open(network, dvn, deployment, options).await?;
                 accounts::examine(&state, deployment, &mut diagnostics).await?;
+                desk::examine(&state, deployment, &mut diagnostics).await?;
                 oapps::examine(&state, deployment, &mut diagnostics).await?;
                 let head = state.head().await?;
                 own.read_tokens(&state.reader, head.number).await?;

@@ -23,6 +23,7 @@ use crate::{
 pub enum Contract {
     Dvn,
     SanctionsRegistry,
+    ReviewDesk,
     /// A `ToyOFT` that stands in for the OApp of this name.
     Toy(String),
     /// The `FloodGuard` for the OApp of this name.
@@ -99,6 +100,14 @@ pub fn sanctions_registry(owner: Address) -> serde_json::Result<Call> {
     )
 }
 
+/// Builds the transaction that creates a `ReviewDesk` for one DVN.
+pub fn review_desk(dvn: Address) -> serde_json::Result<Call> {
+    of_artifact(
+        include_str!("../../../artifacts/ReviewDesk.json"),
+        &dvn.abi_encode(),
+    )
+}
+
 /// Returns the next contract that `chain` lacks, if any. A contract can need the address of the one
 /// before it, so deploy this one, call [`Contract::record`], and ask again.
 pub fn next(
@@ -132,6 +141,12 @@ pub fn next(
         };
         return Ok(Some(Creation { contract, call }));
     }
+    if chain.review_desk.is_none() && !deployment.reviewers.is_empty() {
+        return Ok(Some(Creation {
+            contract: Contract::ReviewDesk,
+            call: review_desk(our_dvns.address)?,
+        }));
+    }
     Ok(None)
 }
 
@@ -145,7 +160,12 @@ impl Contract {
             .filter(|chain| chain.name == on)
         {
             match self {
-                Self::Dvn => chain.dvn = Some(Dvn { address, block }),
+                Self::Dvn => {
+                    chain.dvn = Some(Dvn { address, block });
+                    // A desk is bound to one DVN for good.
+                    chain.review_desk = None;
+                }
+                Self::ReviewDesk => chain.review_desk = Some(address),
                 Self::SanctionsRegistry => chain.sanctions_registry = Some(address),
                 Self::Toy(_) | Self::Guard(_) | Self::Nilifier(_) => {}
             }
@@ -183,6 +203,7 @@ impl fmt::Display for Contract {
         match self {
             Self::Dvn => f.write_str("ComplianceDVN"),
             Self::SanctionsRegistry => f.write_str("SanctionsRegistry"),
+            Self::ReviewDesk => f.write_str("ReviewDesk"),
             Self::Toy(oapp) => write!(f, "ToyOFT for {}", Printable(oapp)),
             Self::Guard(oapp) => write!(f, "FloodGuard for {}", Printable(oapp)),
             Self::Nilifier(oapp) => write!(f, "Nilifier for {}", Printable(oapp)),

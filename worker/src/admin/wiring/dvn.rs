@@ -22,13 +22,21 @@ impl Planner<'_> {
         state: &WiringChain,
         states: &[WiringChain],
     ) -> Result<(), Error> {
+        let desk = self.read_desk(state).await?;
+        if let Some(desk) = &desk {
+            self.narrow_desk(desk);
+        }
         self.grant_roles(state).await?;
         self.revoke_roles(state).await?;
+        if let Some(desk) = &desk {
+            self.widen_desk(desk).await?;
+        }
         self.enable_send_library(state).await?;
         self.enable_destinations(state, states).await
     }
 
-    /// Gives each operator and reviewer of the deployment file its role.
+    /// Gives each operator and reviewer of the deployment file its role. Under the rule of two,
+    /// reviewers get none.
     async fn grant_roles(&mut self, state: &WiringChain) -> Result<(), Error> {
         let deployment = self.deployment;
         let dvn = state.dvn.address;
@@ -38,7 +46,9 @@ impl Planner<'_> {
         ] {
             for &account in accounts {
                 let role_of = ComplianceDVN::roleOfCall { account };
-                if state.read(dvn, &role_of).await? != role {
+                if deployment.grants_role(&state.chain, account)
+                    && state.read(dvn, &role_of).await? != role
+                {
                     self.push(state.dvn_step(
                         &ComplianceDVN::setRoleCall { account, role },
                         format!("make {account:#x} {name}"),
@@ -49,8 +59,8 @@ impl Planner<'_> {
         Ok(())
     }
 
-    /// Takes the role from each account that the deployment file no longer names, along with its
-    /// right to update the sanctions registry.
+    /// Takes the role from each account that the deployment file gives none, along with its right
+    /// to update the sanctions registry.
     async fn revoke_roles(&mut self, state: &WiringChain) -> Result<(), Error> {
         let deployment = self.deployment;
         let dvn = state.dvn.address;
@@ -61,10 +71,9 @@ impl Planner<'_> {
             ));
         }
         for account in state.history.accounts() {
-            let is_named =
-                deployment.operators.contains(&account) || deployment.reviewers.contains(&account);
+            let is_granted = deployment.grants_role(&state.chain, account);
             let role_of = ComplianceDVN::roleOfCall { account };
-            if is_named || state.read(dvn, &role_of).await? == role::NONE {
+            if is_granted || state.read(dvn, &role_of).await? == role::NONE {
                 continue;
             }
             let is_updater = SanctionsRegistry::isUpdaterCall::from((account,));
@@ -80,7 +89,11 @@ impl Planner<'_> {
                 account,
                 role: role::NONE,
             };
-            self.push(state.dvn_step(&call, format!("take the role of {account:#x} away")));
+            let why = match deployment.reviewers.contains(&account) {
+                true => ", so that it reviews only through the desk",
+                false => "",
+            };
+            self.push(state.dvn_step(&call, format!("take the role of {account:#x} away{why}")));
         }
         Ok(())
     }

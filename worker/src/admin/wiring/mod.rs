@@ -9,6 +9,7 @@
 //! | `creation` | Says which contract to deploy next, and builds its creation code |
 //! | `planner` | Defines a plan, and builds one from the files below |
 //! | `dvn` | Plans our DVN's own settings |
+//! | `desk` | Plans the review desk's rule, reviewers and role |
 //! | `add`, `remove` | Plan adding our DVN to an OApp, and removing it |
 //! | `guard` | Plans a guard's installation and its `dust`, and finds guards to replace |
 //! | `earlier_delegate` | Remembers and restores the delegate that an OApp had before its guard |
@@ -23,6 +24,7 @@
 mod add;
 mod chain_state;
 pub mod creation;
+mod desk;
 mod dvn;
 mod earlier_delegate;
 mod error;

@@ -12,8 +12,8 @@ use crate::{
         account::Account,
         clock::Timestamp,
         exposure::Exposure,
-        job::{DvnRecord, Job, JobId},
-        packet::native_spelling,
+        job::{DvnRecord, Job, JobId, PacketEvent, RecordStatus},
+        packet::{PayloadHash, native_spelling},
         policy::{FactQuery, FactValue, Facts, Finding, ScreenedParty},
         text::Printable,
         trail::RecordedDecision,
@@ -79,9 +79,18 @@ pub struct TimelineEvent {
     /// What happened: `sent`, a verdict, or the kind of event that the destination logged.
     pub event: String,
     pub tx_hash: Option<B256>,
-    /// The reviewer who signed, if the event is a release or a rejection.
+    /// The reviewer who signed, if the event is a release, a rejection or a first approval of one.
     pub reviewer: Option<Address>,
     pub reasons: Vec<String>,
+    /// The reviewer who approved first, if the event is a decision of two reviewers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_reviewer: Option<Address>,
+    /// The first reviewer's reason.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_reason: Option<String>,
+    /// The decision that an `approved` event is for: `released` or `rejected`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outcome: Option<RecordStatus>,
 }
 
 /// The fields that the timeline needs from a review's entry in the trail.
@@ -90,6 +99,40 @@ struct Reviewed {
     tx_hash: B256,
     reviewer: Address,
     reason: String,
+    payload_hash: Option<PayloadHash>,
+    first_reviewer: Option<Address>,
+    first_reason: Option<String>,
+}
+
+/// Describes an event of the destination, with the people and reasons that `reviews` has for it.
+fn logged(event: PacketEvent, reviews: &[Reviewed]) -> TimelineEvent {
+    let bare = TimelineEvent {
+        at: event.seen_at,
+        event: event.kind.to_string(),
+        tx_hash: Some(event.tx_hash),
+        ..TimelineEvent::default()
+    };
+    if let Some(approval) = event.approval {
+        return TimelineEvent {
+            reviewer: Some(approval.id.reviewer),
+            reasons: vec![approval.reason],
+            outcome: Some(approval.outcome),
+            ..bare
+        };
+    }
+    let review = reviews.iter().rfind(|review| {
+        review.tx_hash == event.tx_hash && review.payload_hash == event.payload_hash
+    });
+    match review {
+        Some(review) => TimelineEvent {
+            reviewer: Some(review.reviewer),
+            reasons: vec![review.reason.clone()],
+            first_reviewer: review.first_reviewer,
+            first_reason: review.first_reason.clone(),
+            ..bare
+        },
+        None => bare,
+    }
 }
 
 /// Picks the trail's decisions about the job's payload, oldest first, each with its time.
@@ -166,16 +209,7 @@ impl PacketHistory {
                 .payload_hash
                 .is_none_or(|hash| hash == row.payload_hash)
             {
-                let review = reviews
-                    .iter()
-                    .find(|review| review.tx_hash == event.tx_hash);
-                timeline.push(TimelineEvent {
-                    at: event.seen_at,
-                    event: event.kind.to_string(),
-                    tx_hash: Some(event.tx_hash),
-                    reviewer: review.map(|review| review.reviewer),
-                    reasons: review.iter().map(|review| review.reason.clone()).collect(),
-                });
+                timeline.push(logged(event, &reviews));
             }
         }
         timeline.sort_by_key(|event| event.at);
@@ -241,11 +275,22 @@ impl fmt::Display for PacketHistory {
             tx_hash,
             reviewer,
             reasons,
+            first_reviewer,
+            outcome,
+            ..
         } in &self.timeline
         {
             write!(f, "\n  {at}  {event}")?;
+            match outcome {
+                Some(RecordStatus::Released) => f.write_str(" for release")?,
+                Some(_) => f.write_str(" for rejection")?,
+                None => {}
+            }
             if let Some(reviewer) = reviewer {
                 write!(f, " by {reviewer:#x}")?;
+            }
+            if let Some(first) = first_reviewer {
+                write!(f, " and {first:#x}")?;
             }
             if let Some(hash) = tx_hash {
                 write!(f, " in {hash}")?;

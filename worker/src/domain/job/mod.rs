@@ -22,7 +22,10 @@ pub mod verdict;
 mod wait_reason;
 
 pub use self::{
-    event::{DustSkip, EventKind, OtherAttestation, PacketEvent, Review},
+    event::{
+        ApprovalRef, DeskChange, DustSkip, EventKind, FirstApproval, OtherAttestation, PacketEvent,
+        Review,
+    },
     other_dvns::OtherDvns,
     parts::{
         AssignedPacket, DecisionRef, Due, Job, JobId, RecordedVerdict, ScreeningState, SentPacket,

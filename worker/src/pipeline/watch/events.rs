@@ -6,7 +6,7 @@ use alloy::{
     sol_types::{SolEvent, SolEventInterface},
 };
 
-use super::clearings;
+use super::{clearings, desk};
 use crate::{
     chain::{
         Error, LogFilter,
@@ -29,8 +29,8 @@ use crate::{
 /// them.
 type DecodedEvent = (EventKind, Guid, Option<B256>, Option<Review>);
 
-/// Selects the logs that the watcher needs: those of our DVN and guards, the endpoint, the receive
-/// library, and the OApps.
+/// Selects the logs that the watcher needs: those of our DVN, guards and review desk, the endpoint,
+/// the receive library, and the OApps.
 pub fn filter(chain: &WorkerChain, dvn: Address) -> LogFilter {
     let ours = [
         ComplianceDVN::JobAssigned::SIGNATURE_HASH,
@@ -45,10 +45,12 @@ pub fn filter(chain: &WorkerChain, dvn: Address) -> LogFilter {
     ];
     let site = &chain.reader.network.chain;
     let mut addresses = vec![dvn, site.endpoint, site.receive_uln];
+    addresses.extend(site.review_desk);
     addresses.extend(chain.deployment.guards_on(site));
     addresses.extend(chain.deployment.addresses_on(site));
     let mut events: Vec<_> = Endpoint::SELECTORS.iter().map(B256::from).collect();
     events.extend(ours.into_iter().chain(others).chain(clearings::events()));
+    events.extend(desk::events());
     LogFilter { addresses, events }
 }
 
@@ -63,6 +65,7 @@ pub async fn in_block(
     let seen_at = Timestamp::now();
     let site = &chain.reader.network.chain;
     let guards = chain.deployment.guards_on(site);
+    let earlier_events = scan.events.len();
     for (log, position) in logs.iter().zip(0..=u32::MAX) {
         let event = |(kind, guid, hash, review): DecodedEvent| PacketEvent {
             kind: match kind {
@@ -76,6 +79,7 @@ pub async fn in_block(
             tx_hash: log.transaction_hash,
             seen_at,
             review,
+            approval: None,
         };
         let emitter = log.event.address;
         if emitter == dvn {
@@ -88,9 +92,12 @@ pub async fn in_block(
                 .extend(decode_attestation(log, chain, dvn, seen_at));
         } else if guards.contains(&emitter) {
             scan.dust_skips.extend(decode_dust_skip(log));
+        } else if site.review_desk == Some(emitter) {
+            desk::decode(log, position, seen_at, scan);
         }
     }
-    Ok(())
+    let events = scan.events.get_mut(earlier_events..).unwrap_or_default();
+    desk::name_reviewers(chain, logs, events).await
 }
 
 /// Decodes another DVN's attestation of a packet to one of our OApps.
@@ -147,6 +154,8 @@ fn decode_dvn_log(log: &Log) -> Option<DecodedEvent> {
                 reason,
                 waived,
                 revision,
+                first: None,
+                unlisted_desk: None,
             }),
         ),
         Dvn::Rejected(ComplianceDVN::Rejected {
@@ -164,6 +173,8 @@ fn decode_dvn_log(log: &Log) -> Option<DecodedEvent> {
                 reason,
                 waived: Vec::new(),
                 revision,
+                first: None,
+                unlisted_desk: None,
             }),
         ),
         _ => return None,

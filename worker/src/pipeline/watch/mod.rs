@@ -7,6 +7,7 @@
 //! | `watcher.rs` | The loop that reads logs and handles reorgs |
 //! | `jobs.rs` | Turns `JobAssigned` logs into jobs |
 //! | `events.rs` | Decodes the destination's events, such as commits, deliveries and reviews |
+//! | `desk.rs` | Decodes the review desk's events, and names the people behind its decisions |
 //! | `clearings.rs` | Tells a cleared packet from a delivered one |
 //! | `nonce_check.rs` | Finds packets that a provider left out of its logs |
 //! | `idle_polling.rs` | Saves requests while no packet is under way |
@@ -16,6 +17,7 @@
 
 mod clearings;
 mod contract_check;
+mod desk;
 mod events;
 mod idle_polling;
 mod jobs;

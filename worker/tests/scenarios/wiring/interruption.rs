@@ -20,9 +20,9 @@ use crate::{
     world::{World, until},
 };
 
-/// The number of contracts that `deploy` creates: the DVN, the toy OFT, its guard and the policy
-/// registry, on each of two chains.
-const CONTRACTS: u64 = 8;
+/// The number of contracts that `deploy` creates: the DVN, the toy OFT, its guard, the sanctions
+/// registry and the review desk, on each of two chains.
+const CONTRACTS: u64 = 10;
 
 /// Starts chains without our contracts, asks for a toy OFT in the deployment file, and puts an
 /// `Interrupter` in front of the chains.

@@ -176,7 +176,7 @@ async fn our_dvn_joins_a_live_oft_and_leaves_it_and_strands_nothing() {
     let before = deployment(&world);
     assert_eq!(
         world.run("deploy --dry-run --json").exits(0).rows().len(),
-        4
+        6
     );
     assert_eq!(deployment(&world), before);
     world.run("deploy").exits(0);

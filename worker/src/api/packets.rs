@@ -22,7 +22,6 @@ use crate::{
         clock::Timestamp,
         job::Job,
         packet::{Guid, Pathway},
-        text,
     },
     store::{PacketQuery, Tally},
 };
@@ -67,34 +66,19 @@ pub async fn search(State(app): App, extract::Query(mut parameters): Parameters)
         .transpose();
     let after =
         cursor.map_err(|_| ApiError::bad_request("`cursor` is the `next` of an earlier page"))?;
-    let mut guid = None;
-    if let Some(wanted) = parameters.remove("q") {
-        // The same 32 bytes may be a GUID, a transaction's hash or an address.
-        let hash = text::trim(&wanted).parse::<B256>().ok();
-        let jobs = match hash {
-            Some(hash) => by_hash(&app, hash)?,
-            None => Vec::new(),
-        };
-        if jobs
-            .iter()
-            .any(|job| Some(job.sent.packet.guid().0) == hash)
-        {
-            guid = hash.map(Guid);
-        } else if jobs.is_empty() {
-            parameters.insert("address".to_owned(), wanted);
-        } else {
-            parameters.insert("tx".to_owned(), wanted);
-        }
+    if let Some(term) = parameters.remove("q") {
+        parameters.insert("search".to_owned(), term);
     }
     let typed = |(name, value): (String, String)| match value.parse::<bool>() {
-        Ok(flag) if name == "listed_since_delivery" => (name, Value::Bool(flag)),
+        Ok(flag) if ["listed_since_delivery", "released"].contains(&&*name) => {
+            (name, Value::Bool(flag))
+        }
         _ => (name, Value::String(value)),
     };
     let fields: Map<_, _> = parameters.into_iter().map(typed).collect();
     let filter: PacketFilter =
         serde_json::from_value(fields.into()).map_err(ApiError::bad_request)?;
     let query = PacketQuery {
-        guid,
         after,
         newest_first: true,
         ..filter
@@ -109,10 +93,7 @@ pub async fn search(State(app): App, extract::Query(mut parameters): Parameters)
         .last()
         .filter(|_| has_more)
         .map(|job| json!(job.id).to_string());
-    let packets: Vec<_> = jobs
-        .iter()
-        .map(|job| PacketRow::new(job, &app.engine.deployment))
-        .collect();
+    let packets = PacketRow::read_found(&app.store, &jobs, &app.engine.deployment, &query)?;
     Ok(Json(json!({"packets": packets, "next": next})))
 }
 
@@ -237,7 +218,10 @@ fn tally_pathways(app: &ApiState, span: Duration) -> Reply<Value> {
         })
     };
     let rows: Vec<_> = tallies.into_iter().map(row).collect();
-    Ok(json!({"pathways": rows, "to_review": to_review, "enforcing": app.is_enforcing()}))
+    Ok(json!({
+        "pathways": rows, "to_review": to_review, "late_listings": app.late_listings()?,
+        "enforcing": app.is_enforcing(),
+    }))
 }
 
 /// `GET /v1/withheld`: the totals of the packets that are withheld.

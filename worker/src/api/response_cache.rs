@@ -15,19 +15,19 @@ const LIFETIME_FACTOR: u32 = 10;
 
 /// The last response of one endpoint, with the query `Q` that it answers.
 #[derive(Default)]
-pub struct ResponseCache<Q>(Mutex<Option<CachedResponse<Q>>>);
+pub struct ResponseCache<Q, R = Value>(Mutex<Option<CachedResponse<Q, R>>>);
 
-struct CachedResponse<Q> {
+struct CachedResponse<Q, R> {
     query: Q,
-    response: Value,
+    response: R,
     asked: Instant,
     lifetime: Duration,
 }
 
-impl<Q: PartialEq> ResponseCache<Q> {
+impl<Q: PartialEq, R: Clone> ResponseCache<Q, R> {
     /// Returns the cached response if it is fresh and for the same query. Otherwise computes and
     /// caches a new one.
-    pub fn get<E>(&self, query: Q, compute: impl FnOnce() -> Result<Value, E>) -> Result<Value, E> {
+    pub fn get<E>(&self, query: Q, compute: impl FnOnce() -> Result<R, E>) -> Result<R, E> {
         let mut cached = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(cached) = cached
             .as_ref()

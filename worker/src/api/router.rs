@@ -100,7 +100,7 @@ async fn metrics(State(app): App) -> impl IntoResponse {
     let text = app
         .worker
         .as_ref()
-        .map(|worker| worker.metrics(&app.store))
+        .map(|worker| worker.metrics(&app.store, app.late_listings().ok()))
         .unwrap_or_default();
     (
         [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],

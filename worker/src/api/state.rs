@@ -12,6 +12,7 @@ use crate::{
     pipeline,
     pipeline::Health,
     screening::{ChainFacts, Engine, ExposureIndex, IndexUser, ListView, Policies},
+    store,
     store::Store,
 };
 
@@ -37,6 +38,8 @@ pub struct ApiState {
     pub(super) pathways: ResponseCache<u32>,
     /// The last response of `/v1/withheld`.
     pub(super) withheld: ResponseCache<()>,
+    /// The last count of the deliveries whose party has been listed since.
+    late_listings: ResponseCache<(), u32>,
 }
 
 /// The extractor by which a handler gets the shared state.
@@ -114,12 +117,19 @@ impl ApiState {
             blacklist: Mutex::default(),
             pathways: ResponseCache::default(),
             withheld: ResponseCache::default(),
+            late_listings: ResponseCache::default(),
         }
     }
 
     /// Whether a worker in this process carries out the verdicts.
     pub(super) fn is_enforcing(&self) -> bool {
         self.worker.as_ref().is_some_and(Health::is_enforcing)
+    }
+
+    /// The number of deliveries with a party that has been listed since.
+    pub(super) fn late_listings(&self) -> Result<u32, store::Error> {
+        self.late_listings
+            .get((), || self.store.count_listed_since_delivery())
     }
 
     /// The current snapshot of the lists.

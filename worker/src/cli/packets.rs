@@ -13,6 +13,9 @@ use crate::{
     store::{PacketQuery, Store},
 };
 
+/// The number of rows whose parties and releases are read together.
+const ROWS_AT_ONCE: usize = 1000;
+
 #[derive(clap::Args)]
 pub struct Args {
     /// Show this packet's whole history
@@ -55,22 +58,24 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         is_empty = totals.is_empty();
     } else {
         let limit = args.limit.map_or(usize::MAX, NonZeroUsize::get);
-        for job in review::search(&store, query).take(limit) {
-            let job = job?;
+        let mut found = review::search(&store, query.clone()).take(limit).peekable();
+        while found.peek().is_some() {
+            let jobs: Vec<_> = found
+                .by_ref()
+                .take(ROWS_AT_ONCE)
+                .collect::<Result<_, _>>()?;
             if args.guid.is_some() {
-                let Some(history) = PacketHistory::read(&store, job.id, &deployment)? else {
-                    continue;
-                };
-                output.row(&history)?;
-            } else if args.filter.listed_since_delivery {
-                output.row(&PacketRow {
-                    listed_since: store.late_listings_of(job.id)?,
-                    ..PacketRow::new(&job, &deployment)
-                })?;
+                for job in jobs {
+                    if let Some(history) = PacketHistory::read(&store, job.id, &deployment)? {
+                        output.row(&history)?;
+                        is_empty = false;
+                    }
+                }
             } else {
-                output.row(&PacketRow::new(&job, &deployment))?;
+                let rows = PacketRow::read_found(&store, &jobs, &deployment, &query)?;
+                rows.iter().try_for_each(|row| output.row(row))?;
+                is_empty = false;
             }
-            is_empty = false;
         }
     }
     if is_empty {

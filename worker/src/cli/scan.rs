@@ -49,7 +49,9 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         would_withhold |= job.verdict().withholds();
         is_undetermined |= job.verdict() == Verdict::Pending;
         if global.json || job.verdict() != Verdict::Pass {
-            output.row(&PacketRow::new(&job, &deployment))?;
+            for row in PacketRow::read_all(&scan.store, &[job], &deployment)? {
+                output.row(&row)?;
+            }
         }
     }
     let mut summary = Summary::read(&scan.store, &deployment, since, scan.until)?;

@@ -38,6 +38,8 @@ pub struct Webhook {
     pub format: WebhookFormat,
     /// The kinds of alert that are sent.
     pub events: Vec<AlertKind>,
+    /// Whether the table names its `events`. If not, the receiver may be older than some of them.
+    pub names_its_events: bool,
 }
 
 impl Webhook {
@@ -94,6 +96,7 @@ impl WebhookTable {
             secret,
             format: self.format,
             events,
+            names_its_events: self.events.is_some(),
         })
     }
 }

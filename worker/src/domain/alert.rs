@@ -8,7 +8,7 @@ use super::packet::{Eid, Pathway};
 
 /// The event that a webhook alert reports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "snake_case")]
 pub enum AlertKind {
     /// A packet was vetoed.
     Veto,
@@ -22,17 +22,28 @@ pub enum AlertKind {
     List,
     /// Enforcement on a pathway has a [`Lapse`].
     Lapse,
+    /// A reviewer has released a packet.
+    Release,
+    /// A party to a past delivery has been listed.
+    LateListing,
 }
 
 impl AlertKind {
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 8] = [
         Self::Veto,
         Self::Hold,
         Self::Blocked,
         Self::Halt,
         Self::List,
         Self::Lapse,
+        Self::Release,
+        Self::LateListing,
     ];
+
+    /// Whether the kind is one of the four that the first release sent, which every receiver knows.
+    pub fn is_original(self) -> bool {
+        matches!(self, Self::Veto | Self::Hold | Self::Blocked | Self::Halt)
+    }
 }
 
 /// A way in which screening has ceased to be enforced on a pathway.

@@ -16,6 +16,7 @@
 //! | [`alert`] | The kinds of webhook alert, and of lapse in enforcement |
 //! | [`block`], [`clock`] | References to blocks, and timestamps |
 //! | [`token_amount`] | Exact amounts of whole tokens |
+//! | [`search_term`] | What a person types to find packets |
 //! | [`text`] | Decoding untrusted text, and printing it safely |
 
 pub mod account;
@@ -29,6 +30,7 @@ pub mod job;
 pub mod packet;
 pub mod policy;
 pub mod review_reason;
+pub mod search_term;
 pub mod text;
 pub mod token_amount;
 pub mod trail;

@@ -163,8 +163,9 @@ impl Health {
             .collect()
     }
 
-    /// Renders all of the worker's metrics in Prometheus's text format.
-    pub fn metrics(&self, store: &Store) -> String {
+    /// Renders all of the worker's metrics in Prometheus's text format. `late_listings` is the
+    /// number of deliveries whose party has been listed since, which is slow to count.
+    pub fn metrics(&self, store: &Store, late_listings: Option<u32>) -> String {
         let mut scrape = Scrape::default();
         scrape.gauge(
             "ready",
@@ -194,7 +195,11 @@ impl Health {
         if self.is_enforcing() {
             self.measure_enforcement(&mut scrape);
         }
-        let is_read = self.measure_queues(store, &mut scrape).is_ok();
+        if let Some(count) = late_listings {
+            let help = "Deliveries with a party that has been listed since.";
+            scrape.gauge("late_listings", help, &[], count);
+        }
+        let is_read = self.measure_queues(store, &mut scrape).is_ok() && late_listings.is_some();
         scrape.gauge(
             "store_up",
             "Whether this scrape could read the database.",
@@ -323,6 +328,12 @@ impl Health {
                 "Holds and vetoes that await review.",
                 &labels,
                 backlog.withheld,
+            );
+            scrape.gauge(
+                "packets_released",
+                "Packets that a reviewer has released.",
+                &labels,
+                store.count_released(route.key())?,
             );
             scrape.gauge(
                 "blocked_pathways",

@@ -7,12 +7,8 @@ use crate::{
     domain::account::Account,
     lists::{List, Lists},
     store,
-    store::Store,
+    store::{LateListing, Store},
 };
-
-/// The most late listings that are logged one by one for a list version. Listing a busy router
-/// would otherwise flood the log, and delay the list.
-const LATE_LISTINGS_LOGGED: usize = 100;
 
 /// Refreshes the lists from their sources, and after each change logs the lists that are in doubt.
 pub(super) async fn run(lists: Lists, store: Store) -> Result<(), Error> {
@@ -56,13 +52,13 @@ fn record_list(store: &Store, list: &List) -> Result<(), store::Error> {
     let Some(version) = recorded else {
         return Ok(());
     };
-    let late = store.late_listings_in(&version)?;
-    for listing in late.iter().take(LATE_LISTINGS_LOGGED) {
+    let late = &version.late_listings;
+    for listing in late.iter().take(LateListing::REPORTED_SINGLY) {
         store
             .job(listing.job)?
             .inspect(|job| log::listed_since_delivery(job, listing));
     }
-    if late.len() > LATE_LISTINGS_LOGGED {
+    if late.len() > LateListing::REPORTED_SINGLY {
         log::many_listed_since_delivery(&version.list, late.len());
     }
     Ok(())

@@ -1,12 +1,13 @@
 //! The outbox of webhook alerts, and the backlog counts that the metrics report.
 
 use alloy::primitives::B256;
-use rusqlite::params;
+use rusqlite::{Connection, params};
 use serde::Serialize;
 
 use super::{
-    Error, RouteKey, Store,
+    Error, Release, RouteKey, Store,
     columns::{Json, Sql},
+    releases::ReleaseEntry,
 };
 use crate::domain::{
     alert::{AlertKind, Lapse},
@@ -34,6 +35,8 @@ pub struct Alert {
     pub reasons: Vec<String>,
     /// The packet concerned. An alert about a halt, a list or a config has none.
     pub packet: Option<AlertPacket>,
+    /// The release that an alert of that kind announces.
+    pub release: Option<Release>,
 }
 
 /// The packet that an alert is about.
@@ -77,7 +80,8 @@ impl Store {
 
     /// Returns the oldest alert that a webhook has not handled yet.
     pub fn next_alert(&self, webhook: B256) -> Result<Option<Alert>, Error> {
-        let sql = "SELECT seq, id, at, json_quote(kind), lapse, src_eid, dst_eid, reasons, guid, nonce, tx_hash FROM alerts
+        let sql = "SELECT seq, id, at, json_quote(kind), lapse, src_eid, dst_eid, reasons,
+                (SELECT entry FROM trail WHERE trail.seq = trail_seq), guid, nonce, tx_hash FROM alerts
             WHERE seq > (SELECT passed FROM webhooks WHERE key = ?) ORDER BY seq LIMIT 1";
         self.read(|db| {
             Ok(db.first(sql, [webhook.0], |row| {
@@ -92,6 +96,9 @@ impl Store {
                         (src, dst) => Some(RouteKey { src, dst }),
                     },
                     reasons: row.json()?,
+                    release: row
+                        .json_or_default::<Option<ReleaseEntry>>()?
+                        .map(Release::from),
                     packet: match row.take()? {
                         Some(guid) => Some(AlertPacket {
                             guid,
@@ -134,9 +141,7 @@ impl Store {
 
     /// Adds an alert about a list, which `reason` names.
     pub fn alert_list(&self, reason: &str) -> Result<(), Error> {
-        let sql =
-            "INSERT INTO alerts (kind, src_eid, dst_eid, reasons) VALUES ('list', ?1, ?1, ?2)";
-        self.write(|db| Ok(db.run(sql, params![NO_CHAIN, Json([reason])]).map(drop)?))
+        self.write(|db| Ok(insert_general(db, "list", reason)?))
     }
 
     pub fn backlog(&self, route: RouteKey) -> Result<Backlog, Error> {
@@ -160,4 +165,11 @@ impl Store {
             Ok(backlog.unwrap_or_default())
         })
     }
+}
+
+/// Adds an alert that concerns no route and no packet.
+pub(super) fn insert_general(db: &Connection, kind: &str, reason: &str) -> rusqlite::Result<()> {
+    let sql = "INSERT INTO alerts (kind, src_eid, dst_eid, reasons) VALUES (?1, ?2, ?2, ?3)";
+    db.run(sql, params![kind, NO_CHAIN, Json([reason])])
+        .map(drop)
 }

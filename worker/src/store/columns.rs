@@ -8,10 +8,11 @@ use rusqlite::{
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::domain::{
+    account::Account,
     alert::Lapse,
     clock::Timestamp,
     job::{Due, EventKind, JobId, PacketState},
-    packet::{Eid, Guid, MessageKind, PayloadHash},
+    packet::{Eid, Guid, MessageKind, PayloadHash, Role},
     policy::{Verdict, ledger::Usage},
 };
 
@@ -69,6 +70,10 @@ column!(
         None => Due::Never,
     })
 );
+column!(Account as String, ToString::to_string, |text| {
+    Account::from_stored(&text).ok()
+});
+enum_column!(Role);
 enum_column!(MessageKind, Verdict, PacketState, EventKind, Usage, Lapse);
 
 /// A value that is stored as JSON text.

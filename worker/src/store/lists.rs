@@ -6,14 +6,12 @@ use rusqlite::params;
 use serde::Serialize;
 use serde_json::json;
 
-use super::{Error, Store, columns::Sql, trail};
+use super::{Error, LateListing, Store, columns::Sql, late_listings, trail};
 use crate::domain::{account::Account, clock::Timestamp, trail::TrailEntry};
 
 /// One version of a list, and how it differs from the version before.
 #[derive(Clone, Debug, Serialize)]
 pub struct ListVersion {
-    #[serde(skip)]
-    pub id: i64,
     pub list: String,
     pub version: String,
     /// When the worker first recorded the version.
@@ -23,12 +21,15 @@ pub struct ListVersion {
     pub count: u64,
     pub added: Vec<String>,
     pub removed: Vec<String>,
+    /// The late listings that the version brought. Only [`Store::record_list`] fills this in.
+    #[serde(skip)]
+    pub late_listings: Vec<LateListing>,
 }
 
 impl Store {
-    /// Records a version of a list, and appends its changes to the trail. Returns the changes, or
-    /// `None` if this is the version that the list already has. `reason_for` is called only for the
-    /// accounts that are new.
+    /// Records a version of a list, appends its changes to the trail, and adds the alerts about its
+    /// late listings. Returns the changes, or `None` if this is the version that the list already
+    /// has. `reason_for` is called only for the accounts that are new.
     pub fn record_list(
         &self,
         name: &str,
@@ -69,8 +70,10 @@ impl Store {
                 db.run(remove, params![id, name, address])?;
             }
 
-            let change =
-                ListVersion { id, list: name.to_owned(), version: version.to_owned(), at, count, added, removed };
+            let late_listings = late_listings::announce(db, id)?;
+            let change = ListVersion {
+                list: name.to_owned(), version: version.to_owned(), at, count, added, removed, late_listings,
+            };
             let body = json!({
                 "name": change.list,
                 "version": change.version,
@@ -97,7 +100,7 @@ impl Store {
             ORDER BY id DESC LIMIT ?2";
         self.read(|db| {
             Ok(db.all(sql, params![list, versions], |row| {
-                let id = row.take()?;
+                let id: i64 = row.take()?;
                 let changed = |column: &str| {
                     let sql = format!(
                         "SELECT address FROM listings WHERE {column} = ? ORDER BY address LIMIT ?"
@@ -109,13 +112,13 @@ impl Store {
                 let at = row.take()?;
                 let count = row.take()?;
                 Ok(ListVersion {
-                    id,
                     list,
                     version,
                     at,
                     count,
                     added: changed("added_in")?,
                     removed: changed("removed_in")?,
+                    late_listings: Vec::new(),
                 })
             })?)
         })

@@ -19,6 +19,7 @@
 //! | `trail`, `anchors` | The audit trail, and when its hash was last put on chain |
 //! | `decisions`, `lists` | Past decisions, and the history of policies and lists |
 //! | `cases` | The packets under review, and the reviewers' signed actions |
+//! | `releases`, `late_listings` | The packets that a reviewer let through, and deliveries whose party was listed later |
 //! | `alerts` | The outbox of webhook alerts |
 //! | `lapses` | The lapses of enforcement that last now |
 //! | `observation` | Keeping observed packets apart from enforced ones, and where observing starts |
@@ -37,11 +38,13 @@ mod decisions;
 mod error;
 mod jobs;
 mod lapses;
+mod late_listings;
 mod ledger;
 mod lists;
 mod nonces;
 mod observation;
 mod queues;
+mod releases;
 mod runs;
 mod schema;
 mod search;
@@ -62,12 +65,14 @@ pub use self::{
     error::{Error, Problem},
     jobs::{JobBatch, RouteKey},
     lapses::{BypassingPacket, OpenLapse},
+    late_listings::LateListing,
     ledger::LedgerQuery,
     lists::ListVersion,
     nonces::NonceCheckpoint,
     observation::ObservedChain,
     queues::SweepGroup,
-    search::{LateListing, PacketQuery, PacketSnapshot, TrailMention},
+    releases::Release,
+    search::{PacketQuery, PacketSnapshot, TrailMention},
     signed_transactions::SignedTransaction,
     tallies::Tally,
     trail::TrailRow,

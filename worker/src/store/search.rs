@@ -1,58 +1,24 @@
 //! Finding packets, and what the trail and the lists' history say about them.
 
+use std::collections::HashMap;
+
 use alloy::primitives::{Address, B256};
 use rusqlite::{Connection, ToSql, params_from_iter};
-use serde::Serialize;
 use serde_json::Value;
 
-use super::{Error, ListVersion, Store, chains, columns::Sql, jobs};
+use super::{
+    Error, LateListing, Release, Store, chains,
+    columns::{Json, Sql},
+    jobs, late_listings, releases,
+};
 use crate::domain::{
     account::Account,
     clock::Timestamp,
     job::{Job, JobId, PacketEvent, PacketState},
-    packet::{Eid, Guid},
+    packet::{Eid, Guid, Party},
     policy::Verdict,
+    search_term::SearchTerm,
 };
-
-/// Builds the query for late listings: current listings of parties to committed or delivered
-/// packets, which the packet's pass did not know of. A packet that this database first met after
-/// its commit has no pass if a party is listed, and counts as well.
-///
-/// The two tables of parties are joined one by one, since SQLite would read the whole of the view
-/// that unites them.
-fn late_listings_sql(start: JoinStart, condition: &str) -> String {
-    let own = "parties.job = past.id";
-    let shared = "parties.tx_hash = past.tx_hash AND parties.block_hash = past.block_hash";
-    let part = |table: &str, of_packet: &str| {
-        let tables = match start {
-            JoinStart::Listings => {
-                format!("listings CROSS JOIN {table} AS parties CROSS JOIN jobs AS past")
-            }
-            JoinStart::Packet => {
-                format!("jobs AS past CROSS JOIN {table} AS parties CROSS JOIN listings")
-            }
-        };
-        format!(
-            "SELECT past.id, listings.address, listings.list, list_versions.at, listings.reason
-             FROM {tables} JOIN list_versions ON list_versions.id = listings.added_in
-             WHERE {of_packet} AND listings.address = parties.address AND removed_in IS NULL AND {condition}
-             AND past.state IN ('committed', 'delivered') AND (past.verdict != 'pass' OR list_versions.at >=
-                (SELECT max(at) FROM trail WHERE trail.guid = past.guid AND +trail.kind = 'decision'))"
-        )
-    };
-    format!(
-        "{} UNION {}",
-        part("parties", own),
-        part("transaction_parties", shared)
-    )
-}
-
-/// The side from which a query for late listings starts, which must be the side with few rows.
-#[derive(Clone, Copy)]
-enum JoinStart {
-    Listings,
-    Packet,
-}
 
 /// A search for packets. A packet must meet every condition that is given, and an empty list is no
 /// condition.
@@ -74,21 +40,12 @@ pub struct PacketQuery {
     pub before: Option<Timestamp>,
     /// Whether the packet must have a [`LateListing`].
     pub listed_since_delivery: bool,
+    /// Whether a reviewer must have released the packet, at any time.
+    pub released: bool,
+    pub term: Option<SearchTerm>,
     pub newest_first: bool,
     /// The last job of the previous page, in either order.
     pub after: Option<JobId>,
-}
-
-/// A listing that came too late to stop a packet.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct LateListing {
-    #[serde(skip)]
-    pub job: JobId,
-    pub address: String,
-    pub list: String,
-    /// When the worker first saw the listing.
-    pub at: Timestamp,
-    pub reason: String,
 }
 
 /// An entry of the trail about one packet.
@@ -132,6 +89,66 @@ impl Conditions {
             self.sql.push(format!("({})", choices.join(" OR ")));
         }
     }
+
+    /// Requires a packet to match one of the readings of a search term.
+    fn matching(&mut self, term: &SearchTerm) {
+        let mut queries = Vec::new();
+        if let Some(account) = &term.account {
+            queries.push("SELECT job FROM all_parties WHERE address = ?".to_owned());
+            self.params.push(Box::new(account.to_string()));
+        }
+        if let Some(digits) = &term.hex_prefix {
+            for column in ["guid", "tx_hash"] {
+                queries.push(format!(
+                    "SELECT id FROM jobs WHERE {column} BETWEEN unhex(?) AND unhex(?)"
+                ));
+                self.params.push(Box::new(format!("{digits:0<64}")));
+                self.params.push(Box::new(format!("{digits:f<64}")));
+            }
+            queries.push("SELECT job FROM all_parties WHERE address BETWEEN ? AND ?".to_owned());
+            self.params.push(Box::new(format!("0x{digits}")));
+            self.params.push(Box::new(format!("0x{digits:f<64}")));
+        }
+        if !term.name.is_empty() {
+            let each_word =
+                |column: &str| vec![format!("{column} GLOB ?"); term.name.len()].join(" AND ");
+            let named = format!(
+                "(SELECT address FROM listings WHERE {})",
+                each_word("reason")
+            );
+            queries.push(format!("SELECT job FROM parties WHERE address IN {named}"));
+            queries.push(format!(
+                "SELECT jobs.id FROM transaction_parties JOIN jobs USING (tx_hash, block_hash) WHERE address IN {named}"
+            ));
+            // Look-ups and hashed lists have no listings, so only a packet's reasons quote them.
+            queries.push(format!(
+                "SELECT jobs.id FROM jobs, json_each(reasons) WHERE reasons != '[]' AND {}",
+                each_word("value")
+            ));
+            for lead in ["", "", "* is on *): "] {
+                for word in &term.name {
+                    self.params
+                        .push(Box::new(format!("{lead}*{}*", in_any_case(word))));
+                }
+            }
+        }
+        self.sql
+            .push(format!("id IN ({})", queries.join(" UNION ")));
+    }
+}
+
+/// Turns a word of letters and digits into a `GLOB` pattern that ignores letter case. SQLite's own
+/// `LIKE` does that only for ASCII, and lists have names in every script.
+fn in_any_case(word: &str) -> String {
+    word.chars()
+        .map(|letter| {
+            format!(
+                "[{letter}{}{}]",
+                letter.to_lowercase(),
+                letter.to_uppercase()
+            )
+        })
+        .collect()
 }
 
 impl PacketQuery {
@@ -171,10 +188,17 @@ impl PacketQuery {
         };
         all.any(next_page, self.after);
         if self.listed_since_delivery {
+            all.sql
+                .push(format!("id IN ({})", late_listings::jobs_sql()));
+        }
+        if self.released {
             all.sql.push(format!(
-                "id IN (SELECT id FROM ({}))",
-                late_listings_sql(JoinStart::Listings, "TRUE")
+                "id IN (SELECT released.id FROM {})",
+                releases::RELEASED_JOBS
             ));
+        }
+        if let Some(term) = &self.term {
+            all.matching(term);
         }
         all
     }
@@ -183,6 +207,9 @@ impl PacketQuery {
 /// All that the database holds about one packet at one moment.
 pub struct PacketSnapshot {
     pub job: Job,
+    /// The packet's senders, payers and recipients.
+    pub principals: Vec<Party>,
+    pub release: Option<Release>,
     pub late_listings: Vec<LateListing>,
     /// The trail's entries about the packet, the oldest first.
     pub mentions: Vec<TrailMention>,
@@ -215,30 +242,35 @@ impl Store {
             let guid = job.sent.packet.guid();
             Ok(Some(PacketSnapshot {
                 job,
-                late_listings: late_listings_of(&db, id)?,
+                principals: principals(&db, &[id])?.remove(&id).unwrap_or_default(),
+                release: releases::select(&db, &[id])?.remove(&id),
+                late_listings: late_listings::of_job(&db, id)?,
                 mentions: trail_mentions(&db, guid)?,
                 events: chains::select_events(&db, guid)?,
             }))
         })
     }
 
-    /// Returns the late listings of one packet's parties.
-    pub fn late_listings_of(&self, job: JobId) -> Result<Vec<LateListing>, Error> {
-        self.read(|db| Ok(late_listings_of(db, job)?))
+    /// Returns the senders, payers and recipients of each of these jobs.
+    pub fn principals(&self, jobs: &[JobId]) -> Result<HashMap<JobId, Vec<Party>>, Error> {
+        self.read(|db| Ok(principals(db, jobs)?))
     }
+}
 
-    /// Returns the late listings that one version of a list added.
-    pub fn late_listings_in(&self, version: &ListVersion) -> Result<Vec<LateListing>, Error> {
-        let condition = "added_in = ?1";
-        self.read(|db| {
-            Ok(late_listings(
-                db,
-                JoinStart::Listings,
-                condition,
-                version.id,
-            )?)
-        })
-    }
+fn principals(db: &Connection, jobs: &[JobId]) -> rusqlite::Result<HashMap<JobId, Vec<Party>>> {
+    let sql = "SELECT job, role, address FROM parties
+        WHERE job IN (SELECT value FROM json_each(?)) AND role IN ('payer', 'recipient', 'sender')
+        ORDER BY job, role, address";
+    let mut found = HashMap::<_, Vec<_>>::new();
+    db.all(sql, [Json(jobs)], |row| {
+        let parties = found.entry(row.take()?).or_default();
+        parties.push(Party {
+            role: row.take()?,
+            address: row.take()?,
+        });
+        Ok(())
+    })?;
+    Ok(found)
 }
 
 fn trail_mentions(db: &Connection, guid: Guid) -> rusqlite::Result<Vec<TrailMention>> {
@@ -249,28 +281,6 @@ fn trail_mentions(db: &Connection, guid: Guid) -> rusqlite::Result<Vec<TrailMent
             at: row.take()?,
             kind: row.take()?,
             body: row.json()?,
-        })
-    })
-}
-
-fn late_listings_of(db: &Connection, job: JobId) -> rusqlite::Result<Vec<LateListing>> {
-    late_listings(db, JoinStart::Packet, "past.id = ?1", job.0)
-}
-
-fn late_listings(
-    db: &Connection,
-    start: JoinStart,
-    condition: &str,
-    id: i64,
-) -> rusqlite::Result<Vec<LateListing>> {
-    let sql = late_listings_sql(start, condition) + " ORDER BY 1, 2, 3";
-    db.all(&sql, [id], |row| {
-        Ok(LateListing {
-            job: row.take()?,
-            address: row.take()?,
-            list: row.take()?,
-            at: row.take()?,
-            reason: row.take()?,
         })
     })
 }

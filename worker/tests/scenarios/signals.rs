@@ -30,7 +30,9 @@ const SECRET: &str = "hunter2";
 pub struct Receiver {
     /// Whether the server answers with a 503 and records nothing.
     is_down: AtomicBool,
-    /// The requests that the server has accepted, oldest first.
+    /// The kind of event that the server records, but answers with a 400.
+    refused: Mutex<Option<&'static str>>,
+    /// The requests that the server has recorded, oldest first.
     taken: Mutex<Vec<(Uri, HeaderMap, String)>>,
 }
 
@@ -52,14 +54,26 @@ impl Receiver {
             if shared.is_down.load(SeqCst) {
                 return StatusCode::SERVICE_UNAVAILABLE;
             }
+            let refused = *shared.refused.lock().unwrap();
+            let is_refused =
+                refused.is_some_and(|kind| body.contains(&format!(r#""event":"{kind}""#)));
             shared.taken.lock().unwrap().push((uri, headers, body));
-            StatusCode::OK
+            if is_refused {
+                StatusCode::BAD_REQUEST
+            } else {
+                StatusCode::OK
+            }
         };
         tokio::spawn(axum::serve(listener, axum::Router::new().fallback(take)).into_future());
         receiver
     }
 
-    /// Returns the headers and the body of each accepted request whose path ends with `path`.
+    /// Has the server answer every event of this kind with a 400.
+    pub fn refuse(&self, kind: &'static str) {
+        *self.refused.lock().unwrap() = Some(kind);
+    }
+
+    /// Returns the headers and the body of each recorded request whose path ends with `path`.
     pub fn at(&self, path: &str) -> Vec<(HeaderMap, String)> {
         let taken = self.taken.lock().unwrap();
         taken

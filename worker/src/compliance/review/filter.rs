@@ -54,6 +54,14 @@ pub struct PacketFilter {
     #[arg(long)]
     #[serde(default)]
     pub listed_since_delivery: bool,
+    /// Only packets that a reviewer has released
+    #[arg(long)]
+    #[serde(default)]
+    pub released: bool,
+    /// A listed party's name, an address, or the first 6 or more hex digits of a guid, a
+    /// transaction's hash or an address
+    #[arg(long, value_name = "TEXT")]
+    pub search: Option<String>,
 }
 
 /// A filter's value that could not be parsed, and what to give instead.
@@ -89,6 +97,8 @@ impl PacketFilter {
             since,
             before: read("until", &self.until, |text| ends_later(span(text)?.1))?,
             listed_since_delivery: self.listed_since_delivery,
+            released: self.released,
+            term: read("search", &self.search, str::parse)?,
             ..PacketQuery::default()
         })
     }

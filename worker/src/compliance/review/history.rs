@@ -23,21 +23,21 @@ use crate::{
 };
 
 /// The full record of one packet: its summary, its latest screening and its timeline.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PacketHistory {
     #[serde(flatten)]
     pub row: PacketRow,
     /// The packet's parties, with the hits that the latest decision saw.
     pub parties: Vec<ScreenedParty>,
     /// How their own chains write those of the parties that are on TON, Stellar or Initia.
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub native_addresses: BTreeMap<Account, String>,
     /// How many more parties the transaction has, which no list or policy names.
     pub omitted_parties: usize,
     /// The findings of the latest decision.
     pub findings: Vec<Finding>,
     /// The paths by which the latest decision saw a party receive tainted funds.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub exposure: Vec<PartyExposure>,
     /// The DVN's on-chain record of the packet, as the worker last read it.
     pub record: DvnRecord,
@@ -45,7 +45,7 @@ pub struct PacketHistory {
 }
 
 /// What one party had received of tainted funds when the packet was sent.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PartyExposure {
     pub address: Address,
     #[serde(flatten)]
@@ -71,7 +71,7 @@ fn exposures(facts: &Facts) -> Vec<PartyExposure> {
 }
 
 /// One event in a packet's history.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct TimelineEvent {
     /// The time of the event. For `sent` this is the source block's time, and for the rest it is
     /// when the worker learned of the event.
@@ -167,13 +167,16 @@ impl PacketHistory {
     fn new(snapshot: PacketSnapshot, deployment: &Deployment) -> Self {
         let PacketSnapshot {
             job,
+            principals,
+            release,
             late_listings,
             mentions,
             events,
         } = snapshot;
         let row = PacketRow {
             listed_since: late_listings,
-            ..PacketRow::new(&job, deployment)
+            released: release,
+            ..PacketRow::new(&job, deployment).between(&principals)
         };
         let mut parties = Vec::new();
         let mut findings = Vec::new();

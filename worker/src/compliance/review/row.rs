@@ -3,26 +3,29 @@
 use std::fmt;
 
 use alloy::primitives::{B256, U256};
-use serde::Serialize;
+use anstyle::AnsiColor;
+use serde::{Deserialize, Serialize};
 
 use crate::{
     compliance::colours,
     config::{Deployment, deployment::OApp},
     domain::{
+        account::Account,
         clock::Timestamp,
         job::{Job, PacketState},
-        packet::{Eid, Guid, NexusToken, PayloadHash},
+        packet::{Eid, Guid, NexusToken, Party, PayloadHash, Role},
         policy::{TokenAmount, Verdict},
         text::Printable,
     },
-    store::LateListing,
+    store,
+    store::{LateListing, PacketQuery, Release, Store},
 };
 
 /// The shared decimals of LayerZero's OFT, unless its issuer overrides them.
 const SHARED_DECIMALS: u8 = 6;
 
 /// One packet in a listing: what identifies it, its verdict and its state.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PacketRow {
     pub guid: Guid,
     pub nonce: u64,
@@ -44,16 +47,23 @@ pub struct PacketRow {
     /// The OApp's name in the deployment file.
     pub oapp: Option<String>,
     /// The token that the packet carries, if the OApp is a Nexus.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub token_id: Option<NexusToken>,
     pub amount: Option<TokenAmount>,
-    /// The listings of the packet's parties that came after its delivery. `new` leaves this empty,
-    /// since it takes a query of its own.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    /// The user whose tokens are sent: the payer, if a router sends for one.
+    pub sender: Option<Account>,
+    pub recipient: Option<Account>,
+    /// The packet's latest release, whatever has become of the packet since.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub released: Option<Release>,
+    /// The listings of the packet's parties that came after its delivery. They take a query for each
+    /// packet, so a listing has them only if it was searched for by them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub listed_since: Vec<LateListing>,
 }
 
 impl PacketRow {
+    /// Builds a row from a job alone, which does not name its sender, recipient or release.
     pub fn new(job: &Job, deployment: &Deployment) -> Self {
         let oapp = deployment.oapp_of_pathway(job.pathway());
         Self {
@@ -78,7 +88,70 @@ impl PacketRow {
             oapp: oapp.map(|oapp| oapp.name.clone()),
             token_id: token_id(job, oapp),
             amount: amount(job, oapp),
+            sender: None,
+            recipient: None,
+            released: None,
             listed_since: Vec::new(),
+        }
+    }
+
+    /// Builds a row for each job, in the same order, with its sender, recipient and release. This
+    /// takes two queries, however many jobs there are.
+    pub fn read_all(
+        store: &Store,
+        jobs: &[Job],
+        deployment: &Deployment,
+    ) -> Result<Vec<Self>, store::Error> {
+        let ids: Vec<_> = jobs.iter().map(|job| job.id).collect();
+        let principals = store.principals(&ids)?;
+        let releases = store.releases(&ids)?;
+        let row = |job: &Job| {
+            let parties = principals.get(&job.id).map(Vec::as_slice);
+            Self {
+                released: releases.get(&job.id).cloned(),
+                ..Self::new(job, deployment).between(parties.unwrap_or_default())
+            }
+        };
+        Ok(jobs.iter().map(row).collect())
+    }
+
+    /// Builds the rows for the jobs that a search has found, with their late listings if the search
+    /// was for those.
+    pub fn read_found(
+        store: &Store,
+        jobs: &[Job],
+        deployment: &Deployment,
+        query: &PacketQuery,
+    ) -> Result<Vec<Self>, store::Error> {
+        let mut rows = Self::read_all(store, jobs, deployment)?;
+        if query.listed_since_delivery {
+            for (row, job) in rows.iter_mut().zip(jobs) {
+                row.listed_since = store.late_listings_of(job.id)?;
+            }
+        }
+        Ok(rows)
+    }
+
+    /// Picks the row's sender and recipient from the packet's parties. Of several in one role, as
+    /// on a bus, it picks one that the reasons name, if there is one.
+    pub(super) fn between(self, parties: &[Party]) -> Self {
+        let is_named = |account: &&Account| {
+            let address = account.to_string();
+            self.reasons.iter().any(|reason| reason.contains(&address))
+        };
+        let pick = |role: Role| {
+            let in_role = parties.iter().filter(move |party| party.role == role);
+            let mut accounts = in_role.map(|party| &party.address);
+            accounts
+                .clone()
+                .find(is_named)
+                .or_else(|| accounts.next())
+                .cloned()
+        };
+        Self {
+            sender: pick(Role::Payer).or_else(|| pick(Role::Sender)),
+            recipient: pick(Role::Recipient),
+            ..self
         }
     }
 }
@@ -111,7 +184,10 @@ impl fmt::Display for PacketRow {
             state,
             ..
         } = self;
-        let verdict = colours::bold(format_args!("{verdict:<7}"), colours::colour_of(*verdict));
+        let verdict = match (verdict, &self.released) {
+            (Verdict::Pass, Some(_)) => colours::bold("released", AnsiColor::Magenta),
+            _ => colours::bold(format_args!("{verdict:<8}"), colours::colour_of(*verdict)),
+        };
         write!(
             f,
             "{guid}  {src_eid}->{dst_eid} #{nonce:<4} {verdict} {state}"
@@ -121,6 +197,22 @@ impl fmt::Display for PacketRow {
             if let Some(id) = self.token_id {
                 write!(f, " token {id}")?;
             }
+        }
+        if self.sender.is_some() || self.recipient.is_some() {
+            let [sender, recipient] = [&self.sender, &self.recipient].map(|party| {
+                party
+                    .as_ref()
+                    .map_or_else(|| "unknown".to_owned(), Account::to_string)
+            });
+            write!(
+                f,
+                "\n  from {} to {}",
+                Printable(sender),
+                Printable(recipient)
+            )?;
+        }
+        if let Some(release) = &self.released {
+            write!(f, "\n  {}", Printable(release))?;
         }
         for reason in &self.reasons {
             write!(f, "\n  {}", Printable(reason))?;

@@ -12,7 +12,9 @@ use crate::domain::{
 };
 
 /// The id of a job's row in the database.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct JobId(pub(crate) i64);
 
 /// A packet that was assigned to our DVN, and how far each stage has got with it.

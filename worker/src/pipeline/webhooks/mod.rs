@@ -1,4 +1,4 @@
-//! Tells other programs about vetoes, holds, blocked pathways, halts and lapses of enforcement.
+//! Tells other programs about vetoes, holds, releases, and whatever else needs a person.
 //!
 //! `sender.rs` posts the store's alerts to one webhook, and `payload.rs` formats and signs each.
 

@@ -36,6 +36,7 @@ pub fn body(
         route,
         packet,
         reasons,
+        release,
         ..
     } = alert;
     // With no route, both names are empty and not null, since receivers expect strings.
@@ -44,7 +45,7 @@ pub fn body(
         .unwrap_or_default();
     match format {
         WebhookFormat::Json => {
-            json!({"id": id, "event": kind, "lapse": lapse, "at": at, "src": src, "dst": dst, "packet": packet, "reasons": reasons, "enforcing": is_enforcing})
+            json!({"id": id, "event": kind, "lapse": lapse, "at": at, "src": src, "dst": dst, "packet": packet, "release": release, "reasons": reasons, "enforcing": is_enforcing})
         }
         WebhookFormat::Slack => {
             let headline = match kind {
@@ -56,11 +57,14 @@ pub fn body(
                 AlertKind::Halt => "Attestations halted",
                 AlertKind::List => "A list needs attention",
                 AlertKind::Lapse => "Screening is not enforced",
+                AlertKind::Release => "Packet released",
+                AlertKind::LateListing => "A party to a past delivery has been listed",
             };
             let place = route.map(|_| format!(": {src} to {dst}")).unwrap_or_default();
             let guid = packet.as_ref().map(|packet| format!(", GUID {}", packet.guid)).unwrap_or_default();
+            let reasons = release.as_ref().map_or_else(|| reasons.join("; "), ToString::to_string);
             let reasons: String =
-                Printable(reasons.join("; ")).to_string().chars().take(LONGEST_SLACK_REASONS).collect();
+                Printable(reasons).to_string().chars().take(LONGEST_SLACK_REASONS).collect();
             let prefix = if is_enforcing { "" } else { NOT_ENFORCING };
             let text = escape(&format!("{prefix}{headline}{place}{guid}\n{reasons}"));
             json!({"text": text, "mrkdwn": false, "parse": "none", "unfurl_links": false, "unfurl_media": false})

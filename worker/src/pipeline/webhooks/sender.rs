@@ -3,7 +3,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use reqwest::{Client, header::CONTENT_TYPE, redirect};
+use reqwest::{Client, StatusCode, header::CONTENT_TYPE, redirect};
 
 use super::payload;
 use crate::{
@@ -24,6 +24,36 @@ const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 /// The timeout of a request. A receiver that says nothing for this long is taken to be down.
 const DEADLINE: Duration = Duration::from_secs(15);
+
+/// A failed attempt to post an alert. It quotes neither the HTTP client nor the receiver, since
+/// either may repeat a part of the secret URL.
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    #[error("it answered {0}")]
+    Status(StatusCode),
+    #[error("it timed out")]
+    Timeout,
+    #[error("no connection; check its host, port and certificate")]
+    Connection,
+    #[error("it gave no HTTP answer")]
+    NoAnswer,
+}
+
+impl Failure {
+    /// Whether the receiver seems not to know this kind of event. One that crashes on it answers
+    /// 500, but so does one with a passing fault, so that counts only `after_many_tries`.
+    fn refuses_the_event(&self, after_many_tries: bool) -> bool {
+        match self {
+            Self::Status(
+                StatusCode::BAD_REQUEST
+                | StatusCode::UNPROCESSABLE_ENTITY
+                | StatusCode::NOT_IMPLEMENTED,
+            ) => true,
+            Self::Status(StatusCode::INTERNAL_SERVER_ERROR) => after_many_tries,
+            _ => false,
+        }
+    }
+}
 
 /// The task that delivers alerts to one webhook.
 pub struct WebhookSender {
@@ -48,6 +78,9 @@ impl WebhookSender {
 
     /// Posts each alert that the webhook subscribes to, retrying until it is accepted. Ends only if
     /// the store fails.
+    ///
+    /// A webhook that names no `events` also gets the kinds that were added after its receiver was
+    /// written. If it refuses one, that alert is dropped, or no later veto would ever reach it.
     pub async fn run(self, store: Store) -> Result<(), store::Error> {
         let key = self.hook.key();
         let is_enforcing = !store.is_observation()?;
@@ -60,7 +93,15 @@ impl WebhookSender {
             };
             if self.hook.events.contains(&alert.kind) {
                 let mut pause = FIRST_PAUSE;
+                let may_be_unknown = !self.hook.names_its_events && !alert.kind.is_original();
                 while let Err(cause) = self.post(&alert, is_enforcing).await {
+                    if may_be_unknown && cause.refuses_the_event(pause == LONGEST_PAUSE) {
+                        tracing::warn!(
+                            webhook = %self.hook.label, event = %serde_json::json!(alert.kind),
+                            "an alert is dropped, since {cause}; name the `events` that this webhook takes"
+                        );
+                        break;
+                    }
                     errors.report(Some(cause));
                     tokio::time::sleep(pause).await;
                     pause = pause.saturating_mul(2).min(LONGEST_PAUSE);
@@ -71,9 +112,8 @@ impl WebhookSender {
         }
     }
 
-    /// Makes one attempt to post an alert. The error quotes neither the HTTP client nor the
-    /// receiver, since either may repeat a part of the secret URL.
-    async fn post(&self, alert: &Alert, is_enforcing: bool) -> Result<(), String> {
+    /// Makes one attempt to post an alert.
+    async fn post(&self, alert: &Alert, is_enforcing: bool) -> Result<(), Failure> {
         let Webhook {
             url,
             secret,
@@ -94,12 +134,10 @@ impl WebhookSender {
         }
         match request.body(body).send().await {
             Ok(reply) if reply.status().is_success() => Ok(()),
-            Ok(reply) => Err(format!("it answered {}", reply.status())),
-            Err(error) if error.is_timeout() => Err("it timed out".to_owned()),
-            Err(error) if error.is_connect() => {
-                Err("no connection; check its host, port and certificate".to_owned())
-            }
-            Err(_) => Err("it gave no HTTP answer".to_owned()),
+            Ok(reply) => Err(Failure::Status(reply.status())),
+            Err(error) if error.is_timeout() => Err(Failure::Timeout),
+            Err(error) if error.is_connect() => Err(Failure::Connection),
+            Err(_) => Err(Failure::NoAnswer),
         }
     }
 }

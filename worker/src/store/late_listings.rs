@@ -1,0 +1,138 @@
+//! Late listings: parties to past deliveries that a list has named since.
+
+use rusqlite::{Connection, params};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Error, Store, alerts,
+    columns::{Json, Sql},
+};
+use crate::domain::{clock::Timestamp, job::JobId};
+
+/// A listing that came too late to stop a packet.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LateListing {
+    #[serde(skip)]
+    pub job: JobId,
+    pub address: String,
+    pub list: String,
+    /// When the worker first saw the listing.
+    pub at: Timestamp,
+    pub reason: String,
+}
+
+impl LateListing {
+    /// The most deliveries that are reported one by one for a list's version. Listing a busy router
+    /// would otherwise flood the log and the webhooks.
+    pub const REPORTED_SINGLY: usize = 100;
+}
+
+impl Store {
+    /// Returns the late listings of one packet's parties.
+    pub fn late_listings_of(&self, job: JobId) -> Result<Vec<LateListing>, Error> {
+        self.read(|db| Ok(of_job(db, job)?))
+    }
+
+    /// Returns the number of deliveries that have a late listing. This reads every listing.
+    pub fn count_listed_since_delivery(&self) -> Result<u32, Error> {
+        let sql = format!("SELECT count(DISTINCT id) FROM ({})", jobs_sql());
+        self.read(|db| Ok(db.first(&sql, [], |row| row.take())?.unwrap_or_default()))
+    }
+}
+
+/// Builds the query for the ids of the jobs that have a late listing.
+pub(super) fn jobs_sql() -> String {
+    format!(
+        "SELECT id FROM ({})",
+        late_listings_sql(JoinStart::Listings, "TRUE")
+    )
+}
+
+pub(super) fn of_job(db: &Connection, job: JobId) -> rusqlite::Result<Vec<LateListing>> {
+    select(db, JoinStart::Packet, "past.id = ?1", job.0)
+}
+
+/// Adds an alert for each delivery whose party a new version of a list has added, and returns those
+/// listings.
+pub(super) fn announce(db: &Connection, version: i64) -> rusqlite::Result<Vec<LateListing>> {
+    let late = select(db, JoinStart::Listings, "added_in = ?1", version)?;
+    let alert = "INSERT INTO alerts (kind, src_eid, dst_eid, reasons, guid, nonce, tx_hash)
+        SELECT 'late_listing', src_eid, dst_eid, ?, guid, nonce, tx_hash FROM jobs WHERE id = ?";
+    let mut deliveries = late.chunk_by(|one, other| one.job == other.job);
+    for listings in deliveries.by_ref().take(LateListing::REPORTED_SINGLY) {
+        let reasons: Vec<_> = listings
+            .iter()
+            .map(|it| format!("{} is now on {}: {}", it.address, it.list, it.reason))
+            .collect();
+        db.run(
+            alert,
+            params![Json(reasons), listings.first().map(|it| it.job)],
+        )?;
+    }
+    let more = deliveries.count();
+    if let Some(LateListing { list, .. }) = late.last().filter(|_| more > 0) {
+        let reason = format!(
+            "{more} more past deliveries have a party that is now on {list}; see `packets --listed-since-delivery`"
+        );
+        alerts::insert_general(db, "late_listing", &reason)?;
+    }
+    Ok(late)
+}
+
+/// Builds the query for late listings: current listings of parties to committed or delivered
+/// packets, which the packet's pass did not know of. A packet that this database first met after
+/// its commit has no pass if a party is listed, and counts as well.
+///
+/// The two tables of parties are joined one by one, since SQLite would read the whole of the view
+/// that unites them.
+fn late_listings_sql(start: JoinStart, condition: &str) -> String {
+    let own = "parties.job = past.id";
+    let shared = "parties.tx_hash = past.tx_hash AND parties.block_hash = past.block_hash";
+    let part = |table: &str, of_packet: &str| {
+        let tables = match start {
+            JoinStart::Listings => {
+                format!("listings CROSS JOIN {table} AS parties CROSS JOIN jobs AS past")
+            }
+            JoinStart::Packet => {
+                format!("jobs AS past CROSS JOIN {table} AS parties CROSS JOIN listings")
+            }
+        };
+        format!(
+            "SELECT past.id, listings.address, listings.list, list_versions.at, listings.reason
+             FROM {tables} JOIN list_versions ON list_versions.id = listings.added_in
+             WHERE {of_packet} AND listings.address = parties.address AND removed_in IS NULL AND {condition}
+             AND past.state IN ('committed', 'delivered') AND (past.verdict != 'pass' OR list_versions.at >=
+                (SELECT max(at) FROM trail WHERE trail.guid = past.guid AND +trail.kind = 'decision'))"
+        )
+    };
+    format!(
+        "{} UNION {}",
+        part("parties", own),
+        part("transaction_parties", shared)
+    )
+}
+
+/// The side from which a query for late listings starts, which must be the side with few rows.
+#[derive(Clone, Copy)]
+enum JoinStart {
+    Listings,
+    Packet,
+}
+
+fn select(
+    db: &Connection,
+    start: JoinStart,
+    condition: &str,
+    id: i64,
+) -> rusqlite::Result<Vec<LateListing>> {
+    let sql = late_listings_sql(start, condition) + " ORDER BY 1, 2, 3";
+    db.all(&sql, [id], |row| {
+        Ok(LateListing {
+            job: row.take()?,
+            address: row.take()?,
+            list: row.take()?,
+            at: row.take()?,
+            reason: row.take()?,
+        })
+    })
+}

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use indexmap::IndexSet;
 use serde::{Deserialize, Serialize};
 
 /// What a hit does to a transfer, from the mildest to the strictest.
@@ -42,7 +43,7 @@ impl fmt::Display for Action {
 }
 
 /// One account found on one list.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Hit {
     /// The name of the list.
     pub list: String,
@@ -53,6 +54,84 @@ pub struct Hit {
     pub score: u8,
     /// What the list says about the account. The text comes from outside, and is not trusted.
     pub reason: String,
+    /// The listed party's name, if the list has a field for it. Like the two fields below, it comes
+    /// from outside, and is absent from the trail's older entries.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    /// The id that the list's publisher gives the party.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub entity_id: Option<String>,
+    /// The sanctions programmes under which the party is listed.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub programmes: Vec<String>,
+}
+
+impl Hit {
+    /// Who the account belongs to. For a hit on OFAC's list that was recorded before hits had these
+    /// fields, they are read back from the reason.
+    pub fn listed_party(&self) -> ListedParty {
+        let party = ListedParty {
+            name: self.name.clone(),
+            entity_id: self.entity_id.clone(),
+            programmes: self.programmes.clone(),
+        };
+        if party == ListedParty::default() {
+            ListedParty::merge(ofac_parties(&self.reason))
+        } else {
+            party
+        }
+    }
+}
+
+/// The person or organisation behind a listed account, as far as the list says.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct ListedParty {
+    pub name: Option<String>,
+    pub entity_id: Option<String>,
+    pub programmes: Vec<String>,
+}
+
+impl ListedParty {
+    /// Combines the parties that share an account. Their names, and their ids, are joined with
+    /// semicolons.
+    pub fn merge(parties: impl IntoIterator<Item = Self>) -> Self {
+        let [mut names, mut ids, mut programmes]: [IndexSet<String>; 3] = Default::default();
+        for party in parties {
+            names.extend(party.name);
+            ids.extend(party.entity_id);
+            programmes.extend(party.programmes);
+        }
+        let joined = |values: IndexSet<String>| {
+            values
+                .into_iter()
+                .reduce(|all, next| format!("{all}; {next}"))
+        };
+        Self {
+            name: joined(names),
+            entity_id: joined(ids),
+            programmes: programmes.into_iter().collect(),
+        }
+    }
+}
+
+/// Reads the parties in a reason of the form `NAME (OFAC ID; PROGRAMME, …); NAME (…)`.
+fn ofac_parties(reason: &str) -> impl Iterator<Item = ListedParty> {
+    let mut rest = reason
+        .strip_prefix("has the key of ")
+        .and_then(|twin| twin.split_once(": "))
+        .map_or(reason, |(_, reason)| reason);
+    std::iter::from_fn(move || {
+        let (name, after) = rest.split_once(" (OFAC ")?;
+        let (details, after) = after.split_once(')')?;
+        let (id, programmes) = details.split_once("; ").unwrap_or((details, ""));
+        id.parse::<u64>().ok()?;
+        rest = after.trim_start_matches("; ");
+        Some(ListedParty {
+            name: Some(name.to_owned()),
+            entity_id: Some(id.to_owned()),
+            programmes: programmes.split_terminator(", ").map(Into::into).collect(),
+        })
+    })
 }
 
 impl fmt::Display for Hit {

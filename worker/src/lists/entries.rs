@@ -4,7 +4,7 @@
 mod cache;
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, HashSet},
     io::{BufRead, Seek},
     sync::LazyLock,
 };
@@ -17,7 +17,9 @@ use sha2::{Digest, Sha256};
 
 use super::{
     formats,
-    formats::{Cause, EntryNote, FieldChoice, Hashes, Notice, Notices, ParsedItem, Salting},
+    formats::{
+        Cause, EntryNote, FieldChoice, Hashes, Notice, Notices, PackedParty, ParsedItem, Salting,
+    },
     prefix_index::PrefixIndex,
 };
 use crate::domain::{account::Account, clock::Timestamp};
@@ -57,6 +59,9 @@ pub struct EntriesBuilder {
     others: Vec<(Account, u32)>,
     hashed: BTreeMap<Salting, Vec<B256>>,
     notes: HashMap<EntryNote, u32>,
+    /// The notes that different parties have in common, as when the text is cut before their names.
+    /// Such a note names no party, since it could name the wrong one.
+    shared_notes: HashSet<u32>,
     notices: Notices,
     /// The notices whose meaning depends on whether another row lists their address.
     undecided: Vec<Notice>,
@@ -106,12 +111,20 @@ impl EntriesBuilder {
 
     /// Adds one account. Equal notes are stored only once.
     pub fn add(&mut self, account: Account, note: &EntryNote) {
-        let position = self.notes.get(note).copied().unwrap_or_else(|| {
-            // Memory runs out long before four billion distinct notes.
-            let next = u32::try_from(self.notes.len()).unwrap_or(u32::MAX);
-            self.notes.insert(note.clone(), next);
-            next
-        });
+        let position = match self.notes.get_key_value(note) {
+            Some((known, position)) => {
+                if known.party != note.party {
+                    self.shared_notes.insert(*position);
+                }
+                *position
+            }
+            None => {
+                // Memory runs out long before four billion distinct notes.
+                let next = u32::try_from(self.notes.len()).unwrap_or(u32::MAX);
+                self.notes.insert(note.clone(), next);
+                next
+            }
+        };
         match account.evm() {
             Some(address) if !matches!(account, Account::Native(_)) => {
                 self.evm.push((address, position))
@@ -124,7 +137,7 @@ impl EntriesBuilder {
     /// spelling and format.
     pub fn finish(self) -> Entries {
         let mut notes: Vec<_> = self.notes.into_iter().collect();
-        notes.sort_unstable();
+        notes.sort_unstable_by(|(a, _), (b, _)| a.key().cmp(&b.key()));
         let mut ranks: Vec<_> = notes
             .iter()
             .map(|(_, position)| *position)
@@ -133,6 +146,11 @@ impl EntriesBuilder {
         ranks.sort_unstable();
         let evm = pack(self.evm, &ranks);
         let others = pack(self.others, &ranks);
+        for (note, position) in &mut notes {
+            if self.shared_notes.contains(position) {
+                note.party = PackedParty::default();
+            }
+        }
         let notes = notes.into_iter().map(|(note, _)| note).collect();
         let hashed = self
             .hashed
@@ -408,7 +426,7 @@ mod tests {
         entries
             .find(&account.parse().unwrap())
             .iter()
-            .map(|note| note.text.clone())
+            .map(|note| note.text.to_string())
             .collect()
     }
 

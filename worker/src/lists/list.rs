@@ -25,7 +25,7 @@ use super::{
 use crate::domain::{
     account::Account,
     clock::Timestamp,
-    hit::{Action, Hit},
+    hit::{Action, Hit, ListedParty},
 };
 
 /// The tag given to a hit when neither its list nor its entry has one.
@@ -277,9 +277,10 @@ impl List {
             .collect();
         let texts: Vec<_> = notes
             .iter()
-            .map(|note| note.text.as_str())
+            .map(|note| &*note.text)
             .filter(|text| !text.is_empty())
             .collect();
+        let party = ListedParty::merge(notes.iter().map(|note| note.party.unpack()));
         Some(Hit {
             list: self.settings.name.clone(),
             version: entries.version().to_owned(),
@@ -295,6 +296,9 @@ impl List {
             } else {
                 texts.join("; ")
             },
+            name: party.name,
+            entity_id: party.entity_id,
+            programmes: party.programmes,
         })
     }
 }

@@ -102,9 +102,8 @@ impl Transfer {
             list: (*list).to_owned(),
             version: "v1".to_owned(),
             action: *action,
-            tags: Vec::new(),
-            score: 0,
             reason: "listed".to_owned(),
+            ..Hit::default()
         };
         let party = |role| ScreenedParty {
             party: Party {

@@ -204,11 +204,8 @@ impl Model {
     fn decide(&self, record: &DvnRecord) -> RecordedDecision {
         let hit = |action| Hit {
             list: format!("{action} list"),
-            version: String::new(),
             action,
-            tags: Vec::new(),
-            score: 0,
-            reason: String::new(),
+            ..Hit::default()
         };
         let party = Party {
             role: Role::Recipient,

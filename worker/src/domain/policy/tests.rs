@@ -20,9 +20,8 @@ fn facts(actions: &[Action]) -> Facts {
         list: action.to_string(),
         version: "1".to_owned(),
         action: *action,
-        tags: Vec::new(),
-        score: 0,
         reason: "listed".to_owned(),
+        ..Hit::default()
     };
     let party = Party {
         role: Role::Recipient,

@@ -13,11 +13,12 @@ use super::{
     Cause, EntryLocation, EntryNote, Error, Notice, ParsedItem, Sink,
     item::NOTE_BYTES,
     names::{Name, NameKind},
+    party::PartyField,
     passage::Passage,
     scan::FoundAddress,
     status::{EntryStatus, StatusField},
 };
-use crate::domain::{account, account::Account, text};
+use crate::domain::{account, account::Account, hit::ListedParty, text};
 
 /// How much of a field's name is kept.
 const NAME_CHARS: usize = 60;
@@ -56,6 +57,7 @@ struct Field {
     is_for_hashes: bool,
     is_generic: bool,
     status: Option<StatusField>,
+    party: Option<PartyField>,
     children: HashMap<String, FieldId>,
     evidence: Evidence,
 }
@@ -79,6 +81,7 @@ struct Evidence {
 pub struct Context {
     pub status: EntryStatus,
     pub remarks: String,
+    pub party: ListedParty,
 }
 
 /// One row or object that has something like an address in it.
@@ -124,6 +127,7 @@ impl Field {
             is_for_hashes: words.is_for_hashes(),
             is_generic: words.is_generic(),
             status: StatusField::named(&words),
+            party: PartyField::named(&words),
             children: HashMap::new(),
             evidence: Evidence::default(),
         }
@@ -208,6 +212,15 @@ impl<'a, 'b> Fields<'a, 'b> {
         }
     }
 
+    /// Adds a value that is no cell of its own, such as a number or an element of an array, to what
+    /// is known about an entry's party.
+    pub fn read_party(&self, field: FieldId, value: &str, party: &mut ListedParty) {
+        let kind = self.fields.get(field.0).and_then(|it| it.party);
+        if let Some(kind) = kind.filter(|_| Passage::read(value).is_prose()) {
+            kind.read(value, party);
+        }
+    }
+
     /// Reads the cells of one row or object, and adds what they say to `context`. Fails, with the
     /// likely cause, if the cells have text and nothing like an address.
     pub fn add_record<'c>(
@@ -236,6 +249,9 @@ impl<'a, 'b> Fields<'a, 'b> {
             if let Some(kind) = field.status.filter(|_| passage.is_prose()) {
                 context.status.read(kind, cell);
             }
+            if let Some(kind) = field.party.filter(|_| passage.is_prose()) {
+                kind.read(cell, &mut context.party);
+            }
             if field.status != Some(StatusField::EndDate) {
                 context.add_remarks(&passage, cell, starts_with_address);
             }
@@ -257,7 +273,10 @@ impl<'a, 'b> Fields<'a, 'b> {
         self.records.push(Record {
             place,
             status: context.status.clone(),
-            note: context.status.note(&context.remarks, Vec::new()),
+            note: context
+                .status
+                .note(&context.remarks, Vec::new())
+                .about(&context.party),
             finds: finds.into(),
         });
         Ok(())

@@ -1,12 +1,15 @@
 //! The items that every parser passes on, and the helpers that the parsers share.
 
-use std::fmt;
+use std::{
+    fmt,
+    hash::{Hash, Hasher},
+};
 
 use alloy::primitives::B256;
 use serde::{Deserialize, Serialize};
 
-use super::{Notice, Salting, scan, scan::Token, status::EntryStatus};
-use crate::domain::{account, account::Account, clock::Timestamp};
+use super::{Notice, PackedParty, Salting, scan, scan::Token, status::EntryStatus};
+use crate::domain::{account, account::Account, clock::Timestamp, hit::ListedParty};
 
 /// The limit on one line or one XML text, which stops one that has no end from filling memory. It
 /// allows 390,000 addresses on a line.
@@ -45,10 +48,27 @@ impl From<Notice> for ParsedItem<'_> {
 pub type Sink<'a> = dyn FnMut(ParsedItem<'_>) + 'a;
 
 /// What a list says about an entry.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+///
+/// Two notes are equal if their text and tags are. A list's version is made from its distinct notes,
+/// and must not depend on `party`, which earlier releases did not read.
+#[derive(Clone, Debug, Default, Eq, Serialize, Deserialize)]
 pub struct EntryNote {
-    pub text: String,
-    pub tags: Vec<String>,
+    pub text: Box<str>,
+    pub tags: Box<[String]>,
+    #[serde(default, skip_serializing_if = "PackedParty::is_empty")]
+    pub party: PackedParty,
+}
+
+impl PartialEq for EntryNote {
+    fn eq(&self, other: &Self) -> bool {
+        self.key() == other.key()
+    }
+}
+
+impl Hash for EntryNote {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.key().hash(hasher);
+    }
 }
 
 impl EntryNote {
@@ -56,8 +76,22 @@ impl EntryNote {
     pub fn new(text: &str, tags: Vec<String>) -> Self {
         Self {
             text: text.trim().chars().take(NOTE_CHARS).collect(),
-            tags,
+            tags: tags.into(),
+            party: PackedParty::default(),
         }
+    }
+
+    /// Adds who the entry belongs to.
+    pub fn about(self, party: &ListedParty) -> Self {
+        Self {
+            party: PackedParty::new(party),
+            ..self
+        }
+    }
+
+    /// The parts of the note by which notes are compared and sorted.
+    pub fn key(&self) -> (&str, &[String]) {
+        (&self.text, &self.tags)
     }
 }
 

@@ -15,6 +15,7 @@
 //! | `passage` | Tells the addresses that a line or cell lists from those that it mentions |
 //! | `fields`, `names` | Choose the columns or keys that hold the list |
 //! | `status` | Tells whether an entry is removed, and when its order ends |
+//! | `party` | Finds the listed party's name, id and programmes |
 //! | `hashes` | Matches addresses against salted hashes |
 //! | `item`, `notice`, `error` | What a parser passes on, what it reports, and why it refuses a document |
 
@@ -32,6 +33,7 @@ pub mod nitro;
 mod notice;
 mod ofac;
 mod opensanctions;
+mod party;
 mod passage;
 mod plain;
 mod repair;
@@ -58,6 +60,7 @@ pub use self::{
     hashes::{Hashes, Salting},
     item::{EntryLocation, EntryNote, ParsedItem},
     notice::{Cause, Notice, Notices, Repair, Treatment},
+    party::PackedParty,
     sdn_csv::comments_beside,
     unpack::{read, read_file},
 };

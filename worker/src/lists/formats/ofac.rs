@@ -10,9 +10,11 @@ use quick_xml::events::BytesStart;
 
 use super::{
     EntryLocation, EntryNote, Error, ParsedItem, Sink, emit, emit_date,
+    party::PartyField,
     status::EntryStatus,
     xml::{Document, XmlFormat, attribute},
 };
+use crate::domain::hit::ListedParty;
 
 /// The start of OFAC's label for a wallet, which a ticker follows. Any ticker is accepted: new ones
 /// appear without notice, and none tells the chain.
@@ -22,6 +24,10 @@ const PROGRAM_MEASURE: &str = "1";
 
 /// The note for a party's wallets: its name, OFAC id and sanctions programs.
 pub fn note(name: &str, id: &str, programs: &str) -> EntryNote {
+    let mut party = ListedParty::default();
+    PartyField::Name.read(name, &mut party);
+    PartyField::Id.read(id, &mut party);
+    PartyField::Programmes.read(programs, &mut party);
     let programs = if programs.is_empty() {
         String::new()
     } else {
@@ -31,6 +37,7 @@ pub fn note(name: &str, id: &str, programs: &str) -> EntryNote {
         &format!("{name} (OFAC {id}{programs})"),
         vec!["sanctions".to_owned()],
     )
+    .about(&party)
 }
 
 /// Parses either of OFAC's XML layouts, telling them apart by the root element.

@@ -7,11 +7,13 @@ use csv::StringRecord;
 use serde_json::Value;
 
 use super::{
-    Cause, EntryLocation, EntryNote, Notice, ParsedItem, Sink, emit, emit_date, scan,
+    Cause, EntryLocation, EntryNote, Notice, ParsedItem, Sink, emit, emit_date,
+    party::PartyField,
+    scan,
     scan::Token,
     status::{EntryStatus, StatusField},
 };
-use crate::domain::account::Account;
+use crate::domain::{account::Account, hit::ListedParty};
 
 const WALLET_SCHEMA: &str = "CryptoWallet";
 const SANCTION_SCHEMA: &str = "Sanction";
@@ -36,6 +38,8 @@ pub struct Entities {
     captions: HashMap<String, String>,
     /// The end date of each sanction that has one, by the id of the entity that it is against.
     end_dates: HashMap<String, Vec<Option<String>>>,
+    /// The sanctions programmes of each entity that has any, by the entity's id.
+    programmes: HashMap<String, BTreeSet<String>>,
     /// Each address in free text, with its place and the name of its property.
     in_free_text: Vec<(Account, EntryLocation, &'static str)>,
     /// The latest time at which OpenSanctions has found any of the entities at its source.
@@ -74,6 +78,17 @@ impl Entities {
         let id = text("id").unwrap_or_default();
         if let Some(time) = text("last_seen").filter(|time| *time > self.last_seen.as_str()) {
             time.clone_into(&mut self.last_seen);
+        }
+        // A programme's title serves where OpenSanctions has given it no id.
+        let mut programmes: Vec<_> = property("programId").collect();
+        if programmes.is_empty() {
+            programmes.extend(property("program"));
+        }
+        if text("schema") == Some(SANCTION_SCHEMA) {
+            let targets = property("entity").chain(holder);
+            targets.for_each(|target| self.add_programmes(target, &programmes));
+        } else {
+            self.add_programmes(id, &programmes);
         }
         if text("schema") == Some(WALLET_SCHEMA) {
             let wallet = self.wallets.entry(id.to_owned()).or_default();
@@ -128,6 +143,13 @@ impl Entities {
         }
     }
 
+    fn add_programmes(&mut self, entity: &str, programmes: &[&str]) {
+        if !programmes.is_empty() {
+            let known = self.programmes.entry(entity.to_owned()).or_default();
+            known.extend(programmes.iter().map(|&programme| programme.to_owned()));
+        }
+    }
+
     /// Passes on every wallet's addresses, with a note that names its holders and datasets.
     pub fn finish(self, sink: &mut Sink<'_>) {
         sink(ParsedItem::Format("OpenSanctions' entities"));
@@ -144,6 +166,17 @@ impl Entities {
             } = wallet;
             // The wallet's sanctions have an end only if every one of them has.
             let targets = std::iter::once(&id).chain(&holders);
+            // A wallet that has no holder is itself what is listed.
+            let listed = targets.clone().map(|target| {
+                let is_party = holders.is_empty() || *target != id;
+                let programmes = self.programmes.get(target).into_iter().flatten();
+                ListedParty {
+                    name: self.captions.get(target).cloned(),
+                    entity_id: is_party.then(|| target.clone()),
+                    programmes: programmes.cloned().collect(),
+                }
+            });
+            let party = ListedParty::merge(listed);
             let end_dates = targets.filter_map(|id| self.end_dates.get(id)).flatten();
             let end_dates: Option<Vec<_>> = end_dates.map(Option::as_deref).collect();
             let mut status = EntryStatus::default();
@@ -156,7 +189,7 @@ impl Entities {
                 .map(|holder| self.captions.get(holder).unwrap_or(holder).as_str());
             let datasets = Vec::from_iter(datasets).join(", ");
             let note = note(&id, &Vec::from_iter(holders).join(", "), &datasets, topics);
-            let note = status.note(&note.text, note.tags);
+            let note = status.note(&note.text, note.tags.into()).about(&party);
             keys.iter()
                 .for_each(|(value, place)| emit(value, &note, &status, *place, sink));
         }
@@ -235,7 +268,11 @@ impl Columns {
         emit_date(cell("last_seen"), sink);
         // This export has neither holder nor topics. A wallet's aliases and sanctions come nearest.
         let tags = Vec::from_iter((!cell("sanctions").is_empty()).then(|| tag("sanction")));
-        let note = note(cell("id"), cell("aliases"), cell("dataset"), tags);
+        let mut party = ListedParty::default();
+        PartyField::Name.read(cell("aliases"), &mut party);
+        PartyField::Id.read(cell("id"), &mut party);
+        PartyField::Programmes.read(cell("program_ids"), &mut party);
+        let note = note(cell("id"), cell("aliases"), cell("dataset"), tags).about(&party);
         // Both cells may also hold a label, or the number of an account at an exchange.
         let mut tokens = scan::tokens(cell("identifiers"));
         for token in scan::tokens(cell("name")) {

@@ -179,7 +179,7 @@ impl EntryStatus {
     pub fn note(&self, text: &str, tags: Vec<String>) -> EntryNote {
         let mut note = EntryNote::new(text, tags);
         if let Some(date) = &self.end_date {
-            note.text = format!("{} (until {date})", note.text).trim().to_owned();
+            note.text = format!("{} (until {date})", note.text).trim().into();
         }
         note
     }

@@ -11,7 +11,7 @@ use super::{
     plain,
     status::StatusField,
 };
-use crate::domain::account;
+use crate::domain::{account, hit::ListedParty};
 
 /// Reads the top-level values of one document.
 pub struct TreeReader<'a, 'b> {
@@ -178,6 +178,18 @@ impl<'a, 'b> TreeReader<'a, 'b> {
                 false => Shape::SingleKey,
             };
             let field = self.fields.field(at.field, key, shape);
+            if value.is_number() {
+                self.fields
+                    .read_party(field, &value.to_string(), &mut context.party);
+            }
+            for element in value
+                .as_array()
+                .into_iter()
+                .flatten()
+                .filter_map(Value::as_str)
+            {
+                self.fields.read_party(field, element, &mut context.party);
+            }
             match value {
                 Value::String(text) => cells.push((field, text)),
                 Value::Array(_) | Value::Object(_) => nested.push((field, value)),
@@ -192,6 +204,7 @@ impl<'a, 'b> TreeReader<'a, 'b> {
         // The title of a whole list is no reason for each of its entries.
         if !at.is_record {
             context.remarks.clear();
+            context.party = ListedParty::default();
             context.status.doubt_removal();
         }
         for (field, value) in nested {

@@ -109,6 +109,7 @@ impl Lookup {
             tags: self.settings.tags.clone(),
             score: self.settings.score,
             reason,
+            ..Hit::default()
         })
     }
 

@@ -5,9 +5,9 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use super::{
-    Exit, Global, assess, audit, backup, completions, demo, deploy, devnet, exposure, fees, init,
-    layerzero_config, lists, packets, policy, resume, review, revoke, run, scan, send, serve,
-    status, trace, wire,
+    Exit, Global, assess, audit, backup, completions, demo, deploy, devnet, exemptions, exposure,
+    fees, init, layerzero_config, lists, packets, policy, resume, review, revoke, run, scan, send,
+    serve, status, trace, wire,
 };
 use crate::telemetry::start_logging;
 
@@ -90,6 +90,9 @@ enum Command {
     /// Check, replay and publish policies
     #[command(after_help = examples(&["policy check", "policy check --from base --to optimism --sender $ADDRESS --recipient $ADDRESS --amount 2500", "policy replay stricter.toml"]))]
     Policy(policy::Args),
+    /// Show who is exempt from which policies, and each row that is not understood
+    #[command(after_help = examples(&["exemptions", "exemptions cleared.csv --json"]))]
+    Exemptions(exemptions::Args),
     /// Say whether addresses are blocked, and why
     #[command(after_help = examples(&["assess $ADDRESS", "assess --file customers.csv --list builtin:ofac"]))]
     Assess(assess::Args),
@@ -152,6 +155,7 @@ async fn execute(command: Command, global: &Global) -> anyhow::Result<Exit> {
         Command::Reject(args) => review::reject(args, global).await,
         Command::Backup(args) => backup::run(args, global).await,
         Command::Policy(args) => policy::run(args, global).await,
+        Command::Exemptions(args) => exemptions::run(args, global).await,
         Command::Assess(args) => assess::run(args, global).await,
         Command::Exposure(args) => exposure::run(args, global).await,
         Command::Trace(args) => trace::run(args, global).await,

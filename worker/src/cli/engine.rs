@@ -41,7 +41,10 @@ pub async fn open(
     let chains = Arc::new(ChainFacts::of_networks(networks, &parties.rules)?);
 
     let read_at = SystemTime::now();
-    let opened = lists.open(config)?;
+    let opened = match access {
+        NetworkAccess::Offline => lists.open(config)?.with_local_exemptions(config).await?,
+        _ => lists.open(config)?.with_exemptions(config).await?,
+    };
     let may_fetch = !matches!(access, NetworkAccess::Offline) || lists.names_a_url();
     let snapshot = if may_fetch {
         opened.fetch(FetchMode::IfDue).await

@@ -21,6 +21,7 @@ mod demo;
 mod deploy;
 mod devnet;
 mod engine;
+mod exemptions;
 mod exit;
 mod exposure;
 mod fees;

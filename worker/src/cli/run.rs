@@ -25,8 +25,8 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         .map(|address| Listener::bind(address, &config))
         .transpose()?;
     let worker = match args.observe {
-        true => Worker::observe(&config),
-        false => Worker::start(&config),
+        true => Worker::observe(&config).await,
+        false => Worker::start(&config).await,
     };
     let mut worker = worker.map_err(inner_error)?;
     let shared = listener

@@ -22,7 +22,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         config.deployment()?;
     }
     let listener = Listener::bind(args.listen, &config)?;
-    let lists = args.lists.open(&config)?;
+    let lists = args.lists.open(&config)?.with_exemptions(&config).await?;
     let shared = ApiState::without_worker(&config, lists.subscribe()).map_err(inner_error)?;
     tokio::select! {
         () = interrupted => Ok(Exit::Done),

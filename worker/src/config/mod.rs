@@ -5,7 +5,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `operator` | [`Config`], the whole of `compliance-dvn.toml` |
-//! | `network`, `signers`, `lists`, `freezes`, `lookups`, `parties`, `exposure`, `policy_tables`, [`webhooks`] | One kind of table in that file each |
+//! | `network`, `signers`, `lists`, `freezes`, `lookups`, `parties`, `exposure`, `exemptions`, `policy_tables`, [`webhooks`] | One kind of table in that file each |
 //! | [`deployment`] | [`Deployment`], the whole of `layerzero.config.json` |
 //! | `known_chains` | LayerZero's addresses on the EVM chains of its address book |
 //! | `env` | Environment variables, `.env`, and the expansion of `${NAME}` |
@@ -16,6 +16,7 @@
 pub mod deployment;
 mod env;
 mod error;
+mod exemptions;
 mod exposure;
 mod file;
 mod freezes;
@@ -34,6 +35,7 @@ pub use self::{
     deployment::Deployment,
     env::{Env, Secret},
     error::Error,
+    exemptions::ExemptionTable,
     exposure::ExposureSettings,
     file::{is_present, read},
     freezes::{FreezeChainTable, FreezeEventTable, FreezeMeaning, FreezesTable},

@@ -14,7 +14,7 @@ use serde::Deserialize;
 use toml::de::{DeTable, DeValue};
 
 use super::{
-    Deployment, Env, Error, KeySource, ListTable, LookupTable, Secret,
+    Deployment, Env, Error, ExemptionTable, KeySource, ListTable, LookupTable, Secret,
     exposure::{ExposureSettings, ExposureTable},
     letter_case,
     letter_case::ParseError,
@@ -68,6 +68,7 @@ struct File {
     chains: BTreeMap<String, ChainTable>,
     lists: Option<Vec<ListTable>>,
     lookups: Vec<LookupTable>,
+    exemptions: Vec<ExemptionTable>,
     webhooks: Vec<webhooks::WebhookTable>,
 }
 
@@ -100,6 +101,7 @@ impl Default for File {
             chains: BTreeMap::new(),
             lists: None,
             lookups: Vec::new(),
+            exemptions: Vec::new(),
             webhooks: Vec::new(),
         }
     }
@@ -275,6 +277,10 @@ impl Config {
     /// default ones.
     pub fn lists(&self) -> Option<&[ListTable]> {
         self.file.lists.as_deref()
+    }
+
+    pub fn exemptions(&self) -> &[ExemptionTable] {
+        &self.file.exemptions
     }
 
     /// Returns the `[[lookups]]` tables, with the variables in their keys and URLs expanded.

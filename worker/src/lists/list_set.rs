@@ -7,17 +7,22 @@ use std::{
 };
 
 use futures_util::future::{join_all, try_join_all};
-use tokio::{sync::watch, time::sleep};
+use tokio::{
+    sync::{Mutex, watch},
+    time::sleep,
+};
 
 use super::{
-    List, OwnContracts, Snapshot, formats, settings,
+    List, OwnContracts, Snapshot,
+    exemptions::Follower,
+    formats, settings,
     settings::ListSettings,
     sources::{FetchMode, ListSource, SourceState},
 };
 use crate::{
     config,
     config::{Config, ListTable},
-    domain::text::Printable,
+    domain::{clock::Timestamp, text::Printable},
 };
 
 /// How often every list's age is checked. No event marks the moment when a list passes its
@@ -29,6 +34,8 @@ const AGE_CHECK: Duration = Duration::from_millis(250);
 pub struct Lists {
     /// The source of each list, in the same order as the snapshot's lists.
     sources: Arc<[ListSource]>,
+    /// The follower of each sheet of exemptions, in the same order as the snapshot's sheets.
+    exemptions: Arc<[Mutex<Follower>]>,
     current: watch::Sender<Arc<Snapshot>>,
 }
 
@@ -62,8 +69,44 @@ impl Lists {
         }
         Self {
             sources: sources.into(),
+            exemptions: Arc::default(),
             current: watch::Sender::new(Arc::new(snapshot)),
         }
+    }
+
+    /// Adds the config's sheets of exemptions, for a caller that applies policies. Each is read
+    /// once before this returns, or a restart would stop the customers that it clears.
+    pub async fn with_exemptions(self, config: &Config) -> Result<Self, config::Error> {
+        self.add_exemptions(config, |_| true).await
+    }
+
+    /// Does what [`Self::with_exemptions`] does without the network, so a remote sheet exempts nobody.
+    pub async fn with_local_exemptions(self, config: &Config) -> Result<Self, config::Error> {
+        self.add_exemptions(config, |follower| !follower.is_remote())
+            .await
+    }
+
+    async fn add_exemptions(
+        self,
+        config: &Config,
+        is_read: fn(&Follower) -> bool,
+    ) -> Result<Self, config::Error> {
+        let mut followers = Follower::of_config(config)?;
+        let chosen = followers.iter_mut().filter(|follower| is_read(follower));
+        join_all(chosen.map(Follower::check)).await;
+        let sheets: Vec<_> = followers.iter().map(|it| it.sheet.clone()).collect();
+        for problem in sheets
+            .iter()
+            .filter_map(|sheet| sheet.problem(Timestamp::now()))
+        {
+            tracing::warn!("{}", Printable(problem));
+        }
+        self.current
+            .send_modify(|snapshot| Arc::make_mut(snapshot).exemptions = sheets);
+        Ok(Self {
+            exemptions: followers.into_iter().map(Mutex::new).collect(),
+            ..self
+        })
     }
 
     /// Subscribes to new snapshots. A receiver wakes only when a list's content or health changes,
@@ -114,9 +157,33 @@ impl Lists {
             .iter()
             .enumerate()
             .map(|(index, source)| self.follow(index, source, &record));
-        let ageing = async { Ok(self.announce_ageing().await) };
+        let sheets = self.exemptions.iter().enumerate();
+        let sheets =
+            join_all(sheets.map(|(index, follower)| self.follow_exemptions(index, follower)));
+        let ageing = async { Ok(tokio::join!(self.announce_ageing(), sheets).0) };
         let (_, never) = tokio::try_join!(try_join_all(followers), ageing)?;
         Ok(never)
+    }
+
+    /// Checks one sheet of exemptions again and again, and wakes subscribers when it changes.
+    async fn follow_exemptions(&self, index: usize, follower: &Mutex<Follower>) {
+        let mut follower = follower.lock().await;
+        let mut has_changed = true;
+        loop {
+            let sheet = &follower.sheet;
+            if has_changed && sheet.rows(Timestamp::now()).is_ok() {
+                let in_force = sheet.count(Timestamp::now());
+                tracing::info!(source = %Printable(&sheet.name), in_force, "exemptions loaded");
+            }
+            sleep(follower.interval()).await;
+            has_changed = follower.check().await;
+            self.current.send_if_modified(|snapshot| {
+                if let Some(sheet) = Arc::make_mut(snapshot).exemptions.get_mut(index) {
+                    sheet.clone_from(&follower.sheet);
+                }
+                has_changed
+            });
+        }
     }
 
     /// Checks one list again and again, at its source's interval. Returns at once for a list that
@@ -164,7 +231,8 @@ impl Lists {
         Ok(())
     }
 
-    /// Wakes subscribers whenever a list becomes overdue.
+    /// Wakes subscribers whenever a list becomes overdue, and whenever an exemption lapses, because
+    /// it has expired or its sheet is overdue.
     async fn announce_ageing(&self) -> Infallible {
         let overdue = || {
             let now = SystemTime::now();
@@ -175,7 +243,16 @@ impl Lists {
                 .map(|list| list.is_overdue(now))
                 .collect::<Vec<_>>()
         };
+        let in_force = || {
+            let snapshot = self.snapshot();
+            let sheets = snapshot.exemptions().iter();
+            sheets
+                .map(|sheet| sheet.count(Timestamp::now()))
+                .collect::<Vec<_>>()
+        };
         let mut known = overdue();
+        // An exemption may have expired since the first screening, so the first check wakes too.
+        let mut known_in_force = Vec::new();
         loop {
             sleep(AGE_CHECK).await;
             let found = overdue();
@@ -183,6 +260,9 @@ impl Lists {
             self.current
                 .send_if_modified(|_| found.iter().zip(&known).any(|(is, was)| *is && !was));
             known = found;
+            let found = in_force();
+            self.current.send_if_modified(|_| found != known_in_force);
+            known_in_force = found;
         }
     }
 }

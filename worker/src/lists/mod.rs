@@ -11,6 +11,7 @@
 //! - `formats` parses documents.
 //! - `entries` stores one version of a list, and `prefix_index` makes it fast to search.
 //! - `list` and `snapshot` give the hits, doubts and concerns of one list, and of all of them.
+//! - `exemptions` reads the sheets that exempt accounts from policies. A snapshot holds them too.
 //! - `lookup` asks services that answer about one address at a time.
 //! - `fetch` has the cache and queue that look-ups share with chain reads.
 //! - `assessment` combines the lists and look-ups for a single address.
@@ -18,6 +19,7 @@
 
 mod assessment;
 pub mod entries;
+mod exemptions;
 pub mod fetch;
 pub mod formats;
 mod list;
@@ -33,6 +35,7 @@ mod tests;
 
 pub use self::{
     assessment::Assessment,
+    exemptions::{ExemptionRows, ExemptionSheet},
     list::{Concern, ConcernKind, List, ListCondition, ListHealth, OwnContracts},
     list_set::Lists,
     snapshot::Snapshot,

@@ -9,7 +9,7 @@ use std::{
 use alloy::primitives::Address;
 
 use super::{
-    List,
+    ExemptionSheet, List,
     list::OwnContract,
     sources::{Confirmed, SourceState},
 };
@@ -23,15 +23,29 @@ use crate::domain::{
 #[derive(Clone, Debug)]
 pub struct Snapshot {
     lists: Vec<List>,
+    pub(super) exemptions: Vec<ExemptionSheet>,
 }
 
 impl Snapshot {
     pub(super) fn new(lists: Vec<List>) -> Self {
-        Self { lists }
+        Self {
+            lists,
+            exemptions: Vec::new(),
+        }
     }
 
     pub fn lists(&self) -> &[List] {
         &self.lists
+    }
+
+    pub fn exemptions(&self) -> &[ExemptionSheet] {
+        &self.exemptions
+    }
+
+    /// The last moment at which the named sheet of exemptions is known to have been current.
+    pub fn exemptions_as_of(&self, name: &str) -> Timestamp {
+        let sheet = self.exemptions.iter().find(|sheet| sheet.name == name);
+        sheet.map_or(Timestamp::EPOCH, |sheet| sheet.confirmed)
     }
 
     pub(super) fn set_state(&mut self, index: usize, state: SourceState) {
@@ -87,11 +101,12 @@ impl Snapshot {
         confirmed.min().unwrap_or_else(SystemTime::now)
     }
 
-    /// The latest time at which any list's content changed.
+    /// The latest time at which the content of any list or sheet of exemptions changed.
     pub fn changed(&self) -> Timestamp {
         self.lists
             .iter()
             .map(|list| list.state.changed)
+            .chain(self.exemptions.iter().map(|sheet| sheet.changed))
             .max()
             .unwrap_or_default()
     }

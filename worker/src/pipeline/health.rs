@@ -189,6 +189,23 @@ impl Health {
         for list in lists.lists() {
             measure_list(list, now, &mut scrape);
         }
+        for sheet in lists.exemptions() {
+            let labels = [("source", sheet.name.as_str())];
+            let count = sheet.count(now.into()) as f64;
+            scrape.gauge(
+                "exemptions",
+                "Exemptions that are in force.",
+                &labels,
+                count,
+            );
+            let help = "Whether a sheet of exemptions, or a row of it, cannot be used.";
+            scrape.gauge(
+                "exemptions_problem",
+                help,
+                &labels,
+                sheet.problem(now.into()).is_some(),
+            );
+        }
         self.chains
             .iter()
             .for_each(|chain| self.measure_chain(chain, &mut scrape));

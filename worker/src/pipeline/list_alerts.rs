@@ -1,4 +1,5 @@
-//! Tells the operator, in the log and by webhook, when a list needs a person's attention.
+//! Tells the operator, in the log and by webhook, when a list or a sheet of exemptions needs a
+//! person's attention.
 
 use std::{
     collections::BTreeSet,
@@ -8,6 +9,7 @@ use std::{
 
 use super::{Error, WorkerChain, log};
 use crate::{
+    domain::clock::Timestamp,
     lists::{ConcernKind, List, Lists, OwnContracts},
     store,
     store::Store,
@@ -39,12 +41,25 @@ struct Announced {
 /// Raises an alert whenever a list gets a new concern, or expires.
 pub(super) async fn run(lists: Lists, store: Store) -> Result<(), Error> {
     let mut announced = Vec::new();
+    let mut known_problems = Vec::new();
     loop {
         let snapshot = lists.snapshot();
         announced.resize_with(snapshot.lists().len(), Announced::default);
         for (list, announced) in snapshot.lists().iter().zip(&mut announced) {
             announced.update(list, &store)?;
         }
+        let sheets = snapshot.exemptions().iter();
+        let problems: Vec<_> = sheets
+            .filter_map(|sheet| sheet.problem(Timestamp::now()))
+            .collect();
+        for problem in problems
+            .iter()
+            .filter(|problem| !known_problems.contains(*problem))
+        {
+            store.alert_list(problem)?;
+            log::list_concern(problem);
+        }
+        known_problems = problems;
         drop(snapshot);
         tokio::time::sleep(POLL).await;
     }

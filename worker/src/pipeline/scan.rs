@@ -56,7 +56,7 @@ impl Scan {
     ) -> Result<Self, Error> {
         let (chains, unread_chains) = WorkerChain::observed(config, deployment)?;
         let read_at = SystemTime::now();
-        let lists = Lists::open(config, &[])?;
+        let lists = Lists::open(config, &[])?.with_exemptions(config).await?;
         let policies = Policies::open(config, deployment)?;
         let store = Store::open_to_observe(&config.scan_database())?;
         let eids: Vec<_> = chains.iter().map(|chain| chain.eid()).collect();

@@ -29,14 +29,14 @@ pub struct Worker {
 }
 
 impl Worker {
-    /// Checks all that can be checked without a network, and starts the tasks.
-    pub fn start(config: &Config) -> Result<Self, Error> {
+    /// Checks all that can be checked without a chain, and starts the tasks.
+    pub async fn start(config: &Config) -> Result<Self, Error> {
         let deployment = Arc::new(config.deployment()?);
         let networks = config.networks(&deployment)?;
         check_networks(config, &networks)?;
         let signer = Signer::open(config, SignerRole::Operator)?;
         let (anchor_chain, anchor_interval) = config.anchoring(&deployment)?;
-        let lists = Lists::open(config, &[])?;
+        let lists = Lists::open(config, &[])?.with_exemptions(config).await?;
         let webhooks = config.webhooks()?;
         let store = Store::open_to_enforce(&config.database())?;
         store.requeue_unfinished()?;
@@ -55,11 +55,11 @@ impl Worker {
     }
 
     /// Starts a worker that only watches and screens. It opens no key, and has a database of its own.
-    pub fn observe(config: &Config) -> Result<Self, Error> {
+    pub async fn observe(config: &Config) -> Result<Self, Error> {
         log::not_enforcing();
         let deployment = Arc::new(config.deployment()?);
         let (chains, _) = WorkerChain::observed(config, &deployment)?;
-        let lists = Lists::open(config, &[])?;
+        let lists = Lists::open(config, &[])?.with_exemptions(config).await?;
         let webhooks = config.webhooks()?;
         let store = Store::open_to_observe(&config.observer_database())?;
 

@@ -41,6 +41,8 @@ pub struct Round<'a> {
     pub(super) expired: Expired,
     /// A sentence for each list that cannot be relied on.
     list_doubts: Vec<String>,
+    /// The time at which the round judges whether an exemption has expired.
+    pub(super) now: Timestamp,
     /// An id that keeps the answers for one proposed transfer apart from those for another.
     pub(super) proposal_id: B256,
     policy_sets: HashMap<Eid, Arc<PolicySet>>,
@@ -90,6 +92,7 @@ impl<'a> Round<'a> {
         Self {
             engine,
             list_doubts: lists.doubts(now),
+            now: now.into(),
             lists,
             expired,
             proposal_id: B256::ZERO,
@@ -149,6 +152,7 @@ impl<'a> Round<'a> {
             ..MissingFacts::default()
         };
         let new_riders = self.add_parties(subject, &policy_set, &mut facts, &mut missing_facts);
+        self.add_exemptions(subject, &mut facts);
         facts.precedent = precedent(subject, &facts, &self.lists, policy_set.changed);
 
         if let Some(earlier) = subject.earlier.as_ref().filter(|earlier| earlier.keep_hits) {
@@ -407,8 +411,8 @@ fn cost(fact_query: &FactQuery) -> u8 {
 
 /// What the DVN's record of the packet binds the verdict to.
 ///
-/// This worker has seen more than the author of a hold if its lists and look-up answers are no
-/// older than the hold, and a list or a policy has changed since.
+/// This worker has seen more than the author of a hold if its lists, look-up answers and
+/// exemptions are no older than the hold, and one of those or a policy has changed since.
 fn precedent(
     subject: &Subject,
     facts: &Facts,
@@ -423,6 +427,10 @@ fn precedent(
             .flat_map(|screened| screened.lookups.values());
         lists.as_of() >= SystemTime::from(held_at)
             && answers.all(|asked| *asked >= held_at)
+            && facts
+                .exemptions
+                .iter()
+                .all(|it| lists.exemptions_as_of(&it.grant.source) >= held_at)
             && lists.changed().max(policies_changed) >= held_at
     };
     subject

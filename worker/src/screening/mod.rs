@@ -20,6 +20,7 @@
 //! | `parties` | Finding a subject's parties, and checking them against lists and look-ups |
 //! | `wrapper` | Confirming which log names a Nexus packet's sender |
 //! | `payer` | Confirming who paid for a transfer |
+//! | `exemptions` | Finding the exemptions of the parties |
 //! | `fact_request` | A fact to fetch before the next screening |
 //! | `chain_facts` | Fetching and caching the facts that only a chain can give |
 //! | `exposure` | The index of token transfers that answers `exposure` policies |
@@ -29,6 +30,7 @@
 
 mod chain_facts;
 mod engine;
+mod exemptions;
 mod exposure;
 mod fact_request;
 mod gather;

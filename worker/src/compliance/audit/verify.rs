@@ -199,10 +199,15 @@ impl Verification<'_> {
             });
         };
         let summarise = |decision: &Decision| {
-            let findings = decision
-                .findings
-                .iter()
-                .map(|found| (found.id, found.action, found.waived, found.shadow));
+            let findings = decision.findings.iter().map(|found| {
+                (
+                    found.id,
+                    found.action,
+                    found.waived,
+                    found.shadow,
+                    found.exemption.clone(),
+                )
+            });
             (decision.verdict, findings.collect::<Vec<_>>())
         };
         let again = policy::decide(facts, policies);

@@ -250,7 +250,7 @@ impl Tally {
         let mut rules = BTreeSet::new();
         let mut rules_by_party = BTreeMap::<_, Vec<_>>::new();
         let findings = recorded.decision.findings.iter();
-        for finding in findings.filter(|finding| !finding.waived) {
+        for finding in findings.filter(|finding| !finding.waived && finding.exemption.is_none()) {
             let rule = Rule::of(finding, facts);
             if let Some(party) = party_behind(finding, facts) {
                 rules_by_party.entry(party).or_default().push(rule.clone());

@@ -172,16 +172,19 @@ fn basis(facts: &Facts, decision: &Decision) -> B256 {
         .flat_map(|screened| &screened.lookups)
         .collect();
     let versions = (decision.verdict == Verdict::Pass).then_some((&facts.lists, answers));
-    keccak256(
-        serde_json::json!([
-            decision.verdict,
-            findings,
-            decision.remarks(),
-            facts.policy_set_version,
-            versions
-        ])
-        .to_string(),
-    )
+    let mut text = serde_json::json!([
+        decision.verdict,
+        findings,
+        decision.remarks(),
+        facts.policy_set_version,
+        versions
+    ])
+    .to_string();
+    // Without exemptions the hash is that of earlier releases, whose stored decisions so stay current.
+    if !facts.exemptions.is_empty() {
+        text.push_str(&serde_json::json!(facts.exemptions).to_string());
+    }
+    keccak256(text)
 }
 
 /// When clean facts may lift a hold that is on chain.

@@ -5,6 +5,7 @@ use super::{
     UnavailableFact, Verdict,
     decision::finding_id,
     evaluate::{Cause, Topic, Unknown, Unmet, Violation},
+    exemption::Relief,
     logic_v1,
 };
 use crate::domain::{
@@ -100,7 +101,7 @@ impl<'a> Draft<'a> {
             return;
         };
         for violation in violations {
-            self.add(self.violation_finding(policy, violation));
+            self.add_violation(policy, &violation, Action::Veto);
         }
 
         let mut is_given_up = self.facts.past_deadline;
@@ -131,12 +132,32 @@ impl<'a> Draft<'a> {
         }
         for violation in contingent {
             // The missing fact may yet satisfy the policy, so this is no ground for a veto.
-            let finding = self.violation_finding(policy, violation);
-            self.add(Finding {
-                action: finding.action.min(Action::Hold),
-                ..finding
-            });
+            self.add_violation(policy, &violation, Action::Hold);
         }
+    }
+
+    /// Adds a violation's finding, with an action no stricter than `at_most`, and with the exemption
+    /// that lifts it if there is one.
+    fn add_violation(&mut self, policy: &Policy, violation: &Violation, at_most: Action) {
+        let mut finding = self.violation_finding(policy, violation);
+        finding.action = finding.action.min(at_most);
+        match self.facts.relief(&policy.name, violation) {
+            // A waiver outlasts an exemption, and a later release must find it to repeat it.
+            _ if finding.waived => {}
+            Relief::Lifted(grant) => finding.exemption = Some(grant.clone()),
+            Relief::SenderOnly => finding
+                .reason
+                .push_str("; the sender's exemption does not cover its users"),
+            // A veto is for good, so it must not come a moment before the exemption is known.
+            Relief::AwaitsPayer if finding.binds() => {
+                return self.add_missing(format!(
+                    "{}; its payer is not known yet, and may be exempt",
+                    finding.reason
+                ));
+            }
+            Relief::AwaitsPayer | Relief::None => {}
+        }
+        self.add(finding);
     }
 
     /// Adds a finding unless the draft has it already. Two branches of a policy can object to the
@@ -153,7 +174,7 @@ impl<'a> Draft<'a> {
         }
     }
 
-    fn violation_finding(&self, policy: &Policy, violation: Violation) -> Finding {
+    fn violation_finding(&self, policy: &Policy, violation: &Violation) -> Finding {
         let kind = if violation.is_denial {
             FindingKind::Denylist
         } else {
@@ -302,9 +323,10 @@ impl<'a> Draft<'a> {
             missing,
             ..
         } = self;
-        let sentence = |finding: &Finding| match finding.waived {
-            true => format!("{} (waived)", finding.reason),
-            false => finding.reason.clone(),
+        let sentence = |finding: &Finding| match &finding.exemption {
+            _ if finding.waived => format!("{} (waived)", finding.reason),
+            Some(grant) => format!("{} ({grant})", finding.reason),
+            None => finding.reason.clone(),
         };
         let reasons = findings.iter().map(sentence).collect();
         let mut decision = Decision {

@@ -5,7 +5,7 @@ use std::fmt;
 use alloy::primitives::{B256, keccak256};
 use serde::{Deserialize, Serialize};
 
-use super::Facts;
+use super::{Facts, Grant};
 use crate::domain::{account::Account, hit::Action, packet::Guid};
 
 /// What screening concludes about a packet.
@@ -57,6 +57,9 @@ pub struct Finding {
     pub policy: Option<String>,
     /// Whether the finding comes from a shadow policy, which only records what it would have done.
     pub shadow: bool,
+    /// The exemption that lifts the finding, so that it does not stop the packet.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub exemption: Option<Grant>,
 }
 
 /// The source of a finding.
@@ -99,12 +102,13 @@ impl Finding {
             party: None,
             policy: None,
             shadow: false,
+            exemption: None,
         }
     }
 
     /// Whether the finding stops the packet unless it is waived.
     pub fn binds(&self) -> bool {
-        self.action >= Action::Hold && !self.shadow
+        self.action >= Action::Hold && !self.shadow && self.exemption.is_none()
     }
 
     /// Whether the finding says that a party is listed or denied.

@@ -42,6 +42,8 @@ pub(super) struct Violation {
     pub reason: String,
     /// Whether a denylist names the party.
     pub is_denial: bool,
+    /// Whether the policy counts as broken only because something cannot be known.
+    pub is_gap: bool,
     /// Whether the violation rests on funds that came over more than one hop. That is a suspicion,
     /// and never leads to a veto.
     pub is_indirect: bool,
@@ -158,9 +160,10 @@ impl Evaluator<'_> {
             }
             let is_needed = matches!(role, Role::Sender | Role::Payer | Role::Recipient);
             let is_present = self.parties().any(|party| party.role == *role);
-            require(!is_needed || is_present, || {
-                format!("its {role} is not known")
-            })
+            match is_needed && !is_present {
+                true => unknowable(format!("its {role} is not known")),
+                false => Ok(()),
+            }
         };
         let of_roles = distinct_by(roles.iter(), |role| **role).map(is_known);
 
@@ -198,7 +201,7 @@ impl Evaluator<'_> {
             FactValue::Decimals(decimals) => {
                 Ok(TokenAmount::from_units(U256::from(shared_units), *decimals))
             }
-            _ => violated("the OApp's shared decimals are not known".to_owned()),
+            _ => unknowable("the OApp's shared decimals are not known".to_owned()),
         }
     }
 
@@ -206,7 +209,7 @@ impl Evaluator<'_> {
     /// learns what to fetch.
     pub fn fact(&self, query: FactQuery) -> Evaluation<&FactValue> {
         match self.facts.answer_to(&query) {
-            Some(FactValue::Unusable(cause)) => violated(cause.clone()),
+            Some(FactValue::Unusable(cause)) => unknowable(cause.clone()),
             Some(FactValue::Awaited(cause)) => unknown(Cause::Awaited(cause.clone())),
             Some(FactValue::Unavailable(cause)) => unknown(Cause::Unavailable(cause.clone())),
             Some(FactValue::Disputed(cause)) => unknown(Cause::Disputed(cause.clone())),
@@ -296,6 +299,15 @@ pub(super) fn denied(Party { role, address }: &Party) -> Evaluation {
 pub(super) fn violated<T>(reason: String) -> Evaluation<T> {
     violated_by(Violation {
         reason,
+        ..Violation::default()
+    })
+}
+
+/// A result with one violation, which is that something that the policy needs cannot be known.
+pub(super) fn unknowable<T>(reason: String) -> Evaluation<T> {
+    violated_by(Violation {
+        reason,
+        is_gap: true,
         ..Violation::default()
     })
 }

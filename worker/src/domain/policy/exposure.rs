@@ -4,7 +4,7 @@ use alloy::primitives::Address;
 
 use super::{
     ExposureQuery, FactQuery, FactValue, TokenAmount,
-    evaluate::{Evaluation, Evaluator, require, violated, violated_indirectly},
+    evaluate::{Evaluation, Evaluator, require, unknowable, violated_indirectly},
     template::span,
 };
 use crate::domain::{
@@ -39,7 +39,7 @@ impl Evaluator<'_> {
             match self.fact(asked)? {
                 FactValue::Received(sources) => check_sources(role, query, sources),
                 FactValue::Exposure(exposure) => check_paths(role, query, exposure),
-                _ => violated(format!("what {role} {account:#x} received is not known")),
+                _ => unknowable(format!("what {role} {account:#x} received is not known")),
             }
         })
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use alloy::primitives::{Address, B256};
 use serde::{Deserialize, Serialize};
 
-use super::{FactQuery, FactValue, Finding};
+use super::{Exemption, FactQuery, FactValue, Finding};
 use crate::domain::{
     clock::Timestamp,
     hit::{Action, Hit},
@@ -73,6 +73,12 @@ pub struct Facts {
     pub precedent: Precedent,
     /// The ids of the findings that a reviewer's release has waived.
     pub waived: Vec<B256>,
+    /// The parties' exemptions that were in force when the facts were gathered.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub exemptions: Vec<Exemption>,
+    /// While the payer is not known, the policies from which anybody is exempt.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub exempted_policies: Vec<String>,
 }
 
 /// A version of the logic that turns facts into a decision. An entry in the trail is recomputed by

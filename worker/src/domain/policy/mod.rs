@@ -12,6 +12,7 @@
 //! | [`abi`] | Policies as the `PolicyRegistry` contract stores them |
 //! | `facts` | Everything that a verdict rests on |
 //! | `fact_query` | The facts that a policy can ask for, and their values |
+//! | `exemption` | Which violations an [`Exemption`] lifts |
 //! | `decide` | How list hits, violations and missing facts become a verdict |
 //! | `decision` | A verdict and its findings |
 //! | `logic_v1` | Version 1 of the logic, which old trails and releases still need |
@@ -23,6 +24,7 @@ mod decide;
 mod decision;
 mod definition;
 mod evaluate;
+mod exemption;
 mod exposure;
 mod fact_query;
 mod facts;
@@ -38,6 +40,7 @@ pub use self::{
     decision::{Decision, Finding, FindingKind, Verdict, hit_id},
     definition::{Policy, Scope},
     evaluate::open_fact_queries,
+    exemption::{Exemption, Grant},
     fact_query::{ExposureQuery, FactQuery, FactValue, Window},
     facts::{Facts, LogicVersion, Precedent, RoleLimits, ScreenedParty, UnavailableFact},
     named_accounts::NamedAccounts,

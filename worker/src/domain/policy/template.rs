@@ -25,7 +25,8 @@ use serde::{Deserialize, Serialize};
 use super::{
     FactQuery, FactValue, TokenAmount, Window,
     evaluate::{
-        Cause, Evaluation, Evaluator, all, any, denied, distinct, require, unknown, violated,
+        Cause, Evaluation, Evaluator, all, any, denied, distinct, require, unknowable, unknown,
+        violated,
     },
     facts::LogicVersion,
 };
@@ -324,9 +325,10 @@ impl Evaluator<'_> {
         let has_omitted = roles
             .iter()
             .any(|role| self.facts.omitted_roles.contains(role));
-        let omitted = require(!has_omitted, || {
-            "some of the transaction's many parties are not allowed".to_owned()
-        });
+        let omitted = match has_omitted {
+            true => unknowable("some of the transaction's many parties are not allowed".to_owned()),
+            false => Ok(()),
+        };
         all([named, omitted].into_iter())
     }
 
@@ -404,7 +406,7 @@ impl Evaluator<'_> {
             Some(_) if amount > max => (0, 0, 0),
             _ => {
                 self.fact(query)?;
-                return violated("the window's total is not known".to_owned());
+                return unknowable("the window's total is not known".to_owned());
             }
         };
         let total = self.tokens(counted)?.plus(amount);

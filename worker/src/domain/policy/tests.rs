@@ -1,5 +1,6 @@
 //! Fixtures for the tests of the decision logic, which are in the modules below.
 
+mod exemptions;
 mod releases;
 mod templates;
 mod verdicts;

@@ -64,3 +64,8 @@ pub use self::{
     sdn_csv::comments_beside,
     unpack::{read, read_file},
 };
+pub(super) use self::{
+    lines::Rows,
+    sheet::SEPARATORS,
+    status::{NO, YES},
+};

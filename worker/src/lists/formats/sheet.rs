@@ -14,7 +14,7 @@ use super::{
     table::{HEADER_WITHIN_ROWS, HeaderSign, Table},
 };
 
-const SEPARATORS: [u8; 4] = *b",;\t|";
+pub const SEPARATORS: [u8; 4] = *b",;\t|";
 
 /// The separator and layout of a CSV document.
 pub struct Sheet {

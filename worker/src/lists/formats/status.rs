@@ -5,10 +5,10 @@ use super::{
 };
 use crate::domain::clock::Timestamp;
 
-const YES: &[&str] = &[
+pub const YES: &[&str] = &[
     "true", "yes", "y", "x", "1", "on", "ja", "wahr", "oui", "vrai",
 ];
-const NO: &[&str] = &[
+pub const NO: &[&str] = &[
     "false", "no", "n", "0", "off", "nein", "falsch", "non", "faux",
 ];
 /// Values that stand for an empty cell.

@@ -40,7 +40,7 @@ pub const MAX_UNSEEN: Duration = Duration::from_secs(60);
 const QUIET_PERIOD: Duration = Duration::from_millis(600);
 /// The coarsest timestamp resolution of any file system. A second write within one tick may leave
 /// the [`FileStamp`] unchanged.
-const CLOCK_TICK: Duration = Duration::from_secs(2);
+pub const CLOCK_TICK: Duration = Duration::from_secs(2);
 /// The longest that start-up waits for a file to stop changing, so that a file which never does
 /// cannot hang it. The list is then in doubt until the file stops changing.
 const MAX_WAIT_AT_OPEN: Duration = Duration::from_secs(3);
@@ -134,7 +134,7 @@ struct LastRead {
 /// The metadata that shows whether a file has changed. The inode reveals a rename or a new symlink
 /// target, and the ctime reveals a write that restores the mtime.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct FileStamp {
+pub struct FileStamp {
     inode: (u64, u64),
     length: u64,
     modified: (i64, i64),
@@ -142,7 +142,7 @@ struct FileStamp {
 }
 
 impl FileStamp {
-    fn of(file: &Metadata) -> Self {
+    pub fn of(file: &Metadata) -> Self {
         Self {
             inode: (file.dev(), file.ino()),
             length: file.len(),

@@ -152,7 +152,7 @@ impl Mirror {
 type Document = (BufReader<File>, Option<BufReader<File>>);
 
 impl DocumentLocation {
-    fn label(&self) -> String {
+    pub fn label(&self) -> String {
         match self {
             Self::Url(url) => label(url.as_str()),
             Self::Object(bucket, key) => bucket.label(key),
@@ -183,7 +183,7 @@ impl DocumentLocation {
         })
     }
 
-    async fn get(&self, http: &Http, etag: Option<&str>) -> Result<Fetched<Download>, String> {
+    pub async fn get(&self, http: &Http, etag: Option<&str>) -> Result<Fetched<Download>, String> {
         match self {
             Self::Url(url) => http.get(url, etag).await,
             Self::Object(bucket, key) => bucket.get(key, etag).await,

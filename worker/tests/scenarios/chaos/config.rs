@@ -6,6 +6,7 @@ use alloy::{primitives::Address, signers::local::PrivateKeySigner};
 
 use super::{
     DEEPEST_REORG,
+    exemptions::SHEET,
     model::{List, Policy, Roles, Rules, TOKEN, Template},
     route::Route,
     setup::{AGENT_ID, Contracts},
@@ -76,7 +77,8 @@ impl Configs {
 
         let [first, second] = routes.each_ref().map(|route| route.contracts.public_router);
         let exposure = format!("[exposure]\nstop_at = ['{first}', '{second}']\n");
-        let screening = self.lists(routes, self.first_block) + &exposure + &in_file;
+        let exemptions = format!("[[exemptions]]\nsource = '{SHEET}'\n");
+        let screening = self.lists(routes, self.first_block) + &exemptions + &exposure + &in_file;
         let proxied = chain_tables(routes, |route| format!("rpc = {:?}", route.providers.urls));
         // With this finality, `reject` takes a block for final as soon as it is beyond the reach of
         // a planned reorg.

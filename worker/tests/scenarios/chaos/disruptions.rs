@@ -50,6 +50,10 @@ pub enum Disruption {
     ListingAfterAttestation,
     Delisting(List),
     Edit(PolicyEdit),
+    /// A user whose transfer is held gets an exemption, and the active worker restarts.
+    Exemption,
+    /// An exemption is withdrawn while packets that rest on it are under way.
+    EndOfExemption,
     ReleaseOfListed,
     ReleaseOverCap,
     /// A released packet's recipient is listed before any worker has seen the release.
@@ -82,6 +86,8 @@ impl Disruption {
                     PolicyEdit::LowerTransferSize,
                 ])),
                 Self::Edit(PolicyEdit::RaisePayerCap),
+                Self::Exemption,
+                Self::EndOfExemption,
                 Self::ReleaseOfListed,
                 Self::ReleaseOverCap,
                 Self::ListingAfterRelease,
@@ -130,6 +136,8 @@ impl Chaos {
             Disruption::ListingAfterAttestation => self.list_after_attestation(route).await,
             Disruption::Delisting(list) => self.remove_from_list(list).await,
             Disruption::Edit(edit) => self.edit_policy(edit).await,
+            Disruption::Exemption => self.exempt_held_user(route).await,
+            Disruption::EndOfExemption => self.end_exemption(route).await,
             Disruption::ReleaseOfListed => self.release_listed(route).await,
             Disruption::ReleaseOverCap => self.release_over_cap(route).await,
             Disruption::ListingAfterRelease => self.list_after_release(route).await,

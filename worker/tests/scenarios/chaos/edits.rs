@@ -131,7 +131,7 @@ impl Chaos {
 
     /// Mines no block until the running workers have loaded the change, so that it binds from an
     /// exact height.
-    async fn finish_change(&mut self, what: &str, is_loaded: impl Fn(&Workers) -> bool) {
+    pub async fn finish_change(&mut self, what: &str, is_loaded: impl Fn(&Workers) -> bool) {
         let start = Instant::now();
         while !is_loaded(&self.workers) {
             self.workers.expect_alive();

@@ -8,6 +8,7 @@
 mod config;
 mod disruptions;
 mod edits;
+mod exemptions;
 mod final_checks;
 mod flood;
 mod mining;
@@ -223,6 +224,7 @@ impl Chaos {
         for list in List::ALL {
             chaos.publish_list(list).await;
         }
+        chaos.publish_exemptions();
         chaos.level_heights().await;
         chaos
     }

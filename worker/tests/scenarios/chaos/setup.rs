@@ -29,6 +29,7 @@ const AGENT_LIMIT: u64 = 2;
 pub const DENIED_PARTIES: &str = "denied-parties";
 pub const ALLOWED_SENDERS: &str = "allowed-senders";
 pub const TRANSFER_SIZE: &str = "transfer-size";
+pub const LARGE_NEEDS_KYC: &str = "large-needs-kyc";
 pub const PAYER_CAP: &str = "payer-cap";
 
 alloy::sol! {
@@ -300,7 +301,7 @@ pub fn initial_rules(accounts: &Accounts, contracts: &[Contracts; 2]) -> Rules {
         policy("notable-size", Action::Flag, volume(20)),
         hold(PAYER_CAP, cap(60, 10, true)),
         hold("pathway-cap", cap(140, 6, false)),
-        hold("large-needs-kyc", Template::Any(vec![volume(30), verified])),
+        hold(LARGE_NEEDS_KYC, Template::Any(vec![volume(30), verified])),
         // These two cost many requests for each packet, so they apply to a part of the traffic
         // only.
         Policy {
@@ -312,5 +313,21 @@ pub fn initial_rules(accounts: &Accounts, contracts: &[Contracts; 2]) -> Rules {
             ..hold("tainted-funds", exposure)
         },
     ];
-    Rules { lists, policies }
+    let mut rules = Rules {
+        lists,
+        policies,
+        exemptions: BTreeSet::new(),
+    };
+    // None of these may help anybody: listings are never lifted, and no router covers its users.
+    let names: Vec<_> = rules.policies.iter().map(|policy| policy.name).collect();
+    rules.exempt(accounts.listed_sender, &[List::Local.name()]);
+    rules.exempt(accounts.denied_sender, &["denied-senders"]);
+    rules.exempt(accounts.denied_recipient, &names);
+    for contracts in contracts {
+        rules.exempt(
+            contracts.public_router,
+            &[LARGE_NEEDS_KYC, TRANSFER_SIZE, PAYER_CAP],
+        );
+    }
+    rules
 }

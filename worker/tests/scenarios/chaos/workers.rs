@@ -126,6 +126,15 @@ impl Workers {
             .all(|count| count >= Some(2))
     }
 
+    /// Whether the sheet of exemptions that each running worker loaded last has this many in force.
+    pub fn have_exemptions(&self, count: usize) -> bool {
+        self.running.values().all(|worker| {
+            let log = worker.log();
+            let last = log.lines().rfind(|line| line.contains("exemptions loaded"));
+            last.is_some_and(|line| line.ends_with(&format!("in_force={count}")))
+        })
+    }
+
     /// Runs a counting query on each running worker's database. A worker that is still starting may
     /// give `None`.
     fn counts(&self, query: &str, parameters: [&str; 2]) -> impl Iterator<Item = Option<i64>> {

@@ -4,6 +4,7 @@
 //! (`one_engine`), payers behind routers (`payer`) and waivers (`releases`).
 
 mod caps;
+mod exemptions;
 mod fairness;
 mod freshness;
 mod lift_order;

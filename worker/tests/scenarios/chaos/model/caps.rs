@@ -5,17 +5,21 @@ use super::{Cap, EventKind, Model, NOW, Packet};
 
 impl Model {
     /// Asserts that no window of one route's canonical packets holds more than its cap, releases
-    /// aside.
+    /// and exemptions aside.
     pub fn check_caps(&self, packets: &[&Packet]) {
         for (name, cap) in self.rules().caps() {
+            let is_excused = |packet: &Packet| {
+                let mut versions = self.versions_since(packet.block);
+                is_waived(packet, name) || versions.any(|it| it.rules.lifts(name, None, packet))
+            };
             for last in packets
                 .iter()
-                .filter(|packet| is_committed(packet) && !is_exempt(packet, name))
+                .filter(|packet| is_committed(packet) && !is_excused(packet))
             {
-                // A release may overfill a window, but the packets that are sent afterwards must
-                // count it.
+                // A release or an exemption may overfill a window, but the packets that are sent
+                // afterwards must count it.
                 let counts = |packet: &&Packet| match packet.block_of(&EventKind::Committed) {
-                    Some(committed) => !is_exempt(packet, name) || committed < last.block,
+                    Some(committed) => !is_excused(packet) || committed < last.block,
                     None => false,
                 };
                 let window: Vec<_> = window(packets, cap, last, last.time)
@@ -57,10 +61,9 @@ impl Model {
                     > cap.max
             })
         };
-        let binding = self
-            .rules()
-            .caps()
-            .filter(|(name, _)| !is_exempt(packet, name));
+        let binding = self.rules().caps().filter(|(name, _)| {
+            !is_waived(packet, name) && !self.rules().lifts(name, None, packet)
+        });
         binding
             .filter(|(_, cap)| is_exceeded(*cap))
             .map(|(name, _)| name)
@@ -98,6 +101,6 @@ fn is_committed(packet: &Packet) -> bool {
 }
 
 /// Whether the reviewer has waived the named cap for this packet.
-fn is_exempt(packet: &Packet, name: &str) -> bool {
+fn is_waived(packet: &Packet, name: &str) -> bool {
     packet.waived_at(NOW).any(|reason| reason.contains(name))
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use alloy::primitives::Address;
 
-use super::{Packet, Payment};
+use super::{Packet, Payment, Transfer};
 
 /// One whole token. The model counts in the OFT's six shared decimals.
 pub const TOKEN: u64 = 1_000_000;
@@ -128,6 +128,8 @@ pub struct Policy {
 pub struct Rules {
     pub lists: BTreeMap<List, BTreeSet<Address>>,
     pub policies: Vec<Policy>,
+    /// Each account that is exempt from a policy, with that policy's name.
+    pub exemptions: BTreeSet<(Address, &'static str)>,
 }
 
 /// One list or policy that stops a packet, and the party at fault if there is one.
@@ -161,6 +163,26 @@ impl Rules {
             .template
     }
 
+    pub fn exempt(&mut self, account: Address, policies: &[&'static str]) {
+        self.exemptions
+            .extend(policies.iter().map(|policy| (account, *policy)));
+    }
+
+    /// Whether an exemption lifts a violation by a party, or with `None` by the transfer. A sender's
+    /// exemption needs that of the user behind it.
+    pub fn lifts(&self, policy: &'static str, party: Option<Address>, packet: &Packet) -> bool {
+        let Transfer {
+            origin,
+            sender,
+            payer,
+            ..
+        } = packet.transfer;
+        let is_exempt = |account| self.exemptions.contains(&(account, policy));
+        let account = party.unwrap_or(payer);
+        let user = if payer == sender { origin } else { payer };
+        is_exempt(account) && (account != sender || is_exempt(user))
+    }
+
     /// Returns each `periodic_volume` policy's name and parameters.
     pub fn caps(&self) -> impl Iterator<Item = (&'static str, Cap)> {
         self.policies
@@ -181,6 +203,9 @@ impl Rules {
             }
             let is_listing = matches!(policy.template, Template::Denylist { .. });
             for party in self.offenders(&policy.template, packet) {
+                if !is_listing && self.lifts(policy.name, party, packet) {
+                    continue;
+                }
                 found.push(Violation {
                     rule: policy.name,
                     party,

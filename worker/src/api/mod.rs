@@ -1,5 +1,5 @@
-//! The HTTP server for the API and the console. No request changes anything, and the server holds
-//! no key.
+//! The HTTP server for the API and the console. The server holds no key, and no request can change
+//! a verdict. The only write adds a reviewer's signed action to the trail.
 //!
 //! | File | Purpose |
 //! |---|---|
@@ -8,6 +8,8 @@
 //! | `access.rs` | The host and token checks, and the security headers |
 //! | `screening.rs` | The endpoints that screen addresses and transfers |
 //! | `packets.rs` | The endpoints that read the worker's database |
+//! | `cases.rs`, `reviews.rs` | The endpoints for cases, and those that prepare releases and rejections |
+//! | `client.rs` | The client with which commands on another machine ask this server |
 //! | `exposure.rs` | The endpoint that gives an address's exposure |
 //! | `gasolina.rs` | The hook for LayerZero's own DVN signer |
 //! | `console.rs` | The console's static files |
@@ -21,23 +23,28 @@
 //! not check the fields' types, or the schemas of requests.
 
 mod access;
+mod cases;
+mod client;
 mod console;
 mod error;
 mod exposure;
 mod gasolina;
 mod packets;
 mod response_cache;
+mod reviews;
 mod router;
 mod screening;
 mod server;
 mod state;
 
-use self::{
-    error::{ApiError, Reply},
-    state::App,
-};
 pub use self::{
+    cases::LONGEST_PAGE,
+    client::{ApiClient, ClientError},
     router::{OPENAPI, routes},
     server::{Listen, Listener},
     state::ApiState,
+};
+use self::{
+    error::{ApiError, Reply},
+    state::App,
 };

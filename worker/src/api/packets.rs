@@ -7,22 +7,21 @@ use axum::{
     Json,
     extract::{self, Path, State},
     http::StatusCode,
-    response::{IntoResponse, Response},
 };
-use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::{ApiError, ApiState, App, Reply};
 use crate::{
     compliance::{
-        review,
-        review::{FailedCheck, PacketFilter, PacketHistory, PacketRow, ReleaseRequest, ReviewCase},
+        cases, review,
+        review::{PacketFilter, PacketHistory, PacketRow},
     },
     domain::{
         clock::Timestamp,
         job::Job,
         packet::{Guid, Pathway},
     },
+    lists::Snapshot,
     store::{PacketQuery, Tally},
 };
 
@@ -124,68 +123,28 @@ pub async fn histories(State(app): App, Path(hash): Path<B256>) -> Reply {
             StatusCode::NOT_FOUND,
             format!("the worker has seen no packet or transaction {hash}"),
         )),
-        histories => Ok(Json(json!({"packets": histories}))),
+        histories => {
+            let lists = app.lists();
+            let packets: Vec<_> = histories
+                .iter()
+                .map(|it| with_hits_now(it, &lists))
+                .collect();
+            Ok(Json(json!({"packets": packets})))
+        }
     }
 }
 
-/// The body of `POST /v1/packets/{hash}/call`.
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct ReviewRequest {
-    action: ReviewDecision,
-    reason: String,
-    /// Whether to release the packet even though a party is listed, or it cannot be told whether
-    /// one is.
-    #[serde(default)]
-    force: bool,
-    /// The hash of the decision that the reviewer has read.
-    decision: Option<B256>,
-}
-
-/// What a reviewer has decided to do with a withheld packet.
-#[derive(Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum ReviewDecision {
-    Release,
-    Reject,
-}
-
-/// `POST /v1/packets/{hash}/call`: prepares the transaction that releases or rejects a packet.
-/// Nothing is sent; the reviewer's own wallet signs it.
-pub async fn prepare_review(
-    State(app): App,
-    Path(guid): Path<Guid>,
-    Json(request): Json<ReviewRequest>,
-) -> Reply<Response> {
-    let reason = request.reason.parse().map_err(ApiError::bad_request)?;
-    let _permit = app.chain_permits.acquire().await;
-    let prepare = async {
-        let case = ReviewCase::open(&app.store, &app.networks, guid).await?;
-        match request.action {
-            ReviewDecision::Release => {
-                let release = ReleaseRequest {
-                    reason: &reason,
-                    force: request.force,
-                    decision: request.decision,
-                };
-                case.release(release, &app.engine).await
-            }
-            ReviewDecision::Reject => case.reject(&reason).await,
+/// A packet's history, in which each party also has what the lists say about it now.
+fn with_hits_now(history: &PacketHistory, lists: &Snapshot) -> Value {
+    let mut value = json!(history);
+    let parties = value.get_mut("parties").and_then(Value::as_array_mut);
+    for (party, screened) in parties.into_iter().flatten().zip(&history.parties) {
+        let now = cases::hits_now(&screened.party.address, &screened.hits, lists);
+        if let Some(fields) = party.as_object_mut() {
+            fields.insert("hits_now".to_owned(), json!(now));
         }
-    };
-    match prepare.await {
-        Ok(prepared) => Ok(Json(prepared).into_response()),
-        Err(review::Error::Refused(refusal)) => {
-            let needs_force = matches!(refusal, FailedCheck::Listed(_) | FailedCheck::Doubted(_));
-            let body = json!({"error": refusal.to_string(), "needs_force": needs_force});
-            Ok((StatusCode::CONFLICT, Json(body)).into_response())
-        }
-        Err(review::Error::Store(error)) => Err(error.into()),
-        Err(error @ review::Error::Unknown(_)) => {
-            Err(ApiError(StatusCode::NOT_FOUND, error.to_string()))
-        }
-        Err(error) => Err(ApiError(StatusCode::BAD_GATEWAY, error.to_string())),
     }
+    value
 }
 
 /// `GET /v1/pathways`: each pathway's counts of packets, with a series over the last `hours`.

@@ -12,7 +12,9 @@ use axum::{
 };
 use serde_json::json;
 
-use super::{ApiState, App, access, console, exposure, gasolina, packets, screening};
+use super::{
+    ApiState, App, access, cases, console, exposure, gasolina, packets, reviews, screening,
+};
 use crate::pipeline::Health;
 
 /// The OpenAPI document that `/openapi.json` serves.
@@ -41,13 +43,19 @@ pub fn routes(has_worker: bool) -> Vec<(&'static str, MethodRouter<Arc<ApiState>
     if has_worker {
         routes.extend([
             ("/metrics", get(metrics)),
+            ("/v1/cases", get(cases::queue)),
+            ("/v1/cases/{id}", get(cases::detail)),
+            ("/v1/cases/{id}/actions", post(cases::act)),
+            ("/v1/cases/{id}/message", post(cases::message)),
             ("/v1/chains", get(packets::chains)),
             ("/v1/exposure/{address}", get(exposure::look_up)),
             ("/v1/lists/changes", get(packets::list_changes)),
             ("/v1/packets", get(packets::search)),
             ("/v1/packets/{hash}", get(packets::histories)),
-            ("/v1/packets/{hash}/call", post(packets::prepare_review)),
+            ("/v1/packets/{hash}/call", post(reviews::prepare_one)),
             ("/v1/pathways", get(packets::pathways)),
+            ("/v1/reviewers/{address}", get(reviews::roles)),
+            ("/v1/reviews", post(reviews::prepare_batch)),
             ("/v1/withheld", get(packets::withheld)),
         ]);
     }

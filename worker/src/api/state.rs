@@ -7,6 +7,7 @@ use tokio::sync::{Semaphore, watch};
 
 use super::{response_cache::ResponseCache, screening::Blacklist};
 use crate::{
+    compliance::cases::CaseQueue,
     config::{Config, Deployment, Network},
     lists::{Snapshot, lookup::Lookups},
     pipeline,
@@ -30,6 +31,7 @@ pub struct ApiState {
     pub(super) engine: Engine,
     /// A read-only connection to the worker's database, or under `serve` to an empty one in memory.
     pub(super) store: Store,
+    pub(super) cases: CaseQueue,
     /// Limits the review requests that read the chains to `CHAIN_REQUESTS`.
     pub(super) chain_permits: Semaphore,
     /// The last response of `/blacklist`.
@@ -113,6 +115,7 @@ impl ApiState {
             networks: Vec::new(),
             engine,
             store,
+            cases: CaseQueue::default(),
             chain_permits: Semaphore::new(CHAIN_REQUESTS),
             blacklist: Mutex::default(),
             pathways: ResponseCache::default(),

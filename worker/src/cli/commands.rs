@@ -5,9 +5,9 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use super::{
-    Exit, Global, assess, audit, backup, completions, demo, deploy, devnet, exemptions, exposure,
-    fees, init, layerzero_config, lists, packets, policy, resume, review, revoke, run, scan, send,
-    serve, status, trace, wire,
+    Exit, Global, assess, audit, backup, cases, completions, demo, deploy, devnet, exemptions,
+    exposure, fees, init, layerzero_config, lists, packets, policy, resume, review, revoke, run,
+    scan, send, serve, status, trace, wire,
 };
 use crate::telemetry::start_logging;
 
@@ -78,10 +78,13 @@ enum Command {
     #[command(subcommand)]
     #[command(after_help = examples(&["audit verify", "audit export > trail"]))]
     Audit(audit::Command),
-    /// As a reviewer, let a withheld packet through
-    #[command(after_help = examples(&["release $HASH --reason delisted"]))]
+    /// Show the withheld packets by party and cause; as a reviewer, note, take or confirm a case
+    #[command(after_help = examples(&["cases", "cases --kind list --sort value", "cases C-0123456789abcdef", "cases confirm C-0123456789abcdef --text confirmed --api http://127.0.0.1:8080"]))]
+    Cases(cases::Args),
+    /// As a reviewer, let withheld packets through
+    #[command(after_help = examples(&["release $HASH --reason delisted", "release --case C-0123456789abcdef --reason delisted", "release $HASH --force --authority L-2026-17 --reason licensed"]))]
     Release(review::ReleaseArgs),
-    /// As a reviewer, stop a withheld packet for good
+    /// As a reviewer, stop withheld packets for good
     #[command(after_help = examples(&["reject $HASH --reason confirmed"]))]
     Reject(review::Args),
     /// Copy the database, also while the worker runs
@@ -151,6 +154,7 @@ async fn execute(command: Command, global: &Global) -> anyhow::Result<Exit> {
         Command::Completions { shell } => completions::run(shell),
         Command::Packets(args) => packets::run(args, global).await,
         Command::Audit(command) => audit::run(command, global).await,
+        Command::Cases(args) => cases::run(args, global).await,
         Command::Release(args) => review::release(args, global).await,
         Command::Reject(args) => review::reject(args, global).await,
         Command::Backup(args) => backup::run(args, global).await,

@@ -20,16 +20,23 @@ pub(super) enum Exit {
 #[error("{0}")]
 pub(super) struct BadInput(pub(super) String);
 
+/// A check that forbids what was asked for.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(super) struct CheckFailed(pub(super) String);
+
 impl Exit {
-    /// Prints an error and returns its exit code. Only the user's own mistakes are `BadInput`: any
-    /// other error leaves the result undetermined.
+    /// Prints an error and returns its exit code. Only the user's own mistakes are `BadInput`. Any
+    /// other error but a failed check leaves the result undetermined.
     pub(super) fn report(error: &anyhow::Error) -> Self {
         eprintln!("error: {}", Printable(format_args!("{error:#}")));
         let is_mistake = |error: &config::Error| !error.is_outage;
         let is_user_mistake = error
             .chain()
             .any(|cause| cause.is::<BadInput>() || cause.downcast_ref().is_some_and(is_mistake));
-        if is_user_mistake {
+        if error.is::<CheckFailed>() {
+            Self::Blocked
+        } else if is_user_mistake {
             Self::BadInput
         } else {
             Self::Undetermined

@@ -10,11 +10,14 @@
 //! | `options` | `--config`, `--json`, `--observed` and the parser of EVM addresses |
 //! | `output` | Standard output, as text or as JSON Lines |
 //! | `exit` | Exit codes, error reports and Ctrl-C |
+//! | `prompt` | Questions on the terminal |
+//! | `remote` | `--api`, for the commands that can ask a worker |
 //! | `engine` | The set-up of the screening engine |
 
 mod assess;
 mod audit;
 mod backup;
+mod cases;
 mod commands;
 mod completions;
 mod demo;
@@ -36,6 +39,8 @@ mod output;
 mod packets;
 mod policy;
 mod policy_publish;
+mod prompt;
+mod remote;
 mod resume;
 mod review;
 mod revoke;

@@ -25,13 +25,17 @@ impl Output {
     /// Prints one result, as a line of JSON or as text. The row's `Display` must wrap any text from
     /// outside the program in `Printable`.
     pub fn row(&mut self, row: &(impl Serialize + Display)) -> io::Result<()> {
-        unless_closed(if self.json {
-            serde_json::to_writer(&mut self.stdout, row)
-                .map_err(io::Error::from)
-                .and_then(|()| writeln!(self.stdout))
+        if self.json {
+            self.json(row)
         } else {
-            writeln!(self.stdout, "{row}")
-        })
+            unless_closed(writeln!(self.stdout, "{row}"))
+        }
+    }
+
+    /// Prints a line of JSON, for a result whose text is laid out with others in a table.
+    pub fn json(&mut self, row: &impl Serialize) -> io::Result<()> {
+        let written = serde_json::to_writer(&mut self.stdout, row).map_err(io::Error::from);
+        unless_closed(written.and_then(|()| writeln!(self.stdout)))
     }
 
     /// Prints a heading or a remark, which JSON output leaves out.

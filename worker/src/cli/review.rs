@@ -1,167 +1,386 @@
-//! `release` and `reject`: send a reviewer's decision about a withheld packet to the DVN.
+//! `release` and `reject`: send a reviewer's decision about withheld packets to the chains.
 
-use std::{fmt, sync::Arc};
+use std::{
+    collections::{BTreeSet, HashMap},
+    fmt,
+    io::{self, IsTerminal},
+    sync::Arc,
+};
 
-use alloy::primitives::B256;
+use alloy::primitives::{Address, B256};
 use serde::Serialize;
 
-use super::{BadInput, Database, Exit, Global, engine, engine::NetworkAccess, lists::Selection};
+use super::{
+    BadInput, Database, Exit, Global, Output, cases,
+    cases::counted,
+    engine,
+    engine::NetworkAccess,
+    exit::CheckFailed,
+    lists::Selection,
+    prompt,
+    remote::{Remote, with_exit_code},
+};
 use crate::{
-    chain::{
-        Client, Signer,
-        bindings::{ComplianceDVN, role},
+    api::ApiClient,
+    chain::{Client, Signer},
+    compliance::{
+        cases::CaseId,
+        review::{
+            Error, FailedCheck, PacketToReview, PreparedBatch, PreparedReview, ReviewAction,
+            ReviewChecks, ReviewReason, ReviewRequest, ReviewTransaction, plan_transactions,
+        },
     },
-    compliance::review::{Error, FailedCheck, ReleaseRequest, ReviewCase, ReviewReason},
-    config::SignerRole,
-    domain::{job::RecordStatus, packet::Guid, policy::Finding, text::Printable},
+    config::{Config, Deployment, Network, SignerRole},
+    domain::{packet::Guid, policy::Finding, text::Printable},
     store::Store,
 };
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The packet, as `packets` shows it
-    guid: Guid,
+    /// The packets, as `packets` shows them
+    #[arg(
+        value_name = "GUID",
+        required_unless_present = "case",
+        conflicts_with = "case"
+    )]
+    guid: Vec<Guid>,
+    /// Every packet that is withheld in this case
+    #[arg(long, value_name = "ID")]
+    case: Option<CaseId>,
     /// Your reason, which goes on chain, where anyone can read it
     #[arg(long, value_name = "TEXT")]
-    reason: ReviewReason,
+    reason: String,
+    /// What entitles you to the decision, such as a licence number; it goes on chain too
+    #[arg(long, value_name = "TEXT")]
+    authority: Option<String>,
+    /// Ask no question on the terminal
+    #[arg(long)]
+    yes: bool,
+    #[command(flatten)]
+    remote: Remote,
 }
 
 #[derive(clap::Args)]
 pub struct ReleaseArgs {
     #[command(flatten)]
     review: Args,
-    /// Release the packet even though a party is still listed or denied, or a list is in doubt
+    /// Release a packet even though a party is still listed or denied, or a list is in doubt
     #[arg(long)]
     force: bool,
-    /// The decision that you have read, as `packets` shows it; fails if more has been found since
+    /// For one packet, the decision that you have read; fails if more has been found since
     /// [default: the latest]
-    #[arg(long, value_name = "HASH")]
+    #[arg(long, value_name = "HASH", conflicts_with = "case")]
     decision: Option<B256>,
 }
 
-/// What the reviewer has decided. The fields of `Release` are the flags `--force` and `--decision`.
-enum ReviewDecision {
-    Release { force: bool, decision: Option<B256> },
-    Reject,
-}
-
 pub async fn release(args: ReleaseArgs, global: &Global) -> anyhow::Result<Exit> {
-    let release = ReviewDecision::Release {
-        force: args.force,
-        decision: args.decision,
-    };
-    send_decision(args.review, release, global).await
+    if args.decision.is_some() && args.review.guid.len() > 1 {
+        return Err(BadInput("--decision is about one packet; give one guid".to_owned()).into());
+    }
+    let request = request(
+        &args.review,
+        ReviewAction::Release,
+        args.force,
+        args.decision,
+    );
+    decide(args.review, request, global).await
 }
 
 pub async fn reject(args: Args, global: &Global) -> anyhow::Result<Exit> {
-    send_decision(args, ReviewDecision::Reject, global).await
+    let request = request(&args, ReviewAction::Reject, false, None);
+    decide(args, request, global).await
 }
 
-/// Checks that the decision is allowed, and sends it to the destination's DVN with the reviewer's
-/// key.
-async fn send_decision(
-    Args { guid, reason }: Args,
-    review: ReviewDecision,
-    global: &Global,
-) -> anyhow::Result<Exit> {
+fn request(
+    args: &Args,
+    action: ReviewAction,
+    force: bool,
+    decision: Option<B256>,
+) -> ReviewRequest {
+    let guids: BTreeSet<_> = args.guid.iter().copied().collect();
+    let packets = guids
+        .into_iter()
+        .map(|guid| PacketToReview { guid, decision });
+    ReviewRequest {
+        action,
+        packets: packets.collect(),
+        force,
+    }
+}
+
+/// Checks the packets, and sends the decision about those that pass with the reviewer's key.
+async fn decide(args: Args, mut request: ReviewRequest, global: &Global) -> anyhow::Result<Exit> {
+    let mut reason =
+        ReviewReason::new(&args.reason, args.authority.as_deref()).map_err(BadInput)?;
     let config = global.config()?;
     let deployment = Arc::new(config.deployment()?);
     let networks = config.networks(&deployment)?;
-    let store = Store::open_read_only(&Database::default().path(&config));
+    let api = args.remote.client(&config)?;
+    let open_store = || Store::open_read_only(&Database::default().path(&config));
     // Whoever only observes has no reviewer's key, and should not be sent to look for one.
-    if let Ok(store) = &store
+    if api.is_none()
+        && let Ok(store) = open_store()
         && store.is_observation()?
     {
-        return fail(FailedCheck::Observed.into());
+        return Err(CheckFailed(FailedCheck::Observed.to_string()).into());
     }
-    let reviewer = Signer::open(&config, SignerRole::Reviewer)?;
-    let store = store?;
-    let case = match ReviewCase::open(&store, &networks, guid).await {
-        Ok(case) => case,
-        Err(error) => return fail(error),
-    };
-    let (status, prepared) = match review {
-        ReviewDecision::Release { force, decision } => {
-            let engine = engine::open(
-                &config,
-                &config,
-                deployment,
-                &Selection::default(),
-                NetworkAccess::Online(&networks),
-            )
-            .await?;
-            let request = ReleaseRequest {
-                reason: &reason,
-                force,
-                decision,
-            };
-            (RecordStatus::Released, case.release(request, &engine).await)
-        }
-        ReviewDecision::Reject => (RecordStatus::Rejected, case.reject(&reason).await),
-    };
-    let prepared = match prepared {
-        Ok(prepared) => prepared,
-        Err(error) => return fail(error),
+    let signer = Signer::open(&config, SignerRole::Reviewer)?;
+    if let Some(id) = args.case {
+        let case = cases::read_case(id, &config, Database::default(), api.as_ref()).await?;
+        let rows = case.rows.iter().map(|row| &row.packet);
+        request.packets = rows
+            .map(|it| PacketToReview {
+                guid: it.guid,
+                decision: it.decision,
+            })
+            .collect();
+    }
+    let mut batch = match &api {
+        Some(api) => check_remotely(api, &request, &deployment).await?,
+        None => check_locally(&config, &open_store()?, &networks, &request, &deployment).await?,
     };
 
-    let client = Client::connect(case.destination.clone(), reviewer).await?;
-    let chain = &case.destination.chain.name;
-    let account = client.account();
-    let account_role = client
-        .read(prepared.to, &ComplianceDVN::roleOfCall { account })
-        .await?;
-    if account_role != role::REVIEWER {
-        let problem =
-            format!("{chain}: {account:#x} is not a reviewer of the DVN; check [signers.reviewer]");
-        return Err(BadInput(problem).into());
+    let may_ask = !args.yes && io::stdin().is_terminal() && io::stderr().is_terminal();
+    if batch.packets.iter().any(|it| it.overrides_listing) && !reason.has_authority() {
+        if may_ask {
+            let authority = prompt::line(
+                "This overrides a live listing. Your authority for it, such as a licence number:",
+            )?;
+            reason = ReviewReason::new(&args.reason, Some(&authority)).map_err(BadInput)?;
+        } else {
+            tracing::warn!(
+                "this overrides a live listing, and records no authority for it; --authority would"
+            );
+        }
     }
-    prepared
-        .warnings
-        .iter()
-        .for_each(|warning| tracing::warn!("{}", Printable(warning)));
-    let tx_hash = client.transact(prepared.call()).await?.transaction_hash;
-    let mut output = global.output();
-    output.row(&Row {
-        guid,
-        status,
-        tx_hash,
-        reason,
-        waived: prepared.waived,
-        findings: prepared.findings,
-    })?;
-    output.flush()?;
-    Ok(Exit::Done)
+    let decision = (request.action, &reason);
+    let transactions = plan_transactions(
+        &deployment,
+        &networks,
+        signer.address(),
+        decision,
+        &mut batch,
+    )
+    .await;
+    let transactions = transactions.map_err(with_cause)?;
+    let is_single = request.packets.len() == 1;
+    for refusal in &batch.refused {
+        let which = if is_single {
+            String::new()
+        } else {
+            format!("{}: ", refusal.guid)
+        };
+        eprintln!("error: {which}{}", Printable(&refusal.error));
+    }
+    warn(&batch.packets);
+
+    let rejects_without_cause =
+        request.action == ReviewAction::Reject && batch.packets.iter().any(|it| it.cause_gone);
+    let is_unseen = args.case.is_some() || api.is_some();
+    if may_ask && !transactions.is_empty() && (is_unseen || rejects_without_cause) {
+        batch
+            .packets
+            .iter()
+            .for_each(|review| eprintln!("{}", describe(review, &deployment)));
+        prompt::confirm(&format!(
+            "Sign {} to {} {}?",
+            counted(transactions.len(), "transaction"),
+            request.action,
+            counted(batch.packets.len(), "packet")
+        ))?;
+    }
+    let sending = Sending {
+        networks: &networks,
+        signer,
+        action: request.action,
+        reason: &reason,
+    };
+    sending
+        .send(&transactions, &batch.packets, &mut global.output())
+        .await?;
+    Ok(if batch.refused.is_empty() {
+        Exit::Done
+    } else {
+        Exit::Blocked
+    })
+}
+
+async fn check_locally(
+    config: &Config,
+    store: &Store,
+    networks: &[Network],
+    request: &ReviewRequest,
+    deployment: &Arc<Deployment>,
+) -> anyhow::Result<PreparedBatch> {
+    let access = NetworkAccess::Online(networks);
+    let engine = engine::open(
+        config,
+        config,
+        deployment.clone(),
+        &Selection::default(),
+        access,
+    )
+    .await?;
+    let checks = ReviewChecks {
+        store,
+        networks,
+        engine: &engine,
+    };
+    checks.prepare(request).await.map_err(with_cause)
+}
+
+/// Has the worker check the packets, and checks its answers in turn.
+async fn check_remotely(
+    api: &ApiClient,
+    request: &ReviewRequest,
+    deployment: &Deployment,
+) -> anyhow::Result<PreparedBatch> {
+    let mut all = PreparedBatch::default();
+    for packets in request.packets.chunks(ReviewRequest::MAX_PACKETS) {
+        let part = ReviewRequest {
+            packets: packets.to_vec(),
+            ..*request
+        };
+        let mut batch: PreparedBatch = api
+            .post("/v1/reviews", &part)
+            .await
+            .map_err(with_exit_code)?;
+        batch.verify(&part, deployment).map_err(with_cause)?;
+        all.packets.append(&mut batch.packets);
+        all.refused.append(&mut batch.refused);
+    }
+    Ok(all)
 }
 
 /// Gives a review error its exit code: a refusal is a failed check, and an unknown packet or chain
 /// is bad input.
-fn fail(error: Error) -> anyhow::Result<Exit> {
+fn with_cause(error: Error) -> anyhow::Error {
     match error {
-        Error::Refused(refusal) => {
-            eprintln!("error: {}", Printable(refusal));
-            Ok(Exit::Blocked)
-        }
-        Error::Unknown(_) | Error::Unconfigured(_) => Err(BadInput(error.to_string()).into()),
-        Error::Store(_) | Error::Chain(_) | Error::Provider(_) => Err(error.into()),
+        Error::Refused(_) | Error::Unverified { .. } => CheckFailed(error.to_string()).into(),
+        Error::NotReviewer { .. } => BadInput(format!("{error}; check [signers.reviewer]")).into(),
+        Error::Unknown(_) | Error::Unconfigured(_) => BadInput(error.to_string()).into(),
+        Error::Store(_) | Error::Chain(_) | Error::Provider(_) => error.into(),
     }
+}
+
+/// Logs each different warning once, with the number of packets that it is about.
+fn warn(reviews: &[PreparedReview]) {
+    let warnings: Vec<_> = reviews.iter().flat_map(|review| &review.warnings).collect();
+    for warning in BTreeSet::from_iter(&warnings) {
+        let packets = warnings.iter().filter(|other| *other == warning).count();
+        tracing::warn!(packets, "{}", Printable(warning));
+    }
+}
+
+/// Says what a review is about, from the very bytes that its transaction names.
+fn describe(review: &PreparedReview, deployment: &Deployment) -> String {
+    let pathway = review.packet.header.pathway;
+    let [from, to] = [pathway.src, pathway.dst].map(|eid| deployment.chain_name(eid));
+    let mut line = format!("{}  {from} -> {to}", review.guid);
+    if let (Some(amount), Some(oapp)) = (
+        review.amount(deployment),
+        deployment.oapp_of_pathway(pathway),
+    ) {
+        line += &format!("  {amount} {}", oapp.name);
+    }
+    for recipient in review
+        .message(deployment)
+        .map(|it| it.recipients)
+        .unwrap_or_default()
+    {
+        line += &format!(" to {:#x}", Address::from_word(recipient));
+    }
+    let waived = review
+        .findings
+        .iter()
+        .map(|it| format!("\n  waives: {}", Printable(&it.reason)));
+    Printable(line).to_string() + &waived.collect::<String>()
+}
+
+/// A decision that is ready to be sent.
+struct Sending<'a> {
+    networks: &'a [Network],
+    signer: Signer,
+    action: ReviewAction,
+    reason: &'a ReviewReason,
+}
+
+impl Sending<'_> {
+    /// Sends the transactions one after the other, and prints each one's packets once it is mined.
+    async fn send(
+        &self,
+        transactions: &[ReviewTransaction],
+        reviews: &[PreparedReview],
+        output: &mut Output,
+    ) -> anyhow::Result<()> {
+        let reviews: HashMap<_, _> = reviews.iter().map(|review| (review.guid, review)).collect();
+        for network in self.networks {
+            let mut here = transactions
+                .iter()
+                .filter(|it| it.eid == network.chain.eid)
+                .peekable();
+            if here.peek().is_none() {
+                continue;
+            }
+            let client = Client::connect(network.clone(), self.signer.clone()).await?;
+            for transaction in here {
+                let tx_hash = client.transact(transaction.call()).await?.transaction_hash;
+                for review in transaction
+                    .guids
+                    .iter()
+                    .filter_map(|guid| reviews.get(guid))
+                {
+                    let status = match self.action {
+                        _ if transaction.first_approvals.contains(&review.guid) => Status::Approved,
+                        ReviewAction::Release => Status::Released,
+                        ReviewAction::Reject => Status::Rejected,
+                    };
+                    output.row(&Row {
+                        guid: review.guid,
+                        status,
+                        tx_hash,
+                        reason: self.reason,
+                        waived: review.waived(),
+                        findings: &review.findings,
+                    })?;
+                }
+                output.flush()?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// What a mined transaction has done to a packet.
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Status {
+    Released,
+    Rejected,
+    /// The packet has the first of two approvals, and stays withheld.
+    Approved,
 }
 
 /// A decision that has been mined, with the findings that a release waives.
 #[derive(Serialize)]
-struct Row {
+struct Row<'a> {
     guid: Guid,
-    status: RecordStatus,
+    status: Status,
     tx_hash: B256,
-    reason: ReviewReason,
+    #[serde(flatten)]
+    reason: &'a ReviewReason,
     waived: Vec<B256>,
-    findings: Vec<Finding>,
+    findings: &'a [Finding],
 }
 
-impl fmt::Display for Row {
+impl fmt::Display for Row<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} ", self.guid)?;
         self.status.serialize(&mut *f)?;
         write!(f, " in {}", self.tx_hash)?;
+        if self.status == Status::Approved {
+            f.write_str("; it stays withheld until a second reviewer does the same")?;
+        }
         self.findings
             .iter()
             .try_for_each(|finding| write!(f, "\n  waived: {}", Printable(&finding.reason)))

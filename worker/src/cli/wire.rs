@@ -3,7 +3,7 @@
 
 use std::{
     collections::BTreeMap,
-    fmt, fs, io,
+    fmt, fs,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -172,7 +172,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
         }
         let signer = open_owner(&plan.steps, &config)?;
         if !args.yes {
-            confirm(plan.steps.len())?;
+            super::prompt::confirm(&format!("Send these {} transactions?", plan.steps.len()))?;
             // Plan again, since a packet may have been sent while the prompt was waiting.
             if wiring::plan(&deployment, &readers, goal, &history)
                 .await?
@@ -221,18 +221,6 @@ fn open_owner(steps: &[WiringStep], config: &Config) -> Result<Signer> {
         .into());
     }
     Ok(signer)
-}
-
-/// Asks on the terminal whether to send the transactions, and fails unless the answer is yes.
-fn confirm(transactions: usize) -> Result<()> {
-    eprint!("Send these {transactions} transactions? [y/N] ");
-    let answer = io::stdin().lines().next().transpose()?.unwrap_or_default();
-    let is_agreed = ["y", "yes"].contains(&answer.trim().to_lowercase().as_str());
-    if is_agreed {
-        Ok(())
-    } else {
-        Err(BadInput("nothing was sent; answer y, or pass --yes".to_owned()).into())
-    }
 }
 
 /// Sends the steps in order, and waits for each to be mined before the next.

@@ -129,6 +129,8 @@ pub struct ApiSettings {
     pub token: Option<Secret>,
     /// The host names that the server may be reached by, beside `localhost` and any IP address.
     pub hosts: Vec<String>,
+    /// Where the review commands find the worker, on a machine that lacks its database.
+    url: Option<Secret>,
 }
 
 impl Config {
@@ -328,8 +330,15 @@ impl Config {
         }
         Ok(ApiSettings {
             token: token.map(|token| Secret::new(token.trim())),
-            hosts: self.file.api.hosts.clone(),
+            ..self.file.api.clone()
         })
+    }
+
+    /// Returns `url` of the `[api]` table, with its variables expanded.
+    pub fn api_url(&self) -> Result<Option<String>, Error> {
+        let url = self.file.api.url.as_ref();
+        let url = url.map(|url| self.env.expand(url.expose())).transpose();
+        url.map_err(|problem| Error::new(&self.path, format!("api.url: {problem}")))
     }
 
     pub fn has_policies(&self) -> bool {

@@ -11,7 +11,7 @@ use alloy::primitives::B256;
 use super::{EnforcedRoute, ReportedLapse, Route, WorkerChain};
 use crate::{
     chain::Reader,
-    domain::{alert::Lapse, clock::Timestamp, packet::Eid, text::Printable},
+    domain::{alert::Lapse, case::SignedAction, clock::Timestamp, packet::Eid, text::Printable},
     lists::{ConcernKind, List},
     screening::Engine,
     store,
@@ -51,11 +51,18 @@ pub struct Health {
     pub(super) enforced_routes: Vec<Arc<EnforcedRoute>>,
     pub engine: Engine,
     pub readers: Vec<Arc<Reader>>,
+    /// The worker's own connection, which is the only one that writes.
+    pub(super) store: Store,
     /// The label of each webhook, and its key in the store.
     pub(super) webhooks: Vec<(String, B256)>,
 }
 
 impl Health {
+    /// Adds a reviewer's signed action to the trail. The API gets no other way to write.
+    pub fn record_case_action(&self, action: &SignedAction) -> Result<(), store::Error> {
+        self.store.record_case_action(action)
+    }
+
     /// Whether the verdicts are carried out, and not only observed.
     pub fn is_enforcing(&self) -> bool {
         !self.enforced_routes.is_empty()

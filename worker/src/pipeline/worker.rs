@@ -343,8 +343,10 @@ impl<'a> Startup<'a> {
 
     /// Starts refreshing the lists, which is the last task.
     fn finish(mut self, engine: Engine, webhooks: Vec<(String, B256)>) -> Worker {
-        self.tasks.spawn(list_updates::run(self.lists, self.store));
+        self.tasks
+            .spawn(list_updates::run(self.lists, self.store.clone()));
         let health = Health {
+            store: self.store,
             readers: self.chains.iter().map(|it| it.reader.clone()).collect(),
             chains: self.chains,
             routes: self.routes,

@@ -43,6 +43,13 @@ impl Store {
         })
     }
 
+    /// The policies of the set with this version, as the trail has them.
+    pub fn policy_set(&self, version: &str) -> Result<Option<Vec<Policy>>, Error> {
+        let sql = "SELECT entry -> '$.policy.rules' FROM trail
+            WHERE kind = 'policy' AND entry ->> '$.policy.version' = ? ORDER BY seq DESC LIMIT 1";
+        self.read(|db| Ok(db.first(sql, [version], |row| row.json())?))
+    }
+
     /// Appends a source chain's policy set to the trail, unless this is the version that the chain
     /// already has.
     pub fn record_policies(

@@ -22,7 +22,7 @@ use crate::{
 };
 
 /// The shared decimals of LayerZero's OFT, unless its issuer overrides them.
-const SHARED_DECIMALS: u8 = 6;
+pub(super) const SHARED_DECIMALS: u8 = 6;
 
 /// One packet in a listing: what identifies it, its verdict and its state.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -1,0 +1,244 @@
+//! `cases`: shows the queue or one case, and signs a note, a claim or a confirmation.
+
+use std::fmt;
+
+use alloy::primitives::eip191_hash_message;
+use anyhow::ensure;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::{
+    BadInput, Database, Exit, Global,
+    remote::{Remote, with_exit_code},
+};
+use crate::{
+    api::{ApiClient, LONGEST_PAGE},
+    chain::Signer,
+    compliance::cases::{
+        ActionRequest, CaseDetail, CaseFilter, CaseId, CasePage, CaseQueue, CaseSummary,
+    },
+    config::{Config, SignerRole},
+    domain::{
+        case::{ActionKind, SignedAction},
+        text,
+    },
+    lists::Lists,
+    store::Store,
+};
+
+#[derive(clap::Args)]
+#[command(args_conflicts_with_subcommands = true)]
+pub struct Args {
+    #[command(subcommand)]
+    action: Option<Action>,
+    /// Show this case in full
+    id: Option<CaseId>,
+    #[command(flatten)]
+    filter: CaseFilter,
+    #[command(flatten)]
+    database: Database,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Add a private note, which is kept in the audit trail and not on chain
+    Note {
+        id: CaseId,
+        #[arg(long)]
+        text: String,
+    },
+    /// Tell the other reviewers that you are working on a case
+    Take {
+        id: CaseId,
+        #[arg(long)]
+        text: Option<String>,
+    },
+    /// Confirm that a case's vetoed packets stay frozen, which clears them from the queue
+    Confirm {
+        id: CaseId,
+        /// Why the hit is a true one
+        #[arg(long)]
+        text: String,
+    },
+}
+
+pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
+    let config = global.config()?;
+    let api = args.remote.client(&config)?;
+    let mut output = global.output();
+    match (args.action, args.id) {
+        (Some(action), _) => {
+            let api = api.ok_or_else(|| {
+                BadInput("only the running worker writes its trail; give its URL with --api, such as http://127.0.0.1:8080".to_owned())
+            })?;
+            output.row(&sign(action, &config, &api).await?)?;
+        }
+        (None, Some(id)) => {
+            output.row(&read_case(id, &config, args.database, api.as_ref()).await?)?
+        }
+        (None, None) => {
+            let page = read_queue(args.filter, &config, args.database, api.as_ref()).await?;
+            for case in page.cases.iter().filter(|_| global.json) {
+                output.json(case)?;
+            }
+            if !page.cases.is_empty() {
+                output.line(CaseSummary::table(&page.cases))?;
+            } else if page.open_cases > 0 {
+                output.line("No case matches.")?;
+            }
+            output.line(format_args!(
+                "To review: {} in {}.",
+                counted(page.open_packets, "packet"),
+                counted(page.open_cases, "case")
+            ))?;
+        }
+    }
+    output.flush()?;
+    Ok(Exit::Done)
+}
+
+pub(super) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+async fn read_queue(
+    mut filter: CaseFilter,
+    config: &Config,
+    database: Database,
+    api: Option<&ApiClient>,
+) -> anyhow::Result<CasePage> {
+    let Some(api) = api else {
+        let store = Store::open_read_only(&database.path(config))?;
+        let lists = Lists::open(config, &[])?.snapshot();
+        let cases = CaseQueue::default().read(&store)?;
+        return Ok(filter
+            .page(&cases, &config.deployment()?, &lists)
+            .map_err(BadInput)?);
+    };
+    let wanted = filter.limit.unwrap_or(usize::MAX);
+    let mut cases = Vec::new();
+    loop {
+        filter.offset = cases.len();
+        filter.limit = Some(wanted.saturating_sub(cases.len()).clamp(1, LONGEST_PAGE));
+        let page: CasePage = api
+            .get("/v1/cases", &filter)
+            .await
+            .map_err(with_exit_code)?;
+        let is_last = page.cases.len() < LONGEST_PAGE;
+        cases.extend(page.cases);
+        if is_last || cases.len() >= wanted.min(page.total) {
+            cases.truncate(wanted);
+            return Ok(CasePage { cases, ..page });
+        }
+    }
+}
+
+/// Reads a case with all its packets.
+pub(super) async fn read_case(
+    id: CaseId,
+    config: &Config,
+    database: Database,
+    api: Option<&ApiClient>,
+) -> anyhow::Result<CaseDetail> {
+    let Some(api) = api else {
+        let store = Store::open_read_only(&database.path(config))?;
+        let lists = Lists::open(config, &[])?.snapshot();
+        let case = CaseQueue::default().find(&store, id)?;
+        let case = case.ok_or_else(|| BadInput(format!("no packet is withheld in case {id}")))?;
+        return Ok(CaseDetail::read(
+            &case,
+            0..usize::MAX,
+            &store,
+            &config.deployment()?,
+            &lists,
+        )?);
+    };
+    let path = format!("/v1/cases/{id}");
+    let mut rows = Vec::new();
+    loop {
+        let paging = json!({"offset": rows.len(), "limit": LONGEST_PAGE});
+        let page: CaseDetail = api.get(&path, &paging).await.map_err(with_exit_code)?;
+        let is_last = page.rows.len() < LONGEST_PAGE;
+        rows.extend(page.rows);
+        if is_last {
+            return Ok(CaseDetail { rows, ..page });
+        }
+    }
+}
+
+/// Signs an action with the reviewer's key, and has the worker add it to the trail.
+async fn sign(action: Action, config: &Config, api: &ApiClient) -> anyhow::Result<Recorded> {
+    #[derive(Deserialize)]
+    struct Draft {
+        unsigned: SignedAction,
+    }
+
+    let (case, action, text) = match action {
+        Action::Note { id, text } => (id, ActionKind::Note, text),
+        Action::Take { id, text } => (id, ActionKind::Take, text.unwrap_or_default()),
+        Action::Confirm { id, text } => (id, ActionKind::Confirm, text),
+    };
+    let signer = Signer::open(config, SignerRole::Reviewer)?;
+    let mut request = ActionRequest {
+        action,
+        text: Some(text.clone()),
+        reviewer: signer.address(),
+        issued_at: None,
+        signature: None,
+    };
+    let draft = api
+        .post(&format!("/v1/cases/{case}/message"), &request)
+        .await;
+    let Draft { unsigned } = draft.map_err(with_exit_code)?;
+    // The message is made here, so that the worker cannot have the key sign other words.
+    ensure!(
+        (
+            unsigned.case,
+            unsigned.action,
+            &*unsigned.text,
+            unsigned.reviewer
+        ) == (case, action, text::trim(&text), signer.address()),
+        "the worker asks for the signature of another action than yours; nothing was signed"
+    );
+    let signature = signer
+        .sign_hash(&eip191_hash_message(unsigned.message()))
+        .await?;
+    request.issued_at = Some(unsigned.at);
+    request.signature = Some(signature.as_bytes().into());
+    let recorded = api
+        .post::<Value>(&format!("/v1/cases/{case}/actions"), &request)
+        .await;
+    recorded.map_err(with_exit_code)?;
+    Ok(Recorded {
+        case,
+        action,
+        packets: unsigned.packets.len(),
+    })
+}
+
+/// An action that the worker has added to the trail.
+#[derive(Serialize)]
+struct Recorded {
+    case: CaseId,
+    action: ActionKind,
+    packets: usize,
+}
+
+impl fmt::Display for Recorded {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let case = self.case;
+        match self.action {
+            ActionKind::Note => write!(f, "Your note is added to case {case}."),
+            ActionKind::Take => write!(f, "You have taken case {case}."),
+            ActionKind::Confirm => {
+                let packets = counted(self.packets, "packet");
+                write!(
+                    f,
+                    "You have confirmed {packets} of case {case} to stay frozen."
+                )
+            }
+        }
+    }
+}

@@ -42,7 +42,7 @@ impl Reviewer {
         let head = reader.head_now().await?.block.number;
         let role_of = |account| ComplianceDVN::roleOfCall { account };
         // A direct role that `wire` has yet to remove must not become a way around the rule of two.
-        let is_direct = deployment.review_approvals == 1
+        let is_direct = !deployment.needs_two_reviewers()
             && reader.call(dvn, &role_of(account), head).await? == role::REVIEWER;
 
         let mut desk = None;

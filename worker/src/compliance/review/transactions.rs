@@ -17,7 +17,7 @@ use super::{
 use crate::{
     chain::{
         Call,
-        bindings::{ComplianceDVN, IComplianceDVN::Item, IReviewDesk::Review, ReviewDesk},
+        bindings::{ComplianceDVN, IComplianceDVN::Item, ReviewDesk},
     },
     config::{Deployment, Network},
     domain::packet::{Eid, Guid},
@@ -180,10 +180,6 @@ async fn approver(
     Ok(Some(approver).filter(|it| !it.is_zero()))
 }
 
-fn for_desk(review: &PreparedReview) -> Review {
-    Review {
-        pathway: review.packet.header.pathway.into(),
-        item: Item::new(&review.packet, review.revision),
-        waived: review.waived(),
-    }
+fn for_desk(review: &PreparedReview) -> ReviewDesk::Review {
+    ReviewDesk::Review::new(&review.packet, review.revision, review.waived())
 }

@@ -1,6 +1,8 @@
 //! Scenarios for a reviewer's releases and rejections. `search` covers finding packets and
-//! reporting on them.
+//! reporting on them, `cases` the queue, and `remote` the work from a reviewer's own machine.
 
+mod cases;
+mod remote;
 mod search;
 
 use alloy::primitives::{Address, B256, U256};

@@ -3,11 +3,18 @@
 
 use std::num::NonZeroUsize;
 
-use super::{BadInput, Database, Exit, Global};
+use serde::Deserialize;
+use serde_json::json;
+
+use super::{
+    BadInput, Database, Exit, Global,
+    remote::{Remote, with_exit_code},
+};
 use crate::{
+    api::{ApiClient, LONGEST_PAGE},
     compliance::{
         review,
-        review::{PacketFilter, PacketHistory, PacketRow},
+        review::{PacketFilter, PacketHistory, PacketRow, WithheldTotal},
     },
     domain::packet::Guid,
     store::{PacketQuery, Store},
@@ -34,6 +41,8 @@ pub struct Args {
     withheld: bool,
     #[command(flatten)]
     database: Database,
+    #[command(flatten)]
+    remote: Remote,
 }
 
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
@@ -48,6 +57,9 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         newest_first: args.newest_first,
         ..query
     };
+    if let Some(api) = args.remote.client(&config)? {
+        return ask_worker(&args, &api, global).await;
+    }
     let store = Store::open_read_only(&args.database.path(&config))?;
 
     let mut output = global.output();
@@ -90,6 +102,72 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
             }
             (true, None) => output.line("The worker has seen no packet yet.")?,
             (false, _) => output.line("No packet matches.")?,
+        }
+    }
+    output.flush()?;
+    Ok(Exit::Done)
+}
+
+/// Prints what [`run`] does, from a worker's API.
+async fn ask_worker(args: &Args, api: &ApiClient, global: &Global) -> anyhow::Result<Exit> {
+    #[derive(Deserialize)]
+    struct Page<T> {
+        #[serde(alias = "totals")]
+        packets: Vec<T>,
+        next: Option<String>,
+    }
+
+    let mut query = json!(args.filter);
+    if (args.withheld || args.guid.is_some()) && query != json!(PacketFilter::default()) {
+        return Err(
+            BadInput("through the API, a guid and --withheld take no filters".to_owned()).into(),
+        );
+    }
+    let mut output = global.output();
+    if let Some(guid) = args.guid {
+        let page = api
+            .get::<Page<PacketHistory>>(&format!("/v1/packets/{guid}"), &())
+            .await;
+        page.map_err(with_exit_code)?
+            .packets
+            .iter()
+            .try_for_each(|it| output.row(it))?;
+    } else if args.withheld {
+        let page = api.get::<Page<WithheldTotal>>("/v1/withheld", &()).await;
+        page.map_err(with_exit_code)?
+            .packets
+            .iter()
+            .try_for_each(|it| output.row(it))?;
+    } else {
+        let limit = args.limit.map_or(usize::MAX, NonZeroUsize::get);
+        let mut rows = Vec::new();
+        let mut cursor = None;
+        // The API gives the newest first, so the oldest are known only after the last page.
+        while !args.newest_first || rows.len() < limit {
+            if let Some(fields) = query.as_object_mut() {
+                fields.extend([
+                    ("limit".into(), json!(LONGEST_PAGE)),
+                    ("cursor".into(), json!(cursor)),
+                ]);
+            }
+            let page: Page<PacketRow> = api
+                .get("/v1/packets", &query)
+                .await
+                .map_err(with_exit_code)?;
+            rows.extend(page.packets);
+            cursor = page.next;
+            if cursor.is_none() {
+                break;
+            }
+        }
+        if !args.newest_first {
+            rows.reverse();
+        }
+        rows.iter()
+            .take(limit)
+            .try_for_each(|row| output.row(row))?;
+        if rows.is_empty() {
+            output.line("No packet matches.")?;
         }
     }
     output.flush()?;

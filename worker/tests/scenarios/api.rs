@@ -84,6 +84,7 @@ pub fn assert_described(value: &Value, schema: &Value, document: &Value) {
         Value::Array(items) => items
             .iter()
             .for_each(|item| assert_described(item, &schema["items"], document)),
+        Value::Object(_) if schema["additionalProperties"] == true => {}
         Value::Object(fields) => fields.iter().for_each(|(name, field)| {
             assert!(
                 !schema["properties"][name].is_null(),
@@ -129,9 +130,18 @@ async fn the_workers_routes_are_those_of_its_openapi_document_and_tell_what_happ
             .collect()
     );
     let transfer = json!({"from": "alpha", "to": "beta", "sender": world.user, "recipient": world.user, "amount": "11"});
+    let case = api.get("/v1/cases").await.1["cases"][0]["id"].clone();
+    let reviewer = world.devnet.accounts.reviewer;
+    // An action takes a signature, and has a scenario of its own.
+    let left_out = [
+        "/openapi.json",
+        "/metrics",
+        "/readyz",
+        "/v1/cases/{id}/actions",
+    ];
     for path in described
         .into_iter()
-        .filter(|path| !["/openapi.json", "/metrics", "/readyz"].contains(path))
+        .filter(|path| !left_out.contains(path))
     {
         let (method, operation) = document["paths"][path]
             .as_object()
@@ -142,10 +152,16 @@ async fn the_workers_routes_are_those_of_its_openapi_document_and_tell_what_happ
         let body = match path {
             "/v1/assess" => json!({"addresses": [listed]}),
             "/v1/check" => transfer.clone(),
+            "/v1/cases/{id}/message" => json!({"action": "take", "reviewer": reviewer}),
+            "/v1/reviews" => json!({
+                "action": "release", "packets": [{"guid": guid}], "force": true,
+                "reviewer": reviewer, "reason": "licensed", "authority": "L-1",
+            }),
             _ => json!({"action": "release", "reason": "licensed", "force": true}),
         };
         let url = path
             .replace("{hash}", &guid)
+            .replace("{id}", case.as_str().unwrap())
             .replace("{address}", &listed.to_string());
         let (status, value) = answer(api.request(method, &url).json(&body)).await;
         assert_eq!(status, 200, "{path}: {value}");

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use alloy::primitives::{Address, B256};
 use serde::{
-    Deserialize,
+    Deserialize, Serialize,
     de::{DeserializeOwned, IntoDeserializer, value},
 };
 
@@ -19,7 +19,7 @@ const DAY: Duration = Duration::from_hours(24);
 
 // The filters of a packet search, as typed. This is no doc comment, because clap could show it as a
 // command's help.
-#[derive(Clone, Debug, Default, clap::Args, Deserialize)]
+#[derive(Clone, Debug, Default, clap::Args, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct PacketFilter {
     /// pending, pass, hold or veto; several with commas

@@ -10,9 +10,10 @@ use crate::{
     config::Deployment,
     domain::{
         account::Account,
+        case::{CaseId, Cause},
         clock::Timestamp,
         exposure::Exposure,
-        job::{DvnRecord, Job, JobId, PacketEvent, RecordStatus},
+        job::{DvnRecord, Job, JobId, PacketEvent, PacketState, RecordStatus},
         packet::{PayloadHash, native_spelling},
         policy::{FactQuery, FactValue, Facts, Finding, ScreenedParty},
         text::Printable,
@@ -27,6 +28,9 @@ use crate::{
 pub struct PacketHistory {
     #[serde(flatten)]
     pub row: PacketRow,
+    /// The packet's case, while it is withheld.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub case: Option<CaseId>,
     /// The packet's parties, with the hits that the latest decision saw.
     pub parties: Vec<ScreenedParty>,
     /// How their own chains write those of the parties that are on TON, Stellar or Initia.
@@ -183,7 +187,9 @@ impl PacketHistory {
         let mut timeline = Vec::new();
         let mut omitted_parties = 0;
         let mut exposure = Vec::new();
+        let mut case = None;
         for (at, recorded) in decisions(&mentions, &job) {
+            case = Cause::of(&recorded).map(|cause| cause.id());
             let facts = recorded.facts;
             let decision = recorded.decision;
             let event = decision.verdict.to_string();
@@ -234,6 +240,8 @@ impl PacketHistory {
             Some((party.address.clone(), native_spelling(src, dst, party)?))
         });
         Self {
+            case: case
+                .filter(|_| matches!(row.state, PacketState::Withheld | PacketState::Observed)),
             row,
             native_addresses: native_addresses.collect(),
             parties,
@@ -267,6 +275,9 @@ impl fmt::Display for PacketHistory {
                 "\n  and {} more in its transaction, which no list or policy names",
                 self.omitted_parties
             )?;
+        }
+        if let Some(case) = self.case {
+            write!(f, "\n\nCase\n  {case}")?;
         }
         if let Some(decision) = self.row.decision {
             write!(f, "\n\nDecision\n  {decision}")?;

@@ -132,6 +132,19 @@ impl PacketRow {
         Ok(rows)
     }
 
+    /// What a job's packet carries: its OApp's name, its token if that is a Nexus, and its amount.
+    pub fn tokens<'a>(
+        job: &Job,
+        deployment: &'a Deployment,
+    ) -> (Option<&'a str>, Option<NexusToken>, Option<TokenAmount>) {
+        let oapp = deployment.oapp_of_pathway(job.pathway());
+        (
+            oapp.map(|it| &*it.name),
+            token_id(job, oapp),
+            amount(job, oapp),
+        )
+    }
+
     /// Picks the row's sender and recipient from the packet's parties. Of several in one role, as
     /// on a bus, it picks one that the reasons name, if there is one.
     pub(super) fn between(self, parties: &[Party]) -> Self {

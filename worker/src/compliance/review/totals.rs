@@ -4,7 +4,7 @@
 use std::{collections::BTreeMap, fmt};
 
 use alloy::primitives::Address;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{row, search};
 use crate::{
@@ -28,7 +28,7 @@ const STOPPED: [PacketState; 4] = [
 ];
 
 /// The withheld amount of one token from one source chain.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct WithheldTotal {
     /// The OApp's name in the deployment file.
     pub oapp: Option<String>,

@@ -1,7 +1,11 @@
 //! The middleware that checks each request's host name and token, limits its time, and adds the
 //! security headers.
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{
+    net::IpAddr,
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
 
 use axum::{
     body::to_bytes,
@@ -13,21 +17,27 @@ use axum::{
 use sha2::{Digest, Sha256};
 
 use super::{ApiError, gasolina};
-use crate::config::ApiSettings;
+use crate::{compliance::html, config::ApiSettings};
 
 /// The time allowed for reading a request's body and responding. A front end's user has given up by
 /// then.
 const DEADLINE: Duration = Duration::from_secs(15);
 /// The security headers that every response gets, unless its handler has set them.
-const HEADERS: [(header::HeaderName, &str); 4] = [
-    (
-        header::CONTENT_SECURITY_POLICY,
-        "default-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
-    ),
+const HEADERS: [(header::HeaderName, &str); 3] = [
     (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     (header::REFERRER_POLICY, "no-referrer"),
     (header::CACHE_CONTROL, "no-store"),
 ];
+
+/// The content security policy of every response. It admits the stylesheet inside a report's page
+/// everywhere, since a report that the console fetches and opens is under the console's policy.
+static POLICY: LazyLock<HeaderValue> = LazyLock::new(|| {
+    let policy = format!(
+        "default-src 'self'; style-src 'self' {}; frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
+        html::style_source()
+    );
+    HeaderValue::try_from(policy).unwrap_or(HeaderValue::from_static("default-src 'none'"))
+});
 
 /// The `[api]` settings that requests are checked against.
 pub struct AccessControl(pub ApiSettings);
@@ -79,6 +89,9 @@ pub async fn admit(
     if is_gasolina && !response.status().is_success() {
         gasolina::refuse(&mut response);
     }
+    response
+        .headers_mut()
+        .insert(header::CONTENT_SECURITY_POLICY, POLICY.clone());
     for (name, value) in HEADERS {
         response
             .headers_mut()

@@ -11,6 +11,7 @@
 //! | `cases.rs`, `reviews.rs` | The endpoints for cases, and those that prepare releases and rejections |
 //! | `client.rs` | The client with which commands on another machine ask this server |
 //! | `exposure.rs` | The endpoint that gives an address's exposure |
+//! | `reports.rs` | The endpoints that give reports |
 //! | `gasolina.rs` | The hook for LayerZero's own DVN signer |
 //! | `console.rs` | The console's static files |
 //! | `state.rs`, `response_cache.rs`, `error.rs` | The handlers' shared state, caches and error responses |
@@ -30,6 +31,7 @@ mod error;
 mod exposure;
 mod gasolina;
 mod packets;
+mod reports;
 mod response_cache;
 mod reviews;
 mod router;

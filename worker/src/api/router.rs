@@ -13,7 +13,7 @@ use axum::{
 use serde_json::json;
 
 use super::{
-    ApiState, App, access, cases, console, exposure, gasolina, packets, reviews, screening,
+    ApiState, App, access, cases, console, exposure, gasolina, packets, reports, reviews, screening,
 };
 use crate::pipeline::Health;
 
@@ -54,6 +54,9 @@ pub fn routes(has_worker: bool) -> Vec<(&'static str, MethodRouter<Arc<ApiState>
             ("/v1/packets/{hash}", get(packets::histories)),
             ("/v1/packets/{hash}/call", post(reviews::prepare_one)),
             ("/v1/pathways", get(packets::pathways)),
+            ("/v1/reports/activity", get(reports::activity)),
+            ("/v1/reports/annual", get(reports::annual)),
+            ("/v1/reports/blocked", get(reports::blocked)),
             ("/v1/reviewers/{address}", get(reviews::roles)),
             ("/v1/reviews", post(reviews::prepare_batch)),
             ("/v1/withheld", get(packets::withheld)),

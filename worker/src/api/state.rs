@@ -1,6 +1,9 @@
 //! The state that the request handlers share.
 
-use std::sync::{Arc, Mutex};
+use std::{
+    path::PathBuf,
+    sync::{Arc, Mutex},
+};
 
 use axum::extract::State;
 use tokio::sync::{Semaphore, watch};
@@ -34,6 +37,10 @@ pub struct ApiState {
     pub(super) cases: CaseQueue,
     /// Limits the review requests that read the chains to `CHAIN_REQUESTS`.
     pub(super) chain_permits: Semaphore,
+    /// The config file, which each report reads anew.
+    pub(super) config_path: PathBuf,
+    /// Held while a report is made, so that reports take one core at most.
+    pub(super) report_turn: Arc<tokio::sync::Mutex<()>>,
     /// The last response of `/blacklist`.
     pub(super) blacklist: Mutex<Option<Blacklist>>,
     /// The last response of `/v1/pathways`, with the number of hours that it covers.
@@ -69,6 +76,7 @@ impl ApiState {
         Ok(Self {
             worker: Some(worker),
             networks,
+            config_path: config.path().to_owned(),
             ..Self::new(engine, store)
         })
     }
@@ -117,6 +125,8 @@ impl ApiState {
             store,
             cases: CaseQueue::default(),
             chain_permits: Semaphore::new(CHAIN_REQUESTS),
+            config_path: PathBuf::new(),
+            report_turn: Arc::default(),
             blacklist: Mutex::default(),
             pathways: ResponseCache::default(),
             withheld: ResponseCache::default(),

@@ -18,7 +18,7 @@ use crate::{
         audit::{Discrepancy, OnChainRecords, Summary, export::ExportFormat},
     },
     config,
-    config::{Network, SignerRole},
+    config::{Deployment, Network, SignerRole},
     domain::{clock::Timestamp, text::Printable},
     store::Store,
 };
@@ -177,12 +177,18 @@ fn export(
         )
         .into());
     }
-    let store = Store::open_read_only(&database.path(&global.config()?))?;
+    let config = global.config()?;
+    // The trail of a backup can be exported with no deployment file, which only supplies names.
+    let deployment = match config::is_present(&config.deployment_path()) {
+        true => config.deployment()?,
+        false => Deployment::default(),
+    };
+    let store = Store::open_read_only(&database.path(&config))?;
     let mut out = BufWriter::new(io::stdout().lock());
     let mut rows = store.trail_rows(span);
     let mut written = format.begin(&mut out);
     while let (Ok(()), Some(row)) = (&written, rows.next()) {
-        written = format.write(&row?, &mut out);
+        written = format.write(&row?, &store, &deployment, &mut out);
     }
     unless_closed(written.and_then(|()| out.flush()))?;
     Ok(Exit::Done)

@@ -6,8 +6,8 @@ use clap::{Parser, Subcommand};
 
 use super::{
     Exit, Global, assess, audit, backup, cases, completions, demo, deploy, devnet, exemptions,
-    exposure, fees, init, layerzero_config, lists, packets, policy, resume, review, revoke, run,
-    scan, send, serve, status, trace, wire,
+    exposure, fees, init, layerzero_config, lists, packets, policy, report, resume, review, revoke,
+    run, scan, send, serve, status, trace, wire,
 };
 use crate::telemetry::start_logging;
 
@@ -87,6 +87,10 @@ enum Command {
     /// As a reviewer, stop withheld packets for good
     #[command(after_help = examples(&["reject $HASH --reason confirmed"]))]
     Reject(review::Args),
+    /// Write a report for a regulator or a board, as text, a page, CSV or JSON
+    #[command(subcommand)]
+    #[command(after_help = examples(&["report blocked C-0123456789abcdef --output blocked.html", "report annual --format csv", "report activity --since 2026-01-01 --until 2026-03-31"]))]
+    Report(report::Command),
     /// Copy the database, also while the worker runs
     #[command(after_help = examples(&["backup monday.db"]))]
     Backup(backup::Args),
@@ -157,6 +161,7 @@ async fn execute(command: Command, global: &Global) -> anyhow::Result<Exit> {
         Command::Cases(args) => cases::run(args, global).await,
         Command::Release(args) => review::release(args, global).await,
         Command::Reject(args) => review::reject(args, global).await,
+        Command::Report(command) => report::run(command, global),
         Command::Backup(args) => backup::run(args, global).await,
         Command::Policy(args) => policy::run(args, global).await,
         Command::Exemptions(args) => exemptions::run(args, global).await,

@@ -41,6 +41,7 @@ mod policy;
 mod policy_publish;
 mod prompt;
 mod remote;
+mod report;
 mod resume;
 mod review;
 mod revoke;

@@ -14,12 +14,16 @@ pub enum Column {
     Number(&'static str),
     /// Addresses or hashes, which a page sets in a fixed-width font.
     Code(&'static str),
+    /// Dates or times, which a page keeps on one line.
+    Date(&'static str),
 }
 
 impl Column {
     fn title(self) -> &'static str {
         match self {
-            Self::Text(title) | Self::Number(title) | Self::Code(title) => title,
+            Self::Text(title) | Self::Number(title) | Self::Code(title) | Self::Date(title) => {
+                title
+            }
         }
     }
 }
@@ -53,12 +57,13 @@ impl Table {
             let title = element("th").attribute("scope", "col").text(column.title());
             match column {
                 Column::Number(_) => title.class("number"),
-                Column::Text(_) | Column::Code(_) => title,
+                Column::Text(_) | Column::Code(_) | Column::Date(_) => title,
             }
         });
         let cell = |(column, text): (&Column, &String)| match column {
             Column::Text(_) => element("td").text(text),
             Column::Number(_) => element("td").class("number").text(text),
+            Column::Date(_) => element("td").class("date").text(text),
             Column::Code(_) => element("td").child(element("code").text(text)),
         };
         let rows = self
@@ -97,7 +102,9 @@ impl fmt::Display for Table {
                 let padding = " ".repeat(width.saturating_sub(cell.chars().count()));
                 match column {
                     Column::Number(_) => text.extend(["  ", &padding, cell]),
-                    Column::Text(_) | Column::Code(_) => text.extend(["  ", cell, &padding]),
+                    Column::Text(_) | Column::Code(_) | Column::Date(_) => {
+                        text.extend(["  ", cell, &padding])
+                    }
                 }
             }
             writeln!(f, "{}", text.trim_end())?;

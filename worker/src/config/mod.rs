@@ -5,7 +5,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `operator` | [`Config`], the whole of `compliance-dvn.toml` |
-//! | `network`, `signers`, `lists`, `freezes`, `lookups`, `parties`, `exposure`, `exemptions`, `policy_tables`, [`webhooks`] | One kind of table in that file each |
+//! | `network`, `signers`, `lists`, `freezes`, `lookups`, `parties`, `exposure`, `exemptions`, `policy_tables`, `report`, [`webhooks`] | One kind of table in that file each |
 //! | [`deployment`] | [`Deployment`], the whole of `layerzero.config.json` |
 //! | `known_chains` | LayerZero's addresses on the EVM chains of its address book |
 //! | `env` | Environment variables, `.env`, and the expansion of `${NAME}` |
@@ -28,6 +28,7 @@ mod network;
 mod operator;
 mod parties;
 mod policy_tables;
+mod report;
 mod signers;
 pub mod webhooks;
 
@@ -45,5 +46,6 @@ pub use self::{
     network::{Finality, Network},
     operator::{ApiSettings, Config, DEFAULT_FILE, SignerRole},
     parties::PartySettings,
+    report::{HolderTable, ReportSettings},
     signers::{KeyLocation, KeySource, KmsKey, Password},
 };

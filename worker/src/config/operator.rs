@@ -14,7 +14,8 @@ use serde::Deserialize;
 use toml::de::{DeTable, DeValue};
 
 use super::{
-    Deployment, Env, Error, ExemptionTable, KeySource, ListTable, LookupTable, Secret,
+    Deployment, Env, Error, ExemptionTable, KeySource, ListTable, LookupTable, ReportSettings,
+    Secret,
     exposure::{ExposureSettings, ExposureTable},
     letter_case,
     letter_case::ParseError,
@@ -63,6 +64,7 @@ struct File {
     api: ApiSettings,
     parties: parties::PartiesTable,
     exposure: ExposureTable,
+    report: ReportSettings,
     policies: Vec<policy_tables::PolicyTable>,
     signers: BTreeMap<SignerRole, signers::SignerTable>,
     chains: BTreeMap<String, ChainTable>,
@@ -96,6 +98,7 @@ impl Default for File {
             api: ApiSettings::default(),
             parties: parties::PartiesTable::default(),
             exposure: ExposureTable::default(),
+            report: ReportSettings::default(),
             policies: Vec::new(),
             signers: BTreeMap::new(),
             chains: BTreeMap::new(),
@@ -273,6 +276,12 @@ impl Config {
     pub fn exposure(&self) -> Result<ExposureSettings, Error> {
         let settings = self.file.exposure.resolve();
         settings.map_err(|problem| Error::new(&self.path, format!("[exposure]: {problem}")))
+    }
+
+    pub fn report(&self, deployment: &Deployment) -> Result<ReportSettings, Error> {
+        let checked = self.file.report.validate(deployment);
+        checked.map_err(|problem| Error::new(&self.path, problem))?;
+        Ok(self.file.report.clone())
     }
 
     /// Returns the `[[lists]]` tables, or `None` if the file names no list and so asks for the

@@ -15,6 +15,7 @@
 //! | [`trail`] | The entries of the audit trail |
 //! | [`alert`] | The kinds of webhook alert, and of lapse in enforcement |
 //! | [`block`], [`clock`] | References to blocks, and timestamps |
+//! | [`calendar`] | Dates, and the business days of the United States |
 //! | [`token_amount`] | Exact amounts of whole tokens |
 //! | [`search_term`] | What a person types to find packets |
 //! | [`text`] | Decoding untrusted text, and printing it safely |
@@ -22,6 +23,7 @@
 pub mod account;
 pub mod alert;
 pub mod block;
+pub mod calendar;
 pub mod case;
 pub mod clock;
 pub mod exposure;

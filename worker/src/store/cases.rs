@@ -6,7 +6,7 @@ use super::{Error, Store, columns::Sql, jobs, trail};
 use crate::domain::{
     case::{CaseId, SignedAction},
     job::Job,
-    trail::{RecordedDecision, TrailEntry},
+    trail::TrailEntry,
 };
 
 const ACTIONS: &str = "SELECT entry -> '$.case' FROM trail
@@ -28,17 +28,6 @@ impl Store {
             "WHERE (verdict IN ('hold', 'veto') OR record ->> '$.revision' > 0) AND NOT orphaned
             ORDER BY id";
         self.read(|db| jobs::select(db, rest, []))
-    }
-
-    /// The latest decision that held or vetoed a packet.
-    pub fn last_withholding(&self, job: &Job) -> Result<Option<RecordedDecision>, Error> {
-        let sql = "SELECT entry -> '$.decision' FROM trail
-            WHERE guid = ? AND kind = 'decision' AND entry ->> '$.decision.payload_hash' = ?
-                AND entry ->> '$.decision.decision.verdict' IN ('hold', 'veto')
-            ORDER BY seq DESC LIMIT 1";
-        let packet = &job.sent.packet;
-        let key = (packet.guid(), packet.payload_hash().to_string());
-        self.read(|db| Ok(db.first(sql, key, |row| row.json())?))
     }
 
     /// What reviewers have signed about a case, the oldest first.

@@ -20,6 +20,7 @@
 //! | `decisions`, `lists` | Past decisions, and the history of policies and lists |
 //! | `cases` | The packets under review, and the reviewers' signed actions |
 //! | `releases`, `late_listings` | The packets that a reviewer let through, and deliveries whose party was listed later |
+//! | `past` | What reports read of the past |
 //! | `alerts` | The outbox of webhook alerts |
 //! | `lapses` | The lapses of enforcement that last now |
 //! | `observation` | Keeping observed packets apart from enforced ones, and where observing starts |
@@ -43,6 +44,7 @@ mod ledger;
 mod lists;
 mod nonces;
 mod observation;
+mod past;
 mod queues;
 mod releases;
 mod runs;
@@ -70,6 +72,7 @@ pub use self::{
     lists::ListVersion,
     nonces::NonceCheckpoint,
     observation::ObservedChain,
+    past::{PacketPast, PastDecision, PastReview},
     queues::SweepGroup,
     releases::Release,
     search::{PacketQuery, PacketSnapshot, TrailMention},

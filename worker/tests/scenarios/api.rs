@@ -160,6 +160,7 @@ async fn the_workers_routes_are_those_of_its_openapi_document_and_tell_what_happ
             _ => json!({"action": "release", "reason": "licensed", "force": true}),
         };
         let url = path
+            .replace("/reports/blocked", "/reports/blocked?case={hash}")
             .replace("{hash}", &guid)
             .replace("{id}", case.as_str().unwrap())
             .replace("{address}", &listed.to_string());

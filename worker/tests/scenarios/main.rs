@@ -39,6 +39,7 @@ mod refusal;
 mod released;
 mod reorgs;
 mod replanning;
+mod reports;
 mod review;
 mod role_based;
 mod scan;

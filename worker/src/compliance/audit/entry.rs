@@ -43,6 +43,7 @@ pub struct DecisionBody {
 #[derive(Deserialize)]
 pub struct ReviewBody {
     pub guid: Guid,
+    pub payload_hash: Option<B256>,
     pub outcome: String,
     pub reviewer: Address,
     pub reason: String,
@@ -52,6 +53,7 @@ pub struct ReviewBody {
 #[derive(Deserialize)]
 pub struct SkipBody {
     pub guid: Guid,
+    pub payload_hash: Option<B256>,
     /// The hash of the entry that held or vetoed the packet.
     pub evidence: B256,
     pub operator: Address,
@@ -93,6 +95,16 @@ impl Body {
             Self::List { .. } => "list",
             Self::Policy { .. } => "policy",
             Self::Halt { .. } => "halt",
+        }
+    }
+
+    /// Returns the payload hash of the entry's packet, which tells apart those that share a guid.
+    pub fn payload_hash(&self) -> Option<B256> {
+        match self {
+            Self::Decision { decision } => Some(decision.payload_hash),
+            Self::Review { review } => review.payload_hash,
+            Self::Skip { skip } => skip.payload_hash,
+            _ => None,
         }
     }
 

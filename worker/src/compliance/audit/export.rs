@@ -8,14 +8,35 @@ use serde::Serialize;
 
 use super::entry::{Body, HaltBody, ListBody, ParsedEntry, PolicyBody, ReviewBody};
 use crate::{
+    compliance::{
+        sheet::{self, or_blank},
+        transfer::{Principals, Transfer},
+    },
+    config::Deployment,
     domain::{clock::Timestamp, text::Printable},
-    store::TrailRow,
+    store,
+    store::{PacketQuery, Store, TrailRow},
 };
 
-const COLUMNS: &str = "seq,at,kind,guid,outcome,reviewer,detail,evidence,hash";
-/// The most characters in a CSV cell. Excel holds 32,767 UTF-16 units in a cell, and a character is
-/// at most two.
-const CELL_CHARS: usize = 16_000;
+/// The columns of CSV. Scripts read them by position, so a new one goes at the end.
+const COLUMNS: [&str; 16] = [
+    "seq",
+    "at",
+    "kind",
+    "guid",
+    "outcome",
+    "reviewer",
+    "detail",
+    "evidence",
+    "hash",
+    "sender",
+    "recipient",
+    "amount",
+    "token",
+    "source_chain",
+    "destination_chain",
+    "tx_hash",
+];
 
 /// The file format of an export.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -41,18 +62,23 @@ struct Line<'a> {
 }
 
 impl ExportFormat {
-    /// Writes what comes before the first row: for CSV, a byte-order mark and the column names.
-    /// Without the mark, Excel does not take a file for UTF-8.
+    /// Writes what comes before the first row: for CSV, the column names.
     pub fn begin(self, out: &mut impl Write) -> io::Result<()> {
         if self == Self::Csv {
-            write!(out, "\u{feff}{COLUMNS}\r\n")
+            out.write_all(sheet::header(&COLUMNS).as_bytes())
         } else {
             Ok(())
         }
     }
 
-    /// Writes one row of the trail as one line.
-    pub fn write(self, row: &TrailRow, out: &mut impl Write) -> io::Result<()> {
+    /// Writes one row of the trail as one line. CSV takes a row's transfer from `store`.
+    pub fn write(
+        self,
+        row: &TrailRow,
+        store: &Store,
+        deployment: &Deployment,
+        out: &mut impl Write,
+    ) -> io::Result<()> {
         let TrailRow {
             seq,
             at,
@@ -82,23 +108,83 @@ impl ExportFormat {
             )?;
             return writeln!(out);
         }
-        let guid = guid.map(Bytes::to_string).unwrap_or_default();
-        let [outcome, reviewer, detail] = describe(entry);
-        let seq = seq.to_string();
-        let at = at.to_string();
-        let evidence = evidence.to_string();
-        let hash = hash.to_string();
+        let parsed = serde_json::from_str(entry).map(|ParsedEntry { body, .. }| body);
+        let body = parsed.as_ref().ok();
+        let transfer = body.map_or(Ok(Default::default()), |it| {
+            transfer_cells(it, store, deployment)
+        });
+        // An export must get through a damaged database, since that is when an auditor needs it.
+        let transfer = transfer.unwrap_or_else(|cause| {
+            tracing::warn!(seq, cause = %Printable(cause), "the transfer of an entry cannot be read");
+            Default::default()
+        });
         let cells = [
-            &seq, &at, kind, &guid, &outcome, &reviewer, &detail, &evidence, &hash,
+            seq.to_string(),
+            at.to_string(),
+            kind.clone(),
+            or_blank(guid),
         ]
-        .map(|text| cell(text));
-        write!(out, "{}\r\n", cells.join(","))
+        .into_iter()
+        .chain(describe(parsed))
+        .chain([evidence.to_string(), hash.to_string()])
+        .chain(transfer);
+        out.write_all(sheet::row(cells).as_bytes())
     }
 }
 
+/// Returns an entry's CSV cells from `sender` on, which are blank unless it is about one packet. Of
+/// a packet that a reorg has removed, a decision still gives the sender and the recipient.
+fn transfer_cells(
+    body: &Body,
+    store: &Store,
+    deployment: &Deployment,
+) -> Result<[String; 7], store::Error> {
+    let Some(guid) = body.guid() else {
+        return Ok(Default::default());
+    };
+    let query = PacketQuery {
+        guid: Some(guid),
+        ..PacketQuery::default()
+    };
+    let mut jobs = store.jobs(&query, u32::MAX)?;
+    jobs.retain(|job| {
+        body.payload_hash()
+            .is_none_or(|hash| hash == job.sent.packet.payload_hash().0)
+    });
+    let job = jobs.last();
+    let principals = match (body, job) {
+        (Body::Decision { decision }, _) => Some(Principals::of(&decision.facts)),
+        (_, Some(job)) => store
+            .last_decision(job)?
+            .map(|it| Principals::of(&it.facts)),
+        (_, None) => None,
+    };
+    let [sender, recipient] = principals.unwrap_or_default().cells();
+    let transfer = job.map(|job| Transfer::of(job, deployment));
+    let [amount, token, source, destination, tx_hash] =
+        transfer.map_or_else(Default::default, |it| {
+            [
+                or_blank(it.amount),
+                it.token,
+                it.source_chain,
+                it.destination_chain,
+                it.tx_hash.to_string(),
+            ]
+        });
+    Ok([
+        sender,
+        recipient,
+        amount,
+        token,
+        source,
+        destination,
+        tx_hash,
+    ])
+}
+
 /// Returns an entry's CSV cells for the outcome, the reviewer and the detail.
-fn describe(entry: &str) -> [String; 3] {
-    let detail = match serde_json::from_str(entry).map(|ParsedEntry { body, .. }| body) {
+fn describe(parsed: serde_json::Result<Body>) -> [String; 3] {
+    let detail = match parsed {
         Ok(Body::Decision { decision }) => {
             return [
                 decision.decision.verdict.to_string(),
@@ -172,45 +258,4 @@ fn describe(entry: &str) -> [String; 3] {
         Err(cause) => format!("the entry cannot be read: {cause}"),
     };
     [String::new(), String::new(), detail]
-}
-
-/// Makes text safe as a CSV cell: quoted, on one line, cut to `CELL_CHARS`, and with `'` before
-/// whatever could start a formula. A formula could also start after a semicolon, where spreadsheets
-/// in much of Europe begin a new cell.
-fn cell(text: &str) -> String {
-    let mut safe = String::new();
-    let mut is_start = true;
-    for character in Printable(text).to_string().chars() {
-        if is_start && "=+-@＝＋－＠".contains(character) {
-            safe.push('\'');
-        }
-        is_start =
-            character == ';' || (is_start && (character.is_whitespace() || character == '"'));
-        safe.push(character);
-    }
-    if let Some((end, _)) = safe.char_indices().nth(CELL_CHARS) {
-        safe.truncate(end);
-        safe.push('…');
-    }
-    format!("\"{}\"", safe.replace('"', "\"\""))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn no_cell_starts_a_formula_breaks_a_line_or_overflows() {
-        for (text, safe) in [
-            ("=1+1", "'=1+1"),
-            (" @a", " '@a"),
-            ("a; -1", "a; '-1"),
-            ("a;\"+1", "a;\"\"'+1"),
-            ("a-b", "a-b"),
-        ] {
-            assert_eq!(cell(text), format!("\"{safe}\""));
-        }
-        assert!(!cell("\t=1\r\n=2").contains(['\t', '\r', '\n']));
-        assert!(cell(&"😀".repeat(40_000)).encode_utf16().count() < 32_767);
-    }
 }

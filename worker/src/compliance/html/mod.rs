@@ -80,33 +80,62 @@ pub fn section(title: impl Display) -> Element {
     element("section").child(element("h2").text(title))
 }
 
-/// Returns a whole page with a heading, a line below the heading, and the given content.
+/// Returns a whole page under the program's own name.
 pub fn page(title: &str, subtitle: &str, content: impl IntoIterator<Item = Element>) -> String {
-    let header = element("header")
-        .child(element("p").class("brand").text("Compliance DVN"))
-        .child(element("h1").text(title))
-        .child(note(subtitle));
-    let main = element("main").children(content);
-    let title = element("title").text(format_args!("{title} · {subtitle}"));
-    let style_hash = STANDARD.encode(Sha256::digest(STYLE));
-    format!(
-        r#"<!doctype html>
+    let frame = Frame {
+        letterhead: "Compliance DVN",
+        class: "summary",
+    };
+    frame.page(title, subtitle, content)
+}
+
+/// The source by which a content security policy admits the pages' stylesheet.
+pub fn style_source() -> String {
+    format!("'sha256-{}'", STANDARD.encode(Sha256::digest(STYLE)))
+}
+
+/// What stands around a page's content.
+pub struct Frame<'a> {
+    /// The name above the page's heading.
+    pub letterhead: &'a str,
+    /// The classes of the page's body, which choose its look in `style.css`.
+    pub class: &'static str,
+}
+
+impl Frame<'_> {
+    /// Returns a whole page with a heading, a line below the heading, and the given content.
+    pub fn page(
+        &self,
+        title: &str,
+        subtitle: &str,
+        content: impl IntoIterator<Item = Element>,
+    ) -> String {
+        let header = element("header")
+            .child(element("p").class("brand").text(self.letterhead))
+            .child(element("h1").text(title))
+            .child(note(subtitle));
+        let main = element("main").children(content);
+        let title = element("title").text(format_args!("{title} · {subtitle}"));
+        let (style_source, class) = (style_source(), self.class);
+        format!(
+            r#"<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'sha256-{style_hash}'; base-uri 'none'; form-action 'none'">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src {style_source}; base-uri 'none'; form-action 'none'">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta name="color-scheme" content="light dark">
 {title}
 <style>{STYLE}</style>
 </head>
-<body>
+<body class="{class}">
 {header}
 {main}
 </body>
 </html>
 "#
-    )
+        )
+    }
 }
 
 /// Escapes text for an element's content or a quoted attribute. Control and direction characters

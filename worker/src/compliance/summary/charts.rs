@@ -3,7 +3,7 @@
 //! Horizontal positions are percentages and vertical ones are pixels, so a chart fills any width
 //! while its text keeps its size. Each chart's figures are also given as text.
 
-use std::fmt::Display;
+use std::{collections::BTreeMap, fmt::Display};
 
 use super::{
     Summary,
@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     compliance::html::{Element, element},
-    domain::policy::Verdict,
+    domain::{clock::Timestamp, policy::Verdict},
 };
 
 /// The most columns in a chart over time. A longer period gets several days to a column.
@@ -41,7 +41,11 @@ pub struct Timeline {
 
 impl Timeline {
     pub fn of(summary: &Summary) -> Self {
-        let (first, last) = (Day::of(summary.since), Day::of(summary.until));
+        Self::new(summary.since, summary.until, &summary.tally.days)
+    }
+
+    pub fn new(since: Timestamp, until: Timestamp, by_day: &BTreeMap<Day, Counts>) -> Self {
+        let (first, last) = (Day::of(since), Day::of(until));
         let days = last.0.saturating_sub(first.0).saturating_add(1);
         let days_per_run = days.div_ceil(MOST_COLUMNS);
         let mut runs = Vec::new();
@@ -49,7 +53,7 @@ impl Timeline {
         while start <= last {
             let end = Day(start.0.saturating_add(days_per_run));
             let mut counts = Counts::default();
-            for (_, day) in summary.tally.days.range(start..end) {
+            for (_, day) in by_day.range(start..end) {
                 for verdict in VERDICTS {
                     counts.add(verdict, day.of(verdict));
                 }

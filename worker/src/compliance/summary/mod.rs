@@ -13,7 +13,7 @@
 
 mod charts;
 mod headlines;
-mod numbers;
+pub(super) mod numbers;
 mod page;
 mod sections;
 mod tally;
@@ -24,6 +24,10 @@ mod tests;
 use std::{collections::BTreeMap, time::Duration};
 
 use self::tally::Tally;
+pub(super) use self::{
+    charts::Timeline,
+    tally::{Counts, Day, Rule, VERDICTS},
+};
 use super::review;
 use crate::{
     config::Deployment,

@@ -6,6 +6,8 @@ use std::{
     fmt,
 };
 
+use serde::Serialize;
+
 use crate::{
     compliance::review::PacketRow,
     config::Deployment,
@@ -38,17 +40,21 @@ impl Day {
     pub fn of(time: Timestamp) -> Self {
         Self(time.millis() / DAY_MILLIS)
     }
+
+    pub fn start(self) -> Timestamp {
+        Timestamp::from_millis(self.0.saturating_mul(DAY_MILLIS))
+    }
 }
 
 impl fmt::Display for Day {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let start = Timestamp::from_millis(self.0.saturating_mul(DAY_MILLIS)).to_string();
+        let start = self.start().to_string();
         f.write_str(start.split('T').next().unwrap_or_default())
     }
 }
 
 /// One value for each verdict.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct ByVerdict<T> {
     pub pass: T,
     pub pending: T,
@@ -119,7 +125,7 @@ pub struct Rule {
 }
 
 impl Rule {
-    fn of(finding: &Finding, facts: &Facts) -> Self {
+    pub fn of(finding: &Finding, facts: &Facts) -> Self {
         let name = match (&finding.policy, finding.kind) {
             (Some(policy), _) => format!("policy {policy}"),
             (None, Some(FindingKind::Gap)) => "unreadable packet or unknown party".to_owned(),

@@ -128,9 +128,19 @@ async fn a_review_is_entered_once_and_an_outsider_can_check_the_export() {
         (rows.len(), sheet.lines().count()),
         (lines.len(), lines.len() + 1)
     );
-    assert!(
-        rows.iter().find(|row| &row[4] == "rejected").unwrap()[6]
-            .starts_with("'=SUM(1,2) \"quoted\"")
+    let row = |outcome| rows.iter().find(|row| &row[4] == outcome).unwrap();
+    assert!(row("rejected")[6].starts_with("'=SUM(1,2) \"quoted\""));
+
+    let transfer = |outcome| row(outcome).iter().skip(9).collect::<Vec<_>>().join(" ");
+    let recipient = &row("veto")[10];
+    assert!(row("veto")[6].contains(&format!("recipient {recipient} is on")));
+    let tx_hash = vetoed.receipt.transaction_hash;
+    let expected = format!("{:#x} {recipient} 1 toy alpha beta {tx_hash}", world.user);
+    assert_eq!([transfer("veto"), transfer("rejected")], [&*expected; 2]);
+    assert_eq!(
+        transfer("").trim(),
+        "",
+        "an entry about no packet has a transfer"
     );
 }
 

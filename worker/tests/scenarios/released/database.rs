@@ -148,7 +148,7 @@ async fn every_packet_list_version_and_trail_entry_reads_back() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn the_csv_export_gives_the_outcome_of_every_decision_and_review() {
+async fn the_csv_export_gives_every_outcome_and_every_withheld_packet_can_be_reported() {
     let world = fixtures::installation().await;
     let export = world.run("audit export --format csv").exits(0).stdout;
     assert!(
@@ -168,6 +168,14 @@ async fn the_csv_export_gives_the_outcome_of_every_decision_and_review() {
         outcomes,
         query_released("SELECT guid, outcome FROM decisions ORDER BY seq").rows
     );
+
+    let withheld = "SELECT guid FROM packets WHERE state IN ('withheld', 'rejected', 'burned')";
+    for row in query_released(withheld).rows {
+        let command = format!("report blocked {} --json", row["guid"].as_str().unwrap());
+        let report = world.run(&command).exits(0).rows().remove(0);
+        let mut items = report["items"].as_array().unwrap().iter();
+        assert!(items.any(|item| item["guid"] == row["guid"]), "{report}");
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -1,0 +1,416 @@
+//! Works out from a packet's past when it was held, and what was done with it.
+//!
+//! A packet is held from the decision that first holds or vetoes it, until it is released, its hold
+//! is lifted or it is committed. A rejection or a skip ends nothing: the tokens have still reached
+//! nobody.
+
+use std::{collections::HashMap, fmt, time::Duration};
+
+use alloy::primitives::{Address, B256};
+use serde::Serialize;
+
+use crate::{
+    domain::{
+        case::{CaseId, Cause},
+        clock::Timestamp,
+        job::{EventKind, Job, PacketEvent, PacketState},
+        packet::{Guid, PayloadHash},
+        policy::Verdict,
+        review_reason,
+    },
+    store,
+    store::{PacketPast, PastDecision, PastReview, Store},
+};
+
+/// Something that was done with a withheld packet. The latest is also the packet's status.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ActionKind {
+    Held,
+    Vetoed,
+    /// One reviewer has confirmed a veto that needs two.
+    ConfirmedByOne,
+    Confirmed,
+    Released,
+    Rejected,
+    Lifted,
+    Skipped,
+    /// The endpoint has accepted the packet although no release or lift was seen.
+    Committed,
+    Delivered,
+}
+
+impl ActionKind {
+    /// Whether a packet with this status still waits for a reviewer.
+    pub fn awaits_review(self) -> bool {
+        matches!(self, Self::Held | Self::Vetoed | Self::ConfirmedByOne)
+    }
+
+    /// The action in the words of a report's page.
+    pub fn words(self) -> &'static str {
+        match self {
+            Self::Held => "Held for review",
+            Self::Vetoed => "Withheld by a veto",
+            Self::ConfirmedByOne => "Confirmed by the first of two reviewers",
+            Self::Confirmed => "Confirmed: kept frozen",
+            Self::Released => "Released",
+            Self::Rejected => "Stopped for good",
+            Self::Lifted => "Hold lifted by the worker",
+            Self::Skipped => "Skipped: undeliverable",
+            Self::Committed => "Accepted for delivery",
+            Self::Delivered => "Delivered",
+        }
+    }
+}
+
+impl fmt::Display for ActionKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// One step in the handling of a packet. It has no field for what a reviewer wrote in private.
+#[derive(Clone, Debug, Serialize)]
+pub struct Action {
+    /// When the worker learned of it.
+    pub at: Timestamp,
+    pub action: ActionKind,
+    /// Those who signed, in the order in which they did.
+    pub reviewers: Vec<Address>,
+    /// The public reasons of a release or a rejection.
+    pub reasons: Vec<String>,
+    pub authority: Option<String>,
+    /// The transaction on the destination chain.
+    pub tx_hash: Option<B256>,
+    /// How long the packet had been held.
+    #[serde(skip)]
+    pub waited: Duration,
+}
+
+impl Action {
+    /// The reviewers' addresses as one text.
+    pub fn signers(&self, separator: &str) -> String {
+        let addresses: Vec<_> = self.reviewers.iter().map(|it| format!("{it:#x}")).collect();
+        addresses.join(separator)
+    }
+}
+
+/// A stretch of time for which a packet was held.
+#[derive(Clone, Copy, Debug)]
+struct Holding {
+    since: Timestamp,
+    until: Option<Timestamp>,
+}
+
+/// A decision that withheld a packet, and the time from which the packet was held for its cause.
+pub struct Blocking<'a> {
+    pub since: Timestamp,
+    pub decision: &'a PastDecision,
+    pub cause: &'a Cause,
+}
+
+/// The handling of one packet, from its first decision until now.
+pub struct Custody {
+    pub job: Job,
+    /// Each decision, with its cause if it withholds the packet.
+    pub decisions: Vec<(PastDecision, Option<Cause>)>,
+    pub actions: Vec<Action>,
+    holdings: Vec<Holding>,
+}
+
+/// Reads the custody of packets from a database.
+pub struct CustodyReader<'a> {
+    store: &'a Store,
+    confirmations: HashMap<(Guid, PayloadHash), Vec<(Timestamp, Address)>>,
+    /// How many reviewers a confirmation takes.
+    quorum: usize,
+}
+
+impl<'a> CustodyReader<'a> {
+    pub fn new(store: &'a Store, quorum: usize) -> Result<Self, store::Error> {
+        let mut confirmations = HashMap::<_, Vec<_>>::new();
+        for (at, signed) in store.confirmations()? {
+            for packet in signed.packets {
+                let known = confirmations.entry((packet.guid, packet.payload_hash));
+                known.or_default().push((at, signed.reviewer));
+            }
+        }
+        Ok(Self {
+            store,
+            confirmations,
+            quorum,
+        })
+    }
+
+    /// Iterates over every packet that may ever have been held.
+    pub fn all(&self) -> Result<impl Iterator<Item = Result<Custody, store::Error>>, store::Error> {
+        let jobs = self.store.jobs_ever_withheld()?;
+        Ok(jobs.into_iter().map(|job| self.read(job)))
+    }
+
+    pub fn read(&self, job: Job) -> Result<Custody, store::Error> {
+        let packet = &job.sent.packet;
+        let PacketPast {
+            decisions,
+            reviews,
+            events,
+        } = self.store.packet_past(packet)?;
+        let key = (packet.guid(), packet.payload_hash());
+        let confirmations = self.confirmations.get(&key).into_iter().flatten();
+
+        let verdicts = decisions.iter();
+        let mut steps: Vec<_> = verdicts
+            .map(|it| (it.at, Step::Decided(it.recorded.decision.verdict)))
+            .chain(events.iter().map(|it| (it.seen_at, Step::Logged(it))))
+            .chain(confirmations.map(|(at, reviewer)| (*at, Step::Confirmed(*reviewer))))
+            .collect();
+        steps.sort_by_key(|(at, _)| *at);
+        let mut replay = Replay::default();
+        for (at, step) in steps {
+            replay.now = at;
+            match step {
+                Step::Decided(verdict) => replay.decide(verdict),
+                Step::Logged(event) => replay.log(event, &reviews),
+                Step::Confirmed(reviewer) => replay.confirm(reviewer, self.quorum),
+            }
+        }
+        // The logs of a commit may be older than the first block that the worker has read.
+        if let PacketState::Committed | PacketState::Delivered | PacketState::Cleared =
+            job.settlement.state
+        {
+            replay.now = replay.now.max(job.settlement.since);
+            replay.commit();
+        }
+
+        let with_cause = |decision: PastDecision| {
+            let cause = Cause::of(&decision.recorded);
+            (decision, cause)
+        };
+        Ok(Custody {
+            job,
+            decisions: decisions.into_iter().map(with_cause).collect(),
+            actions: replay.actions,
+            holdings: replay.holdings,
+        })
+    }
+}
+
+impl Custody {
+    pub fn was_ever_held(&self) -> bool {
+        !self.holdings.is_empty()
+    }
+
+    /// The latest action up to a time.
+    pub fn status_at(&self, time: Timestamp) -> Option<ActionKind> {
+        let latest = self.actions.iter().rfind(|action| action.at <= time);
+        latest.map(|action| action.action)
+    }
+
+    /// The decisions that withheld the packet, the oldest first.
+    fn withholdings(&self) -> impl DoubleEndedIterator<Item = (&PastDecision, &Cause)> {
+        let decisions = self.decisions.iter();
+        decisions.filter_map(|(decision, cause)| Some((decision, cause.as_ref()?)))
+    }
+
+    /// The case that the packet was last withheld under.
+    pub fn last_case(&self) -> Option<CaseId> {
+        self.withholdings().next_back().map(|(_, cause)| cause.id())
+    }
+
+    /// The cause of the last decision up to a time that withheld the packet. A worker can read of
+    /// another's hold before it has decided, so failing that it is the cause of the first.
+    pub fn cause_at(&self, time: Timestamp) -> Option<(&PastDecision, &Cause)> {
+        let latest = self.withholdings().rfind(|(it, _)| it.at <= time);
+        latest.or_else(|| self.withholdings().next())
+    }
+
+    /// When and why the packet was first held under a case, if it ever was.
+    pub fn blocking_under(&self, case: CaseId) -> Option<Blocking<'_>> {
+        let (decision, cause) = self.withholdings().find(|(_, it)| it.id() == case)?;
+        Some(Blocking {
+            since: decision.at.max(self.holdings.first()?.since),
+            decision,
+            cause,
+        })
+    }
+
+    /// Why the packet was held at a time, and since when for that cause. `None` if it was not held.
+    pub fn blocking_at(&self, time: Timestamp) -> Option<Blocking<'_>> {
+        let covers = |it: &&Holding| it.since <= time && it.until.is_none_or(|end| time < end);
+        let holding = self.holdings.iter().find(covers)?;
+        let (decision, cause) = self.cause_at(time)?;
+        let first = self.blocking_under(cause.id())?.since;
+        Some(Blocking {
+            since: first.max(holding.since).min(time),
+            decision,
+            cause,
+        })
+    }
+}
+
+enum Step<'a> {
+    Decided(Verdict),
+    Logged(&'a PacketEvent),
+    Confirmed(Address),
+}
+
+/// Goes through the steps of a packet's past in the order in which the worker learned of them.
+#[derive(Default)]
+struct Replay {
+    now: Timestamp,
+    actions: Vec<Action>,
+    holdings: Vec<Holding>,
+    /// Whether the latest decision that withheld the packet was a veto.
+    is_veto: bool,
+    /// Whether the destination has recorded the present holding.
+    is_on_chain: bool,
+    is_committed: bool,
+    /// The reviewers who have confirmed the present holding.
+    confirmed_by: Vec<Address>,
+}
+
+impl Replay {
+    fn is_held(&self) -> bool {
+        self.holdings.last().is_some_and(|it| it.until.is_none())
+    }
+
+    fn status(&self) -> Option<ActionKind> {
+        self.actions.last().map(|action| action.action)
+    }
+
+    /// Starts an action that happens now.
+    fn action(&self, action: ActionKind) -> Action {
+        let since = self.holdings.last().map_or(self.now, |it| it.since);
+        Action {
+            at: self.now,
+            action,
+            reviewers: Vec::new(),
+            reasons: Vec::new(),
+            authority: None,
+            tx_hash: None,
+            waited: Duration::from_millis(self.now.millis().saturating_sub(since.millis())),
+        }
+    }
+
+    fn add(&mut self, action: ActionKind) {
+        self.actions.push(self.action(action));
+    }
+
+    fn begin_holding(&mut self) {
+        if self.is_held() || self.is_committed {
+            return;
+        }
+        self.holdings.push(Holding {
+            since: self.now,
+            until: None,
+        });
+        self.is_on_chain = false;
+        self.confirmed_by.clear();
+        self.add(match self.is_veto {
+            true => ActionKind::Vetoed,
+            false => ActionKind::Held,
+        });
+    }
+
+    fn end_holding(&mut self, action: Action) {
+        if let Some(holding) = self.holdings.last_mut() {
+            holding.until.get_or_insert(self.now);
+            self.actions.push(action);
+        }
+    }
+
+    fn decide(&mut self, verdict: Verdict) {
+        if verdict.withholds() {
+            self.is_veto = verdict == Verdict::Veto;
+            self.begin_holding();
+            if self.is_veto && self.status() == Some(ActionKind::Held) {
+                self.add(ActionKind::Vetoed);
+            }
+        } else if self.status() == Some(ActionKind::Held) && !self.is_on_chain {
+            // A hold that never reached the chain leaves no log when it lifts.
+            self.end_holding(self.action(ActionKind::Lifted));
+        }
+    }
+
+    fn log(&mut self, event: &PacketEvent, reviews: &[PastReview]) {
+        let logged = |kind| Action {
+            tx_hash: Some(event.tx_hash),
+            ..self.action(kind)
+        };
+        // The trail also keeps the reviews that a reorg has dropped, so a review counts only
+        // through its log.
+        let reviewed = |kind| {
+            let review = reviews.iter().find(|it| it.tx_hash == event.tx_hash);
+            signed(logged(kind), review)
+        };
+        match event.kind {
+            EventKind::Withheld => {
+                self.begin_holding();
+                self.is_on_chain = true;
+            }
+            EventKind::Released => self.end_holding(reviewed(ActionKind::Released)),
+            EventKind::Lifted if self.is_held() => self.end_holding(logged(ActionKind::Lifted)),
+            EventKind::Rejected => self.actions.push(reviewed(ActionKind::Rejected)),
+            EventKind::Skipped if self.is_held() && self.status() != Some(ActionKind::Rejected) => {
+                self.actions.push(logged(ActionKind::Skipped));
+            }
+            EventKind::Committed => self.commit(),
+            EventKind::Nilified => self.is_committed = false,
+            EventKind::Delivered if self.is_committed => {
+                self.end_holding(logged(ActionKind::Delivered));
+            }
+            _ => {}
+        }
+    }
+
+    fn commit(&mut self) {
+        self.is_committed = true;
+        if !self.is_held() {
+            return;
+        }
+        if self.is_on_chain {
+            return self.end_holding(self.action(ActionKind::Committed));
+        }
+        // The verdict came too late to stop the packet, which therefore was never held.
+        if let Some(holding) = self.holdings.pop() {
+            self.actions.retain(|action| action.at < holding.since);
+        }
+    }
+
+    fn confirm(&mut self, reviewer: Address, quorum: usize) {
+        let is_open = self
+            .status()
+            .is_some_and(|it| it.awaits_review() || it == ActionKind::Confirmed);
+        if !is_open || self.confirmed_by.contains(&reviewer) {
+            return;
+        }
+        self.confirmed_by.push(reviewer);
+        let kind = match self.confirmed_by.len() >= quorum {
+            true => ActionKind::Confirmed,
+            false => ActionKind::ConfirmedByOne,
+        };
+        self.actions.push(Action {
+            reviewers: self.confirmed_by.clone(),
+            ..self.action(kind)
+        });
+    }
+}
+
+/// Adds the reviewers of a release or a rejection to its action, with their reasons and authorities.
+fn signed(mut action: Action, review: Option<&PastReview>) -> Action {
+    let Some(review) = review else {
+        return action;
+    };
+    let reviewers = review.first_reviewer.into_iter().chain([review.reviewer]);
+    action.reviewers = reviewers.collect();
+    let mut authorities = Vec::new();
+    for text in review.first_reason.iter().chain([&review.reason]) {
+        let (reason, authority) = review_reason::split(text);
+        action.reasons.push(reason.to_owned());
+        authorities.extend(authority);
+    }
+    action.reasons.dedup();
+    authorities.dedup();
+    action.authority = (!authorities.is_empty()).then(|| authorities.join("; "));
+    action
+}

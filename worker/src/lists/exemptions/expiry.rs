@@ -100,8 +100,9 @@ fn date(year: u32, month: u32, day: u32) -> Option<Timestamp> {
 fn moment(day: Timestamp, text: &str) -> Option<Timestamp> {
     let end = text.find(|c: char| !c.is_ascii_digit() && !":.".contains(c));
     let (clock, rest) = text.split_at_checked(end.unwrap_or(text.len()))?;
-    let (clock, _fraction) = clock.split_once('.').unwrap_or((clock, ""));
-    let time = span(clock)?;
+    let (clock, fraction) = clock.split_once('.').unwrap_or((clock, ""));
+    let millis = format!("{fraction:0<3.3}").parse().ok()?;
+    let time = span(clock)?.saturating_add(Duration::from_millis(millis));
     let half_day = Duration::from_hours(12);
     let from_twelve = time.checked_sub(half_day).unwrap_or(time);
     match rest.trim() {

@@ -358,6 +358,12 @@ impl ExemptionRows {
         if text::trim(&text).is_empty() {
             return Ok(sheet);
         }
+        if text.contains('\0') {
+            return Err(
+                "it holds a NUL byte, so it is damaged or is not text; save it again as CSV"
+                    .to_owned(),
+            );
+        }
         let layout = Layout::recognise(&text)?;
         let mut rows = Rows::new(text.as_bytes(), layout.separator);
         while let Some((line, row)) = rows.next().map_err(|cause| cause.to_string())? {

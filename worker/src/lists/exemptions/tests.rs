@@ -33,6 +33,8 @@ fn a_date_includes_its_day_and_a_time_has_its_offset() {
             "{text}"
         );
     }
+    let exact = expiry::parse("2027-01-31T23:59:59.7509Z").unwrap();
+    assert_eq!(exact.to_string(), "2027-01-31T23:59:59.750Z");
     for text in [
         "never",
         "2027",

@@ -3,6 +3,7 @@
 
 use std::fmt;
 
+use alloy::primitives::Address;
 use serde::{Deserialize, Serialize};
 
 use super::{Facts, evaluate::Violation};
@@ -43,11 +44,20 @@ impl fmt::Display for Grant {
 }
 
 impl Exemption {
-    pub fn names(&self, policy: &str) -> bool {
-        self.policies
-            .iter()
-            .any(|name| name.eq_ignore_ascii_case(policy))
+    fn names(&self, policy: &str) -> bool {
+        self.policies.iter().any(|name| is_name_of(name, policy))
     }
+}
+
+/// Whether a name in an exemption means this policy. A registry's policies are `registry/NAME`, or
+/// `ADDRESS/NAME` for an OApp's own. A bare name means those too, so that an exemption survives its
+/// policy's move on chain, and need not list an OApp's address on each chain.
+fn is_name_of(name: &str, policy: &str) -> bool {
+    let bare = policy
+        .split_once('/')
+        .filter(|(owner, _)| *owner == "registry" || owner.parse::<Address>().is_ok());
+    name.eq_ignore_ascii_case(policy)
+        || bare.is_some_and(|(_, bare)| name.eq_ignore_ascii_case(bare))
 }
 
 /// What the exemptions among a packet's facts mean for one violation.
@@ -75,7 +85,7 @@ impl Facts {
             && party.is_none_or(|party| self.has_role(party, Role::Sender))
         {
             let mut lifted = self.exempted_policies.iter();
-            return match lifted.any(|name| name.eq_ignore_ascii_case(policy)) {
+            return match lifted.any(|name| is_name_of(name, policy)) {
                 true => Relief::AwaitsPayer,
                 false => Relief::None,
             };

@@ -10,10 +10,11 @@ import {Script} from "forge-std/Script.sol";
 
 import {ComplianceDVN} from "../contracts/ComplianceDVN.sol";
 import {FloodGuard} from "../contracts/FloodGuard.sol";
+import {ReviewDesk} from "../contracts/ReviewDesk.sol";
 import {ToyOFT} from "../contracts/ToyOFT.sol";
 import {IAdministered} from "../contracts/interfaces/IAdministered.sol";
 
-/// @notice Deploys one chain's DVN, and a guard for one OApp. `docs/contracts.md` lists the settings.
+/// @notice Deploys one chain's DVN and review desk, and a guard for one OApp. `docs/contracts.md` lists the settings.
 /// @dev It never changes an existing OApp: installing the guard and requiring the DVN are its owner's decisions.
 contract Deploy is Script {
     using SafeCast for uint256;
@@ -32,11 +33,14 @@ contract Deploy is Script {
 
     error BadSetting(string name, string problem);
 
-    function run() external returns (ComplianceDVN dvn, address oapp, FloodGuard guard) {
+    function run() external returns (ComplianceDVN dvn, address oapp, FloodGuard guard, ReviewDesk desk) {
         return deploy(_fromEnvironment());
     }
 
-    function deploy(Settings memory settings) public returns (ComplianceDVN dvn, address oapp, FloodGuard guard) {
+    function deploy(Settings memory settings)
+        public
+        returns (ComplianceDVN dvn, address oapp, FloodGuard guard, ReviewDesk desk)
+    {
         _check(settings);
         vm.startBroadcast();
         (, address deployer,) = vm.readCallers();
@@ -51,6 +55,9 @@ contract Deploy is Script {
         }
 
         _configure(dvn, oapp, settings);
+        desk = new ReviewDesk(dvn);
+        desk.setReviewer(settings.reviewer, true);
+        dvn.setRole(address(desk), IAdministered.Role.Reviewer);
         if (settings.owner != address(0)) dvn.transferOwnership(settings.owner);
         vm.stopBroadcast();
     }

@@ -5,6 +5,7 @@ import {IMessageLibManager} from "@layerzerolabs/lz-evm-protocol-v2/contracts/in
 
 import {ComplianceDVN} from "../contracts/ComplianceDVN.sol";
 import {FloodGuard} from "../contracts/FloodGuard.sol";
+import {ReviewDesk} from "../contracts/ReviewDesk.sol";
 import {ToyOFT} from "../contracts/ToyOFT.sol";
 import {IAdministered} from "../contracts/interfaces/IAdministered.sol";
 import {IDelegates} from "../contracts/interfaces/IDelegates.sol";
@@ -26,9 +27,11 @@ contract DeployTest is Fixture {
     }
 
     function test_aToyComesWithItsGuardInstalled() public {
-        (ComplianceDVN dvn, address oapp, FloodGuard guard) = script.deploy(settings);
+        (ComplianceDVN dvn, address oapp, FloodGuard guard, ReviewDesk desk) = script.deploy(settings);
 
         _assertConfigured(dvn, oapp, guard);
+        assertTrue(desk.isReviewer(reviewer));
+        assertTrue(dvn.roleOf(address(desk)) == IAdministered.Role.Reviewer);
         assertEq(_delegateOf(oapp), address(guard));
         assertEq(ToyOFT(oapp).owner(), DEFAULT_SENDER);
         assertEq(dvn.owner(), DEFAULT_SENDER);
@@ -37,7 +40,7 @@ contract DeployTest is Fixture {
 
     function test_aToyKeepsItsLibrariesWhenTheDefaultsChange() public {
         settings.remoteEids.push(SRC_EID);
-        (, address oapp,) = script.deploy(settings);
+        (, address oapp,,) = script.deploy(settings);
         _changeDefaultReceiveLibrary();
 
         (address receiveLibrary,) = dst.endpoint.getReceiveLibrary(oapp, SRC_EID);
@@ -46,11 +49,11 @@ contract DeployTest is Fixture {
     }
 
     function test_onlyAStandardOftsGuardLooksForDust() public {
-        (,, FloodGuard guard) = script.deploy(settings);
+        (,, FloodGuard guard,) = script.deploy(settings);
         assertTrue(guard.IS_OFT());
 
         settings.oapp = deployCode("DevnetONFT.sol:DevnetONFT", abi.encode(dst.endpoint, issuer));
-        (,, guard) = script.deploy(settings);
+        (,, guard,) = script.deploy(settings);
         assertFalse(guard.IS_OFT());
     }
 
@@ -58,7 +61,7 @@ contract DeployTest is Fixture {
     function test_anExistingOAppIsUntouchedUntilItsOwnerAdoptsTheDvn() public {
         settings.oapp = address(dst.oft);
         setDelegate(issuer);
-        (dst.dvn,, dst.guard) = script.deploy(settings);
+        (dst.dvn,, dst.guard,) = script.deploy(settings);
         assertEq(_delegateOf(address(dst.oft)), issuer);
 
         setDelegate(address(dst.guard));
@@ -86,7 +89,7 @@ contract DeployTest is Fixture {
         _set("DVN_FEE", vm.toString(FEE));
         _set("REMOTE_EIDS", vm.toString(SRC_EID));
         _set("OAPP", vm.toString(address(dst.oft)));
-        (ComplianceDVN dvn, address oapp, FloodGuard guard) = script.run();
+        (ComplianceDVN dvn, address oapp, FloodGuard guard,) = script.run();
 
         assertEq(oapp, address(dst.oft));
         _assertConfigured(dvn, oapp, guard);

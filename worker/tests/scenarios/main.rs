@@ -13,6 +13,7 @@ mod attest_last;
 mod audit;
 mod block_rates;
 mod chaos;
+mod desk;
 mod devnet;
 mod enforcement;
 mod exposure;

@@ -136,7 +136,7 @@ async fn required_dvns(chain: &LocalChain, lib: Address, remote: &LocalChain) ->
 }
 
 /// Sends the transaction that a row of `wire --json` describes, from the account that it names.
-async fn send_row(world: &World, row: &Value) {
+pub async fn send_row(world: &World, row: &Value) {
     let chain = match row["chain"].as_str() {
         Some("alpha") => &world.alpha,
         _ => &world.beta,

@@ -48,16 +48,16 @@ pub async fn examine(
             deployment.review_approvals
         ));
     }
-    for account in state.read(desk, ReviewDesk::reviewersCall {}).await? {
-        if !deployment.reviewers.contains(&account) {
+    let appointed = state.read(desk, ReviewDesk::reviewersCall {}).await?;
+    for account in &appointed {
+        if !deployment.reviewers.contains(account) {
             differs(format!(
                 "{account:#x} is a reviewer at the desk, but not in the deployment file"
             ));
         }
     }
-    for &account in &deployment.reviewers {
-        let is_reviewer = ReviewDesk::isReviewerCall { account };
-        if !state.read(desk, is_reviewer).await? {
+    for account in &deployment.reviewers {
+        if !appointed.contains(account) {
             differs(format!("{account:#x} is not a reviewer at the desk"));
         }
     }

@@ -11,7 +11,7 @@ use compliance_dvn::{
 use serde_json::json;
 
 use super::{
-    both_ways, commit_call, deployment,
+    both_ways, commit_call, deployment, edit_deployment,
     interrupter::{BROADCAST, CommandEnd, Interrupter, owner_transaction_count},
     live_oft, name_oft, name_toy, required_dvns, use_deployed_contracts,
 };
@@ -240,6 +240,13 @@ async fn a_transfer_sent_between_any_two_steps_of_joining_or_leaving_is_delivere
     let theirs = world.beta.spec.dvn;
     name_oft(&world, both_ways());
     world.run("deploy").exits(0);
+    // The steps for a review desk do not bear on transfers, and each costs a run of `wire`.
+    edit_deployment(&world, |deployment| {
+        deployment["reviewers"] = json!([world.devnet.accounts.reviewer]);
+        for chain in deployment["chains"].as_array_mut().unwrap() {
+            chain["review_desk"].take();
+        }
+    });
     use_deployed_contracts(&mut world);
     world.start();
     world.logs("worker started").await;

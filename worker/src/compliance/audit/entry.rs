@@ -47,6 +47,9 @@ pub struct ReviewBody {
     pub outcome: String,
     pub reviewer: Address,
     pub reason: String,
+    /// The reviewer who approved first, under the rule of two.
+    pub first_reviewer: Option<Address>,
+    pub first_reason: Option<String>,
 }
 
 /// A packet that a guard skipped as dust.

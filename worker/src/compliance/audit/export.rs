@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// The columns of CSV. Scripts read them by position, so a new one goes at the end.
-const COLUMNS: [&str; 16] = [
+const COLUMNS: [&str; 18] = [
     "seq",
     "at",
     "kind",
@@ -36,6 +36,8 @@ const COLUMNS: [&str; 16] = [
     "source_chain",
     "destination_chain",
     "tx_hash",
+    "first_reviewer",
+    "first_reason",
 ];
 
 /// The file format of an export.
@@ -118,6 +120,13 @@ impl ExportFormat {
             tracing::warn!(seq, cause = %Printable(cause), "the transfer of an entry cannot be read");
             Default::default()
         });
+        let first_approval = match body {
+            Some(Body::Review { review }) => [
+                or_blank(review.first_reviewer.map(|first| format!("{first:#x}"))),
+                or_blank(review.first_reason.as_ref()),
+            ],
+            _ => Default::default(),
+        };
         let cells = [
             seq.to_string(),
             at.to_string(),
@@ -127,12 +136,13 @@ impl ExportFormat {
         .into_iter()
         .chain(describe(parsed))
         .chain([evidence.to_string(), hash.to_string()])
-        .chain(transfer);
+        .chain(transfer)
+        .chain(first_approval);
         out.write_all(sheet::row(cells).as_bytes())
     }
 }
 
-/// Returns an entry's CSV cells from `sender` on, which are blank unless it is about one packet. Of
+/// Returns an entry's CSV cells from `sender` to `tx_hash`, which are blank unless it is about one packet. Of
 /// a packet that a reorg has removed, a decision still gives the sender and the recipient.
 fn transfer_cells(
     body: &Body,

@@ -131,7 +131,14 @@ async fn a_review_is_entered_once_and_an_outsider_can_check_the_export() {
     let row = |outcome| rows.iter().find(|row| &row[4] == outcome).unwrap();
     assert!(row("rejected")[6].starts_with("'=SUM(1,2) \"quoted\""));
 
-    let transfer = |outcome| row(outcome).iter().skip(9).collect::<Vec<_>>().join(" ");
+    let transfer = |outcome| {
+        row(outcome)
+            .iter()
+            .skip(9)
+            .take(7)
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
     let recipient = &row("veto")[10];
     assert!(row("veto")[6].contains(&format!("recipient {recipient} is on")));
     let tx_hash = vetoed.receipt.transaction_hash;

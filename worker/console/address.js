@@ -5,7 +5,7 @@ import { getWithChains } from "./chains.js";
 import { banner, bullets, card, code, el, empty, field, form, heading, href, note } from "./dom.js";
 import { addressExposure } from "./exposure.js";
 import { isObserving, loadMode } from "./mode.js";
-import { packetTable } from "./packets.js";
+import { packetTable } from "./packet-table.js";
 
 /** @import { Assessment, PacketPage, PageParameters } from "./types.js" */
 

@@ -1,8 +1,9 @@
 // Requests to the worker's API, the prompt for its token, and views that keep themselves up to date.
 
-import { banner, button, el, field, fill, form, modal, note, query } from "./dom.js";
+import { modal } from "./dialog.js";
+import { banner, button, el, field, fill, form, note, query } from "./dom.js";
 
-/** @import { Answers, ApiError, Child, Envelope, Query, ReviewRequest, ReviewTransaction } from "./types.js" */
+/** @import { Answers, ApiError, Child, Envelope, PostAnswers, Query, RequestOptions } from "./types.js" */
 
 /** How often a live view reloads. This is often enough to watch a transfer, which takes some seconds. */
 export const REFRESH_MS = 3000;
@@ -48,28 +49,35 @@ function askForToken() {
 }
 
 /**
- * Sends a request and returns its JSON answer. On a 401 it asks for the token and tries again.
+ * Sends a request with the token. On a 401 it asks for the token and tries again.
  * @param {string} path
- * @param {{ method?: string, headers?: Record<string, string>, body?: string }} options
- * @returns {Promise<unknown>}
- * @throws {ApiError}
+ * @param {RequestOptions} options
+ * @returns {Promise<Response>}
  */
-async function request(path, options = {}) {
+async function authorised(path, options = {}) {
   const token = sessionStorage.getItem("token");
   const headers = { ...options.headers, ...(token && { authorization: `Bearer ${token}` }) };
   const response = await fetch(path, { ...options, headers, signal: AbortSignal.timeout(TIMEOUT_MS) }).catch(() => {
     throw new Error("The worker does not answer. Check that it is running.");
   });
-  if (response.status === 401) {
-    if (token === sessionStorage.getItem("token")) await askForToken();
-    return request(path, options);
-  }
+  if (response.status !== 401) return response;
+  if (token === sessionStorage.getItem("token")) await askForToken();
+  return authorised(path, options);
+}
+
+/**
+ * Returns a response's JSON answer, and throws if that is a failure.
+ * @param {Response} response
+ * @returns {Promise<unknown>}
+ * @throws {ApiError}
+ */
+async function answer(response) {
   /** @type {Envelope | null} */
   const body = await response.json().catch(() => null);
   // `readyz` answers with a 503 when the worker is not ready. Its `troubles` are an answer to show, not a failure.
   if (body && (response.ok || body.troubles)) return body;
   const error = new Error(body?.error ?? `The worker answered with status ${response.status}.`);
-  throw Object.assign(error, { needsForce: body?.needs_force === true });
+  throw Object.assign(error, { status: response.status });
 }
 
 /**
@@ -78,16 +86,34 @@ async function request(path, options = {}) {
  * @param {Path} path
  * @param {Query} parameters
  */
-export const get = (path, parameters = {}) => /** @type {Promise<Answers[Path]>} */ (request(path + query(parameters)));
+export const get = (path, parameters = {}) =>
+  /** @type {Promise<Answers[Path]>} */ (authorised(path + query(parameters)).then(answer));
 
 /**
- * Asks the worker for the transaction that would release or reject a packet. The worker sends nothing.
- * @param {string} guid
- * @param {ReviewRequest} review
+ * Sends a POST request with a JSON body. The answer is trusted to have the type that `PostAnswers` gives for the path.
+ * @template {keyof PostAnswers} Path
+ * @param {Path} path
+ * @param {object} body
  */
-export function prepareReview(guid, review) {
-  const options = { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(review) };
-  return /** @type {Promise<ReviewTransaction>} */ (request(`v1/packets/${guid}/call`, options));
+export function post(path, body) {
+  const options = { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) };
+  return /** @type {Promise<PostAnswers[Path]>} */ (authorised(path, options).then(answer));
+}
+
+/**
+ * Sends a GET request, and returns the answer as a file.
+ * @param {string} path
+ * @param {Query} parameters
+ */
+export async function getFile(path, parameters) {
+  const response = await authorised(path + query(parameters));
+  if (!response.ok) await answer(response);
+  return response.blob();
+}
+
+/** Makes every live view reload now, as after a reviewer's action. */
+export function refreshViews() {
+  for (const live of document.querySelectorAll(".live")) live.dispatchEvent(new Event("refresh"));
 }
 
 /**
@@ -108,9 +134,11 @@ export function view(load, draw, { live = true } = {}) {
   let shown;
   /** @type {number | undefined} */
   let timer;
+  /** The number of loads begun. An answer that a later load has overtaken is dropped. */
+  let loads = 0;
 
   /**
-   * Replaces the content if it has changed, and gives the focus back to the link or button that had it.
+   * Replaces the content if it has changed, and gives the focus back to the control that had it.
    * @param {Data} data
    */
   function redraw(data) {
@@ -120,15 +148,18 @@ export function view(load, draw, { live = true } = {}) {
     const focused = content.contains(document.activeElement) && document.activeElement;
     fill(content, [...next.childNodes]);
     if (!focused) return;
-    const controls = /** @type {NodeListOf<HTMLElement>} */ (content.querySelectorAll("a, button"));
+    const controls = /** @type {NodeListOf<HTMLElement>} */ (content.querySelectorAll("a, button, input"));
     const sameControl = [...controls].find((node) => node.isEqualNode(focused));
     sameControl?.focus({ preventScroll: true });
   }
 
   /** Loads and draws the data. After a failure, the old content stays on the page under a warning. */
   async function refresh() {
+    const turn = ++loads;
     try {
-      redraw(await load());
+      const data = await load();
+      if (turn !== loads) return;
+      redraw(data);
       fill(problem);
     } catch (error) {
       if (shown === undefined) fill(content);
@@ -150,5 +181,5 @@ export function view(load, draw, { live = true } = {}) {
   }
 
   refresh();
-  return el("div.stack", {}, problem, content);
+  return el(live ? "div.stack.live" : "div.stack", { refresh }, problem, content);
 }

@@ -1,13 +1,15 @@
 // The console's entry point. It shows the page that the URL's fragment names: `#/PAGE/ID?PARAMETERS`.
 
 import { addressPage } from "./address.js";
+import { casePage } from "./case.js";
+import { casesPage } from "./cases.js";
 import { fill, heading } from "./dom.js";
 import { listsPage } from "./lists.js";
 import { watchNotices } from "./notices.js";
 import { overviewPage } from "./overview.js";
 import { packetPage } from "./packet.js";
 import { packetsPage } from "./packets.js";
-import { reviewPage } from "./review.js";
+import { reportsPage } from "./reports.js";
 
 /** @import { Page } from "./types.js" */
 
@@ -15,7 +17,8 @@ import { reviewPage } from "./review.js";
 const PAGES = new Map([
   ["", overviewPage],
   ["packets", /** @type {Page} */ ((parameters, id) => (id ? packetPage(id) : packetsPage(parameters)))],
-  ["review", reviewPage],
+  ["cases", /** @type {Page} */ ((parameters, id) => (id ? casePage(id, parameters) : casesPage(parameters)))],
+  ["reports", reportsPage],
   ["address", addressPage],
   ["lists", listsPage],
 ]);
@@ -28,9 +31,10 @@ const missingPage = () => heading("No such page", "Choose one from the menu abov
 /** Draws the page that the URL names, and marks its link in the menu. */
 function show() {
   const [path, search] = location.hash.replace(/^#\/?/, "").split("?");
-  const [name, id] = path.split("/");
-  const reviewDialog = /** @type {HTMLDialogElement | null} */ (document.querySelector("dialog.ruling"));
-  reviewDialog?.close();
+  // Bookmarks may still have the queue's address in earlier releases.
+  const [name, id] = path === "review" ? ["cases"] : path.split("/");
+  const task = /** @type {HTMLDialogElement | null} */ (document.querySelector("dialog.task"));
+  task?.close();
 
   const page = PAGES.get(name) ?? missingPage;
   const parameters = Object.fromEntries(new URLSearchParams(search));

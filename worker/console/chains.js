@@ -7,10 +7,16 @@ import { loadMode } from "./mode.js";
 /** @import { Answers, Chain, Query, Route } from "./types.js" */
 
 /**
- * The deployment's chains. They are undefined until the first `getWithChains` has loaded them.
+ * The deployment's chains. There are none until `loadChains` has returned.
  * @type {Chain[]}
  */
-let chains;
+let chains = [];
+
+/** Loads the chains and the worker's mode, unless that has been done. */
+export async function loadChains() {
+  if (chains.length === 0) chains = (await get("v1/chains")).chains;
+  await loadMode();
+}
 
 /**
  * Sends a GET request, after loading the chains and the worker's mode if that has not been done. A page must load its
@@ -20,10 +26,11 @@ let chains;
  * @param {Query} [parameters]
  */
 export async function getWithChains(path, parameters) {
-  chains ??= (await get("v1/chains")).chains;
-  await loadMode();
+  await loadChains();
   return get(path, parameters);
 }
+
+export const chainNames = () => chains.map((chain) => chain.name);
 
 /** @param {number} eid */
 const find = (eid) => chains.find((chain) => chain.eid === eid);

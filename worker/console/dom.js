@@ -59,9 +59,10 @@ export const svg = (tag, attributes, ...children) =>
 
 /** The verdicts, states and events that are shown in each colour. */
 const TONES = {
-  good: ["pass", "delivered", "released", "ok", "flowing"],
+  good: ["pass", "delivered", "ok", "flowing"],
   warn: ["hold", "withheld", "failing", "shrunk", "flag"],
   bad: ["veto", "rejected", "burned", "stale", "missing", "blocked"],
+  released: ["released", "approved"],
 };
 
 /**
@@ -73,8 +74,9 @@ export const tone = (word) => Object.entries(TONES).find(([, words]) => words.in
 /**
  * Shows a verdict or a state as a coloured label.
  * @param {string} word
+ * @param {string} colour
  */
-export const badge = (word) => el(`span.badge.${tone(word)}`, {}, word);
+export const badge = (word, colour = tone(word)) => el(`span.badge.${colour}`, {}, word);
 
 /**
  * Makes a paragraph of secondary text.
@@ -92,10 +94,11 @@ export const empty = (text) => el("p.empty", {}, text);
 export const code = (text) => el("code", {}, text);
 
 /**
- * Shows a sentence from the worker, with its addresses and hashes set as code.
+ * Shows a sentence from the worker, with its addresses, its hashes and what it puts in backticks set as code.
  * @param {string} text
  */
-export const prose = (text) => text.split(/\b(0x[0-9a-f]{40,})/).map((part, index) => (index % 2 ? code(part) : part));
+export const prose = (text) =>
+  text.split(/(\b0x[0-9a-f]{40,}|`[^`]+`)/).map((part, index) => (index % 2 ? code(part.replaceAll("`", "")) : part));
 
 /**
  * Makes a bulleted list, or nothing if there are no lines.
@@ -122,6 +125,25 @@ export const card = (title, ...body) => el("section.card", {}, el("h2", {}, titl
  * @param {HTMLElement} control
  */
 export const field = (label, control) => el("label.field", {}, el("span", {}, label), control);
+
+/**
+ * Makes a drop-down list.
+ * @param {string} name
+ * @param {Record<string, string>} options Each option's value and label.
+ * @param {string} [chosen]
+ */
+export const choice = (name, options, chosen) =>
+  el(
+    "select",
+    { name },
+    Object.entries(options).map(([value, label]) => el("option", { value, selected: value === chosen }, label)),
+  );
+
+/**
+ * Makes the text field of a search, whose name is `q`.
+ * @param {string | undefined} value
+ */
+export const searchBox = (value) => el("input", { name: "q", type: "search", value, spellcheck: "false" });
 
 /**
  * Makes a button that does not submit its form.
@@ -151,12 +173,13 @@ export const heading = (title, subtitle, ...actions) =>
 /**
  * Makes a definition list from pairs of a term and its value. A term without a value is left out.
  * @param {[string, Child][]} pairs
+ * @param {"stacked" | "spread"} layout Whether the pairs stand one below another, or side by side.
  */
-export const facts = (pairs) =>
+export const facts = (pairs, layout = "stacked") =>
   el(
-    "dl",
+    `dl.${layout}`,
     {},
-    pairs.map(([term, value]) => value != null && [el("dt", {}, term), el("dd", {}, value)]),
+    pairs.map(([term, value]) => value != null && el("div", {}, el("dt", {}, term), el("dd", {}, value))),
   );
 
 /**
@@ -204,19 +227,6 @@ export function form(kind, submit, ...children) {
 }
 
 /**
- * Opens a modal dialog, which removes itself from the page when it closes.
- * @param {string} title
- * @param {...Child} body
- * @returns {HTMLDialogElement}
- */
-export function modal(title, ...body) {
-  const dialog = el("dialog", { "aria-label": title, close: () => dialog.remove() }, el("h2", {}, title), body);
-  document.body.append(dialog);
-  dialog.showModal();
-  return dialog;
-}
-
-/**
  * Shortens a hash or an address to its two ends.
  * @param {string} hash
  */
@@ -249,13 +259,19 @@ const TIME_UNITS = [
 ];
 
 /**
- * Writes an age in its largest whole unit, as in "3 hours ago".
+ * Writes a length of time in its largest whole unit, as in "3 hours".
  * @param {number} seconds
  */
-export function age(seconds) {
+export function duration(seconds) {
   const unit = TIME_UNITS.find((unit) => seconds >= unit.seconds);
-  return unit ? `${count(Math.floor(seconds / unit.seconds), unit.noun)} ago` : "just now";
+  return unit ? count(Math.floor(seconds / unit.seconds), unit.noun) : "under a minute";
 }
+
+/**
+ * Writes an age, as in "3 hours ago".
+ * @param {number} seconds
+ */
+export const age = (seconds) => (seconds < 60 ? "just now" : `${duration(seconds)} ago`);
 
 /**
  * Writes a length of time in the largest unit that measures it exactly, as in "36 hours".

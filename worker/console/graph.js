@@ -53,7 +53,7 @@ export function graph(paths) {
   const layout = layOut(paths);
   return el(
     layout.depth > DEEPEST_SHRUNK ? "div.graph.long" : "div.graph",
-    { role: "img", "aria-label": "A graph of the paths in the table below", tabindex: 0 },
+    { role: "group", "aria-label": "A graph of the paths in the table below", tabindex: 0 },
     [ACROSS, DOWN].map((direction) => drawing(layout, direction)),
   );
 }

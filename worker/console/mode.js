@@ -2,6 +2,7 @@
 
 import { get } from "./api.js";
 import { badge, banner, el, tone } from "./dom.js";
+import { STATES } from "./words.js";
 
 /** @import { PacketRow, Verdict } from "./types.js" */
 
@@ -36,14 +37,13 @@ export const isObserving = () => enforcing === false;
  * Writes a packet's state. An observing worker settles nothing, so its packets get the outcome that they would have.
  * @param {PacketRow} row
  */
-export const stateOf = (row) => (isObserving() ? OUTCOMES[row.verdict] : row.state);
+export const stateOf = (row) => (isObserving() ? OUTCOMES[row.verdict] : (STATES[row.state]?.label ?? row.state));
 
 /**
  * Shows `stateOf` as a coloured label.
  * @param {PacketRow} row
  */
-export const stateBadge = (row) =>
-  isObserving() ? el(`span.badge.${tone(row.verdict)}`, {}, stateOf(row)) : badge(row.state);
+export const stateBadge = (row) => badge(stateOf(row), tone(isObserving() ? row.verdict : row.state));
 
 /** Makes the banner that an observing worker shows above every page. */
 export const observingBanner = () =>

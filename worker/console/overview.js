@@ -1,6 +1,7 @@
 // The overview page: whether the verifier is healthy, and whether any packet waits for a reviewer.
 
 import { get, view } from "./api.js";
+import { caseTable } from "./cases.js";
 import { chainName, getWithChains, route } from "./chains.js";
 import {
   badge,
@@ -19,11 +20,12 @@ import {
   tokens,
   tone,
 } from "./dom.js";
+import { lateListingCard } from "./late-listings.js";
 import { freshness, listLink } from "./lists.js";
 import { getHealth, isObserving } from "./mode.js";
-import { tokenName } from "./packets.js";
+import { tokenName } from "./packet-table.js";
 
-/** @import { Answers, ListHealth, Pathway, Verdict, VerdictCounts, WithheldTotal } from "./types.js" */
+/** @import { CasePage, ListHealth, Pathway, Query, Verdict, VerdictCounts, WithheldTotal } from "./types.js" */
 
 /** @type {Verdict[]} */
 const VERDICTS = ["pass", "pending", "hold", "veto"];
@@ -31,18 +33,33 @@ const VERDICTS = ["pass", "pending", "hold", "veto"];
 const BAR_PITCH = 10;
 const BAR_WIDTH = 8;
 const CHART_HEIGHT = 60;
+/** The number of cases, and of late listings, that the overview shows. */
+const FIRST_FEW = 5;
 
 /** Draws the overview page. */
-export function overviewPage() {
-  const load = () => Promise.all([getHealth(), getWithChains("v1/pathways"), get("v1/withheld"), get("v1/lists")]);
-  return [heading("Overview", "The verifier's health, and what waits for a decision."), view(load, draw)];
+export const overviewPage = () => [
+  heading("Overview", "The verifier's health, and what waits for a decision."),
+  view(load, draw),
+];
+
+async function load() {
+  const [health, traffic, queue, { totals }, { lists }] = await Promise.all([
+    getHealth(),
+    getWithChains("v1/pathways"),
+    get("v1/cases", { limit: FIRST_FEW }),
+    get("v1/withheld"),
+    get("v1/lists"),
+  ]);
+  const hasLate = traffic.late_listings > 0;
+  const late = hasLate ? (await get("v1/packets", { listed_since_delivery: "true", limit: FIRST_FEW })).packets : [];
+  return { ...health, ...traffic, queue, totals, lists, late };
 }
 
 /**
  * Draws the overview's banners and cards.
- * @param {[Answers["readyz"], Answers["v1/pathways"], Answers["v1/withheld"], Answers["v1/lists"]]} answers
+ * @param {Awaited<ReturnType<typeof load>>} answers
  */
-function draw([{ ready, troubles, lapses }, { pathways, to_review }, { totals }, { lists }]) {
+function draw({ ready, troubles, lapses, pathways, late_listings, queue, totals, lists, late }) {
   const blocked = pathways
     .filter((pathway) => pathway.blocked && !isObserving())
     .map((pathway) => `${route(pathway)}: a withheld packet blocks the pathway`);
@@ -54,7 +71,9 @@ function draw([{ ready, troubles, lapses }, { pathways, to_review }, { totals },
       ? banner("good", "Screening is running", el("p", {}, "The lists are current and the chains answer."))
       : banner("bad", "The verifier needs attention", bullets([...lapsed, ...others, ...blocked]));
   return [
-    el("div.columns", {}, health, isObserving() ? wouldBeWithheld(pathways) : toReview(to_review)),
+    el("div.columns.narrow", {}, health, isObserving() ? wouldBeWithheld(queue) : toReview(queue), toApprove(queue)),
+    queue.cases.length > 0 && card("First in the queue", caseTable(queue.cases)),
+    late.length > 0 && lateListingCard(late_listings, late),
     pathways.length > 0
       ? el(
           "div.columns",
@@ -71,28 +90,45 @@ function draw([{ ready, troubles, lapses }, { pathways, to_review }, { totals },
   ];
 }
 
-/** @param {string} label */
-const reviewLink = (label) => el("p", {}, el("a", { href: href("review") }, label));
+/**
+ * @param {string} label
+ * @param {Query} [filter]
+ */
+const queueLink = (label, filter) => el("p", {}, el("a", { href: href("cases", filter) }, label));
 
 /**
- * Draws the banner that says how many packets wait for a reviewer.
- * @param {number} packets
+ * Draws the banner that says how much waits for a reviewer.
+ * @param {CasePage} queue
  */
-const toReview = (packets) =>
-  packets > 0
-    ? banner("warn", `${count(packets, "packet")} to review`, reviewLink("Open the review queue"))
-    : banner("plain", "Nothing to review", el("p", {}, "No packet is withheld."));
+const toReview = ({ open_cases, open_packets }) =>
+  open_cases > 0
+    ? banner(
+        "warn",
+        `${count(open_cases, "case")} to review`,
+        queueLink(`Open the queue of ${count(open_packets, "packet")}`),
+      )
+    : banner("plain", "Nothing to review", queueLink("See what is kept frozen", { status: "confirmed" }));
+
+/**
+ * Draws the banner that says how many packets wait for a second reviewer, if any do.
+ * @param {CasePage} queue
+ */
+const toApprove = ({ awaiting_approval }) =>
+  awaiting_approval > 0 &&
+  banner(
+    "released",
+    "A second approval is needed",
+    queueLink(`See the ${count(awaiting_approval, "packet")}`, { status: "approval" }),
+  );
 
 /**
  * Draws the banner that says how many packets an observing worker would have withheld.
- * @param {Pathway[]} pathways
+ * @param {CasePage} queue
  */
-function wouldBeWithheld(pathways) {
-  const packets = pathways.reduce((sum, { verdicts }) => sum + verdicts.hold + verdicts.veto, 0);
-  return packets > 0
-    ? banner("warn", `${count(packets, "packet")} would be withheld`, reviewLink("See which, and why"))
+const wouldBeWithheld = ({ open_packets }) =>
+  open_packets > 0
+    ? banner("warn", `${count(open_packets, "packet")} would be withheld`, queueLink("See which, and why"))
     : banner("plain", "Nothing would be withheld", el("p", {}, "No packet has a hold or a veto."));
-}
 
 /**
  * Draws a pathway's card, with its verdicts in total and by the hour.

@@ -1,7 +1,8 @@
-// The page of one packet, which shows all that is known of it and prints as a case report.
+// The page of one packet, which shows all that is known of it and prints as a record.
 
 import { view } from "./api.js";
 import { chainName, explorerLink, getWithChains, route } from "./chains.js";
+import { openDecision } from "./decision.js";
 import {
   badge,
   banner,
@@ -22,11 +23,12 @@ import {
   tone,
 } from "./dom.js";
 import { packetExposure } from "./exposure.js";
+import { hitList, stops } from "./hits.js";
 import { isObserving, stateBadge } from "./mode.js";
-import { amount } from "./packets.js";
-import { reviewButtons } from "./review.js";
+import { amount } from "./packet-table.js";
+import { DECISIONS, EVENTS, STATES } from "./words.js";
 
-/** @import { Finding, Hit, PacketHistory, TimelineEvent } from "./types.js" */
+/** @import { Finding, PacketHistory, Release, ReviewAction, ScreenedParty, TimelineEvent } from "./types.js" */
 
 /**
  * The label of each role that a party can have.
@@ -47,7 +49,6 @@ const ROLES = {
 };
 /** The roles whose addresses are on the destination chain. All others are on the source chain. */
 const ON_DESTINATION = ["recipient", "dst_oapp", "native_drop", "embedded"];
-const VERDICTS = ["pass", "pending", "hold", "veto"];
 
 // A printed report carries the time of printing, since the packet's state may change afterwards.
 addEventListener("beforeprint", () =>
@@ -55,14 +56,14 @@ addEventListener("beforeprint", () =>
 );
 
 /**
- * Draws the case report of each packet that `id` names.
+ * Draws the record of each packet that `id` names.
  * @param {string} id A packet's guid, or the hash of a transaction that sent packets.
  */
 export function packetPage(id) {
   const load = () => getWithChains(`v1/packets/${encodeURIComponent(id)}`);
   return [
     heading(
-      "Case report",
+      "Packet",
       "What was sent, who took part, and what was decided.",
       button("Print", () => print()),
     ),
@@ -72,7 +73,7 @@ export function packetPage(id) {
 }
 
 /**
- * Draws one packet's case report.
+ * Draws all that is known of one packet.
  * @param {PacketHistory} packet
  */
 function report(packet) {
@@ -87,12 +88,19 @@ function report(packet) {
   );
   return [
     late.length > 0 && banner("warn", "A party has been listed since delivery", bullets(late)),
+    packet.released && releaseBanner(packet, packet.released),
     card(
-      [amount(packet), stateBadge(packet)],
+      [amount(packet), el("span.badges", {}, packet.released && badge("released"), stateBadge(packet))],
       note(code(short(packet.guid)), ` · ${route(packet)} · `, time(packet.sent_at)),
       routeDiagram(packet),
+      !isObserving() && el("p", {}, STATES[packet.state]?.meaning),
       bullets(remarks),
-      packet.state === "withheld" && reviewButtons(packet),
+      el(
+        "div.actions",
+        {},
+        packet.case && el("a.button", { href: href(`cases/${packet.case}`) }, "Open its case"),
+        packet.state === "withheld" && decisionButtons(packet),
+      ),
     ),
     packet.findings.length > 0 && card("Findings", findingTable(packet.findings)),
     packetExposure(packet.exposure ?? []),
@@ -103,7 +111,7 @@ function report(packet) {
         note(`The transaction has ${packet.omitted_parties} more, which no list or policy names.`),
     ),
     el(
-      "div.columns.case",
+      "div.columns.history",
       {},
       card(
         "Timeline",
@@ -119,6 +127,57 @@ function report(packet) {
 }
 
 /**
+ * Draws who released a packet, and why.
+ * @param {PacketHistory} packet
+ * @param {Release} release
+ */
+const releaseBanner = ({ dst_eid }, { reviewer, first_reviewer, reason, authority, at }) =>
+  banner(
+    "released",
+    first_reviewer ? "Released by two reviewers" : "Released by a reviewer",
+    el("p.quote", {}, reason),
+    authority && el("p", {}, el("b", {}, "Authority: "), authority),
+    note(
+      first_reviewer && [explorerLink(dst_eid, "address", first_reviewer), " and "],
+      explorerLink(dst_eid, "address", reviewer),
+      " · ",
+      time(at),
+    ),
+  );
+
+/**
+ * Makes a packet's Release and Reject buttons. Each holds the guid, because a redraw gives the focus back to an equal
+ * button, and that must never be another packet's.
+ * @param {PacketHistory} packet
+ */
+function decisionButtons(packet) {
+  const { parties, findings, reasons } = packet;
+  const objections = findings.filter(({ action, waived, shadow }) => action !== "flag" && !waived && !shadow);
+  const onlyLists = objections.length > 0 && objections.every((finding) => finding.kind === "list");
+  const isListed = parties.some((party) => stops(party.hits_now ?? []));
+  const isCleared = onlyLists && parties.every((party) => party.hits_now);
+  const subject = { rows: [packet], reasons, causeGone: isListed ? false : isCleared || null };
+  return /** @type {ReviewAction[]} */ (["release", "reject"]).map((action) =>
+    el(
+      "button",
+      { type: "button", value: packet.guid, click: () => openDecision(action, subject) },
+      DECISIONS[action].verb,
+    ),
+  );
+}
+
+/**
+ * Says whether some parties are listed today, beside whether they were when the packet was screened.
+ * @param {ScreenedParty[]} parties
+ */
+function listing(parties) {
+  const wasListed = parties.some((party) => party.hits.length > 0);
+  const isListed = parties.some((party) => (party.hits_now ?? party.hits).length > 0);
+  if (isListed) return { colour: "bad", label: wasListed ? "Listed" : "Listed since" };
+  return wasListed ? { colour: "plain", label: "No longer listed" } : undefined;
+}
+
+/**
  * Draws the packet's way from its sender, through the DVN, to its recipient.
  * @param {PacketHistory} packet
  */
@@ -130,67 +189,77 @@ function routeDiagram(packet) {
    */
   const end = (role, eid) => {
     const found = packet.parties.filter((party) => party.role === role);
-    const isHit = found.some((party) => party.hits.length > 0);
+    const listed = listing(found);
     const addresses = found.slice(0, 3).map((party) => code(short(party.address)));
     const more = found.length > addresses.length && note(`and ${found.length - addresses.length} more`);
     return el(
-      isHit ? "li.bad" : "li",
+      listed ? `li.${listed.colour}` : "li",
       {},
       note(`${ROLES[role]} on ${chainName(eid)}`),
       addresses,
       found.length === 0 && "Unknown",
       more,
-      isHit && el("b", {}, "Listed"),
+      listed && el("b", {}, listed.label),
     );
   };
   // A packet that passed only because a reviewer released it must not look like a clean one.
-  const isReleased = packet.verdict === "pass" && packet.record.status === "released";
+  const isReleased = packet.verdict === "pass" && Boolean(packet.released);
   const verdict = isReleased
     ? [el("b", {}, "released"), note("by a reviewer")]
     : [el("b", {}, packet.verdict), isObserving() && note("not enforced")];
-  const verifier = el(`li.${isReleased ? "warn" : tone(packet.verdict)}`, {}, note("Compliance DVN"), verdict);
-  const stops = [end("sender", packet.src_eid), verifier, end("recipient", packet.dst_eid)];
+  const verifier = el(`li.${isReleased ? "released" : tone(packet.verdict)}`, {}, note("Compliance DVN"), verdict);
+  const places = [end("sender", packet.src_eid), verifier, end("recipient", packet.dst_eid)];
   const arrives = isObserving() ? packet.verdict === "pass" : packet.state === "delivered";
-  return el(arrives ? "ol.route.arrived" : "ol.route", { "aria-label": "Route" }, stops);
+  return el(arrives ? "ol.route.arrived" : "ol.route", { "aria-label": "Route" }, places);
 }
 
 /** @param {Finding[]} rows */
 const findingTable = (rows) =>
   table(rows, {
     Rule: ({ policy }) => (policy ? `Policy ${policy}` : "Screening"),
-    Action: ({ action, waived, shadow }) => [badge(action), waived && note("waived"), shadow && note("shadow only")],
-    Finding: ({ reason }) => prose(reason),
+    Action: ({ action, waived, shadow, exemption }) => [
+      exemption ? badge("exempt", "released") : badge(action),
+      !exemption && waived && note("waived by a release"),
+      shadow && note("shadow only"),
+    ],
+    Finding: ({ reason, exemption }) => [
+      prose(reason),
+      exemption &&
+        note(
+          `Lifted by an exemption in ${exemption.source} until `,
+          time(exemption.expires_at),
+          exemption.reason && `: ${exemption.reason}`,
+        ),
+    ],
   });
 
 /**
- * Draws the table of a packet's parties. Those with the most list entries come first.
+ * Draws the table of a packet's parties, with one row for all the roles of an address on one chain. Those with the most
+ * list entries come first.
  * @param {PacketHistory} packet
  */
 function partyTable(packet) {
   if (packet.parties.length === 0) return empty("This packet has not been screened yet.");
-  /** @param {Hit} hit */
-  const entry = (hit) =>
-    el(
-      "div",
-      {},
-      badge(hit.action),
-      ` ${hit.list}`,
-      el("p", {}, hit.reason),
-      note([`version ${hit.version}`, ...hit.tags].join(" · ")),
-    );
+  /** @type {Map<string, ScreenedParty & { eid: number, roles: string[] }>} */
+  const rows = new Map();
+  for (const party of packet.parties) {
+    const eid = ON_DESTINATION.includes(party.role) ? packet.dst_eid : packet.src_eid;
+    const key = JSON.stringify([eid, party.address, party.hits]);
+    rows.set(key, { ...party, eid, roles: [...(rows.get(key)?.roles ?? []), ROLES[party.role] ?? party.role] });
+  }
   return table(
-    packet.parties.toSorted((a, b) => b.hits.length - a.hits.length),
+    [...rows.values()].toSorted((a, b) => b.hits.length - a.hits.length),
     {
-      Role: ({ role }) => ROLES[role] ?? role,
-      Address: ({ role, address }) => [
-        explorerLink(
-          ON_DESTINATION.includes(role) ? packet.dst_eid : packet.src_eid,
-          "address",
-          packet.native_addresses?.[address] ?? address,
-        ),
-        el("a.aside", { href: href("address", { q: address }) }, "Look up"),
+      Party: ({ roles: [role, ...others], eid, address }) => [
+        el("p", {}, role, el("a.aside", { href: href("address", { q: address }) }, "Look up")),
+        explorerLink(eid, "address", packet.native_addresses?.[address] ?? address),
+        others.length > 0 && note(`Also: ${others.join(", ").toLowerCase()}`),
       ],
-      "List entry": ({ hits }) => (hits.length > 0 ? hits.map(entry) : note("None found")),
+      "When screened": ({ hits }) => hitList(hits, "On no list"),
+      Now: ({ hits, hits_now }) => {
+        if (!hits_now) return note("Cannot be told");
+        return hitList(hits_now, hits.length > 0 ? "No longer listed" : "On no list");
+      },
     },
   );
 }
@@ -200,14 +269,18 @@ function partyTable(packet) {
  * @param {PacketHistory} packet
  * @param {TimelineEvent} event
  */
-function timelineEvent(packet, { at, event, tx_hash, reviewer, reasons }) {
+function timelineEvent(packet, { at, event, tx_hash, reviewer, reasons, first_reviewer, first_reason }) {
+  const { label = event, meaning } = EVENTS[event] ?? {};
   return el(
     `li.${tone(event)}`,
     {},
-    el("b", {}, VERDICTS.includes(event) ? `Screened: ${event}` : event),
+    el("b", {}, label),
     note(time(at)),
-    reasons.map((reason) => el("p", {}, prose(reason))),
+    meaning && el("p", {}, meaning),
+    reasons.map((reason) => el("p.quote", {}, prose(reason))),
     reviewer && note("by ", explorerLink(packet.dst_eid, "address", reviewer)),
+    first_reviewer &&
+      note("after ", explorerLink(packet.dst_eid, "address", first_reviewer), first_reason && `: ${first_reason}`),
     tx_hash && note(explorerLink(event === "sent" ? packet.src_eid : packet.dst_eid, "tx", tx_hash)),
   );
 }

@@ -1,123 +1,58 @@
-// The packets page, which searches the packets and shows them a page at a time, and the parts that other pages share.
+// The packets page, which searches the packets and shows them a page at a time.
 
 import { view } from "./api.js";
-import { getWithChains, route } from "./chains.js";
-import { badge, code, el, empty, field, form, heading, href, short, table, time, tokens } from "./dom.js";
-import { stateOf } from "./mode.js";
+import { getWithChains } from "./chains.js";
+import { choice, el, field, form, heading, href, searchBox } from "./dom.js";
+import { lateListingTable } from "./late-listings.js";
+import { packetTable } from "./packet-table.js";
+import { STATES } from "./words.js";
 
-/** @import { PacketPage, PacketRow, PageParameters, Query } from "./types.js" */
+/** @import { PacketPage, PageParameters } from "./types.js" */
 
-const VERDICTS = ["pass", "pending", "hold", "veto"];
-const STATES = [
-  "waiting",
-  "attested",
-  "committed",
-  "delivered",
-  "cleared",
-  "withheld",
-  "rejected",
-  "burned",
-  "skipped",
-  "displaced",
-  "orphaned",
-];
-
-/**
- * Makes a link to a packet's case report.
- * @param {PacketRow} row
- */
-export const packetLink = ({ guid }) => el("a", { href: href(`packets/${guid}`) }, code(short(guid)));
-
-/**
- * Writes the name of an OApp, followed by a token's id if the OApp is a Nexus.
- * @param {string} oapp
- * @param {number | undefined} id
- */
-export const tokenName = (oapp, id) => (id === undefined ? oapp : `${oapp} token ${id}`);
-
-/**
- * Writes a packet's amount, followed by the name of its token.
- * @param {PacketRow} row
- */
-export const amount = (row) =>
-  row.amount === null ? "No amount" : `${tokens(row.amount)} ${tokenName(row.oapp ?? "", row.token_id)}`;
+const VERDICTS = { "": "any", pass: "pass", pending: "pending", hold: "hold", veto: "veto" };
+const STATE_LABELS = Object.fromEntries(Object.entries(STATES).map(([state, { label }]) => [state, label]));
+/** The API's filters that are either on or absent. */
+const MARKS = { "": "any", released: "released by a reviewer", listed_since_delivery: "listed since delivery" };
 
 /**
  * Draws the packets page.
  * @param {PageParameters} parameters The search's filters, and the `limit` and `cursor` of the page.
  */
 export function packetsPage(parameters) {
-  const { q, verdict, state, from, to, oapp, limit, cursor } = parameters;
-  /**
-   * Makes a drop-down list for the filter `name`.
-   * @param {string} name
-   * @param {string[]} words
-   */
-  const choice = (name, words) =>
-    el(
-      "select",
-      { name },
-      el("option", { value: "" }, "any"),
-      words.map((word) => el("option", { selected: word === parameters[name] }, word)),
-    );
+  const { q, verdict, state, released, listed_since_delivery, from, to, oapp, limit, cursor } = parameters;
+  const marked = Object.keys(MARKS).find((mark) => parameters[mark]);
   const search = form(
     "search",
-    (values) => location.assign(href("packets", { from, to, oapp, ...values, q: values.q.trim() })),
-    field(
-      "Address, transaction hash or guid",
-      el("input", { name: "q", type: "search", value: q, spellcheck: "false", placeholder: "0x…" }),
-    ),
-    field("Verdict", choice("verdict", VERDICTS)),
-    field("State", choice("state", STATES)),
+    ({ mark, q, ...values }) =>
+      location.assign(href("packets", { from, to, oapp, q: q.trim(), ...values, ...(mark && { [mark]: "true" }) })),
+    field("Listed name, or the start of an address or hash", searchBox(q)),
+    field("Verdict", choice("verdict", VERDICTS, verdict)),
+    field("State", choice("state", { "": "any", ...STATE_LABELS }, state)),
+    field("History", choice("mark", MARKS, marked)),
     el("button.primary", {}, "Search"),
   );
-  const filter = { q, verdict, state, from, to, oapp };
+  const filter = { q, verdict, state, released, listed_since_delivery, from, to, oapp };
   const isFiltered = Object.values(filter).some(Boolean);
+  /**
+   * @param {string} label
+   * @param {string} [cursor]
+   */
+  const pageLink = (label, cursor) => el("a.button", { href: href("packets", { ...filter, limit, cursor }) }, label);
   /** @param {PacketPage} page */
-  const draw = (page) => [
+  const draw = ({ packets, next }) => [
     el(
       "section.card",
       {},
-      packetTable(page.packets, isFiltered ? "No packet matches this search." : "No packet has been sent yet."),
+      listed_since_delivery && packets.length > 0
+        ? lateListingTable(packets)
+        : packetTable(packets, isFiltered ? "No packet matches this search." : "No packet has been sent yet."),
     ),
-    pager("packets", { ...filter, limit }, cursor, page.next),
+    el("div.actions", {}, Boolean(cursor) && pageLink("Newest"), next !== null && pageLink("Older", next)),
   ];
-  const subtitle = from ? "One pathway's, newest first." : "Newest first. New ones appear by themselves.";
+  const subtitle = from ? "The transfers of one pathway, newest first." : "Every transfer, newest first.";
   return [
     heading("Packets", subtitle, isFiltered && el("a", { href: href("packets") }, "Show all")),
     search,
     view(() => getWithChains("v1/packets", { ...filter, limit, cursor }), draw),
   ];
-}
-
-/**
- * @param {PacketRow[]} rows
- * @param {string} ifNone The message to show if there are no rows.
- */
-export function packetTable(rows, ifNone) {
-  if (rows.length === 0) return empty(ifNone);
-  return table(rows, {
-    Packet: packetLink,
-    Sent: (row) => time(row.sent_at),
-    Route: route,
-    Amount: amount,
-    Verdict: (row) => badge(row.verdict),
-    State: stateOf,
-  });
-}
-
-/**
- * Makes the links to the first and the next page of a search.
- * @param {string} page The name of the console's page that the links lead to.
- * @param {Query} filter The parameters that the links keep.
- * @param {string | undefined} cursor The cursor of the rows that are shown, which the first page lacks.
- * @param {string | null} next The cursor of the next page, if there is one.
- */
-export function pager(page, filter, cursor, next) {
-  /**
-   * @param {string} label
-   * @param {string} [cursor]
-   */
-  const link = (label, cursor) => el("a.button", { href: href(page, { ...filter, cursor }) }, label);
-  return el("div.actions", {}, Boolean(cursor) && link("Newest"), next !== null && link("Older", next));
 }

@@ -81,8 +81,24 @@ export interface PacketRow extends Route {
   /** The token that the packet carries, if the OApp is a Nexus. */
   token_id?: number;
   amount: TokenAmount | null;
+  /** The account whose tokens were sent. */
+  sender: string | null;
+  recipient: string | null;
+  /** The release, if a reviewer has ever released the packet. */
+  released?: Release;
   /** The parties that were put on a list after the packet was delivered. */
   listed_since?: { address: string; list: string; at: Timestamp; reason: string }[];
+}
+
+export interface Release {
+  /** The reviewer who completed the decision. */
+  reviewer: string;
+  /** The reviewer who approved it first, under the rule of two. */
+  first_reviewer?: string;
+  reason: string;
+  /** What allowed a listing to be overridden, such as a licence. */
+  authority?: string;
+  at: Timestamp;
 }
 
 export interface PacketPage {
@@ -93,6 +109,8 @@ export interface PacketPage {
 
 /** Everything that the worker has recorded about a packet. */
 export interface PacketHistory extends PacketRow {
+  /** The id of the packet's case, while it is withheld. */
+  case?: string | null;
   parties: ScreenedParty[];
   /** How their own chains write those of the parties that are on TON, Stellar or Initia. */
   native_addresses?: Record<string, string>;
@@ -109,7 +127,10 @@ export interface PacketHistory extends PacketRow {
 export interface ScreenedParty {
   role: string;
   address: string;
+  /** The list entries that the latest decision saw. */
   hits: Hit[];
+  /** Those that name the party today, unless that cannot be told. */
+  hits_now?: Hit[] | null;
 }
 
 /** A list entry that names a party. */
@@ -119,9 +140,14 @@ export interface Hit {
   action: Action;
   tags: string[];
   reason: string;
+  name?: string;
+  /** The party's id in the list. */
+  entity_id?: string;
+  programmes?: string[];
 }
 
 export interface Finding {
+  kind?: CaseKind;
   action: Action;
   reason: string;
   waived?: boolean;
@@ -129,6 +155,8 @@ export interface Finding {
   policy?: string;
   /** Whether the policy runs in shadow mode, so that the finding does not count towards the verdict. */
   shadow?: boolean;
+  /** The exemption that lifts the finding. */
+  exemption?: { source: string; expires_at: Timestamp; reason: string };
 }
 
 /** The funds that have reached an address from listed addresses. */
@@ -216,6 +244,8 @@ export interface TimelineEvent {
   event: string;
   tx_hash: string | null;
   reviewer: string | null;
+  first_reviewer?: string | null;
+  first_reason?: string | null;
   reasons: string[];
 }
 
@@ -245,49 +275,150 @@ export interface WithheldTotal {
   without_amount: number;
 }
 
+export type CaseKind = "list" | "denylist" | "policy" | "gap" | "unavailable" | "doubt";
+export type CaseAction = "note" | "take" | "confirm";
+
+/** The withheld packets of one party and one cause. */
+export interface Case {
+  id: string;
+  party: string | null;
+  party_name: string | null;
+  kind: CaseKind;
+  /** The name of the list or the policy. */
+  cause: string;
+  reason: string;
+  verdict: "hold" | "veto";
+  status: "open" | "confirmed";
+  /** This and the next two are numbers of packets. */
+  packets: number;
+  confirmed: number;
+  awaiting_approval: number;
+  amounts: { oapp: string | null; token_id?: number; amount: TokenAmount }[];
+  oldest: Timestamp;
+  newest: Timestamp;
+  /** The names of the destinations. */
+  chains: string[];
+  assignee: string | null;
+  /** Whether the list has ceased to name the party, or `null` if that cannot be told. */
+  cause_gone: boolean | null;
+}
+
+export interface CasePage {
+  cases: Case[];
+  /** The number of cases that match the filters. The other numbers are of the whole queue. */
+  total: number;
+  open_cases: number;
+  open_packets: number;
+  awaiting_approval: number;
+}
+
+export interface CaseDetail extends Case {
+  then: Hit[];
+  now: Hit[];
+  other_findings: string[];
+  approvals_required: number;
+  rows: CaseRow[];
+  actions: { at: Timestamp; action: CaseAction; reviewer: string; text: string; packets: number }[];
+}
+
+export interface CaseRow extends PacketRow {
+  confirmed_by: string[];
+  approval: Approval | null;
+}
+
+/** One reviewer's approval of a decision that takes two. */
+export interface Approval {
+  outcome: "released" | "rejected";
+  reviewer: string;
+  reason: string;
+  at: Timestamp;
+}
+
+/** The packets that are selected on a case's page. There is no set until the page has first been drawn. */
+export interface Selection {
+  guids?: Set<string>;
+}
+
 export type ReviewAction = "release" | "reject";
 
-/** What a reviewer asks to have done with a packet. */
+/** The packets that a reviewer decides on, with what the page knows of them. */
+export interface ReviewSubject {
+  rows: PacketRow[];
+  /** The id of their case, if they are all of it. */
+  wholeCase?: string;
+  /** As a case's `cause_gone`. */
+  causeGone: boolean | null;
+  /** Why they are withheld. */
+  reasons: string[];
+}
+
+/** What a reviewer asks to have done with some packets. */
 export interface ReviewRequest {
   action: ReviewAction;
   reason: string;
   force: boolean;
-  /** The hash of the screening decision that the reviewer was shown. */
-  decision: string | null;
+  authority?: string;
 }
 
-/** The unsigned transaction that carries out a `ReviewRequest`. */
+/** The unsigned transactions that carry out a `ReviewRequest`, and the packets that they leave out. */
+export interface ReviewPlan {
+  transactions: ReviewTransaction[];
+  packets: { guid: string; cause_gone: boolean | null; warnings: string[] }[];
+  refused: { guid: string; error: string; needs_force: boolean }[];
+}
+
 export interface ReviewTransaction {
+  chain: string;
   chain_id: number;
   to: string;
   data: string;
-  warnings: string[];
+  guids: string[];
+  /** `false` if a second reviewer is still needed afterwards. */
+  completes: boolean;
 }
+
+export type ReportName = "blocked" | "annual" | "activity";
+export type ReportFormat = "html" | "csv" | "json";
 
 /** The answer to each GET request, by its path. */
 export interface Answers {
   /** `enforcing` is `false` if the worker only observes. */
   readyz: { ready: boolean; enforcing?: boolean; troubles: string[]; lapses: Lapse[] };
+  "v1/cases": CasePage;
   "v1/chains": { chains: Chain[] };
   "v1/lists": { lists: ListHealth[] };
   "v1/lists/changes": { versions: ListVersion[] };
   "v1/packets": PacketPage;
-  "v1/pathways": { pathways: Pathway[]; to_review: number };
+  "v1/pathways": { pathways: Pathway[]; late_listings: number };
   "v1/withheld": { totals: WithheldTotal[] };
   [assess: `v1/assess/${string}`]: Assessment;
+  [found: `v1/cases/${string}`]: CaseDetail;
+  [reviewer: `v1/reviewers/${string}`]: { chains: { chain: string; is_reviewer: boolean }[] };
   [exposure: `v1/exposure/${string}`]: { exposure: PolicyExposure[] };
   [packet: `v1/packets/${string}`]: { packets: PacketHistory[] };
+}
+
+/** The answer to each POST request, by its path. */
+export interface PostAnswers {
+  "v1/reviews": ReviewPlan;
+  [message: `v1/cases/${string}/message`]: { message: string; issued_at: Timestamp };
+  [action: `v1/cases/${string}/actions`]: unknown;
+}
+
+export interface RequestOptions {
+  method?: string;
+  headers?: Record<string, string>;
+  body?: string;
 }
 
 /** The fields by which `api.js` tells a failure from an answer. */
 export interface Envelope {
   error?: string;
-  needs_force?: boolean;
   troubles?: string[];
 }
 
-/** A failed request. `needsForce` is set if the worker would accept the review with `force`. */
-export type ApiError = Error & { needsForce?: boolean };
+/** A failed request, with the HTTP status if the worker answered. */
+export type ApiError = Error & { status?: number };
 
 /** Whatever can be put into an element. `false`, `null` and `undefined` add nothing. */
 export type Child = Node | string | number | false | null | undefined | Child[];
@@ -299,7 +430,23 @@ export type ElementOf<Tag extends string> = Tag extends `${infer Name}.${string}
     ? HTMLElementTagNameMap[Tag]
     : HTMLElement;
 /** The colour of a badge or a banner, as a class of `style.css`. */
-export type Tone = "good" | "warn" | "bad" | "plain";
+export type Tone = "good" | "warn" | "bad" | "released" | "plain";
+
+/** A term in an officer's words, and a sentence that explains it. */
+export interface Wording {
+  label: string;
+  meaning: string;
+}
+
+/** The parts of a dialog that asks for some fields and then does something with them. */
+export interface Task {
+  title: string;
+  intro: Child;
+  fields: Child;
+  submit: HTMLButtonElement;
+  /** Receives the values of the named fields. */
+  run(values: Record<string, string>): Promise<void>;
+}
 
 /** The parameters of a URL that is being built. Those without a value are left out. */
 export type Query = Record<string, string | number | null | undefined>;
@@ -314,6 +461,7 @@ export interface WalletResults {
   eth_requestAccounts: string[];
   eth_sendTransaction: string;
   eth_getTransactionReceipt: { status: string } | null;
+  personal_sign: string;
   wallet_switchEthereumChain: null;
 }
 

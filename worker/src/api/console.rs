@@ -17,9 +17,11 @@ const PAGE: (&str, &str, &str) = (
 const ASSETS: &[(&str, &str, &str)] = files! {
     "image/svg+xml": "icon.svg";
     "text/css; charset=utf-8": "style.css";
-    "text/javascript; charset=utf-8": "address.js", "api.js", "app.js", "chains.js", "dom.js", "exposure.js",
-        "graph.js", "graph-layout.js", "lists.js", "mode.js", "notices.js", "overview.js", "packet.js", "packets.js",
-        "review.js", "wallet.js";
+    "text/javascript; charset=utf-8": "address.js", "api.js", "app.js", "case.js", "case-actions.js",
+        "case-packets.js", "cases.js", "chains.js", "command.js", "decision.js", "dialog.js", "dom.js", "exposure.js",
+        "graph.js", "graph-layout.js", "hits.js", "late-listings.js", "lists.js", "mode.js", "notices.js",
+        "overview.js", "packet.js", "packet-table.js", "packets.js", "reports.js", "reviewer.js", "wallet.js",
+        "words.js";
 };
 
 /// A router that serves the console's page and its assets.

@@ -8,7 +8,7 @@ use anstyle::AnsiColor;
 use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 
-use super::{Exit, Global, interrupted};
+use super::{Exit, Global, demo_desk::Desk, interrupted};
 use crate::{
     devnet::{
         DemoTransfer, Devnet, LocalChain, Options, POLL, SentDemoTransfer, TransferOutcome,
@@ -19,7 +19,7 @@ use crate::{
 
 /// How long to wait for a transfer's outcome. A transfer takes about two seconds; this allows for a
 /// very busy machine.
-const TRANSFER_TIMEOUT: Duration = Duration::from_secs(60);
+pub(super) const TRANSFER_TIMEOUT: Duration = Duration::from_secs(60);
 /// The amount of every transfer, in whole tokens.
 const AMOUNT: u64 = 100;
 /// The policy that holds the last transfer.
@@ -34,7 +34,7 @@ window = "30d"
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Leave the chains, the worker and its console running until Ctrl-C
+    /// Add cases to review, and leave the chains, the worker and its console running until Ctrl-C
     #[arg(long)]
     keep: bool,
 }
@@ -94,23 +94,34 @@ impl fmt::Display for Row {
 struct ConsoleRow<'a> {
     console: &'a str,
     folder: &'a Path,
+    /// The chains, which `devnet.json` describes to scripts.
+    #[serde(skip)]
+    chains: &'a [LocalChain],
 }
 
 impl fmt::Display for ConsoleRow<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let console = self.console;
         let folder = self.folder.display();
-        write!(
-            f,
-            "\nThe console is at {console}\nOther commands work in {folder}\nCtrl-C stops it all."
-        )
+        writeln!(f, "\nThe console is at {console}, with cases to review.")?;
+        writeln!(f, "Other commands work in {folder}\n")?;
+        f.write_str(
+            "To act as a reviewer, open a case and press a button. The console shows a command, which\n\
+             signs with the demo's key when you run it in that folder. To sign in the browser, import\n\
+             the throwaway key under [signers.reviewer] in compliance-dvn.toml into a wallet, and add:\n",
+        )?;
+        for LocalChain { spec, .. } in self.chains {
+            let (name, id, rpc) = (&spec.name, spec.chain_id, &spec.rpc);
+            writeln!(f, "  {name:<5}  chain id {id}  {rpc}")?;
+        }
+        f.write_str("\nCtrl-C stops it all.")
     }
 }
 
 pub async fn run(Args { keep }: Args, global: &Global) -> Result<Exit> {
     let mut interrupted = pin!(interrupted()?);
     let folder = tempfile::tempdir()?;
-    let (exit, _devnet, mut worker) = tokio::select! {
+    let (exit, devnet, mut worker) = tokio::select! {
         () = &mut interrupted => return Ok(Exit::Undetermined),
         result = run_transfers(folder.path(), keep, global) => result?,
     };
@@ -126,6 +137,7 @@ pub async fn run(Args { keep }: Args, global: &Global) -> Result<Exit> {
     output.row(&ConsoleRow {
         console,
         folder: folder.path(),
+        chains: &devnet.chains,
     })?;
     output.flush()?;
     tokio::select! {
@@ -144,11 +156,11 @@ struct Scenario<'a> {
     expected: TransferOutcome,
 }
 
-/// Starts a devnet and a worker, sends the seven transfers and prints a row for each. Returns the
-/// devnet and the worker still running, for `--keep`.
+/// Starts a devnet and a worker, sends the seven transfers and prints a row for each. With `keep`
+/// it goes on to fill the desk. Returns the devnet and the worker still running.
 async fn run_transfers(
     folder: &Path,
-    listen: bool,
+    keep: bool,
     global: &Global,
 ) -> Result<(Exit, Devnet, WorkerProcess)> {
     tracing::info!("starting two chains with LayerZero's contracts and ours");
@@ -163,9 +175,10 @@ async fn run_transfers(
     devnet.folder().add_to_denylist(listed_recipient)?;
     devnet.folder().add_to_denylist(listed_sender)?;
     devnet.folder().add_to_config(TAINTED_FUNDS)?;
+    let desk = keep.then(|| Desk::configure(&devnet)).transpose()?;
     let mut command = devnet.command(&std::env::current_exe()?);
     command.arg("run");
-    if listen {
+    if keep {
         // `run` reads the chosen port from the worker's log, which must therefore have the default
         // level and no colours.
         command
@@ -215,6 +228,10 @@ async fn run_transfers(
     print(&send_together(&[laundered], 7, &mut worker).await?)?;
 
     let exit = if all_as_expected {
+        if let Some(desk) = desk {
+            tracing::info!("adding cases to review");
+            desk.fill(&devnet, &mut worker).await?;
+        }
         Exit::Done
     } else {
         eprintln!("The worker's log:\n{}", worker.log());
@@ -322,17 +339,7 @@ async fn send_with_inspector(devnet: &Devnet, listed: Address, step: usize) -> R
     let send = alpha.quote(beta.spec.eid, transfer).await?;
 
     devnet.add_inspector(alpha).await?;
-    let mut command = tokio::process::Command::from(devnet.command(&std::env::current_exe()?));
-    let published = command
-        .args(["lists", "publish"])
-        .kill_on_drop(true)
-        .output()
-        .await?;
-    ensure!(
-        published.status.success(),
-        "`lists publish` failed: {}",
-        String::from_utf8_lossy(&published.stderr)
-    );
+    run_command(devnet, &["lists", "publish"]).await?;
 
     let named = alpha.refused_recipient(&send).await?;
     let kept = alpha.balance(sender).await?;
@@ -354,6 +361,19 @@ async fn send_with_inspector(devnet: &Devnet, listed: Address, step: usize) -> R
     })
 }
 
+/// Runs one of this program's own commands on the devnet, and fails unless that succeeds.
+pub(super) async fn run_command(devnet: &Devnet, arguments: &[&str]) -> Result<()> {
+    let mut command = tokio::process::Command::from(devnet.command(&std::env::current_exe()?));
+    let ended = command.args(arguments).kill_on_drop(true).output().await?;
+    ensure!(
+        ended.status.success(),
+        "`{}` failed: {}",
+        arguments.join(" "),
+        String::from_utf8_lossy(&ended.stderr)
+    );
+    Ok(())
+}
+
 /// Formats an amount of the toy OFT as whole tokens, without trailing zeros.
 fn format_tokens(amount: U256) -> String {
     format_ether(amount)
@@ -364,7 +384,7 @@ fn format_tokens(amount: U256) -> String {
 
 /// Waits until the transfer is delivered, or the DVN has recorded a decision against it. Fails if
 /// the worker exits first.
-async fn wait_for_outcome(
+pub(super) async fn wait_for_outcome(
     destination: &LocalChain,
     sent: &SentDemoTransfer,
     worker: &mut WorkerProcess,

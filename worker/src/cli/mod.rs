@@ -21,6 +21,7 @@ mod cases;
 mod commands;
 mod completions;
 mod demo;
+mod demo_desk;
 mod deploy;
 mod devnet;
 mod engine;

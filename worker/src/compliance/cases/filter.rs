@@ -50,6 +50,8 @@ pub struct CaseFilter {
 enum StatusFilter {
     #[default]
     Open,
+    /// With a first approval that waits for a second reviewer
+    Approval,
     Confirmed,
     All,
 }
@@ -57,7 +59,7 @@ enum StatusFilter {
 #[derive(Clone, Copy, Debug, Default, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Order {
-    /// Hits on lists first, vetoes before holds, then the oldest
+    /// Sanctions hits first, then hits on other lists; vetoes before holds, then the oldest
     #[default]
     Priority,
     /// The oldest first
@@ -112,6 +114,7 @@ impl CaseFilter {
         cases.retain(|(case, summary)| {
             let has_status = match self.status {
                 StatusFilter::Open => summary.status == CaseStatus::Open,
+                StatusFilter::Approval => summary.awaiting_approval > 0,
                 StatusFilter::Confirmed => summary.status == CaseStatus::Confirmed,
                 StatusFilter::All => true,
             };
@@ -122,7 +125,16 @@ impl CaseFilter {
                 && wanted.as_ref().is_none_or(|it| mentions(case, summary, it))
         });
         // The sorts are stable, so the order of priority breaks the ties of any other.
-        cases.sort_by_key(|(case, it)| (case.cause.rank(), it.verdict != Verdict::Veto, it.oldest));
+        cases.sort_by_key(|(case, it)| {
+            let mut tags = case.cause.hits.iter().flat_map(|hit| &hit.tags);
+            let is_sanctioned = tags.any(|tag| tag.starts_with("sanction"));
+            (
+                case.cause.rank(),
+                !is_sanctioned,
+                it.verdict != Verdict::Veto,
+                it.oldest,
+            )
+        });
         match self.sort {
             Order::Priority => {}
             Order::Age => cases.sort_by_key(|(_, it)| it.oldest),

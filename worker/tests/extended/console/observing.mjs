@@ -11,17 +11,24 @@ const { origin, listed, guid } = JSON.parse(process.argv[2]);
 async function inspectObserving(name) {
   await sees("Observing: nothing is enforced", page.getByRole("status"));
   await inspect(`observing-${name}`);
-  assert.equal(await page.getByRole("button", { name: /Release|Reject/ }).count(), 0, `${name} offers a review`);
+  assert.equal(
+    await page.getByRole("button", { name: /Release|Reject|Take|Confirm|note/ }).count(),
+    0,
+    `${name} offers a review`,
+  );
 }
 
 await drive(async () => {
-  // The review page comes first, so that no other page has told the console the worker's mode.
-  await page.goto(`${origin}/#/review`);
-  await page.locator(`a.button[href$="${guid}"]`).waitFor();
-  await sees("These packets would be withheld");
-  await inspectObserving("review");
+  // The queue comes first, so that no other page has told the console the worker's mode.
+  await page.goto(`${origin}/#/cases`);
+  await sees("1 case with 1 packet would be withheld");
+  await inspectObserving("cases");
 
-  await follow("Details");
+  await page.locator("a.title").click();
+  await sees("Then, when it was");
+  await inspectObserving("case");
+
+  await page.locator(`a[href$="${guid}"]`).click();
   await sees("would be withheld", page.locator(".badge"));
   await sees("not enforced", page.locator(".route"));
   await inspectObserving("packet");

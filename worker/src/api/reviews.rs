@@ -53,7 +53,7 @@ async fn check(app: &ApiState, request: &ReviewRequest) -> Result<PreparedBatch,
     let checks = ReviewChecks {
         store: &app.store,
         networks: &app.networks,
-        engine: &app.engine,
+        engine: Some(&app.engine),
     };
     checks.prepare(request).await
 }
@@ -115,6 +115,9 @@ pub async fn prepare_one(
         }],
         force: body.force,
     };
+    if app.engine.deployment.needs_two_reviewers() {
+        return Err(Error::from(FailedCheck::NotDirect).into());
+    }
     let _permit = app.chain_permits.acquire().await;
     let mut batch = match check(&app, &request).await {
         Err(Error::Refused(check)) => PreparedBatch {

@@ -20,11 +20,15 @@ use crate::{
     config::{Config, SignerRole},
     domain::{
         case::{ActionKind, SignedAction},
+        clock::Timestamp,
         text,
     },
     lists::Lists,
     store::Store,
 };
+
+/// How far the worker's clock may be from the reviewer's.
+const CLOCK_TOLERANCE_MILLIS: u64 = 600_000;
 
 #[derive(clap::Args)]
 #[command(args_conflicts_with_subcommands = true)]
@@ -201,6 +205,16 @@ async fn sign(action: Action, config: &Config, api: &ApiClient) -> anyhow::Resul
             unsigned.reviewer
         ) == (case, action, text::trim(&text), signer.address()),
         "the worker asks for the signature of another action than yours; nothing was signed"
+    );
+    let chains = config.deployment()?.chains;
+    let is_ours = chains
+        .iter()
+        .filter_map(|chain| chain.dvn)
+        .any(|dvn| dvn.address == unsigned.dvn);
+    let is_now = unsigned.at.millis().abs_diff(Timestamp::now().millis()) <= CLOCK_TOLERANCE_MILLIS;
+    ensure!(
+        is_ours && is_now,
+        "the worker's message names another DVN or another time; check your deployment file and both clocks"
     );
     let signature = signer
         .sign_hash(&eip191_hash_message(unsigned.message()))

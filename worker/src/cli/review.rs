@@ -8,6 +8,8 @@ use std::{
 };
 
 use alloy::primitives::{Address, B256};
+use anyhow::Context;
+use futures_util::future::try_join_all;
 use serde::Serialize;
 
 use super::{
@@ -22,7 +24,8 @@ use super::{
 };
 use crate::{
     api::ApiClient,
-    chain::{Client, Signer},
+    chain,
+    chain::{Client, Signer, bindings::ComplianceDVN},
     compliance::{
         cases::CaseId,
         review::{
@@ -213,18 +216,23 @@ async fn check_locally(
     deployment: &Arc<Deployment>,
 ) -> anyhow::Result<PreparedBatch> {
     let access = NetworkAccess::Online(networks);
-    let engine = engine::open(
-        config,
-        config,
-        deployment.clone(),
-        &Selection::default(),
-        access,
-    )
-    .await?;
+    let lists = Selection::default();
+    let engine = match engine::open(config, config, deployment.clone(), &lists, access).await {
+        Ok(engine) => Some(engine),
+        // A rejection needs no list, and must not wait for one to be mended.
+        Err(cause) if request.action == ReviewAction::Reject => {
+            tracing::warn!(
+                "it cannot be told whether the cause has gone: {}",
+                Printable(cause)
+            );
+            None
+        }
+        Err(cause) => return Err(cause),
+    };
     let checks = ReviewChecks {
         store,
         networks,
-        engine: &engine,
+        engine: engine.as_ref(),
     };
     checks.prepare(request).await.map_err(with_cause)
 }
@@ -325,16 +333,20 @@ impl Sending<'_> {
             let client = Client::connect(network.clone(), self.signer.clone()).await?;
             for transaction in here {
                 let tx_hash = client.transact(transaction.call()).await?.transaction_hash;
-                for review in transaction
+                let decided: Vec<_> = transaction
                     .guids
                     .iter()
                     .filter_map(|guid| reviews.get(guid))
-                {
-                    let status = match self.action {
-                        _ if transaction.first_approvals.contains(&review.guid) => Status::Approved,
-                        ReviewAction::Release => Status::Released,
-                        ReviewAction::Reject => Status::Rejected,
-                    };
+                    .collect();
+                let statuses = try_join_all(
+                    decided
+                        .iter()
+                        .map(|it| self.status(&client, transaction, it)),
+                );
+                let statuses = statuses
+                    .await
+                    .with_context(|| format!("transaction {tx_hash} was mined"))?;
+                for (review, status) in decided.iter().zip(statuses) {
                     output.row(&Row {
                         guid: review.guid,
                         status,
@@ -348,6 +360,30 @@ impl Sending<'_> {
             }
         }
         Ok(())
+    }
+
+    /// What a mined transaction has done to a packet. A desk is not taken at the plan's word, since
+    /// another reviewer may have approved the packet in the meantime.
+    async fn status(
+        &self,
+        client: &Client,
+        transaction: &ReviewTransaction,
+        review: &PreparedReview,
+    ) -> Result<Status, chain::Error> {
+        let dvn = client.reader.network.chain.dvn.map(|dvn| dvn.address);
+        if let Some(dvn) = dvn.filter(|dvn| *dvn != transaction.to) {
+            let call = ComplianceDVN::recordOfCall {
+                guid: review.guid.0,
+                payloadHash: review.packet.payload_hash().0,
+            };
+            if client.read(dvn, &call).await?.revision == review.revision {
+                return Ok(Status::Approved);
+            }
+        }
+        Ok(match self.action {
+            ReviewAction::Release => Status::Released,
+            ReviewAction::Reject => Status::Rejected,
+        })
     }
 }
 

@@ -45,7 +45,10 @@ pub struct CaseRow {
     #[serde(flatten)]
     pub packet: PacketRow,
     pub confirmed_by: BTreeSet<Address>,
+    /// The oldest approval that waits.
     pub approval: Option<FirstApproval>,
+    /// Later approvals that also wait, since their reviewers decided differently.
+    pub other_approvals: Vec<FirstApproval>,
 }
 
 /// A reviewer's decision that waits for a second reviewer.
@@ -79,7 +82,10 @@ pub fn hits_now(account: &Account, then: &[Hit], lists: &Snapshot) -> Vec<Hit> {
             .find(|it| it.settings.name == earlier.list);
         let is_current = list.is_some_and(|list| list.doubt(SystemTime::now()).is_none());
         if !is_current && hits.iter().all(|hit| hit.list != earlier.list) {
-            hits.push(earlier.clone());
+            hits.push(Hit {
+                reason: format!("{} (as last seen; not checked again)", earlier.reason),
+                ..earlier.clone()
+            });
         }
     }
     hits
@@ -99,15 +105,19 @@ impl CaseDetail {
         let rows = PacketRow::read_all(store, &jobs, deployment)?
             .into_iter()
             .zip(packets());
-        let rows = rows.map(|(row, packet)| CaseRow {
-            packet: row,
-            confirmed_by: packet.confirmed_by.clone(),
-            approval: packet.approval.as_ref().map(|it| FirstApproval {
+        let rows = rows.map(|(row, packet)| {
+            let mut approvals = packet.approvals.iter().map(|it| FirstApproval {
                 outcome: it.outcome,
                 reviewer: it.reviewer,
                 reason: it.reason.clone(),
                 at: it.at,
-            }),
+            });
+            CaseRow {
+                packet: row,
+                confirmed_by: packet.confirmed_by.clone(),
+                approval: approvals.next(),
+                other_approvals: approvals.collect(),
+            }
         });
         let actions = case.actions.iter().map(|it| ActionRow {
             at: it.at,
@@ -156,10 +166,10 @@ impl CaseDetail {
         let row = |row: &CaseRow| {
             let packet = &row.packet;
             let status = match (&row.approval, row.confirmed_by.len()) {
-                (Some(first), _) if first.outcome == RecordStatus::Released => {
-                    format!("release approved by {:#x}", first.reviewer)
+                (Some(first), _) => {
+                    let all = [first].into_iter().chain(&row.other_approvals);
+                    all.map(ToString::to_string).collect::<Vec<_>>().join("; ")
                 }
-                (Some(first), _) => format!("rejection approved by {:#x}", first.reviewer),
                 (None, 0) => packet.verdict.to_string(),
                 (None, count) => format!("confirmed by {count} of {}", self.approvals_required),
             };
@@ -180,6 +190,16 @@ impl CaseDetail {
             ]
         };
         Table::new(columns, self.rows.iter().map(row))
+    }
+}
+
+impl fmt::Display for FirstApproval {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let what = match self.outcome {
+            RecordStatus::Released => "release",
+            _ => "rejection",
+        };
+        write!(f, "{what} approved by {:#x}", self.reviewer)
     }
 }
 

@@ -40,17 +40,38 @@ pub struct CasePacket {
     pub cause: Arc<Cause>,
     /// The reviewers who have confirmed its veto.
     pub confirmed_by: BTreeSet<Address>,
-    /// A first approval that waits for a second reviewer.
-    pub approval: Option<Approval>,
+    /// The first approvals that wait for a second reviewer, the oldest first. There are several if
+    /// reviewers disagree.
+    pub approvals: Vec<Approval>,
 }
 
 impl CaseQueue {
     /// Every case that has a withheld packet.
     pub fn read(&self, store: &Store) -> Result<Vec<OpenCase>, store::Error> {
-        let approvals = store.approvals()?.into_iter();
-        let mut approvals: HashMap<_, _> = approvals.map(|it| (it.payload_hash, it)).collect();
+        self.read_some(store, None)
+    }
+
+    /// One case, if it has a withheld packet.
+    pub fn find(&self, store: &Store, id: CaseId) -> Result<Option<OpenCase>, store::Error> {
+        Ok(self.read_some(store, Some(id))?.pop())
+    }
+
+    fn read_some(
+        &self,
+        store: &Store,
+        only: Option<CaseId>,
+    ) -> Result<Vec<OpenCase>, store::Error> {
+        let mut approvals = HashMap::<_, Vec<_>>::new();
+        for approval in store.approvals()? {
+            approvals
+                .entry(approval.payload_hash)
+                .or_default()
+                .push(approval);
+        }
+        let mut withheld = self.withheld(store)?;
+        withheld.retain(|(_, id, _)| only.is_none_or(|only| only == *id));
         let mut cases = BTreeMap::new();
-        for (job, id, cause) in self.withheld(store)? {
+        for (job, id, cause) in withheld {
             let case = cases.entry(id).or_insert_with(|| OpenCase {
                 id,
                 cause: cause.clone(),
@@ -58,7 +79,9 @@ impl CaseQueue {
                 actions: Vec::new(),
             });
             case.packets.push(CasePacket {
-                approval: approvals.remove(&job.sent.packet.payload_hash()),
+                approvals: approvals
+                    .remove(&job.sent.packet.payload_hash())
+                    .unwrap_or_default(),
                 job,
                 cause,
                 confirmed_by: BTreeSet::new(),
@@ -69,11 +92,6 @@ impl CaseQueue {
             case.apply_confirmations();
         }
         Ok(cases.into_values().collect())
-    }
-
-    /// One case, if it has a withheld packet.
-    pub fn find(&self, store: &Store, id: CaseId) -> Result<Option<OpenCase>, store::Error> {
-        Ok(self.read(store)?.into_iter().find(|case| case.id == id))
     }
 
     /// The withheld packets, each with its case and its cause.
@@ -114,7 +132,11 @@ impl OpenCase {
 
     fn apply_confirmations(&mut self) {
         let mut reviewers = HashMap::<_, BTreeSet<_>>::new();
-        for action in &self.actions {
+        for action in self
+            .actions
+            .iter()
+            .filter(|it| it.action == ActionKind::Confirm)
+        {
             for packet in &action.packets {
                 reviewers
                     .entry(*packet)

@@ -104,7 +104,7 @@ impl CaseSummary {
         let awaiting_approval = case
             .packets
             .iter()
-            .filter(|it| it.approval.is_some())
+            .filter(|it| !it.approvals.is_empty())
             .count();
         let cause = &case.cause;
         let cause_gone = is_gone(cause, lists);

@@ -30,7 +30,8 @@ const CONCURRENT_PACKETS: usize = 16;
 pub struct ReviewChecks<'a> {
     pub store: &'a Store,
     pub networks: &'a [Network],
-    pub engine: &'a Engine,
+    /// Without an engine a release is refused, and a rejection cannot say whether its cause has gone.
+    pub engine: Option<&'a Engine>,
 }
 
 impl ReviewChecks<'_> {
@@ -90,13 +91,13 @@ impl ReviewChecks<'_> {
         decision: Option<B256>,
         force: bool,
     ) -> Result<PreparedReview, Error> {
-        let engine = self.engine;
+        let engine = self.engine.ok_or(FailedCheck::Unscreened)?;
         let shown = self.shown_decision(packet, decision)?;
         let has_policy_finding = shown.decision.objections().any(|it| it.policy.is_some());
         if self.store.has_older_schema() && has_policy_finding {
             return Err(FailedCheck::OlderWorker.into());
         }
-        let today = self.screen_again(packet, &shown).await?;
+        let today = self.screen_again(engine, packet, &shown).await?;
         let cause_gone = has_no_cause(&today);
 
         let (lists, now) = engine.lists.now();
@@ -150,8 +151,8 @@ impl ReviewChecks<'_> {
 
     /// Prepares a rejection, with a warning if nothing speaks against the packet any more.
     async fn reject(&self, packet: &WithheldPacket) -> Result<PreparedReview, Error> {
-        let cause_gone = match self.store.last_decision(&packet.job)? {
-            Some(last) => has_no_cause(&self.screen_again(packet, &last).await?),
+        let cause_gone = match self.engine.zip(self.store.last_decision(&packet.job)?) {
+            Some((engine, last)) => has_no_cause(&self.screen_again(engine, packet, &last).await?),
             None => false,
         };
         let mut warnings = Vec::new();
@@ -174,10 +175,11 @@ impl ReviewChecks<'_> {
     /// Screens a packet by today's lists and policies, as if the findings of `shown` were waived.
     async fn screen_again(
         &self,
+        engine: &Engine,
         packet: &WithheldPacket,
         shown: &RecordedDecision,
     ) -> Result<Screening, Error> {
-        let mut subject = self.engine.subject_of_job(self.store, &packet.job)?;
+        let mut subject = engine.subject_of_job(self.store, &packet.job)?;
         subject.record = DvnRecord {
             waived: waiver::waivable(shown).map(|finding| finding.id).collect(),
             ..DvnRecord::default()
@@ -191,7 +193,7 @@ impl ReviewChecks<'_> {
             store: self.store,
             candidate: Candidate::Sent(packet.job.position()),
         };
-        Ok(self.engine.screen(&subject, Some(ledger)).await?)
+        Ok(engine.screen(&subject, Some(ledger)).await?)
     }
 
     /// Returns the decision that the reviewer has read: the one with `hash`, or else the latest.

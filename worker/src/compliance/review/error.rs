@@ -84,7 +84,13 @@ pub enum FailedCheck {
     )]
     OwnApproval,
     #[error(
-        "a finding's source cannot be asked now, so this machine cannot check what is waived; --force releases it all the same"
+        "the deployment file requires two reviewers, and the review desk on {0} does not yet; run `wire`"
+    )]
+    RuleNotWired(String),
+    #[error("two reviewers are required, so nobody may call the DVN directly; use /v1/reviews")]
+    NotDirect,
+    #[error(
+        "this machine cannot check one of the findings that would be waived; --force releases it all the same"
     )]
     Uncheckable,
 }

@@ -5,12 +5,14 @@ use std::collections::BTreeMap;
 use alloy::primitives::{Address, B256, Bytes, U256};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::{Error, FailedCheck, Refusal, ReviewAction, ReviewRequest, row::SHARED_DECIMALS};
+use super::{
+    Error, FailedCheck, PacketToReview, Refusal, ReviewAction, ReviewRequest, row::SHARED_DECIMALS,
+};
 use crate::{
     config::Deployment,
     domain::{
         packet::{Guid, Message, Packet},
-        policy::{Facts, Finding, Policy, TokenAmount, decide},
+        policy::{Facts, Finding, LogicVersion, Policy, TokenAmount, decide},
     },
 };
 
@@ -99,6 +101,19 @@ impl PreparedBatch {
         request: &ReviewRequest,
         deployment: &Deployment,
     ) -> Result<(), Error> {
+        let answers = self.packets.iter().map(|it| it.guid);
+        let answered: Vec<_> = answers
+            .chain(self.refused.iter().map(|it| it.guid))
+            .collect();
+        for PacketToReview { guid, .. } in &request.packets {
+            if answered.iter().filter(|it| *it == guid).count() != 1 {
+                let problem = "it leaves the packet out, or has it twice";
+                return Err(Error::Unverified {
+                    guid: *guid,
+                    problem,
+                });
+            }
+        }
         for mut review in std::mem::take(&mut self.packets) {
             let guid = review.guid;
             let unverified = |problem| Error::Unverified { guid, problem };
@@ -130,6 +145,12 @@ impl PreparedBatch {
             let mut is_checked = true;
             for finding in &mut review.findings {
                 match recomputed.iter().find(|it| it.id == finding.id) {
+                    // The first version of the logic gave a whole policy one id.
+                    Some(own) if facts.logic == LogicVersion::V1 && own.policy.is_some() => {
+                        is_checked = false;
+                        *finding = own.clone();
+                        finding.reason += " (and every other violation of that policy)";
+                    }
                     Some(own) => *finding = own.clone(),
                     None if carried_over.contains(&finding.id) => {
                         is_checked = false;
@@ -140,6 +161,16 @@ impl PreparedBatch {
                     }
                 }
             }
+
+            let waived = review.waived();
+            let left_out = recomputed
+                .iter()
+                .filter(|it| it.binds() && !waived.contains(&it.id));
+            review
+                .warnings
+                .extend(left_out.map(|it| {
+                    format!("the worker says that this no longer stands: {}", it.reason)
+                }));
 
             let listings = review.findings.iter().filter(|it| it.is_listing());
             let listings: Vec<_> = listings.map(|it| it.reason.clone()).collect();
@@ -154,16 +185,6 @@ impl PreparedBatch {
                 self.packets.push(review);
             }
         }
-        let unanswered = request.packets.iter().find(|asked| {
-            let is_prepared = self.packets.iter().any(|it| it.guid == asked.guid);
-            !is_prepared && self.refused.iter().all(|it| it.guid != asked.guid)
-        });
-        match unanswered {
-            Some(asked) => Err(Error::Unverified {
-                guid: asked.guid,
-                problem: "it leaves the packet out",
-            }),
-            None => Ok(()),
-        }
+        Ok(())
     }
 }

@@ -37,9 +37,6 @@ pub struct ReviewTransaction {
     pub to: Address,
     pub data: Bytes,
     pub guids: Vec<Guid>,
-    /// The packets for which this is only the first of two approvals.
-    #[serde(skip)]
-    pub first_approvals: Vec<Guid>,
     /// Whether the transaction decides all its packets, so that none awaits a second reviewer.
     pub completes: bool,
 }
@@ -100,27 +97,24 @@ pub async fn plan_transactions(
     for (eid, reviews) in by_destination {
         let reviewer = Reviewer::read(deployment, networks, eid, account).await?;
         let chain = &reviewer.reader.network.chain;
-        let transaction = |to, data, guids, first_approvals: Vec<Guid>| ReviewTransaction {
+        if reviewer.approvals_required < deployment.review_approvals {
+            return Err(FailedCheck::RuleNotWired(chain.name.clone()).into());
+        }
+        let transaction = |to, data, guids, completes| ReviewTransaction {
             eid,
             chain: chain.name.clone(),
             chain_id: chain.chain_id,
             to,
             data,
             guids,
-            completes: first_approvals.is_empty(),
-            first_approvals,
+            completes,
         };
         let is_cheaper_direct =
             reviewer.is_direct && reviewer.approvals_required == 1 && reviews.len() == 1;
         let Some(desk) = reviewer.desk.filter(|_| !is_cheaper_direct) else {
             for review in reviews {
                 let data = direct_call(&review, action, reason);
-                transactions.push(transaction(
-                    reviewer.dvn,
-                    data,
-                    vec![review.guid],
-                    Vec::new(),
-                ));
+                transactions.push(transaction(reviewer.dvn, data, vec![review.guid], true));
                 batch.packets.push(review);
             }
             continue;
@@ -151,9 +145,8 @@ pub async fn plan_transactions(
                 ReviewAction::Reject => ReviewDesk::rejectCall { reviews, reason }.abi_encode(),
             };
             let guids = chunk.iter().map(|(review, _)| review.guid).collect();
-            let firsts = chunk.iter().filter(|(_, is_first)| *is_first);
-            let firsts = firsts.map(|(review, _)| review.guid).collect();
-            transactions.push(transaction(desk, data.into(), guids, firsts));
+            let completes = chunk.iter().all(|(_, is_first)| !is_first);
+            transactions.push(transaction(desk, data.into(), guids, completes));
         }
         batch
             .packets

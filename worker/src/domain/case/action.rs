@@ -92,7 +92,9 @@ impl SignedAction {
     pub fn is_signed(&self) -> bool {
         let signature = Signature::from_raw(&self.signature);
         let signer = signature.and_then(|it| it.recover_address_from_msg(self.message()));
-        signer.is_ok_and(|signer| signer == self.reviewer)
+        // Only a confirmation's message names packets.
+        let has_unsigned_packets = self.action != ActionKind::Confirm && !self.packets.is_empty();
+        !has_unsigned_packets && signer.is_ok_and(|signer| signer == self.reviewer)
     }
 }
 

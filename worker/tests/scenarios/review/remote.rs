@@ -259,6 +259,11 @@ async fn neither_the_worker_nor_a_reviewers_machine_takes_the_other_at_its_word(
     ] {
         assert!(verify(&request, field, value).is_err(), "{field}");
     }
+    let mut twice: PreparedBatch = serde_json::from_value(honest.clone()).unwrap();
+    twice.packets.push(twice.packets[0].clone());
+    assert!(twice.verify(&request, &deployment).is_err());
+    let silent = verify(&request, "findings", json!([])).unwrap();
+    assert!(silent.packets[0].warnings[0].contains("no longer stands"));
     let unforced = ReviewRequest {
         force: false,
         ..request

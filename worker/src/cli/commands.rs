@@ -161,7 +161,7 @@ async fn execute(command: Command, global: &Global) -> anyhow::Result<Exit> {
         Command::Cases(args) => cases::run(args, global).await,
         Command::Release(args) => review::release(args, global).await,
         Command::Reject(args) => review::reject(args, global).await,
-        Command::Report(command) => report::run(command, global),
+        Command::Report(command) => report::run(command, global).await,
         Command::Backup(args) => backup::run(args, global).await,
         Command::Policy(args) => policy::run(args, global).await,
         Command::Exemptions(args) => exemptions::run(args, global).await,

@@ -8,12 +8,19 @@ use std::{
 };
 
 use clap::ValueEnum;
+use serde_json::json;
 
-use super::{BadInput, Database, Exit, Global, output::unless_closed};
+use super::{
+    BadInput, Database, Exit, Global,
+    output::unless_closed,
+    remote::{Remote, with_exit_code},
+};
 use crate::{
+    api::ApiClient,
     compliance::report::{
         ActivityRequest, AnnualRequest, BlockedRequest, Error, Format, Report, Request, Settings,
     },
+    config::Config,
     domain::text::Printable,
     store::Store,
 };
@@ -46,16 +53,22 @@ struct Options {
     output: Option<PathBuf>,
     #[command(flatten)]
     database: Database,
+    #[command(flatten)]
+    remote: Remote,
 }
 
-pub fn run(command: Command, global: &Global) -> anyhow::Result<Exit> {
+pub async fn run(command: Command, global: &Global) -> anyhow::Result<Exit> {
     let (request, options) = match command {
         Command::Blocked(args) => (Request::Blocked(args.request), args.options),
         Command::Annual(args) => (Request::Annual(args.request), args.options),
         Command::Activity(args) => (Request::Activity(args.request), args.options),
     };
     let format = options.format(global)?;
-    let rendered = from_database(&request, format, options.database, global)?;
+    let config = global.config()?;
+    let rendered = match options.remote.client(&config)? {
+        Some(api) => from_worker(&request, format, &api).await?,
+        None => from_database(&request, format, options.database, &config)?,
+    };
     match &options.output {
         Some(path) => {
             fs::write(path, rendered).map_err(|cause| {
@@ -68,16 +81,35 @@ pub fn run(command: Command, global: &Global) -> anyhow::Result<Exit> {
     Ok(Exit::Done)
 }
 
+/// Has the worker make the report, with the holder's details and the prices in its own config.
+async fn from_worker(request: &Request, format: Format, api: &ApiClient) -> anyhow::Result<String> {
+    let path = match request {
+        Request::Blocked(_) => "/v1/reports/blocked",
+        Request::Annual(_) => "/v1/reports/annual",
+        Request::Activity(_) => "/v1/reports/activity",
+    };
+    let mut query = json!(request);
+    if let Some(fields) = query.as_object_mut() {
+        fields.insert("format".to_owned(), json!(format));
+    }
+    let body = api.get_bytes(path, &query).await.map_err(with_exit_code)?;
+    // No report has control characters but these, and others could take over a terminal.
+    let is_safe = |character: &char| !character.is_control() || "\r\n\t".contains(*character);
+    Ok(String::from_utf8_lossy(&body)
+        .chars()
+        .filter(is_safe)
+        .collect())
+}
+
 /// Makes the report from the worker's database, and warns if it lacks a field.
 fn from_database(
     request: &Request,
     format: Format,
     database: Database,
-    global: &Global,
+    config: &Config,
 ) -> anyhow::Result<String> {
-    let config = global.config()?;
-    let settings = Settings::read(&config)?;
-    let store = Store::open_read_only(&database.path(&config))?;
+    let settings = Settings::read(config)?;
+    let store = Store::open_read_only(&database.path(config))?;
     let report = Report::read(request, &store, &settings).map_err(|error| match error {
         Error::Store(cause) => anyhow::Error::new(cause),
         mistake => BadInput(mistake.to_string()).into(),

@@ -166,6 +166,17 @@ impl Contracts {
                 role: role::OPERATOR,
             },
         );
+        // Reviews go straight to the DVN on alpha, and through the review desk on beta.
+        if site.eid == world.beta.spec.eid {
+            let account = world.devnet.accounts.reviewer;
+            batch.call(
+                site.dvn,
+                &ComplianceDVN::setRoleCall {
+                    account,
+                    role: role::NONE,
+                },
+            );
+        }
         batch.run().await.unwrap();
 
         for account in accounts.users().into_iter().chain([

@@ -6,12 +6,18 @@ use serde::Deserialize;
 
 use super::{Error, Problem, Store, chains, columns::Sql};
 use crate::domain::{
-    case::SignedAction, clock::Timestamp, job::PacketEvent, packet::Packet, trail::RecordedDecision,
+    case::SignedAction,
+    clock::Timestamp,
+    job::{JobId, PacketEvent},
+    packet::{Guid, PayloadHash},
+    trail::RecordedDecision,
 };
 
 /// All that has been decided and logged about one packet, the oldest first.
 #[derive(Default)]
 pub struct PacketPast {
+    /// What identifies the packet, or `None` if a reorg has just removed it.
+    pub key: Option<(Guid, PayloadHash)>,
     pub decisions: Vec<PastDecision>,
     /// The releases and rejections, including any that a reorg has dropped.
     pub reviews: Vec<PastReview>,
@@ -20,9 +26,15 @@ pub struct PacketPast {
 
 pub struct PastDecision {
     pub at: Timestamp,
-    /// The hash of the decision's entry.
-    pub evidence: B256,
     pub recorded: RecordedDecision,
+    entry: String,
+}
+
+impl PastDecision {
+    /// The hash of the decision's entry.
+    pub fn evidence(&self) -> B256 {
+        keccak256(&self.entry)
+    }
 }
 
 /// The body of a release's or a rejection's entry.
@@ -45,12 +57,17 @@ struct Entry {
 impl Store {
     /// Reads a packet's past in one transaction. What concerns another payload under the same guid
     /// is left out.
-    pub fn packet_past(&self, packet: &Packet) -> Result<PacketPast, Error> {
+    pub fn packet_past(&self, job: JobId) -> Result<PacketPast, Error> {
+        let key = "SELECT guid, payload_hash FROM jobs WHERE id = ?";
         let sql = "SELECT at, entry FROM trail WHERE guid = ? AND +kind IN ('decision', 'review') ORDER BY seq";
-        let (guid, ours) = (packet.guid(), packet.payload_hash());
         self.read(|connection| {
             let db = connection.transaction()?;
+            let key = db.first(key, [job], |row| Ok((row.take()?, row.take()?)))?;
+            let Some((guid, ours)) = key else {
+                return Ok(PacketPast::default());
+            };
             let mut past = PacketPast {
+                key,
                 events: chains::select_events(&db, guid)?,
                 ..PacketPast::default()
             };
@@ -63,7 +80,7 @@ impl Store {
                 let decision = decision.filter(|recorded| recorded.payload_hash == ours);
                 past.decisions.extend(decision.map(|recorded| PastDecision {
                     at,
-                    evidence: keccak256(&text),
+                    entry: text,
                     recorded,
                 }));
                 past.reviews.extend(review);

@@ -98,6 +98,13 @@ async fn two_reviewers_confirm_a_hit_and_later_release_it_under_a_licence() {
     from_afar(&world, &api, &first, &confirm).exits(1);
     assert_eq!(world.run("cases --json").column("id"), json!([hit, hold]));
     from_afar(&world, &api, &second, &confirm).exits(0);
+    let report = world.run(&format!("report blocked {hit} --json")).exits(0);
+    assert!(!report.stdout.contains("asked-counsel") && !report.stdout.contains("true-hit"));
+    let confirmation = &report.rows()[0]["items"][0]["actions"][2];
+    assert_eq!(
+        json!([confirmation["action"], confirmation["reviewers"]]),
+        json!(["confirmed", [first.address(), second.address()]])
+    );
 
     world.kill().await;
     let api = serve(&mut world).await;

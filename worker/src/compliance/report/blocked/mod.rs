@@ -276,7 +276,7 @@ impl BlockedItem {
             nonce: custody.job.nonce(),
             payload_hash: sent.packet.payload_hash(),
             block_number: sent.source.block.number,
-            decision: blocking.decision.evidence,
+            decision: blocking.decision.evidence(),
             instructions: sent.packet.encode().into(),
         }
     }

@@ -4,22 +4,24 @@
 //! is lifted or it is committed. A rejection or a skip ends nothing: the tokens have still reached
 //! nobody.
 
+mod replay;
+
 use std::{collections::HashMap, fmt, time::Duration};
 
 use alloy::primitives::{Address, B256};
 use serde::Serialize;
 
+use self::replay::{Holding, Replay};
 use crate::{
     domain::{
         case::{CaseId, Cause},
         clock::Timestamp,
-        job::{EventKind, Job, PacketEvent, PacketState},
+        job::{Job, PacketEvent, PacketState},
         packet::{Guid, PayloadHash},
         policy::Verdict,
-        review_reason,
     },
     store,
-    store::{PacketPast, PastDecision, PastReview, Store},
+    store::{PacketPast, PastDecision, Store},
 };
 
 /// Something that was done with a withheld packet. The latest is also the packet's status.
@@ -95,13 +97,6 @@ impl Action {
     }
 }
 
-/// A stretch of time for which a packet was held.
-#[derive(Clone, Copy, Debug)]
-struct Holding {
-    since: Timestamp,
-    until: Option<Timestamp>,
-}
-
 /// A decision that withheld a packet, and the time from which the packet was held for its cause.
 pub struct Blocking<'a> {
     pub since: Timestamp,
@@ -149,14 +144,14 @@ impl<'a> CustodyReader<'a> {
     }
 
     pub fn read(&self, job: Job) -> Result<Custody, store::Error> {
-        let packet = &job.sent.packet;
         let PacketPast {
+            key,
             decisions,
             reviews,
             events,
-        } = self.store.packet_past(packet)?;
-        let key = (packet.guid(), packet.payload_hash());
-        let confirmations = self.confirmations.get(&key).into_iter().flatten();
+        } = self.store.packet_past(job.id)?;
+        let confirmations = key.and_then(|key| self.confirmations.get(&key));
+        let confirmations = confirmations.into_iter().flatten();
 
         let verdicts = decisions.iter();
         let mut steps: Vec<_> = verdicts
@@ -239,9 +234,11 @@ impl Custody {
         let covers = |it: &&Holding| it.since <= time && it.until.is_none_or(|end| time < end);
         let holding = self.holdings.iter().find(covers)?;
         let (decision, cause) = self.cause_at(time)?;
-        let first = self.blocking_under(cause.id())?.since;
+        let is_same =
+            |it: &Cause| (&it.party, it.kind, &it.name) == (&cause.party, cause.kind, &cause.name);
+        let (first, _) = self.withholdings().find(|(_, it)| is_same(it))?;
         Some(Blocking {
-            since: first.max(holding.since).min(time),
+            since: first.at.max(holding.since).min(time),
             decision,
             cause,
         })
@@ -252,165 +249,4 @@ enum Step<'a> {
     Decided(Verdict),
     Logged(&'a PacketEvent),
     Confirmed(Address),
-}
-
-/// Goes through the steps of a packet's past in the order in which the worker learned of them.
-#[derive(Default)]
-struct Replay {
-    now: Timestamp,
-    actions: Vec<Action>,
-    holdings: Vec<Holding>,
-    /// Whether the latest decision that withheld the packet was a veto.
-    is_veto: bool,
-    /// Whether the destination has recorded the present holding.
-    is_on_chain: bool,
-    is_committed: bool,
-    /// The reviewers who have confirmed the present holding.
-    confirmed_by: Vec<Address>,
-}
-
-impl Replay {
-    fn is_held(&self) -> bool {
-        self.holdings.last().is_some_and(|it| it.until.is_none())
-    }
-
-    fn status(&self) -> Option<ActionKind> {
-        self.actions.last().map(|action| action.action)
-    }
-
-    /// Starts an action that happens now.
-    fn action(&self, action: ActionKind) -> Action {
-        let since = self.holdings.last().map_or(self.now, |it| it.since);
-        Action {
-            at: self.now,
-            action,
-            reviewers: Vec::new(),
-            reasons: Vec::new(),
-            authority: None,
-            tx_hash: None,
-            waited: Duration::from_millis(self.now.millis().saturating_sub(since.millis())),
-        }
-    }
-
-    fn add(&mut self, action: ActionKind) {
-        self.actions.push(self.action(action));
-    }
-
-    fn begin_holding(&mut self) {
-        if self.is_held() || self.is_committed {
-            return;
-        }
-        self.holdings.push(Holding {
-            since: self.now,
-            until: None,
-        });
-        self.is_on_chain = false;
-        self.confirmed_by.clear();
-        self.add(match self.is_veto {
-            true => ActionKind::Vetoed,
-            false => ActionKind::Held,
-        });
-    }
-
-    fn end_holding(&mut self, action: Action) {
-        if let Some(holding) = self.holdings.last_mut() {
-            holding.until.get_or_insert(self.now);
-            self.actions.push(action);
-        }
-    }
-
-    fn decide(&mut self, verdict: Verdict) {
-        if verdict.withholds() {
-            self.is_veto = verdict == Verdict::Veto;
-            self.begin_holding();
-            if self.is_veto && self.status() == Some(ActionKind::Held) {
-                self.add(ActionKind::Vetoed);
-            }
-        } else if self.status() == Some(ActionKind::Held) && !self.is_on_chain {
-            // A hold that never reached the chain leaves no log when it lifts.
-            self.end_holding(self.action(ActionKind::Lifted));
-        }
-    }
-
-    fn log(&mut self, event: &PacketEvent, reviews: &[PastReview]) {
-        let logged = |kind| Action {
-            tx_hash: Some(event.tx_hash),
-            ..self.action(kind)
-        };
-        // The trail also keeps the reviews that a reorg has dropped, so a review counts only
-        // through its log.
-        let reviewed = |kind| {
-            let review = reviews.iter().find(|it| it.tx_hash == event.tx_hash);
-            signed(logged(kind), review)
-        };
-        match event.kind {
-            EventKind::Withheld => {
-                self.begin_holding();
-                self.is_on_chain = true;
-            }
-            EventKind::Released => self.end_holding(reviewed(ActionKind::Released)),
-            EventKind::Lifted if self.is_held() => self.end_holding(logged(ActionKind::Lifted)),
-            EventKind::Rejected => self.actions.push(reviewed(ActionKind::Rejected)),
-            EventKind::Skipped if self.is_held() && self.status() != Some(ActionKind::Rejected) => {
-                self.actions.push(logged(ActionKind::Skipped));
-            }
-            EventKind::Committed => self.commit(),
-            EventKind::Nilified => self.is_committed = false,
-            EventKind::Delivered if self.is_committed => {
-                self.end_holding(logged(ActionKind::Delivered));
-            }
-            _ => {}
-        }
-    }
-
-    fn commit(&mut self) {
-        self.is_committed = true;
-        if !self.is_held() {
-            return;
-        }
-        if self.is_on_chain {
-            return self.end_holding(self.action(ActionKind::Committed));
-        }
-        // The verdict came too late to stop the packet, which therefore was never held.
-        if let Some(holding) = self.holdings.pop() {
-            self.actions.retain(|action| action.at < holding.since);
-        }
-    }
-
-    fn confirm(&mut self, reviewer: Address, quorum: usize) {
-        let is_open = self
-            .status()
-            .is_some_and(|it| it.awaits_review() || it == ActionKind::Confirmed);
-        if !is_open || self.confirmed_by.contains(&reviewer) {
-            return;
-        }
-        self.confirmed_by.push(reviewer);
-        let kind = match self.confirmed_by.len() >= quorum {
-            true => ActionKind::Confirmed,
-            false => ActionKind::ConfirmedByOne,
-        };
-        self.actions.push(Action {
-            reviewers: self.confirmed_by.clone(),
-            ..self.action(kind)
-        });
-    }
-}
-
-/// Adds the reviewers of a release or a rejection to its action, with their reasons and authorities.
-fn signed(mut action: Action, review: Option<&PastReview>) -> Action {
-    let Some(review) = review else {
-        return action;
-    };
-    let reviewers = review.first_reviewer.into_iter().chain([review.reviewer]);
-    action.reviewers = reviewers.collect();
-    let mut authorities = Vec::new();
-    for text in review.first_reason.iter().chain([&review.reason]) {
-        let (reason, authority) = review_reason::split(text);
-        action.reasons.push(reason.to_owned());
-        authorities.extend(authority);
-    }
-    action.reasons.dedup();
-    authorities.dedup();
-    action.authority = (!authorities.is_empty()).then(|| authorities.join("; "));
-    action
 }

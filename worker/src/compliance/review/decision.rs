@@ -18,7 +18,8 @@ use crate::{
         waiver,
         waiver::Waiver,
     },
-    screening::{EarlierFacts, Engine, Ledger, Screening},
+    lists::fetch::Expired,
+    screening::{EarlierFacts, Engine, Ledger, Screening, Subject},
     store::Store,
 };
 
@@ -50,13 +51,17 @@ impl ReviewChecks<'_> {
         }
 
         let mut checks = Vec::new();
-        for packet in &packets {
+        for (packet, subject) in packets.iter().zip(self.subjects(&packets)?) {
             let guid = packet.job.sent.packet.guid();
             let decision = read.get(&guid).copied().flatten();
             checks.push(async move {
+                // A check seldom waits for anything, and the API has one thread for all requests.
+                tokio::task::yield_now().await;
                 let checked = match request.action {
-                    ReviewAction::Release => self.release(packet, decision, request.force).await,
-                    ReviewAction::Reject => self.reject(packet).await,
+                    ReviewAction::Release => {
+                        self.release(packet, subject, decision, request.force).await
+                    }
+                    ReviewAction::Reject => self.reject(packet, subject).await,
                 };
                 (guid, checked)
             });
@@ -82,22 +87,35 @@ impl ReviewChecks<'_> {
         Ok(batch)
     }
 
+    /// Builds each packet's subject, if there is an engine. They are built in one round, so that a
+    /// transaction that sent many of the packets is decoded once.
+    fn subjects(&self, packets: &[WithheldPacket]) -> Result<Vec<Option<Subject>>, Error> {
+        let mut round = self.engine.map(|engine| engine.round(Expired::Refuse));
+        let mut subjects = Vec::new();
+        for WithheldPacket { job, .. } in packets {
+            let subject = round.as_mut().map(|it| it.subject_of_job(self.store, job));
+            subjects.push(subject.transpose()?);
+        }
+        Ok(subjects)
+    }
+
     /// Prepares a release, which waives the findings of the decision that the reviewer has read.
     /// The packet is screened again first. Without `force`, the release is refused unless today's
     /// lists, look-ups and denylists clear every party.
     async fn release(
         &self,
         packet: &WithheldPacket,
+        subject: Option<Subject>,
         decision: Option<B256>,
         force: bool,
     ) -> Result<PreparedReview, Error> {
-        let engine = self.engine.ok_or(FailedCheck::Unscreened)?;
+        let (engine, subject) = self.engine.zip(subject).ok_or(FailedCheck::Unscreened)?;
         let shown = self.shown_decision(packet, decision)?;
         let has_policy_finding = shown.decision.objections().any(|it| it.policy.is_some());
         if self.store.has_older_schema() && has_policy_finding {
             return Err(FailedCheck::OlderWorker.into());
         }
-        let today = self.screen_again(engine, packet, &shown).await?;
+        let today = self.screen_again(engine, packet, subject, &shown).await?;
         let cause_gone = has_no_cause(&today);
 
         let (lists, now) = engine.lists.now();
@@ -150,10 +168,16 @@ impl ReviewChecks<'_> {
     }
 
     /// Prepares a rejection, with a warning if nothing speaks against the packet any more.
-    async fn reject(&self, packet: &WithheldPacket) -> Result<PreparedReview, Error> {
-        let cause_gone = match self.engine.zip(self.store.last_decision(&packet.job)?) {
-            Some((engine, last)) => has_no_cause(&self.screen_again(engine, packet, &last).await?),
-            None => false,
+    async fn reject(
+        &self,
+        packet: &WithheldPacket,
+        subject: Option<Subject>,
+    ) -> Result<PreparedReview, Error> {
+        let cause_gone = match (self.engine, subject, self.store.last_decision(&packet.job)?) {
+            (Some(engine), Some(subject), Some(last)) => {
+                has_no_cause(&self.screen_again(engine, packet, subject, &last).await?)
+            }
+            _ => false,
         };
         let mut warnings = Vec::new();
         if cause_gone {
@@ -177,9 +201,9 @@ impl ReviewChecks<'_> {
         &self,
         engine: &Engine,
         packet: &WithheldPacket,
+        mut subject: Subject,
         shown: &RecordedDecision,
     ) -> Result<Screening, Error> {
-        let mut subject = engine.subject_of_job(self.store, &packet.job)?;
         subject.record = DvnRecord {
             waived: waiver::waivable(shown).map(|finding| finding.id).collect(),
             ..DvnRecord::default()

@@ -19,7 +19,7 @@ const EFFECTS = {
     "This is final. A rejected transfer is never delivered, and nothing is refunded. " +
     "To keep the funds blocked, leave them withheld instead.",
 };
-const CAUSE_GONE = "The cause has gone: the list no longer names this party. Consider a release instead.";
+const CAUSE_GONE = "The list no longer names this party. Consider a release instead.";
 /** The most different remarks that are listed. Those of 200 packets would bury the buttons. */
 const MOST_REMARKS = 5;
 
@@ -33,7 +33,6 @@ export function openDecision(action, subject) {
   const { rows, causeGone } = subject;
   const chains = [...new Set(rows.map((row) => chainName(row.dst_eid)))];
   const override = overrideFields(action === "release" && causeGone === false);
-  const isWarned = action === "reject" && causeGone === true;
   /** The packets that have yet to be signed for. After a failure, another press goes on with these. */
   let remaining = rows;
   /** The concerns that the reviewer was last shown. New ones need another press of the button. */
@@ -52,7 +51,7 @@ export function openDecision(action, subject) {
     const plan = await post("v1/reviews", { ...review, reviewer, packets });
     if (!dialog.open) return;
     if (plan.refused.some((refusal) => refusal.needs_force)) override.hidden = false;
-    const concerns = concernsOf(plan, action === "reject" && !isWarned);
+    const concerns = concernsOf(plan);
     if (plan.transactions.length === 0) return void fill(outcome, banner("bad", "Not done", remarks(concerns)));
     if (concerns.length > 0 && acknowledged !== concerns.join()) {
       acknowledged = concerns.join();
@@ -104,7 +103,7 @@ export function openDecision(action, subject) {
       note(rows.length === 1 ? `Packet ${short(rows[0].guid)} to ` : "To ", chains.join(", ")),
       el("p", {}, EFFECTS[action]),
       remarks(subject.reasons),
-      isWarned && banner("warn", "Before you sign", el("p", {}, CAUSE_GONE)),
+      action === "reject" && causeGone === true && banner("warn", "The cause has gone", el("p", {}, CAUSE_GONE)),
     ],
     fields: [
       field(
@@ -141,15 +140,11 @@ function overrideFields(isShown) {
 /**
  * Lists what the reviewer must know before signing: the packets that are left out, and the worker's warnings.
  * @param {ReviewPlan} plan
- * @param {boolean} warnIfCauseGone
  */
-function concernsOf({ packets, refused }, warnIfCauseGone) {
+function concernsOf({ packets, refused }) {
   // The worker's refusal ends by advising `--force`. That part is cut, since the checkbox takes the flag's place.
   const refusals = refused.map(({ error }) => `left out, because ${error.replace(/; --force [^;]*$/, "")}`);
-  const warnings = packets.flatMap((packet) => [
-    ...(warnIfCauseGone && packet.cause_gone ? [CAUSE_GONE] : []),
-    ...packet.warnings,
-  ]);
+  const warnings = packets.flatMap((packet) => packet.warnings);
   /** @type {Map<string, number>} */
   const counts = new Map();
   for (const text of [...refusals, ...warnings]) counts.set(text, (counts.get(text) ?? 0) + 1);

@@ -363,7 +363,7 @@ export interface ReviewRequest {
 /** The unsigned transactions that carry out a `ReviewRequest`, and the packets that they leave out. */
 export interface ReviewPlan {
   transactions: ReviewTransaction[];
-  packets: { guid: string; cause_gone: boolean | null; warnings: string[] }[];
+  packets: { guid: string; warnings: string[] }[];
   refused: { guid: string; error: string; needs_force: boolean }[];
 }
 

@@ -45,14 +45,15 @@ async function submit(outcome) {
   await sees(outcome, dialog);
 }
 
-/** Presses the button of a decision, gives the reason and any authority, signs, and closes the dialog. */
-async function decide(button, { reason, authority }, outcome) {
+/** Presses the button of a decision, gives the reason and any authority, goes past any warning, and signs. */
+async function decide(button, { reason, authority, warning }, outcome) {
   await press(button);
   await dialog.getByLabel("Reason").fill(reason);
   if (authority) {
     await dialog.getByLabel("Override the listing").check();
     await dialog.getByLabel("Authority").fill(authority);
   }
+  if (warning) await submit(warning);
   await submit(outcome);
   await press("Close");
 }
@@ -125,11 +126,12 @@ async function rejectsTheLast() {
   await sees("The cause has gone", dialog);
   await inspect("day-reject");
   await press("Close");
-  await decide("Reject 1 packet", { reason: "Sent twice" }, "Approved 1 packet");
+  const warning = "no list or policy objects to it any more";
+  await decide("Reject 1 packet", { reason: "Sent twice", warning }, "Approved 1 packet");
   await sees("The rejection of 1 packet waits");
   await inspect("day-approval");
   actAs(first);
-  await decide("Approve the rejection", { reason: "Agreed" }, "Rejected 1 packet");
+  await decide("Approve the rejection", { reason: "Agreed", warning }, "Rejected 1 packet");
   await sees("No packet is withheld under this case");
 }
 

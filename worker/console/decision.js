@@ -102,7 +102,7 @@ export function openDecision(action, subject) {
     intro: [
       note(rows.length === 1 ? `Packet ${short(rows[0].guid)} to ` : "To ", chains.join(", ")),
       el("p", {}, EFFECTS[action]),
-      remarks(subject.reasons),
+      el("div", {}, note("What screening found at the time:"), remarks(subject.reasons)),
       action === "reject" && causeGone === true && banner("warn", "The cause has gone", el("p", {}, CAUSE_GONE)),
     ],
     fields: [

@@ -269,18 +269,18 @@ function partyTable(packet) {
  * @param {PacketHistory} packet
  * @param {TimelineEvent} event
  */
-function timelineEvent(packet, { at, event, tx_hash, reviewer, reasons, first_reviewer, first_reason }) {
-  const { label = event, meaning } = EVENTS[event] ?? {};
+function timelineEvent(packet, { at, event, tx_hash, reviewer, reasons, first_reviewer }) {
+  const isWaived = event === "pass" && packet.released !== undefined && at >= packet.released.at;
+  const { label = event, meaning } = EVENTS[isWaived ? "waived" : event] ?? {};
   return el(
-    `li.${tone(event)}`,
+    `li.${isWaived ? "released" : tone(event)}`,
     {},
     el("b", {}, label),
     note(time(at)),
     meaning && el("p", {}, meaning),
     reasons.map((reason) => el("p.quote", {}, prose(reason))),
     reviewer && note("by ", explorerLink(packet.dst_eid, "address", reviewer)),
-    first_reviewer &&
-      note("after ", explorerLink(packet.dst_eid, "address", first_reviewer), first_reason && `: ${first_reason}`),
+    first_reviewer && note("approved first by ", explorerLink(packet.dst_eid, "address", first_reviewer)),
     tx_hash && note(explorerLink(event === "sent" ? packet.src_eid : packet.dst_eid, "tx", tx_hash)),
   );
 }

@@ -245,7 +245,6 @@ export interface TimelineEvent {
   tx_hash: string | null;
   reviewer: string | null;
   first_reviewer?: string | null;
-  first_reason?: string | null;
   reasons: string[];
 }
 

@@ -21,11 +21,12 @@ export const STATES = {
 };
 
 /**
- * The events of a packet's timeline.
+ * The events of a packet's timeline. `waived` stands for a pass that follows a release.
  * @type {Record<string, Partial<Wording>>}
  */
 export const EVENTS = {
   pass: { label: "Screened: pass" },
+  waived: { label: "Screened again: let through by the release" },
   pending: { label: "Screened: pending" },
   hold: { label: "Screened: hold" },
   veto: { label: "Screened: veto" },

@@ -133,6 +133,7 @@ async function searchesThePackets() {
   await sees("released", rows);
   await rows.getByRole("link").first().click();
   await sees("Authority: Licence DEMO-1");
+  await sees("let through by the release", page.locator(".timeline"));
   await inspect("released");
   await page.pdf();
   assert.match(await page.locator(".printed").textContent(), /^Printed .* UTC$/);

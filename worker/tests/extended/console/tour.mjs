@@ -55,11 +55,12 @@ async function filtersTheQueue() {
   await sees("7 cases with");
   await hasRows(7);
   // The two vetoes of the demo's own denylist are older, but are no sanctions hits.
-  assert.match(await rows.first().innerText(), new RegExp(SANCTIONED));
+  const titles = await page.locator("a.title").allTextContents();
+  assert.deepEqual(titles.slice(0, 2).toSorted(), [SANCTIONED, DELISTED]);
   await inspect("cases");
-  await page.getByLabel("Order").selectOption("most packets");
+  await page.getByLabel("Order").selectOption("largest value");
   await press("Apply");
-  await sees(DELISTED, rows.first());
+  await sees("120,000 toy", rows.first());
   await page.getByRole("combobox", { name: "Cause" }).selectOption("Policy breach");
   await press("Apply");
   await hasRows(3);

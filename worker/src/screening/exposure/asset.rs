@@ -150,6 +150,13 @@ impl Asset {
         self.load(store, standings)
     }
 
+    /// Whether the graph is known to be in memory with this token's transfers. It never waits.
+    pub fn is_loaded(&self, (chain, token): (Eid, TokenId)) -> bool {
+        let guard = self.try_read();
+        let loaded = guard.as_deref().and_then(Option::as_ref);
+        loaded.is_some_and(|it| it.tokens.get(&chain) == Some(&token))
+    }
+
     /// Builds the graph, unless it is in memory with this token's transfers.
     pub fn ensure_loaded(
         &self,

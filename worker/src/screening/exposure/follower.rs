@@ -18,6 +18,7 @@ use super::{
     asset::{Asset, AssetKey},
     coverage::Failure,
     demand::Need,
+    threads::{blocking, building},
 };
 use crate::{
     chain::{
@@ -98,6 +99,8 @@ struct Follower<'a> {
     backfill_paused_until: Option<Instant>,
     /// How many attempts in a row to read older blocks have failed.
     history_failures: u32,
+    /// Whether the store has old transfers that the graph lacks.
+    has_unloaded_history: bool,
 }
 
 impl<'a> Follower<'a> {
@@ -151,6 +154,7 @@ impl<'a> Follower<'a> {
             backfill: None,
             backfill_paused_until: None,
             history_failures: 0,
+            has_unloaded_history: false,
         };
         if is_replaced {
             follower.reload(|_, _| Ok(())).await?;
@@ -171,7 +175,9 @@ impl<'a> Follower<'a> {
         let began = Instant::now();
         let (asset, store, chain) = (self.asset.clone(), self.store.clone(), self.chain);
         let (token, standings) = (self.token, self.index.standings());
-        blocking(move || asset.ensure_loaded(&store, (chain, token), standings)).await?;
+        if !asset.is_loaded((chain, token)) {
+            building(move || asset.ensure_loaded(&store, (chain, token), standings)).await?;
+        }
         if self.span.last.is_none() {
             self.read_span().await?;
         }
@@ -316,7 +322,8 @@ impl<'a> Follower<'a> {
         let (asset, store, token) = (self.asset.clone(), self.store.clone(), self.token);
         let standings = self.index.standings();
         let reloading = move || asset.reload(&store, standings, || Ok(change(&store, token)?));
-        let outcome = blocking(reloading).await;
+        let outcome = building(reloading).await;
+        self.has_unloaded_history &= outcome.is_err();
         self.read_span().await?;
         outcome
     }
@@ -345,12 +352,4 @@ fn checkpoint(block: &Block) -> Checkpoint {
         block: block.block_ref(),
         time: block.timestamp,
     }
-}
-
-/// Runs work on the store or the graph, which can take seconds, away from the async tasks.
-pub(super) async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Failure> + Send + 'static,
-) -> Result<T, Failure> {
-    let outcome = tokio::task::spawn_blocking(work).await;
-    outcome.map_err(|cause| Failure::Other(format!("the index of transfers stopped: {cause}")))?
 }

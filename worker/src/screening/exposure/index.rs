@@ -15,8 +15,8 @@ use super::{
     coverage::{Coverage, Failure, NotReady},
     demand::Need,
     follower,
-    follower::blocking,
     stops::{Standings, Stops},
+    threads::blocking,
 };
 use crate::{
     chain::BlockTime,

@@ -9,8 +9,8 @@ use super::{
     asset::AssetKey,
     coverage::NotReady,
     demand::Need,
-    follower::blocking,
     index::{Moment, Question},
+    threads::blocking,
 };
 use crate::{
     config::deployment::{Chain, OApp},

@@ -15,6 +15,7 @@
 //! | `demand` | How much history the recent questions need |
 //! | `follower` | The task that reads one chain's transfers, and undoes its reorgs |
 //! | `stops` | The addresses at which paths end |
+//! | `threads` | Where slow work on the store and the graph runs |
 //! | `fact` | Answering a policy's question about a packet |
 //! | `lookup` | What the policies ask of the index, and an address's exposure on request |
 
@@ -26,6 +27,7 @@ mod follower;
 mod index;
 mod lookup;
 mod stops;
+mod threads;
 
 pub use self::{
     index::{ExposureIndex, IndexUser, Question},

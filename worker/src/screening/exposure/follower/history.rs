@@ -4,7 +4,7 @@ use std::{sync::atomic::Ordering::Relaxed, time::Instant};
 
 use super::{Follower, LONG_PAUSE, blocking};
 use crate::{
-    chain::{BlockTime, responses::Block},
+    chain::{BlockTime, responses::Block, transfers::TransferPage},
     domain::text::Printable,
     screening::exposure::{coverage::Failure, demand::Need},
     store::{Checkpoint, Span},
@@ -100,6 +100,7 @@ impl Follower<'_> {
         let (store, token, count) = (self.store.clone(), self.token, page.transfers.len());
         blocking(move || Ok(store.extend(token, &page.transfers, span)?)).await?;
         self.asset.stored.fetch_add(count, Relaxed);
+        self.has_unloaded_history |= count > 0;
         self.publish(span, page.blocks);
         Ok(true)
     }
@@ -134,8 +135,12 @@ impl Follower<'_> {
                 since: Some(backfill.since),
                 ..self.span
             };
-            self.reload(move |store, token| store.extend(token, &[], span))
-                .await?;
+            if self.has_unloaded_history {
+                self.reload(move |store, token| store.extend(token, &[], span))
+                    .await?;
+            } else {
+                self.append(TransferPage::default(), span).await?;
+            }
             let (on, asset) = (Printable(self.reader().name()), Printable(&self.asset.key));
             tracing::info!(%on, %asset, "past transfers are read");
         }

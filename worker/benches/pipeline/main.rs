@@ -7,6 +7,7 @@
     reason = "the numbers are our own"
 )]
 
+mod desk;
 mod drain;
 mod exposure;
 mod feed;
@@ -27,8 +28,8 @@ use self::{
 
 /// The parts of the benchmark that can be named on the command line. With none named, all of them
 /// run.
-const PARTS: [&str; 9] = [
-    "drain", "blocks", "window", "scale", "latency", "gas", "idle", "flood", "exposure",
+const PARTS: [&str; 10] = [
+    "drain", "blocks", "window", "scale", "latency", "gas", "idle", "flood", "exposure", "desk",
 ];
 /// The number of packets that wait for the worker in a drain.
 const BACKLOG: usize = 10_000;
@@ -83,6 +84,9 @@ async fn main() -> Result<()> {
     }
     if wants("exposure") {
         exposure::run().await?;
+    }
+    if wants("desk") {
+        desk::run().await?;
     }
     if wants("blocks") {
         paced().await?;

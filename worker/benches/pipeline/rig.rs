@@ -62,6 +62,8 @@ pub struct Rig {
     pub poll: Duration,
     /// The `[[policies]]` tables that are added to the worker's config.
     pub policies: &'static str,
+    /// Whether the worker serves its API.
+    pub serves_api: bool,
     /// If set, the transfers that are sent carry no tokens, and go to this address.
     pub empty_transfers_to: Option<Address>,
     /// The quoted send that every transfer is copied from.
@@ -132,6 +134,7 @@ impl Rig {
             backlog: Vec::new(),
             poll: Duration::from_secs(1),
             policies: "",
+            serves_api: false,
             empty_transfers_to: None,
             send,
             _folder: folder,
@@ -319,6 +322,9 @@ impl Rig {
 
         let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_compliance-dvn"));
         command.arg("run").current_dir(&folder).env_clear();
+        if self.serves_api {
+            command.args(["--listen", "0"]);
+        }
         Ok(Running {
             started: Instant::now(),
             worker: WorkerProcess::spawn(&mut command, folder.path().join("log"))?,
@@ -358,6 +364,15 @@ impl Running {
             tokio::time::sleep(POLL * 4).await;
         }
         Ok(())
+    }
+
+    /// The URL at which the worker serves its API.
+    pub fn api_url(&self) -> Result<String> {
+        let log = self.worker.log();
+        let (_, rest) = log
+            .split_once("listening url=")
+            .context("the worker is not listening")?;
+        Ok(rest.split_whitespace().take(1).collect())
     }
 
     /// The error message for a worker that has not finished in time, with its log.

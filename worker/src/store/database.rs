@@ -87,7 +87,9 @@ impl Store {
             }
             let folder = tempfile::tempdir()?;
             let mut upgraded = copy(&connection, &folder.path().join("upgraded.db"))?;
-            migrate(&mut upgraded, version)?;
+            // A worker that is starting may have migrated the file further before it was copied.
+            let copied_version = schema_version(&upgraded)?;
+            migrate(&mut upgraded, copied_version)?;
             Ok((
                 upgraded,
                 Access::Reader {

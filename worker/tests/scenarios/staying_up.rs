@@ -170,7 +170,11 @@ async fn a_stage_that_cannot_write_stops_the_whole_worker() {
     // The log of checkpoints soon outgrows the limit, and to SQLite that is a full disk.
     let mut limited = Command::new("sh");
     limited
-        .args(["-c", "trap '' XFSZ; ulimit -f 800; exec \"$0\" run", BINARY])
+        .args([
+            "-c",
+            "trap '' XFSZ; ulimit -f 2000; exec \"$0\" run",
+            BINARY,
+        ])
         .current_dir(world.path(""));
     let stopped = tokio::task::block_in_place(|| Outcome::of(&mut limited));
     stopped

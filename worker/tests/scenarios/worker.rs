@@ -12,10 +12,9 @@ use crate::world::{World, until};
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backlog_from_before_the_first_start_is_attested_in_one_batch() {
     let mut world = World::mining_on_demand().await;
-    let mut sent = Vec::new();
-    for _ in 0..6 {
-        sent.push(world.send_clean().await);
-    }
+    // One block has them all, since screening starts on the first blocks while the rest are read.
+    let orders = vec![world.transfer_to(Address::random()); 6];
+    let sent = world.route(world.user, &orders).await;
     world.alpha.node.mine(2).await.unwrap();
     world.start();
     world.expect(&sent[5], TransferOutcome::Delivered).await;

@@ -113,7 +113,7 @@ impl CaseSummary {
         Self {
             id: case.id,
             party: cause.party.clone(),
-            party_name: cause.hits.iter().find_map(|hit| hit.name.clone()),
+            party_name: cause.hits.iter().find_map(|hit| hit.listed_party().name),
             kind: cause.kind,
             cause: cause.name.clone(),
             reason: cause.reason.clone(),

@@ -188,7 +188,11 @@ async fn a_list_edit_asks_the_chain_nothing_about_packets_that_are_held() {
         .send(listed, world.alpha.spec.oft, &gift)
         .await
         .unwrap();
-    world.policy("template = 'exposure'; max = '0'; window = '1d'");
+    // One hop of a token that the policy names is always read from a node, and not from the index.
+    let token = world.alpha.spec.oft;
+    world.policy(&format!(
+        "template = 'exposure'; max = '0'; window = '1d'; token = '{token}'"
+    ));
     world.start();
     let held = world.send_clean().await;
     world.await_withheld(&held).await;

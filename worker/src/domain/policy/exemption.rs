@@ -7,7 +7,11 @@ use alloy::primitives::Address;
 use serde::{Deserialize, Serialize};
 
 use super::{Facts, evaluate::Violation};
-use crate::domain::{account::Account, clock::Timestamp, packet::Role};
+use crate::domain::{
+    account::Account,
+    clock::Timestamp,
+    packet::{MessageKind, Role},
+};
 
 /// One account's exemption from some policies.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -119,15 +123,19 @@ impl Facts {
     /// Whether the account is the sender, and acts for somebody who is not exempt from the policy.
     ///
     /// Behind a router, that is the payer. After a swap the router counts as the payer itself, and
-    /// only the transaction's signer tells its users apart.
+    /// only the transaction's signer tells its users apart. A bus does not show which of its
+    /// signers used which router, so there all of them must be exempt.
     fn sends_for_unexempt_user(&self, account: &Account, policy: &str) -> bool {
         let is_exempt = |user: &Account| !self.exemptions_of(user, policy).is_empty();
         if !self.has_role(account, Role::Sender) {
             false
-        } else if self.has_role(account, Role::Payer) {
-            !self.in_role(Role::Origin).any(is_exempt)
-        } else {
+        } else if !self.has_role(account, Role::Payer) {
             !self.in_role(Role::Payer).any(is_exempt)
+        } else if self.kind == MessageKind::Bus && !self.has_role(account, Role::Origin) {
+            let signers: Vec<_> = self.in_role(Role::Origin).collect();
+            signers.is_empty() || !signers.into_iter().all(is_exempt)
+        } else {
+            !self.in_role(Role::Origin).any(is_exempt)
         }
     }
 

@@ -68,7 +68,14 @@ impl Column {
         let before_hint = heading.split('(').next().unwrap_or_default();
         let letters = before_hint.chars().filter(|c| c.is_alphanumeric());
         let name = letters.collect::<String>().to_lowercase();
-        let names: [(Self, &[&str]); 8] = [
+        // Whatever follows, as in "Revoked by", a filled cell says that the row has ended.
+        if ["revo", "withdraw", "removed", "cancel"]
+            .iter()
+            .any(|start| name.starts_with(start))
+        {
+            return Some((Self::Revoked, 0));
+        }
+        let names: [(Self, &[&str]); 7] = [
             (
                 Self::Address,
                 &[
@@ -119,10 +126,9 @@ impl Column {
                 ],
             ),
             (Self::CoversUsers, &["coversusers"]),
-            (Self::Status, &["status", "active", "enabled"]),
             (
-                Self::Revoked,
-                &["revoked", "revokedat", "revokedon", "withdrawn", "removed"],
+                Self::Status,
+                &["status", "active", "isactive", "enabled", "isenabled"],
             ),
             (
                 Self::Starts,
@@ -141,13 +147,15 @@ impl Column {
     }
 }
 
+/// The positions of the columns of each kind, with the likeliest heading first.
+type Positions = BTreeMap<Column, Vec<usize>>;
+
 /// How a sheet is laid out.
 struct Layout {
     separator: u8,
     /// The line of the header, or 0 if there is none.
     header_line: u64,
-    /// The position of each column.
-    columns: BTreeMap<Column, usize>,
+    columns: Positions,
     /// The number of cells in a row.
     width: usize,
 }
@@ -176,7 +184,10 @@ impl Layout {
                 if let (1, [address, _, _, ..]) = (line, &cells[..])
                     && address.parse::<Account>().is_ok()
                 {
-                    let columns = Column::USUAL.into_iter().zip(0..).collect();
+                    let columns = Column::USUAL
+                        .into_iter()
+                        .zip((0..).map(|position| vec![position]))
+                        .collect();
                     let width = Column::USUAL.len();
                     headless.get_or_insert(Self {
                         separator,
@@ -195,12 +206,14 @@ impl Layout {
     /// Reads one row, and gives `None` if it is marked as withdrawn. The error continues a sentence
     /// that names its line.
     fn read(&self, cells: &[&str], source: &str) -> Result<Option<Exemption>, String> {
-        let optional = |column| Some(clean(cells.get(*self.columns.get(&column)?).unwrap_or(&"")));
-        let cell = |column| optional(column).unwrap_or_default();
-        let (status, revoked) = (cell(Column::Status), cell(Column::Revoked));
-        if is_among(status, ENDED)
-            || is_among(status, NO)
-            || !(revoked.is_empty() || is_among(revoked, NO))
+        // Any one of several columns can end a row, so all of them are read.
+        let every = |column| {
+            let positions = self.columns.get(&column).into_iter().flatten();
+            positions.map(|position| clean(cells.get(*position).unwrap_or(&"")))
+        };
+        let cell = |column| every(column).next().unwrap_or_default();
+        if every(Column::Status).any(|status| is_among(status, ENDED) || is_among(status, NO))
+            || every(Column::Revoked).any(|mark| !mark.is_empty() && !is_among(mark, NO))
         {
             return Ok(None);
         }
@@ -239,7 +252,7 @@ impl Layout {
             }
         };
         if let Some(status) =
-            optional(Column::Status).filter(|it| !is_among(it, YES) && !is_among(it, IN_FORCE))
+            every(Column::Status).find(|it| !is_among(it, YES) && !is_among(it, IN_FORCE))
         {
             return Err(format!(
                 "its status is {}, and not `active`",
@@ -247,7 +260,7 @@ impl Layout {
             ));
         }
         if let Some(start) =
-            optional(Column::Starts).filter(|it| !it.is_empty() && !expiry::has_begun(it))
+            every(Column::Starts).find(|it| !it.is_empty() && !expiry::has_begun(it))
         {
             return Err(format!(
                 "its start, {}, is not a date in the past; add the row on that day",
@@ -269,7 +282,10 @@ impl Layout {
 
     /// The row's reason. In the last column, a reason may have separators that nobody has quoted.
     fn reason(&self, cells: &[&str]) -> Result<String, String> {
-        let position = self.columns.get(&Column::Reason).copied();
+        let position = self
+            .columns
+            .get(&Column::Reason)
+            .and_then(|positions| positions.first().copied());
         let filled = cells
             .iter()
             .rposition(|cell| !clean(cell).is_empty())
@@ -298,18 +314,17 @@ impl Layout {
     }
 }
 
-/// The position of each column, if these cells are a header that has the required ones.
-fn columns_of(cells: &[&str]) -> Result<Option<BTreeMap<Column, usize>>, String> {
+/// The positions of the columns, if these cells are a header that has the required ones.
+fn columns_of(cells: &[&str]) -> Result<Option<Positions>, String> {
     let named = cells.iter().enumerate();
     let mut named: Vec<_> = named
         .filter_map(|(position, cell)| Some((Column::named(cell)?, position)))
         .collect();
     named.sort_unstable();
-    let columns: BTreeMap<_, _> = named
-        .iter()
-        .rev()
-        .map(|((column, _), position)| (*column, *position))
-        .collect();
+    let mut columns = Positions::new();
+    for ((column, _), position) in &named {
+        columns.entry(*column).or_default().push(*position);
+    }
     if !Column::REQUIRED
         .iter()
         .all(|column| columns.contains_key(column))
@@ -319,7 +334,7 @@ fn columns_of(cells: &[&str]) -> Result<Option<BTreeMap<Column, usize>>, String>
     for pair in named.windows(2) {
         if let [(first, position), (second, _)] = pair
             && first == second
-            && first.0 != Column::Reason
+            && !matches!(first.0, Column::Reason | Column::Revoked)
         {
             let heading = quoted(cells.get(*position).unwrap_or(&""));
             return Err(format!("two columns are named {heading}; rename one"));

@@ -115,3 +115,22 @@ fn an_unclear_row_exempts_nobody_and_spoils_no_other() {
         assert!(read(text).unwrap_err().contains(words), "{text}");
     }
 }
+
+#[test]
+fn any_one_of_several_columns_ends_a_row() {
+    for (headings, ended, in_force) in [
+        ("status,active", "approved,no", "approved,yes"),
+        ("revoked,withdrawn", ",2026-05-01", "no,"),
+        ("Revoked date,Revoked by", "2026-05-01,", ","),
+        ("Is active", "no", "yes"),
+    ] {
+        let sheet = format!(
+            "address,policies,expires,{headings}\n@,kyc,2027-01-31,{ended}\n@,cap,2027-01-31,{in_force}"
+        );
+        assert_eq!(
+            Vec::from_iter(&read(&sheet).unwrap().policies),
+            ["cap"],
+            "{headings}"
+        );
+    }
+}

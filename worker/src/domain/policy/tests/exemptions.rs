@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::*;
-use crate::domain::clock::Timestamp;
+use crate::domain::{clock::Timestamp, packet::MessageKind};
 
 const USER: u8 = 1;
 const ROUTER: u8 = 2;
@@ -62,7 +62,28 @@ fn only_the_exemption_of_whoever_is_at_fault_counts() {
         amount: Some(1_000_000),
         ..with_parties(&[(Role::Payer, USER), (Role::Payer, 8)])
     };
+    // Two users have boarded through one router.
+    let routed_bus = || Facts {
+        kind: MessageKind::Bus,
+        amount: Some(1_000_000),
+        ..with_parties(&[
+            (Role::Sender, ROUTER),
+            (Role::Payer, ROUTER),
+            (Role::Origin, USER),
+            (Role::Origin, 8),
+        ])
+    };
     let cases = [
+        (
+            small_only(),
+            exempting(&[ROUTER, USER], false, routed_bus()),
+            false,
+        ),
+        (
+            small_only(),
+            exempting(&[ROUTER, USER, 8], false, routed_bus()),
+            true,
+        ),
         (small_only(), exempting(&[USER], false, direct()), true),
         (
             small_only(),

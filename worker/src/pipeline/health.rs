@@ -60,7 +60,8 @@ pub struct Health {
 impl Health {
     /// Adds a reviewer's signed action to the trail. The API gets no other way to write.
     pub fn record_case_action(&self, action: &SignedAction) -> Result<(), store::Error> {
-        self.store.record_case_action(action)
+        let approvals_required = self.engine.deployment.review_approvals;
+        self.store.record_case_action(action, approvals_required)
     }
 
     /// Whether the verdicts are carried out, and not only observed.

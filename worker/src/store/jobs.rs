@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Error, LedgerQuery, Problem, Store,
     columns::{Columns, Json, Sql, clamped},
-    ledger, trail,
+    late_listings, ledger, trail,
 };
 use crate::domain::{
     block::BlockRef,
@@ -230,7 +230,7 @@ impl JobBatch<'_> {
         entry: Option<&TrailEntry>,
         parties: &[Party],
     ) -> rusqlite::Result<Option<Job>> {
-        if !update(self.db, &job)? {
+        if !late_listings::announce_on_commit(self.db, &job, || update(self.db, &job))? {
             return Ok(None);
         }
         ledger::update_job(self.db, &mut self.store.windows(), &job, parties)?;

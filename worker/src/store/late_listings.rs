@@ -7,7 +7,11 @@ use super::{
     Error, Store, alerts,
     columns::{Json, Sql},
 };
-use crate::domain::{clock::Timestamp, job::JobId};
+use crate::domain::{
+    clock::Timestamp,
+    job::{Job, JobId, PacketState},
+    policy::Verdict,
+};
 
 /// A listing that came too late to stop a packet.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,18 +60,9 @@ pub(super) fn of_job(db: &Connection, job: JobId) -> rusqlite::Result<Vec<LateLi
 /// listings.
 pub(super) fn announce(db: &Connection, version: i64) -> rusqlite::Result<Vec<LateListing>> {
     let late = select(db, JoinStart::Listings, "added_in = ?1", version)?;
-    let alert = "INSERT INTO alerts (kind, src_eid, dst_eid, reasons, guid, nonce, tx_hash)
-        SELECT 'late_listing', src_eid, dst_eid, ?, guid, nonce, tx_hash FROM jobs WHERE id = ?";
     let mut deliveries = late.chunk_by(|one, other| one.job == other.job);
     for listings in deliveries.by_ref().take(LateListing::REPORTED_SINGLY) {
-        let reasons: Vec<_> = listings
-            .iter()
-            .map(|it| format!("{} is now on {}: {}", it.address, it.list, it.reason))
-            .collect();
-        db.run(
-            alert,
-            params![Json(reasons), listings.first().map(|it| it.job)],
-        )?;
+        alert(db, listings)?;
     }
     let more = deliveries.count();
     if let Some(LateListing { list, .. }) = late.last().filter(|_| more > 0) {
@@ -77,6 +72,47 @@ pub(super) fn announce(db: &Connection, version: i64) -> rusqlite::Result<Vec<La
         alerts::insert_general(db, "late_listing", &reason)?;
     }
     Ok(late)
+}
+
+/// Stores a job with `save`. If that records the commit of a packet whose party has been listed
+/// since its pass, it adds an alert too. The list's version came while the commit was still unread,
+/// so [`announce`] did not find the packet.
+pub(super) fn announce_on_commit(
+    db: &Connection,
+    job: &Job,
+    save: impl FnOnce() -> rusqlite::Result<bool>,
+) -> rusqlite::Result<bool> {
+    let is_arriving = job.verdict() == Verdict::Pass
+        && matches!(
+            job.settlement.state,
+            PacketState::Committed | PacketState::Delivered
+        )
+        && db
+            .first(
+                "SELECT 1 FROM jobs WHERE id = ? AND state NOT IN ('committed', 'delivered')",
+                [job.id],
+                |_| Ok(()),
+            )?
+            .is_some();
+    let is_saved = save()?;
+    if is_saved && is_arriving {
+        alert(db, &of_job(db, job.id)?)?;
+    }
+    Ok(is_saved)
+}
+
+/// Adds one alert for the late listings of one delivery, if there are any.
+fn alert(db: &Connection, listings: &[LateListing]) -> rusqlite::Result<()> {
+    let Some(first) = listings.first() else {
+        return Ok(());
+    };
+    let sql = "INSERT INTO alerts (kind, src_eid, dst_eid, reasons, guid, nonce, tx_hash)
+        SELECT 'late_listing', src_eid, dst_eid, ?, guid, nonce, tx_hash FROM jobs WHERE id = ?";
+    let reasons: Vec<_> = listings
+        .iter()
+        .map(|it| format!("{} is now on {}: {}", it.address, it.list, it.reason))
+        .collect();
+    db.run(sql, params![Json(reasons), first.job]).map(drop)
 }
 
 /// Builds the query for late listings: current listings of parties to committed or delivered

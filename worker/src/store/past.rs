@@ -48,6 +48,14 @@ pub struct PastReview {
     pub first_reason: Option<String>,
 }
 
+/// A reviewer's confirmation, as the trail has it.
+pub struct Confirmation {
+    pub at: Timestamp,
+    pub signed: SignedAction,
+    /// How many reviewers a confirmation took at the time.
+    pub approvals_required: u8,
+}
+
 #[derive(Deserialize)]
 struct Entry {
     decision: Option<RecordedDecision>,
@@ -89,13 +97,36 @@ impl Store {
         })
     }
 
-    /// Every confirmation that a veto stays frozen, with the time of its entry, the oldest first.
-    pub fn confirmations(&self) -> Result<Vec<(Timestamp, SignedAction)>, Error> {
+    /// Every confirmation that a veto stays frozen, the oldest first.
+    pub fn confirmations(&self) -> Result<Vec<Confirmation>, Error> {
         // The condition on the case's id lets SQLite use the index of the entries about cases.
-        let sql = "SELECT at, entry -> '$.case' FROM trail
+        let sql = "SELECT at, entry -> '$.case', coalesce(entry ->> '$.case.approvals_required', 1) FROM trail
             WHERE kind = 'case' AND entry ->> '$.case.id' > '' AND entry ->> '$.case.action' = 'confirm'
             ORDER BY +seq";
-        self.read(|db| Ok(db.all(sql, [], |row| Ok((row.take()?, row.json()?)))?))
+        self.read(|db| {
+            Ok(db.all(sql, [], |row| {
+                Ok(Confirmation {
+                    at: row.take()?,
+                    signed: row.json()?,
+                    approvals_required: row.take()?,
+                })
+            })?)
+        })
+    }
+
+    /// The parties to a packet that this database knew to be listed at a time, each with its list.
+    pub fn listed_parties(
+        &self,
+        job: JobId,
+        time: Timestamp,
+    ) -> Result<Vec<(String, String)>, Error> {
+        let sql = "SELECT DISTINCT listings.address, listings.list FROM (
+                SELECT address FROM parties WHERE job = ?1
+                UNION SELECT address FROM jobs CROSS JOIN transaction_parties USING (tx_hash, block_hash) WHERE id = ?1
+            ) CROSS JOIN listings USING (address)
+            WHERE (SELECT at FROM list_versions WHERE id = added_in) <= ?2
+            AND (removed_in IS NULL OR (SELECT at FROM list_versions WHERE id = removed_in) > ?2) ORDER BY 1, 2";
+        self.read(|db| Ok(db.all(sql, (job, time), |row| Ok((row.take()?, row.take()?)))?))
     }
 
     /// The time of the trail's first entry. The database knows nothing of what was decided earlier.

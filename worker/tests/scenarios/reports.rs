@@ -111,7 +111,7 @@ impl World {
             let signature =
                 self.devnet.reviewer_keys[0].sign_message_sync(signed.message().as_bytes());
             signed.signature = signature.unwrap().as_bytes().into();
-            store.record_case_action(&signed).unwrap();
+            store.record_case_action(&signed, 1).unwrap();
         }
     }
 
@@ -246,6 +246,13 @@ async fn reports_tell_what_was_held_and_decided_and_mark_what_they_lack() {
     world.run("audit verify").exits(0);
     world.backdate(midpoint);
 
+    // A confirmation counts by the rule of its own time.
+    world.edit("layerzero.config.json", |text| {
+        let mut deployment: Value = serde_json::from_str(&text).unwrap();
+        deployment["review_approvals"] = json!(2);
+        deployment.to_string()
+    });
+
     // Juneteenth does not count among the ten days, and the price of 30 June was not yet known.
     let report = world.report(&format!("blocked {case}"));
     assert_eq!(
@@ -361,4 +368,37 @@ async fn reports_tell_what_was_held_and_decided_and_mark_what_they_lack() {
             }
         }
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_annual_report_finds_a_listed_party_behind_a_stricter_policy() {
+    let mut world = World::new().await;
+    let [listed_before, listed_after] = [Address::random(), Address::random()];
+    world.edit("watch.txt", |_| format!("{listed_before}\n"));
+    let rules = "[[lists]]\nname = 'watch'\nsource = 'watch.txt'\naction = 'hold'\n
+        [[policies]]\ntemplate = 'volume'\nmax = '10'\naction = 'veto'\n";
+    world.configure(|config| config + rules);
+    let mut run = world.command("run");
+    world.spawn(&mut run);
+    for to in [listed_before, listed_after] {
+        let sent = world.send_whole_tokens(to, 16).await;
+        world.row(&sent, "\"event\":\"withheld\"").await;
+    }
+    world.kill().await;
+    world.edit("watch.txt", |text| format!("{text}{listed_after}\n"));
+    world.spawn(&mut run);
+    world.row(&world.send_clean().await, "delivered").await;
+
+    let today = &Timestamp::now().to_string()[..10];
+    let annual = world.report(&format!("annual --on {today}"));
+    assert_eq!(
+        each(&annual["items"], "cause"),
+        json!(["list watch", "policy volume"])
+    );
+    assert_eq!(
+        annual["items"][0]["target"]["address"],
+        json!(listed_before)
+    );
+    let caveat = format!("its party {listed_after:#x} was on the list watch");
+    assert!(annual["caveats"].to_string().contains(&caveat), "{annual}");
 }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Error, Settings,
+    custody::CustodyReader,
     document::{Document, Line, Part},
     field::Field,
     item::{self, Item, in_cell},
@@ -23,7 +24,10 @@ use crate::{
             Table,
         },
     },
-    domain::{calendar, case::CaseId},
+    domain::{
+        calendar,
+        case::{CaseId, Cause},
+    },
     store::Store,
 };
 
@@ -68,19 +72,31 @@ impl AnnualReport {
         let mut preamble = Preamble::read(store, settings)?;
         let on = date_of(request, preamble.prepared_on)?;
         let time = calendar::end_of(on);
-        let reader = settings.custody_reader(store)?;
+        let reader = CustodyReader::new(store)?;
         let mut items = Vec::new();
         for custody in reader.all()? {
             let custody = custody?;
             let Some(blocking) = custody.blocking_at(time) else {
                 continue;
             };
-            let cause = blocking.cause;
+            let listing = match blocking.cause.is_listing() {
+                true => Some(blocking.cause.clone()),
+                false => Cause::listing_in(&blocking.decision.recorded),
+            };
+            if listing.is_none() {
+                let guid = custody.job.sent.packet.guid();
+                for (address, list) in store.listed_parties(custody.job.id, time)? {
+                    preamble.caveats.push(format!(
+                        "{guid} was stopped for another reason, but its party {address} was on the list {list} on {on}. \
+                         Check whether it belongs under blocked property."
+                    ));
+                }
+            }
             items.push(HeldItem {
                 item: Item::new(&custody, &blocking, time, on, settings),
-                case: cause.id(),
-                cause: target::words_for(cause),
-                target: target::is_listing(cause).then(|| Target::of(cause, settings)),
+                case: blocking.cause.id(),
+                cause: target::words_for(listing.as_ref().unwrap_or(blocking.cause)),
+                target: listing.map(|listing| Target::of(&listing, settings)),
             });
         }
         items.sort_by_key(|held| (held.target.is_none(), held.item.blocked_at));

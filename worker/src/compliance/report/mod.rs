@@ -30,8 +30,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use self::{
-    activity::ActivityReport, annual::AnnualReport, blocked::BlockedReport, custody::CustodyReader,
-    document::Document,
+    activity::ActivityReport, annual::AnnualReport, blocked::BlockedReport, document::Document,
 };
 pub use self::{
     activity::ActivityRequest, annual::AnnualRequest, blocked::BlockedRequest, field::Missing,
@@ -96,10 +95,6 @@ impl Settings {
             private_lists: private_lists.map(|list| list.name.clone()).collect(),
             deployment,
         })
-    }
-
-    fn custody_reader<'a>(&self, store: &'a Store) -> Result<CustodyReader<'a>, store::Error> {
-        CustodyReader::new(store, self.deployment.review_approvals.into())
     }
 }
 

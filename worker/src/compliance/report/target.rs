@@ -106,11 +106,6 @@ impl Target {
     }
 }
 
-/// Whether a cause is that a party is listed, unlike a limit or a missing fact.
-pub fn is_listing(cause: &Cause) -> bool {
-    matches!(cause.kind, FindingKind::List | FindingKind::Denylist)
-}
-
 /// Names a cause, as in "list ofac".
 pub fn words_for(cause: &Cause) -> String {
     match cause.kind {

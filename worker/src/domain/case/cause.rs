@@ -70,6 +70,20 @@ impl Cause {
         })
     }
 
+    /// The gravest objection of a decision that is a listing, even if a policy outranks it.
+    pub fn listing_in(recorded: &RecordedDecision) -> Option<Self> {
+        let objections = recorded.decision.objections();
+        let causes = objections.map(|it| (it.action, Self::of_finding(&recorded.facts, it)));
+        let listings = causes.filter(|(_, cause)| cause.is_listing());
+        let gravest = listings.min_by_key(|(action, cause)| (Reverse(*action), cause.rank()));
+        gravest.map(|(_, cause)| cause)
+    }
+
+    /// Whether the cause is that a party is listed, unlike a limit or a missing fact.
+    pub fn is_listing(&self) -> bool {
+        matches!(self.kind, FindingKind::List | FindingKind::Denylist)
+    }
+
     fn of_finding(facts: &Facts, finding: &Finding) -> Self {
         // Findings of the first version of the logic have no kind or party, so a hit is known by
         // its id.

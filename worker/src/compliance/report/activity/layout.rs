@@ -42,7 +42,7 @@ impl ActivityReport {
                     format_args!("{} ({share})", grouped(withheld)),
                 ),
                 Line::text(
-                    "Reviewed",
+                    "Reviewers' decisions",
                     grouped(by_reviewers.fold(0, u64::saturating_add)),
                 ),
                 Line::text("Awaiting review", grouped(self.awaiting_review)),

@@ -21,7 +21,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Error, Settings,
-    custody::{ActionKind, Custody},
+    custody::{ActionKind, Custody, CustodyReader},
     preamble::Preamble,
     target,
     value::Valuation,
@@ -258,7 +258,7 @@ impl Tally {
         settings: &Settings,
     ) -> Result<Self, store::Error> {
         let mut tally = Self::default();
-        let reader = settings.custody_reader(store)?;
+        let reader = CustodyReader::new(store)?;
         let mut withheld = BTreeMap::new();
         for custody in reader.all()? {
             let custody = custody?;
@@ -380,7 +380,7 @@ impl Findings {
             if decision.verdict.withholds() && findings.strictest != Some(Verdict::Veto) {
                 findings.strictest = Some(decision.verdict);
             }
-            for finding in &decision.findings {
+            for finding in decision.findings.iter().filter(|it| it.exemption.is_none()) {
                 let parties = findings
                     .rules
                     .entry(Rule::of(finding, &past.recorded.facts));

@@ -104,7 +104,7 @@ impl BlockedReport {
         settings: &Settings,
     ) -> Result<Self, Error> {
         let mut preamble = Preamble::read(store, settings)?;
-        let reader = settings.custody_reader(store)?;
+        let reader = CustodyReader::new(store)?;
         let case = find_case(&request.case, store, &reader)?;
         let mut items = Vec::new();
         // The latest decision has the latest of what the lists said about the target.
@@ -319,11 +319,19 @@ fn lists_checked(facts: &Facts) -> Vec<CheckedList> {
 fn caveats(cause: &Cause, items: &[BlockedItem]) -> Vec<String> {
     let has =
         |test: fn(ActionKind) -> bool| items.iter().any(|it| it.item.status.is_some_and(test));
-    let no_listing = (!target::is_listing(cause)).then(|| {
-        format!(
-            "The cause of this case is {}, and no list. It may be no blocking that must be reported.",
-            target::words_for(cause)
-        )
+    let no_listing = (!cause.is_listing()).then(|| {
+        let cause = target::words_for(cause);
+        let mut participants = items.iter().flat_map(|it| &it.participants);
+        match participants.find(|it| !it.listed_on.is_empty()) {
+            Some(listed) => format!(
+                "The cause of this case is {cause}, but {} is also on {}. That party may be the sanctions target.",
+                listed.address,
+                joined(&listed.listed_on, ", ")
+            ),
+            None => format!(
+                "The cause of this case is {cause}, and no list. It may be no blocking that must be reported."
+            ),
+        }
     });
     let unconfirmed = has(ActionKind::awaits_review).then(|| {
         "The review of this case is not finished, so the match may be a false one.".to_owned()

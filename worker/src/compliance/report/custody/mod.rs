@@ -116,24 +116,25 @@ pub struct Custody {
 /// Reads the custody of packets from a database.
 pub struct CustodyReader<'a> {
     store: &'a Store,
-    confirmations: HashMap<(Guid, PayloadHash), Vec<(Timestamp, Address)>>,
-    /// How many reviewers a confirmation takes.
-    quorum: usize,
+    confirmations: HashMap<(Guid, PayloadHash), Vec<(Timestamp, Step<'static>)>>,
 }
 
 impl<'a> CustodyReader<'a> {
-    pub fn new(store: &'a Store, quorum: usize) -> Result<Self, store::Error> {
+    pub fn new(store: &'a Store) -> Result<Self, store::Error> {
         let mut confirmations = HashMap::<_, Vec<_>>::new();
-        for (at, signed) in store.confirmations()? {
-            for packet in signed.packets {
+        for confirmation in store.confirmations()? {
+            let step = Step::Confirmed {
+                reviewer: confirmation.signed.reviewer,
+                quorum: confirmation.approvals_required.into(),
+            };
+            for packet in confirmation.signed.packets {
                 let known = confirmations.entry((packet.guid, packet.payload_hash));
-                known.or_default().push((at, signed.reviewer));
+                known.or_default().push((confirmation.at, step));
             }
         }
         Ok(Self {
             store,
             confirmations,
-            quorum,
         })
     }
 
@@ -157,7 +158,7 @@ impl<'a> CustodyReader<'a> {
         let mut steps: Vec<_> = verdicts
             .map(|it| (it.at, Step::Decided(it.recorded.decision.verdict)))
             .chain(events.iter().map(|it| (it.seen_at, Step::Logged(it))))
-            .chain(confirmations.map(|(at, reviewer)| (*at, Step::Confirmed(*reviewer))))
+            .chain(confirmations.copied())
             .collect();
         steps.sort_by_key(|(at, _)| *at);
         let mut replay = Replay::default();
@@ -166,7 +167,7 @@ impl<'a> CustodyReader<'a> {
             match step {
                 Step::Decided(verdict) => replay.decide(verdict),
                 Step::Logged(event) => replay.log(event, &reviews),
-                Step::Confirmed(reviewer) => replay.confirm(reviewer, self.quorum),
+                Step::Confirmed { reviewer, quorum } => replay.confirm(reviewer, quorum),
             }
         }
         // The logs of a commit may be older than the first block that the worker has read.
@@ -245,8 +246,9 @@ impl Custody {
     }
 }
 
+#[derive(Clone, Copy)]
 enum Step<'a> {
     Decided(Verdict),
     Logged(&'a PacketEvent),
-    Confirmed(Address),
+    Confirmed { reviewer: Address, quorum: usize },
 }

@@ -1,14 +1,14 @@
 //! `assess`: screens addresses against the lists and look-ups, and prints whether each is blocked
 //! and why.
 
-use std::{
-    fmt,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
 use super::{BadInput, Exit, Global, lists::Selection, lists_check::FieldOptions};
 use crate::{
-    compliance::colours,
+    compliance::{
+        colours,
+        table::{Column, TextRow},
+    },
     config::DEFAULT_FILE,
     domain::{account::Account, text, text::Printable},
     lists::{
@@ -16,6 +16,13 @@ use crate::{
         formats::{Notices, ParsedItem},
     },
 };
+
+const COLUMNS: &[Column] = &[
+    Column::Code("Address"),
+    Column::Outcome("Result"),
+    Column::Number("Score"),
+    Column::Text("Tags"),
+];
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -60,13 +67,11 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     }
 
     let mut output = global.output();
-    let mut any_blocked = false;
     let mut reports = reports.into_iter();
-    for account in accounts {
-        let row = Assessment::new(account, &snapshot, &doubts, reports.next());
-        any_blocked |= row.blocked == Some(true);
-        output.row(&row)?;
-    }
+    let assess = |account| Assessment::new(account, &snapshot, &doubts, reports.next());
+    let rows: Vec<_> = accounts.into_iter().map(assess).collect();
+    let any_blocked = rows.iter().any(|row| row.blocked == Some(true));
+    output.table(COLUMNS, &rows, text_row)?;
     output.flush()?;
     Ok(if any_blocked {
         Exit::Blocked
@@ -110,25 +115,22 @@ fn read_addresses(
         tracing::warn!(file = %Printable(path.display()), "{line}");
     }
     if accounts.is_empty() {
-        return Err(BadInput(format!("{}: it holds no address", path.display())));
+        return Err(BadInput(format!(
+            "{}: it holds no address; `lists check` shows how the file is read",
+            path.display()
+        )));
     }
     Ok(!notices.has_skipped())
 }
 
-impl fmt::Display for Assessment {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}  {}",
-            self.address,
-            colours::assessment(self.blocked, !self.reasons.is_empty())
-        )?;
-        if !self.tags.is_empty() {
-            let tags: Vec<_> = self.tags.iter().map(String::as_str).collect();
-            write!(f, "  score {}  {}", self.score, Printable(tags.join(", ")))?;
-        }
-        self.reasons
-            .iter()
-            .try_for_each(|reason| write!(f, "\n  {}", Printable(reason)))
-    }
+fn text_row(row: &Assessment) -> TextRow {
+    let (result, colour) = colours::assessment(row.blocked, !row.reasons.is_empty());
+    let tags: Vec<_> = row.tags.iter().map(String::as_str).collect();
+    let cells = [
+        row.address.to_string(),
+        result.to_owned(),
+        row.score.to_string(),
+        tags.join(", "),
+    ];
+    TextRow::new(cells).colour(colour).notes(&row.reasons)
 }

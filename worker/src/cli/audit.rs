@@ -21,6 +21,7 @@ use crate::{
     config::{Deployment, Network, SignerRole},
     domain::{clock::Timestamp, text::Printable},
     store::Store,
+    telemetry::ProgressLog,
 };
 
 #[derive(clap::Subcommand)]
@@ -95,17 +96,21 @@ async fn verify(
     }
 
     let deployment = config.deployment()?;
-    let reads = networks
-        .iter()
-        .map(|network| read_records(network, deployment.guards_on(&network.chain), rebuilt));
+    let progress = ProgressLog::counting("reading the chains' anchors", networks.len());
+    let reads = networks.iter().map(async |network| {
+        let records = read_records(network, deployment.guards_on(&network.chain), rebuilt).await;
+        progress.step();
+        records
+    });
     let results = join_all(reads).await;
+    drop(progress);
     let mut on_chain = OnChainRecords::default();
     let mut unread = Vec::new();
     for (network, result) in networks.iter().zip(results) {
         match result {
             Ok(records) => on_chain.extend(records),
             Err(error) => {
-                eprintln!("error: {}", Printable(&error));
+                Exit::report(&error);
                 unread.push(network.chain.name.as_str());
             }
         }
@@ -169,7 +174,7 @@ fn export(
     let until = until.unwrap_or(Timestamp::from_millis(u64::MAX));
     let span = since..=until;
     if span.is_empty() {
-        return Err(BadInput("--since is after --until".to_owned()).into());
+        return Err(BadInput("--since is after --until; swap them".to_owned()).into());
     }
     if global.json && format == ExportFormat::Csv {
         return Err(BadInput(

@@ -30,7 +30,12 @@ impl fmt::Display for Row {
 
 pub async fn run(Args { file, database }: Args, global: &Global) -> anyhow::Result<Exit> {
     let database = database.path(&global.config()?);
-    let unwritable = |cause: std::io::Error| BadInput(format!("{}: {cause}", file.display()));
+    let unwritable = |cause: std::io::Error| {
+        BadInput(format!(
+            "{}: {cause}; give a new file's name, in a folder that exists and can be written",
+            file.display()
+        ))
+    };
     let folder = std::path::absolute(&file)
         .map_err(unwritable)?
         .with_file_name("");

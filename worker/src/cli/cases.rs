@@ -1,6 +1,6 @@
 //! `cases`: shows the queue or one case, and signs a note, a claim or a confirmation.
 
-use std::fmt;
+use std::{fmt, str::FromStr};
 
 use alloy::primitives::eip191_hash_message;
 use anyhow::ensure;
@@ -9,15 +9,17 @@ use serde_json::{Value, json};
 
 use super::{
     BadInput, Database, Exit, Global,
+    packet_ref::{PacketRef, PacketSource, is_withheld},
     remote::{Remote, with_exit_code},
 };
 use crate::{
     api::{ApiClient, LONGEST_PAGE},
     chain::Signer,
-    compliance::cases::{
-        ActionRequest, CaseDetail, CaseFilter, CaseId, CasePage, CaseQueue, CaseSummary,
+    compliance::{
+        cases::{ActionRequest, CaseDetail, CaseFilter, CaseId, CasePage, CaseQueue, CaseSummary},
+        named::Named,
     },
-    config::{Config, SignerRole},
+    config::{Config, Deployment, SignerRole},
     domain::{
         case::{ActionKind, SignedAction},
         clock::Timestamp,
@@ -35,14 +37,33 @@ const CLOCK_TOLERANCE_MILLIS: u64 = 600_000;
 pub struct Args {
     #[command(subcommand)]
     action: Option<Action>,
-    /// Show this case in full
-    id: Option<CaseId>,
+    /// Show a case in full: give its id, or a packet's guid or transaction hash, or the start of either
+    id: Option<CaseRef>,
     #[command(flatten)]
     filter: CaseFilter,
     #[command(flatten)]
     database: Database,
     #[command(flatten)]
     remote: Remote,
+}
+
+/// A case, named by its id or by one of its packets.
+#[derive(Clone)]
+enum CaseRef {
+    Id(CaseId),
+    Packet(PacketRef),
+}
+
+impl FromStr for CaseRef {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match (text.parse(), text.parse()) {
+            (Ok(id), _) => Ok(Self::Id(id)),
+            (_, Ok(packet)) => Ok(Self::Packet(packet)),
+            (Err(as_id), Err(as_packet)) => Err(format!("{as_id}; or {as_packet}")),
+        }
+    }
 }
 
 #[derive(clap::Subcommand)]
@@ -79,16 +100,26 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
             })?;
             output.row(&sign(action, &config, &api).await?)?;
         }
-        (None, Some(id)) => {
-            output.row(&read_case(id, &config, args.database, api.as_ref()).await?)?
+        (None, Some(given)) => {
+            let deployment = config.deployment_or_empty()?;
+            let id = match given {
+                CaseRef::Id(id) => id,
+                CaseRef::Packet(packet) => {
+                    let source = PacketSource::open(api.as_ref(), args.database, &config)?;
+                    case_of(&packet, &source, &deployment).await?
+                }
+            };
+            let case = read_case(id, &config, args.database, api.as_ref()).await?;
+            output.row(&Named::new(&case, &deployment))?;
         }
         (None, None) => {
             let page = read_queue(args.filter, &config, args.database, api.as_ref()).await?;
-            for case in page.cases.iter().filter(|_| global.json) {
-                output.json(case)?;
-            }
+            let deployment = config.deployment_or_empty()?;
+            output.table(CaseSummary::COLUMNS, &page.cases, |it| {
+                it.text_row(&deployment)
+            })?;
             if !page.cases.is_empty() {
-                output.line(CaseSummary::table(&page.cases))?;
+                output.line("")?;
             } else if page.open_cases > 0 {
                 output.line("No case matches.")?;
             }
@@ -105,6 +136,22 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
 
 pub(super) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// Finds the case in which a packet is withheld.
+async fn case_of(
+    given: &PacketRef,
+    source: &PacketSource<'_>,
+    deployment: &Deployment,
+) -> anyhow::Result<CaseId> {
+    let found = source.resolve(given, deployment).await?;
+    let guid = found.only(is_withheld, deployment)?;
+    let histories = source.histories(guid, deployment).await?;
+    let case = histories.iter().rev().find_map(|history| history.case);
+    let problem = format!(
+        "packet {guid} is not withheld, and so is in no case; `packets {given}` shows what became of it"
+    );
+    Ok(case.ok_or(BadInput(problem))?)
 }
 
 async fn read_queue(
@@ -150,7 +197,11 @@ pub(super) async fn read_case(
         let store = Store::open_read_only(&database.path(config))?;
         let lists = Lists::open(config, &[])?.snapshot();
         let case = CaseQueue::default().find(&store, id)?;
-        let case = case.ok_or_else(|| BadInput(format!("no packet is withheld in case {id}")))?;
+        let case = case.ok_or_else(|| {
+            BadInput(format!(
+                "no packet is withheld in case {id}; `cases --status all` lists the cases"
+            ))
+        })?;
         return Ok(CaseDetail::read(
             &case,
             0..usize::MAX,

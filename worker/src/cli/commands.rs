@@ -2,12 +2,12 @@
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::{
     Exit, Global, assess, audit, backup, cases, completions, demo, deploy, devnet, exemptions,
-    exposure, fees, init, layerzero_config, lists, packets, policy, report, resume, review, revoke,
-    run, scan, send, serve, status, trace, wire,
+    exposure, fees, help, init, layerzero_config, lists, packets, policy, report, resume, review,
+    revoke, run, scan, send, serve, status, trace, wire,
 };
 use crate::telemetry::start_logging;
 
@@ -26,7 +26,7 @@ const FIRST_STEPS: [&str; 4] = [
 /// rest.
 #[derive(Parser)]
 #[command(version, after_help = format!("{}\n\n{EXIT_CODES}", examples(&FIRST_STEPS)))]
-pub(super) struct Cli {
+struct Cli {
     #[command(subcommand)]
     command: Command,
     #[command(flatten)]
@@ -63,8 +63,8 @@ enum Command {
     #[command(after_help = examples(&["serve --listen 8080"]))]
     Serve(serve::Args),
     /// Check the wiring, roles, balances, lists and providers, and give a fix for each problem
-    #[command(after_help = examples(&["status", "status --json"]))]
-    Status(status::HistoryArgs),
+    #[command(after_help = examples(&["status", "status --all", "status --json"]))]
+    Status(status::Args),
     /// Show the fees that have accrued, or collect them
     #[command(after_help = examples(&["fees", "fees collect"]))]
     Fees(fees::Args),
@@ -72,7 +72,7 @@ enum Command {
     #[command(after_help = examples(&["send --from base --to optimism --recipient $ADDRESS --amount 0.25", "send --from base --to optimism --recipient $ADDRESS --amount 10 --wait"]))]
     Send(send::Args),
     /// List the packets that the worker has seen, and what became of each
-    #[command(after_help = examples(&["packets", "packets $HASH --json"]))]
+    #[command(after_help = examples(&["packets", "packets 0x5b7a2388", "packets $HASH --json"]))]
     Packets(packets::Args),
     /// Check the audit trail against the chains, or export it
     #[command(subcommand)]
@@ -130,9 +130,15 @@ fn examples(lines: &[&str]) -> String {
     })
 }
 
+/// The definition of the whole command line.
+pub(super) fn program() -> clap::Command {
+    help::grouped(Cli::command())
+}
+
 /// Parses the command line, runs the command and returns its exit code.
 pub fn main() -> ExitCode {
-    let Cli { command, global } = Cli::parse();
+    let parsed = Cli::from_arg_matches(&program().get_matches());
+    let Cli { command, global } = parsed.unwrap_or_else(|error| error.exit());
     start_logging(global.json);
     let exit = execute(command, &global).unwrap_or_else(|error| Exit::report(&error));
     ExitCode::from(exit as u8)

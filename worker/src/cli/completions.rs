@@ -2,17 +2,16 @@
 
 use std::io::{self, Write};
 
-use clap::CommandFactory;
 use clap_complete::Shell;
 
-use super::{Cli, Exit, output};
+use super::{Exit, commands, output};
 
 pub fn run(shell: Shell) -> anyhow::Result<Exit> {
     // The generator panics if it cannot write, so it writes to memory first.
     let mut script = Vec::new();
     clap_complete::generate(
         shell,
-        &mut Cli::command(),
+        &mut commands::program(),
         env!("CARGO_PKG_NAME"),
         &mut script,
     );

@@ -10,6 +10,7 @@ use serde::Serialize;
 
 use super::{Exit, Global, demo_desk::Desk, interrupted};
 use crate::{
+    compliance::table::{Column, TextRow, TextTable},
     devnet::{
         DemoTransfer, Devnet, LocalChain, Options, POLL, SentDemoTransfer, TransferOutcome,
         WorkerProcess, tokens,
@@ -58,34 +59,33 @@ struct Row {
     ok: bool,
 }
 
-impl fmt::Display for Row {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            step,
-            transfer,
-            route,
-            outcome,
-            balance,
-            ..
-        } = self;
-        let colour = if *outcome == TransferOutcome::Delivered {
-            AnsiColor::Green
-        } else {
-            AnsiColor::Red
+impl Row {
+    const COLUMNS: &'static [Column] = &[
+        Column::Number("Step"),
+        Column::Text("Transfer"),
+        Column::Text("Route"),
+        Column::Outcome("Outcome"),
+        Column::Number("Recipient's balance"),
+    ];
+
+    fn text_row(&self) -> TextRow {
+        let colour = match self.outcome {
+            TransferOutcome::Delivered => AnsiColor::Green,
+            _ => AnsiColor::Red,
         };
-        let style = colour.on_default().bold();
-        write!(
-            f,
-            "{step}. {transfer:<36} {route:<14} {style}{outcome:<9}{style:#}  recipient's balance {balance}"
-        )?;
-        self.kept
+        let cells = [
+            self.step.to_string(),
+            self.transfer.to_owned(),
+            self.route.clone(),
+            self.outcome.to_string(),
+            format!("{} TOY", self.balance),
+        ];
+        let kept = self
+            .kept
             .iter()
-            .try_for_each(|kept| write!(f, ", the sender keeps {kept}"))?;
-        if self.ok {
-            Ok(())
-        } else {
-            write!(f, "  WRONG: expected {}", self.expected)
-        }
+            .map(|kept| format!("    the sender keeps {kept} TOY"));
+        let wrong = (!self.ok).then(|| format!("    WRONG: expected {}", self.expected));
+        TextRow::new(cells).colour(colour).notes(kept).notes(wrong)
     }
 }
 
@@ -212,10 +212,11 @@ async fn run_transfers(
         clean("a clean one in the other direction", beta, alpha),
     ];
     let mut output = global.output();
+    let mut table = TextTable::new(Row::COLUMNS);
     let mut all_as_expected = true;
     let mut print = |rows: &[Row]| {
         all_as_expected &= rows.iter().all(|row| row.ok);
-        rows.iter().try_for_each(|row| output.row(row))?;
+        output.more_rows(&mut table, rows, Row::text_row)?;
         output.flush()
     };
     print(&send_together(&scenarios, 1, &mut worker).await?)?;

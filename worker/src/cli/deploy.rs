@@ -1,7 +1,5 @@
 //! `deploy`: creates the contracts that the deployment file lacks, and records each as it is mined.
 
-use std::fmt;
-
 use alloy::primitives::Address;
 use anyhow::{Context, Result};
 use serde::{Serialize, Serializer};
@@ -16,6 +14,7 @@ use crate::{
         },
     },
     chain::{Client, Reader, Signer, bindings::Endpoint},
+    compliance::table::{Column, TextRow, TextTable},
     config::{Deployment, Network, SignerRole},
     domain::text::Printable,
 };
@@ -55,20 +54,42 @@ fn released_name<S: Serializer>(contract: &Contract, serializer: S) -> Result<S:
     }
 }
 
-impl fmt::Display for Row<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {} ", Printable(self.chain), self.contract)?;
-        match self.address {
-            Some(address) => write!(f, "is at {address:#x}"),
-            None => f.write_str("would be deployed"),
+impl Row<'_> {
+    const COLUMNS: &'static [Column] = &[
+        Column::Text("Chain"),
+        Column::Text("Contract"),
+        Column::Code("Address"),
+    ];
+
+    fn text_row(&self) -> TextRow {
+        let address = match self.address {
+            Some(address) => format!("{address:#x}"),
+            None => "would be deployed".to_owned(),
+        };
+        TextRow::new([self.chain, &self.contract.to_string(), &address])
+    }
+}
+
+/// Returns a table with room for whatever is deployed, since each row is printed as it is mined.
+fn table(deployment: &Deployment) -> TextTable {
+    let mut table = TextTable::new(Row::COLUMNS);
+    for chain in &deployment.chains {
+        let guards = deployment
+            .oapps
+            .iter()
+            .map(|oapp| Contract::Guard(oapp.name.clone()));
+        for contract in guards.chain([Contract::SanctionsRegistry]) {
+            table.make_room(&TextRow::new([&chain.name, &contract.to_string()]));
         }
     }
+    table
 }
 
 pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     let config = global.config()?;
     let mut output = global.output();
     let mut deployment = config.deployment()?;
+    let mut table = table(&deployment);
     let mut nothing_missing = true;
     if deployment.operators.is_empty() && !args.dry_run {
         let operator = Signer::open(&config, SignerRole::Operator)?;
@@ -102,7 +123,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             && client.read(endpoint, &Endpoint::eidCall {}).await? != eid.0
         {
             return Err(
-                BadInput(format!("{name}: the endpoint has another eid than {eid}")).into(),
+                BadInput(format!("{name}: the endpoint has another eid than {eid}; check the chain's `rpc`, and its entry in the deployment file")).into(),
             );
         }
         let owner = args
@@ -139,12 +160,13 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             };
             // The row is printed before a failed save is reported, so that the address reaches the
             // terminal or the file even if the other fails.
-            output.row(&Row {
+            let row = Row {
                 chain: &name,
                 contract: next.contract.clone(),
                 address,
                 block,
-            })?;
+            };
+            output.more_rows(&mut table, &[row], Row::text_row)?;
             output.flush()?;
             saved?;
             nothing_missing = false;

@@ -1,11 +1,12 @@
 //! `exemptions`: shows who is exempt from which policies, and each row that is not understood.
 
-use std::{fmt, fs, path::PathBuf};
+use std::{fs, path::PathBuf};
 
 use serde::Serialize;
 
 use super::{BadInput, Exit, Global, Output};
 use crate::{
+    compliance::table::{Column, TextRow},
     config::Config,
     domain::{
         clock::Timestamp,
@@ -75,17 +76,10 @@ struct Report {
 
 impl Report {
     fn add(&mut self, name: &str, rows: &ExemptionRows) -> std::io::Result<()> {
-        for exemption in rows.all() {
-            let names = exemption.policies.iter();
-            self.output.row(&Row {
-                exemption,
-                expired: exemption.grant.expires_at <= Timestamp::now(),
-                warnings: names
-                    .filter_map(|name| self.policies.warning(name))
-                    .collect(),
-            })?;
-        }
-        if rows.all().next().is_none() {
+        let row = |exemption| Row::new(exemption, &self.policies);
+        let shown: Vec<_> = rows.all().map(row).collect();
+        self.output.table(Row::COLUMNS, &shown, Row::text_row)?;
+        if shown.is_empty() {
             self.output
                 .line(Printable(format_args!("`{name}` exempts nobody.")))?;
         }
@@ -153,27 +147,43 @@ struct Row<'a> {
     warnings: Vec<String>,
 }
 
-impl fmt::Display for Row<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl<'a> Row<'a> {
+    const COLUMNS: &'static [Column] = &[
+        Column::Code("Address"),
+        Column::Text("Policies"),
+        Column::Date("Until"),
+        Column::Text("Remarks"),
+    ];
+
+    fn new(exemption: &'a Exemption, policies: &KnownPolicies) -> Self {
+        let names = exemption.policies.iter();
+        Self {
+            exemption,
+            expired: exemption.grant.expires_at <= Timestamp::now(),
+            warnings: names.filter_map(|name| policies.warning(name)).collect(),
+        }
+    }
+
+    fn text_row(&self) -> TextRow {
         let Exemption {
             address,
             policies,
             covers_users,
             grant,
         } = self.exemption;
-        let users = if *covers_users { " and its users" } else { "" };
-        let ends = if self.expired { "expired at" } else { "until" };
-        let policies = Printable(policies.join(", "));
-        write!(
-            f,
-            "{address}{users}  {policies}  {ends} {}",
-            grant.expires_at
-        )?;
-        if !grant.reason.is_empty() {
-            write!(f, "\n  {}", Printable(&grant.reason))?;
-        }
-        self.warnings
-            .iter()
-            .try_for_each(|warning| write!(f, "\n  warning: {}", Printable(warning)))
+        let remarks = [
+            self.expired.then_some("expired"),
+            covers_users.then_some("covers its users"),
+        ];
+        let remarks: Vec<_> = remarks.into_iter().flatten().collect();
+        let cells = [
+            address.to_string(),
+            policies.join(", "),
+            grant.expires_at.to_string(),
+            remarks.join("; "),
+        ];
+        let reason = Some(&grant.reason).filter(|reason| !reason.is_empty());
+        let warnings = self.warnings.iter().map(|it| format!("warning: {it}"));
+        TextRow::new(cells).notes(reason).notes(warnings)
     }
 }

@@ -1,5 +1,6 @@
 //! How a command ends: its exit code, the report of an error, and the signals that stop it.
 
+use super::advice;
 use crate::{config, domain::text::Printable};
 
 /// A command's exit code.
@@ -20,6 +21,15 @@ pub(super) enum Exit {
 #[error("{0}")]
 pub(super) struct BadInput(pub(super) String);
 
+/// Arguments that could mean several things.
+#[derive(Debug, thiserror::Error)]
+#[error("{problem}")]
+pub(super) struct Ambiguous {
+    pub(super) problem: String,
+    /// A table of what could be meant, which is already safe to print.
+    pub(super) candidates: String,
+}
+
 /// A check that forbids what was asked for.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -29,7 +39,15 @@ impl Exit {
     /// Prints an error and returns its exit code. Only the user's own mistakes are `BadInput`. Any
     /// other error but a failed check leaves the result undetermined.
     pub(super) fn report(error: &anyhow::Error) -> Self {
-        eprintln!("error: {}", Printable(format_args!("{error:#}")));
+        let message = match advice::next_step(error) {
+            Some(step) => format!("{error:#}; {step}"),
+            None => format!("{error:#}"),
+        };
+        eprintln!("error: {}", Printable(message));
+        if let Some(Ambiguous { candidates, .. }) = error.downcast_ref() {
+            anstream::eprint!("{candidates}");
+            return Self::BadInput;
+        }
         let is_mistake = |error: &config::Error| !error.is_outage;
         let is_user_mistake = error
             .chain()

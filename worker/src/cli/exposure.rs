@@ -1,6 +1,6 @@
 //! `exposure`: shows how much addresses have received from listed ones, and by which paths.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use alloy::primitives::Address;
 use serde::Serialize;
@@ -9,13 +9,14 @@ use super::{
     BadInput, Exit, Global, engine, engine::NetworkAccess, lists::Selection, options::evm_address,
 };
 use crate::{
+    compliance::table::{Column, TextRow},
     config::{Deployment, deployment::Chain},
     domain::{
         exposure::{Link, MAX_HOPS},
         packet::{MessageFormat, NexusToken},
-        text::Printable,
     },
     screening::{AddressExposure, Engine, ExposureScope},
+    telemetry::ProgressLog,
 };
 
 /// The window for a token that has no `exposure` policy.
@@ -69,6 +70,8 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     engine.read_registry(chain.eid).await?;
 
     let mut output = global.output();
+    let progress = ProgressLog::start("following the token's transfers");
+    let mut rows = Vec::new();
     let mut is_exposed = false;
     let (lists, now) = engine.lists.now();
     let mut is_in_doubt = !lists.doubts(now).is_empty();
@@ -81,9 +84,11 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
             is_exposed |= found.exposure.hops.is_some();
             is_in_doubt |= found.unavailable.is_some();
             let deployment = &deployment;
-            output.row(&Row { found, deployment })?;
+            rows.push(Row { found, deployment });
         }
     }
+    drop(progress);
+    output.table(Row::COLUMNS, &rows, Row::text_row)?;
     output.flush()?;
     Ok(if is_exposed {
         Exit::Blocked
@@ -139,6 +144,13 @@ fn scopes(engine: &Engine, chain: &Chain, args: &Args) -> Result<Vec<ExposureSco
 }
 
 impl Row<'_> {
+    const COLUMNS: &'static [Column] = &[
+        Column::Code("Address"),
+        Column::Number("Hops"),
+        Column::Number("From listed addresses"),
+        Column::Text("Window"),
+    ];
+
     /// Where a link is: its chain, or the two chains of a bridged transfer.
     fn place(&self, link: &Link) -> String {
         let name = |eid| self.deployment.chain_name(eid);
@@ -152,10 +164,9 @@ impl Row<'_> {
             )
         }
     }
-}
 
-impl fmt::Display for Row<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    /// The exposure in a table, with its paths underneath.
+    fn text_row(&self) -> TextRow {
         let AddressExposure {
             address,
             scope,
@@ -165,41 +176,44 @@ impl fmt::Display for Row<'_> {
         let window = humantime::format_duration(Duration::from_secs(scope.window));
         let token = match scope.token {
             Some(token) => format!("{token:#x}"),
-            None => Printable(&scope.oapp).to_string(),
+            None => self.deployment.token_name(&scope.oapp, scope.token_id),
         };
-        write!(f, "{address:#x}  ")?;
+        let row = |hops: &str, amount: &str| {
+            TextRow::new([
+                format!("{address:#x}").as_str(),
+                hops,
+                amount,
+                &window.to_string(),
+            ])
+        };
         if let Some(cause) = unavailable {
-            return write!(f, "unknown: {}", Printable(cause));
+            return row("-", "unknown").notes([cause]);
         }
         let Some(hops) = exposure.hops else {
             let hops = count_of_hops(scope.max_hops);
-            return write!(
-                f,
-                "no {token} from a listed address within {hops} and {window}"
-            );
+            let note = format!("no {token} from a listed address within {hops}");
+            return row("-", &format!("0 {token}")).notes([note]);
         };
-        let at_least = if exposure.at_least { "at least " } else { "" };
-        let (hops, amount) = (count_of_hops(hops), exposure.amount);
-        write!(
-            f,
-            "{hops} from a listed address: {at_least}{amount} {token} within {window}"
-        )?;
+        let mut notes = Vec::new();
         for path in &exposure.paths {
             let source = path.source().unwrap_or_default();
-            write!(f, "\n  {} from {source:#x}", path.amount)?;
+            notes.push(format!("{} {token} from {source:#x}", path.amount));
             for link in &path.links {
+                let Link {
+                    to,
+                    amount,
+                    tx_hash,
+                    ..
+                } = link;
                 let place = self.place(link);
-                write!(
-                    f,
-                    "\n    -> {:#x}  {} {}  {:#x}",
-                    link.to,
-                    link.amount,
-                    Printable(place),
-                    link.tx_hash
-                )?;
+                notes.push(format!(
+                    "  -> {to:#x}  {amount} {token} {place}  {tx_hash:#x}"
+                ));
             }
         }
-        Ok(())
+        let at_least = if exposure.at_least { "at least " } else { "" };
+        let amount = format!("{at_least}{} {token}", exposure.amount);
+        row(&hops.to_string(), &amount).notes(notes)
     }
 }
 

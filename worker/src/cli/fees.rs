@@ -1,8 +1,6 @@
 //! `fees`: shows the fees that the send libraries hold for our DVN, or collects them.
 
-use std::fmt;
-
-use alloy::primitives::{Address, B256, U256, utils::format_ether};
+use alloy::primitives::{Address, B256, U256};
 use futures_util::future::join_all;
 use serde::{Serialize, Serializer};
 
@@ -10,8 +8,9 @@ use super::{BadInput, Exit, Global};
 use crate::{
     admin::status::accrued_fees,
     chain::{Call, Client, Reader, Signer, bindings::ComplianceDVN},
+    compliance::table::{Column, TextRow},
     config::{Network, SignerRole, deployment::Dvn},
-    domain::text::Printable,
+    domain::policy::TokenAmount,
 };
 
 #[derive(clap::Args)]
@@ -85,13 +84,15 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     };
     // A failure on one chain does not stop the fees on the others from being shown or collected.
     let mut output = global.output();
+    let mut rows = Vec::new();
     let mut exit = Exit::Done;
     for outcome in join_all(deployed.into_iter().map(&read_or_collect)).await {
         match outcome {
-            Ok(row) => output.row(&row)?,
+            Ok(row) => rows.push(row),
             Err(error) => exit = Exit::report(&error),
         }
     }
+    output.table(Row::COLUMNS, &rows, Row::text_row)?;
     output.flush()?;
     Ok(exit)
 }
@@ -148,12 +149,22 @@ fn decimal<S: Serializer>(amount: &U256, serializer: S) -> Result<S::Ok, S::Erro
     serializer.collect_str(amount)
 }
 
-impl fmt::Display for Row {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {} ", Printable(&self.chain), format_ether(self.wei))?;
-        match self.to.zip(self.tx_hash) {
-            Some((to, hash)) => write!(f, "paid to {to:#x} in {hash}"),
-            None => f.write_str("accrued"),
-        }
+impl Row {
+    const COLUMNS: &'static [Column] = &[
+        Column::Text("Chain"),
+        Column::Number("Fees (native coin)"),
+        Column::Text("Status"),
+    ];
+
+    fn text_row(&self) -> TextRow {
+        let status = match self.to.zip(self.tx_hash) {
+            Some((to, hash)) => format!("paid to {to:#x} in {hash}"),
+            None => "accrued".to_owned(),
+        };
+        TextRow::new([
+            self.chain.clone(),
+            TokenAmount(self.wei).to_string(),
+            status,
+        ])
     }
 }

@@ -17,6 +17,7 @@ use crate::{
         discovery,
         discovery::{Draft, Request, rpc_variable},
     },
+    compliance::table::{Column, TextRow},
     config,
     config::{Env, KnownChain, Stage},
     domain::{
@@ -78,13 +79,19 @@ struct ChainRow {
     stage: Stage,
 }
 
-impl fmt::Display for ChainRow {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{:<28} eid {}  chain id {}",
-            self.name, self.eid, self.chain_id
-        )
+impl ChainRow {
+    const COLUMNS: &'static [Column] = &[
+        Column::Text("Chain"),
+        Column::Number("Eid"),
+        Column::Number("Chain id"),
+    ];
+
+    fn text_row(&self) -> TextRow {
+        TextRow::new([
+            self.name.clone(),
+            self.eid.to_string(),
+            self.chain_id.to_string(),
+        ])
     }
 }
 
@@ -175,14 +182,18 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
 
 fn list_chains(global: &Global) -> anyhow::Result<Exit> {
     let mut output = global.output();
-    for chain in KnownChain::all().iter().map(KnownChain::chain) {
-        output.row(&ChainRow {
-            name: chain.name,
-            eid: chain.eid,
-            chain_id: chain.chain_id,
-            stage: Stage::of(chain.eid),
-        })?;
-    }
+    let chains = KnownChain::all().iter().map(KnownChain::chain);
+    let rows = chains.map(|chain| ChainRow {
+        name: chain.name,
+        eid: chain.eid,
+        chain_id: chain.chain_id,
+        stage: Stage::of(chain.eid),
+    });
+    output.table(
+        ChainRow::COLUMNS,
+        &rows.collect::<Vec<_>>(),
+        ChainRow::text_row,
+    )?;
     output.flush()?;
     Ok(Exit::Done)
 }

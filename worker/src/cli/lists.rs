@@ -15,6 +15,7 @@ use serde::Serialize;
 use super::{Database, Exit, Global};
 use crate::{
     chain::Reader,
+    compliance::table::{Column, TextRow, or_dash},
     config,
     config::{Config, Network},
     domain::text::Printable,
@@ -28,6 +29,20 @@ use crate::{
 /// How long `lists` waits for the nodes to name the OApps' tokens. It asks only for tokens that are
 /// not in the cache, and must stay quick while the nodes are down.
 const TOKEN_PATIENCE: Duration = Duration::from_secs(2);
+const HEALTH_COLUMNS: &[Column] = &[
+    Column::Text("List"),
+    Column::Outcome("State"),
+    Column::Text("Action"),
+    Column::Number("Entries"),
+    Column::Text("Age"),
+    Column::Text("Source"),
+];
+const HISTORY_COLUMNS: &[Column] = &[
+    Column::Date("Recorded"),
+    Column::Text("List"),
+    Column::Code("Version"),
+    Column::Number("Entries"),
+];
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -214,7 +229,7 @@ fn print_health(snapshot: &Snapshot, global: &Global, has_fetched: bool) -> anyh
         .map(|list| list.health(SystemTime::now()))
         .collect();
     let mut output = global.output();
-    lists.iter().try_for_each(|list| output.row(list))?;
+    output.table(HEALTH_COLUMNS, &lists, health_row)?;
     let any = |state| lists.iter().any(|list| list.state == state);
     if any(ListCondition::Missing) && !has_fetched {
         output.line("`compliance-dvn lists sync` fetches the remote lists.")?;
@@ -231,77 +246,57 @@ fn print_health(snapshot: &Snapshot, global: &Global, has_fetched: bool) -> anyh
     )
 }
 
-impl fmt::Display for ListHealth {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            action,
-            state,
-            count,
-            ..
-        } = self;
-        let colour = match state {
-            ListCondition::Ok if self.concerns.is_empty() => AnsiColor::Green,
-            ListCondition::Ok => AnsiColor::Yellow,
-            _ => AnsiColor::Red,
-        };
-        let style = colour.on_default().bold();
-        let age = self.age_seconds.map(|age| {
-            format!(
-                "{} old",
-                humantime::format_duration(Duration::from_secs(age))
-            )
-        });
-        let name = Printable(&self.name).to_string();
-        let age = age.unwrap_or_default();
-        write!(
-            f,
-            "{name:<16} {style}{state:<8}{style:#} {action:<4} {count:>8} entries  {age:<14} {}",
-            Printable(&self.source)
-        )?;
-        // With no fallback, the age above is the primary source's.
-        if let Some(age) = self.primary_age_seconds
-            && self.concerns.contains(&ConcernKind::Fallback)
-        {
-            let age = humantime::format_duration(Duration::from_secs(age));
-            write!(f, "  (primary source {age} old)")?;
-        }
-        if let Some(date) = &self.document_date {
-            write!(f, "  dated {date}")?;
-        }
-        self.remarks
-            .iter()
-            .try_for_each(|remark| write!(f, "\n  {}", Printable(remark)))
-    }
+fn health_row(list: &ListHealth) -> TextRow {
+    let colour = match list.state {
+        ListCondition::Ok if list.concerns.is_empty() => AnsiColor::Green,
+        ListCondition::Ok => AnsiColor::Yellow,
+        _ => AnsiColor::Red,
+    };
+    let age = |seconds| humantime::format_duration(Duration::from_secs(seconds));
+    let cells = [
+        list.name.clone(),
+        list.state.to_string(),
+        list.action.to_string(),
+        list.count.to_string(),
+        or_dash(list.age_seconds.map(age)),
+        list.source.clone(),
+    ];
+    // With no fallback, the age in the table is the primary source's.
+    let is_on_fallback = list.concerns.contains(&ConcernKind::Fallback);
+    let primary_age = list.primary_age_seconds.filter(|_| is_on_fallback);
+    TextRow::new(cells)
+        .colour(colour)
+        .notes(primary_age.map(|it| format!("primary source {} old", age(it))))
+        .notes(
+            list.document_date
+                .iter()
+                .map(|date| format!("dated {date}")),
+        )
+        .notes(&list.remarks)
 }
 
 /// Prints the list versions that the worker has recorded, of every list or only of `name`.
 fn history(name: Option<&str>, global: &Global) -> anyhow::Result<Exit> {
     let store = Store::open_read_only(&Database::default().path(&global.config()?))?;
     let mut output = global.output();
-    store
-        .list_history(name, u32::MAX, u32::MAX)?
-        .iter()
-        .rev()
-        .try_for_each(|version| output.row(version))?;
+    let mut versions = store.list_history(name, u32::MAX, u32::MAX)?;
+    versions.reverse();
+    output.table(HISTORY_COLUMNS, &versions, history_row)?;
+    if versions.is_empty() {
+        output.line("The worker has recorded no version. `lists` shows the lists' names.")?;
+    }
     output.flush()?;
     Ok(Exit::Done)
 }
 
-impl fmt::Display for ListVersion {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}  {}  version {}  {} entries",
-            self.at,
-            Printable(&self.list),
-            self.version,
-            self.count
-        )?;
-        self.added
-            .iter()
-            .try_for_each(|address| write!(f, "\n  + {address}"))?;
-        self.removed
-            .iter()
-            .try_for_each(|address| write!(f, "\n  - {address}"))
-    }
+fn history_row(version: &ListVersion) -> TextRow {
+    let cells = [
+        version.at.to_string(),
+        version.list.clone(),
+        version.version.clone(),
+        version.count.to_string(),
+    ];
+    TextRow::new(cells)
+        .notes(version.added.iter().map(|address| format!("+ {address}")))
+        .notes(version.removed.iter().map(|address| format!("- {address}")))
 }

@@ -37,7 +37,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     // missing.
     anyhow::ensure!(
         doubts.is_empty(),
-        "nothing is written while a list is in doubt"
+        "nothing is written while a list is in doubt; run `lists sync`, and repair the list's source if that fails"
     );
     if let Some(list) = snapshot.hashed().next() {
         return Err(BadInput(format!(

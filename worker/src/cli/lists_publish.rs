@@ -1,6 +1,6 @@
 //! `lists publish`: updates each chain's sanctions registry to match the lists.
 
-use std::{fmt, time::SystemTime};
+use std::time::SystemTime;
 
 use alloy::primitives::{Address, B256};
 use anyhow::Result;
@@ -9,12 +9,14 @@ use serde::Serialize;
 use super::{BadInput, Exit, Global};
 use crate::{
     chain::{Client, Reader, Signer},
+    compliance::table::{Column, TextRow, TextTable},
     config::{Network, SignerRole},
     domain::text::Printable,
     lists::{
         FetchMode, Lists, sanctions_registry,
         sanctions_registry::{RegistryChanges, RegistryContents},
     },
+    telemetry::ProgressLog,
 };
 
 #[derive(clap::Args)]
@@ -58,8 +60,13 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
     } else {
         Exit::Undetermined
     };
+    let mut table = TextTable::new(Row::COLUMNS);
+    for (chain, _) in &registries {
+        table.make_room(&TextRow::new([chain]));
+    }
     for (chain, registry) in registries {
         let outcome = async {
+            let _progress = ProgressLog::start(format_args!("working on the registry on {chain}"));
             let network = config.network(chain)?;
             match &operator {
                 Some(operator) => {
@@ -72,7 +79,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
         // A failure on one chain does not stop the others from being updated.
         match outcome.await {
             Ok((changes, tx_hashes)) => {
-                output.row(&Row {
+                let row = Row {
                     chain,
                     registry,
                     dry_run: args.dry_run,
@@ -80,7 +87,8 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
                     remove: changes.remove,
                     kept: changes.kept,
                     tx_hashes,
-                })?;
+                };
+                output.more_rows(&mut table, &[row], Row::text_row)?;
                 output.flush()?;
             }
             Err(error) => exit = Exit::report(&error),
@@ -138,25 +146,27 @@ struct Row<'a> {
     tx_hashes: Vec<B256>,
 }
 
-impl fmt::Display for Row<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: ", Printable(self.chain))?;
-        match (self.add.len(), self.remove.len()) {
-            (0, 0) => f.write_str("nothing to send")?,
-            (add, remove) if self.dry_run => write!(f, "would add {add} and remove {remove}")?,
-            (add, remove) => write!(f, "added {add} and removed {remove}")?,
+impl Row<'_> {
+    const COLUMNS: &'static [Column] = &[
+        Column::Text("Chain"),
+        Column::Number("Add"),
+        Column::Number("Remove"),
+        Column::Text("Status"),
+    ];
+
+    fn text_row(&self) -> TextRow {
+        let status = match (self.add.len(), self.remove.len()) {
+            (0, 0) => "nothing to send",
+            _ if self.dry_run => "would be sent",
+            _ => "sent",
+        };
+        let [add, remove] = [&self.add, &self.remove].map(|it| it.len().to_string());
+        let kept = (self.kept > 0).then(|| format!("{} kept while a list is in doubt", self.kept));
+        let row = TextRow::new([self.chain, &add, &remove, status]).notes(kept);
+        if !self.dry_run {
+            return row;
         }
-        if self.kept > 0 {
-            write!(f, "; {} kept while a list is in doubt", self.kept)?;
-        }
-        if self.dry_run {
-            self.add
-                .iter()
-                .try_for_each(|address| write!(f, "\n  + {address:#x}"))?;
-            self.remove
-                .iter()
-                .try_for_each(|address| write!(f, "\n  - {address:#x}"))?;
-        }
-        Ok(())
+        row.notes(self.add.iter().map(|address| format!("+ {address:#x}")))
+            .notes(self.remove.iter().map(|address| format!("- {address:#x}")))
     }
 }

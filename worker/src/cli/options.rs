@@ -22,7 +22,13 @@ impl Global {
     /// not the command uses it.
     pub(super) fn config(&self) -> Result<Config, config::Error> {
         let path = self.config.as_deref();
-        let config = Config::load(path.unwrap_or(Path::new(config::DEFAULT_FILE)))?;
+        let path = path.unwrap_or(Path::new(config::DEFAULT_FILE));
+        if !config::is_present(path) {
+            let problem = "cannot be read, since there is no such file; give the config's path with \
+                           --config, write a new one with `init`, or try `demo`, which needs none";
+            return Err(config::Error::new(path, problem));
+        }
+        let config = Config::load(path)?;
         config.check_deployment()?;
         Ok(config)
     }

@@ -7,6 +7,8 @@ use std::{
 
 use serde::Serialize;
 
+use crate::compliance::table::{Column, TextRow, TextTable};
+
 /// A command's standard output, buffered until `flush`. Colours are dropped where the terminal or
 /// `NO_COLOR` asks for that.
 pub struct Output {
@@ -32,8 +34,32 @@ impl Output {
         }
     }
 
-    /// Prints a line of JSON, for a result whose text is laid out with others in a table.
-    pub fn json(&mut self, row: &impl Serialize) -> io::Result<()> {
+    /// Prints results as a line of JSON each, or as a table. With no results it prints nothing.
+    pub fn table<T: Serialize>(
+        &mut self,
+        columns: &[Column],
+        results: &[T],
+        text_row: impl Fn(&T) -> TextRow,
+    ) -> io::Result<()> {
+        self.more_rows(&mut TextTable::new(columns), results, text_row)
+    }
+
+    /// Does what [`Self::table`] does, for results that come a few at a time.
+    pub fn more_rows<T: Serialize>(
+        &mut self,
+        table: &mut TextTable,
+        results: &[T],
+        text_row: impl Fn(&T) -> TextRow,
+    ) -> io::Result<()> {
+        if self.json || results.is_empty() {
+            return results.iter().try_for_each(|result| self.json(result));
+        }
+        let rows: Vec<_> = results.iter().map(text_row).collect();
+        unless_closed(self.stdout.write_all(table.lines(&rows).as_bytes()))
+    }
+
+    /// Prints a line of JSON.
+    fn json(&mut self, row: &impl Serialize) -> io::Result<()> {
         let written = serde_json::to_writer(&mut self.stdout, row).map_err(io::Error::from);
         unless_closed(written.and_then(|()| writeln!(self.stdout)))
     }

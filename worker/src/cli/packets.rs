@@ -3,30 +3,32 @@
 
 use std::num::NonZeroUsize;
 
-use serde::Deserialize;
 use serde_json::json;
 
 use super::{
-    BadInput, Database, Exit, Global,
+    BadInput, Database, Exit, Global, Output,
+    packet_ref::{Hash, PacketRef, PacketSource, Page},
     remote::{Remote, with_exit_code},
 };
 use crate::{
     api::{ApiClient, LONGEST_PAGE},
     compliance::{
+        named::Named,
         review,
         review::{PacketFilter, PacketHistory, PacketRow, WithheldTotal},
+        table::TextTable,
     },
-    domain::packet::Guid,
+    config::Deployment,
     store::{PacketQuery, Store},
 };
 
-/// The number of rows whose parties and releases are read together.
-const ROWS_AT_ONCE: usize = 1000;
+/// The number of packets that are read and laid out together.
+pub(super) const ROWS_AT_ONCE: usize = 1000;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Show this packet's whole history
-    guid: Option<Guid>,
+    /// Show a packet's whole history: give its guid, its transaction's hash, or the start of either
+    guid: Option<PacketRef>,
     #[command(flatten)]
     filter: PacketFilter,
     /// Show at most this many packets
@@ -53,107 +55,137 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         .query(&deployment)
         .map_err(|error| BadInput(error.to_string()))?;
     let query = PacketQuery {
-        guid: args.guid,
         newest_first: args.newest_first,
         ..query
     };
-    if let Some(api) = args.remote.client(&config)? {
-        return ask_worker(&args, &api, global).await;
+    let api = args.remote.client(&config)?;
+    let has_filters = json!(args.filter) != json!(PacketFilter::default());
+    if api.is_some() && has_filters && (args.withheld || args.guid.is_some()) {
+        let problem = "through the API, a guid and --withheld take no filters; leave them out";
+        return Err(BadInput(problem.to_owned()).into());
     }
-    let store = Store::open_read_only(&args.database.path(&config))?;
+    let source = PacketSource::open(api.as_ref(), args.database, &config)?;
+    let mut listing = Listing {
+        output: global.output(),
+        deployment: &deployment,
+        limit: args.limit.map_or(usize::MAX, NonZeroUsize::get),
+        is_empty: true,
+    };
+    match (&source, &args.guid) {
+        (_, Some(given)) => listing.histories(&source, given, query).await?,
+        (PacketSource::Database(store), None) if args.withheld => {
+            listing.totals(&review::withheld(store, &deployment, query)?)?;
+        }
+        (PacketSource::Api(api), None) if args.withheld => {
+            let page = api.get::<Page<WithheldTotal>>("/v1/withheld", &()).await;
+            listing.totals(&page.map_err(with_exit_code)?.packets)?;
+        }
+        (PacketSource::Database(store), None) => listing.stored_packets(store, &query)?,
+        (PacketSource::Api(api), None) => listing.served_packets(api, &args).await?,
+    }
+    if listing.is_empty {
+        let has_seen_none = match &source {
+            PacketSource::Database(store) => store.jobs(&PacketQuery::default(), 1)?.is_empty(),
+            PacketSource::Api(_) => false,
+        };
+        listing.output.line(match has_seen_none {
+            true => "The worker has seen no packet yet.",
+            false => "No packet matches.",
+        })?;
+    }
+    listing.output.flush()?;
+    Ok(Exit::Done)
+}
 
-    let mut output = global.output();
-    let mut is_empty = true;
-    if args.withheld {
-        let totals = review::withheld(&store, &deployment, query)?;
-        totals.iter().try_for_each(|total| output.row(total))?;
-        is_empty = totals.is_empty();
-    } else {
-        let limit = args.limit.map_or(usize::MAX, NonZeroUsize::get);
-        let mut found = review::search(&store, query.clone()).take(limit).peekable();
+/// Prints what a search finds.
+struct Listing<'a> {
+    output: Output,
+    deployment: &'a Deployment,
+    /// The most packets to print.
+    limit: usize,
+    /// Whether nothing has been printed so far.
+    is_empty: bool,
+}
+
+impl Listing<'_> {
+    /// Prints the history of each packet that `given` names and that meets the query.
+    async fn histories(
+        &mut self,
+        source: &PacketSource<'_>,
+        given: &PacketRef,
+        mut query: PacketQuery,
+    ) -> anyhow::Result<()> {
+        let hash = source.resolve(given, self.deployment).await?.hash;
+        let whole = match hash {
+            Hash::Guid(guid) => query.guid.insert(guid).0,
+            Hash::Transaction(hash) if query.transaction.is_some_and(|it| it != hash) => {
+                return Ok(());
+            }
+            Hash::Transaction(hash) => *query.transaction.insert(hash),
+        };
+        let mut histories = Vec::new();
+        match source {
+            PacketSource::Database(store) => {
+                for job in review::search(store, query) {
+                    histories.extend(PacketHistory::read(store, job?.id, self.deployment)?);
+                }
+            }
+            PacketSource::Api(api) => {
+                let page = api
+                    .get::<Page<_>>(&format!("/v1/packets/{whole}"), &())
+                    .await;
+                histories = page.map_err(with_exit_code)?.packets;
+            }
+        }
+        for history in histories.iter().take(self.limit) {
+            if !self.is_empty {
+                self.output.line("")?;
+            }
+            self.output.row(&Named::new(history, self.deployment))?;
+            self.is_empty = false;
+        }
+        Ok(())
+    }
+
+    fn totals(&mut self, totals: &[WithheldTotal]) -> std::io::Result<()> {
+        self.is_empty = totals.is_empty();
+        self.output.table(WithheldTotal::COLUMNS, totals, |it| {
+            it.text_row(self.deployment)
+        })
+    }
+
+    fn stored_packets(&mut self, store: &Store, query: &PacketQuery) -> anyhow::Result<()> {
+        let mut table = TextTable::new(PacketRow::COLUMNS);
+        let mut found = review::search(store, query.clone())
+            .take(self.limit)
+            .peekable();
         while found.peek().is_some() {
             let jobs: Vec<_> = found
                 .by_ref()
                 .take(ROWS_AT_ONCE)
                 .collect::<Result<_, _>>()?;
-            if args.guid.is_some() {
-                for job in jobs {
-                    if let Some(history) = PacketHistory::read(&store, job.id, &deployment)? {
-                        output.row(&history)?;
-                        is_empty = false;
-                    }
-                }
-            } else {
-                let rows = PacketRow::read_found(&store, &jobs, &deployment, &query)?;
-                rows.iter().try_for_each(|row| output.row(row))?;
-                is_empty = false;
-            }
+            let rows = PacketRow::read_found(store, &jobs, self.deployment, query)?;
+            self.output
+                .more_rows(&mut table, &rows, |it| it.text_row(self.deployment))?;
+            self.is_empty = false;
         }
-    }
-    if is_empty {
-        let unfiltered = PacketQuery {
-            guid: args.guid,
-            ..PacketQuery::default()
-        };
-        let has_seen_none = store.jobs(&unfiltered, 1)?.is_empty();
-        match (has_seen_none, args.guid) {
-            (true, Some(guid)) => {
-                return Err(BadInput(review::Error::Unknown(guid).to_string()).into());
-            }
-            (true, None) => output.line("The worker has seen no packet yet.")?,
-            (false, _) => output.line("No packet matches.")?,
-        }
-    }
-    output.flush()?;
-    Ok(Exit::Done)
-}
-
-/// Prints what [`run`] does, from a worker's API.
-async fn ask_worker(args: &Args, api: &ApiClient, global: &Global) -> anyhow::Result<Exit> {
-    #[derive(Deserialize)]
-    struct Page<T> {
-        #[serde(alias = "totals")]
-        packets: Vec<T>,
-        next: Option<String>,
+        Ok(())
     }
 
-    let mut query = json!(args.filter);
-    if (args.withheld || args.guid.is_some()) && query != json!(PacketFilter::default()) {
-        return Err(
-            BadInput("through the API, a guid and --withheld take no filters".to_owned()).into(),
-        );
-    }
-    let mut output = global.output();
-    if let Some(guid) = args.guid {
-        let page = api
-            .get::<Page<PacketHistory>>(&format!("/v1/packets/{guid}"), &())
-            .await;
-        page.map_err(with_exit_code)?
-            .packets
-            .iter()
-            .try_for_each(|it| output.row(it))?;
-    } else if args.withheld {
-        let page = api.get::<Page<WithheldTotal>>("/v1/withheld", &()).await;
-        page.map_err(with_exit_code)?
-            .packets
-            .iter()
-            .try_for_each(|it| output.row(it))?;
-    } else {
-        let limit = args.limit.map_or(usize::MAX, NonZeroUsize::get);
+    async fn served_packets(&mut self, api: &ApiClient, args: &Args) -> anyhow::Result<()> {
+        let mut query = json!(args.filter);
         let mut rows = Vec::new();
         let mut cursor = None;
         // The API gives the newest first, so the oldest are known only after the last page.
-        while !args.newest_first || rows.len() < limit {
+        while !args.newest_first || rows.len() < self.limit {
             if let Some(fields) = query.as_object_mut() {
                 fields.extend([
                     ("limit".into(), json!(LONGEST_PAGE)),
                     ("cursor".into(), json!(cursor)),
                 ]);
             }
-            let page: Page<PacketRow> = api
-                .get("/v1/packets", &query)
-                .await
-                .map_err(with_exit_code)?;
+            let page = api.get::<Page<PacketRow>>("/v1/packets", &query).await;
+            let page = page.map_err(with_exit_code)?;
             rows.extend(page.packets);
             cursor = page.next;
             if cursor.is_none() {
@@ -163,13 +195,10 @@ async fn ask_worker(args: &Args, api: &ApiClient, global: &Global) -> anyhow::Re
         if !args.newest_first {
             rows.reverse();
         }
-        rows.iter()
-            .take(limit)
-            .try_for_each(|row| output.row(row))?;
-        if rows.is_empty() {
-            output.line("No packet matches.")?;
-        }
+        rows.truncate(self.limit);
+        self.is_empty = rows.is_empty();
+        Ok(self
+            .output
+            .table(PacketRow::COLUMNS, &rows, |it| it.text_row(self.deployment))?)
     }
-    output.flush()?;
-    Ok(Exit::Done)
 }

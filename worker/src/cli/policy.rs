@@ -8,6 +8,10 @@ use serde::Serialize;
 
 use super::{BadInput, Exit, Global, engine, engine::NetworkAccess, lists::Selection};
 use crate::{
+    compliance::{
+        colours,
+        table::{Column, TextRow},
+    },
     config::{Config, Deployment},
     domain::{
         account::Account,
@@ -18,7 +22,17 @@ use crate::{
     screening,
     screening::{Engine, Ledger, PolicySet, ProposedTransfer, replay, replay::VerdictChange},
     store::{Problem, Store},
+    telemetry::ProgressLog,
 };
+
+const CHANGE_COLUMNS: &[Column] = &[
+    Column::Code("Packet"),
+    Column::Text("From"),
+    Column::Text("To"),
+    Column::Number("Nonce"),
+    Column::Text("Was"),
+    Column::Outcome("Would be"),
+];
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -131,8 +145,9 @@ fn validate(setup: &Setup, global: &Global) -> Result<Exit> {
     let traced = setup.config.traced_chains(&setup.deployment);
     let sets = screening::read_policies(setup.policy_file(), &setup.deployment)?;
     let mut output = global.output();
-    let sets = sets.into_iter().map(PolicySet::new);
-    for (chain, set) in setup.deployment.chains.iter().zip(sets) {
+    let sets: Vec<_> = sets.into_iter().map(PolicySet::new).collect();
+    let mut rows = Vec::new();
+    for (chain, set) in setup.deployment.chains.iter().zip(&sets) {
         let is_traced = traced.contains(&chain.eid);
         let warnings = screening::setting_warnings(
             chain.eid,
@@ -146,13 +161,15 @@ fn validate(setup: &Setup, global: &Global) -> Result<Exit> {
             .iter()
             .map(|policy| policy.name.as_str())
             .collect();
-        output.row(&PolicySetRow {
+        rows.push(PolicySetRow {
             chain: &chain.name,
             version: &set.version,
             policies,
             warnings,
-        })?;
+        });
     }
+    output.table(PolicySetRow::COLUMNS, &rows, PolicySetRow::text_row)?;
+    output.line("The policies are valid.")?;
     output.flush()?;
     Ok(Exit::Done)
 }
@@ -236,21 +253,25 @@ async fn replay(file: PathBuf, lists: &Selection, global: &Global) -> Result<Exi
 
     let ids = copy.in_chain_order()?;
     let mut output = global.output();
-    let mut verdicts = Vec::new();
+    let progress = ProgressLog::counting("replaying packets", ids.len());
+    let mut changes = Vec::new();
     for id in &ids {
-        let Some(job) = copy.job(*id)? else { continue };
-        if let Some(change) = replay::replay(&engine, &copy, &job).await? {
-            output.row(&change)?;
-            verdicts.push(change.verdict);
+        if let Some(job) = copy.job(*id)? {
+            changes.extend(replay::replay(&engine, &copy, &job).await?);
         }
+        progress.step();
     }
+    drop(progress);
+    output.table(CHANGE_COLUMNS, &changes, |it| {
+        change_row(it, &setup.deployment)
+    })?;
     output.line(format_args!(
         "{} of {} verdicts would change.",
-        verdicts.len(),
+        changes.len(),
         ids.len()
     ))?;
     output.flush()?;
-    Ok(if verdicts.contains(&Verdict::Pending) {
+    Ok(if changes.iter().any(|it| it.verdict == Verdict::Pending) {
         Exit::Undetermined
     } else {
         Exit::Done
@@ -267,23 +288,20 @@ struct PolicySetRow<'a> {
     warnings: Vec<String>,
 }
 
-impl fmt::Display for PolicySetRow<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names = if self.policies.is_empty() {
-            "no policy".to_owned()
-        } else {
-            self.policies.join(", ")
+impl PolicySetRow<'_> {
+    const COLUMNS: &'static [Column] = &[
+        Column::Text("From"),
+        Column::Code("Version"),
+        Column::Text("Policies"),
+    ];
+
+    fn text_row(&self) -> TextRow {
+        let names = match self.policies.is_empty() {
+            true => "none".to_owned(),
+            false => self.policies.join(", "),
         };
-        write!(
-            f,
-            "from {}: {} (valid, version {})",
-            Printable(self.chain),
-            Printable(names),
-            self.version
-        )?;
-        self.warnings
-            .iter()
-            .try_for_each(|warning| write!(f, "\n  warning: {}", Printable(warning)))
+        let warnings = self.warnings.iter().map(|it| format!("warning: {it}"));
+        TextRow::new([self.chain, self.version, &names]).notes(warnings)
     }
 }
 
@@ -296,15 +314,16 @@ impl fmt::Display for Decision {
     }
 }
 
-impl fmt::Display for VerdictChange {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}  {}->{} #{:<4} {} -> {}",
-            self.guid, self.src_eid, self.dst_eid, self.nonce, self.was, self.verdict
-        )?;
-        self.reasons
-            .iter()
-            .try_for_each(|reason| write!(f, "\n  {}", Printable(reason)))
-    }
+fn change_row(change: &VerdictChange, deployment: &Deployment) -> TextRow {
+    let cells = [
+        change.guid.to_string(),
+        deployment.chain_name(change.src_eid),
+        deployment.chain_name(change.dst_eid),
+        change.nonce.to_string(),
+        change.was.to_string(),
+        change.verdict.to_string(),
+    ];
+    TextRow::new(cells)
+        .colour(colours::colour_of(change.verdict))
+        .notes(&change.reasons)
 }

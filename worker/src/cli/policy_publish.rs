@@ -1,6 +1,6 @@
 //! `policy publish`: writes the config's policies to each chain's registry.
 
-use std::{fmt, fs, io::Write, path::Path};
+use std::{fs, io::Write, path::Path};
 
 use alloy::{
     primitives::{Address, B256, Bytes},
@@ -12,6 +12,7 @@ use serde::Serialize;
 use super::{BadInput, Exit, Global};
 use crate::{
     chain::{Call, Client, Signer, bindings::PolicyRegistry, policy_registry::EncodedPolicySets},
+    compliance::table::{Column, TextRow, TextTable},
     config::{Config, Deployment, SignerRole},
     domain::{packet::Eid, policy::abi, text::Printable},
 };
@@ -54,6 +55,12 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     }
 
     let mut output = global.output();
+    let mut table = TextTable::new(Row::COLUMNS);
+    for chain in &deployment.chains {
+        for oapp in &deployment.oapps {
+            table.make_room(&TextRow::new([&chain.name, &oapp.name]));
+        }
+    }
     for (planned_sets, client) in plans {
         let chain = &client.reader.network.chain;
         let mut registry = chain.policy_registry;
@@ -86,14 +93,15 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
             } else {
                 change
             };
-            output.row(&Row {
+            let row = Row {
                 chain: &chain.name,
                 registry,
                 oapp: name,
                 policies,
                 change,
                 tx_hash,
-            })?;
+            };
+            output.more_rows(&mut table, &[row], Row::text_row)?;
             output.flush()?;
         }
     }
@@ -291,21 +299,25 @@ struct Row<'a> {
     tx_hash: Option<B256>,
 }
 
-impl fmt::Display for Row<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}, {}: ",
-            Printable(self.chain),
-            Printable(self.oapp.unwrap_or("global"))
-        )?;
-        match self.change {
-            Change::Unchanged => f.write_str("unchanged"),
-            Change::NotOurs => f.write_str("left to its own admin"),
-            Change::Differs if self.policies == 0 => f.write_str("would be emptied"),
-            Change::Differs => write!(f, "would become a set of {}", self.policies),
-            Change::Published => write!(f, "published a set of {}", self.policies),
-        }?;
-        self.tx_hash.map_or(Ok(()), |hash| write!(f, " in {hash}"))
+impl Row<'_> {
+    const COLUMNS: &'static [Column] = &[
+        Column::Text("Chain"),
+        Column::Text("Set"),
+        Column::Number("Policies"),
+        Column::Text("Status"),
+    ];
+
+    fn text_row(&self) -> TextRow {
+        let mut status = match self.change {
+            Change::Unchanged => "unchanged",
+            Change::NotOurs => "left to its own admin",
+            Change::Differs if self.policies == 0 => "would be emptied",
+            Change::Differs => "would be published",
+            Change::Published => "published",
+        }
+        .to_owned();
+        status.extend(self.tx_hash.map(|hash| format!(" in {hash}")));
+        let set = self.oapp.unwrap_or("global");
+        TextRow::new([self.chain, set, &self.policies.to_string(), &status])
     }
 }

@@ -13,12 +13,17 @@ use serde_json::json;
 use super::{
     BadInput, Database, Exit, Global,
     output::unless_closed,
+    packet_ref::{PacketRef, PacketSource},
     remote::{Remote, with_exit_code},
 };
 use crate::{
     api::ApiClient,
-    compliance::report::{
-        ActivityRequest, AnnualRequest, BlockedRequest, Error, Format, Report, Request, Settings,
+    compliance::{
+        report::{
+            ActivityRequest, AnnualRequest, BlockedRequest, Error, Format, Report, Request,
+            Settings,
+        },
+        review::PacketRow,
     },
     config::Config,
     domain::text::Printable,
@@ -58,14 +63,24 @@ struct Options {
 }
 
 pub async fn run(command: Command, global: &Global) -> anyhow::Result<Exit> {
-    let (request, options) = match command {
+    let (mut request, options) = match command {
         Command::Blocked(args) => (Request::Blocked(args.request), args.options),
         Command::Annual(args) => (Request::Annual(args.request), args.options),
         Command::Activity(args) => (Request::Activity(args.request), args.options),
     };
     let format = options.format(global)?;
     let config = global.config()?;
-    let rendered = match options.remote.client(&config)? {
+    let api = options.remote.client(&config)?;
+    if let Request::Blocked(blocked) = &mut request
+        && let Ok(given) = blocked.case.parse::<PacketRef>()
+    {
+        let deployment = config.deployment_or_empty()?;
+        let source = PacketSource::open(api.as_ref(), options.database, &config)?;
+        let found = source.resolve(&given, &deployment).await?;
+        let was_withheld = |it: &PacketRow| it.verdict.withholds() || it.released.is_some();
+        blocked.case = found.only(was_withheld, &deployment)?.to_string();
+    }
+    let rendered = match api {
         Some(api) => from_worker(&request, format, &api).await?,
         None => from_database(&request, format, options.database, &config)?,
     };

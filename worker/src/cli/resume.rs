@@ -1,7 +1,5 @@
 //! `resume`: the owner ends the halt that a reorg of a source chain has caused.
 
-use std::fmt;
-
 use alloy::primitives::B256;
 use futures_util::future::join_all;
 use serde::Serialize;
@@ -9,8 +7,9 @@ use serde::Serialize;
 use super::{BadInput, Exit, Global};
 use crate::{
     chain::{Call, Client, Signer, bindings::ComplianceDVN},
+    compliance::table::{Column, TextRow},
     config::{Network, SignerRole},
-    domain::{packet::Eid, text::Printable},
+    domain::packet::Eid,
 };
 
 #[derive(clap::Args)]
@@ -44,7 +43,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     destinations.retain(|network| network.chain.eid != source.eid);
     if destinations.is_empty() {
         return Err(BadInput(format!(
-            "the config has no [chains.NAME] table but for `{}`",
+            "the config has no [chains.NAME] table but for `{}`; add one for each destination",
             source.name
         ))
         .into());
@@ -59,20 +58,22 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     )
     .await;
     let mut output = global.output();
+    let mut rows = Vec::new();
     let mut exit = Exit::Done;
     for (network, outcome) in destinations.iter().zip(outcomes) {
         match outcome {
             Ok(tx_hash) => {
-                output.row(&Row {
+                rows.push(Row {
                     from: &source.name,
                     to: &network.chain.name,
                     resumed: tx_hash.is_some(),
                     tx_hash,
-                })?;
+                });
             }
             Err(error) => exit = Exit::report(&error),
         }
     }
+    output.table(Row::COLUMNS, &rows, Row::text_row)?;
     output.flush()?;
     Ok(exit)
 }
@@ -117,12 +118,18 @@ struct Row<'a> {
     tx_hash: Option<B256>,
 }
 
-impl fmt::Display for Row<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} to {}: ", Printable(self.from), Printable(self.to))?;
-        match self.tx_hash {
-            Some(hash) => write!(f, "resumed in {hash}"),
-            None => f.write_str("not halted"),
-        }
+impl Row<'_> {
+    const COLUMNS: &'static [Column] = &[
+        Column::Text("From"),
+        Column::Text("To"),
+        Column::Text("Status"),
+    ];
+
+    fn text_row(&self) -> TextRow {
+        let status = match self.tx_hash {
+            Some(hash) => format!("resumed in {hash}"),
+            None => "not halted".to_owned(),
+        };
+        TextRow::new([self.from, self.to, &status])
     }
 }

@@ -2,7 +2,6 @@
 
 use std::{
     collections::{BTreeSet, HashMap},
-    fmt,
     io::{self, IsTerminal},
     sync::Arc,
 };
@@ -19,8 +18,11 @@ use super::{
     engine::NetworkAccess,
     exit::CheckFailed,
     lists::Selection,
+    packet_ref::{PacketRef, PacketSource},
     prompt,
     remote::{Remote, with_exit_code},
+    review_packets,
+    review_packets::Resolver,
 };
 use crate::{
     api::ApiClient,
@@ -32,6 +34,7 @@ use crate::{
             Error, FailedCheck, PacketToReview, PreparedBatch, PreparedReview, ReviewAction,
             ReviewChecks, ReviewReason, ReviewRequest, ReviewTransaction, plan_transactions,
         },
+        table::{Column, TextRow, TextTable},
     },
     config::{Config, Deployment, Network, SignerRole},
     domain::{packet::Guid, policy::Finding, text::Printable},
@@ -40,13 +43,17 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The packets, as `packets` shows them
+    /// Each packet's guid or transaction hash, or at least the first 8 digits of either
     #[arg(
         value_name = "GUID",
+ value_parser = review_packets::parse,
         required_unless_present = "case",
         conflicts_with = "case"
     )]
-    guid: Vec<Guid>,
+    guid: Vec<PacketRef>,
+    /// Every withheld packet of a transaction that has several
+    #[arg(long, conflicts_with = "case")]
+    all: bool,
     /// Every packet that is withheld in this case
     #[arg(long, value_name = "ID")]
     case: Option<CaseId>,
@@ -72,7 +79,7 @@ pub struct ReleaseArgs {
     force: bool,
     /// For one packet, the decision that you have read; fails if more has been found since
     /// [default: the latest]
-    #[arg(long, value_name = "HASH", conflicts_with = "case")]
+    #[arg(long, value_name = "HASH", conflicts_with_all = ["case", "all"])]
     decision: Option<B256>,
 }
 
@@ -80,39 +87,31 @@ pub async fn release(args: ReleaseArgs, global: &Global) -> anyhow::Result<Exit>
     if args.decision.is_some() && args.review.guid.len() > 1 {
         return Err(BadInput("--decision is about one packet; give one guid".to_owned()).into());
     }
-    let request = request(
-        &args.review,
-        ReviewAction::Release,
-        args.force,
-        args.decision,
-    );
-    decide(args.review, request, global).await
+    let request = ReviewRequest {
+        action: ReviewAction::Release,
+        packets: Vec::new(),
+        force: args.force,
+    };
+    decide(args.review, request, args.decision, global).await
 }
 
 pub async fn reject(args: Args, global: &Global) -> anyhow::Result<Exit> {
-    let request = request(&args, ReviewAction::Reject, false, None);
-    decide(args, request, global).await
+    let request = ReviewRequest {
+        action: ReviewAction::Reject,
+        packets: Vec::new(),
+        force: false,
+    };
+    decide(args, request, None, global).await
 }
 
-fn request(
-    args: &Args,
-    action: ReviewAction,
-    force: bool,
-    decision: Option<B256>,
-) -> ReviewRequest {
-    let guids: BTreeSet<_> = args.guid.iter().copied().collect();
-    let packets = guids
-        .into_iter()
-        .map(|guid| PacketToReview { guid, decision });
-    ReviewRequest {
-        action,
-        packets: packets.collect(),
-        force,
-    }
-}
-
-/// Checks the packets, and sends the decision about those that pass with the reviewer's key.
-async fn decide(args: Args, mut request: ReviewRequest, global: &Global) -> anyhow::Result<Exit> {
+/// Adds the packets that `args` names to `request`, checks them, and sends the decision about those
+/// that pass with the reviewer's key. `seen` is the worker's decision that the reviewer has read.
+async fn decide(
+    args: Args,
+    mut request: ReviewRequest,
+    seen: Option<B256>,
+    global: &Global,
+) -> anyhow::Result<Exit> {
     let mut reason =
         ReviewReason::new(&args.reason, args.authority.as_deref()).map_err(BadInput)?;
     let config = global.config()?;
@@ -135,6 +134,20 @@ async fn decide(args: Args, mut request: ReviewRequest, global: &Global) -> anyh
             .map(|it| PacketToReview {
                 guid: it.guid,
                 decision: it.decision,
+            })
+            .collect();
+    } else {
+        let resolver = Resolver {
+            source: PacketSource::open(api.as_ref(), Database::default(), &config)?,
+            deployment: &deployment,
+            networks: &networks,
+            takes_all: args.all,
+        };
+        let guids = resolver.guids(&args.guid).await?.into_iter();
+        request.packets = guids
+            .map(|guid| PacketToReview {
+                guid,
+                decision: seen,
             })
             .collect();
     }
@@ -165,7 +178,7 @@ async fn decide(args: Args, mut request: ReviewRequest, global: &Global) -> anyh
         &mut batch,
     )
     .await;
-    let transactions = transactions.map_err(with_cause)?;
+    let transactions = transactions.map_err(|error| with_cause(error, &deployment))?;
     let is_single = request.packets.len() == 1;
     for refusal in &batch.refused {
         let which = if is_single {
@@ -179,7 +192,8 @@ async fn decide(args: Args, mut request: ReviewRequest, global: &Global) -> anyh
 
     let rejects_without_cause =
         request.action == ReviewAction::Reject && batch.packets.iter().any(|it| it.cause_gone);
-    let is_unseen = args.case.is_some() || api.is_some();
+    let is_given_whole = |it: &PreparedReview| args.guid.contains(&it.guid.into());
+    let is_unseen = api.is_some() || !batch.packets.iter().all(is_given_whole);
     if may_ask && !transactions.is_empty() && (is_unseen || rejects_without_cause) {
         batch
             .packets
@@ -234,7 +248,10 @@ async fn check_locally(
         networks,
         engine: engine.as_ref(),
     };
-    checks.prepare(request).await.map_err(with_cause)
+    checks
+        .prepare(request)
+        .await
+        .map_err(|error| with_cause(error, deployment))
 }
 
 /// Has the worker check the packets, and checks its answers in turn.
@@ -253,7 +270,9 @@ async fn check_remotely(
             .post("/v1/reviews", &part)
             .await
             .map_err(with_exit_code)?;
-        batch.verify(&part, deployment).map_err(with_cause)?;
+        batch
+            .verify(&part, deployment)
+            .map_err(|error| with_cause(error, deployment))?;
         all.packets.append(&mut batch.packets);
         all.refused.append(&mut batch.refused);
     }
@@ -262,11 +281,18 @@ async fn check_remotely(
 
 /// Gives a review error its exit code: a refusal is a failed check, and an unknown packet or chain
 /// is bad input.
-fn with_cause(error: Error) -> anyhow::Error {
+fn with_cause(error: Error, deployment: &Deployment) -> anyhow::Error {
     match error {
         Error::Refused(_) | Error::Unverified { .. } => CheckFailed(error.to_string()).into(),
         Error::NotReviewer { .. } => BadInput(format!("{error}; check [signers.reviewer]")).into(),
-        Error::Unknown(_) | Error::Unconfigured(_) => BadInput(error.to_string()).into(),
+        Error::Unknown(_) => BadInput(error.to_string()).into(),
+        Error::Unconfigured(eid) => {
+            let chain = deployment.chain_name(eid);
+            let problem = format!(
+                "the packet's chain, {chain}, has no nodes or no DVN; add its [chains.NAME] table, and check the deployment file"
+            );
+            BadInput(problem).into()
+        }
         Error::Store(_) | Error::Chain(_) | Error::Provider(_) => error.into(),
     }
 }
@@ -289,7 +315,8 @@ fn describe(review: &PreparedReview, deployment: &Deployment) -> String {
         review.amount(deployment),
         deployment.oapp_of_pathway(pathway),
     ) {
-        line += &format!("  {amount} {}", oapp.name);
+        let token_id = oapp.format.nexus_token(&review.packet.message);
+        line += &format!("  {amount} {}", deployment.token_name(&oapp.name, token_id));
     }
     for recipient in review
         .message(deployment)
@@ -322,6 +349,7 @@ impl Sending<'_> {
         output: &mut Output,
     ) -> anyhow::Result<()> {
         let reviews: HashMap<_, _> = reviews.iter().map(|review| (review.guid, review)).collect();
+        let mut table = TextTable::new(Row::COLUMNS);
         for network in self.networks {
             let mut here = transactions
                 .iter()
@@ -346,16 +374,15 @@ impl Sending<'_> {
                 let statuses = statuses
                     .await
                     .with_context(|| format!("transaction {tx_hash} was mined"))?;
-                for (review, status) in decided.iter().zip(statuses) {
-                    output.row(&Row {
-                        guid: review.guid,
-                        status,
-                        tx_hash,
-                        reason: self.reason,
-                        waived: review.waived(),
-                        findings: &review.findings,
-                    })?;
-                }
+                let rows = decided.iter().zip(statuses).map(|(review, status)| Row {
+                    guid: review.guid,
+                    status,
+                    tx_hash,
+                    reason: self.reason,
+                    waived: review.waived(),
+                    findings: &review.findings,
+                });
+                output.more_rows(&mut table, &rows.collect::<Vec<_>>(), Row::text_row)?;
                 output.flush()?;
             }
         }
@@ -409,16 +436,32 @@ struct Row<'a> {
     findings: &'a [Finding],
 }
 
-impl fmt::Display for Row<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} ", self.guid)?;
-        self.status.serialize(&mut *f)?;
-        write!(f, " in {}", self.tx_hash)?;
-        if self.status == Status::Approved {
-            f.write_str("; it stays withheld until a second reviewer does the same")?;
-        }
-        self.findings
+impl Row<'_> {
+    const COLUMNS: &'static [Column] = &[
+        Column::Code("Packet"),
+        Column::Text("Status"),
+        Column::Code("Transaction"),
+    ];
+
+    fn text_row(&self) -> TextRow {
+        let (status, note) = match self.status {
+            Status::Released => ("released", None),
+            Status::Rejected => ("rejected", None),
+            Status::Approved => (
+                "approved",
+                Some("it stays withheld until a second reviewer does the same"),
+            ),
+        };
+        let waived = self
+            .findings
             .iter()
-            .try_for_each(|finding| write!(f, "\n  waived: {}", Printable(&finding.reason)))
+            .map(|it| format!("waived: {}", it.reason));
+        TextRow::new([
+            self.guid.to_string(),
+            status.to_owned(),
+            self.tx_hash.to_string(),
+        ])
+        .notes(note)
+        .notes(waived)
     }
 }

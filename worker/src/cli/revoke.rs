@@ -1,6 +1,6 @@
 //! `revoke`: an operator takes back the attestations that match no packet which we have passed.
 
-use std::{collections::HashMap, fmt};
+use std::collections::HashMap;
 
 use alloy::primitives::B256;
 use serde::Serialize;
@@ -12,6 +12,7 @@ use crate::{
         status::{StrayAttestation, StrayCause, stray_attestations},
     },
     chain::{Client, Signer},
+    compliance::table::{Column, TextRow},
     config::{Deployment, Network, SignerRole},
     domain::{packet::Guid, text::Printable},
 };
@@ -56,16 +57,18 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let key = |stray: &StrayAttestation| (stray.header.guid(), stray.payload_hash);
     let mut standing: HashMap<_, _> = left.found.iter().map(|it| (key(it), it)).collect();
     let mut output = global.output();
+    let mut rows = Vec::new();
     for stray in &before.found {
         let tx_hash = sent.get(&key(stray)).copied();
         let now = standing.remove(&key(stray));
         let is_revoked = tx_hash.is_some() && now.is_none();
         let row = Row::new(&deployment, now.unwrap_or(stray), is_revoked, tx_hash);
-        output.row(&row)?;
+        rows.push(row);
     }
     for stray in standing.into_values() {
-        output.row(&Row::new(&deployment, stray, false, None))?;
+        rows.push(Row::new(&deployment, stray, false, None));
     }
+    output.table(Row::COLUMNS, &rows, Row::text_row)?;
     if before.found.is_empty() {
         output.line("No stray attestation was found.")?;
     }
@@ -143,20 +146,33 @@ impl<'a> Row<'a> {
     }
 }
 
-impl fmt::Display for Row<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [oapp, from, to] = [self.oapp, self.from, self.to].map(Printable);
-        write!(f, "{oapp}, {from} to {to}, nonce {}: ", self.nonce)?;
-        write!(
-            f,
-            "{}\n  payload hash {}\n  ",
-            self.cause, self.payload_hash
-        )?;
-        match self.tx_hash {
-            Some(hash) if self.revoked => write!(f, "revoked in {hash}"),
-            _ if self.committed => f.write_str("committed; `status` gives the call that stops it"),
-            Some(_) => f.write_str("still stands; run the command again"),
-            None => f.write_str("stands"),
-        }
+impl Row<'_> {
+    const COLUMNS: &'static [Column] = &[
+        Column::Text("OApp"),
+        Column::Text("From"),
+        Column::Text("To"),
+        Column::Number("Nonce"),
+        Column::Text("Status"),
+    ];
+
+    fn text_row(&self) -> TextRow {
+        let status = match self.tx_hash {
+            Some(hash) if self.revoked => format!("revoked in {hash}"),
+            _ if self.committed => "committed; `status` gives the call that stops it".to_owned(),
+            Some(_) => "still stands; run the command again".to_owned(),
+            None => "stands".to_owned(),
+        };
+        let notes = [
+            format!("it attests {}", self.cause),
+            format!("payload hash {}", self.payload_hash),
+        ];
+        TextRow::new([
+            self.oapp,
+            self.from,
+            self.to,
+            &self.nonce.to_string(),
+            &status,
+        ])
+        .notes(notes)
     }
 }

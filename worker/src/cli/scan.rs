@@ -2,11 +2,12 @@
 
 use std::{fs, path::PathBuf, sync::Arc};
 
-use super::{BadInput, Exit, Global, run::inner_error};
+use super::{BadInput, Exit, Global, packets::ROWS_AT_ONCE, run::inner_error};
 use crate::{
     compliance::{
         review::{PacketFilter, PacketRow},
         summary::Summary,
+        table::TextTable,
     },
     config::Deployment,
     domain::{clock::Timestamp, policy::Verdict, text::Printable},
@@ -40,6 +41,8 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     })?;
 
     let mut output = global.output();
+    let mut table = TextTable::new(PacketRow::COLUMNS);
+    let mut rows = Vec::new();
     let mut would_withhold = false;
     let mut is_undetermined = !scan.unread_chains.is_empty() || !scan.stale_chains.is_empty();
     for id in &scan.packets {
@@ -49,11 +52,14 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         would_withhold |= job.verdict().withholds();
         is_undetermined |= job.verdict() == Verdict::Pending;
         if global.json || job.verdict() != Verdict::Pass {
-            for row in PacketRow::read_all(&scan.store, &[job], &deployment)? {
-                output.row(&row)?;
-            }
+            rows.extend(PacketRow::read_all(&scan.store, &[job], &deployment)?);
+        }
+        if rows.len() >= ROWS_AT_ONCE {
+            output.more_rows(&mut table, &rows, |row| row.text_row(&deployment))?;
+            rows.clear();
         }
     }
+    output.more_rows(&mut table, &rows, |row| row.text_row(&deployment))?;
     let mut summary = Summary::read(&scan.store, &deployment, since, scan.until)?;
     summary.unread_chains = scan.unread_chains;
     summary.stale_chains = scan.stale_chains;
@@ -85,5 +91,9 @@ fn start_of_period(text: String, deployment: &Deployment) -> Result<Timestamp, B
     let since = query.map_err(|error| BadInput(error.to_string()))?.since;
     since
         .filter(|since| *since <= Timestamp::now())
-        .ok_or_else(|| BadInput("--since is in the future".to_owned()))
+        .ok_or_else(|| {
+            BadInput(
+                "--since is in the future; give a past date, or a while ago such as 30d".to_owned(),
+            )
+        })
 }

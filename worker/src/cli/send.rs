@@ -14,12 +14,13 @@ use crate::{
     },
     chain::{Call, Client, Reader, Signer, bindings::Oft},
     compliance::trace::{progress, progress::Stage},
-    config::SignerRole,
+    config::{Config, SignerRole},
     domain::{
         packet::{Guid, MessageFormat},
         policy::TokenAmount,
         text::Printable,
     },
+    store::Store,
 };
 
 const TOY_DECIMALS: u8 = 18;
@@ -82,7 +83,7 @@ impl fmt::Display for Row {
         if self.stage.is_none() {
             write!(
                 f,
-                "\n  transaction {}\n  packet      {}\n  fee         {}",
+                "\n  transaction {}\n  packet      {}\n  fee         {} of the native coin",
                 self.tx_hash, self.guid, self.fee
             )?;
         }
@@ -104,7 +105,10 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         .route(from, to, args.oapp.as_deref())
         .map_err(BadInput)?;
     if source == destination {
-        return Err(BadInput("--from and --to name the same chain".to_owned()).into());
+        return Err(BadInput(
+            "--from and --to name the same chain; give two different ones".to_owned(),
+        )
+        .into());
     }
     let oapp = deployment.oapp(source, oft);
     let is_toy = oapp.is_some_and(|oapp| oapp.toy);
@@ -170,11 +174,15 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         }
         Err(error) => return Err(BadInput(format!("{from}: {error}")).into()),
     };
+    let token = oapp.map_or_else(
+        || "tokens".to_owned(),
+        |it| deployment.token_name(&it.name, None),
+    );
     let mut output = global.output();
     output.row(&Row::new(
         &sent,
         None,
-        format!("Sent {amount} from {from} to {recipient:#x} on {to}."),
+        format!("Sent {amount} {token} from {from} to {recipient:#x} on {to}."),
     ))?;
     output.flush()?;
 
@@ -183,7 +191,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     };
     tokio::time::timeout(
         args.timeout,
-        follow(&client.reader, &destination, &sent, &mut output),
+        follow(&client.reader, &destination, &sent, &config, &mut output),
     )
     .await
     .map_err(|_| {
@@ -201,13 +209,22 @@ async fn follow(
     source: &Reader,
     destination: &Reader,
     sent: &SentTransfer,
+    config: &Config,
     output: &mut Output,
 ) -> anyhow::Result<Exit> {
     let mut last_summary = String::new();
     loop {
         let (stage, summary) =
             match progress::read(source, destination, &sent.packet, sent.block).await {
-                Ok(progress) => (progress.stage, progress.summary),
+                Ok(mut progress) => {
+                    if matches!(
+                        progress.stage,
+                        Stage::Held | Stage::Vetoed | Stage::Rejected
+                    ) {
+                        progress.explain(&reasons(sent, config));
+                    }
+                    (progress.stage, progress.summary)
+                }
                 Err(cause) => (
                     Stage::Unknown,
                     format!("The chains cannot be read just now: {cause}"),
@@ -231,4 +248,14 @@ async fn follow(
             _ => tokio::time::sleep(destination.network.poll_interval).await,
         }
     }
+}
+
+/// Why a packet is withheld. The chain does not hold that, so without the worker's database this
+/// only says how to find out.
+fn reasons(sent: &SentTransfer, config: &Config) -> Vec<String> {
+    let store = Store::open_read_only(&config.database()).ok();
+    let job = store.and_then(|store| store.job_of(&sent.packet).ok()?);
+    let reasons = job.map(|job| job.screening.reasons);
+    let known = reasons.filter(|reasons| !reasons.is_empty());
+    known.unwrap_or_else(|| vec![format!("`trace {}` gives the reason", sent.transaction)])
 }

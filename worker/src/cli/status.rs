@@ -1,19 +1,23 @@
 //! `status`: prints diagnostics about the deployment, with a fix beside each.
 
-use std::fmt;
-
-use anstyle::AnsiColor;
-
-use super::{Exit, Global};
+use super::{Exit, Global, status_text};
 use crate::{
     admin::{
         history::{DEFAULT_REQUESTS, HistoryOptions},
         status,
-        status::{Code, Diagnostic, Severity},
+        status::{Code, Severity},
     },
     config::Config,
-    domain::text::Printable,
 };
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Print every diagnostic in full, also those that are alike on many chains or pathways
+    #[arg(long)]
+    all: bool,
+    #[command(flatten)]
+    history: HistoryArgs,
+}
 
 /// The budget of the commands that read our DVN's past.
 #[derive(clap::Args)]
@@ -33,7 +37,7 @@ impl HistoryArgs {
     }
 }
 
-pub async fn run(history: HistoryArgs, global: &Global) -> anyhow::Result<Exit> {
+pub async fn run(Args { all, history }: Args, global: &Global) -> anyhow::Result<Exit> {
     let config = global.config()?;
     let diagnostics = status::examine(&config, &history.options(&config)).await?;
     let count = |severity| {
@@ -46,9 +50,14 @@ pub async fn run(history: HistoryArgs, global: &Global) -> anyhow::Result<Exit> 
     let warnings = count(Severity::Warning);
 
     let mut output = global.output();
-    diagnostics
-        .iter()
-        .try_for_each(|diagnostic| output.row(diagnostic))?;
+    if all || global.json {
+        diagnostics.iter().try_for_each(|it| output.row(it))?;
+    } else {
+        let chains = config.deployment()?.chains;
+        let names: Vec<_> = chains.iter().map(|chain| chain.name.as_str()).collect();
+        let groups = status_text::groups(&diagnostics, &names);
+        groups.iter().try_for_each(|group| output.line(group))?;
+    }
     output.line(format_args!("\nErrors: {errors}. Warnings: {warnings}."))?;
     output.flush()?;
     let is_unreadable = diagnostics
@@ -61,36 +70,4 @@ pub async fn run(history: HistoryArgs, global: &Global) -> anyhow::Result<Exit> 
     } else {
         Exit::Done
     })
-}
-
-impl fmt::Display for Diagnostic {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            code,
-            severity,
-            chain,
-            pathway,
-            problem,
-            fix,
-        } = self;
-        let colour = match severity {
-            Severity::Error => AnsiColor::Red,
-            Severity::Warning => AnsiColor::Yellow,
-            Severity::Info => AnsiColor::Green,
-        };
-        let style = colour.on_default().bold();
-        write!(f, "{style}{severity}{style:#} {code}")?;
-        chain
-            .iter()
-            .try_for_each(|chain| write!(f, " on {}", Printable(chain)))?;
-        pathway
-            .iter()
-            .try_for_each(|pathway| write!(f, " ({})", Printable(pathway)))?;
-        write!(f, "\n  {}", Printable(problem))?;
-        if fix.is_empty() {
-            Ok(())
-        } else {
-            write!(f, "\n  fix: {}", Printable(fix))
-        }
-    }
 }

@@ -20,13 +20,13 @@ pub fn colour_of(verdict: Verdict) -> AnsiColor {
     }
 }
 
-/// Returns the coloured word that sums up an address: blocked, flagged, clear or unknown. `blocked`
-/// is `None` while it cannot be known whether the address is blocked.
-pub fn assessment(blocked: Option<bool>, has_hits: bool) -> String {
+/// Returns the word that sums up an address, and its colour. `blocked` is `None` while it cannot be
+/// known whether the address is blocked.
+pub fn assessment(blocked: Option<bool>, has_hits: bool) -> (&'static str, AnsiColor) {
     match blocked {
-        Some(true) => bold("blocked", AnsiColor::Red),
-        Some(false) if has_hits => bold("flagged", AnsiColor::Yellow),
-        Some(false) => bold("clear", AnsiColor::Green),
-        None => bold("unknown", AnsiColor::Yellow),
+        Some(true) => ("blocked", AnsiColor::Red),
+        Some(false) if has_hits => ("flagged", AnsiColor::Yellow),
+        Some(false) => ("clear", AnsiColor::Green),
+        None => ("unknown", AnsiColor::Yellow),
     }
 }

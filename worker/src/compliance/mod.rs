@@ -9,12 +9,14 @@
 //! - [`summary`] sums up what screening would have done to the packets of a period.
 //! - [`html`] builds self-contained pages, and [`table`] lays out a table for a page or a terminal.
 //! - `sheet` writes CSV, and `transfer` describes a packet as a payment.
-//! - [`colours`] holds the terminal colours of the tools' output.
+//! - [`colours`] holds the terminal colours of the tools' output, and [`named`] gives that output
+//!   the names of chains and tokens.
 
 pub mod audit;
 pub mod cases;
 pub mod colours;
 pub mod html;
+pub mod named;
 pub mod report;
 pub mod review;
 mod sheet;

@@ -10,10 +10,10 @@ use std::{
 use alloy::primitives::Address;
 use serde::{Deserialize, Serialize};
 
-use super::Error;
+use super::{Error, KnownChain};
 use crate::domain::{
     packet,
-    packet::{DecodeSettings, Eid, MessageFormat},
+    packet::{DecodeSettings, Eid, MessageFormat, NexusToken},
     policy::TokenAmount,
 };
 
@@ -98,6 +98,9 @@ pub struct Dvn {
 #[serde(deny_unknown_fields)]
 pub struct OApp {
     pub name: String,
+    /// The ERC-20 symbol of the OApp's token, which is printed after an amount.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub symbol: Option<String>,
     /// How the OApp's messages are encoded.
     pub format: MessageFormat,
     /// Whether `deploy` makes a toy OFT where `contracts` lacks a chain.
@@ -252,10 +255,22 @@ impl Deployment {
         self.chains.iter().find(|chain| chain.eid == eid)
     }
 
-    /// A chain's name, or its endpoint id if the file does not have that chain.
+    /// A chain's name in the file, or else its built-in name, or else its endpoint id.
     pub fn chain_name(&self, eid: Eid) -> String {
-        let chain = self.chain(eid);
-        chain.map_or_else(|| format!("eid {eid}"), |chain| chain.name.clone())
+        let in_file = self.chain(eid).map(|chain| chain.name.as_str());
+        let name = in_file.or_else(|| Some(KnownChain::with_eid(eid)?.name()));
+        name.map_or_else(|| format!("eid {eid}"), str::to_owned)
+    }
+
+    /// What follows an amount of an OApp's token: its symbol, or else the OApp's name. A Nexus has
+    /// many tokens, which go by their ids.
+    pub fn token_name(&self, oapp: &str, token_id: Option<NexusToken>) -> String {
+        if let Some(id) = token_id {
+            return format!("{oapp} token {id}");
+        }
+        let known = self.oapps.iter().find(|known| known.name == oapp);
+        let symbol = known.and_then(|known| known.symbol.as_deref());
+        symbol.unwrap_or(oapp).to_owned()
     }
 
     /// Finds a chain by its name, in any letter case, or by its eid. The error suggests the nearest
@@ -294,7 +309,7 @@ impl Deployment {
             (Some(contracts), None) => Ok((from.eid, to.eid, contracts.address)),
             (Some(_), Some(_)) => Err("several OApps are on both chains; name one".to_owned()),
             (None, _) => Err(format!(
-                "no such OApp is on both {} and {}",
+                "no such OApp is on both {} and {}; check its name, and that it is deployed on both",
                 from.name, to.name
             )),
         }

@@ -57,6 +57,19 @@ impl Env {
         }
         Ok(expanded + rest)
     }
+
+    /// Does what [`Self::expand`] does, for a value that must not be blank. A `.env` that was copied
+    /// from `.env.example` sets every variable to nothing.
+    pub(super) fn expand_required(&self, template: &str) -> Result<String, String> {
+        let expanded = self.expand(template)?;
+        let reference = template.trim().strip_prefix("${");
+        match reference.and_then(|rest| rest.split_once('}')) {
+            Some((name, _)) if expanded.trim().is_empty() => Err(format!(
+                "{name} is empty; give it a value in the environment, or in .env"
+            )),
+            _ => Ok(expanded),
+        }
+    }
 }
 
 /// A string that must not be printed, such as a key or a URL that holds one.

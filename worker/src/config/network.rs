@@ -125,7 +125,7 @@ impl ChainTable {
     fn urls(&self, env: &Env) -> Result<Vec<Url>, String> {
         let mut urls = Vec::new();
         for (url, position) in self.rpc.iter().zip(1..) {
-            let url = Url::parse(env.expand(url.expose())?.trim())
+            let url = Url::parse(env.expand_required(url.expose())?.trim())
                 .ok()
                 .filter(|url| matches!(url.scheme(), "http" | "https" | "ws" | "wss"))
                 .ok_or_else(|| {

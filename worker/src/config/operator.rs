@@ -387,7 +387,9 @@ impl Config {
         let deployment = self.deployment()?;
         let eid = deployment.chain_named(name).map_err(refuse)?.eid;
         let table = self.chain_table(&deployment, eid)?;
-        let table = table.ok_or_else(|| refuse("there is no such table".to_owned()))?;
+        let table = table.ok_or_else(|| {
+            refuse("there is no such table; add it, with the chain's `rpc`".to_owned())
+        })?;
         table.resolve(name, &deployment, &self.env).map_err(refuse)
     }
 

@@ -74,8 +74,11 @@ impl SignerTable {
         env: &Env,
     ) -> Result<KeySource, String> {
         let expand = |key: &str, value: &Secret| {
-            env.expand(value.expose())
-                .map_err(|problem| format!("{name}.{key}: {problem}"))
+            let expanded = match key {
+                "key" | "keystore" | "kms" => env.expand_required(value.expose()),
+                _ => env.expand(value.expose()),
+            };
+            expanded.map_err(|problem| format!("{name}.{key}: {problem}"))
         };
         let source = |key: &str, location| KeySource {
             setting: format!("{name}.{key}"),

@@ -170,6 +170,7 @@ pub(super) async fn deploy_and_wire(
     };
     deployment.oapps.push(OApp {
         name: "toy".to_owned(),
+        symbol: None,
         format: MessageFormat::Oft,
         toy: true,
         inspector: false,

@@ -12,6 +12,7 @@ use alloy::{hex, primitives::keccak256};
 use anyhow::{Context, Result, bail, ensure};
 
 use super::{POLL, Process};
+use crate::telemetry::ProgressLog;
 
 const MANIFEST: &str = include_str!("../../devnet/package.json");
 const LOCK: &str = include_str!("../../devnet/package-lock.json");
@@ -82,6 +83,7 @@ impl Packages {
     /// Installs the packages from npm into a folder beside the final one and renames it, so that
     /// nobody sees half an installation.
     async fn download(&self, cache: &Path) -> Result<()> {
+        let _progress = ProgressLog::start("installing the devnet");
         fs::create_dir_all(cache)?;
         let _lock = lock(&cache.join("devnet.lock")).await?;
         if self.anvil()?.is_file() {

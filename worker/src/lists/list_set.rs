@@ -23,6 +23,7 @@ use crate::{
     config,
     config::{Config, ListTable},
     domain::{clock::Timestamp, text::Printable},
+    telemetry::ProgressLog,
 };
 
 /// How often every list's age is checked. No event marks the moment when a list passes its
@@ -131,6 +132,7 @@ impl Lists {
     /// Checks each remote list once and returns the resulting snapshot. This is for commands that
     /// screen once and exit. Files are checked again only to accept their removals.
     pub async fn fetch(&self, urgency: FetchMode) -> Arc<Snapshot> {
+        let _progress = ProgressLog::start("fetching the lists");
         let chosen = self
             .sources
             .iter()

@@ -15,9 +15,11 @@ pub struct Error {
 pub enum Problem {
     #[error("another worker is using it; each worker needs its own database")]
     InUse,
-    #[error("it does not exist; `run` creates it")]
+    #[error(
+        "it does not exist; `run` creates it, so start the worker first, or check `database` in the config"
+    )]
     Absent,
-    #[error("it is another program's database")]
+    #[error("it is another program's database; set `database` in the config to another file")]
     Foreign,
     #[error("it has schema version {0}, from a newer release; upgrade compliance-dvn")]
     Newer(u32),

@@ -117,8 +117,8 @@ fn a_listed_address_is_blocked_and_another_is_clear() {
         fixture
             .run(&format!("assess {CLEAN} --list deny.txt"))
             .exits(0)
-            .stdout,
-        format!("{CLEAN}  clear\n")
+            .lines(),
+        ["Address Result Score Tags", &format!("{CLEAN} clear 0")]
     );
     assert!(
         fixture

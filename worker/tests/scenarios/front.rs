@@ -130,12 +130,11 @@ fn every_example_in_the_help_parses_and_completions_know_the_flags() {
     let top = help("");
     let listed = top
         .lines()
-        .skip_while(|line| *line != "Commands:")
-        .skip(1)
-        .take_while(|line| !line.is_empty());
+        .skip_while(|line| *line != "Commands for trying it out:")
+        .take_while(|line| *line != "Options:");
     let commands = listed.filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
     let pages: String = commands
-        .filter(|command| *command != "help")
+        .filter(|command| !command.is_empty())
         .map(help)
         .collect();
     let examples: Vec<_> = pages

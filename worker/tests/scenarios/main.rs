@@ -30,6 +30,7 @@ mod init;
 mod lagging;
 mod layers;
 mod lookups;
+mod messages;
 mod nodes;
 mod observe;
 mod outcome;

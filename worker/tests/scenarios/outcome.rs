@@ -40,6 +40,12 @@ impl Outcome {
         self
     }
 
+    /// The lines of the standard output, with the padding of a table's cells cut to one space.
+    pub fn lines(&self) -> Vec<String> {
+        let squeeze = |line: &str| Vec::from_iter(line.split_whitespace()).join(" ");
+        self.stdout.lines().map(squeeze).collect()
+    }
+
     /// Parses each line of the standard output as JSON.
     pub fn rows(&self) -> Vec<Value> {
         self.stdout

@@ -203,8 +203,8 @@ async fn a_reorg_beneath_an_attestation_revokes_it_and_halts_all_but_vetoes_unti
     world.attest_as(second, &clean).await;
     world.expect(&clean, TransferOutcome::Delivered).await;
     assert_eq!(
-        world.run("resume --from Alpha").exits(0).stdout,
-        "alpha to beta: not halted\n"
+        world.run("resume --from Alpha").exits(0).lines(),
+        ["From To Status", "alpha beta not halted"]
     );
 }
 

@@ -69,6 +69,7 @@ impl Request<'_> {
         });
         let oapp = OApp {
             name: if toy { "toy" } else { "token" }.to_owned(),
+            symbol: sites.iter().find_map(|site| site.state()?.symbol.clone()),
             format,
             toy,
             inspector: false,

@@ -28,7 +28,10 @@ use crate::{
         rpc::Provider,
     },
     config::Env,
-    domain::packet::{Eid, MessageFormat},
+    domain::{
+        packet::{Eid, MessageFormat},
+        text,
+    },
 };
 
 /// The time between two requests, which keeps them under the 25 a second of a typical free plan.
@@ -41,9 +44,12 @@ const BLOCKS_TIMED: u64 = 1000;
 /// The interface ids of LayerZero's `IOFT`, and of version 1.1.0 of `IOFTExtended`, which its
 /// Stablecoin OFT declares. Both send the same messages.
 const OFT_INTERFACES: [FixedBytes<4>; 2] = [fixed_bytes!("02e49c2c"), fixed_bytes!("06fbb406")];
+/// The longest symbol that is kept. Real ones have a few letters, and a contract may return anything.
+const LONGEST_SYMBOL: usize = 20;
 
 alloy::sol! {
     function endpoint() external view returns (address);
+    function symbol() external view returns (string);
     function oftVersion() external view returns (bytes4 interfaceId, uint64 version);
     function onftVersion() external view returns (bytes4 interfaceId, uint64 version);
 }
@@ -57,6 +63,7 @@ pub fn rpc_variable(chain: &str) -> String {
 pub(super) struct OAppState {
     /// The format that the contract declares, if it is one that can be recognised.
     pub format: Option<MessageFormat>,
+    pub symbol: Option<String>,
     pub shared_decimals: Option<u8>,
     pub is_role_based: bool,
     pub peers: BTreeMap<Eid, Peer>,
@@ -88,7 +95,11 @@ impl Node {
     pub fn of(chain: &str, env: &Env) -> Result<Self, Error> {
         let variable = rpc_variable(chain);
         let url = env.get(&variable).filter(|url| !url.trim().is_empty());
-        let url = url.ok_or_else(|| Error::Input(format!("{variable} is not set")))?;
+        let url = url.ok_or_else(|| {
+            Error::Input(format!(
+                "{variable} is not set; export it, or add it to .env"
+            ))
+        })?;
         let url = Url::parse(url.trim())
             .ok()
             .filter(|url| matches!(url.scheme(), "http" | "https" | "ws" | "wss"))
@@ -157,10 +168,19 @@ impl Node {
             .await?;
         Ok(OAppState {
             format: self.format(oapp).await?,
+            symbol: self.symbol(oapp).await?,
             shared_decimals: self.probe(oapp, Oft::sharedDecimalsCall {}).await?,
             is_role_based: self.is_role_based(oapp).await?,
             peers: peers.into_iter().flatten().collect(),
         })
+    }
+
+    /// Reads the symbol of an OApp's token, which for an adapter is another contract.
+    async fn symbol(&self, oapp: Address) -> Result<Option<String>, Error> {
+        let token = self.probe(oapp, Oft::tokenCall {}).await?.unwrap_or(oapp);
+        let symbol = self.probe(token, symbolCall {}).await?;
+        let symbol = symbol.map(|symbol| text::trim(&symbol).to_owned());
+        Ok(symbol.filter(|symbol| (1..=LONGEST_SYMBOL).contains(&symbol.chars().count())))
     }
 
     /// Whether an OApp has a role for nilifying, and no owner who could install a guard.

@@ -1,7 +1,7 @@
 //! Checks our DVN on one chain: whether it is paused, who has its roles, whether they can pay for
 //! gas, and what it has earned.
 
-use alloy::primitives::{U256, utils::format_ether};
+use alloy::primitives::U256;
 use serde_json::json;
 
 use super::{Code, Diagnostics, InspectedChain, Severity, WIRE, accrued_fees};
@@ -12,6 +12,7 @@ use crate::{
         bindings::{ComplianceDVN, role},
     },
     config::Deployment,
+    domain::policy::TokenAmount,
 };
 
 /// The number of packets that an operator should be able to pay for, which leaves time to fund it.
@@ -71,13 +72,13 @@ pub async fn examine(
                     Severity::error_if(is_operator && balance < packet),
                     Code::LowBalance,
                     format!(
-                        "the {name} has {}, and a packet costs up to {}",
-                        format_ether(balance),
-                        format_ether(packet)
+                        "the {name} has {} of the native coin, and a packet costs up to {}",
+                        TokenAmount(balance),
+                        TokenAmount(packet)
                     ),
                     format!(
                         "send {account:#x} at least {}",
-                        format_ether(reserve.saturating_sub(balance))
+                        TokenAmount(reserve.saturating_sub(balance))
                     ),
                 );
             }
@@ -129,7 +130,10 @@ pub async fn examine(
     diagnostics.add(
         Severity::Info,
         Code::AccruedFees,
-        format!("{} in fees has accrued", format_ether(accrued)),
+        format!(
+            "{} of the native coin has accrued in fees",
+            TokenAmount(accrued)
+        ),
         fix,
     );
     Ok(())

@@ -8,7 +8,11 @@ use alloy::primitives::{Address, B256, keccak256};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::Serialize;
 
-use super::{Code, Diagnostics, InspectedChain, InspectedPathway, Severity, bypasses::withholds};
+use super::{
+    Code, Diagnostics, InspectedChain, InspectedPathway, Severity,
+    bypasses::withholds,
+    concurrency::{PATHWAYS_OF_A_CHAIN_AT_ONCE, run_all},
+};
 use crate::{
     admin::{
         enforcement::{Delegate, ReceiveLibraries},
@@ -82,11 +86,12 @@ pub async fn find(
     if pathways.is_empty() {
         return Ok(Strays::default());
     }
-    let mut libraries = Vec::new();
-    for inspected in pathways {
+    let reads = pathways.iter().map(|inspected| async move {
         let live = ReceiveLibraries::read(dst.now().await?, inspected.pathway).await?;
-        libraries.push(live.addresses().collect::<Vec<_>>());
-    }
+        Ok::<_, Error>(live.addresses().collect::<Vec<_>>())
+    });
+    let libraries = run_all(PATHWAYS_OF_A_CHAIN_AT_ONCE, reads.collect()).await;
+    let libraries = libraries.into_iter().collect::<Result<Vec<_>, _>>()?;
     let usual = dst.chain().receive_uln;
     let searched: BTreeSet<_> = libraries.iter().flatten().copied().chain([usual]).collect();
     let listed: Vec<_> = pathways.iter().map(|inspected| inspected.pathway).collect();
@@ -98,22 +103,22 @@ pub async fn find(
         found: Vec::new(),
         shortfalls: history.shortfall().into_iter().collect(),
     };
-    let search = async {
-        for (inspected, libraries) in pathways.iter().zip(&libraries) {
-            match on_pathway(inspected, libraries, &history).await? {
-                Some(found) => strays.found.extend(found),
-                None => strays.shortfalls.push(Shortfall {
-                    problem: format!("the pathway \"{}\" has no usable receive library, and its attestations count again when it has", inspected.name()),
-                    fix: "have the OApp unset its peer and go back to the ULN, and run the command again".to_owned(),
-                }),
-            }
-        }
-        Ok::<_, Error>(())
-    };
-    // What has been read is kept even if a provider fails on the way.
-    let outcome = search.await;
+    let searches = pathways.iter().zip(&libraries);
+    let searches =
+        searches.map(|(inspected, libraries)| on_pathway(inspected, libraries, &history));
+    let outcomes = run_all(PATHWAYS_OF_A_CHAIN_AT_ONCE, searches.collect()).await;
+    // What has been read is kept even if a provider has failed on the way.
     history.save();
-    outcome.map(|()| strays)
+    for (inspected, outcome) in pathways.iter().zip(outcomes) {
+        match outcome? {
+            Some(found) => strays.found.extend(found),
+            None => strays.shortfalls.push(Shortfall {
+                problem: format!("the pathway \"{}\" has no usable receive library, and its attestations count again when it has", inspected.name()),
+                fix: "have the OApp unset its peer and go back to the ULN, and run the command again".to_owned(),
+            }),
+        }
+    }
+    Ok(strays)
 }
 
 /// Reports one pathway's share of `strays`, with a diagnostic for each cause.

@@ -24,7 +24,7 @@ pub struct Diagnostic {
 }
 
 /// How serious a diagnostic is. The most severe sorts first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Severity {
     /// Packets pass unscreened or get stuck, now or at the next veto.
@@ -36,7 +36,7 @@ pub enum Severity {
 }
 
 /// The kind of a diagnostic. `docs/runbook.md` has a line for each.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Code {
     /// A chain could not be read, so some checks did not run.

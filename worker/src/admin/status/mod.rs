@@ -4,6 +4,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `run` | Runs every check |
+//! | `concurrency` | Bounds how many checks run at once |
 //! | `diagnostic` | Defines what a check reports |
 //! | `chain_state` | Reads a chain at a recent block |
 //! | `setup` | Checks the lists and the choice of providers |
@@ -25,6 +26,7 @@ mod attestations;
 mod backlog;
 mod bypasses;
 mod chain_state;
+mod concurrency;
 mod delivery;
 mod desk;
 mod diagnostic;

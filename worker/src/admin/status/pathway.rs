@@ -12,8 +12,11 @@ use crate::{
         Error,
         bindings::{ComplianceDVN, Endpoint, Oft, message_types},
     },
-    config::{Deployment, deployment::OApp},
-    domain::packet::{Eid, Pathway, options},
+    config::{
+        Deployment,
+        deployment::{Chain, OApp},
+    },
+    domain::packet::{Pathway, options},
 };
 
 /// A pathway of the deployment file, with the two chains on which to check it.
@@ -76,7 +79,7 @@ impl InspectedPathway<'_> {
         check_peer(
             state,
             sender,
-            eid,
+            self.dst.chain(),
             self.pathway.receiver_address(),
             diagnostics,
         )
@@ -139,7 +142,7 @@ impl InspectedPathway<'_> {
         check_peer(
             state,
             self.pathway.receiver_address(),
-            eid,
+            self.src.chain(),
             self.pathway.sender_address(),
             diagnostics,
         )
@@ -163,12 +166,12 @@ impl InspectedPathway<'_> {
     }
 }
 
-/// Checks that `oapp` is a contract whose peer on chain `eid` is `remote`. An OApp without a
+/// Checks that `oapp` is a contract whose peer on the chain `there` is `remote`. An OApp without a
 /// `peers` function knows its peers in some other way, which cannot be checked.
 async fn check_peer(
     state: &InspectedChain,
     oapp: Address,
-    eid: Eid,
+    there: &Chain,
     remote: Address,
     diagnostics: &mut Diagnostics,
 ) -> Result<(), Error> {
@@ -180,16 +183,17 @@ async fn check_peer(
             fix,
         );
     }
+    let Chain { name, eid, .. } = there;
     match state.probe(oapp, Oft::peersCall { eid: eid.0 }).await? {
         Some(peer) if peer.is_zero() => diagnostics.error(
             Code::PeerMissing,
-            format!("the OApp has no peer for {eid}"),
+            format!("the OApp has no peer on {name}"),
             WIRE,
         ),
         Some(peer) if peer != remote.into_word() => {
             diagnostics.error(
                 Code::PeerMissing,
-                format!("the OApp's peer for {eid} is {peer}, not {remote:#x}"),
+                format!("the OApp's peer on {name} is {peer}, not {remote:#x}"),
                 WIRE,
             );
         }

@@ -3,11 +3,11 @@
 
 use std::time::SystemTime;
 
-use futures_util::future::join_all;
-
 use super::{
     Code, DEPLOY, Diagnostic, Diagnostics, InspectedChain, InspectedPathway, StrayAttestation,
-    WorkerVerdicts, accounts, attestations, desk, oapps, providers, setup,
+    WorkerVerdicts, accounts, attestations,
+    concurrency::{CHAINS_AT_ONCE, PATHWAYS_AT_ONCE, run_with_progress},
+    desk, oapps, providers, setup,
 };
 use crate::{
     admin::history::{HistoryOptions, Shortfall},
@@ -17,6 +17,8 @@ use crate::{
     domain::packet::Eid,
     lists::{Lists, OwnContracts},
 };
+
+const SEARCHING: &str = "searching chains for stray attestations";
 
 /// Checks the deployment and returns every diagnostic, the most severe first. A chain that cannot
 /// be read is one diagnostic, and hides none about the other chains.
@@ -36,7 +38,8 @@ pub async fn examine(
         .chains
         .iter()
         .map(|chain| examine_chain(chain, &networks, &deployment, &own, options));
-    for (state, diagnostics) in join_all(chain_checks).await {
+    let checked = run_with_progress("checking chains", CHAINS_AT_ONCE, chain_checks.collect());
+    for (state, diagnostics) in checked.await {
         states.extend(state);
         about_chains.extend(diagnostics.found);
     }
@@ -49,11 +52,17 @@ pub async fn examine(
     let verdicts = WorkerVerdicts::at(config.database());
     let pathways = pathways(config, &deployment, &states, &verdicts);
     let pathway_checks = pathways.iter().map(InspectedPathway::examine);
-    all.extend(join_all(pathway_checks).await.into_iter().flatten());
+    let checked = run_with_progress(
+        "checking pathways",
+        PATHWAYS_AT_ONCE,
+        pathway_checks.collect(),
+    );
+    all.extend(checked.await.into_iter().flatten());
     let attestation_checks = states
         .iter()
         .map(|dst| examine_attestations(dst, &pathways, options));
-    all.extend(join_all(attestation_checks).await.into_iter().flatten());
+    let checked = run_with_progress(SEARCHING, CHAINS_AT_ONCE, attestation_checks.collect());
+    all.extend(checked.await.into_iter().flatten());
     all.sort_by_key(|diagnostic| diagnostic.severity);
     Ok(all)
 }
@@ -76,24 +85,32 @@ pub async fn stray_attestations(
     let deployment = config.deployment()?;
     let networks = config.networks(&deployment)?;
     let mut survey = StraySurvey::default();
-    let mut states = Vec::new();
-    for chain in &deployment.chains {
-        let Some(dvn) = chain.dvn else { continue };
+    let open = async |chain: &Chain, dvn| {
         let name = &chain.name;
-        match networks.iter().find(|it| it.chain.eid == chain.eid) {
-            Some(network) => match InspectedChain::open(network, dvn, &deployment, options).await {
-                Ok(state) => states.push(state),
-                Err(error) => survey.doubts.push(format!("{name} is unchecked: {error}")),
-            },
-            None => survey.doubts.push(format!(
-                "{name} is unchecked; add [chains.{name}] with its `rpc` to the config"
-            )),
+        let network = networks.iter().find(|it| it.chain.eid == chain.eid);
+        let network = network.ok_or_else(|| {
+            format!("{name} is unchecked; add [chains.{name}] with its `rpc` to the config")
+        })?;
+        let state = InspectedChain::open(network, dvn, &deployment, options).await;
+        state.map_err(|error| format!("{name} is unchecked: {error}"))
+    };
+    let chains = deployment.chains.iter();
+    let openings = chains.filter_map(|chain| Some(open(chain, chain.dvn?)));
+    let mut states = Vec::new();
+    for opened in run_with_progress("reading chains", CHAINS_AT_ONCE, openings.collect()).await {
+        match opened {
+            Ok(state) => states.push(state),
+            Err(doubt) => survey.doubts.push(doubt),
         }
     }
     let verdicts = WorkerVerdicts::at(config.database());
-    let pathways = pathways(config, &deployment, &states, &verdicts);
-    for dst in &states {
-        match attestations::find(dst, &ending_on(dst, &pathways), options).await {
+    let pathways = &pathways(config, &deployment, &states, &verdicts);
+    let searches = states.iter().map(|dst| async move {
+        attestations::find(dst, &ending_on(dst, pathways), options).await
+    });
+    let searched = run_with_progress(SEARCHING, CHAINS_AT_ONCE, searches.collect()).await;
+    for (dst, outcome) in states.iter().zip(searched) {
+        match outcome {
             Ok(strays) => {
                 survey.found.extend(strays.found);
                 let doubt = |Shortfall { problem, fix }| format!("{problem}; {fix}");

@@ -18,6 +18,8 @@ use crate::{
     domain::{packet::MessageFormat, text::Printable},
 };
 
+const TOY_SYMBOL: &str = "TOY";
+
 /// A contract that `deploy` can create.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Contract {
@@ -63,7 +65,7 @@ pub fn dvn(endpoint: Address, owner: Address) -> serde_json::Result<Call> {
 
 /// Builds the transaction that creates a `ToyOFT`, the token for trying the DVN out.
 pub fn toy(endpoint: Address, owner: Address) -> serde_json::Result<Call> {
-    let arguments = ("Toy".to_owned(), "TOY".to_owned(), endpoint, owner);
+    let arguments = ("Toy".to_owned(), TOY_SYMBOL.to_owned(), endpoint, owner);
     of_artifact(
         include_str!("../../../artifacts/ToyOFT.json"),
         &arguments.abi_encode_params(),
@@ -173,6 +175,7 @@ impl Contract {
         for oapp in &mut deployment.oapps {
             match (self, oapp.contracts.get_mut(on)) {
                 (Self::Toy(name), _) if *name == oapp.name => {
+                    oapp.symbol.get_or_insert_with(|| TOY_SYMBOL.to_owned());
                     oapp.contracts.insert(
                         on.to_owned(),
                         Contracts {

@@ -39,8 +39,9 @@ impl Signer {
         let signer = match &source.location {
             KeyLocation::Hex(key) => {
                 let key = key.expose().trim().parse::<PrivateKeySigner>();
-                key.map(Self::from)
-                    .map_err(|_| Error::from("it is not a private key of 64 hex digits"))
+                key.map(Self::from).map_err(|_| {
+                    Error::from("it is not a private key of 64 hex digits; copy the key again")
+                })
             }
             KeyLocation::Keystore { path, password } => {
                 keystore::open(path, &read_password(password)?)
@@ -77,7 +78,10 @@ fn read_password(password: &Password) -> Result<String, Error> {
         Password::Given(password) => Ok(password.expose().to_owned()),
         Password::InFile { path, setting } => match config::read(path) {
             Ok(text) => Ok(text.trim_end().to_owned()),
-            Err(_) => Err(Error::from("the file cannot be read").at(setting)),
+            Err(_) => Err(Error::from(
+                "the file cannot be read; check its path and its permissions",
+            )
+            .at(setting)),
         },
     }
 }

@@ -134,7 +134,7 @@ impl ExportFormat {
             or_blank(guid),
         ]
         .into_iter()
-        .chain(describe(parsed))
+        .chain(describe(parsed, deployment))
         .chain([evidence.to_string(), hash.to_string()])
         .chain(transfer)
         .chain(first_approval);
@@ -193,7 +193,7 @@ fn transfer_cells(
 }
 
 /// Returns an entry's CSV cells for the outcome, the reviewer and the detail.
-fn describe(parsed: serde_json::Result<Body>) -> [String; 3] {
+fn describe(parsed: serde_json::Result<Body>, deployment: &Deployment) -> [String; 3] {
     let detail = match parsed {
         Ok(Body::Decision { decision }) => {
             return [
@@ -253,7 +253,8 @@ fn describe(parsed: serde_json::Result<Body>) -> [String; 3] {
         }) => {
             let names: Vec<_> = rules.iter().map(|policy| policy.name.as_str()).collect();
             format!(
-                "version {version} for eid {src_eid}: [{}]",
+                "version {version} for {}: [{}]",
+                deployment.chain_name(src_eid),
                 names.join(", ")
             )
         }
@@ -263,7 +264,8 @@ fn describe(parsed: serde_json::Result<Body>) -> [String; 3] {
                 from_block,
             },
         }) => {
-            format!("a reorg of eid {src_eid} from block {from_block}")
+            let chain = deployment.chain_name(src_eid);
+            format!("a reorg of {chain} from block {from_block}")
         }
         Err(cause) => format!("the entry cannot be read: {cause}"),
     };

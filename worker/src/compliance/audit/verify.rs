@@ -19,6 +19,7 @@ use crate::{
     },
     store,
     store::{Store, TrailRow},
+    telemetry::ProgressLog,
 };
 
 /// The state of a pass over the trail.
@@ -66,8 +67,10 @@ pub fn verify(
             .map(|evidence| (evidence.hash, None))
             .collect(),
     };
+    let progress = ProgressLog::start("checking the trail's entries");
     for row in store.trail_rows(Timestamp::EPOCH..=Timestamp::from_millis(u64::MAX)) {
         check.check_row(&row?);
+        progress.step();
     }
 
     // Whoever edits the trail can edit its operator too, but not who has put its hashes on chain.

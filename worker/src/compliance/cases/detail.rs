@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{CaseSummary, OpenCase};
 use crate::{
     compliance::{
+        named::Named,
         review::PacketRow,
         table::{Column, Table},
     },
@@ -155,7 +156,7 @@ impl CaseDetail {
         })
     }
 
-    fn packet_table(&self) -> Table {
+    fn packet_table(&self, deployment: &Deployment) -> Table {
         let columns = [
             Column::Code("Packet"),
             Column::Code("Sender"),
@@ -185,7 +186,7 @@ impl CaseDetail {
                     .as_ref()
                     .map(ToString::to_string)
                     .unwrap_or_default(),
-                packet.amount.map(|it| it.to_string()).unwrap_or_default(),
+                packet.value(deployment).unwrap_or_default(),
                 status,
             ]
         };
@@ -203,9 +204,10 @@ impl fmt::Display for FirstApproval {
     }
 }
 
-impl fmt::Display for CaseDetail {
+impl fmt::Display for Named<'_, CaseDetail> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let case = &self.summary;
+        let detail = self.value;
+        let case = &detail.summary;
         writeln!(
             f,
             "Case {}: {} by {}",
@@ -227,8 +229,8 @@ impl fmt::Display for CaseDetail {
         )?;
         line("Name", case.party_name.as_deref().unwrap_or_default())?;
         line("Reason", &case.reason)?;
-        if !self.then.is_empty() || !self.now.is_empty() {
-            for (label, hits) in [("Then", &self.then), ("Now", &self.now)] {
+        if !detail.then.is_empty() || !detail.now.is_empty() {
+            for (label, hits) in [("Then", &detail.then), ("Now", &detail.now)] {
                 hits.iter()
                     .try_for_each(|hit| line(label, &format!("on {hit}")))?;
                 if hits.is_empty() {
@@ -236,20 +238,21 @@ impl fmt::Display for CaseDetail {
                 }
             }
         }
-        self.other_findings
+        detail
+            .other_findings
             .iter()
             .try_for_each(|it| line("Also", it))?;
-        line("Value", &case.value())?;
+        line("Value", &case.value(self.deployment))?;
         line("Since", &case.oldest.to_string())?;
         line("Remarks", &case.remarks())?;
-        write!(f, "\n{}", self.packet_table())?;
+        write!(f, "\n{}", detail.packet_table(self.deployment))?;
         for ActionRow {
             at,
             action,
             reviewer,
             text,
             packets,
-        } in &self.actions
+        } in &detail.actions
         {
             let did = match action {
                 ActionKind::Note => "noted".to_owned(),

@@ -2,7 +2,6 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    fmt,
     time::{Duration, SystemTime},
 };
 
@@ -12,8 +11,9 @@ use serde::{Deserialize, Serialize};
 use super::{CaseId, Cause, OpenCase};
 use crate::{
     compliance::{
+        colours,
         review::PacketRow,
-        table::{Column, Table},
+        table::{Column, TextRow},
     },
     config::Deployment,
     domain::{
@@ -151,9 +151,12 @@ impl CaseSummary {
         }
     }
 
-    /// The amounts, such as `12.5 toy`.
-    pub(super) fn value(&self) -> String {
-        let each = self.amounts.iter().map(CaseAmount::to_string);
+    /// The amounts, such as `12.5 TOY`.
+    pub(super) fn value(&self, deployment: &Deployment) -> String {
+        let each = self.amounts.iter().map(|it| match &it.oapp {
+            Some(oapp) => format!("{} {}", it.amount, deployment.token_name(oapp, it.token_id)),
+            None => format!("{} of an unknown OApp", it.amount),
+        });
         each.collect::<Vec<_>>().join(", ")
     }
 
@@ -185,39 +188,41 @@ impl CaseSummary {
         remarks.join("; ")
     }
 
-    /// Lays cases out for a terminal.
-    pub fn table(cases: &[Self]) -> Table {
-        let columns = [
-            Column::Code("Case"),
-            Column::Text("Verdict"),
-            Column::Text("Cause"),
-            Column::Code("Party"),
-            Column::Number("Packets"),
-            Column::Number("Value"),
-            Column::Number("Age"),
-            Column::Text("Remarks"),
+    /// The columns of [`Self::text_row`].
+    pub const COLUMNS: &[Column] = &[
+        Column::Code("Case"),
+        Column::Outcome("Verdict"),
+        Column::Text("Cause"),
+        Column::Code("Party"),
+        Column::Number("Packets"),
+        Column::Number("Value"),
+        Column::Number("Age"),
+        Column::Text("Remarks"),
+    ];
+
+    /// The case in a table, with its reason underneath.
+    pub fn text_row(&self, deployment: &Deployment) -> TextRow {
+        let address = self
+            .party
+            .as_ref()
+            .map(Account::to_string)
+            .unwrap_or_default();
+        let cells = [
+            self.id.to_string(),
+            self.verdict.to_string(),
+            self.cause_in_words(),
+            match &self.party_name {
+                Some(name) => format!("{address} {name}"),
+                None => address,
+            },
+            self.packets.to_string(),
+            self.value(deployment),
+            age(self.oldest.elapsed()),
+            self.remarks(),
         ];
-        let row = |case: &Self| {
-            let address = case
-                .party
-                .as_ref()
-                .map(Account::to_string)
-                .unwrap_or_default();
-            [
-                case.id.to_string(),
-                case.verdict.to_string(),
-                case.cause_in_words(),
-                match &case.party_name {
-                    Some(name) => format!("{address} {name}"),
-                    None => address,
-                },
-                case.packets.to_string(),
-                case.value(),
-                age(case.oldest.elapsed()),
-                case.remarks(),
-            ]
-        };
-        Table::new(columns, cases.iter().map(row))
+        TextRow::new(cells)
+            .colour(colours::colour_of(self.verdict))
+            .notes([&self.reason])
     }
 }
 
@@ -246,15 +251,5 @@ fn age(elapsed: Duration) -> String {
         minutes @ ..60 => format!("{minutes}m"),
         minutes @ ..1440 => format!("{}h", minutes / 60),
         minutes => format!("{}d", minutes / 1440),
-    }
-}
-
-impl fmt::Display for CaseAmount {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let oapp = self.oapp.as_deref().unwrap_or("of an unknown OApp");
-        write!(f, "{} {oapp}", self.amount)?;
-        self.token_id
-            .iter()
-            .try_for_each(|id| write!(f, " token {id}"))
     }
 }

@@ -13,10 +13,10 @@ use crate::{
 /// Why a release or a rejection could not be prepared.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    #[error("the worker has seen no packet {0}")]
+    #[error("the worker has seen no packet {0}; `packets` lists those that it has seen")]
     Unknown(Guid),
     #[error(
-        "the config has no [chains.NAME] table, or the deployment no DVN, for the packet's chain {0}"
+        "the config has no [chains.NAME] table, or the deployment no DVN, for the packet's chain, eid {0}; add it"
     )]
     Unconfigured(Eid),
     #[error("{chain}: {account:#x} is not a reviewer of the DVN")]
@@ -54,7 +54,9 @@ pub enum FailedCheck {
     )]
     OlderWorker,
     /// The reviewer named a decision hash that the trail does not have for this packet.
-    #[error("the worker has made no decision {0} about this packet")]
+    #[error(
+        "the worker has made no decision {0} about this packet; `packets GUID` shows the latest"
+    )]
     UnknownDecision(B256),
     /// The worker's latest decision has findings, with these reasons, that the reviewer has not
     /// seen.

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::PacketRow;
 use crate::{
+    compliance::{named::Named, table::TextTable},
     config::Deployment,
     domain::{
         account::Account,
@@ -254,32 +255,34 @@ impl PacketHistory {
     }
 }
 
-impl fmt::Display for PacketHistory {
+impl fmt::Display for Named<'_, PacketHistory> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.row)?;
-        if !self.parties.is_empty() {
+        let history = self.value;
+        let row = history.row.text_row(self.deployment);
+        f.write_str(TextTable::new(PacketRow::COLUMNS).lines(&[row]).trim_end())?;
+        if !history.parties.is_empty() {
             f.write_str("\n\nParties")?;
         }
-        for ScreenedParty { party, hits, .. } in &self.parties {
+        for ScreenedParty { party, hits, .. } in &history.parties {
             write!(f, "\n  {:<12} {}", party.role, Printable(&party.address))?;
-            if let Some(native) = self.native_addresses.get(&party.address) {
+            if let Some(native) = history.native_addresses.get(&party.address) {
                 write!(f, "\n  {:<12} {native} on its own chain", "")?;
             }
             for hit in hits {
                 write!(f, "\n    on {}", Printable(hit))?;
             }
         }
-        if self.omitted_parties > 0 {
+        if history.omitted_parties > 0 {
             write!(
                 f,
                 "\n  and {} more in its transaction, which no list or policy names",
-                self.omitted_parties
+                history.omitted_parties
             )?;
         }
-        if let Some(case) = self.case {
+        if let Some(case) = history.case {
             write!(f, "\n\nCase\n  {case}")?;
         }
-        if let Some(decision) = self.row.decision {
+        if let Some(decision) = history.row.decision {
             write!(f, "\n\nDecision\n  {decision}")?;
         }
         f.write_str("\n\nTimeline")?;
@@ -292,7 +295,7 @@ impl fmt::Display for PacketHistory {
             first_reviewer,
             outcome,
             ..
-        } in &self.timeline
+        } in &history.timeline
         {
             write!(f, "\n  {at}  {event}")?;
             match outcome {

@@ -37,7 +37,7 @@ pub use self::{
     prepared::{PreparedBatch, PreparedReview},
     request::{PacketToReview, ReviewAction, ReviewReason, ReviewRequest},
     reviewer::Reviewer,
-    row::PacketRow,
+    row::{PacketRow, in_tokens},
     totals::{WithheldTotal, withheld},
     transactions::{ReviewTransaction, direct_call, plan_transactions},
 };

@@ -2,12 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use alloy::primitives::{Address, B256, Bytes, U256};
+use alloy::primitives::{Address, B256, Bytes};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::{
-    Error, FailedCheck, PacketToReview, Refusal, ReviewAction, ReviewRequest, row::SHARED_DECIMALS,
-};
+use super::{Error, FailedCheck, PacketToReview, Refusal, ReviewAction, ReviewRequest, in_tokens};
 use crate::{
     config::Deployment,
     domain::{
@@ -71,9 +69,7 @@ impl PreparedReview {
     /// The tokens that the packet's own message carries.
     pub fn amount(&self, deployment: &Deployment) -> Option<TokenAmount> {
         let oapp = deployment.oapp_of_pathway(self.packet.header.pathway)?;
-        let units = U256::from(self.message(deployment)?.amount?);
-        let decimals = oapp.shared_decimals.unwrap_or(SHARED_DECIMALS);
-        Some(TokenAmount::from_units(units, decimals))
+        Some(in_tokens(self.message(deployment)?.amount?, Some(oapp)))
     }
 
     /// Whether the facts are about this packet: its guid, its amount and its recipients.

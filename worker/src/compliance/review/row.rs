@@ -1,13 +1,14 @@
 //! The summary of one packet in a listing, as JSON and as text.
 
-use std::fmt;
-
 use alloy::primitives::{B256, U256};
 use anstyle::AnsiColor;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    compliance::colours,
+    compliance::{
+        colours,
+        table::{Column, TextRow, or_dash},
+    },
     config::{Deployment, deployment::OApp},
     domain::{
         account::Account,
@@ -15,14 +16,13 @@ use crate::{
         job::{Job, PacketState},
         packet::{Eid, Guid, NexusToken, Party, PayloadHash, Role},
         policy::{TokenAmount, Verdict},
-        text::Printable,
     },
     store,
     store::{LateListing, PacketQuery, Release, Store},
 };
 
 /// The shared decimals of LayerZero's OFT, unless its issuer overrides them.
-pub(super) const SHARED_DECIMALS: u8 = 6;
+const SHARED_DECIMALS: u8 = 6;
 
 /// One packet in a listing: what identifies it, its verdict and its state.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -177,60 +177,44 @@ pub(super) fn token_id(job: &Job, oapp: Option<&OApp>) -> Option<NexusToken> {
 /// Converts a packet's amount from shared decimals to tokens. Returns `None` if the packet names no
 /// amount.
 pub(super) fn amount(job: &Job, oapp: Option<&OApp>) -> Option<TokenAmount> {
-    let decimals = oapp
-        .and_then(|oapp| oapp.shared_decimals)
-        .unwrap_or(SHARED_DECIMALS);
-    job.screening
-        .summary
-        .amount
-        .map(|units| TokenAmount::from_units(U256::from(units), decimals))
+    let units = job.screening.summary.amount?;
+    Some(in_tokens(units, oapp))
 }
 
-impl fmt::Display for PacketRow {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            guid,
-            nonce,
-            src_eid,
-            dst_eid,
-            verdict,
-            state,
-            ..
-        } = self;
-        let verdict = match (verdict, &self.released) {
-            (Verdict::Pass, Some(_)) => colours::bold("released", AnsiColor::Magenta),
-            _ => colours::bold(format_args!("{verdict:<8}"), colours::colour_of(*verdict)),
+/// Converts an amount from an OApp's shared decimals to tokens.
+pub fn in_tokens(units: u64, oapp: Option<&OApp>) -> TokenAmount {
+    let decimals = oapp.and_then(|oapp| oapp.shared_decimals);
+    TokenAmount::from_units(U256::from(units), decimals.unwrap_or(SHARED_DECIMALS))
+}
+
+impl PacketRow {
+    /// The columns of [`Self::text_row`].
+    pub const COLUMNS: &[Column] = &[
+        Column::Code("Packet"),
+        Column::Text("From"),
+        Column::Text("To"),
+        Column::Number("Nonce"),
+        Column::Outcome("Verdict"),
+        Column::Text("State"),
+        Column::Number("Amount"),
+    ];
+
+    /// The packet in a table, with its parties and its reasons underneath.
+    pub fn text_row(&self, deployment: &Deployment) -> TextRow {
+        let (verdict, colour) = match (self.verdict, &self.released) {
+            (Verdict::Pass, Some(_)) => ("released".to_owned(), AnsiColor::Magenta),
+            (verdict, _) => (verdict.to_string(), colours::colour_of(verdict)),
         };
-        write!(
-            f,
-            "{guid}  {src_eid}->{dst_eid} #{nonce:<4} {verdict} {state}"
-        )?;
-        if let (Some(amount), Some(oapp)) = (self.amount, &self.oapp) {
-            write!(f, "  {amount} {}", Printable(oapp))?;
-            if let Some(id) = self.token_id {
-                write!(f, " token {id}")?;
-            }
-        }
-        if self.sender.is_some() || self.recipient.is_some() {
-            let [sender, recipient] = [&self.sender, &self.recipient].map(|party| {
-                party
-                    .as_ref()
-                    .map_or_else(|| "unknown".to_owned(), Account::to_string)
-            });
-            write!(
-                f,
-                "\n  from {} to {}",
-                Printable(sender),
-                Printable(recipient)
-            )?;
-        }
-        if let Some(release) = &self.released {
-            write!(f, "\n  {}", Printable(release))?;
-        }
-        for reason in &self.reasons {
-            write!(f, "\n  {}", Printable(reason))?;
-        }
-        for listing in &self.listed_since {
+        let cells = [
+            self.guid.to_string(),
+            deployment.chain_name(self.src_eid),
+            deployment.chain_name(self.dst_eid),
+            self.nonce.to_string(),
+            verdict,
+            self.state.to_string(),
+            or_dash(self.value(deployment)),
+        ];
+        let late_listings = self.listed_since.iter().map(|listing| {
             let LateListing {
                 address,
                 list,
@@ -238,12 +222,28 @@ impl fmt::Display for PacketRow {
                 reason,
                 ..
             } = listing;
-            write!(
-                f,
-                "\n  {}",
-                Printable(format_args!("{address} is on {list} since {at}: {reason}"))
-            )?;
-        }
-        Ok(())
+            format!("{address} is on {list} since {at}: {reason}")
+        });
+        TextRow::new(cells)
+            .colour(colour)
+            .notes(self.parties_in_words())
+            .notes(&self.released)
+            .notes(&self.reasons)
+            .notes(late_listings)
+    }
+
+    /// The amount with its token's symbol, such as `12.5 TOY`.
+    pub fn value(&self, deployment: &Deployment) -> Option<String> {
+        let token = deployment.token_name(self.oapp.as_ref()?, self.token_id);
+        Some(format!("{} {token}", self.amount?))
+    }
+
+    fn parties_in_words(&self) -> Option<String> {
+        let name = |party: &Option<Account>| {
+            let party = party.as_ref();
+            party.map_or_else(|| "unknown".to_owned(), Account::to_string)
+        };
+        let is_known = self.sender.is_some() || self.recipient.is_some();
+        is_known.then(|| format!("from {} to {}", name(&self.sender), name(&self.recipient)))
     }
 }

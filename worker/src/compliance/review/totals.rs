@@ -1,19 +1,19 @@
 //! Adds up the tokens that have left their senders and reached nobody, because their packets were
 //! stopped.
 
-use std::{collections::BTreeMap, fmt};
+use std::collections::BTreeMap;
 
 use alloy::primitives::Address;
 use serde::{Deserialize, Serialize};
 
 use super::{row, search};
 use crate::{
+    compliance::table::{Column, TextRow},
     config::Deployment,
     domain::{
         job::PacketState,
         packet::{Eid, NexusToken},
         policy::TokenAmount,
-        text::Printable,
     },
     store,
     store::{PacketQuery, Store},
@@ -93,31 +93,32 @@ pub fn withheld(
     Ok(totals)
 }
 
-impl fmt::Display for WithheldTotal {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            address,
-            src_eid,
-            packets,
-            amount,
-            releasable,
-            without_amount,
-            ..
-        } = self;
-        let oapp = Printable(self.oapp.clone().unwrap_or_else(|| format!("{address:#x}")));
-        let chain = Printable(self.chain.clone().unwrap_or_else(|| src_eid.to_string()));
-        let token = self
-            .token_id
-            .map(|id| format!(" token {id}"))
-            .unwrap_or_default();
-        let plural = if *packets == 1 { "" } else { "s" };
-        write!(
-            f,
-            "{oapp}{token} from {chain}: {amount} in {packets} packet{plural}, of which {releasable} can be released"
-        )?;
-        if *without_amount > 0 {
-            write!(f, "; no amount is known for {without_amount}")?;
-        }
-        Ok(())
+impl WithheldTotal {
+    /// The columns of [`Self::text_row`].
+    pub const COLUMNS: &[Column] = &[
+        Column::Text("OApp"),
+        Column::Text("From"),
+        Column::Number("Packets"),
+        Column::Number("Withheld"),
+        Column::Number("Releasable"),
+    ];
+
+    pub fn text_row(&self, deployment: &Deployment) -> TextRow {
+        let value = |amount: TokenAmount| match &self.oapp {
+            Some(oapp) => format!("{amount} {}", deployment.token_name(oapp, self.token_id)),
+            None => amount.to_string(),
+        };
+        let cells = [
+            self.oapp
+                .clone()
+                .unwrap_or_else(|| format!("{:#x}", self.address)),
+            deployment.chain_name(self.src_eid),
+            self.packets.to_string(),
+            value(self.amount),
+            value(self.releasable),
+        ];
+        let unknown = self.without_amount;
+        let note = (unknown > 0).then(|| format!("no amount is known for {unknown} of them"));
+        TextRow::new(cells).notes(note)
     }
 }

@@ -216,10 +216,7 @@ impl Tally {
     pub fn add(&mut self, job: &Job, decision: Option<&RecordedDecision>, deployment: &Deployment) {
         let row = PacketRow::new(job, deployment);
         let verdict = row.verdict;
-        let chain = |eid: Eid| {
-            let known = deployment.chain(eid);
-            known.map_or_else(|| format!("chain {eid}"), |chain| chain.name.clone())
-        };
+        let chain = |eid: Eid| deployment.chain_name(eid);
         self.transfers.add(verdict, 1);
         let day = Day::of(row.sent_at);
         self.days.entry(day).or_default().add(verdict, 1);
@@ -228,7 +225,11 @@ impl Tally {
 
         let name = match (row.oapp, row.token_id) {
             (Some(oapp), Some(id)) => format!("{oapp} token {id}"),
-            (Some(oapp), None) => oapp,
+            // Two OApps may have the same symbol, and must not be added up.
+            (Some(oapp), None) => match deployment.token_name(&oapp, None) {
+                symbol if symbol == oapp => oapp,
+                symbol => format!("{symbol} ({oapp})"),
+            },
             (None, _) => {
                 let address = job.pathway().sender_address();
                 format!("{address:#x} on {}", chain(row.src_eid))

@@ -4,6 +4,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `tracer` | Finds a transaction's packets, and follows their composes |
+//! | `stored` | Starts from the worker's database, if that knows the transaction |
 //! | `chains` | Reads packets from the configured chains |
 //! | `scan` | Reads packets from LayerZero Scan |
 //! | `receipt` | Reads saved receipts |
@@ -19,6 +20,7 @@ pub mod receipt;
 mod row;
 pub mod scan;
 mod screen;
+mod stored;
 mod tracer;
 
 pub use self::{

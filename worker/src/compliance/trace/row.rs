@@ -66,6 +66,8 @@ pub enum DataSource {
     Chain,
     /// LayerZero Scan.
     Scan,
+    /// The worker's database, since the source chain could not show the transaction.
+    Database,
 }
 
 /// One traced packet: its parties, today's verdict on it, and its progress.
@@ -85,6 +87,9 @@ pub struct TraceRow {
     pub format_inferred: bool,
     /// The amount transferred, in the OApp's shared decimals.
     pub amount: Option<u64>,
+    /// The amount in tokens with their symbol, if the deployment file has the OApp.
+    #[serde(skip)]
+    pub value: Option<String>,
     /// The id of the NFT transferred, in decimal.
     pub token_id: Option<String>,
     #[serde(flatten)]
@@ -155,7 +160,9 @@ impl fmt::Display for TraceRow {
         write!(f, "  {:<13} ", "format")?;
         self.format.serialize(&mut *f)?;
         writeln!(f, "{inferred}")?;
-        if let Some(amount) = self.amount {
+        if let Some(value) = &self.value {
+            line(f, "amount", Printable(value))?;
+        } else if let Some(amount) = self.amount {
             let tokens = format!(
                 "{}.{:06}",
                 amount / DEFAULT_SHARED_UNIT,
@@ -218,12 +225,8 @@ impl fmt::Display for TraceRow {
 
 impl fmt::Display for AssessedParty {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}  {}",
-            self.address,
-            colours::assessment(self.blocked, !self.lists.is_empty())
-        )
+        let (word, colour) = colours::assessment(self.blocked, !self.lists.is_empty());
+        write!(f, "{}  {}", self.address, colours::bold(word, colour))
     }
 }
 
@@ -265,10 +268,11 @@ fn or_unknown(value: &Option<impl fmt::Display>) -> String {
     )
 }
 
-/// Formats a chain as "name (eid)", or as its eid alone if it has no name.
+/// Formats a chain as "name (eid)", or as its eid alone if not even the known chains name it.
 fn chain_label(name: &Option<String>, eid: &Option<Eid>) -> String {
-    name.as_ref().map_or_else(
-        || or_unknown(eid),
-        |name| format!("{} ({})", Printable(name), or_unknown(eid)),
-    )
+    let known = eid.and_then(KnownChain::with_eid).map(KnownChain::name);
+    match name.as_deref().or(known) {
+        Some(name) => format!("{} ({})", Printable(name), or_unknown(eid)),
+        None => format!("eid {}", or_unknown(eid)),
+    }
 }

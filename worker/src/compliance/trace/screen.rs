@@ -10,6 +10,7 @@ use super::{
     row::{AssessedParty, DataSource, PacketIdentity, TraceRow},
 };
 use crate::{
+    compliance::review::in_tokens,
     domain::{
         job::{DvnRecord, Job},
         packet::{
@@ -191,6 +192,7 @@ impl TraceScreener {
             format,
             format_inferred,
             amount: subject.transfer.amount,
+            value: self.value_of(&subject),
             token_id: (subject.transfer.token_id.map(|id| id.to_string()))
                 .or(subject.transfer.nexus_token.map(|id| id.to_string())),
             progress,
@@ -198,9 +200,21 @@ impl TraceScreener {
         })
     }
 
+    /// Words a packet's amount in tokens, if the deployment file has its OApp.
+    fn value_of(&self, subject: &Subject) -> Option<String> {
+        let deployment = &self.engine.deployment;
+        let oapp = deployment.oapp(subject.src, Address::from_word(subject.oapp))?;
+        let amount = in_tokens(subject.transfer.amount?, Some(oapp));
+        let token = deployment.token_name(&oapp.name, subject.transfer.nexus_token);
+        Some(format!("{amount} {token}"))
+    }
+
     /// Reads from the worker's database, if there is one. A failure is logged and gives `None`,
     /// since the chains can show most things without the database.
-    fn with_store<T>(&self, read: impl FnOnce(&Store) -> Result<T, store::Error>) -> Option<T> {
+    pub(super) fn with_store<T>(
+        &self,
+        read: impl FnOnce(&Store) -> Result<T, store::Error>,
+    ) -> Option<T> {
         read(self.store.as_ref()?)
             .inspect_err(|cause| tracing::warn!("{}", Printable(cause)))
             .ok()

@@ -34,12 +34,14 @@ const MAX_COMPOSES: usize = 32;
 /// Why a transaction could not be traced.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    #[error("the transaction sent no LayerZero V2 packet")]
+    #[error(
+        "the transaction sent no LayerZero V2 packet; give the transaction on the source chain"
+    )]
     NoPacket,
-    #[error("the transaction reverted, so it sent no packet")]
+    #[error("the transaction reverted, so it sent no packet; give one that succeeded")]
     Reverted,
     #[error(
-        "no configured chain has this transaction, and nor has LayerZero Scan; a new one takes a while to show"
+        "no configured chain has this transaction, and nor has LayerZero Scan; check the hash, or try again, since a new one takes a while to show"
     )]
     NotFound,
     #[error(transparent)]
@@ -125,7 +127,10 @@ impl Tracer {
     pub async fn trace(&self, hash: TxHash) -> Result<Trace, Error> {
         let mut trace = Trace::default();
         let mut seen = HashSet::new();
-        let mut found = self.trace_transaction(&hash, None, &mut trace).await?;
+        let mut found = match self.read_stored(&hash, &mut trace).await? {
+            Some(found) => found,
+            None => self.trace_transaction(&hash, None, &mut trace).await?,
+        };
         let mut onward = VecDeque::new();
         for hop in 0.. {
             for (row, composes) in found.drain(..) {

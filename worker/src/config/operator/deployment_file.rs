@@ -16,7 +16,12 @@ impl Config {
 
     /// Reads the deployment file, which must exist. Each call reads it anew.
     pub fn deployment(&self) -> Result<Deployment, Error> {
-        Deployment::load(&self.deployment_path())
+        let path = self.deployment_path();
+        if !is_present(&path) {
+            let problem = "cannot be read, since there is no such file; copy the deployment file there, or give its path as `deployment` in the config";
+            return Err(Error::new(&path, problem));
+        }
+        Deployment::load(&path)
     }
 
     /// Whether the config has a `deployment` key, so that the file's absence is a mistake.

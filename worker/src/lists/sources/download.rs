@@ -3,15 +3,17 @@
 use std::{
     fs::File,
     io::{BufReader, Read, Seek, SeekFrom, Write},
-    sync::LazyLock,
     time::{Duration, Instant},
 };
 
 use alloy::{hex, primitives::B256};
-use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use sha2::{Digest, Sha256};
 
-use crate::domain::{account::Account, text::Printable};
+use crate::{
+    domain::{account::Account, text::Printable},
+    telemetry::PROGRESS_BARS,
+};
 
 /// The largest download: eight times OFAC's largest file, and room for a hash list of ten million
 /// entries.
@@ -22,9 +24,6 @@ const LOG_INTERVAL: Duration = Duration::from_secs(2);
 /// How much of a document's end is examined for signs of truncation. This is longer than any
 /// address.
 const TAIL_BYTES: u64 = 128;
-
-/// The progress bars of all the downloads in flight.
-static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
 /// The result of a conditional request.
 pub enum Fetched<T> {
@@ -55,7 +54,7 @@ impl Download {
             ProgressStyle::with_template("{bytes:>10} of {total_bytes:<10} {bar:20} {wide_msg}");
         let bar = ProgressBar::hidden()
             .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
-        let bar = BARS.add(
+        let bar = PROGRESS_BARS.add(
             bar.with_message(Printable(&label).to_string())
                 .with_finish(ProgressFinish::AndClear),
         );

@@ -105,7 +105,7 @@ async fn split_funds_add_up_and_dust_earlier_payments_and_exchanges_taint_nobody
             .run(&command)
             .exits(0)
             .stdout
-            .contains("no toy from a listed address")
+            .contains("no TOY from a listed address")
     );
     std::fs::remove_file(world.path("exchanges.csv")).unwrap();
     assert_ne!(world.run(&command).code, 0);
@@ -144,7 +144,7 @@ async fn a_new_listing_follows_past_transfers_across_the_bridge_and_a_delisting_
         .run(&format!("exposure {last} --chain alpha"))
         .exits(1);
     assert!(
-        shown.stdout.contains("50 bridged from beta to alpha"),
+        shown.stdout.contains("50 TOY bridged from beta to alpha"),
         "{}",
         shown.stdout
     );

@@ -113,6 +113,7 @@ async fn one_address_and_one_node_reveal_the_other_chains() {
     assert_eq!(oapp["contracts"]["polygon"]["address"], json!(on_polygon));
     assert_eq!(oapp["format"], "oft");
     assert_eq!(oapp["shared_decimals"], 6);
+    assert_eq!(oapp["symbol"], "TOY");
 
     let config = Config::load(&issuer.0.path().join("compliance-dvn.toml")).unwrap();
     assert_eq!(

@@ -1,7 +1,9 @@
 //! Scenarios for a reviewer's releases and rejections. `search` covers finding packets and
-//! reporting on them, `cases` the queue, and `remote` the work from a reviewer's own machine.
+//! reporting on them, `naming` the ways to name one, `cases` the queue, and `remote`
+//! the work from a reviewer's own machine.
 
 mod cases;
+mod naming;
 mod remote;
 mod search;
 

@@ -22,7 +22,7 @@ use crate::{
 const TOKEN: &str = "[api]\ntoken = 'sixteen-or-more-characters'\n";
 
 /// Starts a worker that serves its API.
-async fn serve(world: &mut World) -> Api {
+pub(super) async fn serve(world: &mut World) -> Api {
     world.spawn(&mut world.command("run --listen 0"));
     Api::of(world.worker()).await
 }

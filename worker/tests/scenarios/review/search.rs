@@ -108,10 +108,13 @@ async fn packets_are_filtered_and_totalled() {
             .warns(words);
     }
 
-    let totals = world.run("packets --withheld").exits(0).stdout;
+    let totals = world.run("packets --withheld").exits(0).lines();
     assert_eq!(
         totals,
-        "toy from alpha: 42 in 2 packets, of which 42 can be released\n"
+        [
+            "OApp From Packets Withheld Releasable",
+            "toy alpha 2 42 TOY 42 TOY"
+        ]
     );
     let history = world
         .run(&format!("packets {}", first.packet.guid()))
@@ -181,7 +184,7 @@ async fn late_listings_and_releases_show_in_searches_webhooks_and_metrics() {
     let text = world.run("packets --released").exits(0).stdout;
     let parties = format!("from {:#x} to {suspect:#x}", world.user);
     for words in [
-        "released delivered",
+        "released  delivered",
         &parties,
         "case 17 (authority: licence 9)",
     ] {

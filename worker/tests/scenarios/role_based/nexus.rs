@@ -95,8 +95,8 @@ async fn each_token_has_its_own_caps_and_totals_across_a_restart() {
     let totals = world.run("packets --withheld --json").exits(0);
     assert_eq!(totals.column("token_id"), json!([1, 2]));
     assert_eq!(totals.column("amount"), json!(["2", "3"]));
-    let text = world.run("packets --withheld").stdout;
-    assert!(text.contains("nexus token 2 from alpha: 3 in 2"), "{text}");
+    let text = world.run("packets --withheld").lines().join("\n");
+    assert!(text.contains("nexus alpha 2 3 nexus token 2"), "{text}");
 
     let behind = pay(&world, &nexus, (2, 1), clean).await;
     world.expect(&behind, TransferOutcome::Delivered).await;

@@ -40,7 +40,7 @@ const TRANSACTION_TYPE: &str = "Cross-chain transfer of virtual currency over La
 #[derive(Clone, Debug, clap::Args, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct BlockedRequest {
-    /// The case's id, or the guid of one of its packets
+    /// The case's id, or one of its packets: a guid, a transaction hash, or the start of either
     pub case: String,
 }
 

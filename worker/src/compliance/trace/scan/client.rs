@@ -32,11 +32,13 @@ const MAX_REPLY_BYTES: usize = 16 << 20;
 /// Why Scan gave no usable answer.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    #[error("LayerZero Scan does not answer: {0}")]
+    #[error(
+        "LayerZero Scan does not answer: {0}; check the network and --scan-url, or give a saved receipt with --receipt"
+    )]
     Unreachable(String),
     #[error("LayerZero Scan is limiting requests (HTTP 429); try again later")]
     Limited,
-    #[error("LayerZero Scan answered {0}")]
+    #[error("LayerZero Scan answered {0}; try again later, or check --scan-url")]
     Status(StatusCode),
     #[error(
         "LayerZero Scan's reply cannot be read ({0}); check the base URL, which usually ends in /v1"

@@ -165,7 +165,7 @@ async fn run_transfers(
 ) -> Result<(Exit, Devnet, WorkerProcess)> {
     tracing::info!("starting two chains with LayerZero's contracts and ours");
     let devnet = Devnet::start(folder, Options::default()).await?;
-    let [alpha, beta] = &devnet.chains;
+    let [alpha, beta] = devnet.pair()?;
     let user = devnet.accounts.user;
     let listed_recipient = Address::random();
     let listed_sender = Address::random();
@@ -278,7 +278,7 @@ async fn send_together(
 
 /// Moves a listed address's tokens through two fresh addresses to a third, and returns the third.
 async fn pass_on_three_times(devnet: &Devnet, listed: Address) -> Result<Address> {
-    let [alpha, _] = &devnet.chains;
+    let [alpha, _] = devnet.pair()?;
     let amount = tokens(AMOUNT);
     alpha
         .fund_with_tokens(devnet.accounts.owner, listed, amount)
@@ -323,7 +323,7 @@ async fn check_outcome(
 
 /// Installs the inspector, publishes the lists, and sends to a listed recipient once more.
 async fn send_with_inspector(devnet: &Devnet, listed: Address, step: usize) -> Result<Row> {
-    let [alpha, beta] = &devnet.chains;
+    let [alpha, beta] = devnet.pair()?;
     let sender = Address::random();
     let amount = tokens(AMOUNT);
     alpha

@@ -113,7 +113,7 @@ impl Desk {
         orders.extend([40, 125, 310, 75, 900].map(|whole| (user, delisted, whole, Vetoed)));
 
         // They all go from beta, since the inspector on alpha would refuse those of listed parties.
-        let [alpha, beta] = &devnet.chains;
+        let [alpha, beta] = devnet.pair()?;
         let send = async |&(from, to, whole, _): &(Address, Address, u64, _)| {
             let amount = tokens(whole);
             let owner = devnet.accounts.owner;

@@ -1,4 +1,4 @@
-//! `devnet`: runs two local chains and an executor, with no worker, until it is stopped.
+//! `devnet`: runs local chains and an executor, with no worker, until it is stopped.
 
 use std::{fmt, path::PathBuf, time::Duration};
 
@@ -7,11 +7,11 @@ use serde::Serialize;
 
 use super::{BadInput, Exit, Global, interrupted};
 use crate::{
-    devnet::{Devnet, Manifest, Options, UnusableFolder},
+    devnet::{Devnet, MOST_CHAINS, Manifest, Options, UnusableFolder},
     domain::text::Printable,
 };
 
-/// How often to check that both chains still run. It is short, so that a chain that has died is
+/// How often to check that the chains still run. It is short, so that a chain that has died is
 /// reported promptly.
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 /// The block times allowed besides zero, in seconds: from as fast as anvil can mine to a block a
@@ -23,10 +23,14 @@ pub struct Args {
     /// Where to write devnet.json, both config files and denylist.txt
     #[arg(long, value_name = "D")]
     dir: PathBuf,
+    /// How many chains to run, each wired to every other
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(2..=i64::from(MOST_CHAINS)))]
+    #[arg(default_value_t = Options::default().chains)]
+    chains: u8,
     /// Seconds between blocks; 0 mines a block for each transaction
     #[arg(long, value_name = "S", value_parser = parse_block_time, default_value = "0.25")]
     block_time: Duration,
-    /// The confirmations that both pathways ask for
+    /// The confirmations that every pathway asks for
     // `u64::MAX` is refused, because in a ULN config it means "no confirmations".
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(..u64::MAX))]
     #[arg(default_value_t = Options::default().confirmations)]
@@ -47,7 +51,7 @@ fn parse_block_time(text: &str) -> Result<Duration, &'static str> {
         .ok_or("give 0, or from 0.001 to 86400 seconds")
 }
 
-/// What is printed once both chains are ready: where they are, and the config file for a worker.
+/// What is printed once the chains are ready: where they are, and the config file for a worker.
 #[derive(Serialize)]
 struct Ready {
     status: &'static str,
@@ -58,10 +62,11 @@ struct Ready {
 
 impl fmt::Display for Ready {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "CHAIN    EID    RPC                     OFT")?;
         for chain in &self.manifest.chains {
             writeln!(
                 f,
-                "{:<6} eid {}  {}  OFT {:#x}",
+                "{:<7}  {}  {:<22}  {:#x}",
                 chain.name, chain.eid, chain.rpc, chain.oft
             )?;
         }
@@ -86,13 +91,18 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
 async fn serve(
     Args {
         dir,
+        chains,
         block_time,
         confirmations,
         review_approvals,
     }: Args,
     global: &Global,
 ) -> Result<Exit> {
+    if chains > 2 {
+        tracing::info!("starting {chains} chains, and wiring each to every other");
+    }
     let options = Options {
+        chains,
         block_time,
         confirmations,
         review_approvals,

@@ -1,4 +1,4 @@
-//! One chain of the devnet, and the deployment that takes two empty chains to a wired OFT.
+//! One chain of the devnet, and the deployment that takes empty chains to a wired OFT.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use futures_util::future::try_join_all;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Accounts, CHAINS, LocalNode, NodeProcess, POLL, Packages, protocol, tokens};
+use super::{Accounts, Identity, LocalNode, NodeProcess, POLL, Packages, protocol, tokens};
 use crate::{
     admin::{
         wiring,
@@ -108,12 +108,13 @@ impl LocalChain {
 /// the chain's entry for the deployment file.
 pub(super) async fn deploy_layerzero(
     running: &NodeProcess,
-    (name, eid, chain_id): (&str, Eid, u64),
-    remote: Eid,
+    identity: &Identity,
+    remotes: Vec<Eid>,
     packages: &Packages,
     accounts: Accounts,
     confirmations: u64,
 ) -> Result<deployment::Chain> {
+    let Identity { eid, chain_id, .. } = *identity;
     let node = &running.node;
     for account in [
         accounts.owner,
@@ -123,7 +124,7 @@ pub(super) async fn deploy_layerzero(
     ] {
         node.fund(account).await?;
     }
-    // Equal addresses on both chains would hide a mix-up of the two, so the owner starts at a very
+    // Equal addresses on two chains would hide a mix-up of them, so the owner starts at a very
     // different nonce on each.
     node.control(
         "hardhat_setNonce",
@@ -133,10 +134,10 @@ pub(super) async fn deploy_layerzero(
 
     let mut batch = node.batch(accounts.owner).await?;
     let protocol = protocol::deploy(&mut batch, packages, eid)?;
-    protocol::connect(&mut batch, &protocol, remote, confirmations);
+    protocol::connect(&mut batch, &protocol, &remotes, confirmations);
     batch.run().await?;
     Ok(deployment::Chain {
-        name: name.to_owned(),
+        name: identity.name.clone(),
         eid,
         chain_id,
         endpoint: protocol.endpoint,
@@ -154,12 +155,12 @@ pub(super) async fn deploy_layerzero(
 /// Adds a toy OFT to the deployment, does what `deploy` and `wire` would, and mints the user's
 /// tokens. Only the signing differs from those commands: anvil needs no key, and mines at once.
 pub(super) async fn deploy_and_wire(
-    nodes: &[NodeProcess; 2],
+    nodes: &[NodeProcess],
     deployment: &mut Deployment,
     accounts: Accounts,
     confirmations: u64,
 ) -> Result<()> {
-    let [(alpha, _), (beta, _)] = CHAINS;
+    let names: Vec<_> = deployment.chains.iter().map(|it| it.name.clone()).collect();
     let pathway = |from: &str, to: &str| DeployedPathway {
         from: from.into(),
         to: to.into(),
@@ -168,6 +169,11 @@ pub(super) async fn deploy_and_wire(
         receive_gas: Some(ReceiveGas::Exactly(RECEIVE_GAS)),
         fee_gwei: Some(FEE_GWEI),
     };
+    let mut pathways = Vec::new();
+    for from in &names {
+        let others = names.iter().filter(|to| *to != from);
+        pathways.extend(others.map(|to| pathway(from, to)));
+    }
     deployment.oapps.push(OApp {
         name: "toy".to_owned(),
         symbol: None,
@@ -179,11 +185,11 @@ pub(super) async fn deploy_and_wire(
         role_based: false,
         dust: None,
         contracts: Default::default(),
-        pathways: vec![pathway(alpha, beta), pathway(beta, alpha)],
+        pathways,
     });
 
     let mut readers = Vec::new();
-    for (running, (name, _)) in nodes.iter().zip(CHAINS) {
+    for (running, name) in nodes.iter().zip(&names) {
         let chain = |deployment: &Deployment| {
             deployment
                 .chain_named(name)

@@ -129,10 +129,8 @@ impl Folder {
     /// may have been edited since, but it must still be about the chains in the manifest.
     fn is_from_a_devnet(&self, name: &str) -> bool {
         let read = |name| fs::read_to_string(self.path.join(name)).unwrap_or_default();
-        let Ok(Manifest {
-            chains: [spec, _], ..
-        }) = serde_json::from_str(&read(MANIFEST))
-        else {
+        let manifest: Option<Manifest> = serde_json::from_str(&read(MANIFEST)).ok();
+        let Some(spec) = manifest.and_then(|manifest| manifest.chains.into_iter().next()) else {
             return false;
         };
         match name {
@@ -149,7 +147,7 @@ impl Folder {
     /// Writes the config files, an empty denylist and the manifest.
     pub(super) fn write(
         &self,
-        chains: &[LocalChain; 2],
+        chains: &[LocalChain],
         accounts: Accounts,
         keys: &Keys,
         deployment: &Deployment,
@@ -189,7 +187,7 @@ impl Folder {
 }
 
 /// The text of the worker's config file for this devnet.
-fn worker_config(chains: &[LocalChain; 2], keys: &Keys, reviewer: &PrivateKeySigner) -> String {
+fn worker_config(chains: &[LocalChain], keys: &Keys, reviewer: &PrivateKeySigner) -> String {
     let signers = [
         ("operator", &keys.operator),
         ("reviewer", reviewer),
@@ -197,12 +195,15 @@ fn worker_config(chains: &[LocalChain; 2], keys: &Keys, reviewer: &PrivateKeySig
     ]
     .map(|(role, key)| format!("[signers.{role}]\nkey = \"{}\"\n", key.to_bytes()));
     let sender = [format!("[signers.sender]\nkey = \"{USER_KEY}\"\n")];
-    let chains = chains.each_ref().map(|chain| {
-        format!(
-            "[chains.{}]\nrpc = [\"{}\"]\npoll_interval = \"100ms\"\nspeed_up = 10\n",
-            chain.spec.name, chain.spec.rpc
-        )
-    });
+    let chains: Vec<_> = chains
+        .iter()
+        .map(|chain| {
+            format!(
+                "[chains.{}]\nrpc = [\"{}\"]\npoll_interval = \"100ms\"\nspeed_up = 10\n",
+                chain.spec.name, chain.spec.rpc
+            )
+        })
+        .collect();
     let lists = [("denylist", DENYLIST), ("mixers", "builtin:mixers")].map(|(name, source)| {
         format!("[[lists]]\nname = \"{name}\"\nsource = \"{source}\"\naction = \"veto\"\n")
     });

@@ -1,4 +1,4 @@
-//! The devnet: two local anvil chains with LayerZero's published contracts, ours wired to them, and
+//! The devnet: two or more local anvil chains with LayerZero's published contracts, ours wired to them, and
 //! an executor. The `demo` and `devnet` commands, the scenario tests and the benchmarks run on it.
 //!
 //! | File | Holds |
@@ -35,7 +35,7 @@ pub use self::{
     chain::{ChainSpec, LocalChain},
     executor::start as start_executors,
     folder::UnusableFolder,
-    network::{Accounts, Devnet, EIDS, Manifest, Options, POLL},
+    network::{Accounts, Devnet, EIDS, MOST_CHAINS, Manifest, Options, POLL},
     node::{LocalNode, Transaction, TransactionBatch},
     node_process::NodeProcess,
     process::Process,
@@ -43,6 +43,6 @@ pub use self::{
     worker::WorkerProcess,
 };
 use self::{
-    network::{CHAINS, Keys},
+    network::{Identity, Keys},
     packages::Packages,
 };

@@ -1,10 +1,10 @@
-//! The devnet as a whole: its options, its accounts, and the start of both chains.
+//! The devnet as a whole: its options, its accounts, and the start of its chains.
 
 use std::{path::Path, time::Duration};
 
 use alloy::{primitives::Address, signers::local::PrivateKeySigner};
 use anyhow::{Context, Result, bail};
-use futures_util::future::try_join;
+use futures_util::future::try_join_all;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tokio::task::JoinSet;
@@ -14,19 +14,30 @@ use super::{
 };
 use crate::{config::Deployment, domain::packet::Eid};
 
-/// Each chain's name and chain id. The ids start at anvil's default.
-pub(super) const CHAINS: [(&str, u64); 2] = [("alpha", 31337), ("beta", 31338)];
-/// The two chains' default endpoint ids, which are in LayerZero's sandbox range.
+/// The chains' names. Any further chain is named by its number.
+const NAMES: [&str; 24] = [
+    "alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa",
+    "lambda", "mu", "nu", "xi", "omicron", "pi", "rho", "sigma", "tau", "upsilon", "phi", "chi",
+    "psi", "omega",
+];
+/// The first chain's id, which is anvil's default. The others count up from it.
+const FIRST_CHAIN_ID: u64 = 31337;
+/// The first two chains' default endpoint ids, which are in LayerZero's sandbox range. The others
+/// count up from them.
 pub const EIDS: [Eid; 2] = [Eid(50001), Eid(50002)];
+/// The most chains in a devnet, which covers the largest OFTs.
+pub const MOST_CHAINS: u8 = 32;
 /// The polling interval of every wait on the devnet: a fifth of the default block time.
 pub const POLL: Duration = Duration::from_millis(50);
 
 /// How a devnet is set up.
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
+    /// The number of chains, from 2 to [`MOST_CHAINS`]. Each is wired to every other.
+    pub chains: u8,
     /// The time between blocks. Zero mines a block for each transaction, and none in between.
     pub block_time: Duration,
-    /// The block confirmations that both pathways ask for.
+    /// The block confirmations that every pathway asks for.
     pub confirmations: u64,
     /// Whether to deploy only LayerZero's contracts, and none of ours.
     pub bare: bool,
@@ -42,6 +53,7 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
+            chains: 2,
             block_time: Duration::from_millis(250),
             confirmations: 2,
             bare: false,
@@ -55,12 +67,12 @@ impl Default for Options {
 /// The contents of `devnet.json`, which tells scripts the devnet's chains, contracts and accounts.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Manifest {
-    pub chains: [ChainSpec; 2],
+    pub chains: Vec<ChainSpec>,
     #[serde(flatten)]
     pub accounts: Accounts,
 }
 
-/// The devnet's accounts, one for each role. Each is funded on both chains.
+/// The devnet's accounts, one for each role. Each is funded on every chain.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Accounts {
     pub owner: Address,
@@ -81,31 +93,59 @@ pub(super) struct Keys {
     pub(super) second_reviewer: PrivateKeySigner,
 }
 
-/// A running devnet. Dropping it stops the executor and both chains.
+/// What identifies one of the devnet's chains.
+pub(super) struct Identity {
+    pub(super) name: String,
+    pub(super) eid: Eid,
+    pub(super) chain_id: u64,
+}
+
+impl Identity {
+    /// The identities of `count` chains, of which the first two have the endpoint ids `eids`.
+    fn of_all(count: u8, eids: [Eid; 2]) -> Vec<Self> {
+        let identity = |index: u8| Self {
+            name: match NAMES.get(usize::from(index)) {
+                Some(name) => (*name).to_owned(),
+                None => format!("chain{}", index.saturating_add(1)),
+            },
+            eid: match eids.get(usize::from(index)) {
+                Some(eid) => *eid,
+                None => Eid(EIDS[0].0.saturating_add(index.into())),
+            },
+            chain_id: FIRST_CHAIN_ID.saturating_add(index.into()),
+        };
+        (0..count).map(identity).collect()
+    }
+}
+
+/// A running devnet. Dropping it stops the executor and the chains.
 pub struct Devnet {
-    pub chains: [LocalChain; 2],
+    pub chains: Vec<LocalChain>,
     pub accounts: Accounts,
     /// The keys of `accounts.reviewer` and `accounts.second_reviewer`.
     pub reviewer_keys: [PrivateKeySigner; 2],
     _executors: JoinSet<()>,
-    nodes: [NodeProcess; 2],
+    nodes: Vec<NodeProcess>,
     folder: Folder,
 }
 
 impl Devnet {
-    /// Starts both chains, deploys and wires the contracts, and writes the devnet's files to
+    /// Starts the chains, deploys and wires the contracts, and writes the devnet's files to
     /// `folder`.
     pub async fn start(folder: &Path, options: Options) -> Result<Self> {
         Self::start_with_eids(folder, options, EIDS).await
     }
 
-    /// Starts a devnet whose chains have the given endpoint ids, such as two mainnets'.
+    /// Starts a devnet whose first two chains have the given endpoint ids, such as two mainnets'.
     pub async fn start_with_eids(folder: &Path, options: Options, eids: [Eid; 2]) -> Result<Self> {
         let folder = Folder::claim(folder)?;
         let packages = Packages::install().await?;
-        let launch = |(name, chain_id)| NodeProcess::anvil(&packages, name, chain_id, options);
-        let nodes = try_join(launch(CHAINS[0]), launch(CHAINS[1])).await?;
-        Self::set_up(folder, packages, nodes.into(), options, eids).await
+        let chains = Identity::of_all(options.chains, eids);
+        let launches = chains
+            .iter()
+            .map(|it| NodeProcess::anvil(&packages, &it.name, it.chain_id, options));
+        let nodes = try_join_all(launches.collect::<Vec<_>>()).await?;
+        Self::set_up(folder, packages, nodes, options, &chains).await
     }
 
     /// Starts a devnet on another implementation than anvil, such as Hardhat's node. `launch` starts
@@ -117,18 +157,19 @@ impl Devnet {
     ) -> Result<Self> {
         let folder = Folder::claim(folder)?;
         let packages = Packages::install().await?;
-        let [alpha, beta] = CHAINS.map(|(name, chain_id)| launch(name, chain_id));
-        let nodes = try_join(alpha, beta).await?;
-        Self::set_up(folder, packages, nodes.into(), options, EIDS).await
+        let chains = Identity::of_all(options.chains, EIDS);
+        let launches = chains.iter().map(|it| launch(&it.name, it.chain_id));
+        let nodes = try_join_all(launches.collect::<Vec<_>>()).await?;
+        Self::set_up(folder, packages, nodes, options, &chains).await
     }
 
-    /// Deploys and wires the contracts on two empty chains, and writes the devnet's files.
+    /// Deploys and wires the contracts on empty chains, and writes the devnet's files.
     async fn set_up(
         folder: Folder,
         packages: Packages,
-        nodes: [NodeProcess; 2],
+        nodes: Vec<NodeProcess>,
         options: Options,
-        [alpha, beta]: [Eid; 2],
+        identities: &[Identity],
     ) -> Result<Self> {
         let key = PrivateKeySigner::random;
         let keys = Keys {
@@ -137,7 +178,8 @@ impl Devnet {
             reviewer: key(),
             second_reviewer: key(),
         };
-        let unlocked: Vec<Address> = nodes[0].node.rpc.request("eth_accounts", json!([])).await?;
+        let first = nodes.first().context("a devnet needs a chain")?;
+        let unlocked: Vec<Address> = first.node.rpc.request("eth_accounts", json!([])).await?;
         let accounts = Accounts {
             owner: keys.owner.address(),
             operator: keys.operator.address(),
@@ -146,25 +188,23 @@ impl Devnet {
             user: *unlocked.first().context("anvil has no unlocked account")?,
         };
 
-        let deploy_layerzero = |running, (name, chain_id), eid, remote| {
-            chain::deploy_layerzero(
+        let mut deployments = Vec::new();
+        for (running, identity) in nodes.iter().zip(identities) {
+            let eids = identities.iter().map(|other| other.eid);
+            let remotes = eids.filter(|eid| *eid != identity.eid).collect();
+            deployments.push(chain::deploy_layerzero(
                 running,
-                (name, eid, chain_id),
-                remote,
+                identity,
+                remotes,
                 &packages,
                 accounts,
                 options.confirmations,
-            )
-        };
-        let (a, b) = try_join(
-            deploy_layerzero(&nodes[0], CHAINS[0], alpha, beta),
-            deploy_layerzero(&nodes[1], CHAINS[1], beta, alpha),
-        )
-        .await?;
+            ));
+        }
         let operators = vec![accounts.operator];
         let reviewers = vec![accounts.reviewer, accounts.second_reviewer];
         let mut deployment = Deployment {
-            chains: vec![a, b],
+            chains: try_join_all(deployments).await?,
             operators,
             reviewers,
             review_approvals: options.review_approvals,
@@ -175,11 +215,10 @@ impl Devnet {
                 .await?;
         }
 
-        let [a, b] = deployment.chains.first_chunk().context("a chain is gone")?;
-        let chains = [
-            LocalChain::of(&nodes[0], a, &deployment),
-            LocalChain::of(&nodes[1], b, &deployment),
-        ];
+        let sites = nodes.iter().zip(&deployment.chains);
+        let chains: Vec<_> = sites
+            .map(|(running, site)| LocalChain::of(running, site, &deployment))
+            .collect();
         let executors = if options.executor {
             executor::start(&chains).await?
         } else {
@@ -194,6 +233,13 @@ impl Devnet {
             nodes,
             folder,
         })
+    }
+
+    /// The first two chains, alpha and beta.
+    pub fn pair(&self) -> Result<&[LocalChain; 2]> {
+        self.chains
+            .first_chunk()
+            .context("a devnet needs two chains")
     }
 
     pub fn folder(&self) -> &Folder {
@@ -217,7 +263,7 @@ impl Devnet {
         batch.run().await.map(|_| library)
     }
 
-    /// Checks that both chains still run, and fails if one has stopped.
+    /// Checks that all chains still run, and fails if one has stopped.
     pub fn check(&mut self) -> Result<()> {
         for running in &mut self.nodes {
             if let Some(status) = running.process.exited()? {
@@ -232,9 +278,9 @@ impl Devnet {
 }
 
 impl Manifest {
-    pub(super) fn new(chains: &[LocalChain; 2], accounts: Accounts) -> Self {
+    pub(super) fn new(chains: &[LocalChain], accounts: Accounts) -> Self {
         Self {
-            chains: chains.each_ref().map(|chain| chain.spec.clone()),
+            chains: chains.iter().map(|chain| chain.spec.clone()).collect(),
             accounts,
         }
     }

@@ -16,6 +16,9 @@ const EXECUTOR: &str = include_str!("../../artifacts/DevnetExecutor.json");
 const DEAD_DVN: Address = address!("000000000000000000000000000000000000dEaD");
 /// The largest message that may be sent, which is LayerZero's usual default.
 const MAX_MESSAGE_BYTES: u32 = 10_000;
+/// The most remote chains whose defaults one call sets, which keeps it under the devnet's gas limit
+/// for a call.
+const DEFAULTS_IN_A_CALL: usize = 16;
 
 /// The addresses of the endpoint, the message libraries and the executor on one chain.
 pub struct Protocol {
@@ -44,40 +47,45 @@ pub fn deploy(batch: &mut TransactionBatch<'_>, packages: &Packages, eid: Eid) -
     })
 }
 
-/// Sets the default libraries and configs for a remote chain.
+/// Sets the default libraries and configs for the remote chains.
 pub fn connect(
     batch: &mut TransactionBatch<'_>,
     protocol: &Protocol,
-    Eid(eid): Eid,
+    remotes: &[Eid],
     confirmations: u64,
 ) {
-    let defaults = defaults(eid, confirmations);
-    batch.call(protocol.send_uln, &defaults);
-    batch.call(protocol.receive_uln, &defaults);
-
     let config = Uln::ExecutorConfig {
         maxMessageSize: MAX_MESSAGE_BYTES,
         executor: protocol.executor,
     };
-    let params = vec![Uln::DefaultExecutorConfig { eid, config }];
-    batch.call(
-        protocol.send_uln,
-        &Uln::setDefaultExecutorConfigsCall { params },
-    );
+    for remotes in remotes.chunks(DEFAULTS_IN_A_CALL) {
+        let defaults = defaults(remotes, confirmations);
+        batch.call(protocol.send_uln, &defaults);
+        batch.call(protocol.receive_uln, &defaults);
 
-    batch.call(
-        protocol.endpoint,
-        &Endpoint::setDefaultSendLibraryCall {
+        let executors = remotes.iter().map(|&Eid(eid)| Uln::DefaultExecutorConfig {
+            eid,
+            config: config.clone(),
+        });
+        let params = executors.collect();
+        batch.call(
+            protocol.send_uln,
+            &Uln::setDefaultExecutorConfigsCall { params },
+        );
+    }
+    for &Eid(eid) in remotes {
+        let send = Endpoint::setDefaultSendLibraryCall {
             eid,
             lib: protocol.send_uln,
-        },
-    );
-    let receive = Endpoint::setDefaultReceiveLibraryCall {
-        eid,
-        lib: protocol.receive_uln,
-        gracePeriod: U256::ZERO,
-    };
-    batch.call(protocol.endpoint, &receive);
+        };
+        batch.call(protocol.endpoint, &send);
+        let receive = Endpoint::setDefaultReceiveLibraryCall {
+            eid,
+            lib: protocol.receive_uln,
+            gracePeriod: U256::ZERO,
+        };
+        batch.call(protocol.endpoint, &receive);
+    }
 }
 
 /// Adds to `batch` the deployment and registration of one more `ReceiveUln302`, and returns its
@@ -91,12 +99,12 @@ pub fn add_receive_library(
     let artifact = packages.artifact("lz-evm-messagelib-v2", "uln/uln302", "ReceiveUln302")?;
     let lib = batch.deploy(&artifact, &(spec.endpoint,))?;
     batch.call(spec.endpoint, &Endpoint::registerLibraryCall { lib });
-    batch.call(lib, &defaults(remote.0, 1));
+    batch.call(lib, &defaults(&[remote], 1));
     Ok(lib)
 }
 
-/// The call that sets a library's default ULN config for the remote chain `eid`.
-fn defaults(eid: u32, confirmations: u64) -> Uln::setDefaultUlnConfigsCall {
+/// The call that sets a library's default ULN config for each remote chain.
+fn defaults(remotes: &[Eid], confirmations: u64) -> Uln::setDefaultUlnConfigsCall {
     let config = UlnConfig {
         confirmations,
         requiredDVNCount: 1,
@@ -106,6 +114,12 @@ fn defaults(eid: u32, confirmations: u64) -> Uln::setDefaultUlnConfigsCall {
         optionalDVNs: Vec::new(),
     };
     Uln::setDefaultUlnConfigsCall {
-        params: vec![Uln::DefaultUlnConfig { eid, config }],
+        params: remotes
+            .iter()
+            .map(|&Eid(eid)| Uln::DefaultUlnConfig {
+                eid,
+                config: config.clone(),
+            })
+            .collect(),
     }
 }

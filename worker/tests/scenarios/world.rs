@@ -108,7 +108,7 @@ impl World {
 
     /// Takes over a devnet that was started in `folder`.
     pub fn on(devnet: Devnet, folder: TempDir) -> Self {
-        let [alpha, beta] = devnet.chains.clone();
+        let [alpha, beta] = devnet.pair().unwrap().clone();
         let accounts = devnet.accounts;
         Self {
             workers: Vec::new(),

@@ -28,7 +28,7 @@ const ROUND_GAS: u64 = 30_000_000;
 /// of sends, under the size limit for one response.
 const SCAN_BLOCKS: u64 = 50;
 
-/// Every packet ever sent on either chain, with its executor options, by payload hash. A hash names
+/// Every packet ever sent on any chain, with its executor options, by payload hash. A hash names
 /// its content for good, so no reorg can make an entry wrong.
 type Outbox = Arc<Mutex<HashMap<PayloadHash, (Packet, ExecutorOptions)>>>;
 

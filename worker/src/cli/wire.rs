@@ -9,7 +9,7 @@ use std::{
 };
 
 use alloy::primitives::{Address, Bytes};
-use anyhow::{Context, Result};
+use anyhow::Result;
 use serde::Serialize;
 
 use super::{BadInput, Exit, Global, output::Output, status::HistoryArgs};
@@ -18,7 +18,7 @@ use crate::{
         wiring,
         wiring::{EarlierDelegate, Goal, WiringStep},
     },
-    chain::{Client, Reader, Signer},
+    chain::{Reader, Signer},
     config::{Config, Deployment, SignerRole},
     domain::text::Printable,
 };
@@ -125,6 +125,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             description: what,
             owner,
             call,
+            ..
         } in &plan.steps
         {
             output.row(&Row {
@@ -185,7 +186,7 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             }
         }
         remember(&plan.earlier_delegates, &config);
-        apply(&plan.steps, &readers, &signer).await?;
+        wiring::apply(&plan.steps, &readers, &signer).await?;
     }
     anyhow::bail!("the chains still differ from the config; run `wire` again")
 }
@@ -221,24 +222,6 @@ fn open_owner(steps: &[WiringStep], config: &Config) -> Result<Signer> {
         .into());
     }
     Ok(signer)
-}
-
-/// Sends the steps in order, and waits for each to be mined before the next.
-async fn apply(steps: &[WiringStep], readers: &[Arc<Reader>], signer: &Signer) -> Result<()> {
-    for steps in steps.chunk_by(|a, b| a.chain == b.chain) {
-        let Some(first) = steps.first() else { continue };
-        let reader = readers.iter().find(|reader| reader.name() == first.chain);
-        let reader = reader.context("a step names a chain that was not read")?;
-        let client = Client::over(reader.clone(), signer.clone()).await?;
-        for step in steps {
-            let outcome = client
-                .transact(step.call.clone())
-                .await
-                .with_context(|| step.description.clone())?;
-            tracing::info!(chain = %Printable(&step.chain), tx = %outcome.transaction_hash, "{}", Printable(&step.description));
-        }
-    }
-    Ok(())
 }
 
 /// Writes the steps as Safe Transaction Builder batches. A batch belongs to one Safe on one chain,

@@ -3,7 +3,7 @@
 use alloy::primitives::{Address, B256};
 
 use super::{
-    Error,
+    Error, WiringStage,
     chain_state::{OAppOnChain, VetoContract},
     in_flight::InFlightPackets,
     planner::{Planner, UNBLOCKED},
@@ -229,8 +229,8 @@ impl Planner<'_> {
             remote.address
         );
         let step = app.step(&Oft::setPeerCall { eid, peer }, what);
-        if current != peer && !self.peer_steps.contains(&step) {
-            self.peer_steps.push(step);
+        if current != peer {
+            self.push(step.in_stage(WiringStage::Peers));
         }
         Ok(current)
     }
@@ -270,10 +270,11 @@ impl Planner<'_> {
             }
         }
         if !changed.is_empty() {
-            self.push(src.step(
+            let step = src.step(
                 &Oft::setEnforcedOptionsCall { options: changed },
                 format!("enforce {gas} gas on {}", pathway.to),
-            ));
+            );
+            self.push(step.in_stage(WiringStage::EnforcedOptions));
         }
         Ok(())
     }

@@ -7,7 +7,7 @@ use alloy::{
     sol_types::SolCall,
 };
 
-use super::{Error, WiringStep};
+use super::{Error, WiringStage, WiringStep};
 use crate::{
     admin::history::History,
     chain::{
@@ -93,7 +93,7 @@ impl WiringChain {
         self.probe(account, &FloodGuard::DVNCall {}).await
     }
 
-    /// Builds a step in which `owner` calls the contract at `to`.
+    /// Builds a step of the first stage, in which `owner` calls the contract at `to`.
     pub fn step(
         &self,
         owner: Address,
@@ -106,6 +106,7 @@ impl WiringChain {
             description: what,
             owner,
             call: Call::new(to, call),
+            stage: WiringStage::Setup,
         }
     }
 

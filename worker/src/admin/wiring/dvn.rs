@@ -1,10 +1,13 @@
 //! Our DVN's own settings on one chain: its roles, its send library, and its destinations with
 //! their fees.
 
+use std::collections::BTreeMap;
+
 use alloy::primitives::U256;
+use futures_util::future::join_all;
 use serde_json::json;
 
-use super::{Error, chain_state::WiringChain, planner::Planner};
+use super::{Error, WiringStage, chain_state::WiringChain, planner::Planner};
 use crate::{
     admin::history::Shortfall,
     chain::bindings::{ComplianceDVN, Oft, SanctionsRegistry, role},
@@ -14,14 +17,16 @@ use crate::{
 /// The wei in a gwei.
 const GWEI: u128 = 1_000_000_000;
 
+/// What our DVN on one chain will charge for a job to another, in wei.
+pub(super) struct JobFee {
+    from: String,
+    to: String,
+    wei: u128,
+}
+
 impl Planner<'_> {
     /// Plans the steps that make our DVN's settings on one chain match the deployment file.
-    /// `states` holds all chains that were read.
-    pub(super) async fn configure_dvn(
-        &mut self,
-        state: &WiringChain,
-        states: &[WiringChain],
-    ) -> Result<(), Error> {
+    pub(super) async fn configure_dvn(&mut self, state: &WiringChain) -> Result<(), Error> {
         let desk = self.read_desk(state).await?;
         if let Some(desk) = &desk {
             self.narrow_desk(desk);
@@ -32,7 +37,7 @@ impl Planner<'_> {
             self.widen_desk(desk).await?;
         }
         self.enable_send_library(state).await?;
-        self.enable_destinations(state, states).await
+        self.enable_destinations(state).await
     }
 
     /// Gives each operator and reviewer of the deployment file its role. Under the rule of two,
@@ -115,11 +120,7 @@ impl Planner<'_> {
     /// Enables each destination that a pathway from this chain leads to. The DVN has one fee for
     /// each destination, which is the highest that any pathway asks. If none names a fee, the
     /// current fee stays.
-    async fn enable_destinations(
-        &mut self,
-        state: &WiringChain,
-        states: &[WiringChain],
-    ) -> Result<(), Error> {
+    async fn enable_destinations(&mut self, state: &WiringChain) -> Result<(), Error> {
         let deployment = self.deployment;
         let dvn = state.dvn.address;
         for remote in &deployment.chains {
@@ -144,26 +145,43 @@ impl Planner<'_> {
                     enabled: true,
                     fee,
                 };
-                self.push(
-                    state.dvn_step(&call, format!("take jobs for {} at {fee} wei", remote.name)),
-                );
+                let step =
+                    state.dvn_step(&call, format!("take jobs for {} at {fee} wei", remote.name));
+                self.push(step.in_stage(WiringStage::Destinations));
             }
-            if let Some(destination) = states.iter().find(|it| it.chain.eid == remote.eid) {
-                let warning = low_fee_warning(&state.chain.name, destination, fee).await;
-                self.plan.warnings.extend(warning);
-            }
+            self.fees.push(JobFee {
+                from: state.chain.name.clone(),
+                to: remote.name.clone(),
+                wei: fee,
+            });
         }
         Ok(())
     }
+
+    /// Warns of each fee that is less than a veto costs on its destination. Chains that charge the
+    /// same for a destination share one warning.
+    pub(super) async fn warn_of_low_fees(&mut self, states: &[WiringChain]) {
+        let costs = join_all(states.iter().map(veto_cost).collect::<Vec<_>>()).await;
+        for (destination, cost) in states.iter().zip(costs) {
+            let to = &destination.chain.name;
+            let mut sources = BTreeMap::<u128, Vec<&str>>::new();
+            for fee in self.fees.iter().filter(|fee| fee.to == *to) {
+                sources.entry(fee.wei).or_default().push(&fee.from);
+            }
+            for (fee, from) in sources {
+                let warning = low_fee_warning(&from.join(", "), to, fee, &cost);
+                self.plan.warnings.extend(warning);
+            }
+        }
+    }
 }
 
-/// Returns a warning if `fee`, in wei of the coin of the chain named `from`, is less than a veto
-/// costs on the destination. The two coins' prices are not known, so they count as equal.
-async fn low_fee_warning(from: &str, destination: &WiringChain, fee: u128) -> Option<String> {
-    let to = &destination.chain.name;
-    let cost = match veto_cost(destination).await {
-        Ok(cost) if fee >= cost => return None,
-        Ok(cost) => cost,
+/// Returns a warning if `fee`, in wei of the source's coin, is less than the `cost` of a veto on the
+/// destination. The two coins' prices are not known, so they count as equal.
+fn low_fee_warning(from: &str, to: &str, fee: u128, cost: &Result<u128, Error>) -> Option<String> {
+    let cost = match cost {
+        Ok(cost) if fee >= *cost => return None,
+        Ok(cost) => *cost,
         // The plan does not depend on this check, so it goes ahead.
         Err(error) => {
             return Some(format!(
@@ -174,7 +192,7 @@ async fn low_fee_warning(from: &str, destination: &WiringChain, fee: u128) -> Op
     let coins = |wei: u128| TokenAmount(U256::from(wei));
     Some(format!(
         "our fee from {from} to {to} is below the cost of a veto, so a flood can drain the \
-         operator: it is {} in {from}'s coin, and a veto now takes up to {} in {to}'s. If the two \
+         operator: it is {} in the source's coin, and a veto now takes up to {} in {to}'s. If the two \
          coins are worth the same, set `fee_gwei` to at least {}; if not, convert that",
         coins(fee),
         coins(cost),

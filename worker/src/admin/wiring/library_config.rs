@@ -3,7 +3,7 @@
 
 use alloy::primitives::{Address, Bytes, U256};
 
-use super::{Error, UlnRequirements, WiringStep, chain_state::OAppOnChain};
+use super::{Error, UlnRequirements, WiringStage, WiringStep, chain_state::OAppOnChain};
 use crate::{
     chain::bindings::{ComplianceDVN, Endpoint, Uln},
     config::deployment::Chain,
@@ -168,22 +168,30 @@ impl<'a> LibraryConfig<'a> {
         let oapp = self.app.address;
         let eid = self.remote.eid.0;
         let lib = self.target();
-        let side = if self.direction == Direction::Send {
-            "sending to"
-        } else {
-            "receiving from"
+        let (side, config_stage, library_stage) = match self.direction {
+            Direction::Send => (
+                "sending to",
+                WiringStage::SendConfig,
+                WiringStage::SendLibrary,
+            ),
+            Direction::Receive => (
+                "receiving from",
+                WiringStage::ReceiveConfig,
+                WiringStage::ReceiveLibrary,
+            ),
         };
         let side = format!("{side} {}", self.remote.name);
         let mut steps = Vec::new();
         if *wanted != self.current || !self.is_pinned || self.changes_library() {
-            steps.push(self.app.endpoint_step(
+            let step = self.app.endpoint_step(
                 &wanted.set_config_call(oapp, lib, eid),
                 format!("{side}: {} -> {wanted}", self.current),
-            ));
+            );
+            steps.push(step.in_stage(config_stage));
         }
         if self.is_default || self.changes_library() {
             let what = format!("{side}: use the library {lib:#x}");
-            steps.push(match self.direction {
+            let step = match self.direction {
                 Direction::Send => self
                     .app
                     .endpoint_step(&Endpoint::setSendLibraryCall { oapp, eid, lib }, what),
@@ -196,7 +204,8 @@ impl<'a> LibraryConfig<'a> {
                     },
                     what,
                 ),
-            });
+            };
+            steps.push(step.in_stage(library_stage));
         }
         steps
     }

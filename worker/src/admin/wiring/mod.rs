@@ -2,12 +2,15 @@
 //! file.
 //!
 //! A plan is made from the chains' state alone, so `wire` can be stopped after any step and run
-//! again. Every prefix of a plan is safe to execute.
+//! again. Every prefix of a plan is safe to execute, and so is any part of a stage whose steps are
+//! sent together.
 //!
 //! | File | Job |
 //! |---|---|
 //! | `creation` | Says which contract to deploy next, and builds its creation code |
 //! | `planner` | Defines a plan, and builds one from the files below |
+//! | `stages` | Orders a plan's steps, and joins those that one transaction can make |
+//! | `apply` | Sends a plan, on all chains at once |
 //! | `dvn` | Plans our DVN's own settings |
 //! | `desk` | Plans the review desk's rule, reviewers and role |
 //! | `add`, `remove` | Plan adding our DVN to an OApp, and removing it |
@@ -22,6 +25,7 @@
 //! | `error` | Lists the reasons why no plan can be made |
 
 mod add;
+mod apply;
 mod chain_state;
 pub mod creation;
 mod desk;
@@ -36,11 +40,14 @@ mod remove;
 mod requirements;
 mod role_based;
 pub mod safe;
+mod stages;
 
 pub use self::{
+    apply::{ApplyError, apply},
     earlier_delegate::EarlierDelegate,
     error::Error,
     guard::outdated_guards,
     planner::{Goal, Plan, WiringStep, plan},
     requirements::UlnRequirements,
+    stages::WiringStage,
 };

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use alloy::primitives::Address;
-use futures_util::future::try_join_all;
+use futures_util::{StreamExt, TryStreamExt, future::try_join_all, stream};
 
 use super::{
-    EarlierDelegate, Error,
+    EarlierDelegate, Error, WiringStage,
     chain_state::{OAppOnChain, WiringChain},
+    dvn::JobFee,
     in_flight::InFlightPackets,
+    stages,
 };
 use crate::{
     admin::history::{History, HistoryOptions},
@@ -21,8 +23,12 @@ use crate::{
 pub(super) const UNBLOCKED: &str =
     "its library is no longer blocked, for which `status` gives the call";
 
+/// How many chains or pathways are read at a time. A token on 24 chains has 552 pathways, each of
+/// which takes some 30 requests.
+const READ_AT_ONCE: usize = 32;
+
 /// One transaction of a plan.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct WiringStep {
     /// The name of the chain to send the transaction on.
     pub chain: String,
@@ -31,12 +37,20 @@ pub struct WiringStep {
     /// The only account that is allowed to make the call.
     pub owner: Address,
     pub call: Call,
+    pub stage: WiringStage,
+}
+
+impl WiringStep {
+    /// Moves the step from the first stage to a later one.
+    pub(super) fn in_stage(self, stage: WiringStage) -> Self {
+        Self { stage, ..self }
+    }
 }
 
 /// The transactions that can safely be sent now, and what the owner should know about them.
 #[derive(Debug, Default)]
 pub struct Plan {
-    /// The transactions, in the order in which they must be sent.
+    /// The transactions, in the order of their stages.
     pub steps: Vec<WiringStep>,
     /// A sentence for each change that is left to a later plan, saying what the change waits for.
     pub deferred: Vec<String>,
@@ -67,8 +81,8 @@ pub(super) struct Planner<'a> {
     /// The addresses of our DVN on all chains.
     pub our_dvns: Vec<Address>,
     pub plan: Plan,
-    /// The `setPeer` steps. Setting a peer opens a pathway, so these go at the end of the plan.
-    pub peer_steps: Vec<WiringStep>,
+    /// What our DVN will charge for each destination.
+    pub fees: Vec<JobFee>,
     /// Whether a blocked library kept some pathway from being configured. No peer is set then,
     /// since it could open that pathway.
     pub has_blocked_library: bool,
@@ -82,30 +96,35 @@ pub async fn plan(
     options: &HistoryOptions,
 ) -> Result<Plan, Error> {
     let states = read_chains(deployment, readers, options).await?;
-    let our_dvns = deployment
-        .chains
-        .iter()
-        .filter_map(|chain| Some(chain.dvn?.address))
-        .collect();
-    let mut planner = Planner {
-        deployment,
-        our_dvns,
-        plan: Plan::default(),
-        peer_steps: Vec::new(),
-        has_blocked_library: false,
-    };
+    let mut planner = Planner::new(deployment);
     if goal != Goal::Remove {
+        let mut chains = Vec::new();
         for state in &states {
-            planner.configure_dvn(state, &states).await?;
+            let mut part = Planner::new(deployment);
+            chains.push(async move { part.configure_dvn(state).await.map(|()| part) });
         }
+        planner.absorb(concurrently(chains).await?);
+        planner.warn_of_low_fees(&states).await;
     }
     for oapp in &deployment.oapps {
         planner.plan_oapp(oapp, &states, goal).await?;
     }
-    if !planner.has_blocked_library {
-        planner.plan.steps.append(&mut planner.peer_steps);
+    let mut plan = planner.plan;
+    if planner.has_blocked_library {
+        plan.steps.retain(|step| step.stage != WiringStage::Peers);
     }
-    Ok(planner.plan)
+    plan.steps = stages::arrange(plan.steps);
+    Ok(plan)
+}
+
+/// Runs several reads at a time. Returns their results in order, or the first error in that order.
+pub(super) async fn concurrently<T>(
+    reads: Vec<impl Future<Output = Result<T, Error>>>,
+) -> Result<Vec<T>, Error> {
+    stream::iter(reads)
+        .buffered(READ_AT_ONCE)
+        .try_collect()
+        .await
 }
 
 /// Reads every chain that has a reader. Fails if our DVN is not deployed on one.
@@ -131,11 +150,43 @@ async fn read_chains(
     try_join_all(searches).await
 }
 
-impl Planner<'_> {
-    /// Adds a step to the plan, unless the plan already has it.
+impl<'a> Planner<'a> {
+    fn new(deployment: &'a Deployment) -> Self {
+        let chains = deployment.chains.iter();
+        Self {
+            deployment,
+            our_dvns: chains
+                .filter_map(|chain| Some(chain.dvn?.address))
+                .collect(),
+            plan: Plan::default(),
+            fees: Vec::new(),
+            has_blocked_library: false,
+        }
+    }
+
     pub fn push(&mut self, step: WiringStep) {
-        if !self.plan.steps.contains(&step) {
-            self.plan.steps.push(step);
+        self.plan.steps.push(step);
+    }
+
+    /// Adds the parts of the plan that were made side by side, each for one chain or pathway.
+    fn absorb(&mut self, parts: Vec<Self>) {
+        for part in parts {
+            let Plan {
+                steps,
+                deferred,
+                warnings,
+                abandoned,
+                may_miss_roles,
+                earlier_delegates,
+            } = part.plan;
+            self.plan.steps.extend(steps);
+            self.plan.deferred.extend(deferred);
+            self.plan.warnings.extend(warnings);
+            self.plan.abandoned.extend(abandoned);
+            self.plan.may_miss_roles |= may_miss_roles;
+            self.plan.earlier_delegates.extend(earlier_delegates);
+            self.fees.extend(part.fees);
+            self.has_blocked_library |= part.has_blocked_library;
         }
     }
 
@@ -149,9 +200,10 @@ impl Planner<'_> {
         let mut apps = Vec::new();
         for state in states {
             if oapp.uses(&state.chain.name) {
-                apps.push(OAppOnChain::new(state, oapp, goal != Goal::Remove).await?);
+                apps.push(OAppOnChain::new(state, oapp, goal != Goal::Remove));
             }
         }
+        let apps = concurrently(apps).await?;
         let app_on = |name: &String| {
             apps.iter()
                 .find(|app| app.state.chain.name == *name)
@@ -167,12 +219,21 @@ impl Planner<'_> {
 
         match goal {
             Goal::Add { allow_sole_dvn } => {
+                let mut chains = Vec::new();
                 for app in &apps {
-                    self.install(app).await?;
+                    let mut part = Self::new(self.deployment);
+                    chains.push(async move { part.install(app).await.map(|()| part) });
                 }
+                self.absorb(concurrently(chains).await?);
+                let mut pathways = Vec::new();
                 for (pathway, in_flight) in &listed {
-                    self.connect(pathway, in_flight, allow_sole_dvn).await?;
+                    let mut part = Self::new(self.deployment);
+                    pathways.push(async move {
+                        part.connect(pathway, in_flight, allow_sole_dvn).await?;
+                        Ok(part)
+                    });
                 }
+                self.absorb(concurrently(pathways).await?);
                 for in_flight in &unlisted {
                     self.plan.warnings.push(format!(
                         "{} is open, but the file has no such pathway to screen",

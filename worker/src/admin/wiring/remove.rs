@@ -3,10 +3,10 @@
 use alloy::primitives::Address;
 
 use super::{
-    Error,
+    Error, WiringStage,
     chain_state::{OAppOnChain, VetoContract},
     in_flight::InFlightPackets,
-    planner::{Planner, UNBLOCKED},
+    planner::{Planner, UNBLOCKED, concurrently},
 };
 use crate::chain::bindings::Oft;
 
@@ -24,8 +24,12 @@ impl Planner<'_> {
         let mut withheld = Vec::new();
         let mut receiving = Vec::new();
         let mut sending = Vec::new();
+        let mut reads = Vec::new();
         for in_flight in pathways {
-            let Some((send, receive)) = in_flight.sides().await? else {
+            reads.push(async move { Ok((in_flight, in_flight.sides().await?)) });
+        }
+        for (in_flight, sides) in concurrently(reads).await? {
+            let Some((send, receive)) = sides else {
                 self.plan.deferred.push(format!(
                     "{}: our DVN stays until {UNBLOCKED}",
                     in_flight.name()
@@ -57,6 +61,7 @@ impl Planner<'_> {
             return Ok(());
         }
         self.plan.steps.append(&mut sending);
+        let earlier_steps = self.plan.steps.len();
         for app in apps {
             let registry = app.state.chain.sanctions_registry;
             if registry.is_some()
@@ -77,6 +82,9 @@ impl Planner<'_> {
                 VetoContract::Guard(_) => self.restore_delegate(app).await,
                 VetoContract::Nilifier(nilifier) => self.remove_nilifier(app, nilifier).await?,
             }
+        }
+        for step in self.plan.steps.iter_mut().skip(earlier_steps) {
+            step.stage = WiringStage::Teardown;
         }
         Ok(())
     }

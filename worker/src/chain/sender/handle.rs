@@ -25,7 +25,7 @@ alloy::sol! {
 }
 
 /// What a transaction does, without its nonce, gas limit and fees.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Call {
     /// The address that is called. `None` creates a contract.
     pub to: Option<Address>,
@@ -88,6 +88,8 @@ pub struct TransactionSender {
     requests: mpsc::UnboundedSender<Ticket>,
     /// Wakes the pool when a caller stops waiting.
     withdrawals: Arc<Notify>,
+    /// Tells the pool that a request is about to come.
+    forewarnings: Arc<Notify>,
 }
 
 impl TransactionSender {
@@ -104,13 +106,27 @@ impl TransactionSender {
             account: signer.address(),
             requests,
             withdrawals: Arc::default(),
+            forewarnings: Arc::default(),
         };
-        let pool = Pool::run(reader, signer, journal, inbox, sender.withdrawals.clone());
+        let pool = Pool::run(
+            reader,
+            signer,
+            journal,
+            inbox,
+            sender.withdrawals.clone(),
+            sender.forewarnings.clone(),
+        );
         (sender, pool)
     }
 
     pub fn account(&self) -> Address {
         self.account
+    }
+
+    /// Has the account's nonce and the market fees read now, while the caller is still preparing its
+    /// call, so that the call need not wait for them.
+    pub fn get_ready(&self) {
+        self.forewarnings.notify_one();
     }
 
     /// Returns a gas limit for the call. If the call would revert, the error holds the revert.

@@ -84,13 +84,14 @@ pub struct Pool {
 impl Pool {
     /// Takes over the transactions in the journal, then serves `inbox` until it closes. Only an
     /// error of the store ends the task early. `withdrawals` is notified when a caller stops
-    /// waiting.
+    /// waiting, and `forewarnings` when a request is about to come.
     pub async fn run(
         reader: Arc<Reader>,
         signer: chain::Signer,
         journal: Store,
         mut inbox: mpsc::UnboundedReceiver<Ticket>,
         withdrawals: Arc<Notify>,
+        forewarnings: Arc<Notify>,
     ) -> Result<(), store::Error> {
         let inherit = |signed: SignedTransaction| {
             let fees = Fees {
@@ -136,6 +137,7 @@ impl Pool {
                     Some(ticket) => pool.waiting.push_back(ticket),
                     None => return Ok(()),
                 },
+                () = forewarnings.notified() => pool.quote_ahead().await,
                 _ = head_changes.changed(), if pool.is_busy() => {}
                 () = withdrawals.notified(), if pool.is_busy() => {}
                 () = tokio::time::sleep(pause), if pool.is_busy() => if pause < poll {
@@ -148,6 +150,13 @@ impl Pool {
                 Err(Error::Store(error)) => return Err(error),
                 outcome => errors.report(outcome.err()),
             }
+        }
+    }
+
+    /// Reads the market fees ahead of need. A failure is met again, and reported, when they are needed.
+    async fn quote_ahead(&mut self) {
+        if let Ok(head) = self.reader.head().await {
+            let _ = self.market_fees(&head.block).await;
         }
     }
 

@@ -7,7 +7,7 @@
 use std::{
     cmp::Reverse,
     sync::{Arc, atomic::Ordering::Relaxed},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
@@ -25,6 +25,10 @@ const HEAD_START: Duration = Duration::from_millis(300);
 const HEAD_SAMPLES: usize = 6;
 /// The most blocks by which the heads of two healthy providers differ, even on a fast chain.
 const WIDEST_HEALTHY_GAP: u64 = 32;
+
+/// How often a provider that has not failed is asked for its chain id again. Over HTTP, another node
+/// can take over its URL without any failure.
+const CHAIN_ID_INTERVAL: Duration = Duration::from_secs(60);
 
 /// Each provider's latest report of its head, in the order of `rpc`. An entry is `None` until the
 /// provider's first request has ended.
@@ -61,7 +65,7 @@ impl Head {
 
 impl Reader {
     /// Follows every provider's head for as long as the future is polled. The future ends only if
-    /// so many providers serve another chain that no quorum is left.
+    /// so many providers serve another chain from the start that no quorum is left.
     pub async fn follow(&self) -> Error {
         let mut followers: FuturesUnordered<_> = self
             .nodes
@@ -243,12 +247,23 @@ impl Reader {
     }
 
     /// Keeps one provider's entry in `reported_heads` up to date. Returns only if the provider
-    /// serves another chain.
+    /// serves another chain from the start, which is a mistake in the config. One that changes to
+    /// another chain later counts as down until it changes back.
     async fn track(&self, index: usize, node: &Node) -> rpc::Error {
         let mut heads = node.provider.heads();
         let mut announced = None;
+        let mut has_worked = false;
+        let mut checked_at = Instant::now();
         loop {
-            let report = self.read_head(node, announced).await;
+            let report = async {
+                if checked_at.elapsed() >= self.network.wait(CHAIN_ID_INTERVAL) {
+                    checked_at = Instant::now();
+                    node.check_chain_id().await?;
+                }
+                self.read_head(node, announced).await
+            };
+            let report = report.await;
+            has_worked |= report.is_ok();
             node.record_health(report.as_ref().err());
             self.reported_heads.send_if_modified(|reported_heads| {
                 let Some(slot) = reported_heads.get_mut(index) else {
@@ -261,14 +276,11 @@ impl Reader {
                     _ => true,
                 }
             });
-            if let Err(
-                error @ rpc::Error {
-                    cause: Cause::WrongChain(_),
-                    ..
-                },
-            ) = report
+            if let Err(error) = &report
+                && matches!(error.cause, Cause::WrongChain(_))
+                && !has_worked
             {
-                return error;
+                return error.clone();
             }
             let next = async {
                 match &mut heads {
@@ -297,7 +309,7 @@ impl Reader {
         announced: Option<Block>,
     ) -> Result<ReportedHead, rpc::Error> {
         let latest = match announced {
-            Some(block) => block,
+            Some(block) => node.check_connection().await.map(|()| block)?,
             None => node.block(json!("latest")).await?,
         };
         let tagged = match self.network.finality {

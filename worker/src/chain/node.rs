@@ -14,7 +14,6 @@ use alloy::primitives::{Address, B256, U64};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use tokio::sync::OnceCell;
 
 use super::{
     log_range::{LogRange, Obstacle, USUAL_RANGE, narrower},
@@ -45,8 +44,9 @@ pub struct Node {
     pub provider: Provider,
     /// The chain id that the provider must serve.
     chain_id: u64,
-    /// Is set once the provider has shown the right chain id.
-    chain_id_checked: OnceCell<()>,
+    /// The connection on which the provider has shown the right chain id, unless it has shown a
+    /// wrong one since.
+    checked_on: Mutex<Option<u64>>,
     log_range: Mutex<LogRange>,
     /// The number of requests for logs that the provider has been sent.
     log_requests: AtomicU64,
@@ -63,7 +63,7 @@ impl Node {
         Self {
             provider,
             chain_id,
-            chain_id_checked: OnceCell::new(),
+            checked_on: Mutex::default(),
             log_range: Mutex::default(),
             log_requests: 0.into(),
             has_block_receipts: true.into(),
@@ -89,21 +89,44 @@ impl Node {
         }
     }
 
-    /// Sends a request. Nothing else is asked of a provider until it has shown the right chain id.
+    /// Asks the provider for its chain id, and fails if that is another chain's.
+    pub async fn check_chain_id(&self) -> Result<(), Error> {
+        let served: U64 = self.provider.request("eth_chainId", json!([])).await?;
+        let is_right = served == U64::from(self.chain_id);
+        *self.checked_on() = is_right.then(|| self.provider.connection());
+        match is_right {
+            true => Ok(()),
+            false => Err(self
+                .provider
+                .error("eth_chainId", Cause::WrongChain(served.to()))),
+        }
+    }
+
+    /// Checks the chain id, unless that has been done on the present connection.
+    pub async fn check_connection(&self) -> Result<(), Error> {
+        if *self.checked_on() == Some(self.provider.connection()) {
+            return Ok(());
+        }
+        self.check_chain_id().await
+    }
+
+    fn checked_on(&self) -> MutexGuard<'_, Option<u64>> {
+        self.checked_on
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Sends a request. An answer counts only from a connection that has shown the right chain id.
     pub async fn request<R: DeserializeOwned>(
         &self,
         method: &'static str,
         params: Value,
     ) -> Result<R, Error> {
-        let check = async || {
-            let served: U64 = self.provider.request("eth_chainId", json!([])).await?;
-            match served.to() {
-                id if id == self.chain_id => Ok(()),
-                id => Err(self.provider.error("eth_chainId", Cause::WrongChain(id))),
-            }
-        };
-        self.chain_id_checked.get_or_try_init(check).await?;
-        self.provider.request(method, params).await
+        self.check_connection().await?;
+        let answer = self.provider.request(method, params).await?;
+        // The request itself may have opened a new WebSocket.
+        self.check_connection().await?;
+        Ok(answer)
     }
 
     /// Sends a request whose result must not be null. Null is how a node says that it has not got

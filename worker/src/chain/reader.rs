@@ -66,7 +66,7 @@ pub struct Reader {
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
     /// So many providers failed that no quorum is left.
-    #[error("{}", .failures.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "))]
+    #[error("{}", in_order(.failures))]
     NoQuorum { failures: Vec<rpc::Error> },
     /// Too few providers gave the same answer before all had replied or the vote timed out.
     #[error("{chain}: no {quorum} providers agree on {what}")]
@@ -78,6 +78,14 @@ pub enum Error {
     /// The config does not describe the chain that the providers serve.
     #[error("{chain}: {problem}")]
     Mismatch { chain: String, problem: String },
+}
+
+/// Joins failures in the order of their providers' labels. In the order of their arrival, one outage
+/// would read as a new error at each try.
+fn in_order(failures: &[rpc::Error]) -> String {
+    let mut texts: Vec<_> = failures.iter().map(ToString::to_string).collect();
+    texts.sort();
+    texts.join("; ")
 }
 
 impl Error {

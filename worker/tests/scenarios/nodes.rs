@@ -110,9 +110,9 @@ async fn a_provider_on_a_chain_of_its_own_forges_nothing_when_the_others_are_dow
         .unwrap();
     let forged = world.send_clean().await;
     world.alpha.node.mine(5).await.unwrap();
-    let asked = honest[0].calls("eth_getBlockByNumber").len();
+    let asked = honest[0].calls("eth_chainId").len();
     until("ten more polls", async || {
-        (honest[0].calls("eth_getBlockByNumber").len() > asked + 10).then_some(())
+        (honest[0].calls("eth_chainId").len() > asked + 10).then_some(())
     })
     .await;
     world.expect_untouched(&forged).await;
@@ -146,6 +146,35 @@ async fn a_provider_of_another_chain_has_no_vote() {
         .await;
     world.logs("it serves chain id 1").await;
     assert!(stranger.calls("eth_getLogs").is_empty());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_provider_that_comes_back_as_another_chain_is_down_until_it_changes_back() {
+    let mut world = World::new().await;
+    let [node] = world.proxies(&world.alpha).await;
+    world.start();
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
+    node.set(|_| Fault::Status(502));
+    world.logs("502").await;
+
+    let (checks, heads) = (
+        || node.calls("eth_chainId").len(),
+        || node.calls("eth_getBlockByNumber").len(),
+    );
+    node.on("eth_chainId", |_| Fault::Answer(json!("0x1")));
+    let sent = world.send_clean().await;
+    let before = (checks(), heads());
+    until("ten checks of the chain id", async || {
+        (checks() > before.0 + 10).then_some(())
+    })
+    .await;
+    assert_eq!(heads(), before.1);
+    world.expect_untouched(&sent).await;
+
+    node.clear_faults();
+    world.expect(&sent, TransferOutcome::Delivered).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -4,7 +4,13 @@
 //! advance. A provider's quota is not known, so this client limits only the requests in flight, and
 //! pauses them all when the provider says that it is throttling.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use alloy::{
     primitives::{Address, Bytes},
@@ -51,6 +57,8 @@ struct Inner {
     permits: Semaphore,
     /// The time before which no request is sent, because the provider has throttled us.
     paused_until: watch::Sender<Instant>,
+    /// The number of requests that have failed to reach a working node.
+    outages: AtomicU64,
 }
 
 /// How requests reach the provider, as the URL's scheme decides.
@@ -144,11 +152,21 @@ impl Provider {
             transport,
             permits,
             paused_until,
+            outages: AtomicU64::new(0),
         })))
     }
 
     pub fn label(&self) -> &str {
         &self.0.label
+    }
+
+    /// A number that changes whenever another node may have come to answer at the URL: with each new
+    /// WebSocket, or over HTTP after each outage.
+    pub fn connection(&self) -> u64 {
+        match &self.0.transport {
+            Transport::Socket(socket) => socket.connections.load(Relaxed),
+            Transport::Http(_) => self.0.outages.load(Relaxed),
+        }
     }
 
     /// Subscribes to the blocks that the node announces over its WebSocket. Returns `None` for an
@@ -207,6 +225,9 @@ impl Provider {
         outcome
             .map_err(|cause| self.error(method, cause))
             .inspect_err(|failure| {
+                if matches!(failure.cause, Cause::Unreachable(_) | Cause::Status(500..)) {
+                    self.0.outages.fetch_add(1, Relaxed);
+                }
                 // A node that refuses a call, or lacks a block, is working, so that is not counted
                 // as a failure.
                 if !matches!(failure.cause, Cause::Refused { .. } | Cause::Behind) {

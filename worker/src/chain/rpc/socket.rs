@@ -6,7 +6,11 @@
 //! removed from them, and stops for good when reconnecting fails. Here a closed connection fails
 //! its requests, and the next request reconnects.
 
-use std::{collections::HashMap, error::Error};
+use std::{
+    collections::HashMap,
+    error::Error,
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+};
 
 use futures_util::{SinkExt, StreamExt};
 use serde::Deserialize;
@@ -33,6 +37,8 @@ type SocketRequest = (Value, oneshot::Sender<Vec<u8>>);
 pub struct Socket {
     /// The channel to the task that serves the open connection, if there is one.
     connection: Mutex<Option<mpsc::UnboundedSender<SocketRequest>>>,
+    /// The number of connections that have been opened.
+    pub connections: AtomicU64,
     /// The block that the node announced last.
     pub heads: watch::Sender<Option<Block>>,
 }
@@ -56,6 +62,7 @@ impl Socket {
     pub fn new() -> Self {
         Self {
             connection: Mutex::default(),
+            connections: AtomicU64::new(0),
             heads: watch::Sender::new(None),
         }
     }
@@ -92,6 +99,7 @@ impl Socket {
             .max_message_size(Some(MAX_REPLY_BYTES))
             .max_frame_size(Some(MAX_REPLY_BYTES));
         let (stream, _) = connect_async_with_config(request, Some(limits), true).await?;
+        self.connections.fetch_add(1, Relaxed);
         let (open, requests) = mpsc::unbounded_channel();
         tokio::spawn(serve(stream, requests, self.heads.clone()));
         Ok(open)

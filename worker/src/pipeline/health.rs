@@ -96,15 +96,16 @@ impl Health {
             );
             troubles.extend(self.policy_doubt(chain));
         }
-        troubles.extend(self.enforced_routes.iter().filter_map(
-            |route| match *route.halted.borrow() {
+        troubles.extend(self.enforced_routes.iter().filter_map(|route| {
+            match *route.halted.borrow() {
                 Some(is_halted) => is_halted.then(|| route.halt_notice()),
-                None => Some(format!(
-                    "{}: whether it is halted is not known yet",
-                    route.name()
-                )),
-            },
-        ));
+                // A chain that has not been read is reported once, and not for each route into it.
+                None => route
+                    .dst
+                    .indexed_head()
+                    .map(|_| format!("{}: whether it is halted is not known yet", route.name())),
+            }
+        }));
         troubles.extend(self.stalled_loops());
         troubles
             .iter()

@@ -46,6 +46,7 @@
 //! | `worker.rs` | Starts every task, and notices when one ends |
 //! | `worker_chain.rs`, `route.rs` | The state that the tasks of one chain, and of one route, share |
 //! | `signing_chain.rs` | A chain with our DVN and the means to send to it |
+//! | `dispatch.rs` | Wakes the routes that have work, so that idle ones cost nothing |
 //! | `engine.rs` | Builds the screening engine |
 //! | `scan.rs` | Screens a past period once |
 //! | `list_updates.rs` | Refreshes the lists, and records each new version |
@@ -60,6 +61,7 @@
 //! | `log.rs`, `error.rs` | The worker's log lines, and its error type |
 
 mod anchor;
+mod dispatch;
 mod enforcement;
 mod engine;
 mod error;

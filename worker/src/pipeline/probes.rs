@@ -1,7 +1,10 @@
 //! Slow polls for what only readiness, metrics and webhooks need: the operator's balance, and
 //! halts. No packet depends on them.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use alloy::primitives::U64;
 use serde_json::json;
@@ -9,7 +12,7 @@ use serde_json::json;
 use super::{EnforcedRoute, Error, SigningChain};
 use crate::{chain::bindings::ComplianceDVN, telemetry::ErrorThrottle};
 
-/// The time between checks for a halt, each of which is one call.
+/// The time between two routine checks for a halt on one chain. Each is one call, about one route.
 const HALT_INTERVAL: Duration = Duration::from_secs(20);
 /// The time between reads of the balance. An account takes days to run dry.
 const BALANCE_INTERVAL: Duration = Duration::from_mins(5);
@@ -36,21 +39,44 @@ pub(super) async fn balance(chain: Arc<SigningChain>) -> Result<(), Error> {
     }
 }
 
-/// Keeps `route.halted` up to date. It asks the destination's DVN, since another worker may have
-/// made the halt, and only the DVN's owner ends one.
-pub(super) async fn halts(route: Arc<EnforcedRoute>) -> Result<(), Error> {
-    let mut indexed_heads = route.dst.indexed_head.subscribe();
-    let mut errors = ErrorThrottle::new("looking for a halt", &route.name());
+/// Keeps `halted` up to date on the `routes` into `dst`. It asks the DVN there, since another worker
+/// may have made the halt, and only the DVN's owner ends one.
+///
+/// A route is checked at the start, after a halt's log, and after a reorg on either of its chains.
+/// In case a provider has left a log out, the routes are also checked in turn.
+pub(super) async fn halts(
+    dst: Arc<SigningChain>,
+    routes: Vec<Arc<EnforcedRoute>>,
+) -> Result<(), Error> {
+    let mut indexed_heads = dst.indexed_head.subscribe();
+    let mut errors = ErrorThrottle::new("looking for a halt", dst.reader.name());
+    // For each route, what could have changed its halt by the time of its last check.
+    let mut checked_after = vec![None; routes.len()];
+    let mut turns = (0..routes.len()).cycle();
+    let mut last_turn = Instant::now();
     loop {
-        if let Some(indexed) = indexed_heads
-            .wait_for(Option::is_some)
-            .await
-            .ok()
-            .and_then(|indexed| *indexed)
-        {
-            errors.log_unless_fatal(check_halt(&route, indexed.block.number).await)?;
+        if last_turn.elapsed() >= dst.wait(HALT_INTERVAL) {
+            last_turn = Instant::now();
+            if let Some(checked) = turns.next().and_then(|turn| checked_after.get_mut(turn)) {
+                *checked = None;
+            }
         }
-        tokio::time::sleep(route.dst.wait(HALT_INTERVAL)).await;
+        for (route, checked) in routes.iter().zip(&mut checked_after) {
+            let last_log = *dst.last_halt_log.borrow();
+            let causes = Some((last_log, *dst.reorgs.borrow(), *route.src.reorgs.borrow()));
+            let block = dst.indexed_head().map(|indexed| indexed.block.number);
+            let Some(block) = block.filter(|block| *checked != causes && *block >= last_log) else {
+                continue;
+            };
+            if errors
+                .log_unless_fatal(check_halt(route, block).await)?
+                .is_none()
+            {
+                break;
+            }
+            *checked = causes;
+        }
+        let _ = tokio::time::timeout(dst.polls(1), indexed_heads.changed()).await;
     }
 }
 

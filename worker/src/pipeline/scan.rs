@@ -129,7 +129,15 @@ async fn screen(
     let screeners: Vec<_> = chains
         .iter()
         .flat_map(|chain| Route::observed_from(chain, store))
-        .map(|route| Screener::new(route, engine.clone(), lists.subscribe(), Duration::ZERO))
+        .map(|route| {
+            Screener::new(
+                route,
+                engine.clone(),
+                lists.subscribe(),
+                Duration::ZERO,
+                Timestamp::now(),
+            )
+        })
         .collect();
     let mut reported_at = Instant::now();
     let report = |count| {

@@ -6,8 +6,8 @@ use alloy::primitives::{Address, B256};
 use tokio::task::JoinSet;
 
 use super::{
-    EnforcedRoute, Error, Health, Route, SigningChain, WorkerChain, anchor, enforcement, engine,
-    list_alerts, list_updates, log, probes, publish_lists, registry_updates,
+    EnforcedRoute, Error, Health, Route, SigningChain, WorkerChain, anchor, dispatch, enforcement,
+    engine, list_alerts, list_updates, log, probes, publish_lists, registry_updates,
     route::SettlementSettings, screen::Screener, setting_warnings, settle, watch,
     webhooks::WebhookSender,
 };
@@ -15,7 +15,7 @@ use crate::{
     chain::{Signer, TransactionSender},
     config,
     config::{Config, Deployment, Network, SignerRole, webhooks::Webhook},
-    domain::packet::Eid,
+    domain::{clock::Timestamp, packet::Eid},
     lists::{Lists, OwnContracts},
     screening::{Engine, IndexUser, ListView, Policies},
     store::Store,
@@ -69,11 +69,13 @@ impl Worker {
         let webhooks = startup.start_webhooks(webhooks)?;
         startup.start_list_alerts();
         startup.start_chains(&engine);
-        for route in chains
-            .iter()
-            .flat_map(|src| Route::observed_from(src, &store))
-        {
-            startup.start_screener(route, &engine);
+        for src in &chains {
+            let routes = Route::observed_from(src, &store);
+            for route in &routes {
+                startup.start_screener(route.clone(), &engine);
+            }
+            let waking = dispatch::screeners(src.clone(), routes, store.clone());
+            startup.tasks.spawn(waking);
         }
         log::observer_started(&startup.chain_names());
         Ok(startup.finish(engine, webhooks))
@@ -117,6 +119,8 @@ struct Startup<'a> {
     deployment: Arc<Deployment>,
     lists: Lists,
     store: Store,
+    /// The time before anything was recorded in this run.
+    started: Timestamp,
     tasks: JoinSet<Result<(), Error>>,
     chains: Vec<Arc<WorkerChain>>,
     routes: Vec<Arc<Route>>,
@@ -133,12 +137,14 @@ impl<'a> Startup<'a> {
         lists: Lists,
         store: Store,
     ) -> Result<Self, Error> {
+        let started = Timestamp::now();
         list_updates::record_all(&store, &lists)?;
         Ok(Self {
             config,
             deployment,
             lists,
             store,
+            started,
             tasks: JoinSet::new(),
             chains: Vec::new(),
             routes: Vec::new(),
@@ -315,12 +321,30 @@ impl<'a> Startup<'a> {
                 self.start_route(Arc::new(route), engine);
             }
         }
+        for chain in &chains {
+            self.start_looking_after_routes(chain);
+        }
     }
 
-    /// Starts one route's halt probe, screener and settler.
+    /// Starts the tasks that wake the routes from and to a chain, and that look for halts on it.
+    fn start_looking_after_routes(&mut self, chain: &Arc<SigningChain>) {
+        let mut outbound = self.routes.clone();
+        outbound.retain(|route| route.src.eid() == chain.eid());
+        let mut inbound = self.enforced_routes.clone();
+        inbound.retain(|route| route.dst.eid() == chain.eid());
+        let settled = inbound.iter().map(|it| it.route.clone()).collect();
+
+        let (shared, store) = (&chain.chain, &self.store);
+        self.tasks
+            .spawn(dispatch::screeners(shared.clone(), outbound, store.clone()));
+        self.tasks
+            .spawn(dispatch::settlers(shared.clone(), settled, store.clone()));
+        self.tasks.spawn(probes::halts(chain.clone(), inbound));
+    }
+
+    /// Starts one route's screener and settler.
     fn start_route(&mut self, enforced: Arc<EnforcedRoute>, engine: &Engine) {
         self.enforced_routes.push(enforced.clone());
-        self.tasks.spawn(probes::halts(enforced.clone()));
         let screener = self.start_screener(enforced.route.clone(), engine);
         self.tasks.spawn(settle::run(enforced, screener));
     }
@@ -332,6 +356,7 @@ impl<'a> Startup<'a> {
             engine.clone(),
             self.lists.subscribe(),
             self.config.pending_deadline(),
+            self.started,
         ));
         self.tasks.spawn(screener.clone().run());
         screener

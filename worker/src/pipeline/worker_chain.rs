@@ -1,9 +1,12 @@
 //! The connections and live state that the worker's tasks share for one chain.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use futures_util::{StreamExt, TryStreamExt, stream};
-use tokio::sync::watch;
+use tokio::sync::{Mutex, watch};
 
 use super::{
     enforcement::{ConfigChanges, Report},
@@ -47,6 +50,13 @@ pub(super) struct WorkerChain {
     /// The head up to which the store has every job and event. `None` until the watcher has caught
     /// up.
     pub indexed_head: watch::Sender<Option<Head>>,
+    /// The first block up to which the watcher caught up in this run. What the chain logged until
+    /// then may have happened while the worker was down.
+    pub first_indexed: OnceLock<u64>,
+    /// The block of the last log that halted or resumed attestations on this chain, or zero.
+    pub last_halt_log: watch::Sender<u64>,
+    /// Held while a reorg is being undone, so that no other task stores a dropped block meanwhile.
+    pub rewinding: Mutex<()>,
     /// The number of reorgs seen on this chain since the worker started.
     pub reorgs: watch::Sender<u64>,
     /// When the highest block that meets the operator's `finality` last rose, or else when the
@@ -84,6 +94,9 @@ impl WorkerChain {
             deployment,
             head: watch::Sender::new(None),
             indexed_head: watch::Sender::new(None),
+            first_indexed: OnceLock::new(),
+            last_halt_log: watch::Sender::new(0),
+            rewinding: Mutex::default(),
             reorgs: watch::Sender::new(0),
             finality_advanced_at: watch::Sender::new(now),
             needed_at: watch::Sender::new(now),

@@ -144,6 +144,7 @@ impl<'a> Round<'a> {
                     keeps_others_waiting: true,
                 },
             waived: subject.record.waived.clone(),
+            committed_before: subject.committed_before,
             ..Facts::default()
         };
         let mut missing_facts = MissingFacts {

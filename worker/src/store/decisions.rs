@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 use super::{Error, Problem, Store, columns::Sql, trail};
 use crate::domain::{
+    clock::Timestamp,
     job::{Job, JobId},
     packet::{Eid, Guid},
     policy::Policy,
@@ -48,6 +49,13 @@ impl Store {
         let sql = "SELECT entry -> '$.policy.rules' FROM trail
             WHERE kind = 'policy' AND entry ->> '$.policy.version' = ? ORDER BY seq DESC LIMIT 1";
         self.read(|db| Ok(db.first(sql, [version], |row| row.json())?))
+    }
+
+    /// When the trail first recorded the policy set with this version.
+    pub fn policy_set_since(&self, version: &str) -> Result<Option<Timestamp>, Error> {
+        let sql =
+            "SELECT min(at) FROM trail WHERE kind = 'policy' AND entry ->> '$.policy.version' = ?";
+        self.read(|db| Ok(db.first(sql, [version], |row| row.take())?.flatten()))
     }
 
     /// Appends a source chain's policy set to the trail, unless this is the version that the chain

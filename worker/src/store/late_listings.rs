@@ -74,9 +74,9 @@ pub(super) fn announce(db: &Connection, version: i64) -> rusqlite::Result<Vec<La
     Ok(late)
 }
 
-/// Stores a job with `save`. If that records the commit of a packet whose party has been listed
-/// since its pass, it adds an alert too. The list's version came while the commit was still unread,
-/// so [`announce`] did not find the packet.
+/// Stores a job with `save`. If the job thereby first counts as passed and committed, and has a late
+/// listing, it adds an alert too. The list's version came before that was known, so [`announce`] did
+/// not find the packet.
 pub(super) fn announce_on_commit(
     db: &Connection,
     job: &Job,
@@ -89,7 +89,7 @@ pub(super) fn announce_on_commit(
         )
         && db
             .first(
-                "SELECT 1 FROM jobs WHERE id = ? AND state NOT IN ('committed', 'delivered')",
+                "SELECT 1 FROM jobs WHERE id = ? AND NOT (verdict = 'pass' AND state IN ('committed', 'delivered'))",
                 [job.id],
                 |_| Ok(()),
             )?
@@ -116,8 +116,8 @@ fn alert(db: &Connection, listings: &[LateListing]) -> rusqlite::Result<()> {
 }
 
 /// Builds the query for late listings: current listings of parties to committed or delivered
-/// packets, which the packet's pass did not know of. A packet that this database first met after
-/// its commit has no pass if a party is listed, and counts as well.
+/// packets, which the packet's pass did not know of. A packet that was screened only after its
+/// commit counts as well: its pass says so, or else it has none.
 ///
 /// The two tables of parties are joined one by one, since SQLite would read the whole of the view
 /// that unites them.
@@ -138,7 +138,9 @@ fn late_listings_sql(start: JoinStart, condition: &str) -> String {
              FROM {tables} JOIN list_versions ON list_versions.id = listings.added_in
              WHERE {of_packet} AND listings.address = parties.address AND removed_in IS NULL AND {condition}
              AND past.state IN ('committed', 'delivered') AND (past.verdict != 'pass' OR list_versions.at >=
-                (SELECT max(at) FROM trail WHERE trail.guid = past.guid AND +trail.kind = 'decision'))"
+                (SELECT max(at) FROM trail WHERE trail.guid = past.guid AND +trail.kind = 'decision')
+                OR (past.reasons != '[]' AND (SELECT entry ->> '$.decision.facts.committed_before.listings' FROM trail
+                    WHERE trail.guid = past.guid AND +trail.kind = 'decision' ORDER BY seq DESC LIMIT 1)))"
         )
     };
     format!(

@@ -30,6 +30,27 @@ pub enum SweepGroup {
 }
 
 impl Store {
+    /// Whether a route has a packet that is due for screening, or that waits for its confirmations.
+    pub fn has_screening_due(&self, route: RouteKey) -> Result<bool, Error> {
+        let sql = "SELECT 1 FROM jobs INDEXED BY jobs_to_screen WHERE src_eid = ?1 AND dst_eid = ?2 AND screen_at = 0
+            UNION ALL SELECT 1 FROM jobs INDEXED BY jobs_to_recheck
+            WHERE src_eid = ?1 AND dst_eid = ?2 AND screen_at > 0 AND screen_at <= ?3";
+        self.has_row(sql, route)
+    }
+
+    /// Whether a route has a packet that is due for settlement, or a halt that may have to be sent.
+    pub fn has_settlement_due(&self, route: RouteKey) -> Result<bool, Error> {
+        let sql = "SELECT 1 FROM jobs INDEXED BY jobs_to_settle WHERE src_eid = ?1 AND dst_eid = ?2 AND settle_at <= ?3
+            UNION ALL SELECT 1 FROM halts WHERE src_eid = ?1 AND dst_eid = ?2";
+        self.has_row(sql, route)
+    }
+
+    /// Whether a query, given a route's two chains and the time, finds anything.
+    fn has_row(&self, sql: &str, route: RouteKey) -> Result<bool, Error> {
+        let params = params![route.src, route.dst, Timestamp::now()];
+        self.read(|db| Ok(db.first(sql, params, |_| Ok(()))?.is_some()))
+    }
+
     /// Returns the route's pathways that have a packet which is due for screening at once, because
     /// it is new or something has happened to it.
     pub fn pathways_to_screen(&self, route: RouteKey) -> Result<Vec<Pathway>, Error> {

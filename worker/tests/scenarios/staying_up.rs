@@ -123,10 +123,9 @@ async fn a_new_database_undoes_no_veto_and_sends_nothing_again() {
         world.row(&vetoed, "only a reviewer lifts it").await["state"],
         "withheld"
     );
-    assert_eq!(
-        world.row(&clean, "before this worker screened it").await["state"],
-        "delivered"
-    );
+    let past = world.row(&clean, "\"state\":\"delivered\"").await;
+    assert_eq!(past["verdict"], "pass");
+    assert_eq!(past["listed_since"][0]["address"], json!(recipient));
     world
         .expect(&world.send_clean().await, TransferOutcome::Delivered)
         .await;

@@ -24,6 +24,7 @@ pub fn decide(facts: &Facts, policies: &[Policy]) -> Decision {
         LogicVersion::V2 => {
             policies.iter().for_each(|policy| draft.apply(policy));
             draft.account_for_missing_facts();
+            draft.soften_what_came_too_late();
         }
     }
     draft.conclude()
@@ -311,6 +312,26 @@ impl<'a> Draft<'a> {
                 Action::Hold,
                 reason,
             ));
+        }
+    }
+
+    /// Turns into flags the findings of lists and policies that came after the packet's commit.
+    fn soften_what_came_too_late(&mut self) {
+        let committed_before = self.facts.committed_before;
+        for finding in self
+            .findings
+            .iter_mut()
+            .filter(|it| it.binds() && !it.waived)
+        {
+            let remark = match finding.kind {
+                Some(FindingKind::List) if committed_before.listings => "listed since delivery",
+                Some(FindingKind::Policy | FindingKind::Denylist) if committed_before.policies => {
+                    "this worker has had the policy only since delivery"
+                }
+                _ => continue,
+            };
+            finding.action = Action::Flag;
+            finding.reason = format!("{remark}: {}", finding.reason);
         }
     }
 

@@ -79,6 +79,19 @@ pub struct Facts {
     /// While the payer is not known, the policies from which anybody is exempt.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub exempted_policies: Vec<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub committed_before: CommittedBefore,
+}
+
+/// What a packet's commit came before, if it was committed while this worker was not running, as
+/// every past delivery was for a new database. A rule that came later cannot have stopped the packet,
+/// so its findings only flag it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CommittedBefore {
+    /// When the packet was sent, the worker knew none of its parties to be listed.
+    pub listings: bool,
+    /// When the packet was sent, the worker did not have the policies that it has now.
+    pub policies: bool,
 }
 
 /// A version of the logic that turns facts into a decision. An entry in the trail is recomputed by

@@ -42,7 +42,9 @@ pub use self::{
     evaluate::open_fact_queries,
     exemption::{Exemption, Grant},
     fact_query::{ExposureQuery, FactQuery, FactValue, Window},
-    facts::{Facts, LogicVersion, Precedent, RoleLimits, ScreenedParty, UnavailableFact},
+    facts::{
+        CommittedBefore, Facts, LogicVersion, Precedent, RoleLimits, ScreenedParty, UnavailableFact,
+    },
     named_accounts::NamedAccounts,
     template::{Agents, CapOwner, Credential, Indexer, MAX_DEPTH, Template},
 };

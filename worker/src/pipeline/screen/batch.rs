@@ -77,7 +77,7 @@ impl Screener {
         while !jobs.is_empty() {
             let part = jobs.drain(..jobs.len().min(SAVED_AT_ONCE));
             let prepared = part
-                .map(|job| self.prepare(&mut round, job))
+                .map(|job| self.prepare(&mut round, job, purpose))
                 .collect::<Result<Vec<_>, _>>()?;
             let gathered: Vec<_> = prepared
                 .iter()
@@ -114,7 +114,12 @@ impl Screener {
     }
 
     /// Reads from the store what the engine needs in order to screen a job.
-    fn prepare(&self, round: &mut Round<'_>, job: Job) -> Result<PreparedJob, store::Error> {
+    fn prepare(
+        &self,
+        round: &mut Round<'_>,
+        job: Job,
+        purpose: ScreeningPurpose,
+    ) -> Result<PreparedJob, store::Error> {
         let store = &self.route.store;
         let effect = VerdictEffect::on(&job);
         if effect == VerdictEffect::None {
@@ -126,6 +131,10 @@ impl Screener {
         }
         let mut subject = round.subject_of_job(store, &job)?;
         subject.hold_lifting = verdict::hold_lifting(&job);
+        // Whatever the logs say of a packet, nothing is softened for a signature.
+        if subject.is_committed && purpose != ScreeningPurpose::Signing {
+            subject.committed_before = self.committed_before(&job)?;
+        }
         if job.settlement.state.is_open()
             && job
                 .screening

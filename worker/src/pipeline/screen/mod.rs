@@ -11,6 +11,7 @@
 //! | `pacing.rs` | Limits the time that goes to screening packets again |
 //! | `batch.rs` | Screens those packets and saves their verdicts |
 //! | `fetches.rs` | Fetches missing facts in the background |
+//! | `history.rs` | Recognises a delivery from before the worker started |
 //! | `lift_order.rs` | Gives out the room under a cap in an order that all workers share |
 //! | `past.rs` | Takes the place of that loop in `scan`: screens past packets once, in order |
 //! | `clearance.rs` | The last screening before a packet is signed |
@@ -18,6 +19,7 @@
 mod batch;
 mod clearance;
 mod fetches;
+mod history;
 mod lift_order;
 mod pacing;
 mod past;

@@ -12,7 +12,7 @@ use super::{batch::ScreeningPurpose, fetches::Fetches, pacing::Pacing, sweep::Sw
 use crate::{
     domain::{clock::Timestamp, packet::Pathway},
     lists::Snapshot,
-    pipeline::{Error, Route},
+    pipeline::{Error, Route, dispatch::LONGEST_SLEEP},
     screening::Engine,
     store::SweepGroup,
     telemetry::ErrorThrottle,
@@ -48,6 +48,7 @@ impl Screener {
         engine: Engine,
         lists: watch::Receiver<Arc<Snapshot>>,
         pending_deadline: Duration,
+        started: Timestamp,
     ) -> Self {
         Self {
             route,
@@ -55,7 +56,7 @@ impl Screener {
             lists,
             pending_deadline,
             fetches: Fetches::default(),
-            started: Timestamp::now(),
+            started,
         }
     }
 
@@ -64,7 +65,6 @@ impl Screener {
         let route = &self.route;
         let mut lists = self.lists.clone();
         let mut policies = self.engine.policies.subscribe(route.src.eid());
-        let mut heads = route.src.head.subscribe();
         let last_to_read = route.enforced_on().map_or(&route.src, |dst| &dst.chain);
         let mut indexed_heads = last_to_read.indexed_head.subscribe();
         let mut errors = ErrorThrottle::new("screening", &route.name());
@@ -74,12 +74,19 @@ impl Screener {
         let mut decided = Sweep::new(SweepGroup::Decided);
         let mut pacing = Pacing::default();
         // The lists may have changed while the worker was down.
-        lists.mark_changed();
+        let mut is_sweep_owed = true;
         loop {
             route.screener_heartbeat.beat();
+            let is_unread = indexed_heads.borrow_and_update().is_none();
             let lists_changed = lists.borrow_and_update().has_changed();
             let policies_changed = policies.borrow_and_update().has_changed();
-            if lists_changed || policies_changed {
+            is_sweep_owed |= lists_changed || policies_changed;
+            // A packet may have been delivered while the worker was down, and until the destination
+            // has been read a sweep would veto it. No revocation could be sent before then anyway.
+            let has_read_destination = route
+                .enforced_on()
+                .is_none_or(|dst| dst.first_indexed.get().is_some());
+            if has_read_destination && std::mem::take(&mut is_sweep_owed) {
                 for sweep in [&mut attested, &mut pending, &mut decided] {
                     sweep.request();
                 }
@@ -98,7 +105,7 @@ impl Screener {
                 .iter()
                 .filter_map(|sweep| sweep.time_until_next(Instant::now()))
                 .chain(rest)
-                .fold(route.src.polls(1), Duration::min);
+                .fold(LONGEST_SLEEP, Duration::min);
             if has_more {
                 tokio::task::yield_now().await;
                 continue;
@@ -106,8 +113,7 @@ impl Screener {
             tokio::select! {
                 _ = lists.changed() => lists.mark_changed(),
                 _ = policies.changed() => policies.mark_changed(),
-                _ = heads.changed() => {}
-                _ = indexed_heads.changed(), if required.is_empty() => {}
+                _ = indexed_heads.changed(), if is_unread => {}
                 () = route.wake_screener.notified() => {}
                 () = self.fetches.next_arrival() => {}
                 () = tokio::time::sleep(pause) => {}

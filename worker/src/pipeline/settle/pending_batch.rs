@@ -285,6 +285,7 @@ impl PendingBatch {
         &self,
         call: impl Fn(&Clearance) -> Option<Call>,
     ) -> Result<BatchEnd, Error> {
+        self.route.dst.sender.get_ready();
         let mut changes = self.screener.changes();
         let clearance = self.screener.clear(self.jobs.clone()).await?;
         let Some(call) = call(&clearance) else {

@@ -31,7 +31,7 @@ use crate::{
         },
         packet::Pathway,
     },
-    pipeline::{EnforcedRoute, Error, log, screen::Screener},
+    pipeline::{EnforcedRoute, Error, dispatch::LONGEST_SLEEP, log, screen::Screener},
     telemetry::ErrorThrottle,
 };
 
@@ -85,11 +85,15 @@ pub async fn run(route: Arc<EnforcedRoute>, screener: Arc<Screener>) -> Result<(
         setups: BTreeMap::new(),
         spare_simulations: SimulationAllowance::default(),
     };
-    let mut indexed_heads = route.dst.indexed_head.subscribe();
     let mut errors = ErrorThrottle::new("settling", &route.name());
     loop {
         route.settler_heartbeat.beat();
         let has_more = errors.log_unless_fatal(settler.round().await)? == Some(true);
+        // The rounds during a pending batch keep both chains out of idle polling.
+        let pause = match settler.pending_batches.is_empty() {
+            true => LONGEST_SLEEP,
+            false => route.dst.polls(1),
+        };
         tokio::select! {
             biased;
             Some(first) = settler.pending_batches.join_next() => {
@@ -101,8 +105,7 @@ pub async fn run(route: Arc<EnforcedRoute>, screener: Arc<Screener>) -> Result<(
             }
             () = tokio::task::yield_now(), if has_more => {}
             () = route.wake_settler.notified() => {}
-            _ = indexed_heads.changed() => {}
-            () = tokio::time::sleep(route.dst.polls(1)) => {}
+            () = tokio::time::sleep(pause) => {}
         }
     }
 }

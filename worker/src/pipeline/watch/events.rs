@@ -29,6 +29,12 @@ use crate::{
 /// them.
 type DecodedEvent = (EventKind, Guid, Option<B256>, Option<Review>);
 
+/// The events with which our DVN halts and resumes attestations.
+const HALT_EVENTS: [B256; 2] = [
+    ComplianceDVN::Halted::SIGNATURE_HASH,
+    ComplianceDVN::Resumed::SIGNATURE_HASH,
+];
+
 /// Selects the logs that the watcher needs: those of our DVN, guards and review desk, the endpoint,
 /// the receive library, and the OApps.
 pub fn filter(chain: &WorkerChain, dvn: Address) -> LogFilter {
@@ -50,7 +56,7 @@ pub fn filter(chain: &WorkerChain, dvn: Address) -> LogFilter {
     addresses.extend(chain.deployment.addresses_on(site));
     let mut events: Vec<_> = Endpoint::SELECTORS.iter().map(B256::from).collect();
     events.extend(ours.into_iter().chain(others).chain(clearings::events()));
-    events.extend(desk::events());
+    events.extend(desk::events().into_iter().chain(HALT_EVENTS));
     LogFilter { addresses, events }
 }
 
@@ -82,7 +88,10 @@ pub async fn in_block(
             approval: None,
         };
         let emitter = log.event.address;
-        if emitter == dvn {
+        let topic = log.event.topics().first();
+        if emitter == dvn && topic.is_some_and(|topic| HALT_EVENTS.contains(topic)) {
+            chain.last_halt_log.send_replace(log.block_number);
+        } else if emitter == dvn {
             scan.events.extend(decode_dvn_log(log).map(event));
         } else if emitter == site.endpoint {
             scan.events

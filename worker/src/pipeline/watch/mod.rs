@@ -10,6 +10,7 @@
 //! | `desk.rs` | Decodes the review desk's events, and names the people behind its decisions |
 //! | `clearings.rs` | Tells a cleared packet from a delivered one |
 //! | `nonce_check.rs` | Finds packets that a provider left out of its logs |
+//! | `nonce_schedule.rs` | Chooses when each pathway gets that check |
 //! | `idle_polling.rs` | Saves requests while no packet is under way |
 //! | `observed.rs` | Which packets an observer stores, and where it starts |
 //! | `quiet_blocks.rs` | Lets an observer skip the blocks in which our OApps sent nothing |
@@ -22,6 +23,7 @@ mod events;
 mod idle_polling;
 mod jobs;
 mod nonce_check;
+mod nonce_schedule;
 mod observed;
 mod past;
 mod quiet_blocks;

@@ -1,13 +1,11 @@
 //! Checks each pathway's stored packets against the endpoint's `outboundNonce`, since a node can
 //! silently leave logs out.
 
-use std::{
-    collections::BTreeSet,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{collections::BTreeSet, sync::Arc};
 
-use super::{jobs, observed, quiet_blocks, watcher::Watcher};
+use tokio::sync::MutexGuard;
+
+use super::{jobs, observed, quiet_blocks};
 use crate::{
     chain::{
         BackwardScan, PageSize,
@@ -16,27 +14,31 @@ use crate::{
     },
     domain::packet::{Header, Pathway, events},
     pipeline::{Error, WorkerChain, enforcement, log},
-    store::NonceCheckpoint,
-    telemetry::ErrorThrottle,
+    store::{NonceCheckpoint, Store},
 };
 
-/// The time between checks. A packet that a provider left out is found this late, and each check
-/// costs one call.
-const CHECK_INTERVAL: Duration = Duration::from_secs(20);
 /// The number of blocks in the first page of `PacketSent` logs, which are those of every OApp on
 /// the chain.
 const FIRST_PAGE: u64 = 256;
 
-/// The recurring check of one pathway.
+/// The chain on which the checked pathways start.
+pub(super) struct Source<'a> {
+    pub chain: &'a WorkerChain,
+    pub store: &'a Store,
+    /// The first block that is watched.
+    pub first_block: u64,
+    /// All the worker's chains, among which are the pathways' destinations.
+    pub all: &'a [Arc<WorkerChain>],
+}
+
+/// The check of one pathway.
 pub(super) struct NonceCheck {
-    pathway: Pathway,
-    errors: ErrorThrottle,
-    ended_at: Instant,
+    pub pathway: Pathway,
     search: Option<Search>,
 }
 
-/// A search of the logs for the nonces that the store lacks. It reads one page in each round of the
-/// watcher, so that a long search holds up no new packet.
+/// A search of the logs for the nonces that the store lacks. It reads one page at each step, so that
+/// a long search holds up no other pathway's check.
 struct Search {
     /// The nonce up to which the pathway has been accounted for.
     checked: u64,
@@ -53,56 +55,37 @@ impl NonceCheck {
     pub fn new(pathway: Pathway) -> Self {
         Self {
             pathway,
-            errors: ErrorThrottle::new("counting", &pathway.to_string()),
-            ended_at: Instant::now(),
             search: None,
         }
     }
 
-    /// Starts a check if one is due, or carries on with the one under way. The store must have been
-    /// brought up to `indexed`. Only a fatal error is returned, and any other is logged.
-    pub async fn advance(
-        &mut self,
-        watcher: &Watcher<'_>,
-        indexed: &Block,
-        chains: &[Arc<WorkerChain>],
-    ) -> Result<(), Error> {
-        if self.search.is_none() && self.ended_at.elapsed() < watcher.chain.wait(CHECK_INTERVAL) {
-            return Ok(());
-        }
-        let outcome = self.step(watcher, indexed, chains).await;
-        if self.search.is_none() {
-            self.ended_at = Instant::now();
-            self.errors.log_unless_fatal(outcome)?;
-        }
-        Ok(())
+    /// Whether a check has begun, and has more logs to read.
+    pub fn is_under_way(&self) -> bool {
+        self.search.is_some()
     }
 
     /// Runs one whole check now, on an observed chain. Fails if the providers' logs lack a packet.
-    pub async fn complete(mut self, watcher: &Watcher<'_>, indexed: &Block) -> Result<(), Error> {
+    pub async fn complete(mut self, source: &Source<'_>, indexed: &Block) -> Result<(), Error> {
         loop {
-            self.step(watcher, indexed, &[]).await?;
-            if self.search.is_none() {
+            self.step(source, indexed).await?;
+            if !self.is_under_way() {
                 return Ok(());
             }
         }
     }
 
     /// Checks that every nonce sent since the last check is accounted for, and stores any job that
-    /// was missed. Leaves `search` set if more logs must be read, and fails if the providers' logs
-    /// lack a packet.
-    async fn step(
-        &mut self,
-        watcher: &Watcher<'_>,
-        indexed: &Block,
-        chains: &[Arc<WorkerChain>],
-    ) -> Result<(), Error> {
-        let Watcher { chain, store, .. } = watcher;
+    /// was missed. The store must have been brought up to `indexed`. The check stays under way if
+    /// more logs must be read, and fails if the providers' logs lack a packet.
+    pub async fn step(&mut self, source: &Source<'_>, indexed: &Block) -> Result<(), Error> {
+        let Source {
+            chain, store, all, ..
+        } = source;
         let pathway = self.pathway;
         let reorgs = *chain.reorgs.borrow();
         let search = match self.search.take().filter(|search| search.reorgs == reorgs) {
             Some(search) => Some(search),
-            None => watcher.begin_search(pathway, indexed, chains).await?,
+            None => source.begin_search(pathway, indexed, reorgs).await?,
         };
         let Some(mut search) = search else {
             return Ok(());
@@ -119,7 +102,7 @@ impl NonceCheck {
         if missing_after(search.checked, &search.foreign)? > 0 {
             match search.scan.next_page(&chain.reader).await {
                 Ok(Some(logs)) => {
-                    let foreign = watcher.store_missed(pathway, logs, indexed).await?;
+                    let foreign = source.store_missed(pathway, logs, indexed, reorgs).await?;
                     search.foreign.extend(foreign);
                     self.search = Some(search);
                     return Ok(());
@@ -129,25 +112,38 @@ impl NonceCheck {
             }
             // A nonce that the destination has already passed blocks nobody, and may be older than
             // our DVN.
-            let passed = lazy_inbound_nonce(pathway, chains).await.unwrap_or(0);
+            let passed = lazy_inbound_nonce(pathway, all).await.unwrap_or(0);
             let missing = missing_after(search.checked.max(passed), &search.foreign)?;
+            if missing > 0 && *chain.reorgs.borrow() != reorgs {
+                return Ok(());
+            }
             if missing > 0 {
                 let problem =
                     format!("the providers' logs lack {missing} of the packets sent on {pathway}");
                 return Err(chain.reader.mismatch(problem).into());
             }
         }
-        Ok(store.save_nonce_checkpoint(pathway, search.target)?)
+        if let Some(_no_rewind) = source.lock_unless_reorged(reorgs).await {
+            store.save_nonce_checkpoint(pathway, search.target)?;
+        }
+        Ok(())
     }
 }
 
-impl Watcher<'_> {
+impl Source<'_> {
+    /// Keeps the watcher from undoing a reorg while the guard lives. Returns `None` if it has undone
+    /// one since its count was `reorgs`, in which case what was read meanwhile must not be stored.
+    async fn lock_unless_reorged(&self, reorgs: u64) -> Option<MutexGuard<'_, ()>> {
+        let guard = self.chain.rewinding.lock().await;
+        (*self.chain.reorgs.borrow() == reorgs).then_some(guard)
+    }
+
     /// Prepares the search of the blocks since the pathway's last check, if there are any.
     async fn begin_search(
         &self,
         pathway: Pathway,
         indexed: &Block,
-        chains: &[Arc<WorkerChain>],
+        reorgs: u64,
     ) -> Result<Option<Search>, Error> {
         let reader = &self.chain.reader;
         let last = self.store.nonce_checkpoint(pathway)?;
@@ -160,7 +156,7 @@ impl Watcher<'_> {
         };
         let last = match last {
             Some(last) => last,
-            None => self.first_checkpoint(pathway, target.nonce, chains).await?,
+            None => self.first_checkpoint(pathway, target.nonce).await?,
         };
         let filter = observed::filter(self.chain);
         let first = last.block.saturating_add(1);
@@ -170,7 +166,7 @@ impl Watcher<'_> {
             target,
             scan: BackwardScan::new(filter, first, indexed.block_ref(), size),
             foreign: BTreeSet::new(),
-            reorgs: *self.chain.reorgs.borrow(),
+            reorgs,
         }))
     }
 
@@ -182,14 +178,13 @@ impl Watcher<'_> {
         &self,
         pathway: Pathway,
         sent: u64,
-        chains: &[Arc<WorkerChain>],
     ) -> Result<NonceCheckpoint, Error> {
         let reader = &self.chain.reader;
         let block = self.first_block.saturating_sub(1);
         let nonce = match self.chain.watched_dvn {
             Some(_) => match reader.outbound_nonce(pathway, block).await {
                 Ok(nonce) => nonce,
-                Err(_) => lazy_inbound_nonce(pathway, chains).await.unwrap_or(0),
+                Err(_) => lazy_inbound_nonce(pathway, self.all).await.unwrap_or(0),
             },
             None => match quiet_blocks::nonce_at(reader, pathway, block).await {
                 Ok(nonce) => nonce,
@@ -210,6 +205,7 @@ impl Watcher<'_> {
         pathway: Pathway,
         logs: Vec<Log>,
         indexed: &Block,
+        reorgs: u64,
     ) -> Result<BTreeSet<u64>, Error> {
         let is_stored = |nonce: u64| {
             self.store
@@ -238,11 +234,17 @@ impl Watcher<'_> {
             transactions.dedup();
             let scan =
                 jobs::in_transactions(self.chain, log.block(), &transactions, indexed).await?;
+            let Some(_no_rewind) = self.lock_unless_reorged(reorgs).await else {
+                return Ok(BTreeSet::new());
+            };
             let found = self.store.advance(self.chain.eid(), scan, None)?;
             found
                 .iter()
                 .for_each(|arrival| log::missed(&arrival.sent.packet));
         }
+        let Some(_no_rewind) = self.lock_unless_reorged(reorgs).await else {
+            return Ok(BTreeSet::new());
+        };
         let mut foreign = BTreeSet::new();
         let mut newest = None;
         for (nonce, log) in unknown {

@@ -81,7 +81,7 @@ async fn read_to_head(watcher: &mut Watcher<'_>) -> Result<(), Error> {
     };
     for pathway in chain.outbound_pathways() {
         NonceCheck::new(pathway)
-            .complete(watcher, &indexed.block)
+            .complete(&watcher.source(&[]), &indexed.block)
             .await?;
     }
     Ok(())

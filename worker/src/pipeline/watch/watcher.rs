@@ -13,7 +13,8 @@ use super::{
     events,
     idle_polling::IdlePolling,
     jobs,
-    nonce_check::NonceCheck,
+    nonce_check::Source,
+    nonce_schedule::{self, Gaps},
     observed,
     quiet_blocks::{QuietBlocks, Stretch},
 };
@@ -59,6 +60,7 @@ pub(super) struct Watcher<'a> {
     quiet_blocks: QuietBlocks,
     /// The pathways outside the deployment file on which an observer has seen our OApps send.
     unlisted: BTreeSet<Pathway>,
+    gaps: Gaps,
 }
 
 /// Watches `chain` until a fatal error occurs, and returns that error. The nonce check needs `all`
@@ -71,11 +73,20 @@ pub async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -
             Err(fatal) => return fatal,
         },
     };
-    let mut watcher = Watcher::new(chain, store, first_block);
+    let watcher = Watcher::new(chain, store, first_block);
+    // The nonce check runs beside the watcher, since it may wait for another chain that is down.
+    let checking = nonce_schedule::run(watcher.source(all), watcher.gaps.clone());
+    tokio::select! {
+        fatal = follow(watcher) => fatal,
+        fatal = checking => fatal,
+    }
+}
+
+/// Catches up at every new head, until a fatal error occurs.
+async fn follow(mut watcher: Watcher<'_>) -> Error {
+    let (chain, store) = (watcher.chain, watcher.store);
     let mut head_updates = chain.reader.head_changes();
     let mut errors = ErrorThrottle::new("watching", chain.reader.name());
-    let pathways = chain.outbound_pathways().into_iter();
-    let mut nonce_checks: Vec<_> = pathways.map(NonceCheck::new).collect();
     let mut stalls = ErrorThrottle::new("waiting for blocks", chain.reader.name());
     let mut pruned_at = Instant::now();
     loop {
@@ -85,16 +96,8 @@ pub async fn run(chain: &WorkerChain, all: &[Arc<WorkerChain>], store: &Store) -
         chain
             .watcher_error
             .send_replace(outcome.as_ref().err().map(Error::to_string));
-        let is_current = match errors.log_unless_fatal(outcome) {
-            Ok(outcome) => outcome.is_some(),
-            Err(fatal) => return fatal,
-        };
-        if is_current && let Some(indexed) = chain.indexed_head() {
-            for check in &mut nonce_checks {
-                if let Err(fatal) = check.advance(&watcher, &indexed.block, all).await {
-                    return fatal;
-                }
-            }
+        if let Err(fatal) = errors.log_unless_fatal(outcome) {
+            return fatal;
         }
         if pruned_at.elapsed() >= PRUNE_EVERY {
             pruned_at = Instant::now();
@@ -124,6 +127,17 @@ impl<'a> Watcher<'a> {
             idle_polling: IdlePolling::new(confirmations.unwrap_or(0), |wait| chain.wait(wait)),
             quiet_blocks: QuietBlocks::new(chain.outbound_pathways()),
             unlisted: BTreeSet::new(),
+            gaps: Gaps::default(),
+        }
+    }
+
+    /// The watched chain as a nonce check sees it, among `all` the worker's chains.
+    pub fn source(&self, all: &'a [Arc<WorkerChain>]) -> Source<'a> {
+        Source {
+            chain: self.chain,
+            store: self.store,
+            first_block: self.first_block,
+            all,
         }
     }
 
@@ -154,6 +168,7 @@ impl<'a> Watcher<'a> {
             head = newest;
         }
         self.idle_polling.has_read(&head.block);
+        self.chain.first_indexed.get_or_init(|| head.block.number);
         for signal in [&self.chain.head, &self.chain.indexed_head] {
             signal.send_if_modified(|known| known.replace(head) != Some(head));
         }
@@ -352,7 +367,7 @@ impl<'a> Watcher<'a> {
         let new = self.store.advance(self.chain.eid(), scan, cursor)?;
         new.iter()
             .for_each(|arrival| log::seen(&arrival.sent.packet, arrival.sent.source.transaction));
-        Ok(())
+        Ok(self.gaps.note(self.store, &new)?)
     }
 
     /// Finds a block that a reorg has left in place, and up to which the chain has been read.
@@ -375,6 +390,7 @@ impl<'a> Watcher<'a> {
     async fn rewind(&self, head: &Head) -> Result<(), Error> {
         let eid = self.chain.eid();
         let reader = &self.chain.reader;
+        let _rewinding = self.chain.rewinding.lock().await;
         let survivor = self.surviving_block(head.block.number).await?;
         let from = survivor.map_or(self.first_block, |block| block.number.saturating_add(1));
         let source_blocks = self.store.source_blocks(eid, from)?;
@@ -387,6 +403,9 @@ impl<'a> Watcher<'a> {
         self.chain.indexed_head.send_replace(None);
         let orphans = self.store.rewind(eid, from, &dropped)?;
         self.save(ScannedRange::default(), survivor)?;
+        self.chain
+            .last_halt_log
+            .send_modify(|block| *block = from.saturating_sub(1).min(*block));
         log::reorg(reader.name(), from, &orphans);
         self.chain
             .reorgs

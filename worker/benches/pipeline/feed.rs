@@ -39,6 +39,11 @@ impl<T: DeserializeOwned + Send + 'static> Feed<T> {
         Ok(Self(feed))
     }
 
+    /// Takes the notifications that have arrived so far.
+    pub fn take_all(&mut self) -> impl Iterator<Item = (Instant, T)> {
+        std::iter::from_fn(|| self.0.try_recv().ok())
+    }
+
     pub async fn next(&mut self) -> Result<(Instant, T)> {
         let heard = tokio::time::timeout(super::rig::TIMEOUT, self.0.recv()).await;
         heard.ok().flatten().context("the chain has gone quiet")

@@ -7,6 +7,7 @@
     reason = "the numbers are our own"
 )]
 
+mod breadth;
 mod desk;
 mod drain;
 mod exposure;
@@ -16,6 +17,7 @@ mod references;
 mod relay;
 mod rig;
 mod steady;
+mod wire;
 
 use std::time::Duration;
 
@@ -28,8 +30,9 @@ use self::{
 
 /// The parts of the benchmark that can be named on the command line. With none named, all of them
 /// run.
-const PARTS: [&str; 10] = [
+const PARTS: [&str; 13] = [
     "drain", "blocks", "window", "scale", "latency", "gas", "idle", "flood", "exposure", "desk",
+    "breadth", "wire", "features",
 ];
 /// The number of packets that wait for the worker in a drain.
 const BACKLOG: usize = 10_000;
@@ -44,6 +47,31 @@ template = "periodic_volume"
 max = "1000000"
 window = "1d"
 action = "hold"
+"#;
+
+/// The policies of the `features` part: a cap on the sender, one on the pathway, and three hops of
+/// exposure.
+const EVERY_POLICY: &str = r#"
+[[policies]]
+name = "sender"
+template = "periodic_volume"
+max = "1000000"
+window = "1d"
+action = "hold"
+
+[[policies]]
+name = "pathway"
+template = "periodic_volume"
+per = "pathway"
+max = "1000000"
+window = "1d"
+action = "hold"
+
+[[policies]]
+template = "exposure"
+hops = 3
+max = "1000"
+window = "30d"
 "#;
 
 #[tokio::main]
@@ -87,6 +115,16 @@ async fn main() -> Result<()> {
     }
     if wants("desk") {
         desk::run().await?;
+    }
+    if wants("breadth") {
+        breadth::run().await?;
+    }
+    if wants("wire") {
+        wire::run(2).await?;
+        wire::run(breadth::CHAINS).await?;
+    }
+    if wants("features") {
+        every_feature().await?;
     }
     if wants("blocks") {
         paced().await?;
@@ -214,6 +252,36 @@ async fn variations(rig: &Rig, floor: f64, clean: &Drained) -> Result<()> {
         println!(
             "  {name}: {seconds:.2} s, {:.2} times the plain drain",
             seconds / clean.seconds
+        );
+    }
+    Ok(())
+}
+
+/// Measures and prints the drain with a quorum alone, and then with a second DVN, caps and exposure
+/// too.
+async fn every_feature() -> Result<()> {
+    let mut rig = Rig::start().await?;
+    rig.send(BACKLOG).await?;
+    let drain = Drain {
+        providers: 3,
+        ..Drain::default()
+    };
+    let alone = median_drain(&rig, drain).await?;
+    rig.require_second_dvn().await?;
+    rig.attest_as_second_dvn().await?;
+    rig.policies = EVERY_POLICY;
+    let all = median_drain(&rig, drain).await?;
+    println!("{BACKLOG} packets, with a quorum of two of three providers");
+    for (name, run) in [
+        ("alone", &alone),
+        ("with a second DVN, caps and exposure", &all),
+    ] {
+        println!(
+            "  {name}: {:.2} s, {:.2} times the first; {:.2} s of the worker's processor time, {:.1} MiB",
+            run.seconds,
+            run.seconds / alone.seconds,
+            run.usage.busy_seconds,
+            run.usage.peak_mib
         );
     }
     Ok(())

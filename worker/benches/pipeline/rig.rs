@@ -1,6 +1,7 @@
 //! A devnet with no executor, its backlog of packets, and the release binary as its worker.
 
 use std::{
+    collections::BTreeMap,
     fs,
     path::Path,
     time::{Duration, Instant},
@@ -62,6 +63,8 @@ pub struct Rig {
     pub poll: Duration,
     /// The `[[policies]]` tables that are added to the worker's config.
     pub policies: &'static str,
+    /// The chains, by position, that the worker reaches over another link than the rest.
+    pub odd_links: BTreeMap<usize, Link>,
     /// Whether the worker serves its API.
     pub serves_api: bool,
     /// If set, the transfers that are sent carry no tokens, and go to this address.
@@ -79,22 +82,22 @@ impl Rig {
 
     /// Starts a rig whose pathway asks for `confirmations` and has already delivered one packet.
     pub async fn with(confirmations: u64) -> Result<Self> {
+        Self::of_chains(2, confirmations).await
+    }
+
+    /// Starts a rig of so many chains. Its source and its destination are the first two.
+    pub async fn of_chains(chains: u8, confirmations: u64) -> Result<Self> {
         let folder = tempfile::tempdir()?;
         let options = Options {
+            chains,
+            confirmations,
             block_time: Duration::ZERO,
             executor: false,
             states_kept: STATES_KEPT,
             ..Options::default()
         };
-        let devnet = Devnet::start(
-            folder.path(),
-            Options {
-                confirmations,
-                ..options
-            },
-        )
-        .await?;
-        let [source, destination] = devnet.chains.clone();
+        let devnet = Devnet::start(folder.path(), options).await?;
+        let [source, destination] = devnet.pair()?.clone();
         let accounts = devnet.accounts;
         let transfer = DemoTransfer {
             from: accounts.user,
@@ -134,6 +137,7 @@ impl Rig {
             backlog: Vec::new(),
             poll: Duration::from_secs(1),
             policies: "",
+            odd_links: BTreeMap::new(),
             serves_api: false,
             empty_transfers_to: None,
             send,
@@ -291,10 +295,10 @@ impl Rig {
             .replace("100ms", &format!("{:?}", self.poll))
             .replace("speed_up = 10\n", &format!("speed_up = {speed_up}\n"));
         let mut relays = Vec::new();
-        for chain in &self.devnet.chains {
+        for (position, chain) in self.devnet.chains.iter().enumerate() {
             let mut urls = Vec::new();
             for link in links {
-                let (scheme, delay) = match *link {
+                let (scheme, delay) = match *self.odd_links.get(&position).unwrap_or(link) {
                     Link::Http(delay) => ("http", delay),
                     Link::Socket(delay) => ("ws", delay),
                 };
@@ -338,7 +342,7 @@ impl Rig {
 pub struct Running {
     pub started: Instant,
     worker: WorkerProcess,
-    /// The source's relays, and then the destination's.
+    /// The relays, in the order of the chains.
     pub relays: Vec<Relay>,
     pub folder: TempDir,
 }

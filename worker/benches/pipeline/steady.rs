@@ -73,6 +73,11 @@ pub async fn latency(links: &[Link]) -> Result<[Duration; 2]> {
             );
         }
     }
+    percentiles(delays)
+}
+
+/// The median and the 99th percentile of some delays.
+pub fn percentiles(mut delays: Vec<Duration>) -> Result<[Duration; 2]> {
     delays.sort();
     let percentile = |rank: usize| {
         delays

@@ -24,8 +24,11 @@ pub struct Transfer {
     pub sent_at: Timestamp,
     pub source_chain: String,
     pub destination_chain: String,
-    /// The name under which the token is shown: the OApp's, or its address if it has none.
+    /// The token in JSON and CSV: the OApp's name, or its address if it has none.
     pub token: String,
+    /// The token as people read it, with its symbol if that is known.
+    #[serde(skip)]
+    pub label: String,
     /// The OApp's name in the deployment file.
     #[serde(skip)]
     pub oapp: Option<String>,
@@ -43,7 +46,12 @@ impl Transfer {
             (Some(oapp), None) => oapp.clone(),
             (None, _) => format!("{:#x} on {source_chain}", job.pathway().sender_address()),
         };
+        let label = match &row.oapp {
+            Some(oapp) => deployment.token_label(oapp, row.token_id),
+            None => token.clone(),
+        };
         Self {
+            label,
             guid: row.guid,
             tx_hash: row.tx_hash,
             sent_at: row.sent_at,

@@ -273,6 +273,16 @@ impl Deployment {
         symbol.unwrap_or(oapp).to_owned()
     }
 
+    /// Names a token where amounts are added up, as in `TOY (toy)`. Two OApps may have the same
+    /// symbol, so the OApp's name goes with it.
+    pub fn token_label(&self, oapp: &str, token_id: Option<NexusToken>) -> String {
+        let name = self.token_name(oapp, token_id);
+        if token_id.is_some() || name == oapp {
+            return name;
+        }
+        format!("{name} ({oapp})")
+    }
+
     /// Finds a chain by its name, in any letter case, or by its eid. The error suggests the nearest
     /// name.
     pub fn chain_named(&self, name: &str) -> Result<&Chain, String> {

@@ -17,6 +17,7 @@ use crate::{
     chain::{Call, Reader},
     config::{Deployment, deployment::OApp},
     domain::packet::Guid,
+    telemetry::ProgressLog,
 };
 
 /// The end of the sentence that says what a pathway with a blocked library waits for.
@@ -95,6 +96,7 @@ pub async fn plan(
     goal: Goal,
     options: &HistoryOptions,
 ) -> Result<Plan, Error> {
+    let _progress = ProgressLog::start("comparing the chains with the deployment file");
     let states = read_chains(deployment, readers, options).await?;
     let mut planner = Planner::new(deployment);
     if goal != Goal::Remove {

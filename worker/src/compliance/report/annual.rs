@@ -314,7 +314,7 @@ impl AnnualReport {
     fn prices(&self) -> Option<Part> {
         let items = self.items.iter().map(|held| &held.item);
         let prices: IndexSet<_> = items
-            .filter_map(|item| Some((&item.transfer.token, item.valuation.price.as_ref()?)))
+            .filter_map(|item| Some((&item.transfer.label, item.valuation.price.as_ref()?)))
             .collect();
         let lines = prices.iter().map(|(token, price)| Line::text(token, price));
         (!prices.is_empty()).then(|| Part::new("Price of one token").lines(lines))
@@ -339,7 +339,7 @@ fn property(item: &Item) -> String {
     format!(
         "{} {}, {}",
         item.amount(),
-        item.transfer.token,
+        item.transfer.label,
         item.route()
     )
 }

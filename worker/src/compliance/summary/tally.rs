@@ -224,12 +224,7 @@ impl Tally {
         self.routes.entry(route).or_default().add(verdict, 1);
 
         let name = match (row.oapp, row.token_id) {
-            (Some(oapp), Some(id)) => format!("{oapp} token {id}"),
-            // Two OApps may have the same symbol, and must not be added up.
-            (Some(oapp), None) => match deployment.token_name(&oapp, None) {
-                symbol if symbol == oapp => oapp,
-                symbol => format!("{symbol} ({oapp})"),
-            },
+            (Some(oapp), token_id) => deployment.token_label(&oapp, token_id),
             (None, _) => {
                 let address = job.pathway().sender_address();
                 format!("{address:#x} on {}", chain(row.src_eid))

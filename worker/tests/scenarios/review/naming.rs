@@ -38,6 +38,8 @@ async fn every_command_takes_a_transaction_hash_or_a_prefix_and_a_decision_is_st
             let report = run(format!("report blocked {name} --json")).exits(0);
             assert_eq!(report.column("case"), json!([case]));
         }
+        let report = run(format!("report blocked {guid}")).exits(0).stdout;
+        assert!(report.contains("TOY (toy)"), "{report}");
         let lines = run("packets --limit 1".to_owned()).exits(0).lines();
         assert_eq!(lines[0], "Packet From To Nonce Verdict State Amount");
         assert_eq!(lines[1], format!("{guid} alpha beta 1 veto withheld 1 TOY"));

@@ -68,7 +68,7 @@ impl ActivityReport {
                 None => ("-".to_owned(), "-".to_owned()),
             };
             [
-                volume.token.clone(),
+                volume.label.clone(),
                 volume.verdict.to_string(),
                 grouped(volume.transfers),
                 amount,
@@ -79,7 +79,7 @@ impl ActivityReport {
             .note("The transfers that were sent in the period, each under the strictest verdict that it has had. A hold lifts when its reason has gone; only a reviewer lifts a veto.")
             .table(Table::new(columns, self.volumes.iter().map(row)));
         let prices: BTreeMap<_, _> = (self.volumes.iter())
-            .filter_map(|it| Some((&it.token, it.valuation.price.as_ref()?)))
+            .filter_map(|it| Some((&it.label, it.valuation.price.as_ref()?)))
             .collect();
         for (token, price) in prices {
             part = part.note(format_args!("One {token} is valued at {price}."));

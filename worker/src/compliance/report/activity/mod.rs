@@ -94,6 +94,8 @@ pub struct ActivityReport {
 #[derive(Serialize)]
 struct Volume {
     token: String,
+    #[serde(skip)]
+    label: String,
     verdict: Verdict,
     transfers: u64,
     /// The sum of those that name an amount.
@@ -197,6 +199,7 @@ impl ActivityReport {
         let valued_on = calendar::date_of(until);
         let volume = |((token, verdict), (sum, transfers)): ((_, _), (Transfer, _))| Volume {
             token,
+            label: sum.label.clone(),
             verdict,
             transfers,
             amount: sum.amount,

@@ -132,7 +132,7 @@ impl BlockedReport {
             Text("Status now"),
         ];
         let row = |BlockedItem { item, .. }: &BlockedItem| {
-            let token = item.transfer.token.clone();
+            let token = item.transfer.label.clone();
             [
                 item.number.to_string(),
                 item.amount(),
@@ -162,7 +162,7 @@ impl BlockedReport {
     }
 
     fn value(&self) -> Part {
-        let prices = self.gather(|it| vec![(&it.item.transfer.token, &it.item.valuation.price)]);
+        let prices = self.gather(|it| vec![(&it.item.transfer.label, &it.item.valuation.price)]);
         let rows = prices.into_iter().map(|((token, price), items)| {
             let amounts = items.iter().filter_map(|it| it.item.transfer.amount);
             let total = item::total_value(items.iter().map(|it| &it.item));

@@ -94,6 +94,8 @@ fn default_rate(table: &LookupTable) -> f64 {
     match table.service {
         // TRM's limit without a key.
         LookupService::TrmApi if table.key.is_none() => 1.0,
+        // TRM's specification allows 1,000 with a key, but a client of its API reports this limit.
+        LookupService::TrmApi => 10.0,
         // Under Chainalysis's 5,000 in five minutes, and a small share of what a node's provider
         // allows.
         _ => 15.0,
@@ -141,4 +143,18 @@ fn oracle(table: &LookupTable, config: &Config) -> Result<Oracle, String> {
             .address
             .ok_or("give its `address`; Chainalysis is reported to have stopped updating its own in March 2026")?,
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn trm_is_asked_ten_times_a_second_with_a_key_and_once_without() {
+        let interval = |key: &str| {
+            let table = toml::from_str(&format!("name = 'trm'\nservice = 'trm-api'\n{key}"));
+            settings(&table.unwrap()).unwrap().interval.as_millis()
+        };
+        assert_eq!(["key = 'k'", ""].map(interval), [100, 1000]);
+    }
 }

@@ -61,6 +61,7 @@ pub(super) struct PolicyTable {
     attester: Option<Address>,
     registry: Option<Address>,
     agents: Option<Vec<u64>>,
+    wallets: Option<Vec<Address>>,
     token: Option<Address>,
     hops: Option<u64>,
     of: Option<Vec<PolicyTable>>,
@@ -234,6 +235,8 @@ impl PolicyTable {
                 Template::AgentLimit(Agents {
                     registry: needed!(registry),
                     agents,
+                    max: self.max.take(),
+                    wallets: self.wallets.take().unwrap_or_default(),
                 })
             }
             TemplateTable::Exposure => Template::Exposure {

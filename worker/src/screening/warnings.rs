@@ -63,6 +63,9 @@ pub fn setting_warnings(
                         .map(|address| format!("{address} is of no form that a packet can carry")),
                 );
             }
+            if let Template::AgentLimit(agents) = template {
+                causes.extend(agents.loophole().map(str::to_owned));
+            }
             causes.extend(
                 why_ineffective(template, kinds.as_deref().unwrap_or_default()).map(str::to_owned),
             );

@@ -266,10 +266,21 @@ fn encode_template(template: &Template) -> (String, Bytes) {
             };
             ("eas", parameters.abi_encode_params())
         }
-        Template::AgentLimit(Agents { registry, agents }) => (
-            "agent_limit",
-            (*registry, agents.clone()).abi_encode_params(),
-        ),
+        Template::AgentLimit(Agents {
+            registry,
+            agents,
+            max,
+            wallets,
+        }) => match max {
+            None => (
+                "agent_limit",
+                (*registry, agents.clone()).abi_encode_params(),
+            ),
+            Some(max) => {
+                let parameters = (*registry, agents.clone(), max.0, wallets.clone());
+                ("agent_limit_max", parameters.abi_encode_params())
+            }
+        },
         Template::Exposure {
             max,
             window,
@@ -373,7 +384,22 @@ fn decode_template(template: &str, parameters: &[u8], depth: usize) -> Result<Te
         }
         "agent_limit" => {
             let (registry, agents): (Address, Vec<U256>) = decode_canonical(parameters)?;
-            Ok(Template::AgentLimit(Agents { registry, agents }))
+            Ok(Template::AgentLimit(Agents {
+                registry,
+                agents,
+                max: None,
+                wallets: Vec::new(),
+            }))
+        }
+        "agent_limit_max" => {
+            let (registry, agents, max, wallets): (Address, Vec<U256>, U256, Vec<Address>) =
+                decode_canonical(parameters)?;
+            Ok(Template::AgentLimit(Agents {
+                registry,
+                agents,
+                max: Some(TokenAmount(max)),
+                wallets,
+            }))
         }
         "exposure" => {
             let (max, window, token): (U256, u64, Address) = decode_canonical(parameters)?;

@@ -7,7 +7,7 @@
 //! |---|---|
 //! | `definition` | A [`Policy`], and the [`Scope`] of packets that it applies to |
 //! | `template` | What each [`Template`] checks. Start here to add one |
-//! | `exposure` | What the `exposure` template checks |
+//! | `agents`, `exposure` | What the `agent_limit` and `exposure` templates check |
 //! | `evaluate` | The evaluation machinery that all templates share |
 //! | [`abi`] | Policies as the `PolicyRegistry` contract stores them |
 //! | `facts` | Everything that a verdict rests on |
@@ -20,6 +20,7 @@
 //! | `named_accounts` | The accounts that denylists and allowlists name |
 
 pub mod abi;
+mod agents;
 mod decide;
 mod decision;
 mod definition;
@@ -36,6 +37,7 @@ mod template;
 mod tests;
 
 pub use self::{
+    agents::Agents,
     decide::decide,
     decision::{Decision, Finding, FindingKind, Verdict, hit_id},
     definition::{Policy, Scope},
@@ -46,6 +48,6 @@ pub use self::{
         CommittedBefore, Facts, LogicVersion, Precedent, RoleLimits, ScreenedParty, UnavailableFact,
     },
     named_accounts::NamedAccounts,
-    template::{Agents, CapOwner, Credential, Indexer, MAX_DEPTH, Template},
+    template::{CapOwner, Credential, Indexer, MAX_DEPTH, Template},
 };
 pub use super::token_amount::TokenAmount;

@@ -19,11 +19,11 @@
 
 use std::time::Duration;
 
-use alloy::primitives::{Address, B256, U256};
+use alloy::primitives::{Address, B256};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    FactQuery, FactValue, TokenAmount, Window,
+    Agents, FactQuery, FactValue, TokenAmount, Window,
     evaluate::{
         Cause, Evaluation, Evaluator, all, any, denied, distinct, require, unknowable, unknown,
         violated,
@@ -71,7 +71,7 @@ pub enum Template {
     /// Attestation Service (EAS) attestation.
     Eas { party: Role, credential: Credential },
     /// If the sender or the payer is the wallet of one of these agents, the amount is within that
-    /// agent's cap.
+    /// agent's cap, and within the policy's own `max`.
     AgentLimit(Agents),
     /// The sender and the payer have each received at most `max` of the `token` from listed
     /// addresses within the `window`, over paths of up to `hops` transfers. The default token is the
@@ -137,16 +137,6 @@ pub enum Indexer {
     Coinbase,
 }
 
-/// ERC-8004 agent identities on the source chain. The registry cannot find an agent by its wallet,
-/// so the policy names the agents.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Agents {
-    /// The ERC-8004 identity registry.
-    pub registry: Address,
-    /// The agents' ids in the registry.
-    pub agents: Vec<U256>,
-}
-
 /// Whether a denylist with these `roles` applies to a party in `role`. A denylist of senders
 /// applies to payers too, since a router would otherwise hide its users from it.
 pub(super) fn denies_role(roles: &[Role], role: Role) -> bool {
@@ -201,9 +191,7 @@ impl Template {
             {
                 Err("`party` must be `sender`, `payer` or `recipient`")
             }
-            Self::AgentLimit(Agents { agents, .. }) if agents.is_empty() => {
-                Err("`agents` is empty")
-            }
+            Self::AgentLimit(agents) => agents.validate(),
             Self::Any { of } | Self::All { of } if of.is_empty() => Err("`of` is empty"),
             Self::Any { of } | Self::All { of } => {
                 let depth = depth
@@ -436,25 +424,6 @@ impl Evaluator<'_> {
                     credential.attester
                 )
             })
-        })
-    }
-
-    fn agent_limit(&self, agents: &Agents) -> Evaluation {
-        let Some(amount) = self.amount()? else {
-            return Ok(());
-        };
-        let roles = [Role::Sender, self.facts.payer_role()];
-        self.check_evm_parties(&roles, |_, account| {
-            let answer = self.fact(FactQuery::AgentLimit {
-                agents: agents.clone(),
-                account,
-            })?;
-            match answer {
-                FactValue::AgentLimit(Some(cap)) if amount > *cap => violated(format!(
-                    "{amount} is over the cap of {cap} that agent {account:#x} has"
-                )),
-                _ => Ok(()),
-            }
         })
     }
 }

@@ -13,6 +13,7 @@ use crate::world::World;
 alloy::sol! {
     function index(address recipient, bytes32 schema, bytes32 uid) external;
     function setAgent(uint256 agent, address wallet, string key, bytes value) external;
+    function setOwner(uint256 agent, address owner) external;
     function transfer(address to, uint256 value) external;
 }
 
@@ -100,6 +101,55 @@ async fn an_agent_is_held_to_its_lowest_cap_and_a_malformed_cap_allows_nothing()
             TransferOutcome::Delivered,
         )
         .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_agents_owner_cannot_lift_the_issuers_ceiling() {
+    let mut world = World::new().await;
+    let registry = world.deploy_directory(&world.alpha).await;
+    let [raised, pinned, owner, stranger] = std::array::from_fn(|_| Address::random());
+    // Agent 7 has raised its own cap, agent 8 has unset its wallet, and agent 9 does not exist.
+    let raise = setAgentCall {
+        agent: U256::from(7),
+        wallet: raised,
+        key: "TransferLimit".into(),
+        value: U256::MAX.to_be_bytes_vec().into(),
+    };
+    world.as_owner(&world.alpha, registry, &raise).await;
+    let agent = U256::from(8);
+    world
+        .as_owner(&world.alpha, registry, &setOwnerCall { agent, owner })
+        .await;
+
+    let policy = format!(
+        "template = 'agent_limit'\nfrom = 'alpha'\nregistry = '{registry}'\nagents = [7, 8, 9]"
+    );
+    let warnings = || world.run("policy check --json").exits(0).rows()[0]["warnings"].to_string();
+    world.add_policy("agents", &policy);
+    assert!(warnings().contains("can raise its `TransferLimit`"));
+    world.configure(|config| format!("{config}wallets = ['{pinned}']\n"));
+    world
+        .run("policy check")
+        .exits(2)
+        .warns("`wallets` needs `max`");
+    world.configure(|config| config + "max = '5'\n");
+    assert_eq!(warnings(), "[]");
+
+    world.start();
+    for (sender, whole, words) in [
+        (raised, 6, "6 is over the maximum of 5"),
+        (pinned, 6, "6 is over the maximum of 5"),
+        (owner, 1, "agent 8 has no wallet"),
+    ] {
+        world
+            .expect_held_for(&world.send_tokens(sender, whole).await, words)
+            .await;
+    }
+    for (sender, whole) in [(raised, 5), (pinned, 5), (stranger, 50)] {
+        let sent = world.send_tokens(sender, whole).await;
+        world.expect(&sent, TransferOutcome::Delivered).await;
+    }
+    world.run("audit verify").exits(0);
 }
 
 #[tokio::test(flavor = "multi_thread")]

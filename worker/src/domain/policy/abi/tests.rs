@@ -36,6 +36,20 @@ fn accounts() -> impl Strategy<Value = (Vec<Account>, Vec<Role>)> {
     )
 }
 
+fn agents() -> impl Strategy<Value = Agents> {
+    let ids = vec(tokens().prop_map(|id| id.0), 1..3);
+    let ceiling = option::of((tokens(), vec(address(), 0..3)));
+    (address(), ids, ceiling).prop_map(|(registry, agents, ceiling)| {
+        let (max, wallets) = ceiling.unzip();
+        Agents {
+            registry,
+            agents,
+            max,
+            wallets: wallets.unwrap_or_default(),
+        }
+    })
+}
+
 fn template() -> impl Strategy<Value = Template> {
     let credential = (
         any::<(u32, [u8; 32])>(),
@@ -63,8 +77,7 @@ fn template() -> impl Strategy<Value = Template> {
             .prop_map(|(max, window, per)| Template::PeriodicVolume { max, window, per }),
         (select(vec![Role::Sender, Role::Recipient]), credential)
             .prop_map(|(party, credential)| Template::Eas { party, credential }),
-        (address(), vec(tokens().prop_map(|id| id.0), 1..3))
-            .prop_map(|(registry, agents)| Template::AgentLimit(Agents { registry, agents })),
+        agents().prop_map(Template::AgentLimit),
         (tokens(), 1u64.., option::of(address()), 1u8..=10).prop_map(
             |(max, window, token, hops)| Template::Exposure {
                 max,

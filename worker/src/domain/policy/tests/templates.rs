@@ -250,3 +250,10 @@ fn a_denylist_matches_an_address_in_its_chains_notation_except_in_old_decisions(
     facts.logic = LogicVersion::V1;
     assert_eq!(decide(&facts, &policies).verdict, Verdict::Pass);
 }
+
+#[test]
+fn an_agent_limit_without_a_ceiling_is_stored_as_the_first_release_stored_it() {
+    let stored = serde_json::json!({"template": "agent_limit", "registry": Address::ZERO, "agents": ["0x7"]});
+    let template = policy(Action::Hold, stored.clone()).template;
+    assert_eq!(serde_json::json!(template), stored);
+}

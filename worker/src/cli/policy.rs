@@ -248,7 +248,7 @@ async fn replay(file: PathBuf, lists: &Selection, global: &Global) -> Result<Exi
     let scratch = tempfile::tempdir()?;
     let path = scratch.path().join("replay.db");
     Store::copy(&setup.config.database(), &path)?;
-    let copy = Store::open(&path)?;
+    let copy = Store::open_scratch(&path)?;
     copy.clear_ledger()?;
 
     let ids = copy.in_chain_order()?;

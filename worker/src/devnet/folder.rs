@@ -77,8 +77,11 @@ impl Folder {
             path: std::path::absolute(path).map_err(failed)?,
             _lock: lock,
         };
-        let present: Vec<_> = FILES
-            .into_iter()
+        let old_copies = old_database_copies(path).map_err(failed)?;
+        let present: Vec<_> = old_copies
+            .iter()
+            .map(String::as_str)
+            .chain(FILES)
             .filter(|name| path.join(name).symlink_metadata().is_ok())
             .collect();
         if let Some(name) = present.iter().find(|name| !folder.is_from_a_devnet(name)) {
@@ -184,6 +187,19 @@ impl Folder {
             .map(drop)
             .with_context(|| format!("cannot write {}", path.display()))
     }
+}
+
+/// The names of the copies that workers have kept in `folder` before they migrated a database.
+fn old_database_copies(folder: &Path) -> io::Result<Vec<String>> {
+    let mut names = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let name = entry?.file_name().to_string_lossy().into_owned();
+        let database = name.split_once(".schema-").map(|(database, _)| database);
+        if database.is_some_and(|database| FILES.contains(&database)) {
+            names.push(name);
+        }
+    }
+    Ok(names)
 }
 
 /// The text of the worker's config file for this devnet.

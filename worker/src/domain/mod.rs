@@ -18,6 +18,7 @@
 //! | [`calendar`] | Dates, and the business days of the United States |
 //! | [`token_amount`] | Exact amounts of whole tokens |
 //! | [`search_term`] | What a person types to find packets |
+//! | [`retry_after`] | The pause that a server asks for |
 //! | [`text`] | Decoding untrusted text, and printing it safely |
 
 pub mod account;
@@ -31,6 +32,7 @@ pub mod hit;
 pub mod job;
 pub mod packet;
 pub mod policy;
+pub mod retry_after;
 pub mod review_reason;
 pub mod search_term;
 pub mod text;

@@ -122,6 +122,13 @@ impl Health {
             .collect()
     }
 
+    /// The source and the destination of each route whose attestations are halted.
+    pub fn halted_routes(&self) -> Vec<(Eid, Eid)> {
+        let routes = self.enforced_routes.iter();
+        let halted = routes.filter(|route| *route.halted.borrow() == Some(true));
+        halted.map(|it| (it.src.eid(), it.dst.eid())).collect()
+    }
+
     /// Whether the store has every packet that the chain `source` has sent, except those of the
     /// last few seconds.
     pub fn has_caught_up(&self, source: Eid) -> bool {
@@ -377,6 +384,12 @@ impl Health {
                 "Alerts still to go.",
                 &[("webhook", label)],
                 store.alerts_owed(*key)?,
+            );
+            scrape.gauge(
+                "webhook_dropped_alerts",
+                "Alerts that have ever been given up.",
+                &[("webhook", label)],
+                store.alerts_dropped(*key)?,
             );
         }
         Ok(())

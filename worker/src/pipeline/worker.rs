@@ -204,8 +204,7 @@ impl<'a> Startup<'a> {
             .iter()
             .map(|webhook| (webhook.label.clone(), webhook.key()))
             .collect();
-        let keys: Vec<_> = labelled_keys.iter().map(|(_, key)| *key).collect();
-        self.store.set_webhooks(&keys)?;
+        WebhookSender::register(&webhooks, &self.store)?;
         for webhook in webhooks {
             let sender = WebhookSender::new(webhook, self.deployment.clone())
                 .map_err(|problem| config::Error::new(self.config.path(), problem))?;

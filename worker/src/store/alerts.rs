@@ -1,4 +1,7 @@
 //! The outbox of webhook alerts, and the backlog counts that the metrics report.
+//!
+//! Each webhook has a queue of the alerts that it is owed. Triggers add a new alert to the queues,
+//! and delete an alert that no queue has any longer.
 
 use alloy::primitives::B256;
 use rusqlite::{Connection, params};
@@ -21,7 +24,7 @@ const NO_CHAIN: Eid = Eid(0);
 /// An alert in the outbox. Database triggers create the alerts about packets, so that no crash can
 /// come between a verdict and its alert.
 pub struct Alert {
-    /// The alert's place in the outbox.
+    /// The alert's place in the outbox. SQLite reuses the number once the alert has been deleted.
     seq: i64,
     /// The id that a webhook sees. It is random, so that it is unique among workers and rebuilt
     /// databases too.
@@ -47,6 +50,14 @@ pub struct AlertPacket {
     pub tx_hash: B256,
 }
 
+/// A webhook, as the store knows it.
+pub struct Subscription {
+    /// A hash of the webhook's URL.
+    pub key: B256,
+    /// The kinds of alert that the webhook is owed.
+    pub events: Vec<AlertKind>,
+}
+
 /// Counts of one route's unfinished packets.
 #[derive(Default)]
 pub struct Backlog {
@@ -59,30 +70,30 @@ pub struct Backlog {
 }
 
 impl Store {
-    /// Registers these webhooks, each by a hash of its URL, and forgets all others. A new webhook
-    /// is owed only the alerts from now on.
-    pub fn set_webhooks(&self, keys: &[B256]) -> Result<(), Error> {
+    /// Registers these webhooks, and forgets all others. A new webhook is owed only the alerts from
+    /// now on. Returns the number of alerts that the forgotten webhooks were still owed.
+    pub fn set_webhooks(&self, webhooks: &[Subscription]) -> Result<usize, Error> {
+        let register = "INSERT INTO webhooks (key, events) VALUES (?1, ?2) ON CONFLICT DO UPDATE SET events = ?2";
+        let forget = "DELETE FROM owed_alerts WHERE webhook NOT IN (SELECT key FROM webhooks)";
         self.write(|db| {
             for known in db.all("SELECT key FROM webhooks", [], |row| row.word())? {
-                if !keys.contains(&known) {
+                if webhooks.iter().all(|webhook| webhook.key != known) {
                     db.run("DELETE FROM webhooks WHERE key = ?", [known.0])?;
                 }
             }
-            for key in keys {
-                db.run(
-                    "INSERT OR IGNORE INTO webhooks SELECT ?, coalesce(max(seq), 0) FROM alerts",
-                    [key.0],
-                )?;
+            for Subscription { key, events } in webhooks {
+                db.run(register, params![key.0, Json(events)])?;
             }
-            Ok(())
+            Ok(db.run(forget, [])?)
         })
     }
 
-    /// Returns the oldest alert that a webhook has not handled yet.
+    /// Returns the alert that a webhook should get next. Halts go first, and then the alerts of the
+    /// kinds `lapse`, `blocked` and `list`. Within each of the three groups the oldest goes first.
     pub fn next_alert(&self, webhook: B256) -> Result<Option<Alert>, Error> {
         let sql = "SELECT seq, id, at, json_quote(kind), lapse, src_eid, dst_eid, reasons,
                 (SELECT entry FROM trail WHERE trail.seq = trail_seq), guid, nonce, tx_hash FROM alerts
-            WHERE seq > (SELECT passed FROM webhooks WHERE key = ?) ORDER BY seq LIMIT 1";
+            WHERE seq = (SELECT seq FROM owed_alerts WHERE webhook = ? ORDER BY priority, seq LIMIT 1)";
         self.read(|db| {
             Ok(db.first(sql, [webhook.0], |row| {
                 Ok(Alert {
@@ -114,19 +125,50 @@ impl Store {
 
     /// Records that a webhook has taken an alert, or does not want it.
     pub fn mark_alert_handled(&self, webhook: B256, alert: &Alert) -> Result<(), Error> {
-        let sql = "UPDATE webhooks SET passed = ? WHERE key = ?";
-        self.write(|db| Ok(db.run(sql, params![alert.seq, webhook.0]).map(drop)?))
+        self.write(|db| Ok(dequeue(db, webhook, alert).map(drop)?))
+    }
+
+    /// Gives up on sending an alert to a webhook, and counts that.
+    pub fn drop_alert(&self, webhook: B256, alert: &Alert) -> Result<(), Error> {
+        self.write(|db| {
+            let dropped = dequeue(db, webhook, alert)?;
+            Ok(count_dropped(db, webhook, dropped)?)
+        })
+    }
+
+    /// Gives up on all but the newest `kept` alerts that a webhook is owed, and returns how many it
+    /// has dropped. Each priority has that much room, so no flood of vetoes pushes out a halt.
+    pub fn drop_oldest_alerts(&self, webhook: B256, kept: u32) -> Result<usize, Error> {
+        let priorities = "SELECT priority FROM owed_alerts WHERE webhook = ? GROUP BY priority HAVING count(*) > ?";
+        let delete = "DELETE FROM owed_alerts WHERE webhook = ?1 AND priority = ?2 AND seq <= (
+            SELECT seq FROM owed_alerts WHERE webhook = ?1 AND priority = ?2 ORDER BY seq DESC LIMIT 1 OFFSET ?3)";
+        self.write(|db| {
+            let mut total = 0_usize;
+            for priority in db.all(priorities, params![webhook.0, kept], |row| row.take::<u8>())? {
+                let dropped = db.run(delete, params![webhook.0, priority, kept])?;
+                count_dropped(db, webhook, dropped)?;
+                total = total.saturating_add(dropped);
+            }
+            Ok(total)
+        })
     }
 
     /// Returns the number of alerts that a webhook has not handled yet.
     pub fn alerts_owed(&self, webhook: B256) -> Result<u32, Error> {
-        let sql =
-            "SELECT count(*) FROM alerts WHERE seq > (SELECT passed FROM webhooks WHERE key = ?)";
-        self.read(|db| {
-            Ok(db
-                .first(sql, [webhook.0], |row| row.take())?
-                .unwrap_or_default())
-        })
+        self.webhook_count(
+            "SELECT count(*) FROM owed_alerts WHERE webhook = ?",
+            webhook,
+        )
+    }
+
+    /// Returns the number of alerts that have ever been dropped from a webhook's queue.
+    pub fn alerts_dropped(&self, webhook: B256) -> Result<u32, Error> {
+        self.webhook_count("SELECT dropped FROM webhooks WHERE key = ?", webhook)
+    }
+
+    fn webhook_count(&self, sql: &str, webhook: B256) -> Result<u32, Error> {
+        let count = self.read(|db| Ok(db.first(sql, [webhook.0], |row| row.take())?))?;
+        Ok(count.unwrap_or_default())
     }
 
     /// Adds an alert about a halt. Each revision gets one alert, however often that halt is seen.
@@ -167,9 +209,25 @@ impl Store {
     }
 }
 
+/// Takes an alert out of a webhook's queue, and returns 1 if it was there. The id is compared as
+/// well, since the alert's `seq` may have gone to a later alert.
+fn dequeue(db: &Connection, webhook: B256, alert: &Alert) -> rusqlite::Result<usize> {
+    let sql = "DELETE FROM owed_alerts
+        WHERE webhook = ? AND (priority, seq) = (SELECT priority, seq FROM alerts WHERE seq = ? AND id = ?)";
+    db.run(sql, params![webhook.0, alert.seq, alert.id])
+}
+
+fn count_dropped(db: &Connection, webhook: B256, count: usize) -> rusqlite::Result<()> {
+    let sql = "UPDATE webhooks SET dropped = dropped + ? WHERE key = ?";
+    db.run(sql, params![count, webhook.0]).map(drop)
+}
+
 /// Adds an alert that concerns no route and no packet.
 pub(super) fn insert_general(db: &Connection, kind: &str, reason: &str) -> rusqlite::Result<()> {
     let sql = "INSERT INTO alerts (kind, src_eid, dst_eid, reasons) VALUES (?1, ?2, ?2, ?3)";
     db.run(sql, params![kind, NO_CHAIN, Json([reason])])
         .map(drop)
 }
+
+#[cfg(test)]
+mod tests;

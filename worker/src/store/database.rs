@@ -13,6 +13,7 @@ use tempfile::TempDir;
 use super::{
     Error, Problem,
     ledger::WindowCache,
+    old_copy,
     schema::{MIGRATIONS, check_integrity, migrate, schema_version},
 };
 
@@ -49,13 +50,26 @@ enum Access {
 
 impl Store {
     /// Opens the database for the one worker that writes to it, and creates or upgrades the file.
+    /// Before an upgrade, a copy of the file is kept beside it.
     pub fn open(path: &Path) -> Result<Self, Error> {
+        Self::open_to_write(path, true)
+    }
+
+    /// Opens a copy that will be thrown away, and so is upgraded without keeping another.
+    pub fn open_scratch(path: &Path) -> Result<Self, Error> {
+        Self::open_to_write(path, false)
+    }
+
+    fn open_to_write(path: &Path, keeps_old_copy: bool) -> Result<Self, Error> {
         Self::open_with(path, || {
             let lock = lock(path)?;
             let mut connection = Connection::open(path)?;
             connection.busy_timeout(BUSY_TIMEOUT)?;
             let version = schema_version(&connection)?;
             check_integrity(&connection)?;
+            if keeps_old_copy && (1..MIGRATIONS.len()).contains(&(version as usize)) {
+                old_copy::keep(&connection, path, version)?;
+            }
             // A commit survives a crash of the process. `write_durably` makes it survive a crash of
             // the machine as well.
             connection.execute_batch(&format!(
@@ -227,7 +241,7 @@ fn connect_read_only(path: &Path) -> Result<(Connection, u32), Problem> {
 
 /// Copies a database to `path`, and checks the copy. The copy is made in one read transaction, so
 /// it is a consistent snapshot.
-fn copy(source: &Connection, path: &Path) -> Result<Connection, Problem> {
+pub(super) fn copy(source: &Connection, path: &Path) -> Result<Connection, Problem> {
     let mut copy = Connection::open(path)?;
     Backup::new(source, &mut copy)?.run_to_completion(i32::MAX, BUSY_TIMEOUT, None)?;
     // Without a write-ahead log the copy is a single file, whoever opens it.

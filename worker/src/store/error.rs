@@ -39,6 +39,11 @@ pub enum Problem {
     Corrupt(String),
     #[error("the disk is full or cannot be written ({0}); free some space and start again")]
     Full(String),
+    #[error(
+        "it needs an upgrade, but the copy that is kept first cannot be written to {} ({cause}), so nothing was changed; make sure that the folder can be written and has room for a second database, and start again",
+        copy.display()
+    )]
+    NoCopy { copy: PathBuf, cause: String },
     #[error("{0}")]
     Sqlite(rusqlite::Error),
     #[error("{0}")]

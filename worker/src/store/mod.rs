@@ -5,6 +5,7 @@
 //! | File | Holds |
 //! |---|---|
 //! | `database`, `schema`, `error` | Opening, migrating and copying the file, and what can go wrong |
+//! | `old_copy` | The copy that is kept before a migration |
 //! | `columns` | Converting values to and from columns |
 //! | `chains` | What has been read from each chain, and undoing it after a reorg |
 //! | `transactions` | The source transactions of packets |
@@ -44,6 +45,7 @@ mod ledger;
 mod lists;
 mod nonces;
 mod observation;
+mod old_copy;
 mod past;
 mod queues;
 mod releases;
@@ -59,7 +61,7 @@ mod transactions;
 mod transfer_index;
 
 pub use self::{
-    alerts::Alert,
+    alerts::{Alert, Subscription},
     anchors::Anchoring,
     approvals::Approval,
     chains::{Halt, ScannedRange},

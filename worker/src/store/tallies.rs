@@ -49,6 +49,13 @@ impl Verdicts {
         };
         *total = total.saturating_add(count);
     }
+
+    fn add_all(&mut self, other: Self) {
+        self.add(Verdict::Pass, other.pass);
+        self.add(Verdict::Hold, other.hold);
+        self.add(Verdict::Veto, other.veto);
+        self.add(Verdict::Pending, other.pending);
+    }
 }
 
 impl Tally {
@@ -61,6 +68,17 @@ impl Tally {
         Self {
             series: (0..steps).map(bucket).collect(),
             ..Self::default()
+        }
+    }
+
+    /// Adds the counts of another tally, which has the same buckets.
+    pub fn add(&mut self, other: &Self) {
+        self.verdicts.add_all(other.verdicts);
+        self.open = self.open.saturating_add(other.open);
+        self.to_review = self.to_review.saturating_add(other.to_review);
+        self.blocked |= other.blocked;
+        for (bucket, theirs) in self.series.iter_mut().zip(&other.series) {
+            bucket.verdicts.add_all(theirs.verdicts);
         }
     }
 }

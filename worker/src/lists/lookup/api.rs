@@ -8,7 +8,7 @@ use std::{
 
 use reqwest::{
     Client, RequestBuilder, Response, StatusCode,
-    header::{ACCEPT, HeaderValue, RETRY_AFTER},
+    header::{ACCEPT, RETRY_AFTER},
     redirect,
 };
 use serde::{Deserialize, de::DeserializeOwned};
@@ -16,7 +16,10 @@ use serde_json::json;
 use url::Url;
 
 use super::LookupError;
-use crate::{config::Secret, domain::account::Account};
+use crate::{
+    config::Secret,
+    domain::{account::Account, retry_after},
+};
 
 /// The largest reply that is accepted. A real reply has a few kilobytes at most.
 const MAX_BYTES: usize = 1 << 20;
@@ -187,7 +190,7 @@ fn check_status(reply: &Response) -> Result<(), LookupError> {
     let pause = reply
         .headers()
         .get(RETRY_AFTER)
-        .and_then(|value| retry_after(value, SystemTime::now()));
+        .and_then(|value| retry_after::parse(value.to_str().ok()?, SystemTime::now()));
     Err(match (reply.status(), pause) {
         // TRM documents 200, and its clients report 201.
         (StatusCode::OK | StatusCode::CREATED, _) => return Ok(()),
@@ -200,44 +203,9 @@ fn check_status(reply: &Response) -> Result<(), LookupError> {
     })
 }
 
-/// Parses a `Retry-After` header, which holds either a number of seconds or a date.
-fn retry_after(value: &HeaderValue, now: SystemTime) -> Option<Duration> {
-    let value = value.to_str().ok()?.trim();
-    let until_date = || {
-        Some(
-            httpdate::parse_http_date(value)
-                .ok()?
-                .duration_since(now)
-                .unwrap_or(DEFAULT_PAUSE),
-        )
-    };
-    value
-        .parse()
-        .ok()
-        .map(Duration::from_secs)
-        .or_else(until_date)
-}
-
 /// Describes a failed request by its innermost cause, which says the most and holds no URL.
 fn outage(error: reqwest::Error) -> LookupError {
     let error = error.without_url();
     let causes = std::iter::successors(Some(&error as &dyn Error), |cause| (*cause).source());
     LookupError::Outage(causes.last().map(ToString::to_string).unwrap_or_default())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn retry_after_is_seconds_or_a_date() {
-        let read = |text| {
-            retry_after(&HeaderValue::from_static(text), SystemTime::UNIX_EPOCH)
-                .map(|it| it.as_secs())
-        };
-        assert_eq!(
-            ["90", "Thu, 01 Jan 1970 00:02:00 GMT", "soon"].map(read),
-            [Some(90), Some(120), None]
-        );
-    }
 }

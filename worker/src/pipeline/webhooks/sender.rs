@@ -1,27 +1,34 @@
-//! Sends the store's alerts to one webhook, in order and at least once. No packet waits for a
-//! webhook.
+//! Sends the store's alerts to one webhook, the most urgent first and each at least once. No packet
+//! waits for a webhook.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant, SystemTime},
+};
 
-use reqwest::{Client, StatusCode, header::CONTENT_TYPE, redirect};
+use reqwest::{
+    Client, StatusCode,
+    header::{CONTENT_TYPE, RETRY_AFTER},
+    redirect,
+};
 
-use super::payload;
+use super::{pacing::Pacing, payload};
 use crate::{
     config::{Deployment, webhooks::Webhook},
-    domain::{clock::Timestamp, text},
+    domain::{clock::Timestamp, retry_after, text},
     store,
-    store::{Alert, Store},
+    store::{Alert, Store, Subscription},
     telemetry::ErrorThrottle,
 };
 
 /// How often the store is checked for a new alert. This is soon enough for a person, and each check
 /// is one index look-up.
 const POLL: Duration = Duration::from_millis(500);
-/// The pause before the first retry. Slack accepts one message a second.
-const FIRST_PAUSE: Duration = Duration::from_secs(1);
-/// The longest pause between retries, and so the latest that a receiver gets its alerts once it is
-/// back.
-const LONGEST_PAUSE: Duration = Duration::from_secs(300);
+/// The most alerts of one priority that wait for a webhook. Slack takes over a day to get so many,
+/// and they fill some tens of megabytes.
+const LONGEST_QUEUE: u32 = 100_000;
+/// How often the queue is cut back to that length, which takes a pass over it.
+const TRIM_INTERVAL: Duration = Duration::from_secs(60);
 /// The timeout of a request. A receiver that says nothing for this long is taken to be down.
 const DEADLINE: Duration = Duration::from_secs(15);
 
@@ -29,8 +36,12 @@ const DEADLINE: Duration = Duration::from_secs(15);
 /// either may repeat a part of the secret URL.
 #[derive(Debug, thiserror::Error)]
 enum Failure {
-    #[error("it answered {0}")]
-    Status(StatusCode),
+    #[error("it answered {status}")]
+    Status {
+        status: StatusCode,
+        /// The pause that the receiver has asked for.
+        retry_after: Option<Duration>,
+    },
     #[error("it timed out")]
     Timeout,
     #[error("no connection; check its host, port and certificate")]
@@ -43,14 +54,22 @@ impl Failure {
     /// Whether the receiver seems not to know this kind of event. One that crashes on it answers
     /// 500, but so does one with a passing fault, so that counts only `after_many_tries`.
     fn refuses_the_event(&self, after_many_tries: bool) -> bool {
-        match self {
-            Self::Status(
-                StatusCode::BAD_REQUEST
-                | StatusCode::UNPROCESSABLE_ENTITY
-                | StatusCode::NOT_IMPLEMENTED,
-            ) => true,
-            Self::Status(StatusCode::INTERNAL_SERVER_ERROR) => after_many_tries,
+        let Self::Status { status, .. } = self else {
+            return false;
+        };
+        match *status {
+            StatusCode::BAD_REQUEST
+            | StatusCode::UNPROCESSABLE_ENTITY
+            | StatusCode::NOT_IMPLEMENTED => true,
+            StatusCode::INTERNAL_SERVER_ERROR => after_many_tries,
             _ => false,
+        }
+    }
+
+    fn retry_after(&self) -> Option<Duration> {
+        match self {
+            Self::Status { retry_after, .. } => *retry_after,
+            _ => None,
         }
     }
 }
@@ -76,40 +95,88 @@ impl WebhookSender {
         })
     }
 
-    /// Posts each alert that the webhook subscribes to, retrying until it is accepted. Ends only if
-    /// the store fails.
-    ///
-    /// A webhook that names no `events` also gets the kinds that were added after its receiver was
-    /// written. If it refuses one, that alert is dropped, or no later veto would ever reach it.
+    /// Tells the store which webhooks there are, so that it queues alerts for these and no others.
+    pub fn register(hooks: &[Webhook], store: &Store) -> Result<(), store::Error> {
+        let subscription = |hook: &Webhook| Subscription {
+            key: hook.key(),
+            events: hook.events.clone(),
+        };
+        let subscriptions: Vec<_> = hooks.iter().map(subscription).collect();
+        let dropped = store.set_webhooks(&subscriptions)?;
+        if dropped > 0 {
+            tracing::warn!(
+                count = dropped,
+                "alerts are dropped, since their webhook's `url` is no longer in the config"
+            );
+        }
+        Ok(())
+    }
+
+    /// Posts each alert that the webhook is owed, retrying until it is accepted. The queue is read
+    /// anew before each attempt, so that an urgent alert overtakes one that keeps failing. Ends only
+    /// if the store fails.
     pub async fn run(self, store: Store) -> Result<(), store::Error> {
         let key = self.hook.key();
         let is_enforcing = !store.is_observation()?;
         let mut errors = ErrorThrottle::new("calling a webhook", &self.hook.label);
+        let mut pacing = Pacing::new(self.hook.format);
+        let mut trimmed = None::<Instant>;
         loop {
+            tokio::task::yield_now().await;
+            if trimmed.is_none_or(|at| at.elapsed() >= TRIM_INTERVAL) {
+                self.trim_queue(&store)?;
+                trimmed = Some(Instant::now());
+            }
             let Some(alert) = store.next_alert(key)? else {
                 errors.report(None::<&str>);
                 tokio::time::sleep(POLL).await;
                 continue;
             };
-            if self.hook.events.contains(&alert.kind) {
-                let mut pause = FIRST_PAUSE;
-                let may_be_unknown = !self.hook.names_its_events && !alert.kind.is_original();
-                while let Err(cause) = self.post(&alert, is_enforcing).await {
-                    if may_be_unknown && cause.refuses_the_event(pause == LONGEST_PAUSE) {
-                        tracing::warn!(
-                            webhook = %self.hook.label, event = %serde_json::json!(alert.kind),
-                            "an alert is dropped, since {cause}; name the `events` that this webhook takes"
-                        );
-                        break;
-                    }
-                    errors.report(Some(cause));
-                    tokio::time::sleep(pause).await;
-                    pause = pause.saturating_mul(2).min(LONGEST_PAUSE);
-                }
+            // The alert may have been queued before `events` was edited.
+            if !self.hook.events.contains(&alert.kind) {
+                store.mark_alert_handled(key, &alert)?;
+                continue;
             }
-            store.mark_alert_handled(key, &alert)?;
-            tokio::task::yield_now().await;
+            let wait = pacing.wait_before(&alert.id, Instant::now());
+            if !wait.is_zero() {
+                tokio::time::sleep(wait.min(POLL)).await;
+                continue;
+            }
+            let Err(cause) = self.post(&alert, is_enforcing).await else {
+                pacing.record_success(Instant::now());
+                store.mark_alert_handled(key, &alert)?;
+                continue;
+            };
+            pacing.record_failure(&alert.id, cause.retry_after(), Instant::now());
+            if self.may_not_know(&alert) && cause.refuses_the_event(pacing.has_tried_long()) {
+                store.drop_alert(key, &alert)?;
+                tracing::warn!(
+                    webhook = %self.hook.label, event = %serde_json::json!(alert.kind),
+                    "an alert is dropped, since {cause}; name the `events` that this webhook takes"
+                );
+            } else {
+                errors.report(Some(cause));
+            }
         }
+    }
+
+    /// Whether the alert's kind may be newer than the receiver. A webhook that names no `events` gets
+    /// such kinds too. If it refuses one, that alert is dropped, or no veto would ever reach it.
+    fn may_not_know(&self, alert: &Alert) -> bool {
+        !self.hook.names_its_events && !alert.kind.is_original()
+    }
+
+    /// Drops the oldest alerts of a queue that is too long, so that a dead webhook cannot fill the
+    /// disk.
+    fn trim_queue(&self, store: &Store) -> Result<(), store::Error> {
+        let dropped = store.drop_oldest_alerts(self.hook.key(), LONGEST_QUEUE)?;
+        if dropped > 0 {
+            tracing::warn!(
+                webhook = %self.hook.label, count = dropped,
+                "alerts are dropped, since over {LONGEST_QUEUE} wait for this webhook; repair or remove it"
+            );
+        }
+        Ok(())
     }
 
     /// Makes one attempt to post an alert.
@@ -134,7 +201,13 @@ impl WebhookSender {
         }
         match request.body(body).send().await {
             Ok(reply) if reply.status().is_success() => Ok(()),
-            Ok(reply) => Err(Failure::Status(reply.status())),
+            Ok(reply) => Err(Failure::Status {
+                status: reply.status(),
+                retry_after: reply
+                    .headers()
+                    .get(RETRY_AFTER)
+                    .and_then(|value| retry_after::parse(value.to_str().ok()?, SystemTime::now())),
+            }),
             Err(error) if error.is_timeout() => Err(Failure::Timeout),
             Err(error) if error.is_connect() => Err(Failure::Connection),
             Err(_) => Err(Failure::NoAnswer),

@@ -1,10 +1,13 @@
 //! A database that the released worker wrote opens with nothing lost, passes verification, and can
 //! be used by today's worker.
 
-use std::{fs, path::Path};
+use std::{fs, os::unix::fs::PermissionsExt, path::Path};
 
 use alloy::primitives::Address;
-use compliance_dvn::devnet::{DemoTransfer, SentDemoTransfer, TransferOutcome, tokens};
+use compliance_dvn::{
+    devnet::{DemoTransfer, SentDemoTransfer, TransferOutcome, tokens},
+    store::Store,
+};
 use rusqlite::{Connection, OpenFlags, types::ValueRef};
 use serde_json::{Value, json};
 
@@ -214,6 +217,7 @@ async fn todays_worker_carries_on_where_the_released_one_stopped() {
     let mut world = fixtures::installation().await;
     world.start();
     expect_committed(&world, PENDING).await;
+    world.logs("compliance-dvn.db.schema-1").await;
 
     // Of this sender's cap of 10, the stored packets that passed have used 9.
     let sender = address(0xa);
@@ -234,4 +238,60 @@ async fn todays_worker_carries_on_where_the_released_one_stopped() {
 
     // The trail now has entries of both workers.
     world.run("audit verify").exits(0);
+}
+
+#[test]
+fn a_migration_first_keeps_a_whole_copy_or_changes_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |end: &str| folder.path().join(format!("dvn.db{end}"));
+    let version = |end| query(&path(end), "PRAGMA user_version").rows[0]["user_version"].clone();
+    let released = fixtures::decompressed("installation/database.sqlite.bz2");
+    let restore = || fs::write(path(""), &released).unwrap();
+    let migrate = || Store::open(&path("")).map(drop);
+
+    restore();
+    fs::create_dir(path(".schema-1.partial")).unwrap();
+    let refusal = migrate().unwrap_err().to_string();
+    assert!(refusal.contains("so nothing was changed"), "{refusal}");
+    assert_eq!(fs::read(path("")).unwrap(), released);
+
+    fs::remove_dir(path(".schema-1.partial")).unwrap();
+    fs::write(path(".schema-1.partial"), "what a killed worker left").unwrap();
+    fs::set_permissions(path(""), fs::Permissions::from_mode(0o600)).unwrap();
+    migrate().unwrap();
+    assert_ne!(version(""), 1);
+    assert_eq!(version(".schema-1"), 1);
+    let copy = path(".schema-1");
+    assert_eq!(
+        fs::metadata(&copy).unwrap().permissions().mode() & 0o777,
+        0o600
+    );
+    let schema = "SELECT name, type, sql FROM sqlite_schema";
+    assert_eq!(query(&copy, schema).rows, query_released(schema).rows);
+    for table in query_released(&format!("{schema} WHERE type = 'table'")).rows {
+        let all = format!("SELECT * FROM {}", table["name"].as_str().unwrap());
+        assert_eq!(query(&copy, &all).rows, query_released(&all).rows, "{all}");
+    }
+
+    // Neither a current database nor the same old one gets another copy.
+    let first_copy = fs::read(&copy).unwrap();
+    migrate().unwrap();
+    restore();
+    migrate().unwrap();
+    // An operator has gone back, worked on, and upgrades again.
+    restore();
+    let later_work = "INSERT INTO webhooks VALUES (x'01', 0)";
+    Connection::open(path(""))
+        .unwrap()
+        .execute(later_work, [])
+        .unwrap();
+    migrate().unwrap();
+    assert_eq!(fs::read(&copy).unwrap(), first_copy);
+    let added = "SELECT * FROM webhooks WHERE key = x'01'";
+    assert_eq!(query(&path(".schema-1.2"), added).rows.len(), 1);
+    let names = fs::read_dir(&folder)
+        .unwrap()
+        .map(|it| it.unwrap().file_name());
+    let copies = names.filter(|name| name.to_string_lossy().contains("schema"));
+    assert_eq!(copies.count(), 2);
 }

@@ -14,5 +14,7 @@ USER 10001:10001
 VOLUME /var/lib/compliance-dvn
 # Where the config is mounted, so that every command finds it.
 WORKDIR /etc/compliance-dvn
+# Only /metrics, /healthz and /readyz. A `listen` key in the config replaces this address.
+EXPOSE 9386
 ENTRYPOINT ["compliance-dvn"]
-CMD ["run"]
+CMD ["run", "--default-metrics", "0.0.0.0:9386"]

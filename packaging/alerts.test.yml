@@ -1,4 +1,4 @@
-# Tests of the alert rules about lists and enforcement, for `promtool test rules`. Each rule must wait out its `for`, fire
+# Tests of the alert rules, for `promtool test rules`. Each rule that is tested must wait out its `for`, fire
 # for what is in trouble and nothing else, and end with its cause.
 rule_files: [alerts.yml]
 tests:
@@ -127,3 +127,46 @@ tests:
               summary: The config of the pathways on a cannot be read
               runbook_url: docs/runbook.md#lost-quorum
       - { alertname: DvnEnforcementUnknown, eval_time: 12m, exp_alerts: [] }
+  - interval: 1m
+    input_series:
+      - { series: 'compliance_dvn_exemptions_problem{source="cleared"}', values: 1+0x6 0 }
+      - { series: 'compliance_dvn_exemptions_problem{source="sound"}', values: 0+0x7 }
+    alert_rule_test:
+      - { alertname: DvnExemptionsProblem, eval_time: 4m, exp_alerts: [] }
+      - alertname: DvnExemptionsProblem
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: warning, source: cleared }
+            exp_annotations:
+              summary: The exemptions of cleared cannot all be used
+              runbook_url: docs/runbook.md#unusable-exemptions
+      - { alertname: DvnExemptionsProblem, eval_time: 7m, exp_alerts: [] }
+  - interval: 1m
+    input_series:
+      # The count is in the database, so alerts that are dropped as the worker starts show after the gap.
+      - { series: 'compliance_dvn_webhook_dropped_alerts{webhook="webhook#1"}', values: 0 0 _ _ 3+0x61 }
+      - { series: 'compliance_dvn_webhook_dropped_alerts{webhook="webhook#2"}', values: 7+0x65 }
+    alert_rule_test:
+      - { alertname: DvnAlertsDropped, eval_time: 3m, exp_alerts: [] }
+      - alertname: DvnAlertsDropped
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { severity: warning, webhook: "webhook#1" }
+            exp_annotations:
+              summary: "Alerts for webhook#1 have been dropped"
+              runbook_url: docs/runbook.md#dropped-alerts
+      - { alertname: DvnAlertsDropped, eval_time: 65m, exp_alerts: [] }
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="compliance-dvn",instance="127.0.0.1:9386"}', values: 1 1 1 0 0 0 1 }
+    alert_rule_test:
+      - { alertname: DvnWorkerDown, eval_time: 2m, exp_alerts: [] }
+      - { alertname: DvnWorkerDown, eval_time: 4m, exp_alerts: [] }
+      - alertname: DvnWorkerDown
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: compliance-dvn, instance: "127.0.0.1:9386" }
+            exp_annotations:
+              summary: The worker cannot be scraped
+              runbook_url: docs/runbook.md#stalled-worker
+      - { alertname: DvnWorkerDown, eval_time: 6m, exp_alerts: [] }

@@ -51,6 +51,13 @@ groups:
         annotations:
           summary: "The list {{ $labels.list }} names one of our OApps or its token"
           runbook_url: docs/runbook.md#our-own-contract-is-listed
+      - alert: DvnExemptionsProblem
+        expr: compliance_dvn_exemptions_problem == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The exemptions of {{ $labels.source }} cannot all be used"
+          runbook_url: docs/runbook.md#unusable-exemptions
       - alert: DvnPolicyDoubt
         expr: compliance_dvn_policy_doubt == 1
         for: 5m
@@ -156,3 +163,9 @@ groups:
         annotations:
           summary: "{{ $labels.webhook }} is not taking its alerts"
           runbook_url: docs/runbook.md#failing-webhook
+      - alert: DvnAlertsDropped
+        expr: delta(compliance_dvn_webhook_dropped_alerts[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Alerts for {{ $labels.webhook }} have been dropped"
+          runbook_url: docs/runbook.md#dropped-alerts

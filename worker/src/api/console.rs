@@ -20,8 +20,8 @@ const ASSETS: &[(&str, &str, &str)] = files! {
     "text/javascript; charset=utf-8": "address.js", "api.js", "app.js", "case.js", "case-actions.js",
         "case-packets.js", "cases.js", "chains.js", "command.js", "decision.js", "dialog.js", "dom.js", "exposure.js",
         "graph.js", "graph-layout.js", "hits.js", "late-listings.js", "lists.js", "mode.js", "notices.js",
-        "overview.js", "packet.js", "packet-table.js", "packets.js", "reports.js", "reviewer.js", "wallet.js",
-        "words.js";
+        "overview.js", "packet.js", "packet-table.js", "packets.js", "pathways.js", "reports.js", "reviewer.js",
+        "route-grid.js", "verdicts.js", "wallet.js", "words.js";
 };
 
 /// A router that serves the console's page and its assets.

@@ -12,7 +12,7 @@ use serde::Deserialize;
 use super::{ApiState, App, screening::word};
 use crate::{
     domain::{
-        account::Account,
+        account::{self, Account},
         packet::{
             ChainFamily, DecodeSettings, DecodedTransfer, Eid, FetchedParties, Header,
             MessageFormat, Packet, Party, Pathway, Role, Transaction,
@@ -30,7 +30,7 @@ pub const PATH: &str = "/v1/gasolina";
 #[serde(rename_all = "camelCase")]
 struct Context {
     /// The account that sent the source transaction.
-    from: Account,
+    from: String,
     sent_event: Sent,
 }
 
@@ -66,8 +66,8 @@ struct MessageId {
 struct Ends {
     src_eid: Eid,
     dst_eid: Eid,
-    sender: Account,
-    receiver: Account,
+    sender: String,
+    receiver: String,
 }
 
 /// A packet's executor options, as Gasolina has decoded them.
@@ -80,7 +80,7 @@ struct Options {
 /// A payment of the native coin that the executor makes on the destination.
 #[derive(Deserialize)]
 struct NativeDrop {
-    receiver: Account,
+    receiver: String,
 }
 
 /// `POST /v1/gasolina`: `true` if the packet passes screening. Any other verdict, and any error,
@@ -125,9 +125,9 @@ async fn screen_request(app: &ApiState, request: Context) -> Result<Decision, St
     } = pathway_id;
     let pathway = Pathway {
         src,
-        sender: word(&sender)?,
+        sender: word(&account_on(src, &sender)?)?,
         dst,
-        receiver: word(&receiver)?,
+        receiver: word(&account_on(dst, &receiver)?)?,
     };
     let packet = Packet {
         header: Header { nonce, pathway },
@@ -141,8 +141,8 @@ async fn screen_request(app: &ApiState, request: Context) -> Result<Decision, St
         origin_as_sender: true,
         ..known
     };
-    let transaction = Transaction::new(Address::from_word(word(&from)?), Vec::new());
-    let mut transfer = DecodedTransfer::of(&packet, &[], &transaction, settings);
+    let from = account_on(src, &from)?;
+    let mut transfer = decode(&packet, word(&from)?, settings);
     // If the guess at the format is wrong, the recipient is still somewhere in the message.
     if known.format.is_none() {
         transfer.payload = packet.message.clone();
@@ -154,7 +154,7 @@ async fn screen_request(app: &ApiState, request: Context) -> Result<Decision, St
     for NativeDrop { receiver } in sent.options.native_drop.unwrap_or_default() {
         parties.push(Party {
             role: Role::NativeDrop,
-            address: ChainFamily::of(dst).read(word(&receiver)?),
+            address: ChainFamily::of(dst).read(word(&account_on(dst, &receiver)?)?),
         });
     }
     transfer.add(FetchedParties { parties, gap: None });
@@ -172,6 +172,31 @@ async fn screen_request(app: &ApiState, request: Context) -> Result<Decision, St
     };
     let screening = app.engine.screen(&subject, None).await;
     Ok(screening.map_err(|error| error.to_string())?.decision)
+}
+
+/// Parses an address of the chain `eid`. Starknet, Aptos and Sui write theirs without leading zeros.
+fn account_on(eid: Eid, text: &str) -> Result<Account, String> {
+    let digits = account::hex_digits(text).filter(|digits| !digits.is_empty());
+    let account = match (ChainFamily::of(eid), digits) {
+        (ChainFamily::Word, Some(digits)) => Account::from_stored(&format!("0x{digits:0>64}")),
+        _ => Account::from_stored(text),
+    };
+    account.map_err(|cause| format!("an address on chain {eid} cannot be read: {cause}"))
+}
+
+/// Finds the parties to a packet whose transaction `origin` sent.
+fn decode(packet: &Packet, origin: B256, settings: DecodeSettings) -> DecodedTransfer {
+    let last_20_bytes = Address::from_word(origin);
+    let transaction = Transaction::new(last_20_bytes, Vec::new());
+    let mut transfer = DecodedTransfer::of(packet, &[], &transaction, settings);
+    // A `Transaction` is an EVM one, and has cut short the origin of a chain with longer addresses.
+    let family = ChainFamily::of(packet.header.pathway.src);
+    for party in &mut transfer.parties {
+        if matches!(party.role, Role::Origin | Role::Sender) {
+            party.address = family.read(origin);
+        }
+    }
+    transfer
 }
 
 /// Parses an EVM hash. Other chains write their hashes in other ways, and are never traced, so

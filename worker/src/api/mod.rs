@@ -4,6 +4,7 @@
 //! | File | Purpose |
 //! |---|---|
 //! | `server.rs` | Listens, and accepts connections |
+//! | `connections.rs` | Serves each connection, and closes an idle one when there are too many |
 //! | `router.rs` | The table of endpoints, with `/readyz` and `/metrics` |
 //! | `access.rs` | The host and token checks, and the security headers |
 //! | `screening.rs` | The endpoints that screen addresses and transfers |
@@ -20,12 +21,13 @@
 //! schemas from Rust types, and most responses here are built with `json!`. Each would need a
 //! struct of its own, and the types that they contain, down to `domain`, would need a schema too.
 //! Instead, a test in `tests/scenarios/api.rs` checks that the document has exactly the paths of
-//! [`routes`], and that it describes every field of their responses in a real run. That test does
-//! not check the fields' types, or the schemas of requests.
+//! [`routes`], and that it describes every field of their responses in a real run. It also holds
+//! the server to the document's bounds on requests, but does not check the fields' types.
 
 mod access;
 mod cases;
 mod client;
+mod connections;
 mod console;
 mod error;
 mod exposure;
@@ -43,7 +45,7 @@ pub use self::{
     cases::LONGEST_PAGE,
     client::{ApiClient, ClientError},
     router::{OPENAPI, routes},
-    server::{Listen, Listener},
+    server::Listener,
     state::ApiState,
 };
 use self::{

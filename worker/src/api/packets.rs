@@ -22,6 +22,7 @@ use crate::{
         packet::{Guid, Pathway},
     },
     lists::Snapshot,
+    pipeline::Health,
     store::{PacketQuery, Tally},
 };
 
@@ -150,15 +151,16 @@ fn with_hits_now(history: &PacketHistory, lists: &Snapshot) -> Value {
 /// `GET /v1/pathways`: each pathway's counts of packets, with a series over the last `hours`.
 pub async fn pathways(State(app): App, extract::Query(mut parameters): Parameters) -> Reply {
     let hours = take_number(&mut parameters, "hours", TIME_BUCKETS, LONGEST_SERIES_HOURS)?;
-    app.pathways
-        .get(hours, || {
-            tally_pathways(&app, Duration::from_hours(hours.into()))
-        })
-        .map(Json)
+    let series_limit = take_number(&mut parameters, "series_limit", u32::MAX, u32::MAX)?;
+    let tally = || tally_pathways(&app, Duration::from_hours(hours.into()), series_limit);
+    app.pathways.get((hours, series_limit), tally).map(Json)
 }
 
 /// Builds the response of `/v1/pathways`. A deployed pathway with no packets gets an empty row.
-fn tally_pathways(app: &ApiState, span: Duration) -> Reply<Value> {
+///
+/// The series are nine tenths of the response, so those of the rows are left empty if there are
+/// more than `series_limit` pathways.
+fn tally_pathways(app: &ApiState, span: Duration, series_limit: u32) -> Reply<Value> {
     let start = Timestamp::now().minus(span);
     let step = span.checked_div(TIME_BUCKETS).unwrap_or(span);
     let mut tallies = app.store.tallies(start, step, TIME_BUCKETS)?;
@@ -167,19 +169,26 @@ fn tally_pathways(app: &ApiState, span: Duration) -> Reply<Value> {
             .entry(pathway)
             .or_insert_with(|| Tally::empty(start, step, TIME_BUCKETS));
     }
-    let to_review: u64 = tallies.values().map(|tally| tally.to_review).sum();
+    let mut total = Tally::empty(start, step, TIME_BUCKETS);
+    tallies.values().for_each(|tally| total.add(tally));
+    if tallies.len() > series_limit as usize {
+        tallies.values_mut().for_each(|tally| tally.series.clear());
+    }
+    let halted = app.worker.as_ref().map(Health::halted_routes);
+    let halted = halted.unwrap_or_default();
     let row = |(pathway, tally): (Pathway, Tally)| {
         json!({
             "oapp": app.engine.deployment.oapp_of_pathway(pathway).map(|oapp| &oapp.name),
             "src_eid": pathway.src, "dst_eid": pathway.dst,
             "sender": pathway.sender_address(), "receiver": pathway.receiver_address(),
             "verdicts": tally.verdicts, "open": tally.open, "blocked": tally.blocked, "series": tally.series,
+            "to_review": tally.to_review, "halted": halted.contains(&(pathway.src, pathway.dst)),
         })
     };
     let rows: Vec<_> = tallies.into_iter().map(row).collect();
     Ok(json!({
-        "pathways": rows, "to_review": to_review, "late_listings": app.late_listings()?,
-        "enforcing": app.is_enforcing(),
+        "pathways": rows, "to_review": total.to_review, "late_listings": app.late_listings()?,
+        "enforcing": app.is_enforcing(), "verdicts": total.verdicts, "open": total.open, "series": total.series,
     }))
 }
 

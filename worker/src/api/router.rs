@@ -13,7 +13,8 @@ use axum::{
 use serde_json::json;
 
 use super::{
-    ApiState, App, access, cases, console, exposure, gasolina, packets, reports, reviews, screening,
+    ApiError, ApiState, App, access, cases, console, exposure, gasolina, packets, reports, reviews,
+    screening,
 };
 use crate::pipeline::Health;
 
@@ -27,7 +28,7 @@ const MAX_BODY_BYTES: usize = 512 << 10;
 /// console's files are not among them.
 pub fn routes(has_worker: bool) -> Vec<(&'static str, MethodRouter<Arc<ApiState>>)> {
     let mut routes = vec![
-        ("/healthz", get(async || Json(json!({"status": "ok"})))),
+        ("/healthz", get(alive)),
         ("/readyz", get(ready)),
         (
             "/openapi.json",
@@ -85,25 +86,56 @@ pub fn router(shared: ApiState, access: access::AccessControl) -> Router {
         .layer(middleware::from_fn_with_state(access, access::admit))
 }
 
+/// Builds the application of `--default-metrics`. It asks for no token and takes any host name, so
+/// it has only what names no packet and no party.
+pub fn monitoring_router(shared: ApiState) -> Router {
+    let elsewhere = async || {
+        let problem = "only /metrics, /healthz and /readyz are served here; set `listen` for the API and the console";
+        ApiError(StatusCode::NOT_FOUND, problem.to_owned())
+    };
+    Router::new()
+        .route("/healthz", get(alive))
+        .route("/readyz", get(ready_without_reasons))
+        .route("/metrics", get(metrics))
+        .fallback(elsewhere)
+        .with_state(Arc::new(shared))
+}
+
+/// `GET /healthz`: that the process is up.
+async fn alive() -> impl IntoResponse {
+    Json(json!({"status": "ok"}))
+}
+
 /// `GET /readyz`: whether packets can pass, and if not, why. Without a worker only the lists are
 /// checked.
 async fn ready(State(app): App) -> impl IntoResponse {
-    let troubles = app.worker.as_ref().map_or_else(
-        || app.lists().doubts(SystemTime::now()),
-        Health::readiness_problems,
-    );
+    let troubles = readiness_problems(&app);
     let lapses = app.worker.as_ref().map(Health::lapses).unwrap_or_default();
-    let status = if troubles.is_empty() {
+    let is_ready = troubles.is_empty();
+    let body = json!({"ready": is_ready, "troubles": troubles, "lapses": lapses, "enforcing": app.is_enforcing()});
+    (readiness_status(is_ready), Json(body))
+}
+
+/// `GET /readyz` for anybody. The reasons are left out, since they can name packets and files.
+async fn ready_without_reasons(State(app): App) -> impl IntoResponse {
+    let is_ready = readiness_problems(&app).is_empty();
+    let body = json!({"ready": is_ready, "enforcing": app.is_enforcing()});
+    (readiness_status(is_ready), Json(body))
+}
+
+fn readiness_problems(app: &ApiState) -> Vec<String> {
+    match &app.worker {
+        Some(worker) => worker.readiness_problems(),
+        None => app.lists().doubts(SystemTime::now()),
+    }
+}
+
+fn readiness_status(is_ready: bool) -> StatusCode {
+    if is_ready {
         StatusCode::OK
     } else {
         StatusCode::SERVICE_UNAVAILABLE
-    };
-    (
-        status,
-        Json(
-            json!({"ready": troubles.is_empty(), "troubles": troubles, "lapses": lapses, "enforcing": app.is_enforcing()}),
-        ),
-    )
+    }
 }
 
 /// `GET /metrics`: the worker's metrics, for Prometheus.

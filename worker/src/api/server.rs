@@ -3,72 +3,55 @@
 
 use std::{
     io,
-    net::{Ipv4Addr, SocketAddr, TcpListener},
-    str::FromStr,
-    sync::Arc,
+    net::{SocketAddr, TcpListener},
+    path::Path,
     time::Duration,
 };
 
-use hyper::server::conn::http1;
-use hyper_util::{
-    rt::{TokioIo, TokioTimer},
-    service::TowerToHyperService,
-};
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::oneshot;
 
-use super::{ApiState, access::AccessControl};
+use super::{ApiState, access::AccessControl, connections::Connections, router};
 use crate::{
     config,
-    config::{ApiSettings, Config},
+    config::{ApiSettings, Config, Listen},
 };
-
-/// The most connections at once: a quarter of the usual limit on open files, which leaves the rest
-/// to the worker.
-const MOST_CONNECTIONS: usize = 256;
-/// The time allowed for a request's headers, and so also how long an idle connection is kept.
-const HEADER_DEADLINE: Duration = Duration::from_secs(10);
-/// The longest life of a connection, which frees that of a client that never reads its response.
-const CONNECTION_DEADLINE: Duration = Duration::from_secs(600);
-
-/// The address given to `--listen`. A bare port means that port on loopback.
-#[derive(Clone, Copy, Debug)]
-pub struct Listen(SocketAddr);
-
-impl FromStr for Listen {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let port = text
-            .strip_prefix("localhost:")
-            .unwrap_or(text)
-            .parse()
-            .map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
-        port.or_else(|_| text.parse())
-            .map(Self)
-            .map_err(|_| "give a port, or an IP address and a port")
-    }
-}
 
 /// A bound socket that is not yet being served.
 pub struct Listener {
     socket: TcpListener,
-    settings: ApiSettings,
+    service: Service,
+}
+
+/// What a listener serves.
+enum Service {
+    /// Every route and the console, to those whom the settings admit.
+    Api(ApiSettings),
+    /// Only the routes for monitoring, to anybody.
+    Metrics,
 }
 
 impl Listener {
-    /// Binds the address. An address that is not on loopback is refused unless the config sets a
-    /// token.
+    /// Binds the address of the whole API. An address that is not on loopback is refused unless the
+    /// config sets a token.
     pub fn bind(Listen(address): Listen, config: &Config) -> Result<Self, config::Error> {
         let settings = config.api()?;
-        let refuse = |problem: String| config::Error::new(config.path(), problem);
         if !address.ip().is_loopback() && settings.token.is_none() {
-            return Err(refuse(format!(
-                "{address} is not on loopback, so it needs `token` under [api]"
-            )));
+            let problem = format!("{address} is not on loopback, so it needs `token` under [api]");
+            return Err(config::Error::new(config.path(), problem));
         }
-        let socket = TcpListener::bind(address)
-            .map_err(|cause| refuse(format!("cannot listen on {address}: {cause}")))?;
-        Ok(Self { socket, settings })
+        Ok(Self {
+            socket: open_socket(address, config)?,
+            service: Service::Api(settings),
+        })
+    }
+
+    /// Binds an address for monitoring alone. The `[api]` table is not read, so this works with
+    /// every config.
+    pub fn bind_metrics(Listen(address): Listen, config: &Config) -> Result<Self, config::Error> {
+        Ok(Self {
+            socket: open_socket(address, config)?,
+            service: Service::Metrics,
+        })
     }
 
     /// Serves the API on a new thread with a lower priority. Resolves only if the server dies.
@@ -100,26 +83,60 @@ impl Listener {
     async fn accept(self, shared: ApiState) -> io::Result<()> {
         self.socket.set_nonblocking(true)?;
         let socket = tokio::net::TcpListener::from_std(self.socket)?;
-        let router = super::router::router(shared, AccessControl(self.settings));
-        let permits = Arc::new(Semaphore::new(MOST_CONNECTIONS));
-        tracing::info!(url = %format_args!("http://{}", socket.local_addr()?), "listening");
-        while let Ok(permit) = permits.clone().acquire_owned().await {
-            let Ok((stream, _)) = socket.accept().await else {
-                tokio::time::sleep(Duration::from_millis(100)).await;
-                continue;
-            };
-            let connection = http1::Builder::new()
-                .timer(TokioTimer::new())
-                .header_read_timeout(HEADER_DEADLINE)
-                .serve_connection(
-                    TokioIo::new(stream),
-                    TowerToHyperService::new(router.clone()),
-                );
-            tokio::spawn(async move {
-                let _ = tokio::time::timeout(CONNECTION_DEADLINE, connection).await;
-                drop(permit);
-            });
+        let url = format!("http://{}", socket.local_addr()?);
+        let router = match self.service {
+            Service::Api(settings) => {
+                tracing::info!(%url, "listening");
+                router::router(shared, AccessControl(settings))
+            }
+            Service::Metrics => {
+                tracing::info!(%url, "serving only metrics and health");
+                router::monitoring_router(shared)
+            }
+        };
+        let mut connections = Connections::default();
+        loop {
+            match socket.accept().await {
+                Ok((stream, _)) => connections.serve(stream, router.clone()).await,
+                Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+            }
         }
-        Ok(())
+    }
+}
+
+fn open_socket(address: SocketAddr, config: &Config) -> Result<TcpListener, config::Error> {
+    TcpListener::bind(address).map_err(|cause| bind_error(address, &cause, config.path()))
+}
+
+/// Explains a failure to bind. A busy port is an outage and no mistake, since it may be free at the
+/// next start.
+fn bind_error(address: SocketAddr, cause: &io::Error, file: &Path) -> config::Error {
+    const ADVICE: &str = "give another address with `listen` or --listen";
+    if cause.kind() == io::ErrorKind::AddrInUse {
+        let problem = format!("another program is listening on {address}; stop it, or {ADVICE}");
+        config::Error::outage(file, problem)
+    } else {
+        config::Error::new(
+            file,
+            format!("cannot listen on {address}: {cause}; {ADVICE}"),
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_busy_port_is_worth_a_restart() {
+        use io::ErrorKind::{AddrInUse, AddrNotAvailable, PermissionDenied};
+
+        let Listen(address) = Listen::on_loopback(80);
+        let is_outage =
+            |kind: io::ErrorKind| bind_error(address, &kind.into(), Path::new("")).is_outage;
+        assert_eq!(
+            [AddrInUse, AddrNotAvailable, PermissionDenied].map(is_outage),
+            [true, false, false]
+        );
     }
 }

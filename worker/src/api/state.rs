@@ -43,8 +43,8 @@ pub struct ApiState {
     pub(super) report_turn: Arc<tokio::sync::Mutex<()>>,
     /// The last response of `/blacklist`.
     pub(super) blacklist: Mutex<Option<Blacklist>>,
-    /// The last response of `/v1/pathways`, with the number of hours that it covers.
-    pub(super) pathways: ResponseCache<u32>,
+    /// The last response of `/v1/pathways`, with its `hours` and its `series_limit`.
+    pub(super) pathways: ResponseCache<(u32, u32)>,
     /// The last response of `/v1/withheld`.
     pub(super) withheld: ResponseCache<()>,
     /// The last count of the deliveries whose party has been listed since.

@@ -44,7 +44,7 @@ pub use self::{
     lists::ListTable,
     lookups::{LookupService, LookupTable},
     network::{Finality, Network},
-    operator::{ApiSettings, Config, DEFAULT_FILE, SignerRole},
+    operator::{ApiSettings, Config, DEFAULT_FILE, Listen, SignerRole},
     parties::PartySettings,
     report::{HolderTable, ReportSettings},
     signers::{KeyLocation, KeySource, KmsKey, Password},

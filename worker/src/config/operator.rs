@@ -1,6 +1,7 @@
 //! `compliance-dvn.toml`: the operator's nodes, keys and lists. This file is private, unlike the
 //! deployment file.
 
+mod api;
 mod deployment_file;
 
 use std::{
@@ -13,6 +14,7 @@ use std::{
 use serde::Deserialize;
 use toml::de::{DeTable, DeValue};
 
+pub use self::api::{ApiSettings, Listen};
 use super::{
     Deployment, Env, Error, ExemptionTable, KeySource, ListTable, LookupTable, ReportSettings,
     Secret,
@@ -32,8 +34,6 @@ pub const DEFAULT_FILE: &str = "compliance-dvn.toml";
 /// The tables whose variables are expanded on use, not on loading, so that reading lists or packets
 /// needs no key and no node.
 const SECRET_TABLES: [&str; 5] = ["api", "signers", "chains", "lookups", "webhooks"];
-/// The least length of the API's token. A random token this long cannot be guessed over a network.
-const SHORTEST_TOKEN: usize = 16;
 
 /// The operator's config file, parsed. Each accessor validates the part that it returns, so a
 /// command needs only the settings that it uses.
@@ -61,6 +61,7 @@ struct File {
     anchor_interval: Duration,
     anchor_chain: Option<String>,
     publish_lists: bool,
+    listen: Option<Listen>,
     api: ApiSettings,
     parties: parties::PartiesTable,
     exposure: ExposureTable,
@@ -95,6 +96,7 @@ impl Default for File {
             anchor_interval: Duration::from_secs(3600),
             anchor_chain: None,
             publish_lists: false,
+            listen: None,
             api: ApiSettings::default(),
             parties: parties::PartiesTable::default(),
             exposure: ExposureTable::default(),
@@ -122,18 +124,6 @@ pub enum SignerRole {
     Owner,
     /// The account that holds the tokens that the `send` command moves.
     Sender,
-}
-
-/// The `[api]` table: who may use the HTTP API.
-#[derive(Clone, Default, Deserialize)]
-#[serde(deny_unknown_fields, default)]
-pub struct ApiSettings {
-    /// The bearer token that clients of the API present.
-    pub token: Option<Secret>,
-    /// The host names that the server may be reached by, beside `localhost` and any IP address.
-    pub hosts: Vec<String>,
-    /// Where the review commands find the worker, on a machine that lacks its database.
-    url: Option<Secret>,
 }
 
 impl Config {
@@ -316,38 +306,6 @@ impl Config {
     ) -> Result<Vec<crate::domain::policy::Policy>, Error> {
         policy_tables::resolve(&self.file.policies, deployment, source)
             .map_err(|problem| Error::new(&self.path, problem))
-    }
-
-    /// Returns the `[api]` table, with its token expanded and checked for length.
-    pub fn api(&self) -> Result<ApiSettings, Error> {
-        let refuse = |problem| Error::new(&self.path, format!("api.token: {problem}"));
-        let token = self
-            .file
-            .api
-            .token
-            .as_ref()
-            .map(|token| self.env.expand(token.expose()))
-            .transpose()
-            .map_err(refuse)?;
-        if token
-            .as_ref()
-            .is_some_and(|token| token.trim().len() < SHORTEST_TOKEN)
-        {
-            return Err(refuse(format!(
-                "it needs at least {SHORTEST_TOKEN} characters"
-            )));
-        }
-        Ok(ApiSettings {
-            token: token.map(|token| Secret::new(token.trim())),
-            ..self.file.api.clone()
-        })
-    }
-
-    /// Returns `url` of the `[api]` table, with its variables expanded.
-    pub fn api_url(&self) -> Result<Option<String>, Error> {
-        let url = self.file.api.url.as_ref();
-        let url = url.map(|url| self.env.expand(url.expose())).transpose();
-        url.map_err(|problem| Error::new(&self.path, format!("api.url: {problem}")))
     }
 
     pub fn has_policies(&self) -> bool {

@@ -27,3 +27,8 @@ pub fn start_logging(json: bool) {
         .with(lines)
         .init();
 }
+
+/// Logs the program's version. A command that keeps running does this before anything else.
+pub fn log_version() {
+    tracing::info!(version = %env!("CARGO_PKG_VERSION"), "compliance-dvn is starting");
+}

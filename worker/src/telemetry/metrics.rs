@@ -147,9 +147,11 @@ impl Scrape {
         }
     }
 
-    /// Renders the gauges, together with the process's counters and histogram, in Prometheus's text
-    /// format.
-    pub fn text(self) -> String {
+    /// Renders the gauges, together with the process's version, counters and histogram, in
+    /// Prometheus's text format.
+    pub fn text(mut self) -> String {
+        let version = [("version", env!("CARGO_PKG_VERSION"))];
+        self.gauge("build_info", "The running version. Always 1.", &version, 1);
         let families = [self.registry.gather(), prometheus::gather()].concat();
         TextEncoder::new()
             .encode_to_string(&families)

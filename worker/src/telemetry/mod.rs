@@ -16,7 +16,7 @@ mod providers;
 
 pub use self::{
     error_throttle::ErrorThrottle,
-    logging::start_logging,
+    logging::{log_version, start_logging},
     policy_log::{ineffective_setting, policies_loaded, policies_refused, restart_needed},
     progress::{PROGRESS_BARS, ProgressLog},
     providers::{disagreement, provider_back, provider_down, request_failed},

@@ -20,6 +20,7 @@ use serde_json::{Value, json};
 use tokio::{io::AsyncWriteExt, net::TcpStream, task::JoinSet};
 
 use crate::{
+    openapi,
     outcome::{BINARY, Outcome},
     world::{World, until},
 };
@@ -172,6 +173,7 @@ async fn the_workers_routes_are_those_of_its_openapi_document_and_tell_what_happ
             &document,
         );
         assert_eq!(answer(api.request("delete", &url)).await.0, 405);
+        openapi::assert_bounds_hold(&api, path, &url, operation, &body).await;
     }
 
     let (_, first) = api.get("/v1/packets?limit=1").await;
@@ -256,6 +258,11 @@ async fn the_workers_routes_are_those_of_its_openapi_document_and_tell_what_happ
         overview["pathways"][0]["verdicts"],
         json!({"pass": 1, "hold": 0, "veto": 1, "pending": 0})
     );
+    let (_, brief) = api.get("/v1/pathways?series_limit=1").await;
+    assert_eq!(brief["verdicts"], overview["pathways"][0]["verdicts"]);
+    assert_eq!(brief["series"][23]["veto"], 1);
+    assert_eq!(brief["pathways"][0]["series"], json!([]));
+    assert_eq!(brief["pathways"][0]["to_review"], 1);
     let (status, refusal) = api
         .post(
             &format!("/v1/packets/{guid}/call"),

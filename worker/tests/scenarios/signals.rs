@@ -248,6 +248,10 @@ async fn readiness_and_metrics_follow_a_list_a_halt_a_blocked_pathway_and_the_qu
     let beta = world.beta.clone();
     let receiver = Receiver::of(&world).await;
     let [proxy] = world.proxies(&world.alpha).await;
+    world.edit("cleared.csv", |_| {
+        "address,policies,expires,reason\n".to_owned()
+    });
+    world.configure(|config| config + "\n[[exemptions]]\nsource = 'cleared.csv'\n");
     fs::remove_file(world.path("denylist.txt")).unwrap();
     listen(&mut world);
     shows(&world, "/readyz", "list `denylist` is not loaded").await;
@@ -277,6 +281,7 @@ async fn readiness_and_metrics_follow_a_list_a_halt_a_blocked_pathway_and_the_qu
         r#"compliance_dvn_halted{dst="beta",src="alpha"} 1"#,
     )
     .await;
+    shows(&world, "/v1/pathways", r#""halted":true"#).await;
     assert_eq!(receiver.event("halt").await["dst"], "beta");
     world.run("resume --from alpha").exits(0);
     shows(&world, "/readyz", r#""ready":true"#).await;

@@ -40,7 +40,7 @@ async fn every_signal_of_an_observer_says_that_it_does_not_enforce() {
         world
             .log()
             .lines()
-            .next()
+            .nth(1)
             .unwrap()
             .contains("observing only")
     );

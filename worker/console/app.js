@@ -9,6 +9,7 @@ import { watchNotices } from "./notices.js";
 import { overviewPage } from "./overview.js";
 import { packetPage } from "./packet.js";
 import { packetsPage } from "./packets.js";
+import { pathwaysPage } from "./pathways.js";
 import { reportsPage } from "./reports.js";
 
 /** @import { Page } from "./types.js" */
@@ -18,6 +19,7 @@ const PAGES = new Map([
   ["", overviewPage],
   ["packets", /** @type {Page} */ ((parameters, id) => (id ? packetPage(id) : packetsPage(parameters)))],
   ["cases", /** @type {Page} */ ((parameters, id) => (id ? casePage(id, parameters) : casesPage(parameters)))],
+  ["pathways", pathwaysPage],
   ["reports", reportsPage],
   ["address", addressPage],
   ["lists", listsPage],

@@ -2,39 +2,22 @@
 
 import { get, view } from "./api.js";
 import { caseTable } from "./cases.js";
-import { chainName, getWithChains, route } from "./chains.js";
-import {
-  badge,
-  banner,
-  bullets,
-  card,
-  count,
-  el,
-  empty,
-  heading,
-  href,
-  note,
-  short,
-  svg,
-  table,
-  tokens,
-  tone,
-} from "./dom.js";
+import { chainName, route } from "./chains.js";
+import { badge, banner, bullets, card, count, el, empty, heading, href, note, short, table, tokens } from "./dom.js";
 import { lateListingCard } from "./late-listings.js";
 import { freshness, listLink } from "./lists.js";
 import { getHealth, isObserving } from "./mode.js";
 import { tokenName } from "./packet-table.js";
+import { FEW_PATHWAYS, getTraffic, needingAttention, packetFilter, pathwayTable } from "./pathways.js";
+import { routeGrid } from "./route-grid.js";
+import { chart, figures } from "./verdicts.js";
 
-/** @import { CasePage, ListHealth, Pathway, Query, Verdict, VerdictCounts, WithheldTotal } from "./types.js" */
+/** @import { CasePage, Lapse, ListHealth, Pathway, Query, Traffic, WithheldTotal } from "./types.js" */
 
-/** @type {Verdict[]} */
-const VERDICTS = ["pass", "pending", "hold", "veto"];
-/** The distance from one bar of a chart to the next. Like the two sizes below, it is in the units of the SVG. */
-const BAR_PITCH = 10;
-const BAR_WIDTH = 8;
-const CHART_HEIGHT = 60;
 /** The number of cases, and of late listings, that the overview shows. */
 const FIRST_FEW = 5;
+/** The most troubles, and the most pathways that need attention, that it shows. One outage can touch hundreds. */
+const MOST_PROBLEMS = 8;
 
 /** Draws the overview page. */
 export const overviewPage = () => [
@@ -45,22 +28,22 @@ export const overviewPage = () => [
 async function load() {
   const [health, traffic, queue, { totals }, { lists }] = await Promise.all([
     getHealth(),
-    getWithChains("v1/pathways"),
+    getTraffic(),
     get("v1/cases", { limit: FIRST_FEW }),
     get("v1/withheld"),
     get("v1/lists"),
   ]);
   const hasLate = traffic.late_listings > 0;
   const late = hasLate ? (await get("v1/packets", { listed_since_delivery: "true", limit: FIRST_FEW })).packets : [];
-  return { ...health, ...traffic, queue, totals, lists, late };
+  return { ...health, traffic, queue, totals, lists, late };
 }
 
 /**
  * Draws the overview's banners and cards.
  * @param {Awaited<ReturnType<typeof load>>} answers
  */
-function draw({ ready, troubles, lapses, pathways, late_listings, queue, totals, lists, late }) {
-  const blocked = pathways
+function draw({ ready, troubles, lapses, traffic, queue, totals, lists, late }) {
+  const blocked = traffic.pathways
     .filter((pathway) => pathway.blocked && !isObserving())
     .map((pathway) => `${route(pathway)}: a withheld packet blocks the pathway`);
   // The banner above the page lists the lapses.
@@ -69,18 +52,12 @@ function draw({ ready, troubles, lapses, pathways, late_listings, queue, totals,
   const health =
     ready && blocked.length === 0
       ? banner("good", "Screening is running", el("p", {}, "The lists are current and the chains answer."))
-      : banner("bad", "The verifier needs attention", bullets([...lapsed, ...others, ...blocked]));
+      : banner("bad", "The verifier needs attention", bullets(shortened([...lapsed, ...others, ...blocked])));
   return [
     el("div.columns.narrow", {}, health, isObserving() ? wouldBeWithheld(queue) : toReview(queue), toApprove(queue)),
     queue.cases.length > 0 && card("First in the queue", caseTable(queue.cases)),
-    late.length > 0 && lateListingCard(late_listings, late),
-    pathways.length > 0
-      ? el(
-          "div.columns",
-          {},
-          pathways.map((pathway) => pathwayCard(pathway, ready)),
-        )
-      : card("Pathways", empty("No packet has been sent yet.")),
+    late.length > 0 && lateListingCard(traffic.late_listings, late),
+    traffic.pathways.length > FEW_PATHWAYS ? manyPathways(traffic, lapses) : fewPathways(traffic.pathways, ready),
     el(
       "div.columns",
       {},
@@ -89,6 +66,13 @@ function draw({ ready, troubles, lapses, pathways, late_listings, queue, totals,
     ),
   ];
 }
+
+/**
+ * Keeps the first lines of a long list, and counts the rest.
+ * @param {string[]} lines
+ */
+const shortened = (lines) =>
+  lines.length > MOST_PROBLEMS ? [...lines.slice(0, MOST_PROBLEMS), `and ${lines.length - MOST_PROBLEMS} more`] : lines;
 
 /**
  * @param {string} label
@@ -131,70 +115,59 @@ const wouldBeWithheld = ({ open_packets }) =>
     : banner("plain", "Nothing would be withheld", el("p", {}, "No packet has a hold or a veto."));
 
 /**
+ * Draws a card for each pathway.
+ * @param {Pathway[]} pathways
+ * @param {boolean} ready
+ */
+function fewPathways(pathways, ready) {
+  if (pathways.length === 0) return card("Pathways", empty("No packet has been sent yet."));
+  const cards = pathways.map((pathway) => pathwayCard(pathway, ready));
+  return el("div.columns", {}, cards);
+}
+
+/**
+ * Draws the totals of all pathways, then the pathways that need attention, and then a grid of the routes.
+ * @param {Traffic} traffic
+ * @param {Lapse[]} lapses
+ */
+function manyPathways({ pathways, verdicts, open, series }, lapses) {
+  const troubled = needingAttention(pathways, lapses);
+  /** @param {string} label */
+  const tableLink = (label) => el("a.aside", { href: href("pathways") }, label);
+  return [
+    card(
+      [`All ${count(pathways.length, "pathway")}`, tableLink("See each pathway")],
+      !isObserving() && note(count(open, "open packet")),
+      figures(verdicts),
+      chart(series),
+    ),
+    troubled.length > 0 &&
+      card(
+        [
+          `Attention is needed on ${count(troubled.length, "pathway")}`,
+          troubled.length > MOST_PROBLEMS && tableLink("See them all"),
+        ],
+        pathwayTable(troubled.slice(0, MOST_PROBLEMS), lapses),
+      ),
+    routeGrid(pathways, lapses),
+  ];
+}
+
+/**
  * Draws a pathway's card, with its verdicts in total and by the hour.
  * @param {Pathway} pathway
  * @param {boolean} ready Whether the verifier is ready. While it is not, no pathway is labelled as flowing.
  */
 function pathwayCard(pathway, ready) {
-  /** @param {Verdict} [verdict] */
-  const linkToPackets = (verdict) => ({
-    href: href("packets", { from: pathway.src_eid, to: pathway.dst_eid, oapp: pathway.oapp, verdict }),
-  });
-  /** @param {Verdict} verdict */
-  const figure = (verdict) =>
-    el(
-      "a",
-      linkToPackets(verdict),
-      el("b", {}, pathway.verdicts[verdict].toLocaleString("en")),
-      el(`span.key.${tone(verdict)}`, {}, verdict),
-    );
+  const filter = packetFilter(pathway);
   const flow = pathway.blocked ? badge("blocked") : ready && badge("flowing");
   // An observing worker does not follow deliveries, so it knows neither the flow nor which packets are open.
   return card(
-    [el("a", linkToPackets(), route(pathway)), isObserving() ? badge("observed") : flow],
+    [el("a", { href: href("packets", filter) }, route(pathway)), isObserving() ? badge("observed") : flow],
     note(pathway.oapp ?? short(pathway.sender), !isObserving() && ` · ${count(pathway.open, "open packet")}`),
-    el("div.figures", {}, VERDICTS.map(figure)),
+    figures(pathway.verdicts, filter),
     chart(pathway.series),
   );
-}
-
-/**
- * Draws a stacked bar chart of the verdicts, with one bar for each hour.
- * @param {VerdictCounts[]} series
- */
-function chart(series) {
-  const peak = Math.max(0, ...series.map((hour) => VERDICTS.reduce((sum, verdict) => sum + hour[verdict], 0)));
-  const bars = series.map((hour, index) => {
-    let y = CHART_HEIGHT;
-    const parts = VERDICTS.filter((verdict) => hour[verdict] > 0).map((verdict) => {
-      // Each part is at least one unit high, so that one veto among thousands of passes can be seen.
-      const height = Math.max(1, (hour[verdict] / peak) * (CHART_HEIGHT - VERDICTS.length));
-      y -= height;
-      return svg("rect", { class: tone(verdict), x: index * BAR_PITCH, y, width: BAR_WIDTH, height });
-    });
-    const title = svg("title", {}, VERDICTS.map((verdict) => `${hour[verdict]} ${verdict}`).join(", "));
-    return svg(
-      "g",
-      {},
-      title,
-      svg("rect", { class: "track", x: index * BAR_PITCH, width: BAR_WIDTH, height: CHART_HEIGHT }),
-      parts,
-    );
-  });
-  const viewBox = `0 0 ${series.length * BAR_PITCH - (BAR_PITCH - BAR_WIDTH)} ${CHART_HEIGHT}`;
-  const axis = ["24 hours ago", `peak ${peak.toLocaleString("en")} an hour`, "now"];
-  return [
-    svg(
-      "svg",
-      { class: "chart", viewBox, preserveAspectRatio: "none", role: "img", "aria-label": "Verdicts by the hour" },
-      bars,
-    ),
-    el(
-      "div.axis",
-      {},
-      axis.map((text) => el("span", {}, text)),
-    ),
-  ];
 }
 
 /**

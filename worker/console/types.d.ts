@@ -256,8 +256,28 @@ export interface Pathway extends Route {
   open: number;
   /** Whether a withheld packet holds up the packets behind it. */
   blocked: boolean;
-  /** The verdicts of each hour, oldest first. */
+  /** Whether attestations between the pathway's two chains are halted. */
+  halted: boolean;
+  /** The number of withheld packets. */
+  to_review: number;
+  /** The verdicts of each hour, oldest first. It is empty if there are more pathways than `series_limit`. */
   series: VerdictCounts[];
+}
+
+/** Every pathway, and their counts added up. */
+export interface Traffic {
+  pathways: Pathway[];
+  verdicts: VerdictCounts;
+  open: number;
+  series: VerdictCounts[];
+  late_listings: number;
+}
+
+/** A reason why a pathway needs attention. */
+export interface Concern {
+  label: string;
+  tone: Tone;
+  applies: (pathway: Pathway, lapses: Lapse[]) => boolean;
 }
 
 /** The withheld packets of one token on one source chain, added up. */
@@ -388,7 +408,7 @@ export interface Answers {
   "v1/lists": { lists: ListHealth[] };
   "v1/lists/changes": { versions: ListVersion[] };
   "v1/packets": PacketPage;
-  "v1/pathways": { pathways: Pathway[]; late_listings: number };
+  "v1/pathways": Traffic;
   "v1/withheld": { totals: WithheldTotal[] };
   [assess: `v1/assess/${string}`]: Assessment;
   [found: `v1/cases/${string}`]: CaseDetail;

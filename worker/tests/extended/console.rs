@@ -14,6 +14,7 @@ use compliance_dvn::{
     devnet::{
         DemoTransfer, LocalChain, Options, POLL, Process, SentDemoTransfer, TransferOutcome, tokens,
     },
+    domain::packet::Eid,
 };
 use rustix::process::Signal;
 use serde_json::json;
@@ -228,6 +229,43 @@ async fn an_observing_worker_and_a_scan_say_that_nothing_is_enforced() {
     world.kill().await;
     world.run("scan --since 1d --html scan.html");
     browse("summary.mjs", &[world.path("scan.html").to_str().unwrap()]).await;
+}
+
+/// Adds chains to the deployment file until it has 24, and a pathway between every two of them. The
+/// worker has nodes only for alpha and beta, so the other pathways stay empty.
+fn widen_to_24_chains(world: &World) {
+    let path = world.path("layerzero.config.json");
+    let mut deployment = Deployment::load(&path).unwrap();
+    let oapp = &mut deployment.oapps[0];
+    for number in 3..=24 {
+        let mut chain = deployment.chains[0].clone();
+        chain.name = format!("chain-{number}");
+        chain.eid = Eid(60_000 + number);
+        let contracts = oapp.contracts["alpha"].clone();
+        oapp.contracts.insert(chain.name.clone(), contracts);
+        for earlier in &deployment.chains {
+            for (from, to) in [(&chain, earlier), (earlier, &chain)] {
+                let mut pathway = oapp.pathways[0].clone();
+                pathway.from = from.name.clone();
+                pathway.to = to.name.clone();
+                oapp.pathways.push(pathway);
+            }
+        }
+        deployment.chains.push(chain);
+    }
+    deployment.save(&path).unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_overview_of_552_pathways_leads_to_the_one_that_needs_attention() {
+    let mut world = World::new().await;
+    widen_to_24_chains(&world);
+    let listed = world.listed();
+    let origin = serve(&mut world, "run").await;
+    world.send(listed).await;
+    let clean = world.send_clean().await;
+    world.expect(&clean, TransferOutcome::Delivered).await;
+    browse("wide.mjs", &[&origin]).await;
 }
 
 /// A thief pays a mule on alpha. The mule bridges the tokens to two accomplices on beta, who both pay

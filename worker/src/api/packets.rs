@@ -158,7 +158,7 @@ pub async fn pathways(State(app): App, extract::Query(mut parameters): Parameter
 
 /// Builds the response of `/v1/pathways`. A deployed pathway with no packets gets an empty row.
 ///
-/// The series are nine tenths of the response, so those of the rows are left empty if there are
+/// The series are most of the response, so those of the rows are left empty if there are
 /// more than `series_limit` pathways.
 fn tally_pathways(app: &ApiState, span: Duration, series_limit: u32) -> Reply<Value> {
     let start = Timestamp::now().minus(span);

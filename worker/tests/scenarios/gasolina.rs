@@ -34,15 +34,15 @@ async fn a_sender_in_its_own_chains_notation_is_screened() {
     // The list and the policy have each address in full hex, as a packet carries it.
     let forms = |word: B256| {
         let short = B256::left_padding_from(&word[7..]);
-        [
-            word.to_string(),
-            short.to_string(),
-            Address::from_word(word).to_string(),
-        ]
+        [word.to_string(), short.to_string()]
     };
     let folder = tempfile::tempdir().unwrap();
     let write = |name: &str, text: String| fs::write(folder.path().join(name), text).unwrap();
-    write("list.txt", forms(listed).join("\n"));
+    let listed_user = Address::repeat_byte(4);
+    write(
+        "list.txt",
+        format!("{}\n{listed_user}", forms(listed).join("\n")),
+    );
     let chains = [30600, 30326, 30500, 30168, 30110].map(|eid| {
         let contract = Address::repeat_byte(9);
         json!({
@@ -55,7 +55,7 @@ async fn a_sender_in_its_own_chains_notation_is_screened() {
         json!({"chains": chains, "oapps": []}).to_string(),
     );
     // Were a sender cut to its last 20 bytes, the policy would miss it.
-    let denied_words = &forms(denied)[..2];
+    let denied_words = forms(denied);
     write(
         "compliance-dvn.toml",
         format!(
@@ -94,8 +94,8 @@ async fn a_sender_in_its_own_chains_notation_is_screened() {
         assert_eq!(signs(eid, mistyped, oapp()).await, false);
     }
     // A user's account on Initia has 20 bytes.
-    for (sender, expected) in [(clean, true), (listed, false)] {
-        let from = native::write_initia(Address::from_word(sender).into_word()).unwrap();
+    for (sender, expected) in [(Address::repeat_byte(7), true), (listed_user, false)] {
+        let from = native::write_initia(sender.into_word()).unwrap();
         assert_eq!(signs(30326, from, clean.to_string()).await, expected);
     }
     // Hex without its zeros is an address only where a chain writes it so.

@@ -7,7 +7,11 @@ use serde::Serialize;
 
 use super::{BadInput, Exit, Global, interrupted};
 use crate::{
-    devnet::{Devnet, MOST_CHAINS, Manifest, Options, UnusableFolder},
+    compliance::table::{
+        Column::{Code, Number, Text},
+        Table,
+    },
+    devnet::{ChainSpec, Devnet, MOST_CHAINS, Manifest, Options, UnusableFolder},
     domain::text::Printable,
 };
 
@@ -62,14 +66,20 @@ struct Ready {
 
 impl fmt::Display for Ready {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "CHAIN    EID    RPC                     OFT")?;
-        for chain in &self.manifest.chains {
-            writeln!(
-                f,
-                "{:<7}  {}  {:<22}  {:#x}",
-                chain.name, chain.eid, chain.rpc, chain.oft
-            )?;
-        }
+        let columns = [Text("Chain"), Number("Eid"), Text("RPC"), Code("OFT")];
+        let row = |chain: &ChainSpec| {
+            [
+                chain.name.clone(),
+                chain.eid.to_string(),
+                chain.rpc.clone(),
+                format!("{:#x}", chain.oft),
+            ]
+        };
+        write!(
+            f,
+            "{}",
+            Table::new(columns, self.manifest.chains.iter().map(row))
+        )?;
         let config = Printable(&self.config);
         write!(
             f,

@@ -3,7 +3,7 @@
 
 use std::{
     collections::BTreeMap,
-    fmt, fs,
+    fs,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -19,6 +19,7 @@ use crate::{
         wiring::{EarlierDelegate, Goal, WiringStep},
     },
     chain::{Reader, Signer},
+    compliance::table::{Column, TextRow},
     config::{Config, Deployment, SignerRole},
     domain::text::Printable,
 };
@@ -58,15 +59,36 @@ pub struct Args {
 #[derive(Serialize)]
 struct Row<'a> {
     chain: &'a str,
-    change: &'a str,
+    change: String,
     owner: Address,
     to: Option<Address>,
     data: &'a Bytes,
+    #[serde(skip)]
+    changes: &'a [String],
 }
 
-impl fmt::Display for Row<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", Printable(self.chain), Printable(self.change))
+impl<'a> Row<'a> {
+    const COLUMNS: &'static [Column] = &[Column::Text("Chain"), Column::Text("Change")];
+
+    fn of(step: &'a WiringStep) -> Self {
+        Self {
+            chain: &step.chain,
+            change: step.description(),
+            owner: step.owner,
+            to: step.call.to,
+            data: &step.call.data,
+            changes: &step.changes,
+        }
+    }
+
+    fn text_row(&self) -> TextRow {
+        match self.changes {
+            [only] => TextRow::new([self.chain, only]),
+            several => {
+                let summary = format!("{} changes in one transaction:", several.len());
+                TextRow::new([self.chain, &summary]).notes(several)
+            }
+        }
     }
 }
 
@@ -120,22 +142,8 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             );
             return Ok(Exit::Blocked);
         }
-        for WiringStep {
-            chain,
-            description: what,
-            owner,
-            call,
-            ..
-        } in &plan.steps
-        {
-            output.row(&Row {
-                chain,
-                change: what,
-                owner: *owner,
-                to: call.to,
-                data: &call.data,
-            })?;
-        }
+        let rows: Vec<_> = plan.steps.iter().map(Row::of).collect();
+        output.table(Row::COLUMNS, &rows, Row::text_row)?;
         output.flush()?;
         // Every round would repeat the first one's warnings, but a removal has its own only later.
         if round == 0 || args.remove {

@@ -287,7 +287,7 @@ async fn pruned_providers_give_a_plain_statement_and_all_that_they_still_have() 
     });
     let changes = world.run("wire --dry-run").exits(0).stdout;
     assert!(
-        changes.contains(&format!("beta: DVN: take the role of {operator:#x}")),
+        changes.contains(&format!("beta   DVN: take the role of {operator:#x}")),
         "{changes}"
     );
 }

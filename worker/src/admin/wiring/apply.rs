@@ -56,9 +56,9 @@ pub async fn apply(
         let mut failures = join_all(chains).await.into_iter().flatten();
         if let Some((step, cause)) = failures.next() {
             for (step, cause) in failures {
-                tracing::error!("{}: {}", Printable(&step.description), Printable(cause));
+                tracing::error!("{}: {}", Printable(step.description()), Printable(cause));
             }
-            let description = step.description.clone();
+            let description = step.description();
             return Err(ApplyError::Step { description, cause });
         }
     }
@@ -78,7 +78,7 @@ async fn apply_on<'a>(
         }
         match client.transact(step.call.clone()).await {
             Ok(outcome) => {
-                tracing::info!(chain = %Printable(&step.chain), tx = %outcome.transaction_hash, "{}", Printable(&step.description));
+                tracing::info!(chain = %Printable(&step.chain), tx = %outcome.transaction_hash, "{}", Printable(step.description()));
                 None
             }
             Err(cause) => {

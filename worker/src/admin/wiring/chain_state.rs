@@ -103,7 +103,7 @@ impl WiringChain {
     ) -> WiringStep {
         WiringStep {
             chain: self.chain.name.clone(),
-            description: what,
+            changes: vec![what],
             owner,
             call: Call::new(to, call),
             stage: WiringStage::Setup,

@@ -33,8 +33,9 @@ const READ_AT_ONCE: usize = 32;
 pub struct WiringStep {
     /// The name of the chain to send the transaction on.
     pub chain: String,
-    /// What the transaction changes, in words for the owner.
-    pub description: String,
+    /// What the transaction changes, in words for the owner. Steps that were joined have an entry
+    /// each.
+    pub changes: Vec<String>,
     /// The only account that is allowed to make the call.
     pub owner: Address,
     pub call: Call,
@@ -42,6 +43,11 @@ pub struct WiringStep {
 }
 
 impl WiringStep {
+    /// All that the transaction changes, in one line.
+    pub fn description(&self) -> String {
+        self.changes.join("; ")
+    }
+
     /// Moves the step from the first stage to a later one.
     pub(super) fn in_stage(self, stage: WiringStage) -> Self {
         Self { stage, ..self }

@@ -11,7 +11,7 @@ pub fn batch(chain_id: u64, safe: Address, steps: &[&WiringStep]) -> Value {
     let call = |step: &&WiringStep| json!({"to": step.call.to.map(|to| to.to_string()), "value": "0", "data": step.call.data});
     let description = steps
         .iter()
-        .map(|step| step.description.as_str())
+        .map(|step| step.description())
         .collect::<Vec<_>>()
         .join("; ");
     let safe = safe.to_string();

@@ -47,24 +47,22 @@ pub(super) fn arrange(steps: Vec<WiringStep>) -> Vec<WiringStep> {
     let mut steps = Vec::from_iter(IndexSet::<_>::from_iter(steps));
     steps.sort_by_key(|step| step.stage);
 
-    let mut arranged = Vec::<(WiringStep, usize)>::new();
+    let mut arranged = Vec::<WiringStep>::new();
     for step in steps {
-        let of_stage = arranged
-            .iter_mut()
-            .rev()
-            .take_while(|(earlier, _)| earlier.stage == step.stage);
-        let mut with_room = of_stage.filter(|(_, count)| *count < MOST_JOINED);
-        let joined = with_room.find_map(|entry| Some((joined_call(&entry.0, &step)?, entry)));
+        let earlier_steps = arranged.iter_mut().rev();
+        let joined = earlier_steps
+            .take_while(|earlier| earlier.stage == step.stage)
+            .filter(|earlier| earlier.changes.len() < MOST_JOINED)
+            .find_map(|earlier| Some((joined_call(earlier, &step)?, earlier)));
         match joined {
-            Some((call, (earlier, count))) => {
+            Some((call, earlier)) => {
                 earlier.call = call;
-                earlier.description = format!("{}; {}", earlier.description, step.description);
-                *count = count.saturating_add(1);
+                earlier.changes.extend(step.changes);
             }
-            None => arranged.push((step, 1)),
+            None => arranged.push(step),
         }
     }
-    arranged.into_iter().map(|(step, _)| step).collect()
+    arranged
 }
 
 /// Returns one call that does the work of two steps, if their function takes a list.

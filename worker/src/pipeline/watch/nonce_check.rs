@@ -1,7 +1,13 @@
 //! Checks each pathway's stored packets against the endpoint's `outboundNonce`, since a node can
 //! silently leave logs out.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::BTreeSet,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
 
 use tokio::sync::MutexGuard;
 
@@ -29,6 +35,8 @@ pub(super) struct Source<'a> {
     pub first_block: u64,
     /// All the worker's chains, among which are the pathways' destinations.
     pub all: &'a [Arc<WorkerChain>],
+    /// Whether the providers have failed to give the state from before the first block.
+    pub lacks_old_state: AtomicBool,
 }
 
 /// The check of one pathway.
@@ -182,9 +190,10 @@ impl Source<'_> {
         let reader = &self.chain.reader;
         let block = self.first_block.saturating_sub(1);
         let nonce = match self.chain.watched_dvn {
-            Some(_) => match reader.outbound_nonce(pathway, block).await {
-                Ok(nonce) => nonce,
-                Err(_) => lazy_inbound_nonce(pathway, self.all).await.unwrap_or(0),
+            _ if sent == 0 => 0,
+            Some(_) => match self.nonce_before_first_block(pathway).await {
+                Some(nonce) => nonce,
+                None => lazy_inbound_nonce(pathway, self.all).await.unwrap_or(0),
             },
             None => match quiet_blocks::nonce_at(reader, pathway, block).await {
                 Ok(nonce) => nonce,
@@ -196,6 +205,19 @@ impl Source<'_> {
             },
         };
         Ok(NonceCheckpoint { block, nonce })
+    }
+
+    /// Asks for a pathway's nonce before the first block, unless the providers have shown that they
+    /// lack that state.
+    async fn nonce_before_first_block(&self, pathway: Pathway) -> Option<u64> {
+        if self.lacks_old_state.load(Relaxed) {
+            return None;
+        }
+        let block = self.first_block.saturating_sub(1);
+        let nonce = self.chain.reader.outbound_nonce(pathway, block).await;
+        let is_lacking = nonce.as_ref().is_err_and(|error| !error.is_transient());
+        self.lacks_old_state.store(is_lacking, Relaxed);
+        nonce.ok()
     }
 
     /// Stores the pathway's jobs that these `PacketSent` logs show to have been missed. Returns the

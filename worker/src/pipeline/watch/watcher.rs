@@ -138,6 +138,7 @@ impl<'a> Watcher<'a> {
             store: self.store,
             first_block: self.first_block,
             all,
+            lacks_old_state: false.into(),
         }
     }
 

@@ -6,9 +6,6 @@ contract DevnetDirectory {
     mapping(address recipient => mapping(bytes32 schema => bytes32)) public getAttestationUid;
     mapping(uint256 agentId => address) public getAgentWallet;
     mapping(uint256 agentId => mapping(string key => bytes)) public getMetadata;
-    mapping(uint256 agentId => address) private _owners;
-
-    error ERC721NonexistentToken(uint256 agentId);
 
     function index(address recipient, bytes32 schema, bytes32 uid) external {
         getAttestationUid[recipient][schema] = uid;
@@ -17,14 +14,5 @@ contract DevnetDirectory {
     function setAgent(uint256 agentId, address wallet, string calldata key, bytes calldata value) external {
         getAgentWallet[agentId] = wallet;
         getMetadata[agentId][key] = value;
-    }
-
-    function setOwner(uint256 agentId, address owner) external {
-        _owners[agentId] = owner;
-    }
-
-    function ownerOf(uint256 agentId) external view returns (address owner) {
-        owner = _owners[agentId];
-        if (owner == address(0)) revert ERC721NonexistentToken(agentId);
     }
 }

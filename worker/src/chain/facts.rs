@@ -60,7 +60,6 @@ alloy::sol! {
 
     // ERC-8004
     function getAgentWallet(uint256 agent) external view returns (address);
-    function ownerOf(uint256 agent) external view returns (address);
     function getMetadata(uint256 agent, string key) external view returns (bytes);
 }
 
@@ -173,25 +172,14 @@ impl FactReader<'_> {
     }
 
     /// Returns the lowest `TransferLimit` among the ERC-8004 agents whose wallet is `account`.
-    ///
-    /// An owner can unset an agent's wallet to shed its cap. So the answer is unusable if `account`
-    /// owns an agent that has no wallet.
     async fn agent_limit(self, agents: &Agents, account: Address) -> Result<FactValue, Error> {
         let registry = agents.registry;
         let agents = agents.agents.clone();
         let wallets = stream::iter(agents.clone())
             .map(|agent| self.read(registry, getAgentWalletCall { agent }));
         let wallets: Vec<Address> = wallets.buffered(CALLS_AT_ONCE).try_collect().await?;
-        let agents: Vec<(U256, Address)> = agents.into_iter().zip(wallets).collect();
-        let without_wallet = agents.iter().filter(|(_, wallet)| wallet.is_zero());
-        let without_wallet = without_wallet.map(|(agent, _)| *agent).collect();
-        if let Some(agent) = self.first_owned(registry, without_wallet, account).await? {
-            return Ok(FactValue::Unusable(format!(
-                "agent {agent} has no wallet, so the cap of its owner {account:#x} is not known"
-            )));
-        }
         let mut caps = Vec::new();
-        for (agent, wallet) in agents {
+        for (agent, wallet) in agents.into_iter().zip(wallets) {
             if wallet == account {
                 let cap = self
                     .read(
@@ -222,27 +210,6 @@ impl FactReader<'_> {
         Ok(FactValue::AgentLimit(Some(TokenAmount::from_units(
             cap, decimals,
         ))))
-    }
-
-    /// Returns the first of these agents that `account` owns.
-    async fn first_owned(
-        self,
-        registry: Address,
-        agents: Vec<U256>,
-        account: Address,
-    ) -> Result<Option<U256>, Error> {
-        let owners = stream::iter(agents.clone()).map(|agent| self.owner(registry, agent));
-        let owners: Vec<Option<Address>> = owners.buffered(CALLS_AT_ONCE).try_collect().await?;
-        let mut owned = agents.into_iter().zip(owners);
-        Ok(owned.find_map(|(agent, owner)| (owner == Some(account)).then_some(agent)))
-    }
-
-    /// Returns an agent's owner, or `None` if the agent has not been registered.
-    async fn owner(self, registry: Address, agent: U256) -> Result<Option<Address>, Error> {
-        match self.read(registry, ownerOfCall { agent }).await {
-            Err(error) if error.is_revert() => Ok(None),
-            owner => owner.map(Some),
-        }
     }
 
     /// Totals, for each payer, what `account` received of a token in the `window` seconds up to the

@@ -128,6 +128,12 @@ impl Store {
         self.write(|db| Ok(dequeue(db, webhook, alert).map(drop)?))
     }
 
+    /// Moves an alert behind all those of the three groups in a webhook's queue, new ones included.
+    pub fn put_alert_last(&self, webhook: B256, alert: &Alert) -> Result<(), Error> {
+        let sql = "UPDATE owed_alerts SET priority = 3 WHERE webhook = ? AND seq = ?";
+        self.write(|db| Ok(db.run(sql, params![webhook.0, alert.seq]).map(drop)?))
+    }
+
     /// Gives up on sending an alert to a webhook, and counts that.
     pub fn drop_alert(&self, webhook: B256, alert: &Alert) -> Result<(), Error> {
         self.write(|db| {
@@ -212,8 +218,8 @@ impl Store {
 /// Takes an alert out of a webhook's queue, and returns 1 if it was there. The id is compared as
 /// well, since the alert's `seq` may have gone to a later alert.
 fn dequeue(db: &Connection, webhook: B256, alert: &Alert) -> rusqlite::Result<usize> {
-    let sql = "DELETE FROM owed_alerts
-        WHERE webhook = ? AND (priority, seq) = (SELECT priority, seq FROM alerts WHERE seq = ? AND id = ?)";
+    let sql = "DELETE FROM owed_alerts INDEXED BY owed_alerts_by_seq
+        WHERE webhook = ? AND seq = (SELECT seq FROM alerts WHERE seq = ? AND id = ?)";
     db.run(sql, params![webhook.0, alert.seq, alert.id])
 }
 

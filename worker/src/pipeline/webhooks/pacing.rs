@@ -64,13 +64,6 @@ impl Pacing {
         });
     }
 
-    /// Whether one alert has failed so often that its pause has stopped growing.
-    pub fn has_tried_long(&self) -> bool {
-        self.failed
-            .as_ref()
-            .is_some_and(|retry| retry.pause == LONGEST_PAUSE)
-    }
-
     fn record_call(&mut self, asked_pause: Duration, now: Instant) {
         let shortest = match self.format {
             WebhookFormat::Slack => SLACK_PAUSE,
@@ -109,7 +102,6 @@ mod tests {
             pacing.record_failure("veto", None, now);
             assert_eq!(pacing.wait_before("veto", now).as_secs(), seconds);
             assert_eq!(pacing.wait_before("halt", now), Duration::ZERO);
-            assert_eq!(pacing.has_tried_long(), seconds == 300);
         }
     }
 

@@ -51,19 +51,25 @@ enum Failure {
 }
 
 impl Failure {
-    /// Whether the receiver seems not to know this kind of event. One that crashes on it answers
-    /// 500, but so does one with a passing fault, so that counts only `after_many_tries`.
-    fn refuses_the_event(&self, after_many_tries: bool) -> bool {
-        let Self::Status { status, .. } = self else {
-            return false;
-        };
-        match *status {
-            StatusCode::BAD_REQUEST
-            | StatusCode::UNPROCESSABLE_ENTITY
-            | StatusCode::NOT_IMPLEMENTED => true,
-            StatusCode::INTERNAL_SERVER_ERROR => after_many_tries,
-            _ => false,
-        }
+    /// Whether the receiver says that it does not know this kind of event.
+    fn refuses_the_event(&self) -> bool {
+        let refusals = [
+            StatusCode::BAD_REQUEST,
+            StatusCode::UNPROCESSABLE_ENTITY,
+            StatusCode::NOT_IMPLEMENTED,
+        ];
+        matches!(self, Self::Status { status, .. } if refusals.contains(status))
+    }
+
+    /// Whether the receiver may have crashed on the event. One with a passing fault looks the same.
+    fn may_be_a_crash(&self) -> bool {
+        matches!(
+            self,
+            Self::Status {
+                status: StatusCode::INTERNAL_SERVER_ERROR,
+                ..
+            }
+        )
     }
 
     fn retry_after(&self) -> Option<Duration> {
@@ -148,20 +154,24 @@ impl WebhookSender {
                 continue;
             };
             pacing.record_failure(&alert.id, cause.retry_after(), Instant::now());
-            if self.may_not_know(&alert) && cause.refuses_the_event(pacing.has_tried_long()) {
+            if self.may_not_know(&alert) && cause.refuses_the_event() {
                 store.drop_alert(key, &alert)?;
                 tracing::warn!(
                     webhook = %self.hook.label, event = %serde_json::json!(alert.kind),
                     "an alert is dropped, since {cause}; name the `events` that this webhook takes"
                 );
-            } else {
-                errors.report(Some(cause));
+                continue;
             }
+            if self.may_not_know(&alert) && cause.may_be_a_crash() {
+                store.put_alert_last(key, &alert)?;
+            }
+            errors.report(Some(cause));
         }
     }
 
     /// Whether the alert's kind may be newer than the receiver. A webhook that names no `events` gets
-    /// such kinds too. If it refuses one, that alert is dropped, or no veto would ever reach it.
+    /// such kinds too. An alert that it refuses is dropped, and one that it may crash on goes behind
+    /// all others, or no veto would ever reach it.
     fn may_not_know(&self, alert: &Alert) -> bool {
         !self.hook.names_its_events && !alert.kind.is_original()
     }

@@ -76,6 +76,17 @@ fn urgent_alerts_go_first_and_a_row_lasts_until_every_webhook_has_it() {
 }
 
 #[test]
+fn an_alert_that_is_put_last_holds_up_no_other_and_is_not_lost() {
+    let store = Store::in_memory().unwrap();
+    subscribe(&store, &[FIRST], &AlertKind::ALL);
+    raise(&store, &["veto 1", "list 1"]);
+    let failing = store.next_alert(FIRST).unwrap().unwrap();
+    store.put_alert_last(FIRST, &failing).unwrap();
+    raise(&store, &["veto 2"]);
+    assert_eq!(take_all(&store, FIRST), ["veto 1", "veto 2", "list 1"]);
+}
+
+#[test]
 fn an_alert_that_reuses_a_number_is_still_owed() {
     let store = Store::in_memory().unwrap();
     subscribe(&store, &[FIRST], &[AlertKind::Veto, AlertKind::List]);

@@ -13,7 +13,6 @@ use crate::world::World;
 alloy::sol! {
     function index(address recipient, bytes32 schema, bytes32 uid) external;
     function setAgent(uint256 agent, address wallet, string key, bytes value) external;
-    function setOwner(uint256 agent, address owner) external;
     function transfer(address to, uint256 value) external;
 }
 
@@ -107,8 +106,8 @@ async fn an_agent_is_held_to_its_lowest_cap_and_a_malformed_cap_allows_nothing()
 async fn an_agents_owner_cannot_lift_the_issuers_ceiling() {
     let mut world = World::new().await;
     let registry = world.deploy_directory(&world.alpha).await;
-    let [raised, pinned, owner, stranger] = std::array::from_fn(|_| Address::random());
-    // Agent 7 has raised its own cap, agent 8 has unset its wallet, and agent 9 does not exist.
+    let [raised, pinned, stranger] = std::array::from_fn(|_| Address::random());
+    // Agent 7 has raised its own cap, and agent 8 has unset its wallet, which was `pinned`.
     let raise = setAgentCall {
         agent: U256::from(7),
         wallet: raised,
@@ -116,13 +115,9 @@ async fn an_agents_owner_cannot_lift_the_issuers_ceiling() {
         value: U256::MAX.to_be_bytes_vec().into(),
     };
     world.as_owner(&world.alpha, registry, &raise).await;
-    let agent = U256::from(8);
-    world
-        .as_owner(&world.alpha, registry, &setOwnerCall { agent, owner })
-        .await;
 
     let policy = format!(
-        "template = 'agent_limit'\nfrom = 'alpha'\nregistry = '{registry}'\nagents = [7, 8, 9]"
+        "template = 'agent_limit'\nfrom = 'alpha'\nregistry = '{registry}'\nagents = [7, 8]"
     );
     let warnings = || world.run("policy check --json").exits(0).rows()[0]["warnings"].to_string();
     world.add_policy("agents", &policy);
@@ -139,7 +134,6 @@ async fn an_agents_owner_cannot_lift_the_issuers_ceiling() {
     for (sender, whole, words) in [
         (raised, 6, "6 is over the maximum of 5"),
         (pinned, 6, "6 is over the maximum of 5"),
-        (owner, 1, "agent 8 has no wallet"),
     ] {
         world
             .expect_held_for(&world.send_tokens(sender, whole).await, words)

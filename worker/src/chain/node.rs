@@ -8,6 +8,7 @@ use std::{
         Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
+    time::Instant,
 };
 
 use alloy::primitives::{Address, B256, U64};
@@ -47,6 +48,8 @@ pub struct Node {
     /// The connection on which the provider has shown the right chain id, unless it has shown a
     /// wrong one since.
     checked_on: Mutex<Option<u64>>,
+    /// When the last check of the chain id ended, and how. It is locked during a check.
+    last_check: tokio::sync::Mutex<Option<(Instant, Result<(), Error>)>>,
     log_range: Mutex<LogRange>,
     /// The number of requests for logs that the provider has been sent.
     log_requests: AtomicU64,
@@ -64,6 +67,7 @@ impl Node {
             provider,
             chain_id,
             checked_on: Mutex::default(),
+            last_check: Default::default(),
             log_range: Mutex::default(),
             log_requests: 0.into(),
             has_block_receipts: true.into(),
@@ -89,11 +93,25 @@ impl Node {
         }
     }
 
-    /// Asks the provider for its chain id, and fails if that is another chain's.
+    /// Asks the provider for its chain id, and fails if that is another chain's. Callers that come
+    /// during a check share its outcome.
     pub async fn check_chain_id(&self) -> Result<(), Error> {
+        let asked = Instant::now();
+        let mut last_check = self.last_check.lock().await;
+        if let Some((_, outcome)) = last_check.as_ref().filter(|(ended, _)| *ended > asked) {
+            return outcome.clone();
+        }
+        let outcome = self.ask_for_chain_id().await;
+        *last_check = Some((Instant::now(), outcome.clone()));
+        outcome
+    }
+
+    async fn ask_for_chain_id(&self) -> Result<(), Error> {
+        // This is read first, so that the answer cannot vouch for a later connection.
+        let connection = self.provider.connection();
         let served: U64 = self.provider.request("eth_chainId", json!([])).await?;
         let is_right = served == U64::from(self.chain_id);
-        *self.checked_on() = is_right.then(|| self.provider.connection());
+        *self.checked_on() = is_right.then_some(connection);
         match is_right {
             true => Ok(()),
             false => Err(self
@@ -125,7 +143,9 @@ impl Node {
         self.check_connection().await?;
         let answer = self.provider.request(method, params).await?;
         // The request itself may have opened a new WebSocket.
-        self.check_connection().await?;
+        if self.provider.is_socket() {
+            self.check_connection().await?;
+        }
         Ok(answer)
     }
 

@@ -160,6 +160,10 @@ impl Provider {
         &self.0.label
     }
 
+    pub fn is_socket(&self) -> bool {
+        matches!(self.0.transport, Transport::Socket(_))
+    }
+
     /// A number that changes whenever another node may have come to answer at the URL: with each new
     /// WebSocket, or over HTTP after each outage.
     pub fn connection(&self) -> u64 {

@@ -144,7 +144,6 @@ impl<'a> Round<'a> {
                     keeps_others_waiting: true,
                 },
             waived: subject.record.waived.clone(),
-            committed_before: subject.committed_before,
             ..Facts::default()
         };
         let mut missing_facts = MissingFacts {
@@ -204,6 +203,20 @@ pub(super) fn read_cached(
 }
 
 impl Gathered<'_> {
+    /// The parties with their hits.
+    pub fn parties(&self) -> &[policy::ScreenedParty] {
+        &self.facts.parties
+    }
+
+    /// The policies that will be applied.
+    pub fn policies(&self) -> &[policy::Policy] {
+        &self.policy_set.policies
+    }
+
+    pub fn set_delivered_before(&mut self, rules: policy::DeliveredBefore) {
+        self.facts.delivered_before = rules;
+    }
+
     /// Answers the policies' fact queries from what is in memory, and decides. `total` gives a
     /// window's total from the ledger.
     pub fn decide(

@@ -17,7 +17,7 @@ use crate::{
             ChainFamily, DecodedTransfer, Eid, FetchedParties, Guid, MessageFormat, MessageKind,
             NexusToken, Packet, Party, Role, Transaction,
         },
-        policy::{CommittedBefore, Facts, TokenAmount},
+        policy::{Facts, TokenAmount},
         trail::RecordedDecision,
     },
     store,
@@ -61,7 +61,6 @@ pub struct Subject {
     /// Whether the destination has logged the packet's commit, so that no transfer waits for this
     /// screening.
     pub is_committed: bool,
-    pub committed_before: CommittedBefore,
 }
 
 /// What all the packets of one transaction share.

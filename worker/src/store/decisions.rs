@@ -51,11 +51,15 @@ impl Store {
         self.read(|db| Ok(db.first(sql, [version], |row| row.json())?))
     }
 
-    /// When the trail first recorded the policy set with this version.
-    pub fn policy_set_since(&self, version: &str) -> Result<Option<Timestamp>, Error> {
-        let sql =
-            "SELECT min(at) FROM trail WHERE kind = 'policy' AND entry ->> '$.policy.version' = ?";
-        self.read(|db| Ok(db.first(sql, [version], |row| row.take())?.flatten()))
+    /// The policies that were in force for a source chain at a time, as the trail has them.
+    pub fn policies_at(&self, source: Eid, time: Timestamp) -> Result<Vec<Policy>, Error> {
+        let sql = "SELECT entry -> '$.policy.rules' FROM trail
+            WHERE kind = 'policy' AND at <= ? AND entry ->> '$.policy.src_eid' = ? ORDER BY seq DESC LIMIT 1";
+        self.read(|db| {
+            Ok(db
+                .first(sql, params![time, source], |row| row.json())?
+                .unwrap_or_default())
+        })
     }
 
     /// Appends a source chain's policy set to the trail, unless this is the version that the chain

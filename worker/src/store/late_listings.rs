@@ -8,6 +8,7 @@ use super::{
     columns::{Json, Sql},
 };
 use crate::domain::{
+    account::Account,
     clock::Timestamp,
     job::{Job, JobId, PacketState},
     policy::Verdict,
@@ -35,6 +36,15 @@ impl Store {
     /// Returns the late listings of one packet's parties.
     pub fn late_listings_of(&self, job: JobId) -> Result<Vec<LateListing>, Error> {
         self.read(|db| Ok(of_job(db, job)?))
+    }
+
+    /// When this database first saw the listing that a list now has for an account. `None` if it
+    /// keeps no such listing, as for a look-up or a hashed list.
+    pub fn listed_since(&self, account: &Account, list: &str) -> Result<Option<Timestamp>, Error> {
+        let sql = "SELECT at FROM listings JOIN list_versions ON id = added_in
+            WHERE listings.list = ? AND address = ? AND removed_in IS NULL";
+        let address = account.in_packet_form().to_string();
+        self.read(|db| Ok(db.first(sql, [list, &address], |row| row.take())?))
     }
 
     /// Returns the number of deliveries that have a late listing. This reads every listing.
@@ -117,7 +127,7 @@ fn alert(db: &Connection, listings: &[LateListing]) -> rusqlite::Result<()> {
 
 /// Builds the query for late listings: current listings of parties to committed or delivered
 /// packets, which the packet's pass did not know of. A packet that was screened only after its
-/// commit counts as well: its pass says so, or else it has none.
+/// delivery counts as well: its pass says so, or else it has none.
 ///
 /// The two tables of parties are joined one by one, since SQLite would read the whole of the view
 /// that unites them.
@@ -139,7 +149,7 @@ fn late_listings_sql(start: JoinStart, condition: &str) -> String {
              WHERE {of_packet} AND listings.address = parties.address AND removed_in IS NULL AND {condition}
              AND past.state IN ('committed', 'delivered') AND (past.verdict != 'pass' OR list_versions.at >=
                 (SELECT max(at) FROM trail WHERE trail.guid = past.guid AND +trail.kind = 'decision')
-                OR (past.reasons != '[]' AND (SELECT entry ->> '$.decision.facts.committed_before.listings' FROM trail
+                OR (past.reasons != '[]' AND (SELECT entry ->> '$.decision.facts.delivered_before.listings' FROM trail
                     WHERE trail.guid = past.guid AND +trail.kind = 'decision' ORDER BY seq DESC LIMIT 1)))"
         )
     };

@@ -5,15 +5,21 @@ use std::fs;
 use alloy::primitives::Address;
 use compliance_dvn::{
     chain::bindings::{ComplianceDVN, Uln},
-    devnet::{SentDemoTransfer, TransferOutcome},
+    devnet::{DemoTransfer, Options, SentDemoTransfer, TransferOutcome, tokens},
 };
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::{signals::Receiver, world::World};
 
 const DELIVERED: &str = "\"state\":\"delivered\"";
 
 impl World {
+    /// Waits until the worker shows a packet as delivered and with this verdict, and returns its row.
+    pub async fn delivered_with(&self, sent: &SentDemoTransfer, verdict: &str) -> Value {
+        self.row(sent, DELIVERED).await;
+        self.row(sent, &format!("\"verdict\":\"{verdict}\"")).await
+    }
+
     /// Has the second DVN attest and commit a packet that ours has attested, and waits for its delivery.
     async fn finish_as(&self, dvn: Address, sent: &SentDemoTransfer) {
         self.attest_as(dvn, sent).await;
@@ -59,8 +65,7 @@ async fn after_a_restore_or_a_rebuild_a_past_delivery_is_listed_since_and_no_vet
         }
         world.start();
         for (sent, recipient) in [&first, &second].into_iter().zip(recipients) {
-            let row = world.row(sent, DELIVERED).await;
-            assert_eq!(row["verdict"], "pass", "{row}");
+            let row = world.delivered_with(sent, "pass").await;
             assert_eq!(row["listed_since"][0]["address"], json!(recipient), "{row}");
         }
         crate::world::until("an alert for each delivery", async || {
@@ -76,30 +81,70 @@ async fn after_a_restore_or_a_rebuild_a_past_delivery_is_listed_since_and_no_vet
     world.run("audit verify").exits(0);
 }
 
+impl World {
+    /// Attests and commits a packet as a thief would who has the operator's key.
+    async fn steal(&self, sent: &SentDemoTransfer) {
+        let attest = ComplianceDVN::attestCall {
+            pathway: sent.pathway(),
+            confirmations: 2,
+            items: vec![sent.item(0)],
+        };
+        let operator = self.devnet.accounts.operator;
+        self.beta
+            .node
+            .send(operator, self.beta.spec.dvn, &attest)
+            .await
+            .unwrap();
+    }
+}
+
 #[tokio::test(flavor = "multi_thread")]
-async fn a_delivery_to_a_party_that_was_already_listed_is_still_vetoed() {
+async fn a_delivery_that_got_past_a_rule_of_its_own_time_is_still_vetoed() {
     let mut world = World::new().await;
+    let cap = |name: &str, max: u32| {
+        format!(
+            "[[policies]]\nname = '{name}'\ntemplate = 'volume'\nmax = '{max}'\naction = 'veto'\n"
+        )
+    };
+    world.configure(|config| config + &cap("old", 10));
     let listed = world.listed();
     world.start();
     world.row(&world.send_clean().await, DELIVERED).await;
     world.kill().await;
 
-    // A thief has the operator's key while the worker is down.
-    let sent = world.send(listed).await;
-    let attest = ComplianceDVN::attestCall {
-        pathway: sent.pathway(),
-        confirmations: 2,
-        items: vec![sent.item(0)],
+    let of = |whole| DemoTransfer {
+        amount: tokens(whole),
+        ..world.transfer_to(Address::random())
     };
-    let operator = world.devnet.accounts.operator;
-    world
-        .beta
-        .node
-        .send(operator, world.beta.spec.dvn, &attest)
-        .await
-        .unwrap();
-    world.expect(&sent, TransferOutcome::Delivered).await;
-
+    let cases = [
+        (world.send(listed).await, "veto"),
+        (world.send_transfer(of(11)).await, "veto"),
+        (world.send_transfer(of(6)).await, "pass"),
+    ];
+    for (sent, _) in &cases {
+        world.steal(sent).await;
+        world.expect(sent, TransferOutcome::Delivered).await;
+    }
+    world.configure(|config| config + &cap("new", 5));
     world.start();
-    assert_eq!(world.row(&sent, DELIVERED).await["verdict"], "veto");
+    for (sent, verdict) in &cases {
+        world.delivered_with(sent, verdict).await;
+    }
+    world.run("audit verify").exits(0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_new_database_vetoes_a_commit_that_can_still_be_stopped() {
+    let mut world = World::with(Options {
+        executor: false,
+        ..Options::default()
+    })
+    .await;
+    let sent = world.send(world.listed()).await;
+    world.steal(&sent).await;
+    world.start();
+    let row = world
+        .row(&sent, "committed before this worker screened it")
+        .await;
+    assert_eq!([&row["verdict"], &row["state"]], ["veto", "committed"]);
 }

@@ -123,8 +123,7 @@ async fn a_new_database_undoes_no_veto_and_sends_nothing_again() {
         world.row(&vetoed, "only a reviewer lifts it").await["state"],
         "withheld"
     );
-    let past = world.row(&clean, "\"state\":\"delivered\"").await;
-    assert_eq!(past["verdict"], "pass");
+    let past = world.delivered_with(&clean, "pass").await;
     assert_eq!(past["listed_since"][0]["address"], json!(recipient));
     world
         .expect(&world.send_clean().await, TransferOutcome::Delivered)

@@ -1,8 +1,8 @@
 //! Turns a packet's facts and the policies in force into a decision.
 
 use super::{
-    Decision, Facts, Finding, FindingKind, LogicVersion, Policy, Precedent, ScreenedParty,
-    UnavailableFact, Verdict,
+    Decision, DeliveredBefore, Facts, Finding, FindingKind, LogicVersion, Policy, Precedent,
+    ScreenedParty, UnavailableFact, Verdict,
     decision::finding_id,
     evaluate::{Cause, Topic, Unknown, Unmet, Violation},
     exemption::Relief,
@@ -315,17 +315,22 @@ impl<'a> Draft<'a> {
         }
     }
 
-    /// Turns into flags the findings of lists and policies that came after the packet's commit.
+    /// Turns into flags the findings of lists and policies that came after the packet's delivery.
     fn soften_what_came_too_late(&mut self) {
-        let committed_before = self.facts.committed_before;
+        let DeliveredBefore { listings, policies } = &self.facts.delivered_before;
         for finding in self
             .findings
             .iter_mut()
             .filter(|it| it.binds() && !it.waived)
         {
             let remark = match finding.kind {
-                Some(FindingKind::List) if committed_before.listings => "listed since delivery",
-                Some(FindingKind::Policy | FindingKind::Denylist) if committed_before.policies => {
+                Some(FindingKind::List) if *listings => "listed since delivery",
+                Some(FindingKind::Policy | FindingKind::Denylist)
+                    if finding
+                        .policy
+                        .as_ref()
+                        .is_some_and(|name| policies.contains(name)) =>
+                {
                     "this worker has had the policy only since delivery"
                 }
                 _ => continue,

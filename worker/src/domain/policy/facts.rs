@@ -80,18 +80,17 @@ pub struct Facts {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub exempted_policies: Vec<String>,
     #[serde(default, skip_serializing_if = "is_default")]
-    pub committed_before: CommittedBefore,
+    pub delivered_before: DeliveredBefore,
 }
 
-/// What a packet's commit came before, if it was committed while this worker was not running, as
-/// every past delivery was for a new database. A rule that came later cannot have stopped the packet,
-/// so its findings only flag it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct CommittedBefore {
-    /// When the packet was sent, the worker knew none of its parties to be listed.
+/// The rules that came too late for a packet which was delivered while this worker was not running,
+/// as every past delivery was for a new database. Their findings only flag the packet.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DeliveredBefore {
+    /// Whether the worker learned of every listing of the packet's parties after it was sent.
     pub listings: bool,
-    /// When the packet was sent, the worker did not have the policies that it has now.
-    pub policies: bool,
+    /// The names of the policies that the worker did not have, as they are now, when it was sent.
+    pub policies: Vec<String>,
 }
 
 /// A version of the logic that turns facts into a decision. An entry in the trail is recomputed by

@@ -45,7 +45,7 @@ pub use self::{
     exemption::{Exemption, Grant},
     fact_query::{ExposureQuery, FactQuery, FactValue, Window},
     facts::{
-        CommittedBefore, Facts, LogicVersion, Precedent, RoleLimits, ScreenedParty, UnavailableFact,
+        DeliveredBefore, Facts, LogicVersion, Precedent, RoleLimits, ScreenedParty, UnavailableFact,
     },
     named_accounts::NamedAccounts,
     template::{CapOwner, Credential, Indexer, MAX_DEPTH, Template},

@@ -77,17 +77,20 @@ impl Screener {
         while !jobs.is_empty() {
             let part = jobs.drain(..jobs.len().min(SAVED_AT_ONCE));
             let prepared = part
-                .map(|job| self.prepare(&mut round, job, purpose))
+                .map(|job| self.prepare(&mut round, job))
                 .collect::<Result<Vec<_>, _>>()?;
-            let gathered: Vec<_> = prepared
-                .iter()
-                .map(|prepared| {
-                    prepared
-                        .subject
-                        .as_ref()
-                        .map(|subject| round.gather(subject))
-                })
-                .collect();
+            let mut gathered = Vec::new();
+            for PreparedJob { job, subject, .. } in &prepared {
+                let mut facts = subject.as_ref().map(|subject| round.gather(subject));
+                // Whatever the logs say of a packet, no finding is softened for a signature.
+                if let Some(facts) = &mut facts
+                    && subject.as_ref().is_some_and(|subject| subject.is_committed)
+                    && purpose != ScreeningPurpose::Signing
+                {
+                    self.note_past_delivery(job, facts)?;
+                }
+                gathered.push(facts);
+            }
             let outcomes = store.in_batch(|batch| {
                 let each = prepared.iter().zip(gathered);
                 each.map(|(prepared, gathered)| {
@@ -114,12 +117,7 @@ impl Screener {
     }
 
     /// Reads from the store what the engine needs in order to screen a job.
-    fn prepare(
-        &self,
-        round: &mut Round<'_>,
-        job: Job,
-        purpose: ScreeningPurpose,
-    ) -> Result<PreparedJob, store::Error> {
+    fn prepare(&self, round: &mut Round<'_>, job: Job) -> Result<PreparedJob, store::Error> {
         let store = &self.route.store;
         let effect = VerdictEffect::on(&job);
         if effect == VerdictEffect::None {
@@ -131,10 +129,6 @@ impl Screener {
         }
         let mut subject = round.subject_of_job(store, &job)?;
         subject.hold_lifting = verdict::hold_lifting(&job);
-        // Whatever the logs say of a packet, nothing is softened for a signature.
-        if subject.is_committed && purpose != ScreeningPurpose::Signing {
-            subject.committed_before = self.committed_before(&job)?;
-        }
         if job.settlement.state.is_open()
             && job
                 .screening

@@ -62,6 +62,7 @@ impl Screener {
 
     /// Screens the route's packets until a fatal error occurs.
     pub async fn run(self: Arc<Self>) -> Result<(), Error> {
+        self.await_destination().await;
         let route = &self.route;
         let mut lists = self.lists.clone();
         let mut policies = self.engine.policies.subscribe(route.src.eid());
@@ -74,19 +75,13 @@ impl Screener {
         let mut decided = Sweep::new(SweepGroup::Decided);
         let mut pacing = Pacing::default();
         // The lists may have changed while the worker was down.
-        let mut is_sweep_owed = true;
+        lists.mark_changed();
         loop {
             route.screener_heartbeat.beat();
             let is_unread = indexed_heads.borrow_and_update().is_none();
             let lists_changed = lists.borrow_and_update().has_changed();
             let policies_changed = policies.borrow_and_update().has_changed();
-            is_sweep_owed |= lists_changed || policies_changed;
-            // A packet may have been delivered while the worker was down, and until the destination
-            // has been read a sweep would veto it. No revocation could be sent before then anyway.
-            let has_read_destination = route
-                .enforced_on()
-                .is_none_or(|dst| dst.first_indexed.get().is_some());
-            if has_read_destination && std::mem::take(&mut is_sweep_owed) {
+            if lists_changed || policies_changed {
                 for sweep in [&mut attested, &mut pending, &mut decided] {
                     sweep.request();
                 }
@@ -118,6 +113,20 @@ impl Screener {
                 () = self.fetches.next_arrival() => {}
                 () = tokio::time::sleep(pause) => {}
             }
+        }
+    }
+
+    /// Waits until the destination has been read. A packet may have been delivered while the worker
+    /// was down, and must not be vetoed for lack of that news. No verdict could be carried out before
+    /// then anyway.
+    async fn await_destination(&self) {
+        let Some(dst) = self.route.enforced_on() else {
+            return;
+        };
+        let mut indexed_heads = dst.indexed_head.subscribe();
+        while dst.first_indexed.get().is_none() {
+            self.route.screener_heartbeat.beat();
+            let _ = tokio::time::timeout(LONGEST_SLEEP, indexed_heads.changed()).await;
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeMap, HashMap},
+    fs,
     process::Command,
 };
 
@@ -90,6 +91,40 @@ impl Chaos {
             }
         }
         self.check_approvals();
+    }
+
+    /// Has the standby rebuild its database, under lists and policies that have changed since many
+    /// deliveries. None of those may show as a hold or a veto, and nothing may be attested wrongly.
+    pub async fn check_rebuild(&mut self) {
+        let role = Role::Standby;
+        self.workers.kill(role).await;
+        for suffix in ["", "-wal", "-shm"] {
+            _ = fs::remove_file(self.world.path(&(role.database() + suffix)));
+        }
+        self.workers.start(role);
+        self.mine_until("the standby has not started", |chaos| {
+            chaos.workers.have_started()
+        })
+        .await;
+        self.mine_while(|chaos| chaos.check_past_deliveries(role).err())
+            .await;
+        self.check_approvals();
+    }
+
+    /// Describes the first clean delivery that a worker does not show as passed and delivered.
+    fn check_past_deliveries(&self, role: Role) -> Result<(), String> {
+        let rows = self.recorded(role);
+        for Ended {
+            packet, outcome, ..
+        } in self.outcomes()?
+        {
+            let row = rows.get(&packet.payload_hash).unwrap_or(&Value::Null);
+            let is_clean = outcome == Outcome::Delivered && packet.record().is_none();
+            if is_clean && [&row["verdict"], &row["state"]] != ["pass", "delivered"] {
+                return Err(format!("the rebuilt database misreports {packet}\n{row}"));
+            }
+        }
+        Ok(())
     }
 
     /// Returns every packet's outcome, or describes the first packet that has not ended as the

@@ -129,8 +129,9 @@ async fn the_guarantees_hold_with_every_feature_on() {
     chaos
         .check_records(setting("CHAOS_TRACES", 60) as usize)
         .await;
+    chaos.check_rebuild().await;
     println!(
-        "{:.0?}: both trails verify, and `trace` agrees with the worker",
+        "{:.0?}: both trails verify, `trace` agrees with the worker, and a rebuild vetoes no delivery",
         start.elapsed()
     );
 }

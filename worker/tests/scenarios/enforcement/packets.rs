@@ -116,12 +116,13 @@ async fn packets_from_before_the_database_or_before_the_wiring_are_no_lapse() {
     world.through_guard(&beta, &old_config).await;
     let delivered = world.send(world.listed()).await;
     commit_as(&world, old_verifier, &delivered).await;
+    world.expect(&delivered, TransferOutcome::Delivered).await;
     let old_config = naming(&world, &alpha, old_sender);
     world.through_guard(&alpha, &old_config).await;
     let before_the_database = world.send_clean().await;
 
     listen(&mut world);
-    world.row(&delivered, "before it could be withheld").await;
+    world.row(&delivered, "listed since delivery").await;
     expect_lapses(&world, &["not_paid", "not_required"]).await;
     let before_the_wiring = world.send_clean().await;
     for sent in [&before_the_database, &before_the_wiring] {

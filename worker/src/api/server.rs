@@ -111,10 +111,10 @@ fn open_socket(address: SocketAddr, config: &Config) -> Result<TcpListener, conf
 /// Explains a failure to bind. A busy port is an outage and no mistake, since it may be free at the
 /// next start.
 fn bind_error(address: SocketAddr, cause: &io::Error, file: &Path) -> config::Error {
-    const ADVICE: &str = "give another address with `listen` or --listen";
+    const ADVICE: &str = "give another address with `listen`, --listen or --default-metrics";
     if cause.kind() == io::ErrorKind::AddrInUse {
         let problem = format!("another program is listening on {address}; stop it, or {ADVICE}");
-        config::Error::outage(file, problem)
+        config::Error::obstacle(problem)
     } else {
         config::Error::new(
             file,

@@ -54,6 +54,23 @@ enum CaseRef {
     Packet(PacketRef),
 }
 
+impl CaseRef {
+    async fn resolve(
+        self,
+        api: Option<&ApiClient>,
+        database: Database,
+        config: &Config,
+    ) -> anyhow::Result<CaseId> {
+        match self {
+            Self::Id(id) => Ok(id),
+            Self::Packet(packet) => {
+                let source = PacketSource::open(api, database, config)?;
+                case_of(&packet, &source, &config.deployment_or_empty()?).await
+            }
+        }
+    }
+}
+
 impl FromStr for CaseRef {
     type Err = String;
 
@@ -70,19 +87,24 @@ impl FromStr for CaseRef {
 enum Action {
     /// Add a private note, which is kept in the audit trail and not on chain
     Note {
-        id: CaseId,
+        /// The case's id, or a guid or transaction hash of one of its packets, or the start of either
+        id: CaseRef,
+        /// The note
         #[arg(long)]
         text: String,
     },
     /// Tell the other reviewers that you are working on a case
     Take {
-        id: CaseId,
+        /// The case's id, or a guid or transaction hash of one of its packets, or the start of either
+        id: CaseRef,
+        /// A remark for the other reviewers
         #[arg(long)]
         text: Option<String>,
     },
     /// Confirm that a case's vetoed packets stay frozen, which clears them from the queue
     Confirm {
-        id: CaseId,
+        /// The case's id, or a guid or transaction hash of one of its packets, or the start of either
+        id: CaseRef,
         /// Why the hit is a true one
         #[arg(long)]
         text: String,
@@ -102,13 +124,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         }
         (None, Some(given)) => {
             let deployment = config.deployment_or_empty()?;
-            let id = match given {
-                CaseRef::Id(id) => id,
-                CaseRef::Packet(packet) => {
-                    let source = PacketSource::open(api.as_ref(), args.database, &config)?;
-                    case_of(&packet, &source, &deployment).await?
-                }
-            };
+            let id = given.resolve(api.as_ref(), args.database, &config).await?;
             let case = read_case(id, &config, args.database, api.as_ref()).await?;
             output.row(&Named::new(&case, &deployment))?;
         }
@@ -235,6 +251,7 @@ async fn sign(action: Action, config: &Config, api: &ApiClient) -> anyhow::Resul
         Action::Take { id, text } => (id, ActionKind::Take, text.unwrap_or_default()),
         Action::Confirm { id, text } => (id, ActionKind::Confirm, text),
     };
+    let case = case.resolve(Some(api), Database::default(), config).await?;
     let signer = Signer::open(config, SignerRole::Reviewer)?;
     let mut request = ActionRequest {
         action,

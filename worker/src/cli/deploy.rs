@@ -177,8 +177,13 @@ pub async fn run(args: Args, global: &Global) -> Result<Exit> {
             "the deployment file has no `reviewers`, so nobody will be able to release a packet"
         );
     }
+    let has_inspector = deployment.oapps.iter().any(|oapp| oapp.inspector);
     output.line(if nothing_missing {
         "Nothing is missing."
+    } else if args.dry_run {
+        "Nothing was sent. Run `deploy` without --dry-run to create these."
+    } else if has_inspector {
+        "Next: start `compliance-dvn run`, then `wire`, and fill the inspector with `lists publish`."
     } else {
         "Next: start `compliance-dvn run`, and then `wire`."
     })?;

@@ -17,6 +17,9 @@ use crate::domain::{
     policy::TokenAmount,
 };
 
+/// The symbol of the toy OFT that `deploy` creates.
+pub const TOY_SYMBOL: &str = "TOY";
+
 /// The contents of the deployment file: the chains, the OApps that the DVN serves, and the accounts
 /// that have roles.
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -269,7 +272,8 @@ impl Deployment {
             return format!("{oapp} token {id}");
         }
         let known = self.oapps.iter().find(|known| known.name == oapp);
-        let symbol = known.and_then(|known| known.symbol.as_deref());
+        let symbol =
+            known.and_then(|known| known.symbol.as_deref().or(known.toy.then_some(TOY_SYMBOL)));
         symbol.unwrap_or(oapp).to_owned()
     }
 

@@ -6,9 +6,9 @@ use super::letter_case::ParseError;
 
 /// A mistake in a config file. The message never quotes a string value, which may be a key.
 #[derive(Debug, thiserror::Error)]
-#[error("{}: {problem}", file.display())]
+#[error("{}{problem}", .file.as_ref().map(|file| format!("{}: ", file.display())).unwrap_or_default())]
 pub struct Error {
-    file: PathBuf,
+    file: Option<PathBuf>,
     problem: String,
     /// Whether a service that the file names is down, so that the file may well be right.
     pub(crate) is_outage: bool,
@@ -17,7 +17,7 @@ pub struct Error {
 impl Error {
     pub fn new(file: &Path, problem: impl ToString) -> Self {
         Self {
-            file: file.to_owned(),
+            file: Some(file.to_owned()),
             problem: problem.to_string(),
             is_outage: false,
         }
@@ -28,6 +28,15 @@ impl Error {
         Self {
             is_outage: true,
             ..Self::new(file, problem)
+        }
+    }
+
+    /// Builds the error for a passing obstacle that no file is to blame for, such as a busy port.
+    pub fn obstacle(problem: impl ToString) -> Self {
+        Self {
+            file: None,
+            problem: problem.to_string(),
+            is_outage: true,
         }
     }
 

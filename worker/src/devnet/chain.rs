@@ -24,9 +24,9 @@ use crate::{
 
 /// The whole tokens that the `user` account starts with on each chain.
 const USER_TOKENS: u64 = 1_000_000;
-/// The DVN's fee, 0.0001 ether. It is not zero, so that a send has to be quoted and paid for as on
+/// The DVN's fee, 0.001 ether, which covers a veto. A send has to be quoted and paid for, as on
 /// a public network.
-const FEE_GWEI: u64 = 100_000;
+const FEE_GWEI: u64 = 1_000_000;
 /// The gas enforced for `lzReceive`. It is twice what an OFT's costliest one takes: a first
 /// delivery, to a new holder, with a short compose message.
 pub(super) const RECEIVE_GAS: u64 = 200_000;

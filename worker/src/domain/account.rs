@@ -71,7 +71,7 @@ pub enum Error {
         "a spreadsheet has turned it into a number; format the column as text, and enter the address again"
     )]
     Number,
-    #[error("it does not have the form of an address")]
+    #[error("it does not have the form of an address; an EVM address is 0x and 40 hex digits")]
     Unknown,
 }
 

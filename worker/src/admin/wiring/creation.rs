@@ -13,12 +13,10 @@ use crate::{
     chain::Call,
     config::{
         Deployment,
-        deployment::{Chain, Contracts, Dvn},
+        deployment::{Chain, Contracts, Dvn, TOY_SYMBOL},
     },
     domain::{packet::MessageFormat, text::Printable},
 };
-
-const TOY_SYMBOL: &str = "TOY";
 
 /// A contract that `deploy` can create.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -175,7 +173,6 @@ impl Contract {
         for oapp in &mut deployment.oapps {
             match (self, oapp.contracts.get_mut(on)) {
                 (Self::Toy(name), _) if *name == oapp.name => {
-                    oapp.symbol.get_or_insert_with(|| TOY_SYMBOL.to_owned());
                     oapp.contracts.insert(
                         on.to_owned(),
                         Contracts {

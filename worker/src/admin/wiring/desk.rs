@@ -71,6 +71,10 @@ impl Planner<'_> {
         let deployment = self.deployment;
         if desk.approvals_required < deployment.review_approvals {
             self.push(desk.set_rule(deployment.review_approvals));
+            self.plan.warnings.push(format!(
+                "restart any running worker, or it will still count one reviewer's confirmation of a case on {}",
+                desk.state.chain.name
+            ));
         }
         for &account in &desk.reviewers {
             if !deployment.reviewers.contains(&account) {

@@ -39,7 +39,9 @@ pub enum Error {
 /// A check that forbids the release or the rejection that a reviewer asked for.
 #[derive(Debug, thiserror::Error)]
 pub enum FailedCheck {
-    #[error("only a withheld packet can be reviewed, and this one {0}")]
+    #[error(
+        "only a withheld packet can be reviewed, and this one {0}; `cases` lists those that can"
+    )]
     NotWithheld(&'static str),
     #[error(
         "this database is an observer's, which withholds nothing, so there is nothing to release or reject"
@@ -71,7 +73,7 @@ pub enum FailedCheck {
         "a reorg dropped the block that sent it, and its nonce may come to carry another packet"
     )]
     Dropped,
-    #[error("its block {block} on {chain} is not final: block {settled} is, {} short; try again later", .block.saturating_sub(*.settled))]
+    #[error("its block {block} on {chain} is not final yet, since the final block, {settled}, is {} short of it; try again later", .block.saturating_sub(*.settled))]
     NotFinal {
         chain: String,
         block: u64,

@@ -83,8 +83,10 @@ impl PacketFilter {
             _ => Ok(end),
         };
         let hash = |text: &str| {
-            text.parse::<B256>()
-                .map_err(|_| "a hash has 64 hex digits".to_owned())
+            text.parse::<B256>().map_err(|_| {
+                "a hash has 64 hex digits; to search by its start, run `packets` with just that"
+                    .to_owned()
+            })
         };
         Ok(PacketQuery {
             transaction: read("tx", &self.tx, hash)?,

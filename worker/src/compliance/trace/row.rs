@@ -268,11 +268,11 @@ fn or_unknown(value: &Option<impl fmt::Display>) -> String {
     )
 }
 
-/// Formats a chain as "name (eid)", or as its eid alone if not even the known chains name it.
+/// Formats a chain as its name, or as its eid if not even the known chains name it.
 fn chain_label(name: &Option<String>, eid: &Option<Eid>) -> String {
     let known = eid.and_then(KnownChain::with_eid).map(KnownChain::name);
     match name.as_deref().or(known) {
-        Some(name) => format!("{} ({})", Printable(name), or_unknown(eid)),
+        Some(name) => Printable(name).to_string(),
         None => format!("eid {}", or_unknown(eid)),
     }
 }

@@ -5,6 +5,7 @@ use compliance_dvn::{
     chain::bindings::{ComplianceDVN, IComplianceDVN::Item},
     devnet::{DemoTransfer, SentDemoTransfer, tokens},
     domain::{
+        calendar,
         case::{ActionKind, CoveredPacket, SignedAction},
         clock::Timestamp,
         review_reason,
@@ -389,7 +390,7 @@ async fn the_annual_report_finds_a_listed_party_behind_a_stricter_policy() {
     world.spawn(&mut run);
     world.row(&world.send_clean().await, "delivered").await;
 
-    let today = &Timestamp::now().to_string()[..10];
+    let today = calendar::date_of(Timestamp::now());
     let annual = world.report(&format!("annual --on {today}"));
     assert_eq!(
         each(&annual["items"], "cause"),

@@ -20,7 +20,7 @@ use crate::{
 const SEARCHED_AT_EACH_END: u64 = 100;
 /// The fix for a guard that can skip nothing.
 pub const REPLACE_GUARD: &str =
-    "run `compliance-dvn deploy --replace-guard`, then `wire`, and restart the worker";
+    "run `compliance-dvn deploy --replace-guard`, restart the worker, and then run `wire`";
 
 /// The nonces that are committed or nilified, and follow the checkpoint without a gap.
 #[derive(Clone, Copy)]

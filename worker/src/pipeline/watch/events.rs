@@ -56,7 +56,7 @@ pub fn filter(chain: &WorkerChain, dvn: Address) -> LogFilter {
     addresses.extend(chain.deployment.addresses_on(site));
     let mut events: Vec<_> = Endpoint::SELECTORS.iter().map(B256::from).collect();
     events.extend(ours.into_iter().chain(others).chain(clearings::events()));
-    events.extend(desk::events().into_iter().chain(HALT_EVENTS));
+    events.extend(desk::events().chain(HALT_EVENTS));
     LogFilter { addresses, events }
 }
 

@@ -146,7 +146,7 @@ fn trace_scan_reply(name: &str, words: &[&str]) -> Value {
 #[test]
 fn a_delivery_from_stellar() {
     let words = [
-        "stellar (30600) -> polygon (30109), nonce 15",
+        "stellar -> polygon, nonce 15",
         "attested (Canary, required)",
         "(1 at",
         "Delivered.",
@@ -170,11 +170,7 @@ fn a_delivery_from_stellar() {
 fn a_failure_from_solana() {
     let row = trace_scan_reply(
         "failed-solana-to-sei",
-        &[
-            "solana (30168) -> sei (30280)",
-            "its delivery failed",
-            "(0.01 at",
-        ],
+        &["solana -> sei", "its delivery failed", "(0.01 at"],
     );
     assert_eq!(
         with_role(&row, "origin"),

@@ -242,7 +242,7 @@ fn scan_is_asked_again_after_a_429_and_a_compose_is_followed() {
             .env("CLICOLOR_FORCE", "1"),
     )
     .stdout;
-    assert!(text.contains(r"\u{1b}[2J (30101)"), "{text}");
+    assert!(text.contains(r"\u{1b}[2J -> base"), "{text}");
 }
 
 #[test]

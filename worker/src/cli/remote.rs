@@ -10,7 +10,7 @@ use crate::{
 
 #[derive(clap::Args, Clone, Default)]
 pub(super) struct Remote {
-    /// Ask the worker at this URL, in place of its database [default: `url` under [api]]
+    /// Ask the worker at this URL, in place of its database [default: `api.url` in the config]
     #[arg(long, value_name = "URL", global = true)]
     api: Option<String>,
 }

@@ -34,7 +34,7 @@ use crate::{
 pub const CHAINS: u8 = 24;
 /// The packets in a run. On 24 chains that is one on each route, so none finds a warm cache.
 const PACKETS: usize = 552;
-/// The time between two packets.
+/// How long the benchmark waits between sending one packet and the next.
 const PACE: Duration = Duration::from_millis(100);
 /// The block time while latency is measured. It is not quite the worker's poll interval, so that
 /// over HTTP a block comes at every phase of a poll.

@@ -22,7 +22,7 @@ pub struct Listener {
     service: Service,
 }
 
-/// What a listener serves.
+/// Which routes a [`Listener`] answers, and for whom.
 enum Service {
     /// Every route and the console, to those whom the settings admit.
     Api(ApiSettings),

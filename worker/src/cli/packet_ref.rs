@@ -22,7 +22,7 @@ use crate::{
 
 /// The fewest digits that are taken for the start of a hash, as in a search.
 const SHORTEST: usize = 6;
-/// The digits of a whole hash.
+/// The number of hex digits in a whole guid or transaction hash.
 const WHOLE: usize = 64;
 /// The most candidates that an error lists.
 const CANDIDATES_SHOWN: usize = 20;
@@ -74,7 +74,7 @@ pub(super) enum Hash {
     Transaction(B256),
 }
 
-/// What a [`PacketRef`] names.
+/// The result of looking up a [`PacketRef`]: the whole hash, and the packets that have it.
 pub(super) struct Found {
     pub hash: Hash,
     /// The packets, the oldest first. After a reorg, several may have the same guid.

@@ -97,7 +97,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     Ok(Exit::Done)
 }
 
-/// Prints what a search finds.
+/// Prints the packets that match a search, up to a limit.
 struct Listing<'a> {
     output: Output,
     deployment: &'a Deployment,

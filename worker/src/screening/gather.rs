@@ -203,7 +203,7 @@ pub(super) fn read_cached(
 }
 
 impl Gathered<'_> {
-    /// The parties with their hits.
+    /// The transfer's parties, each with the list entries that match its address.
     pub fn parties(&self) -> &[policy::ScreenedParty] {
         &self.facts.parties
     }

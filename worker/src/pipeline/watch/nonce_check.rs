@@ -39,7 +39,7 @@ pub(super) struct Source<'a> {
     pub lacks_old_state: AtomicBool,
 }
 
-/// The check of one pathway.
+/// Checks that the store has a packet for every nonce that was sent on one pathway.
 pub(super) struct NonceCheck {
     pub pathway: Pathway,
     search: Option<Search>,

@@ -230,16 +230,19 @@ impl JobBatch<'_> {
         entry: Option<&TrailEntry>,
         parties: &[Party],
     ) -> rusqlite::Result<Option<Job>> {
-        if !late_listings::announce_on_commit(self.db, &job, || update(self.db, &job))? {
+        let may_have_late_listings = late_listings::is_newly_passed_and_committed(self.db, &job)?;
+        if !update(self.db, &job)? {
             return Ok(None);
         }
         ledger::update_job(self.db, &mut self.store.windows(), &job, parties)?;
         if let Some(entry) = entry {
             trail::append(self.db, entry)?;
         }
-
         if !parties.is_empty() {
             set_parties(self.db, job.id, parties)?;
+        }
+        if may_have_late_listings {
+            late_listings::announce_for_job(self.db, job.id)?;
         }
         job.version = job.version.wrapping_add(1);
         Ok(Some(job))

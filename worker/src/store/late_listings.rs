@@ -84,31 +84,26 @@ pub(super) fn announce(db: &Connection, version: i64) -> rusqlite::Result<Vec<La
     Ok(late)
 }
 
-/// Stores a job with `save`. If the job thereby first counts as passed and committed, and has a late
-/// listing, it adds an alert too. The list's version came before that was known, so [`announce`] did
-/// not find the packet.
-pub(super) fn announce_on_commit(
-    db: &Connection,
-    job: &Job,
-    save: impl FnOnce() -> rusqlite::Result<bool>,
-) -> rusqlite::Result<bool> {
-    let is_arriving = job.verdict() == Verdict::Pass
-        && matches!(
-            job.settlement.state,
-            PacketState::Committed | PacketState::Delivered
-        )
-        && db
-            .first(
-                "SELECT 1 FROM jobs WHERE id = ? AND NOT (verdict = 'pass' AND state IN ('committed', 'delivered'))",
-                [job.id],
-                |_| Ok(()),
-            )?
-            .is_some();
-    let is_saved = save()?;
-    if is_saved && is_arriving {
-        alert(db, &of_job(db, job.id)?)?;
+/// Whether saving `job` would make its packet both passed and committed for the first time. Either
+/// can be the later news, since the screener and the settler work independently.
+pub(super) fn is_newly_passed_and_committed(db: &Connection, job: &Job) -> rusqlite::Result<bool> {
+    let is_committed = matches!(
+        job.settlement.state,
+        PacketState::Committed | PacketState::Delivered
+    );
+    if job.verdict() != Verdict::Pass || !is_committed {
+        return Ok(false);
     }
-    Ok(is_saved)
+    let was_not = "SELECT 1 FROM jobs WHERE id = ? AND NOT (verdict = 'pass' AND state IN ('committed', 'delivered'))";
+    Ok(db.first(was_not, [job.id], |_| Ok(()))?.is_some())
+}
+
+/// Adds an alert if a packet has a late listing. [`announce`] misses a packet whose commit the
+/// worker learns of only after the list's version.
+///
+/// The query reads the job, its parties and its last decision, so all three must have been written.
+pub(super) fn announce_for_job(db: &Connection, job: JobId) -> rusqlite::Result<()> {
+    alert(db, &of_job(db, job)?)
 }
 
 /// Adds one alert for the late listings of one delivery, if there are any.

@@ -1,17 +1,20 @@
-//! Tests of concurrent writes, reorgs and opening the database.
+//! Tests of concurrent writes, reorgs, late listings and opening the database.
 
-use alloy::primitives::B256;
+use alloy::primitives::{Address, B256};
 use rusqlite::Connection;
+use serde_json::json;
 
 use super::*;
 use crate::domain::{
+    alert::AlertKind,
     block::BlockRef,
     job::{
         AssignedPacket, DecisionRef, Job, PacketState, RecordStatus, RecordedVerdict, SentPacket,
         SourceLocation, TransferSummary,
     },
-    packet::{Eid, Header, Packet, Pathway},
+    packet::{Eid, Header, Packet, Party, Pathway, Role},
     policy::{FactValue, Verdict, Window, ledger::Candidate},
+    trail::TrailEntry,
 };
 
 const SRC: Eid = Eid(1);
@@ -20,6 +23,13 @@ fn block(number: u8) -> BlockRef {
     BlockRef {
         number: number.into(),
         hash: B256::repeat_byte(number),
+    }
+}
+
+fn recipient() -> Party {
+    Party {
+        role: Role::Recipient,
+        address: Address::repeat_byte(7).into(),
     }
 }
 
@@ -48,7 +58,7 @@ fn arrive(store: &Store, nonce: u64, block: BlockRef) {
     let arrival = AssignedPacket {
         sent,
         summary: TransferSummary::default(),
-        parties: Vec::new(),
+        parties: vec![recipient()],
     };
     store
         .advance(
@@ -269,4 +279,69 @@ fn a_file_that_is_not_ours_to_read_is_refused_and_left_alone() {
     assert!(matches!(problem(Store::open(&foreign)), Problem::Foreign));
     assert!(matches!(problem(Store::open(&junk)), Problem::Corrupt(_)));
     assert_eq!(std::fs::read(&junk).unwrap(), [7; 4096]);
+}
+
+/// What a worker learns about a packet that was delivered while it was down.
+#[derive(Clone, Copy, Debug)]
+enum News {
+    /// A list names the recipient.
+    Listed,
+    /// The packet passes, since that listing is newer than the delivery.
+    Passed,
+    Delivered,
+}
+
+fn learn(store: &Store, news: News) {
+    let job = all(store).remove(0);
+    match news {
+        News::Listed => {
+            let accounts = [recipient().address].into_iter();
+            store
+                .record_list("list", "1", 1, accounts, |_| String::new())
+                .unwrap();
+        }
+        News::Passed => {
+            let mut job = decided(job, RecordedVerdict::Pass);
+            job.screening.reasons = vec!["listed since the delivery".to_owned()];
+            let body = json!({"facts": {"delivered_before": {"listings": true}}});
+            let entry = TrailEntry::new("decision", Some(job.sent.packet.guid()), body);
+            store
+                .in_batch(|batch| batch.save(job, Some(&entry), &[recipient()]))
+                .unwrap();
+        }
+        News::Delivered => {
+            let deliver = |job: &mut Job| job.settlement.state = PacketState::Delivered;
+            store.amend(&[job.id], deliver).unwrap();
+        }
+    }
+}
+
+#[test]
+fn a_late_listing_is_announced_in_whatever_order_the_stages_run() {
+    use News::{Delivered, Listed, Passed};
+
+    for (order, alerts) in [
+        ([Listed, Passed, Delivered], 1),
+        ([Listed, Delivered, Passed], 1),
+        ([Passed, Listed, Delivered], 1),
+        ([Passed, Delivered, Listed], 1),
+        ([Delivered, Passed, Listed], 1),
+        // The first alert does not wait for the verdict, which a look-up that is down could delay.
+        ([Delivered, Listed, Passed], 2),
+    ] {
+        let store = Store::in_memory().unwrap();
+        let webhook = Subscription {
+            key: B256::ZERO,
+            events: vec![AlertKind::LateListing],
+        };
+        store.set_webhooks(&[webhook]).unwrap();
+        arrive(&store, 1, block(1));
+        for news in order {
+            learn(&store, news);
+        }
+        assert_eq!(store.alerts_owed(B256::ZERO).unwrap(), alerts, "{order:?}");
+
+        store.save(all(&store)).unwrap();
+        assert_eq!(store.alerts_owed(B256::ZERO).unwrap(), alerts, "{order:?}");
+    }
 }

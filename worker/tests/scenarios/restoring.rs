@@ -9,7 +9,10 @@ use compliance_dvn::{
 };
 use serde_json::{Value, json};
 
-use crate::{signals::Receiver, world::World};
+use crate::{
+    signals::Receiver,
+    world::{World, until},
+};
 
 const DELIVERED: &str = "\"state\":\"delivered\"";
 
@@ -58,7 +61,8 @@ async fn after_a_restore_or_a_rebuild_a_past_delivery_is_listed_since_and_no_vet
         format!("{}\n{}\n", recipients[0], recipients[1])
     });
 
-    for (is_restored, alerts) in [(true, 2), (false, 4)] {
+    for is_restored in [true, false] {
+        let earlier_alerts = receiver.at("json").len();
         world.lose_database();
         if is_restored {
             fs::copy(&backup, world.path("compliance-dvn.db")).unwrap();
@@ -67,11 +71,13 @@ async fn after_a_restore_or_a_rebuild_a_past_delivery_is_listed_since_and_no_vet
         for (sent, recipient) in [&first, &second].into_iter().zip(recipients) {
             let row = world.delivered_with(sent, "pass").await;
             assert_eq!(row["listed_since"][0]["address"], json!(recipient), "{row}");
+            let guid = sent.packet.guid().to_string();
+            until("an alert about the delivery", async || {
+                let mut alerts = receiver.at("json").into_iter().skip(earlier_alerts);
+                alerts.find(|(_, body)| body.contains(&guid))
+            })
+            .await;
         }
-        crate::world::until("an alert for each delivery", async || {
-            (receiver.at("json").len() >= alerts).then_some(())
-        })
-        .await;
         world.kill().await;
         assert!(!world.log().contains("ERROR"), "{}", world.log());
     }

@@ -20,6 +20,13 @@ use crate::domain::{
 
 /// What an alert that concerns no route has for both its chains. No endpoint has this id.
 const NO_CHAIN: Eid = Eid(0);
+/// The priority of an alert that has been put last. The schema gives new alerts 0 to 2, and the
+/// lowest goes first.
+const LAST_PRIORITY: u8 = 3;
+/// The SQL condition that finds an alert in a queue by the webhook, the alert's `seq` and its id.
+/// The id is needed since the `seq` may have gone to a later alert.
+const IS_OWED_ALERT: &str =
+    "webhook = ?1 AND seq = (SELECT seq FROM alerts WHERE seq = ?2 AND id = ?3)";
 
 /// An alert in the outbox. Database triggers create the alerts about packets, so that no crash can
 /// come between a verdict and its alert.
@@ -130,8 +137,11 @@ impl Store {
 
     /// Moves an alert behind all those of the three groups in a webhook's queue, new ones included.
     pub fn put_alert_last(&self, webhook: B256, alert: &Alert) -> Result<(), Error> {
-        let sql = "UPDATE owed_alerts SET priority = 3 WHERE webhook = ? AND seq = ?";
-        self.write(|db| Ok(db.run(sql, params![webhook.0, alert.seq]).map(drop)?))
+        let sql = format!(
+            "UPDATE owed_alerts INDEXED BY owed_alerts_by_seq SET priority = ?4 WHERE {IS_OWED_ALERT}"
+        );
+        let values = params![webhook.0, alert.seq, alert.id, LAST_PRIORITY];
+        self.write(|db| Ok(db.run(&sql, values).map(drop)?))
     }
 
     /// Gives up on sending an alert to a webhook, and counts that.
@@ -215,12 +225,11 @@ impl Store {
     }
 }
 
-/// Takes an alert out of a webhook's queue, and returns 1 if it was there. The id is compared as
-/// well, since the alert's `seq` may have gone to a later alert.
+/// Takes an alert out of a webhook's queue, and returns 1 if it was there.
 fn dequeue(db: &Connection, webhook: B256, alert: &Alert) -> rusqlite::Result<usize> {
-    let sql = "DELETE FROM owed_alerts INDEXED BY owed_alerts_by_seq
-        WHERE webhook = ? AND seq = (SELECT seq FROM alerts WHERE seq = ? AND id = ?)";
-    db.run(sql, params![webhook.0, alert.seq, alert.id])
+    let sql =
+        format!("DELETE FROM owed_alerts INDEXED BY owed_alerts_by_seq WHERE {IS_OWED_ALERT}");
+    db.run(&sql, params![webhook.0, alert.seq, alert.id])
 }
 
 fn count_dropped(db: &Connection, webhook: B256, count: usize) -> rusqlite::Result<()> {

@@ -97,7 +97,9 @@ fn an_alert_that_reuses_a_number_is_still_owed() {
     raise(&store, &["late_listing unwanted", "veto 2"]);
     assert_eq!(store.next_alert(FIRST).unwrap().unwrap().seq, earlier.seq);
     store.mark_alert_handled(FIRST, &earlier).unwrap();
-    assert_eq!(take_all(&store, FIRST), ["veto 2"]);
+    store.put_alert_last(FIRST, &earlier).unwrap();
+    raise(&store, &["veto 3"]);
+    assert_eq!(take_all(&store, FIRST), ["veto 2", "veto 3"]);
 }
 
 #[test]

@@ -9,7 +9,7 @@ use std::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
-    time::Duration,
+    time::{Duration, SystemTime},
 };
 
 use alloy::{
@@ -26,7 +26,10 @@ use tokio::{
 use url::Url;
 
 use super::{Cause, Error, secrets::Secrets, socket::Socket};
-use crate::{chain::responses::Block, domain::text};
+use crate::{
+    chain::responses::Block,
+    domain::{retry_after, text},
+};
 
 /// The time limit of one request, with its retries. It is long enough for a wide `eth_getLogs`, and
 /// short enough that a hung node is noticed.
@@ -160,6 +163,7 @@ impl Provider {
         &self.0.label
     }
 
+    /// Whether the provider is reached over a WebSocket, and so can announce new blocks.
     pub fn is_socket(&self) -> bool {
         matches!(self.0.transport, Transport::Socket(_))
     }
@@ -285,11 +289,11 @@ impl Provider {
             .await
             .map_err(unreachable)?;
         if response.status() == StatusCode::TOO_MANY_REQUESTS {
-            let seconds = response
+            let pause = response
                 .headers()
                 .get(RETRY_AFTER)
-                .and_then(|value| value.to_str().ok()?.parse().ok());
-            return Err(Cause::Throttled(seconds.map(Duration::from_secs)));
+                .and_then(|value| retry_after::parse(value.to_str().ok()?, SystemTime::now()));
+            return Err(Cause::Throttled(pause));
         }
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(unreachable)? {

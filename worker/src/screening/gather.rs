@@ -213,6 +213,7 @@ impl Gathered<'_> {
         &self.policy_set.policies
     }
 
+    /// Adds to the facts which listings and policies came only after the packet was delivered.
     pub fn set_delivered_before(&mut self, rules: policy::DeliveredBefore) {
         self.facts.delivered_before = rules;
     }

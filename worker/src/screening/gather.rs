@@ -213,6 +213,11 @@ impl Gathered<'_> {
         &self.policy_set.policies
     }
 
+    /// Whether a reviewer's release has waived the finding with this id.
+    pub fn is_waived(&self, finding: B256) -> bool {
+        self.facts.waived.contains(&finding)
+    }
+
     /// Adds to the facts which listings and policies came only after the packet was delivered.
     pub fn set_delivered_before(&mut self, rules: policy::DeliveredBefore) {
         self.facts.delivered_before = rules;

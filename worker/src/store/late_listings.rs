@@ -129,6 +129,10 @@ fn alert(db: &Connection, listings: &[LateListing]) -> rusqlite::Result<()> {
 fn late_listings_sql(start: JoinStart, condition: &str) -> String {
     let own = "parties.job = past.id";
     let shared = "parties.tx_hash = past.tx_hash AND parties.block_hash = past.block_hash";
+    // A party whose listing a reviewer has waived was not listed too late, though another party was.
+    let is_flagged_as_late = "entry ->> '$.decision.facts.delivered_before.listings' AND EXISTS (
+        SELECT 1 FROM json_each(entry, '$.decision.decision.findings')
+        WHERE value ->> 'party' = parties.address AND value ->> 'kind' = 'list' AND NOT value ->> 'waived')";
     let part = |table: &str, of_packet: &str| {
         let tables = match start {
             JoinStart::Listings => {
@@ -144,7 +148,7 @@ fn late_listings_sql(start: JoinStart, condition: &str) -> String {
              WHERE {of_packet} AND listings.address = parties.address AND removed_in IS NULL AND {condition}
              AND past.state IN ('committed', 'delivered') AND (past.verdict != 'pass' OR list_versions.at >=
                 (SELECT max(at) FROM trail WHERE trail.guid = past.guid AND +trail.kind = 'decision')
-                OR (past.reasons != '[]' AND (SELECT entry ->> '$.decision.facts.delivered_before.listings' FROM trail
+                OR (past.reasons != '[]' AND (SELECT {is_flagged_as_late} FROM trail
                     WHERE trail.guid = past.guid AND +trail.kind = 'decision' ORDER BY seq DESC LIMIT 1)))"
         )
     };

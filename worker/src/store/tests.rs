@@ -303,7 +303,10 @@ fn learn(store: &Store, news: News) {
         News::Passed => {
             let mut job = decided(job, RecordedVerdict::Pass);
             job.screening.reasons = vec!["listed since the delivery".to_owned()];
-            let body = json!({"facts": {"delivered_before": {"listings": true}}});
+            let body = json!({
+                "facts": {"delivered_before": {"listings": true}},
+                "decision": {"findings": [{"kind": "list", "party": recipient().address, "waived": false}]},
+            });
             let entry = TrailEntry::new("decision", Some(job.sent.packet.guid()), body);
             store
                 .in_batch(|batch| batch.save(job, Some(&entry), &[recipient()]))

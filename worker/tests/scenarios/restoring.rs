@@ -87,13 +87,55 @@ async fn after_a_restore_or_a_rebuild_a_past_delivery_is_listed_since_and_no_vet
     world.run("audit verify").exits(0);
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn after_a_rebuild_a_released_delivery_is_listed_since_for_its_other_party_alone() {
+    let (mut world, _, sent) = World::with_veto().await;
+    world.review("release --force", &sent).exits(0);
+    world.delivered_with(&sent, "pass").await;
+    world.kill().await;
+    let sender = world.user;
+    world.edit("denylist.txt", |list| format!("{list}\n{sender}\n"));
+
+    world.lose_database();
+    world.start();
+    let row = world.delivered_with(&sent, "pass").await;
+    let listed_since = row["listed_since"].as_array().unwrap();
+    let addresses: Vec<_> = listed_since.iter().map(|it| &it["address"]).collect();
+    assert_eq!(addresses, [&json!(sender)], "{row}");
+    assert!(row["released"].is_object(), "{row}");
+    world.run("audit verify").exits(0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_released_delivery_that_got_past_a_listing_which_was_not_waived_is_still_vetoed() {
+    let (mut world, _, sent) = World::with_veto().await;
+    world.list(world.user).await;
+    world.kill().await;
+
+    // The release is made from a list that lacks the sender, so it waives only the recipient's listing.
+    let whole = fs::read_to_string(world.path("denylist.txt")).unwrap();
+    let sender = format!("{:#x}", world.user);
+    world.edit("denylist.txt", |list| {
+        list.to_lowercase().replace(&sender, "")
+    });
+    world.review("release --force", &sent).exits(0);
+    world.edit("denylist.txt", |_| whole);
+    world.steal(&sent, 2).await;
+    world.expect(&sent, TransferOutcome::Delivered).await;
+
+    world.start();
+    world.row(&sent, "(waived)").await;
+    world.delivered_with(&sent, "veto").await;
+}
+
 impl World {
-    /// Attests and commits a packet as a thief would who has the operator's key.
-    async fn steal(&self, sent: &SentDemoTransfer) {
+    /// Attests and commits a packet as a thief would who has the operator's key. `revision` is that
+    /// of the DVN's record, which each veto and each release raises by one.
+    async fn steal(&self, sent: &SentDemoTransfer, revision: u32) {
         let attest = ComplianceDVN::attestCall {
             pathway: sent.pathway(),
             confirmations: 2,
-            items: vec![sent.item(0)],
+            items: vec![sent.item(revision)],
         };
         let operator = self.devnet.accounts.operator;
         self.beta
@@ -128,7 +170,7 @@ async fn a_delivery_that_got_past_a_rule_of_its_own_time_is_still_vetoed() {
         (world.send_transfer(of(6)).await, "pass"),
     ];
     for (sent, _) in &cases {
-        world.steal(sent).await;
+        world.steal(sent, 0).await;
         world.expect(sent, TransferOutcome::Delivered).await;
     }
     world.configure(|config| config + &cap("new", 5));
@@ -147,7 +189,7 @@ async fn a_new_database_vetoes_a_commit_that_can_still_be_stopped() {
     })
     .await;
     let sent = world.send(world.listed()).await;
-    world.steal(&sent).await;
+    world.steal(&sent, 0).await;
     world.start();
     let row = world
         .row(&sent, "committed before this worker screened it")

@@ -15,7 +15,7 @@ use crate::{outcome::Outcome, world::World};
 
 impl World {
     /// Runs the review command `command`, such as `release` or `reject`, on the packet.
-    fn review(&self, command: &str, sent: &SentDemoTransfer) -> Outcome {
+    pub fn review(&self, command: &str, sent: &SentDemoTransfer) -> Outcome {
         self.run(&format!(
             "{command} {} --reason case-17 --json",
             sent.packet.guid()
@@ -24,7 +24,7 @@ impl World {
 
     /// Starts a worker and has it veto a transfer to a listed address. Returns the world, that
     /// address and the transfer.
-    async fn with_veto() -> (Self, Address, SentDemoTransfer) {
+    pub async fn with_veto() -> (Self, Address, SentDemoTransfer) {
         let mut world = Self::new().await;
         let listed = world.listed();
         world.start();

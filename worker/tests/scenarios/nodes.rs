@@ -13,10 +13,9 @@ use alloy::{
 };
 use compliance_dvn::devnet::TransferOutcome;
 use serde_json::{Value, json};
-use tokio::{net::TcpListener, sync::watch};
 
 use crate::{
-    proxy::{Call, Fault, Proxy},
+    proxy::{Call, Fault, Proxy, SocketRelay},
     world::{World, until},
 };
 
@@ -286,31 +285,12 @@ async fn a_new_receive_library_and_config_are_followed_in_mid_flight() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_websocket_brings_blocks_unasked_and_is_opened_again_when_it_drops() {
     let mut world = World::new().await;
-    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let cuts = watch::Sender::new(());
-    let url = format!("ws://{}", listener.local_addr().unwrap());
-    let node = world.alpha.spec.rpc.clone();
-    let cut = cuts.clone();
-    world.configure(|config| config.replace(&node, &url));
-    tokio::spawn(async move {
-        while let Ok((mut near, _)) = listener.accept().await {
-            let mut far = tokio::net::TcpStream::connect(node.trim_start_matches("http://"))
-                .await
-                .unwrap();
-            let mut cut = cut.subscribe();
-            tokio::spawn(async move {
-                tokio::select! {
-                    _ = tokio::io::copy_bidirectional(&mut near, &mut far) => {}
-                    _ = cut.changed() => {}
-                }
-            });
-        }
-    });
+    let relay = SocketRelay::in_front_of(&world, &world.alpha).await;
     world.start();
     world
         .expect(&world.send_clean().await, TransferOutcome::Delivered)
         .await;
-    cuts.send_replace(());
+    relay.reconnect_to(&world.alpha);
     world
         .expect(&world.send_clean().await, TransferOutcome::Delivered)
         .await;
@@ -322,6 +302,25 @@ async fn a_websocket_brings_blocks_unasked_and_is_opened_again_when_it_drops() {
     world
         .expect(&world.send_clean().await, TransferOutcome::Delivered)
         .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_websocket_that_reopens_on_another_chain_is_down_until_it_changes_back() {
+    let mut world = World::new().await;
+    let relay = SocketRelay::in_front_of(&world, &world.alpha).await;
+    world.start();
+    world
+        .expect(&world.send_clean().await, TransferOutcome::Delivered)
+        .await;
+
+    relay.reconnect_to(&world.beta);
+    let sent = world.send_clean().await;
+    let other_chain = format!("it serves chain id {}", world.beta.spec.chain_id);
+    world.logs(&other_chain).await;
+    world.expect_untouched(&sent).await;
+
+    relay.reconnect_to(&world.alpha);
+    world.expect(&sent, TransferOutcome::Delivered).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -1,7 +1,8 @@
-//! The index of transfers under reorgs, restarts and failing nodes.
+//! The index of transfers under reorgs, restarts and failing nodes, and at its limit.
 
 use std::fs;
 
+use alloy::primitives::Address;
 use compliance_dvn::devnet::{
     DemoTransfer,
     TransferOutcome::{Delivered, Held},
@@ -63,6 +64,32 @@ async fn a_reorg_takes_a_path_away_and_brings_another_even_while_the_worker_is_d
         .expect(&confirmed(&world, first).await, Delivered)
         .await;
     world.expect(&confirmed(&world, second).await, Held).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reorg_under_a_running_worker_takes_a_path_out_of_memory_and_off_the_disk() {
+    let mut world = World::mining_on_demand().await;
+    let listed = listed_holder(&world).await;
+    let [mule] = pass_on(&world.alpha, listed, 100).await;
+    let payee = holder(&world, &world.alpha).await;
+    follow(&world, 2, "hold");
+    world.start();
+    expect_indexed(&world).await;
+    let confirmed = async |world: &World| {
+        let sent = bridge_one(world, payee).await;
+        world.alpha.node.mine(2).await.unwrap();
+        sent
+    };
+
+    let fork = Fork::of(&world.alpha).await;
+    world.alpha.pay(mule, payee, tokens(50)).await.unwrap();
+    world.expect(&confirmed(&world).await, Held).await;
+    fork.take(8).await;
+    world.expect(&confirmed(&world).await, Delivered).await;
+
+    world.kill().await;
+    world.start();
+    world.expect(&confirmed(&world).await, Delivered).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -169,4 +196,49 @@ async fn one_hop_over_the_bridge_counts_after_a_restart_while_its_source_cannot_
     world.start();
     world.expect(&sent, Held).await;
     world.row(&sent, "received 50").await;
+}
+
+/// Starts a worker whose index takes 20 transfers, and fills the index. Returns the world, a listed
+/// account, and an account that is two hops from it.
+async fn with_full_index() -> (World, Address, Address) {
+    let mut world = World::new().await;
+    let listed = listed_holder(&world).await;
+    let [_, tainted] = pass_on(&world.alpha, listed, 50).await;
+    follow(&world, 2, "hold");
+    world.configure(|config| config + "[exposure]\nmax_transfers = 20\n");
+    world.start();
+    expect_indexed(&world).await;
+    pass_on::<18>(&world.alpha, world.user, 1).await;
+    world.logs("the index has 20 transfers").await;
+    (world, listed, tainted)
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_full_index_passes_nothing_until_its_limit_is_raised() {
+    let (mut world, _, tainted) = with_full_index().await;
+    let clean = world.send_clean().await;
+    let row = world.row(&clean, "raise `max_transfers`").await;
+    assert_eq!(row["verdict"], "pending");
+    world.expect_untouched(&clean).await;
+
+    world.kill().await;
+    world.configure(|config| config.replace("max_transfers = 20", "max_transfers = 100"));
+    world.start();
+    world.expect(&clean, Delivered).await;
+    world.expect(&bridge_one(&world, tainted).await, Held).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_full_index_drops_what_has_left_the_window_and_goes_on() {
+    let (world, listed, tainted_long_ago) = with_full_index().await;
+    let two_days = serde_json::json!([2 * 86_400]);
+    for chain in [&world.alpha, &world.beta] {
+        let leap = chain.node.control("evm_increaseTime", two_days.clone());
+        leap.await.unwrap();
+    }
+    let [_, tainted] = pass_on(&world.alpha, listed, 50).await;
+    world.expect(&bridge_one(&world, tainted).await, Held).await;
+    world
+        .expect(&bridge_one(&world, tainted_long_ago).await, Delivered)
+        .await;
 }

@@ -45,6 +45,8 @@ pub struct TransferRequest<'a> {
     pub destination_reader: Option<&'a Reader>,
     pub recipient: Address,
     pub amount: TokenAmount,
+    /// What follows an amount of the token in an error.
+    pub symbol: &'a str,
 }
 
 /// A transfer whose source transaction has been mined.
@@ -68,19 +70,21 @@ pub enum Error {
         account: Address,
     },
     /// The account holds too few tokens.
-    #[error("{account:#x} holds {has} tokens, which is less than {needs}")]
+    #[error("{account:#x} holds {has} {symbol}, which is less than {needs} {symbol}")]
     InsufficientBalance {
         account: Address,
         has: TokenAmount,
         needs: TokenAmount,
+        symbol: String,
     },
     /// The OFT would round the amount.
     #[error(
-        "the OFT would send {sendable} tokens and not {amount}; it may have fewer shared decimals"
+        "the OFT would send {sendable} {symbol} and not {amount} {symbol}; it may have fewer shared decimals"
     )]
     Inexact {
         amount: TokenAmount,
         sendable: TokenAmount,
+        symbol: String,
     },
     #[error("the OFT has no peer on that chain; run `wire`")]
     NoPeer,
@@ -170,6 +174,7 @@ async fn send_param(
         destination: Eid(eid),
         recipient,
         amount,
+        symbol,
         destination_reader,
     } = request;
     let account = client.account();
@@ -190,6 +195,7 @@ async fn send_param(
             account,
             has,
             needs: *amount,
+            symbol: symbol.to_string(),
         });
     }
 
@@ -230,6 +236,7 @@ async fn send_param(
         return Err(Error::Inexact {
             amount: *amount,
             sendable,
+            symbol: symbol.to_string(),
         });
     }
     Ok(Oft::SendParam {

@@ -13,7 +13,12 @@ use super::{
     Call, Error, Mined, NonceUse, Reader, SendRequest, Signer, TransactionSender,
     bindings::describe_error, responses::TransactionOutcome, rpc,
 };
-use crate::{config::Network, domain::text::Printable, store, store::Store};
+use crate::{
+    config::Network,
+    domain::{clock::format_duration, text::Printable},
+    store,
+    store::Store,
+};
 
 /// How long a transaction is waited for, which leaves time for every raise of its fees.
 const TIMEOUT: Duration = Duration::from_secs(600);
@@ -209,7 +214,7 @@ impl Client {
             mined = self.sender.send(request) => mined.map_err(|error| error.to_string()),
             () = tokio::time::sleep(timeout) => Err(format!(
                 "the transaction was not mined in {}",
-                humantime::format_duration(timeout)
+                format_duration(timeout)
             )),
             never = log_hashes => never,
         }

@@ -12,6 +12,7 @@ use crate::{
     compliance::table::{Column, TextRow},
     config::{Deployment, deployment::Chain},
     domain::{
+        clock::format_duration,
         exposure::{Link, MAX_HOPS},
         packet::{MessageFormat, NexusToken},
     },
@@ -173,7 +174,7 @@ impl Row<'_> {
             exposure,
             unavailable,
         } = &self.found;
-        let window = humantime::format_duration(Duration::from_secs(scope.window));
+        let window = format_duration(Duration::from_secs(scope.window));
         let token = match scope.token {
             Some(token) => format!("{token:#x}"),
             None => self.deployment.token_name(&scope.oapp, scope.token_id),

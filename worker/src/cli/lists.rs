@@ -18,7 +18,7 @@ use crate::{
     compliance::table::{Column, TextRow, or_dash},
     config,
     config::{Config, Network},
-    domain::text::Printable,
+    domain::{clock::format_duration, text::Printable},
     lists::{
         ConcernKind, FetchMode, ListCondition, ListHealth, Lists, OwnContracts, Snapshot,
         lookup::Lookups,
@@ -252,7 +252,7 @@ fn health_row(list: &ListHealth) -> TextRow {
         ListCondition::Ok => AnsiColor::Yellow,
         _ => AnsiColor::Red,
     };
-    let age = |seconds| humantime::format_duration(Duration::from_secs(seconds));
+    let age = |seconds| format_duration(Duration::from_secs(seconds));
     let cells = [
         list.name.clone(),
         list.state.to_string(),

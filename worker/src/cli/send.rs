@@ -16,6 +16,7 @@ use crate::{
     compliance::trace::{progress, progress::Stage},
     config::{Config, SignerRole},
     domain::{
+        clock::format_duration,
         packet::{Guid, MessageFormat},
         policy::TokenAmount,
         text::Printable,
@@ -151,12 +152,17 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     }
     let client = Client::over(source_reader, sender).await?;
 
+    let token = oapp.map_or_else(
+        || "tokens".to_owned(),
+        |it| deployment.token_name(&it.name, None),
+    );
     let request = TransferRequest {
         oft,
         destination,
         destination_reader: destination_reader.as_ref(),
         recipient: *recipient,
         amount: *amount,
+        symbol: &token,
     };
     let sent = match transfer::send(&client, &request).await {
         Ok(sent) => sent,
@@ -174,10 +180,6 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
         }
         Err(error) => return Err(BadInput(format!("{from}: {error}")).into()),
     };
-    let token = oapp.map_or_else(
-        || "tokens".to_owned(),
-        |it| deployment.token_name(&it.name, None),
-    );
     let mut output = global.output();
     output.row(&Row::new(
         &sent,
@@ -195,7 +197,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     )
     .await
     .map_err(|_| {
-        let waited = humantime::format_duration(args.timeout);
+        let waited = format_duration(args.timeout);
         let hash = sent.transaction;
         anyhow::anyhow!(
             "it is still on its way after {waited}; do not send it again, but run `trace {hash}`"

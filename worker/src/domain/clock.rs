@@ -1,4 +1,4 @@
-//! Wall-clock time, as the store keeps it.
+//! Wall-clock time as the store keeps it, and lengths of time as people read them.
 
 use std::{
     fmt,
@@ -9,6 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// The last millisecond of the year 9999, past which a date cannot be printed.
 const LATEST: u64 = 253_402_300_799_999;
+const SECONDS_IN_A_DAY: u64 = 86_400;
 
 /// A point in time, in milliseconds since 1970. It is printed and serialised in the format of RFC
 /// 3339.
@@ -88,5 +89,44 @@ impl Serialize for Timestamp {
 impl<'de> Deserialize<'de> for Timestamp {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         humantime_serde::deserialize::<SystemTime, _>(deserializer).map(Self::from)
+    }
+}
+
+/// Writes a length of time, as in `1h 30m`, `90 days` or `1 day 12h`.
+///
+/// Days are the largest unit. `humantime` alone would write a window of 90 days as
+/// `2months 29days 2h 52m 48s`.
+pub fn format_duration(length: Duration) -> String {
+    let days = length.as_secs() / SECONDS_IN_A_DAY;
+    let rest = Duration::new(length.as_secs() % SECONDS_IN_A_DAY, length.subsec_nanos());
+    let time = humantime::format_duration(rest);
+    let unit = if days == 1 { "day" } else { "days" };
+    if days == 0 {
+        time.to_string()
+    } else if rest.is_zero() {
+        format!("{days} {unit}")
+    } else {
+        format!("{days} {unit} {time}")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_length_of_time_is_written_in_days_at_most() {
+        for (given, written) in [
+            ("0s", "0s"),
+            ("1500ms", "1s 500ms"),
+            ("90m", "1h 30m"),
+            ("24h", "1 day"),
+            ("36h", "1 day 12h"),
+            ("90d", "90 days"),
+            ("400d", "400 days"),
+        ] {
+            let length = humantime::parse_duration(given).unwrap();
+            assert_eq!(format_duration(length), written);
+        }
     }
 }

@@ -24,7 +24,7 @@ use super::{
 };
 use crate::domain::{
     account::Account,
-    clock::Timestamp,
+    clock::{Timestamp, format_duration},
     hit::{Action, Hit, ListedParty},
 };
 
@@ -187,12 +187,12 @@ impl List {
         } else if self.is_past_max_age(now) {
             format!(
                 "is past its max_age of {}",
-                humantime::format_duration(self.settings.max_age)
+                format_duration(self.settings.max_age)
             )
         } else {
             format!(
                 "has been without its primary source for over its max_fallback_age of {}",
-                humantime::format_duration(self.spent_fallback_age(now)?)
+                format_duration(self.spent_fallback_age(now)?)
             )
         };
         let cause = failure

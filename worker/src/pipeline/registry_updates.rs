@@ -8,7 +8,7 @@ use super::{Error, WorkerChain};
 use crate::{
     chain,
     chain::{bindings::PolicyRegistry, policy_registry::EncodedPolicySets},
-    domain::clock::Timestamp,
+    domain::clock::{Timestamp, format_duration},
     screening::Policies,
     telemetry::ErrorThrottle,
 };
@@ -41,7 +41,7 @@ pub async fn follow(
                 sets.map(|sets| (Some(sets.digest), sets.policies(name)))
             }
             Err(_) => (read_at.elapsed() > patience).then(|| {
-                let patience = humantime::format_duration(patience);
+                let patience = format_duration(patience);
                 (
                     None,
                     Err(format!(

@@ -20,7 +20,7 @@ use crate::{
     config::{Config, Deployment, Finality, Network, deployment::Dvn},
     domain::{
         block::BlockRef,
-        clock::Timestamp,
+        clock::{Timestamp, format_duration},
         packet::{Eid, Pathway},
     },
 };
@@ -171,7 +171,7 @@ impl WorkerChain {
         (stalled_for > limit).then(|| {
             format!(
                 "its `{tag}` block has not moved for over {}",
-                humantime::format_duration(limit)
+                format_duration(limit)
             )
         })
     }

@@ -171,11 +171,11 @@ async fn send_follows_a_transfer_to_each_end_and_refuses_what_cannot_work() {
     world
         .run(&send(clean, "1000001"))
         .exits(2)
-        .warns("holds 999999 tokens");
+        .warns("holds 999999 TOY");
     world
         .run(&send(clean, "0.0000001"))
         .exits(2)
-        .warns("would send 0 tokens");
+        .warns("would send 0 TOY");
     world
         .run(&send(Address::ZERO, "1"))
         .exits(2)

@@ -7,6 +7,7 @@ use super::{Code, Diagnostics};
 use crate::{
     chain::{ProviderFault, Reader},
     config::{Finality, Network},
+    domain::clock::format_duration,
 };
 
 /// Tests each provider on its own. The chain needs no DVN for this.
@@ -35,7 +36,7 @@ pub async fn examine(network: &Network, diagnostics: &mut Diagnostics) {
                 Code::ProviderLagging,
                 format!(
                     "{label} is {blocks} blocks ({}) behind the other providers",
-                    humantime::format_duration(time)
+                    format_duration(time)
                 ),
                 format!("wait for it to catch up, or {replace}"),
             ),

@@ -32,6 +32,7 @@ use super::{
 };
 use crate::domain::{
     account::Account,
+    clock::format_duration,
     exposure::MAX_HOPS,
     packet::{Eid, MessageKind, Party, Role},
 };
@@ -429,6 +430,6 @@ impl Evaluator<'_> {
 }
 
 /// Formats a window's length for a reason, such as `1h 30m`.
-pub(super) fn span(seconds: u64) -> humantime::FormattedDuration {
-    humantime::format_duration(Duration::from_secs(seconds))
+pub(super) fn span(seconds: u64) -> String {
+    format_duration(Duration::from_secs(seconds))
 }

@@ -16,7 +16,11 @@ use std::{sync::Arc, time::Duration};
 
 pub(super) use self::follower::Follower;
 pub use self::rows::ExemptionRows;
-use crate::domain::{account::Account, clock::Timestamp, policy::Exemption};
+use crate::domain::{
+    account::Account,
+    clock::{Timestamp, format_duration},
+    policy::Exemption,
+};
 
 /// Our copy of one sheet of exemptions.
 #[derive(Clone, Debug)]
@@ -39,7 +43,7 @@ impl ExemptionSheet {
         let cause = match (&self.rows, &self.failure) {
             (Ok(rows), _) if now <= self.confirmed.plus(self.max_age) => return Ok(rows),
             (Ok(_), failure) => {
-                let max_age = humantime::format_duration(self.max_age);
+                let max_age = format_duration(self.max_age);
                 let failure = failure.as_deref().unwrap_or("its source does not answer");
                 format!("it is past its max_age of {max_age}: {failure}")
             }

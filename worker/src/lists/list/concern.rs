@@ -2,11 +2,13 @@
 
 use std::time::SystemTime;
 
-use humantime::format_duration;
 use serde::Serialize;
 
 use super::List;
-use crate::domain::{account::Account, clock::Timestamp};
+use crate::domain::{
+    account::Account,
+    clock::{Timestamp, format_duration},
+};
 
 /// One thing about a list that needs a person's attention.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -13,7 +13,7 @@ use super::{LookupError, Service, rate_limit::RateLimit, settings::LookupSetting
 use crate::{
     domain::{
         account::Account,
-        clock::Timestamp,
+        clock::{Timestamp, format_duration},
         hit::{Action, Hit},
     },
     lists::fetch::{Cached, Expired, FairQueue, FetchCache, FetchStatus, Lifetime, Requester},
@@ -243,7 +243,7 @@ impl Lookup {
         let too_slow = |_| {
             LookupError::Outage(format!(
                 "no reply within {}",
-                humantime::format_duration(self.settings.timeout)
+                format_duration(self.settings.timeout)
             ))
         };
         let reply = timeout(self.settings.timeout, self.service.ask(account))

@@ -23,7 +23,10 @@ use super::{
     s3::Bucket,
     scheme,
 };
-use crate::config::{Config, ListTable};
+use crate::{
+    config::{Config, ListTable},
+    domain::clock::format_duration,
+};
 
 /// The largest document. It holds some 100,000 rows of a sheet.
 const MAX_BYTES: u64 = 16 << 20;
@@ -184,7 +187,7 @@ impl WatchedFile {
         let age = metadata.and_then(|file| file.modified().ok()?.elapsed().ok());
         let name = label(&self.path.to_string_lossy());
         if let Some(limit) = self.written_within.filter(|limit| age > Some(*limit)) {
-            let limit = humantime::format_duration(limit);
+            let limit = format_duration(limit);
             return DocumentCheck::Unusable(format!(
                 "{name}: it was not written within its max_age of {limit}"
             ));
@@ -205,12 +208,7 @@ impl WatchedFile {
 impl RemoteDocument {
     async fn fetch(&mut self) -> DocumentCheck {
         let download = self.location.get(&self.http, self.etag.as_deref());
-        let too_slow = |_| {
-            Err(format!(
-                "it took over {}",
-                humantime::format_duration(self.timeout)
-            ))
-        };
+        let too_slow = |_| Err(format!("it took over {}", format_duration(self.timeout)));
         let described = |cause| format!("{}: {cause}", self.location.label());
         match timeout(self.timeout, download)
             .await

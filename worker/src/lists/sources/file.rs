@@ -22,6 +22,7 @@ use self::shrink::ShrinkGuard;
 use super::{Confirmed, FetchMode, SourceError, SourceState, field_choice, label};
 use crate::{
     config::{Config, ListTable},
+    domain::clock::format_duration,
     lists::{
         entries::{Entries, EntriesBuilder},
         formats,
@@ -258,7 +259,7 @@ impl FilePoller {
         match self
             .max_age
             .filter(|max_age| age.is_some_and(|age| age > *max_age))
-            .map(humantime::format_duration)
+            .map(format_duration)
         {
             Some(max_age) => failed(
                 state,

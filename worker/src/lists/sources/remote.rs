@@ -20,7 +20,10 @@ use super::{
 };
 use crate::{
     config::{Config, ListTable, Secret},
-    domain::{clock::Timestamp, text::Printable},
+    domain::{
+        clock::{Timestamp, format_duration},
+        text::Printable,
+    },
 };
 
 /// The default `refresh`. OFAC publishes on no schedule, and OpenSanctions checks it every two
@@ -277,12 +280,7 @@ impl RemoteSource {
                 .as_ref()
                 .filter(|(from, _)| *from == index)
                 .map(|(_, etag)| etag.as_str());
-            let too_slow = || {
-                Err(format!(
-                    "it took over {}",
-                    humantime::format_duration(self.timeout)
-                ))
-            };
+            let too_slow = || Err(format!("it took over {}", format_duration(self.timeout)));
             let attempt = timeout(self.timeout, mirror.fetch(&self.http, etag)).await;
             let fetched = match attempt.unwrap_or_else(|_| too_slow()) {
                 Ok(fetched) => fetched,

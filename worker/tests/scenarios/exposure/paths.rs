@@ -31,7 +31,7 @@ async fn only_the_first_hop_can_be_vetoed_and_a_release_and_the_trail_carry_the_
         world.expect(&transfer, outcome).await;
         sent.push(transfer);
     }
-    world.row(&sent[2], "received 50 within 1day").await;
+    world.row(&sent[2], "received 50 within 1 day").await;
     world.row(&sent[2], "3 hops away").await;
 
     let api = Api::of(world.worker()).await;
@@ -139,7 +139,7 @@ async fn a_new_listing_follows_past_transfers_across_the_bridge_and_a_delisting_
     world.list(thief).await;
     let sent = bridge_one(&world, last).await;
     world.expect(&sent, Held).await;
-    world.row(&sent, "received 40 within 1day").await;
+    world.row(&sent, "received 40 within 1 day").await;
     let shown = world
         .run(&format!("exposure {last} --chain alpha"))
         .exits(1);

@@ -69,7 +69,7 @@ async fn a_hold_must_fit_beside_later_packets_after_an_outage_and_in_a_new_datab
         world.logs("provider is down").await;
         provider.clear_faults();
         world
-            .row(&held, "to 1600 within 1day, over the maximum of 1200")
+            .row(&held, "to 1600 within 1 day, over the maximum of 1200")
             .await;
         world
             .expect(

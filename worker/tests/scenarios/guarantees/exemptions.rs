@@ -42,7 +42,7 @@ async fn an_exemption_lifts_a_hold_and_nothing_else_until_it_expires() {
     );
     let said = world.run(&check).exits(0).stdout;
     assert!(
-        said.contains("to 15 within 1day") && said.contains("exempt by `cleared`"),
+        said.contains("to 15 within 1 day") && said.contains("exempt by `cleared`"),
         "{said}"
     );
     let proposal =

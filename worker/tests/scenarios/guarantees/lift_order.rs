@@ -19,7 +19,7 @@ use crate::{
 /// A cap with room for one of these scenarios' transfers of 6 tokens, and not for two.
 const CAP: &str = "template = 'periodic_volume'; max = '10'; window = '1d'";
 const WAITS_ITS_TURN: &str = "earlier holds have the first claim";
-const OVER_THE_CAP: &str = "to 12 within 1day, over the maximum of 10";
+const OVER_THE_CAP: &str = "to 12 within 1 day, over the maximum of 10";
 
 fn outage() -> VendorResponse {
     VendorResponse::Reply(503, String::new())

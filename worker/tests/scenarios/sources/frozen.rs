@@ -48,7 +48,7 @@ async fn a_fallback_shows_keeps_the_names_and_serves_for_three_days() {
     assert_eq!(row["primary_age_seconds"].as_u64().unwrap() / 3600, 71);
     assert_eq!(row["age_seconds"].as_u64().unwrap() / 3600, 0);
     let shown = fixture.run("lists").stdout;
-    for words in ["a fallback stands in", "503", "primary source 2days 23h"] {
+    for words in ["a fallback stands in", "503", "primary source 2 days 23h"] {
         assert!(shown.contains(words), "{shown}");
     }
     let saved = fs::read_to_string(fixture.cached_file("copy.json")).unwrap();
@@ -62,7 +62,7 @@ async fn a_fallback_shows_keeps_the_names_and_serves_for_three_days() {
     fixture
         .run(&format!("assess {}", Address::ZERO))
         .exits(3)
-        .warns("max_fallback_age of 3days");
+        .warns("max_fallback_age of 3 days");
     assert!(fixture.blocks(2));
 
     web.put("/list", text([1, 2]));

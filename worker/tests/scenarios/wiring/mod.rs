@@ -265,7 +265,7 @@ async fn a_new_toy_can_be_minted_and_sent_and_no_other_token_can_be_minted() {
     world
         .run(&send)
         .exits(2)
-        .warns("holds 0 tokens")
+        .warns("holds 0 TOY")
         .warns("--mint");
     world.run(&format!("{send} --mint")).exits(0);
     assert_eq!(world.balance(recipient).await, tokens(3));

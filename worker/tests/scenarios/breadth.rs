@@ -70,8 +70,9 @@ async fn a_chain_that_hangs_holds_up_only_its_own_routes() {
     world.run("audit verify").exits(0);
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn wire_joins_the_calls_of_a_chains_pathways_and_sets_the_peers_last() {
+/// Starts four chains, and deploys a toy OFT and our contracts on each. None of the twelve pathways
+/// is wired.
+async fn four_unwired_chains() -> World {
     let options = Options {
         chains: 4,
         bare: true,
@@ -89,7 +90,12 @@ async fn wire_joins_the_calls_of_a_chains_pathways_and_sets_the_peers_last() {
             json!([{"name": "toy", "format": "oft", "toy": true, "pathways": pathways}]);
     });
     world.run("deploy").exits(0);
+    world
+}
 
+#[tokio::test(flavor = "multi_thread")]
+async fn wire_joins_the_calls_of_a_chains_pathways_and_sets_the_peers_last() {
+    let world = four_unwired_chains().await;
     let plan = world.run("wire --dry-run --json").exits(0).rows();
     let changes: Vec<_> = plan
         .iter()
@@ -120,6 +126,36 @@ async fn wire_joins_the_calls_of_a_chains_pathways_and_sets_the_peers_last() {
     );
 
     assert_eq!(world.run("wire --yes --json").exits(0).rows(), plan);
+    assert_eq!(
+        world.run("wire").exits(0).stdout,
+        "The chains match the config.\n"
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn wire_opens_no_pathway_if_one_chain_fails_half_way_and_finishes_on_the_next_run() {
+    let world = four_unwired_chains().await;
+    let [delta] = world.proxies(&world.devnet.chains[3]).await;
+    let mut sent = 0;
+    delta.on("eth_sendRawTransaction", move |_| {
+        sent += 1;
+        match sent {
+            ..=2 => Fault::None,
+            _ => Fault::Refuse(-32000, "insufficient funds for gas".to_owned()),
+        }
+    });
+    let whole_plan = world.run("wire --dry-run --json").exits(0).rows();
+    world.run("wire --yes").exits(3).warns("delta");
+
+    let rest = world.run("wire --dry-run --json").exits(0).rows();
+    let peers = rest
+        .iter()
+        .filter(|row| row["change"].as_str().unwrap().contains("peer on"));
+    assert_eq!(peers.count(), 12);
+    assert!(rest.len() < whole_plan.len());
+
+    delta.clear_faults();
+    assert_eq!(world.run("wire --yes --json").exits(0).rows(), rest);
     assert_eq!(
         world.run("wire").exits(0).stdout,
         "The chains match the config.\n"

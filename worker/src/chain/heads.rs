@@ -14,7 +14,13 @@ use futures_util::{StreamExt, stream::FuturesUnordered};
 use serde_json::json;
 use tokio::sync::watch;
 
-use super::{Error, Reader, node::Node, responses::Block, rpc, rpc::Cause};
+use super::{
+    Error, Reader,
+    node::Node,
+    responses::Block,
+    rpc,
+    rpc::{Announcement, Cause},
+};
 use crate::{config::Finality, domain::block::BlockRef};
 
 /// How long the vote on the highest block runs alone before a vote on a lower block starts too.
@@ -302,14 +308,15 @@ impl Reader {
     }
 
     /// Reads one provider's head. A block that the provider has `announced` saves the request for
-    /// the latest block.
+    /// the latest block, if it came on the connection whose chain id has been checked.
     async fn read_head(
         &self,
         node: &Node,
-        announced: Option<Block>,
+        announced: Option<Announcement>,
     ) -> Result<ReportedHead, rpc::Error> {
-        let latest = match announced {
-            Some(block) => node.check_connection().await.map(|()| block)?,
+        let checked = node.check_connection().await?;
+        let latest = match announced.filter(|it| Some(it.connection) == checked) {
+            Some(announcement) => announcement.block,
             None => node.block(json!("latest")).await?,
         };
         let tagged = match self.network.finality {

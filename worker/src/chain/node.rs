@@ -120,12 +120,13 @@ impl Node {
         }
     }
 
-    /// Checks the chain id, unless that has been done on the present connection.
-    pub async fn check_connection(&self) -> Result<(), Error> {
-        if *self.checked_on() == Some(self.provider.connection()) {
-            return Ok(());
+    /// Checks the chain id, unless that has been done on the present connection. Returns the number
+    /// of the connection that has shown the right chain id, unless it has shown a wrong one since.
+    pub async fn check_connection(&self) -> Result<Option<u64>, Error> {
+        if *self.checked_on() != Some(self.provider.connection()) {
+            self.check_chain_id().await?;
         }
-        self.check_chain_id().await
+        Ok(*self.checked_on())
     }
 
     fn checked_on(&self) -> MutexGuard<'_, Option<u64>> {

@@ -17,4 +17,5 @@ pub(super) use self::provider::undecodable_output;
 pub use self::{
     error::{Cause, Error},
     provider::Provider,
+    socket::Announcement,
 };

@@ -25,11 +25,12 @@ use tokio::{
 };
 use url::Url;
 
-use super::{Cause, Error, secrets::Secrets, socket::Socket};
-use crate::{
-    chain::responses::Block,
-    domain::{retry_after, text},
+use super::{
+    Cause, Error,
+    secrets::Secrets,
+    socket::{Announcement, Socket},
 };
+use crate::domain::{retry_after, text};
 
 /// The time limit of one request, with its retries. It is long enough for a wide `eth_getLogs`, and
 /// short enough that a hung node is noticed.
@@ -179,7 +180,7 @@ impl Provider {
 
     /// Subscribes to the blocks that the node announces over its WebSocket. Returns `None` for an
     /// HTTP provider.
-    pub fn heads(&self) -> Option<watch::Receiver<Option<Block>>> {
+    pub fn heads(&self) -> Option<watch::Receiver<Option<Announcement>>> {
         if let Transport::Socket(socket) = &self.0.transport {
             Some(socket.heads.subscribe())
         } else {

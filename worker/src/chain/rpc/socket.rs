@@ -40,7 +40,15 @@ pub struct Socket {
     /// The number of connections that have been opened.
     pub connections: AtomicU64,
     /// The block that the node announced last.
-    pub heads: watch::Sender<Option<Block>>,
+    pub heads: watch::Sender<Option<Announcement>>,
+}
+
+/// A new block that a node has announced.
+#[derive(Clone, Copy)]
+pub struct Announcement {
+    pub block: Block,
+    /// The number of the connection that brought it. Another connection may lead to another chain.
+    pub connection: u64,
 }
 
 /// A message from the node: a reply, which has an `id`, or a notification, which has `params`.
@@ -99,9 +107,9 @@ impl Socket {
             .max_message_size(Some(MAX_REPLY_BYTES))
             .max_frame_size(Some(MAX_REPLY_BYTES));
         let (stream, _) = connect_async_with_config(request, Some(limits), true).await?;
-        self.connections.fetch_add(1, Relaxed);
+        let number = self.connections.fetch_add(1, Relaxed).wrapping_add(1);
         let (open, requests) = mpsc::unbounded_channel();
-        tokio::spawn(serve(stream, requests, self.heads.clone()));
+        tokio::spawn(serve(stream, number, requests, self.heads.clone()));
         Ok(open)
     }
 }
@@ -111,8 +119,9 @@ impl Socket {
 /// tells those callers that the connection has closed.
 async fn serve(
     stream: WebSocketStream<MaybeTlsStream<TcpStream>>,
+    connection: u64,
     mut requests: mpsc::UnboundedReceiver<SocketRequest>,
-    heads: watch::Sender<Option<Block>>,
+    heads: watch::Sender<Option<Announcement>>,
 ) {
     let (mut sink, mut stream) = stream.split();
     let awaited = std::sync::Mutex::new(HashMap::<u64, oneshot::Sender<Vec<u8>>>::new());
@@ -146,7 +155,8 @@ async fn serve(
                     params: Some(notice),
                     ..
                 }) => {
-                    heads.send_replace(serde_json::from_str(notice.result.get()).ok());
+                    let block = serde_json::from_str(notice.result.get()).ok();
+                    heads.send_replace(block.map(|block| Announcement { block, connection }));
                 }
                 _ => {}
             }

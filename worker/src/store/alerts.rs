@@ -20,8 +20,8 @@ use crate::domain::{
 
 /// What an alert that concerns no route has for both its chains. No endpoint has this id.
 const NO_CHAIN: Eid = Eid(0);
-/// The priority of an alert that has been put last. The schema gives new alerts 0 to 2, and the
-/// lowest goes first.
+/// The priority of an alert on which a webhook's receiver may have crashed, so that it holds up no
+/// other. The schema gives new alerts 0 to 2, and the lowest goes first.
 const LAST_PRIORITY: u8 = 3;
 /// The SQL condition that finds an alert in a queue by the webhook, the alert's `seq` and its id.
 /// The id is needed since the `seq` may have gone to a later alert.

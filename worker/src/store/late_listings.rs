@@ -129,10 +129,11 @@ fn alert(db: &Connection, listings: &[LateListing]) -> rusqlite::Result<()> {
 fn late_listings_sql(start: JoinStart, condition: &str) -> String {
     let own = "parties.job = past.id";
     let shared = "parties.tx_hash = past.tx_hash AND parties.block_hash = past.block_hash";
-    // A party whose listing a reviewer has waived was not listed too late, though another party was.
+    // A listing that a reviewer has waived is left out. A finding names its list only in its reason.
     let is_flagged_as_late = "entry ->> '$.decision.facts.delivered_before.listings' AND EXISTS (
         SELECT 1 FROM json_each(entry, '$.decision.decision.findings')
-        WHERE value ->> 'party' = parties.address AND value ->> 'kind' = 'list' AND NOT value ->> 'waived')";
+        WHERE value ->> 'party' = parties.address AND NOT value ->> 'waived'
+        AND instr(value ->> 'reason', ' is on ' || listings.list || ' ('))";
     let part = |table: &str, of_packet: &str| {
         let tables = match start {
             JoinStart::Listings => {

@@ -305,7 +305,7 @@ fn learn(store: &Store, news: News) {
             job.screening.reasons = vec!["listed since the delivery".to_owned()];
             let body = json!({
                 "facts": {"delivered_before": {"listings": true}},
-                "decision": {"findings": [{"kind": "list", "party": recipient().address, "waived": false}]},
+                "decision": {"findings": [{"party": recipient().address, "reason": "it is on list (veto)", "waived": false}]},
             });
             let entry = TrailEntry::new("decision", Some(job.sent.packet.guid()), body);
             store

@@ -4,12 +4,13 @@ use std::fs;
 
 use alloy::primitives::Address;
 use compliance_dvn::{
-    chain::bindings::{ComplianceDVN, Uln},
+    chain::bindings::{ComplianceDVN, Endpoint, Uln},
     devnet::{DemoTransfer, Options, SentDemoTransfer, TransferOutcome, tokens},
 };
 use serde_json::{Value, json};
 
 use crate::{
+    reorgs::Fork,
     signals::Receiver,
     world::{World, until},
 };
@@ -88,21 +89,45 @@ async fn after_a_restore_or_a_rebuild_a_past_delivery_is_listed_since_and_no_vet
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn after_a_rebuild_a_released_delivery_is_listed_since_for_its_other_party_alone() {
+async fn after_a_restore_or_a_rebuild_a_released_delivery_raises_no_alarm_and_shows_what_is_new() {
     let (mut world, _, sent) = World::with_veto().await;
+    let backup = world.path("backup.db");
+    world.run(&format!("backup {}", backup.display())).exits(0);
     world.review("release --force", &sent).exits(0);
     world.delivered_with(&sent, "pass").await;
     world.kill().await;
+    let receiver = Receiver::of(&world).await;
     let sender = world.user;
     world.edit("denylist.txt", |list| format!("{list}\n{sender}\n"));
 
-    world.lose_database();
-    world.start();
-    let row = world.delivered_with(&sent, "pass").await;
-    let listed_since = row["listed_since"].as_array().unwrap();
-    let addresses: Vec<_> = listed_since.iter().map(|it| &it["address"]).collect();
-    assert_eq!(addresses, [&json!(sender)], "{row}");
-    assert!(row["released"].is_object(), "{row}");
+    for is_restored in [true, false] {
+        let earlier_alerts = receiver.at("json").len();
+        world.lose_database();
+        if is_restored {
+            fs::copy(&backup, world.path("compliance-dvn.db")).unwrap();
+        }
+        world.start();
+        let row = world.delivered_with(&sent, "pass").await;
+        let listed_since = row["listed_since"].as_array().unwrap();
+        let addresses: Vec<_> = listed_since.iter().map(|it| &it["address"]).collect();
+        assert_eq!(addresses, [&json!(sender)], "{row}");
+        assert!(row["released"].is_object(), "{row}");
+        until("an alert about the sender's listing", async || {
+            let mut alerts = receiver.at("json").into_iter().skip(earlier_alerts);
+            alerts.find(|(_, body)| body.contains("late_listing"))
+        })
+        .await;
+        world.kill().await;
+        let log = world.log();
+        assert!(
+            !log.contains("ERROR") && !log.contains("is vetoed"),
+            "{log}"
+        );
+    }
+    for (_, body) in receiver.at("json") {
+        let event = &serde_json::from_str::<Value>(&body).unwrap()["event"];
+        assert!(event == "late_listing" || event == "release", "{body}");
+    }
     world.run("audit verify").exits(0);
 }
 
@@ -126,6 +151,7 @@ async fn a_released_delivery_that_got_past_a_listing_which_was_not_waived_is_sti
     world.start();
     world.row(&sent, "(waived)").await;
     world.delivered_with(&sent, "veto").await;
+    world.logs("committed before it could be withheld").await;
 }
 
 impl World {
@@ -191,6 +217,29 @@ async fn a_new_database_vetoes_a_commit_that_can_still_be_stopped() {
     let sent = world.send(world.listed()).await;
     world.steal(&sent, 0).await;
     world.start();
+    let row = world
+        .row(&sent, "committed before this worker screened it")
+        .await;
+    assert_eq!([&row["verdict"], &row["state"]], ["veto", "committed"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_past_delivery_that_a_reorg_undoes_is_vetoed_after_all() {
+    let mut world = World::with(Options {
+        executor: false,
+        ..Options::default()
+    })
+    .await;
+    let sent = world.send(world.listed()).await;
+    world.steal(&sent, 0).await;
+    let fork = Fork::of(&world.beta).await;
+    let (node, endpoint) = (&world.beta.node, world.beta.spec.endpoint);
+    let delivery = Endpoint::lzReceiveCall::of(&sent.packet);
+    node.send(world.user, endpoint, &delivery).await.unwrap();
+    world.start();
+    world.delivered_with(&sent, "pass").await;
+
+    fork.take(1).await;
     let row = world
         .row(&sent, "committed before this worker screened it")
         .await;

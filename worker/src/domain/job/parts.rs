@@ -8,7 +8,7 @@ use crate::domain::{
     block::BlockRef,
     clock::Timestamp,
     packet::{FetchedParties, MessageKind, Packet, Party, Pathway, options},
-    policy::{Verdict, ledger::Position},
+    policy::{DeliveredBefore, Verdict, ledger::Position},
 };
 
 /// The id of a job's row in the database.
@@ -252,6 +252,12 @@ impl Job {
                 self.settlement.record.status,
                 RecordStatus::Held | RecordStatus::Vetoed
             )
+    }
+
+    /// Whether the packet has passed only because it was delivered before a listing or a policy came.
+    pub fn has_passed_as_past_delivery(&self) -> bool {
+        let mut reasons = self.screening.reasons.iter();
+        self.verdict() == Verdict::Pass && reasons.any(|reason| DeliveredBefore::excuses(reason))
     }
 
     /// Whether the DVN's record is at least as strict as the job's hold or veto.

@@ -3,7 +3,10 @@
 
 use alloy::primitives::{Address, B256};
 
-use super::{Due, DvnRecord, EventKind, Job, PacketEvent, PacketState, RecordStatus, WaitReason};
+use super::{
+    Due, DvnRecord, EventKind, Job, PacketEvent, PacketState, RecordStatus, RecordedVerdict,
+    WaitReason,
+};
 use crate::domain::{clock::Timestamp, policy::Verdict};
 
 /// What the endpoint holds in place of the payload hash of a nilified nonce.
@@ -142,6 +145,12 @@ impl DestinationView {
             }
             job.settlement.restart();
         }
+        // A reorg has undone the delivery on which the pass rested, so the packet can be stopped again.
+        if state == PacketState::Committed && job.has_passed_as_past_delivery() {
+            let earlier = job.screening.verdict.decision();
+            job.screening.verdict = RecordedVerdict::Pending { earlier };
+            job.screening.due = Due::Now;
+        }
     }
 
     /// Derives the packet's state from this view, the job's record and the events logged about the
@@ -187,9 +196,16 @@ impl DestinationView {
         // A verdict that was reached before somebody lifted or imposed a hold must not undo that
         // change.
         let is_current = job.screening.decided_on == job.settlement.record.revision;
+        let is_newly_released =
+            !is_current && job.settlement.record.status == RecordStatus::Released;
         match (job.settlement.state, job.verdict()) {
             // The screening that is due will tell whether the hold still had a reason.
             _ if job.is_committed_despite_hold() && job.screening.due == Due::Now => {
+                Step::Idle(None)
+            }
+            // The packet was released and committed while this worker was not looking. The screening
+            // that is due will tell whether the release covered every finding.
+            (PacketState::Committed | PacketState::Delivered, _) if is_newly_released => {
                 Step::Idle(None)
             }
             (PacketState::Committed | PacketState::Delivered, verdict) if verdict.withholds() => {

@@ -324,14 +324,14 @@ impl<'a> Draft<'a> {
             .filter(|it| it.binds() && !it.waived)
         {
             let remark = match finding.kind {
-                Some(FindingKind::List) if *listings => "listed since delivery",
+                Some(FindingKind::List) if *listings => DeliveredBefore::LATE_LISTING,
                 Some(FindingKind::Policy | FindingKind::Denylist)
                     if finding
                         .policy
                         .as_ref()
                         .is_some_and(|name| policies.contains(name)) =>
                 {
-                    "this worker has had the policy only since delivery"
+                    DeliveredBefore::LATE_POLICY
                 }
                 _ => continue,
             };

@@ -87,10 +87,23 @@ pub struct Facts {
 /// as every past delivery was for a new database. Their findings only flag the packet.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DeliveredBefore {
-    /// Whether the worker learned of every listing of the packet's parties after it was sent.
+    /// Whether the worker learned of every listing of the packet's parties after it was sent or
+    /// released, apart from those that the release waived.
     pub listings: bool,
-    /// The names of the policies that the worker did not have, as they are now, when it was sent.
+    /// The names of the policies that the worker did not have, as they are now, at that time.
     pub policies: Vec<String>,
+}
+
+impl DeliveredBefore {
+    /// The words that start the reason of a list's finding which came too late.
+    pub(super) const LATE_LISTING: &str = "listed since delivery";
+    /// The words that start the reason of a policy's finding which came too late.
+    pub(super) const LATE_POLICY: &str = "this worker has had the policy only since delivery";
+
+    /// Whether a decision's reason is that of a finding which came too late to stop the packet.
+    pub fn excuses(reason: &str) -> bool {
+        reason.starts_with(Self::LATE_LISTING) || reason.starts_with(Self::LATE_POLICY)
+    }
 }
 
 /// A version of the logic that turns facts into a decision. An entry in the trail is recomputed by

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use super::{Screener, clearance::ClearedPacket, lift_order::OrderedScreening};
+use super::{
+    Screener, clearance::ClearedPacket, history::PastDelivery, lift_order::OrderedScreening,
+};
 use crate::{
     domain::{
         clock::Timestamp,
@@ -43,6 +45,7 @@ struct PreparedJob {
     effect: VerdictEffect,
     /// `None` if the job needs no screening.
     subject: Option<Subject>,
+    past_delivery: PastDelivery,
 }
 
 /// A job that has been screened, with what must follow once it is saved.
@@ -77,17 +80,21 @@ impl Screener {
         while !jobs.is_empty() {
             let part = jobs.drain(..jobs.len().min(SAVED_AT_ONCE));
             let prepared = part
-                .map(|job| self.prepare(&mut round, job))
+                .map(|job| self.prepare(&mut round, job, purpose))
                 .collect::<Result<Vec<_>, _>>()?;
             let mut gathered = Vec::new();
-            for PreparedJob { job, subject, .. } in &prepared {
+            for PreparedJob {
+                job,
+                subject,
+                past_delivery,
+                ..
+            } in &prepared
+            {
                 let mut facts = subject.as_ref().map(|subject| round.gather(subject));
-                // Whatever the logs say of a packet, no finding is softened for a signature.
                 if let Some(facts) = &mut facts
-                    && subject.as_ref().is_some_and(|subject| subject.is_committed)
-                    && purpose != ScreeningPurpose::Signing
+                    && let PastDelivery::BoundByRulesOf(cutoff) = past_delivery
                 {
-                    self.note_past_delivery(job, facts)?;
+                    self.note_later_rules(job, facts, *cutoff)?;
                 }
                 gathered.push(facts);
             }
@@ -117,7 +124,12 @@ impl Screener {
     }
 
     /// Reads from the store what the engine needs in order to screen a job.
-    fn prepare(&self, round: &mut Round<'_>, job: Job) -> Result<PreparedJob, store::Error> {
+    fn prepare(
+        &self,
+        round: &mut Round<'_>,
+        job: Job,
+        purpose: ScreeningPurpose,
+    ) -> Result<PreparedJob, store::Error> {
         let store = &self.route.store;
         let effect = VerdictEffect::on(&job);
         if effect == VerdictEffect::None {
@@ -125,6 +137,7 @@ impl Screener {
                 job,
                 effect,
                 subject: None,
+                past_delivery: PastDelivery::None,
             });
         }
         let mut subject = round.subject_of_job(store, &job)?;
@@ -145,10 +158,17 @@ impl Screener {
         if effect == VerdictEffect::AddFindings && job.verdict() == Verdict::Veto {
             subject.record.status = RecordStatus::Vetoed;
         }
+        // Whatever the logs say of a packet, no finding is softened for a signature.
+        let past_delivery = if subject.is_committed && purpose != ScreeningPurpose::Signing {
+            self.past_delivery(&job)?
+        } else {
+            PastDelivery::None
+        };
         Ok(PreparedJob {
             job,
             effect,
             subject: Some(subject),
+            past_delivery,
         })
     }
 
@@ -217,9 +237,10 @@ impl Screener {
         let before = &prepared.job;
         let job = &mut screened.job;
         let is_fetching = screening.is_fetching();
+        let must_wait = ordered.must_wait || prepared.past_delivery == PastDelivery::AwaitsRecord;
         let is_deferred = prepared.effect == VerdictEffect::Decide
             && !before.is_committed_despite_hold()
-            && (ordered.must_wait || self.is_refetching(before, screening));
+            && (must_wait || self.is_refetching(before, screening));
         // A hold keeps its place in the queue while one of its facts is fetched again.
         if ordered.is_queued {
             job.screening

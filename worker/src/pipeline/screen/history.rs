@@ -20,23 +20,70 @@ use crate::{
     store,
 };
 
-/// A block's time is in whole seconds, so a packet may have been sent this much later than it says.
+/// A block's time is in whole seconds, so a packet may have been sent or released this much later
+/// than its block says.
 const BLOCK_TIME_STEP: Duration = Duration::from_secs(1);
 
+/// What the destination's logs say of a packet, from before the worker started.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum PastDelivery {
+    /// The packet had not been delivered, or was delivered against a hold, a veto or a rejection.
+    None,
+    /// The packet was delivered, and should have been stopped only by a listing or a policy that the
+    /// worker had by this time.
+    BoundByRulesOf(Timestamp),
+    /// The packet was released and delivered. Its verdict must wait until the settler has read the
+    /// DVN's record, which says what the reviewer has waived.
+    AwaitsRecord,
+}
+
 impl Screener {
-    /// Adds to a job's facts which of the worker's rules came too late for it, if it was delivered
-    /// before the worker started.
-    pub(super) fn note_past_delivery(
+    /// Finds out whether this very payload was delivered before the worker started.
+    pub(super) fn past_delivery(&self, job: &Job) -> Result<PastDelivery, store::Error> {
+        let destination = self.route.enforced_on();
+        let Some(&start) = destination.and_then(|dst| dst.first_indexed.get()) else {
+            return Ok(PastDelivery::None);
+        };
+        let events = self.route.store.events(job.sent.packet.guid())?;
+        let last = |kinds: &[EventKind]| events.iter().rfind(|event| kinds.contains(&event.kind));
+        let committed = last(&[EventKind::Committed]).and_then(|commit| commit.payload_hash);
+        let delivery = last(&[EventKind::Delivered, EventKind::Cleared]);
+        if committed != Some(job.sent.packet.payload_hash())
+            || delivery.is_none_or(|event| event.block_number > start)
+        {
+            return Ok(PastDelivery::None);
+        }
+
+        let record = &job.settlement.record;
+        let last_change = last(&[
+            EventKind::Withheld,
+            EventKind::Lifted,
+            EventKind::Released,
+            EventKind::Rejected,
+        ]);
+        let free_since = match last_change.map(|event| event.kind) {
+            None | Some(EventKind::Lifted) if !job.verdict().withholds() => {
+                Timestamp::from_secs(job.sent.source.time)
+            }
+            Some(EventKind::Released) if job.settlement.state.is_open() => {
+                return Ok(PastDelivery::AwaitsRecord);
+            }
+            Some(EventKind::Released) if record.status == RecordStatus::Released => record.changed,
+            _ => return Ok(PastDelivery::None),
+        };
+        // Nothing that this run has recorded is older than the packet, whatever the chain's clock says.
+        let before_this_run = self.started.minus(Duration::from_millis(1));
+        let cutoff = free_since.plus(BLOCK_TIME_STEP).min(before_this_run);
+        Ok(PastDelivery::BoundByRulesOf(cutoff))
+    }
+
+    /// Adds to a job's facts which of the worker's listings and policies came after `cutoff`.
+    pub(super) fn note_later_rules(
         &self,
         job: &Job,
         gathered: &mut Gathered<'_>,
+        cutoff: Timestamp,
     ) -> Result<(), store::Error> {
-        let is_released = job.settlement.record.status == RecordStatus::Released;
-        if (job.verdict().withholds() && !is_released) || !self.was_delivered_unseen(job)? {
-            return Ok(());
-        }
-        let cutoff = self.last_moment_for_rules(job);
-
         let policies_then = self.route.store.policies_at(job.pathway().src, cutoff)?;
         let policies = gathered.policies().iter();
         let new_policies = policies.filter(|policy| !policies_then.contains(policy));
@@ -46,20 +93,6 @@ impl Screener {
         };
         gathered.set_delivered_before(rules);
         Ok(())
-    }
-
-    /// The time up to which a new listing or policy should have stopped a packet.
-    ///
-    /// That is when the packet was sent. A released packet has waited for its reviewer, so any rule
-    /// that the worker had before this run should have stopped it.
-    fn last_moment_for_rules(&self, job: &Job) -> Timestamp {
-        let before_this_run = self.started.minus(Duration::from_millis(1));
-        if job.settlement.record.status == RecordStatus::Released {
-            return before_this_run;
-        }
-        let sent = Timestamp::from_secs(job.sent.source.time).plus(BLOCK_TIME_STEP);
-        // Nothing that this run has recorded is older than the packet, whatever the chain's clock says.
-        sent.min(before_this_run)
     }
 
     /// Whether a listing that no reviewer has waived would withhold the packet, and the database
@@ -94,38 +127,5 @@ impl Screener {
             }
         }
         Ok(is_listed)
-    }
-
-    /// Whether this very payload was delivered before the worker started, with no hold, veto or
-    /// rejection in force. After a release this is false until the DVN's record has been read, since
-    /// the record says which findings the reviewer has waived.
-    fn was_delivered_unseen(&self, job: &Job) -> Result<bool, store::Error> {
-        let Some(&start) = self
-            .route
-            .enforced_on()
-            .and_then(|dst| dst.first_indexed.get())
-        else {
-            return Ok(false);
-        };
-        let events = self.route.store.events(job.sent.packet.guid())?;
-        let last = |kinds: &[EventKind]| events.iter().rfind(|event| kinds.contains(&event.kind));
-        let record = last(&[
-            EventKind::Withheld,
-            EventKind::Lifted,
-            EventKind::Released,
-            EventKind::Rejected,
-        ]);
-        let committed = last(&[EventKind::Committed]).and_then(|commit| commit.payload_hash);
-        let delivery = last(&[EventKind::Delivered, EventKind::Cleared]);
-        let is_free = match record.map(|event| event.kind) {
-            None | Some(EventKind::Lifted) => {
-                job.settlement.record.status != RecordStatus::Released
-            }
-            Some(EventKind::Released) => job.settlement.record.status == RecordStatus::Released,
-            Some(_) => false,
-        };
-        Ok(is_free
-            && committed == Some(job.sent.packet.payload_hash())
-            && delivery.is_some_and(|event| event.block_number <= start))
     }
 }

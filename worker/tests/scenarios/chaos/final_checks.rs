@@ -111,7 +111,7 @@ impl Chaos {
         self.check_approvals();
     }
 
-    /// Describes the first clean delivery that a worker does not show as passed and delivered.
+    /// Describes the first delivery that a worker does not show as passed and delivered.
     fn check_past_deliveries(&self, role: Role) -> Result<(), String> {
         let rows = self.recorded(role);
         for Ended {
@@ -119,8 +119,11 @@ impl Chaos {
         } in self.outcomes()?
         {
             let row = rows.get(&packet.payload_hash).unwrap_or(&Value::Null);
-            let is_clean = outcome == Outcome::Delivered && packet.record().is_none();
-            if is_clean && [&row["verdict"], &row["state"]] != ["pass", "delivered"] {
+            let is_delivered = matches!(
+                outcome,
+                Outcome::Delivered | Outcome::DeliveredAfterHold | Outcome::DeliveredAfterRelease
+            );
+            if is_delivered && [&row["verdict"], &row["state"]] != ["pass", "delivered"] {
                 return Err(format!("the rebuilt database misreports {packet}\n{row}"));
             }
         }

@@ -1,6 +1,9 @@
 //! What a worker makes of deliveries that happened while it was down, or before its database began.
 
-use std::fs;
+use std::{
+    fs,
+    time::{Duration, Instant},
+};
 
 use alloy::primitives::Address;
 use compliance_dvn::{
@@ -10,6 +13,7 @@ use compliance_dvn::{
 use serde_json::{Value, json};
 
 use crate::{
+    proxy::Fault,
     reorgs::Fork,
     signals::Receiver,
     world::{World, until},
@@ -244,4 +248,64 @@ async fn a_past_delivery_that_a_reorg_undoes_is_vetoed_after_all() {
         .row(&sent, "committed before this worker screened it")
         .await;
     assert_eq!([&row["verdict"], &row["state"]], ["veto", "committed"]);
+}
+
+/// Adds a hold list, `watch.txt`, that names this address.
+fn watch(world: &World, address: Address) {
+    world.edit("watch.txt", |_| address.to_string());
+    world.configure(|config| {
+        config + "\n[[lists]]\nname = 'watch'\nsource = 'watch.txt'\naction = 'hold'\n"
+    });
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn after_a_restore_a_hold_that_has_lifted_and_been_delivered_is_listed_since() {
+    let mut world = World::new().await;
+    let recipient = Address::random();
+    watch(&world, recipient);
+    world.start();
+    let sent = world.send(recipient).await;
+    world.row(&sent, "\"state\":\"withheld\"").await;
+    let backup = world.path("backup.db");
+    world.run(&format!("backup {}", backup.display())).exits(0);
+    world.edit("watch.txt", |_| Address::random().to_string());
+    world.delivered_with(&sent, "pass").await;
+    world.kill().await;
+
+    world.edit("denylist.txt", |_| recipient.to_string());
+    world.lose_database();
+    fs::copy(&backup, world.path("compliance-dvn.db")).unwrap();
+    world.start();
+    let row = world.delivered_with(&sent, "pass").await;
+    assert_eq!(row["listed_since"][0]["list"], "denylist", "{row}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_hold_that_came_after_the_release_and_was_never_sent_still_raises_the_alarm() {
+    let mut world = World::new().await;
+    watch(&world, Address::random());
+    let [node] = world.proxies(&world.beta).await;
+    let theirs = world.second_dvn().await;
+    let listed = world.listed();
+    world.start();
+    let sent = world.send(listed).await;
+    world.row(&sent, "\"state\":\"withheld\"").await;
+    world.review("release --force", &sent).exits(0);
+    world.row(&sent, "\"state\":\"attested\"").await;
+
+    // A listing within a second or two of the release would count as older than the release.
+    let attested = Instant::now();
+    until("the release to age", async || {
+        (attested.elapsed() > Duration::from_secs(2)).then_some(())
+    })
+    .await;
+    node.on("eth_sendRawTransaction", |_| Fault::Status(503));
+    world.edit("watch.txt", |_| world.user.to_string());
+    world.row(&sent, "\"verdict\":\"hold\"").await;
+    world.kill().await;
+    world.finish_as(theirs, &sent).await;
+
+    world.start();
+    world.logs("committed before it could be withheld").await;
+    world.delivered_with(&sent, "hold").await;
 }

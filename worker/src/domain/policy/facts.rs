@@ -87,8 +87,8 @@ pub struct Facts {
 /// as every past delivery was for a new database. Their findings only flag the packet.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DeliveredBefore {
-    /// Whether the worker learned of every listing of the packet's parties after it was sent or
-    /// released, apart from those that the release waived.
+    /// Whether the worker learned of every listing of the packet's parties only after the packet
+    /// was free to go, apart from those that a release waived.
     pub listings: bool,
     /// The names of the policies that the worker did not have, as they are now, at that time.
     pub policies: Vec<String>,

@@ -142,7 +142,15 @@ impl Screener {
         }
         let mut subject = round.subject_of_job(store, &job)?;
         subject.hold_lifting = verdict::hold_lifting(&job);
+        // Whatever the logs say of a packet, no finding is softened for a signature.
+        let past_delivery = if subject.is_committed && purpose != ScreeningPurpose::Signing {
+            self.past_delivery(&job)?
+        } else {
+            PastDelivery::None
+        };
+        // A packet that has been delivered keeps no other waiting, so it has no deadline.
         if job.settlement.state.is_open()
+            && past_delivery == PastDelivery::None
             && job
                 .screening
                 .pending_since
@@ -158,12 +166,6 @@ impl Screener {
         if effect == VerdictEffect::AddFindings && job.verdict() == Verdict::Veto {
             subject.record.status = RecordStatus::Vetoed;
         }
-        // Whatever the logs say of a packet, no finding is softened for a signature.
-        let past_delivery = if subject.is_committed && purpose != ScreeningPurpose::Signing {
-            self.past_delivery(&job)?
-        } else {
-            PastDelivery::None
-        };
         Ok(PreparedJob {
             job,
             effect,

@@ -3,8 +3,9 @@
 //! After a rebuild or a restore, every past delivery is screened against today's lists. A party that
 //! has been listed since must show as such, and not as a veto that failed.
 //!
-//! Two kinds of packet are still vetoed. One got past a rule that this worker already had, which
-//! must raise an alarm. The other is committed but not yet delivered, and can still be stopped.
+//! A packet is still held or vetoed if it got past a rule that this worker already had, or past a
+//! hold or a veto on chain. So is one that is committed but not yet delivered, since it can still be
+//! stopped.
 
 use std::time::Duration;
 
@@ -13,7 +14,7 @@ use crate::{
     domain::{
         clock::Timestamp,
         hit::Action,
-        job::{EventKind, Job, RecordStatus},
+        job::{EventKind, Job, PacketEvent, PacketState, RecordStatus},
         policy::{DeliveredBefore, hit_id},
     },
     screening::Gathered,
@@ -23,6 +24,13 @@ use crate::{
 /// A block's time is in whole seconds, so a packet may have been sent or released this much later
 /// than its block says.
 const BLOCK_TIME_STEP: Duration = Duration::from_secs(1);
+/// The events with which the DVN's record of a packet changes.
+const RECORD_CHANGES: [EventKind; 4] = [
+    EventKind::Withheld,
+    EventKind::Lifted,
+    EventKind::Released,
+    EventKind::Rejected,
+];
 
 /// What the destination's logs say of a packet, from before the worker started.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,8 +40,8 @@ pub(super) enum PastDelivery {
     /// The packet was delivered, and should have been stopped only by a listing or a policy that the
     /// worker had by this time.
     BoundByRulesOf(Timestamp),
-    /// The packet was released and delivered. Its verdict must wait until the settler has read the
-    /// DVN's record, which says what the reviewer has waived.
+    /// The packet was delivered after a release, or after its hold was lifted. Its verdict must wait
+    /// until the settler has read the DVN's record, which says when that was and what was waived.
     AwaitsRecord,
 }
 
@@ -45,30 +53,26 @@ impl Screener {
             return Ok(PastDelivery::None);
         };
         let events = self.route.store.events(job.sent.packet.guid())?;
-        let last = |kinds: &[EventKind]| events.iter().rfind(|event| kinds.contains(&event.kind));
-        let committed = last(&[EventKind::Committed]).and_then(|commit| commit.payload_hash);
-        let delivery = last(&[EventKind::Delivered, EventKind::Cleared]);
-        if committed != Some(job.sent.packet.payload_hash())
-            || delivery.is_none_or(|event| event.block_number > start)
-        {
+        if !was_delivered_by(start, job, &events) {
             return Ok(PastDelivery::None);
         }
 
         let record = &job.settlement.record;
-        let last_change = last(&[
-            EventKind::Withheld,
-            EventKind::Lifted,
-            EventKind::Released,
-            EventKind::Rejected,
-        ]);
-        let free_since = match last_change.map(|event| event.kind) {
-            None | Some(EventKind::Lifted) if !job.verdict().withholds() => {
-                Timestamp::from_secs(job.sent.source.time)
+        let is_withheld = job.verdict().withholds();
+        let free_since = match last_of(&events, &RECORD_CHANGES).map(|event| event.kind) {
+            None if !is_withheld => Timestamp::from_secs(job.sent.source.time),
+            Some(EventKind::Lifted | EventKind::Released) => {
+                if job.settlement.state.is_open() {
+                    return Ok(PastDelivery::AwaitsRecord);
+                }
+                let is_free =
+                    matches!(record.status, RecordStatus::Lifted | RecordStatus::Released);
+                let is_withheld_again = is_withheld && job.screening.decided_on == record.revision;
+                if !is_free || is_withheld_again {
+                    return Ok(PastDelivery::None);
+                }
+                record.changed
             }
-            Some(EventKind::Released) if job.settlement.state.is_open() => {
-                return Ok(PastDelivery::AwaitsRecord);
-            }
-            Some(EventKind::Released) if record.status == RecordStatus::Released => record.changed,
             _ => return Ok(PastDelivery::None),
         };
         // Nothing that this run has recorded is older than the packet, whatever the chain's clock says.
@@ -128,4 +132,22 @@ impl Screener {
         }
         Ok(is_listed)
     }
+}
+
+/// Whether this very payload had been delivered by the destination's block `start`.
+fn was_delivered_by(start: u64, job: &Job, events: &[PacketEvent]) -> bool {
+    let Some(delivery) = last_of(events, &[EventKind::Delivered, EventKind::Cleared]) else {
+        return false;
+    };
+    let committed = last_of(events, &[EventKind::Committed]).and_then(|commit| commit.payload_hash);
+    // The settler can see a reorg before the watcher has removed the events that it dropped.
+    let is_undone = job.settlement.state == PacketState::Committed
+        && job.settlement.dst_block >= delivery.block_number;
+    committed == Some(job.sent.packet.payload_hash())
+        && delivery.block_number <= start
+        && !is_undone
+}
+
+fn last_of<'a>(events: &'a [PacketEvent], kinds: &[EventKind]) -> Option<&'a PacketEvent> {
+    events.iter().rfind(|event| kinds.contains(&event.kind))
 }

@@ -117,7 +117,12 @@ async fn verify(
     }
     let mut output = global.output();
     let mut written = Ok(());
+    let mut contradicts_an_anchor = false;
     let summary = audit::verify(&store, on_chain, &operators, &mut |discrepancy| {
+        contradicts_an_anchor |= matches!(
+            discrepancy,
+            Discrepancy::Rewritten { .. } | Discrepancy::Truncated { .. }
+        );
         if written.is_ok() {
             written = output.row(&DiscrepancyRow {
                 failed: discrepancy.is_failure(),
@@ -138,6 +143,12 @@ async fn verify(
         enforcing,
     })?;
     output.flush()?;
+    if contradicts_an_anchor && rebuilt.is_none() {
+        eprintln!(
+            "The trail contradicts an anchor. If the database was restored or rebuilt, give the time of that with \
+             --rebuilt. Otherwise keep a copy of the database, and compare it with your backups."
+        );
+    }
     Ok(exit)
 }
 

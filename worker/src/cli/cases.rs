@@ -215,7 +215,7 @@ pub(super) async fn read_case(
         let case = CaseQueue::default().find(&store, id)?;
         let case = case.ok_or_else(|| {
             BadInput(format!(
-                "no packet is withheld in case {id}; `cases --status all` lists the cases"
+                "no packet is withheld in case {id}; `cases --status all` lists the cases that have one, and `report activity` the past decisions"
             ))
         })?;
         return Ok(CaseDetail::read(

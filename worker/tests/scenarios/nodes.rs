@@ -156,7 +156,7 @@ async fn a_provider_that_comes_back_as_another_chain_is_down_until_it_changes_ba
         .expect(&world.send_clean().await, TransferOutcome::Delivered)
         .await;
     node.set(|_| Fault::Status(502));
-    world.logs("502").await;
+    world.logs("provider is down").await;
 
     let (checks, heads) = (
         || node.calls("eth_chainId").len(),
@@ -164,12 +164,18 @@ async fn a_provider_that_comes_back_as_another_chain_is_down_until_it_changes_ba
     );
     node.on("eth_chainId", |_| Fault::Answer(json!("0x1")));
     let sent = world.send_clean().await;
-    let before = (checks(), heads());
-    until("ten checks of the chain id", async || {
-        (checks() > before.0 + 10).then_some(())
-    })
-    .await;
-    assert_eq!(heads(), before.1);
+    let ten_more_checks = async || {
+        let before = checks();
+        until("ten checks of the chain id", async || {
+            (checks() > before + 10).then_some(())
+        })
+        .await;
+    };
+    // A request that was under way when the provider went down may arrive during the first ten.
+    ten_more_checks().await;
+    let before = heads();
+    ten_more_checks().await;
+    assert_eq!(heads(), before);
     world.expect_untouched(&sent).await;
 
     node.clear_faults();

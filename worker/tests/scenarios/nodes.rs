@@ -16,6 +16,7 @@ use serde_json::{Value, json};
 
 use crate::{
     proxy::{Call, Fault, Proxy, SocketRelay},
+    reorgs::Fork,
     world::{World, until},
 };
 
@@ -100,13 +101,7 @@ async fn a_provider_on_a_chain_of_its_own_forges_nothing_when_the_others_are_dow
         .iter()
         .for_each(|proxy| proxy.set(|_| Fault::Status(503)));
     world.logs("watching failed").await;
-    let before: Value = world
-        .alpha
-        .node
-        .rpc
-        .request("evm_snapshot", json!([]))
-        .await
-        .unwrap();
+    let fork = Fork::of(&world.alpha).await;
     let forged = world.send_clean().await;
     world.alpha.node.mine(5).await.unwrap();
     let asked = honest[0].calls("eth_chainId").len();
@@ -116,12 +111,7 @@ async fn a_provider_on_a_chain_of_its_own_forges_nothing_when_the_others_are_dow
     .await;
     world.expect_untouched(&forged).await;
 
-    world
-        .alpha
-        .node
-        .control("evm_revert", json!([before]))
-        .await
-        .unwrap();
+    fork.take(0).await;
     honest.iter().for_each(Proxy::clear_faults);
     world
         .expect(&world.send_clean().await, TransferOutcome::Delivered)

@@ -31,16 +31,44 @@ impl Fork {
     }
 
     /// Drops every block since the snapshot, and mines `blocks` empty ones in their place.
+    ///
+    /// A chain that mines by a timer also gets back its height, and goes on with a block a second,
+    /// the fastest that anvil's RPC can set.
     pub async fn take(self, blocks: u64) {
-        assert!(
-            self.0
-                .node
+        let Self(LocalChain { node, .. }, snapshot) = self;
+        let interval = node.rpc.request("anvil_getIntervalMining", json!([])).await;
+        let interval: Option<u64> = interval.unwrap();
+        let set_interval = async |seconds: u64| {
+            let setting = node.control("evm_setIntervalMining", json!([seconds]));
+            setting.await.unwrap();
+        };
+        // A block that anvil is mining during the revert keeps its number, which leaves a hole in the
+        // chain. So the timer is stopped, and one more block waits for any that is under way.
+        if interval.is_some() {
+            set_interval(0).await;
+            node.mine(1).await.unwrap();
+        }
+        let height = async || {
+            let height: U64 = node
                 .rpc
-                .request::<bool>("evm_revert", json!([self.1]))
+                .request("eth_blockNumber", json!([]))
                 .await
-                .unwrap()
-        );
-        self.0.node.mine(blocks).await.unwrap();
+                .unwrap();
+            height.to::<u64>()
+        };
+        let old_height = height().await;
+        let is_reverted = node
+            .rpc
+            .request::<bool>("evm_revert", json!([snapshot]))
+            .await;
+        assert!(is_reverted.unwrap());
+        node.mine(blocks).await.unwrap();
+        if interval.is_some() {
+            node.mine(old_height.saturating_sub(height().await))
+                .await
+                .unwrap();
+            set_interval(1).await;
+        }
     }
 }
 

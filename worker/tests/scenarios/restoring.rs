@@ -211,31 +211,35 @@ async fn a_delivery_that_got_past_a_rule_of_its_own_time_is_still_vetoed() {
     world.run("audit verify").exits(0);
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn a_new_database_vetoes_a_commit_that_can_still_be_stopped() {
-    let mut world = World::with(Options {
+/// Has a thief commit a transfer to a listed address, with no executor to deliver it and no worker.
+async fn with_stolen_commit() -> (World, SentDemoTransfer) {
+    let world = World::with(Options {
         executor: false,
         ..Options::default()
     })
     .await;
     let sent = world.send(world.listed()).await;
     world.steal(&sent, 0).await;
-    world.start();
+    (world, sent)
+}
+
+async fn expect_vetoed_after_its_commit(world: &World, sent: &SentDemoTransfer) {
     let row = world
-        .row(&sent, "committed before this worker screened it")
+        .row(sent, "committed before this worker screened it")
         .await;
     assert_eq!([&row["verdict"], &row["state"]], ["veto", "committed"]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_new_database_vetoes_a_commit_that_can_still_be_stopped() {
+    let (mut world, sent) = with_stolen_commit().await;
+    world.start();
+    expect_vetoed_after_its_commit(&world, &sent).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_past_delivery_that_a_reorg_undoes_is_vetoed_after_all() {
-    let mut world = World::with(Options {
-        executor: false,
-        ..Options::default()
-    })
-    .await;
-    let sent = world.send(world.listed()).await;
-    world.steal(&sent, 0).await;
+    let (mut world, sent) = with_stolen_commit().await;
     let fork = Fork::of(&world.beta).await;
     let (node, endpoint) = (&world.beta.node, world.beta.spec.endpoint);
     let delivery = Endpoint::lzReceiveCall::of(&sent.packet);
@@ -244,10 +248,7 @@ async fn a_past_delivery_that_a_reorg_undoes_is_vetoed_after_all() {
     world.delivered_with(&sent, "pass").await;
 
     fork.take(1).await;
-    let row = world
-        .row(&sent, "committed before this worker screened it")
-        .await;
-    assert_eq!([&row["verdict"], &row["state"]], ["veto", "committed"]);
+    expect_vetoed_after_its_commit(&world, &sent).await;
 }
 
 /// Adds a hold list, `watch.txt`, that names this address.

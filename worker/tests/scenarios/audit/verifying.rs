@@ -239,6 +239,7 @@ async fn evidence_that_is_lost_anothers_or_misplaced_is_told_apart() {
     }
     world.start();
     world.row(&vetoed, "withheld").await;
+    findings(&world, "", 1);
     world.run("audit verify").exits(1).warns("--rebuilt");
     findings(&world, " --rebuilt 2020-01-01", 1);
     await_anchor(&world, &rebuilt).await;

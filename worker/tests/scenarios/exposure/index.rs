@@ -4,7 +4,7 @@ use std::fs;
 
 use alloy::primitives::Address;
 use compliance_dvn::devnet::{
-    DemoTransfer,
+    DemoTransfer, SentDemoTransfer,
     TransferOutcome::{Delivered, Held},
     tokens,
 };
@@ -30,6 +30,13 @@ fn refuse_transfers(call: &Call) -> Fault {
     }
 }
 
+/// Has an account bridge one token, and mines the blocks that confirm the transfer.
+async fn confirmed(world: &World, from: Address) -> SentDemoTransfer {
+    let sent = bridge_one(world, from).await;
+    world.alpha.node.mine(2).await.unwrap();
+    sent
+}
+
 async fn expect_indexed(world: &World) {
     let has_both =
         async || (world.log().matches("past transfers are read").count() >= 2).then_some(());
@@ -45,11 +52,6 @@ async fn a_reorg_takes_a_path_away_and_brings_another_even_while_the_worker_is_d
     let second = holder(&world, &world.alpha).await;
     follow(&world, 2, "hold");
     world.start();
-    let confirmed = async |world: &World, from| {
-        let sent = bridge_one(world, from).await;
-        world.alpha.node.mine(2).await.unwrap();
-        sent
-    };
 
     let fork = Fork::of(&world.alpha).await;
     world.alpha.pay(mule, first, tokens(50)).await.unwrap();
@@ -75,21 +77,20 @@ async fn a_reorg_under_a_running_worker_takes_a_path_out_of_memory_and_off_the_d
     follow(&world, 2, "hold");
     world.start();
     expect_indexed(&world).await;
-    let confirmed = async |world: &World| {
-        let sent = bridge_one(world, payee).await;
-        world.alpha.node.mine(2).await.unwrap();
-        sent
-    };
 
     let fork = Fork::of(&world.alpha).await;
     world.alpha.pay(mule, payee, tokens(50)).await.unwrap();
-    world.expect(&confirmed(&world).await, Held).await;
+    world.expect(&confirmed(&world, payee).await, Held).await;
     fork.take(8).await;
-    world.expect(&confirmed(&world).await, Delivered).await;
+    world
+        .expect(&confirmed(&world, payee).await, Delivered)
+        .await;
 
     world.kill().await;
     world.start();
-    world.expect(&confirmed(&world).await, Delivered).await;
+    world
+        .expect(&confirmed(&world, payee).await, Delivered)
+        .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -9,7 +9,7 @@ use tokio::{
 
 use crate::world::World;
 
-/// A handle to a running relay.
+/// A local port that passes WebSocket connections on to a node, and can switch to another node.
 pub struct SocketRelay {
     /// The host and port of the node to which connections lead.
     node: watch::Sender<String>,

@@ -50,6 +50,8 @@ pub struct Round<'a> {
     /// The shared parties of each transaction, keyed by the transaction's address in memory. Each
     /// value keeps its transaction alive, so no address is reused.
     pub(super) transaction_parties: HashMap<usize, Arc<TransactionParties>>,
+    /// Those of `transaction_parties` that have not been stored yet.
+    pub(super) unsaved_transactions: Vec<Arc<TransactionParties>>,
 }
 
 /// The facts that a screening lacks, and the requests that would fetch them. The fields end up in
@@ -99,6 +101,7 @@ impl<'a> Round<'a> {
             policy_sets: HashMap::new(),
             transactions: HashMap::new(),
             transaction_parties: HashMap::new(),
+            unsaved_transactions: Vec::new(),
         }
     }
 

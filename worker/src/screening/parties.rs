@@ -53,9 +53,9 @@ pub(super) struct TransactionParties {
 }
 
 impl Round<'_> {
-    /// Stores what this round has learned about its transactions.
-    pub fn save_transactions(&self, store: &Store) -> Result<(), store::Error> {
-        for shared in self.transaction_parties.values() {
+    /// Stores what this round has learned about its transactions since the last call.
+    pub fn save_transactions(&mut self, store: &Store) -> Result<(), store::Error> {
+        for shared in self.unsaved_transactions.drain(..) {
             let Some((transaction, block)) = shared.transaction.hashes else {
                 continue;
             };
@@ -291,6 +291,7 @@ impl Round<'_> {
             missing_facts,
         });
         self.transaction_parties.insert(key, parties.clone());
+        self.unsaved_transactions.push(parties.clone());
         parties
     }
 

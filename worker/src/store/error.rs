@@ -13,7 +13,7 @@ pub struct Error {
 /// What is wrong with the database.
 #[derive(Debug, thiserror::Error)]
 pub enum Problem {
-    #[error("another worker is using it; each worker needs its own database")]
+    #[error("another worker is using it; stop that worker, or give this one its own `database`")]
     InUse,
     #[error(
         "it does not exist; `run` creates it, so start the worker first, or check `database` in the config"
@@ -44,6 +44,10 @@ pub enum Problem {
         copy.display()
     )]
     NoCopy { copy: PathBuf, cause: String },
+    #[error(
+        "it cannot be opened or written ({0}); check that this user may write to the file and to its folder"
+    )]
+    NoAccess(String),
     #[error("{0}")]
     Sqlite(rusqlite::Error),
     #[error("{0}")]
@@ -52,7 +56,9 @@ pub enum Problem {
 
 impl From<rusqlite::Error> for Problem {
     fn from(error: rusqlite::Error) -> Self {
-        use rusqlite::ErrorCode::{DatabaseCorrupt, DiskFull, NotADatabase, SystemIoFailure};
+        use rusqlite::ErrorCode::{
+            CannotOpen, DatabaseCorrupt, DiskFull, NotADatabase, ReadOnly, SystemIoFailure,
+        };
 
         match (error.sqlite_error_code(), &error) {
             (Some(DatabaseCorrupt | NotADatabase), _)
@@ -60,6 +66,7 @@ impl From<rusqlite::Error> for Problem {
                 Self::Corrupt(error.to_string())
             }
             (Some(DiskFull | SystemIoFailure), _) => Self::Full(error.to_string()),
+            (Some(CannotOpen | ReadOnly), _) => Self::NoAccess(error.to_string()),
             _ => Self::Sqlite(error),
         }
     }

@@ -134,6 +134,12 @@ fn late_listings_sql(start: JoinStart, condition: &str) -> String {
         SELECT 1 FROM json_each(entry, '$.decision.decision.findings')
         WHERE value ->> 'party' = parties.address AND NOT value ->> 'waived'
         AND instr(value ->> 'reason', ' is on ' || listings.list || ' ('))";
+    // A screening takes its copy of the lists when it starts, so a pass can be newer than a listing
+    // and yet rest on a version from before it.
+    let used_older_version = "EXISTS (
+        SELECT 1 FROM json_each(entry, '$.decision.facts.lists') AS used
+        WHERE used.key = listings.list AND listings.added_in >
+            (SELECT max(id) FROM list_versions WHERE list = used.key AND version = used.value))";
     let part = |table: &str, of_packet: &str| {
         let tables = match start {
             JoinStart::Listings => {
@@ -147,10 +153,9 @@ fn late_listings_sql(start: JoinStart, condition: &str) -> String {
             "SELECT past.id, listings.address, listings.list, list_versions.at, listings.reason
              FROM {tables} JOIN list_versions ON list_versions.id = listings.added_in
              WHERE {of_packet} AND listings.address = parties.address AND removed_in IS NULL AND {condition}
-             AND past.state IN ('committed', 'delivered') AND (past.verdict != 'pass' OR list_versions.at >=
-                (SELECT max(at) FROM trail WHERE trail.guid = past.guid AND +trail.kind = 'decision')
-                OR (past.reasons != '[]' AND (SELECT {is_flagged_as_late} FROM trail
-                    WHERE trail.guid = past.guid AND +trail.kind = 'decision' ORDER BY seq DESC LIMIT 1)))"
+             AND past.state IN ('committed', 'delivered') AND (past.verdict != 'pass' OR
+                (SELECT list_versions.at >= trail.at OR {used_older_version} OR {is_flagged_as_late} FROM trail
+                    WHERE trail.guid = past.guid AND +trail.kind = 'decision' ORDER BY seq DESC LIMIT 1))"
         )
     };
     format!(

@@ -281,6 +281,15 @@ fn a_file_that_is_not_ours_to_read_is_refused_and_left_alone() {
     assert_eq!(std::fs::read(&junk).unwrap(), [7; 4096]);
 }
 
+#[test]
+fn a_database_that_cannot_be_opened_is_blamed_on_its_permissions() {
+    let folder = tempfile::tempdir().unwrap();
+    // A folder stands for another user's file, since root could open that.
+    let path = folder.path().join("folder");
+    std::fs::create_dir(&path).unwrap();
+    assert!(matches!(problem(Store::open(&path)), Problem::NoAccess(_)));
+}
+
 /// What a worker learns about a packet that was delivered while it was down.
 #[derive(Clone, Copy, Debug)]
 enum News {
@@ -316,6 +325,33 @@ fn learn(store: &Store, news: News) {
             let deliver = |job: &mut Job| job.settlement.state = PacketState::Delivered;
             store.amend(&[job.id], deliver).unwrap();
         }
+    }
+}
+
+#[test]
+fn a_listing_is_late_if_the_pass_used_an_older_version_of_the_list() {
+    for (used, late) in [("before", 1), ("listing", 0), ("after", 0)] {
+        let store = Store::in_memory().unwrap();
+        arrive(&store, 1, block(1));
+        for (version, count) in [("before", 0), ("listing", 1), ("after", 1)] {
+            let accounts = [recipient().address].into_iter().take(count);
+            store
+                .record_list("list", version, count, accounts, |_| String::new())
+                .unwrap();
+        }
+        // The pass must be newer than the listing by more than the clock's resolution.
+        store
+            .write(|db| Ok(db.execute("UPDATE list_versions SET at = at - 1000", [])?))
+            .unwrap();
+
+        let job = decided(all(&store).remove(0), RecordedVerdict::Pass);
+        let body = json!({"facts": {"lists": {"list": used}}});
+        let entry = TrailEntry::new("decision", Some(job.sent.packet.guid()), body);
+        store
+            .in_batch(|batch| batch.save(job, Some(&entry), &[recipient()]))
+            .unwrap();
+        learn(&store, News::Delivered);
+        assert_eq!(store.count_listed_since_delivery().unwrap(), late, "{used}");
     }
 }
 

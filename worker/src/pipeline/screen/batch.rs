@@ -98,6 +98,9 @@ impl Screener {
                 }
                 gathered.push(facts);
             }
+            // The parties that the decisions leave out are stored first. A packet must never have a
+            // verdict while a later listing of one of its parties could go unnoticed.
+            round.save_transactions(store)?;
             let outcomes = store.in_batch(|batch| {
                 let each = prepared.iter().zip(gathered);
                 each.map(|(prepared, gathered)| {
@@ -119,7 +122,6 @@ impl Screener {
                 store.screen_at_once(&overtaken)?;
             }
         }
-        round.save_transactions(store)?;
         Ok(cleared)
     }
 

@@ -169,6 +169,28 @@ async fn the_parties_of_a_crowded_transaction_are_stored_once_and_all_screened()
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_packet_has_no_verdict_until_the_parties_that_its_decision_leaves_out_are_stored() {
+    let mut world = World::running().await;
+    world.logs("worker started").await;
+    let database = rusqlite::Connection::open(world.path("compliance-dvn.db")).unwrap();
+    let refuse = "CREATE TRIGGER refuse BEFORE INSERT ON transaction_parties
+        BEGIN SELECT raise(ABORT, 'the write has failed'); END";
+    database.execute_batch(refuse).unwrap();
+    let payees = crowd();
+    let sent = batch_payout(&world, &payees, 1).await.remove(0);
+    world.logs("the write has failed").await;
+    world.kill().await;
+    assert_eq!(world.run("packets --json").column("verdict")[0], "pending");
+
+    database.execute_batch("DROP TRIGGER refuse").unwrap();
+    world.start();
+    world.row(&sent, "delivered").await;
+    world.list(payees[0]).await;
+    let late = world.run("packets --listed-since-delivery --json");
+    assert_eq!(late.rows().len(), 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_list_edit_asks_the_chain_nothing_about_packets_that_are_held() {
     let mut world = World::new().await;
     let [provider] = world.proxies(&world.alpha).await;

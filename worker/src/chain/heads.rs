@@ -334,3 +334,63 @@ fn gap(heads: &[ReportedHead]) -> u64 {
     let highest = heights.max().unwrap_or_default();
     highest.saturating_sub(lowest)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::num::NonZeroU32;
+
+    use alloy::primitives::{B256, U64};
+    use axum::{Json, Router};
+    use serde_json::Value;
+
+    use super::*;
+    use crate::config::{KnownChain, Network};
+
+    fn block(number: u64) -> Value {
+        json!({
+            "number": U64::from(number), "hash": B256::ZERO, "parentHash": B256::ZERO,
+            "timestamp": "0x1", "gasLimit": "0x1",
+        })
+    }
+
+    /// Creates a reader whose one provider has block 1 as its latest.
+    async fn reader_at_block_one() -> Reader {
+        let chain = KnownChain::named("base").unwrap().chain();
+        let chain_id = U64::from(chain.chain_id);
+        let answer = async move |Json(request): Json<Value>| {
+            let result = match request["method"].as_str() {
+                Some("eth_chainId") => json!(chain_id),
+                _ => block(1),
+            };
+            Json(json!({"jsonrpc": "2.0", "id": request["id"], "result": result}))
+        };
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        tokio::spawn(axum::serve(listener, Router::new().fallback(answer)).into_future());
+        Reader::new(Network {
+            chain,
+            rpc: vec![url.parse().unwrap()],
+            quorum: 1,
+            poll_interval: Duration::from_secs(1),
+            speed_up: NonZeroU32::MIN,
+            finality: Finality::Depth(0),
+            irreversible: Finality::Depth(0),
+            max_fee: 1,
+            call_trace: false,
+        })
+        .unwrap()
+    }
+
+    #[tokio::test]
+    async fn an_announced_block_is_the_head_only_if_its_connection_is_the_checked_one() {
+        let reader = reader_at_block_one().await;
+        let node = &reader.nodes[0];
+        let checked = node.provider.connection();
+        for (connection, head) in [(checked, 900), (checked + 1, 1)] {
+            let block = serde_json::from_value(block(900)).unwrap();
+            let announced = Announcement { block, connection };
+            let report = reader.read_head(node, Some(announced)).await.unwrap();
+            assert_eq!(report.latest.number, head);
+        }
+    }
+}

@@ -13,6 +13,7 @@ use compliance_dvn::{
 use serde_json::{Value, json};
 
 use crate::{
+    lookups::vendors::{VendorResponse, Vendors},
     proxy::Fault,
     reorgs::Fork,
     signals::Receiver,
@@ -133,6 +134,43 @@ async fn after_a_restore_or_a_rebuild_a_released_delivery_raises_no_alarm_and_sh
         assert!(event == "late_listing" || event == "release", "{body}");
     }
     world.run("audit verify").exits(0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_released_party_that_another_list_has_named_since_is_listed_since() {
+    let (mut world, listed, sent) = World::with_veto().await;
+    world.review("release --force", &sent).exits(0);
+    world.delivered_with(&sent, "pass").await;
+    world.kill().await;
+    watch(&world, listed);
+
+    world.lose_database();
+    world.start();
+    let row = world.delivered_with(&sent, "pass").await;
+    let listed_since = row["listed_since"].as_array().unwrap();
+    let lists: Vec<_> = listed_since.iter().map(|it| &it["list"]).collect();
+    assert_eq!(lists, ["watch"], "{row}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_past_delivery_whose_look_up_hangs_is_not_held_at_the_deadline() {
+    let mut world = World::new().await;
+    let vendors = Vendors::start().await;
+    let lookup = vendors.table("chainalysis-api");
+    world.configure(|config| format!("pending_deadline = '1s'\n{config}{lookup}"));
+    let unanswered = vendors.new_address_with(VendorResponse::Hang);
+    let past = world.send(unanswered).await;
+    world.steal(&past, 0).await;
+    world.expect(&past, TransferOutcome::Delivered).await;
+
+    // The settler does not read a packet while its facts are being fetched, so only the
+    // destination's logs show the delivery.
+    world.start();
+    world.row(&past, "pending").await;
+    let later = world.send(unanswered).await;
+    world.send_clean().await;
+    world.row(&later, "\"verdict\":\"hold\"").await;
+    assert_eq!(world.row(&past, "verdict").await["verdict"], "pending");
 }
 
 #[tokio::test(flavor = "multi_thread")]

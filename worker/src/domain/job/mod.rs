@@ -17,7 +17,7 @@ mod parts;
 pub mod plan;
 mod state;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 pub mod verdict;
 mod wait_reason;
 

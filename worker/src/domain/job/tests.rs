@@ -104,7 +104,7 @@ struct Model {
     slot: B256,
 }
 
-fn new_job() -> Job {
+pub(crate) fn new_job() -> Job {
     let pathway = Pathway {
         src: Eid(1),
         sender: B256::ZERO,

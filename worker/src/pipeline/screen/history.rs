@@ -151,3 +151,41 @@ fn was_delivered_by(start: u64, job: &Job, events: &[PacketEvent]) -> bool {
 fn last_of<'a>(events: &'a [PacketEvent], kinds: &[EventKind]) -> Option<&'a PacketEvent> {
     events.iter().rfind(|event| kinds.contains(&event.kind))
 }
+
+#[cfg(test)]
+mod tests {
+    use alloy::primitives::B256;
+
+    use super::*;
+    use crate::domain::job::tests::new_job;
+
+    #[test]
+    fn a_delivery_is_undone_once_the_settler_has_seen_a_later_block_without_it() {
+        let mut job = new_job();
+        let event = |kind, block_number| PacketEvent {
+            kind,
+            guid: job.sent.packet.guid(),
+            payload_hash: Some(job.sent.packet.payload_hash()),
+            block_number,
+            position: 0,
+            tx_hash: B256::ZERO,
+            seen_at: Timestamp::now(),
+            review: None,
+            approval: None,
+        };
+        let events = [
+            event(EventKind::Committed, 5),
+            event(EventKind::Delivered, 7),
+        ];
+
+        job.settlement.state = PacketState::Committed;
+        for (read_at, is_delivered) in [(6, true), (7, false), (8, false)] {
+            job.settlement.dst_block = read_at;
+            assert_eq!(
+                was_delivered_by(10, &job, &events),
+                is_delivered,
+                "{read_at}"
+            );
+        }
+    }
+}

@@ -63,14 +63,16 @@ pub struct SentTransfer {
 pub enum Error {
     /// The OFT's message inspector found a party in the sanctions registry.
     #[error(
-        "the OFT refuses the transfer: its {role} {account:#x} is sanctioned; no tokens were sent"
+        "the OFT refuses the transfer: its {role} {account:#x} is sanctioned, so no tokens were sent; run `assess` on that address to see the listing"
     )]
     Sanctioned {
         role: &'static str,
         account: Address,
     },
     /// The account holds too few tokens.
-    #[error("{account:#x} holds {has} {symbol}, which is less than {needs} {symbol}")]
+    #[error(
+        "{account:#x} holds {has} {symbol}, which is less than {needs} {symbol}; send less, or get more tokens"
+    )]
     InsufficientBalance {
         account: Address,
         has: TokenAmount,
@@ -79,7 +81,7 @@ pub enum Error {
     },
     /// The OFT would round the amount.
     #[error(
-        "the OFT would send {sendable} {symbol} and not {amount} {symbol}; it may have fewer shared decimals"
+        "the OFT would send {sendable} {symbol} and not {amount} {symbol}, as happens when it has fewer shared decimals; give an amount with fewer decimals"
     )]
     Inexact {
         amount: TokenAmount,
@@ -280,8 +282,11 @@ async fn quote(
     let head = U64::from(client.reader.head().await?.block.number);
     let call = json!([{"from": client.account(), "to": oft, "data": data}, head]);
     let output: Bytes = client.reader.request("eth_call", call).await?;
-    Oft::quoteSendCall::abi_decode_returns(&output)
-        .map_err(|_| client.reader.mismatch(format!("{oft:#x} is no OFT")))
+    Oft::quoteSendCall::abi_decode_returns(&output).map_err(|_| {
+        client.reader.mismatch(format!(
+            "{oft:#x} is no OFT; check the OApp's address in the deployment file"
+        ))
+    })
 }
 
 /// Approves `spender` for exactly `amount`, so that no allowance is left behind. Does nothing if

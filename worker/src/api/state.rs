@@ -59,6 +59,7 @@ impl ApiState {
     /// providers.
     pub fn with_worker(worker: Health, config: &Config) -> Result<Self, pipeline::Error> {
         let chains = Arc::new(ChainFacts::of_readers(
+            worker.engine.deployment.clone(),
             &worker.readers,
             &worker.engine.parties.rules,
         ));
@@ -95,7 +96,11 @@ impl ApiState {
         });
         let parties = config.parties()?;
         let lists = ListView::Live(lists);
-        let chains = Arc::new(ChainFacts::of_readers(&[], &parties.rules));
+        let chains = Arc::new(ChainFacts::of_readers(
+            deployment.clone(),
+            &[],
+            &parties.rules,
+        ));
         let user = IndexUser::Check;
         let engine = Engine {
             exposure: ExposureIndex::open(

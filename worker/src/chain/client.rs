@@ -42,7 +42,9 @@ pub enum ClientError {
     Chain(#[from] Error),
     #[error(transparent)]
     Store(#[from] store::Error),
-    #[error("{chain}: the call reverts with {cause}; nothing was sent")]
+    #[error(
+        "{chain}: the call reverts with {cause}, so nothing was sent; run `status` to check the contracts and this account's role"
+    )]
     Refused { chain: String, cause: String },
     #[error("{chain}: {account:#x} has {} and needs up to {}; fund it", format_ether(*.has), format_ether(*.needs))]
     Unfunded {
@@ -51,7 +53,7 @@ pub enum ClientError {
         has: U256,
         needs: U256,
     },
-    #[error("{chain}: transaction {} reverted{}", .outcome.transaction_hash, cause_suffix(.cause.as_deref()))]
+    #[error("{chain}: transaction {} reverted{}; run `status` before you try again", .outcome.transaction_hash, cause_suffix(.cause.as_deref()))]
     Reverted {
         chain: String,
         outcome: Box<TransactionOutcome>,
@@ -74,7 +76,7 @@ pub enum ClientError {
         /// The transactions that were signed for the call. At most one of them can be mined.
         hashes: Vec<B256>,
     },
-    #[error("{chain}: {cause}; nothing was sent")]
+    #[error("{chain}: {cause}, so nothing was sent; run the command again when that is mended")]
     Unsent { chain: String, cause: String },
 }
 

@@ -38,7 +38,11 @@ pub async fn open(
         }
         NetworkAccess::Offline => (&[][..], Lookups::default()),
     };
-    let chains = Arc::new(ChainFacts::of_networks(networks, &parties.rules)?);
+    let chains = Arc::new(ChainFacts::of_networks(
+        deployment.clone(),
+        networks,
+        &parties.rules,
+    )?);
 
     let read_at = SystemTime::now();
     let opened = match access {

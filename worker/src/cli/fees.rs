@@ -32,16 +32,14 @@ enum Command {
 /// Parses the address that receives the fees. A payment cannot be taken back, so the zero address
 /// is refused, and an address in mixed case must have a valid checksum.
 fn parse_payee(text: &str) -> Result<Address, &'static str> {
-    let address: Address = text
-        .parse()
-        .map_err(|_| "it is not an address of 40 hex digits")?;
+    let address: Address = text.parse().map_err(|_| "give 0x and 40 hex digits")?;
     let digits = text.trim_start_matches("0x");
     let is_mixed = digits != digits.to_lowercase() && digits != digits.to_uppercase();
     if is_mixed && !address.to_checksum(None).ends_with(digits) {
         return Err("its checksum is wrong; copy it again");
     }
     if address.is_zero() {
-        Err("fees sent to the zero address are lost")
+        Err("fees sent to the zero address are lost; give an account of yours")
     } else {
         Ok(address)
     }

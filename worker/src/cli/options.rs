@@ -84,10 +84,12 @@ pub(super) fn evm_address(text: &str) -> Result<alloy::primitives::Address, Stri
     let digits = text.trim_start_matches("0x");
     let is_mixed = digits != digits.to_lowercase() && digits != digits.to_uppercase();
     if is_mixed && !address.to_checksum(None).ends_with(digits) {
-        return Err("its checksum is wrong, so it may hold a typing mistake".to_owned());
+        return Err(
+            "its checksum is wrong, so it may hold a typing mistake; copy it again".to_owned(),
+        );
     }
     if address.is_zero() {
-        Err("nobody owns the zero address".to_owned())
+        Err("nobody owns the zero address; give a real one".to_owned())
     } else {
         Ok(address)
     }

@@ -115,13 +115,14 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
     let is_toy = oapp.is_some_and(|oapp| oapp.toy);
     if args.mint && !is_toy {
         return Err(BadInput(
-            "--mint is only for an OApp that the deployment file marks as a `toy`".to_owned(),
+            "--mint is only for an OApp that the deployment file marks as a `toy`; leave it out"
+                .to_owned(),
         )
         .into());
     }
     if let Some(oapp) = oapp.filter(|oapp| oapp.format != MessageFormat::Oft) {
         return Err(BadInput(format!(
-            "`{}` has the format {}, and only oft can be sent",
+            "`{}` has the format {}, and only oft can be sent; choose another with --oapp",
             oapp.name, oapp.format
         ))
         .into());
@@ -174,9 +175,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
             return Err(error.into());
         }
         Err(short @ transfer::Error::InsufficientBalance { .. }) if is_toy => {
-            return Err(
-                BadInput(format!("{from}: {short}; a toy's can be made with --mint")).into(),
-            );
+            return Err(BadInput(format!("{from}: {short} with --mint")).into());
         }
         Err(error) => return Err(BadInput(format!("{from}: {error}")).into()),
     };

@@ -299,7 +299,7 @@ fn scan_bases(args: &Args, config: &Config) -> Result<Vec<Url>, BadInput> {
     let bases = bases.into_iter().map(parse).collect::<Option<_>>();
     bases.ok_or_else(|| {
         BadInput(format!(
-            "--scan-url or {SCAN_VARIABLE} is not an http or https URL"
+            "--scan-url or {SCAN_VARIABLE} must be an http or https URL"
         ))
     })
 }

@@ -260,9 +260,8 @@ impl Deployment {
 
     /// A chain's name in the file, or else its built-in name, or else its endpoint id.
     pub fn chain_name(&self, eid: Eid) -> String {
-        let in_file = self.chain(eid).map(|chain| chain.name.as_str());
-        let name = in_file.or_else(|| Some(KnownChain::with_eid(eid)?.name()));
-        name.map_or_else(|| format!("eid {eid}"), str::to_owned)
+        self.chain(eid)
+            .map_or_else(|| KnownChain::name_of(eid), |chain| chain.name.clone())
     }
 
     /// What follows an amount of an OApp's token: its symbol, or else the OApp's name. A Nexus has
@@ -450,7 +449,7 @@ impl Deployment {
             .find(|chain| !names.insert(&chain.name) || !eids.insert(chain.eid))
         {
             return Err(format!(
-                "chain `{}` has the name or the eid of another",
+                "chain `{}` has the name or the eid of another; give each chain its own",
                 chain.name
             ));
         }
@@ -476,12 +475,12 @@ impl Deployment {
             for (chain, Contracts { address, .. }) in contracts {
                 if !names.contains(chain) {
                     return Err(format!(
-                        "OApp `{name}` names the chain `{chain}`, which is not under `chains`"
+                        "OApp `{name}` names the chain `{chain}`, which is not under `chains`; add it there"
                     ));
                 }
                 if !addresses.insert((chain, address)) {
                     return Err(format!(
-                        "OApp `{name}` has the address of another on `{chain}`"
+                        "OApp `{name}` has the address of another on `{chain}`; list each OApp once"
                     ));
                 }
             }
@@ -492,7 +491,7 @@ impl Deployment {
                 .find(|chain| !(contracts.contains_key(*chain) || (*toy && names.contains(chain))))
             {
                 return Err(format!(
-                    "OApp `{name}` has a pathway on `{chain}` but no entry for it under `contracts`"
+                    "OApp `{name}` has a pathway on `{chain}` but no entry for it under `contracts`; add one"
                 ));
             }
         }

@@ -48,7 +48,7 @@ impl Env {
         while let Some((before, reference)) = rest.split_once("${") {
             let (name, after) = reference
                 .split_once('}')
-                .ok_or("a `${` has no closing `}`")?;
+                .ok_or("a `${` has no closing `}`; add it")?;
             let value = self
                 .get(name)
                 .ok_or_else(|| format!("{name} is not set; export it, or add it to .env"))?;

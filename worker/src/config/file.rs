@@ -29,7 +29,7 @@ pub fn read(path: &Path) -> Result<String, Error> {
     if bytes.len() as u64 == MAX_FILE_BYTES {
         return Err(Error::new(
             path,
-            "is over 4 MiB, the limit for a config file",
+            "is over 4 MiB, the limit for a config file; check that it is the right file",
         ));
     }
     Ok(crate::domain::text::decode(&bytes)

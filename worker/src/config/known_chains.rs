@@ -66,6 +66,11 @@ impl KnownChain {
         CHAINS.iter().find(|known| known.eid == eid)
     }
 
+    /// Returns the built-in name of the chain with this eid. An unknown chain goes by its eid.
+    pub fn name_of(eid: Eid) -> String {
+        Self::with_eid(eid).map_or_else(|| format!("eid {eid}"), |known| known.name().to_owned())
+    }
+
     /// Finds a known chain by its name or the address book's, in any letter case, or by its eid.
     /// The error suggests the nearest names.
     pub fn named(name: &str) -> Result<&'static Self, String> {

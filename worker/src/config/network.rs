@@ -86,7 +86,7 @@ impl ChainTable {
         let quorum = self.quorum.unwrap_or((rpc.len() / 2).saturating_add(1));
         if !(1..=rpc.len()).contains(&quorum) {
             return Err(format!(
-                "`rpc` has {} entries, which cannot make a quorum of {quorum}",
+                "`rpc` has {} entries, which cannot make a quorum of {quorum}; change `quorum`, or remove it for a majority",
                 rpc.len()
             ));
         }
@@ -129,11 +129,11 @@ impl ChainTable {
                 .ok()
                 .filter(|url| matches!(url.scheme(), "http" | "https" | "ws" | "wss"))
                 .ok_or_else(|| {
-                    format!("entry {position} of `rpc` is not an http, https, ws or wss URL")
+                    format!("entry {position} of `rpc` must be an http, https, ws or wss URL")
                 })?;
             if urls.contains(&url) {
                 return Err(format!(
-                    "entry {position} of `rpc` repeats another, which would give one node two votes"
+                    "entry {position} of `rpc` repeats another, which would give one node two votes; remove it"
                 ));
             }
             urls.push(url);

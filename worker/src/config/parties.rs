@@ -72,9 +72,8 @@ impl PartiesTable {
 /// object with `rules`, and its inline form is a bare array.
 fn add(rules: &mut EventRules, document: Value) -> Result<(), String> {
     let mut document = match document {
-        Value::String(text) => {
-            serde_json::from_str(&text).map_err(|cause| format!("it is not JSON: {cause}"))?
-        }
+        Value::String(text) => serde_json::from_str(&text)
+            .map_err(|cause| format!("it is not JSON: {cause}; correct it there"))?,
         parsed => parsed,
     };
     let listed = document
@@ -82,6 +81,6 @@ fn add(rules: &mut EventRules, document: Value) -> Result<(), String> {
         .map(Value::take)
         .unwrap_or(document);
     let listed: Vec<EventRule> = serde_json::from_value(listed)
-        .map_err(|cause| format!("it is not a list of rules: {cause}"))?;
+        .map_err(|cause| format!("it is not a list of rules: {cause}; correct it there"))?;
     listed.iter().try_for_each(|rule| rules.add(rule))
 }

@@ -81,7 +81,9 @@ pub(super) fn resolve(
         let template = template.as_str().unwrap_or("policy").to_owned();
         let name = match table.name.clone() {
             Some(name) if names.contains(&name) => {
-                return Err(format!("policy `{name}`: another has this name"));
+                return Err(format!(
+                    "policy `{name}`: another has this name; rename one"
+                ));
             }
             Some(name) => name,
             None if names.contains(&template) => format!("{template} {position}"),
@@ -113,7 +115,7 @@ impl PolicyTable {
         // nothing.
         if from == Some(source.eid) && to == from {
             tracing::warn!(
-                "policy `{}`: `from` and `to` are the same chain, so it applies to nothing",
+                "policy `{}`: `from` and `to` are the same chain, so it applies to nothing; change one of them",
                 Printable(name)
             );
         }
@@ -135,7 +137,7 @@ impl PolicyTable {
                 .ok_or_else(|| format!("there is no OApp `{name}`; the nearest is `{near}`"))?;
             if token_id.is_some() && oapp.format != MessageFormat::Nexus {
                 return Err(format!(
-                    "`token_id` is for a Nexus, and `{name}` has the format {}",
+                    "`token_id` is for a Nexus, and `{name}` has the format {}; remove `token_id`",
                     oapp.format
                 ));
             }
@@ -165,7 +167,7 @@ impl PolicyTable {
         template.validate()?;
         if from == Some(source.eid) && oapp == Some(None) {
             tracing::warn!(
-                "policy `{}`: its OApp is not on its `from` chain, so it applies to nothing",
+                "policy `{}`: its OApp is not on its `from` chain, so it applies to nothing; change `from` or `oapp`",
                 Printable(name)
             );
         }
@@ -260,7 +262,7 @@ impl PolicyTable {
             .split_once(": Some(")
             .and_then(|(before, _)| before.rsplit(' ').next())
         {
-            Some(key) => Err(format!("`{key}` has no meaning there")),
+            Some(key) => Err(format!("`{key}` has no meaning there; remove it")),
             None => Ok(template),
         }
     }

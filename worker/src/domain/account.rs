@@ -53,15 +53,17 @@ pub enum Account {
 /// Why a piece of text is not an address.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 pub enum Error {
-    #[error("it has {0} hex digits, and an address has 40 or 64")]
+    #[error("it has {0} hex digits, and an address has 40 or 64; copy it again")]
     HexLength(usize),
-    #[error("it starts with 0x but is not hex")]
+    #[error("it starts with 0x but is not hex; copy it again")]
     NotHex,
-    #[error("it has other characters joined to its hex digits")]
+    #[error("it has other characters joined to its hex digits; remove them")]
     StrayText,
-    #[error("it has the form of a Tron address but a wrong checksum")]
+    #[error("it has the form of a Tron address but a wrong checksum; copy it again")]
     TronChecksum,
-    #[error("it has the form of a TON, Stellar or Bech32 address but a wrong checksum")]
+    #[error(
+        "it has the form of a TON, Stellar or Bech32 address but a wrong checksum; copy it again"
+    )]
     Checksum,
     #[error(
         "it has lost its letter case, which is part of the address; get it again from its source"

@@ -39,7 +39,7 @@ pub struct ListSettings {
 /// Checks one `[[lists]]` table, including that no `earlier` list has its name.
 fn validate(table: &ListTable, earlier: &[(ListSettings, ListSource)]) -> Result<(), String> {
     let problem = if table.name.trim().is_empty() {
-        "`name` is empty"
+        "`name` is empty; give it one"
     } else if table.name == TEST_DENYLIST
         || earlier
             .iter()

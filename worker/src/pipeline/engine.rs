@@ -22,7 +22,11 @@ pub(super) fn build(
 ) -> Result<Engine, config::Error> {
     let parties = config.parties()?;
     let readers: Vec<_> = chains.iter().map(|chain| chain.reader.clone()).collect();
-    let chains = Arc::new(ChainFacts::of_readers(&readers, &parties.rules));
+    let chains = Arc::new(ChainFacts::of_readers(
+        deployment.clone(),
+        &readers,
+        &parties.rules,
+    ));
     Ok(Engine {
         exposure: ExposureIndex::open(
             config,

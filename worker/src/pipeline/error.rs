@@ -12,7 +12,7 @@ pub enum Error {
     #[error(transparent)]
     Chain(#[from] chain::Error),
     /// A task panicked or ended, which none should do.
-    #[error("a task of the worker stopped: {0}")]
+    #[error("a task of the worker stopped: {0}; start the worker again")]
     Stopped(String),
 }
 

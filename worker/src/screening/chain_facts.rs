@@ -19,7 +19,7 @@ use crate::{
         facts::FactReader,
         parties,
     },
-    config::Network,
+    config::{Deployment, Network},
     domain::{
         block::BlockRef,
         packet::{Bus, Eid, EventRules, FetchedParties, NexusToken},
@@ -124,6 +124,8 @@ pub(super) struct ChainFactError {
 /// Fetches facts from the chains and caches them. A fair queue keeps one route's fetches from
 /// delaying another's.
 pub struct ChainFacts {
+    /// Names the chains in errors.
+    deployment: Arc<Deployment>,
     sources: BTreeMap<Eid, ChainSource>,
     event_rules: EventRules,
     cache: FetchCache<ChainQuery, ChainReply, ChainFactError>,
@@ -143,7 +145,11 @@ struct ChainSource {
 impl ChainFacts {
     /// Uses the worker's readers, which the worker keeps following their chains. With no readers,
     /// no chain is asked.
-    pub fn of_readers(readers: &[Arc<Reader>], event_rules: &EventRules) -> Self {
+    pub fn of_readers(
+        deployment: Arc<Deployment>,
+        readers: &[Arc<Reader>],
+        event_rules: &EventRules,
+    ) -> Self {
         let source = |reader: &Arc<Reader>| {
             let source = ChainSource {
                 reader: reader.clone(),
@@ -153,6 +159,7 @@ impl ChainFacts {
             (reader.network.chain.eid, source)
         };
         Self {
+            deployment,
             sources: readers.iter().map(source).collect(),
             event_rules: event_rules.clone(),
             cache: FetchCache::with_weigher(ChainReply::weight),
@@ -162,6 +169,7 @@ impl ChainFacts {
 
     /// Creates readers for a command. A chain gets no request until a fact is needed from it.
     pub fn of_networks(
+        deployment: Arc<Deployment>,
         networks: &[Network],
         event_rules: &EventRules,
     ) -> Result<Self, chain::rpc::Error> {
@@ -169,7 +177,7 @@ impl ChainFacts {
             .iter()
             .map(|network| Reader::new(network.clone()).map(Arc::new))
             .collect::<Result<Vec<_>, _>>()?;
-        let mut facts = Self::of_readers(&readers, event_rules);
+        let mut facts = Self::of_readers(deployment, &readers, event_rules);
         for source in facts.sources.values_mut() {
             source.start_following = Some(Once::new());
         }
@@ -201,7 +209,8 @@ impl ChainFacts {
         if self.reaches(query.chain) {
             return self.cache.get(query, query.lifetime(), expired);
         }
-        let cause = format!("no node of eid {} can be asked here", query.chain);
+        let chain = self.deployment.chain_name(query.chain);
+        let cause = format!("no node of {chain} can be asked here");
         Cached {
             status: FetchStatus::Failed(ChainFactError {
                 cause,

@@ -17,7 +17,7 @@ use tokio::sync::watch;
 use crate::{
     chain::{Reader, policy_registry::EncodedPolicySets},
     config,
-    config::{Config, Deployment},
+    config::{Config, Deployment, KnownChain},
     domain::{
         clock::Timestamp,
         packet::Eid,
@@ -134,7 +134,8 @@ impl Policies {
             return sources.current.borrow().clone();
         }
         let doubt = format!(
-            "the deployment file lacks eid {source}, so the policies for its packets are not known"
+            "the deployment file lacks {}, so the policies for its packets are not known",
+            KnownChain::name_of(source)
         );
         let has_policies = chains.values().any(|sources| !sources.file.is_empty());
         Arc::new(PolicySet {

@@ -11,7 +11,7 @@ use super::{
     observation, trail,
 };
 use crate::{
-    config::deployment,
+    config::{KnownChain, deployment},
     domain::{
         block::BlockRef,
         clock::Timestamp,
@@ -310,7 +310,10 @@ fn insert_packet(
             .is_some();
     let reason = match is_served {
         true => "waiting for confirmations".to_owned(),
-        false => format!("the config has no chain with eid {dst}"),
+        false => format!(
+            "the config lacks the destination, {}",
+            KnownChain::name_of(dst)
+        ),
     };
     #[rustfmt::skip]
     let params = params![

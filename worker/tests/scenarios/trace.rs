@@ -210,7 +210,7 @@ fn bad_input_is_refused_with_its_cause() {
     fixture
         .trace(&format!("{TX} --scan-url scan"))
         .exits(2)
-        .warns("not an http");
+        .warns("must be an http");
 }
 
 #[test]

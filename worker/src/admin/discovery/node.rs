@@ -104,7 +104,9 @@ impl Node {
             .ok()
             .filter(|url| matches!(url.scheme(), "http" | "https" | "ws" | "wss"))
             .ok_or_else(|| {
-                Error::Input(format!("{variable} is not an http, https, ws or wss URL"))
+                Error::Input(format!(
+                    "{variable} is not an http, https, ws or wss URL; set it to the node's URL"
+                ))
             })?;
         let mut pace = tokio::time::interval(REQUEST_INTERVAL);
         pace.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -123,7 +125,7 @@ impl Node {
         match self.chain_id().await? {
             found if found == expected => Ok(()),
             found => Err(Error::Input(format!(
-                "{} serves chain id {found}, not {expected}",
+                "{} serves chain id {found}, not {expected}; set it to a node of that chain",
                 self.provider.label()
             ))),
         }

@@ -96,7 +96,9 @@ impl Request<'_> {
         for (name, address) in self.ofts {
             let name = usual_name(name);
             if ofts.iter().any(|(other, _)| *other == name) {
-                return Err(Error::Input(format!("--oft names `{name}` twice")));
+                return Err(Error::Input(format!(
+                    "--oft names `{name}` twice; give each chain one address"
+                )));
             }
             ofts.push((name, *address));
         }
@@ -114,7 +116,9 @@ impl Request<'_> {
             let address = given.map(|(_, address)| *address);
             let chain = self.chain_named(name, address).await?;
             if sites.iter().any(|site| site.chain.eid == chain.eid) {
-                return Err(Error::Input(format!("`{name}` is named twice")));
+                return Err(Error::Input(format!(
+                    "`{name}` is named twice; name each chain once"
+                )));
             }
             let stages = |site: &Site| [site.chain.eid, chain.eid].map(Stage::of);
             let is_mixed = |site: &&Site| {
@@ -122,7 +126,7 @@ impl Request<'_> {
             };
             if let Some(other) = sites.iter().find(is_mixed) {
                 return Err(Error::Input(format!(
-                    "no pathway joins a testnet and a mainnet, as {} and {name} are",
+                    "no pathway joins a testnet and a mainnet, as {} and {name} are; give only testnets or only mainnets",
                     other.chain.name
                 )));
             }
@@ -137,7 +141,7 @@ impl Request<'_> {
             .find(|(name, _)| !names.iter().any(|other| other == name))
         {
             Some((name, _)) => Err(Error::Input(format!(
-                "--oft names `{name}`, which is not one of the chains given"
+                "--oft names `{name}`, which is not one of the chains given; add it to them"
             ))),
             None => Ok(sites),
         }
@@ -227,7 +231,7 @@ impl Request<'_> {
         let (endpoint, _) = node.endpoint_of(oapp).await?;
         if endpoint != chain.endpoint {
             return Err(Error::Input(format!(
-                "its endpoint is {endpoint:#x}, and LayerZero's is {:#x}",
+                "its endpoint is {endpoint:#x}, and LayerZero's is {:#x}; check the OFT's address",
                 chain.endpoint
             )));
         }

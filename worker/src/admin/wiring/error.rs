@@ -24,7 +24,7 @@ pub enum Error {
     )]
     GuardForOft { oapp: String, format: MessageFormat },
     /// A pathway uses the named chain, for which the config gives no providers.
-    #[error("the config has no [chains.{0}] table")]
+    #[error("the config has no [chains.{0}] table; add one with the chain's `rpc`")]
     UnconfiguredChain(String),
     /// Our DVN would be the only one that the named mainnet pathway requires.
     #[error(

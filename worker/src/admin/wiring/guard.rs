@@ -91,7 +91,7 @@ impl Planner<'_> {
         let tokens = |units: u64| TokenAmount::from_units(U256::from(units), decimals);
         let units = u64::try_from(dust.to_units(decimals)).map_err(|_| {
             mistake(format!(
-                "is more than a message can carry, which is {}",
+                "is more than a message can carry, which is {}; lower it",
                 tokens(u64::MAX)
             ))
         })?;

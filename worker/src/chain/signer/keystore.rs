@@ -24,7 +24,9 @@ pub fn open(path: &Path, password: &str) -> Result<PrivateKeySigner, String> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes))
-        .map_err(|cause| format!("the file cannot be read: {cause}"))?;
+        .map_err(|cause| {
+            format!("the file cannot be read: {cause}; check the path and the file's permissions")
+        })?;
     let keystore: Value = serde_json::from_slice(&bytes).unwrap_or_default();
     let crypto = keystore.get("crypto").or_else(|| keystore.get("Crypto"));
     let Some(crypto) = crypto.filter(|crypto| is_sound(crypto) == Some(true)) else {
@@ -47,7 +49,7 @@ pub fn open(path: &Path, password: &str) -> Result<PrivateKeySigner, String> {
 
 fn decrypt(path: &Path, password: &str) -> Result<PrivateKeySigner, String> {
     PrivateKeySigner::decrypt_keystore(path, password)
-        .map_err(|cause| format!("the password is wrong, or the file is damaged ({cause})"))
+        .map_err(|cause| format!("the password is wrong, or the file is damaged ({cause}); check `password` or `password_file`"))
 }
 
 /// Returns a pipe from which `text` can be read.

@@ -60,7 +60,7 @@ impl KmsSigner {
             ))
         };
         let der = std::thread::scope(|scope| scope.spawn(ask).join())
-            .map_err(|_| "KMS could not be asked")??;
+            .map_err(|_| "KMS could not be asked; try again")??;
         let point = der
             .strip_prefix(&SECP256K1)
             .filter(|point| point.len() == 64);
@@ -82,8 +82,8 @@ impl KmsSigner {
             "SigningAlgorithm": "ECDSA_SHA_256",
         });
         let der = self.client.call("Sign", request, "Signature").await?;
-        let signature =
-            ecdsa::Signature::from_der(&der).map_err(|_| "KMS gave a malformed signature")?;
+        let signature = ecdsa::Signature::from_der(&der)
+            .map_err(|_| "KMS gave a malformed signature; check `endpoint`")?;
         // KMS gives either the high or the low `s`, and no recovery id. Ethereum takes only the low
         // `s`.
         let signature = signature.normalize_s().unwrap_or(signature).to_bytes();
@@ -97,7 +97,7 @@ impl KmsSigner {
             })
             .ok_or_else(|| {
                 format!(
-                    "KMS gave a signature that does not recover to {:#x}",
+                    "KMS gave a signature that does not recover to {:#x}; if the alias now names another key, start again",
                     self.address
                 )
                 .into()
@@ -144,7 +144,7 @@ impl KmsClient {
         let url =
             Url::parse(&url.unwrap_or_else(|| format!("https://kms.{region}.amazonaws.com"))).ok();
         let url = url.filter(|url| matches!(url.scheme(), "http" | "https"));
-        let url = url.ok_or("`endpoint` or AWS_ENDPOINT_URL is not an http or https URL")?;
+        let url = url.ok_or("`endpoint` or AWS_ENDPOINT_URL must be an http or https URL")?;
 
         // `object_store` hands out its chain of credentials only through an S3 store, so one is
         // built. No bucket is ever asked for.
@@ -157,8 +157,12 @@ impl KmsClient {
             .with_bucket_name("unused")
             .with_retry(retry)
             .build();
-        let store = store
-            .map_err(|cause| format!("the AWS settings are wrong: {}", text::root_cause(&cause)))?;
+        let store = store.map_err(|cause| {
+            format!(
+                "the AWS settings are wrong: {}; check the AWS_* variables",
+                text::root_cause(&cause)
+            )
+        })?;
         let http = reqwest::Client::builder()
             .timeout(TIMEOUT)
             .redirect(redirect::Policy::none())
@@ -196,7 +200,7 @@ impl KmsClient {
                 .take(64)
                 .collect();
             if status.is_server_error() || name == "ThrottlingException" {
-                let problem = format!("KMS fails {action} with {name}");
+                let problem = format!("KMS fails {action} with {name}; try again later");
                 return Err(Error::outage(problem));
             }
             let problem = format!(
@@ -205,7 +209,9 @@ impl KmsClient {
             return Err(problem.into());
         }
         let value = text(field).and_then(|value| BASE64_STANDARD.decode(value).ok());
-        value.ok_or_else(|| format!("the answer of KMS to {action} has no {field}").into())
+        value.ok_or_else(|| {
+            format!("the answer of KMS to {action} has no {field}; check `endpoint`").into()
+        })
     }
 
     /// Builds the request for an action, signed with AWS Signature Version 4.
@@ -218,7 +224,7 @@ impl KmsClient {
         let credential = credential
             .ok()
             .and_then(Result::ok)
-            .ok_or_else(|| Error::outage("no AWS credentials could be obtained"))?;
+            .ok_or_else(|| Error::outage("no AWS credentials could be obtained; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or give the machine a role"))?;
         let header = |text: &str| HeaderValue::from_str(text).ok().filter(|_| text.is_ascii());
         // The authorizer panics on a key id or token that cannot be a header's value.
         if credential
@@ -227,7 +233,9 @@ impl KmsClient {
             .chain([&credential.key_id])
             .any(|text| header(text).is_none())
         {
-            return Err("the AWS key id or session token holds a stray character".into());
+            return Err(
+                "the AWS key id or session token holds a stray character; copy it again".into(),
+            );
         }
 
         let mut request = HttpRequest::new(body.clone().into());
@@ -236,7 +244,7 @@ impl KmsClient {
             .url
             .as_str()
             .parse()
-            .map_err(|_| "the endpoint is not a plain URL")?;
+            .map_err(|_| "the endpoint is not a plain URL; check `endpoint`")?;
         let headers = request.headers_mut();
         headers.insert(
             "content-type",
@@ -248,7 +256,9 @@ impl KmsClient {
         );
         AwsAuthorizer::new(&credential, "kms", &self.region)
             .try_authorize(&mut request, None)
-            .map_err(|cause| format!("the request to KMS cannot be signed: {cause}"))?;
+            .map_err(|cause| {
+                format!("the request to KMS cannot be signed: {cause}; check the AWS_* variables")
+            })?;
         Ok(self
             .http
             .post(self.url.clone())
@@ -260,7 +270,7 @@ impl KmsClient {
 /// Reports an HTTP failure as an outage, without the URL.
 fn unreachable(error: reqwest::Error) -> Error {
     Error::outage(format_args!(
-        "KMS cannot be reached: {}",
+        "KMS cannot be reached: {}; check the network, `region` and `endpoint`",
         text::root_cause(&error.without_url())
     ))
 }

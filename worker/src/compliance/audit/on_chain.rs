@@ -103,7 +103,7 @@ impl OnChainRecords {
         let head = last.number;
         if head < dvn.block {
             return Err(reader.mismatch(
-                "its providers have not reached the block that deployed the DVN".to_owned(),
+                "its providers have not reached the block that deployed the DVN; try again when they have caught up".to_owned(),
             ));
         }
         // An address with no DVN has no logs either, which would pass for a trail that was never

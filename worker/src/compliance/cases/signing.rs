@@ -38,10 +38,12 @@ pub struct ActionRequest {
 /// Why an action on a case is not taken.
 #[derive(Debug, thiserror::Error)]
 pub enum ActionError {
-    #[error("a note and a confirmation need a text, and a text has at most {MAX_TEXT_BYTES} bytes")]
+    #[error(
+        "a note and a confirmation need a text, and a text has at most {MAX_TEXT_BYTES} bytes; give one that fits"
+    )]
     Text,
     #[error(
-        "the case has no veto that you have yet to confirm; a hold can lift by itself, and so cannot be confirmed"
+        "the case has no veto that you have yet to confirm, and a hold cannot be confirmed because it can lift by itself; add a note instead"
     )]
     NothingToConfirm,
     #[error(

@@ -23,7 +23,7 @@ pub enum Error {
     NotReviewer { chain: String, account: Address },
     /// What a worker's API prepared does not hold up on the reviewer's machine.
     #[error(
-        "the worker's answer about packet {guid} cannot be trusted, since {problem}; nothing was signed"
+        "the worker's answer about packet {guid} cannot be trusted, since {problem}, so nothing was signed; check --api, and compare this machine's config with the worker's"
     )]
     Unverified { guid: Guid, problem: &'static str },
     #[error(transparent)]
@@ -44,7 +44,7 @@ pub enum FailedCheck {
     )]
     NotWithheld(&'static str),
     #[error(
-        "this database is an observer's, which withholds nothing, so there is nothing to release or reject"
+        "this database is an observer's, which withholds nothing, so there is nothing to release or reject; use the enforcing worker's config or --api"
     )]
     Observed,
     #[error(
@@ -70,7 +70,7 @@ pub enum FailedCheck {
     #[error("it cannot be told whether a party is listed: {}; --force releases it all the same", .0.join("; "))]
     Doubted(Vec<String>),
     #[error(
-        "a reorg dropped the block that sent it, and its nonce may come to carry another packet"
+        "a reorg dropped the block that sent it, and its nonce may come to carry another packet; decide it only if its transaction is mined again"
     )]
     Dropped,
     #[error("its block {block} on {chain} is not final yet, since the final block, {settled}, is {} short of it; try again later", .block.saturating_sub(*.settled))]
@@ -83,9 +83,7 @@ pub enum FailedCheck {
         "it overrides a live listing, so give the authority for that, such as a licence number"
     )]
     NoAuthority,
-    #[error(
-        "you have approved this already, and a different reviewer must give the second approval"
-    )]
+    #[error("you have approved this already; ask a different reviewer for the second approval")]
     OwnApproval,
     #[error(
         "the deployment file requires two reviewers, and the review desk on {0} does not yet; run `wire`"

@@ -79,7 +79,9 @@ impl PacketFilter {
     pub fn query(&self, deployment: &Deployment) -> Result<PacketQuery, FilterError> {
         let since = read("since", &self.since, |text| Ok(span(text)?.0))?;
         let ends_later = |end: Timestamp| match since {
-            Some(start) if start >= end => Err("it is earlier than `since`".to_owned()),
+            Some(start) if start >= end => {
+                Err("it is earlier than `since`; swap the two".to_owned())
+            }
             _ => Ok(end),
         };
         let hash = |text: &str| {
@@ -152,7 +154,7 @@ fn chain(text: &str, deployment: &Deployment) -> Result<Eid, String> {
                 .iter()
                 .map(|chain| chain.name.as_str())
                 .collect();
-            format!("give an eid, or one of {}", names.join(", "))
+            format!("give one of {}, or an eid", names.join(", "))
         })
 }
 

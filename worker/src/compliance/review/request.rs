@@ -76,10 +76,10 @@ impl ReviewReason {
             authority: authority.map(str::to_owned),
         };
         if trimmed.reason.is_empty() {
-            Err("a review needs a reason".to_owned())
+            Err("a review needs a reason; give one".to_owned())
         } else if trimmed.on_chain().len() > MAX_REASON_BYTES {
             Err(format!(
-                "a reason has at most {MAX_REASON_BYTES} bytes, with its authority"
+                "a reason has at most {MAX_REASON_BYTES} bytes, with its authority; shorten it"
             ))
         } else {
             Ok(trimmed)

@@ -88,7 +88,10 @@ pub(super) async fn open(
             let seen = reader.call(dvn, &inspect, head).await?;
             if seen.packets.len() != jobs.len() {
                 return Err(reader
-                    .mismatch("its DVN left a packet out".to_owned())
+                    .mismatch(
+                        "its DVN left a packet out; check the DVN's address in the deployment file"
+                            .to_owned(),
+                    )
                     .into());
             }
             for (job, packet) in jobs.iter().zip(&seen.packets) {

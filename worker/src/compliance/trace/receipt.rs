@@ -17,19 +17,23 @@ const MAX_BYTES: u64 = 64 << 20;
 pub enum Error {
     #[error("it cannot be read: {0}")]
     Io(#[from] io::Error),
-    #[error("it is over 64 MiB, the limit for a file of receipts")]
+    #[error("it is over 64 MiB, the limit for a file of receipts; split it")]
     TooLarge,
     #[error("it is not JSON ({0}); save the output of `cast receipt TX --json`")]
     NotJson(#[from] serde_json::Error),
-    #[error("it holds a node's error, not a receipt: {0}")]
+    #[error("it holds a node's error, not a receipt: {0}; save the receipt again")]
     Refusal(String),
-    #[error("it holds no receipt; the transaction was not mined yet, or was only simulated")]
+    #[error(
+        "it holds no receipt, since the transaction was not mined yet or was only simulated; save the receipt again once it is mined"
+    )]
     Empty,
     #[error(
         "it has no `logs`, so it is not a receipt; save the output of `cast receipt TX --json`"
     )]
     NoLogs,
-    #[error("{place} of a receipt is missing or is not {expected}")]
+    #[error(
+        "{place} of a receipt is missing or is not {expected}; save the output of `cast receipt TX --json`"
+    )]
     Field {
         place: String,
         expected: &'static str,

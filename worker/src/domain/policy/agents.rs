@@ -34,7 +34,7 @@ pub struct Agents {
 impl Agents {
     pub(super) fn validate(&self) -> Result<(), &'static str> {
         if self.agents.is_empty() {
-            Err("`agents` is empty")
+            Err("`agents` is empty; name at least one agent")
         } else if self.max.is_none() && !self.wallets.is_empty() {
             Err("`wallets` needs `max`, which is their cap")
         } else {

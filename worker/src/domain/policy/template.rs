@@ -180,7 +180,7 @@ impl Template {
             Self::Volume {
                 min: Some(min),
                 max: Some(max),
-            } if min > max => Err("`min` is above `max`"),
+            } if min > max => Err("`min` is above `max`; swap them"),
             Self::PeriodicVolume { window: 0, .. } | Self::Exposure { window: 0, .. } => {
                 Err("`window` must be at least a second")
             }
@@ -193,11 +193,13 @@ impl Template {
                 Err("`party` must be `sender`, `payer` or `recipient`")
             }
             Self::AgentLimit(agents) => agents.validate(),
-            Self::Any { of } | Self::All { of } if of.is_empty() => Err("`of` is empty"),
+            Self::Any { of } | Self::All { of } if of.is_empty() => {
+                Err("`of` is empty; give it at least one condition")
+            }
             Self::Any { of } | Self::All { of } => {
                 let depth = depth
                     .checked_sub(1)
-                    .ok_or("`any` and `all` are nested more than 8 deep")?;
+                    .ok_or("`any` and `all` are nested more than 8 deep; split the policy")?;
                 of.iter()
                     .try_for_each(|template| template.validate_within(depth))
             }

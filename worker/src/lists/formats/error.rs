@@ -37,7 +37,7 @@ pub enum Error {
     RepeatedAddress,
     #[error("it ends in the middle; get the whole file")]
     Truncated,
-    #[error("it is a server's error message, and not a list")]
+    #[error("it is a server's error message, and not a list; get the file again")]
     ServerError,
     #[error(
         "line {line}, column {column} is not the JSON of a list; look there for a stray comma or quote"
@@ -51,9 +51,11 @@ pub enum Error {
         "it is 32 MiB of YAML or more, with its aliases expanded, which is the limit; give it as JSON or CSV"
     )]
     YamlTooLarge,
-    #[error("a comment that begins on line {0} is not closed, and hides the lines after it")]
+    #[error(
+        "a comment that begins on line {0} is not closed, and hides the lines after it; close or remove it"
+    )]
     OpenComment(u64),
-    #[error("it nests more than 127 levels deep, the limit")]
+    #[error("it nests more than 127 levels deep, the limit; give the addresses as a flat list")]
     TooDeep,
     #[error("its XML is broken near byte {0}; get the file again")]
     Xml(u64),
@@ -78,17 +80,17 @@ pub enum Error {
     Comments,
     #[error("it is a hash list, but {0}")]
     Hashes(&'static str),
-    #[error("line {0} is over 16 MiB, the limit for a line")]
+    #[error("line {0} is over 16 MiB, the limit for a line; put each address on a line of its own")]
     LongLine(u64),
-    #[error("the XML tag or text near byte {0} is over 16 MiB, the limit")]
+    #[error("the XML tag or text near byte {0} is over 16 MiB, the limit; get the file again")]
     LongText(u64),
-    #[error("it unpacks to over 1 GiB, the limit for a list")]
+    #[error("it unpacks to over 1 GiB, the limit for a list; split it into several lists")]
     TooLarge,
     #[error(
         "it is an archive inside an archive, and only one layer is unpacked; unpack the outer one"
     )]
     Nested,
-    #[error("it cannot be unpacked to a temporary file: {0}")]
+    #[error("it cannot be unpacked to a temporary file: {0}; free some space, or set TMPDIR")]
     TemporaryFile(io::Error),
     #[error(
         "it is an office file of a kind that is not read, or has a password; save it as .xlsx or CSV"
@@ -98,11 +100,13 @@ pub enum Error {
     BrokenWorkbook,
     #[error("it is a workbook that unpacks to over 256 MiB, the limit; save the sheet as CSV")]
     WorkbookTooLarge,
-    #[error("a sheet has more than 1,024 columns, the limit")]
+    #[error("a sheet has more than 1,024 columns, the limit; delete those that are not needed")]
     WideSheet,
     #[error("it is not a whole zip that can be opened ({0}); get the file again")]
     Zip(#[from] zip::result::ZipError),
-    #[error("it is a zip of {0} files, and a list may have 1 to 100")]
+    #[error(
+        "it is a zip of {0} files, and a list may have 1 to 100; unpack it, and give the files that hold addresses"
+    )]
     Members(usize),
     #[error("`{name}` in the zip: {1}", name = Printable(.0))]
     Member(String, Box<Self>),

@@ -76,13 +76,14 @@ impl VendorApi {
         let base = Url::parse(base.trim())
             .ok()
             .filter(|url| matches!(url.scheme(), "http" | "https"));
-        let base = base.ok_or("`url` is not an http or https URL")?;
+        let base = base.ok_or("`url` must be an http or https URL")?;
         let key = key.map(|key| Secret::new(key.expose().trim()));
         let is_plain =
             |key: &str| !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_graphic());
         if key.as_ref().is_some_and(|key| !is_plain(key.expose())) {
             return Err(
-                "`key` is empty, or has a blank or a character that no API key has".to_owned(),
+                "`key` is empty, or has a blank or a character that no API key has; copy it again"
+                    .to_owned(),
             );
         }
         // A redirect would carry the key to another host.

@@ -64,7 +64,7 @@ pub(super) fn resolve(config: &Config) -> Result<Vec<(LookupSettings, Service)>,
 fn settings(table: &LookupTable) -> Result<LookupSettings, &'static str> {
     let rate = table.requests_per_second.unwrap_or(default_rate(table));
     if table.name.trim().is_empty() {
-        Err("`name` is empty")
+        Err("`name` is empty; give it one")
     } else if table.score.is_some_and(|score| score > 100) {
         Err("`score` must be from 0 to 100")
     } else if table.max_age.is_some_and(|max_age| max_age < MIN_MAX_AGE) {
@@ -115,7 +115,7 @@ fn service(table: &LookupTable, config: &Config) -> Result<Service, String> {
             oracle(table, config).map(|oracle| Service::Oracle(Box::new(oracle)))
         }
         _ if table.chain.is_some() || table.address.is_some() => {
-            Err("only an oracle takes `chain` and `address`".to_owned())
+            Err("only an oracle takes `chain` and `address`; remove them".to_owned())
         }
         LookupService::ChainalysisApi if table.key.is_none() => {
             Err("Chainalysis's API needs a `key`".to_owned())
@@ -136,7 +136,7 @@ fn oracle(table: &LookupTable, config: &Config) -> Result<Oracle, String> {
     let mut networks = networks.map_err(|cause| cause.to_string())?.into_iter();
     let network = networks.find(|network| network.chain.name.eq_ignore_ascii_case(chain));
     Oracle::new(
-        network.ok_or_else(|| format!("there is no [chains.{chain}] table to read it through"))?,
+        network.ok_or_else(|| format!("there is no [chains.{chain}] table to read it through; add one"))?,
         // The address has no default, because an oracle that is no longer updated answers "clear"
         // for everybody listed since.
         table

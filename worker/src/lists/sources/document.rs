@@ -95,7 +95,9 @@ impl DocumentSource {
         }
         let source = table.source.expose().trim();
         let (location, home) = match scheme(source).as_deref() {
-            None if source.is_empty() => return Err("`source` is empty".to_owned()),
+            None if source.is_empty() => {
+                return Err("`source` is empty; give a path or a URL".to_owned());
+            }
             None => return Self::of_file(config.folder().join(source), table),
             Some("http" | "https") => {
                 let url = http::parse(source)?;
@@ -136,7 +138,7 @@ impl DocumentSource {
     fn of_file(path: PathBuf, table: &ListTable) -> Result<Self, String> {
         if let Some(key) = table.remote_only_key() {
             return Err(format!(
-                "`{key}` is for a source that is fetched, and this one is a file"
+                "`{key}` is for a source that is fetched, and this one is a file; remove the key"
             ));
         }
         let file = WatchedFile {
@@ -230,7 +232,7 @@ fn read_file(path: &Path) -> Result<Vec<u8>, String> {
     if fs::metadata(path).map_err(unreadable)?.is_file() {
         read_whole(File::open(path).map_err(unreadable)?)
     } else {
-        Err("it is not a regular file".to_owned())
+        Err("it is not a regular file; give a file's path".to_owned())
     }
 }
 
@@ -241,7 +243,7 @@ fn read_whole(document: impl Read) -> Result<Vec<u8>, String> {
         .read_to_end(&mut content)
         .map_err(unreadable)?;
     match length as u64 > MAX_BYTES {
-        true => Err("it is over the limit of 16 MiB".to_owned()),
+        true => Err("it is over the limit of 16 MiB; split it".to_owned()),
         false => Ok(content),
     }
 }

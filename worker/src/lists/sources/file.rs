@@ -324,10 +324,13 @@ impl FilePoller {
 
     fn read(&self, file: &Metadata) -> Result<Arc<Entries>, String> {
         if !file.is_file() {
-            return Err("it is not a regular file".to_owned());
+            return Err("it is not a regular file; give a file's path".to_owned());
         }
         if file.len() > MAX_BYTES {
-            return Err("it is over 1 GiB, the limit for a list file".to_owned());
+            return Err(
+                "it is over 1 GiB, the limit for a list file; split it into several lists"
+                    .to_owned(),
+            );
         }
         let mut entries = EntriesBuilder::default();
         let file = File::open(&self.path).map_err(|cause| format!("it cannot be read: {cause}"))?;

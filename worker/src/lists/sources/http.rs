@@ -39,10 +39,11 @@ pub struct Http {
 
 /// Parses a URL, which must be `http` or `https`.
 pub fn parse(url: &str) -> Result<Url, String> {
-    let url = Url::parse(url.trim()).map_err(|cause| format!("the URL is not valid: {cause}"))?;
+    let url = Url::parse(url.trim())
+        .map_err(|cause| format!("the URL is not valid: {cause}; correct it"))?;
     matches!(url.scheme(), "http" | "https")
         .then_some(url)
-        .ok_or_else(|| "the URL is not http or https".to_owned())
+        .ok_or_else(|| "the URL must be http or https".to_owned())
 }
 
 impl Http {
@@ -63,8 +64,9 @@ impl Http {
             let header = HeaderName::try_from(name)
                 .ok()
                 .zip(HeaderValue::try_from(value.expose()).ok());
-            let (name, value) = header
-                .ok_or_else(|| format!("the header `{name}` has a character that HTTP forbids"))?;
+            let (name, value) = header.ok_or_else(|| {
+                format!("the header `{name}` has a character that HTTP forbids; remove it")
+            })?;
             headers.insert(name, value);
         }
         Ok(Self {

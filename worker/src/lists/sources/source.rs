@@ -56,14 +56,15 @@ impl ListSource {
             Some(freezes::SCHEME) => Ok(Self::Freezes(
                 FreezeSource::new(table, folder, config)?.into(),
             )),
-            _ if table.freezes.is_some() => {
-                Err("`freezes` is for a list whose source is `freezes:PRESET`".to_owned())
-            }
-            None if source.is_empty() => Err("`source` is empty".to_owned()),
+            _ if table.freezes.is_some() => Err(
+                "`freezes` is for a list whose source is `freezes:PRESET`; remove it here"
+                    .to_owned(),
+            ),
+            None if source.is_empty() => Err("`source` is empty; give a path or a URL".to_owned()),
             None if source.parse::<Address>().is_ok() => remote(),
             None => match table.remote_only_key() {
                 Some(key) => Err(format!(
-                    "`{key}` is for a list that is fetched, and this one is a file"
+                    "`{key}` is for a list that is fetched, and this one is a file; remove the key"
                 )),
                 None => Ok(Self::File(file::FileSource::new(
                     folder.join(source),

@@ -40,7 +40,7 @@ pub(super) async fn check(chain: &WorkerChain) -> Result<bool, chain::Error> {
         eid if eid == chain.eid().0 => {}
         eid => {
             return Err(reader.mismatch(format!(
-                "its eid is {}, but the endpoint's is {eid}",
+                "its eid is {}, but the endpoint's is {eid}; check the chain's `rpc`, and its entry in the deployment file",
                 chain.eid()
             )));
         }
@@ -49,7 +49,7 @@ pub(super) async fn check(chain: &WorkerChain) -> Result<bool, chain::Error> {
         && let Some(refusal) = parties::tracing_refusal(reader).await
     {
         return Err(reader.mismatch(format!(
-            "`call_trace` is on, but its nodes cannot trace: {refusal}"
+            "`call_trace` is on, but its nodes cannot trace: {refusal}; use nodes that can, or turn it off"
         )));
     }
     let Some(dvn) = chain.watched_dvn else {
@@ -60,6 +60,6 @@ pub(super) async fn check(chain: &WorkerChain) -> Result<bool, chain::Error> {
         .await?
     {
         served if served == endpoint => Ok(true),
-        served => Err(reader.mismatch(format!("its DVN serves another endpoint, {served:#x}"))),
+        served => Err(reader.mismatch(format!("its DVN serves another endpoint, {served:#x}; check the chain's entry in the deployment file"))),
     }
 }

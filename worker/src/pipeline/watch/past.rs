@@ -76,7 +76,7 @@ async fn read_to_head(watcher: &mut Watcher<'_>) -> Result<(), Error> {
     chain.needed_at.send_replace(Timestamp::now());
     watcher.catch_up().await?;
     let Some(indexed) = chain.indexed_head() else {
-        let problem = "its providers are behind the block that an earlier `scan` reached";
+        let problem = "its providers are behind the block that an earlier `scan` reached; try again when they have caught up";
         return Err(chain.reader.mismatch(problem.to_owned()).into());
     };
     for pathway in chain.outbound_pathways() {

@@ -341,7 +341,8 @@ impl ExposureIndex {
     fn bounds(&self, asset: &Asset, question: &Question) -> Result<Query, NotReady> {
         let coverage = asset.coverage.borrow();
         let own = coverage.get(&question.chain).ok_or_else(|| {
-            let problem = format!("no node of eid {} can be asked here", question.chain);
+            let chain = self.0.deployment.chain_name(question.chain);
+            let problem = format!("no node of {chain} can be asked here");
             NotReady::Failed(Failure::Other(problem))
         })?;
         let end = question.at.resolve(own).ok_or_else(|| own.why_behind())?;

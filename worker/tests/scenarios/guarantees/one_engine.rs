@@ -108,7 +108,10 @@ async fn a_caller_that_cannot_supply_a_fact_gets_pending_and_the_reason() {
     let hash = sent.receipt.transaction_hash.to_string();
     expect_pending(world.run_trace(&hash), "needs the earlier packets");
     expect_pending(check(&world, world.user, "1"), "needs the earlier packets");
-    expect_pending(world.run_trace("--receipt receipt.json"), "no node of eid");
+    expect_pending(
+        world.run_trace("--receipt receipt.json"),
+        "no node of alpha",
+    );
     assert_eq!(
         check(&world, world.user, "11").exits(1).column("verdict"),
         json!(["hold"])

@@ -85,7 +85,7 @@ async fn two_reviewers_confirm_a_hit_and_later_release_it_under_a_licence() {
         &format!("cases confirm {hold} --text x"),
     )
     .exits(1)
-    .warns("a hold can lift by itself");
+    .warns("can lift by itself; add a note");
     from_afar(&world, &api, &first, &format!("cases take {hit}")).exits(0);
     from_afar(
         &world,

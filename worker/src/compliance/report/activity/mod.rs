@@ -441,7 +441,9 @@ fn period_of(
     let since = query.since.unwrap_or(until.minus(DEFAULT_PERIOD));
     match since <= until {
         true => Ok(since..=until),
-        false => Err(Error::BadRequest("`since` is in the future".to_owned())),
+        false => Err(Error::BadRequest(
+            "`since` is in the future; give a past date".to_owned(),
+        )),
     }
 }
 

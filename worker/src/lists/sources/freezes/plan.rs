@@ -83,7 +83,9 @@ impl ListPlan<'_> {
                 .iter()
                 .find(|oapp| oapp.name.eq_ignore_ascii_case(name))
                 .map(Some)
-                .ok_or_else(|| format!("the deployment file has no OApp `{name}`")),
+                .ok_or_else(|| {
+                    format!("the deployment file has no OApp `{name}`; name one of its OApps")
+                }),
             (None, [only]) => Ok(Some(only)),
             (None, _) => Ok(None),
         }
@@ -155,7 +157,10 @@ impl ListPlan<'_> {
         for table in preset.events().iter().chain(&self.table.events) {
             let event = FreezeEvent::new(table)?;
             if events.iter().any(|earlier| earlier.overlaps(&event)) {
-                return Err(format!("event `{}` is described twice", table.signature));
+                return Err(format!(
+                    "event `{}` is described twice; keep one description",
+                    table.signature
+                ));
             }
             events.push(event);
         }
@@ -187,7 +192,7 @@ impl Seed {
     fn read(path: &Path, fields: &FieldChoice) -> Result<Self, String> {
         let unreadable = |cause| format!("it cannot be read: {cause}");
         if !path.metadata().map_err(unreadable)?.is_file() {
-            return Err("it is not a regular file".to_owned());
+            return Err("it is not a regular file; give a file's path".to_owned());
         }
         let file = BufReader::new(File::open(path).map_err(unreadable)?);
         let mut entries = EntriesBuilder::default();
@@ -196,7 +201,7 @@ impl Seed {
             .map_err(|cause| cause.to_string())?;
         let entries = entries.finish();
         if entries.is_hashed() {
-            return Err("it holds hashes, which no unfreeze could be matched with".to_owned());
+            return Err("it holds hashes, which no unfreeze could be matched with; give the addresses themselves".to_owned());
         }
         let accounts: BTreeSet<_> = entries.accounts().filter_map(|it| it.evm()).collect();
         if accounts.is_empty() {

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use alloy::primitives::Address;
+use alloy::{hex, primitives::Address};
 use compliance_dvn::{
     chain::bindings::{ComplianceDVN, Endpoint, Uln},
     devnet::{DemoTransfer, Options, SentDemoTransfer, TransferOutcome, tokens},
@@ -153,20 +153,27 @@ async fn a_released_party_that_another_list_has_named_since_is_listed_since() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_past_delivery_whose_look_up_hangs_is_not_held_at_the_deadline() {
+async fn a_past_delivery_whose_look_up_fails_is_not_held_at_the_deadline() {
     let mut world = World::new().await;
     let vendors = Vendors::start().await;
     let lookup = vendors.table("chainalysis-api");
     world.configure(|config| format!("pending_deadline = '1s'\n{config}{lookup}"));
-    let unanswered = vendors.new_address_with(VendorResponse::Hang);
+    let unanswered = vendors.new_address_with(VendorResponse::Reply(503, String::new()));
     let past = world.send(unanswered).await;
     world.steal(&past, 0).await;
     world.expect(&past, TransferOutcome::Delivered).await;
 
-    // The settler does not read a packet while its facts are being fetched, so only the
-    // destination's logs show the delivery.
+    // The settler cannot read this packet's state, so only the destination's logs show the delivery.
+    let [node] = world.proxies(&world.beta).await;
+    let payload_hash = hex::encode(past.packet.payload_hash().0);
+    node.on("eth_call", move |call| {
+        match call.params.to_string().contains(&payload_hash) {
+            true => Fault::Refuse(-32603, "internal error".to_owned()),
+            false => Fault::None,
+        }
+    });
     world.start();
-    world.row(&past, "pending").await;
+    world.row(&past, "503").await;
     let later = world.send(unanswered).await;
     world.send_clean().await;
     world.row(&later, "\"verdict\":\"hold\"").await;

@@ -11,6 +11,7 @@ use serde::Deserialize;
 
 use super::{ApiState, App, screening::word};
 use crate::{
+    config::KnownChain,
     domain::{
         account::{self, Account},
         packet::{
@@ -181,7 +182,10 @@ fn account_on(eid: Eid, text: &str) -> Result<Account, String> {
         (ChainFamily::Word, Some(digits)) => Account::from_stored(&format!("0x{digits:0>64}")),
         _ => Account::from_stored(text),
     };
-    account.map_err(|cause| format!("an address on chain {eid} cannot be read: {cause}"))
+    account.map_err(|cause| {
+        let chain = KnownChain::name_of(eid);
+        format!("an address on {chain} cannot be read: {cause}")
+    })
 }
 
 /// Finds the parties to a packet whose transaction `origin` sent.

@@ -76,7 +76,9 @@ pub enum ClientError {
         /// The transactions that were signed for the call. At most one of them can be mined.
         hashes: Vec<B256>,
     },
-    #[error("{chain}: {cause}, so nothing was sent; run the command again when that is mended")]
+    #[error(
+        "{chain}: nothing was sent, because {cause}; run the command again when that is mended"
+    )]
     Unsent { chain: String, cause: String },
 }
 
@@ -202,6 +204,7 @@ impl Client {
         mut hashes: watch::Receiver<Vec<B256>>,
     ) -> Result<Mined, String> {
         let timeout = self.reader.network.wait(TIMEOUT);
+        let signed = hashes.clone();
         let log_hashes = async {
             tokio::time::sleep(QUIET_FOR).await;
             while hashes.changed().await.is_ok() {
@@ -215,7 +218,8 @@ impl Client {
         tokio::select! {
             mined = self.sender.send(request) => mined.map_err(|error| error.to_string()),
             () = tokio::time::sleep(timeout) => Err(format!(
-                "the transaction was not mined in {}",
+                "the transaction was not {} in {}",
+                if signed.borrow().is_empty() { "signed" } else { "mined" },
                 format_duration(timeout)
             )),
             never = log_hashes => never,

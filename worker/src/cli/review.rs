@@ -284,7 +284,10 @@ async fn check_remotely(
 fn with_cause(error: Error, deployment: &Deployment) -> anyhow::Error {
     match error {
         Error::Refused(_) | Error::Unverified { .. } => CheckFailed(error.to_string()).into(),
-        Error::NotReviewer { .. } => BadInput(format!("{error}; check [signers.reviewer]")).into(),
+        Error::NotReviewer { .. } => BadInput(format!(
+            "{error}, and give its key under [signers.reviewer]"
+        ))
+        .into(),
         Error::Unknown(_) => BadInput(error.to_string()).into(),
         Error::Unconfigured(eid) => {
             let chain = deployment.chain_name(eid);

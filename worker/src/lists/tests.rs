@@ -133,7 +133,7 @@ async fn a_remote_list_is_refreshed_and_is_in_doubt_while_past_its_max_age() {
 
     *reply.lock().unwrap() = (StatusCode::BAD_GATEWAY, String::new());
     let expected = [format!(
-        "list `ours` is past its max_age of 1s: {url}: the server answered 502 Bad Gateway"
+        "list `ours` is past its max_age of 1s: {url}: the server answered 502 Bad Gateway; try again later"
     )];
     let stale = announced(&mut news, |lists| doubts(lists) == expected).await;
     assert_eq!(stale.hits(&A).len(), 1);

@@ -35,7 +35,7 @@ enum PublishError {
     #[error(transparent)]
     Send(#[from] SendError),
     #[error(
-        "a batch reverted, lost its nonce or has no receipt yet; check whether another updater is at work, and try again"
+        "a batch reverted, lost its nonce or has no receipt yet; check whether another updater is at work"
     )]
     Lost,
 }

@@ -71,6 +71,7 @@ pub struct Policies {
 
 /// One source chain's policies by where they come from, and the set that they make together.
 struct PolicySources {
+    chain_name: String,
     /// The config file's policies.
     file: Vec<Policy>,
     /// The registry's policies, as they were last read.
@@ -100,6 +101,7 @@ impl Policies {
                 ..PolicySet::new(file.clone())
             }));
             let sources = PolicySources {
+                chain_name: chain.name.clone(),
                 file,
                 on_chain: Vec::new(),
                 unread_registry: chain.policy_registry,
@@ -118,7 +120,12 @@ impl Policies {
     /// version before a decision can cite it.
     pub fn recorded_in(self, store: Store) -> Result<Self, store::Error> {
         for (source, sources) in self.chains().iter() {
-            record(&store, *source, &sources.current.borrow())?;
+            record(
+                &store,
+                *source,
+                &sources.chain_name,
+                &sources.current.borrow(),
+            )?;
         }
         Ok(Self {
             store: Some(store),
@@ -260,7 +267,7 @@ impl Policies {
         let set = PolicySet::new([&sources.file[..], &sources.on_chain].concat());
         let is_new = set.version != before.version;
         if let Some(store) = self.store.as_ref().filter(|_| is_new) {
-            record(store, source, &set)?;
+            record(store, source, &sources.chain_name, &set)?;
         }
         if is_new || sources.doubt != before.doubt {
             let changed = if is_new {
@@ -283,9 +290,9 @@ impl Policies {
 }
 
 /// Writes a version of a policy set to the trail and to the log.
-fn record(store: &Store, source: Eid, set: &PolicySet) -> Result<(), store::Error> {
+fn record(store: &Store, source: Eid, name: &str, set: &PolicySet) -> Result<(), store::Error> {
     store.record_policies(source, &set.version, &set.policies)?;
-    telemetry::policies_loaded(source, &set.version, set.policies.len());
+    telemetry::policies_loaded(name, source, &set.version, set.policies.len());
     Ok(())
 }
 

@@ -20,8 +20,8 @@ pub(super) fn keep(source: &Connection, path: &Path, version: u32) -> Result<(),
     let copy = write(source, path, &name).map_err(|cause| Problem::NoCopy {
         copy: name,
         cause: match cause {
-            // The advice in these two is about the database itself.
-            Problem::Full(cause) | Problem::Corrupt(cause) => cause,
+            // The advice in these is about the database itself.
+            Problem::Full(cause) | Problem::Corrupt(cause) | Problem::NoAccess(cause) => cause,
             other => other.to_string(),
         },
     })?;

@@ -6,7 +6,7 @@ use super::{Problem, database::commit};
 
 /// The scripts that build the schema. The schema's version is the number of them that have run. A
 /// released script is never edited.
-pub(super) const MIGRATIONS: [&str; 9] = [
+pub(super) const MIGRATIONS: [&str; 10] = [
     include_str!("migrations/1.sql"),
     include_str!("migrations/2.sql"),
     include_str!("migrations/3.sql"),
@@ -16,6 +16,7 @@ pub(super) const MIGRATIONS: [&str; 9] = [
     include_str!("migrations/7.sql"),
     include_str!("migrations/8.sql"),
     include_str!("migrations/9.sql"),
+    include_str!("migrations/10.sql"),
 ];
 /// The SQLite application id, "CDVN" in ASCII, which tells our files from other SQLite databases.
 const APPLICATION_ID: u32 = 0x4344_564e;

@@ -4,12 +4,12 @@ use std::fmt::Display;
 
 use tracing::{error, info, warn};
 
-use crate::domain::text::Printable;
+use crate::domain::{packet::Eid, text::Printable};
 
 /// Logs that a source chain's policy set has been loaded, unless the set is empty.
-pub fn policies_loaded(source: crate::domain::packet::Eid, version: &str, policies: usize) {
+pub fn policies_loaded(chain: &str, eid: Eid, version: &str, policies: usize) {
     if policies > 0 {
-        info!(src_eid = %source, %version, policies, "policies loaded");
+        info!(from = %Printable(chain), src_eid = %eid, %version, policies, "policies loaded");
     }
 }
 

@@ -254,7 +254,8 @@ impl Request<'_> {
         }
         let address = Address::from_word(peer);
         if address.into_word() != peer {
-            return Err(format!("{peer} on eid {eid}, which is no EVM address"));
+            let name = KnownChain::name_of(eid);
+            return Err(format!("{peer} on {name}, which is no EVM address"));
         }
         if let Some(site) = sites.iter_mut().find(|site| site.chain.eid == eid) {
             site.address.get_or_insert(address);

@@ -25,7 +25,7 @@ pub async fn gas_limit(
     let estimate = u64::try_from(estimate).unwrap_or(u64::MAX);
     with_margin(estimate, head.gas_limit).ok_or_else(|| {
         reader.mismatch(format!(
-            "the call needs {estimate} gas, and a block holds only {}; do less in one call",
+            "the call needs {estimate} gas, and a block holds only {}",
             head.gas_limit
         ))
     })

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     chain,
     chain::rpc,
+    config::KnownChain,
     domain::packet::{Eid, Guid},
     store,
 };
@@ -16,14 +17,17 @@ pub enum Error {
     #[error("the worker has seen no packet {0}; `packets` lists those that it has seen")]
     Unknown(Guid),
     #[error(
-        "the config has no [chains.NAME] table, or the deployment no DVN, for the packet's chain, eid {0}; add it"
+        "the config has no [chains.NAME] table, or the deployment no DVN, for the packet's chain, {}; add it",
+        KnownChain::name_of(*.0)
     )]
     Unconfigured(Eid),
-    #[error("{chain}: {account:#x} is not a reviewer of the DVN")]
+    #[error(
+        "{chain}: {account:#x} is not a reviewer of the DVN; use an account that `reviewers` names in the deployment file"
+    )]
     NotReviewer { chain: String, account: Address },
     /// What a worker's API prepared does not hold up on the reviewer's machine.
     #[error(
-        "the worker's answer about packet {guid} cannot be trusted, since {problem}, so nothing was signed; check --api, and compare this machine's config with the worker's"
+        "nothing was signed, because the worker's answer about packet {guid} cannot be trusted: {problem}; check --api, and compare this machine's config with the worker's"
     )]
     Unverified { guid: Guid, problem: &'static str },
     #[error(transparent)]

@@ -200,7 +200,9 @@ fn check_status(reply: &Response) -> Result<(), LookupError> {
         (status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN), _) => LookupError::Outage(
             format!("the server answered {status}; check `key` and its quota"),
         ),
-        (status, _) => LookupError::Outage(format!("the server answered {status}")),
+        (status, _) => LookupError::Outage(format!(
+            "the server answered {status}; check `url`, or try again later"
+        )),
     })
 }
 

@@ -126,7 +126,7 @@ impl Download {
 
 fn within_limit(bytes: u64) -> Result<(), String> {
     if bytes > MAX_BYTES {
-        Err("it is over 1 GiB, the limit for a download".to_owned())
+        Err("it is over 1 GiB, the limit for a download; split it into several lists".to_owned())
     } else {
         Ok(())
     }

@@ -82,7 +82,12 @@ impl Http {
             StatusCode::NOT_MODIFIED if etag.is_some() => return Ok(Fetched::Unchanged),
             // Only 200 counts as success, because OFAC's firewall answers 202 with an empty body.
             StatusCode::OK => {}
-            status => return Err(format!("the server answered {status}")),
+            status if status.is_client_error() && status != StatusCode::TOO_MANY_REQUESTS => {
+                return Err(format!(
+                    "the server answered {status}; check the URL and `headers`"
+                ));
+            }
+            status => return Err(format!("the server answered {status}; try again later")),
         }
         let etag = reply
             .headers()
@@ -124,11 +129,13 @@ impl Http {
                 return Ok(reply);
             };
             if url.scheme() == "https" && next.scheme() != "https" {
-                return Err("it redirects from https to http".to_owned());
+                return Err(
+                    "it redirects from https to http; give a URL that stays on https".to_owned(),
+                );
             }
             url = next;
         }
-        Err("it redirects without end".to_owned())
+        Err("it redirects without end; check the URL".to_owned())
     }
 }
 

@@ -281,7 +281,7 @@ fn parse(documents: Vec<(String, Document)>, fields: &FieldChoice) -> Result<Ent
     let entries = entries.finish();
     if entries.is_empty() {
         Err(format!(
-            "{}: it holds no address",
+            "{}: it holds no address; check the source",
             first.unwrap_or_default()
         ))
     } else {

@@ -217,11 +217,10 @@ impl Client {
         };
         tokio::select! {
             mined = self.sender.send(request) => mined.map_err(|error| error.to_string()),
-            () = tokio::time::sleep(timeout) => Err(format!(
-                "the transaction was not {} in {}",
-                if signed.borrow().is_empty() { "signed" } else { "mined" },
-                format_duration(timeout)
-            )),
+            () = tokio::time::sleep(timeout) => {
+                let step = if signed.borrow().is_empty() { "signed" } else { "mined" };
+                Err(format!("the transaction was not {step} in {}", format_duration(timeout)))
+            }
             never = log_hashes => never,
         }
     }

@@ -139,7 +139,8 @@ fn late_listings_sql(start: JoinStart, condition: &str) -> String {
     let used_older_version = "EXISTS (
         SELECT 1 FROM json_each(entry, '$.decision.facts.lists') AS used
         WHERE used.key = listings.list AND listings.added_in >
-            (SELECT max(id) FROM list_versions WHERE list = used.key AND version = used.value))";
+            (SELECT max(recorded.id) FROM list_versions AS recorded
+             WHERE recorded.list = used.key AND recorded.version = used.value))";
     let part = |table: &str, of_packet: &str| {
         let tables = match start {
             JoinStart::Listings => {

@@ -4,7 +4,7 @@ use alloy::primitives::{Address, B256, U256};
 use futures_util::future::join_all;
 use serde::{Serialize, Serializer};
 
-use super::{BadInput, Exit, Global};
+use super::{BadInput, Exit, Global, evm_address};
 use crate::{
     admin::status::accrued_fees,
     chain::{Call, Client, Reader, Signer, bindings::ComplianceDVN},
@@ -24,25 +24,9 @@ enum Command {
     /// As the owner, pay out the fees on every chain
     Collect {
         /// Who receives the fees, on every chain [default: the owner]
-        #[arg(long, value_name = "ADDRESS", value_parser = parse_payee)]
+        #[arg(long, value_name = "ADDRESS", value_parser = evm_address)]
         to: Option<Address>,
     },
-}
-
-/// Parses the address that receives the fees. A payment cannot be taken back, so the zero address
-/// is refused, and an address in mixed case must have a valid checksum.
-fn parse_payee(text: &str) -> Result<Address, &'static str> {
-    let address: Address = text.parse().map_err(|_| "give 0x and 40 hex digits")?;
-    let digits = text.trim_start_matches("0x");
-    let is_mixed = digits != digits.to_lowercase() && digits != digits.to_uppercase();
-    if is_mixed && !address.to_checksum(None).ends_with(digits) {
-        return Err("its checksum is wrong; copy it again");
-    }
-    if address.is_zero() {
-        Err("fees sent to the zero address are lost; give an account of yours")
-    } else {
-        Ok(address)
-    }
 }
 
 pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {

@@ -175,6 +175,7 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<Exit> {
             return Err(error.into());
         }
         Err(short @ transfer::Error::InsufficientBalance { .. }) if is_toy => {
+            // The error ends with "get more tokens", and a toy has a flag for that.
             return Err(BadInput(format!("{from}: {short} with --mint")).into());
         }
         Err(error) => return Err(BadInput(format!("{from}: {error}")).into()),

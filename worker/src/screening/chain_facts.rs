@@ -124,7 +124,7 @@ pub(super) struct ChainFactError {
 /// Fetches facts from the chains and caches them. A fair queue keeps one route's fetches from
 /// delaying another's.
 pub struct ChainFacts {
-    /// Names the chains in errors.
+    /// The deployment file, from which an error about an unreachable chain takes the chain's name.
     deployment: Arc<Deployment>,
     sources: BTreeMap<Eid, ChainSource>,
     event_rules: EventRules,

@@ -50,7 +50,7 @@ pub struct Round<'a> {
     /// The shared parties of each transaction, keyed by the transaction's address in memory. Each
     /// value keeps its transaction alive, so no address is reused.
     pub(super) transaction_parties: HashMap<usize, Arc<TransactionParties>>,
-    /// Those of `transaction_parties` that have not been stored yet.
+    /// The entries of `transaction_parties` that `save_transactions` has yet to write to the store.
     pub(super) unsaved_transactions: Vec<Arc<TransactionParties>>,
 }
 

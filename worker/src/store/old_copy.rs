@@ -20,7 +20,7 @@ pub(super) fn keep(source: &Connection, path: &Path, version: u32) -> Result<(),
     let copy = write(source, path, &name).map_err(|cause| Problem::NoCopy {
         copy: name,
         cause: match cause {
-            // The advice in these is about the database itself.
+            // These errors end with advice about the database, which would not fit its copy.
             Problem::Full(cause) | Problem::Corrupt(cause) | Problem::NoAccess(cause) => cause,
             other => other.to_string(),
         },

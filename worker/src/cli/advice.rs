@@ -10,6 +10,7 @@ use crate::{
     chain,
     chain::{ClientError, rpc, rpc::Cause},
     compliance::review,
+    domain::text::Printable,
 };
 
 /// What to do about each refusal of the file system.
@@ -28,12 +29,22 @@ pub(super) fn next_step(error: &anyhow::Error) -> Option<String> {
     error
         .chain()
         .find_map(about_chain)
-        .or_else(|| about_file(error))
+        .or_else(|| about_file(&format!("{error:#}")))
+}
+
+/// Warns of each reason why a list cannot be relied on, with the next step if its file cannot be
+/// opened.
+pub(super) fn warn_of_doubts(doubts: &[String]) {
+    for doubt in doubts {
+        match about_file(doubt) {
+            Some(step) => tracing::warn!("{}; {step}", Printable(doubt)),
+            None => tracing::warn!("{}", Printable(doubt)),
+        }
+    }
 }
 
 /// Errors about files keep only the system's words, so those are what is recognised.
-fn about_file(error: &anyhow::Error) -> Option<String> {
-    let message = format!("{error:#}");
+fn about_file(message: &str) -> Option<String> {
     let is_cause = |errno: Errno| message.ends_with(&io::Error::from(errno).to_string());
     let (_, advice) = FILE_ADVICE
         .into_iter()

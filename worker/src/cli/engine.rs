@@ -2,10 +2,9 @@
 
 use std::{sync::Arc, time::SystemTime};
 
-use super::lists::Selection;
+use super::{advice, lists::Selection};
 use crate::{
     config::{Config, Deployment, Network},
-    domain::text::Printable,
     lists::{FetchMode, lookup::Lookups},
     screening::{ChainFacts, Engine, ExposureIndex, IndexUser, ListView, Policies},
 };
@@ -56,9 +55,7 @@ pub async fn open(
         opened.snapshot()
     };
     let doubts = snapshot.doubts(read_at);
-    doubts
-        .iter()
-        .for_each(|doubt| tracing::warn!("{}", Printable(doubt)));
+    advice::warn_of_doubts(&doubts);
     if !may_fetch && !doubts.is_empty() {
         tracing::warn!(
             "--receipt fetches no list and follows no freezes; run `lists sync` first for a remote list, or name a file with --list"

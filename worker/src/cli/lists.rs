@@ -12,7 +12,7 @@ use anstyle::AnsiColor;
 use futures_util::future::join_all;
 use serde::Serialize;
 
-use super::{Database, Exit, Global};
+use super::{Database, Exit, Global, advice};
 use crate::{
     chain::Reader,
     compliance::table::{Column, TextRow, or_dash},
@@ -118,9 +118,7 @@ impl Selection {
             .fetch(FetchMode::IfDue)
             .await;
         let doubts = snapshot.doubts(read_at);
-        doubts
-            .iter()
-            .for_each(|doubt| tracing::warn!("{}", Printable(doubt)));
+        advice::warn_of_doubts(&doubts);
         Ok((snapshot, doubts))
     }
 }

@@ -75,6 +75,7 @@ fn each_error_of_a_newcomer_says_what_to_do_next() {
 const MISTAKES: &[(&str, i32, &str)] = &[
     ("assess 0x1234", 2, "copy it again"),
     ("assess --file absent.txt", 2, "check the path"),
+    ("assess ADDRESS --list absent.txt", 3, "; check the path"),
     ("audit export --since 2030-01-02 --until 2030-01-01", 2, "swap them"),
     ("audit export --json --format csv", 2, "give one"),
     ("backup compliance-dvn.toml", 2, "give a new file's name"),
